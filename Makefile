@@ -1,0 +1,38 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test check bench clean
+
+demo: $(VENV)/.base
+	$(BIN)/climstat gmrf-cost sample_data/runs/* --obs sample_data/obs \
+		--var tas --var psl --var pr --var ua@200 --season JJA --weights area \
+		--params sample_data/params.csv -o out/demo/cost.nc
+	$(BIN)/climstat evaluate sample_data/recipe.toml --jobs 2
+	@echo "The report is out/demo/scores/index.html"
+
+test: check
+	$(BIN)/pytest -n 2 --dist worksteal
+
+check: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(VENV)/.dev
+	$(BIN)/python -m benchmarks $(ONLY)
+
+clean:
+	rm -rf out build dist benchmarks/data
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.base: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.dev: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --editable '.[dev]'
+	touch $@ $(VENV)/.base

@@ -1,0 +1,6 @@
+"""`python -m climstat`."""
+
+from climstat.cli.main import main
+
+if __name__ == "__main__":
+    main()

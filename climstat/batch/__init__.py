@@ -1,0 +1,1 @@
+"""Recipes, the ledger and executors."""

@@ -1,0 +1,182 @@
+"""What every command that yields a result does around its own work: read, stamp, write, report."""
+
+import os
+import re
+import sys
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from climstat.cli import options
+from climstat.inputs.selection import Selection
+from climstat.inputs.sources import Source, with_unique_labels
+from climstat.outputs.provenance import provenance
+from climstat.outputs.save import check_target, save
+from climstat.outputs.table import render
+from climstat.outputs.terminal import Terminal
+from climstat.tasks import Workers
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from climstat.inputs.load import Frame
+    from climstat.methods.fields import Data
+
+CHECK_FAILED = 3
+Reference = tuple["xr.Dataset", "Frame"]
+
+
+@dataclass(frozen=True)
+class Job:
+    """The shared options, as a command's own function receives them."""
+
+    selection: Selection
+    seed: int
+    workers: Workers
+    observations: Reference | None = None
+    """Already read, when a recipe's runs share them."""
+
+    def reference(
+        self, sources: Sequence[Source], others: Sequence[Source] = (), **reading: bool
+    ) -> Reference:
+        from climstat.inputs.load import Reading, read_reference
+
+        return read_reference(with_unique_labels(sources), self.selection, Reading(**reading), others)
+
+    def against(
+        self, obs: Sequence[Source], runs: Sequence[Source]
+    ) -> tuple[dict[str, "Data"], "xr.Dataset"]:
+        """Runs, to be read when needed, and the observations on whose grid they will be."""
+        observed, frame = self.observations or self.reference(obs, runs, observed=True)
+        return {run.label: partial(frame.read, run) for run in runs}, observed
+
+    def alike(self, sources: Sequence[Source], **reading: bool) -> dict[str, "Data"]:
+        """Datasets of equal standing, on the grid of the first."""
+        first, frame = self.reference(sources[:1], sources[1:], **reading)
+        return {source.label: partial(frame.read, source) if i else first for i, source in enumerate(sources)}
+
+
+def input_files(values: Any) -> Iterator[Path]:
+    """Every file that some parsed option values name."""
+    if isinstance(values, Source):
+        yield from values.files
+    elif isinstance(values, Path):
+        yield values
+    elif isinstance(values, tuple | list):
+        for value in values:
+            yield from input_files(value)
+
+
+def selection_from(params: dict[str, Any]) -> Selection:
+    return Selection(
+        **{field.name: params[field.name] for field in fields(Selection) if field.name in params}
+    )
+
+
+def session(params: dict[str, Any]) -> tuple[Terminal, Any]:
+    """The terminal and the executor that the running options ask for."""
+    from climstat.batch.executors import make_executor
+
+    terminal = Terminal(-1 if params["quiet"] else int(params["verbose"]))
+    return terminal, make_executor(params["jobs"], params["scheduler"], partial(terminal.say, "note"))
+
+
+def show(text: str) -> None:
+    """Print to standard output. A reader that has gone, as `head` does, is no failure."""
+    try:
+        sys.stdout.write(text)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+class ResultCommand(click.Command):
+    """A command whose function takes a `Job` and its own options, and returns a result Dataset."""
+
+    def __init__(self, *args: Any, without: Sequence[str] = (), **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._sections = {
+            "Options": [param for param in self.params if isinstance(param, click.Option)],
+            "Choosing data": [option for option in options.DATA if option.name not in without],
+            "Results": [*options.FILES, options.SEED, *options.RUNNING],
+        }
+        self._own = [str(param.name) for param in self.params]
+        self.params += self._sections["Choosing data"] + self._sections["Results"]
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        for title, params in self._sections.items():
+            if records := [record for param in params if (record := param.get_help_record(ctx))]:
+                with formatter.section(title):
+                    formatter.write_dl(records, col_max=24)
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        words = ctx.meta["words"] = [str(self.name), *args]
+        rest = super().parse_args(ctx, args)
+        if not ctx.resilient_parsing:
+            _refuse_unquoted_glob(words, ctx)
+        return rest
+
+    def produce(
+        self,
+        params: dict[str, Any],
+        words: Sequence[str],
+        workers: Workers,
+        observations: Reference | None = None,
+    ) -> "xr.Dataset":
+        """Compute the result, with its provenance."""
+        assert self.callback is not None
+        inputs = list(
+            dict.fromkeys(input_files([value for name, value in params.items() if name != "output"]))
+        )
+        if params["output"]:
+            check_target(params["output"], inputs)
+        own = {name: params[name] for name in self._own} | {
+            "datasets": with_unique_labels(params["datasets"])
+        }
+        result = self.callback(Job(selection_from(params), params["seed"], workers, observations), **own)
+        return result.assign_attrs(provenance(words, params["seed"], inputs))
+
+    def write(self, result: "xr.Dataset", params: dict[str, Any]) -> list[Path]:
+        from climstat.plots import draw
+
+        return save(
+            result, params["output"], () if params["no_plot"] else draw(result), params["plot_format"]
+        )
+
+    def invoke(self, ctx: click.Context) -> int:
+        params = ctx.params
+        terminal, executor = session(params)
+        with terminal, executor:
+            result = self.produce(params, ctx.meta["words"], Workers(executor.map, terminal.progress))
+        terminal.remarks(result.attrs)
+        written = self.write(result, params) if params["output"] else []
+        show(render(result, params["style"]))
+        if written:
+            figures = f", with {len(written) - 2} figure{'s' * (len(written) > 3)}" if written[2:] else ""
+            terminal.say("wrote", f"{written[0]} and {written[1].name}{figures}")
+        if failure := result.attrs.get("check_failed"):
+            terminal.error(failure, "check failed")
+        return CHECK_FAILED if failure else 0
+
+
+def _refuse_unquoted_glob(words: list[str], ctx: click.Context) -> None:
+    """After ``--obs obs/*.nc``, the shell's second and later matches would be scored as runs."""
+    for option, value, following in zip(words, words[1:], words[2:]):
+        first, second = Path(value), Path(following)
+        if option not in ("--obs", "--target") or first.parent != second.parent or value >= following:
+            continue
+        if not (first.is_file() and second.is_file()):
+            continue
+        dated_alike = re.sub(r"\d{4,}", "#", value) == re.sub(r"\d{4,}", "#", following)
+        runs_elsewhere = any(source.files[0].parent != first.parent for source in ctx.params["datasets"])
+        if dated_alike or (runs_elsewhere and first.parent != Path()):
+            raise click.UsageError(
+                f"{following} follows {option} {value} and would be taken for a run: an unquoted glob? "
+                f"Quote it, as in {option} '{first.parent / '*.nc'}', or give the directory. "
+                f"If it is a run, put it before {option}.",
+                ctx,
+            )

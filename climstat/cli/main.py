@@ -1,0 +1,94 @@
+"""The `climstat` program: its environment, its subcommands and its exit codes."""
+
+import os
+import signal
+import sys
+from importlib import import_module
+from typing import Any
+
+import click
+
+from climstat.errors import explain
+from climstat.version import VERSION
+
+#: Each subcommand, in the order of the help, lives in the module of its name.
+COMMANDS = {
+    "gmrf-cost": "Rank runs by their distance from observations.",
+    "witch-hat": "Check the covariance that gmrf-cost assumes.",
+    "alpha": "Find the weight that gmrf-cost gives to a lattice.",
+    "surrogate-sample": "Draw new fields like those of a small ensemble.",
+    "tail-prob": "Estimate the probability of a rare event.",
+    "bias-hier": "Split bias into what models share and each one's own.",
+    "bias-st": "Follow bias through time, and forecast it.",
+    "compare-fields": "Test whether fields differ, where, and in what.",
+    "inspect": "Show what is understood of a dataset.",
+    "prepare": "Reduce a dataset to seasonal means.",
+    "evaluate": "Score whatever is new, by a recipe; for cron.",
+}
+_THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+
+
+def load_command(name: str) -> Any:
+    return import_module(f"climstat.cli.{name.replace('-', '_')}").command
+
+
+class _Commands(click.Group):
+    """Imports a subcommand only when it is used."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        return load_command(cmd_name) if cmd_name in COMMANDS else None
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(COMMANDS.items()))
+
+
+@click.group("climstat", cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(VERSION, prog_name="climstat")
+def cli() -> None:
+    """How wrong a climate model is, where, and how sure you can be.
+
+    Each command has its own --help, with an example. Start with:
+
+    \b
+      climstat inspect sample_data/obs
+    """
+
+
+def _prepare_process() -> None:
+    """Manners for a shared machine. NumPy and HDF5 read these settings once, as they load."""
+    if not any(name in os.environ for name in _THREAD_SETTINGS):
+        os.environ.update(dict.fromkeys(_THREAD_SETTINGS, "1"))
+    os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    for number in (signal.SIGINT, signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM)):
+        if signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
+            signal.signal(number, lambda received, _: sys.exit(128 + received))
+
+
+def run(arguments: list[str]) -> int:
+    """Run a command line and give its exit code."""
+    try:
+        return cli.main(arguments, prog_name="climstat", standalone_mode=False) or 0
+    except click.ClickException as error:
+        error.show()
+        return error.exit_code
+    except Exception as error:
+        if {"-v", "--verbose"} & set(arguments):
+            import traceback
+
+            traceback.print_exc()
+        from climstat.outputs.terminal import Terminal
+
+        Terminal().error(explain(error))
+        return 1
+
+
+def main() -> None:
+    _prepare_process()
+    sys.exit(run(sys.argv[1:]))

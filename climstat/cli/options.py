@@ -1,0 +1,94 @@
+"""Options that several commands share, each declared once."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+from climstat.cli.types import DATASET, Number, Parsed
+from climstat.inputs import selection as parse
+from climstat.tasks import DEFAULT_SEED
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def _option(*names: str, **settings: Any) -> click.Option:
+    return click.Option(names, **settings)
+
+
+def together(*decorators: Callable[[Any], Any]) -> Callable[[Function], Function]:
+    """Several options as one decorator."""
+
+    def apply(function: Function) -> Function:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return apply
+
+
+# fmt: off
+#: One for each attribute of `Selection`.
+DATA = (
+    _option("--var", type=Parsed("NAME[=OTHER][@HPA]", parse.Variable.parse), multiple=True,
+            help="A field, such as tas, ua@200 or sst=TREFHT. Repeatable."),
+    _option("--season", type=Parsed("SEASON", parse.Season.parse),
+            help="ANN (the default), DJF, JJAS, Dec or 6,7,8."),
+    _option("--period", type=Parsed("FIRST:LAST", parse.parse_period), help="Years, inclusive."),
+    _option("--obs-period", type=Parsed("FIRST:LAST", parse.parse_period),
+            help="Other years for the observations."),
+    _option("--lat", type=Parsed("S:N", parse.parse_latitudes), help="Latitudes of cell centres, inclusive."),
+    _option("--lon", type=Parsed("W:E", parse.parse_longitudes), help="Longitudes, eastward from W."),
+    _option("--mask", type=Parsed("land|ocean|FILE[:VAR]", parse.parse_mask, with_path=True),
+            help="Cells to keep."),
+    _option("--regrid", type=click.Choice(parse.REGRID_METHODS), default="auto", metavar="METHOD",
+            help="bilinear, conservative, nearest or auto (the default: conservative from a finer grid)."),
+    _option("--grid", type=Parsed("DEGREES|FILE", parse.parse_grid, with_path=True),
+            help="Another analysis grid."),
+    _option("--select", type=Parsed("DIM=VALUE", parse.parse_assignment), multiple=True,
+            help="One value of a further dimension, or mean."),
+    _option("--overlap", type=click.Choice(["first", "last"]), help="Which file wins where two differ."),
+    _option("--assume-units", type=Parsed("[LABEL:]NAME=UNIT", parse.parse_assignment), multiple=True,
+            help="The unit of a field that has none, or a wrong one."),
+    _option("--units", metavar="UNIT", help="The unit of results and thresholds, for one field."),
+)
+
+FILES = (
+    _option("-o", "--output", type=click.Path(path_type=Path), metavar="NAME.nc",
+            help="Write NAME.nc, NAME.csv and figures."),
+    _option("--no-plot", is_flag=True, help="Draw no figures."),
+    _option("--plot-format", type=click.Choice(["png", "pdf", "svg"]), default="png"),
+)
+SEED = _option("--seed", type=click.IntRange(0, 2**31 - 1), default=DEFAULT_SEED, metavar="N",
+               help=f"The same seed gives the same numbers. [default: {DEFAULT_SEED}]")
+#: How a command runs and talks. These never change its results.
+RUNNING = (
+    _option("--format", "style", type=click.Choice(["table", "csv", "json"]), default="table",
+            help="The form of the summary on standard output."),
+    _option("--jobs", type=click.IntRange(1), default=1, metavar="N", help="Local processes to use."),
+    _option("--scheduler", metavar="ADDRESS|FILE", help="Run on this Dask cluster instead."),
+    _option("-q", "--quiet", is_flag=True, help="No notes, warnings or progress."),
+    _option("-v", "--verbose", is_flag=True, help="Also repairs, and tracebacks."),
+)
+
+observations = click.option(
+    "--obs", type=DATASET, multiple=True, required=True,
+    help="Observations. Repeat for fields from several products.")
+
+covariance = together(
+    click.option("--block-years", type=click.IntRange(1), default=2, show_default=True, metavar="N",
+                 help="Seasons averaged into each sample of the covariance."),
+    click.option("--detrend", is_flag=True, help="Take each cell's linear trend out of the covariance."),
+    click.option("--alpha", type=Number(0, 1, min_open=True), help="Use this alpha, not the lattice's own."),
+)
+# fmt: on
+
+
+def datasets(metavar: str, required: bool = True, many: bool = True) -> Callable[[Function], Function]:
+    """The positional argument, which every command calls ``datasets``."""
+    as_tuple = None if many else lambda _context, _parameter, value: (value,) if value else ()
+    nargs = -1 if many else 1
+    return click.argument(
+        "datasets", type=DATASET, nargs=nargs, required=required, metavar=metavar, callback=as_tuple
+    )

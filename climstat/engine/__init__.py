@@ -1,0 +1,1 @@
+"""Arrays to arrays: the numerical core, which knows no file, unit or coordinate name."""

@@ -1,0 +1,75 @@
+"""Geometry on the sphere. Angles are in degrees, and distances are chords in kilometres."""
+
+import numpy as np
+
+RADIUS_KM = 6371.0
+
+
+def unit_vectors(lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
+    """Points as vectors of length one, along a new last axis."""
+    phi, lam = np.radians(lat), np.radians(lon)
+    return np.stack([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)], axis=-1)
+
+
+def offsets_km(
+    lat: np.ndarray, lon: np.ndarray, lat0: np.ndarray, lon0: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The northward and eastward parts of the chord from (lat0, lon0); their squares sum to its square."""
+    phi, phi0 = np.radians(lat), np.radians(lat0)
+    turn = np.radians((lon - lon0 + 180) % 360 - 180)
+    north = 2 * RADIUS_KM * np.sin((phi - phi0) / 2)
+    east = 2 * RADIUS_KM * np.sqrt(np.abs(np.cos(phi) * np.cos(phi0))) * np.sin(turn / 2)
+    return north, east
+
+
+def distances_km(lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
+    """The chords between all pairs of points."""
+    return np.hypot(*offsets_km(lat[:, None], lon[:, None], lat, lon))
+
+
+def closes_circle(lon: np.ndarray) -> bool:
+    """Whether ascending longitudes go all the way round.
+
+    >>> closes_circle(np.arange(0, 360, 10.0)), closes_circle(np.arange(0, 350, 10.0))
+    (True, False)
+    """
+    return lon.size >= 3 and bool(lon[0] + 360 - lon[-1] < 1.5 * np.diff(lon).max())
+
+
+def eastward_order(lon: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Positions that put longitudes in one eastward sweep, and the longitudes along it.
+
+    A region that straddles the seam of its convention is joined across that seam.
+
+    >>> eastward_order(np.array([0.0, 10.0, 340.0, 350.0]))[1]
+    array([-20., -10.,   0.,  10.])
+    """
+    order = np.argsort(lon, kind="stable")
+    sweep = lon[order]
+    gaps = np.diff(sweep, append=sweep[0] + 360)
+    if lon.size < 2 or gaps.max() < 1.5 * gaps[-1]:
+        return order, sweep
+    start = int(gaps.argmax()) + 1
+    sweep = np.concatenate([sweep[start:], sweep[:start] + 360])
+    return np.roll(order, -start), sweep - 360 * (sweep[-1] >= 360)
+
+
+def midway_bounds(centres: np.ndarray) -> np.ndarray:
+    """Cell bounds half way between ascending centres. A lone cell is taken to be one degree wide."""
+    if centres.size == 1:
+        return centres[:, None] + np.array([-0.5, 0.5])
+    middles = (centres[1:] + centres[:-1]) / 2
+    edges = np.concatenate([[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]])
+    return np.stack([edges[:-1], edges[1:]], axis=1)
+
+
+def cell_areas(lat_bounds: np.ndarray, lon_bounds: np.ndarray) -> np.ndarray:
+    """The areas of a grid's cells, in steradians."""
+    heights = np.diff(np.sin(np.radians(np.clip(lat_bounds, -90, 90))))
+    return np.abs(heights * np.radians(np.diff(lon_bounds)).T)
+
+
+def in_arc(lon: np.ndarray, west: float, east: float, tolerance: float = 1e-4) -> np.ndarray:
+    """Whether longitudes lie on the arc that runs eastward from ``west`` to ``east``, ends included."""
+    width = 360.0 if east - west >= 360 else (east - west) % 360
+    return (lon - west + tolerance) % 360 <= width + 2 * tolerance

@@ -1,0 +1,1 @@
+"""Files to clean fields: finding, axes, time, units, levels and regridding."""

@@ -1,0 +1,146 @@
+"""One requested field of one dataset, from its headers to its seasonal means."""
+
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from climstat import units
+from climstat.errors import ClimstatError
+from climstat.inputs import catalog, conversions, seasons
+from climstat.inputs.aliases import BY_ALIAS, quantity_of
+from climstat.inputs.grids import Grid
+from climstat.inputs.headers import Header
+from climstat.inputs.limits import check_size
+from climstat.inputs.reduce import Reduction
+from climstat.inputs.regrid import make_regridder
+from climstat.inputs.selection import Season, Selection, Variable
+from climstat.inputs.series import Series, check_level, timeline_of
+from climstat.inputs.sources import Source
+from climstat.notes import Notes
+
+_regridder = lru_cache(maxsize=2)(make_regridder)
+
+
+class Field:
+    """The series that are summed to make a field, with what is known of them before reading."""
+
+    def __init__(
+        self,
+        source: Source,
+        variable: Variable,
+        match: catalog.Match,
+        selection: Selection,
+        notes: Notes,
+        alone: bool,
+    ) -> None:
+        self.source, self.variable, self.selection, self.notes = source, variable, selection, notes
+        self.season = selection.season or Season()
+        self.header = match.terms[0][0]
+        self.where = f"{source}, variable {self.header.name}"
+        self.terms = [self._series(headers) for headers in match.terms]
+        self.rain = conversions.is_precipitation(variable, self.header)
+        assumption = conversions.assumption_for(
+            selection.assume_units, source.label, variable, self.header, alone
+        )
+        self.units = [conversions.file_units(term, self.rain, assumption, notes) for term in self.terms]
+        if match.rank >= BY_ALIAS:
+            notes.repair(f"{variable.name} was read from {' + '.join(h[0].name for h in match.terms)}")
+        if len({term.timeline.climatology for term in self.terms}) > 1:
+            raise ClimstatError(
+                f"{self.where}: only one of its parts is a climatology", "Give parts of one record"
+            )
+
+    def _series(self, headers: list[Header]) -> Series:
+        select, first = dict(self.selection.select), headers[0]
+        for header in headers:
+            self.notes.absorb(header.remarks)
+            check_level(header, self.variable, select, self.notes)
+        series = Series(
+            headers,
+            timeline_of(headers, self.season, select, self.where, self.notes),
+            self.variable.level_hpa,
+            select,
+        )
+        if self.variable.level_hpa and first.levels and first.levels.sigma is not None:
+            wanted = Variable("ps", (first.levels.surface_name, "ps"))
+            if (found := catalog.find(self.source, [wanted])[0]) is None:
+                raise ClimstatError(
+                    f"{self.where}: hybrid levels need the surface pressure {first.levels.surface_name}",
+                    "Add the files that hold it to this dataset",
+                )
+            if any(header.grid.whole != first.grid.whole for header in found.terms[0]):
+                raise ClimstatError(
+                    f"{self.where}: the surface pressure is on another grid", "Give both on one grid"
+                )
+            self.notes.repair(
+                f"{first.name} was interpolated from hybrid levels to {self.variable.level_hpa:g} hPa"
+            )
+            series.surface = Series(found.terms[0], series.timeline, None, select)
+        return series
+
+    @property
+    def climatology(self) -> bool:
+        return self.terms[0].timeline.climatology
+
+    @property
+    def own_unit(self) -> str:
+        """The unit that the field has if nothing asks for another."""
+        return units.PRECIPITATION_UNIT if self.rain else next(filter(None, self.units[0]), "")
+
+    def years(self, period: tuple[int, int] | None) -> np.ndarray:
+        """The years of ``period``, or else of the whole record."""
+        found = [
+            seasons.years_in_period(t.timeline, self.season, period, self.where, self.notes)
+            for t in self.terms
+        ]
+        return np.intersect1d(found[0], found[-1])
+
+    def reductions(self, grid: Grid | None, unit: str) -> list[Reduction]:
+        """How each term reaches the grid and the unit. Anything that stands in the way is raised here."""
+        found = []
+        for series, stated in zip(self.terms, self.units):
+            scales, offsets = conversions.step_conversions(
+                series, stated, self.rain, unit, self.variable.name, self.notes
+            )
+            grids = dict.fromkeys(header.grid for header in series.headers)
+            regridders = {own: _regridder(own, grid, self.selection.regrid) for own in grids if grid}
+            for own, regridder in regridders.items():
+                if regridder.method != "none":
+                    self.notes.repair(f"regridded from {own.describe()} ({regridder.method})")
+            distinct = sorted(set(stated))
+            found.append(Reduction(series, [distinct.index(u) for u in stated], scales, offsets, regridders))
+        return found
+
+    def means(self, grid: Grid, unit: str, years: np.ndarray, each_month: bool, members: bool) -> np.ndarray:
+        """Seasonal means as (member, step, lat, lon). A climatology has one step."""
+        plans = [
+            seasons.make_plan(t.timeline, self.season, years, each_month, self.where) for t in self.terms
+        ]
+        count = len(self.terms[0].members()) if members else 1
+        cells = grid.shape[0] * grid.shape[1]
+        check_size(cells, count * plans[0].slots, self.where)
+        out = np.zeros((count, plans[0].slots, cells))
+        for reduction, plan in zip(self.reductions(grid, unit), plans):
+            for member, rows in zip(
+                reduction.series.members() if members else [reduction.series], out, strict=True
+            ):
+                replace(reduction, series=member).add_means(plan, self.selection.overlap, rows, self.notes)
+        return out.reshape(count, -1, *grid.shape)
+
+    def attrs(self, unit: str) -> dict[str, str]:
+        """CF attributes for the field's means."""
+        name, hpa = self.variable.name, self.variable.level_hpa
+        quantity = quantity_of(*self.variable.spellings, self.header.name)
+        attrs = {"long_name": self.header.attrs.get("long_name", name), "units": unit}
+        if self.rain:
+            attrs["long_name"] = "precipitation" if len(self.terms) > 1 else attrs["long_name"]
+            attrs["standard_name"] = "precipitation_flux" if "kg" in unit else "lwe_precipitation_rate"
+        elif quantity and self.header.attrs.get("standard_name") in quantity.standard_names:
+            attrs["standard_name"] = self.header.attrs["standard_name"]
+        if units.family(unit) == "temperature":
+            kind = "difference" if conversions.is_difference(self.header) else "on_scale"
+            attrs["units_metadata"] = f"temperature: {kind}"
+        if hpa:
+            attrs["climstat_hpa"] = f"{hpa:g}"
+        return {key: value for key, value in attrs.items() if value}

@@ -1,0 +1,193 @@
+"""Where a field's values are: a rectilinear grid, or a set of points."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from climstat.engine.sphere import closes_circle, eastward_order, in_arc, midway_bounds
+from climstat.errors import ClimstatError
+from climstat.notes import Notes
+
+#: Coordinates this close, in degrees, are the same: single precision is good to 3e-5 at 360.
+TOLERANCE = 2e-4
+
+#: (south, north), (west, east)
+Box = tuple[tuple[float, float], tuple[float, float]]
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """Ascending cell centres, their bounds, and the position of each in its file."""
+
+    centres: np.ndarray
+    bounds: np.ndarray
+    index: np.ndarray
+
+    @property
+    def spacing(self) -> float:
+        return float(np.median(np.diff(self.centres) if self.centres.size > 1 else np.diff(self.bounds)))
+
+    def take(self, positions: np.ndarray, shift: np.ndarray | float = 0.0) -> "Axis":
+        shift = np.broadcast_to(shift, positions.shape)
+        return Axis(
+            self.centres[positions] + shift, self.bounds[positions] + shift[:, None], self.index[positions]
+        )
+
+    def matches(self, other: "Axis") -> bool:
+        return np.array_equal(self.index, other.index) and bool(
+            max(np.abs(self.centres - other.centres).max(), np.abs(self.bounds - other.bounds).max())
+            < TOLERANCE
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """A rectilinear grid."""
+
+    lat: Axis
+    lon: Axis
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.lat.centres.size, self.lon.centres.size
+
+    @property
+    def periodic(self) -> bool:
+        return closes_circle(self.lon.centres)
+
+    @property
+    def whole(self) -> tuple[slice, ...]:
+        """The window of the file that holds every cell."""
+        return tuple(slice(0, int(axis.index.max()) + 1) for axis in (self.lat, self.lon))
+
+    @property
+    def box(self) -> Box:
+        lat, lon = self.lat.bounds, self.lon.bounds
+        return (lat[0, 0], lat[-1, 1]), (lon[0, 0], lon[0, 0] + 360 if self.periodic else lon[-1, 1])
+
+    @property
+    def extent(self) -> str:
+        lat, lon = self.lat.centres, self.lon.centres
+        return f"latitudes {lat[0]:.5g} to {lat[-1]:.5g}, longitudes {lon[0]:.5g} to {lon[-1]:.5g}"
+
+    def describe(self) -> str:
+        size = f"{self.shape[0]}x{self.shape[1]}, {self.lat.spacing:.3g} by {self.lon.spacing:.3g} degrees"
+        return f"rectilinear {size}{', periodic' if self.periodic else ''}"
+
+    def region(self, lat: tuple[float, float] | None, lon: tuple[float, float] | None, where: str) -> "Grid":
+        """The cells whose centres lie in a box, with longitudes ascending from its western edge."""
+        south, north = lat or (-90, 90)
+        rows = np.flatnonzero(
+            (self.lat.centres >= south - TOLERANCE) & (self.lat.centres <= north + TOLERANCE)
+        )
+        centres = self.lon.centres
+        columns, shift = np.arange(centres.size), np.zeros(centres.size)
+        if lon:
+            west = lon[0] - 360 * (lon[0] > 0 and lon[0] + (lon[1] - lon[0]) % 360 > 360)
+            shift = -360 * np.floor((centres - west + TOLERANCE) / 360)
+            columns = np.argsort(centres + shift)
+            columns = columns[in_arc(centres[columns], *lon, TOLERANCE)]
+        if not rows.size or not columns.size:
+            raise ClimstatError(
+                f"{where}: the region is empty, as the grid has {self.extent}",
+                "Choose --lat and --lon around some of its cell centres",
+            )
+        return Grid(self.lat.take(rows), self.lon.take(columns, shift[columns]))
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """True positions on a curvilinear or rotated grid (two dimensions) or an unstructured one (one)."""
+
+    lat: np.ndarray
+    lon: np.ndarray
+    kind: str
+
+    @property
+    def whole(self) -> tuple[slice, ...]:
+        return tuple(slice(0, size) for size in self.lat.shape)
+
+    @property
+    def box(self) -> Box:
+        lon = np.unique(self.lon[np.isfinite(self.lon)] % 360)
+        gaps = np.diff(lon, append=lon[0] + 360)
+        west = (lon[(gaps.argmax() + 1) % lon.size] + 180) % 360 - 180
+        around = gaps.max() < 1.5 * 360 / np.sqrt(self.lon.size)
+        return (np.nanmin(self.lat), np.nanmax(self.lat)), (0, 360) if around else (
+            west,
+            west + 360 - gaps.max(),
+        )
+
+    @property
+    def extent(self) -> str:
+        return "latitudes {:.5g} to {:.5g}, longitudes {:.5g} to {:.5g}".format(*self.box[0], *self.box[1])
+
+    def describe(self) -> str:
+        return f"{self.kind} {'x'.join(map(str, self.lat.shape))}"
+
+
+def same_place(a: Grid | Points, b: Grid | Points) -> bool:
+    """Whether two files lay out the same cells in the same way, up to rounding."""
+    if isinstance(a, Grid) and isinstance(b, Grid):
+        return a.lat.matches(b.lat) and a.lon.matches(b.lon)
+    return (
+        isinstance(a, Points)
+        and isinstance(b, Points)
+        and a.lat.shape == b.lat.shape
+        and np.allclose([a.lat, a.lon], [b.lat, b.lon], rtol=0, atol=TOLERANCE, equal_nan=True)
+    )
+
+
+def _axis(centres: np.ndarray, index: np.ndarray, reach: np.ndarray | None) -> Axis:
+    """``reach`` is each bound's distance from its centre; bounds that miss their centres are ignored."""
+    if reach is not None:
+        reach = np.sort(reach[index], axis=1)
+        if ((reach[:, 0] <= TOLERANCE) & (reach[:, 1] >= -TOLERANCE) & (reach[:, 1] > reach[:, 0])).all():
+            return Axis(centres, centres[:, None] + reach, index)
+    return Axis(centres, midway_bounds(centres), index)
+
+
+def rectilinear(
+    lat: np.ndarray,
+    lon: np.ndarray,
+    lat_bounds: np.ndarray | None,
+    lon_bounds: np.ndarray | None,
+    notes: Notes,
+) -> Grid:
+    """Put a file's coordinates in order: latitudes ascending, longitudes in one eastward sweep."""
+    rows = np.argsort(lat)
+    if rows[0] > rows[-1]:
+        notes.repair("descending latitudes were reversed")
+    lat_axis = _axis(lat[rows], rows, None if lat_bounds is None else lat_bounds - lat[:, None])
+
+    folded = (lon - lon.min() + TOLERANCE) % 360 - TOLERANCE + lon.min()
+    order = np.argsort(folded, kind="stable")
+    starts = np.flatnonzero(np.diff(folded[order], prepend=-np.inf) > TOLERANCE)
+    columns = np.minimum.reduceat(order, starts)
+    if columns.size < lon.size:
+        notes.repair("a repeated cyclic column was dropped")
+    sweep, centres = eastward_order(folded[columns])
+    reach = None if lon_bounds is None else (lon_bounds - lon[:, None] + 180) % 360 - 180
+    clipped = Axis(np.clip(lat_axis.centres, -90, 90), np.clip(lat_axis.bounds, -90, 90), rows)
+    return Grid(clipped, _axis(centres, columns[sweep], reach))
+
+
+def regular_grid(degrees: float, west: float = 0.0) -> Grid:
+    """A global grid with cell edges on the South Pole and on the meridian ``west``."""
+
+    def axis(start: float, span: float) -> Axis:
+        index = np.arange(int(span / degrees + 1e-9))
+        centres = np.round(start + (index + 0.5) * degrees, 9)
+        return Axis(centres, centres[:, None] + np.array([-0.5, 0.5]) * degrees, index)
+
+    return Grid(axis(-90, 180), axis(west, 360))
+
+
+def unrotate(rlat: np.ndarray, rlon: np.ndarray, pole_lat: float, pole_lon: float) -> Points:
+    """True positions of a grid whose north pole lies at (pole_lat, pole_lon)."""
+    phi, lam = np.meshgrid(np.radians(rlat), np.radians(rlon), indexing="ij")
+    x, y, z = np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)
+    sin, cos = np.sin(np.radians(pole_lat)), np.cos(np.radians(pole_lat))
+    lat = np.degrees(np.arcsin(np.clip(cos * x + sin * z, -1, 1)))
+    lon = np.degrees(np.arctan2(y, sin * x - cos * z)) + pole_lon + 180
+    return Points(lat, (lon + 180) % 360 - 180, "rotated-pole")

@@ -1,0 +1,80 @@
+"""Short, readable forms of names, years and places."""
+
+from collections.abc import Iterable, Sequence
+from itertools import takewhile
+
+
+def listing(items: Iterable[object], most: int = 6) -> str:
+    """Join items with commas, up to a limit.
+
+    >>> listing("abcd", most=2)
+    'a, b and 2 more'
+    """
+    texts = [str(item) for item in items]
+    rest = f" and {len(texts) - most} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + rest
+
+
+def counted(count: int, noun: str) -> str:
+    """A count with its noun.
+
+    >>> counted(1, "year"), counted(1200, "year")
+    ('1 year', '1,200 years')
+    """
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def runs_of(numbers: Iterable[int]) -> list[tuple[int, int]]:
+    """The first and last of each run of consecutive integers."""
+    runs: list[tuple[int, int]] = []
+    for number in sorted({int(n) for n in numbers}):
+        if runs and runs[-1][1] == number - 1:
+            runs[-1] = (runs[-1][0], number)
+        else:
+            runs.append((number, number))
+    return runs
+
+
+def year_ranges(years: Iterable[int]) -> str:
+    """Years as ranges.
+
+    >>> year_ranges([1990, 1991, 1992, 1995])
+    '1990-1992, 1995'
+    """
+    return listing(str(a) if a == b else f"{a}-{b}" for a, b in runs_of(years)) or "none"
+
+
+def place(lat: float, lon: float) -> str:
+    """A position in compass terms.
+
+    >>> place(-20, 346)
+    '20S 14W'
+    """
+    lon = (lon + 180) % 360 - 180
+    return f"{abs(lat):.4g}{'S' if lat < 0 else 'N'} {abs(lon):.4g}{'W' if lon < 0 else 'E'}"
+
+
+def common_start(texts: Iterable[str]) -> str:
+    return "".join(letters[0] for letters in takewhile(lambda letters: len(set(letters)) == 1, zip(*texts)))
+
+
+def shorten(labels: Sequence[str], width: int = 24) -> list[str]:
+    """Cut long labels down to the stretch that tells them apart, for tables and figures.
+
+    >>> shorten(["tas_Amon_A_historical", "tas_Amon_B_historical"], width=12)
+    ['..A_histor..', '..B_histor..']
+    """
+    distinct = set(labels)
+    if all(len(label) <= width for label in distinct):
+        return list(labels)
+    start = max(common_start(distinct).rfind(mark) for mark in "_./ ") + 1 if len(distinct) > 1 else 0
+
+    def cut(label: str, room: int) -> str:
+        if len(label) <= width:
+            return label
+        text = ".." + label[start:] if start else label
+        return text if len(text) <= room else text[: room - 2] + ".."
+
+    while len({cut(label, width) for label in distinct}) < len(distinct):
+        width += 1
+    return [cut(label, width) for label in labels]

@@ -1,0 +1,1 @@
+"""Fields to one result Dataset. These functions are the Python API."""

@@ -1,0 +1,252 @@
+"""Fields as the methods take them, checked and brought to one layout.
+
+A field has the dimensions ``lat`` and ``lon``, and ``time`` (or ``year``) unless it is a climatology.
+`climstat.prepare` gives exactly that; Datasets from elsewhere are checked here.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import xarray as xr
+
+from climstat import units
+from climstat.engine.sphere import cell_areas, closes_circle, eastward_order, midway_bounds
+from climstat.errors import ClimstatError
+from climstat.labels import counted, listing
+from climstat.notes import Notes
+
+#: Fields, or a function that reads them, so that only one dataset need be in memory at a time.
+Data = xr.Dataset | xr.DataArray | Callable[[], xr.Dataset]
+Collection = Data | Sequence[Data] | Mapping[str, Data]
+
+_SAME_DEGREES = 1e-3
+
+
+@dataclass(frozen=True)
+class Domain:
+    """A rectilinear grid, and which of its cells take part."""
+
+    lat: np.ndarray
+    lon: np.ndarray
+    lat_bounds: np.ndarray
+    lon_bounds: np.ndarray
+    valid: np.ndarray
+
+    @classmethod
+    def of(cls, fields: xr.Dataset) -> "Domain":
+        """The whole grid of some fields."""
+        lat, lon = (fields[name].values.astype(float) for name in ("lat", "lon"))
+        lat_bounds, lon_bounds = (
+            fields[name].values if name in fields.variables else midway_bounds(centres)
+            for name, centres in (("lat_bnds", lat), ("lon_bnds", lon))
+        )
+        return cls(
+            lat, lon, np.clip(lat_bounds, -90, 90), lon_bounds, np.ones((lat.size, lon.size), dtype=bool)
+        )
+
+    def where(self, valid: np.ndarray, what: str, notes: Notes) -> "Domain":
+        """Only the ``valid`` cells, with a note of how much that leaves."""
+        if not (valid := valid & self.valid).any():
+            raise ClimstatError(
+                f"no overlap: no cell is valid in {what}",
+                "Choose a region, a mask and a period in which all datasets have values",
+            )
+        if not valid.all():
+            areas = cell_areas(self.lat_bounds, self.lon_bounds)
+            share = areas[valid].sum() / areas.sum()
+            notes.note(
+                f"{valid.sum():,} of {valid.size:,} cells ({share:.0%} of the area) are valid in {what}"
+            )
+        return replace(self, valid=valid)
+
+    @property
+    def size(self) -> int:
+        return int(self.valid.sum())
+
+    @property
+    def periodic(self) -> bool:
+        return closes_circle(self.lon)
+
+    @property
+    def points(self) -> tuple[np.ndarray, np.ndarray]:
+        """The latitude and the longitude of each valid cell."""
+        rows, columns = np.nonzero(self.valid)
+        return self.lat[rows], self.lon[columns]
+
+    @property
+    def weights(self) -> np.ndarray:
+        """Each valid cell's share of their total area."""
+        areas = cell_areas(self.lat_bounds, self.lon_bounds)[self.valid]
+        return areas / areas.sum()
+
+    @property
+    def coords(self) -> dict[str, tuple]:
+        return {
+            "lat": ("lat", self.lat),
+            "lon": ("lon", self.lon),
+            "lat_bnds": (("lat", "bnds"), self.lat_bounds),
+            "lon_bnds": (("lon", "bnds"), self.lon_bounds),
+        }
+
+    def cells(self, maps: np.ndarray) -> np.ndarray:
+        """(..., lat, lon) to (..., valid cells)."""
+        flat = maps.reshape(*maps.shape[:-2], -1)
+        return flat if self.valid.all() else flat.take(np.flatnonzero(self.valid), axis=-1)
+
+    def maps(self, cells: np.ndarray) -> np.ndarray:
+        """(..., valid cells) to (..., lat, lon), with NaN elsewhere."""
+        shape = (*cells.shape[:-1], *self.valid.shape)
+        if cells.dtype.kind == "f" and self.valid.all():
+            return cells.reshape(shape)
+        maps = np.full(shape, np.nan, dtype=cells.dtype if cells.dtype.kind == "f" else float)
+        maps[..., self.valid] = cells
+        return maps
+
+
+def labelled(collection: Collection, noun: str) -> dict[str, Data]:
+    """One dataset, a list of them or a mapping from labels, as a mapping."""
+    if isinstance(collection, xr.Dataset | xr.DataArray) or callable(collection):
+        return {noun: collection}
+    if not len(collection):
+        raise ClimstatError(f"there is no {noun}", "Give at least one")
+    if isinstance(collection, Mapping):
+        return {str(label): data for label, data in collection.items()}
+    return {f"{noun}{number}": data for number, data in enumerate(collection, start=1)}
+
+
+def as_fields(data: Data, label: str) -> xr.Dataset:
+    """Fields as ([member,] [time,] lat, lon), both ascending, with an integer ``year`` along time."""
+    if isinstance(data, xr.DataArray):
+        data = data.to_dataset(name=data.name or "value")
+    dataset = data if isinstance(data, xr.Dataset) else data()
+    renames = {"latitude": "lat", "longitude": "lon"}
+    dataset = dataset.rename({old: new for old, new in renames.items() if old in dataset.dims})
+    if "year" in dataset.dims:
+        dataset = dataset.drop_vars("time", errors="ignore").swap_dims(year="time")
+    dataset = dataset.set_coords([name for name in ("lat_bnds", "lon_bnds") if name in dataset.data_vars])
+    spatial = [name for name, field in dataset.data_vars.items() if {"lat", "lon"} <= set(field.dims)]
+    extra = {dim for name in spatial for dim in dataset[name].dims} - {"member", "time", "lat", "lon"}
+    if not spatial or extra or not {"lat", "lon"} <= set(dataset.coords):
+        cause = (
+            f"it has the further dimension {listing(extra)}"
+            if extra
+            else "no field has coordinates lat and lon"
+        )
+        raise ClimstatError(f"{label}: {cause}", "Read it with climstat.prepare")
+    dataset = dataset.drop_vars(set(dataset.data_vars) - set(spatial))
+    if any("time" in dataset[name].dims for name in spatial) and "year" not in dataset.coords:
+        times = dataset["time"].values
+        if "time" not in dataset.coords or times.dtype.kind == "f":
+            raise ClimstatError(
+                f"{label}: its steps have no dates", "Give it an integer coordinate `year` along time"
+            )
+        dataset = dataset.assign_coords(
+            year=("time", times if times.dtype.kind in "iu" else dataset["time"].dt.year.values)
+        )
+    if "time" in dataset.dims and "year" in dataset.coords and (np.diff(dataset["year"].values) < 0).any():
+        dataset = dataset.sortby("year")
+    columns, lon = eastward_order(dataset["lon"].values.astype(float))
+    if (np.diff(dataset["lat"].values) < 0).any() or not np.array_equal(lon, dataset["lon"].values):
+        dataset = dataset.drop_vars(["lat_bnds", "lon_bnds"], errors="ignore")
+        dataset = dataset.isel(lon=columns).assign_coords(lon=lon).sortby("lat")
+    if lon[-1] - lon[0] > 360 - _SAME_DEGREES:
+        dataset = dataset.isel(lon=slice(-1))
+    return dataset.transpose("member", "time", "lat", "lon", ..., missing_dims="ignore")
+
+
+def field_names(fields: xr.Dataset) -> list[str]:
+    return [str(name) for name in fields.data_vars]
+
+
+def only_field(fields: xr.Dataset, label: str) -> str:
+    if len(names := field_names(fields)) != 1:
+        raise ClimstatError(
+            f"{label}: this method takes one field, not {listing(names)}", "Choose one with --var"
+        )
+    return names[0]
+
+
+@dataclass(frozen=True)
+class Template:
+    """The grid, the names and the units of a reference, to which other fields are made to conform."""
+
+    domain: Domain
+    attrs: dict[str, dict[str, str]]
+
+    @classmethod
+    def of(cls, fields: xr.Dataset) -> "Template":
+        return cls(Domain.of(fields), {name: dict(fields[name].attrs) for name in field_names(fields)})
+
+    def unit(self, name: str) -> str:
+        return units.canonical(self.attrs[name].get("units", ""))
+
+    def conform(self, data: Data, label: str) -> xr.Dataset:
+        """The same fields in the same units, in the same longitude convention. Nothing is regridded."""
+        fields = as_fields(data, label)
+        if len(self.attrs) == len(fields.data_vars) == 1:
+            fields = fields.rename({field_names(fields)[0]: next(iter(self.attrs))})
+        if lacking := [name for name in self.attrs if name not in fields.data_vars]:
+            raise ClimstatError(f"{label}: no field {listing(lacking)}", "Give every dataset the same fields")
+        fields = self._on_grid(fields.drop_vars(set(fields.data_vars) - set(self.attrs)), label)
+        for name, attrs in self.attrs.items():
+            own, unit = units.canonical(fields[name].attrs.get("units", "")), self.unit(name)
+            if len({a["climstat_season"] for a in (attrs, fields[name].attrs) if "climstat_season" in a}) > 1:
+                raise ClimstatError(f"{label}: {name} is of another season", "Prepare all with one season")
+            if own and unit and own != unit:
+                if (change := units.conversion(own, unit)) is None:
+                    raise ClimstatError(
+                        f"{label}: cannot convert {name} from {own!r} to {unit!r}", "Correct its units"
+                    )
+                offset = 0 if "difference" in fields[name].attrs.get("units_metadata", "") else change[1]
+                fields[name] = (fields[name].astype(float) * change[0] + offset).assign_attrs(attrs)
+        return fields
+
+    def _on_grid(self, fields: xr.Dataset, label: str) -> xr.Dataset:
+        lat, lon = self.domain.lat, self.domain.lon
+        turned = (fields["lon"].values - lon[0] + _SAME_DEGREES) % 360 - _SAME_DEGREES + lon[0]
+        order = np.argsort(turned)
+        if (fields.sizes["lat"], turned.size) != (lat.size, lon.size) or (
+            max(np.abs(fields["lat"].values - lat).max(), np.abs(turned[order] - lon).max()) > _SAME_DEGREES
+        ):
+            raise ClimstatError(
+                f"{label}: its grid is not that of the reference",
+                "Read it with climstat.prepare(..., grid=FILE)",
+            )
+        return fields if (np.diff(order) > 0).all() else fields.isel(lon=order)
+
+
+def values_of(field: xr.DataArray, label: str) -> np.ndarray:
+    """A field as (years, lat, lon) in float64; a climatology has one step."""
+    if "member" in field.dims:
+        raise ClimstatError(
+            f"{label}: it has a member dimension", "Choose with --select member=VALUE or =mean"
+        )
+    if "time" in field.dims and np.unique(field["year"].values).size < field.sizes["time"]:
+        raise ClimstatError(
+            f"{label}: it has several steps a year", "Make seasonal means with climstat.prepare"
+        )
+    return np.asarray(field.values, dtype=float).reshape(-1, *field.shape[-2:])
+
+
+def years_of(fields: xr.Dataset | xr.DataArray) -> np.ndarray:
+    """The years of some fields; none if any is a climatology."""
+    arrays = [fields] if isinstance(fields, xr.DataArray) else list(fields.data_vars.values())
+    dated = all("time" in array.dims for array in arrays)
+    return fields["year"].values.astype(int) if dated else np.empty(0, dtype=int)
+
+
+def need_years(fields: xr.Dataset, least: int, label: str, purpose: str, remedy: str) -> None:
+    if (count := years_of(fields).size) < least:
+        held = f"too few years ({count})" if count else "it is a climatology, with no years"
+        raise ClimstatError(f"{label}: {held}; {purpose} needs at least {counted(least, 'year')}", remedy)
+
+
+def label_of(fields: xr.Dataset, default: str) -> str:
+    """What to call some fields in a message: their files, if they came from files."""
+    return str(fields.attrs.get("origin", default))
+
+
+def varies(values: np.ndarray, axis: int = 0) -> np.ndarray:
+    """Whether values differ along an axis by more than the rounding in a weighted mean."""
+    return np.ptp(values, axis=axis) > 1e-11 * np.abs(values).max(axis=axis)

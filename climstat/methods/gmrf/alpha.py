@@ -1,0 +1,101 @@
+"""`alpha`: the weight that gives the random field unit variance."""
+
+from functools import lru_cache
+
+import numpy as np
+import xarray as xr
+
+from climstat.engine.lattice import Lattice
+from climstat.errors import ClimstatError
+from climstat.methods.fields import Data, Domain, as_fields, label_of, values_of
+from climstat.methods.results import described, result
+from climstat.notes import Notes
+
+#: A masked lattice is factorised, which takes about 2.5 kB a cell.
+MAX_MASKED_CELLS = 3_000_000
+
+
+@lru_cache(maxsize=2)
+def _shared_lattice(valid: bytes, shape: tuple[int, int], periodic: bool) -> Lattice:
+    return Lattice(np.frombuffer(valid, dtype=bool).reshape(shape), periodic)
+
+
+def lattice_of(valid: np.ndarray, periodic: bool) -> Lattice:
+    """The lattice of some cells. It remembers its α, so scoring run after run finds that once."""
+    return _shared_lattice(valid.tobytes(), valid.shape, periodic)
+
+
+def check_solvable(lattice: Lattice, where: str) -> None:
+    if not lattice.full and lattice.size > MAX_MASKED_CELLS:
+        raise ClimstatError(
+            f"{where}: {lattice.size:,} cells pass the limit of {MAX_MASKED_CELLS:,} for a masked lattice",
+            "Use a coarser --grid or a smaller region",
+        )
+
+
+def root_of(lattice: Lattice, where: str) -> float:
+    check_solvable(lattice, where)
+    if lattice.mean_neighbours <= 1:
+        raise ClimstatError(
+            f"{where}: alpha does not exist, as the {lattice.size:,} valid cells have no more than one "
+            "neighbour on average",
+            "Choose a larger or less broken region, or give gmrf-cost an --alpha",
+        )
+    return lattice.alpha
+
+
+def alpha(
+    data: Data | None = None, *, shape: tuple[int, int] | None = None, periodic: bool = False
+) -> xr.Dataset:
+    """The α below 1 at which f(α) = tr(P⁻¹)/n equals 1, where P = αI + (1−α)Q.
+
+    Give fields, whose valid cells make the lattice and which wrap if their longitudes close the
+    circle; or the ``shape`` (latitudes, longitudes) of a full lattice, and whether it is ``periodic``.
+
+    >>> round(float(alpha(shape=(22, 128), periodic=True)["alpha"]), 8)
+    0.00260585
+    """
+    notes = Notes()
+    if data is not None and shape is None and not periodic:
+        fields = as_fields(data, "the dataset")
+        where = label_of(fields, "the dataset")
+        valid = np.all(
+            [np.isfinite(values_of(f, where)).all(axis=0) for f in fields.data_vars.values()], axis=0
+        )
+        domain = Domain.of(fields).where(valid, "every field and year", notes.absorb(fields.attrs))
+        lattice = lattice_of(domain.valid, domain.periodic)
+    elif data is None and shape is not None:
+        where = f"a lattice of {shape[0]}x{shape[1]}"
+        if min(shape) < 1 or (periodic and shape[1] < 3) or shape[0] * shape[1] > 10 * MAX_MASKED_CELLS:
+            raise ClimstatError(
+                f"{where} is out of range",
+                "Give up to 30 million cells, and at least 3 longitudes if they wrap",
+            )
+        lattice = Lattice(np.ones(shape, dtype=bool), periodic)
+    else:
+        raise ClimstatError(
+            "alpha needs either fields or a shape", "Give one of them; periodic goes with a shape"
+        )
+    root = root_of(lattice, where)
+    if lattice.full or lattice.size < 100_000:
+        trials = np.geomspace(root / 5, 1, 60 if lattice.full else 20)
+    else:  # each point costs a large factorisation
+        trials = np.array([root / 3, np.sqrt(root), 1])
+    trials = np.union1d(trials, root)
+    curve = [1.0 if trial == root else lattice.mean_variance(trial) for trial in trials]
+    variables = {
+        "alpha": described((), root, "weight of the identity in the precision"),
+        "cells": described((), lattice.size, "valid cells"),
+        "periodic": described((), lattice.periodic, "whether longitude wraps", ""),
+        "f": described("trial_alpha", curve, "mean variance of the random field"),
+    }
+    return result(
+        "alpha",
+        "Weight of the GMRF precision",
+        variables,
+        {"trial_alpha": described("trial_alpha", trials, "trial value of alpha")},
+        table="alpha cells periodic",
+        summary="With this alpha the random field has a mean variance of 1. The smaller it is, the more "
+        "the cost looks at differences between neighbouring cells rather than at the cells themselves.",
+        notes=notes,
+    )

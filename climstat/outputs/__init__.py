@@ -1,0 +1,1 @@
+"""A result Dataset to NetCDF, CSV, a terminal table and HTML."""

@@ -1,0 +1,113 @@
+"""Results as CF NetCDF, and back."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+import xarray as xr
+
+from climstat.errors import ClimstatError
+from climstat.version import FORMAT
+
+#: Variables with this prefix are stored without it in the group ``posterior``, where ArviZ looks.
+POSTERIOR = "posterior_"
+_SLAB_VALUES = 2_000_000
+_AXES = {
+    "lat": {"standard_name": "latitude", "long_name": "latitude", "units": "degrees_north", "axis": "Y"},
+    "lon": {"standard_name": "longitude", "long_name": "longitude", "units": "degrees_east", "axis": "X"},
+}
+
+
+def write_netcdf(result: xr.Dataset, path: Path) -> None:
+    """Write a result in slabs, so that a variable that is computed on demand is never held whole."""
+    draws = [name for name in result.data_vars if str(name).startswith(POSTERIOR)]
+    with netCDF4.Dataset(path, "w") as file:
+        attrs = {"Conventions": "CF-1.11", "climstat_format": FORMAT} | result.attrs
+        file.setncatts({key: _attribute(value) for key, value in attrs.items()})
+        _write_group(file, result.drop_dims(["chain", "draw"]) if draws else result)
+        if draws:
+            posterior = result[draws].rename({name: str(name).removeprefix(POSTERIOR) for name in draws})
+            _write_group(file.createGroup("posterior"), posterior)
+
+
+def _attribute(value: Any) -> Any:
+    if isinstance(value, str):
+        return value.encode(errors="backslashreplace")  # bytes make a char attribute, which every tool reads
+    return np.int32(value) if isinstance(value, int) and abs(value) < 2**31 else value
+
+
+def _write_group(group: Any, dataset: xr.Dataset) -> None:
+    for dim, size in dataset.sizes.items():
+        group.createDimension(dim, size)
+    bounds = {f"{name}_bnds" for name in dataset.coords}
+    auxiliary = [str(name) for name in dataset.coords if name not in dataset.dims and name not in bounds]
+    for key in (*dataset.coords, *dataset.data_vars):
+        name, variable = str(key), dataset.variables[key]
+        attrs = (
+            {}
+            if name in bounds
+            else {"long_name": name.replace("_", " ")} | variable.attrs | _AXES.get(name, {})
+        )
+        if f"{name}_bnds" in dataset.variables:
+            attrs["bounds"] = f"{name}_bnds"
+        along = [other for other in auxiliary if set(dataset[other].dims) <= set(variable.dims)]
+        if along and name in dataset.data_vars:
+            attrs["coordinates"] = " ".join(along)
+        _write_variable(
+            group, name, variable, attrs, may_be_missing=name in dataset.data_vars and name not in bounds
+        )
+
+
+def _write_variable(
+    group: Any, name: str, variable: xr.Variable, attrs: dict[str, Any], may_be_missing: bool
+) -> None:
+    kind = variable.dtype.kind
+    if kind in "OUT":
+        text = np.char.encode(np.asarray(variable.values.tolist(), dtype=str), "utf-8", "backslashreplace")
+        characters = np.atleast_1d(text).view("S1").reshape(*variable.shape, -1)
+        if (length := f"string{characters.shape[-1]}") not in group.dimensions:
+            group.createDimension(length, characters.shape[-1])
+        stored = group.createVariable(name, "S1", (*variable.dims, length))
+        stored[...] = characters
+        attrs = attrs | {"_Encoding": "utf-8"}
+    else:
+        dtype = {"b": "i1", "i": "i4", "u": "i4"}.get(kind, variable.dtype)
+        fill = np.nan if kind == "f" and may_be_missing else False
+        stored = group.createVariable(name, dtype, variable.dims, fill_value=fill)
+        stored.set_auto_maskandscale(False)
+        if kind == "b":  # xarray restores booleans by the attribute `dtype`
+            attrs = attrs | {
+                "dtype": "bool",
+                "flag_values": np.array([0, 1], "i1"),
+                "flag_meanings": "no yes",
+            }
+        if variable.size <= _SLAB_VALUES:
+            stored[...] = variable.values.astype(dtype, copy=False)
+        else:
+            rows = variable.encoding.get("slab_rows") or max(1, _SLAB_VALUES * len(variable) // variable.size)
+            for start in range(0, len(variable), rows):
+                stored[start : start + rows] = variable[start : start + rows].values
+    stored.setncatts({key: _attribute(value) for key, value in attrs.items()})
+
+
+def open_result(path: str | os.PathLike[str], *, skip_dims: tuple[str, ...] = ()) -> xr.Dataset:
+    """A saved result, as the method returned it. Variables along ``skip_dims`` are left unread."""
+    try:
+        with netCDF4.Dataset(path) as file:
+            version, has_draws = file.__dict__.get("climstat_format"), "posterior" in file.groups
+    except OSError as error:
+        raise ClimstatError(
+            f"{path}: not a climstat result ({error.strerror or error})", "Give a NetCDF file written with -o"
+        ) from error
+    if version is None:
+        raise ClimstatError(f"{path}: not a climstat result", "Give a NetCDF file written with -o")
+    if version > FORMAT:
+        raise ClimstatError(f"{path}: written in format {version} by a newer climstat", "Upgrade climstat")
+    with xr.open_dataset(path, engine="netcdf4", decode_times=False, decode_timedelta=False) as stored:
+        result = stored.drop_dims(skip_dims, errors="ignore").load()
+    if has_draws:
+        with xr.open_dataset(path, engine="netcdf4", group="posterior", decode_times=False) as draws:
+            result = result.assign({POSTERIOR + str(name): draws[name].load() for name in draws.data_vars})
+    return result.set_coords([name for name in result.data_vars if str(name).endswith("_bnds")])

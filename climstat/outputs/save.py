@@ -1,0 +1,74 @@
+"""A result's files: NetCDF, CSV and figures, which appear together."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from climstat.errors import ClimstatError
+from climstat.outputs.atomic import Staging, check_writable
+from climstat.outputs.table import render
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.figure import Figure
+
+
+def _stem(path: Path) -> str:
+    return path.name.removesuffix(".nc")
+
+
+def check_target(path: Path, inputs: Iterable[Path]) -> None:
+    """Refuse, before the work is done, an output that cannot be written or would replace an input."""
+    if path.is_dir() or path.suffix.lower() in (".csv", ".png", ".pdf", ".svg", ".json"):
+        raise ClimstatError(
+            f"-o {path}: not a name for a NetCDF file",
+            "Give one such as out/name.nc; the CSV and the figures are written beside it",
+        )
+    existing = [target for target in (path, path.with_name(f"{_stem(path)}.csv")) if target.exists()]
+    for source in inputs if existing else ():
+        if any(source.exists() and os.path.samefile(source, target) for target in existing):
+            raise ClimstatError(
+                f"-o {path} would overwrite the input {source}", "Choose another name or folder"
+            )
+    check_writable(path)
+
+
+def save(
+    result: "xr.Dataset",
+    path: str | os.PathLike[str],
+    figures: Iterable[tuple[str, "Figure"]] = (),
+    plot_format: str = "png",
+) -> list[Path]:
+    """Write ``name.nc``, ``name.csv``, and each (what, figure) as ``name.what.png``; the main one has no what.
+
+    The NetCDF file is put in place last. If a figure cannot be drawn, the numbers are still saved.
+    """
+    from climstat.outputs.netcdf import write_netcdf
+
+    path = Path(path)
+    table, drawn, failure = path.with_name(f"{_stem(path)}.csv"), [], None
+    with Staging() as staging:
+        try:
+            for what, figure in figures:
+                what = "".join(c if c.isalnum() or c in "-_" else "_" for c in what)
+                target = path.with_name(".".join(filter(None, (_stem(path), what, plot_format))))
+                with staging.file(target) as temporary:
+                    figure.savefig(temporary, format=plot_format)
+                drawn.append(target)
+        except ClimstatError:
+            raise
+        except Exception as error:
+            failure = error
+        with staging.file(table) as temporary:
+            temporary.write_text(render(result, "csv"), encoding="utf-8", errors="backslashreplace")
+        with staging.file(path) as temporary:
+            write_netcdf(
+                result.assign_attrs(figures="\n".join(target.name for target in drawn) or "none"), temporary
+            )
+    if failure:
+        raise ClimstatError(
+            f"{path} was written, but a figure could not be drawn ({failure!r})",
+            "Use --no-plot, and report this",
+        ) from failure
+    return [path, table, *drawn]

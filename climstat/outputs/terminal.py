@@ -1,0 +1,71 @@
+"""Notes, warnings and progress, on standard error."""
+
+import sys
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any
+
+from climstat.labels import listing, shorten
+from climstat.outputs.formats import readable, wrapped
+
+
+class Terminal:
+    """``verbosity`` is -1 for errors only, 0 as usual, and 1 for detail."""
+
+    def __init__(self, verbosity: int = 0) -> None:
+        self.verbosity = verbosity
+        self._bar: Any = None
+
+    def __enter__(self) -> "Terminal":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._clear_bar()
+
+    def _clear_bar(self) -> None:
+        if self._bar:
+            self._bar.stop()
+            self._bar = None
+
+    def error(self, text: str, kind: str = "error") -> None:
+        """One line, so that a log can be searched for it."""
+        self._clear_bar()
+        print(f"{kind}: {readable(text)}", file=sys.stderr)
+
+    def say(self, kind: str, text: str, verbosity: int = 0) -> None:
+        if self.verbosity >= verbosity:
+            self._clear_bar()
+            line = f"{kind}: {readable(text)}"
+            print(wrapped(line, rest="  ") if sys.stderr.isatty() else line, file=sys.stderr)
+
+    def remarks(self, attrs: Mapping[Any, Any]) -> None:
+        """A result's repairs, notes and warnings. What is said of many datasets is said once."""
+        for key, kind, verbosity in (
+            ("repairs", "repair", 1),
+            ("notes", "note", 0),
+            ("warnings", "warning", 0),
+        ):
+            subjects = defaultdict(list)
+            for line in attrs.get(key, "").splitlines():
+                subject, _, text = line.partition(": ") if ": " in line else ("", "", line)
+                subjects[text].append(subject)
+            for text, names in subjects.items():
+                about = listing(shorten(names), 3) if len(names) > 1 else names[0]
+                self.say(kind, f"{about}: {text}" if about else text, verbosity)
+
+    def progress(self, what: str, done: int, total: int) -> None:
+        """A bar on a terminal; elsewhere, with -v, a line as each stage ends."""
+        if self.verbosity < 0 or not sys.stderr.isatty():
+            if done == total:
+                self.say("done", f"{what} ({total})", verbosity=1)
+            return
+        if self._bar is None:
+            from rich.console import Console
+            from rich.progress import Progress
+
+            # Without a refreshing thread, the process stays safe to fork.
+            console = Console(stderr=True)
+            self._bar = Progress(console=console, auto_refresh=False, transient=True, redirect_stdout=False)
+            self._bar.add_task(what)
+            self._bar.start()
+        self._bar.update(self._bar.task_ids[0], description=what, completed=done, total=total, refresh=True)

@@ -1,0 +1,20 @@
+"""The curve whose root is alpha."""
+
+import xarray as xr
+
+from climstat.plots import Figures
+from climstat.plots.style import RED, panels
+
+
+def figures(result: xr.Dataset) -> Figures:
+    wrapped = "wrapped" if result["periodic"] else "not wrapped"
+    figure, (axes,) = panels(
+        1, f"Variance of the random field on {int(result['cells']):,} cells, {wrapped}", (6, 3.6)
+    )
+    root = float(result["alpha"])
+    axes.axhline(1, color="0.6", linewidth=0.8)
+    axes.plot(result["trial_alpha"], result["f"], marker="." if result["f"].size < 10 else "")
+    axes.plot(root, 1, "o", color=RED)
+    axes.annotate(f"α = {root:.6g}", (root, 1), xytext=(8, 6), textcoords="offset points", color=RED)
+    axes.set(xscale="log", xlabel="α", ylabel="f(α), the mean variance")
+    yield "", figure

@@ -1,0 +1,42 @@
+"""Witch hats: covariance against lag, observed and assumed."""
+
+from itertools import combinations
+
+import xarray as xr
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from climstat import units
+from climstat.plots import Figures
+from climstat.plots.maps import Panel, Scale, map_figure
+from climstat.plots.style import BLUE, RED, legend_below, panels, plain, with_unit
+
+_DIRECTIONS = {"ns": "north–south", "ew": "east–west"}
+
+
+def figures(result: xr.Dataset) -> Figures:
+    fields = result["field"].values.tolist()
+    yield "", _hats(result, [(field, field) for field in fields], "Covariance of each field across space")
+    if pairs := list(combinations(fields, 2)):
+        yield "covariances", _hats(result, pairs, "Covariance between fields across space")
+        scale = Scale("correlation", "diverging", (-1, 1))
+        maps = [Panel(plain(f"{a} and {b}"), result[f"correlation_{a}_{b}"].values, scale) for a, b in pairs]
+        yield "correlations", map_figure(result, "Correlation between fields", maps)[0]
+
+
+def _hats(result: xr.Dataset, pairs: list[tuple[str, str]], title: str) -> Figure:
+    figure, axes = panels(2 * len(pairs), title, (3.3, 2.4), columns=2 if len(pairs) < 4 else 4)
+    cases = [(pair, direction) for pair in pairs for direction in _DIRECTIONS]
+    for ax, ((first, second), direction) in zip(axes, cases):
+        hat = result.sel(field=first, field2=second, direction=direction)
+        ax.plot(hat["lag"], hat["independent"], "--", color=RED, label="independent cells")
+        ax.plot(hat["lag"], hat["gmrf"], color=BLUE, label="GMRF")
+        ax.plot(hat["lag"], hat["empirical"], "o", color="k", markersize=4, label="observed")
+        a, b = (str(result["field_units"].sel(field=name).item()) for name in (first, second))
+        unit = units.squared(a).replace("^2", "²") if a == b else f"{a} × {b}".replace("degC", "K")
+        subject = first if first == second else f"{first} and {second}"
+        ax.set(title=plain(f"{subject}, {_DIRECTIONS[direction]}"), xlabel="lag (cells)")
+        ax.set_ylabel(with_unit("covariance", unit))
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    legend_below(figure, axes[0])
+    return figure
