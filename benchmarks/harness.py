@@ -55,7 +55,10 @@ def timed(function, repeats=1):
 
 def row(case, use=None, peer=None, larger=None, grown="", ours=None, ratio=None):
     """``peer`` is (name, seconds) or text; ``larger`` is the use at ten times ``grown``."""
-    seconds = use.seconds if isinstance(use, Use) else use
+    seconds, growth = getattr(use, "seconds", use), ""
+    if larger:
+        growth = f"{grown}: {getattr(larger, 'seconds', larger) / seconds:.1f}× the time"
+        growth += f", {larger.megabytes:,.0f} MB" if isinstance(larger, Use) else ""
     if isinstance(peer, tuple):
         peer, ratio = f"{peer[0]}: {peer[1]:.3g} s", peer[1] / seconds
     cells = (
@@ -64,7 +67,7 @@ def row(case, use=None, peer=None, larger=None, grown="", ours=None, ratio=None)
         peer or "",
         "" if ratio is None else f"{ratio:,.0f}×" if ratio >= 20 else f"{ratio:.2f}×",
         f"{use.megabytes:,.0f} MB" if isinstance(use, Use) else "",
-        f"{grown}: {larger.seconds / seconds:.1f}× the time, {larger.megabytes:,.0f} MB" if larger else "",
+        growth,
     )
     return "| " + " | ".join(cells) + " |"
 

@@ -142,6 +142,11 @@ def conversion(source: str, target: str) -> tuple[float, float] | None:
     return _general_conversion(source, target)
 
 
+def precipitation_name(unit: str) -> str:
+    """The CF standard name that suits precipitation in a unit."""
+    return "precipitation_flux" if "kg" in unit else "lwe_precipitation_rate"
+
+
 def squared(unit: str) -> str:
     """The unit of a variance."""
     return {"": "", "1": "1", "K": "K2", "degC": "K2"}.get(unit, f"({unit})^2")

@@ -22,3 +22,18 @@ def precision(valid, periodic, alpha):
     for i, j in pairs_at(valid, periodic, 0, 1) + pairs_at(valid, periodic, 1, 1):
         laplacian[[i, j, i, j], [i, j, j, i]] += [1, 1, -1, -1]
     return alpha * np.eye(len(laplacian)) + (1 - alpha) * laplacian
+
+
+def gennormal_cost(theta, x):
+    """The negative log-likelihood of A = θ₁ + θ₂(1 − exp(−θ₃G))/θ₃."""
+    inside = 1 - theta[2] * (x - theta[0]) / theta[1]
+    gaussian = -np.log(np.maximum(inside, 1e-300)) / theta[2]
+    terms = np.log(np.abs(theta[1])) - theta[2] * gaussian + gaussian**2 / 2
+    return np.where((inside > 0) & (theta[1] > 0), terms, 1e10).sum(axis=-1)
+
+
+def exponential_fields(rng, count, side=6, length=3.0):
+    """Unit-variance fields on a square of cells, as (count, side, side)."""
+    cells = np.indices((side, side)).reshape(2, -1).T
+    root = np.linalg.cholesky(np.exp(-np.linalg.norm(cells[:, None] - cells, axis=2) / length))
+    return (rng.normal(size=(count, side**2)) @ root.T).reshape(count, side, side)

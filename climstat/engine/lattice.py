@@ -40,14 +40,22 @@ class Lattice:
     def mean_neighbours(self) -> float:
         return 2 * self.edges[0].size / self.size
 
+    def _steps(self, values: np.ndarray) -> np.ndarray:
+        return values.take(self.edges[0], axis=-1) - values.take(self.edges[1], axis=-1)
+
+    def form(self, values: np.ndarray, alpha: float) -> float:
+        """tr(VᵀPV)."""
+        steps = self._steps(values)
+        return float(alpha * np.vdot(values, values) + (1 - alpha) * np.vdot(steps, steps))
+
     def inner(self, values: np.ndarray, alpha: float) -> np.ndarray:
         """VᵀPV, for values shaped (..., fields, cells)."""
-        steps = values[..., self.edges[0]] - values[..., self.edges[1]]
+        steps = self._steps(values)
         return alpha * values @ values.swapaxes(-1, -2) + (1 - alpha) * steps @ steps.swapaxes(-1, -2)
 
     def cell_shares(self, values: np.ndarray, alpha: float) -> np.ndarray:
         """tr(VᵀPV) split among the cells, each edge going half to either end."""
-        halves = ((values[:, self.edges[0]] - values[:, self.edges[1]]) ** 2).sum(axis=0) / 2
+        halves = (self._steps(values) ** 2).sum(axis=0) / 2
         rough = sum(np.bincount(ends, halves, self.size) for ends in self.edges)
         return alpha * (values**2).sum(axis=0) + (1 - alpha) * rough
 

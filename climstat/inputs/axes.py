@@ -31,6 +31,8 @@ class Coordinates:
     def __init__(self, group: Any, where: str) -> None:
         self.variables = visible_from(group)
         self.where = where
+        self.decoded: dict[str, Any] = {}
+        """What was made of each time coordinate, for the file's other variables to share."""
 
     @cached_property
     def _small(self) -> list[tuple[Any, dict[str, Any]]]:

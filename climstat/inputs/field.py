@@ -135,7 +135,7 @@ class Field:
         attrs = {"long_name": self.header.attrs.get("long_name", name), "units": unit}
         if self.rain:
             attrs["long_name"] = "precipitation" if len(self.terms) > 1 else attrs["long_name"]
-            attrs["standard_name"] = "precipitation_flux" if "kg" in unit else "lwe_precipitation_rate"
+            attrs["standard_name"] = units.precipitation_name(unit)
         elif quantity and self.header.attrs.get("standard_name") in quantity.standard_names:
             attrs["standard_name"] = self.header.attrs["standard_name"]
         if units.family(unit) == "temperature":

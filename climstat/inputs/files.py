@@ -4,7 +4,8 @@ import math
 import os
 import struct
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -14,6 +15,8 @@ import netCDF4
 from climstat.errors import ClimstatError
 
 _TYPE_BYTES = (0, 1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8)
+_MOST_HELD = 16
+_HELD: ContextVar[tuple[dict["File", netCDF4.Dataset], ExitStack] | None] = ContextVar("held", default=None)
 
 
 def _state(path: Path) -> tuple[int, int]:
@@ -55,9 +58,12 @@ class File:
     def open(self) -> Iterator[netCDF4.Dataset]:
         """The open file, giving raw values. Leaving the block checks that it has not changed."""
         try:
-            with netCDF4.Dataset(self.path) as dataset:
-                dataset.set_auto_maskandscale(False)
-                yield dataset
+            with ExitStack() as own:
+                held, owner = _HELD.get() or ({}, own)
+                if self not in held:
+                    held[self] = owner.enter_context(netCDF4.Dataset(self.path))
+                    held[self].set_auto_maskandscale(False)
+                yield held[self]
         except (OSError, RuntimeError) as error:
             raise ClimstatError(
                 f"{self.path}: not a NetCDF file, or a damaged or truncated one "
@@ -70,6 +76,20 @@ class File:
                     f"{self.path}: the file changed while it was being read",
                     "Wait until it has been written, then run again",
                 )
+
+
+@contextmanager
+def held_open(count: int) -> Iterator[None]:
+    """Within the block, keep files open between uses if their ``count`` is small.
+
+    Opening a file takes longer than reading a region's field from it.
+    """
+    with ExitStack() as stack:
+        token = _HELD.set(({}, stack) if count <= _MOST_HELD else None)
+        try:
+            yield
+        finally:
+            _HELD.reset(token)
 
 
 def attributes(item: Any) -> dict[str, Any]:

@@ -85,12 +85,17 @@ def read_header(
 
 
 def _stamps(time: Any, coordinates: Coordinates, notes: Notes) -> stamps.Stamps | None:
-    try:
-        return stamps.decode(time, coordinates.variables, coordinates.where, notes)
-    except ClimstatError:
-        if time.size == 1 and "units" not in attributes(time):
-            return None  # a placeholder dimension of length one
-        raise
+    if time.name not in coordinates.decoded:
+        own, decoded = Notes(), None
+        try:
+            decoded = stamps.decode(time, coordinates.variables, coordinates.where, own)
+        except ClimstatError:
+            if time.size > 1 or "units" in attributes(time):  # else it is a mere placeholder
+                raise
+        coordinates.decoded[time.name] = decoded, own.as_attrs()
+    decoded, remarks = coordinates.decoded[time.name]
+    notes.absorb(remarks)
+    return decoded
 
 
 def _labels(dim: str, size: int, coordinates: Coordinates) -> tuple[str, ...]:

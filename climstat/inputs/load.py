@@ -18,6 +18,7 @@ from climstat.inputs.aliases import BY_ALIAS
 from climstat.inputs.calendars import day_number, month_starts
 from climstat.inputs.conversions import check_plausible
 from climstat.inputs.field import Field
+from climstat.inputs.files import held_open
 from climstat.inputs.grids import Grid
 from climstat.inputs.selection import Season, Selection, Variable, distinct
 from climstat.inputs.series import declared_season
@@ -53,6 +54,10 @@ class Frame:
 
     def read(self, source: Source) -> xr.Dataset:
         """Another dataset's fields on this frame."""
+        with held_open(len(source.files)):
+            return self._read(source)
+
+    def _read(self, source: Source) -> xr.Dataset:
         notes, fields = Notes(source.label), []
         for variable, match in zip(self.selection.var, catalog.find(source, self.selection.var)):
             if match is None and not self.fields_named and len(self.selection.var) == 1:
@@ -207,7 +212,7 @@ def _assemble(fields: list[Field], frame: Frame, years: np.ndarray | None) -> xr
                 f"its own grid has {field.header.grid.extent}",
                 "Choose a region and a mask in which every dataset has values",
             )
-        attrs = field.attrs(unit) | ({} if each_month else {"climstat_season": season.name})
+        attrs = field.attrs(unit) | {"climstat_season": season.name}
         variable = xr.Variable(("member", "time", "lat", "lon"), values, attrs)
         single = {"member": len(values) == 1, "time": field.climatology}
         variables[field.variable.name] = variable.isel({dim: 0 for dim, drop in single.items() if drop})

@@ -15,7 +15,7 @@ from climstat.inputs.series import Series
 from climstat.notes import Notes
 
 #: Values held at a time while reading, or one time step if that is larger.
-SLAB_VALUES = 250_000
+SLAB_VALUES = 400_000
 
 
 @dataclass(frozen=True)
@@ -29,11 +29,12 @@ class Reduction:
     offsets: np.ndarray
     regridders: dict[Grid | Points, Regridder]
 
-    def _read(self, file: int, index: np.ndarray, step: np.ndarray) -> np.ndarray:
+    def _read(self, file: int, index: np.ndarray, step: np.ndarray, weight: np.ndarray | float = 1.0) -> np.ndarray:
         unit = self.unit_of_file[file]
         values = self.series.read(file, index, self.regridders[self.series.headers[file].grid].window)
-        values *= self.scales[unit, step, None]
-        values += self.offsets[unit]
+        values *= (weight * self.scales[unit, step])[:, None]
+        if self.offsets[unit]:
+            values += np.reshape(weight, (-1, 1)) * self.offsets[unit]
         return values
 
     def add_means(self, plan: Plan, overlap: str | None, out: np.ndarray, notes: Notes) -> None:
@@ -46,8 +47,7 @@ class Reduction:
                 batch, sums = out[first : first + rows], {}
                 start, stop = np.searchsorted(plan.slot, [first, first + rows])
                 for part in _within_files(file, start, stop, rows):
-                    values = self._read(file[part.start], index[part], plan.step[part])
-                    values *= plan.weight[part, None]
+                    values = self._read(file[part.start], index[part], plan.step[part], plan.weight[part])
                     grid = self.series.headers[file[part.start]].grid
                     if grid not in sums:
                         sums[grid] = np.zeros((len(batch), values.shape[1])), np.zeros(len(batch), dtype=bool)

@@ -30,7 +30,7 @@ class Regridder:
     def __call__(self, values: np.ndarray) -> np.ndarray:
         """(steps, window cells) to (steps, target cells). Valid cells are renormalised."""
         if isinstance(self.weights, np.ndarray):
-            return values[:, self.weights]
+            return values.take(self.weights, axis=1)
         valid = np.isfinite(values)
         total = self.weights @ np.where(valid, values, 0).T
         covered = self.weights @ (valid[:1] if (valid == valid[0]).all() else valid).T.astype(float)

@@ -1,11 +1,11 @@
 """One variable across all its files: its timeline, and slabs of its values."""
 
 import math
-from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import cache
-from itertools import product
+from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ from climstat.notes import Notes
 
 MEMBER_DIMS = ("member", "member_id", "members", "number", "realization", "ens", "ensemble", "run")
 #: Reading across a gap of this many values costs less than a second call to the library.
-_CHEAP_GAP = 20_000
+_CHEAP_GAP = 60_000
 _LARGEST_CHUNK_CACHE = 400 * 2**20
 
 
@@ -80,8 +80,9 @@ class Series:
         if self._open is None or self._open[0] != file:
             self._stack.close()
             header = self.headers[file]
-            self._open = file, self._stack.enter_context(header.file.open())[header.path]
-            _fit_chunk_cache(self._open[1], header, window)
+            variable = self._stack.enter_context(header.file.open())[header.path]
+            self._stack.enter_context(_chunk_cache(variable, header, window))
+            self._open = file, variable
         return self._open[1]
 
     def read(self, file: int, index: np.ndarray, window: tuple[slice, ...]) -> np.ndarray:
@@ -169,12 +170,12 @@ class Series:
         order = [kept.index(dim) for dim in (header.time_dim, *header.space_dims) if dim in kept]
         cells = math.prod(part.stop - part.start for part in window)
         steps, inverse = np.unique(index, return_inverse=True)
-        parts = []
-        for run in np.split(steps, np.flatnonzero((np.diff(steps) - 1) * cells > _CHEAP_GAP) + 1):
-            ranges = space | {header.time_dim or "": slice(int(run[0]), int(run[-1]) + 1)}
-            raw = variable[tuple(ranges.get(dim, at.get(dim, 0)) for dim in dims)]
-            parts.append(np.transpose(raw, order).reshape(-1, cells)[run - run[0]])
-        raw = parts[0] if len(parts) == 1 else np.concatenate(parts)
+        raw = np.empty((steps.size, cells), dtype=variable.dtype)
+        gap_values = (np.diff(steps) - 1) * _values_per_step(variable, cells, header.time_dim)
+        for start, stop in pairwise([0, *np.flatnonzero(gap_values > _CHEAP_GAP) + 1, steps.size]):
+            ranges = space | {header.time_dim or "": slice(int(steps[start]), int(steps[stop - 1]) + 1)}
+            block = variable[tuple(ranges.get(dim, at.get(dim, 0)) for dim in dims)]
+            raw[start:stop] = np.transpose(block, order).reshape(-1, cells)[steps[start:stop] - steps[start]]
         return header.packing.unpack(raw if np.array_equal(steps, index) else raw[inverse])
 
     def members(self) -> list["Series"]:
@@ -215,16 +216,25 @@ def _same_label(label: str, wanted: str) -> bool:
         return label == wanted
 
 
-def _fit_chunk_cache(variable: Any, header: Header, window: tuple[slice, ...]) -> None:
+def _values_per_step(variable: Any, cells: int, time_dim: str | None) -> int:
+    """What one more step costs to read. A compressed chunk is unpacked whole, at some ten times the price."""
+    if not any((variable.filters() or {}).values()):
+        return cells
+    return 10 * max(cells, math.prod(n for dim, n in zip(variable.dimensions, variable.chunking()) if dim != time_dim))
+
+
+@contextmanager
+def _chunk_cache(variable: Any, header: Header, window: tuple[slice, ...]) -> Iterator[None]:
     """Cache just the chunks under the window, so none is unpacked twice and memory stays flat."""
     chunks = variable.chunking()
     if not isinstance(chunks, list):
+        yield
         return
-    space = dict(zip(header.space_dims, window))
-    count = math.prod(
-        (space[dim].stop - 1) // size - space[dim].start // size + 1
-        for dim, size in zip(variable.dimensions, chunks)
-        if dim in space
-    )
-    size = 2 * count * math.prod(chunks) * variable.dtype.itemsize
+    along, space = dict(zip(variable.dimensions, chunks)), dict(zip(header.space_dims, window))
+    count = math.prod((part.stop - 1) // along[dim] - part.start // along[dim] + 1 for dim, part in space.items())
+    # Chunks of one step each are used once; without a cache, HDF5 reads only their wanted part.
+    size = 2 * count * math.prod(chunks) * variable.dtype.itemsize * (along.get(header.time_dim, 1) > 1)
     variable.set_var_chunk_cache(size=min(size, _LARGEST_CHUNK_CACHE), nelems=max(1009, 10 * count + 1))
+    yield
+    if size:
+        variable.set_var_chunk_cache(size=0)

@@ -100,7 +100,7 @@ def _frame(
 
 
 def map_figure(
-    result: xr.Dataset, title: str, panels: Sequence[Panel], bars: bool = True
+    result: xr.Dataset, title: str, panels: Sequence[Panel], bars: bool = True, columns: int | None = None
 ) -> tuple[Figure, list[Axes]]:
     """Maps in a grid, with one colour bar if they share a scale and one each if not. Missing cells are grey."""
     if len(panels) > MOST_PANELS:
@@ -109,7 +109,7 @@ def map_figure(
     stretch = 1 / max(math.cos(math.radians((y[0] + y[-1]) / 2)), 0.4)
     aspect = float(np.clip(np.ptp(y) * stretch / np.ptp(x), 0.2, 1.6))
     count, scales = len(panels), list(dict.fromkeys(panel.scale for panel in panels))
-    columns = min(count, max(1, round(math.sqrt(1.6 * count * (aspect + 0.1)))))
+    columns = min(count, columns or max(1, round(math.sqrt(1.6 * count * (aspect + 0.1)))))
     rows = math.ceil(count / columns)
     columns = math.ceil(count / rows)
     width = min(max(9.0 / columns, 2.1), 6.5, 4.2 / aspect)

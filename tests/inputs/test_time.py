@@ -105,6 +105,13 @@ def test_daily_and_shorter_steps(per_day, offset, tmp_path):
         prepare(write(fine.drop_isel(time=400 * per_day), tmp_path / "gap.nc"))
 
 
+@pytest.mark.parametrize("kind", ["NETCDF4", "NETCDF3_CLASSIC"])
+def test_a_season_is_picked_out_of_a_large_file(kind, tmp_path):
+    clean = monthly(12, lat=np.linspace(-60, 60, 50), lon=np.arange(0.0, 360, 6))
+    path = write(clean, tmp_path / "a.nc", format=kind, unlimited_dims="time")
+    assert_allclose(prepare(path, season="DJF")["tas"], literal_means(clean, DJF, range(1, 12)))
+
+
 def test_pentads_are_shared_between_months(tmp_path):
     pentads = monthly(7).isel(time=slice(73))
     pentads = restamped(pentads, np.arange(73) * 5 + 2.5)

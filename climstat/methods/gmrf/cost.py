@@ -63,7 +63,7 @@ class Scorer:
         return self.whitener @ (difference * self.observed.cell_scale)
 
     def cost(self, difference: np.ndarray) -> float:
-        return float(np.trace(self.observed.lattice.inner(self.whiten(difference), self.observed.alpha)))
+        return self.observed.lattice.form(self.whiten(difference), self.observed.alpha)
 
     def contributions(self, bias: np.ndarray) -> np.ndarray:
         """Each field's part of each variant of the cost."""

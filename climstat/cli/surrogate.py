@@ -1,0 +1,41 @@
+"""What `surrogate-sample` and `tail-prob` share: the fitting options, and members or a model."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from climstat.cli import options
+from climstat.cli.command import Job
+from climstat.cli.types import FILE, Number
+from climstat.inputs.sources import Source
+
+# fmt: off
+fitting = options.together(
+    options.datasets("[MEMBER...]", required=False),
+    click.option("--model", type=FILE, metavar="RESULT.nc", help="An earlier result, instead of members."),
+    click.option("--marginal", type=click.Choice(["normal", "lognormal", "gennormal", "gamma"]),
+                 help="Each cell's family. [default: gennormal; lognormal for precipitation]"),
+    click.option("--fit", type=click.Choice(["ml", "moments", "lmoments"]), help="[default: ml]"),
+    click.option("--variance", type=Number(0, 1, min_open=True),
+                 help="Keep the modes that hold this share. [default: 1]"),
+    click.option("--each-month", is_flag=True, help="Take each month of the season as a sample."),
+    click.option("--detrend", is_flag=True, help="Take out each cell's trend first."),
+)
+# fmt: on
+
+
+def arguments(
+    job: Job, datasets: list[Source], model: Path | None, each_month: bool, detrend: bool, **settings: Any
+) -> dict[str, Any]:
+    """The arguments for either method."""
+    if bool(datasets) == bool(model):
+        raise click.UsageError("Give either MEMBER datasets or --model.")
+    from climstat.inputs.stored import narrowed
+    from climstat.outputs.netcdf import open_result
+
+    settings |= {"detrend": detrend or None, "seed": job.seed, "workers": job.workers}
+    if model:
+        stored = open_result(model, skip_dims=("sample", "threshold"))
+        return settings | {"model": narrowed(stored, job.selection, each_month, str(model))}
+    return settings | {"members": job.alike(datasets, each_month=each_month, members=True)}

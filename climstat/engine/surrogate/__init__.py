@@ -1,0 +1,1 @@
+"""The translation random field A = F⁻¹(Φ(G)): its marginals, its modes, and its tails."""

@@ -1,0 +1,296 @@
+"""The surrogate as a whole: fitted to members, stored in a result, and taken from one."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import xarray as xr
+from scipy.special import ndtr, stdtrit
+
+from climstat import units
+from climstat.engine.surrogate.field import Recipe, TranslationField
+from climstat.engine.surrogate.marginals import CONSTANT, FAMILIES, FELL_BACK, LEAST_SAMPLES, Marginals
+from climstat.errors import ClimstatError
+from climstat.labels import counted, listing
+from climstat.methods.fields import (
+    Collection,
+    Data,
+    Domain,
+    Template,
+    as_fields,
+    label_of,
+    labelled,
+    only_field,
+)
+from climstat.methods.results import MAP, described, on_scale
+from climstat.notes import Notes
+from climstat.tasks import Workers
+
+FITS = ("ml", "moments", "lmoments")
+_PARAMETERS = ("marginal_location", "marginal_scale", "marginal_shape")
+
+
+@dataclass(frozen=True)
+class Options:
+    """The fitting options. One that is None is as in the stored model, or else has its default."""
+
+    marginal: str | None = None
+    fit: str | None = None
+    variance: float | None = None
+    detrend: bool | None = None
+
+    def __post_init__(self) -> None:
+        if self.marginal not in (None, *FAMILIES) or self.fit not in (None, *FITS):
+            raise ClimstatError(
+                "unknown marginal or fit", f"Choose from {listing(FAMILIES)}, and {listing(FITS)}"
+            )
+        if self.variance is not None and not 0 < self.variance <= 1:
+            raise ClimstatError(
+                f"the variance to keep is {self.variance}", "Give a share above 0 and up to 1"
+            )
+
+    def over(self, defaults: "Options") -> "Options":
+        return replace(defaults, **{key: value for key, value in vars(self).items() if value is not None})
+
+
+@dataclass(frozen=True)
+class Training:
+    """The samples that a surrogate is fitted to."""
+
+    name: str
+    attrs: dict[str, str]
+    domain: Domain
+    values: np.ndarray
+    """(sample, cell)."""
+    years: np.ndarray
+    per_year: int
+    where: str
+
+    @property
+    def unit(self) -> str:
+        return units.canonical(self.attrs.get("units", ""))
+
+    @property
+    def rain(self) -> bool:
+        return "precipitation" in self.attrs.get("standard_name", "") or self.name == "pr"
+
+
+@dataclass(frozen=True)
+class Surrogate:
+    training: Training
+    options: Options
+    recipe: Recipe
+    values: np.ndarray
+    """The samples as fitted: after any detrending."""
+    field: TranslationField
+
+    def variables(self) -> dict[str, xr.Variable]:
+        """The whole model, as a result stores it."""
+        training, marginals, maps = self.training, self.field.marginals, self.training.domain.maps
+        unit, constant = training.unit, marginals.status == CONSTANT
+        mean, sd, skewness = marginals.moments()
+        distance = self._fit_distance()
+        parameters = np.where(constant & (np.arange(3) > 0)[:, None], 0, marginals.theta)
+        own = "1" if self.recipe.marginal == "lognormal" else unit
+        counts = {
+            "training_samples": (len(self.values), "samples fitted"),
+            "cells": (training.domain.size, "cells fitted"),
+            "modes": (len(self.field.loadings), "modes kept"),
+            "variance_kept": (
+                self.field.spectrum[: len(self.field.loadings)].sum(),
+                "share of the variance in them",
+            ),
+            "fallback_cells": ((marginals.status == FELL_BACK).sum(), "cells fitted by L-moments instead"),
+            "dry_cells": ((marginals.dry > 0).sum(), "cells with a point mass at zero"),
+            "constant_cells": (constant.sum(), "cells with one value"),
+            # Lilliefors' 5% point for a fitted normal; the other families' are close to it or smaller.
+            "poor_cells": (
+                (distance > 0.886 / np.sqrt(len(self.values))).sum(),
+                "cells that the family fits poorly",
+            ),
+        }
+        return {name: described((), value, meaning) for name, (value, meaning) in counts.items()} | {
+            "marginal": described((), self.recipe.marginal, "family of the marginals", ""),
+            "fit": described((), self.recipe.fit, "fitting method", ""),
+            "marginal_location": described(
+                MAP, maps(parameters[0]), "location, theta1", own, **on_scale(own)
+            ),
+            "marginal_scale": described(MAP, maps(parameters[1]), "scale, theta2", own),
+            "marginal_shape": described(MAP, maps(parameters[2]), "shape, theta3"),
+            "dry_probability": described(MAP, maps(marginals.dry), "probability of exactly zero"),
+            "fit_status": described(
+                MAP, maps(marginals.status), "0 fitted, 1 fell back to L-moments, 2 constant"
+            ),
+            "fit_distance": described(MAP, maps(distance), "Kolmogorov distance of the data from the fit"),
+            "fitted_mean": described(MAP, maps(mean), "mean of the marginal", unit, **on_scale(unit)),
+            "fitted_sd": described(MAP, maps(sd), "standard deviation of the marginal", unit),
+            "skewness": described(MAP, maps(skewness), "skewness of the marginal"),
+            "loading": described(("mode", *MAP), maps(self.field.loadings), "loading of the Gaussian image"),
+            "spectrum": described("component", self.field.spectrum, "share of the variance in each mode"),
+            "training": xr.Variable(("training_sample", *MAP), maps(training.values), training.attrs),
+            "training_year": described("training_sample", training.years, "year of each sample", ""),
+        }
+
+    def attrs(self) -> dict[str, object]:
+        return {
+            "field_name": self.training.name,
+            "variance": self.recipe.variance,
+            "detrend": int(bool(self.options.detrend)),
+            "samples_per_year": self.training.per_year,
+            "season": self.training.attrs.get("climstat_season"),
+        }
+
+    def _fit_distance(self) -> np.ndarray:
+        ordered, marginals = np.sort(self.values, axis=0), self.field.marginals
+        steps = np.arange(len(ordered) + 1)[:, None] / len(ordered)
+        fitted = ndtr(marginals.to_gaussian(ordered))
+        gaps = np.maximum(steps[1:] - fitted, fitted - steps[:-1])
+        tied = (marginals.status == CONSTANT) | ((ordered <= 0) & marginals.nonnegative)
+        return np.where(tied, 0, gaps).max(axis=0)
+
+
+def surrogate_from(
+    members: Collection | None, model: xr.Dataset | None, options: Options, workers: Workers, notes: Notes
+) -> Surrogate:
+    """Fit members; or take a stored model, refitting it if options differ or its modes were removed."""
+    if (members is None) == (model is None):
+        raise ClimstatError("a surrogate comes from either members or a model", "Give one of them")
+    if model is None:
+        assert members is not None
+        training = _training(labelled(members, "member"), workers, notes)
+        defaults = Options("lognormal" if training.rain else "gennormal", "ml", 1.0, False)
+        return _fit(training, options.over(defaults), notes)
+    training, stored = _stored_training(model)
+    notes.absorb({"repairs": model.attrs.get("repairs", "")})
+    if options.over(stored) != stored or "loading" not in model:
+        notes.note("the model was refitted from its stored samples")
+        return _fit(training, options.over(stored), notes)
+    return _fit(training, stored, notes, model)
+
+
+def _samples(template: Template, member: tuple[str, Data]) -> tuple[np.ndarray, np.ndarray, dict[str, str]]:
+    """One member's (sample, lat, lon) values, their years, and its attributes."""
+    fields = template.conform(member[1], member[0])
+    field = fields[only_field(fields, member[0])]
+    values = np.asarray(field.values, dtype=float).reshape(-1, *field.shape[-2:])
+    years = field["year"].values if "time" in field.dims else np.zeros(1, dtype=int)
+    return (
+        values,
+        np.tile(years, len(values) // years.size),
+        fields.attrs | {"per_year": (years == years[0]).sum()},
+    )
+
+
+def _training(members: dict[str, Data], workers: Workers, notes: Notes) -> Training:
+    label = next(iter(members))
+    first = as_fields(members[label], label)
+    name, template = only_field(first, label), Template.of(first)
+    read = list(
+        workers.map("Reading members", partial(_samples, template), list((members | {label: first}).items()))
+    )
+    values, years, attrs = zip(*read)
+    notes.absorb(*attrs)
+    maps = np.concatenate(values)
+    domain = template.domain.where(np.isfinite(maps).all(axis=0), "every member and year", notes)
+    where = label_of(first, label) if len(members) == 1 else listing(members, 3)
+    field_attrs = {"long_name": name} | template.attrs[name]
+    return Training(
+        name, field_attrs, domain, domain.cells(maps), np.concatenate(years), int(attrs[0]["per_year"]), where
+    )
+
+
+def _stored_training(model: xr.Dataset) -> tuple[Training, Options]:
+    where = str(model.encoding.get("source", "the model"))
+    if "training" not in model or "field_name" not in model.attrs:
+        raise ClimstatError(
+            f"{where}: not a surrogate model, but a result of {model.attrs.get('climstat_command', 'something else')}",
+            "Give a result of surrogate-sample or tail-prob",
+        )
+    maps, attrs = model["training"].values, model.attrs
+    domain = Domain.of(model).where(np.isfinite(maps).all(axis=0), "the model", Notes())
+    years, per_year = model["training_year"].values, int(attrs["samples_per_year"])
+    training = Training(
+        attrs["field_name"], dict(model["training"].attrs), domain, domain.cells(maps), years, per_year, where
+    )
+    return training, Options(
+        model["marginal"].item(), model["fit"].item(), float(attrs["variance"]), bool(attrs["detrend"])
+    )
+
+
+def _fit(training: Training, options: Options, notes: Notes, stored: xr.Dataset | None = None) -> Surrogate:
+    assert options.marginal and options.fit and options.variance
+    family, values = FAMILIES[options.marginal], training.values
+    if len(values) < LEAST_SAMPLES:
+        raise ClimstatError(
+            f"{training.where}: too few samples ({len(values)}); a surrogate needs at least {LEAST_SAMPLES}",
+            "Give more members or a longer --period, or use --each-month",
+        )
+    # Packing and advection leave precipitation slightly below zero, which counts as dry.
+    rounding = 1e-3 * np.abs(values).mean() * training.rain
+    if family.positive and values.min() < -rounding:
+        raise ClimstatError(
+            f"{training.where}: {training.name} has negative values (down to {values.min():.4g}), which the "
+            f"{options.marginal} family cannot have",
+            "Use --marginal gennormal or normal, or another unit with --units",
+        )
+    nonnegative = family.positive or (training.rain and bool(values.min() >= -rounding))
+    values = _without_trend(
+        np.maximum(values, 0) if nonnegative else values, training, options, nonnegative, notes
+    )
+    recipe = Recipe(options.marginal, options.fit, options.variance, nonnegative)
+    if stored is None:
+        field = TranslationField.fit(values, recipe)
+    else:
+        theta, (dry, status, loadings) = (
+            np.array([training.domain.cells(stored[name].values) for name in _PARAMETERS]),
+            (
+                training.domain.cells(stored[name].values)
+                for name in ("dry_probability", "fit_status", "loading")
+            ),
+        )
+        theta[1:, status == CONSTANT] = 1
+        marginals = Marginals(family, theta, dry, status.astype(int), nonnegative)
+        field = TranslationField(marginals, loadings, stored["spectrum"].values)
+    if fallen := int((field.marginals.status == FELL_BACK).sum()):
+        notes.note(
+            f"the likelihood has no interior maximum in {counted(fallen, 'cell')}; L-moments were used there"
+        )
+    if len(values) <= training.domain.size:
+        notes.note(
+            f"{len(values)} samples give a field of rank {len(values) - 1} at most, with no other patterns"
+        )
+    return Surrogate(training, options, recipe, values, field)
+
+
+def _without_trend(
+    values: np.ndarray, training: Training, options: Options, nonnegative: bool, notes: Notes
+) -> np.ndarray:
+    """Take out each cell's trend, or warn of it. In a nonnegative field it is a trend in the logarithm."""
+    used = values > 0 if nonnegative else np.ones(values.shape, dtype=bool)
+    count = np.maximum(used.sum(axis=0), 1)
+
+    def centred(array: np.ndarray) -> np.ndarray:
+        return (array - (array * used).sum(axis=0) / count) * used
+
+    time, level = (
+        centred(training.years[:, None]),
+        centred(np.log(np.where(used, values, 1)) if nonnegative else values),
+    )
+    trend = (
+        time
+        * (time * level).sum(axis=0)
+        / np.maximum((time**2).sum(axis=0), 1e-300)
+        * (count >= LEAST_SAMPLES)
+    )
+    if options.detrend:
+        return values * np.exp(-trend) if nonnegative else values - trend
+    explained = (trend**2).sum(axis=0) / np.maximum((level**2).sum(axis=0), 1e-300)
+    critical = stdtrit(np.maximum(count - 2, 1), 0.995) ** 2
+    share = training.domain.weights @ (
+        explained > np.maximum(critical / (critical + count - 2).clip(1), 0.05)
+    )
+    if share > 0.2:
+        notes.warn(
+            f"a trend makes the samples unlike over {share:.0%} of the area; use --detrend or a shorter --period"
+        )
+    return values

@@ -1,0 +1,277 @@
+"""`tail-prob`: how likely a field is to pass a threshold, and how sure that is."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import xarray as xr
+from scipy.special import ndtr
+
+from climstat.engine.sphere import in_arc, offsets_km
+from climstat.engine.surrogate import tails
+from climstat.engine.surrogate.field import Recipe, TranslationField
+from climstat.engine.surrogate.marginals import LEAST_SAMPLES, Marginals
+from climstat.errors import ClimstatError
+from climstat.labels import counted, listing, place
+from climstat.methods.fields import Collection, Domain
+from climstat.methods.results import MAP, described, on_scale, result
+from climstat.methods.surrogate.model import Options, Surrogate, surrogate_from
+from climstat.notes import Notes
+from climstat.tasks import DEFAULT_SEED, SERIAL, Workers
+
+STATISTICS = ("cell", "max", "min", "mean")
+#: Posterior draws for an interval at a point, and for each cell of a map.
+POINT_DRAWS, MAP_DRAWS = 20_000, 2_000
+_CELLS_PER_TASK = 256
+_REFITS_PER_TASK = 20
+_DRAWS_PER_REFIT = 400
+
+
+@dataclass(frozen=True)
+class Question:
+    thresholds: np.ndarray
+    above: bool
+    sigma: bool
+    credible: float
+
+
+@dataclass(frozen=True)
+class Answer:
+    """Arrays by threshold, and for a map by cell as well."""
+
+    probability: np.ndarray
+    bounds: np.ndarray
+    mc_error: np.ndarray
+    empirical: np.ndarray
+
+
+def tail_prob(
+    members: Collection | None = None,
+    *,
+    model: xr.Dataset | None = None,
+    above: float | Sequence[float] | None = None,
+    below: float | Sequence[float] | None = None,
+    sigma: bool = False,
+    stat: str = "cell",
+    point: tuple[float, float] | None = None,
+    credible: float = 0.9,
+    samples: int = 20_000,
+    marginal: str | None = None,
+    fit: str | None = None,
+    variance: float | None = None,
+    detrend: bool | None = None,
+    seed: int = DEFAULT_SEED,
+    workers: Workers = SERIAL,
+) -> xr.Dataset:
+    """The probability that a field is ``above`` each threshold, or at or ``below`` it.
+
+    That is for every cell, for the cell nearest a ``point`` (lat, lon), or for the region's ``max``,
+    ``min`` or ``mean``. With ``sigma``, thresholds are fitted standard deviations from the fitted
+    mean: each cell's own, or for ``mean`` those of the regional mean.
+    """
+    thresholds = np.unique(np.asarray(below if above is None else above, dtype=float))
+    if (above is None) == (below is None) or not thresholds.size or not np.isfinite(thresholds).all():
+        raise ClimstatError("thresholds are needed on one side", "Give numbers for either --above or --below")
+    if stat not in STATISTICS or (point and stat != "cell") or not 0 <= credible < 1 or samples < 100:
+        raise ClimstatError(
+            "stat, point, credible or samples is out of range",
+            f"Give a point or one of {listing(STATISTICS)}; 0 <= credible < 1; and at least 100 samples",
+        )
+    question, notes = Question(thresholds, above is not None, sigma, credible), Notes()
+    surrogate = surrogate_from(members, model, Options(marginal, fit, variance, detrend), workers, notes)
+    training, domain = surrogate.training, surrogate.training.domain
+    if stat != "cell":
+        answer, subject = (
+            _regional(surrogate, question, stat, samples, seed, workers),
+            f"the regional {stat} of",
+        )
+    elif point:
+        cell = _nearest_cell(domain, point, training.where, notes)
+        by_cell = _by_cell(surrogate, question, np.array([cell]), POINT_DRAWS, workers)
+        answer = Answer(*(array[..., 0] for array in vars(by_cell).values()))
+        subject = f"at {place(domain.points[0][cell], domain.points[1][cell])},"
+    else:
+        answer, subject = (
+            _by_cell(surrogate, question, np.arange(domain.size), MAP_DRAWS, workers),
+            "in each cell,",
+        )
+    _caveats(answer, question, surrogate, notes)
+    if stat in ("max", "min") and surrogate.recipe.marginal == "gennormal":
+        notes.note("noise in the cells' fitted shapes tends to overstate rare regional extremes; compare --marginal normal")
+
+    is_map, kind = answer.probability.ndim == 2, "credible" if stat == "cell" else "bootstrap"
+    variables = _variables(answer, domain, training.per_year, f"{100 * credible:g}% {kind}")
+    unit = "1" if sigma else training.unit
+    meaning = "standard deviations from the mean" if sigma else f"threshold of {training.name}"
+    event = f"{subject} {training.name} is {'above' if question.above else 'at or below'} the threshold"
+    step = "year" if training.per_year == 1 else "month"
+    reading = (
+        "The table gives its area-weighted mean and its largest value; -o saves the maps."
+        if is_map
+        else f"lower and upper bound a {100 * credible:g}% {kind} interval; " * (credible > 0)
+        + f"empirical is the share of the {len(surrogate.values)} samples in which it was; return_period is in years."
+    )
+    return result(
+        "tail-prob",
+        f"Probability that {event}",
+        variables | surrogate.variables(),
+        domain.coords | {"threshold": described("threshold", thresholds, meaning, unit, **on_scale(unit))},
+        table="threshold "
+        + (
+            "mean_probability mean_empirical max_probability max_lat max_lon"
+            if is_map
+            else "probability lower upper mc_error empirical return_period"
+        ),
+        summary=f"The probability, in any one {step}, that {event} ({meaning if sigma else unit or 'no unit'}). {reading}",
+        notes=notes,
+        side="above" if question.above else "below",
+        statistic=stat,
+        sigma=int(sigma),
+        interval=f"{100 * credible:g}% {kind}" if credible else None,
+        **surrogate.attrs(),
+    )
+
+
+def _nearest_cell(domain: Domain, point: tuple[float, float], where: str, notes: Notes) -> int:
+    (south, north), (west, east) = (
+        bounds[[0, -1], [0, 1]] for bounds in (domain.lat_bounds, domain.lon_bounds)
+    )
+    if not (south <= point[0] <= north and (domain.periodic or in_arc(np.array(point[1]), west, east))):
+        raise ClimstatError(
+            f"{where}: the point {point[0]:g},{point[1]:g} is outside the grid, which covers latitudes "
+            f"{south:.4g} to {north:.4g} and longitudes {west:.4g} to {east:.4g}",
+            "Give --point LAT,LON within it",
+        )
+    distances = np.hypot(*offsets_km(*domain.points, np.array(point[0]), np.array(point[1])))
+    if distances.min() > 111 * np.hypot(np.diff(domain.lat_bounds).max(), np.diff(domain.lon_bounds).max()):
+        notes.warn(f"the nearest valid cell is {distances.min():,.0f} km from the point")
+    return int(distances.argmin())
+
+
+def _scaling(marginals: Marginals, sigma: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The origin and the unit of thresholds in each cell."""
+    mean, sd, _ = marginals.moments()
+    return (mean, np.where(sd > 0, sd, 1.0)) if sigma else (0 * mean, 0 * mean + 1)
+
+
+def _credible(level: float, draws: int, block: tuple[Marginals, np.ndarray, np.ndarray]) -> np.ndarray:
+    return block[0].credible(block[1], block[2], level, draws)
+
+
+def _by_cell(
+    surrogate: Surrogate, question: Question, cells: np.ndarray, draws: int, workers: Workers
+) -> Answer:
+    marginals, values = surrogate.field.marginals.take(cells), surrogate.values[:, cells]
+    centre, unit = _scaling(marginals, question.sigma)
+    thresholds, sign = centre + unit * question.thresholds[:, None], -1 if question.above else 1
+    probability = ndtr(sign * marginals.to_gaussian(thresholds))
+    bounds = np.full((2, *probability.shape), np.nan)
+    if question.credible:
+        parts = np.array_split(np.arange(cells.size), -(-cells.size // _CELLS_PER_TASK))
+        blocks = [(marginals.take(part), values[:, part], thresholds[:, part]) for part in parts]
+        found = workers.map("Credible intervals", partial(_credible, question.credible, draws), blocks)
+        bounds = ndtr(sign * np.concatenate(list(found), axis=-1))[::sign]
+    empirical = np.array([((values > threshold) == question.above).mean(axis=0) for threshold in thresholds])
+    return Answer(probability, bounds, 0 * probability, empirical)
+
+
+def _refitted(values: np.ndarray, recipe: Recipe, event: tails.Event, seed: list[int]) -> np.ndarray:
+    """Probabilities from surrogates fitted to resamples of whole fields."""
+    rng = np.random.default_rng(seed)
+    fields = (TranslationField.fit(rng.choice(values, len(values)), recipe) for _ in range(_REFITS_PER_TASK))
+    return np.array([tails.estimate(field, event, _DRAWS_PER_REFIT, rng)[0] for field in fields])
+
+
+def _regional(
+    surrogate: Surrogate, question: Question, stat: str, draws: int, seed: int, workers: Workers
+) -> Answer:
+    field, values, weights = surrogate.field, surrogate.values, surrogate.training.domain.weights
+    rng = np.random.default_rng([seed, 0])
+    centre, unit = _scaling(field.marginals, question.sigma and stat != "mean")
+    event = tails.Event(stat, question.above, question.thresholds, centre, unit, weights)
+    if question.sigma and stat == "mean":
+        spread = tails.statistics(field, event, _balanced(rng, draws, len(field.loadings))).std() or 1.0
+        event = replace(event, centre=field.marginals.moments()[0], unit=unit * spread)
+    probability, error = tails.estimate(field, event, draws, rng)
+    bounds = np.full((2, probability.size), np.nan)
+    if question.credible:
+        seeds = [[seed, task + 1] for task in range(10 if values.size < 200_000 else 5)]
+        refits = np.concatenate(
+            list(workers.map("Bootstrap", partial(_refitted, values, surrogate.recipe, event), seeds))
+        )
+        bounds = tails.bootstrap_bounds(probability, refits, question.credible)
+    return Answer(probability, bounds, error, event.happens(event.of(values)).mean(axis=1))
+
+
+def _balanced(rng: np.random.Generator, draws: int, modes: int) -> np.ndarray:
+    """Normal weights whose sample covariance is exactly the identity, for a precise spread."""
+    weights = rng.standard_normal((max(draws, 2 * modes), modes))
+    return np.linalg.qr(weights - weights.mean(axis=0))[0] * np.sqrt(len(weights))
+
+
+def _caveats(answer: Answer, question: Question, surrogate: Surrogate, notes: Notes) -> None:
+    count, family = len(surrogate.values), surrogate.recipe.marginal
+    flat = answer.probability.reshape(question.thresholds.size, -1)
+
+    def at(rows: np.ndarray) -> str:
+        return listing((f"{threshold:g}" for threshold in question.thresholds[rows]), 4)
+
+    # On a map, a threshold is judged by the cells where the event is least rare.
+    typical = np.quantile(flat, 0.9, axis=1)
+    if (far := typical * count < 0.2).any():
+        notes.warn(
+            f"at {at(far)} the probability lies far beyond the data ({count} samples), so it rests on the "
+            f"{family} family, and so does its interval; try another --marginal"
+        )
+    elif (share := (flat * count < 0.2).mean(axis=1).max()) > 0:
+        notes.note(
+            f"in up to {share:.0%} of cells the probability lies far beyond the data, and rests on the {family} family"
+        )
+    if (zero := typical == 0).any():
+        notes.note(f"a probability of 0 (at {at(zero)}) means beyond the fitted support, or below 1e-300")
+    if (unseen := np.isnan(typical)).any():
+        notes.warn(
+            f"at {at(unseen)} the event was never seen, even with shifted draws, so its probability is left blank"
+        )
+    if (rough := (answer.mc_error > 0.3 * answer.probability).reshape(flat.shape).any(axis=1)).any():
+        notes.warn(f"at {at(rough)} mc_error is a large part of the probability; raise --samples")
+    if question.credible and (blank := int((np.isnan(answer.bounds).any(axis=0) & (answer.probability >= 0)).sum())):
+        notes.note(
+            f"{counted(blank, 'interval')} with an end left blank, for a cell with fewer than {LEAST_SAMPLES} "
+            "wet samples, or an event that refits never saw"
+        )
+    if question.sigma and not question.above and (question.thresholds > 0).all():
+        notes.note("thresholds are signed; for the lower tail use, say, --below -2")
+
+
+def _variables(answer: Answer, domain: Domain, per_year: int, interval: str) -> dict[str, xr.Variable]:
+    probability = answer.probability
+    with np.errstate(divide="ignore", over="ignore"):
+        period = 1 / (probability * per_year)
+    found = {
+        "probability": (probability, "probability, by the fitted surrogate", "1"),
+        "lower": (answer.bounds[0], f"lower end of the {interval} interval", "1"),
+        "upper": (answer.bounds[1], f"upper end of the {interval} interval", "1"),
+        "mc_error": (answer.mc_error, "Monte Carlo standard error of the probability", "1"),
+        "empirical": (answer.empirical, "share of the samples in which it happened", "1"),
+        "return_period": (np.where(np.isfinite(period), period, np.nan), "mean time between events", "year"),
+    }
+    if probability.ndim == 1:
+        return {name: described("threshold", *parts) for name, parts in found.items()}
+    lat, lon = (axis[probability.argmax(axis=1)] for axis in domain.points)
+    maps = {
+        name: described(("threshold", *MAP), domain.maps(values), *rest)
+        for name, (values, *rest) in found.items()
+    }
+    return maps | {
+        "mean_probability": described(
+            "threshold", probability @ domain.weights, "area mean of the probability"
+        ),
+        "mean_empirical": described(
+            "threshold", answer.empirical @ domain.weights, "area mean of the empirical share"
+        ),
+        "max_probability": described("threshold", probability.max(axis=1), "largest probability"),
+        "max_lat": described("threshold", lat, "degrees north of the largest probability", "degree"),
+        "max_lon": described("threshold", lon, "degrees east of the largest probability", "degree"),
+    }
