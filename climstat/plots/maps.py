@@ -10,7 +10,7 @@ import matplotlib
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm, Normalize
+from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -19,6 +19,8 @@ from climstat.plots.style import plain
 
 #: More panels than this would be too small to read.
 MOST_PANELS = 64
+#: Viridis without its darkest end, on which coasts would not show.
+_SEQUENTIAL = ListedColormap(matplotlib.colormaps["viridis"](np.linspace(0.2, 1, 200)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +44,8 @@ class Scale:
             low = -high
         elif low == high:
             low, high = (low / 10, high) if self.kind == "log" else (low, high + 1)
-        colours = matplotlib.colormaps[self.colours or ("RdBu_r" if self.kind == "diverging" else "viridis")]
+        name = self.colours or ("RdBu_r" if self.kind == "diverging" else None)
+        colours = matplotlib.colormaps[name] if name else _SEQUENTIAL
         clipped = int(values.min() < low) + 2 * int(values.max() > high)
         norm = (LogNorm if self.kind == "log" else Normalize)(low, high)
         return {"cmap": colours, "norm": norm}, ("neither", "min", "max", "both")[clipped]
@@ -63,6 +66,12 @@ class Panel:
 def _edges(result: xr.Dataset, name: str) -> np.ndarray:
     bounds = result[f"{name}_bnds"].values
     return np.append(bounds[:, 0], bounds[-1, 1])
+
+
+def _occupied(edges: np.ndarray, used: np.ndarray) -> np.ndarray:
+    """The ends of the stretch that has values, if that is a small part of the axis; else of all of it."""
+    cells = np.flatnonzero(used)
+    return edges[[cells[0], cells[-1] + 1]] if cells.size and np.ptp(cells) < used.size / 2 else edges[[0, -1]]
 
 
 @lru_cache(maxsize=4)
@@ -106,8 +115,10 @@ def map_figure(
     if len(panels) > MOST_PANELS:
         title, panels = f"{title} (first {MOST_PANELS} of {len(panels)})", panels[:MOST_PANELS]
     x, y = _edges(result, "lon"), _edges(result, "lat")
-    stretch = 1 / max(math.cos(math.radians((y[0] + y[-1]) / 2)), 0.4)
-    aspect = float(np.clip(np.ptp(y) * stretch / np.ptp(x), 0.2, 1.6))
+    shown = np.any([np.isfinite(panel.values) for panel in panels], axis=0)
+    view_x, view_y = _occupied(x, shown.any(axis=0)), _occupied(y, shown.any(axis=1))
+    stretch = 1 / max(math.cos(math.radians(view_y.mean())), 0.4)
+    aspect = float(np.clip(np.ptp(view_y) * stretch / np.ptp(view_x), 0.2, 1.6))
     count, scales = len(panels), list(dict.fromkeys(panel.scale for panel in panels))
     columns = min(count, columns or max(1, round(math.sqrt(1.6 * count * (aspect + 0.1)))))
     rows = math.ceil(count / columns)
@@ -132,7 +143,7 @@ def map_figure(
         drawn.append(axes := add_axes(x0, y0, width, height))
         style, extend = styles[panel.scale]
         mesh = axes.pcolormesh(x, y, panel.values, rasterized=True, **style)
-        _frame(axes, x, y, (width, height), (position + columns >= count, column == 0))
+        _frame(axes, view_x, view_y, (width, height), (position + columns >= count, column == 0))
         axes.set_title(panel.title, y=1, pad=3)
         if bars and (not shared or position == 0):
             full = size[1] - top - bottom

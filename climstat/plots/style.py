@@ -52,7 +52,7 @@ def with_unit(label: str, unit: str | None) -> str:
     shown = {"degC": "°C", "degF": "°F", "K2": "K²", "m s-1": "m/s", "km-1": "1/km", "1": ""}.get(
         unit or "", unit
     )
-    return plain(f"{label} ({shown})" if shown else label)
+    return plain(f"{label} ({shown})" if shown and label else label or shown or "")
 
 
 def panels(

@@ -44,7 +44,7 @@ def _parameters(result: xr.Dataset, name: str) -> Figure:
     }
     maps = [
         Panel(
-            title, result[key].values, Scale(with_unit("", result[key].attrs.get("units")).strip(" ()"), kind)
+            title, result[key].values, Scale(with_unit("", result[key].attrs.get("units")), kind)
         )
         for key, (title, kind, wanted) in shown.items()
         if wanted

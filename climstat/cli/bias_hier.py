@@ -1,0 +1,31 @@
+"""`climstat bias-hier`."""
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from climstat.cli import sampler
+from climstat.cli.command import Job, ResultCommand
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+@click.command("bias-hier", cls=ResultCommand)
+@sampler.sampling
+@click.option("--model-kernels", type=sampler.KERNELS, help="The same as --kernels, for each model's own part.")
+@click.option("--model-kernel-width", type=sampler.WIDTH)
+def command(job: Job, **settings: Any) -> "xr.Dataset":
+    """Split bias into what the models share and each one's own.
+
+    Bias is model minus observation, in the time mean of one field. There are about 36 kernels and 49
+    model kernels by default. The priors are named tau, sigma and omega2.
+
+    \b
+    Example:
+      climstat bias-hier sample_data/runs/* --obs sample_data/obs --var tas \\
+        --lat -50:50 -o out/shared.nc
+    """
+    from climstat.methods.bias.hier import bias_hier
+
+    return bias_hier(**sampler.arguments(job, **settings))

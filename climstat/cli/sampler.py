@@ -1,0 +1,49 @@
+"""What `bias-hier` and `bias-st` share: the sampler's options."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import click
+
+from climstat.cli import options
+from climstat.cli.command import Job
+from climstat.cli.types import Parsed, parse_named_number, parse_shape
+from climstat.inputs.selection import parse_numbers
+from climstat.inputs.sources import Source
+
+
+def _kernels(text: str, base: Path) -> int | tuple[int, int] | Path:
+    if re.fullmatch(r"-?\d+", text):
+        return parse_shape(f"{text}x1")[0]
+    return parse_shape(text) if re.fullmatch(r"\d+[xX]\d+", text) else base / text
+
+
+KERNELS = Parsed("N|NLATxNLON|CSV", _kernels, with_path=True)
+WIDTH = Parsed("KM[,KM]", lambda text: parse_numbers(text, "one or two widths in km", ",", counts=(1, 2)))
+
+# fmt: off
+sampling = options.together(
+    options.datasets("MODEL..."),
+    options.observations,
+    click.option("--kernels", type=KERNELS, help="About so many, a lattice, or a file of lat,lon."),
+    click.option("--kernel-width", type=WIDTH, help="North-south and east-west. [default: 0.7 of the spacing]"),
+    click.option("--paper", is_flag=True, help="The published model and priors, which assume kelvin."),
+    click.option("--prior", type=Parsed("NAME=VALUE", parse_named_number), multiple=True, help="Change a prior."),
+    click.option("--chains", type=click.IntRange(1), default=4, show_default=True, metavar="N"),
+    click.option("--draws", type=click.IntRange(4), metavar="N", help="Per chain. [default: until converged]"),
+    click.option("--min-ess", type=click.IntRange(0), default=400, show_default=True, metavar="N",
+                 help="The effective sample size that counts as converged."),
+    click.option("--max-draws", type=click.IntRange(4), default=10_000, show_default=True, metavar="N",
+                 help="Per chain, before giving up with exit code 3."),
+)
+# fmt: on
+
+
+def arguments(job: Job, datasets: list[Source], obs: list[Source], prior: Any, **settings: Any) -> dict[str, Any]:
+    """The arguments for either method. Any path among the settings is a file of kernel centres."""
+    from climstat.inputs.tables import read_centres
+
+    settings = {name: read_centres(value) if isinstance(value, Path) else value for name, value in settings.items()}
+    models, observed = job.against(obs, datasets)
+    return settings | {"models": models, "obs": observed, "prior": dict(prior), "seed": job.seed, "workers": job.workers}

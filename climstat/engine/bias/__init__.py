@@ -1,0 +1,1 @@
+"""The samplers of the two bias models."""

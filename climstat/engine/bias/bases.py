@@ -1,0 +1,107 @@
+"""The spatial precisions of the bias through time, in bases where they are diagonal or nearly so.
+
+The decay takes one of a ladder of values, and a *rung* is its position there. The large matrices are
+single precision, which halves the time of a sweep; the sampler applies them only to residuals.
+"""
+
+from collections import OrderedDict
+from dataclasses import dataclass
+
+import numpy as np
+
+from climstat.engine.covariance import matern, spectrum
+from climstat.engine.sphere import distances_km
+
+RUNGS = 24
+_CACHE_BYTES = 1.5e9
+_built: OrderedDict[tuple[bytes, int | None], "Basis"] = OrderedDict()
+
+
+@dataclass(frozen=True)
+class Space:
+    """The cells, the kernels on them, and the edges of the ladder's steps, per km."""
+
+    lat: np.ndarray
+    lon: np.ndarray
+    kernels: np.ndarray
+    edges: np.ndarray
+
+    @property
+    def decays(self) -> np.ndarray:
+        return (self.edges[1:] + self.edges[:-1]) / 2
+
+    def correlation(self, rung: int) -> np.ndarray:
+        distances = distances_km(self.lat, self.lon)
+        # Cells that coincide, as at a pole, are set a little apart.
+        return matern(self.decays[rung] * np.maximum(distances, 1e-4 * distances.max() * (1 - np.eye(self.lat.size))))
+
+    def basis(self, rung: int | None) -> "Basis":
+        """The eigenbasis of one rung, or with None a basis for all. Each process builds it once."""
+        key = b"".join(array.tobytes() for array in (self.lat, self.lon, self.kernels, self.edges)), rung
+        if key not in _built:
+            for other in list(_built):
+                if other[0] != key[0] or 4 * self.lat.size**2 * len(_built) > _CACHE_BYTES:
+                    del _built[other]
+            _built[key] = Basis(self, rung) if rung is not None else CommonBasis(self)
+        _built.move_to_end(key)
+        return _built[key]
+
+
+class Basis:
+    """The eigenbasis of one rung's correlation, for years that all share that rung."""
+
+    def __init__(self, space: Space, rung: int) -> None:
+        values, vectors = spectrum(space.correlation(rung))
+        self._vectors = vectors.astype("f4")
+        self.kernels = vectors.T @ space.kernels
+        #: By rung: the precision's diagonal, the correlation's log-determinant, and ΨᵀC⁻¹Ψ.
+        self.diagonal = np.tile(1 / values, (RUNGS, 1))
+        self.log_determinant = np.full(RUNGS, np.log(values).sum())
+        self.gram = np.tile(self.kernels.T / values @ self.kernels, (RUNGS, 1, 1))
+
+    def rotate(self, cells: np.ndarray) -> np.ndarray:
+        return (cells.astype("f4") @ self._vectors).astype(float)
+
+    def restore(self, coordinates: np.ndarray) -> np.ndarray:
+        return (coordinates.astype("f4") @ self._vectors.T).astype(float)
+
+    def precision_times(self, rungs: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Each row times the precision of its rung."""
+        return self.diagonal[0] * rows
+
+    def root_times(self, rungs: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Rows of white noise to rows whose covariance is that precision."""
+        return np.sqrt(self.diagonal[0]) * rows
+
+
+class CommonBasis(Basis):
+    """The eigenbasis of the middle rung, in which every rung's precision is nearly diagonal."""
+
+    def __init__(self, space: Space) -> None:
+        super().__init__(space, RUNGS // 2)
+        vectors = self._vectors.astype(float)
+        self._precisions, self._roots = np.empty((2, RUNGS, *vectors.shape), "f4")
+        for rung in range(RUNGS):
+            lower = np.linalg.cholesky(space.correlation(rung))
+            root = np.linalg.solve(lower, vectors)
+            precision = root.T @ root
+            self._precisions[rung], self._roots[rung], self.diagonal[rung] = precision, root, np.diag(precision)
+            self.log_determinant[rung] = 2 * np.log(np.diag(lower)).sum()
+            self.gram[rung] = self.kernels.T @ precision @ self.kernels
+
+    @staticmethod
+    def _times(matrices: np.ndarray, rungs: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        order = np.argsort(rungs, kind="stable")
+        single, start, result = rows[order].astype("f4"), 0, np.empty(rows.shape)
+        for rung, count in enumerate(np.bincount(rungs).tolist()):
+            if count:
+                single[start : start + count] = single[start : start + count] @ matrices[rung]
+                start += count
+        result[order] = single
+        return result
+
+    def precision_times(self, rungs: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        return self._times(self._precisions, rungs, rows)
+
+    def root_times(self, rungs: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        return self._times(self._roots, rungs, rows)

@@ -1,0 +1,83 @@
+"""Gaussian kernels on the sphere, and where to put them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from climstat.engine.sphere import RADIUS_KM, closes_circle, distances_km, eastward_order, offsets_km, unit_vectors
+
+WIDTH_PER_SPACING = 0.7
+_KM_PER_DEGREE = RADIUS_KM * np.pi / 180
+
+
+@dataclass(frozen=True)
+class Kernels:
+    centres: np.ndarray
+    """Rows of (lat, lon)."""
+    width_km: tuple[float, float]
+    """North-south and east-west."""
+
+    def at(self, lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
+        """exp(−½[(dy/w_ns)² + (dx/w_ew)²]), as (point, kernel)."""
+        north, east = offsets_km(lat[:, None], lon[:, None], *self.centres.T)
+        return np.exp(-0.5 * ((north / self.width_km[0]) ** 2 + (east / self.width_km[1]) ** 2))
+
+
+class Layout:
+    """Ways to spread kernels over some points. Centres far from every point are left out."""
+
+    def __init__(self, lat: np.ndarray, lon: np.ndarray) -> None:
+        sweep = eastward_order(np.unique(np.round(lon % 360, 6)))[1]
+        self.periodic = closes_circle(sweep)
+        self.south, self.north = lat.min(), lat.max()
+        self.west, self.width = (0.0, 360.0) if self.periodic else (sweep[0], sweep[-1] - sweep[0])
+        every = -(-lat.size // 20_000)
+        self._vectors = unit_vectors(lat[::every], lon[::every])
+        self._across_km = max((self.north - self.south) * _KM_PER_DEGREE, self._row_km(np.median(lat)), 1.0)
+
+    def _row_km(self, lat: float) -> float:
+        return float(self.width * _KM_PER_DEGREE * np.cos(np.radians(lat)))
+
+    def _rows(self, count: int) -> np.ndarray:
+        return np.linspace(self.south, self.north, count) if count > 1 else np.array([(self.south + self.north) / 2])
+
+    def _columns(self, count: int) -> np.ndarray:
+        if self.periodic or count == 1:
+            return self.west + self.width * (np.arange(count) + 0.5) / count
+        return self.west + np.linspace(0, self.width, count)
+
+    def _near(self, centres: np.ndarray, spacing_km: float) -> np.ndarray:
+        closest = np.array([(self._vectors @ vector).max() for vector in unit_vectors(*centres.T)])
+        distance = RADIUS_KM * np.sqrt(np.maximum(2 - 2 * closest, 0))
+        return centres[distance <= max(0.75 * spacing_km, distance.min())]
+
+    def lattice(self, rows: int, columns: int) -> Kernels:
+        """Rows and columns from edge to edge."""
+        north = (self.north - self.south) * _KM_PER_DEGREE / max(rows - 1, 1)
+        east = self._row_km((self.south + self.north) / 2) / max(columns - (not self.periodic), 1)
+        north, east = north or east or 1.0, east or north or 1.0
+        centres = np.array([(lat, lon) for lat in self._rows(rows) for lon in self._columns(columns)])
+        return Kernels(self._near(centres, max(north, east)), (WIDTH_PER_SPACING * north, WIDTH_PER_SPACING * east))
+
+    def _evenly(self, spacing_km: float) -> np.ndarray:
+        rows = self._rows(round((self.north - self.south) * _KM_PER_DEGREE / spacing_km) + 1)
+        counts = (max(1, round(self._row_km(lat) / spacing_km) + (not self.periodic)) for lat in rows)
+        return self._near(np.array([(lat, lon) for lat, n in zip(rows, counts) for lon in self._columns(n)]), spacing_km)
+
+    def about(self, count: int) -> Kernels:
+        """As near to ``count`` kernels as an even spacing allows."""
+        spacing, best = 2.5 * self._across_km, None
+        while True:
+            centres = self._evenly(spacing)
+            if best is None or abs(len(centres) - count) < abs(len(best) - count):
+                best = centres
+            if len(centres) >= count or spacing < self._across_km / (3 * count):
+                return self.given(best)
+            spacing *= 0.985 if len(centres) > count / 2 else 0.85
+
+    def given(self, centres: np.ndarray) -> Kernels:
+        """The width follows from the typical distance between neighbouring centres."""
+        distances = distances_km(*centres.T)
+        nearest = np.where(distances > 0, distances, np.inf).min(axis=1)
+        width = WIDTH_PER_SPACING * float(np.median(nearest) if np.isfinite(nearest).all() else self._across_km)
+        return Kernels(centres, (width, width))
