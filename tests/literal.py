@@ -1,6 +1,7 @@
 """Slow, literal versions of the definitions, for fast paths to be tested against."""
 
 import numpy as np
+from scipy import linalg, optimize, stats
 
 
 def pairs_at(valid, periodic, axis, lag):
@@ -37,3 +38,21 @@ def exponential_fields(rng, count, side=6, length=3.0):
     cells = np.indices((side, side)).reshape(2, -1).T
     root = np.linalg.cholesky(np.exp(-np.linalg.norm(cells[:, None] - cells, axis=2) / length))
     return (rng.normal(size=(count, side**2)) @ root.T).reshape(count, side, side)
+
+
+def scipy_test(first, second, distances, smoothness=0.5):
+    """The paper's test of one step: the range fitted to the first field, and the p-value."""
+
+    def correlation(log_range):
+        x = distances / np.exp(log_range)
+        return np.exp(-x) * {0.5: 1, 1.5: 1 + x}[smoothness]
+
+    def deviance(log_range):
+        factor = linalg.cho_factor(correlation(log_range))
+        return 2 * np.log(np.diag(factor[0])).sum() + first.size * np.log(first @ linalg.cho_solve(factor, first))
+
+    bounds = np.log([0.1 * distances[distances > 0].min(), 20 * distances.max()])
+    best = optimize.minimize_scalar(deviance, bounds=bounds, method="bounded").x
+    values, vectors = linalg.eigh(correlation(best))
+    root = vectors / np.sqrt(values) @ vectors.T
+    return np.exp(best), stats.ks_2samp(root @ first, root @ second, method="exact").pvalue

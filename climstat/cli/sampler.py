@@ -34,7 +34,7 @@ sampling = options.together(
     click.option("--draws", type=click.IntRange(4), metavar="N", help="Per chain. [default: until converged]"),
     click.option("--min-ess", type=click.IntRange(0), default=400, show_default=True, metavar="N",
                  help="The effective sample size that counts as converged."),
-    click.option("--max-draws", type=click.IntRange(4), default=10_000, show_default=True, metavar="N",
+    click.option("--max-draws", type=click.IntRange(4), default=25_000, show_default=True, metavar="N",
                  help="Per chain, before giving up with exit code 3."),
 )
 # fmt: on

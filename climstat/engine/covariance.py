@@ -2,6 +2,15 @@
 
 import numpy as np
 
+from climstat.engine.sphere import distances_km
+
+
+def separations(lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
+    """Distances between cells, in km. Those that coincide, as at a pole, are set a little apart."""
+    distances = distances_km(lat, lon)
+    together = (distances < 1e-6 * distances.max()) & ~np.eye(lat.size, dtype=bool)
+    return np.where(together, 0.1 * cell_spacing(distances), distances) if together.any() else distances
+
 
 def matern(scaled_distance: np.ndarray, smoothness: float = 0.5) -> np.ndarray:
     """2¹⁻ᵛ xᵛ Kᵥ(x) / Γ(ν) at x = distance / range. A smoothness of ½ gives exp(−x).
@@ -21,7 +30,7 @@ def matern(scaled_distance: np.ndarray, smoothness: float = 0.5) -> np.ndarray:
 
 
 def spectrum(correlation: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Eigenvalues and eigenvectors. The floor keeps cells that coincide, as at a pole, from being singular."""
+    """Eigenvalues and eigenvectors. The floor keeps very smooth correlations from being singular."""
     values, vectors = np.linalg.eigh(correlation)
     return np.maximum(values, 1e-10 * values[-1]), vectors
 

@@ -24,7 +24,10 @@ class Kernels:
 
 
 class Layout:
-    """Ways to spread kernels over some points. Centres far from every point are left out."""
+    """Ways to spread kernels over some points, each in the middle of its own share of their box.
+
+    Centres far from every point are left out.
+    """
 
     def __init__(self, lat: np.ndarray, lon: np.ndarray) -> None:
         sweep = eastward_order(np.unique(np.round(lon % 360, 6)))[1]
@@ -33,18 +36,16 @@ class Layout:
         self.west, self.width = (0.0, 360.0) if self.periodic else (sweep[0], sweep[-1] - sweep[0])
         every = -(-lat.size // 20_000)
         self._vectors = unit_vectors(lat[::every], lon[::every])
-        self._across_km = max((self.north - self.south) * _KM_PER_DEGREE, self._row_km(np.median(lat)), 1.0)
+        self._across_km = max((self.north - self.south) * _KM_PER_DEGREE, self._row_km(np.abs(lat).min()), 1.0)
 
     def _row_km(self, lat: float) -> float:
         return float(self.width * _KM_PER_DEGREE * np.cos(np.radians(lat)))
 
     def _rows(self, count: int) -> np.ndarray:
-        return np.linspace(self.south, self.north, count) if count > 1 else np.array([(self.south + self.north) / 2])
+        return self.south + (self.north - self.south) * (np.arange(count) + 0.5) / count
 
     def _columns(self, count: int) -> np.ndarray:
-        if self.periodic or count == 1:
-            return self.west + self.width * (np.arange(count) + 0.5) / count
-        return self.west + np.linspace(0, self.width, count)
+        return self.west + self.width * (np.arange(count) + 0.5) / count
 
     def _near(self, centres: np.ndarray, spacing_km: float) -> np.ndarray:
         closest = np.array([(self._vectors @ vector).max() for vector in unit_vectors(*centres.T)])
@@ -52,16 +53,16 @@ class Layout:
         return centres[distance <= max(0.75 * spacing_km, distance.min())]
 
     def lattice(self, rows: int, columns: int) -> Kernels:
-        """Rows and columns from edge to edge."""
-        north = (self.north - self.south) * _KM_PER_DEGREE / max(rows - 1, 1)
-        east = self._row_km((self.south + self.north) / 2) / max(columns - (not self.periodic), 1)
+        """Each width follows from the spacing in its own direction."""
+        north = (self.north - self.south) * _KM_PER_DEGREE / rows
+        east = self._row_km((self.south + self.north) / 2) / columns
         north, east = north or east or 1.0, east or north or 1.0
         centres = np.array([(lat, lon) for lat in self._rows(rows) for lon in self._columns(columns)])
         return Kernels(self._near(centres, max(north, east)), (WIDTH_PER_SPACING * north, WIDTH_PER_SPACING * east))
 
     def _evenly(self, spacing_km: float) -> np.ndarray:
-        rows = self._rows(round((self.north - self.south) * _KM_PER_DEGREE / spacing_km) + 1)
-        counts = (max(1, round(self._row_km(lat) / spacing_km) + (not self.periodic)) for lat in rows)
+        rows = self._rows(max(1, round((self.north - self.south) * _KM_PER_DEGREE / spacing_km)))
+        counts = (max(1, round(self._row_km(lat) / spacing_km)) for lat in rows)
         return self._near(np.array([(lat, lon) for lat, n in zip(rows, counts) for lon in self._columns(n)]), spacing_km)
 
     def about(self, count: int) -> Kernels:

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
 
 from climstat import land
 from climstat.errors import ClimstatError
@@ -80,6 +81,19 @@ def _grid_in(path: Path) -> Grid | Points:
     )
 
 
+def map_on(grid: Grid, path: Path, name: str) -> xr.DataArray:
+    """A map from a file, by its nearest values. Without a ``name``, it is the file's only field."""
+    source = parse_source(str(path))
+    if len(names := [name] if name else catalog.field_names(source)) != 1:
+        raise ClimstatError(f"{path}: the map could be any of: {listing(names) or 'nothing'}", "Name it as FILE:VARIABLE")
+    header = _first_header(source, names[0])
+    regridder = make_regridder(header.grid, grid, "nearest")
+    with Series([header], timeless(1, Season(), ""), None, {}) as series:
+        values = regridder(series.read(0, np.array([0]), regridder.window)).reshape(grid.shape)
+    coords = {"lat": grid.lat.centres, "lon": grid.lon.centres}
+    return xr.DataArray(values, coords, name=header.name, attrs={"units": header.attrs["units"]})
+
+
 def kept_cells(mask: str | tuple[Path, str] | None, grid: Grid) -> np.ndarray | None:
     """The cells that --mask keeps: from a file, those where it is at least one half (or 50%)."""
     if mask is None:
@@ -87,19 +101,10 @@ def kept_cells(mask: str | tuple[Path, str] | None, grid: Grid) -> np.ndarray | 
     if isinstance(mask, str):
         keep, where = land.is_land(grid.lat.centres, grid.lon.centres) == (mask == "land"), mask
     else:
-        source = parse_source(where := str(mask[0]))
-        if len(names := [mask[1]] if mask[1] else catalog.field_names(source)) != 1:
-            raise ClimstatError(
-                f"{where}: the mask could be any of: {listing(names) or 'nothing'}",
-                "Name it as --mask FILE:VARIABLE",
-            )
-        header = _first_header(source, names[0])
-        regridder = make_regridder(header.grid, grid, "nearest")
-        with Series([header], timeless(1, Season(), ""), None, {}) as series:
-            values = series.read(0, np.array([0]), regridder.window)
-        percent = header.attrs["units"].lower() in ("%", "percent") or header.name in ("sftlf", "sftof")
-        percent = percent and header.attrs["units"] != "1"
-        keep = (regridder(values) >= (50 if percent else 0.5)).reshape(grid.shape)
+        values, where = map_on(grid, *mask), str(mask[0])
+        unit = values.attrs["units"].lower()
+        percent = unit in ("%", "percent") or (not unit and values.name in ("sftlf", "sftof"))
+        keep = values.values >= (50 if percent else 0.5)
     if not keep.any():
         raise ClimstatError(f"--mask {where} keeps no cell of {grid.extent}", "Change the mask or the region")
     return keep

@@ -29,7 +29,9 @@ class Reduction:
     offsets: np.ndarray
     regridders: dict[Grid | Points, Regridder]
 
-    def _read(self, file: int, index: np.ndarray, step: np.ndarray, weight: np.ndarray | float = 1.0) -> np.ndarray:
+    def _read(
+        self, file: int, index: np.ndarray, step: np.ndarray, weight: np.ndarray | float = 1.0
+    ) -> np.ndarray:
         unit = self.unit_of_file[file]
         values = self.series.read(file, index, self.regridders[self.series.headers[file].grid].window)
         values *= (weight * self.scales[unit, step])[:, None]

@@ -147,12 +147,14 @@ def parse_assignment(text: str) -> tuple[str, str]:
     return name, value
 
 
-def parse_mask(text: str, base: Path = Path()) -> str | tuple[Path, str]:
-    """``land``, ``ocean``, or a file and the name of its variable (which may be empty)."""
-    if text.lower() in ("land", "ocean"):
-        return text.lower()
+def parse_file_and_variable(text: str, base: Path = Path()) -> tuple[Path, str]:
+    """``FILE[:VAR]``; the variable's name is empty if it is not given."""
     path, _, variable = (text, "", "") if (base / text).exists() or ":" not in text else text.rpartition(":")
     return base / path, variable
+
+
+def parse_mask(text: str, base: Path = Path()) -> str | tuple[Path, str]:
+    return text.lower() if text.lower() in ("land", "ocean") else parse_file_and_variable(text, base)
 
 
 def parse_grid(text: str, base: Path = Path()) -> float | Path:

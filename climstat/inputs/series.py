@@ -220,7 +220,9 @@ def _values_per_step(variable: Any, cells: int, time_dim: str | None) -> int:
     """What one more step costs to read. A compressed chunk is unpacked whole, at some ten times the price."""
     if not any((variable.filters() or {}).values()):
         return cells
-    return 10 * max(cells, math.prod(n for dim, n in zip(variable.dimensions, variable.chunking()) if dim != time_dim))
+    return 10 * max(
+        cells, math.prod(n for dim, n in zip(variable.dimensions, variable.chunking()) if dim != time_dim)
+    )
 
 
 @contextmanager
@@ -231,7 +233,9 @@ def _chunk_cache(variable: Any, header: Header, window: tuple[slice, ...]) -> It
         yield
         return
     along, space = dict(zip(variable.dimensions, chunks)), dict(zip(header.space_dims, window))
-    count = math.prod((part.stop - 1) // along[dim] - part.start // along[dim] + 1 for dim, part in space.items())
+    count = math.prod(
+        (part.stop - 1) // along[dim] - part.start // along[dim] + 1 for dim, part in space.items()
+    )
     # Chunks of one step each are used once; without a cache, HDF5 reads only their wanted part.
     size = 2 * count * math.prod(chunks) * variable.dtype.itemsize * (along.get(header.time_dim, 1) > 1)
     variable.set_var_chunk_cache(size=min(size, _LARGEST_CHUNK_CACHE), nelems=max(1009, 10 * count + 1))

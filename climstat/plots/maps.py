@@ -71,7 +71,9 @@ def _edges(result: xr.Dataset, name: str) -> np.ndarray:
 def _occupied(edges: np.ndarray, used: np.ndarray) -> np.ndarray:
     """The ends of the stretch that has values, if that is a small part of the axis; else of all of it."""
     cells = np.flatnonzero(used)
-    return edges[[cells[0], cells[-1] + 1]] if cells.size and np.ptp(cells) < used.size / 2 else edges[[0, -1]]
+    return (
+        edges[[cells[0], cells[-1] + 1]] if cells.size and np.ptp(cells) < used.size / 2 else edges[[0, -1]]
+    )
 
 
 @lru_cache(maxsize=4)
@@ -125,7 +127,8 @@ def map_figure(
     columns = math.ceil(count / rows)
     width = min(max(9.0 / columns, 2.1), 6.5, 4.2 / aspect)
     height, shared = width * aspect, len(scales) == 1
-    left, gap_x, gap_y, top, bottom = 0.6, 0.12 if shared else 1.05, 0.3, 0.7, 0.4
+    heading = 0.15 * max(panel.title.count("\n") for panel in panels)
+    left, gap_x, gap_y, top, bottom = 0.6, 0.12 if shared else 1.05, 0.3 + heading, 0.7 + heading, 0.4
     body = left + columns * (width + gap_x) + (0.95 if shared and bars else 0)
     size = max(body, 0.09 * len(title)), top + rows * (height + gap_y) - gap_y + bottom
     left += (size[0] - body) / 2

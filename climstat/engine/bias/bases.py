@@ -9,8 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from climstat.engine.covariance import matern, spectrum
-from climstat.engine.sphere import distances_km
+from climstat.engine.covariance import matern, separations, spectrum
 
 RUNGS = 24
 _CACHE_BYTES = 1.5e9
@@ -31,9 +30,7 @@ class Space:
         return (self.edges[1:] + self.edges[:-1]) / 2
 
     def correlation(self, rung: int) -> np.ndarray:
-        distances = distances_km(self.lat, self.lon)
-        # Cells that coincide, as at a pole, are set a little apart.
-        return matern(self.decays[rung] * np.maximum(distances, 1e-4 * distances.max() * (1 - np.eye(self.lat.size))))
+        return matern(self.decays[rung] * separations(self.lat, self.lon))
 
     def basis(self, rung: int | None) -> "Basis":
         """The eigenbasis of one rung, or with None a basis for all. Each process builds it once."""

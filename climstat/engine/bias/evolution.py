@@ -175,7 +175,8 @@ class Evolution:
 
         delta = self._delta(state, basis)
         current = evidence(basis, state.rungs, state.tau2, delta)
-        for longest in (1,) if self.shared_decay else (6, 2):
+        # The more cells, the better the decay is known, and the shorter the jumps that are worth trying.
+        for longest in (1,) if self.shared_decay else np.ceil(np.array([70, 40]) / np.sqrt(cells + 10)):
             count = 1 if self.shared_decay else len(delta)
             wanted = state.rungs + rng.choice([-1, 1], count) * rng.integers(1, longest + 1, count)
             rungs = np.where((wanted >= 0) & (wanted < RUNGS), wanted, state.rungs)

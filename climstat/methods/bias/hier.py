@@ -35,7 +35,7 @@ def bias_hier(
     chains: int = 4,
     draws: int | None = None,
     min_ess: float = 400,
-    max_draws: int = 10_000,
+    max_draws: int = 25_000,
     seed: int = DEFAULT_SEED,
     workers: Workers = SERIAL,
 ) -> xr.Dataset:

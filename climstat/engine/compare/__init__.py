@@ -1,0 +1,1 @@
+"""Tests of whether two random fields are alike."""

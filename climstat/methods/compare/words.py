@@ -1,0 +1,40 @@
+"""The comparison of fields, told in words."""
+
+import numpy as np
+import xarray as xr
+
+from climstat.labels import shorten
+
+LEVEL = 0.05
+_MOST_LINES = 12
+_CAUSES = {"mean": "mean", "variance": "variance", "correlation": "spatial correlation"}
+
+
+def summary_of(variables: dict[str, xr.Variable], labels: list[str]) -> str:
+    found, short = {name: variable.values for name, variable in variables.items()}, dict(zip(labels, shorten(labels)))
+    overall, lines = found["p_overall"], []
+    differing = np.flatnonzero(overall <= LEVEL)
+    for pair in differing[:_MOST_LINES]:
+        # Three parts are looked at, so each must pass a third of the level to be named.
+        parts = {cause: found[f"p_{part}"][pair] for part, cause in _CAUSES.items()}
+        least = min(*parts.values(), found["p_distribution"][pair] * 3)
+        causes = [cause for cause, p in parts.items() if p <= max(LEVEL / 3, least)] or ["the shape of their distributions"]
+        regions = found["region_p_overall_adjusted"][pair] <= LEVEL
+        where = f" ({regions.sum()} of {regions.size} regions)" if regions.size > 1 else ""
+        lines.append(f"{short[found['first'][pair]]} and {short[found['second'][pair]]} differ in {' and '.join(causes)}{where}.")
+    if differing.size > _MOST_LINES:
+        lines.append(f"So do {differing.size - _MOST_LINES} more pairs: those with p_overall up to {LEVEL}.")
+    if alike := int((overall > LEVEL).sum()):
+        lines.append(f"No difference is found in {alike} of {overall.size} pairs (p_overall above {LEVEL}).")
+    if untested := int(np.isnan(overall).sum()):
+        lines.append(f"The overall test could not be made for {untested} of {overall.size} pairs.")
+    lines.append(
+        "mean_p and rejected_fraction come from the paper's test of single steps; for fields that are alike, "
+        "expect about 0.5 and 0.05. A pair can pass it and fail the overall test, because it sees one step at a "
+        "time and is blind to small differences between fields that share their variability. It also rejects too "
+        "often if fields are smoother than --smoothness says."
+    )
+    if "rmse" in found:
+        ranking = (f"{short[labels[i]]} ({found['rmse'][i]:.3g})" for i in np.argsort(found["rmse"], kind="stable"))
+        lines.append(f"Closest to the target first, by RMS residual: {', '.join(ranking)}.")
+    return "\n".join(lines)

@@ -1,0 +1,94 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import linalg, stats
+
+from climstat.engine.bias import smoother as module
+from climstat.engine.bias.bases import RUNGS, Space
+from climstat.engine.bias.evolution import Evolution, Priors
+from climstat.engine.bias.smoother import Dynamics, Smoother
+from climstat.engine.kernels import Kernels
+from climstat.engine.sphere import distances_km
+
+LAT, LON = (axis.ravel() for axis in np.meshgrid(np.arange(3.0), np.arange(4.0)))
+KERNELS = Kernels(np.array([[0.0, 0], [2, 3]]), (200, 200)).at(LAT, LON)
+SPACE, YEARS = Space(LAT, LON, KERNELS, np.geomspace(0.002, 0.02, RUNGS + 1)), 5
+
+
+def innovation_matrix(rho):
+    if rho is None:
+        return np.eye(YEARS) - np.eye(YEARS, k=-1)
+    anomalies = np.hstack([-np.ones((YEARS, 1)), np.eye(YEARS)])
+    steps = np.eye(YEARS) - rho * np.eye(YEARS, k=-1)
+    steps[0, 0] = np.sqrt(1 - rho**2)
+    return np.vstack([np.eye(1, YEARS + 1), steps @ anomalies])
+
+
+def correlation(rung):
+    return np.exp(-SPACE.decays[rung] * distances_km(LAT, LON))
+
+
+@pytest.mark.parametrize("rho", [None, 0.6])
+@pytest.mark.parametrize("missing", [0, 0.3])
+@pytest.mark.parametrize("shared", [False, True])
+def test_the_joint_draw_agrees_with_a_dense_solve(rho, missing, shared, monkeypatch):
+    rng, time = np.random.default_rng(0), innovation_matrix(rho)
+    rows, first = len(time), len(time) - YEARS
+    rungs = np.full(rows, 3) if shared else rng.integers(RUNGS, size=rows)
+    tau2, sigma2, data = rng.uniform(0.5, 2, rows), rng.uniform(0.1, 1, YEARS), rng.normal(size=(YEARS, 12))
+    seen, drift = rng.uniform(size=data.shape) >= missing, rng.normal(size=(rows, 12))
+
+    steps = np.kron(time, np.eye(12))
+    weighed = steps.T @ linalg.block_diag(*(np.linalg.inv(t * correlation(k)) for t, k in zip(tau2, rungs)))
+    observed = np.append(np.zeros(12 * first), seen / sigma2[:, None])
+    covariance = np.linalg.inv(weighed @ steps + np.diag(observed))
+    mean = covariance @ (weighed @ drift.ravel() + observed * np.append(np.zeros(12 * first), data))
+
+    basis = SPACE.basis(3 if shared else None)
+    smoother = Smoother(basis, Dynamics(YEARS, rho), rungs, tau2, sigma2, seen if missing else None)
+
+    def draw(noise):
+        return basis.restore(smoother.step(-basis.rotate(drift), basis.rotate(data), noise.reshape(2, rows, 12))).ravel()
+
+    assert_allclose(draw(np.zeros(24 * rows)), mean, atol=0.01)
+    # A draw is linear in its noise, so unit vectors give a root of its covariance.
+    monkeypatch.setattr(module, "TOLERANCE", 1e-7)
+    root = np.array([draw(unit) - mean for unit in np.eye(24 * rows)])
+    assert_allclose(root.T @ root, covariance, atol=1e-4)
+
+
+def simulated(rng, ar1, shared):
+    """A truth from the prior, and its data."""
+    rho, rows = rng.uniform(-1, 1) if ar1 else None, YEARS + ar1
+    sigma2, tau2 = 0.5 / rng.gamma(3, size=YEARS), 2 / rng.gamma(3, size=rows)
+    widths = np.diff(SPACE.edges)
+    rungs = np.broadcast_to(rng.choice(RUNGS, 1 if shared else rows, p=widths / widths.sum()), rows)
+    omega = rng.multivariate_normal([0, 0], stats.invwishart(3, np.eye(2)).rvs(random_state=rng), rows)
+    omega[0] = 2 * rng.normal(size=2) + (0 if ar1 else omega[0])
+    delta = [np.linalg.cholesky(t * correlation(k)) @ rng.normal(size=12) for t, k in zip(tau2, rungs)]
+    field = np.linalg.solve(innovation_matrix(rho), omega @ KERNELS.T + delta)
+    data = field[-YEARS:] + np.sqrt(sigma2)[:, None] * rng.normal(size=(YEARS, 12))
+    return data, summary(field, sigma2, tau2, rungs, rho)
+
+
+def summary(field, sigma2, tau2, rungs, rho):
+    return np.array([rho or 0, rungs[2], *field[:, 5], field[0].mean(), field[-1].mean(), *sigma2, *tau2])
+
+
+@pytest.mark.parametrize(("ar1", "missing", "shared"), [(False, 0, False), (False, 0.2, True), (True, 0, True), (True, 0.2, False)])
+def test_intervals_are_calibrated(ar1, missing, shared):
+    ranks = []
+    for seed in range(50):
+        rng = np.random.default_rng(seed)
+        data, truth = simulated(rng, ar1, shared)
+        data[1:][rng.uniform(size=(YEARS - 1, 12)) < missing] = np.nan
+        model = Evolution(data, SPACE, Priors(3, 0.5, 3, 2, 2, 1), ar1, shared)
+        state, draws = model.dispersed(rng), []
+        for _ in range(170):
+            model.sweep(state, rng)
+            field = model.basis(state.rungs).restore(state.field)
+            draws.append(summary(field, state.sigma2, state.tau2, state.rungs, state.dynamics.rho))
+        draws = np.array(draws[30:])
+        ranks.append(((draws < truth).sum(axis=0) + rng.uniform(size=truth.size) * ((draws == truth).sum(axis=0) + 1)) / 141)
+    assert min(stats.kstest(column, "uniform").pvalue for column in np.transpose(ranks)) > 0.01 / truth.size
+    assert 0.85 < np.mean(np.abs(np.array(ranks) - 0.5) < 0.45) < 0.95

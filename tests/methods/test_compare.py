@@ -1,0 +1,142 @@
+import numpy as np
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+from scipy import stats
+from scipy.signal import lfilter
+
+from climstat import ClimstatError, compare_fields, open_result
+from climstat.engine.compare import swaps
+from climstat.engine.compare.persistence import ljung_box
+from climstat.engine.compare.whitening import Whitener, ks_p_values, standardised
+from climstat.engine.sphere import distances_km
+from tests.literal import scipy_test
+from tests.simulations import NULLS, SPACING, as_field, correlated, draw, overall_p_values, rejected_share
+from tests.support import shell, write, yearly
+
+POINTS = SPACING * np.indices((10, 10)).reshape(2, -1)
+A, B, C = (draw(np.random.default_rng(seed), 30) for seed in range(3))
+
+
+@pytest.mark.parametrize("smoothness", [0.5, 1.5])
+def test_the_batched_test_agrees_with_scipy(smoothness):
+    first, second = (draw(np.random.default_rng(seed), 30, smoothness=smoothness) for seed in (0, 1))
+    result = compare_fields([as_field(first), as_field(1.3 * second)], standardize="none", smoothness=smoothness)
+    ranges, p = np.transpose([scipy_test(x, 1.3 * y, distances_km(*POINTS), smoothness) for x, y in zip(first, second)])
+    assert_allclose(result["fitted_range"][0, 0], ranges, rtol=0.016)  # half a step of the grid of ranges
+    # So small a change in the range moves the distance by one cell at most, and seldom at all.
+    assert np.isclose(result["p_value"][0, 0], p, rtol=1e-6).mean() > 0.75
+    assert_allclose(result["p_value"][0, 0], p, rtol=0.7)
+
+
+@pytest.mark.parametrize("size", [8, 170])
+def test_ks_p_values_are_exact_even_with_ties(size):
+    first, second = np.round(np.random.default_rng(0).normal([[[0]], [[0.3]]], size=(2, 50, size)), 1)
+    expected = [stats.ks_2samp(x, y, method="exact").pvalue for x, y in zip(first, second)]
+    assert_allclose(ks_p_values(first, second), expected, rtol=1e-9)
+
+
+def test_swap_statistics_equal_literal_swaps():
+    pair, blocks = standardised(np.array([A, 1.2 * B + 0.3]), "pooled"), swaps.Blocks(10, 2, 1, 0)
+    whitener, signs = Whitener(*POINTS, 0.5), swaps.swap_signs(blocks, 5, [0])
+    raw = pair[:, np.arange(30) % 3 < 2]
+    raw -= raw.mean(axis=(0, 1))
+    fitted = whitener.fit(raw.reshape(40, 100), together=True)
+    for sign, fast in zip(signs, swaps.swap_statistics(pair, whitener, blocks, signs).T):
+        fields = np.where(np.repeat(sign, 2)[:, None] > 0, raw, raw[::-1])
+        white = whitener.whiten(fields, fitted)
+        plain, rough = (x.var(axis=1).sum(axis=1) for x in (fields, white))
+        literal = [(np.diff(fields.mean(axis=1), axis=0) ** 2).sum(), *np.diff(plain), *100 * np.diff(np.log(rough / plain))]
+        assert_allclose(fast[1:], np.abs(literal))
+        assert fast[0] / 100 == pytest.approx(stats.ks_2samp(*white.reshape(2, -1)).statistic, abs=0.006)
+
+
+@pytest.mark.parametrize(
+    ("row", "published"),
+    [((0, 1, 3, 3, 10), 0.048), ((1, 1, 2, 2, 10), 0.393), ((0, 2, 2, 2, 15), 0.541), ((2, 3, 2, 4, 10), 0.775)],
+)
+def test_rows_of_the_papers_table(row, published):
+    assert rejected_share(*row) == pytest.approx(published, abs=0.07)
+
+
+@pytest.mark.parametrize("null", NULLS)
+def test_the_overall_test_holds_its_level(null):
+    assert 0.02 <= (overall_p_values(NULLS[null], 500)[:, 0] <= 0.05).mean() <= 0.08
+
+
+def test_a_small_difference_in_spread_is_found_and_named():
+    p = overall_p_values(lambda rng: correlated(rng, ratio=1.1), 200)
+    assert (p[:, 0] <= 0.05).mean() >= 0.9
+    assert (p[:, 2:].argmin(axis=1) == 1).mean() >= 0.9
+    result = compare_fields(dict(zip("ab", map(as_field, correlated(np.random.default_rng(0), ratio=1.1)))))
+    assert "a and b differ in variance." in result.attrs["summary"]
+    assert result["rejected_fraction"] < 0.05
+
+
+def test_differences_are_placed_and_ranked():
+    west = np.tile(np.arange(10) < 5, 10)
+    rough = draw(np.random.default_rng(5), 30, length=0.7)
+    fields = {"a": as_field(A + C), "shifted": as_field(B + C + 2 * west), "rough": as_field(1.1 * rough + C)}
+    regions = as_field(np.where(west, 7, 9)[None])["tas"][0].drop_vars("year")
+    result = compare_fields(fields, as_field(C), regions=regions)
+    assert result["rank"].values.tolist() == [1, 3, 2]
+    assert (result["region_p_overall_adjusted"][0] <= 0.05).values.tolist() == [True, False]
+    assert "a and shifted differ in mean (1 of 2 regions)" in result.attrs["summary"]
+    assert result["p_correlation"][1] < 0.01
+    assert compare_fields(fields, as_field(C), standardize="each")["p_mean"][0] == 1
+
+
+def test_persistence_is_reported_and_removed():
+    fields = [as_field(lfilter([1], [1, -0.7], draw(np.random.default_rng(seed), 150), axis=0)) for seed in (0, 1)]
+    plain, filtered = compare_fields(fields), compare_fields(fields, prewhiten=True)
+    assert plain["ljung_box_rejected"].min() > 0.9
+    assert filtered["ljung_box_rejected"].max() < 0.15
+    assert plain["block_length"] > filtered["block_length"]
+    assert (ljung_box(np.random.default_rng(0).normal(size=(100, 4000))) < 0.05).mean() == pytest.approx(0.05, abs=0.015)
+    walks = compare_fields([as_field(x.cumsum(axis=0)) for x in (A, B)])
+    assert "too few independent blocks" in walks.attrs["warnings"]
+    assert walks["p_overall"].isnull()
+
+
+def test_adjustment_agrees_with_scipy():
+    p = np.random.default_rng(0).uniform(size=20) ** 3
+    assert_allclose(swaps.false_discovery_adjusted(p), stats.false_discovery_control(p))
+
+
+def test_sound_results_in_corner_cases():
+    same = compare_fields([as_field(A), as_field(A)])
+    assert (same["mean_p"], same["p_overall"]) == (1, 1)
+    frozen = [as_field(np.where(np.arange(100) < 3, 271.35, x)) for x in (A, B)]
+    assert compare_fields(frozen)["region_map"].isnull().sum() == 3
+    assert compare_fields([as_field(0 * A), as_field(B)], standardize="first")["p_variance"] < 0.01
+    snapshots = compare_fields([as_field(x).isel(year=0, drop=True) for x in (A, B)], standardize="none")
+    assert snapshots["p_value"].shape == (1, 1, 1)
+    assert snapshots["p_overall"].isnull()
+    assert "too few steps" in snapshots.attrs["warnings"]
+
+
+@pytest.mark.parametrize(
+    ("fields", "options", "message"),
+    [
+        ([as_field(A)], {}, "at least two"),
+        ([as_field(A), as_field(B).assign_coords(year=np.arange(30))], {}, "no shared years"),
+        ([as_field(A), as_field(B)], {"regions": 30}, "too small.*--regions 12"),
+        ([as_field(A[:1]), as_field(B[:1])], {}, "--standardize none"),
+        ([as_field(A), as_field(B).mean("year")], {}, "climatology"),
+    ],
+)
+def test_refusals(fields, options, message):
+    with pytest.raises(ClimstatError, match=message):
+        compare_fields(fields, **options)
+
+
+def test_units_conventions_and_jobs_change_nothing(tmp_path):
+    lat, lon = np.linspace(-90, 90, 10), np.arange(0.0, 360, 36)
+    fields = [yearly(280 + x.reshape(-1, 10, 10), lat=lat, lon=lon) for x in (A, B)]
+    other = [(f - 273.15).assign_coords(lon=(lon + 180) % 360 - 180) for f in fields]
+    results = []
+    for jobs, pair in ((1, fields), (2, other)):
+        paths = [write(f.assign(tas=f.tas.assign_attrs(units="KC"[jobs - 1])), tmp_path / f"{jobs}/{i}.nc") for i, f in enumerate(pair)]
+        assert shell("compare-fields", *paths, "--regions", 3, "--jobs", jobs, "--no-plot", "-o", tmp_path / "out.nc").code == 0
+        results.append(open_result(tmp_path / "out.nc")[["p_value", "p_overall", "region_p_mean"]])
+    xr.testing.assert_allclose(*results)

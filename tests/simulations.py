@@ -1,0 +1,62 @@
+"""Seeded experiments on compare-fields, for the tests and for benchmarks/li_smerdon.py."""
+
+from functools import cache
+
+import numpy as np
+from scipy.signal import lfilter
+
+from climstat import compare_fields
+from climstat.engine.compare import swaps
+from climstat.engine.compare.whitening import Whitener, standardised
+from climstat.engine.covariance import matern
+from tests.support import yearly
+
+SPACING = 0.1  # degrees: small enough for the lattice to be flat
+
+
+@cache
+def _root(side, length, smoothness):
+    cells = np.indices((side, side)).reshape(2, -1).T
+    return np.linalg.cholesky(matern(np.linalg.norm(cells[:, None] - cells, axis=2) / length, smoothness))
+
+
+def draw(rng, steps, side=10, length=2.0, smoothness=0.5):
+    return rng.normal(size=(steps, side**2)) @ _root(side, length, smoothness).T
+
+
+def as_field(values):
+    side = round(np.sqrt(values.shape[1]))
+    axis = SPACING * np.arange(side)
+    return yearly(values.reshape(-1, side, side), lat=axis, lon=axis)
+
+
+def rejected_share(mean2, variance2, range1, range2, side, smoothness=0.5, seed=0):
+    """One entry of the paper's tables: the share of 1,000 pairs that its test rejects at 0.05."""
+    rng = np.random.default_rng(seed)
+    first = draw(rng, 1000, side, range1, smoothness)
+    second = mean2 + np.sqrt(variance2) * draw(rng, 1000, side, range2, smoothness)
+    result = compare_fields([as_field(first), as_field(second)], standardize="none", regions=1, permutations=19)
+    return result["rejected_fraction"].item()
+
+
+def correlated(rng, steps=60, ratio=1.0):
+    shared, first, second = (draw(rng, steps) for _ in range(3))
+    return [scale * (np.sqrt(0.9) * shared + np.sqrt(0.1) * own) for scale, own in ((1, first), (ratio, second))]
+
+
+NULLS = {
+    "exponential fields": lambda rng: [draw(rng, 60) for _ in range(2)],
+    "Matérn fields of smoothness 2": lambda rng: [draw(rng, 60, length=3.0, smoothness=2.0) for _ in range(2)],
+    "fields correlated at 0.9": correlated,
+    "AR(1) series at 0.5, 200 steps": lambda rng: [lfilter([1], [1, -0.5], draw(rng, 220), axis=0)[20:] for _ in range(2)],
+}
+
+
+def overall_p_values(make_pair, trials):
+    """(trial, overall and parts), by the steps of compare_fields but with one set of factorisations."""
+    whitener, found = Whitener(*SPACING * np.indices((10, 10)).reshape(2, -1), 0.5), []
+    for trial in range(trials):
+        pair = standardised(np.array(make_pair(np.random.default_rng(trial))), "pooled")
+        blocks = swaps.choose_blocks(pair[0] - pair[1])
+        found.append(swaps.p_values(swaps.swap_statistics(pair, whitener, blocks, swaps.swap_signs(blocks, 999, [trial]))))
+    return np.array(found)
