@@ -52,7 +52,9 @@ def jags_rate(biases, common, own):
     start = "load glm\nmodel in model.bug\ndata in data.R\ncompile\nparameters in seed.R\ninitialize\nupdate 150\n"
     cpu = []
     for draws in (4, JAGS_DRAWS + 4):
-        (folder / "script").write_text(f"{start}monitor tau\nmonitor sigma\nmonitor a\nupdate {draws}\ncoda *\nexit\n")
+        (folder / "script").write_text(
+            f"{start}monitor tau\nmonitor sigma\nmonitor a\nupdate {draws}\ncoda *\nexit\n"
+        )
         cpu.append(measure("jags", "script", cwd=folder).cpu)
     names = np.array([line.split("[")[0] for line in (folder / "CODAindex.txt").read_text().splitlines()])
     draws = np.loadtxt(folder / "CODAchain1.txt")[:, 1].reshape(names.size, -1)
@@ -63,8 +65,16 @@ def jags_rate(biases, common, own):
 def rows():
     lattices = "--kernels", "6x6", "--model-kernels", "5x9"
     words, *model = ensemble("paper", np.linspace(-35, 15, 27), np.linspace(-40, 20, 33), 6)
-    larger = climstat(*ensemble("larger", np.linspace(-35, 15, 90), np.linspace(-40, 20, 99), 6)[0], *lattices)
-    yield row("`bias-hier`: 6 models, 891 cells, 36 and 45 kernels, to convergence", climstat(*words, *lattices), None, larger, "cells")
+    larger = climstat(
+        *ensemble("larger", np.linspace(-35, 15, 90), np.linspace(-40, 20, 99), 6)[0], *lattices
+    )
+    yield row(
+        "`bias-hier`: 6 models, 891 cells, 36 and 45 kernels, to convergence",
+        climstat(*words, *lattices),
+        None,
+        larger,
+        "cells",
+    )
 
     use = climstat(*words, *lattices, "--paper", "--draws", 4000)
     rate = open_result(DATA / "out/hier.nc").attrs["min_ess"] / use.cpu
@@ -73,4 +83,6 @@ def rows():
         "the same with `--paper --draws 4000`: lowest ESS per CPU second", use, peer and f"JAGS with glm: {peer:.2g}",
         ours=f"{rate:.0f}", ratio=peer and rate / peer,
     )  # fmt: skip
-    yield row("`bias-hier`: 40 models, 1° global", climstat(*ensemble("global", *global_axes(180, 360), 40)[0]))
+    yield row(
+        "`bias-hier`: 40 models, 1° global", climstat(*ensemble("global", *global_axes(180, 360), 40)[0])
+    )

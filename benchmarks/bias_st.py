@@ -30,7 +30,9 @@ def dense_sweep(data, kernels, distances, rng):
 
     def gaussian(precision, shift):
         upper = linalg.cholesky(precision)
-        return linalg.cho_solve((upper, False), shift) + linalg.solve_triangular(upper, rng.normal(size=len(shift)))
+        return linalg.cho_solve((upper, False), shift) + linalg.solve_triangular(
+            upper, rng.normal(size=len(shift))
+        )
 
     def factor(phi):
         return linalg.cho_factor(np.exp(-phi * distances))

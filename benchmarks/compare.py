@@ -25,5 +25,7 @@ def rows():
     pairs = correlated(LAT, LON, 2 * LOOPED, 1500, 0).reshape(LOOPED, 2, -1)[..., 68:][..., cells]
     distances = distances_km(lat[cells], lon[cells])
     loop = timed(lambda: [scipy_test(*pair, distances) for pair in pairs])[0] * 100_600 / LOOPED
-    yield row("`compare-fields`: 5 fields, 100 years, 1,732 cells, 10 regions", short, larger=ours, grown="years")
+    yield row(
+        "`compare-fields`: 5 fields, 100 years, 1,732 cells, 10 regions", short, larger=ours, grown="years"
+    )
     yield row("the same with 1,006 years (100,600 tests)", ours, (f"SciPy loop, from {LOOPED} tests", loop))

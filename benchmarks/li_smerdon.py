@@ -35,16 +35,23 @@ PUBLISHED = {
 MISPRINT = (3, 1, 2, 2), 10
 
 if __name__ == "__main__":
-    print("| μ₂, σ₂², φ₁, φ₂ | 10×10 | 15×15 | 20×20 | ν = 1 | ν = 1.5 | ν = 2 |\n|---|---|---|---|---|---|---|")
+    print(
+        "| μ₂, σ₂², φ₁, φ₂ | 10×10 | 15×15 | 20×20 | ν = 1 | ν = 1.5 | ν = 2 |\n|---|---|---|---|---|---|---|"
+    )
     worst = 0
     for seed, (case, published) in enumerate(PUBLISHED.items()):
         ours = [rejected_share(*case, side, seed=seed) for side in (10, 15, 20)]
-        worst = max(worst, *(abs(a - b) for a, b, side in zip(ours, published, (10, 15, 20)) if (case, side) != MISPRINT))
+        worst = max(
+            worst,
+            *(abs(a - b) for a, b, side in zip(ours, published, (10, 15, 20)) if (case, side) != MISPRINT),
+        )
         ours += [rejected_share(*case, 15, smoothness, seed) for smoothness in (1, 1.5, 2)]
         cells = (f"{a:.2f} ({b:.2f})" for a, b in zip(ours, published))
         print(f"| {', '.join(map(str, case))} | {' | '.join(cells)} |", flush=True)
     print(f"\nThe largest gap in Table 1, the misprint aside, is {worst:.3f}.\n")
     print("| case | rejected by the overall test, of 2,000 |\n|---|---|")
-    for name, make in (NULLS | {"a 10% difference in sd, correlated at 0.9": lambda rng: correlated(rng, ratio=1.1)}).items():
+    for name, make in (
+        NULLS | {"a 10% difference in sd, correlated at 0.9": lambda rng: correlated(rng, ratio=1.1)}
+    ).items():
         print(f"| {name} | {(overall_p_values(make, 2000)[:, 0] <= 0.05).mean():.3f} |", flush=True)
     sys.exit(worst > 0.07)

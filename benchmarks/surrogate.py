@@ -50,12 +50,19 @@ def rows():
     curve = timed(lambda: tail_prob(region, stat="max", above=thresholds, credible=0))[0]
     yield row("`tail-prob`: regional max, 21 thresholds, 20,000 draws, after reading", curve)
     words = "tail-prob", path, "--stat", "max", "--above", "282:287:21"
-    yield row("the same as a command, with intervals", climstat(*words, "--lat", "-30:30", "--lon", "170:240"))
+    yield row(
+        "the same as a command, with intervals", climstat(*words, "--lat", "-30:30", "--lon", "170:240")
+    )
     yield row("the same for the globe", climstat(*words))
-    yield row("`tail-prob`: a map with `gennormal` intervals", climstat("tail-prob", path, "--sigma", "--above", "3"))
+    yield row(
+        "`tail-prob`: a map with `gennormal` intervals",
+        climstat("tail-prob", path, "--sigma", "--above", "3"),
+    )
 
     def sample(count):
-        return climstat("surrogate-sample", path, "--samples", count, "--no-plot", "-o", DATA / "out/drawn.nc")
+        return climstat(
+            "surrogate-sample", path, "--samples", count, "--no-plot", "-o", DATA / "out/drawn.nc"
+        )
 
     fitting, whole, larger = sample(1), min(sample(DRAWS), sample(DRAWS)), sample(10 * DRAWS)
     (DATA / "out/drawn.nc").unlink()

@@ -1,4 +1,4 @@
-"""The one exception that users are meant to see."""
+"""The exceptions that users are meant to see."""
 
 
 class ClimstatError(Exception):
@@ -13,10 +13,16 @@ class ClimstatError(Exception):
         return f"{self.cause}. {self.remedy}."
 
 
+class TransientError(ClimstatError):
+    """A fault of the surroundings, such as a full disk. A recipe stops, and blames no run for it."""
+
+
 def explain(error: BaseException) -> str:
     """One message for any exception, without a traceback."""
     if isinstance(error, ClimstatError):
         return str(error)
+    if hasattr(error, "format_message"):  # wrong usage, found only as a recipe's step ran
+        return str(error.format_message())
     if isinstance(error, MemoryError):
         return "out of memory. Use a coarser --grid, a smaller region or fewer --jobs."
     if isinstance(error, OSError) and error.filename:

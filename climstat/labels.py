@@ -1,5 +1,6 @@
 """Short, readable forms of names, years and places."""
 
+import re
 from collections.abc import Iterable, Sequence
 from itertools import takewhile
 
@@ -59,22 +60,22 @@ def common_start(texts: Iterable[str]) -> str:
 
 
 def shorten(labels: Sequence[str], width: int = 24) -> list[str]:
-    """Cut long labels down to the stretch that tells them apart, for tables and figures.
+    """If any label is long, cut the long ones down to the words that tell them apart.
 
-    >>> shorten(["tas_Amon_A_historical", "tas_Amon_B_historical"], width=12)
-    ['..A_histor..', '..B_histor..']
+    >>> shorten(["tas_Amon_A_historical_r1", "tas_Amon_B_historical_r2", "obs"], width=12)
+    ['..A_r1', '..B_r2', 'obs']
     """
-    distinct = set(labels)
-    if all(len(label) <= width for label in distinct):
-        return list(labels)
-    start = max(common_start(distinct).rfind(mark) for mark in "_./ ") + 1 if len(distinct) > 1 else 0
-
-    def cut(label: str, room: int) -> str:
-        if len(label) <= width:
-            return label
-        text = ".." + label[start:] if start else label
-        return text if len(text) <= room else text[: room - 2] + ".."
-
-    while len({cut(label, width) for label in distinct}) < len(distinct):
-        width += 1
-    return [cut(label, width) for label in labels]
+    words = {label: re.split(r"[_./ ]", label) for label in labels if len(label) > width}
+    shared = set.intersection(*map(set, words.values())) if len(words) > 1 else set()
+    texts = {
+        label: ".." + "_".join(w for w in own if w not in shared) if shared else label
+        for label, own in words.items()
+    }
+    for room in range(width, 4 * width):
+        short = {
+            label: text if len(text) <= room else text[: room - 2] + ".." for label, text in texts.items()
+        }
+        result = [short.get(label, label) for label in labels]
+        if len(set(result)) == len(set(labels)):
+            return result
+    return list(labels)

@@ -49,7 +49,9 @@ def scipy_test(first, second, distances, smoothness=0.5):
 
     def deviance(log_range):
         factor = linalg.cho_factor(correlation(log_range))
-        return 2 * np.log(np.diag(factor[0])).sum() + first.size * np.log(first @ linalg.cho_solve(factor, first))
+        return 2 * np.log(np.diag(factor[0])).sum() + first.size * np.log(
+            first @ linalg.cho_solve(factor, first)
+        )
 
     bounds = np.log([0.1 * distances[distances > 0].min(), 20 * distances.max()])
     best = optimize.minimize_scalar(deviance, bounds=bounds, method="bounded").x

@@ -35,20 +35,28 @@ def rejected_share(mean2, variance2, range1, range2, side, smoothness=0.5, seed=
     rng = np.random.default_rng(seed)
     first = draw(rng, 1000, side, range1, smoothness)
     second = mean2 + np.sqrt(variance2) * draw(rng, 1000, side, range2, smoothness)
-    result = compare_fields([as_field(first), as_field(second)], standardize="none", regions=1, permutations=19)
+    result = compare_fields(
+        [as_field(first), as_field(second)], standardize="none", regions=1, permutations=19
+    )
     return result["rejected_fraction"].item()
 
 
 def correlated(rng, steps=60, ratio=1.0):
     shared, first, second = (draw(rng, steps) for _ in range(3))
-    return [scale * (np.sqrt(0.9) * shared + np.sqrt(0.1) * own) for scale, own in ((1, first), (ratio, second))]
+    return [
+        scale * (np.sqrt(0.9) * shared + np.sqrt(0.1) * own) for scale, own in ((1, first), (ratio, second))
+    ]
 
 
 NULLS = {
     "exponential fields": lambda rng: [draw(rng, 60) for _ in range(2)],
-    "Matérn fields of smoothness 2": lambda rng: [draw(rng, 60, length=3.0, smoothness=2.0) for _ in range(2)],
+    "Matérn fields of smoothness 2": lambda rng: [
+        draw(rng, 60, length=3.0, smoothness=2.0) for _ in range(2)
+    ],
     "fields correlated at 0.9": correlated,
-    "AR(1) series at 0.5, 200 steps": lambda rng: [lfilter([1], [1, -0.5], draw(rng, 220), axis=0)[20:] for _ in range(2)],
+    "AR(1) series at 0.5, 200 steps": lambda rng: [
+        lfilter([1], [1, -0.5], draw(rng, 220), axis=0)[20:] for _ in range(2)
+    ],
 }
 
 
@@ -58,5 +66,9 @@ def overall_p_values(make_pair, trials):
     for trial in range(trials):
         pair = standardised(np.array(make_pair(np.random.default_rng(trial))), "pooled")
         blocks = swaps.choose_blocks(pair[0] - pair[1])
-        found.append(swaps.p_values(swaps.swap_statistics(pair, whitener, blocks, swaps.swap_signs(blocks, 999, [trial]))))
+        found.append(
+            swaps.p_values(
+                swaps.swap_statistics(pair, whitener, blocks, swaps.swap_signs(blocks, 999, [trial]))
+            )
+        )
     return np.array(found)

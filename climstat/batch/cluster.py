@@ -9,7 +9,7 @@ from functools import partial
 from typing import Any
 
 from climstat.batch.executors import Executor, Task
-from climstat.errors import ClimstatError
+from climstat.errors import ClimstatError, TransientError
 from climstat.version import VERSION
 
 CONNECT_SECONDS = 10
@@ -19,6 +19,8 @@ _ONE_AT_A_TIME = threading.Lock()
 
 
 class Cluster(Executor):
+    parallel = True
+
     def __init__(self, scheduler: str, note: Callable[[str], None]) -> None:
         try:
             import distributed
@@ -58,7 +60,7 @@ class Cluster(Executor):
             except distributed.KilledWorker:
                 outcome = ClimstatError("every worker that tried this died", "Give the workers more memory")
             except Exception as error:  # the task's own errors come back as values, so this is the cluster's
-                raise ClimstatError(
+                raise TransientError(
                     f"the cluster at {self._scheduler} failed ({error!r})",
                     f"Check that it is running, with climstat {VERSION} and this file system on every worker",
                 ) from error

@@ -29,6 +29,8 @@ def allocated_cpus() -> int:
 class Executor:
     """Runs tasks here, one after another. Its subclasses spread them, and give the same results."""
 
+    parallel = False
+
     def __enter__(self) -> "Executor":
         return self
 
@@ -60,7 +62,7 @@ class Processes(Executor):
     """Local worker processes, which die with this one."""
 
     def __init__(self, jobs: int) -> None:
-        self.jobs = jobs
+        self.jobs, self.parallel = jobs, jobs > 1
         self._pool: futures.ProcessPoolExecutor | None = None
 
     def __exit__(self, *_: object) -> None:
@@ -83,8 +85,6 @@ class Processes(Executor):
 
     def outcomes(self, task: Task, items: Iterable[Any]) -> Iterator[tuple[int, Any]]:
         queue = deque(enumerate(items))
-        if len(queue) == 1:
-            yield from super().outcomes(task, [queue.pop()[1]])
         running: dict[futures.Future, tuple[int, Any]] = {}
         while queue or running:
             while queue and len(running) < 2 * self.jobs:
@@ -128,11 +128,14 @@ def _in_worker(task: Task, item: Any) -> Any:
         os._exit(1)
 
 
-def make_executor(jobs: int, scheduler: str | None, note: Callable[[str], None]) -> Executor:
+def make_executor(
+    jobs: int, scheduler: str | None, note: Callable[[str], None], isolated: bool = False
+) -> Executor:
+    """With ``isolated``, even a single job has its own process, so that a crash costs only one task."""
     if scheduler:
         from climstat.batch.cluster import Cluster
 
         return Cluster(scheduler, note)
     if jobs > (cpus := allocated_cpus()):
         note(f"--jobs {jobs} is capped at {cpus}, the CPUs allocated to this process")
-    return Processes(min(jobs, cpus)) if min(jobs, cpus) > 1 else Executor()
+    return Processes(min(jobs, cpus)) if min(jobs, cpus) > 1 or isolated else Executor()

@@ -13,7 +13,9 @@ if TYPE_CHECKING:
 
 @click.command("bias-hier", cls=ResultCommand)
 @sampler.sampling
-@click.option("--model-kernels", type=sampler.KERNELS, help="The same as --kernels, for each model's own part.")
+@click.option(
+    "--model-kernels", type=sampler.KERNELS, help="The same as --kernels, for each model's own part."
+)
 @click.option("--model-kernel-width", type=sampler.WIDTH)
 def command(job: Job, **settings: Any) -> "xr.Dataset":
     """Split bias into what the models share and each one's own.

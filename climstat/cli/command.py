@@ -77,12 +77,14 @@ def selection_from(params: dict[str, Any]) -> Selection:
     )
 
 
-def session(params: dict[str, Any]) -> tuple[Terminal, Any]:
+def session(params: dict[str, Any], isolated: bool = False) -> tuple[Terminal, Any]:
     """The terminal and the executor that the running options ask for."""
     from climstat.batch.executors import make_executor
 
     terminal = Terminal(-1 if params["quiet"] else int(params["verbose"]))
-    return terminal, make_executor(params["jobs"], params["scheduler"], partial(terminal.say, "note"))
+    return terminal, make_executor(
+        params["jobs"], params["scheduler"], partial(terminal.say, "note"), isolated
+    )
 
 
 def show(text: str) -> None:
@@ -140,11 +142,11 @@ class ResultCommand(click.Command):
         result = self.callback(Job(selection_from(params), params["seed"], workers, observations), **own)
         return result.assign_attrs(provenance(words, params["seed"], inputs))
 
-    def write(self, result: "xr.Dataset", params: dict[str, Any]) -> list[Path]:
+    def write(self, result: "xr.Dataset", params: dict[str, Any], finish: Any = None) -> list[Path]:
         from climstat.plots import draw
 
         return save(
-            result, params["output"], () if params["no_plot"] else draw(result), params["plot_format"]
+            result, params["output"], () if params["no_plot"] else draw(result), params["plot_format"], finish
         )
 
     def invoke(self, ctx: click.Context) -> int:

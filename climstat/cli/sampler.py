@@ -40,10 +40,20 @@ sampling = options.together(
 # fmt: on
 
 
-def arguments(job: Job, datasets: list[Source], obs: list[Source], prior: Any, **settings: Any) -> dict[str, Any]:
+def arguments(
+    job: Job, datasets: list[Source], obs: list[Source], prior: Any, **settings: Any
+) -> dict[str, Any]:
     """The arguments for either method. Any path among the settings is a file of kernel centres."""
     from climstat.inputs.tables import read_centres
 
-    settings = {name: read_centres(value) if isinstance(value, Path) else value for name, value in settings.items()}
+    settings = {
+        name: read_centres(value) if isinstance(value, Path) else value for name, value in settings.items()
+    }
     models, observed = job.against(obs, datasets)
-    return settings | {"models": models, "obs": observed, "prior": dict(prior), "seed": job.seed, "workers": job.workers}
+    return settings | {
+        "models": models,
+        "obs": observed,
+        "prior": dict(prior),
+        "seed": job.seed,
+        "workers": job.workers,
+    }

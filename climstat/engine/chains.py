@@ -85,17 +85,25 @@ def run_chains(sampler: Sampler, schedule: Schedule, workers: Workers) -> Poster
         shortfall = max(schedule.min_ess / bulk.min(), (rhat.max() - 1) / (schedule.max_rhat - 1))
         goal = min(most, int(done * np.clip(np.nan_to_num(1.1 * shortfall, nan=3), 1.25, 3)))
         what = f"Sampling to {goal:,} draws (R-hat {rhat.max():.3f}, ESS {bulk.min():,.0f})"
-    means = {name: sum(chain.sums[name] for chain in chains) / (done * len(chains)) for name in chains[0].sums}
+    means = {
+        name: sum(chain.sums[name] for chain in chains) / (done * len(chains)) for name in chains[0].sums
+    }
     sweeps = len(chains) * (sampler.warm_up + done)
     return Posterior(draws, means, rhat.max(), bulk.min(), tail.min(), converged, sweeps)
 
 
 def metropolis(
-    log_density: Callable[[np.ndarray], np.ndarray], start: np.ndarray, steps: tuple[float, ...], rng: np.random.Generator
+    log_density: Callable[[np.ndarray], np.ndarray],
+    start: np.ndarray,
+    steps: tuple[float, ...],
+    rng: np.random.Generator,
 ) -> np.ndarray:
     """Random-walk updates of independent scalars, one at each size of step."""
     value, density = start, log_density(start)
-    jumps, slacks = rng.standard_normal((len(steps), *start.shape)), rng.standard_exponential((len(steps), *start.shape))
+    jumps, slacks = (
+        rng.standard_normal((len(steps), *start.shape)),
+        rng.standard_exponential((len(steps), *start.shape)),
+    )
     for step, jump, slack in zip(steps, jumps, slacks):
         proposed = log_density(proposal := value + step * jump)
         accepted = proposed > density - slack

@@ -19,7 +19,9 @@ def _diagnose(draws: np.ndarray) -> np.ndarray:
     split = np.concatenate([draws[..., :half], draws[..., -half:]], axis=1)
     normal = _rank_normalised(split)
     folded = _rank_normalised(np.abs(split - np.median(split, axis=(1, 2), keepdims=True)))
-    tails = (_ess((split <= q).astype(float)) for q in np.quantile(draws, [0.05, 0.95], axis=(1, 2), keepdims=True))
+    tails = (
+        _ess((split <= q).astype(float)) for q in np.quantile(draws, [0.05, 0.95], axis=(1, 2), keepdims=True)
+    )
     return np.array([np.maximum(_rhat(normal), _rhat(folded)), _ess(normal), np.minimum(*tails)])
 
 

@@ -4,7 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from climstat.engine.sphere import RADIUS_KM, closes_circle, distances_km, eastward_order, offsets_km, unit_vectors
+from climstat.engine.sphere import (
+    RADIUS_KM,
+    closes_circle,
+    distances_km,
+    eastward_order,
+    offsets_km,
+    unit_vectors,
+)
 
 WIDTH_PER_SPACING = 0.7
 _KM_PER_DEGREE = RADIUS_KM * np.pi / 180
@@ -36,7 +43,9 @@ class Layout:
         self.west, self.width = (0.0, 360.0) if self.periodic else (sweep[0], sweep[-1] - sweep[0])
         every = -(-lat.size // 20_000)
         self._vectors = unit_vectors(lat[::every], lon[::every])
-        self._across_km = max((self.north - self.south) * _KM_PER_DEGREE, self._row_km(np.abs(lat).min()), 1.0)
+        self._across_km = max(
+            (self.north - self.south) * _KM_PER_DEGREE, self._row_km(np.abs(lat).min()), 1.0
+        )
 
     def _row_km(self, lat: float) -> float:
         return float(self.width * _KM_PER_DEGREE * np.cos(np.radians(lat)))
@@ -58,12 +67,16 @@ class Layout:
         east = self._row_km((self.south + self.north) / 2) / columns
         north, east = north or east or 1.0, east or north or 1.0
         centres = np.array([(lat, lon) for lat in self._rows(rows) for lon in self._columns(columns)])
-        return Kernels(self._near(centres, max(north, east)), (WIDTH_PER_SPACING * north, WIDTH_PER_SPACING * east))
+        return Kernels(
+            self._near(centres, max(north, east)), (WIDTH_PER_SPACING * north, WIDTH_PER_SPACING * east)
+        )
 
     def _evenly(self, spacing_km: float) -> np.ndarray:
         rows = self._rows(max(1, round((self.north - self.south) * _KM_PER_DEGREE / spacing_km)))
         counts = (max(1, round(self._row_km(lat) / spacing_km)) for lat in rows)
-        return self._near(np.array([(lat, lon) for lat, n in zip(rows, counts) for lon in self._columns(n)]), spacing_km)
+        return self._near(
+            np.array([(lat, lon) for lat, n in zip(rows, counts) for lon in self._columns(n)]), spacing_km
+        )
 
     def about(self, count: int) -> Kernels:
         """As near to ``count`` kernels as an even spacing allows."""
@@ -80,5 +93,7 @@ class Layout:
         """The width follows from the typical distance between neighbouring centres."""
         distances = distances_km(*centres.T)
         nearest = np.where(distances > 0, distances, np.inf).min(axis=1)
-        width = WIDTH_PER_SPACING * float(np.median(nearest) if np.isfinite(nearest).all() else self._across_km)
+        width = WIDTH_PER_SPACING * float(
+            np.median(nearest) if np.isfinite(nearest).all() else self._across_km
+        )
         return Kernels(centres, (width, width))

@@ -85,7 +85,9 @@ def map_on(grid: Grid, path: Path, name: str) -> xr.DataArray:
     """A map from a file, by its nearest values. Without a ``name``, it is the file's only field."""
     source = parse_source(str(path))
     if len(names := [name] if name else catalog.field_names(source)) != 1:
-        raise ClimstatError(f"{path}: the map could be any of: {listing(names) or 'nothing'}", "Name it as FILE:VARIABLE")
+        raise ClimstatError(
+            f"{path}: the map could be any of: {listing(names) or 'nothing'}", "Name it as FILE:VARIABLE"
+        )
     header = _first_header(source, names[0])
     regridder = make_regridder(header.grid, grid, "nearest")
     with Series([header], timeless(1, Season(), ""), None, {}) as series:

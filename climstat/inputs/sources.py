@@ -22,8 +22,17 @@ class Source:
     named: bool = False
     """Whether the user chose the label."""
 
+    @property
+    def location(self) -> str:
+        """The file, or the folder that holds all the files."""
+        return os.path.commonpath(self.files)
+
     def __str__(self) -> str:
-        return str(self.files[0]) if len(self.files) == 1 else f"{self.label} ({self.files[0]} and others)"
+        return (
+            str(self.files[0])
+            if len(self.files) == 1
+            else f"{self.label} ({len(self.files):,} files in {os.path.commonpath(map(os.path.abspath, self.files))})"
+        )
 
 
 def netcdf_files(directory: Path | str) -> list[str]:

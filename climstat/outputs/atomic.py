@@ -6,14 +6,14 @@ import secrets
 from collections.abc import Iterator
 from pathlib import Path
 
-from climstat.errors import ClimstatError
+from climstat.errors import TransientError
 
 SUFFIX = ".climstat-tmp"
 
 
-def _cannot_write(path: Path, error: Exception) -> ClimstatError:
+def _cannot_write(path: Path, error: Exception) -> TransientError:
     reason = getattr(error, "strerror", None) or f"{error}; the disk or the quota may be full"
-    return ClimstatError(
+    return TransientError(
         f"{path}: cannot write ({reason}); earlier results are untouched",
         "Free some space, or choose a folder that you can write to",
     )

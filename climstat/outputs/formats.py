@@ -61,11 +61,12 @@ def readable(value: object) -> str:
 
 def as_table(columns: Sequence[str], rows: Sequence[Row], keys: int = 1) -> str:
     """Aligned columns. What does not fit 80 goes in a further block, which repeats the first ``keys``."""
-    texts = []
-    for column in columns:
-        cells = [readable(row.get(column)) for row in rows]
+    table = {column: [readable(row.get(column)) for row in rows] for column in columns}
+    labels = [cell for column in columns[:keys] for cell in table[column]]
+    short, texts = dict(zip(labels, shorten(labels, 24 if keys == 1 else 16))), []
+    for column, cells in table.items():
         words = any(isinstance(row.get(column), str) for row in rows)
-        cells = [column, *(shorten(cells) if words else cells)]
+        cells = [column, *(short.get(cell, cell) for cell in cells)]
         width = max(map(len, cells))
         texts.append([cell.ljust(width) if words else cell.rjust(width) for cell in cells])
     gap = "  " if sum(len(text[0]) + 2 for text in texts) - 2 <= WIDTH else " "

@@ -1,7 +1,7 @@
 """A result's files: NetCDF, CSV and figures, which appear together."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -39,10 +39,12 @@ def save(
     path: str | os.PathLike[str],
     figures: Iterable[tuple[str, "Figure"]] = (),
     plot_format: str = "png",
+    finish: Callable[["xr.Dataset", list[str]], "xr.Dataset"] | None = None,
 ) -> list[Path]:
-    """Write ``name.nc``, ``name.csv``, and each (what, figure) as ``name.what.png``; the main one has no what.
+    """Write ``name.nc``, ``name.csv``, and each (what, figure) as ``name.what.png``.
 
-    The NetCDF file is put in place last. If a figure cannot be drawn, the numbers are still saved.
+    The main figure has an empty what. If a figure cannot be drawn, the numbers are still saved.
+    The NetCDF file is put in place last, after ``finish`` has seen it with the figures' names.
     """
     from climstat.outputs.netcdf import write_netcdf
 
@@ -63,9 +65,8 @@ def save(
         with staging.file(table) as temporary:
             temporary.write_text(render(result, "csv"), encoding="utf-8", errors="backslashreplace")
         with staging.file(path) as temporary:
-            write_netcdf(
-                result.assign_attrs(figures="\n".join(target.name for target in drawn) or "none"), temporary
-            )
+            names = [target.name for target in drawn]
+            write_netcdf(finish(result, names) if finish else result, temporary)
     if failure:
         raise ClimstatError(
             f"{path} was written, but a figure could not be drawn ({failure!r})",

@@ -31,20 +31,38 @@ def figures(result: xr.Dataset) -> Figures:
     yield "regions", _regions(shown, pairs, which)
     about = "Residuals from the target" if "rmse" in result else "Fields"
     for what, title, scale in (
-        ("mean", f"{about}: mean" + " less that of all" * ("rmse" not in result), difference_scale(with_unit("", unit), unit)),
+        (
+            "mean",
+            f"{about}: mean" + " less that of all" * ("rmse" not in result),
+            difference_scale(with_unit("", unit), unit),
+        ),
         ("sd", f"{about}: standard deviation", Scale(with_unit("", unit))),
     ):
-        maps = [Panel(label, values, scale) for label, values in zip(names(labels), result[f"residual_{what}"].values)]
+        maps = [
+            Panel(label, values, scale)
+            for label, values in zip(names(labels), result[f"residual_{what}"].values)
+        ]
         yield f"residual-{what}", map_figure(result, title, maps)[0]
 
 
 def _matrix(result: xr.Dataset, labels: list[str]) -> Figure:
     """Each test's p-values, with the first of a pair in the columns."""
     count, ticks = len(labels) - 1, names(labels)
-    titles = {"p_overall": "overall", "p_mean": "mean", "p_variance": "variance", "p_correlation": "spatial correlation"}
+    titles = {
+        "p_overall": "overall",
+        "p_mean": "mean",
+        "p_variance": "variance",
+        "p_correlation": "spatial correlation",
+    }
     titles |= {"p_distribution": "distribution", "mean_p": "paper's test, mean p"}
     side = min(1.6 + 0.33 * count, 6.5)
-    figure, axes = panels(6, "p-values for each pair of fields (red: they differ)", (side + 0.7, side + 0.4), sharex=True, sharey=True)
+    figure, axes = panels(
+        6,
+        "p-values for each pair of fields (red: they differ)",
+        (side + 0.7, side + 0.4),
+        sharex=True,
+        sharey=True,
+    )
     rows, columns = ([labels.index(label) for label in result[key].values] for key in ("second", "first"))
     for ax, (name, title) in zip(axes, titles.items()):
         matrix = np.full((count + 1, count), np.nan)
@@ -52,7 +70,9 @@ def _matrix(result: xr.Dataset, labels: list[str]) -> Figure:
         image = ax.imshow(matrix[1:], **_P_STYLE, aspect="auto")
         for row, column, p in zip(rows, columns, result[name].values) if count < 10 else ():
             text = "–" if np.isnan(p) else f"{p:.{3 if p < 0.01 else 2}f}".lstrip("0")
-            ax.text(column, row - 1, text, ha="center", va="center", fontsize=7.5, color="w" if p <= 0.01 else "k")
+            ax.text(
+                column, row - 1, text, ha="center", va="center", fontsize=7.5, color="w" if p <= 0.01 else "k"
+            )
         ax.set_xticks(range(count), ticks[:-1], rotation=60, ha="right", rotation_mode="anchor", fontsize=7.5)
         ax.set_yticks(range(count), ticks[1:], fontsize=7.5)
         ax.set_title(title)
@@ -65,7 +85,13 @@ def _through_time(shown: xr.Dataset, pairs: list[str], which: str) -> Figure:
     figure, axes = panels(len(pairs), title, (3.3, 2.1), sharey=True)
     years, regions = shown["year"].values if "year" in shown.coords else np.ones(1), shown["region"].values
     for ax, pair, p in zip(axes, pairs, shown["p_value"].values):
-        image = ax.imshow(p, **_P_STYLE, aspect="auto", interpolation="nearest", extent=(years[0] - 0.5, years[-1] + 0.5, regions.size - 0.5, -0.5))
+        image = ax.imshow(
+            p,
+            **_P_STYLE,
+            aspect="auto",
+            interpolation="nearest",
+            extent=(years[0] - 0.5, years[-1] + 0.5, regions.size - 0.5, -0.5),
+        )
         rows = np.arange(0, regions.size, 1 + regions.size // 8)
         ax.set_yticks(rows, regions[rows])
         ax.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
@@ -78,9 +104,12 @@ def _through_time(shown: xr.Dataset, pairs: list[str], which: str) -> Figure:
 def _regions(shown: xr.Dataset, pairs: list[str], which: str) -> Figure:
     region, numbers = shown["region_map"].values, shown["region"].values
     position = np.searchsorted(numbers, np.nan_to_num(region)).clip(max=numbers.size - 1)
-    scale = Scale("", limits=(0, 1.6), colours="Reds")
+    scale = Scale("", limits=(-1.6, 1.6), colours="RdBu_r")
     differs = shown["region_p_overall_adjusted"].values <= 0.05
-    maps = [Panel(pair, np.where(np.isfinite(region), row[position], np.nan), scale) for pair, row in zip(pairs, differs)]
+    maps = [
+        Panel(pair, np.where(np.isfinite(region), row[position], np.nan), scale)
+        for pair, row in zip(pairs, differs)
+    ]
     figure, axes = map_figure(shown, f"Regions, red where the pair differs{which}", maps, bars=False)
     x, y, known = shown["lon_bnds"].values, shown["lat_bnds"].values, np.nan_to_num(region, nan=-1e9)
     borders = [[(x[j, 1], y[i, 0]), (x[j, 1], y[i, 1])] for i, j in np.argwhere(np.diff(known, axis=1))]
@@ -90,5 +119,13 @@ def _regions(shown: xr.Dataset, pairs: list[str], which: str) -> Figure:
     for number in numbers if numbers.size <= 60 else ():
         cells = np.argwhere(region == number)
         i, j = cells[np.abs(cells - np.median(cells, axis=0)).sum(axis=1).argmin()]
-        axes[0].text(x[j].mean(), y[i].mean(), str(number), ha="center", va="center", fontsize=8 if numbers.size < 20 else 5, color="#00446b")
+        axes[0].text(
+            x[j].mean(),
+            y[i].mean(),
+            str(number),
+            ha="center",
+            va="center",
+            fontsize=8 if numbers.size < 20 else 5,
+            color="#00446b",
+        )
     return figure

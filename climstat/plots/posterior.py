@@ -26,7 +26,11 @@ def variograms(result: xr.Dataset, titles: dict[str, str]) -> Figure:
         for direction, compass, values in zip(result["direction"].values, _COMPASS, variogram.values):
             known = np.isfinite(values)
             ax.plot(result["distance"][known], values[known], ".-", label=f"{direction}° ({compass})")
-        ax.set(title=title, xlabel="distance (km)", ylabel=with_unit("semivariance", variogram.attrs.get("units")))
+        ax.set(
+            title=title,
+            xlabel="distance (km)",
+            ylabel=with_unit("semivariance", variogram.attrs.get("units")),
+        )
         ax.set(xlim=0, ylim=0)
     legend_below(figure, axes[0])
     return figure
@@ -47,7 +51,10 @@ def traces(result: xr.Dataset, draws: dict[str, np.ndarray]) -> Figure:
 
 def kernels(result: xr.Dataset, titles: dict[str, str]) -> Figure:
     scale, middle = bias_scale(result), float(result["lon"][[0, -1]].mean())
-    widths = (f"{float(result[f'{dim}_width_ns']):,.0f} × {float(result[f'{dim}_width_ew']):,.0f} km" for dim in titles)
+    widths = (
+        f"{float(result[f'{dim}_width_ns']):,.0f} × {float(result[f'{dim}_width_ew']):,.0f} km"
+        for dim in titles
+    )
     maps = [
         Panel(plain(f"{result.sizes[dim]} {title}, {width}"), result["empirical_bias"].values, scale)
         for (dim, title), width in zip(titles.items(), widths)

@@ -43,9 +43,7 @@ def _parameters(result: xr.Dataset, name: str) -> Figure:
         "fit_distance": ("distance of data from fit", "sequential", True),
     }
     maps = [
-        Panel(
-            title, result[key].values, Scale(with_unit("", result[key].attrs.get("units")), kind)
-        )
+        Panel(title, result[key].values, Scale(with_unit("", result[key].attrs.get("units")), kind))
         for key, (title, kind, wanted) in shown.items()
         if wanted
     ]

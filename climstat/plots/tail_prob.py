@@ -57,9 +57,7 @@ def _maps(result: xr.Dataset) -> Figure:
     high = float(max(shown[name].max() for name in names)) or 1.0
     low = float(np.clip(shown["probability"].quantile(0.1), high * 1e-8, high * 1e-2))
     scale = Scale("probability", "log", (low, high), "YlOrRd")
-    unit = (
-        "σ" if result.attrs["sigma"] else with_unit("", result["threshold"].attrs.get("units"))
-    )
+    unit = "σ" if result.attrs["sigma"] else with_unit("", result["threshold"].attrs.get("units"))
     maps = [
         Panel(f"{threshold:g} {unit}: {label}", np.maximum(shown[name].values[row], low / 2), scale)
         for row, threshold in enumerate(shown["threshold"].values)

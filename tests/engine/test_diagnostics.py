@@ -16,7 +16,11 @@ def test_diagnostics_agree_with_arviz(length):
     series = [lfilter([1], [1, -rho], noise) for rho in (-0.4, 0, 0.5, 0.95)]
     series += [np.round(series[2]), noise + np.arange(4)[:, None], noise * np.arange(1, 5)[:, None]]
     expected = [
-        [array_stats.rhat(x), array_stats.ess(x, method="bulk"), array_stats.ess(x, method="tail", prob=(0.05, 0.95))]
+        [
+            array_stats.rhat(x),
+            array_stats.ess(x, method="bulk"),
+            array_stats.ess(x, method="tail", prob=(0.05, 0.95)),
+        ]
         for x in series
     ]
     assert_allclose(diagnose(np.stack(series, axis=2)).T, expected, rtol=2e-3)
@@ -33,10 +37,15 @@ def test_equal_widths_give_the_chord():
     lat, lon = np.random.default_rng(0).uniform([[-90], [-180]], [[90], [360]], size=(2, 30))
     chords = 6371 * np.linalg.norm(unit_vectors(lat, lon)[:, None] - unit_vectors(lat, lon), axis=2)
     assert_allclose(distances_km(lat, lon), chords, atol=1e-6)
-    assert_allclose(Kernels(np.stack([lat, lon], axis=1), (3000, 3000)).at(lat, lon), np.exp(-0.5 * (chords / 3000) ** 2))
+    assert_allclose(
+        Kernels(np.stack([lat, lon], axis=1), (3000, 3000)).at(lat, lon), np.exp(-0.5 * (chords / 3000) ** 2)
+    )
 
 
-@pytest.mark.parametrize(("lats", "lons"), [((-88, 88), (0, 356)), ((-20, 20), (-30, 30)), ((60, 88), (160, 220)), ((0, 0), (0, 200))])
+@pytest.mark.parametrize(
+    ("lats", "lons"),
+    [((-88, 88), (0, 356)), ((-20, 20), (-30, 30)), ((60, 88), (160, 220)), ((0, 0), (0, 200))],
+)
 def test_kernels_cover_any_domain_in_any_convention(lats, lons):
     lat, lon = (axis.ravel() for axis in np.meshgrid(*(np.arange(a, b + 1.0, 4) for a, b in (lats, lons))))
     kernels = Layout(lat, lon).about(36)

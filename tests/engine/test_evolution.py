@@ -48,7 +48,9 @@ def test_the_joint_draw_agrees_with_a_dense_solve(rho, missing, shared, monkeypa
     smoother = Smoother(basis, Dynamics(YEARS, rho), rungs, tau2, sigma2, seen if missing else None)
 
     def draw(noise):
-        return basis.restore(smoother.step(-basis.rotate(drift), basis.rotate(data), noise.reshape(2, rows, 12))).ravel()
+        return basis.restore(
+            smoother.step(-basis.rotate(drift), basis.rotate(data), noise.reshape(2, rows, 12))
+        ).ravel()
 
     assert_allclose(draw(np.zeros(24 * rows)), mean, atol=0.01)
     # A draw is linear in its noise, so unit vectors give a root of its covariance.
@@ -75,7 +77,9 @@ def summary(field, sigma2, tau2, rungs, rho):
     return np.array([rho or 0, rungs[2], *field[:, 5], field[0].mean(), field[-1].mean(), *sigma2, *tau2])
 
 
-@pytest.mark.parametrize(("ar1", "missing", "shared"), [(False, 0, False), (False, 0.2, True), (True, 0, True), (True, 0.2, False)])
+@pytest.mark.parametrize(
+    ("ar1", "missing", "shared"), [(False, 0, False), (False, 0.2, True), (True, 0, True), (True, 0.2, False)]
+)
 def test_intervals_are_calibrated(ar1, missing, shared):
     ranks = []
     for seed in range(50):
@@ -89,6 +93,9 @@ def test_intervals_are_calibrated(ar1, missing, shared):
             field = model.basis(state.rungs).restore(state.field)
             draws.append(summary(field, state.sigma2, state.tau2, state.rungs, state.dynamics.rho))
         draws = np.array(draws[30:])
-        ranks.append(((draws < truth).sum(axis=0) + rng.uniform(size=truth.size) * ((draws == truth).sum(axis=0) + 1)) / 141)
+        ranks.append(
+            ((draws < truth).sum(axis=0) + rng.uniform(size=truth.size) * ((draws == truth).sum(axis=0) + 1))
+            / 141
+        )
     assert min(stats.kstest(column, "uniform").pvalue for column in np.transpose(ranks)) > 0.01 / truth.size
     assert 0.85 < np.mean(np.abs(np.array(ranks) - 0.5) < 0.45) < 0.95

@@ -25,8 +25,14 @@ def dense(common, own, tau2, sigma2, prior_variance):
 @pytest.mark.parametrize("shared", [0, 1])
 def test_collapsed_likelihood_equals_the_dense_one(cells, shared):
     rng = np.random.default_rng(0)
-    biases, (tau2, sigma2), prior = rng.normal(size=(3, cells)), rng.uniform(0.1, 2, (2, 4)) * [1, 1, 1, shared], rng.uniform(1, 3, 3)
-    expected = stats.multivariate_normal(cov=dense(*bases(cells), tau2, sigma2, prior)[2]).logpdf(biases.ravel())
+    biases, (tau2, sigma2), prior = (
+        rng.normal(size=(3, cells)),
+        rng.uniform(0.1, 2, (2, 4)) * [1, 1, 1, shared],
+        rng.uniform(1, 3, 3),
+    )
+    expected = stats.multivariate_normal(cov=dense(*bases(cells), tau2, sigma2, prior)[2]).logpdf(
+        biases.ravel()
+    )
     value = Likelihood(biases, *bases(cells))(tau2, sigma2, prior)[0]
     assert value - biases.size / 2 * np.log(2 * np.pi) == pytest.approx(expected, rel=1e-10)
 
@@ -37,7 +43,9 @@ def test_gradient_equals_finite_differences(published):
     sampler = HierarchySampler(rng.normal(size=(3, 25)), *bases(25), Priors(2, 3, 9, published))
     position = rng.normal(size=2 * sampler.scales + 4)
     steps = 1e-6 * np.eye(position.size)
-    slopes = [(sampler.density(position + step)[0] - sampler.density(position - step)[0]) / 2e-6 for step in steps]
+    slopes = [
+        (sampler.density(position + step)[0] - sampler.density(position - step)[0]) / 2e-6 for step in steps
+    ]
     assert_allclose(sampler.density(position)[1], slopes, atol=1e-6)
 
 
@@ -46,7 +54,9 @@ def test_fields_given_the_scales_equal_the_dense_posterior():
     biases, scales = rng.normal(size=(3, 20)), (*rng.uniform(0.1, 1, (2, 4)), np.full(3, 2.0))
     sampler = HierarchySampler(biases, *bases(20), Priors(1, 1, 9, False))
     given = sampler.likelihood(*scales)[2]
-    draws, own = sampler._fields(Given(*(np.broadcast_to(part, (40_000, *part.shape)) for part in given)), rng)
+    draws, own = sampler._fields(
+        Given(*(np.broadcast_to(part, (40_000, *part.shape)) for part in given)), rng
+    )
     moments = {"own": own.mean(axis=2), "own_square": own @ own.swapaxes(1, 2) / 40_000}
     posterior = Posterior({name: values[None] for name, values in draws.items()}, moments, 1, 1, 1, True, 1)
 

@@ -39,7 +39,9 @@ def test_ml_agrees_with_scipy_cell_by_cell():
     values = np.hstack([values, -values, TRUTHS["normal"].rvs((60, 8), random_state=1)])
     for theta, x in zip(fitted("gennormal", values).theta.T, values.T):
         tight = {"xatol": 1e-8, "fatol": 1e-12, "maxiter": 5000}
-        best = optimize.minimize(gennormal_cost, [x.mean(), x.std(), 0.01], (x,), "Nelder-Mead", options=tight)
+        best = optimize.minimize(
+            gennormal_cost, [x.mean(), x.std(), 0.01], (x,), "Nelder-Mead", options=tight
+        )
         assert_allclose(theta, best.x, atol=1e-4)
 
 
@@ -49,11 +51,16 @@ def test_moment_fits_have_the_moments_of_the_data(name):
     count = 3 if name == "gennormal" else 2
     marginals = fitted(name, x[:, None], "moments")
     fit = as_scipy(name, marginals.theta[:, 0])
-    assert_allclose([fit.mean(), fit.std(), fit.stats("s")][:count], [x.mean(), x.std(), stats.skew(x)][:count])
+    assert_allclose(
+        [fit.mean(), fit.std(), fit.stats("s")][:count], [x.mean(), x.std(), stats.skew(x)][:count]
+    )
     assert_allclose(np.ravel(marginals.moments()), [fit.mean(), fit.std(), fit.stats("s")], atol=1e-12)
 
     fit, ordered = as_scipy(name, fitted(name, x[:, None], "lmoments").theta[:, 0]), np.sort(x)
-    b = [np.mean([np.prod([(i - j) / (199 - j) for j in range(r)]) * v for i, v in enumerate(ordered)]) for r in range(3)]
+    b = [
+        np.mean([np.prod([(i - j) / (199 - j) for j in range(r)]) * v for i, v in enumerate(ordered)])
+        for r in range(3)
+    ]
     beta = [integrate.quad(lambda p, r=r: fit.ppf(p) * p**r, 0, 1, limit=200)[0] for r in range(3)]
     to_l_moments = np.array([[1, 0, 0], [-1, 2, 0], [1, -6, 6]])[:count]
     assert_allclose(to_l_moments @ beta, to_l_moments @ b, rtol=1e-4)
@@ -96,7 +103,9 @@ def test_gennormal_falls_back_where_the_likelihood_only_rises():
 @pytest.mark.parametrize("name", ["gennormal", "gamma"])
 def test_posterior_draws_match_a_literal_grid(name):
     x = TRUTHS[name].rvs(25, random_state=4)
-    drawn = FAMILIES[name].posterior(Samples.of(x[:, None], np.ones((25, 1), bool)), even_points(20_000))[..., 0]
+    drawn = FAMILIES[name].posterior(Samples.of(x[:, None], np.ones((25, 1), bool)), even_points(20_000))[
+        ..., 0
+    ]
     if name == "gamma":
         grid = np.array(np.meshgrid(0, np.linspace(0.02, 10, 500), np.linspace(0.2, 12, 500))).reshape(3, -1)
         logs = stats.gamma.logpdf(x[:, None], grid[2], scale=grid[1]).sum(axis=0)
@@ -114,7 +123,10 @@ def test_posterior_draws_match_a_literal_grid(name):
 @pytest.mark.parametrize("name", FAMILIES)
 @pytest.mark.parametrize("count", [45, 80])
 def test_intervals_cover_the_truth(name, count):
-    values, chances = TRUTHS[name].rvs((count, 1000), random_state=5), np.array([[0.05], [0.9], [0.99], [0.999]])
+    values, chances = (
+        TRUTHS[name].rvs((count, 1000), random_state=5),
+        np.array([[0.05], [0.9], [0.99], [0.999]]),
+    )
     thresholds = np.broadcast_to(TRUTHS[name].ppf(chances), (4, 1000))
     lower, upper = ndtr(fitted(name, values).credible(values, thresholds, 0.9, 500))
     covered = ((lower <= chances) & (chances <= upper)).mean(axis=1)

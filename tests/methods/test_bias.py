@@ -14,7 +14,10 @@ from tests.support import read_csv, shell, write, yearly
 RNG = np.random.default_rng(0)
 COMMON = 3 * exponential_fields(RNG, 1)[0]
 OWN = exponential_fields(RNG, 4) * np.array([0.3, 0.5, 0.5, 2])[:, None, None]
-MODELS, OBS = {f"m{i}": yearly(280 + COMMON + own) for i, own in enumerate(OWN)}, yearly(np.full((6, 6), 280.0))
+MODELS, OBS = (
+    {f"m{i}": yearly(280 + COMMON + own) for i, own in enumerate(OWN)},
+    yearly(np.full((6, 6), 280.0)),
+)
 WEATHER = lfilter([1], [1, -0.3], exponential_fields(RNG, 40, 4), axis=0)
 RUN, RECORD = yearly(280 + COMMON[:4, :4] + WEATHER), yearly(np.full((40, 4, 4), 280.0))
 QUICK = {"chains": 1, "draws": 60, "min_ess": 0}
@@ -31,34 +34,53 @@ def test_hier_finds_the_common_bias_and_the_odd_model():
     assert result["weight"].sum() == pytest.approx(1)
     assert result["weight"].idxmin() == "m3"
     assert np.std(result["common_bias"] - COMMON) < 0.7 * np.std(result["empirical_bias"] - COMMON)
-    assert_allclose(result["common_bias"] + result["model_bias"].sel(model="m1") + result["residual"][1], COMMON + OWN[1])
+    assert_allclose(
+        result["common_bias"] + result["model_bias"].sel(model="m1") + result["residual"][1], COMMON + OWN[1]
+    )
 
 
 def test_other_units_only_rescale():
     kelvin, milli = bias_hier(MODELS, OBS, **QUICK), bias_hier(MODELS, in_millikelvin(OBS), **QUICK)
     for name, factor in {"common_bias": 1e3, "model_bias_sd": 1e3, "tau": 1e3, "weight": 1}.items():
         assert_allclose(milli[name], factor * kelvin[name], rtol=1e-6)
-    kelvin, milli = (bias_st(RUN[{"year": slice(5)}], record, forecast=1, **QUICK) for record in (RECORD, in_millikelvin(RECORD)))
+    kelvin, milli = (
+        bias_st(RUN[{"year": slice(5)}], record, forecast=1, **QUICK)
+        for record in (RECORD, in_millikelvin(RECORD))
+    )
     for name, factor in {"deviation": 1e3, "forecast_sd": 1e3, "noise_variance": 1e6, "decay": 1}.items():
         assert_allclose(milli[name], factor * kelvin[name], rtol=1e-6)
 
 
 @pytest.mark.parametrize("command", ["bias-hier", "bias-st"])
 def test_unconverged_results_are_written_and_marked_alike_for_any_jobs(command, tmp_path):
-    years = [write(yearly(280 + exponential_fields(np.random.default_rng(i), 4, 4)), tmp_path / f"{i}.nc") for i in range(4)]
+    years = [
+        write(yearly(280 + exponential_fields(np.random.default_rng(i), 4, 4)), tmp_path / f"{i}.nc")
+        for i in range(4)
+    ]
     words = [command, *years[1:], "--obs", years[0], "--chains", "2", "--max-draws", "20", "--no-plot"]
     for jobs in (1, 2):
-        shell(*words, "--jobs", jobs, "-o", tmp_path / f"jobs{jobs}.nc").refuses("did not converge", "--max-draws", code=3)
+        shell(*words, "--jobs", jobs, "-o", tmp_path / f"jobs{jobs}.nc").refuses(
+            "did not converge", "--max-draws", code=3
+        )
     result = open_result(tmp_path / "jobs1.nc")
     assert result.attrs["converged"] == 0
     xr.testing.assert_equal(result, open_result(tmp_path / "jobs2.nc"))
     draws = xr.load_dataset(tmp_path / "jobs1.nc", group="posterior")
-    assert all(variable.dims[:2] == ("chain", "draw") and variable.shape[:2] == (2, 20) for variable in draws.values())
+    assert all(
+        variable.dims[:2] == ("chain", "draw") and variable.shape[:2] == (2, 20)
+        for variable in draws.values()
+    )
 
 
 def test_ar1_forecasts_beat_the_random_walk_on_weather():
     gappy = RUN.where(np.random.default_rng(1).uniform(size=WEATHER.shape) > 0.05)
-    options = {"holdout": 15, "forecast": 2, "subregion": {"corner": ((0, 2), (-5, 2))}, "chains": 1, "draws": 200}
+    options = {
+        "holdout": 15,
+        "forecast": 2,
+        "subregion": {"corner": ((0, 2), (-5, 2))},
+        "chains": 1,
+        "draws": 200,
+    }
     walk, ar1 = (bias_st(gappy, RECORD, dynamics=dynamics, **options) for dynamics in ("random-walk", "ar1"))
     assert ar1["rho_lower"] - 0.05 < 0.3 < ar1["rho_upper"] + 0.05
     assert ar1["holdout_rmse"] < 0.9 * walk["holdout_rmse"]
@@ -110,14 +132,22 @@ def test_the_published_models_match_jags(command, words, cli, shared, monkeypatc
     assert cli(command, *sorted(glob("model*.nc")), *words.split(), "-o", tmp_path / "fit.nc").code == 0
     result = open_result(tmp_path / "fit.nc")
     for row in read_csv("posterior.csv"):
-        at = {key: row[key] if key == "model" else float(row[key]) for key in ("model", "year", "lat", "lon") if row.get(key)}
+        at = {
+            key: row[key] if key == "model" else float(row[key])
+            for key in ("model", "year", "lat", "lon")
+            if row.get(key)
+        }
         assert abs(result[row["variable"]].sel(at) - float(row["mean"])) < 0.15 * float(row["sd"])
         assert result[row["variable"] + "_sd"].sel(at) == pytest.approx(float(row["sd"]), rel=0.15)
 
 
 def test_the_tropical_atlantic(cli, shared, tmp_path):
-    models = [f"cmip5/{m}" for m in ("CCSM4", "bcc-csm1-1", "IPSL-CM5A-LR", "MPI-ESM-LR", "GISS-E2-R", "MIROC-ESM")]
-    words = "--obs ersst --var tas=sst --period 1961:1990 --lat -35:15 --lon -40:20 --regrid bilinear --no-plot"
+    models = [
+        f"cmip5/{m}" for m in ("CCSM4", "bcc-csm1-1", "IPSL-CM5A-LR", "MPI-ESM-LR", "GISS-E2-R", "MIROC-ESM")
+    ]
+    words = (
+        "--obs ersst --var tas=sst --period 1961:1990 --lat -35:15 --lon -40:20 --regrid bilinear --no-plot"
+    )
     assert cli("bias-hier", *models, *words.split(), "-o", tmp_path / "fit.nc").code == 0
     result = open_result(tmp_path / "fit.nc")
     assert 6.5 < result["common_bias"].max() == result["common_bias"].sel(lat=-20, lon=14) < 7

@@ -21,8 +21,12 @@ A, B, C = (draw(np.random.default_rng(seed), 30) for seed in range(3))
 @pytest.mark.parametrize("smoothness", [0.5, 1.5])
 def test_the_batched_test_agrees_with_scipy(smoothness):
     first, second = (draw(np.random.default_rng(seed), 30, smoothness=smoothness) for seed in (0, 1))
-    result = compare_fields([as_field(first), as_field(1.3 * second)], standardize="none", smoothness=smoothness)
-    ranges, p = np.transpose([scipy_test(x, 1.3 * y, distances_km(*POINTS), smoothness) for x, y in zip(first, second)])
+    result = compare_fields(
+        [as_field(first), as_field(1.3 * second)], standardize="none", smoothness=smoothness
+    )
+    ranges, p = np.transpose(
+        [scipy_test(x, 1.3 * y, distances_km(*POINTS), smoothness) for x, y in zip(first, second)]
+    )
     assert_allclose(result["fitted_range"][0, 0], ranges, rtol=0.016)  # half a step of the grid of ranges
     # So small a change in the range moves the distance by one cell at most, and seldom at all.
     assert np.isclose(result["p_value"][0, 0], p, rtol=1e-6).mean() > 0.75
@@ -46,14 +50,23 @@ def test_swap_statistics_equal_literal_swaps():
         fields = np.where(np.repeat(sign, 2)[:, None] > 0, raw, raw[::-1])
         white = whitener.whiten(fields, fitted)
         plain, rough = (x.var(axis=1).sum(axis=1) for x in (fields, white))
-        literal = [(np.diff(fields.mean(axis=1), axis=0) ** 2).sum(), *np.diff(plain), *100 * np.diff(np.log(rough / plain))]
+        literal = [
+            (np.diff(fields.mean(axis=1), axis=0) ** 2).sum(),
+            *np.diff(plain),
+            *100 * np.diff(np.log(rough / plain)),
+        ]
         assert_allclose(fast[1:], np.abs(literal))
         assert fast[0] / 100 == pytest.approx(stats.ks_2samp(*white.reshape(2, -1)).statistic, abs=0.006)
 
 
 @pytest.mark.parametrize(
     ("row", "published"),
-    [((0, 1, 3, 3, 10), 0.048), ((1, 1, 2, 2, 10), 0.393), ((0, 2, 2, 2, 15), 0.541), ((2, 3, 2, 4, 10), 0.775)],
+    [
+        ((0, 1, 3, 3, 10), 0.048),
+        ((1, 1, 2, 2, 10), 0.393),
+        ((0, 2, 2, 2, 15), 0.541),
+        ((2, 3, 2, 4, 10), 0.775),
+    ],
 )
 def test_rows_of_the_papers_table(row, published):
     assert rejected_share(*row) == pytest.approx(published, abs=0.07)
@@ -87,12 +100,16 @@ def test_differences_are_placed_and_ranked():
 
 
 def test_persistence_is_reported_and_removed():
-    fields = [as_field(lfilter([1], [1, -0.7], draw(np.random.default_rng(seed), 150), axis=0)) for seed in (0, 1)]
+    fields = [
+        as_field(lfilter([1], [1, -0.7], draw(np.random.default_rng(seed), 150), axis=0)) for seed in (0, 1)
+    ]
     plain, filtered = compare_fields(fields), compare_fields(fields, prewhiten=True)
     assert plain["ljung_box_rejected"].min() > 0.9
     assert filtered["ljung_box_rejected"].max() < 0.15
     assert plain["block_length"] > filtered["block_length"]
-    assert (ljung_box(np.random.default_rng(0).normal(size=(100, 4000))) < 0.05).mean() == pytest.approx(0.05, abs=0.015)
+    assert (ljung_box(np.random.default_rng(0).normal(size=(100, 4000))) < 0.05).mean() == pytest.approx(
+        0.05, abs=0.015
+    )
     walks = compare_fields([as_field(x.cumsum(axis=0)) for x in (A, B)])
     assert "too few independent blocks" in walks.attrs["warnings"]
     assert walks["p_overall"].isnull()
@@ -136,7 +153,23 @@ def test_units_conventions_and_jobs_change_nothing(tmp_path):
     other = [(f - 273.15).assign_coords(lon=(lon + 180) % 360 - 180) for f in fields]
     results = []
     for jobs, pair in ((1, fields), (2, other)):
-        paths = [write(f.assign(tas=f.tas.assign_attrs(units="KC"[jobs - 1])), tmp_path / f"{jobs}/{i}.nc") for i, f in enumerate(pair)]
-        assert shell("compare-fields", *paths, "--regions", 3, "--jobs", jobs, "--no-plot", "-o", tmp_path / "out.nc").code == 0
+        paths = [
+            write(f.assign(tas=f.tas.assign_attrs(units="KC"[jobs - 1])), tmp_path / f"{jobs}/{i}.nc")
+            for i, f in enumerate(pair)
+        ]
+        assert (
+            shell(
+                "compare-fields",
+                *paths,
+                "--regions",
+                3,
+                "--jobs",
+                jobs,
+                "--no-plot",
+                "-o",
+                tmp_path / "out.nc",
+            ).code
+            == 0
+        )
         results.append(open_result(tmp_path / "out.nc")[["p_value", "p_overall", "region_p_mean"]])
     xr.testing.assert_allclose(*results)

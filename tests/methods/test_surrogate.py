@@ -22,13 +22,17 @@ WARMTH = yearly(280 + 5 * np.expm1(0.2 * IMAGE))
 @pytest.mark.parametrize("variance", [1.0, 0.6])
 def test_drawn_fields_have_the_fitted_marginals_and_correlations(variance):
     result = surrogate_sample(RAIN, variance=variance, samples=40_000)
-    drawn = ((np.log(result["pr"]) - result["marginal_location"]) / result["marginal_scale"]).values.reshape(-1, 36)
+    drawn = ((np.log(result["pr"]) - result["marginal_location"]) / result["marginal_scale"]).values.reshape(
+        -1, 36
+    )
     assert max(stats.kstest(cell, "norm").statistic for cell in drawn.T) < 0.012
     values, vectors = np.linalg.eigh(np.corrcoef(IMAGE.reshape(60, -1).T))
     kept = int(result["modes"])
     assert values[::-1].cumsum()[kept - 2] / 36 < variance <= values[::-1].cumsum()[kept - 1] / 36 + 1e-12
     covariance = vectors[:, -kept:] * values[-kept:] @ vectors[:, -kept:].T
-    assert_allclose(np.corrcoef(drawn.T), covariance / np.sqrt(np.outer(*[np.diag(covariance)] * 2)), atol=0.025)
+    assert_allclose(
+        np.corrcoef(drawn.T), covariance / np.sqrt(np.outer(*[np.diag(covariance)] * 2)), atol=0.025
+    )
 
 
 def test_draws_do_not_depend_on_how_they_are_read(tmp_path):
@@ -45,23 +49,31 @@ def test_draws_do_not_depend_on_how_they_are_read(tmp_path):
 def test_regional_statistics_match_plain_sampling(stat, side):
     model = surrogate_sample(WARMTH, samples=400_000, seed=1)
     drawn = model["tas"].load()
-    plain = getattr(drawn.weighted(np.cos(np.radians(drawn.lat))) if stat == "mean" else drawn, stat)(["lat", "lon"])
+    plain = getattr(drawn.weighted(np.cos(np.radians(drawn.lat))) if stat == "mean" else drawn, stat)(
+        ["lat", "lon"]
+    )
     chances = np.array([0.003, 0.03, 0.5])
     thresholds = np.quantile(plain, 1 - chances if side == "above" else chances)
     result = tail_prob(model=model, stat=stat, credible=0, **{side: thresholds}).sel(threshold=thresholds)
-    assert (np.abs(result["probability"] - chances) < 3.5 * np.hypot(result["mc_error"], np.sqrt(chances / 4e5))).all()
+    assert (
+        np.abs(result["probability"] - chances) < 3.5 * np.hypot(result["mc_error"], np.sqrt(chances / 4e5))
+    ).all()
     assert (result["mc_error"] < 0.1 * chances).all()
 
 
 def equicorrelated(cells, rho):
     loadings = np.vstack([np.full(cells, np.sqrt(rho)), np.sqrt(1 - rho) * np.eye(cells)])
-    marginals = Marginals(FAMILIES["normal"], np.tile([[0.0], [1], [0]], cells), np.zeros(cells), np.zeros(cells), False)
+    marginals = Marginals(
+        FAMILIES["normal"], np.tile([[0.0], [1], [0]], cells), np.zeros(cells), np.zeros(cells), False
+    )
     return TranslationField(marginals, loadings, np.ones(1))
 
 
 def estimate(field, stat, above, threshold):
     cells = field.loadings.shape[1]
-    event = tails.Event(stat, above, np.array([threshold]), np.zeros(cells), np.ones(cells), np.ones(cells) / cells)
+    event = tails.Event(
+        stat, above, np.array([threshold]), np.zeros(cells), np.ones(cells), np.ones(cells) / cells
+    )
     return tails.estimate(field, event, 10_000, np.random.default_rng(0))[:, 0]
 
 
@@ -69,7 +81,9 @@ def test_known_answers_at_one_in_a_billion():
     field = equicorrelated(100, 0.9)
 
     def density(common):
-        return stats.norm.pdf(common) * -np.expm1(100 * stats.norm.logcdf((6.55 - np.sqrt(0.9) * common) / np.sqrt(0.1)))
+        return stats.norm.pdf(common) * -np.expm1(
+            100 * stats.norm.logcdf((6.55 - np.sqrt(0.9) * common) / np.sqrt(0.1))
+        )
 
     exact = integrate.quad(density, 0, 12, epsabs=0, points=[6])[0]
     assert 5e-10 < exact < 2e-9
@@ -90,7 +104,9 @@ def test_maps_points_and_sigma_agree():
     assert_allclose(maps["probability"].values.reshape(2, -1).T, np.tile(ndtr([-2, -9]), (36, 1)))
     assert "far beyond the data" in maps.attrs["warnings"]
     cell = WARMTH["tas"].sel(lat=4, lon=6)
-    point = tail_prob(WARMTH, above=float(cell.mean() + 2 * cell.std()), point=(4.3, 365.9), marginal="normal")
+    point = tail_prob(
+        WARMTH, above=float(cell.mean() + 2 * cell.std()), point=(4.3, 365.9), marginal="normal"
+    )
     for name in ("probability", "lower", "upper", "empirical", "return_period"):
         assert_allclose(point[name], maps[name].sel(threshold=2, lat=4, lon=6), rtol=0.03)
 
@@ -109,24 +125,48 @@ def test_trends_are_noticed_and_removed():
     warming = WARMTH + 0.1 * (WARMTH["year"] - WARMTH["year"].mean())
     assert "trend" in surrogate_sample(warming).attrs["warnings"]
     assert "warnings" not in surrogate_sample(WARMTH).attrs
-    assert_allclose(*(surrogate_sample(data, detrend=True)["fitted_sd"] for data in (warming, WARMTH)), rtol=1e-5)
+    assert_allclose(
+        *(surrogate_sample(data, detrend=True)["fitted_sd"] for data in (warming, WARMTH)), rtol=1e-5
+    )
 
 
 def test_members_from_files_or_a_dimension_and_a_stored_model(cli, tmp_path):
     members = [monthly(4, seed=seed) for seed in range(3)]
     files = [write(member, tmp_path / f"m{i}.nc") for i, member in enumerate(members)]
     joined = write(xr.concat(members, "number", data_vars=["tas"]), tmp_path / "joined.nc")
-    reading, asking = ["--season", "JJA", "--each-month"], ["--stat", "mean", "--credible", "0", "--format", "csv"]
+    reading, asking = (
+        ["--season", "JJA", "--each-month"],
+        ["--stat", "mean", "--credible", "0", "--format", "csv"],
+    )
     model = tmp_path / "model.nc"
-    assert cli("surrogate-sample", *files, *reading, "--no-plot", "-o", model, "--format", "csv").column("training_samples") == 36
-    for words in (["--above", "280.2"], ["--above", "7.5", "--lon", "-50:50", "--units", "degC", "--marginal", "normal"]):
+    assert (
+        cli("surrogate-sample", *files, *reading, "--no-plot", "-o", model, "--format", "csv").column(
+            "training_samples"
+        )
+        == 36
+    )
+    for words in (
+        ["--above", "280.2"],
+        ["--above", "7.5", "--lon", "-50:50", "--units", "degC", "--marginal", "normal"],
+    ):
         direct = cli("tail-prob", joined, *reading, *asking, *words).column("probability")
-        assert_allclose(cli("tail-prob", "--model", model, *asking, *words).column("probability"), direct, rtol=1e-4)
+        assert_allclose(
+            cli("tail-prob", "--model", model, *asking, *words).column("probability"), direct, rtol=1e-4
+        )
     cli("tail-prob", "--model", model, "--above", "1", "--season", "DJF").refuses("--season was settled")
 
 
 def test_jobs_change_nothing(tmp_path):
-    words = ["tail-prob", write(monthly(12), tmp_path / "a.nc"), "--stat", "max", "--above", "281", "--format", "csv"]
+    words = [
+        "tail-prob",
+        write(monthly(12), tmp_path / "a.nc"),
+        "--stat",
+        "max",
+        "--above",
+        "281",
+        "--format",
+        "csv",
+    ]
     assert_array_equal(shell(*words, "--jobs", "2").rows, shell(*words).rows)
 
 
@@ -137,7 +177,9 @@ def test_refusals(cli, tmp_path):
         surrogate_sample(WARMTH - 280, marginal="gamma")
     with pytest.raises(ClimstatError, match="outside the grid"):
         tail_prob(WARMTH, above=1, point=(4, 40))
-    cli("tail-prob", "--model", write(monthly(), tmp_path / "a.nc"), "--above", "1").refuses("a.nc: not a climstat result")
+    cli("tail-prob", "--model", write(monthly(), tmp_path / "a.nc"), "--above", "1").refuses(
+        "a.nc: not a climstat result"
+    )
     assert cli("alpha", "--shape", "5x5", "--no-plot", "-o", tmp_path / "b.nc").code == 0
     cli("surrogate-sample", "--model", tmp_path / "b.nc").refuses("b.nc: not a surrogate model")
 

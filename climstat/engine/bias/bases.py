@@ -82,7 +82,11 @@ class CommonBasis(Basis):
             lower = np.linalg.cholesky(space.correlation(rung))
             root = np.linalg.solve(lower, vectors)
             precision = root.T @ root
-            self._precisions[rung], self._roots[rung], self.diagonal[rung] = precision, root, np.diag(precision)
+            self._precisions[rung], self._roots[rung], self.diagonal[rung] = (
+                precision,
+                root,
+                np.diag(precision),
+            )
             self.log_determinant[rung] = 2 * np.log(np.diag(lower)).sum()
             self.gram[rung] = self.kernels.T @ precision @ self.kernels
 

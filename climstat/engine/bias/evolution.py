@@ -65,12 +65,18 @@ class Evolution:
     def dispersed(self, rng: np.random.Generator) -> State:
         years, kernels = len(self.data), self.space.kernels.shape[1]
         rows, size = years + self.ar1, np.diff(self.data, axis=0).var() + 1e-12
-        rungs = np.full(rows, rng.integers(RUNGS // 6, RUNGS // 2)) if self.shared_decay else rng.integers(RUNGS, size=rows)
+        rungs = (
+            np.full(rows, rng.integers(RUNGS // 6, RUNGS // 2))
+            if self.shared_decay
+            else rng.integers(RUNGS, size=rows)
+        )
         data = self.basis(rungs).rotate(self.data)
         field = np.vstack([data.mean(axis=0), data]) if self.ar1 else data.copy()
         tau2, sigma2 = size * np.exp(rng.uniform(-2, 1, rows)), size * np.exp(rng.uniform(-5, -1, years))
         dynamics = Dynamics(years, rng.uniform(-0.5, 0.9) if self.ar1 else None)
-        state = State(field, data, np.zeros((rows, kernels)), size * np.eye(kernels), tau2, rungs, sigma2, dynamics)
+        state = State(
+            field, data, np.zeros((rows, kernels)), size * np.eye(kernels), tau2, rungs, sigma2, dynamics
+        )
         self._draw_innovations(state, self.basis(rungs), rng)
         return state
 
@@ -99,7 +105,9 @@ class Evolution:
         priors, dynamics, basis = self.priors, state.dynamics, smoother.basis
         first, years = dynamics.static, dynamics.years
         misfit = smoother.visible(state.data - state.field[first:])
-        sigma = np.sqrt((priors.noise_scale + _dot(misfit, misfit) / 2) / rng.gamma(priors.noise_shape + self.counts / 2))
+        sigma = np.sqrt(
+            (priors.noise_scale + _dot(misfit, misfit) / 2) / rng.gamma(priors.noise_shape + self.counts / 2)
+        )
         residual, delta = misfit / sigma[:, None], self._delta(state, basis)[first:]
         # A year's residual enters its own innovation and the next one's. A row of zeros follows the last.
         delta, rungs, tau2 = np.vstack([delta, 0 * delta[0]]), state.rungs[first:], state.tau2[first:]
@@ -108,7 +116,10 @@ class Evolution:
         weighed_own = basis.precision_times(rungs, in_own) / tau2[:, None]
         weighed_next = basis.precision_times(np.roll(rungs, -1), in_next) / np.roll(tau2, -1)[:, None]
         curvature = _dot(in_own, weighed_own) + _dot(in_next, weighed_next)
-        for now, then in ((slice(0, years, 2), slice(1, years + 1, 2)), (slice(1, years, 2), slice(2, years + 1, 2))):
+        for now, then in (
+            (slice(0, years, 2), slice(1, years + 1, 2)),
+            (slice(1, years, 2), slice(2, years + 1, 2)),
+        ):
             slope = _dot(delta[now], weighed_own[now]) + _dot(delta[then], weighed_next[now])
 
             def log_density(log_sigma: np.ndarray, slope: np.ndarray = slope, now: slice = now) -> np.ndarray:
@@ -116,7 +127,9 @@ class Evolution:
                 prior = -2 * priors.noise_shape * log_sigma - priors.noise_scale / proposed**2
                 return prior + change * (slope - curvature[now] * change / 2)
 
-            change = np.exp(metropolis(log_density, np.log(sigma[now]), (0.6, 0.2, 0.06, 0.2), rng)) - sigma[now]
+            change = (
+                np.exp(metropolis(log_density, np.log(sigma[now]), (0.6, 0.2, 0.06, 0.2), rng)) - sigma[now]
+            )
             sigma[now] += change
             state.field[first:][now] -= change[:, None] * residual[now]
             delta[now] -= change[:, None] * in_own[now]
@@ -137,12 +150,18 @@ class Evolution:
             change = np.array([start - dynamics.own[0], np.tanh(angle) - dynamics.carry])
             return (anomalies.shape[1] + 2) * np.log(start) - change @ (slopes + curvatures * change / 2)
 
-        angle = metropolis(log_density, np.arctanh(np.array(dynamics.carry)), (0.5, 0.15, 0.05, 0.015, 0.005), rng)
+        angle = metropolis(
+            log_density, np.arctanh(np.array(dynamics.carry)), (0.5, 0.15, 0.05, 0.015, 0.005), rng
+        )
         state.dynamics = Dynamics(dynamics.years, float(np.tanh(angle)))
 
     def _shift_static(self, state: State, basis: Basis, rng: np.random.Generator) -> None:
         """Move B along the kernels, with every ω making up for it so that no δ changes."""
-        lever, inverse, start = state.dynamics.of_static, np.linalg.inv(state.covariance), self.priors.start_sd**-2
+        lever, inverse, start = (
+            state.dynamics.of_static,
+            np.linalg.inv(state.covariance),
+            self.priors.start_sd**-2,
+        )
         precision = lever @ lever * inverse + start * np.eye(len(inverse))
         shift = _gaussian(precision, -inverse @ (lever @ state.omega[1:]) - start * state.omega[0], rng)
         state.field[0] += basis.kernels @ shift
@@ -159,7 +178,9 @@ class Evolution:
         prior_precision = self._omega_precisions(state)
         pull = np.einsum("tij,tj->ti", prior_precision, state.omega)
 
-        def evidence(basis: Basis, rungs: np.ndarray, tau2: np.ndarray, delta: np.ndarray) -> list[np.ndarray]:
+        def evidence(
+            basis: Basis, rungs: np.ndarray, tau2: np.ndarray, delta: np.ndarray
+        ) -> list[np.ndarray]:
             """By row: the log posterior of (φ, log τ²); δᵀC⁻¹δ and ΨᵀC⁻¹δ; and the change in ω's Cholesky factor."""
             weighed, size = basis.precision_times(rungs, delta), pull.shape[1]
             square, along = _dot(weighed, delta), weighed @ basis.kernels
@@ -170,8 +191,15 @@ class Evolution:
             bordered[:, size, size] = 1e100
             lower = np.linalg.cholesky(bordered)
             solved, pivots = lower[:, size, :size], np.einsum("tii->ti", lower)[:, :size]
-            value = (_dot(solved, solved) - square / tau2 - basis.log_determinant[rungs]) / 2 - np.log(pivots).sum(axis=1)
-            return [value - (cells / 2 + priors.spatial_shape) * np.log(tau2) - priors.spatial_scale / tau2, square, along, lower]
+            value = (_dot(solved, solved) - square / tau2 - basis.log_determinant[rungs]) / 2 - np.log(
+                pivots
+            ).sum(axis=1)
+            return [
+                value - (cells / 2 + priors.spatial_shape) * np.log(tau2) - priors.spatial_scale / tau2,
+                square,
+                along,
+                lower,
+            ]
 
         delta = self._delta(state, basis)
         current = evidence(basis, state.rungs, state.tau2, delta)
@@ -182,23 +210,38 @@ class Evolution:
             rungs = np.where((wanted >= 0) & (wanted < RUNGS), wanted, state.rungs)
             other = self.basis(rungs)
             # The data fix the product of τ² and φ far better than either, so τ² moves with φ.
-            tau2 = state.tau2 * np.exp((basis.log_determinant[state.rungs] - other.log_determinant[rungs]) / cells)
-            proposed = evidence(other, rungs, tau2, delta if other is basis else other.rotate(basis.restore(delta)))
+            tau2 = state.tau2 * np.exp(
+                (basis.log_determinant[state.rungs] - other.log_determinant[rungs]) / cells
+            )
+            proposed = evidence(
+                other, rungs, tau2, delta if other is basis else other.rotate(basis.restore(delta))
+            )
             gain = (proposed[0] - current[0]).reshape(count, -1).sum(axis=1)
             gain += (self._log_widths[rungs] - self._log_widths[state.rungs])[:count]
             accepted = np.broadcast_to(gain > -rng.standard_exponential(count), len(delta))
-            state.rungs, state.tau2 = np.where(accepted, rungs, state.rungs), np.where(accepted, tau2, state.tau2)
+            state.rungs, state.tau2 = (
+                np.where(accepted, rungs, state.rungs),
+                np.where(accepted, tau2, state.tau2),
+            )
             for old, new in zip(current, proposed):
                 old[accepted] = new[accepted]
             if other is not basis and accepted[0]:
-                state.field, state.data, basis = other.rotate(basis.restore(state.field)), other.rotate(self.data), other
+                state.field, state.data, basis = (
+                    other.rotate(basis.restore(state.field)),
+                    other.rotate(self.data),
+                    other,
+                )
 
         _, square, along, lower = current
         noise = lower[:, -1, :-1] + rng.standard_normal(state.omega.shape)
         change = np.linalg.solve(lower[:, :-1, :-1].swapaxes(1, 2), noise[..., None])[..., 0]
         state.omega += change
-        square = np.maximum(square + _dot(change, np.einsum("tij,tj->ti", basis.gram[state.rungs], change) - 2 * along), 0)
-        state.tau2 = (priors.spatial_scale + square / 2) / rng.gamma(priors.spatial_shape + cells / 2, size=len(square))
+        square = np.maximum(
+            square + _dot(change, np.einsum("tij,tj->ti", basis.gram[state.rungs], change) - 2 * along), 0
+        )
+        state.tau2 = (priors.spatial_scale + square / 2) / rng.gamma(
+            priors.spatial_shape + cells / 2, size=len(square)
+        )
 
     def _draw_covariance(self, state: State, rng: np.random.Generator) -> None:
         """Σ from its inverse Wishart, after parting a random walk's first ω from β₀."""

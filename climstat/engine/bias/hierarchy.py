@@ -57,7 +57,10 @@ class Likelihood:
         # zeros, and stands for all the coordinates that this leaves over.
         factor = np.linalg.qr(self.outside, mode="r")
         rows = np.vstack([inside, factor, np.zeros(columns.shape[1])])
-        self.data, self.design = np.ascontiguousarray(rows[:, : self.models]), np.ascontiguousarray(rows[:, self.models :])
+        self.data, self.design = (
+            np.ascontiguousarray(rows[:, : self.models]),
+            np.ascontiguousarray(rows[:, self.models :]),
+        )
         self.gain = np.append(singular[: self.rank] ** 2, np.zeros(len(factor) + 1))
         self.count = np.append(np.ones(len(rows) - 1), len(columns) - len(rows) + 1)
 
@@ -90,7 +93,9 @@ class Likelihood:
         # The slope in each variance is half of (Σ⁻¹y)² less the diagonal of Σ⁻¹.
         doubt = np.einsum("ij,ij->i", whitened, whitened)
         slopes = np.empty(variances.shape)
-        slopes[:, :-1] = residual**2 + weights * (weights * (shrink**2 * doubt + self.count * spread)[:, None] - self.count[:, None])
+        slopes[:, :-1] = residual**2 + weights * (
+            weights * (shrink**2 * doubt + self.count * spread)[:, None] - self.count[:, None]
+        )
         slopes[:, -1] = residual.sum(axis=1) ** 2 + strength * (strength * doubt - self.count)
         of_prior = (mean**2 + np.einsum("ij,ij->j", root, root)) / prior_variance - 1
         gradient = np.concatenate([self.gain @ slopes * tau2, slopes.sum(axis=0) * sigma2, of_prior]) / 2
@@ -130,10 +135,17 @@ class HierarchySampler:
         sigma2[:n] = priors.sigma**2 * (shares[:n] ** 2 if priors.published else squares[n:])
         value, slope, given = self.likelihood(tau2, sigma2, priors.omega2 * g * shares[-self.kernels :])
         of_a = slope[-self.kernels :]
-        gradient = np.concatenate([2 * slope[:n], 2 * slope[tau2.size :][:n], of_a, [of_a.sum() - 1 + 0.5 / g]])
+        gradient = np.concatenate(
+            [2 * slope[:n], 2 * slope[tau2.size :][:n], of_a, [of_a.sum() - 1 + 0.5 / g]]
+        )
         gradient[:bounded] += (1 - squares) / (1 + squares)
         gradient[bounded:-1] = gradient[bounded:-1] * rest + rest - shares
-        prior = (position[:bounded] - np.log1p(squares)).sum() + np.log(shares * rest).sum() - position[-1] - 0.5 / g
+        prior = (
+            (position[:bounded] - np.log1p(squares)).sum()
+            + np.log(shares * rest).sum()
+            - position[-1]
+            - 0.5 / g
+        )
         return value + prior, gradient, given
 
     def start(self, rng: np.random.Generator) -> hamiltonian.Walker:
@@ -141,7 +153,9 @@ class HierarchySampler:
         position = np.append(guess, np.zeros(self.kernels + 1))
         return hamiltonian.warmed_up(self.density, position + rng.uniform(-1.5, 1.5, position.size), rng)
 
-    def advance(self, state: hamiltonian.Walker, sweeps: int, rng: np.random.Generator) -> tuple[Arrays, Arrays]:
+    def advance(
+        self, state: hamiltonian.Walker, sweeps: int, rng: np.random.Generator
+    ) -> tuple[Arrays, Arrays]:
         parts, sums = [], {"own": np.zeros(()), "own_square": np.zeros(())}
         for start in range(0, sweeps, 200):
             visited = []
@@ -150,7 +164,10 @@ class HierarchySampler:
                 visited.append(state.evaluation[2])
             draws, own = self._fields(Given(*map(np.array, zip(*visited))), rng)
             parts.append(draws)
-            sums = {"own": sums["own"] + own.sum(axis=2), "own_square": sums["own_square"] + own @ own.swapaxes(1, 2)}
+            sums = {
+                "own": sums["own"] + own.sum(axis=2),
+                "own_square": sums["own_square"] + own @ own.swapaxes(1, 2),
+            }
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}, sums
 
     def _fields(self, given: Given, rng: np.random.Generator) -> tuple[Arrays, np.ndarray]:
@@ -180,12 +197,19 @@ class HierarchySampler:
         noise = posterior.draws["noise"].ravel()
         coefficients = posterior.draws["coefficients"].reshape(noise.size, -1)
         outside = np.maximum(1 - (self.span**2).sum(axis=1), 0)
-        variance = (self.patterns @ np.cov(coefficients.T) * self.patterns).sum(axis=1) + noise.mean() * outside
-        chosen, positive = evenly_chosen(noise.size, max(500, 20_000_000 // outside.size)), np.zeros(outside.size)
+        variance = (self.patterns @ np.cov(coefficients.T) * self.patterns).sum(
+            axis=1
+        ) + noise.mean() * outside
+        chosen, positive = (
+            evenly_chosen(noise.size, max(500, 20_000_000 // outside.size)),
+            np.zeros(outside.size),
+        )
         for block in np.array_split(chosen, 1 + chosen.size * outside.size // 2_000_000):
             blur = np.sqrt(noise[block, None] * outside) + 1e-100
             positive += ndtr(coefficients[block] @ self.patterns.T / blur).sum(axis=0)
-        return np.array([self.patterns @ coefficients.mean(axis=0), np.sqrt(variance), positive / chosen.size])
+        return np.array(
+            [self.patterns @ coefficients.mean(axis=0), np.sqrt(variance), positive / chosen.size]
+        )
 
     def own_bias(self, posterior: Posterior) -> tuple[np.ndarray, np.ndarray]:
         """The posterior mean and standard deviation of W*vⱼ, as (model, cell)."""

@@ -72,14 +72,20 @@ class Recorder:
 
         A future year takes its variances from a past one, other than a random walk's first.
         """
-        kernels, carry, lead = self.model.space.kernels, state.dynamics.carry, np.arange(self.horizon)[:, None]
+        kernels, carry, lead = (
+            self.model.space.kernels,
+            state.dynamics.carry,
+            np.arange(self.horizon)[:, None],
+        )
         level = rows[0] if self.model.ar1 else 0.0
         growth, tau2, noise = np.cumsum(carry ** (2 * lead), axis=0), state.tau2[1:], state.sigma2.mean()
 
         def along(weights: np.ndarray) -> np.ndarray:
             return (weights @ state.covariance * weights).sum(axis=1)
 
-        in_regions = along(self.regions @ kernels) + tau2 @ self._region_variances[state.rungs[1:]] / tau2.size
+        in_regions = (
+            along(self.regions @ kernels) + tau2 @ self._region_variances[state.rungs[1:]] / tau2.size
+        )
         return level + carry ** (lead + 1) * (rows[-1] - level), {
             "forecast_spread": growth * (along(kernels) + tau2.mean()) + noise,
             "forecast_means_spread": growth * in_regions + noise * (self.regions**2).sum(axis=1),
@@ -89,7 +95,9 @@ class Recorder:
     def _region_variances(self) -> np.ndarray:
         """The variance of each region's mean of a unit field, by (rung, region)."""
         correlations = map(self.model.space.correlation, range(RUNGS))
-        return np.array([(self.regions @ correlation * self.regions).sum(axis=1) for correlation in correlations])
+        return np.array(
+            [(self.regions @ correlation * self.regions).sum(axis=1) for correlation in correlations]
+        )
 
     def monitored(self, draws: Arrays) -> np.ndarray:
         return np.concatenate([values.reshape(*values.shape[:2], -1) for values in draws.values()], axis=2)

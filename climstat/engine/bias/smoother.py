@@ -105,7 +105,11 @@ class Smoother:
         weights = all_rows[first:]
         following = np.vstack([weights[1:], np.zeros(weights.shape[1])])
         share = 1.0 if self.seen is None else self.seen.mean(axis=1)
-        diagonal = dynamics.own[:, None] ** 2 * weights + dynamics.carry**2 * following + (share / self.sigma2)[:, None]
+        diagonal = (
+            dynamics.own[:, None] ** 2 * weights
+            + dynamics.carry**2 * following
+            + (share / self.sigma2)[:, None]
+        )
         factors = lapack.dpttrf(diagonal.T.ravel(), (-dynamics.carry * following).T.ravel()[:-1])[:2]
 
         def in_time(rows: np.ndarray) -> np.ndarray:
@@ -126,7 +130,9 @@ class Smoother:
 
 
 def _conjugate_gradients(
-    times: Callable[[np.ndarray], np.ndarray], precondition: Callable[[np.ndarray], np.ndarray], target: np.ndarray
+    times: Callable[[np.ndarray], np.ndarray],
+    precondition: Callable[[np.ndarray], np.ndarray],
+    target: np.ndarray,
 ) -> np.ndarray:
     solution, residual = np.zeros(target.shape), target.copy()
     direction = precondition(residual)

@@ -18,7 +18,9 @@ def ljung_box(field: np.ndarray) -> np.ndarray:
     if steps < 8:
         return np.full(field.shape[1], np.nan)
     anomalies, lags = field - field.mean(axis=0), range(1, min(10, steps // 5) + 1)
-    statistic = steps * (steps + 2) * sum(_autocorrelation(anomalies, lag) ** 2 / (steps - lag) for lag in lags)
+    statistic = (
+        steps * (steps + 2) * sum(_autocorrelation(anomalies, lag) ** 2 / (steps - lag) for lag in lags)
+    )
     return chdtrc(len(lags), statistic)
 
 

@@ -42,10 +42,14 @@ def choose_blocks(difference: np.ndarray) -> Blocks:
     freedom = np.diag(gram).mean() ** 2 / max(np.mean(gram[np.triu_indices(len(gram), 3)] ** 2), 1e-300)
     freedom = float(np.clip(freedom, 1, difference.shape[1]))
     lags = np.arange(1, min(4, steps // 8) + 1)
-    correlations = np.array([np.vdot(anomalies[lag:], anomalies[:-lag]) / power * steps / (steps - lag) for lag in lags])
+    correlations = np.array(
+        [np.vdot(anomalies[lag:], anomalies[:-lag]) / power * steps / (steps - lag) for lag in lags]
+    )
     # Taking out the mean lowers them; and only what stands clear of their sampling error counts.
     first = np.clip(correlations[0], 0, 0.9)
-    correlations += (1 - correlations) * min((1 + first) / (1 - first) / steps, 0.5) - np.minimum(lags, 3) / np.sqrt(steps * freedom)
+    correlations += (1 - correlations) * min((1 + first) / (1 - first) / steps, 0.5) - np.minimum(
+        lags, 3
+    ) / np.sqrt(steps * freedom)
     rho = float((np.clip(correlations, 0, 0.99) ** (1 / lags)).max())
 
     def blocks(period: int) -> Blocks:
@@ -99,7 +103,9 @@ def swap_statistics(pair: np.ndarray, whitener: Whitener, blocks: Blocks, signs:
     counts = np.bincount(bins.ravel(), minlength=2 * steps * _BINS).reshape(2, steps, _BINS)
     roughness = np.log(rough / plain)
     parts = np.abs(swapped(counts).cumsum(axis=1)).max(axis=1), (shift**2).sum(axis=1), plain[0] - plain[1]
-    return np.abs([parts[0] / steps, parts[1] / steps**2, parts[2] / steps, cells * (roughness[0] - roughness[1])])
+    return np.abs(
+        [parts[0] / steps, parts[1] / steps**2, parts[2] / steps, cells * (roughness[0] - roughness[1])]
+    )
 
 
 def p_values(statistics: np.ndarray) -> np.ndarray:

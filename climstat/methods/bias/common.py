@@ -29,15 +29,29 @@ def place_kernels(domain: Domain, choice: KernelChoice, width: Width, default: i
     """``option`` is the name under which the user made the choice."""
     if choice is None:
         choice = max(1, min(default, domain.size // 3))
-    count = choice if isinstance(choice, int) else choice[0] * choice[1] if isinstance(choice, tuple) else len(choice)
+    count = (
+        choice
+        if isinstance(choice, int)
+        else choice[0] * choice[1]
+        if isinstance(choice, tuple)
+        else len(choice)
+    )
     if not 0 < count <= min(domain.size, MAX_KERNELS):
-        limit = f"cells ({domain.size:,})" if count > domain.size else f"the limit of {MAX_KERNELS:,}, or none"
-        raise ClimstatError(f"{option}: more kernels ({count:,}) than {limit}", "Use fewer kernels, or a larger region")
+        limit = (
+            f"cells ({domain.size:,})" if count > domain.size else f"the limit of {MAX_KERNELS:,}, or none"
+        )
+        raise ClimstatError(
+            f"{option}: more kernels ({count:,}) than {limit}", "Use fewer kernels, or a larger region"
+        )
     layout = Layout(*domain.points)
     if isinstance(choice, int):
         kernels = layout.about(choice)
     else:
-        kernels = layout.lattice(*choice) if isinstance(choice, tuple) else layout.given(np.asarray(choice, dtype=float))
+        kernels = (
+            layout.lattice(*choice)
+            if isinstance(choice, tuple)
+            else layout.given(np.asarray(choice, dtype=float))
+        )
     if width is not None:
         widths = np.ravel(width).astype(float)
         if widths.size > 2 or not (widths > 0).all():
@@ -63,27 +77,37 @@ def kernel_variables(kernels: Kernels, dim: str) -> dict[str, xr.Variable]:
 def chosen_priors(defaults: dict[str, float], given: Mapping[str, float] | None) -> dict[str, float]:
     for name, value in (given or {}).items():
         if name not in defaults or not 0 < value < np.inf:
-            raise ClimstatError(f"--prior {name}={value:g} is not understood", f"Give {listing(defaults, 9)} a value above 0")
+            raise ClimstatError(
+                f"--prior {name}={value:g} is not understood", f"Give {listing(defaults, 9)} a value above 0"
+            )
     return defaults | dict(given or {})
 
 
-def standardised(values: np.ndarray, scale: float, paper: bool, unit: str, notes: Notes) -> tuple[np.ndarray, float]:
+def standardised(
+    values: np.ndarray, scale: float, paper: bool, unit: str, notes: Notes
+) -> tuple[np.ndarray, float]:
     """The data in the unit that the priors assume, and that unit."""
     if paper:
         if unit not in ("K", "degC"):
-            notes.warn(f"the priors of --paper assume kelvin, and may swamp or ignore data in {unit or 'no unit'}")
+            notes.warn(
+                f"the priors of --paper assume kelvin, and may swamp or ignore data in {unit or 'no unit'}"
+            )
         return values, 1.0
     # Rounding far below any file's precision makes the chains the very same in any unit.
     return np.round(values / scale * 2**20) / 2**20, scale
 
 
-def schedule(chains: int, draws: int | None, min_ess: float, max_draws: int, max_rhat: float, seed: int) -> Schedule:
+def schedule(
+    chains: int, draws: int | None, min_ess: float, max_draws: int, max_rhat: float, seed: int
+) -> Schedule:
     if chains < 1 or min(max_draws, 4 if draws is None else draws) < 4 or min_ess < 0:
         raise ClimstatError("chains, draws or min_ess is out of range", "Give at least 1 chain of 4 draws")
     return Schedule(chains, draws, min_ess, max_draws, max_rhat, seed)
 
 
-def convergence(posterior: Posterior, plan: Schedule, priors: dict[str, float], hint: str) -> dict[str, object]:
+def convergence(
+    posterior: Posterior, plan: Schedule, priors: dict[str, float], hint: str
+) -> dict[str, object]:
     """The attributes that say how the chains did."""
     more = "Leave out --draws" if plan.draws else "Raise --max-draws"
     failure = (
@@ -106,7 +130,9 @@ def convergence_sentence(posterior: Posterior) -> str:
     return f"The chains {state}: R-hat {posterior.max_rhat:.3f}, ESS {posterior.min_ess:,.0f}, {posterior.sweeps:,} sweeps."
 
 
-def from_draws(name: str, dims: tuple[str, ...], draws: np.ndarray, meaning: str, unit: str) -> dict[str, xr.Variable]:
+def from_draws(
+    name: str, dims: tuple[str, ...], draws: np.ndarray, meaning: str, unit: str
+) -> dict[str, xr.Variable]:
     """The mean, ``_sd``, ``_lower`` and ``_upper`` of (chain, draw, ...) draws, and the draws themselves."""
     lower, upper = np.quantile(draws, QUANTILES, axis=(0, 1))
     return {
@@ -127,7 +153,9 @@ def variograms(domain: Domain, fields: dict[str, np.ndarray], unit: str) -> dict
     """``variogram_NAME`` for each set of fields, with their coordinates."""
     variogram, dims = Variogram(*domain.points), ("direction", "distance")
     return {
-        f"variogram_{name}": described(dims, variogram.of(values), f"semivariance of the {name} field", units.squared(unit))
+        f"variogram_{name}": described(
+            dims, variogram.of(values), f"semivariance of the {name} field", units.squared(unit)
+        )
         for name, values in fields.items()
     } | {
         "direction": described("direction", DIRECTIONS, "direction, clockwise from north", "degree"),

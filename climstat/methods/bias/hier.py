@@ -11,7 +11,17 @@ from climstat.engine.chains import run_chains
 from climstat.errors import ClimstatError
 from climstat.labels import place
 from climstat.methods.bias import common
-from climstat.methods.fields import Collection, Data, Domain, Template, as_fields, label_of, labelled, only_field, values_of
+from climstat.methods.fields import (
+    Collection,
+    Data,
+    Domain,
+    Template,
+    as_fields,
+    label_of,
+    labelled,
+    only_field,
+    values_of,
+)
 from climstat.methods.results import MAP, described, result
 from climstat.notes import Notes
 from climstat.tasks import DEFAULT_SEED, SERIAL, Workers
@@ -56,11 +66,14 @@ def bias_hier(
     own = common.place_kernels(domain, model_kernels, model_kernel_width, 49, "--model-kernels")
     if domain.size * (len(labels) + len(shared.centres) + len(own.centres)) > MAX_VALUES:
         raise ClimstatError(
-            f"cells times (models + kernels) pass the limit of {MAX_VALUES:,}", "Use a coarser --grid or fewer kernels"
+            f"cells times (models + kernels) pass the limit of {MAX_VALUES:,}",
+            "Use a coarser --grid or fewer kernels",
         )
     data, scale = common.standardised(biases, float(np.sqrt((biases**2).mean())), paper, unit, notes)
     own_kernels = own.at(*domain.points)
-    sampler = HierarchySampler(data, shared.at(*domain.points), own_kernels, Priors(**priors, published=paper))
+    sampler = HierarchySampler(
+        data, shared.at(*domain.points), own_kernels, Priors(**priors, published=paper)
+    )
     posterior = run_chains(sampler, plan, workers)
 
     tau, sigma = (scale * posterior.draws[key] for key in ("tau", "sigma"))
@@ -70,14 +83,24 @@ def bias_hier(
     own_mean, own_sd = (scale * part for part in sampler.own_bias(posterior))
     empirical, residual, by_model = biases.mean(axis=0), biases - mean - own_mean, ("model", *MAP)
     variables = {
-        **common.from_draws("tau", ("model",), tau[..., : len(labels)], "size of the model's own smooth bias", unit),
-        **common.from_draws("sigma", ("model",), sigma[..., : len(labels)], "size of the model's own noise", unit),
-        **common.from_draws("weight", ("model",), weight, "normalised inverse of the departure variance", "1"),
+        **common.from_draws(
+            "tau", ("model",), tau[..., : len(labels)], "size of the model's own smooth bias", unit
+        ),
+        **common.from_draws(
+            "sigma", ("model",), sigma[..., : len(labels)], "size of the model's own noise", unit
+        ),
+        **common.from_draws(
+            "weight", ("model",), weight, "normalised inverse of the departure variance", "1"
+        ),
         "common_bias": described(MAP, domain.maps(mean), "bias that the models share", unit),
         "common_bias_sd": described(MAP, domain.maps(sd), "posterior sd of the common bias", unit),
-        "probability_positive": described(MAP, domain.maps(positive), "probability that the common bias is positive"),
+        "probability_positive": described(
+            MAP, domain.maps(positive), "probability that the common bias is positive"
+        ),
         "model_bias": described(by_model, domain.maps(own_mean), "the model's own part of its bias", unit),
-        "model_bias_sd": described(by_model, domain.maps(own_sd), "posterior sd of the model's own part", unit),
+        "model_bias_sd": described(
+            by_model, domain.maps(own_sd), "posterior sd of the model's own part", unit
+        ),
         "empirical_bias": described(MAP, domain.maps(empirical), "ensemble mean minus observations", unit),
         "residual": described(by_model, domain.maps(residual), "bias less its common and own parts", unit),
         **common.variograms(domain, {"empirical": empirical, "common": mean, "residual": residual}, unit),
@@ -85,11 +108,17 @@ def bias_hier(
         **common.kernel_variables(own, "model_kernel"),
     }
     if not paper:
-        variables |= common.from_draws("tau_shared", (), tau[..., -1], "size of the shared smooth detail", unit)
-        variables |= common.from_draws("sigma_shared", (), sigma[..., -1], "size of the shared fine detail", unit)
+        variables |= common.from_draws(
+            "tau_shared", (), tau[..., -1], "size of the shared smooth detail", unit
+        )
+        variables |= common.from_draws(
+            "sigma_shared", (), sigma[..., -1], "size of the shared fine detail", unit
+        )
     peak, agreement = int(np.abs(mean).argmax()), np.corrcoef(mean, empirical)[0, 1]
     if paper and agreement < 0.9:
-        notes.warn("the common bias strays from the ensemble mean, as the published model's can; try without --paper")
+        notes.warn(
+            "the common bias strays from the ensemble mean, as the published model's can; try without --paper"
+        )
     return result(
         "bias-hier",
         f"Common and individual bias in {name}",
@@ -113,7 +142,9 @@ def _time_mean(template: Template, name: str, model: tuple[str, Data]) -> tuple[
     return values_of(fields[name], model[0]).mean(axis=0), fields.attrs
 
 
-def _biases(models: dict[str, Data], obs: xr.Dataset, name: str, workers: Workers, notes: Notes) -> tuple[Domain, np.ndarray]:
+def _biases(
+    models: dict[str, Data], obs: xr.Dataset, name: str, workers: Workers, notes: Notes
+) -> tuple[Domain, np.ndarray]:
     """The cells valid everywhere, and the (model, cell) biases on them."""
     labels = list(models)
     if len(labels) < 2:
@@ -121,10 +152,14 @@ def _biases(models: dict[str, Data], obs: xr.Dataset, name: str, workers: Worker
             f"one model ({labels[0]}) shares its bias with no other",
             "Give at least two models, each as its own dataset; for one, use bias-st or gmrf-cost",
         )
-    means, attrs = zip(*workers.map("Reading models", partial(_time_mean, Template.of(obs), name), list(models.items())))
+    means, attrs = zip(
+        *workers.map("Reading models", partial(_time_mean, Template.of(obs), name), list(models.items()))
+    )
     observed = values_of(obs[name], label_of(obs, "the observations")).mean(axis=0)
     maps = np.array(means) - observed
-    domain = Domain.of(obs).where(np.isfinite(maps).all(axis=0), "every dataset and year", notes.absorb(obs.attrs, *attrs))
+    domain = Domain.of(obs).where(
+        np.isfinite(maps).all(axis=0), "every dataset and year", notes.absorb(obs.attrs, *attrs)
+    )
     if domain.size < 4:
         raise ClimstatError(f"too few valid cells ({domain.size})", "Choose a larger region")
     biases, rounding = domain.cells(maps), 2e-7 * np.abs(domain.cells(observed)).max()
@@ -133,7 +168,8 @@ def _biases(models: dict[str, Data], obs: xr.Dataset, name: str, workers: Worker
         if same.any():
             twin = [*labels[:i], "the observations"][same.argmax()]
             raise ClimstatError(
-                f"{labels[i]} and {twin} are identical, which would give them all the weight", "Leave one of them out"
+                f"{labels[i]} and {twin} are identical, which would give them all the weight",
+                "Leave one of them out",
             )
     if len(labels) == 2:
         notes.warn("two models tell little about which of them departs from the common bias")

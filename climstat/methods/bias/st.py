@@ -60,15 +60,22 @@ def bias_st(
     ``dynamics="ar1"`` returns to a static field B. ``holdout`` keeps the last years out of the fit and
     scores forecasts of them. A ``subregion`` is ((south, north), (west, east)).
     """
-    if dynamics not in ("random-walk", "ar1") or decay not in MAX_CELLS or not 0 <= min(forecast, holdout) <= forecast <= 1000:
+    if (
+        dynamics not in ("random-walk", "ar1")
+        or decay not in MAX_CELLS
+        or not 0 <= min(forecast, holdout) <= forecast <= 1000
+    ):
         raise ClimstatError(
-            "dynamics, decay, forecast or holdout is out of range", "Give random-walk or ar1, yearly or shared, and 0 to 1,000 years"
+            "dynamics, decay, forecast or holdout is out of range",
+            "Give random-walk or ar1, yearly or shared, and 0 to 1,000 years",
         )
     plan, notes = common.schedule(chains, draws, min_ess, max_draws, 1.05, seed), Notes()
     obs = as_fields(obs, "the observations")
     name = only_field(obs, label_of(obs, "the observations"))
     unit = Template.of(obs).unit(name)
-    domain, years, differences = _differences(labelled(models, "model"), obs, name, holdout, decay, workers, notes)
+    domain, years, differences = _differences(
+        labelled(models, "model"), obs, name, holdout, decay, workers, notes
+    )
     fitted, subregions = differences[: years.size - holdout], dict(subregion or {})
     regions = _region_weights(domain, subregions)
     basis = common.place_kernels(domain, kernels, kernel_width, 25, "--kernels")
@@ -76,15 +83,29 @@ def bias_st(
     data, scale = common.standardised(fitted, _step_size(fitted), paper, unit, notes)
     priors = common.chosen_priors(PAPER_PRIORS if paper else _default_priors(data, domain), prior)
     if priors["decay_min"] >= priors["decay_max"]:
-        raise ClimstatError("the prior's decay_min is not below its decay_max", "Set both with --prior, per km")
-    space = Space(*domain.points, basis.at(*domain.points), np.geomspace(priors["decay_min"], priors["decay_max"], RUNGS + 1))
+        raise ClimstatError(
+            "the prior's decay_min is not below its decay_max", "Set both with --prior, per km"
+        )
+    space = Space(
+        *domain.points,
+        basis.at(*domain.points),
+        np.geomspace(priors["decay_min"], priors["decay_max"], RUNGS + 1),
+    )
     scales = Priors(**{key: value for key, value in priors.items() if not key.startswith("decay")})
-    recorder = Recorder(Evolution(data, space, scales, dynamics == "ar1", decay == "shared"), regions, holdout + forecast)
+    recorder = Recorder(
+        Evolution(data, space, scales, dynamics == "ar1", decay == "shared"), regions, holdout + forecast
+    )
     posterior = run_chains(recorder, plan, workers)
 
     variables = _series(posterior, scale, unit, _means(fitted, regions), list(subregions))
-    variables |= _fields(recorder, posterior, scale, unit, domain, fitted) | common.kernel_variables(basis, "kernel")
-    coords = {"year": described("year", years[: len(fitted)], "year", "")} | domain.coords | common.chain_coords(posterior)
+    variables |= _fields(recorder, posterior, scale, unit, domain, fitted) | common.kernel_variables(
+        basis, "kernel"
+    )
+    coords = (
+        {"year": described("year", years[: len(fitted)], "year", "")}
+        | domain.coords
+        | common.chain_coords(posterior)
+    )
     bias, error = (domain.cells(variables[key].values) for key in ("bias", "bias_se"))
     peak = int(np.abs(bias).argmax())
     lines = [
@@ -103,7 +124,10 @@ def bias_st(
         lines.append(
             "On the {} years held out, the forecast's RMSE is {:.3g} {}, against {:.3g} for persistence and {:.3g} for "
             "the past mean; its 90% intervals hold {:.0%} of the values.".format(
-                holdout, scores["holdout_rmse"].item(), unit, *(scores[f"holdout_{k}"].item() for k in ("rmse_persistence", "rmse_past_mean", "coverage"))
+                holdout,
+                scores["holdout_rmse"].item(),
+                unit,
+                *(scores[f"holdout_{k}"].item() for k in ("rmse_persistence", "rmse_past_mean", "coverage")),
             )
         )
     yearly = ("area_mean", "noise_variance", "spatial_variance", "decay")
@@ -112,7 +136,9 @@ def bias_st(
         f"Bias in {name} through time",
         variables,
         coords | ({"subregion": list(subregions)} if subregions else {}),
-        table=" ".join(["year area_mean_empirical", *(f"{key} {key}_sd {key}_lower {key}_upper" for key in yearly)]),
+        table=" ".join(
+            ["year area_mean_empirical", *(f"{key} {key}_sd {key}_lower {key}_upper" for key in yearly)]
+        ),
         table_brief=" ".join(["year area_mean_empirical", *yearly]),
         summary="\n".join([*lines, common.convergence_sentence(posterior)]),
         notes=notes,
@@ -124,14 +150,28 @@ def bias_st(
     )
 
 
-def _yearly(template: Template, name: str, model: tuple[str, Data]) -> tuple[np.ndarray, np.ndarray, dict[str, str]]:
+def _yearly(
+    template: Template, name: str, model: tuple[str, Data]
+) -> tuple[np.ndarray, np.ndarray, dict[str, str]]:
     fields = template.conform(model[1], model[0])
-    need_years(fields, 3, label_of(fields, model[0]), "bias-st", "Give yearly or shorter steps; for climatologies use bias-hier")
+    need_years(
+        fields,
+        3,
+        label_of(fields, model[0]),
+        "bias-st",
+        "Give yearly or shorter steps; for climatologies use bias-hier",
+    )
     return years_of(fields), values_of(fields[name], model[0]), fields.attrs
 
 
 def _differences(
-    models: dict[str, Data], obs: xr.Dataset, name: str, holdout: int, decay: str, workers: Workers, notes: Notes
+    models: dict[str, Data],
+    obs: xr.Dataset,
+    name: str,
+    holdout: int,
+    decay: str,
+    workers: Workers,
+    notes: Notes,
 ) -> tuple[Domain, np.ndarray, np.ndarray]:
     """The cells, the shared years, and the models' mean less the observations on them."""
     read = partial(_yearly, Template.of(obs), name)
@@ -152,10 +192,14 @@ def _differences(
     seen = np.isfinite(total[: years.size - holdout])
     domain = Domain.of(obs).where(seen.sum(axis=0) >= 2, "every dataset in two years or more", notes)
     if not 4 <= domain.size <= MAX_CELLS[decay]:
-        remedy = f"Use a coarser --grid or a smaller region; --decay shared allows {MAX_CELLS['shared']:,} cells"
+        remedy = (
+            f"Use a coarser --grid or a smaller region; --decay shared allows {MAX_CELLS['shared']:,} cells"
+        )
         if domain.size < 4:
             raise ClimstatError(f"too few valid cells ({domain.size})", "Choose a larger region")
-        raise ClimstatError(f"{domain.size:,} cells pass the limit of {MAX_CELLS[decay]:,} for --decay {decay}", remedy)
+        raise ClimstatError(
+            f"{domain.size:,} cells pass the limit of {MAX_CELLS[decay]:,} for --decay {decay}", remedy
+        )
     if missing := int((~domain.cells(seen)).sum()):
         notes.note(f"{missing:,} missing values were imputed")
     return domain, years, domain.cells(total)
@@ -165,7 +209,11 @@ def _step_size(differences: np.ndarray) -> float:
     """The standard deviation of the changes from year to year."""
     filled = np.where(np.isfinite(differences), differences, np.nanmean(differences, axis=0))
     steps = np.diff(differences, axis=0)
-    if np.isnan(steps).all() or np.ptp(filled, axis=0).max() < 1e-6 * np.abs(filled).max() or not varies(filled).any():
+    if (
+        np.isnan(steps).all()
+        or np.ptp(filled, axis=0).max() < 1e-6 * np.abs(filled).max()
+        or not varies(filled).any()
+    ):
         raise ClimstatError(
             "the models differ from the observations by the same amount every year",
             "Check that they are different data; for a fixed bias use bias-hier",
@@ -203,28 +251,47 @@ def _means(fields: np.ndarray, regions: np.ndarray) -> np.ndarray:
     return np.nan_to_num(fields) @ regions.T / np.where(covered > 0, covered, np.nan)
 
 
-def _series(posterior: Posterior, scale: float, unit: str, empirical: np.ndarray, subregions: list[str]) -> dict[str, xr.Variable]:
+def _series(
+    posterior: Posterior, scale: float, unit: str, empirical: np.ndarray, subregions: list[str]
+) -> dict[str, xr.Variable]:
     draws, year, squared = posterior.draws, ("year",), units.squared(unit)
     means = scale * draws["means"]
     variables = {
-        "area_mean_empirical": described(year, empirical[:, 0], "area mean of models minus observations", unit),
+        "area_mean_empirical": described(
+            year, empirical[:, 0], "area mean of models minus observations", unit
+        ),
         **common.from_draws("area_mean", year, means[..., 0], "area mean of the deviation", unit),
-        **common.from_draws("noise_variance", year, scale**2 * draws["noise_variance"], "variance of the noise", squared),
-        **common.from_draws("spatial_variance", year, scale**2 * draws["spatial_variance"], "variance of the year's change", squared),
+        **common.from_draws(
+            "noise_variance", year, scale**2 * draws["noise_variance"], "variance of the noise", squared
+        ),
+        **common.from_draws(
+            "spatial_variance",
+            year,
+            scale**2 * draws["spatial_variance"],
+            "variance of the year's change",
+            squared,
+        ),
         **common.from_draws("decay", year, draws["decay"], "decay of correlation with distance", "km-1"),
     }
     if "rho" in draws:
         variables |= common.from_draws("rho", (), draws["rho"][..., 0], "persistence from year to year", "1")
     if subregions:
         dims = ("year", "subregion")
-        variables |= common.from_draws("subregion_mean", dims, means[..., 1:], "subregion's mean deviation", unit)
-        variables["subregion_mean_empirical"] = described(dims, empirical[:, 1:], "subregion's mean difference", unit)
+        variables |= common.from_draws(
+            "subregion_mean", dims, means[..., 1:], "subregion's mean deviation", unit
+        )
+        variables["subregion_mean_empirical"] = described(
+            dims, empirical[:, 1:], "subregion's mean difference", unit
+        )
     return variables
 
 
 def long_term_error(differences: np.ndarray) -> np.ndarray:
     """The standard error of each cell's mean as an estimate of its long-term bias, for an AR(1) series."""
-    count, anomalies = np.isfinite(differences).sum(axis=0), np.nan_to_num(differences - np.nanmean(differences, axis=0))
+    count, anomalies = (
+        np.isfinite(differences).sum(axis=0),
+        np.nan_to_num(differences - np.nanmean(differences, axis=0)),
+    )
     power = (anomalies**2).sum(axis=0)
     lagged = (anomalies[1:] * anomalies[:-1]).sum(axis=0) / np.maximum(power, 1e-300)
     lagged = np.clip(lagged + (1 + 4 * lagged) / count, 0, 0.99)  # a short series understates it
@@ -232,8 +299,13 @@ def long_term_error(differences: np.ndarray) -> np.ndarray:
     return np.sqrt(power / count / (effective - 1))
 
 
-def _with_sd(name: str, dims: tuple[str, ...], moments: tuple[np.ndarray, ...], meaning: str, unit: str) -> dict[str, xr.Variable]:
-    return {name: described(dims, moments[0], meaning, unit), f"{name}_sd": described(dims, moments[1], f"posterior sd of {name}", unit)}
+def _with_sd(
+    name: str, dims: tuple[str, ...], moments: tuple[np.ndarray, ...], meaning: str, unit: str
+) -> dict[str, xr.Variable]:
+    return {
+        name: described(dims, moments[0], meaning, unit),
+        f"{name}_sd": described(dims, moments[1], f"posterior sd of {name}", unit),
+    }
 
 
 def _fields(
@@ -244,14 +316,24 @@ def _fields(
 
     deviation, mean = scale * recorder.moments(posterior, "deviation")[0], np.nanmean(fitted, axis=0)
     variables = {
-        **_with_sd("deviation", ("year", *MAP), maps("deviation"), "models minus observations, without noise", unit),
+        **_with_sd(
+            "deviation", ("year", *MAP), maps("deviation"), "models minus observations, without noise", unit
+        ),
         **_with_sd("bias", MAP, maps("bias"), "mean deviation over these years", unit),
-        "bias_se": described(MAP, domain.maps(long_term_error(fitted)), "standard error of the long-term bias", unit),
+        "bias_se": described(
+            MAP, domain.maps(long_term_error(fitted)), "standard error of the long-term bias", unit
+        ),
         "empirical_bias": described(MAP, domain.maps(mean), "mean of models minus observations", unit),
-        "residual": described(("year", *MAP), domain.maps(fitted - deviation), "difference less the deviation", unit),
-        **common.variograms(domain, {"empirical": mean, "anomaly": fitted - mean, "residual": fitted - deviation}, unit),
+        "residual": described(
+            ("year", *MAP), domain.maps(fitted - deviation), "difference less the deviation", unit
+        ),
+        **common.variograms(
+            domain, {"empirical": mean, "anomaly": fitted - mean, "residual": fitted - deviation}, unit
+        ),
     }
-    return variables | (_with_sd("static_bias", MAP, maps("static"), "long-term bias", unit) if recorder.model.ar1 else {})
+    return variables | (
+        _with_sd("static_bias", MAP, maps("static"), "long-term bias", unit) if recorder.model.ar1 else {}
+    )
 
 
 def _forecasts(
@@ -259,15 +341,23 @@ def _forecasts(
 ) -> dict[str, xr.Variable]:
     maps = tuple(domain.maps(scale * moment) for moment in recorder.moments(posterior, "forecast"))
     means = scale * np.array(recorder.moments(posterior, "forecast_means"))
-    variables = _with_sd("forecast", ("forecast_year", *MAP), maps, "forecast of models minus observations", unit)
-    variables |= _with_sd("area_mean_forecast", ("forecast_year",), tuple(means[..., 0]), "forecast of the area mean", unit)
+    variables = _with_sd(
+        "forecast", ("forecast_year", *MAP), maps, "forecast of models minus observations", unit
+    )
+    variables |= _with_sd(
+        "area_mean_forecast", ("forecast_year",), tuple(means[..., 0]), "forecast of the area mean", unit
+    )
     if subregions:
         dims = ("forecast_year", "subregion")
-        variables |= _with_sd("subregion_mean_forecast", dims, tuple(means[..., 1:]), "forecast of the subregion's mean", unit)
+        variables |= _with_sd(
+            "subregion_mean_forecast", dims, tuple(means[..., 1:]), "forecast of the subregion's mean", unit
+        )
     return variables
 
 
-def _scores(variables: dict[str, xr.Variable], differences: np.ndarray, holdout: int, domain: Domain, unit: str) -> dict[str, xr.Variable]:
+def _scores(
+    variables: dict[str, xr.Variable], differences: np.ndarray, holdout: int, domain: Domain, unit: str
+) -> dict[str, xr.Variable]:
     """The forecast against the years held out, beside two that need no model. All are area-weighted."""
     past, future = differences[:-holdout], differences[-holdout:]
     forecast, sd = (domain.cells(variables[key].values)[:holdout] for key in ("forecast", "forecast_sd"))
@@ -280,11 +370,17 @@ def _scores(variables: dict[str, xr.Variable], differences: np.ndarray, holdout:
         return float(np.nansum(weights * values) / weights.sum())
 
     rivals = {"": forecast, "_persistence": latest, "_past_mean": np.nanmean(past, axis=0)}
-    seen = np.append(_means(future, domain.weights[None]), np.full(variables["forecast"].shape[0] - holdout, np.nan))
+    seen = np.append(
+        _means(future, domain.weights[None]), np.full(variables["forecast"].shape[0] - holdout, np.nan)
+    )
     return {
-        f"holdout_rmse{key}": described((), np.sqrt(mean((future - guess) ** 2)), f"RMSE of the {key[1:] or 'forecast'}", unit)
+        f"holdout_rmse{key}": described(
+            (), np.sqrt(mean((future - guess) ** 2)), f"RMSE of the {key[1:] or 'forecast'}", unit
+        )
         for key, guess in rivals.items()
     } | {
-        "holdout_coverage": described((), mean(np.abs(future - forecast) < ndtri(0.95) * sd), "share within the 90% intervals"),
+        "holdout_coverage": described(
+            (), mean(np.abs(future - forecast) < ndtri(0.95) * sd), "share within the 90% intervals"
+        ),
         "area_mean_held_out": described("forecast_year", seen, "area mean of the years held out", unit),
     }

@@ -49,7 +49,9 @@ class Tests:
     permutations: int
     seed: int
 
-    def in_region(self, region: tuple[np.ndarray, np.ndarray, np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def in_region(
+        self, region: tuple[np.ndarray, np.ndarray, np.ndarray]
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """From (values, lat, lon), by pair: the paper's p-values, its ranges, and the swap statistics."""
         values, whitener = region[0], Whitener(region[1], region[2], self.smoothness)
         p, ranges = np.empty((2, len(self.pairs), values.shape[1]))
@@ -57,7 +59,10 @@ class Tests:
         for number, (pair, blocks) in enumerate(zip(self.pairs, self.blocks)):
             fields = standardised(values[list(pair)], self.standardize)
             fitted = whitener.fit(fields[0])
-            p[number], ranges[number] = ks_p_values(*whitener.whiten(fields, fitted)), whitener.ranges_km[fitted]
+            p[number], ranges[number] = (
+                ks_p_values(*whitener.whiten(fields, fitted)),
+                whitener.ranges_km[fitted],
+            )
             if blocks:
                 fields = fields if self.standardize in ("pooled", "each") else standardised(fields, "pooled")
                 signs = swaps.swap_signs(blocks, self.permutations, [self.seed, number])
@@ -91,7 +96,10 @@ def compare_fields(
     members, notes = labelled(fields, "field"), Notes()
     labels, pairs = list(members), list(combinations(range(len(members)), 2))
     if not pairs:
-        raise ClimstatError(f"one field ({labels[0]}) has nothing to be compared with", "Give at least two, besides any target")
+        raise ClimstatError(
+            f"one field ({labels[0]}) has nothing to be compared with",
+            "Give at least two, besides any target",
+        )
     inputs = _read(members, target, workers, notes)
     if inputs.values.shape[1] < 3 + prewhiten and (standardize != "none" or prewhiten):
         raise ClimstatError(
@@ -99,16 +107,29 @@ def compare_fields(
             "Give more years; for single snapshots that are already centred, use --standardize none",
         )
     region = _regions(inputs, regions, standardize, notes)
-    numbers, values = np.unique(region[np.isfinite(region)]), prewhitened(inputs.values) if prewhiten else inputs.values
+    numbers, values = (
+        np.unique(region[np.isfinite(region)]),
+        prewhitened(inputs.values) if prewhiten else inputs.values,
+    )
     if len(pairs) * numbers.size * max(values.shape[1], permutations) > MAX_TESTS:
         raise ClimstatError(
             f"pairs times regions times steps (or permutations) pass the limit of {MAX_TESTS:,}",
             "Use fewer fields, a coarser --grid or a smaller region",
         )
-    blocks = [_blocks(values[list(pair)], f"{labels[pair[0]]} and {labels[pair[1]]}", notes) for pair in pairs]
-    tests, (lat, lon) = Tests(pairs, blocks, standardize, smoothness, permutations, seed), inputs.domain.points
-    parts = [(values[..., cells], lat[cells], lon[cells]) for cells in (np.flatnonzero(region == n) for n in numbers)]
-    p, ranges, statistics = (np.stack(found, axis=1) for found in zip(*workers.map("Testing regions", tests.in_region, parts)))
+    blocks = [
+        _blocks(values[list(pair)], f"{labels[pair[0]]} and {labels[pair[1]]}", notes) for pair in pairs
+    ]
+    tests, (lat, lon) = (
+        Tests(pairs, blocks, standardize, smoothness, permutations, seed),
+        inputs.domain.points,
+    )
+    parts = [
+        (values[..., cells], lat[cells], lon[cells])
+        for cells in (np.flatnonzero(region == n) for n in numbers)
+    ]
+    p, ranges, statistics = (
+        np.stack(found, axis=1) for found in zip(*workers.map("Testing regions", tests.in_region, parts))
+    )
 
     by_step = ("pair", "region", "time")
     variables = {
@@ -117,13 +138,18 @@ def compare_fields(
         "p_value": described(by_step, p, "p-value of the paper's test"),
         "fitted_range": described(by_step, ranges, "range of the covariance fitted to the first field", "km"),
         "mean_p": described("pair", p.mean(axis=(1, 2)), "mean p-value of the paper's test"),
-        "rejected_fraction": described("pair", (p < LEVEL).mean(axis=(1, 2)), "share of its p-values below 0.05"),
+        "rejected_fraction": described(
+            "pair", (p < LEVEL).mean(axis=(1, 2)), "share of its p-values below 0.05"
+        ),
         "region_map": described(MAP, inputs.domain.maps(region), "region of each cell"),
         **_overall(statistics, blocks),
         **_descriptions(inputs, values, target is not None, notes),
     }
     times = inputs.times.isel(time=slice(int(prewhiten), None), missing_dims="ignore")
-    coords = {"field": labels, "region": described("region", numbers.astype(int), "region")} | inputs.domain.coords
+    coords = {
+        "field": labels,
+        "region": described("region", numbers.astype(int), "region"),
+    } | inputs.domain.coords
     return result(
         "compare-fields",
         f"Comparison of fields of {inputs.name}",
@@ -178,7 +204,9 @@ def _read(members: dict[str, Data], target: Data | None, workers: Workers, notes
     return Inputs(name, template.unit(name), domain, values, times)
 
 
-def _regions(inputs: Inputs, regions: int | xr.DataArray | None, standardize: str, notes: Notes) -> np.ndarray:
+def _regions(
+    inputs: Inputs, regions: int | xr.DataArray | None, standardize: str, notes: Notes
+) -> np.ndarray:
     """Each cell's region; NaN for a cell that takes no part."""
     domain, values = inputs.domain, inputs.values
     used = varies(values, axis=1).any(axis=0) if standardize != "none" else np.ones(domain.size, dtype=bool)
@@ -210,7 +238,9 @@ def _regions(inputs: Inputs, regions: int | xr.DataArray | None, standardize: st
             "Choose other --regions, or another --grid",
         )
     if (tiny := numbers[sizes < LEAST_CELLS]).size:
-        notes.warn(f"regions with under {LEAST_CELLS} cells are too small to test, and were left out ({listing(tiny.astype(int))})")
+        notes.warn(
+            f"regions with under {LEAST_CELLS} cells are too small to test, and were left out ({listing(tiny.astype(int))})"
+        )
     return np.where(np.isin(region, tiny), np.nan, region)
 
 
@@ -222,10 +252,14 @@ def _blocks(pair: np.ndarray, names: str, notes: Notes) -> swaps.Blocks | None:
         return None
     blocks = swaps.choose_blocks(np.subtract(*standardised(pair, "pooled")))
     if blocks.strain > 0.6:
-        notes.warn(f"{names}: too few independent blocks of time for the overall test; try --prewhiten or more years")
+        notes.warn(
+            f"{names}: too few independent blocks of time for the overall test; try --prewhiten or more years"
+        )
         return None
     if blocks.strain > 0.25:
-        notes.warn(f"{names}: few independent blocks of time, so overall p-values may be too small; try --prewhiten")
+        notes.warn(
+            f"{names}: few independent blocks of time, so overall p-values may be too small; try --prewhiten"
+        )
     return blocks
 
 
@@ -235,17 +269,28 @@ def _overall(statistics: np.ndarray, blocks: list[swaps.Blocks | None]) -> dict[
     whole = np.array([swaps.p_values(pair.sum(axis=0)) for pair in statistics]) * made[:, None]
     regional = np.array([[swaps.p_values(region) for region in pair] for pair in statistics])
     adjusted = np.apply_along_axis(swaps.false_discovery_adjusted, 1, regional)
-    variables = {"block_length": described("pair", [each.length if each else 0 for each in blocks], "steps swapped together")}
+    variables = {
+        "block_length": described(
+            "pair", [each.length if each else 0 for each in blocks], "steps swapped together"
+        )
+    }
     for position, part in enumerate(("overall", *swaps.PARTS)):
         variables[f"p_{part}"] = described("pair", whole[:, position], f"swap test's p-value: {part}")
-        for suffix, values, how in (("", regional, ""), ("_adjusted", adjusted, ", adjusted for false discovery")):
+        for suffix, values, how in (
+            ("", regional, ""),
+            ("_adjusted", adjusted, ", adjusted for false discovery"),
+        ):
             variables[f"region_p_{part}{suffix}"] = described(
-                ("pair", "region"), values[..., position] * made[:, None], f"swap test's p-value by region{how}: {part}"
+                ("pair", "region"),
+                values[..., position] * made[:, None],
+                f"swap test's p-value by region{how}: {part}",
             )
     return variables
 
 
-def _descriptions(inputs: Inputs, tested: np.ndarray, with_target: bool, notes: Notes) -> dict[str, xr.Variable]:
+def _descriptions(
+    inputs: Inputs, tested: np.ndarray, with_target: bool, notes: Notes
+) -> dict[str, xr.Variable]:
     """Each field by itself: its residuals, its rank, and whether its steps are independent."""
     domain, unit, by_field = inputs.domain, inputs.unit, ("field", *MAP)
     mean, sd = inputs.values.mean(axis=1), inputs.values.std(axis=1)
@@ -253,9 +298,13 @@ def _descriptions(inputs: Inputs, tested: np.ndarray, with_target: bool, notes: 
     independent = np.array([ljung_box(field) for field in tested])
     share = np.where(np.isnan(independent).all(axis=1), np.nan, (independent < LEVEL).mean(axis=1))
     if (share > 0.2).any():
-        notes.note(f"Ljung-Box finds dependent steps in up to {share.max():.0%} of cells; the paper's p-values are then not independent, see --prewhiten")
+        notes.note(
+            f"Ljung-Box finds dependent steps in up to {share.max():.0%} of cells; the paper's p-values are then not independent, see --prewhiten"
+        )
     variables = {
-        "residual_mean": described(by_field, domain.maps(mean if with_target else mean - mean.mean(axis=0)), f"mean of {about}", unit),
+        "residual_mean": described(
+            by_field, domain.maps(mean if with_target else mean - mean.mean(axis=0)), f"mean of {about}", unit
+        ),
         "residual_sd": described(by_field, domain.maps(sd), "sd through time, less any target", unit),
         "ljung_box_p": described(by_field, domain.maps(independent), "Ljung-Box p-value"),
         "ljung_box_rejected": described("field", share, "share of cells with a Ljung-Box p-value below 0.05"),
@@ -263,5 +312,7 @@ def _descriptions(inputs: Inputs, tested: np.ndarray, with_target: bool, notes: 
     if with_target:
         rmse = np.sqrt((mean**2 + sd**2) @ domain.weights)
         variables["rmse"] = described("field", rmse, "area-weighted RMS residual", unit)
-        variables["rank"] = described("field", 1 + (rmse[:, None] > rmse).sum(axis=1), "rank by rmse, the closest first")
+        variables["rank"] = described(
+            "field", 1 + (rmse[:, None] > rmse).sum(axis=1), "rank by rmse, the closest first"
+        )
     return variables

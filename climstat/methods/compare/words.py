@@ -11,19 +11,26 @@ _CAUSES = {"mean": "mean", "variance": "variance", "correlation": "spatial corre
 
 
 def summary_of(variables: dict[str, xr.Variable], labels: list[str]) -> str:
-    found, short = {name: variable.values for name, variable in variables.items()}, dict(zip(labels, shorten(labels)))
+    found, short = (
+        {name: variable.values for name, variable in variables.items()},
+        dict(zip(labels, shorten(labels, 16))),
+    )
     overall, lines = found["p_overall"], []
     differing = np.flatnonzero(overall <= LEVEL)
     for pair in differing[:_MOST_LINES]:
         # Three parts are looked at, so each must pass a third of the level to be named.
         parts = {cause: found[f"p_{part}"][pair] for part, cause in _CAUSES.items()}
         least = min(*parts.values(), found["p_distribution"][pair] * 3)
-        causes = [cause for cause, p in parts.items() if p <= max(LEVEL / 3, least)] or ["the shape of their distributions"]
+        causes = [cause for cause, p in parts.items() if p <= max(LEVEL / 3, least)] or [
+            "the shape of their distributions"
+        ]
         regions = found["region_p_overall_adjusted"][pair] <= LEVEL
-        where = f" ({regions.sum()} of {regions.size} regions)" if regions.size > 1 else ""
-        lines.append(f"{short[found['first'][pair]]} and {short[found['second'][pair]]} differ in {' and '.join(causes)}{where}.")
+        where = f" ({regions.sum()} of {regions.size} regions)" if regions.size > 1 and regions.any() else ""
+        lines.append(
+            f"{short[found['first'][pair]]} and {short[found['second'][pair]]} differ in {' and '.join(causes)}{where}."
+        )
     if differing.size > _MOST_LINES:
-        lines.append(f"So do {differing.size - _MOST_LINES} more pairs: those with p_overall up to {LEVEL}.")
+        lines.append(f"In all, {differing.size} pairs differ: those with p_overall up to {LEVEL}.")
     if alike := int((overall > LEVEL).sum()):
         lines.append(f"No difference is found in {alike} of {overall.size} pairs (p_overall above {LEVEL}).")
     if untested := int(np.isnan(overall).sum()):
@@ -35,6 +42,8 @@ def summary_of(variables: dict[str, xr.Variable], labels: list[str]) -> str:
         "often if fields are smoother than --smoothness says."
     )
     if "rmse" in found:
-        ranking = (f"{short[labels[i]]} ({found['rmse'][i]:.3g})" for i in np.argsort(found["rmse"], kind="stable"))
+        ranking = (
+            f"{short[labels[i]]} ({found['rmse'][i]:.3g})" for i in np.argsort(found["rmse"], kind="stable")
+        )
         lines.append(f"Closest to the target first, by RMS residual: {', '.join(ranking)}.")
     return "\n".join(lines)

@@ -257,7 +257,9 @@ def _fit(training: Training, options: Options, notes: Notes, stored: xr.Dataset 
         )
     wide = (field.marginals.theta[1] > 2) & (field.marginals.status != CONSTANT)
     if options.marginal == "lognormal" and wide.any():
-        notes.warn(f"nearly dry samples give {counted(int(wide.sum()), 'cell')} an absurdly long upper tail; try --marginal gamma")
+        notes.warn(
+            f"nearly dry samples give {counted(int(wide.sum()), 'cell')} an absurdly long upper tail; try --marginal gamma"
+        )
     if len(values) <= training.domain.size:
         notes.note(
             f"{len(values)} samples give a field of rank {len(values) - 1} at most, with no other patterns"

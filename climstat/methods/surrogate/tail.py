@@ -98,7 +98,9 @@ def tail_prob(
         )
     _caveats(answer, question, surrogate, notes)
     if stat in ("max", "min") and surrogate.recipe.marginal == "gennormal":
-        notes.note("noise in the cells' fitted shapes tends to overstate rare regional extremes; compare --marginal normal")
+        notes.note(
+            "noise in the cells' fitted shapes tends to overstate rare regional extremes; compare --marginal normal"
+        )
 
     is_map, kind = answer.probability.ndim == 2, "credible" if stat == "cell" else "bootstrap"
     variables = _variables(answer, domain, training.per_year, f"{100 * credible:g}% {kind}")
@@ -236,7 +238,9 @@ def _caveats(answer: Answer, question: Question, surrogate: Surrogate, notes: No
         )
     if (rough := (answer.mc_error > 0.3 * answer.probability).reshape(flat.shape).any(axis=1)).any():
         notes.warn(f"at {at(rough)} mc_error is a large part of the probability; raise --samples")
-    if question.credible and (blank := int((np.isnan(answer.bounds).any(axis=0) & (answer.probability >= 0)).sum())):
+    if question.credible and (
+        blank := int((np.isnan(answer.bounds).any(axis=0) & (answer.probability >= 0)).sum())
+    ):
         notes.note(
             f"{counted(blank, 'interval')} with an end left blank, for a cell with fewer than {LEAST_SAMPLES} "
             "wet samples, or an event that refits never saw"

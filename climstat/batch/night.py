@@ -1,0 +1,148 @@
+"""Doing what is due: each step is carried out and recorded on its own, so a failure or a kill costs only that."""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from climstat.batch.executors import Executor
+from climstat.batch.planning import Planner, Step, Task
+from climstat.batch.records import ATTRIBUTE, Key, Record, Store
+from climstat.errors import ClimstatError, TransientError, explain
+from climstat.outputs.atomic import check_writable
+from climstat.outputs.headline import details_of, headline_of
+from climstat.outputs.provenance import timestamp
+from climstat.tasks import SERIAL, Workers
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_PUBLISH_SECONDS = 60
+
+
+class Locked(ClimstatError):
+    """Another evaluation is at work in the same folder."""
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Hold the folder's lock, which the system releases however this process ends."""
+    from filelock import FileLock, Timeout
+
+    check_writable(folder / ".lock")
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(folder / ".lock", timeout=0)
+    try:
+        lock.acquire()
+    except Timeout as error:
+        raise Locked(
+            f"{folder}: another evaluate holds the lock", "Try again when it has finished"
+        ) from error
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def _carry_out(work: tuple[Task, Path], workers: Workers = SERIAL) -> None:
+    task, output = work
+    result = task.step.produce(task.runs, output, workers)
+
+    def with_record(result: "xr.Dataset", figures: list[str]) -> "xr.Dataset":
+        failure, (headline, caveat) = result.attrs.get("check_failed"), headline_of(result)
+        record = Record(
+            "check-failed" if failure else "ok", timestamp(), task.fingerprint, timestamp(task.newest) if task.runs else "",
+            "; ".join(filter(None, (failure, caveat))), headline, figures, details_of(result),
+        )  # fmt: skip
+        return result.assign_attrs({ATTRIBUTE: record.as_json()})
+
+    task.step.write(result, output, with_record)
+
+
+def _check(task: Task) -> None:
+    task.step.check(task.runs[0])
+
+
+@dataclass
+class Night:
+    planner: Planner
+    store: Store
+    executor: Executor
+    progress: Callable[[str, int, int], None]
+    publish: Callable[[], None]
+    """Brings the ledger and the report up to date."""
+    done: dict[Key, Record] = field(default_factory=dict)
+
+    def work(self, steps: Sequence[Step]) -> None:
+        """Steps that read another's result wait for the rest."""
+        chained = [
+            step for step in steps if any(path.is_relative_to(self.store.folder) for path in step.files)
+        ]
+        for stage in ([step for step in steps if step not in chained], *([step] for step in chained)):
+            self._spread([task for step in stage if step.pool_size is None for task in self._ready(step)])
+            for step in stage:
+                if step.pool_size is not None:
+                    self._pool(step)
+
+    def _ready(self, step: Step) -> list[Task]:
+        tasks = [task for task in self.planner.due(step) if task.ready]
+        shared = step.sharing(tasks[0].runs[0]) if len(tasks) > 1 else step
+        return [replace(task, step=shared) for task in tasks]
+
+    def _spread(self, tasks: list[Task]) -> None:
+        """Many tasks go to the workers whole. A single one stays here, and spreads its chains or regions."""
+        if len(tasks) == 1 and self.executor.parallel:
+            self._settle(tasks[0], self._here(tasks[0]))
+            return
+        tasks.sort(key=lambda task: task.key[0])
+        published, work = time.monotonic(), [(task, self.store.result_path(task.key)) for task in tasks]
+        for count, (position, error) in enumerate(
+            self.executor.outcomes(_carry_out, work) if work else (), start=1
+        ):
+            self._settle(tasks[position], error)
+            self.progress("Scoring", count, len(tasks))
+            if time.monotonic() - published > _PUBLISH_SECONDS:
+                self.publish()
+                published = time.monotonic()
+
+    def _here(self, task: Task) -> Exception | None:
+        work = task, self.store.result_path(task.key)
+        if not self.executor.parallel:
+            return next(self.executor.outcomes(_carry_out, [work]))[1]
+        try:
+            _carry_out(work, Workers(self.executor.map, self.progress))
+        except Exception as error:
+            return error
+        return None
+
+    def _pool(self, step: Step) -> None:
+        """If the step fails, the runs that it cannot read are recorded and it goes on without them."""
+        while tasks := self._ready(step):
+            error = self._here(tasks[0])
+            members = [task for task in self.planner.by_run(step) if task.runs[0] in tasks[0].runs]
+            outcomes = self.executor.outcomes(_check, members) if error else ()
+            unreadable = {members[position].key: cause for position, cause in outcomes if cause}
+            if len(unreadable) == len(members):  # then the fault lies with the step, not with a run
+                unreadable = {}
+            for task in members:
+                if task.key in unreadable:
+                    self._settle(task, unreadable[task.key])
+                elif task.key in self.store.records:
+                    self.store.forget_failure(task.key)
+            if not unreadable:
+                self._settle(tasks[0], error)
+                return
+
+    def _settle(self, task: Task, error: Exception | None) -> None:
+        self.planner.tried.add(task.key)
+        if error is None:
+            self.done[task.key] = self.store.succeeded(task.key)
+        elif isinstance(error, TransientError):
+            raise error
+        else:
+            self.done[task.key] = Record(
+                "failed", timestamp(), task.fingerprint, timestamp(task.newest), explain(error)
+            )
+            self.store.failed(task.key, self.done[task.key])

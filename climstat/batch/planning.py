@@ -1,0 +1,112 @@
+"""What is new or stale, and why."""
+
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Protocol
+
+from climstat.batch.recipe import POOLED, Recipe
+from climstat.batch.records import Fingerprint, Key, Record, digest, files_digest
+from climstat.inputs.sources import Source
+from climstat.tasks import Workers
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+class Step(Protocol):
+    """A command with its settings. The command line supplies these, from its own options."""
+
+    @property
+    def name(self) -> str: ...
+    @property
+    def settings(self) -> Mapping[str, Any]: ...
+    @property
+    def files(self) -> list[Path]:
+        """Its inputs other than the runs."""
+
+    @property
+    def pool_size(self) -> int | None:
+        """None if it is done for each run; else the runs that it needs, which is 0 if it takes none."""
+
+    def sharing(self, run: Source) -> "Step":
+        """This step with its observations read, for all runs to use."""
+
+    def check(self, run: Source) -> None:
+        """Raise if this step cannot read the run."""
+
+    def produce(self, runs: Sequence[Source], output: Path, workers: Workers) -> "xr.Dataset": ...
+    def write(self, result: "xr.Dataset", output: Path, finish: Any) -> None: ...
+
+
+@dataclass(frozen=True)
+class Task:
+    key: Key
+    step: Step
+    runs: tuple[Source, ...]
+    fingerprint: Fingerprint
+    newest: float
+    """When the newest of its runs' files was written."""
+    reason: str
+    ready: bool
+
+
+class Planner:
+    """Looks at the runs' files once, so that a night works from one view of them."""
+
+    def __init__(
+        self, recipe: Recipe, runs: list[Source], records: Mapping[Key, Record], retry_failed: bool
+    ) -> None:
+        self._recipe, self._records, self._retry = recipe, records, retry_failed
+        self.runs, self.tried = runs, set[Key]()
+        self._files = {run.label: files_digest(run.files, recipe.folder) for run in runs}
+        self._now = time.time()
+
+    def of_step(self, step: Step) -> Fingerprint:
+        """The fingerprint of a step, before any run."""
+        return Fingerprint("", files_digest(step.files, self._recipe.folder)[0], digest(dict(step.settings)))
+
+    def _unsettled(self, run: Source) -> str | None:
+        if not run.files:
+            return "it has no NetCDF files yet"
+        minutes = self._recipe.settle_minutes
+        young = minutes and self._now - self._files[run.label][1] < 60 * minutes
+        return f"its files are younger than {minutes:g} minutes" if young else None
+
+    def _task(
+        self, label: str, step: Step, runs: Sequence[Source], base: Fingerprint, wait: str | None
+    ) -> Task | None:
+        states = [(run.label, *self._files[run.label]) for run in runs]
+        fingerprint = Fingerprint(digest([state[:2] for state in states]), base.shared, base.settings)
+        key = label, step.name
+        if (record := self._records.get(key)) is None:
+            reason: str | None = "new"
+        else:
+            retry = self._retry and record.status == "failed" and key not in self.tried
+            reason = fingerprint.change_from(record.fingerprint) or ("it failed before" if retry else None)
+        newest = max((state[2] for state in states), default=0)
+        return Task(key, step, tuple(runs), fingerprint, newest, wait or reason, not wait) if reason else None
+
+    def by_run(self, step: Step) -> list[Task]:
+        """The step for each run for which it is due."""
+        base = self.of_step(step)
+        return [
+            task
+            for run in self.runs
+            if (task := self._task(run.label, step, [run], base, self._unsettled(run)))
+        ]
+
+    def pooled(self, step: Step) -> list[Task]:
+        """The step, if due, for all runs that are ready and that it has not found unreadable."""
+        runs = [task.runs[0] for task in self.by_run(step) if task.ready] if step.pool_size else []
+        wait = (
+            f"it needs {step.pool_size} runs, and has {len(runs)}"
+            if len(runs) < (step.pool_size or 0)
+            else None
+        )
+        task = self._task(POOLED, step, runs, self.of_step(step), wait)
+        return [task] if task else []
+
+    def due(self, step: Step) -> list[Task]:
+        return self.by_run(step) if step.pool_size is None else self.pooled(step)

@@ -1,0 +1,143 @@
+"""A recipe's steps, bound to the commands: their keys are the commands' own long options."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from climstat.batch.recipe import Recipe, check_keys
+from climstat.cli import options
+from climstat.cli.command import Job, Reference, ResultCommand, input_files, selection_from
+from climstat.cli.main import COMMANDS, load_command
+from climstat.errors import ClimstatError
+from climstat.inputs.sources import Source
+from climstat.tasks import SERIAL, Workers
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_NEED_SEVERAL = ("bias-hier", "compare-fields")
+_OWN_KEYS = ("name", "command", "pool", "datasets")
+#: These belong to `evaluate` itself.
+_NOT_KEYS = {"output", *(option.name for option in options.RUNNING)}
+
+
+@dataclass(frozen=True, eq=False)
+class CommandStep:
+    name: str
+    settings: dict[str, Any]
+    words: list[str]
+    params: dict[str, Any]
+    pool_size: int | None
+    observations: Reference | None = None
+
+    @property
+    def _command(self) -> ResultCommand:
+        return load_command(self.settings["command"])
+
+    @property
+    def files(self) -> list[Path]:
+        return list(input_files(list(self.params.values())))
+
+    def _job(self) -> Job:
+        return Job(selection_from(self.params), self.params["seed"], SERIAL)
+
+    def sharing(self, run: Source) -> "CommandStep":
+        if not self.params.get("obs"):
+            return self
+        try:
+            return replace(self, observations=self._job().reference(self.params["obs"], [run], observed=True))
+        except Exception:  # each run will meet the same error, and record it
+            return self
+
+    def check(self, run: Source) -> None:
+        if reference := self.params.get("obs") or list(filter(None, [self.params.get("target")])):
+            self._job().reference(reference, [run], observed=True)[1].read(run)
+        else:
+            self._job().reference([run], members="each_month" in self.params)
+
+    def produce(self, runs: Sequence[Source], output: Path, workers: Workers) -> "xr.Dataset":
+        params = self.params | {"datasets": tuple(runs) or self.params["datasets"], "output": output}
+        named = [f"{run.label}={run.location}" for run in runs]
+        words = [self.words[0], *named, *self.words[1:], "-o", str(output)]
+        return self._command.produce(params, words, workers, self.observations)
+
+    def write(self, result: "xr.Dataset", output: Path, finish: Callable[..., "xr.Dataset"]) -> None:
+        self._command.write(result, self.params | {"output": output}, finish)
+
+
+def bind_steps(recipe: Recipe) -> list[CommandStep]:
+    steps = [_bind(table, number, recipe) for number, table in enumerate(recipe.steps, start=1)]
+    names = [step.name for step in steps]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise ClimstatError(f"{recipe.path}: two steps are named {twice[0]!r}", "Give each step its own name")
+    return steps
+
+
+def _bind(table: dict[str, Any], number: int, recipe: Recipe) -> CommandStep:
+    name = str(table.get("name", table.get("command", number)))
+    where = f"{recipe.path}, step {name!r}"
+    if not name or name.startswith(".") or "/" in name:
+        raise ClimstatError(
+            f"{where}: this cannot name a file", "Use a name without slashes or a leading dot"
+        )
+    if "command" not in table:
+        raise ClimstatError(f"{where}: no command", 'Add one, such as command = "gmrf-cost"')
+    table = table | {"command": str(table["command"]).strip().lower()}
+    check_keys({table["command"]: None}, [each for each in COMMANDS if each != "evaluate"], where, "command")
+    command = load_command(table["command"])
+    keys = {
+        p.opts[-1][2:]: p for p in command.params if isinstance(p, click.Option) and p.name not in _NOT_KEYS
+    }
+    check_keys(table, [*_OWN_KEYS, *keys], where)
+    (argument,) = (param for param in command.params if isinstance(param, click.Argument))
+    if not isinstance(pool := table.get("pool", False), bool) or (pool and argument.nargs == 1):
+        raise ClimstatError(
+            f"{where}: pool is true or false, and only for commands that take several datasets", "Correct it"
+        )
+
+    words = [
+        word for key, value in table.items() if key in keys for word in _words(key, value, keys[key], where)
+    ]
+    fixed = [str(item) for item in _listed(table.get("datasets", []))]
+    takes_runs = not (fixed or "shape" in table or "model" in table)
+    try:
+        # Any file that exists can stand in for the runs while the options are parsed.
+        stand_in = [str(recipe.path)] * takes_runs
+        params = click.Command(command.name, params=command.params).make_context(
+            command.name, [*words, "--", *fixed, *stand_in], obj=recipe.folder
+        ).params  # fmt: skip
+    except click.UsageError as error:
+        raise ClimstatError(
+            f"{where}: {error.format_message().rstrip('.')}", f"See `climstat {command.name} --help`"
+        ) from error
+    except ClimstatError as error:
+        raise ClimstatError(f"{where}: {error.cause}", error.remedy) from error
+    pool_size = 0 if not takes_runs else 2 if command.name in _NEED_SEVERAL else 1 if pool else None
+    settings = {key: value for key, value in table.items() if key != "name"}
+    params |= {"datasets": ()} if takes_runs else {}
+    return CommandStep(name, settings, [command.name, *fixed, *words], params, pool_size)
+
+
+def _listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def _words(key: str, value: Any, option: click.Option, where: str) -> list[str]:
+    """A key and its value as they would be typed."""
+    if option.is_flag != isinstance(value, bool):
+        raise ClimstatError(
+            f"{where}: {key} = {value!r}", "Write true or false" if option.is_flag else "Give it a value"
+        )
+    if option.is_flag:
+        return [f"--{key}"] * value
+    items = (
+        [f"{name}={item}" for name, item in value.items()]
+        if isinstance(value, dict)
+        else list(map(str, _listed(value)))
+    )
+    if not option.multiple and len(items) != 1:  # such as period = [1979, 2009] or point = [40, 250]
+        items = [(":" if ":" in option.type.name and "," not in option.type.name else ",").join(items)]
+    return [f"--{key}={item}" for item in items]
