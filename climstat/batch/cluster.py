@@ -29,7 +29,8 @@ class Cluster(Executor):
                 "--scheduler needs Dask, which is not installed",
                 "Install the extra [cluster], with pip install '.[cluster]' in the climstat folder",
             ) from error
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)
+        for name in ("distributed", "distributed.client"):  # what matters is raised; the rest would wake cron
+            logging.getLogger(name).setLevel(logging.CRITICAL)
         try:
             if not os.path.isfile(scheduler) and ":" not in scheduler:
                 raise FileNotFoundError("no such scheduler file")

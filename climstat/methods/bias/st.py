@@ -18,7 +18,18 @@ from climstat.errors import ClimstatError
 from climstat.labels import place, year_ranges
 from climstat.methods.bias import common
 from climstat.methods.fields import (
-    Collection, Data, Domain, Template, as_fields, label_of, labelled, need_years, only_field, values_of, varies, years_of,
+    Collection,
+    Data,
+    Domain,
+    Template,
+    as_fields,
+    label_of,
+    labelled,
+    need_years,
+    only_field,
+    values_of,
+    varies,
+    years_of,
 )  # fmt: skip
 from climstat.methods.results import MAP, described, result
 from climstat.notes import Notes

@@ -15,7 +15,16 @@ from climstat.errors import ClimstatError
 from climstat.labels import counted, listing, year_ranges
 from climstat.methods.compare.words import LEVEL, summary_of
 from climstat.methods.fields import (
-    Collection, Data, Domain, Template, as_fields, labelled, only_field, values_of, varies, years_of,
+    Collection,
+    Data,
+    Domain,
+    Template,
+    as_fields,
+    labelled,
+    only_field,
+    values_of,
+    varies,
+    years_of,
 )  # fmt: skip
 from climstat.methods.results import MAP, described, result
 from climstat.notes import Notes

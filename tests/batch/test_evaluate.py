@@ -1,0 +1,221 @@
+import os
+import random
+import shutil
+import subprocess
+import sys
+import time
+
+import pytest
+
+from climstat.batch import records
+from climstat.batch.night import locked
+from climstat.cli.command import Job
+from tests.support import PROGRAM, monthly, shell, write
+
+POOLED = '\n[[step]]\nname = "alike"\ncommand = "compare-fields"\nno-plot = true\n'
+
+
+def test_a_second_night_does_nothing_and_says_nothing(project, cli):
+    assert project.due() == {("a", "cost"): "new", ("b", "cost"): "new"}
+    assert not project.scores.exists()
+    assert project.night().code == 0
+    alone = cli(
+        "gmrf-cost",
+        project.folder / "archive/a",
+        "--obs",
+        project.folder / "obs",
+        "--season",
+        "JJA",
+        "--format",
+        "csv",
+    )
+    assert project.ledger()["a"]["cost"] == alone.rows[0]["cost"]
+    before = project.files()
+    script = (
+        "import sys; from climstat.cli.main import run; sys.exit(run(sys.argv[1:]) or 'numpy' in sys.modules)"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", script, "evaluate", project.recipe, "-q"], capture_output=True, cwd="/", env={}
+    )
+    assert (done.returncode, done.stdout, done.stderr) == (0, b"", b"")
+    assert project.files() == before
+
+
+def test_only_what_is_new_or_stale_is_done(project, monkeypatch):
+    project.night()
+    untouched = project.files()["b/cost.nc"]
+    project.add("c", 3)
+    project.add("a", 4, first=2004)
+    assert project.due() == {("a", "cost"): "the run's files changed", ("c", "cost"): "new"}
+    assert project.night().code == 0
+    assert [row["years"] for row in project.ledger().values()] == ["8", "4", "4"]
+    assert project.files()["b/cost.nc"] == untouched
+
+    for change, reason in (
+        (lambda: project.edit("JJA", "MAM"), "the step's settings changed"),
+        (lambda: write(monthly(8, seed=9), project.folder / "obs/tas.nc"), "the step's inputs changed"),
+        (
+            lambda: monkeypatch.setattr(records.Fingerprint.__init__, "__defaults__", ("99",)),
+            "the version changed",
+        ),
+    ):
+        change()
+        assert list(project.due().values()) == [reason] * 3
+        assert project.night().code == 0
+        assert project.due() == {}
+
+
+def test_observations_are_read_once_for_all_runs(project, monkeypatch, tmp_path):
+    original = Job.reference
+
+    def counted(*args, **kwargs):
+        with open(tmp_path / "reads", "a") as log:
+            log.write("x")
+        return original(*args, **kwargs)
+
+    monkeypatch.setattr(Job, "reference", counted)
+    assert project.night().code == 0
+    assert (tmp_path / "reads").read_text() == "x"
+
+
+def test_a_broken_run_fails_once_and_costs_no_other(project):
+    project.append(POOLED)
+    broken = project.add("bad", 5)
+    broken.write_bytes(broken.read_bytes()[:3000])
+    project.night("-q").refuses("failed: bad, cost", "2000.nc", "truncated")
+    assert {run: row["status"] for run, row in project.ledger().items()} == {
+        "a": "ok",
+        "b": "ok",
+        "bad": "failed",
+    }
+    assert {run: row["status"] for run, row in project.ledger("alike").items()} == {
+        "bad": "failed",
+        "_pooled": "ok",
+    }
+    quiet = project.night("-q")
+    assert (quiet.code, quiet.out, quiet.err) == (0, "", "")
+    project.night("--retry-failed").refuses("bad, cost")
+    project.add("bad", 5)
+    assert project.night().code == 0
+    assert project.ledger("alike").keys() == {"_pooled"}
+    assert project.ledger("alike")["_pooled"]["pairs"] == "3"
+    assert not list(project.scores.rglob("*.failed"))
+
+
+def test_a_run_that_crashes_its_process_costs_no_other(project, monkeypatch):
+    original = Job.against
+    monkeypatch.setattr(
+        Job,
+        "against",
+        lambda job, obs, runs: os._exit(9) if runs[0].label == "a" else original(job, obs, runs),
+    )
+    project.night().refuses("a, cost: a worker process died")
+    assert project.ledger()["b"]["status"] == "ok"
+
+
+def test_runs_still_being_written_wait(project):
+    project.edit("runs =", "settle-minutes = 10\nruns =")
+    project.append(POOLED)
+    (project.folder / "archive/empty").mkdir()
+    os.utime(project.folder / "archive/a/2000.nc", (time.time() - 700,) * 2)
+    assert project.night().code == 0
+    assert [row["status"] for row in project.ledger().values()] == ["ok", "waiting", "waiting"]
+    assert "needs 2 runs, and has 1" in project.ledger("alike")["_pooled"]["note"]
+
+
+def test_fail_above_and_incomparable_costs(project):
+    project.append("fail-above = 0.5\n")
+    holed = monthly(4, seed=7)
+    holed["tas"][:, 2, 2] = float("nan")
+    write(holed, project.folder / "archive/holed.nc")
+    project.night("-q").refuses("check failed: a, cost", "above 0.5", code=3)
+    ledger = project.ledger()
+    assert [(row["status"], row["cells"], row["comparable"]) for row in ledger.values()] == [
+        ("check-failed", "40", "true"), ("check-failed", "40", "true"), ("check-failed", "39", "false"),
+    ]  # fmt: skip
+    assert "lacks 1 of the observed cells" in ledger["holed"]["note"]
+
+
+def test_the_ledger_is_rebuilt_from_the_results(project):
+    project.add("bad", 5).write_text("not NetCDF")
+    project.night()
+    shutil.rmtree(project.folder / "archive/b")
+    ledger, results = (project.scores / "ledger.csv").read_text(), project.files()["a/cost.nc"]
+    for name in ("ledger.csv", "index.html", ".index.json"):
+        (project.scores / name).unlink()
+    assert project.night().code == 0
+    assert (project.scores / "ledger.csv").read_text() == ledger
+    assert project.files()["a/cost.nc"] == results
+    project.edit("JJA", "MAM")
+    project.night()
+    assert [project.ledger()[run]["comparable"] for run in "ab"] == ["true", "false"]
+
+
+def test_two_at_once(project):
+    with locked(project.scores):
+        shell("evaluate", project.recipe).refuses("holds the lock", code=75)
+    assert project.files() == {}
+    assert shell("evaluate", project.recipe).code == 0
+
+
+def test_kills_at_random_moments_end_with_the_same_results(project):
+    for seed in range(3, 30):
+        project.add(f"r{seed}", seed)
+    project.append(POOLED.replace("compare-fields", "surrogate-sample") + "pool = true\n")
+    project.night()
+    expected, rng, killed = project.take_results(), random.Random(0), 0
+    for count in sorted(rng.sample(range(1, 27), 5)):
+        process = subprocess.Popen(
+            [*PROGRAM, "evaluate", project.recipe, "-q", "--jobs", str(rng.choice([1, 2]))]
+        )
+        while process.poll() is None and len(list(project.scores.glob("*/cost.nc"))) < count:
+            time.sleep(0.002)
+        time.sleep(rng.uniform(0, 0.03))
+        process.kill()
+        killed += process.wait() == -9
+    assert killed >= 3
+    kept = {name: stamp for name, stamp in project.files().items() if name.endswith("cost.nc")}
+    assert shell("evaluate", project.recipe).code == 0
+    assert kept.items() <= project.files().items()
+    assert project.take_results() == expected
+
+
+def test_a_step_can_use_another_steps_model(project):
+    project.append(
+        '\n[[step]]\nname = "tail"\ncommand = "tail-prob"\nmodel = "scores/_pooled/fit.nc"\nabove = [281, 282]\n'
+    )
+    project.append(
+        'point = [0, 90]\nno-plot = true\n[[step]]\nname = "fit"\ncommand = "surrogate-sample"\npool = true\nno-plot = true\n'
+    )
+    assert project.night().code == 0
+    assert project.ledger("tail")["_pooled"]["threshold"] == "282.0"
+    assert project.due() == {}
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ("season", "seasn", ["step 'cost'", "unknown key 'seasn'", "nearest valid key is 'season'"]),
+        ("gmrf-cost", "gmrfcost", ["step 'cost'", "'gmrf-cost'"]),
+        ("output", "ouput", ["nearest valid key is 'output'"]),
+        ("JJA", "JXA", ["step 'cost'", "not a season"]),
+        ("obs/tas", "obs/ta", ["step 'cost'", "ta.nc: no such file"]),
+        ('obs = "obs/tas.nc"', "", ["step 'cost'", "--obs"]),
+        ("true", '"yes"', ["true or false"]),
+        ('"JJA"', "JJA", ["not valid TOML", "line 9"]),
+        ("archive", "archiv", ["archiv does not exist"]),
+    ],
+)
+def test_mistakes_in_a_recipe(project, old, new, words):
+    project.edit(old, new)
+    project.night().refuses("recipe.toml", *words)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_recipes_saved_on_windows(project, encoding):
+    project.night()
+    text = "# été\n" + project.recipe.read_text().replace("/", "\\").replace("season", "Season").replace(
+        "no-plot", "no_plot"
+    )
+    project.recipe.write_bytes(text.replace("\n", "\r\n").encode(encoding))
+    assert project.due() == {}

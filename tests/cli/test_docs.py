@@ -1,0 +1,80 @@
+"""The manual's commands work, and its lists and links are true."""
+
+import os
+import re
+import subprocess
+import sys
+import textwrap
+from pathlib import Path
+
+import pytest
+
+from climstat.batch.recipe import read_recipe
+from climstat.cli.main import COMMANDS, load_command
+from climstat.cli.steps import bind_steps
+from climstat.inputs.aliases import QUANTITIES
+from tests.support import ROOT, SAMPLE
+
+PAGES = {path.name: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", PAGES[page].read_text(), re.S | re.M)
+
+
+def run(command, folder):
+    (folder / "sample_data").symlink_to(SAMPLE)
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert "Warning" not in done.stderr
+    return done.stdout
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "bash")])
+def test_shell_examples(page, tmp_path):
+    assert run(["bash", "-eo", "pipefail", "-c", "".join(blocks(page, "bash"))], tmp_path)
+
+
+def test_python_example(tmp_path):
+    assert "c2_k2" in run([sys.executable, "-c", "".join(blocks("python.md", "python"))], tmp_path)
+    assert (tmp_path / "out/bias.pdf").exists()
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_help_examples(name, tmp_path):
+    example = textwrap.dedent(load_command(name).help.partition("Example:")[2]).strip()
+    assert example.startswith(f"climstat {name} ")
+    shown = run(["bash", "-ec", example + " --no-plot" * (" -o " in example)], tmp_path)
+    assert 0 < max(map(len, shown.splitlines())) <= 80
+
+
+def test_recipe_example(tmp_path):
+    (tmp_path / "obs").symlink_to(SAMPLE / "obs")
+    (tmp_path / "recipe.toml").write_text(blocks("batch.md", "toml")[0])
+    assert bind_steps(read_recipe(tmp_path / "recipe.toml"))[0].params["fail_above"] == 5000
+
+
+@pytest.mark.parametrize(
+    ("words", "offered"), [("bias-", "bias-st"), ("gmrf-cost absent.nc --obs x --regr", "--regrid")]
+)
+def test_completion(words, offered, tmp_path):
+    typed = f"COMP_WORDS='climstat {words}' COMP_CWORD={len(words.split())}"
+    assert f"plain,{offered}" in run(
+        ["bash", "-c", f"{typed} _CLIMSTAT_COMPLETE=bash_complete climstat"], tmp_path
+    )
+
+
+def test_every_alias_is_listed():
+    for name, *others in (quantity.names for quantity in QUANTITIES):
+        assert (
+            f"| `{name}` | {' '.join(f'`{other}`' for other in others)} |" in PAGES["inputs.md"].read_text()
+        )
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", PAGES[page].read_text()):
+        path = PAGES[page].parent / (target or page)
+        assert path.exists()
+        assert not anchor or f"# {anchor.replace('-', ' ')}\n" in path.read_text().lower()
