@@ -49,7 +49,8 @@ def jags_rate(biases, common, own):
     (folder / "data.R").write_text("".join(f'"{name}" <- {value}\n' for name, value in data.items()))
     (folder / "model.bug").write_text(JAGS_MODEL)
     (folder / "seed.R").write_text('".RNG.name" <- "base::Mersenne-Twister"\n".RNG.seed" <- 1\n')
-    start = "load glm\nmodel in model.bug\ndata in data.R\ncompile\nparameters in seed.R\ninitialize\nupdate 150\n"
+    start = "load glm\nmodel in model.bug\ndata in data.R\ncompile\n"
+    start += "parameters in seed.R\ninitialize\nupdate 150\n"
     cpu = []
     for draws in (4, JAGS_DRAWS + 4):
         (folder / "script").write_text(
@@ -80,9 +81,12 @@ def rows():
     rate = open_result(DATA / "out/hier.nc").attrs["min_ess"] / use.cpu
     peer = jags_rate(*model) if shutil.which("jags") else None
     yield row(
-        "the same with `--paper --draws 4000`: lowest ESS per CPU second", use, peer and f"JAGS with glm: {peer:.2g}",
-        ours=f"{rate:.0f}", ratio=peer and rate / peer,
-    )  # fmt: skip
+        "the same with `--paper --draws 4000`: lowest ESS per CPU second",
+        use,
+        peer and f"JAGS with glm: {peer:.2g}",
+        ours=f"{rate:.0f}",
+        ratio=peer and rate / peer,
+    )
     yield row(
         "`bias-hier`: 40 models, 1° global", climstat(*ensemble("global", *global_axes(180, 360), 40)[0])
     )

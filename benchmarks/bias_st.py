@@ -66,10 +66,13 @@ def rows():
     dense = timed(lambda: dense_sweep(data, kernels, distances_km(*points), np.random.default_rng(0)), 2)[0]
     sweep = use.cpu / attrs["sweeps"]
     yield row(
-        "`bias-st`: 361 cells, 58 years, 25 kernels, to convergence", use, f"dense Gibbs: {dense:.2g} s a sweep",
-        ours=f"{use.seconds:.3g} s: {1000 * sweep:.0f} ms a sweep, {attrs['min_ess'] / use.cpu:.1f} ESS a second",
+        "`bias-st`: 361 cells, 58 years, 25 kernels, to convergence",
+        use,
+        f"dense Gibbs: {dense:.2g} s a sweep",
+        ours=f"{use.seconds:.3g} s: {1000 * sweep:.0f} ms a sweep, {attrs['min_ess'] / use.cpu:.1f} ESS a "
+        "second",
         ratio=dense / sweep,
-    )  # fmt: skip
+    )
     small, large = (climstat(*case(side, 58)[0], "--decay", "shared") for side in (16, 50))
     yield row("`bias-st --decay shared`: 256 cells, 58 years", small, larger=large, grown="cells")
     yield row("`bias-st --decay shared`: 2,500 cells, 58 years", large)

@@ -35,7 +35,8 @@ def rows():
     )
     peer = None
     if shutil.which("cdo"):
-        loop = f'for f; do cdo -s -yearmonmean -sellonlatbox,0,360,-30,30 -selmon,6/8 "$f" {DATA}/out/cdo.nc; done'
+        means = "-yearmonmean -sellonlatbox,0,360,-30,30 -selmon,6/8"
+        loop = f'for f; do cdo -s {means} "$f" {DATA}/out/cdo.nc; done'
         peer = "CDO, the seasonal means alone", measure("bash", "-ec", loop, "-", *runs, repeats=2).seconds
     yield row(
         "`gmrf-cost`: 64 runs × 32 years, 4 monthly fields, 64×128, tropical JJA", ours, peer, longer, "years"

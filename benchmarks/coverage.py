@@ -16,7 +16,8 @@ TRUTHS = {
 if __name__ == "__main__":
     rng, flat = np.random.default_rng(0), 0.01 * np.arange(10)
     print(
-        "| family | statistic | coverage at 0.1, 0.01, 0.001 | median estimate over truth |\n|---|---|---|---|"
+        "| family | statistic | coverage at 0.1, 0.01, 0.001 | median estimate over truth "
+        "|\n|---|---|---|---|"
     )
     for family, transform in TRUTHS.items():
         many = transform(exponential_fields(rng, 500_000, 10, 4.5))

@@ -68,6 +68,11 @@ def rows():
     (DATA / "out/drawn.nc").unlink()
     drawing, floor = whole.seconds - fitting.seconds, timed(product_and_write, 2)[0]
     yield row(
-        "`surrogate-sample`: 20,000 fields", whole, f"product and write alone: {floor:.3g} s", larger, "fields",
-        ours=f"{whole.seconds:.3g} s, {drawing:.3g} s of it sampling", ratio=floor / drawing,
-    )  # fmt: skip
+        "`surrogate-sample`: 20,000 fields",
+        whole,
+        f"product and write alone: {floor:.3g} s",
+        larger,
+        "fields",
+        ours=f"{whole.seconds:.3g} s, {drawing:.3g} s of it sampling",
+        ratio=floor / drawing,
+    )

@@ -21,7 +21,7 @@ def standing(steps: Sequence[Step], planner: Planner, store: Store) -> list[tupl
     for task in (task for step in steps for task in planner.due(step)):
         reason = task.reason if not task.ready else f"not done yet ({task.reason})"
         records[task.key] = Record("waiting", "", task.fingerprint, note=reason)
-    rows = []
+    rows: list[tuple[Row, Record]] = []
     for (run, step), record in sorted(
         records.items(), key=lambda item: (item[0][0] == POOLED, item[0][0], list(current).index(item[0][1]))
     ):

@@ -1,4 +1,4 @@
-"""Doing what is due: each step is carried out and recorded on its own, so a failure or a kill costs only that."""
+"""Doing what is due: each step is recorded on its own, so a failure or a kill costs only that."""
 
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -53,9 +53,15 @@ def _carry_out(work: tuple[Task, Path], workers: Workers = SERIAL) -> None:
     def with_record(result: "xr.Dataset", figures: list[str]) -> "xr.Dataset":
         failure, (headline, caveat) = result.attrs.get("check_failed"), headline_of(result)
         record = Record(
-            "check-failed" if failure else "ok", timestamp(), task.fingerprint, timestamp(task.newest) if task.runs else "",
-            "; ".join(filter(None, (failure, caveat))), headline, figures, details_of(result),
-        )  # fmt: skip
+            "check-failed" if failure else "ok",
+            timestamp(),
+            task.fingerprint,
+            timestamp(task.newest) if task.runs else "",
+            "; ".join(filter(None, (failure, caveat))),
+            headline,
+            figures,
+            details_of(result),
+        )
         return result.assign_attrs({ATTRIBUTE: record.as_json()})
 
     task.step.write(result, output, with_record)

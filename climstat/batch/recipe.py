@@ -83,7 +83,9 @@ def read_recipe(path: Path) -> Recipe:
             )
     path = Path(os.path.abspath(path))
     folder = Path(os.path.abspath(path.parent / os.path.expanduser(output)))
-    return Recipe(path, folder, patterns, settle, [_normalised(step, path) for step in table["step"]])
+    return Recipe(
+        path, folder, list(map(str, patterns)), settle, [_normalised(step, path) for step in table["step"]]
+    )
 
 
 def find_runs(recipe: Recipe) -> list[Source]:

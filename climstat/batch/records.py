@@ -50,7 +50,7 @@ def digest(value: object) -> str:
 
 
 def files_digest(files: Iterable[Path], base: Path) -> tuple[str, float]:
-    """A digest of files' names, sizes and times, and the time of the newest. Moving ``base`` changes nothing."""
+    """A digest of files' names, sizes and times, which survives moving ``base``; and the newest time."""
     states, prefix = [], f"{base}{os.sep}"
     for path in map(str, files):
         try:

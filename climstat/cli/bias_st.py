@@ -21,8 +21,8 @@ def _subregion(text: str) -> tuple[str, tuple[tuple[float, float], tuple[float, 
 
 # fmt: off
 @click.command("bias-st", cls=ResultCommand)
-@click.option("--dynamics", type=click.Choice(["random-walk", "ar1"]), default="random-walk", show_default=True,
-              help="ar1 returns to a lasting bias, and forecasts better.")
+@click.option("--dynamics", type=click.Choice(["random-walk", "ar1"]), default="random-walk",
+              show_default=True, help="ar1 returns to a lasting bias, and forecasts better.")
 @click.option("--decay", type=click.Choice(["yearly", "shared"]), default="yearly", show_default=True,
               help="One decay for all years allows larger grids.")
 @click.option("--forecast", type=click.IntRange(0), default=0, metavar="YEARS", help="Years to forecast.")

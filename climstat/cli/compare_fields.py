@@ -33,7 +33,9 @@ def _regions(text: str, base: Path) -> int | tuple[Path, str]:
 @click.option("--prewhiten", is_flag=True, help="Take out each cell's AR(1) persistence first.")
 @click.option("--permutations", type=click.IntRange(19), default=999, show_default=True, metavar="N",
               help="Swaps for the overall test.")
-def command(job: Job, datasets: list[Source], target: Source | None, regions: Any, **settings: Any) -> "xr.Dataset":
+def command(
+    job: Job, datasets: list[Source], target: Source | None, regions: Any, **settings: Any
+) -> "xr.Dataset":
     """Test whether fields differ, where, and in what.
 
     Every pair of FIELDs is tested over the years that all share: in each region and year by the

@@ -75,7 +75,8 @@ def run_chains(sampler: Sampler, schedule: Schedule, workers: Workers) -> Poster
     done, what = 0, "Warming up and sampling"
     goal = schedule.draws or min(most, max(250, int(schedule.min_ess / schedule.chains)))
     while True:
-        chains, parts = zip(*workers.map(what, partial(_advance, sampler, goal - done), chains))  # type: ignore[assignment]
+        advanced = list(workers.map(what, partial(_advance, sampler, goal - done), chains))
+        chains, parts = [chain for chain, _ in advanced], [part for _, part in advanced]
         new = {name: np.array([part[name] for part in parts]) for name in parts[0]}
         draws, done = {name: np.concatenate([draws[name], new[name]], axis=1) for name in draws} or new, goal
         rhat, bulk, tail = diagnose(sampler.monitored(draws))
@@ -85,9 +86,7 @@ def run_chains(sampler: Sampler, schedule: Schedule, workers: Workers) -> Poster
         shortfall = max(schedule.min_ess / bulk.min(), (rhat.max() - 1) / (schedule.max_rhat - 1))
         goal = min(most, int(done * np.clip(np.nan_to_num(1.1 * shortfall, nan=3), 1.25, 3)))
         what = f"Sampling to {goal:,} draws (R-hat {rhat.max():.3f}, ESS {bulk.min():,.0f})"
-    means = {
-        name: sum(chain.sums[name] for chain in chains) / (done * len(chains)) for name in chains[0].sums
-    }
+    means = {name: np.mean([chain.sums[name] for chain in chains], axis=0) / done for name in chains[0].sums}
     sweeps = len(chains) * (sampler.warm_up + done)
     return Posterior(draws, means, rhat.max(), bulk.min(), tail.min(), converged, sweeps)
 

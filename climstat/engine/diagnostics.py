@@ -1,4 +1,4 @@
-"""Rank-normalised split R-hat and effective sample sizes (Vehtari et al., 2021), for many quantities at once."""
+"""Rank-normalised split R-hat and effective sample sizes (Vehtari et al., 2021), vectorised."""
 
 import numpy as np
 from scipy import fft

@@ -36,7 +36,7 @@ class Walker:
                 return 0.0
             momentum += (kick := evaluation[1] @ scaled)
         momentum -= kick / 2
-        chance = float(np.exp(min(evaluation[0] - momentum @ momentum / 2 - before, 0)))
+        chance = float(np.exp(np.minimum(evaluation[0] - momentum @ momentum / 2 - before, 0)))
         if rng.uniform() < chance:
             self.position, self.evaluation = position, evaluation
         return chance

@@ -38,9 +38,10 @@ class Layout:
 
     def __init__(self, lat: np.ndarray, lon: np.ndarray) -> None:
         sweep = eastward_order(np.unique(np.round(lon % 360, 6)))[1]
-        self.periodic = closes_circle(sweep)
+        whole = closes_circle(sweep)
         self.south, self.north = lat.min(), lat.max()
-        self.west, self.width = (0.0, 360.0) if self.periodic else (sweep[0], sweep[-1] - sweep[0])
+        self.west = 0.0 if whole else float(sweep[0])
+        self.width = 360.0 if whole else float(np.ptp(sweep))
         every = -(-lat.size // 20_000)
         self._vectors = unit_vectors(lat[::every], lon[::every])
         self._across_km = max(

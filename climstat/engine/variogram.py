@@ -10,7 +10,7 @@ _MOST_POINTS, _MOST_FIELDS, _BINS = 900, 24, 12
 
 
 class Variogram:
-    """Pairs of points, sorted by direction and distance. A large set is thinned at random, by a fixed seed."""
+    """Pairs of points, sorted by direction and distance. A large set is thinned, by a fixed seed."""
 
     def __init__(self, lat: np.ndarray, lon: np.ndarray) -> None:
         points = np.random.default_rng(0).permutation(lat.size)[:_MOST_POINTS]

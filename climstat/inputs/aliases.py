@@ -29,7 +29,7 @@ PARTS = (
     _quantity("prl PRECL lsp", "stratiform_precipitation_flux"),
 )
 QUANTITIES = (
-    _quantity("tas TREFHT t2m 2t temp2 t_ref tem tmp tg tg_mean meantemp", "air_temperature"),
+    _quantity("tas TREFHT t2m 2t T2 temp2 t_ref tem tmp tg tg_mean meantemp", "air_temperature"),
     _quantity("tasmax TREFHTMX mx2t tmax tmx tx"),
     _quantity("tasmin TREFHTMN mn2t tmin tmn tn"),
     _quantity("ts skt tsurf", "surface_temperature"),

@@ -22,6 +22,8 @@ _HORIZONTAL = {
     ),
 }
 _TIME_NAMES = ("valid_time", "time", "time_centered", "time_counter", "t", "date", "year", "years", "month")
+#: WRF repeats its coordinates for every time step.
+_EACH_STEP = ("XLAT", "XLONG")
 _NOT_FIELDS = re.compile(r".*_(bnds|bounds)|(bounds|vertices)_.*|(cell_?)?area|areacell[ao]|[tu]area", re.I)
 
 
@@ -36,7 +38,9 @@ class Coordinates:
 
     @cached_property
     def _small(self) -> list[tuple[Any, dict[str, Any]]]:
-        numeric = (v for v in self.variables.values() if is_numeric(v) and v.ndim <= 2)
+        numeric = (
+            v for v in self.variables.values() if is_numeric(v) and (v.ndim <= 2 or v.name in _EACH_STEP)
+        )
         return [(variable, attributes(variable)) for variable in numeric]
 
     def along(self, field: Any) -> list[tuple[Any, dict[str, Any]]]:
@@ -120,13 +124,13 @@ class Coordinates:
                 f"{self.where}: {lat.name} does not hold latitudes between -90 and 90",
                 "Add true latitudes and longitudes, for instance with `cdo setgrid`",
             )
-        if lat.ndim == 2:
-            x = x if lon.dimensions == lat.dimensions else x.T
-            for dims, rows, columns in ((lat.dimensions, y, x), (lat.dimensions[::-1], y.T, x.T)):
+        if y.ndim == 2:
+            x, plane = x if lon.dimensions == lat.dimensions else x.T, lat.dimensions[-2:]
+            for dims, rows, columns in ((plane, y, x), (plane[::-1], y.T, x.T)):
                 if np.ptp(rows, axis=1).max() < TOLERANCE and np.ptp(columns, axis=0).max() < TOLERANCE:
                     notes.repair("two-dimensional coordinates were found to be rectilinear")
                     return dims, rectilinear(rows[:, 0], columns[0], None, None, notes)
-            return lat.dimensions, Points(y, x, "curvilinear")
+            return plane, Points(y, x, "curvilinear")
         if lat.dimensions == lon.dimensions and lat.size > 1:
             return lat.dimensions, Points(y, x, "unstructured")
         if not (np.isfinite(y).all() and np.isfinite(x).all()) or np.unique(y).size < y.size:
@@ -177,7 +181,7 @@ def is_numeric(variable: Any) -> bool:
 
 
 def _degrees(variable: Any) -> np.ndarray:
-    values = coordinate_values(variable)
+    values = coordinate_values(variable, 0 if variable.ndim == 3 else ...)
     return np.degrees(values) if text_attribute(variable, "units").startswith("rad") else values
 
 

@@ -5,6 +5,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from climstat.errors import ClimstatError
 from climstat.inputs.aliases import (
     BY_ALIAS,
@@ -109,7 +111,24 @@ class _Candidates:
                 f"{source}: {name} could be any of {listing(paths)}",
                 f"Choose one, as in --var {name}={paths[0]}",
             )
-        return Match(rank, [self.headers[path] for path in paths])
+        terms = [list(self.headers[path]) for path in paths]
+        if rank < _SUMMED_PARTS:  # files that use another of its names may continue the record
+            for path in sorted(ranks.keys() - paths, key=lambda path: (ranks[path], path)):
+                terms[0] += _beyond(terms[0], self.headers[path]) if ranks[path] < _SUMMED_PARTS else []
+        return Match(rank, terms)
+
+
+def _beyond(record: list[Header], others: list[Header]) -> list[Header]:
+    """Those of ``others`` that are like a record, and have none of its months."""
+
+    def months(header: Header) -> set[int]:
+        return set(np.floor(header.stamps.at).astype(int).tolist()) if header.stamps else set()
+
+    taken, first = set().union(*map(months, record)), record[0]
+    alike = (
+        header for header in others if header.grid is first.grid and bool(header.levels) == bool(first.levels)
+    )
+    return [header for header in alike if taken and months(header) and not months(header) & taken]
 
 
 def find(source: Source, variables: Sequence[Variable]) -> list[Match | None]:
@@ -137,6 +156,7 @@ def find_sole(source: Source, variable: Variable, notes: Notes) -> Match | None:
 def not_found(sources: Sequence[Source], variable: Variable) -> ClimstatError:
     names = [name for source in sources for name in field_names(source)]
     return ClimstatError(
-        f"{listing(sources)}: no variable {' or '.join(variable.spellings)} (found: {listing(names, 12) or 'no fields'})",
+        f"{listing(sources)}: no variable {' or '.join(variable.spellings)} (found: "
+        f"{listing(names, 12) or 'no fields'})",
         f"Give its name there, as in --var {variable.name}={names[0] if len(names) == 1 else 'NAME'}",
     )

@@ -1,5 +1,6 @@
 """Bringing a variable's values to the unit of the analysis, and catching units that cannot be right."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -130,12 +131,14 @@ def _daily_rate(
     if (water := units.water(unit)) is None:
         raise ClimstatError(f"{header.where}: {unit!r} is not a unit of precipitation", remedy)
     days, months = timeline.step_days, timeline.step_months
-    per = water.per
-    if per == "step" and water.millimetres == 1000 and months.min() > 0.9:
-        per = "day"
-        if header.name not in ("tp", "cp", "lsp"):
+    per, methods = water.per, header.attrs.get("cell_methods", "")
+    summed, averaged = (re.search(rf"time\w*: *{method}", methods) for method in ("sum", "mean"))
+    if per == "step" and months.min() > 0.9 and (timeline.calendar != "none" or water.millimetres == 1000):
+        # ERA5's monthly means are in metres a day. Any other mean of totals has lost its interval.
+        per = "day" if water.millimetres == 1000 and not summed else "step"
+        if not summed and (averaged or (per == "day" and header.name not in ("tp", "cp", "lsp"))):
             notes.warn(
-                f"{header.name} in m was read as ERA5's means are, in m per day; else use --assume-units"
+                f"{header.name} in {unit} was read as a total per {per}; if it is not, use --assume-units"
             )
     elif per == "step" and timeline.calendar == "none":
         raise ClimstatError(
@@ -148,33 +151,3 @@ def _daily_rate(
     year = np.where(months > 11.5, days, 360 if timeline.calendar == "360_day" else units.MEAN_YEAR_DAYS)
     lengths: dict[str, np.ndarray | float] = {"day": 1.0, "step": days, "month": days / months, "year": year}
     return water.millimetres / lengths[per]
-
-
-def check_plausible(
-    values: np.ndarray, reference: np.ndarray, unit: str, name: str, label: str, where: str
-) -> None:
-    """Refuse a time mean that is further from the reference's than any model error could put it."""
-    both = np.isfinite(values) & np.isfinite(reference)
-    if not both.any():
-        return
-    ours, theirs = values[both], reference[both]
-    gap = abs(ours.mean() - theirs.mean())
-    sizes = sorted(float(np.abs(side).mean()) for side in (ours, theirs))
-    if units.family(unit) == "temperature":
-        # Anomalies in Celsius: near zero everywhere and of both signs, against a field far from it.
-        celsius = [np.polyval(units.conversion(unit, "degC") or (1, 0), side) for side in (ours, theirs)]
-        anomalies = any(np.quantile(np.abs(c), 0.95) < 2.5 and abs(c.mean()) < 1 for c in celsius)
-        wrong = gap > 100 or (anomalies and np.abs(ours - theirs).mean() > 10)
-    elif units.family(unit) == "pressure":
-        wrong = sizes[1] > 10 * sizes[0] > 0
-    elif units.conversion(unit, units.PRECIPITATION_UNIT) and "day" in unit:
-        wrong = sizes[0] > 0 and sizes[1] > 20 * sizes[0] and (sizes[1] > 25 or sizes[1] > 500 * sizes[0])
-    else:
-        wrong = sizes[1] > 50 * sizes[0] > 0 or (not unit and 230 < gap < 310 and sizes[0] < 50)
-    if wrong:
-        raise ClimstatError(
-            f"{where}: {name} averages {ours.mean():.4g} {unit} against {theirs.mean():.4g} {unit} in the "
-            "reference, so one of them has the wrong unit or holds anomalies",
-            f"Correct the unit with --assume-units {label}:{name}=UNIT (or the reference's label), "
-            "or compare anomalies with anomalies",
-        )

@@ -11,16 +11,16 @@ from climstat.inputs import catalog, domain, seasons
 from climstat.inputs.aliases import quantity_of
 from climstat.inputs.field import Field
 from climstat.inputs.headers import Header
+from climstat.inputs.meaning import declared_season, timeline_of
 from climstat.inputs.selection import Season, Selection, Variable
-from climstat.inputs.series import declared_season, timeline_of
 from climstat.inputs.sources import Source
 from climstat.inputs.timeline import Timeline
 from climstat.labels import listing, year_ranges
 from climstat.notes import Notes
 
 COLUMNS = (
-    "dataset", "field", "variable", "known_as", "files", "units", "read_as", "grid", "extent", "levels", "dimensions",
-    "calendar", "frequency", "steps", "period", "gaps", "years", "repairs", "problems",
+    "dataset", "field", "variable", "known_as", "files", "units", "read_as", "grid", "extent", "levels",
+    "dimensions", "calendar", "frequency", "steps", "period", "gaps", "years", "repairs", "problems",
 )  # fmt: skip
 
 Row = dict[str, object]

@@ -12,10 +12,11 @@ from climstat.inputs.aliases import BY_ALIAS, quantity_of
 from climstat.inputs.grids import Grid
 from climstat.inputs.headers import Header
 from climstat.inputs.limits import check_size
+from climstat.inputs.meaning import check_level, stated_level, timeline_of
 from climstat.inputs.reduce import Reduction
 from climstat.inputs.regrid import make_regridder
 from climstat.inputs.selection import Season, Selection, Variable
-from climstat.inputs.series import Series, check_level, timeline_of
+from climstat.inputs.series import Series
 from climstat.inputs.sources import Source
 from climstat.notes import Notes
 
@@ -43,15 +44,22 @@ class Field:
         assumption = conversions.assumption_for(
             selection.assume_units, source.label, variable, self.header, alone
         )
+        self.unit_vouched_for = assumption is not None and assumption.firm
         self.units = [conversions.file_units(term, self.rain, assumption, notes) for term in self.terms]
-        if match.rank >= BY_ALIAS:
-            notes.repair(f"{variable.name} was read from {' + '.join(h[0].name for h in match.terms)}")
+        read = " + ".join(" and ".join(dict.fromkeys(h.name for h in headers)) for headers in match.terms)
+        if match.rank >= BY_ALIAS or read != self.header.name:
+            notes.repair(f"{variable.name} was read from {read}")
         if len({term.timeline.climatology for term in self.terms}) > 1:
             raise ClimstatError(
                 f"{self.where}: only one of its parts is a climatology", "Give parts of one record"
             )
 
     def _series(self, headers: list[Header]) -> Series:
+        # Where each level has its own files, the others are passed over.
+        hpa = self.variable.level_hpa
+        headers = [
+            header for header in headers if hpa and header.levels and header.levels.reach(hpa)
+        ] or headers
         select, first = dict(self.selection.select), headers[0]
         for header in headers:
             self.notes.absorb(header.remarks)
@@ -141,6 +149,6 @@ class Field:
         if units.family(unit) == "temperature":
             kind = "difference" if conversions.is_difference(self.header) else "on_scale"
             attrs["units_metadata"] = f"temperature: {kind}"
-        if hpa:
+        if hpa := hpa or stated_level(self.header):
             attrs["climstat_hpa"] = f"{hpa:g}"
         return {key: value for key, value in attrs.items() if value}

@@ -20,6 +20,7 @@ _KEPT_ATTRIBUTES = (
     "standard_name",
     "long_name",
     "units_metadata",
+    "cell_methods",
     "climstat_season",
     "climstat_hpa",
 )

@@ -26,6 +26,11 @@ class Levels:
     sigma: np.ndarray | None = None
     surface_name: str = ""
 
+    def reach(self, hpa: float) -> bool:
+        return self.sigma is not None or bool(
+            self.fixed.min() <= hpa * 1.0001 and hpa <= self.fixed.max() * 1.0001
+        )
+
     def describe(self) -> str:
         if self.sigma is not None:
             return f"{self.fixed.size} hybrid levels"

@@ -36,6 +36,7 @@ def check_size(cells: int, steps: int, where: str) -> None:
         )
     if values > 1e7 and 8 * values > 0.8 * available_bytes():
         raise ClimstatError(
-            f"{where}: its means need {8e-9 * values:.1f} GB, and {available_bytes() / 1e9:.1f} GB are available",
+            f"{where}: its means need {8e-9 * values:.1f} GB, and {available_bytes() / 1e9:.1f} GB are "
+            "available",
             _REMEDY,
         )

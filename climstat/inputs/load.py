@@ -14,14 +14,14 @@ import xarray as xr
 from climstat import units
 from climstat.errors import ClimstatError
 from climstat.inputs import catalog, domain
-from climstat.inputs.aliases import BY_ALIAS
+from climstat.inputs.aliases import BY_ALIAS, rank_by_name
 from climstat.inputs.calendars import day_number, month_starts
-from climstat.inputs.conversions import check_plausible
 from climstat.inputs.field import Field
 from climstat.inputs.files import held_open
 from climstat.inputs.grids import Grid
+from climstat.inputs.meaning import declared_season
+from climstat.inputs.plausibility import check_plausible
 from climstat.inputs.selection import Season, Selection, Variable, distinct
-from climstat.inputs.series import declared_season
 from climstat.inputs.sources import Source
 from climstat.labels import listing, year_ranges
 from climstat.notes import Notes
@@ -66,26 +66,24 @@ class Frame:
                 raise catalog.not_found([source], variable)
             fields.append(Field(source, variable, match, self.selection, notes, alone=False))
         years = _years(fields, self.selection.period)
-        if (
-            years is not None
-            and self.years is not None
-            and self.reading.observed
-            and not self.selection.period
-        ):
-            if not (shared := np.intersect1d(years, self.years)).size:
-                notes.note(f"no years shared with the observations, so all of {year_ranges(years)} are used")
-            elif shared.size < self.years.size:
-                notes.note(
-                    f"covers only {year_ranges(shared)} of the observations' {year_ranges(self.years)}"
-                )
-            years = shared if shared.size else years
+        if years is not None and self.reading.observed and not self.selection.period:
+            years = self._shared(years, notes)
         dataset = _assemble(fields, self, years)
         for field in fields:
-            name, label = field.variable.name, source.label
-            check_plausible(
-                _time_mean(dataset[name]), self.time_means[name], self.units[name], name, label, field.where
-            )
+            name = field.variable.name
+            check_plausible(field, _time_mean(dataset[name]), self.time_means[name], self.units[name])
         return dataset.assign_attrs(notes.as_attrs())
+
+    def _shared(self, years: np.ndarray, notes: Notes) -> np.ndarray:
+        """A run's years that the observations have too; all of them if there are none."""
+        if self.years is None:
+            return years
+        if not (shared := np.intersect1d(years, self.years)).size:
+            notes.note(f"no years shared with the observations, so all of {year_ranges(years)} are used")
+            return years
+        if shared.size < self.years.size:
+            notes.note(f"covers only {year_ranges(shared)} of the observations' {year_ranges(self.years)}")
+        return shared
 
 
 def read_reference(
@@ -124,6 +122,7 @@ def read_reference(
         )
         for variable, (position, match) in zip(variables, chosen)
     ]
+    _note_unused(selection, fields, [*sources, *others], notes[lead])
     grid = domain.analysis_grid(header.grid, selection, str(sources[lead]), notes[lead])
     wanted = units.canonical(selection.units or "")
     if wanted and not (units.is_known(wanted) and fields[0].own_unit):
@@ -140,6 +139,19 @@ def read_reference(
     dataset = _assemble(fields, frame, years)
     frame = replace(frame, time_means={name: _time_mean(dataset[name]) for name in field_units})
     return dataset.assign_attrs(Notes().absorb(*(own.as_attrs() for own in notes)).as_attrs()), frame
+
+
+def _note_unused(selection: Selection, fields: list[Field], sources: Sequence[Source], notes: Notes) -> None:
+    """A misspelt remedy must not pass in silence."""
+    for key, _ in selection.assume_units:
+        name = key.rpartition(":")[2]
+        if not any(
+            name == field.header.name or rank_by_name(field.variable, name) is not None for field in fields
+        ):
+            notes.warn(f"--assume-units names {name}, which is no known name of any field")
+    dims = {"season", *(dim for field in fields for dim in field.header.other_dims)}
+    if len(sources) == 1 and (absent := [dim for dim, _ in selection.select if dim not in dims]):
+        notes.warn(f"--select names {listing(absent)}, which is no dimension longer than one")
 
 
 def _implied_variables(sources: Sequence[Source], others: Sequence[Source]) -> list[Variable]:
@@ -206,7 +218,11 @@ def _assemble(fields: list[Field], frame: Frame, years: np.ndarray | None) -> xr
         )
         if frame.keep is not None:
             values[..., ~frame.keep] = np.nan
-        if np.isnan(np.fmax.reduce(values, axis=None)):
+        empty = np.isnan(np.fmax.reduce(values, axis=(2, 3)))
+        if years is not None and empty.any() and not empty.all():
+            blank = years[empty.any(axis=0).reshape(years.size, -1).any(axis=1)]
+            field.notes.warn(f"{field.variable.name} is missing everywhere in {year_ranges(blank)}")
+        if empty.all():
             raise ClimstatError(
                 f"{field.where}: no valid values overlap the analysis region ({grid.extent}); "
                 f"its own grid has {field.header.grid.extent}",

@@ -97,6 +97,6 @@ class Packing:
         return values
 
 
-def coordinate_values(variable: Any) -> np.ndarray:
+def coordinate_values(variable: Any, part: Any = ...) -> np.ndarray:
     """All of a coordinate. Its valid range is ignored, as it often predates a change of convention."""
-    return replace(Packing.of(variable), valid=None).unpack(variable[...])
+    return replace(Packing.of(variable), valid=None).unpack(variable[part])

@@ -70,7 +70,8 @@ class Reduction:
             file[repeats[:, 0]], index[repeats[:, 0]] = repeats[:, 1], repeats[:, 2]
         elif overlap is None:
             for step, other_file, other_index in repeats:
-                self._compare(step, (file[step], index[step]), (other_file, other_index))
+                copies = (file[step], index[step]), (other_file, other_index)
+                file[step], index[step] = copies[self._sound_copy(step, *copies)]
         if repeats.size:
             notes.repair(
                 f"of repeated steps, the {overlap} was kept"
@@ -79,12 +80,15 @@ class Reduction:
             )
         return file, index
 
-    def _compare(self, step: int, *copies: tuple[int, int]) -> None:
+    def _sound_copy(self, step: int, *copies: tuple[int, int]) -> int:
+        """Which of two copies of a step to keep. They must agree, unless one is empty."""
         headers = [self.series.headers[file] for file, _ in copies]
         first, second = (
             self.regridders[header.grid](self._read(file, np.array([index]), np.array([step])))
             for header, (file, index) in zip(headers, copies)
         )
+        if np.isnan(first).all() or np.isnan(second).all():
+            return int(np.isnan(first).all())
         rounding = sum(
             header.packing.resolution * self.scales[self.unit_of_file[file], step]
             for header, (file, _) in zip(headers, copies)
@@ -93,10 +97,12 @@ class Reduction:
             timeline = self.series.timeline
             month = timeline.piece_month[timeline.piece_step == step][0]
             raise ClimstatError(
-                f"{headers[0].file.path} and {headers[1].file.path} hold different values of {headers[0].name} "
-                f"for {'the same time' if timeline.climatology else month_text(month)}",
-                "Choose with --overlap first or --overlap last; if they are different runs, give them separately",
+                f"{headers[0].file.path} and {headers[1].file.path} hold different values of "
+                f"{headers[0].name} for {'the same time' if timeline.climatology else month_text(month)}",
+                "Choose with --overlap first or --overlap last; if they are different runs, give them "
+                "separately",
             )
+        return 0
 
 
 def _within_files(file: np.ndarray, start: int, stop: int, longest: int) -> Iterator[slice]:

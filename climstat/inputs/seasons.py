@@ -79,17 +79,14 @@ def _check_fit(timeline: Timeline, season: Season, where: str) -> None:
     split = (step[1:] == step[:-1]) & (label[1:] != label[:-1]) & (timeline.step_months[step[1:]] > 1.5)
     if not split.any() and np.isin(np.array(season.months) - 1, month % 12).all():
         return
-    held = Season.parse(",".join(str(m % 12 + 1) for m in month[step == step[step.size // 2]])).name
-    if timeline.calendar == "none":
-        raise ClimstatError(
-            f"{where}: it has no time steps to make the season {season.name} from, and is taken for {held}",
-            f"Use --season {held}; if it already is a {season.name} mean, say so with "
-            f"--select season={season.name}",
+    held = timeline.typical_season.name
+    steps = "a field without time steps" if timeline.calendar == "none" else f"{timeline.frequency} steps"
+    remedy = f"Use --season {held}, or give files that hold every month of {season.name}"
+    if timeline.once_a_year:
+        remedy += (
+            f"; if the values already are {season.name} means, say so with --select season={season.name}"
         )
-    raise ClimstatError(
-        f"{where}: its {timeline.frequency} steps (such as {held}) cannot supply the season {season.name}",
-        f"Use --season {held}, or give files that hold every month of {season.name}",
-    )
+    raise ClimstatError(f"{where}: {steps} (taken for {held}) cannot supply the season {season.name}", remedy)
 
 
 def make_plan(timeline: Timeline, season: Season, years: np.ndarray, each_month: bool, where: str) -> Plan:

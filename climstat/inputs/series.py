@@ -13,44 +13,12 @@ import numpy as np
 from climstat.errors import ClimstatError
 from climstat.inputs import levels, timeline
 from climstat.inputs.headers import Header
-from climstat.inputs.selection import Season, Variable
+from climstat.inputs.meaning import MEMBER_DIMS
 from climstat.labels import listing
-from climstat.notes import Notes
 
-MEMBER_DIMS = ("member", "member_id", "members", "number", "realization", "ens", "ensemble", "run")
 #: Reading across a gap of this many values costs less than a second call to the library.
 _CHEAP_GAP = 60_000
 _LARGEST_CHUNK_CACHE = 400 * 2**20
-
-
-def declared_season(header: Header, select: Mapping[str, str]) -> Season | None:
-    """The season that a variable's steps already average, by its own word or by the user's."""
-    if text := header.attrs.get("climstat_season") or (header.stamps is None and select.get("season")):
-        try:
-            return Season.parse(text)
-        except ValueError as error:
-            raise ClimstatError(f"{header.where}: {error}", "Name the season as --season does") from error
-    return None
-
-
-def timeline_of(
-    headers: Sequence[Header], season: Season, select: Mapping[str, str], where: str, notes: Notes
-) -> timeline.Timeline:
-    declared = {declared_season(header, select) for header in headers}
-    stamps = [header.stamps for header in headers if header.stamps is not None]
-    if len(declared) > 1 or 0 < len(stamps) < len(headers):
-        raise ClimstatError(
-            f"{where}: its files mix different kinds of time step, or have time in some and not in others",
-            "Give only files that belong to one record",
-        )
-    if not stamps:
-        return timeline.timeless(len(headers), declared.pop() or Season(), "no time axis")
-    only = stamps[0]
-    undated = only.bounds is None and only.months_per_step is None and not only.climatological
-    if undated and len(stamps) == only.at.size == 1 and season == Season():
-        notes.warn("its single time step has no bounds, and was taken as it is, whatever it averages")
-        return timeline.timeless(1, season, "single step")
-    return timeline.join(stamps, declared.pop(), where, notes)
 
 
 @dataclass
@@ -183,30 +151,6 @@ class Series:
         dims = self.headers[0].other_dims
         dim = next((d for d in dims if d.lower() in MEMBER_DIMS and d not in self.select), None)
         return [replace(self, select={**self.select, dim: label}) for label in dims[dim]] if dim else [self]
-
-
-def check_level(header: Header, variable: Variable, select: Mapping[str, str], notes: Notes) -> None:
-    """Refuse a request whose level does not suit the variable."""
-    axis, hpa = header.levels, variable.level_hpa
-    if hpa is None:
-        if axis and axis.dim in header.other_dims and axis.dim not in select:
-            raise ClimstatError(
-                f"{header.where}: it is on levels ({axis.describe()})",
-                f"Choose a pressure, as in --var {variable.name}@500",
-            )
-    elif axis is None and not header.name.endswith(f"{hpa:g}"):
-        stated = header.attrs.get("climstat_hpa")
-        unknown = [dim for dim in header.other_dims if dim not in (*select, *MEMBER_DIMS, "expver")]
-        if unknown or (stated and float(stated) != hpa):
-            found = f"its dimension {unknown[0]!r} holds neither pressures nor hybrid levels" if unknown else (
-                f"it is at {stated} hPa"
-            )  # fmt: skip
-            raise ClimstatError(
-                f"{header.where}: cannot take it at {hpa:g} hPa, as {found}",
-                "Give a file on pressure levels, or one with the hybrid coefficients and the surface pressure",
-            )
-        if not stated:
-            notes.warn(f"{header.name} states no level, and was taken to be at {hpa:g} hPa")
 
 
 def _same_label(label: str, wanted: str) -> bool:

@@ -5,6 +5,7 @@ import os
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 from climstat.errors import ClimstatError
@@ -22,17 +23,15 @@ class Source:
     named: bool = False
     """Whether the user chose the label."""
 
-    @property
+    @cached_property
     def location(self) -> str:
         """The file, or the folder that holds all the files."""
-        return os.path.commonpath(self.files)
+        return os.path.commonpath([os.path.abspath(file) for file in self.files])
 
     def __str__(self) -> str:
-        return (
-            str(self.files[0])
-            if len(self.files) == 1
-            else f"{self.label} ({len(self.files):,} files in {os.path.commonpath(map(os.path.abspath, self.files))})"
-        )
+        if len(self.files) == 1:
+            return str(self.files[0])
+        return f"{self.label} ({len(self.files):,} files in {self.location})"
 
 
 def netcdf_files(directory: Path | str) -> list[str]:

@@ -48,14 +48,14 @@ def decode(variable: Any, neighbours: dict[str, Any], where: str, notes: Notes) 
             f"{where}: the time coordinate is empty or has missing values",
             "Wait until the file has been written, or leave it out",
         )
-    units = " ".join(text_attribute(variable, "units").lower().split()) or _guess_units(variable.name, values)
+    units = _units(variable) or _guess_units(variable.name, values)
     calendar = _calendar(variable, units, values, where, notes)
     if re.fullmatch(r"(calendar )?months?( of (the )?year)?|1", units) and np.isin(values, range(13)).all():
         return Stamps(values - (values.min() > 0) + 0.5, None, calendar, 1, climatological=True)
-    bounds = _bounds(variable, neighbours, values.size, notes)
+    bounds, bounds_units = _bounds(variable, neighbours, values.size, notes)
     try:
         at, months_per_step = _positions(values, units, calendar)
-        edges = None if bounds is None else np.sort(_positions(bounds, units, calendar)[0], axis=1)
+        edges = None if bounds is None else np.sort(_positions(bounds, bounds_units or units, calendar)[0])
     except (ValueError, OverflowError) as error:
         raise ClimstatError(
             f"{where}: cannot read the time coordinate {variable.name!r} in units {units!r} ({error})",
@@ -63,9 +63,12 @@ def decode(variable: Any, neighbours: dict[str, Any], where: str, notes: Notes) 
         ) from error
     if "since" not in units or months_per_step:
         notes.repair(f"time was decoded from {units!r}")
+    climatological = bool(text_attribute(variable, "climatology"))
+    if edges is not None and not climatological:
+        edges = _trusted(edges, at, notes)
     if edges is not None and (np.floor(at + 1e-6) > np.floor(edges.mean(axis=1))).all():
         notes.repair("steps are stamped at their end, so the middle of their bounds dates them")
-    return Stamps(at, edges, calendar, months_per_step, bool(text_attribute(variable, "climatology")))
+    return Stamps(at, edges, calendar, months_per_step, climatological)
 
 
 def _guess_units(name: str, values: np.ndarray) -> str:
@@ -96,17 +99,39 @@ def _calendar(variable: Any, units: str, values: np.ndarray, where: str, notes: 
     return "standard"
 
 
-def _bounds(variable: Any, neighbours: dict[str, Any], steps: int, notes: Notes) -> np.ndarray | None:
+def _bounds(
+    variable: Any, neighbours: dict[str, Any], steps: int, notes: Notes
+) -> tuple[np.ndarray | None, str]:
+    """The bounds, and their units if they count from a date of their own, as xarray can make them."""
     stated = [text_attribute(variable, key) for key in ("climatology", "bounds")]
     for name in (*stated, *(f"{variable.name}_{end}" for end in ("bnds", "bounds", "bound"))):
         if name in neighbours and neighbours[name].size == 2 * steps:
-            values = coordinate_values(neighbours[name])
+            values, units = coordinate_values(neighbours[name]), _units(neighbours[name])
             bounds = values.T if values.shape == (2, steps) and steps != 2 else values.reshape(steps, 2)
             if np.isfinite(bounds).all():
-                return bounds
+                return bounds, units if "since" in units else ""
     if any(stated):
         notes.repair("time bounds that are absent or empty were ignored")
-    return None
+    return None, ""
+
+
+def _units(variable: Any) -> str:
+    return " ".join(text_attribute(variable, "units").lower().split())
+
+
+def _trusted(edges: np.ndarray, at: np.ndarray, notes: Notes) -> np.ndarray | None:
+    """Bounds that miss their stamps are believed only if they follow on from each other.
+
+    Averaging in xarray averages the bounds too, which leaves a year with those of one month.
+    """
+    missed = (at < edges[:, 0] - 0.05) | (at > edges[:, 1] + 0.05)
+    if missed.mean() < 0.5 or (np.diff(edges) > 12.5).any():
+        return edges
+    if at.size > 1 and np.median(np.abs(np.sort(edges[:, 0])[1:] - np.sort(edges[:, 1])[:-1])) > 0.05:
+        notes.repair("time bounds that neither hold their stamps nor meet each other were ignored")
+        return None
+    notes.warn("the time stamps lie outside their bounds; the bounds were believed")
+    return edges
 
 
 def _positions(values: np.ndarray, units: str, calendar: str) -> tuple[np.ndarray, int | None]:

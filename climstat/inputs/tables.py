@@ -99,7 +99,16 @@ def read_parameters(path: Path) -> xr.Dataset:
     for (line, _), run in zip(table.rows, runs):
         if runs.count(run) > 1:
             raise ClimstatError(f"{path}, line {line}: the run {run!r} is listed twice", "List each run once")
-    columns = {name: ("run", table.numbers(name)) for name in table.header if name not in ("run", "")}
+    # A column in which nothing even starts as a number holds remarks.
+    numeric = [
+        name
+        for column, name in enumerate(table.header)
+        if name not in ("run", "")
+        and any(re.match(r"[-+\u2212.,]*\d", cells[column]) for _, cells in table.rows)
+    ]
+    if not numeric:
+        raise ClimstatError(f"{path}: no column of numbers", "Give a column for each parameter, beside run")
+    columns = {name: ("run", table.numbers(name)) for name in numeric}
     return xr.Dataset(columns, {"run": runs}, {"source": str(path)})
 
 

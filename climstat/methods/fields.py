@@ -48,8 +48,9 @@ class Domain:
     def where(self, valid: np.ndarray, what: str, notes: Notes) -> "Domain":
         """Only the ``valid`` cells, with a note of how much that leaves."""
         if not (valid := valid & self.valid).any():
+            clues = listing(notes.as_attrs().get("warnings", "").splitlines(), 3)
             raise ClimstatError(
-                f"no overlap: no cell is valid in {what}",
+                f"no overlap: no cell is valid in {what}" + (f" ({clues})" if clues else ""),
                 "Choose a region, a mask and a period in which all datasets have values",
             )
         if not valid.all():
@@ -191,8 +192,13 @@ class Template:
         fields = self._on_grid(fields.drop_vars(set(fields.data_vars) - set(self.attrs)), label)
         for name, attrs in self.attrs.items():
             own, unit = units.canonical(fields[name].attrs.get("units", "")), self.unit(name)
-            if len({a["climstat_season"] for a in (attrs, fields[name].attrs) if "climstat_season" in a}) > 1:
-                raise ClimstatError(f"{label}: {name} is of another season", "Prepare all with one season")
+            for key, what in (("climstat_season", "season"), ("climstat_hpa", "level in hPa")):
+                if key in attrs and (stated := fields[name].attrs.get(key, attrs[key])) != attrs[key]:
+                    raise ClimstatError(
+                        f"{label_of(fields, label)}: the {what} of {name} is {stated}, and the "
+                        f"reference's is {attrs[key]}",
+                        "Give datasets that agree in it",
+                    )
             if own and unit and own != unit:
                 if (change := units.conversion(own, unit)) is None:
                     raise ClimstatError(

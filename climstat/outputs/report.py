@@ -45,11 +45,19 @@ def _chart(rows: list[Any]) -> dict[str, Any]:
 
     shown = slice(10) if span > 5 * 86400 else slice(5, 19)
     return {
-        "points": [(across((at - first) / span if span else 0.5), height(row["cost"]), row) for at, row in zip(seconds, rows)],
+        "points": [
+            (across((at - first) / span if span else 0.5), height(row["cost"]), row)
+            for at, row in zip(seconds, rows)
+        ],
         "costs": [(height(step * i), step * i) for i in range(round(top / step) + 1)],
-        "dates": [(across(s), timestamp(first + s * span)[shown].replace("T", " ")) for s in ((0, 1 / 3, 2 / 3, 1) if span else (0.5,))],
-        "left": _LEFT, "right": _RIGHT, "bottom": _BOTTOM,
-    }  # fmt: skip
+        "dates": [
+            (across(s), timestamp(first + s * span)[shown].replace("T", " "))
+            for s in ((0, 1 / 3, 2 / 3, 1) if span else (0.5,))
+        ],
+        "left": _LEFT,
+        "right": _RIGHT,
+        "bottom": _BOTTOM,
+    }
 
 
 def render_report(title: str, entries: list[Entry]) -> str:

@@ -1,5 +1,7 @@
 """Which pairs differ, where and when, and the fields' residuals."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.collections import LineCollection
@@ -13,7 +15,7 @@ from climstat.plots.style import names, panels, with_unit
 
 _MOST_PAIRS = 16
 _LEVELS = (0, 0.01, 0.05, 0.2, 0.5, 1)
-_P_STYLE = {
+_P_STYLE: dict[str, Any] = {
     "cmap": ListedColormap(["#b2182b", "#ef8a62", "#f7f7f7", "#d1e5f0", "#92c5de"]),
     "norm": BoundaryNorm(np.array(_LEVELS) * (1 + 1e-9), 5),
 }

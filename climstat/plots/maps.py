@@ -113,7 +113,7 @@ def _frame(
 def map_figure(
     result: xr.Dataset, title: str, panels: Sequence[Panel], bars: bool = True, columns: int | None = None
 ) -> tuple[Figure, list[Axes]]:
-    """Maps in a grid, with one colour bar if they share a scale and one each if not. Missing cells are grey."""
+    """Maps in a grid, with one colour bar if they share a scale, else one each. Missing is grey."""
     if len(panels) > MOST_PANELS:
         title, panels = f"{title} (first {MOST_PANELS} of {len(panels)})", panels[:MOST_PANELS]
     x, y = _edges(result, "lon"), _edges(result, "lat")

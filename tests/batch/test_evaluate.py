@@ -13,6 +13,21 @@ from climstat.cli.command import Job
 from tests.support import PROGRAM, monthly, shell, write
 
 POOLED = '\n[[step]]\nname = "alike"\ncommand = "compare-fields"\nno-plot = true\n'
+CHAINED = """
+[[step]]
+name = "tail"
+command = "tail-prob"
+model = "scores/_pooled/fit.nc"
+above = [281, 282]
+point = [0, 90]
+no-plot = true
+
+[[step]]
+name = "fit"
+command = "surrogate-sample"
+pool = true
+no-plot = true
+"""
 
 
 def test_a_second_night_does_nothing_and_says_nothing(project, cli):
@@ -181,12 +196,7 @@ def test_kills_at_random_moments_end_with_the_same_results(project):
 
 
 def test_a_step_can_use_another_steps_model(project):
-    project.append(
-        '\n[[step]]\nname = "tail"\ncommand = "tail-prob"\nmodel = "scores/_pooled/fit.nc"\nabove = [281, 282]\n'
-    )
-    project.append(
-        'point = [0, 90]\nno-plot = true\n[[step]]\nname = "fit"\ncommand = "surrogate-sample"\npool = true\nno-plot = true\n'
-    )
+    project.append(CHAINED)
     assert project.night().code == 0
     assert project.ledger("tail")["_pooled"]["threshold"] == "282.0"
     assert project.due() == {}

@@ -45,7 +45,8 @@ def test_malformed_files_are_explained(content, message, tmp_path):
 
 
 def test_parameters(tmp_path):
-    (path := tmp_path / "p.csv").write_text("My sweep\nRun;Ke;c0\n007;1,5e-6;2\n'=x;3e-6;4\n")
+    (path := tmp_path / "p.csv").write_text("My sweep\nRun;Ke;Remarks\n007;1,5e-6;good\n'=x;3e-6;\n")
     table = read_parameters(path)
     assert table["run"].values.tolist() == ["007", "=x"]
+    assert list(table.data_vars) == ["Ke"]
     assert table["Ke"].values.tolist() == [1.5e-6, 3e-6]

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
 from climstat import ClimstatError, bias_hier, bias_st, open_result
-from climstat.methods.bias.st import long_term_error
+from climstat.methods.bias.differences import long_term_error
 from tests.literal import exponential_fields
 from tests.support import read_csv, shell, write, yearly
 

@@ -18,8 +18,8 @@ CASES = {
     "inspect": (f"inspect {OBS}", set()),
     "prepare": (f"prepare {OBS} --var tas --var pr --var ua@200 --season DJF", {""}),
     "gmrf-cost": (
-        f"gmrf-cost {SAMPLE}/runs/c1_k1.nc {SAMPLE}/runs/c2_k2.nc {SAMPLE}/runs/c3_k2.nc --obs {OBS} --var tas --var pr "
-        f"--mask ocean --params {SAMPLE}/params.csv --baseline c1_k1",
+        f"gmrf-cost {SAMPLE}/runs/c1_k1.nc {SAMPLE}/runs/c2_k2.nc {SAMPLE}/runs/c3_k2.nc --obs {OBS} "
+        f"--var tas --var pr --mask ocean --params {SAMPLE}/params.csv --baseline c1_k1",
         {"", "bias-tas", "bias-pr", "cell-cost", "surfaces", "slices"},
     ),
     "witch-hat": (f"witch-hat {OBS} --var tas --var pr", {"", "covariances", "correlations"}),
@@ -31,7 +31,8 @@ CASES = {
         {"", "models", "residuals", "weights", "variograms", "kernels", "traces"},
     ),
     "bias-st": (
-        f"bias-st {RUNS} --obs {OBS} --var tas {BOX} {CHAINS} --dynamics ar1 --holdout 3 --subregion west=-10:10,150:170",
+        f"bias-st {RUNS} --obs {OBS} --var tas {BOX} {CHAINS} --dynamics ar1 --holdout 3 --subregion "
+        "west=-10:10,150:170",
         {
             "",
             "years",

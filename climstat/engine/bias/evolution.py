@@ -181,7 +181,7 @@ class Evolution:
         def evidence(
             basis: Basis, rungs: np.ndarray, tau2: np.ndarray, delta: np.ndarray
         ) -> list[np.ndarray]:
-            """By row: the log posterior of (φ, log τ²); δᵀC⁻¹δ and ΨᵀC⁻¹δ; and the change in ω's Cholesky factor."""
+            """By row: the log posterior of (φ, log τ²), δᵀC⁻¹δ, ΨᵀC⁻¹δ, and a factor for drawing ω."""
             weighed, size = basis.precision_times(rungs, delta), pull.shape[1]
             square, along = _dot(weighed, delta), weighed @ basis.kernels
             # With the shift as a last row, the factorisation also solves for it.

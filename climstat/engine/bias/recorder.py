@@ -61,7 +61,7 @@ class Recorder:
         fields = {"deviation": years, "bias": years.mean(axis=0)}
         if model.ar1:
             scalars["rho"], fields["static"] = np.array([state.dynamics.carry]), rows[0]
-        extra = {}
+        extra: Arrays = {}
         if self.horizon:
             fields["forecast"], extra = self._forecast(state, rows)
             fields["forecast_means"] = fields["forecast"] @ self.regions.T

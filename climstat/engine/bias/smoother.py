@@ -1,4 +1,4 @@
-"""All years of a field at once, given its variances: a sparse-in-time linear system, by conjugate gradients."""
+"""All years of a field at once, given its variances: one linear system, solved by conjugate gradients."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

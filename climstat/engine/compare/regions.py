@@ -6,7 +6,7 @@ from climstat.engine.sphere import unit_vectors
 
 
 def compact_regions(lat: np.ndarray, lon: np.ndarray, count: int) -> np.ndarray:
-    """Each cell's region, from 1, by cutting the cells in two across their longest extent, again and again."""
+    """Each cell's region, from 1, by repeatedly cutting the cells in two across their longest extent."""
     lon = np.round(lon % 360, 5)
     vectors, labels = unit_vectors(lat, lon), np.zeros(lat.size, dtype=int)
 

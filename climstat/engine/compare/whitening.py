@@ -86,7 +86,7 @@ def ks_p_values(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 def standardised(pair: np.ndarray, how: str) -> np.ndarray:
-    """(2, step, cell) fields by each cell's mean and sd over time: ``pooled``, the ``first``'s, ``each`` its own."""
+    """(2, step, cell) fields by each cell's mean and sd: ``pooled``, the ``first``'s, or ``each``'s."""
     if how == "none":
         return pair
     source, axes = pair[:1] if how == "first" else pair, (0, 1) if how == "pooled" else (1,)

@@ -37,7 +37,7 @@ class Event:
 
 
 def batches(draws: int, cells: int) -> list[slice]:
-    size = max(64, _BATCH_VALUES // cells)
+    size = max(200, _BATCH_VALUES // cells)
     return [slice(start, start + size) for start in range(0, draws, size)]
 
 
@@ -52,11 +52,11 @@ def _union(field: TranslationField, event: Event, draws: int, rng: np.random.Gen
     """Some cell passes its threshold: a union of half-spaces in the weights of the modes."""
     sign = 1 if event.above else -1
     limits = sign * field.marginals.to_gaussian(event.centre + event.unit * event.thresholds[:, None])
-    loadings = (sign * field.loadings).astype("f4")
-    weights = rng.standard_normal((draws, len(loadings)), "f4")
+    normals = np.ascontiguousarray(sign * field.loadings.T, "f4")
+    weights = rng.standard_normal((draws, normals.shape[1]), "f4")
     hits, single = np.zeros(len(limits)), limits.astype("f4")
-    for batch in batches(draws, loadings.shape[1]):
-        gaussian = weights[batch] @ loadings
+    for batch in batches(draws, len(normals)):
+        gaussian = weights[batch] @ normals.T
         for row in np.argsort(
             sign * event.thresholds
         ):  # only draws that pass one threshold can pass the next
@@ -66,12 +66,12 @@ def _union(field: TranslationField, event: Event, draws: int, rng: np.random.Gen
     result = np.array([hits / draws, np.sqrt(hits * np.maximum(draws - hits, 1) / draws**3)])
     uniforms = rng.uniform(size=(2, draws))
     for row in np.flatnonzero(result[0] < _COMMON):
-        result[:, row] = _by_half_spaces(loadings, limits[row], weights, uniforms)
+        result[:, row] = _by_half_spaces(normals, limits[row], weights, uniforms)
     return result
 
 
 def _by_half_spaces(
-    loadings: np.ndarray, limits: np.ndarray, weights: np.ndarray, uniforms: np.ndarray
+    normals: np.ndarray, limits: np.ndarray, weights: np.ndarray, uniforms: np.ndarray
 ) -> tuple[float, float]:
     """Owen, Maximov and Chertkov's estimator.
 
@@ -83,17 +83,17 @@ def _by_half_spaces(
         return 0.0, 0.0  # beyond every cell's support
     # Together, the cells left out add less than 10⁻⁴ of the likeliest one.
     cells = np.flatnonzero(logs > logs.max() + np.log(1e-4 / logs.size))
-    loadings, limits, logs = np.ascontiguousarray(loadings[:, cells]), limits[cells].astype("f4"), logs[cells]
+    normals, limits, logs = normals[cells], limits[cells].astype("f4"), logs[cells]
     total = logsumexp(logs)
     chosen = np.minimum(np.searchsorted(np.cumsum(np.exp(logs - total)), uniforms[0]), cells.size - 1)
     beyond = -ndtri_exp(logs[chosen] + np.log1p(-uniforms[1])).astype("f4")
     shares = np.empty(len(weights))
     for batch in batches(len(weights), cells.size):
-        normals = loadings.T[chosen[batch]]
-        moved = weights[batch] + normals * (beyond[batch] - (weights[batch] * normals).sum(axis=1))[:, None]
-        inside = moved @ loadings > limits
+        own = normals[chosen[batch]]
+        moved = weights[batch] + own * (beyond[batch] - (weights[batch] * own).sum(axis=1))[:, None]
+        inside = moved @ normals.T > limits
         inside[np.arange(len(inside)), chosen[batch]] = True
-        shares[batch] = 1 / inside.view(np.uint8).sum(axis=1, dtype=np.uint32)
+        shares[batch] = 1 / np.bitwise_count(np.packbits(inside, axis=1)).sum(axis=1)
     if not (bound := np.exp(total)):
         return np.nan, np.nan  # too small for a floating-point number
     return bound * shares.mean(), bound * shares.std() / np.sqrt(shares.size)

@@ -1,6 +1,6 @@
 """What both bias methods do alike: kernels, priors, the chains' schedule and their report."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import xarray as xr
@@ -112,7 +112,8 @@ def convergence(
     more = "Leave out --draws" if plan.draws else "Raise --max-draws"
     failure = (
         f"the chains did not converge (R-hat {posterior.max_rhat:.3f}, wanted {plan.max_rhat}; ESS "
-        f"{posterior.min_ess:,.0f}, wanted {plan.min_ess:,.0f}), so the results are unreliable. {more}, or try {hint}"
+        f"{posterior.min_ess:,.0f}, wanted {plan.min_ess:,.0f}), so the results are unreliable. {more}, "
+        f"or try {hint}"
     )
     return {
         "max_rhat": float(posterior.max_rhat),
@@ -127,7 +128,8 @@ def convergence(
 
 def convergence_sentence(posterior: Posterior) -> str:
     state = "converged" if posterior.converged else "have NOT converged"
-    return f"The chains {state}: R-hat {posterior.max_rhat:.3f}, ESS {posterior.min_ess:,.0f}, {posterior.sweeps:,} sweeps."
+    figures = f"R-hat {posterior.max_rhat:.3f}, ESS {posterior.min_ess:,.0f}, {posterior.sweeps:,} sweeps"
+    return f"The chains {state}: {figures}."
 
 
 def from_draws(
@@ -136,11 +138,20 @@ def from_draws(
     """The mean, ``_sd``, ``_lower`` and ``_upper`` of (chain, draw, ...) draws, and the draws themselves."""
     lower, upper = np.quantile(draws, QUANTILES, axis=(0, 1))
     return {
-        name: described(dims, draws.mean(axis=(0, 1)), meaning, unit),
-        f"{name}_sd": described(dims, draws.std(axis=(0, 1)), f"posterior sd of {name}", unit),
+        **with_sd(name, dims, (draws.mean(axis=(0, 1)), draws.std(axis=(0, 1))), meaning, unit),
         f"{name}_lower": described(dims, lower, f"5% quantile of {name}", unit),
         f"{name}_upper": described(dims, upper, f"95% quantile of {name}", unit),
         f"posterior_{name}": described(("chain", "draw", *dims), draws, meaning, unit),
+    }
+
+
+def with_sd(
+    name: str, dims: tuple[str, ...], moments: Sequence[np.ndarray], meaning: str, unit: str
+) -> dict[str, xr.Variable]:
+    """A posterior mean, and its standard deviation as ``_sd``."""
+    return {
+        name: described(dims, moments[0], meaning, unit),
+        f"{name}_sd": described(dims, moments[1], f"posterior sd of {name}", unit),
     }
 
 

@@ -92,14 +92,18 @@ def bias_hier(
         **common.from_draws(
             "weight", ("model",), weight, "normalised inverse of the departure variance", "1"
         ),
-        "common_bias": described(MAP, domain.maps(mean), "bias that the models share", unit),
-        "common_bias_sd": described(MAP, domain.maps(sd), "posterior sd of the common bias", unit),
+        **common.with_sd(
+            "common_bias", MAP, [domain.maps(mean), domain.maps(sd)], "bias that the models share", unit
+        ),
         "probability_positive": described(
             MAP, domain.maps(positive), "probability that the common bias is positive"
         ),
-        "model_bias": described(by_model, domain.maps(own_mean), "the model's own part of its bias", unit),
-        "model_bias_sd": described(
-            by_model, domain.maps(own_sd), "posterior sd of the model's own part", unit
+        **common.with_sd(
+            "model_bias",
+            by_model,
+            [domain.maps(own_mean), domain.maps(own_sd)],
+            "the model's own part of its bias",
+            unit,
         ),
         "empirical_bias": described(MAP, domain.maps(empirical), "ensemble mean minus observations", unit),
         "residual": described(by_model, domain.maps(residual), "bias less its common and own parts", unit),
@@ -125,10 +129,11 @@ def bias_hier(
         variables,
         {"model": labels} | domain.coords | common.chain_coords(posterior),
         table="model tau tau_sd sigma sigma_sd weight",
-        summary=f"The common bias peaks at {mean[peak]:+.3g} {unit} at {place(*(a[peak] for a in domain.points))}, "
-        f"and correlates {agreement:.2f} with the ensemble mean. tau and sigma ({unit or 'no unit'}) are how far a "
-        "model departs from it, smoothly and cell by cell. A high weight means close to the other models, "
-        f"not close to the observations.\n{common.convergence_sentence(posterior)}",
+        summary=f"The common bias peaks at {mean[peak]:+.3g} {unit} at "
+        f"{place(*(a[peak] for a in domain.points))}, and correlates {agreement:.2f} with the ensemble "
+        f"mean. tau and sigma ({unit or 'no unit'}) are how far a model departs from it, smoothly and "
+        "cell by cell. A high weight means close to the other models, not close to the "
+        f"observations.\n{common.convergence_sentence(posterior)}",
         notes=notes,
         field_name=name,
         season=obs.attrs.get("season"),

@@ -1,7 +1,6 @@
 """`compare-fields`: every pair of fields, by region and time step, and overall."""
 
 from dataclasses import dataclass
-from functools import partial, reduce
 from itertools import combinations
 
 import numpy as np
@@ -9,41 +8,23 @@ import xarray as xr
 
 from climstat.engine.compare import swaps
 from climstat.engine.compare.persistence import ljung_box, prewhitened
-from climstat.engine.compare.regions import compact_regions
 from climstat.engine.compare.whitening import Whitener, ks_p_values, standardised
 from climstat.errors import ClimstatError
-from climstat.labels import counted, listing, year_ranges
+from climstat.labels import counted, listing
+from climstat.methods.compare.pairing import Inputs, paired
+from climstat.methods.compare.regions import region_of_cells
 from climstat.methods.compare.words import LEVEL, summary_of
 from climstat.methods.fields import (
     Collection,
     Data,
-    Domain,
-    Template,
-    as_fields,
     labelled,
-    only_field,
-    values_of,
-    varies,
-    years_of,
-)  # fmt: skip
+)
 from climstat.methods.results import MAP, described, result
 from climstat.notes import Notes
 from climstat.tasks import DEFAULT_SEED, SERIAL, Workers
 
 STANDARDIZATIONS = ("pooled", "first", "each", "none")
-USUAL_CELLS, LEAST_CELLS, MOST_CELLS = 170, 8, 1500
 MAX_TESTS = 50_000_000
-
-
-@dataclass(frozen=True)
-class Inputs:
-    name: str
-    unit: str
-    domain: Domain
-    values: np.ndarray
-    """(field, step, cell), less the target."""
-    times: xr.Dataset
-    """The coordinates of the steps; empty for snapshots."""
 
 
 @dataclass(frozen=True)
@@ -100,7 +81,8 @@ def compare_fields(
     if standardize not in STANDARDIZATIONS or not 0 < smoothness <= 10 or permutations < 19:
         raise ClimstatError(
             "standardize, smoothness or permutations is out of range",
-            f"Give one of {listing(STANDARDIZATIONS)}; a smoothness above 0 and up to 10; at least 19 permutations",
+            f"Give one of {listing(STANDARDIZATIONS)}; a smoothness above 0 and up to 10; at least 19 "
+            "permutations",
         )
     members, notes = labelled(fields, "field"), Notes()
     labels, pairs = list(members), list(combinations(range(len(members)), 2))
@@ -109,13 +91,14 @@ def compare_fields(
             f"one field ({labels[0]}) has nothing to be compared with",
             "Give at least two, besides any target",
         )
-    inputs = _read(members, target, workers, notes)
+    inputs = paired(members, target, workers, notes)
     if inputs.values.shape[1] < 3 + prewhiten and (standardize != "none" or prewhiten):
         raise ClimstatError(
-            f"{counted(inputs.values.shape[1], 'time step')} cannot give each cell a mean and a standard deviation",
+            f"{counted(inputs.values.shape[1], 'time step')} cannot give each cell a mean and a standard "
+            "deviation",
             "Give more years; for single snapshots that are already centred, use --standardize none",
         )
-    region = _regions(inputs, regions, standardize, notes)
+    region = region_of_cells(inputs, regions, standardize, notes)
     numbers, values = (
         np.unique(region[np.isfinite(region)]),
         prewhitened(inputs.values) if prewhiten else inputs.values,
@@ -163,7 +146,7 @@ def compare_fields(
         "compare-fields",
         f"Comparison of fields of {inputs.name}",
         variables,
-        coords | dict(times.variables),
+        coords | {str(key): variable for key, variable in times.variables.items()},
         table="first second mean_p rejected_fraction p_overall p_mean p_variance p_correlation",
         summary=summary_of(variables, labels),
         notes=notes,
@@ -171,86 +154,6 @@ def compare_fields(
         standardize=standardize,
         smoothness=smoothness,
     )
-
-
-def _conformed(template: Template, field: tuple[str, Data]) -> xr.Dataset:
-    return template.conform(field[1], field[0])
-
-
-def _read(members: dict[str, Data], target: Data | None, workers: Workers, notes: Notes) -> Inputs:
-    label = "the target" if target is not None else next(iter(members))
-    reference = as_fields(members[label] if target is None else target, label)
-    name, template = only_field(reference, label), Template.of(reference)
-    items = list((members | {label: reference}).items())
-    read = dict(zip(dict(items), workers.map("Reading fields", partial(_conformed, template), items)))
-    notes.absorb(*(fields.attrs for fields in read.values()))
-    dated = {label: years_of(fields) for label, fields in read.items() if years_of(fields).size}
-    if dated and (timeless := [label for label in members if label not in dated]):
-        raise ClimstatError(
-            f"{listing(timeless)}: a climatology cannot be paired with the years of {listing(dated)}",
-            "Give fields that all have years, or all have none",
-        )
-    years = reduce(np.intersect1d, dated.values()) if dated else np.empty(0)
-    if dated and not years.size:
-        spans = "; ".join(f"{label}: {year_ranges(own)}" for label, own in list(dated.items())[:5])
-        raise ClimstatError(f"no shared years ({spans})", "Give datasets that overlap in time")
-    if any(own.size > years.size for own in dated.values()):
-        notes.note(f"the years that all share are {year_ranges(years)}")
-    maps = {
-        label: values_of(fields[name], label)[np.isin(dated[label], years) if label in dated else slice(None)]
-        for label, fields in read.items()
-    }
-    valid = np.all([np.isfinite(values).all(axis=0) for values in maps.values()], axis=0)
-    domain = template.domain.where(valid, "every dataset and year", notes)
-    values = np.array([domain.cells(maps[label]) for label in members])
-    if target is not None:
-        values -= domain.cells(maps["the target"])
-    times = xr.Dataset()
-    if dated:
-        source = read[next(iter(dated))]
-        times = source.drop_vars(name).drop_dims(["lat", "lon"]).isel(time=np.isin(years_of(source), years))
-        times = times.drop_vars([key for key in times.variables if "time" not in times[key].dims])
-    return Inputs(name, template.unit(name), domain, values, times)
-
-
-def _regions(
-    inputs: Inputs, regions: int | xr.DataArray | None, standardize: str, notes: Notes
-) -> np.ndarray:
-    """Each cell's region; NaN for a cell that takes no part."""
-    domain, values = inputs.domain, inputs.values
-    used = varies(values, axis=1).any(axis=0) if standardize != "none" else np.ones(domain.size, dtype=bool)
-    if used.sum() < LEAST_CELLS:
-        raise ClimstatError(
-            f"only {used.sum()} valid cells vary in time, and a region needs {LEAST_CELLS}",
-            "Choose a larger region, and fields that differ from any target",
-        )
-    if not used.all():
-        notes.note(f"left out {counted(int((~used).sum()), 'cell')} in which every field is constant")
-    region = np.full(domain.size, np.nan)
-    if isinstance(regions, xr.DataArray):
-        given = Template(domain, {"region": {}}).conform(regions, "the regions")["region"]
-        region[used] = domain.cells(values_of(given, "the regions")[0])[used]
-        if (region % 1 > 0).any():
-            raise ClimstatError("the map of regions holds fractions", "Give each region a whole number")
-    else:
-        count = max(1, round(used.sum() / USUAL_CELLS)) if regions is None else regions
-        if not 1 <= count <= used.sum() // LEAST_CELLS:
-            raise ClimstatError(
-                f"{count} regions of {used.sum():,} cells would be too small to test, with under {LEAST_CELLS} cells each",
-                f"Use --regions {used.sum() // LEAST_CELLS} or fewer",
-            )
-        region[used] = compact_regions(*(axis[used] for axis in domain.points), count)
-    numbers, sizes = np.unique(region[np.isfinite(region)], return_counts=True)
-    if not LEAST_CELLS <= sizes.max(initial=0) <= MOST_CELLS:
-        raise ClimstatError(
-            f"the largest region has {sizes.max(initial=0):,} cells, and a region needs {LEAST_CELLS} to {MOST_CELLS:,}",
-            "Choose other --regions, or another --grid",
-        )
-    if (tiny := numbers[sizes < LEAST_CELLS]).size:
-        notes.warn(
-            f"regions with under {LEAST_CELLS} cells are too small to test, and were left out ({listing(tiny.astype(int))})"
-        )
-    return np.where(np.isin(region, tiny), np.nan, region)
 
 
 def _blocks(pair: np.ndarray, names: str, notes: Notes) -> swaps.Blocks | None:
@@ -308,7 +211,8 @@ def _descriptions(
     share = np.where(np.isnan(independent).all(axis=1), np.nan, (independent < LEVEL).mean(axis=1))
     if (share > 0.2).any():
         notes.note(
-            f"Ljung-Box finds dependent steps in up to {share.max():.0%} of cells; the paper's p-values are then not independent, see --prewhiten"
+            f"Ljung-Box finds dependent steps in up to {share.max():.0%} of cells; the paper's p-values "
+            "are then not independent, see --prewhiten"
         )
     variables = {
         "residual_mean": described(

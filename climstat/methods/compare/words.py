@@ -27,7 +27,8 @@ def summary_of(variables: dict[str, xr.Variable], labels: list[str]) -> str:
         regions = found["region_p_overall_adjusted"][pair] <= LEVEL
         where = f" ({regions.sum()} of {regions.size} regions)" if regions.size > 1 and regions.any() else ""
         lines.append(
-            f"{short[found['first'][pair]]} and {short[found['second'][pair]]} differ in {' and '.join(causes)}{where}."
+            f"{short[found['first'][pair]]} and {short[found['second'][pair]]} differ in "
+            f"{' and '.join(causes)}{where}."
         )
     if differing.size > _MOST_LINES:
         lines.append(f"In all, {differing.size} pairs differ: those with p_overall up to {LEVEL}.")
@@ -37,9 +38,9 @@ def summary_of(variables: dict[str, xr.Variable], labels: list[str]) -> str:
         lines.append(f"The overall test could not be made for {untested} of {overall.size} pairs.")
     lines.append(
         "mean_p and rejected_fraction come from the paper's test of single steps; for fields that are alike, "
-        "expect about 0.5 and 0.05. A pair can pass it and fail the overall test, because it sees one step at a "
-        "time and is blind to small differences between fields that share their variability. It also rejects too "
-        "often if fields are smoother than --smoothness says."
+        "expect about 0.5 and 0.05. A pair can pass it and fail the overall test, because it sees one "
+        "step at a time and is blind to small differences between fields that share their variability. "
+        "It also rejects too often if fields are smoother than --smoothness says."
     )
     if "rmse" in found:
         ranking = (

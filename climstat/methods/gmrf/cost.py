@@ -128,6 +128,7 @@ def gmrf_cost(
     scorer = Scorer.of(obs, maps, observed, settings)
     scores = list(workers.map("Scoring runs", scorer.score, items))
     lacking = np.array([(observed.valid & ~score.valid).sum() for score in scores])
+    notes.absorb(*(score.attrs for score in scores))
     if lacking.any():
         for label, count in zip(np.array(labels)[lacking > 0], lacking[lacking > 0]):
             notes.warn(f"{label}: lacks {count:,} of the observed cells, which are left out for every run")
@@ -135,7 +136,6 @@ def gmrf_cost(
         what = f"the observations and {listing(np.array(labels)[lacking > 0])}"
         scorer = Scorer.of(obs, maps, observed.where(valid, what, notes), settings)
         scores = list(workers.map("Scoring runs on the cells that all have", scorer.score, items))
-    notes.absorb(*(score.attrs for score in scores))
     domain = scorer.observed.domain
     if weights == "none" and np.abs(domain.points[0]).max() > 60:
         notes.note("the domain passes 60 degrees, where cells are small; consider --weights area")
@@ -152,10 +152,10 @@ def gmrf_cost(
         variables | parameters,
         coords,
         table="run cost cost_field cost_independent cost_se noise_floor cells years",
-        summary=f"Lower is better: {labels[costs.argmin()]} has the lowest cost, for {listing(names)} against "
-        f"{year_ranges(years_of(obs))}. cost allows for dependence in space and between fields, cost_field "
-        "only between fields, and cost_independent for neither. A perfect model would score about "
-        "noise_floor. Costs within twice cost_se of each other may differ by chance.",
+        summary=f"Lower is better: {labels[costs.argmin()]} has the lowest cost, for {listing(names)} "
+        f"against {year_ranges(years_of(obs))}. cost allows for dependence in space and between fields, "
+        "cost_field only between fields, and cost_independent for neither. A perfect model would score "
+        "about noise_floor. Costs within twice cost_se of each other may differ by chance.",
         notes=notes,
         season=obs.attrs.get("season"),
         weights=weights,
@@ -212,7 +212,8 @@ def _parameters(params: xr.Dataset, labels: list[str]) -> dict[str, xr.Variable]
     row = {run.casefold(): i for i, run in enumerate(listed)} | {run: i for i, run in enumerate(listed)}
     if absent := [label for label in labels if label not in row and label.casefold() not in row]:
         raise ClimstatError(
-            f"{params.attrs.get('source', 'params')}: no row for the run {listing(absent)} (it lists {listing(listed)})",
+            f"{params.attrs.get('source', 'params')}: no row for the run {listing(absent)} (it lists "
+            f"{listing(listed)})",
             "Give each run a row under its label",
         )
     values = params.to_dataarray().values.T[

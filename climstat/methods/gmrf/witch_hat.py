@@ -76,9 +76,9 @@ def witch_hat(
         coords | {"lag": described("lag", lags, "offset in cells")},
         table="field field2 direction lag empirical gmrf independent pairs",
         table_symmetric="field field2",
-        summary="Covariance between cells that lie lag apart. The cost suits these data as far as gmrf follows "
-        f"empirical. For variances it is off by {np.diag(misfit[0]).mean():.2f} in correlation, against "
-        f"{np.diag(misfit[1]).mean():.2f} if cells are taken for independent.",
+        summary="Covariance between cells that lie lag apart. The cost suits these data as far as gmrf "
+        f"follows empirical. For variances it is off by {np.diag(misfit[0]).mean():.2f} in correlation, "
+        f"against {np.diag(misfit[1]).mean():.2f} if cells are taken for independent.",
         notes=notes,
         season=fields.attrs.get("season"),
     )

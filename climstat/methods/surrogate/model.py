@@ -1,28 +1,26 @@
 """The surrogate as a whole: fitted to members, stored in a result, and taken from one."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 import xarray as xr
-from scipy.special import ndtr, stdtrit
+from scipy.special import ndtr
 
-from climstat import units
 from climstat.engine.surrogate.field import Recipe, TranslationField
 from climstat.engine.surrogate.marginals import CONSTANT, FAMILIES, FELL_BACK, LEAST_SAMPLES, Marginals
 from climstat.errors import ClimstatError
 from climstat.labels import counted, listing
 from climstat.methods.fields import (
     Collection,
-    Data,
-    Domain,
-    Template,
-    as_fields,
-    label_of,
     labelled,
-    only_field,
 )
 from climstat.methods.results import MAP, described, on_scale
+from climstat.methods.surrogate.training import (
+    Training,
+    training_from_members,
+    training_from_model,
+    without_trend,
+)
 from climstat.notes import Notes
 from climstat.tasks import Workers
 
@@ -51,28 +49,6 @@ class Options:
 
     def over(self, defaults: "Options") -> "Options":
         return replace(defaults, **{key: value for key, value in vars(self).items() if value is not None})
-
-
-@dataclass(frozen=True)
-class Training:
-    """The samples that a surrogate is fitted to."""
-
-    name: str
-    attrs: dict[str, str]
-    domain: Domain
-    values: np.ndarray
-    """(sample, cell)."""
-    years: np.ndarray
-    per_year: int
-    where: str
-
-    @property
-    def unit(self) -> str:
-        return units.canonical(self.attrs.get("units", ""))
-
-    @property
-    def rain(self) -> bool:
-        return "precipitation" in self.attrs.get("standard_name", "") or self.name == "pr"
 
 
 @dataclass(frozen=True)
@@ -157,64 +133,18 @@ def surrogate_from(
         raise ClimstatError("a surrogate comes from either members or a model", "Give one of them")
     if model is None:
         assert members is not None
-        training = _training(labelled(members, "member"), workers, notes)
+        training = training_from_members(labelled(members, "member"), workers, notes)
         defaults = Options("lognormal" if training.rain else "gennormal", "ml", 1.0, False)
         return _fit(training, options.over(defaults), notes)
-    training, stored = _stored_training(model)
+    training, attrs = training_from_model(model), model.attrs
+    stored = Options(
+        model["marginal"].item(), model["fit"].item(), float(attrs["variance"]), bool(attrs["detrend"])
+    )
     notes.absorb({"repairs": model.attrs.get("repairs", "")})
     if options.over(stored) != stored or "loading" not in model:
         notes.note("the model was refitted from its stored samples")
         return _fit(training, options.over(stored), notes)
     return _fit(training, stored, notes, model)
-
-
-def _samples(template: Template, member: tuple[str, Data]) -> tuple[np.ndarray, np.ndarray, dict[str, str]]:
-    """One member's (sample, lat, lon) values, their years, and its attributes."""
-    fields = template.conform(member[1], member[0])
-    field = fields[only_field(fields, member[0])]
-    values = np.asarray(field.values, dtype=float).reshape(-1, *field.shape[-2:])
-    years = field["year"].values if "time" in field.dims else np.zeros(1, dtype=int)
-    return (
-        values,
-        np.tile(years, len(values) // years.size),
-        fields.attrs | {"per_year": (years == years[0]).sum()},
-    )
-
-
-def _training(members: dict[str, Data], workers: Workers, notes: Notes) -> Training:
-    label = next(iter(members))
-    first = as_fields(members[label], label)
-    name, template = only_field(first, label), Template.of(first)
-    read = list(
-        workers.map("Reading members", partial(_samples, template), list((members | {label: first}).items()))
-    )
-    values, years, attrs = zip(*read)
-    notes.absorb(*attrs)
-    maps = np.concatenate(values)
-    domain = template.domain.where(np.isfinite(maps).all(axis=0), "every member and year", notes)
-    where = label_of(first, label) if len(members) == 1 else listing(members, 3)
-    field_attrs = {"long_name": name} | template.attrs[name]
-    return Training(
-        name, field_attrs, domain, domain.cells(maps), np.concatenate(years), int(attrs[0]["per_year"]), where
-    )
-
-
-def _stored_training(model: xr.Dataset) -> tuple[Training, Options]:
-    where = str(model.encoding.get("source", "the model"))
-    if "training" not in model or "field_name" not in model.attrs:
-        raise ClimstatError(
-            f"{where}: not a surrogate model, but a result of {model.attrs.get('climstat_command', 'something else')}",
-            "Give a result of surrogate-sample or tail-prob",
-        )
-    maps, attrs = model["training"].values, model.attrs
-    domain = Domain.of(model).where(np.isfinite(maps).all(axis=0), "the model", Notes())
-    years, per_year = model["training_year"].values, int(attrs["samples_per_year"])
-    training = Training(
-        attrs["field_name"], dict(model["training"].attrs), domain, domain.cells(maps), years, per_year, where
-    )
-    return training, Options(
-        model["marginal"].item(), model["fit"].item(), float(attrs["variance"]), bool(attrs["detrend"])
-    )
 
 
 def _fit(training: Training, options: Options, notes: Notes, stored: xr.Dataset | None = None) -> Surrogate:
@@ -234,19 +164,17 @@ def _fit(training: Training, options: Options, notes: Notes, stored: xr.Dataset 
             "Use --marginal gennormal or normal, or another unit with --units",
         )
     nonnegative = family.positive or (training.rain and bool(values.min() >= -rounding))
-    values = _without_trend(
-        np.maximum(values, 0) if nonnegative else values, training, options, nonnegative, notes
+    values = without_trend(
+        np.maximum(values, 0) if nonnegative else values, training, bool(options.detrend), nonnegative, notes
     )
     recipe = Recipe(options.marginal, options.fit, options.variance, nonnegative)
     if stored is None:
         field = TranslationField.fit(values, recipe)
     else:
-        theta, (dry, status, loadings) = (
-            np.array([training.domain.cells(stored[name].values) for name in _PARAMETERS]),
-            (
-                training.domain.cells(stored[name].values)
-                for name in ("dry_probability", "fit_status", "loading")
-            ),
+        theta = np.array([training.domain.cells(stored[name].values) for name in _PARAMETERS])
+        dry, status, loadings = (
+            training.domain.cells(stored[name].values)
+            for name in ("dry_probability", "fit_status", "loading")
         )
         theta[1:, status == CONSTANT] = 1
         marginals = Marginals(family, theta, dry, status.astype(int), nonnegative)
@@ -258,44 +186,11 @@ def _fit(training: Training, options: Options, notes: Notes, stored: xr.Dataset 
     wide = (field.marginals.theta[1] > 2) & (field.marginals.status != CONSTANT)
     if options.marginal == "lognormal" and wide.any():
         notes.warn(
-            f"nearly dry samples give {counted(int(wide.sum()), 'cell')} an absurdly long upper tail; try --marginal gamma"
+            f"nearly dry samples give {counted(int(wide.sum()), 'cell')} an absurdly long upper tail; try "
+            "--marginal gamma"
         )
     if len(values) <= training.domain.size:
         notes.note(
             f"{len(values)} samples give a field of rank {len(values) - 1} at most, with no other patterns"
         )
     return Surrogate(training, options, recipe, values, field)
-
-
-def _without_trend(
-    values: np.ndarray, training: Training, options: Options, nonnegative: bool, notes: Notes
-) -> np.ndarray:
-    """Take out each cell's trend, or warn of it. In a nonnegative field it is a trend in the logarithm."""
-    used = values > 0 if nonnegative else np.ones(values.shape, dtype=bool)
-    count = np.maximum(used.sum(axis=0), 1)
-
-    def centred(array: np.ndarray) -> np.ndarray:
-        return (array - (array * used).sum(axis=0) / count) * used
-
-    time, level = (
-        centred(training.years[:, None]),
-        centred(np.log(np.where(used, values, 1)) if nonnegative else values),
-    )
-    trend = (
-        time
-        * (time * level).sum(axis=0)
-        / np.maximum((time**2).sum(axis=0), 1e-300)
-        * (count >= LEAST_SAMPLES)
-    )
-    if options.detrend:
-        return values * np.exp(-trend) if nonnegative else values - trend
-    explained = (trend**2).sum(axis=0) / np.maximum((level**2).sum(axis=0), 1e-300)
-    critical = stdtrit(np.maximum(count - 2, 1), 0.995) ** 2
-    share = training.domain.weights @ (
-        explained > np.maximum(critical / (critical + count - 2).clip(1), 0.05)
-    )
-    if share > 0.2:
-        notes.warn(
-            f"a trend makes the samples unlike over {share:.0%} of the area; use --detrend or a shorter --period"
-        )
-    return values

@@ -87,10 +87,11 @@ def surrogate_sample(
         f"Fields of {training.name} drawn from a statistical surrogate",
         variables,
         training.domain.coords,
-        table="marginal fit training_samples cells modes variance_kept fallback_cells dry_cells constant_cells poor_cells",
-        summary=f"A surrogate of {training.name}, from which -o saves {samples:,} new fields and the model itself. "
-        f"The family fits poorly in {poor:.0%} of cells, where chance alone gives up to about 5%; if that is "
-        "much more, try another --marginal.",
+        table="marginal fit training_samples cells modes variance_kept fallback_cells dry_cells "
+        "constant_cells poor_cells",
+        summary=f"A surrogate of {training.name}, from which -o saves {samples:,} new fields and the "
+        f"model itself. The family fits poorly in {poor:.0%} of cells, where chance alone gives up to "
+        "about 5%; if that is much more, try another --marginal.",
         notes=notes,
         **surrogate.attrs(),
     )

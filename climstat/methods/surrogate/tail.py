@@ -1,49 +1,29 @@
 """`tail-prob`: how likely a field is to pass a threshold, and how sure that is."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 import xarray as xr
-from scipy.special import ndtr
 
 from climstat.engine.sphere import in_arc, offsets_km
-from climstat.engine.surrogate import tails
-from climstat.engine.surrogate.field import Recipe, TranslationField
-from climstat.engine.surrogate.marginals import LEAST_SAMPLES, Marginals
+from climstat.engine.surrogate.marginals import LEAST_SAMPLES
 from climstat.errors import ClimstatError
 from climstat.labels import counted, listing, place
 from climstat.methods.fields import Collection, Domain
 from climstat.methods.results import MAP, described, on_scale, result
 from climstat.methods.surrogate.model import Options, Surrogate, surrogate_from
+from climstat.methods.surrogate.probabilities import (
+    MAP_DRAWS,
+    POINT_DRAWS,
+    Answer,
+    Question,
+    for_cells,
+    for_region,
+)
 from climstat.notes import Notes
 from climstat.tasks import DEFAULT_SEED, SERIAL, Workers
 
 STATISTICS = ("cell", "max", "min", "mean")
-#: Posterior draws for an interval at a point, and for each cell of a map.
-POINT_DRAWS, MAP_DRAWS = 20_000, 2_000
-_CELLS_PER_TASK = 256
-_REFITS_PER_TASK = 20
-_DRAWS_PER_REFIT = 400
-
-
-@dataclass(frozen=True)
-class Question:
-    thresholds: np.ndarray
-    above: bool
-    sigma: bool
-    credible: float
-
-
-@dataclass(frozen=True)
-class Answer:
-    """Arrays by threshold, and for a map by cell as well."""
-
-    probability: np.ndarray
-    bounds: np.ndarray
-    mc_error: np.ndarray
-    empirical: np.ndarray
 
 
 def tail_prob(
@@ -83,54 +63,54 @@ def tail_prob(
     training, domain = surrogate.training, surrogate.training.domain
     if stat != "cell":
         answer, subject = (
-            _regional(surrogate, question, stat, samples, seed, workers),
-            f"the regional {stat} of",
+            for_region(surrogate, question, stat, samples, seed, workers),
+            f"the regional {stat} of {training.name}",
         )
     elif point:
         cell = _nearest_cell(domain, point, training.where, notes)
-        by_cell = _by_cell(surrogate, question, np.array([cell]), POINT_DRAWS, workers)
+        by_cell = for_cells(surrogate, question, np.array([cell]), POINT_DRAWS, workers)
         answer = Answer(*(array[..., 0] for array in vars(by_cell).values()))
-        subject = f"at {place(domain.points[0][cell], domain.points[1][cell])},"
+        subject = f"{training.name} at {place(domain.points[0][cell], domain.points[1][cell])}"
     else:
         answer, subject = (
-            _by_cell(surrogate, question, np.arange(domain.size), MAP_DRAWS, workers),
-            "in each cell,",
+            for_cells(surrogate, question, np.arange(domain.size), MAP_DRAWS, workers),
+            f"a cell's {training.name}",
         )
     _caveats(answer, question, surrogate, notes)
     if stat in ("max", "min") and surrogate.recipe.marginal == "gennormal":
         notes.note(
-            "noise in the cells' fitted shapes tends to overstate rare regional extremes; compare --marginal normal"
+            "noise in the cells' fitted shapes tends to overstate rare regional extremes; compare "
+            "--marginal normal"
         )
 
-    is_map, kind = answer.probability.ndim == 2, "credible" if stat == "cell" else "bootstrap"
-    variables = _variables(answer, domain, training.per_year, f"{100 * credible:g}% {kind}")
+    is_map = answer.probability.ndim == 2
+    interval = f"{100 * credible:g}% {'credible' if stat == 'cell' else 'bootstrap'}"
+    variables = _variables(answer, domain, training.per_year, interval)
     unit = "1" if sigma else training.unit
     meaning = "standard deviations from the mean" if sigma else f"threshold of {training.name}"
-    event = f"{subject} {training.name} is {'above' if question.above else 'at or below'} the threshold"
+    event = f"{subject} is {'above' if question.above else 'at or below'} the threshold"
     step = "year" if training.per_year == 1 else "month"
-    reading = (
-        "The table gives its area-weighted mean and its largest value; -o saves the maps."
-        if is_map
-        else f"lower and upper bound a {100 * credible:g}% {kind} interval; " * (credible > 0)
-        + f"empirical is the share of the {len(surrogate.values)} samples in which it was; return_period is in years."
-    )
+    if is_map:
+        columns = "mean_probability mean_empirical max_probability max_lat max_lon"
+        reading = "The table gives its area-weighted mean and its largest value; -o saves the maps."
+    else:
+        columns = "probability lower upper mc_error empirical return_period"
+        reading = f"lower and upper bound a {interval} interval; " if credible else ""
+        reading += f"empirical is the share of the {len(surrogate.values)} samples in which it was; "
+        reading += "return_period is in years."
+    scale = meaning if sigma else unit or "no unit"
     return result(
         "tail-prob",
         f"Probability that {event}",
         variables | surrogate.variables(),
         domain.coords | {"threshold": described("threshold", thresholds, meaning, unit, **on_scale(unit))},
-        table="threshold "
-        + (
-            "mean_probability mean_empirical max_probability max_lat max_lon"
-            if is_map
-            else "probability lower upper mc_error empirical return_period"
-        ),
-        summary=f"The probability, in any one {step}, that {event} ({meaning if sigma else unit or 'no unit'}). {reading}",
+        table=f"threshold {columns}",
+        summary=f"The probability, in any one {step}, that {event} ({scale}). {reading}",
         notes=notes,
         side="above" if question.above else "below",
         statistic=stat,
         sigma=int(sigma),
-        interval=f"{100 * credible:g}% {kind}" if credible else None,
+        interval=interval if credible else None,
         **surrogate.attrs(),
     )
 
@@ -151,72 +131,11 @@ def _nearest_cell(domain: Domain, point: tuple[float, float], where: str, notes:
     return int(distances.argmin())
 
 
-def _scaling(marginals: Marginals, sigma: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The origin and the unit of thresholds in each cell."""
-    mean, sd, _ = marginals.moments()
-    return (mean, np.where(sd > 0, sd, 1.0)) if sigma else (0 * mean, 0 * mean + 1)
-
-
-def _credible(level: float, draws: int, block: tuple[Marginals, np.ndarray, np.ndarray]) -> np.ndarray:
-    return block[0].credible(block[1], block[2], level, draws)
-
-
-def _by_cell(
-    surrogate: Surrogate, question: Question, cells: np.ndarray, draws: int, workers: Workers
-) -> Answer:
-    marginals, values = surrogate.field.marginals.take(cells), surrogate.values[:, cells]
-    centre, unit = _scaling(marginals, question.sigma)
-    thresholds, sign = centre + unit * question.thresholds[:, None], -1 if question.above else 1
-    probability = ndtr(sign * marginals.to_gaussian(thresholds))
-    bounds = np.full((2, *probability.shape), np.nan)
-    if question.credible:
-        parts = np.array_split(np.arange(cells.size), -(-cells.size // _CELLS_PER_TASK))
-        blocks = [(marginals.take(part), values[:, part], thresholds[:, part]) for part in parts]
-        found = workers.map("Credible intervals", partial(_credible, question.credible, draws), blocks)
-        bounds = ndtr(sign * np.concatenate(list(found), axis=-1))[::sign]
-    empirical = np.array([((values > threshold) == question.above).mean(axis=0) for threshold in thresholds])
-    return Answer(probability, bounds, 0 * probability, empirical)
-
-
-def _refitted(values: np.ndarray, recipe: Recipe, event: tails.Event, seed: list[int]) -> np.ndarray:
-    """Probabilities from surrogates fitted to resamples of whole fields."""
-    rng = np.random.default_rng(seed)
-    fields = (TranslationField.fit(rng.choice(values, len(values)), recipe) for _ in range(_REFITS_PER_TASK))
-    return np.array([tails.estimate(field, event, _DRAWS_PER_REFIT, rng)[0] for field in fields])
-
-
-def _regional(
-    surrogate: Surrogate, question: Question, stat: str, draws: int, seed: int, workers: Workers
-) -> Answer:
-    field, values, weights = surrogate.field, surrogate.values, surrogate.training.domain.weights
-    rng = np.random.default_rng([seed, 0])
-    centre, unit = _scaling(field.marginals, question.sigma and stat != "mean")
-    event = tails.Event(stat, question.above, question.thresholds, centre, unit, weights)
-    if question.sigma and stat == "mean":
-        spread = tails.statistics(field, event, _balanced(rng, draws, len(field.loadings))).std() or 1.0
-        event = replace(event, centre=field.marginals.moments()[0], unit=unit * spread)
-    probability, error = tails.estimate(field, event, draws, rng)
-    bounds = np.full((2, probability.size), np.nan)
-    if question.credible:
-        seeds = [[seed, task + 1] for task in range(10 if values.size < 200_000 else 5)]
-        refits = np.concatenate(
-            list(workers.map("Bootstrap", partial(_refitted, values, surrogate.recipe, event), seeds))
-        )
-        bounds = tails.bootstrap_bounds(probability, refits, question.credible)
-    return Answer(probability, bounds, error, event.happens(event.of(values)).mean(axis=1))
-
-
-def _balanced(rng: np.random.Generator, draws: int, modes: int) -> np.ndarray:
-    """Normal weights whose sample covariance is exactly the identity, for a precise spread."""
-    weights = rng.standard_normal((max(draws, 2 * modes), modes))
-    return np.linalg.qr(weights - weights.mean(axis=0))[0] * np.sqrt(len(weights))
-
-
 def _caveats(answer: Answer, question: Question, surrogate: Surrogate, notes: Notes) -> None:
     count, family = len(surrogate.values), surrogate.recipe.marginal
     flat = answer.probability.reshape(question.thresholds.size, -1)
 
-    def at(rows: np.ndarray) -> str:
+    def at(rows: np.ndarray | np.bool) -> str:
         return listing((f"{threshold:g}" for threshold in question.thresholds[rows]), 4)
 
     # On a map, a threshold is judged by the cells where the event is least rare.
@@ -228,13 +147,15 @@ def _caveats(answer: Answer, question: Question, surrogate: Surrogate, notes: No
         )
     elif (share := (flat * count < 0.2).mean(axis=1).max()) > 0:
         notes.note(
-            f"in up to {share:.0%} of cells the probability lies far beyond the data, and rests on the {family} family"
+            f"in up to {share:.0%} of cells the probability lies far beyond the data, and rests on the "
+            f"{family} family"
         )
     if (zero := typical == 0).any():
         notes.note(f"a probability of 0 (at {at(zero)}) means beyond the fitted support, or below 1e-300")
     if (unseen := np.isnan(typical)).any():
         notes.warn(
-            f"at {at(unseen)} the event was never seen, even with shifted draws, so its probability is left blank"
+            f"at {at(unseen)} the event was never seen, even with shifted draws, so its probability is "
+            "left blank"
         )
     if (rough := (answer.mc_error > 0.3 * answer.probability).reshape(flat.shape).any(axis=1)).any():
         notes.warn(f"at {at(rough)} mc_error is a large part of the probability; raise --samples")
@@ -242,8 +163,8 @@ def _caveats(answer: Answer, question: Question, surrogate: Surrogate, notes: No
         blank := int((np.isnan(answer.bounds).any(axis=0) & (answer.probability >= 0)).sum())
     ):
         notes.note(
-            f"{counted(blank, 'interval')} with an end left blank, for a cell with fewer than {LEAST_SAMPLES} "
-            "wet samples, or an event that refits never saw"
+            f"{counted(blank, 'interval')} with an end left blank, for a cell with fewer than "
+            f"{LEAST_SAMPLES} wet samples, or an event that refits never saw"
         )
     if question.sigma and not question.above and (question.thresholds > 0).all():
         notes.note("thresholds are signed; for the lower tail use, say, --below -2")
