@@ -14,7 +14,7 @@ class ClimstatError(Exception):
 
 
 class TransientError(ClimstatError):
-    """A fault of the surroundings, such as a full disk. A recipe stops, and blames no run for it."""
+    """A fault of the surroundings, such as a full disk. A recipe blames no run for it, and tries again."""
 
 
 def explain(error: BaseException) -> str:

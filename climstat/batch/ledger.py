@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from climstat.batch.planning import Planner, Step
+from climstat.batch.planning import Planner
 from climstat.batch.recipe import POOLED
 from climstat.batch.records import Key, Record, Store
 from climstat.outputs.atomic import write_text
@@ -14,28 +14,28 @@ from climstat.outputs.formats import Row, as_csv
 COLUMNS = ("run", "step", "status", "when", "run_date", "comparable", "note")
 
 
-def standing(steps: Sequence[Step], planner: Planner, store: Store) -> list[tuple[Row, Record]]:
+def standing(planner: Planner, store: Store) -> list[tuple[Row, Record]]:
     """A row for each run and step. Results stay listed after their run has left the archive."""
-    records: dict[Key, Record] = dict(store.records)
-    current = {step.name: planner.of_step(step) for step in steps}
-    for task in (task for step in steps for task in planner.due(step)):
-        reason = task.reason if not task.ready else f"not done yet ({task.reason})"
+    records = {key: record for key, record in store.records.items() if _belongs(key, record, planner)}
+    for task in (task for step in planner.steps for task in planner.due(step)):
+        reason = f"not done yet ({task.reason})" if task.ready else task.reason
         records[task.key] = Record("waiting", "", task.fingerprint, note=reason)
+    current = {step.name: planner.of_step(step) for step in planner.steps}
     rows: list[tuple[Row, Record]] = []
-    for (run, step), record in sorted(
-        records.items(), key=lambda item: (item[0][0] == POOLED, item[0][0], list(current).index(item[0][1]))
-    ):
-        if change := current[step].change_from(replace(record.fingerprint, run="")):
-            record = replace(
-                record,
-                note="; ".join(filter(None, (record.note, f"the run is gone, and since then {change}"))),
-            )
-        comparable = (
-            not change and not record.headline.get("cells_lacking") if "cost" in record.headline else None
-        )
-        values = run, step, record.status, record.when, record.run_date, comparable, record.note
+    for run, step in sorted(records, key=lambda key: (key[0] == POOLED, key[0], list(current).index(key[1]))):
+        record = records[run, step]
+        change = current[step].change_from(replace(record.fingerprint, run=""))
+        note = "; ".join(filter(None, (record.note, change and f"the run is gone, and since then {change}")))
+        comparable = not (change or record.headline["cells_lacking"]) if "cost" in record.headline else None
+        values = run, step, record.status, record.when, record.run_date, comparable, note
         rows.append((dict(zip(COLUMNS, values)) | record.headline, record))
     return rows
+
+
+def _belongs(key: Key, record: Record, planner: Planner) -> bool:
+    """False for what a step left before it was pooled, or while it was."""
+    pooled = any(step.name == key[1] and step.pool_size is not None for step in planner.steps)
+    return (key[0] == POOLED) == pooled or (pooled and record.status == "failed")
 
 
 def columns_of(rows: Sequence[Row]) -> list[str]:

@@ -1,9 +1,10 @@
 """Doing what is due: each step is recorded on its own, so a failure or a kill costs only that."""
 
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,6 +12,7 @@ from climstat.batch.executors import Executor
 from climstat.batch.planning import Planner, Step, Task
 from climstat.batch.records import ATTRIBUTE, Key, Record, Store
 from climstat.errors import ClimstatError, TransientError, explain
+from climstat.inputs.sources import Source
 from climstat.outputs.atomic import check_writable
 from climstat.outputs.headline import details_of, headline_of
 from climstat.outputs.provenance import timestamp
@@ -67,8 +69,8 @@ def _carry_out(work: tuple[Task, Path], workers: Workers = SERIAL) -> None:
     task.step.write(result, output, with_record)
 
 
-def _check(task: Task) -> None:
-    task.step.check(task.runs[0])
+def _check(companion: Source, task: Task) -> None:
+    task.step.check(task.runs[0], companion)
 
 
 @dataclass
@@ -81,11 +83,10 @@ class Night:
     """Brings the ledger and the report up to date."""
     done: dict[Key, Record] = field(default_factory=dict)
 
-    def work(self, steps: Sequence[Step]) -> None:
+    def work(self) -> None:
         """Steps that read another's result wait for the rest."""
-        chained = [
-            step for step in steps if any(path.is_relative_to(self.store.folder) for path in step.files)
-        ]
+        steps = self.planner.steps
+        chained = [step for step in steps if self.planner.upstream(step)]
         for stage in ([step for step in steps if step not in chained], *([step] for step in chained)):
             self._spread([task for step in stage if step.pool_size is None for task in self._ready(step)])
             for step in stage:
@@ -124,31 +125,42 @@ class Night:
         return None
 
     def _pool(self, step: Step) -> None:
-        """If the step fails, the runs that it cannot read are recorded and it goes on without them."""
-        while tasks := self._ready(step):
+        """If the step fails, the runs that it cannot use are recorded, and it is tried without them."""
+        for last_try in (False, True):
+            if not (tasks := self._ready(step)):
+                return
             error = self._here(tasks[0])
             members = [task for task in self.planner.by_run(step) if task.runs[0] in tasks[0].runs]
-            outcomes = self.executor.outcomes(_check, members) if error else ()
-            unreadable = {members[position].key: cause for position, cause in outcomes if cause}
-            if len(unreadable) == len(members):  # then the fault lies with the step, not with a run
-                unreadable = {}
-            for task in members:
-                if task.key in unreadable:
-                    self._settle(task, unreadable[task.key])
+            search = error and not last_try and not isinstance(error, TransientError)
+            culprits = self._culprits(members) if search else {}
+            for position, task in enumerate(members):
+                if position in culprits:
+                    self._settle(task, culprits[position])
                 elif task.key in self.store.records:
                     self.store.forget_failure(task.key)
-            if not unreadable:
+            if not culprits:
                 self._settle(tasks[0], error)
                 return
+
+    def _culprits(self, members: list[Task]) -> dict[int, Exception]:
+        """The runs that do not go with the rest. If none does, the fault lies with the step."""
+        fewest: dict[int, Exception] | None = None
+        for position in sorted({0, len(members) // 2, len(members) - 1}) if members else ():
+            outcomes = self.executor.outcomes(partial(_check, members[position].runs[0]), members)
+            found = {index: error for index, error in outcomes if error}
+            if len(found) < (len(members) if fewest is None else len(fewest)):
+                fewest = found
+            if fewest is not None and 2 * len(fewest) < len(members):
+                break
+        return fewest or {}
 
     def _settle(self, task: Task, error: Exception | None) -> None:
         self.planner.tried.add(task.key)
         if error is None:
             self.done[task.key] = self.store.succeeded(task.key)
-        elif isinstance(error, TransientError):
-            raise error
-        else:
-            self.done[task.key] = Record(
-                "failed", timestamp(), task.fingerprint, timestamp(task.newest), explain(error)
-            )
-            self.store.failed(task.key, self.done[task.key])
+            return
+        record = Record("failed", timestamp(), task.fingerprint, timestamp(task.newest), explain(error))
+        self.done[task.key] = record
+        if not isinstance(error, TransientError):  # those are tried again the next night
+            with suppress(TransientError):
+                self.store.failed(task.key, record)

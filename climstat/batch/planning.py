@@ -1,5 +1,6 @@
 """What is new or stale, and why."""
 
+import os
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -33,8 +34,8 @@ class Step(Protocol):
     def sharing(self, run: Source) -> "Step":
         """This step with its observations read, for all runs to use."""
 
-    def check(self, run: Source) -> None:
-        """Raise if this step cannot read the run."""
+    def check(self, run: Source, companion: Source) -> None:
+        """Raise if this step cannot use the run, beside its observations or else beside ``companion``."""
 
     def produce(self, runs: Sequence[Source], output: Path, workers: Workers) -> "xr.Dataset": ...
     def write(self, result: "xr.Dataset", output: Path, finish: Any) -> None: ...
@@ -56,10 +57,15 @@ class Planner:
     """Looks at the runs' files once, so that a night works from one view of them."""
 
     def __init__(
-        self, recipe: Recipe, runs: list[Source], records: Mapping[Key, Record], retry_failed: bool
+        self,
+        recipe: Recipe,
+        steps: Sequence[Step],
+        runs: list[Source],
+        records: Mapping[Key, Record],
+        retry_failed: bool,
     ) -> None:
         self._recipe, self._records, self._retry = recipe, records, retry_failed
-        self.runs, self.tried = runs, set[Key]()
+        self.steps, self.runs, self.tried = steps, runs, set[Key]()
         self._files = {run.label: files_digest(run.files, recipe.folder) for run in runs}
         self._now = time.time()
 
@@ -105,8 +111,27 @@ class Planner:
             if len(runs) < (step.pool_size or 0)
             else None
         )
-        task = self._task(POOLED, step, runs, self.of_step(step), wait)
+        task = self._task(POOLED, step, runs, base := self.of_step(step), wait)
+        if late := [key for key in self.upstream(step) if not self._is_sound(key)]:
+            return [
+                Task((POOLED, step.name), step, (), base, 0, f"it needs the result of {late[0][1]}", False)
+            ]
         return [task] if task else []
+
+    def upstream(self, step: Step) -> list[Key]:
+        """The results of other steps that this one reads."""
+        names = {other.name for other in self.steps if other.name != step.name}
+        paths = (Path(os.path.abspath(path)) for path in step.files)
+        return [
+            (p.parent.name, p.stem)
+            for p in paths
+            if p.parent.parent == self._recipe.output and p.stem in names
+        ]
+
+    def _is_sound(self, key: Key) -> bool:
+        (step,) = (step for step in self.steps if step.name == key[1])
+        made = key in self._records and self._records[key].status != "failed"
+        return made and key not in (task.key for task in self.due(step))
 
     def due(self, step: Step) -> list[Task]:
         return self.by_run(step) if step.pool_size is None else self.pooled(step)

@@ -41,7 +41,7 @@ def command(path: Path, dry_run: bool, retry_failed: bool, **running: Any) -> in
 
     def survey() -> tuple[Store, Planner]:
         store = Store(recipe.output, [step.name for step in steps])
-        return store, Planner(recipe, find_runs(recipe), store.records, retry_failed)
+        return store, Planner(recipe, steps, find_runs(recipe), store.records, retry_failed)
 
     if dry_run:
         planner = survey()[1]
@@ -62,14 +62,14 @@ def command(path: Path, dry_run: bool, retry_failed: bool, **running: Any) -> in
             store, planner = survey()
 
             def update() -> None:
-                publish(recipe.output, recipe.path.stem, standing(steps, planner, store))
+                publish(recipe.output, recipe.path.stem, standing(planner, store))
                 store.save()
 
             terminal, executor = session(running, isolated=True)
             night = Night(planner, store, executor, terminal.progress, update)
             try:
                 with terminal, executor:
-                    night.work(steps)
+                    night.work()
                 store.sweep()
             finally:
                 update()
@@ -79,7 +79,7 @@ def command(path: Path, dry_run: bool, retry_failed: bool, **running: Any) -> in
         return LOCK_HELD
 
     if running["style"] != "table" or not running["quiet"]:
-        _summarise([row for row, _ in standing(steps, planner, store)], night, running["style"])
+        _summarise([row for row, _ in standing(planner, store)], night, running["style"])
     statuses = {record.status for record in night.done.values()}
     return 1 if "failed" in statuses else CHECK_FAILED if "check-failed" in statuses else 0
 

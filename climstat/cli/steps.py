@@ -13,12 +13,14 @@ from climstat.cli.command import Job, Reference, ResultCommand, input_files, sel
 from climstat.cli.main import COMMANDS, load_command
 from climstat.errors import ClimstatError
 from climstat.inputs.sources import Source
+from climstat.labels import counted
 from climstat.tasks import SERIAL, Workers
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _NEED_SEVERAL = ("bias-hier", "compare-fields")
+_PAIR_YEARS = ("bias-st", "compare-fields")
 _OWN_KEYS = ("name", "command", "pool", "datasets")
 #: These belong to `evaluate` itself.
 _NOT_KEYS = {"output", *(option.name for option in options.RUNNING)}
@@ -52,11 +54,18 @@ class CommandStep:
         except Exception:  # each run will meet the same error, and record it
             return self
 
-    def check(self, run: Source) -> None:
-        if reference := self.params.get("obs") or list(filter(None, [self.params.get("target")])):
-            self._job().reference(reference, [run], observed=True)[1].read(run)
-        else:
-            self._job().reference([run], members="each_month" in self.params)
+    def check(self, run: Source, companion: Source) -> None:
+        job, reading = self._job(), {"members": "each_month" in self.params}
+        observed = self.params.get("obs") or list(filter(None, [self.params.get("target")]))
+        reference, frame = job.reference(observed or [companion], [run], observed=bool(observed), **reading)
+        fields = frame.read(run)
+        if self.settings["command"] in _PAIR_YEARS and frame.years is not None:
+            shared = set(frame.years) & set(fields["year"].values if "year" in fields.coords else ())
+            if len(shared) < 3:
+                raise ClimstatError(
+                    f"{run}: it shares only {counted(len(shared), 'year')} with {reference.attrs['origin']}",
+                    "Wait for it to grow, or move it",
+                )
 
     def produce(self, runs: Sequence[Source], output: Path, workers: Workers) -> "xr.Dataset":
         params = self.params | {"datasets": tuple(runs) or self.params["datasets"], "output": output}
@@ -102,6 +111,12 @@ def _bind(table: dict[str, Any], number: int, recipe: Recipe) -> CommandStep:
         word for key, value in table.items() if key in keys for word in _words(key, value, keys[key], where)
     ]
     fixed = [str(item) for item in _listed(table.get("datasets", []))]
+    if any((recipe.folder / item).is_relative_to(recipe.output) for item in fixed):
+        raise ClimstatError(
+            f"{where}: its datasets are results of this recipe", "Make them the runs of a second recipe"
+        )
+    if "baseline" in table and not (pool or fixed):
+        raise ClimstatError(f"{where}: a baseline needs all runs in one result", "Add pool = true")
     takes_runs = not (fixed or "shape" in table or "model" in table)
     try:
         # Any file that exists can stand in for the runs while the options are parsed.
@@ -133,11 +148,10 @@ def _words(key: str, value: Any, option: click.Option, where: str) -> list[str]:
         )
     if option.is_flag:
         return [f"--{key}"] * value
-    items = (
-        [f"{name}={item}" for name, item in value.items()]
-        if isinstance(value, dict)
-        else list(map(str, _listed(value)))
-    )
-    if not option.multiple and len(items) != 1:  # such as period = [1979, 2009] or point = [40, 250]
-        items = [(":" if ":" in option.type.name and "," not in option.type.name else ",").join(items)]
+    pairs = isinstance(value, dict)
+    items = [f"{name}={item}" for name, item in value.items()] if pairs else list(map(str, _listed(value)))
+    if (
+        not option.multiple
+    ):  # period = [1979, 2009], point = [40, 250] and kernels = [6, 8] are each one value
+        items = [next((mark for mark in "x,:" if mark in option.type.name), ",").join(items)]
     return [f"--{key}={item}" for item in items]

@@ -24,7 +24,7 @@ def narrowed(model: xr.Dataset, selection: Selection, each_month: bool, where: s
     if rest.season and rest.season.name == model.attrs.get("season"):
         rest = replace(rest, season=None)
     fixed = [name for name, value in vars(rest).items() if value != getattr(Selection(), name)]
-    if fixed := fixed + ["each_month"] * (each_month and model.attrs["samples_per_year"] == 1):
+    if fixed := fixed + ["each_month"] * bool(each_month and model.attrs["samples_per_year"] == 1):
         raise ClimstatError(
             f"{where}: --{fixed[0].replace('_', '-')} was settled when this model was fitted",
             "Leave it out, or fit the members again",

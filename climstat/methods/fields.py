@@ -107,7 +107,9 @@ class Domain:
 
 def labelled(collection: Collection, noun: str) -> dict[str, Data]:
     """One dataset, a list of them or a mapping from labels, as a mapping."""
-    if isinstance(collection, xr.Dataset | xr.DataArray) or callable(collection):
+    if isinstance(collection, xr.Dataset | xr.DataArray | str) or not isinstance(
+        collection, Sequence | Mapping
+    ):
         return {noun: collection}
     if not len(collection):
         raise ClimstatError(f"there is no {noun}", "Give at least one")
@@ -120,6 +122,10 @@ def as_fields(data: Data, label: str) -> xr.Dataset:
     """Fields as ([member,] [time,] lat, lon), both ascending, with an integer ``year`` along time."""
     if isinstance(data, xr.DataArray):
         data = data.to_dataset(name=data.name or "value")
+    if not (isinstance(data, xr.Dataset) or callable(data)):
+        raise ClimstatError(
+            f"{label} is a {type(data).__name__}, not an xarray object", "Read it with climstat.prepare"
+        )
     dataset = data if isinstance(data, xr.Dataset) else data()
     renames = {"latitude": "lat", "longitude": "lon"}
     dataset = dataset.rename({old: new for old, new in renames.items() if old in dataset.dims})

@@ -200,6 +200,40 @@ def test_a_step_can_use_another_steps_model(project):
     assert project.night().code == 0
     assert project.ledger("tail")["_pooled"]["threshold"] == "282.0"
     assert project.due() == {}
+    project.edit("pool = true", 'pool = true\nvar = "absent"')
+    assert project.due()["_pooled", "tail"] == "it needs the result of fit"
+    assert project.night().code == 1
+    assert project.ledger("tail")["_pooled"]["status"] == "waiting"
+
+
+@pytest.mark.parametrize(
+    "odd",
+    [
+        monthly(4, lat=[70.0, 80.0], lon=[0.0, 9.0]),
+        monthly(4, name="pr", units="mm/day"),
+        monthly(2),
+        monthly(4, 1900),
+    ],
+    ids=["elsewhere", "another field", "short", "other years"],
+)
+def test_an_odd_run_is_left_out_of_a_pool_even_if_it_comes_first(project, odd):
+    project.recipe.write_text('runs = "archive/*"' + POOLED)
+    write(odd, project.folder / "archive/0.nc")
+    assert project.night().code == 1
+    assert {run: row["status"] for run, row in project.ledger("alike").items()} == {
+        "0": "failed",
+        "_pooled": "ok",
+    }
+
+
+def test_a_folder_that_cannot_be_written_costs_no_other_run(project):
+    project.scores.mkdir()
+    (project.scores / "a").touch()
+    project.night().refuses("a, cost", "cannot write")
+    assert project.ledger()["b"]["status"] == "ok"
+    (project.scores / "a").unlink()
+    assert project.night().code == 0
+    assert project.ledger()["a"]["status"] == "ok"
 
 
 @pytest.mark.parametrize(
@@ -213,6 +247,7 @@ def test_a_step_can_use_another_steps_model(project):
         ('obs = "obs/tas.nc"', "", ["step 'cost'", "--obs"]),
         ("true", '"yes"', ["true or false"]),
         ('"JJA"', "JJA", ["not valid TOML", "line 9"]),
+        ("season", "baseline", ["pool = true"]),
         ("archive", "archiv", ["archiv does not exist"]),
     ],
 )

@@ -130,6 +130,18 @@ def test_trends_are_noticed_and_removed():
     )
 
 
+def test_absurd_tails_are_pointed_out():
+    parched = RAIN.assign(pr=RAIN["pr"].where(RAIN["year"] % 6 > 0, 1e-9))
+    assert "--marginal gamma" in surrogate_sample(parched).attrs["warnings"]
+    assert "warnings" not in surrogate_sample(parched, marginal="gamma").attrs
+
+
+@pytest.mark.parametrize("stat", ["max", "min", "mean"])
+def test_a_constant_field_does_not_pass_its_own_value(stat):
+    result = tail_prob(0 * WARMTH + 288.1, stat=stat, above=[288, 288.1], credible=0)
+    assert result["probability"].fillna(0).values.tolist() == [1, 0]
+
+
 def test_members_from_files_or_a_dimension_and_a_stored_model(cli, tmp_path):
     members = [monthly(4, seed=seed) for seed in range(3)]
     files = [write(member, tmp_path / f"m{i}.nc") for i, member in enumerate(members)]
@@ -149,7 +161,8 @@ def test_members_from_files_or_a_dimension_and_a_stored_model(cli, tmp_path):
         ["--above", "280.2"],
         ["--above", "7.5", "--lon", "-50:50", "--units", "degC", "--marginal", "normal"],
     ):
-        direct = cli("tail-prob", joined, *reading, *asking, *words).column("probability")
+        words += reading
+        direct = cli("tail-prob", joined, *asking, *words).column("probability")
         assert_allclose(
             cli("tail-prob", "--model", model, *asking, *words).column("probability"), direct, rtol=1e-4
         )
@@ -175,6 +188,8 @@ def test_refusals(cli, tmp_path):
         surrogate_sample(WARMTH.isel(year=slice(3)))
     with pytest.raises(ClimstatError, match=r"negative values.*--marginal"):
         surrogate_sample(WARMTH - 280, marginal="gamma")
+    with pytest.raises(ClimstatError, match=r"climstat\.prepare"):
+        surrogate_sample("a.nc")
     with pytest.raises(ClimstatError, match="outside the grid"):
         tail_prob(WARMTH, above=1, point=(4, 40))
     cli("tail-prob", "--model", write(monthly(), tmp_path / "a.nc"), "--above", "1").refuses(

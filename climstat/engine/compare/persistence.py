@@ -13,7 +13,7 @@ def _autocorrelation(anomalies: np.ndarray, lag: int) -> np.ndarray:
 
 
 def ljung_box(field: np.ndarray) -> np.ndarray:
-    """Each cell's p-value for independent steps, over up to ten lags; NaN with fewer than 8 steps."""
+    """Each cell's p-value for independent steps, over up to ten lags; NaN if constant, or under 8 steps."""
     steps = len(field)
     if steps < 8:
         return np.full(field.shape[1], np.nan)
@@ -21,7 +21,11 @@ def ljung_box(field: np.ndarray) -> np.ndarray:
     statistic = (
         steps * (steps + 2) * sum(_autocorrelation(anomalies, lag) ** 2 / (steps - lag) for lag in lags)
     )
-    return chdtrc(len(lags), statistic)
+    return np.where(
+        np.abs(anomalies).max(axis=0) > 1e-11 * np.abs(field).max(axis=0),
+        chdtrc(len(lags), statistic),
+        np.nan,
+    )
 
 
 def prewhitened(fields: np.ndarray) -> np.ndarray:

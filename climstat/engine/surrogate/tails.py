@@ -33,7 +33,8 @@ class Event:
 
     def happens(self, statistic: np.ndarray) -> np.ndarray:
         """(threshold, draw)."""
-        return (statistic > self.thresholds[:, None]) == self.above
+        # A constant cell that sits on a threshold must not pass it by single precision's rounding.
+        return (statistic > (self.thresholds + 1e-7 * np.abs(self.thresholds))[:, None]) == self.above
 
 
 def batches(draws: int, cells: int) -> list[slice]:

@@ -29,13 +29,10 @@ def place_kernels(domain: Domain, choice: KernelChoice, width: Width, default: i
     """``option`` is the name under which the user made the choice."""
     if choice is None:
         choice = max(1, min(default, domain.size // 3))
-    count = (
-        choice
-        if isinstance(choice, int)
-        else choice[0] * choice[1]
-        if isinstance(choice, tuple)
-        else len(choice)
-    )
+    chosen = np.asarray(choice)
+    if chosen.shape[chosen.ndim > 1 :] not in ((), (2,)):
+        raise ClimstatError(f"{option} is {choice}", "Give a count, (rows, columns), or rows of (lat, lon)")
+    count = len(chosen) if chosen.ndim == 2 else int(chosen.prod())
     if not 0 < count <= min(domain.size, MAX_KERNELS):
         limit = (
             f"cells ({domain.size:,})" if count > domain.size else f"the limit of {MAX_KERNELS:,}, or none"
@@ -44,14 +41,10 @@ def place_kernels(domain: Domain, choice: KernelChoice, width: Width, default: i
             f"{option}: more kernels ({count:,}) than {limit}", "Use fewer kernels, or a larger region"
         )
     layout = Layout(*domain.points)
-    if isinstance(choice, int):
-        kernels = layout.about(choice)
+    if chosen.ndim == 2:
+        kernels = layout.given(chosen.astype(float))
     else:
-        kernels = (
-            layout.lattice(*choice)
-            if isinstance(choice, tuple)
-            else layout.given(np.asarray(choice, dtype=float))
-        )
+        kernels = layout.lattice(*chosen.astype(int)) if chosen.ndim else layout.about(count)
     if width is not None:
         widths = np.ravel(width).astype(float)
         if widths.size > 2 or not (widths > 0).all():

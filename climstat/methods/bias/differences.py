@@ -59,10 +59,14 @@ def yearly_differences(
         years, ours, theirs = np.intersect1d(years, own, return_indices=True)
         total, records[label] = total[ours] + values[theirs] / len(models), own
         notes.absorb(attrs)
-    if years.size - holdout < 3 or np.diff(years).max() > 1:
+    if (np.diff(years) > 1).any():
+        raise ClimstatError(
+            f"the shared years have gaps ({year_ranges(years)})", "Give the missing years, as NaN if need be"
+        )
+    if years.size - holdout < 3:
         spans = "; ".join(f"{label}: {year_ranges(own)}" for label, own in list(records.items())[:4])
         raise ClimstatError(
-            "bias-st needs at least 3 consecutive shared "
+            "bias-st needs at least 3 shared "
             f"years{' besides those held out' * bool(holdout)}, and there are {years.size} ({spans})",
             "Give datasets that overlap for longer" + ", or a smaller --holdout" * bool(holdout),
         )

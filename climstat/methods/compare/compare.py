@@ -91,6 +91,11 @@ def compare_fields(
             f"one field ({labels[0]}) has nothing to be compared with",
             "Give at least two, besides any target",
         )
+    if permutations < 199:
+        notes.warn(
+            f"{permutations} permutations are too few to be sure of a p-value below {LEVEL}, however "
+            "large the difference"
+        )
     inputs = paired(members, target, workers, notes)
     if inputs.values.shape[1] < 3 + prewhiten and (standardize != "none" or prewhiten):
         raise ClimstatError(
@@ -211,7 +216,7 @@ def _descriptions(
     share = np.where(np.isnan(independent).all(axis=1), np.nan, (independent < LEVEL).mean(axis=1))
     if (share > 0.2).any():
         notes.note(
-            f"Ljung-Box finds dependent steps in up to {share.max():.0%} of cells; the paper's p-values "
+            f"Ljung-Box finds dependent steps in up to {np.nanmax(share):.0%} of cells; the paper's p-values "
             "are then not independent, see --prewhiten"
         )
     variables = {

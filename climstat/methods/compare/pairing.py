@@ -38,6 +38,8 @@ def _conformed(template: Template, field: tuple[str, Data]) -> xr.Dataset:
 
 def paired(members: dict[str, Data], target: Data | None, workers: Workers, notes: Notes) -> Inputs:
     label = "the target" if target is not None else next(iter(members))
+    if target is not None and label in members:
+        raise ClimstatError(f"a field is labelled {label!r}", "Give it another label")
     reference = as_fields(members[label] if target is None else target, label)
     name, template = only_field(reference, label), Template.of(reference)
     items = list((members | {label: reference}).items())

@@ -37,10 +37,10 @@ def summary_of(variables: dict[str, xr.Variable], labels: list[str]) -> str:
     if untested := int(np.isnan(overall).sum()):
         lines.append(f"The overall test could not be made for {untested} of {overall.size} pairs.")
     lines.append(
-        "mean_p and rejected_fraction come from the paper's test of single steps; for fields that are alike, "
-        "expect about 0.5 and 0.05. A pair can pass it and fail the overall test, because it sees one "
-        "step at a time and is blind to small differences between fields that share their variability. "
-        "It also rejects too often if fields are smoother than --smoothness says."
+        "mean_p and rejected_fraction come from the paper's test of single steps; for fields that are "
+        "alike, expect about 0.5 and 0.05. A pair can pass it and fail the overall test, because it sees "
+        "one step at a time, and misses broad offsets and differences between fields that share their "
+        "variability. It also rejects too often if fields are smoother than --smoothness says."
     )
     if "rmse" in found:
         ranking = (

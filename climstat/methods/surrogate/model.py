@@ -183,11 +183,12 @@ def _fit(training: Training, options: Options, notes: Notes, stored: xr.Dataset 
         notes.note(
             f"the likelihood has no interior maximum in {counted(fallen, 'cell')}; L-moments were used there"
         )
-    wide = (field.marginals.theta[1] > 2) & (field.marginals.status != CONSTANT)
-    if options.marginal == "lognormal" and wide.any():
+    wide = (field.marginals.moments()[1] > 5 * values.std(axis=0)) & (field.marginals.status != CONSTANT)
+    if wide.any():
         notes.warn(
-            f"nearly dry samples give {counted(int(wide.sum()), 'cell')} an absurdly long upper tail; try "
-            "--marginal gamma"
+            f"in {counted(int(wide.sum()), 'cell')} the fitted sd is over five times the samples', so "
+            "long tails there are not to be trusted; try "
+            f"{'--marginal gamma' if nonnegative else '--fit moments'}"
         )
     if len(values) <= training.domain.size:
         notes.note(

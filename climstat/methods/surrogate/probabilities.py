@@ -9,6 +9,7 @@ from scipy.special import ndtr
 from climstat.engine.surrogate import tails
 from climstat.engine.surrogate.field import Recipe, TranslationField
 from climstat.engine.surrogate.marginals import Marginals
+from climstat.methods.fields import varies
 from climstat.methods.surrogate.model import Surrogate
 from climstat.tasks import Workers
 
@@ -86,8 +87,10 @@ def for_region(
     centre, unit = _scaling(field.marginals, question.sigma and stat != "mean")
     event = tails.Event(stat, question.above, question.thresholds, centre, unit, weights)
     if question.sigma and stat == "mean":
-        spread = tails.statistics(field, event, _balanced(rng, draws, len(field.loadings))).std() or 1.0
-        event = replace(event, centre=field.marginals.moments()[0], unit=unit * spread)
+        means = values @ weights
+        event = replace(
+            event, centre=centre + means.mean(), unit=unit * (means.std() if varies(means) else 1)
+        )
     probability, error = tails.estimate(field, event, draws, rng)
     bounds = np.full((2, probability.size), np.nan)
     if question.credible:
@@ -97,9 +100,3 @@ def for_region(
         )
         bounds = tails.bootstrap_bounds(probability, refits, question.credible)
     return Answer(probability, bounds, error, event.happens(event.of(values)).mean(axis=1))
-
-
-def _balanced(rng: np.random.Generator, draws: int, modes: int) -> np.ndarray:
-    """Normal weights whose sample covariance is exactly the identity, for a precise spread."""
-    weights = rng.standard_normal((max(draws, 2 * modes), modes))
-    return np.linalg.qr(weights - weights.mean(axis=0))[0] * np.sqrt(len(weights))

@@ -76,7 +76,7 @@ def surrogate_sample(
             f"the field's name, {training.name}, is taken", f"Rename it, as in --var x={training.name}"
         )
     if samples:
-        drawn = DrawnFields(surrogate.field, training.domain, samples, seed)
+        drawn = DrawnFields(surrogate.field, training.domain, int(samples), seed)
         lazy = indexing.LazilyIndexedArray(drawn)
         variables[training.name] = xr.Variable(
             ("sample", *MAP), lazy, training.attrs, {"slab_rows": drawn.slab_rows}

@@ -48,12 +48,17 @@ def tail_prob(
 
     That is for every cell, for the cell nearest a ``point`` (lat, lon), or for the region's ``max``,
     ``min`` or ``mean``. With ``sigma``, thresholds are fitted standard deviations from the fitted
-    mean: each cell's own, or for ``mean`` those of the regional mean.
+    mean of each cell; or for ``mean``, those of the samples' regional means.
     """
     thresholds = np.unique(np.asarray(below if above is None else above, dtype=float))
     if (above is None) == (below is None) or not thresholds.size or not np.isfinite(thresholds).all():
         raise ClimstatError("thresholds are needed on one side", "Give numbers for either --above or --below")
-    if stat not in STATISTICS or (point and stat != "cell") or not 0 <= credible < 1 or samples < 100:
+    if (
+        stat not in STATISTICS
+        or (point is not None and stat != "cell")
+        or not 0 <= credible < 1
+        or samples < 100
+    ):
         raise ClimstatError(
             "stat, point, credible or samples is out of range",
             f"Give a point or one of {listing(STATISTICS)}; 0 <= credible < 1; and at least 100 samples",
@@ -63,10 +68,10 @@ def tail_prob(
     training, domain = surrogate.training, surrogate.training.domain
     if stat != "cell":
         answer, subject = (
-            for_region(surrogate, question, stat, samples, seed, workers),
+            for_region(surrogate, question, stat, int(samples), seed, workers),
             f"the regional {stat} of {training.name}",
         )
-    elif point:
+    elif point is not None:
         cell = _nearest_cell(domain, point, training.where, notes)
         by_cell = for_cells(surrogate, question, np.array([cell]), POINT_DRAWS, workers)
         answer = Answer(*(array[..., 0] for array in vars(by_cell).values()))
@@ -76,6 +81,8 @@ def tail_prob(
             for_cells(surrogate, question, np.arange(domain.size), MAP_DRAWS, workers),
             f"a cell's {training.name}",
         )
+    if training.rain and not sigma:
+        notes.note(f"thresholds are in {training.unit}; see --units")
     _caveats(answer, question, surrogate, notes)
     if stat in ("max", "min") and surrogate.recipe.marginal == "gennormal":
         notes.note(

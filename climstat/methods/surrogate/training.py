@@ -77,6 +77,10 @@ def training_from_members(members: dict[str, Data], workers: Workers, notes: Not
 
 
 def training_from_model(model: xr.Dataset) -> Training:
+    if not isinstance(model, xr.Dataset):
+        raise ClimstatError(
+            f"the model is a {type(model).__name__}, not a Dataset", "Read it with climstat.open_result"
+        )
     where = str(model.encoding.get("source", "the model"))
     if "training" not in model or "field_name" not in model.attrs:
         raise ClimstatError(
