@@ -1,8 +1,9 @@
 """Which of a variable's dimensions are space and time, by CF attributes or else by name."""
 
 import re
+from collections.abc import Callable, Hashable
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -26,6 +27,8 @@ _TIME_NAMES = ("valid_time", "time", "time_centered", "time_counter", "t", "date
 _EACH_STEP = ("XLAT", "XLONG")
 _NOT_FIELDS = re.compile(r".*_(bnds|bounds)|(bounds|vertices)_.*|(cell_?)?area|areacell[ao]|[tu]area", re.I)
 
+Made = TypeVar("Made")
+
 
 class Coordinates:
     """The variables that can serve as coordinates in one group of a file."""
@@ -33,8 +36,16 @@ class Coordinates:
     def __init__(self, group: Any, where: str) -> None:
         self.variables = visible_from(group)
         self.where = where
-        self.decoded: dict[str, Any] = {}
-        """What was made of each time coordinate, for the file's other variables to share."""
+        self._made: dict[Hashable, tuple[Any, dict[str, str]]] = {}
+
+    def once(self, key: Hashable, make: Callable[[Notes], Made], notes: Notes) -> Made:
+        """Something that the file's variables share, such as its grid: made once, with its remarks."""
+        if key not in self._made:
+            own = Notes()
+            self._made[key] = make(own), own.as_attrs()
+        made, remarks = self._made[key]
+        notes.absorb(remarks)
+        return made
 
     @cached_property
     def _small(self) -> list[tuple[Any, dict[str, Any]]]:

@@ -33,11 +33,16 @@ def day_number(calendar: str, year: int, month: int, day: int = 1) -> int:
         return int(cftime.datetime(year, month, day, calendar=calendar, has_year_zero=True).toordinal())
 
 
+@cache
+def _starts_in(calendar: str, year: int) -> np.ndarray:
+    return np.array([day_number(calendar, year, month) for month in range(1, 13)])
+
+
 def month_starts(calendar: str, months: np.ndarray) -> np.ndarray:
     """The day number on which each whole month position begins."""
-    unique, inverse = np.unique(months, return_inverse=True)
-    starts = np.array([day_number(calendar, month // 12, month % 12 + 1) for month in unique.tolist()])
-    return starts[inverse].reshape(np.shape(months))
+    years, which = np.unique(months // 12, return_inverse=True)
+    starts = np.array([_starts_in(calendar, year) for year in years.tolist()])
+    return starts[which.reshape(np.shape(months)), months % 12]
 
 
 def month_lengths(calendar: str, months: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """What one variable in one file is, as far as can be told without reading its data."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import netCDF4
@@ -56,8 +57,9 @@ def read_header(
     file: File, path: str, field: Any, coordinates: Coordinates, grids: list[Grid | Points]
 ) -> Header:
     """Describe a variable. Files on one grid share the entry in ``grids``, which this extends."""
-    notes = Notes()
-    space_dims, grid = coordinates.space(field, notes)
+    notes, attrs = Notes(), attributes(field)
+    layout = field.dimensions, str(attrs.get("coordinates")), str(attrs.get("grid_mapping"))
+    space_dims, grid = coordinates.once(layout, partial(coordinates.space, field), notes)
     grid = next((known for known in grids if same_place(known, grid)), grid)
     if grid not in grids:
         grids.append(grid)
@@ -65,7 +67,7 @@ def read_header(
     time_dim = time.dimensions[0] if time is not None and time.ndim else None
     sizes = dict(zip(field.dimensions, field.shape))
     free = [dim for dim in field.dimensions if dim not in (*space_dims, time_dim)]
-    when = None if time is None else _stamps(time, coordinates, notes)
+    when = None if time is None else coordinates.once(time.name, partial(_stamps, time, coordinates), notes)
     if time is None and (months := [d for d in free if d.lower() in ("time", "month") and sizes[d] == 12]):
         notes.note(f"the 12 steps along {months[0]!r} have no dates, and were taken for January to December")
         time_dim = free.pop(free.index(months[0]))
@@ -73,7 +75,6 @@ def read_header(
     levels = find_levels(field, free, coordinates)
     other = {dim: _labels(dim, sizes[dim], coordinates) for dim in free if sizes[dim] != 1}
 
-    attrs = attributes(field)
     kept = {key: str(attrs[key]).strip() for key in _KEPT_ATTRIBUTES if key in attrs}
     kept.setdefault("units", str(attrs.get("unit", attrs.get("Units", ""))).strip())
     packing = Packing.of(field)
@@ -86,17 +87,12 @@ def read_header(
 
 
 def _stamps(time: Any, coordinates: Coordinates, notes: Notes) -> stamps.Stamps | None:
-    if time.name not in coordinates.decoded:
-        own, decoded = Notes(), None
-        try:
-            decoded = stamps.decode(time, coordinates.variables, coordinates.where, own)
-        except ClimstatError:
-            if time.size > 1 or "units" in attributes(time):  # else it is a mere placeholder
-                raise
-        coordinates.decoded[time.name] = decoded, own.as_attrs()
-    decoded, remarks = coordinates.decoded[time.name]
-    notes.absorb(remarks)
-    return decoded
+    try:
+        return stamps.decode(time, coordinates.variables, coordinates.where, notes)
+    except ClimstatError:
+        if time.size == 1 and "units" not in attributes(time):
+            return None  # a placeholder dimension of length one
+        raise
 
 
 def _labels(dim: str, size: int, coordinates: Coordinates) -> tuple[str, ...]:

@@ -96,7 +96,7 @@ def join(stamps: Sequence[Stamps], declared: Season | None, where: str, notes: N
     else:
         spacing = spacing_of(stamps, file, middle, edges, where)
         if spacing < SHORTEST_MONTH:
-            if len(set(calendars)) > 1:
+            if len({s.calendar for s in stamps}) > 1:
                 raise ClimstatError(f"{where}: its daily files differ in calendar", "Give them separately")
             return _join_days(file, index, at, edges, str(calendars[0]), where)
         first, count = month_spans(middle, edges, round(spacing), where, notes)
@@ -112,7 +112,7 @@ def join(stamps: Sequence[Stamps], declared: Season | None, where: str, notes: N
     else:
         step, month = pieces_of(first, count)
     days = np.empty(month.size)
-    for calendar in set(calendars):
+    for calendar in (names := sorted({s.calendar for s in stamps})):
         own = calendars[kept][step] == calendar
         days[own] = mean_month_lengths(calendar)[month[own] % 12] if climatology else (
             month_lengths(calendar, month[own])
@@ -124,8 +124,9 @@ def join(stamps: Sequence[Stamps], declared: Season | None, where: str, notes: N
         )
     length = int(np.median(np.bincount(step)))
     frequency = {1: "monthly", 3: "seasonal", 12: "yearly"}.get(length, f"{length}-monthly")
-    names = " and ".join(sorted(set(calendars)))
-    return Timeline(file[kept], index[kept], step, month, days, days, repeats, frequency, names, climatology)
+    return Timeline(
+        file[kept], index[kept], step, month, days, days, repeats, frequency, " and ".join(names), climatology
+    )
 
 
 def _edges(stamps: Stamps) -> np.ndarray:

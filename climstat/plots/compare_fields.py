@@ -106,7 +106,7 @@ def _through_time(shown: xr.Dataset, pairs: list[str], which: str) -> Figure:
 def _regions(shown: xr.Dataset, pairs: list[str], which: str) -> Figure:
     region, numbers = shown["region_map"].values, shown["region"].values
     position = np.searchsorted(numbers, np.nan_to_num(region)).clip(max=numbers.size - 1)
-    scale = Scale("", limits=(-1.6, 1.6), colours="RdBu_r")
+    scale = Scale("", limits=(-2.6, 2.6), colours="RdBu_r")
     differs = shown["region_p_overall_adjusted"].values <= 0.05
     maps = [
         Panel(pair, np.where(np.isfinite(region), row[position], np.nan), scale)

@@ -16,7 +16,11 @@ def bias_scale(result: xr.Dataset, label: str = "model − observed") -> Scale:
 
 
 def spread_panel(result: xr.Dataset, name: str, title: str) -> Panel:
-    return Panel(title, result[name].values, Scale(with_unit("", result[name].attrs.get("units"))))
+    """From zero, so that the sampling noise in a nearly uniform map does not pass for a pattern."""
+    limits = 0.0, float(result[name].max())
+    return Panel(
+        title, result[name].values, Scale(with_unit("", result[name].attrs.get("units")), limits=limits)
+    )
 
 
 def variograms(result: xr.Dataset, titles: dict[str, str]) -> Figure:
