@@ -1,5 +1,6 @@
 """The `climstat` program: its environment, its subcommands and its exit codes."""
 
+import atexit
 import os
 import signal
 import sys
@@ -90,5 +91,14 @@ def run(arguments: list[str]) -> int:
 
 
 def main() -> None:
+    def leave_before_hdf5() -> None:
+        """Some versions of HDF5 crash as they shut down after a failed write, which would hide the code."""
+        if code == 1:
+            sys.stderr.flush()
+            os._exit(code)
+
+    code = None
+    atexit.register(leave_before_hdf5)
     _prepare_process()
-    sys.exit(run(sys.argv[1:]))
+    code = run(sys.argv[1:])
+    sys.exit(code)

@@ -100,13 +100,14 @@ class Lattice:
         Each f costs a factorisation, so the next trial comes from the shape of f on a large lattice,
         a + b log α + c/α, through the last three; bisection keeps that safe.
         """
-        low, high, trial = 1e-9, 1.0, min(0.5, 3e-4 + 0.15 / np.sqrt(self.size) + 1 / self.size)
+        lakes = (1 if self.full else self._body.max() + 1) / self.size
+        low, high, trial = 1e-9, 1.0, min(0.5, 1e-4 + 0.3 / np.sqrt(self.size) + 3 * lakes)
         trials, values = [], []
         for _ in range(100):
             trials.append(trial)
             values.append(self.mean_variance(trial) - 1)
             low, high = (trial, high) if values[-1] > 0 else (low, trial)
-            following = _extrapolated_root(np.array(trials[-3:]), np.array(values[-3:]))
+            following = _extrapolated_root(np.array(trials[-3:]), np.array(values[-3:]), lakes)
             if abs(following / trial - 1) < (1e-12 if self.size < 10 * EXACT_CELLS else 1e-4):
                 return following
             trial = following if low < following < high else np.sqrt(low * high)
@@ -130,7 +131,9 @@ class Lattice:
         cells = (
             np.arange(self.size) if exact else np.sort(rng.choice(self.size, SAMPLED_CELLS, replace=False))
         )
-        factor, (body, level) = self._factor(alpha), self._bodies(alpha)
+        # The variance of a body's mean is huge in small lakes, which a sample would miss: add it exactly.
+        factor, body = self._factor(alpha), self._body
+        level = 1 / (alpha * np.bincount(body)[body])
         entries: dict[tuple[int, int], list[np.ndarray]] = {key: [] for key in pairs}
         for block in np.array_split(cells, min(cells.size, 1 + cells.size * self.size // 1_000_000)):
             units = np.zeros((self.size, block.size), order="F")
@@ -147,17 +150,14 @@ class Lattice:
                 errors[key] = 0 if exact else found.std() / np.sqrt(found.size)
         return means, errors
 
-    def _bodies(self, alpha: float) -> tuple[np.ndarray, np.ndarray]:
-        """Each cell's connected body of cells, and the variance of that body's mean, 1/(α × its size).
-
-        That part of P⁻¹ is huge in small lakes, which a sample would miss, so it is added exactly.
-        """
+    @cached_property
+    def _body(self) -> np.ndarray:
+        """The connected body of cells that each cell belongs to."""
         from scipy.sparse import coo_array
         from scipy.sparse.csgraph import connected_components
 
         graph = coo_array((np.ones(self.edges[0].size), self.edges), shape=(self.size, self.size))
-        body = connected_components(graph, directed=False)[1]
-        return body, 1 / (alpha * np.bincount(body)[body])
+        return connected_components(graph, directed=False)[1]
 
     def _mode_products(self, axis: int, lag: int) -> np.ndarray:
         """Σᵢ u(i) u(i + lag) for each eigenvector u along one axis."""
@@ -169,8 +169,11 @@ class Lattice:
         return (modes[:, : length - lag] * modes[:, lag:]).sum(axis=1) / (modes**2).sum(axis=1)
 
 
-def _extrapolated_root(alphas: np.ndarray, values: np.ndarray) -> float:
-    """The zero of a + b log α + c/α through up to three points; b is −1/4π if they cannot tell."""
+def _extrapolated_root(alphas: np.ndarray, values: np.ndarray, lakes: float) -> float:
+    """The zero of a + b log α + c/α through up to three points.
+
+    Where they cannot tell, b is −1/4π, and c is ``lakes``, the number of connected bodies per cell.
+    """
     last, value = alphas[-1], values[-1]
     logs, inverses, rises = np.log(alphas[:-1] / last), last / alphas[:-1] - 1, values[:-1] - value
     b = -1 / (4 * np.pi)
@@ -179,7 +182,7 @@ def _extrapolated_root(alphas: np.ndarray, values: np.ndarray) -> float:
     elif alphas.size > 1 and abs(logs[-1]) > 1e-7:
         c = (rises[-1] - b * logs[-1]) / inverses[-1]
     else:
-        c = max(value, 0) / 2
+        c = lakes / last
     step = 0.0
     for _ in range(30):
         slope = min(b - c * np.exp(-step), -1e-6)

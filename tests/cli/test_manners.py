@@ -34,7 +34,8 @@ def earlier(cli, words, tmp_path):
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
 def test_a_signal_during_a_write_leaves_the_earlier_result(number, earlier):
     script = f"""
-import os
+import os, signal
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts with it ignored
 from climstat.cli.main import main
 from climstat.outputs import netcdf
 write = netcdf._write_variable

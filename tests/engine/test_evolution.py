@@ -5,7 +5,7 @@ from scipy import linalg, stats
 
 from climstat.engine.bias import smoother as module
 from climstat.engine.bias.bases import RUNGS, Space
-from climstat.engine.bias.evolution import Evolution, Priors
+from climstat.engine.bias.evolution import Evolution, Priors, State
 from climstat.engine.bias.smoother import Dynamics, Smoother
 from climstat.engine.kernels import Kernels
 from climstat.engine.sphere import distances_km
@@ -65,37 +65,64 @@ def simulated(rng, ar1, shared):
     sigma2, tau2 = 0.5 / rng.gamma(3, size=YEARS), 2 / rng.gamma(3, size=rows)
     widths = np.diff(SPACE.edges)
     rungs = np.broadcast_to(rng.choice(RUNGS, 1 if shared else rows, p=widths / widths.sum()), rows)
-    omega = rng.multivariate_normal([0, 0], stats.invwishart(3, np.eye(2)).rvs(random_state=rng), rows)
+    covariance = stats.invwishart.rvs(3, np.eye(2), random_state=rng)
+    omega = rng.multivariate_normal([0, 0], covariance, rows)
     omega[0] = 2 * rng.normal(size=2) + (0 if ar1 else omega[0])
     delta = [np.linalg.cholesky(t * correlation(k)) @ rng.normal(size=12) for t, k in zip(tau2, rungs)]
     field = np.linalg.solve(innovation_matrix(rho), omega @ KERNELS.T + delta)
     data = field[-YEARS:] + np.sqrt(sigma2)[:, None] * rng.normal(size=(YEARS, 12))
-    return data, summary(field, sigma2, tau2, rungs, rho)
+    basis = SPACE.basis(int(rungs[0]) if shared else None)
+    return data, State(
+        basis.rotate(field), None, omega, covariance, tau2, rungs.copy(), sigma2, Dynamics(YEARS, rho)
+    )
 
 
-def summary(field, sigma2, tau2, rungs, rho):
-    return np.array([rho or 0, rungs[2], *field[:, 5], field[0].mean(), field[-1].mean(), *sigma2, *tau2])
+def summary(model, state):
+    field = model.basis(state.rungs).restore(state.field)
+    scales = np.log([*state.sigma2, *state.tau2, state.covariance[0, 0]])
+    return np.array(
+        [state.dynamics.carry, state.rungs[2], *field[:, 5], *field[[0, -1]].mean(axis=1), *scales]
+    )
 
 
-@pytest.mark.parametrize(
+def case(seed, ar1, missing, shared):
+    rng = np.random.default_rng(seed)
+    data, truth = simulated(rng, ar1, shared)
+    data[1:][rng.uniform(size=(YEARS - 1, 12)) < missing] = np.nan
+    model = Evolution(data, SPACE, Priors(3, 0.5, 3, 2, 2, 1), ar1, shared)
+    truth.data = model.basis(truth.rungs).rotate(model.data)
+    return rng, model, truth
+
+
+each_case = pytest.mark.parametrize(
     ("ar1", "missing", "shared"), [(False, 0, False), (False, 0.2, True), (True, 0, True), (True, 0.2, False)]
 )
-def test_intervals_are_calibrated(ar1, missing, shared):
-    ranks = []
-    for seed in range(50):
-        rng = np.random.default_rng(seed)
-        data, truth = simulated(rng, ar1, shared)
-        data[1:][rng.uniform(size=(YEARS - 1, 12)) < missing] = np.nan
-        model = Evolution(data, SPACE, Priors(3, 0.5, 3, 2, 2, 1), ar1, shared)
-        state, draws = model.dispersed(rng), []
-        for _ in range(170):
+
+
+@each_case
+def test_sweeps_keep_the_posterior(ar1, missing, shared, trials=400):
+    """A truth from the prior is an exact draw from its own posterior, so sweeps must not make it drift."""
+    changes = []
+    for seed in range(trials):
+        rng, model, state = case(seed, ar1, missing, shared)
+        before = summary(model, state)
+        for _ in range(3):
             model.sweep(state, rng)
-            field = model.basis(state.rungs).restore(state.field)
-            draws.append(summary(field, state.sigma2, state.tau2, state.rungs, state.dynamics.rho))
-        draws = np.array(draws[30:])
-        ranks.append(
-            ((draws < truth).sum(axis=0) + rng.uniform(size=truth.size) * ((draws == truth).sum(axis=0) + 1))
-            / 141
-        )
+        changes.append(summary(model, state) - before)
+    changes = np.column_stack([changes, np.array(changes)[:, -11:-6].sum(axis=1)])
+    assert (np.abs(changes.mean(axis=0)) <= 3.7 * changes.std(axis=0) / np.sqrt(trials)).all()
+
+
+@each_case
+def test_intervals_are_calibrated(ar1, missing, shared, trials=50):
+    ranks = []
+    for seed in range(trials):
+        rng, model, truth = case(seed, ar1, missing, shared)
+        state, truth, draws = model.dispersed(rng), summary(model, truth), []
+        for _ in range(90):
+            model.sweep(state, rng)
+            draws.append(summary(model, state))
+        below, tied = (np.array(draws[20:]) < truth).sum(axis=0), (np.array(draws[20:]) == truth).sum(axis=0)
+        ranks.append((below + rng.uniform(size=truth.size) * (tied + 1)) / 71)
     assert min(stats.kstest(column, "uniform").pvalue for column in np.transpose(ranks)) > 0.01 / truth.size
     assert 0.85 < np.mean(np.abs(np.array(ranks) - 0.5) < 0.45) < 0.95

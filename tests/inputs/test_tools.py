@@ -22,8 +22,9 @@ JJA = literal_means(CLEAN, (5, 6, 7), range(4))
 def test_xarray_resampling(rule, season, tmp_path):
     decoded = xr.decode_cf(CLEAN)
     resampled = decoded.resample(time=rule).mean(keep_attrs=True)
-    resampled["time"].encoding, resampled["time_bnds"].encoding = {}, {}
-    field = prepare(write(resampled, tmp_path / "a.nc"), season=season, period="2000:2003")["tas"]
+    field = prepare(write(resampled.drop_encoding(), tmp_path / "a.nc"), season=season, period="2000:2003")[
+        "tas"
+    ]
     plain = decoded["tas"].values.reshape(4, 12, 5, 8)[:, slice(5, 8) if season == "JJA" else slice(12)]
     assert_allclose(field, JJA if rule[0] == "M" else plain.mean(axis=1))
 

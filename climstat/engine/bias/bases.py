@@ -96,7 +96,9 @@ class CommonBasis(Basis):
         single, start, result = rows[order].astype("f4"), 0, np.empty(rows.shape)
         for rung, count in enumerate(np.bincount(rungs).tolist()):
             if count:
-                single[start : start + count] = single[start : start + count] @ matrices[rung]
+                # For a few rows, one product each is quicker than having BLAS repack the matrix.
+                block = single[start : start + count, None] if count < 6 else single[start : start + count]
+                block[...] = block @ matrices[rung]
                 start += count
         result[order] = single
         return result

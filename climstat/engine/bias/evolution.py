@@ -10,6 +10,7 @@ import numpy as np
 
 from climstat.engine.bias.bases import RUNGS, Basis, Space
 from climstat.engine.bias.smoother import Dynamics, Smoother
+from climstat.engine.bias.variances import ThreeTerms
 from climstat.engine.chains import metropolis
 
 
@@ -58,6 +59,11 @@ class Evolution:
         self.seen, self.counts = None if seen.all() else seen, seen.sum(axis=1)
         self.data = np.where(seen, data, np.nanmean(data, axis=0))
         self._log_widths = np.log(np.diff(space.edges))
+        # The more data, the better the decay is known, and the shorter the jumps that are worth trying.
+        jumps = (
+            [90 / np.sqrt(data.size)] if shared_decay else np.array([34, 22]) / (data.shape[1] + 10) ** 0.25
+        )
+        self._longest_jumps = np.minimum(np.ceil(jumps), RUNGS // 2).astype(int)
 
     def basis(self, rungs: np.ndarray) -> Basis:
         return self.space.basis(int(rungs[0]) if self.shared_decay else None)
@@ -86,9 +92,9 @@ class Evolution:
         misfit = state.data - state.field[state.dynamics.static :]
         noise = rng.standard_normal((2, *state.field.shape), "f4")
         state.field += smoother.step(self._delta(state, basis), misfit, noise)
-        self._draw_noise(state, smoother, rng)
+        self._trade_variances(state, basis, self._draw_noise(state, smoother, rng), rng)
         if self.ar1:
-            self._draw_rho(state, smoother, rng)
+            self._draw_rho(state, basis, rng)
             self._shift_static(state, basis, rng)
         self._draw_innovations(state, basis, rng)
         self._draw_covariance(state, rng)
@@ -97,52 +103,73 @@ class Evolution:
     def _delta(state: State, basis: Basis) -> np.ndarray:
         return state.dynamics.forward(state.field) - state.omega @ basis.kernels.T
 
-    def _draw_noise(self, state: State, smoother: Smoother, rng: np.random.Generator) -> None:
-        """σₜ² given the field; then again with the standardised residuals fixed, which moves the field.
+    def _draw_noise(self, state: State, smoother: Smoother, rng: np.random.Generator) -> np.ndarray:
+        """σₜ² given the field. Gives the misfit, with fresh noise imputed in the missing cells."""
+        misfit = smoother.visible(state.data - state.field[state.dynamics.static :])
+        rate = self.priors.noise_scale + _dot(misfit, misfit) / 2
+        state.sigma2 = rate / rng.gamma(self.priors.noise_shape + self.counts / 2)
+        if self.seen is None:
+            return misfit
+        noise = np.sqrt(state.sigma2)[:, None] * rng.standard_normal(misfit.shape)
+        return misfit + smoother.basis.rotate(noise * ~self.seen)
 
-        The first draw alone mixes slowly when the noise is small.
+    def _trade_variances(
+        self, state: State, basis: Basis, misfit: np.ndarray, rng: np.random.Generator
+    ) -> None:
+        """σₜ², τₜ² and τₜ₊₁² together, for even and odd years in turn, carrying the year's field along.
+
+        The move treats the precisions as diagonal, and a Metropolis step makes up for the rest.
         """
-        priors, dynamics, basis = self.priors, state.dynamics, smoother.basis
-        first, years = dynamics.static, dynamics.years
-        misfit = smoother.visible(state.data - state.field[first:])
-        sigma = np.sqrt(
-            (priors.noise_scale + _dot(misfit, misfit) / 2) / rng.gamma(priors.noise_shape + self.counts / 2)
+        priors, first, years = self.priors, state.dynamics.static, state.dynamics.years
+        shapes = np.array([priors.noise_shape, priors.spatial_shape, priors.spatial_shape])
+        rates = np.array([priors.noise_scale, priors.spatial_scale, priors.spatial_scale])
+        # The last year has no next innovation, so a dummy of zeros with its own variance follows it.
+        delta, rungs = (
+            np.vstack([self._delta(state, basis)[first:], 0 * misfit[0]]),
+            np.append(state.rungs[first:], 0),
         )
-        residual, delta = misfit / sigma[:, None], self._delta(state, basis)[first:]
-        # A year's residual enters its own innovation and the next one's. A row of zeros follows the last.
-        delta, rungs, tau2 = np.vstack([delta, 0 * delta[0]]), state.rungs[first:], state.tau2[first:]
-        in_own, in_next = dynamics.own[:, None] * residual, -dynamics.carry * residual
-        in_next[-1] = 0
-        weighed_own = basis.precision_times(rungs, in_own) / tau2[:, None]
-        weighed_next = basis.precision_times(np.roll(rungs, -1), in_next) / np.roll(tau2, -1)[:, None]
-        curvature = _dot(in_own, weighed_own) + _dot(in_next, weighed_next)
-        for now, then in (
-            (slice(0, years, 2), slice(1, years + 1, 2)),
-            (slice(1, years, 2), slice(2, years + 1, 2)),
-        ):
-            slope = _dot(delta[now], weighed_own[now]) + _dot(delta[then], weighed_next[now])
+        tau2 = np.append(state.tau2[first:], rates[2] / rng.gamma(shapes[2] + misfit.shape[1] / 2))
+        levers = np.stack(
+            [-state.dynamics.own, state.dynamics.carry * (np.arange(years) < years - 1)], axis=1
+        )
+        diagonal = basis.diagonal[rungs]
 
-            def log_density(log_sigma: np.ndarray, slope: np.ndarray = slope, now: slice = now) -> np.ndarray:
-                change = (proposed := np.exp(log_sigma)) - sigma[now]
-                prior = -2 * priors.noise_shape * log_sigma - priors.noise_scale / proposed**2
-                return prior + change * (slope - curvature[now] * change / 2)
+        def off_diagonal(rows: np.ndarray, values: np.ndarray) -> np.ndarray:
+            return _dot(basis.precision_times(rungs[rows], values) - diagonal[rows] * values, values)
 
-            change = (
-                np.exp(metropolis(log_density, np.log(sigma[now]), (0.6, 0.2, 0.06, 0.2), rng)) - sigma[now]
+        for parity in (0, 1):
+            now = np.arange(parity, years, 2)
+            pair, rows = now[:, None] + np.arange(2), np.arange(parity, now[-1] + 2)
+            values, weights, lever = delta[pair], diagonal[pair], levers[now, :, None]
+            terms = ThreeTerms(
+                np.column_stack([_dot(misfit[now], misfit[now]), (weights * values**2).sum(axis=2)]),
+                np.concatenate([misfit[now, None], lever * weights * values], axis=1),
+                np.concatenate([np.ones_like(misfit[now, None]), lever**2 * weights], axis=1),
+                shapes,
+                rates,
             )
-            sigma[now] += change
-            state.field[first:][now] -= change[:, None] * residual[now]
-            delta[now] -= change[:, None] * in_own[now]
-            delta[then] -= change[:, None] * in_next[now]
-        state.sigma2 = sigma**2
+            before = 1 / np.column_stack([state.sigma2[now], tau2[pair]])
+            after = terms.move(before, rng)
+            (mean, variance), (new_mean, new_variance) = terms.change(before), terms.change(after)
+            change = new_mean - mean * np.sqrt(new_variance / variance)
+            moved = values - lever * change[:, None]
+            old, new = off_diagonal(
+                np.tile(rows, 2), np.array([values, moved]).reshape(2 * rows.size, -1)
+            ).reshape(2, -1, 2)
+            loss = (new * after[:, 1:] - old * before[:, 1:]).sum(axis=1) / 2
+            taken = loss < rng.standard_exponential(now.size)
+            state.sigma2[now[taken]], tau2[pair[taken]] = 1 / after[taken, 0], 1 / after[taken, 1:]
+            state.field[first + now[taken]] += change[taken]
+            delta[pair[taken]] = moved[taken]
+        state.tau2[first:] = tau2[:-1]
 
-    def _draw_rho(self, state: State, smoother: Smoother, rng: np.random.Generator) -> None:
+    def _draw_rho(self, state: State, basis: Basis, rng: np.random.Generator) -> None:
         """ρ, uniform on (−1, 1), through its inverse hyperbolic tangent."""
         dynamics, anomalies = state.dynamics, state.field[1:] - state.field[0]
         # How each innovation changes with ρ; or for the first year, with √(1 − ρ²).
         lever = np.vstack([0 * anomalies[0], anomalies[0], -anomalies[:-1]])
-        weighed = smoother.weigh(lever)
-        slope, curvature = _dot(weighed, self._delta(state, smoother.basis)), _dot(weighed, lever)
+        weighed = basis.precision_times(state.rungs, lever) / state.tau2[:, None]
+        slope, curvature = _dot(weighed, self._delta(state, basis)), _dot(weighed, lever)
         slopes, curvatures = (np.array([part[1], part[2:].sum()]) for part in (slope, curvature))
 
         def log_density(angle: np.ndarray) -> np.ndarray:
@@ -203,9 +230,8 @@ class Evolution:
 
         delta = self._delta(state, basis)
         current = evidence(basis, state.rungs, state.tau2, delta)
-        # The more cells, the better the decay is known, and the shorter the jumps that are worth trying.
-        for longest in (1,) if self.shared_decay else np.ceil(np.array([70, 40]) / np.sqrt(cells + 10)):
-            count = 1 if self.shared_decay else len(delta)
+        count = 1 if self.shared_decay else len(delta)
+        for longest in self._longest_jumps:
             wanted = state.rungs + rng.choice([-1, 1], count) * rng.integers(1, longest + 1, count)
             rungs = np.where((wanted >= 0) & (wanted < RUNGS), wanted, state.rungs)
             other = self.basis(rungs)

@@ -78,7 +78,7 @@ def alpha(
         )
     root = root_of(lattice, where)
     if lattice.full or lattice.size < 100_000:
-        trials = np.geomspace(root / 5, 1, 60 if lattice.full else 20)
+        trials = np.geomspace(root / 5, 1, 60 if lattice.full else 16)
     else:  # each point costs a large factorisation
         trials = np.array([root / 3, np.sqrt(root), 1])
     trials = np.union1d(trials, root)
