@@ -12,6 +12,8 @@ import numpy as np
 #: Witch hats are exact up to this many cells of a masked lattice, and sampled beyond.
 EXACT_CELLS = 10_000
 SAMPLED_CELLS = 200
+#: Beyond this many, each factorisation takes seconds.
+LARGE_CELLS = 100_000
 
 
 class Lattice:
@@ -21,6 +23,8 @@ class Lattice:
         self.valid, self.periodic = valid, periodic
         self.size = int(valid.sum())
         self.full = self.size == valid.size
+        self.tried: dict[float, float] = {}
+        """f at each value tried in the search for `alpha`."""
 
     def pairs(self, axis: int, lag: int) -> tuple[np.ndarray, np.ndarray]:
         """The valid pairs of cells that lie ``lag`` apart along an axis."""
@@ -102,13 +106,14 @@ class Lattice:
         """
         lakes = (1 if self.full else self._body.max() + 1) / self.size
         low, high, trial = 1e-9, 1.0, min(0.5, 1e-4 + 0.3 / np.sqrt(self.size) + 3 * lakes)
-        trials, values = [], []
         for _ in range(100):
-            trials.append(trial)
-            values.append(self.mean_variance(trial) - 1)
-            low, high = (trial, high) if values[-1] > 0 else (low, trial)
-            following = _extrapolated_root(np.array(trials[-3:]), np.array(values[-3:]), lakes)
-            if abs(following / trial - 1) < (1e-12 if self.size < 10 * EXACT_CELLS else 1e-4):
+            self.tried[trial] = self.mean_variance(trial)
+            low, high = (trial, high) if self.tried[trial] > 1 else (low, trial)
+            trials, values = np.array(list(self.tried.items())[-3:]).T
+            following = _extrapolated_root(trials, values - 1, lakes)
+            # The error left is far smaller than the last step, which a large lattice relies on.
+            large = self.size > LARGE_CELLS and not self.full and trials.size == 3
+            if abs(following / trial - 1) < (3e-3 if large else 1e-12):
                 return following
             trial = following if low < following < high else np.sqrt(low * high)
             if high / low - 1 < 1e-12:

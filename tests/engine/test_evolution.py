@@ -100,7 +100,7 @@ each_case = pytest.mark.parametrize(
 
 
 @each_case
-def test_sweeps_keep_the_posterior(ar1, missing, shared, trials=400):
+def test_sweeps_keep_the_posterior(ar1, missing, shared, trials=800):
     """A truth from the prior is an exact draw from its own posterior, so sweeps must not make it drift."""
     changes = []
     for seed in range(trials):

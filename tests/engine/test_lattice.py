@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 from climstat.engine import lattice as module
 from climstat.engine.lattice import Lattice
+from climstat.land import is_land
 from tests.literal import pairs_at, precision
 
 
@@ -48,6 +49,13 @@ def test_lag_covariances_equal_the_dense_ones(lattice):
     for axis, lag in np.ndindex(2, 5):
         entries = [covariance[pair] for pair in pairs_at(lattice.valid, lattice.periodic, axis, lag)]
         assert_allclose(means[axis, lag], np.mean(entries) if entries else np.nan, atol=1e-12)
+
+
+def test_a_large_lattice_stops_early_with_alpha_all_but_exact(monkeypatch):
+    ocean = ~is_land(np.arange(-89.0, 90, 2), np.arange(0.0, 360, 2))
+    exact = Lattice(ocean, True).alpha
+    monkeypatch.setattr(module, "LARGE_CELLS", 100)
+    assert Lattice(ocean, True).alpha == pytest.approx(exact, rel=1e-5)
 
 
 def test_sampled_lag_covariances_are_within_their_errors(monkeypatch):

@@ -71,9 +71,10 @@ class Likelihood:
 
         The last of ``tau2`` and of ``sigma2`` belongs to the shared detail; ``prior_variance`` is a's.
         """
+        across = np.ones(self.models)  # on arrays this small, a product is several times quicker than a sum
         variances = self.gain[:, None] * tau2 + sigma2
         weights, shared = 1 / variances[:, :-1], variances[:, -1]
-        total, pulled = weights.sum(axis=1), np.einsum("ij,ij->i", weights, self.data)
+        total, pulled = weights @ across, (weights * self.data) @ across
         shrink = 1 / (1 + shared * total)
         strength, spread = total * shrink, shared * shrink
         precision = (self.design.T * strength) @ self.design
@@ -87,18 +88,20 @@ class Likelihood:
         score = (shrink * pulled) @ whitened
         mean, fitted = score @ root, whitened @ score
         residual = weights * (self.data - (shrink * fitted + spread * pulled)[:, None])
-        log_determinant -= self.count @ (np.log(weights).sum(axis=1) + np.log(shrink))
+        log_determinant -= self.count @ (np.log(weights) @ across + np.log(shrink))
         value = -(np.vdot(residual, self.data) + log_determinant) / 2
 
         # The slope in each variance is half of (Σ⁻¹y)² less the diagonal of Σ⁻¹.
-        doubt = np.einsum("ij,ij->i", whitened, whitened)
+        doubt = np.vecdot(whitened, whitened)
         slopes = np.empty(variances.shape)
         slopes[:, :-1] = residual**2 + weights * (
             weights * (shrink**2 * doubt + self.count * spread)[:, None] - self.count[:, None]
         )
-        slopes[:, -1] = residual.sum(axis=1) ** 2 + strength * (strength * doubt - self.count)
-        of_prior = (mean**2 + np.einsum("ij,ij->j", root, root)) / prior_variance - 1
-        gradient = np.concatenate([self.gain @ slopes * tau2, slopes.sum(axis=0) * sigma2, of_prior]) / 2
+        slopes[:, -1] = (residual @ across) ** 2 + strength * (strength * doubt - self.count)
+        of_prior = (mean**2 + np.vecdot(root.T, root.T)) / prior_variance - 1
+        gradient = (
+            np.concatenate([self.gain @ slopes * tau2, np.ones(len(slopes)) @ slopes * sigma2, of_prior]) / 2
+        )
         return value, gradient, Given(tau2, sigma2, mean, root, weights, shrink, spread)
 
 

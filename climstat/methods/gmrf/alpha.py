@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 import xarray as xr
 
-from climstat.engine.lattice import Lattice
+from climstat.engine.lattice import LARGE_CELLS, Lattice
 from climstat.errors import ClimstatError
 from climstat.methods.fields import Data, Domain, as_fields, label_of, values_of
 from climstat.methods.results import described, result
@@ -77,12 +77,11 @@ def alpha(
             "alpha needs either fields or a shape", "Give one of them; periodic goes with a shape"
         )
     root = root_of(lattice, where)
-    if lattice.full or lattice.size < 100_000:
-        trials = np.geomspace(root / 5, 1, 60 if lattice.full else 16)
+    if lattice.full or lattice.size <= LARGE_CELLS:
+        known, further = {root: 1.0}, np.geomspace(root / 5, 1, 60 if lattice.full else 16)
     else:  # each point costs a large factorisation
-        trials = np.array([root / 3, np.sqrt(root), 1])
-    trials = np.union1d(trials, root)
-    curve = [1.0 if trial == root else lattice.mean_variance(trial) for trial in trials]
+        known, further = lattice.tried | {root: 1.0}, np.array([np.sqrt(root), 1])
+    trials, curve = zip(*sorted((known | {trial: lattice.mean_variance(trial) for trial in further}).items()))
     variables = {
         "alpha": described((), root, "weight of the identity in the precision"),
         "cells": described((), lattice.size, "valid cells"),
