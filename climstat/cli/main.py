@@ -64,8 +64,9 @@ def _prepare_process() -> None:
     if not any(name in os.environ for name in _THREAD_SETTINGS):
         os.environ.update(dict.fromkeys(_THREAD_SETTINGS, "1"))
     os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
-    if not any(word.startswith("--scheduler") for word in sys.argv):
+    if "xarray" not in sys.modules and not any(word.startswith("--scheduler") for word in sys.argv):
         # Where Dask is installed, xarray would spend half a second importing arrays that we never use.
+        # An xarray that is already loaded may have seen Dask, and would fail if it were hidden now.
         sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):

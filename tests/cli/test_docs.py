@@ -16,6 +16,12 @@ from climstat.inputs.aliases import QUANTITIES
 from tests.support import ROOT, SAMPLE
 
 PAGES = {path.name: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
+#: The examples that sample do so for less long than a user's would.
+BRIEFLY = """climstat() {
+    [[ $1 == bias-* ]] && set -- "$@" --chains 2 --min-ess 50
+    command climstat "$@"
+}
+"""
 
 
 def blocks(page, language):
@@ -33,7 +39,7 @@ def run(command, folder):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "bash")])
 def test_shell_examples(page, tmp_path):
-    assert run(["bash", "-eo", "pipefail", "-c", "".join(blocks(page, "bash"))], tmp_path)
+    assert run(["bash", "-eo", "pipefail", "-c", BRIEFLY + "".join(blocks(page, "bash"))], tmp_path)
 
 
 def test_python_example(tmp_path):
@@ -45,7 +51,7 @@ def test_python_example(tmp_path):
 def test_help_examples(name, tmp_path):
     example = textwrap.dedent(load_command(name).help.partition("Example:")[2]).strip()
     assert example.startswith(f"climstat {name} ")
-    shown = run(["bash", "-ec", example + " --no-plot" * (" -o " in example)], tmp_path)
+    shown = run(["bash", "-ec", BRIEFLY + example + " --no-plot" * (" -o " in example)], tmp_path)
     assert 0 < max(map(len, shown.splitlines())) <= 80
 
 

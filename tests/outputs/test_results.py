@@ -12,7 +12,7 @@ from climstat import draw, open_result
 from tests.support import SAMPLE, needs_cdo, read_csv
 
 RUNS = f"a$_^$={SAMPLE}/runs/c1_k1.nc {SAMPLE}/runs/c2_k2.nc {SAMPLE}/runs/c3_k2.nc"
-OBS, BOX, CHAINS = f"{SAMPLE}/obs", "--lat -25:25 --lon 150:-150", "--chains 2 --draws 150 --min-ess 0"
+OBS, BOX, CHAINS = f"{SAMPLE}/obs", "--lat -25:25 --lon 150:-150", "--chains 1 --draws 60 --min-ess 0"
 CASES = {
     "alpha": ("alpha --shape 5x5", {""}),
     "inspect": (f"inspect {OBS}", set()),

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import lapack
@@ -33,12 +34,12 @@ class Dynamics:
     def carry(self) -> float:
         return 1.0 if self.rho is None else self.rho
 
-    @property
+    @cached_property
     def own(self) -> np.ndarray:
         """Each year's coefficient in its own innovation."""
         return np.append(1.0 if self.rho is None else np.sqrt(1 - self.rho**2), np.ones(self.years - 1))
 
-    @property
+    @cached_property
     def of_static(self) -> np.ndarray:
         """The coefficient of B in each year's innovation."""
         return -np.append(self.own[0], np.full(self.years - 1, 1 - self.carry))

@@ -17,8 +17,9 @@ class Point(NamedTuple):
 
     position: np.ndarray
     value: np.ndarray
-    ascent: np.ndarray
-    """The gradient, times the inverse of the information."""
+    """The log density, plus the log of the constant in the density of a proposal from here."""
+    drift: np.ndarray
+    """Half a scoring step uphill, but never a wild one."""
     root: np.ndarray
     """The Cholesky factor of the information."""
 
@@ -54,7 +55,11 @@ class ThreeTerms:
         overlap = shares @ shares.swapaxes(1, 2) * precisions[:, None] * precisions[..., None]
         information = (overlap + np.eye(3) * (cells - 2 * overlap.sum(axis=2) + 2 * self.shapes)[:, None]) / 2
         ascent = np.linalg.solve(information, gradient[..., None])[..., 0]
-        return Point(position, value, ascent, np.linalg.cholesky(information))
+        root, drift = (
+            np.linalg.cholesky(information),
+            ascent / np.abs(ascent).max(1, keepdims=True, initial=2),
+        )
+        return Point(position, value + np.log(root.diagonal(0, 1, 2)).sum(axis=1), drift, root)
 
     def move(self, precisions: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Langevin steps scaled by the Fisher information. Together they are reversible."""
@@ -63,18 +68,12 @@ class ThreeTerms:
             size = rng.uniform(0.6, 1.3, (len(precisions), 1))
             noise = rng.standard_normal(precisions.shape)
             jump = np.linalg.solve(here.root.swapaxes(1, 2), noise[..., None])[..., 0]
-            there = self._at(here.position + _drift(here, size) + size * jump)
-            back = (((here.position - there.position - _drift(there, size)) / size)[:, None] @ there.root)[
+            there = self._at(here.position + size * (size * here.drift + jump))
+            back = (((here.position - there.position) / size - size * there.drift)[:, None] @ there.root)[
                 :, 0
             ]
-            volumes = np.log(np.einsum("tii->ti", there.root) / np.einsum("tii->ti", here.root))
-            gain = there.value - here.value + (volumes + (noise**2 - back**2) / 2).sum(axis=1)
+            gain = there.value - here.value + (noise**2 - back**2).sum(axis=1) / 2
             accepted = gain > -rng.standard_exponential(len(gain))
             for old, new in zip(here, there):
                 old[accepted] = new[accepted]
         return np.exp(here.position)
-
-
-def _drift(point: Point, size: np.ndarray) -> np.ndarray:
-    """Half a step uphill, but never a wild one."""
-    return size**2 / 2 * point.ascent / np.maximum(np.abs(point.ascent).max(axis=1, keepdims=True) / 2, 1)
