@@ -59,6 +59,13 @@ def test_the_joint_draw_agrees_with_a_dense_solve(rho, missing, shared, monkeypa
     assert_allclose(root.T @ root, covariance, atol=1e-4)
 
 
+@pytest.mark.parametrize(("old", "new"), [(3, 9), (9, 3)])
+def test_a_change_of_basis_keeps_the_field(old, new):
+    field = np.random.default_rng(0).normal(size=(YEARS, 12))
+    turned = SPACE.rebased(SPACE.basis(old).rotate(field), old, new)
+    assert_allclose(SPACE.basis(new).restore(turned), field, atol=1e-5)
+
+
 def simulated(rng, ar1, shared):
     """A truth from the prior, and its data."""
     rho, rows = rng.uniform(-1, 1) if ar1 else None, YEARS + ar1

@@ -5,7 +5,9 @@ single precision, which halves the time of a sweep; the sampler applies them onl
 """
 
 from collections import OrderedDict
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -13,7 +15,8 @@ from climstat.engine.covariance import matern, separations, spectrum
 
 RUNGS = 24
 _CACHE_BYTES = 1.5e9
-_built: OrderedDict[tuple[bytes, int | None], "Basis"] = OrderedDict()
+_built: OrderedDict[tuple[bytes, Hashable], Any] = OrderedDict()
+Kept = TypeVar("Kept")
 
 
 @dataclass(frozen=True)
@@ -33,13 +36,23 @@ class Space:
         return matern(self.decays[rung] * separations(self.lat, self.lon))
 
     def basis(self, rung: int | None) -> "Basis":
-        """The eigenbasis of one rung, or with None a basis for all. Each process builds it once."""
-        key = b"".join(array.tobytes() for array in (self.lat, self.lon, self.kernels, self.edges)), rung
+        """The eigenbasis of one rung, or with None a basis for all."""
+        return self._kept(rung, lambda: Basis(self, rung) if rung is not None else CommonBasis(self))
+
+    def rebased(self, rows: np.ndarray, old: int, new: int) -> np.ndarray:
+        """Rows in one rung's eigenbasis, in another's."""
+        low, high = sorted((old, new))
+        turn = self._kept((low, high), lambda: self.basis(low).vectors.T @ self.basis(high).vectors)
+        return (rows.astype("f4") @ (turn if old < new else turn.T)).astype(float)
+
+    def _kept(self, name: Hashable, build: Callable[[], Kept]) -> Kept:
+        """Each process builds these large things once, and drops those that have lain unused longest."""
+        key = b"".join(array.tobytes() for array in (self.lat, self.lon, self.kernels, self.edges)), name
         if key not in _built:
             for other in list(_built):
                 if other[0] != key[0] or 4 * self.lat.size**2 * len(_built) > _CACHE_BYTES:
                     del _built[other]
-            _built[key] = Basis(self, rung) if rung is not None else CommonBasis(self)
+            _built[key] = build()
         _built.move_to_end(key)
         return _built[key]
 
@@ -49,7 +62,7 @@ class Basis:
 
     def __init__(self, space: Space, rung: int) -> None:
         values, vectors = spectrum(space.correlation(rung))
-        self._vectors = vectors.astype("f4")
+        self.vectors = vectors.astype("f4")
         self.kernels = vectors.T @ space.kernels
         #: By rung: the precision's diagonal, the correlation's log-determinant, and ΨᵀC⁻¹Ψ.
         self.diagonal = np.tile(1 / values, (RUNGS, 1))
@@ -57,10 +70,10 @@ class Basis:
         self.gram = np.tile(self.kernels.T / values @ self.kernels, (RUNGS, 1, 1))
 
     def rotate(self, cells: np.ndarray) -> np.ndarray:
-        return (cells.astype("f4") @ self._vectors).astype(float)
+        return (cells.astype("f4") @ self.vectors).astype(float)
 
     def restore(self, coordinates: np.ndarray) -> np.ndarray:
-        return (coordinates.astype("f4") @ self._vectors.T).astype(float)
+        return (coordinates.astype("f4") @ self.vectors.T).astype(float)
 
     def precision_times(self, rungs: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Each row times the precision of its rung."""
@@ -76,7 +89,7 @@ class CommonBasis(Basis):
 
     def __init__(self, space: Space) -> None:
         super().__init__(space, RUNGS // 2)
-        vectors = self._vectors.astype(float)
+        vectors = self.vectors.astype(float)
         self._precisions, self._roots = np.empty((2, RUNGS, *vectors.shape), "f4")
         for rung in range(RUNGS):
             lower = np.linalg.cholesky(space.correlation(rung))

@@ -5,6 +5,7 @@ The data are Dₜ = Mₜ + εₜ. Each innovation of M (see `Dynamics`) is Ψω 
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -118,7 +119,8 @@ class Evolution:
     ) -> None:
         """σₜ², τₜ² and τₜ₊₁² together, for even and odd years in turn, carrying the year's field along.
 
-        The move treats the precisions as diagonal, and a Metropolis step makes up for the rest.
+        The move treats the precisions as diagonal. With a decay for each year they are only nearly so,
+        and a Metropolis step makes up for the rest.
         """
         priors, first, years = self.priors, state.dynamics.static, state.dynamics.years
         shapes = np.array([priors.noise_shape, priors.spatial_shape, priors.spatial_shape])
@@ -153,11 +155,12 @@ class Evolution:
             (mean, variance), (new_mean, new_variance) = terms.change(before), terms.change(after)
             change = new_mean - mean * np.sqrt(new_variance / variance)
             moved = values - lever * change[:, None]
-            old, new = off_diagonal(
-                np.tile(rows, 2), np.array([values, moved]).reshape(2 * rows.size, -1)
-            ).reshape(2, -1, 2)
-            loss = (new * after[:, 1:] - old * before[:, 1:]).sum(axis=1) / 2
-            taken = loss < rng.standard_exponential(now.size)
+            taken = np.ones(now.size, dtype=bool)
+            if not self.shared_decay:
+                both = np.array([values, moved]).reshape(2 * rows.size, -1)
+                old, new = off_diagonal(np.tile(rows, 2), both).reshape(2, -1, 2)
+                loss = (new * after[:, 1:] - old * before[:, 1:]).sum(axis=1) / 2
+                taken = loss < rng.standard_exponential(now.size)
             state.sigma2[now[taken]], tau2[pair[taken]] = 1 / after[taken, 0], 1 / after[taken, 1:]
             state.field[first + now[taken]] += change[taken]
             delta[pair[taken]] = moved[taken]
@@ -239,9 +242,8 @@ class Evolution:
             tau2 = state.tau2 * np.exp(
                 (basis.log_determinant[state.rungs] - other.log_determinant[rungs]) / cells
             )
-            proposed = evidence(
-                other, rungs, tau2, delta if other is basis else other.rotate(basis.restore(delta))
-            )
+            turn = partial(self.space.rebased, old=int(state.rungs[0]), new=int(rungs[0]))
+            proposed = evidence(other, rungs, tau2, delta if other is basis else turn(delta))
             gain = (proposed[0] - current[0]).reshape(count, -1).sum(axis=1)
             gain += (self._log_widths[rungs] - self._log_widths[state.rungs])[:count]
             accepted = np.broadcast_to(gain > -rng.standard_exponential(count), len(delta))
@@ -252,11 +254,7 @@ class Evolution:
             for old, new in zip(current, proposed):
                 old[accepted] = new[accepted]
             if other is not basis and accepted[0]:
-                state.field, state.data, basis = (
-                    other.rotate(basis.restore(state.field)),
-                    other.rotate(self.data),
-                    other,
-                )
+                state.field, state.data, basis = turn(state.field), other.rotate(self.data), other
 
         _, square, along, lower = current
         noise = lower[:, -1, :-1] + rng.standard_normal(state.omega.shape)

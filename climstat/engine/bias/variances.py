@@ -52,7 +52,7 @@ class ThreeTerms:
         expected = self.squares - 2 * pulled + (self.gains @ (mean * mean + variance)[..., None])[..., 0]
         gradient = powers - precisions * (self.rates + expected / 2)
         shares = self.gains * variance[:, None]
-        overlap = shares @ shares.swapaxes(1, 2) * precisions[:, None] * precisions[..., None]
+        overlap = np.vecdot(shares[:, :, None], shares[:, None]) * precisions[:, None] * precisions[..., None]
         information = (overlap + np.eye(3) * (cells - 2 * overlap.sum(axis=2) + 2 * self.shapes)[:, None]) / 2
         ascent = np.linalg.solve(information, gradient[..., None])[..., 0]
         root, drift = (
