@@ -4,6 +4,9 @@ import numpy as np
 
 from climstat.engine.sphere import distances_km
 
+#: Eigenvalues stay above this share of the largest, which keeps very smooth correlations from being singular.
+FLOOR = 1e-10
+
 
 def separations(lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
     """Distances between cells, in km. Those that coincide, as at a pole, are set a little apart."""
@@ -30,9 +33,9 @@ def matern(scaled_distance: np.ndarray, smoothness: float = 0.5) -> np.ndarray:
 
 
 def spectrum(correlation: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Eigenvalues and eigenvectors. The floor keeps very smooth correlations from being singular."""
+    """Eigenvalues, held to the floor, and eigenvectors."""
     values, vectors = np.linalg.eigh(correlation)
-    return np.maximum(values, 1e-10 * values[-1]), vectors
+    return np.maximum(values, FLOOR * values[-1]), vectors
 
 
 def cell_spacing(distances: np.ndarray) -> float:

@@ -1,14 +1,16 @@
 """The paper's test: fit a covariance to one field, whiten both with it, and compare their distributions."""
 
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
+from scipy.linalg import blas, lapack
 from scipy.special import gammaln
 
-from climstat.engine.covariance import cell_spacing, matern, separations, spectrum
+from climstat.engine.covariance import FLOOR, cell_spacing, matern, separations, spectrum
 
 #: The likelihood is computed at every tenth range, and interpolated to the rest.
 _COARSE, _REFINEMENT = 28, 10
+_CACHE_BYTES = 3e8
 
 
 @cache
@@ -29,16 +31,28 @@ class Whitener:
         self._distances, self._smoothness = separations(lat, lon), smoothness
         shortest, longest = 0.1 * cell_spacing(self._distances), 20 * self._distances.max()
         self.ranges_km = np.geomspace(shortest, longest, len(_interpolation()))
-        self._factors: dict[int, tuple[np.ndarray, float]] = {}
+        self._roots: dict[int, np.ndarray] = {}
 
-    def _factor(self, index: int) -> tuple[np.ndarray, float]:
-        """The symmetric inverse root of a correlation, and its log-determinant."""
-        if index not in self._factors:
-            values, vectors = spectrum(matern(self._distances / self.ranges_km[index], self._smoothness))
-            if index % _REFINEMENT and len(self._factors) * vectors.nbytes > 5e8:
-                del self._factors[next(known for known in reversed(self._factors) if known % _REFINEMENT)]
-            self._factors[index] = vectors / np.sqrt(values) @ vectors.T, np.log(values).sum()
-        return self._factors[index]
+    def _correlation(self, index: int) -> np.ndarray:
+        return matern(self._distances / self.ranges_km[index], self._smoothness)
+
+    @cached_property
+    def _triangles(self) -> list[np.ndarray]:
+        """Inverse Cholesky factors at the coarse ranges; a triangle halves the work of a product."""
+        triangles = []
+        for correlation in map(self._correlation, range(0, self.ranges_km.size, _REFINEMENT)):
+            correlation[np.diag_indices_from(correlation)] += FLOOR * correlation.sum(axis=1).max()
+            triangles.append(lapack.dtrtri(np.linalg.cholesky(correlation), lower=True)[0])
+        return triangles
+
+    def _root(self, index: int) -> np.ndarray:
+        """The symmetric inverse root of a correlation, which does not depend on the order of the cells."""
+        if index not in self._roots:
+            values, vectors = spectrum(self._correlation(index))
+            if len(self._roots) * vectors.nbytes > _CACHE_BYTES:
+                self._roots.popitem()
+            self._roots[index] = vectors / np.sqrt(values) @ vectors.T
+        return self._roots[index]
 
     def fit(self, fields: np.ndarray, together: bool = False) -> np.ndarray:
         """The position of the likeliest range for each (step, cell) row, or for all rows ``together``.
@@ -47,23 +61,24 @@ class Whitener:
         """
         scatter = fields.T @ fields if together and len(fields) > fields.shape[1] else None
         deviance = []
-        for root, log_determinant in map(self._factor, range(0, self.ranges_km.size, _REFINEMENT)):
+        for triangle in self._triangles:
             if scatter is None:
-                white = fields @ root
-                squares = np.einsum("ij,ij->i", white, white)
+                white = blas.dtrmm(1.0, triangle, fields.T, lower=True).T
+                squares = np.vecdot(white, white)
             else:
-                squares = np.array([np.vdot(scatter @ root, root)])
+                squares = np.array([np.vdot(triangle @ scatter, triangle)])
             squares = squares.sum(keepdims=True) if together else squares
+            log_determinant = -2 * np.log(triangle.diagonal()).sum()
             deviance.append(log_determinant + fields.shape[1] * np.log(np.maximum(squares, 1e-300)))
         return (_interpolation() @ np.array(deviance)).argmin(axis=0)
 
     def whiten(self, fields: np.ndarray, fitted: np.ndarray) -> np.ndarray:
         """(..., step, cell) fields, each step by its own fitted range or all by the one."""
         if fitted.size == 1:
-            return fields @ self._factor(int(fitted[0]))[0]
+            return fields @ self._root(int(fitted[0]))
         white = np.empty(fields.shape)
         for index in np.unique(fitted):
-            white[..., fitted == index, :] = fields[..., fitted == index, :] @ self._factor(int(index))[0]
+            white[..., fitted == index, :] = fields[..., fitted == index, :] @ self._root(int(index))
         return white
 
 
