@@ -44,7 +44,7 @@ def as_json(columns: Sequence[str], rows: Sequence[Row]) -> str:
     )
 
 
-def readable(value: object) -> str:
+def readable(value: object, digits: int = 4) -> str:
     """A value to four digits or so, with no control characters.
 
     >>> readable(105486.04), readable(0.00123456), readable(float("nan")), readable(True)
@@ -55,13 +55,23 @@ def readable(value: object) -> str:
     if is_missing(value):
         return "-"
     if isinstance(value, float):
-        return f"{value:.0f}" if 1e3 <= abs(value) < 1e8 else f"{value:.4g}"
+        return f"{value:.0f}" if 10 ** (digits - 1) <= abs(value) < 1e8 else f"{value:.{digits}g}"
     return "".join(character if character.isprintable() else " " for character in str(value))
 
 
 def as_table(columns: Sequence[str], rows: Sequence[Row], keys: int = 1) -> str:
-    """Aligned columns. What does not fit 80 goes in a further block, which repeats the first ``keys``."""
-    table = {column: [readable(row.get(column)) for row in rows] for column in columns}
+    """Aligned columns. What does not fit 80 goes in a further block, which repeats the first ``keys``.
+
+    Those name the rows, so they are rounded less:
+
+    >>> print(as_table(["threshold", "p"], [{"threshold": 1013.25, "p": 1 / 3}]), end="")
+    threshold       p
+      1013.25  0.3333
+    """
+    table = {
+        column: [readable(row.get(column), 7 if column in columns[:keys] else 4) for row in rows]
+        for column in columns
+    }
     labels = [cell for column in columns[:keys] for cell in table[column]]
     short, texts = dict(zip(labels, shorten(labels, 24 if keys == 1 else 16))), []
     for column, cells in table.items():
