@@ -133,3 +133,18 @@ def test_intervals_are_calibrated(ar1, missing, shared, trials=50):
         ranks.append((below + rng.uniform(size=truth.size) * (tied + 1)) / 71)
     assert min(stats.kstest(column, "uniform").pvalue for column in np.transpose(ranks)) > 0.01 / truth.size
     assert 0.85 < np.mean(np.abs(np.array(ranks) - 0.5) < 0.45) < 0.95
+
+
+def test_slight_noise_mixes_quickly_under_a_long_range():
+    """As in real seasonal means, where the common basis suits the decay least."""
+    rng, (lat, lon) = np.random.default_rng(0), 2.0 * np.indices((16, 16)).reshape(2, -1)
+    kernels = Kernels(np.array([[15.0, 15]]), (1000, 1000)).at(lat, lon)
+    space = Space(lat, lon, kernels, np.geomspace(2.5e-4, 1.5e-2, RUNGS + 1))
+    data = (rng.normal(size=(8, lat.size)) @ np.linalg.cholesky(space.correlation(0)).T).cumsum(axis=0)
+    model = Evolution(data, space, Priors(2, 0.01, 2, 0.5, 2, 1), ar1=False, shared_decay=False)
+    state, draws = model.dispersed(rng), []
+    for _ in range(200):
+        model.sweep(state, rng)
+        draws.append(np.log(state.sigma2))
+    lagged = [np.corrcoef(year[1:], year[:-1])[0, 1] for year in np.transpose(draws[50:])]
+    assert np.mean(lagged) < 0.5

@@ -119,8 +119,9 @@ class Evolution:
     ) -> None:
         """σₜ², τₜ² and τₜ₊₁² together, for even and odd years in turn, carrying the year's field along.
 
-        The move treats the precisions as diagonal. With a decay for each year they are only nearly so,
-        and a Metropolis step makes up for the rest.
+        The move treats the precisions as diagonal. With a decay for each year they are only nearly so:
+        the rest is linearised about an *anchor*, where the field equals the data, and a Metropolis step
+        makes up for what remains. That is little when the noise is small, as in real seasonal means.
         """
         priors, first, years = self.priors, state.dynamics.static, state.dynamics.years
         shapes = np.array([priors.noise_shape, priors.spatial_shape, priors.spatial_shape])
@@ -136,16 +137,25 @@ class Evolution:
         )
         diagonal = basis.diagonal[rungs]
 
-        def off_diagonal(rows: np.ndarray, values: np.ndarray) -> np.ndarray:
-            return _dot(basis.precision_times(rungs[rows], values) - diagonal[rows] * values, values)
+        def off_diagonal(pair: np.ndarray, values: np.ndarray) -> np.ndarray:
+            """What the diagonal leaves out of precision times (..., year, 2, coordinate) values."""
+            own = np.broadcast_to(rungs[pair], values.shape[:-1]).ravel()
+            whole = basis.precision_times(own, values.reshape(own.size, -1))
+            return whole.reshape(values.shape) - diagonal[pair] * values
 
         for parity in (0, 1):
             now = np.arange(parity, years, 2)
-            pair, rows = now[:, None] + np.arange(2), np.arange(parity, now[-1] + 2)
+            pair = now[:, None] + np.arange(2)
             values, weights, lever = delta[pair], diagonal[pair], levers[now, :, None]
+            weighed = weights * values
+            squares = np.vecdot(weighed, values)
+            if not self.shared_decay:
+                anchor = values - lever * misfit[now, None]
+                bend = off_diagonal(pair, anchor)
+                weighed, squares = weighed + bend, squares + np.vecdot(bend, 2 * values - anchor)
             terms = ThreeTerms(
-                np.column_stack([_dot(misfit[now], misfit[now]), (weights * values**2).sum(axis=2)]),
-                np.concatenate([misfit[now, None], lever * weights * values], axis=1),
+                np.column_stack([_dot(misfit[now], misfit[now]), squares]),
+                np.concatenate([misfit[now, None], lever * weighed], axis=1),
                 np.concatenate([np.ones_like(misfit[now, None]), lever**2 * weights], axis=1),
                 shapes,
                 rates,
@@ -157,8 +167,8 @@ class Evolution:
             moved = values - lever * change[:, None]
             taken = np.ones(now.size, dtype=bool)
             if not self.shared_decay:
-                both = np.array([values, moved]).reshape(2 * rows.size, -1)
-                old, new = off_diagonal(np.tile(rows, 2), both).reshape(2, -1, 2)
+                away = np.array([values, moved]) - anchor
+                old, new = np.vecdot(away, off_diagonal(pair, away))
                 loss = (new * after[:, 1:] - old * before[:, 1:]).sum(axis=1) / 2
                 taken = loss < rng.standard_exponential(now.size)
             state.sigma2[now[taken]], tau2[pair[taken]] = 1 / after[taken, 0], 1 / after[taken, 1:]
