@@ -88,6 +88,10 @@ def test_ar1_forecasts_beat_the_random_walk_on_weather():
     assert ar1["forecast_year"].values.tolist() == list(range(2025, 2042))
     assert_allclose(walk["forecast"], walk["deviation"][-1].broadcast_like(walk["forecast"]))
     assert_allclose(ar1["subregion_mean"][:, 0], ar1["deviation"][:, :2, :2].mean(["lat", "lon"]), atol=2e-3)
+    held_out = gappy["tas"].values[25:, :2, :2] - 280
+    assert_allclose(
+        ar1["subregion_mean_held_out"][:, 0], [*np.nanmean(held_out, axis=(1, 2)), np.nan, np.nan], atol=2e-3
+    )
     missing = gappy["tas"][:25].isnull().values
     errors = (ar1["deviation"].values - (RUN["tas"].values[:25] - 280))[missing]
     assert 0.6 < np.std(errors / ar1["deviation_sd"].values[missing]) < 1.4

@@ -8,16 +8,7 @@ import xarray as xr
 from climstat.engine.sphere import in_arc
 from climstat.errors import ClimstatError
 from climstat.labels import place, year_ranges
-from climstat.methods.fields import (
-    Data,
-    Domain,
-    Template,
-    label_of,
-    need_years,
-    values_of,
-    varies,
-    years_of,
-)
+from climstat.methods.fields import Data, Domain, Template, label_of, need_years, values_of, varies, years_of
 from climstat.notes import Notes
 from climstat.tasks import Workers
 

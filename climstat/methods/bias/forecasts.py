@@ -9,9 +9,7 @@ from climstat.engine.chains import Posterior
 from climstat.errors import ClimstatError
 from climstat.methods.bias import common
 from climstat.methods.bias.differences import region_means
-from climstat.methods.fields import (
-    Domain,
-)
+from climstat.methods.fields import Domain
 from climstat.methods.results import MAP, described
 
 
@@ -49,9 +47,6 @@ def holdout_scores(
         return float(np.nansum(weights * values) / weights.sum())
 
     rivals = {"": forecast, "_persistence": latest, "_past_mean": np.nanmean(past, axis=0)}
-    seen = np.append(
-        region_means(future, domain.weights[None]), np.full(variables["forecast"].shape[0] - holdout, np.nan)
-    )
     return {
         f"holdout_rmse{key}": described(
             (), np.sqrt(mean((future - guess) ** 2)), f"RMSE of the {key[1:] or 'forecast'}", unit
@@ -61,8 +56,21 @@ def holdout_scores(
         "holdout_coverage": described(
             (), mean(np.abs(future - forecast) < ndtri(0.95) * sd), "share within the 90% intervals"
         ),
-        "area_mean_held_out": described("forecast_year", seen, "area mean of the years held out", unit),
     }
+
+
+def held_out_means(future: np.ndarray, recorder: Recorder, unit: str) -> dict[str, xr.Variable]:
+    """What the regions' means turned out to be; missing in the forecast years past the record."""
+    seen = np.full((recorder.horizon, len(recorder.regions)), np.nan)
+    seen[: len(future)] = region_means(future, recorder.regions)
+    variables = {
+        "area_mean_held_out": described("forecast_year", seen[:, 0], "area mean of the years held out", unit)
+    }
+    if seen[:, 1:].size:
+        variables["subregion_mean_held_out"] = described(
+            ("forecast_year", "subregion"), seen[:, 1:], "subregion's mean of the years held out", unit
+        )
+    return variables
 
 
 def holdout_sentence(variables: dict[str, xr.Variable], holdout: int, unit: str) -> str:

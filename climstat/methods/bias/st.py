@@ -24,7 +24,12 @@ from climstat.methods.bias.differences import (
     step_size,
     yearly_differences,
 )
-from climstat.methods.bias.forecasts import forecast_variables, holdout_scores, holdout_sentence
+from climstat.methods.bias.forecasts import (
+    forecast_variables,
+    held_out_means,
+    holdout_scores,
+    holdout_sentence,
+)
 from climstat.methods.fields import (
     Collection,
     Data,
@@ -132,6 +137,7 @@ def bias_st(
         variables |= forecast_variables(recorder, posterior, scale, unit, domain, list(subregions))
     if holdout:
         variables |= holdout_scores(variables, differences, holdout, domain, unit)
+        variables |= held_out_means(differences[-holdout:], recorder, unit)
         lines.append(holdout_sentence(variables, holdout, unit))
     yearly = ("area_mean", "noise_variance", "spatial_variance", "decay")
     return result(

@@ -14,11 +14,7 @@ from climstat.labels import counted, listing
 from climstat.methods.compare.pairing import Inputs, paired
 from climstat.methods.compare.regions import region_of_cells
 from climstat.methods.compare.words import LEVEL, summary_of
-from climstat.methods.fields import (
-    Collection,
-    Data,
-    labelled,
-)
+from climstat.methods.fields import Collection, Data, labelled
 from climstat.methods.results import MAP, described, result
 from climstat.notes import Notes
 from climstat.tasks import DEFAULT_SEED, SERIAL, Workers

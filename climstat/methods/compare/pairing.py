@@ -8,15 +8,7 @@ import xarray as xr
 
 from climstat.errors import ClimstatError
 from climstat.labels import listing, year_ranges
-from climstat.methods.fields import (
-    Data,
-    Domain,
-    Template,
-    as_fields,
-    only_field,
-    values_of,
-    years_of,
-)
+from climstat.methods.fields import Data, Domain, Template, as_fields, only_field, values_of, years_of
 from climstat.notes import Notes
 from climstat.tasks import Workers
 

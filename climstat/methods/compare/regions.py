@@ -7,11 +7,7 @@ from climstat.engine.compare.regions import compact_regions
 from climstat.errors import ClimstatError
 from climstat.labels import counted, listing
 from climstat.methods.compare.pairing import Inputs
-from climstat.methods.fields import (
-    Template,
-    values_of,
-    varies,
-)
+from climstat.methods.fields import Template, values_of, varies
 from climstat.notes import Notes
 
 USUAL_CELLS, LEAST_CELLS, MOST_CELLS = 170, 8, 1500

@@ -10,10 +10,7 @@ from climstat.engine.surrogate.field import Recipe, TranslationField
 from climstat.engine.surrogate.marginals import CONSTANT, FAMILIES, FELL_BACK, LEAST_SAMPLES, Marginals
 from climstat.errors import ClimstatError
 from climstat.labels import counted, listing
-from climstat.methods.fields import (
-    Collection,
-    labelled,
-)
+from climstat.methods.fields import Collection, labelled
 from climstat.methods.results import MAP, described, on_scale
 from climstat.methods.surrogate.training import (
     Training,

@@ -11,14 +11,7 @@ from climstat import units
 from climstat.engine.surrogate.marginals import LEAST_SAMPLES
 from climstat.errors import ClimstatError
 from climstat.labels import listing
-from climstat.methods.fields import (
-    Data,
-    Domain,
-    Template,
-    as_fields,
-    label_of,
-    only_field,
-)
+from climstat.methods.fields import Data, Domain, Template, as_fields, label_of, only_field
 from climstat.notes import Notes
 from climstat.tasks import Workers
 
