@@ -60,7 +60,7 @@ def row(case, use=None, peer=None, larger=None, grown="", ours=None, ratio=None)
         growth = f"{grown}: {getattr(larger, 'seconds', larger) / seconds:.1f}× the time"
         growth += f", {larger.megabytes:,.0f} MB" if isinstance(larger, Use) else ""
     if isinstance(peer, tuple):
-        peer, ratio = f"{peer[0]}: {peer[1]:.3g} s", peer[1] / seconds
+        peer, ratio = f"{peer[0]}: {float(f'{peer[1]:.3g}'):,g} s", peer[1] / seconds
     cells = (
         case,
         ours or f"{seconds:.3g} s",
