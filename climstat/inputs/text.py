@@ -25,7 +25,14 @@ def read_text(path: Path) -> str:
     for encoding in encodings or ("utf-8", "cp1252"):
         try:
             text = raw.decode(encoding)
-        except UnicodeDecodeError:
+        except UnicodeDecodeError as error:
+            if encoding == "utf-8" and b"\0" not in raw and not raw.decode(errors="ignore").isascii():
+                # Part of it is UTF-8, which a code page would garble.
+                line = raw.count(b"\n", 0, error.start) + 1
+                raise ClimstatError(
+                    f"{path}: line {line} is not in UTF-8, though other text is",
+                    "Retype it, and save as UTF-8",
+                ) from error
             continue
         if "\0" not in text:
             return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")

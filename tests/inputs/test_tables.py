@@ -44,6 +44,12 @@ def test_malformed_files_are_explained(content, message, tmp_path):
         read_centres(path)
 
 
+def test_mixed_encodings_are_not_garbled(tmp_path):
+    (path := tmp_path / "p.csv").write_bytes("run,ke\nété,1\n".encode() + "août,2\n".encode("cp1252"))
+    with pytest.raises(ClimstatError, match=r"p\.csv: line 3 is not in UTF-8"):
+        read_parameters(path)
+
+
 def test_parameters(tmp_path):
     (path := tmp_path / "p.csv").write_text("My sweep\nRun;Ke;Remarks\n007;1,5e-6;good\n'=x;3e-6;\n")
     table = read_parameters(path)
