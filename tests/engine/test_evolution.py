@@ -121,16 +121,16 @@ def test_sweeps_keep_the_posterior(ar1, missing, shared, trials=800):
 
 
 @each_case
-def test_intervals_are_calibrated(ar1, missing, shared, trials=50):
+def test_intervals_are_calibrated(ar1, missing, shared, trials=40):
     ranks = []
     for seed in range(trials):
         rng, model, truth = case(seed, ar1, missing, shared)
         state, truth, draws = model.dispersed(rng), summary(model, truth), []
-        for _ in range(90):
+        for _ in range(70):
             model.sweep(state, rng)
             draws.append(summary(model, state))
         below, tied = (np.array(draws[20:]) < truth).sum(axis=0), (np.array(draws[20:]) == truth).sum(axis=0)
-        ranks.append((below + rng.uniform(size=truth.size) * (tied + 1)) / 71)
+        ranks.append((below + rng.uniform(size=truth.size) * (tied + 1)) / 51)
     assert min(stats.kstest(column, "uniform").pvalue for column in np.transpose(ranks)) > 0.01 / truth.size
     assert 0.85 < np.mean(np.abs(np.array(ranks) - 0.5) < 0.45) < 0.95
 

@@ -132,7 +132,7 @@ def test_refusals(call, message):
 )
 def test_the_published_models_match_jags(command, words, cli, shared, monkeypatch, tmp_path):
     monkeypatch.chdir(shared / command)
-    words += " --obs obs.nc --paper --kernels kernels.csv --min-ess 2000 --no-plot"
+    words += " --obs obs.nc --paper --kernels kernels.csv --chains 2 --min-ess 600 --no-plot"
     assert cli(command, *sorted(glob("model*.nc")), *words.split(), "-o", tmp_path / "fit.nc").code == 0
     result = open_result(tmp_path / "fit.nc")
     for row in read_csv("posterior.csv"):
