@@ -41,10 +41,6 @@ class State:
     dynamics: Dynamics
 
 
-def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    return np.einsum("ij,ij->i", a, b)
-
-
 def _gaussian(precision: np.ndarray, shift: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """A draw from N(P⁻¹shift, P⁻¹), for one P or a stack."""
     noise = np.linalg.cholesky(precision) @ rng.standard_normal((*shift.shape, 1))
@@ -107,7 +103,7 @@ class Evolution:
     def _draw_noise(self, state: State, smoother: Smoother, rng: np.random.Generator) -> np.ndarray:
         """σₜ² given the field. Gives the misfit, with fresh noise imputed in the missing cells."""
         misfit = smoother.visible(state.data - state.field[state.dynamics.static :])
-        rate = self.priors.noise_scale + _dot(misfit, misfit) / 2
+        rate = self.priors.noise_scale + np.vecdot(misfit, misfit) / 2
         state.sigma2 = rate / rng.gamma(self.priors.noise_shape + self.counts / 2)
         if self.seen is None:
             return misfit
@@ -154,7 +150,7 @@ class Evolution:
                 bend = off_diagonal(pair, anchor)
                 weighed, squares = weighed + bend, squares + np.vecdot(bend, 2 * values - anchor)
             terms = ThreeTerms(
-                np.column_stack([_dot(misfit[now], misfit[now]), squares]),
+                np.column_stack([np.vecdot(misfit[now], misfit[now]), squares]),
                 np.concatenate([misfit[now, None], lever * weighed], axis=1),
                 np.concatenate([np.ones_like(misfit[now, None]), lever**2 * weights], axis=1),
                 shapes,
@@ -182,7 +178,7 @@ class Evolution:
         # How each innovation changes with ρ; or for the first year, with √(1 − ρ²).
         lever = np.vstack([0 * anomalies[0], anomalies[0], -anomalies[:-1]])
         weighed = basis.precision_times(state.rungs, lever) / state.tau2[:, None]
-        slope, curvature = _dot(weighed, self._delta(state, basis)), _dot(weighed, lever)
+        slope, curvature = np.vecdot(weighed, self._delta(state, basis)), np.vecdot(weighed, lever)
         slopes, curvatures = (np.array([part[1], part[2:].sum()]) for part in (slope, curvature))
 
         def log_density(angle: np.ndarray) -> np.ndarray:
@@ -223,7 +219,7 @@ class Evolution:
         ) -> list[np.ndarray]:
             """By row: the log posterior of (φ, log τ²), δᵀC⁻¹δ, ΨᵀC⁻¹δ, and a factor for drawing ω."""
             weighed, size = basis.precision_times(rungs, delta), pull.shape[1]
-            square, along = _dot(weighed, delta), weighed @ basis.kernels
+            square, along = np.vecdot(weighed, delta), weighed @ basis.kernels
             # With the shift as a last row, the factorisation also solves for it.
             bordered = np.empty((len(tau2), size + 1, size + 1))
             bordered[:, :size, :size] = prior_precision + basis.gram[rungs] / tau2[:, None, None]
@@ -231,7 +227,7 @@ class Evolution:
             bordered[:, size, size] = 1e100
             lower = np.linalg.cholesky(bordered)
             solved, pivots = lower[:, size, :size], np.einsum("tii->ti", lower)[:, :size]
-            value = (_dot(solved, solved) - square / tau2 - basis.log_determinant[rungs]) / 2 - np.log(
+            value = (np.vecdot(solved, solved) - square / tau2 - basis.log_determinant[rungs]) / 2 - np.log(
                 pivots
             ).sum(axis=1)
             return [
@@ -271,7 +267,8 @@ class Evolution:
         change = np.linalg.solve(lower[:, :-1, :-1].swapaxes(1, 2), noise[..., None])[..., 0]
         state.omega += change
         square = np.maximum(
-            square + _dot(change, np.einsum("tij,tj->ti", basis.gram[state.rungs], change) - 2 * along), 0
+            square + np.vecdot(change, np.einsum("tij,tj->ti", basis.gram[state.rungs], change) - 2 * along),
+            0,
         )
         state.tau2 = (priors.spatial_scale + square / 2) / rng.gamma(
             priors.spatial_shape + cells / 2, size=len(square)

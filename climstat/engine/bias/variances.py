@@ -55,10 +55,8 @@ class ThreeTerms:
         overlap = np.vecdot(shares[:, :, None], shares[:, None]) * precisions[:, None] * precisions[..., None]
         information = (overlap + np.eye(3) * (cells - 2 * overlap.sum(axis=2) + 2 * self.shapes)[:, None]) / 2
         ascent = np.linalg.solve(information, gradient[..., None])[..., 0]
-        root, drift = (
-            np.linalg.cholesky(information),
-            ascent / np.abs(ascent).max(1, keepdims=True, initial=2),
-        )
+        drift = ascent / np.abs(ascent).max(axis=1, keepdims=True, initial=2)
+        root = np.linalg.cholesky(information)
         return Point(position, value + np.log(root.diagonal(0, 1, 2)).sum(axis=1), drift, root)
 
     def move(self, precisions: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -69,9 +67,8 @@ class ThreeTerms:
             noise = rng.standard_normal(precisions.shape)
             jump = np.linalg.solve(here.root.swapaxes(1, 2), noise[..., None])[..., 0]
             there = self._at(here.position + size * (size * here.drift + jump))
-            back = (((here.position - there.position) / size - size * there.drift)[:, None] @ there.root)[
-                :, 0
-            ]
+            return_jump = (here.position - there.position) / size - size * there.drift
+            back = (return_jump[:, None] @ there.root)[:, 0]
             gain = there.value - here.value + (noise**2 - back**2).sum(axis=1) / 2
             accepted = gain > -rng.standard_exponential(len(gain))
             for old, new in zip(here, there):
