@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # The tests start many processes, which would each compile their imports afresh.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test check bench clean
+.PHONY: demo test check bench validate clean
 
 demo: $(VENV)/.base
 	$(BIN)/climstat gmrf-cost sample_data/runs/* --obs sample_data/obs \
@@ -25,6 +25,9 @@ check: $(VENV)/.dev
 
 bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks $(ONLY)
+
+validate: $(VENV)/.base
+	$(BIN)/python -m validation $(ONLY)
 
 clean:
 	rm -rf out build dist benchmarks/data

@@ -1,7 +1,8 @@
 """Short, readable forms of names, years and places."""
 
 import re
-from collections.abc import Iterable, Sequence
+import shlex
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import takewhile
 
 
@@ -14,6 +15,15 @@ def listing(items: Iterable[object], most: int = 6) -> str:
     texts = [str(item) for item in items]
     rest = f" and {len(texts) - most} more" if len(texts) > most else ""
     return ", ".join(texts[:most]) + rest
+
+
+def joined(names: Iterable[str]) -> str:
+    """Names as the text of an attribute, from which `shlex.split` gets them back.
+
+    >>> joined(["run", "rmse_tas", "rmse_air temperature"])
+    "run rmse_tas 'rmse_air temperature'"
+    """
+    return " ".join(shlex.quote(name) if re.search(r"""[\s'"\\]""", name) else name for name in names)
 
 
 def counted(count: int, noun: str) -> str:
@@ -45,14 +55,31 @@ def year_ranges(years: Iterable[int]) -> str:
     return listing(str(a) if a == b else f"{a}-{b}" for a, b in runs_of(years)) or "none"
 
 
+def latitude(lat: float) -> str:
+    return f"{abs(lat):.4g}{'S' if lat < 0 else 'N'}"
+
+
+def longitude(lon: float) -> str:
+    lon = (lon + 180) % 360 - 180
+    return f"{abs(lon):.4g}{'W' if lon < 0 else 'E'}"
+
+
 def place(lat: float, lon: float) -> str:
     """A position in compass terms.
 
     >>> place(-20, 346)
     '20S 14W'
     """
-    lon = (lon + 180) % 360 - 180
-    return f"{abs(lat):.4g}{'S' if lat < 0 else 'N'} {abs(lon):.4g}{'W' if lon < 0 else 'E'}"
+    return f"{latitude(lat)} {longitude(lon)}"
+
+
+def field_title(name: str, attrs: Mapping[str, str]) -> str:
+    """A field's name, with its level if it has one.
+
+    >>> field_title("ua", {"climstat_hpa": "200"})
+    'ua at 200 hPa'
+    """
+    return f"{name} at {attrs['climstat_hpa']} hPa" if "climstat_hpa" in attrs else name
 
 
 def common_start(texts: Iterable[str]) -> str:

@@ -3,7 +3,7 @@
 import os
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -26,6 +26,10 @@ class Step(Protocol):
     @property
     def files(self) -> list[Path]:
         """Its inputs other than the runs."""
+
+    @property
+    def definitions(self) -> dict[str, int]:
+        """See `Fingerprint.definitions`."""
 
     @property
     def pool_size(self) -> int | None:
@@ -71,7 +75,8 @@ class Planner:
 
     def of_step(self, step: Step) -> Fingerprint:
         """The fingerprint of a step, before any run."""
-        return Fingerprint("", files_digest(step.files, self._recipe.folder)[0], digest(dict(step.settings)))
+        shared, _ = files_digest(step.files, self._recipe.folder)
+        return Fingerprint("", shared, digest(dict(step.settings)), step.definitions)
 
     def _unsettled(self, run: Source) -> str | None:
         if not run.files:
@@ -84,7 +89,7 @@ class Planner:
         self, label: str, step: Step, runs: Sequence[Source], base: Fingerprint, wait: str | None
     ) -> Task | None:
         states = [(run.label, *self._files[run.label]) for run in runs]
-        fingerprint = Fingerprint(digest([state[:2] for state in states]), base.shared, base.settings)
+        fingerprint = replace(base, run=digest([state[:2] for state in states]))
         key = label, step.name
         if (record := self._records.get(key)) is None:
             reason: str | None = "new"

@@ -31,6 +31,8 @@ class Fingerprint:
     shared: str
     """The step's own input files, such as observations."""
     settings: str
+    definitions: dict[str, int] = field(default_factory=dict)
+    """How often each number that has been added or corrected has changed its definition."""
     version: str = VERSION
 
     def change_from(self, earlier: "Fingerprint") -> str | None:
@@ -39,6 +41,7 @@ class Fingerprint:
             "shared": "the step's inputs changed",
             "settings": "the step's settings changed",
             "version": "the version changed",
+            "definitions": "a result was added or corrected",
         }
         return next(
             (reason for key, reason in reasons.items() if getattr(self, key) != getattr(earlier, key)), None

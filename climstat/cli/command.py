@@ -3,7 +3,7 @@
 import os
 import re
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields
 from functools import partial
 from pathlib import Path
@@ -47,11 +47,15 @@ class Job:
 
         return read_reference(with_unique_labels(sources), self.selection, Reading(**reading), others)
 
+    def observed(self, obs: Sequence[Source], runs: Sequence[Source]) -> Reference:
+        """The observations, and the frame that they set for other datasets."""
+        return self.observations or self.reference(obs, runs, observed=True)
+
     def against(
         self, obs: Sequence[Source], runs: Sequence[Source]
     ) -> tuple[dict[str, "Data"], "xr.Dataset"]:
         """Runs, to be read when needed, and the observations on whose grid they will be."""
-        observed, frame = self.observations or self.reference(obs, runs, observed=True)
+        observed, frame = self.observed(obs, runs)
         return {run.label: partial(frame.read, run) for run in runs}, observed
 
     def alike(self, sources: Sequence[Source], **reading: bool) -> dict[str, "Data"]:
@@ -97,10 +101,21 @@ def show(text: str) -> None:
 
 
 class ResultCommand(click.Command):
-    """A command whose function takes a `Job` and its own options, and returns a result Dataset."""
+    """A command whose function takes a `Job` and its own options, and returns a result Dataset.
 
-    def __init__(self, *args: Any, without: Sequence[str] = (), **kwargs: Any) -> None:
+    It leaves out the shared options named in ``without``. Given its options, ``definitions`` counts the
+    changes to the definition of each result, so that a recipe redoes what was stored under another.
+    """
+
+    def __init__(
+        self,
+        *args: Any,
+        without: Sequence[str] = (),
+        definitions: Callable[[dict[str, Any]], dict[str, int]] = lambda _: {},
+        **kwargs: Any,
+    ) -> None:
         super().__init__(*args, **kwargs)
+        self.definitions = definitions
         self._sections = {
             "Options": [param for param in self.params if isinstance(param, click.Option)],
             "Choosing data": [option for option in options.DATA if option.name not in without],
@@ -169,7 +184,11 @@ def _refuse_unquoted_glob(words: list[str], ctx: click.Context) -> None:
     """After ``--obs obs/*.nc``, the shell's second and later matches would be scored as runs."""
     for option, value, following in zip(words, words[1:], words[2:]):
         first, second = Path(value), Path(following)
-        if option not in ("--obs", "--target") or first.parent != second.parent or value >= following:
+        if (
+            option not in ("--obs", "--target", "--variability")
+            or first.parent != second.parent
+            or value >= following
+        ):
             continue
         if not (first.is_file() and second.is_file()):
             continue

@@ -43,6 +43,10 @@ class CommandStep:
     def files(self) -> list[Path]:
         return list(input_files(list(self.params.values())))
 
+    @property
+    def definitions(self) -> dict[str, int]:
+        return self._command.definitions(self.params)
+
     def _job(self) -> Job:
         return Job(selection_from(self.params), self.params["seed"], SERIAL)
 

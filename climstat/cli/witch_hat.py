@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 # fmt: off
-@click.command("witch-hat", cls=ResultCommand)
+@click.command("witch-hat", cls=ResultCommand, definitions=lambda _: {"scales": 1})
 @options.datasets("DATASET...")
 @options.covariance
 @click.option("--max-lag", type=click.IntRange(1), default=4, show_default=True, metavar="N",

@@ -47,21 +47,41 @@ class Lattice:
     def _steps(self, values: np.ndarray) -> np.ndarray:
         return values.take(self.edges[0], axis=-1) - values.take(self.edges[1], axis=-1)
 
-    def form(self, values: np.ndarray, alpha: float) -> float:
-        """tr(VᵀPV)."""
-        steps = self._steps(values)
-        return float(alpha * np.vdot(values, values) + (1 - alpha) * np.vdot(steps, steps))
+    def edge_weights(self, weights: np.ndarray) -> np.ndarray:
+        """Each edge weighs the mean of its two cells' weights."""
+        return (weights[self.edges[0]] + weights[self.edges[1]]) / 2
 
-    def inner(self, values: np.ndarray, alpha: float) -> np.ndarray:
-        """VᵀPV, for values shaped (..., fields, cells)."""
-        steps = self._steps(values)
-        return alpha * values @ values.swapaxes(-1, -2) + (1 - alpha) * steps @ steps.swapaxes(-1, -2)
+    def inner(self, values: np.ndarray, alpha: float, weights: np.ndarray) -> np.ndarray:
+        """VᵀPV, for values shaped (maps, cells).
 
-    def cell_shares(self, values: np.ndarray, alpha: float) -> np.ndarray:
+        The cells' ``weights`` apply after differencing, so that a uniform map has no gradients.
+        """
+        levels = values * np.sqrt(weights)
+        if alpha == 1:
+            return levels @ levels.T
+        steps = self._steps(values)
+        steps *= np.sqrt(self.edge_weights(weights))
+        return alpha * (levels @ levels.T) + (1 - alpha) * (steps @ steps.T)
+
+    def laplacian(self, values: np.ndarray, edge_weights: np.ndarray | float = 1.0) -> np.ndarray:
+        """QV, for values shaped (maps, cells)."""
+        first, second = self.edges
+        flows = self._steps(values) * edge_weights
+        return np.array([np.bincount(first, f, self.size) - np.bincount(second, f, self.size) for f in flows])
+
+    def times(self, values: np.ndarray, alpha: float, weights: np.ndarray) -> np.ndarray:
+        """PV, for values shaped (maps, cells)."""
+        return alpha * weights * values + (1 - alpha) * self.laplacian(values, self.edge_weights(weights))
+
+    def trace(self, alpha: float, weights: np.ndarray) -> float:
+        """tr(P)."""
+        return float(alpha * weights.sum() + 2 * (1 - alpha) * self.edge_weights(weights).sum())
+
+    def cell_shares(self, values: np.ndarray, alpha: float, weights: np.ndarray) -> np.ndarray:
         """tr(VᵀPV) split among the cells, each edge going half to either end."""
-        halves = (self._steps(values) ** 2).sum(axis=0) / 2
+        halves = (self._steps(values) ** 2).sum(axis=0) * self.edge_weights(weights) / 2
         rough = sum(np.bincount(ends, halves, self.size) for ends in self.edges)
-        return alpha * (values**2).sum(axis=0) + (1 - alpha) * rough
+        return alpha * weights * (values**2).sum(axis=0) + (1 - alpha) * rough
 
     def _spectrum(self, axis: int) -> np.ndarray:
         """Eigenvalues of the path or the cycle along one axis of a full lattice."""
@@ -71,19 +91,24 @@ class Lattice:
     def _inverse_spectrum(self, alpha: float) -> np.ndarray:
         return 1 / (alpha + (1 - alpha) * (self._spectrum(0)[:, None] + self._spectrum(1)))
 
-    def _factor(self, alpha: float, nudge: complex = 0.0) -> Any:
-        """Sparse LU of P + nudge × I, without pivoting."""
+    def factor(self, diagonal: np.ndarray, edge_weights: np.ndarray) -> Any:
+        """Sparse LU, without pivoting, of a diagonal plus the Laplacian with these weights."""
         from scipy.sparse import coo_array
         from scipy.sparse.linalg import splu
 
-        rows, columns = np.concatenate(self.edges), np.concatenate(self.edges[::-1])
+        rows = np.concatenate(self.edges)
+        columns = np.concatenate(self.edges[::-1])
+        both_ways = np.tile(edge_weights, 2)
+        entries = np.concatenate([-both_ways, diagonal + np.bincount(rows, both_ways, self.size)])
         cells = np.arange(self.size)
-        diagonal = alpha + nudge + (1 - alpha) * np.bincount(rows, minlength=self.size)
-        entries = np.concatenate([np.full(rows.size, alpha - 1), diagonal])
         where = tuple(np.concatenate([part, cells]).astype(np.int32) for part in (rows, columns))
         matrix = coo_array((entries, where)).tocsc()
         options = {"SymmetricMode": True}
         return splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, relax=4, panel_size=4, options=options)
+
+    def _factor(self, alpha: float, nudge: complex = 0.0) -> Any:
+        """Sparse LU of P + nudge × I."""
+        return self.factor(np.full(self.size, alpha + nudge), np.full(self.edges[0].size, 1 - alpha))
 
     def mean_variance(self, alpha: float) -> float:
         """f(α) = tr(P⁻¹)/n.

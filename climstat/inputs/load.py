@@ -57,14 +57,27 @@ class Frame:
         with held_open(len(source.files)):
             return self._read(source)
 
-    def _read(self, source: Source) -> xr.Dataset:
-        notes, fields = Notes(source.label), []
+    def read_variability(self, source: Source) -> xr.Dataset:
+        """A dataset that supplies only weather: its whole record counts, and it may hold anomalies."""
+        with held_open(len(source.files)):
+            notes = Notes(source.label)
+            fields = self._fields(source, notes)
+            dataset = _assemble(fields, self, _years(fields, None))
+        return dataset.assign_attrs(notes.as_attrs())
+
+    def _fields(self, source: Source, notes: Notes) -> list[Field]:
+        fields = []
         for variable, match in zip(self.selection.var, catalog.find(source, self.selection.var)):
             if match is None and not self.fields_named and len(self.selection.var) == 1:
                 match = catalog.find_sole(source, variable, notes)
             if match is None:
                 raise catalog.not_found([source], variable)
             fields.append(Field(source, variable, match, self.selection, notes, alone=False))
+        return fields
+
+    def _read(self, source: Source) -> xr.Dataset:
+        notes = Notes(source.label)
+        fields = self._fields(source, notes)
         years = _years(fields, self.selection.period)
         if years is not None and self.reading.observed and not self.selection.period:
             years = self._shared(years, notes)
@@ -240,7 +253,11 @@ def _assemble(fields: list[Field], frame: Frame, years: np.ndarray | None) -> xr
     }
     times = {} if years is None else _time_coordinates(years, season, reading.each_month)
     origin = listing(dict.fromkeys(field.source for field in fields))
-    return xr.Dataset(variables, coords | times, {"season": season.name, "origin": origin})
+    label = listing(dict.fromkeys(field.source.label for field in fields))
+    about = {"season": season.name, "origin": origin, "label": label}
+    if mask := frame.selection.mask:
+        about["mask"] = mask if isinstance(mask, str) else mask[0].stem
+    return xr.Dataset(variables, coords | times, about)
 
 
 def _time_coordinates(years: np.ndarray, season: Season, each_month: bool) -> dict[str, tuple]:

@@ -35,5 +35,7 @@ def check_plausible(field: Field, mean: np.ndarray, reference: np.ndarray, unit:
             f"Correct or confirm the unit with --assume-units {field.source.label}:{name}=UNIT (or the "
             "reference's label), and compare anomalies only with anomalies",
         )
-    if wrong or odd:
+    if not ours.any() and theirs.any():
+        field.notes.warn(f"{name} is zero everywhere; check that the model wrote it")
+    elif wrong or odd:
         field.notes.warn(f"{cause}; check their units, and see --assume-units")

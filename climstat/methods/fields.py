@@ -13,7 +13,7 @@ import xarray as xr
 from climstat import units
 from climstat.engine.sphere import cell_areas, closes_circle, eastward_order, midway_bounds
 from climstat.errors import ClimstatError
-from climstat.labels import counted, listing
+from climstat.labels import counted, latitude, listing, longitude
 from climstat.notes import Notes
 
 #: Fields, or a function that reads them, so that only one dataset need be in memory at a time.
@@ -21,6 +21,8 @@ Data = xr.Dataset | xr.DataArray | Callable[[], xr.Dataset]
 Collection = Data | Sequence[Data] | Mapping[str, Data]
 
 _SAME_DEGREES = 1e-3
+#: The outer rows of a global grid may stop a little short of the poles.
+_NEARLY_POLE_TO_POLE = 175
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,12 @@ class Domain:
             )
         return replace(self, valid=valid)
 
+    def subset(self, kept: np.ndarray) -> "Domain":
+        """Only some of the valid cells, given as one truth value for each."""
+        valid = self.valid.copy()
+        valid[self.valid] = kept
+        return replace(self, valid=valid)
+
     @property
     def size(self) -> int:
         return int(self.valid.sum())
@@ -89,6 +97,25 @@ class Domain:
             "lat_bnds": (("lat", "bnds"), self.lat_bounds),
             "lon_bnds": (("lon", "bnds"), self.lon_bounds),
         }
+
+    def describe(self, mask: str = "") -> str:
+        """The box around the valid cells, in words. ``mask`` names what chose among them."""
+        rows = np.flatnonzero(self.valid.any(axis=1))
+        columns = np.flatnonzero(self.valid.any(axis=0))
+        south = self.lat_bounds[rows[0], 0]
+        north = self.lat_bounds[rows[-1], 1]
+        # To a tenth of a degree, unless the domain is too small for that.
+        digits = 1 if north - south > 1 else 3
+        box = f"{latitude(round(south, digits))}-{latitude(round(north, digits))}"
+        if not self.periodic:
+            west = self.lon_bounds[columns[0], 0]
+            east = self.lon_bounds[columns[-1], 1]
+            box += f", {longitude(round(west, digits))}-{longitude(round(east, digits))}"
+        elif north - south > _NEARLY_POLE_TO_POLE:
+            box = "the globe"
+        if self.valid.all():
+            return box
+        return f"{box} ({counted(self.size, f'{mask} cell'.strip())})"
 
     def cells(self, maps: np.ndarray) -> np.ndarray:
         """(..., lat, lon) to (..., valid cells)."""
@@ -211,7 +238,8 @@ class Template:
                         f"{label}: cannot convert {name} from {own!r} to {unit!r}", "Correct its units"
                     )
                 offset = 0 if "difference" in fields[name].attrs.get("units_metadata", "") else change[1]
-                fields[name] = (fields[name].astype(float) * change[0] + offset).assign_attrs(attrs)
+                converted = fields[name].astype(float) * change[0] + offset
+                fields[name] = converted.assign_attrs(fields[name].attrs | {"units": attrs["units"]})
         return fields
 
     def _on_grid(self, fields: xr.Dataset, label: str) -> xr.Dataset:

@@ -59,10 +59,12 @@ def readable(value: object, digits: int = 4) -> str:
     return "".join(character if character.isprintable() else " " for character in str(value))
 
 
-def as_table(columns: Sequence[str], rows: Sequence[Row], keys: int = 1) -> str:
+def as_table(
+    columns: Sequence[str], rows: Sequence[Row], keys: int = 1, units: Mapping[str, str] | None = None
+) -> str:
     """Aligned columns. What does not fit 80 goes in a further block, which repeats the first ``keys``.
 
-    Those name the rows, so they are rounded less:
+    Any ``units`` stand under their columns' names. The keys name the rows, so they are rounded less:
 
     >>> print(as_table(["threshold", "p"], [{"threshold": 1013.25, "p": 1 / 3}]), end="")
     threshold       p
@@ -76,7 +78,8 @@ def as_table(columns: Sequence[str], rows: Sequence[Row], keys: int = 1) -> str:
     short, texts = dict(zip(labels, shorten(labels, 24 if keys == 1 else 16))), []
     for column, cells in table.items():
         words = any(isinstance(row.get(column), str) for row in rows)
-        cells = [column, *(short.get(cell, cell) for cell in cells)]
+        unit = [units.get(column, "")] if units and any(map(units.get, columns)) else []
+        cells = [column, *unit, *(short.get(cell, cell) for cell in cells)]
         width = max(map(len, cells))
         texts.append([cell.ljust(width) if words else cell.rjust(width) for cell in cells])
     gap = "  " if sum(len(text[0]) + 2 for text in texts) - 2 <= WIDTH else " "

@@ -21,15 +21,19 @@ def headline_of(result: "xr.Dataset") -> tuple[dict[str, Any], str]:
     caveat = ""
     match result.attrs["climstat_command"]:
         case "gmrf-cost" if result.sizes["run"] == 1:
-            figures = named(
-                result, "cost cost_field cost_independent cost_se noise_floor cells cells_lacking years"
-            )
+            costs = "cost cost_field cost_independent cost_se noise_floor cells cells_lacking years"
+            figures = named(result, f"{costs} score score_se score_floor")
+            for field in result["field"].values:
+                figures |= {name: result[name] for name in (f"mean_bias_{field}", f"rmse_{field}")}
             if lacking := result["cells_lacking"].item():
-                caveat = (
-                    f"lacks {lacking:,} of the observed cells, so its cost is not comparable with the others"
-                )
+                caveat = f"lacks {lacking:,} of the observed cells, so it is not comparable with the others"
         case "gmrf-cost":
-            figures = {"best_run": result["cost"].idxmin(), "lowest_cost": result["cost"].min()}
+            scores = result["score"]
+            figures = {
+                "best_run": scores.idxmin() if scores.notnull().any() else None,
+                "lowest_cost": result["cost"].min(),
+                "lowest_score": scores.min(),
+            }
         case "alpha":
             figures = named(result, "alpha cells")
         case "witch-hat":

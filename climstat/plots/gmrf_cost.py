@@ -1,122 +1,184 @@
-"""Runs ranked by cost, their errors on the map, and cost against parameters."""
+"""Runs in the order of their scores, their errors by scale, and their errors on the map."""
+
+import textwrap
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
+from climstat.labels import field_title
 from climstat.plots import Figures
+from climstat.plots.cost_parameters import parameter_figures
 from climstat.plots.maps import Panel, Scale, difference_scale, map_figure
-from climstat.plots.style import COLOURS, legend_below, names, panels, plain, with_unit
+from climstat.plots.style import BLUE, COLOURS, RED, legend_below, names, panels, plain, with_unit
 
-_VARIANTS = {
-    "cost": "Space and fields dependent",
-    "cost_field": "Fields dependent",
-    "cost_independent": "Independent",
-}
+#: Among more runs than this, only the best and the baseline have lines of their own colour.
+_MOST_NAMED = 14
+_TITLE_LETTERS = 80
 
 
 def figures(result: xr.Dataset) -> Figures:
-    ranked = result.sortby("cost")
-    runs = names(ranked["run"].values)
-    yield "", _ranking(ranked)
+    """A stored result may be older than the score, and one against a climatology may have no cost."""
+    scored = "score_by_scale" in result
+    costed = bool(result["cost"].notnull().all())
+    order = result["score"] if scored else result["cost"] if costed else result["rmse"][:, 0]
+    ranked = result.isel(run=np.argsort(order.values, kind="stable"))
+    if scored:
+        yield "", _by_score(ranked)
+        yield "scales", _by_scale(ranked)
+    else:
+        yield "", _by_cost(ranked) if costed else _by_rmse(ranked)
     for field in result["field"].values:
-        bias = ranked[f"bias_{field}"]
-        scale = difference_scale(with_unit("run − observed", unit := bias.attrs.get("units")), unit)
-        maps = [Panel(run, values, scale) for run, values in zip(runs, bias.values)]
-        yield f"bias-{field}", map_figure(result, f"Bias in {field}", maps)[0]
-    costs = ranked["cell_cost"].values
-    high = float(np.nanquantile(costs, 0.999)) or 1.0
-    low = float(np.clip(np.nanquantile(costs, 0.1), high / 1000, high / 10))
-    scale = Scale("cost of the cell", "log", (low, high), "YlOrRd")
-    maps = [Panel(run, np.maximum(values, low / 2), scale) for run, values in zip(runs, costs)]
-    yield "cell-cost", map_figure(result, "Where the cost arises", maps)[0]
-    if "parameter_value" in result:
-        labels = result["run"].values.tolist()
-        baseline = (
-            labels.index(result.attrs["baseline"])
-            if "baseline" in result.attrs
-            else int(np.argmin(result["cost"].values))
-        )
-        yield "surfaces", _surfaces(result, baseline)
-        yield "slices", _slices(result, baseline)
+        yield f"bias-{field}", _biases(ranked, field)
+    if costed:
+        yield "cell-cost", _cell_costs(ranked)
+    if costed and "parameter_value" in result:
+        yield from parameter_figures(result)
 
 
-def _ranking(ranked: xr.Dataset) -> Figure:
+def _titled(result: xr.Dataset, subject: str) -> str:
+    """A title, over a line that names the season, the years, the reference and the region."""
+    attrs = result.attrs
+    if "reference" not in attrs:
+        return subject
+    when = ", ".join(
+        filter(None, [attrs.get("season"), attrs["run_years"] and f"years {attrs['run_years']}"])
+    )
+    years = attrs["reference_years"] or "climatology"
+    against = f"against {attrs['reference']}" + ("" if years == attrs["run_years"] else f" ({years})")
+    setting = f"{when} {against}, {attrs['region']}".strip()
+    return "\n".join([subject, *textwrap.wrap(setting, _TITLE_LETTERS)])
+
+
+def _field_title(result: xr.Dataset, field: str) -> str:
+    return field_title(field, result[f"bias_{field}"].attrs)
+
+
+def _rows_figure(ranked: xr.Dataset, title: str, columns: int = 1) -> tuple[Figure, list[Axes]]:
+    """Axes with a row for each run, the first at the top."""
     count = ranked.sizes["run"]
-    figure, (axes,) = panels(
-        1, "Cost of each run, by field (lower is better)", (7, 1.3 + min(0.24 * count, 30))
-    )
-    rows, parts = np.arange(count), ranked["contribution"].sel(variant="gmrf").values
+    size = (max(7.5 / columns, 2.8), 1.6 + min(0.24 * count, 30))
+    figure, axes = panels(columns, _titled(ranked, title), size, columns=columns, sharey=True)
+    axes[0].set_yticks(np.arange(count), names(ranked["run"].values, 32))
+    axes[0].set_ylim(count - 0.4, -0.6)
+    return figure, axes
+
+
+def _stacked(ranked: xr.Dataset, title: str, parts: np.ndarray, columns: tuple[str, str, str]) -> Figure:
+    """A bar for each run, made of (run, field) ``parts``. ``columns`` name its total, error and floor."""
+    total, error, floor = (ranked[name].values for name in columns)
+    figure, (axes,) = _rows_figure(ranked, title)
+    rows = np.arange(total.size)
     # A field that offsets another's error contributes less than nothing, and is drawn to the left.
-    ends = {True: np.zeros(count), False: np.zeros(count)}
+    right = np.zeros(total.size)
+    left = np.zeros(total.size)
     for position, (field, part) in enumerate(zip(ranked["field"].values, parts.T)):
-        start = np.where(part >= 0, ends[True], ends[False])
-        axes.barh(
-            rows, part, 0.7, left=start, color=COLOURS[position % len(COLOURS)], label=" " + plain(field)
-        )
-        ends[True], ends[False] = ends[True] + part.clip(min=0), ends[False] + part.clip(max=0)
-    errors = 2 * np.nan_to_num(ranked["cost_se"].values)
-    total = "cost ± 2 s.e." if errors.any() else "cost"
+        colour = COLOURS[position % len(COLOURS)]
+        label = " " + plain(_field_title(ranked, field))
+        axes.barh(rows, part, 0.7, left=np.where(part >= 0, right, left), color=colour, label=label)
+        right = right + part.clip(min=0)
+        left = left + part.clip(max=0)
+    error = 2 * np.nan_to_num(error)
+    label = columns[0] + " ± 2 s.e." * bool(error.any())
     axes.errorbar(
-        ranked["cost"], rows, xerr=errors, fmt="o", color="k", markersize=3.5, linewidth=1, label=total
+        total, rows, xerr=error, fmt="o", color="k", markersize=3, linewidth=1, capsize=2.5, label=label
     )
-    axes.plot(ranked["noise_floor"], rows, "|", color="k", markersize=11, label="noise floor", clip_on=False)
+    axes.plot(floor, rows, "|", color="k", markersize=11, label="a perfect model", clip_on=False)
     if baseline := ranked.attrs.get("baseline"):
-        axes.axvline(float(ranked["cost"].sel(run=baseline)), color="0.3", linestyle=":", label="baseline")
-    axes.set_yticks(rows, names(ranked["run"].values, 32))
-    axes.set(xlabel="cost", ylim=(count - 0.4, -0.6))
+        axes.axvline(
+            float(ranked[columns[0]].sel(run=baseline)), color="0.3", linestyle=":", label="baseline"
+        )
+    axes.set_xlabel(columns[0])
     legend_below(figure, axes)
     return figure
 
 
-def _surfaces(result: xr.Dataset, baseline: int) -> Figure:
-    """Each variant of the cost over the first two parameters, or against the only one."""
-    values, labels = result["parameter_value"].values.T, names(result["parameter"].values)
-    run = result["run"].values[baseline]
-    figure, axes = panels(3, f"Cost minus that of {run} (+); a star marks the lowest", (3.8, 3.1))
-    for ax, (name, title) in zip(axes, _VARIANTS.items()):
-        cost = result[name].values - result[name].values[baseline]
-        x, y = values[0], values[1] if len(values) > 1 else cost
-        style = Scale("", "diverging").style([cost])[0]
-        spots = np.unique(np.stack([x, y], axis=1), axis=0)
-        if len(values) == 2 and len(spots) == x.size and np.linalg.matrix_rank(spots - spots[0]) == 2:
-            from matplotlib.tri import Triangulation
-
-            mesh = Triangulation(x, y, Triangulation(x / np.ptp(x), y / np.ptp(y)).triangles)
-            ax.tricontourf(mesh, cost, levels=np.linspace(-1, 1, 21) * (np.abs(cost).max() or 1), **style)
-        dots = ax.scatter(
-            x, y, c=cost, s=22, edgecolors="0.3", linewidths=0.5, clip_on=False, zorder=3, **style
-        )
-        for index, marker in ((baseline, "P"), (int(cost.argmin()), "*")):
-            ax.plot(x[index], y[index], marker, color="k", markersize=9, clip_on=False, zorder=4)
-        ax.set(title=title, xlabel=labels[0], ylabel=labels[1] if len(values) > 1 else "cost difference")
-        figure.colorbar(dots, ax=ax)
+def _by_score(ranked: xr.Dataset) -> Figure:
+    squares = ranked["score_by_field"].values ** 2
+    shares = squares / np.maximum(squares.sum(axis=1, keepdims=True), 1e-300)
+    parts = shares * ranked["score"].values[:, None]
+    figure = _stacked(
+        ranked, "Score of each run (lower is better)", parts, ("score", "score_se", "score_floor")
+    )
+    split = "; colours are the fields' shares of its square" * (ranked.sizes["field"] > 1)
+    figure.axes[0].set_xlabel(f"error over one year's weather{split}")
     return figure
 
 
-def _slices(result: xr.Dataset, baseline: int) -> Figure:
-    """Each field's contribution along one parameter, with the others as in the baseline."""
-    values, parts = result["parameter_value"].values, result["contribution"].sel(variant="gmrf").values
-    parts = parts - parts[baseline]
-    figure, axes = panels(
-        values.shape[1], f"Cost by field, minus that of {result['run'].values[baseline]}", (3.8, 3.2)
-    )
-    for column, (ax, label) in enumerate(zip(axes, names(result["parameter"].values))):
-        on_slice = np.delete(np.isclose(values, values[baseline], atol=0), column, axis=1).all(axis=1)
-        joined = on_slice.sum() > 1
-        runs = np.flatnonzero(on_slice | (not joined))
-        runs = runs[np.argsort(values[runs, column])]
-        line = "o-" if joined else "o"
-        ax.axhline(0, color="0.7", linewidth=0.8)
-        for field, part in zip(result["field"].values, parts.T):
-            ax.plot(values[runs, column], part[runs], line, markersize=3, label=" " + plain(field))
-        ax.plot(
-            values[runs, column], parts[runs].sum(axis=1), line, color="k", markersize=4, label="all fields"
-        )
-        ax.set(
-            xlabel=label,
-            ylabel="cost difference",
-            title="others as in the baseline" if joined else "all runs",
-        )
+def _by_cost(ranked: xr.Dataset) -> Figure:
+    parts = ranked["contribution"].sel(variant="gmrf").values
+    return _stacked(ranked, "Cost of each run (lower is better)", parts, ("cost", "cost_se", "noise_floor"))
+
+
+def _by_rmse(ranked: xr.Dataset) -> Figure:
+    fields = ranked["field"].values
+    figure, axes = _rows_figure(ranked, "Error of each run", fields.size)
+    rows = np.arange(ranked.sizes["run"])
+    for ax, field in zip(axes, fields):
+        ax.barh(rows, ranked[f"rmse_{field}"], 0.7, color=BLUE, label="RMSE")
+        ax.plot(ranked[f"mean_bias_{field}"], rows, "D", color=RED, markersize=4, label="mean bias")
+        ax.axvline(0, color="0.3", linewidth=0.8)
+        ax.set_xlabel(with_unit(_field_title(ranked, field), ranked[f"rmse_{field}"].attrs.get("units")))
     legend_below(figure, axes[0])
     return figure
+
+
+def _by_scale(ranked: xr.Dataset) -> Figure:
+    fields = ranked["field"].values
+    runs = ranked["run"].values.tolist()
+    figure, axes = panels(
+        fields.size,
+        _titled(ranked, "Error at each spatial scale"),
+        (7.5 if fields.size == 1 else 4.2, 3.6),
+        columns=2 if fields.size < 5 else 3,
+        sharey=True,
+    )
+    named = runs if len(runs) <= _MOST_NAMED else runs[: len(COLOURS) - 2]
+    named = list(dict.fromkeys([*named, ranked.attrs.get("baseline", runs[0])]))
+    labels = dict(zip(runs, names(runs)))
+    scales = [str(scale).removesuffix(" km").replace("-", "–\n") for scale in ranked["scale"].values]
+    for ax, field in zip(axes, fields):
+        errors = ranked["score_by_scale"].sel(field=field)
+        errors = errors.where(errors > 0)
+        if others := [run for run in runs if run not in named]:
+            ax.plot(errors.sel(run=others).T, color="0.8", linewidth=0.6)
+        for position, run in enumerate(named):
+            # The last colours, yellow and grey, are too faint for a line.
+            style, colour = divmod(position, len(COLOURS) - 2)
+            line = ("o-", "s--", "^:")[style]
+            ax.plot(errors.sel(run=run), line, color=COLOURS[colour], markersize=3, label=" " + labels[run])
+        ax.axhline(1, color="0.4", linewidth=0.8, zorder=0)
+        ax.set(title=plain(_field_title(ranked, field)), xlabel="wavelength (km)", yscale="log")
+        ax.set_xticks(range(len(scales)), scales)
+        ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        ax.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+        ax.yaxis.set_minor_formatter(NullFormatter())
+    axes[0].set_ylabel("error over one year's weather")
+    legend_below(figure, axes[0])
+    return figure
+
+
+def _biases(ranked: xr.Dataset, field: str) -> Figure:
+    bias = ranked[f"bias_{field}"]
+    unit = bias.attrs.get("units")
+    scale = difference_scale(with_unit("run − observed", unit), unit)
+    significant = ranked.get(f"significant_{field}", xr.full_like(bias, np.nan)).values
+    rmse = ranked["rmse"].sel(field=field).values
+    maps = [
+        Panel(f"{run}\nRMSE {error:#.3g} {with_unit('', unit)}", values, scale, marked)
+        for run, error, values, marked in zip(names(ranked["run"].values), rmse, bias.values, significant)
+    ]
+    stippled = ", stippled where significant" * bool(np.isfinite(significant).any())
+    return map_figure(ranked, _titled(ranked, f"Bias in {_field_title(ranked, field)}{stippled}"), maps)[0]
+
+
+def _cell_costs(ranked: xr.Dataset) -> Figure:
+    costs = ranked["cell_cost"].values
+    high = float(np.nanquantile(costs, 0.999)) or 1.0
+    low = float(np.clip(np.nanquantile(costs, 0.1), high / 1000, high / 10))
+    scale = Scale("cost of the cell", "log", (low, high), "YlOrRd")
+    runs = names(ranked["run"].values)
+    maps = [Panel(run, np.maximum(values, low / 2), scale) for run, values in zip(runs, costs)]
+    return map_figure(ranked, _titled(ranked, "Where the paper's cost arises"), maps)[0]

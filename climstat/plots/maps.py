@@ -19,6 +19,7 @@ from climstat.plots.style import plain
 
 #: More panels than this would be too small to read.
 MOST_PANELS = 64
+_DOT_SPACING_INCHES = 0.05
 #: Viridis without its darkest end, on which coasts would not show.
 _SEQUENTIAL = ListedColormap(matplotlib.colormaps["viridis"](np.linspace(0.2, 1, 200)))
 
@@ -61,6 +62,8 @@ class Panel:
     title: str
     values: np.ndarray
     scale: Scale
+    stippled: np.ndarray | None = None
+    """A map that is 1 where dots are to be drawn."""
 
 
 def _edges(result: xr.Dataset, name: str) -> np.ndarray:
@@ -110,6 +113,19 @@ def _frame(
     axes.spines[:].set(visible=True, linewidth=0.6)
 
 
+def _stipple(axes: Axes, marked: np.ndarray, x: np.ndarray, y: np.ndarray, size: tuple[float, float]) -> None:
+    """Dots over the marked cells: one in each, or in every few where the cells are small."""
+    shown = []
+    for edges, limits, inches in zip((x, y), (axes.get_xlim(), axes.get_ylim()), size):
+        cell_inches = inches * np.diff(edges).mean() / np.ptp(limits)
+        step = math.ceil(_DOT_SPACING_INCHES / cell_inches)
+        shown.append(np.arange(min(step, edges.size - 1) // 2, edges.size - 1, step))
+    rows, columns = np.nonzero(marked[np.ix_(shown[1], shown[0])] == 1)
+    lon = (x[:-1] + x[1:])[shown[0][columns]] / 2
+    lat = (y[:-1] + y[1:])[shown[1][rows]] / 2
+    axes.plot(lon, lat, "o", color="0.1", markersize=0.9, markeredgewidth=0)
+
+
 def map_figure(
     result: xr.Dataset, title: str, panels: Sequence[Panel], bars: bool = True, columns: int | None = None
 ) -> tuple[Figure, list[Axes]]:
@@ -129,8 +145,9 @@ def map_figure(
     height, shared = width * aspect, len(scales) == 1
     heading = 0.15 * max(panel.title.count("\n") for panel in panels)
     left, gap_x, gap_y, top, bottom = 0.6, 0.12 if shared else 1.05, 0.3 + heading, 0.7 + heading, 0.4
+    top += 0.19 * title.count("\n")
     body = left + columns * (width + gap_x) + (0.95 if shared and bars else 0)
-    size = max(body, 0.09 * len(title)), top + rows * (height + gap_y) - gap_y + bottom
+    size = max(body, 0.09 * max(map(len, title.splitlines()))), top + rows * (height + gap_y) - gap_y + bottom
     left += (size[0] - body) / 2
     figure = Figure(figsize=size)
     figure.suptitle(plain(title), y=1 - 0.12 / size[1])
@@ -147,6 +164,8 @@ def map_figure(
         style, extend = styles[panel.scale]
         mesh = axes.pcolormesh(x, y, panel.values, rasterized=True, **style)
         _frame(axes, view_x, view_y, (width, height), (position + columns >= count, column == 0))
+        if panel.stippled is not None:
+            _stipple(axes, panel.stippled, x, y, (width, height))
         axes.set_title(panel.title, y=1, pad=3)
         if bars and (not shared or position == 0):
             full = size[1] - top - bottom

@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from climstat import units
 from climstat.plots import Figures
 from climstat.plots.maps import Panel, Scale, map_figure
-from climstat.plots.style import BLUE, RED, legend_below, panels, plain, with_unit
+from climstat.plots.style import BLUE, GREEN, RED, legend_below, panels, plain, with_unit
 
 _DIRECTIONS = {"ns": "north–south", "ew": "east–west"}
 
@@ -31,6 +31,8 @@ def _hats(result: xr.Dataset, pairs: list[tuple[str, str]], title: str) -> Figur
         hat = result.sel(field=first, field2=second, direction=direction)
         ax.plot(hat["lag"], hat["independent"], "--", color=RED, label="independent cells")
         ax.plot(hat["lag"], hat["gmrf"], color=BLUE, label="GMRF")
+        if "scales" in hat and first == second:
+            ax.plot(hat["lag"], hat["scales"], color=GREEN, label="the score's scales")
         ax.plot(hat["lag"], hat["empirical"], "o", color="k", markersize=4, label="observed")
         a, b = (str(result["field_units"].sel(field=name).item()) for name in (first, second))
         unit = units.squared(a).replace("^2", "²") if a == b else f"{a} × {b}".replace("degC", "K")

@@ -118,11 +118,3 @@ def p_values(statistics: np.ndarray) -> np.ndarray:
     smallest, product = ranks.min(axis=0), np.log(ranks).sum(axis=0)  # the product settles ties
     as_extreme = (smallest < smallest[0]) | ((smallest == smallest[0]) & (product <= product[0] + 1e-12))
     return np.append(as_extreme.sum(), ranks[:, 0]) / count
-
-
-def false_discovery_adjusted(p: np.ndarray) -> np.ndarray:
-    """Benjamini and Hochberg's adjustment."""
-    order = np.argsort(p)[::-1]
-    adjusted = np.empty(p.size)
-    adjusted[order] = np.minimum.accumulate(p[order] * p.size / np.arange(p.size, 0, -1))
-    return adjusted

@@ -9,6 +9,7 @@ import xarray as xr
 from climstat.engine.compare import swaps
 from climstat.engine.compare.persistence import ljung_box, prewhitened
 from climstat.engine.compare.whitening import Whitener, ks_p_values, standardised
+from climstat.engine.significance import false_discovery_adjusted
 from climstat.errors import ClimstatError
 from climstat.labels import counted, listing
 from climstat.methods.compare.pairing import Inputs, paired
@@ -181,7 +182,7 @@ def _overall(statistics: np.ndarray, blocks: list[swaps.Blocks | None]) -> dict[
     made = np.array([1 if each else np.nan for each in blocks])
     whole = np.array([swaps.p_values(pair.sum(axis=0)) for pair in statistics]) * made[:, None]
     regional = np.array([[swaps.p_values(region) for region in pair] for pair in statistics])
-    adjusted = np.apply_along_axis(swaps.false_discovery_adjusted, 1, regional)
+    adjusted = np.apply_along_axis(false_discovery_adjusted, 1, regional)
     variables = {
         "block_length": described(
             "pair", [each.length if each else 0 for each in blocks], "steps swapped together"

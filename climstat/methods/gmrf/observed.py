@@ -33,14 +33,24 @@ class Settings:
                 "weights or obs_error is out of range", "Give none or area, and errors of 0 or more"
             )
 
+    def error_variances(self, names: list[str]) -> np.ndarray:
+        """The variance of the observational error in each field."""
+        if unknown := set(self.obs_error) - set(names):
+            raise ClimstatError(
+                f"--obs-error names {listing(unknown)}, which is no field", f"Use {listing(names)}"
+            )
+        return np.array([self.obs_error.get(name, 0.0) ** 2 for name in names])
 
-def yearly_maps(fields: xr.Dataset, settings: Settings, where: str) -> np.ndarray:
-    """Observations as (year, field, lat, lon), if there are enough years for a covariance."""
+
+def yearly_maps(fields: xr.Dataset, settings: Settings, where: str, otherwise: str = "") -> np.ndarray:
+    """Observations as (year, field, lat, lon), if there are enough years for a covariance.
+
+    ``otherwise`` is a further remedy to offer if there are not.
+    """
     blocks = 3 if settings.detrend else 2
     purpose = f"a covariance from {blocks} blocks of {settings.block_years}"
-    need_years(
-        fields, blocks * settings.block_years, where, purpose, "Give more years, or a smaller --block-years"
-    )
+    remedy = "Give more years" + (", or a smaller --block-years" if years_of(fields).size else "")
+    need_years(fields, blocks * settings.block_years, where, purpose, remedy + otherwise)
     return np.stack([values_of(field, where) for field in fields.data_vars.values()], axis=1)
 
 
@@ -50,10 +60,12 @@ class Observed:
     domain: Domain
     lattice: Lattice
     alpha: float
-    cell_scale: np.ndarray
-    """The root of each cell's relative area, or ones."""
+    cell_weights: np.ndarray
+    """Each cell's area over the mean area, or ones."""
     blocks: np.ndarray
-    """Anomalies of the block means, (block, field, cell), scaled by ``cell_scale``."""
+    """Anomalies of the block means, (block, field, cell)."""
+    degrees_of_freedom: int
+    """The blocks, less one for the mean and one for any trend."""
     covariance: np.ndarray
     """S."""
 
@@ -63,10 +75,7 @@ class Observed:
     ) -> "Observed":
         """``yearly`` holds the domain's cells, as (year, field, cell)."""
         names, size = field_names(fields), settings.block_years
-        if unknown := set(settings.obs_error) - set(names):
-            raise ClimstatError(
-                f"--obs-error names {listing(unknown)}, which is no field", f"Use {listing(names)}"
-            )
+        error_variances = settings.error_variances(names)
         count = len(yearly) // size
         blocks = yearly[: count * size].reshape(count, size, *yearly.shape[1:]).mean(axis=1)
         moving = varies(blocks).max(axis=1)
@@ -82,14 +91,15 @@ class Observed:
                 f"{where}: {listing(constant)} is constant in time, so its errors have no scale",
                 f"Leave it out, or give it a scale with --obs-error {constant[0]}=SD",
             )
-        scale = np.sqrt(domain.weights * domain.size) if settings.weights == "area" else np.ones(domain.size)
-        blocks *= scale
-        covariance = (blocks @ blocks.swapaxes(1, 2)).sum(axis=0) / ((count - 1) * domain.size)
-        covariance += np.diag([settings.obs_error.get(name, 0.0) ** 2 for name in names])
-        lattice = lattice_of(domain.valid, domain.periodic)
-        return cls(
-            names, domain, lattice, settings.alpha or root_of(lattice, where), scale, blocks, covariance
+        weights = domain.weights * domain.size if settings.weights == "area" else np.ones(domain.size)
+        freedom = count - (2 if settings.detrend else 1)
+        covariance = np.sum([(block * weights) @ block.T for block in blocks], axis=0) / (
+            freedom * domain.size
         )
+        covariance += np.diag(error_variances)
+        lattice = lattice_of(domain.valid, domain.periodic)
+        alpha = settings.alpha or root_of(lattice, where)
+        return cls(names, domain, lattice, alpha, weights, blocks, freedom, covariance)
 
     @property
     def sd(self) -> np.ndarray:
@@ -98,6 +108,10 @@ class Observed:
     @property
     def correlation(self) -> np.ndarray:
         return self.covariance / np.outer(self.sd, self.sd)
+
+    def inner(self, maps: np.ndarray) -> np.ndarray:
+        """VᵀPV, for maps shaped (map, cell)."""
+        return self.lattice.inner(maps, self.alpha, self.cell_weights)
 
     def whitener(self, where: str) -> np.ndarray:
         """W with WᵀW = S⁻¹, found through the correlations because fields differ by orders of magnitude."""

@@ -5,10 +5,12 @@ from itertools import combinations
 import numpy as np
 import xarray as xr
 
+from climstat.engine.gmrf.implied import implied_correlations
 from climstat.errors import ClimstatError
 from climstat.methods.fields import Data, Domain, as_fields, label_of
 from climstat.methods.gmrf.alpha import check_solvable
 from climstat.methods.gmrf.observed import Observed, Settings, yearly_maps
+from climstat.methods.gmrf.score import bands_of
 from climstat.methods.results import MAP, described, result
 from climstat.notes import Notes
 from climstat.tasks import DEFAULT_SEED
@@ -26,7 +28,8 @@ def witch_hat(
     """Covariances between cells against their distance: observed, and as the cost assumes them.
 
     Each is a mean over the valid pairs of cells at one lag, north-south or east-west. The assumed
-    covariance of fields i and j is Sᵢⱼ times the entries of P⁻¹ for the same pairs.
+    covariance of fields i and j is Sᵢⱼ times the entries of P⁻¹ for the same pairs. Beside them
+    stands the covariance that each field's weather in the bands of the score implies.
     """
     settings = Settings(block_years, detrend, alpha)
     if not 1 <= max_lag <= 1000:
@@ -51,6 +54,7 @@ def witch_hat(
             np.where(np.arange(max_lag + 1) == 0, covariance, np.where(pairs > 0, 0, np.nan)),
             "covariance if alpha is 1",
         ),
+        "scales": (_by_scales(observed, max_lag, seed), "covariance that the score's scales imply"),
         "gmrf_se": (np.abs(covariance) * error, "sampling error of gmrf"),
     }
     dims = ("field", "field2", "direction", "lag")
@@ -60,11 +64,12 @@ def witch_hat(
     }
     variables["pairs"] = described(dims[2:], pairs[:, np.abs(lags)], "pairs of cells at the lag")
     apart = (pairs > 0) & (np.arange(max_lag + 1) > 0)
-    gaps = np.array([(lines[name][0] - empirical)[..., apart] for name in ("gmrf", "independent")])
+    gaps = np.array([(lines[name][0] - empirical)[..., apart] for name in ("gmrf", "independent", "scales")])
     misfit = np.sqrt((gaps**2).sum(axis=-1) / max(apart.sum(), 1)) / np.outer(observed.sd, observed.sd)
     meaning = "RMS distance of the {} line from the observed one beyond lag 0, as a correlation"
     variables["misfit"] = described(dims[:2], misfit[0], meaning.format("gmrf"))
     variables["misfit_independent"] = described(dims[:2], misfit[1], meaning.format("independent"))
+    variables["misfit_scales"] = described(dims[:2], misfit[2], meaning.format("scales"))
     variables["field_units"] = described(
         "field", [fields[name].attrs.get("units", "") for name in observed.names], "unit of the field", ""
     )
@@ -74,11 +79,12 @@ def witch_hat(
         "Observed and assumed covariance by lag",
         variables | observed.variables() | _correlation_maps(observed),
         coords | {"lag": described("lag", lags, "offset in cells")},
-        table="field field2 direction lag empirical gmrf independent pairs",
+        table="field field2 direction lag empirical gmrf independent pairs scales",
         table_symmetric="field field2",
         summary="Covariance between cells that lie lag apart. The cost suits these data as far as gmrf "
         f"follows empirical. For variances it is off by {np.diag(misfit[0]).mean():.2f} in correlation, "
-        f"against {np.diag(misfit[1]).mean():.2f} if cells are taken for independent.",
+        f"against {np.diag(misfit[1]).mean():.2f} if cells are taken for independent, and "
+        f"{np.diag(misfit[2]).mean():.2f} for scales, which is what the score's bands imply.",
         notes=notes,
         season=fields.attrs.get("season"),
     )
@@ -96,8 +102,26 @@ def _empirical(observed: Observed, max_lag: int) -> tuple[np.ndarray, np.ndarray
         pairs[axis, lag] = first.size
         if first.size:
             products = np.sum([block[:, first] @ block[:, second].T for block in blocks], axis=0)
-            covariances[:, :, axis, lag] = (products + products.T) / (2 * first.size * (len(blocks) - 1))
+            covariances[:, :, axis, lag] = (products + products.T) / (
+                2 * first.size * observed.degrees_of_freedom
+            )
     return covariances, pairs
+
+
+def _by_scales(observed: Observed, max_lag: int, seed: int) -> np.ndarray:
+    """The covariance that each field's energy by band implies, as (field, field, direction, lag).
+
+    It is blank between two fields, which the score takes one at a time.
+    """
+    bands = bands_of(observed.domain)
+    energies = np.array(
+        [np.trace(bands.products(field), 0, 1, 2) for field in observed.blocks.swapaxes(0, 1)]
+    )
+    correlations = implied_correlations(bands, energies, max_lag, seed)
+    fields = np.arange(len(energies))
+    covariances = np.full((fields.size, *correlations.shape), np.nan)
+    covariances[fields, fields] = correlations * observed.sd[:, None, None] ** 2
+    return covariances
 
 
 def _correlation_maps(observed: Observed) -> dict[str, xr.Variable]:

@@ -1,0 +1,1 @@
+"""The score by spatial scale, and the weather in it and in the cost."""

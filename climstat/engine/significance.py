@@ -1,0 +1,34 @@
+"""P-values for a difference, and for many of them at once."""
+
+import numpy as np
+from scipy.special import ndtri, stdtr
+
+from climstat.engine.persistence import Uncertainty
+
+
+def two_sided_p(difference: np.ndarray | float, uncertainty: Uncertainty) -> np.ndarray:
+    """Student's test. With no variance at all, any difference is certain."""
+    return 2 * stdtr(uncertainty.degrees_of_freedom, -_standardised(difference, uncertainty.variance))
+
+
+def _standardised(difference: np.ndarray | float, variance: np.ndarray) -> np.ndarray:
+    size = np.abs(difference)
+    without_variance = np.where(size > 0, np.inf, 0.0)
+    return np.divide(size, np.sqrt(variance), out=without_variance, where=variance > 0)
+
+
+def false_discovery_adjusted(p: np.ndarray) -> np.ndarray:
+    """Benjamini and Hochberg's adjustment."""
+    order = np.argsort(p)[::-1]
+    adjusted = np.empty(p.size)
+    adjusted[order] = np.minimum.accumulate(p[order] * p.size / np.arange(p.size, 0, -1))
+    return adjusted
+
+
+def discoveries(differences: np.ndarray, uncertainty: Uncertainty, rate: float) -> np.ndarray:
+    """Which of many differences are significant, at a false discovery ``rate``."""
+    # Student's distribution is slow, and what the normal one would not reject needs no p-value.
+    large = _standardised(differences, uncertainty.variance) >= -ndtri(rate / 2)
+    p = np.ones(differences.shape)
+    p[large] = two_sided_p(differences[large], uncertainty.take(large))
+    return false_discovery_adjusted(p) <= rate

@@ -1,0 +1,113 @@
+"""Each run's own part of the result, which is the task that a worker does."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from climstat.methods.fields import Data
+from climstat.methods.gmrf.alpha import MAX_MASKED_CELLS
+from climstat.methods.gmrf.paper_cost import Cost, CostFunction
+from climstat.methods.gmrf.reference import Reference, sea_ice, sea_temperatures
+from climstat.methods.gmrf.run import Run
+from climstat.methods.gmrf.score import Score, Scorer, bands_of
+from climstat.methods.gmrf.significance import CellTest
+from climstat.notes import Notes
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """Arrays are on the reference's cells. What needs the weather is None without it."""
+
+    present: np.ndarray
+    bias: np.ndarray
+    years: np.ndarray
+    """Empty for a climatology."""
+    remarks: dict[str, str]
+    score: Score | None
+    significant: np.ndarray | None
+    """(field, cell)."""
+    cost: Cost | None
+    """Also None if the run lacks cells, since all runs are then costed on those that they share."""
+
+
+@dataclass(frozen=True)
+class Assessor:
+    """What is computed once from the reference, for all runs."""
+
+    reference: Reference
+    cost_function: CostFunction | None
+    cell_tests: list[CellTest]
+    _scorers: dict[bytes, Scorer | None] = field(default_factory=dict)
+    """For the cells that most runs are scored on, and for those of the last run that had others."""
+
+    @classmethod
+    def of(cls, reference: Reference, cost_function: CostFunction | None) -> "Assessor":
+        if reference.weather is None:
+            return cls(reference, None, [])
+        cell_tests = [CellTest.of(reference, position) for position in range(len(reference.names))]
+        assessor = cls(reference, cost_function, cell_tests)
+        assessor._scorer(~sea_ice(reference, sea_temperatures(reference.template.attrs)))
+        return assessor
+
+    def _scorer(self, cells: np.ndarray) -> Scorer | None:
+        key = cells.tobytes()
+        if key not in self._scorers:
+            if len(self._scorers) > 1:
+                self._scorers.popitem()
+            self._scorers[key] = Scorer.of(self.reference, cells) if self._solvable(cells) else None
+        return self._scorers[key]
+
+    def _solvable(self, cells: np.ndarray) -> bool:
+        if cells.sum() <= MAX_MASKED_CELLS:
+            return bool(cells.any())
+        return bands_of(self.reference.domain.subset(cells)).mesh.separable
+
+    def assess(self, item: tuple[str, Data]) -> Assessment:
+        label, data = item
+        reference = self.reference
+        fields = reference.template.conform(data, label)
+        run = Run.of(fields, label, reference)
+        notes = Notes(label)
+        score = None
+        significant = None
+        if reference.weather is not None and run.present.any():
+            own = sea_temperatures({name: fields[name].attrs for name in reference.names})
+            stand_ins = [name for name in sea_temperatures(reference.template.attrs) if name not in own]
+            score = self._score(run, stand_ins, notes)
+            significant = np.array([test.significant(run, reference) for test in self.cell_tests])
+        complete = run.present.all()
+        return Assessment(
+            present=run.present,
+            bias=run.bias,
+            years=run.years.years if run.dated else np.empty(0, dtype=int),
+            remarks=Notes().absorb(fields.attrs, notes.as_attrs()).as_attrs(),
+            score=score,
+            significant=significant,
+            cost=self.cost_function.cost(run, reference) if self.cost_function and complete else None,
+        )
+
+    def _score(self, run: Run, stand_ins: list[str], notes: Notes) -> Score | None:
+        """``stand_ins`` are the fields in which the sea's temperature is compared with something else."""
+        icy = sea_ice(self.reference, stand_ins) & run.present
+        if icy.any():
+            notes.warn(
+                f"{stand_ins[0]} is observed as the sea's temperature, which under ice says nothing of the "
+                f"air's; so the score leaves out {icy.sum():,} cells whose sea is below 0 degC, but the "
+                "cost, the mean bias and the RMSE count them (see --lat and --mask)"
+            )
+        cells = run.present & ~icy
+        if scorer := self._scorer(cells):
+            return scorer.score(run, self.reference)
+        if not cells.any():
+            notes.warn("no score, since no cell is left for it; choose another region")
+        elif not self._solvable(cells):
+            notes.warn(f"no score on a masked grid of over {MAX_MASKED_CELLS:,} cells; use a coarser --grid")
+        else:
+            notes.warn("no score, since an observed field has no weather beyond a trend; see --obs-error")
+        return None
+
+
+def cost_alone(reference: Reference, cost_function: CostFunction, item: tuple[str, Data]) -> Cost:
+    """The cost of a run that has all of the reference's cells."""
+    label, data = item
+    return cost_function.cost(Run.of(reference.template.conform(data, label), label, reference), reference)

@@ -1,0 +1,28 @@
+"""The parameter values that the runs were made with."""
+
+import xarray as xr
+
+from climstat.errors import ClimstatError
+from climstat.labels import listing
+from climstat.methods.results import described
+
+
+def parameter_variables(params: xr.Dataset, labels: list[str]) -> dict[str, xr.Variable]:
+    """The runs' parameter values. Names match exactly, or failing that in any letter case."""
+    listed = [str(run) for run in params["run"].values]
+    row = {run.casefold(): i for i, run in enumerate(listed)} | {run: i for i, run in enumerate(listed)}
+    if absent := [label for label in labels if label not in row and label.casefold() not in row]:
+        raise ClimstatError(
+            f"{params.attrs.get('source', 'params')}: no row for the run {listing(absent)} (it lists "
+            f"{listing(listed)})",
+            "Give each run a row under its label",
+        )
+    values = params.to_dataarray().values.T[
+        [row[label if label in row else label.casefold()] for label in labels]
+    ]
+    return {
+        "parameter_value": described(
+            ("run", "parameter"), values.astype(float), "the run's parameter values", ""
+        ),
+        "parameter": xr.Variable("parameter", [str(name) for name in params.data_vars]),
+    }

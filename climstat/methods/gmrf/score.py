@@ -1,0 +1,125 @@
+"""The score: each field's error at each spatial scale, in units of the weather at that scale.
+
+score = √(mean over fields and bands of e_b(bias) / n_b), where n_b is the energy of one year's
+detrended anomalies in band b.
+"""
+
+from dataclasses import dataclass
+from weakref import WeakValueDictionary
+
+import numpy as np
+
+from climstat.engine.gmrf.bands import Bands
+from climstat.engine.gmrf.diffusion import Mesh
+from climstat.engine.gmrf.noise import Measured, Noise, measure
+from climstat.engine.lattice import Lattice
+from climstat.methods.fields import Domain
+from climstat.methods.gmrf.reference import Reference
+from climstat.methods.gmrf.run import Run
+
+#: Conservation laws can leave a band with almost no weather, and any error in it would then rule.
+#: So no band's n_b is below this share of its field's mean.
+LEAST_SHARE = 0.25
+#: Anomalies whose variance is below this share of the field's mean square are only rounding.
+_ROUNDING = 1e-24
+
+
+class _SharedBands(Bands):
+    """Factorisations cannot be pickled, so a worker is sent the domain, and finds its bands by that."""
+
+    def __init__(self, domain: Domain) -> None:
+        lattice = Lattice(domain.valid, domain.periodic)
+        super().__init__(Mesh(lattice, domain.lat, domain.lon, domain.lat_bounds, domain.lon_bounds))
+        self._domain = domain
+
+    def __reduce__(self) -> tuple[object, tuple[Domain]]:
+        return bands_of, (self._domain,)
+
+
+_IN_USE: WeakValueDictionary[tuple[bytes, ...], Bands] = WeakValueDictionary()
+
+
+def bands_of(domain: Domain) -> Bands:
+    """The bands of a domain. While any are in use, those who ask for the same share them."""
+    key = tuple(np.asarray(part).tobytes() for part in vars(domain).values())
+    return _IN_USE.setdefault(key, _SharedBands(domain))
+
+
+@dataclass(frozen=True)
+class Score:
+    """One run's score."""
+
+    squared: Measured
+    floor: float
+    errors: np.ndarray
+    """e_b(bias), as (field, band)."""
+    weather: np.ndarray
+    """n_b, as (field, band)."""
+    scales: list[str]
+    noise: Noise
+    cells: np.ndarray
+    """Which of the reference's cells were scored."""
+
+    @property
+    def value(self) -> float:
+        return float(np.sqrt(self.squared.value))
+
+    @property
+    def standard_error(self) -> float:
+        """That of the squared score, carried over to its root. It stays finite at a score of zero."""
+        error = np.sqrt(self.squared.uncertainty.variance)
+        return float(error / np.sqrt(4 * self.squared.value + error)) if error else 0.0
+
+
+@dataclass(frozen=True)
+class Scorer:
+    """All that is needed to score runs on some of a reference's cells."""
+
+    cells: np.ndarray
+    bands: Bands
+    weather: np.ndarray
+    """n_b, as (field, band)."""
+    noise: Noise
+    error_floor: float
+    """What observational error adds to a perfect model's squared score."""
+
+    @classmethod
+    def of(cls, reference: Reference, cells: np.ndarray) -> "Scorer | None":
+        """None if some field has no weather in these cells, and so no scale for its errors."""
+        assert reference.weather is not None
+        anomalies = reference.weather.take(cells)
+        bands = bands_of(reference.domain.subset(cells))
+        products = np.array([bands.products(field) for field in anomalies.values])
+        energies = np.trace(products, axis1=2, axis2=3) / anomalies.record.degrees_of_freedom
+        errors = np.zeros_like(energies)
+        if reference.error_variances.any():
+            errors = np.outer(reference.error_variances, bands.white_shares)
+        weather = energies + errors
+        if (weather.sum(axis=1) <= _ROUNDING * np.mean(reference.climatology**2, axis=1)).any():
+            return None
+        weather = np.maximum(weather, LEAST_SHARE * weather.mean(axis=1, keepdims=True))
+        products /= weather.size * weather[..., None, None]
+        noise = Noise.of(products.reshape(-1, *products.shape[2:]), anomalies.record)
+        return cls(cells, bands, weather, noise, float(np.mean(errors / weather)))
+
+    def score(self, run: Run, reference: Reference) -> Score:
+        assert reference.weather is not None
+        bias = run.bias[:, self.cells]
+        parts = self.bands.split(bias)
+        gradient = np.zeros(run.bias.shape)
+        gradient[:, self.cells] = np.einsum("bfc,fb->fc", parts, 1 / self.weather) / self.weather.size
+        weights = np.zeros(self.cells.size)
+        weights[self.cells] = self.bands.weights
+        squared = measure(
+            run.bias, gradient * weights, run.years, run.anomalies, reference.weather, self.noise, weights
+        )
+        floor = self.noise.in_mean(run.years) + self.noise.in_mean(reference.years) + self.error_floor
+        return Score(
+            squared=squared,
+            floor=float(np.sqrt(floor)),
+            errors=self.bands.energies(bias, parts).T,
+            weather=self.weather,
+            scales=self.bands.labels,
+            noise=self.noise,
+            cells=self.cells,
+        )

@@ -1,0 +1,29 @@
+"""Print the table of docs/validation.md. The exit code is 1 if a target is missed."""
+
+import os
+import sys
+from importlib import import_module
+from pathlib import Path
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+MODULES = ("score",)
+
+
+def main():
+    from validation.harness import DATA
+
+    if not DATA.is_dir():
+        print(f"Skipped: the real data ({Path('..', 'shared', 'data')}) are absent.")
+        return 0
+    print("| command | experiment | target | measured | met |\n|---|---|---|---|---|")
+    missed = False
+    for name in sys.argv[1:] or MODULES:
+        for row in import_module(f"validation.{name}").rows():
+            print(row, flush=True)
+            missed |= row.met is False
+    return int(missed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
