@@ -1,4 +1,4 @@
-"""The GMRF paper's experiment against CDO's seasonal means, and alpha on masked oceans."""
+"""The GMRF paper's experiment against CDO's seasonal means, and large or masked grids."""
 
 import shutil
 
@@ -41,6 +41,23 @@ def rows():
     yield row(
         "`gmrf-cost`: 64 runs × 32 years, 4 monthly fields, 64×128, tropical JJA", ours, peer, longer, "years"
     )
+
+    for degrees, shape, mask in ((1, (180, 360), ["--mask", "ocean"]), (0.25, (720, 1440), [])):
+        obs, run = (
+            write_record(
+                f"cost/{degrees}-{seed}.nc",
+                *global_axes(*shape),
+                30,
+                {"tas": ("K", noise(shape, seed))},
+                yearly=True,
+            )
+            for seed in (0, 1)
+        )
+        where = "the ocean" if mask else "the globe"
+        yield row(
+            f"`gmrf-cost`: one run of 30 years, {where} at {degrees}°",
+            climstat("gmrf-cost", run, "--obs", obs, *mask),
+        )
 
     for degrees, shape in (("1", (180, 360)), ("0.25", (720, 1440))):
         path = write_record(

@@ -18,11 +18,43 @@ def pairs_at(valid, periodic, axis, lag):
     return pairs
 
 
-def precision(valid, periodic, alpha):
+def precision(valid, periodic, alpha, weights=None):
+    weights = np.ones(valid.sum()) if weights is None else weights
     laplacian = np.zeros((valid.sum(), valid.sum()))
     for i, j in pairs_at(valid, periodic, 0, 1) + pairs_at(valid, periodic, 1, 1):
-        laplacian[[i, j, i, j], [i, j, j, i]] += [1, 1, -1, -1]
-    return alpha * np.eye(len(laplacian)) + (1 - alpha) * laplacian
+        laplacian[[i, j, i, j], [i, j, j, i]] += np.array([1, 1, -1, -1]) * (weights[i] + weights[j]) / 2
+    return alpha * np.diag(weights) + (1 - alpha) * laplacian
+
+
+def band_forms(valid, lat, lon, cuts_km):
+    """For each band the matrix M with energy vᵀMv, from the modes of the Laplacian on an even grid."""
+    d_phi = np.radians(lat[1] - lat[0] if lat.size > 1 else 1.0)
+    d_lambda = np.radians(lon[1] - lon[0] if lon.size > 1 else 1.0)
+    periodic = np.isclose(d_lambda * lon.size, 2 * np.pi)
+    phi = np.radians(lat)[np.nonzero(valid)[0]]
+    areas = d_lambda * (np.sin(phi + d_phi / 2) - np.sin(phi - d_phi / 2))
+    laplacian = np.zeros((phi.size, phi.size))
+    for axis in (0, 1):
+        for i, j in pairs_at(valid, periodic, axis, 1):
+            mean_cosine = areas[i] / (d_phi * d_lambda)
+            northward = np.cos((phi[i] + phi[j]) / 2) * d_lambda / d_phi
+            weight = northward if axis == 0 else d_phi / (d_lambda * mean_cosine)
+            laplacian[[i, j, i, j], [i, j, j, i]] += weight * np.array([1, 1, -1, -1])
+    values, modes = linalg.eigh(laplacian, np.diag(areas))
+    projections = modes.T * areas
+    passed = [np.outer(areas, areas) / areas.sum()]
+    for cut in cuts_km:
+        response = (1 + (cut / (2 * np.pi * 6371)) ** 2 * values) ** -2
+        passed.append(projections.T * response @ projections)
+    return np.diff([0 * laplacian, *passed, np.diag(areas)], axis=0) / areas.sum()
+
+
+def persistent(innovations, r):
+    """A stationary autoregression along the first axis, with the same variance as the innovations."""
+    series = np.array(innovations, dtype=float)
+    for year in range(1, len(series)):
+        series[year] = r * series[year - 1] + np.sqrt(1 - r**2) * series[year]
+    return series
 
 
 def gennormal_cost(theta, x):

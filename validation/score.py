@@ -74,14 +74,13 @@ def spoilt_rows():
 
 
 def trial(runs, obs, siblings, perfect):
-    """One call, whose baseline is the first of the ``siblings``. They are ``perfect`` models of obs, or not."""
+    """One call, whose baseline is the first of the ``siblings``. They may be ``perfect`` models."""
     result = gmrf_cost(runs, obs, baseline=str(siblings[0]), weights="area").assign_coords(run=list(runs))
     own = result.sel(run=list(siblings))
     others = result.drop_sel(run=list(siblings))
     record = {
         "rejected": own["p_baseline"].values[1:] <= 0.05,
         "power": others["p_baseline"].values <= 0.05,
-        "warned": "too small" in result.attrs.get("warnings", ""),
     }
     for name in ("score", "cost"):
         record[f"{name} scatter"] = float(own[name].var(ddof=1) / (own[f"{name}_se"] ** 2).mean())
@@ -155,12 +154,6 @@ def sibling_rows():
         yield Row(
             COMMAND, "its power to tell the forcings apart in 20, 30 and 50 years", "", listed(power, PERCENT)
         )
-    rejected = [mean_of(records, "rejected", design=LENGTHS, warned=warned) for warned in (False, True)]
-    share = mean_of(records, "warned", design=LENGTHS)
-    experiment = (
-        f"sibling pairs rejected without, and with, the warning of slow weather (in {share:.0%} of calls)"
-    )
-    yield Row(COMMAND, experiment, "", listed(rejected, PERCENT))
 
     by_score, by_rmse, by_cost = (both(f"{name} order") for name in ("score", "rmse_tas", "cost"))
     yield Row(

@@ -7,19 +7,21 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.polynomial.polynomial import polyval
 
 #: A shorter record has no trend that could be told from its weather.
 FEWEST_FOR_TREND = 4
 #: A record of decades cannot tell a larger r from a drift, and a more negative one is its own noise.
 LAG_ONE_RANGE = (-0.3, 0.9)
+_TRIAL_LAG_ONES = np.linspace(-0.95, 0.95, 39)
 
 #: A series' own r is noisy, so the r that is typical of its field counts for this many years.
-_TYPICAL_LAG_ONE_YEARS = 5
+TYPICAL_LAG_ONE_YEARS = 5
 #: A borrowed variance counts for this many degrees of freedom beside a series' own.
 _BORROWED_FREEDOM = 4
 #: With this many degrees of freedom, Student's t is the normal distribution.
 _AS_GOOD_AS_KNOWN = 1e9
+#: Below this many values, a loop over powers costs more than the powers do.
+_FEW_VALUES = 50
 
 
 class Years:
@@ -45,7 +47,7 @@ class Years:
 
     def anomalies(self, values: np.ndarray) -> np.ndarray:
         """Values shaped (year, cell), less each cell's mean and trend."""
-        centred = values - values.mean(axis=0)
+        centred = values - values[0]  # so that a constant cell's anomalies are exactly zero
         centred -= self._basis @ (self._basis.T @ centred)
         return centred
 
@@ -55,16 +57,26 @@ class Years:
             return np.einsum("t...,t...->...", anomalies[:-1], anomalies[1:])
         return np.einsum("t...,t...->...", anomalies[self.followed], anomalies[self.followed + 1])
 
-    def lag_one(self, lagged_products: np.ndarray, squares: np.ndarray) -> np.ndarray:
-        """r from sums over the anomalies, without the bias of a short record.
+    def lag_one(self, lagged_products: np.ndarray, squares: np.ndarray, patterns: float = 1) -> np.ndarray:
+        """r from sums over the anomalies of some independent ``patterns``, without a short record's bias.
 
-        Removing a mean and a trend from N years lowers the plain ratio by about (2 + 5r)/N.
+        It is the r at which the ratio of the sums would be expected. For one series of N years, that
+        ratio is lower than r by about (2 + 5r)/N. Of that, 2r/N comes from dividing random sums.
         """
         if self.size < FEWEST_FOR_TREND or not self.followed.size:
             return np.zeros(np.shape(squares))
-        gaps_allowed_for = (self.size - 1) / self.followed.size
-        plain = gaps_allowed_for * lagged_products / np.where(squares > 0, squares, np.inf)
-        return np.where(squares > 0, plain + (2 + 5 * plain) / self.size, 0)
+        expected = self._ratios_of_expected_sums - 2 * _TRIAL_LAG_ONES / (self.size * patterns)
+        # In a very short record the ratio stops rising with r, and says no more about it.
+        expected = np.maximum.accumulate(expected)
+        ratios = lagged_products / np.where(squares > 0, squares, np.inf)
+        return np.where(squares > 0, np.interp(ratios, expected, _TRIAL_LAG_ONES), 0)
+
+    @cached_property
+    def _ratios_of_expected_sums(self) -> np.ndarray:
+        next_year = np.zeros((self.size, self.size))
+        next_year[self.followed, self.followed + 1] = 1
+        in_lagged = np.bincount(self._lags.ravel(), self.anomalies(self.anomalies(next_year).T).ravel())
+        return self.variance(_power_series(in_lagged, _TRIAL_LAG_ONES), _TRIAL_LAG_ONES)
 
     @cached_property
     def _in_mean(self) -> np.ndarray:
@@ -80,14 +92,14 @@ class Years:
         >>> Years(np.arange(2)).variance_of_mean(0.5).item()
         0.75
         """
-        return polyval(r, self._in_mean)
+        return _power_series(self._in_mean, r)
 
     def variance(self, squares: np.ndarray, r: np.ndarray | float) -> np.ndarray:
         """One year's variance, from the anomalies' sum of squares.
 
         The fitted mean and trend take up more of a series the more it persists.
         """
-        return squares / (self.size - polyval(r, self._in_fit))
+        return squares / (self.size - _power_series(self._in_fit, r))
 
     def effective_degrees_of_freedom(self, r: np.ndarray | float) -> np.ndarray:
         """Those of `variance`, which persistence lowers."""
@@ -96,6 +108,17 @@ class Years:
     def anomaly_covariance(self, r: float) -> np.ndarray:
         """The covariance between the anomalies of a series with variance one, as (year, year)."""
         return self.anomalies(self.anomalies(float(r) ** self._lags).T)
+
+
+def _power_series(coefficients: np.ndarray, r: np.ndarray | float) -> np.ndarray:
+    """Σ cₖrᵏ. For a map, Horner's rule in place is twice as fast as NumPy's `polyval`."""
+    if np.size(r) < _FEW_VALUES:
+        return np.asarray(r)[..., None] ** np.arange(coefficients.size) @ coefficients
+    total = np.zeros(np.shape(r))
+    for coefficient in coefficients[::-1]:
+        total *= r
+        total += coefficient
+    return total
 
 
 def squared_changes(values: np.ndarray) -> np.ndarray:
@@ -155,14 +178,14 @@ def uncertainty_of_mean(
     typical_lag_one: float,
     own: Scatter | None = None,
     relative_variance: np.ndarray | float = 1.0,
-) -> tuple[Uncertainty, np.ndarray]:
-    """The variance of a mean over some years, and the r behind it.
+) -> Uncertainty:
+    """The variance of a mean over some years.
 
     Two or three years cannot tell their own noise. So the series' ``own`` scatter is joined by that
     of a ``borrowed`` one, scaled by ``relative_variance``, which counts for a few years more.
     Their two values of r are averaged likewise, with that which is typical of the whole field.
     """
-    sources = [(_TYPICAL_LAG_ONE_YEARS, np.asarray(typical_lag_one))]
+    sources = [(TYPICAL_LAG_ONE_YEARS, np.asarray(typical_lag_one))]
     if own is None:
         sources += [(borrowed.evidence, borrowed.lag_one)]
     else:
@@ -180,4 +203,4 @@ def uncertainty_of_mean(
         variance = (own_freedom * own.record.variance(own.squares, r) + lent * variance) / freedom
     # The error in r, whose variance is (1 − r²)/evidence, is one in the variance of a long mean too.
     doubt_from_r = 2 / ((1 - r**2) * evidence) * (1 - 1 / years.size) ** 2
-    return Uncertainty(variance * years.variance_of_mean(r), 1 / (1 / freedom + doubt_from_r)), r
+    return Uncertainty(variance * years.variance_of_mean(r), 1 / (1 / freedom + doubt_from_r))

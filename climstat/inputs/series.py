@@ -58,13 +58,13 @@ class Series:
         header = self.headers[file]
         choices = self._choices(header)
         versions = choices.pop("expver", [0])
-        total: Any = 0.0
+        total: Any = None
         for positions in product(*choices.values()):
             values = None
             for version in versions:  # ERA5 and its preliminary extension each leave the other's steps empty
                 part = self._at_level(file, index, window, dict(zip(choices, positions), expver=version))
                 values = part if values is None else np.where(np.isnan(values), part, values)
-            total = total + values
+            total = values if total is None else total + values
         count = math.prod(map(len, choices.values()))
         return total / count if count > 1 else total
 

@@ -170,7 +170,9 @@ def _biases(ranked: xr.Dataset, field: str) -> Figure:
         Panel(f"{run}\nRMSE {error:#.3g} {with_unit('', unit)}", values, scale, marked)
         for run, error, values, marked in zip(names(ranked["run"].values), rmse, bias.values, significant)
     ]
-    stippled = ", stippled where significant" * bool(np.isfinite(significant).any())
+    stippled = ""
+    if np.isfinite(significant).any():
+        stippled = ", stippled where significant" if (significant == 1).any() else ", significant nowhere"
     return map_figure(ranked, _titled(ranked, f"Bias in {_field_title(ranked, field)}{stippled}"), maps)[0]
 
 

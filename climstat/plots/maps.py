@@ -116,14 +116,17 @@ def _frame(
 def _stipple(axes: Axes, marked: np.ndarray, x: np.ndarray, y: np.ndarray, size: tuple[float, float]) -> None:
     """Dots over the marked cells: one in each, or in every few where the cells are small."""
     shown = []
+    spacings = []
     for edges, limits, inches in zip((x, y), (axes.get_xlim(), axes.get_ylim()), size):
         cell_inches = inches * np.diff(edges).mean() / np.ptp(limits)
         step = math.ceil(_DOT_SPACING_INCHES / cell_inches)
+        spacings.append(step * cell_inches)
         shown.append(np.arange(min(step, edges.size - 1) // 2, edges.size - 1, step))
     rows, columns = np.nonzero(marked[np.ix_(shown[1], shown[0])] == 1)
     lon = (x[:-1] + x[1:])[shown[0][columns]] / 2
     lat = (y[:-1] + y[1:])[shown[1][rows]] / 2
-    axes.plot(lon, lat, "o", color="0.1", markersize=0.9, markeredgewidth=0)
+    points = np.clip(18 * min(spacings), 0.9, 2.5)  # a quarter of the way to the next dot
+    axes.plot(lon, lat, "o", color="0.1", markersize=points, markeredgewidth=0)
 
 
 def map_figure(

@@ -149,6 +149,20 @@ def test_fail_above_and_incomparable_costs(project):
         ("check-failed", "40", "true"), ("check-failed", "40", "true"), ("check-failed", "39", "false"),
     ]  # fmt: skip
     assert "lacks 1 of the observed cells" in ledger["holed"]["note"]
+    assert ledger["holed"]["rank"] == ""
+
+
+def test_the_ledger_ranks_by_score_in_columns_that_follow_the_older_ones(project):
+    project.append(POOLED)
+    for seed in range(3, 9):
+        project.add(f"r{seed}", seed)
+    project.night()
+    rows = list(project.ledger().values())
+    for number, rank in (("score", "rank"), ("cost", "cost_rank")):
+        ordered = sorted(rows, key=lambda row, number=number: float(row[number]))
+        assert [int(row[rank]) for row in ordered] == list(range(1, 9))
+    assert [row["rank"] for row in rows] != [row["cost_rank"] for row in rows]
+    assert list(rows[0])[14:18] == ["years", "pairs", "pairs_differing", "score"]
 
 
 def test_the_ledger_is_rebuilt_from_the_results(project):

@@ -10,9 +10,9 @@ import pytest
 NAMES = ['<img src=x onerror="document.title=1">', "=1+1", "it's #2 $a$ 50%"]
 PROBE = """<pre id="found"></pre><script>
 const column = () => [...document.querySelectorAll(".ranking tbody tr")].map(row => row.cells[1].textContent);
-const found = {ranked: column()}, cost = document.querySelectorAll(".ranking th button")[2];
-cost.click();
-cost.click();
+const found = {ranked: column()}, score = document.querySelectorAll(".ranking th button")[2];
+score.click();
+score.click();
 found.descending = column();
 addEventListener("load", () => {
   found.loaded = [...document.images].map(image => image.naturalWidth > 0);
@@ -44,10 +44,10 @@ def test_the_report_in_a_browser(project, tmp_path):
     shown = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
     found = json.loads(html.unescape(re.search('<pre id="found">(.*?)</pre>', shown)[1]))
 
-    costs = {run.lstrip("'"): float(row["cost"]) for run, row in project.ledger().items() if row["cost"]}
+    scores = {run.lstrip("'"): float(row["score"]) for run, row in project.ledger().items() if row["score"]}
     assert "'=1+1" in project.ledger()
-    assert costs.keys() == {"a", "b", *NAMES}
-    assert found["ranked"] == sorted(costs, key=costs.get) == found["descending"][::-1]
-    assert found["loaded"] == [True] * 15
+    assert scores.keys() == {"a", "b", *NAMES}
+    assert found["ranked"] == sorted(scores, key=scores.get) == found["descending"][::-1]
+    assert found["loaded"] == [True] * 20
     assert "not a NetCDF file" in found["failures"]
     assert (found["points"], found["title"]) == (5, "climstat: recipe")

@@ -58,7 +58,7 @@ def test_help_examples(name, tmp_path):
 def test_recipe_example(tmp_path):
     (tmp_path / "obs").symlink_to(SAMPLE / "obs")
     (tmp_path / "recipe.toml").write_text(blocks("batch.md", "toml")[0])
-    assert bind_steps(read_recipe(tmp_path / "recipe.toml"))[0].params["fail_above"] == 5000
+    assert bind_steps(read_recipe(tmp_path / "recipe.toml"))[0].params["fail_above_score"] == 3
 
 
 @pytest.mark.parametrize(

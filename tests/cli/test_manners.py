@@ -87,7 +87,7 @@ def test_a_closed_pipe_is_no_failure(words):
     os.close(read)
     done = subprocess.run([*PROGRAM, *map(str, words)], stdout=write_end, stderr=subprocess.PIPE)
     os.close(write_end)
-    assert (done.returncode, done.stderr) == (0, b"")
+    assert (done.returncode, done.stderr.decode()) == (0, shell(*words).err)
 
 
 def test_help_loads_no_numerical_library():

@@ -9,6 +9,7 @@ from climstat import ClimstatError, compare_fields, open_result
 from climstat.engine.compare import swaps
 from climstat.engine.compare.persistence import ljung_box
 from climstat.engine.compare.whitening import Whitener, ks_p_values, standardised
+from climstat.engine.significance import false_discovery_adjusted
 from climstat.engine.sphere import distances_km
 from tests.literal import scipy_test
 from tests.simulations import NULLS, SPACING, as_field, correlated, draw, overall_p_values, rejected_share
@@ -117,7 +118,7 @@ def test_persistence_is_reported_and_removed():
 
 def test_adjustment_agrees_with_scipy():
     p = np.random.default_rng(0).uniform(size=20) ** 3
-    assert_allclose(swaps.false_discovery_adjusted(p), stats.false_discovery_control(p))
+    assert_allclose(false_discovery_adjusted(p), stats.false_discovery_control(p))
 
 
 def test_sound_results_in_corner_cases():

@@ -36,42 +36,56 @@ def test_cost_equals_the_kronecker_product(holes, periodic, options):
 
     valid = np.isfinite(obs.to_dataarray().values).all(axis=(0, 1))
     area = np.broadcast_to(np.diff(np.sin(np.radians([-70, -30, 10, 50, 90])))[:, None], valid.shape)[valid]
-    o, r = (
-        d.to_dataarray().values[..., valid] * (np.sqrt(area / area.mean()) if options else 1)
-        for d in (obs, run)
-    )
+    weights = area / area.mean() if options else np.ones(area.size)
+    o, r = (d.to_dataarray().values[..., valid] for d in (obs, run))
     blocks = o[:, :8].reshape(3, 4, 2, -1).mean(axis=2)
     if options:
         blocks = np.apply_along_axis(
             lambda y: y - np.polyval(np.polyfit(range(4), y, 1), range(4)), 1, blocks
         )
-    s = np.mean([np.cov(blocks[..., cell]) for cell in range(valid.sum())], axis=0) + np.diag(
-        [0.25 * bool(options), 0, 0]
-    )
+    by_cell = [np.cov(blocks[..., cell], ddof=2 if options else 1) for cell in range(valid.sum())]
+    error = np.diag([0.25 * bool(options), 0, 0])
+    s = np.average(by_cell, axis=0, weights=weights) + error
     alpha = options.get("alpha", result["alpha"].item())
+    p = precision(valid, periodic, alpha, weights)
 
     def cost(v, s=s, alpha=alpha):
-        return v.ravel() @ np.kron(np.linalg.inv(s), precision(valid, periodic, alpha)) @ v.ravel()
+        return v.ravel() @ np.kron(np.linalg.inv(s), precision(valid, periodic, alpha, weights)) @ v.ravel()
 
     bias = r.mean(axis=1) - o.mean(axis=1)
     expected = [cost(bias), cost(bias, alpha=1), cost(bias, np.diag(np.diag(s)), 1)]
     assert_allclose(
         [result[name] for name in ("cost", "cost_field", "cost_independent")], expected, rtol=1e-8
     )
-    parts = (np.linalg.inv(s) * (bias @ precision(valid, periodic, alpha) @ bias.T)).sum(axis=1)
+    parts = (np.linalg.inv(s) * (bias @ p @ bias.T)).sum(axis=1)
     assert_allclose(result["contribution"].sel(variant="gmrf"), parts, rtol=1e-8)
     assert_allclose(result["cell_cost"].sum(), expected[0], rtol=1e-8)
     assert result["cell_cost"].min() >= 0
-    left_out = [cost(np.delete(r, year, axis=1).mean(axis=1) - o.mean(axis=1)) for year in range(5)]
-    assert_allclose(result["cost_se"], np.sqrt(4 * np.var(left_out)), rtol=1e-8)
     weather = sum(cost(o[:, year] - o.mean(axis=1)) for year in range(9)) / 8
-    assert_allclose(result["noise_floor"], (1 / 5 + 1 / 9) * weather, rtol=1e-8)
+    of_error = np.trace(np.kron(np.linalg.inv(s) @ error, p))
+    assert_allclose(
+        result["noise_floor_without_persistence"], (1 / 5 + 1 / 9) * weather + of_error, rtol=1e-8
+    )
+
+
+def test_area_weights_give_a_uniform_offset_no_gradients():
+    obs = fields(0)[["tas"]]
+    result = gmrf_cost(obs.assign(tas=obs["tas"] + 2), obs, weights="area", alpha=0.01)
+    assert_allclose(result["cost"], 0.01 * 24 * 2**2 / result["field_covariance"].item())
+
+
+def test_a_detrended_covariance_is_unbiased():
+    weather = np.random.default_rng(0).normal(size=(4, 40, 90)) + np.arange(4)[:, None, None]
+    for method in (lambda obs, **options: gmrf_cost(obs, obs, **options), witch_hat):
+        result = method(yearly(weather), block_years=1, detrend=True)
+        assert result["field_covariance"].item() == pytest.approx(1, abs=0.05)
+    assert_allclose(result["empirical"].sel(lag=0), result["field_covariance"].item())
 
 
 @given(st.permutations(list(UNITS)), st.booleans(), st.booleans(), st.booleans(), st.integers(0, 50))
-def test_cost_ignores_units_field_order_and_conventions(order, convert, signed, change_obs, seed):
-    pair = [fields(seed + 1), fields(seed, holes=True)]
-    expected = gmrf_cost(*pair)["cost"]
+def test_results_ignore_units_field_order_and_conventions(order, convert, signed, change_obs, seed):
+    pair = [fields(seed + 1), fields(seed, holes=seed % 2)]
+    expected = gmrf_cost(*pair)
     changed = pair[change_obs][order].isel(lat=slice(None, None, -1))
     if convert:
         for name, (unit, scale, offset) in {
@@ -81,7 +95,9 @@ def test_cost_ignores_units_field_order_and_conventions(order, convert, signed, 
         }.items():
             changed[name] = (changed[name] * scale + offset).assign_attrs(units=unit)
     pair[change_obs] = changed.assign_coords(lon=(CIRCLE + 180) % 360 - 180) if signed else changed
-    assert_allclose(gmrf_cost(*pair)["cost"], expected, rtol=1e-9)
+    result = gmrf_cost(*pair)
+    for name in ("cost", "cost_se", "noise_floor", "score", "score_se", "score_floor"):
+        assert_allclose(result[name], expected[name], rtol=1e-9)
 
 
 def test_perfect_models_score_the_noise_floor_on_average():
@@ -89,7 +105,7 @@ def test_perfect_models_score_the_noise_floor_on_average():
     assert np.mean([r["cost"] / r["noise_floor"] for r in results]) == pytest.approx(1, abs=0.06)
 
 
-def test_runs_affect_each_other_only_through_lacking_cells():
+def test_runs_affect_each_others_cost_only_through_lacking_cells():
     obs, run = fields(0), fields(1)
     assert gmrf_cost({"a": run, "b": fields(2)}, obs)["cost"][0] == gmrf_cost(run, obs)["cost"][0]
     mixed = gmrf_cost({"a": run, "b": fields(2, holes=True)}, obs)
@@ -102,7 +118,6 @@ def test_runs_affect_each_other_only_through_lacking_cells():
     ("obs", "message"),
     [
         (fields(0, 3), r"too few years \(3\).*--block-years"),
-        (fields(0).mean("year"), "climatology"),
         (fields(0).assign(psl=lambda d: d.psl * 0 + 0.1), "psl is constant"),
         (fields(0).assign(psl=lambda d: (d.tas * 3).assign_attrs(units="Pa")), "tas, psl are collinear"),
         (fields(0) * np.nan, "no overlap"),
@@ -133,6 +148,7 @@ def test_sample_runs_reveal_the_true_parameters(cli):
     products = ["--obs", SAMPLE / "obs/reanalysis.nc", "--obs", SAMPLE / "obs/precipitation.nc"]
     scored = cli("gmrf-cost", *sorted(SAMPLE.glob("runs/*")), *products, *names, "--format", "csv")
     assert scored.rows[scored.column("cost").argmin()]["run"] == "c2_k2"
+    assert scored.rows[scored.column("rank").argmin()]["run"] == "c2_k2"
 
 
 def test_cmip5_costs_match_the_reference(cli, shared, tmp_path):
@@ -142,7 +158,8 @@ def test_cmip5_costs_match_the_reference(cli, shared, tmp_path):
     for row in read_csv(shared / "gmrf-cost.csv"):
         run = result.sel(run=row.pop("run"))
         assert_allclose([run[name] for name in row], [float(value) for value in row.values()], rtol=1e-4)
-    assert_allclose([run["cells"], run["alpha"], run["noise_floor"]], [4780, 0.00603251, 353.607], rtol=1e-5)
+    found = [run[name] for name in ("cells", "alpha", "noise_floor_without_persistence")]
+    assert_allclose(found, [4780, 0.00603251, 353.607], rtol=1e-5)
 
 
 def test_witch_hat_matches_the_reference(cli, shared):

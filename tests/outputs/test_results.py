@@ -20,7 +20,7 @@ CASES = {
     "gmrf-cost": (
         f"gmrf-cost {SAMPLE}/runs/c1_k1.nc {SAMPLE}/runs/c2_k2.nc {SAMPLE}/runs/c3_k2.nc --obs {OBS} "
         f"--var tas --var pr --mask ocean --params {SAMPLE}/params.csv --baseline c1_k1",
-        {"", "bias-tas", "bias-pr", "cell-cost", "surfaces", "slices"},
+        {"", "scales", "bias-tas", "bias-pr", "cell-cost", "surfaces", "slices"},
     ),
     "witch-hat": (f"witch-hat {OBS} --var tas --var pr", {"", "covariances", "correlations"}),
     "surrogate-sample": (f"surrogate-sample {OBS} --var pr {BOX}", {"", "parameters", "modes", "fit"}),

@@ -1,8 +1,10 @@
 """What a release stored opens whole in every later one. The samples are synthetic; never regenerate them."""
 
+import json
 import shutil
 from pathlib import Path
 
+import netCDF4
 import numpy as np
 import pytest
 import xarray as xr
@@ -51,6 +53,31 @@ def test_a_ledger_keeps_its_rows(folder, indexed, cli, tmp_path):
         for f in (folder, copy)
     )
     assert after == before
+
+
+@pytest.mark.parametrize("setting", ["", "detrend = true"])
+def test_runs_from_before_the_score_gain_one_or_keep_their_rank_by_cost(setting, cli, tmp_path):
+    """Runs a and b are scored as format 1 first stored them, and then b leaves the archive."""
+    write(monthly(8), tmp_path / "obs.nc")
+    runs = [
+        write(monthly(8, seed=seed), tmp_path / f"archive/{name}.nc") for seed, name in enumerate("ab", 1)
+    ]
+    (recipe := tmp_path / "recipe.toml").write_text((FORMATS[0] / "recipe.toml").read_text() + setting)
+    cli("evaluate", recipe)
+    old = json.loads(open_result(FORMATS[0] / "scores/a/cost.nc").attrs["climstat_record"])
+    for name in "ab":
+        with netCDF4.Dataset(tmp_path / f"scores/{name}/cost.nc", "a") as result:
+            record = json.loads(result.climstat_record)
+            for part in ("fingerprint", "headline"):
+                record[part] = {key: record[part][key] for key in old[part]}
+            result.climstat_record = json.dumps(record)
+    runs[1].unlink()
+    assert cli("evaluate", recipe).code == 0
+    present, gone = read_csv(tmp_path / "scores/ledger.csv")
+    assert (present["rank"], gone["rank"], gone["score"]) == ("1", "", "")
+    assert float(gone["cost"]) > 0
+    # The cost under --detrend was corrected, so the stored one cannot be ranked beside today's.
+    assert (gone["comparable"], bool(gone["cost_rank"])) == (("false", False) if setting else ("true", True))
 
 
 def test_a_newer_format_is_refused(tmp_path):

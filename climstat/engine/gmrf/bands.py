@@ -25,7 +25,7 @@ _PROBES = 128
 _PROBED_VALUES = 1_000_000
 _FEWEST_PROBES = 8
 #: Maps are smoothed this many values at a time, which bounds the memory for transforms.
-_BATCH_VALUES = 1_000_000
+_BATCH_VALUES = 250_000
 
 
 def cuts_km(area_km2: float) -> list[float]:
@@ -60,17 +60,25 @@ class Bands:
         return ["mean", f">{self.cuts_km[0]:g} km", *between, f"<{self.cuts_km[-1]:g} km"]
 
     @cached_property
-    def _smoothers(self) -> list[Smoother]:
-        """The square root of each filter."""
-        return [self.mesh.smoother(cut / (2 * np.pi * RADIUS_KM)) for cut in self.cuts_km]
+    def _smoother(self) -> Smoother:
+        return self.mesh.smoother(np.array(self.cuts_km) / (2 * np.pi * RADIUS_KM))
+
+    def _smoothed(self, maps: np.ndarray, passes: int, cuts: slice = slice(None)) -> np.ndarray:
+        """(cut, map, cell). Each filter F is two passes of its smoother G."""
+        smoothed = np.empty((len(self.cuts_km[cuts]), *maps.shape))
+        size = max(1, _BATCH_VALUES // maps.shape[1])
+        for start in range(0, len(maps) if self.cuts_km else 0, size):
+            smoothed[:, start : start + size] = self._smoother(maps[start : start + size], passes, cuts)
+        return smoothed
 
     def split(self, maps: np.ndarray) -> np.ndarray:
         """Each band's part of some maps, as (band, map, cell). The parts sum to the maps."""
         mean = (maps @ self.weights)[:, None]
         rest = maps - mean
-        kept = [_in_batches(smooth, _in_batches(smooth, rest)) for smooth in self._smoothers]
-        parts = np.diff([np.zeros_like(rest), *kept, rest], axis=0)
-        return np.concatenate([np.broadcast_to(mean, (1, *maps.shape)), parts])
+        parts = np.array([np.broadcast_to(mean, maps.shape), *self._smoothed(rest, passes=2), rest])
+        for band in reversed(range(2, len(parts))):
+            parts[band] -= parts[band - 1]
+        return parts
 
     def energies(self, maps: np.ndarray, parts: np.ndarray) -> np.ndarray:
         """e_b of maps whose `split` is ``parts``, as (band, map)."""
@@ -84,7 +92,9 @@ class Bands:
         """
         mean = maps @ self.weights
         rest = maps - mean[:, None]
-        kept = [self._products(_in_batches(smooth, rest)) for smooth in self._smoothers]
+        # One cut at a time, since the maps may be a long record.
+        cuts = [slice(cut, cut + 1) for cut in range(len(self.cuts_km))]
+        kept = [self._products(self._smoothed(rest, passes=1, cuts=cut)[0]) for cut in cuts]
         nothing = np.zeros((len(maps), len(maps)))
         return np.array([np.outer(mean, mean), *np.diff([nothing, *kept, self._products(rest)], axis=0)])
 
@@ -108,11 +118,3 @@ class Bands:
     def white_shares(self) -> np.ndarray:
         """The expected energy in each band of errors of variance one that are independent between cells."""
         return self.products(self.probes(seed=0)).diagonal(axis1=1, axis2=2).mean(axis=1)
-
-
-def _in_batches(smooth: Smoother, maps: np.ndarray) -> np.ndarray:
-    size = max(1, _BATCH_VALUES // maps.shape[1])
-    smoothed = np.empty(maps.shape)
-    for start in range(0, len(maps), size):
-        smoothed[start : start + size] = smooth(maps[start : start + size])
-    return smoothed

@@ -7,15 +7,15 @@ length ℓ means the same on any grid. Areas and lengths are those of a sphere o
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
 from climstat.engine.lattice import Lattice
 from climstat.engine.sphere import cell_areas
 
-#: Takes values shaped (map, cell) to smoothed ones.
-Smoother = Callable[[np.ndarray], np.ndarray]
+#: Applies G a number of times to (map, cell) maps, for a slice of its lengths. Gives (length, map, cell).
+Smoother = Callable[[np.ndarray, int, slice], np.ndarray]
 
 #: Longitudes that were stored in single precision are this uneven, in degrees.
 _ROUNDING_DEGREES = 1e-4
@@ -72,48 +72,72 @@ class Mesh:
         unevenness = np.degrees(np.ptp(np.concatenate([steps, self.widths])))
         return self.lattice.full and bool(unevenness < _ROUNDING_DEGREES)
 
-    def smoother(self, length: float) -> Smoother:
-        """G for the length ℓ."""
-        return partial(_by_transform, self, length) if self.separable else _by_factorisation(self, length)
+    def smoother(self, lengths: np.ndarray) -> Smoother:
+        """G for each of some lengths ℓ."""
+        return _ByTransform(self, lengths) if self.separable else _ByFactorisation(self, lengths)
 
 
-def _by_factorisation(mesh: Mesh, length: float) -> Smoother:
-    """One sparse factorisation serves every map."""
-    lattice = mesh.lattice
-    rows, columns = np.nonzero(lattice.valid)
-    southern, _ = lattice.pairs(axis=0, lag=1)
-    western, _ = lattice.pairs(axis=1, lag=1)
-    northward = mesh.north_weights[rows[southern]] * mesh.widths[columns[southern]]
-    eastward = mesh.east_weights[rows[western]] / mesh.steps_east[columns[western]]
-    factor = lattice.factor(mesh.areas, length**2 * np.concatenate([northward, eastward]))
-    return lambda values: factor.solve((values * mesh.areas).T).T
+class _ByFactorisation:
+    """One sparse factorisation for each length serves every map."""
+
+    def __init__(self, mesh: Mesh, lengths: np.ndarray) -> None:
+        lattice = mesh.lattice
+        rows, columns = np.nonzero(lattice.valid)
+        southern, _ = lattice.pairs(axis=0, lag=1)
+        western, _ = lattice.pairs(axis=1, lag=1)
+        northward = mesh.north_weights[rows[southern]] * mesh.widths[columns[southern]]
+        eastward = mesh.east_weights[rows[western]] / mesh.steps_east[columns[western]]
+        edge_weights = np.concatenate([northward, eastward])
+        self._areas = mesh.areas
+        self._factors = [lattice.factor(mesh.areas, length**2 * edge_weights) for length in lengths]
+
+    def __call__(self, maps: np.ndarray, passes: int, lengths: slice) -> np.ndarray:
+        factors = self._factors[lengths]
+        smoothed = np.repeat(maps[None], len(factors), axis=0)
+        for own, factor in zip(smoothed, factors):
+            for _ in range(passes):
+                own[:] = factor.solve((own * self._areas).T).T
+        return smoothed
 
 
-def _by_transform(mesh: Mesh, length: float, values: np.ndarray) -> np.ndarray:
-    """A Fourier transform along the rows leaves one tridiagonal system for each wave."""
-    rows, columns = mesh.lattice.valid.shape
-    maps = values.reshape(-1, rows, columns)
-    if not mesh.lattice.periodic:
-        # A row and its mirror image make a circle, with no flow across the row's ends.
-        maps = np.concatenate([maps, maps[..., ::-1]], axis=-1)
-    circle = maps.shape[-1]
-    curvatures = (2 * np.sin(np.pi * np.fft.rfftfreq(circle)) / mesh.widths.mean()) ** 2
+class _ByTransform:
+    """A Fourier transform along the rows leaves a tridiagonal system for each wave and length.
 
-    coupling = length**2 * mesh.north_weights
-    without_waves = mesh.row_areas + np.append(coupling, 0) + np.append(0, coupling)
-    diagonal = without_waves[:, None] + length**2 * np.outer(mesh.east_weights, curvatures)
-    waves = np.fft.rfft(maps * mesh.row_areas[:, None])
-    _solve_tridiagonal(diagonal, -coupling, waves.swapaxes(0, 1))
-    return np.fft.irfft(waves, circle)[..., :columns].reshape(values.shape)
+    Thomas's algorithm solves them side by side, in arrays shaped (row, map, length, wave).
+    """
 
+    def __init__(self, mesh: Mesh, lengths: np.ndarray) -> None:
+        self._shape = mesh.lattice.valid.shape
+        # Unless it wraps, a row is joined to its mirror image: a circle with no flow across the row's ends.
+        self._mirrored = not mesh.lattice.periodic
+        self._circle = self._shape[1] * (2 if self._mirrored else 1)
+        curvatures = (2 * np.sin(np.pi * np.fft.rfftfreq(self._circle)) / mesh.widths.mean()) ** 2
 
-def _solve_tridiagonal(diagonal: np.ndarray, beside: np.ndarray, right: np.ndarray) -> None:
-    """Thomas's algorithm for symmetric systems along the first axis. The solution replaces ``right``."""
-    pivots = diagonal.copy()
-    for row in range(1, len(pivots)):
-        multiplier = beside[row - 1] / pivots[row - 1]
-        pivots[row] -= multiplier * beside[row - 1]
-        right[row] -= multiplier * right[row - 1]
-    right *= 1 / pivots[:, None]
-    for row in reversed(range(len(pivots) - 1)):
-        right[row] -= beside[row] / pivots[row] * right[row + 1]
+        squares = lengths[:, None] ** 2
+        areas = mesh.row_areas[:, None, None]
+        across_rows = np.append(mesh.north_weights, 0) + np.append(0, mesh.north_weights)
+        along_rows = np.outer(mesh.east_weights, curvatures)
+        pivots = areas + squares * (across_rows[:, None] + along_rows)[:, None]
+        beside = squares * mesh.north_weights[:, None, None]
+        for row in range(1, len(pivots)):
+            pivots[row] -= beside[row - 1] ** 2 / pivots[row - 1]
+        self._multipliers = beside / pivots[:-1]
+        self._areas = areas[:, None]
+        self._inverse_pivots = 1 / pivots
+
+    def __call__(self, maps: np.ndarray, passes: int, lengths: slice) -> np.ndarray:
+        rows = maps.reshape(-1, *self._shape).swapaxes(0, 1)
+        if self._mirrored:
+            rows = np.concatenate([rows, rows[..., ::-1]], axis=-1)
+        multipliers = self._multipliers[:, lengths]
+        inverse_pivots = self._inverse_pivots[:, None, lengths]
+        waves = np.repeat(np.fft.rfft(rows)[:, :, None], inverse_pivots.shape[2], axis=2)
+        for _ in range(passes):
+            waves *= self._areas
+            for row, multiplier in enumerate(multipliers):
+                waves[row + 1] += multiplier * waves[row]
+            waves *= inverse_pivots
+            for row in reversed(range(len(multipliers))):
+                waves[row] += multipliers[row] * waves[row + 1]
+        smoothed = np.fft.irfft(waves, self._circle)[..., : self._shape[1]]
+        return smoothed.transpose(2, 1, 0, 3).reshape(-1, *maps.shape)

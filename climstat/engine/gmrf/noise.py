@@ -14,6 +14,7 @@ import numpy as np
 
 from climstat.engine.persistence import (
     LAG_ONE_RANGE,
+    TYPICAL_LAG_ONE_YEARS,
     Scatter,
     Uncertainty,
     Years,
@@ -24,6 +25,8 @@ from climstat.engine.significance import two_sided_p
 
 #: The relative error of `Noise.in_mean` from a record of decades, as sibling runs show it.
 _ERROR_OF_FLOOR = 0.3
+#: More independent patterns than this add nothing to what is known of a part's persistence.
+_MANY_PATTERNS = 20
 
 
 @dataclass(frozen=True)
@@ -72,8 +75,7 @@ class Noise:
     def of(cls, products: np.ndarray, record: Years) -> "Noise":
         """From the inner products of the yearly anomalies, as (part, year, year)."""
         squares = np.trace(products, axis1=1, axis2=2)
-        lagged = products[:, record.followed, record.followed + 1].sum(axis=1)
-        lag_one = np.clip(record.lag_one(lagged, squares), *LAG_ONE_RANGE)
+        lag_one = _pooled_lag_one(products, record)
         energy = record.variance(squares, lag_one)
 
         # The fewer patterns the weather has, the more the products scatter about what is expected.
@@ -102,6 +104,22 @@ class Noise:
         )
 
 
+def _pooled_lag_one(products: np.ndarray, record: Years) -> np.ndarray:
+    """Each part's r, drawn toward that of all parts as far as it rests on few patterns and few years."""
+    squares = np.trace(products, axis1=1, axis2=2)
+    if not squares.any():
+        return np.zeros(squares.size)
+    concentration = (products**2).sum(axis=(1, 2)) / np.where(squares > 0, squares, np.inf) ** 2
+    # The concentration is 1 for one pattern, and falls to 1/ν as the patterns become many.
+    patterns = 1 / np.maximum(concentration - 1 / record.degrees_of_freedom, 1 / _MANY_PATTERNS)
+    lagged = products[:, record.followed, record.followed + 1].sum(axis=1)
+    lag_one = np.array([record.lag_one(*sums) for sums in zip(lagged, squares, patterns)])
+    evidence = patterns * max(record.size - 3, 1) * (squares > 0)
+    typical = np.average(lag_one, weights=evidence * squares)
+    pooled = (evidence * lag_one + TYPICAL_LAG_ONE_YEARS * typical) / (evidence + TYPICAL_LAG_ONE_YEARS)
+    return np.clip(pooled, *LAG_ONE_RANGE)
+
+
 @dataclass(frozen=True)
 class Measured:
     """One run's Q, and what is needed to compare it with another's."""
@@ -109,13 +127,16 @@ class Measured:
     value: float
     uncertainty: Uncertainty
     """From the run's own weather: how much Q would move if the run were repeated."""
-    lag_one: float
-    """The persistence of the weather that moves it."""
     years: Years
     relative_variance: float
     """The run's weather over the observed."""
     observed_projections: np.ndarray
     """Each observed year's anomaly, projected on g."""
+
+    def slope_of_root(self, added: float = 0.0) -> float:
+        """The derivative of √(Q + added), over the range of Q's own error. So it is finite at Q = 0."""
+        square = 4 * (self.value + added) + np.sqrt(self.uncertainty.variance)
+        return float(1 / np.sqrt(square)) if square > 0 else 0.0
 
 
 def measure(
@@ -136,14 +157,14 @@ def measure(
     borrowed = Scatter.of(projections, observed.record)
     if own is None:
         relative_variance = 1.0
-        linear, lag_one = uncertainty_of_mean(years, borrowed, noise.typical_lag_one)
+        linear = uncertainty_of_mean(years, borrowed, noise.typical_lag_one)
     else:
         relative_variance = float(np.mean(own.relative_variances(observed, weights)))
         # What is borrowed is scaled to the run's own weather in the cells that matter.
         importance = gradient**2 / np.where(weights > 0, weights, np.inf)
         scale = _ratio(np.vdot(importance, own.changes), np.vdot(importance, observed.changes))
         scatter = Scatter.of(own.project(gradient), years)
-        linear, lag_one = uncertainty_of_mean(years, borrowed, noise.typical_lag_one, scatter, scale)
+        linear = uncertainty_of_mean(years, borrowed, noise.typical_lag_one, scatter, scale)
 
     # The gradient holds the run's weather too, so 4 gᵀΣg comes out too large by twice the quadratic term.
     quadratic = 2 * relative_variance**2 * noise.overlap(years, years)
@@ -151,7 +172,6 @@ def measure(
     return Measured(
         value=max(float(np.vdot(bias, gradient)), 0.0),
         uncertainty=Uncertainty(variance, linear.degrees_of_freedom),
-        lag_one=float(lag_one),
         years=years,
         relative_variance=relative_variance,
         observed_projections=projections,
@@ -164,7 +184,7 @@ def _ratio(own: float, observed: float) -> float:
 
 @dataclass(frozen=True)
 class Difference:
-    """One run's Q less another's, beyond what their lengths explain."""
+    """One run's √Q less another's, beyond what their lengths explain."""
 
     value: float
     p: float
@@ -173,22 +193,30 @@ class Difference:
 def difference(first: Measured, second: Measured, noise: Noise, observed_years: Years) -> Difference:
     """Test whether two runs' measures differ only by weather.
 
-    The variance has a term for each of the three records. The observations' term follows the difference
+    The test is of the roots, which are far closer to normal than Q is where few patterns matter. The
+    variance has a term for each of the three records. That of the observations follows the difference
     of the two gradients, since what the runs share cancels.
     """
-    lengths = [first.years.size, second.years.size]
-    relative_variance = np.average([first.relative_variance, second.relative_variance], weights=lengths)
-    # More weather is left in the mean of a shorter run, which would lose for that alone.
-    handicap = relative_variance * (noise.in_mean(first.years) - noise.in_mean(second.years))
-
-    unshared = Scatter.of(first.observed_projections - second.observed_projections, noise.record)
-    linear, _ = uncertainty_of_mean(observed_years, unshared, noise.typical_lag_one)
-    # Even between like runs the gradients differ, by the runs' weather, whose terms have counted that.
-    counted = relative_variance * sum(noise.overlap(run.years, observed_years) for run in (first, second))
-    observed = Uncertainty(4 * np.maximum(linear.variance - counted, 0), linear.degrees_of_freedom)
-
-    doubt = Uncertainty.known((_ERROR_OF_FLOOR * handicap) ** 2)
-    value = float(first.value - second.value - handicap)
-    return Difference(
-        value, float(two_sided_p(value, first.uncertainty + second.uncertainty + observed + doubt))
+    runs = (first, second)
+    relative_variance = np.average(
+        [run.relative_variance for run in runs], weights=[run.years.size for run in runs]
     )
+    # More weather is left in the mean of a shorter run, which would lose for that alone.
+    left = relative_variance * np.array([noise.in_mean(run.years) for run in runs])
+    handicaps = left.max() - left
+    roots = np.sqrt([run.value for run in runs] + handicaps)
+    slopes = [run.slope_of_root(handicap) for run, handicap in zip(runs, handicaps)]
+
+    unshared = slopes[0] * first.observed_projections - slopes[1] * second.observed_projections
+    linear = uncertainty_of_mean(observed_years, Scatter.of(unshared, noise.record), noise.typical_lag_one)
+    # Even between like runs the gradients differ, by the runs' weather, whose terms have counted that.
+    counted = (
+        relative_variance * np.square(slopes) @ [noise.overlap(run.years, observed_years) for run in runs]
+    )
+    uncertainty = Uncertainty(4 * np.maximum(linear.variance - counted, 0), linear.degrees_of_freedom)
+    for run, slope, handicap in zip(runs, slopes, handicaps):
+        own = run.uncertainty + Uncertainty.known((_ERROR_OF_FLOOR * handicap) ** 2)
+        uncertainty += Uncertainty(slope**2 * own.variance, own.degrees_of_freedom)
+
+    value = float(roots[0] - roots[1])
+    return Difference(value, float(two_sided_p(value, uncertainty)))

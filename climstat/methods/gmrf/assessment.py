@@ -54,13 +54,19 @@ class Assessor:
         if key not in self._scorers:
             if len(self._scorers) > 1:
                 self._scorers.popitem()
-            self._scorers[key] = Scorer.of(self.reference, cells) if self._solvable(cells) else None
+            self._scorers[key] = None if self._obstacle(cells) else Scorer.of(self.reference, cells)
         return self._scorers[key]
 
-    def _solvable(self, cells: np.ndarray) -> bool:
-        if cells.sum() <= MAX_MASKED_CELLS:
-            return bool(cells.any())
-        return bands_of(self.reference.domain.subset(cells)).mesh.separable
+    def _obstacle(self, cells: np.ndarray) -> str | None:
+        """Why these cells cannot be split into bands, with a remedy."""
+        if not cells.any():
+            return "no cell is left for it; choose another region"
+        mesh = bands_of(self.reference.domain.subset(cells)).mesh
+        if not (mesh.areas > 0).all():
+            return "some cells have no area; give latitudes and longitudes in degrees"
+        if cells.sum() > MAX_MASKED_CELLS and not mesh.separable:
+            return f"the masked grid has over {MAX_MASKED_CELLS:,} cells; use a coarser --grid"
+        return None
 
     def assess(self, item: tuple[str, Data]) -> Assessment:
         label, data = item
@@ -98,12 +104,8 @@ class Assessor:
         cells = run.present & ~icy
         if scorer := self._scorer(cells):
             return scorer.score(run, self.reference)
-        if not cells.any():
-            notes.warn("no score, since no cell is left for it; choose another region")
-        elif not self._solvable(cells):
-            notes.warn(f"no score on a masked grid of over {MAX_MASKED_CELLS:,} cells; use a coarser --grid")
-        else:
-            notes.warn("no score, since an observed field has no weather beyond a trend; see --obs-error")
+        cause = self._obstacle(cells) or "an observed field has no weather beyond a trend; see --obs-error"
+        notes.warn(f"no score, since {cause}")
         return None
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from climstat.errors import ClimstatError
-from climstat.labels import listing
+from climstat.labels import listing, shorten
 from climstat.methods.fields import Collection, Data, Domain, as_fields, label_of, labelled, years_of
 from climstat.methods.gmrf.assessment import Assessment, Assessor, cost_alone
 from climstat.methods.gmrf.cost_result import Findings, cost_result
@@ -144,10 +144,16 @@ def _shared_cells(observed: Domain, assessments: dict[str, Assessment], notes: N
     }
     if not lacking:
         return observed
-    for label, count in lacking.items():
-        notes.warn(
-            f"{label}: lacks {count:,} of the observed cells, which are left out of its own score, and of "
-            "every run's cost, bias and RMSE; to score all runs on the same cells, give a --mask"
-        )
     present = np.all([each.present for each in assessments.values()], axis=0)
-    return observed.where(observed.subset(present).valid, f"the observations and {listing(lacking)}", notes)
+    alike = all((each.present == present).all() for each in assessments.values())
+    consequence = (
+        "which are left out"
+        if alike
+        else "which are left out of its own score, and of every run's cost, bias and RMSE; to score all runs "
+        "on the same cells, give a --mask"
+    )
+    for label, count in lacking.items():
+        notes.warn(f"{label}: lacks {count:,} of the observed cells, {consequence}")
+    return observed.where(
+        observed.subset(present).valid, f"the observations and {listing(shorten(list(lacking)), 3)}", notes
+    )

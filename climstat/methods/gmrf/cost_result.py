@@ -51,7 +51,7 @@ def cost_result(
         tested = ["p_baseline"]
         meaning = "p-value that the score differs from the baseline's only by weather"
         variables["p_baseline"] = described("run", ranking.p_values(baseline), meaning)
-    words.warn_of_weaknesses(ranking, findings.costs, notes)
+    words.warn_of_weaknesses(ranking, findings.costs, baseline, notes)
 
     setting = words.Setting.of(findings.obs, findings.variability, findings.shared, findings.assessments)
     errors = [f"{statistic}_{name}" for name in names for statistic in ("mean_bias", "rmse")]

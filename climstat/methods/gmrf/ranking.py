@@ -36,7 +36,7 @@ class Ranking:
         return [int(run) for run in np.argsort(self.values, kind="stable") if self.scores[run]]
 
     def difference(self, run: int, other: int) -> noise.Difference:
-        """That of two runs' squared scores; blank if either has none."""
+        """That of two runs' scores; blank if either has none."""
         first = self.scores[run]
         second = self.scores[other]
         if first is None or second is None:

@@ -66,9 +66,7 @@ class Score:
 
     @property
     def standard_error(self) -> float:
-        """That of the squared score, carried over to its root. It stays finite at a score of zero."""
-        error = np.sqrt(self.squared.uncertainty.variance)
-        return float(error / np.sqrt(4 * self.squared.value + error)) if error else 0.0
+        return float(self.squared.slope_of_root() * np.sqrt(self.squared.uncertainty.variance))
 
 
 @dataclass(frozen=True)

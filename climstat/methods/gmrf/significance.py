@@ -29,7 +29,7 @@ class CellTest:
         assert reference.weather is not None
         scatter = Scatter.of(reference.weather.values[field], reference.weather.record)
         typical = float(reference.domain.weights @ scatter.lag_one)
-        from_weather, _ = uncertainty_of_mean(reference.years, scatter, typical)
+        from_weather = uncertainty_of_mean(reference.years, scatter, typical)
         return cls(
             field, scatter, typical, from_weather + Uncertainty.known(reference.error_variances[field])
         )
@@ -38,12 +38,12 @@ class CellTest:
         """Welch's test in each cell, allowing for persistence and for the number of cells tested."""
         assert reference.weather is not None
         if run.anomalies is None:
-            own, _ = uncertainty_of_mean(run.years, self.scatter, self.typical_lag_one)
+            own = uncertainty_of_mean(run.years, self.scatter, self.typical_lag_one)
         else:
             weights = reference.domain.weights * run.present
             relative = run.anomalies.relative_variances(reference.weather, weights)[self.field]
             scatter = Scatter.of(run.anomalies.values[self.field], run.years)
-            own, _ = uncertainty_of_mean(run.years, self.scatter, self.typical_lag_one, scatter, relative)
+            own = uncertainty_of_mean(run.years, self.scatter, self.typical_lag_one, scatter, relative)
         bias = run.bias[self.field]
         bias = np.where(np.abs(bias) > _ROUNDING * np.abs(reference.climatology[self.field]), bias, 0)
         significant = np.zeros(bias.size, dtype=bool)

@@ -17,10 +17,8 @@ from climstat.notes import Notes
 _RULING_SHARE = 0.5
 #: The cost ranks very differently if it reverses this share of the pairs that the score tells apart.
 _REVERSED_SHARE = 0.2
-#: Weather is slow if its lag-1 correlation passes this.
-_SLOW_LAG_ONE = 0.35
-#: A mean of slow weather is not to be trusted if it holds fewer independent years than this.
-_FEWEST_INDEPENDENT_YEARS = 10
+#: A p-value above this is within reach of variability that the records are too short to show.
+_CLEAR_LEVEL = 0.002
 
 
 @dataclass(frozen=True)
@@ -112,14 +110,14 @@ def _against_baseline(ranking: Ranking, baseline: int, short: list[str]) -> str:
     return f"Each run against the baseline, {short[baseline]}, at the {LEVEL:.0%} level. {' '.join(verdicts)}"
 
 
-def warn_of_weaknesses(ranking: Ranking, costs: list[Cost], notes: Notes) -> None:
+def warn_of_weaknesses(ranking: Ranking, costs: list[Cost], baseline: str | None, notes: Notes) -> None:
     if not costs:
         return
     _warn_of_unresolved_scales(costs, notes)
     if len(ranking.order) > 1:
         _warn_of_another_order(ranking, costs, notes)
         _note_unequal_lengths(ranking, notes)
-    _warn_of_slow_weather(ranking, notes)
+        _note_narrow_verdicts(ranking, baseline, notes)
 
 
 def _warn_of_unresolved_scales(costs: list[Cost], notes: Notes) -> None:
@@ -161,17 +159,13 @@ def _note_unequal_lengths(ranking: Ranking, notes: Notes) -> None:
         )
 
 
-def _warn_of_slow_weather(ranking: Ranking, notes: Notes) -> None:
-    slow = [
-        label
-        for label, score in zip(ranking.labels, ranking.scores)
-        if score
-        and score.squared.lag_one > _SLOW_LAG_ONE
-        and score.squared.years.variance_of_mean(score.squared.lag_one) > 1 / _FEWEST_INDEPENDENT_YEARS
-    ]
-    if slow:
-        notes.warn(
-            f"the weather that moves the score of {listing(shorten(slow), 3)} is slow, and leaves fewer than "
-            f"{_FEWEST_INDEPENDENT_YEARS} independent years; score_se, score_floor and p-values may be too "
-            "small"
+def _note_narrow_verdicts(ranking: Ranking, baseline: str | None, notes: Notes) -> None:
+    pairs = [(ranking.order[0], run) for run in ranking.order[1:]] if ranking.winner else []
+    if baseline is not None:
+        pairs += [(ranking.labels.index(baseline), run) for run in ranking.order]
+    narrow = [p for pair in pairs if _CLEAR_LEVEL < (p := ranking.difference(*pair).p) <= LEVEL]
+    if narrow:
+        notes.note(
+            f"a verdict rests on a p-value of {max(narrow):.2g}; variability that is slower than the records "
+            "are long, as that of sea ice may be, gives such values by chance"
         )
