@@ -4,10 +4,8 @@ import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
-from scipy.signal import lfilter
 
-from climstat import ClimstatError, bias_hier, bias_st, open_result
-from climstat.methods.bias.differences import long_term_error
+from climstat import ClimstatError, bias_hier, open_result
 from tests.literal import exponential_fields
 from tests.support import read_csv, shell, write, yearly
 
@@ -18,8 +16,6 @@ MODELS, OBS = (
     {f"m{i}": yearly(280 + COMMON + own) for i, own in enumerate(OWN)},
     yearly(np.full((6, 6), 280.0)),
 )
-WEATHER = lfilter([1], [1, -0.3], exponential_fields(RNG, 40, 4), axis=0)
-RUN, RECORD = yearly(280 + COMMON[:4, :4] + WEATHER), yearly(np.full((40, 4, 4), 280.0))
 QUICK = {"chains": 1, "draws": 60, "min_ess": 0}
 
 
@@ -43,21 +39,14 @@ def test_other_units_only_rescale():
     kelvin, milli = bias_hier(MODELS, OBS, **QUICK), bias_hier(MODELS, in_millikelvin(OBS), **QUICK)
     for name, factor in {"common_bias": 1e3, "model_bias_sd": 1e3, "tau": 1e3, "weight": 1}.items():
         assert_allclose(milli[name], factor * kelvin[name], rtol=1e-6)
-    kelvin, milli = (
-        bias_st(RUN[{"year": slice(5)}], record, forecast=1, **QUICK)
-        for record in (RECORD, in_millikelvin(RECORD))
-    )
-    for name, factor in {"deviation": 1e3, "forecast_sd": 1e3, "noise_variance": 1e6, "decay": 1}.items():
-        assert_allclose(milli[name], factor * kelvin[name], rtol=1e-6)
 
 
-@pytest.mark.parametrize("command", ["bias-hier", "bias-st"])
-def test_unconverged_results_are_written_and_marked_alike_for_any_jobs(command, tmp_path):
+def test_unconverged_results_are_written_and_marked_alike_for_any_jobs(tmp_path):
     years = [
         write(yearly(280 + exponential_fields(np.random.default_rng(i), 4, 4)), tmp_path / f"{i}.nc")
         for i in range(4)
     ]
-    words = [command, *years[1:], "--obs", years[0], "--chains", "2", "--max-draws", "20", "--no-plot"]
+    words = ["bias-hier", *years[1:], "--obs", years[0], "--chains", "2", "--max-draws", "20", "--no-plot"]
     for jobs in (1, 2):
         shell(*words, "--jobs", jobs, "-o", tmp_path / f"jobs{jobs}.nc").refuses(
             "did not converge", "--max-draws", code=3
@@ -72,37 +61,6 @@ def test_unconverged_results_are_written_and_marked_alike_for_any_jobs(command, 
     )
 
 
-def test_ar1_forecasts_beat_the_random_walk_on_weather():
-    gappy = RUN.where(np.random.default_rng(1).uniform(size=WEATHER.shape) > 0.05)
-    options = {
-        "holdout": 15,
-        "forecast": 2,
-        "subregion": {"corner": ((0, 2), (-5, 2))},
-        "chains": 1,
-        "draws": 200,
-    }
-    walk, ar1 = (bias_st(gappy, RECORD, dynamics=dynamics, **options) for dynamics in ("random-walk", "ar1"))
-    assert ar1["rho_lower"] - 0.05 < 0.3 < ar1["rho_upper"] + 0.05
-    assert ar1["holdout_rmse"] < 0.9 * walk["holdout_rmse"]
-    assert 0.82 < ar1["holdout_coverage"] < 0.97
-    assert ar1["forecast_year"].values.tolist() == list(range(2025, 2042))
-    assert_allclose(walk["forecast"], walk["deviation"][-1].broadcast_like(walk["forecast"]))
-    assert_allclose(ar1["subregion_mean"][:, 0], ar1["deviation"][:, :2, :2].mean(["lat", "lon"]), atol=2e-3)
-    held_out = gappy["tas"].values[25:, :2, :2] - 280
-    assert_allclose(
-        ar1["subregion_mean_held_out"][:, 0], [*np.nanmean(held_out, axis=(1, 2)), np.nan, np.nan], atol=2e-3
-    )
-    missing = gappy["tas"][:25].isnull().values
-    errors = (ar1["deviation"].values - (RUN["tas"].values[:25] - 280))[missing]
-    assert 0.6 < np.std(errors / ar1["deviation_sd"].values[missing]) < 1.4
-
-
-@pytest.mark.parametrize("rho", [0, 0.5])
-def test_bias_se_covers_the_long_term_bias(rho):
-    series = lfilter([1], [1, -rho], np.random.default_rng(0).normal(size=(60, 4000)), axis=0)[20:]
-    assert 0.85 < np.mean(np.abs(series.mean(axis=0)) < 1.645 * long_term_error(series)) < 0.95
-
-
 @pytest.mark.parametrize(
     ("call", "message"),
     [
@@ -111,11 +69,6 @@ def test_bias_se_covers_the_long_term_bias(rho):
         (lambda: bias_hier(MODELS, OBS, kernels=40), r"more kernels \(40\) than cells \(36\)"),
         (lambda: bias_hier(MODELS, OBS, kernels=np.array([[60, 100]]), kernel_width=3), "reaches any cell"),
         (lambda: bias_hier(MODELS, OBS, prior={"taau": 1}), "tau, sigma, omega2"),
-        (lambda: bias_st(RUN.mean("year"), RECORD), "climatology.*bias-hier"),
-        (lambda: bias_st(RUN.assign_coords(year=RUN.year + 38), RECORD), "at least 3 .* there are 2"),
-        (lambda: bias_st(RUN, RUN + 1), "same amount every year"),
-        (lambda: bias_st(RUN, RECORD, subregion={"far": ((50, 60), (0, 9))}), "far holds no valid cell"),
-        (lambda: bias_st(*[yearly(np.zeros((3, 40, 40)))] * 2), "pass the limit.*--grid.*--decay shared"),
     ],
 )
 def test_refusals(call, message):
@@ -123,17 +76,11 @@ def test_refusals(call, message):
         call()
 
 
-@pytest.mark.parametrize(
-    ("command", "words"),
-    [
-        ("bias-hier", "--kernel-width 1200 --model-kernels model-kernels.csv --model-kernel-width 700"),
-        ("bias-st", "--kernel-width 300"),
-    ],
-)
-def test_the_published_models_match_jags(command, words, cli, shared, monkeypatch, tmp_path):
-    monkeypatch.chdir(shared / command)
+def test_the_published_model_matches_jags(cli, shared, monkeypatch, tmp_path):
+    monkeypatch.chdir(shared / "bias-hier")
+    words = "--kernel-width 1200 --model-kernels model-kernels.csv --model-kernel-width 700"
     words += " --obs obs.nc --paper --kernels kernels.csv --chains 2 --min-ess 600 --no-plot"
-    assert cli(command, *sorted(glob("model*.nc")), *words.split(), "-o", tmp_path / "fit.nc").code == 0
+    assert cli("bias-hier", *sorted(glob("model*.nc")), *words.split(), "-o", tmp_path / "fit.nc").code == 0
     result = open_result(tmp_path / "fit.nc")
     for row in read_csv("posterior.csv"):
         at = {
