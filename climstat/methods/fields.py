@@ -11,6 +11,8 @@ import numpy as np
 import xarray as xr
 
 from climstat import units
+from climstat.engine.diffusion import Mesh
+from climstat.engine.lattice import Lattice
 from climstat.engine.sphere import cell_areas, closes_circle, eastward_order, midway_bounds
 from climstat.errors import ClimstatError
 from climstat.labels import counted, latitude, listing, longitude
@@ -88,6 +90,10 @@ class Domain:
         """Each valid cell's share of their total area."""
         areas = cell_areas(self.lat_bounds, self.lon_bounds)[self.valid]
         return areas / areas.sum()
+
+    @property
+    def mesh(self) -> Mesh:
+        return Mesh(Lattice(self.valid, self.periodic), self.lat, self.lon, self.lat_bounds, self.lon_bounds)
 
     @property
     def coords(self) -> dict[str, tuple]:

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from climstat.engine.gmrf.bands import Bands
-from climstat.engine.gmrf.diffusion import Mesh
+from climstat.engine.bands import Bands
+from climstat.engine.diffusion import Mesh
 from climstat.engine.gmrf.implied import implied_correlations
 from climstat.engine.lattice import Lattice
 from climstat.engine.sphere import closes_circle, midway_bounds

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from climstat.engine.gmrf.bands import Bands
+from climstat.engine.bands import Bands
 
 
 def implied_correlations(bands: Bands, energies: np.ndarray, max_lag: int, seed: int) -> np.ndarray:

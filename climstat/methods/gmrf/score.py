@@ -9,10 +9,8 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from climstat.engine.gmrf.bands import Bands
-from climstat.engine.gmrf.diffusion import Mesh
+from climstat.engine.bands import Bands
 from climstat.engine.gmrf.noise import Measured, Noise, measure
-from climstat.engine.lattice import Lattice
 from climstat.methods.fields import Domain
 from climstat.methods.gmrf.reference import Reference
 from climstat.methods.gmrf.run import Run
@@ -28,8 +26,7 @@ class _SharedBands(Bands):
     """Factorisations cannot be pickled, so a worker is sent the domain, and finds its bands by that."""
 
     def __init__(self, domain: Domain) -> None:
-        lattice = Lattice(domain.valid, domain.periodic)
-        super().__init__(Mesh(lattice, domain.lat, domain.lon, domain.lat_bounds, domain.lon_bounds))
+        super().__init__(domain.mesh)
         self._domain = domain
 
     def __reduce__(self) -> tuple[object, tuple[Domain]]:

@@ -10,7 +10,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from climstat.engine.gmrf.diffusion import Mesh, Smoother
+from climstat.engine.diffusion import Mesh, Smoother
 from climstat.engine.sphere import RADIUS_KM
 
 #: The cuts between bands halve from the longest to the shortest.
@@ -45,12 +45,13 @@ def cuts_km(area_km2: float) -> list[float]:
 class Bands:
     """The bands of one mesh, from the area mean down to the finest. Maps are shaped (map, cell)."""
 
-    def __init__(self, mesh: Mesh) -> None:
+    def __init__(self, mesh: Mesh, cut: bool = True) -> None:
+        """Unless they are ``cut``, the bands are only the mean and the rest."""
         self.mesh = mesh
         self.weights = mesh.areas / mesh.areas.sum()
         # Among cells that do not touch there are no wavelengths to tell apart.
         connected = mesh.lattice.mean_neighbours > 0
-        self.cuts_km = cuts_km(mesh.areas.sum() * RADIUS_KM**2) if connected else []
+        self.cuts_km = cuts_km(mesh.areas.sum() * RADIUS_KM**2) if cut and connected else []
 
     @property
     def labels(self) -> list[str]:
@@ -70,6 +71,12 @@ class Bands:
         for start in range(0, len(maps) if self.cuts_km else 0, size):
             smoothed[:, start : start + size] = self._smoother(maps[start : start + size], passes, cuts)
         return smoothed
+
+    def local_means(self, maps: np.ndarray) -> np.ndarray:
+        """Maps without their finest band."""
+        if not self.cuts_km:
+            return np.broadcast_to((maps @ self.weights)[:, None], maps.shape)
+        return self._smoothed(maps, passes=2, cuts=slice(-1, None))[0]
 
     def split(self, maps: np.ndarray) -> np.ndarray:
         """Each band's part of some maps, as (band, map, cell). The parts sum to the maps."""
