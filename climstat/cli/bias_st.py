@@ -19,8 +19,14 @@ def _subregion(text: str) -> tuple[str, tuple[tuple[float, float], tuple[float, 
     return name, (parse_latitudes(latitudes), parse_longitudes(longitudes))
 
 
+def _definitions(params: dict[str, Any]) -> dict[str, int]:
+    """Format 1 may hold forecasts that give all cells one spread, as only the published model should."""
+    return {"forecast_sd": 1} if (params["forecast"] or params["holdout"]) and not params["paper"] else {}
+
+
 # fmt: off
-@click.command("bias-st", cls=ResultCommand)
+@click.command("bias-st", cls=ResultCommand, definitions=_definitions,
+               further_tables=("forecast", "subregions", "subregion_forecast"))
 @click.option("--dynamics", type=click.Choice(["random-walk", "ar1"]), default="random-walk",
               show_default=True, help="ar1 returns to a lasting bias, and forecasts better.")
 @click.option("--decay", type=click.Choice(["yearly", "shared"]), default="yearly", show_default=True,

@@ -14,9 +14,10 @@ import click
 from climstat.cli import options
 from climstat.inputs.selection import Selection
 from climstat.inputs.sources import Source, with_unique_labels
+from climstat.labels import counted
 from climstat.outputs.provenance import provenance
-from climstat.outputs.save import check_target, save
-from climstat.outputs.table import render
+from climstat.outputs.save import check_target, save, table_path
+from climstat.outputs.table import further_names, render
 from climstat.outputs.terminal import Terminal
 from climstat.tasks import Workers
 
@@ -105,6 +106,7 @@ class ResultCommand(click.Command):
 
     It leaves out the shared options named in ``without``. Given its options, ``definitions`` counts the
     changes to the definition of each result, so that a recipe redoes what was stored under another.
+    ``further_tables`` names those that its result may have, so that their files are checked before the work.
     """
 
     def __init__(
@@ -112,10 +114,12 @@ class ResultCommand(click.Command):
         *args: Any,
         without: Sequence[str] = (),
         definitions: Callable[[dict[str, Any]], dict[str, int]] = lambda _: {},
+        further_tables: Sequence[str] = (),
         **kwargs: Any,
     ) -> None:
         super().__init__(*args, **kwargs)
         self.definitions = definitions
+        self.further_tables = further_tables
         self._sections = {
             "Options": [param for param in self.params if isinstance(param, click.Option)],
             "Choosing data": [option for option in options.DATA if option.name not in without],
@@ -150,11 +154,12 @@ class ResultCommand(click.Command):
             dict.fromkeys(input_files([value for name, value in params.items() if name != "output"]))
         )
         if params["output"]:
-            check_target(params["output"], inputs)
+            check_target(params["output"], inputs, self.further_tables)
         own = {name: params[name] for name in self._own} | {
             "datasets": with_unique_labels(params["datasets"])
         }
         result = self.callback(Job(selection_from(params), params["seed"], workers, observations), **own)
+        assert set(further_names(result)) <= set(self.further_tables), "a table's file was not checked"
         return result.assign_attrs(provenance(words, params["seed"], inputs))
 
     def write(self, result: "xr.Dataset", params: dict[str, Any], finish: Any = None) -> list[Path]:
@@ -173,11 +178,21 @@ class ResultCommand(click.Command):
         written = self.write(result, params) if params["output"] else []
         show(render(result, params["style"]))
         if written:
-            figures = f", with {len(written) - 2} figure{'s' * (len(written) > 3)}" if written[2:] else ""
-            terminal.say("wrote", f"{written[0]} and {written[1].name}{figures}")
+            terminal.say("wrote", _listed(written))
+            for name in self.further_tables:
+                if (table := table_path(written[0], name)) not in written and table.exists():
+                    terminal.say("warning", f"{table} is left from before, and is no part of this result")
         if failure := result.attrs.get("check_failed"):
             terminal.error(failure, "check failed")
         return CHECK_FAILED if failure else 0
+
+
+def _listed(written: list[Path]) -> str:
+    """The NetCDF file and the tables by name, and the figures by number."""
+    result, *others = written
+    *names, last = [str(result), *(path.name for path in others if path.suffix == ".csv")]
+    figures = sum(path.suffix != ".csv" for path in others)
+    return f"{', '.join(names)} and {last}" + (f", with {counted(figures, 'figure')}" if figures else "")
 
 
 def _refuse_unquoted_glob(words: list[str], ctx: click.Context) -> None:

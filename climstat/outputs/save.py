@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from climstat.errors import ClimstatError
 from climstat.outputs.atomic import Staging, check_writable
-from climstat.outputs.table import render
+from climstat.outputs.table import further_csv, further_names, render
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -18,14 +18,20 @@ def _stem(path: Path) -> str:
     return path.name.removesuffix(".nc")
 
 
-def check_target(path: Path, inputs: Iterable[Path]) -> None:
+def table_path(path: Path, name: str = "") -> Path:
+    """Where the summary table of the result at ``path`` goes, or the further table of this name."""
+    return path.with_name(f"{_stem(path)}.{name}.csv" if name else f"{_stem(path)}.csv")
+
+
+def check_target(path: Path, inputs: Iterable[Path], further_tables: Iterable[str] = ()) -> None:
     """Refuse, before the work is done, an output that cannot be written or would replace an input."""
     if path.is_dir() or path.suffix.lower() in (".csv", ".png", ".pdf", ".svg", ".json"):
         raise ClimstatError(
             f"-o {path}: not a name for a NetCDF file",
             "Give one such as out/name.nc; the CSV and the figures are written beside it",
         )
-    existing = [target for target in (path, path.with_name(f"{_stem(path)}.csv")) if target.exists()]
+    targets = [path, *(table_path(path, name) for name in ("", *further_tables))]
+    existing = [target for target in targets if target.exists()]
     for source in inputs if existing else ():
         if any(source.exists() and os.path.samefile(source, target) for target in existing):
             raise ClimstatError(
@@ -41,15 +47,19 @@ def save(
     plot_format: str = "png",
     finish: Callable[["xr.Dataset", list[str]], "xr.Dataset"] | None = None,
 ) -> list[Path]:
-    """Write ``name.nc``, ``name.csv``, and each (what, figure) as ``name.what.png``.
+    """Write ``name.nc``, ``name.csv``, further tables as ``name.what.csv``, and figures as ``name.what.png``.
 
-    The main figure has an empty what. If a figure cannot be drawn, the numbers are still saved.
+    Each figure is a pair (what, figure), and the main one has an empty what. If a figure cannot be drawn,
+    the numbers are still saved.
     The NetCDF file is put in place last, after ``finish`` has seen it with the figures' names.
     """
     from climstat.outputs.netcdf import write_netcdf
 
     path = Path(path)
-    table, drawn, failure = path.with_name(f"{_stem(path)}.csv"), [], None
+    table = table_path(path)
+    further = {table_path(path, name): further_csv(result, name) for name in further_names(result)}
+    drawn = []
+    failure = None
     with Staging() as staging:
         try:
             for what, figure in figures:
@@ -62,8 +72,9 @@ def save(
             raise
         except Exception as error:
             failure = error
-        with staging.file(table) as temporary:
-            temporary.write_text(render(result, "csv"), encoding="utf-8", errors="backslashreplace")
+        for target, text in ({table: render(result, "csv")} | further).items():
+            with staging.file(target) as temporary:
+                temporary.write_text(text, encoding="utf-8", errors="backslashreplace")
         with staging.file(path) as temporary:
             names = [target.name for target in drawn]
             write_netcdf(finish(result, names) if finish else result, temporary)
@@ -72,4 +83,4 @@ def save(
             f"{path} was written, but a figure could not be drawn ({failure!r})",
             "Use --no-plot, and report this",
         ) from failure
-    return [path, table, *drawn]
+    return [path, table, *drawn, *further]

@@ -1,4 +1,9 @@
-"""The summary table of a result."""
+"""The tables of a result: its summary, and any further ones.
+
+The attribute ``further_tables`` names those. For each NAME, ``table_NAME_columns`` lists the columns of its
+CSV file. If there is a ``table_NAME_title``, the terminal shows the table too, or the columns of it in
+``table_NAME_brief``. In both lists a column is a variable's name, or ``heading=variable``.
+"""
 
 import math
 import shlex
@@ -11,16 +16,42 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
+def _broadcast(result: "xr.Dataset", variables: dict[str, str]) -> list[formats.Row]:
+    """Rows of the variables, which are given by heading."""
+    sizes = max((result[name] for name in variables.values()), key=lambda variable: variable.ndim).sizes
+    values = [
+        result[name].variable.set_dims(dict(sizes)).values.ravel().tolist() for name in variables.values()
+    ]
+    return [dict(zip(variables, row)) for row in zip(*values)]
+
+
 def table_of(result: "xr.Dataset") -> tuple[list[str], list[formats.Row]]:
     """The columns that ``table_columns`` names, broadcast against each other."""
     columns = shlex.split(result.attrs["table_columns"])
-    sizes = max((result[column] for column in columns), key=lambda variable: variable.ndim).sizes
-    values = [result[column].variable.set_dims(dict(sizes)).values.ravel().tolist() for column in columns]
-    rows: list[formats.Row] = [dict(zip(columns, row)) for row in zip(*values)]
+    rows = _broadcast(result, {column: column for column in columns})
     if pair := result.attrs.get("table_symmetric", "").split():
         order = result[pair[0]].values.tolist()
         rows = [row for row in rows if order.index(row[pair[0]]) <= order.index(row[pair[1]])]
     return columns, rows
+
+
+def further_names(result: "xr.Dataset") -> list[str]:
+    return str(result.attrs.get("further_tables", "")).split()
+
+
+def _by_heading(columns: str) -> dict[str, str]:
+    """The variables that a list of columns names.
+
+    >>> _by_heading("run year=forecast_year")
+    {'run': 'run', 'year': 'forecast_year'}
+    """
+    parts = (column.rpartition("=") for column in shlex.split(columns))
+    return {heading or name: name for heading, _, name in parts}
+
+
+def further_csv(result: "xr.Dataset", name: str) -> str:
+    variables = _by_heading(result.attrs[f"table_{name}_columns"])
+    return formats.as_csv(list(variables), _broadcast(result, variables))
 
 
 def render(result: "xr.Dataset", style: str) -> str:
@@ -31,7 +62,20 @@ def render(result: "xr.Dataset", style: str) -> str:
     if result.attrs.get("table_layout") == "records":
         return formats.as_records(columns, rows)
     paragraphs = [formats.wrapped(formats.readable(line)) for line in result.attrs["summary"].splitlines()]
-    return _for_reading(result, columns, rows) + "\n" + "\n".join(paragraphs) + "\n"
+    titled = [name for name in further_names(result) if f"table_{name}_title" in result.attrs]
+    tables = [_for_reading(result, columns, rows), *(_further_for_reading(result, name) for name in titled)]
+    return "\n".join([*tables, *paragraphs]) + "\n"
+
+
+def _further_for_reading(result: "xr.Dataset", name: str) -> str:
+    """Under its title. Rows that begin with the same label stand together."""
+    variables = _by_heading(result.attrs.get(f"table_{name}_brief") or result.attrs[f"table_{name}_columns"])
+    rows = _broadcast(result, variables)
+    first = next(iter(variables))
+    labels = list(dict.fromkeys(row[first] for row in rows))
+    rows.sort(key=lambda row: labels.index(row[first]))
+    title = formats.wrapped(formats.readable(result.attrs[f"table_{name}_title"]))
+    return f"{title}\n{formats.as_table(list(variables), rows)}"
 
 
 def _for_reading(result: "xr.Dataset", columns: list[str], rows: list[formats.Row]) -> str:

@@ -108,14 +108,19 @@ each_case = pytest.mark.parametrize(
 
 @each_case
 def test_sweeps_keep_the_posterior(ar1, missing, shared, trials=800):
-    """A truth from the prior is an exact draw from its own posterior, so sweeps must not make it drift."""
+    """A truth from the prior is a draw from its own posterior, so sweeps must move it without drift."""
+    starts = []
     changes = []
     for seed in range(trials):
         rng, model, state = case(seed, ar1, missing, shared)
         before = summary(model, state)
         for _ in range(3):
             model.sweep(state, rng)
+        starts.append(before)
         changes.append(summary(model, state) - before)
+    # Everything moves by a fair part of its spread under the prior; a random walk has no ρ to move.
+    moved, spread = (np.median(np.abs(v), axis=0) for v in (changes, starts - np.median(starts, axis=0)))
+    assert (moved > 0.05 * spread)[0 if ar1 else 1 :].all()
     changes = np.column_stack([changes, np.array(changes)[:, -11:-6].sum(axis=1)])
     assert (np.abs(changes.mean(axis=0)) <= 3.7 * changes.std(axis=0) / np.sqrt(trials)).all()
 

@@ -66,7 +66,7 @@ def test_ar1_forecasts_beat_the_random_walk_on_weather():
     assert ar1["holdout_rmse"] < 0.9 * walk["holdout_rmse"]
     assert 0.82 < ar1["holdout_coverage"] < 0.97
     assert ar1["forecast_year"].values.tolist() == list(range(2025, 2042))
-    assert_allclose(walk["forecast"], walk["deviation"][-1].broadcast_like(walk["forecast"]))
+    assert 0.82 < walk["holdout_coverage"] < 0.97
     assert_allclose(ar1["subregion_mean"][:, 0], ar1["deviation"][:, :2, :2].mean(["lat", "lon"]), atol=2e-3)
     held_out = gappy["tas"].values[25:, :2, :2] - 280
     assert_allclose(
@@ -75,6 +75,42 @@ def test_ar1_forecasts_beat_the_random_walk_on_weather():
     missing = gappy["tas"][:25].isnull().values
     errors = (ar1["deviation"].values - (RUN["tas"].values[:25] - 280))[missing]
     assert 0.6 < np.std(errors / ar1["deviation_sd"].values[missing]) < 1.4
+
+
+def uneven(years):
+    """A run whose weather is ten times as strong in the east as in the west, and its observations."""
+    weather = np.random.default_rng(2).normal(size=(years, 10, 5)) * np.geomspace(0.2, 2, 5)
+    return yearly(280 + weather), yearly(280 + 0 * weather)
+
+
+@pytest.mark.parametrize("dynamics", ["random-walk", "ar1"])
+def test_forecasts_hold_in_noisy_and_in_quiet_cells(dynamics):
+    run, record = uneven(70)
+    result = bias_st(run, record, dynamics=dynamics, decay="shared", holdout=40, **QUICK)
+    errors = run["tas"].values[30:] - 280 - result["forecast"].values
+    held = np.abs(errors) < 1.645 * result["forecast_sd"].values
+    for name, column in {"quietest": 0, "noisiest": -1}.items():
+        assert 0.83 < held[..., column].mean() < 0.96
+        assert result[f"holdout_coverage_{name}"] == pytest.approx(held[..., column].mean(), abs=0.01)
+    assert "warnings" not in result.attrs
+
+
+def test_forecasts_warn_where_they_fail():
+    run, record = uneven(30)
+    options = {"decay": "shared", "dynamics": "ar1"} | QUICK
+    run["tas"][20:, :, 0] += 1
+    (warning,) = bias_st(run, record, holdout=10, **options).attrs["warnings"].splitlines()
+    assert "quietest fifth" in warning
+    assert "too narrow" in warning
+    assert "5 fitted years" in bias_st(*uneven(5), forecast=1, **options).attrs["warnings"]
+
+
+def test_the_published_model_keeps_its_one_spread_and_says_so():
+    result = bias_st(*uneven(12), paper=True, forecast=4, decay="shared", **QUICK)
+    growth = np.diff(result["forecast_sd"].values ** 2, axis=0)
+    assert_allclose(growth, np.broadcast_to(growth[0], growth.shape), rtol=1e-6)
+    assert growth.max() < 1.5 * growth.min()  # though the cells' variances differ a hundredfold
+    assert "in the quietest fifth, expect" in result.attrs["warnings"]
 
 
 @pytest.mark.parametrize("rho", [0, 0.5])

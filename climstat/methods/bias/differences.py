@@ -114,6 +114,17 @@ def region_means(fields: np.ndarray, regions: np.ndarray) -> np.ndarray:
     return np.nan_to_num(fields) @ regions.T / np.where(covered > 0, covered, np.nan)
 
 
+def noise_fifths(differences: np.ndarray) -> dict[str, np.ndarray]:
+    """The fifth of the cells that vary most from year to year, and the fifth that vary least.
+
+    Cells that never vary, as under lasting ice or in a desert, belong to neither.
+    """
+    varying = np.flatnonzero(np.nanmax(differences, axis=0) > np.nanmin(differences, axis=0))
+    order = varying[np.argsort(np.nanstd(differences[:, varying], axis=0))]
+    count = max(1, order.size // 5)
+    return {"noisiest": order[-count:], "quietest": order[:count]}
+
+
 def long_term_error(differences: np.ndarray) -> np.ndarray:
     """The standard error of each cell's mean as an estimate of its long-term bias, for an AR(1) series."""
     count, anomalies = (

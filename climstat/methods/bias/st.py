@@ -25,11 +25,14 @@ from climstat.methods.bias.differences import (
     yearly_differences,
 )
 from climstat.methods.bias.forecasts import (
+    Forecast,
     forecast_variables,
-    held_out_means,
-    holdout_scores,
-    holdout_sentence,
+    region_series,
+    warn_of_common_spread,
+    warn_of_short_record,
 )
+from climstat.methods.bias.holdout import held_out_means, holdout_scores, holdout_sentence, warn_of_misses
+from climstat.methods.bias.tables import further_tables
 from climstat.methods.fields import (
     Collection,
     Data,
@@ -74,7 +77,8 @@ def bias_st(
 
     That difference is Dₜ = Mₜ + εₜ. The deviation M is a random walk, Mₜ = Mₜ₋₁ + Ψωₜ + δₜ, or with
     ``dynamics="ar1"`` returns to a static field B. ``holdout`` keeps the last years out of the fit and
-    scores forecasts of them. A ``subregion`` is ((south, north), (west, east)).
+    scores forecasts of them. Each cell's past sets the spread of its forecast, except with ``paper``.
+    A ``subregion`` is ((south, north), (west, east)).
     """
     if (
         dynamics not in ("random-walk", "ar1")
@@ -134,11 +138,22 @@ def bias_st(
     if recorder.horizon:
         ahead = years[len(fitted) - 1] + 1 + np.arange(recorder.horizon)
         coords["forecast_year"] = described("forecast_year", ahead, "year of the forecast", "")
-        variables |= forecast_variables(recorder, posterior, scale, unit, domain, list(subregions))
+        cells = Forecast.of_model(recorder, posterior, "forecast", scale)
+        means = Forecast.of_model(recorder, posterior, "forecast_means", scale)
+        if paper:
+            warn_of_common_spread(cells, fitted, notes)
+        else:
+            deviation = domain.cells(variables["deviation"].values)
+            cells = cells.suited_to(scale * data, pooled=True)
+            means = means.suited_to(region_series(scale * data, deviation, regions), pooled=False)
+        warn_of_short_record(len(fitted), notes)
+        variables |= forecast_variables(cells, means, unit, domain)
     if holdout:
-        variables |= holdout_scores(variables, differences, holdout, domain, unit)
-        variables |= held_out_means(differences[-holdout:], recorder, unit)
+        future = differences[-holdout:]
+        variables |= holdout_scores(cells, fitted, future, domain, unit)
+        variables |= held_out_means(future, regions, recorder.horizon, unit)
         lines.append(holdout_sentence(variables, holdout, unit))
+        warn_of_misses(variables, holdout, notes)
     yearly = ("area_mean", "noise_variance", "spatial_variance", "decay")
     return result(
         "bias-st",
@@ -155,6 +170,7 @@ def bias_st(
         season=obs.attrs.get("season"),
         dynamics=dynamics,
         paper=int(paper),
+        **further_tables(unit, recorder.horizon > 0, holdout > 0, bool(subregions)),
         **common.convergence(posterior, plan, priors, "--decay shared, fewer kernels or a coarser --grid"),
     )
 
