@@ -11,7 +11,12 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-@click.command("bias-hier", cls=ResultCommand)
+def _definitions(params: dict[str, Any]) -> dict[str, int]:
+    """Format 1 may hold results of a default model without offsets, whose intervals are too narrow."""
+    return {} if params["paper"] else {"spread": 1}
+
+
+@click.command("bias-hier", cls=ResultCommand, definitions=_definitions)
 @sampler.sampling
 @click.option(
     "--model-kernels", type=sampler.KERNELS, help="The same as --kernels, for each model's own part."
@@ -21,7 +26,7 @@ def command(job: Job, **settings: Any) -> "xr.Dataset":
     """Split bias into what the models share and each one's own.
 
     Bias is model minus observation, in the time mean of one field. There are about 36 kernels and 49
-    model kernels by default. The priors are named tau, sigma and omega2.
+    model kernels by default. The priors are named tau, sigma, omega2 and offset.
 
     \b
     Example:

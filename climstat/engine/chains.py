@@ -11,6 +11,8 @@ from climstat.engine.diagnostics import diagnose
 from climstat.tasks import Workers
 
 Arrays = dict[str, np.ndarray]
+#: The name among the draws under which a Hamiltonian sampler marks the sweeps that diverged.
+DIVERGENT = "divergent"
 
 
 class Sampler(Protocol):
@@ -80,6 +82,9 @@ def run_chains(sampler: Sampler, schedule: Schedule, workers: Workers) -> Poster
         new = {name: np.array([part[name] for part in parts]) for name in parts[0]}
         draws, done = {name: np.concatenate([draws[name], new[name]], axis=1) for name in draws} or new, goal
         rhat, bulk, tail = diagnose(sampler.monitored(draws))
+        if DIVERGENT in draws and draws[DIVERGENT].all(axis=1).any():
+            # Such a chain has not moved, and alone it would pass for a constant.
+            rhat[:] = np.inf
         converged = bool(rhat.max() <= schedule.max_rhat and bulk.min() >= schedule.min_ess)
         if converged or done >= most:
             break

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,15 @@ _WINDOWS = (40, 80, 120, 40)
 WARM_UP = sum(_WINDOWS)
 _ACCEPTANCE = 0.85
 _MOST_STEPS = 40
+#: An exact trajectory keeps its energy. One that is out by this much has left the true path for good.
+_DIVERGENT_ERROR = 1000
+
+
+class Move(NamedTuple):
+    chance: float
+    """Of being accepted."""
+    divergent: bool
+    """The trajectory met a curvature too sharp for its step, so the chain may be missing that region."""
 
 
 @dataclass
@@ -23,23 +32,29 @@ class Walker:
     """A square root of the covariance that the moves are scaled to."""
     step: float
 
-    def move(self, density: Density, rng: np.random.Generator) -> float:
-        """One trajectory of random length. Gives its chance of acceptance."""
+    def move(self, density: Density, rng: np.random.Generator) -> Move:
+        """One leapfrog trajectory of random length."""
         step = self.step * rng.uniform(0.6, 1.2)
-        momentum = rng.standard_normal(self.position.size)
-        before = self.evaluation[0] - momentum @ momentum / 2
-        position, evaluation, scaled = self.position, self.evaluation, step * self.root
+        scaled = step * self.root
+        position = self.position
+        evaluation = self.evaluation
+        momentum = rng.standard_normal(position.size)
+        before = evaluation[0] - momentum @ momentum / 2
         momentum = momentum + evaluation[1] @ scaled / 2
         for _ in range(min(int(rng.uniform(1.2, 2.2) / step) + 1, _MOST_STEPS)):
-            evaluation = density(position := position + scaled @ momentum)
-            if not evaluation[0] > before - 1000 - position.size:
-                return 0.0
-            momentum += (kick := evaluation[1] @ scaled)
+            position = position + scaled @ momentum
+            evaluation = density(position)
+            if not evaluation[0] > before - _DIVERGENT_ERROR - position.size:
+                return Move(chance=0.0, divergent=True)
+            kick = evaluation[1] @ scaled
+            momentum += kick
         momentum -= kick / 2
-        chance = float(np.exp(np.minimum(evaluation[0] - momentum @ momentum / 2 - before, 0)))
+        energy_error = before - (evaluation[0] - momentum @ momentum / 2)
+        chance = float(np.exp(np.minimum(-energy_error, 0)))
         if rng.uniform() < chance:
-            self.position, self.evaluation = position, evaluation
-        return chance
+            self.position = position
+            self.evaluation = evaluation
+        return Move(chance, divergent=not energy_error < _DIVERGENT_ERROR)
 
 
 def warmed_up(density: Density, start: np.ndarray, rng: np.random.Generator) -> Walker:
@@ -53,7 +68,8 @@ def warmed_up(density: Density, start: np.ndarray, rng: np.random.Generator) -> 
     for window, length in enumerate(_WINDOWS):
         visited, steps = np.empty((length, peak.size)), np.empty(length)
         for sweep in range(length):
-            walker.step *= np.exp((walker.move(density, rng) - _ACCEPTANCE) / np.sqrt(1 + sweep / 4))
+            chance = walker.move(density, rng).chance
+            walker.step *= np.exp((chance - _ACCEPTANCE) / np.sqrt(1 + sweep / 4))
             visited[sweep], steps[sweep] = walker.position, walker.step
         walker.step = float(np.exp(np.log(steps[length // 3 :]).mean()))
         if 0 < window < len(_WINDOWS) - 1:

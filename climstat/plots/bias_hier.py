@@ -8,68 +8,70 @@ from climstat.plots import Figures, posterior
 from climstat.plots.maps import Panel, Scale, map_figure
 from climstat.plots.style import names, panels, with_unit
 
+_SYMBOLS = {"tau": "τ", "sigma": "σ"}
+_TRACED_MODELS = 5
+#: A 90% interval reaches this many standard deviations to each side.
+_INTERVAL_SDS = 1.645
+
 
 def figures(result: xr.Dataset) -> Figures:
-    field, scale, models = (
-        result.attrs["field_name"],
-        posterior.bias_scale(result),
-        names(result["model"].values),
-    )
-    maps = [
-        Panel("common bias", result["common_bias"].values, scale),
-        Panel("plain ensemble mean", result["empirical_bias"].values, scale),
-        posterior.spread_panel(result, "common_bias_sd", "its posterior sd"),
-        Panel(
-            "probability that it is positive",
-            result["probability_positive"].values,
-            Scale("", limits=(0, 1), colours="RdBu_r"),
-        ),
-    ]
-    yield (
-        "",
-        map_figure(
-            result, posterior.marked(result, f"Bias in {field} that the models share"), maps, columns=2
-        )[0],
-    )
-    for what, name, title in (
-        ("models", "model_bias", "Each model's own part"),
-        ("residuals", "residual", "Residuals"),
-    ):
-        scale = posterior.bias_scale(result, field)
-        yield (
-            what,
-            map_figure(result, title, [Panel(*pair, scale) for pair in zip(models, result[name].values)])[0],
-        )
+    yield "", _common(result)
+    yield "models", _by_model(result, "model_bias", "Each model's own part")
+    yield "residuals", _by_model(result, "residual", "Residuals")
     yield "weights", _scales(result)
     titles = {"empirical": "ensemble mean", "common": "common bias", "residual": "residuals"}
     yield "variograms", posterior.variograms(result, titles)
     yield "kernels", posterior.kernels(result, {"kernel": "common", "model_kernel": "individual"})
-    draws = {
-        f"{symbol}, shared": result[key].values
-        for symbol in "τσ"
-        if (key := f"posterior_{_NAMES[symbol]}_shared") in result
-    }
-    for i, model in enumerate(models[:5]):
-        draws |= {
-            f"{symbol}, {model}": result[f"posterior_{name}"].values[..., i]
-            for symbol, name in _NAMES.items()
-        }
-    yield "traces", posterior.traces(result, draws)
+    yield "traces", _traces(result)
 
 
-_NAMES = {"τ": "tau", "σ": "sigma"}
+def _common(result: xr.Dataset) -> Figure:
+    scale = posterior.bias_scale(result)
+    probability = Scale("", limits=(0, 1), colours="RdBu_r")
+    maps = [
+        Panel("common bias", result["common_bias"].values, scale),
+        Panel("plain ensemble mean", result["empirical_bias"].values, scale),
+        posterior.spread_panel(result, "common_bias_sd", "sd of the common bias"),
+        Panel("probability that it is positive", result["probability_positive"].values, probability),
+    ]
+    title = posterior.marked(result, f"Bias in {result.attrs['field_name']} that the models share")
+    return map_figure(result, title, maps, columns=2)[0]
+
+
+def _by_model(result: xr.Dataset, name: str, title: str) -> Figure:
+    scale = posterior.bias_scale(result, result.attrs["field_name"])
+    models = names(result["model"].values)
+    maps = [Panel(model, values, scale) for model, values in zip(models, result[name].values)]
+    return map_figure(result, title, maps)[0]
+
+
+def _traces(result: xr.Dataset) -> Figure:
+    shared = {"tau_shared": "τ, shared", "sigma_shared": "σ, shared", "kappa": "κ, of the offsets"}
+    draws = {title: result[f"posterior_{name}"].values for name, title in shared.items() if name in result}
+    for i, model in enumerate(names(result["model"].values)[:_TRACED_MODELS]):
+        for name, symbol in _SYMBOLS.items():
+            draws[f"{symbol}, {model}"] = result[f"posterior_{name}"].values[..., i]
+    return posterior.traces(result, draws)
 
 
 def _scales(result: xr.Dataset) -> Figure:
-    ranked, rows = result.drop_dims(["chain", "draw"]).sortby("weight"), np.arange(result.sizes["model"])
-    figure, axes = panels(
-        3, "Departure from the common bias, with 90% intervals", (3, 1.2 + 0.22 * rows.size), sharey=True
-    )
+    ranked = result.drop_dims(["chain", "draw"]).sortby("weight")
+    rows = np.arange(result.sizes["model"])
     labels = {"tau": "τ, smooth", "sigma": "σ, cell by cell", "weight": "weight"}
+    if "offset" in result:  # results of release 1.0.0 have none
+        labels = {"offset": "offset"} | labels
+        ranked["offset_lower"] = ranked["offset"] - _INTERVAL_SDS * ranked["offset_sd"]
+        ranked["offset_upper"] = ranked["offset"] + _INTERVAL_SDS * ranked["offset_sd"]
+    title = "Departure from the common bias, with 90% intervals"
+    figure, axes = panels(len(labels), title, (2.6, 1.2 + 0.22 * rows.size), columns=4, sharey=True)
     for ax, (name, label) in zip(axes, labels.items()):
         ax.hlines(rows, ranked[f"{name}_lower"], ranked[f"{name}_upper"])
         ax.plot(ranked[name], rows, "o", markersize=4)
-        ax.set(xlabel=with_unit(label, ranked[name].attrs.get("units")), xlim=0)
-    axes[2].axvline(1 / rows.size, color="0.5", linestyle=":")
+        ax.set_xlabel(with_unit(label, ranked[name].attrs.get("units")))
+        if name == "offset":
+            ax.axvline(0, color="0.5", linestyle=":")
+        else:
+            ax.set_xlim(left=0)
+    axes[-1].axvline(1 / rows.size, color="0.5", linestyle=":")
     axes[0].set_yticks(rows, names(ranked["model"].values))
     return figure

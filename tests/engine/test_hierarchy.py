@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import linalg, stats
 
-from climstat.engine.bias.hierarchy import Given, HierarchySampler, Likelihood, Priors
+from climstat.engine.bias.collapsed import Basis, Given, Likelihood, Variances
+from climstat.engine.bias.hierarchy import HierarchySampler, Priors
+from climstat.engine.bias.weighting import jackknife_shifts, left_out_error_ratio
 from climstat.engine.chains import Posterior
 
 
@@ -12,36 +14,50 @@ def bases(cells, common=3, own=5):
     return [np.exp(-0.5 * ((place - np.linspace(0, 1, n)) * n / 0.9) ** 2) for n in (common, own)]
 
 
-def dense(common, own, tau2, sigma2, prior_variance):
-    """The covariances of the common bias, of each model's smooth part, and of all the data."""
-    smooth = [t * own @ own.T for t in tau2]
-    shared = common * prior_variance @ common.T + smooth[-1] + sigma2[-1] * np.eye(len(own))
-    models = len(tau2) - 1
-    data = np.kron(np.ones((models, models)), shared) + np.kron(np.diag(tau2[:-1]), own @ own.T)
-    return shared, smooth[:-1], data + np.kron(np.diag(sigma2[:-1]), np.eye(len(own)))
+def some_variances(rng, published):
+    """For three models and three common kernels."""
+    tau2, sigma2 = rng.uniform(0.1, 1, (2, 4)) * [1, 1, 1, not published]
+    offset2 = np.array([0.3, 0.3, 0.3, 2.0]) * (not published)
+    return Variances(tau2, sigma2, offset2, rng.uniform(1, 3, 3))
+
+
+def dense(common, own, prior):
+    """The covariances of the common bias, of each model's own part, and of all the data."""
+    if prior.offset2.any():
+        own = own - own.mean(axis=0)
+    smooth = [tau2 * own @ own.T + offset2 for tau2, offset2 in zip(prior.tau2, prior.offset2)]
+    noise = [sigma2 * np.eye(len(own)) for sigma2 in prior.sigma2]
+    shared = common * prior.of_a @ common.T + smooth.pop() + noise.pop()
+    separate = linalg.block_diag(*np.add(smooth, noise))
+    return shared, smooth, np.tile(shared, (len(smooth), len(smooth))) + separate
+
+
+def posterior_given(sampler, variances, count, rng):
+    """Draws of the fields for fixed scales."""
+    given = sampler.likelihood(variances).given
+    stack = Given(*(np.broadcast_to(part, (count, *part.shape)) for part in given))
+    draws, own = sampler.fields(stack, rng)
+    means = {name: total / count for name, total in sampler.sums(stack, own).items()}
+    return Posterior({name: values[None] for name, values in draws.items()}, means, 1, 1, 1, True, 1)
 
 
 @pytest.mark.parametrize("cells", [6, 25])
-@pytest.mark.parametrize("shared", [0, 1])
-def test_collapsed_likelihood_equals_the_dense_one(cells, shared):
+@pytest.mark.parametrize("published", [False, True])
+def test_collapsed_likelihood_equals_the_dense_one(cells, published):
     rng = np.random.default_rng(0)
-    biases, (tau2, sigma2), prior = (
-        rng.normal(size=(3, cells)),
-        rng.uniform(0.1, 2, (2, 4)) * [1, 1, 1, shared],
-        rng.uniform(1, 3, 3),
-    )
-    expected = stats.multivariate_normal(cov=dense(*bases(cells), tau2, sigma2, prior)[2]).logpdf(
-        biases.ravel()
-    )
-    value = Likelihood(biases, *bases(cells))(tau2, sigma2, prior)[0]
+    biases = rng.normal(size=(3, cells))
+    variances = some_variances(rng, published)
+    common, own = bases(cells)
+    expected = stats.multivariate_normal(cov=dense(common, own, variances)[2]).logpdf(biases.ravel())
+    value = Likelihood(biases, common, Basis.of(own, offsets=not published))(variances).value
     assert value - biases.size / 2 * np.log(2 * np.pi) == pytest.approx(expected, rel=1e-10)
 
 
 @pytest.mark.parametrize("published", [False, True])
 def test_gradient_equals_finite_differences(published):
     rng = np.random.default_rng(1)
-    sampler = HierarchySampler(rng.normal(size=(3, 25)), *bases(25), Priors(2, 3, 9, published))
-    position = rng.normal(size=2 * sampler.scales + 4)
+    sampler = HierarchySampler(rng.normal(size=(3, 25)), *bases(25), Priors(2, 3, 9, published, 0.7))
+    position = rng.normal(size=10 if published else 13)
     steps = 1e-6 * np.eye(position.size)
     slopes = [
         (sampler.density(position + step)[0] - sampler.density(position - step)[0]) / 2e-6 for step in steps
@@ -49,43 +65,83 @@ def test_gradient_equals_finite_differences(published):
     assert_allclose(sampler.density(position)[1], slopes, atol=1e-6)
 
 
-def test_fields_given_the_scales_equal_the_dense_posterior():
+@pytest.mark.parametrize("published", [False, True])
+def test_fields_given_the_scales_equal_the_dense_posterior(published):
     rng = np.random.default_rng(2)
-    biases, scales = rng.normal(size=(3, 20)), (*rng.uniform(0.1, 1, (2, 4)), np.full(3, 2.0))
-    sampler = HierarchySampler(biases, *bases(20), Priors(1, 1, 9, False))
-    given = sampler.likelihood(*scales)[2]
-    draws, own = sampler._fields(
-        Given(*(np.broadcast_to(part, (40_000, *part.shape)) for part in given)), rng
-    )
-    moments = {"own": own.mean(axis=2), "own_square": own @ own.swapaxes(1, 2) / 40_000}
-    posterior = Posterior({name: values[None] for name, values in draws.items()}, moments, 1, 1, 1, True, 1)
-
-    shared, smooth, data = dense(*bases(20), *scales)
+    biases = rng.normal(size=(3, 20))
+    variances = some_variances(rng, published)
+    sampler = HierarchySampler(biases, *bases(20), Priors(1, 1, 9, published))
+    posterior = posterior_given(sampler, variances, 40_000, rng)
+    shared, smooth, data = dense(*bases(20), variances)
 
     def conditional(prior, cross):
         gain = np.linalg.solve(data, cross.T).T
         return gain @ biases.ravel(), np.sqrt(np.diag(prior - gain @ cross.T))
 
     mean, sd = conditional(shared, np.tile(shared, 3))
-    assert_allclose(sampler.common_bias(posterior), [mean, sd, stats.norm.cdf(mean / sd)], atol=0.01)
-    expected = conditional(smooth[1], np.kron([0, 1, 0], smooth[1]))
-    assert_allclose(np.array(sampler.own_bias(posterior))[:, 1], expected, atol=0.01)
+    assert_allclose(sampler.common_bias(posterior), [mean, sd], atol=0.01)
+    if published:
+        assert_allclose(sampler.share_positive(posterior), stats.norm.cdf(mean / sd), atol=0.01)
+    cross = np.kron([0, 1, 0], smooth[1])
+    assert_allclose(np.array(sampler.own_bias(posterior))[:, 1], conditional(smooth[1], cross), atol=0.01)
+    areas = rng.dirichlet(np.ones(20), 1)
+    expected = conditional(areas @ smooth[1] @ areas.T, areas @ cross)
+    assert_allclose(np.array(sampler.own_bias(posterior, areas[0]))[:, 1:2], expected, atol=0.01)
+
+
+def test_the_jackknife_equals_refitting_without_each_model():
+    rng = np.random.default_rng(3)
+    biases = rng.normal(size=(3, 20))
+    variances = some_variances(rng, published=False)
+    sampler = HierarchySampler(biases, *bases(20), Priors(1, 1, 9, False))
+    smooth = dense(*bases(20), variances)[1]
+    precisions = [np.linalg.inv(part + sigma2 * np.eye(20)) for part, sigma2 in zip(smooth, variances.sigma2)]
+
+    def weighted_mean(models):
+        total = sum(precisions[j] for j in models)
+        return np.linalg.solve(total, sum(precisions[j] @ biases[j] for j in models))
+
+    shifts = np.array([weighted_mean(pair) - weighted_mean(range(3)) for pair in ([0, 1], [0, 2], [1, 2])])
+    found = sampler.jackknife_variance(posterior_given(sampler, variances, 2, rng))
+    assert_allclose(found, 2 / 3 * (shifts**2).sum(axis=0))
+
+
+def test_the_jackknife_of_a_plain_mean_is_its_standard_error():
+    values = np.random.default_rng(4).normal(size=(7, 5))
+    shifts = jackknife_shifts(values, np.full(5, 0.2))
+    assert_allclose(np.linalg.norm(shifts, axis=1), stats.sem(values, axis=1))
+
+
+@pytest.mark.parametrize("sds", [[1, 1, 1, 1, 1], [1, 1, 1, 1, 5], [0.5, 1, 1, 2, 3]])
+def test_the_gain_from_weighting_is_that_of_the_true_weights(sds):
+    variances = np.square(sds, dtype=float)
+    ratios = []
+    for model, own in enumerate(variances):
+        others = np.delete(variances, model)
+        ratios.append((own + 1 / (1 / others).sum()) / (own + others.mean() / others.size))
+    biases = np.random.default_rng(5).normal(size=(5, 4000)) * np.array(sds)[:, None]
+    found = left_out_error_ratio(biases, np.ones(4000))
+    assert found == pytest.approx(np.sqrt(np.median(ratios)), abs=0.03)
 
 
 def test_simulation_based_calibration():
-    """Truths drawn from the default model's prior have uniform ranks among the posterior draws."""
-    (common, own), ranks = bases(16, 2, 4), []
+    """Truths drawn from the prior have uniform ranks among the posterior draws."""
+    common, own = bases(16, 2, 4)
+    centred = own - own.mean(axis=0)
+    ranks = []
     for seed in range(80):
         rng = np.random.default_rng(seed)
         tau, sigma = np.abs(rng.standard_cauchy((2, 4)))
+        kappa = abs(rng.standard_cauchy())
         a = rng.normal(size=2) * np.sqrt(rng.uniform(0, 9, 2) * 0.5 / rng.gamma(1))
-        parts = tau[:, None] * rng.normal(size=(4, 4)) @ own.T + sigma[:, None] * rng.normal(size=(4, 16))
+        parts = tau[:, None] * rng.normal(size=(4, 4)) @ centred.T + sigma[:, None] * rng.normal(size=(4, 16))
+        parts += rng.normal(0, [kappa, kappa, kappa, 3])[:, None]
         truth = common @ a + parts[-1]
         sampler = HierarchySampler(truth + parts[:-1], common, own, Priors(1, 1, 9, False))
         draws, _ = sampler.advance(sampler.start(rng), 99, rng)
         field = draws["coefficients"] @ sampler.patterns[5]
         field += rng.normal(size=99) * np.sqrt(draws["noise"] * (1 - sampler.span[5] @ sampler.span[5]))
-        drawn = np.column_stack([draws["tau"], draws["sigma"], field])
-        ranks.append(((drawn < [*tau, *sigma, truth[5]]).sum(axis=0) + rng.uniform(size=9)) / 100)
-    assert min(stats.kstest(column, "uniform").pvalue for column in np.transpose(ranks)) > 0.01 / 9
+        drawn = np.column_stack([draws["tau"], draws["sigma"], draws["kappa"], field])
+        ranks.append(((drawn < [*tau, *sigma, kappa, truth[5]]).sum(axis=0) + rng.uniform(size=10)) / 100)
+    assert min(stats.kstest(column, "uniform").pvalue for column in np.transpose(ranks)) > 0.01 / 10
     assert 0.86 < np.mean(np.abs(np.array(ranks) - 0.5) < 0.45) < 0.94

@@ -6,6 +6,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 from climstat import ClimstatError, bias_hier, open_result
+from climstat.engine import hamiltonian
 from tests.literal import exponential_fields
 from tests.support import read_csv, shell, write, yearly
 
@@ -23,21 +24,87 @@ def in_millikelvin(fields):
     return fields.assign(tas=(fields["tas"] * 1000).assign_attrs(units="mK"))
 
 
+def as_models(biases):
+    return {f"m{i}": yearly(280 + bias) for i, bias in enumerate(biases)}
+
+
 def test_hier_finds_the_common_bias_and_the_odd_model():
     result = bias_hier(MODELS, OBS, chains=2)
     assert result.attrs["converged"]
-    assert result.attrs["min_ess"] >= 400
-    assert result["weight"].sum() == pytest.approx(1)
     assert result["weight"].idxmin() == "m3"
     assert np.std(result["common_bias"] - COMMON) < 0.7 * np.std(result["empirical_bias"] - COMMON)
-    assert_allclose(
-        result["common_bias"] + result["model_bias"].sel(model="m1") + result["residual"][1], COMMON + OWN[1]
-    )
+    assert "weighting does better than a plain mean" in result.attrs["summary"]
+    assert "warnings" not in result.attrs
+
+
+def test_offsets_are_found_and_do_not_pass_for_patterns():
+    offsets = np.array([-3, -1, 0, 0.5, 3.5])
+    own = 0.3 * exponential_fields(np.random.default_rng(1), 5)
+    own -= own.mean(axis=(1, 2), keepdims=True)
+    result = bias_hier(as_models(COMMON + own + offsets[:, None, None]), OBS, **QUICK | {"draws": 400})
+    assert_allclose(result["offset"] - result["offset"].mean(), offsets, atol=0.05)
+    assert (result["tau"] < 0.5).all()
+    # The offsets are nearly all of the disagreement, so the sd is about that of their mean.
+    ratio = result["common_bias_sd"].mean() / (offsets.std(ddof=1) / np.sqrt(5))
+    assert 1 < ratio < 1.4
+    assert "no better than a plain mean" in result.attrs["summary"]
+
+
+def test_intervals_cover_where_the_models_disagree_and_where_they_agree():
+    """The models differ five times as much in the east, in a way that the kernels do not describe."""
+    spread = np.where(np.arange(8) < 4, 0.2, 1.0)
+    errors = []
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        truth = 3 * exponential_fields(rng, 1, 8)[0]
+        models = as_models(truth + spread * exponential_fields(rng, 6, 8))
+        result = bias_hier(models, yearly(np.full((8, 8), 280.0)), kernels=4, **QUICK)
+        errors.append(((result["common_bias"] - truth) / result["common_bias_sd"]).values)
+    covered = np.abs(errors) < 1.645
+    assert 0.83 < covered.mean() < 0.96
+    assert covered[..., 4:].mean() > 0.75
+    assert result["common_bias_sd"][:, 4:].mean() > 2 * result["common_bias_sd"][:, :4].mean()
+
+
+def test_the_sd_does_not_follow_the_kernels():
+    models = as_models(COMMON + exponential_fields(np.random.default_rng(2), 6))
+    few, many = (bias_hier(models, OBS, model_kernels=n, **QUICK | {"draws": 600}) for n in (2, 16))
+    assert_allclose(few["common_bias_sd"], many["common_bias_sd"], rtol=0.2)
+
+
+def test_runs_of_one_model_draw_a_warning():
+    own = exponential_fields(np.random.default_rng(3), 5)
+    own[4] = own[0] + 0.05 * own[4]
+    warning = bias_hier(as_models(COMMON + own), OBS, **QUICK).attrs["warnings"]
+    assert "m0 and m4 are so alike" in warning or "m4 and m0 are so alike" in warning
+
+
+def test_divergences_are_counted_and_draw_a_warning(monkeypatch):
+    warmed_up = hamiltonian.warmed_up
+
+    def with_long_steps(*arguments):
+        walker = warmed_up(*arguments)
+        walker.step *= 20
+        return walker
+
+    monkeypatch.setattr(hamiltonian, "warmed_up", with_long_steps)
+    result = bias_hier(MODELS, OBS, **QUICK)
+    assert result.attrs["divergences"] > 10
+    assert f"Divergences: {result.attrs['divergences']} in 60 draws" in result.attrs["summary"]
+    assert "trajectories diverged" in result.attrs["warnings"]
+    assert not result.attrs["converged"]
 
 
 def test_other_units_only_rescale():
-    kelvin, milli = bias_hier(MODELS, OBS, **QUICK), bias_hier(MODELS, in_millikelvin(OBS), **QUICK)
-    for name, factor in {"common_bias": 1e3, "model_bias_sd": 1e3, "tau": 1e3, "weight": 1}.items():
+    kelvin = bias_hier(MODELS, OBS, **QUICK)
+    milli = bias_hier(MODELS, in_millikelvin(OBS), **QUICK)
+    for name, factor in {
+        "common_bias": 1e3,
+        "model_bias_sd": 1e3,
+        "offset": 1e3,
+        "tau": 1e3,
+        "weight": 1,
+    }.items():
         assert_allclose(milli[name], factor * kelvin[name], rtol=1e-6)
 
 
@@ -103,4 +170,6 @@ def test_the_tropical_atlantic(cli, shared, tmp_path):
     result = open_result(tmp_path / "fit.nc")
     assert 6.5 < result["common_bias"].max() == result["common_bias"].sel(lat=-20, lon=14) < 7
     assert xr.corr(result["common_bias"], result["empirical_bias"]) > 0.9
-    assert (result["tau"].idxmin(), result["tau"].idxmax()) == ("CCSM4", "IPSL-CM5A-LR")
+    assert xr.corr(result["common_bias_sd"], result["ensemble_spread"]) > 0.9
+    assert result["offset"].idxmin() == "IPSL-CM5A-LR"
+    assert "warnings" not in result.attrs

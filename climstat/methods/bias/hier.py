@@ -6,11 +6,13 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from climstat.engine.bias.hierarchy import HierarchySampler, Priors
-from climstat.engine.chains import run_chains
+from climstat.engine.bias import decomposition
+from climstat.engine.bias.decomposition import Decomposition, Ensemble
+from climstat.engine.bias.hierarchy import Priors
+from climstat.engine.chains import DIVERGENT
 from climstat.errors import ClimstatError
 from climstat.labels import place
-from climstat.methods.bias import common
+from climstat.methods.bias import common, hier_remarks
 from climstat.methods.fields import (
     Collection,
     Data,
@@ -26,10 +28,11 @@ from climstat.methods.results import MAP, described, result
 from climstat.notes import Notes
 from climstat.tasks import DEFAULT_SEED, SERIAL, Workers
 
-DEFAULT_PRIORS = {"tau": 1.0, "sigma": 1.0, "omega2": 9.0}
+DEFAULT_PRIORS = {"tau": 1.0, "sigma": 1.0, "omega2": 9.0, "offset": 1.0}
 PAPER_PRIORS = {"tau": 30.0, "sigma": 100.0, "omega2": 100.0}
 #: Cells × (models + kernels).
 MAX_VALUES = 200_000_000
+_MAX_RHAT = 1.01
 
 
 def bias_hier(
@@ -51,14 +54,18 @@ def bias_hier(
 ) -> xr.Dataset:
     """Split each model's bias into a common field, a smooth field of its own, and noise.
 
-    Bⱼ = (Wa + W*v₀ + ε₀) + W*vⱼ + εⱼ, with vⱼ ~ N(0, τⱼ²I) and εⱼ ~ N(0, σⱼ²I). W holds the
-    ``kernels`` and W* the ``model_kernels``: a count, a lattice (rows, columns), or an array of
-    (lat, lon). With ``paper``, the common bias is Wa alone and the priors are the published ones.
+    Bⱼ = Wa + s·(c₀ + W*v₀ + ε₀) + s·(cⱼ + W*vⱼ + εⱼ), with offsets cⱼ ~ N(0, κ²), vⱼ ~ N(0, τⱼ²I) and
+    εⱼ ~ N(0, σⱼ²I). The last term is the model's own, and s is the models' relative spread in each
+    cell. W holds the ``kernels`` and W* the ``model_kernels``: a count, a lattice (rows, columns), or
+    an array of (lat, lon). With ``paper``, the model and the priors are those of Arisido et al. (2017):
+    the common bias is Wa alone, there are no offsets, and s is 1.
     """
-    plan = common.schedule(chains, draws, min_ess, max_draws, 1.01, seed)
+    plan = common.schedule(chains, draws, min_ess, max_draws, _MAX_RHAT, seed)
     priors = common.chosen_priors(PAPER_PRIORS if paper else DEFAULT_PRIORS, prior)
-    members, notes = labelled(models, "model"), Notes()
-    obs, labels = as_fields(obs, "the observations"), list(members)
+    notes = Notes()
+    members = labelled(models, "model")
+    labels = list(members)
+    obs = as_fields(obs, "the observations")
     name = only_field(obs, label_of(obs, "the observations"))
     unit = Template.of(obs).unit(name)
     domain, biases = _biases(members, obs, name, workers, notes)
@@ -70,76 +77,98 @@ def bias_hier(
             "Use a coarser --grid or fewer kernels",
         )
     data, scale = common.standardised(biases, float(np.sqrt((biases**2).mean())), paper, unit, notes)
-    own_kernels = own.at(*domain.points)
-    sampler = HierarchySampler(
-        data, shared.at(*domain.points), own_kernels, Priors(**priors, published=paper)
-    )
-    posterior = run_chains(sampler, plan, workers)
+    ensemble = Ensemble(data, shared.at(*domain.points), own.at(*domain.points), domain.weights)
+    decompose = decomposition.published if paper else decomposition.with_spread
+    fit = decompose(ensemble, Priors(**priors, published=paper), plan, workers)
 
-    tau, sigma = (scale * posterior.draws[key] for key in ("tau", "sigma"))
-    precision = 1 / (tau**2 * (own_kernels**2).sum(axis=1).mean() + sigma**2)[..., : len(labels)]
-    weight = precision / precision.sum(axis=2, keepdims=True)
-    mean, sd, positive = sampler.common_bias(posterior) * [[scale], [scale], [1]]
-    own_mean, own_sd = (scale * part for part in sampler.own_bias(posterior))
-    empirical, residual, by_model = biases.mean(axis=0), biases - mean - own_mean, ("model", *MAP)
     variables = {
-        **common.from_draws(
-            "tau", ("model",), tau[..., : len(labels)], "size of the model's own smooth bias", unit
-        ),
-        **common.from_draws(
-            "sigma", ("model",), sigma[..., : len(labels)], "size of the model's own noise", unit
-        ),
-        **common.from_draws(
-            "weight", ("model",), weight, "normalised inverse of the departure variance", "1"
-        ),
-        **common.with_sd(
-            "common_bias", MAP, [domain.maps(mean), domain.maps(sd)], "bias that the models share", unit
-        ),
-        "probability_positive": described(
-            MAP, domain.maps(positive), "probability that the common bias is positive"
-        ),
-        **common.with_sd(
-            "model_bias",
-            by_model,
-            [domain.maps(own_mean), domain.maps(own_sd)],
-            "the model's own part of its bias",
-            unit,
-        ),
-        "empirical_bias": described(MAP, domain.maps(empirical), "ensemble mean minus observations", unit),
-        "residual": described(by_model, domain.maps(residual), "bias less its common and own parts", unit),
-        **common.variograms(domain, {"empirical": empirical, "common": mean, "residual": residual}, unit),
+        **_scale_variables(fit, scale, unit),
+        **_field_variables(fit, scale, unit, domain, biases),
         **common.kernel_variables(shared, "kernel"),
         **common.kernel_variables(own, "model_kernel"),
     }
-    if not paper:
-        variables |= common.from_draws(
-            "tau_shared", (), tau[..., -1], "size of the shared smooth detail", unit
-        )
-        variables |= common.from_draws(
-            "sigma_shared", (), sigma[..., -1], "size of the shared fine detail", unit
-        )
-    peak, agreement = int(np.abs(mean).argmax()), np.corrcoef(mean, empirical)[0, 1]
-    if paper and agreement < 0.9:
-        notes.warn(
-            "the common bias strays from the ensemble mean, as the published model's can; try without --paper"
-        )
+    common_bias = scale * fit.common.mean
+    peak = int(np.abs(common_bias).argmax())
+    agreement = np.corrcoef(common_bias, biases.mean(axis=0))[0, 1]
+    if paper:
+        hier_remarks.warn_of_published_model(agreement, notes)
+    else:
+        hier_remarks.warn_of_dominant_pair(labels, variables["weight"].values, notes)
+    error_ratio = hier_remarks.weighting_error_ratio(data, fit.relative_spread)
+    divergent = fit.posterior.draws[DIVERGENT]
+    hier_remarks.warn_of_divergences(divergent, notes)
+    summary = (
+        f"The common bias peaks at {common_bias[peak]:+.3g} {unit} at "
+        f"{place(*(axis[peak] for axis in domain.points))}, and correlates {agreement:.2f} with the ensemble "
+        f"mean. offset, tau and sigma ({unit or 'no unit'}) are how far a model departs from it: in the "
+        "area mean, smoothly, and cell by cell.",
+        hier_remarks.weights_sentence(error_ratio),
+        f"{common.convergence_sentence(fit.posterior)} {hier_remarks.divergence_sentence(divergent)}",
+    )
     return result(
         "bias-hier",
         f"Common and individual bias in {name}",
         variables,
-        {"model": labels} | domain.coords | common.chain_coords(posterior),
-        table="model tau tau_sd sigma sigma_sd weight",
-        summary=f"The common bias peaks at {mean[peak]:+.3g} {unit} at "
-        f"{place(*(a[peak] for a in domain.points))}, and correlates {agreement:.2f} with the ensemble "
-        f"mean. tau and sigma ({unit or 'no unit'}) are how far a model departs from it, smoothly and "
-        "cell by cell. A high weight means close to the other models, not close to the "
-        f"observations.\n{common.convergence_sentence(posterior)}",
+        {"model": labels} | domain.coords | common.chain_coords(fit.posterior),
+        table="model tau tau_sd sigma sigma_sd weight offset offset_sd",
+        summary="\n".join(summary),
         notes=notes,
         field_name=name,
         season=obs.attrs.get("season"),
         paper=int(paper),
-        **common.convergence(posterior, plan, priors, "fewer or narrower kernels"),
+        divergences=int(divergent.sum()),
+        weighting_error_ratio=error_ratio,
+        **common.convergence(fit.posterior, plan, priors, "fewer or narrower kernels"),
     )
+
+
+def _scale_variables(fit: Decomposition, scale: float, unit: str) -> dict[str, xr.Variable]:
+    """The figures for each model, and for what they share. ``scale`` restores the field's unit."""
+    models = fit.weights.shape[2]
+    tau = scale * fit.posterior.draws["tau"]
+    sigma = scale * fit.posterior.draws["sigma"]
+    offsets = [scale * moment for moment in fit.offsets]
+    each = ("model",)
+    variables = {
+        **common.from_draws("tau", each, tau[..., :models], "size of the model's own smooth bias", unit),
+        **common.from_draws("sigma", each, sigma[..., :models], "size of the model's own noise", unit),
+        **common.from_draws("weight", each, fit.weights, "normalised inverse of the departure variance", "1"),
+        **common.with_sd("offset", each, offsets, "area mean of the model's own part", unit),
+    }
+    if "kappa" in fit.posterior.draws:
+        kappa = scale * fit.posterior.draws["kappa"]
+        variables |= {
+            **common.from_draws("tau_shared", (), tau[..., -1], "size of the shared smooth detail", unit),
+            **common.from_draws("sigma_shared", (), sigma[..., -1], "size of the shared fine detail", unit),
+            **common.from_draws("kappa", (), kappa, "size of the models' offsets", unit),
+        }
+    return variables
+
+
+def _field_variables(
+    fit: Decomposition, scale: float, unit: str, domain: Domain, biases: np.ndarray
+) -> dict[str, xr.Variable]:
+    """The maps, and their variograms."""
+    common_maps = [domain.maps(scale * moment) for moment in fit.common]
+    own_maps = [domain.maps(scale * moment) for moment in fit.own]
+    common_bias = scale * fit.common.mean
+    empirical = biases.mean(axis=0)
+    residual = biases - common_bias - scale * fit.own.mean
+    spread = biases.std(axis=0, ddof=1)
+    by_model = ("model", *MAP)
+    return {
+        **common.with_sd("common_bias", MAP, common_maps, "bias that the models share", unit),
+        "probability_positive": described(
+            MAP, domain.maps(fit.probability_positive), "probability that the common bias is positive"
+        ),
+        **common.with_sd("model_bias", by_model, own_maps, "the model's own part of its bias", unit),
+        "empirical_bias": described(MAP, domain.maps(empirical), "ensemble mean minus observations", unit),
+        "ensemble_spread": described(MAP, domain.maps(spread), "sd among the models", unit),
+        "residual": described(by_model, domain.maps(residual), "bias less its common and own parts", unit),
+        **common.variograms(
+            domain, {"empirical": empirical, "common": common_bias, "residual": residual}, unit
+        ),
+    }
 
 
 def _time_mean(template: Template, name: str, model: tuple[str, Data]) -> tuple[np.ndarray, dict[str, str]]:

@@ -1,0 +1,120 @@
+"""`bias-hier`: disjoint halves of the CMIP5 models, as two ensembles that estimate one common bias."""
+
+import tempfile
+from itertools import combinations
+from pathlib import Path
+
+import numpy as np
+from scipy import stats
+
+from climstat import bias_hier, prepare
+from validation.harness import CMIP5, DATA, Row, in_parallel, listed, mean_of, within
+
+COMMAND = "bias-hier"
+PERCENT = "{:.0%}"
+#: The observations and their selection. The constants were chosen on these, on US temperature and on
+#: the North Pacific.
+TUNING_CASES = {
+    "the tropical Atlantic": ("ersst", {"var": "tas=sst", "lat": (-35, 15), "lon": (-40, 20)}),
+    "US rain": ("maurer", {"var": "pr"}),
+}
+#: These took no part in that choice.
+OTHER_CASES = {
+    "the Indian Ocean": ("ersst", {"var": "tas=sst", "lat": (-40, 25), "lon": (45, 110)}),
+    "the South Pacific": ("ersst", {"var": "tas=sst", "lat": (-50, 10), "lon": (180, 280)}),
+    "the North Atlantic": ("ersst", {"var": "tas=sst", "lat": (20, 65), "lon": (-70, 0)}),
+    "the globe": ("ersst", {"var": "tas=sst", "grid": 6.0}),
+}
+CASES = TUNING_CASES | OTHER_CASES
+#: One short chain gives each mean to a tenth of its sd, which is enough to count cells.
+SHORT = {"chains": 1, "draws": 150, "min_ess": 0}
+
+
+def balanced_splits(count):
+    """Rows of ±1 for the models' halves, chosen so that all pairs are together about equally often."""
+    models = np.arange(len(CMIP5))
+    halves = [half for half in combinations(models, models.size // 2) if 0 in half]
+    signs = np.array([np.where(np.isin(models, half), 1, -1) for half in halves])
+    chosen = [0]
+    while len(chosen) < count:
+        likeness = ((signs @ signs[chosen].T) ** 2).sum(axis=1).astype(float)
+        likeness[chosen] = np.inf
+        chosen.append(int(likeness.argmin()))
+    return signs[chosen]
+
+
+def read(case):
+    name, selection = CASES[case]
+    obs = prepare(DATA / name, period=(1961, 1990), **selection)
+    with tempfile.TemporaryDirectory() as folder:
+        obs.isel(time=[0]).to_netcdf(grid := Path(folder, "grid.nc"))
+        return {m: prepare(DATA / "cmip5" / m, var=list(obs.data_vars), grid=grid) for m in CMIP5}, obs
+
+
+def compared(first, second, disagreement):
+    """Two halves' results. ``disagreement`` is the sd of all ten models in each cell."""
+    valid = first["common_bias"].notnull().values
+
+    def of_both(name):
+        return np.array([first[name].values[valid], second[name].values[valid]])
+
+    gap = np.subtract(*of_both("common_bias"))
+    agrees = np.abs(gap) < stats.norm.ppf(0.95) * np.hypot(*of_both("common_bias_sd"))
+    plain_gap = np.subtract(*of_both("empirical_bias"))
+    size = first.sizes["model"]
+    plain_margin = stats.t.ppf(0.95, 2 * size - 2) * np.hypot(*of_both("ensemble_spread")) / np.sqrt(size)
+    disagreement = disagreement[valid]
+    return {
+        "agrees": agrees.mean(),
+        "agrees at worst": agrees[disagreement >= np.quantile(disagreement, 0.9)].mean(),
+        "plain agrees": np.mean(np.abs(plain_gap) < plain_margin),
+        "square gap": np.mean(gap**2),
+        "plain square gap": np.mean(plain_gap**2),
+        "follows": np.corrcoef(of_both("common_bias_sd")[0], of_both("ensemble_spread")[0])[0, 1],
+        "divergent": [fit.attrs["divergences"] / fit.sizes["draw"] for fit in (first, second)],
+    }
+
+
+def in_halves(case):
+    models, obs = read(case)
+    (field,) = obs.data_vars
+    disagreement = np.std([model[field].values for model in models.values()], axis=0)
+    records = []
+    for signs in balanced_splits(18 if case in TUNING_CASES else 9):
+        halves = [{m: models[m] for m, sign in zip(CMIP5, signs) if sign == side} for side in (1, -1)]
+        fits = [bias_hier(half, obs, **SHORT) for half in halves]
+        records.append({"case": case} | compared(*fits, disagreement))
+    return records
+
+
+def change_with_kernels(case):
+    """The median relative change in `common_bias_sd` from few kernels to many."""
+    models, obs = read(case)
+    few, many = (
+        bias_hier(models, obs, kernels=shared, model_kernels=own, **SHORT | {"draws": 1000})["common_bias_sd"]
+        for shared, own in ((16, 20), (49, 80))
+    )
+    return [float(abs(many / few - 1).median())]
+
+
+def rows():
+    records = in_parallel(in_halves, CASES)
+
+    def each(name, cases):
+        return np.array([mean_of(records, name, case=case) for case in cases])
+
+    for cases in (TUNING_CASES, OTHER_CASES):
+        experiment = f"cells where halves of the CMIP5 models agree within 90% intervals: {', '.join(cases)}"
+        remark = f"; a plain t-interval {listed(each('plain agrees', cases), PERCENT)}"
+        yield within(COMMAND, experiment, each("agrees", cases), 0.83, 0.96, PERCENT, remark)
+        worst = each("agrees at worst", cases)
+        experiment = "the same in the tenth of cells where the models disagree most"
+        yield Row(COMMAND, experiment, "at least 75%", listed(worst, PERCENT), bool(worst.min() >= 0.75))
+    experiment = "in all six: correlation of `common_bias_sd` with the models' sd"
+    yield Row(COMMAND, experiment, "", listed(each("follows", CASES)))
+    ratios = np.sqrt(each("square gap", CASES) / each("plain square gap", CASES))
+    experiment = "in all six: RMS gap between the halves' common biases, over that between their plain means"
+    yield Row(COMMAND, experiment, "", listed(ratios))
+    yield within(COMMAND, "trajectories that diverge", mean_of(records, "divergent"), None, 0.002, "{:.2%}")
+    experiment = "median change in `common_bias_sd` from 16 and 20 kernels to 49 and 80: Atlantic, US rain"
+    yield Row(COMMAND, experiment, "", listed(in_parallel(change_with_kernels, TUNING_CASES), PERCENT))
