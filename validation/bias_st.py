@@ -42,9 +42,15 @@ def trials(case, run, obs):
     run, obs = (thinned(fields, obs) for fields in (run, obs))
     for dynamics in DYNAMICS:
         result = bias_st(run, obs, dynamics=dynamics, holdout=HELD_OUT, **QUICK)
+        # A result may begin at another longitude than the fields did.
+        result = result.assign_coords(lon=result["lon"] % 360).sortby("lon")
+        result = result.sel(lon=obs["lon"].values % 360, method="nearest")
         name = result.attrs["field_name"]
         valid = result["bias"].notnull().values
         differences = (run[name].values - obs[name].values)[:, valid]
+        assert np.allclose(
+            differences[:-HELD_OUT].mean(axis=0), result["empirical_bias"].values[valid], atol=1e-3
+        )
         errors = differences[-HELD_OUT:] - result["forecast"].values[:, valid]
         held = np.abs(errors) < 1.645 * result["forecast_sd"].values[:, valid]
         area = np.cos(np.radians(result["lat"])).broadcast_like(result["bias"]).values[valid]

@@ -75,6 +75,7 @@ def holdout_sentence(variables: dict[str, xr.Variable], holdout: int, unit: str)
 
 
 def warn_of_misses(variables: dict[str, xr.Variable], holdout: int, notes: Notes) -> None:
+    """Name each fifth of the cells in which the intervals did not come true."""
     for name in ("noisiest", "quietest"):
         coverage = float(variables[f"holdout_coverage_{name}"])
         if coverage < COVERAGE[0] or coverage > COVERAGE[1]:
