@@ -66,10 +66,11 @@ def test_intervals_cover_where_the_models_disagree_and_where_they_agree():
     assert result["common_bias_sd"][:, 4:].mean() > 2 * result["common_bias_sd"][:, :4].mean()
 
 
-def test_the_sd_does_not_follow_the_kernels():
+def test_the_sd_and_the_weights_do_not_follow_the_kernels():
     models = as_models(COMMON + exponential_fields(np.random.default_rng(2), 6))
     few, many = (bias_hier(models, OBS, model_kernels=n, **QUICK | {"draws": 600}) for n in (2, 16))
     assert_allclose(few["common_bias_sd"], many["common_bias_sd"], rtol=0.2)
+    assert_allclose(few["weight"], many["weight"], atol=0.05)
 
 
 def test_runs_of_one_model_draw_a_warning():

@@ -166,6 +166,7 @@ class HierarchySampler:
         }
         if not self.priors.published:
             draws["kappa"] = np.sqrt(given.offset2[:, 0])
+            draws["smooth_square"] = (own[:, 1:] ** 2).sum(axis=1) / likelihood.count.sum()
         return draws, np.ascontiguousarray(own.T)
 
     def sums(self, given: Given, own: np.ndarray) -> Arrays:
@@ -213,10 +214,17 @@ class HierarchySampler:
         return Moments(means @ span.T, np.sqrt(np.maximum(variances, 0)))
 
     def weights(self, posterior: Posterior) -> np.ndarray:
-        """The normalised inverse of each model's variance τ²·mean‖w*‖² + σ², as (chain, draw, model)."""
-        mean_square_kernel = self.likelihood.gain.sum() / len(self.span)
-        variance = posterior.draws["tau"] ** 2 * mean_square_kernel + posterior.draws["sigma"] ** 2
-        precision = 1 / variance[..., : self.likelihood.models]
+        """The normalised inverse of the variance of each model's pattern, as (chain, draw, model).
+
+        In the published model its smooth part has the variance τ²·mean‖w*‖². Otherwise the mean square
+        of the drawn part is taken, since the order of the models' τ can change with the kernels.
+        """
+        draws = posterior.draws
+        if self.priors.published:
+            smooth = draws["tau"] ** 2 * self.likelihood.gain.sum() / len(self.span)
+        else:
+            smooth = draws["smooth_square"]
+        precision = 1 / (smooth + draws["sigma"][..., : self.likelihood.models] ** 2)
         return precision / precision.sum(axis=2, keepdims=True)
 
     def claimed_variance(self, posterior: Posterior) -> float:
