@@ -101,7 +101,8 @@ def bias_hier(
         f"The common bias peaks at {common_bias[peak]:+.3g} {unit} at "
         f"{place(*(axis[peak] for axis in domain.points))}, and correlates {agreement:.2f} with the ensemble "
         f"mean. offset, tau and sigma ({unit or 'no unit'}) are how far a model departs from it: in the "
-        "area mean, smoothly, and cell by cell. The models' order by tau or weight can change with the kernels.",
+        "area mean, smoothly, and cell by cell. The models' order by tau or weight can change with "
+        "the kernels.",
         hier_remarks.weights_sentence(error_ratio),
         f"{common.convergence_sentence(fit.posterior)} {hier_remarks.divergence_sentence(divergent)}",
     )
