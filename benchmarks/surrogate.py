@@ -54,10 +54,9 @@ def rows():
         "the same as a command, with intervals", climstat(*words, "--lat", "-30:30", "--lon", "170:240")
     )
     yield row("the same for the globe", climstat(*words))
-    yield row(
-        "`tail-prob`: a map with `gennormal` intervals",
-        climstat("tail-prob", path, "--sigma", "--above", "3"),
-    )
+    words = "tail-prob", path, "--sigma", "--above", "3"
+    yield row("`tail-prob`: a map with intervals", climstat(*words))
+    yield row("the same with `--marginal gennormal`", climstat(*words, "--marginal", "gennormal"))
 
     def sample(count):
         return climstat(

@@ -82,6 +82,11 @@ def field_title(name: str, attrs: Mapping[str, str]) -> str:
     return f"{name} at {attrs['climstat_hpa']} hPa" if "climstat_hpa" in attrs else name
 
 
+def reduction_noun(attrs: Mapping[str, str]) -> str:
+    """What a prepared field holds of each season."""
+    return {"max": "maxima", "min": "minima"}.get(attrs.get("climstat_reduce", ""), "means")
+
+
 def common_start(texts: Iterable[str]) -> str:
     return "".join(letters[0] for letters in takewhile(lambda letters: len(set(letters)) == 1, zip(*texts)))
 

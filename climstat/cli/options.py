@@ -35,6 +35,8 @@ DATA = (
             help="A field, such as tas, ua@200 or sst=TREFHT. Repeatable."),
     _option("--season", type=Parsed("SEASON", parse.Season.parse),
             help="ANN (the default), DJF, JJAS, Dec or 6,7,8."),
+    _option("--reduce", type=click.Choice(parse.REDUCTIONS), default="mean",
+            help="What to take over each season's steps. [default: mean]"),
     _option("--period", type=Parsed("FIRST:LAST", parse.parse_period), help="Years, inclusive."),
     _option("--obs-period", type=Parsed("FIRST:LAST", parse.parse_period),
             help="Other years for the observations."),

@@ -10,19 +10,31 @@ from climstat.cli.command import Job
 from climstat.cli.types import FILE, Number
 from climstat.inputs.sources import Source
 
+_FAMILIES = ("normal", "lognormal", "gennormal", "gamma", "gev")
+
 # fmt: off
 fitting = options.together(
     options.datasets("[MEMBER...]", required=False),
     click.option("--model", type=FILE, metavar="RESULT.nc", help="An earlier result, instead of members."),
-    click.option("--marginal", type=click.Choice(["normal", "lognormal", "gennormal", "gamma"]),
-                 help="Each cell's family. [default: gennormal; lognormal for precipitation]"),
-    click.option("--fit", type=click.Choice(["ml", "moments", "lmoments"]), help="[default: ml]"),
+    click.option("--marginal", type=click.Choice(["pooled", *_FAMILIES]), metavar="NAME",
+                 help="pooled (the default), which borrows across cells and allows for its own error; or a "
+                 f"family for each cell: {', '.join(_FAMILIES)}."),
+    click.option("--fit", type=click.Choice(["ml", "moments", "lmoments"]),
+                 help="For a named family. [default: ml]"),
     click.option("--variance", type=Number(0, 1, min_open=True),
                  help="Keep the modes that hold this share. [default: 1]"),
     click.option("--each-month", is_flag=True, help="Take each month of the season as a sample."),
     click.option("--detrend", is_flag=True, help="Take out each cell's trend first."),
+    click.option("--at-year", type=int, metavar="YEAR",
+                 help="With --detrend: the year whose climate is meant. [default: the last]"),
 )
 # fmt: on
+
+
+def definitions(params: dict[str, Any]) -> dict[str, int]:
+    """Format 1 may hold results of another default marginal, and for another year of a trend."""
+    by_default = not (params["marginal"] or params["fit"] or params["model"])
+    return {"marginal": 1} if by_default or params["detrend"] else {}
 
 
 def arguments(
@@ -36,6 +48,6 @@ def arguments(
 
     settings |= {"detrend": detrend or None, "seed": job.seed, "workers": job.workers}
     if model:
-        stored = open_result(model, skip_dims=("sample", "threshold"))
+        stored = open_result(model, skip_dims=("sample", "threshold", "return_period"))
         return settings | {"model": narrowed(stored, job.selection, each_month, str(model))}
     return settings | {"members": job.alike(datasets, each_month=each_month, members=True)}

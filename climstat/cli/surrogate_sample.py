@@ -12,7 +12,8 @@ if TYPE_CHECKING:
 
 
 # fmt: off
-@click.command("surrogate-sample", cls=ResultCommand, without=("obs_period",))
+@click.command("surrogate-sample", cls=ResultCommand, without=("obs_period",),
+               definitions=surrogate.definitions)
 @surrogate.fitting
 @click.option("--samples", type=click.IntRange(0), default=100, show_default=True, metavar="N",
               help="Fields to draw.")

@@ -1,5 +1,6 @@
 """One requested field of one dataset, from its headers to its seasonal means."""
 
+import re
 from dataclasses import replace
 from functools import lru_cache
 
@@ -21,6 +22,8 @@ from climstat.inputs.sources import Source
 from climstat.notes import Notes
 
 _regridder = lru_cache(maxsize=2)(make_regridder)
+#: Steps are held this many values at a time while their extremes are taken.
+_EXTREME_VALUES = 4_000_000
 
 
 class Field:
@@ -121,7 +124,7 @@ class Field:
         return found
 
     def means(self, grid: Grid, unit: str, years: np.ndarray, each_month: bool, members: bool) -> np.ndarray:
-        """Seasonal means as (member, step, lat, lon). A climatology has one step."""
+        """Seasonal means, or extremes, as (member, step, lat, lon). A climatology has one step."""
         plans = [
             seasons.make_plan(t.timeline, self.season, years, each_month, self.where) for t in self.terms
         ]
@@ -129,12 +132,49 @@ class Field:
         cells = grid.shape[0] * grid.shape[1]
         check_size(cells, count * plans[0].slots, self.where)
         out = np.zeros((count, plans[0].slots, cells))
-        for reduction, plan in zip(self.reductions(grid, unit), plans):
-            for member, rows in zip(
-                reduction.series.members() if members else [reduction.series], out, strict=True
-            ):
-                replace(reduction, series=member).add_means(plan, self.selection.overlap, rows, self.notes)
+        reductions = self.reductions(grid, unit)
+        by_term = [term.members() if members else [term] for term in self.terms]
+        for rows, *series in zip(out, *by_term, strict=True):
+            terms = [replace(reduction, series=own) for reduction, own in zip(reductions, series)]
+            if self.selection.reduce == "mean":
+                for term, plan in zip(terms, plans):
+                    term.add_means(plan, self.selection.overlap, rows, self.notes)
+            else:
+                self._extremes(terms, plans, rows)
         return out.reshape(count, -1, *grid.shape)
+
+    def _extremes(self, terms: list[Reduction], plans: list[seasons.Plan], out: np.ndarray) -> None:
+        """Each slot's largest or smallest step. The terms are summed, and regridded, before that is taken."""
+        slots = plans[0].slot
+        if any(not np.array_equal(plan.slot, slots) for plan in plans):
+            raise ClimstatError(
+                f"{self.where}: its parts have different time steps, so their sum has no extremes",
+                "Give parts with the same steps",
+            )
+        frequency = self.terms[0].timeline.frequency
+        if slots.size > len(out) and self.terms[0].timeline.step_months.min() > 0.9:
+            self.notes.note(f"the extremes of {self.variable.name} are those of its {frequency} steps")
+        extreme, start_at = (np.maximum, -np.inf) if self.selection.reduce == "max" else (np.minimum, np.inf)
+        out[:] = start_at
+        size = max(1, _EXTREME_VALUES // out.shape[1])
+        for start in range(0, slots.size, size):
+            part = slice(start, start + size)
+            steps = np.zeros((slots[part].size, out.shape[1]))
+            for term, plan in zip(terms, plans):
+                singly = seasons.Plan(np.arange(len(steps)), plan.step[part], np.ones(len(steps)))
+                term.add_means(singly, self.selection.overlap, steps, self.notes)
+            own, firsts = np.unique(slots[part], return_index=True)
+            out[own] = extreme(out[own], extreme.reduceat(steps, firsts))
+
+    @property
+    def reduction(self) -> str:
+        """``max`` or ``min`` if its values are each season's extremes, as asked for or as its file says."""
+        if self.selection.reduce != "mean":
+            return self.selection.reduce
+        methods = re.findall(r"time: (\w+)", self.header.attrs.get("cell_methods", ""))
+        stated = {"maximum": "max", "minimum": "min"}.get(methods[-1] if methods else "", "")
+        whole_seasons = self.terms[0].timeline.once_a_year
+        return self.header.attrs.get("climstat_reduce") or (stated if whole_seasons else "")
 
     def attrs(self, unit: str) -> dict[str, str]:
         """CF attributes for the field's means."""
@@ -149,6 +189,7 @@ class Field:
         if units.family(unit) == "temperature":
             kind = "difference" if conversions.is_difference(self.header) else "on_scale"
             attrs["units_metadata"] = f"temperature: {kind}"
+        attrs["climstat_reduce"] = self.reduction
         if hpa := hpa or stated_level(self.header):
             attrs["climstat_hpa"] = f"{hpa:g}"
         return {key: value for key, value in attrs.items() if value}

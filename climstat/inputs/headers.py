@@ -24,6 +24,7 @@ _KEPT_ATTRIBUTES = (
     "cell_methods",
     "climstat_season",
     "climstat_hpa",
+    "climstat_reduce",
 )
 
 

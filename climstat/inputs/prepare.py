@@ -11,7 +11,7 @@ from climstat.inputs import selection as parse
 from climstat.inputs.load import Reading, read_reference
 from climstat.inputs.selection import Season, Selection, Variable
 from climstat.inputs.sources import parse_source
-from climstat.labels import counted, year_ranges
+from climstat.labels import counted, reduction_noun, year_ranges
 
 
 def prepare(
@@ -19,6 +19,7 @@ def prepare(
     *,
     var: str | Sequence[str] = (),
     season: str | None = None,
+    reduce: str = "mean",
     period: str | tuple[int, int] | None = None,
     lat: str | tuple[float, float] | None = None,
     lon: str | tuple[float, float] | None = None,
@@ -47,6 +48,8 @@ def prepare(
             raise ValueError(
                 f"regrid is one of {', '.join(parse.REGRID_METHODS)}, and overlap is first or last"
             )
+        if reduce not in parse.REDUCTIONS:
+            raise ValueError(f"reduce is {reduce!r}, and not one of {', '.join(parse.REDUCTIONS)}")
         selection = Selection(
             var=tuple(map(Variable.parse, [var] if isinstance(var, str) else var)),
             season=Season.parse(season) if season else None,
@@ -60,6 +63,7 @@ def prepare(
             overlap=overlap,
             assume_units=tuple((assume_units or {}).items()),
             units=units,
+            reduce=reduce,
         )
     except ValueError as error:
         raise ClimstatError(str(error), "Correct that argument") from error
@@ -89,11 +93,12 @@ def summarised(fields: xr.Dataset) -> xr.Dataset:
         for name, column in zip(columns, zip(*rows))
     }
     span = year_ranges(fields["year"].values) if "year" in fields.coords else "a climatology"
+    taken = reduction_noun(next(iter(fields.data_vars.values())).attrs)
     result = fields.assign(table).assign_coords(field=list(map(str, fields.data_vars)))
     return result.assign_attrs(
         climstat_command="prepare",
-        title="Seasonal means",
+        title=f"Seasonal {taken}",
         table_columns=" ".join(["field", *columns]),
-        summary=f"{fields.attrs['season']} means ({span}) of {counted(len(rows), 'field')} on "
+        summary=f"{fields.attrs['season']} {taken} ({span}) of {counted(len(rows), 'field')} on "
         f"{fields.sizes['lat']}x{fields.sizes['lon']} cells. Saved with -o, they serve any command as input.",
     )

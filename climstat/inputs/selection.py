@@ -18,6 +18,7 @@ MONTHS = (
 )  # fmt: skip
 _INITIALS = "".join(month[0] for month in MONTHS)
 _RESERVED = ("lat", "lon", "time", "year", "month", "member", "sample", "bnds", "field", "years", "cells")
+REDUCTIONS = ("mean", "max", "min")
 REGRID_METHODS = ("auto", "bilinear", "conservative", "nearest")
 
 
@@ -184,3 +185,4 @@ class Selection:
     overlap: str | None = None
     assume_units: tuple[tuple[str, str], ...] = ()
     units: str | None = None
+    reduce: str = "mean"

@@ -23,6 +23,8 @@ def narrowed(model: xr.Dataset, selection: Selection, each_month: bool, where: s
         rest = replace(rest, var=())
     if rest.season and rest.season.name == model.attrs.get("season"):
         rest = replace(rest, season=None)
+    if rest.reduce == model["training"].attrs.get("climstat_reduce"):
+        rest = replace(rest, reduce=Selection.reduce)
     fixed = [name for name, value in vars(rest).items() if value != getattr(Selection(), name)]
     if fixed := fixed + ["each_month"] * bool(each_month and model.attrs["samples_per_year"] == 1):
         raise ClimstatError(

@@ -238,6 +238,13 @@ class Template:
                         f"reference's is {attrs[key]}",
                         "Give datasets that agree in it",
                     )
+            # Files seldom say that they hold extremes, so only two statements can disagree.
+            reductions = {side.get("climstat_reduce") for side in (attrs, fields[name].attrs)}
+            if reductions == {"max", "min"}:
+                raise ClimstatError(
+                    f"{label_of(fields, label)}: maxima of {name} cannot be compared with minima",
+                    "Prepare every dataset with the same --reduce",
+                )
             if own and unit and own != unit:
                 if (change := units.conversion(own, unit)) is None:
                     raise ClimstatError(

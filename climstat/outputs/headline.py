@@ -40,6 +40,10 @@ def headline_of(result: "xr.Dataset") -> tuple[dict[str, Any], str]:
             figures = {"alpha": result["alpha"], "misfit": result["misfit"].values.diagonal().mean()}
         case "surrogate-sample":
             figures = named(result, "training_samples modes poor_cells")
+        case "tail-prob" if "return_level" in result:
+            rarest = result.isel(return_period=-1)
+            found = "mean_return_level" if "mean_return_level" in result else "return_level lower upper"
+            figures = named(rarest, f"return_period {found}")
         case "tail-prob":
             rarest = result.isel(threshold=-1 if result.attrs["side"] == "above" else 0)
             figures = named(

@@ -31,12 +31,14 @@ def _fields(result: xr.Dataset, name: str) -> Figure:
 def _parameters(result: xr.Dataset, name: str) -> Figure:
     family = result["marginal"].item()
     shown = {
-        "marginal_location": ("location θ₁", "sequential", family != "gamma"),
-        "marginal_scale": ("scale θ₂", "sequential", True),
+        "fitted_mean": ("mean", "sequential", family == "pooled"),
+        "fitted_sd": ("standard deviation", "sequential", family == "pooled"),
+        "marginal_location": ("location θ₁", "sequential", family not in ("gamma", "pooled")),
+        "marginal_scale": ("scale θ₂", "sequential", family != "pooled"),
         "marginal_shape": (
             "shape θ₃",
             "log" if family == "gamma" else "diverging",
-            family in ("gennormal", "gamma"),
+            family not in ("normal", "lognormal"),
         ),
         "skewness": ("skewness", "log" if family == "lognormal" else "diverging", family != "normal"),
         "dry_probability": ("probability of zero", "sequential", bool(result["dry_cells"])),

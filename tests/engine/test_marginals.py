@@ -1,9 +1,12 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, optimize, stats
 from scipy.special import ndtr
 
+from climstat.engine.surrogate.gev import GEV
 from climstat.engine.surrogate.marginals import CONSTANT, FAMILIES, FELL_BACK, Marginals
 from climstat.engine.surrogate.samples import Samples, even_points
 from tests.literal import gennormal_cost
@@ -14,6 +17,7 @@ TRUTHS = {
     "lognormal": stats.lognorm(0.6, scale=3),
     "gennormal": stats.lognorm(0.3, loc=270, scale=5),
     "gamma": stats.gamma(2.5, scale=1.5),
+    "gev": stats.genextreme(-0.1, 30, 2),
 }
 
 
@@ -24,6 +28,8 @@ def fitted(name, values, method="ml"):
 def as_scipy(name, theta):
     if name == "gennormal":
         return stats.lognorm(-theta[2], loc=theta[0] + theta[1] / theta[2], scale=-theta[1] / theta[2])
+    if name == "gev":
+        return stats.genextreme(theta[2], *theta[:2])
     if name == "gamma":
         return stats.gamma(theta[2], scale=theta[1])
     return stats.norm(*theta[:2]) if name == "normal" else stats.lognorm(theta[1], scale=np.exp(theta[0]))
@@ -45,10 +51,10 @@ def test_ml_agrees_with_scipy_cell_by_cell():
         assert_allclose(theta, best.x, atol=1e-4)
 
 
-@pytest.mark.parametrize("name", FAMILIES)
+@pytest.mark.parametrize("name", TRUTHS)
 def test_moment_fits_have_the_moments_of_the_data(name):
     x = TRUTHS[name].rvs(200, random_state=2)
-    count = 3 if name == "gennormal" else 2
+    count = 3 if name in ("gennormal", "gev") else 2
     marginals = fitted(name, x[:, None], "moments")
     fit = as_scipy(name, marginals.theta[:, 0])
     assert_allclose(
@@ -66,7 +72,7 @@ def test_moment_fits_have_the_moments_of_the_data(name):
     assert_allclose(to_l_moments @ beta, to_l_moments @ b, rtol=1e-4)
 
 
-@pytest.mark.parametrize("name", FAMILIES)
+@pytest.mark.parametrize("name", TRUTHS)
 def test_transforms_agree_with_scipy_far_into_the_tails(name):
     marginals = fitted(name, TRUTHS[name].rvs((80, 1), random_state=3))
     gaussian = np.linspace(-5, 8, 40)[:, None]
@@ -90,6 +96,19 @@ def test_awkward_cells():
         if family.positive:
             assert_allclose((drawn == 0).mean(axis=0), [0.25, 1, 0, 0.975], atol=0.005)
             assert_allclose([drawn.mean(axis=0), drawn.std(axis=0)], marginals.moments()[:2], rtol=0.05)
+
+
+@pytest.mark.parametrize("shape", [-0.3, 0.0, 0.3])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_gev_fits_agree_with_scipy(shape, sign):
+    values = stats.genextreme(shape, 300, 2).rvs((50, 6), random_state=6)
+    marginals = Marginals.fit(sign * values, GEV(sign), "ml", nonnegative=False)
+    for theta, x in zip(marginals.theta.T, values.T):
+        tight = partial(optimize.fmin, xtol=1e-8, ftol=1e-10)
+        c, location, scale = stats.genextreme.fit(x, shape, loc=300, scale=2, optimizer=tight)
+        assert_allclose(theta, [sign * location, scale, c], atol=1e-3)
+    rare = stats.genextreme(marginals.theta[2], sign * marginals.theta[0], marginals.theta[1]).isf(1e-4)
+    assert_allclose(ndtr(-sign * marginals.to_gaussian(sign * rare)), 1e-4)
 
 
 def test_gennormal_falls_back_where_the_likelihood_only_rises():
@@ -120,7 +139,7 @@ def test_posterior_draws_match_a_literal_grid(name):
     assert_allclose(drawn.std(axis=1), sd, rtol=0.03)
 
 
-@pytest.mark.parametrize("name", FAMILIES)
+@pytest.mark.parametrize("name", TRUTHS)
 @pytest.mark.parametrize("count", [45, 80])
 def test_intervals_cover_the_truth(name, count):
     values, chances = (

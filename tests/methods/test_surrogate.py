@@ -21,7 +21,7 @@ WARMTH = yearly(280 + 5 * np.expm1(0.2 * IMAGE))
 
 @pytest.mark.parametrize("variance", [1.0, 0.6])
 def test_drawn_fields_have_the_fitted_marginals_and_correlations(variance):
-    result = surrogate_sample(RAIN, variance=variance, samples=40_000)
+    result = surrogate_sample(RAIN, marginal="lognormal", variance=variance, samples=40_000)
     drawn = ((np.log(result["pr"]) - result["marginal_location"]) / result["marginal_scale"]).values.reshape(
         -1, 36
     )
@@ -46,8 +46,9 @@ def test_draws_do_not_depend_on_how_they_are_read(tmp_path):
 
 @pytest.mark.parametrize("stat", ["max", "min", "mean"])
 @pytest.mark.parametrize("side", ["above", "below"])
-def test_regional_statistics_match_plain_sampling(stat, side):
-    model = surrogate_sample(WARMTH, samples=400_000, seed=1)
+@pytest.mark.parametrize("marginal", ["pooled", "gennormal"])
+def test_regional_statistics_match_plain_sampling(stat, side, marginal):
+    model = surrogate_sample(WARMTH, marginal=marginal, samples=400_000, seed=1)
     drawn = model["tas"].load()
     plain = getattr(drawn.weighted(np.cos(np.radians(drawn.lat))) if stat == "mean" else drawn, stat)(
         ["lat", "lon"]
@@ -132,8 +133,11 @@ def test_trends_are_noticed_and_removed():
 
 def test_absurd_tails_are_pointed_out():
     parched = RAIN.assign(pr=RAIN["pr"].where(RAIN["year"] % 6 > 0, 1e-9))
-    assert "--marginal gamma" in surrogate_sample(parched).attrs["warnings"]
-    assert "warnings" not in surrogate_sample(parched, marginal="gamma").attrs
+    assert "--marginal gamma" in surrogate_sample(parched, marginal="lognormal").attrs["warnings"]
+    for marginal in ("gamma", "pooled"):
+        result = surrogate_sample(parched, marginal=marginal)
+        assert "warnings" not in result.attrs
+    assert (result["fitted_sd"] < 2 * parched["pr"].std("year")).all()
 
 
 @pytest.mark.parametrize("stat", ["max", "min", "mean"])
@@ -169,9 +173,11 @@ def test_members_from_files_or_a_dimension_and_a_stored_model(cli, tmp_path):
     cli("tail-prob", "--model", model, "--above", "1", "--season", "DJF").refuses("--season was settled")
 
 
-def test_jobs_change_nothing(tmp_path):
+@pytest.mark.parametrize("marginal", ["pooled", "gennormal"])
+def test_jobs_change_nothing(marginal, tmp_path):
     words = [
         "tail-prob",
+        f"--marginal={marginal}",
         write(monthly(12), tmp_path / "a.nc"),
         "--stat",
         "max",

@@ -4,7 +4,7 @@ Parameters are arrays whose first axis is (location, scale, shape) and whose las
 """
 
 from functools import cache
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 from scipy import special
@@ -12,11 +12,10 @@ from scipy import special
 from climstat.engine.surrogate.samples import Samples, chi_squared, draw_from_grid
 
 
-class Family(Protocol):
-    positive: bool
-
-    def fit(self, samples: Samples, method: str) -> tuple[np.ndarray, np.ndarray]:
-        """Parameters by ``ml``, ``moments`` or ``lmoments``, and the cells that needed another method."""
+class Distribution(Protocol):
+    @property
+    def positive(self) -> bool:
+        """Whether it can only be fitted to values above zero."""
 
     def to_gaussian(self, values: np.ndarray, theta: np.ndarray) -> np.ndarray:
         """Φ⁻¹(F(value)), infinite outside the support."""
@@ -26,6 +25,14 @@ class Family(Protocol):
 
     def moments(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Mean, standard deviation and skewness."""
+
+
+@runtime_checkable
+class Family(Distribution, Protocol):
+    """A distribution that is fitted to each cell by itself."""
+
+    def fit(self, samples: Samples, method: str) -> tuple[np.ndarray, np.ndarray]:
+        """Parameters by ``ml``, ``moments`` or ``lmoments``, and the cells that needed another method."""
 
     def posterior(self, samples: Samples, uniforms: np.ndarray) -> np.ndarray:
         """Independent draws of the parameters under a flat prior, as (3, draw, cell)."""

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from climstat.engine.surrogate.marginals import FAMILIES, Marginals
+from climstat.engine.surrogate.families import Family
+from climstat.engine.surrogate.marginals import Marginals
 
 #: Draws come in blocks of this many, each with its own stream, so any one can be made again alone.
 BLOCK = 256
@@ -12,9 +13,9 @@ BLOCK = 256
 
 @dataclass(frozen=True)
 class Recipe:
-    """How to fit a field."""
+    """How to fit a field, each cell by itself."""
 
-    marginal: str
+    family: Family
     fit: str
     variance: float
     nonnegative: bool
@@ -30,8 +31,12 @@ class TranslationField:
 
     @classmethod
     def fit(cls, values: np.ndarray, recipe: Recipe) -> "TranslationField":
-        marginals = Marginals.fit(values, FAMILIES[recipe.marginal], recipe.fit, recipe.nonnegative)
-        return cls(marginals, *modes(marginals.image(values), recipe.variance))
+        marginals = Marginals.fit(values, recipe.family, recipe.fit, recipe.nonnegative)
+        return cls.with_marginals(marginals, values, recipe.variance)
+
+    @classmethod
+    def with_marginals(cls, marginals: Marginals, values: np.ndarray, variance: float) -> "TranslationField":
+        return cls(marginals, *modes(marginals.image(values), variance))
 
     def draw(self, start: int, stop: int, seed: int) -> np.ndarray:
         """Fields number ``start`` to ``stop`` of a seed's endless sequence, in single precision."""

@@ -135,7 +135,7 @@ class GenNormal:
         )
         values = gaussian * -shape
         # exp is several times faster than expm1, which only nearly normal cells need.
-        slight = np.flatnonzero(np.abs(shape) < 0.003)
+        slight = np.flatnonzero((np.abs(shape) < 0.003).reshape(-1, shape.shape[-1]).any(axis=0))
         exact = np.expm1(values[..., slight])
         np.exp(values, out=values)
         values -= 1

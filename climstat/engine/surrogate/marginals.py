@@ -1,12 +1,14 @@
 """Each cell's distribution: a family's, with a point mass at zero if the cell is ever dry."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import betaincinv, ndtr, ndtri
 
-from climstat.engine.surrogate.families import Family, Gamma, Lognormal, Normal
+from climstat.engine.surrogate.families import Distribution, Family, Gamma, Lognormal, Normal
 from climstat.engine.surrogate.gennormal import GenNormal
+from climstat.engine.surrogate.gev import GEV
 from climstat.engine.surrogate.samples import Samples, even_points
 
 FAMILIES: dict[str, Family] = {
@@ -14,6 +16,7 @@ FAMILIES: dict[str, Family] = {
     "lognormal": Lognormal(),
     "gennormal": GenNormal(),
     "gamma": Gamma(),
+    "gev": GEV(),
 }
 FITTED, FELL_BACK, CONSTANT = 0, 1, 2
 LEAST_SAMPLES = 5
@@ -21,9 +24,9 @@ LEAST_SAMPLES = 5
 
 @dataclass(frozen=True)
 class Marginals:
-    family: Family
+    family: Distribution
     theta: np.ndarray
-    """(3, ..., cell). In a constant cell, the location is its value when not dry."""
+    """(parameter, ..., cell). In a constant cell, the location is its value when not dry."""
     dry: np.ndarray
     """The probability of exactly zero."""
     status: np.ndarray
@@ -93,26 +96,51 @@ class Marginals:
         third = wet * (skewness * sd**3 + self.dry * mean * (3 * sd**2 + (self.dry - wet) * mean**2))
         return wet * mean, np.sqrt(variance), third / np.where(variance > 0, variance, np.inf) ** 1.5
 
-    def credible(self, values: np.ndarray, thresholds: np.ndarray, level: float, draws: int) -> np.ndarray:
-        """Equal-tailed bounds on `to_gaussian` of (threshold, cell) values, as (2, threshold, cell).
+    def quantiles(self, gaussian: np.ndarray) -> np.ndarray:
+        """`to_values` in double precision, for marginals that may hold many draws of their parameters."""
+        wet = np.maximum(1 - self.dry, 1e-300)
+        above = ndtr(-gaussian) / wet
+        among_wet = np.where(self.dry > 0, -ndtri(np.clip(above, 1e-300, 1 - 1e-16)), gaussian)
+        among_wet = np.broadcast_arrays(among_wet, self.theta[0])[0]
+        values = np.where(
+            self.status == CONSTANT, self.theta[0], self.family.to_values(among_wet, self.theta)
+        )
+        return np.where(above < 1, np.maximum(values, 0), 0) if self.nonnegative else values
 
-        They are NaN in a cell with too few wet samples for a posterior.
+    def credible(self, values: np.ndarray, thresholds: np.ndarray, level: float, draws: int) -> np.ndarray:
+        """Equal-tailed bounds on `to_gaussian` of (threshold, cell) values, as (2, threshold, cell)."""
+        return self.bounds(Marginals.to_gaussian, values, thresholds, level, draws)
+
+    def bounds(
+        self,
+        function: Callable[["Marginals", np.ndarray], np.ndarray],
+        values: np.ndarray,
+        arguments: np.ndarray,
+        level: float,
+        draws: int,
+    ) -> np.ndarray:
+        """Equal-tailed bounds on a function of the marginals at (row, cell) arguments, as (2, row, cell).
+
+        ``values`` are the samples. The bounds are NaN in a cell with too few wet ones for a posterior.
         """
         used = values > 0 if self.nonnegative else np.ones(values.shape, dtype=bool)
         never_varies = (self.status == CONSTANT) & (self.dry % 1 == 0)
-        bounds = np.array([np.where(never_varies, self.to_gaussian(thresholds), np.nan)] * 2)
-        if not (
-            cells := np.flatnonzero((self.status != CONSTANT) & (used.sum(axis=0) >= LEAST_SAMPLES))
-        ).size:
+        bounds = np.array([np.where(never_varies, function(self, arguments), np.nan)] * 2)
+        cells = np.flatnonzero((self.status != CONSTANT) & (used.sum(axis=0) >= LEAST_SAMPLES))
+        if not cells.size:
             return bounds
-        uniforms, samples = even_points(draws), Samples.of(values[:, cells], used[:, cells])
-        # Jeffreys' posterior for the dry share, where dry steps were seen.
+        uniforms = even_points(draws)
+        samples = Samples.of(values[:, cells], used[:, cells])
+        own = self.take(cells)
+        # Jeffreys' posterior for the dry share, in the cells that can be dry.
         counts, which = np.unique(samples.count, return_inverse=True)
-        dry = betaincinv(len(values) - counts + 0.5, counts + 0.5, uniforms[3][:, None]) * (
-            counts < len(values)
-        )
-        drawn = replace(self.take(cells), theta=self.family.posterior(samples, uniforms), dry=dry[:, which])
+        dry = betaincinv(len(values) - counts + 0.5, counts + 0.5, uniforms[3][:, None])
+        drawn = replace(own, theta=own._theta_draws(samples, uniforms), dry=dry[:, which] * (own.dry > 0))
         ranks = np.round(np.array([1 - level, 1 + level]) / 2 * draws - 0.5).astype(int).clip(0, draws - 1)
-        for row, threshold in enumerate(thresholds[:, cells]):
-            bounds[:, row, cells] = np.sort(drawn.to_gaussian(threshold).T, axis=1)[:, ranks].T
+        for row, argument in enumerate(arguments[:, cells]):
+            bounds[:, row, cells] = np.sort(function(drawn, argument).T, axis=1)[:, ranks].T
         return bounds
+
+    def _theta_draws(self, samples: Samples, uniforms: np.ndarray) -> np.ndarray:
+        assert isinstance(self.family, Family)
+        return self.family.posterior(samples, uniforms)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from climstat.labels import counted, field_title, listing, shorten, year_ranges
+from climstat.labels import counted, field_title, listing, reduction_noun, shorten, year_ranges
 from climstat.methods.fields import Domain, field_names, years_of
 from climstat.methods.gmrf.assessment import Assessment
 from climstat.methods.gmrf.paper_cost import Cost
@@ -27,6 +27,8 @@ class Setting:
 
     fields: list[str]
     season: str
+    taken: str
+    """Means, or the extremes that stand in their place."""
     region: str
     reference: str
     reference_years: str
@@ -49,6 +51,7 @@ class Setting:
         return cls(
             fields=[field_title(name, obs[name].attrs) for name in field_names(obs)],
             season=obs.attrs.get("season", ""),
+            taken=reduction_noun(obs[field_names(obs)[0]].attrs),
             region=domain.describe(obs.attrs.get("mask", "")),
             reference=obs.attrs.get("label", "the observations"),
             reference_years=year_ranges(years_of(obs)) if years_of(obs).size else "",
@@ -57,7 +60,7 @@ class Setting:
         )
 
     def __str__(self) -> str:
-        means = f"{self.season} means" if self.season else "Means"
+        means = f"{self.season} {self.taken}" if self.season else self.taken.capitalize()
         text = f"{means} of {listing(self.fields)} over {self.region}, against {self.reference}"
         text += f" ({self.reference_years or 'a climatology'})."
         if self.run_years and self.run_years != self.reference_years:

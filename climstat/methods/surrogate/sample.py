@@ -13,7 +13,9 @@ from climstat.engine.surrogate.marginals import CONSTANT
 from climstat.errors import ClimstatError
 from climstat.methods.fields import Collection, Domain
 from climstat.methods.results import MAP, described, result
-from climstat.methods.surrogate.model import Options, Surrogate, surrogate_from
+from climstat.methods.surrogate.fitting import surrogate_from
+from climstat.methods.surrogate.model import Surrogate
+from climstat.methods.surrogate.options import Options
 from climstat.notes import Notes
 from climstat.tasks import DEFAULT_SEED, SERIAL, Workers
 
@@ -57,6 +59,7 @@ def surrogate_sample(
     fit: str | None = None,
     variance: float | None = None,
     detrend: bool | None = None,
+    at_year: float | None = None,
     samples: int = 100,
     seed: int = DEFAULT_SEED,
     workers: Workers = SERIAL,
@@ -69,7 +72,9 @@ def surrogate_sample(
     if samples < 0:
         raise ClimstatError(f"samples is {samples}", "Give 0 or more")
     notes = Notes()
-    surrogate = surrogate_from(members, model, Options(marginal, fit, variance, detrend), workers, notes)
+    surrogate = surrogate_from(
+        members, model, Options(marginal, fit, variance, detrend, at_year), workers, notes
+    )
     training, variables = surrogate.training, surrogate.variables() | _fit_check(surrogate)
     if training.name in variables:
         raise ClimstatError(
@@ -89,9 +94,9 @@ def surrogate_sample(
         training.domain.coords,
         table="marginal fit training_samples cells modes variance_kept fallback_cells dry_cells "
         "constant_cells poor_cells",
-        summary=f"A surrogate of {training.name}, from which -o saves {samples:,} new fields and the "
-        f"model itself. The family fits poorly in {poor:.0%} of cells, where chance alone gives up to "
-        "about 5%; if that is much more, try another --marginal.",
+        summary=f"A surrogate of {training.name}{surrogate.climate}, from which -o saves {samples:,} new "
+        f"fields and the model itself. The family fits poorly in {poor:.0%} of cells, where chance alone "
+        "gives up to about 5%; if that is much more, try another --marginal.",
         notes=notes,
         **surrogate.attrs(),
     )

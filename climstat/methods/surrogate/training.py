@@ -1,19 +1,25 @@
-"""The samples that a surrogate is fitted to: from members or from a stored model, and their trend."""
+"""The samples that a surrogate is fitted to: from members or from a stored model."""
 
+import re
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 import xarray as xr
-from scipy.special import stdtrit
+from scipy.special import ndtr
 
 from climstat import units
-from climstat.engine.surrogate.marginals import LEAST_SAMPLES
 from climstat.errors import ClimstatError
 from climstat.labels import listing
 from climstat.methods.fields import Data, Domain, Template, as_fields, label_of, only_field
 from climstat.notes import Notes
 from climstat.tasks import Workers
+
+_RAIN_WORDS = re.compile(r"precip|rain|snowfall|\b(pr|prect|prcp|tp|pre|totalpr)\b", re.IGNORECASE)
+#: In millimetres: more than the wettest year on record.
+_HEAVIEST_RAIN = 30_000
+#: So many samples below zero cannot all have failed to come by chance.
+_MANY_UNSEEN = 20
 
 
 @dataclass(frozen=True)
@@ -36,6 +42,41 @@ class Training:
     @property
     def rain(self) -> bool:
         return "precipitation" in self.attrs.get("standard_name", "") or self.name == "pr"
+
+    @property
+    def rounding(self) -> float:
+        """Packing and advection leave precipitation up to this far below zero, which counts as dry."""
+        return 1e-3 * float(np.abs(self.values).mean())
+
+    @property
+    def never_negative(self) -> bool:
+        """Whether the field is rain by any sign, or another that has stayed at or above zero for a reason.
+
+        The reason is its unit; or that it has none, and comes near zero; or that a symmetric field with its
+        means and spreads would often have passed zero.
+        """
+        if self.values.min() < -self.rounding or not self.values.any():
+            return self.rain and not self.values.any()
+        names = f"{self.name} {self.attrs.get('standard_name', '')} {self.attrs.get('long_name', '')}"
+        if self.rain or _RAIN_WORDS.search(names):
+            return True
+        if not self.unit and (self.values.min(axis=0) < self.values.mean(axis=0) / 2).any():
+            return True
+        # A speed has the unit of a rate of rain, but is a thousand times larger than the heaviest.
+        water = units.water(self.unit)
+        if water and self.unit != "m" and water.millimetres * self.values.mean() < _HEAVIEST_RAIN:
+            return True
+        if units.family(self.unit) == "temperature" or self.values.min() < 0:
+            return False
+        sd = self.values.std(axis=0)
+        expected = ndtr(-self.values.mean(axis=0)[sd > 0] / sd[sd > 0]).sum() * len(self.values)
+        return bool(expected > _MANY_UNSEEN)
+
+    @property
+    def of_minima(self) -> bool:
+        """Whether each sample is the lowest of a season's values."""
+        stated = re.findall(r"time: (\w+)", self.attrs.get("cell_methods", ""))
+        return self.attrs.get("climstat_reduce", "min" if stated[-1:] == ["minimum"] else "") == "min"
 
 
 def _samples(template: Template, member: tuple[str, Data]) -> tuple[np.ndarray, np.ndarray, dict[str, str]]:
@@ -86,38 +127,3 @@ def training_from_model(model: xr.Dataset) -> Training:
     years, per_year = model["training_year"].values, int(attrs["samples_per_year"])
     field_attrs = dict(model["training"].attrs)
     return Training(attrs["field_name"], field_attrs, domain, domain.cells(maps), years, per_year, where)
-
-
-def without_trend(
-    values: np.ndarray, training: Training, remove: bool, nonnegative: bool, notes: Notes
-) -> np.ndarray:
-    """Take out each cell's trend, or warn of it. In a nonnegative field it is a trend in the logarithm."""
-    used = values > 0 if nonnegative else np.ones(values.shape, dtype=bool)
-    count = np.maximum(used.sum(axis=0), 1)
-
-    def centred(array: np.ndarray) -> np.ndarray:
-        return (array - (array * used).sum(axis=0) / count) * used
-
-    time, level = (
-        centred(training.years[:, None]),
-        centred(np.log(np.where(used, values, 1)) if nonnegative else values),
-    )
-    trend = (
-        time
-        * (time * level).sum(axis=0)
-        / np.maximum((time**2).sum(axis=0), 1e-300)
-        * (count >= LEAST_SAMPLES)
-    )
-    if remove:
-        return values * np.exp(-trend) if nonnegative else values - trend
-    explained = (trend**2).sum(axis=0) / np.maximum((level**2).sum(axis=0), 1e-300)
-    critical = stdtrit(np.maximum(count - 2, 1), 0.995) ** 2
-    share = training.domain.weights @ (
-        explained > np.maximum(critical / (critical + count - 2).clip(1), 0.05)
-    )
-    if share > 0.2:
-        notes.warn(
-            f"a trend makes the samples unlike over {share:.0%} of the area; use --detrend or a shorter "
-            "--period"
-        )
-    return values
