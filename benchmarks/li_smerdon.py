@@ -6,7 +6,8 @@ Table 1 is missed by more than 0.07.
 
 import sys
 
-from tests.simulations import NULLS, correlated, overall_p_values, rejected_share
+from tests.simulations import NULLS, correlated, rejected_share
+from tests.swap_trials import PERSISTENT_NULLS, trials
 
 #: (mean 2, variance 2, range 1, range 2): Table 1 at sides 10, 15 and 20; Table 2 at smoothness 1, 1.5 and 2.
 PUBLISHED = {
@@ -49,9 +50,8 @@ if __name__ == "__main__":
         cells = (f"{a:.2f} ({b:.2f})" for a, b in zip(ours, published))
         print(f"| {', '.join(map(str, case))} | {' | '.join(cells)} |", flush=True)
     print(f"\nThe largest gap in Table 1, the misprint aside, is {worst:.3f}.\n")
-    print("| case | rejected by the overall test, of 2,000 |\n|---|---|")
-    for name, make in (
-        NULLS | {"a 10% difference in sd, correlated at 0.9": lambda rng: correlated(rng, ratio=1.1)}
-    ).items():
-        print(f"| {name} | {(overall_p_values(make, 2000)[:, 0] <= 0.05).mean():.3f} |", flush=True)
+    print("| case | rejected by the overall test, of 1,000 |\n|---|---|")
+    unequal = {"a 10% difference in sd, correlated at 0.9": lambda rng: correlated(rng, ratio=1.1)}
+    for name, make in (NULLS | PERSISTENT_NULLS | unequal).items():
+        print(f"| {name} | {trials(make, 1000).rejected.mean():.3f} |", flush=True)
     sys.exit(worst > 0.07)

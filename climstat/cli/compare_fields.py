@@ -21,7 +21,7 @@ def _regions(text: str, base: Path) -> int | tuple[Path, str]:
 
 
 # fmt: off
-@click.command("compare-fields", cls=ResultCommand)
+@click.command("compare-fields", cls=ResultCommand, definitions=lambda params: {"p_overall": 1})
 @options.datasets("FIELD...")
 @click.option("--target", type=DATASET, help="Compare the fields' residuals from this, and rank them.")
 @click.option("--regions", type=Parsed("N|FILE[:VAR]", _regions, with_path=True),
@@ -30,7 +30,8 @@ def _regions(text: str, base: Path) -> int | tuple[Path, str]:
               show_default=True, help="Whose mean and sd scale each cell.")
 @click.option("--smoothness", type=Number(0, 10, min_open=True), default=0.5, show_default=True,
               help="Of the Matern covariance; 0.5 is exponential.")
-@click.option("--prewhiten", is_flag=True, help="Take out each cell's AR(1) persistence first.")
+@click.option("--prewhiten", is_flag=True,
+              help="Take out each cell's persistence for the paper's test, as the verdict always does.")
 @click.option("--permutations", type=click.IntRange(19), default=999, show_default=True, metavar="N",
               help="Swaps for the overall test.")
 def command(
@@ -38,8 +39,8 @@ def command(
 ) -> "xr.Dataset":
     """Test whether fields differ, where, and in what.
 
-    Every pair of FIELDs is tested over the years that all share: in each region and year by the
-    paper's test, and overall for mean, variance and spatial correlation.
+    Every pair of FIELDs is tested over the years that all share: overall for mean, variance and
+    spatial correlation, which gives the verdict, and in each region and year by the paper's test.
 
     \b
     Example:

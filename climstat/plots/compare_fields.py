@@ -1,9 +1,9 @@
 """Which pairs differ, where and when, and the fields' residuals."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.figure import Figure
@@ -14,11 +14,28 @@ from climstat.plots.maps import Panel, Scale, difference_scale, map_figure
 from climstat.plots.style import names, panels, with_unit
 
 _MOST_PAIRS = 16
-_LEVELS = (0, 0.01, 0.05, 0.2, 0.5, 1)
-_P_STYLE: dict[str, Any] = {
-    "cmap": ListedColormap(["#b2182b", "#ef8a62", "#f7f7f7", "#d1e5f0", "#92c5de"]),
-    "norm": BoundaryNorm(np.array(_LEVELS) * (1 + 1e-9), 5),
-}
+_LEVEL = 0.05
+_P_NORM = BoundaryNorm(np.array([0, 0.01, _LEVEL, 0.2, 0.5, 1]) * (1 + 1e-9), 5)
+_LARGE_P = ["#f7f7f7", "#d1e5f0", "#92c5de"]
+_REDS = ListedColormap(["#b2182b", "#ef8a62", *_LARGE_P])
+#: Among many p-values some are small by chance, so those of a pair that is alike are not red.
+_GREYS = ListedColormap(["#737373", "#bdbdbd", *_LARGE_P])
+
+
+def _alike(result: xr.Dataset) -> np.ndarray:
+    """By pair. Results of the first release have no ``verdict``."""
+    return result["p_overall"].values > _LEVEL
+
+
+def _p_value_bars(figure: Figure, axes: list[Axes], alike: np.ndarray, shrink: float) -> None:
+    """A colour bar for each kind of pair that is drawn."""
+    for colours, label, drawn in (
+        (_GREYS, "p-value, if the verdict is alike", alike.any()),
+        (_REDS, "p-value, unless the verdict is alike", not alike.all()),
+    ):
+        if drawn:
+            scale = ScalarMappable(_P_NORM, colours)
+            figure.colorbar(scale, ax=axes, label=label, shrink=shrink, format="%.2g", pad=0.02)
 
 
 def figures(result: xr.Dataset) -> Figures:
@@ -27,16 +44,26 @@ def figures(result: xr.Dataset) -> Figures:
     order = np.lexsort((result["mean_p"].values, result["p_overall"].values))
     shown = result.isel(pair=np.sort(order[:_MOST_PAIRS]))
     short = dict(zip(labels, names(labels, 20)))
-    pairs = [f"{short[a]}\nand {short[b]}" for a, b in zip(shown["first"].values, shown["second"].values)]
+    verdicts = np.select(
+        [_alike(shown), shown["p_overall"].notnull().values], ["alike", "differ"], "untested"
+    )
+    pairs = [
+        f"{short[first]} and\n{short[second]}: {verdict}"
+        for first, second, verdict in zip(shown["first"].values, shown["second"].values, verdicts)
+    ]
     which = f" (the {_MOST_PAIRS} most different pairs)" if order.size > _MOST_PAIRS else ""
     yield "p-values", _through_time(shown, pairs, which)
     yield "regions", _regions(shown, pairs, which)
     about = "Residuals from the target" if "rmse" in result else "Fields"
+    departures = difference_scale(with_unit("", unit), unit)
+    if "rmse" not in result and not departures.colours:
+        # Even fields that are alike fill this scale, and red is kept for those that differ.
+        departures = Scale(departures.label, "diverging", colours="PuOr_r")
     for what, title, scale in (
         (
             "mean",
             f"{about}: mean" + " less that of all" * ("rmse" not in result),
-            difference_scale(with_unit("", unit), unit),
+            departures,
         ),
         ("sd", f"{about}: standard deviation", Scale(with_unit("", unit))),
     ):
@@ -51,7 +78,7 @@ def _matrix(result: xr.Dataset, labels: list[str]) -> Figure:
     """Each test's p-values, with the first of a pair in the columns."""
     count, ticks = len(labels) - 1, names(labels)
     titles = {
-        "p_overall": "overall",
+        "p_overall": "overall: the verdict",
         "p_mean": "mean",
         "p_variance": "variance",
         "p_correlation": "spatial correlation",
@@ -66,10 +93,12 @@ def _matrix(result: xr.Dataset, labels: list[str]) -> Figure:
         sharey=True,
     )
     rows, columns = ([labels.index(label) for label in result[key].values] for key in ("second", "first"))
+    alike = _alike(result)
     for ax, (name, title) in zip(axes, titles.items()):
-        matrix = np.full((count + 1, count), np.nan)
-        matrix[rows, columns] = result[name].values
-        image = ax.imshow(matrix[1:], **_P_STYLE, aspect="auto")
+        for colours, chosen in ((_GREYS, alike), (_REDS, ~alike)):
+            matrix = np.full((count + 1, count), np.nan)
+            matrix[rows, columns] = np.where(chosen, result[name].values, np.nan)
+            ax.imshow(matrix[1:], cmap=colours, norm=_P_NORM, aspect="auto")
         for row, column, p in zip(rows, columns, result[name].values) if count < 10 else ():
             text = "–" if np.isnan(p) else f"{p:.{3 if p < 0.01 else 2}f}".lstrip("0")
             ax.text(
@@ -78,7 +107,7 @@ def _matrix(result: xr.Dataset, labels: list[str]) -> Figure:
         ax.set_xticks(range(count), ticks[:-1], rotation=60, ha="right", rotation_mode="anchor", fontsize=7.5)
         ax.set_yticks(range(count), ticks[1:], fontsize=7.5)
         ax.set_title(title)
-    figure.colorbar(image, ax=axes, label="p-value", shrink=0.7, format="%.2g")
+    _p_value_bars(figure, axes, alike, 0.7)
     return figure
 
 
@@ -86,10 +115,11 @@ def _through_time(shown: xr.Dataset, pairs: list[str], which: str) -> Figure:
     title = f"The paper's p-values by region and year{which}"
     figure, axes = panels(len(pairs), title, (3.3, 2.1), sharey=True)
     years, regions = shown["year"].values if "year" in shown.coords else np.ones(1), shown["region"].values
-    for ax, pair, p in zip(axes, pairs, shown["p_value"].values):
-        image = ax.imshow(
+    for ax, pair, p, alike in zip(axes, pairs, shown["p_value"].values, _alike(shown)):
+        ax.imshow(
             p,
-            **_P_STYLE,
+            cmap=_GREYS if alike else _REDS,
+            norm=_P_NORM,
             aspect="auto",
             interpolation="nearest",
             extent=(years[0] - 0.5, years[-1] + 0.5, regions.size - 0.5, -0.5),
@@ -99,7 +129,7 @@ def _through_time(shown: xr.Dataset, pairs: list[str], which: str) -> Figure:
         ax.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
         ax.set_title(pair, fontsize=8)
     figure.supylabel("region", fontsize=9)
-    figure.colorbar(image, ax=axes, label="p-value", format="%.2g", shrink=0.9 if len(pairs) < 7 else 0.5)
+    _p_value_bars(figure, axes, _alike(shown), 0.9 if len(pairs) < 7 else 0.5)
     return figure
 
 
@@ -107,7 +137,7 @@ def _regions(shown: xr.Dataset, pairs: list[str], which: str) -> Figure:
     region, numbers = shown["region_map"].values, shown["region"].values
     position = np.searchsorted(numbers, np.nan_to_num(region)).clip(max=numbers.size - 1)
     scale = Scale("", limits=(-2.6, 2.6), colours="RdBu_r")
-    differs = shown["region_p_overall_adjusted"].values <= 0.05
+    differs = (shown["region_p_overall_adjusted"].values <= _LEVEL) & ~_alike(shown)[:, None]
     maps = [
         Panel(pair, np.where(np.isfinite(region), row[position], np.nan), scale)
         for pair, row in zip(pairs, differs)

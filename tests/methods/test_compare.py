@@ -1,21 +1,28 @@
+from itertools import combinations
+
 import numpy as np
 import pytest
 import xarray as xr
+from matplotlib.collections import QuadMesh
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import linalg, stats
 from scipy.signal import lfilter
 
-from climstat import ClimstatError, compare_fields, open_result
+import climstat
+from climstat import ClimstatError, compare_fields, open_result, prepare
 from climstat.engine.compare import swaps
+from climstat.engine.compare.autoregression import Filter
 from climstat.engine.compare.persistence import ljung_box
 from climstat.engine.compare.whitening import Whitener, ks_p_values, standardised
+from climstat.engine.covariance import matern
 from climstat.engine.significance import false_discovery_adjusted
 from climstat.engine.sphere import distances_km
+from climstat.outputs.table import render
 from tests.literal import scipy_test
-from tests.simulations import NULLS, SPACING, as_field, correlated, draw, overall_p_values, rejected_share
+from tests.simulations import NULLS, as_field, correlated, draw, rejected_share
 from tests.support import shell, write, yearly
+from tests.swap_trials import PERSISTENT_NULLS, POINTS, persistent, trials
 
-POINTS = SPACING * np.indices((10, 10)).reshape(2, -1)
 A, B, C = (draw(np.random.default_rng(seed), 30) for seed in range(3))
 
 
@@ -31,7 +38,11 @@ def test_the_batched_test_agrees_with_scipy(smoothness):
     assert_allclose(result["fitted_range"][0, 0], ranges, rtol=0.016)  # half a step of the grid of ranges
     # So small a change in the range moves the distance by one cell at most, and seldom at all.
     assert np.isclose(result["p_value"][0, 0], p, rtol=1e-6).mean() > 0.75
-    assert_allclose(result["p_value"][0, 0], p, rtol=0.7)
+    for x, y, range_km, fast in zip(
+        first, second, *(result[n].values[0, 0] for n in ("fitted_range", "p_value"))
+    ):
+        root = linalg.sqrtm(matern(distances_km(*POINTS) / range_km, smoothness))
+        assert fast == pytest.approx(stats.ks_2samp(*linalg.solve(root, np.transpose([x, 1.3 * y])).T).pvalue)
 
 
 @pytest.mark.parametrize("size", [8, 170])
@@ -73,13 +84,59 @@ def test_rows_of_the_papers_table(row, published):
     assert rejected_share(*row) == pytest.approx(published, abs=0.07)
 
 
-@pytest.mark.parametrize("null", NULLS)
+@pytest.mark.parametrize("null", NULLS | PERSISTENT_NULLS)
 def test_the_overall_test_holds_its_level(null):
-    assert 0.02 <= (overall_p_values(NULLS[null], 500)[:, 0] <= 0.05).mean() <= 0.08
+    found = trials((NULLS | PERSISTENT_NULLS)[null], 500, permutations=199)
+    assert 0.02 <= found.rejected.mean() <= 0.08
+    assert found.warned.mean() < 0.1
+
+
+def test_a_shift_is_found_through_persistence():
+    found = trials(lambda rng: persistent(rng, 60, 0.5) + np.array([0, 0.8])[:, None, None], 100)
+    assert found.rejected.mean() >= 0.8
+
+
+@pytest.mark.parametrize(("steps", "lag_one", "cells"), [(20, 0.9, 100), (60, 1.0, 40), (110, 1.0, 30)])
+def test_false_alarms_beyond_the_filters_reach_come_with_a_warning(steps, lag_one, cells):
+    found = trials(lambda rng: persistent(rng, steps, lag_one, cells), 100)
+    assert found.rejected.mean() > 0.08
+    assert (found.rejected & ~found.warned).mean() <= 0.02
+
+
+def test_the_filter_whitens_each_cell_by_its_own_persistence():
+    noise = np.random.default_rng(0).normal(size=(2, 20_000, 3))
+    pair = noise.copy()
+    pair[..., 1] = lfilter([1], [1, -0.8], noise[..., 1])
+    pair[..., 2] = lfilter([1], [1, -0.3, -0.4], noise[..., 2])
+    assert (Filter.for_pair(pair).innovations(pair) - noise[:, 2:]).std(axis=1).max() < 0.04
+
+
+def test_a_shared_trend_is_not_taken_for_persistence():
+    pair = np.random.default_rng(0).normal(size=(2, 60, 2000)) + 0.1 * np.arange(60)[:, None]
+    assert Filter.for_pair(pair).strength < 0.1
+
+
+def ncar_verdicts(lat, period):
+    """Whether each pair is said to differ: the 12 pairs of siblings, and the 16 of unlike forcing."""
+    numbers = (57, 59, 60, 61, 66, 67, 68, 69)
+    files = (f"ncar-ensemble/TREFHT.B06.{number}.atm.1890-1999ANN.nc" for number in numbers)
+    runs = [prepare(file, var="tas", lat=lat, period=period, grid=7.5) for file in files]
+    differ = compare_fields(dict(zip(map(str, numbers), runs)))["verdict"].values == "differ"
+    siblings = np.array([(first < 66) == (second < 66) for first, second in combinations(numbers, 2)])
+    return differ[siblings], differ[~siblings]
+
+
+def test_siblings_are_alike_over_the_southern_ocean(shared):
+    differ = [ncar_verdicts((-75, -50), (first, first + 29))[0] for first in (1890, 1920, 1950)]
+    assert np.mean(differ) <= 0.08
+
+
+def test_the_forcings_are_told_apart_in_the_tropics(shared):
+    assert ncar_verdicts((-15, 15), (1970, 1999))[1].mean() >= 0.9
 
 
 def test_a_small_difference_in_spread_is_found_and_named():
-    p = overall_p_values(lambda rng: correlated(rng, ratio=1.1), 200)
+    p = trials(lambda rng: correlated(rng, ratio=1.1), 200).p_values
     assert (p[:, 0] <= 0.05).mean() >= 0.9
     assert (p[:, 2:].argmin(axis=1) == 1).mean() >= 0.9
     result = compare_fields(dict(zip("ab", map(as_field, correlated(np.random.default_rng(0), ratio=1.1)))))
@@ -97,7 +154,42 @@ def test_differences_are_placed_and_ranked():
     assert (result["region_p_overall_adjusted"][0] <= 0.05).values.tolist() == [True, False]
     assert "a and shifted differ in mean (1 of 2 regions)" in result.attrs["summary"]
     assert result["p_correlation"][1] < 0.01
-    assert compare_fields(fields, as_field(C), standardize="each")["p_mean"][0] == 1
+    rescaled = compare_fields(fields, as_field(C), standardize="each")
+    assert rescaled["verdict"].values.tolist() == ["alike", "differ", "differ"]
+
+
+def test_unlike_persistence_is_not_called_a_difference_in_variance():
+    slow = persistent(np.random.default_rng(0), 30, 0.7)[0] * np.sqrt(1 - 0.7**2)
+    assert "variance or persistence" in compare_fields([as_field(A), as_field(slow)]).attrs["summary"]
+
+
+def test_the_terminal_leads_with_the_verdict_and_files_end_with_it():
+    result = compare_fields({"a": as_field(A), "b": as_field(B), "warm": as_field(C + 2)})
+    lines = render(result, "table").splitlines()
+    assert [line.split()[0] for line in lines[:4]] == ["verdict", "differ", "differ", "alike"]
+    header, first_row = render(result, "csv").splitlines()[:2]
+    assert header == "first,second,mean_p,rejected_fraction,p_overall,p_mean,p_variance,p_correlation,verdict"
+    assert first_row.startswith("a,b,")
+
+
+def has_red(figure):
+    """Whether a p-value or a region is painted red. Colour bars do not count."""
+    for ax in figure.axes:
+        painted = [*ax.images, *(each for each in ax.collections if isinstance(each, QuadMesh))]
+        for artist in painted if ax.get_label() != "<colorbar>" else ():
+            red, _, blue, opacity = artist.to_rgba(artist.get_array()).reshape(-1, 4).T
+            if ((red > blue + 0.1) & (opacity > 0)).any():
+                return True
+    return False
+
+
+@pytest.mark.parametrize(("p_overall", "red"), [(0.3, False), (0.01, True)])
+def test_only_pairs_that_differ_are_painted_red(p_overall, red):
+    """Every other p-value is small, and the verdict is absent as in results of the first release."""
+    result = compare_fields([as_field(A), as_field(3 * B + 2)], regions=2).drop_vars("verdict")
+    result["p_overall"][:] = p_overall
+    figures = dict(climstat.draw(result))
+    assert [has_red(figures[name]) for name in ("", "p-values", "regions")] == [red] * 3
 
 
 def test_persistence_is_reported_and_removed():
@@ -107,13 +199,15 @@ def test_persistence_is_reported_and_removed():
     plain, filtered = compare_fields(fields), compare_fields(fields, prewhiten=True)
     assert plain["ljung_box_rejected"].min() > 0.9
     assert filtered["ljung_box_rejected"].max() < 0.15
-    assert plain["block_length"] > filtered["block_length"]
+    assert filtered.sizes["time"] == 149
+    assert plain["filter_lags"] == 2
     assert (ljung_box(np.random.default_rng(0).normal(size=(100, 4000))) < 0.05).mean() == pytest.approx(
         0.05, abs=0.015
     )
     walks = compare_fields([as_field(x.cumsum(axis=0)) for x in (A, B)])
     assert "too few independent blocks" in walks.attrs["warnings"]
     assert walks["p_overall"].isnull()
+    assert walks["verdict"] == "untested"
 
 
 def test_adjustment_agrees_with_scipy():
@@ -150,7 +244,10 @@ def test_refusals(fields, options, message):
 
 def test_units_conventions_and_jobs_change_nothing(tmp_path):
     lat, lon = np.linspace(-90, 90, 10), np.arange(0.0, 360, 36)
-    fields = [yearly(280 + x.reshape(-1, 10, 10), lat=lat, lon=lon) for x in (A, B)]
+    fields = [
+        yearly(280 + x.reshape(-1, 10, 10), lat=lat, lon=lon)
+        for x in persistent(np.random.default_rng(0), 30, 0.4)
+    ]
     other = [(f - 273.15).assign_coords(lon=(lon + 180) % 360 - 180) for f in fields]
     results = []
     for jobs, pair in ((1, fields), (2, other)):

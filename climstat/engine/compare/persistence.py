@@ -1,10 +1,12 @@
-"""Dependence between time steps: the Ljung–Box test, and its removal."""
+"""Dependence between time steps: the Ljung–Box test, and its removal for the paper's test."""
 
 import numpy as np
 from scipy.special import chdtrc
 
 
-def _autocorrelation(anomalies: np.ndarray, lag: int) -> np.ndarray:
+def autocorrelation(anomalies: np.ndarray, lag: int) -> np.ndarray:
+    """Each cell's sample autocorrelation, from (..., step, cell) anomalies; zero if it is constant."""
+
     def products(a: np.ndarray, b: np.ndarray) -> np.ndarray:
         return np.einsum("...tc,...tc->...c", a, b)
 
@@ -19,7 +21,7 @@ def ljung_box(field: np.ndarray) -> np.ndarray:
         return np.full(field.shape[1], np.nan)
     anomalies, lags = field - field.mean(axis=0), range(1, min(10, steps // 5) + 1)
     statistic = (
-        steps * (steps + 2) * sum(_autocorrelation(anomalies, lag) ** 2 / (steps - lag) for lag in lags)
+        steps * (steps + 2) * sum(autocorrelation(anomalies, lag) ** 2 / (steps - lag) for lag in lags)
     )
     return np.where(
         np.abs(anomalies).max(axis=0) > 1e-11 * np.abs(field).max(axis=0),
@@ -30,6 +32,6 @@ def ljung_box(field: np.ndarray) -> np.ndarray:
 
 def prewhitened(fields: np.ndarray) -> np.ndarray:
     """xₜ − ρxₜ₋₁ for (field, step, cell) values. Each cell has one ρ for all fields, so alike stays alike."""
-    rho = _autocorrelation(fields - fields.mean(axis=1, keepdims=True), 1).mean(axis=0)
+    rho = autocorrelation(fields - fields.mean(axis=1, keepdims=True), 1).mean(axis=0)
     rho = np.clip(rho + (1 + 4 * rho) / fields.shape[1], -0.95, 0.95)
     return fields[:, 1:] - rho * fields[:, :-1]

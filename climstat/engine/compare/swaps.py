@@ -10,6 +10,11 @@ PARTS = ("distribution", "mean", "variance", "correlation")
 #: Fewer blocks allow too few different swaps for a p-value below 0.05.
 LEAST_BLOCKS = 8
 _BINS, _BIN_WIDTH = 160, 0.05
+#: A record of N steps has blocks of at least this times √N steps. Chosen on sibling runs.
+_LENGTH_PER_ROOT_STEP = 0.4
+#: The lag-1 correlation between blocks' distributions: its limit, and the standard errors added to it.
+_MOST_BLOCK_LAG_ONE = 0.8
+_BLOCK_MARGIN = 0.25
 
 
 @dataclass(frozen=True)
@@ -65,6 +70,27 @@ def choose_blocks(difference: np.ndarray) -> Blocks:
     return chosen
 
 
+def lengthened(blocks: Blocks, steps: int) -> Blocks:
+    """The blocks, or longer ones that hold the memory which the choice of blocks cannot see.
+
+    Weak correlations over many lags add up, and a field's variance can persist though its values do not.
+    """
+    length = min(round(_LENGTH_PER_ROOT_STEP * np.sqrt(steps)), steps // (LEAST_BLOCKS + 1))
+    if length <= blocks.length + blocks.gap:
+        return blocks
+    return Blocks(steps // length, length, 0, blocks.strain)
+
+
+def _innovations(by_block: np.ndarray) -> np.ndarray:
+    """cₜ − rcₜ₋₁ for (block, bin) values, with one r. The first block keeps the same share of its mean."""
+    count = len(by_block)
+    anomalies = by_block - by_block.mean(axis=0)
+    sample = np.vdot(anomalies[1:], anomalies[:-1]) / max(np.vdot(anomalies, anomalies), 1e-300)
+    unbiased = (count * sample + 1) / (count - 4)
+    lag_one = np.clip(unbiased, 0, _MOST_BLOCK_LAG_ONE) + _BLOCK_MARGIN / np.sqrt(count)
+    return by_block - lag_one * np.vstack([by_block[:1], by_block[:-1]])
+
+
 def swap_signs(blocks: Blocks, swaps: int, seed: list[int]) -> np.ndarray:
     """(1 + swaps, block): −1 where the fields change places. The first row is the data as they are."""
     signs = 1 - 2 * np.random.default_rng(seed).integers(2, size=(swaps + 1, blocks.count), dtype=np.int8)
@@ -72,11 +98,14 @@ def swap_signs(blocks: Blocks, swaps: int, seed: list[int]) -> np.ndarray:
     return signs
 
 
-def swap_statistics(pair: np.ndarray, whitener: Whitener, blocks: Blocks, signs: np.ndarray) -> np.ndarray:
+def swap_statistics(
+    pair: np.ndarray, whitener: Whitener, blocks: Blocks, signs: np.ndarray, *, filter_counts: bool = False
+) -> np.ndarray:
     """The `PARTS` of a (2, step, cell) pair's difference under each swap, as (part, swap).
 
     Every part is a function of sums over blocks, so all swaps take a few matrix products. Each is
-    scaled so that regions add up to the whole.
+    scaled so that regions add up to the whole. The shape of a distribution can persist in ways that no
+    linear filter of the fields removes, as with sea ice; ``filter_counts`` takes that out.
     """
     raw = blocks.of(pair)
     raw = raw - raw.mean(axis=(0, 1))
@@ -86,9 +115,12 @@ def swap_statistics(pair: np.ndarray, whitener: Whitener, blocks: Blocks, signs:
     fitted = whitener.fit(raw.reshape(-1, cells), together=True)
     white = whitener.whiten(raw, fitted)
 
+    def by_block(by_step: np.ndarray) -> np.ndarray:
+        """The first field's sum less the second's, in each block."""
+        return (by_step[0] - by_step[1]).reshape(blocks.count, blocks.length, -1).sum(axis=1)
+
     def swapped(by_step: np.ndarray) -> np.ndarray:
-        """The first field's sum less the second's, under each swap."""
-        return signs @ (by_step[0] - by_step[1]).reshape(blocks.count, blocks.length, -1).sum(axis=1)
+        return signs @ by_block(by_step)
 
     def spreads(fields: np.ndarray, shift: np.ndarray) -> np.ndarray:
         """Each field's sum of squares about its own mean, under each swap."""
@@ -102,7 +134,9 @@ def swap_statistics(pair: np.ndarray, whitener: Whitener, blocks: Blocks, signs:
     bins += _BINS * np.arange(2 * steps).reshape(2, steps, 1)
     counts = np.bincount(bins.ravel(), minlength=2 * steps * _BINS).reshape(2, steps, _BINS)
     roughness = np.log(rough / plain)
-    parts = np.abs(swapped(counts).cumsum(axis=1)).max(axis=1), (shift**2).sum(axis=1), plain[0] - plain[1]
+    lead = by_block(counts).cumsum(axis=1)
+    distance = np.abs(signs @ (_innovations(lead) if filter_counts else lead)).max(axis=1)
+    parts = distance, (shift**2).sum(axis=1), plain[0] - plain[1]
     return np.abs(
         [parts[0] / steps, parts[1] / steps**2, parts[2] / steps, cells * (roughness[0] - roughness[1])]
     )

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -9,9 +10,9 @@ import xarray as xr
 from climstat.engine.compare import swaps
 from climstat.engine.compare.persistence import ljung_box, prewhitened
 from climstat.engine.compare.whitening import Whitener, ks_p_values, standardised
-from climstat.engine.significance import false_discovery_adjusted
 from climstat.errors import ClimstatError
 from climstat.labels import counted, listing
+from climstat.methods.compare.overall import Plan, overall_variables, plan_for
 from climstat.methods.compare.pairing import Inputs, paired
 from climstat.methods.compare.regions import region_of_cells
 from climstat.methods.compare.words import LEVEL, summary_of
@@ -25,36 +26,52 @@ MAX_TESTS = 50_000_000
 
 
 @dataclass(frozen=True)
+class Region:
+    values: np.ndarray
+    """(field, step, cell)."""
+    lat: np.ndarray
+    lon: np.ndarray
+
+
+class Findings(NamedTuple):
+    """What the tests give, with the pair on the first axis."""
+
+    p_values: np.ndarray
+    """Of the paper's test, by step."""
+    ranges_km: np.ndarray
+    swap_statistics: np.ndarray
+
+
+@dataclass(frozen=True)
 class Tests:
     """What is done in every region."""
 
     pairs: list[tuple[int, int]]
-    blocks: list[swaps.Blocks | None]
+    plans: list[Plan | None]
     """By pair; None where the overall test cannot be made."""
     standardize: str
     smoothness: float
+    prewhiten: bool
     permutations: int
     seed: int
 
-    def in_region(
-        self, region: tuple[np.ndarray, np.ndarray, np.ndarray]
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """From (values, lat, lon), by pair: the paper's p-values, its ranges, and the swap statistics."""
-        values, whitener = region[0], Whitener(region[1], region[2], self.smoothness)
+    def in_region(self, region: Region) -> Findings:
+        whitener = Whitener(region.lat, region.lon, self.smoothness)
+        values = prewhitened(region.values) if self.prewhiten else region.values
         p, ranges = np.empty((2, len(self.pairs), values.shape[1]))
         statistics = np.zeros((len(self.pairs), len(swaps.PARTS), self.permutations + 1))
-        for number, (pair, blocks) in enumerate(zip(self.pairs, self.blocks)):
+        # The overall test has a filter of its own, and needs a scale that favours neither field.
+        scaling = "each" if self.standardize == "each" else "pooled"
+        for number, (pair, plan) in enumerate(zip(self.pairs, self.plans)):
             fields = standardised(values[list(pair)], self.standardize)
             fitted = whitener.fit(fields[0])
-            p[number], ranges[number] = (
-                ks_p_values(*whitener.whiten(fields, fitted)),
-                whitener.ranges_km[fitted],
-            )
-            if blocks:
-                fields = fields if self.standardize in ("pooled", "each") else standardised(fields, "pooled")
-                signs = swaps.swap_signs(blocks, self.permutations, [self.seed, number])
-                statistics[number] = swaps.swap_statistics(fields, whitener, blocks, signs)
-        return p, ranges, statistics
+            p[number] = ks_p_values(*whitener.whiten(fields, fitted))
+            ranges[number] = whitener.ranges_km[fitted]
+            if plan:
+                if self.prewhiten or scaling != self.standardize:
+                    fields = standardised(region.values[list(pair)], scaling)
+                statistics[number] = plan.statistics(fields, whitener, self.permutations, [self.seed, number])
+        return Findings(p, ranges, statistics)
 
 
 def compare_fields(
@@ -72,7 +89,9 @@ def compare_fields(
     """Test each pair of fields, or of their residuals from a ``target``, for being alike.
 
     The paper's test whitens both fields with a covariance fitted to the first, and compares their
-    distributions, in each region and step. The overall test swaps the fields within blocks of time.
+    distributions, in each region and step. The overall test, which gives the ``verdict``, takes out
+    each cell's persistence and swaps the fields within blocks of time. ``prewhiten`` takes persistence
+    out for the paper's test too.
     ``regions`` is their number, or a map of whole numbers on the fields' grid.
     """
     if standardize not in STANDARDIZATIONS or not 0 < smoothness <= 10 or permutations < 19:
@@ -101,24 +120,22 @@ def compare_fields(
             "Give more years; for single snapshots that are already centred, use --standardize none",
         )
     region = region_of_cells(inputs, regions, standardize, notes)
-    numbers, values = (
-        np.unique(region[np.isfinite(region)]),
-        prewhitened(inputs.values) if prewhiten else inputs.values,
-    )
+    tested = np.isfinite(region)
+    numbers = np.unique(region[tested])
+    values = inputs.values
     if len(pairs) * numbers.size * max(values.shape[1], permutations) > MAX_TESTS:
         raise ClimstatError(
             f"pairs times regions times steps (or permutations) pass the limit of {MAX_TESTS:,}",
             "Use fewer fields, a coarser --grid or a smaller region",
         )
-    blocks = [
-        _blocks(values[list(pair)], f"{labels[pair[0]]} and {labels[pair[1]]}", notes) for pair in pairs
+    plans = [
+        plan_for(values[[i, j]].compress(tested, axis=2), f"{labels[i]} and {labels[j]}", notes)
+        for i, j in pairs
     ]
-    tests, (lat, lon) = (
-        Tests(pairs, blocks, standardize, smoothness, permutations, seed),
-        inputs.domain.points,
-    )
+    tests = Tests(pairs, plans, standardize, smoothness, prewhiten, permutations, seed)
+    lat, lon = inputs.domain.points
     parts = [
-        (values[..., cells], lat[cells], lon[cells])
+        Region(values[..., cells], lat[cells], lon[cells])
         for cells in (np.flatnonzero(region == n) for n in numbers)
     ]
     p, ranges, statistics = (
@@ -136,8 +153,8 @@ def compare_fields(
             "pair", (p < LEVEL).mean(axis=(1, 2)), "share of its p-values below 0.05"
         ),
         "region_map": described(MAP, inputs.domain.maps(region), "region of each cell"),
-        **_overall(statistics, blocks),
-        **_descriptions(inputs, values, target is not None, notes),
+        **overall_variables(statistics, plans),
+        **_descriptions(inputs, prewhitened(values) if prewhiten else values, target is not None, notes),
     }
     times = inputs.times.isel(time=slice(int(prewhiten), None), missing_dims="ignore")
     coords = {
@@ -149,57 +166,15 @@ def compare_fields(
         f"Comparison of fields of {inputs.name}",
         variables,
         coords | {str(key): variable for key, variable in times.variables.items()},
-        table="first second mean_p rejected_fraction p_overall p_mean p_variance p_correlation",
-        summary=summary_of(variables, labels),
+        table="first second mean_p rejected_fraction p_overall p_mean p_variance p_correlation verdict",
+        summary=summary_of(variables, labels, [bool(plan and plan.unlike_persistence) for plan in plans]),
         notes=notes,
+        table_brief="verdict first second p_overall mean_p rejected_fraction",
+        table_order="p_overall",
         field_name=inputs.name,
         standardize=standardize,
         smoothness=smoothness,
     )
-
-
-def _blocks(pair: np.ndarray, names: str, notes: Notes) -> swaps.Blocks | None:
-    if np.array_equal(*pair):
-        notes.note(f"{names}: identical")
-    if pair.shape[1] < swaps.LEAST_BLOCKS:
-        notes.warn(f"too few steps ({pair.shape[1]}) for the overall test, which needs {swaps.LEAST_BLOCKS}")
-        return None
-    blocks = swaps.choose_blocks(np.subtract(*standardised(pair, "pooled")))
-    if blocks.strain > 0.6:
-        notes.warn(
-            f"{names}: too few independent blocks of time for the overall test; try --prewhiten or more years"
-        )
-        return None
-    if blocks.strain > 0.25:
-        notes.warn(
-            f"{names}: few independent blocks of time, so overall p-values may be too small; try --prewhiten"
-        )
-    return blocks
-
-
-def _overall(statistics: np.ndarray, blocks: list[swaps.Blocks | None]) -> dict[str, xr.Variable]:
-    """From (pair, region, part, swap) statistics: p-values for the whole domain, and by region."""
-    made = np.array([1 if each else np.nan for each in blocks])
-    whole = np.array([swaps.p_values(pair.sum(axis=0)) for pair in statistics]) * made[:, None]
-    regional = np.array([[swaps.p_values(region) for region in pair] for pair in statistics])
-    adjusted = np.apply_along_axis(false_discovery_adjusted, 1, regional)
-    variables = {
-        "block_length": described(
-            "pair", [each.length if each else 0 for each in blocks], "steps swapped together"
-        )
-    }
-    for position, part in enumerate(("overall", *swaps.PARTS)):
-        variables[f"p_{part}"] = described("pair", whole[:, position], f"swap test's p-value: {part}")
-        for suffix, values, how in (
-            ("", regional, ""),
-            ("_adjusted", adjusted, ", adjusted for false discovery"),
-        ):
-            variables[f"region_p_{part}{suffix}"] = described(
-                ("pair", "region"),
-                values[..., position] * made[:, None],
-                f"swap test's p-value by region{how}: {part}",
-            )
-    return variables
 
 
 def _descriptions(
@@ -213,8 +188,8 @@ def _descriptions(
     share = np.where(np.isnan(independent).all(axis=1), np.nan, (independent < LEVEL).mean(axis=1))
     if (share > 0.2).any():
         notes.note(
-            f"Ljung-Box finds dependent steps in up to {np.nanmax(share):.0%} of cells; the paper's p-values "
-            "are then not independent, see --prewhiten"
+            f"Ljung-Box finds dependent steps in up to {np.nanmax(share):.0%} of cells; the verdict "
+            "allows for that, but the paper's p-values are then not independent, see --prewhiten"
         )
     variables = {
         "residual_mean": described(
