@@ -41,6 +41,18 @@ def test_the_maps_are_yeo_and_johnsons_and_students():
         assert_allclose(pooled.student_quantile(deviates, degrees), stats.t(degrees).ppf(p), atol=1e-9)
 
 
+@pytest.mark.parametrize("power", [1.0, pooled.RAIN_POWER])
+def test_single_precision_draws_are_those_of_the_plain_formula(power):
+    rng = np.random.default_rng(0)
+    low, high = [2, 0.5, -0.8, -0.1, 0.8, 0, 3], [5, 1, 0.8, 0.1, 1.2, 0.1, 100]
+    theta = rng.uniform(low, high, (300, 7)).T
+    gaussian = np.linspace(-4.5, 4.5, 200)[:, None] + np.zeros(300)
+    family = pooled.Pooled(power)
+    quick = family.to_values(gaussian.astype("f4"), theta)
+    assert_allclose(family.to_gaussian(quick, theta)[quick > 0], gaussian[quick > 0], atol=0.005)
+    assert_allclose(quick[70:130], family.to_values(gaussian, theta)[70:130], rtol=1e-4, atol=1e-5)
+
+
 def test_members_and_months_persist_only_within_themselves():
     sequence = Sequence(np.tile(np.repeat([1, 2, 3], 2), 2), per_year=2)
     covariance = np.kron(np.eye(2), 0.5 ** np.abs(np.subtract.outer(range(6), range(6))))
@@ -85,7 +97,9 @@ def test_intervals_cover_under_persistence_and_a_regional_maximum_comes_true():
             truth = means + SPREADS * ndtri(0.98)
             covered["cell"].append((found["lower"] <= truth) & (truth <= found["upper"]))
     shares = {stat: np.mean(found) for stat, found in covered.items()}
-    assert all(0.8 <= share <= 0.96 for share in shares.values()), shares
+    assert all(0.8 <= shares[stat] <= 0.96 for stat in ("cell", "mean")), shares
+    # Where several cells compete for the maximum their errors partly cancel, so its interval errs wide.
+    assert 0.8 <= shares["max"] < 1
     assert 1 / 1.5 < np.mean(seen) / 0.02 < 1.5
 
 

@@ -21,9 +21,14 @@ NORMAL_DEGREES = 1e9
 RAIN_POWER = 0.4
 
 #: Values are drawn this many at a time, which the processor's cache can hold.
-_BLOCK_VALUES = 40_000
-#: Caps the exponent in `student_quantile`, so that single precision stays finite after the other maps.
-_LARGEST_EXPONENT = 12.0
+_BLOCK_VALUES = 80_000
+#: With fewer degrees of freedom, the quick form of `student_quantile` would be off in the far tail.
+_FEWEST_QUICK_DEGREES = 12
+#: √((eˣ − 1)/x), in rising powers of x.
+_SERIES = (1, 1 / 4, 5 / 96, 1 / 128, 79 / 92160)
+#: Keeps single precision finite.
+_LARGEST_VALUE = 1e30
+_SIGN_BIT = np.uint32(1 << 31)
 
 
 class Parameters(NamedTuple):
@@ -48,7 +53,7 @@ def yeo_johnson(values: np.ndarray, shape: np.ndarray) -> np.ndarray:
 
 def inverse_yeo_johnson(values: np.ndarray, shape: np.ndarray) -> np.ndarray:
     power = 1 - np.clip(shape, -MAX_SHAPE, MAX_SHAPE) * np.sign(values)
-    return np.copysign(np.exp(np.log(1 + power * np.abs(values)) / power) - 1, values)
+    return np.copysign(np.expm1(np.log1p(power * np.abs(values)) / power), values)
 
 
 def student_deviate(t: np.ndarray, degrees: np.ndarray) -> np.ndarray:
@@ -64,10 +69,7 @@ def student_deviate(t: np.ndarray, degrees: np.ndarray) -> np.ndarray:
 def student_quantile(gaussian: np.ndarray, degrees: np.ndarray) -> np.ndarray:
     """The inverse of `student_deviate`."""
     degrees = np.maximum(degrees, FEWEST_DEGREES)
-    exponent = gaussian**2 / (degrees - 0.5)
-    if gaussian.dtype == np.float32:
-        np.minimum(exponent, _LARGEST_EXPONENT, out=exponent)
-    return np.copysign(np.sqrt(degrees * np.expm1(exponent)), gaussian)
+    return np.copysign(np.sqrt(degrees * np.expm1(gaussian**2 / (degrees - 0.5))), gaussian)
 
 
 def error_draws(
@@ -81,6 +83,61 @@ def error_draws(
     ninth = 2 / (9 * np.maximum(degrees, FEWEST_DEGREES))
     spread = np.maximum(1 - ninth + np.sqrt(ninth) * first, 0.05) ** -1.5
     return spread * np.sqrt(variance) * second, spread
+
+
+def _in_double_precision(gaussian: np.ndarray, own: Parameters) -> np.ndarray:
+    t = student_quantile(gaussian, own.degrees_of_freedom)
+    symmetric = own.centre + own.spread * np.sqrt(1 + own.centre_variance) * t
+    return own.location + own.scale * inverse_yeo_johnson(symmetric, own.shape)
+
+
+def _in_single_precision(gaussian: np.ndarray, own: Parameters) -> np.ndarray:
+    """The same for (draw, cell) values, three times as fast: in place, in blocks, and by quick functions.
+
+    With x = g²/(ν − ½), Wallace's √(ν(eˣ − 1)) is g √(ν/(ν − ½)) times √((eˣ − 1)/x), which is taken
+    from its series.
+    """
+    degrees = np.maximum(own.degrees_of_freedom, _FEWEST_QUICK_DEGREES)
+    width = own.spread * np.sqrt((1 + own.centre_variance) * degrees / (degrees - 0.5))
+    series = [(width * term / (degrees - 0.5) ** order).astype("f4") for order, term in enumerate(_SERIES)]
+    centre = own.centre.astype("f4")
+    shape_bits = np.clip(own.shape, -MAX_SHAPE, MAX_SHAPE).astype("f4").view("u4")
+    scale = own.scale.astype("f4")
+    location = own.location.astype("f4")
+
+    values = np.empty(gaussian.shape, "f4")
+    rows = max(1, _BLOCK_VALUES // gaussian.shape[1])
+    for start in range(0, len(gaussian), rows):
+        g = gaussian[start : start + rows]
+        z = values[start : start + rows]
+        squares = g * g
+        np.multiply(squares, series[-1], out=z)
+        for coefficient in series[-2:0:-1]:
+            z += coefficient
+            z *= squares
+        z += series[0]
+        z *= g
+        z += centre
+
+        # Yeo and Johnson's map. The signs are taken off, and put back, as bits.
+        bits = z.view("u4")
+        signs = bits & _SIGN_BIT
+        bits ^= signs
+        power = 1 - (signs ^ shape_bits).view("f4")
+        z *= power
+        z += 1
+        np.log(z, out=z)
+        z /= power
+        with np.errstate(over="ignore"):  # only in draws that are shifted absurdly far
+            np.exp(z, out=z)
+        z -= 1
+        bits ^= signs
+        z *= scale
+        z += location
+    if (few := np.flatnonzero(own.degrees_of_freedom < _FEWEST_QUICK_DEGREES)).size:
+        exact = _in_double_precision(gaussian[:, few].astype(float), Parameters(*(row[few] for row in own)))
+        values[:, few] = np.clip(exact, -_LARGEST_VALUE, _LARGEST_VALUE)
+    return values
 
 
 @dataclass(frozen=True)
@@ -99,23 +156,14 @@ class Pooled:
         return student_deviate(t, own.degrees_of_freedom)
 
     def to_values(self, gaussian: np.ndarray, theta: np.ndarray) -> np.ndarray:
-        own = Parameters(*theta.astype(gaussian.dtype))
-        if theta.ndim > 2 or gaussian.ndim < 2:
-            return self._values(gaussian, own)
-        values = np.empty(gaussian.shape, gaussian.dtype)
-        rows = max(1, _BLOCK_VALUES // gaussian.shape[1])
-        for start in range(0, len(gaussian), rows):
-            values[start : start + rows] = self._values(gaussian[start : start + rows], own)
-        return values
-
-    def _values(self, gaussian: np.ndarray, own: Parameters) -> np.ndarray:
-        t = student_quantile(gaussian, own.degrees_of_freedom)
-        symmetric = own.centre + own.spread * np.sqrt(1 + own.centre_variance) * t
-        values = own.location + own.scale * inverse_yeo_johnson(symmetric, own.shape)
+        if gaussian.dtype == np.float32:
+            values = _in_single_precision(gaussian, Parameters(*theta))
+        else:
+            values = _in_double_precision(gaussian, Parameters(*theta))
         if self.power == 1:
             return values
-        with np.errstate(over="ignore"):
-            return np.minimum(np.maximum(values, 0) ** (1 / self.power), np.finfo(values.dtype).max)
+        np.clip(values, 0, np.finfo(values.dtype).max ** self.power / 2, out=values)
+        return np.power(values, 1 / self.power, out=values)
 
     def moments(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Those of the fitted climate, without the widening of a prediction. By Gauss–Hermite quadrature."""

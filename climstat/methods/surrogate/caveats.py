@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import ndtr
 
+from climstat import units
 from climstat.engine.surrogate.marginals import CONSTANT, LEAST_SAMPLES
 from climstat.labels import counted, listing
 from climstat.methods.surrogate.model import Surrogate
@@ -66,6 +67,11 @@ def of_the_family(surrogate: Surrogate, question: Question, stat: str, notes: No
             "noise in the cells' fitted shapes tends to overstate rare regional extremes; compare "
             "--marginal pooled"
         )
+    if stat == "max" and question.above and not surrogate.recipe and _in_few_cells(surrogate, question):
+        notes.note(
+            "the maximum lies in the warmest cells; on real runs, those passed a rare threshold only "
+            "about two thirds as often as was claimed"
+        )
     if family == "gev" and question.above == surrogate.training.of_minima:
         kind = "minima" if surrogate.training.of_minima else "maxima"
         notes.warn(f"the gev family was fitted as for {kind}, whose far tail is the other one; see --reduce")
@@ -73,6 +79,13 @@ def of_the_family(surrogate: Surrogate, question: Question, stat: str, notes: No
         notes.note(
             f"intervals of the {family} family take the fitted trend for exact; those of pooled do not"
         )
+
+
+def _in_few_cells(surrogate: Surrogate, question: Question) -> bool:
+    """Whether this is a temperature whose maximum the climatology places, and not the weather."""
+    values = surrogate.values
+    temperature = units.family(surrogate.training.unit) == "temperature"
+    return temperature and not question.sigma and bool(values.mean(axis=0).std() > values.std(axis=0).mean())
 
 
 def of_probabilities(
