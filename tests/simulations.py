@@ -6,8 +6,6 @@ import numpy as np
 from scipy.signal import lfilter
 
 from climstat import compare_fields
-from climstat.engine.compare import swaps
-from climstat.engine.compare.whitening import Whitener, standardised
 from climstat.engine.covariance import matern
 from tests.support import yearly
 
@@ -58,17 +56,3 @@ NULLS = {
         lfilter([1], [1, -0.5], draw(rng, 220), axis=0)[20:] for _ in range(2)
     ],
 }
-
-
-def overall_p_values(make_pair, trials):
-    """(trial, overall and parts), by the steps of compare_fields but with one set of factorisations."""
-    whitener, found = Whitener(*SPACING * np.indices((10, 10)).reshape(2, -1), 0.5), []
-    for trial in range(trials):
-        pair = standardised(np.array(make_pair(np.random.default_rng(trial))), "pooled")
-        blocks = swaps.choose_blocks(pair[0] - pair[1])
-        found.append(
-            swaps.p_values(
-                swaps.swap_statistics(pair, whitener, blocks, swaps.swap_signs(blocks, 999, [trial]))
-            )
-        )
-    return np.array(found)

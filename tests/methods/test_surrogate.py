@@ -112,12 +112,13 @@ def test_maps_points_and_sigma_agree():
         assert_allclose(point[name], maps[name].sel(threshold=2, lat=4, lon=6), rtol=0.03)
 
 
-def test_bootstrap_intervals_hold_the_estimate_and_narrow_with_more_data():
+def test_bootstrap_intervals_hold_the_truth_and_narrow_with_more_data():
     widths = []
+    truth = (exponential_fields(np.random.default_rng(0), 200_000, 3).max(axis=(1, 2)) > 2.5).mean()
     for count in (30, 300):
         data = yearly(exponential_fields(np.random.default_rng(1), count, 3))
         result = tail_prob(data, stat="max", above=2.5, marginal="normal", samples=2000)
-        assert result["lower"] < result["probability"] < result["upper"]
+        assert result["lower"] < truth < result["upper"]
         widths.append(np.log(result["upper"] / result["lower"]).item())
     assert 2 < widths[0] / widths[1] < 5
 

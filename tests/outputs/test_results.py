@@ -27,7 +27,10 @@ CASES = {
     "tail-prob map": (f"tail-prob {OBS} --var tas {BOX} --sigma --above 2", {""}),
     "tail-prob curve": (f"tail-prob {OBS} --var tas --point 5,5 --below 24:26:5", {""}),
     "tail-prob levels": (f"tail-prob {OBS} --var pr {BOX} --return-period 20 --detrend", {""}),
-    "tail-prob gev": (f"tail-prob {OBS} --var tas --point 5,5 --reduce min --marginal gev --return-period 9", {""}),
+    "tail-prob gev": (
+        f"tail-prob {OBS} --var tas --point 5,5 --reduce min --marginal gev --return-period 9",
+        {""},
+    ),
     "bias-hier": (
         f"bias-hier {RUNS} --obs {OBS} --var pr {BOX} {CHAINS}",
         {"", "models", "residuals", "weights", "variograms", "kernels", "traces"},

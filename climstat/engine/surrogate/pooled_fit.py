@@ -29,6 +29,8 @@ _LARGEST_MOVE = 2.0
 #: An error in the L-skewness stretches a tail as an error in the spread does: it adds this many times its
 #: variance to 1/ν.
 _SHAPE_ERROR_IN_TAIL = 3.0
+#: Undoing the root of rain lengthens its tail again. With a larger shape, deserts would see deluges.
+_MOST_RAIN_SHAPE = 0.5
 #: No amount of data makes the tails thinner than Student's with this many degrees of freedom.
 MOST_DEGREES = 300.0
 #: A cell that was never or always dry gives its neighbours' dry share the weight of this many samples.
@@ -65,9 +67,10 @@ def fit_pooled(values: np.ndarray, nonnegative: bool, sequence: Sequence, bands:
     theta[0] = np.where(count > 0, highest, 0)
     roots = values**family.power
     if known.any():
+        most_shape = _MOST_RAIN_SHAPE if nonnegative else MAX_SHAPE
         samples = Samples.of(roots[:, known], used[:, known])
         pool = Pool.of(bands, known, _standardised(samples))
-        fitted = pool.everywhere(np.array(_parameters(samples, sequence, pool)))
+        fitted = pool.everywhere(np.array(_parameters(samples, sequence, pool, most_shape)))
         theta[:, known | borrowing] = fitted[:, known | borrowing]
     elif borrowing.any():
         theta[:, borrowing] = np.array(_of_all_wet_steps(roots[used]))[:, None]
@@ -88,13 +91,14 @@ def _influences(terms: np.ndarray, samples: Samples, variance: np.ndarray) -> np
     return centred * np.sqrt(variance / np.where(squares > 0, squares, np.inf))
 
 
-def _parameters(samples: Samples, sequence: Sequence, pool: Pool) -> Parameters:
+def _parameters(samples: Samples, sequence: Sequence, pool: Pool, most_shape: float) -> Parameters:
     count = samples.count
     standardised = _standardised(samples)
     mean, sd = samples.mean_and_sd(samples.values)
     r = _lag_one(standardised, sequence, pool)
 
     shape, shape_variance = _shape(samples, standardised, r, pool)
+    shape = np.minimum(shape, most_shape)
     table = _shape_table()
     scale = sd / np.interp(shape, table.shapes, table.sds)
     location = mean - scale * np.interp(shape, table.shapes, table.means)
