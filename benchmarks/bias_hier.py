@@ -6,9 +6,9 @@ import numpy as np
 
 from benchmarks.harness import DATA, climstat, global_axes, measure, row, write_years
 from climstat import open_result
-from climstat.engine.chains import evenly_chosen
-from climstat.engine.diagnostics import diagnose
 from climstat.engine.kernels import Layout
+from climstat.engine.mcmc.chains import evenly_chosen
+from climstat.engine.mcmc.diagnostics import diagnose
 
 JAGS_MODEL = """model {
   for (j in 1:J) {

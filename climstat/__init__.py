@@ -22,7 +22,7 @@ _HOMES = {
     "draw": "plots",
     "save": "outputs.save",
     "open_result": "outputs.netcdf",
-    "Workers": "tasks",
+    "Workers": "parallel.tasks",
     "ClimstatError": "errors",
 }
 __all__ = ["__version__"]

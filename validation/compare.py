@@ -12,7 +12,7 @@ from climstat.methods.compare.overall import plan_for
 from climstat.methods.compare.regions import USUAL_CELLS
 from climstat.methods.compare.words import LEVEL
 from climstat.notes import Notes
-from climstat.tasks import DEFAULT_SEED
+from climstat.parallel.tasks import DEFAULT_SEED
 from validation.harness import (
     ACCESS_CONTROL,
     FORCINGS,

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 from climstat.batch.recipe import POOLED, Recipe
 from climstat.batch.records import Fingerprint, Key, Record, digest, files_digest
-from climstat.inputs.sources import Source
-from climstat.tasks import Workers
+from climstat.inputs.request.datasets import Source
+from climstat.parallel.tasks import Workers
 
 if TYPE_CHECKING:
     import xarray as xr

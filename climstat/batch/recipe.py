@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from climstat.errors import ClimstatError
-from climstat.inputs.sources import NETCDF_SUFFIXES, Source, matches, netcdf_files
-from climstat.inputs.text import read_text
+from climstat.inputs.request.datasets import NETCDF_SUFFIXES, Source, matches, netcdf_files
+from climstat.inputs.tables.text import read_text
 
 #: Stands where a run's name would, for a step that is done once for all runs.
 POOLED = "_pooled"

@@ -12,14 +12,14 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from climstat.cli import options
-from climstat.inputs.selection import Selection
-from climstat.inputs.sources import Source, with_unique_labels
+from climstat.inputs.request.datasets import Source, with_unique_labels
+from climstat.inputs.request.selection import Selection
 from climstat.labels import counted
 from climstat.outputs.provenance import provenance
 from climstat.outputs.save import check_target, save, table_path
 from climstat.outputs.table import further_names, render
 from climstat.outputs.terminal import Terminal
-from climstat.tasks import Workers
+from climstat.parallel.tasks import Workers
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -84,7 +84,7 @@ def selection_from(params: dict[str, Any]) -> Selection:
 
 def session(params: dict[str, Any], isolated: bool = False) -> tuple[Terminal, Any]:
     """The terminal and the executor that the running options ask for."""
-    from climstat.batch.executors import make_executor
+    from climstat.parallel.executors import make_executor
 
     terminal = Terminal(-1 if params["quiet"] else int(params["verbose"]))
     return terminal, make_executor(

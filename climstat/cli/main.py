@@ -30,7 +30,7 @@ _THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"
 
 
 def load_command(name: str) -> Any:
-    return import_module(f"climstat.cli.{name.replace('-', '_')}").command
+    return import_module(f"climstat.cli.commands.{name.replace('-', '_')}").command
 
 
 class _Commands(click.Group):

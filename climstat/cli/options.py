@@ -7,8 +7,8 @@ from typing import Any, TypeVar
 import click
 
 from climstat.cli.types import DATASET, Number, Parsed
-from climstat.inputs import selection as parse
-from climstat.tasks import DEFAULT_SEED
+from climstat.inputs.request import selection as parse
+from climstat.parallel.tasks import DEFAULT_SEED
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

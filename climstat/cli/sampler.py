@@ -9,8 +9,8 @@ import click
 from climstat.cli import options
 from climstat.cli.command import Job
 from climstat.cli.types import Parsed, parse_named_number, parse_shape
-from climstat.inputs.selection import parse_numbers
-from climstat.inputs.sources import Source
+from climstat.inputs.request.datasets import Source
+from climstat.inputs.request.selection import parse_numbers
 
 
 def _kernels(text: str, base: Path) -> int | tuple[int, int] | Path:
@@ -47,7 +47,7 @@ def arguments(
     job: Job, datasets: list[Source], obs: list[Source], prior: Any, **settings: Any
 ) -> dict[str, Any]:
     """The arguments for either method. Any path among the settings is a file of kernel centres."""
-    from climstat.inputs.tables import read_centres
+    from climstat.inputs.tables.csv_files import read_centres
 
     settings = {
         name: read_centres(value) if isinstance(value, Path) else value for name, value in settings.items()

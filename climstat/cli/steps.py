@@ -12,9 +12,9 @@ from climstat.cli import options
 from climstat.cli.command import Job, Reference, ResultCommand, input_files, selection_from
 from climstat.cli.main import COMMANDS, load_command
 from climstat.errors import ClimstatError
-from climstat.inputs.sources import Source
+from climstat.inputs.request.datasets import Source
 from climstat.labels import counted
-from climstat.tasks import SERIAL, Workers
+from climstat.parallel.tasks import SERIAL, Workers
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -8,7 +8,7 @@ import click
 from climstat.cli import options
 from climstat.cli.command import Job
 from climstat.cli.types import FILE, Number
-from climstat.inputs.sources import Source
+from climstat.inputs.request.datasets import Source
 
 _FAMILIES = ("normal", "lognormal", "gennormal", "gamma", "gev")
 
@@ -43,7 +43,7 @@ def arguments(
     """The arguments for either method."""
     if bool(datasets) == bool(model):
         raise click.UsageError("Give either MEMBER datasets or --model.")
-    from climstat.inputs.stored import narrowed
+    from climstat.inputs.stored_model import narrowed
     from climstat.outputs.netcdf import open_result
 
     settings |= {"detrend": detrend or None, "seed": job.seed, "workers": job.workers}

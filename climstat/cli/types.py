@@ -8,8 +8,8 @@ from typing import Any
 import click
 from click.shell_completion import CompletionItem
 
-from climstat.inputs.selection import parse_assignment, parse_numbers
-from climstat.inputs.sources import parse_source
+from climstat.inputs.request.datasets import parse_source
+from climstat.inputs.request.selection import parse_assignment, parse_numbers
 
 
 class Parsed(click.ParamType):

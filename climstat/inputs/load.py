@@ -13,16 +13,17 @@ import xarray as xr
 
 from climstat import units
 from climstat.errors import ClimstatError
-from climstat.inputs import catalog, domain
-from climstat.inputs.aliases import BY_ALIAS, rank_by_name
-from climstat.inputs.calendars import day_number, month_starts
-from climstat.inputs.field import Field
-from climstat.inputs.files import held_open
-from climstat.inputs.grids import Grid
-from climstat.inputs.meaning import declared_season
+from climstat.inputs import analysis_grid as domain
+from climstat.inputs.describe import catalog
+from climstat.inputs.describe.record import declared_season
+from climstat.inputs.formats.files import held_open
+from climstat.inputs.plan.field import Field
 from climstat.inputs.plausibility import check_plausible
-from climstat.inputs.selection import Season, Selection, Variable, distinct
-from climstat.inputs.sources import Source
+from climstat.inputs.request.datasets import Source
+from climstat.inputs.request.selection import Season, Selection, Variable, distinct
+from climstat.inputs.space.grids import Grid
+from climstat.inputs.time.calendars import day_number, month_starts
+from climstat.inputs.variables.aliases import BY_ALIAS, rank_by_name
 from climstat.labels import listing, year_ranges
 from climstat.notes import Notes
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from climstat import units
 from climstat.errors import ClimstatError
-from climstat.inputs.field import Field
+from climstat.inputs.plan.field import Field
 
 
 def check_plausible(field: Field, mean: np.ndarray, reference: np.ndarray, unit: str) -> None:

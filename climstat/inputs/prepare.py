@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 
 from climstat.errors import ClimstatError
-from climstat.inputs import selection as parse
 from climstat.inputs.load import Reading, read_reference
-from climstat.inputs.selection import Season, Selection, Variable
-from climstat.inputs.sources import parse_source
+from climstat.inputs.request import selection as parse
+from climstat.inputs.request.datasets import parse_source
+from climstat.inputs.request.selection import Season, Selection, Variable
 from climstat.labels import counted, reduction_noun, year_ranges
 
 

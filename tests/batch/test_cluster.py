@@ -7,7 +7,7 @@ import time
 
 import pytest
 
-from climstat.batch import cluster
+from climstat.parallel import cluster
 from tests.support import PROGRAM
 
 DASK = [sys.executable, "-m", "dask"]

@@ -8,7 +8,7 @@ import time
 import pytest
 
 from climstat.batch import records
-from climstat.batch.night import locked
+from climstat.batch.running import locked
 from climstat.cli.command import Job
 from tests.support import PROGRAM, monthly, shell, write
 

@@ -12,7 +12,7 @@ import pytest
 from climstat.batch.recipe import read_recipe
 from climstat.cli.main import COMMANDS, load_command
 from climstat.cli.steps import bind_steps
-from climstat.inputs.aliases import QUANTITIES
+from climstat.inputs.variables.aliases import QUANTITIES
 from tests.support import ROOT, SAMPLE
 
 PAGES = {path.name: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}

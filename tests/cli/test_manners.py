@@ -9,7 +9,7 @@ import sys
 
 import pytest
 
-from climstat.batch.executors import allocated_cpus
+from climstat.parallel.executors import allocated_cpus
 from tests.support import PROGRAM, monthly, read_csv, shell, write
 
 

@@ -3,10 +3,10 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import linalg, stats
 
-from climstat.engine.bias import smoother as module
-from climstat.engine.bias.bases import RUNGS, Space
-from climstat.engine.bias.evolution import Evolution, Priors, State
-from climstat.engine.bias.smoother import Dynamics, Smoother
+from climstat.engine.bias_st import smoother as module
+from climstat.engine.bias_st.bases import RUNGS, Space
+from climstat.engine.bias_st.evolution import Evolution, Priors, State
+from climstat.engine.bias_st.smoother import Dynamics, Smoother
 from climstat.engine.kernels import Kernels
 from climstat.engine.sphere import distances_km
 

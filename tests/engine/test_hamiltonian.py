@@ -1,7 +1,7 @@
 import numpy as np
 from scipy import stats
 
-from climstat.engine import hamiltonian
+from climstat.engine.mcmc import hamiltonian
 
 
 def walk(density, size, sweeps):

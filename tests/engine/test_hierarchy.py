@@ -3,10 +3,10 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import linalg, stats
 
-from climstat.engine.bias.collapsed import Basis, Given, Likelihood, Variances
-from climstat.engine.bias.hierarchy import HierarchySampler, Priors
-from climstat.engine.bias.weighting import jackknife_shifts, left_out_error_ratio
-from climstat.engine.chains import Posterior
+from climstat.engine.bias_hier.collapsed import Basis, Given, Likelihood, Variances
+from climstat.engine.bias_hier.hierarchy import HierarchySampler, Priors
+from climstat.engine.bias_hier.weighting import jackknife_shifts, left_out_error_ratio
+from climstat.engine.mcmc.chains import Posterior
 
 
 def bases(cells, common=3, own=5):

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from climstat import prepare
-from climstat.inputs import reduce
-from climstat.inputs.sources import parse_source, with_unique_labels
+from climstat.inputs.execute import sums as reduce
+from climstat.inputs.request.datasets import parse_source, with_unique_labels
 from tests.inputs import test_space, test_time
 from tests.support import literal_means, monthly, with_values, write
 

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 
 from climstat import prepare
 from climstat.engine.sphere import cell_areas
-from climstat.inputs.grids import regular_grid
-from climstat.inputs.regrid import make_regridder
+from climstat.inputs.space.grids import regular_grid
+from climstat.inputs.space.regrid import make_regridder
 from tests.support import needs_cdo, write, yearly
 
 

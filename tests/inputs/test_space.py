@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from climstat import ClimstatError, prepare
 from climstat.engine.sphere import unit_vectors
-from climstat.inputs.grids import unrotate
+from climstat.inputs.space.grids import unrotate
 from tests.support import LAT, LON, literal_means, monthly, write, yearly
 
 

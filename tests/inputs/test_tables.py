@@ -1,7 +1,7 @@
 import pytest
 
 from climstat import ClimstatError
-from climstat.inputs.tables import read_centres, read_parameters
+from climstat.inputs.tables.csv_files import read_centres, read_parameters
 
 PLAIN = "lat,lon\n-2.5,10\n1,14.25\n"
 EUROPEAN = PLAIN.replace(",", ";").replace(".", ",")

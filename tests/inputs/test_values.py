@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 from climstat import ClimstatError, prepare, units
-from climstat.inputs.files import File
+from climstat.inputs.formats.files import File
 from tests.support import literal_means, monthly, with_values, write
 
 CLEAN = monthly()

@@ -6,7 +6,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 from climstat import ClimstatError, bias_hier, open_result
-from climstat.engine import hamiltonian
+from climstat.engine.mcmc import hamiltonian
 from tests.literal import exponential_fields
 from tests.support import read_csv, shell, write, yearly
 

@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from climstat import units
-from climstat.engine.chains import Posterior, Schedule
 from climstat.engine.kernels import Kernels, Layout
+from climstat.engine.mcmc.chains import Posterior, Schedule
 from climstat.engine.variogram import DIRECTIONS, Variogram
 from climstat.errors import ClimstatError
 from climstat.labels import listing

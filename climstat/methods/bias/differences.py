@@ -10,7 +10,7 @@ from climstat.errors import ClimstatError
 from climstat.labels import place, year_ranges
 from climstat.methods.fields import Data, Domain, Template, label_of, need_years, values_of, varies, years_of
 from climstat.notes import Notes
-from climstat.tasks import Workers
+from climstat.parallel.tasks import Workers
 
 MAX_CELLS = {"yearly": 1200, "shared": 5000}
 

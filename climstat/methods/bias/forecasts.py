@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtr
 
-from climstat.engine.bias.forecast_spread import Z90, forecast_spread
-from climstat.engine.bias.recorder import Recorder
-from climstat.engine.chains import Posterior
+from climstat.engine.bias_st.forecast_spread import Z90, forecast_spread
+from climstat.engine.bias_st.recorder import Recorder
+from climstat.engine.mcmc.chains import Posterior
 from climstat.methods.bias import common
 from climstat.methods.bias.differences import noise_fifths
 from climstat.methods.fields import Domain

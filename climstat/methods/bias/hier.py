@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from climstat.engine.bias import decomposition
-from climstat.engine.bias.decomposition import Decomposition, Ensemble
-from climstat.engine.bias.hierarchy import Priors
-from climstat.engine.chains import DIVERGENT
+from climstat.engine.bias_hier import decomposition
+from climstat.engine.bias_hier.decomposition import Decomposition, Ensemble
+from climstat.engine.bias_hier.hierarchy import Priors
+from climstat.engine.mcmc.chains import DIVERGENT
 from climstat.errors import ClimstatError
 from climstat.labels import place
 from climstat.methods.bias import common, hier_remarks
@@ -26,7 +26,7 @@ from climstat.methods.fields import (
 )
 from climstat.methods.results import MAP, described, result
 from climstat.notes import Notes
-from climstat.tasks import DEFAULT_SEED, SERIAL, Workers
+from climstat.parallel.tasks import DEFAULT_SEED, SERIAL, Workers
 
 DEFAULT_PRIORS = {"tau": 1.0, "sigma": 1.0, "omega2": 9.0, "offset": 1.0}
 PAPER_PRIORS = {"tau": 30.0, "sigma": 100.0, "omega2": 100.0}

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from climstat.engine.bias.weighting import FEWEST_TO_JUDGE, left_out_error_ratio
+from climstat.engine.bias_hier.weighting import FEWEST_TO_JUDGE, left_out_error_ratio
 from climstat.notes import Notes
 
 #: Among real models chance alone moves the ratio of errors by a few percent.

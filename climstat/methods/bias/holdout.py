@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from climstat.engine.bias.forecast_spread import Z90
+from climstat.engine.bias_st.forecast_spread import Z90
 from climstat.errors import ClimstatError
 from climstat.labels import counted
 from climstat.methods.bias.differences import noise_fifths, region_means

@@ -6,11 +6,11 @@ import numpy as np
 import xarray as xr
 
 from climstat import units
-from climstat.engine.bias.bases import RUNGS, Space
-from climstat.engine.bias.evolution import Evolution, Priors
-from climstat.engine.bias.recorder import Recorder
-from climstat.engine.chains import Posterior, run_chains
+from climstat.engine.bias_st.bases import RUNGS, Space
+from climstat.engine.bias_st.evolution import Evolution, Priors
+from climstat.engine.bias_st.recorder import Recorder
 from climstat.engine.covariance import cell_spacing
+from climstat.engine.mcmc.chains import Posterior, run_chains
 from climstat.engine.sphere import distances_km
 from climstat.errors import ClimstatError
 from climstat.labels import place, year_ranges
@@ -45,7 +45,7 @@ from climstat.methods.fields import (
 )
 from climstat.methods.results import MAP, described, result
 from climstat.notes import Notes
-from climstat.tasks import DEFAULT_SEED, SERIAL, Workers
+from climstat.parallel.tasks import DEFAULT_SEED, SERIAL, Workers
 
 PAPER_PRIORS = {
     "noise_shape": 3.0, "noise_scale": 100.0, "spatial_shape": 3.0, "spatial_scale": 100.0,

@@ -19,7 +19,7 @@ from climstat.methods.compare.words import LEVEL, summary_of
 from climstat.methods.fields import Collection, Data, labelled
 from climstat.methods.results import MAP, described, result
 from climstat.notes import Notes
-from climstat.tasks import DEFAULT_SEED, SERIAL, Workers
+from climstat.parallel.tasks import DEFAULT_SEED, SERIAL, Workers
 
 STANDARDIZATIONS = ("pooled", "first", "each", "none")
 MAX_TESTS = 50_000_000

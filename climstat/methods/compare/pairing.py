@@ -10,7 +10,7 @@ from climstat.errors import ClimstatError
 from climstat.labels import listing, year_ranges
 from climstat.methods.fields import Data, Domain, Template, as_fields, only_field, values_of, years_of
 from climstat.notes import Notes
-from climstat.tasks import Workers
+from climstat.parallel.tasks import Workers
 
 
 @dataclass(frozen=True)

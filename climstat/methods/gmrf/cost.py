@@ -16,7 +16,7 @@ from climstat.methods.gmrf.paper_cost import CostFunction
 from climstat.methods.gmrf.parameters import parameter_variables
 from climstat.methods.gmrf.reference import make_reference, weather_record
 from climstat.notes import Notes
-from climstat.tasks import SERIAL, Workers
+from climstat.parallel.tasks import SERIAL, Workers
 
 #: The covariance between years is held as a matrix, which this keeps small.
 MAX_CLIMATOLOGY_YEARS = 2_000

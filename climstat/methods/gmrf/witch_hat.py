@@ -13,7 +13,7 @@ from climstat.methods.gmrf.observed import Observed, Settings, yearly_maps
 from climstat.methods.gmrf.score import bands_of
 from climstat.methods.results import MAP, described, result
 from climstat.notes import Notes
-from climstat.tasks import DEFAULT_SEED
+from climstat.parallel.tasks import DEFAULT_SEED
 
 
 def witch_hat(

@@ -18,7 +18,7 @@ from climstat.methods.surrogate.model import PARAMETERS, POOLED_PARAMETERS, Surr
 from climstat.methods.surrogate.options import POOLED, Choices, Options
 from climstat.methods.surrogate.training import Training, training_from_members, training_from_model
 from climstat.notes import Notes
-from climstat.tasks import Workers
+from climstat.parallel.tasks import Workers
 
 #: On a larger masked grid the bands would take gigabytes, so cells borrow only from the domain's mean.
 _MOST_MASKED_CELLS = 500_000

@@ -15,7 +15,7 @@ from climstat.methods.surrogate.probabilities import (
     regional_event,
     scaling,
 )
-from climstat.tasks import Workers
+from climstat.parallel.tasks import Workers
 
 #: Draws that find the stretch of thresholds in which a regional level and its interval lie.
 _TRIAL_DRAWS = 2000

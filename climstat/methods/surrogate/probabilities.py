@@ -13,7 +13,7 @@ from climstat.engine.surrogate.marginals import Marginals
 from climstat.engine.surrogate.regional_bounds import predictive_bounds
 from climstat.methods.fields import varies
 from climstat.methods.surrogate.model import Surrogate
-from climstat.tasks import Workers
+from climstat.parallel.tasks import Workers
 
 CellFunction = Callable[[Marginals, np.ndarray], np.ndarray]
 

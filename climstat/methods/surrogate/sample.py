@@ -17,7 +17,7 @@ from climstat.methods.surrogate.fitting import surrogate_from
 from climstat.methods.surrogate.model import Surrogate
 from climstat.methods.surrogate.options import Options
 from climstat.notes import Notes
-from climstat.tasks import DEFAULT_SEED, SERIAL, Workers
+from climstat.parallel.tasks import DEFAULT_SEED, SERIAL, Workers
 
 
 class DrawnFields(BackendArray):

@@ -16,7 +16,7 @@ from climstat.methods.surrogate.options import Options
 from climstat.methods.surrogate.probabilities import Answer, Question
 from climstat.methods.surrogate.tail_result import Asked, level_result, probability_result
 from climstat.notes import Notes
-from climstat.tasks import DEFAULT_SEED, SERIAL, Workers
+from climstat.parallel.tasks import DEFAULT_SEED, SERIAL, Workers
 
 STATISTICS = ("cell", "max", "min", "mean")
 TAILS = ("upper", "lower")

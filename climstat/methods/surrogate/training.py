@@ -13,7 +13,7 @@ from climstat.errors import ClimstatError
 from climstat.labels import listing
 from climstat.methods.fields import Data, Domain, Template, as_fields, label_of, only_field
 from climstat.notes import Notes
-from climstat.tasks import Workers
+from climstat.parallel.tasks import Workers
 
 _RAIN_WORDS = re.compile(r"precip|rain|snowfall|\b(pr|prect|prcp|tp|pre|totalpr)\b", re.IGNORECASE)
 #: In millimetres: more than the wettest year on record.

@@ -1,0 +1,55 @@
+"""`climstat bias-st`."""
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from climstat.cli import sampler
+from climstat.cli.command import Job, ResultCommand
+from climstat.cli.types import Parsed
+from climstat.inputs.request.selection import parse_assignment, parse_latitudes, parse_longitudes
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def _subregion(text: str) -> tuple[str, tuple[tuple[float, float], tuple[float, float]]]:
+    name, box = parse_assignment(text)
+    latitudes, _, longitudes = box.partition(",")
+    return name, (parse_latitudes(latitudes), parse_longitudes(longitudes))
+
+
+def _definitions(params: dict[str, Any]) -> dict[str, int]:
+    """Format 1 may hold forecasts that give all cells one spread, as only the published model should."""
+    return {"forecast_sd": 1} if (params["forecast"] or params["holdout"]) and not params["paper"] else {}
+
+
+# fmt: off
+@click.command("bias-st", cls=ResultCommand, definitions=_definitions,
+               further_tables=("forecast", "subregions", "subregion_forecast"))
+@click.option("--dynamics", type=click.Choice(["random-walk", "ar1"]), default="random-walk",
+              show_default=True, help="ar1 returns to a lasting bias, and forecasts better.")
+@click.option("--decay", type=click.Choice(["yearly", "shared"]), default="yearly", show_default=True,
+              help="One decay for all years allows larger grids.")
+@click.option("--forecast", type=click.IntRange(0), default=0, metavar="YEARS", help="Years to forecast.")
+@click.option("--holdout", type=click.IntRange(0), default=0, metavar="YEARS",
+              help="Keep the last years out, and score forecasts of them.")
+@click.option("--subregion", type=Parsed("NAME=S:N,W:E", _subregion), multiple=True,
+              help="A box whose mean to follow. Repeatable.")
+@sampler.sampling
+def command(job: Job, subregion: Any, **settings: Any) -> "xr.Dataset":
+    """Follow bias through time, and forecast it.
+
+    The mean of the MODELs is compared with the observations year by year. There are about 25 kernels
+    by default.
+
+    \b
+    Example:
+      climstat bias-st sample_data/runs/* --obs sample_data/obs --var tas \\
+        --lat -50:20 --lon -40:40 --dynamics ar1 --holdout 5 -o out/time.nc
+    """
+    if len(dict(subregion)) < len(subregion):
+        raise click.UsageError("Give each --subregion its own name.")
+    from climstat.methods.bias.st import bias_st
+
+    return bias_st(subregion=dict(subregion), **sampler.arguments(job, **settings))

@@ -1,0 +1,61 @@
+"""`climstat compare-fields`."""
+
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from climstat.cli import options
+from climstat.cli.command import Job, ResultCommand
+from climstat.cli.types import DATASET, Number, Parsed
+from climstat.inputs.request.datasets import Source
+from climstat.inputs.request.selection import parse_file_and_variable
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def _regions(text: str, base: Path) -> int | tuple[Path, str]:
+    return int(text) if text.isdecimal() else parse_file_and_variable(text, base)
+
+
+# fmt: off
+@click.command("compare-fields", cls=ResultCommand, definitions=lambda params: {"p_overall": 1})
+@options.datasets("FIELD...")
+@click.option("--target", type=DATASET, help="Compare the fields' residuals from this, and rank them.")
+@click.option("--regions", type=Parsed("N|FILE[:VAR]", _regions, with_path=True),
+              help="How many, or a NetCDF map of their numbers. [default: one for 170 cells]")
+@click.option("--standardize", type=click.Choice(["pooled", "first", "each", "none"]), default="pooled",
+              show_default=True, help="Whose mean and sd scale each cell.")
+@click.option("--smoothness", type=Number(0, 10, min_open=True), default=0.5, show_default=True,
+              help="Of the Matern covariance; 0.5 is exponential.")
+@click.option("--prewhiten", is_flag=True,
+              help="Take out each cell's persistence for the paper's test, as the verdict always does.")
+@click.option("--permutations", type=click.IntRange(19), default=999, show_default=True, metavar="N",
+              help="Swaps for the overall test.")
+def command(
+    job: Job, datasets: list[Source], target: Source | None, regions: Any, **settings: Any
+) -> "xr.Dataset":
+    """Test whether fields differ, where, and in what.
+
+    Every pair of FIELDs is tested over the years that all share: overall for mean, variance and
+    spatial correlation, which gives the verdict, and in each region and year by the paper's test.
+
+    \b
+    Example:
+      climstat compare-fields sample_data/runs/c2_*.nc --var tas \\
+        --target sample_data/obs --lat -50:50 -o out/alike.nc
+    """
+    from climstat.inputs.analysis_grid import map_on
+    from climstat.methods.compare.compare import compare_fields
+
+    others = datasets if target else datasets[1:]
+    reference, frame = job.reference([target or datasets[0]], others, observed=bool(target))
+    fields: dict[str, Any] = {} if target else {datasets[0].label: reference}
+    fields |= {source.label: partial(frame.read, source) for source in others}
+    if isinstance(regions, tuple):
+        regions = map_on(frame.grid, *regions)
+    return compare_fields(
+        fields, reference if target else None, regions=regions, seed=job.seed, workers=job.workers, **settings
+    )

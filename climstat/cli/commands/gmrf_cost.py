@@ -1,0 +1,76 @@
+"""`climstat gmrf-cost`."""
+
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from climstat.cli import options
+from climstat.cli.command import Job, ResultCommand
+from climstat.cli.types import DATASET, FILE, Parsed, parse_named_number, parse_number
+from climstat.inputs.request.datasets import Source
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def _definitions(params: dict[str, Any]) -> dict[str, int]:
+    """Format 1 may hold results without a score, and with a wrong cost under either of two options."""
+    corrected = params["detrend"] or params["weights"] == "area"
+    return {"score": 1} | ({"cost": 1} if corrected else {})
+
+
+# fmt: off
+@click.command("gmrf-cost", cls=ResultCommand, definitions=_definitions)
+@options.datasets("RUN...")
+@options.observations
+@click.option("--variability", type=DATASET,
+              help="Yearly data that supply the weather, if the observations are a climatology or short.")
+@click.option("--climatology-years", type=click.IntRange(1), metavar="N",
+              help="The years that a climatology averages. [default: 30, or the observations' if fewer]")
+@options.covariance
+@click.option("--weights", type=click.Choice(["none", "area"]), default="none", show_default=True,
+              help="Weight the cost's cells by area, as the score's always are.")
+@click.option("--obs-error", type=Parsed("NAME=SD", parse_named_number), multiple=True,
+              help="A field's observational error, in its unit.")
+@click.option("--baseline", metavar="LABEL", help="The run to test the others against, for p_baseline.")
+@click.option("--params", type=FILE, metavar="CSV", help="Columns run and parameters, for cost surfaces.")
+@click.option("--fail-above", type=Parsed("COST", parse_number), help="Exit 3 if any run costs more.")
+@click.option("--fail-above-score", type=Parsed("SCORE", parse_number), help="Exit 3 if any run scores more.")
+def command(
+    job: Job,
+    datasets: list[Source],
+    obs: list[Source],
+    variability: Source | None,
+    obs_error: list[tuple[str, float]],
+    params: Path | None,
+    **settings: Any,
+) -> "xr.Dataset":
+    """Rank runs by their distance from observations.
+
+    The score is the error of each field at each spatial scale, in units of one year's weather. The
+    GMRF paper's cost stands beside it. Each RUN is a file, a directory or a quoted glob, optionally
+    as LABEL=PATH.
+
+    \b
+    Example:
+      climstat gmrf-cost sample_data/runs/* --obs sample_data/obs \\
+        --var tas --var psl --var pr --var ua@200 --season JJA -o out/cost.nc
+    """
+    from climstat.inputs.tables.csv_files import read_parameters
+    from climstat.methods.gmrf.cost import gmrf_cost
+
+    table = read_parameters(params) if params else None
+    observed, frame = job.observed(obs, datasets)
+    runs, _ = replace(job, observations=(observed, frame)).against(obs, datasets)
+    return gmrf_cost(
+        runs,
+        observed,
+        variability=partial(frame.read_variability, variability) if variability else None,
+        obs_error=dict(obs_error),
+        params=table,
+        workers=job.workers,
+        **settings,
+    )

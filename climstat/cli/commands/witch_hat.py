@@ -1,0 +1,34 @@
+"""`climstat witch-hat`."""
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from climstat.cli import options
+from climstat.cli.command import Job, ResultCommand
+from climstat.inputs.request.datasets import Source
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+# fmt: off
+@click.command("witch-hat", cls=ResultCommand, definitions=lambda _: {"scales": 1})
+@options.datasets("DATASET...")
+@options.covariance
+@click.option("--max-lag", type=click.IntRange(1), default=4, show_default=True, metavar="N",
+              help="The largest distance, in cells.")
+def command(job: Job, datasets: list[Source], **settings: Any) -> "xr.Dataset":
+    """Check the covariance that gmrf-cost assumes against the observed one.
+
+    Give the observations as you would to gmrf-cost; each field comes from the first DATASET that
+    has it.
+
+    \b
+    Example:
+      climstat witch-hat sample_data/obs --var tas --var psl --season JJA \\
+        -o out/hat.nc
+    """
+    from climstat.methods.gmrf.witch_hat import witch_hat
+
+    return witch_hat(job.reference(datasets, observed=True)[0], seed=job.seed, **settings)

@@ -1,1 +1,0 @@
-"""The samplers of the two bias models."""

@@ -1,0 +1,1 @@
+"""The bias that models share, and each one's own."""

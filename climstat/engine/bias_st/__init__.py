@@ -1,0 +1,1 @@
+"""Bias through time."""

@@ -1,0 +1,1 @@
+"""Markov chains: running them, and telling when they have converged."""

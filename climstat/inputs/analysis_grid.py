@@ -1,0 +1,112 @@
+"""The analysis grid, and the mask of the cells to keep."""
+
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from climstat import land
+from climstat.errors import ClimstatError
+from climstat.inputs.describe import catalog
+from climstat.inputs.describe.headers import Header
+from climstat.inputs.execute.slabs import Series
+from climstat.inputs.formats.files import File
+from climstat.inputs.plan.limits import check_size
+from climstat.inputs.request.datasets import Source, parse_source
+from climstat.inputs.request.selection import Season, Selection, Variable
+from climstat.inputs.space.coordinates import Coordinates
+from climstat.inputs.space.grids import Grid, Points, rectilinear, regular_grid
+from climstat.inputs.space.regrid import make_regridder
+from climstat.inputs.time.timeline import timeless
+from climstat.inputs.variables.packing import coordinate_values
+from climstat.labels import listing
+from climstat.notes import Notes
+
+_ROUND_SPACINGS = (0.01, 0.02, 0.05, 0.1, 0.125, 0.25, 0.5, 1.0, 2.0, 2.5, 5.0, 10.0)
+
+
+def analysis_grid(own: Grid | Points, selection: Selection, where: str, notes: Notes) -> Grid:
+    """The reference's own grid or the one asked for, cut to the region."""
+    if isinstance(selection.grid, Path):
+        own, where = _grid_in(selection.grid), str(selection.grid)
+    if isinstance(selection.grid, float):
+        grid = _regular_over(own, selection.grid, where)
+    elif isinstance(own, Points):
+        from climstat.inputs.space.regrid_points import cloud_of
+
+        spacing = np.degrees(cloud_of(own).spacing)
+        degrees = next((step for step in _ROUND_SPACINGS if step >= 0.9 * spacing), _ROUND_SPACINGS[-1])
+        notes.note(f"its grid is {own.kind}, so the analysis is on a {degrees:g} degree grid; see --grid")
+        grid = _regular_over(own, degrees, where)
+    else:
+        grid = own
+    grid = grid.region(selection.lat, selection.lon, where)
+    check_size(grid.shape[0] * grid.shape[1], 1, where)
+    return grid
+
+
+def _regular_over(own: Grid | Points, degrees: float, where: str) -> Grid:
+    """The part of a regular global grid that lies over a source."""
+    (south, north), (west, east) = own.box
+    everywhere = east - west + 2 * degrees >= 360
+    grid = regular_grid(degrees, -180.0 if west < -90 and everywhere else 0.0)
+    return grid.region(
+        (south, north), None if everywhere else (west, east), f"--grid {degrees:g} over {where}"
+    )
+
+
+def _first_header(source: Source, name: str) -> Header:
+    variable = Variable(name, (name,))
+    if (match := catalog.find(source, [variable])[0]) is None:
+        raise ClimstatError(
+            f"{source}: no variable {name} (found: {listing(catalog.field_names(source))})",
+            "Name one as FILE:VARIABLE",
+        )
+    return match.terms[0][0]
+
+
+def _grid_in(path: Path) -> Grid | Points:
+    """The grid of a file's first field, or of its bare coordinates."""
+    source = parse_source(str(path))
+    if names := catalog.field_names(source):
+        return _first_header(source, names[0]).grid
+    with File.checked(source.files[0]).open() as dataset:
+        variables = Coordinates(dataset, str(path)).variables
+        for lat, lon in (("lat", "lon"), ("latitude", "longitude")):
+            if lat in variables and lon in variables and variables[lat].ndim == 1:
+                y, x = coordinate_values(variables[lat]), coordinate_values(variables[lon])
+                return rectilinear(y, x, None, None, Notes())
+    raise ClimstatError(
+        f"{path}: no latitudes and longitudes", "Give --grid a NetCDF file with a field, or degrees"
+    )
+
+
+def map_on(grid: Grid, path: Path, name: str) -> xr.DataArray:
+    """A map from a file, by its nearest values. Without a ``name``, it is the file's only field."""
+    source = parse_source(str(path))
+    if len(names := [name] if name else catalog.field_names(source)) != 1:
+        raise ClimstatError(
+            f"{path}: the map could be any of: {listing(names) or 'nothing'}", "Name it as FILE:VARIABLE"
+        )
+    header = _first_header(source, names[0])
+    regridder = make_regridder(header.grid, grid, "nearest")
+    with Series([header], timeless(1, Season(), ""), None, {}) as series:
+        values = regridder(series.read(0, np.array([0]), regridder.window)).reshape(grid.shape)
+    coords = {"lat": grid.lat.centres, "lon": grid.lon.centres}
+    return xr.DataArray(values, coords, name=header.name, attrs={"units": header.attrs["units"]})
+
+
+def kept_cells(mask: str | tuple[Path, str] | None, grid: Grid) -> np.ndarray | None:
+    """The cells that --mask keeps: from a file, those where it is at least one half (or 50%)."""
+    if mask is None:
+        return None
+    if isinstance(mask, str):
+        keep, where = land.is_land(grid.lat.centres, grid.lon.centres) == (mask == "land"), mask
+    else:
+        values, where = map_on(grid, *mask), str(mask[0])
+        unit = values.attrs["units"].lower()
+        percent = unit in ("%", "percent") or (not unit and values.name in ("sftlf", "sftof"))
+        keep = values.values >= (50 if percent else 0.5)
+    if not keep.any():
+        raise ClimstatError(f"--mask {where} keeps no cell of {grid.extent}", "Change the mask or the region")
+    return keep

@@ -1,0 +1,1 @@
+"""The first stage of reading: what a dataset holds, from its headers."""

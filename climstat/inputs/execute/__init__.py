@@ -1,0 +1,1 @@
+"""The third stage of reading: slabs of data, summed as the plan says."""

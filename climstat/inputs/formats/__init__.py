@@ -1,0 +1,1 @@
+"""One small interface to stored arrays, and its back ends."""

@@ -1,0 +1,139 @@
+"""`inspect`: what is understood of a dataset, and what would stop the methods from using it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from climstat.errors import ClimstatError
+from climstat.inputs import analysis_grid as domain
+from climstat.inputs.describe import catalog
+from climstat.inputs.describe.headers import Header
+from climstat.inputs.describe.record import declared_season, timeline_of
+from climstat.inputs.plan.field import Field
+from climstat.inputs.request.datasets import Source
+from climstat.inputs.request.selection import Season, Selection, Variable
+from climstat.inputs.time import seasons
+from climstat.inputs.time.timeline import Timeline
+from climstat.inputs.variables.aliases import quantity_of
+from climstat.labels import listing, year_ranges
+from climstat.notes import Notes
+
+COLUMNS = (
+    "dataset", "field", "variable", "known_as", "files", "units", "read_as", "grid", "extent", "levels",
+    "dimensions", "calendar", "frequency", "steps", "period", "gaps", "years", "repairs", "problems",
+)  # fmt: skip
+
+Row = dict[str, object]
+
+
+def as_result(rows: list[Row]) -> xr.Dataset:
+    """Rows from `describe` as a command's result."""
+    variables = {
+        name: ("row", [row[name] for row in rows], {"long_name": name.replace("_", " ")}) for name in COLUMNS
+    }
+    attrs = {"title": "What was understood of each dataset", "climstat_command": "inspect"}
+    return xr.Dataset(
+        variables, attrs=attrs | {"table_columns": " ".join(COLUMNS), "table_layout": "records"}
+    )
+
+
+def describe(source: Source, selection: Selection) -> list[Row]:
+    """A row for each field. Only coordinates are read, and any steps that two files both hold.
+
+    A file that cannot be opened is an error; a field that the methods would refuse has ``problems``.
+    """
+    variables = selection.var or tuple(
+        Variable(path.rpartition("/")[2], (path,)) for path in catalog.field_names(source)
+    )
+    blank: Row = dict.fromkeys(COLUMNS, "") | {
+        "dataset": source.label,
+        "files": len(source.files),
+        "steps": 0,
+    }
+    if not variables:
+        problem = "no variable has true latitudes and longitudes. Add them, for instance with `cdo setgrid`."
+        return [blank | {"problems": problem}]
+    rows = []
+    for variable, match in zip(variables, _matches(source, variables)):
+        row, notes = blank | {"field": variable.name}, Notes()
+        try:
+            if not isinstance(match, catalog.Match):
+                raise match or catalog.not_found([source], variable)
+            _fill(row, source, variable, match, selection, notes)
+        except ClimstatError as error:
+            row["problems"] = str(error)
+        rows.append(row | {"repairs": "\n".join(notes.as_attrs().values())})
+    return rows
+
+
+def _matches(
+    source: Source, variables: tuple[Variable, ...]
+) -> Sequence[catalog.Match | ClimstatError | None]:
+    """All fields in one pass over the files; if that fails, one at a time, to see whose fault it is."""
+    try:
+        return catalog.find(source, variables)
+    except ClimstatError as error:
+        if len(variables) > 1:
+            return [_matches(source, (variable,))[0] for variable in variables]
+        catalog.field_names(source)  # an unreadable file is no property of a field: let it raise
+        return [error]
+
+
+def _fill(
+    row: Row, source: Source, variable: Variable, match: catalog.Match, selection: Selection, notes: Notes
+) -> None:
+    """Fill in the row as far as possible, going through the steps of a real reading."""
+    headers, select = match.terms[0], dict(selection.select)
+    row |= _layout(headers, variable) | {"variable": " + ".join(term[0].path for term in match.terms)}
+    notes.absorb(headers[0].remarks)
+    season = selection.season or declared_season(headers[0], select) or Season()
+    timeline = timeline_of(headers, season, select, str(source), notes)
+    row |= _times(timeline, headers[0])
+    field = Field(source, variable, match, replace(selection, season=season), notes, alone=True)
+    row["read_as"] = field.own_unit
+    grid = domain.analysis_grid(headers[0].grid, selection, str(source), notes)
+    # Regridding weights can be costly, and only the comparison of repeated steps needs them.
+    repeated = any(term.timeline.repeats.size for term in field.terms)
+    reductions = field.reductions(grid if repeated else None, field.own_unit)
+    years = np.empty(0, int) if field.climatology else field.years(selection.period)
+    row["years"] = "" if field.climatology else f"{season.name} {year_ranges(years)}"
+    for reduction in reductions:
+        with reduction.series as series:
+            series.check_dimensions()
+            reduction.settle_repeats(np.arange(series.timeline.file.size), selection.overlap, notes)
+        seasons.make_plan(series.timeline, season, years, False, field.where)
+
+
+def _layout(headers: list[Header], variable: Variable) -> Row:
+    first = headers[0]
+    quantity = quantity_of(variable.name, first.name)
+    if quantity and quantity.on_levels and not first.levels:
+        quantity = None
+    others = {
+        dim: labels for dim, labels in first.other_dims.items() if not first.levels or dim != first.levels.dim
+    }
+    return {
+        "known_as": quantity.names[0] if quantity else first.attrs.get("standard_name", ""),
+        "files": len(headers),
+        "units": listing(dict.fromkeys(header.attrs["units"] or "none" for header in headers)),
+        "grid": listing(grid.describe() for grid in dict.fromkeys(header.grid for header in headers)),
+        "extent": first.grid.extent,
+        "levels": first.levels.describe() if first.levels else "",
+        "dimensions": listing(f"{dim} ({len(labels)})" for dim, labels in others.items()),
+    }
+
+
+def _times(timeline: Timeline, header: Header) -> Row:
+    row: Row = {"calendar": timeline.calendar, "frequency": timeline.frequency, "steps": timeline.file.size}
+    if timeline.calendar == "none" and header.stamps:
+        month = np.floor(header.stamps.at).astype(int)
+        return row | {"calendar": header.stamps.calendar, "period": seasons.month_ranges(month)}
+    if timeline.climatology:
+        return row | {"period": "climatology"}
+    span = np.arange(timeline.piece_month.min(), timeline.piece_month.max() + 1)
+    # Months that no year has are a choice of season, not a gap.
+    expected = span[np.isin(span % 12, timeline.piece_month % 12)]
+    gaps = np.setdiff1d(expected, timeline.complete_months())
+    return row | {"period": seasons.month_ranges(span), "gaps": seasons.month_ranges(gaps)}

@@ -1,0 +1,1 @@
+"""The second stage of reading: which steps go, with what weights, into which means."""

@@ -1,0 +1,1 @@
+"""What was asked for: datasets, variables, seasons and regions."""

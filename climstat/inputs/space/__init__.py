@@ -1,0 +1,1 @@
+"""Positions, grids, levels and regridding."""

@@ -1,0 +1,125 @@
+"""The CSV files behind --params and --kernels."""
+
+import csv
+import io
+import math
+import re
+import unicodedata
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from climstat.errors import ClimstatError
+from climstat.inputs.tables.text import read_text
+
+
+@dataclass(frozen=True)
+class Table:
+    path: Path
+    header: list[str]
+    rows: list[tuple[int, list[str]]]
+    """Each row's line number and cells."""
+    delimiter: str
+
+    def numbers(self, name: str) -> np.ndarray:
+        """A column of finite numbers, with decimal points or decimal commas."""
+        column = self.header.index(name)
+        cells = [
+            re.sub(r"\s", "", cells[column]).replace("\u2212", "-").lstrip("'") for _, cells in self.rows
+        ]
+        with_comma = [cell for cell in cells if "," in cell]
+        # In a comma-separated file, "1,234" may have a thousands separator.
+        grouped = self.delimiter == "," and all(re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", c) for c in with_comma)
+        unclear = grouped or any("." in cell for cell in cells)
+        values = []
+        for (line, _), cell in zip(self.rows, cells):
+            try:
+                values.append(float(cell if unclear else cell.replace(",", ".")))
+            except ValueError:
+                values.append(math.nan)
+            if not math.isfinite(values[-1]):
+                raise ClimstatError(
+                    f"{self.path}, line {line}: {name} is {cell!r}, which is not plainly a number",
+                    "Write plain numbers, with one kind of decimal mark and no thousands separators",
+                )
+        return np.array(values)
+
+
+def _clean(cell: str) -> str:
+    return unicodedata.normalize("NFC", cell).strip().strip("\u200b\ufeff")
+
+
+def read_table(path: Path, required: Mapping[str, tuple[str, ...]]) -> Table:
+    """Read below the first row that has the ``required`` columns, each under any of its spellings."""
+    text = read_text(path)
+    spellings = {spelling: name for name, forms in required.items() for spelling in forms}
+    for delimiter in ",;\t|":
+        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+        try:
+            lines = [(reader.line_num, [_clean(cell) for cell in cells]) for cells in reader]
+        except csv.Error:
+            continue
+        lines = [(line, cells) for line, cells in lines if any(cells)]
+        for position, (_, cells) in enumerate(lines):
+            header = [spellings.get(cell.lower(), cell) for cell in cells]
+            if required.keys() <= set(header) and len(header) > 1:
+                rows = [
+                    row for row in lines[position + 1 :] if row[1] != cells and not row[1][0].startswith("#")
+                ]
+                return _checked(Table(path, header, rows, delimiter))
+    raise ClimstatError(
+        f"{path}: no header row with the column{'s' * (len(required) > 1)} {' and '.join(required)}",
+        f"Start the table with a row such as {','.join(required)}{',NAME' * (len(required) == 1)}",
+    )
+
+
+def _checked(table: Table) -> Table:
+    named = [name for name in table.header if name]
+    if len(set(named)) < len(named) or not table.rows:
+        cause = "a column is repeated" if table.rows else "there are no rows below the header"
+        raise ClimstatError(f"{table.path}: {cause}", "Give each column once, and one row for each item")
+    width = max(i for i, name in enumerate(table.header) if name) + 1
+    for line, cells in table.rows:
+        if len(cells) < width or any(cells[width:]):
+            raise ClimstatError(
+                f"{table.path}, line {line}: {len(cells)} cells under {width} column names",
+                "Complete the row; with decimal commas, separate cells by semicolons",
+            )
+    return table
+
+
+def read_parameters(path: Path) -> xr.Dataset:
+    """Each run's parameter values, as variables along ``run``."""
+    table = read_table(path, {"run": ("run",)})
+    # A leading apostrophe is how spreadsheets, and climstat's own CSV files, mark a cell as text.
+    runs = [re.sub(r"^'(?=[-=+@])", "", cells[table.header.index("run")]) for _, cells in table.rows]
+    for (line, _), run in zip(table.rows, runs):
+        if runs.count(run) > 1:
+            raise ClimstatError(f"{path}, line {line}: the run {run!r} is listed twice", "List each run once")
+    # A column in which nothing even starts as a number holds remarks.
+    numeric = [
+        name
+        for column, name in enumerate(table.header)
+        if name not in ("run", "")
+        and any(re.match(r"[-+\u2212.,]*\d", cells[column]) for _, cells in table.rows)
+    ]
+    if not numeric:
+        raise ClimstatError(f"{path}: no column of numbers", "Give a column for each parameter, beside run")
+    columns = {name: ("run", table.numbers(name)) for name in numeric}
+    return xr.Dataset(columns, {"run": runs}, {"source": str(path)})
+
+
+def read_centres(path: Path) -> np.ndarray:
+    """Kernel centres as rows of (lat, lon)."""
+    table = read_table(path, {"lat": ("lat", "latitude"), "lon": ("lon", "long", "longitude")})
+    centres = np.stack([table.numbers("lat"), table.numbers("lon")], axis=1)
+    for (line, _), (lat, lon) in zip(table.rows, centres):
+        if abs(lat) > 90 or abs(lon) > 360:
+            raise ClimstatError(
+                f"{path}, line {line}: {lat:g}, {lon:g} is not a latitude and a longitude",
+                "Give degrees north and east, and check that the columns are not swapped",
+            )
+    return centres

@@ -1,0 +1,1 @@
+"""Calendars, time coordinates, and the steps that make up a season."""

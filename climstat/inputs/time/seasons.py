@@ -1,0 +1,115 @@
+"""Which steps make up each year's seasonal mean, and with what weights."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from climstat.errors import ClimstatError
+from climstat.inputs.request.selection import Season
+from climstat.inputs.time.calendars import month_text
+from climstat.inputs.time.timeline import Timeline
+from climstat.labels import listing, runs_of, year_ranges
+from climstat.notes import Notes
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Output ``slot`` is the sum of ``weight`` × the value at ``step``; the three arrays run together."""
+
+    slot: np.ndarray
+    step: np.ndarray
+    weight: np.ndarray
+
+    @property
+    def slots(self) -> int:
+        return int(self.slot.max()) + 1
+
+
+def month_ranges(months: np.ndarray) -> str:
+    return listing(
+        month_text(a) if a == b else f"{month_text(a)} to {month_text(b)}" for a, b in runs_of(months)
+    )
+
+
+def _months_of(years: np.ndarray, season: Season) -> np.ndarray:
+    return years[:, None] * 12 + np.array(season.offsets)
+
+
+def available_years(timeline: Timeline, season: Season, where: str) -> np.ndarray:
+    """The years from the first complete season to the last, gaps included."""
+    _check_fit(timeline, season, where)
+    complete = timeline.complete_months()
+    years = np.arange(timeline.piece_month.min() // 12, timeline.piece_month.max() // 12 + 2)
+    whole = years[np.isin(_months_of(years, season), complete).all(axis=1)]
+    if not whole.size:
+        held = month_ranges(timeline.piece_month) + ("" if complete.size else ", in part")
+        raise ClimstatError(
+            f"{where}: no complete {season.name} season, as the data cover only {held}",
+            "Choose a --season that they cover, or add the missing files",
+        )
+    return np.arange(whole[0], whole[-1] + 1)
+
+
+def years_in_period(
+    timeline: Timeline, season: Season, period: tuple[int, int] | None, where: str, notes: Notes
+) -> np.ndarray:
+    """The years to read. Incomplete seasons at the ends of the record are dropped."""
+    available = available_years(timeline, season, where)
+    if period is None:
+        ends = np.array([available[0] - 1, available[-1] + 1])
+        dropped = ends[np.isin(_months_of(ends, season), timeline.piece_month).any(axis=1)]
+        years = available
+    else:
+        years = np.arange(period[0], period[1] + 1)
+        # A record that starts in January cannot supply the December before: that is no fault.
+        lacking = np.setdiff1d(_months_of(years[:1], season), timeline.complete_months())
+        drop = int(years.size > 1 and years[0] == available[0] - 1 and (lacking < years[0] * 12).all())
+        dropped, years = years[:drop], years[drop:]
+    if dropped.size:
+        notes.note(f"incomplete {season.name} dropped in {year_ranges(dropped)}")
+    return years
+
+
+def _check_fit(timeline: Timeline, season: Season, where: str) -> None:
+    """A step of several months must lie wholly inside one season, or wholly outside."""
+    month, step = timeline.piece_month, timeline.piece_step
+    inside = np.isin(month % 12 + 1, season.months)
+    year = 0 if timeline.climatology else (month - season.offsets[0]) // 12
+    label = np.where(inside, year, -(10**9))
+    split = (step[1:] == step[:-1]) & (label[1:] != label[:-1]) & (timeline.step_months[step[1:]] > 1.5)
+    if not split.any() and np.isin(np.array(season.months) - 1, month % 12).all():
+        return
+    held = timeline.typical_season.name
+    steps = "a field without time steps" if timeline.calendar == "none" else f"{timeline.frequency} steps"
+    remedy = f"Use --season {held}, or give files that hold every month of {season.name}"
+    if timeline.once_a_year:
+        remedy += (
+            f"; if the values already are {season.name} means, say so with --select season={season.name}"
+        )
+    raise ClimstatError(f"{where}: {steps} (taken for {held}) cannot supply the season {season.name}", remedy)
+
+
+def make_plan(timeline: Timeline, season: Season, years: np.ndarray, each_month: bool, where: str) -> Plan:
+    """Weights for the mean of each year's season, or of each of its months. A climatology has no years."""
+    _check_fit(timeline, season, where)
+    if each_month and timeline.step_months.max() > 1.5:
+        raise ClimstatError(
+            f"{where}: its {timeline.frequency} steps cannot supply single months",
+            "Leave out --each-month, or give monthly files",
+        )
+    wanted = np.array([season.months]) - 1 if timeline.climatology else _months_of(years, season)
+    if (missing := np.setdiff1d(wanted, timeline.complete_months())).size:
+        raise ClimstatError(
+            f"{where}: {season.name} of {year_ranges(years)} needs data that are missing: "
+            f"{month_ranges(missing)} (the record covers {month_ranges(timeline.complete_months())})",
+            "Choose a --period that the data cover, or add the missing files",
+        )
+    order = np.argsort(wanted, axis=None)
+    pieces = np.flatnonzero(np.isin(timeline.piece_month, wanted))
+    position = order[np.searchsorted(wanted.ravel()[order], timeline.piece_month[pieces])]
+    slot = position if each_month else position // len(season.months)
+    steps = timeline.file.size
+    pairs, inverse = np.unique(slot * steps + timeline.piece_step[pieces], return_inverse=True)
+    days = np.bincount(inverse, timeline.piece_days[pieces])
+    slot, step = np.divmod(pairs, steps)
+    return Plan(slot, step, days / np.bincount(slot, days)[slot])

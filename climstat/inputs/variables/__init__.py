@@ -1,0 +1,1 @@
+"""Which variable is meant, and what its stored numbers stand for."""

@@ -1,0 +1,102 @@
+"""Stored numbers to physical values: fill values, valid ranges and packing."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import netCDF4
+import numpy as np
+
+from climstat.inputs.formats.files import attributes
+from climstat.notes import Notes
+
+
+def _numbers(value: Any) -> list[float]:
+    """An attribute as numbers, even if it was written as text."""
+    try:
+        return [float(item) for item in np.atleast_1d(value)]
+    except ValueError:
+        return []
+
+
+@dataclass(frozen=True, slots=True)
+class Packing:
+    """How one variable in one file is stored."""
+
+    fills: tuple[float, ...]
+    scale: float
+    offset: float
+    unsigned: bool
+    valid: tuple[float, float] | None
+    """In unpacked values."""
+
+    @classmethod
+    def of(cls, variable: Any) -> "Packing":
+        attrs, dtype = attributes(variable), np.dtype(variable.dtype)
+        fills = _numbers(attrs.get("_FillValue", ())) + _numbers(attrs.get("missing_value", ()))
+        if dtype.kind == "f":
+            fills += [float(netCDF4.default_fillvals["f4"]), 1e20]
+            # A double attribute may describe single-precision data, and the reverse.
+            fills += [float(np.float32(fill)) for fill in fills if abs(fill) < 3e38]
+        elif "_FillValue" not in attrs and dtype.itemsize > 1:
+            fills.append(float(netCDF4.default_fillvals[dtype.str[1:]]))
+        scale, offset = (*_numbers(attrs.get("scale_factor", ())), 1.0), attrs.get("add_offset", 0.0)
+        unsigned = dtype.kind == "i" and str(attrs.get("_Unsigned", "")).lower() == "true"
+        known = tuple({fill for fill in fills if np.isfinite(fill)})
+        packing = cls(known, scale[0], (*_numbers(offset), 0.0)[0], unsigned, None)
+        return replace(packing, valid=packing._valid_range(attrs, dtype))
+
+    def _valid_range(self, attrs: dict[str, Any], dtype: np.dtype) -> tuple[float, float] | None:
+        stated = [attrs[key] for key in ("valid_range", "valid_min", "valid_max") if key in attrs]
+        limits = _numbers(attrs.get("valid_range", ())) or (
+            _numbers(attrs.get("valid_min", -np.inf)) + _numbers(attrs.get("valid_max", np.inf))
+        )
+        if not stated or len(limits) != 2:
+            return None
+        # CF gives the range in packed values, but a float range on integer data is unpacked already.
+        if dtype.kind == "f" or np.asarray(stated[0]).dtype.kind != "f":
+            limits = [limit * self.scale + self.offset for limit in limits]
+        low, high = sorted(limits)
+        return low - 1e-7 * abs(low), high + 1e-7 * abs(high)
+
+    def vetted(self, sample: np.ndarray, notes: Notes) -> "Packing":
+        """Without the valid range, if a sample of raw values shows it to be in some other unit.
+
+        A true range excludes a few flag values or the odd outlier, never a spread of ordinary values.
+        """
+        unlimited = replace(self, valid=None)
+        values = unlimited.unpack(sample)
+        outside = values[np.isnan(self.unpack(sample)) & np.isfinite(values)]
+        count = np.isfinite(values).sum()
+        if outside.size > 0.01 * count and (np.unique(outside).size > 3 or outside.size == count):
+            notes.repair("a valid range that would wipe out ordinary values was ignored")
+            return unlimited
+        return self
+
+    @property
+    def resolution(self) -> float:
+        """The step between packed values; zero if they are not packed."""
+        return abs(self.scale) if self.scale != 1 else 0.0
+
+    def unpack(self, raw: np.ndarray) -> np.ndarray:
+        """Values in float64, with NaN where they are missing."""
+        raw = np.asarray(raw)
+        values = (raw.astype(f"u{raw.itemsize}") if self.unsigned else raw).astype(np.float64)
+        if not raw.size:
+            return values
+        low, high = float(np.fmin.reduce(raw, axis=None)), float(np.fmax.reduce(raw, axis=None))
+        for fill in self.fills:
+            if low <= fill <= high:
+                values[raw == np.float64(fill)] = np.nan
+        if np.isinf(low) or np.isinf(high):
+            values[np.isinf(values)] = np.nan
+        if (self.scale, self.offset) != (1, 0):
+            values *= self.scale
+            values += self.offset
+        if self.valid:
+            values[(values < self.valid[0]) | (values > self.valid[1])] = np.nan
+        return values
+
+
+def coordinate_values(variable: Any, part: Any = ...) -> np.ndarray:
+    """All of a coordinate. Its valid range is ignored, as it often predates a change of convention."""
+    return replace(Packing.of(variable), valid=None).unpack(variable[part])
