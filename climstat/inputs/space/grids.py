@@ -1,6 +1,8 @@
 """Where a field's values are: a rectilinear grid, or a set of points."""
 
+import hashlib
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -13,6 +15,15 @@ TOLERANCE = 2e-4
 
 #: (south, north), (west, east)
 Box = tuple[tuple[float, float], tuple[float, float]]
+
+
+def _digest(*arrays: np.ndarray) -> str:
+    """A short name for the types, shapes and values of some arrays."""
+    digest = hashlib.sha256()
+    for array in arrays:
+        digest.update(f"{array.dtype.str}{array.shape}".encode())
+        digest.update(np.ascontiguousarray(array).data)
+    return digest.hexdigest()
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +57,12 @@ class Grid:
 
     lat: Axis
     lon: Axis
+
+    @cached_property
+    def key(self) -> str:
+        """Equal for grids with exactly the same cells, in the same places of their files."""
+        lat, lon = self.lat, self.lon
+        return _digest(lat.centres, lat.bounds, lat.index, lon.centres, lon.bounds, lon.index)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -102,6 +119,11 @@ class Points:
     lat: np.ndarray
     lon: np.ndarray
     kind: str
+
+    @cached_property
+    def key(self) -> str:
+        """Equal for exactly the same positions, in the same order."""
+        return _digest(self.lat, self.lon)
 
     @property
     def whole(self) -> tuple[slice, ...]:

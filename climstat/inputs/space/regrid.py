@@ -37,6 +37,11 @@ class Regridder:
         return (total / np.where(covered >= COVERAGE - 1e-9, covered, np.nan)).T
 
 
+def regridder_for(source: Grid | Points, target: Grid, method: str) -> Regridder:
+    """The weights from one grid to another."""
+    return make_regridder(source, target, method)
+
+
 def make_regridder(source: Grid | Points, target: Grid, method: str) -> Regridder:
     """``auto`` is conservative from a finer grid, and bilinear otherwise."""
     if isinstance(source, Points):
