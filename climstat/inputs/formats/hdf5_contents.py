@@ -1,0 +1,151 @@
+"""Which objects of a NetCDF-4 file are variables and which dimensions, and how long those are.
+
+Both answers depend on every object: a dimension without a variable is stored as a dataset too, and an
+unlimited dimension is as long as its longest variable. Opening hundreds of datasets takes tens of
+milliseconds, so their shapes are read from the first bytes of their object headers (HDF5 File Format
+Specification 3.0, section IV.A). An object that begins in any other way is opened.
+"""
+
+import os
+import struct
+from functools import lru_cache
+from typing import NamedTuple
+
+from h5py import h5, h5a, h5d, h5g, h5l, h5o, h5p, h5s, h5t
+
+from climstat.inputs.formats.hdf5_attributes import read_attribute
+from climstat.inputs.formats.slabs import Unrecognised
+
+#: Marks a variable that has the name of a dimension without being its coordinate.
+NON_COORDINATE = "_nc4_non_coord_"
+_BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
+
+#: Enough for the shape and the type of a variable of six dimensions.
+_FIRST_BYTES = 160
+_SIGNATURE = b"OHDR\x02"
+# The flags of an object header.
+_SIZE_WIDTH = 0x03
+_HAS_CREATION_ORDER = 0x04
+_HAS_ATTRIBUTE_LIMITS = 0x10
+_HAS_TIMES = 0x20
+# Its messages.
+_MESSAGE = struct.Struct("<BHB")
+_DATASPACE = 1
+_DATATYPE = 3
+_IS_SHARED = 0x02
+_INTEGER_FLOAT_OR_TEXT = (0, 1, 3)
+
+
+class Extent(NamedTuple):
+    shape: tuple[int, ...]
+    limits: tuple[int, ...]
+    """The shape that it can grow to."""
+
+    @classmethod
+    def of(cls, dataset: h5d.DatasetID) -> "Extent":
+        space = dataset.get_space()
+        if space.get_simple_extent_type() == h5s.NULL:
+            raise Unrecognised
+        return cls(space.get_simple_extent_dims(), space.get_simple_extent_dims(True))
+
+    def unlimited_lengths(self) -> list[int]:
+        return [length for length, limit in zip(self.shape, self.limits) if limit == h5s.UNLIMITED]
+
+
+class Dimension(NamedTuple):
+    name: str
+    length: int | None
+    """None if it is unlimited."""
+
+
+class Contents:
+    def __init__(self, root: h5g.GroupID, descriptor: int) -> None:
+        self._descriptor = descriptor
+        self._extents: set[Extent] = set()
+        self.addresses: dict[str, int] = {}
+        """Of each variable, by its path, in the library's order."""
+        self.dimensions: dict[int, Dimension] = {}
+        """By the address of the dataset that stands for each."""
+        self._add_group(root, "", depth=0)
+        self.longest_unlimited = max((n for e in self._extents for n in e.unlimited_lengths()), default=0)
+
+    def _add_group(self, group: h5g.GroupID, prefix: str, depth: int) -> None:
+        if depth > 32:  # HDF5 lets a group hold itself
+            raise Unrecognised
+        groups = {}
+        for link, address in _links(group):
+            name = link.decode()
+            extent = _extent_in_header(os.pread(self._descriptor, _FIRST_BYTES, address))
+            if extent is None:
+                item = h5o.open(group, link)
+                if isinstance(item, h5g.GroupID):
+                    groups[name] = item
+                    continue
+                extent = _extent_of_opened(item)
+            if len(extent.shape) == 1 and h5a.exists(group, b"CLASS", obj_name=link):
+                self.dimensions[address] = Dimension(name, None if extent.unlimited_lengths() else extent.shape[0])
+                if _is_bare_dimension(group, link):
+                    continue
+            self.addresses[prefix + name.removeprefix(NON_COORDINATE)] = address
+            self._extents.add(extent)
+        for name, child in groups.items():
+            self._add_group(child, f"{prefix}{name}/", depth + 1)
+
+
+def _links(group: h5g.GroupID) -> list[tuple[bytes, int]]:
+    """The name and address of each member, in the order of their creation."""
+    if not group.get_create_plist().get_link_creation_order() & h5p.CRT_ORDER_TRACKED:
+        raise Unrecognised
+    found = []
+
+    def note(name: bytes, link: h5l.LinkInfo) -> None:
+        found.append((link.corder, name, link.u if link.type == h5l.TYPE_HARD else None))
+
+    group.links.iterate(note, info=True, order=h5.ITER_NATIVE)
+    links = [(name, address) for _, name, address in sorted(found) if address is not None]
+    if len(links) < len(found):
+        raise Unrecognised
+    return links
+
+
+def _is_bare_dimension(group: h5g.GroupID, link: bytes) -> bool:
+    if not h5a.exists(group, b"NAME", obj_name=link):
+        return False
+    return str(read_attribute(h5a.open(group, b"NAME", obj_name=link), "NAME")).startswith(_BARE_DIMENSION)
+
+
+def _extent_of_opened(item: object) -> Extent:
+    plain_types = (h5t.TypeIntegerID, h5t.TypeFloatID, h5t.TypeStringID)
+    if not isinstance(item, h5d.DatasetID) or not isinstance(item.get_type(), plain_types):
+        raise Unrecognised  # a user-defined type, whose variables the library may leave out
+    return Extent.of(item)
+
+
+def _extent_in_header(header: bytes) -> Extent | None:
+    """The extent of a dataset whose header begins with its dataspace and a plain datatype, as is usual."""
+    if len(header) < _FIRST_BYTES or not header.startswith(_SIGNATURE):
+        return None
+    flags = header[5]
+    start = 6 + (1 << (flags & _SIZE_WIDTH))
+    start += 16 if flags & _HAS_TIMES else 0
+    start += 4 if flags & _HAS_ATTRIBUTE_LIMITS else 0
+    lead = _MESSAGE.size + (2 if flags & _HAS_CREATION_ORDER else 0)
+    end = start + lead + header[start + 1] + lead + 1
+    return _extent_in_messages(header[start:end], lead) if end <= _FIRST_BYTES else None
+
+
+@lru_cache(maxsize=256)
+def _extent_in_messages(messages: bytes, lead: int) -> Extent | None:
+    """From one message and the first byte of the next. Each has `lead` bytes before its content."""
+    kind, size, flags = _MESSAGE.unpack_from(messages)
+    if kind != _DATASPACE or flags & _IS_SHARED or len(messages) != lead + size + lead + 1:
+        return None
+    kind, _, flags = _MESSAGE.unpack_from(messages, lead + size)
+    if kind != _DATATYPE or flags & _IS_SHARED or messages[-1] & 0x0F not in _INTEGER_FLOAT_OR_TEXT:
+        return None
+    version, rank, has_limits = messages[lead : lead + 3]
+    start = {1: 8, 2: 4}.get(version)
+    if start is None or has_limits != 1 or size != start + 16 * rank:
+        return None
+    numbers = struct.unpack_from(f"<{2 * rank}Q", messages, lead + start)
+    return Extent(numbers[:rank], numbers[rank:])
