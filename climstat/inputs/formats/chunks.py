@@ -141,7 +141,9 @@ class DeflatedChunks:
 
 
 def _moved(positions: Positions, by: int) -> Positions:
-    return slice(positions.start + by, positions.stop + by) if isinstance(positions, slice) else positions + by
+    return (
+        slice(positions.start + by, positions.stop + by) if isinstance(positions, slice) else positions + by
+    )
 
 
 def _unshuffle(planes: np.ndarray, target: np.ndarray) -> None:

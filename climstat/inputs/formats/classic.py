@@ -96,7 +96,9 @@ class ClassicArray:
         start = int(self._store.header.offsets[self._variable.number])
         start += sum(part.start * stride for part, stride in zip(box[outer:], self._strides[outer:]))
         moves = [
-            range(p.start * stride, p.stop * stride, stride) if isinstance(p, slice) else (p * stride).tolist()
+            range(p.start * stride, p.stop * stride, stride)
+            if isinstance(p, slice)
+            else (p * stride).tolist()
             for p, stride in zip(selection[:outer], self._strides)
         ]
         result = np.empty([math.prod(counts[:outer]), *counts[outer:]], self.dtype)

@@ -63,8 +63,8 @@ class _Cursor:
         self.file_size = os.fstat(stream.fileno()).st_size
         self.buffer = b""
         self.at = 0
-        self.visited: list[int] = []
-        """The place of each word that was looked at."""
+        self.visited: list[int] | None = None
+        """The place of each word that is looked at, while a layout is being worked out."""
         self.version = self.take(_WORD)[-1]
         self._count = _INT64 if self.version == 5 else _INT32
         self.count_size = self._count.size
@@ -85,7 +85,8 @@ class _Cursor:
         self.at += size + -size % _WORD
         if self.at > len(self.buffer):
             self.load(self.at)
-        self.visited += range(start, self.at, _WORD)
+        if self.visited is not None:
+            self.visited += range(start, self.at, _WORD)
         return self.buffer[start : start + size]
 
     def count(self) -> int:
@@ -127,8 +128,9 @@ class _Cursor:
         return found
 
     def words(self, start: int, size: int) -> np.ndarray:
+        """In the machine's byte order, which is quicker to compare, so not as numbers."""
         self.load(start + size)
-        return np.frombuffer(self.buffer, ">u4", size // _WORD, start)
+        return np.frombuffer(self.buffer, np.uint32, size // _WORD, start)
 
 
 class Layout:
@@ -136,7 +138,7 @@ class Layout:
 
     def __init__(self, cursor: _Cursor, lengths: list[int]) -> None:
         start = cursor.at
-        cursor.visited.clear()
+        cursor.visited = []
         self.variables: dict[str, Variable] = {}
         for number in cursor.items(_VARIABLES_TAG):
             name = cursor.name()
@@ -149,7 +151,8 @@ class Layout:
         self._lengths = lengths
         self._size = cursor.at - start
         self._places = (np.array(cursor.visited) - start) // _WORD
-        self._words = cursor.words(start, self._size)[self._places]
+        cursor.visited = None
+        self._words = cursor.words(start, self._size).take(self._places)
 
         listed = self.variables.values()
         self._offset_places = np.array([variable.offset_at // _WORD for variable in listed], dtype=int)
@@ -164,12 +167,12 @@ class Layout:
             cursor.version == self._version
             and lengths == self._lengths
             and cursor.at + self._size <= cursor.file_size
-            and np.array_equal(cursor.words(cursor.at, self._size)[self._places], self._words)
+            and np.array_equal(cursor.words(cursor.at, self._size).take(self._places), self._words)
         )
 
     def offsets(self, cursor: _Cursor, start: int) -> np.ndarray:
         """Where each variable begins in the cursor's file."""
-        words = cursor.words(start, self._size)
+        words = cursor.words(start, self._size).view(">u4")
         first = words[self._offset_places].astype(np.uint64)
         return first if cursor.offset_size == _WORD else first << 32 | words[self._offset_places + 1]
 

@@ -19,7 +19,15 @@ from climstat.inputs.formats.chunks import Corner, DeflatedChunks
 from climstat.inputs.formats.hdf5_attributes import number_type, read_attributes
 from climstat.inputs.formats.hdf5_contents import NON_COORDINATE, Contents, Dimension, Extent
 from climstat.inputs.formats.interface import Array, Attributes, Slab, Store
-from climstat.inputs.formats.slabs import Box, Selection, Unrecognised, bounds, count, read_in_boxes, read_slab
+from climstat.inputs.formats.slabs import (
+    Box,
+    Selection,
+    Unrecognised,
+    bounds,
+    count,
+    read_in_boxes,
+    read_slab,
+)
 
 T = TypeVar("T")
 
@@ -30,9 +38,16 @@ _REFERENCE_LISTS = h5py.vlen_dtype(h5py.ref_dtype)
 _REFERENCE_LISTS_IN_MEMORY = h5t.py_create(_REFERENCE_LISTS)
 #: NetCDF's marks for what was never written.
 _DEFAULT_FILLS = {
-    **{"i1": -127, "i2": -32767, "i4": -(2**31) + 1, "i8": -(2**63) + 2},
-    **{"u1": 255, "u2": 65535, "u4": 2**32 - 1, "u8": 2**64 - 2},
-    **{"f4": 9.969209968386869e36, "f8": 9.969209968386869e36},
+    "i1": -127,
+    "i2": -32767,
+    "i4": -(2**31) + 1,
+    "i8": -(2**63) + 2,
+    "u1": 255,
+    "u2": 65535,
+    "u4": 2**32 - 1,
+    "u8": 2**64 - 2,
+    "f4": 9.969209968386869e36,
+    "f8": 9.969209968386869e36,
 }
 
 # HDF5 caches only uncompressed chunks for us, which are cheap to read again. Locking is left at its default,
@@ -55,7 +70,9 @@ class Hdf5Store:
         self.opened = ExitStack()
         """HDF5 keeps a file open until everything in it is closed."""
         try:
-            self._file = self.opened.enter_context(closing(h5f.open(os.fsencode(path), h5f.ACC_RDONLY, _ACCESS)))
+            self._file = self.opened.enter_context(
+                closing(h5f.open(os.fsencode(path), h5f.ACC_RDONLY, _ACCESS))
+            )
             self.root = h5g.open(self._file, b"/")
             self.opened.callback(self.root._close)
         except _FAULTS as error:

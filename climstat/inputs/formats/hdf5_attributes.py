@@ -16,8 +16,12 @@ _HIDDEN = {
 }
 _NUMBER_CODES = ("f4", "f8", "i4", "i2", "i8", "i1", "u1", "u2", "u4", "u8")
 _NUMBER_TYPES = [
-    (h5t.py_create(np.dtype(order + code)), np.dtype(order + code)) for order in "<>" for code in _NUMBER_CODES
+    (h5t.py_create(np.dtype(order + code)), np.dtype(order + code))
+    for order in "<>"
+    for code in _NUMBER_CODES
 ]
+# HDF5 gives even single bytes an order.
+_NUMBER_TYPES += [(h5t.STD_I8BE, np.dtype("i1")), (h5t.STD_U8BE, np.dtype("u1"))]
 
 
 def number_type(stored: h5t.TypeID) -> np.dtype:

@@ -32,6 +32,7 @@ _HAS_TIMES = 0x20
 _MESSAGE = struct.Struct("<BHB")
 _DATASPACE = 1
 _DATATYPE = 3
+_CONTINUATION = 16
 _IS_SHARED = 0x02
 _INTEGER_FLOAT_OR_TEXT = (0, 1, 3)
 
@@ -83,7 +84,9 @@ class Contents:
                     continue
                 extent = _extent_of_opened(item)
             if len(extent.shape) == 1 and h5a.exists(group, b"CLASS", obj_name=link):
-                self.dimensions[address] = Dimension(name, None if extent.unlimited_lengths() else extent.shape[0])
+                self.dimensions[address] = Dimension(
+                    name, None if extent.unlimited_lengths() else extent.shape[0]
+                )
                 if _is_bare_dimension(group, link):
                     continue
             self.addresses[prefix + name.removeprefix(NON_COORDINATE)] = address
@@ -134,14 +137,19 @@ def _extent_in_header(header: bytes) -> Extent | None:
     return _extent_in_messages(header[start:end], lead) if end <= _FIRST_BYTES else None
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=4096)
 def _extent_in_messages(messages: bytes, lead: int) -> Extent | None:
     """From one message and the first byte of the next. Each has `lead` bytes before its content."""
     kind, size, flags = _MESSAGE.unpack_from(messages)
     if kind != _DATASPACE or flags & _IS_SHARED or len(messages) != lead + size + lead + 1:
         return None
     kind, _, flags = _MESSAGE.unpack_from(messages, lead + size)
-    if kind != _DATATYPE or flags & _IS_SHARED or messages[-1] & 0x0F not in _INTEGER_FLOAT_OR_TEXT:
+    is_plain_type = (
+        kind == _DATATYPE and not flags & _IS_SHARED and messages[-1] & 0x0F in _INTEGER_FLOAT_OR_TEXT
+    )
+    # As attributes are added, the type is often moved away. NetCDF's own user types are still noticed, since
+    # each is also an object of its own.
+    if not is_plain_type and kind != _CONTINUATION:
         return None
     version, rank, has_limits = messages[lead : lead + 3]
     start = {1: 8, 2: 4}.get(version)

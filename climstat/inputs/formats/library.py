@@ -54,7 +54,7 @@ class LibraryArray:
         return np.asarray(self._variable[box or ...], self.dtype)
 
     def _fit_cache(self, box: list[slice], chunks: tuple[int, ...]) -> None:
-        """Make room for the chunks under the box if it uses them in part, as the next read may use the rest."""
+        """Make room for chunks that the box uses in part, as the next read may use the rest."""
         count = math.prod((part.stop - 1) // n - part.start // n + 1 for part, n in zip(box, chunks))
         in_part = any(
             part.start % n or (part.stop % n and part.stop < size)
