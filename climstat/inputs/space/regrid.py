@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from climstat.inputs.space.cache import GRID_CACHE
 from climstat.inputs.space.grids import TOLERANCE, Axis, Grid, Points
 
 if TYPE_CHECKING:
@@ -27,6 +28,12 @@ class Regridder:
     def cells_read(self) -> int:
         return int(np.prod([part.stop - part.start for part in self.window]))
 
+    @property
+    def nbytes(self) -> int:
+        if isinstance(self.weights, np.ndarray):
+            return self.weights.nbytes
+        return int(self.weights.data.nbytes + self.weights.indices.nbytes + self.weights.indptr.nbytes)
+
     def __call__(self, values: np.ndarray) -> np.ndarray:
         """(steps, window cells) to (steps, target cells). Valid cells are renormalised."""
         if isinstance(self.weights, np.ndarray):
@@ -38,8 +45,9 @@ class Regridder:
 
 
 def regridder_for(source: Grid | Points, target: Grid, method: str) -> Regridder:
-    """The weights from one grid to another."""
-    return make_regridder(source, target, method)
+    """The weights from one grid to another. Runs on one grid share them, so they must not be changed."""
+    key = "weights", source.key, target.key, method
+    return GRID_CACHE.get(key, lambda: make_regridder(source, target, method))
 
 
 def make_regridder(source: Grid | Points, target: Grid, method: str) -> Regridder:
@@ -47,8 +55,7 @@ def make_regridder(source: Grid | Points, target: Grid, method: str) -> Regridde
     if isinstance(source, Points):
         from climstat.inputs.space.regrid_points import point_weights
 
-        method, rows, points, weights = point_weights(source, target, method)
-        return _windowed(method, rows, np.unravel_index(points, source.lat.shape), weights, target)
+        return _windowed(*point_weights(source, target, method), source.lat.shape)
 
     axes = (source.lat, target.lat, False), (source.lon, target.lon, True)
     if method == "auto":
@@ -62,23 +69,40 @@ def make_regridder(source: Grid | Points, target: Grid, method: str) -> Regridde
             window, "none", ((own[0] - own[0].min())[:, None] * width + own[1] - own[1].min()).ravel()
         )
     along = {"bilinear": _linear, "conservative": _overlaps, "nearest": _nearest}[method]
-    (row_y, y, weight_y), (row_x, x, weight_x) = (along(*axis, source.periodic) for axis in axes)
-    rows = (row_y[:, None] * target.shape[1] + row_x).ravel()
-    cells = np.repeat(source.lat.index[y], x.size), np.tile(source.lon.index[x], y.size)
-    return _windowed(method, rows, cells, np.outer(weight_y, weight_x).ravel(), target)
+    return _separable(method, source, target, *(along(*axis, source.periodic) for axis in axes))
 
 
-def _windowed(
-    method: str, rows: np.ndarray, cells: tuple[np.ndarray, ...], weights: np.ndarray, target: Grid
-) -> Regridder:
-    """Keep the smallest block of the source that holds every cell with a weight."""
+def _span(positions: np.ndarray) -> slice:
+    return slice(int(positions.min()), int(positions.max()) + 1) if positions.size else slice(0, 1)
+
+
+def _separable(method: str, source: Grid, target: Grid, in_lat: "Weights", in_lon: "Weights") -> Regridder:
+    """The products of the weights along two axes, on the smallest block of the source that has them all."""
+    from scipy.sparse import csr_array, kron
+
+    if not (in_lat[0].size and in_lon[0].size):
+        return Regridder((slice(0, 1), slice(0, 1)), method, csr_array((int(np.prod(target.shape)), 1)))
+    window, factors = [], []
+    for (rows, cells, weights), axis, size in zip((in_lat, in_lon), (source.lat, source.lon), target.shape):
+        span = _span(axis.index[cells])
+        entries = rows.astype(np.int32), (axis.index[cells] - span.start).astype(np.int32)
+        window.append(span)
+        factors.append(csr_array((weights, entries), shape=(size, span.stop - span.start)))
+    return Regridder(tuple(window), method, csr_array(kron(*factors, format="csr")))
+
+
+def _windowed(method: str, weights: "csr_array", shape: tuple[int, ...]) -> Regridder:
+    """Keep the smallest block of a source of this ``shape`` that holds every cell with a weight."""
     from scipy.sparse import csr_array
 
-    window = tuple(slice(int(c.min()), int(c.max()) + 1) if c.size else slice(0, 1) for c in cells)
-    shape = tuple(part.stop - part.start for part in window)
-    columns = np.ravel_multi_index(tuple(c - part.start for c, part in zip(cells, window)), shape)
-    size = target.shape[0] * target.shape[1], int(np.prod(shape))
-    return Regridder(window, method, csr_array((weights, (rows, columns)), shape=size))
+    used = np.zeros(shape, bool)
+    used.ravel()[weights.indices] = True
+    window = tuple(_span(positions) for positions in used.nonzero())
+    block = used[window]
+    column = np.zeros(shape, weights.indices.dtype)
+    column[window] = np.arange(block.size).reshape(block.shape)
+    content = weights.data, column.ravel()[weights.indices], weights.indptr
+    return Regridder(window, method, csr_array(content, shape=(weights.shape[0], block.size)))
 
 
 #: Weights along one axis: the target's position, the source's position, and the weight.

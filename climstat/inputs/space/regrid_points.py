@@ -1,129 +1,119 @@
-"""Weights from curvilinear, rotated-pole and unstructured sources, from their true positions."""
+"""Weights from curvilinear, rotated-pole and unstructured sources, from their true positions.
 
-from functools import lru_cache
+The target's cells are taken in batches, so that little is held beside the weights themselves.
+"""
+
+from collections.abc import Iterator
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.spatial import Delaunay, KDTree, QhullError
+from scipy.sparse import csr_array, vstack
 
 from climstat.engine.sphere import cell_areas, unit_vectors
+from climstat.inputs.space.cloud import BATCH, Cloud, cloud_of
 from climstat.inputs.space.grids import Grid, Points
+from climstat.inputs.space.triangles import Interpolator
 
-_SAMPLES_PER_BATCH = 1_000_000
+__all__ = ["cloud_of", "point_weights"]
 
-#: Target cells, source points, and the weights between them.
-Weights = tuple[np.ndarray, np.ndarray, np.ndarray]
+#: Parts of a target cell are searched for in clusters of about this many a side: about one source cell.
+_CLUSTER_SIDE = 4
 
-
-class Cloud:
-    """A source's distinct points as unit vectors, with the diagonal of the cell around each."""
-
-    def __init__(self, points: Points) -> None:
-        vectors = unit_vectors(points.lat, points.lon)
-        flat = vectors.reshape(-1, 3)
-        known = np.flatnonzero(np.isfinite(flat).all(axis=1))
-        self.cells = np.sort(known[np.unique(np.round(flat[known], 7), axis=0, return_index=True)[1]])
-        self.vectors = flat[self.cells]
-        self.tree = KDTree(self.vectors)
-        if vectors.ndim == 3 and min(vectors.shape[:2]) > 1:
-            self.diagonal = np.nan_to_num(np.hypot(_step(vectors, 0), _step(vectors, 1)).ravel()[self.cells])
-        else:
-            self.diagonal = self.tree.query(self.vectors, k=[min(7, self.cells.size)])[0][:, 0]
-        self.spacing = float(np.median(self.diagonal) / np.sqrt(2))
-        """Typical distance between points, in radians."""
-
-    def nearest(self, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Which of ``vectors`` lie within a source cell, and the point of that cell."""
-        distance, point = self.tree.query(vectors, distance_upper_bound=0.6 * self.diagonal.max())
-        rows = np.flatnonzero(np.isfinite(distance))
-        rows = rows[distance[rows] <= 0.6 * self.diagonal[point[rows]]]
-        return rows, point[rows]
+#: For each of some target cells, a row of points and a row of their weights.
+Batch = tuple[np.ndarray, np.ndarray]
 
 
-def _step(vectors: np.ndarray, axis: int) -> np.ndarray:
-    """Distance to the nearer neighbour along an axis; the farther may lie across a seam or a hole."""
-    steps = np.linalg.norm(np.diff(vectors, axis=axis), axis=-1)
-    steps[steps == 0] = np.nan
-    edge = np.full_like(steps.take([0], axis), np.nan)
-    return np.fmin(np.concatenate([edge, steps], axis), np.concatenate([steps, edge], axis))
-
-
-cloud_of = lru_cache(maxsize=2)(Cloud)
-
-
-def point_weights(
-    source: Points, target: Grid, method: str
-) -> tuple[str, np.ndarray, np.ndarray, np.ndarray]:
-    """The method used, then target cells, flat source cells and weights."""
+def point_weights(source: Points, target: Grid, method: str) -> tuple[str, csr_array]:
+    """The method used, and the weights of the source's flattened cells in the target's."""
     cloud = cloud_of(source)
     ratio = np.sqrt(np.median(cell_areas(target.lat.bounds, target.lon.bounds))) / max(cloud.spacing, 1e-9)
     if method == "auto":
         method = "conservative" if ratio > 1 else "bilinear"
-    centres = unit_vectors(*np.meshgrid(target.lat.centres, target.lon.centres, indexing="ij")).reshape(-1, 3)
+    cells = np.arange(target.shape[0] * target.shape[1])
     if method == "conservative":
-        rows, points, weights = _sampled_areas(cloud, target, int(np.clip(np.ceil(3 * ratio), 4, 200)))
+        side = int(np.clip(np.ceil(3 * ratio), 4, 200))
+        if side > 2 * _CLUSTER_SIDE:  # with fewer parts, this search would cost more than it saves
+            cells = _cells_near(cloud, target)
+        batches = _sampled_areas(cloud, target, cells, side)
     elif method == "bilinear":
-        rows, points, weights = _barycentric(cloud, centres)
+        batches = _linear(cloud, target, cells)
     else:
-        rows, points = cloud.nearest(centres)
-        weights = np.ones(rows.size)
-    return method, rows, cloud.cells[points], weights
+        batches = _nearest(cloud, target, cells)
+    parts = [_sparse(cloud, points, weights, source.lat.size) for points, weights in batches]
+    return method, _stacked(parts, cells, (target.shape[0] * target.shape[1], source.lat.size))
 
 
-def _sampled_areas(cloud: Cloud, target: Grid, side: int) -> Weights:
+def _stacked(parts: list[csr_array], cells: np.ndarray, shape: tuple[int, int]) -> csr_array:
+    """A matrix whose rows ``cells`` are those of the parts, and whose other rows are empty."""
+    if not parts:
+        return csr_array(shape)
+    filled = vstack(parts, format="csr")
+    counts = np.zeros(shape[0] + 1, filled.indptr.dtype)
+    counts[cells + 1] = np.diff(filled.indptr)
+    return csr_array((filled.data, filled.indices, counts.cumsum(dtype=counts.dtype)), shape=shape)
+
+
+def _sparse(cloud: Cloud, points: np.ndarray, weights: np.ndarray, source_size: int) -> csr_array:
+    """A matrix from some points and their weights for each target cell. A point may come several times."""
+    used = weights > 0
+    starts = np.append(0, used.sum(axis=1).cumsum()).astype(np.int32)
+    columns = cloud.cells[points[used]].astype(np.int32)
+    matrix = csr_array((weights[used], columns, starts), shape=(len(points), source_size))
+    matrix.sum_duplicates()
+    return matrix.copy()  # the copy is without the room that the duplicates took
+
+
+def _batches(target: Grid, cells: np.ndarray, size: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The rows and columns of some of the target's cells, ``size`` cells at a time."""
+    for start in range(0, cells.size, size):
+        yield np.divmod(cells[start : start + size], target.shape[1])
+
+
+def _centres(target: Grid, cells: np.ndarray) -> Iterator[np.ndarray]:
+    for row, column in _batches(target, cells, BATCH):
+        yield unit_vectors(target.lat.centres[row], target.lon.centres[column])
+
+
+def _linear(cloud: Cloud, target: Grid, cells: np.ndarray) -> Iterator[Batch]:
+    yield from map(Interpolator(cloud).weights, _centres(target, cells))
+
+
+def _nearest(cloud: Cloud, target: Grid, cells: np.ndarray) -> Iterator[Batch]:
+    for centres in _centres(target, cells):
+        points = cloud.cell_at(centres)[:, None]
+        yield points, (points >= 0).astype(float)
+
+
+def _cells_near(cloud: Cloud, target: Grid) -> np.ndarray:
+    """The target's cells, less those that are too far from the source to overlap it."""
+    radius = sum(np.abs(axis.bounds - axis.centres[:, None]).max() for axis in (target.lat, target.lon))
+    within = np.radians(radius) + cloud.longest_diagonal
+    batches = _centres(target, np.arange(target.shape[0] * target.shape[1]))
+    distance = np.concatenate([cloud.tree.query(at, distance_upper_bound=within)[0] for at in batches])
+    return np.flatnonzero(np.isfinite(distance))
+
+
+def _sampled_areas(cloud: Cloud, target: Grid, cells: np.ndarray, side: int) -> Iterator[Batch]:
     """Cut each target cell into side × side parts of equal area, and give each to its nearest point."""
-    shares = (np.arange(side) + 0.5) / side
+    clusters = round(side / _CLUSTER_SIDE)
+    width = -(-side // clusters)
+    # The parts along a side, as (cluster, part). The last cluster is filled with repeats, of no weight.
+    part = np.arange(clusters * width).reshape(clusters, width)
+    shares = (np.minimum(part, side - 1) + 0.5) / side
+    counted = part < side
+    weight = (counted[:, None, :, None] & counted[None, :, None, :]).ravel() / side**2
+
     heights = np.sin(np.radians(target.lat.bounds))
-    lat = np.degrees(np.arcsin(heights[:, :1] + np.diff(heights) * shares))
-    lon = target.lon.bounds[:, :1] + np.diff(target.lon.bounds) * shares
-    cells = target.shape[0] * target.shape[1]
-    parts = []
-    for batch in np.array_split(np.arange(cells), min(cells, 1 + cells * side**2 // _SAMPLES_PER_BATCH)):
-        row, column = np.divmod(batch, target.shape[1])
-        samples = unit_vectors(*np.broadcast_arrays(lat[row][:, :, None], lon[column][:, None, :]))
-        found, points = cloud.nearest(samples.reshape(-1, 3))
-        weights = np.full(found.size, 1 / side**2)
-        part = coo_array((weights, (batch[found // side**2], points)), shape=(cells, cloud.cells.size))
-        part.sum_duplicates()
-        parts.append((part.row, part.col, part.data))
-    return _joined(parts)
+    sin_lat = heights[:, :1, None] + np.diff(heights)[:, :, None] * shares
+    cos_lat = np.sqrt(1 - sin_lat**2)
+    lon = np.radians(target.lon.bounds[:, :1, None] + np.diff(target.lon.bounds)[:, :, None] * shares)
+    cos_lon = np.cos(lon)
+    sin_lon = np.sin(lon)
 
-
-def _barycentric(cloud: Cloud, centres: np.ndarray) -> Weights:
-    """Linear interpolation within the spherical Delaunay triangle around each centre.
-
-    Stereographic projection keeps circles, so it keeps that triangulation. Each hemisphere is
-    projected from the opposite pole.
-    """
-    parts = [(np.empty(0, int), np.empty(0, int), np.empty(0))]
-    for sign, half in ((1, centres[:, 2] >= 0), (-1, centres[:, 2] < 0)):
-        if not (rows := np.flatnonzero(half)).size:
-            continue
-        to_target = KDTree(centres[rows]).query(cloud.vectors, distance_upper_bound=3 * cloud.diagonal.max())[
-            0
-        ]
-        near = np.flatnonzero((to_target <= 3 * cloud.diagonal) & (sign * cloud.vectors[:, 2] > -0.99))
-        if near.size < 3:
-            continue
-        source, wanted = (v[:, :2] / (1 + sign * v[:, 2:]) for v in (cloud.vectors[near], centres[rows]))
-        try:
-            mesh = Delaunay(source)
-        except QhullError:  # the points lie on one circle, and enclose nothing
-            continue
-        triangle = mesh.find_simplex(wanted)
-        rows, corners = rows[triangle >= 0], near[mesh.simplices[triangle[triangle >= 0]]]
-        vertices = cloud.vectors[corners]
-        longest = np.linalg.norm(vertices - np.roll(vertices, 1, axis=1), axis=2).max(axis=1)
-        weights = np.einsum(
-            "nij,nj->ni", np.cross(np.roll(vertices, -1, 1), np.roll(vertices, 1, 1)), centres[rows]
-        )
-        # A triangle much larger than the cells at its corners bridges a hole or a bay of the source.
-        real = (longest <= 2 * cloud.diagonal[corners].max(axis=1)) & (weights.sum(axis=1) != 0)
-        weights = np.maximum(weights[real] / weights[real].sum(axis=1, keepdims=True), 0)
-        parts.append((np.repeat(rows[real], 3), corners[real].ravel(), weights.ravel()))
-    return _joined(parts)
-
-
-def _joined(parts: list[Weights]) -> Weights:
-    rows, points, weights = (np.concatenate(arrays) for arrays in zip(*parts))
-    return rows, points, weights
+    for row, column in _batches(target, cells, max(1, 4 * BATCH // weight.size)):
+        # The axes are: cell, cluster's row, cluster's column, part's row, part's column, component.
+        places = np.empty((row.size, clusters, clusters, width, width, 3))
+        places[..., 0] = cos_lat[row, :, None, :, None] * cos_lon[column, None, :, None, :]
+        places[..., 1] = cos_lat[row, :, None, :, None] * sin_lon[column, None, :, None, :]
+        places[..., 2] = sin_lat[row, :, None, :, None]
+        points = cloud.cell_at_clusters(places.reshape(-1, width**2, 3)).reshape(row.size, -1)
+        yield points, np.where(points >= 0, weight, 0)
