@@ -58,7 +58,7 @@ def _coordinates(dataset: xr.Dataset, name: Hashable) -> list[str]:
     """Those that the variable declares, and those that it has gained since, as by selecting one level."""
     variable = dataset.variables[name]
     declared = link(variable, "coordinates")
-    if name in dataset.coords:
+    if name in dataset.coords or _is_named(dataset, name, _COMPANIONS):
         return declared
     placed = [dataset.variables[word].dims for word in declared if word in dataset.variables]
     # What another variable names is its own, unless this one says nothing of its coordinates.
@@ -70,9 +70,14 @@ def _coordinates(dataset: xr.Dataset, name: Hashable) -> list[str]:
             continue
         if len(dims) > 1 and dims in placed:  # other positions of a staggered grid
             continue
-        if not any(key in link(other, claim) for other in dataset.variables.values() for claim in claims):
+        if not _is_named(dataset, key, claims):
             gained.append(str(key))
     return declared + gained
+
+
+def _is_named(dataset: xr.Dataset, name: Hashable, keys: tuple[str, ...]) -> bool:
+    """Whether any variable names this one in one of these attributes."""
+    return any(name in link(other, key) for other in dataset.variables.values() for key in keys)
 
 
 def _with_decoded_limits(attrs: Mapping[str, object], variable: xr.Variable) -> dict[str, object]:

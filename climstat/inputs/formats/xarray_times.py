@@ -56,7 +56,7 @@ def time_coding(variable: xr.Variable) -> Dates | Durations | None:
     calendar = _calendar(variable)
     if calendar is None:
         return None
-    with suppress(ValueError):
+    with suppress(ValueError, TypeError):  # xarray reads more forms of units than cftime
         cftime.num2date(0, units, calendar)
         return Dates(units, calendar)
     return Dates(_DEFAULT_UNITS, calendar)

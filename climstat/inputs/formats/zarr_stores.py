@@ -1,5 +1,6 @@
 """Zarr stores of versions 2 and 3, through xarray."""
 
+import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -52,17 +53,20 @@ class ZarrDirectory:
                 f"{self.path}: not a Zarr group with named dimensions, or a damaged one ({error})",
                 "Check it with `xarray.open_zarr`, and copy it again",
             ) from error
-        for dataset in groups.values():
-            for variable in dataset.variables.values():
-                _declare_fill_value(variable)
+        if (self.path / "zarr.json").exists():
+            for group, dataset in groups.items():
+                _declare_fill_values(dataset, self.path / group.lstrip("/"))
         return groups
 
 
-def _declare_fill_value(variable: xr.Variable) -> None:
+def _declare_fill_values(dataset: xr.Dataset, folder: Path) -> None:
     """Zarr 3 keeps the value of unwritten chunks apart from `_FillValue`, where Zarr 2 has one for both.
 
     Zero is only the default, and chunks of real zeros are left unwritten too.
     """
-    unwritten = variable.encoding.get("fill_value")
-    if variable.dtype.kind in "fiu" and unwritten and unwritten == unwritten:  # NaN needs no declaring
-        variable.attrs.setdefault("_FillValue", unwritten)
+    for name, variable in dataset.variables.items():
+        metadata = folder / str(name) / "zarr.json"
+        if variable.dtype.kind in "fiu" and "_FillValue" not in variable.attrs and metadata.exists():
+            unwritten = json.loads(metadata.read_bytes()).get("fill_value")
+            if isinstance(unwritten, int | float) and unwritten != 0:  # NaN is text, and needs no declaring
+                variable.attrs["_FillValue"] = unwritten

@@ -91,6 +91,7 @@ def test_an_unnamed_array_made_in_memory(unit):
     array = xr.DataArray(
         [1.0, 2, 3], {"time": dates, "site": ("time", ["a", "bc", "d"])}, "time", attrs={"n": 1}
     )
+    array["time"].encoding["units"] = "days since 1970"  # which cftime cannot read
     origin = origin_of(array)
     assert {pickle.loads(pickle.dumps(origin))} == {origin} != {origin_of(array + 1)}
     with origin.open() as store:
