@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from climstat import prepare
-from climstat.parallel.executors import allocated_cpus
+from climstat.parallel.choice import allocated_cpus
 
 DATA = Path(__file__).parents[2] / "shared" / "data"
 CMIP5 = (

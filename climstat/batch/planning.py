@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 from climstat.batch.recipe import POOLED, Recipe
 from climstat.batch.records import Fingerprint, Key, Record, digest, files_digest
 from climstat.inputs.request.datasets import Source
+from climstat.outputs.headline import Headline
 from climstat.parallel.tasks import Workers
 
 if TYPE_CHECKING:
@@ -42,6 +43,7 @@ class Step(Protocol):
         """Raise if this step cannot use the run, beside its observations or else beside ``companion``."""
 
     def produce(self, runs: Sequence[Source], output: Path, workers: Workers) -> "xr.Dataset": ...
+    def headline(self, result: "xr.Dataset") -> Headline: ...
     def write(self, result: "xr.Dataset", output: Path, finish: Any) -> None: ...
 
 

@@ -33,13 +33,15 @@ class Recipe:
         return self.path.parent
 
 
-def check_keys(table: Mapping[str, Any], valid: Collection[str], where: str, noun: str = "key") -> None:
+def unknown(word: str, valid: Collection[str], where: str, noun: str) -> ClimstatError:
+    nearest = difflib.get_close_matches(word, valid, n=1, cutoff=0)[0]
+    return ClimstatError(f"{where}: unknown {noun} {word!r}", f"The nearest valid {noun} is {nearest!r}")
+
+
+def check_keys(table: Mapping[str, Any], valid: Collection[str], where: str) -> None:
     for key in table:
         if key not in valid:
-            nearest = difflib.get_close_matches(key, valid, n=1, cutoff=0)[0]
-            raise ClimstatError(
-                f"{where}: unknown {noun} {key!r}", f"The nearest valid {noun} is {nearest!r}"
-            )
+            raise unknown(key, valid, where, "key")
 
 
 def _normalised(table: dict[str, Any], where: Path) -> dict[str, Any]:
@@ -116,7 +118,7 @@ def find_runs(recipe: Recipe) -> list[Source]:
             named = path.parts[len(fixed.parts) : len(path.parts) - (len(parts) - 1 - wild[-1])] or (
                 Path(whole).name,
             )
-            label = "_".join(named).removesuffix(path.suffix if is_file else "")
+            label = "_".join(named).removesuffix(path.suffix if is_file else ".zarr")
             label = f"run_{label}" if label in _RESERVED or label.startswith(".") else label
             if label in found and found[label][0] != path:
                 raise ClimstatError(

@@ -13,6 +13,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
+from climstat.inputs.request.datasets import size_and_time
 from climstat.outputs import atomic
 from climstat.version import FORMAT, VERSION
 
@@ -57,8 +58,7 @@ def files_digest(files: Iterable[Path], base: Path) -> tuple[str, float]:
     states, prefix = [], f"{base}{os.sep}"
     for path in map(str, files):
         try:
-            status = os.stat(path)
-            states.append((path.removeprefix(prefix), status.st_size, status.st_mtime_ns))
+            states.append((path.removeprefix(prefix), *size_and_time(path)))
         except OSError:
             states.append((path.removeprefix(prefix), -1, 0))
     return digest(states), max((state[2] for state in states), default=0) / 1e9

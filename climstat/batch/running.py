@@ -13,7 +13,7 @@ from climstat.batch.records import ATTRIBUTE, Key, Record, Store
 from climstat.errors import ClimstatError, TransientError, explain
 from climstat.inputs.request.datasets import Source
 from climstat.outputs.atomic import check_writable
-from climstat.outputs.headline import details_of, headline_of
+from climstat.outputs.headline import details_of
 from climstat.outputs.provenance import timestamp
 from climstat.parallel.executors import Executor
 from climstat.parallel.tasks import SERIAL, Workers
@@ -53,14 +53,15 @@ def _carry_out(work: tuple[Task, Path], workers: Workers = SERIAL) -> None:
     result = task.step.produce(task.runs, output, workers)
 
     def with_record(result: "xr.Dataset", figures: list[str]) -> "xr.Dataset":
-        failure, (headline, caveat) = result.attrs.get("check_failed"), headline_of(result)
+        failure = result.attrs.get("check_failed")
+        headline = task.step.headline(result)
         record = Record(
             "check-failed" if failure else "ok",
             timestamp(),
             task.fingerprint,
             timestamp(task.newest) if task.runs else "",
-            "; ".join(filter(None, (failure, caveat))),
-            headline,
+            "; ".join(filter(None, (failure, headline.caveat))),
+            headline.figures,
             figures,
             details_of(result),
         )
@@ -119,7 +120,7 @@ class Night:
         if not self.executor.parallel:
             return next(self.executor.outcomes(_carry_out, [work]))[1]
         try:
-            _carry_out(work, Workers(self.executor.map, self.progress))
+            _carry_out(work, Workers(self.executor.map, self.progress, self.executor.jobs))
         except Exception as error:
             return error
         return None

@@ -12,9 +12,11 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from climstat.cli import options
+from climstat.cli.job import Job, Reference
 from climstat.inputs.request.datasets import Source, with_unique_labels
 from climstat.inputs.request.selection import Selection
 from climstat.labels import counted
+from climstat.outputs.headline import Headline
 from climstat.outputs.provenance import provenance
 from climstat.outputs.save import check_target, save, table_path
 from climstat.outputs.table import further_names, render
@@ -24,45 +26,8 @@ from climstat.parallel.tasks import Workers
 if TYPE_CHECKING:
     import xarray as xr
 
-    from climstat.inputs.load import Frame
-    from climstat.methods.fields import Data
 
 CHECK_FAILED = 3
-Reference = tuple["xr.Dataset", "Frame"]
-
-
-@dataclass(frozen=True)
-class Job:
-    """The shared options, as a command's own function receives them."""
-
-    selection: Selection
-    seed: int
-    workers: Workers
-    observations: Reference | None = None
-    """Already read, when a recipe's runs share them."""
-
-    def reference(
-        self, sources: Sequence[Source], others: Sequence[Source] = (), **reading: bool
-    ) -> Reference:
-        from climstat.inputs.load import Reading, read_reference
-
-        return read_reference(with_unique_labels(sources), self.selection, Reading(**reading), others)
-
-    def observed(self, obs: Sequence[Source], runs: Sequence[Source]) -> Reference:
-        """The observations, and the frame that they set for other datasets."""
-        return self.observations or self.reference(obs, runs, observed=True)
-
-    def against(
-        self, obs: Sequence[Source], runs: Sequence[Source]
-    ) -> tuple[dict[str, "Data"], "xr.Dataset"]:
-        """Runs, to be read when needed, and the observations on whose grid they will be."""
-        observed, frame = self.observed(obs, runs)
-        return {run.label: partial(frame.read, run) for run in runs}, observed
-
-    def alike(self, sources: Sequence[Source], **reading: bool) -> dict[str, "Data"]:
-        """Datasets of equal standing, on the grid of the first."""
-        first, frame = self.reference(sources[:1], sources[1:], **reading)
-        return {source.label: partial(frame.read, source) if i else first for i, source in enumerate(sources)}
 
 
 def input_files(values: Any) -> Iterator[Path]:
@@ -84,7 +49,7 @@ def selection_from(params: dict[str, Any]) -> Selection:
 
 def session(params: dict[str, Any], isolated: bool = False) -> tuple[Terminal, Any]:
     """The terminal and the executor that the running options ask for."""
-    from climstat.parallel.executors import make_executor
+    from climstat.parallel.choice import make_executor
 
     terminal = Terminal(-1 if params["quiet"] else int(params["verbose"]))
     return terminal, make_executor(
@@ -101,23 +66,49 @@ def show(text: str) -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
-class ResultCommand(click.Command):
-    """A command whose function takes a `Job` and its own options, and returns a result Dataset.
+@dataclass(frozen=True)
+class Pooling:
+    """How a command takes the runs of a recipe."""
 
-    It leaves out the shared options named in ``without``. Given its options, ``definitions`` counts the
-    changes to the definition of each result, so that a recipe redoes what was stored under another.
-    ``further_tables`` names those that its result may have, so that their files are checked before the work.
-    """
+    fewest_runs: int | None = None
+    """If it always takes them all at once, the fewest that it needs."""
+    fewest_shared_years: int = 0
+    """The years that each run must share with the observations, or with the other runs."""
+
+
+class ResultCommand(click.Command):
+    """A command whose function takes a `Job` and its own options, and returns a result Dataset."""
 
     def __init__(
         self,
         *args: Any,
+        position: int,
+        headline: Callable[["xr.Dataset"], Headline] = lambda _: Headline({}),
+        pooling: Pooling | None = None,
         without: Sequence[str] = (),
         definitions: Callable[[dict[str, Any]], dict[str, int]] = lambda _: {},
         further_tables: Sequence[str] = (),
         **kwargs: Any,
     ) -> None:
+        """
+        Parameters
+        ----------
+        position
+            Where the program's help lists it, beside its ``short_help``.
+        headline
+            The figures by which a ledger lists its result.
+        without
+            The shared options that it leaves out.
+        definitions
+            Given its options, how often each result's definition has changed. A recipe redoes what was
+            stored under another.
+        further_tables
+            Those that its result may have, so that their files are checked before the work.
+        """
         super().__init__(*args, **kwargs)
+        self.position = position
+        self.headline = headline
+        self.pooling = pooling or Pooling()
         self.definitions = definitions
         self.further_tables = further_tables
         self._sections = {
@@ -173,7 +164,9 @@ class ResultCommand(click.Command):
         params = ctx.params
         terminal, executor = session(params)
         with terminal, executor:
-            result = self.produce(params, ctx.meta["words"], Workers(executor.map, terminal.progress))
+            result = self.produce(
+                params, ctx.meta["words"], Workers(executor.map, terminal.progress, executor.jobs)
+            )
         terminal.remarks(result.attrs)
         written = self.write(result, params) if params["output"] else []
         show(render(result, params["style"]))

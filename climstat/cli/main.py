@@ -1,50 +1,34 @@
 """The `climstat` program: its environment, its subcommands and its exit codes."""
 
 import atexit
+import math
 import os
 import signal
 import sys
-from importlib import import_module
-from typing import Any
 
 import click
 
+from climstat.cli.registry import command_names, load_command
 from climstat.errors import explain
 from climstat.version import VERSION
 
-#: Each subcommand, in the order of the help, lives in the module of its name.
-COMMANDS = {
-    "gmrf-cost": "Rank runs by their distance from observations.",
-    "witch-hat": "Check the covariance that gmrf-cost assumes.",
-    "alpha": "Find the weight that gmrf-cost gives to a lattice.",
-    "surrogate-sample": "Draw new fields like those of a small ensemble.",
-    "tail-prob": "Estimate the probability of a rare event.",
-    "bias-hier": "Split bias into what models share and each one's own.",
-    "bias-st": "Follow bias through time, and forecast it.",
-    "compare-fields": "Test whether fields differ, where, and in what.",
-    "inspect": "Show what is understood of a dataset.",
-    "prepare": "Reduce a dataset to seasonal means.",
-    "evaluate": "Score whatever is new, by a recipe; for cron.",
-}
 _THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 
-def load_command(name: str) -> Any:
-    return import_module(f"climstat.cli.commands.{name.replace('-', '_')}").command
-
-
 class _Commands(click.Group):
-    """Imports a subcommand only when it is used."""
+    """Imports a subcommand only when it is used, or listed."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(COMMANDS)
+        return sorted(command_names(), key=lambda name: getattr(load_command(name), "position", math.inf))
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        return load_command(cmd_name) if cmd_name in COMMANDS else None
+        return load_command(cmd_name) if cmd_name in command_names() else None
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):
-            formatter.write_dl(list(COMMANDS.items()))
+            formatter.write_dl(
+                [(name, load_command(name).short_help or "") for name in self.list_commands(ctx)]
+            )
 
 
 @click.group("climstat", cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})

@@ -8,6 +8,8 @@ import click
 
 from climstat.cli.types import DATASET, Number, Parsed
 from climstat.inputs.request import selection as parse
+from climstat.inputs.request.season import Season
+from climstat.inputs.request.variable import Variable
 from climstat.parallel.tasks import DEFAULT_SEED
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -31,9 +33,9 @@ def together(*decorators: Callable[[Any], Any]) -> Callable[[Function], Function
 # fmt: off
 #: One for each attribute of `Selection`.
 DATA = (
-    _option("--var", type=Parsed("NAME[=OTHER][@HPA]", parse.Variable.parse), multiple=True,
+    _option("--var", type=Parsed("NAME[=OTHER][@HPA]", Variable.parse), multiple=True,
             help="A field, such as tas, ua@200 or sst=TREFHT. Repeatable."),
-    _option("--season", type=Parsed("SEASON", parse.Season.parse),
+    _option("--season", type=Parsed("SEASON", Season.parse),
             help="ANN (the default), DJF, JJAS, Dec or 6,7,8."),
     _option("--reduce", type=click.Choice(parse.REDUCTIONS), default="mean",
             help="What to take over each season's steps. [default: mean]"),

@@ -2,14 +2,18 @@
 
 import re
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from climstat.cli import options
-from climstat.cli.command import Job
+from climstat.cli.job import Job
 from climstat.cli.types import Parsed, parse_named_number, parse_shape
 from climstat.inputs.request.datasets import Source
+from climstat.outputs.headline import Headline, named
+
+if TYPE_CHECKING:
+    import xarray as xr
 from climstat.inputs.request.selection import parse_numbers
 
 
@@ -41,6 +45,13 @@ sampling = options.together(
                  help="Per chain, before giving up with exit code 3."),
 )
 # fmt: on
+
+
+def headline(result: "xr.Dataset", bias: str) -> Headline:
+    """``bias`` names the map whose peak is given."""
+    peak = max(result[bias].min().item(), result[bias].max().item(), key=abs)
+    convergence = {name: result.attrs[name] for name in ("max_rhat", "min_ess")}
+    return Headline({"peak_bias": peak} | named(result, "holdout_rmse") | convergence)
 
 
 def arguments(

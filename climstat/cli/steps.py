@@ -7,20 +7,20 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from climstat.batch.recipe import Recipe, check_keys
+from climstat.batch.recipe import Recipe, check_keys, unknown
 from climstat.cli import options
-from climstat.cli.command import Job, Reference, ResultCommand, input_files, selection_from
-from climstat.cli.main import COMMANDS, load_command
+from climstat.cli.command import ResultCommand, input_files, selection_from
+from climstat.cli.job import Job, Reference
+from climstat.cli.registry import command_names, load_command
 from climstat.errors import ClimstatError
 from climstat.inputs.request.datasets import Source
 from climstat.labels import counted
+from climstat.outputs.headline import Headline
 from climstat.parallel.tasks import SERIAL, Workers
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_NEED_SEVERAL = ("bias-hier", "compare-fields")
-_PAIR_YEARS = ("bias-st", "compare-fields")
 _OWN_KEYS = ("name", "command", "pool", "datasets")
 #: These belong to `evaluate` itself.
 _NOT_KEYS = {"output", *(option.name for option in options.RUNNING)}
@@ -37,7 +37,7 @@ class CommandStep:
 
     @property
     def _command(self) -> ResultCommand:
-        return load_command(self.settings["command"])
+        return _step_command(self.settings["command"], self.name)
 
     @property
     def files(self) -> list[Path]:
@@ -63,9 +63,9 @@ class CommandStep:
         observed = self.params.get("obs") or list(filter(None, [self.params.get("target")]))
         reference, frame = job.reference(observed or [companion], [run], observed=bool(observed), **reading)
         fields = frame.read(run)
-        if self.settings["command"] in _PAIR_YEARS and frame.years is not None:
+        if (fewest := self._command.pooling.fewest_shared_years) and frame.years is not None:
             shared = set(frame.years) & set(fields["year"].values if "year" in fields.coords else ())
-            if len(shared) < 3:
+            if len(shared) < fewest:
                 raise ClimstatError(
                     f"{run}: it shares only {counted(len(shared), 'year')} with {reference.attrs['origin']}",
                     "Wait for it to grow, or move it",
@@ -77,8 +77,19 @@ class CommandStep:
         words = [self.words[0], *named, *self.words[1:], "-o", str(output)]
         return self._command.produce(params, words, workers, self.observations)
 
+    def headline(self, result: "xr.Dataset") -> Headline:
+        return self._command.headline(result)
+
     def write(self, result: "xr.Dataset", output: Path, finish: Callable[..., "xr.Dataset"]) -> None:
         self._command.write(result, self.params | {"output": output}, finish)
+
+
+def _step_command(name: str, where: str) -> ResultCommand:
+    """Any command that gives a result can be a step."""
+    if name in command_names() and isinstance(command := load_command(name), ResultCommand):
+        return command
+    steps = [each for each in command_names() if isinstance(load_command(each), ResultCommand)]
+    raise unknown(name, steps, where, "command")
 
 
 def bind_steps(recipe: Recipe) -> list[CommandStep]:
@@ -99,8 +110,7 @@ def _bind(table: dict[str, Any], number: int, recipe: Recipe) -> CommandStep:
     if "command" not in table:
         raise ClimstatError(f"{where}: no command", 'Add one, such as command = "gmrf-cost"')
     table = table | {"command": str(table["command"]).strip().lower()}
-    check_keys({table["command"]: None}, [each for each in COMMANDS if each != "evaluate"], where, "command")
-    command = load_command(table["command"])
+    command = _step_command(table["command"], where)
     keys = {
         p.opts[-1][2:]: p for p in command.params if isinstance(p, click.Option) and p.name not in _NOT_KEYS
     }
@@ -134,10 +144,10 @@ def _bind(table: dict[str, Any], number: int, recipe: Recipe) -> CommandStep:
         ) from error
     except ClimstatError as error:
         raise ClimstatError(f"{where}: {error.cause}", error.remedy) from error
-    pool_size = 0 if not takes_runs else 2 if command.name in _NEED_SEVERAL else 1 if pool else None
+    pool_size = (command.pooling.fewest_runs or (1 if pool else None)) if takes_runs else 0
     settings = {key: value for key, value in table.items() if key != "name"}
     params |= {"datasets": ()} if takes_runs else {}
-    return CommandStep(name, settings, [command.name, *fixed, *words], params, pool_size)
+    return CommandStep(name, settings, [table["command"], *fixed, *words], params, pool_size)
 
 
 def _listed(value: Any) -> list[Any]:

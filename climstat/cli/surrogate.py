@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from climstat.cli import options
-from climstat.cli.command import Job
+from climstat.cli.job import Job
 from climstat.cli.types import FILE, Number
 from climstat.inputs.request.datasets import Source
 

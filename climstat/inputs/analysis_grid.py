@@ -9,14 +9,18 @@ from climstat import land
 from climstat.errors import ClimstatError
 from climstat.inputs.describe import catalog
 from climstat.inputs.describe.headers import Header
-from climstat.inputs.execute.slabs import Series
-from climstat.inputs.formats.files import File
+from climstat.inputs.describe.record import Record
+from climstat.inputs.describe.scan import field_names
+from climstat.inputs.execute.slabs import read_steps
+from climstat.inputs.formats.origins import origin_of
 from climstat.inputs.plan.limits import check_size
 from climstat.inputs.request.datasets import Source, parse_source
-from climstat.inputs.request.selection import Season, Selection, Variable
-from climstat.inputs.space.coordinates import Coordinates
+from climstat.inputs.request.season import Season
+from climstat.inputs.request.selection import Selection
+from climstat.inputs.request.variable import Variable
 from climstat.inputs.space.grids import Grid, Points, rectilinear, regular_grid
-from climstat.inputs.space.regrid import make_regridder
+from climstat.inputs.space.neighbours import Neighbours
+from climstat.inputs.space.regrid import regridder_for
 from climstat.inputs.time.timeline import timeless
 from climstat.inputs.variables.packing import coordinate_values
 from climstat.labels import listing
@@ -27,8 +31,10 @@ _ROUND_SPACINGS = (0.01, 0.02, 0.05, 0.1, 0.125, 0.25, 0.5, 1.0, 2.0, 2.5, 5.0, 
 
 def analysis_grid(own: Grid | Points, selection: Selection, where: str, notes: Notes) -> Grid:
     """The reference's own grid or the one asked for, cut to the region."""
-    if isinstance(selection.grid, Path):
-        own, where = _grid_in(selection.grid), str(selection.grid)
+    if isinstance(selection.grid, Path | Source):
+        other = parse_source(str(selection.grid)) if isinstance(selection.grid, Path) else selection.grid
+        own = _grid_in(other)
+        where = str(other)
     if isinstance(selection.grid, float):
         grid = _regular_over(own, selection.grid, where)
     elif isinstance(own, Points):
@@ -59,39 +65,40 @@ def _first_header(source: Source, name: str) -> Header:
     variable = Variable(name, (name,))
     if (match := catalog.find(source, [variable])[0]) is None:
         raise ClimstatError(
-            f"{source}: no variable {name} (found: {listing(catalog.field_names(source))})",
+            f"{source}: no variable {name} (found: {listing(field_names(source))})",
             "Name one as FILE:VARIABLE",
         )
-    return match.terms[0][0]
+    return match.header
 
 
-def _grid_in(path: Path) -> Grid | Points:
-    """The grid of a file's first field, or of its bare coordinates."""
-    source = parse_source(str(path))
-    if names := catalog.field_names(source):
+def _grid_in(source: Source) -> Grid | Points:
+    """The grid of a dataset's first field, or of its bare coordinates."""
+    if names := field_names(source):
         return _first_header(source, names[0]).grid
-    with File.checked(source.files[0]).open() as dataset:
-        variables = Coordinates(dataset, str(path)).variables
+    with origin_of(source.parts[0]).open() as store:
+        variables = Neighbours(store, "")
         for lat, lon in (("lat", "lon"), ("latitude", "longitude")):
-            if lat in variables and lon in variables and variables[lat].ndim == 1:
+            if lat in variables and lon in variables and len(variables[lat].shape) == 1:
                 y, x = coordinate_values(variables[lat]), coordinate_values(variables[lon])
                 return rectilinear(y, x, None, None, Notes())
     raise ClimstatError(
-        f"{path}: no latitudes and longitudes", "Give --grid a NetCDF file with a field, or degrees"
+        f"{source}: no latitudes and longitudes", "Give --grid a NetCDF file with a field, or degrees"
     )
 
 
 def map_on(grid: Grid, path: Path, name: str) -> xr.DataArray:
     """A map from a file, by its nearest values. Without a ``name``, it is the file's only field."""
     source = parse_source(str(path))
-    if len(names := [name] if name else catalog.field_names(source)) != 1:
+    if len(names := [name] if name else field_names(source)) != 1:
         raise ClimstatError(
             f"{path}: the map could be any of: {listing(names) or 'nothing'}", "Name it as FILE:VARIABLE"
         )
     header = _first_header(source, names[0])
-    regridder = make_regridder(header.grid, grid, "nearest")
-    with Series([header], timeless(1, Season(), ""), None, {}) as series:
-        values = regridder(series.read(0, np.array([0]), regridder.window)).reshape(grid.shape)
+    regridder = regridder_for(header.grid, grid, "nearest")
+    record = Record([header], timeless(1, Season(), ""), None, {})
+    with header.origin.open() as store:
+        first_step = read_steps(record, header, store, np.array([0]), regridder.window)
+    values = regridder(first_step.astype(float)).reshape(grid.shape)
     coords = {"lat": grid.lat.centres, "lon": grid.lon.centres}
     return xr.DataArray(values, coords, name=header.name, attrs={"units": header.attrs["units"]})
 

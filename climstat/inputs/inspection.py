@@ -7,13 +7,17 @@ import numpy as np
 import xarray as xr
 
 from climstat.errors import ClimstatError
-from climstat.inputs import analysis_grid as domain
+from climstat.inputs.analysis_grid import analysis_grid
 from climstat.inputs.describe import catalog
+from climstat.inputs.describe.claims import declared_season, timeline_of
 from climstat.inputs.describe.headers import Header
-from climstat.inputs.describe.record import declared_season, timeline_of
+from climstat.inputs.describe.scan import field_names
+from climstat.inputs.execute.repeats import settle_repeats
 from climstat.inputs.plan.field import Field
 from climstat.inputs.request.datasets import Source
-from climstat.inputs.request.selection import Season, Selection, Variable
+from climstat.inputs.request.season import Season
+from climstat.inputs.request.selection import Selection
+from climstat.inputs.request.variable import Variable
 from climstat.inputs.time import seasons
 from climstat.inputs.time.timeline import Timeline
 from climstat.inputs.variables.aliases import quantity_of
@@ -45,7 +49,7 @@ def describe(source: Source, selection: Selection) -> list[Row]:
     A file that cannot be opened is an error; a field that the methods would refuse has ``problems``.
     """
     variables = selection.var or tuple(
-        Variable(path.rpartition("/")[2], (path,)) for path in catalog.field_names(source)
+        Variable(path.rpartition("/")[2], (path,)) for path in field_names(source)
     )
     blank: Row = dict.fromkeys(COLUMNS, "") | {
         "dataset": source.label,
@@ -77,7 +81,7 @@ def _matches(
     except ClimstatError as error:
         if len(variables) > 1:
             return [_matches(source, (variable,))[0] for variable in variables]
-        catalog.field_names(source)  # an unreadable file is no property of a field: let it raise
+        field_names(source)  # an unreadable file is no property of a field: let it raise
         return [error]
 
 
@@ -85,25 +89,30 @@ def _fill(
     row: Row, source: Source, variable: Variable, match: catalog.Match, selection: Selection, notes: Notes
 ) -> None:
     """Fill in the row as far as possible, going through the steps of a real reading."""
-    headers, select = match.terms[0], dict(selection.select)
-    row |= _layout(headers, variable) | {"variable": " + ".join(term[0].path for term in match.terms)}
+    headers, select = match.terms[0].headers, dict(selection.select)
+    row |= _layout(headers, variable) | {"variable": _formula(match)}
     notes.absorb(headers[0].remarks)
     season = selection.season or declared_season(headers[0], select) or Season()
     timeline = timeline_of(headers, season, select, str(source), notes)
     row |= _times(timeline, headers[0])
     field = Field(source, variable, match, replace(selection, season=season), notes, alone=True)
     row["read_as"] = field.own_unit
-    grid = domain.analysis_grid(headers[0].grid, selection, str(source), notes)
+    grid = analysis_grid(headers[0].grid, selection, str(source), notes)
     # Regridding weights can be costly, and only the comparison of repeated steps needs them.
-    repeated = any(term.timeline.repeats.size for term in field.terms)
-    reductions = field.reductions(grid if repeated else None, field.own_unit)
+    repeated = any(record.timeline.repeats.size for record in field.records)
+    conversions = field.conversions(grid if repeated else None, field.own_unit)
     years = np.empty(0, int) if field.climatology else field.years(selection.period)
     row["years"] = "" if field.climatology else f"{season.name} {year_ranges(years)}"
-    for reduction in reductions:
-        with reduction.series as series:
-            series.check_dimensions()
-            reduction.settle_repeats(np.arange(series.timeline.file.size), selection.overlap, notes)
-        seasons.make_plan(series.timeline, season, years, False, field.where)
+    for record, conversion in zip(field.records, conversions):
+        record.choices(record.headers[0])
+        settle_repeats(record, conversion, np.arange(record.timeline.file.size), selection.overlap, notes)
+        seasons.weights_of(record.timeline, season, years, False, field.where)
+
+
+def _formula(match: catalog.Match) -> str:
+    return " ".join(f"{'+' if t.sign > 0 else '-'} {t.headers[0].path}" for t in match.terms).removeprefix(
+        "+ "
+    )
 
 
 def _layout(headers: list[Header], variable: Variable) -> Row:

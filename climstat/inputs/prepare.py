@@ -2,20 +2,23 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 
-import numpy as np
 import xarray as xr
 
 from climstat.errors import ClimstatError
-from climstat.inputs.load import Reading, read_reference
+from climstat.inputs.frame import Reading
+from climstat.inputs.load import read_reference
 from climstat.inputs.request import selection as parse
-from climstat.inputs.request.datasets import parse_source
-from climstat.inputs.request.selection import Season, Selection, Variable
-from climstat.labels import counted, reduction_noun, year_ranges
+from climstat.inputs.request.datasets import Source, parse_source
+from climstat.inputs.request.season import Season
+from climstat.inputs.request.selection import Selection
+from climstat.inputs.request.variable import Variable
+from climstat.parallel.tasks import SERIAL, Workers
 
 
 def prepare(
-    dataset: str | os.PathLike[str],
+    dataset: str | os.PathLike[str] | xr.Dataset | xr.DataArray,
     *,
     var: str | Sequence[str] = (),
     season: str | None = None,
@@ -25,17 +28,19 @@ def prepare(
     lon: str | tuple[float, float] | None = None,
     mask: str | os.PathLike[str] | None = None,
     regrid: str = "auto",
-    grid: float | str | os.PathLike[str] | None = None,
+    grid: float | str | os.PathLike[str] | xr.Dataset | xr.DataArray | None = None,
     select: Mapping[str, object] | None = None,
     overlap: str | None = None,
     assume_units: Mapping[str, str] | None = None,
     units: str | None = None,
     each_month: bool = False,
     members: bool = False,
+    workers: Workers = SERIAL,
 ) -> xr.Dataset:
     """Read a dataset into fields ``NAME(time, lat, lon)``, with one step a year and a coordinate ``year``.
 
-    The arguments are the command line's. Pass the observations' file as ``grid`` to bring a run onto
+    The dataset is a path, as on the command line, or an xarray object, which may be decoded or lazy.
+    The other arguments are the command line's. Pass the observations as ``grid`` to bring a run onto
     their grid. For the surrogate, ``each_month`` keeps the season's months apart, and ``members``
     keeps a member dimension.
     """
@@ -58,7 +63,7 @@ def prepare(
             lon=parse.parse_longitudes(span(lon)) if lon else None,
             mask=parse.parse_mask(os.fspath(mask)) if mask else None,
             regrid=regrid,
-            grid=parse.parse_grid(str(grid)) if grid else None,
+            grid=_grid(grid),
             select=tuple((dim, str(value)) for dim, value in (select or {}).items()),
             overlap=overlap,
             assume_units=tuple((assume_units or {}).items()),
@@ -67,38 +72,44 @@ def prepare(
         )
     except ValueError as error:
         raise ClimstatError(str(error), "Correct that argument") from error
+    if isinstance(dataset, xr.Dataset | xr.DataArray):
+        dataset = _with_season_declared(dataset, selection.season)
     reading = Reading(each_month=each_month, members=members)
-    return read_reference([parse_source(os.fspath(dataset))], selection, reading)[0]
+    return read_reference([_source(dataset, "the dataset")], selection, reading, workers=workers)[0]
 
 
-def summarised(fields: xr.Dataset) -> xr.Dataset:
-    """Prepared fields as a command's result, with a table of what they hold."""
-    rows = []
-    for field in fields.data_vars.values():
-        values = field.values.reshape(-1, field.shape[-2] * field.shape[-1])
-        mean = values.mean(axis=0)
-        extremes = np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)
-        rows.append(
-            (field.attrs.get("units", ""), field.sizes.get("time", 0), np.isfinite(mean).sum(), *extremes)
+def _source(dataset: object, otherwise: str) -> Source:
+    """An xarray object goes by its name if it has one, and ``otherwise`` by those words."""
+    if isinstance(dataset, str | os.PathLike):
+        return parse_source(os.fspath(dataset))
+    if not isinstance(dataset, xr.Dataset | xr.DataArray):
+        raise ClimstatError(
+            f"{otherwise} is a {type(dataset).__name__}", "Give a path, a Dataset or a DataArray"
         )
-    columns = {
-        "field_units": "unit of the field",
-        "years": "number of years; 0 for a climatology",
-        "cells": "cells valid in every year",
-        "minimum": "lowest value, in the field's unit",
-        "maximum": "highest value, in the field's unit",
-    }
-    table = {
-        name: ("field", list(column), {"long_name": columns[name]})
-        for name, column in zip(columns, zip(*rows))
-    }
-    span = year_ranges(fields["year"].values) if "year" in fields.coords else "a climatology"
-    taken = reduction_noun(next(iter(fields.data_vars.values())).attrs)
-    result = fields.assign(table).assign_coords(field=list(map(str, fields.data_vars)))
-    return result.assign_attrs(
-        climstat_command="prepare",
-        title=f"Seasonal {taken}",
-        table_columns=" ".join(["field", *columns]),
-        summary=f"{fields.attrs['season']} {taken} ({span}) of {counted(len(rows), 'field')} on "
-        f"{fields.sizes['lat']}x{fields.sizes['lon']} cells. Saved with -o, they serve any command as input.",
-    )
+    stored = dataset.encoding.get("source")
+    return Source(Path(stored).stem if stored else otherwise, (), in_memory=dataset)
+
+
+def _with_season_declared(
+    dataset: xr.Dataset | xr.DataArray, season: Season | None
+) -> xr.Dataset | xr.DataArray:
+    """Mark steps that ``resample`` made of one season, which it stamps with the season's first day.
+
+    If no season was asked for, steps on 1 December are the winters of ``resample(time="QS-DEC")``.
+    """
+    season = season or Season.parse("DJF")
+    dates = getattr(dataset.coords.get("time"), "dt", None)
+    if dates is None or not hasattr(dates, "month") or season.months[0] == 1:
+        return dataset
+    if not ((dates.month == season.months[0]) & (dates.day == 1)).all():
+        return dataset
+    marked = dataset.copy(deep=False)
+    for field in marked.data_vars.values() if isinstance(marked, xr.Dataset) else [marked]:
+        field.attrs = field.attrs | {"climstat_season": season.name}
+    return marked
+
+
+def _grid(grid: object) -> float | Path | Source | None:
+    if isinstance(grid, xr.Dataset | xr.DataArray):
+        return _source(grid, "the grid")
+    return parse.parse_grid(str(grid)) if grid else None

@@ -151,8 +151,11 @@ def labelled(collection: Collection, noun: str) -> dict[str, Data]:
     return {f"{noun}{number}": data for number, data in enumerate(collection, start=1)}
 
 
-def as_fields(data: Data, label: str) -> xr.Dataset:
-    """Fields as ([member,] [time,] lat, lon), both ascending, with an integer ``year`` along time."""
+def as_fields(data: Data, label: str, season: str = "") -> xr.Dataset:
+    """Fields as ([member,] [time,] lat, lon), both ascending, with an integer ``year`` along time.
+
+    ``season`` is that which they are expected to hold, if it is known.
+    """
     if isinstance(data, xr.DataArray):
         data = data.to_dataset(name=data.name or "value")
     if not (isinstance(data, xr.Dataset) or callable(data)):
@@ -181,9 +184,10 @@ def as_fields(data: Data, label: str) -> xr.Dataset:
             raise ClimstatError(
                 f"{label}: its steps have no dates", "Give it an integer coordinate `year` along time"
             )
-        dataset = dataset.assign_coords(
-            year=("time", times if times.dtype.kind in "iu" else dataset["time"].dt.year.values)
-        )
+        if times.dtype.kind in "iu":
+            dataset = dataset.assign_coords(year=("time", times))
+        else:
+            dataset = _with_years(dataset, label, season)
     if "time" in dataset.dims and "year" in dataset.coords and (np.diff(dataset["year"].values) < 0).any():
         dataset = dataset.sortby("year")
     columns, lon = eastward_order(dataset["lon"].values.astype(float))
@@ -193,6 +197,28 @@ def as_fields(data: Data, label: str) -> xr.Dataset:
     if lon[-1] - lon[0] > 360 - _SAME_DEGREES:
         dataset = dataset.isel(lon=slice(-1))
     return dataset.transpose("member", "time", "lat", "lon", ..., missing_dims="ignore")
+
+
+def _with_years(dataset: xr.Dataset, label: str, season: str) -> xr.Dataset:
+    """A season belongs to the year of its last month, but xarray's ``resample`` stamps it with its first day.
+
+    So where a season passes the new year, dates in its earlier months belong to the next year. Unless
+    another season is known, dates that are all 1 December are those of ``resample(time="QS-DEC")``.
+    """
+    dates = dataset["time"].dt
+    months = dates.month.values
+    stated = dataset.attrs.get("season") or season
+    initials = "JFMAMJJASOND" * 2
+    first = initials.find(stated) + 1 if stated and stated.isupper() and len(stated) > 1 else 0
+    if first:
+        later = (months >= first) & (first + len(stated) - 1 > 12)
+    else:
+        december = (months == 12).all() and (dates.day.values == 1).all()
+        later = np.full(months.size, december and stated in ("", "ANN"))
+    notes = Notes().absorb(dataset.attrs)
+    if later.any():
+        notes.note(f"{label}: a season that passes the new year was given the year in which it ends")
+    return dataset.assign_coords(year=("time", dates.year.values + later)).assign_attrs(notes.as_attrs())
 
 
 def field_names(fields: xr.Dataset) -> list[str]:
@@ -223,7 +249,7 @@ class Template:
 
     def conform(self, data: Data, label: str) -> xr.Dataset:
         """The same fields in the same units, in the same longitude convention. Nothing is regridded."""
-        fields = as_fields(data, label)
+        fields = as_fields(data, label, next(iter(self.attrs.values())).get("climstat_season", ""))
         if len(self.attrs) == len(fields.data_vars) == 1:
             fields = fields.rename({field_names(fields)[0]: next(iter(self.attrs))})
         if lacking := [name for name in self.attrs if name not in fields.data_vars]:

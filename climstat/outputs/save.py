@@ -54,7 +54,9 @@ def save(
     The NetCDF file is put in place last, after ``finish`` has seen it with the figures' names.
     """
     from climstat.outputs.netcdf import write_netcdf
+    from climstat.summarised import summarised
 
+    result = summarised(result)
     path = Path(path)
     table = table_path(path)
     further = {table_path(path, name): further_csv(result, name) for name in further_names(result)}

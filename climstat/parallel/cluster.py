@@ -45,6 +45,7 @@ class Cluster(Executor):
                 "Check that `dask scheduler` and `dask worker` are running, or use --jobs",
             ) from error
         self._scheduler = scheduler
+        self.jobs = max(1, len(self._client.nthreads()))
 
     def __exit__(self, *_: object) -> None:
         self._client.close()

@@ -17,19 +17,12 @@ from climstat.errors import ClimstatError
 Task = Callable[[Any], Any]
 
 
-def allocated_cpus() -> int:
-    """The CPUs that this process may use, by its affinity and by the batch system."""
-    counts = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
-    stated = (
-        os.environ.get(name, "") for name in ("SLURM_CPUS_PER_TASK", "NCPUS", "NSLOTS", "LSB_DJOB_NUMPROC")
-    )
-    return max(1, min(counts + [int(count) for count in stated if count.isdigit()]))
-
-
 class Executor:
     """Runs tasks here, one after another. Its subclasses spread them, and give the same results."""
 
     parallel = False
+    jobs = 1
+    """How many tasks run at once."""
 
     def __enter__(self) -> "Executor":
         return self
@@ -126,16 +119,3 @@ def _in_worker(task: Task, item: Any) -> Any:
         return task(item)
     except SystemExit:  # terminated; unwinding the task has removed its partial files
         os._exit(1)
-
-
-def make_executor(
-    jobs: int, scheduler: str | None, note: Callable[[str], None], isolated: bool = False
-) -> Executor:
-    """With ``isolated``, even a single job has its own process, so that a crash costs only one task."""
-    if scheduler:
-        from climstat.parallel.cluster import Cluster
-
-        return Cluster(scheduler, note)
-    if jobs > (cpus := allocated_cpus()):
-        note(f"--jobs {jobs} is capped at {cpus}, the CPUs allocated to this process")
-    return Processes(min(jobs, cpus)) if min(jobs, cpus) > 1 or isolated else Executor()

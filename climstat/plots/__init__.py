@@ -19,6 +19,9 @@ def draw(result: "xr.Dataset") -> Figures:
 
     ``dict(draw(result))[""]`` is the main figure.
     """
+    from climstat.summarised import summarised
+
+    result = summarised(result)
     module = f"climstat.plots.{result.attrs['climstat_command'].replace('-', '_')}"
     if find_spec(module) is None:
         return

@@ -9,7 +9,7 @@ import pytest
 
 from climstat.batch import records
 from climstat.batch.running import locked
-from climstat.cli.command import Job
+from climstat.cli.job import Job
 from tests.support import PROGRAM, monthly, shell, write
 
 POOLED = '\n[[step]]\nname = "alike"\ncommand = "compare-fields"\nno-plot = true\n'
@@ -118,11 +118,11 @@ def test_a_broken_run_fails_once_and_costs_no_other(project):
 
 
 def test_a_run_that_crashes_its_process_costs_no_other(project, monkeypatch):
-    original = Job.against
+    original = Job.readers
     monkeypatch.setattr(
         Job,
-        "against",
-        lambda job, obs, runs: os._exit(9) if runs[0].label == "a" else original(job, obs, runs),
+        "readers",
+        lambda job, frame, runs: os._exit(9) if runs[0].label == "a" else original(job, frame, runs),
     )
     project.night().refuses("a, cost: a worker process died")
     assert project.ledger()["b"]["status"] == "ok"

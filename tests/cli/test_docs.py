@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from climstat.batch.recipe import read_recipe
-from climstat.cli.main import COMMANDS, load_command
+from climstat.cli.registry import command_names, load_command
 from climstat.cli.steps import bind_steps
 from climstat.inputs.variables.aliases import QUANTITIES
 from tests.support import ROOT, SAMPLE
@@ -47,7 +47,7 @@ def test_python_example(tmp_path):
     assert (tmp_path / "out/bias.pdf").exists()
 
 
-@pytest.mark.parametrize("name", COMMANDS)
+@pytest.mark.parametrize("name", command_names())
 def test_help_examples(name, tmp_path):
     example = textwrap.dedent(load_command(name).help.partition("Example:")[2]).strip()
     assert example.startswith(f"climstat {name} ")

@@ -6,10 +6,13 @@ import resource
 import signal
 import subprocess
 import sys
+from importlib import import_module
 
 import pytest
 
-from climstat.parallel.executors import allocated_cpus
+import climstat
+from climstat.cli import commands
+from climstat.parallel.choice import allocated_cpus
 from tests.support import PROGRAM, monthly, read_csv, shell, write
 
 
@@ -93,14 +96,63 @@ def test_a_closed_pipe_is_no_failure(words):
 def test_help_loads_no_numerical_library():
     script = """
 import sys
-from climstat.cli.main import COMMANDS, run
-for command in ([], *([name] for name in COMMANDS)):
+from climstat.cli.registry import command_names
+from climstat.cli.main import run
+for command in ([], *([name] for name in command_names())):
     assert run([*command, "--help"]) == 0
 sys.exit(", ".join({"numpy", "xarray", "rich", "matplotlib"} & set(sys.modules)) or 0)
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
     assert max(map(len, done.stdout.splitlines())) <= 80
+
+
+def test_a_new_command_needs_only_its_own_module(cli, tmp_path, monkeypatch):
+    (tmp_path / "count_cells.py").write_text(
+        """
+import click
+from climstat.cli import options
+from climstat.cli.command import Pooling, ResultCommand
+from climstat.outputs.headline import Headline, named
+from climstat.summarised import summarised
+
+@click.command("count-cells", cls=ResultCommand, position=1, short_help="Count.",
+               headline=lambda result: Headline(named(result, "cells")), pooling=Pooling(fewest_runs=2))
+@options.datasets("DATASET...")
+def command(job, datasets):
+    return summarised(job.reference(datasets[:1])[0])
+"""
+    )
+    monkeypatch.setattr(commands, "__path__", [*commands.__path__, str(tmp_path)])
+    assert cli("--help").out.partition("Commands:")[2].split()[:2] == ["count-cells", "Count."]
+    for name in "ab":
+        write(monthly(), tmp_path / f"runs/{name}.nc")
+    (tmp_path / "recipe.toml").write_text(
+        'runs = "runs/*"\n[[step]]\ncommand = "count-cells"\nno-plot = true'
+    )
+    (row,) = cli("evaluate", tmp_path / "recipe.toml", "--format", "csv").rows
+    assert (row["run"], row["cells"]) == ("_pooled", "40")
+
+
+def test_exports_stay_importable_from_where_release_one_defined_them():
+    homes = {
+        "inputs.prepare": "prepare",
+        "methods.gmrf.alpha": "alpha",
+        "methods.gmrf.cost": "gmrf_cost",
+        "methods.gmrf.witch_hat": "witch_hat",
+        "methods.surrogate.sample": "surrogate_sample",
+        "methods.surrogate.tail": "tail_prob",
+        "methods.bias.hier": "bias_hier",
+        "methods.bias.st": "bias_st",
+        "methods.compare.compare": "compare_fields",
+        "plots": "draw",
+        "outputs.save": "save",
+        "outputs.netcdf": "open_result",
+        "tasks": "Workers",
+        "errors": "ClimstatError",
+    }
+    for module, name in homes.items():
+        assert getattr(import_module(f"climstat.{module}"), name) is getattr(climstat, name)
 
 
 def test_formats_agree_and_labels_stay_text(cli, words):

@@ -6,7 +6,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 from climstat import ClimstatError, prepare
-from climstat.inputs.request.selection import Season
+from climstat.inputs.request.season import Season
 from tests.support import literal_means, monthly, with_time, with_values, write
 
 JJA, DJF, ANN = (5, 6, 7), (-1, 0, 1), range(12)

@@ -209,7 +209,7 @@ def test_real_temperatures_and_rain(shared):
         for number in (66, 67, 68, 69)
     ]
     warmth = np.mean(
-        [seen_over_claimed(runs[i], xr.concat(runs[:i] + runs[i + 1 :], "time")) for i in (0, 1)], axis=0
+        [seen_over_claimed(runs[i], xr.concat(runs[:i] + runs[i + 1 :], "time")) for i in range(4)], axis=0
     )
     rain = prepare("maurer/indicators.nc", var="pr")["pr"]
     folds = [np.flatnonzero((np.arange(50) + shift) % 5 < 3) for shift in range(5)]

@@ -113,14 +113,17 @@ def test_maps_points_and_sigma_agree():
 
 
 def test_bootstrap_intervals_hold_the_truth_and_narrow_with_more_data():
-    widths = []
-    truth = (exponential_fields(np.random.default_rng(0), 200_000, 3).max(axis=(1, 2)) > 2.5).mean()
-    for count in (30, 300):
-        data = yearly(exponential_fields(np.random.default_rng(1), count, 3))
+    rng = np.random.default_rng(1)
+    truth = (exponential_fields(rng, 200_000, 3).max(axis=(1, 2)) > 2.5).mean()
+
+    def interval(count):
+        data = yearly(exponential_fields(rng, count, 3))
         result = tail_prob(data, stat="max", above=2.5, marginal="normal", samples=2000)
-        assert result["lower"] < truth < result["upper"]
-        widths.append(np.log(result["upper"] / result["lower"]).item())
-    assert 2 < widths[0] / widths[1] < 5
+        return result["lower"].item(), result["upper"].item()
+
+    few, many = (np.array([interval(count) for _ in range(5)]) for count in (30, 300))
+    assert sum(lower < truth < upper for lower, upper in (*few, *many)) >= 8
+    assert 2 < np.diff(np.log(few)).mean() / np.diff(np.log(many)).mean() < 5
 
 
 def test_trends_are_noticed_and_removed():

@@ -1,1 +1,1 @@
-"""One module for each subcommand, which declares all about it."""
+"""One module for each subcommand, which declares all about it as its attribute ``command``."""

@@ -5,16 +5,28 @@ from typing import TYPE_CHECKING
 import click
 
 from climstat.cli import options
-from climstat.cli.command import Job, ResultCommand
+from climstat.cli.command import ResultCommand
+from climstat.cli.job import Job
 from climstat.cli.types import Parsed, parse_shape
 from climstat.inputs.request.datasets import Source
 from climstat.inputs.request.selection import Selection
+from climstat.outputs.headline import Headline, named
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
-@click.command("alpha", cls=ResultCommand)
+def _headline(result: "xr.Dataset") -> Headline:
+    return Headline(named(result, "alpha cells"))
+
+
+@click.command(
+    "alpha",
+    cls=ResultCommand,
+    position=40,
+    short_help="Find the weight that gmrf-cost gives to a lattice.",
+    headline=_headline,
+)
 @options.datasets("[DATASET]", required=False, many=False)
 @click.option("--shape", type=Parsed("NLATxNLON", parse_shape), help="A full lattice, instead of a dataset.")
 @click.option("--periodic", is_flag=True, help="With --shape: longitude wraps around the globe.")

@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from climstat.cli import sampler
-from climstat.cli.command import Job, ResultCommand
+from climstat.cli.command import Pooling, ResultCommand
+from climstat.cli.job import Job
+from climstat.outputs.headline import Headline
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -16,7 +18,19 @@ def _definitions(params: dict[str, Any]) -> dict[str, int]:
     return {} if params["paper"] else {"spread": 1}
 
 
-@click.command("bias-hier", cls=ResultCommand, definitions=_definitions)
+def _headline(result: "xr.Dataset") -> Headline:
+    return sampler.headline(result, "common_bias")
+
+
+@click.command(
+    "bias-hier",
+    cls=ResultCommand,
+    position=70,
+    short_help="Split bias into what models share and each one's own.",
+    headline=_headline,
+    pooling=Pooling(fewest_runs=2),
+    definitions=_definitions,
+)
 @sampler.sampling
 @click.option(
     "--model-kernels", type=sampler.KERNELS, help="The same as --kernels, for each model's own part."

@@ -5,9 +5,11 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from climstat.cli import sampler
-from climstat.cli.command import Job, ResultCommand
+from climstat.cli.command import Pooling, ResultCommand
+from climstat.cli.job import Job
 from climstat.cli.types import Parsed
 from climstat.inputs.request.selection import parse_assignment, parse_latitudes, parse_longitudes
+from climstat.outputs.headline import Headline
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -24,9 +26,21 @@ def _definitions(params: dict[str, Any]) -> dict[str, int]:
     return {"forecast_sd": 1} if (params["forecast"] or params["holdout"]) and not params["paper"] else {}
 
 
+def _headline(result: "xr.Dataset") -> Headline:
+    return sampler.headline(result, "bias")
+
+
 # fmt: off
-@click.command("bias-st", cls=ResultCommand, definitions=_definitions,
-               further_tables=("forecast", "subregions", "subregion_forecast"))
+@click.command(
+    "bias-st",
+    cls=ResultCommand,
+    position=80,
+    short_help="Follow bias through time, and forecast it.",
+    headline=_headline,
+    pooling=Pooling(fewest_shared_years=3),
+    definitions=_definitions,
+    further_tables=("forecast", "subregions", "subregion_forecast"),
+)
 @click.option("--dynamics", type=click.Choice(["random-walk", "ar1"]), default="random-walk",
               show_default=True, help="ar1 returns to a lasting bias, and forecasts better.")
 @click.option("--decay", type=click.Choice(["yearly", "shared"]), default="yearly", show_default=True,

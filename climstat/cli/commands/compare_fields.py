@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from climstat.cli import options
-from climstat.cli.command import Job, ResultCommand
+from climstat.cli.command import Pooling, ResultCommand
+from climstat.cli.job import Job
 from climstat.cli.types import DATASET, Number, Parsed
 from climstat.inputs.request.datasets import Source
 from climstat.inputs.request.selection import parse_file_and_variable
+from climstat.outputs.headline import Headline
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -20,8 +22,20 @@ def _regions(text: str, base: Path) -> int | tuple[Path, str]:
     return int(text) if text.isdecimal() else parse_file_and_variable(text, base)
 
 
+def _headline(result: "xr.Dataset") -> Headline:
+    return Headline({"pairs": result.sizes["pair"], "pairs_differing": (result["verdict"] == "differ").sum()})
+
+
 # fmt: off
-@click.command("compare-fields", cls=ResultCommand, definitions=lambda params: {"p_overall": 1})
+@click.command(
+    "compare-fields",
+    cls=ResultCommand,
+    position=90,
+    short_help="Test whether fields differ, where, and in what.",
+    headline=_headline,
+    pooling=Pooling(fewest_runs=2, fewest_shared_years=3),
+    definitions=lambda params: {"p_overall": 1},
+)
 @options.datasets("FIELD...")
 @click.option("--target", type=DATASET, help="Compare the fields' residuals from this, and rank them.")
 @click.option("--regions", type=Parsed("N|FILE[:VAR]", _regions, with_path=True),

@@ -21,7 +21,9 @@ from climstat.outputs.terminal import Terminal
 LOCK_HELD = 75
 
 
-@click.command("evaluate", params=list(options.RUNNING))
+@click.command(
+    "evaluate", short_help="Score whatever is new, by a recipe; for cron.", params=list(options.RUNNING)
+)
 @click.argument("path", metavar="RECIPE.toml", type=click.Path(path_type=Path))
 @click.option("--dry-run", is_flag=True, help="Say what would be done, and why.")
 @click.option("--retry-failed", is_flag=True, help="Try failed steps again, though nothing changed.")

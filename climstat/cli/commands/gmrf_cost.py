@@ -1,6 +1,5 @@
 """`climstat gmrf-cost`."""
 
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -8,9 +7,11 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from climstat.cli import options
-from climstat.cli.command import Job, ResultCommand
+from climstat.cli.command import ResultCommand
+from climstat.cli.job import Job
 from climstat.cli.types import DATASET, FILE, Parsed, parse_named_number, parse_number
 from climstat.inputs.request.datasets import Source
+from climstat.outputs.headline import Headline, named
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -22,8 +23,29 @@ def _definitions(params: dict[str, Any]) -> dict[str, int]:
     return {"score": 1} | ({"cost": 1} if corrected else {})
 
 
+def _headline(result: "xr.Dataset") -> Headline:
+    if result.sizes["run"] > 1:
+        scores = result["score"]
+        best = scores.idxmin() if scores.notnull().any() else None
+        return Headline({"best_run": best, "lowest_cost": result["cost"].min(), "lowest_score": scores.min()})
+    figures = named(result, "cost cost_field cost_independent cost_se noise_floor cells cells_lacking years")
+    figures |= named(result, "score score_se score_floor")
+    for field in result["field"].values:
+        figures |= {name: result[name] for name in (f"mean_bias_{field}", f"rmse_{field}")}
+    lacking = result["cells_lacking"].item()
+    caveat = f"lacks {lacking:,} of the observed cells, so it is not comparable with the others"
+    return Headline(figures, caveat if lacking else "")
+
+
 # fmt: off
-@click.command("gmrf-cost", cls=ResultCommand, definitions=_definitions)
+@click.command(
+    "gmrf-cost",
+    cls=ResultCommand,
+    position=10,
+    short_help="Rank runs by their distance from observations.",
+    headline=_headline,
+    definitions=_definitions,
+)
 @options.datasets("RUN...")
 @options.observations
 @click.option("--variability", type=DATASET,
@@ -64,11 +86,10 @@ def command(
 
     table = read_parameters(params) if params else None
     observed, frame = job.observed(obs, datasets)
-    runs, _ = replace(job, observations=(observed, frame)).against(obs, datasets)
     return gmrf_cost(
-        runs,
+        job.readers(frame, datasets),
         observed,
-        variability=partial(frame.read_variability, variability) if variability else None,
+        variability=partial(frame.read_variability, variability, job.workers) if variability else None,
         obs_error=dict(obs_error),
         params=table,
         workers=job.workers,

@@ -6,14 +6,21 @@ from typing import TYPE_CHECKING
 import click
 
 from climstat.cli import options
-from climstat.cli.command import Job, ResultCommand
+from climstat.cli.command import ResultCommand
+from climstat.cli.job import Job
 from climstat.inputs.request.datasets import Source
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
-@click.command("inspect", cls=ResultCommand, without=("obs_period", "mask", "units"))
+@click.command(
+    "inspect",
+    cls=ResultCommand,
+    position=100,
+    short_help="Show what is understood of a dataset.",
+    without=("obs_period", "mask", "units"),
+)
 @options.datasets("DATASET...")
 def command(job: Job, datasets: list[Source]) -> "xr.Dataset":
     """Show what is understood of each dataset, without reading all its data.

@@ -5,14 +5,20 @@ from typing import TYPE_CHECKING
 import click
 
 from climstat.cli import options
-from climstat.cli.command import Job, ResultCommand
+from climstat.cli.command import ResultCommand
+from climstat.cli.job import Job
 from climstat.inputs.request.datasets import Source
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
-@click.command("prepare", cls=ResultCommand)
+@click.command(
+    "prepare",
+    cls=ResultCommand,
+    position=110,
+    short_help="Reduce a dataset to seasonal means.",
+)
 @options.datasets("DATASET", many=False)
 def command(job: Job, datasets: list[Source]) -> "xr.Dataset":
     """Reduce a dataset to the seasonal means that the methods would see.
@@ -25,6 +31,6 @@ def command(job: Job, datasets: list[Source]) -> "xr.Dataset":
       climstat prepare sample_data/runs/c2_k2.nc --var tas --var pr \\
         --season JJA -o out/jja.nc
     """
-    from climstat.inputs.prepare import summarised
+    from climstat.summarised import summarised
 
     return summarised(job.reference(datasets, observed=True)[0])

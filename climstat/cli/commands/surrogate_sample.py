@@ -5,15 +5,28 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from climstat.cli import surrogate
-from climstat.cli.command import Job, ResultCommand
+from climstat.cli.command import ResultCommand
+from climstat.cli.job import Job
+from climstat.outputs.headline import Headline, named
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
+def _headline(result: "xr.Dataset") -> Headline:
+    return Headline(named(result, "training_samples modes poor_cells"))
+
+
 # fmt: off
-@click.command("surrogate-sample", cls=ResultCommand, without=("obs_period",),
-               definitions=surrogate.definitions)
+@click.command(
+    "surrogate-sample",
+    cls=ResultCommand,
+    position=50,
+    short_help="Draw new fields like those of a small ensemble.",
+    headline=_headline,
+    without=("obs_period",),
+    definitions=surrogate.definitions,
+)
 @surrogate.fitting
 @click.option("--samples", type=click.IntRange(0), default=100, show_default=True, metavar="N",
               help="Fields to draw.")

@@ -5,9 +5,11 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from climstat.cli import surrogate
-from climstat.cli.command import Job, ResultCommand
+from climstat.cli.command import ResultCommand
+from climstat.cli.job import Job
 from climstat.cli.types import Number, Parsed
 from climstat.inputs.request.selection import parse_numbers
+from climstat.outputs.headline import Headline, named
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -26,8 +28,26 @@ def _thresholds(text: str) -> tuple[float, ...]:
 THRESHOLDS = Parsed("X|A:B:COUNT", _thresholds)
 
 
+def _headline(result: "xr.Dataset") -> Headline:
+    """The rarest event that was asked about."""
+    if "return_level" in result:
+        found = "mean_return_level" if "mean_return_level" in result else "return_level lower upper"
+        return Headline(named(result.isel(return_period=-1), f"return_period {found}"))
+    rarest = result.isel(threshold=-1 if result.attrs["side"] == "above" else 0)
+    found = "mean_probability" if "mean_probability" in result else "probability lower upper"
+    return Headline(named(rarest, f"threshold {found}"))
+
+
 # fmt: off
-@click.command("tail-prob", cls=ResultCommand, without=("obs_period",), definitions=surrogate.definitions)
+@click.command(
+    "tail-prob",
+    cls=ResultCommand,
+    position=60,
+    short_help="Estimate the probability of a rare event.",
+    headline=_headline,
+    without=("obs_period",),
+    definitions=surrogate.definitions,
+)
 @click.option("--above", type=THRESHOLDS, multiple=True, help="A threshold, or a range of them. Repeatable.")
 @click.option("--below", type=THRESHOLDS, multiple=True, help="The same, for the lower tail.")
 @click.option("--return-period", type=Number(0, min_open=True), multiple=True, metavar="YEARS",

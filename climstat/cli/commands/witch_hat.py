@@ -5,15 +5,28 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from climstat.cli import options
-from climstat.cli.command import Job, ResultCommand
+from climstat.cli.command import ResultCommand
+from climstat.cli.job import Job
 from climstat.inputs.request.datasets import Source
+from climstat.outputs.headline import Headline
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
+def _headline(result: "xr.Dataset") -> Headline:
+    return Headline({"alpha": result["alpha"], "misfit": result["misfit"].values.diagonal().mean()})
+
+
 # fmt: off
-@click.command("witch-hat", cls=ResultCommand, definitions=lambda _: {"scales": 1})
+@click.command(
+    "witch-hat",
+    cls=ResultCommand,
+    position=30,
+    short_help="Check the covariance that gmrf-cost assumes.",
+    headline=_headline,
+    definitions=lambda _: {"scales": 1},
+)
 @options.datasets("DATASET...")
 @options.covariance
 @click.option("--max-lag", type=click.IntRange(1), default=4, show_default=True, metavar="N",

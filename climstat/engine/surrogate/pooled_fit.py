@@ -28,7 +28,7 @@ _PRIOR_SD_OF_L_SKEWNESS = 0.12
 _LARGEST_MOVE = 2.0
 #: An error in the L-skewness stretches a tail as an error in the spread does: it adds this many times its
 #: variance to 1/ν.
-_SHAPE_ERROR_IN_TAIL = 3.0
+_SHAPE_ERROR_IN_TAIL = 4.0
 #: Undoing the root of rain lengthens its tail again. With a larger shape, deserts would see deluges.
 _MOST_RAIN_SHAPE = 0.5
 #: No amount of data makes the tails thinner than Student's with this many degrees of freedom.

@@ -1,121 +1,122 @@
-"""Finding the requested fields among a dataset's files."""
+"""Choosing the requested fields among a dataset's variables."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from climstat.errors import ClimstatError
-from climstat.inputs.describe.headers import Header, read_header
-from climstat.inputs.formats.files import File, all_variables, attributes, text_attribute
+from climstat.inputs.describe.headers import Header
+from climstat.inputs.describe.scan import field_names, scan
 from climstat.inputs.request.datasets import Source
-from climstat.inputs.request.selection import Variable
-from climstat.inputs.space.coordinates import Coordinates
-from climstat.inputs.space.grids import Grid, Points
+from climstat.inputs.request.variable import Variable
 from climstat.inputs.variables.aliases import (
     BY_ALIAS,
+    BY_PARTS,
     BY_STANDARD_NAME,
     PARTS,
-    PRECIPITATION,
-    has_standard_name,
+    SUMMED_PARTS,
     quantity_of,
-    rank_by_name,
 )
 from climstat.labels import listing
 from climstat.notes import Notes
+from climstat.parallel.tasks import SERIAL, Workers
 
-_PARTS = ("PRECC", "PRECL")
-_SUMMED_PARTS = BY_STANDARD_NAME - 1
+#: A sum that the user spelt out ranks after a variable with one of the given names, and before any alias.
+_BY_SUM = BY_ALIAS - 1
+
+
+@dataclass(frozen=True)
+class Term:
+    """One variable of a field, with all its files."""
+
+    variable: Variable
+    """What it answers: the field itself, or one summand of it."""
+    headers: list[Header]
+    sign: int = 1
 
 
 @dataclass(frozen=True)
 class Match:
-    """The variables that make up a field (two for summed precipitation), each with all its files."""
+    """The variables whose sum is a field. Most fields have just one."""
 
     rank: int
-    terms: list[list[Header]]
+    terms: list[Term]
+
+    @property
+    def header(self) -> Header:
+        return self.terms[0].headers[0]
 
 
-def _contents(source: Source) -> Iterator[tuple[File, dict[str, tuple[Any, Coordinates]]]]:
-    """Each file in turn, open, with its variables and their possible coordinates."""
-    for path in source.files:
-        file = File.checked(path)
-        with file.open() as dataset:
-            groups: dict[str, Coordinates] = {}
-            variables = {}
-            for name, variable in all_variables(dataset).items():
-                if (group := name.rpartition("/")[0]) not in groups:
-                    groups[group] = Coordinates(variable.group(), str(path))
-                variables[name] = variable, groups[group]
-            yield file, variables
+def find(source: Source, variables: Sequence[Variable], workers: Workers = SERIAL) -> list[Match | None]:
+    """Look each field up by its names, then as a sum, then by known aliases, then by standard name."""
+    summands = [term for variable in variables for _, term in variable.summands]
+    requests = list(dict.fromkeys([*variables, *summands]))
+    matches = _matches(source, requests, False, workers)
+
+    def by_name(variable: Variable) -> bool:
+        return variable in matches and matches[variable].rank < BY_ALIAS
+
+    needed = [term for v in variables if not by_name(v) for _, term in v.summands]
+    needed += [variable for variable in variables if not variable.summands]
+    if lacking := [variable for variable in dict.fromkeys(needed) if variable not in matches]:
+        matches |= _matches(source, lacking, True, workers)
+    return [matches[v] if by_name(v) else _sum(v, matches) or matches.get(v) for v in variables]
 
 
-def field_names(source: Source) -> list[str]:
-    """The names of all the fields in a dataset. Fields that share a name go by their standard names."""
-    meanings: dict[str, dict[str, bool]] = defaultdict(dict)
-    for _, variables in _contents(source):
-        for name, (variable, coordinates) in variables.items():
-            if not meanings[name].get(meaning := text_attribute(variable, "standard_name")):
-                meanings[name][meaning] = coordinates.is_field(variable)
-    names = []
-    for name, found in meanings.items():
-        stated = [meaning for meaning, is_field in found.items() if is_field and meaning]
-        names += stated if len(stated) > 1 else [name] * any(found.values())
-    return names
+def _sum(variable: Variable, matches: dict[Variable, Match]) -> Match | None:
+    if not variable.summands or any(summand not in matches for _, summand in variable.summands):
+        return None
+    terms = [
+        replace(term, sign=sign) for sign, summand in variable.summands for term in matches[summand].terms
+    ]
+    return Match(_BY_SUM, terms)
 
 
-@dataclass
-class _Candidates:
-    """The variables seen so far that could be one requested field."""
+def _matches(
+    source: Source, requests: list[Variable], by_standard_name: bool, workers: Workers
+) -> dict[Variable, Match]:
+    ranks: list[dict[str, int]] = [{} for _ in requests]
+    headers: list[dict[str, list[Header]]] = [defaultdict(list) for _ in requests]
+    for sighting in scan(source, requests, by_standard_name, workers):
+        ranks[sighting.request][sighting.header.path] = sighting.rank
+        headers[sighting.request][sighting.header.path].append(sighting.header)
+    best = (_best(source, *candidates) for candidates in zip(requests, ranks, headers))
+    return {variable: match for variable, match in zip(requests, best) if match}
 
-    variable: Variable
-    ranks: dict[str, int] = field(default_factory=dict)
-    headers: dict[str, list[Header]] = field(default_factory=lambda: defaultdict(list))
 
-    def consider(self, path: str, variable: Any, coordinates: Coordinates) -> bool:
-        name = variable.name
-        rank = 0 if path != name and path in self.variable.spellings else rank_by_name(self.variable, name)
-        if rank is None and name in _PARTS and quantity_of(*self.variable.spellings) is PRECIPITATION:
-            rank = _SUMMED_PARTS
-        if rank is None and min(self.ranks.values(), default=BY_STANDARD_NAME) >= BY_STANDARD_NAME:
-            rank = BY_STANDARD_NAME if has_standard_name(self.variable, name, attributes(variable)) else None
-        if rank is None or (
-            rank >= BY_ALIAS and path not in self.ranks and not coordinates.is_field(variable)
-        ):
-            return False
-        self.ranks[path] = rank
-        return True
-
-    def best(self, source: Source) -> Match | None:
-        quantity = quantity_of(*self.variable.spellings)
-        at_surface = quantity is not None and not quantity.on_levels
+def _best(
+    source: Source, variable: Variable, ranks: dict[str, int], headers: dict[str, list[Header]]
+) -> Match | None:
+    """From the rank and the headers of each candidate, by its path."""
+    quantity = quantity_of(*variable.spellings)
+    if quantity is not None and not quantity.on_levels:
         ranks = {
-            path: rank
-            for path, rank in self.ranks.items()
-            if not (rank == BY_STANDARD_NAME and at_surface and self.headers[path][0].levels)
+            path: r for path, r in ranks.items() if not (r == BY_STANDARD_NAME and headers[path][0].levels)
         }
-        if not ranks:
+    if not ranks:
+        return None
+    rank = min(ranks.values())
+    paths = sorted(path for path in ranks if ranks[path] == rank)
+    if rank == BY_PARTS and len(paths) == 1:
+        if variable.summands:
             return None
-        rank = min(ranks.values())
-        paths = sorted(path for path in ranks if ranks[path] == rank)
-        name = self.variable.name
-        if rank == _SUMMED_PARTS and len(paths) == 1:
-            raise ClimstatError(
-                f"{source}: {paths[0]} is only a part of the precipitation",
-                f"Add the files with both {' and '.join(_PARTS)}, or with PRECT",
-            )
-        if rank != _SUMMED_PARTS and len(paths) > 1:
-            raise ClimstatError(
-                f"{source}: {name} could be any of {listing(paths)}",
-                f"Choose one, as in --var {name}={paths[0]}",
-            )
-        terms = [list(self.headers[path]) for path in paths]
-        if rank < _SUMMED_PARTS:  # files that use another of its names may continue the record
-            for path in sorted(ranks.keys() - paths, key=lambda path: (ranks[path], path)):
-                terms[0] += _beyond(terms[0], self.headers[path]) if ranks[path] < _SUMMED_PARTS else []
-        return Match(rank, terms)
+        raise ClimstatError(
+            f"{source}: {paths[0]} is only a part of the precipitation",
+            f"Add the files with both {' and '.join(SUMMED_PARTS)}, or with PRECT",
+        )
+    if rank != BY_PARTS and len(paths) > 1:
+        raise ClimstatError(
+            f"{source}: {variable.name} could be any of {listing(paths)}",
+            f"Choose one, as in --var {variable.name}={paths[0]}",
+        )
+    records = [list(headers[path]) for path in paths]
+    # Files that use another of its names may continue the record.
+    for path in sorted(ranks.keys() - paths, key=lambda path: (ranks[path], path)):
+        if ranks[path] < BY_PARTS:
+            records[0] += _beyond(records[0], headers[path])
+    return Match(rank, [Term(variable, record) for record in records])
 
 
 def _beyond(record: list[Header], others: list[Header]) -> list[Header]:
@@ -131,19 +132,6 @@ def _beyond(record: list[Header], others: list[Header]) -> list[Header]:
     return [header for header in alike if taken and months(header) and not months(header) & taken]
 
 
-def find(source: Source, variables: Sequence[Variable]) -> list[Match | None]:
-    """Look each field up by its names, then by known aliases, then by standard name."""
-    searches = [_Candidates(variable) for variable in variables]
-    grids: list[Grid | Points] = []
-    for file, contents in _contents(source):
-        for path, (variable, coordinates) in contents.items():
-            if interested := [search for search in searches if search.consider(path, variable, coordinates)]:
-                header = read_header(file, path, variable, coordinates, grids)
-                for search in interested:
-                    search.headers[path].append(header)
-    return [search.best(source) for search in searches]
-
-
 def find_sole(source: Source, variable: Variable, notes: Notes) -> Match | None:
     """The dataset's only field, standing in for ``variable`` when no --var was given."""
     names = field_names(source)
@@ -155,6 +143,13 @@ def find_sole(source: Source, variable: Variable, notes: Notes) -> Match | None:
 
 def not_found(sources: Sequence[Source], variable: Variable) -> ClimstatError:
     names = [name for source in sources for name in field_names(source)]
+    summands = [summand for _, summand in variable.summands]
+    if absent := [s.name for s in summands if not any(find(source, [s])[0] for source in sources)]:
+        return ClimstatError(
+            f"{listing(sources)}: no variable {variable.spellings[-1]}, nor its term {listing(absent)} (found: "
+            f"{listing(names, 12) or 'no fields'})",
+            f"Correct --var {variable.name}, whose terms must all be in one dataset",
+        )
     return ClimstatError(
         f"{listing(sources)}: no variable {' or '.join(variable.spellings)} (found: "
         f"{listing(names, 12) or 'no fields'})",

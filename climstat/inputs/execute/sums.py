@@ -1,114 +1,145 @@
-"""Seasonal means on the analysis grid, made from slabs as they are read."""
+"""One pass through some files, in which each slab is read once and goes into every mean that needs it."""
 
+from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby
 
 import numpy as np
 
-from climstat.errors import ClimstatError
-from climstat.inputs.execute.slabs import Series
-from climstat.inputs.space.grids import Grid, Points
-from climstat.inputs.space.regrid import Regridder
-from climstat.inputs.time.calendars import month_text
-from climstat.inputs.time.seasons import Plan
-from climstat.notes import Notes
-
-#: Values held at a time while reading, or one time step if that is larger.
-SLAB_VALUES = 400_000
+from climstat.inputs.describe.record import Record
+from climstat.inputs.execute.slabs import read_steps
+from climstat.inputs.execute.tiles import Piece, Tile, steps_per_block, time_chunk
+from climstat.inputs.formats.interface import Origin, Store
 
 
 @dataclass(frozen=True)
-class Reduction:
-    """A series, and what turns its files' values into the analysis' unit and cells."""
+class Entries:
+    """The steps that go into some slots. The arrays run together, in the order of the slots."""
 
-    series: Series
-    unit_of_file: list[int]
-    scales: np.ndarray
-    """By (unit, step)."""
-    offsets: np.ndarray
-    regridders: dict[Grid | Points, Regridder]
+    target: int
+    """Whose slots they are."""
+    reduce: str
+    slots: int
+    slot: np.ndarray
+    file: np.ndarray
+    index: np.ndarray
+    scale: np.ndarray
+    """With the offset, this takes a stored value to its share of a mean, or to a candidate for an extreme."""
+    offset: np.ndarray
 
-    def _read(
-        self, file: int, index: np.ndarray, step: np.ndarray, weight: np.ndarray | float = 1.0
-    ) -> np.ndarray:
-        unit = self.unit_of_file[file]
-        values = self.series.read(file, index, self.regridders[self.series.headers[file].grid].window)
-        values *= (weight * self.scales[unit, step])[:, None]
-        if self.offsets[unit]:
-            values += np.reshape(weight, (-1, 1)) * self.offsets[unit]
-        return values
-
-    def add_means(self, plan: Plan, overlap: str | None, out: np.ndarray, notes: Notes) -> None:
-        """Add each slot's mean to a row of ``out``. A cell missing in any step is missing in the mean."""
-        cells = max(out.shape[1], *(regridder.cells_read for regridder in self.regridders.values()))
-        rows = max(1, SLAB_VALUES // cells)
-        with self.series:
-            file, index = (array[plan.step] for array in self.settle_repeats(plan.step, overlap, notes))
-            for first in range(0, plan.slots, rows):
-                batch, sums = out[first : first + rows], {}
-                start, stop = np.searchsorted(plan.slot, [first, first + rows])
-                for part in _within_files(file, start, stop, rows):
-                    values = self._read(file[part.start], index[part], plan.step[part], plan.weight[part])
-                    grid = self.series.headers[file[part.start]].grid
-                    if grid not in sums:
-                        sums[grid] = np.zeros((len(batch), values.shape[1])), np.zeros(len(batch), dtype=bool)
-                    for slot, step_values in zip(plan.slot[part] - first, values):
-                        sums[grid][0][slot] += step_values
-                    sums[grid][1][plan.slot[part] - first] = True
-                for grid, (total, used) in sums.items():
-                    batch[used] += self.regridders[grid](total[used])
-
-    def settle_repeats(
-        self, needed: np.ndarray, overlap: str | None, notes: Notes
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The file and the index of each step, once the copies of ``needed`` steps are known to agree."""
-        timeline = self.series.timeline
-        file, index = timeline.file.copy(), timeline.index.copy()
-        repeats = timeline.repeats[np.isin(timeline.repeats[:, 0], needed)]
-        if overlap == "last":
-            file[repeats[:, 0]], index[repeats[:, 0]] = repeats[:, 1], repeats[:, 2]
-        elif overlap is None:
-            for step, other_file, other_index in repeats:
-                copies = (file[step], index[step]), (other_file, other_index)
-                file[step], index[step] = copies[self._sound_copy(step, *copies)]
-        if repeats.size:
-            notes.repair(
-                f"of repeated steps, the {overlap} was kept"
-                if overlap
-                else "identical repeated steps were dropped"
-            )
-        return file, index
-
-    def _sound_copy(self, step: int, *copies: tuple[int, int]) -> int:
-        """Which of two copies of a step to keep. They must agree, unless one is empty."""
-        headers = [self.series.headers[file] for file, _ in copies]
-        first, second = (
-            self.regridders[header.grid](self._read(file, np.array([index]), np.array([step])))
-            for header, (file, index) in zip(headers, copies)
-        )
-        if np.isnan(first).all() or np.isnan(second).all():
-            return int(np.isnan(first).all())
-        rounding = sum(
-            header.packing.resolution * self.scales[self.unit_of_file[file], step]
-            for header, (file, _) in zip(headers, copies)
-        )
-        if not np.allclose(first, second, rtol=1e-6, atol=rounding, equal_nan=True):
-            timeline = self.series.timeline
-            month = timeline.piece_month[timeline.piece_step == step][0]
-            raise ClimstatError(
-                f"{headers[0].file.path} and {headers[1].file.path} hold different values of "
-                f"{headers[0].name} for {'the same time' if timeline.climatology else month_text(month)}",
-                "Choose with --overlap first or --overlap last; if they are different runs, give them "
-                "separately",
-            )
-        return 0
+    def take(self, chosen: np.ndarray) -> "Entries":
+        arrays = ("slot", "file", "index", "scale", "offset")
+        return replace(self, **{name: getattr(self, name)[chosen] for name in arrays})
 
 
-def _within_files(file: np.ndarray, start: int, stop: int, longest: int) -> Iterator[slice]:
-    """Cut a range of the plan into stretches of limited length that each lie in one file."""
-    for _, stretch in groupby(file[start:stop].tolist()):
-        end = start + len(list(stretch))
-        for first in range(start, end, longest):
-            yield slice(first, min(first + longest, end))
-        start = end
+@dataclass(frozen=True)
+class Stream:
+    """One tile of one record, and all that is made of it."""
+
+    record: Record
+    tile: Tile
+    uses: list[Entries]
+
+    def share(self, part: int, parts: int) -> "Stream":
+        """One of some equal stretches of time."""
+        return replace(self, uses=[use.take(use.slot * parts // use.slots == part) for use in self.uses])
+
+    @property
+    def chunks_in_time(self) -> int:
+        chunk = np.array([time_chunk(header) for header in self.record.headers])
+        use = max(self.uses, key=lambda use: use.slot.size)
+        return np.unique(np.stack([use.file, use.index // chunk[use.file]]), axis=1).shape[1]
+
+
+@dataclass(frozen=True)
+class Finished:
+    target: int
+    slot: int
+    piece: Piece
+
+
+@dataclass(frozen=True)
+class _Run:
+    """Steps of one block that go into one slot."""
+
+    use: int
+    slot: int
+    rows: slice
+    """In the use's entries."""
+
+
+class _Sums:
+    """A stream's slots as they fill. Each is handed on, and forgotten, when its last step has come."""
+
+    def __init__(self, stream: Stream) -> None:
+        self.stream = stream
+        self._missing = [np.bincount(use.slot, minlength=use.slots) for use in stream.uses]
+        self._open: dict[tuple[int, int], np.ndarray] = {}
+        self.blocks: dict[int, dict[int, list[_Run]]] = defaultdict(lambda: defaultdict(list))
+        """By file, and by the first step of the block."""
+        sizes = np.array([steps_per_block(header, stream.tile.window) for header in stream.record.headers])
+        for number, use in enumerate(stream.uses):
+            starts = use.index - use.index % sizes[use.file]
+            keys = np.stack([use.file, starts, use.slot], axis=1)
+            firsts = np.flatnonzero(np.diff(keys, axis=0, prepend=-1).any(axis=1)).tolist()
+            for (file, start, slot), first, stop in zip(
+                keys[firsts].tolist(), firsts, [*firsts[1:], len(keys)]
+            ):
+                self.blocks[file][start].append(_Run(number, slot, slice(first, stop)))
+
+    def add(self, store: Store, file: int, start: int) -> Iterator[Finished]:
+        stream = self.stream
+        runs = self.blocks[file][start]
+        wanted = [stream.uses[run.use].index[run.rows] for run in runs]
+        steps = np.array(sorted({step for own in wanted for step in own.tolist()}))
+        values = read_steps(stream.record, stream.record.headers[file], store, steps, stream.tile.window)
+        for run, own in zip(runs, wanted):
+            use = stream.uses[run.use]
+            part = _reduced(_rows(values, np.searchsorted(steps, own)), use, run.rows)
+            key = run.use, run.slot
+            if key in self._open:
+                _COMBINE[use.reduce](self._open[key], part, out=part)
+            self._open[key] = part
+            self._missing[run.use][run.slot] -= own.size
+            if not self._missing[run.use][run.slot]:
+                yield Finished(use.target, run.slot, stream.tile.piece(self._open.pop(key)))
+
+
+_COMBINE = {"mean": np.add, "max": np.maximum, "min": np.minimum}
+
+
+def _rows(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Without a copy, if they are consecutive."""
+    consecutive = rows.size == 1 or (np.diff(rows) == 1).all()
+    return values[rows[0] : rows[-1] + 1] if consecutive else values[rows]
+
+
+def _reduced(values: np.ndarray, use: Entries, rows: slice) -> np.ndarray:
+    """In double precision. A cell that is missing in any step is missing."""
+    scale = use.scale[rows]
+    offset = use.offset[rows]
+    if use.reduce != "mean":
+        return _COMBINE[use.reduce].reduce(values * scale[:, None] + offset[:, None])
+    total = values[0] * scale[0] if scale.size == 1 else np.einsum("s,sc->c", scale, values)
+    if offset[0]:
+        total += offset.sum()
+    return total
+
+
+def one_pass(streams: list[Stream]) -> Iterator[Finished]:
+    """The streams' records have the same files, in the same order. Each file is opened once."""
+    sums = [_Sums(stream) for stream in streams]
+    record = streams[0].record
+    origins: list[Origin] = [header.origin for header in record.headers]
+    in_time = {file: place for place, file in enumerate(dict.fromkeys(record.timeline.file.tolist()))}
+    blocks = sorted(
+        (in_time.get(file, len(in_time)), file, start, number)
+        for number, own in enumerate(sums)
+        for file, starts in own.blocks.items()
+        for start in starts
+    )
+    for file, in_file in groupby(blocks, key=lambda block: block[1]):
+        with origins[file].open() as store:
+            for _, _, start, number in in_file:
+                yield from sums[number].add(store, file, start)

@@ -8,8 +8,8 @@ import numpy as np
 from climstat import units
 from climstat.errors import ClimstatError
 from climstat.inputs.describe.headers import Header
-from climstat.inputs.execute.slabs import Series
-from climstat.inputs.request.selection import Variable
+from climstat.inputs.describe.record import Record
+from climstat.inputs.request.variable import Variable
 from climstat.inputs.time.timeline import Timeline
 from climstat.inputs.variables.aliases import PARTS, PRECIPITATION, quantity_of
 from climstat.notes import Notes
@@ -48,14 +48,14 @@ def assumption_for(
     return None
 
 
-def file_units(series: Series, rain: bool, assumption: Assumption | None, notes: Notes) -> list[str]:
-    """The unit of each of a series' files, after any assumption."""
-    stated = [units.canonical(header.attrs["units"]) for header in series.headers]
+def file_units(record: Record, rain: bool, assumption: Assumption | None, notes: Notes) -> list[str]:
+    """The unit of each of a record's files, after any assumption."""
+    stated = [units.canonical(header.attrs["units"]) for header in record.headers]
     if assumption is None:
         return stated
-    name, kept = series.headers[0].name, set()
+    name, kept = record.headers[0].name, set()
     for unit in set(stated) - {assumption.unit}:
-        if not assumption.firm and _looks_right(series, stated.index(unit), unit, rain):
+        if not assumption.firm and _looks_right(record.headers[stated.index(unit)], unit, rain):
             kept.add(unit)
             notes.note(
                 f"{name} keeps its own unit, {unit}; to override that, use --assume-units LABEL:{name}="
@@ -65,7 +65,7 @@ def file_units(series: Series, rain: bool, assumption: Assumption | None, notes:
     return [unit if unit in kept else assumption.unit for unit in stated]
 
 
-def _looks_right(series: Series, file: int, unit: str, rain: bool) -> bool:
+def _looks_right(header: Header, unit: str, rain: bool) -> bool:
     """Whether a unit is readable, complete, and gives believable values in the file's first step."""
     if not unit or not units.is_known(unit):
         return False
@@ -76,8 +76,7 @@ def _looks_right(series: Series, file: int, unit: str, rain: bool) -> bool:
         return True
     if (change := units.conversion(unit, base)) is None:
         return False
-    with series.members()[0] as first:
-        values = first.read(file, np.array([0]), series.headers[file].grid.whole)
+    values = header.first_map()
     values = values[np.isfinite(values)]
     return (
         not values.size or _PLAUSIBLE[base][0] < values.mean() * change[0] + change[1] < _PLAUSIBLE[base][1]
@@ -85,13 +84,13 @@ def _looks_right(series: Series, file: int, unit: str, rain: bool) -> bool:
 
 
 def step_conversions(
-    series: Series, stated: list[str], rain: bool, target: str, name: str, notes: Notes
+    record: Record, stated: list[str], rain: bool, target: str, name: str, notes: Notes
 ) -> tuple[np.ndarray, np.ndarray]:
     """Scales by (unit, step) and offsets by unit that reach ``target``, for ``sorted(set(stated))``."""
-    steps = series.timeline.file.size
+    steps = record.timeline.file.size
     scales, offsets = [], []
     for unit in sorted(set(stated)):
-        header = series.headers[stated.index(unit)]
+        header = record.headers[stated.index(unit)]
         remedy = f"State its unit with --assume-units {name}=UNIT"
         per_day: np.ndarray | float = 1.0
         if not unit:
@@ -103,7 +102,7 @@ def step_conversions(
             raise ClimstatError(f"{header.where}: unknown unit {unit!r}", remedy)
         elif rain:
             per_day, unit = (
-                _daily_rate(header, unit, series.timeline, remedy, notes),
+                _daily_rate(header, unit, record.timeline, remedy, notes),
                 units.PRECIPITATION_UNIT,
             )
         if (change := units.conversion(unit, target) if target else (1.0, 0.0)) is None:

@@ -2,9 +2,10 @@
 
 import glob
 import os
+import stat
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -12,6 +13,8 @@ from climstat.errors import ClimstatError
 from climstat.labels import common_start
 
 NETCDF_SUFFIXES = (".nc", ".nc3", ".nc4", ".cdf", ".netcdf")
+#: A directory that holds one of these is a Zarr store.
+ZARR_MARKS = (".zgroup", ".zmetadata", "zarr.json")
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,12 @@ class Source:
     files: tuple[Path, ...]
     named: bool = False
     """Whether the user chose the label."""
+    in_memory: object | None = field(default=None, compare=False)
+    """An xarray object, which stands in place of any files."""
+
+    @property
+    def parts(self) -> tuple[object, ...]:
+        return self.files if self.in_memory is None else (self.in_memory,)
 
     @cached_property
     def location(self) -> str:
@@ -29,23 +38,37 @@ class Source:
         return os.path.commonpath([os.path.abspath(file) for file in self.files])
 
     def __str__(self) -> str:
+        if self.in_memory is not None:
+            return self.label
         if len(self.files) == 1:
             return str(self.files[0])
         return f"{self.label} ({len(self.files):,} files in {self.location})"
 
 
 def netcdf_files(directory: Path | str) -> list[str]:
-    """The NetCDF files in and below a directory, hidden ones aside."""
+    """The NetCDF files in and below a directory, hidden ones aside. A Zarr store counts as one file."""
+    with os.scandir(directory) as listed:
+        entries = list(listed)
+    if any(entry.name in ZARR_MARKS for entry in entries):
+        return [os.fspath(directory)]
     found = []
-    with os.scandir(directory) as entries:
-        for entry in entries:
-            if entry.name.startswith("."):
-                continue
-            if entry.is_dir():
-                found += netcdf_files(entry.path)
-            elif entry.name.lower().endswith(NETCDF_SUFFIXES):
-                found.append(entry.path)
+    for entry in entries:
+        if entry.name.startswith("."):
+            continue
+        if entry.is_dir():
+            found += netcdf_files(entry.path)
+        elif entry.name.lower().endswith(NETCDF_SUFFIXES):
+            found.append(entry.path)
     return found
+
+
+def size_and_time(path: str) -> tuple[int, int]:
+    """A file's bytes, and when it was written in nanoseconds. For a Zarr store, of all that it holds."""
+    status = os.stat(path)
+    if not stat.S_ISDIR(status.st_mode):
+        return status.st_size, status.st_mtime_ns
+    parts = [os.stat(os.path.join(folder, name)) for folder, _, names in os.walk(path) for name in names]
+    return sum(part.st_size for part in parts), max((part.st_mtime_ns for part in parts), default=0)
 
 
 def matches(pattern: str, base: Path = Path()) -> list[Path]:
@@ -59,7 +82,7 @@ def matches(pattern: str, base: Path = Path()) -> list[Path]:
 def default_label(path: Path) -> str:
     if path.name.lower().endswith(NETCDF_SUFFIXES) and not path.is_dir():
         return path.stem
-    return os.path.basename(os.path.abspath(path))
+    return os.path.basename(os.path.abspath(path)).removesuffix(".zarr") or path.name
 
 
 def _label_for(paths: list[Path]) -> str:

@@ -4,17 +4,14 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
 from climstat import units
 from climstat.errors import ClimstatError
-from climstat.inputs.formats.files import text_attribute
-from climstat.inputs.space.coordinates import Coordinates
+from climstat.inputs.formats.interface import Array, text_attribute
+from climstat.inputs.space.neighbours import PRESSURE_NAMES, Neighbours
 from climstat.inputs.variables.packing import coordinate_values
-
-_PRESSURE_NAMES = ("plev", "pressure", "pressure_level", "pres", "isobaricinhpa", "lev_p", "level", "levels")
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,16 +40,24 @@ def to_hpa(unit: str, values: np.ndarray) -> float:
     return change[0] if change else 0.01 if np.nanmax(values) > 1200 else 1.0
 
 
-def find_levels(field: Any, free_dims: list[str], coordinates: Coordinates) -> Levels | None:
+def find_levels(field: Array, free_dims: list[str], neighbours: Neighbours) -> Levels | None:
     """The field's pressure or hybrid levels, along one of ``free_dims`` or as a scalar coordinate."""
     for dim in free_dims:
-        if hybrid := _hybrid(dim, coordinates.variables):
+        if hybrid := _hybrid(dim, neighbours):
             return hybrid
+    found = _pressures(field, free_dims, neighbours.along(field, thorough=False))
+    if (found and found.dim) or not free_dims:
+        return found
+    return _pressures(field, free_dims, neighbours.along(field, thorough=True))
+
+
+def _pressures(field: Array, free_dims: list[str], candidates: list[Array]) -> Levels | None:
     named = text_attribute(field, "coordinates").split()
-    for variable, attrs in coordinates.along(field):
-        on_free_dim = variable.ndim == 1 and variable.dimensions[0] in free_dims
-        if not on_free_dim and (variable.ndim or variable.name not in named):
+    for variable in candidates:
+        on_free_dim = len(variable.shape) == 1 and variable.dimensions[0] in free_dims
+        if not on_free_dim and (variable.shape or variable.name not in named):
             continue
+        attrs = variable.attrs
         described = " ".join(str(attrs.get(key, "")) for key in ("standard_name", "long_name")).lower()
         if "formula_terms" in attrs or re.search("hybrid|sigma|model.level", described):
             continue
@@ -61,13 +66,13 @@ def find_levels(field: Any, free_dims: list[str], coordinates: Coordinates) -> L
             np.atleast_1d(coordinate_values(variable)),
         )
         counting = np.array_equal(np.abs(np.diff(values)), np.ones(values.size - 1)) and values.min() < 140
-        bare = not unit and variable.name.lower() in _PRESSURE_NAMES and not counting and values.max() > 1
+        bare = not unit and variable.name.lower() in PRESSURE_NAMES and not counting and values.max() > 1
         if bare or units.family(unit) == "pressure" or unit in ("kPa", "bar"):
             return Levels(variable.dimensions[0] if on_free_dim else None, values * to_hpa(unit, values))
     return None
 
 
-def _hybrid(dim: str, variables: dict[str, Any]) -> Levels | None:
+def _hybrid(dim: str, variables: Neighbours) -> Levels | None:
     """Levels by CF's formula terms, or by the names that CAM and ECHAM use."""
     stated = text_attribute(variables[dim], "formula_terms") if dim in variables else ""
     terms = dict(re.findall(r"(\w+):\s*(\S+)", stated))
@@ -107,7 +112,7 @@ def at_pressure(levels: Levels, hpa: float, read: Callable[[int], np.ndarray], w
         )
     above, below = order[position - 1], order[position]
     share = np.log(hpa / levels.fixed[above]) / np.log(levels.fixed[below] / levels.fixed[above])
-    return (1 - share) * read(int(above)) + share * read(int(below))
+    return (1 - share) * read(int(above)).astype(float) + share * read(int(below))
 
 
 def at_hybrid_pressure(

@@ -19,6 +19,8 @@ _CALENDARS = {
     "360_day": ("360_day", "360", "360_days", "360day", "360d", "uniform30day", "thirty_day_months"),
 }
 
+_FEW_YEARS = 100
+
 
 def calendar_named(text: str) -> str | None:
     word = text.strip().lower().replace("-", "_").replace(" ", "_")
@@ -62,8 +64,13 @@ def to_days(calendar: str, positions: np.ndarray) -> np.ndarray:
 def to_positions(calendar: str, days: np.ndarray) -> np.ndarray:
     anchor = day_number(calendar, 2000, 1)
     mean_month = (day_number(calendar, 2400, 1) - anchor) / 4800
-    guess = np.unique(np.floor(2000 * 12 + (days - anchor) / mean_month).astype(int))
-    months = np.unique(guess[:, None] + np.arange(-3, 5))
+    guess = np.floor(2000 * 12 + (days - anchor) / mean_month).astype(int)
+    first = (int(guess.min()) - 3) // 12
+    last = (int(guess.max()) + 4) // 12
+    if last - first < _FEW_YEARS:  # as in a file of one month, of which there may be thousands
+        starts = np.concatenate([_starts_in(calendar, year) for year in range(first, last + 1)])
+        return np.interp(days, starts, np.arange(12 * first, 12 * last + 12))
+    months = np.unique(np.unique(guess)[:, None] + np.arange(-3, 5))
     return np.interp(days, month_starts(calendar, months), months)
 
 

@@ -1,13 +1,14 @@
 """One file's time coordinate, decoded to month positions."""
 
+import math
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from climstat.errors import ClimstatError
-from climstat.inputs.formats.files import text_attribute
+from climstat.inputs.formats.interface import Array, text_attribute
 from climstat.inputs.time.calendars import calendar_named, day_number, month_lengths, to_positions
 from climstat.inputs.variables.packing import coordinate_values
 from climstat.notes import Notes
@@ -40,7 +41,7 @@ class Stamps:
     climatological: bool = False
 
 
-def decode(variable: Any, neighbours: dict[str, Any], where: str, notes: Notes) -> Stamps:
+def decode(variable: Array, neighbours: Mapping[str, Array], where: str, notes: Notes) -> Stamps:
     """Decode a time coordinate and its bounds, which are looked for among its ``neighbours``."""
     values = np.atleast_1d(coordinate_values(variable))
     if not values.size or not np.isfinite(values).all():
@@ -81,7 +82,7 @@ def _guess_units(name: str, values: np.ndarray) -> str:
     return "yyyymm" if 1e5 < low <= high < 3e5 else "yyyymmdd" if 1e7 < low <= high < 3e7 else ""
 
 
-def _calendar(variable: Any, units: str, values: np.ndarray, where: str, notes: Notes) -> str:
+def _calendar(variable: Array, units: str, values: np.ndarray, where: str, notes: Notes) -> str:
     if stated := text_attribute(variable, "calendar") or text_attribute(variable, "calendar_type"):
         if calendar := calendar_named(stated):
             return calendar
@@ -100,12 +101,12 @@ def _calendar(variable: Any, units: str, values: np.ndarray, where: str, notes: 
 
 
 def _bounds(
-    variable: Any, neighbours: dict[str, Any], steps: int, notes: Notes
+    variable: Array, neighbours: Mapping[str, Array], steps: int, notes: Notes
 ) -> tuple[np.ndarray | None, str]:
     """The bounds, and their units if they count from a date of their own, as xarray can make them."""
     stated = [text_attribute(variable, key) for key in ("climatology", "bounds")]
     for name in (*stated, *(f"{variable.name}_{end}" for end in ("bnds", "bounds", "bound"))):
-        if name in neighbours and neighbours[name].size == 2 * steps:
+        if name in neighbours and math.prod(neighbours[name].shape) == 2 * steps:
             values, units = coordinate_values(neighbours[name]), _units(neighbours[name])
             bounds = values.T if values.shape == (2, steps) and steps != 2 else values.reshape(steps, 2)
             if np.isfinite(bounds).all():
@@ -115,7 +116,7 @@ def _bounds(
     return None, ""
 
 
-def _units(variable: Any) -> str:
+def _units(variable: Array) -> str:
     return " ".join(text_attribute(variable, "units").lower().split())
 
 

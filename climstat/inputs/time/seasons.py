@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from climstat.errors import ClimstatError
-from climstat.inputs.request.selection import Season
+from climstat.inputs.request.season import Season
 from climstat.inputs.time.calendars import month_text
 from climstat.inputs.time.timeline import Timeline
 from climstat.labels import listing, runs_of, year_ranges
@@ -13,7 +13,7 @@ from climstat.notes import Notes
 
 
 @dataclass(frozen=True)
-class Plan:
+class Weights:
     """Output ``slot`` is the sum of ``weight`` × the value at ``step``; the three arrays run together."""
 
     slot: np.ndarray
@@ -89,7 +89,9 @@ def _check_fit(timeline: Timeline, season: Season, where: str) -> None:
     raise ClimstatError(f"{where}: {steps} (taken for {held}) cannot supply the season {season.name}", remedy)
 
 
-def make_plan(timeline: Timeline, season: Season, years: np.ndarray, each_month: bool, where: str) -> Plan:
+def weights_of(
+    timeline: Timeline, season: Season, years: np.ndarray, each_month: bool, where: str
+) -> Weights:
     """Weights for the mean of each year's season, or of each of its months. A climatology has no years."""
     _check_fit(timeline, season, where)
     if each_month and timeline.step_months.max() > 1.5:
@@ -112,4 +114,4 @@ def make_plan(timeline: Timeline, season: Season, years: np.ndarray, each_month:
     pairs, inverse = np.unique(slot * steps + timeline.piece_step[pieces], return_inverse=True)
     days = np.bincount(inverse, timeline.piece_days[pieces])
     slot, step = np.divmod(pairs, steps)
-    return Plan(slot, step, days / np.bincount(slot, days)[slot])
+    return Weights(slot, step, days / np.bincount(slot, days)[slot])

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from climstat.errors import ClimstatError
-from climstat.inputs.request.selection import Season
+from climstat.inputs.request.season import Season
 from climstat.inputs.time.calendars import (
     mean_month_lengths,
     month_lengths,

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from climstat.inputs.request.selection import Variable
+from climstat.inputs.request.variable import Variable
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,11 @@ QUANTITIES = (
 _BY_NAME = {name.lower(): quantity for quantity in QUANTITIES for name in quantity.names}
 
 #: The ranks of a match at or above which it rests on an alias, and on the standard name.
-BY_ALIAS, BY_STANDARD_NAME = 1000, 2000
+BY_ALIAS = 1000
+BY_STANDARD_NAME = 2000
+#: CAM's precipitation is the sum of these, which ranks after any alias of the total.
+SUMMED_PARTS = ("PRECC", "PRECL")
+BY_PARTS = BY_STANDARD_NAME - 1
 
 
 def quantity_of(*names: str) -> Quantity | None:
@@ -68,6 +72,15 @@ def rank_by_name(variable: Variable, name: str) -> int | None:
         if name.lower() in (lowered := [form.lower() for form in forms]):
             return first_rank + len(forms) + lowered.index(name.lower())
     return None
+
+
+def rank_by_path(variable: Variable, path: str) -> int | None:
+    """The same for a variable that may be in a group, or be a part of the precipitation."""
+    name = path.rpartition("/")[2]
+    rank = 0 if path != name and path in variable.spellings else rank_by_name(variable, name)
+    if rank is None and name in SUMMED_PARTS and quantity_of(*variable.spellings) is PRECIPITATION:
+        return BY_PARTS
+    return rank
 
 
 def has_standard_name(variable: Variable, name: str, attrs: Mapping[str, Any]) -> bool:

@@ -1,13 +1,25 @@
 """Stored numbers to physical values: fill values, valid ranges and packing."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
-import netCDF4
 import numpy as np
 
-from climstat.inputs.formats.files import attributes
+from climstat.inputs.formats.interface import Array, Attributes, Slab, whole
 from climstat.notes import Notes
+
+#: What NetCDF leaves where nothing was written, by type. Single bytes use all their values.
+_DEFAULT_FILLS = {
+    "i2": -32767,
+    "u2": 65535,
+    "i4": -2147483647,
+    "u4": 4294967295,
+    "i8": -9223372036854775806,
+    "u8": 18446744073709551614,
+}
+#: For floating-point numbers: that default, and the value that CMIP uses.
+_FLOAT_FILLS = (9.969209968386869e36, 1e20)
 
 
 def _numbers(value: Any) -> list[float]:
@@ -30,22 +42,24 @@ class Packing:
     """In unpacked values."""
 
     @classmethod
-    def of(cls, variable: Any) -> "Packing":
-        attrs, dtype = attributes(variable), np.dtype(variable.dtype)
+    def of(cls, variable: Array) -> "Packing":
+        attrs = variable.attrs
+        dtype = variable.dtype
         fills = _numbers(attrs.get("_FillValue", ())) + _numbers(attrs.get("missing_value", ()))
         if dtype.kind == "f":
-            fills += [float(netCDF4.default_fillvals["f4"]), 1e20]
+            fills += _FLOAT_FILLS
             # A double attribute may describe single-precision data, and the reverse.
             fills += [float(np.float32(fill)) for fill in fills if abs(fill) < 3e38]
         elif "_FillValue" not in attrs and dtype.itemsize > 1:
-            fills.append(float(netCDF4.default_fillvals[dtype.str[1:]]))
+            fills.append(float(_DEFAULT_FILLS[dtype.str[1:]]))
         scale, offset = (*_numbers(attrs.get("scale_factor", ())), 1.0), attrs.get("add_offset", 0.0)
         unsigned = dtype.kind == "i" and str(attrs.get("_Unsigned", "")).lower() == "true"
-        known = tuple({fill for fill in fills if np.isfinite(fill)})
+        known = tuple({fill for fill in fills if math.isfinite(fill)})
         packing = cls(known, scale[0], (*_numbers(offset), 0.0)[0], unsigned, None)
-        return replace(packing, valid=packing._valid_range(attrs, dtype))
+        valid = packing._valid_range(attrs, dtype)
+        return replace(packing, valid=valid) if valid else packing
 
-    def _valid_range(self, attrs: dict[str, Any], dtype: np.dtype) -> tuple[float, float] | None:
+    def _valid_range(self, attrs: Attributes, dtype: np.dtype) -> tuple[float, float] | None:
         stated = [attrs[key] for key in ("valid_range", "valid_min", "valid_max") if key in attrs]
         limits = _numbers(attrs.get("valid_range", ())) or (
             _numbers(attrs.get("valid_min", -np.inf)) + _numbers(attrs.get("valid_max", np.inf))
@@ -79,8 +93,16 @@ class Packing:
 
     def unpack(self, raw: np.ndarray) -> np.ndarray:
         """Values in float64, with NaN where they are missing."""
-        raw = np.asarray(raw)
-        values = (raw.astype(f"u{raw.itemsize}") if self.unsigned else raw).astype(np.float64)
+        return self._masked(
+            raw, (raw.astype(f"u{raw.itemsize}") if self.unsigned else raw).astype(np.float64)
+        )
+
+    def unpack_in_place(self, raw: np.ndarray) -> np.ndarray:
+        """The same values, but plain floating-point numbers keep their precision and their array."""
+        plain = raw.dtype.kind == "f" and raw.itemsize >= 4 and (self.scale, self.offset) == (1, 0)
+        return self._masked(raw, raw) if plain else self.unpack(raw)
+
+    def _masked(self, raw: np.ndarray, values: np.ndarray) -> np.ndarray:
         if not raw.size:
             return values
         low, high = float(np.fmin.reduce(raw, axis=None)), float(np.fmax.reduce(raw, axis=None))
@@ -93,10 +115,23 @@ class Packing:
             values *= self.scale
             values += self.offset
         if self.valid:
-            values[(values < self.valid[0]) | (values > self.valid[1])] = np.nan
+            values[(values < np.float64(self.valid[0])) | (values > np.float64(self.valid[1]))] = np.nan
         return values
 
 
-def coordinate_values(variable: Any, part: Any = ...) -> np.ndarray:
+def coordinate_values(variable: Array, slab: Slab | None = None) -> np.ndarray:
     """All of a coordinate. Its valid range is ignored, as it often predates a change of convention."""
-    return replace(Packing.of(variable), valid=None).unpack(variable[part])
+    return replace(Packing.of(variable), valid=None).unpack(
+        np.asarray(variable.read(whole(variable) if slab is None else slab))
+    )
+
+
+def texts(variable: Array) -> list[str]:
+    """The strings of a variable, which may hold them as rows of characters."""
+    values = variable.read(whole(variable))
+    if values.dtype == "S1" and values.ndim > 1:
+        items = [row.tobytes() for row in values.reshape(-1, values.shape[-1])]
+    else:
+        items = values.ravel().tolist()
+    decoded = (item.decode(errors="replace") if isinstance(item, bytes) else str(item) for item in items)
+    return [text.partition("\0")[0].strip() for text in decoded]

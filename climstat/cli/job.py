@@ -1,0 +1,61 @@
+"""What a command's own function is given: the shared options, and ways to read datasets by them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING
+
+from climstat.inputs.request.datasets import Source, with_unique_labels
+from climstat.inputs.request.selection import Selection
+from climstat.parallel.tasks import Workers
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from climstat.inputs.frame import Frame
+    from climstat.methods.fields import Data
+
+Reference = tuple["xr.Dataset", "Frame"]
+
+
+@dataclass(frozen=True)
+class Job:
+    """The shared options, as a command's own function receives them."""
+
+    selection: Selection
+    seed: int
+    workers: Workers
+    observations: Reference | None = None
+    """Already read, when a recipe's runs share them."""
+
+    def reference(
+        self, sources: Sequence[Source], others: Sequence[Source] = (), **reading: bool
+    ) -> Reference:
+        from climstat.inputs.frame import Reading
+        from climstat.inputs.load import read_reference
+
+        return read_reference(
+            with_unique_labels(sources), self.selection, Reading(**reading), others, self.workers
+        )
+
+    def observed(self, obs: Sequence[Source], runs: Sequence[Source]) -> Reference:
+        """The observations, and the frame that they set for other datasets."""
+        return self.observations or self.reference(obs, runs, observed=True)
+
+    def against(
+        self, obs: Sequence[Source], runs: Sequence[Source]
+    ) -> tuple[dict[str, "Data"], "xr.Dataset"]:
+        """Runs, to be read when needed, and the observations on whose grid they will be."""
+        observed, frame = self.observed(obs, runs)
+        return self.readers(frame, runs), observed
+
+    def readers(self, frame: "Frame", runs: Sequence[Source]) -> dict[str, "Data"]:
+        """Several runs are read by the workers, one each. A single one is read now, by all of them."""
+        if len(runs) == 1 and self.workers.width > 1:
+            return {runs[0].label: frame.read(runs[0], self.workers)}
+        return {run.label: partial(frame.read, run) for run in runs}
+
+    def alike(self, sources: Sequence[Source], **reading: bool) -> dict[str, "Data"]:
+        """Datasets of equal standing, on the grid of the first."""
+        first, frame = self.reference(sources[:1], sources[1:], **reading)
+        return {source.label: partial(frame.read, source) if i else first for i, source in enumerate(sources)}

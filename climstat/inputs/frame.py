@@ -1,0 +1,167 @@
+"""The frame that a reference fixes for every other dataset, and reading fields onto it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+import xarray as xr
+
+from climstat.errors import ClimstatError
+from climstat.inputs.describe import catalog
+from climstat.inputs.execute.run import execute
+from climstat.inputs.formats.files import held_open
+from climstat.inputs.plan.field import Field
+from climstat.inputs.plausibility import check_plausible
+from climstat.inputs.prepared import prepared_dataset
+from climstat.inputs.request.datasets import Source
+from climstat.inputs.request.selection import Selection
+from climstat.inputs.space.grids import Grid
+from climstat.labels import year_ranges
+from climstat.notes import Notes
+from climstat.parallel.tasks import SERIAL, Workers
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How a command wants its datasets read, beyond the user's selection."""
+
+    observed: bool = False
+    """The reference is observed: --obs-period applies to it, and others default to its years."""
+    each_month: bool = False
+    members: bool = False
+    """Keep a member dimension, instead of asking for --select."""
+
+
+@dataclass(frozen=True)
+class Frame:
+    """What the reference fixes for every other dataset."""
+
+    selection: Selection
+    """With the fields and the season settled."""
+    reading: Reading
+    fields_named: bool
+    grid: Grid
+    keep: np.ndarray | None
+    units: dict[str, str]
+    years: np.ndarray | None
+    time_means: dict[str, np.ndarray]
+
+    def read(self, source: Source, workers: Workers = SERIAL) -> xr.Dataset:
+        """Another dataset's fields on this frame."""
+        return read_onto([self], source, workers)[0]
+
+    def read_variability(self, source: Source, workers: Workers = SERIAL) -> xr.Dataset:
+        """A dataset that supplies only weather: its whole record counts, and it may hold anomalies."""
+        return read_onto([self], source, workers, only_weather=True)[0]
+
+    def years_of_run(self, fields: list[Field], notes: Notes) -> np.ndarray | None:
+        """Without a period, a run's years that the observations have too; or all of them if there are none."""
+        years = shared_years(fields, self.selection.period)
+        if years is None or self.years is None or self.selection.period or not self.reading.observed:
+            return years
+        if not (shared := np.intersect1d(years, self.years)).size:
+            notes.note(f"no years shared with the observations, so all of {year_ranges(years)} are used")
+            return years
+        if shared.size < self.years.size:
+            notes.note(f"covers only {year_ranges(shared)} of the observations' {year_ranges(self.years)}")
+        return shared
+
+
+@dataclass(frozen=True)
+class Order:
+    """Some fields in one season, as they are to be read."""
+
+    frame: Frame
+    fields: list[Field]
+    years: np.ndarray | None
+    """None if every field is a climatology."""
+
+
+def read_onto(
+    frames: Sequence[Frame], source: Source, workers: Workers = SERIAL, only_weather: bool = False
+) -> list[xr.Dataset]:
+    """A dataset on each of some frames that differ only in their seasons, from one pass over its files."""
+    with held_open(len(source.files)):
+        found = Notes()
+        matches = _matches(frames[0], source, found, workers)
+        notes = [Notes(source.label).absorb(found.as_attrs()) for _ in frames]
+        orders = []
+        for frame, own in zip(frames, notes):
+            variables = frame.selection.var
+            fields = [
+                Field(source, *pair, frame.selection, own, alone=False) for pair in zip(variables, matches)
+            ]
+            years = shared_years(fields, None) if only_weather else frame.years_of_run(fields, own)
+            orders.append(Order(frame, fields, years))
+        datasets = fulfil(orders, workers)
+    for order, dataset in zip(orders, datasets):
+        for field in () if only_weather else order.fields:
+            name = field.variable.name
+            check_plausible(
+                field, time_mean(dataset[name]), order.frame.time_means[name], order.frame.units[name]
+            )
+    return [dataset.assign_attrs(own.as_attrs()) for dataset, own in zip(datasets, notes)]
+
+
+def _matches(frame: Frame, source: Source, notes: Notes, workers: Workers) -> list[catalog.Match]:
+    variables = frame.selection.var
+    matches = []
+    for variable, match in zip(variables, catalog.find(source, variables, workers)):
+        if match is None and not frame.fields_named and len(variables) == 1:
+            match = catalog.find_sole(source, variable, notes)
+        if match is None:
+            raise catalog.not_found([source], variable)
+        matches.append(match)
+    return matches
+
+
+def fulfil(orders: Sequence[Order], workers: Workers) -> list[xr.Dataset]:
+    """Plan every field of every order, and then read them all together."""
+    plans = [
+        field.plan(
+            order.frame.grid,
+            order.frame.units[field.variable.name],
+            np.empty(0, int) if order.years is None else order.years,
+            order.frame.reading.each_month and not field.climatology,
+            order.frame.reading.members,
+        )
+        for order in orders
+        for field in order.fields
+    ]
+    results = iter(execute(plans, workers))
+    return [
+        prepared_dataset(
+            {field: next(results) for field in order.fields},
+            order.frame.grid,
+            order.frame.keep,
+            order.frame.units,
+            order.years,
+            order.frame.reading.each_month,
+        )
+        for order in orders
+    ]
+
+
+def shared_years(fields: list[Field], period: tuple[int, int] | None) -> np.ndarray | None:
+    """The years that all dated fields share; None if every field is a climatology."""
+    for field in fields:
+        if field.climatology and period:
+            field.notes.note("a climatology, so --period does not apply to it")
+    each = [(field, field.years(period)) for field in fields if not field.climatology]
+    if not each:
+        return None
+    shared = reduce(np.intersect1d, (years for _, years in each))
+    if not shared.size:
+        raise ClimstatError(
+            "the fields share no years: " + "; ".join(f"{f.where} has {year_ranges(y)}" for f, y in each),
+            "Give files that overlap in time",
+        )
+    for field, years in each:
+        if years.size > shared.size:
+            field.notes.note(f"{field.variable.name} is cut to {year_ranges(shared)}, which all fields share")
+    return shared
+
+
+def time_mean(field: xr.DataArray) -> np.ndarray:
+    return field.values.reshape(-1, *field.shape[-2:]).mean(axis=0)
