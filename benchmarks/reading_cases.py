@@ -68,7 +68,11 @@ def _history(form, months=360, hollow=False):
     names = ",".join(model_files.CESM_NAMES)
     peers = {
         "CDO": [("cdo", "-s", "-O", "-L", "yearmonmean", f"-select,name={names}", *files, OUT / "cdo.nc")],
-        "NCO": [(*_NCRA, "-v", names, *files, OUT / "nco.nc")],
+        # In two steps, because ncra's weighted means of groups are wrong when a group spans files.
+        "NCO": [
+            ("ncrcat", "-O", "-v", names, *files, OUT / "nco_months.nc"),
+            (*_NCRA, OUT / "nco_months.nc", OUT / "nco.nc"),
+        ],
     }
     return Case(_prepare(folder, model_files.CESM_NAMES), peers)
 
