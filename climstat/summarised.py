@@ -36,6 +36,7 @@ def summarised(fields: xr.Dataset) -> xr.Dataset:
         climstat_command="prepare",
         title=f"Seasonal {taken}",
         table_columns=" ".join(["field", *columns]),
-        summary=f"{fields.attrs.get('season', 'Yearly')} {taken} ({span}) of {counted(len(rows), 'field')} on "
-        f"{fields.sizes['lat']}x{fields.sizes['lon']} cells. Saved with -o, they serve any command as input.",
+        summary=f"{fields.attrs.get('season', 'Yearly')} {taken} ({span}) of "
+        f"{counted(len(rows), 'field')} on {fields.sizes['lat']}x{fields.sizes['lon']} cells. Saved with -o, "
+        "they serve any command as input.",
     )

@@ -56,7 +56,7 @@ class Frame:
         return read_onto([self], source, workers, only_weather=True)[0]
 
     def years_of_run(self, fields: list[Field], notes: Notes) -> np.ndarray | None:
-        """Without a period, a run's years that the observations have too; or all of them if there are none."""
+        """Without a period, those that the observations have too; or all of them if there are none."""
         years = shared_years(fields, self.selection.period)
         if years is None or self.years is None or self.selection.period or not self.reading.observed:
             return years

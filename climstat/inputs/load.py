@@ -62,7 +62,7 @@ def read_seasons(
     seasons: Sequence[Season] = (),
     workers: Workers = SERIAL,
 ) -> list[Reference]:
-    """The same for each of some ``seasons``, or else for that of the selection, in one pass over the files."""
+    """The same for each of some ``seasons``, or else for that of the selection, in one pass."""
     variables = distinct(selection.var or _implied_variables(sources, others))
     if selection.units and len(variables) > 1:
         raise ClimstatError("--units applies to a single field", "Give one --var, or leave out --units")

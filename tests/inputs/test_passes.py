@@ -114,6 +114,7 @@ def test_chunks_and_tiles_change_nothing(tmp_path_factory, chunks, options, redu
 @pytest.mark.parametrize("layout", ["files", "one file", "tiles"])
 def test_workers_share_one_dataset_and_change_no_bit(layout, tmp_path, monkeypatch):
     monkeypatch.setattr(run, "_VALUES_PER_TASK", 1)
+    monkeypatch.setattr(run, "_CHUNKS_PER_TASK", 2)
     monkeypatch.setattr(scan, "_FILES_PER_TASK", 2)
     monkeypatch.setattr(tiles, "TILE_VALUES", 3000)
     data = fluxes(6, **FINE)

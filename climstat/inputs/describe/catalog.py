@@ -146,8 +146,8 @@ def not_found(sources: Sequence[Source], variable: Variable) -> ClimstatError:
     summands = [summand for _, summand in variable.summands]
     if absent := [s.name for s in summands if not any(find(source, [s])[0] for source in sources)]:
         return ClimstatError(
-            f"{listing(sources)}: no variable {variable.spellings[-1]}, nor its term {listing(absent)} (found: "
-            f"{listing(names, 12) or 'no fields'})",
+            f"{listing(sources)}: no variable {variable.spellings[-1]}, nor its term {listing(absent)} "
+            f"(found: {listing(names, 12) or 'no fields'})",
             f"Correct --var {variable.name}, whose terms must all be in one dataset",
         )
     return ClimstatError(

@@ -5,27 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from climstat.errors import ClimstatError
 from climstat.inputs.formats.interface import Array, Origin, Slab, Store, is_numeric
 from climstat.inputs.space.coordinates import Placement, Positions
 from climstat.inputs.space.grids import Grid, Points
 from climstat.inputs.space.levels import Levels, find_levels
 from climstat.inputs.space.neighbours import Neighbours
-from climstat.inputs.time.coordinate import time_coordinate
-from climstat.inputs.time.decoding import Stamps, decode
+from climstat.inputs.time.dating import Dates
+from climstat.inputs.time.decoding import Stamps
+from climstat.inputs.variables.attributes import stated_attributes
 from climstat.inputs.variables.packing import Packing, coordinate_values, texts
 from climstat.notes import Notes
-
-_KEPT_ATTRIBUTES = (
-    "units",
-    "standard_name",
-    "long_name",
-    "units_metadata",
-    "cell_methods",
-    "climstat_season",
-    "climstat_hpa",
-    "climstat_reduce",
-)
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,6 +24,7 @@ class Header:
     """The variable's name, after those of its groups."""
     attrs: dict[str, str]
     packing: Packing
+    dimensions: tuple[str, ...]
     chunks: dict[str, int]
     """The length of a chunk along each dimension; empty if it is not stored in chunks."""
     space_dims: tuple[str, ...]
@@ -76,60 +66,32 @@ class Group:
         self.origin = origin
         self.variables = Neighbours(store, name)
         self.positions = Positions(self.variables, str(origin), grids)
-        self._stamps: dict[str, tuple[Stamps | None, dict[str, str]]] = {}
+        self.dates = Dates(self.variables, str(origin))
 
     def header(self, path: str, field: Array) -> Header:
         placement = self.positions.of(field)
-        notes = Notes().absorb(placement.remarks)
-        time = time_coordinate(field, placement.dims, self.variables)
-        time_dim = time.dimensions[0] if time is not None and time.shape else None
-        stamps = None if time is None else self._stamps_of(time, notes)
+        dating = self.dates.of(field, placement.dims)
+        notes = Notes().absorb(placement.remarks, dating.remarks)
         sizes = dict(zip(field.dimensions, field.shape))
-        free = [dim for dim in field.dimensions if dim not in (*placement.dims, time_dim)]
-        if time is None and (
-            months := [d for d in free if d.lower() in ("time", "month") and sizes[d] == 12]
-        ):
-            notes.note(
-                f"the 12 steps along {months[0]!r} have no dates, and were taken for January to December"
-            )
-            time_dim = free.pop(free.index(months[0]))
-            stamps = Stamps(np.arange(12) + 0.5, None, "standard", 1, climatological=True)
-
+        free = [dim for dim in field.dimensions if dim not in (*placement.dims, dating.dim)]
         packing = Packing.of(field)
         if packing.valid and math.prod(field.shape):
             packing = packing.vetted(field.read(_first_map(field, placement.dims)), notes)
-        attrs = field.attrs
-        kept = {key: str(attrs[key]).strip() for key in _KEPT_ATTRIBUTES if key in attrs}
-        if "units" not in kept:
-            kept["units"] = str(attrs.get("unit", attrs.get("Units", ""))).strip()
         return Header(
             origin=self.origin,
             path=path,
-            attrs=kept,
+            attrs=stated_attributes(field),
             packing=packing,
+            dimensions=field.dimensions,
             chunks=dict(zip(field.dimensions, map(min, field.chunks or (), field.shape))),
             space_dims=placement.dims,
             grid=placement.grid,
-            time_dim=time_dim,
-            stamps=stamps,
+            time_dim=dating.dim,
+            stamps=dating.stamps,
             levels=find_levels(field, free, self.variables),
             other_dims={dim: self._labels(dim, sizes[dim]) for dim in free if sizes[dim] != 1},
             remarks=notes.as_attrs(),
         )
-
-    def _stamps_of(self, time: Array, notes: Notes) -> Stamps | None:
-        if time.name not in self._stamps:
-            own = Notes()
-            try:
-                stamps = decode(time, self.variables, str(self.origin), own)
-            except ClimstatError:
-                if math.prod(time.shape) != 1 or "units" in time.attrs:
-                    raise
-                stamps = None  # a placeholder dimension of length one
-            self._stamps[time.name] = stamps, own.as_attrs()
-        stamps, remarks = self._stamps[time.name]
-        notes.absorb(remarks)
-        return stamps
 
     def _labels(self, dim: str, size: int) -> tuple[str, ...]:
         """A dimension's coordinate as text, or else its positions from 0."""

@@ -127,7 +127,7 @@ def _entries(
 
 
 def _read(sources: list[_Source], workers: Workers) -> Iterator[Finished]:
-    """Sources in the same files are read together: tile by tile, and for several workers in stretches of time."""
+    """Sources in the same files are read together, tile by tile. Workers take tiles or stretches of time."""
     by_window = defaultdict(list)
     for source in sources:
         for tile in Tile.cut(source.regridder, source.windows):
@@ -137,11 +137,13 @@ def _read(sources: list[_Source], workers: Workers) -> Iterator[Finished]:
     passes = list(by_window.values())
     values = sum(source.regridder.cells_read * use.slot.size for source in sources for use in source.uses)
     tasks = min(2 * workers.width, values // _VALUES_PER_TASK)
-    if workers.width == 1 or tasks < 2:
+    parts = 1
+    if workers.width > 1 and tasks > len(passes):
+        parts = max(1, min(tasks // len(passes), passes[0][0].chunks_in_time // _CHUNKS_PER_TASK))
+    if workers.width == 1 or min(tasks, parts * len(passes)) < 2:
         for streams in passes:
             yield from one_pass(streams)
         return
-    parts = max(1, min(tasks // len(passes), passes[0][0].chunks_in_time // _CHUNKS_PER_TASK))
     shares = [
         [stream.share(part, parts) for stream in streams] for streams in passes for part in range(parts)
     ]

@@ -96,7 +96,7 @@ def _slab(header: Header, store: Store, steps: np.ndarray, window: Window, at: d
     ranges: dict[str | None, slice | np.ndarray] = dict(zip(header.space_dims, window))
     consecutive = steps[-1] - steps[0] + 1 == steps.size
     ranges[header.time_dim] = slice(int(steps[0]), int(steps[-1]) + 1) if consecutive else steps
-    raw = variable.read(tuple(ranges.get(dim, at.get(dim, 0)) for dim in variable.dimensions))
-    kept = [dim for dim in variable.dimensions if dim in ranges]
+    raw = variable.read(tuple(ranges.get(dim, at.get(dim, 0)) for dim in header.dimensions))
+    kept = [dim for dim in header.dimensions if dim in ranges]
     order = [kept.index(dim) for dim in (header.time_dim, *header.space_dims) if dim in kept]
     return header.packing.unpack_in_place(np.transpose(raw, order).reshape(steps.size, -1))

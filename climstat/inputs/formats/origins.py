@@ -7,12 +7,11 @@ from pathlib import Path
 from climstat.errors import ClimstatError
 from climstat.inputs.formats.files import File
 from climstat.inputs.formats.interface import Origin
-
-_ZARR_MARKS = (".zgroup", ".zmetadata", "zarr.json")
+from climstat.inputs.request.datasets import ZARR_MARKS
 
 
 def is_zarr(path: Path) -> bool:
-    return any(os.path.isfile(path / mark) for mark in _ZARR_MARKS)
+    return any(os.path.isfile(path / mark) for mark in ZARR_MARKS)
 
 
 def is_xarray(thing: object) -> bool:

@@ -1,4 +1,4 @@
-"""Which of a variable's dimensions are space, by CF attributes or else by name, and the grid that they make."""
+"""Which of a variable's dimensions are space, by CF attributes or else by name, and their grid."""
 
 import hashlib
 import math

@@ -38,12 +38,12 @@ class Neighbours(Mapping[str, Array]):
     """The variables of a group and of its ancestors, by name."""
 
     def __init__(self, store: Store, group: str) -> None:
-        self._store = store
+        self.store = store
         self._paths, self._familiar = _visible(tuple(store.paths), group)
         self._along: dict[tuple[object, ...], list[Array]] = {}
 
     def __getitem__(self, name: str) -> Array:
-        return self._store.variable(self._paths[name])
+        return self.store.variable(self._paths[name])
 
     def __contains__(self, name: object) -> bool:
         return name in self._paths
