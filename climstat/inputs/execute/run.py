@@ -19,6 +19,8 @@ from climstat.parallel.tasks import SERIAL, Workers
 _CHUNKS_PER_TASK = 8
 #: A smaller dataset is read sooner than another process could be told about it.
 _VALUES_PER_TASK = 2_000_000
+#: A pipe carries larger results slowly.
+_RESULTS_PER_TASK = 250_000
 #: The steps of a sum are held this many values at a time, while its extremes are taken.
 _EXTREME_VALUES = 8_000_000
 
@@ -136,7 +138,8 @@ def _read(sources: list[_Source], workers: Workers) -> Iterator[Finished]:
             )
     passes = list(by_window.values())
     values = sum(source.regridder.cells_read * use.slot.size for source in sources for use in source.uses)
-    tasks = min(2 * workers.width, values // _VALUES_PER_TASK)
+    results = sum(use.slots * source.regridder.weights.shape[0] for source in sources for use in source.uses)
+    tasks = min(max(2 * workers.width, results // _RESULTS_PER_TASK), values // _VALUES_PER_TASK)
     parts = 1
     if workers.width > 1 and tasks > len(passes):
         parts = max(1, min(tasks // len(passes), passes[0][0].chunks_in_time // _CHUNKS_PER_TASK))
