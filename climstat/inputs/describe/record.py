@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 
 from climstat.errors import ClimstatError
 from climstat.inputs.describe import catalog
-from climstat.inputs.describe.claims import MEMBER_DIMS, check_level, timeline_of
+from climstat.inputs.describe.claims import MEMBER_DIMS, timeline_of
 from climstat.inputs.describe.headers import Header
+from climstat.inputs.describe.level_checks import check_level
 from climstat.inputs.request.datasets import Source
 from climstat.inputs.request.season import Season
 from climstat.inputs.request.variable import Variable

@@ -8,7 +8,7 @@ import numpy as np
 from climstat import units
 from climstat.errors import ClimstatError
 from climstat.inputs.describe.catalog import Match, Term
-from climstat.inputs.describe.claims import stated_level
+from climstat.inputs.describe.level_checks import stated_level
 from climstat.inputs.describe.record import Record, record_of
 from climstat.inputs.plan import conversions
 from climstat.inputs.plan.limits import check_size
