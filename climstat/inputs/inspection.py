@@ -20,16 +20,21 @@ from climstat.inputs.request.selection import Selection
 from climstat.inputs.request.variable import Variable
 from climstat.inputs.time import seasons
 from climstat.inputs.time.timeline import Timeline
-from climstat.inputs.variables.aliases import quantity_of
+from climstat.inputs.variables.aliases import QUANTITIES, SUMMED_PARTS, Quantity, quantity_of
 from climstat.labels import listing, year_ranges
 from climstat.notes import Notes
 
 COLUMNS = (
     "dataset", "field", "variable", "known_as", "files", "units", "read_as", "grid", "extent", "levels",
-    "dimensions", "calendar", "frequency", "steps", "period", "gaps", "years", "repairs", "problems",
+    "dimensions", "calendar", "frequency", "steps", "period", "gaps", "years", "repairs", "problems", "var",
 )  # fmt: skip
 
 Row = dict[str, object]
+
+_NOTHING_PLACED = (
+    "no variable has true latitudes and longitudes. Add the file that holds them to the dataset, or set them "
+    "with `cdo setgrid`."
+)
 
 
 def as_result(rows: list[Row]) -> xr.Dataset:
@@ -39,7 +44,7 @@ def as_result(rows: list[Row]) -> xr.Dataset:
     }
     attrs = {"title": "What was understood of each dataset", "climstat_command": "inspect"}
     return xr.Dataset(
-        variables, attrs=attrs | {"table_columns": " ".join(COLUMNS), "table_layout": "records"}
+        variables, attrs=attrs | {"table_columns": " ".join(COLUMNS), "table_layout": "by dataset"}
     )
 
 
@@ -47,6 +52,8 @@ def describe(source: Source, selection: Selection) -> list[Row]:
     """A row for each field. Only coordinates are read, and any steps that two files both hold.
 
     A file that cannot be opened is an error; a field that the methods would refuse has ``problems``.
+    ``var`` is what to give to ``--var``. It is empty, as the problems are, for a variable that is only an
+    accessory of the dataset, such as a cell's width.
     """
     variables = selection.var or tuple(
         Variable(path.rpartition("/")[2], (path,)) for path in field_names(source)
@@ -57,19 +64,79 @@ def describe(source: Source, selection: Selection) -> list[Row]:
         "steps": 0,
     }
     if not variables:
-        problem = "no variable has true latitudes and longitudes. Add them, for instance with `cdo setgrid`."
-        return [blank | {"problems": problem}]
+        return [blank | {"problems": _NOTHING_PLACED}]
+    matches = dict(zip(variables, _matches(source, variables)))
+    if selection.var:
+        names = {variable: variable.name for variable in variables}
+    else:
+        names = _names_of_real_fields(source, matches)
+
     rows = []
-    for variable, match in zip(variables, _matches(source, variables)):
-        row, notes = blank | {"field": variable.name}, Notes()
+    for variable, match in matches.items():
+        row = blank | {"field": variable.name, "var": names.get(variable, "")}
+        notes = Notes()
         try:
             if not isinstance(match, catalog.Match):
                 raise match or catalog.not_found([source], variable)
+            if (
+                not selection.var
+                and match.header.levels
+                and match.header.levels.dim in match.header.other_dims
+            ):
+                variable, match = _at_some_level(variable, match)
+                row["var"] = row["var"] and f"{row['var']}@{variable.level_hpa:g}"
             _fill(row, source, variable, match, selection, notes)
         except ClimstatError as error:
-            row["problems"] = str(error)
+            row["problems"] = str(error) if row["var"] else ""
         rows.append(row | {"repairs": "\n".join(notes.as_attrs().values())})
     return rows
+
+
+def _names_of_real_fields(
+    source: Source, matches: dict[Variable, catalog.Match | ClimstatError | None]
+) -> dict[Variable, str]:
+    """The common name of each field that has one, or else its own.
+
+    If the dataset's precipitation is a sum, that is added to ``matches``.
+    """
+    found = {variable: match for variable, match in matches.items() if isinstance(match, catalog.Match)}
+    meant = {variable: _quantity(variable, match.header) for variable, match in found.items()}
+    wanted = {quantity.names[0] for quantity in meant.values() if quantity}
+    if {match.header.name for match in found.values()} >= set(SUMMED_PARTS):
+        wanted.add("pr")
+    common = tuple(Variable(name, (name,)) for name in sorted(wanted))
+    answers = dict(zip(common, _matches(source, common))) if common else {}
+
+    names = {}
+    for name, answer in answers.items():
+        if not isinstance(answer, catalog.Match):
+            continue
+        if len(answer.terms) > 1:
+            matches[name] = answer
+            names[name] = name.name
+            continue
+        for variable, match in found.items():
+            if (match.header.origin, match.header.path) == (answer.header.origin, answer.header.path):
+                names[variable] = name.name
+    real = [v for v in matches if v not in found or meant[v] or found[v].header.stamps is not None]
+    return {variable: names.get(variable, variable.spellings[-1]) for variable in real or matches}
+
+
+def _quantity(variable: Variable, header: Header) -> Quantity | None:
+    """What a variable is, by its name or else by its standard name."""
+    stated = header.attrs.get("standard_name")
+    by_standard_name = [quantity for quantity in QUANTITIES if stated in quantity.standard_names]
+    candidates = filter(None, [quantity_of(variable.name, header.name), *by_standard_name])
+    return next((quantity for quantity in candidates if header.levels or not quantity.on_levels), None)
+
+
+def _at_some_level(variable: Variable, match: catalog.Match) -> tuple[Variable, catalog.Match]:
+    """The field at 500 hPa if it reaches that, so that its other problems can be seen."""
+    levels = match.header.levels
+    assert levels is not None
+    hpa = 500.0 if levels.reach(500) else float(levels.fixed[0])
+    terms = [replace(term, variable=replace(term.variable, level_hpa=hpa)) for term in match.terms]
+    return replace(variable, level_hpa=hpa), replace(match, terms=terms)
 
 
 def _matches(

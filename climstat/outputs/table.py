@@ -11,6 +11,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from climstat.outputs import formats
+from climstat.outputs.by_dataset import by_dataset
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -59,6 +60,8 @@ def render(result: "xr.Dataset", style: str) -> str:
     columns, rows = table_of(result)
     if style != "table":
         return {"csv": formats.as_csv, "json": formats.as_json}[style](columns, rows)
+    if result.attrs.get("table_layout") == "by dataset":
+        return by_dataset(rows)
     if result.attrs.get("table_layout") == "records":
         return formats.as_records(columns, rows)
     paragraphs = [formats.wrapped(formats.readable(line)) for line in result.attrs["summary"].splitlines()]

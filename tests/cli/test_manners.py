@@ -169,7 +169,7 @@ def test_exit_codes(cli, words, tmp_path):
     assert cli(*words, "--fail-above", "1e9").code == 0
     cli(*words, "--season", "JXA").refuses("not a season", code=2)
     cli(*words, "absent.nc").refuses("absent.nc: no such file")
-    cli(*words, "--var", "zg").refuses("no variable zg", "found: tas", "--var zg=tas")
+    cli(*words, "--var", "zg").refuses("no variable zg", "found: tas", "--var zg=NAME")
     cli(*words, "--var", "tas", "--var", "tas").refuses("repeated")
     cli(*words, "--var", "tas", "--var", "copy=tas").refuses("collinear")
     cli(*words, "--period", "2000:2002").refuses("obs/tas.nc", "too few years")

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from climstat import units
 from climstat.errors import ClimstatError
 from climstat.inputs.describe.headers import Header
 from climstat.inputs.describe.scan import field_names, scan
@@ -25,6 +26,7 @@ from climstat.parallel.tasks import SERIAL, Workers
 
 #: A sum that the user spelt out ranks after a variable with one of the given names, and before any alias.
 _BY_SUM = BY_ALIAS - 1
+_TEMPERATURES = ("tas", "tasmax", "tasmin", "ts", "tos", "ta")
 
 
 @dataclass(frozen=True)
@@ -137,8 +139,23 @@ def find_sole(source: Source, variable: Variable, notes: Notes) -> Match | None:
     names = field_names(source)
     if len(names) != 1 or quantity_of(names[0]) in PARTS:
         return None
+    match = find(source, [Variable(variable.name, (names[0],))])[0]
+    if match is None or _is_something_else(match.header, variable):
+        return None
     notes.note(f"its only field, {names[0]}, was taken for {variable.name}")
-    return find(source, [Variable(variable.name, (names[0],))])[0]
+    return match
+
+
+def _is_something_else(header: Header, variable: Variable) -> bool:
+    """Whether a variable is plainly not the one asked for. One temperature may stand in for another."""
+    wanted = quantity_of(*variable.spellings)
+    own = quantity_of(header.name)
+    is_temperature = units.family(units.canonical(header.attrs["units"])) == "temperature"
+    if wanted is None or wanted is own:
+        return False
+    if wanted.names[0] in _TEMPERATURES:
+        return own is not None and own.names[0] not in _TEMPERATURES
+    return is_temperature or own is not None
 
 
 def not_found(sources: Sequence[Source], variable: Variable) -> ClimstatError:
@@ -153,5 +170,5 @@ def not_found(sources: Sequence[Source], variable: Variable) -> ClimstatError:
     return ClimstatError(
         f"{listing(sources)}: no variable {' or '.join(variable.spellings)} (found: "
         f"{listing(names, 12) or 'no fields'})",
-        f"Give its name there, as in --var {variable.name}={names[0] if len(names) == 1 else 'NAME'}",
+        f"Give a dataset that has it; or, if it has another name there, --var {variable.name}=NAME",
     )
