@@ -119,7 +119,13 @@ def _names_of_real_fields(
             if (match.header.origin, match.header.path) == (answer.header.origin, answer.header.path):
                 names[variable] = name.name
     real = [v for v in matches if v not in found or meant[v] or found[v].header.stamps is not None]
-    return {variable: names.get(variable, variable.spellings[-1]) for variable in real or matches}
+    return {variable: names.get(variable) or _as_typed(variable) for variable in real or matches}
+
+
+def _as_typed(variable: Variable) -> str:
+    """A variable in a group needs a name of its own for results."""
+    path = variable.spellings[-1]
+    return path if path == variable.name else f"{variable.name}={path}"
 
 
 def _quantity(variable: Variable, header: Header) -> Quantity | None:

@@ -28,7 +28,7 @@ def _dataset(label: str, rows: list[Row]) -> str:
     lines = [_line("dataset", label), ""]
     if fields:
         understood = [row | {"--var": row["var"]} for row in map(dict, fields)]
-        lines.append(as_table(["--var", "variable", "units", "read_as"], understood))
+        lines.append(as_table(["--var", "variable", "units", "read_as"], understood, keys=0))
     for fact in _FACTS:
         lines += _told_once(fact, fields or rows)
     if accessories := [row["field"] for row in rows if row["field"] and not row["var"]]:

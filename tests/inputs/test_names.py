@@ -51,8 +51,14 @@ def test_inspect_leads_with_names_that_var_takes_and_keeps_quiet_of_accessories(
 
     rows = cli("inspect", tmp_path, "--format", "csv").rows
     assert {row["field"]: row["var"] for row in rows} == {
-        "TREFHT": "tas", "CLDTOT": "CLDTOT", "PRECC": "prc", "PRECL": "prl", "T": "ta@500", "DXT": "", "pr": "pr",
-    }  # fmt: skip
+        "TREFHT": "tas",
+        "CLDTOT": "CLDTOT",
+        "PRECC": "prc",
+        "PRECL": "prl",
+        "T": "ta@500",
+        "DXT": "",
+        "pr": "pr",
+    }
     assert not any(row["problems"] for row in rows)
     for row in filter(lambda row: row["var"], rows):
         assert cli("prepare", tmp_path, "--var", row["var"]).code == 0

@@ -1,0 +1,63 @@
+"""The reader: every command of ``cases.csv``, each of which release 1.0.0 misread or refused."""
+
+import contextlib
+import csv
+import io
+import shlex
+from decimal import Decimal
+
+from climstat.cli.main import run
+from validation.harness import DATA, Row
+
+CASES = DATA.parent / "cases"
+
+
+def outcome(command):
+    """The exit code, the rows of the table, and what went to standard error."""
+    out = io.StringIO()
+    err = io.StringIO()
+    with contextlib.chdir(CASES), contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
+        code = run([*shlex.split(command), "--format", "csv"])
+    return code, list(csv.DictReader(io.StringIO(out.getvalue()))), err.getvalue()
+
+
+def gives_the_value(case, table):
+    """The limits hold to the digits that are given, and whole numbers to a part in a thousand."""
+    (row,) = table
+    found = [
+        float(row[name]) for name in row if name in ("minimum", "maximum") or name.startswith("mean_bias_")
+    ]
+    if case["cells"] and row["cells"] != case["cells"]:
+        return False
+    if not case["minimum"]:
+        return True
+    low, high = Decimal(case["minimum"]), Decimal(case["maximum"])
+    slack = min(10.0 ** low.as_tuple().exponent, 1e-3 * float(max(abs(low), abs(high), 1)))
+    return float(low) - slack <= min(found) and max(found) <= float(high) + slack
+
+
+def verdict(case):
+    """``value``; or else the ``refusal`` or the ``warning`` that the case allows; or ``wrong``."""
+    code, table, said = outcome(case["command"])
+    needs_warning = case["otherwise"] == "warning" and not case["minimum"]
+    if code == 0 and not needs_warning and gives_the_value(case, table):
+        return "value"
+    if code == 1 and case["otherwise"] and "--" in said and "unexpected" not in said:
+        return "refusal"
+    return "warning" if code == 0 and case["otherwise"] == "warning" and "warning:" in said else "wrong"
+
+
+def rows():
+    with open(CASES / "cases.csv", newline="", encoding="utf-8") as stream:
+        verdicts = {case["command"]: verdict(case) for case in csv.DictReader(stream)}
+    counts = [list(verdicts.values()).count(kind) for kind in ("value", "refusal", "warning")]
+    wrong = [command for command, kind in verdicts.items() if kind == "wrong"]
+    measured = "{} give the value; {} are refused and {} warned of, as is allowed".format(*counts)
+    measured += "".join(f"; wrong: `{command}`" for command in wrong)
+    yield Row(
+        "prepare",
+        f"{len(verdicts)} files that are easy to misread",
+        "none is misread in silence",
+        measured,
+        not wrong,
+    )
