@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from climstat import land
+from climstat.engine.sphere import in_arc
 from climstat.errors import ClimstatError
 from climstat.inputs.describe import catalog
 from climstat.inputs.describe.headers import Header
@@ -21,12 +22,15 @@ from climstat.inputs.request.variable import Variable
 from climstat.inputs.space.grids import Grid, Points, rectilinear, regular_grid
 from climstat.inputs.space.neighbours import Neighbours
 from climstat.inputs.space.regrid import regridder_for
+from climstat.inputs.space.stations import Stations
 from climstat.inputs.time.timeline import timeless
 from climstat.inputs.variables.packing import coordinate_values
 from climstat.labels import listing
 from climstat.notes import Notes
 
 _ROUND_SPACINGS = (0.01, 0.02, 0.05, 0.1, 0.125, 0.25, 0.5, 1.0, 2.0, 2.5, 5.0, 10.0)
+#: In degrees. A station speaks for no larger cell, however far away the next one is.
+_LARGEST_STATION_CELL = 1.0
 
 
 def analysis_grid(own: Grid | Points, selection: Selection, where: str, notes: Notes) -> Grid:
@@ -35,14 +39,14 @@ def analysis_grid(own: Grid | Points, selection: Selection, where: str, notes: N
         other = parse_source(str(selection.grid)) if isinstance(selection.grid, Path) else selection.grid
         own = _grid_in(other)
         where = str(other)
+    if isinstance(own, Stations):
+        own = own.chosen(dict(selection.select), where)
     if isinstance(selection.grid, float):
         grid = _regular_over(own, selection.grid, where)
     elif isinstance(own, Points):
-        from climstat.inputs.space.regrid_points import cloud_of
-
-        spacing = np.degrees(cloud_of(own).spacing)
-        degrees = next((step for step in _ROUND_SPACINGS if step >= 0.9 * spacing), _ROUND_SPACINGS[-1])
-        notes.note(f"its grid is {own.kind}, so the analysis is on a {degrees:g} degree grid; see --grid")
+        degrees = _round_spacing(own)
+        layout = "it holds stations" if isinstance(own, Stations) else f"its grid is {own.kind}"
+        notes.note(f"{layout}, so the analysis is on a {degrees:g} degree grid; see --grid")
         grid = _regular_over(own, degrees, where)
     else:
         grid = own
@@ -51,13 +55,31 @@ def analysis_grid(own: Grid | Points, selection: Selection, where: str, notes: N
     return grid
 
 
+def _round_spacing(own: Points) -> float:
+    from climstat.inputs.space.regrid_points import cloud_of
+
+    spacing = np.degrees(cloud_of(own).spacing)
+    degrees = next((step for step in _ROUND_SPACINGS if step >= 0.9 * spacing), _ROUND_SPACINGS[-1])
+    if not isinstance(own, Stations):
+        return degrees
+    return min(degrees, _LARGEST_STATION_CELL) if spacing else _LARGEST_STATION_CELL
+
+
 def _regular_over(own: Grid | Points, degrees: float, where: str) -> Grid:
     """The part of a regular global grid that lies over a source."""
     (south, north), (west, east) = own.box
     everywhere = east - west + 2 * degrees >= 360
     grid = regular_grid(degrees, -180.0 if west < -90 and everywhere else 0.0)
+    # Stations, and a source that lies between the centres, get the cells that they are in.
+    scattered = isinstance(own, Stations)
+    if scattered or not ((south <= grid.lat.centres) & (grid.lat.centres <= north)).any():
+        south -= degrees / 2
+        north += degrees / 2
+    if scattered or not in_arc(grid.lon.centres, west, east).any():
+        west -= degrees / 2
+        east += degrees / 2
     return grid.region(
-        (south, north), None if everywhere else (west, east), f"--grid {degrees:g} over {where}"
+        (south, north), None if everywhere else (west, east), f"a {degrees:g} degree grid over {where}"
     )
 
 
@@ -86,14 +108,24 @@ def _grid_in(source: Source) -> Grid | Points:
     )
 
 
-def map_on(grid: Grid, path: Path, name: str) -> xr.DataArray:
-    """A map from a file, by its nearest values. Without a ``name``, it is the file's only field."""
+def map_header(path: Path, name: str) -> Header:
+    """Without a ``name``, of the file's only field."""
     source = parse_source(str(path))
     if len(names := [name] if name else field_names(source)) != 1:
         raise ClimstatError(
             f"{path}: the map could be any of: {listing(names) or 'nothing'}", "Name it as FILE:VARIABLE"
         )
-    header = _first_header(source, names[0])
+    return _first_header(source, names[0])
+
+
+def least_kept(name: str, unit: str) -> float:
+    """One half, in a mask's own unit."""
+    return 50 if unit.lower() in ("%", "percent") or (not unit and name in ("sftlf", "sftof")) else 0.5
+
+
+def map_on(grid: Grid, path: Path, name: str) -> xr.DataArray:
+    """A map from a file, by its nearest values."""
+    header = map_header(path, name)
     regridder = regridder_for(header.grid, grid, "nearest")
     record = Record([header], timeless(1, Season(), ""), None, {})
     with header.origin.open() as store:
@@ -111,9 +143,7 @@ def kept_cells(mask: str | tuple[Path, str] | None, grid: Grid) -> np.ndarray | 
         keep, where = land.is_land(grid.lat.centres, grid.lon.centres) == (mask == "land"), mask
     else:
         values, where = map_on(grid, *mask), str(mask[0])
-        unit = values.attrs["units"].lower()
-        percent = unit in ("%", "percent") or (not unit and values.name in ("sftlf", "sftof"))
-        keep = values.values >= (50 if percent else 0.5)
+        keep = values.values >= least_kept(str(values.name), values.attrs["units"])
     if not keep.any():
         raise ClimstatError(f"--mask {where} keeps no cell of {grid.extent}", "Change the mask or the region")
     return keep

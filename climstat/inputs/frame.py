@@ -2,15 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 import xarray as xr
 
 from climstat.errors import ClimstatError
-from climstat.inputs.describe import catalog
+from climstat.inputs.describe import catalog, selecting
 from climstat.inputs.execute.run import execute
 from climstat.inputs.formats.files import held_open
+from climstat.inputs.masks import masked
+from climstat.inputs.physical import check_physical, misread
 from climstat.inputs.plan.field import Field
 from climstat.inputs.plausibility import check_plausible
 from climstat.inputs.prepared import prepared_dataset
@@ -46,6 +48,10 @@ class Frame:
     units: dict[str, str]
     years: np.ndarray | None
     time_means: dict[str, np.ndarray]
+    directions: dict[str, str]
+    """Which way each flux is positive, where the reference says so."""
+    select_units: frozenset[tuple[str, str]] = frozenset()
+    """The unit that a bare number of --select has in the reference, by dimension."""
 
     def read(self, source: Source, workers: Workers = SERIAL) -> xr.Dataset:
         """Another dataset's fields on this frame."""
@@ -92,14 +98,20 @@ def read_onto(
             fields = [
                 Field(source, *pair, frame.selection, own, alone=False) for pair in zip(variables, matches)
             ]
+            stated = {*frame.select_units, *select_units(fields)}
+            selecting.check_same_units(stated, dict(frame.selection.select), str(source))
             years = shared_years(fields, None) if only_weather else frame.years_of_run(fields, own)
             orders.append(Order(frame, fields, years))
-        datasets = fulfil(orders, workers)
+        datasets = fulfil(orders, workers, only_weather)
     for order, dataset in zip(orders, datasets):
         for field in () if only_weather else order.fields:
             name = field.variable.name
             check_plausible(
-                field, time_mean(dataset[name]), order.frame.time_means[name], order.frame.units[name]
+                field,
+                time_mean(dataset[name]),
+                order.frame.time_means[name],
+                order.frame.units[name],
+                order.frame.directions[name],
             )
     return [dataset.assign_attrs(own.as_attrs()) for dataset, own in zip(datasets, notes)]
 
@@ -116,7 +128,7 @@ def _matches(frame: Frame, source: Source, notes: Notes, workers: Workers) -> li
     return matches
 
 
-def fulfil(orders: Sequence[Order], workers: Workers) -> list[xr.Dataset]:
+def fulfil(orders: Sequence[Order], workers: Workers, only_weather: bool = False) -> list[xr.Dataset]:
     """Plan every field of every order, and then read them all together."""
     plans = [
         field.plan(
@@ -125,22 +137,36 @@ def fulfil(orders: Sequence[Order], workers: Workers) -> list[xr.Dataset]:
             np.empty(0, int) if order.years is None else order.years,
             order.frame.reading.each_month and not field.climatology,
             order.frame.reading.members,
+            order.frame.directions[field.variable.name],
+            partial(masked, order.frame.selection.mask) if order.frame.selection.mask else None,
         )
         for order in orders
         for field in order.fields
     ]
-    results = iter(execute(plans, workers))
+    values = execute(plans, workers)
+    wanted = [(field, order.frame.units[field.variable.name]) for order in orders for field in order.fields]
+    for position, ((field, unit), plan) in enumerate(zip(wanted, plans)):
+        if (unscreened := misread(plan)) is not None:
+            (values[position],) = execute([unscreened], workers)
+        check_physical(field, plan, values[position], unit, only_weather)
+    results = iter(values)
     return [
         prepared_dataset(
             {field: next(results) for field in order.fields},
             order.frame.grid,
             order.frame.keep,
             order.frame.units,
+            order.frame.directions,
             order.years,
             order.frame.reading.each_month,
         )
         for order in orders
     ]
+
+
+def select_units(fields: list[Field]) -> frozenset[tuple[str, str]]:
+    headers = [record.headers[0] for field in fields for record in field.records]
+    return frozenset(selecting.bare_units(headers, dict(fields[0].selection.select)))
 
 
 def shared_years(fields: list[Field], period: tuple[int, int] | None) -> np.ndarray | None:

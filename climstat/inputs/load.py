@@ -16,7 +16,7 @@ from climstat.inputs.describe import catalog
 from climstat.inputs.describe.claims import declared_season
 from climstat.inputs.describe.scan import field_names
 from climstat.inputs.formats.files import held_open
-from climstat.inputs.frame import Frame, Order, Reading, fulfil, shared_years, time_mean
+from climstat.inputs.frame import Frame, Order, Reading, fulfil, select_units, shared_years, time_mean
 from climstat.inputs.plan.field import Field
 from climstat.inputs.request.datasets import Source
 from climstat.inputs.request.season import Season
@@ -88,9 +88,19 @@ def read_seasons(
             ]
             _note_unused(selection, fields, [*sources, *others], own[lead.position])
             years = shared_years(fields, (reading.observed and selection.obs_period) or selection.period)
+            directions = {field.variable.name: field.direction for field in fields}
             frame = Frame(
-                settled, reading, bool(selection.var), grid, keep, _units(selection, fields), years, {}
+                settled,
+                reading,
+                bool(selection.var),
+                grid,
+                keep,
+                _units(selection, fields),
+                years,
+                {},
+                directions,
             )
+            frame = replace(frame, select_units=select_units(fields))
             orders.append(Order(frame, fields, years))
             remarks.append([*notes, *own])
         datasets = fulfil(orders, workers)
@@ -115,11 +125,13 @@ def _season(selection: Selection, match: catalog.Match, notes: Notes) -> Season:
 def _units(selection: Selection, fields: list[Field]) -> dict[str, str]:
     wanted = units.canonical(selection.units or "")
     if wanted and not (units.is_known(wanted) and fields[0].own_unit):
-        cause = (
-            f"{fields[0].where} has no unit to convert" if units.is_known(wanted) else "the unit is unknown"
-        )
+        if not units.is_known(wanted):
+            raise ClimstatError(
+                f"--units {selection.units}: the unit is unknown", "Use one such as K or mm/day"
+            )
         raise ClimstatError(
-            f"--units {selection.units}: {cause}", "Use one such as K or mm/day; see --assume-units"
+            f"--units {selection.units}: {fields[0].where} has no unit to convert",
+            f"State the one that its values are in, with {fields[0].measures[0].option}UNIT",
         )
     return {field.variable.name: wanted or field.own_unit for field in fields}
 
@@ -127,14 +139,18 @@ def _units(selection: Selection, fields: list[Field]) -> dict[str, str]:
 def _note_unused(selection: Selection, fields: list[Field], sources: Sequence[Source], notes: Notes) -> None:
     """A misspelt remedy must not pass in silence."""
     for key, _ in selection.assume_units:
-        name = key.rpartition(":")[2]
+        label, _, name = key.rpartition(":")
+        if label and len(sources) == 1 and label != sources[0].label:
+            notes.warn(f"--assume-units names the dataset {label}, but this one is {sources[0].label}")
+        if label and label not in (field.source.label for field in fields) and len(sources) > 1:
+            continue  # another dataset may have names of its own
         if not any(
             name in (record.headers[0].name for record in field.records)
             or rank_by_name(field.variable, name) is not None
             for field in fields
         ):
             notes.warn(f"--assume-units names {name}, which is no known name of any field")
-    dims = {"season", *(dim for field in fields for dim in field.header.other_dims)}
+    dims = {"season", *(dim for field in fields for dim in field.header.selectable)}
     if len(sources) == 1 and (absent := [dim for dim, _ in selection.select if dim not in dims]):
         notes.warn(f"--select names {listing(absent)}, which is no dimension longer than one")
 

@@ -101,6 +101,11 @@ def _best(
         return None
     rank = min(ranks.values())
     paths = sorted(path for path in ranks if ranks[path] == rank)
+    if len(paths) > 1 and (spelt := [path for path in paths if path in variable.spellings]):
+        # One name in several groups: a path that spells out its group wins, and then the root's variable.
+        chosen = max(spelt, key=lambda path: path.count("/"))
+        ranks = {path: own for path, own in ranks.items() if path == chosen or path not in paths}
+        paths = [chosen]
     if rank == BY_PARTS and len(paths) == 1:
         if variable.summands:
             return None
@@ -111,7 +116,8 @@ def _best(
     if rank != BY_PARTS and len(paths) > 1:
         raise ClimstatError(
             f"{source}: {variable.name} could be any of {listing(paths)}",
-            f"Choose one, as in --var {variable.name}={paths[0]}",
+            f"Choose one, as in --var {variable.name}={paths[0]}"
+            + (f"@{variable.level_hpa:g}" if variable.level_hpa else ""),
         )
     records = [list(headers[path]) for path in paths]
     # Files that use another of its names may continue the record.

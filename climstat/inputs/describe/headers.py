@@ -1,20 +1,29 @@
 """What one variable in one file is, as far as can be told without reading its data."""
 
 import math
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from climstat.inputs.formats.interface import Array, Origin, Slab, Store, is_numeric
-from climstat.inputs.space.coordinates import Placement, Positions
+from climstat import units
+from climstat.errors import ClimstatError
+from climstat.inputs.formats.interface import Array, Origin, Slab, Store, is_numeric, text_attribute
+from climstat.inputs.space.companions import Companions
+from climstat.inputs.space.coordinates import Positions
 from climstat.inputs.space.grids import Grid, Points
 from climstat.inputs.space.levels import Levels, find_levels
 from climstat.inputs.space.neighbours import Neighbours
+from climstat.inputs.space.stations import Stations
 from climstat.inputs.time.dating import Dates
 from climstat.inputs.time.decoding import Stamps
 from climstat.inputs.variables.attributes import stated_attributes
 from climstat.inputs.variables.packing import Packing, coordinate_values, texts
 from climstat.notes import Notes
+
+#: FESOM writes these as zero below the sea floor, and declares no fill value.
+_FESOM_FIELDS = ("temp", "salt", "u", "v", "unod", "vnod")
+_LENGTHS = re.compile(r"[ck]?m|(centi|kilo)met(er|re)s?|ft|feet", re.I)
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,11 +38,17 @@ class Header:
     """The length of a chunk along each dimension; empty if it is not stored in chunks."""
     space_dims: tuple[str, ...]
     grid: Grid | Points
+    true_up_to: float
+    """The latitude north of which its grid is only nominal."""
     time_dim: str | None
     stamps: Stamps | None
     levels: Levels | None
     other_dims: dict[str, tuple[str, ...]]
     """The labels along each further dimension that is longer than one."""
+    lone_levels: dict[str, str]
+    """The label of each depth, height or pressure of which it has only one."""
+    axis_units: dict[str, str]
+    """The units of the labels above, where they have any."""
     remarks: dict[str, str]
     """Repairs and notes, which count only if the variable is used."""
 
@@ -45,11 +60,22 @@ class Header:
     def where(self) -> str:
         return f"{self.origin}, variable {self.name}"
 
+    @property
+    def selectable(self) -> tuple[str, ...]:
+        """The names that --select can choose from."""
+        stations = self.space_dims if isinstance(self.grid, Stations) else ()
+        return (*self.other_dims, *self.lone_levels, *stations)
+
     def first_map(self) -> np.ndarray:
         """A sample of its values, by which to judge what its attributes claim."""
         with self.origin.open() as store:
             variable = store.variable(self.path)
             return self.packing.unpack(variable.read(_first_map(variable, self.space_dims)))
+
+
+def is_vertical(unit: str) -> bool:
+    """Whether a unit is that of a depth, a height or a pressure."""
+    return bool(_LENGTHS.fullmatch(unit)) or units.family(unit) == "pressure"
 
 
 def _first_map(variable: Array, space_dims: tuple[str, ...]) -> Slab:
@@ -61,11 +87,10 @@ def _first_map(variable: Array, space_dims: tuple[str, ...]) -> Slab:
 class Group:
     """One group of an open file. What its variables share, such as their dates, is decoded once."""
 
-    def __init__(self, origin: Origin, store: Store, name: str, grids: dict[bytes, Placement]) -> None:
-        """``grids`` are those that other files of the dataset have had."""
+    def __init__(self, origin: Origin, store: Store, name: str, companions: Companions) -> None:
         self.origin = origin
         self.variables = Neighbours(store, name)
-        self.positions = Positions(self.variables, str(origin), grids)
+        self.positions = Positions(self.variables, str(origin), companions)
         self.dates = Dates(self.variables, str(origin))
 
     def header(self, path: str, field: Array) -> Header:
@@ -74,7 +99,17 @@ class Group:
         notes = Notes().absorb(placement.remarks, dating.remarks)
         sizes = dict(zip(field.dimensions, field.shape))
         free = [dim for dim in field.dimensions if dim not in (*placement.dims, dating.dim)]
+        if dating.dim in placement.dims:
+            raise ClimstatError(
+                f"{self.origin}: the positions of {field.name} change along {dating.dim}, as on a track",
+                "Average it onto a grid first, or give fixed stations",
+            )
+        levels = find_levels(field, free, self.variables, notes)
+        axis_units = self._axis_units(field, free)
         packing = Packing.of(field)
+        if field.name in _FESOM_FIELDS and "nz1" in free and "FESOM_model" in self.variables.store.attrs:
+            packing = replace(packing, fills=(*packing.fills, 0.0))
+            notes.repair("FESOM's zeros below the sea floor were taken as missing")
         if packing.valid and math.prod(field.shape):
             packing = packing.vetted(field.read(_first_map(field, placement.dims)), notes)
         return Header(
@@ -86,17 +121,37 @@ class Group:
             chunks=dict(zip(field.dimensions, map(min, field.chunks or (), field.shape))),
             space_dims=placement.dims,
             grid=placement.grid,
+            true_up_to=placement.true_up_to,
             time_dim=dating.dim,
             stamps=dating.stamps,
-            levels=find_levels(field, free, self.variables),
+            levels=levels,
             other_dims={dim: self._labels(dim, sizes[dim]) for dim in free if sizes[dim] != 1},
+            lone_levels={name: self._labels(name, 1)[0] for name in axis_units if sizes.get(name, 1) == 1},
+            axis_units=axis_units,
             remarks=notes.as_attrs(),
         )
+
+    def _axis_units(self, field: Array, free_dims: list[str]) -> dict[str, str]:
+        """Those of further dimensions, and of a lone level, which may be a scalar coordinate."""
+        found = {}
+        for name in (*free_dims, *text_attribute(field, "coordinates").split()):
+            axis = self.variables.get(name)
+            own_dims = (name,) if name in free_dims else ()
+            if axis is None or axis.dimensions != own_dims or not is_numeric(axis):
+                continue
+            unit = units.canonical(text_attribute(axis, "units"))
+            if is_vertical(unit) or (unit not in ("", "1") and math.prod(axis.shape) > 1):
+                found[name] = unit
+        return found
 
     def _labels(self, dim: str, size: int) -> tuple[str, ...]:
         """A dimension's coordinate as text, or else its positions from 0."""
         variable = self.variables.get(dim)
-        if variable is None or variable.dimensions[:1] != (dim,):
+        if (
+            variable is None
+            or variable.dimensions[:1] not in ((), (dim,))
+            or (variable.shape or (1,))[0] != size
+        ):
             return tuple(map(str, range(size)))
         if is_numeric(variable):
             return tuple(f"{value:.7g}" for value in coordinate_values(variable).ravel())

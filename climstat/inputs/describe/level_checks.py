@@ -14,8 +14,14 @@ from climstat.notes import Notes
 def check_level(header: Header, variable: Variable, select: Mapping[str, str], notes: Notes) -> None:
     """Refuse a request whose level does not suit the variable."""
     axis, hpa = header.levels, variable.level_hpa
+    if axis and axis.nominal and hpa is not None:
+        raise ClimstatError(
+            f"{header.where}: cannot take it at {hpa:g} hPa, as the pressures of its model levels are only "
+            "nominal, and it has no hybrid coefficients for them",
+            "Give a file on pressure levels, or add the coefficients to this one (`ncks -A`)",
+        )
     if hpa is None:
-        if axis and axis.dim in header.other_dims and axis.dim not in select:
+        if axis and not axis.nominal and axis.dim in header.other_dims and axis.dim not in select:
             raise ClimstatError(
                 f"{header.where}: it is on levels ({axis.describe()})",
                 f"Choose a pressure, as in --var {variable.name}@500",
@@ -47,11 +53,8 @@ def _at_height(header: Header) -> bool:
 def stated_level(header: Header) -> float | None:
     """The one pressure that a variable is at, by its coordinate, its attribute or its name (U200)."""
     if header.levels:
-        return (
-            float(header.levels.fixed[0])
-            if header.levels.fixed.size == 1 and header.levels.sigma is None
-            else None
-        )
+        is_true = header.levels.sigma is None and not header.levels.nominal
+        return float(header.levels.fixed[0]) if is_true and header.levels.fixed.size == 1 else None
     if "climstat_hpa" in header.attrs:
         return float(header.attrs["climstat_hpa"])
     named = re.fullmatch(r"(.+?)(\d{1,3}0|925)", header.name)

@@ -1,19 +1,19 @@
 """One variable across all its files, with the level and the members that were asked for."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from climstat.errors import ClimstatError
-from climstat.inputs.describe import catalog
-from climstat.inputs.describe.claims import MEMBER_DIMS, timeline_of
+from climstat.inputs.describe import catalog, selecting
+from climstat.inputs.describe.claims import MEMBER_DIMS, Marking, timeline_of
 from climstat.inputs.describe.headers import Header
+from climstat.inputs.describe.leads import at_valid_times
 from climstat.inputs.describe.level_checks import check_level
 from climstat.inputs.request.datasets import Source
 from climstat.inputs.request.season import Season
 from climstat.inputs.request.variable import Variable
+from climstat.inputs.space.grids import same_place
 from climstat.inputs.time.timeline import Timeline
-from climstat.labels import listing
 from climstat.notes import Notes
 
 
@@ -38,22 +38,8 @@ class Record:
     def choices(self, header: Header) -> dict[str, list[int]]:
         """The positions to average along each further dimension, but for that of the pressure asked for."""
         by_pressure = header.levels.dim if header.levels and self.level_hpa else None
-        return {dim: self._positions(header, dim) for dim in header.other_dims if dim != by_pressure}
-
-    def _positions(self, header: Header, dim: str) -> list[int]:
-        labels = header.other_dims[dim]
-        wanted = self.select.get(dim)
-        if wanted == "mean" or (wanted is None and dim == "expver"):
-            return list(range(len(labels)))
-        if found := [
-            i for i, label in enumerate(labels) if wanted is not None and _same_label(label, wanted)
-        ]:
-            return found[:1]
-        cause = f"has a further dimension {dim!r}" if wanted is None else f"has no {dim} = {wanted}"
-        raise ClimstatError(
-            f"{header.where}: it {cause} (values: {listing(labels)})",
-            f"Choose with --select {dim}={labels[0]}, or average with --select {dim}=mean",
-        )
+        dims = [dim for dim in header.other_dims if dim != by_pressure]
+        return {dim: selecting.positions(header, dim, self.select.get(dim)) for dim in dims}
 
     def members(self) -> list["Record"]:
         """One record for each member along a member dimension that was not selected from."""
@@ -66,23 +52,28 @@ class Record:
         return replace(self, select={**self.select, dim: label}, surface=surface)
 
 
-def _same_label(label: str, wanted: str) -> bool:
-    try:
-        return math.isclose(float(label), float(wanted), rel_tol=1e-6)
-    except ValueError:
-        return label == wanted
-
-
 def record_of(
-    term: catalog.Term, source: Source, season: Season, select: Mapping[str, str], where: str, notes: Notes
+    term: catalog.Term,
+    source: Source,
+    season: Season,
+    select: Mapping[str, str],
+    marking: Marking,
+    where: str,
+    notes: Notes,
 ) -> Record:
     hpa = term.variable.level_hpa
     # Where each level has its own files, the others are passed over.
     headers = [h for h in term.headers if hpa and h.levels and h.levels.reach(hpa)] or term.headers
+    # A pressure after @ outranks any that --select gives on the same axis, for another field.
+    by_pressure = hpa and headers[0].levels and headers[0].levels.dim
+    headers = selecting.selected(headers, {dim: select[dim] for dim in select if dim != by_pressure}, notes)
+    selecting.check_same_units(selecting.bare_units(headers, select), select, where)
+    selecting.check_one_place(headers, hpa is not None, where)
+    headers = [at_valid_times(header, select) for header in headers]
     for header in headers:
         notes.absorb(header.remarks)
         check_level(header, term.variable, select, notes)
-    timeline = timeline_of(headers, season, select, where, notes)
+    timeline = timeline_of(headers, season, select, where, notes, marking)
     first = headers[0]
     if not (hpa and first.levels and first.levels.sigma is not None):
         return Record(headers, timeline, hpa, select)
@@ -93,8 +84,9 @@ def record_of(
             f"{where}: hybrid levels need the surface pressure {name}",
             "Add the files that hold it to this dataset",
         )
-    surface = found.terms[0].headers
-    if any(header.grid.whole != first.grid.whole for header in surface):
+    surface = selecting.selected(found.terms[0].headers, select, notes)
+    surface = [at_valid_times(header, select) for header in surface]
+    if not all(same_place(grid, first.grid) for grid in {header.grid for header in surface}):
         raise ClimstatError(f"{where}: the surface pressure is on another grid", "Give both on one grid")
     notes.repair(f"{first.name} was interpolated from hybrid levels to {hpa:g} hPa")
     return Record(headers, timeline, hpa, select, Record(surface, timeline, None, select))

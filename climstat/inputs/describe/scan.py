@@ -7,10 +7,10 @@ from functools import cache, partial
 
 from climstat.inputs.describe.headers import Group, Header
 from climstat.inputs.formats.interface import Store, text_attribute
-from climstat.inputs.formats.origins import origin_of
 from climstat.inputs.request.datasets import Source
 from climstat.inputs.request.variable import Variable
-from climstat.inputs.space.coordinates import Placement
+from climstat.inputs.space.companions import Companions
+from climstat.inputs.space.faces import origin_of_part, with_cubes
 from climstat.inputs.space.grids import Grid, Points, same_place
 from climstat.inputs.variables.aliases import BY_ALIAS, BY_STANDARD_NAME, has_standard_name, rank_by_path
 from climstat.parallel.tasks import Workers
@@ -34,19 +34,19 @@ class Sighting:
 class _Groups:
     """The groups of one file."""
 
-    def __init__(self, thing: object, grids: dict[bytes, Placement]) -> None:
-        self.origin = origin_of(thing)
-        self._grids = grids
+    def __init__(self, thing: object, companions: Companions) -> None:
+        self.origin = origin_of_part(thing)
+        self._companions = companions
         self._groups: dict[str, Group] = {}
 
     def group_of(self, store: Store, path: str) -> Group:
         if (name := path.rpartition("/")[0]) not in self._groups:
-            self._groups[name] = Group(self.origin, store, name, self._grids)
+            self._groups[name] = Group(self.origin, store, name, self._companions)
         return self._groups[name]
 
 
 def _sightings(
-    variables: Sequence[Variable], by_standard_name: bool, things: Sequence[object]
+    variables: Sequence[Variable], by_standard_name: bool, companions: Companions, things: Sequence[object]
 ) -> list[Sighting]:
     @cache
     def named(paths: tuple[str, ...]) -> list[tuple[str, int, int]]:
@@ -63,10 +63,9 @@ def _sightings(
                     yield path, request, BY_STANDARD_NAME
 
     found = []
-    grids: dict[bytes, Placement] = {}
     fields: set[str] = set()
     for thing in things:
-        file = _Groups(thing, grids)
+        file = _Groups(thing, companions)
         with file.origin.open() as store:
             headers: dict[str, Header] = {}
             for path, request, rank in (
@@ -91,8 +90,8 @@ def scan(
     source: Source, variables: Sequence[Variable], by_standard_name: bool, workers: Workers
 ) -> list[Sighting]:
     """Variables by their names and aliases; or else ``by_standard_name``, which must look at all of them."""
-    things = source.parts
-    task = partial(_sightings, variables, by_standard_name)
+    things = with_cubes(source.parts)
+    task = partial(_sightings, variables, by_standard_name, Companions(things))
     tasks = min(workers.width, len(things) // _FILES_PER_TASK)
     if tasks < 2:
         return _on_shared_grids(task(things))
@@ -121,8 +120,10 @@ def field_names(source: Source) -> list[str]:
     """The names of all the fields in a dataset. Fields that share a name go by their standard names."""
     meanings: dict[str, dict[str, bool]] = defaultdict(dict)
     listed: set[tuple[str, ...]] = set()
-    for thing in source.parts:
-        file = _Groups(thing, {})
+    things = with_cubes(source.parts)
+    companions = Companions(things)
+    for thing in things:
+        file = _Groups(thing, companions)
         with file.origin.open() as store:
             # Files with very many variables, and the same ones, are the steps of one history.
             if len(store.paths) > _HISTORY_VARIABLES and tuple(store.paths) in listed:

@@ -1,6 +1,7 @@
 """One requested field of one dataset in one season: from its headers to its plan."""
 
-import re
+from collections.abc import Callable
+from dataclasses import replace
 from functools import reduce
 
 import numpy as np
@@ -8,20 +9,26 @@ import numpy as np
 from climstat import units
 from climstat.errors import ClimstatError
 from climstat.inputs.describe.catalog import Match, Term
+from climstat.inputs.describe.claims import Marking
 from climstat.inputs.describe.level_checks import stated_level
 from climstat.inputs.describe.record import Record, record_of
 from climstat.inputs.plan import conversions
 from climstat.inputs.plan.limits import check_size
 from climstat.inputs.plan.plans import Conversion, FieldPlan, Summand
+from climstat.inputs.plan.vectors import rotation_of
 from climstat.inputs.request.datasets import Source
 from climstat.inputs.request.season import Season
 from climstat.inputs.request.selection import Selection
 from climstat.inputs.request.variable import Variable
-from climstat.inputs.space.grids import Grid
-from climstat.inputs.space.regrid import regridder_for
+from climstat.inputs.space.grids import Grid, Points
+from climstat.inputs.space.regrid import Regridder, regridder_for
 from climstat.inputs.time import seasons
 from climstat.inputs.variables.aliases import BY_ALIAS, quantity_of
+from climstat.inputs.variables.cell_methods import time_methods
 from climstat.notes import Notes
+
+#: Gives a regridder without the masked cells of a source grid.
+Masking = Callable[[Regridder, Grid | Points], Regridder]
 
 
 class Field:
@@ -45,25 +52,35 @@ class Field:
         self.header = match.header
         self.where = f"{source}, variable {self.header.name}"
         self._terms = match.terms
+        terms = list(match.terms)
+        self._cell_factors: list[np.ndarray | None] = [None] * len(terms)
+        for position, term in enumerate(match.terms):
+            if rotation := rotation_of(term, source, notes):
+                terms.append(replace(rotation.partner, sign=term.sign))
+                self._cell_factors[position] = rotation.own
+                self._cell_factors.append(rotation.other)
+        self._signs = [term.sign for term in terms]
+        marking = Marking(selection.stamps, alone)
         self.records = [
-            record_of(term, source, self.season, dict(selection.select), self.where, notes)
-            for term in match.terms
+            record_of(term, source, self.season, dict(selection.select), marking, self.where, notes)
+            for term in terms
         ]
         if len({record.timeline.climatology for record in self.records}) > 1:
             raise ClimstatError(
                 f"{self.where}: only one of its parts is a climatology", "Give parts of one record"
             )
 
-        self._is_rain = [self._holds_rain(term) for term in match.terms]
-        self.rain = all(self._is_rain) and all(term.sign > 0 for term in match.terms)
         assumptions = [
             conversions.assumption_for(selection.assume_units, source.label, variable, term.headers[0], alone)
-            for term in match.terms
+            for term in terms
         ]
         self.unit_vouched_for = any(assumption and assumption.firm for assumption in assumptions)
-        self._units = [
-            conversions.file_units(*each, notes) for each in zip(self.records, self._is_rain, assumptions)
+        label = "" if alone else source.label
+        self.measures = [
+            conversions.Measure(record, term.variable.name, self._holds_rain(term), assumption, label, notes)
+            for record, term, assumption in zip(self.records, terms, assumptions)
         ]
+        self.rain = all(measure.rain for measure in self.measures) and min(self._signs) > 0
         if match.rank >= BY_ALIAS or self.formula != self.header.name:
             notes.repair(f"{variable.name} was read from {self.formula}")
 
@@ -88,7 +105,18 @@ class Field:
     @property
     def own_unit(self) -> str:
         """The unit that the field has if nothing asks for another."""
-        return units.PRECIPITATION_UNIT if any(self._is_rain) else next(filter(None, self._units[0]), "")
+        rainy = any(measure.rain for measure in self.measures)
+        return units.PRECIPITATION_UNIT if rainy else self.measures[0].own_unit
+
+    @property
+    def plain(self) -> bool:
+        """Whether it is one variable, and no sum or difference."""
+        return len(self._terms) == 1 and self._terms[0].sign > 0
+
+    @property
+    def direction(self) -> str:
+        """``up`` or ``down``, if it is a flux that says which way it is positive."""
+        return self.measures[0].direction if self.plain else ""
 
     def years(self, period: tuple[int, int] | None) -> np.ndarray:
         """The years of ``period``, or else of the whole record."""
@@ -98,22 +126,34 @@ class Field:
         )
         return reduce(np.intersect1d, each)
 
-    def conversions(self, grid: Grid | None, unit: str) -> list[Conversion]:
-        """How each record reaches the grid and the unit. Anything that stands in the way is raised here."""
+    def conversions(self, grid: Grid | None, unit: str, direction: str = "") -> list[Conversion]:
+        """How each record reaches the grid and the unit. Whatever stands in the way is raised here."""
         found = []
-        for record, stated, rain in zip(self.records, self._units, self._is_rain):
-            scales, offsets = conversions.step_conversions(
-                record, stated, rain, unit, self.variable.name, self.notes
-            )
+        for record, measure in zip(self.records, self.measures):
+            conversion = measure.conversion(unit, (self.plain and direction) or measure.direction)
             grids = dict.fromkeys(header.grid for header in record.headers)
             regridders = {own: regridder_for(own, grid, self.selection.regrid) for own in grids if grid}
+            if grid and grid.lat.centres[-1] > (limit := record.headers[0].true_up_to):
+                self.notes.warn(
+                    f"its axes are only nominal, which on a tripolar grid misplaces cells north of "
+                    f"{limit:g}N; add the static file with geolat and geolon to the dataset"
+                )
             for own, regridder in regridders.items():
                 if regridder.method != "none":
                     self.notes.repair(f"regridded from {own.describe()} ({regridder.method})")
-            found.append(Conversion(np.unique(stated, return_inverse=True)[1], scales, offsets, regridders))
+            found.append(replace(conversion, regridders=regridders))
         return found
 
-    def plan(self, grid: Grid, unit: str, years: np.ndarray, each_month: bool, members: bool) -> FieldPlan:
+    def plan(
+        self,
+        grid: Grid,
+        unit: str,
+        years: np.ndarray,
+        each_month: bool,
+        members: bool,
+        direction: str,
+        masking: Masking | None,
+    ) -> FieldPlan:
         """A climatology has one slot. Work past the limits is refused here."""
         weights = [
             seasons.weights_of(record.timeline, self.season, years, each_month, self.where)
@@ -123,8 +163,15 @@ class Field:
         self._check_alike(by_record, weights)
         cells = grid.shape[0] * grid.shape[1]
         check_size(cells, len(by_record[0]) * weights[0].slots, self.where)
-        signs = [term.sign for term in self._terms]
-        summands = [Summand(*parts) for parts in zip(by_record, self.conversions(grid, unit), weights, signs)]
+        summands = []
+        for i, conversion in enumerate(self.conversions(grid, unit, direction)):
+            if masking:
+                regridders = {own: masking(each, own) for own, each in conversion.regridders.items()}
+                conversion = replace(conversion, regridders=regridders)
+            summand = Summand(
+                by_record[i], conversion, weights[i], self._signs[i], None, self._cell_factors[i]
+            )
+            summands += [replace(summand, taken=taken) for taken in conversion.differences] or [summand]
         return FieldPlan(summands, cells, self.selection.reduce, self.selection.overlap, self.notes)
 
     def _check_alike(self, by_record: list[list[Record]], weights: list[seasons.Weights]) -> None:
@@ -152,20 +199,22 @@ class Field:
             return self.selection.reduce
         if len(self.records) > 1:
             return ""
-        methods = re.findall(r"time: (\w+)", self.header.attrs.get("cell_methods", ""))
-        stated = {"maximum": "max", "minimum": "min"}.get(methods[-1] if methods else "", "")
+        methods = time_methods(self.header.attrs.get("cell_methods", ""))
+        stated = {"maximum": "max", "minimum": "min"}.get(methods[-1].name if methods else "", "")
         whole_seasons = self.records[0].timeline.once_a_year
         return self.header.attrs.get("climstat_reduce") or (stated if whole_seasons else "")
 
     @property
     def is_difference(self) -> bool:
         """Whether any offset of its unit has cancelled, or was never there."""
-        return not sum(term.sign for term in self._terms if not conversions.is_difference(term.headers[0]))
+        return not sum(
+            term.sign for term, measure in zip(self._terms, self.measures) if not measure.is_difference
+        )
 
-    def attrs(self, unit: str) -> dict[str, str]:
+    def attrs(self, unit: str, direction: str) -> dict[str, str]:
         """CF attributes for the field's means."""
         stated = self.header.attrs
-        plain = len(self._terms) == 1 and self._terms[0].sign > 0
+        plain = self.plain
         quantity = quantity_of(*self.variable.spellings, self.header.name)
         attrs = {
             "long_name": stated.get("long_name", self.variable.name) if plain else self.formula,
@@ -176,6 +225,12 @@ class Field:
             attrs["standard_name"] = units.precipitation_name(unit)
         elif plain and quantity and stated.get("standard_name") in quantity.standard_names:
             attrs["standard_name"] = stated["standard_name"]
+            if "geopotential" in attrs["standard_name"]:
+                attrs["standard_name"] = "geopotential" + "_height" * bool(units.conversion(unit, "m"))
+        if self.direction:
+            attrs["positive"] = direction or self.direction
+        if units.family(unit) != "temperature" and (min(self._signs) < 0 or "climstat_derived" in stated):
+            attrs["climstat_derived"] = stated.get("climstat_derived", self.formula)
         if units.family(unit) == "temperature":
             attrs["units_metadata"] = f"temperature: {'difference' if self.is_difference else 'on_scale'}"
         attrs["climstat_reduce"] = self.reduction

@@ -30,8 +30,9 @@ class Cloud:
         """Each point's position in the flattened source."""
         self.vectors = flat if self.cells.size == len(flat) else flat[self.cells]
         self.tree = KDTree(self.vectors, leafsize=16, balanced_tree=False)
-        if vectors.ndim == 3 and min(vectors.shape[:2]) > 1:
-            self.diagonal = np.nan_to_num(np.hypot(_step(vectors, 0), _step(vectors, 1)).ravel()[self.cells])
+        if points.lat.ndim > 1 and min(points.lat.shape[-2:]) > 1:
+            diagonal = np.hypot(_step(vectors, -2), _step(vectors, -1))
+            self.diagonal = np.nan_to_num(diagonal.ravel()[self.cells])
         else:
             self.diagonal = self.tree.query(self.vectors, k=[min(7, self.cells.size)])[0][:, 0]
         self.longest_diagonal = float(self.diagonal.max())

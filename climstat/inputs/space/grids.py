@@ -114,7 +114,7 @@ class Grid:
 
 @dataclass(frozen=True, eq=False)
 class Points:
-    """True positions on a curvilinear or rotated grid (two dimensions) or an unstructured one (one)."""
+    """True positions: of an unstructured grid (one dimension), a curvilinear one (two), or faces (three)."""
 
     lat: np.ndarray
     lon: np.ndarray
@@ -123,7 +123,7 @@ class Points:
     @cached_property
     def key(self) -> str:
         """Equal for exactly the same positions, in the same order."""
-        return _digest(self.lat, self.lon)
+        return type(self).__name__ + _digest(self.lat, self.lon)
 
     @property
     def whole(self) -> tuple[slice, ...]:
@@ -131,14 +131,16 @@ class Points:
 
     @property
     def box(self) -> Box:
+        return ((-90, 90), (0, 360)) if self.kind == "cubed-sphere" else self._box(may_circle=True)
+
+    def _box(self, may_circle: bool) -> Box:
         lon = np.unique(self.lon[np.isfinite(self.lon)] % 360)
         gaps = np.diff(lon, append=lon[0] + 360)
+        latitudes = np.nanmin(self.lat), np.nanmax(self.lat)
+        if may_circle and gaps.max() < 1.5 * 360 / np.sqrt(self.lon.size):
+            return latitudes, (0, 360)
         west = (lon[(gaps.argmax() + 1) % lon.size] + 180) % 360 - 180
-        around = gaps.max() < 1.5 * 360 / np.sqrt(self.lon.size)
-        return (np.nanmin(self.lat), np.nanmax(self.lat)), (0, 360) if around else (
-            west,
-            west + 360 - gaps.max(),
-        )
+        return latitudes, (west, west + max(0, 360 - gaps.max()))
 
     @property
     def extent(self) -> str:
@@ -155,6 +157,7 @@ def same_place(a: Grid | Points, b: Grid | Points) -> bool:
     return (
         isinstance(a, Points)
         and isinstance(b, Points)
+        and type(a) is type(b)
         and a.lat.shape == b.lat.shape
         and np.allclose([a.lat, a.lon], [b.lat, b.lon], rtol=0, atol=TOLERANCE, equal_nan=True)
     )

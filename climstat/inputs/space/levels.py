@@ -1,6 +1,5 @@
 """Vertical coordinates, and the value of a field at one pressure."""
 
-import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
@@ -10,8 +9,10 @@ import numpy as np
 from climstat import units
 from climstat.errors import ClimstatError
 from climstat.inputs.formats.interface import Array, text_attribute
+from climstat.inputs.space.hybrid import coefficients_of, formula_terms, in_hpa, is_model_level, to_hpa
 from climstat.inputs.space.neighbours import PRESSURE_NAMES, Neighbours
 from climstat.inputs.variables.packing import coordinate_values
+from climstat.notes import Notes
 
 
 @dataclass(frozen=True, slots=True)
@@ -22,6 +23,8 @@ class Levels:
     fixed: np.ndarray
     sigma: np.ndarray | None = None
     surface_name: str = ""
+    nominal: bool = False
+    """They follow the terrain, by coefficients that are not known, and ``fixed`` only labels them."""
 
     def reach(self, hpa: float) -> bool:
         return self.sigma is not None or bool(
@@ -31,73 +34,51 @@ class Levels:
     def describe(self) -> str:
         if self.sigma is not None:
             return f"{self.fixed.size} hybrid levels"
+        if self.nominal:
+            return f"{self.fixed.size} model levels"
         return ", ".join(f"{level:g}" for level in self.fixed) + " hPa"
 
 
-def to_hpa(unit: str, values: np.ndarray) -> float:
-    """The factor that brings pressures to hPa; without a unit, their size tells."""
-    change = units.conversion(unit, "hPa") if units.canonical(unit) else None
-    return change[0] if change else 0.01 if np.nanmax(values) > 1200 else 1.0
-
-
-def find_levels(field: Array, free_dims: list[str], neighbours: Neighbours) -> Levels | None:
+def find_levels(field: Array, free_dims: list[str], neighbours: Neighbours, notes: Notes) -> Levels | None:
     """The field's pressure or hybrid levels, along one of ``free_dims`` or as a scalar coordinate."""
+    sizes = dict(zip(field.dimensions, field.shape))
     for dim in free_dims:
-        if hybrid := _hybrid(dim, neighbours):
-            return hybrid
-    found = _pressures(field, free_dims, neighbours.along(field, thorough=False))
+        if hybrid := coefficients_of(dim, sizes[dim], neighbours, notes):
+            return Levels(dim, hybrid.fixed, hybrid.sigma, hybrid.surface_name)
+    found = _pressures(field, free_dims, neighbours, thorough=False)
     if (found and found.dim) or not free_dims:
         return found
-    return _pressures(field, free_dims, neighbours.along(field, thorough=True))
+    return _pressures(field, free_dims, neighbours, thorough=True)
 
 
-def _pressures(field: Array, free_dims: list[str], candidates: list[Array]) -> Levels | None:
+def _pressures(field: Array, free_dims: list[str], neighbours: Neighbours, thorough: bool) -> Levels | None:
     named = text_attribute(field, "coordinates").split()
-    for variable in candidates:
+    nominal = None
+    for variable in neighbours.along(field, thorough):
         on_free_dim = len(variable.shape) == 1 and variable.dimensions[0] in free_dims
         if not on_free_dim and (variable.shape or variable.name not in named):
             continue
-        attrs = variable.attrs
-        described = " ".join(str(attrs.get(key, "")) for key in ("standard_name", "long_name")).lower()
-        if "formula_terms" in attrs or re.search("hybrid|sigma|model.level", described):
+        dim = variable.dimensions[0] if on_free_dim else None
+        terms = formula_terms(variable)
+        if terms.keys() == {"p0", "lev"} and terms["p0"] in neighbours:  # atmosphere_ln_pressure_coordinate
+            return Levels(dim, in_hpa(neighbours[terms["p0"]]) * np.exp(-coordinate_values(variable).ravel()))
+        if (hpa := _as_pressures(variable)) is None:
             continue
-        unit, values = (
-            units.canonical(str(attrs.get("units", ""))),
-            np.atleast_1d(coordinate_values(variable)),
-        )
-        counting = np.array_equal(np.abs(np.diff(values)), np.ones(values.size - 1)) and values.min() < 140
-        bare = not unit and variable.name.lower() in PRESSURE_NAMES and not counting and values.max() > 1
-        if bare or units.family(unit) == "pressure" or unit in ("kPa", "bar"):
-            return Levels(variable.dimensions[0] if on_free_dim else None, values * to_hpa(unit, values))
-    return None
+        if not is_model_level(variable, neighbours):
+            return nominal if nominal and nominal.dim == dim else Levels(dim, hpa)
+        nominal = nominal or Levels(dim, np.abs(hpa), nominal=True)
+    return nominal
 
 
-def _hybrid(dim: str, variables: Neighbours) -> Levels | None:
-    """Levels by CF's formula terms, or by the names that CAM and ECHAM use."""
-    stated = text_attribute(variables[dim], "formula_terms") if dim in variables else ""
-    terms = dict(re.findall(r"(\w+):\s*(\S+)", stated))
-    if "b" not in terms and "sigma" not in terms:
-        terms = {"a": "hyam", "b": "hybm", "p0": "P0", "ps": "PS"}
-        if "hybm" not in variables or variables["hybm"].dimensions != (dim,):
-            return None
-    found = {term: variables[name] for term, name in terms.items() if name in variables and term != "ps"}
-
-    def hpa(term: str) -> np.ndarray:
-        values = coordinate_values(found[term])
-        return values * to_hpa(text_attribute(found[term], "units"), values)
-
-    if "sigma" in found:
-        sigma = coordinate_values(found["sigma"])
-        return Levels(
-            dim, (1 - sigma) * (hpa("ptop") if "ptop" in found else 0), sigma, terms.get("ps", "ps")
-        )
-    if "b" not in found or not found.keys() & {"a", "ap"} or "ps" not in terms:
+def _as_pressures(variable: Array) -> np.ndarray | None:
+    """In hPa, if its unit is a pressure's, or it has none but has the name and the values of one."""
+    unit = units.canonical(text_attribute(variable, "units"))
+    stated = units.family(unit) == "pressure" or unit in ("kPa", "bar")
+    if not stated and (unit or variable.name.lower() not in PRESSURE_NAMES):
         return None
-    if "ap" in found or coordinate_values(found["a"]).max() > 1:
-        fixed = hpa("ap" if "ap" in found else "a")
-    else:
-        fixed = coordinate_values(found["a"]) * (hpa("p0") if "p0" in found else 1000.0)
-    return Levels(dim, fixed, coordinate_values(found["b"]), terms["ps"])
+    values = np.atleast_1d(coordinate_values(variable))
+    counting = np.array_equal(np.abs(np.diff(values)), np.ones(values.size - 1)) and values.min() < 140
+    return values * to_hpa(unit, values) if stated or (not counting and values.max() > 1) else None
 
 
 def at_pressure(levels: Levels, hpa: float, read: Callable[[int], np.ndarray], where: str) -> np.ndarray:

@@ -4,14 +4,19 @@ A history file has hundreds of variables, and looking at one costs more than rea
 coordinate's name, or that the field names, are looked at first, and the others only if those fail.
 """
 
+import posixpath
 import re
 from collections.abc import Iterator, Mapping
 from functools import lru_cache
 
 from climstat.inputs.formats.interface import Array, Store, is_numeric, text_attribute
 
-LATITUDE_NAMES = r"(nav_|geo|[xtu]|g\d_|grid_)?lat(itude)?s?(_?\d+)?|lat_rho"
-LONGITUDE_NAMES = r"(nav_|geo|[xtu]|g\d_|grid_)?long?(itude)?s?(_?\d+)?|lon_rho"
+#: In lower case. After the common ones come those of ROMS and MPAS, of ICON, of MOM and of FV3.
+_POSITION_NAMES = r"(nav_|geo|[xtu]|g\d_|grid_)?{0}(itude)?s?(_?\d+)?|" + "|".join(
+    ["{0}(_rho|cell|vertex|edge)", "[cev]{0}", "geo{0}_[a-z]", "grid_{0}t"]
+)
+LATITUDE_NAMES = _POSITION_NAMES.format("lat")
+LONGITUDE_NAMES = _POSITION_NAMES.format("long?")
 #: The likelier to date a field, the earlier.
 TIME_NAMES = ("valid_time", "time", "time_centered", "time_counter", "t", "date", "year", "years", "month")
 PRESSURE_NAMES = ("plev", "pressure", "pressure_level", "pres", "isobaricinhpa", "lev_p", "level", "levels")
@@ -19,8 +24,7 @@ PRESSURE_NAMES = ("plev", "pressure", "pressure_level", "pres", "isobaricinhpa",
 _FAMILIAR = re.compile(
     "|".join([LATITUDE_NAMES, LONGITUDE_NAMES, "rlat|rlon|x|y", *TIME_NAMES, *PRESSURE_NAMES])
 )
-#: WRF repeats its coordinates for every time step.
-_EACH_STEP = ("XLAT", "XLONG")
+_POSITIONS = re.compile(f"{LATITUDE_NAMES}|{LONGITUDE_NAMES}")
 
 
 @lru_cache(maxsize=4)
@@ -39,6 +43,7 @@ class Neighbours(Mapping[str, Array]):
 
     def __init__(self, store: Store, group: str) -> None:
         self.store = store
+        self._group = group
         self._paths, self._familiar = _visible(tuple(store.paths), group)
         self._along: dict[tuple[object, ...], list[Array]] = {}
 
@@ -61,11 +66,21 @@ class Neighbours(Mapping[str, Array]):
         if key not in self._along:
             likely = self._familiar.union(named, field.dimensions)
             variables = [self[name] for name in self._paths if thorough or name in likely]
-            found = [variable for variable in variables if _could_place(variable, field)]
+            by_path = self._by_path(named)
+            named += [variable.name for variable in by_path]
+            found = [v for v in (*by_path, *variables) if _could_place(v, field, v.name in named)]
             self._along[key] = sorted(found, key=lambda v: (not v.shape, v.name not in named, len(v.shape)))
         return [variable for variable in self._along[key] if variable is not field]
 
+    def _by_path(self, references: list[str]) -> list[Array]:
+        """The variables that are named by absolute or relative paths (CF 2.7)."""
+        paths = (posixpath.join("/", self._group, name) for name in references if "/" in name)
+        inside = (posixpath.normpath(path).lstrip("/") for path in paths)
+        return [self.store.variable(path) for path in inside if path in self.store.paths]
 
-def _could_place(variable: Array, field: Array) -> bool:
-    small = len(variable.shape) <= 2 or variable.name in _EACH_STEP
+
+def _could_place(variable: Array, field: Array, named: bool) -> bool:
+    """Positions may have a third dimension, for the faces of a cube or for the steps, as in WRF."""
+    is_position = len(variable.shape) == 3 and (named or _POSITIONS.fullmatch(variable.name.lower()))
+    small = len(variable.shape) <= 2 or bool(is_position)
     return small and is_numeric(variable) and set(variable.dimensions) <= set(field.dimensions)

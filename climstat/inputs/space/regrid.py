@@ -7,6 +7,7 @@ import numpy as np
 
 from climstat.inputs.space.cache import GRID_CACHE
 from climstat.inputs.space.grids import TOLERANCE, Axis, Grid, Points
+from climstat.inputs.space.stations import Stations
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -52,6 +53,8 @@ def regridder_for(source: Grid | Points, target: Grid, method: str) -> Regridder
 
 def make_regridder(source: Grid | Points, target: Grid, method: str) -> Regridder:
     """``auto`` is conservative from a finer grid, and bilinear otherwise."""
+    if isinstance(source, Stations):
+        return _into_own_cells(source, target)
     if isinstance(source, Points):
         from climstat.inputs.space.regrid_points import point_weights
 
@@ -70,6 +73,17 @@ def make_regridder(source: Grid | Points, target: Grid, method: str) -> Regridde
         )
     along = {"bilinear": _linear, "conservative": _overlaps, "nearest": _nearest}[method]
     return _separable(method, source, target, *(along(*axis, source.periodic) for axis in axes))
+
+
+def _into_own_cells(stations: Stations, target: Grid) -> Regridder:
+    """Each station has a whole weight, so that a cell is the mean of those in it that have a value."""
+    from scipy.sparse import csr_array
+
+    cells = stations.cells_in(target)
+    inside = np.flatnonzero(cells >= 0)
+    shape = (target.shape[0] * target.shape[1], cells.size)
+    weights = csr_array((np.ones(inside.size), (cells[inside], inside)), shape=shape)
+    return _windowed("each into its own cell", weights, cells.shape)
 
 
 def _span(positions: np.ndarray) -> slice:

@@ -1,0 +1,145 @@
+"""What a dataset keeps in a file of its own: the mesh of MPAS, FESOM, ICON, MOM or FV3."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from os import PathLike
+
+from climstat.errors import ClimstatError
+from climstat.inputs.formats.interface import Array, Origin, Store, text_attribute
+from climstat.inputs.space.faces import origin_of_part
+from climstat.inputs.space.grids import same_place
+from climstat.inputs.space.neighbours import Neighbours
+from climstat.inputs.space.placement import Decoded, Placement, digest_of, placement_of
+from climstat.inputs.space.roles import LATITUDE, LONGITUDE, Coordinates
+from climstat.inputs.variables.packing import coordinate_values
+from climstat.labels import listing
+
+#: The global attributes by which ICON and FESOM tell their meshes apart.
+_MESH_IDENTIFIERS = ("uuidOfHGrid", "FESOM_mesh_representative_checksum")
+#: ICON's output numbers its horizontal dimensions, whereas its grid files name them.
+_ICON_OUTPUT_DIMS = re.compile(r"ncells(_\d+)?|values")
+_ICON_GRID_DIMS = ("cell", "edge", "vertex")
+
+
+@dataclass(frozen=True)
+class _Mesh:
+    """A pair of latitudes and longitudes in some file."""
+
+    origin: Origin
+    lat: str
+    lon: str
+    sizes: dict[str, int]
+    identifiers: tuple[str, ...]
+    axes: dict[str, bytes]
+    """A digest of each dimension's own coordinate, where it has one."""
+
+    def dims_in(self, field: Array) -> dict[str, str] | None:
+        """The field's name for each of its dimensions, if it has them all."""
+        own = dict(zip(field.dimensions, field.shape))
+        if all(own.get(dim) == size for dim, size in self.sizes.items()):
+            return {dim: dim for dim in self.sizes}
+        (dim, size), *others = self.sizes.items()
+        if dim in _ICON_GRID_DIMS and not others:
+            for name in filter(_ICON_OUTPUT_DIMS.fullmatch, own):
+                if own[name] == size:
+                    return {dim: name}
+        return None
+
+
+class Companions:
+    """The files of one dataset, and the grids that have been found in them."""
+
+    def __init__(self, parts: Sequence[object]) -> None:
+        self._parts = parts
+        self.decoded: Decoded = {}
+        self._placed: dict[tuple[Origin, str], Placement] = {}
+
+    @cached_property
+    def _origins(self) -> list[Origin]:
+        """One of each series of files, whose names differ only in their dates."""
+        series: dict[object, object] = {}
+        for part in self._parts:
+            name = re.sub(r"\d{4}([-_.]?\d+)*", "#", str(part)) if isinstance(part, PathLike) else id(part)
+            series.setdefault(name, part)
+        return [origin_of_part(part) for part in series.values()]
+
+    @cached_property
+    def _meshes(self) -> list[_Mesh]:
+        meshes: list[_Mesh] = []
+        for origin in self._origins:
+            with origin.open() as store:
+                meshes += _meshes_in(origin, store)
+        return meshes
+
+    def meshes_for(self, field: Array, variables: Neighbours) -> list[_Mesh]:
+        """Those that fit a field. If it names its coordinates, they must be the ones that it names."""
+        fitting = [
+            mesh
+            for mesh in self._meshes
+            if mesh.dims_in(field)
+            and all(a == b for a, b in zip(mesh.identifiers, _identifiers(variables.store)) if a and b)
+            and all(mesh.axes[dim] == own for dim, own in _axes(list(mesh.axes), variables).items())
+        ]
+        named = text_attribute(field, "coordinates").split()
+        if any(LATITUDE.names.fullmatch(name.lower()) for name in named):
+            return [mesh for mesh in fitting if mesh.lat in named]
+        return fitting
+
+    def placement(self, field: Array, variables: Neighbours, where: str) -> Placement | None:
+        """A field's place on a mesh in another file, if there is one."""
+        if not (meshes := self.meshes_for(field, variables)):
+            return None
+        first, *others = map(self._place, meshes)
+        if any(other.grid is not first.grid and not same_place(first.grid, other.grid) for other in others):
+            raise ClimstatError(
+                f"{where}: the positions of {field.name} could be any of "
+                f"{listing(f'{mesh.lat} in {mesh.origin}' for mesh in meshes)}",
+                "Give only its own mesh, or name its positions in its coordinates attribute",
+            )
+        names = meshes[0].dims_in(field) or {}
+        said = [first.remarks.get("repairs"), f"its positions were read from {meshes[0].origin}"]
+        remarks = first.remarks | {"repairs": "\n".join(filter(None, said))}
+        return replace(first, dims=tuple(names[dim] for dim in first.dims), remarks=remarks)
+
+    def _place(self, mesh: _Mesh) -> Placement:
+        if (key := (mesh.origin, mesh.lat)) not in self._placed:
+            with mesh.origin.open() as store:
+                variables = Neighbours(store, "")
+                coordinates = Coordinates(variables[mesh.lat], variables[mesh.lon])
+                self._placed[key] = placement_of(coordinates, variables, str(mesh.origin), self.decoded)
+        return self._placed[key]
+
+
+def _identifiers(store: Store) -> tuple[str, ...]:
+    return tuple(text_attribute(store, name) for name in _MESH_IDENTIFIERS)
+
+
+def _axes(dims: Sequence[str], variables: Neighbours) -> dict[str, bytes]:
+    """In single precision, which one of two files may have."""
+    own = [variables[dim] for dim in dims if dim in variables and variables[dim].dtype.kind in "fiu"]
+    return {axis.name: digest_of("", coordinate_values(axis).astype("f4")) for axis in own}
+
+
+def _meshes_in(origin: Origin, store: Store) -> Iterator[_Mesh]:
+    variables = Neighbours(store, "")
+    longitudes = {_stem(name): name for name in variables if LONGITUDE.names.fullmatch(name.lower())}
+    for name in variables:
+        if not LATITUDE.names.fullmatch(name.lower()) or _stem(name) not in longitudes:
+            continue
+        lat = variables[name]
+        lon = variables[longitudes[_stem(name)]]
+        sizes = {
+            dim: size
+            for dim, size in zip(lat.dimensions, lat.shape)
+            if not (size == 1 and len(lat.shape) > 2 and dim == lat.dimensions[0])
+        }
+        if sizes and lat.dimensions == lon.dimensions:
+            axes = _axes(list(sizes), variables)
+            yield _Mesh(origin, lat.name, lon.name, sizes, _identifiers(store), axes)
+
+
+def _stem(name: str) -> str:
+    """What the names of a latitude and of its longitude have in common."""
+    return re.sub("lat(itude)?|long?(itude)?", "#", name.lower())

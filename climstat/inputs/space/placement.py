@@ -1,0 +1,182 @@
+"""The grid that a pair of latitudes and longitudes makes."""
+
+import hashlib
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from climstat.errors import ClimstatError
+from climstat.inputs.formats.interface import Array, text_attribute, whole
+from climstat.inputs.space.grids import TOLERANCE, Grid, Points, rectilinear
+from climstat.inputs.space.neighbours import TIME_NAMES, Neighbours
+from climstat.inputs.space.roles import Coordinates
+from climstat.inputs.space.stations import Stations, station_names
+from climstat.inputs.variables.packing import coordinate_values
+from climstat.notes import Notes
+
+#: Codes for a missing position are few. More values than this beyond the poles are not degrees at all.
+_MOST_CODES = 3
+#: NEMO puts the cells of processors that hold only land at (0, 0) or (-1, -1). A halo repeats a true
+#: position up to four times.
+_MOST_REPEATS = 4
+
+
+@dataclass(frozen=True)
+class Placement:
+    """Where a field's values are."""
+
+    dims: tuple[str, ...]
+    """The field's horizontal dimensions, in the order of its grid."""
+    grid: Grid | Points
+    remarks: dict[str, str]
+    true_up_to: float = 90.0
+    """The latitude north of which its axes are only nominal."""
+
+
+#: Placements by a digest of the coordinates behind them, so that a series of files decodes a grid once.
+Decoded = dict[bytes, Placement]
+
+
+@dataclass(frozen=True)
+class _Degrees:
+    """The values of one coordinate."""
+
+    name: str
+    dims: tuple[str, ...]
+    values: np.ndarray
+    bounds: np.ndarray | None
+
+
+def digest_of(description: object, *arrays: np.ndarray | None) -> bytes:
+    digest = hashlib.blake2b(repr(description).encode())
+    for array in arrays:
+        digest.update(b"none" if array is None else repr(array.shape).encode() + array.tobytes())
+    return digest.digest()
+
+
+def placement_of(coordinates: Coordinates, variables: Neighbours, where: str, decoded: Decoded) -> Placement:
+    notes = Notes()
+    repeated = _is_repeated(coordinates.lat) and _is_repeated(coordinates.lon)
+    lat = _degrees(coordinates.lat, repeated, variables, notes)
+    lon = _degrees(coordinates.lon, repeated, variables, notes)
+    listed = lat.dims == lon.dims and lat.values.ndim == 1 and lat.values.size > 1
+    names = station_names(coordinates.lat, variables) if listed else None
+    key = digest_of(
+        (lat.dims, lon.dims, names, notes.as_attrs()), lat.values, lon.values, lat.bounds, lon.bounds
+    )
+    if key not in decoded:
+        if listed or lat.values.ndim > 1:
+            decoded[key] = _of_points(lat, lon, names, where, notes)
+        else:
+            decoded[key] = _of_axes(lat, lon, where, notes)
+    return decoded[key]
+
+
+def _degrees(variable: Array, repeated: bool, variables: Neighbours, notes: Notes) -> _Degrees:
+    slab = whole(variable)
+    dims = variable.dimensions
+    if repeated:
+        slab = (0, *slab[1:])
+        dims = dims[1:]
+    values = coordinate_values(variable, slab)
+    unit = text_attribute(variable, "units").lower()
+    from_mpas = variable.name[3:] in ("Cell", "Vertex", "Edge")  # whose older meshes state no units
+    if unit.startswith("rad") or (from_mpas and not unit):
+        return _Degrees(variable.name, dims, np.degrees(values), None)
+    return _Degrees(variable.name, dims, values, _bounds(variable, variables, notes))
+
+
+def _is_repeated(variable: Array) -> bool:
+    """Whether positions are given again for each step, as WRF does, or for each member."""
+    if len(variable.shape) < 3:
+        return False
+    if variable.dimensions[0].lower() in TIME_NAMES or variable.shape[0] == 1:
+        return True
+    first, second = (variable.read((position, *whole(variable)[1:])) for position in (0, 1))
+    return np.array_equal(first, second, equal_nan=True)
+
+
+def _bounds(coordinate: Array, variables: Neighbours, notes: Notes) -> np.ndarray | None:
+    """Those of a rectilinear axis. The corners of other cells are not used."""
+    name = text_attribute(coordinate, "bounds")
+    if not name or len(coordinate.shape) > 1:
+        return None
+    if (bounds := variables.get(name)) is None:
+        notes.repair("a bounds attribute that points nowhere was ignored")
+        return None
+    if len(bounds.shape) != 2 or math.prod(bounds.shape) != 2 * math.prod(coordinate.shape):
+        return None
+    values = coordinate_values(bounds)
+    return values if bounds.dimensions[:1] == coordinate.dimensions else values.T
+
+
+def _beyond_poles(lat: np.ndarray) -> np.ndarray:
+    return np.abs(lat) > 90 + 10 * TOLERANCE
+
+
+def _not_latitudes(lat: _Degrees, where: str) -> ClimstatError:
+    return ClimstatError(
+        f"{where}: {lat.name} does not hold latitudes between -90 and 90",
+        "Add true latitudes and longitudes, for instance with `cdo setgrid`",
+    )
+
+
+def _of_axes(lat: _Degrees, lon: _Degrees, where: str, notes: Notes) -> Placement:
+    y = lat.values.ravel()
+    x = lon.values.ravel()
+    if not np.isfinite(y).any() or _beyond_poles(y).any():
+        raise _not_latitudes(lat, where)
+    if lon.values.ndim > 1:
+        return _of_points(lat, lon, None, where, notes)
+    if not (np.isfinite(y).all() and np.isfinite(x).all()) or np.unique(y).size < y.size:
+        raise ClimstatError(
+            f"{where}: {lat.name} or {lon.name} has missing or repeated values",
+            "Repair the coordinates, for instance with `cdo setgrid`",
+        )
+    grid = rectilinear(y, x, lat.bounds, lon.bounds, notes)
+    return Placement(tuple(dict.fromkeys(lat.dims + lon.dims)), grid, notes.as_attrs())
+
+
+def _of_points(
+    lat: _Degrees, lon: _Degrees, names: tuple[str, ...] | None, where: str, notes: Notes
+) -> Placement:
+    dims = max(lat.dims, lon.dims, key=len)
+    if not {*lat.dims, *lon.dims} <= set(dims):
+        raise ClimstatError(
+            f"{where}: {lat.name} and {lon.name} are not on the same dimensions",
+            "Name the field's own pair in its coordinates attribute",
+        )
+    y, x = np.broadcast_arrays(_along(lat, dims), _along(lon, dims))
+    invalid = _invalid(y, x)
+    if invalid.all() or np.unique(y[_beyond_poles(y)]).size > _MOST_CODES:
+        raise _not_latitudes(lat, where)
+    if invalid.any():
+        notes.repair("cells without a valid position were dropped")
+    y = np.where(invalid, np.nan, y)
+    x = np.where(invalid, np.nan, x)
+    if names is not None:
+        return Placement(dims, Stations(y, x, "stations", dims[0], names), notes.as_attrs())
+    if y.ndim == 2:
+        for plane, rows, columns in ((dims, y, x), (dims[::-1], y.T, x.T)):
+            if np.ptp(rows, axis=1).max() < TOLERANCE and np.ptp(columns, axis=0).max() < TOLERANCE:
+                notes.repair("two-dimensional coordinates were found to be rectilinear")
+                grid = rectilinear(rows[:, 0], columns[0], None, None, notes)
+                return Placement(plane, grid, notes.as_attrs())
+    kind = {1: "unstructured", 2: "curvilinear"}.get(y.ndim, "cubed-sphere" if len(y) == 6 else "tiled")
+    return Placement(dims, Points(y, x, kind), notes.as_attrs())
+
+
+def _along(coordinate: _Degrees, dims: tuple[str, ...]) -> np.ndarray:
+    """Its values with an axis for each of ``dims``, in their order."""
+    lacking = tuple(dim for dim in dims if dim not in coordinate.dims)
+    values = coordinate.values.reshape(coordinate.values.shape + (1,) * len(lacking))
+    return values.transpose([(coordinate.dims + lacking).index(dim) for dim in dims])
+
+
+def _invalid(lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
+    invalid = np.isnan(lat) | np.isnan(lon) | _beyond_poles(lat) | (np.abs(lon) > 720)
+    for code in (0, -1) if lat.ndim > 1 else ():
+        if (parked := (lat == code) & (lon == code)).sum() > _MOST_REPEATS:
+            invalid |= parked
+    return invalid

@@ -1,0 +1,200 @@
+"""A pressure or a depth is the true one, however the file labels its levels."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+
+from climstat import ClimstatError, prepare
+from tests.support import monthly, write
+
+#: Twenty layers, from the top. At the interfaces, pressure in Pa is A + B × the surface pressure.
+ETA = np.linspace(0.02, 1, 21)
+B = ETA**2
+A = 1e5 * (ETA - B)
+SURFACE = np.linspace(7e4, 1.03e5, 40).reshape(5, 8)
+
+
+def middle(edges):
+    return (edges[1:] + edges[:-1]) / 2
+
+
+def profile(pascals):
+    """Linear in log pressure, so that interpolation is exact."""
+    return 288 + 40 * np.log(pascals / 1e5)
+
+
+def model(dim, labels, **attrs):
+    year = monthly(1, name="ps", units="Pa")
+    year["ps"][:] = SURFACE
+    column = profile(middle(A)[:, None, None] + middle(B)[:, None, None] * SURFACE)
+    year["ta"] = ("time", dim, "lat", "lon"), np.broadcast_to(column, (12, *column.shape)), {"units": "K"}
+    return year.assign_coords({dim: (dim, labels, attrs)})
+
+
+def from_cdo():
+    numbered = model("lev", np.arange(1.0, 21), formula_terms="ap: hyam b: hybm ps: ps", units="level")
+    return numbered.assign(hyam=("nhym", middle(A), {"units": "Pa"}), hybm=("nhym", middle(B)))
+
+
+def from_gfdl():
+    layers = model("pfull", 1000 * middle(ETA), units="hPa", long_name="ref full pressure level")
+    phalf = "phalf", 1000 * ETA, {"units": "hPa", "long_name": "ref half pressure level"}
+    return layers.assign(pk=("phalf", A, {"units": "pascal"}), bk=("phalf", B), phalf=phalf)
+
+
+def from_cesm2(order=-1):
+    """Only the bounds have coefficients, which run from the ground up."""
+    layers = model("lev", -1000 * middle(ETA), units="hPa", standard_name="alevel", bounds="lev_bnds")
+
+    def bounds(edges):
+        return ("lev", "nbnd"), np.stack([edges[:-1], edges[1:]], axis=1)[::order, ::order]
+
+    terms = {"formula_terms": "p0: p0 a: a_bnds b: b_bnds ps: ps"}
+    return layers.assign(a_bnds=bounds(A / 1e5), b_bnds=bounds(B), lev_bnds=(*bounds(ETA), terms), p0=1e5)
+
+
+def from_cam():
+    """Joined by xarray, which gives the coefficients a time."""
+    layers = model("lev", 1000 * middle(ETA), units="level", long_name="hybrid level at midpoints")
+    terms = {"hyam": middle(A) / 1e5, "hybm": middle(B)}
+    return layers.assign({name: (("time", "lev"), np.tile(term, (12, 1))) for name, term in terms.items()})
+
+
+UPWARD = slice(None, None, -1)
+FORMS = {
+    "CDO": from_cdo,
+    "CDO, some levels": lambda: from_cdo().isel(lev=slice(6, None)),
+    "CDO, sorted by xarray": lambda: from_cdo().isel(lev=UPWARD),
+    "CDO, inverted": lambda: from_cdo().isel(lev=UPWARD, nhym=UPWARD).isel(lev=slice(2, 14)),
+    "only interfaces": lambda: (
+        from_cdo().drop_vars(["hyam", "hybm"]).assign(hyai=("nhyi", A, {"units": "Pa"}), hybi=("nhyi", B))
+    ),
+    "GFDL": from_gfdl,
+    "GFDL without phalf": lambda: from_gfdl().drop_vars("phalf"),
+    "CESM2": from_cesm2,
+    "bounds in order": lambda: from_cesm2(order=1),
+    "CAM": from_cam,
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_coefficients_are_matched_to_their_levels(form, tmp_path):
+    fields = prepare(write(FORMS[form](), tmp_path / "a.nc"), var="ta@500")
+    assert_allclose(fields["ta"], profile(5e4))
+    assert "warnings" not in fields.attrs
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_any_choice_of_levels_in_any_layout(seed, tmp_path):
+    rng = np.random.default_rng(seed)
+    dataset, dim = [(from_cdo(), "lev"), (from_gfdl(), "pfull"), (from_cam(), "lev")][seed % 3]
+    kept = np.union1d([2, 19], rng.choice(20, 8))[:: rng.choice([1, -1])]
+    dataset = dataset.isel({dim: kept, "lat": slice(None, None, rng.choice([1, -1]))})
+    dataset["ta"] = dataset["ta"].transpose(*rng.permutation(dataset["ta"].dims).tolist())
+    write(dataset.drop_vars("ps"), tmp_path / "ta.nc")
+    write(dataset[["ps", "time_bnds"]], tmp_path / "ps.nc")
+    assert_allclose(prepare(tmp_path, var="ta@400", season="JJA")["ta"], profile(4e4))
+
+
+@pytest.mark.parametrize("levels", [slice(None), [9], 9])
+def test_a_nominal_pressure_is_not_a_true_one(levels, tmp_path):
+    path = write(from_gfdl().drop_vars(["pk", "bk"]).isel(pfull=levels), tmp_path / "a.nc")
+    with pytest.raises(ClimstatError, match="only nominal"):
+        prepare(path, var="ta@485.5")
+    as_it_is = prepare(path, var="ta", select={"pfull": "485.5"})["ta"]
+    assert_allclose(as_it_is[0], profile(middle(A)[9] + middle(B)[9] * SURFACE))
+    assert "climstat_hpa" not in as_it_is.attrs
+
+
+def test_pressure_levels_ignore_coefficients_that_were_left_behind(tmp_path):
+    interpolated = from_gfdl()
+    interpolated["pfull"].attrs["long_name"] = "pressure"
+    fields = prepare(write(interpolated, tmp_path / "a.nc"), var="ta@485.5")
+    assert_allclose(fields["ta"][0], interpolated["ta"][0, 9])
+
+
+def test_a_surface_pressure_in_another_order_is_refused(tmp_path):
+    write(from_cdo().drop_vars("ps"), tmp_path / "ta.nc")
+    write(from_cdo()[["ps", "time_bnds"]].isel(lat=UPWARD), tmp_path / "ps.nc")
+    with pytest.raises(ClimstatError, match="on another grid"):
+        prepare(tmp_path, var="ta@500")
+
+
+def layered(labels, unit, dim="z"):
+    """Its values are 280 at the first label, 281 at the second, and so on."""
+    year = monthly(1)
+    axis = xr.DataArray(280.0 + np.arange(len(labels)), {dim: (dim, labels, {"units": unit})}, dim)
+    return year.assign(tas=(0 * year["tas"] + axis).assign_attrs(units="K"))
+
+
+def test_log_pressure_levels(tmp_path):
+    dataset = layered(-np.log([0.85, 0.5, 0.2]), "1").assign(p0=((), 1e5, {"units": "Pa"}))
+    dataset["z"].attrs["formula_terms"] = "p0: p0 lev: z"
+    assert_allclose(prepare(write(dataset, tmp_path / "a.nc"), var="tas@500")["tas"], 281)
+
+
+@pytest.mark.parametrize(
+    "labels, unit, wanted",
+    [
+        ([5, 500, 1000], "m", ["500", "0.5km", "50000 cm"]),
+        ([500, 50000, 100000], "centimeters", ["500", "500m"]),
+        ([0.005, 0.5, 500], "km", ["500"]),
+        ([500, 50000, 100000], "Pa", ["500", "50000", "500hPa"]),
+        ([5, 500, 1000], "millibars", ["500", "50000"]),
+        ([12, 24, 36], "degrees", ["24"]),
+    ],
+)
+def test_a_selected_number_means_the_same_in_any_unit(labels, unit, wanted, tmp_path):
+    path = write(layered(labels, unit), tmp_path / "a.nc")
+    for value in wanted:
+        assert_allclose(prepare(path, select={"z": value})["tas"], 281)
+
+
+def test_the_depth_that_a_refusal_offers_is_found(tmp_path):
+    path = write(layered([500.6227, 1500], "cm"), tmp_path / "a.nc")
+    with pytest.raises(ClimstatError, match=r"5.006227, 15 m\).*--select z=5.006227,"):
+        prepare(path, select={"z": "1500"})
+    assert_allclose(prepare(path, select={"z": "5.006227"})["tas"], 280)
+
+
+@pytest.mark.parametrize("scalar", [False, True])
+def test_a_file_for_each_depth(scalar, tmp_path):
+    for level in (0, 1):
+        write(layered([5, 100], "m").isel(z=level if scalar else [level]), tmp_path / f"{level}.nc")
+    with pytest.raises(ClimstatError, match=r"same dates at 5 m and 100 m.*--select z=5"):
+        prepare(tmp_path)
+    fields = prepare(tmp_path, select={"z": "100"})
+    assert_allclose(fields["tas"], 281)
+    assert "warnings" not in fields.attrs
+    with pytest.raises(ClimstatError, match="no z = 100"):
+        prepare(tmp_path / "0.nc", select={"z": "100"})
+
+
+def test_a_bare_number_on_axes_of_unlike_units_is_refused(cli, tmp_path):
+    obs = write(layered([1, 2], "um", "size"), tmp_path / "obs.nc")
+    run = write(layered([2, 2000], "nm", "size"), tmp_path / "run.nc")
+    command = "compare-fields", run, obs, "--select"
+    cli(*command, "size=2").refuses("in nm for some files, and in um for others")
+    assert_allclose(prepare(run, select={"size": "2um"})["tas"], prepare(obs, select={"size": "2um"})["tas"])
+
+
+def test_fesom_has_no_water_below_the_sea_floor(tmp_path):
+    ocean = layered([2.5, 100], "m", "nz1").rename(tas="temp").assign_attrs(FESOM_model="FESOM2")
+    ocean["temp"][:, :2, :, 1] = 0
+    deep = prepare(write(ocean, tmp_path / "a.nc"), select={"nz1": "100"})["temp"]
+    assert deep[:, :2].isnull().all()
+    assert_allclose(deep[:, 2:], 281)
+
+
+def test_cloud_at_500_hpa_in_cesm2(shared):
+    path = shared.parent / "cases/real/cl_Amon_CESM2_amip_r1i1p1f1_gn_195001-201412.nc"
+    found = prepare(path, var="cl@500", season="Jan", period="1950:1950")["cl"][0]
+    with xr.open_dataset(path, decode_times=False, mask_and_scale=False) as file:
+        a, b = (file[name].values.mean(axis=1)[::-1] for name in ("a_bnds", "b_bnds"))
+        troposphere = -file["lev"].values > 100
+        assert_allclose(1000 * (a + b)[troposphere], -file["lev"][troposphere], rtol=1e-5)
+        for row, column in np.ndindex(found.shape):
+            pressure = 1e5 * a + b * file["ps"].values[0, row, column]
+            expected = np.interp(np.log(5e4), np.log(pressure), file["cl"][0, :, row, column])
+            assert found[row, column].item() == pytest.approx(expected, rel=1e-5)
