@@ -31,6 +31,7 @@ def prepare(
     grid: float | str | os.PathLike[str] | xr.Dataset | xr.DataArray | None = None,
     select: Mapping[str, object] | None = None,
     overlap: str | None = None,
+    stamps: str | None = None,
     assume_units: Mapping[str, str] | None = None,
     units: str | None = None,
     each_month: bool = False,
@@ -55,6 +56,8 @@ def prepare(
             )
         if reduce not in parse.REDUCTIONS:
             raise ValueError(f"reduce is {reduce!r}, and not one of {', '.join(parse.REDUCTIONS)}")
+        if stamps not in (None, *parse.STAMPS):
+            raise ValueError(f"stamps is {stamps!r}, and not one of {', '.join(parse.STAMPS)}")
         selection = Selection(
             var=tuple(map(Variable.parse, [var] if isinstance(var, str) else var)),
             season=Season.parse(season) if season else None,
@@ -69,10 +72,11 @@ def prepare(
             assume_units=tuple((assume_units or {}).items()),
             units=units,
             reduce=reduce,
+            stamps=stamps,
         )
     except ValueError as error:
         raise ClimstatError(str(error), "Correct that argument") from error
-    if isinstance(dataset, xr.Dataset | xr.DataArray):
+    if isinstance(dataset, xr.Dataset | xr.DataArray) and stamps is None:
         dataset = _with_season_declared(dataset, selection.season)
     reading = Reading(each_month=each_month, members=members)
     return read_reference([_source(dataset, "the dataset")], selection, reading, workers=workers)[0]

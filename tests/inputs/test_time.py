@@ -237,7 +237,7 @@ def test_mixed_frequencies_are_refused(tmp_path):
 def test_end_stamps_without_bounds_raise_a_warning(tmp_path):
     clean = monthly()
     stamped = with_time(clean, edges(clean)[:, 1], units=clean.time.units, calendar="noleap")
-    assert "shifttime" in prepare(write(stamped, tmp_path / "a.nc")).attrs["warnings"]
+    assert "--stamps end" in prepare(write(stamped, tmp_path / "a.nc")).attrs["warnings"]
 
 
 @pytest.mark.parametrize("text", ["ANN", "DJF", "JJAS", "NDJFM", "Dec", "1,7", "JASONDJFMAMJ", "JFM"])

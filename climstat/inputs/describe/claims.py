@@ -1,14 +1,34 @@
 """What a variable's steps stand for, given its headers and what the user said."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
 
 from climstat.errors import ClimstatError
 from climstat.inputs.describe.headers import Header
-from climstat.inputs.request.season import Season
+from climstat.inputs.describe.leads import at_valid_times
+from climstat.inputs.request.season import MONTHS, Season
 from climstat.inputs.time import timeline
+from climstat.inputs.time.coordinate import MONTH_NAMES
+from climstat.inputs.time.decoding import Stamps
+from climstat.inputs.time.marks import may_end_months
 from climstat.notes import Notes
 
 MEMBER_DIMS = ("member", "member_id", "members", "number", "realization", "ens", "ensemble", "run")
+
+
+@dataclass(frozen=True)
+class Marking:
+    """What --stamps says."""
+
+    part: str | None = None
+    alone: bool = True
+    """Whether the command has only this dataset, so that no other can be meant."""
+
+
+UNMARKED = Marking()
 
 
 def declared_season(header: Header, select: Mapping[str, str]) -> Season | None:
@@ -18,12 +38,32 @@ def declared_season(header: Header, select: Mapping[str, str]) -> Season | None:
             return Season.parse(text)
         except ValueError as error:
             raise ClimstatError(f"{header.where}: {error}", "Name the season as --season does") from error
+    return _selected_season(header, select)
+
+
+def _selected_season(header: Header, select: Mapping[str, str]) -> Season | None:
+    """That picked from a dimension of months or seasons, which a field may have beside its years."""
+    for dim, labels in header.other_dims.items():
+        if (label := select.get(dim)) not in labels or label is None:
+            continue
+        if MONTH_NAMES.fullmatch(dim) and label.isdecimal():
+            label = str(int(label) + ("0" in labels))
+        elif not (MONTH_NAMES.fullmatch(dim) or (dim == "season" and label.isalpha())):
+            continue
+        with suppress(ValueError):
+            return Season.parse(label)
     return None
 
 
 def timeline_of(
-    headers: Sequence[Header], season: Season, select: Mapping[str, str], where: str, notes: Notes
+    headers: Sequence[Header],
+    season: Season,
+    select: Mapping[str, str],
+    where: str,
+    notes: Notes,
+    marking: Marking = UNMARKED,
 ) -> timeline.Timeline:
+    headers = [at_valid_times(header, select) for header in headers]
     declared = {declared_season(header, select) for header in headers}
     stamps = [header.stamps for header in headers if header.stamps is not None]
     if len(declared) > 1 or 0 < len(stamps) < len(headers):
@@ -35,18 +75,55 @@ def timeline_of(
         return timeline.timeless(len(headers), declared.pop() or Season(), "no time axis")
     only = stamps[0]
     undated = only.bounds is None and only.months_per_step is None and not only.climatological
-    if undated and len(stamps) == only.at.size == 1 and season == Season():
+    if undated and len(stamps) == only.at.size == 1 and season == Season() and not only.lead:
         notes.warn("its single time step has no bounds, and was taken as it is, whatever it averages")
         return timeline.timeless(1, season, "single step")
-    found = timeline.join(stamps, stated := declared.pop(), where, trial := Notes())
-    if not stated and found.once_a_year and (held := found.typical_season) != season:
-        whole_years = held == Season() and only.bounds is not None and not found.climatology
-        if select.get("season", "").upper() == season.name.upper() and not whole_years:
+    stated = declared.pop()
+    mark = _mark(stamps, stated, marking, where, notes)
+    found = timeline.join(stamps, stated, mark, where, trial := Notes())
+    if not stated and found.once_a_year:
+        held = found.typical_season
+        bounded = only.bounds is not None
+        whole_years = len(held.months) == 12 and bounded and not found.climatology
+        said = select.get("season", "").upper() == season.name.upper()
+        if said and not whole_years and (held != season or not bounded):
             notes.note(f"its steps were taken for {season.name} means, as --select says")
-            return timeline.join(stamps, season, where, Notes())
+            return timeline.join(stamps, season, mark, where, Notes())
+        if only.lead and not bounded and len(held.months) == 12 and not mark:
+            raise ClimstatError(
+                f"{where}: its forecasts are valid once a year, and nothing says what each averages",
+                "Say so, as in --season Feb --select season=Feb",
+            )
         # CDO makes bounds from the first and last stamps, which may be the first days of their months.
         if len(held.months) > 1 and held.months == season.months[:-1]:
             notes.warn(f"its bounds stop one month short of {season.name}, but it was taken for that season")
-            return timeline.join(stamps, season, where, notes)
+            return timeline.join(stamps, season, mark, where, notes)
+        if season == Season() != held and len(held.months) == 12 and not found.climatology:
+            notes.note(
+                f"its years run from {MONTHS[held.months[0] - 1]} to {MONTHS[held.months[-1] - 1]}; "
+                "each was taken for ANN of the calendar year that holds its middle"
+            )
+            found = found.as_calendar_years()
     notes.absorb(trial.as_attrs())
     return found
+
+
+def _mark(
+    stamps: Sequence[Stamps], declared: Season | None, marking: Marking, where: str, notes: Notes
+) -> str | None:
+    """--stamps is given for all of a command's datasets, but must not move one that is in no doubt."""
+    if marking.part is None or all(own.bounds is not None for own in stamps) or marking.alone:
+        return marking.part
+    plain = timeline.join(stamps, declared, None, where, Notes())
+    sure = plain.holds_whole_years or all(own.habit == "start" for own in stamps)
+    if not sure or may_end_months(stamps):
+        return marking.part
+    with suppress(ClimstatError):
+        marked = timeline.join(stamps, declared, marking.part, where, Notes())
+        if np.array_equal(marked.piece_month, plain.piece_month):
+            return None
+    notes.warn(
+        f"--stamps {marking.part} was not applied to it, as its dates look right as they are; "
+        "if it is meant too, `prepare` it alone with that option"
+    )
+    return None

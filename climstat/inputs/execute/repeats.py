@@ -11,6 +11,9 @@ from climstat.inputs.plan.plans import Conversion
 from climstat.inputs.time.calendars import month_text
 from climstat.notes import Notes
 
+#: In months.
+_ONE_DAY = 1 / 31
+
 
 @dataclass(frozen=True)
 class Places:
@@ -32,7 +35,10 @@ def settle_repeats(
     repeats = timeline.repeats[np.isin(timeline.repeats[:, 0], needed)]
     for step, other_file, other_index in repeats:
         copies = (file[step], index[step]), (other_file, other_index)
-        kept = {"first": 0, "last": 1}[overlap] if overlap else _sound_copy(record, conversion, step, copies)
+        if overlap and not _are_two_steps(record, copies):
+            kept = {"first": 0, "last": 1}[overlap]
+        else:
+            kept = _sound_copy(record, conversion, step, copies)
         file[step], index[step] = copies[kept]
     if repeats.size:
         notes.repair(
@@ -61,12 +67,53 @@ def _sound_copy(
     if np.isnan(first).all() or np.isnan(second).all():
         return int(np.isnan(first).all())
     if not np.allclose(first, second, rtol=1e-6, atol=rounding, equal_nan=True):
-        timeline = record.timeline
-        month = timeline.piece_month[timeline.piece_step == step][0]
-        one, other = (record.headers[file] for file, _ in copies)
-        raise ClimstatError(
-            f"{one.origin} and {other.origin} hold different values of {one.name} for "
-            f"{'the same time' if timeline.climatology else month_text(month)}",
-            "Choose with --overlap first or --overlap last; if they are different runs, give them separately",
-        )
+        shared = np.isfinite(first) & np.isfinite(second)
+        apart = shared.sum() < 0.5 * min(np.isfinite(first).sum(), np.isfinite(second).sum())
+        raise _disagreement(record, step, copies, bool(apart))
     return 0
+
+
+def _are_two_steps(record: Record, copies: tuple[tuple[int, int], ...]) -> bool:
+    """Whether one file gives the copies different dates, so that neither can stand for the other."""
+    (file, index), (other_file, other_index) = copies
+    stamps = record.headers[file].stamps
+    if file != other_file or stamps is None:
+        return False
+    return bool(abs(stamps.at[index] - stamps.at[other_index]) > _ONE_DAY)
+
+
+def _disagreement(
+    record: Record, step: int, copies: tuple[tuple[int, int], ...], apart: bool
+) -> ClimstatError:
+    """--overlap is offered only for copies of one step. ``apart`` means that they cover different places."""
+    timeline = record.timeline
+    one, other = (record.headers[file] for file, _ in copies)
+    month = timeline.piece_month[timeline.piece_step == step][0]
+    when = "the same time" if timeline.climatology else month_text(month)
+    files = f"{one.origin} holds" if one is other else f"{one.origin} and {other.origin} hold"
+    cause = f"{files} different values of {one.name} for {when}"
+    if apart:
+        return ClimstatError(
+            f"{cause}, in different places", "Join the parts into one grid, as with `cdo collgrid`"
+        )
+    if one.stamps is None:
+        return ClimstatError(
+            f"{files} different values of {one.name}, and no dates",
+            "If they are successive steps, date them with `cdo settaxis`; otherwise give them separately",
+        )
+    if lead := one.stamps.lead:
+        return ClimstatError(
+            f"{cause}, from forecasts with different starts or members",
+            f"Take one lead, with --select {lead}=VALUE"
+            if one.time_dim == lead
+            else "Give the forecasts of one start, or of one lead",
+        )
+    if _are_two_steps(record, copies):
+        return ClimstatError(
+            f"{cause}, on different dates, so its steps are not calendar months",
+            "Give the time coordinate bounds, or correct its calendar, with ncatted",
+        )
+    return ClimstatError(
+        cause,
+        "Choose with --overlap first or --overlap last; if they are different runs, give them separately",
+    )

@@ -14,6 +14,7 @@ from climstat.inputs.request.season import Season
 from climstat.inputs.request.variable import Variable
 
 REDUCTIONS = ("mean", "max", "min")
+STAMPS = ("start", "middle", "end")
 REGRID_METHODS = ("auto", "bilinear", "conservative", "nearest")
 
 
@@ -94,3 +95,4 @@ class Selection:
     assume_units: tuple[tuple[str, str], ...] = ()
     units: str | None = None
     reduce: str = "mean"
+    stamps: str | None = None

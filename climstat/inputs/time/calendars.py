@@ -11,10 +11,10 @@ import cftime
 import numpy as np
 
 _CALENDARS = {
-    "standard": ("standard", "gregorian", "mixed"),
-    "proleptic_gregorian": ("proleptic_gregorian", "proleptic"),
+    "standard": ("standard", "gregorian", "mixed", "utc", "tai"),
+    "proleptic_gregorian": ("proleptic_gregorian", "proleptic", "iso8601"),
     "julian": ("julian",),
-    "noleap": ("noleap", "no_leap", "365_day", "365", "365_days", "365day"),
+    "noleap": ("noleap", "no_leap", "365_day", "365", "365_days", "365day", "gregorian_noleap"),
     "all_leap": ("all_leap", "366_day", "366", "366_days", "366day"),
     "360_day": ("360_day", "360", "360_days", "360day", "360d", "uniform30day", "thirty_day_months"),
 }

@@ -1,10 +1,18 @@
 """Which variable dates a field."""
 
 import math
+import re
 from collections.abc import Collection
 
 from climstat.inputs.formats.interface import Array, text_attribute
 from climstat.inputs.space.neighbours import TIME_NAMES, Neighbours
+from climstat.inputs.time.units import SINCE
+
+#: What the months of a climatology are called.
+MONTH_NAMES = re.compile(r"(calendar_?)?months?(_?(number|num|index|of_?year))?|mon", re.IGNORECASE)
+_START_NAMES = re.compile(
+    r"(forecast_)?ref(erence)?_?time\d*|indexing_time|init(ial)?(_?(time|date))?\d*(_hours)?|start_?date"
+)
 
 
 def time_coordinate(field: Array, space_dims: Collection[str], neighbours: Neighbours) -> Array | None:
@@ -19,7 +27,14 @@ def time_coordinate(field: Array, space_dims: Collection[str], neighbours: Neigh
 def _is_marked(variable: Array) -> bool:
     """Whether its attributes say that it holds dates."""
     units = text_attribute(variable, "units").lower()
-    return " since " in units or "%y" in units or text_attribute(variable, "standard_name") == "time"
+    dated = SINCE.search(units) or "%y" in units or units.startswith("yyyy")
+    return bool(dated) or text_attribute(variable, "standard_name") == "time"
+
+
+def is_start(variable: Array) -> bool:
+    """Whether it holds the dates on which forecasts start."""
+    stated = text_attribute(variable, "standard_name") == "forecast_reference_time"
+    return stated or bool(_START_NAMES.fullmatch(variable.name.lower()))
 
 
 def _best(candidates: list[Array]) -> Array | None:
@@ -29,10 +44,12 @@ def _best(candidates: list[Array]) -> Array | None:
 def _could_date(variable: Array) -> bool:
     familiar = variable.name.lower() in TIME_NAMES
     if not variable.shape:
-        return familiar and _is_marked(variable)
-    return len(variable.shape) == 1 and (
-        familiar or _is_marked(variable) or text_attribute(variable, "axis") == "T"
-    )
+        stated = text_attribute(variable, "standard_name") == "time"
+        return (familiar or stated or is_start(variable)) and _is_marked(variable)
+    if len(variable.shape) != 1 or text_attribute(variable, "standard_name") == "forecast_period":
+        return False
+    named = familiar or MONTH_NAMES.fullmatch(variable.name)
+    return bool(named) or _is_marked(variable) or text_attribute(variable, "axis") == "T"
 
 
 def _rank(variable: Array) -> tuple[int, ...]:
@@ -42,7 +59,7 @@ def _rank(variable: Array) -> tuple[int, ...]:
         math.prod(variable.shape) == 1,
         not variable.shape,
         not _is_marked(variable),
-        text_attribute(variable, "standard_name") == "forecast_reference_time",
+        is_start(variable),
         variable.dimensions != (variable.name,),
         TIME_NAMES.index(name) if name in TIME_NAMES else len(TIME_NAMES),
     )

@@ -1,15 +1,20 @@
 """When a field's steps are, in one file."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from climstat.errors import ClimstatError
-from climstat.inputs.formats.interface import Array
+from climstat.inputs.formats.interface import Array, is_numeric, text_attribute
+from climstat.inputs.request.season import Season
 from climstat.inputs.space.neighbours import Neighbours
-from climstat.inputs.time.coordinate import time_coordinate
+from climstat.inputs.time.coordinate import MONTH_NAMES, time_coordinate
 from climstat.inputs.time.decoding import Stamps, decode
+from climstat.inputs.time.forecasts import decode_forecast, forecast_of
+from climstat.inputs.time.marks import habit_of
+from climstat.inputs.time.text import TextDates, decode_text, text_dates
+from climstat.inputs.variables.packing import coordinate_values, texts
 from climstat.notes import Notes
 
 
@@ -28,29 +33,84 @@ class Dates:
     def __init__(self, variables: Neighbours, where: str) -> None:
         self._variables = variables
         self._where = where
-        self._decoded: dict[str, Dating] = {}
+        self._decoded: dict[tuple[str, ...], Dating] = {}
 
     def of(self, field: Array, space_dims: tuple[str, ...]) -> Dating:
-        if (time := time_coordinate(field, space_dims, self._variables)) is None:
-            return _without_coordinate(field, space_dims)
-        if time.name not in self._decoded:
-            self._decoded[time.name] = self._decode(time)
-        return self._decoded[time.name]
+        named = text_attribute(field, "coordinates")
+        if (key := (named, *field.dimensions)) not in self._decoded:
+            self._decoded[key] = _of_one_season(self._date(field, space_dims), named.split(), self._variables)
+        return self._decoded[key]
 
-    def _decode(self, time: Array) -> Dating:
-        notes = Notes()
+    def _date(self, field: Array, space_dims: tuple[str, ...]) -> Dating:
+        time = time_coordinate(field, space_dims, self._variables)
+        if time is None:
+            text = text_dates(field, self._variables)
+            return self._from_text(text) if text else _without_coordinate(field, space_dims)
+        if forecast := forecast_of(field, time, self._variables):
+            notes = Notes()
+            stamps = decode_forecast(forecast, self._variables, self._where, notes)
+            return Dating(forecast.dim, stamps, notes.as_attrs())
         try:
-            stamps = decode(time, self._variables, self._where, notes)
+            dating = self._from_numbers(time)
         except ClimstatError:
+            if text := text_dates(field, self._variables):
+                return self._from_text(text)
             if math.prod(time.shape) != 1 or "units" in time.attrs:
                 raise
-            stamps = None  # a placeholder dimension of length one
-        return Dating(time.dimensions[0] if time.shape else None, stamps, notes.as_attrs())
+            return Dating(next(iter(time.dimensions), None), None, {})  # a placeholder of length one
+        if dating.stamps and dating.stamps.bounds is None:
+            text = text_dates(field, self._variables)
+            # Text says more than a count of the steps does, and more than stamps if it gives both ends.
+            if text and (text.end is not None or "units" not in time.attrs):
+                return self._from_text(text)
+        return dating
+
+    def _from_numbers(self, time: Array) -> Dating:
+        if (time.name,) not in self._decoded:
+            notes = Notes()
+            stamps = decode(time, self._variables, self._where, notes)
+            if stamps.bounds is None and (stamps.at % 1 == 0).any():
+                stamps = replace(stamps, habit=habit_of(time, self._variables.store))
+            self._decoded[time.name,] = Dating(next(iter(time.dimensions), None), stamps, notes.as_attrs())
+        return self._decoded[time.name,]
+
+    def _from_text(self, text: TextDates) -> Dating:
+        notes = Notes()
+        stamps = decode_text(text, self._variables, self._where, notes)
+        return Dating(text.dim, stamps, notes.as_attrs())
+
+
+def _of_one_season(dating: Dating, coordinates: list[str], variables: Neighbours) -> Dating:
+    """Give a field the bounds of the month or season that it was picked for, as by xarray's ``sel``."""
+    stamps = dating.stamps
+    if stamps and (stamps.bounds is not None or stamps.months_per_step != 12):
+        return dating
+    labels = (name for name in coordinates if name == "season" or MONTH_NAMES.fullmatch(name))
+    season = next((_season_named(variables[name]) for name in labels if name in variables), None)
+    if season is None:
+        return dating
+    span = np.array([[season.offsets[0], season.offsets[-1] + 1.0]])
+    if stamps is None:
+        stamps = Stamps(span.mean(axis=1), span, "standard", climatological=True)
+    else:
+        bounds = stamps.at[:, None] // 12 * 12 + span
+        stamps = Stamps(bounds.mean(axis=1), bounds, stamps.calendar)
+    return replace(dating, stamps=stamps)
+
+
+def _season_named(label: Array) -> Season | None:
+    words = [f"{n:g}" for n in np.ravel(coordinate_values(label))] if is_numeric(label) else texts(label)
+    if len(words) != 1 or (label.name == "season" and is_numeric(label)):
+        return None
+    try:
+        return Season.parse(words[0])
+    except ValueError:
+        return None
 
 
 def _without_coordinate(field: Array, space_dims: tuple[str, ...]) -> Dating:
     for dim, size in zip(field.dimensions, field.shape):
-        if dim not in space_dims and dim.lower() in ("time", "month") and size == 12:
+        if dim not in space_dims and size == 12 and (dim.lower() == "time" or MONTH_NAMES.fullmatch(dim)):
             notes = Notes()
             notes.note(f"the 12 steps along {dim!r} have no dates, and were taken for January to December")
             months = Stamps(np.arange(12) + 0.5, None, "standard", 1, climatological=True)

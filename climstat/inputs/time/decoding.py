@@ -3,30 +3,37 @@
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from climstat.errors import ClimstatError
-from climstat.inputs.formats.interface import Array, text_attribute
-from climstat.inputs.time.calendars import calendar_named, day_number, month_lengths, to_positions
+from climstat.inputs.formats.interface import Array, is_numeric, text_attribute
+from climstat.inputs.time.calendars import calendar_named
+from climstat.inputs.time.units import SINCE, positions
 from climstat.inputs.variables.packing import coordinate_values
 from climstat.notes import Notes
 
-_SINCE = re.compile(
-    r"(?P<unit>\w+) +since +(?P<year>-?\d{1,5})(?:[-/](?P<month>\d+)(?:[-/](?P<day>\d+))?)?"
-    r"(?:[ t_]+(?P<hour>\d+)(?::(?P<minute>\d+)(?::(?P<second>\d+\.?\d*))?)?)?"
-    r" *(?:z|utc|gmt|[+-]?\d+(?::\d+)?)?"
-)
-_STEPS_PER_DAY = {
-    r"d|days?": 1.0,
-    r"h|hrs?|hours?": 24.0,
-    r"mins?|minutes?": 1440.0,
-    r"s|secs?|seconds?": 86400.0,
-    r"ms|milliseconds?": 86400e3,
-    r"us|microseconds?": 86400e6,
-    r"ns|nanoseconds?": 86400e9,
+#: Units that say nothing.
+_NO_UNITS = ("", "1", "-", "none", "unitless", "unknown", "n/a")
+#: The forms of a date written as one integer, by the number of its digits.
+_BY_DIGITS = {
+    6: "yyyymm",
+    7: "yyyyddd",
+    8: "yyyymmdd",
+    10: "yyyymmddhh",
+    12: "yyyymmddhhmm",
+    14: "yyyymmddhhmmss",
 }
+
+
+@dataclass(frozen=True, slots=True)
+class Leads:
+    """The valid times of forecasts, by start and lead."""
+
+    dim: str
+    at: np.ndarray
+    bounds: np.ndarray | None
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,31 +46,49 @@ class Stamps:
     months_per_step: int | None = None
     """Known only where the unit says so, as ``yyyymm`` does."""
     climatological: bool = False
+    habit: str | None = None
+    """``start`` or ``end``, if the producer is known to stamp that part of a step."""
+    lead: str | None = None
+    """The name of the lead, if these are the valid times of forecasts."""
+    leads: Leads | None = None
+    """Present while one of several leads has yet to be chosen."""
+
+    def of_lead(self, leads: Leads, position: int) -> "Stamps":
+        bounds = None if leads.bounds is None else leads.bounds[:, position]
+        return replace(self, at=leads.at[:, position], bounds=bounds, leads=None)
 
 
 def decode(variable: Array, neighbours: Mapping[str, Array], where: str, notes: Notes) -> Stamps:
     """Decode a time coordinate and its bounds, which are looked for among its ``neighbours``."""
-    values = np.atleast_1d(coordinate_values(variable))
+    values = np.ravel(coordinate_values(variable))
     if not values.size or not np.isfinite(values).all():
         raise ClimstatError(
             f"{where}: the time coordinate is empty or has missing values",
             "Wait until the file has been written, or leave it out",
         )
-    units = _units(variable) or _guess_units(variable.name, values)
-    calendar = _calendar(variable, units, values, where, notes)
-    if re.fullmatch(r"(calendar )?months?( of (the )?year)?|1", units) and np.isin(values, range(13)).all():
-        return Stamps(values - (values.min() > 0) + 0.5, None, calendar, 1, climatological=True)
-    bounds, bounds_units = _bounds(variable, neighbours, values.size, notes)
+    units = _units(variable)
+    if units.lower() in _NO_UNITS:
+        values, units = _bare_dates(variable, values, units, neighbours)
+    calendar = _calendar(variable, units.lower(), values, where, notes)
+    in_months = re.fullmatch(r"(calendar )?months?( of (the )?year)?|1", units.lower())
+    if in_months and np.isin(values, range(13)).all():
+        placeholder = values.size == 1 and (values[0] == 0 or units == "1")
+        at = values - (values.min() > 0) + 0.5
+        return Stamps(at, None, calendar, None if placeholder else 1, climatological=True)
+    bounds, bounds_units = bounds_of(variable, neighbours, values.size, notes)
     try:
-        at, months_per_step = _positions(values, units, calendar)
-        edges = None if bounds is None else np.sort(_positions(bounds, bounds_units or units, calendar)[0])
+        at, months_per_step = positions(values, units, calendar)
+        if bounds is None:
+            edges = _point_widths(variable, units, at)
+        else:
+            edges = np.sort(positions(bounds, bounds_units or units, calendar)[0])
     except (ValueError, OverflowError) as error:
         raise ClimstatError(
             f"{where}: cannot read the time coordinate {variable.name!r} in units {units!r} ({error})",
             "Give it CF units, such as 'days since 1850-01-01', with ncatted or `cdo settaxis`",
         ) from error
-    if "since" not in units or months_per_step:
-        notes.repair(f"time was decoded from {units!r}")
+    if not SINCE.search(units) or months_per_step:
+        notes.repair(f"time was decoded from {units.lower()!r}")
     climatological = bool(text_attribute(variable, "climatology"))
     if edges is not None and not climatological:
         edges = _trusted(edges, at, notes)
@@ -72,24 +97,61 @@ def decode(variable: Array, neighbours: Mapping[str, Array], where: str, notes: 
     return Stamps(at, edges, calendar, months_per_step, climatological)
 
 
-def _guess_units(name: str, values: np.ndarray) -> str:
-    """The unit of a bare time coordinate, where its name or its values leave no doubt."""
-    low, high = values.min(), values.max()
-    if "month" in name.lower() or (values.size == 12 and high - low == 11 and low in (0, 1)):
-        return "months"
-    if "year" in name.lower() or 1500 <= low <= high <= 2500:
-        return "years"
-    return "yyyymm" if 1e5 < low <= high < 3e5 else "yyyymmdd" if 1e7 < low <= high < 3e7 else ""
+def _bare_dates(
+    variable: Array, values: np.ndarray, units: str, neighbours: Mapping[str, Array]
+) -> tuple[np.ndarray, str]:
+    """The values and the unit of a coordinate that states none, where its name or values leave no doubt."""
+
+    def beside(name: str) -> np.ndarray | None:
+        if name not in neighbours or neighbours[name].dimensions != variable.dimensions:
+            return None
+        return np.ravel(coordinate_values(neighbours[name])) if is_numeric(neighbours[name]) else None
+
+    name = variable.name.lower()
+    low = values.min()
+    high = values.max()
+    if re.search(r"\byy(yy)?mmdd\b", text_attribute(variable, "long_name").lower()):
+        seconds = beside("datesec")  # as in CESM, whose years may have any number of digits
+        return values + (0 if seconds is None else seconds / 86400), "yyyymmdd"
+    digits = len(str(int(high)))
+    if digits in _BY_DIGITS and 10 ** (digits - 1) < low <= high < 3 * 10 ** (digits - 1):
+        return values, _BY_DIGITS[digits]
+    if "year" in name and (month := beside("month")) is not None:
+        values = values * 100 + month
+        if (day := beside("day")) is None:
+            return values, "yyyymm"
+        hour = beside("hour")
+        return values * 100 + day + (0 if hour is None else hour / 24), "yyyymmdd"
+    if name.startswith(("mon", "calendar")) or (values.size == 12 and high - low == 11 and low in (0, 1)):
+        return values, "years" if "year" in name and "month" not in name else "months"
+    return values, "years" if "year" in name or 1500 <= low <= high <= 2500 else units
+
+
+def _point_widths(variable: Array, units: str, at: np.ndarray) -> np.ndarray | None:
+    """The bounds that the IRI Data Library gives as a width in months about each stamp."""
+    width = variable.attrs.get("pointwidth")
+    if not isinstance(width, np.number | float | int) or not units.lower().startswith("month") or width < 1:
+        return None
+    edges = at[:, None] + np.array([-0.5, 0.5]) * float(width)
+    return edges if np.allclose(edges, np.round(edges), rtol=0, atol=0.01) else None
+
+
+def stated_calendar(text: str, where: str) -> str:
+    if calendar := calendar_named(text):
+        return calendar
+    raise ClimstatError(
+        f"{where}: unknown calendar {text!r}", "Set a CF calendar (standard, noleap, 360_day...) with ncatted"
+    )
 
 
 def _calendar(variable: Array, units: str, values: np.ndarray, where: str, notes: Notes) -> str:
-    if stated := text_attribute(variable, "calendar") or text_attribute(variable, "calendar_type"):
-        if calendar := calendar_named(stated):
-            return calendar
+    if "month_lengths" in variable.attrs and not calendar_named(text_attribute(variable, "calendar")):
         raise ClimstatError(
-            f"{where}: unknown calendar {stated!r}",
-            "Set a CF calendar (standard, noleap, 360_day...) with ncatted",
+            f"{where}: a calendar of its own, given by month_lengths, is not supported",
+            "Take the seasonal means in that calendar first, and give one step a year",
         )
+    if stated := text_attribute(variable, "calendar") or text_attribute(variable, "calendar_type"):
+        return stated_calendar(stated, where)
     # CF's default is the standard calendar, but ten years without a leap day cannot be in it.
     for per_year in (1, 12) if units.startswith("day") and "since" in units else ():
         years = values[per_year:] - values[:-per_year]
@@ -100,7 +162,7 @@ def _calendar(variable: Array, units: str, values: np.ndarray, where: str, notes
     return "standard"
 
 
-def _bounds(
+def bounds_of(
     variable: Array, neighbours: Mapping[str, Array], steps: int, notes: Notes
 ) -> tuple[np.ndarray | None, str]:
     """The bounds, and their units if they count from a date of their own, as xarray can make them."""
@@ -110,14 +172,14 @@ def _bounds(
             values, units = coordinate_values(neighbours[name]), _units(neighbours[name])
             bounds = values.T if values.shape == (2, steps) and steps != 2 else values.reshape(steps, 2)
             if np.isfinite(bounds).all():
-                return bounds, units if "since" in units else ""
+                return bounds, units if SINCE.search(units) else ""
     if any(stated):
         notes.repair("time bounds that are absent or empty were ignored")
     return None, ""
 
 
 def _units(variable: Array) -> str:
-    return " ".join(text_attribute(variable, "units").lower().split())
+    return " ".join(text_attribute(variable, "units").split())
 
 
 def _trusted(edges: np.ndarray, at: np.ndarray, notes: Notes) -> np.ndarray | None:
@@ -133,44 +195,3 @@ def _trusted(edges: np.ndarray, at: np.ndarray, notes: Notes) -> np.ndarray | No
         return None
     notes.warn("the time stamps lie outside their bounds; the bounds were believed")
     return edges
-
-
-def _positions(values: np.ndarray, units: str, calendar: str) -> tuple[np.ndarray, int | None]:
-    """Month positions, and the months in a step if the unit implies them."""
-    if since := _SINCE.fullmatch(units):
-        return _since_epoch(values, since, calendar)
-    if re.fullmatch(r"(calendar )?(years?|yr|yyyy)( as %y(\.%f)?| ?(a\.?d\.?|ce))?", units):
-        return _snapped(values * 12), 12 if (values % 1 == 0).all() else None
-    whole, fraction = np.floor(values).astype(int), values % 1
-    if units in ("yyyymm", "month as %y%m.%f"):
-        return _month_position(whole) + fraction, 1
-    if units in ("yyyymmdd", "day as %y%m%d.%f"):
-        months = _month_position(whole // 100)
-        return months + (np.maximum(whole % 100, 1) - 1 + fraction) / month_lengths(calendar, months), None
-    raise ValueError("the form is unknown")
-
-
-def _since_epoch(values: np.ndarray, since: re.Match[str], calendar: str) -> tuple[np.ndarray, int | None]:
-    year, month, day = int(since["year"]), int(since["month"] or 1) or 1, int(since["day"] or 1) or 1
-    clock = sum(float(since[k] or 0) / n for k, n in (("hour", 24), ("minute", 1440), ("second", 86400)))
-    epoch = day_number(calendar, year, month, day) + clock
-    for forms, months in ((r"months?", 1), (r"(common_)?years?|yr", 12)):
-        if re.fullmatch(forms, since["unit"]):
-            # Files mean calendar months and years by these, not the fixed lengths of UDUNITS.
-            start = to_positions(calendar, np.array([epoch]))[0]
-            return _snapped(start + values * months), months if (values % 1 == 0).all() else None
-    for forms, per_day in _STEPS_PER_DAY.items():
-        if re.fullmatch(forms, since["unit"]):
-            return to_positions(calendar, epoch + values / per_day), None
-    raise ValueError(f"{since['unit']!r} is not a unit of time")
-
-
-def _month_position(yyyymm: np.ndarray) -> np.ndarray:
-    if not np.isin(yyyymm % 100, range(1, 13)).all():
-        raise ValueError("a month is not between 1 and 12")
-    return yyyymm // 100 * 12 + yyyymm % 100 - 1
-
-
-def _snapped(positions: np.ndarray) -> np.ndarray:
-    """Undo the rounding in decimal years such as 1990.083."""
-    return np.where(np.abs(positions - np.round(positions)) < 0.01, np.round(positions), positions)

@@ -7,6 +7,7 @@ import numpy as np
 from climstat.errors import ClimstatError
 from climstat.inputs.request.season import Season
 from climstat.inputs.time.calendars import month_text
+from climstat.inputs.time.steps import SHORTEST_MONTH
 from climstat.inputs.time.timeline import Timeline
 from climstat.labels import listing, runs_of, year_ranges
 from climstat.notes import Notes
@@ -70,19 +71,31 @@ def years_in_period(
     return years
 
 
+def _joints(timeline: Timeline) -> np.ndarray:
+    """Whether each piece and the next are of one step, which is too long to be shared between them."""
+    step = timeline.piece_step
+    return (step[1:] == step[:-1]) & (timeline.step_months[step[1:]] > SHORTEST_MONTH)
+
+
 def _check_fit(timeline: Timeline, season: Season, where: str) -> None:
-    """A step of several months must lie wholly inside one season, or wholly outside."""
-    month, step = timeline.piece_month, timeline.piece_step
+    """A step of a month or more must lie wholly inside one season, or wholly outside."""
+    month = timeline.piece_month
     inside = np.isin(month % 12 + 1, season.months)
     year = 0 if timeline.climatology else (month - season.offsets[0]) // 12
     label = np.where(inside, year, -(10**9))
-    split = (step[1:] == step[:-1]) & (label[1:] != label[:-1]) & (timeline.step_months[step[1:]] > 1.5)
+    split = _joints(timeline) & (label[1:] != label[:-1])
+    if (split & (timeline.piece_days < timeline.month_days)[1:]).any():
+        raise ClimstatError(
+            f"{where}: by its bounds, a step straddles the edge of {season.name} at the start of "
+            f"{month_text(month[1:][split][0])}",
+            "Give means over calendar months, or daily steps; if the bounds are wrong, remove them",
+        )
     if not split.any() and np.isin(np.array(season.months) - 1, month % 12).all():
         return
     held = timeline.typical_season.name
     steps = "a field without time steps" if timeline.calendar == "none" else f"{timeline.frequency} steps"
     remedy = f"Use --season {held}, or give files that hold every month of {season.name}"
-    if timeline.once_a_year:
+    if timeline.once_a_year and season != Season():
         remedy += (
             f"; if the values already are {season.name} means, say so with --select season={season.name}"
         )
@@ -94,7 +107,7 @@ def weights_of(
 ) -> Weights:
     """Weights for the mean of each year's season, or of each of its months. A climatology has no years."""
     _check_fit(timeline, season, where)
-    if each_month and timeline.step_months.max() > 1.5:
+    if each_month and _joints(timeline).any():
         raise ClimstatError(
             f"{where}: its {timeline.frequency} steps cannot supply single months",
             "Leave out --each-month, or give monthly files",

@@ -5,12 +5,18 @@ from collections.abc import Sequence
 import numpy as np
 
 from climstat.errors import ClimstatError
+from climstat.inputs.request.season import MONTHS
 from climstat.inputs.time.decoding import Stamps
+from climstat.inputs.time.marks import FIRST_DAY, LAST_DAY, first_months
 from climstat.notes import Notes
 
 NUDGE = 1e-6  # months: three seconds
 
 SHORTEST_MONTH = 0.7  # spacings below this many months are of days or hours
+
+#: Where a whole year is stamped, in months from its start: at either end, about 1 July, or at the mean of
+#: twelve months' ends. Other dates, such as 1 June or the middle of July, suggest a month or a season.
+_STAMPS_OF_YEARS = ((0, 0.1), (5.3, 6.4), (6.508, 6.515), (11.9, 12))
 
 
 def pieces_of(first: np.ndarray, count: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -31,13 +37,15 @@ def _whole_months(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return first, np.maximum(np.ceil(edges[:, 1] - 0.1).astype(int) - first, 1)
 
 
-def climatology_spans(at: np.ndarray, edges: np.ndarray, where: str) -> tuple[np.ndarray, np.ndarray]:
-    """The months of the year that each step of a climatology stands for."""
+def climatology_spans(
+    at: np.ndarray, edges: np.ndarray, monthly: bool, where: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """The months of the year that each step of a climatology stands for; its unit may say ``monthly``."""
     options = []
     if np.isfinite(edges).all():
         first, count = _whole_months(edges)
         options.append((first % 12, (count - 1) % 12 + 1))
-    if at.size == 1:
+    if at.size == 1 and not monthly:
         options.append((np.array([0]), np.array([12])))
     elif np.ptp(at) < 12 or at.size == 12:
         options.append((np.floor(at + NUDGE).astype(int) % 12, np.ones(at.size, dtype=int)))
@@ -81,7 +89,7 @@ def spacing_of(
 
 
 def month_spans(
-    at: np.ndarray, edges: np.ndarray, spacing: int, where: str, notes: Notes
+    at: np.ndarray, edges: np.ndarray, spacing: int, mark: str | None, where: str, notes: Notes
 ) -> tuple[np.ndarray, np.ndarray]:
     """The first month of each step of a month or more, and the number of months in it."""
     month, one = np.floor(at + NUDGE).astype(int), np.ones(at.size, dtype=int)
@@ -89,12 +97,16 @@ def month_spans(
     bounded = bool((widths > SHORTEST_MONTH).all())
     if (widths < SHORTEST_MONTH).any():
         notes.repair("time bounds far narrower than the steps were ignored")
+    if bounded and np.median(widths) > spacing + 0.5:
+        raise ClimstatError(
+            f"{where}: its steps of {np.median(widths):.0f} months overlap, as running means do",
+            "Give monthly means, or only steps that do not overlap",
+        )
+    if spacing > 12 and not bounded:
+        raise ClimstatError(f"{where}: its steps are more than a year apart", "Give yearly or shorter steps")
+    if mark and not bounded:
+        return first_months(at, spacing, mark, where), spacing * one
     if spacing == 1:
-        if not bounded and at.size > 2 and (at - month < NUDGE).all() and month.min() % 12 == 1:
-            notes.warn(
-                "monthly stamps without bounds start on 1 February, and were believed; "
-                "if they mark the end of each month, shift them with `cdo shifttime,-1day`"
-            )
         return month, one
     if bounded:
         first, count = _whole_months(edges)
@@ -102,17 +114,20 @@ def month_spans(
         return first, count + int(spacing > 2 and np.median(count) == spacing - 1)
     if spacing == 12:
         within = float(np.median(at % 12))
-        usual = within < 1 or 5 <= within < 7 or within > 11.9
-        say = notes.repair if usual else notes.warn
-        say(
-            "steps a year apart have no bounds, and were taken for annual means; if not, see --select season="
-        )
+        if any(low <= within < high for low, high in _STAMPS_OF_YEARS):
+            notes.repair(
+                "steps a year apart have no bounds, and were taken for annual means; "
+                "if not, see --select season="
+            )
+        else:
+            notes.warn(
+                f"steps a year apart, stamped in {MONTHS[int(within)]}, have no bounds, and were taken for "
+                "annual means; say what they average, as in --season JJA --select season=JJA, or season=ANN"
+            )
         return month // 12 * 12, 12 * one
-    if spacing > 12:
-        raise ClimstatError(f"{where}: its steps are more than a year apart", "Give yearly or shorter steps")
     day = np.median(at - month)
-    role, before = (
-        ("start", 0) if day < 0.05 else ("end", spacing - 1) if day > 0.9 else ("middle", spacing // 2)
+    role = "start" if day < FIRST_DAY else "end" if day > LAST_DAY else "middle"
+    notes.note(
+        f"steps of {spacing} months have no bounds; each stamp was taken for its step's {role} (see --stamps)"
     )
-    notes.note(f"steps of {spacing} months have no bounds; each stamp was taken for its step's {role}")
-    return month - before, spacing * one
+    return month - {"start": 0, "middle": spacing // 2, "end": spacing - 1}[role], spacing * one

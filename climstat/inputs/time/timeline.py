@@ -1,12 +1,13 @@
 """The steps of all of a field's files, joined: their order, their lengths and the months they cover."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from climstat.errors import ClimstatError
 from climstat.inputs.request.season import Season
+from climstat.inputs.time.bounds import are_guessed, covered_stubs, uneven_months
 from climstat.inputs.time.calendars import (
     mean_month_lengths,
     month_lengths,
@@ -15,6 +16,7 @@ from climstat.inputs.time.calendars import (
     to_positions,
 )
 from climstat.inputs.time.decoding import Stamps
+from climstat.inputs.time.marks import warn_of_end_stamps
 from climstat.inputs.time.steps import (
     NUDGE,
     SHORTEST_MONTH,
@@ -68,6 +70,20 @@ class Timeline:
             ",".join(str(m % 12 + 1) for m in self.piece_month[self.piece_step == self.file.size // 2])
         )
 
+    @property
+    def holds_whole_years(self) -> bool:
+        """Whether it runs from the first moment of a year to the last of one."""
+        first = self.piece_month.min()
+        last = self.piece_month.max()
+        return bool(
+            first % 12 == 0 and last % 12 == 11 and np.isin([first, last], self.complete_months()).all()
+        )
+
+    def as_calendar_years(self) -> "Timeline":
+        """Steps of twelve months, each moved onto the calendar year that holds its middle."""
+        late = (self.typical_season.months[0] + 5) % 12 - 6
+        return replace(self, piece_month=self.piece_month - late)
+
     def complete_months(self) -> np.ndarray:
         months, inverse = np.unique(self.piece_month, return_inverse=True)
         return months[np.bincount(inverse, self.piece_days / self.month_days) > 0.999]
@@ -82,8 +98,14 @@ def timeless(files: int, season: Season, frequency: str) -> Timeline:
     return Timeline(zero, zero, 0 * months, months, days, days, repeats, frequency, "none", True)
 
 
-def join(stamps: Sequence[Stamps], declared: Season | None, where: str, notes: Notes) -> Timeline:
-    """Join files' steps. ``declared`` is the season that each step averages, where the files say so."""
+def join(
+    stamps: Sequence[Stamps], declared: Season | None, mark: str | None, where: str, notes: Notes
+) -> Timeline:
+    """Join files' steps.
+
+    ``declared`` is the season that each step averages, where the files say so. ``mark`` is the part of a
+    step that a stamp without bounds marks, where the user says so.
+    """
     by_start = sorted(range(len(stamps)), key=lambda i: stamps[i].at.min())
     file = np.concatenate([np.full(stamps[i].at.size, i) for i in by_start])
     index = np.concatenate([np.arange(stamps[i].at.size) for i in by_start])
@@ -94,18 +116,24 @@ def join(stamps: Sequence[Stamps], declared: Season | None, where: str, notes: N
         notes.repair("a record of zero length was dropped")
         file, index, at, edges = (array[widths != 0] for array in (file, index, at, edges))
     edges[edges[:, 0] == edges[:, 1]] = np.nan
+    if are_guessed(at, edges):
+        notes.repair("time bounds halfway between stamps at the edges of months were ignored")
+        edges[:] = np.nan
+        stamps = [replace(own, bounds=None) for own in stamps]
     middle = np.where(np.isnan(edges[:, 0]), at, edges.mean(axis=1))
     calendars = np.array([s.calendar for s in stamps])[file]
 
     if climatology := is_climatology(stamps, at, edges):
-        first, count = climatology_spans(at, edges, where)
+        first, count = climatology_spans(at, edges, stamps[0].months_per_step == 1, where)
+    elif (uneven := uneven_months(edges)) is not None:
+        return _join_uneven(file, index, uneven, _one_calendar(stamps, where), where, notes)
     else:
         spacing = spacing_of(stamps, file, middle, edges, where)
         if spacing < SHORTEST_MONTH:
-            if len({s.calendar for s in stamps}) > 1:
-                raise ClimstatError(f"{where}: its daily files differ in calendar", "Give them separately")
-            return _join_days(file, index, at, edges, str(calendars[0]), where)
-        first, count = month_spans(middle, edges, round(spacing), where, notes)
+            return _join_days(file, index, at, edges, mark, _one_calendar(stamps, where), where)
+        first, count = month_spans(middle, edges, round(spacing), mark, where, notes)
+        if round(spacing) == 1 and not mark:
+            warn_of_end_stamps(stamps, notes)
 
     kept, repeats = _distinct(first, file, index)
     first, count = first[kept], count[kept]
@@ -135,6 +163,13 @@ def join(stamps: Sequence[Stamps], declared: Season | None, where: str, notes: N
     )
 
 
+def _one_calendar(stamps: Sequence[Stamps], where: str) -> str:
+    """Steps that are not whole months can be joined only within one calendar."""
+    if len({own.calendar for own in stamps}) > 1:
+        raise ClimstatError(f"{where}: its daily files differ in calendar", "Give them separately")
+    return stamps[0].calendar
+
+
 def _edges(stamps: Stamps) -> np.ndarray:
     return np.full((stamps.at.size, 2), np.nan) if stamps.bounds is None else stamps.bounds
 
@@ -146,35 +181,63 @@ def _distinct(key: np.ndarray, file: np.ndarray, index: np.ndarray) -> tuple[np.
     return kept, np.stack([step[again], file[again], index[again]], axis=1)
 
 
-def _join_days(
-    file: np.ndarray, index: np.ndarray, at: np.ndarray, edges: np.ndarray, calendar: str, where: str
+def _seconds(calendar: str, positions: np.ndarray) -> np.ndarray:
+    return np.round(to_days(calendar, positions) * 86400).astype(np.int64)
+
+
+def _join_uneven(
+    file: np.ndarray, index: np.ndarray, edges: np.ndarray, calendar: str, where: str, notes: Notes
 ) -> Timeline:
-    """Steps shorter than a month. One that straddles two months is shared between them."""
+    """Steps of about a month that are not all calendar months."""
+    notes.repair("steps that are not whole months were weighted by their length")
+    own = ~covered_stubs(edges)
+    return _cut_at_months(file[own], index[own], _seconds(calendar, edges[own]), "monthly", calendar, where)
 
-    def seconds(positions: np.ndarray) -> np.ndarray:
-        return np.round(to_days(calendar, positions) * 86400).astype(np.int64)
 
+def _join_days(
+    file: np.ndarray,
+    index: np.ndarray,
+    at: np.ndarray,
+    edges: np.ndarray,
+    mark: str | None,
+    calendar: str,
+    where: str,
+) -> Timeline:
+    """Steps shorter than a month."""
     if np.isfinite(edges).all():
-        start, end = seconds(edges).T
+        start, end = _seconds(calendar, edges).T
         length = round(typical_gap(start)) if np.ptp(start) else int(end[0] - start[0])
         # Bounds that stop a little short, at 23:59 or at the last hourly stamp, mean the whole step.
         end = np.where((end - start < length) & (end - start > 0.7 * length), start + length, end)
     else:
-        stamp = seconds(at)
+        stamp = _seconds(calendar, at)
         length = round(typical_gap(stamp) / 60) * 60 or 60
-        start = (
-            stamp // length * length if length <= 86400 else (stamp - length // 2 + 43200) // 86400 * 86400
-        )
+        start = _starts(stamp, length, mark)
         end = start + length
-    kept, repeats = _distinct(start, file, index)
-    start, end = start[kept], end[kept]
+    frequency = "daily" if length == 86400 else f"{length / 3600:g}-hourly"
+    return _cut_at_months(file, index, np.stack([start, end], axis=1), frequency, calendar, where)
+
+
+def _starts(stamp: np.ndarray, length: int, mark: str | None) -> np.ndarray:
+    """In seconds. A step of a day or less keeps to the clock: it is the one that its stamp is in, or ends."""
+    if length <= 86400:
+        return (stamp - (mark == "end")) // length * length
+    before = {"start": 0, "middle": length // 2, "end": length}[mark or "middle"]
+    return (stamp - before + 43200 - (mark == "start")) // 86400 * 86400
+
+
+def _cut_at_months(
+    file: np.ndarray, index: np.ndarray, seconds: np.ndarray, frequency: str, calendar: str, where: str
+) -> Timeline:
+    """From each step's start and end. One that straddles months is shared between them."""
+    kept, repeats = _distinct(seconds[:, 0], file, index)
+    start, end = seconds[kept].T
     if (start[1:] < end[:-1]).any():
         raise ClimstatError(f"{where}: its time steps overlap", "Give files of one frequency")
-    month = np.floor(to_positions(calendar, start / 86400) + 1e-9).astype(int)
-    cut = np.minimum(end, month_starts(calendar, month + 1) * 86400)
-    step, month = np.tile(np.arange(kept.size), 2), np.concatenate([month, month + 1])
-    days = np.concatenate([cut - start, end - cut]) / 86400
-    step, month, days = step[days > 0], month[days > 0], days[days > 0]
-    frequency = "daily" if length == 86400 else f"{length / 3600:g}-hourly"
+    first = np.floor(to_positions(calendar, (start + 0.5) / 86400)).astype(int)
+    last = np.floor(to_positions(calendar, (end - 0.5) / 86400)).astype(int)
+    step, month = pieces_of(first, last - first + 1)
+    opens = month_starts(calendar, month) * 86400
     whole = month_lengths(calendar, month)
+    days = (np.minimum(end[step], opens + whole * 86400) - np.maximum(start[step], opens)) / 86400
     return Timeline(file[kept], index[kept], step, month, days, whole, repeats, frequency, calendar, False)
