@@ -8,10 +8,10 @@ unexport PYTHONDONTWRITEBYTECODE
 .PHONY: demo test check bench validate clean
 
 demo: $(VENV)/.base
-	$(BIN)/climstat gmrf-cost sample_data/runs/* --obs sample_data/obs \
+	$(BIN)/climstat demo out/demo --jobs 2
+	$(BIN)/climstat gmrf-cost out/demo/runs/* --obs out/demo/obs \
 		--var tas --var psl --var pr --var ua@200 --season JJA --weights area \
-		--params sample_data/params.csv -o out/demo/cost.nc
-	$(BIN)/climstat evaluate sample_data/recipe.toml --jobs 2
+		--params out/demo/params.csv -o out/demo/cost.nc
 	@echo "The report is out/demo/scores/index.html"
 
 test: check

@@ -9,7 +9,7 @@ from scipy import optimize
 from benchmarks.harness import DATA, climstat, global_axes, row, timed, write_years
 from climstat import prepare, tail_prob
 from climstat.engine.surrogate.marginals import FAMILIES, Marginals
-from sample_data.generate import weather
+from climstat.synthetic.planet import weather
 from tests.literal import gennormal_cost
 
 DRAWS = 20_000

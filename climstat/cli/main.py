@@ -36,10 +36,12 @@ class _Commands(click.Group):
 def cli() -> None:
     """How wrong a climate model is, where, and how sure you can be.
 
-    Each command has its own --help, with an example. Start with:
+    Each command has its own --help, with an example. The first line here writes the synthetic files
+    that the examples use, and scores them. For files of your own, start with the second.
 
     \b
-      climstat inspect sample_data/obs
+      climstat demo demo
+      climstat inspect FILE_OR_FOLDER
     """
 
 

@@ -16,6 +16,7 @@ from climstat.inputs.variables.aliases import QUANTITIES
 from tests.support import ROOT, SAMPLE
 
 PAGES = {path.name: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
+DEMO_RECIPE = ROOT / "climstat/synthetic/recipe.toml"
 #: The examples that sample do so for less long than a user's would.
 BRIEFLY = """climstat() {
     [[ $1 == bias-* ]] && set -- "$@" --chains 2 --min-ess 50
@@ -47,8 +48,11 @@ def test_python_example(tmp_path):
     assert (tmp_path / "out/bias.pdf").exists()
 
 
-@pytest.mark.parametrize("name", command_names())
+@pytest.mark.parametrize("name", sorted(set(command_names()) - {"demo"}))  # which has tests of its own
 def test_help_examples(name, tmp_path):
+    (tmp_path / "demo").mkdir()
+    for path in (SAMPLE / "runs", SAMPLE / "obs", SAMPLE / "params.csv", DEMO_RECIPE):
+        (tmp_path / "demo" / path.name).symlink_to(path)
     example = textwrap.dedent(load_command(name).help.partition("Example:")[2]).strip()
     assert example.startswith(f"climstat {name} ")
     shown = run(["bash", "-ec", BRIEFLY + example + " --no-plot" * (" -o " in example)], tmp_path)

@@ -44,7 +44,7 @@ def command(job: Job, **settings: Any) -> "xr.Dataset":
 
     \b
     Example:
-      climstat bias-hier sample_data/runs/* --obs sample_data/obs --var tas \\
+      climstat bias-hier demo/runs/* --obs demo/obs --var tas \\
         --lat -50:50 -o out/shared.nc
     """
     from climstat.methods.bias.hier import bias_hier

@@ -59,7 +59,7 @@ def command(job: Job, subregion: Any, **settings: Any) -> "xr.Dataset":
 
     \b
     Example:
-      climstat bias-st sample_data/runs/* --obs sample_data/obs --var tas \\
+      climstat bias-st demo/runs/* --obs demo/obs --var tas \\
         --lat -50:20 --lon -40:40 --dynamics ar1 --holdout 5 -o out/time.nc
     """
     if len(dict(subregion)) < len(subregion):

@@ -58,8 +58,8 @@ def command(
 
     \b
     Example:
-      climstat compare-fields sample_data/runs/c2_*.nc --var tas \\
-        --target sample_data/obs --lat -50:50 -o out/alike.nc
+      climstat compare-fields demo/runs/c2_*.nc --var tas \\
+        --target demo/obs --lat -50:50 -o out/alike.nc
     """
     from climstat.inputs.analysis_grid import map_on
     from climstat.methods.compare.compare import compare_fields

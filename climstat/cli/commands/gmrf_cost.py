@@ -78,7 +78,7 @@ def command(
 
     \b
     Example:
-      climstat gmrf-cost sample_data/runs/* --obs sample_data/obs \\
+      climstat gmrf-cost demo/runs/* --obs demo/obs \\
         --var tas --var psl --var pr --var ua@200 --season JJA -o out/cost.nc
     """
     from climstat.inputs.tables.csv_files import read_parameters

@@ -30,7 +30,7 @@ def command(job: Job, datasets: list[Source]) -> "xr.Dataset":
 
     \b
     Example:
-      climstat inspect sample_data/obs sample_data/runs/c2_k2.nc
+      climstat inspect demo/obs demo/runs/c2_k2.nc
     """
     from climstat.inputs.inspection import as_result, describe
 

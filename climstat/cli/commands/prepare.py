@@ -28,7 +28,7 @@ def command(job: Job, datasets: list[Source]) -> "xr.Dataset":
 
     \b
     Example:
-      climstat prepare sample_data/runs/c2_k2.nc --var tas --var pr \\
+      climstat prepare demo/runs/c2_k2.nc --var tas --var pr \\
         --season JJA -o out/jja.nc
     """
     from climstat.summarised import summarised

@@ -38,7 +38,7 @@ def command(job: Job, **settings: Any) -> "xr.Dataset":
 
     \b
     Example:
-      climstat surrogate-sample sample_data/obs --var pr --season JJA \\
+      climstat surrogate-sample demo/obs --var pr --season JJA \\
         --each-month --samples 1000 -o out/rain.nc
     """
     from climstat.methods.surrogate.sample import surrogate_sample

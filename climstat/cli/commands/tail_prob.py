@@ -74,7 +74,7 @@ def command(
 
     \b
     Example:
-      climstat tail-prob sample_data/obs --var pr --season JJA --each-month \\
+      climstat tail-prob demo/obs --var pr --season JJA --each-month \\
         --point 5,135 --above 8:16:5 -o out/wet.nc
     """
     if bool(above) + bool(below) + bool(return_period) != 1:

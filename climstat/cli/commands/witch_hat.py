@@ -39,7 +39,7 @@ def command(job: Job, datasets: list[Source], **settings: Any) -> "xr.Dataset":
 
     \b
     Example:
-      climstat witch-hat sample_data/obs --var tas --var psl --season JJA \\
+      climstat witch-hat demo/obs --var tas --var psl --season JJA \\
         -o out/hat.nc
     """
     from climstat.methods.gmrf.witch_hat import witch_hat

@@ -1,0 +1,1 @@
+"""The synthetic runs and observations of `climstat demo`."""
