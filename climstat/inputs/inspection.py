@@ -9,7 +9,7 @@ import xarray as xr
 from climstat.errors import ClimstatError
 from climstat.inputs.analysis_grid import analysis_grid
 from climstat.inputs.describe import catalog
-from climstat.inputs.describe.claims import declared_season, timeline_of
+from climstat.inputs.describe.claims import Marking, declared_season, timeline_of
 from climstat.inputs.describe.headers import Header
 from climstat.inputs.describe.scan import field_names
 from climstat.inputs.execute.repeats import settle_repeats
@@ -166,7 +166,7 @@ def _fill(
     row |= _layout(headers, variable) | {"variable": _formula(match)}
     notes.absorb(headers[0].remarks)
     season = selection.season or declared_season(headers[0], select) or Season()
-    timeline = timeline_of(headers, season, select, str(source), notes)
+    timeline = timeline_of(headers, season, select, str(source), notes, Marking(selection.stamps))
     row |= _times(timeline, headers[0])
     field = Field(source, variable, match, replace(selection, season=season), notes, alone=True)
     row["read_as"] = field.own_unit
