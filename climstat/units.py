@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 MEAN_YEAR_DAYS = 365.25
 MEAN_MONTH_DAYS = MEAN_YEAR_DAYS / 12
 PRECIPITATION_UNIT = "mm/day"
+FLUX_UNIT = "W m-2"
+SALINITY_UNIT = "1e-3"
 
 _SPELLINGS = {
     "K": r"(deg(rees?)? ?|° ?)?(k|kelvins?)",
@@ -22,7 +24,8 @@ _SPELLINGS = {
     "m s-1": r"(m|met(er|re)s?) ?(/ ?s(ec(ond)?)?|s-1|per second)",
     "%": r"%|percent(age)?",
     "1": r"1|fraction|dimensionless|unitless|\(0 - 1\)|0-1",
-    "1e-3": r"psu|pss(-78)?",
+    "1e-3": r"psu|p\.s\.u\.?|pss([- ]?(19)?78)?|practical salinity( units?| scale)?"
+    r"|‰|o/oo|per ?mill?e?|parts per thousand",
 }
 #: Multiply by the first number and add the second to reach the family's base unit.
 _FAMILIES = {
@@ -103,6 +106,10 @@ def water(unit: str) -> Water | None:
         for interval, (per, count) in _INTERVALS.items():
             if re.fullmatch(rf"({depth})( ?(/| per ) ?({interval})| ({interval})-1)", tidy):
                 return Water(millimetres * count, per)
+            if several := re.fullmatch(
+                rf"(?:{depth}) ?(?:/| per ) ?\(?(?P<n>[1-9]\d*) ?({interval})\)?", tidy
+            ):
+                return Water(millimetres * count / int(several["n"]), per)
     if unit not in _SPELLINGS:
         for rate in ("mm/day", "kg m-2 day-1"):
             if (change := _general_conversion(unit, rate)) is not None:
@@ -110,6 +117,7 @@ def water(unit: str) -> Water | None:
     return None
 
 
+@cache
 def _general_conversion(source: str, target: str) -> tuple[float, float] | None:
     a, b = _udunits(source), _udunits(target)
     if a is None or b is None or not a.is_convertible(b):
@@ -120,7 +128,25 @@ def _general_conversion(source: str, target: str) -> tuple[float, float] | None:
     return (scale, zero) if abs(one - zero - scale) < 1e-6 * abs(scale) else None
 
 
-def conversion(source: str, target: str) -> tuple[float, float] | None:
+def is_energy(unit: str) -> bool:
+    """Whether a unit is of energy on an area."""
+    return joules(unit) > 0
+
+
+@cache
+def joules(unit: str) -> float:
+    """The J m-2 in a unit; zero if it measures something else."""
+    if unit in _SPELLINGS or water(unit) or not unit:
+        return 0.0
+    return (_general_conversion(unit, "J m-2") or (0.0, 0.0))[0]
+
+
+def as_salinity(unit: str) -> str:
+    """Oceanographers' ``ppt`` is parts per thousand; to chemists and to UDUNITS it is parts per trillion."""
+    return SALINITY_UNIT if unit.lower() == "ppt" else unit
+
+
+def conversion(source: str, target: str, salinity: bool = False) -> tuple[float, float] | None:
     """The scale and offset that take values from one unit to another, or None if there are none.
 
     A difference takes the scale alone. Precipitation per month or year is taken at the mean length.
@@ -129,6 +155,8 @@ def conversion(source: str, target: str) -> tuple[float, float] | None:
     ((1.0, 273.15), None)
     """
     source, target = canonical(source), canonical(target)
+    if salinity or SALINITY_UNIT in (source, target):
+        source, target = as_salinity(source), as_salinity(target)
     if source == target:
         return 1.0, 0.0
     for members in _FAMILIES.values():

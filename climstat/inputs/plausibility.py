@@ -7,8 +7,11 @@ from climstat.errors import ClimstatError
 from climstat.inputs.plan.field import Field
 
 
-def check_plausible(field: Field, mean: np.ndarray, reference: np.ndarray, unit: str) -> None:
-    """Refuse a time mean that no model error could explain, and warn of one that is merely odd."""
+def check_plausible(field: Field, mean: np.ndarray, reference: np.ndarray, unit: str, direction: str) -> None:
+    """Refuse a time mean that no model error could explain, and warn of one that is merely odd.
+
+    ``direction`` is the way in which the reference is positive, if it says so.
+    """
     both = np.isfinite(mean) & np.isfinite(reference)
     if not both.any():
         return
@@ -32,10 +35,27 @@ def check_plausible(field: Field, mean: np.ndarray, reference: np.ndarray, unit:
     if wrong and not field.unit_vouched_for:
         raise ClimstatError(
             f"{field.where}: {cause}, so one of them has the wrong unit or holds anomalies",
-            f"Correct or confirm the unit with --assume-units {field.source.label}:{name}=UNIT (or the "
-            "reference's label), and compare anomalies only with anomalies",
+            f"State the unit that it is really in with --assume-units {field.source.label}:{name}=UNIT "
+            "(or the reference's, with its label), and compare anomalies only with anomalies",
         )
     if not ours.any() and theirs.any():
         field.notes.warn(f"{name} is zero everywhere; check that the model wrote it")
     elif wrong or odd:
         field.notes.warn(f"{cause}; check their units, and see --assume-units")
+    elif not (direction and field.direction) and _is_flux(field, unit) and _mirrored(ours, theirs):
+        field.notes.warn(
+            f"{cause}, as if one counted it upward and the other downward; if so, give each the attribute "
+            "`positive`, as `up` or `down`"
+        )
+
+
+def _is_flux(field: Field, unit: str) -> bool:
+    """Of heat, water or momentum."""
+    if any(measure.rain or measure.is_difference for measure in field.measures):
+        return False
+    return any(units.conversion(unit, flux) for flux in (units.FLUX_UNIT, units.PRECIPITATION_UNIT, "N m-2"))
+
+
+def _mirrored(ours: np.ndarray, theirs: np.ndarray) -> bool:
+    """Whether turning one over would take away most of their difference."""
+    return bool(np.abs(ours + theirs).mean() < 0.5 * np.abs(ours - theirs).mean())

@@ -16,6 +16,7 @@ def prepared_dataset(
     grid: Grid,
     keep: np.ndarray | None,
     units: dict[str, str],
+    directions: dict[str, str],
     years: np.ndarray | None,
     each_month: bool,
 ) -> xr.Dataset:
@@ -28,10 +29,11 @@ def prepared_dataset(
         if keep is not None:
             maps[..., ~keep] = np.nan
         _check_present(field, maps, grid, years)
-        attrs = field.attrs(units[field.variable.name]) | {"climstat_season": season.name}
+        name = field.variable.name
+        attrs = field.attrs(units[name], directions.get(name, "")) | {"climstat_season": season.name}
         variable = xr.Variable(("member", "time", "lat", "lon"), maps, attrs)
         single = {"member": len(maps) == 1, "time": field.climatology}
-        variables[field.variable.name] = variable.isel({dim: 0 for dim, drop in single.items() if drop})
+        variables[name] = variable.isel({dim: 0 for dim, drop in single.items() if drop})
     coords = {
         "lat": ("lat", grid.lat.centres),
         "lon": ("lon", grid.lon.centres),

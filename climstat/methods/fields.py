@@ -279,6 +279,9 @@ class Template:
                 offset = 0 if "difference" in fields[name].attrs.get("units_metadata", "") else change[1]
                 converted = fields[name].astype(float) * change[0] + offset
                 fields[name] = converted.assign_attrs(fields[name].attrs | {"units": attrs["units"]})
+            if {side.get("positive") for side in (attrs, fields[name].attrs)} == {"up", "down"}:
+                turned = fields[name].attrs | {"positive": attrs["positive"]}
+                fields[name] = (-fields[name]).assign_attrs(turned)
         return fields
 
     def _on_grid(self, fields: xr.Dataset, label: str) -> xr.Dataset:

@@ -167,7 +167,7 @@ def test_hybrid_levels(layout, tmp_path):
     model = model.assign_coords(
         lev=("lev", 1000 * (a + b).values, {"units": "hPa", "long_name": "hybrid level"})
     )
-    with pytest.raises(ClimstatError, match="neither pressures nor hybrid levels"):
+    with pytest.raises(ClimstatError, match="no hybrid coefficients"):
         prepare(write(model, tmp_path / "bare.nc"), var="ua@200")
     if layout == "cf":
         model = model.assign(ap=(a * 1e5).assign_attrs(units="Pa"), b=b)

@@ -8,11 +8,12 @@ import numpy as np
 
 from climstat.inputs.describe.record import Record
 from climstat.inputs.execute.repeats import settle_repeats
-from climstat.inputs.execute.sums import Entries, Finished, Stream, one_pass
+from climstat.inputs.execute.sums import Counted, Entries, Finished, Stream, one_pass
 from climstat.inputs.execute.tiles import Piece, Tile, from_pieces, tiles_of
 from climstat.inputs.plan.plans import FieldPlan, Summand
 from climstat.inputs.space.regrid import Regridder
 from climstat.inputs.time.seasons import Weights
+from climstat.inputs.variables.ranges import Tally
 from climstat.parallel.tasks import SERIAL, Workers
 
 #: A task spans at least this many chunks in time, since one on its edge may be read by the next task too.
@@ -31,6 +32,7 @@ class _Target:
 
     out: np.ndarray
     reduce: str
+    tally: Tally
     total: np.ndarray | None = None
     covered: np.ndarray | None = None
     """With ``total``, the sums of pieces that are yet to be joined."""
@@ -68,6 +70,7 @@ class _Source:
     regridder: Regridder
     windows: list[tuple[slice, ...]]
     uses: list[Entries]
+    limits: np.ndarray
 
 
 def execute(plans: Sequence[FieldPlan], workers: Workers = SERIAL) -> list[np.ndarray]:
@@ -84,7 +87,7 @@ def execute(plans: Sequence[FieldPlan], workers: Workers = SERIAL) -> list[np.nd
             for record, out in zip(summand.members, results[-1]):
                 for source, entries in _entries(plan, summand, record, sources):
                     source.uses.append(replace(entries, target=len(targets)))
-                    targets.append(_Target(out, plan.reduce))
+                    targets.append(_Target(out, plan.reduce, summand.tally))
 
     by_files = defaultdict(list)
     for source in sources.values():
@@ -92,7 +95,11 @@ def execute(plans: Sequence[FieldPlan], workers: Workers = SERIAL) -> list[np.nd
         by_files[files, str(source.windows) if len(source.windows) > 1 else ""].append(source)
     for together in by_files.values():
         for finished in _read(together, workers):
-            targets[finished.target].add(finished.slot, finished.piece)
+            if isinstance(finished, Counted):
+                for tally in {id(targets[i].tally): targets[i].tally for i in finished.targets}.values():
+                    tally.add(finished.tally)
+            else:
+                targets[finished.target].add(finished.slot, finished.piece)
         for use in (use for source in together for use in source.uses):
             targets[use.target].join(np.unique(use.slot))
     return results
@@ -104,37 +111,43 @@ def _entries(
     """A summand's steps on each of its grids, with the source that is to read them, which is added if new."""
     conversion = summand.conversion
     weights = summand.weights
-    places = settle_repeats(record, conversion, weights.step, plan.overlap, plan.notes)
-    file = places.file[weights.step]
+    taken = summand.taken
+    step = taken.step[weights.step] if taken else weights.step
+    places = settle_repeats(record, conversion, step, plan.overlap, plan.notes)
+    file = places.file[step]
     unit = conversion.unit_of_file[file]
     share = summand.sign * (weights.weight if plan.reduce == "mean" else np.ones(file.size))
+    if taken:
+        share = share * taken.factor[weights.step]
+    limits = conversion.limits[conversion.unit_of_file]
     entries = Entries(
         target=-1,
         reduce=plan.reduce,
         slots=weights.slots,
         slot=weights.slot,
         file=file,
-        index=places.index[weights.step],
+        index=places.index[step],
         scale=share * conversion.scales[unit, weights.step],
         offset=share * conversion.offsets[unit],
+        cell_factors=summand.cell_factors,
     )
     for grid, regridder in conversion.regridders.items():
         on_grid = np.array([header.grid is grid for header in record.headers])
         if not on_grid[file].any():
             continue
-        if (key := (record.key, grid.key)) not in sources:
+        if (key := (record.key, grid.key, limits.tobytes())) not in sources:
             headers = [header for header in record.headers if header.grid is grid]
-            sources[key] = _Source(record, regridder, tiles_of(headers, regridder.window), [])
+            sources[key] = _Source(record, regridder, tiles_of(headers, regridder.window), [], limits)
         yield sources[key], entries.take(on_grid[file])
 
 
-def _read(sources: list[_Source], workers: Workers) -> Iterator[Finished]:
+def _read(sources: list[_Source], workers: Workers) -> Iterator[Finished | Counted]:
     """Sources in the same files are read together, tile by tile. Workers take tiles or stretches of time."""
     by_window = defaultdict(list)
     for source in sources:
         for tile in Tile.cut(source.regridder, source.windows):
             by_window[str(tile.window) if len(source.windows) > 1 else ""].append(
-                Stream(source.record, tile, source.uses)
+                Stream(source.record, tile, source.uses, source.limits)
             )
     passes = list(by_window.values())
     values = sum(source.regridder.cells_read * use.slot.size for source in sources for use in source.uses)
@@ -154,7 +167,7 @@ def _read(sources: list[_Source], workers: Workers) -> Iterator[Finished]:
         yield from finished
 
 
-def _whole_pass(streams: list[Stream]) -> list[Finished]:
+def _whole_pass(streams: list[Stream]) -> list[Finished | Counted]:
     return list(one_pass(streams))
 
 

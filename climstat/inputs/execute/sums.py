@@ -11,6 +11,7 @@ from climstat.inputs.describe.record import Record
 from climstat.inputs.execute.slabs import read_steps
 from climstat.inputs.execute.tiles import Piece, Tile, steps_per_block, time_chunk
 from climstat.inputs.formats.interface import Origin, Store
+from climstat.inputs.variables.ranges import Screen, Tally
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,8 @@ class Entries:
     scale: np.ndarray
     """With the offset, this takes a stored value to its share of a mean, or to a candidate for an extreme."""
     offset: np.ndarray
+    cell_factors: np.ndarray | None
+    """For each cell of the file, if they differ."""
 
     def take(self, chosen: np.ndarray) -> "Entries":
         arrays = ("slot", "file", "index", "scale", "offset")
@@ -40,6 +43,8 @@ class Stream:
     record: Record
     tile: Tile
     uses: list[Entries]
+    limits: np.ndarray
+    """For each file, the least and the greatest value that is physically possible."""
 
     def share(self, part: int, parts: int) -> "Stream":
         """One of some equal stretches of time."""
@@ -60,6 +65,14 @@ class Finished:
 
 
 @dataclass(frozen=True)
+class Counted:
+    """The values that a pass has read for some targets."""
+
+    targets: list[int]
+    tally: Tally
+
+
+@dataclass(frozen=True)
 class _Run:
     """Steps of one block that go into one slot."""
 
@@ -75,6 +88,7 @@ class _Sums:
     def __init__(self, stream: Stream) -> None:
         self.stream = stream
         self._missing = [np.bincount(use.slot, minlength=use.slots) for use in stream.uses]
+        self.tally = Tally()
         self._open: dict[tuple[int, int], np.ndarray] = {}
         self.blocks: dict[int, dict[int, list[_Run]]] = defaultdict(lambda: defaultdict(list))
         """By file, and by the first step of the block."""
@@ -93,7 +107,11 @@ class _Sums:
         runs = self.blocks[file][start]
         wanted = [stream.uses[run.use].index[run.rows] for run in runs]
         steps = np.array(sorted({step for own in wanted for step in own.tolist()}))
-        values = read_steps(stream.record, stream.record.headers[file], store, steps, stream.tile.window)
+        header = stream.record.headers[file]
+        low, high = stream.limits[file].tolist()
+        if low > -np.inf:
+            header = replace(header, packing=replace(header.packing, screen=Screen(low, high, self.tally)))
+        values = read_steps(stream.record, header, store, steps, stream.tile.window)
         for run, own in zip(runs, wanted):
             use = stream.uses[run.use]
             part = _reduced(_rows(values, np.searchsorted(steps, own)), use, run.rows)
@@ -103,7 +121,10 @@ class _Sums:
             self._open[key] = part
             self._missing[run.use][run.slot] -= own.size
             if not self._missing[run.use][run.slot]:
-                yield Finished(use.target, run.slot, stream.tile.piece(self._open.pop(key)))
+                done = self._open.pop(key)
+                if use.cell_factors is not None:
+                    done *= use.cell_factors[stream.tile.window].ravel()
+                yield Finished(use.target, run.slot, stream.tile.piece(done))
 
 
 _COMBINE = {"mean": np.add, "max": np.maximum, "min": np.minimum}
@@ -127,7 +148,7 @@ def _reduced(values: np.ndarray, use: Entries, rows: slice) -> np.ndarray:
     return total
 
 
-def one_pass(streams: list[Stream]) -> Iterator[Finished]:
+def one_pass(streams: list[Stream]) -> Iterator[Finished | Counted]:
     """The streams' records have the same files, in the same order. Each file is opened once."""
     sums = [_Sums(stream) for stream in streams]
     record = streams[0].record
@@ -143,3 +164,5 @@ def one_pass(streams: list[Stream]) -> Iterator[Finished]:
         with origins[file].open() as store:
             for _, _, start, number in in_file:
                 yield from sums[number].add(store, file, start)
+    for own in sums:
+        yield Counted([use.target for use in own.stream.uses], own.tally)

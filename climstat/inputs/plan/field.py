@@ -15,6 +15,7 @@ from climstat.inputs.describe.record import Record, record_of
 from climstat.inputs.plan import conversions
 from climstat.inputs.plan.limits import check_size
 from climstat.inputs.plan.plans import Conversion, FieldPlan, Summand
+from climstat.inputs.plan.totals import with_whole_steps
 from climstat.inputs.plan.vectors import rotation_of
 from climstat.inputs.request.datasets import Source
 from climstat.inputs.request.season import Season
@@ -59,6 +60,7 @@ class Field:
                 terms.append(replace(rotation.partner, sign=term.sign))
                 self._cell_factors[position] = rotation.own
                 self._cell_factors.append(rotation.other)
+        terms = [replace(term, headers=list(map(with_whole_steps, term.headers))) for term in terms]
         self._signs = [term.sign for term in terms]
         marking = Marking(selection.stamps, alone)
         self.records = [

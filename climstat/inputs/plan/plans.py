@@ -1,6 +1,6 @@
 """A plan: which steps of which records go, with what weights, into which means."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -8,7 +8,16 @@ from climstat.inputs.describe.record import Record
 from climstat.inputs.space.grids import Grid, Points
 from climstat.inputs.space.regrid import Regridder
 from climstat.inputs.time.seasons import Weights
+from climstat.inputs.variables.ranges import Tally
 from climstat.notes import Notes
+
+
+@dataclass(frozen=True)
+class Taken:
+    """For each step of a timeline, the step that is read for it, and a factor."""
+
+    step: np.ndarray
+    factor: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -16,10 +25,14 @@ class Conversion:
     """What turns a record's values into the analysis' unit and cells."""
 
     unit_of_file: np.ndarray
-    """For each file, a row of the two below."""
+    """For each file, a row of the three below."""
     scales: np.ndarray
     """By (unit, step)."""
     offsets: np.ndarray
+    limits: np.ndarray
+    """The least and the greatest value that is physically possible, as the file would hold them."""
+    differences: list[Taken]
+    """The terms that undo running totals; none for other values."""
     regridders: dict[Grid | Points, Regridder]
 
 
@@ -32,6 +45,12 @@ class Summand:
     conversion: Conversion
     weights: Weights
     sign: int
+    taken: Taken | None = None
+    """If a step is not simply read as itself."""
+    cell_factors: np.ndarray | None = None
+    """For each cell of the file, if they differ."""
+    tally: Tally = field(default_factory=Tally)
+    """Filled in as the values are read."""
 
 
 @dataclass(frozen=True)

@@ -43,7 +43,7 @@ QUANTITIES = (
     _quantity("ta t", "air_temperature", on_levels=True),
     _quantity("ua u uwnd ucomp", "eastward_wind", on_levels=True),
     _quantity("va v vwnd vcomp", "northward_wind", on_levels=True),
-    _quantity("zg Z3 hgt gh", "geopotential_height", on_levels=True),
+    _quantity("zg Z3 hgt gh", "geopotential_height geopotential", on_levels=True),
     _quantity("hus q shum sphum", "specific_humidity", on_levels=True),
 )
 _BY_NAME = {name.lower(): quantity for quantity in QUANTITIES for name in quantity.names}

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from climstat import units
 from climstat.inputs.formats.interface import Array, Attributes, Slab, whole
+from climstat.inputs.variables.ranges import MOST_CODES, Screen
 from climstat.notes import Notes
 
 #: What NetCDF leaves where nothing was written, by type. Single bytes use all their values.
@@ -30,6 +32,22 @@ def _numbers(value: Any) -> list[float]:
         return []
 
 
+def _flags(attrs: Attributes, dtype: np.dtype) -> list[float]:
+    """The ``flag_values`` that stand among measurements (CF 3.5). In a map of classes they are the data."""
+    if "flag_values" not in attrs:
+        return []
+    stated = attrs["flag_values"]
+    flags = _numbers(stated.replace(",", " ").replace("b", "").split() if isinstance(stated, str) else stated)
+    has_unit = units.canonical(str(attrs.get("units", ""))) not in ("", "1")
+    measures = (
+        has_unit
+        or dtype.kind == "f"
+        or any(key in attrs for key in ("scale_factor", "valid_range", "valid_max"))
+    )
+    counts_classes = 0 in flags or 1 in flags
+    return flags if measures and (not counts_classes or (has_unit and "scale_factor" in attrs)) else []
+
+
 @dataclass(frozen=True, slots=True)
 class Packing:
     """How one variable in one file is stored."""
@@ -40,20 +58,25 @@ class Packing:
     unsigned: bool
     valid: tuple[float, float] | None
     """In unpacked values."""
+    screen: Screen | None = None
 
     @classmethod
     def of(cls, variable: Array) -> "Packing":
         attrs = variable.attrs
         dtype = variable.dtype
         fills = _numbers(attrs.get("_FillValue", ())) + _numbers(attrs.get("missing_value", ()))
+        fills += _flags(attrs, dtype)
+        unsigned = dtype.kind == "i" and str(attrs.get("_Unsigned", "")).lower() == "true"
         if dtype.kind == "f":
             fills += _FLOAT_FILLS
             # A double attribute may describe single-precision data, and the reverse.
             fills += [float(np.float32(fill)) for fill in fills if abs(fill) < 3e38]
         elif "_FillValue" not in attrs and dtype.itemsize > 1:
-            fills.append(float(_DEFAULT_FILLS[dtype.str[1:]]))
+            fills.append(float(_DEFAULT_FILLS[f"u{dtype.itemsize}" if unsigned else dtype.str[1:]]))
+        if unsigned:  # fills are held against the stored, signed numbers
+            wrap = 256**dtype.itemsize
+            fills = [fill - wrap if fill >= wrap / 2 else fill for fill in fills]
         scale, offset = (*_numbers(attrs.get("scale_factor", ())), 1.0), attrs.get("add_offset", 0.0)
-        unsigned = dtype.kind == "i" and str(attrs.get("_Unsigned", "")).lower() == "true"
         known = tuple({fill for fill in fills if math.isfinite(fill)})
         packing = cls(known, scale[0], (*_numbers(offset), 0.0)[0], unsigned, None)
         valid = packing._valid_range(attrs, dtype)
@@ -66,6 +89,8 @@ class Packing:
         )
         if not stated or len(limits) != 2:
             return None
+        if self.unsigned and np.asarray(stated[0]).dtype.kind == "i":
+            limits = [limit % 256**dtype.itemsize if math.isfinite(limit) else limit for limit in limits]
         # CF gives the range in packed values, but a float range on integer data is unpacked already.
         if dtype.kind == "f" or np.asarray(stated[0]).dtype.kind != "f":
             limits = [limit * self.scale + self.offset for limit in limits]
@@ -81,7 +106,9 @@ class Packing:
         values = unlimited.unpack(sample)
         outside = values[np.isnan(self.unpack(sample)) & np.isfinite(values)]
         count = np.isfinite(values).sum()
-        if outside.size > 0.01 * count and (np.unique(outside).size > 3 or outside.size == count):
+        distinct = np.unique(outside).size
+        codes = distinct <= 3 or (distinct <= MOST_CODES and outside.size >= 2 * distinct)
+        if outside.size > 0.01 * count and (not codes or outside.size == count):
             notes.repair("a valid range that would wipe out ordinary values was ignored")
             return unlimited
         return self
@@ -106,9 +133,9 @@ class Packing:
         if not raw.size:
             return values
         low, high = float(np.fmin.reduce(raw, axis=None)), float(np.fmax.reduce(raw, axis=None))
-        for fill in self.fills:
-            if low <= fill <= high:
-                values[raw == np.float64(fill)] = np.nan
+        filled = [fill for fill in self.fills if low <= fill <= high]
+        for fill in filled:
+            values[raw == np.float64(fill)] = np.nan
         if np.isinf(low) or np.isinf(high):
             values[np.isinf(values)] = np.nan
         if (self.scale, self.offset) != (1, 0):
@@ -116,6 +143,12 @@ class Packing:
             values += self.offset
         if self.valid:
             values[(values < np.float64(self.valid[0])) | (values > np.float64(self.valid[1]))] = np.nan
+        if self.screen:
+            if filled or self.unsigned:
+                ends = [float(np.fmin.reduce(values, axis=None)), float(np.fmax.reduce(values, axis=None))]
+            else:
+                ends = sorted(end * self.scale + self.offset for end in (low, high))
+            self.screen.apply(values, *ends)
         return values
 
 

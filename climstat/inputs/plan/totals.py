@@ -1,0 +1,164 @@
+"""The period that a total of water or energy was gathered over.
+
+It need not be the distance between stamps. ECMWF's conventions are those of its "Conversion table for
+accumulated variables": ERA5's totals cover an hour (its ensemble's, three), and its monthly means a day.
+"""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from climstat import units
+from climstat.errors import ClimstatError
+from climstat.inputs.describe.headers import Header
+from climstat.inputs.describe.record import Record
+from climstat.inputs.plan.running import typical_total
+from climstat.inputs.time.calendars import to_days, to_positions
+from climstat.inputs.variables.cell_methods import time_methods
+from climstat.inputs.variables.meaning import ECMWF_ENERGY, ECMWF_WATER
+from climstat.notes import Notes
+
+_HOUR = 1 / 24
+_SECOND = _HOUR / 3600
+#: In mm. Read as an hour's rain, more than this would be wetter than any climate.
+_SURELY_DAILY = 0.8
+
+
+@dataclass(frozen=True)
+class Period:
+    days: np.ndarray | float
+    """For each step."""
+    name: str
+
+
+def is_amount(unit: str) -> bool:
+    """Whether a unit is of water or energy, with no time in it."""
+    water = units.water(unit)
+    return water.per == "step" if water else units.is_energy(unit)
+
+
+def from_ecmwf(header: Header, unit: str) -> bool:
+    water = units.water(unit)
+    if water:
+        return header.name.lower() in ECMWF_WATER and water.millimetres == 1000
+    return header.name.lower() in ECMWF_ENERGY
+
+
+def is_accumulated(header: Header) -> bool:
+    """Whether the file says that an amount was gathered over time, as a depth of snow is not."""
+    attrs = header.attrs
+    return (
+        any(method.name == "sum" for method in time_methods(attrs.get("cell_methods", "")))
+        or attrs.get("GRIB_stepType") == "accum"
+        or bool(re.search(r"integral_\w*wrt_time", attrs.get("standard_name", "")))
+        or "accumulated" in f"{attrs.get('long_name')} {attrs.get('description')}".lower()
+    )
+
+
+def with_whole_steps(header: Header) -> Header:
+    """Bounds may give the time that a total covers, and not its step: one hour in six, or since midnight.
+
+    Such bounds become those of the steps, and what they said is kept as ``climstat_covers``: a number of
+    days, or ``running``.
+    """
+    stamps = header.stamps
+    if stamps is None or stamps.bounds is None or stamps.at.size < 3 or stamps.at[1] - stamps.at[0] > 0.5:
+        return header
+    if not is_amount(units.canonical(header.attrs["units"])):
+        return header
+    start, end = to_days(stamps.calendar, stamps.bounds).T
+    gap = float(np.median(np.diff(end)))
+    widths = end - start
+    if np.ptp(widths) < _SECOND < widths[0] < 0.7 * gap:
+        covers = str(round(widths[0] / _SECOND) * _SECOND)
+    elif np.mean(np.abs(np.diff(start)) < _SECOND) > 0.4 and gap > _SECOND:
+        covers = "running"
+    else:
+        return header
+    bounds = to_positions(stamps.calendar, np.stack([end - gap, end], axis=1))
+    return replace(
+        header, stamps=replace(stamps, bounds=bounds), attrs=header.attrs | {"climstat_covers": covers}
+    )
+
+
+def period_of(record: Record, header: Header, unit: str, option: str, notes: Notes) -> Period:
+    """``option`` is the start of the option that would state it, such as ``--assume-units tp=``."""
+    if stated := _stated_period(record, header):
+        return stated
+    timeline = record.timeline
+    water = units.water(unit)
+    amount = re.sub(" .*", "", unit) if water and "kg" not in unit else "mm" if water else f"({unit})"
+    if unit in ("J m-2", "J m**-2"):
+        amount = "J/m2"
+
+    def per(period: str) -> str:
+        rate = f"{amount}/({period})" if period[0].isdigit() and not water else f"{amount}/{period}"
+        return option + (f"'{rate}'" if "(" in rate else rate)
+
+    methods = time_methods(header.attrs.get("cell_methods", ""))
+    averaged = any(method.name not in ("point", "sum") for method in methods)
+    ecmwf = from_ecmwf(header, unit)
+    in_metres = bool(water and water.millimetres == 1000)
+    step = Period(timeline.step_days, "step")
+    doubt = f"if its totals cover another time, say which, as in {per('hr')} or {per('day')}"
+
+    def guessed(period: Period) -> Period:
+        notes.warn(f"{header.name} in {unit} was read as a total per {period.name}; {doubt}")
+        return period
+
+    if timeline.step_months.min() > 0.9 and (ecmwf or in_metres):
+        daily = Period(1.0, "day")
+        return daily if ecmwf and not averaged else guessed(daily)
+    if timeline.calendar == "none":
+        raise ClimstatError(
+            f"{header.where}: a total in {unit!r} has no time step to be divided by",
+            f"State the time that it covers, with {per('day')}, {per('month')} or {per('year')}",
+        )
+    if averaged:
+        if days := methods[0].interval_days:
+            return guessed(Period(days, f"{24 * days:g} hours"))
+        return guessed(Period(_HOUR, "hour") if ecmwf else step)
+    hours = 24 * float(np.median(timeline.step_days))
+    bounded = header.stamps is not None and header.stamps.bounds is not None
+    if not ecmwf or bounded or hours < 1.01:
+        return step
+    if hours > 23:
+        return step if water and typical_total(record) * water.millimetres > _SURELY_DAILY else guessed(step)
+    raise ClimstatError(
+        f"{header.where}: its steps are {hours:g} hours apart, and it does not say how long its totals are",
+        f"For hours picked from ERA5, use {per('hr')}; for totals of whole steps, {per(f'{hours:g}hr')}",
+    )
+
+
+def _stated_period(record: Record, header: Header) -> Period | None:
+    """From the bounds, ``cell_methods``, the GRIB attributes or the long name."""
+    attrs = header.attrs
+    if (covers := attrs.get("climstat_covers")) == "running":
+        raise ClimstatError(
+            f"{header.where}: its bounds are those of running totals, but its values do not behave so",
+            "Give the totals of single steps, with their bounds",
+        )
+    if covers:
+        return Period(float(covers), f"{24 * float(covers):g} hours")
+    methods = time_methods(attrs.get("cell_methods", ""))
+    step = Period(record.timeline.step_days, "step")
+    dated = record.timeline.calendar != "none"
+    if methods and methods[0].name == "sum":
+        # The first statistic that is no sum ends the gathering.
+        after = next((i for i, method in enumerate(methods) if method.name != "sum"), None)
+        if after is None:
+            return step if dated else None
+        if methods[after - 1].within == "days":
+            return Period(1.0, "day")
+        if methods[after - 1].within == "years":
+            return step if dated else None
+        if days := methods[after].interval_days:
+            return Period(days, f"{24 * days:g} hours")
+    span = re.fullmatch(r"(\d+)-(\d+)", attrs.get("GRIB_stepRange", ""))
+    in_hours = attrs.get("GRIB_stepUnits", "1") in ("1", "h")
+    if span and in_hours and attrs.get("GRIB_stepType") == "accum" and (hours := int(span[2]) - int(span[1])):
+        return Period(hours * _HOUR, f"{hours} hours")
+    if re.search(r"(mean|average) (of )?daily", attrs.get("long_name", "").lower()):
+        return Period(1.0, "day")
+    return None

@@ -1,0 +1,88 @@
+"""What a variable's name and attributes say of its values, beyond their unit."""
+
+import re
+from collections.abc import Mapping
+
+from climstat.inputs.variables.cell_methods import cell_methods
+
+Stated = Mapping[str, str]
+
+#: The statistics of CF's appendix E from which the zero of a scale has cancelled.
+_SPREADS = ("range", "standard_deviation", "variance")
+_DIFFERENCE_IN_WORDS = re.compile(
+    r"anomal|(?<!mid )(?<!medium )(?<!short )(?<!long )(?<!extended )\brange\b"
+    r"|\bbias\b(?! ?(correct|adjust))|(?<!climate )\bchange\b"
+    r"|\b(difference|deviation|std|stdev|stddev|spread|error|rmse|uncertainty|departure"
+    r"|increment|depression|perturbation)s?\b"
+)
+_DIFFERENCE_BY_NAME = re.compile(r"dtr|etr|ssta|.*anom.*|.*_(std|sd|stddev|spread|range|diff|bias|err|error)")
+
+#: ECMWF's short names for what it accumulates over a forecast.
+ECMWF_WATER = ("tp", "cp", "lsp", "sf", "e", "pev", "ro", "sro", "ssro", "smlt", "es")
+ECMWF_ENERGY = (
+    "ssrd", "strd", "ssr", "str", "tsr", "ttr", "tisr", "slhf", "sshf", "fdir",
+    "ssrdc", "strdc", "ssrc", "strc", "tsrc", "ttrc",
+)  # fmt: skip
+#: ECMWF counts every vertical flux downward, even where its files carry an upward standard name.
+_ECMWF_FLUXES = (
+    *ECMWF_ENERGY, "mslhf", "msshf", "msnlwrf", "mtnlwrf", "msnswrf", "mtnswrf", "ishf",
+    "avg_slhtf", "avg_ishf", "avg_snlwrf", "avg_tnlwrf",
+)  # fmt: skip
+_ECMWF_EVAPORATION = ("e", "pev", "mer", "ie")
+
+
+def _words(attrs: Stated) -> str:
+    return re.sub("[_-]", " ", f"{attrs.get('standard_name', '')} {attrs.get('long_name', '')}".lower())
+
+
+def is_difference(name: str, attrs: Stated) -> bool:
+    """Whether values are anomalies, ranges or spreads. These take no offset, and have no physical range."""
+    declared = attrs.get("units_metadata", "")
+    if "difference" in declared or "anomal" in _words(attrs):
+        return True
+    if any(method.name in _SPREADS for method in cell_methods(attrs.get("cell_methods", ""))):
+        return True
+    described = _DIFFERENCE_IN_WORDS.search(_words(attrs)) or _DIFFERENCE_BY_NAME.fullmatch(name.lower())
+    return bool(described) and "on_scale" not in declared
+
+
+def direction(name: str, attrs: Stated) -> str:
+    """``up`` or ``down``: the way in which a flux is positive. Empty if the file does not say."""
+    if (positive := attrs.get("positive", "").lower().removesuffix("s").removesuffix("ward")) in (
+        "up",
+        "down",
+    ):
+        return positive
+    from_ecmwf = "GRIB_stepType" in attrs or re.search(r"\*\*|water equivalent", attrs["units"])
+    if from_ecmwf and name in _ECMWF_FLUXES + _ECMWF_EVAPORATION:
+        return "down"
+    words = set(attrs.get("standard_name", "").split("_"))
+    if words & {"upward", "upwelling", "outgoing"} or (
+        "flux" in words and words & {"evaporation", "evapotranspiration"}
+    ):
+        return "up"
+    return "down" if words & {"downward", "downwelling", "incoming"} else ""
+
+
+def is_salinity(name: str, attrs: Stated) -> bool:
+    named = name.lower() in ("so", "sos", "sss", "salt", "sal", "psal", "salinity", "vosaline", "sosaline")
+    return named or "salinity" in _words(attrs)
+
+
+def is_geopotential(name: str, attrs: Stated) -> bool:
+    """Whether it is a geopotential or its height, which differ by a constant factor."""
+    return name.lower() in ("z", "zg", "z3", "hgt", "gh", "phis", "orog") or "geopot" in _words(attrs)
+
+
+def grid_component(name: str, attrs: Stated) -> str:
+    """``x`` or ``y`` for the component of a vector along that axis of its grid; otherwise empty."""
+    standard_name = attrs.get("standard_name", "")
+    if along := re.fullmatch(r"([xy])_wind|sea_(?:water|ice)_([xy])_velocity", standard_name):
+        return along[1] or along[2]
+    if standard_name in ("grid_eastward_wind", "grid_northward_wind"):
+        return "x" if "east" in standard_name else "y"
+    # WRF, which marks its variables with ``stagger``, writes all winds along its grid.
+    if attrs.get("GRIB_uvRelativeToGrid") == "1" or "stagger" in attrs:
+        wind = re.fullmatch(r"\d*([uv])\d*", name.lower())
+        return {"u": "x", "v": "y"}[wind[1]] if wind else ""
+    return ""
