@@ -272,6 +272,16 @@ def test_forms_that_are_not_read_are_named(attribute, value, form, tmp_path):
         prepare(write(packed, tmp_path / "a.nc"), var="tas")
 
 
+def test_positions_may_repeat_in_time_but_not_move(tmp_path):
+    lat, lon = spiral()
+    still = field("ncol", lat, lon).assign(lat=("ncol", lat), lon=("ncol", lon)).expand_dims(time=12)
+    still = still.merge(monthly(1)[["time_bnds"]])
+    assert_placed(prepare(write(still, tmp_path / "a.nc"), grid=10, regrid="bilinear"), 0.02)
+    moving = still.assign(lon=still["lon"] + still["time"] / 100)
+    with pytest.raises(ClimstatError, match="as on a track"):
+        prepare(write(moving, tmp_path / "b.nc"))
+
+
 def test_coordinates_in_another_group(tmp_path):
     lat, lon = spiral()
     path = write(field("n", lat, lon, coordinates="/mesh/phi ../mesh/lam"), tmp_path / "a.nc", group="out")

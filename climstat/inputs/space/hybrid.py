@@ -105,10 +105,12 @@ def _table(terms: dict[str, str], variables: Neighbours) -> Coefficients | None:
         return Coefficients((1 - sigma) * top, sigma, terms.get("ps", "ps"))
     if "b" not in found or not found.keys() & {"a", "ap"} or "ps" not in terms:
         return None
-    if "ap" in found or _constant(found["a"]).max() > 1:
-        fixed = in_hpa(found["ap" if "ap" in found else "a"])
+    term = found["ap" if "ap" in found else "a"]
+    fixed = _constant(term)
+    if "ap" in found or fixed.max() > 1:
+        fixed = fixed * to_hpa(text_attribute(term, "units"), fixed)
     else:
-        fixed = _constant(found["a"]) * (in_hpa(found["p0"]) if "p0" in found else _REFERENCE_HPA)
+        fixed = fixed * (in_hpa(found["p0"]) if "p0" in found else _REFERENCE_HPA)
     sigma = _constant(found["b"])
     return Coefficients(fixed, sigma, terms["ps"]) if fixed.shape == sigma.shape else None
 

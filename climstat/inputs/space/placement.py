@@ -61,7 +61,7 @@ def placement_of(coordinates: Coordinates, variables: Neighbours, where: str, de
     lat = _degrees(coordinates.lat, repeated, variables, notes)
     lon = _degrees(coordinates.lon, repeated, variables, notes)
     listed = lat.dims == lon.dims and lat.values.ndim == 1 and lat.values.size > 1
-    names = station_names(coordinates.lat, variables) if listed else None
+    names = station_names(lat.dims[0], lat.values.size, variables) if listed else None
     key = digest_of(
         (lat.dims, lon.dims, names, notes.as_attrs()), lat.values, lon.values, lat.bounds, lon.bounds
     )
@@ -89,9 +89,12 @@ def _degrees(variable: Array, repeated: bool, variables: Neighbours, notes: Note
 
 def _is_repeated(variable: Array) -> bool:
     """Whether positions are given again for each step, as WRF does, or for each member."""
-    if len(variable.shape) < 3:
+    if len(variable.shape) < 2:
         return False
-    if variable.dimensions[0].lower() in TIME_NAMES or variable.shape[0] == 1:
+    timed = variable.dimensions[0].lower() in TIME_NAMES
+    if len(variable.shape) == 2 and not timed:
+        return False
+    if variable.shape[0] == 1 or (timed and len(variable.shape) > 2):
         return True
     first, second = (variable.read((position, *whole(variable)[1:])) for position in (0, 1))
     return np.array_equal(first, second, equal_nan=True)

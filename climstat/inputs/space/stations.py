@@ -57,10 +57,8 @@ def _holding(axis: Axis, at: np.ndarray) -> np.ndarray:
     return np.where(at <= axis.bounds[cell, 1], cell, -1)
 
 
-def station_names(lat: Array, variables: Neighbours) -> tuple[str, ...] | None:
+def station_names(dim: str, size: int, variables: Neighbours) -> tuple[str, ...] | None:
     """The name of each point in a list, or else its position from 0; None if they are a model's mesh."""
-    (dim,) = lat.dimensions
-    (size,) = lat.shape
     own = variables.get(dim)
     if not (
         text_attribute(variables.store, "featureType")
