@@ -1,5 +1,6 @@
 """What is new or stale, and why."""
 
+import difflib
 import os
 import time
 from collections.abc import Mapping, Sequence
@@ -36,13 +37,19 @@ class Step(Protocol):
     def pool_size(self) -> int | None:
         """None if it is done for each run; else the runs that it needs, which is 0 if it takes none."""
 
+    @property
+    def baseline(self) -> str:
+        """The run that each run is tested against, if the step is done for each and has one."""
+
     def sharing(self, run: Source) -> "Step":
         """This step with its observations read, for all runs to use."""
 
     def check(self, run: Source, companion: Source) -> None:
         """Raise if this step cannot use the run, beside its observations or else beside ``companion``."""
 
-    def produce(self, runs: Sequence[Source], output: Path, workers: Workers) -> "xr.Dataset": ...
+    def produce(
+        self, runs: Sequence[Source], baseline: Source | None, output: Path, workers: Workers
+    ) -> "xr.Dataset": ...
     def headline(self, result: "xr.Dataset") -> Headline: ...
     def write(self, result: "xr.Dataset", output: Path, finish: Any) -> None: ...
 
@@ -57,6 +64,7 @@ class Task:
     """When the newest of its runs' files was written."""
     reason: str
     ready: bool
+    baseline: Source | None = None
 
 
 class Planner:
@@ -97,18 +105,53 @@ class Planner:
             reason: str | None = "new"
         else:
             retry = self._retry and record.status == "failed" and key not in self.tried
-            reason = fingerprint.change_from(record.fingerprint) or ("it failed before" if retry else None)
+            stored = record.fingerprint
+            if step.baseline and not base.baseline and record.status != "failed":
+                stored = replace(stored, baseline="")  # a test is not given up while its baseline is away
+            reason = fingerprint.change_from(stored) or ("it failed before" if retry else None)
         newest = max((state[2] for state in states), default=0)
         return Task(key, step, tuple(runs), fingerprint, newest, wait or reason, not wait) if reason else None
 
     def by_run(self, step: Step) -> list[Task]:
         """The step for each run for which it is due."""
-        base = self.of_step(step)
-        return [
-            task
-            for run in self.runs
-            if (task := self._task(run.label, step, [run], base, self._unsettled(run)))
-        ]
+        alone = self.of_step(step)
+        beside = replace(alone, baseline=self._baseline_digest(step))
+        usable = None if self.baseline_trouble(step) else self._baseline(step)
+        tasks = []
+        for run in self.runs:
+            baseline = run if run.label == step.baseline else usable
+            if task := self._task(
+                run.label, step, [run], beside if baseline else alone, self._unsettled(run)
+            ):
+                tasks.append(replace(task, baseline=baseline))
+        return tasks
+
+    def _baseline(self, step: Step) -> Source | None:
+        return next((run for run in self.runs if run.label == step.baseline), None)
+
+    def _baseline_digest(self, step: Step) -> str:
+        return digest([step.baseline, self._files[step.baseline][0]]) if step.baseline in self._files else ""
+
+    def baseline_trouble(self, step: Step) -> str | None:
+        """Why runs cannot be tested against the step's baseline now. They are then scored without it."""
+        if not step.baseline:
+            return None
+        key = step.baseline, step.name
+        if (baseline := self._baseline(step)) is None:
+            if key in self._records:
+                return "has left the archive"
+            nearest = difflib.get_close_matches(step.baseline, self._files, n=1)
+            return "is not among the runs" + (f" (the nearest name is {nearest[0]!r})" if nearest else "")
+        if wait := self._unsettled(baseline):
+            return f"is not ready, as {wait}"
+        base = replace(self.of_step(step), baseline=self._baseline_digest(step))
+        if self._task(baseline.label, step, [baseline], base, None):  # it is done before the others
+            return "could not be scored" if key in self.tried else None
+        if self._records[key].status == "failed":
+            return "failed"
+        if self._records[key].headline.get("cells_lacking"):
+            return "lacks some of the observed cells"
+        return None
 
     def pooled(self, step: Step) -> list[Task]:
         """The step, if due, for all runs that are ready and that it has not found unreadable."""

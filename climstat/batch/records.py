@@ -9,7 +9,7 @@ import hashlib
 import json
 import os
 from collections.abc import Collection, Iterable
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +34,8 @@ class Fingerprint:
     settings: str
     definitions: dict[str, int] = field(default_factory=dict)
     """How often each number that has been added or corrected has changed its definition."""
+    baseline: str = field(default="", kw_only=True)
+    """The name and files of the run that it was tested against, if any."""
     version: str = VERSION
 
     def change_from(self, earlier: "Fingerprint") -> str | None:
@@ -43,6 +45,7 @@ class Fingerprint:
             "settings": "the step's settings changed",
             "version": "the version changed",
             "definitions": "a result was added or corrected",
+            "baseline": "the baseline changed" if earlier.baseline else "there is a baseline to test against",
         }
         return next(
             (reason for key, reason in reasons.items() if getattr(self, key) != getattr(earlier, key)), None
@@ -76,6 +79,19 @@ class Record:
     figures: list[str] = field(default_factory=list)
     details: dict[str, str] = field(default_factory=dict)
     """Text for the report: the summary, warnings and provenance."""
+    tables: list[str] = field(default_factory=list)
+    """Its further CSV files. A failure lists these and the figures of the result before it."""
+    cases: dict[str, Any] | None = None
+    """The numbers by field, season and region: the report's `Cases`."""
+    night: str = ""
+    """When the evaluation that made it began."""
+    reason: str = ""
+    """Why it was due."""
+
+    @property
+    def files(self) -> set[str]:
+        """Those beside the result that another result of the step may not have."""
+        return {*self.figures, *self.tables}
 
     def as_json(self) -> str:
         return json.dumps(asdict(self))
@@ -128,15 +144,17 @@ class Store:
                 self.records[run, step] = Record.parse(self._index[name][1])
 
     def succeeded(self, key: Key) -> Record:
-        """After a result was written: clear away the failure and the figures that it replaces."""
+        """After a result was written: clear away the failure, figures and tables that it replaces."""
         earlier = self.records.get(key)
         self._failure_path(key).unlink(missing_ok=True)
         self.refresh(key[0])
-        for name in set(earlier.figures if earlier else ()) - set(self.records[key].figures):
+        for name in earlier.files - self.records[key].files if earlier else ():
             (self.folder / key[0] / os.path.basename(name)).unlink(missing_ok=True)
         return self.records[key]
 
     def failed(self, key: Key, record: Record) -> None:
+        if earlier := self.records.get(key):
+            record = replace(record, figures=earlier.figures, tables=earlier.tables)
         atomic.write_text(self._failure_path(key), record.as_json() + "\n")
         self.refresh(key[0])
 

@@ -3,7 +3,8 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
+from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -15,6 +16,9 @@ from climstat.inputs.request.datasets import Source
 from climstat.outputs.atomic import check_writable
 from climstat.outputs.headline import details_of
 from climstat.outputs.provenance import timestamp
+from climstat.outputs.report.cases import cases_of
+from climstat.outputs.save import table_path
+from climstat.outputs.table import further_names
 from climstat.parallel.executors import Executor
 from climstat.parallel.tasks import SERIAL, Workers
 
@@ -48,22 +52,27 @@ def locked(folder: Path) -> Iterator[None]:
         lock.release()
 
 
-def _carry_out(work: tuple[Task, Path], workers: Workers = SERIAL) -> None:
+def _carry_out(night: str, work: tuple[Task, Path], workers: Workers = SERIAL) -> None:
     task, output = work
-    result = task.step.produce(task.runs, output, workers)
+    result = task.step.produce(task.runs, task.baseline, output, workers)
+    cases = cases_of(result, task.key[0]) if task.step.pool_size is None else None
 
     def with_record(result: "xr.Dataset", figures: list[str]) -> "xr.Dataset":
         failure = result.attrs.get("check_failed")
         headline = task.step.headline(result)
         record = Record(
-            "check-failed" if failure else "ok",
-            timestamp(),
-            task.fingerprint,
-            timestamp(task.newest) if task.runs else "",
-            "; ".join(filter(None, (failure, headline.caveat))),
-            headline.figures,
-            figures,
-            details_of(result),
+            status="check-failed" if failure else "ok",
+            when=timestamp(),
+            fingerprint=task.fingerprint,
+            run_date=timestamp(task.newest) if task.runs else "",
+            note="; ".join(filter(None, (failure, headline.caveat))),
+            headline=headline.figures,
+            figures=figures,
+            details=details_of(result),
+            tables=[table_path(output, name).name for name in further_names(result)],
+            cases=asdict(cases) if cases else None,
+            night=night,
+            reason=task.reason,
         )
         return result.assign_attrs({ATTRIBUTE: record.as_json()})
 
@@ -83,19 +92,28 @@ class Night:
     publish: Callable[[], None]
     """Brings the ledger and the report up to date."""
     done: dict[Key, Record] = field(default_factory=dict)
+    began: str = field(default_factory=lambda: datetime.now(UTC).isoformat(timespec="microseconds"))
+    """Its records bear this, by which the report knows what is new."""
 
     def work(self) -> None:
         """Steps that read another's result wait for the rest."""
         steps = self.planner.steps
         chained = [step for step in steps if self.planner.upstream(step)]
         for stage in ([step for step in steps if step not in chained], *([step] for step in chained)):
-            self._spread([task for step in stage if step.pool_size is None for task in self._ready(step)])
+            by_run = [step for step in stage if step.pool_size is None]
+            # Baselines go first, so that one that is broken takes no other run down with it.
+            for baselines in (True, False):
+                self._spread([task for step in by_run for task in self._ready(step, baselines)])
             for step in stage:
                 if step.pool_size is not None:
                     self._pool(step)
 
-    def _ready(self, step: Step) -> list[Task]:
-        tasks = [task for task in self.planner.due(step) if task.ready]
+    def _ready(self, step: Step, baselines: bool = False) -> list[Task]:
+        """The step's tasks for all but its baseline, or for that alone."""
+        if baselines and not step.baseline:
+            return []
+        due = self.planner.due(step)
+        tasks = [task for task in due if task.ready and (task.key[0] == step.baseline) == baselines]
         shared = step.sharing(tasks[0].runs[0]) if len(tasks) > 1 else step
         return [replace(task, step=shared) for task in tasks]
 
@@ -107,7 +125,7 @@ class Night:
         tasks.sort(key=lambda task: task.key[0])
         published, work = time.monotonic(), [(task, self.store.result_path(task.key)) for task in tasks]
         for count, (position, error) in enumerate(
-            self.executor.outcomes(_carry_out, work) if work else (), start=1
+            self.executor.outcomes(partial(_carry_out, self.began), work) if work else (), start=1
         ):
             self._settle(tasks[position], error)
             self.progress("Scoring", count, len(tasks))
@@ -118,9 +136,9 @@ class Night:
     def _here(self, task: Task) -> Exception | None:
         work = task, self.store.result_path(task.key)
         if not self.executor.parallel:
-            return next(self.executor.outcomes(_carry_out, [work]))[1]
+            return next(self.executor.outcomes(partial(_carry_out, self.began), [work]))[1]
         try:
-            _carry_out(work, Workers(self.executor.map, self.progress, self.executor.jobs))
+            _carry_out(self.began, work, Workers(self.executor.map, self.progress, self.executor.jobs))
         except Exception as error:
             return error
         return None
@@ -160,7 +178,8 @@ class Night:
         if error is None:
             self.done[task.key] = self.store.succeeded(task.key)
             return
-        record = Record("failed", timestamp(), task.fingerprint, timestamp(task.newest), explain(error))
+        run_date = timestamp(task.newest)
+        record = Record("failed", timestamp(), task.fingerprint, run_date, explain(error), night=self.began)
         self.done[task.key] = record
         if not isinstance(error, TransientError):  # those are tried again the next night
             with suppress(TransientError):

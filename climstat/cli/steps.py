@@ -15,7 +15,8 @@ from climstat.cli.registry import command_names, load_command
 from climstat.errors import ClimstatError
 from climstat.inputs.request.datasets import Source
 from climstat.labels import counted
-from climstat.outputs.headline import Headline
+from climstat.outputs.headline import Headline, named
+from climstat.outputs.report.cases import overall_verdict
 from climstat.parallel.tasks import SERIAL, Workers
 
 if TYPE_CHECKING:
@@ -33,6 +34,7 @@ class CommandStep:
     words: list[str]
     params: dict[str, Any]
     pool_size: int | None
+    baseline: str
     observations: Reference | None = None
 
     @property
@@ -71,17 +73,50 @@ class CommandStep:
                     "Wait for it to grow, or move it",
                 )
 
-    def produce(self, runs: Sequence[Source], output: Path, workers: Workers) -> "xr.Dataset":
+    def produce(
+        self, runs: Sequence[Source], baseline: Source | None, output: Path, workers: Workers
+    ) -> "xr.Dataset":
+        if baseline is None:
+            return self._call(runs, "", output, workers)
+        pair = self._call(list(dict.fromkeys([*runs, baseline])), baseline.label, output, workers)
+        if baseline in runs or "overall_change" in pair:
+            return pair
+        # Unlike a scorecard's, a run's costs and checks would be affected by the run beside it.
+        return with_test(self._call(runs, "", output, workers), pair)
+
+    def _call(self, runs: Sequence[Source], baseline: str, output: Path, workers: Workers) -> "xr.Dataset":
         params = self.params | {"datasets": tuple(runs) or self.params["datasets"], "output": output}
-        named = [f"{run.label}={run.location}" for run in runs]
-        words = [self.words[0], *named, *self.words[1:], "-o", str(output)]
+        labelled = [f"{run.label}={run.location}" for run in runs]
+        words = [self.words[0], *labelled, *self.words[1:], "-o", str(output)]
+        if baseline:
+            params["baseline"] = baseline
+            words.append(f"--baseline={baseline}")
         return self._command.produce(params, words, workers, self.observations)
 
     def headline(self, result: "xr.Dataset") -> Headline:
-        return self._command.headline(result)
+        headline = self._command.headline(result)
+        if not self.baseline or "overall_verdict" not in result or "overall_change" in result:
+            return headline
+        return replace(headline, values={**headline.values, **named(result, "p_baseline score_change")})
 
     def write(self, result: "xr.Dataset", output: Path, finish: Callable[..., "xr.Dataset"]) -> None:
         self._command.write(result, self.params | {"output": output}, finish)
+
+
+def with_test(alone: "xr.Dataset", pair: "xr.Dataset") -> "xr.Dataset":
+    """A run's own result, with the test from its result beside the baseline."""
+    run, baseline = pair["run"].values
+    change = pair["score"].sel(run=[run]) - pair["score"].sel(run=baseline, drop=True)
+    meaning = "-1 if better than the baseline by more than weather, 1 if worse, and else 0"
+    tested = alone.assign(
+        p_baseline=pair["p_baseline"].sel(run=[run]),
+        score_change=change.assign_attrs(long_name="score, minus the baseline's", units="1"),
+        overall_verdict=("run", [overall_verdict(pair, run)], {"long_name": meaning}),
+    )
+    return tested.assign_attrs(
+        {name: pair.attrs[name] for name in ("baseline", "inputs")},
+        table_columns=f"{alone.attrs['table_columns']} p_baseline score_change",
+    )
 
 
 def _step_command(name: str, where: str) -> ResultCommand:
@@ -121,16 +156,18 @@ def _bind(table: dict[str, Any], number: int, recipe: Recipe) -> CommandStep:
             f"{where}: pool is true or false, and only for commands that take several datasets", "Correct it"
         )
 
+    fixed = [str(item) for item in _listed(table.get("datasets", []))]
+    # Whether a run's baseline is to hand is known only on the night. Its score does not depend on that.
+    baseline = "" if pool or fixed else table.pop("baseline", "")
+    if isinstance(baseline, bool | list | dict):
+        raise ClimstatError(f"{where}: baseline = {baseline!r}", "Give the name of one run, in quotes")
     words = [
         word for key, value in table.items() if key in keys for word in _words(key, value, keys[key], where)
     ]
-    fixed = [str(item) for item in _listed(table.get("datasets", []))]
     if any((recipe.folder / item).is_relative_to(recipe.output) for item in fixed):
         raise ClimstatError(
             f"{where}: its datasets are results of this recipe", "Make them the runs of a second recipe"
         )
-    if "baseline" in table and not (pool or fixed):
-        raise ClimstatError(f"{where}: a baseline needs all runs in one result", "Add pool = true")
     takes_runs = not (fixed or "shape" in table or "model" in table)
     try:
         # Any file that exists can stand in for the runs while the options are parsed.
@@ -147,7 +184,7 @@ def _bind(table: dict[str, Any], number: int, recipe: Recipe) -> CommandStep:
     pool_size = (command.pooling.fewest_runs or (1 if pool else None)) if takes_runs else 0
     settings = {key: value for key, value in table.items() if key != "name"}
     params |= {"datasets": ()} if takes_runs else {}
-    return CommandStep(name, settings, [table["command"], *fixed, *words], params, pool_size)
+    return CommandStep(name, settings, [table["command"], *fixed, *words], params, pool_size, str(baseline))
 
 
 def _listed(value: Any) -> list[Any]:

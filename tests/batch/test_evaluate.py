@@ -261,7 +261,7 @@ def test_a_folder_that_cannot_be_written_costs_no_other_run(project):
         ('obs = "obs/tas.nc"', "", ["step 'cost'", "--obs"]),
         ("true", '"yes"', ["true or false"]),
         ('"JJA"', "JJA", ["not valid TOML", "line 9"]),
-        ("season", "baseline", ["pool = true"]),
+        ('season = "JJA"', 'baseline = ["a", "b"]', ["the name of one run"]),
         ("archive", "archiv", ["archiv does not exist"]),
     ],
 )

@@ -6,8 +6,9 @@ from typing import Any
 
 import click
 
-from climstat.batch.ledger import columns_of, publish, standing
+from climstat.batch.ledger import columns_of, standing
 from climstat.batch.planning import Planner
+from climstat.batch.publishing import baseline_warning, publish
 from climstat.batch.recipe import find_runs, read_recipe
 from climstat.batch.records import Store
 from climstat.batch.running import Locked, Night, locked
@@ -64,7 +65,7 @@ def command(path: Path, dry_run: bool, retry_failed: bool, **running: Any) -> in
             store, planner = survey()
 
             def update() -> None:
-                publish(recipe.output, recipe.path.stem, standing(planner, store))
+                publish(recipe.path.stem, planner, store, night.done)
                 store.save()
 
             terminal, executor = session(running, isolated=True)
@@ -81,7 +82,7 @@ def command(path: Path, dry_run: bool, retry_failed: bool, **running: Any) -> in
         return LOCK_HELD
 
     if running["style"] != "table" or not running["quiet"]:
-        _summarise([row for row, _ in standing(planner, store)], night, running["style"])
+        _summarise([row for row, _ in standing(planner, store, night.done)], night, running["style"])
     statuses = {record.status for record in night.done.values()}
     return 1 if "failed" in statuses else CHECK_FAILED if "check-failed" in statuses else 0
 
@@ -105,6 +106,11 @@ def _summarise(rows: list[formats.Row], night: Night, style: str) -> None:
 def _report_trouble(night: Night, terminal: Terminal) -> None:
     if not night.planner.runs:
         terminal.say("note", "no runs match the recipe's pattern yet")
+    for each in night.planner.steps:
+        if warning := baseline_warning(night.planner, each):
+            # Even -q tells of it on a night that scored a run without it.
+            worked = any(step == each.name for _, step in night.done)
+            terminal.say("warning", f"{each.name}: {warning}", verbosity=-1 if worked else 0)
     for (run, step), record in night.done.items():
         if record.status != "ok":
             terminal.error(f"{run}, {step}: {record.note}", record.status.replace("-", " "))

@@ -1,0 +1,124 @@
+"""A run's numbers by field, season and region, in the form that its record keeps them."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from typing import TYPE_CHECKING, NamedTuple
+
+from climstat.labels import listing
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+BETTER = -1
+WORSE = 1
+#: The p-value below which a run as a whole is called better or worse than its baseline.
+LEVEL = 0.05
+_DIMS = ("field", "season", "region")
+_STATISTICS = ("score", "mean_bias", "rmse", "pattern_correlation", "sd_ratio", "score_change", "verdict")
+
+
+class Case(NamedTuple):
+    field: str
+    season: str
+    region: str
+
+
+@dataclass(frozen=True)
+class Cases:
+    fields: list[str]
+    units: list[str]
+    seasons: list[str]
+    regions: list[str]
+    compared: str
+    """What was compared with what, as a sentence."""
+    numbers: dict[str, str]
+    """Each statistic in the order of `all`. It is text, so that an idle night need not decode it."""
+    baseline: str = ""
+    """The run that this one was tested against."""
+    verdict: int = 0
+    """Of the whole run: `BETTER`, `WORSE`, or 0 for no more than weather."""
+
+    @cached_property
+    def all(self) -> list[Case]:
+        return list(map(Case._make, product(self.fields, self.seasons, self.regions)))
+
+    def values(self, statistic: str) -> dict[Case, float]:
+        """The statistic in the cases that have it."""
+        numbers = map(float, self.numbers.get(statistic, "").split())
+        return {case: number for case, number in zip(self.all, numbers) if math.isfinite(number)}
+
+    def columns(self, statistics: list[str]) -> list[dict[Case, float]]:
+        return [self.values(statistic) for statistic in statistics]
+
+    @property
+    def measure(self) -> str:
+        """The score; or the RMSE, where the observations have no weather to score by."""
+        return "score" if "score" in self.numbers else "rmse"
+
+    @property
+    def coverage(self) -> str:
+        """Runs whose overall numbers are means over other cases cannot be ranked together."""
+        fields, seasons, regions = (
+            listing(labels, 99) for labels in (self.fields, self.seasons, self.regions)
+        )
+        blanks = self.numbers.get(self.measure, "").count("nan")
+        return f"{fields} in {seasons} over {regions}" + (f" ({blanks} of these blank)" if blanks else "")
+
+
+def cases_of(result: "xr.Dataset", run: str) -> Cases | None:
+    """Those of a run, if the result measures its error by field."""
+    if "rmse" not in result or not {"run", "field"} <= set(result["rmse"].dims):
+        return None
+    own = result.sel(run=run)
+    fields = [str(field) for field in result["field"].values]
+    if "season" in result.dims:
+        units = [str(unit) for unit in result["field_units"].values]
+        compared = result.attrs["compared"]
+    else:
+        own = _as_one_season(own)
+        units = [result[f"rmse_{field}"].attrs.get("units", "") for field in fields]
+        compared = result.attrs["summary"].splitlines()[0]
+    held = [name for name in _STATISTICS if name in own and own[name].notnull().any()]
+    tested = "p_baseline" in result and bool(result["p_baseline"].sel(run=run).notnull())
+    return Cases(
+        fields=fields,
+        units=units,
+        seasons=[str(season) for season in own["season"].values],
+        regions=[str(region) for region in own["region"].values],
+        compared=compared,
+        numbers={
+            name: " ".join(f"{value:.5g}" for value in own[name].transpose(*_DIMS).values.ravel())
+            for name in held
+        },
+        baseline=result.attrs["baseline"] if tested else "",
+        verdict=overall_verdict(result, run) if tested else 0,
+    )
+
+
+def _as_one_season(own: "xr.Dataset") -> "xr.Dataset":
+    """A `gmrf-cost` result, in the shape of a scorecard."""
+    by_field = own[["mean_bias", "rmse", "pattern_correlation"]]
+    if "score_by_field" in own:
+        by_field = by_field.assign(score=own["score_by_field"])
+    return by_field.expand_dims(season=[own.attrs.get("season") or "mean"], region=[own.attrs["region"]])
+
+
+def overall_verdict(result: "xr.Dataset", run: str) -> int:
+    """Whether a run differs from the result's baseline by more than weather, and which way.
+
+    The test allows for the weather left in a shorter run, and the score does not. So a run is called
+    better or worse only if its score says the same with and without its floor.
+    """
+    if "overall_verdict" in result:
+        return int(result["overall_verdict"].sel(run=run))
+    if not result["p_baseline"].sel(run=run) <= LEVEL:
+        return 0
+    counted = result.get("in_overall", True)
+    squared = result["score"].where(counted) ** 2
+    changes = [
+        float((measure.sel(run=run) - measure.sel(run=result.attrs["baseline"])).mean())
+        for measure in (squared, squared - result["score_floor"] ** 2)
+    ]
+    return BETTER if max(changes) < 0 else WORSE if min(changes) > 0 else 0
