@@ -10,6 +10,8 @@ from climstat.cli.main import run
 from validation.harness import DATA, Row
 
 CASES = DATA.parent / "cases"
+#: The table's limits for this file are nominal ones. These are CDO's, of its annual means.
+BY_CDO = {"prepare salinity-ppt.nc --units psu": {"minimum": "34.83", "maximum": "35.17"}}
 
 
 def outcome(command):
@@ -47,9 +49,13 @@ def verdict(case):
     return "warning" if code == 0 and case["otherwise"] == "warning" and "warning:" in said else "wrong"
 
 
-def rows():
+def cases():
     with open(CASES / "cases.csv", newline="", encoding="utf-8") as stream:
-        verdicts = {case["command"]: verdict(case) for case in csv.DictReader(stream)}
+        return [case | BY_CDO.get(case["command"], {}) for case in csv.DictReader(stream)]
+
+
+def rows():
+    verdicts = {case["command"]: verdict(case) for case in cases()}
     counts = [list(verdicts.values()).count(kind) for kind in ("value", "refusal", "warning")]
     wrong = [command for command, kind in verdicts.items() if kind == "wrong"]
     measured = "{} give the value; {} are refused and {} warned of, as is allowed".format(*counts)

@@ -147,3 +147,8 @@ def test_bounds_give_the_time_that_a_total_covers(since_midnight):
     )
     data["time"].attrs["bounds"] = "bounds"
     assert_allclose(prepare(data, season="Jan")["tp"], 3)
+
+
+def test_an_undated_total_says_in_its_name_that_it_is_annual():
+    totals = stamped(np.full((1, 2, 3), 730.5), 24, "prcp", "mm", long_name="annual total precipitation")
+    assert_allclose(prepare(totals, var="prcp")["prcp"], 2.0)

@@ -144,6 +144,9 @@ def _stated_period(record: Record, header: Header) -> Period | None:
     methods = time_methods(attrs.get("cell_methods", ""))
     step = Period(record.timeline.step_days, "step")
     dated = record.timeline.calendar != "none"
+    long_name = attrs.get("long_name", "").lower()
+    if not dated and re.search(r"(annual|yearly) (total|sum)", long_name) and "daily" not in long_name:
+        return Period(units.MEAN_YEAR_DAYS, "year")
     if methods and methods[0].name == "sum":
         # The first statistic that is no sum ends the gathering.
         after = next((i for i, method in enumerate(methods) if method.name != "sum"), None)
@@ -159,6 +162,6 @@ def _stated_period(record: Record, header: Header) -> Period | None:
     in_hours = attrs.get("GRIB_stepUnits", "1") in ("1", "h")
     if span and in_hours and attrs.get("GRIB_stepType") == "accum" and (hours := int(span[2]) - int(span[1])):
         return Period(hours * _HOUR, f"{hours} hours")
-    if re.search(r"(mean|average) (of )?daily", attrs.get("long_name", "").lower()):
+    if re.search(r"(mean|average) (of )?daily", long_name):
         return Period(1.0, "day")
     return None
