@@ -17,6 +17,10 @@ class TransientError(ClimstatError):
     """A fault of the surroundings, such as a full disk. A recipe blames no run for it, and tries again."""
 
 
+class NoCellsError(ClimstatError):
+    """A region or a mask leaves no cell with values."""
+
+
 def explain(error: BaseException) -> str:
     """One message for any exception, without a traceback."""
     if isinstance(error, ClimstatError):

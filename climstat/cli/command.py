@@ -127,9 +127,11 @@ class ResultCommand(click.Command):
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         words = ctx.meta["words"] = [str(self.name), *args]
-        rest = super().parse_args(ctx, args)
+        rest = super().parse_args(ctx, list(args))
         if not ctx.resilient_parsing:
             _refuse_unquoted_glob(words, ctx)
+            _values, _rest, given = self.make_parser(ctx).parse_args(list(args))
+            ctx.meta["seasons_given"] = sum(param.name == "season" for param in given)
         return rest
 
     def produce(
@@ -163,6 +165,12 @@ class ResultCommand(click.Command):
     def invoke(self, ctx: click.Context) -> int:
         params = ctx.params
         terminal, executor = session(params)
+        if ctx.meta["seasons_given"] > 1:
+            terminal.say(
+                "warning",
+                f"--season is repeated, and only the last, {params['season'].name}, is used; "
+                "`climstat scorecard` takes several seasons at once",
+            )
         with terminal, executor:
             result = self.produce(
                 params, ctx.meta["words"], Workers(executor.map, terminal.progress, executor.jobs)

@@ -168,14 +168,14 @@ class Uncertainty:
         return Uncertainty(self.variance[chosen], self.degrees_of_freedom[chosen])
 
     @classmethod
-    def known(cls, variance: float) -> "Uncertainty":
+    def known(cls, variance: np.ndarray | float) -> "Uncertainty":
         return cls(np.array(variance), np.array(_AS_GOOD_AS_KNOWN))
 
 
 def uncertainty_of_mean(
     years: Years,
     borrowed: Scatter,
-    typical_lag_one: float,
+    typical_lag_one: np.ndarray | float,
     own: Scatter | None = None,
     relative_variance: np.ndarray | float = 1.0,
 ) -> Uncertainty:

@@ -7,7 +7,7 @@ import xarray as xr
 
 from climstat import land
 from climstat.engine.sphere import in_arc
-from climstat.errors import ClimstatError
+from climstat.errors import ClimstatError, NoCellsError
 from climstat.inputs.describe import catalog
 from climstat.inputs.describe.headers import Header
 from climstat.inputs.describe.record import Record
@@ -145,5 +145,5 @@ def kept_cells(mask: str | tuple[Path, str] | None, grid: Grid) -> np.ndarray | 
         values, where = map_on(grid, *mask), str(mask[0])
         keep = values.values >= least_kept(str(values.name), values.attrs["units"])
     if not keep.any():
-        raise ClimstatError(f"--mask {where} keeps no cell of {grid.extent}", "Change the mask or the region")
+        raise NoCellsError(f"--mask {where} keeps no cell of {grid.extent}", "Change the mask or the region")
     return keep

@@ -45,6 +45,47 @@ def prepare(
     their grid. For the surrogate, ``each_month`` keeps the season's months apart, and ``members``
     keeps a member dimension.
     """
+    selection = selection_of(
+        var=var,
+        season=season,
+        reduce=reduce,
+        period=period,
+        lat=lat,
+        lon=lon,
+        mask=mask,
+        regrid=regrid,
+        grid=grid,
+        select=select,
+        overlap=overlap,
+        stamps=stamps,
+        assume_units=assume_units,
+        units=units,
+    )
+    if isinstance(dataset, xr.Dataset | xr.DataArray) and stamps is None:
+        dataset = _with_season_declared(dataset, selection.season)
+    reading = Reading(each_month=each_month, members=members)
+    return read_reference([source_of(dataset, "the dataset")], selection, reading, workers=workers)[0]
+
+
+def selection_of(
+    *,
+    var: str | Sequence[str] = (),
+    season: str | None = None,
+    reduce: str = "mean",
+    period: str | tuple[int, int] | None = None,
+    obs_period: str | tuple[int, int] | None = None,
+    lat: str | tuple[float, float] | None = None,
+    lon: str | tuple[float, float] | None = None,
+    mask: str | os.PathLike[str] | None = None,
+    regrid: str = "auto",
+    grid: float | str | os.PathLike[str] | xr.Dataset | xr.DataArray | None = None,
+    select: Mapping[str, object] | None = None,
+    overlap: str | None = None,
+    stamps: str | None = None,
+    assume_units: Mapping[str, str] | None = None,
+    units: str | None = None,
+) -> Selection:
+    """The data options, from keywords."""
 
     def span(value: str | tuple[float, float]) -> str:
         return value if isinstance(value, str) else f"{value[0]}:{value[1]}"
@@ -58,10 +99,11 @@ def prepare(
             raise ValueError(f"reduce is {reduce!r}, and not one of {', '.join(parse.REDUCTIONS)}")
         if stamps not in (None, *parse.STAMPS):
             raise ValueError(f"stamps is {stamps!r}, and not one of {', '.join(parse.STAMPS)}")
-        selection = Selection(
+        return Selection(
             var=tuple(map(Variable.parse, [var] if isinstance(var, str) else var)),
             season=Season.parse(season) if season else None,
             period=parse.parse_period(span(period)) if period else None,
+            obs_period=parse.parse_period(span(obs_period)) if obs_period else None,
             lat=parse.parse_latitudes(span(lat)) if lat else None,
             lon=parse.parse_longitudes(span(lon)) if lon else None,
             mask=parse.parse_mask(os.fspath(mask)) if mask else None,
@@ -76,13 +118,9 @@ def prepare(
         )
     except ValueError as error:
         raise ClimstatError(str(error), "Correct that argument") from error
-    if isinstance(dataset, xr.Dataset | xr.DataArray) and stamps is None:
-        dataset = _with_season_declared(dataset, selection.season)
-    reading = Reading(each_month=each_month, members=members)
-    return read_reference([_source(dataset, "the dataset")], selection, reading, workers=workers)[0]
 
 
-def _source(dataset: object, otherwise: str) -> Source:
+def source_of(dataset: object, otherwise: str) -> Source:
     """An xarray object goes by its name if it has one, and ``otherwise`` by those words."""
     if isinstance(dataset, str | os.PathLike):
         return parse_source(os.fspath(dataset))
@@ -115,5 +153,5 @@ def _with_season_declared(
 
 def _grid(grid: object) -> float | Path | Source | None:
     if isinstance(grid, xr.Dataset | xr.DataArray):
-        return _source(grid, "the grid")
+        return source_of(grid, "the grid")
     return parse.parse_grid(str(grid)) if grid else None

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from climstat.errors import ClimstatError
+from climstat.errors import NoCellsError
 from climstat.inputs.plan.field import Field
 from climstat.inputs.request.season import Season
 from climstat.inputs.space.grids import Grid
@@ -54,7 +54,7 @@ def prepared_dataset(
 def _check_present(field: Field, maps: np.ndarray, grid: Grid, years: np.ndarray | None) -> None:
     empty = np.isnan(np.fmax.reduce(maps, axis=(2, 3)))
     if empty.all():
-        raise ClimstatError(
+        raise NoCellsError(
             f"{field.where}: no valid values overlap the analysis region ({grid.extent}); "
             f"its own grid has {field.header.grid.extent}",
             "Choose a region and a mask in which every dataset has values",

@@ -11,6 +11,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from climstat.outputs import formats
+from climstat.outputs.by_case import by_case
 from climstat.outputs.by_dataset import by_dataset
 
 if TYPE_CHECKING:
@@ -57,6 +58,8 @@ def further_csv(result: "xr.Dataset", name: str) -> str:
 
 def render(result: "xr.Dataset", style: str) -> str:
     """The table as ``csv`` or ``json``; or as a ``table`` to read, with what its numbers mean."""
+    if style == "table" and result.attrs.get("table_layout") == "by case":
+        return by_case(result)
     columns, rows = table_of(result)
     if style != "table":
         return {"csv": formats.as_csv, "json": formats.as_json}[style](columns, rows)

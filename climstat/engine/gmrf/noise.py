@@ -6,8 +6,11 @@ The bias v is a run's mean less the observed mean. If the weather in a mean has 
 
 No Σ is ever formed. The traces come from the inner products of the yearly anomalies, and gᵀΣg from
 their projections on g.
+
+Several measures of one run may stand side by side. What is a number for one is then an array.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -53,11 +56,11 @@ class Anomalies:
 
     def relative_variances(self, other: "Anomalies", weights: np.ndarray) -> list[float]:
         """Each field's weather over that of another record, as a weighted mean over the cells."""
-        return [_ratio(ours, theirs) for ours, theirs in zip(self.changes @ weights, other.changes @ weights)]
+        return _ratio(self.changes @ weights, other.changes @ weights).tolist()
 
     def project(self, gradient: np.ndarray) -> np.ndarray:
         """Each year's inner product with a (field, cell) gradient."""
-        return np.sum([field @ part for field, part in zip(self.values, gradient)], axis=0)
+        return np.add.reduce([field @ part for field, part in zip(self.values, gradient)])
 
 
 @dataclass(frozen=True)
@@ -89,19 +92,37 @@ class Noise:
         )
         return cls(record, energy, lag_one, scatter @ scatter.T / (freedom * (freedom + 1)))
 
+    @classmethod
+    def side_by_side(cls, noises: Sequence["Noise"]) -> "Noise":
+        """Those of several measures of one record, along a new first axis."""
+        parts = max(noise.energy.size for noise in noises)
+        energy = np.zeros((len(noises), parts))
+        lag_one = np.zeros((len(noises), parts))
+        overlaps = np.zeros((len(noises), parts, parts))
+        for position, noise in enumerate(noises):
+            own = slice(noise.energy.size)
+            energy[position, own] = noise.energy
+            lag_one[position, own] = noise.lag_one
+            overlaps[position, own, own] = noise.overlaps
+        return cls(noises[0].record, energy, lag_one, overlaps)
+
+    def take(self, chosen: np.ndarray) -> "Noise":
+        """Some of those that stand side by side."""
+        return Noise(self.record, self.energy[chosen], self.lag_one[chosen], self.overlaps[chosen])
+
     @property
-    def typical_lag_one(self) -> float:
-        return float(self.energy @ self.lag_one / self.energy.sum()) if self.energy.any() else 0.0
+    def typical_lag_one(self) -> np.ndarray:
+        return _ratio(np.vecdot(self.energy, self.lag_one), self.energy.sum(axis=-1), otherwise=0.0)
 
-    def in_mean(self, years: Years) -> float:
+    def in_mean(self, years: Years) -> np.ndarray:
         """tr(WΣ): the expected size of the weather that is left in a mean over some years."""
-        return float(self.energy @ years.variance_of_mean(self.lag_one))
+        return np.vecdot(self.energy, years.variance_of_mean(self.lag_one))
 
-    def overlap(self, first: Years, second: Years) -> float:
+    def overlap(self, first: Years, second: Years) -> np.ndarray:
         """tr(WΣ₁WΣ₂), for the weather in two means."""
-        return float(
-            first.variance_of_mean(self.lag_one) @ self.overlaps @ second.variance_of_mean(self.lag_one)
-        )
+        left = first.variance_of_mean(self.lag_one)
+        right = second.variance_of_mean(self.lag_one)
+        return np.einsum("...i,...ij,...j->...", left, self.overlaps, right)
 
 
 def _pooled_lag_one(products: np.ndarray, record: Years) -> np.ndarray:
@@ -121,73 +142,125 @@ def _pooled_lag_one(products: np.ndarray, record: Years) -> np.ndarray:
 
 
 @dataclass(frozen=True)
+class Projected:
+    """One run's Q, and the weather along its gradient g. All but the relative variance add as Q does."""
+
+    value: np.ndarray
+    observed: np.ndarray
+    """Each observed year's anomaly, projected on g. Years are along the first axis."""
+    own: np.ndarray | None
+    """The same for the run. None for one year or a climatology, which takes the observed weather."""
+    relative_variance: np.ndarray
+    """The run's weather over the observed."""
+    observed_changes: np.ndarray
+    """The mean square change between observed years, in the cells that matter to g."""
+    own_changes: np.ndarray
+
+    @classmethod
+    def of(
+        cls,
+        bias: np.ndarray,
+        gradient: np.ndarray,
+        own: Anomalies | None,
+        observed: Anomalies,
+        weights: np.ndarray,
+    ) -> "Projected":
+        """For a (field, cell) bias and its gradient g = Wv.
+
+        ``weights`` are those that the measure gives the cells, and zero where it leaves one out.
+        """
+        importance = gradient**2 / np.where(weights > 0, weights, np.inf)
+        relative = own.relative_variances(observed, weights) if own else [1.0]
+        return cls(
+            value=np.array(max(np.vdot(bias, gradient), 0.0)),
+            observed=observed.project(gradient),
+            own=own.project(gradient) if own else None,
+            relative_variance=np.array(sum(relative) / len(relative)),
+            observed_changes=np.array(np.vdot(importance, observed.changes)),
+            own_changes=np.array(np.vdot(importance, (own or observed).changes)),
+        )
+
+    @classmethod
+    def side_by_side(cls, measures: Sequence["Projected"]) -> "Projected":
+        """Several of the same years, along a new last axis."""
+        own = [each.own for each in measures if each.own is not None]
+        return cls(
+            value=np.array([each.value for each in measures]),
+            observed=np.array([each.observed for each in measures]).T,
+            own=np.array(own).T if own else None,
+            relative_variance=np.array([each.relative_variance for each in measures]),
+            observed_changes=np.array([each.observed_changes for each in measures]),
+            own_changes=np.array([each.own_changes for each in measures]),
+        )
+
+
+@dataclass(frozen=True)
 class Measured:
     """One run's Q, and what is needed to compare it with another's."""
 
-    value: float
+    value: np.ndarray
     uncertainty: Uncertainty
     """From the run's own weather: how much Q would move if the run were repeated."""
     years: Years
-    relative_variance: float
+    relative_variance: np.ndarray
     """The run's weather over the observed."""
     observed_projections: np.ndarray
     """Each observed year's anomaly, projected on g."""
 
-    def slope_of_root(self, added: float = 0.0) -> float:
+    def take(self, chosen: np.ndarray) -> "Measured":
+        """Some of those that stand side by side."""
+        return Measured(
+            self.value[chosen],
+            self.uncertainty.take(chosen),
+            self.years,
+            self.relative_variance[chosen],
+            self.observed_projections[:, chosen],
+        )
+
+    def slope_of_root(self, added: np.ndarray | float = 0.0) -> np.ndarray:
         """The derivative of √(Q + added), over the range of Q's own error. So it is finite at Q = 0."""
         square = 4 * (self.value + added) + np.sqrt(self.uncertainty.variance)
-        return float(1 / np.sqrt(square)) if square > 0 else 0.0
+        return 1 / np.sqrt(np.where(square > 0, square, np.inf))
+
+    @property
+    def error_of_root(self) -> np.ndarray:
+        """The standard error of √Q."""
+        return self.slope_of_root() * np.sqrt(self.uncertainty.variance)
 
 
-def measure(
-    bias: np.ndarray,
-    gradient: np.ndarray,
-    years: Years,
-    own: Anomalies | None,
-    observed: Anomalies,
-    noise: Noise,
-    weights: np.ndarray,
-) -> Measured:
-    """Q for a (field, cell) bias and its gradient g = Wv, with its uncertainty.
-
-    ``own`` is None for a run of one year or a climatology, which is taken to have the observed weather.
-    ``weights`` are those that the measure gives the cells, and zero where it leaves one out.
-    """
-    projections = observed.project(gradient)
-    borrowed = Scatter.of(projections, observed.record)
-    if own is None:
-        relative_variance = 1.0
+def measure(projected: Projected, years: Years, noise: Noise) -> Measured:
+    """Q with its uncertainty, for a run of these years."""
+    borrowed = Scatter.of(projected.observed, noise.record)
+    if projected.own is None:
         linear = uncertainty_of_mean(years, borrowed, noise.typical_lag_one)
     else:
-        relative_variance = float(np.mean(own.relative_variances(observed, weights)))
         # What is borrowed is scaled to the run's own weather in the cells that matter.
-        importance = gradient**2 / np.where(weights > 0, weights, np.inf)
-        scale = _ratio(np.vdot(importance, own.changes), np.vdot(importance, observed.changes))
-        scatter = Scatter.of(own.project(gradient), years)
+        scale = _ratio(projected.own_changes, projected.observed_changes)
+        scatter = Scatter.of(projected.own, years)
         linear = uncertainty_of_mean(years, borrowed, noise.typical_lag_one, scatter, scale)
 
     # The gradient holds the run's weather too, so 4 gᵀΣg comes out too large by twice the quadratic term.
-    quadratic = 2 * relative_variance**2 * noise.overlap(years, years)
+    quadratic = 2 * projected.relative_variance**2 * noise.overlap(years, years)
     variance = np.maximum(4 * linear.variance - quadratic, quadratic)
     return Measured(
-        value=max(float(np.vdot(bias, gradient)), 0.0),
+        value=projected.value,
         uncertainty=Uncertainty(variance, linear.degrees_of_freedom),
         years=years,
-        relative_variance=relative_variance,
-        observed_projections=projections,
+        relative_variance=projected.relative_variance,
+        observed_projections=projected.observed,
     )
 
 
-def _ratio(own: float, observed: float) -> float:
-    return float(own / observed) if observed > 0 else 1.0
+def _ratio(above: np.ndarray, below: np.ndarray, otherwise: float = 1.0) -> np.ndarray:
+    return np.divide(above, below, out=np.full(np.shape(below), otherwise), where=below > 0)
 
 
 @dataclass(frozen=True)
 class Difference:
     """One run's √Q less another's, beyond what their lengths explain."""
 
-    value: float
-    p: float
+    value: np.ndarray | float
+    p: np.ndarray | float
 
 
 def difference(first: Measured, second: Measured, noise: Noise, observed_years: Years) -> Difference:
@@ -199,24 +272,23 @@ def difference(first: Measured, second: Measured, noise: Noise, observed_years: 
     """
     runs = (first, second)
     relative_variance = np.average(
-        [run.relative_variance for run in runs], weights=[run.years.size for run in runs]
+        [run.relative_variance for run in runs], axis=0, weights=[run.years.size for run in runs]
     )
     # More weather is left in the mean of a shorter run, which would lose for that alone.
     left = relative_variance * np.array([noise.in_mean(run.years) for run in runs])
-    handicaps = left.max() - left
-    roots = np.sqrt([run.value for run in runs] + handicaps)
+    handicaps = left.max(axis=0) - left
+    roots = np.sqrt(np.array([run.value for run in runs]) + handicaps)
     slopes = [run.slope_of_root(handicap) for run, handicap in zip(runs, handicaps)]
 
     unshared = slopes[0] * first.observed_projections - slopes[1] * second.observed_projections
     linear = uncertainty_of_mean(observed_years, Scatter.of(unshared, noise.record), noise.typical_lag_one)
     # Even between like runs the gradients differ, by the runs' weather, whose terms have counted that.
-    counted = (
-        relative_variance * np.square(slopes) @ [noise.overlap(run.years, observed_years) for run in runs]
-    )
+    overlaps = [noise.overlap(run.years, observed_years) for run in runs]
+    counted = relative_variance * (np.square(slopes) * overlaps).sum(axis=0)
     uncertainty = Uncertainty(4 * np.maximum(linear.variance - counted, 0), linear.degrees_of_freedom)
     for run, slope, handicap in zip(runs, slopes, handicaps):
         own = run.uncertainty + Uncertainty.known((_ERROR_OF_FLOOR * handicap) ** 2)
         uncertainty += Uncertainty(slope**2 * own.variance, own.degrees_of_freedom)
 
-    value = float(roots[0] - roots[1])
-    return Difference(value, float(two_sided_p(value, uncertainty)))
+    value = roots[0] - roots[1]
+    return Difference(value, two_sided_p(value, uncertainty))

@@ -28,6 +28,9 @@ from climstat.inputs.variables.aliases import BY_ALIAS, quantity_of
 from climstat.inputs.variables.cell_methods import time_methods
 from climstat.notes import Notes
 
+#: How the remark on a regridded field begins.
+REGRIDDED = "regridded from"
+
 #: Gives a regridder without the masked cells of a source grid.
 Masking = Callable[[Regridder, Grid | Points], Regridder]
 
@@ -142,7 +145,7 @@ class Field:
                 )
             for own, regridder in regridders.items():
                 if regridder.method != "none":
-                    self.notes.repair(f"regridded from {own.describe()} ({regridder.method})")
+                    self.notes.repair(f"{REGRIDDED} {own.describe()} ({regridder.method})")
             found.append(replace(conversion, regridders=regridders))
         return found
 

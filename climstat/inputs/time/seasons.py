@@ -13,6 +13,16 @@ from climstat.labels import listing, runs_of, year_ranges
 from climstat.notes import Notes
 
 
+class SeasonError(ClimstatError):
+    """A record cannot supply one season, though it may supply others."""
+
+    def __init__(self, cause: str, remedy: str, season: Season | None = None, gap: bool = False) -> None:
+        """A ``gap`` is months that are missing from the years wanted."""
+        super().__init__(cause, remedy)
+        self.season = season
+        self.gap = gap
+
+
 @dataclass(frozen=True)
 class Weights:
     """Output ``slot`` is the sum of ``weight`` × the value at ``step``; the three arrays run together."""
@@ -44,9 +54,10 @@ def available_years(timeline: Timeline, season: Season, where: str) -> np.ndarra
     whole = years[np.isin(_months_of(years, season), complete).all(axis=1)]
     if not whole.size:
         held = month_ranges(timeline.piece_month) + ("" if complete.size else ", in part")
-        raise ClimstatError(
+        raise SeasonError(
             f"{where}: no complete {season.name} season, as the data cover only {held}",
             "Choose a --season that they cover, or add the missing files",
+            season,
         )
     return np.arange(whole[0], whole[-1] + 1)
 
@@ -99,7 +110,8 @@ def _check_fit(timeline: Timeline, season: Season, where: str) -> None:
         remedy += (
             f"; if the values already are {season.name} means, say so with --select season={season.name}"
         )
-    raise ClimstatError(f"{where}: {steps} (taken for {held}) cannot supply the season {season.name}", remedy)
+    cause = f"{where}: {steps} (taken for {held}) cannot supply the season {season.name}"
+    raise SeasonError(cause, remedy, season)
 
 
 def weights_of(
@@ -114,10 +126,12 @@ def weights_of(
         )
     wanted = np.array([season.months]) - 1 if timeline.climatology else _months_of(years, season)
     if (missing := np.setdiff1d(wanted, timeline.complete_months())).size:
-        raise ClimstatError(
+        raise SeasonError(
             f"{where}: {season.name} of {year_ranges(years)} needs data that are missing: "
             f"{month_ranges(missing)} (the record covers {month_ranges(timeline.complete_months())})",
             "Choose a --period that the data cover, or add the missing files",
+            season,
+            gap=True,
         )
     order = np.argsort(wanted, axis=None)
     pieces = np.flatnonzero(np.isin(timeline.piece_month, wanted))

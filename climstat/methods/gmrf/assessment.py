@@ -5,11 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from climstat.methods.fields import Data
-from climstat.methods.gmrf.alpha import MAX_MASKED_CELLS
 from climstat.methods.gmrf.paper_cost import Cost, CostFunction
 from climstat.methods.gmrf.reference import Reference, sea_ice, sea_temperatures
 from climstat.methods.gmrf.run import Run
-from climstat.methods.gmrf.score import Score, Scorer, bands_of
+from climstat.methods.gmrf.score import NO_WEATHER, Score, Scorer, obstacle
 from climstat.methods.gmrf.significance import CellTest
 from climstat.notes import Notes
 
@@ -54,19 +53,8 @@ class Assessor:
         if key not in self._scorers:
             if len(self._scorers) > 1:
                 self._scorers.popitem()
-            self._scorers[key] = None if self._obstacle(cells) else Scorer.of(self.reference, cells)
+            self._scorers[key] = None if obstacle(self.reference, cells) else Scorer.of(self.reference, cells)
         return self._scorers[key]
-
-    def _obstacle(self, cells: np.ndarray) -> str | None:
-        """Why these cells cannot be split into bands, with a remedy."""
-        if not cells.any():
-            return "no cell is left for it; choose another region"
-        mesh = bands_of(self.reference.domain.subset(cells)).mesh
-        if not (mesh.areas > 0).all():
-            return "some cells have no area; give latitudes and longitudes in degrees"
-        if cells.sum() > MAX_MASKED_CELLS and not mesh.separable:
-            return f"the masked grid has over {MAX_MASKED_CELLS:,} cells; use a coarser --grid"
-        return None
 
     def assess(self, item: tuple[str, Data]) -> Assessment:
         label, data = item
@@ -104,7 +92,7 @@ class Assessor:
         cells = run.present & ~icy
         if scorer := self._scorer(cells):
             return scorer.score(run, self.reference)
-        cause = self._obstacle(cells) or "an observed field has no weather beyond a trend; see --obs-error"
+        cause = obstacle(self.reference, cells) or NO_WEATHER
         notes.warn(f"no score, since {cause}")
         return None
 

@@ -77,7 +77,7 @@ def gmrf_cost(
     settings = Settings(block_years, detrend, alpha, weights, dict(obs_error or {}))
     items = list(labelled(runs, "run").items())
     labels = [label for label, _ in items]
-    _check_choices(labels, baseline, climatology_years)
+    check_choices(labels, baseline, climatology_years)
     parameters = {} if params is None else parameter_variables(params, labels)
     limits = {"cost": fail_above, "score": fail_above_score}
 
@@ -126,7 +126,7 @@ def gmrf_cost(
     return cost_result(findings, baseline, limits, notes).assign(parameters).assign_attrs(weights=weights)
 
 
-def _check_choices(labels: list[str], baseline: str | None, climatology_years: int | None) -> None:
+def check_choices(labels: list[str], baseline: str | None, climatology_years: int | None) -> None:
     if baseline is not None and baseline not in labels:
         raise ClimstatError(
             f"the baseline {baseline!r} is not one of the runs", f"Choose from {listing(labels)}"

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from climstat.engine.gmrf.noise import Noise, measure
+from climstat.engine.gmrf.noise import Noise, Projected, measure
 from climstat.methods.gmrf.observed import Observed, Settings
 from climstat.methods.gmrf.reference import Reference, WeatherRecord
 from climstat.methods.gmrf.run import Run
@@ -89,22 +89,15 @@ class CostFunction:
         )
 
         # A climatology is taken to hold no weather, so it has no standard error and adds no floor.
-        floor = self.noise.in_mean(reference.years) + self.error_floor
+        floor = float(self.noise.in_mean(reference.years)) + self.error_floor
         inverse_lengths = 1 / reference.years.size
         standard_error = np.nan
         if run.dated:
-            floor += self.noise.in_mean(run.years)
+            floor += float(self.noise.in_mean(run.years))
             inverse_lengths += 1 / run.years.size
             gradient = inverse @ lattice.times(run.bias, observed.alpha, observed.cell_weights)
-            measured = measure(
-                run.bias,
-                gradient,
-                run.years,
-                run.anomalies,
-                reference.weather,
-                self.noise,
-                observed.cell_weights,
-            )
+            along = Projected.of(run.bias, gradient, run.anomalies, reference.weather, observed.cell_weights)
+            measured = measure(along, run.years, self.noise)
             standard_error = float(np.sqrt(measured.uncertainty.variance))
 
         total = contributions[0].sum()

@@ -14,6 +14,16 @@ LEVEL = 0.05
 _UNSHARED_CELLS = 0.05
 
 
+def nearly_same_cells(first: np.ndarray, second: np.ndarray) -> bool:
+    return np.count_nonzero(first != second) <= _UNSHARED_CELLS * np.count_nonzero(first | second)
+
+
+def ranks_of(scores: np.ndarray) -> np.ndarray:
+    """Equal scores share a rank, and a run without a score has none."""
+    ranks = 1 + (scores[:, None] > scores).sum(axis=1)
+    return np.where(np.isnan(scores), np.nan, ranks) if np.isnan(scores).any() else ranks
+
+
 @dataclass(frozen=True)
 class Ranking:
     labels: list[str]
@@ -26,9 +36,7 @@ class Ranking:
 
     @property
     def ranks(self) -> np.ndarray:
-        """Equal scores share a rank, and a run without a score has none."""
-        ranks = 1 + (self.values[:, None] > self.values).sum(axis=1)
-        return np.where(np.isnan(self.values), np.nan, ranks) if None in self.scores else ranks
+        return ranks_of(self.values)
 
     @cached_property
     def order(self) -> list[int]:
@@ -47,7 +55,8 @@ class Ranking:
     def p_values(self, baseline: str) -> list[float]:
         """Each run against the baseline, which has none itself."""
         other = self.labels.index(baseline)
-        return [np.nan if run == other else self.difference(run, other).p for run in range(len(self.labels))]
+        runs = range(len(self.labels))
+        return [np.nan if run == other else float(self.difference(run, other).p) for run in runs]
 
     def like_cells(self, run: int, other: int) -> bool:
         """Whether two runs were scored on nearly the same cells."""
@@ -55,14 +64,12 @@ class Ranking:
         second = self.scores[other]
         if first is None or second is None:
             return False
-        return bool(
-            (first.cells != second.cells).sum() <= _UNSHARED_CELLS * (first.cells | second.cells).sum()
-        )
+        return nearly_same_cells(first.cells, second.cells)
 
     def beats(self, run: int, other: int) -> bool:
         """Whether a run is better than another by more than chance."""
         difference = self.difference(run, other)
-        return self.like_cells(run, other) and difference.value < 0 and difference.p <= LEVEL
+        return self.like_cells(run, other) and bool(difference.value < 0 and difference.p <= LEVEL)
 
     @cached_property
     def rivals(self) -> list[int]:

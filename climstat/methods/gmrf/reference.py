@@ -79,13 +79,17 @@ def weather_record(
             "scores and costs are blank; give yearly data, such as a control run, as --variability"
         )
         return None
-    if len(maps) < SHORT_RECORD_YEARS:
+    warn_if_short(years_of(fields), where, notes)
+    return WeatherRecord(fields, where, maps)
+
+
+def warn_if_short(years: np.ndarray, where: str, notes: Notes) -> None:
+    if years.size < SHORT_RECORD_YEARS:
         notes.warn(
-            f"{where}: {counted(len(maps), 'year')} ({year_ranges(years_of(fields))}) tell little of the "
+            f"{where}: {counted(years.size, 'year')} ({year_ranges(years)}) tell little of the "
             "weather, so the scale of the scores is rough, and floors and p-values may be too small; give "
             "a longer record as --variability"
         )
-    return WeatherRecord(fields, where, maps)
 
 
 def make_reference(

@@ -10,8 +10,9 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from climstat.engine.bands import Bands
-from climstat.engine.gmrf.noise import Measured, Noise, measure
+from climstat.engine.gmrf.noise import Measured, Noise, Projected, measure
 from climstat.methods.fields import Domain
+from climstat.methods.gmrf.alpha import MAX_MASKED_CELLS
 from climstat.methods.gmrf.reference import Reference
 from climstat.methods.gmrf.run import Run
 
@@ -20,6 +21,8 @@ from climstat.methods.gmrf.run import Run
 LEAST_SHARE = 0.25
 #: Anomalies whose variance is below this share of the field's mean square are only rounding.
 _ROUNDING = 1e-24
+#: Why `Scorer.of` may give nothing.
+NO_WEATHER = "an observed field has no weather beyond a trend; see --obs-error"
 
 
 class _SharedBands(Bands):
@@ -40,6 +43,34 @@ def bands_of(domain: Domain) -> Bands:
     """The bands of a domain. While any are in use, those who ask for the same share them."""
     key = tuple(np.asarray(part).tobytes() for part in vars(domain).values())
     return _IN_USE.setdefault(key, _SharedBands(domain))
+
+
+def _without_margins(domain: Domain) -> Domain:
+    """Cells that fill a box, on a grid of that box alone, which needs no factorisation."""
+    rows = np.flatnonzero(domain.valid.any(axis=1))
+    columns = np.flatnonzero(domain.valid.any(axis=0))
+    lat = slice(rows[0], rows[-1] + 1)
+    lon = slice(columns[0], columns[-1] + 1)
+    box = Domain(
+        domain.lat[lat],
+        domain.lon[lon],
+        domain.lat_bounds[lat],
+        domain.lon_bounds[lon],
+        domain.valid[lat, lon],
+    )
+    return box if box.valid.all() else domain
+
+
+def obstacle(reference: Reference, cells: np.ndarray) -> str | None:
+    """Why these cells cannot be split into bands, with a remedy."""
+    if not cells.any():
+        return "no cell is left for it; choose another region"
+    mesh = bands_of(_without_margins(reference.domain.subset(cells))).mesh
+    if not (mesh.areas > 0).all():
+        return "some cells have no area; give latitudes and longitudes in degrees"
+    if cells.sum() > MAX_MASKED_CELLS and not mesh.separable:
+        return f"the masked grid has over {MAX_MASKED_CELLS:,} cells; use a coarser --grid"
+    return None
 
 
 @dataclass(frozen=True)
@@ -63,10 +94,10 @@ class Score:
 
     @property
     def standard_error(self) -> float:
-        return float(self.squared.slope_of_root() * np.sqrt(self.squared.uncertainty.variance))
+        return float(self.squared.error_of_root)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Scorer:
     """All that is needed to score runs on some of a reference's cells."""
 
@@ -74,6 +105,8 @@ class Scorer:
     bands: Bands
     weather: np.ndarray
     """n_b, as (field, band)."""
+    products: np.ndarray
+    """Those of the yearly anomalies, as the squared score weighs them: (field × band, year, year)."""
     noise: Noise
     error_floor: float
     """What observational error adds to a perfect model's squared score."""
@@ -83,7 +116,7 @@ class Scorer:
         """None if some field has no weather in these cells, and so no scale for its errors."""
         assert reference.weather is not None
         anomalies = reference.weather.take(cells)
-        bands = bands_of(reference.domain.subset(cells))
+        bands = bands_of(_without_margins(reference.domain.subset(cells)))
         products = np.array([bands.products(field) for field in anomalies.values])
         energies = np.trace(products, axis1=2, axis2=3) / anomalies.record.degrees_of_freedom
         errors = np.zeros_like(energies)
@@ -94,20 +127,23 @@ class Scorer:
             return None
         weather = np.maximum(weather, LEAST_SHARE * weather.mean(axis=1, keepdims=True))
         products /= weather.size * weather[..., None, None]
-        noise = Noise.of(products.reshape(-1, *products.shape[2:]), anomalies.record)
-        return cls(cells, bands, weather, noise, float(np.mean(errors / weather)))
+        products = products.reshape(-1, *products.shape[2:])
+        noise = Noise.of(products, anomalies.record)
+        return cls(cells, bands, weather, products, noise, float(np.mean(errors / weather)))
 
-    def score(self, run: Run, reference: Reference) -> Score:
+    def project(self, run: Run, reference: Reference, parts: np.ndarray) -> Projected:
+        """The squared score, from the ``parts`` into which the bands split the run's bias."""
         assert reference.weather is not None
-        bias = run.bias[:, self.cells]
-        parts = self.bands.split(bias)
         gradient = np.zeros(run.bias.shape)
         gradient[:, self.cells] = np.einsum("bfc,fb->fc", parts, 1 / self.weather) / self.weather.size
         weights = np.zeros(self.cells.size)
         weights[self.cells] = self.bands.weights
-        squared = measure(
-            run.bias, gradient * weights, run.years, run.anomalies, reference.weather, self.noise, weights
-        )
+        return Projected.of(run.bias, gradient * weights, run.anomalies, reference.weather, weights)
+
+    def score(self, run: Run, reference: Reference) -> Score:
+        bias = run.bias[:, self.cells]
+        parts = self.bands.split(bias)
+        squared = measure(self.project(run, reference, parts), run.years, self.noise)
         floor = self.noise.in_mean(run.years) + self.noise.in_mean(reference.years) + self.error_floor
         return Score(
             squared=squared,

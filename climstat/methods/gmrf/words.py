@@ -166,7 +166,7 @@ def _note_narrow_verdicts(ranking: Ranking, baseline: str | None, notes: Notes) 
     pairs = [(ranking.order[0], run) for run in ranking.order[1:]] if ranking.winner else []
     if baseline is not None:
         pairs += [(ranking.labels.index(baseline), run) for run in ranking.order]
-    narrow = [p for pair in pairs if _CLEAR_LEVEL < (p := ranking.difference(*pair).p) <= LEVEL]
+    narrow = [p for pair in pairs if _CLEAR_LEVEL < (p := float(ranking.difference(*pair).p)) <= LEVEL]
     if narrow:
         notes.note(
             f"a verdict rests on a p-value of {max(narrow):.2g}; variability that is slower than the records "

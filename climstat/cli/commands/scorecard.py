@@ -1,0 +1,132 @@
+"""`climstat scorecard`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from climstat.cli import options
+from climstat.cli.command import ResultCommand, input_files
+from climstat.cli.job import Job, Reference
+from climstat.cli.types import DATASET, Parsed, parse_named_number, parse_number
+from climstat.errors import ClimstatError
+from climstat.inputs.request.datasets import Source
+from climstat.inputs.request.season import Season
+from climstat.labels import counted
+from climstat.outputs.cmec import check_bundle_target, save_cmec
+from climstat.outputs.headline import Headline, named
+from climstat.parallel.tasks import Workers
+from climstat.regions import Region
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+class _WithBundle(ResultCommand):
+    """Writes the bundle of --cmec once the result has its provenance."""
+
+    def produce(
+        self,
+        params: dict[str, Any],
+        words: Sequence[str],
+        workers: Workers,
+        observations: Reference | None = None,
+    ) -> "xr.Dataset":
+        if params["cmec"] is not None:
+            check_bundle_target(Path(params["cmec"]), input_files(list(params.values())))
+        result = super().produce(params, words, workers, observations)
+        if params["cmec"] is not None:
+            save_cmec(result, params["cmec"])
+        return result
+
+
+def _not_in_recipes(ctx: click.Context, _parameter: click.Parameter, path: str | None) -> str | None:
+    if path is not None and ctx.obj is not None:
+        raise ClimstatError(
+            "cmec names one file, which each run's result would overwrite",
+            "Remove it; `climstat scorecard RUN... --cmec FILE` writes one bundle for all runs",
+        )
+    return path
+
+
+def _headline(result: "xr.Dataset") -> Headline:
+    labels = result["run"].values.tolist()
+    others = [label for label in labels if label != result.attrs.get("baseline")] or labels
+    if len(others) > 1:
+        scores = result["overall_score"]
+        best = scores.idxmin() if scores.notnull().any() else None
+        return Headline({"best_run": best, "lowest_score": scores.min()})
+    run = result.sel(run=others[0])
+    figures = named(run, "overall_score overall_score_se p_baseline overall_change cells_lacking")
+    return Headline(figures, _caveat(run))
+
+
+def _caveat(run: "xr.Dataset") -> str:
+    """A recipe scores each run alone, so only this can tell that its score is not like the others'."""
+    if cases := run["cases_lacking"].item():
+        return f"lacks {counted(cases, 'case')}, so it is not comparable with the others"
+    if seasons := run.attrs.get("seasons_lacking"):
+        return (
+            f"scored without {', '.join(seasons.split())}, so it is not comparable with runs that have them"
+        )
+    if cells := run["cells_lacking"].item():
+        return f"lacks {cells:,} of the observed cells, so it is not comparable with the others"
+    return ""
+
+
+# fmt: off
+@click.command(
+    "scorecard",
+    cls=_WithBundle,
+    position=15,
+    short_help="Rank runs over many fields, seasons and regions at once.",
+    headline=_headline,
+    without=("season",),
+)
+@options.datasets("RUN...")
+@options.observations
+@click.option("--season", "seasons", type=Parsed("SEASON", Season.parse), multiple=True,
+              help="Repeatable. [default: those of ANN, DJF, MAM, JJA and SON that the data can supply]")
+@click.option("--region", "regions", type=Parsed("NAME[=S:N,W:E]", Region.parse), multiple=True,
+              help="global, tropics, extratropics, nh-extratropics, sh-extratropics, nh, sh, land, ocean, or "
+                   "a box such as nino34=-5:5,190:240. Repeatable. [default: the whole domain]")
+@click.option("--baseline", metavar="LABEL", help="The run to test the others against, overall and by case.")
+@click.option("--variability", type=DATASET,
+              help="Yearly data that supply the weather, if the observations are a climatology or short.")
+@click.option("--climatology-years", type=click.IntRange(1), metavar="N",
+              help="The years that a climatology averages. [default: 30, or the observations' if fewer]")
+@click.option("--obs-error", type=Parsed("NAME=SD", parse_named_number), multiple=True,
+              help="A field's observational error, in its unit.")
+@click.option("--fail-above-score", type=Parsed("SCORE", parse_number),
+              help="Exit 3 if any run but the baseline has a higher overall score.")
+@click.option("--cmec", type=click.Path(), metavar="FILE.json", callback=_not_in_recipes,
+              help="Also write a CMEC metrics bundle.")
+def command(
+    job: Job,
+    datasets: list[Source],
+    obs: list[Source],
+    seasons: list[Season],
+    regions: list[Region],
+    variability: Source | None,
+    obs_error: list[tuple[str, float]],
+    cmec: str | None,
+    **settings: Any,
+) -> "xr.Dataset":
+    """Rank runs over many fields, seasons and regions at once.
+
+    Each case has its bias, RMSE, pattern correlation, ratio of standard deviations, and the score of
+    gmrf-cost: the error in units of one year's weather. Each RUN is a file, a directory or a quoted
+    glob, optionally as LABEL=PATH.
+
+    \b
+    Example:
+      climstat scorecard demo/runs/* --obs demo/obs --var tas --var pr \\
+        --region land --region ocean --baseline c1_k2 -o out/card.nc
+    """
+    from climstat.shortcuts import scorecard_of_sources
+
+    return scorecard_of_sources(
+        datasets, obs, job.selection, seasons, regions, variability, job.workers,
+        obs_error=dict(obs_error), **settings,
+    )

@@ -1,0 +1,122 @@
+"""The scorecard of prepared fields."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import xarray as xr
+
+from climstat.errors import ClimstatError
+from climstat.labels import listing, shorten
+from climstat.methods.fields import years_of
+from climstat.methods.gmrf.cost import check_choices
+from climstat.methods.scorecard.assessment import Assessment, Assessor
+from climstat.methods.scorecard.findings import Findings
+from climstat.methods.scorecard.observed import Choices, Observed
+from climstat.methods.scorecard.result import scorecard_result
+from climstat.methods.scorecard.seasons import YEAR, Seasonal, SeasonFields, by_season
+from climstat.methods.scorecard.words import span_of
+from climstat.notes import Notes
+from climstat.parallel.tasks import SERIAL, Workers
+from climstat.regions import Region, distinct_regions
+
+
+def scorecard(
+    runs: Mapping[str, Seasonal],
+    obs: Seasonal,
+    *,
+    seasons: Sequence[str] = (),
+    regions: Sequence[Region] = (),
+    baseline: str | None = None,
+    variability: Seasonal | None = None,
+    climatology_years: int | None = None,
+    obs_error: Mapping[str, float] | None = None,
+    fail_above_score: float | None = None,
+    workers: Workers = SERIAL,
+) -> xr.Dataset:
+    """What `climstat.scorecard` does once its arguments are parsed and its datasets prepared.
+
+    Without ``seasons``, it takes those that every dataset has. With them, a run that lacks one has blanks
+    there and no overall score, so that no other run's numbers change.
+    """
+    check_choices(list(runs), baseline, climatology_years)
+    notes = Notes()
+    obs_seasons = by_season(obs, "the observations", seasons[0] if len(seasons) == 1 else YEAR)
+    weather = None
+    if variability is not None:
+        weather = by_season(variability, "the variability", next(iter(obs_seasons)))
+    chosen = _chosen_seasons(seasons, obs_seasons, weather)
+    for dataset in filter(None, (obs_seasons, weather)):
+        notes.absorb(*(dataset[season].whole.attrs for season in chosen))
+
+    choices = Choices(distinct_regions(regions), dict(obs_error or {}), climatology_years)
+    observed = Observed.of({season: obs_seasons[season] for season in chosen}, weather, choices, notes)
+    if fail_above_score is not None and not observed.has_weather:
+        raise ClimstatError(
+            f"{observed.label}: without weather there is no score to hold to a limit",
+            "Give yearly data as --variability",
+        )
+    assessments = _assess(runs, observed, workers)
+    notes.absorb(*(run.remarks for run in assessments.values()))
+
+    lacking = [] if seasons else _seasons_lacking(chosen, assessments, notes)
+    if lacking:
+        kept = {season: own for season, own in observed.seasons.items() if season not in lacking}
+        observed = replace(observed, seasons=kept)
+        assessments = _assess(runs, observed, workers)
+    _note_assumed_length(observed, assessments, climatology_years, notes)
+    findings = Findings(observed, assessments, baseline, lacking, _describe(weather) if weather else "")
+    return scorecard_result(findings, fail_above_score, notes)
+
+
+def _assess(runs: Mapping[str, Seasonal], observed: Observed, workers: Workers) -> dict[str, Assessment]:
+    return dict(zip(runs, list(workers.map("Scoring runs", Assessor(observed).assess, list(runs.items())))))
+
+
+def _chosen_seasons(
+    asked: Sequence[str], obs: dict[str, SeasonFields], weather: dict[str, SeasonFields] | None
+) -> list[str]:
+    held = [season for season in obs if weather is None or season in weather]
+    missing = [season for season in asked if season not in held]
+    if missing or not held:
+        holding = f"the observations hold {listing(obs)}"
+        holding += f", and the variability {listing(weather)}" if weather else ""
+        raise ClimstatError(
+            f"{listing(missing) or 'no season'} can{'not' * bool(missing)} be scored, as {holding}",
+            "Prepare every dataset for the same seasons",
+        )
+    return list(dict.fromkeys(asked)) or held
+
+
+def _seasons_lacking(seasons: list[str], runs: dict[str, Assessment], notes: Notes) -> list[str]:
+    """Those that some run lacks. Overall scores are comparable only if they are left out for all."""
+    lacking = [season for season in seasons if any(season not in run.years for run in runs.values())]
+    short = shorten([label for label, run in runs.items() if len(run.years) < len(seasons)])
+    if lacking == seasons:
+        raise ClimstatError(
+            f"no season is in every run; see {listing(short, 3)}",
+            "Name the seasons with --season, and a run that lacks one has blanks there",
+        )
+    if lacking and len(short) < len(runs):
+        notes.warn(
+            f"{listing(lacking)} left out for all runs, since {listing(short, 3)} cannot supply them; name "
+            "them with --season to score the other runs there"
+        )
+    return lacking
+
+
+def _note_assumed_length(
+    observed: Observed, runs: dict[str, Assessment], climatology_years: int | None, notes: Notes
+) -> None:
+    season = next(iter(observed.seasons.values()))
+    dated = season.years.size and all(years.size for run in runs.values() for years in run.years.values())
+    if observed.has_weather and not climatology_years and not dated:
+        assumed = season.references[observed.fields[0]].climatology_years
+        notes.note(
+            f"a climatology is taken to be a mean of {assumed} years, for the scores' uncertainty; see "
+            "--climatology-years"
+        )
+
+
+def _describe(variability: dict[str, SeasonFields]) -> str:
+    seasons = [fields.whole for fields in variability.values()]
+    return f"{seasons[0].attrs.get('label', 'the variability')} ({span_of(map(years_of, seasons))})"

@@ -1,0 +1,178 @@
+"""Functions that read their datasets too, where preparing each season by hand would be a chore."""
+
+import os
+from collections.abc import Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from climstat.errors import ClimstatError
+from climstat.inputs.by_season import read_observed
+from climstat.inputs.prepare import selection_of, source_of
+from climstat.inputs.request.datasets import Source, with_unique_labels
+from climstat.inputs.request.season import Season
+from climstat.inputs.request.selection import Selection
+from climstat.methods.scorecard import card
+from climstat.methods.scorecard.seasons import Seasonal
+from climstat.outputs.cmec import check_bundle_target, save_cmec
+from climstat.parallel.tasks import SERIAL, Workers
+from climstat.regions import Region
+
+Dataset = str | os.PathLike[str] | Seasonal
+
+
+def scorecard(
+    runs: Dataset | Sequence[Dataset] | Mapping[str, Dataset],
+    obs: Dataset | Sequence[str | os.PathLike[str]],
+    *,
+    season: str | Sequence[str] = (),
+    region: str | Sequence[str] = (),
+    baseline: str | None = None,
+    variability: Dataset | None = None,
+    climatology_years: int | None = None,
+    obs_error: Mapping[str, float] | None = None,
+    fail_above_score: float | None = None,
+    cmec: str | os.PathLike[str] | None = None,
+    workers: Workers = SERIAL,
+    **data_options: Any,
+) -> xr.Dataset:
+    """Compare runs with observations in every field, season and region, and rank them.
+
+    A dataset is a path or a monthly xarray object, which is read as the command would read it. Or else all
+    are prepared already: each is one season's fields, a list of such, a mapping from the seasons' names, or
+    a function that gives any of these.
+
+    Parameters
+    ----------
+    runs
+        One dataset, a list, or a mapping from labels.
+    obs
+        The observations, yearly or as a climatology. Several paths are several products.
+    season
+        By default, those of ANN, DJF, MAM, JJA and SON that the data can supply.
+    region
+        Built-in names such as ``"tropics"``, or boxes such as ``"nino34=-5:5,190:240"``. By default, the
+        whole domain.
+    baseline
+        The label of the run that each other one is tested against.
+    variability
+        Yearly data that supply the weather instead. Without them, a climatology gives no scores.
+    climatology_years
+        The years that a climatology averages. By default 30, or the observations' if they have fewer.
+    obs_error
+        The standard deviation of the observational error, by field.
+    fail_above_score
+        A higher overall score sets the attribute ``check_failed``.
+    cmec
+        Where to write a CMEC metrics bundle.
+    workers
+        Where the runs are read and scored.
+    data_options
+        ``var``, ``period``, ``obs_period``, ``grid`` and the others that `prepare` takes.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``score``, ``rmse``, ``overall_score``, ``rank`` and the other results that the manual lists.
+    """
+    try:
+        seasons = [Season.parse(text) for text in _listed(season)]
+        regions = [Region.parse(text) for text in _listed(region)]
+    except ValueError as error:
+        raise ClimstatError(str(error), "Correct that argument") from error
+    settings: dict[str, Any] = {
+        "baseline": baseline,
+        "climatology_years": climatology_years,
+        "obs_error": obs_error,
+        "fail_above_score": fail_above_score,
+        "workers": workers,
+    }
+    labelled = _labelled(runs)
+    if data_options or any(map(_needs_reading, [*labelled.values(), *_listed(obs), variability])):
+        sources = _sources(labelled, named=isinstance(runs, Mapping))
+        products = [source_of(each, "the observations") for each in _listed(obs)]
+        weather = None if variability is None else source_of(variability, "the variability")
+        if cmec:
+            files = [file for source in (*sources, *products, weather) if source for file in source.files]
+            check_bundle_target(Path(cmec), files)
+        selection = selection_of(**data_options)
+        result = scorecard_of_sources(sources, products, selection, seasons, regions, weather, **settings)
+    else:
+        if cmec:
+            check_bundle_target(Path(cmec), [])
+        prepared: dict[str, Any] = {"runs": labelled, "obs": obs, "variability": variability}
+        names = [season.name for season in seasons]
+        result = card.scorecard(**prepared, seasons=names, regions=regions, **settings)
+    if cmec:
+        save_cmec(result, cmec)
+    return result
+
+
+def scorecard_of_sources(
+    runs: Sequence[Source],
+    obs: Sequence[Source],
+    selection: Selection,
+    seasons: Sequence[Season],
+    regions: Sequence[Region],
+    variability: Source | None,
+    workers: Workers,
+    **settings: Any,
+) -> xr.Dataset:
+    """Read the observations now, and each run when it is scored."""
+    surfaces = [region.surface for region in regions]
+    observed, frames = read_observed(with_unique_labels(obs), selection, seasons, surfaces, runs, workers)
+    weather = None
+    if variability is not None:
+        weather = frames.read(variability, workers, only_weather=True)
+        frames = frames.only(weather)
+    # Several runs are read by the workers, one each. A single one is read now, by all of them.
+    readers: dict[str, Seasonal] = {run.label: partial(frames.read, run) for run in runs}
+    if len(runs) == 1 and workers.width > 1:
+        readers = {runs[0].label: frames.read(runs[0], workers)}
+    return card.scorecard(
+        readers,
+        observed,
+        seasons=[season.name for season in seasons],
+        regions=regions,
+        variability=weather,
+        workers=workers,
+        **settings,
+    )
+
+
+def _listed(value: Any) -> list[Any]:
+    return [] if value is None else list(value) if isinstance(value, list | tuple) else [value]
+
+
+def _labelled(runs: object) -> dict[str, Any]:
+    if isinstance(runs, Mapping) and not isinstance(runs, xr.Dataset):
+        labelled = {str(label): run for label, run in runs.items()}
+    elif isinstance(runs, list | tuple):
+        labelled = {f"run{number}": run for number, run in enumerate(runs, start=1)}
+    else:
+        labelled = {"run": runs}
+    if not labelled:
+        raise ClimstatError("there is no run", "Give at least one")
+    return labelled
+
+
+def _needs_reading(data: object) -> bool:
+    """Whether it is a path, or has several steps in some year."""
+    if not isinstance(data, xr.Dataset | xr.DataArray):
+        return isinstance(data, str | os.PathLike)
+    if "time" not in data.dims or "year" in data.coords:
+        return "month" in data.dims
+    if (dates := getattr(data["time"], "dt", None)) is None:
+        return "units" in data["time"].attrs
+    return bool(np.unique(dates.year).size < data.sizes["time"])
+
+
+def _sources(runs: dict[str, Any], named: bool) -> list[Source]:
+    """Unless the runs were ``named``, files give them their labels."""
+    sources = [source_of(run, label) for label, run in runs.items()]
+    if named:
+        return [Source(label, each.files, True, each.in_memory) for label, each in zip(runs, sources)]
+    return with_unique_labels(sources) if all(each.files for each in sources) else _sources(runs, named=True)
