@@ -27,7 +27,10 @@ def draw(result: "xr.Dataset") -> Figures:
         return
     # Without a writable HOME, matplotlib makes do with a temporary cache and need not say so.
     logging.getLogger("matplotlib").setLevel(logging.ERROR)
-    from climstat.plots.style import house_style
+    from climstat.plots.style import house_style, mark_unconverged
 
     with house_style():
-        yield from import_module(module).figures(result)
+        for what, figure in import_module(module).figures(result):
+            if not result.attrs.get("converged", True):
+                mark_unconverged(figure)
+            yield what, figure

@@ -5,8 +5,10 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from climstat.plots import Figures, posterior
-from climstat.plots.maps import Panel, Scale, map_figure
-from climstat.plots.style import names, panels, with_unit
+from climstat.plots.maps import Panel, map_figure
+from climstat.plots.scales import Scale
+from climstat.plots.style import panels
+from climstat.plots.text import names, with_unit
 
 _SYMBOLS = {"tau": "τ", "sigma": "σ"}
 _TRACED_MODELS = 5
@@ -26,16 +28,15 @@ def figures(result: xr.Dataset) -> Figures:
 
 
 def _common(result: xr.Dataset) -> Figure:
-    scale = posterior.bias_scale(result)
-    probability = Scale("", limits=(0, 1), colours="RdBu_r")
+    colours = posterior.bias_scale(result).colours or "RdBu_r"
+    probability = Scale("", limits=(0, 1), colours=colours)
     maps = [
-        Panel("common bias", result["common_bias"].values, scale),
-        Panel("plain ensemble mean", result["empirical_bias"].values, scale),
+        *posterior.bias_panels(result, "common_bias", "common bias", "plain ensemble mean"),
         posterior.spread_panel(result, "common_bias_sd", "sd of the common bias"),
         Panel("probability that it is positive", result["probability_positive"].values, probability),
     ]
-    title = posterior.marked(result, f"Bias in {result.attrs['field_name']} that the models share")
-    return map_figure(result, title, maps, columns=2)[0]
+    title = f"Bias in {result.attrs['field_name']} that the models share"
+    return map_figure(result, title, maps, columns=2 if len(maps) == 4 else 3)[0]
 
 
 def _by_model(result: xr.Dataset, name: str, title: str) -> Figure:

@@ -8,7 +8,8 @@ from matplotlib.ticker import MaxNLocator
 
 from climstat.plots import Figures, posterior
 from climstat.plots.maps import Panel, map_figure
-from climstat.plots.style import BLUE, RED, legend_below, panels, plain, with_unit
+from climstat.plots.style import BLUE, RED, legend_below, panels
+from climstat.plots.text import plain, with_unit, wrapped
 
 _YEARLY = {
     "noise_variance": "noise variance σ²",
@@ -19,30 +20,12 @@ _Z90 = 1.6449
 
 
 def figures(result: xr.Dataset) -> Figures:
-    field, scale, years = result.attrs["field_name"], posterior.bias_scale(result), result["year"].values
-    maps = [
-        Panel("bias", result["bias"].values, scale),
-        Panel("plain mean difference", result["empirical_bias"].values, scale),
-        posterior.spread_panel(result, "bias_sd", "bias_sd: for these years"),
-        posterior.spread_panel(result, "bias_se", "bias_se: for the long term"),
-    ]
-    yield (
-        "",
-        map_figure(
-            result, posterior.marked(result, f"Bias in {field}, {years[0]}–{years[-1]}"), maps, columns=2
-        )[0],
-    )
-    chosen = np.unique(np.linspace(0, years.size - 1, 6).round().astype(int))
-    for what, values, title in (
-        ("years", result["deviation"], "Deviation in chosen years"),
-        ("anomalies", result["deviation"] - result["bias"], "Deviation less the mean bias"),
-        ("residuals", result["residual"], "Residuals in chosen years"),
-    ):
-        scale = posterior.bias_scale(result, field)
-        yield (
-            what,
-            map_figure(result, title, [Panel(str(years[i]), values.values[i], scale) for i in chosen])[0],
-        )
+    field = result.attrs["field_name"]
+    anomalies = result["deviation"] - result["bias"]
+    yield "", _mean_bias(result)
+    yield "years", _chosen_years(result, result["deviation"], "Deviation in chosen years")
+    yield "anomalies", _chosen_years(result, anomalies, "Deviation less the mean bias")
+    yield "residuals", _residuals(result, anomalies)
     yield "series", _means({"": result}, "area_mean", f"Area mean of the bias in {field}")
     if "subregion" in result.dims:
         parts = {plain(name): result.sel(subregion=name) for name in result["subregion"].values}
@@ -51,15 +34,55 @@ def figures(result: xr.Dataset) -> Figures:
     titles = {"empirical": "mean bias", "anomaly": "yearly anomalies", "residual": "residuals"}
     yield "variograms", posterior.variograms(result, titles)
     yield "kernels", posterior.kernels(result, {"kernel": "kernels"})
+    yield "traces", _traces(result)
+
+
+def _mean_bias(result: xr.Dataset) -> Figure:
+    years = result["year"].values
+    maps = [
+        *posterior.bias_panels(result, "bias", "bias", "plain mean difference"),
+        posterior.spread_panel(result, "bias_sd", "bias_sd: for these years"),
+        posterior.spread_panel(result, "bias_se", "bias_se: for the long term"),
+    ]
+    title = f"Bias in {result.attrs['field_name']}, {years[0]}–{years[-1]}"
+    return map_figure(result, title, maps, columns=2 if len(maps) == 4 else 3)[0]
+
+
+def _chosen_years(result: xr.Dataset, values: xr.DataArray, title: str, limit: float | None = None) -> Figure:
+    years = result["year"].values
+    chosen = np.unique(np.linspace(0, years.size - 1, 6).round().astype(int))
+    scale = posterior.bias_scale(result, result.attrs["field_name"], limit)
+    return map_figure(result, title, [Panel(str(years[i]), values.values[i], scale) for i in chosen])[0]
+
+
+def _residuals(result: xr.Dataset, anomalies: xr.DataArray) -> Figure:
+    """Residuals should be noise, so they are drawn pale, and the title tells how small they are."""
+    spread = float(result["residual"].std())
+    unit = with_unit("", result["empirical_bias"].attrs.get("units"))
+    sizes = f"sd {spread:.2g} {unit}, beside {float(anomalies.std()):.2g} {unit} for the yearly anomalies"
+    return _chosen_years(result, result["residual"], f"Residuals in chosen years\n{sizes}", 6 * spread)
+
+
+def _by_year(result: xr.Dataset) -> dict[str, str]:
+    """The parameters that have a value for each year, which a shared decay has not."""
+    decays = result["posterior_decay"].values
+    shared = (decays == decays[..., :1]).all()
+    return {name: label for name, label in _YEARLY.items() if not (name == "decay" and shared)}
+
+
+def _traces(result: xr.Dataset) -> Figure:
+    years = result["year"].values
+    yearly = _by_year(result)
     draws = {
         f"{label}, {years[i]}": result[f"posterior_{name}"].values[..., i]
+        for name, label in yearly.items()
         for i in (0, years.size // 2, -1)
-        for name, label in _YEARLY.items()
     }
-    yield (
-        "traces",
-        posterior.traces(result, draws | ({"ρ": result["posterior_rho"].values} if "rho" in result else {})),
-    )
+    if "decay" not in yearly:
+        draws["decay φ, all years"] = result["posterior_decay"].values[..., 0]
+    if "rho" in result:
+        draws["ρ"] = result["posterior_rho"].values
+    return posterior.traces(result, draws)
 
 
 def _band(axes: Axes, result: xr.Dataset, name: str, label: str) -> None:
@@ -96,11 +119,18 @@ def _means(parts: dict[str, xr.Dataset], name: str, title: str) -> Figure:
 
 
 def _variances(result: xr.Dataset) -> Figure:
-    figure, axes = panels(
-        3, "Variances and decay by year, with 90% intervals", (7, 1.9), columns=1, sharex=True
-    )
-    for ax, (name, label) in zip(axes, _YEARLY.items()):
+    yearly = _by_year(result)
+    title = "Variances and decay by year, with 90% intervals"
+    if "decay" not in yearly:
+        decay, lower, upper = (float(result[f"decay{end}"][0]) for end in ("", "_lower", "_upper"))
+        title = (
+            "Variances by year, with 90% intervals\n"
+            f"The decay φ of all years is {decay:.3g} ({lower:.3g} to {upper:.3g}) per km"
+        )
+    figure, axes = panels(len(yearly), title, (7, 2.1), columns=1, sharex=True)
+    for ax, (name, label) in zip(axes, yearly.items()):
         _band(ax, result, name, label)
         ax.set_yscale("log")
+        ax.set_ylabel(wrapped(ax.get_ylabel(), 9, 1.7))
         ax.label_outer()
     return figure

@@ -9,9 +9,12 @@ from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from climstat.labels import counted
 from climstat.plots import Figures
-from climstat.plots.maps import Panel, Scale, difference_scale, map_figure
-from climstat.plots.style import names, panels, with_unit
+from climstat.plots.maps import Panel, map_figure
+from climstat.plots.scales import Scale, difference_scale
+from climstat.plots.style import panels
+from climstat.plots.text import inches, names, with_unit
 
 _MOST_PAIRS = 16
 _LEVEL = 0.05
@@ -30,8 +33,8 @@ def _alike(result: xr.Dataset) -> np.ndarray:
 def _p_value_bars(figure: Figure, axes: list[Axes], alike: np.ndarray, shrink: float) -> None:
     """A colour bar for each kind of pair that is drawn."""
     for colours, label, drawn in (
-        (_GREYS, "p-value, if the verdict is alike", alike.any()),
-        (_REDS, "p-value, unless the verdict is alike", not alike.all()),
+        (_GREYS, "p-value, if the\nverdict is alike", alike.any()),
+        (_REDS, "p-value, unless the\nverdict is alike", not alike.all()),
     ):
         if drawn:
             scale = ScalarMappable(_P_NORM, colours)
@@ -54,24 +57,26 @@ def figures(result: xr.Dataset) -> Figures:
     which = f" (the {_MOST_PAIRS} most different pairs)" if order.size > _MOST_PAIRS else ""
     yield "p-values", _through_time(shown, pairs, which)
     yield "regions", _regions(shown, pairs, which)
+    yield "residual-mean", _means(result, names(labels), unit)
     about = "Residuals from the target" if "rmse" in result else "Fields"
-    departures = difference_scale(with_unit("", unit), unit)
-    if "rmse" not in result and not departures.colours:
+    scale = Scale(with_unit("", unit))
+    maps = [Panel(label, values, scale) for label, values in zip(names(labels), result["residual_sd"].values)]
+    yield "residual-sd", map_figure(result, f"{about}: standard deviation", maps)[0]
+
+
+def _means(result: xr.Dataset, labels: list[str], unit: str | None) -> Figure:
+    means = result["residual_mean"].values
+    scale = difference_scale(with_unit("", unit), unit)
+    title = "Residuals from the target: mean"
+    if "rmse" not in result:
         # Even fields that are alike fill this scale, and red is kept for those that differ.
-        departures = Scale(departures.label, "diverging", colours="PuOr_r")
-    for what, title, scale in (
-        (
-            "mean",
-            f"{about}: mean" + " less that of all" * ("rmse" not in result),
-            departures,
-        ),
-        ("sd", f"{about}: standard deviation", Scale(with_unit("", unit))),
-    ):
-        maps = [
-            Panel(label, values, scale)
-            for label, values in zip(names(labels), result[f"residual_{what}"].values)
-        ]
-        yield f"residual-{what}", map_figure(result, title, maps)[0]
+        scale = Scale(scale.label, "diverging", colours=scale.colours or "PuOr_r")
+        title = "Fields: mean less that of all"
+        if len(labels) == 2:  # each would be the other's negative
+            title = "Fields: difference of the means"
+            means = means[:1] - means[1:]
+            labels = [" less ".join(labels)]
+    return map_figure(result, title, [Panel(label, values, scale) for label, values in zip(labels, means)])[0]
 
 
 def _matrix(result: xr.Dataset, labels: list[str]) -> Figure:
@@ -84,11 +89,12 @@ def _matrix(result: xr.Dataset, labels: list[str]) -> Figure:
         "p_correlation": "spatial correlation",
     }
     titles |= {"p_distribution": "distribution", "mean_p": "paper's test, mean p"}
+    margin = max(inches(tick, 7.5) for tick in ticks)
     side = min(1.6 + 0.33 * count, 6.5)
     figure, axes = panels(
         6,
         "p-values for each pair of fields (red: they differ)",
-        (side + 0.7, side + 0.4),
+        (side + 0.7 + margin / 3, side + 0.1 + margin / 2),
         sharex=True,
         sharey=True,
     )
@@ -138,11 +144,18 @@ def _regions(shown: xr.Dataset, pairs: list[str], which: str) -> Figure:
     position = np.searchsorted(numbers, np.nan_to_num(region)).clip(max=numbers.size - 1)
     scale = Scale("", limits=(-2.6, 2.6), colours="RdBu_r")
     differs = (shown["region_p_overall_adjusted"].values <= _LEVEL) & ~_alike(shown)[:, None]
-    maps = [
-        Panel(pair, np.where(np.isfinite(region), row[position], np.nan), scale)
+    inside = np.isfinite(region)
+    # Pairs that differ in no region would all have the same empty map.
+    others = int((~differs.any(axis=1)).sum())
+    key = "the regions" + f"\n(none differs in {counted(others, 'pair')})" * bool(others)
+    tints = Scale("", limits=(-0.5, 9), colours="Blues")
+    maps = [Panel(key, np.where(inside, position % 4, np.nan), tints)]
+    maps += [
+        Panel(pair, np.where(inside, row[position], np.nan), scale)
         for pair, row in zip(pairs, differs)
+        if row.any()
     ]
-    figure, axes = map_figure(shown, f"Regions, red where the pair differs{which}", maps, bars=False)
+    figure, axes = map_figure(shown, f"Regions, red where a pair differs{which}", maps, bars=False)
     x, y, known = shown["lon_bnds"].values, shown["lat_bnds"].values, np.nan_to_num(region, nan=-1e9)
     borders = [[(x[j, 1], y[i, 0]), (x[j, 1], y[i, 1])] for i, j in np.argwhere(np.diff(known, axis=1))]
     borders += [[(x[j, 0], y[i, 1]), (x[j, 1], y[i, 1])] for i, j in np.argwhere(np.diff(known, axis=0))]

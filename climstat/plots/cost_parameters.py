@@ -1,12 +1,15 @@
 """The cost against the parameters that the runs were made with."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
 from climstat.plots import Figures
-from climstat.plots.maps import Scale
-from climstat.plots.style import legend_below, names, panels, plain
+from climstat.plots.scales import Scale
+from climstat.plots.style import legend_below, panels
+from climstat.plots.text import names, plain
 
 _VARIANTS = {
     "cost": "Space and fields dependent",
@@ -29,11 +32,15 @@ def _surfaces(result: xr.Dataset, baseline: int) -> Figure:
     """Each variant of the cost over the first two parameters, or against the only one."""
     values, labels = result["parameter_value"].values.T, names(result["parameter"].values)
     run = result["run"].values[baseline]
-    figure, axes = panels(3, f"Cost minus that of {run} (+); a star marks the lowest", (3.8, 3.1))
+    heading = f"Cost minus that of {run} (+); a star marks the lowest"
+    if len(values) > 2:
+        heading += f"\nThe first 2 of {len(values)} parameters are shown; the others may vary too"
+    figure, axes = panels(3, heading, (3.8, 3.1))
     for ax, (name, title) in zip(axes, _VARIANTS.items()):
         cost = result[name].values - result[name].values[baseline]
         x, y = values[0], values[1] if len(values) > 1 else cost
-        style = Scale("", "diverging").style([cost])[0]
+        colouring = Scale("", "diverging").fitted([cost])
+        style: dict[str, Any] = {"cmap": colouring.cmap, "norm": colouring.norm}
         spots = np.unique(np.stack([x, y], axis=1), axis=0)
         if len(values) == 2 and len(spots) == x.size and np.linalg.matrix_rank(spots - spots[0]) == 2:
             from matplotlib.tri import Triangulation
@@ -46,7 +53,7 @@ def _surfaces(result: xr.Dataset, baseline: int) -> Figure:
         for index, marker in ((baseline, "P"), (int(cost.argmin()), "*")):
             ax.plot(x[index], y[index], marker, color="k", markersize=9, clip_on=False, zorder=4)
         ax.set(title=title, xlabel=labels[0], ylabel=labels[1] if len(values) > 1 else "cost difference")
-        figure.colorbar(dots, ax=ax)
+        figure.colorbar(dots, ax=ax, extend=colouring.extend)
     return figure
 
 

@@ -1,6 +1,6 @@
 """Runs in the order of their scores, their errors by scale, and their errors on the map."""
 
-import textwrap
+import math
 
 import numpy as np
 import xarray as xr
@@ -11,12 +11,14 @@ from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 from climstat.labels import field_title
 from climstat.plots import Figures
 from climstat.plots.cost_parameters import parameter_figures
-from climstat.plots.maps import Panel, Scale, difference_scale, map_figure
-from climstat.plots.style import BLUE, COLOURS, RED, legend_below, names, panels, plain, with_unit
+from climstat.plots.maps import Panel, map_figure
+from climstat.plots.scales import Scale, difference_scale
+from climstat.plots.style import BLUE, COLOURS, RED, legend_below, panels, run_lines
+from climstat.plots.text import names, plain, with_unit
 
-#: Among more runs than this, only the best and the baseline have lines of their own colour.
-_MOST_NAMED = 14
-_TITLE_LETTERS = 80
+#: Inches for each run's row, and the most rows that are given that much.
+_ROW = 0.24
+_MOST_ROWS = 125
 
 
 def figures(result: xr.Dataset) -> Figures:
@@ -49,7 +51,7 @@ def _titled(result: xr.Dataset, subject: str) -> str:
     years = attrs["reference_years"] or "climatology"
     against = f"against {attrs['reference']}" + ("" if years == attrs["run_years"] else f" ({years})")
     setting = f"{when} {against}, {attrs['region']}".strip()
-    return "\n".join([subject, *textwrap.wrap(setting, _TITLE_LETTERS)])
+    return f"{subject}\n{setting}"
 
 
 def _field_title(result: xr.Dataset, field: str) -> str:
@@ -59,9 +61,10 @@ def _field_title(result: xr.Dataset, field: str) -> str:
 def _rows_figure(ranked: xr.Dataset, title: str, columns: int = 1) -> tuple[Figure, list[Axes]]:
     """Axes with a row for each run, the first at the top."""
     count = ranked.sizes["run"]
-    size = (max(7.5 / columns, 2.8), 1.6 + min(0.24 * count, 30))
+    size = (max(7.5 / columns, 2.8), 1.45 + _ROW * min(count, _MOST_ROWS))
     figure, axes = panels(columns, _titled(ranked, title), size, columns=columns, sharey=True)
-    axes[0].set_yticks(np.arange(count), names(ranked["run"].values, 32))
+    step = math.ceil(count / _MOST_ROWS)
+    axes[0].set_yticks(np.arange(count)[::step], names(ranked["run"].values, 32)[::step])
     axes[0].set_ylim(count - 0.4, -0.6)
     return figure, axes
 
@@ -120,6 +123,7 @@ def _by_rmse(ranked: xr.Dataset) -> Figure:
         ax.barh(rows, ranked[f"rmse_{field}"], 0.7, color=BLUE, label="RMSE")
         ax.plot(ranked[f"mean_bias_{field}"], rows, "D", color=RED, markersize=4, label="mean bias")
         ax.axvline(0, color="0.3", linewidth=0.8)
+        ax.locator_params(axis="x", nbins=5)
         ax.set_xlabel(with_unit(_field_title(ranked, field), ranked[f"rmse_{field}"].attrs.get("units")))
     legend_below(figure, axes[0])
     return figure
@@ -135,26 +139,32 @@ def _by_scale(ranked: xr.Dataset) -> Figure:
         columns=2 if fields.size < 5 else 3,
         sharey=True,
     )
-    named = runs if len(runs) <= _MOST_NAMED else runs[: len(COLOURS) - 2]
-    named = list(dict.fromkeys([*named, ranked.attrs.get("baseline", runs[0])]))
+    named = run_lines(runs, ranked.attrs.get("baseline"))
     labels = dict(zip(runs, names(runs)))
     scales = [str(scale).removesuffix(" km").replace("-", "–\n") for scale in ranked["scale"].values]
     for ax, field in zip(axes, fields):
         errors = ranked["score_by_scale"].sel(field=field)
         errors = errors.where(errors > 0)
         if others := [run for run in runs if run not in named]:
-            ax.plot(errors.sel(run=others).T, color="0.8", linewidth=0.6)
-        for position, run in enumerate(named):
-            # The last colours, yellow and grey, are too faint for a line.
-            style, colour = divmod(position, len(COLOURS) - 2)
-            line = ("o-", "s--", "^:")[style]
-            ax.plot(errors.sel(run=run), line, color=COLOURS[colour], markersize=3, label=" " + labels[run])
+            grey = ax.plot(errors.sel(run=others).T, color="0.8", linewidth=0.6)
+            grey[0].set_label("other runs")
+        for run, line in named.items():
+            ax.plot(
+                errors.sel(run=run),
+                line.marker + line.dashes,
+                color=line.colour,
+                markersize=3,
+                label=" " + labels[run],
+            )
         ax.axhline(1, color="0.4", linewidth=0.8, zorder=0)
         ax.set(title=plain(_field_title(ranked, field)), xlabel="wavelength (km)", yscale="log")
         ax.set_xticks(range(len(scales)), scales)
         ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         ax.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
         ax.yaxis.set_minor_formatter(NullFormatter())
+    # An error of the mean that is near zero by chance would squeeze all else into a band.
+    lowest = float(ranked["score_by_scale"].isel(scale=slice(1, None)).min()) if len(scales) > 1 else 0.0
+    axes[0].set_ylim(bottom=np.fmax(axes[0].get_ylim()[0], lowest / 3))
     axes[0].set_ylabel("error over one year's weather")
     legend_below(figure, axes[0])
     return figure

@@ -3,58 +3,24 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import Any
 
-import matplotlib
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
-from climstat import land
-from climstat.plots.style import plain
+from climstat.plots.geography import COAST_COLOUR, MISSING_COLOUR, View
+from climstat.plots.scales import Colouring, Scale
+from climstat.plots.style import axes_at, titled_figure
+from climstat.plots.text import fitting_size, height, wrapped
 
 #: More panels than this would be too small to read.
 MOST_PANELS = 64
-_DOT_SPACING_INCHES = 0.05
-#: Viridis without its darkest end, on which coasts would not show.
-_SEQUENTIAL = ListedColormap(matplotlib.colormaps["viridis"](np.linspace(0.2, 1, 200)))
-
-
-@dataclass(frozen=True, eq=False)
-class Scale:
-    """A colour scale. Panels that share one share its limits."""
-
-    label: str
-    kind: str = "sequential"
-    """``sequential``, ``diverging`` (centred on zero) or ``log``."""
-    limits: tuple[float, float] | None = None
-    colours: str | None = None
-
-    def style(self, maps: Sequence[np.ndarray]) -> tuple[dict[str, Any], str]:
-        """Arguments for pcolormesh, and the ends at which the colour bar is to show clipping."""
-        values = np.concatenate([np.ravel(each) for each in maps]).astype(float)
-        values = values[np.isfinite(values) & ((values > 0) | (self.kind != "log"))]
-        values = values if values.size else np.array([1.0])
-        low, high = self.limits or np.quantile(values, [0.002, 0.998], method="nearest")
-        if self.kind == "diverging":
-            high = max(-low, high) or 1.0
-            low = -high
-        elif low == high:
-            low, high = (low / 10, high) if self.kind == "log" else (low, high + 1)
-        name = self.colours or ("RdBu_r" if self.kind == "diverging" else None)
-        colours = matplotlib.colormaps[name] if name else _SEQUENTIAL
-        clipped = int(values.min() < low) + 2 * int(values.max() > high)
-        norm = (LogNorm if self.kind == "log" else Normalize)(low, high)
-        return {"cmap": colours, "norm": norm}, ("neither", "min", "max", "both")[clipped]
-
-
-def difference_scale(label: str, unit: str | None) -> Scale:
-    """Centred on zero: red for more and blue for less, but green for wetter and brown for drier."""
-    return Scale(label, "diverging", colours="BrBG" if unit == "mm/day" else None)
+# Inches: for the ticks at the left and below, for a colour bar with its labels, and for a title.
+_LEFT = 0.6
+_BOTTOM = 0.4
+_BAR = 1.1
+_NARROWEST = 6.0
 
 
 @dataclass(frozen=True)
@@ -66,67 +32,36 @@ class Panel:
     """A map that is 1 where dots are to be drawn."""
 
 
-def _edges(result: xr.Dataset, name: str) -> np.ndarray:
-    bounds = result[f"{name}_bnds"].values
-    return np.append(bounds[:, 0], bounds[-1, 1])
+def _explain_one_colour(axes: Axes, values: np.ndarray, colouring: Colouring) -> None:
+    """Put words on a map that would otherwise look as if it had not been drawn."""
+    known = values[np.isfinite(values)]
+    if not known.size:
+        words = "no values"
+    elif known.max() < colouring.norm.vmin:
+        words = f"below {colouring.norm.vmin:.2g}\neverywhere"
+    elif known.min() == known.max():
+        words = f"{known[0]:.3g} everywhere"
+    else:
+        return
+    box = {"facecolor": "w", "edgecolor": "none", "alpha": 0.8}
+    axes.text(0.5, 0.5, words, transform=axes.transAxes, ha="center", va="center", bbox=box)
 
 
-def _occupied(edges: np.ndarray, used: np.ndarray) -> np.ndarray:
-    """The ends of the stretch that has values, if that is a small part of the axis; else of all of it."""
-    cells = np.flatnonzero(used)
-    return (
-        edges[[cells[0], cells[-1] + 1]] if cells.size and np.ptp(cells) < used.size / 2 else edges[[0, -1]]
+def _draw(axes: Axes, panel: Panel, colouring: Colouring, view: View, width: float) -> None:
+    axes.pcolormesh(
+        view.lon_edges,
+        view.lat_edges,
+        panel.values,
+        rasterized=True,
+        cmap=colouring.cmap,
+        norm=colouring.norm,
     )
-
-
-@lru_cache(maxsize=4)
-def _coasts(west: float, east: float, south: float, north: float) -> np.ndarray:
-    """The coasts near a box as one line broken by NaN, thinned to what can be seen."""
-    line = np.concatenate([np.vstack([ring, [np.nan, np.nan]]) for ring in land.outlines()])
-    line = np.concatenate([line + np.array([turn, 0]) for turn in (-360, 0, 360, 720)])
-    x, y = line.T
-    line[~((x > west - 5) & (x < east + 5) & (y > max(south - 5, -89)) & (y < north + 5))] = np.nan
-    pixels = np.nan_to_num(np.round(line * 500 / max(east - west, north - south)), nan=1e9)
-    return line[np.append(True, np.diff(pixels, axis=0).any(axis=1))]
-
-
-def _degrees(value: float, positive: str, negative: str) -> str:
-    value = (value + 180) % 360 - 180
-    return f"{abs(value):g}°" + ("" if value in (0, -180) else positive if value > 0 else negative)
-
-
-def _frame(
-    axes: Axes, x: np.ndarray, y: np.ndarray, size: tuple[float, float], labels: tuple[bool, bool]
-) -> None:
-    axes.plot(*_coasts(x[0], x[-1], y[0], y[-1]).T, color="0.15", linewidth=0.45)
-    for axis, edges, inches, letters, shown in zip(
-        (axes.xaxis, axes.yaxis), (x, y), size, ("EW", "NS"), labels
-    ):
-        steps = [1, 3, 6, 9, 10] if np.ptp(edges) > 100 else [1, 2, 5, 10]
-        ticks = MaxNLocator(
-            max(2, int(inches / (0.55 if letters == "EW" else 0.36))), steps=steps
-        ).tick_values(edges[0], edges[-1])
-        last = edges[-1] - 0.04 * np.ptp(edges) * (letters == "EW")  # clear of the next panel's first label
-        ticks = [round(float(tick), 6) for tick in ticks if edges[0] <= tick <= last and shown]
-        axis.set_ticks(ticks, [_degrees(tick, *letters) for tick in ticks], fontsize=7.5)
-    axes.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]), facecolor="0.85")
+    axes.plot(*view.coasts(width).T, color=COAST_COLOUR, linewidth=0.45)
+    if panel.stippled is not None:
+        dots = view.stipples(panel.stippled, width)
+        axes.plot(dots.lon, dots.lat, "o", color="0.1", markersize=dots.points, markeredgewidth=0)
+    axes.set(xlim=(view.west, view.east), ylim=(view.south, view.north), facecolor=MISSING_COLOUR)
     axes.spines[:].set(visible=True, linewidth=0.6)
-
-
-def _stipple(axes: Axes, marked: np.ndarray, x: np.ndarray, y: np.ndarray, size: tuple[float, float]) -> None:
-    """Dots over the marked cells: one in each, or in every few where the cells are small."""
-    shown = []
-    spacings = []
-    for edges, limits, inches in zip((x, y), (axes.get_xlim(), axes.get_ylim()), size):
-        cell_inches = inches * np.diff(edges).mean() / np.ptp(limits)
-        step = math.ceil(_DOT_SPACING_INCHES / cell_inches)
-        spacings.append(step * cell_inches)
-        shown.append(np.arange(min(step, edges.size - 1) // 2, edges.size - 1, step))
-    rows, columns = np.nonzero(marked[np.ix_(shown[1], shown[0])] == 1)
-    lon = (x[:-1] + x[1:])[shown[0][columns]] / 2
-    lat = (y[:-1] + y[1:])[shown[1][rows]] / 2
-    points = np.clip(18 * min(spacings), 0.9, 2.5)  # a quarter of the way to the next dot
-    axes.plot(lon, lat, "o", color="0.1", markersize=points, markeredgewidth=0)
 
 
 def map_figure(
@@ -134,51 +69,48 @@ def map_figure(
 ) -> tuple[Figure, list[Axes]]:
     """Maps in a grid, with one colour bar if they share a scale, else one each. Missing is grey."""
     if len(panels) > MOST_PANELS:
-        title, panels = f"{title} (first {MOST_PANELS} of {len(panels)})", panels[:MOST_PANELS]
-    x, y = _edges(result, "lon"), _edges(result, "lat")
-    shown = np.any([np.isfinite(panel.values) for panel in panels], axis=0)
-    view_x, view_y = _occupied(x, shown.any(axis=0)), _occupied(y, shown.any(axis=1))
-    stretch = 1 / max(math.cos(math.radians(view_y.mean())), 0.4)
-    aspect = float(np.clip(np.ptp(view_y) * stretch / np.ptp(view_x), 0.2, 1.6))
-    count, scales = len(panels), list(dict.fromkeys(panel.scale for panel in panels))
-    columns = min(count, columns or max(1, round(math.sqrt(1.6 * count * (aspect + 0.1)))))
+        title = f"{title} (first {MOST_PANELS} of {len(panels)})"
+        panels = panels[:MOST_PANELS]
+    view = View.of(result, np.any([np.isfinite(panel.values) for panel in panels], axis=0))
+    scales = dict.fromkeys(panel.scale for panel in panels)
+    colourings = {scale: scale.fitted([p.values for p in panels if p.scale is scale]) for scale in scales}
+    own_bars = bars and len(scales) > 1
+    one_bar = bars and len(scales) == 1
+
+    count = len(panels)
+    columns = min(count, columns or max(1, round(math.sqrt(1.6 * count * (view.aspect + 0.1)))))
     rows = math.ceil(count / columns)
     columns = math.ceil(count / rows)
-    width = min(max(9.0 / columns, 2.1), 6.5, 4.2 / aspect)
-    height, shared = width * aspect, len(scales) == 1
-    heading = 0.15 * max(panel.title.count("\n") for panel in panels)
-    left, gap_x, gap_y, top, bottom = 0.6, 0.12 if shared else 1.05, 0.3 + heading, 0.7 + heading, 0.4
-    top += 0.19 * title.count("\n")
-    body = left + columns * (width + gap_x) + (0.95 if shared and bars else 0)
-    size = max(body, 0.09 * max(map(len, title.splitlines()))), top + rows * (height + gap_y) - gap_y + bottom
-    left += (size[0] - body) / 2
-    figure = Figure(figsize=size)
-    figure.suptitle(plain(title), y=1 - 0.12 / size[1])
+    width = min(max(9.0 / columns, 2.1), 6.5, 4.2 / view.aspect)
+    up = width * view.aspect
+    headings = [wrapped(panel.title, 7.5, width) for panel in panels]
+    size = min(fitting_size(heading, 9.5, width) for heading in headings)
+    column_step = width + (_BAR if own_bars else 0.12)
+    row_step = up + max(height(heading, size) for heading in headings) + 0.16
+    body = _LEFT + columns * column_step + _BAR * one_bar
+    figure = titled_figure(title, max(body, _NARROWEST), _BOTTOM + rows * row_step - 0.1)
+    left = _LEFT + (figure.get_figwidth() - body) / 2
 
-    def add_axes(x0: float, y0: float, across: float, up: float) -> Axes:
-        return figure.add_axes((x0 / size[0], y0 / size[1], across / size[0], up / size[1]))
-
-    styles = {scale: scale.style([p.values for p in panels if p.scale is scale]) for scale in scales}
     drawn = []
-    for position, panel in enumerate(panels):
+    for position, (panel, heading) in enumerate(zip(panels, headings)):
         row, column = divmod(position, columns)
-        x0, y0 = left + column * (width + gap_x), bottom + (rows - 1 - row) * (height + gap_y)
-        drawn.append(axes := add_axes(x0, y0, width, height))
-        style, extend = styles[panel.scale]
-        mesh = axes.pcolormesh(x, y, panel.values, rasterized=True, **style)
-        _frame(axes, view_x, view_y, (width, height), (position + columns >= count, column == 0))
-        if panel.stippled is not None:
-            _stipple(axes, panel.stippled, x, y, (width, height))
-        axes.set_title(panel.title, y=1, pad=3)
-        if bars and (not shared or position == 0):
-            full = size[1] - top - bottom
-            up = min(full, 4.0) if shared else height
-            at = (
-                (left + columns * (width + gap_x), bottom + (full - up) / 2)
-                if shared
-                else (x0 + width + 0.08, y0)
-            )
-            bar = figure.colorbar(mesh, cax=add_axes(*at, 0.13, up), extend=extend)
-            bar.set_label(panel.scale.label, fontsize=9 if up > 0.07 * len(panel.scale.label) else 7)
-            bar.ax.tick_params(labelsize=7.5)
+        x = left + column * column_step
+        y = _BOTTOM + (rows - 1 - row) * row_step
+        axes = axes_at(figure, x, y, width, up)
+        lon_ticks = view.lon_ticks(width) if row == rows - 1 else {}
+        lat_ticks = view.lat_ticks(width) if column == 0 else {}
+        axes.set_xticks(list(lon_ticks), lon_ticks.values(), fontsize=7.5)
+        axes.set_yticks(list(lat_ticks), lat_ticks.values(), fontsize=7.5)
+        axes.set_title(heading, y=1, pad=3, fontsize=size)
+        _draw(axes, panel, colourings[panel.scale], view, width)
+        if bars:
+            _explain_one_colour(axes, panel.values, colourings[panel.scale])
+        if own_bars:
+            colourings[panel.scale].bar(axes_at(figure, x + width + 0.08, y, 0.13, up), up)
+        drawn.append(axes)
+    if one_bar:
+        full = (rows - 1) * row_step + up
+        length = min(full, 4.0)
+        place = axes_at(figure, left + columns * column_step, _BOTTOM + (full - length) / 2, 0.13, length)
+        colourings[panels[0].scale].bar(place, length)
     return figure, drawn

@@ -2,9 +2,11 @@
 
 import xarray as xr
 
+from climstat.labels import field_title, reduction_noun, year_ranges
 from climstat.plots import Figures
-from climstat.plots.maps import Panel, Scale, map_figure
-from climstat.plots.style import plain, with_unit
+from climstat.plots.maps import Panel, map_figure
+from climstat.plots.scales import amount_scale
+from climstat.plots.text import plain, with_unit
 
 
 def figures(result: xr.Dataset) -> Figures:
@@ -12,5 +14,10 @@ def figures(result: xr.Dataset) -> Figures:
     for name in result["field"].values:
         field = result[name]
         mean = field.values.reshape(-1, *field.shape[-2:]).mean(axis=0)
-        maps.append(Panel(plain(name), mean, Scale(with_unit(name, field.attrs.get("units")))))
-    yield "", map_figure(result, f"Mean of {result.attrs['season']}", maps)[0]
+        unit = field.attrs.get("units")
+        maps.append(
+            Panel(plain(field_title(name, field.attrs)), mean, amount_scale(with_unit("", unit), unit))
+        )
+    taken = f"{result.attrs.get('season', 'yearly')} {reduction_noun(field.attrs)}"
+    years = f"years {year_ranges(result['year'].values)}" if "year" in result.coords else "climatology"
+    yield "", map_figure(result, f"Average of {taken}, {years}", maps)[0]

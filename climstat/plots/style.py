@@ -2,24 +2,32 @@
 
 import math
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 import matplotlib
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
-from climstat.labels import shorten
+from climstat.plots.text import fitting_size, height, inches, plain, wrapped
 
 #: Okabe and Ito's colours, which readers with colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#F0E442", "#777777")
 BLUE, RED, GREEN = COLOURS[:3]
+_ALARM = "#B2182B"
+TITLE_SIZE = 11
+#: Inches around a figure's title.
+_MARGIN = 0.12
+#: Among more runs than this, only the best and the baseline have lines of their own colour.
+_MOST_NAMED = 14
 _SETTINGS: dict[Any, Any] = {
     "font.size": 9,
     "axes.titlesize": 9.5,
-    "figure.titlesize": 11,
+    "figure.titlesize": TITLE_SIZE,
     "figure.dpi": 140,
     "savefig.dpi": "figure",
     "axes.prop_cycle": cycler(color=COLOURS),
@@ -39,20 +47,46 @@ def house_style() -> Iterator[None]:
         yield
 
 
-def plain(text: object) -> str:
-    """Users' text, kept from being read as mathematics."""
-    return str(text).replace("$", r"\$")
+def titled_figure(title: str, width: float, body: float) -> Figure:
+    """A figure to be laid out by `axes_at`, with ``body`` inches of height below its title."""
+    title = wrapped(plain(title), TITLE_SIZE, width - 2 * _MARGIN)
+    full = body + height(title, TITLE_SIZE) + 2 * _MARGIN
+    figure = Figure(figsize=(width, full), layout="none")
+    figure.suptitle(title, y=1 - _MARGIN / full)
+    return figure
 
 
-def names(labels: Iterable[object], width: int = 24) -> list[str]:
-    return [plain(label) for label in shorten([str(label) for label in labels], width)]
+def axes_at(figure: Figure, left: float, bottom: float, across: float, up: float) -> Axes:
+    """Axes placed in inches."""
+    width, full = figure.get_size_inches()
+    return figure.add_axes((left / width, bottom / full, across / width, up / full))
 
 
-def with_unit(label: str, unit: str | None) -> str:
-    shown = {"degC": "°C", "degF": "°F", "K2": "K²", "m s-1": "m/s", "km-1": "1/km", "1": ""}.get(
-        unit or "", unit
-    )
-    return plain(f"{label} ({shown})" if shown and label else label or shown or "")
+def mark_unconverged(figure: Figure) -> None:
+    """Say in the title that the chains behind a figure have not converged."""
+    first, *others = figure.get_suptitle().split("\n")
+    title = "\n".join([f"{first} (NOT CONVERGED)", *others])
+    (heading,) = (text for text in figure.texts if text.get_text() == figure.get_suptitle())
+    size = fitting_size(title, TITLE_SIZE, figure.get_figwidth() - 2 * _MARGIN)
+    heading.set(text=title, color=_ALARM, fontsize=size)
+
+
+@dataclass(frozen=True)
+class RunLine:
+    colour: str
+    dashes: str
+    marker: str
+
+
+def run_lines(runs: list[str], baseline: str | None) -> dict[str, RunLine]:
+    """A line for those of the ranked ``runs`` that a legend is to name."""
+    # The last colours, yellow and grey, are too faint for a line.
+    colours = COLOURS[:-2]
+    named = runs if len(runs) <= _MOST_NAMED else runs[: len(colours)]
+    if baseline and baseline not in named:
+        named = [*named, baseline]
+    lines = [RunLine(colour, *look) for look in (("-", "o"), ("--", "s"), (":", "^")) for colour in colours]
+    return dict(zip(named, lines))
 
 
 def panels(
@@ -61,8 +95,11 @@ def panels(
     """A titled figure with ``count`` axes, each of ``size`` inches."""
     columns = min(count, columns or max(3, math.ceil(math.sqrt(count))))
     rows = math.ceil(count / columns)
-    figure = Figure(figsize=(max(size[0] * columns, 6), size[1] * rows + 0.4), layout="constrained")
-    figure.suptitle(plain(title))
+    width = max(size[0] * columns, 6)
+    title = wrapped(plain(title), TITLE_SIZE, width - 2 * _MARGIN)
+    full = size[1] * rows + height(title, TITLE_SIZE) + 2 * _MARGIN
+    figure = Figure(figsize=(width, full), layout="constrained")
+    figure.suptitle(title)
     axes = list(figure.subplots(rows, columns, squeeze=False, **sharing).ravel())
     for spare in axes[count:]:
         spare.remove()
@@ -72,4 +109,13 @@ def panels(
 def legend_below(figure: Figure, axes: Axes) -> None:
     """One legend for the figure, from the labelled things in one of its axes."""
     handles, labels = axes.get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside lower center", ncols=min(len(labels), 5))
+    legend_of(figure, handles, labels)
+
+
+def legend_of(figure: Figure, handles: Sequence[Artist], labels: Sequence[str]) -> None:
+    """A legend below the panels, in as many columns as fit. The figure grows by its further rows."""
+    handle_and_gaps = 0.62
+    column = max(inches(label, 9) for label in labels) + handle_and_gaps
+    rows = math.ceil(len(labels) / max(1, int(figure.get_figwidth() / column)))
+    figure.set_figheight(figure.get_figheight() + 0.2 * (rows - 1))
+    figure.legend(handles, labels, loc="outside lower center", ncols=math.ceil(len(labels) / rows))

@@ -5,8 +5,13 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from climstat.plots import Figures
-from climstat.plots.maps import Panel, Scale, difference_scale, map_figure
-from climstat.plots.style import BLUE, RED, panels, with_unit
+from climstat.plots.maps import Panel, map_figure
+from climstat.plots.scales import Scale, amount_scale, difference_scale
+from climstat.plots.style import BLUE, RED, panels
+from climstat.plots.text import with_unit
+
+#: A fitted skewness grows without bound with the shape, and reaches hundreds in dry cells.
+_MOST_SKEWNESS = 10.0
 
 
 def figures(result: xr.Dataset) -> Figures:
@@ -45,11 +50,19 @@ def _parameters(result: xr.Dataset, name: str) -> Figure:
         "fit_distance": ("distance of data from fit", "sequential", True),
     }
     maps = [
-        Panel(title, result[key].values, Scale(with_unit("", result[key].attrs.get("units")), kind))
+        Panel(title, result[key].values, _parameter_scale(result[key], kind))
         for key, (title, kind, wanted) in shown.items()
         if wanted
     ]
     return map_figure(result, f"The {family} marginals of {name}", maps)[0]
+
+
+def _parameter_scale(parameter: xr.DataArray, kind: str) -> Scale:
+    unit = parameter.attrs.get("units")
+    label = with_unit("", unit)
+    if parameter.name == "skewness" and kind == "diverging" and abs(parameter).max() > _MOST_SKEWNESS:
+        return Scale(label, kind, (-_MOST_SKEWNESS, _MOST_SKEWNESS))
+    return amount_scale(label, unit) if kind == "sequential" else Scale(label, kind)
 
 
 def _modes(result: xr.Dataset) -> Figure:

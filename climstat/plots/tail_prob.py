@@ -1,14 +1,14 @@
 """Probabilities against the threshold or on the map, with intervals and the data's own frequencies."""
 
-import textwrap
-
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
 from climstat.plots import Figures
-from climstat.plots.maps import Panel, Scale, map_figure
-from climstat.plots.style import BLUE, panels, with_unit
+from climstat.plots.maps import Panel, map_figure
+from climstat.plots.scales import Scale, amount_scale
+from climstat.plots.style import BLUE, panels
+from climstat.plots.text import with_unit
 
 _MOST_ROWS = 6
 
@@ -29,7 +29,7 @@ def _quantity(result: xr.Dataset, unit: str | None) -> str:
 
 
 def _level_curve(result: xr.Dataset) -> Figure:
-    figure, (axes,) = panels(1, textwrap.fill(result.attrs["title"], 70), (6.4, 4.2))
+    figure, (axes,) = panels(1, result.attrs["title"], (6.4, 4.2))
     periods = result["return_period"].values
     if interval := result.attrs.get("interval"):
         label = f"{interval} interval"
@@ -57,7 +57,8 @@ def _level_maps(result: xr.Dataset) -> Figure:
         names |= {"lower": "lower end", "upper": "upper end"}
     # An interval's far end may be huge in a few cells, so the levels alone set the colours.
     low, high = shown["return_level"].quantile([0.002, 0.998]).values
-    scale = Scale(_quantity(result, result["return_level"].attrs.get("units")), limits=(low, high))
+    unit = result["return_level"].attrs.get("units")
+    scale = amount_scale(_quantity(result, unit), unit, (low, high))
     maps = [
         Panel(f"{period:g} years: {label}", shown[name].values[row], scale)
         for row, period in enumerate(shown["return_period"].values)
@@ -75,11 +76,11 @@ def _at_most_a_few(result: xr.Dataset, dim: str) -> xr.Dataset:
 
 def _with_interval(result: xr.Dataset) -> str:
     interval = f" ({result.attrs['interval']} interval)" if "interval" in result.attrs else ""
-    return textwrap.fill(result.attrs["title"] + interval, 100)
+    return result.attrs["title"] + interval
 
 
 def _curve(result: xr.Dataset) -> Figure:
-    figure, (axes,) = panels(1, textwrap.fill(result.attrs["title"], 70), (6.4, 4.2))
+    figure, (axes,) = panels(1, result.attrs["title"], (6.4, 4.2))
     threshold, count = result["threshold"].values, int(result["training_samples"])
     probability, empirical = (
         result[name].where(result[name] > 0).values for name in ("probability", "empirical")
@@ -113,7 +114,10 @@ def _maps(result: xr.Dataset) -> Figure:
     if "interval" not in result.attrs:
         del names["lower"], names["upper"]
     high = float(max(shown[name].max() for name in names)) or 1.0
-    low = float(np.clip(shown["probability"].quantile(0.1), high * 1e-8, high * 1e-2))
+    # Four powers of ten can be told apart. There are more only if the rarest event's map needs them.
+    rarest = float(shown["probability"].max(["lat", "lon"]).min())
+    lowest = np.clip(rarest * 1e-2, high * 1e-8, high * 1e-4)
+    low = float(np.clip(shown["probability"].quantile(0.1), lowest, high * 1e-2))
     scale = Scale("probability", "log", (low, high), "YlOrRd")
     unit = "σ" if result.attrs["sigma"] else with_unit("", result["threshold"].attrs.get("units"))
     maps = [

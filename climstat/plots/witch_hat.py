@@ -2,15 +2,20 @@
 
 from itertools import combinations
 
+import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from climstat import units
 from climstat.plots import Figures
-from climstat.plots.maps import Panel, Scale, map_figure
-from climstat.plots.style import BLUE, GREEN, RED, legend_below, panels, plain, with_unit
+from climstat.plots.maps import Panel, map_figure
+from climstat.plots.scales import Scale
+from climstat.plots.style import BLUE, GREEN, RED, legend_below, panels
+from climstat.plots.text import plain, with_unit, wrapped
 
+#: One cell's correlation over a few years is mostly noise, so maps show the mean of boxes this wide.
+_BOX = 3
 _DIRECTIONS = {"ns": "north–south", "ew": "east–west"}
 
 
@@ -20,8 +25,16 @@ def figures(result: xr.Dataset) -> Figures:
     if pairs := list(combinations(fields, 2)):
         yield "covariances", _hats(result, pairs, "Covariance between fields across space")
         scale = Scale("correlation", "diverging", (-1, 1))
-        maps = [Panel(plain(f"{a} and {b}"), result[f"correlation_{a}_{b}"].values, scale) for a, b in pairs]
-        yield "correlations", map_figure(result, "Correlation between fields", maps)[0]
+        maps = [
+            Panel(plain(f"{a} and {b}"), _smoothed(result[f"correlation_{a}_{b}"]), scale) for a, b in pairs
+        ]
+        title = f"Correlation between fields from year to year, averaged over {_BOX} × {_BOX} cells"
+        yield "correlations", map_figure(result, title, maps)[0]
+
+
+def _smoothed(correlation: xr.DataArray) -> np.ndarray:
+    box = {axis: min(_BOX, size) for axis, size in correlation.sizes.items()}
+    return correlation.rolling(box, center=True, min_periods=1).mean().where(correlation.notnull()).values
 
 
 def _hats(result: xr.Dataset, pairs: list[tuple[str, str]], title: str) -> Figure:
@@ -38,7 +51,7 @@ def _hats(result: xr.Dataset, pairs: list[tuple[str, str]], title: str) -> Figur
         unit = units.squared(a).replace("^2", "²") if a == b else f"{a} × {b}".replace("degC", "K")
         subject = first if first == second else f"{first} and {second}"
         ax.set(title=plain(f"{subject}, {_DIRECTIONS[direction]}"), xlabel="lag (cells)")
-        ax.set_ylabel(with_unit("covariance", unit))
+        ax.set_ylabel(wrapped(with_unit("covariance", unit), 9, 1.7))
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     legend_below(figure, axes[0])
     return figure

@@ -1,0 +1,74 @@
+"""Words for figures, and making them fit."""
+
+import textwrap
+from collections.abc import Iterable
+from functools import cache
+
+from matplotlib.font_manager import FontProperties
+from matplotlib.textpath import text_to_path
+
+from climstat.labels import shorten
+
+_UNITS = {
+    "degC": "°C",
+    "degF": "°F",
+    "K2": "K²",
+    "m s-1": "m/s",
+    "W m-2": "W/m²",
+    "km-1": "1/km",
+    "1": "",
+}
+#: Letters on a raster are rounded to whole pixels, and come out this much wider than their outlines.
+_HINTING = 1.05
+
+
+def plain(text: object) -> str:
+    """Users' text, kept from being read as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def names(labels: Iterable[object], width: int = 24) -> list[str]:
+    return [plain(label) for label in shorten([str(label) for label in labels], width)]
+
+
+def with_unit(label: str, unit: str | None) -> str:
+    shown = _UNITS.get(unit or "", unit or "").replace("^2", "²").replace("W m-2", "W/m²")
+    return plain(f"{label} ({shown})" if shown and label else label or shown)
+
+
+@cache
+def _letter_points(letter: str) -> float:
+    """The width of a letter at a font size of one point."""
+    font = FontProperties(family="DejaVu Sans", size=100)
+    widths = [
+        text_to_path.get_text_width_height_descent(f"|{text}|", font, False)[0] for text in (letter, "")
+    ]
+    return (widths[0] - widths[1]) / 100
+
+
+def inches(text: str, size: float) -> float:
+    """The width of the longest line at a font size, known before anything is drawn."""
+    return max(sum(map(_letter_points, line)) for line in text.split("\n")) * size * _HINTING / 72
+
+
+def wrapped(text: str, size: float, room: float) -> str:
+    """Text with its long lines broken, so that none is wider than ``room`` inches."""
+    lines = []
+    for line in text.split("\n"):
+        letters = len(line)
+        broken = line
+        while inches(broken, size) > room and letters > 1:
+            letters -= 1
+            broken = textwrap.fill(line, letters)
+        lines.append(broken)
+    return "\n".join(lines)
+
+
+def fitting_size(text: str, size: float, room: float) -> float:
+    """The font size, reduced if that is needed to fit the text into ``room`` inches."""
+    return min(size, size * room / max(inches(text, size), 1e-9))
+
+
+def height(text: str, size: float) -> float:
+    """In inches."""
+    return (text.count("\n") + 1) * 1.25 * size / 72
