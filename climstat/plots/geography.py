@@ -111,7 +111,7 @@ def degrees(value: float, letters: str) -> str:
     ('60°W', '0°')
     """
     value = round((value + 180) % 360 - 180, 6)
-    return f"{abs(value):g}°" + ("" if value in (0, -180) else letters[value < 0])
+    return f"{abs(value):g}°" + ("" if value in (0, -180) else letters[int(value < 0)])
 
 
 def _ticks(first: float, last: float, most: float, letters: str) -> dict[float, str]:

@@ -1,0 +1,72 @@
+"""A scorecard as its figures need it: runs in the order of their rank, and words for titles."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from climstat.labels import field_title
+from climstat.plots.text import names, plain
+
+
+def _relative_rmse(result: xr.Dataset) -> np.ndarray:
+    """By run, the mean over the cases that count. It orders the runs that have no rank."""
+    rmse = result["rmse"].isel(season=result["in_overall"].values.astype(bool)).values
+    cases = np.ma.masked_invalid(rmse.reshape(len(rmse), -1))
+    return (cases / np.ma.median(cases, axis=0)).mean(axis=1).filled(np.inf)
+
+
+@dataclass(frozen=True)
+class Card:
+    result: xr.Dataset
+    """Sorted by rank."""
+    runs: list[str]
+    fields: list[str]
+    seasons: list[str]
+    regions: list[str]
+    baseline: str | None
+    labels: dict[str, str]
+    """Each run's name, short enough for an axis or a legend."""
+
+    @classmethod
+    def of(cls, result: xr.Dataset) -> "Card":
+        ranked = result.isel(run=np.lexsort((_relative_rmse(result), result["rank"].values)))
+        runs, fields, seasons, regions = (
+            [str(name) for name in ranked[dim].values] for dim in ("run", "field", "season", "region")
+        )
+        baseline = result.attrs.get("baseline") or None
+        return cls(ranked, runs, fields, seasons, regions, baseline, dict(zip(runs, names(runs, 28))))
+
+    @property
+    def is_small(self) -> bool:
+        """Whether this is one run, alone or beside its baseline, as in a recipe."""
+        return sum(run != self.baseline for run in self.runs) <= 1
+
+    @property
+    def subject(self) -> str:
+        """The run that a small scorecard is about."""
+        return next((run for run in self.runs if run != self.baseline), self.runs[0])
+
+    @property
+    def order(self) -> str:
+        """What the runs are sorted by."""
+        return "rank" if self.result["rank"].notnull().any() else "RMSE relative to the median run's"
+
+    @property
+    def setting(self) -> str:
+        """The observations and the years."""
+        attrs = self.result.attrs
+        return f"observations: {attrs['reference']}; years: {attrs['years_compared']}"
+
+    def cases(self, name: str) -> np.ndarray:
+        return self.result[name].transpose("run", "field", "season", "region").values
+
+    def unit(self, field: str) -> str:
+        return str(self.result["field_units"].values[self.fields.index(field)])
+
+    def field_title(self, field: str) -> str:
+        """For a figure's title, which is made plain as a whole."""
+        return field_title(field, self.result[f"bias_{field}"].attrs)
+
+    def field_label(self, field: str) -> str:
+        return plain(self.field_title(field))

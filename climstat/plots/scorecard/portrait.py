@@ -1,0 +1,209 @@
+"""The portrait plot: a cell for each run, field and region, with a triangle for each season."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.colors import BoundaryNorm
+from matplotlib.figure import Figure
+
+from climstat.plots.scorecard.card import Card
+from climstat.plots.scorecard.cells import centre, season_shapes
+from climstat.plots.scorecard.portrait_values import Shading, shading
+from climstat.plots.style import axes_at, titled_figure
+from climstat.plots.text import fitting_size, height, inches, plain, with_unit, wrapped
+
+#: Of more runs than this, the best and the baseline are shown.
+_MOST_RUNS = 60
+# Sizes in inches.
+_NARROWEST = 6.4
+_WIDEST = 12.0
+_GAP = 0.14
+_KEY_HEIGHT = 0.72
+_BAR_HEIGHT = 0.62
+_LABEL_SIZE = 8.5
+
+
+@dataclass(frozen=True)
+class _Table:
+    """One panel. Its rows are the cases at pairs of (run, region) positions."""
+
+    title: str
+    rows: list[tuple[int, int]]
+
+
+@dataclass(frozen=True)
+class _Layout:
+    tables: list[_Table]
+    row_labels: list[str]
+    row_notes: list[str]
+    """For the right-hand side, if any."""
+    cell_width: float
+    cell_height: float
+    remarks: list[str]
+
+
+def _one_run(card: Card) -> _Layout:
+    """A row for each region, in cells that are large enough for numbers."""
+    run = card.runs.index(card.subject)
+    table = _Table("", [(run, region) for region in range(len(card.regions))])
+    labels = [wrapped(plain(region), _LABEL_SIZE, 1.6) for region in card.regions]
+    seasons = len(card.seasons)
+    return _Layout([table], labels, [], 1.6 if seasons < 6 else 2.1, 0.55 if seasons == 1 else 1.0, [])
+
+
+def _many_runs(card: Card) -> _Layout:
+    """A row for each run, and a panel for each region."""
+    shown = [i for i, run in enumerate(card.runs) if i < _MOST_RUNS or run == card.baseline]
+    tables = [_Table(plain(name), [(run, j) for run in shown]) for j, name in enumerate(card.regions)]
+    overall = card.result["overall_score"].values[shown]
+    notes = ["" if np.isnan(score) else f"{score:#.3g}" for score in overall]
+    remarks = [f"Runs are in order of {card.order}." + " At the right is the overall score." * any(notes)]
+    if len(shown) < len(card.runs):
+        remarks.append(f"The best {_MOST_RUNS} of {len(card.runs):,} runs are shown.")
+    width = np.clip(5.0 / (len(card.fields) * len(card.regions)), 0.42, 0.8)
+    return _Layout(
+        tables,
+        row_labels=[card.labels[card.runs[run]] for run in shown],
+        row_notes=notes if any(notes) else [],
+        cell_width=max(width, 1.0 / len(card.fields)),
+        cell_height=float(np.clip(5.0 / len(shown), 0.27, 0.5)),
+        remarks=remarks,
+    )
+
+
+def _column_labels(card: Card, shades: Shading) -> list[str]:
+    labels = []
+    for field, by_rmse in zip(card.fields, shades.by_rmse):
+        label = card.field_label(field) + "*" * bool(by_rmse)
+        unit = with_unit("", card.unit(field))
+        labels.append(f"{label} ({unit})" if by_rmse and unit and len(card.runs) == 1 else label)
+    return labels
+
+
+def _remarks(card: Card, shades: Shading) -> list[str]:
+    remarks = []
+    if shades.by_rmse.any():
+        remarks.append("* RMSE is shown where there is no score, which needs years of observations.")
+    if card.baseline and len(card.runs) > 1:
+        if shades.significant.any():
+            remarks.append("● A change beyond weather, at a false discovery rate of 0.05.")
+        elif np.isfinite(card.cases("p_change")[np.array(card.runs) != card.baseline]).any():
+            remarks.append("No change is beyond weather, at a false discovery rate of 0.05.")
+        else:
+            remarks.append("The changes could not be tested against weather.")
+    if np.isnan(shades.numbers).any():
+        remarks.append("Grey: no value.")
+    return remarks
+
+
+def _ink(colour: np.ndarray) -> str:
+    """Black or white, whichever shows on a colour."""
+    return "w" if colour[:3] @ [0.3, 0.59, 0.11] < 0.5 else "k"
+
+
+def _fill(axes: Axes, table: _Table, card: Card, shades: Shading, shapes: list[np.ndarray]) -> None:
+    centres = [centre(shape) for shape in shapes]
+    columns = len(card.fields)
+    polygons = []
+    colours = []
+    dots: dict[str, list[np.ndarray]] = {"k": [], "w": []}
+    for row, (run, region) in enumerate(table.rows):
+        if card.runs[run] == card.baseline and not card.is_small:
+            box = {"facecolor": "w", "edgecolor": "none", "pad": 1}
+            axes.text(columns / 2, row + 0.5, "baseline", ha="center", va="center", size=8, bbox=box)
+            continue
+        for field, season in np.ndindex(columns, len(shapes)):
+            case = run, field, season, region
+            corner = np.array([field, row])
+            polygons.append(shapes[season] + corner)
+            colours.append(shades.colours[case])
+            ink = _ink(shades.colours[case])
+            if card.is_small and np.isfinite(shades.numbers[case]):
+                number = shades.number_format.format(shades.numbers[case]).replace("-", "−").rstrip(".")
+                text = number + "\n●" * bool(shades.significant[case])
+                x, y = centres[season] + corner
+                axes.text(x, y, text, ha="center", va="center", color=ink, size=7.5, linespacing=0.9)
+            elif shades.significant[case]:
+                dots[ink].append(centres[season] + corner)
+    axes.add_collection(PolyCollection(polygons, facecolors=colours, edgecolors="0.55", linewidths=0.25))
+    for ink, places in dots.items():
+        if places:
+            axes.plot(*np.transpose(places), "o", color=ink, markersize=2.6, markeredgewidth=0)
+    axes.hlines(range(len(table.rows) + 1), 0, columns, color="0.15", linewidth=0.7, clip_on=False)
+    axes.vlines(range(columns + 1), 0, len(table.rows), color="0.15", linewidth=0.7, clip_on=False)
+    axes.set(xlim=(0, columns), ylim=(len(table.rows), 0), frame_on=False)
+    axes.tick_params(length=0, labelsize=_LABEL_SIZE, labeltop=True, labelbottom=False)
+
+
+def _season_key(axes: Axes, seasons: list[str], shapes: list[np.ndarray]) -> None:
+    axes.add_collection(
+        PolyCollection(shapes, facecolors="w", edgecolors="0.15", linewidths=0.7, clip_on=False)
+    )
+    for season, shape in zip(seasons, shapes):
+        size = fitting_size(season, 7, 0.33)
+        x, y = centre(shape)
+        axes.text(x, y, plain(season), ha="center", va="center", size=size)
+    axes.set(xlim=(0, 1), ylim=(1, 0))
+    axes.set_axis_off()
+
+
+def _keys(figure: Figure, card: Card, shades: Shading, shapes: list[np.ndarray], bottom: float) -> None:
+    """The key to the seasons and the colour bars, side by side and centred."""
+    key_width = 1.4 if len(shapes) > 1 else 0.0
+    gap = 0.35 if key_width else 0.0
+    length = 3.8
+    left = (figure.get_figwidth() - key_width - gap - length) / 2
+    if key_width:
+        _season_key(axes_at(figure, left, bottom + 0.05, key_width, _KEY_HEIGHT), card.seasons, shapes)
+    for position, key in enumerate(shades.keys):
+        place = axes_at(figure, left + key_width + gap, bottom + 0.5 + position * _BAR_HEIGHT, length, 0.14)
+        bar = key.bar(place, length, horizontal=True)
+        if isinstance(key.norm, BoundaryNorm):
+            bar.set_ticks(key.norm.boundaries.tolist())
+
+
+def portrait(card: Card) -> Figure:
+    shades = shading(card)
+    layout = _one_run(card) if card.is_small else _many_runs(card)
+    shapes = season_shapes(card.result["in_overall"].values.astype(bool))
+
+    across = layout.cell_width * len(card.fields)
+    up = layout.cell_height * len(layout.row_labels)
+    left = max(inches(label, _LABEL_SIZE) for label in layout.row_labels) + 0.25
+    right = 0.6 if layout.row_notes else 0.25
+    bands = math.ceil(len(layout.tables) / max(1, int((_WIDEST - left - right) / (across + _GAP))))
+    columns = math.ceil(len(layout.tables) / bands)
+    body = left + columns * (across + _GAP) - _GAP + right
+    width = max(body, _NARROWEST)
+    left += (width - body) / 2
+
+    labels = _column_labels(card, shades)
+    longest = max(inches(label, _LABEL_SIZE) for label in labels)
+    upright = longest > layout.cell_width - 0.03
+    label_height = longest + 0.1 if upright else 0.22
+    titles = [wrapped(table.title, 9.5, across) for table in layout.tables]
+    band = up + label_height + max(height(title, 9.5) if title else 0 for title in titles) + 0.15
+    remarks = wrapped(" ".join(layout.remarks + _remarks(card, shades)), 8, width - 0.4)
+    below_keys = 0.1 + (height(remarks, 8) if remarks else 0)
+    bottom = below_keys + 0.3 + _BAR_HEIGHT * len(shades.keys)
+
+    season = f"{card.seasons[0]}; " if len(card.seasons) == 1 else ""
+    figure = titled_figure(f"{shades.title}\n{season}{card.setting}", width, bottom + bands * band - 0.1)
+    for position, (table, title) in enumerate(zip(layout.tables, titles)):
+        row, column = divmod(position, columns)
+        axes = axes_at(figure, left + column * (across + _GAP), bottom + (bands - 1 - row) * band, across, up)
+        _fill(axes, table, card, shades, shapes)
+        axes.set_title(title, y=1 + label_height / up, pad=2)
+        axes.set_xticks(np.arange(len(labels)) + 0.5, labels, rotation=90 * upright)
+        row_labels = layout.row_labels if column == 0 else []
+        axes.set_yticks(np.arange(len(row_labels)) + 0.5, row_labels)
+        if column == columns - 1 or position == len(titles) - 1:
+            for line, note in enumerate(layout.row_notes):
+                x = len(labels) + 0.07 / layout.cell_width
+                axes.text(x, line + 0.5, note, va="center", size=_LABEL_SIZE)
+    _keys(figure, card, shades, shapes, below_keys)
+    figure.text(0.5, 0.08 / figure.get_figheight(), remarks, ha="center", va="bottom", size=8, color="0.2")
+    return figure
