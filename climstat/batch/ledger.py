@@ -49,13 +49,19 @@ def _lines_of(step: Step, records: Mapping[str, Record], current: Fingerprint) -
         if change:
             _remark(line, f"the run is gone, and since then {change}")
         lines.append(_without_old_test(line, step, records.get(step.baseline)))
-    _set_apart_other_cases([line for line in lines if line.row["comparable"] and line.record.cases])
+    _set_apart_other_cases([line for line in lines if line.row["comparable"] and _has_score(line.record)])
     rows = [line.row for line in lines if line.row["comparable"] is not None]
     _add_ranks([row for row in rows if "overall_score" in row], "overall_score", "rank")
     costed = [row for row in rows if "cost" in row]
     _add_ranks(costed, "score", "rank")
     _add_ranks(costed, "cost", "cost_rank")
     return lines
+
+
+def _has_score(record: Record) -> bool:
+    return (
+        bool(record.cases) and record.headline.get("overall_score", record.headline.get("score")) is not None
+    )
 
 
 def _remark(line: Line, text: str) -> None:

@@ -53,7 +53,7 @@ class CommandStep:
         return Job(selection_from(self.params), self.params["seed"], SERIAL)
 
     def sharing(self, run: Source) -> "CommandStep":
-        if not self.params.get("obs"):
+        if not self.params.get("obs") or "season" not in self.params:  # a frame holds one season
             return self
         try:
             return replace(self, observations=self._job().reference(self.params["obs"], [run], observed=True))
@@ -81,8 +81,8 @@ class CommandStep:
         pair = self._call(list(dict.fromkeys([*runs, baseline])), baseline.label, output, workers)
         if baseline in runs or "overall_change" in pair:
             return pair
-        # Unlike a scorecard's, a run's costs and checks would be affected by the run beside it.
-        return with_test(self._call(runs, "", output, workers), pair)
+        # Unlike a scorecard's, a run's cost and check would be affected by the run beside it.
+        return _with_test(self._call(runs, "", output, workers), pair)
 
     def _call(self, runs: Sequence[Source], baseline: str, output: Path, workers: Workers) -> "xr.Dataset":
         params = self.params | {"datasets": tuple(runs) or self.params["datasets"], "output": output}
@@ -103,7 +103,7 @@ class CommandStep:
         self._command.write(result, self.params | {"output": output}, finish)
 
 
-def with_test(alone: "xr.Dataset", pair: "xr.Dataset") -> "xr.Dataset":
+def _with_test(alone: "xr.Dataset", pair: "xr.Dataset") -> "xr.Dataset":
     """A run's own result, with the test from its result beside the baseline."""
     run, baseline = pair["run"].values
     change = pair["score"].sel(run=[run]) - pair["score"].sel(run=baseline, drop=True)

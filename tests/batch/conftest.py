@@ -2,6 +2,8 @@ import shutil
 
 import pytest
 
+from climstat.outputs.report.addresses import run_page
+from tests.batch.made_up import text_of
 from tests.support import monthly, read_csv, write
 
 RECIPE = """\
@@ -54,6 +56,10 @@ class Project:
 
     def ledger(self, step="cost"):
         return {row["run"]: row for row in read_csv(self.scores / "ledger.csv") if row["step"] == step}
+
+    def report(self, run=None):
+        """The words of the front page, or of a run's."""
+        return text_of((self.scores / (run_page(run) if run else "index.html")).read_text(encoding="utf-8"))
 
     def files(self):
         return {

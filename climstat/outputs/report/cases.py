@@ -1,12 +1,11 @@
 """A run's numbers by field, season and region, in the form that its record keeps them."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache
 from itertools import product
 from typing import TYPE_CHECKING, NamedTuple
-
-from climstat.labels import listing
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -39,10 +38,12 @@ class Cases:
     """The run that this one was tested against."""
     verdict: int = 0
     """Of the whole run: `BETTER`, `WORSE`, or 0 for no more than weather."""
+    uncounted: Sequence[str] = ()
+    """The seasons that overall numbers leave out."""
 
-    @cached_property
+    @property
     def all(self) -> list[Case]:
-        return list(map(Case._make, product(self.fields, self.seasons, self.regions)))
+        return _combinations(tuple(self.fields), tuple(self.seasons), tuple(self.regions))
 
     def values(self, statistic: str) -> dict[Case, float]:
         """The statistic in the cases that have it."""
@@ -60,11 +61,14 @@ class Cases:
     @property
     def coverage(self) -> str:
         """Runs whose overall numbers are means over other cases cannot be ranked together."""
-        fields, seasons, regions = (
-            listing(labels, 99) for labels in (self.fields, self.seasons, self.regions)
-        )
-        blanks = self.numbers.get(self.measure, "").count("nan")
-        return f"{fields} in {seasons} over {regions}" + (f" ({blanks} of these blank)" if blanks else "")
+        seasons = [season for season in self.seasons if season not in self.uncounted]
+        return f"{', '.join(self.fields)} in {', '.join(seasons)} over {', '.join(self.regions)}"
+
+
+@cache
+def _combinations(*axes: tuple[str, ...]) -> list[Case]:
+    """A thousand runs share these."""
+    return list(map(Case._make, product(*axes)))
 
 
 def cases_of(result: "xr.Dataset", run: str) -> Cases | None:
@@ -76,10 +80,12 @@ def cases_of(result: "xr.Dataset", run: str) -> Cases | None:
     if "season" in result.dims:
         units = [str(unit) for unit in result["field_units"].values]
         compared = result.attrs["compared"]
+        uncounted = result["season"].values[~result["in_overall"].values].tolist()
     else:
         own = _as_one_season(own)
         units = [result[f"rmse_{field}"].attrs.get("units", "") for field in fields]
         compared = result.attrs["summary"].splitlines()[0]
+        uncounted = []
     held = [name for name in _STATISTICS if name in own and own[name].notnull().any()]
     tested = "p_baseline" in result and bool(result["p_baseline"].sel(run=run).notnull())
     return Cases(
@@ -94,6 +100,7 @@ def cases_of(result: "xr.Dataset", run: str) -> Cases | None:
         },
         baseline=result.attrs["baseline"] if tested else "",
         verdict=overall_verdict(result, run) if tested else 0,
+        uncounted=uncounted,
     )
 
 
@@ -115,10 +122,10 @@ def overall_verdict(result: "xr.Dataset", run: str) -> int:
         return int(result["overall_verdict"].sel(run=run))
     if not result["p_baseline"].sel(run=run) <= LEVEL:
         return 0
-    counted = result.get("in_overall", True)
-    squared = result["score"].where(counted) ** 2
+    name = "overall_score" if "overall_score" in result else "score"
+    squared = result[name] ** 2
     changes = [
-        float((measure.sel(run=run) - measure.sel(run=result.attrs["baseline"])).mean())
-        for measure in (squared, squared - result["score_floor"] ** 2)
+        float(measure.sel(run=run) - measure.sel(run=result.attrs["baseline"]))
+        for measure in (squared, squared - result[f"{name}_floor"] ** 2)
     ]
     return BETTER if max(changes) < 0 else WORSE if min(changes) > 0 else 0

@@ -57,6 +57,11 @@ class Label:
         """Where a line from the point meets the label."""
         return min(max(self.point.x, self.left), self.right)
 
+    @property
+    def anchor(self) -> str:
+        """The part of the text that lies at `nearest_x`."""
+        return "start" if self.left > self.point.x else "end" if self.right < self.point.x else "middle"
+
     def overlaps(self, other: "Label") -> bool:
         return (
             abs(self.middle - other.middle) < _LINE
@@ -155,8 +160,8 @@ def _placed(chosen: list[Point], points: list[Point], width: int) -> list[Label]
         text = name if len(name) <= _LONGEST_LABEL else f"{name[:8]}…{name[-9:]}"
         places = (
             Label(point, text, left, point.y + lines * _LINE)
-            for lines in (0, -1, 1, -2, 2)
-            for left in (point.x + 8, point.x - 8 - _width(text))
+            for lines in (0, -1, 1, -2, 2, -3, 3)
+            for left in (point.x + 8, point.x - 8 - _width(text), point.x - _width(text) / 2)
         )
         free = [
             label

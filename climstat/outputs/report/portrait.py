@@ -55,11 +55,15 @@ def tested_changes(cases: Cases) -> dict[Case, Change]:
     """Against the baseline, as the run's own result has them. It is empty if cases were not tested."""
     scores = cases.values("score")
     verdicts = cases.values("verdict")
-    return {
-        case: Change(percent(scores[case], scores[case] - change), int(verdicts.get(case, 0)))
-        for case, change in cases.values("score_change").items()
-        if case in scores and scores[case] > change
-    }
+    changes = {}
+    for case, change in cases.values("score_change").items():
+        if scores[case] <= change:  # the baseline has no error to take a percentage of
+            continue
+        verdict = int(verdicts[case]) if case in verdicts else None
+        if verdict and verdict * change < 0:  # only the allowance for unequal lengths made it so
+            verdict = 0
+        changes[case] = Change(percent(scores[case], scores[case] - change), verdict)
+    return changes
 
 
 def plain_changes(values: Mapping[Case, float], yardstick: Mapping[Case, float]) -> dict[Case, Change]:

@@ -73,7 +73,7 @@ class Standing:
             return float(self.value - change)
         return self.yardstick.value if self.yardstick else None
 
-    @property
+    @cached_property
     def overall(self) -> Change | None:
         if self.value is None or not self.yardstick_value or self.is_yardstick:
             return None

@@ -1,11 +1,11 @@
 """A run's standing in plain words. "Better" and "worse" are kept for what a test has shown."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from climstat.labels import counted
 from climstat.outputs.formats import readable
-from climstat.outputs.report.cases import BETTER, WORSE, Case
+from climstat.outputs.report.cases import BETTER, LEVEL, WORSE, Case
 from climstat.outputs.report.content import Entry
 from climstat.outputs.report.portrait import SHADES, Change
 from climstat.outputs.report.ranking import Standing
@@ -24,8 +24,8 @@ def verdict_of(standing: Standing) -> str:
         return f"has {'a cost' if standing.measure == 'cost' else 'a score'} of {readable(standing.value, 3)}"
     name = standing.yardstick.name
     if change.verdict is not None:
-        words = {BETTER: "is better than {}", WORSE: "is worse than {}", 0: "is within weather of {} overall"}
-        return words[change.verdict].format(name)
+        words = {BETTER: "better", WORSE: "worse", 0: "overall neither better nor worse"}
+        return f"is {words[change.verdict]} than {name}"
     verb = "costs" if standing.measure == "cost" else "scores"
     if abs(change.percent) <= 0.5:
         return f"{verb} about the same as {name}"
@@ -42,7 +42,13 @@ def numbers_of(standing: Standing, ranked: int = 0) -> str:
         text += f", against {readable(standing.yardstick_value, 3)}"
     if standing.tested:
         p = headline["p_baseline"]
-        text += " (p < 0.001)" if p < 0.001 else f" (p = {p:.2g})"
+        chance = "p\u00a0<\u00a00.001" if p < 0.001 else f"p\u00a0=\u00a0{p:.2g}"
+        if standing.overall and standing.overall.verdict:
+            text += f" (more than weather would give: {chance})"
+        elif p > LEVEL:
+            text += f" (weather alone could give that: {chance})"
+        else:
+            text += f" ({chance}, but the runs' unequal lengths may account for the order)"
     if standing.rank and ranked > 1:
         text += f", and it ranks {standing.rank:,} of {ranked:,}"
     text += ". Lower is closer to the observations"
@@ -57,7 +63,7 @@ def where(standing: Standing) -> list[str]:
     if not changes:
         return _largest_score(standing.entry)
     if any(change.verdict is not None for change in changes.values()):
-        return _tested(changes)
+        return _tested(changes, standing.entry.cases.uncounted if standing.entry.cases else ())
     lowest = min(changes, key=lambda case: changes[case].percent)
     highest = max(changes, key=lambda case: changes[case].percent)
     ends = {"falls": (lowest, -1), "rises": (highest, 1)}
@@ -72,12 +78,13 @@ def where(standing: Standing) -> list[str]:
     return [f"The error {', and '.join(parts)}.{untested}"]
 
 
-def _tested(changes: Mapping[Case, Change]) -> list[str]:
+def _tested(changes: Mapping[Case, Change], uncounted: Sequence[str]) -> list[str]:
+    """Each field's largest change. The whole year is named only if none of its seasons can be."""
     sentences = []
     for verdict, word in ((BETTER, "Better"), (WORSE, "Worse")):
         found = [case for case, change in changes.items() if change.verdict == verdict]
         strongest: dict[str, Case] = {}
-        for case in sorted(found, key=lambda case: -abs(changes[case].percent)):
+        for case in sorted(found, key=lambda case: (case.season in uncounted, -abs(changes[case].percent))):
             strongest.setdefault(case.field, case)
         told = [
             f"{field}{_within(case, changes)} ({_signed(changes[case])})"

@@ -1,0 +1,69 @@
+"""Reports of made-up numbers, so that a thousand runs need no computing."""
+
+import html
+import random
+import re
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+
+from climstat.outputs.report.cases import Cases
+from climstat.outputs.report.content import Entry, Report, Step
+
+FIELDS = ["tas", "pr", "rsut", "rlut"]
+SEASONS = ["ANN", "DJF", "MAM", "JJA", "SON"]
+REGIONS = ["global", "tropics", "land", "ocean", "northern-extratropics"]
+ODD_NAMES = ['<img src=x onerror="document.title=1">', "=1+1", "it's #2 50%?", "对照试验", "long_name" * 20]
+COMPARED = "Synthetic tas, pr, rsut and rlut in five seasons over five regions, against obs (2001-2008)."
+
+
+def text_of(page):
+    """A page's words, without its markup."""
+    bare = re.sub(r"<(style|script)>.*?</\1>|</?(a|b)\b[^>]*>", "", page, flags=re.DOTALL)
+    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", bare)).split())
+
+
+def scored(name, scores, day=0, baseline="", night="2031-01-01T02:00"):
+    """A scorecard of 100 cases. The baseline scores 2 in each, and weather reaches 0.2 either side."""
+    overall = (sum(score**2 for score in scores) / len(scores)) ** 0.5
+    numbers = {"score": scores, "rmse": scores}
+    headline = {"overall_score": overall, "overall_score_se": 0.03, "cells_lacking": 0}
+
+    def verdict(score):
+        return (score > 2.2) - (score < 1.8)
+
+    if baseline:
+        numbers |= {"score_change": [score - 2 for score in scores], "verdict": map(verdict, scores)}
+        headline |= {"overall_change": overall - 2, "p_baseline": 0.0001 if verdict(overall) else 0.4}
+    text = {statistic: " ".join(f"{v:.5g}" for v in values) for statistic, values in numbers.items()}
+    cases = Cases(FIELDS, ["K"] * 4, SEASONS, REGIONS, COMPARED, text, baseline, verdict(overall))
+    date = f"{datetime(2028, 1, 1, tzinfo=UTC) + timedelta(day):%Y-%m-%dT%H:%M:%SZ}"
+    when = f"{night}:00Z"
+    return Entry(name, "card", "ok", when, date, comparable=True, night=night, headline=headline, cases=cases)
+
+
+def report_of(entries, baseline=""):
+    order = sorted(entry.headline["overall_score"] for entry in entries if entry.comparable)
+    ranked = [
+        replace(e, ranks={"rank": 1 + order.index(e.headline["overall_score"])}) if e.comparable else e
+        for e in entries
+    ]
+    return Report("synthetic", [Step("card", baseline)], ranked)
+
+
+def archive(runs, baseline="control"):
+    """So many scored runs, the last two of them new. Beside several, there are some that failed or wait."""
+    rng = random.Random(runs)
+    names = ["control", *ODD_NAMES, *(f"run{number:04d}" for number in range(runs))][:runs]
+    entries = [scored("control", [2.0] * 100)]
+    for day, name in enumerate(names[1:], start=1):
+        by_field = [rng.lognormvariate(0.9 - 0.4 * day / runs, 0.25) for _ in FIELDS]
+        scores = [level * rng.uniform(0.9, 1.1) for level in by_field for _ in range(25)]
+        night = "2031-01-02T02:00" if day >= runs - 2 else "2031-01-01T02:00"
+        entries.append(scored(name, scores, day, baseline, night))
+    if runs > 1:
+        for name in (f"bad{number}" for number in range(2 + runs // 20)):
+            note = f"/{'a_deep_folder/' * 9}{name}/2000.nc: not a NetCDF file. Copy it again."
+            entries.append(Entry(name, "card", "failed", "2031-01-02T02:00:00Z", note=note))
+        entries.append(Entry("young", "card", "waiting", note="its files are younger than 10 minutes"))
+        entries.append(replace(scored("holed", [1.0] * 100), comparable=False, note="lacks 3 cells"))
+    return report_of(entries, baseline)
