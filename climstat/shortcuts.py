@@ -10,11 +10,10 @@ import numpy as np
 import xarray as xr
 
 from climstat.errors import ClimstatError
-from climstat.inputs.by_season import read_observed
+from climstat.inputs.by_season import ObservedSeasons, read_observed
 from climstat.inputs.prepare import selection_of, source_of
 from climstat.inputs.request.datasets import Source, with_unique_labels
 from climstat.inputs.request.season import Season
-from climstat.inputs.request.selection import Selection
 from climstat.methods.scorecard import card
 from climstat.methods.scorecard.seasons import Seasonal
 from climstat.outputs.cmec import check_bundle_target, save_cmec
@@ -98,8 +97,8 @@ def scorecard(
         if cmec:
             files = [file for source in (*sources, *products, weather) if source for file in source.files]
             check_bundle_target(Path(cmec), files)
-        selection = selection_of(**data_options)
-        result = scorecard_of_sources(sources, products, selection, seasons, regions, weather, **settings)
+        observed = read_observed(products, selection_of(**data_options), seasons, regions, sources, workers)
+        result = scorecard_of_sources(sources, observed, seasons, regions, weather, **settings)
     else:
         if cmec:
             check_bundle_target(Path(cmec), [])
@@ -113,17 +112,15 @@ def scorecard(
 
 def scorecard_of_sources(
     runs: Sequence[Source],
-    obs: Sequence[Source],
-    selection: Selection,
+    observed: ObservedSeasons,
     seasons: Sequence[Season],
     regions: Sequence[Region],
     variability: Source | None,
     workers: Workers,
     **settings: Any,
 ) -> xr.Dataset:
-    """Read the observations now, and each run when it is scored."""
-    surfaces = [region.surface for region in regions]
-    observed, frames = read_observed(with_unique_labels(obs), selection, seasons, surfaces, runs, workers)
+    """Each run is read when it is scored."""
+    frames = observed.frames
     weather = None
     if variability is not None:
         weather = frames.read(variability, workers, only_weather=True)
@@ -134,7 +131,7 @@ def scorecard_of_sources(
         readers = {runs[0].label: frames.read(runs[0], workers)}
     return card.scorecard(
         readers,
-        observed,
+        observed.datasets,
         seasons=[season.name for season in seasons],
         regions=regions,
         variability=weather,

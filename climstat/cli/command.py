@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from climstat.cli import options
-from climstat.cli.job import Job, Reference
+from climstat.cli.job import Job, Observations
 from climstat.inputs.request.datasets import Source, with_unique_labels
 from climstat.inputs.request.selection import Selection
 from climstat.labels import counted
@@ -134,12 +134,16 @@ class ResultCommand(click.Command):
             ctx.meta["seasons_given"] = sum(param.name == "season" for param in given)
         return rest
 
+    def shared_observations(self, job: Job, params: dict[str, Any], run: Source) -> Observations:
+        """The observations, read once for all the runs of a recipe."""
+        return job.reference(params["obs"], [run], observed=True)
+
     def produce(
         self,
         params: dict[str, Any],
         words: Sequence[str],
         workers: Workers,
-        observations: Reference | None = None,
+        observations: Observations | None = None,
     ) -> "xr.Dataset":
         """Compute the result, with its provenance."""
         assert self.callback is not None

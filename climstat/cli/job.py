@@ -3,19 +3,23 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Union
 
 from climstat.inputs.request.datasets import Source, with_unique_labels
+from climstat.inputs.request.season import Season
 from climstat.inputs.request.selection import Selection
 from climstat.parallel.tasks import Workers
+from climstat.regions import Region
 
 if TYPE_CHECKING:
     import xarray as xr
 
+    from climstat.inputs.by_season import ObservedSeasons
     from climstat.inputs.frame import Frame
     from climstat.methods.fields import Data
 
 Reference = tuple["xr.Dataset", "Frame"]
+Observations = Union[Reference, "ObservedSeasons"]
 
 
 @dataclass(frozen=True)
@@ -25,7 +29,7 @@ class Job:
     selection: Selection
     seed: int
     workers: Workers
-    observations: Reference | None = None
+    observations: Observations | None = None
     """Already read, when a recipe's runs share them."""
 
     def reference(
@@ -40,7 +44,23 @@ class Job:
 
     def observed(self, obs: Sequence[Source], runs: Sequence[Source]) -> Reference:
         """The observations, and the frame that they set for other datasets."""
-        return self.observations or self.reference(obs, runs, observed=True)
+        if isinstance(self.observations, tuple):
+            return self.observations
+        return self.reference(obs, runs, observed=True)
+
+    def observed_by_season(
+        self,
+        obs: Sequence[Source],
+        runs: Sequence[Source],
+        seasons: Sequence[Season],
+        regions: Sequence[Region],
+    ) -> "ObservedSeasons":
+        """The same in several seasons; by default, in the usual ones that they can supply."""
+        from climstat.inputs.by_season import ObservedSeasons, read_observed
+
+        if isinstance(self.observations, ObservedSeasons):
+            return self.observations
+        return read_observed(obs, self.selection, seasons, regions, runs, self.workers)
 
     def against(
         self, obs: Sequence[Source], runs: Sequence[Source]

@@ -4,7 +4,7 @@ The model is a first-order autoregression, in which years k apart have the corre
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -35,6 +35,12 @@ class Years:
         self.degrees_of_freedom = self.size - self.terms
         self.followed = np.flatnonzero(np.diff(self.years) == 1)
         """The positions of the years whose next year is in the record."""
+
+    @staticmethod
+    @lru_cache(maxsize=32)
+    def shared(*years: int) -> "Years":
+        """The same object for the same years, so that what follows from them is worked out once."""
+        return Years(np.array(years))
 
     @cached_property
     def _basis(self) -> np.ndarray:

@@ -12,13 +12,14 @@ from climstat.inputs.analysis_grid import kept_cells
 from climstat.inputs.frame import Frame, Reading, read_onto
 from climstat.inputs.load import read_seasons
 from climstat.inputs.plan.field import REGRIDDED
-from climstat.inputs.request.datasets import Source
+from climstat.inputs.request.datasets import Source, with_unique_labels
 from climstat.inputs.request.season import Season
 from climstat.inputs.request.selection import Selection
 from climstat.inputs.time.seasons import SeasonError
 from climstat.labels import listing
 from climstat.notes import Notes
 from climstat.parallel.tasks import SERIAL, Workers
+from climstat.regions import Region
 
 Read = TypeVar("Read")
 
@@ -60,19 +61,27 @@ class SeasonFrames:
         )
 
 
+@dataclass(frozen=True)
+class ObservedSeasons:
+    datasets: list[xr.Dataset]
+    frames: SeasonFrames
+
+
 def read_observed(
     sources: Sequence[Source],
     selection: Selection,
     seasons: Sequence[Season],
-    surfaces: Sequence[str],
+    regions: Sequence[Region],
     others: Sequence[Source],
     workers: Workers = SERIAL,
-) -> tuple[list[xr.Dataset], SeasonFrames]:
+) -> ObservedSeasons:
     """The observations in all of some ``seasons``, or else in those of the usual five that they supply."""
 
     def read(chosen: Sequence[Season], surface: str = "") -> list[tuple[xr.Dataset, Frame]]:
         masked = replace(selection, mask=surface or selection.mask)
-        return read_seasons(sources, masked, Reading(observed=True), others, chosen, workers)
+        return read_seasons(
+            with_unique_labels(sources), masked, Reading(observed=True), others, chosen, workers
+        )
 
     notes = Notes(listing(source.label for source in sources))
     if seasons:
@@ -85,11 +94,13 @@ def read_observed(
     frames = {frame.selection.season or Season(): frame for _, frame in found}
     datasets = [_with_notes(dataset, notes) for dataset, _ in found]
     # A mask that the user gave has been applied already, and only one can be.
-    surfaces = () if selection.mask else tuple(dict.fromkeys(filter(None, surfaces)))
+    surfaces = (
+        () if selection.mask else tuple(dict.fromkeys(each.surface for each in regions if each.surface))
+    )
     for surface in surfaces if _regridded(datasets[0]) else ():
         with suppress(NoCellsError):
             datasets += [dataset for dataset, _ in read(list(frames), surface)]
-    return datasets, SeasonFrames(frames, surfaces)
+    return ObservedSeasons(datasets, SeasonFrames(frames, surfaces))
 
 
 def _supplied(

@@ -87,17 +87,20 @@ class Order:
 def read_onto(
     frames: Sequence[Frame], source: Source, workers: Workers = SERIAL, only_weather: bool = False
 ) -> list[xr.Dataset]:
-    """A dataset on each of some frames that differ only in their seasons, from one pass over its files."""
+    """A dataset on each of some frames that differ only in their seasons, from one pass over its files.
+
+    What concerns the files, whatever the season, may be among the remarks of the first alone.
+    """
     with held_open(len(source.files)):
         found = Notes()
         matches = _matches(frames[0], source, found, workers)
         notes = [Notes(source.label).absorb(found.as_attrs()) for _ in frames]
-        orders = []
+        orders: list[Order] = []
         for frame, own in zip(frames, notes):
-            variables = frame.selection.var
-            fields = [
-                Field(source, *pair, frame.selection, own, alone=False) for pair in zip(variables, matches)
-            ]
+            fields = []
+            for position, pair in enumerate(zip(frame.selection.var, matches)):
+                known = orders[0].fields[position].in_season(frame.selection, own) if orders else None
+                fields.append(known or Field(source, *pair, frame.selection, own, alone=False))
             stated = {*frame.select_units, *select_units(fields)}
             selecting.check_same_units(stated, dict(frame.selection.select), str(source))
             years = shared_years(fields, None) if only_weather else frame.years_of_run(fields, own)

@@ -163,6 +163,8 @@ def as_fields(data: Data, label: str, season: str = "") -> xr.Dataset:
             f"{label} is a {type(data).__name__}, not an xarray object", "Read it with climstat.prepare"
         )
     dataset = data if isinstance(data, xr.Dataset) else data()
+    if _is_prepared(dataset):
+        return dataset.copy()
     renames = {"latitude": "lat", "longitude": "lon"}
     dataset = dataset.rename({old: new for old, new in renames.items() if old in dataset.dims})
     if "year" in dataset.dims:
@@ -197,6 +199,23 @@ def as_fields(data: Data, label: str, season: str = "") -> xr.Dataset:
     if lon[-1] - lon[0] > 360 - _SAME_DEGREES:
         dataset = dataset.isel(lon=slice(-1))
     return dataset.transpose("member", "time", "lat", "lon", ..., missing_dims="ignore")
+
+
+def _is_prepared(dataset: xr.Dataset) -> bool:
+    """Whether it has the layout already. To ask takes a tenth of the time of putting it so."""
+    variables = dataset.variables
+    layouts = {variables[name].dims for name in dataset.data_vars}
+    if layouts != {("time", "lat", "lon")} or not {"lat", "lon", "year"} <= set(dataset.coords):
+        return False
+    if any(
+        variables[name].dims != (dim,) for name, dim in (("lat", "lat"), ("lon", "lon"), ("year", "time"))
+    ):
+        return False
+    lon = variables["lon"].values.astype(float)
+    ascending = all((np.diff(variables[name].values) >= 0).all() for name in ("lat", "year"))
+    return (
+        ascending and np.array_equal(eastward_order(lon)[1], lon) and lon[-1] - lon[0] <= 360 - _SAME_DEGREES
+    )
 
 
 def _with_years(dataset: xr.Dataset, label: str, season: str) -> xr.Dataset:
@@ -256,16 +275,18 @@ class Template:
             raise ClimstatError(f"{label}: no field {listing(lacking)}", "Give every dataset the same fields")
         fields = self._on_grid(fields.drop_vars(set(fields.data_vars) - set(self.attrs)), label)
         for name, attrs in self.attrs.items():
-            own, unit = units.canonical(fields[name].attrs.get("units", "")), self.unit(name)
+            given = fields.variables[name].attrs
+            own = units.canonical(given.get("units", ""))
+            unit = self.unit(name)
             for key, what in (("climstat_season", "season"), ("climstat_hpa", "level in hPa")):
-                if key in attrs and (stated := fields[name].attrs.get(key, attrs[key])) != attrs[key]:
+                if key in attrs and (stated := given.get(key, attrs[key])) != attrs[key]:
                     raise ClimstatError(
                         f"{label_of(fields, label)}: the {what} of {name} is {stated}, and the "
                         f"reference's is {attrs[key]}",
                         "Give datasets that agree in it",
                     )
             # Files seldom say that they hold extremes, so only two statements can disagree.
-            reductions = {side.get("climstat_reduce") for side in (attrs, fields[name].attrs)}
+            reductions = {side.get("climstat_reduce") for side in (attrs, given)}
             if reductions == {"max", "min"}:
                 raise ClimstatError(
                     f"{label_of(fields, label)}: maxima of {name} cannot be compared with minima",
@@ -279,7 +300,7 @@ class Template:
                 offset = 0 if "difference" in fields[name].attrs.get("units_metadata", "") else change[1]
                 converted = fields[name].astype(float) * change[0] + offset
                 fields[name] = converted.assign_attrs(fields[name].attrs | {"units": attrs["units"]})
-            if {side.get("positive") for side in (attrs, fields[name].attrs)} == {"up", "down"}:
+            if {side.get("positive") for side in (attrs, given)} == {"up", "down"}:
                 turned = fields[name].attrs | {"positive": attrs["positive"]}
                 fields[name] = (-fields[name]).assign_attrs(turned)
         return fields
@@ -313,9 +334,10 @@ def values_of(field: xr.DataArray, label: str) -> np.ndarray:
 
 def years_of(fields: xr.Dataset | xr.DataArray) -> np.ndarray:
     """The years of some fields; none if any is a climatology."""
-    arrays = [fields] if isinstance(fields, xr.DataArray) else list(fields.data_vars.values())
-    dated = all("time" in array.dims for array in arrays)
-    return fields["year"].values.astype(int) if dated else np.empty(0, dtype=int)
+    if isinstance(fields, xr.DataArray):
+        fields = fields.to_dataset(name="value")
+    dated = all("time" in fields.variables[name].dims for name in fields.data_vars)
+    return fields.variables["year"].values.astype(int) if dated else np.empty(0, dtype=int)
 
 
 def need_years(fields: xr.Dataset, least: int, label: str, purpose: str, remedy: str) -> None:

@@ -29,13 +29,14 @@ def by_case(result: "xr.Dataset") -> str:
     few_rows = result["score"].size <= _MOST_ROWS
 
     blocks = [_ranking(result, order, tested)] if scored else []
+    if not scored and len(order) > 1:
+        blocks.append(_mean_errors(result))
     if few_rows:
         blocks.append(_rows(result, order, scored))
-    elif not scored and len(order) > 1:
-        blocks.append(_mean_errors(result))
     elif len(others) <= _MOST_RUNS_IN_FULL:
-        statistic = "score_change" if tested else "score" if scored else "rmse"
-        blocks += [_cases(result.sel(run=run), statistic) for run in (others if tested else order)]
+        statistics = ["score_change"] if tested else ["score"] if scored else ["mean_bias", "rmse"]
+        for run, statistic in product(others if tested else order, statistics):
+            blocks.append(_cases(result.sel(run=run), statistic))
     if tested and (few_rows or len(others) > _MOST_RUNS_IN_FULL):
         blocks.append(_changes_in_words(result, others))
 
@@ -62,8 +63,8 @@ def _ranking(result: "xr.Dataset", order: list[str], tested: bool) -> str:
 
 
 def _rows(result: "xr.Dataset", order: list[str], scored: bool) -> str:
-    """A season or a region that is the only one is named by the summary."""
-    keys = [dim for dim in _CASE if dim in ("run", "field") or result.sizes[dim] > 1]
+    """A run, a season or a region that is the only one is named by the summary."""
+    keys = [dim for dim in _CASE if dim == "field" or result.sizes[dim] > 1]
     names = ["mean_bias", "rmse", "pattern_correlation", "sd_ratio", *(["score"] if scored else [])]
     table = result[names].sel(run=order).to_dataframe(list(_CASE)).reset_index()
     table = table.rename(columns={"field_units": "unit", "pattern_correlation": "correlation"})
@@ -95,6 +96,9 @@ def _cases(run: "xr.Dataset", statistic: str) -> str:
     values = run[statistic].to_series()
     cell: Callable[[tuple[str, str, str]], object] = values.__getitem__
     title = f"{run['run'].item()}: {statistic}"
+    if statistic in ("mean_bias", "rmse"):
+        units = run["field_units"].to_series().items()
+        title += "".join(f", {field} in {unit}" for field, unit in units if unit)
     if statistic == "score_change":
         verdicts = run["verdict"].to_series()
         title += f" from {run.attrs['baseline']}; < is better and > worse, by more than weather"

@@ -8,7 +8,7 @@ import click
 
 from climstat.cli import options
 from climstat.cli.command import ResultCommand, input_files
-from climstat.cli.job import Job, Reference
+from climstat.cli.job import Job, Observations
 from climstat.cli.types import DATASET, Parsed, parse_named_number, parse_number
 from climstat.errors import ClimstatError
 from climstat.inputs.request.datasets import Source
@@ -23,15 +23,18 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-class _WithBundle(ResultCommand):
-    """Writes the bundle of --cmec once the result has its provenance."""
+class _Scorecard(ResultCommand):
+    """Reads a recipe's observations in all seasons, and writes --cmec once the result has its provenance."""
+
+    def shared_observations(self, job: Job, params: dict[str, Any], run: Source) -> Observations:
+        return job.observed_by_season(params["obs"], [run], params["seasons"], params["regions"])
 
     def produce(
         self,
         params: dict[str, Any],
         words: Sequence[str],
         workers: Workers,
-        observations: Reference | None = None,
+        observations: Observations | None = None,
     ) -> "xr.Dataset":
         if params["cmec"] is not None:
             check_bundle_target(Path(params["cmec"]), input_files(list(params.values())))
@@ -64,7 +67,7 @@ def _headline(result: "xr.Dataset") -> Headline:
 
 def _caveat(run: "xr.Dataset") -> str:
     """A recipe scores each run alone, so only this can tell that its score is not like the others'."""
-    if cases := run["cases_lacking"].item():
+    if (cases := run["cases_lacking"].item()) and run["overall_score"].isnull():
         return f"lacks {counted(cases, 'case')}, so it is not comparable with the others"
     if seasons := run.attrs.get("seasons_lacking"):
         return (
@@ -78,7 +81,7 @@ def _caveat(run: "xr.Dataset") -> str:
 # fmt: off
 @click.command(
     "scorecard",
-    cls=_WithBundle,
+    cls=_Scorecard,
     position=15,
     short_help="Rank runs over many fields, seasons and regions at once.",
     headline=_headline,
@@ -126,7 +129,7 @@ def command(
     """
     from climstat.shortcuts import scorecard_of_sources
 
+    observed = job.observed_by_season(obs, datasets, seasons, regions)
     return scorecard_of_sources(
-        datasets, obs, job.selection, seasons, regions, variability, job.workers,
-        obs_error=dict(obs_error), **settings,
+        datasets, observed, seasons, regions, variability, job.workers, obs_error=dict(obs_error), **settings
     )

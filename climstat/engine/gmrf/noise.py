@@ -44,7 +44,7 @@ class Anomalies:
 
     @classmethod
     def of(cls, yearly: list[np.ndarray], years: np.ndarray) -> "Anomalies":
-        record = Years(years)
+        record = Years.shared(*years.tolist())
         values = [record.anomalies(field) for field in yearly]
         return cls(record, values, np.array([squared_changes(field) for field in values]))
 

@@ -1,6 +1,7 @@
 """One requested field of one dataset in one season: from its headers to its plan."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
 from functools import reduce
 
@@ -88,6 +89,16 @@ class Field:
         self.rain = all(measure.rain for measure in self.measures) and min(self._signs) > 0
         if match.rank >= BY_ALIAS or self.formula != self.header.name:
             notes.repair(f"{variable.name} was read from {self.formula}")
+
+    def in_season(self, selection: Selection, notes: Notes) -> "Field | None":
+        """The same in another season; None if it has one step a year, whose meaning may depend on that."""
+        if any(record.timeline.once_a_year for record in self.records):
+            return None
+        field = copy(self)
+        field.selection = selection
+        field.season = selection.season or Season()
+        field.notes = notes
+        return field
 
     def _holds_rain(self, term: Term) -> bool:
         return any(

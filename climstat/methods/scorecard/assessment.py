@@ -50,6 +50,8 @@ class Assessment:
 @dataclass(frozen=True)
 class Assessor:
     observed: Observed
+    all_seasons: bool
+    """Whether a run must have every season that counts. If not, its overall score is of those that it has."""
     overall: OverallScorer = field(default_factory=OverallScorer)
 
     def assess(self, item: tuple[str, Seasonal]) -> Assessment:
@@ -66,7 +68,7 @@ class Assessor:
         entries = []
         for season, observed in self.observed.seasons.items():
             if season not in held:
-                found.cases_lacking += [case.name for case in observed.cases]
+                found.cases_lacking += [case.name for case in observed.cases if self.all_seasons]
                 continue
             runs = _Runs(held[season].conformed(observed.template, label), label)
             _add_maps(found, season, observed, runs)
@@ -84,7 +86,7 @@ class Assessor:
         for season in found.years:
             if own := [entry for entry in entries if entry.case.name.season == season]:
                 found.scores[season] = season_scores(own, projected)
-        counted = counted_seasons(list(self.observed.seasons))
+        counted = counted_seasons(list(self.observed.seasons if self.all_seasons else found.years))
         complete = not any(name.season in counted for name in found.cases_lacking)
         entries = [entry for entry in entries if entry.case.name.season in counted]
         if entries and complete:
@@ -131,7 +133,9 @@ def _add_maps(found: Assessment, season: str, observed: ObservedSeason, runs: _R
 
 def _add_cases(found: Assessment, observed: ObservedSeason, runs: _Runs, notes: Notes) -> list[Entry]:
     """Add the errors of a season's cases, and give those that can be scored."""
-    own_sea = sea_temperatures({name: runs.fields.whole[name].attrs for name in observed.references})
+    own_sea = sea_temperatures(
+        {name: runs.fields.whole.variables[name].attrs for name in observed.references}
+    )
     entries = []
     for case in observed.cases:
         run = runs.on(case.reference, case.surface)

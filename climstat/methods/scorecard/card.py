@@ -13,7 +13,7 @@ from climstat.methods.scorecard.assessment import Assessment, Assessor
 from climstat.methods.scorecard.findings import Findings
 from climstat.methods.scorecard.observed import Choices, Observed
 from climstat.methods.scorecard.result import scorecard_result
-from climstat.methods.scorecard.seasons import YEAR, Seasonal, SeasonFields, by_season
+from climstat.methods.scorecard.seasons import YEAR, Seasonal, SeasonFields, by_season, counted_seasons
 from climstat.methods.scorecard.words import span_of
 from climstat.notes import Notes
 from climstat.parallel.tasks import SERIAL, Workers
@@ -55,21 +55,21 @@ def scorecard(
             f"{observed.label}: without weather there is no score to hold to a limit",
             "Give yearly data as --variability",
         )
-    assessments = _assess(runs, observed, workers)
+    assessments = _assess(runs, Assessor(observed, all_seasons=bool(seasons)), workers)
     notes.absorb(*(run.remarks for run in assessments.values()))
 
-    lacking = [] if seasons else _seasons_lacking(chosen, assessments, notes)
-    if lacking:
-        kept = {season: own for season, own in observed.seasons.items() if season not in lacking}
-        observed = replace(observed, seasons=kept)
-        assessments = _assess(runs, observed, workers)
+    kept = chosen if seasons else _shared_seasons(chosen, assessments, notes)
+    observed = replace(observed, seasons={season: observed.seasons[season] for season in kept})
+    if fuller := {label: runs[label] for label, run in assessments.items() if set(run.years) - set(kept)}:
+        assessments |= _assess(fuller, Assessor(observed, all_seasons=False), workers)
+    lacking = [season for season in counted_seasons(chosen) if season not in kept]
     _note_assumed_length(observed, assessments, climatology_years, notes)
     findings = Findings(observed, assessments, baseline, lacking, _describe(weather) if weather else "")
     return scorecard_result(findings, fail_above_score, notes)
 
 
-def _assess(runs: Mapping[str, Seasonal], observed: Observed, workers: Workers) -> dict[str, Assessment]:
-    return dict(zip(runs, list(workers.map("Scoring runs", Assessor(observed).assess, list(runs.items())))))
+def _assess(runs: Mapping[str, Seasonal], assessor: Assessor, workers: Workers) -> dict[str, Assessment]:
+    return dict(zip(runs, list(workers.map("Scoring runs", assessor.assess, list(runs.items())))))
 
 
 def _chosen_seasons(
@@ -87,21 +87,23 @@ def _chosen_seasons(
     return list(dict.fromkeys(asked)) or held
 
 
-def _seasons_lacking(seasons: list[str], runs: dict[str, Assessment], notes: Notes) -> list[str]:
-    """Those that some run lacks. Overall scores are comparable only if they are left out for all."""
-    lacking = [season for season in seasons if any(season not in run.years for run in runs.values())]
-    short = shorten([label for label, run in runs.items() if len(run.years) < len(seasons)])
-    if lacking == seasons:
+def _shared_seasons(seasons: list[str], runs: dict[str, Assessment], notes: Notes) -> list[str]:
+    """Overall scores are comparable only if a season that counts is left out for all when one lacks it."""
+    held = [season for season in seasons if any(season in run.years for run in runs.values())]
+    shared = [season for season in held if all(season in run.years for run in runs.values())]
+    if counted_seasons(shared) == counted_seasons(held):
+        return held
+    short = listing(shorten([label for label, run in runs.items() if len(run.years) < len(held)]), 3)
+    if not shared:
         raise ClimstatError(
-            f"no season is in every run; see {listing(short, 3)}",
+            f"no season is in every run; see {short}",
             "Name the seasons with --season, and a run that lacks one has blanks there",
         )
-    if lacking and len(short) < len(runs):
-        notes.warn(
-            f"{listing(lacking)} left out for all runs, since {listing(short, 3)} cannot supply them; name "
-            "them with --season to score the other runs there"
-        )
-    return lacking
+    notes.warn(
+        f"all runs are scored in {listing(shared)} alone, since {short} cannot supply the other seasons; "
+        "name those with --season to score the rest of the runs there"
+    )
+    return shared
 
 
 def _note_assumed_length(

@@ -17,7 +17,7 @@ class Findings:
     runs: dict[str, Assessment]
     baseline: str | None
     seasons_lacking: list[str]
-    """Those that the observations have, and that were left out for want of them in some run."""
+    """Those that would have counted, and were left out for want of them in some run."""
     weather: str
     """The label and the years of the variability; empty if the weather is the observations' own."""
 
