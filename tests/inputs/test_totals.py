@@ -77,8 +77,9 @@ def test_running_totals_are_differenced(tmp_path_factory, hours, restart, reduce
 
 @pytest.mark.parametrize("seed", range(10))
 def test_hourly_totals_are_not_taken_for_running_ones(seed):
-    totals = showers(31 * 24, seed) * (np.random.default_rng(seed).random((31 * 24, 1, 1)) < 0.1 * (seed + 1))
-    assert_allclose(prepare(stamped(totals, 1), season="Jan")["tp"][0], totals.mean(axis=0) * 24_000)
+    stamps = 31 * 24 + 1
+    totals = showers(stamps, seed) * (np.random.default_rng(seed).random((stamps, 1, 1)) < 0.1 * (seed + 1))
+    assert_allclose(prepare(stamped(totals, 1), season="Jan")["tp"][0], totals[1:].mean(axis=0) * 24_000)
 
 
 @pytest.mark.parametrize("summed", [False, True])

@@ -9,6 +9,7 @@ from climstat.inputs.describe.record import Record
 from climstat.inputs.execute.slabs import read_steps
 from climstat.inputs.plan.plans import Conversion
 from climstat.inputs.time.calendars import month_text
+from climstat.inputs.time.steps import NUDGE, by_hour_of_day
 from climstat.notes import Notes
 
 #: In months.
@@ -35,7 +36,7 @@ def settle_repeats(
     repeats = timeline.repeats[np.isin(timeline.repeats[:, 0], needed)]
     for step, other_file, other_index in repeats:
         copies = (file[step], index[step]), (other_file, other_index)
-        if overlap and not _are_two_steps(record, copies):
+        if overlap and not (_are_two_steps(record, copies) or _are_two_hours(record, copies)):
             kept = {"first": 0, "last": 1}[overlap]
         else:
             kept = _sound_copy(record, conversion, step, copies)
@@ -82,6 +83,16 @@ def _are_two_steps(record: Record, copies: tuple[tuple[int, int], ...]) -> bool:
     return bool(abs(stamps.at[index] - stamps.at[other_index]) > _ONE_DAY)
 
 
+def _are_two_hours(record: Record, copies: tuple[tuple[int, int], ...]) -> bool:
+    """Whether one file stamps the copies of a month at different hours of its first day."""
+    (file, index), (other_file, other_index) = copies
+    stamps = record.headers[file].stamps
+    if file != other_file or stamps is None or record.timeline.frequency != "monthly":
+        return False
+    at = stamps.at[[index, other_index]]
+    return bool(np.ptp(at) > NUDGE and ((at + NUDGE) % 1 < _ONE_DAY).all())
+
+
 def _disagreement(
     record: Record, step: int, copies: tuple[tuple[int, int], ...], apart: bool
 ) -> ClimstatError:
@@ -108,6 +119,8 @@ def _disagreement(
             if one.time_dim == lead
             else "Give the forecasts of one start, or of one lead",
         )
+    if _are_two_hours(record, copies):
+        return by_hour_of_day(one.where)
     if _are_two_steps(record, copies):
         return ClimstatError(
             f"{cause}, on different dates, so its steps are not calendar months",

@@ -9,7 +9,7 @@ from climstat import units
 from climstat.errors import ClimstatError
 from climstat.inputs.describe.headers import Header
 from climstat.inputs.describe.record import Record
-from climstat.inputs.plan import running, totals
+from climstat.inputs.plan import ecmwf, running, totals
 from climstat.inputs.plan.plans import Conversion, Taken
 from climstat.inputs.request.variable import Variable
 from climstat.inputs.variables import meaning
@@ -137,7 +137,9 @@ class Measure:
         """By its attributes; or by its file's name, if its values are no temperatures in kelvins."""
         header = self.header
         if meaning.is_difference(header.name, header.attrs):
-            return True
+            # Arithmetic can leave `on_scale` behind on anomalies, so the values must bear it out.
+            on_scale = "on_scale" in header.attrs.get("units_metadata", "")
+            return not (on_scale and self.stated_unit == "K" and _largest(header) > COLDEST)
         named = "anom" in str(header.origin).rpartition("/")[2].lower()
         return named and self.stated_unit == "K" and _largest(header) < COLDEST
 
@@ -149,10 +151,10 @@ class Measure:
         if self.rain:
             return units.PRECIPITATION_UNIT
         if totals.is_amount(written := units.canonical(header.attrs["units"])):
-            ecmwf = totals.from_ecmwf(header, written)
-            if units.is_energy(written) and (ecmwf or totals.is_accumulated(header)):
+            from_ecmwf = totals.from_ecmwf(header, written)
+            if units.is_energy(written) and (from_ecmwf or totals.is_accumulated(header)):
                 return units.FLUX_UNIT
-            if ecmwf or (totals.is_accumulated(header) and self._differences):
+            if from_ecmwf or (totals.is_accumulated(header) and self._differences):
                 return units.PRECIPITATION_UNIT
         as_height = quantity_of(self.asked_as) is quantity_of("zg") or self.asked_as == "orog"
         return "m" if as_height and units.conversion(unit, _GEOPOTENTIAL_UNIT) else unit
@@ -182,6 +184,9 @@ class Measure:
             offsets.append(0.0 if self.is_difference else offset)
             limits.append(self._limits(header, rate, target) if self._units[file] else (-np.inf, np.inf))
         differences = self._differences if self._is_total(self.stated_unit, target) else []
+        if not differences:
+            ecmwf.warn_of_days_ending(self.record, self.notes)
+            differences = ecmwf.hours_ending(self.record, self.notes)
         return Conversion(
             np.array(kind_of_file), np.array(scales), np.array(offsets), np.array(limits), differences, {}
         )

@@ -32,7 +32,7 @@ class Conversion:
     limits: np.ndarray
     """The least and the greatest value that is physically possible, as the file would hold them."""
     differences: list[Taken]
-    """The terms that undo running totals; none for other values."""
+    """The terms that undo running totals, or that date hourly ones; none for other values."""
     regridders: dict[Grid | Points, Regridder]
 
 

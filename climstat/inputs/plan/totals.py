@@ -23,6 +23,8 @@ _HOUR = 1 / 24
 _SECOND = _HOUR / 3600
 #: In mm. Read as an hour's rain, more than this would be wetter than any climate.
 _SURELY_DAILY = 0.8
+#: In UTC, on the first: the stamps of ECMWF's monthly means of daily totals.
+_HOURS_OF_MONTHLY_MEANS = (0, 6)
 
 
 @dataclass(frozen=True)
@@ -84,6 +86,12 @@ def with_whole_steps(header: Header) -> Header:
 
 def period_of(record: Record, header: Header, unit: str, option: str, notes: Notes) -> Period:
     """``option`` is the start of the option that would state it, such as ``--assume-units tp=``."""
+    methods = time_methods(header.attrs.get("cell_methods", ""))
+    if any(method.name == "sum" and method.over == "years" for method in methods):
+        raise ClimstatError(
+            f"{header.where}: by its cell_methods, it is a sum over several years",
+            "Divide it by the number of years, and state `time: mean over years`",
+        )
     if stated := _stated_period(record, header):
         return stated
     timeline = record.timeline
@@ -96,7 +104,6 @@ def period_of(record: Record, header: Header, unit: str, option: str, notes: Not
         rate = f"{amount}/({period})" if period[0].isdigit() and not water else f"{amount}/{period}"
         return option + (f"'{rate}'" if "(" in rate else rate)
 
-    methods = time_methods(header.attrs.get("cell_methods", ""))
     averaged = any(method.name not in ("point", "sum") for method in methods)
     ecmwf = from_ecmwf(header, unit)
     in_metres = bool(water and water.millimetres == 1000)
@@ -109,7 +116,10 @@ def period_of(record: Record, header: Header, unit: str, option: str, notes: Not
 
     if timeline.step_months.min() > 0.9 and (ecmwf or in_metres):
         daily = Period(1.0, "day")
-        return daily if ecmwf and not averaged else guessed(daily)
+        if ecmwf and not averaged and _is_monthly_product(header):
+            return daily
+        doubt += f" or {per('month')}"
+        return guessed(daily)
     if timeline.calendar == "none":
         raise ClimstatError(
             f"{header.where}: a total in {unit!r} has no time step to be divided by",
@@ -129,6 +139,22 @@ def period_of(record: Record, header: Header, unit: str, option: str, notes: Not
         f"{header.where}: its steps are {hours:g} hours apart, and it does not say how long its totals are",
         f"For hours picked from ERA5, use {per('hr')}; for totals of whole steps, {per(f'{hours:g}hr')}",
     )
+
+
+def _is_monthly_product(header: Header) -> bool:
+    """Whether it can be ECMWF's monthly mean of daily totals.
+
+    Months that a user made from hourly totals keep their ``accum``. A monthly mean for one hour of the day
+    is of that hour's totals, and is stamped with it.
+    """
+    if header.attrs.get("GRIB_stepType") == "accum":
+        return False
+    if header.stamps is None or header.stamps.bounds is not None:
+        return True
+    first = header.stamps.at[:1]
+    days = to_days(header.stamps.calendar, first) - to_days(header.stamps.calendar, np.floor(first))
+    hour = round(24 * float(days[0]))
+    return hour >= 24 or hour in _HOURS_OF_MONTHLY_MEANS
 
 
 def _stated_period(record: Record, header: Header) -> Period | None:
@@ -154,7 +180,7 @@ def _stated_period(record: Record, header: Header) -> Period | None:
             return step if dated else None
         if methods[after - 1].within == "days":
             return Period(1.0, "day")
-        if methods[after - 1].within == "years":
+        if methods[after - 1].within == "years" or methods[after].over == "years":
             return step if dated else None
         if days := methods[after].interval_days:
             return Period(days, f"{24 * days:g} hours")

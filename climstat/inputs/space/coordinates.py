@@ -64,6 +64,10 @@ class Positions:
             return borrowed
         if own is None:
             raise self._unplaced(variable)
+        # Points that were gathered from several levels have their positions in common (CF 8.2).
+        listed = self.variables.get(own.lat.dimensions[0]) if len(own.lat.shape) == 1 else None
+        if listed is not None and len(text_attribute(listed, "compress").split()) > 2:
+            raise self._unplaced(variable)
         placement = placement_of(own, self.variables, self.where, self.companions.decoded)
         return replace(placement, true_up_to=_TRIPOLAR_JOIN) if _is_nominal(own.lat) else placement
 
@@ -75,6 +79,11 @@ class Positions:
         return _is_nominal(lat) or any(LATITUDE.names.fullmatch(name.lower()) for name in absent)
 
     def _unplaced(self, variable: Array) -> ClimstatError:
+        if "coordinate_interpolation" in variable.attrs:
+            return ClimstatError(
+                f"{self.where}: {variable.name} has subsampled coordinates (CF 8.3), which are not read",
+                "Write it with a latitude and a longitude for every cell",
+            )
         for other in self.variables.values():
             for attribute, form in _UNREAD_FORMS.items():
                 along = {*other.dimensions, text_attribute(other, attribute)}

@@ -107,12 +107,15 @@ def _table(terms: dict[str, str], variables: Neighbours) -> Coefficients | None:
         return None
     term = found["ap" if "ap" in found else "a"]
     fixed = _constant(term)
+    sigma = _constant(found["b"])
+    if fixed.shape != sigma.shape:
+        return None
     if "ap" in found or fixed.max() > 1:
-        fixed = fixed * to_hpa(text_attribute(term, "units"), fixed)
+        # Near the ground the term is small even in pascals, so the whole pressure tells a unit left unsaid.
+        fixed = fixed * to_hpa(text_attribute(term, "units"), fixed + _REFERENCE_HPA * sigma)
     else:
         fixed = fixed * (in_hpa(found["p0"]) if "p0" in found else _REFERENCE_HPA)
-    sigma = _constant(found["b"])
-    return Coefficients(fixed, sigma, terms["ps"]) if fixed.shape == sigma.shape else None
+    return Coefficients(fixed, sigma, terms["ps"])
 
 
 def _nominal_hpa(axis: Array) -> np.ndarray | None:

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +21,8 @@ _MOST_CODES = 3
 #: NEMO puts the cells of processors that hold only land at (0, 0) or (-1, -1). A halo repeats a true
 #: position up to four times.
 _MOST_REPEATS = 4
+#: CF does not allow these units, but UDUNITS reads them.
+_BACKWARD = re.compile(r"degrees?[_ ]?w(est)?")
 
 
 @dataclass(frozen=True)
@@ -84,7 +87,11 @@ def _degrees(variable: Array, repeated: bool, variables: Neighbours, notes: Note
     from_mpas = variable.name[3:] in ("Cell", "Vertex", "Edge")  # whose older meshes state no units
     if unit.startswith("rad") or (from_mpas and not unit):
         return _Degrees(variable.name, dims, np.degrees(values), None)
-    return _Degrees(variable.name, dims, values, _bounds(variable, variables, notes))
+    bounds = _bounds(variable, variables, notes)
+    if _BACKWARD.fullmatch(unit):
+        notes.repair(f"{variable.name} was turned from {unit} to degrees east")
+        return _Degrees(variable.name, dims, -values, None if bounds is None else -bounds)
+    return _Degrees(variable.name, dims, values, bounds)
 
 
 def _is_repeated(variable: Array) -> bool:

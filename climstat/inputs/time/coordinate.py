@@ -24,6 +24,15 @@ def time_coordinate(field: Array, space_dims: Collection[str], neighbours: Neigh
     return _best(neighbours.along(field, thorough=True))
 
 
+def time_by_place(field: Array, space_dims: Collection[str], neighbours: Neighbours) -> Array | None:
+    """Dates that run along both the stations and their steps (CF 9.3.2)."""
+    for variable in neighbours.along(field, thorough=False):
+        in_space = [dim in space_dims for dim in variable.dimensions]
+        if any(in_space) and not all(in_space) and _is_marked(variable):
+            return variable
+    return None
+
+
 def _is_marked(variable: Array) -> bool:
     """Whether its attributes say that it holds dates."""
     units = text_attribute(variable, "units").lower()

@@ -9,7 +9,7 @@ from climstat.errors import ClimstatError
 from climstat.inputs.formats.interface import Array, is_numeric, text_attribute
 from climstat.inputs.request.season import Season
 from climstat.inputs.space.neighbours import Neighbours
-from climstat.inputs.time.coordinate import MONTH_NAMES, time_coordinate
+from climstat.inputs.time.coordinate import MONTH_NAMES, time_by_place, time_coordinate
 from climstat.inputs.time.decoding import Stamps, decode
 from climstat.inputs.time.forecasts import decode_forecast, forecast_of
 from climstat.inputs.time.marks import habit_of
@@ -45,6 +45,12 @@ class Dates:
         time = time_coordinate(field, space_dims, self._variables)
         if time is None:
             text = text_dates(field, self._variables)
+            if not text and (own := time_by_place(field, space_dims, self._variables)):
+                raise ClimstatError(
+                    f"{self._where}: {field.name} has other dates at each place (see {own.name}), "
+                    "as an incomplete multidimensional array, which is not read",
+                    "Write it with one time axis for all its stations",
+                )
             return self._from_text(text) if text else _without_coordinate(field, space_dims)
         if forecast := forecast_of(field, time, self._variables):
             notes = Notes()

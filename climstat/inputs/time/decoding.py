@@ -9,8 +9,8 @@ import numpy as np
 
 from climstat.errors import ClimstatError
 from climstat.inputs.formats.interface import Array, is_numeric, text_attribute
-from climstat.inputs.time.calendars import calendar_named
-from climstat.inputs.time.units import SINCE, positions
+from climstat.inputs.time.calendars import calendar_named, mean_month_lengths, to_days, to_positions
+from climstat.inputs.time.units import SINCE, positions, zone_of
 from climstat.inputs.variables.packing import coordinate_values
 from climstat.notes import Notes
 
@@ -87,6 +87,8 @@ def decode(variable: Array, neighbours: Mapping[str, Array], where: str, notes: 
             f"{where}: cannot read the time coordinate {variable.name!r} in units {units!r} ({error})",
             "Give it CF units, such as 'days since 1850-01-01', with ncatted or `cdo settaxis`",
         ) from error
+    if zone := zone_of(units):
+        at, edges = _in_own_zone(at, edges, zone, calendar, notes)
     if not SINCE.search(units) or months_per_step:
         notes.repair(f"time was decoded from {units.lower()!r}")
     climatological = bool(text_attribute(variable, "climatology"))
@@ -95,6 +97,24 @@ def decode(variable: Array, neighbours: Mapping[str, Array], where: str, notes: 
     if edges is not None and (np.floor(at + 1e-6) > np.floor(edges.mean(axis=1))).all():
         notes.repair("steps are stamped at their end, so the middle of their bounds dates them")
     return Stamps(at, edges, calendar, months_per_step, climatological)
+
+
+def _in_own_zone(
+    at: np.ndarray, edges: np.ndarray | None, zone: float, calendar: str, notes: Notes
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """Days and months are those of the reference time's zone, unless the steps keep to UTC's (CF 4.4)."""
+
+    def in_utc(local: np.ndarray) -> np.ndarray:
+        return to_positions(calendar, np.round((to_days(calendar, local) - zone) * 86400) / 86400)
+
+    moments = in_utc(at if edges is None else edges)
+    # One stamp at midnight may be any hour's, unless it also starts a month.
+    counts = moments if moments.size == 1 else to_days(calendar, moments)
+    if not np.allclose(counts, np.round(counts), rtol=0, atol=1e-5):
+        notes.repair(f"days and months were taken in the file's time zone, UTC{24 * zone:+g}")
+        return at, edges
+    notes.repair(f"time was converted from UTC{24 * zone:+g} to UTC")
+    return in_utc(at), None if edges is None else moments
 
 
 def _bare_dates(
@@ -139,16 +159,28 @@ def _point_widths(variable: Array, units: str, at: np.ndarray) -> np.ndarray | N
 def stated_calendar(text: str, where: str) -> str:
     if calendar := calendar_named(text):
         return calendar
+    if text.lower() == "none":
+        raise ClimstatError(
+            f"{where}: its calendar is 'none', as in a run at one fixed time of year, so it has no seasons",
+            "Average it over time first, and leave out the time axis (`ncwa -a time`, `ncks -C -x -v time`)",
+        )
     raise ClimstatError(
         f"{where}: unknown calendar {text!r}", "Set a CF calendar (standard, noleap, 360_day...) with ncatted"
     )
 
 
+def _has_named_months(variable: Array) -> bool:
+    """Whether ``month_lengths`` only repeats those of a calendar that is named as well (CF 4.4.1)."""
+    calendar = calendar_named(text_attribute(variable, "calendar"))
+    lengths = [float(days) for days in re.findall(r"\d+\.?\d*", str(variable.attrs["month_lengths"]))]
+    return calendar is not None and lengths == np.floor(mean_month_lengths(calendar)).tolist()
+
+
 def _calendar(variable: Array, units: str, values: np.ndarray, where: str, notes: Notes) -> str:
-    if "month_lengths" in variable.attrs and not calendar_named(text_attribute(variable, "calendar")):
+    if "month_lengths" in variable.attrs and not _has_named_months(variable):
         raise ClimstatError(
             f"{where}: a calendar of its own, given by month_lengths, is not supported",
-            "Take the seasonal means in that calendar first, and give one step a year",
+            "Take the seasonal means in that calendar, and give one step a year, without that attribute",
         )
     if stated := text_attribute(variable, "calendar") or text_attribute(variable, "calendar_type"):
         return stated_calendar(stated, where)

@@ -32,6 +32,25 @@ def is_climatology(stamps: Sequence[Stamps], at: np.ndarray, edges: np.ndarray) 
     return bool(one_cycle and (stamps[0].climatological or (at.size == 12 and 0 <= at.min() < 1)))
 
 
+def check_not_by_hour(stamps: Sequence[Stamps], at: np.ndarray, edges: np.ndarray, where: str) -> None:
+    """Refuse the hours of each month's mean day: CF's (7.4), or ERA5's, which are stamped on the first."""
+    starts = np.where(np.isnan(edges[:, 0]), at, edges[:, 0]) + NUDGE
+    if (starts % 1 > 1 / 28).any():
+        return
+    months = np.unique(np.floor(starts)).size
+    hours = np.unique(np.round(starts, 5)).size / months
+    # ERA5's plain monthly means come at two hours, one for totals and one for the rest.
+    if hours >= 2 if stamps[0].climatological else hours >= 3 and months > 1:
+        raise by_hour_of_day(where)
+
+
+def by_hour_of_day(where: str) -> ClimstatError:
+    return ClimstatError(
+        f"{where}: it holds monthly means by hour of day, which are not read",
+        "Give monthly means of whole days, such as ERA5's 'monthly averaged reanalysis'",
+    )
+
+
 def _whole_months(edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     first = np.floor(edges[:, 0] + 0.1).astype(int)
     return first, np.maximum(np.ceil(edges[:, 1] - 0.1).astype(int) - first, 1)

@@ -20,6 +20,7 @@ from climstat.inputs.time.marks import warn_of_end_stamps
 from climstat.inputs.time.steps import (
     NUDGE,
     SHORTEST_MONTH,
+    check_not_by_hour,
     climatology_spans,
     is_climatology,
     month_spans,
@@ -48,6 +49,8 @@ class Timeline:
     calendar: str
     climatology: bool
     """If so, months run from 0 to 11."""
+    mark: str | None = None
+    """The part of a step shorter than a month that its stamp marks, where the user says so."""
 
     @property
     def step_days(self) -> np.ndarray:
@@ -120,6 +123,7 @@ def join(
         notes.repair("time bounds halfway between stamps at the edges of months were ignored")
         edges[:] = np.nan
         stamps = [replace(own, bounds=None) for own in stamps]
+    check_not_by_hour(stamps, at, edges, where)
     middle = np.where(np.isnan(edges[:, 0]), at, edges.mean(axis=1))
     calendars = np.array([s.calendar for s in stamps])[file]
 
@@ -215,7 +219,8 @@ def _join_days(
         start = _starts(stamp, length, mark)
         end = start + length
     frequency = "daily" if length == 86400 else f"{length / 3600:g}-hourly"
-    return _cut_at_months(file, index, np.stack([start, end], axis=1), frequency, calendar, where)
+    timeline = _cut_at_months(file, index, np.stack([start, end], axis=1), frequency, calendar, where)
+    return replace(timeline, mark=mark)
 
 
 def _starts(stamp: np.ndarray, length: int, mark: str | None) -> np.ndarray:

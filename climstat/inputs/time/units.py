@@ -11,7 +11,7 @@ from climstat.units import conversion
 #: UDUNITS has five words for "since".
 SINCE = re.compile(r" since | (?:after|from|ref) (?=[-+]?\d)| ?@ ?(?=[-+]?\d)", re.IGNORECASE)
 
-_ZONE = r" *(?:z|utc|gmt)? *(?:[+-]?\d+(?::\d+)?)?"
+_ZONE = r" *(?:z|utc|gmt)? *(?P<zone>[+-]?\d+(?::\d+)?)?"
 _PACKED_CLOCK = r"(?P<hour>\d\d)(?P<minute>\d\d)(?P<second>\d\d(?:\.\d*)?)?(?![\d:])"
 _CLOCK = r"(?P<hour>\d{1,2})(?!\d)(?::(?P<minute>\d+)(?::(?P<second>\d+\.?\d*))?)?"
 _PACKED_DAY = r"(?P<year>[-+]?\d{4})(?P<month>\d\d)(?P<day>\d\d)?(?!\d)"
@@ -43,6 +43,8 @@ class Date:
     clock: float
     """The fraction of the day gone by."""
     has_day: bool
+    zone: float
+    """The fraction of a day by which its clock is ahead of UTC."""
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,7 @@ class Duration:
 
 
 def parse_date(text: str) -> Date:
-    """A date as UDUNITS, ISO 8601, WRF or MPAS write it. A time zone is ignored.
+    """A date as UDUNITS, ISO 8601, WRF or MPAS write it.
 
     >>> parse_date("0002-03-01_12:00:00") == parse_date("00020301T1200")
     True
@@ -73,8 +75,28 @@ def parse_date(text: str) -> Date:
                 day=int(found["day"] or 1) or 1,
                 clock=sum(float(found[part] or 0) / per_day for part, per_day in _CLOCK_PARTS),
                 has_day=found["day"] is not None,
+                zone=_zone_days(found["zone"] or "0"),
             )
     raise ValueError(f"{text!r} is not a date")
+
+
+def _zone_days(text: str) -> float:
+    """Without a colon, one or two digits are hours, and three or four are hours and minutes (CF 4.4).
+
+    >>> _zone_days("-6:00"), _zone_days("-6"), _zone_days("-0600")
+    (-0.25, -0.25, -0.25)
+    """
+    hours, _, minutes = text.lstrip("+-").partition(":")
+    if len(hours) > 2:
+        hours, minutes = hours[:-2], hours[-2:]
+    days = int(hours) / 24 + int(minutes or 0) / 1440
+    return -days if text.startswith("-") else days
+
+
+def zone_of(units: str) -> float:
+    """The fraction of a day by which the reference time of some units is ahead of UTC."""
+    since = SINCE.search(units)
+    return parse_date(units[since.end() :]).zone if since else 0.0
 
 
 def parse_duration(unit: str) -> Duration:
@@ -98,7 +120,7 @@ def parse_duration(unit: str) -> Duration:
 
 
 def positions(values: np.ndarray, units: str, calendar: str) -> tuple[np.ndarray, int | None]:
-    """Month positions, and the months in a step if the unit implies them."""
+    """Month positions, and the months in a step if the unit implies them. They keep the unit's zone."""
     if since := SINCE.search(units):
         duration = parse_duration(units[: since.start()])
         return _since_epoch(values, duration, parse_date(units[since.end() :]), calendar)

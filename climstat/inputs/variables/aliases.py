@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from climstat.inputs.request.variable import Variable
+from climstat.inputs.variables.meaning import is_size
 
 
 @dataclass(frozen=True)
@@ -92,7 +93,7 @@ def has_standard_name(variable: Variable, name: str, attrs: Mapping[str, Any]) -
     """Whether a variable's standard name makes it the one asked for.
 
     Several fields share a standard name, so one that is known as something else (``tasmax`` for
-    ``tas``), or is an extreme, does not count.
+    ``tas``), or is an extreme or a spread, does not count.
     """
     standard_name = str(attrs.get("standard_name", "")).strip()
     if standard_name in variable.spellings:
@@ -102,4 +103,5 @@ def has_standard_name(variable: Variable, name: str, attrs: Mapping[str, Any]) -
         any(standard_name in quantity.standard_names for quantity in quantities_of(*variable.spellings))
         and quantity_of(name) is None
         and not any(word in described for word in ("maximum", "minimum"))
+        and not is_size(attrs)
     )

@@ -17,6 +17,8 @@ class CellMethod:
     in_time: bool
     within: str
     """``days`` or ``years`` for the first statistic of a climatological time axis; otherwise empty."""
+    over: str
+    """The same for a later statistic."""
     interval_days: float | None
     """The spacing of the values that it was taken over, if that is stated."""
 
@@ -31,13 +33,19 @@ def cell_methods(text: str) -> tuple[CellMethod, ...]:
     methods = []
     for axes, name, qualifiers, remark in _ENTRY.findall(text.lower()):
         in_time = any(_TIME_AXIS.fullmatch(axis) for axis in re.findall(r"\w+", axes))
-        within = re.search(r"within (day|year)", qualifiers)
-        methods.append(CellMethod(name, in_time, f"{within[1]}s" if within else "", _interval_days(remark)))
+        within = _cycle("within", qualifiers)
+        over = _cycle("over", qualifiers)
+        methods.append(CellMethod(name, in_time, within, over, _interval_days(remark)))
     return tuple(methods)
 
 
 def time_methods(text: str) -> list[CellMethod]:
     return [method for method in cell_methods(text) if method.in_time]
+
+
+def _cycle(word: str, qualifiers: str) -> str:
+    found = re.search(rf"{word} (day|year)", qualifiers)
+    return f"{found[1]}s" if found else ""
 
 
 def _interval_days(remark: str) -> float | None:

@@ -9,6 +9,11 @@ Stated = Mapping[str, str]
 
 #: The statistics of CF's appendix E from which the zero of a scale has cancelled.
 _SPREADS = ("range", "standard_deviation", "variance")
+#: Those that have lost the sign of what they were taken of.
+_SIZES = (
+    *_SPREADS, "root_mean_square", "sum_of_squares",
+    "maximum_absolute_value", "minimum_absolute_value", "mean_absolute_value",
+)  # fmt: skip
 _DIFFERENCE_IN_WORDS = re.compile(
     r"anomal|(?<!mid )(?<!medium )(?<!short )(?<!long )(?<!extended )\brange\b"
     r"|\bbias\b(?! ?(correct|adjust))|(?<!climate )\bchange\b"
@@ -46,8 +51,17 @@ def is_difference(name: str, attrs: Stated) -> bool:
     return bool(described) and "on_scale" not in declared
 
 
+def is_size(attrs: Stated) -> bool:
+    """Whether values are a spread, an error or a count of the quantity that their standard name gives."""
+    modified = str(attrs.get("standard_name", "")).endswith((" standard_error", " number_of_observations"))
+    methods = cell_methods(str(attrs.get("cell_methods", "")))
+    return modified or any(method.name in _SIZES for method in methods)
+
+
 def direction(name: str, attrs: Stated) -> str:
     """``up`` or ``down``: the way in which a flux is positive. Empty if the file does not say."""
+    if is_size(attrs):
+        return ""
     if (positive := attrs.get("positive", "").lower().removesuffix("s").removesuffix("ward")) in (
         "up",
         "down",
