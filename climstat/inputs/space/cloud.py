@@ -43,12 +43,14 @@ class Cloud:
     def nbytes(self) -> int:
         return self.cells.nbytes + self.vectors.nbytes + self.diagonal.nbytes + _TREE_BYTES * self.cells.size
 
-    def neighbours(self, places: np.ndarray, within: float) -> tuple[np.ndarray, np.ndarray]:
+    def neighbours(
+        self, places: np.ndarray, within: float, count: int = NEIGHBOURS
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The distances to each place's nearest points, ascending, and those points.
 
         Where too few lie ``within`` that distance, the rest are infinitely far, and name the last point.
         """
-        distance, point = self.tree.query(places, k=NEIGHBOURS, distance_upper_bound=within)
+        distance, point = self.tree.query(places, k=count, distance_upper_bound=within)
         return distance, np.minimum(point, self.cells.size - 1)
 
     def cell_at(self, places: np.ndarray) -> np.ndarray:

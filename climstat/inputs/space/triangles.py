@@ -37,6 +37,9 @@ _MADE_UP = -1
 #: Made-up corners lie this far from the Earth's centre: so low that any true triangle is preferred.
 _MADE_UP_RADIUS = 0.01
 
+#: More than the points within reach of a place at the edge of a grid of squares.
+_MANY_NEIGHBOURS = 32
+
 #: Searches take up to about 20 swaps. Only a place on a side could swap for ever, without changing weights.
 _MOST_SWAPS = 100
 
@@ -127,11 +130,25 @@ class _Search:
         farthest = _length(centre - self.places) + _length(centre - self.vertices[:, 0])
         searched = np.minimum(searched, _LONGEST_SIDE * self.cloud.longest_diagonal)
         rows = np.flatnonzero(unenclosed | (farthest >= searched))
+        rows = rows[~self._surely_outside(rows)]
         for _ in range(_MOST_SWAPS):
             if not rows.size:
                 break
             highest = self.cloud.tree.query(_normal(self.vertices[rows]))[1]
             rows = rows[self._swap(rows, highest[:, None])]
+
+    def _surely_outside(self, rows: np.ndarray) -> np.ndarray:
+        """Where all the points within reach make no small triangle around a place.
+
+        Such a place's circle has a far centre, and a tree is slow to find the point nearest to that.
+        """
+        outside = ~self._is_small(self.corners[rows])
+        doubtful = rows[outside]
+        reach = _LONGEST_SIDE * self.cloud.longest_diagonal
+        distance, near = self.cloud.neighbours(self.places[doubtful], reach, _MANY_NEIGHBOURS)
+        self._swap_among(doubtful, near)
+        outside[outside] = np.isinf(distance[:, -1]) & ~self._is_small(self.corners[doubtful])
+        return outside
 
     def weights(self) -> np.ndarray:
         """The corners' barycentric weights; zero where the triangle is not part of the source."""
