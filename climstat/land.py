@@ -23,13 +23,25 @@ def is_land(lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
     """
     start = np.concatenate([ring[:-1] for ring in outlines()])
     end = np.concatenate([ring[1:] for ring in outlines()])
-    west, width = np.minimum(start[:, 0], end[:, 0]), np.abs(end[:, 0] - start[:, 0])
-    land = np.empty((lat.size, lon.size), dtype=bool)
     # Vertices lie on hundredths of a degree; the nudge keeps every meridian off them.
-    for column, meridian in enumerate(lon + 1.2345e-6):
+    meridians = lon + 1.2345e-6
+    crossed = _crossed(start[:, 0], end[:, 0], meridians)
+    start = start[crossed]
+    end = end[crossed]
+    west = np.minimum(start[:, 0], end[:, 0])
+    width = np.abs(end[:, 0] - start[:, 0])
+    land = np.empty((lat.size, lon.size), dtype=bool)
+    for column, meridian in enumerate(meridians):
         offset = (meridian - west) % 360
         cut = offset < width
         along = (west[cut] + offset[cut] - start[cut, 0]) / (end[cut, 0] - start[cut, 0])
         crossings = np.sort(start[cut, 1] + along * (end[cut, 1] - start[cut, 1]))
         land[:, column] = (crossings.size - np.searchsorted(crossings, lat, side="right")) % 2 == 1
     return land
+
+
+def _crossed(first: np.ndarray, second: np.ndarray, meridians: np.ndarray) -> np.ndarray:
+    """Whether any meridian lies between each pair of longitudes. Few pieces of coast are so long."""
+    west = np.minimum(first, second) % 360
+    twice_round = np.sort(np.concatenate([meridians % 360, meridians % 360 + 360]))
+    return np.searchsorted(twice_round, west) < np.searchsorted(twice_round, west + np.abs(second - first))

@@ -64,9 +64,11 @@ class Bands:
     def _smoother(self) -> Smoother:
         return self.mesh.smoother(np.array(self.cuts_km) / (2 * np.pi * RADIUS_KM))
 
-    def _smoothed(self, maps: np.ndarray, passes: int, cuts: slice = slice(None)) -> np.ndarray:
+    def _smoothed(
+        self, maps: np.ndarray, passes: int, cuts: slice = slice(None), out: np.ndarray | None = None
+    ) -> np.ndarray:
         """(cut, map, cell). Each filter F is two passes of its smoother G."""
-        smoothed = np.empty((len(self.cuts_km[cuts]), *maps.shape))
+        smoothed = np.empty((len(self.cuts_km[cuts]), *maps.shape)) if out is None else out
         size = max(1, _BATCH_VALUES // maps.shape[1])
         for start in range(0, len(maps) if self.cuts_km else 0, size):
             smoothed[:, start : start + size] = self._smoother(maps[start : start + size], passes, cuts)
@@ -82,7 +84,10 @@ class Bands:
         """Each band's part of some maps, as (band, map, cell). The parts sum to the maps."""
         mean = (maps @ self.weights)[:, None]
         rest = maps - mean
-        parts = np.array([np.broadcast_to(mean, maps.shape), *self._smoothed(rest, passes=2), rest])
+        parts = np.empty((len(self.cuts_km) + 2, *maps.shape))
+        parts[0] = mean
+        self._smoothed(rest, passes=2, out=parts[1:-1])
+        parts[-1] = rest
         for band in reversed(range(2, len(parts))):
             parts[band] -= parts[band - 1]
         return parts
@@ -99,9 +104,10 @@ class Bands:
         """
         mean = maps @ self.weights
         rest = maps - mean[:, None]
-        # One cut at a time, since the maps may be a long record.
-        cuts = [slice(cut, cut + 1) for cut in range(len(self.cuts_km))]
-        kept = [self._products(self._smoothed(rest, passes=1, cuts=cut)[0]) for cut in cuts]
+        # A long record takes one cut at a time.
+        together = max(1, _BATCH_VALUES // maps.size)
+        batches = [slice(first, first + together) for first in range(0, len(self.cuts_km), together)]
+        kept = [self._products(one) for cuts in batches for one in self._smoothed(rest, passes=1, cuts=cuts)]
         nothing = np.zeros((len(maps), len(maps)))
         return np.array([np.outer(mean, mean), *np.diff([nothing, *kept, self._products(rest)], axis=0)])
 

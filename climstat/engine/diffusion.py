@@ -67,10 +67,11 @@ class Mesh:
 
     @property
     def separable(self) -> bool:
-        """Whether waves along the rows are the modes of K: no cell is missing, and all are as wide."""
+        """Whether waves along the rows are the modes of K: rows are whole or absent, and cells as wide."""
         steps = self.steps_east if self.lattice.periodic else self.steps_east[:-1]
         unevenness = np.degrees(np.ptp(np.concatenate([steps, self.widths])))
-        return self.lattice.full and bool(unevenness < _ROUNDING_DEGREES)
+        valid = self.lattice.valid
+        return bool((valid == valid[:, :1]).all() and unevenness < _ROUNDING_DEGREES)
 
     def smoother(self, lengths: np.ndarray) -> Smoother:
         """G for each of some lengths ℓ."""
@@ -107,18 +108,21 @@ class _ByTransform:
     """
 
     def __init__(self, mesh: Mesh, lengths: np.ndarray) -> None:
-        self._shape = mesh.lattice.valid.shape
+        rows = np.flatnonzero(mesh.lattice.valid[:, 0])
+        self._shape = (rows.size, mesh.lon.size)
         # Unless it wraps, a row is joined to its mirror image: a circle with no flow across the row's ends.
         self._mirrored = not mesh.lattice.periodic
         self._circle = self._shape[1] * (2 if self._mirrored else 1)
         curvatures = (2 * np.sin(np.pi * np.fft.rfftfreq(self._circle)) / mesh.widths.mean()) ** 2
 
         squares = lengths[:, None] ** 2
-        areas = mesh.row_areas[:, None, None]
-        across_rows = np.append(mesh.north_weights, 0) + np.append(0, mesh.north_weights)
-        along_rows = np.outer(mesh.east_weights, curvatures)
+        areas = mesh.row_areas[rows, None, None]
+        # Nothing flows across rows that are absent.
+        north_weights = mesh.north_weights[rows[:-1]] * (np.diff(rows) == 1)
+        across_rows = np.append(north_weights, 0) + np.append(0, north_weights)
+        along_rows = np.outer(mesh.east_weights[rows], curvatures)
         pivots = areas + squares * (across_rows[:, None] + along_rows)[:, None]
-        beside = squares * mesh.north_weights[:, None, None]
+        beside = squares * north_weights[:, None, None]
         for row in range(1, len(pivots)):
             pivots[row] -= beside[row - 1] ** 2 / pivots[row - 1]
         self._multipliers = beside / pivots[:-1]

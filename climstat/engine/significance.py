@@ -29,6 +29,8 @@ def discoveries(differences: np.ndarray, uncertainty: Uncertainty, rate: float) 
     """Which of many differences are significant, at a false discovery ``rate``."""
     # Student's distribution is slow, and what the normal one would not reject needs no p-value.
     large = _standardised(differences, uncertainty.variance) >= -ndtri(rate / 2)
-    p = np.ones(differences.shape)
-    p[large] = two_sided_p(differences[large], uncertainty.take(large))
-    return false_discovery_adjusted(p) <= rate
+    p = two_sided_p(differences[large], uncertainty.take(large))
+    # The rest would rank last, so they count only by their number.
+    found = np.zeros(differences.shape, dtype=bool)
+    found[large] = false_discovery_adjusted(p) * differences.size <= rate * p.size
+    return found

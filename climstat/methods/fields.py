@@ -164,7 +164,7 @@ def as_fields(data: Data, label: str, season: str = "") -> xr.Dataset:
         )
     dataset = data if isinstance(data, xr.Dataset) else data()
     if _is_prepared(dataset):
-        return dataset.copy()
+        return dataset
     renames = {"latitude": "lat", "longitude": "lon"}
     dataset = dataset.rename({old: new for old, new in renames.items() if old in dataset.dims})
     if "year" in dataset.dims:

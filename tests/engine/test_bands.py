@@ -38,6 +38,18 @@ def test_bands_match_a_dense_eigendecomposition(rows, columns, periodic, missing
     assert_allclose(bands.white_shares, np.trace(forms, axis1=1, axis2=2), atol=1e-10)
 
 
+def test_belts_are_transformed_apart():
+    lat = np.arange(-70.0, 71, 20)
+    lon = np.arange(0.0, 360, 45)
+    valid = np.outer([0, 1, 1, 0, 0, 1, 1, 1], np.ones(lon.size)).astype(bool)
+    bands = bands_on(lat, lon, valid)
+    maps = np.random.default_rng(0).normal(size=(3, valid.sum()))
+    assert bands.mesh.separable
+    assert_allclose(
+        bands.split(maps) * bands.weights, maps @ band_forms(valid, lat, lon, bands.cuts_km), atol=1e-10
+    )
+
+
 @pytest.mark.parametrize("degrees", [1.0, 3.0])
 @pytest.mark.parametrize("uneven", [False, True])
 def test_a_spherical_harmonic_is_filtered_as_on_the_true_sphere(degrees, uneven):

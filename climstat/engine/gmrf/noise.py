@@ -12,6 +12,7 @@ Several measures of one run may stand side by side. What is a number for one is 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -56,11 +57,12 @@ class Anomalies:
 
     def relative_variances(self, other: "Anomalies", weights: np.ndarray) -> list[float]:
         """Each field's weather over that of another record, as a weighted mean over the cells."""
-        return _ratio(self.changes @ weights, other.changes @ weights).tolist()
+        pairs = zip((self.changes @ weights).tolist(), (other.changes @ weights).tolist())
+        return [ours / theirs if theirs > 0 else 1.0 for ours, theirs in pairs]
 
     def project(self, gradient: np.ndarray) -> np.ndarray:
         """Each year's inner product with a (field, cell) gradient."""
-        return np.add.reduce([field @ part for field, part in zip(self.values, gradient)])
+        return reduce(np.add, map(np.dot, self.values, gradient))
 
 
 @dataclass(frozen=True)

@@ -46,12 +46,18 @@ def _months_of(years: np.ndarray, season: Season) -> np.ndarray:
     return years[:, None] * 12 + np.array(season.offsets)
 
 
+def _among(months: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """As `np.isin`, but quicker for a few years of months."""
+    ordered = np.sort(others, axis=None)
+    return ordered.searchsorted(months, "left") < ordered.searchsorted(months, "right")
+
+
 def available_years(timeline: Timeline, season: Season, where: str) -> np.ndarray:
     """The years from the first complete season to the last, gaps included."""
     _check_fit(timeline, season, where)
     complete = timeline.complete_months()
     years = np.arange(timeline.piece_month.min() // 12, timeline.piece_month.max() // 12 + 2)
-    whole = years[np.isin(_months_of(years, season), complete).all(axis=1)]
+    whole = years[_among(_months_of(years, season), complete).all(axis=1)]
     if not whole.size:
         held = month_ranges(timeline.piece_month) + ("" if complete.size else ", in part")
         raise SeasonError(
@@ -69,7 +75,7 @@ def years_in_period(
     available = available_years(timeline, season, where)
     if period is None:
         ends = np.array([available[0] - 1, available[-1] + 1])
-        dropped = ends[np.isin(_months_of(ends, season), timeline.piece_month).any(axis=1)]
+        dropped = ends[_among(_months_of(ends, season), timeline.piece_month).any(axis=1)]
         years = available
     else:
         years = np.arange(period[0], period[1] + 1)
@@ -91,17 +97,19 @@ def _joints(timeline: Timeline) -> np.ndarray:
 def _check_fit(timeline: Timeline, season: Season, where: str) -> None:
     """A step of a month or more must lie wholly inside one season, or wholly outside."""
     month = timeline.piece_month
-    inside = np.isin(month % 12 + 1, season.months)
+    wanted = np.array([number in season.months for number in range(1, 13)])
+    inside = wanted[month % 12]
     year = 0 if timeline.climatology else (month - season.offsets[0]) // 12
     label = np.where(inside, year, -(10**9))
     split = _joints(timeline) & (label[1:] != label[:-1])
     if (split & (timeline.piece_days < timeline.month_days)[1:]).any():
-        raise ClimstatError(
+        raise SeasonError(
             f"{where}: by its bounds, a step straddles the edge of {season.name} at the start of "
             f"{month_text(month[1:][split][0])}",
             "Give means over calendar months, or daily steps; if the bounds are wrong, remove them",
+            season,
         )
-    if not split.any() and np.isin(np.array(season.months) - 1, month % 12).all():
+    if not split.any() and np.bincount(month % 12, minlength=12)[wanted].all():
         return
     held = timeline.typical_season.name
     steps = "a field without time steps" if timeline.calendar == "none" else f"{timeline.frequency} steps"
@@ -125,7 +133,7 @@ def weights_of(
             "Leave out --each-month, or give monthly files",
         )
     wanted = np.array([season.months]) - 1 if timeline.climatology else _months_of(years, season)
-    if (missing := np.setdiff1d(wanted, timeline.complete_months())).size:
+    if (missing := wanted[~_among(wanted, timeline.complete_months())]).size:
         raise SeasonError(
             f"{where}: {season.name} of {year_ranges(years)} needs data that are missing: "
             f"{month_ranges(missing)} (the record covers {month_ranges(timeline.complete_months())})",
@@ -134,7 +142,7 @@ def weights_of(
             gap=True,
         )
     order = np.argsort(wanted, axis=None)
-    pieces = np.flatnonzero(np.isin(timeline.piece_month, wanted))
+    pieces = np.flatnonzero(_among(timeline.piece_month, wanted))
     position = order[np.searchsorted(wanted.ravel()[order], timeline.piece_month[pieces])]
     slot = position if each_month else position // len(season.months)
     steps = timeline.file.size

@@ -5,6 +5,7 @@ detrended anomalies in band b.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -135,10 +136,17 @@ class Scorer:
         """The squared score, from the ``parts`` into which the bands split the run's bias."""
         assert reference.weather is not None
         gradient = np.zeros(run.bias.shape)
-        gradient[:, self.cells] = np.einsum("bfc,fb->fc", parts, 1 / self.weather) / self.weather.size
+        for field, weather in enumerate(self.weather):
+            gradient[field][self.cells] = 1 / (self.weather.size * weather) @ parts[:, field]
+        gradient *= self._weights
+        return Projected.of(run.bias, gradient, run.anomalies, reference.weather, self._weights)
+
+    @cached_property
+    def _weights(self) -> np.ndarray:
+        """Those of all the reference's cells, with zero for any that is not scored."""
         weights = np.zeros(self.cells.size)
         weights[self.cells] = self.bands.weights
-        return Projected.of(run.bias, gradient * weights, run.anomalies, reference.weather, weights)
+        return weights
 
     def score(self, run: Run, reference: Reference) -> Score:
         bias = run.bias[:, self.cells]

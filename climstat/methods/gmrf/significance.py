@@ -20,6 +20,7 @@ class CellTest:
 
     field: int
     scatter: Scatter
+    weights: np.ndarray
     typical_lag_one: float
     uncertainty: Uncertainty
     """Of the observed climatology."""
@@ -28,10 +29,15 @@ class CellTest:
     def of(cls, reference: Reference, field: int) -> "CellTest":
         assert reference.weather is not None
         scatter = Scatter.of(reference.weather.values[field], reference.weather.record)
-        typical = float(reference.domain.weights @ scatter.lag_one)
+        weights = reference.domain.weights
+        typical = float(weights @ scatter.lag_one)
         from_weather = uncertainty_of_mean(reference.years, scatter, typical)
         return cls(
-            field, scatter, typical, from_weather + Uncertainty.known(reference.error_variances[field])
+            field,
+            scatter,
+            weights,
+            typical,
+            from_weather + Uncertainty.known(reference.error_variances[field]),
         )
 
     def significant(self, run: Run, reference: Reference) -> np.ndarray:
@@ -40,7 +46,7 @@ class CellTest:
         if run.anomalies is None:
             own = uncertainty_of_mean(run.years, self.scatter, self.typical_lag_one)
         else:
-            weights = reference.domain.weights * run.present
+            weights = self.weights * run.present
             relative = run.anomalies.relative_variances(reference.weather, weights)[self.field]
             scatter = Scatter.of(run.anomalies.values[self.field], run.years)
             own = uncertainty_of_mean(run.years, self.scatter, self.typical_lag_one, scatter, relative)

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from climstat.errors import ClimstatError
-from climstat.labels import listing
+from climstat.labels import counted, listing
 from climstat.methods.gmrf.reference import Reference, sea_temperatures
 from climstat.methods.gmrf.run import Run
-from climstat.methods.scorecard.cases import CaseName
+from climstat.methods.scorecard.cases import Case, CaseName
 from climstat.methods.scorecard.errors import Errors
 from climstat.methods.scorecard.observed import Observed, ObservedSeason
 from climstat.methods.scorecard.scores import Entry, OverallScorer, Scores, project, season_scores
@@ -86,9 +86,9 @@ class Assessor:
         for season in found.years:
             if own := [entry for entry in entries if entry.case.name.season == season]:
                 found.scores[season] = season_scores(own, projected)
-        counted = counted_seasons(list(self.observed.seasons if self.all_seasons else found.years))
-        complete = not any(name.season in counted for name in found.cases_lacking)
-        entries = [entry for entry in entries if entry.case.name.season in counted]
+        seasons = counted_seasons(list(self.observed.seasons if self.all_seasons else found.years))
+        complete = not any(name.season in seasons for name in found.cases_lacking)
+        entries = [entry for entry in entries if entry.case.name.season in seasons]
         if entries and complete:
             found.overall = self.overall.scores(entries, projected)
 
@@ -143,6 +143,8 @@ def _add_cases(found: Assessment, observed: ObservedSeason, runs: _Runs, notes: 
         if not cells.any():
             found.cases_lacking.append(case.name)
             continue
+        if runs.fields.surface_for(case.surface):
+            _note_bare_coasts(case, run, runs.on(case.reference), notes)
         observed_map = case.reference.climatology[0]
         found.errors[case.name] = Errors.of(run.bias[0][cells], observed_map[cells], case.areas[cells])
         if case.reference.weather is None:
@@ -161,3 +163,10 @@ def _add_cases(found: Assessment, observed: ObservedSeason, runs: _Runs, notes: 
         elif case.scorer(wanted):
             found.cases_lacking.append(case.name)
     return entries
+
+
+def _note_bare_coasts(case: Case, on_surface: Run, whole: Run, notes: Notes) -> None:
+    """An island may lie between the land cells of a coarser run."""
+    if bare := np.count_nonzero(case.inside & whole.present & ~on_surface.present):
+        cells = counted(bare, "cell")
+        notes.note(f"{case.name.region} leaves out {cells} where the run's own grid has no {case.surface}")

@@ -23,19 +23,18 @@ class Errors(NamedTuple):
         weights = areas / areas.sum()
         mean_bias = float(bias @ weights)
         rmse = math.sqrt(bias**2 @ weights)
-        observed_pattern = _pattern(observed, weights)
-        observed_sd = math.sqrt(observed_pattern**2 @ weights)
+        observed_pattern, observed_sd = _pattern(observed, weights)
         if bias.size < _FEWEST_FOR_PATTERN or not observed_sd:
             return cls(mean_bias, rmse, math.nan, math.nan)
-        pattern = _pattern(observed + bias, weights)
-        sd = math.sqrt(pattern**2 @ weights)
+        pattern, sd = _pattern(observed + bias, weights)
         covariance = float((pattern * observed_pattern) @ weights)
         correlation = max(-1.0, min(covariance / (sd * observed_sd), 1.0)) if sd else math.nan
         return cls(mean_bias, rmse, correlation, sd / observed_sd)
 
 
-def _pattern(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Departures from the area mean, which are exactly zero in a flat map."""
-    mean = values @ weights
+def _pattern(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, float]:
+    """Departures from the area mean, and their standard deviation, which is exactly zero in a flat map."""
+    mean = float(values @ weights)
     pattern = values - mean
-    return pattern if pattern**2 @ weights > _ROUNDING * mean**2 else np.zeros(values.size)
+    variance = float(pattern**2 @ weights)
+    return pattern, math.sqrt(variance) if variance > _ROUNDING * mean**2 else 0.0
