@@ -6,7 +6,17 @@ from importlib import import_module
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-MODULES = ("startup", "cost", "reading", "surrogate", "bias_hier", "bias_st", "compare", "evaluate")
+MODULES = (
+    "startup",
+    "cost",
+    "scorecard",
+    "reading",
+    "surrogate",
+    "bias_hier",
+    "bias_st",
+    "compare",
+    "evaluate",
+)
 
 print("| case | climstat | peer | ratio | peak memory | at ten times the size |\n|---|---|---|---|---|---|")
 for name in sys.argv[1:] or MODULES:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-MODULES = ("score", "surrogate", "bias_hier", "compare", "bias_st", "formats", "cases")
+MODULES = ("score", "scorecard", "surrogate", "bias_hier", "compare", "bias_st", "formats", "cases")
 
 
 def main():
