@@ -139,22 +139,26 @@ def _through_time(shown: xr.Dataset, pairs: list[str], which: str) -> Figure:
     return figure
 
 
+def _several(pairs: list[str]) -> str:
+    """The title of a map that several pairs share, with a line for each."""
+    return "\n".join(pair.replace("\n", " ").rpartition(":")[0] for pair in pairs)
+
+
 def _regions(shown: xr.Dataset, pairs: list[str], which: str) -> Figure:
     region, numbers = shown["region_map"].values, shown["region"].values
     position = np.searchsorted(numbers, np.nan_to_num(region)).clip(max=numbers.size - 1)
     scale = Scale("", limits=(-2.6, 2.6), colours="RdBu_r")
     differs = (shown["region_p_overall_adjusted"].values <= _LEVEL) & ~_alike(shown)[:, None]
     inside = np.isfinite(region)
-    # Pairs that differ in no region would all have the same empty map.
+    # Pairs that differ in the same regions share a map, and those that differ in none need none.
     others = int((~differs.any(axis=1)).sum())
     key = "the regions" + f"\n(none differs in {counted(others, 'pair')})" * bool(others)
     tints = Scale("", limits=(-0.5, 9), colours="Blues")
     maps = [Panel(key, np.where(inside, position % 4, np.nan), tints)]
-    maps += [
-        Panel(pair, np.where(inside, row[position], np.nan), scale)
-        for pair, row in zip(pairs, differs)
-        if row.any()
-    ]
+    for pattern in np.unique(differs[differs.any(axis=1)], axis=0):
+        sharing = [pair for pair, row in zip(pairs, differs) if (row == pattern).all()]
+        title = sharing[0] if len(sharing) == 1 else _several(sharing)
+        maps.append(Panel(title, np.where(inside, pattern[position], np.nan), scale))
     figure, axes = map_figure(shown, f"Regions, red where a pair differs{which}", maps, bars=False)
     x, y, known = shown["lon_bnds"].values, shown["lat_bnds"].values, np.nan_to_num(region, nan=-1e9)
     borders = [[(x[j, 1], y[i, 0]), (x[j, 1], y[i, 1])] for i, j in np.argwhere(np.diff(known, axis=1))]

@@ -41,7 +41,7 @@ class View:
         """``used`` is a map of the cells that have values."""
         x = _edges(result, "lon")
         y = _edges(result, "lat")
-        return cls(x, y, *_occupied(x, used.any(axis=0)), *_occupied(y, used.any(axis=1)))
+        return cls(x, y, *_occupied(x, used.sum(axis=0)), *_occupied(y, used.sum(axis=1)))
 
     @property
     def aspect(self) -> float:

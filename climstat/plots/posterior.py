@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from climstat.plots.maps import Panel, map_figure
 from climstat.plots.scales import Scale, difference_scale
 from climstat.plots.style import legend_below, panels
-from climstat.plots.text import fitting_size, plain, with_unit
+from climstat.plots.text import fitting_size, with_unit
 
 #: Maps that differ by less than this share of their largest value look the same.
 _VISIBLE_SHARE = 0.03
@@ -67,17 +67,24 @@ def traces(result: xr.Dataset, draws: dict[str, np.ndarray]) -> Figure:
     return figure
 
 
+def _lattice(result: xr.Dataset, dim: str) -> tuple[str, bytes]:
+    """The widths of a set of kernels in words, and their centres."""
+    widths = f"{float(result[f'{dim}_width_ns']):,.0f} × {float(result[f'{dim}_width_ew']):,.0f} km"
+    return widths, np.append(result[f"{dim}_lat"], result[f"{dim}_lon"]).tobytes()
+
+
 def kernels(result: xr.Dataset, titles: dict[str, str]) -> Figure:
-    scale, middle = bias_scale(result), float(result["lon"][[0, -1]].mean())
-    widths = (
-        f"{float(result[f'{dim}_width_ns']):,.0f} × {float(result[f'{dim}_width_ew']):,.0f} km"
-        for dim in titles
-    )
+    """A map for each set of kernels, or one for all if they are the same."""
+    if len({_lattice(result, dim) for dim in titles}) == 1:
+        titles = {next(iter(titles)): " and ".join(titles.values())}
+    scale = bias_scale(result)
+    bias = result["empirical_bias"].values
     maps = [
-        Panel(plain(f"{result.sizes[dim]} {title}, {width}"), result["empirical_bias"].values, scale)
-        for (dim, title), width in zip(titles.items(), widths)
+        Panel(f"{result.sizes[dim]} {title}, {_lattice(result, dim)[0]}", bias, scale)
+        for dim, title in titles.items()
     ]
     figure, axes = map_figure(result, "Kernel centres, over the empirical bias", maps)
+    middle = float(result["lon"][[0, -1]].mean())
     for ax, dim in zip(axes, titles):
         lon = (result[f"{dim}_lon"].values - middle + 180) % 360 - 180 + middle
         ax.plot(lon, result[f"{dim}_lat"], "o", color="k", markerfacecolor="w", markersize=4.5)

@@ -70,13 +70,15 @@ class Scale:
     limits: tuple[float, float] | None = None
     colours: str | None = None
 
-    def fitted(self, maps: Sequence[np.ndarray]) -> Colouring:
-        values = np.concatenate([np.ravel(each) for each in maps]).astype(float)
-        values = values[np.isfinite(values) & ((values > 0) | (self.kind != "log"))]
-        values = values if values.size else np.array([1.0])
-        low, high = self.limits or self._limits(values)
+    def ends(self, maps: Sequence[np.ndarray]) -> tuple[float, float]:
+        low, high = self.limits or self._limits(self._shown(maps))
         if low == high:
-            low, high = (low / 10, high) if self.kind == "log" else (low, high + 1)
+            return (low / 10, high) if self.kind == "log" else (low, high + 1)
+        return low, high
+
+    def fitted(self, maps: Sequence[np.ndarray]) -> Colouring:
+        values = self._shown(maps)
+        low, high = self.ends(maps)
         name = self.colours or ("RdBu_r" if self.kind == "diverging" else None)
         below = values.min() < low - _ROUNDING * abs(low)
         above = values.max() > high + _ROUNDING * abs(high)
@@ -86,6 +88,11 @@ class Scale:
             (LogNorm if self.kind == "log" else Normalize)(low, high),
             ("neither", "min", "max", "both")[int(below) + 2 * int(above)],
         )
+
+    def _shown(self, maps: Sequence[np.ndarray]) -> np.ndarray:
+        values = np.concatenate([np.ravel(each) for each in maps]).astype(float)
+        values = values[np.isfinite(values) & ((values > 0) | (self.kind != "log"))]
+        return values if values.size else np.array([1.0])
 
     def _limits(self, values: np.ndarray) -> tuple[float, float]:
         if self.kind == "diverging":

@@ -51,7 +51,8 @@ def titled_figure(title: str, width: float, body: float) -> Figure:
     """A figure to be laid out by `axes_at`, with ``body`` inches of height below its title."""
     title = wrapped(plain(title), TITLE_SIZE, width - 2 * _MARGIN)
     full = body + height(title, TITLE_SIZE) + 2 * _MARGIN
-    figure = Figure(figsize=(width, full), layout="none")
+    figure = Figure(figsize=(width, full))
+    figure.set_layout_engine("none")
     figure.suptitle(title, y=1 - _MARGIN / full)
     return figure
 

@@ -1,6 +1,5 @@
 """Every kind of result follows CF, opens in other tools, and redraws its figures."""
 
-import io
 import json
 import subprocess
 import warnings
@@ -9,6 +8,7 @@ import pytest
 import xarray as xr
 
 from climstat import draw, open_result
+from tests.figure_checks import faults
 from tests.support import SAMPLE, needs_cdo, read_csv
 
 RUNS = f"a$_^$={SAMPLE}/runs/c1_k1.nc {SAMPLE}/runs/c2_k2.nc {SAMPLE}/runs/c3_k2.nc"
@@ -97,7 +97,8 @@ def test_results(case, cli, tmp_path):
 
     drawn = set()
     for what, figure in draw(open_result(path)):
-        figure.savefig(io.BytesIO(), dpi=20)
+        assert faults(figure) == [], what
+        assert ("NOT CONVERGED" in figure.get_suptitle()) == (stored.attrs.get("converged") == 0)
         drawn.add(what)
     assert drawn == figures
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from climstat.plots.scales import RAIN_UNIT, reach
+from climstat.plots.scales import RAIN_UNIT, Scale, reach
 from climstat.plots.scorecard.card import Card
 
 #: Models err by a part of a field's own standard deviation in space, and by more than it in rain.
@@ -42,6 +42,25 @@ def shared_limit(card: Card, field: str) -> float:
         spread = float(observed.reshape(len(observed), -1).std(axis=1).filled(0).max())
         limit = spread * (_RAIN_SHARE_OF_SD if card.unit(field) == RAIN_UNIT else _SHARE_OF_SD)
     return _rounded_up(limit or 1.0)
+
+
+def amount_limits(card: Card, field: str, covered: np.ndarray) -> tuple[float, float]:
+    """The ends of the scale of the field itself, from the ``covered`` cells.
+
+    Several runs set them together with the observations, and a run drawn apart leaves it to those.
+    """
+    observed = card.result[f"observed_{field}"].values[:, covered]
+    maps = [observed]
+    if not card.is_small:
+        biases = card.result[f"bias_{field}"].values[..., covered]
+        maps += [observed + np.fmin.reduce(biases), observed + np.fmax.reduce(biases)]
+    return Scale("").ends(maps)
+
+
+def is_beyond(values: np.ndarray, limits: tuple[float, float]) -> bool:
+    """Whether too much of a run's maps lies beyond the ends of a scale."""
+    beyond = (values < limits[0]) | (values > limits[1])
+    return bool(beyond.sum() > _MOST_SATURATED * np.isfinite(values).sum())
 
 
 def widening(biases: np.ndarray, limit: float) -> int:

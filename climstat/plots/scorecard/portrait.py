@@ -76,8 +76,9 @@ def _many_runs(card: Card) -> _Layout:
 
 def _column_labels(card: Card, shades: Shading) -> list[str]:
     labels = []
-    for field, by_rmse in zip(card.fields, shades.by_rmse):
-        label = card.field_label(field) + "*" * bool(by_rmse)
+    for field, unscored in zip(card.fields, shades.unscored):
+        by_rmse = bool(unscored.any())
+        label = card.field_label(field) + "*" * by_rmse
         unit = with_unit("", card.unit(field))
         labels.append(f"{label} ({unit})" if by_rmse and unit and len(card.runs) == 1 else label)
     return labels
@@ -85,7 +86,7 @@ def _column_labels(card: Card, shades: Shading) -> list[str]:
 
 def _remarks(card: Card, shades: Shading) -> list[str]:
     remarks = []
-    if shades.by_rmse.any():
+    if shades.unscored.any():
         remarks.append("* RMSE is shown where there is no score, which needs years of observations.")
     if card.baseline and len(card.runs) > 1:
         if shades.significant.any():

@@ -26,8 +26,8 @@ class Shading:
     numbers: np.ndarray
     number_format: str
     significant: np.ndarray
-    by_rmse: np.ndarray
-    """By field: whether RMSE stands in for a score that is blank."""
+    unscored: np.ndarray
+    """By (field, season, region): whether RMSE stands in for a score that is blank."""
     keys: list[Colouring]
 
 
@@ -81,7 +81,7 @@ def _relative(card: Card, errors: np.ndarray, unscored: np.ndarray) -> Shading:
         numbers=percent,
         number_format="{:+z.0f}%",
         significant=significant,
-        by_rmse=unscored.any(axis=(1, 2)),
+        unscored=unscored,
         keys=[key],
     )
 
@@ -99,6 +99,6 @@ def _absolute(card: Card, errors: np.ndarray, unscored: np.ndarray) -> Shading:
         numbers=errors,
         number_format="{:#.3g}",
         significant=np.zeros(errors.shape, dtype=bool),
-        by_rmse=unscored.any(axis=(1, 2)),
+        unscored=unscored,
         keys=[score_key] * (measure == "Score") + [rmse_key] * bool(unscored.any()),
     )

@@ -1,5 +1,6 @@
 """For each run and field: the model, the observations and their difference, with a row for each season."""
 
+import gc
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,11 +11,13 @@ from climstat.plots.geography import View
 from climstat.plots.scales import Colouring, amount_scale, difference_scale
 from climstat.plots.scorecard.card import Card
 from climstat.plots.scorecard.file_names import file_words
-from climstat.plots.scorecard.map_limits import shared_limit, widening
+from climstat.plots.scorecard.map_limits import amount_limits, is_beyond, shared_limit, widening
 from climstat.plots.scorecard.map_sheet import MapSheet
 from climstat.plots.style import axes_at, titled_figure
 from climstat.plots.text import fitting_size, height, plain, with_unit
 
+#: A saved figure holds 16 MB in reference cycles, which Python is slow to notice by itself.
+_COLLECT_EVERY = 4
 # Sizes in inches.
 _LEFT = 0.55
 _RIGHT = 0.25
@@ -31,8 +34,8 @@ class _Field:
     name: str
     view: View
     observed: np.ndarray
-    amounts: Colouring
-    limit: float
+    amount_limits: tuple[float, float]
+    difference_limit: float
     areas: np.ndarray
 
 
@@ -41,8 +44,10 @@ def run_maps(card: Card) -> Figures:
     run_words = file_words(card.runs)
     for name in card.fields:
         field = _field(card, name)
-        for run in _drawn_runs(card):
+        for count, run in enumerate(_drawn_runs(card), 1):
             yield f"maps-{field_words[name]}-{run_words[run]}", _figure(card, field, run)
+            if count % _COLLECT_EVERY == 0:
+                gc.collect()
 
 
 def _drawn_runs(card: Card) -> list[str]:
@@ -54,11 +59,12 @@ def _drawn_runs(card: Card) -> list[str]:
 
 def _field(card: Card, name: str) -> _Field:
     observed = card.result[f"observed_{name}"].values
-    unit = card.unit(name)
-    view = View.of(card.result, np.isfinite(observed).any(axis=0))
-    amounts = amount_scale(with_unit(card.field_title(name), unit), unit).fitted([observed])
+    covered = np.isfinite(card.result[f"bias_{name}"].values).any(axis=(0, 1))
+    if not covered.any():
+        covered = np.isfinite(observed).any(axis=0)
+    view = View.of(card.result, covered)
     areas = np.outer(np.diff(np.sin(np.radians(view.lat_edges))), np.diff(view.lon_edges))
-    return _Field(name, view, observed, amounts, shared_limit(card, name), areas)
+    return _Field(name, view, observed, amount_limits(card, name, covered), shared_limit(card, name), areas)
 
 
 def _statistics(bias: np.ndarray, areas: np.ndarray, unit: str) -> str:
@@ -81,15 +87,30 @@ def _stippling(significant: np.ndarray) -> str:
     )
 
 
+def _amounts(card: Card, field: _Field, biases: np.ndarray) -> Colouring:
+    unit = card.unit(field.name)
+    label = with_unit(card.field_title(field.name), unit)
+    model = field.observed + biases
+    maps = [model, np.where(np.isnan(biases), np.nan, field.observed)]
+    if is_beyond(model, field.amount_limits):
+        return amount_scale(f"{label}\non a scale of this run's own", unit).fitted(maps)
+    return amount_scale(label, unit, field.amount_limits).fitted(maps)
+
+
+def _differences(field: _Field, biases: np.ndarray, unit: str) -> Colouring:
+    factor = widening(biases, field.difference_limit)
+    label = with_unit("model − observed", unit) + f"\non {factor} times the shared scale" * (factor > 1)
+    return difference_scale(label, unit, factor * field.difference_limit).fitted([biases])
+
+
 def _figure(card: Card, field: _Field, run: str) -> Figure:
     biases = card.result[f"bias_{field.name}"].values[card.runs.index(run)]
     significant = card.result[f"significant_{field.name}"].values[card.runs.index(run)]
     unit = card.unit(field.name)
     # A season that only other fields have would be a row of empty maps.
     seasons = np.flatnonzero(np.isfinite(field.observed).any(axis=(1, 2)))
-    factor = widening(biases, field.limit)
-    label = with_unit("model − observed", unit) + f"\non {factor} times the shared scale" * (factor > 1)
-    differences = difference_scale(label, unit, factor * field.limit).fitted([biases])
+    amounts = _amounts(card, field, biases)
+    differences = _differences(field, biases, unit)
 
     width = min(2.8, (3.4 if seasons.size < 3 else 2.2) / field.view.aspect)
     stacked = width < 2.6  # the last heading needs two lines
@@ -104,8 +125,8 @@ def _figure(card: Card, field: _Field, run: str) -> Figure:
     sheet = MapSheet(figure, field.view, width)
     for row, season in enumerate(seasons):
         y = _BOTTOM + (seasons.size - 1 - row) * row_step
-        sheet.add_map(lefts[0], y, field.observed[season] + biases[season], field.amounts)
-        sheet.add_map(lefts[1], y, field.observed[season], field.amounts)
+        sheet.add_map(lefts[0], y, field.observed[season] + biases[season], amounts)
+        sheet.add_map(lefts[1], y, field.observed[season], amounts)
         sheet.add_map(lefts[2], y, biases[season], differences, significant[season])
         sheet.add_latitudes(lefts[0], y)
         name = plain(card.seasons[season])
@@ -117,7 +138,7 @@ def _figure(card: Card, field: _Field, run: str) -> Figure:
     for x in lefts:
         sheet.add_longitudes(x, _BOTTOM)
     for colouring, start, room in (
-        (field.amounts, left, 2 * column_step - _GAP),
+        (amounts, left, 2 * column_step - _GAP),
         (differences, left + 2 * column_step, column_step - _GAP),
     ):
         length = min(0.9 * room, 3.6)

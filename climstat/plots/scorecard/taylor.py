@@ -20,6 +20,7 @@ _MOST_NUMBERED = 30
 _CROWD = 8
 # In inches: a panel's side, and the room around it for labels.
 _SIDE = 3.0
+_LONE_SIDE = 5.0
 _LEFT = 0.45
 _RIGHT = 0.6
 _BELOW = 0.55
@@ -50,7 +51,10 @@ def taylor(card: Card, seasons: list[str]) -> Figure | None:
         count = len(fields) + (len(fields) > 1 or Window.around(_known(points)).magnifies)
     when = f"{seasons[0]}, " if len(seasons) == 1 else ""
     title = f"Taylor diagram{subject}: {when}{card.regions[region]}\n{card.setting}"
-    figure, axes = _figure(title, count, _legend(card, fields, seasons), _run_numbers(card))
+    side = _SIDE if count > 1 else _LONE_SIDE
+    half_circle = count == 1 and (_known(points)[:, 0] < 0).any()
+    size = side, side / 2 + 0.2 if half_circle else side
+    figure, axes = _figure(title, count, size, _legend(card, fields, seasons), _run_numbers(card))
     draw(axes, card, points, fields)
     return figure
 
@@ -81,7 +85,7 @@ def _numbered(card: Card) -> list[int]:
 
 
 def _run_numbers(card: Card) -> list[str]:
-    return [] if card.is_small else [f"{i + 1:>2} {card.labels[card.runs[i]]}" for i in _numbered(card)]
+    return [] if card.is_small else [f"{i + 1}: {card.labels[card.runs[i]]}" for i in _numbered(card)]
 
 
 def _legend(card: Card, fields: list[int], seasons: list[str]) -> list[Line2D]:
@@ -96,13 +100,14 @@ def _legend(card: Card, fields: list[int], seasons: list[str]) -> list[Line2D]:
     return entries
 
 
-def _figure(title: str, count: int, legend: list[Line2D], numbers: list[str]) -> tuple[Figure, list[Axes]]:
-    """Square panels, above the legend, the runs' numbers, and a line on how to read them."""
+def _figure(
+    title: str, count: int, size: tuple[float, float], legend: list[Line2D], numbers: list[str]
+) -> tuple[Figure, list[Axes]]:
+    """Panels of ``size`` inches, above the legend, the runs' numbers, and a line on how to read them."""
     columns = 2 if count == 4 else min(count, 3)
     rows = math.ceil(count / columns)
-    side = _SIDE if count > 1 else 5.0
-    across = _LEFT + side + _RIGHT
-    up = _BELOW + side + _ABOVE
+    across = _LEFT + size[0] + _RIGHT
+    up = _BELOW + size[1] + _ABOVE
     width = columns * across
 
     def rows_of(labels: list[str], beside: float) -> int:
@@ -137,14 +142,12 @@ def _figure(title: str, count: int, legend: list[Line2D], numbers: list[str]) ->
     axes = []
     for position in range(count):
         row, place = divmod(position, columns)
-        axes.append(
-            axes_at(figure, place * across + _LEFT, bottom + (rows - 1 - row) * up + _BELOW, side, side)
-        )
+        axes.append(axes_at(figure, place * across + _LEFT, bottom + (rows - 1 - row) * up + _BELOW, *size))
     return figure, axes
 
 
 def _title(axes: Axes, text: str) -> None:
-    axes.set_title(text, y=1, pad=30 if axes.get_xlim()[0] < 0 else 19, size=fitting_size(text, 9.5, _SIDE))
+    axes.set_title(text, y=1, pad=36 if axes.get_xlim()[0] < 0 else 19, size=fitting_size(text, 9.5, _SIDE))
 
 
 def _dots(axes: Axes, card: Card, points: np.ndarray, fields: list[int], size: float) -> None:

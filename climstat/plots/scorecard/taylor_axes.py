@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 
 _CORRELATIONS = (0.2, 0.4, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99)
 _RMS_COLOUR = "#7A6A53"
-_GRID = {"color": "0.8", "linewidth": 0.5, "zorder": 0}
+_GRID_COLOUR = "0.8"
 _SIZE = 7.5
 _SD_LABEL = "standard deviation / observed"
 
@@ -45,7 +45,7 @@ class Window:
 
     def holds(self, points: np.ndarray, margin: float = 0.0) -> np.ndarray:
         shares = (points - [self.left, self.bottom]) / self.side
-        return ((shares >= margin) & (shares <= 1 - margin)).all(axis=-1)
+        return np.asarray(((shares >= margin) & (shares <= 1 - margin)).all(axis=-1))
 
     def grid(self) -> np.ndarray:
         """Points all over it."""
@@ -64,8 +64,12 @@ def _levels(values: np.ndarray, most: int) -> list[float]:
 
 
 def _sd_arc(axes: Axes, ratio: float, last: float = math.pi) -> None:
-    style = {"color": "0.3", "linewidth": 0.7, "zorder": 0} if ratio == 1 else _GRID
-    axes.plot(*_arc(0, ratio, last).T, **style)
+    colour = "0.3" if ratio == 1 else _GRID_COLOUR
+    axes.plot(*_arc(0, ratio, last).T, color=colour, linewidth=0.6, zorder=0)
+
+
+def _ray(axes: Axes, x: float, y: float) -> None:
+    axes.plot([0, x], [0, y], color=_GRID_COLOUR, linewidth=0.5, zorder=0)
 
 
 def _rms_arc(axes: Axes, error: float, arc: np.ndarray, label_at: np.ndarray) -> None:
@@ -97,7 +101,7 @@ def draw_whole(axes: Axes, points: np.ndarray) -> None:
     positive = (0.3, 0.6, 0.8, 0.9, 0.99) if negative else _CORRELATIONS
     for correlation in (0, *positive, *(-value for value in positive if negative)):
         x, y = positions(np.array(radius), np.array(correlation))
-        axes.plot([0, x], [0, y], **_GRID)
+        _ray(axes, x, y)
         _outside(axes, f"{correlation:g}".replace("-", "−"), (x, y), (x / radius, y / radius))
     angle = last / 2
     axes.annotate(
@@ -159,7 +163,7 @@ def draw_detail(axes: Axes, window: Window) -> None:
         _rms_arc(axes, error, arc, arc[window.holds(arc, margin=0.06)][-1:])
     for correlation in _round_correlations(np.arctan2(grid[:, 1], grid[:, 0])):
         slope = math.sqrt(1 - correlation**2) / correlation
-        axes.plot([0, right], [0, slope * right], **_GRID)
+        _ray(axes, right, slope * right)
         if slope * right <= top:
             _outside(axes, f"{correlation:.9g}", (right, slope * right), (1, 0))
         else:

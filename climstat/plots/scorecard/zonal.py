@@ -26,7 +26,6 @@ def zonal_means(card: Card, seasons: list[str]) -> Figure:
         observed, biases = _means(card, field, seasons)
         draw = _by_season if card.is_small else _by_run
         legend = draw(card, seasons, means, differences, observed, biases)
-        differences.axhline(0, color="k", linewidth=0.8)
         means.set_ylabel(wrapped(with_unit(card.field_title(field), card.unit(field)), 9, 1.6))
         differences.set_ylabel(with_unit("", card.unit(field)))
         for panel in (means, differences):
@@ -35,6 +34,7 @@ def zonal_means(card: Card, seasons: list[str]) -> Figure:
             if np.isfinite(observed).sum(axis=-1).max() == 1:
                 for line in panel.lines:
                     line.set_marker("o")
+        differences.axhline(0, color="k", linewidth=0.8)
     axes[0].set_title("model and observed")
     axes[1].set_title("model − observed")
     steps = [1, 3, 6, 10] if np.ptp(lat) > 100 else [1, 2, 5, 10]
@@ -59,7 +59,7 @@ def _means(card: Card, field: str, seasons: list[str]) -> tuple[np.ndarray, np.n
 
 
 def _sample(colour: str, style: str = "-") -> Line2D:
-    return Line2D([], [], color=colour, linestyle=style)
+    return Line2D([], [], color=colour, ls=style)
 
 
 def _by_season(
