@@ -8,16 +8,16 @@ from climstat.batch.planning import Planner, Step
 from climstat.batch.recipe import POOLED
 from climstat.batch.records import Key, Record, Store
 from climstat.outputs.atomic import write_text
-from climstat.outputs.formats import as_csv
+from climstat.outputs.formats import Row, as_csv
 from climstat.outputs.report import content
 from climstat.outputs.report.cases import Cases
 from climstat.outputs.report.site import write_report
 
 
-def publish(title: str, planner: Planner, store: Store, tonight: Mapping[Key, Record]) -> None:
-    """Write what has changed. The ledger goes first, so that no fault of the report holds it back."""
+def publish(title: str, planner: Planner, store: Store, tonight: Mapping[Key, Record]) -> list[Row]:
+    """Write what has changed, and give the ledger's rows. Those go first, whatever befalls the report."""
     lines = standing(planner, store, tonight)
-    rows = [line.row for line in lines]
+    rows: list[Row] = [line.row for line in lines]
     text = as_csv(columns_of(rows), rows)
     ledger = store.folder / "ledger.csv"
     stored = None
@@ -29,6 +29,7 @@ def publish(title: str, planner: Planner, store: Store, tonight: Mapping[Key, Re
         content.Step(step.name, step.baseline, baseline_warning(planner, step)) for step in planner.steps
     ]
     write_report(store.folder, content.Report(title, steps, [_entry(line) for line in lines]))
+    return rows
 
 
 def baseline_warning(planner: Planner, step: Step) -> str:

@@ -89,7 +89,7 @@ class Night:
     store: Store
     executor: Executor
     progress: Callable[[str, int, int], None]
-    publish: Callable[[], None]
+    publish: Callable[[], object]
     """Brings the ledger and the report up to date."""
     done: dict[Key, Record] = field(default_factory=dict)
     began: str = field(default_factory=lambda: datetime.now(UTC).isoformat(timespec="microseconds"))

@@ -80,7 +80,7 @@ class CommandStep:
             return self._call(runs, "", output, workers)
         pair = self._call(list(dict.fromkeys([*runs, baseline])), baseline.label, output, workers)
         if baseline in runs or "overall_change" in pair:
-            return pair
+            return pair.assign_attrs(own_run=runs[0].label)  # so that the baseline's maps are drawn once
         # Unlike a scorecard's, a run's cost and check would be affected by the run beside it.
         return _with_test(self._call(runs, "", output, workers), pair)
 

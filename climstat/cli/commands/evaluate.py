@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from climstat.batch.ledger import columns_of, standing
+from climstat.batch.ledger import columns_of
 from climstat.batch.planning import Planner
 from climstat.batch.publishing import baseline_warning, publish
 from climstat.batch.recipe import find_runs, read_recipe
@@ -64,9 +64,10 @@ def command(path: Path, dry_run: bool, retry_failed: bool, **running: Any) -> in
         with locked(recipe.output):
             store, planner = survey()
 
-            def update() -> None:
-                publish(recipe.path.stem, planner, store, night.done)
+            def update() -> list[formats.Row]:
+                rows = publish(recipe.path.stem, planner, store, night.done)
                 store.save()
+                return rows
 
             terminal, executor = session(running, isolated=True)
             night = Night(planner, store, executor, terminal.progress, update)
@@ -75,14 +76,14 @@ def command(path: Path, dry_run: bool, retry_failed: bool, **running: Any) -> in
                     night.work()
                 store.sweep()
             finally:
-                update()
+                rows = update()
                 _report_trouble(night, terminal)
     except Locked as error:
         Terminal().error(str(error))
         return LOCK_HELD
 
     if running["style"] != "table" or not running["quiet"]:
-        _summarise([row for row, _ in standing(planner, store, night.done)], night, running["style"])
+        _summarise(rows, night, running["style"])
     statuses = {record.status for record in night.done.values()}
     return 1 if "failed" in statuses else CHECK_FAILED if "check-failed" in statuses else 0
 

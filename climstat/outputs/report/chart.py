@@ -23,10 +23,12 @@ _LINE = 15
 _LONGEST_LABEL = 18
 #: Among more runs than this, only those that stand out are labelled.
 _MOST_ALL_LABELLED = 40
-_MOST_NEW_LABELLED = 6
-_DAY = 86_400
+#: Then there is one label for a new run, and one for a record, in so many units of width.
+_WIDTH_A_LABEL = 140
+_HOUR = 3_600
+_DAY = 24 * _HOUR
 #: Runs that were copied in one go have no history, even if midnight fell between them.
-_SHORTEST_SPAN = 3_600
+_SHORTEST_SPAN = _HOUR
 
 
 class Tick(NamedTuple):
@@ -101,7 +103,7 @@ def chart_of(ranking: Ranking, new: Collection[str], width: int) -> Chart | None
     return Chart(
         width=width,
         points=points,
-        labels=_placed(_to_label(points, ranking.step.baseline, new), points, width),
+        labels=_placed(_to_label(points, ranking.step.baseline, new, width // _WIDTH_A_LABEL), points, width),
         levels=[Tick(height(level), f"{level:.4g}") for level in levels],
         dates=[Tick(across(time), text) for time, text in _dates(min(times), max(times), width // 170 + 1)],
         logarithmic=logarithmic,
@@ -134,12 +136,16 @@ def _decades(low: float, high: float) -> list[float]:
 
 
 def _dates(first: float, last: float, count: int) -> list[tuple[float, str]]:
-    form = "%Y-%m-%d" if last - first >= count * _DAY else "%d %b %H:%M"
-    times = [first + (last - first) * i / (count - 1) for i in range(count)]
+    """At most so many midnights, evenly spaced; or whole hours, if there are too few of those."""
+    unit, form = (_DAY, "%Y-%m-%d") if last - first >= 2 * _DAY else (_HOUR, "%d %b %H:%M")
+    start = math.ceil(first / unit)
+    end = math.floor(last / unit)
+    stride = max(1, math.ceil((end - start) / (count - 1)))
+    times = [unit * number for number in range(start, end + 1, stride)]
     return [(time, datetime.fromtimestamp(time, UTC).strftime(form)) for time in times]
 
 
-def _to_label(points: list[Point], baseline: str, new: Collection[str]) -> list[Point]:
+def _to_label(points: list[Point], baseline: str, new: Collection[str], most: int) -> list[Point]:
     """In order of their claim to the room. ``points`` are in order of rank."""
     latest_first = sorted(points, key=lambda point: -point.x)
     record_holders: list[Point] = []
@@ -148,8 +154,8 @@ def _to_label(points: list[Point], baseline: str, new: Collection[str]) -> list[
             record_holders.append(point)
     chosen = [point for point in points if point.run == baseline]
     chosen += [points[0], points[-1], latest_first[0]]
-    chosen += [point for point in latest_first if point.run in new][:_MOST_NEW_LABELLED]
-    chosen += latest_first if len(points) <= _MOST_ALL_LABELLED else record_holders[:_MOST_NEW_LABELLED]
+    chosen += [point for point in latest_first if point.run in new][:most]
+    chosen += latest_first if len(points) <= _MOST_ALL_LABELLED else record_holders[:most]
     return list(dict.fromkeys(chosen))
 
 

@@ -61,7 +61,7 @@ class Entry:
     @property
     def summary(self) -> str:
         """A ranked run's own summary would speak of it as if there were no others."""
-        return self.details.get("summary", "") if self.comparable is None else self.compared
+        return self.compared if RANKS.keys() & self.headline else self.details.get("summary", "")
 
     @property
     def images(self) -> list[str]:

@@ -19,7 +19,7 @@ from climstat.version import VERSION
 class Pages:
     def __init__(self, report: Report) -> None:
         self._report = report
-        self._environment = _environment(report.title)
+        self._environment = _environment(report)
         self._news = News.of(report.entries)
         rankings = [
             Ranking(step, ranked)
@@ -85,7 +85,7 @@ def _date(when: str) -> str:
     return f"{datetime.fromisoformat(when):%d %b %Y, %H:%M} UTC".lstrip("0")
 
 
-def _environment(title: str) -> jinja2.Environment:
+def _environment(report: Report) -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__),
         autoescape=True,
@@ -96,7 +96,8 @@ def _environment(title: str) -> jinja2.Environment:
     )
     environment.filters |= {"readable": readable, "counted": counted, "date": _date}
     environment.globals |= {
-        "title": title,
+        "title": report.title,
+        "joint": {entry.run for entry in report.entries if entry.pooled},
         "version": VERSION,
         "addresses": addresses,
         "portrait": portrait,

@@ -60,7 +60,7 @@ def numbers_of(standing: Standing, ranked: int = 0) -> str:
 def where(standing: Standing) -> list[str]:
     """In which fields, seasons and regions the run differs from its yardstick."""
     changes = standing.changes
-    if not changes:
+    if not changes or standing.yardstick is None:
         return _largest_score(standing.entry)
     if any(change.verdict is not None for change in changes.values()):
         return _tested(changes, standing.entry.cases.uncounted if standing.entry.cases else ())
@@ -75,7 +75,7 @@ def where(standing: Standing) -> list[str]:
     if len(changes) == 1 or not parts:
         return [f"No field's error differs by as much as {SHADES[0]}%."] * (len(changes) > 1)
     untested = " Single fields were not tested." if standing.tested else ""
-    return [f"The error {', and '.join(parts)}.{untested}"]
+    return [f"Against {standing.yardstick.name}, the error {', and '.join(parts)}.{untested}"]
 
 
 def _tested(changes: Mapping[Case, Change], uncounted: Sequence[str]) -> list[str]:
@@ -126,5 +126,6 @@ def telling_figure(standing: Standing) -> str | None:
         sizes = {case: (False, score) for case, score in entry.cases.values("score").items()}
     field = max(sizes, key=sizes.__getitem__).field if sizes else ""
     maps = [name for name in entry.images if re.match(r"\.(bias|maps?)-", name.removeprefix(entry.step))]
-    of_field = [name for name in maps if re.search(rf"-{re.escape(field)}[-.]", name)]
+    in_file_names = re.sub(r"\W", ".", field)
+    of_field = [name for name in maps if re.search(rf"\.\w+-{in_file_names}[-.]", name)]
     return next(iter(of_field + maps + entry.images), None)
