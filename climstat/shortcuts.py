@@ -28,7 +28,7 @@ def scorecard(
     obs: Dataset | Sequence[str | os.PathLike[str]],
     *,
     season: str | Sequence[str] = (),
-    region: str | Sequence[str] = (),
+    region: str | Sequence[str] | Mapping[str, str] = (),
     baseline: str | None = None,
     variability: Dataset | None = None,
     climatology_years: int | None = None,
@@ -53,8 +53,8 @@ def scorecard(
     season
         By default, those of ANN, DJF, MAM, JJA and SON that the data can supply.
     region
-        Built-in names such as ``"tropics"``, or boxes such as ``"nino34=-5:5,190:240"``. By default, the
-        whole domain.
+        Built-in names such as ``"tropics"``, or boxes such as ``"nino34=-5:5,190:240"``, or a mapping
+        from names to boxes. By default, the whole domain.
     baseline
         The label of the run that each other one is tested against.
     variability
@@ -77,6 +77,8 @@ def scorecard(
     xarray.Dataset
         ``score``, ``rmse``, ``overall_score``, ``rank`` and the other results that the manual lists.
     """
+    if isinstance(region, Mapping):
+        region = [f"{name}={box}" for name, box in region.items()]
     try:
         seasons = [Season.parse(text) for text in _listed(season)]
         regions = [Region.parse(text) for text in _listed(region)]

@@ -18,6 +18,8 @@ _MOST_ROWS = 24
 _MOST_RUNS_IN_FULL = 2
 #: Of more runs, this many of the best have their changes told in words.
 _MOST_RUNS_IN_WORDS = 8
+#: What the tests against a baseline leave of a line.
+_LABEL_WIDTH = 18
 _MARKS = {-1: "<", 1: ">"}
 
 
@@ -48,13 +50,13 @@ def by_case(result: "xr.Dataset") -> str:
 
 def _ranking(result: "xr.Dataset", order: list[str], tested: bool) -> str:
     names = {"rank": "rank", "overall_score": "overall_score", "se": "overall_score_se"}
-    names |= (
-        {"change": "overall_change", "p_baseline": "p_baseline"}
-        if tested
-        else {"floor": "overall_score_floor"}
-    )
+    if tested:
+        names |= {"change": "overall_change", "p_baseline": "p_baseline"}
+    else:
+        names |= {"floor": "overall_score_floor"}
     ranked = result[[*names.values(), *(["verdict"] if tested else [])]].sel(run=order)
-    columns = {"run": order} | {heading: ranked[name].values.tolist() for heading, name in names.items()}
+    labels = shorten(order, _LABEL_WIDTH) if tested else order
+    columns = {"run": labels} | {heading: ranked[name].values.tolist() for heading, name in names.items()}
     if tested:
         verdicts = ranked["verdict"].values.reshape(len(order), -1).tolist()
         for heading, sign in (("better", -1), ("worse", 1)):

@@ -15,7 +15,7 @@ _UNSHARED_CELLS = 0.05
 
 
 def nearly_same_cells(first: np.ndarray, second: np.ndarray) -> bool:
-    return np.count_nonzero(first != second) <= _UNSHARED_CELLS * np.count_nonzero(first | second)
+    return bool(np.count_nonzero(first != second) <= _UNSHARED_CELLS * np.count_nonzero(first | second))
 
 
 def ranks_of(scores: np.ndarray) -> np.ndarray:

@@ -167,6 +167,6 @@ def _add_cases(found: Assessment, observed: ObservedSeason, runs: _Runs, notes: 
 
 def _note_bare_coasts(case: Case, on_surface: Run, whole: Run, notes: Notes) -> None:
     """An island may lie between the land cells of a coarser run."""
-    if bare := np.count_nonzero(case.inside & whole.present & ~on_surface.present):
+    if bare := int((case.inside & whole.present & ~on_surface.present).sum()):
         cells = counted(bare, "cell")
         notes.note(f"{case.name.region} leaves out {cells} where the run's own grid has no {case.surface}")

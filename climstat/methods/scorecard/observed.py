@@ -53,12 +53,12 @@ class ObservedSeason:
         notes: Notes,
     ) -> "ObservedSeason":
         """``regions`` gives each one's cells, as (lat, lon)."""
-        references = _references(obs.whole, weather and weather.whole, choices, notes)
+        references = _references(obs.whole, weather.whole if weather else None, choices, notes)
         by_surface = {"": references}
         for surface in {region.surface for region in regions}:
             if obs.surface_for(surface) or (weather and weather.surface_for(surface)):
                 by_surface[surface] = _references(
-                    obs.on(surface), weather and weather.on(surface), choices, Notes()
+                    obs.on(surface), weather.on(surface) if weather else None, choices, Notes()
                 )
         cases = []
         for region, cells in regions.items():
@@ -167,7 +167,7 @@ class Observed:
                     notes.warn(f"{name}: not observed in {region}, where it is blank and does not count")
                 elif fewest < FEW_CELLS:
                     notes.warn(
-                        f"{name}: {region} has only {counted(fewest, 'cell')}, which say little of a "
+                        f"{name}: {region} has only {counted(fewest, 'cell')}, too few to show a "
                         "pattern, yet it counts as much as any other region; widen it, or use a finer --grid"
                     )
 

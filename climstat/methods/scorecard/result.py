@@ -162,7 +162,7 @@ def _maps(findings: Findings) -> Variables:
     """Those of the runs are in single precision, since they are most of a result's size."""
     observed = findings.observed
     shape = (len(findings.runs), len(findings.seasons), *observed.template.domain.valid.shape)
-    variables = {}
+    variables: Variables = {}
     for name in observed.fields:
         references = [observed.seasons[season].references[name] for season in findings.seasons]
         climatologies = [reference.domain.maps(reference.climatology[0]) for reference in references]

@@ -51,7 +51,7 @@ def by_season(data: Seasonal, label: str, unstated: str = YEAR) -> dict[str, Sea
     """``unstated`` is the season of fields that do not name theirs."""
     prepared = data() if callable(data) and not isinstance(data, Fields) else data
     found: dict[str, list[xr.Dataset]] = {}
-    for name, each in _named(prepared):
+    for name, each in _named(prepared, label):
         fields = as_fields(each, label, name)
         stated = fields.attrs.get("season") or next(iter(fields.data_vars.values())).attrs.get(
             "climstat_season"
@@ -64,15 +64,19 @@ def by_season(data: Seasonal, label: str, unstated: str = YEAR) -> dict[str, Sea
     return {season: _season_fields(versions, season, label) for season, versions in found.items()}
 
 
-def _named(prepared: Prepared) -> list[tuple[str, Fields]]:
+def _named(prepared: Prepared, label: str) -> list[tuple[str, Fields]]:
     """Each season's fields, with its name if that is given apart from them."""
-    if isinstance(prepared, Fields) and "season" in prepared.dims:
+    if isinstance(prepared, xr.Dataset | xr.DataArray) and "season" in prepared.dims:
         return [(str(name), prepared.sel(season=name, drop=True)) for name in prepared["season"].values]
-    if isinstance(prepared, Fields):
+    if isinstance(prepared, xr.Dataset | xr.DataArray):
         return [("", prepared)]
     if isinstance(prepared, Mapping):
         return list(prepared.items())
-    return [("", each) for each in prepared] if isinstance(prepared, list | tuple) else [("", prepared)]
+    if isinstance(prepared, Sequence) and not isinstance(prepared, str):
+        return [("", each) for each in prepared]
+    raise ClimstatError(
+        f"{label} is a {type(prepared).__name__}, not an xarray object", "Read it with climstat.prepare"
+    )
 
 
 def _season_fields(versions: list[xr.Dataset], season: str, label: str) -> SeasonFields:

@@ -23,7 +23,9 @@ def span_of(seasons: Iterable[np.ndarray]) -> str:
 def years_compared(findings: Findings) -> str:
     observed = span_of(season.years for season in findings.observed.seasons.values()) or "a climatology"
     spans = dict.fromkeys(span_of(run.years.values()) or "a climatology" for run in findings.runs.values())
-    return observed if list(spans) == [observed] else f"{listing(spans, 3)} against {observed}"
+    if list(spans) == [observed]:
+        return observed
+    return f"{' or '.join(spans) if len(spans) <= 3 else 'various'} against {observed}"
 
 
 def compared(findings: Findings) -> str:
