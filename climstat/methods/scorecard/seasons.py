@@ -71,7 +71,7 @@ def _named(prepared: Prepared, label: str) -> list[tuple[str, Fields]]:
     if isinstance(prepared, xr.Dataset | xr.DataArray):
         return [("", prepared)]
     if isinstance(prepared, Mapping):
-        return list(prepared.items())
+        return [(str(name), fields) for name, fields in prepared.items()]
     if isinstance(prepared, Sequence) and not isinstance(prepared, str):
         return [("", each) for each in prepared]
     raise ClimstatError(
