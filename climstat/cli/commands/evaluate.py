@@ -37,7 +37,7 @@ def command(path: Path, dry_run: bool, retry_failed: bool, **running: Any) -> in
 
     \b
     Example:
-      climstat evaluate sample_data/recipe.toml --dry-run
+      climstat evaluate demo/recipe.toml --dry-run
     """
     recipe = read_recipe(path)
     steps = bind_steps(recipe)
