@@ -215,3 +215,18 @@ UNREAD = {
 def test_forms_that_are_refused_by_name(tmp_path, form):
     with pytest.raises(ClimstatError, match=form):
         prepare(write(UNREAD[form], tmp_path / "a.nc"), var="tas")
+
+
+def test_a_mean_from_one_january_to_a_later_june_is_not_called_half_a_year(tmp_path):
+    mean = CLEAN.isel(time=[15])
+    mean["time_bnds"] = mean["time_bnds"].copy(data=[[0, EDGES[29, 1]]])
+    path = write(mean, tmp_path / "mean.nc")
+    with pytest.raises(ClimstatError, match=r"If it averages only JFMAMJ.*--select season=ANN"):
+        prepare(path)
+    assert_allclose(prepare(path, select={"season": "ANN"})["tas"].squeeze(), mean["tas"][0])
+
+
+def test_a_mean_over_depth_says_that_it_is_unweighted():
+    depth = xr.DataArray([5.0, 50.0], dims="depth", attrs={"units": "m"})
+    layers = CLEAN.assign(tas=CLEAN["tas"].expand_dims(depth=2, axis=1)).assign_coords(depth=depth)
+    assert "counts each level alike" in prepare(layers, select={"depth": "mean"}).attrs["notes"]

@@ -94,6 +94,12 @@ def selected(headers: Sequence[Header], select: Mapping[str, str], notes: Notes)
     for dim, wanted in select.items():
         if wanted != "mean" and any(dim in header.lone_levels for header in headers):
             headers = _at_level(headers, dim, wanted)
+        if (
+            wanted == "mean"
+            and dim in headers[0].other_dims
+            and is_vertical(_Labels.of(headers[0], dim).unit)
+        ):
+            notes.note(f"the mean over {dim} counts each level alike, whatever its thickness")
         if dim in headers[0].other_dims and (form := _QUANTITY.fullmatch(wanted)) and not form[2]:
             labels = _Labels.of(headers[0], dim)
             position = labels.position(wanted)
