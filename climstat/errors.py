@@ -1,5 +1,27 @@
 """The exceptions that users are meant to see."""
 
+import errno
+
+#: The system's errors that say nothing against a file: no memory, processes or space, or a failing disk or
+#: network. The last is the netCDF library's own for no memory.
+_PASSING = {
+    getattr(errno, name)
+    for name in [
+        "EAGAIN",
+        "EDQUOT",
+        "EHOSTDOWN",
+        "EINTR",
+        "EIO",
+        "EMFILE",
+        "ENFILE",
+        "ENOMEM",
+        "ENOSPC",
+        "ENOTCONN",
+        "ESTALE",
+        "ETIMEDOUT",
+    ]
+} | {-61}
+
 
 class ClimstatError(Exception):
     """Bad input or a failure, told as a cause (naming the file, if any) and a remedy."""
@@ -21,6 +43,32 @@ class NoCellsError(ClimstatError):
     """A region or a mask leaves no cell with values."""
 
 
+class FigureError(ClimstatError):
+    """Some figures cannot be drawn. ``failures`` has the error of each, by what it shows."""
+
+    def __init__(self, failures: dict[str, Exception]) -> None:
+        named = "; ".join(f"{what or 'the main one'} ({error!r})" for what, error in failures.items())
+        super().__init__(f"a figure could not be drawn: {named}", "Report this")
+        self.failures = failures
+
+    def __reduce__(self) -> tuple[type, tuple[dict[str, Exception]]]:
+        return FigureError, (self.failures,)
+
+
+def is_passing(error: BaseException | None) -> bool:
+    """Whether an error, or what caused it, is a fault of the surroundings."""
+    while error is not None:
+        if isinstance(error, TransientError | MemoryError | ImportError):
+            return True
+        if isinstance(error, OSError) and error.errno in _PASSING:
+            return True
+        # HDF5 and the netCDF library tell of no memory only in words.
+        if isinstance(error, OSError | RuntimeError) and "memory allocation" in str(error).lower():
+            return True
+        error = error.__cause__
+    return False
+
+
 def explain(error: BaseException) -> str:
     """One message for any exception, without a traceback."""
     if isinstance(error, ClimstatError):
@@ -29,6 +77,8 @@ def explain(error: BaseException) -> str:
         return str(error.format_message())
     if isinstance(error, MemoryError):
         return "out of memory. Use a coarser --grid, a smaller region or fewer --jobs."
+    if isinstance(error, ImportError):
+        return f"a library cannot be loaded ({error}). Check the installation, and any limit on memory."
     if isinstance(error, OSError) and error.filename:
         return f"{error.filename}: {error.strerror}. Check the path, its permissions and the free space."
     return f"unexpected {type(error).__name__}: {error}. Run again with -v and report the traceback."

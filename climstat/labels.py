@@ -26,6 +26,23 @@ def joined(names: Iterable[str]) -> str:
     return " ".join(shlex.quote(name) if re.search(r"""[\s'"\\]""", name) else name for name in names)
 
 
+def visible(text: str) -> str:
+    r"""Text on one line, with control characters and stray bytes spelt out.
+
+    >>> print(visible("a\rb\udce9"))
+    a\rb\xe9
+    """
+    return text if text.isprintable() else "".join(map(_visible_character, text))
+
+
+def _visible_character(character: str) -> str:
+    if character.isprintable():
+        return character
+    if character.isspace() and character != "\r":
+        return " "
+    return ascii(character)[1:-1].replace("udc", "x")
+
+
 def counted(count: int, noun: str) -> str:
     """A count with its noun.
 

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import os
 import shutil
 import subprocess
 import sys
@@ -51,6 +52,14 @@ def shell(*words, **options):
     done = subprocess.run(
         [*PROGRAM, *map(str, words)], capture_output=True, text=True, timeout=300, **options
     )
+    return Outcome(done.returncode, done.stdout, done.stderr)
+
+
+def unprivileged(*words):
+    """The same, bound by permissions even if the tests run as root."""
+    without_rights = ["setpriv", "--bounding-set", "-dac_override,-dac_read_search"] * (os.geteuid() == 0)
+    command = [*without_rights, *PROGRAM, *map(str, words)]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=300)
     return Outcome(done.returncode, done.stdout, done.stderr)
 
 

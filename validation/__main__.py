@@ -7,7 +7,17 @@ from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-MODULES = ("score", "scorecard", "surrogate", "bias_hier", "compare", "bias_st", "formats", "cases")
+MODULES = (
+    "score",
+    "scorecard",
+    "surrogate",
+    "bias_hier",
+    "compare",
+    "bias_st",
+    "formats",
+    "cases",
+    "histories",
+)
 
 
 def main():

@@ -4,9 +4,10 @@ import contextlib
 from collections.abc import Mapping
 
 from climstat.batch.ledger import Line, columns_of, standing
-from climstat.batch.planning import Planner, Step
+from climstat.batch.planning import Planner
 from climstat.batch.recipe import POOLED
-from climstat.batch.records import Key, Record, Store
+from climstat.batch.records import Key, Store
+from climstat.batch.step import Step
 from climstat.outputs.atomic import write_text
 from climstat.outputs.formats import Row, as_csv
 from climstat.outputs.report import content
@@ -14,9 +15,9 @@ from climstat.outputs.report.cases import Cases
 from climstat.outputs.report.site import write_report
 
 
-def publish(title: str, planner: Planner, store: Store, tonight: Mapping[Key, Record]) -> list[Row]:
+def publish(title: str, planner: Planner, store: Store, put_off: Mapping[Key, str]) -> list[Row]:
     """Write what has changed, and give the ledger's rows. Those go first, whatever befalls the report."""
-    lines = standing(planner, store, tonight)
+    lines = standing(planner, store, put_off)
     rows: list[Row] = [line.row for line in lines]
     text = as_csv(columns_of(rows), rows)
     ledger = store.folder / "ledger.csv"
@@ -51,11 +52,11 @@ def _entry(line: Line) -> content.Entry:
         run_date=record.run_date,
         note=row["note"],
         pooled=row["run"] == POOLED,
-        comparable=None if row["run"] == POOLED else row["comparable"],
+        comparable=None if row["run"] == POOLED else bool(row.get("rank")) or row["comparable"],
         night=record.night,
         reason=record.reason,
         headline=record.headline,
-        figures=record.figures,
+        figures=[] if record.drawing == "pending" else record.figures,
         tables=record.tables,
         details=record.details,
         cases=Cases(**record.cases) if record.cases else None,

@@ -1,22 +1,18 @@
-"""A recipe file, and the runs that it finds."""
+"""A recipe file."""
 
 import difflib
-import glob
 import os
-import re
-import tomllib
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from climstat.batch.toml import parse_toml
 from climstat.errors import ClimstatError
-from climstat.inputs.request.datasets import NETCDF_SUFFIXES, Source, matches, netcdf_files
-from climstat.inputs.tables.text import read_text
+from climstat.inputs.tables.text import decoded
 
 #: Stands where a run's name would, for a step that is done once for all runs.
 POOLED = "_pooled"
-_RESERVED = (POOLED, "ledger.csv", "index.html")
 
 
 @dataclass(frozen=True)
@@ -27,6 +23,7 @@ class Recipe:
     patterns: list[str]
     settle_minutes: float
     steps: list[dict[str, Any]]
+    warning: str = ""
 
     @property
     def folder(self) -> Path:
@@ -52,14 +49,8 @@ def _normalised(table: dict[str, Any], where: Path) -> dict[str, Any]:
 
 
 def read_recipe(path: Path) -> Recipe:
-    # Windows parts paths with backslashes, which TOML would take for escapes: obs\tas.nc has no tab in it.
-    text = re.sub(r'\\\\|\\(?!"|u[0-9a-fA-F]{4}|\n)', "/", read_text(path))
-    try:
-        table = _normalised(tomllib.loads(text), path)
-    except tomllib.TOMLDecodeError as error:
-        raise ClimstatError(
-            f"{path}: not valid TOML: {error}", 'Correct that line; text goes in "plain quotes"'
-        ) from error
+    text = decoded(path)
+    table = _normalised(parse_toml(text.content, path), path)
     check_keys(table, ("output", "runs", "settle-minutes", "step"), str(path))
     runs, output = table.get("runs"), table.get("output", "scores")
     patterns, settle, steps = (
@@ -85,45 +76,5 @@ def read_recipe(path: Path) -> Recipe:
             )
     path = Path(os.path.abspath(path))
     folder = Path(os.path.abspath(path.parent / os.path.expanduser(output)))
-    return Recipe(
-        path, folder, list(map(str, patterns)), settle, [_normalised(step, path) for step in table["step"]]
-    )
-
-
-def find_runs(recipe: Recipe) -> list[Source]:
-    """Each NetCDF file or directory that a pattern matches. One that is still empty has no files.
-
-    A run is named by what the wildcards matched, so its name never depends on the other runs.
-    """
-    found: dict[str, tuple[Path, Source]] = {}
-    for pattern in recipe.patterns:
-        parts = Path(pattern).parts
-        wild = [i for i, part in enumerate(parts) if glob.has_magic(part)] or [len(parts) - 1]
-        fixed = recipe.folder.joinpath(os.path.expanduser(Path(*parts[: wild[0]])))
-        if not fixed.is_dir():
-            raise ClimstatError(
-                f"{recipe.path}: the runs' folder {fixed} does not exist",
-                "Correct runs, which is relative to the recipe",
-            )
-        for path in matches(pattern, recipe.folder):
-            is_file, whole = not path.is_dir(), os.path.abspath(path) + os.sep
-            if (is_file and not path.name.lower().endswith(NETCDF_SUFFIXES)) or whole.startswith(
-                f"{recipe.output}{os.sep}"
-            ):
-                continue
-            if f"{recipe.output}{os.sep}".startswith(whole):
-                raise ClimstatError(
-                    f"{recipe.path}: the output folder lies within the run {path}", "Move output elsewhere"
-                )
-            named = path.parts[len(fixed.parts) : len(path.parts) - (len(parts) - 1 - wild[-1])] or (
-                Path(whole).name,
-            )
-            label = "_".join(named).removesuffix(path.suffix if is_file else ".zarr")
-            label = f"run_{label}" if label in _RESERVED or label.startswith(".") else label
-            if label in found and found[label][0] != path:
-                raise ClimstatError(
-                    f"{found[label][0]} and {path} would both be the run {label!r}", "Rename one"
-                )
-            files = (path,) if is_file else tuple(map(Path, sorted(netcdf_files(path))))
-            found[label] = path, Source(label, files, named=True)
-    return [source for _, (_, source) in sorted(found.items())]
+    tables = [_normalised(step, path) for step in table["step"]]
+    return Recipe(path, folder, list(map(str, patterns)), settle, tables, text.doubt_about(table, path))

@@ -5,66 +5,25 @@ index of them saves opening thousands each night, and is rebuilt wherever it dis
 """
 
 import contextlib
-import hashlib
 import json
 import os
-from collections.abc import Collection, Iterable
-from dataclasses import asdict, dataclass, field, replace
+from collections.abc import Collection
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from climstat.inputs.request.datasets import size_and_time
+from climstat.batch.fingerprints import Fingerprint
+from climstat.errors import explain, is_passing
+from climstat.inputs.request.finding import cannot_list
 from climstat.outputs import atomic
-from climstat.version import FORMAT, VERSION
+from climstat.paths import for_netcdf_library
+from climstat.version import FORMAT
 
 ATTRIBUTE = "climstat_record"
 _INDEX = ".index.json"
 
 #: A run's name and a step's.
 Key = tuple[str, str]
-
-
-@dataclass(frozen=True)
-class Fingerprint:
-    """What a result was made from."""
-
-    run: str
-    shared: str
-    """The step's own input files, such as observations."""
-    settings: str
-    definitions: dict[str, int] = field(default_factory=dict)
-    """How often each number that has been added or corrected has changed its definition."""
-    baseline: str = field(default="", kw_only=True)
-    """The name and files of the run that it was tested against, if any."""
-    version: str = VERSION
-
-    def change_from(self, earlier: "Fingerprint") -> str | None:
-        reasons = {
-            "run": "the run's files changed",
-            "shared": "the step's inputs changed",
-            "settings": "the step's settings changed",
-            "version": "the version changed",
-            "definitions": "a result was added or corrected",
-            "baseline": "the baseline changed" if earlier.baseline else "there is a baseline to test against",
-        }
-        return next(
-            (reason for key, reason in reasons.items() if getattr(self, key) != getattr(earlier, key)), None
-        )
-
-
-def digest(value: object) -> str:
-    return hashlib.sha256(json.dumps(value, sort_keys=True, default=str).encode()).hexdigest()[:20]
-
-
-def files_digest(files: Iterable[Path], base: Path) -> tuple[str, float]:
-    """A digest of files' names, sizes and times, which survives moving ``base``; and the newest time."""
-    states, prefix = [], f"{base}{os.sep}"
-    for path in map(str, files):
-        try:
-            states.append((path.removeprefix(prefix), *size_and_time(path)))
-        except OSError:
-            states.append((path.removeprefix(prefix), -1, 0))
-    return digest(states), max((state[2] for state in states), default=0) / 1e9
 
 
 @dataclass(frozen=True)
@@ -80,13 +39,23 @@ class Record:
     details: dict[str, str] = field(default_factory=dict)
     """Text for the report: the summary, warnings and provenance."""
     tables: list[str] = field(default_factory=list)
-    """Its further CSV files. A failure lists these and the figures of the result before it."""
+    """Its further CSV files."""
     cases: dict[str, Any] | None = None
     """The numbers by field, season and region: the report's `Cases`."""
     night: str = ""
     """When the evaluation that made it began."""
     reason: str = ""
     """Why it was due."""
+    drawing: str = ""
+    """``pending`` until its figures have been drawn, and ``failed`` if one cannot be."""
+
+    @property
+    def has_result(self) -> bool:
+        return self.status in ("ok", "check-failed")
+
+    @property
+    def is_troubled(self) -> bool:
+        return self.status in ("failed", "check-failed") or self.drawing == "failed"
 
     @property
     def files(self) -> set[str]:
@@ -98,17 +67,24 @@ class Record:
 
     @classmethod
     def parse(cls, stored: dict[str, Any]) -> "Record":
-        return cls(**stored | {"fingerprint": Fingerprint(**stored["fingerprint"])})
+        others = {name: value for name, value in stored.items() if name != "fingerprint"}
+        return cls(fingerprint=Fingerprint(**stored["fingerprint"]), **others)
 
 
 class Store:
     """The records under an output folder, for some steps."""
 
     def __init__(self, folder: Path, steps: Collection[str]) -> None:
-        self.folder, self._steps = folder, steps
+        self.folder = folder
+        self.steps = steps
         self.records: dict[Key, Record] = {}
-        self._index: dict[str, Any] = {}
+        """Of a result and a failure, the later."""
+        self.results: dict[Key, Record] = {}
+        """Every result, though a failure may have followed it."""
+        self.faults: dict[str, str] = {}
+        """What cannot be read here, by its path."""
         self._strays: list[str] = []
+        self._index: dict[str, Any] = {}
         with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
             stored = json.loads((folder / _INDEX).read_text())
             self._index = dict(stored["records"]) if stored["format"] == FORMAT else {}
@@ -116,7 +92,7 @@ class Store:
         for entry in _entries(folder):
             if entry.name.endswith(atomic.SUFFIX):
                 self._strays.append(entry.path)
-            elif entry.is_dir():
+            elif os.path.isdir(entry.path):
                 self.refresh(entry.name)
 
     def result_path(self, key: Key) -> Path:
@@ -126,35 +102,56 @@ class Store:
         return self.folder / key[0] / f"{key[1]}.failed"
 
     def refresh(self, run: str) -> None:
-        """Take in what a run's folder now holds. Of a result and a failure, the later counts."""
-        entries = {entry.name: entry for entry in _entries(os.path.join(self.folder, run))}
-        self._strays += [entry.path for name, entry in entries.items() if name.endswith(atomic.SUFFIX)]
-        for step in self._steps:
-            present = [entries[name] for name in (f"{step}.failed", f"{step}.nc") if name in entries]
+        """Take in what a run's folder now holds. What cannot be read stays as the index has it."""
+        folder = os.path.join(self.folder, run)
+        entries = None
+        try:
+            entries = {entry.name: entry for entry in _entries(folder)}
+            self._strays += [entry.path for name, entry in entries.items() if name.endswith(atomic.SUFFIX)]
+        except OSError as error:
+            self.faults[folder] = str(cannot_list(Path(folder), error))
+        for step in self.steps:
+            result = self._record(f"{run}/{step}", f"{step}.nc", entries)
+            failure = self._record(f"{run}/{step}.failed", f"{step}.failed", entries)
             self.records.pop((run, step), None)
-            if not present:
-                continue
-            latest = max(present, key=lambda entry: entry.stat().st_mtime_ns)
-            state, name = [latest.name, latest.stat().st_size, latest.stat().st_mtime_ns], f"{run}/{step}"
-            with contextlib.suppress(
-                OSError, ValueError, KeyError, TypeError
-            ):  # unreadable: it is done again
-                if self._index.get(name, [None])[0] != state:
-                    self._index[name] = [state, json.loads(_stored_record(latest.path))]
-                self.records[run, step] = Record.parse(self._index[name][1])
+            self.results.pop((run, step), None)
+            if result:
+                self.results[run, step] = result
+            if present := [record for record in (failure, result) if record]:
+                self.records[run, step] = max(present, key=lambda record: (record.when, record.night))
 
-    def succeeded(self, key: Key) -> Record:
+    def _record(self, key: str, name: str, entries: dict[str, os.DirEntry[str]] | None) -> Record | None:
+        """That of one file. A damaged one has none, so that its step is done again."""
+        if entries is not None and name not in entries:
+            self._index.pop(key, None)
+            return None
+        try:
+            if entries is not None:
+                self._update_index(key, entries[name])
+            return Record.parse(self._index[key][1])
+        except (OSError, ValueError, KeyError, TypeError):
+            return None
+
+    def _update_index(self, key: str, entry: os.DirEntry[str]) -> None:
+        try:
+            state = [entry.name, entry.stat().st_size, entry.stat().st_mtime_ns]
+            if self._index.get(key, [None])[0] != state:
+                self._index[key] = [state, json.loads(_stored_record(entry.path))]
+        except Exception as error:
+            if not (is_passing(error) or isinstance(error, PermissionError)):
+                raise
+            self.faults[entry.path] = explain(error)
+
+    def succeeded(self, key: Key, earlier: Record | None) -> Record | None:
         """After a result was written: clear away the failure, figures and tables that it replaces."""
-        earlier = self.records.get(key)
         self._failure_path(key).unlink(missing_ok=True)
         self.refresh(key[0])
-        for name in earlier.files - self.records[key].files if earlier else ():
-            (self.folder / key[0] / os.path.basename(name)).unlink(missing_ok=True)
-        return self.records[key]
+        if (record := self.records.get(key)) and earlier and record.drawing != "pending":
+            for name in earlier.files - record.files:
+                (self.folder / key[0] / os.path.basename(name)).unlink(missing_ok=True)
+        return record
 
     def failed(self, key: Key, record: Record) -> None:
-        if earlier := self.records.get(key):
-            record = replace(record, figures=earlier.figures, tables=earlier.tables)
         atomic.write_text(self._failure_path(key), record.as_json() + "\n")
         self.refresh(key[0])
 
@@ -189,5 +186,5 @@ def _stored_record(path: str) -> str:
         return Path(path).read_text()
     import netCDF4
 
-    with netCDF4.Dataset(path) as result:
+    with for_netcdf_library(path) as name, netCDF4.Dataset(name) as result:
         return str(result.__dict__[ATTRIBUTE])

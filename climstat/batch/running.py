@@ -1,97 +1,41 @@
-"""Doing what is due: each step is recorded on its own, so a failure or a kill costs only that."""
+"""Doing what is due. Each step is recorded on its own, so a failure or a kill costs only that.
+
+A fault is either a run's or the surroundings'. A run's is recorded, and stands until the run or the step
+changes. One of the surroundings is not, so it is met and told again each night until it is mended.
+"""
 
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from functools import partial
-from pathlib import Path
-from typing import TYPE_CHECKING
 
-from climstat.batch.planning import Planner, Step, Task
-from climstat.batch.records import ATTRIBUTE, Key, Record, Store
-from climstat.errors import ClimstatError, TransientError, explain
-from climstat.inputs.request.datasets import Source
-from climstat.outputs.atomic import check_writable
-from climstat.outputs.headline import details_of
+from climstat.batch import tasks as one_task
+from climstat.batch.planning import Planner, Task, unreadable
+from climstat.batch.records import Key, Record, Store
+from climstat.batch.step import Step
+from climstat.errors import TransientError, explain, is_passing
+from climstat.labels import counted
 from climstat.outputs.provenance import timestamp
-from climstat.outputs.report.cases import cases_of
-from climstat.outputs.save import table_path
-from climstat.outputs.table import further_names
 from climstat.parallel.executors import Executor
-from climstat.parallel.tasks import SERIAL, Workers
-
-if TYPE_CHECKING:
-    import xarray as xr
+from climstat.parallel.tasks import Workers
 
 _PUBLISH_SECONDS = 60
-
-
-class Locked(ClimstatError):
-    """Another evaluation is at work in the same folder."""
-
-
-@contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """Hold the folder's lock, which the system releases however this process ends."""
-    from filelock import FileLock, Timeout
-
-    check_writable(folder / ".lock")
-    folder.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(folder / ".lock", timeout=0)
-    try:
-        lock.acquire()
-    except Timeout as error:
-        raise Locked(
-            f"{folder}: another evaluate holds the lock", "Try again when it has finished"
-        ) from error
-    try:
-        yield
-    finally:
-        lock.release()
-
-
-def _carry_out(night: str, work: tuple[Task, Path], workers: Workers = SERIAL) -> None:
-    task, output = work
-    result = task.step.produce(task.runs, task.baseline, output, workers)
-    cases = cases_of(result, task.key[0]) if task.step.pool_size is None else None
-
-    def with_record(result: "xr.Dataset", figures: list[str]) -> "xr.Dataset":
-        failure = result.attrs.get("check_failed")
-        headline = task.step.headline(result)
-        record = Record(
-            status="check-failed" if failure else "ok",
-            when=timestamp(),
-            fingerprint=task.fingerprint,
-            run_date=timestamp(task.newest) if task.runs else "",
-            note="; ".join(filter(None, (failure, headline.caveat))),
-            headline=headline.figures,
-            figures=figures,
-            details=details_of(result),
-            tables=[table_path(output, name).name for name in further_names(result)],
-            cases=asdict(cases) if cases else None,
-            night=night,
-            reason=task.reason,
-        )
-        return result.assign_attrs({ATTRIBUTE: record.as_json()})
-
-    task.step.write(result, output, with_record)
-
-
-def _check(companion: Source, task: Task) -> None:
-    task.step.check(task.runs[0], companion)
 
 
 @dataclass
 class Night:
     planner: Planner
     store: Store
-    executor: Executor
+    executor: Callable[[], Executor]
+    """Gives the same one each time. It is not called on an idle night."""
     progress: Callable[[str, int, int], None]
     publish: Callable[[], object]
     """Brings the ledger and the report up to date."""
     done: dict[Key, Record] = field(default_factory=dict)
+    put_off: dict[Key, str] = field(default_factory=dict)
+    """What was not done for a fault of the surroundings, with that fault."""
+    warnings: dict[Key, str] = field(default_factory=dict)
     began: str = field(default_factory=lambda: datetime.now(UTC).isoformat(timespec="microseconds"))
     """Its records bear this, by which the report knows what is new."""
 
@@ -102,59 +46,70 @@ class Night:
         for stage in ([step for step in steps if step not in chained], *([step] for step in chained)):
             by_run = [step for step in stage if step.pool_size is None]
             # Baselines go first, so that one that is broken takes no other run down with it.
-            for baselines in (True, False):
-                self._spread([task for step in by_run for task in self._ready(step, baselines)])
+            self._spread([task for step in by_run if step.baseline for task in self._ready(step, True)])
+            self._spread([task for step in by_run for task in self._ready(step)])
             for step in stage:
                 if step.pool_size is not None:
                     self._pool(step)
 
-    def _ready(self, step: Step, baselines: bool = False) -> list[Task]:
+    def _ready(self, step: Step, baseline: bool = False) -> list[Task]:
         """The step's tasks for all but its baseline, or for that alone."""
-        if baselines and not step.baseline:
-            return []
-        due = self.planner.due(step)
-        tasks = [task for task in due if task.ready and (task.key[0] == step.baseline) == baselines]
-        shared = step.sharing(tasks[0].runs[0]) if len(tasks) > 1 else step
-        return [replace(task, step=shared) for task in tasks]
+        due = [task for task in self.planner.due(step) if (task.key[0] == step.baseline) == baseline]
+        return self._loaded(step, self._without_unlisted([task for task in due if task.ready]))
+
+    def _without_unlisted(self, tasks: list[Task]) -> list[Task]:
+        """A run whose files cannot be listed fails without being tried."""
+        for task in tasks:
+            if faults := [run.fault for run in task.runs if run.fault]:
+                self._fail(task, faults[0])
+        return [task for task in tasks if not any(run.fault for run in task.runs)]
+
+    def _loaded(self, step: Step, tasks: list[Task]) -> list[Task]:
+        loaded = self.planner.inputs.loaded(step) if tasks else None
+        return [replace(task, step=loaded) for task in tasks] if loaded else []
 
     def _spread(self, tasks: list[Task]) -> None:
-        """Many tasks go to the workers whole. A single one stays here, and spreads its chains or regions."""
-        if len(tasks) == 1 and self.executor.parallel:
-            self._settle(tasks[0], self._here(tasks[0]))
-            return
         tasks.sort(key=lambda task: task.key[0])
-        published, work = time.monotonic(), [(task, self.store.result_path(task.key)) for task in tasks]
-        for count, (position, error) in enumerate(
-            self.executor.outcomes(partial(_carry_out, self.began), work) if work else (), start=1
-        ):
+        published = time.monotonic()
+        for count, (position, error) in enumerate(self._outcomes(tasks), start=1):
             self._settle(tasks[position], error)
             self.progress("Scoring", count, len(tasks))
             if time.monotonic() - published > _PUBLISH_SECONDS:
                 self.publish()
                 published = time.monotonic()
 
-    def _here(self, task: Task) -> Exception | None:
-        work = task, self.store.result_path(task.key)
-        if not self.executor.parallel:
-            return next(self.executor.outcomes(partial(_carry_out, self.began), [work]))[1]
-        try:
-            _carry_out(self.began, work, Workers(self.executor.map, self.progress, self.executor.jobs))
-        except Exception as error:
-            return error
-        return None
+    def _outcomes(self, tasks: list[Task]) -> Iterator[tuple[int, Exception | None]]:
+        """Many tasks go to the workers whole. A single one spreads its own chains or regions."""
+        if not tasks:
+            return
+        executor = self.executor()
+        work = [
+            one_task.Work(
+                task, self.store.result_path(task.key), self.began, self.store.results.get(task.key)
+            )
+            for task in tasks
+        ]
+        if len(work) > 1 or not executor.parallel:
+            yield from executor.outcomes(one_task.carry_out, work)
+        elif executor.local:  # a crash must not take this process with it
+            yield from executor.outcomes(partial(one_task.carry_out_with_processes, executor.jobs), work)
+        else:
+            workers = Workers(executor.map, self.progress, executor.jobs)
+            yield from Executor().outcomes(partial(one_task.carry_out, workers=workers), work)
 
     def _pool(self, step: Step) -> None:
         """If the step fails, the runs that it cannot use are recorded, and it is tried without them."""
+        self._without_unlisted(self.planner.members(step))
         for last_try in (False, True):
             if not (tasks := self._ready(step)):
                 return
-            error = self._here(tasks[0])
-            members = [task for task in self.planner.by_run(step) if task.runs[0] in tasks[0].runs]
-            search = error and not last_try and not isinstance(error, TransientError)
+            ((_, error),) = self._outcomes(tasks)
+            members = self._loaded(step, self.planner.members(step))
+            search = error and not last_try and not is_passing(error)
             culprits = self._culprits(members) if search else {}
             for position, task in enumerate(members):
                 if position in culprits:
-                    self._settle(task, culprits[position])
+                    self._fail(task, culprits[position])
                 elif task.key in self.store.records:
                     self.store.forget_failure(task.key)
             if not culprits:
@@ -165,8 +120,8 @@ class Night:
         """The runs that do not go with the rest. If none does, the fault lies with the step."""
         fewest: dict[int, Exception] | None = None
         for position in sorted({0, len(members) // 2, len(members) - 1}) if members else ():
-            outcomes = self.executor.outcomes(partial(_check, members[position].runs[0]), members)
-            found = {index: error for index, error in outcomes if error}
+            check = partial(one_task.check, members[position].runs[0].source)
+            found = {index: error for index, error in self.executor().outcomes(check, members) if error}
             if len(found) < (len(members) if fewest is None else len(fewest)):
                 fewest = found
             if fewest is not None and 2 * len(fewest) < len(members):
@@ -175,12 +130,40 @@ class Night:
 
     def _settle(self, task: Task, error: Exception | None) -> None:
         self.planner.tried.add(task.key)
-        if error is None:
-            self.done[task.key] = self.store.succeeded(task.key)
+        earlier = self.store.results.get(task.key)
+        if error is not None:
+            self.store.refresh(task.key[0])
+            saved = self.store.results.get(task.key)
+            if saved is None or saved.night != self.began:
+                self._fail(task, error)
+                return
+            self.put_off[task.key] = f"its numbers were saved, but not its figures: {explain(error)}"
+        if record := self.store.succeeded(task.key, earlier):
+            self.done[task.key] = record
+        lost = earlier.fingerprint.files - task.fingerprint.files if earlier else 0
+        if lost > 0 and task.step.pool_size is None:
+            self.warnings[task.key] = f"it has lost {counted(lost, 'file')}, and was scored on the rest"
+
+    def _fail(self, task: Task, error: Exception) -> None:
+        self.planner.tried.add(task.key)
+        if not self._is_own_fault(task, error):
+            self.put_off[task.key] = explain(error)
             return
-        run_date = timestamp(task.newest)
-        record = Record("failed", timestamp(), task.fingerprint, run_date, explain(error), night=self.began)
-        self.done[task.key] = record
-        if not isinstance(error, TransientError):  # those are tried again the next night
-            with suppress(TransientError):
-                self.store.failed(task.key, record)
+        fingerprint = replace(task.fingerprint, unreadable=unreadable(task.runs))
+        run_date = timestamp(task.newest) if task.newest else ""
+        record = Record("failed", timestamp(), fingerprint, run_date, explain(error), night=self.began)
+        try:
+            self.store.failed(task.key, record)
+        except TransientError as unwritten:
+            self.put_off[task.key] = f"{record.note} {unwritten}"
+        else:
+            self.done[task.key] = record
+
+    def _is_own_fault(self, task: Task, error: Exception) -> bool:
+        if is_passing(error) or task.step.is_about_inputs(error):
+            return False
+        if isinstance(error, OSError):
+            return False  # the reader explains those that concern a run's files
+        baseline = self.planner.run(task.baseline.label) if task.baseline else None
+        involved = [run for run in (*task.runs, baseline) if run and not run.fault]
+        return not any(map(self.planner.has_changed, involved))

@@ -1,9 +1,7 @@
 """What every command that yields a result does around its own work: read, stamp, write, report."""
 
-import os
 import re
-import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import partial
 from pathlib import Path
@@ -14,13 +12,16 @@ import click
 from climstat.cli import options
 from climstat.cli.job import Job, Observations
 from climstat.inputs.request.datasets import Source, with_unique_labels
+from climstat.inputs.request.demands import NO_DEMANDS, Demands
 from climstat.inputs.request.selection import Selection
 from climstat.labels import counted
 from climstat.outputs.headline import Headline
 from climstat.outputs.provenance import provenance
-from climstat.outputs.save import check_target, save, table_path
+from climstat.outputs.save import Drawn, check_target, save_figures, save_numbers, table_path
 from climstat.outputs.table import further_names, render
-from climstat.outputs.terminal import Terminal
+from climstat.outputs.terminal import Terminal, show
+from climstat.parallel.choice import make_executor
+from climstat.parallel.executors import Executor
 from climstat.parallel.tasks import Workers
 
 if TYPE_CHECKING:
@@ -47,23 +48,12 @@ def selection_from(params: dict[str, Any]) -> Selection:
     )
 
 
-def session(params: dict[str, Any], isolated: bool = False) -> tuple[Terminal, Any]:
-    """The terminal and the executor that the running options ask for."""
-    from climstat.parallel.choice import make_executor
-
-    terminal = Terminal(-1 if params["quiet"] else int(params["verbose"]))
-    return terminal, make_executor(
-        params["jobs"], params["scheduler"], partial(terminal.say, "note"), isolated
-    )
+def terminal_from(params: dict[str, Any]) -> Terminal:
+    return Terminal(-1 if params["quiet"] else int(params["verbose"]))
 
 
-def show(text: str) -> None:
-    """Print to standard output. A reader that has gone, as `head` does, is no failure."""
-    try:
-        sys.stdout.write(text)
-        sys.stdout.flush()
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+def executor_from(params: dict[str, Any], terminal: Terminal, isolated: bool = False) -> Executor:
+    return make_executor(params["jobs"], params["scheduler"], partial(terminal.say, "note"), isolated)
 
 
 @dataclass(frozen=True)
@@ -88,6 +78,8 @@ class ResultCommand(click.Command):
         without: Sequence[str] = (),
         definitions: Callable[[dict[str, Any]], dict[str, int]] = lambda _: {},
         further_tables: Sequence[str] = (),
+        demands: Callable[[dict[str, Any]], Demands] = lambda _: NO_DEMANDS,
+        ranked: Mapping[str, Sequence[str]] | None = None,
         **kwargs: Any,
     ) -> None:
         """
@@ -104,6 +96,11 @@ class ResultCommand(click.Command):
             stored under another.
         further_tables
             Those that its result may have, so that their files are checked before the work.
+        demands
+            Given its options, what its method will demand of the data.
+        ranked
+            The headline figures by which a ledger ranks runs, each with the command's own options that have
+            no bearing on it.
         """
         super().__init__(*args, **kwargs)
         self.position = position
@@ -111,6 +108,8 @@ class ResultCommand(click.Command):
         self.pooling = pooling or Pooling()
         self.definitions = definitions
         self.further_tables = further_tables
+        self.demands = demands
+        self.ranked = ranked or {}
         self._sections = {
             "Options": [param for param in self.params if isinstance(param, click.Option)],
             "Choosing data": [option for option in options.DATA if option.name not in without],
@@ -138,6 +137,10 @@ class ResultCommand(click.Command):
         """The observations, read once for all the runs of a recipe."""
         return job.reference(params["obs"], [run], observed=True)
 
+    def was_made_with(self, result: "xr.Dataset", observed: "xr.Dataset", params: dict[str, Any]) -> bool:
+        """Whether a ranked result of release 1.0.0, which has no digest of them, had these observations."""
+        return False
+
     def produce(
         self,
         params: dict[str, Any],
@@ -155,40 +158,49 @@ class ResultCommand(click.Command):
         own = {name: params[name] for name in self._own} | {
             "datasets": with_unique_labels(params["datasets"])
         }
-        result = self.callback(Job(selection_from(params), params["seed"], workers, observations), **own)
+        job = Job(selection_from(params), params["seed"], workers, observations, self.demands(params))
+        result = self.callback(job, **own)
         assert set(further_names(result)) <= set(self.further_tables), "a table's file was not checked"
         return result.assign_attrs(provenance(words, params["seed"], inputs))
 
-    def write(self, result: "xr.Dataset", params: dict[str, Any], finish: Any = None) -> list[Path]:
+    def draw(self, result: "xr.Dataset", path: Path, plot_format: str) -> Drawn:
         from climstat.plots import draw
 
-        return save(
-            result, params["output"], () if params["no_plot"] else draw(result), params["plot_format"], finish
-        )
+        return save_figures(draw(result), path, plot_format)
+
+    def export(self, result: "xr.Dataset", params: dict[str, Any]) -> None:
+        """Write any files that the command's own options ask for, once the numbers are safe."""
 
     def invoke(self, ctx: click.Context) -> int:
         params = ctx.params
-        terminal, executor = session(params)
+        terminal = terminal_from(params)
         if ctx.meta["seasons_given"] > 1:
             terminal.say(
                 "warning",
                 f"--season is repeated, and only the last, {params['season'].name}, is used; "
                 "`climstat scorecard` takes several seasons at once",
             )
-        with terminal, executor:
+        with terminal, executor_from(params, terminal) as executor:
             result = self.produce(
                 params, ctx.meta["words"], Workers(executor.map, terminal.progress, executor.jobs)
             )
-        terminal.remarks(result.attrs)
-        written = self.write(result, params) if params["output"] else []
-        show(render(result, params["style"]))
+        path = params["output"]
+        try:
+            written = save_numbers(result, path) if path else []
+        finally:  # numbers that cannot be saved can still be read
+            terminal.remarks(result.attrs)
+            show(render(result, params["style"]))
+        self.export(result, params)
+        drawn = self.draw(result, path, params["plot_format"]) if path and not params["no_plot"] else Drawn()
         if written:
-            terminal.say("wrote", _listed(written))
+            terminal.say("wrote", _listed(written + drawn.paths))
             for name in self.further_tables:
-                if (table := table_path(written[0], name)) not in written and table.exists():
+                if (table := table_path(path, name)) not in written and table.exists():
                     terminal.say("warning", f"{table} is left from before, and is no part of this result")
         if failure := result.attrs.get("check_failed"):
             terminal.error(failure, "check failed")
+        if drawn.failure:
+            raise drawn.failure
         return CHECK_FAILED if failure else 0
 
 

@@ -6,6 +6,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Union
 
 from climstat.inputs.request.datasets import Source, with_unique_labels
+from climstat.inputs.request.demands import NO_DEMANDS, Demands
 from climstat.inputs.request.season import Season
 from climstat.inputs.request.selection import Selection
 from climstat.parallel.tasks import Workers
@@ -31,6 +32,7 @@ class Job:
     workers: Workers
     observations: Observations | None = None
     """Already read, when a recipe's runs share them."""
+    demands: Demands = NO_DEMANDS
 
     def reference(
         self, sources: Sequence[Source], others: Sequence[Source] = (), **reading: bool
@@ -38,9 +40,8 @@ class Job:
         from climstat.inputs.frame import Reading
         from climstat.inputs.load import read_reference
 
-        return read_reference(
-            with_unique_labels(sources), self.selection, Reading(**reading), others, self.workers
-        )
+        wanted = Reading(demands=self.demands, **reading)
+        return read_reference(with_unique_labels(sources), self.selection, wanted, others, self.workers)
 
     def observed(self, obs: Sequence[Source], runs: Sequence[Source]) -> Reference:
         """The observations, and the frame that they set for other datasets."""
@@ -60,7 +61,7 @@ class Job:
 
         if isinstance(self.observations, ObservedSeasons):
             return self.observations
-        return read_observed(obs, self.selection, seasons, regions, runs, self.workers)
+        return read_observed(obs, self.selection, seasons, regions, runs, self.workers, self.demands)
 
     def against(
         self, obs: Sequence[Source], runs: Sequence[Source]

@@ -1,6 +1,6 @@
 """The `climstat` program: its environment, its subcommands and its exit codes."""
 
-import atexit
+import gc
 import math
 import os
 import signal
@@ -13,6 +13,7 @@ from climstat.errors import explain
 from climstat.version import VERSION
 
 _THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
 class _Commands(click.Group):
@@ -50,10 +51,11 @@ def _prepare_process() -> None:
     if not any(name in os.environ for name in _THREAD_SETTINGS):
         os.environ.update(dict.fromkeys(_THREAD_SETTINGS, "1"))
     os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
-    if "xarray" not in sys.modules and not any(word.startswith("--scheduler") for word in sys.argv):
-        # Where Dask is installed, xarray would spend half a second importing arrays that we never use.
-        # An xarray that is already loaded may have seen Dask, and would fail if it were hidden now.
-        sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
+    # The libraries' many objects live until the end, and searching them for garbage slows the start.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    for name in ("stdout", "stderr"):
+        if getattr(sys, name) is None:  # it was closed, as by `>&-`
+            setattr(sys, name, open(os.devnull, "w"))  # noqa: SIM115
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
@@ -81,14 +83,7 @@ def run(arguments: list[str]) -> int:
 
 
 def main() -> None:
-    def leave_before_hdf5() -> None:
-        """Some versions of HDF5 crash as they shut down after a failed write, which would hide the code."""
-        if code == 1:
-            sys.stderr.flush()
-            os._exit(code)
-
-    code = None
-    atexit.register(leave_before_hdf5)
     _prepare_process()
     code = run(sys.argv[1:])
+    gc.freeze()  # nor need they be searched as the process ends
     sys.exit(code)

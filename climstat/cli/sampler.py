@@ -59,7 +59,9 @@ def arguments(
 ) -> dict[str, Any]:
     """The arguments for either method. Any path among the settings is a file of kernel centres."""
     from climstat.inputs.tables.csv_files import read_centres
+    from climstat.methods.bias.common import check_length
 
+    check_length(*(settings[name] for name in ("chains", "draws", "min_ess", "max_draws")))
     settings = {
         name: read_centres(value) if isinstance(value, Path) else value for name, value in settings.items()
     }

@@ -1,30 +1,37 @@
-"""A recipe's steps, bound to the commands: their keys are the commands' own long options."""
+"""A recipe's step: a command with its settings."""
 
-from collections.abc import Callable, Sequence
+import hashlib
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from climstat.batch.recipe import Recipe, check_keys, unknown
-from climstat.cli import options
+from climstat.batch.recipe import unknown
 from climstat.cli.command import ResultCommand, input_files, selection_from
-from climstat.cli.job import Job, Reference
+from climstat.cli.job import Job, Observations
 from climstat.cli.registry import command_names, load_command
 from climstat.errors import ClimstatError
 from climstat.inputs.request.datasets import Source
 from climstat.labels import counted
 from climstat.outputs.headline import Headline, named
 from climstat.outputs.report.cases import overall_verdict
+from climstat.outputs.save import Drawn
 from climstat.parallel.tasks import SERIAL, Workers
+from climstat.version import READING
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_OWN_KEYS = ("name", "command", "pool", "datasets")
-#: These belong to `evaluate` itself.
-_NOT_KEYS = {"output", *(option.name for option in options.RUNNING)}
+#: These change how a result is shown, or how a run's own files are understood, but not what it is held to.
+_NO_BEARING = ("no-plot", "plot-format", "seed", "baseline", "assume-units", "overlap", "stamps")
+#: These name files, which count by what they hold.
+_FILES = ("obs", "variability", "params")
+#: These show in the observed values, once those are read.
+_IN_OBSERVED_VALUES = ("var", "season", "lat", "lon", "grid", "units", "obs-period")
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,35 +42,109 @@ class CommandStep:
     params: dict[str, Any]
     pool_size: int | None
     baseline: str
-    observations: Reference | None = None
+    missing: ClimstatError | None = None
+    observations: Observations | None = None
 
     @property
     def _command(self) -> ResultCommand:
-        return _step_command(self.settings["command"], self.name)
+        return step_command(self.settings["command"], self.name)
 
-    @property
-    def files(self) -> list[Path]:
-        return list(input_files(list(self.params.values())))
+    @cached_property
+    def inputs(self) -> dict[str, list[Path]]:
+        files = {name: list(input_files(value)) for name, value in self.params.items()}
+        return {name.replace("_", "-"): paths for name, paths in files.items() if paths}
 
     @property
     def definitions(self) -> dict[str, int]:
-        return self._command.definitions(self.params)
+        return {"reading": READING} | self._command.definitions(self.params)
+
+    @property
+    def draws(self) -> bool:
+        return not self.params["no_plot"]
+
+    @property
+    def ranked(self) -> Mapping[str, Sequence[str]]:
+        return self._command.ranked
+
+    def terms(self, words: Sequence[str]) -> dict[str, list[str]]:
+        options = (param for param in self._command.params if isinstance(param, click.Option))
+        defaults = {f"{option.opts[-1]}={option.default}" for option in options}
+        terms = defaultdict(list, command=[words[0]])
+        for word in sorted(words[1:]):
+            key, _, value = word.removeprefix("--").partition("=")
+            if word.startswith("--") and word not in defaults:
+                terms[key].append(value)
+        return {
+            key: own for key, own in terms.items() if key not in _NO_BEARING + _FILES + _IN_OBSERVED_VALUES
+        }
 
     def _job(self) -> Job:
-        return Job(selection_from(self.params), self.params["seed"], SERIAL)
+        """One that sees no runs, or not all, and so cannot tell which cells they share."""
+        demands = self._command.demands(self.params)
+        if demands.limit and demands.limit.shared:
+            demands = replace(demands, limit=None)
+        return Job(selection_from(self.params), self.params["seed"], SERIAL, self.observations, demands)
 
-    def sharing(self, run: Source) -> "CommandStep":
-        if not self.params.get("obs") or "season" not in self.params:  # a frame holds one season
+    def with_observations(self) -> "CommandStep":
+        if not (sources := self.params.get("obs")):
             return self
-        try:
-            return replace(self, observations=self._job().reference(self.params["obs"], [run], observed=True))
-        except Exception:  # each run will meet the same error, and record it
-            return self
+        from climstat.inputs.describe.scan import field_names
+
+        if not self.params["var"] and any(len(field_names(source)) > 1 for source in sources):
+            return self  # each run's only field tells which of them is meant
+        # They are read as they would be beside a run, for which they can stand in themselves.
+        return replace(
+            self, observations=self._command.shared_observations(self._job(), self.params, sources[0])
+        )
+
+    def _observed(self) -> list["xr.Dataset"]:
+        if isinstance(self.observations, tuple):
+            return [self.observations[0]]
+        return self.observations.datasets if self.observations else []
+
+    def observed_digest(self) -> str | None:
+        if not (datasets := self._observed()):
+            return None
+        whole = hashlib.sha256()
+        for dataset in datasets:
+            for part in _essentials(dataset):
+                whole.update(part)
+        return whole.hexdigest()[:20]
+
+    @property
+    def choice_of_observations(self) -> list[str]:
+        return sorted(word for word in self.words if word.partition("=")[0][2:] in _IN_OBSERVED_VALUES)
+
+    def was_made_with(self, result: Path) -> bool:
+        from climstat.outputs.netcdf import open_result
+
+        stored = open_result(result)
+        observed = self._observed()
+        if not observed:
+            from climstat.inputs.request.variable import Variable
+
+            fields = tuple(Variable.parse(name) for name in stored["field"].values)
+            observed = replace(self, params=self.params | {"var": fields}).with_observations()._observed()
+        return self._command.was_made_with(stored, observed[0], self.params)
+
+    def is_about_inputs(self, error: BaseException) -> bool:
+        if isinstance(error, click.UsageError):
+            return True
+        if not isinstance(error, ClimstatError):
+            return False
+        sources = [value for own in self.params.values() for value in _flat(own) if isinstance(value, Source)]
+        files = (path for paths in self.inputs.values() for path in paths)
+        return error.cause.startswith(tuple(f"{name}{mark}" for name in (*sources, *files) for mark in ":,"))
 
     def check(self, run: Source, companion: Source) -> None:
         job, reading = self._job(), {"members": "each_month" in self.params}
         observed = self.params.get("obs") or list(filter(None, [self.params.get("target")]))
-        reference, frame = job.reference(observed or [companion], [run], observed=bool(observed), **reading)
+        if isinstance(self.observations, tuple):
+            reference, frame = self.observations
+        else:
+            reference, frame = job.reference(
+                observed or [companion], [run], observed=bool(observed), **reading
+            )
         fields = frame.read(run)
         if (fewest := self._command.pooling.fewest_shared_years) and frame.years is not None:
             shared = set(frame.years) & set(fields["year"].values if "year" in fields.coords else ())
@@ -99,8 +180,24 @@ class CommandStep:
             return headline
         return replace(headline, values={**headline.values, **named(result, "p_baseline score_change")})
 
-    def write(self, result: "xr.Dataset", output: Path, finish: Callable[..., "xr.Dataset"]) -> None:
-        self._command.write(result, self.params | {"output": output}, finish)
+    def draw(self, result: "xr.Dataset", output: Path) -> Drawn:
+        return self._command.draw(result, output, self.params["plot_format"])
+
+
+def _flat(value: object) -> Sequence[object]:
+    return value if isinstance(value, tuple | list) else [value]
+
+
+def _essentials(observed: "xr.Dataset") -> Iterator[bytes]:
+    """The season, cells, years, units and values; in single precision, which rounding seldom reaches."""
+    import numpy as np
+
+    yield str(observed.attrs.get("season")).encode()
+    for name in sorted(map(str, observed.variables)):
+        values = observed[name].values
+        yield f"{name} {observed[name].attrs.get('units')} {values.shape}".encode()
+        for part in np.atleast_1d(values):
+            yield np.nan_to_num(np.asarray(part, dtype="f4") + 0, nan=np.inf).tobytes()
 
 
 def _with_test(alone: "xr.Dataset", pair: "xr.Dataset") -> "xr.Dataset":
@@ -119,90 +216,9 @@ def _with_test(alone: "xr.Dataset", pair: "xr.Dataset") -> "xr.Dataset":
     )
 
 
-def _step_command(name: str, where: str) -> ResultCommand:
+def step_command(name: str, where: str) -> ResultCommand:
     """Any command that gives a result can be a step."""
     if name in command_names() and isinstance(command := load_command(name), ResultCommand):
         return command
     steps = [each for each in command_names() if isinstance(load_command(each), ResultCommand)]
     raise unknown(name, steps, where, "command")
-
-
-def bind_steps(recipe: Recipe) -> list[CommandStep]:
-    steps = [_bind(table, number, recipe) for number, table in enumerate(recipe.steps, start=1)]
-    names = [step.name for step in steps]
-    if twice := [name for name in names if names.count(name) > 1]:
-        raise ClimstatError(f"{recipe.path}: two steps are named {twice[0]!r}", "Give each step its own name")
-    return steps
-
-
-def _bind(table: dict[str, Any], number: int, recipe: Recipe) -> CommandStep:
-    name = str(table.get("name", table.get("command", number)))
-    where = f"{recipe.path}, step {name!r}"
-    if not name or name.startswith(".") or "/" in name:
-        raise ClimstatError(
-            f"{where}: this cannot name a file", "Use a name without slashes or a leading dot"
-        )
-    if "command" not in table:
-        raise ClimstatError(f"{where}: no command", 'Add one, such as command = "gmrf-cost"')
-    table = table | {"command": str(table["command"]).strip().lower()}
-    command = _step_command(table["command"], where)
-    keys = {
-        p.opts[-1][2:]: p for p in command.params if isinstance(p, click.Option) and p.name not in _NOT_KEYS
-    }
-    check_keys(table, [*_OWN_KEYS, *keys], where)
-    (argument,) = (param for param in command.params if isinstance(param, click.Argument))
-    if not isinstance(pool := table.get("pool", False), bool) or (pool and argument.nargs == 1):
-        raise ClimstatError(
-            f"{where}: pool is true or false, and only for commands that take several datasets", "Correct it"
-        )
-
-    fixed = [str(item) for item in _listed(table.get("datasets", []))]
-    # Whether a run's baseline is to hand is known only on the night. Its score does not depend on that.
-    baseline = "" if pool or fixed else table.pop("baseline", "")
-    if isinstance(baseline, bool | list | dict):
-        raise ClimstatError(f"{where}: baseline = {baseline!r}", "Give the name of one run, in quotes")
-    words = [
-        word for key, value in table.items() if key in keys for word in _words(key, value, keys[key], where)
-    ]
-    if any((recipe.folder / item).is_relative_to(recipe.output) for item in fixed):
-        raise ClimstatError(
-            f"{where}: its datasets are results of this recipe", "Make them the runs of a second recipe"
-        )
-    takes_runs = not (fixed or "shape" in table or "model" in table)
-    try:
-        # Any file that exists can stand in for the runs while the options are parsed.
-        stand_in = [str(recipe.path)] * takes_runs
-        params = click.Command(command.name, params=command.params).make_context(
-            command.name, [*words, "--", *fixed, *stand_in], obj=recipe.folder
-        ).params  # fmt: skip
-    except click.UsageError as error:
-        raise ClimstatError(
-            f"{where}: {error.format_message().rstrip('.')}", f"See `climstat {command.name} --help`"
-        ) from error
-    except ClimstatError as error:
-        raise ClimstatError(f"{where}: {error.cause}", error.remedy) from error
-    pool_size = (command.pooling.fewest_runs or (1 if pool else None)) if takes_runs else 0
-    settings = {key: value for key, value in table.items() if key != "name"}
-    params |= {"datasets": ()} if takes_runs else {}
-    return CommandStep(name, settings, [table["command"], *fixed, *words], params, pool_size, str(baseline))
-
-
-def _listed(value: Any) -> list[Any]:
-    return value if isinstance(value, list) else [value]
-
-
-def _words(key: str, value: Any, option: click.Option, where: str) -> list[str]:
-    """A key and its value as they would be typed."""
-    if option.is_flag != isinstance(value, bool):
-        raise ClimstatError(
-            f"{where}: {key} = {value!r}", "Write true or false" if option.is_flag else "Give it a value"
-        )
-    if option.is_flag:
-        return [f"--{key}"] * value
-    pairs = isinstance(value, dict)
-    items = [f"{name}={item}" for name, item in value.items()] if pairs else list(map(str, _listed(value)))
-    if (
-        not option.multiple
-    ):  # period = [1979, 2009], point = [40, 250] and kernels = [6, 8] are each one value
-        items = [next((mark for mark in "x,:" if mark in option.type.name), ",").join(items)]
-    return [f"--{key}={item}" for item in items]

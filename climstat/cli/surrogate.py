@@ -9,6 +9,7 @@ from climstat.cli import options
 from climstat.cli.job import Job
 from climstat.cli.types import FILE, Number
 from climstat.inputs.request.datasets import Source
+from climstat.inputs.request.demands import Demands
 
 _FAMILIES = ("normal", "lognormal", "gennormal", "gamma", "gev")
 
@@ -35,6 +36,14 @@ def definitions(params: dict[str, Any]) -> dict[str, int]:
     """Format 1 may hold results of another default marginal, and for another year of a trend."""
     by_default = not (params["marginal"] or params["fit"] or params["model"])
     return {"marginal": 1} if by_default or params["detrend"] else {}
+
+
+def demands(params: dict[str, Any]) -> Demands:
+    """A map has a probability or a level, and its two bounds, for each question."""
+    thresholds = sum(map(len, (*params.get("above", ()), *params.get("below", ()))))
+    questions = thresholds + len(params.get("return_period", ()))
+    mapped = params.get("stat") == "cell" and not params["point"]
+    return Demands(copies=2 * max(1, len(params["datasets"])), maps=3 * questions if mapped else 0)
 
 
 def arguments(

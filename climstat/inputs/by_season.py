@@ -13,6 +13,7 @@ from climstat.inputs.frame import Frame, Reading, read_onto
 from climstat.inputs.load import read_seasons
 from climstat.inputs.plan.field import REGRIDDED
 from climstat.inputs.request.datasets import Source, with_unique_labels
+from climstat.inputs.request.demands import NO_DEMANDS, Demands
 from climstat.inputs.request.season import Season
 from climstat.inputs.request.selection import Selection
 from climstat.inputs.time.seasons import SeasonError
@@ -74,13 +75,19 @@ def read_observed(
     regions: Sequence[Region],
     others: Sequence[Source],
     workers: Workers = SERIAL,
+    demands: Demands = NO_DEMANDS,
 ) -> ObservedSeasons:
     """The observations in all of some ``seasons``, or else in those of the usual five that they supply."""
 
     def read(chosen: Sequence[Season], surface: str = "") -> list[tuple[xr.Dataset, Frame]]:
         masked = replace(selection, mask=surface or selection.mask)
         return read_seasons(
-            with_unique_labels(sources), masked, Reading(observed=True), others, chosen, workers
+            with_unique_labels(sources),
+            masked,
+            Reading(observed=True, demands=demands),
+            others,
+            chosen,
+            workers,
         )
 
     notes = Notes(listing(source.label for source in sources))

@@ -17,6 +17,7 @@ from climstat.inputs.plan.field import Field
 from climstat.inputs.plausibility import check_plausible
 from climstat.inputs.prepared import prepared_dataset
 from climstat.inputs.request.datasets import Source
+from climstat.inputs.request.demands import NO_DEMANDS, Demands
 from climstat.inputs.request.selection import Selection
 from climstat.inputs.space.grids import Grid
 from climstat.labels import year_ranges
@@ -33,6 +34,12 @@ class Reading:
     each_month: bool = False
     members: bool = False
     """Keep a member dimension, instead of asking for --select."""
+    demands: Demands = NO_DEMANDS
+    preview: bool = False
+    """Read only one year, and a sample of the cells."""
+
+    def years_among(self, years: np.ndarray | None) -> np.ndarray | None:
+        return years[:1] if self.preview and years is not None else years
 
 
 @dataclass(frozen=True)
@@ -104,7 +111,7 @@ def read_onto(
             stated = {*frame.select_units, *select_units(fields)}
             selecting.check_same_units(stated, dict(frame.selection.select), str(source))
             years = shared_years(fields, None) if only_weather else frame.years_of_run(fields, own)
-            orders.append(Order(frame, fields, years))
+            orders.append(Order(frame, fields, frame.reading.years_among(years)))
         datasets = fulfil(orders, workers, only_weather)
     for order, dataset in zip(orders, datasets):
         for field in () if only_weather else order.fields:

@@ -7,6 +7,7 @@ read onto that frame, independently of the rest.
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
 import xarray as xr
 
 from climstat import units
@@ -18,7 +19,9 @@ from climstat.inputs.describe.scan import field_names
 from climstat.inputs.formats.files import held_open
 from climstat.inputs.frame import Frame, Order, Reading, fulfil, select_units, shared_years, time_mean
 from climstat.inputs.plan.field import Field
+from climstat.inputs.plan.limits import check_held
 from climstat.inputs.request.datasets import Source
+from climstat.inputs.request.demands import NO_DEMANDS
 from climstat.inputs.request.season import Season
 from climstat.inputs.request.selection import Selection
 from climstat.inputs.request.variable import Variable, distinct
@@ -28,6 +31,13 @@ from climstat.notes import Notes
 from climstat.parallel.tasks import SERIAL, Workers
 
 Reference = tuple[xr.Dataset, Frame]
+
+#: Means of no more values are read in a second or two, and the method then checks its limits exactly.
+_QUICKLY_READ_VALUES = 20_000_000
+#: A preview has up to so many rows and columns.
+_PREVIEW_SIDE = 200
+#: It refuses only what is this far past a limit, as cells may be missing in other years.
+_PREVIEW_MARGIN = 1.2
 
 
 @dataclass(frozen=True)
@@ -74,6 +84,8 @@ def read_seasons(
         grid = analysis_grid(
             lead.match.header.grid, selection, str(sources[lead.position]), notes[lead.position]
         )
+        if reading.preview:
+            grid = grid.sample(_PREVIEW_SIDE)
         keep = kept_cells(selection.mask, grid)
 
         orders = []
@@ -101,8 +113,9 @@ def read_seasons(
                 directions,
             )
             frame = replace(frame, select_units=select_units(fields))
-            orders.append(Order(frame, fields, years))
+            orders.append(Order(frame, fields, reading.years_among(years)))
             remarks.append([*notes, *own])
+        _check_demands(orders, sources, others)
         datasets = fulfil(orders, workers)
     return [
         (
@@ -111,6 +124,37 @@ def read_seasons(
         )
         for order, dataset, said in zip(orders, datasets, remarks)
     ]
+
+
+def _check_demands(orders: Sequence[Order], sources: Sequence[Source], others: Sequence[Source]) -> None:
+    """Refuse now what the method would refuse, or run out of memory on, after a long reading."""
+    frame = orders[0].frame
+    demands = frame.reading.demands
+    cells = frame.grid.shape[0] * frame.grid.shape[1]
+    maps = sum(len(order.fields) * (1 if order.years is None else order.years.size) for order in orders)
+    limit = demands.limit
+    if limit and cells > limit.cells and cells * maps > _QUICKLY_READ_VALUES:
+        share = _valid_share(frame, sources, others if limit.shared else ())
+        applies = not limit.of_masked_lattice or (share < 1 and orders[0].years is not None)
+        if applies and share * cells > _PREVIEW_MARGIN * limit.cells:
+            about = float(f"{share * cells:.2g}")
+            raise ClimstatError(
+                f"about {about:,.0f} cells pass the limit of {limit.cells:,} {limit.of_what}", limit.remedy
+            )
+    check_held(cells * (demands.copies * maps + demands.maps), listing(sources))
+
+
+def _valid_share(frame: Frame, sources: Sequence[Source], others: Sequence[Source]) -> float:
+    """Of the cells, by a preview. It is 0 if that fails, since the true reading will say why."""
+    selection = replace(frame.selection, regrid="nearest")
+    reading = replace(frame.reading, demands=NO_DEMANDS, preview=True)
+    try:
+        reference, sampled = read_reference(sources, selection, reading, sources)
+        datasets = [reference, *map(sampled.read, others)]
+    except ClimstatError:
+        return 0
+    valid = [np.isfinite(time_mean(dataset[name])) for dataset in datasets for name in sampled.units]
+    return float(np.all(valid, axis=0).mean())
 
 
 def _season(selection: Selection, match: catalog.Match, notes: Notes) -> Season:

@@ -1,20 +1,24 @@
 """Files that appear whole or not at all."""
 
 import contextlib
+import errno
 import os
 import secrets
+import shutil
 from collections.abc import Iterator
 from pathlib import Path
 
 from climstat.errors import TransientError
 
 SUFFIX = ".climstat-tmp"
+#: Some file systems reserve space only by writing to it.
+_MOST_RESERVED_BYTES = 2**28
 
 
 def _cannot_write(path: Path, error: Exception) -> TransientError:
     reason = getattr(error, "strerror", None) or f"{error}; the disk or the quota may be full"
     return TransientError(
-        f"{path}: cannot write ({reason}); earlier results are untouched",
+        f"{path}: cannot write ({reason}); what was there is untouched",
         "Free some space, or choose a folder that you can write to",
     )
 
@@ -68,13 +72,29 @@ class Staging:
                 raise _cannot_write(target, error) from error
 
 
+def check_room(path: Path, size: int) -> None:
+    """Raise OSError now, if the empty file at ``path`` could not grow to ``size`` bytes."""
+    free = shutil.disk_usage(path.parent)
+    if free.total and size > free.free:  # some file systems tell no size
+        raise OSError(errno.ENOSPC, f"it needs {size / 1e6:,.0f} MB, and {free.free / 1e6:,.0f} MB are free")
+    with open(path, "wb") as stream:
+        stream.truncate(size)  # which meets `ulimit -f`
+        if hasattr(os, "posix_fallocate"):  # which meets a quota
+            try:
+                os.posix_fallocate(stream.fileno(), 0, min(size, _MOST_RESERVED_BYTES))
+            except OSError as error:
+                if error.errno in (errno.ENOSPC, errno.EDQUOT):
+                    raise
+        stream.truncate(0)
+
+
 def write_text(target: Path, text: str) -> None:
     with Staging() as staging, staging.file(target) as temporary:
-        temporary.write_text(text, encoding="utf-8", errors="backslashreplace")
+        temporary.write_text(text, encoding="utf-8", errors="backslashreplace", newline="")
 
 
 def check_writable(target: Path) -> None:
     """Fail now, rather than after the work, if ``target`` could not be written."""
-    folder = next(parent for parent in target.absolute().parents if parent.exists())
+    folder = next(parent for parent in target.absolute().parents if os.path.exists(parent))
     if not folder.is_dir() or not os.access(folder, os.W_OK | os.X_OK):
         raise _cannot_write(target, PermissionError(0, f"{folder} is not a writable folder"))

@@ -7,7 +7,7 @@ import math
 import textwrap
 from collections.abc import Mapping, Sequence
 
-from climstat.labels import shorten
+from climstat.labels import shorten, visible
 
 WIDTH = 80
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -28,11 +28,15 @@ def _csv_cell(value: object) -> str:
 
 def as_csv(columns: Sequence[str], rows: Sequence[Row]) -> str:
     """Numbers in full precision; missing ones as empty cells."""
+    lines = [columns, *([row.get(column) for column in columns] for row in rows)]
+    return "".join(_csv_line(line) for line in lines)
+
+
+def _csv_line(values: Sequence[object]) -> str:
+    # The writer quotes a carriage return only if its own lines end in one.
     text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(map(_csv_cell, columns))
-    writer.writerows([_csv_cell(row.get(column)) for column in columns] for row in rows)
-    return text.getvalue()
+    csv.writer(text, lineterminator="\r\n").writerow(map(_csv_cell, values))
+    return text.getvalue().removesuffix("\r\n") + "\n"
 
 
 def as_json(columns: Sequence[str], rows: Sequence[Row]) -> str:
@@ -56,7 +60,7 @@ def readable(value: object, digits: int = 4) -> str:
         return "-"
     if isinstance(value, float):
         return f"{value:.0f}" if 10 ** (digits - 1) <= abs(value) < 1e8 else f"{value:.{digits}g}"
-    return "".join(character if character.isprintable() else " " for character in str(value))
+    return visible(str(value))
 
 
 def as_table(

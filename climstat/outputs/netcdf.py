@@ -9,11 +9,15 @@ import numpy as np
 import xarray as xr
 
 from climstat.errors import ClimstatError
+from climstat.outputs.atomic import check_room
+from climstat.paths import for_netcdf_library
 from climstat.version import FORMAT
 
 #: Variables with this prefix are stored without it in the group ``posterior``, where ArviZ looks.
 POSTERIOR = "posterior_"
 _SLAB_VALUES = 2_000_000
+#: More than a variable's description, or an attribute, usually takes in the file.
+_OVERHEAD_BYTES = 2_000
 _AXES = {
     "lat": {"standard_name": "latitude", "long_name": "latitude", "units": "degrees_north", "axis": "Y"},
     "lon": {"standard_name": "longitude", "long_name": "longitude", "units": "degrees_east", "axis": "X"},
@@ -23,7 +27,9 @@ _AXES = {
 def write_netcdf(result: xr.Dataset, path: Path) -> None:
     """Write a result in slabs, so that a variable that is computed on demand is never held whole."""
     draws = [name for name in result.data_vars if str(name).startswith(POSTERIOR)]
-    with netCDF4.Dataset(path, "w") as file:
+    # HDF5 cannot close a file after a failed write, and then crashes as the process ends.
+    check_room(path, result.nbytes + _OVERHEAD_BYTES * (len(result.variables) + len(result.attrs)))
+    with for_netcdf_library(path) as name, netCDF4.Dataset(name, "w") as file:
         attrs = {"Conventions": "CF-1.11", "climstat_format": FORMAT} | result.attrs
         file.setncatts({key: _attribute(value) for key, value in attrs.items()})
         _write_group(file, result.drop_dims(["chain", "draw"]) if draws else result)
@@ -94,9 +100,22 @@ def _write_variable(
 
 def open_result(path: str | os.PathLike[str], *, skip_dims: tuple[str, ...] = ()) -> xr.Dataset:
     """A saved result, as the method returned it. Variables along ``skip_dims`` are left unread."""
+    with for_netcdf_library(path) as name:
+        _check_format(name, path)
+        with xr.open_dataset(name, engine="netcdf4", decode_times=False, decode_timedelta=False) as stored:
+            result = stored.drop_dims(skip_dims, errors="ignore").load()
+        with netCDF4.Dataset(name) as file:
+            has_draws = "posterior" in file.groups
+        if has_draws:
+            with xr.open_dataset(name, engine="netcdf4", group="posterior", decode_times=False) as draws:
+                result = result.assign({POSTERIOR + str(key): draws[key].load() for key in draws.data_vars})
+    return result.set_coords([key for key in result.data_vars if str(key).endswith("_bnds")])
+
+
+def _check_format(name: str, path: str | os.PathLike[str]) -> None:
     try:
-        with netCDF4.Dataset(path) as file:
-            version, has_draws = file.__dict__.get("climstat_format"), "posterior" in file.groups
+        with netCDF4.Dataset(name) as file:
+            version = file.__dict__.get("climstat_format")
     except OSError as error:
         raise ClimstatError(
             f"{path}: not a climstat result ({error.strerror or error})", "Give a NetCDF file written with -o"
@@ -105,9 +124,3 @@ def open_result(path: str | os.PathLike[str], *, skip_dims: tuple[str, ...] = ()
         raise ClimstatError(f"{path}: not a climstat result", "Give a NetCDF file written with -o")
     if version > FORMAT:
         raise ClimstatError(f"{path}: written in format {version} by a newer climstat", "Upgrade climstat")
-    with xr.open_dataset(path, engine="netcdf4", decode_times=False, decode_timedelta=False) as stored:
-        result = stored.drop_dims(skip_dims, errors="ignore").load()
-    if has_draws:
-        with xr.open_dataset(path, engine="netcdf4", group="posterior", decode_times=False) as draws:
-            result = result.assign({POSTERIOR + str(name): draws[name].load() for name in draws.data_vars})
-    return result.set_coords([name for name in result.data_vars if str(name).endswith("_bnds")])

@@ -1,11 +1,16 @@
-"""A result's files: NetCDF, CSV and figures, which appear together."""
+"""A result's files. The numbers are saved first, so that no figure can cost them."""
 
+import io
 import os
+import traceback
 from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from climstat.errors import ClimstatError
+from climstat.errors import ClimstatError, FigureError, TransientError
+from climstat.labels import listing
 from climstat.outputs.atomic import Staging, check_writable
 from climstat.outputs.table import further_csv, further_names, render
 
@@ -23,21 +28,92 @@ def table_path(path: Path, name: str = "") -> Path:
     return path.with_name(f"{_stem(path)}.{name}.csv" if name else f"{_stem(path)}.csv")
 
 
+def _figure_path(path: Path, what: str, plot_format: str) -> Path:
+    what = "".join(letter if letter.isalnum() or letter in "-_" else "_" for letter in what)
+    return path.with_name(".".join(filter(None, (_stem(path), what, plot_format))))
+
+
 def check_target(path: Path, inputs: Iterable[Path], further_tables: Iterable[str] = ()) -> None:
     """Refuse, before the work is done, an output that cannot be written or would replace an input."""
-    if path.is_dir() or path.suffix.lower() in (".csv", ".png", ".pdf", ".svg", ".json"):
+    if os.path.isdir(path) or path.suffix.lower() in (".csv", ".png", ".pdf", ".svg", ".json"):
         raise ClimstatError(
             f"-o {path}: not a name for a NetCDF file",
             "Give one such as out/name.nc; the CSV and the figures are written beside it",
         )
     targets = [path, *(table_path(path, name) for name in ("", *further_tables))]
-    existing = [target for target in targets if target.exists()]
+    existing = [target for target in targets if os.path.exists(target)]
     for source in inputs if existing else ():
-        if any(source.exists() and os.path.samefile(source, target) for target in existing):
+        if any(os.path.exists(source) and os.path.samefile(source, target) for target in existing):
             raise ClimstatError(
                 f"-o {path} would overwrite the input {source}", "Choose another name or folder"
             )
     check_writable(path)
+
+
+def save_numbers(result: "xr.Dataset", path: Path) -> list[Path]:
+    """Write the NetCDF file and the tables, which appear together. The NetCDF file is the last to."""
+    from climstat.outputs.netcdf import write_netcdf
+
+    tables = {table_path(path): render(result, "csv")}
+    tables |= {table_path(path, name): further_csv(result, name) for name in further_names(result)}
+    with Staging() as staging:
+        for target, text in tables.items():
+            with staging.file(target) as temporary:
+                temporary.write_text(text, encoding="utf-8", errors="backslashreplace", newline="")
+        with staging.file(path) as temporary:
+            write_netcdf(result, temporary)
+    return [path, *tables]
+
+
+@dataclass(frozen=True)
+class Drawn:
+    paths: list[Path] = field(default_factory=list)
+    failure: ClimstatError | None = None
+    """Names the figures that are missing."""
+
+
+def save_figures(figures: Iterable[tuple[str, "Figure"]], path: Path, plot_format: str) -> Drawn:
+    """Write every figure that can be drawn, beside the result at ``path``."""
+    paths = []
+    failures: dict[Path, Exception] = {}
+    try:
+        for what, figure in figures:
+            target = _figure_path(path, what, plot_format)
+            picture = io.BytesIO()
+            try:
+                figure.savefig(picture, format=plot_format)
+            except Exception as error:
+                failures[target] = error
+                continue
+            with Staging() as staging, staging.file(target) as temporary:
+                temporary.write_bytes(picture.getbuffer())
+            paths.append(target)
+    except FigureError as error:
+        failures |= {_figure_path(path, what, plot_format): own for what, own in error.failures.items()}
+    except TransientError as error:
+        return Drawn(
+            paths, TransientError(f"{path} was written, but not all figures: {error.cause}", error.remedy)
+        )
+    except Exception as error:
+        return Drawn(
+            paths, _failure(path, f"the one after {paths[-1].name}" if paths else "the first", [error])
+        )
+    if not failures:
+        return Drawn(paths)
+    for target in failures:
+        with suppress(OSError):  # an earlier result's figure would pass for this one's
+            target.unlink()
+    return Drawn(paths, _failure(path, listing(target.name for target in failures), list(failures.values())))
+
+
+def _failure(path: Path, which: str, errors: list[Exception]) -> ClimstatError:
+    cause = f"{path} was written, but a figure could not be drawn: {which} ({errors[0]!r})"
+    if any(isinstance(error, MemoryError | ImportError) for error in errors):
+        failure: ClimstatError = TransientError(cause, "Allow more memory, or use --no-plot")
+    else:
+        failure = ClimstatError(cause, "Use --no-plot, and report this")
+    failure.add_note("".join(traceback.format_exception(errors[0])))
+    return failure
 
 
 def save(
@@ -49,40 +125,17 @@ def save(
 ) -> list[Path]:
     """Write ``name.nc``, ``name.csv``, further tables as ``name.what.csv``, and figures as ``name.what.png``.
 
-    Each figure is a pair (what, figure), and the main one has an empty what. If a figure cannot be drawn,
-    the numbers are still saved.
-    The NetCDF file is put in place last, after ``finish`` has seen it with the figures' names.
+    Each figure is a pair (what, figure), and the main one has an empty what. If one cannot be drawn, all
+    else is saved before the error. ``finish`` is given the result and the figures' names, and what it
+    returns is stored in the result's place.
     """
-    from climstat.outputs.netcdf import write_netcdf
     from climstat.summarised import summarised
 
     result = summarised(result)
-    path = Path(path)
-    table = table_path(path)
-    further = {table_path(path, name): further_csv(result, name) for name in further_names(result)}
-    drawn = []
-    failure = None
-    with Staging() as staging:
-        try:
-            for what, figure in figures:
-                what = "".join(c if c.isalnum() or c in "-_" else "_" for c in what)
-                target = path.with_name(".".join(filter(None, (_stem(path), what, plot_format))))
-                with staging.file(target) as temporary:
-                    figure.savefig(temporary, format=plot_format)
-                drawn.append(target)
-        except ClimstatError:
-            raise
-        except Exception as error:
-            failure = error
-        for target, text in ({table: render(result, "csv")} | further).items():
-            with staging.file(target) as temporary:
-                temporary.write_text(text, encoding="utf-8", errors="backslashreplace")
-        with staging.file(path) as temporary:
-            names = [target.name for target in drawn]
-            write_netcdf(finish(result, names) if finish else result, temporary)
-    if failure:
-        raise ClimstatError(
-            f"{path} was written, but a figure could not be drawn ({failure!r})",
-            "Use --no-plot, and report this",
-        ) from failure
-    return [path, table, *drawn, *further]
+    netcdf, table, *further = save_numbers(result, Path(path))
+    drawn = save_figures(figures, netcdf, plot_format)
+    if finish:
+        save_numbers(finish(result, [figure.name for figure in drawn.paths]), netcdf)
+    if drawn.failure:
+        raise drawn.failure
+    return [netcdf, table, *drawn.paths, *further]

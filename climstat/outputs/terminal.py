@@ -1,12 +1,34 @@
-"""Notes, warnings and progress, on standard error."""
+"""The summary on standard output; notes, warnings and progress on standard error."""
 
+import os
 import sys
 from collections import defaultdict
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TextIO
 
+from climstat.errors import TransientError
 from climstat.labels import listing, shorten
 from climstat.outputs.formats import readable, wrapped
+
+
+def discard(stream: TextIO) -> None:
+    """Send what is left in a broken stream nowhere, since Python would fail on it as it ends."""
+    nowhere = os.open(os.devnull, os.O_WRONLY)
+    os.dup2(nowhere, stream.fileno())
+    os.close(nowhere)
+
+
+def show(text: str) -> None:
+    """Print to standard output. A reader that has gone, as `head` does, is no failure."""
+    try:
+        sys.stdout.write(text)
+        sys.stdout.flush()
+    except OSError as error:
+        discard(sys.stdout)
+        if not isinstance(error, BrokenPipeError):
+            raise TransientError(
+                f"cannot write to standard output ({error.strerror})", "Free some space where it is sent"
+            ) from error
 
 
 class Terminal:
@@ -14,6 +36,8 @@ class Terminal:
 
     def __init__(self, verbosity: int = 0) -> None:
         self.verbosity = verbosity
+        self.lost = False
+        """Whether something was said that nobody could hear, as into a closed pipe."""
         self._bar: Any = None
 
     def __enter__(self) -> "Terminal":
@@ -30,13 +54,20 @@ class Terminal:
     def error(self, text: str, kind: str = "error") -> None:
         """One line, so that a log can be searched for it."""
         self._clear_bar()
-        print(f"{kind}: {readable(text)}", file=sys.stderr)
+        self._print(f"{kind}: {readable(text)}")
+
+    def _print(self, line: str) -> None:
+        try:
+            print(line, file=sys.stderr, flush=True)
+        except OSError:
+            self.lost = True
+            discard(sys.stderr)
 
     def say(self, kind: str, text: str, verbosity: int = 0) -> None:
         if self.verbosity >= verbosity:
             self._clear_bar()
             line = f"{kind}: {readable(text)}"
-            print(wrapped(line, rest="  ") if sys.stderr.isatty() else line, file=sys.stderr)
+            self._print(wrapped(line, rest="  ") if sys.stderr.isatty() else line)
 
     def remarks(self, attrs: Mapping[Any, Any]) -> None:
         """A result's repairs, notes and warnings. What is said of many datasets is said once."""

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable
 
-from climstat.parallel.executors import Executor, Processes
+from climstat.parallel.executors import Executor
 
 
 def allocated_cpus() -> int:
@@ -25,4 +25,8 @@ def make_executor(
         return Cluster(scheduler, note)
     if jobs > (cpus := allocated_cpus()):
         note(f"--jobs {jobs} is capped at {cpus}, the CPUs allocated to this process")
-    return Processes(min(jobs, cpus)) if min(jobs, cpus) > 1 or isolated else Executor()
+    if min(jobs, cpus) == 1 and not isolated:
+        return Executor()
+    from climstat.parallel.processes import Processes
+
+    return Processes(min(jobs, cpus))

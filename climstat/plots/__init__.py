@@ -1,10 +1,13 @@
 """A result Dataset to figures. Each module draws the results of the command of its name."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from importlib import import_module
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
+
+from climstat.errors import FigureError
+from climstat.logs import logging_only
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -12,12 +15,15 @@ if TYPE_CHECKING:
 
 #: Pairs of what a figure shows (empty for the main one) and the figure.
 Figures = Iterator[tuple[str, "Figure"]]
+#: The same before they are drawn. A drawing gives None if there is nothing to show.
+Drawings = Iterator[tuple[str, Callable[[], "Figure | None"]]]
 
 
 def draw(result: "xr.Dataset") -> Figures:
     """The figures of a result, fresh or from `open_result`, one at a time.
 
-    ``dict(draw(result))[""]`` is the main figure.
+    ``dict(draw(result))[""]`` is the main figure. If any cannot be drawn, the others still come, and
+    then an error names it.
     """
     from climstat.summarised import summarised
 
@@ -26,11 +32,20 @@ def draw(result: "xr.Dataset") -> Figures:
     if find_spec(module) is None:
         return
     # Without a writable HOME, matplotlib makes do with a temporary cache and need not say so.
-    logging.getLogger("matplotlib").setLevel(logging.ERROR)
-    from climstat.plots.style import house_style, mark_unconverged
+    with logging_only("matplotlib", logging.ERROR):
+        from climstat.plots.style import house_style, mark_unconverged
 
-    with house_style():
-        for what, figure in import_module(module).figures(result):
-            if not result.attrs.get("converged", True):
-                mark_unconverged(figure)
+    failures: dict[str, Exception] = {}
+    for what, drawing in import_module(module).figures(result):
+        try:
+            with house_style():
+                figure = drawing()
+                if figure is not None and not result.attrs.get("converged", True):
+                    mark_unconverged(figure)
+        except Exception as error:
+            failures[what] = error
+            continue
+        if figure is not None:
             yield what, figure
+    if failures:
+        raise FigureError(failures) from next(iter(failures.values()))

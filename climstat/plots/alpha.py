@@ -1,12 +1,17 @@
 """The curve whose root is alpha."""
 
 import xarray as xr
+from matplotlib.figure import Figure
 
-from climstat.plots import Figures
+from climstat.plots import Drawings
 from climstat.plots.style import RED, panels
 
 
-def figures(result: xr.Dataset) -> Figures:
+def figures(result: xr.Dataset) -> Drawings:
+    yield "", lambda: _variance(result)
+
+
+def _variance(result: xr.Dataset) -> Figure:
     wrapped = "wrapped" if result["periodic"] else "not wrapped"
     figure, (axes,) = panels(
         1, f"Variance of the random field on {int(result['cells']):,} cells, {wrapped}", (6, 3.6)
@@ -17,4 +22,4 @@ def figures(result: xr.Dataset) -> Figures:
     axes.plot(root, 1, "o", color=RED)
     axes.annotate(f"α = {root:.6g}", (root, 1), xytext=(8, 6), textcoords="offset points", color=RED)
     axes.set(xscale="log", xlabel="α", ylabel="f(α), the mean variance")
-    yield "", figure
+    return figure

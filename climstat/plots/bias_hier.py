@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from climstat.plots import Figures, posterior
+from climstat.plots import Drawings, posterior
 from climstat.plots.maps import Panel, map_figure
 from climstat.plots.scales import Scale
 from climstat.plots.style import panels
@@ -16,15 +16,15 @@ _TRACED_MODELS = 5
 _INTERVAL_SDS = 1.645
 
 
-def figures(result: xr.Dataset) -> Figures:
-    yield "", _common(result)
-    yield "models", _by_model(result, "model_bias", "Each model's own part")
-    yield "residuals", _by_model(result, "residual", "Residuals")
-    yield "weights", _scales(result)
+def figures(result: xr.Dataset) -> Drawings:
+    yield "", lambda: _common(result)
+    yield "models", lambda: _by_model(result, "model_bias", "Each model's own part")
+    yield "residuals", lambda: _by_model(result, "residual", "Residuals")
+    yield "weights", lambda: _scales(result)
     titles = {"empirical": "ensemble mean", "common": "common bias", "residual": "residuals"}
-    yield "variograms", posterior.variograms(result, titles)
-    yield "kernels", posterior.kernels(result, {"kernel": "common", "model_kernel": "individual"})
-    yield "traces", _traces(result)
+    yield "variograms", lambda: posterior.variograms(result, titles)
+    yield "kernels", lambda: posterior.kernels(result, {"kernel": "common", "model_kernel": "individual"})
+    yield "traces", lambda: _traces(result)
 
 
 def _common(result: xr.Dataset) -> Figure:

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from climstat.plots import Figures, posterior
+from climstat.plots import Drawings, posterior
 from climstat.plots.maps import Panel, map_figure
 from climstat.plots.style import BLUE, RED, legend_below, panels
 from climstat.plots.text import plain, with_unit, wrapped
@@ -19,22 +19,22 @@ _YEARLY = {
 _Z90 = 1.6449
 
 
-def figures(result: xr.Dataset) -> Figures:
+def figures(result: xr.Dataset) -> Drawings:
     field = result.attrs["field_name"]
     anomalies = result["deviation"] - result["bias"]
-    yield "", _mean_bias(result)
-    yield "years", _chosen_years(result, result["deviation"], "Deviation in chosen years")
-    yield "anomalies", _chosen_years(result, anomalies, "Deviation less the mean bias")
-    yield "residuals", _residuals(result, anomalies)
-    yield "series", _means({"": result}, "area_mean", f"Area mean of the bias in {field}")
+    yield "", lambda: _mean_bias(result)
+    yield "years", lambda: _chosen_years(result, result["deviation"], "Deviation in chosen years")
+    yield "anomalies", lambda: _chosen_years(result, anomalies, "Deviation less the mean bias")
+    yield "residuals", lambda: _residuals(result, anomalies)
+    yield "series", lambda: _means({"": result}, "area_mean", f"Area mean of the bias in {field}")
     if "subregion" in result.dims:
         parts = {plain(name): result.sel(subregion=name) for name in result["subregion"].values}
-        yield "subregions", _means(parts, "subregion_mean", f"Bias in {field} by subregion")
-    yield "variances", _variances(result)
+        yield "subregions", lambda: _means(parts, "subregion_mean", f"Bias in {field} by subregion")
+    yield "variances", lambda: _variances(result)
     titles = {"empirical": "mean bias", "anomaly": "yearly anomalies", "residual": "residuals"}
-    yield "variograms", posterior.variograms(result, titles)
-    yield "kernels", posterior.kernels(result, {"kernel": "kernels"})
-    yield "traces", _traces(result)
+    yield "variograms", lambda: posterior.variograms(result, titles)
+    yield "kernels", lambda: posterior.kernels(result, {"kernel": "kernels"})
+    yield "traces", lambda: _traces(result)
 
 
 def _mean_bias(result: xr.Dataset) -> Figure:

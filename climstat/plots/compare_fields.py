@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from climstat.labels import counted
-from climstat.plots import Figures
+from climstat.plots import Drawings
 from climstat.plots.maps import Panel, map_figure
 from climstat.plots.scales import Scale, difference_scale
 from climstat.plots.style import panels
@@ -41,9 +41,9 @@ def _p_value_bars(figure: Figure, axes: list[Axes], alike: np.ndarray, shrink: f
             figure.colorbar(scale, ax=axes, label=label, shrink=shrink, format="%.2g", pad=0.02)
 
 
-def figures(result: xr.Dataset) -> Figures:
+def figures(result: xr.Dataset) -> Drawings:
     labels, unit = result["field"].values.tolist(), result["residual_mean"].attrs.get("units")
-    yield "", _matrix(result, labels)
+    yield "", lambda: _matrix(result, labels)
     order = np.lexsort((result["mean_p"].values, result["p_overall"].values))
     shown = result.isel(pair=np.sort(order[:_MOST_PAIRS]))
     short = dict(zip(labels, names(labels, 20)))
@@ -55,13 +55,13 @@ def figures(result: xr.Dataset) -> Figures:
         for first, second, verdict in zip(shown["first"].values, shown["second"].values, verdicts)
     ]
     which = f" (the {_MOST_PAIRS} most different pairs)" if order.size > _MOST_PAIRS else ""
-    yield "p-values", _through_time(shown, pairs, which)
-    yield "regions", _regions(shown, pairs, which)
-    yield "residual-mean", _means(result, names(labels), unit)
+    yield "p-values", lambda: _through_time(shown, pairs, which)
+    yield "regions", lambda: _regions(shown, pairs, which)
+    yield "residual-mean", lambda: _means(result, names(labels), unit)
     about = "Residuals from the target" if "rmse" in result else "Fields"
     scale = Scale(with_unit("", unit))
     maps = [Panel(label, values, scale) for label, values in zip(names(labels), result["residual_sd"].values)]
-    yield "residual-sd", map_figure(result, f"{about}: standard deviation", maps)[0]
+    yield "residual-sd", lambda: map_figure(result, f"{about}: standard deviation", maps)[0]
 
 
 def _means(result: xr.Dataset, labels: list[str], unit: str | None) -> Figure:

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from climstat.plots import Figures
+from climstat.plots import Drawings
 from climstat.plots.scales import Scale
 from climstat.plots.style import legend_below, panels
 from climstat.plots.text import names, plain
@@ -18,14 +18,14 @@ _VARIANTS = {
 }
 
 
-def parameter_figures(result: xr.Dataset) -> Figures:
+def parameter_figures(result: xr.Dataset) -> Drawings:
     """Costs are shown relative to the baseline's, or else to the lowest."""
     if "baseline" in result.attrs:
         baseline = result["run"].values.tolist().index(result.attrs["baseline"])
     else:
         baseline = int(np.argmin(result["cost"].values))
-    yield "surfaces", _surfaces(result, baseline)
-    yield "slices", _slices(result, baseline)
+    yield "surfaces", lambda: _surfaces(result, baseline)
+    yield "slices", lambda: _slices(result, baseline)
 
 
 def _surfaces(result: xr.Dataset, baseline: int) -> Figure:

@@ -1,6 +1,7 @@
 """Runs in the order of their scores, their errors by scale, and their errors on the map."""
 
 import math
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -9,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from climstat.labels import field_title
-from climstat.plots import Figures
+from climstat.plots import Drawings
 from climstat.plots.cost_parameters import parameter_figures
 from climstat.plots.maps import Panel, map_figure
 from climstat.plots.scales import Scale, difference_scale
@@ -21,21 +22,21 @@ _ROW = 0.24
 _MOST_ROWS = 125
 
 
-def figures(result: xr.Dataset) -> Figures:
+def figures(result: xr.Dataset) -> Drawings:
     """A stored result may be older than the score, and one against a climatology may have no cost."""
     scored = "score_by_scale" in result
     costed = bool(result["cost"].notnull().all())
     order = result["score"] if scored else result["cost"] if costed else result["rmse"][:, 0]
     ranked = result.isel(run=np.argsort(order.values, kind="stable"))
     if scored:
-        yield "", _by_score(ranked)
-        yield "scales", _by_scale(ranked)
+        yield "", lambda: _by_score(ranked)
+        yield "scales", lambda: _by_scale(ranked)
     else:
-        yield "", _by_cost(ranked) if costed else _by_rmse(ranked)
+        yield "", lambda: _by_cost(ranked) if costed else _by_rmse(ranked)
     for field in result["field"].values:
-        yield f"bias-{field}", _biases(ranked, field)
+        yield f"bias-{field}", partial(_biases, ranked, field)
     if costed:
-        yield "cell-cost", _cell_costs(ranked)
+        yield "cell-cost", lambda: _cell_costs(ranked)
     if costed and "parameter_value" in result:
         yield from parameter_figures(result)
 

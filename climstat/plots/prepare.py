@@ -3,13 +3,13 @@
 import xarray as xr
 
 from climstat.labels import field_title, reduction_noun, year_ranges
-from climstat.plots import Figures
+from climstat.plots import Drawings
 from climstat.plots.maps import Panel, map_figure
 from climstat.plots.scales import amount_scale
 from climstat.plots.text import plain, with_unit
 
 
-def figures(result: xr.Dataset) -> Figures:
+def figures(result: xr.Dataset) -> Drawings:
     maps = []
     for name in result["field"].values:
         field = result[name]
@@ -20,4 +20,4 @@ def figures(result: xr.Dataset) -> Figures:
         )
     taken = f"{result.attrs.get('season', 'yearly')} {reduction_noun(field.attrs)}"
     years = f"years {year_ranges(result['year'].values)}" if "year" in result.coords else "climatology"
-    yield "", map_figure(result, f"Average of {taken}, {years}", maps)[0]
+    yield "", lambda: map_figure(result, f"Average of {taken}, {years}", maps)[0]

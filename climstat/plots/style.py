@@ -47,11 +47,23 @@ def house_style() -> Iterator[None]:
         yield
 
 
+class _HouseFigure(Figure):
+    """Ticks and fonts are settled only as a figure is rendered, which may be in the caller's own style."""
+
+    def savefig(self, *args: Any, **kwargs: Any) -> None:
+        with house_style():
+            super().savefig(*args, **kwargs)
+
+    def draw(self, renderer: Any) -> None:
+        with house_style():
+            super().draw(renderer)
+
+
 def titled_figure(title: str, width: float, body: float) -> Figure:
     """A figure to be laid out by `axes_at`, with ``body`` inches of height below its title."""
     title = wrapped(plain(title), TITLE_SIZE, width - 2 * _MARGIN)
     full = body + height(title, TITLE_SIZE) + 2 * _MARGIN
-    figure = Figure(figsize=(width, full))
+    figure = _HouseFigure(figsize=(width, full))
     figure.set_layout_engine("none")
     figure.suptitle(title, y=1 - _MARGIN / full)
     return figure
@@ -99,7 +111,7 @@ def panels(
     width = max(size[0] * columns, 6)
     title = wrapped(plain(title), TITLE_SIZE, width - 2 * _MARGIN)
     full = size[1] * rows + height(title, TITLE_SIZE) + 2 * _MARGIN
-    figure = Figure(figsize=(width, full), layout="constrained")
+    figure = _HouseFigure(figsize=(width, full), layout="constrained")
     figure.suptitle(title)
     axes = list(figure.subplots(rows, columns, squeeze=False, **sharing).ravel())
     for spare in axes[count:]:

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from climstat.plots import Figures
+from climstat.plots import Drawings
 from climstat.plots.maps import Panel, map_figure
 from climstat.plots.scales import Scale, amount_scale, difference_scale
 from climstat.plots.style import BLUE, RED, panels
@@ -14,14 +14,14 @@ from climstat.plots.text import with_unit
 _MOST_SKEWNESS = 10.0
 
 
-def figures(result: xr.Dataset) -> Figures:
+def figures(result: xr.Dataset) -> Drawings:
     name = result.attrs["field_name"]
     if name in result:
-        yield "", _fields(result, name)
-    yield "parameters" if name in result else "", _parameters(result, name)
-    yield "modes", _modes(result)
+        yield "", lambda: _fields(result, name)
+    yield "parameters" if name in result else "", lambda: _parameters(result, name)
+    yield "modes", lambda: _modes(result)
     if "check_expected" in result:
-        yield "fit", _check(result)
+        yield "fit", lambda: _check(result)
 
 
 def _fields(result: xr.Dataset, name: str) -> Figure:

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from climstat.plots import Figures
+from climstat.plots import Drawings
 from climstat.plots.maps import Panel, map_figure
 from climstat.plots.scales import Scale, amount_scale
 from climstat.plots.style import BLUE, panels
@@ -13,11 +13,11 @@ from climstat.plots.text import with_unit
 _MOST_ROWS = 6
 
 
-def figures(result: xr.Dataset) -> Figures:
+def figures(result: xr.Dataset) -> Drawings:
     if "return_level" in result:
-        yield "", _level_curve(result) if result["return_level"].ndim == 1 else _level_maps(result)
+        yield "", lambda: _level_curve(result) if result["return_level"].ndim == 1 else _level_maps(result)
     else:
-        yield "", _curve(result) if result["probability"].ndim == 1 else _maps(result)
+        yield "", lambda: _curve(result) if result["probability"].ndim == 1 else _maps(result)
 
 
 def _quantity(result: xr.Dataset, unit: str | None) -> str:

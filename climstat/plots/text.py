@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Iterable
 from functools import cache
 
-from matplotlib.font_manager import FontProperties
+from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.textpath import text_to_path
 
 from climstat.labels import shorten
@@ -23,12 +23,25 @@ _HINTING = 1.05
 
 
 def plain(text: object) -> str:
-    """Users' text, kept from being read as mathematics."""
-    return str(text).replace("$", r"\$")
+    """Users' text, kept from being read as mathematics, and with a code for each letter that no font has."""
+    return _printable(str(text)).replace("$", r"\$")
+
+
+def _printable(text: str) -> str:
+    if text.isascii() and text.isprintable():
+        return text
+    families = FontProperties().get_family()
+    fonts = [get_font(findfont(FontProperties(family=[family]))) for family in families]
+    return "".join(
+        letter
+        if letter == "\n" or any(font.get_char_index(ord(letter)) for font in fonts)
+        else ascii(letter)[1:-1]
+        for letter in text
+    )
 
 
 def names(labels: Iterable[object], width: int = 24) -> list[str]:
-    return [plain(label) for label in shorten([str(label) for label in labels], width)]
+    return [plain(label) for label in shorten([_printable(str(label)) for label in labels], width)]
 
 
 def with_unit(label: str, unit: str | None) -> str:

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from climstat import units
-from climstat.plots import Figures
+from climstat.plots import Drawings
 from climstat.plots.maps import Panel, map_figure
 from climstat.plots.scales import Scale
 from climstat.plots.style import BLUE, GREEN, RED, legend_below, panels
@@ -19,17 +19,20 @@ _BOX = 3
 _DIRECTIONS = {"ns": "north–south", "ew": "east–west"}
 
 
-def figures(result: xr.Dataset) -> Figures:
+def figures(result: xr.Dataset) -> Drawings:
     fields = result["field"].values.tolist()
-    yield "", _hats(result, [(field, field) for field in fields], "Covariance of each field across space")
+    yield (
+        "",
+        lambda: _hats(result, [(field, field) for field in fields], "Covariance of each field across space"),
+    )
     if pairs := list(combinations(fields, 2)):
-        yield "covariances", _hats(result, pairs, "Covariance between fields across space")
+        yield "covariances", lambda: _hats(result, pairs, "Covariance between fields across space")
         scale = Scale("correlation", "diverging", (-1, 1))
         maps = [
             Panel(plain(f"{a} and {b}"), _smoothed(result[f"correlation_{a}_{b}"]), scale) for a, b in pairs
         ]
         title = f"Correlation between fields from year to year, averaged over {_BOX} × {_BOX} cells"
-        yield "correlations", map_figure(result, title, maps)[0]
+        yield "correlations", lambda: map_figure(result, title, maps)[0]
 
 
 def _smoothed(correlation: xr.DataArray) -> np.ndarray:

@@ -11,6 +11,7 @@ import numpy as np
 
 from climstat.errors import ClimstatError
 from climstat.outputs.atomic import Staging, write_text
+from climstat.paths import for_netcdf_library
 from climstat.synthetic.planet import YEARS, Parameters, simulate
 
 _SEED = 2016
@@ -121,7 +122,7 @@ def _write(path: Path, file: _File) -> None:
         "lat": (file.lat, {"units": "degrees_north"}),
         "lon": (file.lon, {"units": "degrees_east"}),
     }
-    with netCDF4.Dataset(path, "w") as dataset:
+    with for_netcdf_library(path) as target, netCDF4.Dataset(target, "w") as dataset:
         dataset.setncatts({"Conventions": "CF-1.11", "title": "Synthetic sample data for climstat"})
         dataset.createDimension("bnds", 2)
         for name, (values, attrs) in axes.items():

@@ -6,6 +6,7 @@ from climstat.outputs.report.addresses import run_page
 from tests.batch.made_up import text_of
 from tests.support import monthly, read_csv, write
 
+POOLED = '\n[[step]]\nname = "alike"\ncommand = "compare-fields"\nno-plot = true\n'
 RECIPE = """\
 output = "scores"
 runs = "archive/*"
@@ -60,6 +61,12 @@ class Project:
     def report(self, run=None):
         """The words of the front page, or of a run's."""
         return text_of((self.scores / (run_page(run) if run else "index.html")).read_text(encoding="utf-8"))
+
+    def ranks(self, column="rank"):
+        return {run: row[column] for run, row in self.ledger().items()}
+
+    def purge(self, name):
+        shutil.rmtree(self.folder / "archive" / name)
 
     def files(self):
         return {

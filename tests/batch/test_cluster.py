@@ -1,5 +1,6 @@
 """A real scheduler with two workers, all on the loopback address."""
 
+import os
 import socket
 import subprocess
 import sys
@@ -62,6 +63,25 @@ def test_a_cluster_gives_the_serial_numbers_though_a_worker_is_killed(project, d
     assert len(job.communicate(timeout=200)[1].splitlines()) == 1
     assert job.returncode == 3
     assert project.take_results() == expected
+
+
+def test_a_cluster_that_loses_its_last_worker(project, dask):
+    for seed in range(3, 30):
+        project.add(f"r{seed}", seed)
+    job = subprocess.Popen(
+        [*PROGRAM, "evaluate", project.recipe, "--scheduler", dask[0], "-q"],
+        stderr=subprocess.PIPE,
+        text=True,
+        env=os.environ | {"CLIMSTAT_WORKER_WAIT": "2"},
+    )
+    wait_until(lambda: job.poll() is not None or list(project.scores.glob("*/cost.nc")))
+    for worker in dask[1]:
+        worker.kill()
+    assert "no worker has been left for 2 s" in job.communicate(timeout=200)[1]
+    assert job.returncode == 1
+    assert {row["status"] for row in project.ledger().values()} <= {"ok", "waiting"}
+    assert project.night().code == 0
+    assert {row["status"] for row in project.ledger().values()} == {"ok"}
 
 
 def test_an_unreachable_scheduler(project, monkeypatch):

@@ -1,18 +1,19 @@
+import faulthandler
 import os
 import random
 import shutil
+import signal
 import subprocess
 import sys
 import time
 
 import pytest
 
-from climstat.batch import records
-from climstat.batch.running import locked
+from climstat.batch.lock import locked
 from climstat.cli.job import Job
+from tests.batch.conftest import POOLED
 from tests.support import PROGRAM, monthly, shell, write
 
-POOLED = '\n[[step]]\nname = "alike"\ncommand = "compare-fields"\nno-plot = true\n'
 CHAINED = """
 [[step]]
 name = "tail"
@@ -69,10 +70,7 @@ def test_only_what_is_new_or_stale_is_done(project, monkeypatch):
     for change, reason in (
         (lambda: project.edit("JJA", "MAM"), "the step's settings changed"),
         (lambda: write(monthly(8, seed=9), project.folder / "obs/tas.nc"), "the step's inputs changed"),
-        (
-            lambda: monkeypatch.setattr(records.Fingerprint.__init__, "__defaults__", ("99",)),
-            "the version changed",
-        ),
+        (lambda: monkeypatch.setattr("climstat.cli.steps.READING", 99), "a result was added or corrected"),
     ):
         change()
         assert list(project.due().values()) == [reason] * 3
@@ -117,15 +115,22 @@ def test_a_broken_run_fails_once_and_costs_no_other(project):
     assert not list(project.scores.rglob("*.failed"))
 
 
-def test_a_run_that_crashes_its_process_costs_no_other(project, monkeypatch):
+@pytest.mark.parametrize("jobs", [1, 2])
+@pytest.mark.parametrize(("death", "status"), [(signal.SIGSEGV, "failed"), (signal.SIGKILL, "waiting")])
+def test_a_run_that_ends_its_process_costs_no_other(project, monkeypatch, death, status, jobs):
+    """A crash is put down to the run, and a kill, as for want of memory, to the surroundings."""
     original = Job.readers
-    monkeypatch.setattr(
-        Job,
-        "readers",
-        lambda job, frame, runs: os._exit(9) if runs[0].label == "a" else original(job, frame, runs),
-    )
-    project.night().refuses("a, cost: a worker process died")
-    assert project.ledger()["b"]["status"] == "ok"
+
+    def read(job, frame, runs):
+        if runs[0].label == "a":
+            faulthandler.disable()
+            os.kill(os.getpid(), death)
+        return original(job, frame, runs)
+
+    monkeypatch.setattr(Job, "readers", read)
+    project.night("--jobs", jobs).refuses("a, cost: a worker process died")
+    assert [row["status"] for row in project.ledger().values()] == [status, "ok"]
+    assert project.night("--jobs", jobs).code == (status == "waiting")
 
 
 def test_runs_still_being_written_wait(project):

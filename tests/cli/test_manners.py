@@ -13,7 +13,7 @@ import pytest
 import climstat
 from climstat.cli import commands
 from climstat.parallel.choice import allocated_cpus
-from tests.support import PROGRAM, monthly, read_csv, shell, write
+from tests.support import PROGRAM, monthly, read_csv, shell, unprivileged, write
 
 
 @pytest.fixture
@@ -62,11 +62,7 @@ def test_a_full_disk_leaves_the_earlier_result(extra, earlier):
 
 def test_a_read_only_folder_leaves_the_earlier_result(earlier, tmp_path):
     (tmp_path / "out").chmod(0o555)
-    # Root writes anywhere, until it gives up the capability to.
-    unprivileged = ["setpriv", "--bounding-set", "-dac_override"] if os.geteuid() == 0 else []
-    done = subprocess.run([*unprivileged, *PROGRAM, *earlier], capture_output=True, text=True)
-    assert done.returncode == 1
-    assert "cannot write" in done.stderr
+    unprivileged(*earlier).refuses("cannot write")
 
 
 def test_an_input_is_never_overwritten(cli, words, tmp_path):

@@ -101,7 +101,8 @@ def test_one_run_shows_its_scores_and_a_climatology_its_rmse():
 def test_maps_give_the_scorecards_errors_and_put_north_at_the_top():
     warm_north = np.where(LAT > 0, 6.0, -3.0)[:, None]
     result = scored({"a": synthetic(1, warm_north)})
-    ((_, figure),) = run_maps(Card.of(result))
+    ((_, drawing),) = run_maps(Card.of(result))
+    figure = drawing()
     assert f"RMSE {result['rmse'].item():.3g}, bias {result['mean_bias'].item():+.3g} K" in texts(figure)
     difference = figure.findobj(BboxImage)[2]
     south, north = np.asarray(difference.get_array(), dtype=int)[[0, -1], 0]
@@ -121,7 +122,8 @@ def test_runs_drawn_apart_share_a_scale_unless_one_would_fill_it(three):
 
 @pytest.mark.parametrize(("offset", "own"), [(0.5, False), (60, True)])
 def test_a_run_far_from_the_observations_has_scales_of_its_own_and_says_so(offset, own):
-    ((_, figure),) = run_maps(Card.of(scored({"a": synthetic(1, offset)})))
+    ((_, drawing),) = run_maps(Card.of(scored({"a": synthetic(1, offset)})))
+    figure = drawing()
     assert ("this run's own" in texts(figure)) == own
     assert ("times the shared scale" in texts(figure)) == own
     assert faults(figure) == []

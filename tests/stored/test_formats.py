@@ -53,10 +53,25 @@ def test_a_ledger_keeps_its_rows(folder, indexed, cli, tmp_path):
         for f in (folder, copy)
     )
     assert after == before
+    # The observations have the old values, though not the old date.
+    for _night in range(2):
+        assert [row["cost_rank"] for row in read_csv(copy / "scores/ledger.csv")] == ["2", "1", ""]
+        (copy / "obs.nc").touch()
+        assert cli("evaluate", copy / "recipe.toml").code == 0
 
 
-@pytest.mark.parametrize("setting", ["", "detrend = true"])
-def test_runs_from_before_the_score_gain_one_or_keep_their_rank_by_cost(setting, cli, tmp_path):
+@each_format
+def test_old_costs_against_other_observations_are_not_ranked(folder, cli, tmp_path):
+    copy = shutil.copytree(folder, tmp_path / "copy")
+    (copy / "archive").mkdir()
+    for seed, ranks in ((5, ["", "", ""]), (0, ["2", "1", ""])):
+        write(monthly(8, seed=seed), copy / "obs.nc")
+        assert cli("evaluate", copy / "recipe.toml").code == 0
+        assert [row["cost_rank"] for row in read_csv(copy / "scores/ledger.csv")] == ranks
+
+
+@pytest.mark.parametrize(("setting", "warming"), [("", 0), ("detrend = true", 0), ("", 1)])
+def test_runs_from_before_the_score_gain_one_or_keep_their_rank_by_cost(setting, warming, cli, tmp_path):
     """Runs a and b are scored as format 1 first stored them, and then b leaves the archive."""
     write(monthly(8), tmp_path / "obs.nc")
     runs = [
@@ -72,12 +87,16 @@ def test_runs_from_before_the_score_gain_one_or_keep_their_rank_by_cost(setting,
                 record[part] = {key: record[part][key] for key in old[part]}
             result.climstat_record = json.dumps(record)
     runs[1].unlink()
+    (tmp_path / "scores/.inputs.json").unlink()
+    write(monthly(8, mean=280 + warming), tmp_path / "obs.nc")
     assert cli("evaluate", recipe).code == 0
     present, gone = read_csv(tmp_path / "scores/ledger.csv")
     assert (present["rank"], gone["rank"], gone["score"]) == ("1", "", "")
     assert float(gone["cost"]) > 0
     # The cost under --detrend was corrected, so the stored one cannot be ranked beside today's.
-    assert (gone["comparable"], bool(gone["cost_rank"])) == (("false", False) if setting else ("true", True))
+    # Observations that are warmer throughout have the old covariance, but give run a another cost.
+    alike = not (setting or warming)
+    assert (gone["comparable"], bool(gone["cost_rank"])) == (str(alike).lower(), alike)
 
 
 def test_a_newer_format_is_refused(tmp_path):

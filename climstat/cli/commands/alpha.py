@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from climstat.cli import options
+from climstat.cli import lattice, options
 from climstat.cli.command import ResultCommand
 from climstat.cli.job import Job
 from climstat.cli.types import Parsed, parse_shape
@@ -24,6 +24,7 @@ def _headline(result: "xr.Dataset") -> Headline:
     "alpha",
     cls=ResultCommand,
     position=40,
+    demands=lattice.demands,
     short_help="Find the weight that gmrf-cost gives to a lattice.",
     headline=_headline,
 )

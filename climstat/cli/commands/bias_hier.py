@@ -1,5 +1,6 @@
 """`climstat bias-hier`."""
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -7,6 +8,7 @@ import click
 from climstat.cli import sampler
 from climstat.cli.command import Pooling, ResultCommand
 from climstat.cli.job import Job
+from climstat.inputs.request.demands import CellLimit, Demands
 from climstat.outputs.headline import Headline
 
 if TYPE_CHECKING:
@@ -18,6 +20,17 @@ def _definitions(params: dict[str, Any]) -> dict[str, int]:
     return {} if params["paper"] else {"spread": 1}
 
 
+def _demands(params: dict[str, Any]) -> Demands:
+    from climstat.methods.bias.hier import COMMON_KERNELS, MAX_VALUES, MODEL_KERNELS
+
+    # A file of centres is not read yet, and has one at least.
+    counts = params["kernels"] or COMMON_KERNELS, params["model_kernels"] or MODEL_KERNELS
+    kernels = sum(n if isinstance(n, int) else math.prod(n) if isinstance(n, tuple) else 1 for n in counts)
+    cells = MAX_VALUES // (len(params["datasets"]) + kernels)
+    remedy = "Use a coarser --grid or fewer kernels"
+    return Demands(copies=2, limit=CellLimit(cells, "for so many models and kernels", remedy))
+
+
 def _headline(result: "xr.Dataset") -> Headline:
     return sampler.headline(result, "common_bias")
 
@@ -26,6 +39,7 @@ def _headline(result: "xr.Dataset") -> Headline:
     "bias-hier",
     cls=ResultCommand,
     position=70,
+    demands=_demands,
     short_help="Split bias into what models share and each one's own.",
     headline=_headline,
     pooling=Pooling(fewest_runs=2),

@@ -8,6 +8,7 @@ from climstat.cli import sampler
 from climstat.cli.command import Pooling, ResultCommand
 from climstat.cli.job import Job
 from climstat.cli.types import Parsed
+from climstat.inputs.request.demands import CellLimit, Demands
 from climstat.inputs.request.selection import parse_assignment, parse_latitudes, parse_longitudes
 from climstat.outputs.headline import Headline
 
@@ -26,6 +27,13 @@ def _definitions(params: dict[str, Any]) -> dict[str, int]:
     return {"forecast_sd": 1} if (params["forecast"] or params["holdout"]) and not params["paper"] else {}
 
 
+def _demands(params: dict[str, Any]) -> Demands:
+    from climstat.methods.bias.differences import MAX_CELLS, TOO_MANY_CELLS
+
+    decay = params["decay"]
+    return Demands(copies=3, limit=CellLimit(MAX_CELLS[decay], f"for --decay {decay}", TOO_MANY_CELLS))
+
+
 def _headline(result: "xr.Dataset") -> Headline:
     return sampler.headline(result, "bias")
 
@@ -35,6 +43,7 @@ def _headline(result: "xr.Dataset") -> Headline:
     "bias-st",
     cls=ResultCommand,
     position=80,
+    demands=_demands,
     short_help="Follow bias through time, and forecast it.",
     headline=_headline,
     pooling=Pooling(fewest_shared_years=3),

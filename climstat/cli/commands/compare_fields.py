@@ -1,5 +1,6 @@
 """`climstat compare-fields`."""
 
+import math
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,7 +12,9 @@ from climstat.cli.command import Pooling, ResultCommand
 from climstat.cli.job import Job
 from climstat.cli.types import DATASET, Number, Parsed
 from climstat.inputs.request.datasets import Source
+from climstat.inputs.request.demands import CellLimit, Demands
 from climstat.inputs.request.selection import parse_file_and_variable
+from climstat.labels import counted
 from climstat.outputs.headline import Headline
 
 if TYPE_CHECKING:
@@ -20,6 +23,20 @@ if TYPE_CHECKING:
 
 def _regions(text: str, base: Path) -> int | tuple[Path, str]:
     return int(text) if text.isdecimal() else parse_file_and_variable(text, base)
+
+
+def _demands(params: dict[str, Any]) -> Demands:
+    from climstat.methods.compare.compare import MAX_TESTS
+    from climstat.methods.compare.regions import MOST_CELLS, USUAL_CELLS
+
+    fields = max(2, len(params["datasets"]))
+    if isinstance(regions := params["regions"], int):
+        limit = CellLimit(MOST_CELLS * regions, f"for {counted(regions, 'region')}", "Give more --regions")
+    else:
+        regions = MAX_TESTS // (math.comb(fields, 2) * params["permutations"]) + 1
+        cells = regions * (MOST_CELLS if params["regions"] else USUAL_CELLS)
+        limit = CellLimit(cells, "for so many pairs and permutations")
+    return Demands(copies=2 * fields, limit=limit)
 
 
 def _headline(result: "xr.Dataset") -> Headline:
@@ -31,6 +48,7 @@ def _headline(result: "xr.Dataset") -> Headline:
     "compare-fields",
     cls=ResultCommand,
     position=90,
+    demands=_demands,
     short_help="Test whether fields differ, where, and in what.",
     headline=_headline,
     pooling=Pooling(fewest_runs=2, fewest_shared_years=3),

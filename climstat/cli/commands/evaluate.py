@@ -1,23 +1,32 @@
 """`climstat evaluate`."""
 
-from collections import Counter
+from collections import Counter, defaultdict
+from contextlib import ExitStack, suppress
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import click
 
+from climstat.batch.archive import find_runs
+from climstat.batch.complaints import Complaints
 from climstat.batch.ledger import columns_of
+from climstat.batch.lock import Locked, locked
 from climstat.batch.planning import Planner
 from climstat.batch.publishing import baseline_warning, publish
-from climstat.batch.recipe import find_runs, read_recipe
-from climstat.batch.records import Store
-from climstat.batch.running import Locked, Night, locked
+from climstat.batch.recipe import Recipe, read_recipe
+from climstat.batch.records import Key, Record, Store
+from climstat.batch.running import Night
+from climstat.batch.upgrade import match_old_results
 from climstat.cli import options
-from climstat.cli.command import CHECK_FAILED, session, show
-from climstat.cli.steps import bind_steps
+from climstat.cli.binding import bind_steps
+from climstat.cli.command import CHECK_FAILED, executor_from, terminal_from
+from climstat.cli.steps import CommandStep
+from climstat.errors import TransientError
 from climstat.labels import counted, listing
 from climstat.outputs import formats
-from climstat.outputs.terminal import Terminal
+from climstat.outputs.terminal import Terminal, show
+from climstat.parallel.executors import Executor
 
 LOCK_HELD = 75
 
@@ -32,8 +41,9 @@ def command(path: Path, dry_run: bool, retry_failed: bool, **running: Any) -> in
     """Score whatever is new, by a recipe; for cron.
 
     Each step that is new or stale is done, and the ledger and index.html are brought up to date.
-    The exit code is 1 on the night that a failure first appears, 3 if a check fails, and 75 if
-    another evaluate holds the lock. With -q, nothing is printed unless something is wrong.
+    The exit code is 1 on the night that a run first fails, and on every night that something else
+    is wrong, such as unreadable observations. It is 3 if a check fails, and 75 if another evaluate
+    holds the lock. With -q, nothing is printed unless something is wrong.
 
     \b
     Example:
@@ -41,51 +51,87 @@ def command(path: Path, dry_run: bool, retry_failed: bool, **running: Any) -> in
     """
     recipe = read_recipe(path)
     steps = bind_steps(recipe)
-
-    def survey() -> tuple[Store, Planner]:
-        store = Store(recipe.output, [step.name for step in steps])
-        return store, Planner(recipe, steps, find_runs(recipe), store.records, retry_failed)
-
+    terminal = terminal_from(running)
+    if recipe.warning:
+        terminal.say("warning", recipe.warning)
     if dry_run:
-        planner = survey()[1]
-        tasks = [task for step in steps for task in planner.due(step)]
-        plan = [
-            {"run": t.key[0], "step": t.key[1], "action": "do" if t.ready else "wait", "why": t.reason}
-            for t in tasks
-        ]
-        _show(
-            ["run", "step", "action", "why"],
-            plan,
-            running["style"],
-            f"{counted(sum(t.ready for t in tasks), 'step')} to do.",
-        )
-        return 0
+        return _dry_run(recipe, steps, retry_failed, running["style"], terminal)
     try:
         with locked(recipe.output):
-            store, planner = survey()
-
-            def update() -> list[formats.Row]:
-                rows = publish(recipe.path.stem, planner, store, night.done)
-                store.save()
-                return rows
-
-            terminal, executor = session(running, isolated=True)
-            night = Night(planner, store, executor, terminal.progress, update)
-            try:
-                with terminal, executor:
-                    night.work()
-                store.sweep()
-            finally:
-                rows = update()
-                _report_trouble(night, terminal)
+            return _evaluate(recipe, steps, retry_failed, running, terminal)
     except Locked as error:
-        Terminal().error(str(error))
+        terminal.error(str(error))
         return LOCK_HELD
+
+
+def _survey(recipe: Recipe, steps: list[CommandStep], retry_failed: bool) -> tuple[Store, Planner]:
+    store = Store(recipe.output, [step.name for step in steps])
+    return store, Planner(recipe, steps, find_runs(recipe), store, retry_failed)
+
+
+def _dry_run(
+    recipe: Recipe, steps: list[CommandStep], retry_failed: bool, style: str, terminal: Terminal
+) -> int:
+    store, planner = _survey(recipe, steps, retry_failed)
+    tasks = [task for step in steps for task in planner.due(step)]
+    plan = [
+        {
+            "run": task.key[0],
+            "step": task.key[1],
+            "action": "do" if task.ready else "wait",
+            "why": task.reason,
+        }
+        for task in tasks
+    ]
+    closing = f"{counted(sum(task.ready for task in tasks), 'step')} to do."
+    _show(["run", "step", "action", "why"], plan, style, closing)
+    return int(_tell_of_surroundings(planner, store, {}, terminal))
+
+
+def _evaluate(
+    recipe: Recipe, steps: list[CommandStep], retry_failed: bool, running: dict[str, Any], terminal: Terminal
+) -> int:
+    store, planner = _survey(recipe, steps, retry_failed)
+    complaints = Complaints(store, partial(_tell_of_failure, terminal))
+    complaints.tell_new()  # those of a night that was killed before it could
+    with suppress(TransientError):  # a full disk is told below
+        complaints.save()
+
+    def update() -> list[formats.Row]:
+        rows = publish(recipe.path.stem, planner, store, night.put_off)
+        store.save()
+        return rows
+
+    with ExitStack() as workers:
+
+        @cache
+        def executor() -> Executor:
+            return workers.enter_context(executor_from(running, terminal, isolated=True))
+
+        night = Night(planner, store, executor, terminal.progress, update)
+        try:
+            match_old_results(planner, store)
+            with suppress(TransientError):
+                planner.inputs.save()  # before the results that it was learnt from are replaced
+            with terminal:
+                night.work()
+        finally:
+            workers.close()
+            complaints.tell_new(again=night.done if retry_failed else ())
+            _warn(night, terminal)
+            troubled = _tell_of_surroundings(planner, store, night.put_off, terminal)
+            complaints.save()
+            rows = update()
+            planner.inputs.save()
+    store.sweep()
 
     if running["style"] != "table" or not running["quiet"]:
         _summarise(rows, night, running["style"])
-    statuses = {record.status for record in night.done.values()}
-    return 1 if "failed" in statuses else CHECK_FAILED if "check-failed" in statuses else 0
+    if troubled or any(
+        record.status == "failed" or record.drawing == "failed" for record in complaints.tonight
+    ):
+        return 1
+    return CHECK_FAILED if complaints.tonight else 0
 
 
 def _summarise(rows: list[formats.Row], night: Night, style: str) -> None:
@@ -104,19 +150,49 @@ def _summarise(rows: list[formats.Row], night: Night, style: str) -> None:
     )
 
 
-def _report_trouble(night: Night, terminal: Terminal) -> None:
-    if not night.planner.runs:
+def _tell_of_failure(terminal: Terminal, key: Key, record: Record) -> bool:
+    kind = "figure failed" if record.status == "ok" else record.status.replace("-", " ")
+    terminal.error(f"{key[0]}, {key[1]}: {record.note}", kind)
+    return not terminal.lost
+
+
+def _tell_of_surroundings(
+    planner: Planner, store: Store, put_off: dict[Key, str], terminal: Terminal
+) -> bool:
+    """Each fault that is no run's, once. Says whether there is any."""
+    runs_by_fault = defaultdict(list)
+    for (run, step), fault in put_off.items():
+        runs_by_fault[step, fault].append(run)
+    faults = [
+        *map(str, planner.archive.faults),
+        *store.faults.values(),
+        *(f"{step} is put off: {fault}" for step, fault in planner.inputs.faults.items()),
+        *(f"{listing(runs)}, {step}: {fault}" for (step, fault), runs in runs_by_fault.items()),
+    ]
+    for fault in faults:
+        terminal.error(fault)
+    return bool(faults)
+
+
+def _warn(night: Night, terminal: Terminal) -> None:
+    planner = night.planner
+    if not planner.archive.runs and not planner.archive.faults:
         terminal.say("note", "no runs match the recipe's pattern yet")
-    for each in night.planner.steps:
-        if warning := baseline_warning(night.planner, each):
+    for each in planner.steps:
+        worked = any(step == each.name for _, step in night.done)
+        if warning := baseline_warning(planner, each):
             # Even -q tells of it on a night that scored a run without it.
-            worked = any(step == each.name for _, step in night.done)
             terminal.say("warning", f"{each.name}: {warning}", verbosity=-1 if worked else 0)
-    for (run, step), record in night.done.items():
-        if record.status != "ok":
-            terminal.error(f"{run}, {step}: {record.note}", record.status.replace("-", " "))
-        elif record.note:
-            terminal.say("warning", f"{run}, {step}: {record.note}")
+        for run in planner.runs if each.pool_size and worked else ():
+            if run.same_as:
+                terminal.say(
+                    "note", f"{each.name}: {run.label} is left out, as a second name for {run.same_as}"
+                )
+    for (label, step), record in night.done.items():
+        if record.note and not record.is_troubled:
+            terminal.say("warning", f"{label}, {step}: {record.note}")
+    for (label, step), warning in night.warnings.items():
+        terminal.say("warning", f"{label}, {step}: {warning}", verbosity=-1)
 
 
 def _show(columns: list[str], rows: Any, style: str, closing: str) -> None:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from climstat.cli import options
+from climstat.cli import lattice, options
 from climstat.cli.command import ResultCommand
 from climstat.cli.job import Job
 from climstat.cli.types import DATASET, FILE, Parsed, parse_named_number, parse_number
@@ -15,6 +15,17 @@ from climstat.outputs.headline import Headline, named
 
 if TYPE_CHECKING:
     import xarray as xr
+
+
+_NO_BEARING = ("fail-above", "fail-above-score", "params")
+
+
+class _GmrfCost(ResultCommand):
+    def was_made_with(self, result: "xr.Dataset", observed: "xr.Dataset", params: dict[str, Any]) -> bool:
+        from climstat.methods.gmrf.observed import Settings, has_same_covariance
+
+        settings = Settings(params["block_years"], obs_error=dict(params["obs_error"]))
+        return has_same_covariance(result, observed, settings)
 
 
 def _definitions(params: dict[str, Any]) -> dict[str, int]:
@@ -40,11 +51,13 @@ def _headline(result: "xr.Dataset") -> Headline:
 # fmt: off
 @click.command(
     "gmrf-cost",
-    cls=ResultCommand,
+    cls=_GmrfCost,
     position=10,
+    demands=lattice.demands,
     short_help="Rank runs by their distance from observations.",
     headline=_headline,
     definitions=_definitions,
+    ranked={"score": (*_NO_BEARING, "alpha", "block-years", "detrend", "weights"), "cost": _NO_BEARING},
 )
 @options.datasets("RUN...")
 @options.observations

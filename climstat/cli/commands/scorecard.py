@@ -12,6 +12,7 @@ from climstat.cli.job import Job, Observations
 from climstat.cli.types import DATASET, Parsed, parse_named_number, parse_number
 from climstat.errors import ClimstatError
 from climstat.inputs.request.datasets import Source
+from climstat.inputs.request.demands import Demands
 from climstat.inputs.request.season import Season
 from climstat.labels import counted
 from climstat.outputs.cmec import check_bundle_target, save_cmec
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
 
 
 class _Scorecard(ResultCommand):
-    """Reads a recipe's observations in all seasons, and writes --cmec once the result has its provenance."""
+    """Reads a recipe's observations in all seasons, and writes --cmec."""
 
     def shared_observations(self, job: Job, params: dict[str, Any], run: Source) -> Observations:
         return job.observed_by_season(params["obs"], [run], params["seasons"], params["regions"])
@@ -38,10 +39,11 @@ class _Scorecard(ResultCommand):
     ) -> "xr.Dataset":
         if params["cmec"] is not None:
             check_bundle_target(Path(params["cmec"]), input_files(list(params.values())))
-        result = super().produce(params, words, workers, observations)
+        return super().produce(params, words, workers, observations)
+
+    def export(self, result: "xr.Dataset", params: dict[str, Any]) -> None:
         if params["cmec"] is not None:
             save_cmec(result, params["cmec"])
-        return result
 
 
 def _not_in_recipes(ctx: click.Context, _parameter: click.Parameter, path: str | None) -> str | None:
@@ -83,9 +85,11 @@ def _caveat(run: "xr.Dataset") -> str:
     "scorecard",
     cls=_Scorecard,
     position=15,
+    demands=lambda _: Demands(copies=3),
     short_help="Rank runs over many fields, seasons and regions at once.",
     headline=_headline,
     without=("season",),
+    ranked={"overall_score": ("fail-above-score",)},
 )
 @options.datasets("RUN...")
 @options.observations

@@ -26,6 +26,7 @@ def _headline(result: "xr.Dataset") -> Headline:
     headline=_headline,
     without=("obs_period",),
     definitions=surrogate.definitions,
+    demands=surrogate.demands,
 )
 @surrogate.fitting
 @click.option("--samples", type=click.IntRange(0), default=100, show_default=True, metavar="N",

@@ -47,6 +47,7 @@ def _headline(result: "xr.Dataset") -> Headline:
     headline=_headline,
     without=("obs_period",),
     definitions=surrogate.definitions,
+    demands=surrogate.demands,
 )
 @click.option("--above", type=THRESHOLDS, multiple=True, help="A threshold, or a range of them. Repeatable.")
 @click.option("--below", type=THRESHOLDS, multiple=True, help="The same, for the lower tail.")

@@ -1,6 +1,7 @@
 """Opening NetCDF files, and refusing those that cannot be trusted."""
 
 import os
+import stat
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from contextvars import ContextVar
@@ -8,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
 
-from climstat.errors import ClimstatError
+from climstat.errors import ClimstatError, TransientError, is_passing
 from climstat.inputs.formats.classic import ClassicStore
 from climstat.inputs.formats.classic_header import MAGIC_NUMBERS, Header, Truncated
 from climstat.inputs.formats.interface import Store
@@ -45,6 +46,8 @@ def _state(path: Path) -> tuple[int, int]:
         status = os.stat(path)
     except OSError as error:
         raise ClimstatError(f"{path}: {error.strerror}", "Check the path and its permissions") from error
+    if stat.S_ISFIFO(status.st_mode):  # opening it would wait for a writer
+        raise ClimstatError(f"{path}: a pipe, and not a file", "Save its content as a file")
     return status.st_size, status.st_mtime_ns
 
 
@@ -85,6 +88,10 @@ class File:
                     held[self] = owner.enter_context(closing(_open_store(self.path)))
                 yield held[self]
         except (OSError, RuntimeError) as error:
+            if is_passing(error):
+                raise TransientError(
+                    f"{self.path}: cannot be read just now ({error})", "Check the file system and the memory"
+                ) from error
             raise ClimstatError(
                 f"{self.path}: not a NetCDF file, or a damaged or truncated one "
                 f"({getattr(error, 'strerror', None) or error})",
@@ -92,7 +99,7 @@ class File:
             ) from error
         finally:
             if _state(self.path) != self.state:
-                raise ClimstatError(
+                raise TransientError(
                     f"{self.path}: the file changed while it was being read",
                     "Wait until it has been written, then run again",
                 )

@@ -9,6 +9,7 @@ import numpy as np
 
 from climstat.inputs.formats.interface import Attributes, Slab
 from climstat.inputs.formats.slabs import Box, Selection, bounds, read_in_boxes, read_slab
+from climstat.paths import for_netcdf_library
 
 _LARGEST_CHUNK_CACHE = 64 * 2**20
 
@@ -71,7 +72,8 @@ class LibraryArray:
 
 class LibraryStore:
     def __init__(self, path: Path) -> None:
-        self._dataset = netCDF4.Dataset(path)
+        with for_netcdf_library(path) as name:
+            self._dataset = netCDF4.Dataset(name)
         self._variables = _variables(self._dataset)
         self._arrays: dict[str, LibraryArray] = {}
         self.paths = tuple(self._variables)

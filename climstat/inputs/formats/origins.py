@@ -7,7 +7,7 @@ from pathlib import Path
 from climstat.errors import ClimstatError
 from climstat.inputs.formats.files import File
 from climstat.inputs.formats.interface import Origin
-from climstat.inputs.request.datasets import ZARR_MARKS
+from climstat.inputs.request.finding import ZARR_MARKS
 
 
 def is_zarr(path: Path) -> bool:

@@ -1,8 +1,6 @@
 """Datasets as users name them: ``[LABEL=]PATH[,PATH...]``."""
 
-import glob
 import os
-import stat
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -10,11 +8,9 @@ from functools import cached_property
 from pathlib import Path
 
 from climstat.errors import ClimstatError
+from climstat.inputs.request.finding import NETCDF_SUFFIXES, matches, netcdf_files
 from climstat.labels import common_start
-
-NETCDF_SUFFIXES = (".nc", ".nc3", ".nc4", ".cdf", ".netcdf")
-#: A directory that holds one of these is a Zarr store.
-ZARR_MARKS = (".zgroup", ".zmetadata", "zarr.json")
+from climstat.paths import as_text
 
 
 @dataclass(frozen=True)
@@ -45,42 +41,8 @@ class Source:
         return f"{self.label} ({len(self.files):,} files in {self.location})"
 
 
-def netcdf_files(directory: Path | str) -> list[str]:
-    """The NetCDF files in and below a directory, hidden ones aside. A Zarr store counts as one file."""
-    with os.scandir(directory) as listed:
-        entries = list(listed)
-    if any(entry.name in ZARR_MARKS for entry in entries):
-        return [os.fspath(directory)]
-    found = []
-    for entry in entries:
-        if entry.name.startswith("."):
-            continue
-        if entry.is_dir():
-            found += netcdf_files(entry.path)
-        elif entry.name.lower().endswith(NETCDF_SUFFIXES):
-            found.append(entry.path)
-    return found
-
-
-def size_and_time(path: str) -> tuple[int, int]:
-    """A file's bytes, and when it was written in nanoseconds. For a Zarr store, of all that it holds."""
-    status = os.stat(path)
-    if not stat.S_ISDIR(status.st_mode):
-        return status.st_size, status.st_mtime_ns
-    parts = [os.stat(os.path.join(folder, name)) for folder, _, names in os.walk(path) for name in names]
-    return sum(part.st_size for part in parts), max((part.st_mtime_ns for part in parts), default=0)
-
-
-def matches(pattern: str, base: Path = Path()) -> list[Path]:
-    """What a path or a glob names, relative to ``base``."""
-    pattern = os.path.expanduser(pattern)
-    if os.path.exists(base / pattern):
-        return [base / pattern]
-    return [base / match for match in sorted(glob.glob(pattern, root_dir=base, recursive=True))]
-
-
 def default_label(path: Path) -> str:
-    if path.name.lower().endswith(NETCDF_SUFFIXES) and not path.is_dir():
+    if path.name.lower().endswith(NETCDF_SUFFIXES) and not os.path.isdir(path):
         return path.stem
     return os.path.basename(os.path.abspath(path)).removesuffix(".zarr") or path.name
 
@@ -108,13 +70,13 @@ def parse_source(text: str, base: Path = Path()) -> Source:
                 "Check the path; a dataset is [LABEL=]PATH[,PATH...], each a file, directory or quoted glob",
             )
         paths += found
-    files = {Path(file) for path in paths for file in (netcdf_files(path) if path.is_dir() else [path])}
+    files = {Path(file) for path in paths for file in (netcdf_files(path) if os.path.isdir(path) else [path])}
     if not files:
         raise ClimstatError(
             f"{paths[0]}: no NetCDF files ({', '.join(NETCDF_SUFFIXES)}) in this directory",
             "Name the files themselves, or a quoted glob",
         )
-    return Source(label or _label_for(paths), tuple(sorted(files)), named=bool(label))
+    return Source(as_text(label or _label_for(paths)), tuple(sorted(files)), named=bool(label))
 
 
 def with_unique_labels(sources: Sequence[Source]) -> list[Source]:

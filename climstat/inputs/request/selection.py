@@ -16,6 +16,8 @@ from climstat.inputs.request.variable import Variable
 REDUCTIONS = ("mean", "max", "min")
 STAMPS = ("start", "middle", "end")
 REGRID_METHODS = ("auto", "bilinear", "conservative", "nearest")
+#: About 20 m. Positions that are closer than this count as the same.
+_FINEST_DEGREES = 0.0002
 
 
 def parse_numbers(text: str, form: str, separator: str, counts: Sequence[int] = (2,)) -> tuple[float, ...]:
@@ -72,8 +74,8 @@ def parse_grid(text: str, base: Path = Path()) -> float | Path:
         degrees = float(text)
     except ValueError:
         return base / text
-    if not 0 < degrees <= 90:
-        raise ValueError(f"{text!r} is not a spacing between 0 and 90 degrees")
+    if not _FINEST_DEGREES <= degrees <= 90:
+        raise ValueError(f"{text!r} is not a spacing between {_FINEST_DEGREES} and 90 degrees")
     return degrees
 
 

@@ -68,6 +68,11 @@ class Grid:
     def shape(self) -> tuple[int, int]:
         return self.lat.centres.size, self.lon.centres.size
 
+    def sample(self, side: int) -> "Grid":
+        """Evenly spaced rows and columns, up to ``side`` of each."""
+        rows, columns = (np.arange(0, size, -(-size // side)) for size in self.shape)
+        return Grid(self.lat.take(rows), self.lon.take(columns))
+
     @property
     def periodic(self) -> bool:
         return closes_circle(self.lon.centres)

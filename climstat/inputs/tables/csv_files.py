@@ -13,7 +13,11 @@ import numpy as np
 import xarray as xr
 
 from climstat.errors import ClimstatError
-from climstat.inputs.tables.text import read_text
+from climstat.inputs.tables.text import decoded
+
+_STARTS_AS_NUMBER = re.compile(r"[-+\u2212.,]*\d")
+#: Such as #N/A, #DIV/0! and #WERT!, or the ### of a column that is too narrow.
+_SPREADSHEET_ERROR = re.compile(r"#[^\sa-z\d-][^a-z]*")
 
 
 @dataclass(frozen=True)
@@ -23,6 +27,7 @@ class Table:
     rows: list[tuple[int, list[str]]]
     """Each row's line number and cells."""
     delimiter: str
+    warning: str
 
     def numbers(self, name: str) -> np.ndarray:
         """A column of finite numbers, with decimal points or decimal commas."""
@@ -54,10 +59,10 @@ def _clean(cell: str) -> str:
 
 def read_table(path: Path, required: Mapping[str, tuple[str, ...]]) -> Table:
     """Read below the first row that has the ``required`` columns, each under any of its spellings."""
-    text = read_text(path)
+    text = decoded(path)
     spellings = {spelling: name for name, forms in required.items() for spelling in forms}
     for delimiter in ",;\t|":
-        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+        reader = csv.reader(io.StringIO(text.content), delimiter=delimiter, skipinitialspace=True)
         try:
             lines = [(reader.line_num, [_clean(cell) for cell in cells]) for cells in reader]
         except csv.Error:
@@ -66,14 +71,23 @@ def read_table(path: Path, required: Mapping[str, tuple[str, ...]]) -> Table:
         for position, (_, cells) in enumerate(lines):
             header = [spellings.get(cell.lower(), cell) for cell in cells]
             if required.keys() <= set(header) and len(header) > 1:
-                rows = [
-                    row for row in lines[position + 1 :] if row[1] != cells and not row[1][0].startswith("#")
-                ]
-                return _checked(Table(path, header, rows, delimiter))
+                below = lines[position + 1 :]
+                rows = [row for row in below if row[1] != cells and not _is_comment(row[1], header)]
+                return _checked(Table(path, header, rows, delimiter, text.doubt_about(header, path)))
     raise ClimstatError(
         f"{path}: no header row with the column{'s' * (len(required) > 1)} {' and '.join(required)}",
         f"Start the table with a row such as {','.join(required)}{',NAME' * (len(required) == 1)}",
     )
+
+
+def _is_comment(cells: list[str], header: list[str]) -> bool:
+    """A row that starts with # is one, unless that begins a spreadsheet's error or a run's name."""
+    if not cells[0].startswith("#"):
+        return False
+    has_numbers = any(map(_STARTS_AS_NUMBER.match, cells[1:]))
+    is_error = _SPREADSHEET_ERROR.fullmatch(cells[0]) and (has_numbers or cells[1:2] == cells[:1])
+    names_run = header[0] == "run" and has_numbers and len(cells) >= len(header) and " " not in cells[0]
+    return not (is_error or names_run)
 
 
 def _checked(table: Table) -> Table:
@@ -103,13 +117,12 @@ def read_parameters(path: Path) -> xr.Dataset:
     numeric = [
         name
         for column, name in enumerate(table.header)
-        if name not in ("run", "")
-        and any(re.match(r"[-+\u2212.,]*\d", cells[column]) for _, cells in table.rows)
+        if name not in ("run", "") and any(_STARTS_AS_NUMBER.match(cells[column]) for _, cells in table.rows)
     ]
     if not numeric:
         raise ClimstatError(f"{path}: no column of numbers", "Give a column for each parameter, beside run")
     columns = {name: ("run", table.numbers(name)) for name in numeric}
-    return xr.Dataset(columns, {"run": runs}, {"source": str(path)})
+    return xr.Dataset(columns, {"run": runs}, {"source": str(path), "warnings": table.warning})
 
 
 def read_centres(path: Path) -> np.ndarray:

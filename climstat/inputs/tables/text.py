@@ -1,9 +1,12 @@
 """Text files as editors and spreadsheets save them."""
 
 import codecs
+import re
+from dataclasses import dataclass
 from pathlib import Path
 
 from climstat.errors import ClimstatError
+from climstat.labels import listing
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -13,7 +16,24 @@ _MARKS = (
 )
 
 
-def read_text(path: Path) -> str:
+@dataclass(frozen=True)
+class Text:
+    content: str
+    guessed: bool
+    """Whether it is not Unicode, so that letters beyond ASCII may have been taken for others."""
+
+    def doubt_about(self, used: object, path: Path) -> str:
+        """A warning, if such letters are among what was ``used`` of it."""
+        words = re.findall(r"[^\s'\",]*[^\x00-\x7f][^\s'\",]*", str(used)) if self.guessed else []
+        if not words:
+            return ""
+        return (
+            f"{path}: not in UTF-8, so it was read as Western European text; "
+            f"if {listing(dict.fromkeys(words), 3)} is garbled, save it as UTF-8"
+        )
+
+
+def decoded(path: Path) -> Text:
     """Decode by the byte-order mark, else as UTF-8, else as Windows' Western code page."""
     try:
         raw = path.read_bytes()
@@ -35,7 +55,14 @@ def read_text(path: Path) -> str:
                 ) from error
             continue
         if "\0" not in text:
-            return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+            return Text(_with_plain_lines(text.lstrip("\ufeff").rstrip("\x1a")), encoding == "cp1252")
     raise ClimstatError(
         f"{path}: not a text file", "Save it as plain text in UTF-8 (from a spreadsheet, as CSV)"
     )
+
+
+def _with_plain_lines(text: str) -> str:
+    """A lone carriage return ends a line, as on old Macs, unless it is within quotes, as part of a name."""
+    parts = text.replace("\r\n", "\n").split('"')
+    paired = len(parts) % 2 == 1
+    return '"'.join(part if paired and i % 2 else part.replace("\r", "\n") for i, part in enumerate(parts))

@@ -12,6 +12,9 @@ from climstat.inputs.time.timeline import Timeline
 from climstat.labels import listing, runs_of, year_ranges
 from climstat.notes import Notes
 
+#: In years. Beyond this, the missing months are not worked out.
+_LONGEST_LISTED_GAP = 1000
+
 
 class SeasonError(ClimstatError):
     """A record cannot supply one season, though it may supply others."""
@@ -77,6 +80,14 @@ def years_in_period(
         ends = np.array([available[0] - 1, available[-1] + 1])
         dropped = ends[_among(_months_of(ends, season), timeline.piece_month).any(axis=1)]
         years = available
+    elif period[1] - period[0] > available.size + _LONGEST_LISTED_GAP:
+        raise SeasonError(
+            f"{where}: {season.name} of {period[0]}-{period[1]} needs data that are missing "
+            f"(the record covers {year_ranges(available)})",
+            "Choose a --period that the data cover, or add the missing files",
+            season,
+            gap=True,
+        )
     else:
         years = np.arange(period[0], period[1] + 1)
         # A record that starts in January cannot supply the December before: that is no fault.

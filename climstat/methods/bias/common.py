@@ -11,6 +11,7 @@ from climstat.engine.mcmc.chains import Posterior, Schedule
 from climstat.engine.variogram import DIRECTIONS, Variogram
 from climstat.errors import ClimstatError
 from climstat.labels import listing
+from climstat.memory import check_memory
 from climstat.methods.fields import Domain
 from climstat.methods.results import described
 from climstat.notes import Notes
@@ -21,6 +22,11 @@ KernelChoice = int | tuple[int, int] | np.ndarray | None
 Width = float | tuple[float, ...] | None
 
 MAX_KERNELS = 1000
+MAX_CHAINS = 256
+#: In all chains together.
+MAX_DRAWS = 2_000_000
+#: The diagnostics and the result each hold a copy or two of the draws.
+_BYTES_PER_VALUE = 5 * 8
 #: Intervals hold 90% of the posterior.
 QUANTILES = (0.05, 0.95)
 
@@ -93,9 +99,35 @@ def standardised(
 def schedule(
     chains: int, draws: int | None, min_ess: float, max_draws: int, max_rhat: float, seed: int
 ) -> Schedule:
-    if chains < 1 or min(max_draws, 4 if draws is None else draws) < 4 or min_ess < 0:
-        raise ClimstatError("chains, draws or min_ess is out of range", "Give at least 1 chain of 4 draws")
+    check_length(chains, draws, min_ess, max_draws)
     return Schedule(chains, draws, min_ess, max_draws, max_rhat, seed)
+
+
+def check_length(chains: int, draws: int | None, min_ess: float, max_draws: int) -> None:
+    if not 1 <= chains <= MAX_CHAINS:
+        raise ClimstatError(f"chains is {chains:,}", f"Give 1 to {MAX_CHAINS}; 4 is usually enough")
+    for name, count in (("draws", draws), ("max_draws", max_draws)):
+        if count is not None and count < 4:
+            raise ClimstatError(f"{name} is {count}", "Give at least 4")
+    if min_ess < 0:
+        raise ClimstatError(f"min_ess is {min_ess}", "Give 0 or more")
+    if (total := _fewest_draws(chains, draws, min_ess, max_draws)) > MAX_DRAWS:
+        raise ClimstatError(
+            f"{total:,} draws in all chains pass the limit of {MAX_DRAWS:,}",
+            "Give fewer --draws" if draws else "Give a lower --min-ess or --max-draws",
+        )
+
+
+def check_room_for_draws(plan: Schedule, values_per_draw: int) -> None:
+    total = _fewest_draws(plan.chains, plan.draws, plan.min_ess, plan.max_draws)
+    check_memory(
+        total * values_per_draw * _BYTES_PER_VALUE, f"{total:,} draws", "Give fewer --draws or --chains"
+    )
+
+
+def _fewest_draws(chains: int, draws: int | None, min_ess: float, max_draws: int) -> int:
+    """In all chains together."""
+    return chains * draws if draws else int(min(chains * max_draws, min_ess))
 
 
 def convergence(

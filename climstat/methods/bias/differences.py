@@ -13,6 +13,9 @@ from climstat.notes import Notes
 from climstat.parallel.tasks import Workers
 
 MAX_CELLS = {"yearly": 1200, "shared": 5000}
+TOO_MANY_CELLS = (
+    f"Use a coarser --grid or a smaller region; --decay shared allows {MAX_CELLS['shared']:,} cells"
+)
 
 #: (south, north), (west, east)
 Box = tuple[tuple[float, float], tuple[float, float]]
@@ -63,14 +66,12 @@ def yearly_differences(
         )
     seen = np.isfinite(total[: years.size - holdout])
     domain = Domain.of(obs).where(seen.sum(axis=0) >= 2, "every dataset in two years or more", notes)
-    if not 4 <= domain.size <= MAX_CELLS[decay]:
-        remedy = (
-            f"Use a coarser --grid or a smaller region; --decay shared allows {MAX_CELLS['shared']:,} cells"
-        )
-        if domain.size < 4:
-            raise ClimstatError(f"too few valid cells ({domain.size})", "Choose a larger region")
+    if domain.size < 4:
+        raise ClimstatError(f"too few valid cells ({domain.size})", "Choose a larger region")
+    if domain.size > MAX_CELLS[decay]:
         raise ClimstatError(
-            f"{domain.size:,} cells pass the limit of {MAX_CELLS[decay]:,} for --decay {decay}", remedy
+            f"{domain.size:,} cells pass the limit of {MAX_CELLS[decay]:,} for --decay {decay}",
+            TOO_MANY_CELLS,
         )
     if missing := int((~domain.cells(seen)).sum()):
         notes.note(f"{missing:,} missing values were imputed")

@@ -30,6 +30,9 @@ from climstat.parallel.tasks import DEFAULT_SEED, SERIAL, Workers
 
 DEFAULT_PRIORS = {"tau": 1.0, "sigma": 1.0, "omega2": 9.0, "offset": 1.0}
 PAPER_PRIORS = {"tau": 30.0, "sigma": 100.0, "omega2": 100.0}
+#: About so many, by default.
+COMMON_KERNELS = 36
+MODEL_KERNELS = 49
 #: Cells × (models + kernels).
 MAX_VALUES = 200_000_000
 _MAX_RHAT = 1.01
@@ -69,13 +72,14 @@ def bias_hier(
     name = only_field(obs, label_of(obs, "the observations"))
     unit = Template.of(obs).unit(name)
     domain, biases = _biases(members, obs, name, workers, notes)
-    shared = common.place_kernels(domain, kernels, kernel_width, 36, "--kernels")
-    own = common.place_kernels(domain, model_kernels, model_kernel_width, 49, "--model-kernels")
+    shared = common.place_kernels(domain, kernels, kernel_width, COMMON_KERNELS, "--kernels")
+    own = common.place_kernels(domain, model_kernels, model_kernel_width, MODEL_KERNELS, "--model-kernels")
     if domain.size * (len(labels) + len(shared.centres) + len(own.centres)) > MAX_VALUES:
         raise ClimstatError(
             f"cells times (models + kernels) pass the limit of {MAX_VALUES:,}",
             "Use a coarser --grid or fewer kernels",
         )
+    common.check_room_for_draws(plan, 4 * len(labels) + len(shared.centres))
     data, scale = common.standardised(biases, float(np.sqrt((biases**2).mean())), paper, unit, notes)
     ensemble = Ensemble(data, shared.at(*domain.points), own.at(*domain.points), domain.weights)
     decompose = decomposition.published if paper else decomposition.with_spread

@@ -115,6 +115,7 @@ def bias_st(
     recorder = Recorder(
         Evolution(data, space, scales, dynamics == "ar1", decay == "shared"), regions, holdout + forecast
     )
+    common.check_room_for_draws(plan, len(fitted) * (3 + len(regions)))
     posterior = run_chains(recorder, plan, workers)
 
     variables = _series(posterior, scale, unit, region_means(fitted, regions), list(subregions))

@@ -23,6 +23,7 @@ from climstat.parallel.tasks import DEFAULT_SEED, SERIAL, Workers
 
 STANDARDIZATIONS = ("pooled", "first", "each", "none")
 MAX_TESTS = 50_000_000
+MAX_PERMUTATIONS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -94,12 +95,12 @@ def compare_fields(
     out for the paper's test too.
     ``regions`` is their number, or a map of whole numbers on the fields' grid.
     """
-    if standardize not in STANDARDIZATIONS or not 0 < smoothness <= 10 or permutations < 19:
-        raise ClimstatError(
-            "standardize, smoothness or permutations is out of range",
-            f"Give one of {listing(STANDARDIZATIONS)}; a smoothness above 0 and up to 10; at least 19 "
-            "permutations",
-        )
+    if standardize not in STANDARDIZATIONS:
+        raise ClimstatError(f"standardize is {standardize!r}", f"Give one of {listing(STANDARDIZATIONS)}")
+    if not 0 < smoothness <= 10:
+        raise ClimstatError(f"smoothness is {smoothness}", "Give a number above 0 and up to 10")
+    if not 19 <= permutations <= MAX_PERMUTATIONS:
+        raise ClimstatError(f"permutations is {permutations:,}", f"Give 19 to {MAX_PERMUTATIONS:,}")
     members, notes = labelled(fields, "field"), Notes()
     labels, pairs = list(members), list(combinations(range(len(members)), 2))
     if not pairs:

@@ -1,6 +1,6 @@
 """`alpha`: the weight that gives the random field unit variance."""
 
-from functools import lru_cache
+import hashlib
 
 import numpy as np
 import xarray as xr
@@ -15,14 +15,9 @@ from climstat.notes import Notes
 MAX_MASKED_CELLS = 3_000_000
 
 
-@lru_cache(maxsize=2)
-def _shared_lattice(valid: bytes, shape: tuple[int, int], periodic: bool) -> Lattice:
-    return Lattice(np.frombuffer(valid, dtype=bool).reshape(shape), periodic)
-
-
-def lattice_of(valid: np.ndarray, periodic: bool) -> Lattice:
-    """The lattice of some cells. It remembers its α, so scoring run after run finds that once."""
-    return _shared_lattice(valid.tobytes(), valid.shape, periodic)
+#: The α of the last lattices, by a digest of their cells, so that scoring run after run finds it once.
+_KNOWN_ALPHAS: dict[tuple[object, ...], float] = {}
+_MOST_KNOWN = 64
 
 
 def check_solvable(lattice: Lattice, where: str) -> None:
@@ -41,7 +36,12 @@ def root_of(lattice: Lattice, where: str) -> float:
             "neighbour on average",
             "Choose a larger or less broken region, or give gmrf-cost an --alpha",
         )
-    return lattice.alpha
+    key = hashlib.sha256(lattice.valid.tobytes()).digest(), lattice.valid.shape, lattice.periodic
+    if (known := _KNOWN_ALPHAS.get(key)) is None:
+        if len(_KNOWN_ALPHAS) >= _MOST_KNOWN:
+            _KNOWN_ALPHAS.clear()
+        known = _KNOWN_ALPHAS[key] = lattice.alpha
+    return known
 
 
 def alpha(
@@ -63,7 +63,7 @@ def alpha(
             [np.isfinite(values_of(f, where)).all(axis=0) for f in fields.data_vars.values()], axis=0
         )
         domain = Domain.of(fields).where(valid, "every field and year", notes.absorb(fields.attrs))
-        lattice = lattice_of(domain.valid, domain.periodic)
+        lattice = Lattice(domain.valid, domain.periodic)
     elif data is None and shape is not None:
         where = f"a lattice of {shape[0]}x{shape[1]}"
         if min(shape) < 1 or (periodic and shape[1] < 3) or shape[0] * shape[1] > 10 * MAX_MASKED_CELLS:
@@ -80,6 +80,7 @@ def alpha(
     if lattice.full or lattice.size <= LARGE_CELLS:
         known, further = {root: 1.0}, np.geomspace(root / 5, 1, 60 if lattice.full else 16)
     else:  # each point costs a large factorisation
+        root = lattice.alpha  # the search for it gives most of the curve
         known, further = lattice.tried | {root: 1.0}, np.array([np.sqrt(root), 1])
     trials, curve = zip(*sorted((known | {trial: lattice.mean_variance(trial) for trial in further}).items()))
     variables = {

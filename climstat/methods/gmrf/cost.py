@@ -82,7 +82,7 @@ def gmrf_cost(
     limits = {"cost": fail_above, "score": fail_above_score}
 
     obs = as_fields(obs, "the observations")
-    notes = Notes().absorb(obs.attrs)
+    notes = Notes().absorb(obs.attrs, {} if params is None else params.attrs)
     record = weather_record(obs, variability, settings, notes)
     if record is None and limits != {"cost": None, "score": None}:
         raise ClimstatError(

@@ -1,6 +1,6 @@
 """The observations' part of the cost: the covariance between fields, and the lattice."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import xarray as xr
@@ -9,8 +9,12 @@ from climstat.engine.lattice import Lattice
 from climstat.errors import ClimstatError
 from climstat.labels import listing
 from climstat.methods.fields import Domain, field_names, need_years, values_of, varies, years_of
-from climstat.methods.gmrf.alpha import lattice_of, root_of
+from climstat.methods.gmrf.alpha import root_of
 from climstat.methods.results import described
+from climstat.notes import Notes
+
+#: As a correlation. This leaves room for rounding in single precision.
+_SAME_COVARIANCE = 1e-5
 
 
 @dataclass(frozen=True)
@@ -97,7 +101,7 @@ class Observed:
             freedom * domain.size
         )
         covariance += np.diag(error_variances)
-        lattice = lattice_of(domain.valid, domain.periodic)
+        lattice = Lattice(domain.valid, domain.periodic)
         alpha = settings.alpha or root_of(lattice, where)
         return cls(names, domain, lattice, alpha, weights, blocks, freedom, covariance)
 
@@ -131,3 +135,18 @@ class Observed:
             "field_covariance": described(pair, self.covariance, "covariance of fields, in their units", ""),
             "field_correlation": described(pair, self.correlation, "correlation between fields"),
         }
+
+
+def has_same_covariance(result: xr.Dataset, fields: xr.Dataset, settings: Settings) -> bool:
+    """Whether these observations give the covariance between fields that a stored cost was made with."""
+    names = field_names(fields)
+    if "field_covariance" not in result or result["field"].values.tolist() != names:
+        return False
+    maps = yearly_maps(fields, settings, "the observations")
+    valid = np.isfinite(maps).all(axis=(0, 1))
+    if not np.array_equal(valid, np.isfinite(result[f"bias_{names[0]}"].values[0])):
+        return False
+    domain = Domain.of(fields).where(valid, "every field and year", Notes())
+    observed = Observed.of(fields, domain.cells(maps), domain, replace(settings, alpha=1), "the observations")
+    difference = result["field_covariance"].values - observed.covariance
+    return bool(np.abs(difference / np.outer(observed.sd, observed.sd)).max() < _SAME_COVARIANCE)

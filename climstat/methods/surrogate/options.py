@@ -13,6 +13,7 @@ from climstat.notes import Notes
 
 POOLED = "pooled"
 MARGINALS = (POOLED, *FAMILIES)
+MAX_SAMPLES = 10_000_000
 FITS = ("ml", "moments", "lmoments")
 
 

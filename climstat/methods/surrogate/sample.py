@@ -15,7 +15,7 @@ from climstat.methods.fields import Collection, Domain
 from climstat.methods.results import MAP, described, result
 from climstat.methods.surrogate.fitting import surrogate_from
 from climstat.methods.surrogate.model import Surrogate
-from climstat.methods.surrogate.options import Options
+from climstat.methods.surrogate.options import MAX_SAMPLES, Options
 from climstat.notes import Notes
 from climstat.parallel.tasks import DEFAULT_SEED, SERIAL, Workers
 
@@ -69,8 +69,8 @@ def surrogate_sample(
     Instead of ``members``, give an earlier result as ``model``. The drawn fields are computed when
     they are read; a seed's first fields are the same whatever the number of ``samples``.
     """
-    if samples < 0:
-        raise ClimstatError(f"samples is {samples}", "Give 0 or more")
+    if not 0 <= samples <= MAX_SAMPLES:
+        raise ClimstatError(f"samples is {samples:,}", f"Give 0 to {MAX_SAMPLES:,}")
     notes = Notes()
     surrogate = surrogate_from(
         members, model, Options(marginal, fit, variance, detrend, at_year), workers, notes

@@ -12,7 +12,7 @@ from climstat.labels import listing, place
 from climstat.methods.fields import Collection, Domain
 from climstat.methods.surrogate import caveats, levels, probabilities
 from climstat.methods.surrogate.fitting import surrogate_from
-from climstat.methods.surrogate.options import Options
+from climstat.methods.surrogate.options import MAX_SAMPLES, Options
 from climstat.methods.surrogate.probabilities import Answer, Question
 from climstat.methods.surrogate.tail_result import Asked, level_result, probability_result
 from climstat.notes import Notes
@@ -106,8 +106,8 @@ def _check(stat: str, point: tuple[float, float] | None, credible: float, sample
         raise ClimstatError(f"a point has no regional {stat}", "Give either a point or a stat")
     if not 0 <= credible < 1:
         raise ClimstatError(f"credible is {credible}", "Give 0, or a level below 1")
-    if samples < 100:
-        raise ClimstatError(f"samples is {samples}", "Give at least 100")
+    if not 100 <= samples <= MAX_SAMPLES:
+        raise ClimstatError(f"samples is {samples:,}", f"Give 100 to {MAX_SAMPLES:,}")
 
 
 def _probabilities(

@@ -12,7 +12,15 @@ from climstat.outputs.report.ranking import Ranking, Standing, Yardstick
 #: Up to this many new runs are each told in full. Of more, only the two ends are.
 _MOST_IN_FULL = 3
 #: The reasons for a step that lie with its run. The others lie with the recipe, the baseline or the release.
-_OWN_REASONS = ("", "new", "the run's files changed", "it failed before")
+_OWN_REASONS = (
+    "",
+    "new",
+    "the run's files changed",
+    "it failed before",
+    "its files' permissions changed",
+    "it failed in another release",
+    "its figures are missing",
+)
 _VERDICTS = {
     BETTER: "better",
     WORSE: "worse",

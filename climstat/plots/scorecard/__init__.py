@@ -1,8 +1,10 @@
 """The scorecard's figures: a portrait plot, Taylor diagrams, zonal means, and maps of each run and field."""
 
+from functools import partial
+
 import xarray as xr
 
-from climstat.plots import Figures
+from climstat.plots import Drawings
 from climstat.plots.scorecard.card import Card
 from climstat.plots.scorecard.file_names import file_words
 from climstat.plots.scorecard.portrait import portrait
@@ -11,15 +13,14 @@ from climstat.plots.scorecard.taylor import taylor
 from climstat.plots.scorecard.zonal import zonal_means
 
 
-def figures(result: xr.Dataset) -> Figures:
+def figures(result: xr.Dataset) -> Drawings:
     card = Card.of(result)
-    yield "", portrait(card)
+    yield "", lambda: portrait(card)
     # Many runs fill a diagram with one season, so further seasons have figures of their own.
     groups = [card.seasons] if card.is_small else [[season] for season in card.seasons]
     words = file_words(card.seasons)
     for position, seasons in enumerate(groups):
         ending = f"-{words[seasons[0]]}" if position else ""
-        if diagram := taylor(card, seasons):
-            yield f"taylor{ending}", diagram
-        yield f"zonal{ending}", zonal_means(card, seasons)
+        yield f"taylor{ending}", partial(taylor, card, seasons)
+        yield f"zonal{ending}", partial(zonal_means, card, seasons)
     yield from run_maps(card)

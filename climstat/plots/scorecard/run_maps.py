@@ -2,11 +2,12 @@
 
 import gc
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from climstat.plots import Figures
+from climstat.plots import Drawings
 from climstat.plots.geography import View
 from climstat.plots.scales import Colouring, amount_scale, difference_scale
 from climstat.plots.scorecard.card import Card
@@ -39,13 +40,13 @@ class _Field:
     areas: np.ndarray
 
 
-def run_maps(card: Card) -> Figures:
+def run_maps(card: Card) -> Drawings:
     field_words = file_words(card.fields, hyphens=False)
     run_words = file_words(card.runs)
     for name in card.fields:
         field = _field(card, name)
         for count, run in enumerate(_drawn_runs(card), 1):
-            yield f"maps-{field_words[name]}-{run_words[run]}", _figure(card, field, run)
+            yield f"maps-{field_words[name]}-{run_words[run]}", partial(_figure, card, field, run)
             if count % _COLLECT_EVERY == 0:
                 gc.collect()
 

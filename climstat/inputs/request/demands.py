@@ -1,0 +1,27 @@
+"""What a command's method will demand of the data, so that too much can be refused before it is read."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class CellLimit:
+    cells: int
+    """The most valid cells that the method takes."""
+    of_what: str
+    remedy: str = "Use a coarser --grid or a smaller region"
+    shared: bool = True
+    """Whether only the cells that every dataset has count, or all those of the reference."""
+    of_masked_lattice: bool = False
+    """If so, it holds neither for a full grid nor for a climatology."""
+
+
+@dataclass(frozen=True)
+class Demands:
+    copies: float = 1
+    """At least so many times the reference's means will be held at once."""
+    maps: int = 0
+    """And so many further maps, such as one for each threshold."""
+    limit: CellLimit | None = None
+
+
+NO_DEMANDS = Demands()

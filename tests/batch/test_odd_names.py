@@ -1,0 +1,79 @@
+"""Odd names are read as they are, or named in a message."""
+
+import os
+import shutil
+
+import pytest
+
+from climstat import open_result
+from climstat.batch.recipe import read_recipe
+from climstat.errors import ClimstatError
+from climstat.inputs.tables.csv_files import read_centres, read_parameters
+from climstat.plots.text import plain
+from tests.support import monthly, write
+
+NAMES = {"a\\b": "a\\b", "c\rd": "c\rd", os.fsdecode(b"caf\xe9"): "caf\\xe9", "实验一": "实验一"}
+
+
+def test_runs(project):
+    for name in NAMES:
+        shutil.copytree(project.folder / "archive/a", project.folder / "archive" / name)
+    assert project.night().code == 0
+    (project.scores / ".index.json").unlink()
+    assert project.due() == {}
+    ledger = project.ledger()
+    for label in NAMES.values():
+        assert ledger[label]["score"] == ledger["a"]["score"]
+        assert open_result(project.scores / label / "cost.nc")["run"].item() == label
+    assert "实验一" in project.report()
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_folder_for_inputs_and_results(name, cli, tmp_path):
+    (folder := tmp_path / name).mkdir()
+    # Only the netCDF library reads this compression.
+    write(monthly(), tmp_path / "x.nc", encoding={"tas": {"compression": "zstd"}}).rename(folder / "x.nc")
+    assert cli("prepare", folder / "x.nc", "--no-plot", "-o", folder / "out.nc").code == 0
+    assert open_result(folder / "out.nc")["tas"].shape == (3, 5, 8)
+    assert [path.name for path in tmp_path.iterdir()] == [name]
+
+
+def test_letters_that_no_font_has_are_spelt_out_in_figures():
+    assert plain("é实") == "é\\u5b9e"
+
+
+@pytest.mark.parametrize(
+    ("written", "meant"),
+    [
+        (r'"obs\ua200.nc"', "obs/ua200.nc"),
+        (r'"era=obs\ua200.nc"', "era=obs/ua200.nc"),
+        (r'"obs\tas.nc"', "obs/tas.nc"),
+        (r'"obs\\tas.nc"', "obs/tas.nc"),
+        (r"'obs\ua200.nc'", "obs/ua200.nc"),
+        (r'"obs\*.nc"', "obs/*.nc"),
+        (r"'odd\name.nc'", "odd\\name.nc"),
+        (r'"odd\\name.nc"', "odd\\name.nc"),
+        (r'"obs/caf\u00e9.nc"', "obs/café.nc"),
+        (r'"obs/\u00e9.nc"', "obs/é.nc"),
+        (r'"a \"b\""', 'a "b"'),
+    ],
+)
+def test_backslashes_in_a_recipe(project, written, meant):
+    (project.folder / "odd\\name.nc").touch()
+    project.edit('"obs/tas.nc"', written)
+    assert read_recipe(project.recipe).steps[0]["obs"] == meant
+
+
+def test_text_in_another_code_page_draws_a_warning(project):
+    project.recipe.write_bytes(project.recipe.read_text().replace('"cost"', '"实验"').encode("gbk"))
+    assert "not in UTF-8" in project.night("--dry-run").err
+    (params := project.folder / "params.csv").write_bytes("run,доля\na,1\n".encode("cp1251"))
+    assert "not in UTF-8" in read_parameters(params).attrs["warnings"]
+
+
+def test_rows_that_start_with_a_hash(tmp_path):
+    (path := tmp_path / "table.csv").write_text('run,x\n#N/A,1\n# a remark, 2 of them\n#2,2\n"c\rd",3\n')
+    assert read_parameters(path)["run"].values.tolist() == ["#N/A", "#2", "c\rd"]
+    path.write_text("lat,lon\n#10,20\n0,0\n#N/A,5\n")
+    with pytest.raises(ClimstatError, match="line 4: lat is '#N/A'"):
+        read_centres(path)

@@ -1,0 +1,81 @@
+"""Numbers are saved before anything else can fail, and the caller's process is left as it was."""
+
+import gc
+import logging
+import os
+import subprocess
+import sys
+
+import matplotlib
+import numpy as np
+import pytest
+
+import climstat
+from climstat.engine.lattice import Lattice
+from tests.support import PROGRAM, monthly, read_csv, write, yearly
+
+MAIN = "from climstat.cli.main import main; main()"
+
+
+@pytest.fixture
+def words(tmp_path):
+    """A command that has notes to tell."""
+    run = write(monthly(4, seed=1), tmp_path / "run.nc")
+    return ["gmrf-cost", run, "--obs", write(monthly(6), tmp_path / "obs.nc"), "-o", tmp_path / "out/cost.nc"]
+
+
+@pytest.mark.parametrize("error", [RuntimeError, OSError, KeyError])
+def test_a_figure_that_raises_is_named_and_the_others_are_drawn(words, error, cli, tmp_path, monkeypatch):
+    def fail(*_, **__):
+        raise error("no")
+
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out/cost.scales.png").write_text("of an earlier result")
+    monkeypatch.setattr("climstat.plots.gmrf_cost._by_scale", fail)
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
+    done = cli(*words)
+    done.refuses("could not be drawn: cost.scales.png", error.__name__)
+    assert "disk" not in done.err
+    assert "score" in done.out
+    drawn = {"cost.nc", "cost.csv", "cost.png", "cost.bias-tas.png", "cost.cell-cost.png"}
+    assert {path.name for path in (tmp_path / "out").iterdir()} == drawn
+
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", fail)
+    done = cli(*words)
+    done.refuses("could not be drawn: cost.png")
+    assert "disk" not in done.err
+
+
+def test_a_kill_while_drawing_leaves_the_numbers(words, tmp_path):
+    script = "import os, climstat.plots as p; p.draw = lambda _: os.abort(); " + MAIN
+    assert subprocess.run([sys.executable, "-c", script, *words], capture_output=True).returncode < 0
+    assert float(read_csv(tmp_path / "out/cost.csv")[0]["cost"]) > 0
+
+
+@pytest.mark.parametrize(("redirection", "code"), [("2>&1", 0), (">&- 2>&-", 0), (">/dev/full", 1)])
+def test_streams_that_take_nothing(words, redirection, code, tmp_path):
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = ["sh", "-c", f'exec "$@" {redirection}', "sh", *PROGRAM, *words, "--no-plot"]
+    assert subprocess.run(command, stdout=writer, stderr=subprocess.DEVNULL).returncode == code
+    os.close(writer)
+    assert climstat.open_result(tmp_path / "out/cost.nc")["cost"] > 0
+
+
+def test_drawing_leaks_no_style():
+    before = dict(matplotlib.rcParams), logging.getLogger("matplotlib").level
+    for _what, _figure in climstat.draw(climstat.alpha(shape=(5, 5))):
+        assert (dict(matplotlib.rcParams), logging.getLogger("matplotlib").level) == before
+
+
+def test_no_lattice_outlives_its_call():
+    values = np.random.default_rng(0).normal(size=(8, 7, 13))
+    climstat.gmrf_cost(yearly(values + 1), yearly(values))
+    gc.collect()
+    assert not [kept for kept in gc.get_objects() if type(kept) is Lattice and kept.size == 7 * 13]
+
+
+def test_the_program_hides_no_module(words):
+    script = "import atexit; atexit.register(lambda: __import__('dask.array')); " + MAIN
+    done = subprocess.run([sys.executable, "-c", script, *words, "-q", "--no-plot"], capture_output=True)
+    assert (done.returncode, done.stderr) == (0, b"")
