@@ -78,7 +78,8 @@ def explain(error: BaseException) -> str:
     if isinstance(error, MemoryError):
         return "out of memory. Use a coarser --grid, a smaller region or fewer --jobs."
     if isinstance(error, ImportError):
-        return f"a library cannot be loaded ({error}). Check the installation, and any limit on memory."
+        last_line = str(error).strip().rpartition("\n")[2]
+        return f"a library cannot be loaded ({last_line}). Check the installation, and any limit on memory."
     if isinstance(error, OSError) and error.filename:
         return f"{error.filename}: {error.strerror}. Check the path, its permissions and the free space."
     return f"unexpected {type(error).__name__}: {error}. Run again with -v and report the traceback."

@@ -5,6 +5,9 @@ import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
+import jinja2
+
+from climstat.outputs.report import content, pages
 from tests.batch.histories import History, warm_up
 
 HISTORIES = 1000
@@ -21,7 +24,24 @@ def play(seed):
         return history.kills
 
 
+def compile_templates_once():
+    """Each night is a fork of this process, and would spend half its time compiling the report's pages."""
+    compile_anew = jinja2.Environment.compile
+    compiled = {}
+
+    def remembering(environment, source, *args):
+        if source not in compiled:
+            compiled[source] = compile_anew(environment, source, *args)
+        return compiled[source]
+
+    jinja2.Environment.compile = remembering
+    environment = pages._environment(content.Report("", [], []))
+    for name in environment.list_templates():
+        environment.get_template(name)
+
+
 def rows():
+    compile_templates_once()
     with tempfile.TemporaryDirectory() as folder:
         warm_up(Path(folder))
     gc.freeze()  # so that each fork shares this process's memory

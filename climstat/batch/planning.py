@@ -14,6 +14,7 @@ from climstat.batch.recipe import POOLED, Recipe
 from climstat.batch.records import Key, Record, Store
 from climstat.batch.step import Step
 from climstat.inputs.request.datasets import Source
+from climstat.labels import counted
 
 
 @dataclass(frozen=True)
@@ -174,7 +175,7 @@ class Planner:
         elif step.pool_size and self.archive.faults:
             wait = "the archive cannot all be listed"
         elif len(runs) < (step.pool_size or 0):
-            wait = f"it needs {step.pool_size} runs, and has {len(runs)}"
+            wait = f"it needs {counted(step.pool_size or 0, 'run')}, and has {len(runs)}"
         if (task := self._task(POOLED, step, runs, base, wait)) is None:
             return []
         # While it cannot be made anew, the last result is the best there is.
@@ -193,8 +194,13 @@ class Planner:
 
     def _is_sound(self, key: Key) -> bool:
         (step,) = (step for step in self.steps if step.name == key[1])
-        made = key in self._store.records and self._store.records[key].has_result
-        return made and key not in (task.key for task in self.due(step) if task.ready)
+        record = self._store.records.get(key)
+        if record is None or not record.has_result:
+            return False
+        # One that only waits for runs to come back is as good as it can be.
+        settings = record.fingerprint.settings
+        due = (task for task in self.due(step) if task.key == key)
+        return all(not task.ready and task.fingerprint.settings == settings for task in due)
 
 
 def unreadable(runs: Sequence[Run]) -> str:

@@ -117,7 +117,7 @@ class Night:
                 return
 
     def _culprits(self, members: list[Task]) -> dict[int, Exception]:
-        """The runs that do not go with the rest. If none does, the fault lies with the step."""
+        """The runs that do not go with the rest. If none does, only those that cannot be opened are to blame."""
         fewest: dict[int, Exception] | None = None
         for position in sorted({0, len(members) // 2, len(members) - 1}) if members else ():
             check = partial(one_task.check, members[position].runs[0].source)
@@ -126,6 +126,9 @@ class Night:
                 fewest = found
             if fewest is not None and 2 * len(fewest) < len(members):
                 break
+        if fewest is None and members:
+            outcomes = self.executor().outcomes(one_task.open_files, members)
+            return {index: error for index, error in outcomes if error}
         return fewest or {}
 
     def _settle(self, task: Task, error: Exception | None) -> None:

@@ -61,6 +61,15 @@ def check(companion: Source, task: Task) -> None:
         task.step.check(task.runs[0].source, companion)
 
 
+def open_files(task: Task) -> None:
+    from climstat.inputs.formats.origins import origin_of
+
+    with _causes_kept():
+        for file in task.runs[0].source.files:
+            with origin_of(file).open():
+                pass
+
+
 @contextmanager
 def _causes_kept() -> Iterator[None]:
     """An error's cause does not cross to another process, so its type must tell whose fault it is."""

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from climstat.cli import options
+from climstat.cli.blas import start_blas
 from climstat.cli.job import Job, Observations
 from climstat.inputs.request.datasets import Source, with_unique_labels
 from climstat.inputs.request.demands import NO_DEMANDS, Demands
@@ -150,6 +151,7 @@ class ResultCommand(click.Command):
     ) -> "xr.Dataset":
         """Compute the result, with its provenance."""
         assert self.callback is not None
+        start_blas()
         inputs = list(
             dict.fromkeys(input_files([value for name, value in params.items() if name != "output"]))
         )

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from climstat.batch.recipe import unknown
+from climstat.cli.blas import start_blas
 from climstat.cli.command import ResultCommand, input_files, selection_from
 from climstat.cli.job import Job, Observations
 from climstat.cli.registry import command_names, load_command
@@ -86,6 +87,7 @@ class CommandStep:
         return Job(selection_from(self.params), self.params["seed"], SERIAL, self.observations, demands)
 
     def with_observations(self) -> "CommandStep":
+        start_blas()
         if not (sources := self.params.get("obs")):
             return self
         from climstat.inputs.describe.scan import field_names

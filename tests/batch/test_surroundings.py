@@ -77,7 +77,7 @@ def test_no_memory_or_a_failing_disk(project, monkeypatch, fault):
     assert all(project.ranks().values())
 
 
-@pytest.mark.parametrize("megabytes", [120, 230])
+@pytest.mark.parametrize("megabytes", [120, 245, 310])
 def test_too_little_address_space(project, megabytes):
     limit = (megabytes * 2**20,) * 2
     done = shell("evaluate", project.recipe, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, limit))
