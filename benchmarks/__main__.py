@@ -10,6 +10,7 @@ MODULES = (
     "startup",
     "cost",
     "scorecard",
+    "tune",
     "reading",
     "surrogate",
     "bias_hier",

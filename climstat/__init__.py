@@ -14,6 +14,7 @@ _HOMES = {
     "alpha": "methods.gmrf.alpha",
     "gmrf_cost": "methods.gmrf.cost",
     "scorecard": "shortcuts",
+    "tune": "shortcuts",
     "witch_hat": "methods.gmrf.witch_hat",
     "surrogate_sample": "methods.surrogate.sample",
     "tail_prob": "methods.surrogate.tail",

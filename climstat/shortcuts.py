@@ -1,10 +1,11 @@
 """Functions that read their datasets too, where preparing each season by hand would be a chore."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -14,13 +15,16 @@ from climstat.inputs.by_season import ObservedSeasons, read_observed
 from climstat.inputs.prepare import selection_of, source_of
 from climstat.inputs.request.datasets import Source, with_unique_labels
 from climstat.inputs.request.season import Season
+from climstat.inputs.tables.csv_files import read_parameters
 from climstat.methods.scorecard import card
 from climstat.methods.scorecard.seasons import Seasonal
+from climstat.methods.tuning import tune as tuning
 from climstat.outputs.cmec import check_bundle_target, save_cmec
-from climstat.parallel.tasks import SERIAL, Workers
+from climstat.parallel.tasks import DEFAULT_SEED, SERIAL, Workers
 from climstat.regions import Region
 
 Dataset = str | os.PathLike[str] | Seasonal
+Parsed = TypeVar("Parsed")
 
 
 def scorecard(
@@ -79,49 +83,139 @@ def scorecard(
     """
     if isinstance(region, Mapping):
         region = [f"{name}={box}" for name, box in region.items()]
-    try:
-        seasons = [Season.parse(text) for text in _listed(season)]
-        regions = [Region.parse(text) for text in _listed(region)]
-    except ValueError as error:
-        raise ClimstatError(str(error), "Correct that argument") from error
-    settings: dict[str, Any] = {
-        "baseline": baseline,
-        "climatology_years": climatology_years,
-        "obs_error": obs_error,
-        "fail_above_score": fail_above_score,
-        "workers": workers,
-    }
-    labelled = _labelled(runs)
-    if data_options or any(map(_needs_reading, [*labelled.values(), *_listed(obs), variability])):
-        sources = _sources(labelled, named=isinstance(runs, Mapping))
-        products = [source_of(each, "the observations") for each in _listed(obs)]
-        weather = None if variability is None else source_of(variability, "the variability")
-        if cmec:
-            files = [file for source in (*sources, *products, weather) if source for file in source.files]
-            check_bundle_target(Path(cmec), files)
-        observed = read_observed(products, selection_of(**data_options), seasons, regions, sources, workers)
-        result = scorecard_of_sources(sources, observed, seasons, regions, weather, **settings)
-    else:
-        if cmec:
-            check_bundle_target(Path(cmec), [])
-        prepared: dict[str, Any] = {"runs": labelled, "obs": obs, "variability": variability}
-        names = [season.name for season in seasons]
-        result = card.scorecard(**prepared, seasons=names, regions=regions, **settings)
+    regions = _parsed(Region.parse, region, "region")
+    inputs = _inputs(runs, obs, variability, season, regions, workers, data_options)
+    if cmec:
+        check_bundle_target(Path(cmec), inputs.files)
+    result = card.scorecard(
+        **inputs.arguments,
+        regions=regions,
+        baseline=baseline,
+        climatology_years=climatology_years,
+        obs_error=obs_error,
+        fail_above_score=fail_above_score,
+    )
     if cmec:
         save_cmec(result, cmec)
     return result
 
 
-def scorecard_of_sources(
+def tune(
+    runs: Sequence[Dataset] | Mapping[str, Dataset],
+    obs: Dataset | Sequence[str | os.PathLike[str]],
+    *,
+    params: str | os.PathLike[str] | xr.Dataset,
+    season: str | Sequence[str] = (),
+    bounds: Mapping[str, tuple[float, float]] | None = None,
+    log: str | Sequence[str] = (),
+    objective: Literal["score", "cost"] = "score",
+    suggest: int = 0,
+    variability: Dataset | None = None,
+    climatology_years: int | None = None,
+    obs_error: Mapping[str, float] | None = None,
+    whole_record: bool = False,
+    seed: int = DEFAULT_SEED,
+    workers: Workers = SERIAL,
+    **data_options: Any,
+) -> xr.Dataset:
+    """Find the parameters that bring a model closest to the observations, and settings to run next.
+
+    Datasets are given as to `scorecard`.
+
+    Parameters
+    ----------
+    runs
+        A list of paths, whose names label the runs, or a mapping from labels to datasets.
+    obs
+        The observations, yearly or as a climatology. Several paths are several products.
+    params
+        A CSV file with a column ``run``, or a Dataset with one variable along ``run`` for each parameter.
+    season
+        By default, those of ANN, DJF, MAM, JJA and SON that the data can supply.
+    bounds
+        The lowest and highest value of some parameters. By default, their range in ``params``.
+    log
+        The parameters that are on a logarithmic scale.
+    objective
+        What to minimise: the score, or the GMRF paper's cost.
+    suggest
+        How many settings to suggest, the best first.
+    variability
+        Yearly data that supply the weather. Without them, short observations leave that to the runs.
+    climatology_years
+        The years that a climatology averages. By default 30, or the observations' if they have fewer.
+    obs_error
+        The standard deviation of the observational error, by field.
+    whole_record
+        Hold short runs to the observations' whole mean, though these have a trend.
+    seed
+        Of the plausible settings, from which the intervals and the suggestions come.
+    workers
+        Where the runs are read and compared.
+    data_options
+        ``var``, ``period``, ``obs_period``, ``grid`` and the others that `prepare` takes.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``best``, ``lower``, ``upper``, ``constrained`` and the other results that the manual lists.
+    """
+    if isinstance(params, str | os.PathLike):
+        params = read_parameters(Path(params))
+    if not isinstance(params, xr.Dataset) or set(params.dims) != {"run"} or not params.data_vars:
+        raise ClimstatError("params is no table", "Give a CSV file, or a Dataset with variables along run")
+    return tuning.tune(
+        **_inputs(runs, obs, variability, season, [], workers, data_options).arguments,
+        params=params,
+        bounds=bounds,
+        log=_listed(log),
+        objective=objective,
+        suggest=suggest,
+        climatology_years=climatology_years,
+        obs_error=obs_error,
+        whole_record=whole_record,
+        seed=seed,
+    )
+
+
+@dataclass(frozen=True)
+class _Inputs:
+    arguments: dict[str, Any]
+    """As `on_frames` gives them."""
+    files: list[Path]
+
+
+def _inputs(
+    runs: object,
+    obs: object,
+    variability: object,
+    season: str | Sequence[str],
+    regions: Sequence[Region],
+    workers: Workers,
+    data_options: dict[str, Any],
+) -> _Inputs:
+    seasons = _parsed(Season.parse, season, "season")
+    labelled = _labelled(runs)
+    if not data_options and not any(map(_needs_reading, [*labelled.values(), *_listed(obs), variability])):
+        names = [season.name for season in seasons]
+        prepared = {"runs": labelled, "obs": obs, "variability": variability}
+        return _Inputs(prepared | {"seasons": names, "workers": workers}, [])
+    sources = _sources(labelled, named=isinstance(runs, Mapping))
+    products = [source_of(each, "the observations") for each in _listed(obs)]
+    weather = None if variability is None else source_of(variability, "the variability")
+    observed = read_observed(products, selection_of(**data_options), seasons, regions, sources, workers)
+    files = [file for source in (*sources, *products, weather) if source for file in source.files]
+    return _Inputs(on_frames(sources, observed, seasons, weather, workers), files)
+
+
+def on_frames(
     runs: Sequence[Source],
     observed: ObservedSeasons,
     seasons: Sequence[Season],
-    regions: Sequence[Region],
     variability: Source | None,
     workers: Workers,
-    **settings: Any,
-) -> xr.Dataset:
-    """Each run is read when it is scored."""
+) -> dict[str, Any]:
+    """The arguments that both methods take for their data. Each run is read when it is needed."""
     frames = observed.frames
     weather = None
     if variability is not None:
@@ -131,15 +225,20 @@ def scorecard_of_sources(
     readers: dict[str, Seasonal] = {run.label: partial(frames.read, run) for run in runs}
     if len(runs) == 1 and workers.width > 1:
         readers = {runs[0].label: frames.read(runs[0], workers)}
-    return card.scorecard(
-        readers,
-        observed.datasets,
-        seasons=[season.name for season in seasons],
-        regions=regions,
-        variability=weather,
-        workers=workers,
-        **settings,
-    )
+    return {
+        "runs": readers,
+        "obs": observed.datasets,
+        "seasons": [season.name for season in seasons],
+        "variability": weather,
+        "workers": workers,
+    }
+
+
+def _parsed(parse: Callable[[str], Parsed], texts: object, argument: str) -> list[Parsed]:
+    try:
+        return [parse(text) for text in _listed(texts)]
+    except ValueError as error:
+        raise ClimstatError(str(error), f"Correct {argument}") from error
 
 
 def _listed(value: Any) -> list[Any]:

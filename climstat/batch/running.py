@@ -117,7 +117,7 @@ class Night:
                 return
 
     def _culprits(self, members: list[Task]) -> dict[int, Exception]:
-        """The runs that do not go with the rest. If none does, only those that cannot be opened are to blame."""
+        """The runs that do not go with the rest. If none does, those that cannot be opened."""
         fewest: dict[int, Exception] | None = None
         for position in sorted({0, len(members) // 2, len(members) - 1}) if members else ():
             check = partial(one_task.check, members[position].runs[0].source)

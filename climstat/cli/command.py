@@ -138,6 +138,9 @@ class ResultCommand(click.Command):
         """The observations, read once for all the runs of a recipe."""
         return job.reference(params["obs"], [run], observed=True)
 
+    def check_member(self, params: dict[str, Any], run: Source) -> None:
+        """Raise if the command's own options rule a run out of a recipe's pool."""
+
     def was_made_with(self, result: "xr.Dataset", observed: "xr.Dataset", params: dict[str, Any]) -> bool:
         """Whether a ranked result of release 1.0.0, which has no digest of them, had these observations."""
         return False

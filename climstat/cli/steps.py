@@ -17,7 +17,7 @@ from climstat.cli.job import Job, Observations
 from climstat.cli.registry import command_names, load_command
 from climstat.errors import ClimstatError
 from climstat.inputs.request.datasets import Source
-from climstat.labels import counted
+from climstat.labels import counted, listing
 from climstat.outputs.headline import Headline, named
 from climstat.outputs.report.cases import overall_verdict
 from climstat.outputs.save import Drawn
@@ -139,6 +139,14 @@ class CommandStep:
         return error.cause.startswith(tuple(f"{name}{mark}" for name in (*sources, *files) for mark in ":,"))
 
     def check(self, run: Source, companion: Source) -> None:
+        self._command.check_member(self.params, run)
+        if self.observations and not isinstance(self.observations, tuple):
+            seasons = {fields.attrs["season"] for fields in self.observations.frames.read(run)}
+            if lacking := [own.name for own in self.params["seasons"] if own.name not in seasons]:
+                raise ClimstatError(
+                    f"{run}: it cannot supply {listing(lacking)}", "Wait for it to grow, or move it"
+                )
+            return
         job, reading = self._job(), {"members": "each_month" in self.params}
         observed = self.params.get("obs") or list(filter(None, [self.params.get("target")]))
         if isinstance(self.observations, tuple):

@@ -15,6 +15,12 @@ RUNS = f"a$_^$={SAMPLE}/runs/c1_k1.nc {SAMPLE}/runs/c2_k2.nc {SAMPLE}/runs/c3_k2
 OBS, BOX, CHAINS = f"{SAMPLE}/obs", "--lat -25:25 --lon 150:-150", "--chains 1 --draws 60 --min-ess 0"
 CASES = {
     "alpha": ("alpha --shape 5x5", {""}),
+    "tune": (
+        f"tune {SAMPLE}/runs/c1_k1.nc {SAMPLE}/runs/c1_k3.nc {SAMPLE}/runs/c2_k2.nc {SAMPLE}/runs/c3_k1.nc "
+        f"{SAMPLE}/runs/c3_k2.nc --obs {OBS} --params {SAMPLE}/params.csv --var pr --season JJA --log cloud "
+        "--suggest 3",
+        {"", "pairs", "sensitivity-pr", "holdout"},
+    ),
     "inspect": (f"inspect {OBS}", set()),
     "prepare": (f"prepare {OBS} --var tas --var pr --var ua@200 --season DJF", {""}),
     "gmrf-cost": (

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from climstat.cli import options
-from climstat.cli.command import ResultCommand, input_files
+from climstat.cli.command import input_files
 from climstat.cli.job import Job, Observations
-from climstat.cli.types import DATASET, Parsed, parse_named_number, parse_number
+from climstat.cli.seasonal import SeasonalCommand, seasons_option, weather_options
+from climstat.cli.types import Parsed, parse_number
 from climstat.errors import ClimstatError
 from climstat.inputs.request.datasets import Source
 from climstat.inputs.request.demands import Demands
@@ -24,11 +25,8 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-class _Scorecard(ResultCommand):
-    """Reads a recipe's observations in all seasons, and writes --cmec."""
-
-    def shared_observations(self, job: Job, params: dict[str, Any], run: Source) -> Observations:
-        return job.observed_by_season(params["obs"], [run], params["seasons"], params["regions"])
+class _Scorecard(SeasonalCommand):
+    """Writes --cmec."""
 
     def produce(
         self,
@@ -93,18 +91,12 @@ def _caveat(run: "xr.Dataset") -> str:
 )
 @options.datasets("RUN...")
 @options.observations
-@click.option("--season", "seasons", type=Parsed("SEASON", Season.parse), multiple=True,
-              help="Repeatable. [default: those of ANN, DJF, MAM, JJA and SON that the data can supply]")
+@seasons_option
 @click.option("--region", "regions", type=Parsed("NAME[=S:N,W:E]", Region.parse), multiple=True,
               help="global, tropics, extratropics, nh-extratropics, sh-extratropics, nh, sh, land, ocean, or "
                    "a box such as nino34=-5:5,190:240. Repeatable. [default: the whole domain]")
 @click.option("--baseline", metavar="LABEL", help="The run to test the others against, overall and by case.")
-@click.option("--variability", type=DATASET,
-              help="Yearly data that supply the weather, if the observations are a climatology or short.")
-@click.option("--climatology-years", type=click.IntRange(1), metavar="N",
-              help="The years that a climatology averages. [default: 30, or the observations' if fewer]")
-@click.option("--obs-error", type=Parsed("NAME=SD", parse_named_number), multiple=True,
-              help="A field's observational error, in its unit.")
+@weather_options
 @click.option("--fail-above-score", type=Parsed("SCORE", parse_number),
               help="Exit 3 if any run but the baseline has a higher overall score.")
 @click.option("--cmec", type=click.Path(), metavar="FILE.json", callback=_not_in_recipes,
@@ -131,9 +123,13 @@ def command(
       climstat scorecard demo/runs/* --obs demo/obs --var tas --var pr \\
         --region land --region ocean --baseline c1_k2 -o out/card.nc
     """
-    from climstat.shortcuts import scorecard_of_sources
+    from climstat.methods.scorecard.card import scorecard
+    from climstat.shortcuts import on_frames
 
     observed = job.observed_by_season(obs, datasets, seasons, regions)
-    return scorecard_of_sources(
-        datasets, observed, seasons, regions, variability, job.workers, obs_error=dict(obs_error), **settings
+    return scorecard(
+        **on_frames(datasets, observed, seasons, variability, job.workers),
+        regions=regions,
+        obs_error=dict(obs_error),
+        **settings,
     )

@@ -14,6 +14,7 @@ import xarray as xr
 
 from climstat.errors import ClimstatError
 from climstat.inputs.tables.text import decoded
+from climstat.labels import joined
 
 _STARTS_AS_NUMBER = re.compile(r"[-+\u2212.,]*\d")
 #: Such as #N/A, #DIV/0! and #WERT!, or the ### of a column that is too narrow.
@@ -122,7 +123,8 @@ def read_parameters(path: Path) -> xr.Dataset:
     if not numeric:
         raise ClimstatError(f"{path}: no column of numbers", "Give a column for each parameter, beside run")
     columns = {name: ("run", table.numbers(name)) for name in numeric}
-    return xr.Dataset(columns, {"run": runs}, {"source": str(path), "warnings": table.warning})
+    attrs = {"source": str(path), "columns": joined(filter(None, table.header)), "warnings": table.warning}
+    return xr.Dataset(columns, {"run": runs}, attrs)
 
 
 def read_centres(path: Path) -> np.ndarray:

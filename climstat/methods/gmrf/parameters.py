@@ -1,5 +1,7 @@
 """The parameter values that the runs were made with."""
 
+from collections.abc import Sequence
+
 import xarray as xr
 
 from climstat.errors import ClimstatError
@@ -7,8 +9,8 @@ from climstat.labels import listing
 from climstat.methods.results import described
 
 
-def parameter_variables(params: xr.Dataset, labels: list[str]) -> dict[str, xr.Variable]:
-    """The runs' parameter values. Names match exactly, or failing that in any letter case."""
+def rows_of(params: xr.Dataset, labels: Sequence[str]) -> list[int]:
+    """Each run's row. Names match exactly, or failing that in any letter case."""
     listed = [str(run) for run in params["run"].values]
     row = {run.casefold(): i for i, run in enumerate(listed)} | {run: i for i, run in enumerate(listed)}
     if absent := [label for label in labels if label not in row and label.casefold() not in row]:
@@ -17,9 +19,11 @@ def parameter_variables(params: xr.Dataset, labels: list[str]) -> dict[str, xr.V
             f"{listing(listed)})",
             "Give each run a row under its label",
         )
-    values = params.to_dataarray().values.T[
-        [row[label if label in row else label.casefold()] for label in labels]
-    ]
+    return [row[label if label in row else label.casefold()] for label in labels]
+
+
+def parameter_variables(params: xr.Dataset, labels: list[str]) -> dict[str, xr.Variable]:
+    values = params.to_dataarray().values.T[rows_of(params, labels)]
     return {
         "parameter_value": described(
             ("run", "parameter"), values.astype(float), "the run's parameter values", ""

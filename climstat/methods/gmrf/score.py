@@ -46,6 +46,10 @@ def bands_of(domain: Domain) -> Bands:
     return _IN_USE.setdefault(key, _SharedBands(domain))
 
 
+def bands_within(domain: Domain) -> Bands:
+    return bands_of(_without_margins(domain))
+
+
 def _without_margins(domain: Domain) -> Domain:
     """Cells that fill a box, on a grid of that box alone, which needs no factorisation."""
     rows = np.flatnonzero(domain.valid.any(axis=1))
@@ -66,7 +70,7 @@ def obstacle(reference: Reference, cells: np.ndarray) -> str | None:
     """Why these cells cannot be split into bands, with a remedy."""
     if not cells.any():
         return "no cell is left for it; choose another region"
-    mesh = bands_of(_without_margins(reference.domain.subset(cells))).mesh
+    mesh = bands_within(reference.domain.subset(cells)).mesh
     if not (mesh.areas > 0).all():
         return "some cells have no area; give latitudes and longitudes in degrees"
     if cells.sum() > MAX_MASKED_CELLS and not mesh.separable:
@@ -117,7 +121,7 @@ class Scorer:
         """None if some field has no weather in these cells, and so no scale for its errors."""
         assert reference.weather is not None
         anomalies = reference.weather.take(cells)
-        bands = bands_of(_without_margins(reference.domain.subset(cells)))
+        bands = bands_within(reference.domain.subset(cells))
         products = np.array([bands.products(field) for field in anomalies.values])
         energies = np.trace(products, axis1=2, axis2=3) / anomalies.record.degrees_of_freedom
         errors = np.zeros_like(energies)

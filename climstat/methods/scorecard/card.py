@@ -44,7 +44,7 @@ def scorecard(
     weather = None
     if variability is not None:
         weather = by_season(variability, "the variability", next(iter(obs_seasons)))
-    chosen = _chosen_seasons(seasons, obs_seasons, weather)
+    chosen = chosen_seasons(seasons, obs_seasons, weather)
     for dataset in filter(None, (obs_seasons, weather)):
         notes.absorb(*(dataset[season].whole.attrs for season in chosen))
 
@@ -72,7 +72,7 @@ def _assess(runs: Mapping[str, Seasonal], assessor: Assessor, workers: Workers) 
     return dict(zip(runs, list(workers.map("Scoring runs", assessor.assess, list(runs.items())))))
 
 
-def _chosen_seasons(
+def chosen_seasons(
     asked: Sequence[str], obs: dict[str, SeasonFields], weather: dict[str, SeasonFields] | None
 ) -> list[str]:
     held = [season for season in obs if weather is None or season in weather]

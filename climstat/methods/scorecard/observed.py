@@ -53,11 +53,11 @@ class ObservedSeason:
         notes: Notes,
     ) -> "ObservedSeason":
         """``regions`` gives each one's cells, as (lat, lon)."""
-        references = _references(obs.whole, weather.whole if weather else None, choices, notes)
+        references = references_by_field(obs.whole, weather.whole if weather else None, choices, notes)
         by_surface = {"": references}
         for surface in {region.surface for region in regions}:
             if obs.surface_for(surface) or (weather and weather.surface_for(surface)):
-                by_surface[surface] = _references(
+                by_surface[surface] = references_by_field(
                     obs.on(surface), weather.on(surface) if weather else None, choices, Notes()
                 )
         cases = []
@@ -69,7 +69,7 @@ class ObservedSeason:
         return cls(Template.of(obs.whole), references, tests, cases, years_of(obs.whole))
 
 
-def _references(
+def references_by_field(
     obs: xr.Dataset, weather: xr.Dataset | None, choices: Choices, notes: Notes
 ) -> dict[str, Reference]:
     """Each field is on its own cells, so that one of the sea alone takes no land from the others."""
@@ -110,10 +110,10 @@ class Observed:
         template = Template.of(first)
         Settings(obs_error=choices.obs_error).error_variances(field_names(first))
         obs = {
-            season: fields.conformed(_in_any_season(template), "the observations")
+            season: fields.conformed(in_any_season(template), "the observations")
             for season, fields in obs.items()
         }
-        weather = _weather(obs, variability, notes)
+        weather = weather_by_season(obs, variability, notes)
         mask = first.attrs.get("mask", "")
         whole = Region("global" if template.domain.describe() == "the globe" and not mask else "domain")
         regions = {region: cells_in(region, template.domain) for region in choices.regions or [whole]}
@@ -185,7 +185,7 @@ class Observed:
             notes.warn(f"{name}: no score in {listing(cases, 4)}, which does not count, since {cause}")
 
 
-def _in_any_season(template: Template) -> Template:
+def in_any_season(template: Template) -> Template:
     """The first season's grid, fields and units, to which those of another are held."""
     attrs = {
         name: {key: value for key, value in own.items() if key != "climstat_season"}
@@ -194,7 +194,7 @@ def _in_any_season(template: Template) -> Template:
     return Template(template.domain, attrs)
 
 
-def _weather(
+def weather_by_season(
     obs: dict[str, SeasonFields], variability: dict[str, SeasonFields] | None, notes: Notes
 ) -> dict[str, SeasonFields]:
     """By season: ``variability`` if it is given, and else the observations, unless they are too short."""

@@ -1,0 +1,196 @@
+"""A regression of each run's bias on its parameters, worked through the runs' inner products alone.
+
+The emulated bias is b(x) = Σₜ φₜ(x)βₜ, where each pattern βₜ is a weighted sum of the runs. So its
+squared score is φ(x)ᵀKφ(x), with K the patterns' inner products, and no map is needed to find it.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import fdtrc
+
+from climstat.engine.tuning.terms import Terms
+
+#: The chance of taking in any curved term that is only weather, and of keeping each such linear one.
+_LEVEL_CURVED = 0.05
+_LEVEL_LINEAR = 0.01
+#: Curved terms may not leave the residuals fewer degrees of freedom than this share of the runs, nor than 3.
+_SPARE_SHARE = 0.25
+_FEWEST_SPARE = 3
+#: A run with more leverage than this alone decides some term, and cannot be left out.
+_FULL_LEVERAGE = 0.999
+#: Real weather has fewer independent patterns than this, whatever a few residuals suggest.
+_MOST_PATTERNS = 1000.0
+#: Residuals below this share of the runs' mean square are rounding.
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True)
+class Runs:
+    points: np.ndarray
+    """Their standardised parameters, as (run, parameter)."""
+    gram: np.ndarray
+    """The inner products of their biases, whose diagonal holds the squared scores."""
+    lengths: np.ndarray
+    """Each one's years over the usual number. The weather in its mean varies inversely."""
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def against(self, held_out: int) -> "Runs":
+        """The other runs, with this one for the observations."""
+        others = np.arange(len(self)) != held_out
+        with_it = self.gram[held_out]
+        gram = self.gram - with_it - with_it[:, None] + with_it[held_out]
+        return Runs(self.points[others], gram[np.ix_(others, others)], self.lengths[others])
+
+
+@dataclass(frozen=True)
+class Emulator:
+    """Least squares, in which each run counts for its length."""
+
+    runs: Runs
+    terms: Terms
+
+    @cached_property
+    def _roots(self) -> np.ndarray:
+        return np.sqrt(self.runs.lengths)
+
+    @cached_property
+    def _design(self) -> np.ndarray:
+        return self._roots[:, None] * self.terms.at(self.runs.points)
+
+    @cached_property
+    def _gram(self) -> np.ndarray:
+        return self.runs.gram * np.outer(self._roots, self._roots)
+
+    @cached_property
+    def _inverse(self) -> np.ndarray:
+        return np.linalg.pinv(self._design)
+
+    @cached_property
+    def _to_residuals(self) -> np.ndarray:
+        return np.eye(len(self.runs)) - self._design @ self._inverse
+
+    @cached_property
+    def _residual_gram(self) -> np.ndarray:
+        return self._to_residuals @ self._gram @ self._to_residuals
+
+    @property
+    def run_weights(self) -> np.ndarray:
+        """The weight of each run in each pattern, as (term, run)."""
+        return self._inverse * self._roots
+
+    @property
+    def residual_weights(self) -> np.ndarray:
+        """W, such that the sum of W times any Gram matrix is `weather` by that matrix."""
+        return self._to_residuals * np.outer(self._roots, self._roots) / self.spare
+
+    @property
+    def spare(self) -> int:
+        """The residuals' degrees of freedom."""
+        return len(self.runs) - len(self.terms)
+
+    @cached_property
+    def weather(self) -> float:
+        """ν, the squared score of the weather in a run of the usual length, with whatever the terms miss."""
+        least = _ROUNDING * float(np.diag(self._gram).mean()) + np.finfo(float).tiny
+        return max(float(np.trace(self._residual_gram)) / self.spare, least)
+
+    @cached_property
+    def weather_patterns(self) -> float:
+        """How many equal, independent patterns that weather is worth, by the moments of Wishart's law."""
+        scaled = self._residual_gram / self.weather
+        excess = float((scaled**2).sum() - np.trace(scaled) ** 2 / self.spare)
+        if excess <= 0:
+            return 1.0
+        return float(np.clip((self.spare - 1) * (self.spare + 2) / excess, 1, _MOST_PATTERNS))
+
+    @cached_property
+    def noisy_products(self) -> np.ndarray:
+        """The patterns' inner products as they are, with the runs' weather in them."""
+        return self._inverse @ self._gram @ self._inverse.T
+
+    @cached_property
+    def weather_products(self) -> np.ndarray:
+        """What that weather adds to them. Left in, it would pull every estimate toward the middle."""
+        return self.weather * self._inverse @ self._inverse.T
+
+    @property
+    def products(self) -> np.ndarray:
+        """K."""
+        return self.noisy_products - self.weather_products
+
+    def squared_score(self, points: np.ndarray) -> np.ndarray:
+        """Of a run so long that it has no weather."""
+        values = self.terms.at(points)
+        return np.maximum(np.vecdot(values @ self.products, values), 0)
+
+    @cached_property
+    def can_be_left_out(self) -> np.ndarray:
+        return np.diag(self._to_residuals) > 1 - _FULL_LEVERAGE
+
+    @cached_property
+    def holdout_errors(self) -> np.ndarray:
+        """The squared error of predicting each run from the others, times its length; NaN if one cannot."""
+        kept = np.where(self.can_be_left_out, np.diag(self._to_residuals), np.nan)
+        return np.diag(self._residual_gram) / kept**2
+
+    @property
+    def holdout_skill(self) -> float:
+        """The share by which those errors are below the ones of the other runs' plain mean."""
+        plain = Emulator(self.runs, self.terms.take([0])).holdout_errors[self.can_be_left_out].sum()
+        return float(1 - np.nansum(self.holdout_errors) / plain) if plain > 0 else 0.0
+
+    def without(self, run: int) -> "Emulator":
+        others = np.arange(len(self.runs)) != run
+        gram = self.runs.gram[np.ix_(others, others)]
+        return Emulator(Runs(self.runs.points[others], gram, self.runs.lengths[others]), self.terms)
+
+    @property
+    def p_values(self) -> np.ndarray:
+        """For each term, that its pattern is only weather: an F test over the weather's patterns."""
+        ratios = np.maximum(np.diag(self.noisy_products) / np.diag(self.weather_products), 0)
+        return fdtrc(self.weather_patterns, self.weather_patterns * self.spare, ratios)
+
+    def gains(self, candidates: Terms) -> np.ndarray:
+        """By how much each further term would lower the residuals' sum of squares."""
+        columns = self._roots[:, None] * candidates.at(self.runs.points)
+        new = self._to_residuals @ columns
+        squares = (new**2).sum(axis=0)
+        is_new = squares > 1e-8 * (columns**2).sum(axis=0)
+        return (new * (self._gram @ new)).sum(axis=0) / np.where(is_new, squares, np.inf)
+
+
+def cross_validated(runs: Runs) -> Emulator:
+    """From a plane: add curved terms while they predict held-out runs better, then drop idle parameters."""
+    emulator = Emulator(runs, Terms.linear(runs.points.shape[1]))
+    return _without_idle_terms(_with_curved_terms(emulator))
+
+
+def _with_curved_terms(emulator: Emulator) -> Emulator:
+    runs = emulator.runs
+    candidates = Terms.curved(runs.points.shape[1])
+    while emulator.spare > max(_FEWEST_SPARE, _SPARE_SHARE * len(runs)):
+        gains = emulator.gains(candidates)
+        if gains.max() <= 0:
+            break
+        larger = Emulator(runs, emulator.terms + candidates.take([int(gains.argmax())]))
+        comparable = emulator.can_be_left_out
+        predicts_better = larger.holdout_errors[comparable].sum() < emulator.holdout_errors[comparable].sum()
+        # The best of many candidates would often pass that test by chance.
+        if not (predicts_better and larger.p_values[-1] < _LEVEL_CURVED / len(candidates)):
+            break
+        emulator = larger
+    return emulator
+
+
+def _without_idle_terms(emulator: Emulator) -> Emulator:
+    while True:
+        terms = emulator.terms
+        needed = np.isin(terms.factors[:, 0], [0, *terms.factors[terms.is_curved].ravel()])
+        p_values = np.where(needed, 0, emulator.p_values)
+        if p_values.max() <= _LEVEL_LINEAR:
+            return emulator
+        emulator = Emulator(emulator.runs, terms.take(np.arange(len(terms)) != p_values.argmax()))

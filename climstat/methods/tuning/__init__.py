@@ -1,0 +1,1 @@
+"""`tune`: which parameters to run next."""

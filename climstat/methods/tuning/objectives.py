@@ -1,0 +1,135 @@
+"""The runs' inner products under the score, and under the GMRF paper's cost."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from climstat.engine.lattice import Lattice
+from climstat.engine.persistence import Years
+from climstat.engine.tuning.emulator import Emulator, Runs, cross_validated
+from climstat.engine.tuning.estimate import Weather
+from climstat.engine.tuning.terms import Terms
+from climstat.errors import ClimstatError
+from climstat.methods.fields import Domain, label_of
+from climstat.methods.gmrf.alpha import root_of
+from climstat.methods.gmrf.observed import Observed, Settings, yearly_maps
+from climstat.methods.gmrf.reference import Reference
+from climstat.methods.gmrf.score import LEAST_SHARE, NO_WEATHER, Scorer, bands_within, obstacle
+from climstat.methods.tuning.ensemble import Case, Ensemble
+from climstat.parallel.tasks import Workers
+
+#: Scatter below this share of the runs' mean square is the rounding of single precision.
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True)
+class Objective:
+    emulator: Emulator
+    weather: Weather
+
+
+def by_score(ensemble: Ensemble, points: np.ndarray, workers: Workers) -> Objective:
+    """The diagonal holds each run's squared overall score, as `scorecard` defines it."""
+    cases = [(case, reference, ensemble.biases[case]) for case, reference in ensemble.references.items()]
+    products = list(workers.map("Comparing runs", _band_products, cases))
+    if not ensemble.weather:
+        return _by_own_scatter(ensemble, points, products)
+    usual = Years(np.arange(round(ensemble.years.mean())))
+    grams = []
+    in_run = []
+    in_observations = []
+    for ((field, season), reference), own in zip(ensemble.references.items(), products):
+        scorer = Scorer.of(reference, np.ones(reference.domain.size, dtype=bool))
+        if scorer is None:
+            raise ClimstatError(f"{field} has no score in {season}, since {NO_WEATHER}", "Leave it out")
+        grams.append(np.mean(own / scorer.weather[0, :, None, None], axis=0))
+        in_run.append(scorer.noise.in_mean(usual))
+        in_mean = ensemble.trend_factors[field, season] * scorer.noise.in_mean(reference.years)
+        in_observations.append(in_mean + scorer.error_floor)
+    weather = Weather(float(np.mean(in_run)), float(np.mean(in_observations)))
+    return Objective(cross_validated(_runs(ensemble, points, np.mean(grams, axis=0))), weather)
+
+
+def _band_products(item: tuple[Case, Reference, np.ndarray]) -> np.ndarray:
+    """(band, run, run)."""
+    (field, season), reference, biases = item
+    if cause := obstacle(reference, np.ones(reference.domain.size, dtype=bool)):
+        why, _, remedy = cause.partition("; ")
+        raise ClimstatError(f"{field} has no score in {season}, since {why}", remedy[:1].upper() + remedy[1:])
+    return bands_within(reference.domain).products(biases.astype(float))
+
+
+def _by_own_scatter(ensemble: Ensemble, points: np.ndarray, products: list[np.ndarray]) -> Objective:
+    """Each band's weather is the runs' scatter about the emulator, which is then chosen anew."""
+    runs = _runs(ensemble, points, np.eye(len(points)))
+    emulator = Emulator(runs, Terms.linear(points.shape[1]))
+    for _ in range(2):
+        grams = []
+        for (field, _season), own in zip(ensemble.references, products):
+            scatter = (own * emulator.residual_weights).sum(axis=(1, 2))
+            least = max(LEAST_SHARE * scatter.mean(), _ROUNDING * own.diagonal(axis1=1, axis2=2).mean())
+            if least <= 0:
+                raise ClimstatError(f"{field} is the same in every run and the observations", "Leave it out")
+            one_year = ensemble.years.mean() * np.maximum(scatter, least)
+            grams.append(np.mean(own / one_year[:, None, None], axis=0))
+        emulator = cross_validated(replace(runs, gram=np.mean(grams, axis=0)))
+    return Objective(emulator, _as_in_runs(emulator, ensemble))
+
+
+def _as_in_runs(emulator: Emulator, ensemble: Ensemble) -> Weather:
+    return Weather(emulator.weather, emulator.weather * ensemble.years.mean() / ensemble.observed_years)
+
+
+def by_cost(ensemble: Ensemble, score: Objective, settings: Settings) -> Objective:
+    """tr(S⁻¹VᵀPV), the cost of Nosedal-Sanchez et al. (2016), averaged over the seasons."""
+    grams = map(partial(_cost_products, ensemble, score.emulator, settings), ensemble.seasons)
+    emulator = cross_validated(replace(score.emulator.runs, gram=np.mean(list(grams), axis=0)))
+    # The weather is taken to make up the same share of the residuals as under the score.
+    factor = emulator.weather / score.emulator.weather
+    return Objective(emulator, Weather(factor * score.weather.in_run, factor * score.weather.in_observations))
+
+
+def _cost_products(ensemble: Ensemble, emulator: Emulator, settings: Settings, season: str) -> np.ndarray:
+    references = [ensemble.references[field, season] for field in ensemble.fields]
+    valid = np.all([reference.domain.valid for reference in references], axis=0)
+    if not valid.any():
+        raise ClimstatError("the fields share no cell, which the cost needs", "Tune by the score")
+    domain = replace(references[0].domain, valid=valid)
+    biases = [
+        ensemble.biases[field, season][:, reference.domain.cells(valid)]
+        for field, reference in zip(ensemble.fields, references)
+    ]
+    observed, where = _covariance(ensemble, emulator, settings, season, domain, biases)
+    whitened = (sum(weight * bias for weight, bias in zip(row, biases)) for row in observed.whitener(where))
+    return np.sum([observed.inner(np.asarray(maps, dtype=float)) for maps in whitened], axis=0)
+
+
+def _covariance(
+    ensemble: Ensemble,
+    emulator: Emulator,
+    settings: Settings,
+    season: str,
+    domain: Domain,
+    biases: list[np.ndarray],
+) -> tuple[Observed, str]:
+    """S from the observed weather; or failing that, from the runs' scatter about the emulator."""
+    if ensemble.weather:
+        record = ensemble.weather[season].whole[ensemble.fields]
+        where = label_of(record, "the observations")
+        yearly = domain.cells(yearly_maps(record, settings, where, "; or tune by the score"))
+        return Observed.of(record, yearly, domain, settings, where), where
+    weighted = (emulator.residual_weights @ bias for bias in biases)
+    scatter = np.array([[np.vdot(own, other) for other in biases] for own in weighted]) / domain.size
+    covariance = scatter * ensemble.years.mean() / settings.block_years
+    covariance += np.diag(settings.error_variances(ensemble.fields))
+    lattice = Lattice(domain.valid, domain.periodic)
+    alpha = root_of(lattice, "the runs")
+    weights = np.ones(domain.size)
+    return Observed(
+        ensemble.fields, domain, lattice, alpha, weights, np.empty(0), emulator.spare, covariance
+    ), "the runs"
+
+
+def _runs(ensemble: Ensemble, points: np.ndarray, gram: np.ndarray) -> Runs:
+    return Runs(points, gram, ensemble.years / ensemble.years.mean())
