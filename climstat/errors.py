@@ -2,6 +2,8 @@
 
 import errno
 
+from climstat.spelling import with_keywords
+
 #: The system's errors that say nothing against a file: no memory, processes or space, or a failing disk or
 #: network. The last is the netCDF library's own for no memory.
 _PASSING = {
@@ -32,6 +34,11 @@ class ClimstatError(Exception):
         self.remedy = remedy
 
     def __str__(self) -> str:
+        return with_keywords(self.for_terminal)
+
+    @property
+    def for_terminal(self) -> str:
+        """The message with the command line's options, where `str` has Python's keywords."""
         return f"{self.cause}. {self.remedy}."
 
 
@@ -72,7 +79,7 @@ def is_passing(error: BaseException | None) -> bool:
 def explain(error: BaseException) -> str:
     """One message for any exception, without a traceback."""
     if isinstance(error, ClimstatError):
-        return str(error)
+        return error.for_terminal
     if hasattr(error, "format_message"):  # wrong usage, found only as a recipe's step ran
         return str(error.format_message())
     if isinstance(error, MemoryError):

@@ -57,7 +57,7 @@ class Inputs:
 
     def _can_open(self, step: Step, files: Sequence[Path]) -> bool:
         if step.missing:
-            self.faults[step.name] = str(step.missing)
+            self.faults[step.name] = explain(step.missing)
         for path in files:
             if not os.access(path, os.R_OK) and not self._is_result(path):
                 cause = "Permission denied" if os.path.exists(path) else "No such file"

@@ -109,7 +109,7 @@ class Store:
             entries = {entry.name: entry for entry in _entries(folder)}
             self._strays += [entry.path for name, entry in entries.items() if name.endswith(atomic.SUFFIX)]
         except OSError as error:
-            self.faults[folder] = str(cannot_list(Path(folder), error))
+            self.faults[folder] = explain(cannot_list(Path(folder), error))
         for step in self.steps:
             result = self._record(f"{run}/{step}", f"{step}.nc", entries)
             failure = self._record(f"{run}/{step}.failed", f"{step}.failed", entries)

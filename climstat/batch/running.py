@@ -158,7 +158,7 @@ class Night:
         try:
             self.store.failed(task.key, record)
         except TransientError as unwritten:
-            self.put_off[task.key] = f"{record.note} {unwritten}"
+            self.put_off[task.key] = f"{record.note} {explain(unwritten)}"
         else:
             self.done[task.key] = record
 

@@ -44,7 +44,7 @@ def carry_out(work: Work, workers: Workers = SERIAL) -> None:
                 raise drawn.failure
             record = replace(record, figures=[path.name for path in drawn.paths])
             if drawn.failure:
-                record = replace(record, drawing="failed", note=_joined(str(drawn.failure), record.note))
+                record = replace(record, drawing="failed", note=_joined(explain(drawn.failure), record.note))
         _save(result, record, work.output)
 
 

@@ -87,7 +87,7 @@ def describe(source: Source, selection: Selection) -> list[Row]:
                 row["var"] = row["var"] and f"{row['var']}@{variable.level_hpa:g}"
             _fill(row, source, variable, match, selection, notes)
         except ClimstatError as error:
-            row["problems"] = str(error) if row["var"] else ""
+            row["problems"] = error.for_terminal if row["var"] else ""
         rows.append(row | {"repairs": "\n".join(notes.as_attrs().values())})
     return rows
 

@@ -221,7 +221,7 @@ def test_a_mean_from_one_january_to_a_later_june_is_not_called_half_a_year(tmp_p
     mean = CLEAN.isel(time=[15])
     mean["time_bnds"] = mean["time_bnds"].copy(data=[[0, EDGES[29, 1]]])
     path = write(mean, tmp_path / "mean.nc")
-    with pytest.raises(ClimstatError, match=r"If it averages only JFMAMJ.*--select season=ANN"):
+    with pytest.raises(ClimstatError, match=r"If it averages only JFMAMJ.*'season': 'ANN'"):
         prepare(path)
     assert_allclose(prepare(path, select={"season": "ANN"})["tas"].squeeze(), mean["tas"][0])
 

@@ -179,7 +179,7 @@ def test_two_steps_in_one_month_are_no_matter_for_overlap():
     for overlap in (None, "first"):
         with pytest.raises(ClimstatError, match="not calendar months") as refusal:
             prepare(drifting, season="Jan", overlap=overlap)
-        assert "--overlap" not in str(refusal.value)
+        assert "--overlap" not in refusal.value.for_terminal
 
 
 def test_undated_files_are_no_matter_for_overlap(tmp_path):
@@ -187,7 +187,7 @@ def test_undated_files_are_no_matter_for_overlap(tmp_path):
         write(undated().isel(time=step), tmp_path / f"{step}.nc")
     with pytest.raises(ClimstatError, match="no dates") as refusal:
         prepare(tmp_path)
-    assert "--overlap" not in str(refusal.value)
+    assert "--overlap" not in refusal.value.for_terminal
 
 
 @pytest.mark.parametrize(("first", "stop"), [(0, 36), (2, 26), (5, 34), (8, 36), (11, 36)])
@@ -279,7 +279,7 @@ def picked(name, label, yearly):
     ],
 )
 def test_a_month_or_a_season_is_not_called_annual(data, season, tmp_path):
-    with pytest.raises(ClimstatError, match=f"Use --season {season},"):
+    with pytest.raises(ClimstatError, match=f"Use season='{season}',"):
         prepare(path := write(data, tmp_path / "a.nc"))
     assert_allclose(prepare(path, season=season)["tas"], data["tas"].squeeze())
 

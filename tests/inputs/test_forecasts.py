@@ -52,7 +52,7 @@ def test_a_selected_lead_moves_the_dates(choice, transposed, tmp_path):
     fields = prepare(path, season="JJA", select={dim: value})
     assert_allclose(fields["tas"], SUMMERS)
     assert "warnings" not in fields.attrs
-    with pytest.raises(ClimstatError, match=f"several leads.*--select {dim}="):
+    with pytest.raises(ClimstatError, match=f"several leads.*select=.'{dim}'"):
         prepare(path, season="JJA")
 
 
@@ -75,16 +75,16 @@ def test_files_of_overlapping_starts_need_a_lead(tmp_path):
         forecast = hindcasts([start])
         forecast["tas"].values += np.arange(-1.0, 5)[:, None, None]  # a drift, which is nil in month 2
         write(forecast, tmp_path / f"{start}.nc")
-    with pytest.raises(ClimstatError, match="--select forecastMonth=") as refusal:
+    with pytest.raises(ClimstatError, match="select={'forecastMonth'") as refusal:
         prepare(tmp_path, season="AMJ")
-    assert "--overlap" not in str(refusal.value)
+    assert "--overlap" not in refusal.value.for_terminal
     fields = prepare(tmp_path, season="AMJ", select={"forecastMonth": 2})
     assert_allclose(fields["tas"], literal_means(CLEAN, (3, 4, 5), [0]))
 
 
 def test_one_start_a_year_gives_a_month_or_a_season_and_no_year():
     may = hindcasts([4, 16, 28])
-    with pytest.raises(ClimstatError, match="Use --season Jul,"):
+    with pytest.raises(ClimstatError, match="Use season='Jul',"):
         prepare(may, select={"forecastMonth": 3})
     summers = may.sel(forecastMonth=[2, 3, 4])
     fields = prepare(summers, season="JJA", select={"forecastMonth": "mean"})

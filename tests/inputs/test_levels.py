@@ -153,7 +153,7 @@ def test_a_selected_number_means_the_same_in_any_unit(labels, unit, wanted, tmp_
 
 def test_the_depth_that_a_refusal_offers_is_found(tmp_path):
     path = write(layered([500.6227, 1500], "cm"), tmp_path / "a.nc")
-    with pytest.raises(ClimstatError, match=r"5.006227, 15 m\).*--select z=5.006227,"):
+    with pytest.raises(ClimstatError, match=r"5.006227, 15 m\).*select={'z': '5.006227'},"):
         prepare(path, select={"z": "1500"})
     assert_allclose(prepare(path, select={"z": "5.006227"})["tas"], 280)
 
@@ -162,7 +162,7 @@ def test_the_depth_that_a_refusal_offers_is_found(tmp_path):
 def test_a_file_for_each_depth(scalar, tmp_path):
     for level in (0, 1):
         write(layered([5, 100], "m").isel(z=level if scalar else [level]), tmp_path / f"{level}.nc")
-    with pytest.raises(ClimstatError, match=r"same dates at 5 m and 100 m.*--select z=5"):
+    with pytest.raises(ClimstatError, match=r"same dates at 5 m and 100 m.*select={'z': '5"):
         prepare(tmp_path)
     fields = prepare(tmp_path, select={"z": "100"})
     assert_allclose(fields["tas"], 281)

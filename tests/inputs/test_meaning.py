@@ -21,7 +21,9 @@ def warnings_of(fields):
 
 def advice(text):
     """The first --assume-units in a message, as `prepare` takes it."""
-    name, _, unit = str(text).partition("--assume-units ")[2].split()[0].rstrip(".;,").partition("=")
+    name, _, unit = (
+        getattr(text, "remedy", text).partition("--assume-units ")[2].split()[0].rstrip(".;,").partition("=")
+    )
     return {name: unit}
 
 

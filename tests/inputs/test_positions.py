@@ -137,7 +137,7 @@ def test_parts_of_the_globe_are_not_repeats(overlap, tmp_path):
     write(monthly().isel(lon=slice(4, 8)), tmp_path / "west.nc")
     with pytest.raises(ClimstatError, match="same dates for different places") as refusal:
         prepare(tmp_path, overlap=overlap)
-    assert "--overlap" not in str(refusal.value)
+    assert "--overlap" not in refusal.value.for_terminal
 
 
 def test_axes_that_count_are_not_degrees(tmp_path):
@@ -292,7 +292,7 @@ def test_coordinates_in_another_group(tmp_path):
 def test_one_name_in_several_groups(tmp_path):
     path = write(monthly(name="T"), tmp_path / "a.nc", group="warm")
     write(monthly(name="T", mean=260.0), path, group="cold", mode="a")
-    with pytest.raises(ClimstatError, match="--var T=cold/T"):
+    with pytest.raises(ClimstatError, match="var='T=cold/T'"):
         prepare(path, var="T")
     write(monthly(name="T", mean=270.0), path, mode="a")
     for var, mean in (("T", 270), ("T=cold/T", 260), ("tas=warm/T", 280), ("tas=T", 270)):

@@ -147,5 +147,5 @@ def test_rotated_or_counted_axes_are_never_geographic(names, tmp_path):
 
 
 def test_oversized_work_is_refused_before_it_starts(tmp_path):
-    with pytest.raises(ClimstatError, match=r"pass the limit.*--grid"):
+    with pytest.raises(ClimstatError, match=r"pass the limit.*`grid`"):
         prepare(write(monthly(), tmp_path / "a.nc"), grid=0.01)

@@ -188,7 +188,7 @@ def test_a_field_without_time_is_not_passed_off_as_a_season(tmp_path):
     mean = monthly()[["tas"]].mean("time", keep_attrs=True)
     path = write(mean, tmp_path / "a.nc")
     assert_allclose(prepare(path)["tas"], mean["tas"])
-    with pytest.raises(ClimstatError, match="--select season=JJA"):
+    with pytest.raises(ClimstatError, match="'season': 'JJA'"):
         prepare(path, season="JJA")
     assert_allclose(prepare(path, season="JJA", select={"season": "JJA"})["tas"], mean["tas"])
 
@@ -209,7 +209,7 @@ def test_overlapping_files(tmp_path):
     write(clean.isel(time=slice(12, None)), tmp_path / "a.nc")
     assert_allclose(prepare(tmp_path)["tas"], literal_means(clean, ANN, range(3)))
     write(other.isel(time=slice(12, None)), tmp_path / "a.nc")
-    with pytest.raises(ClimstatError, match=r"z\.nc and .*a\.nc hold different values .* 2001-01.*--overlap"):
+    with pytest.raises(ClimstatError, match=r"z\.nc and .*a\.nc hold different values .* 2001-01.*overlap"):
         prepare(tmp_path)
     assert_allclose(prepare(tmp_path, overlap="first")["tas"][1], literal_means(clean, ANN, [1])[0])
     assert_allclose(prepare(tmp_path, overlap="last")["tas"][1], literal_means(other, ANN, [1])[0])

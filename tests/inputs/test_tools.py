@@ -65,7 +65,7 @@ def test_cdo_means(source, operators, season, tmp_path):
 @pytest.mark.parametrize(("month", "season", "years"), [(6, "Jul", [2000, 2003]), (11, "DJF", [2001, 2004])])
 def test_one_season_a_year_without_bounds_can_be_declared(month, season, years, tmp_path):
     picked = FIRSTS.isel(time=slice(month, None, 12))
-    with pytest.raises(ClimstatError, match=f"--select season={season}"):
+    with pytest.raises(ClimstatError, match=f"'season': '{season}'"):
         prepare(path := write(picked, tmp_path / "a.nc"), season=season)
     fields = prepare(path, season=season, select={"season": season})
     assert fields["year"].values[[0, -1]].tolist() == years

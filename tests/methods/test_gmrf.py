@@ -117,7 +117,7 @@ def test_runs_affect_each_others_cost_only_through_lacking_cells():
 @pytest.mark.parametrize(
     ("obs", "message"),
     [
-        (fields(0, 3), r"too few years \(3\).*--block-years"),
+        (fields(0, 3), r"too few years \(3\).*`block_years`"),
         (fields(0).assign(psl=lambda d: d.psl * 0 + 0.1), "psl is constant"),
         (fields(0).assign(psl=lambda d: (d.tas * 3).assign_attrs(units="Pa")), "tas, psl are collinear"),
         (fields(0) * np.nan, "no overlap"),

@@ -204,7 +204,7 @@ def test_small_and_broken_domains(valid):
     rng = np.random.default_rng(11)
     obs, run = (yearly(np.where(valid, rng.normal(size=(20, *valid.shape)), np.nan)) for _ in range(2))
     if valid.sum() == valid.diagonal().sum():
-        with pytest.raises(ClimstatError, match=r"no more than one neighbour.*--alpha"):
+        with pytest.raises(ClimstatError, match=r"no more than one neighbour.*`alpha`"):
             gmrf_cost(run, obs)
     result = gmrf_cost(run, obs, alpha=0.5)
     assert_allclose(result["mse_by_scale"].sum(), result["rmse"].item() ** 2)
@@ -240,7 +240,7 @@ def test_a_climatology_with_and_without_variability():
     assert bare[["score", "rank", "cost", "noise_floor", "significant_tas"]].to_dataarray().isnull().all()
     assert "--variability" in bare.attrs["warnings"]
     assert drawn(bare).keys() == {"", "bias-tas"}
-    with pytest.raises(ClimstatError, match=r"no cost or score.*--variability"):
+    with pytest.raises(ClimstatError, match=r"no cost or score.*`variability`"):
         gmrf_cost(run, climatology, fail_above_score=1)
 
     anomalies = (obs - climatology).assign(

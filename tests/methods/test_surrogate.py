@@ -194,9 +194,9 @@ def test_jobs_change_nothing(marginal, tmp_path):
 
 
 def test_refusals(cli, tmp_path):
-    with pytest.raises(ClimstatError, match=r"too few samples \(3\).*--each-month"):
+    with pytest.raises(ClimstatError, match=r"too few samples \(3\).*each_month"):
         surrogate_sample(WARMTH.isel(year=slice(3)))
-    with pytest.raises(ClimstatError, match=r"negative values.*--marginal"):
+    with pytest.raises(ClimstatError, match=r"negative values.*marginal"):
         surrogate_sample(WARMTH - 280, marginal="gamma")
     with pytest.raises(ClimstatError, match=r"climstat\.prepare"):
         surrogate_sample("a.nc")

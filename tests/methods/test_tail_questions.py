@@ -66,7 +66,7 @@ def test_a_detrended_fit_answers_for_the_last_year_or_the_one_named(marginal):
         assert f"climate of the year {at_year or 2059}" in found.attrs["summary"]
         assert "warnings" not in found.attrs
     assert "far outside" in surrogate_sample(warming, detrend=True, at_year=2200).attrs["warnings"]
-    with pytest.raises(ClimstatError, match="--at-year with --detrend"):
+    with pytest.raises(ClimstatError, match="`at_year` with `detrend`"):
         surrogate_sample(warming, at_year=2000)
 
 

@@ -22,7 +22,7 @@ from climstat.cli import options
 from climstat.cli.binding import bind_steps
 from climstat.cli.command import CHECK_FAILED, executor_from, terminal_from
 from climstat.cli.steps import CommandStep
-from climstat.errors import TransientError
+from climstat.errors import TransientError, explain
 from climstat.labels import counted, listing
 from climstat.outputs import formats
 from climstat.outputs.terminal import Terminal, show
@@ -60,7 +60,7 @@ def command(path: Path, dry_run: bool, retry_failed: bool, **running: Any) -> in
         with locked(recipe.output):
             return _evaluate(recipe, steps, retry_failed, running, terminal)
     except Locked as error:
-        terminal.error(str(error))
+        terminal.error(error.for_terminal)
         return LOCK_HELD
 
 
@@ -164,7 +164,7 @@ def _tell_of_surroundings(
     for (run, step), fault in put_off.items():
         runs_by_fault[step, fault].append(run)
     faults = [
-        *map(str, planner.archive.faults),
+        *map(explain, planner.archive.faults),
         *store.faults.values(),
         *(f"{step} is put off: {fault}" for step, fault in planner.inputs.faults.items()),
         *(f"{listing(runs)}, {step}: {fault}" for (step, fault), runs in runs_by_fault.items()),
