@@ -125,8 +125,7 @@ def _check_fit(timeline: Timeline, season: Season, where: str) -> None:
     held = timeline.typical_season.name
     steps = "a field without time steps" if timeline.calendar == "none" else f"{timeline.frequency} steps"
     remedy = f"Use --season {held}, or give files that hold every month of {season.name}"
-    if timeline.climatology and timeline.file.size == 1 and timeline.calendar != "none":
-        # The bounds of a mean over many years do not tell whether it took the months in between.
+    if timeline.one_long_mean:
         steps = "its one mean over several years"
         remedy = (
             f"If it averages only {held}, use --season {held}; "

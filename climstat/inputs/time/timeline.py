@@ -51,6 +51,8 @@ class Timeline:
     """If so, months run from 0 to 11."""
     mark: str | None = None
     """The part of a step shorter than a month that its stamp marks, where the user says so."""
+    one_long_mean: bool = False
+    """Whether it is one mean over several years, whose bounds do not tell if it took every month."""
 
     @property
     def step_days(self) -> np.ndarray:
@@ -162,9 +164,10 @@ def join(
         )
     length = int(np.median(np.bincount(step)))
     frequency = {1: "monthly", 3: "seasonal", 12: "yearly"}.get(length, f"{length}-monthly")
-    return Timeline(
+    timeline = Timeline(
         file[kept], index[kept], step, month, days, days, repeats, frequency, " and ".join(names), climatology
     )
+    return replace(timeline, one_long_mean=climatology and kept.size == 1 and not stamps[0].climatological)
 
 
 def _one_calendar(stamps: Sequence[Stamps], where: str) -> str:
