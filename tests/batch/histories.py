@@ -118,7 +118,8 @@ class History:
     def put(self, path, data):
         path.parent.mkdir(exist_ok=True)
         path.write_bytes(data)
-        self.clock += self.rng.randrange(1, 3 * 10**9)
+        # Two versions of one size and one second cannot be told apart once tar has dropped the fractions.
+        self.clock += 10**9 + self.rng.randrange(1, 3 * 10**9)
         os.utime(path, ns=(self.clock, self.clock))
 
     def write_recipe(self):
