@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # The tests start many processes, which would each compile their imports afresh.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test check bench validate clean
+.PHONY: demo test check reference bench validate clean
 
 demo: $(VENV)/.base
 	$(BIN)/climstat demo out/demo --jobs 2
@@ -22,6 +22,9 @@ check: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+reference: $(VENV)/.base
+	$(BIN)/python -m docs.reference
 
 bench: $(VENV)/.dev
 	$(BIN)/python -m benchmarks $(ONLY)

@@ -5,17 +5,39 @@ Each name is imported when first used, so that the command line starts quickly.
 """
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING
 
 from climstat.version import VERSION as __version__
 
+__all__ = [
+    "ClimstatError",
+    "Workers",
+    "__version__",
+    "alpha",
+    "bias_hier",
+    "bias_st",
+    "compare_fields",
+    "demo",
+    "draw",
+    "gmrf_cost",
+    "open_result",
+    "prepare",
+    "save",
+    "save_cmec",
+    "scorecard",
+    "surrogate_sample",
+    "tail_prob",
+    "tune",
+    "witch_hat",
+]
+
 _HOMES = {
     "prepare": "inputs.prepare",
-    "alpha": "methods.gmrf.alpha",
     "gmrf_cost": "methods.gmrf.cost",
     "scorecard": "shortcuts",
     "tune": "shortcuts",
     "witch_hat": "methods.gmrf.witch_hat",
+    "alpha": "methods.gmrf.alpha",
     "surrogate_sample": "methods.surrogate.sample",
     "tail_prob": "methods.surrogate.tail",
     "bias_hier": "methods.bias.hier",
@@ -25,17 +47,35 @@ _HOMES = {
     "save": "outputs.save",
     "save_cmec": "outputs.cmec",
     "open_result": "outputs.netcdf",
+    "demo": "cli.commands.demo",
     "Workers": "parallel.tasks",
     "ClimstatError": "errors",
 }
-__all__ = ["__version__"]
-__all__ += _HOMES
 
+if TYPE_CHECKING:
+    from climstat.cli.commands.demo import demo
+    from climstat.errors import ClimstatError
+    from climstat.inputs.prepare import prepare
+    from climstat.methods.bias.hier import bias_hier
+    from climstat.methods.bias.st import bias_st
+    from climstat.methods.compare.compare import compare_fields
+    from climstat.methods.gmrf.alpha import alpha
+    from climstat.methods.gmrf.cost import gmrf_cost
+    from climstat.methods.gmrf.witch_hat import witch_hat
+    from climstat.methods.surrogate.sample import surrogate_sample
+    from climstat.methods.surrogate.tail import tail_prob
+    from climstat.outputs.cmec import save_cmec
+    from climstat.outputs.netcdf import open_result
+    from climstat.outputs.save import save
+    from climstat.parallel.tasks import Workers
+    from climstat.plots import draw
+    from climstat.shortcuts import scorecard, tune
+else:
 
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'climstat' has no attribute {name!r}")
-    return getattr(import_module(f"climstat.{_HOMES[name]}"), name)
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'climstat' has no attribute {name!r}")
+        return getattr(import_module(f"climstat.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

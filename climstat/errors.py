@@ -26,7 +26,24 @@ _PASSING = {
 
 
 class ClimstatError(Exception):
-    """Bad input or a failure, told as a cause (naming the file, if any) and a remedy."""
+    """Bad input or a failure.
+
+    Parameters
+    ----------
+    cause
+        What is wrong, naming the file or the argument.
+    remedy
+        What to do about it.
+
+    Examples
+    --------
+    >>> import climstat
+    >>> try:
+    ...     climstat.prepare("absent.nc")
+    ... except climstat.ClimstatError as error:
+    ...     print(error.cause)
+    absent.nc: no such file or directory
+    """
 
     def __init__(self, cause: str, remedy: str) -> None:
         super().__init__(cause, remedy)

@@ -1,18 +1,18 @@
 """Functions that read their datasets too, where preparing each season by hand would be a chore."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any, Literal, TypeVar
+from typing import Literal, TypedDict, Unpack, cast
 
 import numpy as np
 import xarray as xr
 
 from climstat.errors import ClimstatError
 from climstat.inputs.by_season import ObservedSeasons, read_observed
-from climstat.inputs.prepare import selection_of, source_of
+from climstat.inputs.prepare import DataOptions, parsed, selection_of, source_of
 from climstat.inputs.request.datasets import Source, with_unique_labels
 from climstat.inputs.request.season import Season
 from climstat.inputs.tables.csv_files import read_parameters
@@ -24,7 +24,6 @@ from climstat.parallel.tasks import DEFAULT_SEED, SERIAL, Workers
 from climstat.regions import Region
 
 Dataset = str | os.PathLike[str] | Seasonal
-Parsed = TypeVar("Parsed")
 
 
 def scorecard(
@@ -40,7 +39,7 @@ def scorecard(
     fail_above_score: float | None = None,
     cmec: str | os.PathLike[str] | None = None,
     workers: Workers = SERIAL,
-    **data_options: Any,
+    **data_options: Unpack[DataOptions],
 ) -> xr.Dataset:
     """Compare runs with observations in every field, season and region, and rank them.
 
@@ -80,10 +79,27 @@ def scorecard(
     -------
     xarray.Dataset
         ``score``, ``rmse``, ``overall_score``, ``rank`` and the other results that the manual lists.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import xarray as xr
+    >>> import climstat
+    >>> coords = {"year": range(2000, 2020), "lat": range(-50, 51, 10), "lon": range(0, 360, 30)}
+    >>> def climate(seed):
+    ...     return xr.DataArray(np.random.default_rng(seed).normal(size=(20, 11, 12)), coords, name="tas")
+    >>> runs = {"warm": climate(1) + 2, "right": climate(2)}
+    >>> card = climstat.scorecard(runs, climate(0), region=["tropics", "extratropics"])
+    >>> card["rank"].values.tolist()
+    [2, 1]
+
+    References
+    ----------
+    The score extends the cost of Nosedal-Sanchez et al. (2016); see `gmrf_cost`.
     """
     if isinstance(region, Mapping):
         region = [f"{name}={box}" for name, box in region.items()]
-    regions = _parsed(Region.parse, region, "region")
+    regions = [parsed("region", Region.parse, text) for text in _listed(region)]
     inputs = _inputs(runs, obs, variability, season, regions, workers, data_options)
     if cmec:
         check_bundle_target(Path(cmec), inputs.files)
@@ -116,7 +132,7 @@ def tune(
     whole_record: bool = False,
     seed: int = DEFAULT_SEED,
     workers: Workers = SERIAL,
-    **data_options: Any,
+    **data_options: Unpack[DataOptions],
 ) -> xr.Dataset:
     """Find the parameters that bring a model closest to the observations, and settings to run next.
 
@@ -159,6 +175,24 @@ def tune(
     -------
     xarray.Dataset
         ``best``, ``lower``, ``upper``, ``constrained`` and the other results that the manual lists.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import xarray as xr
+    >>> import climstat
+    >>> coords = {"year": range(2000, 2010), "lat": range(-50, 51, 10), "lon": range(0, 360, 30)}
+    >>> rng = np.random.default_rng(0)
+    >>> def model(albedo):
+    ...     return xr.DataArray(rng.normal(size=(10, 11, 12)) - 20 * albedo, coords, name="tas")
+    >>> runs = {f"run{n}": model(0.1 * n) for n in range(6)}
+    >>> params = xr.Dataset({"albedo": ("run", 0.1 * np.arange(6))}, {"run": list(runs)})
+    >>> round(climstat.tune(runs, model(0.27), params=params)["best"].item(), 2)
+    0.27
+
+    References
+    ----------
+    Nosedal-Sanchez et al. (2016) propose their cost for calibrating parameters; see `gmrf_cost`.
     """
     if isinstance(params, str | os.PathLike):
         params = read_parameters(Path(params))
@@ -168,7 +202,7 @@ def tune(
         **_inputs(runs, obs, variability, season, [], workers, data_options).arguments,
         params=params,
         bounds=bounds,
-        log=_listed(log),
+        log=[str(name) for name in _listed(log)],
         objective=objective,
         suggest=suggest,
         climatology_years=climatology_years,
@@ -178,10 +212,19 @@ def tune(
     )
 
 
+class DataArguments(TypedDict):
+    """Those that both methods take for their data."""
+
+    runs: Mapping[str, Seasonal]
+    obs: Seasonal
+    seasons: Sequence[str]
+    variability: Seasonal | None
+    workers: Workers
+
+
 @dataclass(frozen=True)
 class _Inputs:
-    arguments: dict[str, Any]
-    """As `on_frames` gives them."""
+    arguments: DataArguments
     files: list[Path]
 
 
@@ -192,14 +235,20 @@ def _inputs(
     season: str | Sequence[str],
     regions: Sequence[Region],
     workers: Workers,
-    data_options: dict[str, Any],
+    data_options: DataOptions,
 ) -> _Inputs:
-    seasons = _parsed(Season.parse, season, "season")
+    seasons = [parsed("season", Season.parse, text) for text in _listed(season)]
     labelled = _labelled(runs)
     if not data_options and not any(map(_needs_reading, [*labelled.values(), *_listed(obs), variability])):
         names = [season.name for season in seasons]
-        prepared = {"runs": labelled, "obs": obs, "variability": variability}
-        return _Inputs(prepared | {"seasons": names, "workers": workers}, [])
+        prepared = {
+            "runs": labelled,
+            "obs": obs,
+            "variability": variability,
+            "seasons": names,
+            "workers": workers,
+        }
+        return _Inputs(cast(DataArguments, prepared), [])  # the methods check what they are given
     sources = _sources(labelled, named=isinstance(runs, Mapping))
     products = [source_of(each, "the observations") for each in _listed(obs)]
     weather = None if variability is None else source_of(variability, "the variability")
@@ -214,8 +263,8 @@ def on_frames(
     seasons: Sequence[Season],
     variability: Source | None,
     workers: Workers,
-) -> dict[str, Any]:
-    """The arguments that both methods take for their data. Each run is read when it is needed."""
+) -> DataArguments:
+    """Each run is read when it is needed."""
     frames = observed.frames
     weather = None
     if variability is not None:
@@ -234,18 +283,13 @@ def on_frames(
     }
 
 
-def _parsed(parse: Callable[[str], Parsed], texts: object, argument: str) -> list[Parsed]:
-    try:
-        return [parse(text) for text in _listed(texts)]
-    except ValueError as error:
-        raise ClimstatError(str(error), f"Correct {argument}") from error
+def _listed(value: object) -> list[object]:
+    if value is None:
+        return []
+    return list(value) if isinstance(value, list | tuple) else [value]
 
 
-def _listed(value: Any) -> list[Any]:
-    return [] if value is None else list(value) if isinstance(value, list | tuple) else [value]
-
-
-def _labelled(runs: object) -> dict[str, Any]:
+def _labelled(runs: object) -> Mapping[str, object]:
     if isinstance(runs, Mapping) and not isinstance(runs, xr.Dataset):
         labelled = {str(label): run for label, run in runs.items()}
     elif isinstance(runs, list | tuple):
@@ -268,7 +312,7 @@ def _needs_reading(data: object) -> bool:
     return bool(np.unique(dates.year).size < data.sizes["time"])
 
 
-def _sources(runs: dict[str, Any], named: bool) -> list[Source]:
+def _sources(runs: Mapping[str, object], named: bool) -> list[Source]:
     """Unless the runs were ``named``, files give them their labels."""
     sources = [source_of(run, label) for label, run in runs.items()]
     if named:

@@ -52,29 +52,27 @@ def read_recipe(path: Path) -> Recipe:
     text = decoded(path)
     table = _normalised(parse_toml(text.content, path), path)
     check_keys(table, ("output", "runs", "settle-minutes", "step"), str(path))
-    runs, output = table.get("runs"), table.get("output", "scores")
-    patterns, settle, steps = (
-        runs if isinstance(runs, list) else [runs],
-        table.get("settle-minutes", 0),
-        table.get("step"),
-    )
-    for sound, remedy in (
-        (
-            patterns and all(isinstance(p, str) and p for p in patterns),
-            'runs = "archive/*", or a list of such patterns',
-        ),
-        (isinstance(output, str) and output, 'output = "scores"'),
-        (isinstance(settle, int | float) and settle >= 0, "settle-minutes = 10"),
-        (
-            isinstance(steps, list) and steps and all(isinstance(step, dict) for step in steps),
-            "[[step]], above each step",
-        ),
-    ):
-        if not sound:
-            raise ClimstatError(
-                f"{path}: {remedy.split()[0].rstrip(',')} is missing or malformed", f"Write {remedy}"
-            )
+
+    def require(is_sound: bool, example: str) -> None:
+        if not is_sound:
+            key = example.split()[0].rstrip(",")
+            raise ClimstatError(f"{path}: {key} is missing or malformed", f"Write {example}")
+
+    runs = table.get("runs")
+    patterns = runs if isinstance(runs, list) else [runs]
+    require(_is_list_of(patterns, str) and all(patterns), 'runs = "archive/*", or a list of such patterns')
+    output = table.get("output", "scores")
+    require(isinstance(output, str) and output != "", 'output = "scores"')
+    settle = table.get("settle-minutes", 0)
+    require(isinstance(settle, int | float) and settle >= 0, "settle-minutes = 10")
+    require(_is_list_of(table.get("step"), dict), "[[step]], above each step")
+
     path = Path(os.path.abspath(path))
     folder = Path(os.path.abspath(path.parent / os.path.expanduser(output)))
     tables = [_normalised(step, path) for step in table["step"]]
     return Recipe(path, folder, list(map(str, patterns)), settle, tables, text.doubt_about(table, path))
+
+
+def _is_list_of(value: object, kind: type) -> bool:
+    """And not an empty one."""
+    return isinstance(value, list) and bool(value) and all(isinstance(item, kind) for item in value)

@@ -24,7 +24,7 @@ def bind_steps(recipe: Recipe) -> list[CommandStep]:
     return steps
 
 
-def _bind(table: dict[str, Any], number: int, recipe: Recipe) -> CommandStep:
+def _bind(table: dict[str, object], number: int, recipe: Recipe) -> CommandStep:
     name = str(table.get("name", table.get("command", number)))
     where = f"{recipe.path}, step {name!r}"
     if not name or name.startswith(".") or "/" in name:
@@ -33,31 +33,21 @@ def _bind(table: dict[str, Any], number: int, recipe: Recipe) -> CommandStep:
         )
     if "command" not in table:
         raise ClimstatError(f"{where}: no command", 'Add one, such as command = "gmrf-cost"')
-    table = table | {"command": str(table["command"]).strip().lower()}
-    command = step_command(table["command"], where)
-    keys = {
-        p.opts[-1][2:]: p for p in command.params if isinstance(p, click.Option) and p.name not in _NOT_KEYS
-    }
+    command_name = str(table["command"]).strip().lower()
+    command = step_command(command_name, where)
+    keys = _options_by_key(command)
     check_keys(table, [*_OWN_KEYS, *keys], where)
-    (argument,) = (param for param in command.params if isinstance(param, click.Argument))
-    if not isinstance(pool := table.get("pool", False), bool) or (pool and argument.nargs == 1):
-        raise ClimstatError(
-            f"{where}: pool is true or false, and only for commands that take several datasets", "Correct it"
-        )
+    settings = {key: value for key, value in table.items() if key != "name"} | {"command": command_name}
 
-    fixed = [str(item) for item in _listed(table.get("datasets", []))]
+    pool = _is_pooled(settings, command, where)
+    fixed = _fixed_datasets(settings, recipe, where)
     # Whether a run's baseline is to hand is known only on the night. Its score does not depend on that.
-    baseline = "" if pool or fixed else table.pop("baseline", "")
+    baseline = "" if pool or fixed else settings.pop("baseline", "")
     if isinstance(baseline, bool | list | dict):
         raise ClimstatError(f"{where}: baseline = {baseline!r}", "Give the name of one run, in quotes")
-    words = [
-        word for key, value in table.items() if key in keys for word in _words(key, value, keys[key], where)
-    ]
-    if any((recipe.folder / item).is_relative_to(recipe.output) for item in fixed):
-        raise ClimstatError(
-            f"{where}: its datasets are results of this recipe", "Make them the runs of a second recipe"
-        )
-    takes_runs = not (fixed or "shape" in table or "model" in table)
+    words = [word for key in settings if key in keys for word in _words(key, settings[key], keys[key], where)]
+
+    takes_runs = not (fixed or "shape" in settings or "model" in settings)
     # Any file that exists can stand in for a dataset while the options are parsed.
     stand_in = str(recipe.path)
     missing = None
@@ -65,17 +55,49 @@ def _bind(table: dict[str, Any], number: int, recipe: Recipe) -> CommandStep:
         params = _parsed(command, words, [stand_in] if takes_runs else fixed, recipe, where)
     except ClimstatError as error:  # a dataset may be away for a night, which need not stop other steps
         missing = error
-        keys_of_datasets = {f"--{key}" for key, option in keys.items() if option.type is DATASET}
-        without_datasets = [
-            f"{key}={stand_in}" if (key := word.partition("=")[0]) in keys_of_datasets else word
-            for word in words
-        ]
-        params = _parsed(command, without_datasets, [stand_in] * (takes_runs or bool(fixed)), recipe, where)
-    pool_size = (command.pooling.fewest_runs or (1 if pool else None)) if takes_runs else 0
-    settings = {key: value for key, value in table.items() if key != "name"}
-    params |= {"datasets": ()} if takes_runs else {}
-    all_words = [table["command"], *fixed, *words]
-    return CommandStep(name, settings, all_words, params, pool_size, str(baseline), missing)
+        datasets = [stand_in] if takes_runs or fixed else []
+        params = _parsed(command, _with_stand_ins(words, keys, stand_in), datasets, recipe, where)
+
+    pool_size: int | None = 0
+    if takes_runs:
+        params["datasets"] = ()
+        pool_size = command.pooling.fewest_runs or (1 if pool else None)
+    return CommandStep(
+        name, settings, [command_name, *fixed, *words], params, pool_size, str(baseline), missing
+    )
+
+
+def _options_by_key(command: ResultCommand) -> dict[str, click.Option]:
+    own = (param for param in command.params if isinstance(param, click.Option))
+    return {option.opts[-1].removeprefix("--"): option for option in own if option.name not in _NOT_KEYS}
+
+
+def _is_pooled(settings: dict[str, object], command: ResultCommand, where: str) -> bool:
+    (argument,) = (param for param in command.params if isinstance(param, click.Argument))
+    pool = settings.get("pool", False)
+    if not isinstance(pool, bool) or (pool and argument.nargs == 1):
+        raise ClimstatError(
+            f"{where}: pool is true or false, and only for commands that take several datasets", "Correct it"
+        )
+    return pool
+
+
+def _fixed_datasets(settings: dict[str, object], recipe: Recipe, where: str) -> list[str]:
+    """Those that a step names itself, in place of the runs."""
+    fixed = _texts(settings.get("datasets", []))
+    if any((recipe.folder / item).is_relative_to(recipe.output) for item in fixed):
+        raise ClimstatError(
+            f"{where}: its datasets are results of this recipe", "Make them the runs of a second recipe"
+        )
+    return fixed
+
+
+def _with_stand_ins(words: list[str], keys: dict[str, click.Option], stand_in: str) -> list[str]:
+    replaced = []
+    for word in words:
+        key = word.removeprefix("--").partition("=")[0]
+        replaced.append(f"--{key}={stand_in}" if keys[key].type is DATASET else word)
+    return replaced
 
 
 def _parsed(
@@ -92,22 +114,22 @@ def _parsed(
         raise ClimstatError(f"{where}: {error.cause}", error.remedy) from error
 
 
-def _listed(value: Any) -> list[Any]:
-    return value if isinstance(value, list) else [value]
+def _texts(value: object) -> list[str]:
+    if isinstance(value, dict):
+        return [f"{name}={item}" for name, item in value.items()]
+    return [str(item) for item in value] if isinstance(value, list) else [str(value)]
 
 
-def _words(key: str, value: Any, option: click.Option, where: str) -> list[str]:
+def _words(key: str, value: object, option: click.Option, where: str) -> list[str]:
     """A key and its value as they would be typed."""
     if option.is_flag != isinstance(value, bool):
-        raise ClimstatError(
-            f"{where}: {key} = {value!r}", "Write true or false" if option.is_flag else "Give it a value"
-        )
+        remedy = "Write true or false" if option.is_flag else "Give it a value"
+        raise ClimstatError(f"{where}: {key} = {value!r}", remedy)
     if option.is_flag:
-        return [f"--{key}"] * value
-    pairs = isinstance(value, dict)
-    items = [f"{name}={item}" for name, item in value.items()] if pairs else list(map(str, _listed(value)))
-    if (
-        not option.multiple
-    ):  # period = [1979, 2009], point = [40, 250] and kernels = [6, 8] are each one value
-        items = [next((mark for mark in "x,:" if mark in option.type.name), ",").join(items)]
+        return [f"--{key}"] if value else []
+    items = _texts(value)
+    if not option.multiple:
+        # period = [1979, 2009], point = [40, 250] and kernels = [6, 8] are each one value.
+        separator = next((mark for mark in "x,:" if mark in option.type.name), ",")
+        items = [separator.join(items)]
     return [f"--{key}={item}" for item in items]

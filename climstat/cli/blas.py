@@ -27,7 +27,7 @@ def start_blas() -> None:
     if allowed_bytes() < _LIBRARY_BYTES + threads * _BYTES_PER_THREAD:
         raise TransientError(
             f"{limit / 2**20:,.0f} MB of memory are too little to load the numerical libraries",
-            "Raise `ulimit -v` to 1 GB or more" + ", or set OMP_NUM_THREADS=1" * (threads > 1),
+            "Raise `ulimit -v` to 1 GB or more, and leave OMP_NUM_THREADS at 1",
         )
     import numpy as np
     from scipy.linalg import blas

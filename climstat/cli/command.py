@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 CHECK_FAILED = 3
 
 
-def input_files(values: Any) -> Iterator[Path]:
+def input_files(values: object) -> Iterator[Path]:
     """Every file that some parsed option values name."""
     if isinstance(values, Source):
         yield from values.files

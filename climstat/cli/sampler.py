@@ -55,7 +55,7 @@ def headline(result: "xr.Dataset", bias: str) -> Headline:
 
 
 def arguments(
-    job: Job, datasets: list[Source], obs: list[Source], prior: Any, **settings: Any
+    job: Job, datasets: list[Source], obs: list[Source], prior: list[tuple[str, float]], **settings: Any
 ) -> dict[str, Any]:
     """The arguments for either method. Any path among the settings is a file of kernel centres."""
     from climstat.inputs.tables.csv_files import read_centres

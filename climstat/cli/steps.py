@@ -147,7 +147,8 @@ class CommandStep:
                     f"{run}: it cannot supply {listing(lacking)}", "Wait for it to grow, or move it"
                 )
             return
-        job, reading = self._job(), {"members": "each_month" in self.params}
+        job = self._job()
+        reading = {"members": "each_month" in self.params}
         observed = self.params.get("obs") or list(filter(None, [self.params.get("target")]))
         if isinstance(self.observations, tuple):
             reference, frame = self.observations

@@ -1,9 +1,11 @@
 """`prepare`: the seasonal means that the methods would see."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
+from typing import Literal, TypedDict, TypeVar, get_args
 
+import numpy as np
 import xarray as xr
 
 from climstat.errors import ClimstatError
@@ -14,7 +16,33 @@ from climstat.inputs.request.datasets import Source, parse_source
 from climstat.inputs.request.season import Season
 from climstat.inputs.request.selection import Selection
 from climstat.inputs.request.variable import Variable
+from climstat.labels import listing
 from climstat.parallel.tasks import SERIAL, Workers
+
+Reduction = Literal["mean", "max", "min"]
+Regridding = Literal["auto", "bilinear", "conservative", "nearest"]
+Overlap = Literal["first", "last"]
+Stamps = Literal["start", "middle", "end"]
+Parsed = TypeVar("Parsed")
+
+
+class DataOptions(TypedDict, total=False):
+    """The keywords of `prepare` that choose data, for the functions that read their datasets themselves."""
+
+    var: str | Sequence[str]
+    reduce: Reduction
+    period: str | tuple[int, int] | None
+    obs_period: str | tuple[int, int] | None
+    lat: str | tuple[float, float] | None
+    lon: str | tuple[float, float] | None
+    mask: str | os.PathLike[str] | None
+    regrid: Regridding
+    grid: float | str | os.PathLike[str] | xr.Dataset | xr.DataArray | None
+    select: Mapping[str, object] | None
+    overlap: Overlap | None
+    stamps: Stamps | None
+    assume_units: Mapping[str, str] | None
+    units: str | None
 
 
 def prepare(
@@ -22,28 +50,84 @@ def prepare(
     *,
     var: str | Sequence[str] = (),
     season: str | None = None,
-    reduce: str = "mean",
+    reduce: Reduction = "mean",
     period: str | tuple[int, int] | None = None,
     lat: str | tuple[float, float] | None = None,
     lon: str | tuple[float, float] | None = None,
     mask: str | os.PathLike[str] | None = None,
-    regrid: str = "auto",
+    regrid: Regridding = "auto",
     grid: float | str | os.PathLike[str] | xr.Dataset | xr.DataArray | None = None,
     select: Mapping[str, object] | None = None,
-    overlap: str | None = None,
-    stamps: str | None = None,
+    overlap: Overlap | None = None,
+    stamps: Stamps | None = None,
     assume_units: Mapping[str, str] | None = None,
     units: str | None = None,
     each_month: bool = False,
     members: bool = False,
     workers: Workers = SERIAL,
 ) -> xr.Dataset:
-    """Read a dataset into fields ``NAME(time, lat, lon)``, with one step a year and a coordinate ``year``.
+    """Read a dataset into one seasonal mean a year, as every command does.
 
-    The dataset is a path, as on the command line, or an xarray object, which may be decoded or lazy.
-    The other arguments are the command line's. Pass the observations as ``grid`` to bring a run onto
-    their grid. For the surrogate, ``each_month`` keeps the season's months apart, and ``members``
-    keeps a member dimension.
+    Parameters
+    ----------
+    dataset
+        A file, a Zarr store, a folder or a glob; or an xarray object, decoded or not, lazy or not.
+    var
+        The fields, such as ``"tas"``, ``"ua@200"`` or ``"net=A-B"``. Needless if there is only one.
+    season
+        ``"ANN"`` by default; or initials such as ``"DJF"``, a month such as ``"Dec"``, or ``"6,7,8"``.
+    reduce
+        What to take over each season's steps.
+    period
+        The first and the last year.
+    lat
+        The southern and the northern limit of the cells' centres.
+    lon
+        The western and the eastern limit, in either convention.
+    mask
+        ``"land"``, ``"ocean"``, or a file whose map is at least one half in the cells to keep.
+    regrid
+        ``"auto"`` is conservative from a finer grid, and else bilinear.
+    grid
+        The grid to bring the fields onto: a spacing in degrees, a file, or fields such as the observations.
+    select
+        One label, or ``"mean"``, for each further dimension.
+    overlap
+        Which file wins where two disagree on a step: the one that starts first, or last.
+    stamps
+        Which part of its step a date marks, where there are no bounds.
+    assume_units
+        The unit of each field that has none, or a wrong one.
+    units
+        The unit to convert a single field to.
+    each_month
+        Keep the season's months apart, as samples for the surrogate.
+    members
+        Keep a dimension of ensemble members, likewise.
+    workers
+        Where the files are read.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``NAME(time, lat, lon)`` with a coordinate ``year``; or ``NAME(lat, lon)`` for a climatology. The
+        attributes ``repairs``, ``notes`` and ``warnings`` tell what was done on the way.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import xarray as xr
+    >>> import climstat
+    >>> time = xr.date_range("2000-01-01", periods=36, freq="MS")
+    >>> coords = {"time": time, "lat": [0.0, 10.0], "lon": [0.0, 10.0, 20.0]}
+    >>> tas = xr.DataArray(np.full((36, 2, 3), 283.15), coords, name="tas", attrs={"units": "K"})
+    >>> winters = climstat.prepare(tas, season="DJF", units="degC")
+    >>> winters["year"].values.tolist(), round(float(winters["tas"].mean()), 2)
+    ([2001, 2002], 10.0)
+
+    References
+    ----------
+    NetCDF Climate and Forecast (CF) Metadata Conventions, version 1.11.
     """
     selection = selection_of(
         var=var,
@@ -71,53 +155,58 @@ def selection_of(
     *,
     var: str | Sequence[str] = (),
     season: str | None = None,
-    reduce: str = "mean",
+    reduce: Reduction = "mean",
     period: str | tuple[int, int] | None = None,
     obs_period: str | tuple[int, int] | None = None,
     lat: str | tuple[float, float] | None = None,
     lon: str | tuple[float, float] | None = None,
     mask: str | os.PathLike[str] | None = None,
-    regrid: str = "auto",
+    regrid: Regridding = "auto",
     grid: float | str | os.PathLike[str] | xr.Dataset | xr.DataArray | None = None,
     select: Mapping[str, object] | None = None,
-    overlap: str | None = None,
-    stamps: str | None = None,
+    overlap: Overlap | None = None,
+    stamps: Stamps | None = None,
     assume_units: Mapping[str, str] | None = None,
     units: str | None = None,
 ) -> Selection:
     """The data options, from keywords."""
+    _check_choice("reduce", reduce, get_args(Reduction))
+    _check_choice("regrid", regrid, get_args(Regridding))
+    _check_choice("overlap", overlap, (*get_args(Overlap), None))
+    _check_choice("stamps", stamps, (*get_args(Stamps), None))
+    names = [var] if isinstance(var, str) else var
+    return Selection(
+        var=tuple(parsed("var", Variable.parse, name) for name in names),
+        season=parsed("season", Season.parse, season) if season else None,
+        period=parsed("period", parse.parse_period, period) if period else None,
+        obs_period=parsed("obs_period", parse.parse_period, obs_period) if obs_period else None,
+        lat=parsed("lat", parse.parse_latitudes, lat) if lat else None,
+        lon=parsed("lon", parse.parse_longitudes, lon) if lon else None,
+        mask=parse.parse_mask(os.fspath(mask)) if mask else None,
+        regrid=regrid,
+        grid=_grid(grid),
+        select=tuple((dim, str(value)) for dim, value in (select or {}).items()),
+        overlap=overlap,
+        assume_units=tuple((assume_units or {}).items()),
+        units=units,
+        reduce=reduce,
+        stamps=stamps,
+    )
 
-    def span(value: str | tuple[float, float]) -> str:
-        return value if isinstance(value, str) else f"{value[0]}:{value[1]}"
 
+def _check_choice(argument: str, value: object, choices: tuple[object, ...]) -> None:
+    if value not in choices:
+        raise ClimstatError(f"{argument} is {value!r}", f"Give one of {listing(map(repr, choices))}")
+
+
+def parsed(argument: str, parser: Callable[[str], Parsed], value: object) -> Parsed:
+    """An argument, by the command line's parser. A pair stands for FIRST:LAST."""
+    if isinstance(value, tuple | list | np.ndarray):
+        value = ":".join(map(str, value))
     try:
-        if regrid not in parse.REGRID_METHODS or overlap not in (None, "first", "last"):
-            raise ValueError(
-                f"regrid is one of {', '.join(parse.REGRID_METHODS)}, and overlap is first or last"
-            )
-        if reduce not in parse.REDUCTIONS:
-            raise ValueError(f"reduce is {reduce!r}, and not one of {', '.join(parse.REDUCTIONS)}")
-        if stamps not in (None, *parse.STAMPS):
-            raise ValueError(f"stamps is {stamps!r}, and not one of {', '.join(parse.STAMPS)}")
-        return Selection(
-            var=tuple(map(Variable.parse, [var] if isinstance(var, str) else var)),
-            season=Season.parse(season) if season else None,
-            period=parse.parse_period(span(period)) if period else None,
-            obs_period=parse.parse_period(span(obs_period)) if obs_period else None,
-            lat=parse.parse_latitudes(span(lat)) if lat else None,
-            lon=parse.parse_longitudes(span(lon)) if lon else None,
-            mask=parse.parse_mask(os.fspath(mask)) if mask else None,
-            regrid=regrid,
-            grid=_grid(grid),
-            select=tuple((dim, str(value)) for dim, value in (select or {}).items()),
-            overlap=overlap,
-            assume_units=tuple((assume_units or {}).items()),
-            units=units,
-            reduce=reduce,
-            stamps=stamps,
-        )
+        return parser(str(value))
     except ValueError as error:
-        raise ClimstatError(str(error), "Correct that argument") from error
+        raise ClimstatError(f"{argument}: {error}", "Correct that argument") from error
 
 
 def source_of(dataset: object, otherwise: str) -> Source:
@@ -154,4 +243,4 @@ def _with_season_declared(
 def _grid(grid: object) -> float | Path | Source | None:
     if isinstance(grid, xr.Dataset | xr.DataArray):
         return source_of(grid, "the grid")
-    return parse.parse_grid(str(grid)) if grid else None
+    return parsed("grid", parse.parse_grid, grid) if grid else None

@@ -38,7 +38,33 @@ def check_bundle_target(path: Path, others: Iterable[Path]) -> None:
 
 
 def save_cmec(result: "xr.Dataset", path: str | os.PathLike[str]) -> None:
-    """Write a scorecard, fresh or from `open_result`, as a CMEC metrics bundle."""
+    """Write a scorecard as a CMEC metrics bundle.
+
+    Parameters
+    ----------
+    result
+        That of `scorecard`, fresh or from `open_result`.
+    path
+        The JSON file.
+
+    Examples
+    --------
+    >>> import json, pathlib, tempfile
+    >>> import numpy as np
+    >>> import xarray as xr
+    >>> import climstat
+    >>> coords = {"year": range(2000, 2020), "lat": range(-50, 51, 10), "lon": range(0, 360, 30)}
+    >>> obs = xr.DataArray(np.random.default_rng(0).normal(size=(20, 11, 12)), coords, name="tas")
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "card.json")
+    ...     climstat.save_cmec(climstat.scorecard({"warm": obs + 2}, obs), path)
+    ...     round(json.loads(path.read_text())["RESULTS"]["warm"]["tas"]["ANN"]["domain"]["mean_bias"], 6)
+    2.0
+
+    References
+    ----------
+    The Common Metric Output Format of the Earth System Metrics and Diagnostics Standards.
+    """
     write_text(Path(path), json.dumps(bundle(result), indent=1, allow_nan=False) + "\n")
 
 

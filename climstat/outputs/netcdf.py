@@ -99,7 +99,29 @@ def _write_variable(
 
 
 def open_result(path: str | os.PathLike[str], *, skip_dims: tuple[str, ...] = ()) -> xr.Dataset:
-    """A saved result, as the method returned it. Variables along ``skip_dims`` are left unread."""
+    """Read a saved result, of this release or any earlier one.
+
+    Parameters
+    ----------
+    path
+        A NetCDF file that `save` or a command's ``-o`` wrote.
+    skip_dims
+        Variables along these dimensions are left unread, such as the many fields along ``sample``.
+
+    Returns
+    -------
+    xarray.Dataset
+        The result as the method returned it, in memory.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import climstat
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path, *_ = climstat.save(climstat.alpha(shape=(5, 5)), f"{folder}/a.nc")
+    ...     climstat.open_result(path)["cells"].item()
+    25
+    """
     with for_netcdf_library(path) as name:
         _check_format(name, path)
         with xr.open_dataset(name, engine="netcdf4", decode_times=False, decode_timedelta=False) as stored:

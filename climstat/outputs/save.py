@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 from climstat.errors import ClimstatError, FigureError, TransientError
 from climstat.labels import listing
@@ -120,14 +120,43 @@ def save(
     result: "xr.Dataset",
     path: str | os.PathLike[str],
     figures: Iterable[tuple[str, "Figure"]] = (),
-    plot_format: str = "png",
+    plot_format: Literal["png", "pdf", "svg"] = "png",
     finish: Callable[["xr.Dataset", list[str]], "xr.Dataset"] | None = None,
 ) -> list[Path]:
-    """Write ``name.nc``, ``name.csv``, further tables as ``name.what.csv``, and figures as ``name.what.png``.
+    """Write a result as the commands do: NetCDF, tables and figures.
 
-    Each figure is a pair (what, figure), and the main one has an empty what. If one cannot be drawn, all
-    else is saved before the error. ``finish`` is given the result and the figures' names, and what it
-    returns is stored in the result's place.
+    If a figure cannot be drawn, all else is saved before the error is raised.
+
+    Parameters
+    ----------
+    result
+        That of any method, or prepared fields.
+    path
+        Such as ``out/name.nc``. The table goes to ``out/name.csv``, and further ones to ``name.what.csv``.
+    figures
+        Pairs of what a figure shows and the figure, as `draw` gives them. Each goes to ``name.what.png``.
+    plot_format
+        That of the figures.
+    finish
+        Is given the result and the figures' names. What it returns is stored in the result's place.
+
+    Returns
+    -------
+    list of pathlib.Path
+        The files, the NetCDF one first.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import climstat
+    >>> result = climstat.alpha(shape=(5, 5))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     [path.name for path in climstat.save(result, f"{folder}/a.nc", climstat.draw(result))]
+    ['a.nc', 'a.csv', 'a.png']
+
+    References
+    ----------
+    NetCDF Climate and Forecast (CF) Metadata Conventions, version 1.11.
     """
     from climstat.summarised import summarised
 

@@ -32,7 +32,8 @@ class Executor:
 
     def map(self, task: Task, items: Iterable[Any]) -> Iterator[Any]:
         """Results in the order of the items. If a task failed, its error is raised when its turn comes."""
-        waiting, turn = {}, 0
+        waiting = {}
+        turn = 0
         for position, outcome in self.outcomes(task, items):
             waiting[position] = outcome
             while turn in waiting:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Protocol, TypeVar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -14,16 +14,34 @@ def _silent(what: str, done: int, total: int) -> None:
     """Report progress to nobody."""
 
 
+class Mapper(Protocol):
+    def __call__(self, function: Callable[[Item], Result], items: Iterable[Item], /) -> Iterable[Result]: ...
+
+
 @dataclass(frozen=True)
 class Workers:
     """Where tasks run, and who hears of their progress.
 
-    ``mapper`` behaves as the built-in ``map``; the ``map`` of a ``ProcessPoolExecutor`` will do.
-    ``progress`` is called with a description, the amount done and the total. ``width`` is how many
-    tasks run at once; above 1, the reading of a single dataset is cut into tasks too.
+    Parameters
+    ----------
+    mapper
+        Behaves as the built-in ``map``. That of a ``ProcessPoolExecutor`` will do.
+    progress
+        Is called with a description, the amount done and the total.
+    width
+        How many tasks run at once. Above 1, the reading of a single dataset is cut into tasks too.
+
+    Examples
+    --------
+    >>> import climstat
+    >>> workers = climstat.Workers(progress=print)
+    >>> list(workers.map("Negating", abs, [-3]))
+    Negating 0 1
+    Negating 1 1
+    [3]
     """
 
-    mapper: Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]] = map
+    mapper: Mapper = map
     progress: Callable[[str, int, int], None] = _silent
     width: int = 1
 

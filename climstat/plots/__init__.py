@@ -20,10 +20,26 @@ Drawings = Iterator[tuple[str, Callable[[], "Figure | None"]]]
 
 
 def draw(result: "xr.Dataset") -> Figures:
-    """The figures of a result, fresh or from `open_result`, one at a time.
+    """Draw the figures of a result, one at a time.
 
-    ``dict(draw(result))[""]`` is the main figure. If any cannot be drawn, the others still come, and
-    then an error names it.
+    If any cannot be drawn, the others still come, and then an error names it.
+
+    Parameters
+    ----------
+    result
+        That of any method, fresh or from `open_result`; or prepared fields.
+
+    Returns
+    -------
+    iterator of (str, matplotlib.figure.Figure)
+        What each figure shows, which is empty for the main one, and the figure.
+
+    Examples
+    --------
+    >>> import climstat
+    >>> figures = dict(climstat.draw(climstat.alpha(shape=(5, 5))))
+    >>> figures[""].get_suptitle()
+    'Variance of the random field on 25 cells, not wrapped'
     """
     from climstat.summarised import summarised
 

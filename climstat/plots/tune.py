@@ -95,7 +95,10 @@ def _pairs(result: xr.Dataset) -> Figure:
             continue
         _pair(axes, shown.isel(parameter=column), shown.isel(parameter=row + 1))
         axes.tick_params(labelbottom=row == side - 1, labelleft=column == 0, labelsize=8)
-        axes.set(xlabel=labels[column] * (row == side - 1), ylabel=labels[row + 1] * (column == 0))
+        if row == side - 1:
+            axes.set_xlabel(labels[column])
+        if column == 0:
+            axes.set_ylabel(labels[row + 1])
     legend_below(figure, all_axes[0])
     for handle in figure.legends[0].legend_handles:
         handle.set(alpha=1, markersize=6)  # type: ignore[union-attr]

@@ -1,6 +1,8 @@
 """The manual's commands work, and its lists and links are true."""
 
+import inspect
 import os
+import pkgutil
 import re
 import subprocess
 import sys
@@ -9,10 +11,12 @@ from pathlib import Path
 
 import pytest
 
+import climstat
 from climstat.batch.recipe import read_recipe
 from climstat.cli.binding import bind_steps
 from climstat.cli.registry import command_names, load_command
 from climstat.inputs.variables.aliases import QUANTITIES
+from docs import reference
 from tests.support import ROOT, SAMPLE
 
 PAGES = {path.name: path for path in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))}
@@ -41,6 +45,11 @@ def run(command, folder):
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "bash")])
 def test_shell_examples(page, tmp_path):
     assert run(["bash", "-eo", "pipefail", "-c", BRIEFLY + "".join(blocks(page, "bash"))], tmp_path)
+
+
+@pytest.mark.parametrize(("page", "shown"), [("scorecard.md", "c2_k2"), ("tune.md", "convection")])
+def test_python_examples_of_methods(page, shown, tmp_path):
+    assert shown in run([sys.executable, "-c", "".join(blocks(page, "python"))], tmp_path)
 
 
 def test_python_example(tmp_path):
@@ -73,6 +82,40 @@ def test_completion(words, offered, tmp_path):
     assert f"plain,{offered}" in run(
         ["bash", "-c", f"{typed} _CLIMSTAT_COMPLETE=bash_complete climstat"], tmp_path
     )
+
+
+@pytest.mark.parametrize("page", reference.PAGES)
+def test_the_reference_is_that_of_the_code(page):
+    assert PAGES[page].read_text() == reference.PAGES[page](), "run `make reference`"
+
+
+@pytest.mark.parametrize("name", [name for name in climstat.__all__ if name != "__version__"])
+def test_each_export_documents_its_arguments(name):
+    export = getattr(climstat, name)
+    sections = reference.sections_of(export)
+    assert list(reference.parameters_of(sections)) == list(inspect.signature(export).parameters)
+    assert ">>>" in sections["Examples"]
+    assert "Returns" in sections or inspect.isclass(export) or name == "save_cmec"
+
+
+@pytest.mark.parametrize(
+    "page", ["gmrf-cost.md", "surrogate.md", "bias-hier.md", "bias-st.md", "compare-fields.md"]
+)
+def test_the_way_from_paper_to_code(page):
+    table = PAGES[page].read_text().partition("## From paper to code")[2].partition("\n## ")[0]
+    names = re.findall(r"`((?:engine|methods|plots)\.[\w.]+)`", table)
+    assert len(names) >= 5
+    for name in names:
+        pkgutil.resolve_name(f"climstat.{name}")
+
+
+def test_a_type_checker_sees_the_signatures(tmp_path):
+    (script := tmp_path / "user.py").write_text(
+        "import climstat\nclimstat.prepare('a.nc', reduce='median')\n"
+    )
+    words = [sys.executable, "-m", "mypy", "--follow-imports=silent", script]
+    checked = subprocess.run(words, capture_output=True, text=True, cwd=ROOT)
+    assert "Literal['mean', 'max', 'min']" in checked.stdout
 
 
 def test_every_alias_is_listed():

@@ -15,8 +15,11 @@ from climstat.outputs.headline import Headline
 if TYPE_CHECKING:
     import xarray as xr
 
+#: (south, north), (west, east)
+Box = tuple[tuple[float, float], tuple[float, float]]
 
-def _subregion(text: str) -> tuple[str, tuple[tuple[float, float], tuple[float, float]]]:
+
+def _subregion(text: str) -> tuple[str, Box]:
     name, box = parse_assignment(text)
     latitudes, _, longitudes = box.partition(",")
     return name, (parse_latitudes(latitudes), parse_longitudes(longitudes))
@@ -60,7 +63,7 @@ def _headline(result: "xr.Dataset") -> Headline:
 @click.option("--subregion", type=Parsed("NAME=S:N,W:E", _subregion), multiple=True,
               help="A box whose mean to follow. Repeatable.")
 @sampler.sampling
-def command(job: Job, subregion: Any, **settings: Any) -> "xr.Dataset":
+def command(job: Job, subregion: list[tuple[str, Box]], **settings: Any) -> "xr.Dataset":
     """Follow bias through time, and forecast it.
 
     The mean of the MODELs is compared with the observations year by year. There are about 25 kernels

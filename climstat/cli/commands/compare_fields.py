@@ -20,6 +20,8 @@ from climstat.outputs.headline import Headline
 if TYPE_CHECKING:
     import xarray as xr
 
+    from climstat.methods.fields import Data
+
 
 def _regions(text: str, base: Path) -> int | tuple[Path, str]:
     return int(text) if text.isdecimal() else parse_file_and_variable(text, base)
@@ -67,7 +69,11 @@ def _headline(result: "xr.Dataset") -> Headline:
 @click.option("--permutations", type=click.IntRange(19), default=999, show_default=True, metavar="N",
               help="Swaps for the overall test.")
 def command(
-    job: Job, datasets: list[Source], target: Source | None, regions: Any, **settings: Any
+    job: Job,
+    datasets: list[Source],
+    target: Source | None,
+    regions: int | tuple[Path, str] | None,
+    **settings: Any,
 ) -> "xr.Dataset":
     """Test whether fields differ, where, and in what.
 
@@ -84,10 +90,9 @@ def command(
 
     others = datasets if target else datasets[1:]
     reference, frame = job.reference([target or datasets[0]], others, observed=bool(target))
-    fields: dict[str, Any] = {} if target else {datasets[0].label: reference}
+    fields: dict[str, Data] = {} if target else {datasets[0].label: reference}
     fields |= {source.label: partial(frame.read, source) for source in others}
-    if isinstance(regions, tuple):
-        regions = map_on(frame.grid, *regions)
+    chosen = map_on(frame.grid, *regions) if isinstance(regions, tuple) else regions
     return compare_fields(
-        fields, reference if target else None, regions=regions, seed=job.seed, workers=job.workers, **settings
+        fields, reference if target else None, regions=chosen, seed=job.seed, workers=job.workers, **settings
     )

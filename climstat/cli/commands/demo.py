@@ -1,5 +1,6 @@
 """`climstat demo`."""
 
+import os
 from pathlib import Path
 from typing import Any
 
@@ -7,6 +8,7 @@ import click
 
 from climstat.cli import options
 from climstat.cli.registry import load_command
+from climstat.errors import ClimstatError
 from climstat.outputs.terminal import Terminal
 
 
@@ -32,3 +34,40 @@ def command(context: click.Context, /, folder: Path, **running: Any) -> int:
             "note", f"{folder} has synthetic runs and observations, and a recipe to edit: {recipe}"
         )
     return context.invoke(load_command("evaluate"), path=recipe, **running)
+
+
+def demo(folder: str | os.PathLike[str], *, evaluate: bool = True, jobs: int = 1) -> Path:
+    """Write synthetic runs, observations and a commented recipe, and evaluate them.
+
+    Parameters
+    ----------
+    folder
+        A new or empty one, or that of an earlier demo, in which nothing is replaced.
+    evaluate
+        Whether to do the recipe's steps. The report is then ``scores/index.html`` in the folder.
+    jobs
+        The local processes to use.
+
+    Returns
+    -------
+    pathlib.Path
+        The recipe.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import climstat
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     recipe = climstat.demo(folder, evaluate=False)
+    ...     len(list(recipe.parent.glob("runs/*.nc")))
+    9
+    """
+    from climstat.synthetic.files import write_demo
+
+    if jobs < 1:
+        raise ClimstatError(f"jobs is {jobs}", "Give 1 or more")
+    recipe = write_demo(Path(folder))
+    words = ["--quiet", f"--jobs={jobs}", "--", str(recipe)]
+    if evaluate and load_command("evaluate").main(words, standalone_mode=False):
+        raise ClimstatError(f"{recipe}: not every step succeeded", "See the messages above, or the report")
+    return recipe

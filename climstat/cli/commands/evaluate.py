@@ -1,6 +1,7 @@
 """`climstat evaluate`."""
 
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from functools import cache, partial
 from pathlib import Path
@@ -195,8 +196,9 @@ def _warn(night: Night, terminal: Terminal) -> None:
         terminal.say("warning", f"{label}, {step}: {warning}", verbosity=-1)
 
 
-def _show(columns: list[str], rows: Any, style: str, closing: str) -> None:
+def _show(columns: list[str], rows: Sequence[formats.Row], style: str, closing: str) -> None:
     if style == "table":
-        show((formats.as_table(columns, rows, keys=2) + "\n") * bool(rows) + formats.wrapped(closing) + "\n")
+        table = formats.as_table(columns, rows, keys=2) + "\n" if rows else ""
+        show(table + formats.wrapped(closing) + "\n")
     else:
         show({"csv": formats.as_csv, "json": formats.as_json}[style](columns, rows))

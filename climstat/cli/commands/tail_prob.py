@@ -66,7 +66,11 @@ def _headline(result: "xr.Dataset") -> Headline:
               help="Draws for a regional statistic.")
 @surrogate.fitting
 def command(
-    job: Job, above: Any, below: Any, return_period: tuple[float, ...], **settings: Any
+    job: Job,
+    above: list[tuple[float, ...]],
+    below: list[tuple[float, ...]],
+    return_period: tuple[float, ...],
+    **settings: Any,
 ) -> "xr.Dataset":
     """Estimate the probability of a rare event, with an interval; or a return level.
 

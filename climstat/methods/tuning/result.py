@@ -13,6 +13,7 @@ from climstat.labels import joined
 from climstat.methods.results import MAP, described, result
 from climstat.methods.tuning import words
 from climstat.methods.tuning.findings import Findings
+from climstat.methods.tuning.parameters import Parameters
 from climstat.notes import Notes
 
 _PROFILE_STEPS = 61
@@ -159,15 +160,7 @@ def _suggestions(findings: Findings, table: xr.Dataset, wanted: int) -> dict[str
     estimate = findings.estimate
     misfits = estimate.misfit(estimate.draws)
     points = spread_out(estimate.draws, misfits, estimate.best, parameters.points, wanted, parameters.box)
-    values = parameters.restored(points)
-    scales = np.where(
-        parameters.logarithmic,
-        np.minimum(values, np.ptp(parameters.bounds, axis=0)),
-        np.ptp(parameters.bounds, axis=0),
-    )
-    decimals = _DIGITS - np.floor(np.log10(scales)).astype(int) - 1
-    rounded = np.reshape([round(float(v), int(d)) for v, d in zip(values.flat, decimals.flat)], values.shape)
-    values = np.clip(rounded, *parameters.bounds)
+    values = _rounded(parameters.restored(points), parameters)
 
     taken = {str(run).casefold() for run in table["run"].values}
     free = (label for number in count(1) if (label := f"next{number:02d}") not in taken)
@@ -183,6 +176,15 @@ def _suggestions(findings: Findings, table: xr.Dataset, wanted: int) -> dict[str
             "suggestion", column, f"suggested value of {name}", ""
         )
     return variables
+
+
+def _rounded(values: np.ndarray, parameters: Parameters) -> np.ndarray:
+    """As they might be typed into a namelist, and still within the bounds."""
+    widths = np.ptp(parameters.bounds, axis=0)
+    scales = np.where(parameters.logarithmic, np.minimum(values, widths), widths)
+    decimals = _DIGITS - 1 - np.floor(np.log10(scales)).astype(int)
+    rounded = [round(float(value), int(places)) for value, places in zip(values.flat, decimals.flat)]
+    return np.clip(np.reshape(rounded, values.shape), *parameters.bounds)
 
 
 def _columns_as_in(table: xr.Dataset) -> str:

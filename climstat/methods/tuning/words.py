@@ -15,6 +15,9 @@ TRADE_OFF = 0.5
 #: A run stands out if it is predicted with this many times the median squared error.
 _OUTLYING = 10
 _MOST_NAMED = 12
+_NOTABLY_WIDER = 1.05
+#: In standardised parameters, where the runs end at 1.
+_BEYOND_RUNS = 1.1
 
 
 def compared(findings: Findings) -> str:
@@ -95,9 +98,9 @@ def warn(findings: Findings, notes: Notes) -> None:
             "run, or use longer runs, wider ranges or other fields"
         )
     if estimate.out_of_reach:
-        widened = f"; the intervals are widened up to {estimate.widening:.1f} times" * (
-            estimate.widening > 1.05
-        )
+        widened = ""
+        if estimate.widening > _NOTABLY_WIDER:
+            widened = f"; the intervals are widened up to {estimate.widening:.1f} times"
         notes.warn(
             f"the observations are out of reach: {1 - estimate.reachable_fraction:.0%} of the squared error "
             "remains at any setting within the bounds, and the best may only compensate for errors that no "
@@ -109,7 +112,7 @@ def warn(findings: Findings, notes: Notes) -> None:
                 f"the optimum is on the {word} bound of {_named(findings, there)}, and may lie beyond; "
                 "widen it with --bounds if that is physical"
             )
-    if (beyond := (np.abs(estimate.best) > 1.1) & findings.has_effect).any():
+    if (beyond := (np.abs(estimate.best) > _BEYOND_RUNS) & findings.has_effect).any():
         notes.warn(
             f"the best {_named(findings, beyond)} lies beyond the runs, where the emulator is untested"
         )

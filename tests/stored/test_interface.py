@@ -1,0 +1,73 @@
+"""Programs written against release 1.0.0 keep working. interface.json was made from that release."""
+
+import inspect
+import json
+import shlex
+from pathlib import Path
+
+import pytest
+import xarray as xr
+
+import climstat
+from climstat.cli.registry import load_command
+from climstat.outputs.table import render
+from tests.support import monthly, read_csv, write
+
+HERE = Path(__file__).parent
+RELEASED = json.loads((HERE / "interface.json").read_text())
+RESULTS = [path.stem for path in sorted(HERE.glob("format1/results/*.nc"))]
+
+
+@pytest.mark.parametrize("name", RELEASED["commands"])
+def test_options(name):
+    options = {flag: param for param in load_command(name).params for flag in param.opts}
+    known = set()
+    for flags, released in RELEASED["commands"][name].items():
+        (option,) = {options[flag] for flag in flags.split()}
+        known.add(option)
+        assert (option.is_flag, option.multiple) == ("flag" in released, "multiple" in released)
+        assert option.required <= ("required" in released)
+        assert option.default == released.get("default", option.default)
+        assert set(released.get("choices", ())) <= set(getattr(option.type, "choices", ()))
+    assert not [
+        flag for flag, new in options.items() if flag.startswith("-") and new.required and new not in known
+    ]
+
+
+@pytest.mark.parametrize("name", RELEASED["functions"])
+def test_signatures(name):
+    parameters = dict(inspect.signature(getattr(climstat, name)).parameters)
+    order = list(parameters)
+    for position, (argument, kind, default) in enumerate(RELEASED["functions"][name]):
+        parameter = parameters.pop(argument)
+        if kind != "KEYWORD_ONLY":
+            assert (parameter.kind.name, order.index(argument)) == (kind, position)
+        if default != "required":
+            assert parameter.default is not parameter.empty
+            assert default in ("object", repr(parameter.default))
+    assert all(new.default is not new.empty for new in parameters.values())
+
+
+@pytest.mark.parametrize("name", RESULTS)
+def test_each_kind_of_result_opens_whole(name):
+    path = HERE / f"format1/results/{name}.nc"
+    result = climstat.open_result(path)
+    assert set(xr.load_dataset(path).variables) <= set(result.variables)
+    assert render(result, "csv") == path.with_suffix(".csv").read_text()
+    assert render(result, "table")
+    assert ("" in dict(climstat.draw(result))) == (name != "inspect")
+
+
+@pytest.mark.parametrize("name", RESULTS)
+def test_the_same_command_gives_the_same_names_and_columns(name, cli, tmp_path, monkeypatch):
+    released = climstat.open_result(HERE / f"format1/results/{name}.nc")
+    monkeypatch.chdir(tmp_path)
+    for seed, label in enumerate(["obs", "a", "b"]):
+        write(monthly(8, seed=seed), tmp_path / f"{label}.nc")
+    assert cli(*shlex.split(released.attrs["command"])[1:]).code in (0, 3)
+    today = climstat.open_result(f"results/{name}.nc")
+    for key, variable in released.variables.items():
+        assert today[key].dims == variable.dims
+    assert set(released.attrs) <= set(today.attrs)
+    old, new = (list(read_csv(folder / f"results/{name}.csv")[0]) for folder in (HERE / "format1", tmp_path))
+    assert new[: len(old)] == old
