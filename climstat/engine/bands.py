@@ -3,6 +3,8 @@
 The filter F_L = ((A + (L/2π)²K)⁻¹A)² keeps wavelengths above L. The bands are the area mean, the
 differences of successive filters, and the rest. The energy of a map v in band b is
 e_b(v) = vᵀA(F_b − F_{b−1})v / ΣA.
+
+A holds the cells' areas and K is their Laplacian, as in `diffusion`, whose smoother G gives F = G².
 """
 
 from functools import cached_property
@@ -42,6 +44,12 @@ def cuts_km(area_km2: float) -> list[float]:
     return cuts
 
 
+def _batches(count: int, values_each: int) -> list[slice]:
+    """Slices of ``count`` items, each of which holds no more than a batch of values, or else one item."""
+    size = max(1, _BATCH_VALUES // values_each)
+    return [slice(start, start + size) for start in range(0, count, size)]
+
+
 class Bands:
     """The bands of one mesh, from the area mean down to the finest. Maps are shaped (map, cell)."""
 
@@ -51,7 +59,8 @@ class Bands:
         self.weights = mesh.areas / mesh.areas.sum()
         # Among cells that do not touch there are no wavelengths to tell apart.
         connected = mesh.lattice.mean_neighbours > 0
-        self.cuts_km = cuts_km(mesh.areas.sum() * RADIUS_KM**2) if cut and connected else []
+        area_km2 = mesh.areas.sum() * RADIUS_KM**2
+        self.cuts_km = cuts_km(area_km2) if cut and connected else []
 
     @property
     def labels(self) -> list[str]:
@@ -69,16 +78,17 @@ class Bands:
     ) -> np.ndarray:
         """(cut, map, cell). Each filter F is two passes of its smoother G."""
         smoothed = np.empty((len(self.cuts_km[cuts]), *maps.shape)) if out is None else out
-        size = max(1, _BATCH_VALUES // maps.shape[1])
-        for start in range(0, len(maps) if self.cuts_km else 0, size):
-            smoothed[:, start : start + size] = self._smoother(maps[start : start + size], passes, cuts)
+        if self.cuts_km:
+            for batch in _batches(len(maps), values_each=maps.shape[1]):
+                smoothed[:, batch] = self._smoother(maps[batch], passes, cuts)
         return smoothed
 
     def local_means(self, maps: np.ndarray) -> np.ndarray:
         """Maps without their finest band."""
         if not self.cuts_km:
             return np.broadcast_to((maps @ self.weights)[:, None], maps.shape)
-        return self._smoothed(maps, passes=2, cuts=slice(-1, None))[0]
+        shortest_cut = slice(-1, None)
+        return self._smoothed(maps, passes=2, cuts=shortest_cut)[0]
 
     def split(self, maps: np.ndarray) -> np.ndarray:
         """Each band's part of some maps, as (band, map, cell). The parts sum to the maps."""
@@ -88,12 +98,13 @@ class Bands:
         parts[0] = mean
         self._smoothed(rest, passes=2, out=parts[1:-1])
         parts[-1] = rest
+        # So far each holds all that is longer than its cut. Take away what the band before it holds.
         for band in reversed(range(2, len(parts))):
             parts[band] -= parts[band - 1]
         return parts
 
     def energies(self, maps: np.ndarray, parts: np.ndarray) -> np.ndarray:
-        """e_b of maps whose `split` is ``parts``, as (band, map)."""
+        """e_b(v) = vᵀA(F_b − F_{b−1})v / ΣA, as (band, map), for maps whose `split` is ``parts``."""
         # Rounding can leave an empty band slightly below zero.
         return np.maximum(np.vecdot(parts, maps * self.weights), 0)
 
@@ -104,12 +115,12 @@ class Bands:
         """
         mean = maps @ self.weights
         rest = maps - mean[:, None]
-        # A long record takes one cut at a time.
-        together = max(1, _BATCH_VALUES // maps.size)
-        batches = [slice(first, first + together) for first in range(0, len(self.cuts_km), together)]
-        kept = [self._products(one) for cuts in batches for one in self._smoothed(rest, passes=1, cuts=cuts)]
-        nothing = np.zeros((len(maps), len(maps)))
-        return np.array([np.outer(mean, mean), *np.diff([nothing, *kept, self._products(rest)], axis=0)])
+        # The products of all that is longer than each cut, from none of the rest to all of it.
+        cumulative = [np.zeros((len(maps), len(maps)))]
+        for cuts in _batches(len(self.cuts_km), values_each=maps.size):
+            cumulative += map(self._products, self._smoothed(rest, passes=1, cuts=cuts))
+        cumulative.append(self._products(rest))
+        return np.array([np.outer(mean, mean), *np.diff(cumulative, axis=0)])
 
     def _products(self, maps: np.ndarray) -> np.ndarray:
         weighted = maps * np.sqrt(self.weights)
@@ -130,4 +141,6 @@ class Bands:
     @cached_property
     def white_shares(self) -> np.ndarray:
         """The expected energy in each band of errors of variance one that are independent between cells."""
-        return self.products(self.probes(seed=0)).diagonal(axis1=1, axis2=2).mean(axis=1)
+        products = self.products(self.probes(seed=0))
+        energies = products.diagonal(axis1=1, axis2=2)
+        return energies.mean(axis=1)

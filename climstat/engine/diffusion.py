@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from climstat.engine.lattice import Lattice
+from climstat.engine.lattice import EAST_WEST, NORTH_SOUTH, Lattice
 from climstat.engine.sphere import cell_areas
 
 #: Applies G a number of times to (map, cell) maps, for a slice of its lengths. Gives (length, map, cell).
@@ -71,7 +71,8 @@ class Mesh:
         steps = self.steps_east if self.lattice.periodic else self.steps_east[:-1]
         unevenness = np.degrees(np.ptp(np.concatenate([steps, self.widths])))
         valid = self.lattice.valid
-        return bool((valid == valid[:, :1]).all() and unevenness < _ROUNDING_DEGREES)
+        whole_rows = (valid == valid[:, :1]).all()
+        return bool(whole_rows and unevenness < _ROUNDING_DEGREES)
 
     def smoother(self, lengths: np.ndarray) -> Smoother:
         """G for each of some lengths ℓ."""
@@ -84,8 +85,8 @@ class _ByFactorisation:
     def __init__(self, mesh: Mesh, lengths: np.ndarray) -> None:
         lattice = mesh.lattice
         rows, columns = np.nonzero(lattice.valid)
-        southern, _ = lattice.pairs(axis=0, lag=1)
-        western, _ = lattice.pairs(axis=1, lag=1)
+        southern = lattice.pairs(NORTH_SOUTH, lag=1).first
+        western = lattice.pairs(EAST_WEST, lag=1).first
         northward = mesh.north_weights[rows[southern]] * mesh.widths[columns[southern]]
         eastward = mesh.east_weights[rows[western]] / mesh.steps_east[columns[western]]
         edge_weights = np.concatenate([northward, eastward])
@@ -95,9 +96,9 @@ class _ByFactorisation:
     def __call__(self, maps: np.ndarray, passes: int, lengths: slice) -> np.ndarray:
         factors = self._factors[lengths]
         smoothed = np.repeat(maps[None], len(factors), axis=0)
-        for own, factor in zip(smoothed, factors):
+        for at_length, factor in zip(smoothed, factors):
             for _ in range(passes):
-                own[:] = factor.solve((own * self._areas).T).T
+                at_length[:] = factor.solve((at_length * self._areas).T).T
         return smoothed
 
 
@@ -109,39 +110,55 @@ class _ByTransform:
 
     def __init__(self, mesh: Mesh, lengths: np.ndarray) -> None:
         rows = np.flatnonzero(mesh.lattice.valid[:, 0])
-        self._shape = (rows.size, mesh.lon.size)
+        self._rows = rows.size
+        self._columns = mesh.lon.size
         # Unless it wraps, a row is joined to its mirror image: a circle with no flow across the row's ends.
         self._mirrored = not mesh.lattice.periodic
-        self._circle = self._shape[1] * (2 if self._mirrored else 1)
-        curvatures = (2 * np.sin(np.pi * np.fft.rfftfreq(self._circle)) / mesh.widths.mean()) ** 2
+        self._circle_cells = 2 * self._columns if self._mirrored else self._columns
+        frequencies = np.fft.rfftfreq(self._circle_cells)
+        squared_wavenumbers = (2 * np.sin(np.pi * frequencies) / mesh.widths.mean()) ** 2
 
-        squares = lengths[:, None] ** 2
-        areas = mesh.row_areas[rows, None, None]
-        # Nothing flows across rows that are absent.
-        north_weights = mesh.north_weights[rows[:-1]] * (np.diff(rows) == 1)
+        # K for each wave. Nothing flows across rows that are absent.
+        adjacent = np.diff(rows) == 1
+        north_weights = np.where(adjacent, mesh.north_weights[rows[:-1]], 0)
         across_rows = np.append(north_weights, 0) + np.append(0, north_weights)
-        along_rows = np.outer(mesh.east_weights[rows], curvatures)
-        pivots = areas + squares * (across_rows[:, None] + along_rows)[:, None]
-        beside = squares * north_weights[:, None, None]
-        for row in range(1, len(pivots)):
-            pivots[row] -= beside[row - 1] ** 2 / pivots[row - 1]
-        self._multipliers = beside / pivots[:-1]
-        self._areas = areas[:, None]
+        along_rows = np.outer(mesh.east_weights[rows], squared_wavenumbers)
+        laplacian_diagonal = across_rows[:, None] + along_rows
+
+        # A + ℓ²K, as (row, length, wave). The entries beside its diagonal are minus the couplings.
+        squared_lengths = lengths[:, None] ** 2
+        areas = mesh.row_areas[rows, None, None]
+        diagonal = areas + squared_lengths * laplacian_diagonal[:, None]
+        couplings = squared_lengths * north_weights[:, None, None]
+
+        pivots = diagonal
+        for row in range(1, self._rows):
+            pivots[row] -= couplings[row - 1] ** 2 / pivots[row - 1]
+        self._multipliers = couplings / pivots[:-1]
         self._inverse_pivots = 1 / pivots
+        self._areas = areas[:, None]
 
     def __call__(self, maps: np.ndarray, passes: int, lengths: slice) -> np.ndarray:
-        rows = maps.reshape(-1, *self._shape).swapaxes(0, 1)
-        if self._mirrored:
-            rows = np.concatenate([rows, rows[..., ::-1]], axis=-1)
         multipliers = self._multipliers[:, lengths]
         inverse_pivots = self._inverse_pivots[:, None, lengths]
-        waves = np.repeat(np.fft.rfft(rows)[:, :, None], inverse_pivots.shape[2], axis=2)
+        length_count = inverse_pivots.shape[2]
+
+        rows = maps.reshape(-1, self._rows, self._columns).swapaxes(0, 1)
+        if self._mirrored:
+            rows = np.concatenate([rows, rows[..., ::-1]], axis=-1)
+        waves = np.repeat(np.fft.rfft(rows)[:, :, None], length_count, axis=2)
         for _ in range(passes):
             waves *= self._areas
-            for row, multiplier in enumerate(multipliers):
-                waves[row + 1] += multiplier * waves[row]
-            waves *= inverse_pivots
-            for row in reversed(range(len(multipliers))):
-                waves[row] += multipliers[row] * waves[row + 1]
-        smoothed = np.fft.irfft(waves, self._circle)[..., : self._shape[1]]
-        return smoothed.transpose(2, 1, 0, 3).reshape(-1, *maps.shape)
+            _solve_tridiagonal(waves, multipliers, inverse_pivots)
+        smoothed = np.fft.irfft(waves, self._circle_cells)[..., : self._columns]
+        by_length_and_map = smoothed.transpose(2, 1, 0, 3)
+        return by_length_and_map.reshape(-1, *maps.shape)
+
+
+def _solve_tridiagonal(values: np.ndarray, multipliers: np.ndarray, inverse_pivots: np.ndarray) -> None:
+    """Thomas's forward and backward substitutions along the first axis, in place."""
+    for row, multiplier in enumerate(multipliers):
+        values[row + 1] += multiplier * values[row]
+    values *= inverse_pivots
+    for row in reversed(range(len(multipliers))):
+        values[row] += multipliers[row] * values[row + 1]

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtri, stdtr
 
-from climstat.engine.persistence import Uncertainty
+from climstat.engine.uncertainty import Uncertainty
 
 
 def two_sided_p(difference: np.ndarray | float, uncertainty: Uncertainty) -> np.ndarray:
@@ -18,10 +18,11 @@ def _standardised(difference: np.ndarray | float, variance: np.ndarray) -> np.nd
 
 
 def false_discovery_adjusted(p: np.ndarray) -> np.ndarray:
-    """Benjamini and Hochberg's adjustment."""
-    order = np.argsort(p)[::-1]
+    """Benjamini and Hochberg's adjustment: the lowest false discovery rate at which each is rejected."""
+    largest_first = np.argsort(p)[::-1]
+    ranks = np.arange(p.size, 0, -1)
     adjusted = np.empty(p.size)
-    adjusted[order] = np.minimum.accumulate(p[order] * p.size / np.arange(p.size, 0, -1))
+    adjusted[largest_first] = np.minimum.accumulate(p[largest_first] * p.size / ranks)
     return adjusted
 
 

@@ -1,7 +1,6 @@
 """Building the one Dataset that a method returns."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,18 +9,26 @@ from climstat import units
 from climstat.notes import Notes
 from climstat.version import FORMAT
 
+#: The dimensions of a map.
 MAP = ("lat", "lon")
+
+Variables = dict[str, xr.Variable]
 
 
 def described(
-    dims: str | tuple[str, ...], values: Any, long_name: str, unit: str = "1", **attrs: Any
+    dims: str | tuple[str, ...], values: object, long_name: str, unit: str = "1", **attrs: object
 ) -> xr.Variable:
-    """A result variable. An empty ``unit`` is left out; a temperature is a difference unless stated."""
+    """A result variable, from any ``values`` that NumPy can make an array of.
+
+    An empty ``unit`` is left out. A temperature is marked as a difference, unless ``attrs`` say otherwise.
+    """
+    description: dict[str, object] = {"long_name": long_name}
+    if unit:
+        description["units"] = unit
+    description |= attrs
     if units.family(unit) == "temperature" or unit == "K2":
-        attrs.setdefault("units_metadata", "temperature: difference")
-    return xr.Variable(
-        dims, np.asarray(values), {"long_name": long_name} | ({"units": unit} if unit else {}) | attrs
-    )
+        description.setdefault("units_metadata", "temperature: difference")
+    return xr.Variable(dims, np.asarray(values), description)
 
 
 def on_scale(unit: str) -> dict[str, str]:
@@ -33,14 +40,23 @@ def result(
     command: str,
     title: str,
     variables: Mapping[str, xr.Variable],
-    coords: Mapping[str, Any],
+    coords: Mapping[str, object],
     *,
     table: str,
     summary: str,
     notes: Notes,
-    **attrs: Any,
+    **attrs: object,
 ) -> xr.Dataset:
-    """``table`` names the variables that make the summary table, and ``summary`` says what they mean."""
-    head = {"title": title, "climstat_command": command, "climstat_format": FORMAT, "table_columns": table}
+    """``table`` names the variables that make the summary table, and ``summary`` says what they mean.
+
+    Any of the further ``attrs`` that is None is left out.
+    """
+    common = {
+        "title": title,
+        "climstat_command": command,
+        "climstat_format": FORMAT,
+        "table_columns": table,
+        "summary": summary,
+    }
     stated = {key: value for key, value in attrs.items() if value is not None}
-    return xr.Dataset(variables, coords, head | {"summary": summary} | stated | notes.as_attrs())
+    return xr.Dataset(variables, coords, common | stated | notes.as_attrs())

@@ -26,13 +26,16 @@ def figures(result: xr.Dataset) -> Drawings:
     """A stored result may be older than the score, and one against a climatology may have no cost."""
     scored = "score_by_scale" in result
     costed = bool(result["cost"].notnull().all())
-    order = result["score"] if scored else result["cost"] if costed else result["rmse"][:, 0]
-    ranked = result.isel(run=np.argsort(order.values, kind="stable"))
     if scored:
+        ranked = _sorted_by(result, result["score"])
         yield "", lambda: _by_score(ranked)
         yield "scales", lambda: _by_scale(ranked)
+    elif costed:
+        ranked = _sorted_by(result, result["cost"])
+        yield "", lambda: _by_cost(ranked)
     else:
-        yield "", lambda: _by_cost(ranked) if costed else _by_rmse(ranked)
+        ranked = _sorted_by(result, result["rmse"].isel(field=0))
+        yield "", lambda: _by_rmse(ranked)
     for field in result["field"].values:
         yield f"bias-{field}", partial(_biases, ranked, field)
     if costed:
@@ -41,16 +44,21 @@ def figures(result: xr.Dataset) -> Drawings:
         yield from parameter_figures(result)
 
 
+def _sorted_by(result: xr.Dataset, measure: xr.DataArray) -> xr.Dataset:
+    return result.isel(run=np.argsort(measure.values, kind="stable"))
+
+
 def _titled(result: xr.Dataset, subject: str) -> str:
     """A title, over a line that names the season, the years, the reference and the region."""
     attrs = result.attrs
     if "reference" not in attrs:
         return subject
-    when = ", ".join(
-        filter(None, [attrs.get("season"), attrs["run_years"] and f"years {attrs['run_years']}"])
-    )
-    years = attrs["reference_years"] or "climatology"
-    against = f"against {attrs['reference']}" + ("" if years == attrs["run_years"] else f" ({years})")
+    run_years = f"years {attrs['run_years']}" if attrs["run_years"] else ""
+    when = ", ".join(filter(None, [attrs.get("season"), run_years]))
+    against = f"against {attrs['reference']}"
+    reference_years = attrs["reference_years"] or "climatology"
+    if reference_years != attrs["run_years"]:
+        against += f" ({reference_years})"
     setting = f"{when} {against}, {attrs['region']}".strip()
     return f"{subject}\n{setting}"
 
@@ -70,9 +78,9 @@ def _rows_figure(ranked: xr.Dataset, title: str, columns: int = 1) -> tuple[Figu
     return figure, axes
 
 
-def _stacked(ranked: xr.Dataset, title: str, parts: np.ndarray, columns: tuple[str, str, str]) -> Figure:
-    """A bar for each run, made of (run, field) ``parts``. ``columns`` name its total, error and floor."""
-    total, error, floor = (ranked[name].values for name in columns)
+def _stacked(ranked: xr.Dataset, title: str, parts: np.ndarray, measure: str, floor: str) -> Figure:
+    """A bar for each run, made of (run, field) ``parts``. ``measure`` and ``floor`` name variables."""
+    total = ranked[measure].values
     figure, (axes,) = _rows_figure(ranked, title)
     rows = np.arange(total.size)
     # A field that offsets another's error contributes less than nothing, and is drawn to the left.
@@ -84,36 +92,37 @@ def _stacked(ranked: xr.Dataset, title: str, parts: np.ndarray, columns: tuple[s
         axes.barh(rows, part, 0.7, left=np.where(part >= 0, right, left), color=colour, label=label)
         right = right + part.clip(min=0)
         left = left + part.clip(max=0)
-    error = 2 * np.nan_to_num(error)
-    label = columns[0] + " ± 2 s.e." * bool(error.any())
+    error = 2 * np.nan_to_num(ranked[f"{measure}_se"].values)
+    label = f"{measure} ± 2 s.e." if error.any() else measure
     axes.errorbar(
         total, rows, xerr=error, fmt="o", color="k", markersize=3, linewidth=1, capsize=2.5, label=label
     )
-    axes.plot(floor, rows, "|", color="k", markersize=11, label="a perfect model", clip_on=False)
+    axes.plot(
+        ranked[floor].values, rows, "|", color="k", markersize=11, label="a perfect model", clip_on=False
+    )
     if baseline := ranked.attrs.get("baseline"):
-        axes.axvline(
-            float(ranked[columns[0]].sel(run=baseline)), color="0.3", linestyle=":", label="baseline"
-        )
-    axes.set_xlabel(columns[0])
+        axes.axvline(float(ranked[measure].sel(run=baseline)), color="0.3", linestyle=":", label="baseline")
+    axes.set_xlabel(measure)
     legend_below(figure, axes)
     return figure
 
 
 def _by_score(ranked: xr.Dataset) -> Figure:
     squares = ranked["score_by_field"].values ** 2
-    shares = squares / np.maximum(squares.sum(axis=1, keepdims=True), 1e-300)
+    totals = squares.sum(axis=1, keepdims=True)
+    shares = squares / np.where(totals > 0, totals, 1)
     parts = shares * ranked["score"].values[:, None]
-    figure = _stacked(
-        ranked, "Score of each run (lower is better)", parts, ("score", "score_se", "score_floor")
-    )
-    split = "; colours are the fields' shares of its square" * (ranked.sizes["field"] > 1)
-    figure.axes[0].set_xlabel(f"error over one year's weather{split}")
+    figure = _stacked(ranked, "Score of each run (lower is better)", parts, "score", floor="score_floor")
+    label = "error over one year's weather"
+    if ranked.sizes["field"] > 1:
+        label += "; colours are the fields' shares of its square"
+    figure.axes[0].set_xlabel(label)
     return figure
 
 
 def _by_cost(ranked: xr.Dataset) -> Figure:
     parts = ranked["contribution"].sel(variant="gmrf").values
-    return _stacked(ranked, "Cost of each run (lower is better)", parts, ("cost", "cost_se", "noise_floor"))
+    return _stacked(ranked, "Cost of each run (lower is better)", parts, "cost", floor="noise_floor")
 
 
 def _by_rmse(ranked: xr.Dataset) -> Figure:
@@ -189,6 +198,7 @@ def _biases(ranked: xr.Dataset, field: str) -> Figure:
 
 def _cell_costs(ranked: xr.Dataset) -> Figure:
     costs = ranked["cell_cost"].values
+    # The colours span one to three decades, and ignore the few costliest cells.
     high = float(np.nanquantile(costs, 0.999)) or 1.0
     low = float(np.clip(np.nanquantile(costs, 0.1), high / 1000, high / 10))
     scale = Scale("cost of the cell", "log", (low, high), "YlOrRd")

@@ -1,4 +1,7 @@
-"""Witch hats: covariance against lag, observed and assumed."""
+"""Witch hats: covariance against lag, observed and assumed.
+
+These are Figure 4 of Nosedal-Sanchez et al. (2016), and Figures 3 and 4 of its supplement.
+"""
 
 from itertools import combinations
 
@@ -21,23 +24,34 @@ _DIRECTIONS = {"ns": "north–south", "ew": "east–west"}
 
 def figures(result: xr.Dataset) -> Drawings:
     fields = result["field"].values.tolist()
-    yield (
-        "",
-        lambda: _hats(result, [(field, field) for field in fields], "Covariance of each field across space"),
-    )
+    with_itself = [(field, field) for field in fields]
+    yield "", lambda: _hats(result, with_itself, "Covariance of each field across space")
     if pairs := list(combinations(fields, 2)):
         yield "covariances", lambda: _hats(result, pairs, "Covariance between fields across space")
-        scale = Scale("correlation", "diverging", (-1, 1))
-        maps = [
-            Panel(plain(f"{a} and {b}"), _smoothed(result[f"correlation_{a}_{b}"]), scale) for a, b in pairs
-        ]
-        title = f"Correlation between fields from year to year, averaged over {_BOX} × {_BOX} cells"
-        yield "correlations", lambda: map_figure(result, title, maps)[0]
+        yield "correlations", lambda: _correlations(result, pairs)
+
+
+def _correlations(result: xr.Dataset, pairs: list[tuple[str, str]]) -> Figure:
+    scale = Scale("correlation", "diverging", (-1, 1))
+    maps = []
+    for first, second in pairs:
+        correlation = _smoothed(result[f"correlation_{first}_{second}"])
+        maps.append(Panel(plain(f"{first} and {second}"), correlation, scale))
+    title = f"Correlation between fields from year to year, averaged over {_BOX} × {_BOX} cells"
+    return map_figure(result, title, maps)[0]
 
 
 def _smoothed(correlation: xr.DataArray) -> np.ndarray:
     box = {axis: min(_BOX, size) for axis, size in correlation.sizes.items()}
     return correlation.rolling(box, center=True, min_periods=1).mean().where(correlation.notnull()).values
+
+
+def _covariance_unit(result: xr.Dataset, first: str, second: str) -> str:
+    first_unit = str(result["field_units"].sel(field=first).item())
+    second_unit = str(result["field_units"].sel(field=second).item())
+    if first_unit == second_unit:
+        return units.squared(first_unit).replace("^2", "²")
+    return f"{first_unit} × {second_unit}".replace("degC", "K")
 
 
 def _hats(result: xr.Dataset, pairs: list[tuple[str, str]], title: str) -> Figure:
@@ -50,8 +64,7 @@ def _hats(result: xr.Dataset, pairs: list[tuple[str, str]], title: str) -> Figur
         if "scales" in hat and first == second:
             ax.plot(hat["lag"], hat["scales"], color=GREEN, label="the score's scales")
         ax.plot(hat["lag"], hat["empirical"], "o", color="k", markersize=4, label="observed")
-        a, b = (str(result["field_units"].sel(field=name).item()) for name in (first, second))
-        unit = units.squared(a).replace("^2", "²") if a == b else f"{a} × {b}".replace("degC", "K")
+        unit = _covariance_unit(result, first, second)
         subject = first if first == second else f"{first} and {second}"
         ax.set(title=plain(f"{subject}, {_DIRECTIONS[direction]}"), xlabel="lag (cells)")
         ax.set_ylabel(wrapped(with_unit("covariance", unit), 9, 1.7))

@@ -5,6 +5,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from climstat.engine import lattice as module
+from climstat.engine.gmrf import witch_hat
+from climstat.engine.gmrf.witch_hat import q_star_by_lag
 from climstat.engine.lattice import Lattice
 from climstat.land import is_land
 from tests.literal import pairs_at, precision
@@ -41,10 +43,16 @@ def test_alpha_gives_the_dense_inverse_unit_mean_variance(lattice):
     assert np.diag(covariance).mean() == pytest.approx(1, abs=1e-9)
 
 
+@pytest.mark.parametrize("periodic", [False, True])
+def test_the_trace_and_the_eigenvalues_give_the_same_mean_variance(periodic):
+    lattice = Lattice(np.ones((5, 8), bool), periodic)
+    assert lattice.mean_variance_by_trace(0.03) == pytest.approx(lattice.mean_variance(0.03), rel=1e-12)
+
+
 @given(lattices())
 def test_lag_covariances_equal_the_dense_ones(lattice):
     covariance = np.linalg.inv(precision(lattice.valid, lattice.periodic, 0.1))
-    means, errors = lattice.lag_covariances(0.1, 4, None)
+    means, errors = q_star_by_lag(lattice, 0.1, 4, None)
     assert not errors.any()
     for axis, lag in np.ndindex(2, 5):
         entries = [covariance[pair] for pair in pairs_at(lattice.valid, lattice.periodic, axis, lag)]
@@ -60,8 +68,8 @@ def test_a_large_lattice_stops_early_with_alpha_all_but_exact(monkeypatch):
 
 def test_sampled_lag_covariances_are_within_their_errors(monkeypatch):
     lattice = Lattice(np.random.default_rng(0).uniform(size=(40, 50)) > 0.1, True)
-    exact, _ = lattice.lag_covariances(0.02, 3, None)
-    monkeypatch.setattr(module, "EXACT_CELLS", 100)
-    sampled, errors = lattice.lag_covariances(0.02, 3, np.random.default_rng(1))
+    exact, _ = q_star_by_lag(lattice, 0.02, 3, None)
+    monkeypatch.setattr(witch_hat, "EXACT_CELLS", 100)
+    sampled, errors = q_star_by_lag(lattice, 0.02, 3, np.random.default_rng(1))
     assert (errors > 0).all()
     assert (np.abs(sampled - exact) < 3.5 * errors).all()

@@ -3,8 +3,9 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from climstat.engine.persistence import Scatter, Uncertainty, Years
+from climstat.engine.persistence import Years
 from climstat.engine.significance import discoveries
+from climstat.engine.uncertainty import Scatter, Uncertainty
 from tests.literal import persistent
 
 

@@ -7,7 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from climstat import ClimstatError, gmrf_cost, open_result, witch_hat
+from climstat import ClimstatError, alpha, gmrf_cost, open_result, witch_hat
+from climstat.plots.cost_parameters import parameter_figures
 from tests.literal import pairs_at, precision
 from tests.support import SAMPLE, read_csv, yearly
 
@@ -127,6 +128,44 @@ def test_runs_affect_each_others_cost_only_through_lacking_cells():
 def test_refusals(obs, message):
     with pytest.raises(ClimstatError, match=message):
         gmrf_cost(fields(1), obs)
+
+
+@pytest.mark.parametrize(
+    ("method", "options", "message"),
+    [
+        (gmrf_cost, {"block_years": 0}, "`block_years` is 0"),
+        (gmrf_cost, {"alpha": 1.5}, "`alpha` is 1.5"),
+        (gmrf_cost, {"weights": "cos"}, "`weights` is 'cos'"),
+        (gmrf_cost, {"obs_error": {"tas": 1, "psl": -1}}, "`obs_error` is -1 for psl"),
+        (gmrf_cost, {"climatology_years": 0}, "`climatology_years` is 0"),
+        (witch_hat, {"max_lag": 0}, "`max_lag` is 0"),
+        (alpha, {"periodic": True}, "`periodic` is given for a dataset"),
+        (alpha, {"shape": (4, 6)}, "`shape` is given beside a dataset"),
+    ],
+)
+def test_an_error_names_the_one_argument_at_fault(method, options, message):
+    datasets = [fields(1), fields(0)] if method is gmrf_cost else [fields(0)]
+    with pytest.raises(ClimstatError, match=f"^{message}"):
+        method(*datasets, **options)
+
+
+@pytest.mark.parametrize(
+    ("shape", "remedy"),
+    [((0, 5), "at least 1 latitude"), ((5, 2), "3 longitudes"), ((6000, 6000), "30 million")],
+)
+def test_a_bad_shape_gets_its_own_remedy(shape, remedy):
+    with pytest.raises(ClimstatError, match=f"^`shape` is .*{remedy}"):
+        alpha(shape=shape, periodic=True)
+
+
+def test_slices_show_each_version_of_the_cost():
+    params = xr.Dataset({"ke": ("run", [2.0, 1.0, 3.0])}, {"run": list("abc")})
+    runs = {label: fields(seed) for seed, label in enumerate("abc", start=1)}
+    result = gmrf_cost(runs, fields(0), params=params, baseline="a")
+    figure = dict(parameter_figures(result))["slices"]()
+    for axes, name in zip(figure.axes, ["cost_independent", "cost_field", "cost"], strict=True):
+        expected = result[name].sel(run=list("bac")) - result[name].sel(run="a")
+        assert_allclose(axes.lines[-1].get_ydata(), expected, atol=1e-9)
 
 
 def test_witch_hat_averages_pairs_in_both_orders():

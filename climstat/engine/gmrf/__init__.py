@@ -1,1 +1,1 @@
-"""The score by spatial scale, and the weather in it and in the cost."""
+"""The GMRF cost and its witch hats, and the weather in the cost and in the score."""

@@ -10,7 +10,8 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from climstat.engine.gmrf.noise import Noise, Projected
+from climstat.engine.gmrf.measures import Projected
+from climstat.engine.gmrf.noise import Noise
 from climstat.engine.persistence import Years
 
 
@@ -22,7 +23,8 @@ class WholeYears(Years):
     """
 
     def __init__(self, seasons: Sequence[Years]) -> None:
-        super().__init__(min(seasons, key=lambda season: season.size).years)
+        shortest = min(seasons, key=lambda season: season.size)
+        super().__init__(shortest.years)
         self._seasons = seasons
 
     def variance_of_mean(self, r: np.ndarray | float) -> np.ndarray:
@@ -55,6 +57,6 @@ def mean_noise(measures: Sequence[dict[Hashable, np.ndarray]], record: WholeYear
     for parts in measures:
         for name, products in parts.items():
             totals[name] += products[last, last] / len(measures)
-    return Noise.of(
-        np.array([record.anomalies(record.anomalies(part).T) for part in totals.values()]), record
-    )
+    # A season that lost its first year needs its mean and trend taken out anew.
+    products = np.array([record.anomaly_products(part) for part in totals.values()])
+    return Noise.of(products, record)

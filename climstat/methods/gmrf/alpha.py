@@ -5,7 +5,7 @@ import hashlib
 import numpy as np
 import xarray as xr
 
-from climstat.engine.lattice import LARGE_CELLS, Lattice
+from climstat.engine.lattice import Lattice
 from climstat.errors import ClimstatError
 from climstat.methods.fields import Data, Domain, as_fields, label_of, values_of
 from climstat.methods.results import described, result
@@ -14,6 +14,16 @@ from climstat.notes import Notes
 #: A masked lattice is factorised, which takes about 2.5 kB a cell.
 MAX_MASKED_CELLS = 3_000_000
 
+#: A full lattice needs only its eigenvalues, one number a cell.
+MAX_FULL_CELLS = 30_000_000
+#: With fewer, a cell's eastern and western neighbours would be the same.
+_FEWEST_WRAPPED_COLUMNS = 3
+
+#: The curve f starts at this share of the root, so that it is seen to cross 1.
+_CURVE_START = 0.2
+#: Points on the curve. On a masked lattice each costs a factorisation.
+_FULL_CURVE_POINTS = 60
+_MASKED_CURVE_POINTS = 16
 
 #: The α of the last lattices, by a digest of their cells, so that scoring run after run finds it once.
 _KNOWN_ALPHAS: dict[tuple[object, ...], float] = {}
@@ -29,6 +39,7 @@ def check_solvable(lattice: Lattice, where: str) -> None:
 
 
 def root_of(lattice: Lattice, where: str) -> float:
+    """`Lattice.alpha`, if it exists and can be afforded. ``where`` names the data in a message."""
     check_solvable(lattice, where)
     if lattice.mean_neighbours <= 1:
         raise ClimstatError(
@@ -36,58 +47,117 @@ def root_of(lattice: Lattice, where: str) -> float:
             "neighbour on average",
             "Choose a larger or less broken region, or give gmrf-cost an --alpha",
         )
-    key = hashlib.sha256(lattice.valid.tobytes()).digest(), lattice.valid.shape, lattice.periodic
-    if (known := _KNOWN_ALPHAS.get(key)) is None:
+    digest = hashlib.sha256(lattice.valid.tobytes()).digest()
+    key = (digest, lattice.valid.shape, lattice.periodic)
+    known = _KNOWN_ALPHAS.get(key)
+    if known is None:
         if len(_KNOWN_ALPHAS) >= _MOST_KNOWN:
             _KNOWN_ALPHAS.clear()
-        known = _KNOWN_ALPHAS[key] = lattice.alpha
+        known = lattice.alpha
+        _KNOWN_ALPHAS[key] = known
     return known
 
 
 def alpha(
     data: Data | None = None, *, shape: tuple[int, int] | None = None, periodic: bool = False
 ) -> xr.Dataset:
-    """The α below 1 at which f(α) = tr(P⁻¹)/n equals 1, where P = αI + (1−α)Q.
+    """Find the weight α that gives the random field of `gmrf_cost` a mean variance of 1.
 
-    Give fields, whose valid cells make the lattice and which wrap if their longitudes close the
-    circle; or the ``shape`` (latitudes, longitudes) of a full lattice, and whether it is ``periodic``.
+    It is the root below 1 of f(α) = tr((αI + (1−α)Q)⁻¹)/n = 1, and depends only on the lattice.
+    Give either ``data`` or ``shape``.
 
-    >>> round(float(alpha(shape=(22, 128), periodic=True)["alpha"]), 8)
+    Parameters
+    ----------
+    data
+        Fields. The cells that have values in every field and year make the lattice, which wraps if the
+        longitudes close the circle.
+    shape
+        The numbers of latitudes and longitudes of a lattice with no missing cells.
+    periodic
+        Whether the longitudes of ``shape`` wrap around the globe.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``alpha``, the lattice's ``cells`` and whether it is ``periodic``, and the curve ``f(trial_alpha)``.
+
+    References
+    ----------
+    Nosedal-Sanchez et al. (2016), "A new metric for climate models that includes field and spatial
+    dependencies using Gaussian Markov random fields": Eqs. (4) and (5), and Figure 3.
+
+    Examples
+    --------
+    The paper's lattice of the tropics:
+
+    >>> import climstat
+    >>> result = climstat.alpha(shape=(22, 128), periodic=True)
+    >>> round(result["alpha"].item(), 8)
     0.00260585
     """
     notes = Notes()
-    if data is not None and shape is None and not periodic:
+    if shape is not None:
+        if data is not None:
+            raise ClimstatError(
+                "--shape is given beside a dataset, which has its own", "Give only one of them"
+            )
+        where = f"a lattice of {shape[0]}x{shape[1]}"
+        lattice = _full_lattice(shape, periodic)
+    elif data is None:
+        raise ClimstatError("there is no lattice to find alpha for", "Give fields, or --shape")
+    elif periodic:
+        raise ClimstatError("--periodic is given for a dataset", "Leave it out; the longitudes decide that")
+    else:
         fields = as_fields(data, "the dataset")
         where = label_of(fields, "the dataset")
-        valid = np.all(
-            [np.isfinite(values_of(f, where)).all(axis=0) for f in fields.data_vars.values()], axis=0
-        )
-        domain = Domain.of(fields).where(valid, "every field and year", notes.absorb(fields.attrs))
-        lattice = Lattice(domain.valid, domain.periodic)
-    elif data is None and shape is not None:
-        where = f"a lattice of {shape[0]}x{shape[1]}"
-        if min(shape) < 1 or (periodic and shape[1] < 3) or shape[0] * shape[1] > 10 * MAX_MASKED_CELLS:
-            raise ClimstatError(
-                f"{where} is out of range",
-                "Give up to 30 million cells, and at least 3 longitudes if they wrap",
-            )
-        lattice = Lattice(np.ones(shape, dtype=bool), periodic)
-    else:
-        raise ClimstatError(
-            "alpha needs either fields or a shape", "Give one of them; periodic goes with a shape"
-        )
+        lattice = _lattice_of(fields, where, notes.absorb(fields.attrs))
     root = root_of(lattice, where)
-    if lattice.full or lattice.size <= LARGE_CELLS:
-        known, further = {root: 1.0}, np.geomspace(root / 5, 1, 60 if lattice.full else 16)
-    else:  # each point costs a large factorisation
-        root = lattice.alpha  # the search for it gives most of the curve
-        known, further = lattice.tried | {root: 1.0}, np.array([np.sqrt(root), 1])
-    trials, curve = zip(*sorted((known | {trial: lattice.mean_variance(trial) for trial in further}).items()))
+    return _alpha_result(lattice, root, _curve(lattice, root), notes)
+
+
+def _full_lattice(shape: tuple[int, int], periodic: bool) -> Lattice:
+    rows, columns = shape
+    given = f"--shape is {rows}x{columns}"
+    if min(shape) < 1:
+        raise ClimstatError(given, "Give at least 1 latitude and 1 longitude")
+    if rows * columns > MAX_FULL_CELLS:
+        raise ClimstatError(given, f"Give up to {MAX_FULL_CELLS // 10**6} million cells")
+    if periodic and columns < _FEWEST_WRAPPED_COLUMNS:
+        raise ClimstatError(given, f"Give at least {_FEWEST_WRAPPED_COLUMNS} longitudes if they wrap")
+    return Lattice(np.ones(shape, dtype=bool), periodic)
+
+
+def _lattice_of(fields: xr.Dataset, where: str, notes: Notes) -> Lattice:
+    domain = Domain.of(fields)
+    valid = domain.valid.copy()
+    for field in fields.data_vars.values():
+        valid &= np.isfinite(values_of(field, where)).all(axis=0)
+    domain = domain.where(valid, "every field and year", notes)
+    return Lattice(domain.valid, domain.periodic)
+
+
+def _curve(lattice: Lattice, root: float) -> dict[float, float]:
+    """f at some values of α, as in Figure 3 of Nosedal-Sanchez et al. (2016)."""
+    curve = {root: 1.0}
+    if lattice.slow_to_solve:
+        # The search for the root gives most of the curve.
+        curve = lattice.alpha_search.tried | curve
+        trials = np.array([np.sqrt(root), 1])
+    else:
+        points = _FULL_CURVE_POINTS if lattice.full else _MASKED_CURVE_POINTS
+        trials = np.geomspace(_CURVE_START * root, 1, points)
+    return curve | {trial: lattice.mean_variance(trial) for trial in trials}
+
+
+def _alpha_result(lattice: Lattice, root: float, curve: dict[float, float], notes: Notes) -> xr.Dataset:
+    trials = sorted(curve)
     variables = {
         "alpha": described((), root, "weight of the identity in the precision"),
         "cells": described((), lattice.size, "valid cells"),
         "periodic": described((), lattice.periodic, "whether longitude wraps", ""),
-        "f": described("trial_alpha", curve, "mean variance of the random field"),
+        "f": described(
+            "trial_alpha", [curve[trial] for trial in trials], "mean variance of the random field"
+        ),
     }
     return result(
         "alpha",

@@ -18,7 +18,9 @@ class Assessment:
     """Arrays are on the reference's cells. What needs the weather is None without it."""
 
     present: np.ndarray
+    """Which cells the run has."""
     bias: np.ndarray
+    """(field, cell)."""
     years: np.ndarray
     """Empty for a climatology."""
     remarks: dict[str, str]
@@ -27,6 +29,10 @@ class Assessment:
     """(field, cell)."""
     cost: Cost | None
     """Also None if the run lacks cells, since all runs are then costed on those that they share."""
+
+    @property
+    def cells_lacking(self) -> int:
+        return int((~self.present).sum())
 
 
 @dataclass(frozen=True)
@@ -45,7 +51,9 @@ class Assessor:
             return cls(reference, None, [])
         cell_tests = [CellTest.of(reference, position) for position in range(len(reference.names))]
         assessor = cls(reference, cost_function, cell_tests)
-        assessor._scorer(~sea_ice(reference, sea_temperatures(reference.template.attrs)))
+        # Make the scorer that most runs need now, before each worker would make its own.
+        icy = sea_ice(reference, sea_temperatures(reference.template.attrs))
+        assessor._scorer(~icy)
         return assessor
 
     def _scorer(self, cells: np.ndarray) -> Scorer | None:
@@ -65,8 +73,9 @@ class Assessor:
         score = None
         significant = None
         if reference.weather is not None and run.present.any():
-            own = sea_temperatures({name: fields[name].attrs for name in reference.names})
-            stand_ins = [name for name in sea_temperatures(reference.template.attrs) if name not in own]
+            of_sea_in_run = sea_temperatures({name: fields[name].attrs for name in reference.names})
+            of_sea_in_obs = sea_temperatures(reference.template.attrs)
+            stand_ins = [name for name in of_sea_in_obs if name not in of_sea_in_run]
             score = self._score(run, stand_ins, notes)
             significant = np.array([test.significant(run, reference) for test in self.cell_tests])
         complete = run.present.all()
@@ -100,4 +109,5 @@ class Assessor:
 def cost_alone(reference: Reference, cost_function: CostFunction, item: tuple[str, Data]) -> Cost:
     """The cost of a run that has all of the reference's cells."""
     label, data = item
-    return cost_function.cost(Run.of(reference.template.conform(data, label), label, reference), reference)
+    fields = reference.template.conform(data, label)
+    return cost_function.cost(Run.of(fields, label, reference), reference)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,16 +10,19 @@ from climstat.labels import joined, listing
 from climstat.methods.fields import Domain
 from climstat.methods.gmrf import words
 from climstat.methods.gmrf.assessment import Assessment
+from climstat.methods.gmrf.biases import Biases
 from climstat.methods.gmrf.observed import Observed
 from climstat.methods.gmrf.paper_cost import VARIANTS, Cost
 from climstat.methods.gmrf.ranking import Ranking
 from climstat.methods.gmrf.reference import Reference
 from climstat.methods.gmrf.score import Score
 from climstat.methods.gmrf.significance import FALSE_DISCOVERY_RATE
-from climstat.methods.results import MAP, described, result
+from climstat.methods.results import MAP, Variables, described, result
 from climstat.notes import Notes
 
-Variables = dict[str, xr.Variable]
+#: The terminal has room for the mean bias and the RMSE of two fields side by side.
+_ERROR_COLUMNS = 4
+_STANDARD_ERROR = "standard error from the run's own weather"
 
 
 @dataclass(frozen=True)
@@ -57,18 +59,22 @@ def cost_result(
     errors = [f"{statistic}_{name}" for name in names for statistic in ("mean_bias", "rmse")]
     columns = ["run", "cost", "cost_field", "cost_independent", "cost_se", "noise_floor", "cells", "years"]
     columns += ["score", "score_se", "score_floor", "rank", *tested, *errors]
-    # The terminal has room for the errors of two fields side by side.
-    brief = [["run", *errors[start : start + 4]] for start in range(0, len(errors), 4)]
+    brief_tables = []
     if findings.costs:
-        brief.insert(0, ["run", "rank", "score", "score_se", "score_floor", *tested, "cost", "years"])
-    coords: dict[str, Any] = {"run": labels, "field": names, "field2": names, "variant": list(VARIANTS)}
+        brief_tables.append(["run", "rank", "score", "score_se", "score_floor", *tested, "cost", "years"])
+    for start in range(0, len(errors), _ERROR_COLUMNS):
+        brief_tables.append(["run", *errors[start : start + _ERROR_COLUMNS]])
+
+    coords = {"run": labels, "field": names, "field2": names, "variant": list(VARIANTS)}
+    if scales:
+        coords["scale"] = scales
     return result(
         "gmrf-cost",
         "Scores and GMRF costs of model runs against observations",
         variables,
-        coords | ({"scale": scales} if scales else {}) | findings.shared.coords,
+        coords | findings.shared.coords,
         table=joined(columns),
-        table_brief="\n".join(map(joined, brief)),
+        table_brief="\n".join(map(joined, brief_tables)),
         table_order=joined(["rank", f"rmse_{names[0]}"]),
         table_units=joined(errors),
         summary=words.summary_of(setting, ranking, baseline),
@@ -98,101 +104,88 @@ def _failures(variables: Variables, labels: list[str], limits: dict[str, float |
 
 
 def _costs(findings: Findings) -> Variables:
-    runs = len(findings.labels)
+    runs = findings.assessments
     shared = findings.shared
 
-    def each(part: Callable[[Cost], Any], *shape: int) -> np.ndarray:
-        found = [part(cost) for cost in findings.costs]
-        return np.array(found) if found else np.full((runs, *shape), np.nan)
+    def each(part: Callable[[Cost], object], *shape: int) -> np.ndarray:
+        """One part of every run's cost; or if there are no costs, blanks of that part's shape."""
+        if not findings.costs:
+            return np.full((len(runs), *shape), np.nan)
+        return np.array([part(cost) for cost in findings.costs])
 
-    parts = each(lambda cost: cost.contributions, len(VARIANTS), len(findings.reference.names))
-    totals = parts.sum(axis=2).T
+    contributions = each(lambda cost: cost.contributions, len(VARIANTS), len(findings.reference.names))
+    totals = dict(zip(VARIANTS, contributions.sum(axis=2).T))
     cell_costs = shared.maps(each(lambda cost: cost.cell_costs, shared.size))
-    by_run = {
-        "cost": (totals[0], "cost with dependence in space and between fields"),
-        "cost_field": (totals[1], "cost with dependence between fields only"),
-        "cost_independent": (totals[2], "cost without dependence"),
-        "cost_se": (each(lambda cost: cost.standard_error), "standard error from the run's own weather"),
-        "noise_floor": (each(lambda cost: cost.floor), "expected cost of a perfect model"),
-        "noise_floor_without_persistence": (
+    variables = {
+        "cost": _by_run(totals["gmrf"], "cost with dependence in space and between fields"),
+        "cost_field": _by_run(totals["field"], "cost with dependence between fields only"),
+        "cost_independent": _by_run(totals["independent"], "cost without dependence"),
+        "cost_se": _by_run(each(lambda cost: cost.standard_error), _STANDARD_ERROR),
+        "noise_floor": _by_run(each(lambda cost: cost.floor), "expected cost of a perfect model"),
+        "noise_floor_without_persistence": _by_run(
             each(lambda cost: cost.floor_without_persistence),
             "expected cost of a perfect model, were years independent",
         ),
-        "cells": (np.full(runs, shared.size), "cells that the cost covers"),
-        "cells_lacking": (
-            [(~run.present).sum() for run in findings.assessments],
-            "observed cells that the run lacks",
+        "cells": _by_run(np.full(len(runs), shared.size), "cells that the cost covers"),
+        "cells_lacking": _by_run([run.cells_lacking for run in runs], "observed cells that the run lacks"),
+        "years": _by_run([run.years.size for run in runs], "years of the run; 0 for a climatology"),
+        "contribution": described(
+            ("run", "variant", "field"), contributions, "each field's part of the cost"
         ),
-        "years": ([run.years.size for run in findings.assessments], "years of the run; 0 for a climatology"),
-    }
-    return {
-        **{name: described("run", values, meaning) for name, (values, meaning) in by_run.items()},
-        "contribution": described(("run", "variant", "field"), parts, "each field's part of the cost"),
         "cell_cost": described(("run", *MAP), cell_costs, "each cell's part of the cost"),
-        **(findings.observed.variables() if findings.observed else {}),
     }
+    if findings.observed:
+        variables |= findings.observed.variables()
+    return variables
+
+
+def _by_run(values: object, meaning: str) -> xr.Variable:
+    return described("run", values, meaning)
 
 
 def _errors(findings: Findings) -> Variables:
     """Bias maps, and the familiar area-weighted summaries of them."""
-    reference = findings.reference
-    shared = findings.shared
-    weights = shared.weights
-    kept = reference.domain.cells(shared.valid)
-    biases = np.array([run.bias[:, kept] for run in findings.assessments])
-    mean_bias = biases @ weights
-    rmse = np.sqrt(biases**2 @ weights)
-    correlation = _pattern_correlation(
-        biases + reference.climatology[:, kept], reference.climatology[:, kept], weights
-    )
+    template = findings.reference.template
+    biases = Biases.of(findings.assessments, findings.reference, findings.shared)
     by_field = ("run", "field")
     variables = {
-        "rmse": described(by_field, rmse, "area-weighted RMS error, in the field's unit", ""),
-        "mean_bias": described(by_field, mean_bias, "area-weighted mean bias, in the field's unit", ""),
-        "pattern_correlation": described(by_field, correlation, "area-weighted centred pattern correlation"),
+        "rmse": described(by_field, biases.rmse, "area-weighted RMS error, in the field's unit", ""),
+        "mean_bias": described(by_field, biases.mean, "area-weighted mean bias, in the field's unit", ""),
+        "pattern_correlation": described(
+            by_field, biases.pattern_correlation, "area-weighted centred pattern correlation"
+        ),
     }
-    for position, name in enumerate(reference.names):
-        unit = reference.template.unit(name)
-        level = {key: value for key, value in reference.template.attrs[name].items() if key == "climstat_hpa"}
-        significant = [
-            np.full(shared.size, np.nan) if run.significant is None else run.significant[position, kept]
-            for run in findings.assessments
-        ]
+    for field, name in enumerate(findings.reference.names):
+        unit = template.unit(name)
+        level = {key: value for key, value in template.attrs[name].items() if key == "climstat_hpa"}
+        bias_maps = findings.shared.maps(biases.maps[:, field])
         variables |= {
-            f"bias_{name}": described(
-                ("run", *MAP), shared.maps(biases[:, position]), f"{name}, run minus observed", unit, **level
-            ),
+            f"bias_{name}": described(("run", *MAP), bias_maps, f"{name}, run minus observed", unit, **level),
             f"significant_{name}": described(
                 ("run", *MAP),
-                shared.maps(np.array(significant, dtype="f4")),
+                findings.shared.maps(biases.significant[:, field]),
                 f"1 where the bias in {name} exceeds the weather, at a false discovery rate of "
                 f"{FALSE_DISCOVERY_RATE}",
             ),
-            f"mean_bias_{name}": described("run", mean_bias[:, position], f"mean bias in {name}", unit),
-            f"rmse_{name}": described("run", rmse[:, position], f"RMS error in {name}", unit),
+            f"mean_bias_{name}": described("run", biases.mean[:, field], f"mean bias in {name}", unit),
+            f"rmse_{name}": described("run", biases.rmse[:, field], f"RMS error in {name}", unit),
         }
     return variables
 
 
-def _pattern_correlation(runs: np.ndarray, observed: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    runs = runs - (runs @ weights)[..., None]
-    observed = observed - (observed @ weights)[..., None]
-    spread = np.sqrt((runs**2 @ weights) * (observed**2 @ weights))
-    return (runs * observed) @ weights / np.where(spread > 0, spread, np.nan)
-
-
 def _scores(ranking: Ranking) -> Variables:
-    def each(part: Callable[[Score], Any]) -> list[Any]:
+    def each(part: Callable[[Score], float]) -> list[float]:
         return [part(score) if score else np.nan for score in ranking.scores]
 
-    by_run = {
-        "score": (ranking.values, "error in units of one year's weather, over all fields and scales"),
-        "score_se": (each(lambda score: score.standard_error), "standard error from the run's own weather"),
-        "score_floor": (each(lambda score: score.floor), "score of a perfect model, as a root mean square"),
-        "score_cells": (each(lambda score: score.cells.sum()), "cells that the score covers"),
-        "rank": (ranking.ranks, "rank by score, the lowest first"),
+    return {
+        "score": _by_run(ranking.values, "error in units of one year's weather, over all fields and scales"),
+        "score_se": _by_run(each(lambda score: score.standard_error), _STANDARD_ERROR),
+        "score_floor": _by_run(
+            each(lambda score: score.floor), "score of a perfect model, as a root mean square"
+        ),
+        "score_cells": _by_run(each(lambda score: score.cells.sum()), "cells that the score covers"),
+        "rank": _by_run(ranking.ranks, "rank by score, the lowest first"),
     }
-    return {name: described("run", values, meaning) for name, (values, meaning) in by_run.items()}
 
 
 def _scales(scores: list[Score | None]) -> list[str]:
@@ -204,10 +197,11 @@ def _scales(scores: list[Score | None]) -> list[str]:
 def _by_scale(scores: list[Score | None], scales: list[str]) -> Variables:
     if not scales:
         return {}
-    fields = len(next(filter(None, scores)).errors)
+    any_score = next(filter(None, scores))
+    fields = len(any_score.errors)
     errors = np.full((len(scores), fields, len(scales)), np.nan)
     weather = errors.copy()
-    by_field = np.full(errors.shape[:2], np.nan)
+    by_field = np.full((len(scores), fields), np.nan)
     for run, score in enumerate(scores):
         if score:
             columns = [scales.index(scale) for scale in score.scales]
@@ -216,7 +210,7 @@ def _by_scale(scores: list[Score | None], scales: list[str]) -> Variables:
             by_field[run] = np.sqrt(np.mean(score.errors / score.weather, axis=1))
     dims = ("run", "field", "scale")
     return {
-        "score_by_field": described(dims[:2], by_field, "score of each field alone"),
+        "score_by_field": described(("run", "field"), by_field, "score of each field alone"),
         "score_by_scale": described(
             dims, np.sqrt(errors / weather), "RMS error over RMS weather in the band"
         ),

@@ -1,41 +1,57 @@
 """The observations' part of the cost: the covariance between fields, and the lattice."""
 
 from dataclasses import dataclass, field, replace
+from typing import Literal, get_args
 
 import numpy as np
 import xarray as xr
 
+from climstat.engine.gmrf.cost import block_means, field_covariance
 from climstat.engine.lattice import Lattice
 from climstat.errors import ClimstatError
 from climstat.labels import listing
 from climstat.methods.fields import Domain, field_names, need_years, values_of, varies, years_of
 from climstat.methods.gmrf.alpha import root_of
-from climstat.methods.results import described
+from climstat.methods.results import Variables, described
 from climstat.notes import Notes
 
-#: As a correlation. This leaves room for rounding in single precision.
+Weights = Literal["none", "area"]
+
+#: Two covariances this close, as correlations, are the same but for rounding in single precision.
 _SAME_COVARIANCE = 1e-5
+#: If a trend leaves less than this share of a field's variance, what is left is only rounding.
+_ROUNDING_AFTER_TREND = 1e-12
+#: Fields are collinear if their correlation matrix has an eigenvalue below this.
+_LEAST_EIGENVALUE = 1e-8
+#: A field takes part in that if its entry in the eigenvector is above this.
+_LEAST_LOADING = 1e-3
 
 
 @dataclass(frozen=True)
 class Settings:
+    """The choices that shape the cost, as `gmrf_cost` describes them."""
+
     block_years: int = 2
     detrend: bool = False
     alpha: float | None = None
-    weights: str = "none"
+    weights: Weights = "none"
     obs_error: dict[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        if self.block_years < 1 or not (self.alpha is None or 0 < self.alpha <= 1):
-            raise ClimstatError(
-                "block_years or alpha is out of range", "Give at least 1 year, and 0 < alpha <= 1"
-            )
-        if self.weights not in ("none", "area") or not all(
-            0 <= sd < np.inf for sd in self.obs_error.values()
-        ):
-            raise ClimstatError(
-                "weights or obs_error is out of range", "Give none or area, and errors of 0 or more"
-            )
+        if self.block_years < 1:
+            raise ClimstatError(f"--block-years is {self.block_years}", "Give at least 1")
+        if self.alpha is not None and not 0 < self.alpha <= 1:
+            raise ClimstatError(f"--alpha is {self.alpha}", "Give more than 0, and at most 1")
+        if self.weights not in get_args(Weights):
+            raise ClimstatError(f"--weights is {self.weights!r}", "Give none or area")
+        for name, sd in self.obs_error.items():
+            if not 0 <= sd < np.inf:
+                raise ClimstatError(f"--obs-error is {sd} for {name}", "Give a finite error of 0 or more")
+
+    @property
+    def fitted_terms(self) -> int:
+        """What is taken out of each cell before S is estimated: the mean, and perhaps a trend."""
+        return 2 if self.detrend else 1
 
     def error_variances(self, names: list[str]) -> np.ndarray:
         """The variance of the observational error in each field."""
@@ -51,15 +67,19 @@ def yearly_maps(fields: xr.Dataset, settings: Settings, where: str, otherwise: s
 
     ``otherwise`` is a further remedy to offer if there are not.
     """
-    blocks = 3 if settings.detrend else 2
+    blocks = settings.fitted_terms + 1
     purpose = f"a covariance from {blocks} blocks of {settings.block_years}"
-    remedy = "Give more years" + (", or a smaller --block-years" if years_of(fields).size else "")
+    remedy = "Give more years"
+    if years_of(fields).size:
+        remedy += ", or a smaller --block-years"
     need_years(fields, blocks * settings.block_years, where, purpose, remedy + otherwise)
     return np.stack([values_of(field, where) for field in fields.data_vars.values()], axis=1)
 
 
 @dataclass(frozen=True)
 class Observed:
+    """All of the cost that does not depend on the run: S, α and the lattice of Q."""
+
     names: list[str]
     domain: Domain
     lattice: Lattice
@@ -71,36 +91,19 @@ class Observed:
     degrees_of_freedom: int
     """The blocks, less one for the mean and one for any trend."""
     covariance: np.ndarray
-    """S."""
+    """S, as (field, field)."""
 
     @classmethod
     def of(
         cls, fields: xr.Dataset, yearly: np.ndarray, domain: Domain, settings: Settings, where: str
     ) -> "Observed":
         """``yearly`` holds the domain's cells, as (year, field, cell)."""
-        names, size = field_names(fields), settings.block_years
+        names = field_names(fields)
         error_variances = settings.error_variances(names)
-        count = len(yearly) // size
-        blocks = yearly[: count * size].reshape(count, size, *yearly.shape[1:]).mean(axis=1)
-        moving = varies(blocks).max(axis=1)
-        before = blocks.var(axis=0).mean(axis=1)
-        blocks -= blocks.mean(axis=0)
-        if settings.detrend:
-            time = years_of(fields)[: count * size].reshape(count, size).mean(axis=1)
-            time = (time - time.mean()) / np.linalg.norm(time - time.mean())
-            blocks -= time[:, None, None] * np.tensordot(time, blocks, 1)
-            moving &= blocks.var(axis=0).mean(axis=1) > 1e-12 * before
-        if constant := [n for n, moves in zip(names, moving) if not moves and not settings.obs_error.get(n)]:
-            raise ClimstatError(
-                f"{where}: {listing(constant)} is constant in time, so its errors have no scale",
-                f"Leave it out, or give it a scale with --obs-error {constant[0]}=SD",
-            )
+        blocks = _block_anomalies(fields, yearly, settings, where)
+        freedom = len(blocks) - settings.fitted_terms
         weights = domain.weights * domain.size if settings.weights == "area" else np.ones(domain.size)
-        freedom = count - (2 if settings.detrend else 1)
-        covariance = np.sum([(block * weights) @ block.T for block in blocks], axis=0) / (
-            freedom * domain.size
-        )
-        covariance += np.diag(error_variances)
+        covariance = field_covariance(blocks, weights, freedom) + np.diag(error_variances)
         lattice = Lattice(domain.valid, domain.periodic)
         alpha = settings.alpha or root_of(lattice, where)
         return cls(names, domain, lattice, alpha, weights, blocks, freedom, covariance)
@@ -111,30 +114,58 @@ class Observed:
 
     @property
     def correlation(self) -> np.ndarray:
+        """R, as tabled in Section 4 of Nosedal-Sanchez et al. (2016)."""
         return self.covariance / np.outer(self.sd, self.sd)
 
     def inner(self, maps: np.ndarray) -> np.ndarray:
-        """VᵀPV, for maps shaped (map, cell)."""
-        return self.lattice.inner(maps, self.alpha, self.cell_weights)
+        """xᵀ(αI + (1−α)Q)y for all pairs of some maps, which are shaped (map, cell)."""
+        return self.lattice.precision_products(maps, self.alpha, self.cell_weights)
 
     def whitener(self, where: str) -> np.ndarray:
-        """W with WᵀW = S⁻¹, found through the correlations because fields differ by orders of magnitude."""
-        values, vectors = np.linalg.eigh(self.correlation)
-        if values[0] < 1e-8:
-            involved = [name for name, part in zip(self.names, vectors[:, 0]) if abs(part) > 1e-3]
+        """L with LᵀL = S⁻¹, found through the correlations because fields differ by orders of magnitude."""
+        eigenvalues, eigenvectors = np.linalg.eigh(self.correlation)  # the smallest first
+        if eigenvalues[0] < _LEAST_EIGENVALUE:
+            loadings = np.abs(eigenvectors[:, 0])
+            involved = [name for name, loading in zip(self.names, loadings) if loading > _LEAST_LOADING]
             raise ClimstatError(
                 f"{where}: the fields {listing(involved)} are collinear; one repeats or combines the others",
                 "Leave one of them out, or add --obs-error NAME=SD",
             )
-        return (vectors / np.sqrt(values)).T / self.sd
+        return (eigenvectors / np.sqrt(eigenvalues)).T / self.sd
 
-    def variables(self) -> dict[str, xr.Variable]:
+    def variables(self) -> Variables:
         pair = ("field", "field2")
         return {
             "alpha": described((), self.alpha, "weight of the identity in the precision"),
             "field_covariance": described(pair, self.covariance, "covariance of fields, in their units", ""),
             "field_correlation": described(pair, self.correlation, "correlation between fields"),
         }
+
+
+def _block_anomalies(fields: xr.Dataset, yearly: np.ndarray, settings: Settings, where: str) -> np.ndarray:
+    """The samples for S: block means less each cell's mean and any trend, as (block, field, cell)."""
+    blocks = block_means(yearly, settings.block_years)
+    has_weather = np.count_nonzero(varies(blocks), axis=1) > 0
+    blocks -= blocks.mean(axis=0)
+    if settings.detrend:
+        variance_with_trend = blocks.var(axis=0).mean(axis=1)
+        blocks -= _trends(blocks, block_means(years_of(fields), settings.block_years))
+        has_weather &= blocks.var(axis=0).mean(axis=1) > _ROUNDING_AFTER_TREND * variance_with_trend
+
+    constant = [name for name, varying in zip(field_names(fields), has_weather) if not varying]
+    if unscaled := [name for name in constant if not settings.obs_error.get(name)]:
+        raise ClimstatError(
+            f"{where}: {listing(unscaled)} is constant in time, so its errors have no scale",
+            f"Leave it out, or give it a scale with --obs-error {unscaled[0]}=SD",
+        )
+    return blocks
+
+
+def _trends(anomalies: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """The least-squares line through (time, field, cell) anomalies, in each field and cell."""
+    centred = times - times.mean()
+    direction = centred / np.linalg.norm(centred)
+    return direction[:, None, None] * np.tensordot(direction, anomalies, 1)
 
 
 def has_same_covariance(result: xr.Dataset, fields: xr.Dataset, settings: Settings) -> bool:
@@ -144,7 +175,8 @@ def has_same_covariance(result: xr.Dataset, fields: xr.Dataset, settings: Settin
         return False
     maps = yearly_maps(fields, settings, "the observations")
     valid = np.isfinite(maps).all(axis=(0, 1))
-    if not np.array_equal(valid, np.isfinite(result[f"bias_{names[0]}"].values[0])):
+    stored_bias = result[f"bias_{names[0]}"].isel(run=0).values
+    if not np.array_equal(valid, np.isfinite(stored_bias)):
         return False
     domain = Domain.of(fields).where(valid, "every field and year", Notes())
     observed = Observed.of(fields, domain.cells(maps), domain, replace(settings, alpha=1), "the observations")

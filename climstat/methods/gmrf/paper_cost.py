@@ -1,29 +1,37 @@
-"""The cost of Nosedal-Sanchez et al. (2016), tr(S⁻¹VᵀPV), and the weather in it."""
+"""One run's cost, Eq. (2) of Nosedal-Sanchez et al. (2016), with what the paper does not give.
+
+The equation itself is `climstat.engine.gmrf.cost.cost_by_field`. This adds its standard error, the cost
+of a perfect model, and how much of it comes from detail within a few cells.
+"""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from climstat.engine.gmrf.noise import Noise, Projected, measure
+from climstat.engine.gmrf.cost import Versions, cost_by_field, three_versions
+from climstat.engine.gmrf.measures import Projected, measure
+from climstat.engine.gmrf.noise import Noise
 from climstat.methods.gmrf.observed import Observed, Settings
 from climstat.methods.gmrf.reference import Reference, WeatherRecord
 from climstat.methods.gmrf.run import Run
 
-VARIANTS = ("gmrf", "field", "independent")
+VARIANTS = Versions._fields
 
 #: This many passes of averaging with the neighbours halve a wave that is six cells long.
 _SMOOTHING_PASSES = 5
+#: Each pass gives half of a cell's value to its four neighbours.
+_SHARE_TO_EACH_NEIGHBOUR = 1 / 8
 
 
 @dataclass(frozen=True)
 class Cost:
     """One run's cost."""
 
-    contributions: np.ndarray
-    """(variant, field)."""
+    contributions: Versions
     cell_costs: np.ndarray
     standard_error: float
     floor: float
+    """The expected cost of a perfect model."""
     floor_without_persistence: float
     detail_share: float
     """The share of the cost that goes if the bias is smoothed over a few cells."""
@@ -32,7 +40,7 @@ class Cost:
 
     @property
     def value(self) -> float:
-        return float(self.contributions[0].sum())
+        return float(self.contributions.gmrf.sum())
 
 
 @dataclass(frozen=True)
@@ -41,13 +49,14 @@ class CostFunction:
 
     observed: Observed
     whitener: np.ndarray
-    """W, with WᵀW = S⁻¹."""
+    """L, with LᵀL = S⁻¹. It turns the fields into independent ones of variance 1."""
     noise: Noise
     one_year: float
     """The cost of a year's departure from the climatology, any trend included."""
     error_floor: float
     """The expected cost of the observational error."""
     observed_detail: np.ndarray
+    """The observed climatology less its smoothed self, as (field, cell)."""
 
     @classmethod
     def of(cls, reference: Reference, record: WeatherRecord, settings: Settings) -> "CostFunction":
@@ -60,63 +69,71 @@ class CostFunction:
 
         # Each whitened field is a part of the cost, with its own persistence.
         mean = yearly.mean(axis=0)
-        products = np.array([observed.inner(row @ yearly - row @ mean) for row in whitener])
+        products = np.array([observed.inner(mixture @ yearly - mixture @ mean) for mixture in whitener])
         years = reference.weather.record
-        detrended = np.array([years.anomalies(years.anomalies(part).T) for part in products])
-        precisions = (whitener**2).sum(axis=0)
-        trace = observed.lattice.trace(observed.alpha, observed.cell_weights)
+        detrended = np.array([years.anomaly_products(part) for part in products])
+
+        s_inverse_diagonal = (whitener**2).sum(axis=0)
+        spatial_trace = observed.lattice.precision_trace(observed.alpha, observed.cell_weights)
         return cls(
             observed=observed,
             whitener=whitener,
             noise=Noise.of(detrended, years),
             one_year=float(np.trace(products.sum(axis=0)) / (years.size - 1)),
-            error_floor=float(precisions @ reference.error_variances * trace),
+            error_floor=float(s_inverse_diagonal @ reference.error_variances * spatial_trace),
             observed_detail=reference.climatology - _smoothed(observed, reference.climatology),
         )
 
-    def _total(self, difference: np.ndarray) -> float:
-        return float(np.trace(self.observed.inner(self.whitener @ difference)))
+    @property
+    def s_inverse(self) -> np.ndarray:
+        return self.whitener.T @ self.whitener
 
     def cost(self, run: Run, reference: Reference) -> Cost:
-        assert reference.weather is not None
-        observed = self.observed
-        lattice = observed.lattice
-        inverse = self.whitener.T @ self.whitener
-        smooth = observed.inner(run.bias)
-        plain = lattice.inner(run.bias, 1, observed.cell_weights)
-        contributions = np.array(
-            [(inverse * smooth).sum(axis=1), (inverse * plain).sum(axis=1), np.diag(plain) / observed.sd**2]
-        )
+        lattice = self.observed.lattice
+        alpha = self.observed.alpha
+        weights = self.observed.cell_weights
+        variances = np.diag(self.observed.covariance)
+        contributions = three_versions(run.bias, self.s_inverse, variances, lattice, alpha, weights)
 
-        # A climatology is taken to hold no weather, so it has no standard error and adds no floor.
-        floor = float(self.noise.in_mean(reference.years)) + self.error_floor
-        inverse_lengths = 1 / reference.years.size
-        standard_error = np.nan
-        if run.dated:
-            floor += float(self.noise.in_mean(run.years))
-            inverse_lengths += 1 / run.years.size
-            gradient = inverse @ lattice.times(run.bias, observed.alpha, observed.cell_weights)
-            along = Projected.of(run.bias, gradient, run.anomalies, reference.weather, observed.cell_weights)
-            measured = measure(along, run.years, self.noise)
-            standard_error = float(np.sqrt(measured.uncertainty.variance))
+        # A run that is a climatology is taken to hold no weather.
+        records = [reference.years, run.years] if run.dated else [reference.years]
+        weather = sum(float(self.noise.in_mean(years)) for years in records)
+        weather_without_persistence = sum(self.one_year / years.size for years in records)
 
-        total = contributions[0].sum()
-        smoothed = _smoothed(observed, run.bias)
-        own_detail = self._total(run.bias - smoothed + self.observed_detail)
-        observed_detail = self._total(self.observed_detail)
+        total = contributions.gmrf.sum()
+        smoothed_bias = _smoothed(self.observed, run.bias)
+        run_detail = self._cost_of(run.bias - smoothed_bias + self.observed_detail)
+        observed_detail = self._cost_of(self.observed_detail)
         return Cost(
             contributions=contributions,
-            cell_costs=lattice.cell_shares(self.whitener @ run.bias, observed.alpha, observed.cell_weights),
-            standard_error=standard_error,
-            floor=floor,
-            floor_without_persistence=inverse_lengths * self.one_year + self.error_floor,
-            detail_share=1 - self._total(smoothed) / total if total > 0 else 0.0,
-            relative_detail=own_detail / observed_detail if observed_detail > 0 else 1.0,
+            cell_costs=lattice.cell_shares(self.whitener @ run.bias, alpha, weights),
+            standard_error=self._standard_error(run, reference) if run.dated else np.nan,
+            floor=weather + self.error_floor,
+            floor_without_persistence=weather_without_persistence + self.error_floor,
+            detail_share=1 - self._cost_of(smoothed_bias) / total if total > 0 else 0.0,
+            relative_detail=run_detail / observed_detail if observed_detail > 0 else 1.0,
         )
+
+    def _cost_of(self, maps: np.ndarray) -> float:
+        """The cost of any (field, cell) maps."""
+        observed = self.observed
+        by_field = cost_by_field(
+            maps, self.s_inverse, observed.lattice, observed.alpha, observed.cell_weights
+        )
+        return float(by_field.sum())
+
+    def _standard_error(self, run: Run, reference: Reference) -> float:
+        """How much the cost would move if the run were repeated."""
+        assert reference.weather is not None
+        observed = self.observed
+        weights = observed.cell_weights
+        gradient = self.s_inverse @ observed.lattice.precision_times(run.bias, observed.alpha, weights)
+        projected = Projected.of(run.bias, gradient, run.anomalies, reference.weather, weights)
+        return float(np.sqrt(measure(projected, run.years, self.noise).uncertainty.variance))
 
 
 def _smoothed(observed: Observed, maps: np.ndarray) -> np.ndarray:
-    """Each pass gives half of a cell's value to its four neighbours."""
+    """Maps without their detail within a few cells."""
     for _ in range(_SMOOTHING_PASSES):
-        maps = maps - observed.lattice.laplacian(maps) / 8
+        maps = maps - _SHARE_TO_EACH_NEIGHBOUR * observed.lattice.laplacian(maps)
     return maps

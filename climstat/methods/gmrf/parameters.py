@@ -12,14 +12,15 @@ from climstat.methods.results import described
 def rows_of(params: xr.Dataset, labels: Sequence[str]) -> list[int]:
     """Each run's row. Names match exactly, or failing that in any letter case."""
     listed = [str(run) for run in params["run"].values]
-    row = {run.casefold(): i for i, run in enumerate(listed)} | {run: i for i, run in enumerate(listed)}
-    if absent := [label for label in labels if label not in row and label.casefold() not in row]:
+    exact = {run: row for row, run in enumerate(listed)}
+    any_case = {run.casefold(): row for row, run in enumerate(listed)}
+    if absent := [label for label in labels if label.casefold() not in any_case]:
         raise ClimstatError(
             f"{params.attrs.get('source', 'params')}: no row for the run {listing(absent)} (it lists "
             f"{listing(listed)})",
             "Give each run a row under its label",
         )
-    return [row[label if label in row else label.casefold()] for label in labels]
+    return [exact.get(label, any_case[label.casefold()]) for label in labels]
 
 
 def parameter_variables(params: xr.Dataset, labels: list[str]) -> dict[str, xr.Variable]:

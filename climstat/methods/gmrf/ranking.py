@@ -5,10 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from climstat.engine.gmrf import noise
+from climstat.engine.gmrf import measures
 from climstat.engine.persistence import Years
 from climstat.methods.gmrf.score import Score
 
+#: One run beats another if the p-value of their difference is at most this.
 LEVEL = 0.05
 #: A run may lack this share of another's cells, such as some on coasts, and still be said to beat it.
 _UNSHARED_CELLS = 0.05
@@ -21,7 +22,8 @@ def nearly_same_cells(first: np.ndarray, second: np.ndarray) -> bool:
 def ranks_of(scores: np.ndarray) -> np.ndarray:
     """Equal scores share a rank, and a run without a score has none."""
     ranks = 1 + (scores[:, None] > scores).sum(axis=1)
-    return np.where(np.isnan(scores), np.nan, ranks) if np.isnan(scores).any() else ranks
+    unscored = np.isnan(scores)
+    return np.where(unscored, np.nan, ranks) if unscored.any() else ranks
 
 
 @dataclass(frozen=True)
@@ -43,14 +45,14 @@ class Ranking:
         """The positions of the runs that have scores, the best first."""
         return [int(run) for run in np.argsort(self.values, kind="stable") if self.scores[run]]
 
-    def difference(self, run: int, other: int) -> noise.Difference:
+    def difference(self, run: int, other: int) -> measures.Difference:
         """That of two runs' scores; blank if either has none."""
         first = self.scores[run]
         second = self.scores[other]
         if first is None or second is None:
-            return noise.Difference(np.nan, np.nan)
+            return measures.Difference(np.nan, np.nan)
         wider = max(first, second, key=lambda score: score.cells.sum())
-        return noise.difference(first.squared, second.squared, wider.noise, self.observed_years)
+        return measures.difference(first.squared, second.squared, wider.noise, self.observed_years)
 
     def p_values(self, baseline: str) -> list[float]:
         """Each run against the baseline, which has none itself."""

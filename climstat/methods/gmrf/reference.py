@@ -102,7 +102,8 @@ def make_reference(
     """The reference on every cell that the observations and the weather record have."""
     template = Template.of(obs)
     names = field_names(obs)
-    means = np.array([values_of(obs[name], label_of(obs, "the observations")).mean(axis=0) for name in names])
+    where = label_of(obs, "the observations")
+    means = np.array([values_of(obs[name], where).mean(axis=0) for name in names])
     domain = template.domain.where(np.isfinite(means).all(axis=0), "every observed field and year", notes)
     weather = None
     if record:
@@ -112,14 +113,15 @@ def make_reference(
         yearly = [domain.cells(maps) for maps in record.maps.swapaxes(0, 1)]
         weather = Anomalies.of(yearly, years_of(record.fields))
 
-    dated = years_of(obs)
-    assumed = climatology_years or min(dated.size or NORMAL_YEARS, NORMAL_YEARS)
+    years = years_of(obs)
+    if climatology_years is None:
+        climatology_years = min(years.size, NORMAL_YEARS) if years.size else NORMAL_YEARS
     return Reference(
         template=template,
         domain=domain,
         climatology=domain.cells(means),
-        years=Years(dated if dated.size else np.arange(assumed)),
-        climatology_years=assumed,
+        years=Years(years if years.size else np.arange(climatology_years)),
+        climatology_years=climatology_years,
         weather=weather,
         error_variances=settings.error_variances(names),
     )
@@ -127,13 +129,16 @@ def make_reference(
 
 def sea_temperatures(attrs_by_field: Mapping[str, Mapping[str, str]]) -> list[str]:
     """The fields whose attributes call them the temperature of the sea's surface, and not an anomaly."""
-    return [
-        name
-        for name, attrs in attrs_by_field.items()
-        if units.family(units.canonical(attrs.get("units", ""))) == "temperature"
-        and "difference" not in attrs.get("units_metadata", "")
-        and _SEA_SURFACE.search(f"{attrs.get('standard_name', '')} {attrs.get('long_name', '')}")
-    ]
+    return [name for name, attrs in attrs_by_field.items() if _is_sea_temperature(attrs)]
+
+
+def _is_sea_temperature(attrs: Mapping[str, str]) -> bool:
+    if units.family(units.canonical(attrs.get("units", ""))) != "temperature":
+        return False
+    if "difference" in attrs.get("units_metadata", ""):
+        return False
+    names = f"{attrs.get('standard_name', '')} {attrs.get('long_name', '')}"
+    return bool(_SEA_SURFACE.search(names))
 
 
 def sea_ice(reference: Reference, sea_fields: list[str]) -> np.ndarray:

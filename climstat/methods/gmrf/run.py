@@ -35,8 +35,8 @@ class Run:
         years = years_of(fields)
         if years.size < 2 or reference.weather is None:
             assumed = Years(years if years.size else np.arange(reference.climatology_years))
-            return cls(present, bias, assumed, bool(years.size), None)
+            return cls(present, bias, assumed, dated=bool(years.size), anomalies=None)
         if not present.all():
             yearly = [np.where(present, values, 0) for values in yearly]
         anomalies = Anomalies.of(yearly, years)
-        return cls(present, bias, anomalies.record, True, anomalies)
+        return cls(present, bias, anomalies.record, dated=True, anomalies=anomalies)

@@ -1,7 +1,7 @@
 """The score: each field's error at each spatial scale, in units of the weather at that scale.
 
 score = √(mean over fields and bands of e_b(bias) / n_b), where n_b is the energy of one year's
-detrended anomalies in band b.
+detrended anomalies in band b. The score is not in the GMRF paper; the manual defines it.
 """
 
 from dataclasses import dataclass
@@ -11,7 +11,8 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from climstat.engine.bands import Bands
-from climstat.engine.gmrf.noise import Measured, Noise, Projected, measure
+from climstat.engine.gmrf.measures import Measured, Projected, measure
+from climstat.engine.gmrf.noise import Noise
 from climstat.methods.fields import Domain
 from climstat.methods.gmrf.alpha import MAX_MASKED_CELLS
 from climstat.methods.gmrf.reference import Reference
@@ -47,6 +48,7 @@ def bands_of(domain: Domain) -> Bands:
 
 
 def bands_within(domain: Domain) -> Bands:
+    """The bands of a domain's valid cells, found the faster way if those fill a box."""
     return bands_of(_without_margins(domain))
 
 
@@ -84,6 +86,7 @@ class Score:
 
     squared: Measured
     floor: float
+    """The score of a perfect model, as a root mean square."""
     errors: np.ndarray
     """e_b(bias), as (field, band)."""
     weather: np.ndarray
@@ -124,24 +127,28 @@ class Scorer:
         bands = bands_within(reference.domain.subset(cells))
         products = np.array([bands.products(field) for field in anomalies.values])
         energies = np.trace(products, axis1=2, axis2=3) / anomalies.record.degrees_of_freedom
-        errors = np.zeros_like(energies)
+        from_obs_error = np.zeros_like(energies)
         if reference.error_variances.any():
-            errors = np.outer(reference.error_variances, bands.white_shares)
-        weather = energies + errors
-        if (weather.sum(axis=1) <= _ROUNDING * np.mean(reference.climatology**2, axis=1)).any():
+            from_obs_error = np.outer(reference.error_variances, bands.white_shares)
+        weather = energies + from_obs_error
+        rounding = _ROUNDING * np.mean(reference.climatology**2, axis=1)
+        if (weather.sum(axis=1) <= rounding).any():
             return None
         weather = np.maximum(weather, LEAST_SHARE * weather.mean(axis=1, keepdims=True))
+
+        # The squared score is a mean over fields and bands, each in units of its weather.
         products /= weather.size * weather[..., None, None]
         products = products.reshape(-1, *products.shape[2:])
         noise = Noise.of(products, anomalies.record)
-        return cls(cells, bands, weather, products, noise, float(np.mean(errors / weather)))
+        return cls(cells, bands, weather, products, noise, float(np.mean(from_obs_error / weather)))
 
     def project(self, run: Run, reference: Reference, parts: np.ndarray) -> Projected:
         """The squared score, from the ``parts`` into which the bands split the run's bias."""
         assert reference.weather is not None
         gradient = np.zeros(run.bias.shape)
         for field, weather in enumerate(self.weather):
-            gradient[field][self.cells] = 1 / (self.weather.size * weather) @ parts[:, field]
+            band_weights = 1 / (self.weather.size * weather)
+            gradient[field][self.cells] = band_weights @ parts[:, field]
         gradient *= self._weights
         return Projected.of(run.bias, gradient, run.anomalies, reference.weather, self._weights)
 
@@ -153,6 +160,7 @@ class Scorer:
         return weights
 
     def score(self, run: Run, reference: Reference) -> Score:
+        """√(mean over fields and bands of e_b(bias) / n_b), with its uncertainty and its floor."""
         bias = run.bias[:, self.cells]
         parts = self.bands.split(bias)
         squared = measure(self.project(run, reference, parts), run.years, self.noise)

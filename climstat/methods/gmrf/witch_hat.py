@@ -1,19 +1,29 @@
 """`witch-hat`: does the random field's covariance look like the observed one?"""
 
+from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
 import xarray as xr
 
 from climstat.engine.gmrf.implied import implied_correlations
+from climstat.engine.gmrf.witch_hat import empirical_covariances, gmrf_covariances, q_star_by_lag
 from climstat.errors import ClimstatError
 from climstat.methods.fields import Data, Domain, as_fields, label_of
 from climstat.methods.gmrf.alpha import check_solvable
 from climstat.methods.gmrf.observed import Observed, Settings, yearly_maps
 from climstat.methods.gmrf.score import bands_of
-from climstat.methods.results import MAP, described, result
+from climstat.methods.results import MAP, Variables, described, result
 from climstat.notes import Notes
 from climstat.parallel.tasks import DEFAULT_SEED
+
+#: Each lag costs a pass over the data, and a hat has flattened long before this.
+MAX_LAG = 1_000
+#: A cell that varies by less than this share of its field's standard deviation has no correlation.
+_ROUNDING = 1e-9
+
+_FIELD_PAIR = ("field", "field2")
+_OFFSET = ("direction", "lag")
 
 
 def witch_hat(
@@ -25,87 +35,112 @@ def witch_hat(
     max_lag: int = 4,
     seed: int = DEFAULT_SEED,
 ) -> xr.Dataset:
-    """Covariances between cells against their distance: observed, and as the cost assumes them.
+    """Compare the observed covariance between cells with that which `gmrf_cost` assumes.
 
     Each is a mean over the valid pairs of cells at one lag, north-south or east-west. The assumed
-    covariance of fields i and j is Sᵢⱼ times the entries of P⁻¹ for the same pairs. Beside them
-    stands the covariance that each field's weather in the bands of the score implies.
+    covariance of fields i and j is Sᵢⱼ times the entries of (αI + (1−α)Q)⁻¹ for the same pairs.
+
+    Parameters
+    ----------
+    data
+        Yearly fields, usually the observations.
+    block_years
+        How many consecutive years are averaged into each sample of the covariances.
+    detrend
+        Whether each cell's linear trend is taken out of the samples.
+    alpha
+        The weight α, above 0 and at most 1. By default the lattice's own; see `climstat.alpha`.
+    max_lag
+        The greatest distance, in cells.
+    seed
+        For the random maps behind ``scales``, and for the sample of cells on a large masked lattice.
+
+    Returns
+    -------
+    xarray.Dataset
+        Covariances by ``(field, field2, direction, lag)``: ``empirical``; ``gmrf``; ``independent``, for
+        α = 1; and ``scales``, which the score's bands imply. ``misfit``, ``misfit_independent`` and
+        ``misfit_scales`` say how far the last three are from the first. ``correlation_A_B`` maps the
+        correlation of each pair of fields.
+
+    References
+    ----------
+    Nosedal-Sanchez et al. (2016), "A new metric for climate models that includes field and spatial
+    dependencies using Gaussian Markov random fields": Section 3.2, Eq. (3) and Figure 4.
+
+    Examples
+    --------
+    White noise has no covariance between neighbours, though the random field assumes some:
+
+    >>> import numpy as np
+    >>> import xarray as xr
+    >>> import climstat
+    >>> coords = {"year": range(1981, 2011), "lat": range(-25, 30, 10), "lon": range(0, 360, 10)}
+    >>> noise = np.random.default_rng(0).normal(size=(30, 6, 36))
+    >>> hat = climstat.witch_hat(xr.DataArray(noise, coords, name="tas"), block_years=1)
+    >>> eastward = hat.sel(field="tas", field2="tas", direction="ew", lag=[0, 1])
+    >>> abs(eastward["empirical"]).values.round(1)
+    array([1., 0.])
+    >>> eastward["gmrf"].values.round(1)
+    array([1. , 0.7])
     """
     settings = Settings(block_years, detrend, alpha)
-    if not 1 <= max_lag <= 1000:
-        raise ClimstatError(f"max_lag is {max_lag}", "Give 1 to 1,000")
+    if not 1 <= max_lag <= MAX_LAG:
+        raise ClimstatError(f"--max-lag is {max_lag}", f"Give 1 to {MAX_LAG:,}")
     fields = as_fields(data, "the dataset")
-    where, notes = label_of(fields, "the dataset"), Notes().absorb(fields.attrs)
+    where = label_of(fields, "the dataset")
+    notes = Notes().absorb(fields.attrs)
+
     maps = yearly_maps(fields, settings, where)
-    domain = Domain.of(fields).where(np.isfinite(maps).all(axis=(0, 1)), "every field and year", notes)
+    valid = np.isfinite(maps).all(axis=(0, 1))
+    domain = Domain.of(fields).where(valid, "every field and year", notes)
     observed = Observed.of(fields, domain.cells(maps), domain, settings, where)
     check_solvable(observed.lattice, where)
 
-    empirical, pairs = _empirical(observed, max_lag)
-    spatial, error = observed.lattice.lag_covariances(observed.alpha, max_lag, np.random.default_rng(seed))
-    if error.any():
+    hats = Hats.of(observed, max_lag, seed)
+    if hats.gmrf_se.any():
         notes.note("the gmrf line comes from a sample of cells; gmrf_se is its standard error")
-    lags = np.arange(-max_lag, max_lag + 1)
-    covariance = observed.covariance[:, :, None, None]
-    lines = {
-        "empirical": (empirical, "observed covariance"),
-        "gmrf": (covariance * spatial, "covariance that the cost assumes"),
-        "independent": (
-            np.where(np.arange(max_lag + 1) == 0, covariance, np.where(pairs > 0, 0, np.nan)),
-            "covariance if alpha is 1",
-        ),
-        "scales": (_by_scales(observed, max_lag, seed), "covariance that the score's scales imply"),
-        "gmrf_se": (np.abs(covariance) * error, "sampling error of gmrf"),
-    }
-    dims = ("field", "field2", "direction", "lag")
-    variables = {
-        name: described(dims, values[..., np.abs(lags)], f"{meaning}, in the fields' units", "")
-        for name, (values, meaning) in lines.items()
-    }
-    variables["pairs"] = described(dims[2:], pairs[:, np.abs(lags)], "pairs of cells at the lag")
-    apart = (pairs > 0) & (np.arange(max_lag + 1) > 0)
-    gaps = np.array([(lines[name][0] - empirical)[..., apart] for name in ("gmrf", "independent", "scales")])
-    misfit = np.sqrt((gaps**2).sum(axis=-1) / max(apart.sum(), 1)) / np.outer(observed.sd, observed.sd)
-    meaning = "RMS distance of the {} line from the observed one beyond lag 0, as a correlation"
-    variables["misfit"] = described(dims[:2], misfit[0], meaning.format("gmrf"))
-    variables["misfit_independent"] = described(dims[:2], misfit[1], meaning.format("independent"))
-    variables["misfit_scales"] = described(dims[:2], misfit[2], meaning.format("scales"))
-    variables["field_units"] = described(
-        "field", [fields[name].attrs.get("units", "") for name in observed.names], "unit of the field", ""
-    )
-    coords = {"field": observed.names, "field2": observed.names, "direction": ["ns", "ew"]} | domain.coords
-    return result(
-        "witch-hat",
-        "Observed and assumed covariance by lag",
-        variables | observed.variables() | _correlation_maps(observed),
-        coords | {"lag": described("lag", lags, "offset in cells")},
-        table="field field2 direction lag empirical gmrf independent pairs scales",
-        table_symmetric="field field2",
-        summary="Covariance between cells that lie lag apart. The cost suits these data as far as gmrf "
-        f"follows empirical. For variances it is off by {np.diag(misfit[0]).mean():.2f} in correlation, "
-        f"against {np.diag(misfit[1]).mean():.2f} if cells are taken for independent, and "
-        f"{np.diag(misfit[2]).mean():.2f} for scales, which is what the score's bands imply.",
-        notes=notes,
-        season=fields.attrs.get("season"),
-    )
+    return _witch_hat_result(hats, observed, fields, notes)
 
 
-def _empirical(observed: Observed, max_lag: int) -> tuple[np.ndarray, np.ndarray]:
-    """Covariances by (field, field, direction, lag), and the number of pairs by (direction, lag)."""
-    blocks, count = observed.blocks, len(observed.names)
-    covariances, pairs = (
-        np.full((count, count, 2, max_lag + 1), np.nan),
-        np.zeros((2, max_lag + 1), dtype=int),
-    )
-    for axis, lag in np.ndindex(pairs.shape):
-        first, second = observed.lattice.pairs(axis, lag)
-        pairs[axis, lag] = first.size
-        if first.size:
-            products = np.sum([block[:, first] @ block[:, second].T for block in blocks], axis=0)
-            covariances[:, :, axis, lag] = (products + products.T) / (
-                2 * first.size * observed.degrees_of_freedom
-            )
-    return covariances, pairs
+@dataclass(frozen=True)
+class Hats:
+    """The lines of the witch hats, as (field, field, direction, lag), for lags from 0 up."""
+
+    empirical: np.ndarray
+    gmrf: np.ndarray
+    independent: np.ndarray
+    scales: np.ndarray
+    gmrf_se: np.ndarray
+    pair_counts: np.ndarray
+    """(direction, lag)."""
+
+    @classmethod
+    def of(cls, observed: Observed, max_lag: int, seed: int) -> "Hats":
+        lattice = observed.lattice
+        s = observed.covariance
+        empirical = empirical_covariances(observed.blocks, observed.degrees_of_freedom, lattice, max_lag)
+        q_star = q_star_by_lag(lattice, observed.alpha, max_lag, np.random.default_rng(seed))
+        # If α is 1, Q* is the identity.
+        independent = np.zeros(empirical.covariances.shape)
+        independent[..., empirical.pair_counts == 0] = np.nan
+        independent[..., 0] = s[..., None]
+        return cls(
+            empirical=empirical.covariances,
+            gmrf=gmrf_covariances(s, q_star.means),
+            independent=independent,
+            scales=_by_scales(observed, max_lag, seed),
+            gmrf_se=gmrf_covariances(np.abs(s), q_star.standard_errors),
+            pair_counts=empirical.pair_counts,
+        )
+
+    def misfit(self, line: np.ndarray, sd: np.ndarray) -> np.ndarray:
+        """A line's RMS distance from the empirical one beyond lag 0, as a (field, field) correlation."""
+        counted = self.pair_counts > 0
+        counted[:, 0] = False
+        gaps = (line - self.empirical)[..., counted]
+        mean_square = (gaps**2).sum(axis=-1) / max(counted.sum(), 1)
+        return np.sqrt(mean_square) / np.outer(sd, sd)
 
 
 def _by_scales(observed: Observed, max_lag: int, seed: int) -> np.ndarray:
@@ -114,22 +149,84 @@ def _by_scales(observed: Observed, max_lag: int, seed: int) -> np.ndarray:
     It is blank between two fields, which the score takes one at a time.
     """
     bands = bands_of(observed.domain)
-    energies = np.array(
-        [np.trace(bands.products(field), 0, 1, 2) for field in observed.blocks.swapaxes(0, 1)]
-    )
+    by_field = observed.blocks.swapaxes(0, 1)
+    energies = np.array([np.trace(bands.products(blocks), axis1=1, axis2=2) for blocks in by_field])
     correlations = implied_correlations(bands, energies, max_lag, seed)
-    fields = np.arange(len(energies))
-    covariances = np.full((fields.size, *correlations.shape), np.nan)
-    covariances[fields, fields] = correlations * observed.sd[:, None, None] ** 2
+    covariances = np.full((len(energies), *correlations.shape), np.nan)
+    for field, sd in enumerate(observed.sd):
+        covariances[field, field] = correlations[field] * sd**2
     return covariances
 
 
-def _correlation_maps(observed: Observed) -> dict[str, xr.Variable]:
+def correlation_maps(observed: Observed) -> dict[tuple[str, str], np.ndarray]:
+    """Each pair of fields' correlation in each cell: Figure 3 of the paper's supplement."""
     norms = np.linalg.norm(observed.blocks, axis=0)
-    unit = observed.blocks / np.where(norms > 1e-9 * observed.sd[:, None], norms, np.nan)
-    return {
-        f"correlation_{a}_{b}": described(
-            MAP, observed.domain.maps((unit[:, i] * unit[:, j]).sum(axis=0)), f"correlation of {a} and {b}"
-        )
-        for (i, a), (j, b) in combinations(enumerate(observed.names), 2)
+    norms = np.where(norms > _ROUNDING * observed.sd[:, None], norms, np.nan)
+    normalised = dict(zip(observed.names, (observed.blocks / norms).swapaxes(0, 1)))
+    maps = {}
+    for first, second in combinations(observed.names, 2):
+        by_cell = (normalised[first] * normalised[second]).sum(axis=0)
+        maps[first, second] = observed.domain.maps(by_cell)
+    return maps
+
+
+def _witch_hat_result(hats: Hats, observed: Observed, fields: xr.Dataset, notes: Notes) -> xr.Dataset:
+    max_lag = hats.pair_counts.shape[1] - 1
+    lags = np.arange(-max_lag, max_lag + 1)
+
+    def line(values: np.ndarray, meaning: str) -> xr.Variable:
+        mirrored = values[..., np.abs(lags)]
+        return described((*_FIELD_PAIR, *_OFFSET), mirrored, f"{meaning}, in the fields' units", "")
+
+    def misfit(values: np.ndarray, name: str) -> xr.Variable:
+        meaning = f"RMS distance of the {name} line from the observed one beyond lag 0, as a correlation"
+        return described(_FIELD_PAIR, hats.misfit(values, observed.sd), meaning)
+
+    field_units = [fields[name].attrs.get("units", "") for name in observed.names]
+    variables: Variables = {
+        "empirical": line(hats.empirical, "observed covariance"),
+        "gmrf": line(hats.gmrf, "covariance that the cost assumes"),
+        "independent": line(hats.independent, "covariance if alpha is 1"),
+        "scales": line(hats.scales, "covariance that the score's scales imply"),
+        "gmrf_se": line(hats.gmrf_se, "sampling error of gmrf"),
+        "pairs": described(_OFFSET, hats.pair_counts[:, np.abs(lags)], "pairs of cells at the lag"),
+        "misfit": misfit(hats.gmrf, "gmrf"),
+        "misfit_independent": misfit(hats.independent, "independent"),
+        "misfit_scales": misfit(hats.scales, "scales"),
+        "field_units": described("field", field_units, "unit of the field", ""),
+        **observed.variables(),
     }
+    for (first, second), values in correlation_maps(observed).items():
+        variables[f"correlation_{first}_{second}"] = described(
+            MAP, values, f"correlation of {first} and {second}"
+        )
+    coords = {
+        "field": observed.names,
+        "field2": observed.names,
+        "direction": ["ns", "ew"],
+        **observed.domain.coords,
+        "lag": described("lag", lags, "offset in cells"),
+    }
+    return result(
+        "witch-hat",
+        "Observed and assumed covariance by lag",
+        variables,
+        coords,
+        table="field field2 direction lag empirical gmrf independent pairs scales",
+        table_symmetric="field field2",
+        summary=_summary(variables),
+        notes=notes,
+        season=fields.attrs.get("season"),
+    )
+
+
+def _summary(variables: Variables) -> str:
+    def of_variances(misfit: str) -> str:
+        return f"{np.diag(variables[misfit].values).mean():.2f}"
+
+    return (
+        "Covariance between cells that lie lag apart. The cost suits these data as far as gmrf "
+        f"follows empirical. For variances it is off by {of_variances('misfit')} in correlation, "
+        f"against {of_variances('misfit_independent')} if cells are taken for independent, and "
+        f"{of_variances('misfit_scales')} for scales, which is what the score's bands imply."
+    )

@@ -17,6 +17,8 @@ from climstat.notes import Notes
 _RULING_SHARE = 0.5
 #: The cost ranks very differently if it reverses this share of the pairs that the score tells apart.
 _REVERSED_SHARE = 0.2
+#: The score tells two runs apart if they differ by this many standard errors.
+_CLEAR_STANDARD_ERRORS = 2
 #: A p-value above this is within reach of variability that the records are too short to show.
 _CLEAR_LEVEL = 0.002
 
@@ -107,9 +109,11 @@ def _against_baseline(ranking: Ranking, baseline: int, short: list[str]) -> str:
     unlike = [run for run in others if not ranking.like_cells(run, baseline)]
     alike = [run for run in others if run not in (*better, *worse, *unlike)]
     groups = {"Better": better, "Worse": worse, "Within chance": alike, "Scored on other cells": unlike}
-    verdicts = [
-        f"{verdict}: {listing((short[run] for run in runs), 4)}." for verdict, runs in groups.items() if runs
-    ]
+    verdicts = []
+    for verdict, runs in groups.items():
+        if runs:
+            named = listing([short[run] for run in runs], 4)
+            verdicts.append(f"{verdict}: {named}.")
     return f"Each run against the baseline, {short[baseline]}, at the {LEVEL:.0%} level. {' '.join(verdicts)}"
 
 
@@ -124,10 +128,15 @@ def warn_of_weaknesses(ranking: Ranking, costs: list[Cost], baseline: str | None
 
 
 def _warn_of_unresolved_scales(costs: list[Cost], notes: Notes) -> None:
-    shares = [c.detail_share for c in costs if c.detail_share > _RULING_SHARE > c.relative_detail]
+    too_smooth = [cost for cost in costs if cost.relative_detail < _RULING_SHARE]
+    shares = [cost.detail_share for cost in too_smooth if cost.detail_share > _RULING_SHARE]
     if shares:
-        some = "" if len(shares) == len(costs) else f"{len(shares)} of "
-        runs = "the run does" if len(costs) == 1 else f"{some}the runs do"
+        if len(costs) == 1:
+            runs = "the run does"
+        elif len(shares) == len(costs):
+            runs = "the runs do"
+        else:
+            runs = f"{len(shares)} of the runs do"
         notes.warn(
             f"the cost is ruled by scales that {runs} not resolve ({np.median(shares):.0%} of it is detail "
             "within a few cells, which the observations have), so it says little of the models; go by the "
@@ -140,7 +149,8 @@ def _warn_of_another_order(ranking: Ranking, costs: list[Cost], notes: Notes) ->
     scores = ranking.values[order]
     errors = np.array([score.standard_error for run in order if (score := ranking.scores[run])])
     values = np.array([costs[run].value for run in order])
-    clearly_better = scores[:, None] + 2 * np.hypot(errors[:, None], errors) < scores
+    margins = _CLEAR_STANDARD_ERRORS * np.hypot(errors[:, None], errors)
+    clearly_better = scores[:, None] + margins < scores  # the row's run than the column's
     reversed_pairs = int((clearly_better & (values[:, None] > values)).sum())
     # It also matters if the run that the cost would choose is clearly worse than many.
     better_than_cheapest = clearly_better[:, values.argmin()].mean()
@@ -154,8 +164,9 @@ def _warn_of_another_order(ranking: Ranking, costs: list[Cost], notes: Notes) ->
 
 def _note_unequal_lengths(ranking: Ranking, notes: Notes) -> None:
     """A shorter run holds more weather, which matters if that is as large as the gaps between scores."""
-    floors = [score.floor**2 for score in ranking.scores if score]
-    if np.ptp(floors) > np.diff(ranking.values[ranking.order] ** 2).min():
+    squared_floors = [score.floor**2 for score in ranking.scores if score]
+    gaps = np.diff(ranking.values[ranking.order] ** 2)
+    if np.ptp(squared_floors) > gaps.min():
         notes.note(
             "the runs differ in length, and the weather left in a shorter one raises its score and its "
             "floor; the rank does not allow for that, but the summary and p_baseline do"
@@ -163,10 +174,12 @@ def _note_unequal_lengths(ranking: Ranking, notes: Notes) -> None:
 
 
 def _note_narrow_verdicts(ranking: Ranking, baseline: str | None, notes: Notes) -> None:
-    pairs = [(ranking.order[0], run) for run in ranking.order[1:]] if ranking.winner else []
+    best, *others = ranking.order
+    pairs = [(best, run) for run in others] if ranking.winner else []
     if baseline is not None:
         pairs += [(ranking.labels.index(baseline), run) for run in ranking.order]
-    narrow = [p for pair in pairs if _CLEAR_LEVEL < (p := float(ranking.difference(*pair).p)) <= LEVEL]
+    p_values = [float(ranking.difference(*pair).p) for pair in pairs]
+    narrow = [p for p in p_values if _CLEAR_LEVEL < p <= LEVEL]
     if narrow:
         notes.note(
             f"a verdict rests on a p-value of {max(narrow):.2g}; variability that is slower than the records "

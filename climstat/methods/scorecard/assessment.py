@@ -26,7 +26,7 @@ class Maps:
 
 @dataclass
 class Assessment:
-    """What the run lacks has no item."""
+    """What was found of one run. A season or a case that it lacks is absent from the mappings."""
 
     years: dict[str, np.ndarray] = field(default_factory=dict)
     """By season; empty for a climatology."""
@@ -68,16 +68,16 @@ class Assessor:
         entries = []
         for season, observed in self.observed.seasons.items():
             if season not in held:
-                found.cases_lacking += [case.name for case in observed.cases if self.all_seasons]
+                if self.all_seasons:
+                    found.cases_lacking += [case.name for case in observed.cases]
                 continue
             runs = _Runs(held[season].conformed(observed.template, label), label)
             _add_maps(found, season, observed, runs)
             entries += _add_cases(found, observed, runs, notes)
         self._add_scores(found, entries)
         self._count_lacking_cells(found, notes)
-        found.remarks = (
-            Notes().absorb(*(each.whole.attrs for each in held.values()), notes.as_attrs()).as_attrs()
-        )
+        from_reading = [fields.whole.attrs for fields in held.values()]
+        found.remarks = Notes().absorb(*from_reading, notes.as_attrs()).as_attrs()
         return found
 
     def _add_scores(self, found: Assessment, entries: list[Entry]) -> None:
@@ -96,7 +96,8 @@ class Assessor:
         lacking = np.zeros(self.observed.template.domain.valid.shape, dtype=bool)
         for (name, season), maps in found.maps.items():
             lacking |= self.observed.seasons[season].references[name].domain.valid & np.isnan(maps.bias)
-        found.cells_lacking = int((lacking & np.any(list(self.observed.regions.values()), axis=0)).sum())
+        in_any_region = np.any(list(self.observed.regions.values()), axis=0)
+        found.cells_lacking = int((lacking & in_any_region).sum())
         if found.cells_lacking:
             notes.warn(
                 f"lacks {found.cells_lacking:,} of the observed cells, which are left out of its own "
@@ -127,7 +128,8 @@ def _add_maps(found: Assessment, season: str, observed: ObservedSeason, runs: _R
         if name in observed.cell_tests and run.present.any():
             significant = np.zeros(domain.valid.shape, dtype=bool)
             significant[reference.domain.valid] = observed.cell_tests[name].significant(run, reference)
-        found.maps[name, season] = Maps(domain.maps(run.bias[0][run.present].astype("f4")), significant)
+        bias = run.bias[0][run.present].astype("f4")
+        found.maps[name, season] = Maps(domain.maps(bias), significant)
         found.years[season] = run.years.years if run.dated else np.empty(0, dtype=int)
 
 

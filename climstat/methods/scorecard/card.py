@@ -60,7 +60,9 @@ def scorecard(
 
     kept = chosen if seasons else _shared_seasons(chosen, assessments, notes)
     observed = replace(observed, seasons={season: observed.seasons[season] for season in kept})
-    if fuller := {label: runs[label] for label, run in assessments.items() if set(run.years) - set(kept)}:
+    # A run that has a season which was left out needs its overall score anew.
+    fuller = {label: runs[label] for label, run in assessments.items() if set(run.years) - set(kept)}
+    if fuller:
         assessments |= _assess(fuller, Assessor(observed, all_seasons=False), workers)
     lacking = [season for season in counted_seasons(chosen) if season not in kept]
     _note_assumed_length(observed, assessments, climatology_years, notes)
@@ -69,7 +71,8 @@ def scorecard(
 
 
 def _assess(runs: Mapping[str, Seasonal], assessor: Assessor, workers: Workers) -> dict[str, Assessment]:
-    return dict(zip(runs, list(workers.map("Scoring runs", assessor.assess, list(runs.items())))))
+    assessments = list(workers.map("Scoring runs", assessor.assess, list(runs.items())))
+    return dict(zip(runs, assessments))
 
 
 def chosen_seasons(
@@ -79,11 +82,10 @@ def chosen_seasons(
     missing = [season for season in asked if season not in held]
     if missing or not held:
         holding = f"the observations hold {listing(obs)}"
-        holding += f", and the variability {listing(weather)}" if weather else ""
-        raise ClimstatError(
-            f"{listing(missing) or 'no season'} can{'not' * bool(missing)} be scored, as {holding}",
-            "Prepare every dataset for the same seasons",
-        )
+        if weather:
+            holding += f", and the variability {listing(weather)}"
+        problem = f"{listing(missing)} cannot be scored" if missing else "no season can be scored"
+        raise ClimstatError(f"{problem}, as {holding}", "Prepare every dataset for the same seasons")
     return list(dict.fromkeys(asked)) or held
 
 
@@ -93,7 +95,8 @@ def _shared_seasons(seasons: list[str], runs: dict[str, Assessment], notes: Note
     shared = [season for season in held if all(season in run.years for run in runs.values())]
     if counted_seasons(shared) == counted_seasons(held):
         return held
-    short = listing(shorten([label for label, run in runs.items() if len(run.years) < len(held)]), 3)
+    incomplete = [label for label, run in runs.items() if len(run.years) < len(held)]
+    short = listing(shorten(incomplete), 3)
     if not shared:
         raise ClimstatError(
             f"no season is in every run; see {short}",

@@ -115,7 +115,8 @@ class Observed:
         }
         weather = weather_by_season(obs, variability, notes)
         mask = first.attrs.get("mask", "")
-        whole = Region("global" if template.domain.describe() == "the globe" and not mask else "domain")
+        is_global = template.domain.describe() == "the globe" and not mask
+        whole = Region("global" if is_global else "domain")
         regions = {region: cells_in(region, template.domain) for region in choices.regions or [whole]}
 
         seasons: dict[str, ObservedSeason] = {}
@@ -123,9 +124,10 @@ class Observed:
             # What is said of the valid cells would be much the same in each season.
             said = Notes() if seasons else notes
             seasons[season] = ObservedSeason.of(season, fields, weather.get(season), regions, choices, said)
-        valid = np.any(
-            [each.domain.valid for own in seasons.values() for each in own.references.values()], axis=0
-        )
+        valid = np.zeros(template.domain.valid.shape, dtype=bool)
+        for observed_season in seasons.values():
+            for reference in observed_season.references.values():
+                valid |= reference.domain.valid
         covered = {region.name: cells & valid for region, cells in regions.items()}
         observed = cls(seasons, covered, first.attrs.get("label", "the observations"), mask)
         observed._check_regions(label_of(first, "the observations"), notes)
@@ -172,9 +174,11 @@ class Observed:
                     )
 
     def _check_weather(self, notes: Notes) -> None:
-        """This makes the scorers that most runs need, too, before any worker would make its own."""
+        """Warn of cases with no score. This also makes the usual scorers, once for all workers."""
         unscored: dict[tuple[str, str], list[str]] = {}
-        for case in self.cases if self.has_weather else ():
+        if not self.has_weather:
+            return
+        for case in self.cases:
             cells = case.inside & ~case.icy
             if not case.scorer(cells) and cells.any():
                 cause = obstacle(case.reference, cells) or NO_WEATHER

@@ -8,7 +8,7 @@ import xarray as xr
 from climstat.labels import joined, listing
 from climstat.methods.gmrf.ranking import ranks_of
 from climstat.methods.gmrf.significance import FALSE_DISCOVERY_RATE
-from climstat.methods.results import MAP, described, on_scale, result
+from climstat.methods.results import MAP, Variables, described, on_scale, result
 from climstat.methods.scorecard import words
 from climstat.methods.scorecard.assessment import Assessment
 from climstat.methods.scorecard.baseline import changes, overall_difference
@@ -16,8 +16,6 @@ from climstat.methods.scorecard.cases import CaseName
 from climstat.methods.scorecard.findings import Findings
 from climstat.methods.scorecard.seasons import counted_seasons
 from climstat.notes import Notes
-
-Variables = dict[str, xr.Variable]
 
 _CASE = ("run", "field", "season", "region")
 _OF_CASES = {
@@ -83,7 +81,7 @@ def scorecard_result(findings: Findings, limit: float | None, notes: Notes) -> x
 
 
 def _failures(findings: Findings, limit: float) -> str | None:
-    """Beside other runs the baseline is what they are measured by, and is not itself on trial."""
+    """Why the check fails, if it does. The baseline is exempt, unless it is the only run."""
     scores = dict(zip(findings.runs, findings.overall_scores))
     if findings.baseline is not None and len(scores) > 1:
         del scores[findings.baseline]
@@ -110,20 +108,26 @@ def _case_figures(
 
 
 def _by_case(findings: Findings) -> Variables:
-    axes = (findings.observed.fields, findings.seasons, list(findings.observed.regions))
-    shape = (len(findings.runs), *map(len, axes))
+    fields = findings.observed.fields
+    seasons = findings.seasons
+    regions = list(findings.observed.regions)
+    shape = (len(findings.runs), len(fields), len(seasons), len(regions))
     baseline = None if findings.baseline is None else findings.runs[findings.baseline]
     meanings = _OF_CASES | (_OF_CHANGES if baseline else {})
     values = {statistic: np.full(shape, np.nan) for statistic in meanings}
     for position, run in enumerate(findings.runs.values()):
         for name, figures in _case_figures(run, baseline):
-            place = (position, *map(list.index, axes, name))
+            place = (
+                position,
+                fields.index(name.field),
+                seasons.index(name.season),
+                regions.index(name.region),
+            )
             for statistic, figure in figures.items():
                 values[statistic][place] = figure
     if findings.baseline is not None:
-        values["score_change"] = (
-            values["score"] - values["score"][list(findings.runs).index(findings.baseline)]
-        )
+        baseline_scores = values["score"][list(findings.runs).index(findings.baseline)]
+        values["score_change"] = values["score"] - baseline_scores
     return {
         statistic: described(_CASE, values[statistic], meaning, "" if "field's unit" in meaning else "1")
         for statistic, meaning in meanings.items()

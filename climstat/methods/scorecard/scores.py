@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from climstat.engine.bands import Bands
-from climstat.engine.gmrf.noise import Measured, Noise, Projected, measure
+from climstat.engine.gmrf.measures import Measured, Projected, measure
+from climstat.engine.gmrf.noise import Noise
 from climstat.engine.gmrf.seasons import WholeYears, mean_noise, mean_projected
 from climstat.engine.persistence import Years
 from climstat.methods.gmrf.run import Run

@@ -53,9 +53,8 @@ def by_season(data: Seasonal, label: str, unstated: str = YEAR) -> dict[str, Sea
     found: dict[str, list[xr.Dataset]] = {}
     for name, each in _named(prepared, label):
         fields = as_fields(each, label, name)
-        stated = fields.attrs.get("season") or next(iter(fields.data_vars.values())).attrs.get(
-            "climstat_season"
-        )
+        first_field = next(iter(fields.data_vars.values()))
+        stated = fields.attrs.get("season") or first_field.attrs.get("climstat_season")
         if name and stated and name.upper() != stated.upper():
             raise ClimstatError(f"{label}: its fields for {name} hold {stated}", "Give each season its own")
         found.setdefault(stated or name or unstated, []).append(fields)

@@ -12,6 +12,8 @@ from climstat.notes import Notes
 
 #: A list is cut short after this many fields, seasons or regions.
 _MOST_NAMED = 12
+#: The runs' years are named if they have no more different spans than this.
+_MOST_SPANS = 3
 
 
 def span_of(seasons: Iterable[np.ndarray]) -> str:
@@ -25,7 +27,8 @@ def years_compared(findings: Findings) -> str:
     spans = dict.fromkeys(span_of(run.years.values()) or "a climatology" for run in findings.runs.values())
     if list(spans) == [observed]:
         return observed
-    return f"{' or '.join(spans) if len(spans) <= 3 else 'various'} against {observed}"
+    of_runs = " or ".join(spans) if len(spans) <= _MOST_SPANS else "various"
+    return f"{of_runs} against {observed}"
 
 
 def compared(findings: Findings) -> str:
@@ -41,7 +44,9 @@ def compared(findings: Findings) -> str:
         text += f" in the {'regions' if len(observed.regions) > 1 else 'region'} "
         text += listing(observed.regions, _MOST_NAMED)
         if grid.describe() != "the globe" or observed.mask:
-            text += f" of {grid.describe()}" + (f" ({observed.mask} cells)" if observed.mask else "")
+            text += f" of {grid.describe()}"
+        if observed.mask:
+            text += f" ({observed.mask} cells)"
     text += f", against {observed.label} (years: {years_compared(findings)})"
     return text + (f", with the weather of {findings.weather}." if findings.weather else ".")
 
@@ -96,8 +101,10 @@ def _against_baseline(findings: Findings, baseline: str, short: dict[str, str]) 
             verdict = "Scored on other cells"
         elif findings.beats(run, baseline):
             verdict = "Better"
+        elif findings.beats(baseline, run):
+            verdict = "Worse"
         else:
-            verdict = "Worse" if findings.beats(baseline, run) else "Within chance"
+            verdict = "Within chance"
         groups[verdict].append(short[run])
     verdicts = " ".join(f"{verdict}: {listing(runs, 4)}." for verdict, runs in groups.items() if runs)
     return (
@@ -111,11 +118,10 @@ def warn_of_weaknesses(findings: Findings, notes: Notes) -> None:
             continue
         absent = [season for season in findings.seasons if season not in run.years]
         others = [" ".join(name) for name in run.cases_lacking if name.season not in absent]
-        unranked = findings.observed.has_weather and run.overall is None
-        notes.warn(
-            f"{label}: lacks {counted(len(run.cases_lacking), 'case')} ({listing([*absent, *others], 4)})"
-            + ", so it has no overall score or rank; choose seasons and regions that it has" * unranked
-        )
+        text = f"{label}: lacks {counted(len(run.cases_lacking), 'case')} ({listing([*absent, *others], 4)})"
+        if findings.observed.has_weather and run.overall is None:
+            text += ", so it has no overall score or rank; choose seasons and regions that it has"
+        notes.warn(text)
     if len(findings.order) > 1:
         _note_unequal_lengths(findings, notes)
 
@@ -123,10 +129,9 @@ def warn_of_weaknesses(findings: Findings, notes: Notes) -> None:
 def _note_unequal_lengths(findings: Findings, notes: Notes) -> None:
     """A shorter run holds more weather, which matters if that is as large as the gaps between scores."""
     ranked = [scores for label in findings.order if (scores := findings.runs[label].overall)]
-    if (
-        np.ptp([scores.floor**2 for scores in ranked])
-        > np.diff([scores.values**2 for scores in ranked]).min()
-    ):
+    squared_floors = [scores.floor**2 for scores in ranked]
+    gaps = np.diff([scores.values**2 for scores in ranked])
+    if np.ptp(squared_floors) > gaps.min():
         lengths = {scores.squared.years.size for scores in ranked}
         if len(lengths) > 1:
             notes.note(

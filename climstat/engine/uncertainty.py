@@ -1,0 +1,111 @@
+"""How well the mean of some years is known, if the years persist."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from climstat.engine.persistence import LAG_ONE_RANGE, TYPICAL_LAG_ONE_YEARS, YEARS_SPENT, Years
+
+#: A borrowed variance counts for this many degrees of freedom beside a series' own.
+_BORROWED_FREEDOM = 4
+#: With this many degrees of freedom, Student's t is the normal distribution.
+_AS_GOOD_AS_KNOWN = 1e9
+
+
+@dataclass(frozen=True)
+class Scatter:
+    """How one series, or one in each cell, scatters about its mean and trend."""
+
+    record: Years
+    squares: np.ndarray
+    """The anomalies' sum of squares."""
+    lag_one: np.ndarray
+
+    @classmethod
+    def of(cls, anomalies: np.ndarray, record: Years) -> "Scatter":
+        squares = np.einsum("t...,t...->...", anomalies, anomalies)
+        lag_one = record.lag_one(record.lagged_products(anomalies), squares)
+        return cls(record, squares, lag_one)
+
+    @property
+    def evidence(self) -> int:
+        """The number of years that are left for estimating r."""
+        return max(self.record.size - YEARS_SPENT, 0)
+
+    def yearly_variance(self, r: np.ndarray) -> "Uncertainty":
+        """The variance of one year, if the lag-1 correlation is r."""
+        return Uncertainty(self.record.variance(self.squares, r), self.record.effective_degrees_of_freedom(r))
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """An estimated variance, and the degrees of freedom that say how well it is known."""
+
+    variance: np.ndarray
+    degrees_of_freedom: np.ndarray
+
+    def __add__(self, other: "Uncertainty") -> "Uncertainty":
+        """The variance of a sum of independent terms, with Satterthwaite's degrees of freedom."""
+        total = self.variance + other.variance
+        share = ratio(self.variance, total, otherwise=0.5)
+        inverse_freedom = share**2 / self.degrees_of_freedom + (1 - share) ** 2 / other.degrees_of_freedom
+        return Uncertainty(total, 1 / inverse_freedom)
+
+    def scaled(self, factor: np.ndarray | float) -> "Uncertainty":
+        """With its variance multiplied by a known factor."""
+        return Uncertainty(factor * self.variance, self.degrees_of_freedom)
+
+    def take(self, chosen: np.ndarray) -> "Uncertainty":
+        return Uncertainty(self.variance[chosen], self.degrees_of_freedom[chosen])
+
+    @classmethod
+    def known(cls, variance: np.ndarray | float) -> "Uncertainty":
+        return cls(np.array(variance), np.array(_AS_GOOD_AS_KNOWN))
+
+
+def ratio(numerator: np.ndarray, denominator: np.ndarray, otherwise: float) -> np.ndarray:
+    """The quotient where the denominator is positive, and ``otherwise`` elsewhere."""
+    quotient = np.full(np.shape(denominator), otherwise)
+    return np.divide(numerator, denominator, out=quotient, where=denominator > 0)
+
+
+def uncertainty_of_mean(
+    years: Years,
+    borrowed: Scatter,
+    typical_lag_one: np.ndarray | float,
+    own: Scatter | None = None,
+    relative_variance: np.ndarray | float = 1.0,
+) -> Uncertainty:
+    """The variance of a mean over some years.
+
+    Two or three years are too few to estimate their own noise. So the series' ``own`` scatter is pooled
+    with that of a ``borrowed`` one, scaled by ``relative_variance``, which counts for a few years more.
+    Their two values of r are averaged likewise, with that which is typical of the whole field.
+    """
+    # Each estimate of r, with the years of evidence that it counts for.
+    estimates = [(np.asarray(typical_lag_one), TYPICAL_LAG_ONE_YEARS)]
+    if own is None:
+        estimates.append((borrowed.lag_one, borrowed.evidence))
+    else:
+        estimates.append((own.lag_one, own.evidence))
+        estimates.append((borrowed.lag_one, borrowed.evidence // 2))
+    evidence = sum(weight for _, weight in estimates)
+    weighted_sum = sum(weight * lag_one for lag_one, weight in estimates)
+    r = np.clip(weighted_sum / evidence, *LAG_ONE_RANGE)
+
+    one_year = borrowed.yearly_variance(r).scaled(relative_variance)
+    if own is not None:
+        one_year = _pooled(own.yearly_variance(r), one_year.variance)
+
+    # r has an error of variance (1 − r²)/evidence. That makes the variance of a long mean less certain.
+    inverse_freedom_from_r = 2 / ((1 - r**2) * evidence) * (1 - 1 / years.size) ** 2
+    freedom = 1 / (1 / one_year.degrees_of_freedom + inverse_freedom_from_r)
+    return Uncertainty(one_year.variance * years.variance_of_mean(r), freedom)
+
+
+def _pooled(own: Uncertainty, borrowed_variance: np.ndarray) -> Uncertainty:
+    """The mean of two variances, weighted by degrees of freedom. A borrowed one of zero has no weight."""
+    borrowed_freedom = np.where(borrowed_variance > 0, _BORROWED_FREEDOM, 0)
+    freedom = own.degrees_of_freedom + borrowed_freedom
+    squares = own.degrees_of_freedom * own.variance + borrowed_freedom * borrowed_variance
+    return Uncertainty(squares / freedom, freedom)
