@@ -3,7 +3,6 @@
 import re
 import shlex
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import takewhile
 
 
 def listing(items: Iterable[object], most: int = 6) -> str:
@@ -105,7 +104,13 @@ def reduction_noun(attrs: Mapping[str, str]) -> str:
 
 
 def common_start(texts: Iterable[str]) -> str:
-    return "".join(letters[0] for letters in takewhile(lambda letters: len(set(letters)) == 1, zip(*texts)))
+    """The letters with which all the texts start."""
+    start = ""
+    for letters in zip(*texts):
+        if len(set(letters)) > 1:
+            break
+        start += letters[0]
+    return start
 
 
 def shorten(labels: Sequence[str], width: int = 24) -> list[str]:
@@ -114,17 +119,26 @@ def shorten(labels: Sequence[str], width: int = 24) -> list[str]:
     >>> shorten(["tas_Amon_A_historical_r1", "tas_Amon_B_historical_r2", "obs"], width=12)
     ['..A_r1', '..B_r2', 'obs']
     """
-    words = {label: re.split(r"[_./ ]", label) for label in labels if len(label) > width}
-    shared = set.intersection(*map(set, words.values())) if len(words) > 1 else set()
-    texts = {
-        label: ".." + "_".join(w for w in own if w not in shared) if shared else label
-        for label, own in words.items()
-    }
+    telling = _without_shared_words([label for label in labels if len(label) > width])
+    # If cutting makes two labels the same, they get more room.
     for room in range(width, 4 * width):
-        short = {
-            label: text if len(text) <= room else text[: room - 2] + ".." for label, text in texts.items()
-        }
-        result = [short.get(label, label) for label in labels]
-        if len(set(result)) == len(set(labels)):
-            return result
+        short = [_cut(telling[label], room) if label in telling else label for label in labels]
+        if len(set(short)) == len(set(labels)):
+            return short
     return list(labels)
+
+
+def _without_shared_words(labels: Sequence[str]) -> dict[str, str]:
+    """Each label, with ``..`` in place of any words that all of them have."""
+    words = {label: re.split(r"[_./ ]", label) for label in labels}
+    shared = set.intersection(*map(set, words.values())) if len(words) > 1 else set()
+    if not shared:
+        return {label: label for label in labels}
+    telling = {}
+    for label, own in words.items():
+        telling[label] = ".." + "_".join(word for word in own if word not in shared)
+    return telling
+
+
+def _cut(text: str, room: int) -> str:
+    return text if len(text) <= room else text[: room - 2] + ".."

@@ -5,6 +5,9 @@ from importlib.resources import files
 
 import numpy as np
 
+#: In degrees. Vertices lie on hundredths of a degree, and this keeps every meridian off them.
+_NUDGE = 1.2345e-6
+
 
 @cache
 def outlines() -> list[np.ndarray]:
@@ -23,8 +26,7 @@ def is_land(lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
     """
     start = np.concatenate([ring[:-1] for ring in outlines()])
     end = np.concatenate([ring[1:] for ring in outlines()])
-    # Vertices lie on hundredths of a degree; the nudge keeps every meridian off them.
-    meridians = lon + 1.2345e-6
+    meridians = lon + _NUDGE
     crossed = _crossed(start[:, 0], end[:, 0], meridians)
     start = start[crossed]
     end = end[crossed]
@@ -32,11 +34,13 @@ def is_land(lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
     width = np.abs(end[:, 0] - start[:, 0])
     land = np.empty((lat.size, lon.size), dtype=bool)
     for column, meridian in enumerate(meridians):
+        # The latitudes at which this meridian cuts straight pieces of coast.
         offset = (meridian - west) % 360
         cut = offset < width
         along = (west[cut] + offset[cut] - start[cut, 0]) / (end[cut, 0] - start[cut, 0])
         crossings = np.sort(start[cut, 1] + along * (end[cut, 1] - start[cut, 1]))
-        land[:, column] = (crossings.size - np.searchsorted(crossings, lat, side="right")) % 2 == 1
+        coasts_to_north = crossings.size - np.searchsorted(crossings, lat, side="right")
+        land[:, column] = coasts_to_north % 2 == 1
     return land
 
 

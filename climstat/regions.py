@@ -39,8 +39,12 @@ class Region:
 
 
 def _hemisphere(*sides: str) -> list[str]:
-    belts = ("extratropics", "extratropical", "ex", "et")
-    return [spelling for side in sides for belt in belts for spelling in (side + belt, belt + side)]
+    """The spellings of one hemisphere's extratropics, with its name before or after."""
+    spellings = []
+    for side in sides:
+        for belt in ("extratropics", "extratropical", "ex", "et"):
+            spellings += [side + belt, belt + side]
+    return spellings
 
 
 _NORTH = (30, 90)

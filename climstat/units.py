@@ -14,6 +14,16 @@ PRECIPITATION_UNIT = "mm/day"
 FLUX_UNIT = "W m-2"
 SALINITY_UNIT = "1e-3"
 
+
+class Change(NamedTuple):
+    """A change of unit: the new value is ``scale`` × the old one + ``offset``."""
+
+    scale: float
+    offset: float
+
+
+NO_CHANGE = Change(1.0, 0.0)
+
 _SPELLINGS = {
     "K": r"(deg(rees?)? ?|° ?)?(k|kelvins?)",
     "degC": r"(deg(rees?)?\.? ?|[°º] ?)?(c|celsius|celcius|centigrade)|℃",
@@ -27,17 +37,19 @@ _SPELLINGS = {
     "1e-3": r"psu|p\.s\.u\.?|pss([- ]?(19)?78)?|practical salinity( units?| scale)?"
     r"|‰|o/oo|per ?mill?e?|parts per thousand",
 }
-#: Multiply by the first number and add the second to reach the family's base unit.
+#: The change from each unit to its family's base unit.
 _FAMILIES = {
-    "temperature": {"K": (1.0, 0.0), "degC": (1.0, 273.15), "degF": (5 / 9, 459.67 * 5 / 9)},
-    "pressure": {"Pa": (1.0, 0.0), "hPa": (100.0, 0.0)},
+    "temperature": {"K": NO_CHANGE, "degC": Change(1.0, 273.15), "degF": Change(5 / 9, 459.67 * 5 / 9)},
+    "pressure": {"Pa": NO_CHANGE, "hPa": Change(100.0, 0.0)},
 }
+#: The millimetres of water in each depth.
 _DEPTHS_MM = {
     r"mm|millimet(er|re)s?|kg ?(m-2|/ ?m2)": 1.0,
     r"cm": 10.0,
     r"(m|met(er|re)s?)( of water equivalent)?": 1000.0,
     r"in(ch(es)?)?": 25.4,
 }
+#: For each interval, the period of a `Water` that it is counted in, and how many of it make one period.
 _INTERVALS = {
     r"s|sec|seconds?": ("day", 86400.0),
     r"h|hr|hours?": ("day", 24.0),
@@ -45,6 +57,10 @@ _INTERVALS = {
     r"mo|mon|months?": ("month", 1.0),
     r"a|y|yr|years?|annum": ("year", 1.0),
 }
+_MEAN_DAYS = {"day": 1.0, "month": MEAN_MONTH_DAYS, "year": MEAN_YEAR_DAYS}
+#: A scale is measured between zero and this value: far, so that an offset costs few digits, and a power of
+#: two, so that dividing by it is exact.
+_FAR_VALUE = 1024.0
 
 
 class Water(NamedTuple):
@@ -68,7 +84,10 @@ def canonical(text: str) -> str:
     tidy = _tidy(text)
     if tidy in ("", "n/a", "na", "none", "unknown", "-", "?"):
         return ""
-    return next((unit for unit, forms in _SPELLINGS.items() if re.fullmatch(forms, tidy)), text.strip())
+    for unit, spellings in _SPELLINGS.items():
+        if re.fullmatch(spellings, tidy):
+            return unit
+    return text.strip()
 
 
 def family(unit: str) -> str | None:
@@ -78,6 +97,7 @@ def family(unit: str) -> str | None:
 
 @cache
 def _udunits(unit: str) -> Any:
+    """The ``cf_units.Unit``, or None if UDUNITS cannot read it."""
     import cf_units
 
     try:
@@ -106,26 +126,29 @@ def water(unit: str) -> Water | None:
         for interval, (per, count) in _INTERVALS.items():
             if re.fullmatch(rf"({depth})( ?(/| per ) ?({interval})| ({interval})-1)", tidy):
                 return Water(millimetres * count, per)
-            if several := re.fullmatch(
-                rf"(?:{depth}) ?(?:/| per ) ?\(?(?P<n>[1-9]\d*) ?({interval})\)?", tidy
-            ):
+            # As in mm/(6 hr).
+            per_several = rf"(?:{depth}) ?(?:/| per ) ?\(?(?P<n>[1-9]\d*) ?({interval})\)?"
+            if several := re.fullmatch(per_several, tidy):
                 return Water(millimetres * count / int(several["n"]), per)
     if unit not in _SPELLINGS:
         for rate in ("mm/day", "kg m-2 day-1"):
             if (change := _general_conversion(unit, rate)) is not None:
-                return Water(change[0], "day")
+                return Water(change.scale, "day")
     return None
 
 
 @cache
-def _general_conversion(source: str, target: str) -> tuple[float, float] | None:
-    a, b = _udunits(source), _udunits(target)
-    if a is None or b is None or not a.is_convertible(b):
+def _general_conversion(source: str, target: str) -> Change | None:
+    """The change that UDUNITS finds, if it is a straight line."""
+    old = _udunits(source)
+    new = _udunits(target)
+    if old is None or new is None or not old.is_convertible(new):
         return None
-    zero, one, far = (float(a.convert(x, b)) for x in (0.0, 1.0, 1024.0))
-    scale = (far - zero) / 1024
-    # UDUNITS also converts reciprocals, such as m/s to s/m: keep only straight lines.
-    return (scale, zero) if abs(one - zero - scale) < 1e-6 * abs(scale) else None
+    offset = float(old.convert(0.0, new))
+    scale = (float(old.convert(_FAR_VALUE, new)) - offset) / _FAR_VALUE
+    # UDUNITS also converts reciprocals, such as m/s to s/m. A third point shows those up.
+    off_the_line = float(old.convert(1.0, new)) - offset - scale
+    return Change(scale, offset) if abs(off_the_line) < 1e-6 * abs(scale) else None
 
 
 def is_energy(unit: str) -> bool:
@@ -138,7 +161,8 @@ def joules(unit: str) -> float:
     """The J m-2 in a unit; zero if it measures something else."""
     if unit in _SPELLINGS or water(unit) or not unit:
         return 0.0
-    return (_general_conversion(unit, "J m-2") or (0.0, 0.0))[0]
+    change = _general_conversion(unit, "J m-2")
+    return change.scale if change else 0.0
 
 
 def as_salinity(unit: str) -> str:
@@ -146,28 +170,35 @@ def as_salinity(unit: str) -> str:
     return SALINITY_UNIT if unit.lower() == "ppt" else unit
 
 
-def conversion(source: str, target: str, salinity: bool = False) -> tuple[float, float] | None:
+def conversion(source: str, target: str, salinity: bool = False) -> Change | None:
     """The scale and offset that take values from one unit to another, or None if there are none.
 
     A difference takes the scale alone. Precipitation per month or year is taken at the mean length.
 
     >>> conversion("C", "K"), conversion("m/s", "s/m")
-    ((1.0, 273.15), None)
+    (Change(scale=1.0, offset=273.15), None)
     """
-    source, target = canonical(source), canonical(target)
+    source = canonical(source)
+    target = canonical(target)
     if salinity or SALINITY_UNIT in (source, target):
-        source, target = as_salinity(source), as_salinity(target)
+        source = as_salinity(source)
+        target = as_salinity(target)
     if source == target:
-        return 1.0, 0.0
-    for members in _FAMILIES.values():
-        if source in members and target in members:
-            (scale_a, offset_a), (scale_b, offset_b) = members[source], members[target]
-            return scale_a / scale_b, (offset_a - offset_b) / scale_b
-    a, b = water(source), water(target)
-    if a and b and "step" not in (a.per, b.per):
-        days = {"day": 1.0, "month": MEAN_MONTH_DAYS, "year": MEAN_YEAR_DAYS}
-        return (a.millimetres / days[a.per]) / (b.millimetres / days[b.per]), 0.0
+        return NO_CHANGE
+    for to_base in _FAMILIES.values():
+        if source in to_base and target in to_base:
+            old = to_base[source]
+            new = to_base[target]
+            return Change(old.scale / new.scale, (old.offset - new.offset) / new.scale)
+    old_rate = water(source)
+    new_rate = water(target)
+    if old_rate and new_rate and "step" not in (old_rate.per, new_rate.per):
+        return Change(_millimetres_a_day(old_rate) / _millimetres_a_day(new_rate), 0.0)
     return _general_conversion(source, target)
+
+
+def _millimetres_a_day(rate: Water) -> float:
+    return rate.millimetres / _MEAN_DAYS[rate.per]
 
 
 def precipitation_name(unit: str) -> str:

@@ -56,6 +56,7 @@ def analysis_grid(own: Grid | Points, selection: Selection, where: str, notes: N
 
 
 def _round_spacing(own: Points) -> float:
+    """The finest round spacing, in degrees, that is not much finer than that of some points."""
     from climstat.inputs.space.regrid_points import cloud_of
 
     spacing = np.degrees(cloud_of(own).spacing)
@@ -69,7 +70,8 @@ def _regular_over(own: Grid | Points, degrees: float, where: str) -> Grid:
     """The part of a regular global grid that lies over a source."""
     (south, north), (west, east) = own.box
     everywhere = east - west + 2 * degrees >= 360
-    grid = regular_grid(degrees, -180.0 if west < -90 and everywhere else 0.0)
+    centred_on_greenwich = everywhere and west < -90
+    grid = regular_grid(degrees, west=-180.0 if centred_on_greenwich else 0.0)
     # Stations, and a source that lies between the centres, get the cells that they are in.
     scattered = isinstance(own, Stations)
     if scattered or not ((south <= grid.lat.centres) & (grid.lat.centres <= north)).any():
@@ -78,9 +80,8 @@ def _regular_over(own: Grid | Points, degrees: float, where: str) -> Grid:
     if scattered or not in_arc(grid.lon.centres, west, east).any():
         west -= degrees / 2
         east += degrees / 2
-    return grid.region(
-        (south, north), None if everywhere else (west, east), f"a {degrees:g} degree grid over {where}"
-    )
+    longitudes = None if everywhere else (west, east)
+    return grid.region((south, north), longitudes, f"a {degrees:g} degree grid over {where}")
 
 
 def _first_header(source: Source, name: str) -> Header:
@@ -101,8 +102,9 @@ def _grid_in(source: Source) -> Grid | Points:
         variables = Neighbours(store, "")
         for lat, lon in (("lat", "lon"), ("latitude", "longitude")):
             if lat in variables and lon in variables and len(variables[lat].shape) == 1:
-                y, x = coordinate_values(variables[lat]), coordinate_values(variables[lon])
-                return rectilinear(y, x, None, None, Notes())
+                latitudes = coordinate_values(variables[lat])
+                longitudes = coordinate_values(variables[lon])
+                return rectilinear(latitudes, longitudes, None, None, Notes())
     raise ClimstatError(
         f"{source}: no latitudes and longitudes", "Give --grid a NetCDF file with a field, or degrees"
     )
@@ -111,7 +113,8 @@ def _grid_in(source: Source) -> Grid | Points:
 def map_header(path: Path, name: str) -> Header:
     """Without a ``name``, of the file's only field."""
     source = parse_source(str(path))
-    if len(names := [name] if name else field_names(source)) != 1:
+    names = [name] if name else field_names(source)
+    if len(names) != 1:
         raise ClimstatError(
             f"{path}: the map could be any of: {listing(names) or 'nothing'}", "Name it as FILE:VARIABLE"
         )
@@ -120,7 +123,9 @@ def map_header(path: Path, name: str) -> Header:
 
 def least_kept(name: str, unit: str) -> float:
     """One half, in a mask's own unit."""
-    return 50 if unit.lower() in ("%", "percent") or (not unit and name in ("sftlf", "sftof")) else 0.5
+    cmip_fraction = not unit and name in ("sftlf", "sftof")
+    in_percent = unit.lower() in ("%", "percent") or cmip_fraction
+    return 50 if in_percent else 0.5
 
 
 def map_on(grid: Grid, path: Path, name: str) -> xr.DataArray:
@@ -140,9 +145,13 @@ def kept_cells(mask: str | tuple[Path, str] | None, grid: Grid) -> np.ndarray | 
     if mask is None:
         return None
     if isinstance(mask, str):
-        keep, where = land.is_land(grid.lat.centres, grid.lon.centres) == (mask == "land"), mask
+        where = mask
+        on_land = land.is_land(grid.lat.centres, grid.lon.centres)
+        keep = on_land if mask == "land" else ~on_land
     else:
-        values, where = map_on(grid, *mask), str(mask[0])
+        path, name = mask
+        where = str(path)
+        values = map_on(grid, path, name)
         keep = values.values >= least_kept(str(values.name), values.attrs["units"])
     if not keep.any():
         raise NoCellsError(f"--mask {where} keeps no cell of {grid.extent}", "Change the mask or the region")

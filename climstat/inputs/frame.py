@@ -14,6 +14,7 @@ from climstat.inputs.formats.files import held_open
 from climstat.inputs.masks import masked
 from climstat.inputs.physical import check_physical, misread
 from climstat.inputs.plan.field import Field
+from climstat.inputs.plan.plans import FieldPlan
 from climstat.inputs.plausibility import check_plausible
 from climstat.inputs.prepared import prepared_dataset
 from climstat.inputs.request.datasets import Source
@@ -90,6 +91,37 @@ class Order:
     years: np.ndarray | None
     """None if every field is a climatology."""
 
+    @property
+    def maps(self) -> int:
+        """One for each field in each year."""
+        return len(self.fields) * (1 if self.years is None else self.years.size)
+
+    def plan(self, field: Field) -> FieldPlan:
+        frame = self.frame
+        name = field.variable.name
+        return field.plan(
+            grid=frame.grid,
+            unit=frame.units[name],
+            years=np.empty(0, int) if self.years is None else self.years,
+            each_month=frame.reading.each_month and not field.climatology,
+            members=frame.reading.members,
+            direction=frame.directions[name],
+            masking=partial(masked, frame.selection.mask) if frame.selection.mask else None,
+        )
+
+    def dataset(self, values: dict[Field, np.ndarray]) -> xr.Dataset:
+        """From the values that were read for each field."""
+        frame = self.frame
+        return prepared_dataset(
+            values,
+            frame.grid,
+            frame.keep,
+            frame.units,
+            frame.directions,
+            self.years,
+            frame.reading.each_month,
+        )
+
 
 def read_onto(
     frames: Sequence[Frame], source: Source, workers: Workers = SERIAL, only_weather: bool = False
@@ -105,25 +137,27 @@ def read_onto(
         orders: list[Order] = []
         for frame, own in zip(frames, notes):
             fields = []
-            for position, pair in enumerate(zip(frame.selection.var, matches)):
+            for position, (variable, match) in enumerate(zip(frame.selection.var, matches)):
+                # What the first season found out about the files serves the others.
                 known = orders[0].fields[position].in_season(frame.selection, own) if orders else None
-                fields.append(known or Field(source, *pair, frame.selection, own, alone=False))
+                fields.append(known or Field(source, variable, match, frame.selection, own, alone=False))
             stated = {*frame.select_units, *select_units(fields)}
             selecting.check_same_units(stated, dict(frame.selection.select), str(source))
             years = shared_years(fields, None) if only_weather else frame.years_of_run(fields, own)
             orders.append(Order(frame, fields, frame.reading.years_among(years)))
         datasets = fulfil(orders, workers, only_weather)
-    for order, dataset in zip(orders, datasets):
-        for field in () if only_weather else order.fields:
-            name = field.variable.name
-            check_plausible(
-                field,
-                time_mean(dataset[name]),
-                order.frame.time_means[name],
-                order.frame.units[name],
-                order.frame.directions[name],
-            )
+    if not only_weather:
+        for order, dataset in zip(orders, datasets):
+            _check_against_reference(order, dataset)
     return [dataset.assign_attrs(own.as_attrs()) for dataset, own in zip(datasets, notes)]
+
+
+def _check_against_reference(order: Order, dataset: xr.Dataset) -> None:
+    frame = order.frame
+    for field in order.fields:
+        name = field.variable.name
+        mean = time_mean(dataset[name])
+        check_plausible(field, mean, frame.time_means[name], frame.units[name], frame.directions[name])
 
 
 def _matches(frame: Frame, source: Source, notes: Notes, workers: Workers) -> list[catalog.Match]:
@@ -140,38 +174,16 @@ def _matches(frame: Frame, source: Source, notes: Notes, workers: Workers) -> li
 
 def fulfil(orders: Sequence[Order], workers: Workers, only_weather: bool = False) -> list[xr.Dataset]:
     """Plan every field of every order, and then read them all together."""
-    plans = [
-        field.plan(
-            order.frame.grid,
-            order.frame.units[field.variable.name],
-            np.empty(0, int) if order.years is None else order.years,
-            order.frame.reading.each_month and not field.climatology,
-            order.frame.reading.members,
-            order.frame.directions[field.variable.name],
-            partial(masked, order.frame.selection.mask) if order.frame.selection.mask else None,
-        )
-        for order in orders
-        for field in order.fields
-    ]
+    wanted = [(order, field) for order in orders for field in order.fields]
+    plans = [order.plan(field) for order, field in wanted]
     values = execute(plans, workers)
-    wanted = [(field, order.frame.units[field.variable.name]) for order in orders for field in order.fields]
-    for position, ((field, unit), plan) in enumerate(zip(wanted, plans)):
+    for position, (order, field) in enumerate(wanted):
+        plan = plans[position]
         if (unscreened := misread(plan)) is not None:
             (values[position],) = execute([unscreened], workers)
-        check_physical(field, plan, values[position], unit, only_weather)
-    results = iter(values)
-    return [
-        prepared_dataset(
-            {field: next(results) for field in order.fields},
-            order.frame.grid,
-            order.frame.keep,
-            order.frame.units,
-            order.frame.directions,
-            order.years,
-            order.frame.reading.each_month,
-        )
-        for order in orders
-    ]
+        check_physical(field, plan, values[position], order.frame.units[field.variable.name], only_weather)
+    values_of = {field: own for (_, field), own in zip(wanted, values)}
+    return [order.dataset({field: values_of[field] for field in order.fields}) for order in orders]
 
 
 def select_units(fields: list[Field]) -> frozenset[tuple[str, str]]:
@@ -184,20 +196,19 @@ def shared_years(fields: list[Field], period: tuple[int, int] | None) -> np.ndar
     for field in fields:
         if field.climatology and period:
             field.notes.note("a climatology, so --period does not apply to it")
-    each = [(field, field.years(period)) for field in fields if not field.climatology]
-    if not each:
+    years_of = {field: field.years(period) for field in fields if not field.climatology}
+    if not years_of:
         return None
-    shared = reduce(np.intersect1d, (years for _, years in each))
+    shared = reduce(np.intersect1d, years_of.values())
     if not shared.size:
-        raise ClimstatError(
-            "the fields share no years: " + "; ".join(f"{f.where} has {year_ranges(y)}" for f, y in each),
-            "Give files that overlap in time",
-        )
-    for field, years in each:
+        held = "; ".join(f"{field.where} has {year_ranges(years)}" for field, years in years_of.items())
+        raise ClimstatError(f"the fields share no years: {held}", "Give files that overlap in time")
+    for field, years in years_of.items():
         if years.size > shared.size:
             field.notes.note(f"{field.variable.name} is cut to {year_ranges(shared)}, which all fields share")
     return shared
 
 
 def time_mean(field: xr.DataArray) -> np.ndarray:
+    """The mean map, over years and any members."""
     return field.values.reshape(-1, *field.shape[-2:]).mean(axis=0)

@@ -118,7 +118,9 @@ def _names_of_real_fields(
         for variable, match in found.items():
             if (match.header.origin, match.header.path) == (answer.header.origin, answer.header.path):
                 names[variable] = name.name
-    real = [v for v in matches if v not in found or meant[v] or found[v].header.stamps is not None]
+    # An accessory has neither a known meaning nor dates.
+    accessories = {each for each, match in found.items() if not meant[each] and match.header.stamps is None}
+    real = [variable for variable in matches if variable not in accessories]
     return {variable: names.get(variable) or _as_typed(variable) for variable in real or matches}
 
 
@@ -162,7 +164,8 @@ def _fill(
     row: Row, source: Source, variable: Variable, match: catalog.Match, selection: Selection, notes: Notes
 ) -> None:
     """Fill in the row as far as possible, going through the steps of a real reading."""
-    headers, select = match.terms[0].headers, dict(selection.select)
+    headers = match.terms[0].headers
+    select = dict(selection.select)
     row |= _layout(headers, variable) | {"variable": _formula(match)}
     notes.absorb(headers[0].remarks)
     season = selection.season or declared_season(headers[0], select) or Season()
@@ -183,9 +186,8 @@ def _fill(
 
 
 def _formula(match: catalog.Match) -> str:
-    return " ".join(f"{'+' if t.sign > 0 else '-'} {t.headers[0].path}" for t in match.terms).removeprefix(
-        "+ "
-    )
+    signed = [f"{'+' if term.sign > 0 else '-'} {term.headers[0].path}" for term in match.terms]
+    return " ".join(signed).removeprefix("+ ")
 
 
 def _layout(headers: list[Header], variable: Variable) -> Row:

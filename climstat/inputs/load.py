@@ -5,7 +5,7 @@ read onto that frame, independently of the rest.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -14,8 +14,8 @@ from climstat import units
 from climstat.errors import ClimstatError
 from climstat.inputs.analysis_grid import analysis_grid, kept_cells
 from climstat.inputs.describe import catalog
+from climstat.inputs.describe.choices import choose_sources, implied_variables
 from climstat.inputs.describe.claims import declared_season
-from climstat.inputs.describe.scan import field_names
 from climstat.inputs.formats.files import held_open
 from climstat.inputs.frame import Frame, Order, Reading, fulfil, select_units, shared_years, time_mean
 from climstat.inputs.plan.field import Field
@@ -24,8 +24,9 @@ from climstat.inputs.request.datasets import Source
 from climstat.inputs.request.demands import NO_DEMANDS
 from climstat.inputs.request.season import Season
 from climstat.inputs.request.selection import Selection
-from climstat.inputs.request.variable import Variable, distinct
-from climstat.inputs.variables.aliases import BY_ALIAS, rank_by_name
+from climstat.inputs.request.variable import distinct
+from climstat.inputs.space.grids import Grid
+from climstat.inputs.variables.aliases import rank_by_name
 from climstat.labels import listing
 from climstat.notes import Notes
 from climstat.parallel.tasks import SERIAL, Workers
@@ -38,16 +39,6 @@ _QUICKLY_READ_VALUES = 20_000_000
 _PREVIEW_SIDE = 200
 #: It refuses only what is this far past a limit, as cells may be missing in other years.
 _PREVIEW_MARGIN = 1.2
-
-
-@dataclass(frozen=True)
-class _Choice:
-    """Where one field of the reference comes from."""
-
-    variable: Variable
-    position: int
-    """Among the sources."""
-    match: catalog.Match
 
 
 def read_reference(
@@ -73,57 +64,66 @@ def read_seasons(
     workers: Workers = SERIAL,
 ) -> list[Reference]:
     """The same for each of some ``seasons``, or else for that of the selection, in one pass."""
-    variables = distinct(selection.var or _implied_variables(sources, others))
+    variables = distinct(selection.var or implied_variables(sources, others))
     if selection.units and len(variables) > 1:
         raise ClimstatError("--units applies to a single field", "Give one --var, or leave out --units")
     with held_open(sum(len(source.files) for source in sources)):
         notes = [Notes(source.label) for source in sources]
-        choices = _choose(sources, variables, notes, workers)
+        choices = choose_sources(sources, variables, notes, workers)
         lead = min(choices, key=lambda choice: choice.position)
-        seasons = seasons or [_season(selection, lead.match, notes[lead.position])]
-        grid = analysis_grid(
-            lead.match.header.grid, selection, str(sources[lead.position]), notes[lead.position]
-        )
+        lead_notes = notes[lead.position]
+        seasons = seasons or [_season(selection, lead.match, lead_notes)]
+        grid = analysis_grid(lead.match.header.grid, selection, str(sources[lead.position]), lead_notes)
         if reading.preview:
             grid = grid.sample(_PREVIEW_SIDE)
         keep = kept_cells(selection.mask, grid)
 
+        alone = len(sources) + len(others) == 1
         orders = []
         remarks = []
         for season in seasons:
             settled = replace(selection, var=variables, season=season)
-            own = [Notes(source.label) for source in sources]
-            alone = len(sources) + len(others) == 1
-            fields = [
-                Field(sources[c.position], c.variable, c.match, settled, own[c.position], alone)
-                for c in choices
-            ]
-            _note_unused(selection, fields, [*sources, *others], own[lead.position])
-            years = shared_years(fields, (reading.observed and selection.obs_period) or selection.period)
-            directions = {field.variable.name: field.direction for field in fields}
-            frame = Frame(
-                settled,
-                reading,
-                bool(selection.var),
-                grid,
-                keep,
-                _units(selection, fields),
-                years,
-                {},
-                directions,
-            )
-            frame = replace(frame, select_units=select_units(fields))
-            orders.append(Order(frame, fields, reading.years_among(years)))
-            remarks.append([*notes, *own])
+            season_notes = [Notes(source.label) for source in sources]
+            fields = []
+            for choice in choices:
+                source = sources[choice.position]
+                own_notes = season_notes[choice.position]
+                fields.append(Field(source, choice.variable, choice.match, settled, own_notes, alone))
+            _note_unused(selection, fields, [*sources, *others], season_notes[lead.position])
+            frame = _frame_of(fields, reading, grid, keep, fields_named=bool(selection.var))
+            orders.append(Order(frame, fields, reading.years_among(frame.years)))
+            remarks.append([*notes, *season_notes])
         _check_demands(orders, sources, others)
         datasets = fulfil(orders, workers)
-    return [
-        (
-            dataset.assign_attrs(Notes().absorb(*(each.as_attrs() for each in said)).as_attrs()),
-            replace(order.frame, time_means={name: time_mean(dataset[name]) for name in order.frame.units}),
-        )
-        for order, dataset, said in zip(orders, datasets, remarks)
-    ]
+    return [_reference(dataset, order.frame, own) for dataset, order, own in zip(datasets, orders, remarks)]
+
+
+def _frame_of(
+    fields: list[Field], reading: Reading, grid: Grid, keep: np.ndarray | None, fields_named: bool
+) -> Frame:
+    """The frame that the reference's fields fix. Its time means are added once they have been read."""
+    selection = fields[0].selection
+    period = selection.obs_period if reading.observed and selection.obs_period else selection.period
+    years = shared_years(fields, period)
+    return Frame(
+        selection=selection,
+        reading=reading,
+        fields_named=fields_named,
+        grid=grid,
+        keep=keep,
+        units=_units(selection, fields),
+        years=years,
+        time_means={},
+        directions={field.variable.name: field.direction for field in fields},
+        select_units=select_units(fields),
+    )
+
+
+def _reference(dataset: xr.Dataset, frame: Frame, remarks: Sequence[Notes]) -> Reference:
+    """The fields with all that was remarked on the way, and the frame with their time means."""
+    gathered = Notes().absorb(*(notes.as_attrs() for notes in remarks))
+    time_means = {name: time_mean(dataset[name]) for name in frame.units}
+    return dataset.assign_attrs(gathered.as_attrs()), replace(frame, time_means=time_means)
 
 
 def _check_demands(orders: Sequence[Order], sources: Sequence[Source], others: Sequence[Source]) -> None:
@@ -131,7 +131,7 @@ def _check_demands(orders: Sequence[Order], sources: Sequence[Source], others: S
     frame = orders[0].frame
     demands = frame.reading.demands
     cells = frame.grid.shape[0] * frame.grid.shape[1]
-    maps = sum(len(order.fields) * (1 if order.years is None else order.years.size) for order in orders)
+    maps = sum(order.maps for order in orders)
     limit = demands.limit
     if limit and cells > limit.cells and cells * maps > _QUICKLY_READ_VALUES:
         share = _valid_share(frame, sources, others if limit.shared else ())
@@ -168,16 +168,20 @@ def _season(selection: Selection, match: catalog.Match, notes: Notes) -> Season:
 
 def _units(selection: Selection, fields: list[Field]) -> dict[str, str]:
     wanted = units.canonical(selection.units or "")
-    if wanted and not (units.is_known(wanted) and fields[0].own_unit):
-        if not units.is_known(wanted):
-            raise ClimstatError(
-                f"--units {selection.units}: the unit is unknown", "Use one such as K or mm/day"
-            )
+    if wanted and not units.is_known(wanted):
+        raise ClimstatError(f"--units {selection.units}: the unit is unknown", "Use one such as K or mm/day")
+    if wanted and not fields[0].own_unit:
         raise ClimstatError(
             f"--units {selection.units}: {fields[0].where} has no unit to convert",
             f"State the one that its values are in, with {fields[0].measures[0].option}UNIT",
         )
     return {field.variable.name: wanted or field.own_unit for field in fields}
+
+
+def _goes_by(field: Field, name: str) -> bool:
+    """Whether ``name`` is that of one of the field's variables in its files, or one of its aliases."""
+    stored_names = [record.headers[0].name for record in field.records]
+    return name in stored_names or rank_by_name(field.variable, name) is not None
 
 
 def _note_unused(selection: Selection, fields: list[Field], sources: Sequence[Source], notes: Notes) -> None:
@@ -188,49 +192,8 @@ def _note_unused(selection: Selection, fields: list[Field], sources: Sequence[So
             notes.warn(f"--assume-units names the dataset {label}, but this one is {sources[0].label}")
         if label and label not in (field.source.label for field in fields) and len(sources) > 1:
             continue  # another dataset may have names of its own
-        if not any(
-            name in (record.headers[0].name for record in field.records)
-            or rank_by_name(field.variable, name) is not None
-            for field in fields
-        ):
+        if not any(_goes_by(field, name) for field in fields):
             notes.warn(f"--assume-units names {name}, which is no known name of any field")
     dims = {"season", *(dim for field in fields for dim in field.header.selectable)}
     if len(sources) == 1 and (absent := [dim for dim, _ in selection.select if dim not in dims]):
         notes.warn(f"--select names {listing(absent)}, which is no dimension longer than one")
-
-
-def _implied_variables(sources: Sequence[Source], others: Sequence[Source]) -> list[Variable]:
-    """Without --var: the only field of each reference, or else of the first dataset that has just one."""
-    names = [field_names(source) for source in sources]
-    if all(len(own) == 1 for own in names):
-        paths = dict.fromkeys(own[0] for own in names)
-    else:
-        paths = dict.fromkeys(next((own for own in map(field_names, others) if len(own) == 1), []))
-    if not paths:
-        source, own = next(pair for pair in zip(sources, names) if len(pair[1]) != 1)
-        if not own:
-            raise ClimstatError(
-                f"{source}: no field with latitudes and longitudes", "See `climstat inspect` for why"
-            )
-        raise ClimstatError(f"{source}: it has several fields ({listing(own, 12)})", "Choose with --var NAME")
-    return [Variable(path.rpartition("/")[2], (path.rpartition("/")[2],)) for path in paths]
-
-
-def _choose(
-    sources: Sequence[Source], variables: Sequence[Variable], notes: list[Notes], workers: Workers
-) -> list[_Choice]:
-    """The first source with each field; a match by name beats one by alias or standard name."""
-    found = [catalog.find(source, variables, workers) for source in sources]
-    choices = []
-    for variable, matches in zip(variables, zip(*found)):
-        having = [_Choice(variable, position, match) for position, match in enumerate(matches) if match]
-        if not having:
-            raise catalog.not_found(sources, variable)
-        choices.append(best := min(having, key=lambda choice: choice.match.rank // BY_ALIAS))
-        if len(having) > 1:
-            notes[best.position].note(
-                f"{variable.name} comes from here, though {len(having)} datasets have it"
-            )
-    for unused in sorted(set(range(len(sources))) - {choice.position for choice in choices}):
-        notes[unused].warn("not used: every field comes from another dataset; to join files, use commas")
-    return choices

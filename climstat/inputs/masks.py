@@ -26,8 +26,9 @@ def masked(mask: str | tuple[Path, str], regridder: Regridder, source: Grid | Po
     if isinstance(weights, np.ndarray):
         rows = np.arange(weights.size)
         weights = csr_array((np.ones(rows.size), (rows, weights)), shape=(rows.size, kept.size))
+    total = weights @ np.ones(kept.size)
     remaining = weights @ kept.astype(float)
-    gain = (weights @ np.ones(kept.size)) / np.where(remaining > 0, remaining, np.inf)
+    gain = total / np.where(remaining > 0, remaining, np.inf)
     weights = weights.copy()
     weights.data *= kept[weights.indices] * np.repeat(gain, np.diff(weights.indptr))
     weights.eliminate_zeros()
@@ -37,7 +38,8 @@ def masked(mask: str | tuple[Path, str], regridder: Regridder, source: Grid | Po
 def _kept(mask: str | tuple[Path, str], source: Grid | Points) -> np.ndarray:
     """In the layout of the source's file."""
     if isinstance(mask, str):
-        return GRID_CACHE.get(("land", source.key), lambda: _is_land(source)) == (mask == "land")
+        on_land = GRID_CACHE.get(("land", source.key), lambda: _is_land(source))
+        return on_land == (mask == "land")
     header = map_header(*mask)
     dims = [dim for dim in header.dimensions if dim in header.space_dims]
     values = header.first_map().transpose([dims.index(dim) for dim in header.space_dims])
@@ -60,14 +62,18 @@ def _nearest(grid: Grid | Points, kept: np.ndarray, points: Points) -> np.ndarra
         lat, lon = np.meshgrid(grid.lat.centres, grid.lon.centres, indexing="ij")
         kept = kept[np.ix_(grid.lat.index, grid.lon.index)]
     else:
-        lat, lon = grid.lat, grid.lon
+        lat = grid.lat
+        lon = grid.lon
     placed = np.isfinite(lat + lon)
     tree = KDTree(_on_sphere(lat[placed], lon[placed]))
-    return kept[placed][tree.query(_on_sphere(np.nan_to_num(points.lat), np.nan_to_num(points.lon)))[1]]
+    _, closest = tree.query(_on_sphere(np.nan_to_num(points.lat), np.nan_to_num(points.lon)))
+    return kept[placed][closest]
 
 
 def _on_sphere(lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
-    lat, lon = np.radians(lat), np.radians(lon)
+    """Unit vectors, along a last axis, for positions in degrees."""
+    lat = np.radians(lat)
+    lon = np.radians(lon)
     return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
 
 
@@ -80,8 +86,10 @@ def _in_file_order(kept: np.ndarray, grid: Grid) -> np.ndarray:
 def _is_land(source: Grid | Points) -> np.ndarray:
     if isinstance(source, Grid):
         return _in_file_order(land.is_land(source.lat.centres, source.lon.centres), source)
+    # Each point takes the answer for its cell in a fine raster, of which only the columns in use are made.
     raster = regular_grid(_COAST_DETAIL)
     rows = np.minimum((np.nan_to_num(source.lat) + 90) // _COAST_DETAIL, raster.shape[0] - 1).astype(int)
     columns = (np.nan_to_num(source.lon) // _COAST_DETAIL).astype(int) % raster.shape[1]
-    used, column = np.unique(columns, return_inverse=True)
-    return land.is_land(raster.lat.centres, raster.lon.centres[used])[rows, column.reshape(rows.shape)]
+    used, place_in_used = np.unique(columns, return_inverse=True)
+    on_land = land.is_land(raster.lat.centres, raster.lon.centres[used])
+    return on_land[rows, place_in_used.reshape(rows.shape)]

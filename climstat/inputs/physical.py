@@ -22,6 +22,10 @@ _DELUGE = 40.0
 _WIDE_DEGREES = 40
 #: A spread of values within this share of the range beyond its ends is the tail of a bad field, and no code.
 _TAIL = 0.25
+#: A field is misread if more than this share of its values is impossible; or the second, if its range starts
+#: near zero.
+_MISREAD_SHARE = 0.5
+_MISREAD_SHARE_FROM_ZERO = 0.01
 
 
 def _is_misread(summand: Summand) -> bool:
@@ -34,8 +38,8 @@ def _is_misread(summand: Summand) -> bool:
     if low - margin < min(tally.examples) and max(tally.examples) < high + margin < np.inf:
         return True
     # A wrong factor leaves zeros and small values within a range that includes zero.
-    from_zero = low <= 0 <= high and -low < 0.1 * high
-    return tally.share > (0.01 if from_zero else 0.5)
+    starts_near_zero = low <= 0 <= high and -low < 0.1 * high
+    return tally.share > (_MISREAD_SHARE_FROM_ZERO if starts_near_zero else _MISREAD_SHARE)
 
 
 def misread(plan: FieldPlan) -> FieldPlan | None:
@@ -79,7 +83,8 @@ def check_physical(field: Field, plan: FieldPlan, values: np.ndarray, unit: str,
 
 
 def _described(tally: Tally, measure: Measure) -> str:
-    low, high = min(tally.examples), max(tally.examples)
+    low = min(tally.examples)
+    high = max(tally.examples)
     span = f"{low:.4g}" if low == high else f"{low:.4g} to {high:.4g}"
     share = f"{100 * tally.share:.3g}%"
     name = measure.header.name
@@ -92,9 +97,8 @@ def _like_anomalies(values: np.ndarray, unit: str) -> bool:
     if not values.size:
         return False
     if units.family(unit) == "temperature":
-        return bool(
-            np.quantile(np.abs(values), 0.95) < _LARGE_ANOMALY and abs(values.mean()) < _LARGE_ANOMALY / 3
-        )
+        mostly_small = np.quantile(np.abs(values), 0.95) < _LARGE_ANOMALY
+        return bool(mostly_small and abs(values.mean()) < _LARGE_ANOMALY / 3)
     return bool(abs(values.mean()) < 0.7 * np.abs(values).mean())
 
 
@@ -107,9 +111,10 @@ def _check_absolute_zero(field: Field, plan: FieldPlan, values: np.ndarray, unit
     if not shifted and (not _is_misread(summand) or _like_anomalies(values, unit)):
         return
     lowest = float(np.fmin.reduce(values, axis=None))
-    scale, offset = units.conversion(unit, "K") or (1.0, 0.0)
-    kelvins = lowest * scale + offset
-    if not kelvins < (COLDEST if shifted and not field.unit_vouched_for else 0):
+    to_kelvins = units.conversion(unit, "K") or units.NO_CHANGE
+    kelvins = lowest * to_kelvins.scale + to_kelvins.offset
+    coldest_allowed = COLDEST if shifted and not field.unit_vouched_for else 0
+    if not kelvins < coldest_allowed:
         return
     raise ClimstatError(
         f"{field.where}: it would be {lowest:.5g} {unit}, which is {'below' if kelvins < 0 else 'close to'} "
@@ -120,10 +125,14 @@ def _check_absolute_zero(field: Field, plan: FieldPlan, values: np.ndarray, unit
 
 
 def _check_deluge(field: Field, values: np.ndarray, unit: str) -> None:
-    first = values[0, 0][np.isfinite(values[0, 0])]
-    rate = first.mean() * (units.conversion(unit, units.PRECIPITATION_UNIT) or (1, 0))[0] if first.size else 0
+    first_map = values[0, 0]
+    valid = first_map[np.isfinite(first_map)]
+    if valid.size < 2:
+        return
+    to_mm_a_day = units.conversion(unit, units.PRECIPITATION_UNIT) or units.NO_CHANGE
+    rate = valid.mean() * to_mm_a_day.scale
     south, north = field.selection.lat or field.header.grid.box[0]
-    if rate > _DELUGE and north - south > _WIDE_DEGREES and first.size > 1:
+    if rate > _DELUGE and north - south > _WIDE_DEGREES:
         field.notes.warn(
             f"{field.variable.name} averages {rate:.3g} mm/day, far more than falls on any wide region; "
             f"if its unit is wrong, state the right one with {field.measures[0].option}UNIT"

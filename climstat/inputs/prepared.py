@@ -5,6 +5,7 @@ import xarray as xr
 
 from climstat.errors import NoCellsError
 from climstat.inputs.plan.field import Field
+from climstat.inputs.plan.field_attrs import attrs_of
 from climstat.inputs.request.season import Season
 from climstat.inputs.space.grids import Grid
 from climstat.inputs.time.calendars import day_number, month_starts
@@ -30,10 +31,13 @@ def prepared_dataset(
             maps[..., ~keep] = np.nan
         _check_present(field, maps, grid, years)
         name = field.variable.name
-        attrs = field.attrs(units[name], directions.get(name, "")) | {"climstat_season": season.name}
+        attrs = attrs_of(field, units[name], directions.get(name, "")) | {"climstat_season": season.name}
         variable = xr.Variable(("member", "time", "lat", "lon"), maps, attrs)
-        single = {"member": len(maps) == 1, "time": field.climatology}
-        variables[name] = variable.isel({dim: 0 for dim, drop in single.items() if drop})
+        if len(maps) == 1:
+            variable = variable.isel(member=0)
+        if field.climatology:
+            variable = variable.isel(time=0)
+        variables[name] = variable
     coords = {
         "lat": ("lat", grid.lat.centres),
         "lon": ("lon", grid.lon.centres),
@@ -60,7 +64,8 @@ def _check_present(field: Field, maps: np.ndarray, grid: Grid, years: np.ndarray
             "Choose a region and a mask in which every dataset has values",
         )
     if years is not None and empty.any():
-        blank = years[empty.any(axis=0).reshape(years.size, -1).any(axis=1)]
+        empty_steps = empty.any(axis=0)
+        blank = years[empty_steps.reshape(years.size, -1).any(axis=1)]
         field.notes.warn(f"{field.variable.name} is missing everywhere in {year_ranges(blank)}")
 
 
@@ -68,7 +73,8 @@ def _time_coordinates(years: np.ndarray, season: Season, each_month: bool) -> di
     """A CF time axis whose bounds span each season, beside the plain ``year``."""
     months = years[:, None] * 12 + np.array(season.offsets)
     if each_month:
-        years, months = np.repeat(years, months.shape[1]), months.reshape(-1, 1)
+        years = np.repeat(years, months.shape[1])
+        months = months.reshape(-1, 1)
     spans = np.stack([months[:, 0], months[:, -1] + 1], axis=1)
     bounds = (month_starts("noleap", spans) - day_number("noleap", 1850, 1)).astype(float)
     attrs = {"standard_name": "time", "axis": "T", "units": "days since 1850-01-01", "calendar": "noleap"}

@@ -1,7 +1,6 @@
 """A scorecard for the terminal: the runs by rank, and as much of their cases as a person can read."""
 
 import math
-from collections.abc import Callable
 from itertools import product
 from typing import TYPE_CHECKING
 
@@ -20,7 +19,7 @@ _MOST_RUNS_IN_FULL = 2
 _MOST_RUNS_IN_WORDS = 8
 #: What the tests against a baseline leave of a line.
 _LABEL_WIDTH = 18
-_MARKS = {-1: "<", 1: ">"}
+_MARKS: dict[float, str] = {-1: "<", 1: ">"}
 
 
 def by_case(result: "xr.Dataset") -> str:
@@ -36,8 +35,7 @@ def by_case(result: "xr.Dataset") -> str:
     if few_rows:
         blocks.append(_rows(result, order, scored))
     elif len(others) <= _MOST_RUNS_IN_FULL:
-        statistics = ["score_change"] if tested else ["score"] if scored else ["mean_bias", "rmse"]
-        for run, statistic in product(others if tested else order, statistics):
+        for run, statistic in product(others if tested else order, _main_statistics(scored, tested)):
             blocks.append(_cases(result.sel(run=run), statistic))
     if tested and (few_rows or len(others) > _MOST_RUNS_IN_FULL):
         blocks.append(_changes_in_words(result, others))
@@ -46,6 +44,13 @@ def by_case(result: "xr.Dataset") -> str:
     if not few_rows:
         lines.append(f"All {result['score'].size:,} rows are in the CSV file of -o, and in --format csv.")
     return "\n".join([*blocks, *(formats.wrapped(formats.readable(line)) for line in lines)]) + "\n"
+
+
+def _main_statistics(scored: bool, tested: bool) -> list[str]:
+    """The most telling of those that a scorecard has."""
+    if tested:
+        return ["score_change"]
+    return ["score"] if scored else ["mean_bias", "rmse"]
 
 
 def _ranking(result: "xr.Dataset", order: list[str], tested: bool) -> str:
@@ -96,27 +101,29 @@ def _mean_errors(result: "xr.Dataset") -> str:
 def _cases(run: "xr.Dataset", statistic: str) -> str:
     """One run's cases, with a column for each season."""
     values = run[statistic].to_series()
-    cell: Callable[[tuple[str, str, str]], object] = values.__getitem__
+    cells: dict[tuple[str, str, str], object] = {case: values[case] for case in values.index}
     title = f"{run['run'].item()}: {statistic}"
     if statistic in ("mean_bias", "rmse"):
         units = run["field_units"].to_series().items()
         title += "".join(f", {field} in {unit}" for field, unit in units if unit)
     if statistic == "score_change":
-        verdicts = run["verdict"].to_series()
         title += f" from {run.attrs['baseline']}; < is better and > worse, by more than weather"
-
-        def cell(case: tuple[str, str, str]) -> str:
-            return (
-                "-" if math.isnan(values[case]) else f"{values[case]:+.2f} {_MARKS.get(verdicts[case], '')}"
-            )
+        verdicts = run["verdict"].to_series()
+        cells = {case: _marked_change(values[case], verdicts[case]) for case in values.index}
 
     seasons = run["season"].values.tolist()
-    rows = [
-        {"field": field, "region": region} | {season: cell((field, season, region)) for season in seasons}
-        for field, region in product(run["field"].values.tolist(), run["region"].values.tolist())
-    ]
+    rows = []
+    for field, region in product(run["field"].values.tolist(), run["region"].values.tolist()):
+        by_season = {season: cells[field, season, region] for season in seasons}
+        rows.append({"field": field, "region": region} | by_season)
     table = formats.as_table(["field", "region", *seasons], rows, keys=2)
     return f"{formats.wrapped(formats.readable(title))}\n{table}"
+
+
+def _marked_change(change: float, verdict: float) -> str:
+    if math.isnan(change):
+        return "-"
+    return f"{change:+.2f} {_MARKS.get(verdict, '')}"
 
 
 def _changes_in_words(result: "xr.Dataset", runs: list[str]) -> str:
@@ -143,9 +150,10 @@ def _places(chosen: "xr.DataArray") -> list[str]:
     for field in chosen["field"].values.tolist():
         own = chosen.sel(field=field).to_series()
         cases = own.index[own].tolist()
-        seasons, regions = (list(dict.fromkeys(case[axis] for case in cases)) for axis in (0, 1))
         if not cases:
             continue
+        seasons = list(dict.fromkeys(season for season, _ in cases))
+        regions = list(dict.fromkeys(region for _, region in cases))
         if len(cases) == own.size:
             places.append(field if own.size == 1 else f"{field} (all cases)")
         elif len(cases) == len(seasons) * len(regions):

@@ -12,7 +12,16 @@ from climstat.labels import shorten, visible
 WIDTH = 80
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
+#: The significant digits of a number in a table, and of one that names a row.
+_DIGITS = 4
+_KEY_DIGITS = 7
+#: The characters of a row's name, if one column names it, and if several do.
+_SOLE_KEY_WIDTH = 24
+_KEY_WIDTH = 16
+
 Row = Mapping[str, object]
+#: The cells of a column from its heading down, all of one width.
+_Column = list[str]
 
 
 def is_missing(value: object) -> bool:
@@ -43,12 +52,11 @@ def as_json(columns: Sequence[str], rows: Sequence[Row]) -> str:
     def cell(value: object) -> object:
         return None if isinstance(value, float) and not math.isfinite(value) else value
 
-    return (
-        json.dumps([{column: cell(row.get(column)) for column in columns} for row in rows], indent=1) + "\n"
-    )
+    records = [{column: cell(row.get(column)) for column in columns} for row in rows]
+    return json.dumps(records, indent=1) + "\n"
 
 
-def readable(value: object, digits: int = 4) -> str:
+def readable(value: object, digits: int = _DIGITS) -> str:
     """A value to four digits or so, with no control characters.
 
     >>> readable(105486.04), readable(0.00123456), readable(float("nan")), readable(True)
@@ -74,25 +82,49 @@ def as_table(
     threshold       p
       1013.25  0.3333
     """
-    table = {
-        column: [readable(row.get(column), 7 if column in columns[:keys] else 4) for row in rows]
-        for column in columns
-    }
-    labels = [cell for column in columns[:keys] for cell in table[column]]
-    short, texts = dict(zip(labels, shorten(labels, 24 if keys == 1 else 16))), []
-    for column, cells in table.items():
-        words = any(isinstance(row.get(column), str) for row in rows)
-        unit = [units.get(column, "")] if units and any(map(units.get, columns)) else []
-        cells = [column, *unit, *(short.get(cell, cell) for cell in cells)]
-        width = max(map(len, cells))
-        texts.append([cell.ljust(width) if words else cell.rjust(width) for cell in cells])
-    gap = "  " if sum(len(text[0]) + 2 for text in texts) - 2 <= WIDTH else " "
-    blocks = [texts[:keys]]
-    for text in texts[keys:]:
-        if len(blocks[-1]) > keys and len(gap.join(t[0] for t in (*blocks[-1], text))) > WIDTH:
-            blocks.append(texts[:keys])
-        blocks[-1].append(text)
-    return "\n".join("".join(gap.join(line).rstrip() + "\n" for line in zip(*block)) for block in blocks)
+    cells_of = {}
+    for column in columns:
+        digits = _KEY_DIGITS if column in columns[:keys] else _DIGITS
+        cells_of[column] = [readable(row.get(column), digits) for row in rows]
+    labels = [cell for column in columns[:keys] for cell in cells_of[column]]
+    label_width = _SOLE_KEY_WIDTH if keys == 1 else _KEY_WIDTH
+    shortened = dict(zip(labels, shorten(labels, label_width)))
+    units = units or {}
+    has_units = any(units.get(column) for column in columns)
+
+    padded = []
+    for column, cells in cells_of.items():
+        heading = [column, units.get(column, "")] if has_units else [column]
+        body = [shortened.get(cell, cell) for cell in cells]
+        holds_words = any(isinstance(row.get(column), str) for row in rows)
+        padded.append(_aligned(heading + body, left=holds_words))
+    gap = "  " if _line_width(padded, "  ") <= WIDTH else " "
+    return "\n".join(_side_by_side(block, gap) for block in _blocks(padded, keys, gap))
+
+
+def _aligned(cells: list[str], left: bool) -> _Column:
+    width = max(map(len, cells))
+    return [cell.ljust(width) if left else cell.rjust(width) for cell in cells]
+
+
+def _line_width(columns: Sequence[_Column], gap: str) -> int:
+    return len(gap.join(column[0] for column in columns))
+
+
+def _blocks(columns: list[_Column], keys: int, gap: str) -> list[list[_Column]]:
+    """Groups of columns that fit a line. Each has the first ``keys``, and at least one other."""
+    blocks = [columns[:keys]]
+    for column in columns[keys:]:
+        current = blocks[-1]
+        if len(current) > keys and _line_width([*current, column], gap) > WIDTH:
+            blocks.append([*columns[:keys], column])
+        else:
+            current.append(column)
+    return blocks
+
+
+def _side_by_side(columns: list[_Column], gap: str) -> str:
+    return "".join(gap.join(cells).rstrip() + "\n" for cells in zip(*columns))
 
 
 def as_records(columns: Sequence[str], rows: Sequence[Row]) -> str:
@@ -102,7 +134,8 @@ def as_records(columns: Sequence[str], rows: Sequence[Row]) -> str:
     for row in rows:
         for column in columns:
             for position, part in enumerate(str(row.get(column, "")).splitlines()):
-                lines.append(wrapped(readable(part), ("" if position else column).ljust(width), " " * width))
+                heading = column if position == 0 else ""
+                lines.append(wrapped(readable(part), heading.ljust(width), " " * width))
         lines.append("")
     return "\n".join(lines)
 

@@ -20,10 +20,12 @@ class Headline:
     @property
     def figures(self) -> dict[str, float | str | None]:
         """As JSON can hold them."""
-        plain = {name: v.item() if hasattr(v, "item") else v for name, v in self.values.items()}
-        return {
-            name: None if isinstance(v, float) and not math.isfinite(v) else v for name, v in plain.items()
-        }
+        return {name: _for_json(value) for name, value in self.values.items()}
+
+
+def _for_json(value: Any) -> float | str | None:
+    plain = value.item() if hasattr(value, "item") else value
+    return None if isinstance(plain, float) and not math.isfinite(plain) else plain
 
 
 def named(result: "xr.Dataset", names: str) -> dict[str, "xr.DataArray"]:
@@ -38,7 +40,7 @@ def details_of(result: "xr.Dataset") -> dict[str, str]:
         if key in result.attrs
     }
     inputs = result.attrs["inputs"].splitlines()
-    more = [f"and {len(inputs) - _MOST_INPUTS} more, listed in the NetCDF file"] * (
-        len(inputs) > _MOST_INPUTS
-    )
-    return details | {"inputs": "\n".join(inputs[:_MOST_INPUTS] + more)}
+    shown = inputs[:_MOST_INPUTS]
+    if len(inputs) > _MOST_INPUTS:
+        shown.append(f"and {len(inputs) - _MOST_INPUTS} more, listed in the NetCDF file")
+    return details | {"inputs": "\n".join(shown)}

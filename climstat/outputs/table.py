@@ -33,6 +33,7 @@ def table_of(result: "xr.Dataset") -> tuple[list[str], list[formats.Row]]:
     rows = _broadcast(result, {column: column for column in columns})
     if pair := result.attrs.get("table_symmetric", "").split():
         order = result[pair[0]].values.tolist()
+        # Of a symmetric matrix, only the upper triangle.
         rows = [row for row in rows if order.index(row[pair[0]]) <= order.index(row[pair[1]])]
     return columns, rows
 
@@ -97,6 +98,7 @@ def _for_reading(result: "xr.Dataset", columns: list[str], rows: list[formats.Ro
     blocks = []
     brief = [shlex.split(line) for line in result.attrs.get("table_brief", "").splitlines()]
     for shown in brief or [columns]:
+        # The columns of text before the first number name the rows.
         keys = next((i for i, column in enumerate(shown) if not isinstance(rows[0][column], str)), 1)
         blocks.append(formats.as_table(shown, rows, max(keys, 1), units))
     return "\n".join(blocks)

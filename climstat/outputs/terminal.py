@@ -4,11 +4,14 @@ import os
 import sys
 from collections import defaultdict
 from collections.abc import Mapping
-from typing import Any, TextIO
+from typing import TYPE_CHECKING, Any, TextIO
 
 from climstat.errors import TransientError
 from climstat.labels import listing, shorten
 from climstat.outputs.formats import readable, wrapped
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
 
 
 def discard(stream: TextIO) -> None:
@@ -38,7 +41,7 @@ class Terminal:
         self.verbosity = verbosity
         self.lost = False
         """Whether something was said that nobody could hear, as into a closed pipe."""
-        self._bar: Any = None
+        self._bar: Progress | None = None
 
     def __enter__(self) -> "Terminal":
         return self
@@ -78,7 +81,7 @@ class Terminal:
         ):
             subjects = defaultdict(list)
             for line in attrs.get(key, "").splitlines():
-                subject, _, text = line.partition(": ") if ": " in line else ("", "", line)
+                subject, text = line.split(": ", 1) if ": " in line else ("", line)
                 subjects[text].append(subject)
             for text, names in subjects.items():
                 about = listing(shorten(names), 3) if len(names) > 1 else names[0]

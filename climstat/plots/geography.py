@@ -10,6 +10,12 @@ import xarray as xr
 from climstat import land
 
 _DOT_SPACING_INCHES = 0.05
+#: A dot reaches a quarter of the way to the next, but stays within these diameters, in points.
+_DOT_POINTS_AN_INCH = 18
+_DOT_DIAMETERS = (0.9, 2.5)
+#: The inches that the label of a tick needs along its axis.
+_LON_LABEL_INCHES = 0.6
+_LAT_LABEL_INCHES = 0.27
 #: Coasts are thinned to this many points an inch.
 _COAST_DETAIL = 90
 _TICK_DEGREES = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 30, 60, 90, 120, 180)
@@ -39,9 +45,11 @@ class View:
     @classmethod
     def of(cls, result: xr.Dataset, used: np.ndarray) -> "View":
         """``used`` is a map of the cells that have values."""
-        x = _edges(result, "lon")
-        y = _edges(result, "lat")
-        return cls(x, y, *_occupied(x, used.sum(axis=0)), *_occupied(y, used.sum(axis=1)))
+        lon_edges = _edges(result, "lon")
+        lat_edges = _edges(result, "lat")
+        west, east = _occupied(lon_edges, used.sum(axis=0))
+        south, north = _occupied(lat_edges, used.sum(axis=1))
+        return cls(lon_edges, lat_edges, west, east, south, north)
 
     @property
     def aspect(self) -> float:
@@ -56,19 +64,26 @@ class View:
     def lon_ticks(self, width: float) -> dict[float, str]:
         # The last label stays clear of the next panel's first.
         last = self.east - 0.3 * (self.east - self.west) / width
-        return _ticks(self.west, last, width / 0.6, "EW")
+        return _ticks(self.west, last, width / _LON_LABEL_INCHES, "EW")
 
     def lat_ticks(self, width: float) -> dict[float, str]:
-        return _ticks(self.south, self.north, width * self.aspect / 0.27, "NS")
+        return _ticks(self.south, self.north, width * self.aspect / _LAT_LABEL_INCHES, "NS")
 
     def stipples(self, marked: np.ndarray, width: float) -> Dots:
         """Dots where ``marked`` is 1: one in each cell, or in every few where the cells are small."""
-        x, y = self.lon_edges, self.lat_edges
-        columns, across = _dotted(x, width / (self.east - self.west))
-        rows, up = _dotted(y, width * self.aspect / (self.north - self.south))
-        i, j = np.nonzero(marked[np.ix_(rows, columns)] == 1)
-        points = float(np.clip(18 * min(across, up), 0.9, 2.5))  # a quarter of the way to the next dot
-        return Dots((x[:-1] + x[1:])[columns[j]] / 2, (y[:-1] + y[1:])[rows[i]] / 2, points)
+        columns, inches_across = _dotted(self.lon_edges, width / (self.east - self.west))
+        rows, inches_up = _dotted(self.lat_edges, width * self.aspect / (self.north - self.south))
+        dot_rows, dot_columns = np.nonzero(marked[np.ix_(rows, columns)] == 1)
+        diameter = _DOT_POINTS_AN_INCH * min(inches_across, inches_up)
+        return Dots(
+            lon=_centres(self.lon_edges)[columns[dot_columns]],
+            lat=_centres(self.lat_edges)[rows[dot_rows]],
+            points=float(np.clip(diameter, *_DOT_DIAMETERS)),
+        )
+
+
+def _centres(edges: np.ndarray) -> np.ndarray:
+    return (edges[:-1] + edges[1:]) / 2
 
 
 def _edges(result: xr.Dataset, name: str) -> np.ndarray:
@@ -98,10 +113,14 @@ def _coasts(west: float, east: float, south: float, north: float, longer_side: f
     rings = [ring for ring in land.outlines() if np.ptp(ring, axis=0).max() > 1.5 * pixel]
     line = np.concatenate([np.vstack([ring, [np.nan, np.nan]]) for ring in rings])
     line = np.concatenate([line + np.array([turn, 0]) for turn in (-360, 0, 360, 720)])
-    x, y = line.T
-    line[~((x > west - 5) & (x < east + 5) & (y > max(south - 5, -89)) & (y < north + 5))] = np.nan
+    lon, lat = line.T
+    # Antarctica's outline is closed through the pole, where there is no coast to draw.
+    near = (lon > west - 5) & (lon < east + 5) & (lat > max(south - 5, -89)) & (lat < north + 5)
+    line[~near] = np.nan
+    # Of successive points in one pixel only the first stays. Breaks count as one pixel, far from all others.
     pixels = np.nan_to_num(np.round(line / pixel), nan=1e9)
-    return line[np.append(True, np.diff(pixels, axis=0).any(axis=1))]
+    enters_new_pixel = np.append(True, np.diff(pixels, axis=0).any(axis=1))
+    return line[enters_new_pixel]
 
 
 def degrees(value: float, letters: str) -> str:
@@ -111,7 +130,10 @@ def degrees(value: float, letters: str) -> str:
     ('60°W', '0°')
     """
     value = round((value + 180) % 360 - 180, 6)
-    return f"{abs(value):g}°" + ("" if value in (0, -180) else letters[int(value < 0)])
+    if value in (0, -180):
+        return f"{abs(value):g}°"
+    hemisphere = letters[1] if value < 0 else letters[0]
+    return f"{abs(value):g}°{hemisphere}"
 
 
 def _ticks(first: float, last: float, most: float, letters: str) -> dict[float, str]:

@@ -16,11 +16,29 @@ from climstat.plots.text import fitting_size, height, wrapped
 
 #: More panels than this would be too small to read.
 MOST_PANELS = 64
-# Inches: for the ticks at the left and below, for a colour bar with its labels, and for a title.
+#: Inches for the ticks at the left and below, and for a colour bar with its labels.
 _LEFT = 0.6
 _BOTTOM = 0.4
 _BAR = 1.1
+#: The inches of a figure that its title needs.
 _NARROWEST = 6.0
+#: The inches that a row of maps fills, as far as these limits on a single map allow.
+_ROW_WIDTH = 9.0
+_NARROWEST_MAP = 2.1
+_WIDEST_MAP = 6.5
+_TALLEST_MAP = 4.2
+#: Inches between maps.
+_COLUMN_GAP = 0.12
+_ROW_GAP = 0.16
+#: Inches of a colour bar, and between it and its own map.
+_BAR_WIDTH = 0.13
+_LONGEST_BAR = 4.0
+_BAR_GAP = 0.08
+#: The width over the height that a grid of maps aims for.
+_GRID_SHAPE = 1.6
+#: Font sizes. A heading shrinks to the small one before it is broken into lines.
+_SMALL_FONT = 7.5
+_HEADING_FONT = 9.5
 
 
 @dataclass(frozen=True)
@@ -64,6 +82,44 @@ def _draw(axes: Axes, panel: Panel, colouring: Colouring, view: View, width: flo
     axes.spines[:].set(visible=True, linewidth=0.6)
 
 
+@dataclass(frozen=True)
+class _Layout:
+    """The grid of maps. Lengths are in inches."""
+
+    rows: int
+    columns: int
+    map_width: float
+    map_height: float
+    column_step: float
+    row_step: float
+    headings: list[str]
+    heading_font: float
+
+    @classmethod
+    def of(cls, titles: list[str], aspect: float, columns: int | None, own_bars: bool) -> "_Layout":
+        count = len(titles)
+        if not columns:
+            with_heading = aspect + 0.1
+            columns = max(1, round(math.sqrt(_GRID_SHAPE * count * with_heading)))
+        rows = math.ceil(count / columns)
+        columns = math.ceil(count / rows)  # no more than these rows need
+        map_width = min(max(_ROW_WIDTH / columns, _NARROWEST_MAP), _WIDEST_MAP, _TALLEST_MAP / aspect)
+        map_height = map_width * aspect
+        headings = [wrapped(title, _SMALL_FONT, map_width) for title in titles]
+        heading_font = min(fitting_size(heading, _HEADING_FONT, map_width) for heading in headings)
+        heading_height = max(height(heading, heading_font) for heading in headings)
+        return cls(
+            rows=rows,
+            columns=columns,
+            map_width=map_width,
+            map_height=map_height,
+            column_step=map_width + (_BAR if own_bars else _COLUMN_GAP),
+            row_step=map_height + heading_height + _ROW_GAP,
+            headings=headings,
+            heading_font=heading_font,
+        )
+
+
 def map_figure(
     result: xr.Dataset, title: str, panels: Sequence[Panel], bars: bool = True, columns: int | None = None
 ) -> tuple[Figure, list[Axes]]:
@@ -72,45 +128,56 @@ def map_figure(
         title = f"{title} (first {MOST_PANELS} of {len(panels)})"
         panels = panels[:MOST_PANELS]
     view = View.of(result, np.any([np.isfinite(panel.values) for panel in panels], axis=0))
-    scales = dict.fromkeys(panel.scale for panel in panels)
-    colourings = {scale: scale.fitted([p.values for p in panels if p.scale is scale]) for scale in scales}
-    own_bars = bars and len(scales) > 1
-    one_bar = bars and len(scales) == 1
+    colourings = _colourings(panels)
+    own_bars = bars and len(colourings) > 1
+    shared_bar = bars and len(colourings) == 1
 
-    count = len(panels)
-    columns = min(count, columns or max(1, round(math.sqrt(1.6 * count * (view.aspect + 0.1)))))
-    rows = math.ceil(count / columns)
-    columns = math.ceil(count / rows)
-    width = min(max(9.0 / columns, 2.1), 6.5, 4.2 / view.aspect)
-    up = width * view.aspect
-    headings = [wrapped(panel.title, 7.5, width) for panel in panels]
-    size = min(fitting_size(heading, 9.5, width) for heading in headings)
-    column_step = width + (_BAR if own_bars else 0.12)
-    row_step = up + max(height(heading, size) for heading in headings) + 0.16
-    body = _LEFT + columns * column_step + _BAR * one_bar
-    figure = titled_figure(title, max(body, _NARROWEST), _BOTTOM + rows * row_step - 0.1)
-    left = _LEFT + (figure.get_figwidth() - body) / 2
+    layout = _Layout.of([panel.title for panel in panels], view.aspect, columns, own_bars)
+    body_width = _LEFT + layout.columns * layout.column_step + (_BAR if shared_bar else 0)
+    body_height = _BOTTOM + layout.rows * layout.row_step - 0.1  # the title brings a margin of its own
+    figure = titled_figure(title, max(body_width, _NARROWEST), body_height)
+    left = _LEFT + (figure.get_figwidth() - body_width) / 2
 
     drawn = []
-    for position, (panel, heading) in enumerate(zip(panels, headings)):
-        row, column = divmod(position, columns)
-        x = left + column * column_step
-        y = _BOTTOM + (rows - 1 - row) * row_step
-        axes = axes_at(figure, x, y, width, up)
-        lon_ticks = view.lon_ticks(width) if row == rows - 1 else {}
-        lat_ticks = view.lat_ticks(width) if column == 0 else {}
-        axes.set_xticks(list(lon_ticks), lon_ticks.values(), fontsize=7.5)
-        axes.set_yticks(list(lat_ticks), lat_ticks.values(), fontsize=7.5)
-        axes.set_title(heading, y=1, pad=3, fontsize=size)
-        _draw(axes, panel, colourings[panel.scale], view, width)
+    for position, panel in enumerate(panels):
+        row, column = divmod(position, layout.columns)
+        x = left + column * layout.column_step
+        y = _BOTTOM + (layout.rows - 1 - row) * layout.row_step
+        axes = axes_at(figure, x, y, layout.map_width, layout.map_height)
+        _set_ticks(axes, view, layout.map_width, below=row == layout.rows - 1, at_left=column == 0)
+        axes.set_title(layout.headings[position], y=1, pad=3, fontsize=layout.heading_font)
+        colouring = colourings[panel.scale]
+        _draw(axes, panel, colouring, view, layout.map_width)
         if bars:
-            _explain_one_colour(axes, panel.values, colourings[panel.scale])
+            _explain_one_colour(axes, panel.values, colouring)
         if own_bars:
-            colourings[panel.scale].bar(axes_at(figure, x + width + 0.08, y, 0.13, up), up)
+            beside = axes_at(figure, x + layout.map_width + _BAR_GAP, y, _BAR_WIDTH, layout.map_height)
+            colouring.bar(beside, layout.map_height)
         drawn.append(axes)
-    if one_bar:
-        full = (rows - 1) * row_step + up
-        length = min(full, 4.0)
-        place = axes_at(figure, left + columns * column_step, _BOTTOM + (full - length) / 2, 0.13, length)
-        colourings[panels[0].scale].bar(place, length)
+    if shared_bar:
+        _draw_shared_bar(figure, colourings[panels[0].scale], layout, left)
     return figure, drawn
+
+
+def _colourings(panels: Sequence[Panel]) -> dict[Scale, Colouring]:
+    """Each scale, fitted to all the maps that use it."""
+    maps_of: dict[Scale, list[np.ndarray]] = {}
+    for panel in panels:
+        maps_of.setdefault(panel.scale, []).append(panel.values)
+    return {scale: scale.fitted(maps) for scale, maps in maps_of.items()}
+
+
+def _set_ticks(axes: Axes, view: View, width: float, below: bool, at_left: bool) -> None:
+    lon_ticks = view.lon_ticks(width) if below else {}
+    lat_ticks = view.lat_ticks(width) if at_left else {}
+    axes.set_xticks(list(lon_ticks), lon_ticks.values(), fontsize=_SMALL_FONT)
+    axes.set_yticks(list(lat_ticks), lat_ticks.values(), fontsize=_SMALL_FONT)
+
+
+def _draw_shared_bar(figure: Figure, colouring: Colouring, layout: _Layout, left: float) -> None:
+    """Halfway up the right side of maps that start ``left`` inches into the figure."""
+    maps_height = (layout.rows - 1) * layout.row_step + layout.map_height
+    length = min(maps_height, _LONGEST_BAR)
+    x = left + layout.columns * layout.column_step
+    y = _BOTTOM + (maps_height - length) / 2
+    colouring.bar(axes_at(figure, x, y, _BAR_WIDTH, length), length)

@@ -15,9 +15,8 @@ def figures(result: xr.Dataset) -> Drawings:
         field = result[name]
         mean = field.values.reshape(-1, *field.shape[-2:]).mean(axis=0)
         unit = field.attrs.get("units")
-        maps.append(
-            Panel(plain(field_title(name, field.attrs)), mean, amount_scale(with_unit("", unit), unit))
-        )
+        title = plain(field_title(name, field.attrs))
+        maps.append(Panel(title, mean, amount_scale(with_unit("", unit), unit)))
     taken = f"{result.attrs.get('season', 'yearly')} {reduction_noun(field.attrs)}"
     years = f"years {year_ranges(result['year'].values)}" if "year" in result.coords else "climatology"
     yield "", lambda: map_figure(result, f"Average of {taken}, {years}", maps)[0]

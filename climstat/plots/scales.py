@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 import matplotlib
 import numpy as np
@@ -19,7 +20,10 @@ _SEQUENTIAL = ListedColormap(matplotlib.colormaps["viridis"](np.linspace(0.2, 1,
 #: A scale ends at this many times the distance from its centre to the 95th percentile, if not before.
 #: For normal values that is five standard deviations, so only outliers are affected.
 _FURTHEST = 3
+#: A value beyond a limit by only this share of it does not count as clipped.
 _ROUNDING = 1e-9
+
+Ends = Literal["neither", "min", "max", "both"]
 
 
 @dataclass(frozen=True)
@@ -29,7 +33,7 @@ class Colouring:
     label: str
     cmap: Colormap
     norm: Normalize
-    extend: str
+    extend: Ends
     """The ends at which values are clipped, in a colour bar's terms."""
 
     def bar(self, axes: Axes, length: float, horizontal: bool = False) -> Colorbar:
@@ -37,7 +41,7 @@ class Colouring:
         bar = Colorbar(
             axes,
             ScalarMappable(self.norm, self.cmap),
-            extend=self.extend,  # type: ignore[arg-type]
+            extend=self.extend,
             orientation="horizontal" if horizontal else "vertical",
             format=StrMethodFormatter("{x:g}"),
         )
@@ -52,6 +56,14 @@ class Colouring:
         bar.set_label(label, fontsize=fitting_size(label, 9, room))
         axes.tick_params(labelsize=7.5)
         return bar
+
+
+def _clipped_ends(below: bool, above: bool) -> Ends:
+    if below and above:
+        return "both"
+    if below:
+        return "min"
+    return "max" if above else "neither"
 
 
 def reach(distances: np.ndarray) -> float:
@@ -86,12 +98,14 @@ class Scale:
             self.label,
             matplotlib.colormaps[name] if name else _SEQUENTIAL,
             (LogNorm if self.kind == "log" else Normalize)(low, high),
-            ("neither", "min", "max", "both")[int(below) + 2 * int(above)],
+            _clipped_ends(below, above),
         )
 
     def _shown(self, maps: Sequence[np.ndarray]) -> np.ndarray:
         values = np.concatenate([np.ravel(each) for each in maps]).astype(float)
-        values = values[np.isfinite(values) & ((values > 0) | (self.kind != "log"))]
+        values = values[np.isfinite(values)]
+        if self.kind == "log":
+            values = values[values > 0]
         return values if values.size else np.array([1.0])
 
     def _limits(self, values: np.ndarray) -> tuple[float, float]:
@@ -102,7 +116,9 @@ class Scale:
             low, high = np.quantile(values, [0.002, 0.998], method="nearest")
             return low, high
         middle = float(np.median(values))
-        return middle - reach((middle - values).clip(min=0)), middle + reach((values - middle).clip(min=0))
+        downward = reach((middle - values).clip(min=0))
+        upward = reach((values - middle).clip(min=0))
+        return middle - downward, middle + upward
 
 
 def difference_scale(label: str, unit: str | None, limit: float | None = None) -> Scale:

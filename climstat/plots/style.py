@@ -10,6 +10,7 @@ from typing import Any
 import matplotlib
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
@@ -54,7 +55,7 @@ class _HouseFigure(Figure):
         with house_style():
             super().savefig(*args, **kwargs)
 
-    def draw(self, renderer: Any) -> None:
+    def draw(self, renderer: RendererBase) -> None:
         with house_style():
             super().draw(renderer)
 
@@ -98,7 +99,9 @@ def run_lines(runs: list[str], baseline: str | None) -> dict[str, RunLine]:
     named = runs if len(runs) <= _MOST_NAMED else runs[: len(colours)]
     if baseline and baseline not in named:
         named = [*named, baseline]
-    lines = [RunLine(colour, *look) for look in (("-", "o"), ("--", "s"), (":", "^")) for colour in colours]
+    lines = []
+    for dashes, marker in (("-", "o"), ("--", "s"), (":", "^")):
+        lines += [RunLine(colour, dashes, marker) for colour in colours]
     return dict(zip(named, lines))
 
 

@@ -20,6 +20,9 @@ _UNITS = {
 }
 #: Letters on a raster are rounded to whole pixels, and come out this much wider than their outlines.
 _HINTING = 1.05
+_POINTS_AN_INCH = 72
+#: The height of a line of text, in font sizes.
+_LINE_SPACING = 1.25
 
 
 def plain(text: object) -> str:
@@ -32,12 +35,12 @@ def _printable(text: str) -> str:
         return text
     families = FontProperties().get_family()
     fonts = [get_font(findfont(FontProperties(family=[family]))) for family in families]
-    return "".join(
-        letter
-        if letter == "\n" or any(font.get_char_index(ord(letter)) for font in fonts)
-        else ascii(letter)[1:-1]
-        for letter in text
-    )
+    shown = []
+    for letter in text:
+        has_glyph = any(font.get_char_index(ord(letter)) for font in fonts)
+        code = ascii(letter)[1:-1]
+        shown.append(letter if has_glyph or letter == "\n" else code)
+    return "".join(shown)
 
 
 def names(labels: Iterable[object], width: int = 24) -> list[str]:
@@ -46,22 +49,26 @@ def names(labels: Iterable[object], width: int = 24) -> list[str]:
 
 def with_unit(label: str, unit: str | None) -> str:
     shown = _UNITS.get(unit or "", unit or "").replace("^2", "²").replace("W m-2", "W/m²")
-    return plain(f"{label} ({shown})" if shown and label else label or shown)
+    if label and shown:
+        return plain(f"{label} ({shown})")
+    return plain(label or shown)
 
 
 @cache
 def _letter_points(letter: str) -> float:
     """The width of a letter at a font size of one point."""
     font = FontProperties(family="DejaVu Sans", size=100)
-    widths = [
-        text_to_path.get_text_width_height_descent(f"|{text}|", font, False)[0] for text in (letter, "")
-    ]
-    return (widths[0] - widths[1]) / 100
+    # Between two bars even a space has a width.
+    with_letter, _, _ = text_to_path.get_text_width_height_descent(f"|{letter}|", font, ismath=False)
+    bars_alone, _, _ = text_to_path.get_text_width_height_descent("||", font, ismath=False)
+    return (with_letter - bars_alone) / 100
 
 
 def inches(text: str, size: float) -> float:
     """The width of the longest line at a font size, known before anything is drawn."""
-    return max(sum(map(_letter_points, line)) for line in text.split("\n")) * size * _HINTING / 72
+    return (
+        max(sum(map(_letter_points, line)) for line in text.split("\n")) * size * _HINTING / _POINTS_AN_INCH
+    )
 
 
 def wrapped(text: str, size: float, room: float) -> str:
@@ -84,4 +91,4 @@ def fitting_size(text: str, size: float, room: float) -> float:
 
 def height(text: str, size: float) -> float:
     """In inches."""
-    return (text.count("\n") + 1) * 1.25 * size / 72
+    return (text.count("\n") + 1) * _LINE_SPACING * size / _POINTS_AN_INCH

@@ -55,16 +55,25 @@ def find(source: Source, variables: Sequence[Variable], workers: Workers = SERIA
     """Look each field up by its names, then as a sum, then by known aliases, then by standard name."""
     summands = [term for variable in variables for _, term in variable.summands]
     requests = list(dict.fromkeys([*variables, *summands]))
-    matches = _matches(source, requests, False, workers)
+    matches = _matches(source, requests, by_standard_name=False, workers=workers)
 
     def by_name(variable: Variable) -> bool:
         return variable in matches and matches[variable].rank < BY_ALIAS
 
-    needed = [term for v in variables if not by_name(v) for _, term in v.summands]
+    needed = []
+    for variable in variables:
+        if not by_name(variable):
+            needed += [term for _, term in variable.summands]
     needed += [variable for variable in variables if not variable.summands]
     if lacking := [variable for variable in dict.fromkeys(needed) if variable not in matches]:
-        matches |= _matches(source, lacking, True, workers)
-    return [matches[v] if by_name(v) else _sum(v, matches) or matches.get(v) for v in variables]
+        matches |= _matches(source, lacking, by_standard_name=True, workers=workers)
+
+    def best(variable: Variable) -> Match | None:
+        if by_name(variable):
+            return matches[variable]
+        return _sum(variable, matches) or matches.get(variable)
+
+    return [best(variable) for variable in variables]
 
 
 def _sum(variable: Variable, matches: dict[Variable, Match]) -> Match | None:
@@ -133,7 +142,8 @@ def _beyond(record: list[Header], others: list[Header]) -> list[Header]:
     def months(header: Header) -> set[int]:
         return set(np.floor(header.stamps.at).astype(int).tolist()) if header.stamps else set()
 
-    taken, first = set().union(*map(months, record)), record[0]
+    taken: set[int] = set().union(*map(months, record))
+    first = record[0]
     alike = (
         header for header in others if header.grid is first.grid and bool(header.levels) == bool(first.levels)
     )

@@ -10,10 +10,11 @@ from climstat.errors import ClimstatError
 from climstat.inputs.describe.headers import Header
 from climstat.inputs.describe.leads import at_valid_times
 from climstat.inputs.request.season import MONTHS, Season
-from climstat.inputs.time import timeline
 from climstat.inputs.time.coordinate import MONTH_NAMES
 from climstat.inputs.time.decoding import Stamps
+from climstat.inputs.time.joining import join
 from climstat.inputs.time.marks import may_end_months
+from climstat.inputs.time.timeline import Timeline, timeless
 from climstat.notes import Notes
 
 MEMBER_DIMS = ("member", "member_id", "members", "number", "realization", "ens", "ensemble", "run")
@@ -33,7 +34,10 @@ UNMARKED = Marking()
 
 def declared_season(header: Header, select: Mapping[str, str]) -> Season | None:
     """The season that a variable's steps already average, by its own word or by the user's."""
-    if text := header.attrs.get("climstat_season") or (header.stamps is None and select.get("season")):
+    text = header.attrs.get("climstat_season")
+    if not text and header.stamps is None:
+        text = select.get("season")
+    if text:
         try:
             return Season.parse(text)
         except ValueError as error:
@@ -47,7 +51,8 @@ def _selected_season(header: Header, select: Mapping[str, str]) -> Season | None
         if (label := select.get(dim)) not in labels or label is None:
             continue
         if MONTH_NAMES.fullmatch(dim) and label.isdecimal():
-            label = str(int(label) + ("0" in labels))
+            counts_from_zero = "0" in labels
+            label = str(int(label) + 1 if counts_from_zero else int(label))
         elif not (MONTH_NAMES.fullmatch(dim) or (dim == "season" and label.isalpha())):
             continue
         with suppress(ValueError):
@@ -62,7 +67,8 @@ def timeline_of(
     where: str,
     notes: Notes,
     marking: Marking = UNMARKED,
-) -> timeline.Timeline:
+) -> Timeline:
+    """The steps of a variable's files. ``season`` is the one asked for, which may settle a doubt."""
     headers = [at_valid_times(header, select) for header in headers]
     declared = {declared_season(header, select) for header in headers}
     stamps = [header.stamps for header in headers if header.stamps is not None]
@@ -72,23 +78,23 @@ def timeline_of(
             "Give only files that belong to one record",
         )
     if not stamps:
-        return timeline.timeless(len(headers), declared.pop() or Season(), "no time axis")
+        return timeless(len(headers), declared.pop() or Season(), "no time axis")
     only = stamps[0]
     undated = only.bounds is None and only.months_per_step is None and not only.climatological
     if undated and len(stamps) == only.at.size == 1 and season == Season() and not only.lead:
         notes.warn("its single time step has no bounds, and was taken as it is, whatever it averages")
-        return timeline.timeless(1, season, "single step")
+        return timeless(1, season, "single step")
     stated = declared.pop()
     mark = _mark(stamps, stated, marking, where, notes)
-    found = timeline.join(stamps, stated, mark, where, trial := Notes())
+    # The remarks on this reading count only if it is kept.
+    trial = Notes()
+    found = join(stamps, stated, mark, where, trial)
     if not stated and found.once_a_year:
         held = found.typical_season
         bounded = only.bounds is not None
-        whole_years = len(held.months) == 12 and bounded and not found.climatology
-        said = select.get("season", "").upper() == season.name.upper()
-        if said and not whole_years and (held != season or not bounded):
+        if _select_overrules(found, bounded, season, select):
             notes.note(f"its steps were taken for {season.name} means, as --select says")
-            return timeline.join(stamps, season, mark, where, Notes())
+            return join(stamps, season, mark, where, Notes())
         if only.lead and not bounded and len(held.months) == 12 and not mark:
             raise ClimstatError(
                 f"{where}: its forecasts are valid once a year, and nothing says what each averages",
@@ -97,15 +103,33 @@ def timeline_of(
         # CDO makes bounds from the first and last stamps, which may be the first days of their months.
         if len(held.months) > 1 and held.months == season.months[:-1]:
             notes.warn(f"its bounds stop one month short of {season.name}, but it was taken for that season")
-            return timeline.join(stamps, season, mark, where, notes)
-        if season == Season() != held and len(held.months) == 12 and not found.climatology:
-            notes.note(
-                f"its years run from {MONTHS[held.months[0] - 1]} to {MONTHS[held.months[-1] - 1]}; "
-                "each was taken for ANN of the calendar year that holds its middle"
-            )
-            found = found.as_calendar_years()
+            return join(stamps, season, mark, where, notes)
+        if season == Season():
+            found = _on_calendar_years(found, held, notes)
     notes.absorb(trial.as_attrs())
     return found
+
+
+def _select_overrules(found: Timeline, bounded: bool, season: Season, select: Mapping[str, str]) -> bool:
+    """Whether --select says that yearly steps average ``season``, and their bounds leave room for that."""
+    if select.get("season", "").upper() != season.name.upper():
+        return False
+    if not bounded:
+        return True
+    held = found.typical_season
+    whole_years = len(held.months) == 12 and not found.climatology
+    return not whole_years and held != season
+
+
+def _on_calendar_years(found: Timeline, held: Season, notes: Notes) -> Timeline:
+    """Steps of twelve months that do not start in January are moved. Any others stay as they are."""
+    if held == Season() or len(held.months) != 12 or found.climatology:
+        return found
+    notes.note(
+        f"its years run from {MONTHS[held.months[0] - 1]} to {MONTHS[held.months[-1] - 1]}; "
+        "each was taken for ANN of the calendar year that holds its middle"
+    )
+    return found.as_calendar_years()
 
 
 def _mark(
@@ -114,12 +138,12 @@ def _mark(
     """--stamps is given for all of a command's datasets, but must not move one that is in no doubt."""
     if marking.part is None or all(own.bounds is not None for own in stamps) or marking.alone:
         return marking.part
-    plain = timeline.join(stamps, declared, None, where, Notes())
+    plain = join(stamps, declared, None, where, Notes())
     sure = plain.holds_whole_years or all(own.habit == "start" for own in stamps)
     if not sure or may_end_months(stamps):
         return marking.part
     with suppress(ClimstatError):
-        marked = timeline.join(stamps, declared, marking.part, where, Notes())
+        marked = join(stamps, declared, marking.part, where, Notes())
         if np.array_equal(marked.piece_month, plain.piece_month):
             return None
     notes.warn(

@@ -13,7 +13,8 @@ from climstat.notes import Notes
 
 def check_level(header: Header, variable: Variable, select: Mapping[str, str], notes: Notes) -> None:
     """Refuse a request whose level does not suit the variable."""
-    axis, hpa = header.levels, variable.level_hpa
+    axis = header.levels
+    hpa = variable.level_hpa
     if axis and axis.nominal and hpa is not None:
         raise ClimstatError(
             f"{header.where}: cannot take it at {hpa:g} hPa, as the pressures of its model levels are only "

@@ -1,5 +1,6 @@
 """One look through a dataset's files, for the variables that may answer some requests."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -68,9 +69,8 @@ def _sightings(
         file = _Groups(thing, companions)
         with file.origin.open() as store:
             headers: dict[str, Header] = {}
-            for path, request, rank in (
-                with_standard_name(store) if by_standard_name else named(tuple(store.paths))
-            ):
+            candidates = with_standard_name(store) if by_standard_name else named(tuple(store.paths))
+            for path, request, rank in candidates:
                 group = file.group_of(store, path)
                 # A name that the user gave is followed even to an error, but a guess must look like a field.
                 if (
@@ -95,7 +95,7 @@ def scan(
     tasks = min(workers.width, len(things) // _FILES_PER_TASK)
     if tasks < 2:
         return _on_shared_grids(task(things))
-    size = -(-len(things) // tasks)
+    size = math.ceil(len(things) / tasks)
     batches = [things[start : start + size] for start in range(0, len(things), size)]
     return _on_shared_grids(
         [found for batch in workers.map("Reading headers", task, batches) for found in batch]
@@ -108,16 +108,18 @@ def _on_shared_grids(sightings: list[Sighting]) -> list[Sighting]:
     for grid in dict.fromkeys(sighting.header.grid for sighting in sightings):
         distinct = dict.fromkeys(first_like.values())
         first_like[grid] = next((known for known in distinct if same_place(known, grid)), grid)
-    return [
-        sighting
-        if (grid := first_like[sighting.header.grid]) is sighting.header.grid
-        else replace(sighting, header=replace(sighting.header, grid=grid))
-        for sighting in sightings
-    ]
+    shared = []
+    for sighting in sightings:
+        grid = first_like[sighting.header.grid]
+        if grid is not sighting.header.grid:
+            sighting = replace(sighting, header=replace(sighting.header, grid=grid))
+        shared.append(sighting)
+    return shared
 
 
 def field_names(source: Source) -> list[str]:
     """The names of all the fields in a dataset. Fields that share a name go by their standard names."""
+    # For each name, and each standard name that it has in some file: whether that variable is a field.
     meanings: dict[str, dict[str, bool]] = defaultdict(dict)
     listed: set[tuple[str, ...]] = set()
     things = with_cubes(source.parts)
@@ -131,10 +133,14 @@ def field_names(source: Source) -> list[str]:
             listed.add(tuple(store.paths))
             for path in store.paths:
                 variable = store.variable(path)
-                if not meanings[path].get(meaning := text_attribute(variable, "standard_name")):
+                meaning = text_attribute(variable, "standard_name")
+                if not meanings[path].get(meaning):
                     meanings[path][meaning] = file.group_of(store, path).positions.is_field(variable)
     names = []
     for name, found in meanings.items():
         stated = [meaning for meaning, is_field in found.items() if is_field and meaning]
-        names += stated if len(stated) > 1 else [name] * any(found.values())
+        if len(stated) > 1:
+            names += stated
+        elif any(found.values()):
+            names.append(name)
     return names

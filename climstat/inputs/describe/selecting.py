@@ -22,7 +22,7 @@ _MOST_HPA = 1100
 _SAME_LABEL = 1e-6
 #: Two grids of one region end within this share of its size from each other.
 _SAME_EDGE = 0.1
-_QUANTITY = re.compile(r"([-+]?[\d.]+(?:[eE][-+]?\d+)?) ?(\D.*)?")
+_QUANTITY = re.compile(r"(?P<number>[-+]?[\d.]+(?:[eE][-+]?\d+)?) ?(?P<unit>\D.*)?")
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class _Labels:
         """As --select takes them."""
         if self.common_unit == self.unit or not (change := units.conversion(self.unit, self.common_unit)):
             return list(self.own)
-        return [f"{float(label) * change[0]:.7g}" for label in self.own]
+        return [f"{float(label) * change.scale:.7g}" for label in self.own]
 
     def describe(self) -> str:
         return listing(self.shown) + (f" {self.common_unit}" if is_vertical(self.unit) else "")
@@ -57,15 +57,20 @@ class _Labels:
         if not self.unit or not (form := _QUANTITY.fullmatch(wanted)):
             return next((i for i, label in enumerate(self.own) if _same_label(label, wanted)), None)
         try:
-            number = float(form[1])
+            number = float(form["number"])
         except ValueError:
             return None
         in_pascals = self.common_unit == "hPa" and number > _MOST_HPA
-        unit = form[2] or ("Pa" if in_pascals else self.common_unit)
+        unit = form["unit"] or ("Pa" if in_pascals else self.common_unit)
         if (change := units.conversion(unit, self.unit)) is None:
             return None
-        own = f"{number * change[0] + change[1]:.15g}"
+        own = f"{number * change.scale + change.offset:.15g}"
         return next((i for i, label in enumerate(self.own) if _same_label(label, own)), None)
+
+
+def _is_bare_number(text: str) -> bool:
+    form = _QUANTITY.fullmatch(text)
+    return form is not None and not form["unit"]
 
 
 def _same_label(label: str, wanted: str) -> bool:
@@ -100,7 +105,7 @@ def selected(headers: Sequence[Header], select: Mapping[str, str], notes: Notes)
             and is_vertical(_Labels.of(headers[0], dim).unit)
         ):
             notes.note(f"the mean over {dim} counts each level alike, whatever its thickness")
-        if dim in headers[0].other_dims and (form := _QUANTITY.fullmatch(wanted)) and not form[2]:
+        if dim in headers[0].other_dims and _is_bare_number(wanted):
             labels = _Labels.of(headers[0], dim)
             position = labels.position(wanted)
             if position is not None and not _same_label(labels.own[position], wanted):
@@ -127,7 +132,7 @@ def _at_level(headers: Sequence[Header], dim: str, wanted: str) -> list[Header]:
 
 def bare_units(headers: Sequence[Header], select: Mapping[str, str]) -> set[tuple[str, str]]:
     """Each dimension for which --select gives a number alone, with the unit that the number then has."""
-    bare = [dim for dim, wanted in select.items() if (form := _QUANTITY.fullmatch(wanted)) and not form[2]]
+    bare = [dim for dim, wanted in select.items() if _is_bare_number(wanted)]
     return {
         (dim, _Labels.of(header, dim).common_unit)
         for header in headers
@@ -139,7 +144,7 @@ def bare_units(headers: Sequence[Header], select: Mapping[str, str]) -> set[tupl
 def check_same_units(found: set[tuple[str, str]], select: Mapping[str, str], where: str) -> None:
     """Refuse a number that would be hours here and days there. ``found`` comes from `bare_units`."""
     for (dim, unit), (other_dim, other) in combinations(sorted(found), 2):
-        if dim == other_dim and units.conversion(unit, other) != (1, 0):
+        if dim == other_dim and units.conversion(unit, other) != units.NO_CHANGE:
             raise ClimstatError(
                 f"{where}: --select {dim}={select[dim]} would be in {unit} for some files, "
                 f"and in {other} for others",
@@ -155,28 +160,40 @@ def check_one_place(headers: Sequence[Header], by_pressure: bool, where: str) ->
         sets.setdefault((header.grid, *levels), []).append(header)
     if len(sets) == 1:
         return
-    dates = [{date for header in files for date in _dates(header)} for files in sets.values()]
-    for (files, own), (other_files, others) in combinations(zip(sets.values(), dates), 2):
-        if own.isdisjoint(others):
+    dated = [(files[0], _dates(files)) for files in sets.values()]
+    for (one, its_dates), (other, other_dates) in combinations(dated, 2):
+        if its_dates.isdisjoint(other_dates):
             continue
-        a, b = files[0], other_files[0]
-        for dim in () if by_pressure else sorted(a.lone_levels.keys() & b.lone_levels.keys()):
-            here, there = (_Labels.of(header, dim) for header in (a, b))
-            if there.position(here.shown[0]) is None:
-                raise ClimstatError(
-                    f"{where}: its files hold the same dates at {here.describe()} and {there.describe()}",
-                    f"Choose one, as in --select {dim}={here.shown[0]}",
-                )
-        if not (_covers(a.grid.box, b.grid.box) or _covers(b.grid.box, a.grid.box)):
+        if not by_pressure:
+            _check_same_level(one, other, where)
+        if not (_covers(one.grid.box, other.grid.box) or _covers(other.grid.box, one.grid.box)):
             raise ClimstatError(
-                f"{where}: {a.origin} and {b.origin} hold the same dates for different places",
+                f"{where}: {one.origin} and {other.origin} hold the same dates for different places",
                 "Join them first, for instance with `cdo collgrid`; the faces of a cubed sphere may instead "
                 "be six files named tile1 to tile6",
             )
 
 
-def _dates(header: Header) -> list[float]:
-    return [0.0] if header.stamps is None else np.round(header.stamps.at, 5).tolist()
+def _check_same_level(one: Header, other: Header, where: str) -> None:
+    for dim in sorted(one.lone_levels.keys() & other.lone_levels.keys()):
+        here = _Labels.of(one, dim)
+        there = _Labels.of(other, dim)
+        if there.position(here.shown[0]) is None:
+            raise ClimstatError(
+                f"{where}: its files hold the same dates at {here.describe()} and {there.describe()}",
+                f"Choose one, as in --select {dim}={here.shown[0]}",
+            )
+
+
+def _dates(headers: Sequence[Header]) -> set[float]:
+    """The stamps of some files, to about half a minute. Files without time all have the same one."""
+    dates = set()
+    for header in headers:
+        if header.stamps is None:
+            dates.add(0.0)
+        else:
+            dates.update(np.round(header.stamps.at, 5).tolist())
+    return dates
 
 
 def _covers(outer: Box, inner: Box) -> bool:

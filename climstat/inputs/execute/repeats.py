@@ -1,6 +1,7 @@
 """Which copy to read of a step that two files both hold."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,13 @@ from climstat.notes import Notes
 
 #: In months.
 _ONE_DAY = 1 / 31
+
+
+class _Copy(NamedTuple):
+    """One copy of a step: its file, and its position in that file."""
+
+    file: int
+    position: int
 
 
 @dataclass(frozen=True)
@@ -35,24 +43,20 @@ def settle_repeats(
     index = timeline.index.copy()
     repeats = timeline.repeats[np.isin(timeline.repeats[:, 0], needed)]
     for step, other_file, other_index in repeats:
-        copies = (file[step], index[step]), (other_file, other_index)
+        copies = _Copy(file[step], index[step]), _Copy(other_file, other_index)
         if overlap and not (_are_two_steps(record, copies) or _are_two_hours(record, copies)):
             kept = {"first": 0, "last": 1}[overlap]
         else:
             kept = _sound_copy(record, conversion, step, copies)
         file[step], index[step] = copies[kept]
-    if repeats.size:
-        notes.repair(
-            f"of repeated steps, the {overlap} was kept"
-            if overlap
-            else "identical repeated steps were dropped"
-        )
+    if repeats.size and overlap:
+        notes.repair(f"of repeated steps, the {overlap} was kept")
+    elif repeats.size:
+        notes.repair("identical repeated steps were dropped")
     return Places(file, index)
 
 
-def _sound_copy(
-    record: Record, conversion: Conversion, step: int, copies: tuple[tuple[int, int], ...]
-) -> int:
+def _sound_copy(record: Record, conversion: Conversion, step: int, copies: tuple[_Copy, _Copy]) -> int:
     """Which of two copies of a step to keep. They must agree, unless one is empty."""
     maps = []
     rounding = 0.0
@@ -65,8 +69,10 @@ def _sound_copy(
         maps.append(regridder(values * conversion.scales[unit, step] + conversion.offsets[unit]))
         rounding += header.packing.resolution * conversion.scales[unit, step]
     first, second = maps
-    if np.isnan(first).all() or np.isnan(second).all():
-        return int(np.isnan(first).all())
+    if np.isnan(first).all():
+        return 1
+    if np.isnan(second).all():
+        return 0
     if not np.allclose(first, second, rtol=1e-6, atol=rounding, equal_nan=True):
         shared = np.isfinite(first) & np.isfinite(second)
         apart = shared.sum() < 0.5 * min(np.isfinite(first).sum(), np.isfinite(second).sum())
@@ -74,31 +80,29 @@ def _sound_copy(
     return 0
 
 
-def _are_two_steps(record: Record, copies: tuple[tuple[int, int], ...]) -> bool:
+def _are_two_steps(record: Record, copies: tuple[_Copy, _Copy]) -> bool:
     """Whether one file gives the copies different dates, so that neither can stand for the other."""
-    (file, index), (other_file, other_index) = copies
-    stamps = record.headers[file].stamps
-    if file != other_file or stamps is None:
+    one, other = copies
+    stamps = record.headers[one.file].stamps
+    if one.file != other.file or stamps is None:
         return False
-    return bool(abs(stamps.at[index] - stamps.at[other_index]) > _ONE_DAY)
+    return bool(abs(stamps.at[one.position] - stamps.at[other.position]) > _ONE_DAY)
 
 
-def _are_two_hours(record: Record, copies: tuple[tuple[int, int], ...]) -> bool:
+def _are_two_hours(record: Record, copies: tuple[_Copy, _Copy]) -> bool:
     """Whether one file stamps the copies of a month at different hours of its first day."""
-    (file, index), (other_file, other_index) = copies
-    stamps = record.headers[file].stamps
-    if file != other_file or stamps is None or record.timeline.frequency != "monthly":
+    one, other = copies
+    stamps = record.headers[one.file].stamps
+    if one.file != other.file or stamps is None or record.timeline.frequency != "monthly":
         return False
-    at = stamps.at[[index, other_index]]
+    at = stamps.at[[one.position, other.position]]
     return bool(np.ptp(at) > NUDGE and ((at + NUDGE) % 1 < _ONE_DAY).all())
 
 
-def _disagreement(
-    record: Record, step: int, copies: tuple[tuple[int, int], ...], apart: bool
-) -> ClimstatError:
+def _disagreement(record: Record, step: int, copies: tuple[_Copy, _Copy], apart: bool) -> ClimstatError:
     """--overlap is offered only for copies of one step. ``apart`` means that they cover different places."""
     timeline = record.timeline
-    one, other = (record.headers[file] for file, _ in copies)
+    one, other = (record.headers[copy.file] for copy in copies)
     month = timeline.piece_month[timeline.piece_step == step][0]
     when = "the same time" if timeline.climatology else month_text(month)
     files = f"{one.origin} holds" if one is other else f"{one.origin} and {other.origin} hold"

@@ -24,6 +24,9 @@ _VALUES_PER_TASK = 2_000_000
 _RESULTS_PER_TASK = 250_000
 #: The steps of a sum are held this many values at a time, while its extremes are taken.
 _EXTREME_VALUES = 8_000_000
+#: What each kind of result starts from, and how a value goes into an extreme.
+_START = {"mean": 0.0, "max": -np.inf, "min": np.inf}
+_EXTREME = {"max": np.maximum, "min": np.minimum}
 
 
 @dataclass
@@ -51,9 +54,7 @@ class _Target:
         if self.reduce == "mean":
             self.out[slot, cells] += values
         else:
-            self.out[slot, cells] = (np.maximum if self.reduce == "max" else np.minimum)(
-                self.out[slot, cells], values
-            )
+            self.out[slot, cells] = _EXTREME[self.reduce](self.out[slot, cells], values)
 
     def join(self, slots: np.ndarray) -> None:
         if self.total is not None and self.covered is not None:
@@ -82,7 +83,7 @@ def execute(plans: Sequence[FieldPlan], workers: Workers = SERIAL) -> list[np.nd
         if plan.reduce != "mean" and len(plan.summands) > 1:
             results.append(_extremes_of_sum(plan, workers))
             continue
-        results.append(np.full(plan.shape, {"mean": 0.0, "max": -np.inf, "min": np.inf}[plan.reduce]))
+        results.append(np.full(plan.shape, _START[plan.reduce]))
         for summand in plan.summands:
             for record, out in zip(summand.members, results[-1]):
                 for source, entries in _entries(plan, summand, record, sources):
@@ -92,16 +93,20 @@ def execute(plans: Sequence[FieldPlan], workers: Workers = SERIAL) -> list[np.nd
     by_files = defaultdict(list)
     for source in sources.values():
         files = tuple(header.origin for header in source.record.headers)
-        by_files[files, str(source.windows) if len(source.windows) > 1 else ""].append(source)
+        tiling = str(source.windows) if len(source.windows) > 1 else ""
+        by_files[files, tiling].append(source)
     for together in by_files.values():
         for finished in _read(together, workers):
             if isinstance(finished, Counted):
-                for tally in {id(targets[i].tally): targets[i].tally for i in finished.targets}.values():
+                # The members of a summand share one tally, which must count these values once.
+                tallies = {id(targets[i].tally): targets[i].tally for i in finished.targets}
+                for tally in tallies.values():
                     tally.add(finished.tally)
             else:
                 targets[finished.target].add(finished.slot, finished.piece)
-        for use in (use for source in together for use in source.uses):
-            targets[use.target].join(np.unique(use.slot))
+        for source in together:
+            for use in source.uses:
+                targets[use.target].join(np.unique(use.slot))
     return results
 
 
@@ -146,13 +151,15 @@ def _read(sources: list[_Source], workers: Workers) -> Iterator[Finished | Count
     by_window = defaultdict(list)
     for source in sources:
         for tile in Tile.cut(source.regridder, source.windows):
-            by_window[str(tile.window) if len(source.windows) > 1 else ""].append(
-                Stream(source.record, tile, source.uses, source.limits)
-            )
+            # Sources that are read whole share one pass, whatever their windows.
+            key = str(tile.window) if len(source.windows) > 1 else ""
+            by_window[key].append(Stream(source.record, tile, source.uses, source.limits))
     passes = list(by_window.values())
     values = sum(source.regridder.cells_read * use.slot.size for source in sources for use in source.uses)
     results = sum(use.slots * source.regridder.weights.shape[0] for source in sources for use in source.uses)
-    tasks = min(max(2 * workers.width, results // _RESULTS_PER_TASK), values // _VALUES_PER_TASK)
+    tasks_wanted = max(2 * workers.width, results // _RESULTS_PER_TASK)
+    tasks = min(tasks_wanted, values // _VALUES_PER_TASK)
+    # The number of stretches of time into which each pass is cut.
     parts = 1
     if workers.width > 1 and tasks > len(passes):
         parts = max(1, min(tasks // len(passes), passes[0][0].chunks_in_time // _CHUNKS_PER_TASK))
@@ -160,9 +167,10 @@ def _read(sources: list[_Source], workers: Workers) -> Iterator[Finished | Count
         for streams in passes:
             yield from one_pass(streams)
         return
-    shares = [
-        [stream.share(part, parts) for stream in streams] for streams in passes for part in range(parts)
-    ]
+    shares = []
+    for streams in passes:
+        for part in range(parts):
+            shares.append([stream.share(part, parts) for stream in streams])
     for finished in workers.map("Reading", _whole_pass, shares):
         yield from finished
 
@@ -173,8 +181,8 @@ def _whole_pass(streams: list[Stream]) -> list[Finished | Counted]:
 
 def _extremes_of_sum(plan: FieldPlan, workers: Workers) -> np.ndarray:
     """The extreme of a sum is not the sum of extremes, so its steps are made one by one."""
-    extreme = np.maximum if plan.reduce == "max" else np.minimum
-    out = np.full(plan.shape, -np.inf if plan.reduce == "max" else np.inf)
+    extreme = _EXTREME[plan.reduce]
+    out = np.full(plan.shape, _START[plan.reduce])
     slots = plan.summands[0].weights.slot
     size = max(1, _EXTREME_VALUES // (len(out) * plan.cells))
     for start in range(0, slots.size, size):

@@ -3,7 +3,6 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import groupby
 
 import numpy as np
 
@@ -154,15 +153,16 @@ def one_pass(streams: list[Stream]) -> Iterator[Finished | Counted]:
     record = streams[0].record
     origins: list[Origin] = [header.origin for header in record.headers]
     in_time = {file: place for place, file in enumerate(dict.fromkeys(record.timeline.file.tolist()))}
-    blocks = sorted(
-        (in_time.get(file, len(in_time)), file, start, number)
-        for number, own in enumerate(sums)
-        for file, starts in own.blocks.items()
-        for start in starts
-    )
-    for file, in_file in groupby(blocks, key=lambda block: block[1]):
+    # For each file, where each of its blocks starts, and the number of the stream that needs it.
+    blocks: dict[int, list[tuple[int, int]]] = defaultdict(list)
+    for number, own in enumerate(sums):
+        for file, starts in own.blocks.items():
+            for start in starts:
+                blocks[file].append((start, number))
+    # Files are read in order of time. Those that only repeat steps have no place in it, and come last.
+    for file in sorted(blocks, key=lambda file: (in_time.get(file, len(in_time)), file)):
         with origins[file].open() as store:
-            for _, _, start, number in in_file:
+            for start, number in sorted(blocks[file]):
                 yield from sums[number].add(store, file, start)
     for own in sums:
         yield Counted([use.target for use in own.stream.uses], own.tally)

@@ -32,9 +32,11 @@ def steps_per_block(header: Header, window: Window) -> int:
 
 
 def tiles_of(headers: Sequence[Header], window: Window) -> list[Window]:
+    """The parts of a window that are read one after another. Their inner edges are those of chunks."""
     header = max(headers, key=time_chunk)
     if time_chunk(header) == 1:
         return [window]
+    # The chunks that a tile has room for. The last dimension takes as many as it can use, then the next.
     room = max(1, TILE_VALUES // math.prod(header.chunks.values()))
     ranges = []
     for dim, part in reversed(list(zip(header.space_dims, window))):

@@ -10,6 +10,7 @@ from climstat.errors import ClimstatError
 from climstat.inputs.describe.headers import Header
 from climstat.inputs.describe.record import Record
 from climstat.inputs.plan import ecmwf, running, totals
+from climstat.inputs.plan.assumptions import Assumption
 from climstat.inputs.plan.plans import Conversion, Taken
 from climstat.inputs.request.variable import Variable
 from climstat.inputs.variables import meaning
@@ -18,21 +19,11 @@ from climstat.inputs.variables.cell_methods import time_methods
 from climstat.inputs.variables.ranges import precipitation_range, range_of
 from climstat.notes import Notes
 
-#: The range of the mean of a real field, in a base unit.
-_PLAUSIBLE = {"K": (150.0, 350.0), "hPa": (300.0, 1200.0), units.PRECIPITATION_UNIT: (0.01, 100.0)}
 #: In m s-2: the constant by which the WMO defines geopotential height.
 _GRAVITY = 9.80665
 _GEOPOTENTIAL_UNIT = "m2 s-2"
 #: In K: no air or water is as cold as this, and no anomaly as large.
 COLDEST = 80.0
-
-
-@dataclass(frozen=True)
-class Assumption:
-    """A unit from --assume-units. A ``firm`` one overrides even a unit that looks right."""
-
-    unit: str
-    firm: bool
 
 
 def is_precipitation(variable: Variable, header: Header) -> bool:
@@ -42,41 +33,19 @@ def is_precipitation(variable: Variable, header: Header) -> bool:
     return header.attrs.get("standard_name") in PRECIPITATION.standard_names and not extreme
 
 
-def assumption_for(
-    given: tuple[tuple[str, str], ...], label: str, variable: Variable, header: Header, alone: bool
-) -> Assumption | None:
-    """What the user said of this variable's unit. ``alone`` means that the command has one dataset."""
-    said = dict(given)
-    for name in (f"{label}:{header.name}", f"{label}:{variable.name}", header.name, variable.name):
-        if name in said:
-            if not units.is_known(unit := units.canonical(said[name])):
-                raise ClimstatError(
-                    f"--assume-units: unknown unit {said[name]!r}", "Use one such as K or mm/day"
-                )
-            return Assumption(unit, firm=alone or name != variable.name)
-    return None
-
-
-def _looks_right(header: Header, unit: str, rain: bool) -> bool:
-    """Whether a unit is readable, complete, and gives believable values in the file's first step."""
-    if not unit or not units.is_known(unit):
-        return False
-    base = (
-        units.PRECIPITATION_UNIT if rain else next((b for b in ("K", "hPa") if units.conversion(unit, b)), "")
-    )
-    if not base:
-        return True
-    if (change := units.conversion(unit, base)) is None:
-        return False
-    values = header.first_map()
-    values = values[np.isfinite(values)]
-    return (
-        not values.size or _PLAUSIBLE[base][0] < values.mean() * change[0] + change[1] < _PLAUSIBLE[base][1]
-    )
-
-
 def _largest(header: Header) -> float:
     return float(np.nanmax(np.abs(header.first_map()), initial=0))
+
+
+def _through_gravity(unit: str, target: str) -> units.Change | None:
+    """From geopotential to geopotential height, or back."""
+    directions = ((_GEOPOTENTIAL_UNIT, "m", 1 / _GRAVITY), ("m", _GEOPOTENTIAL_UNIT, _GRAVITY))
+    for old_base, new_base, factor in directions:
+        to_base = units.conversion(unit, old_base)
+        from_base = units.conversion(new_base, target)
+        if to_base and from_base:
+            return units.Change(to_base.scale * factor * from_base.scale, 0.0)
+    return None
 
 
 @dataclass(frozen=True)
@@ -106,7 +75,8 @@ class Measure:
         self.asked_as = asked_as
         self.rain = rain
         self.notes = notes
-        self.option = f"--assume-units {label}{':' * bool(label)}{header.name}="
+        named = f"{label}:{header.name}" if label else header.name
+        self.option = f"--assume-units {named}="
         self.direction = meaning.direction(header.name, header.attrs)
         self._is_salinity = meaning.is_salinity(header.name, header.attrs)
         self._units = self._file_units(assumption)
@@ -120,17 +90,7 @@ class Measure:
             stated = [units.SALINITY_UNIT if unit == "1" else unit for unit in stated]  # the practical scale
         if assumption is None:
             return stated
-        name = self.header.name
-        kept = set()
-        for unit in set(stated) - {assumption.unit}:
-            if not assumption.firm and _looks_right(headers[stated.index(unit)], unit, self.rain):
-                kept.add(unit)
-                self.notes.note(f"{name} keeps its own unit, {unit}; to override that, use {self.option}")
-            else:
-                self.notes.repair(
-                    f"{name} was taken to be in {assumption.unit}, not {unit or 'without a unit'}"
-                )
-        return [unit if unit in kept else assumption.unit for unit in stated]
+        return assumption.applied_to(stated, headers, self.rain, self.option, self.notes)
 
     @cached_property
     def is_difference(self) -> bool:
@@ -162,6 +122,7 @@ class Measure:
     def conversion(self, target: str, direction: str) -> Conversion:
         """To the ``target`` unit, and positive in ``direction`` if the files say which way they are."""
         headers = self.record.headers
+        # Files that agree in unit, name and attributes are of one kind, which is worked out once.
         kinds: dict[tuple[str, ...], int] = {}
         kind_of_file = [
             kinds.setdefault((unit, header.name, *header.attrs.values()), len(kinds))
@@ -170,9 +131,11 @@ class Measure:
         scales = []
         offsets = []
         limits = []
-        for file in np.unique(kind_of_file, return_index=True)[1]:
+        _, first_of_kind = np.unique(kind_of_file, return_index=True)
+        for file in first_of_kind:
             header = headers[file]
-            rate = self._as_rate(header, self._readable(header, self._units[file], target), target)
+            unit = self._readable(header, self._units[file], target)
+            rate = self._as_rate(header, unit, target)
             scale, offset = self._change(header, rate.unit, target)
             own = meaning.direction(header.name, header.attrs)
             if own and direction and own != direction:
@@ -193,9 +156,8 @@ class Measure:
 
     def _readable(self, header: Header, unit: str, target: str) -> str:
         if not unit:
-            self.notes.warn(
-                f"{header.name} has no units" + (f", and was taken to be in {target}" if target else "")
-            )
+            taken = f", and was taken to be in {target}" if target else ""
+            self.notes.warn(f"{header.name} has no units{taken}")
             return target
         remedy = f"State its unit with {self.option}UNIT"
         if not units.is_known(unit) and (self.rain or unit != target or quantity_of(self.asked_as)):
@@ -242,27 +204,23 @@ class Measure:
             self.notes.repair(f"{header.name} was converted from {unit} to mm/day")
         days = timeline.step_days
         months = timeline.step_months
-        year = np.where(months > 11.5, days, 360 if timeline.calendar == "360_day" else units.MEAN_YEAR_DAYS)
+        mean_year = 360 if timeline.calendar == "360_day" else units.MEAN_YEAR_DAYS
+        year = np.where(months > 11.5, days, mean_year)  # a yearly step knows its own length
         lengths: dict[str, np.ndarray | float] = {"day": 1.0, "month": days / months, "year": year}
         return _Rate(water.millimetres / lengths[water.per], units.PRECIPITATION_UNIT)
 
-    def _change(self, header: Header, unit: str, target: str) -> tuple[float, float]:
+    def _change(self, header: Header, unit: str, target: str) -> units.Change:
         if not target:
-            return 1.0, 0.0
+            return units.NO_CHANGE
         change = units.conversion(unit, target, salinity=self._is_salinity)
         if change is None and meaning.is_geopotential(header.name, header.attrs):
-            for source, goal, factor in (
-                (_GEOPOTENTIAL_UNIT, "m", 1 / _GRAVITY),
-                ("m", _GEOPOTENTIAL_UNIT, _GRAVITY),
-            ):
-                if (first := units.conversion(unit, source)) and (second := units.conversion(goal, target)):
-                    change = first[0] * factor * second[0], 0.0
+            change = _through_gravity(unit, target)
         if change is None:
             raise ClimstatError(
                 f"{header.where}: cannot convert {unit!r} to {target!r}",
                 f"Check that it is the field meant; only if the file is mislabelled, use {self.option}UNIT",
             )
-        if change != (1.0, 0.0):
+        if change != units.NO_CHANGE:
             self.notes.repair(f"{header.name} was converted from {unit} to {target}")
         return change
 
@@ -280,6 +238,6 @@ class Measure:
             possible = replace(possible, high=np.inf)
         if possible.unit == units.FLUX_UNIT and meaning.direction(header.name, header.attrs):
             possible = replace(possible, low=-possible.high)  # it may be counted against its flow
-        scale, offset = units.conversion(possible.unit, unit) or (1.0, 0.0)
+        scale, offset = units.conversion(possible.unit, unit) or units.NO_CHANGE
         low, high = (np.array([possible.low, possible.high]) * scale + offset) / np.min(rate.scale)
         return low - header.packing.resolution, high + header.packing.resolution

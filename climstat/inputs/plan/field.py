@@ -1,6 +1,6 @@
 """One requested field of one dataset in one season: from its headers to its plan."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import reduce
@@ -11,9 +11,9 @@ from climstat import units
 from climstat.errors import ClimstatError
 from climstat.inputs.describe.catalog import Match, Term
 from climstat.inputs.describe.claims import Marking
-from climstat.inputs.describe.level_checks import stated_level
 from climstat.inputs.describe.record import Record, record_of
 from climstat.inputs.plan import conversions
+from climstat.inputs.plan.assumptions import assumption_for
 from climstat.inputs.plan.limits import check_size
 from climstat.inputs.plan.plans import Conversion, FieldPlan, Summand
 from climstat.inputs.plan.totals import with_whole_steps
@@ -25,7 +25,7 @@ from climstat.inputs.request.variable import Variable
 from climstat.inputs.space.grids import Grid, Points
 from climstat.inputs.space.regrid import Regridder, regridder_for
 from climstat.inputs.time import seasons
-from climstat.inputs.variables.aliases import BY_ALIAS, quantity_of
+from climstat.inputs.variables.aliases import BY_ALIAS
 from climstat.inputs.variables.cell_methods import time_methods
 from climstat.notes import Notes
 
@@ -34,6 +34,23 @@ REGRIDDED = "regridded from"
 
 #: Gives a regridder without the masked cells of a source grid.
 Masking = Callable[[Regridder, Grid | Points], Regridder]
+
+
+def _with_rotated_partners(
+    terms: Sequence[Term], source: Source, notes: Notes
+) -> tuple[list[Term], list[np.ndarray | None]]:
+    """The terms to sum, and any factor for each one's cells.
+
+    A component of a vector along a turned grid needs the other component too, which is added at the end.
+    """
+    summed = list(terms)
+    cell_factors: list[np.ndarray | None] = [None for _ in terms]
+    for position, term in enumerate(terms):
+        if rotation := rotation_of(term, source, notes):
+            cell_factors[position] = rotation.own
+            summed.append(replace(rotation.partner, sign=term.sign))
+            cell_factors.append(rotation.other)
+    return summed, cell_factors
 
 
 class Field:
@@ -57,13 +74,7 @@ class Field:
         self.header = match.header
         self.where = f"{source}, variable {self.header.name}"
         self._terms = match.terms
-        terms = list(match.terms)
-        self._cell_factors: list[np.ndarray | None] = [None] * len(terms)
-        for position, term in enumerate(match.terms):
-            if rotation := rotation_of(term, source, notes):
-                terms.append(replace(rotation.partner, sign=term.sign))
-                self._cell_factors[position] = rotation.own
-                self._cell_factors.append(rotation.other)
+        terms, self._cell_factors = _with_rotated_partners(match.terms, source, notes)
         terms = [replace(term, headers=list(map(with_whole_steps, term.headers))) for term in terms]
         self._signs = [term.sign for term in terms]
         marking = Marking(selection.stamps, alone)
@@ -77,7 +88,7 @@ class Field:
             )
 
         assumptions = [
-            conversions.assumption_for(selection.assume_units, source.label, variable, term.headers[0], alone)
+            assumption_for(selection.assume_units, source.label, variable, term.headers[0], alone)
             for term in terms
         ]
         self.unit_vouched_for = any(assumption and assumption.firm for assumption in assumptions)
@@ -86,7 +97,7 @@ class Field:
             conversions.Measure(record, term.variable.name, self._holds_rain(term), assumption, label, notes)
             for record, term, assumption in zip(self.records, terms, assumptions)
         ]
-        self.rain = all(measure.rain for measure in self.measures) and min(self._signs) > 0
+        self.rain = all(measure.rain for measure in self.measures) and not self.subtracts
         if match.rank >= BY_ALIAS or self.formula != self.header.name:
             notes.repair(f"{variable.name} was read from {self.formula}")
 
@@ -108,10 +119,11 @@ class Field:
     @property
     def formula(self) -> str:
         """The variables that it is read from."""
-        parts = (
-            f"{'+' if term.sign > 0 else '-'} {' and '.join(dict.fromkeys(h.name for h in term.headers))}"
-            for term in self._terms
-        )
+        parts = []
+        for term in self._terms:
+            names = dict.fromkeys(header.name for header in term.headers)
+            parts.append("+" if term.sign > 0 else "-")
+            parts.append(" and ".join(names))
         return " ".join(parts).removeprefix("+ ")
 
     @property
@@ -130,6 +142,11 @@ class Field:
         return len(self._terms) == 1 and self._terms[0].sign > 0
 
     @property
+    def subtracts(self) -> bool:
+        """Whether any of its variables is taken away."""
+        return min(self._signs) < 0
+
+    @property
     def direction(self) -> str:
         """``up`` or ``down``, if it is a flux that says which way it is positive."""
         return self.measures[0].direction if self.plain else ""
@@ -146,7 +163,8 @@ class Field:
         """How each record reaches the grid and the unit. Whatever stands in the way is raised here."""
         found = []
         for record, measure in zip(self.records, self.measures):
-            conversion = measure.conversion(unit, (self.plain and direction) or measure.direction)
+            positive = direction if self.plain and direction else measure.direction
+            conversion = measure.conversion(unit, positive)
             grids = dict.fromkeys(header.grid for header in record.headers)
             regridders = {own: regridder_for(own, grid, self.selection.regrid) for own in grids if grid}
             if grid and grid.lat.centres[-1] > (limit := record.headers[0].true_up_to):
@@ -185,9 +203,12 @@ class Field:
                 regridders = {own: masking(each, own) for own, each in conversion.regridders.items()}
                 conversion = replace(conversion, regridders=regridders)
             summand = Summand(
-                by_record[i], conversion, weights[i], self._signs[i], None, self._cell_factors[i]
+                by_record[i], conversion, weights[i], self._signs[i], cell_factors=self._cell_factors[i]
             )
-            summands += [replace(summand, taken=taken) for taken in conversion.differences] or [summand]
+            if conversion.differences:
+                summands += [replace(summand, taken=taken) for taken in conversion.differences]
+            else:
+                summands.append(summand)
         return FieldPlan(summands, cells, self.selection.reduce, self.selection.overlap, self.notes)
 
     def _check_alike(self, by_record: list[list[Record]], weights: list[seasons.Weights]) -> None:
@@ -215,41 +236,17 @@ class Field:
             return self.selection.reduce
         if len(self.records) > 1:
             return ""
+        if prepared_as := self.header.attrs.get("climstat_reduce"):
+            return prepared_as
         methods = time_methods(self.header.attrs.get("cell_methods", ""))
-        stated = {"maximum": "max", "minimum": "min"}.get(methods[-1].name if methods else "", "")
-        whole_seasons = self.records[0].timeline.once_a_year
-        return self.header.attrs.get("climstat_reduce") or (stated if whole_seasons else "")
+        if not methods or not self.records[0].timeline.once_a_year:
+            return ""
+        return {"maximum": "max", "minimum": "min"}.get(methods[-1].name, "")
 
     @property
     def is_difference(self) -> bool:
         """Whether any offset of its unit has cancelled, or was never there."""
-        return not sum(
+        signs_with_offset = [
             term.sign for term, measure in zip(self._terms, self.measures) if not measure.is_difference
-        )
-
-    def attrs(self, unit: str, direction: str) -> dict[str, str]:
-        """CF attributes for the field's means."""
-        stated = self.header.attrs
-        plain = self.plain
-        quantity = quantity_of(*self.variable.spellings, self.header.name)
-        attrs = {
-            "long_name": stated.get("long_name", self.variable.name) if plain else self.formula,
-            "units": unit,
-        }
-        if self.rain:
-            attrs["long_name"] = attrs["long_name"] if plain else "precipitation"
-            attrs["standard_name"] = units.precipitation_name(unit)
-        elif plain and quantity and stated.get("standard_name") in quantity.standard_names:
-            attrs["standard_name"] = stated["standard_name"]
-            if "geopotential" in attrs["standard_name"]:
-                attrs["standard_name"] = "geopotential" + "_height" * bool(units.conversion(unit, "m"))
-        if self.direction:
-            attrs["positive"] = direction or self.direction
-        if units.family(unit) != "temperature" and (min(self._signs) < 0 or "climstat_derived" in stated):
-            attrs["climstat_derived"] = stated.get("climstat_derived", self.formula)
-        if units.family(unit) == "temperature":
-            attrs["units_metadata"] = f"temperature: {'difference' if self.is_difference else 'on_scale'}"
-        attrs["climstat_reduce"] = self.reduction
-        if hpa := self.variable.level_hpa or stated_level(self.header):
-            attrs["climstat_hpa"] = f"{hpa:g}"
-        return {key: value for key, value in attrs.items() if value}
+        ]
+        return sum(signs_with_offset) == 0

@@ -72,9 +72,11 @@ def with_whole_steps(header: Header) -> Header:
     start, end = to_days(stamps.calendar, stamps.bounds).T
     gap = float(np.median(np.diff(end)))
     widths = end - start
-    if np.ptp(widths) < _SECOND < widths[0] < 0.7 * gap:
+    same_width = np.ptp(widths) < _SECOND
+    share_with_same_start = np.mean(np.abs(np.diff(start)) < _SECOND)
+    if same_width and _SECOND < widths[0] < 0.7 * gap:
         covers = str(round(widths[0] / _SECOND) * _SECOND)
-    elif np.mean(np.abs(np.diff(start)) < _SECOND) > 0.4 and gap > _SECOND:
+    elif share_with_same_start > 0.4 and gap > _SECOND:
         covers = "running"
     else:
         return header
@@ -85,7 +87,10 @@ def with_whole_steps(header: Header) -> Header:
 
 
 def period_of(record: Record, header: Header, unit: str, option: str, notes: Notes) -> Period:
-    """``option`` is the start of the option that would state it, such as ``--assume-units tp=``."""
+    """The time that each total covers: as the file states it, as its producer does, or by a guess.
+
+    ``option`` is the start of the option that would state it, such as ``--assume-units tp=``.
+    """
     methods = time_methods(header.attrs.get("cell_methods", ""))
     if any(method.name == "sum" and method.over == "years" for method in methods):
         raise ClimstatError(
@@ -94,51 +99,77 @@ def period_of(record: Record, header: Header, unit: str, option: str, notes: Not
         )
     if stated := _stated_period(record, header):
         return stated
+
     timeline = record.timeline
     water = units.water(unit)
-    amount = re.sub(" .*", "", unit) if water and "kg" not in unit else "mm" if water else f"({unit})"
-    if unit in ("J m-2", "J m**-2"):
-        amount = "J/m2"
-
-    def per(period: str) -> str:
-        rate = f"{amount}/({period})" if period[0].isdigit() and not water else f"{amount}/{period}"
-        return option + (f"'{rate}'" if "(" in rate else rate)
-
-    averaged = any(method.name not in ("point", "sum") for method in methods)
     ecmwf = from_ecmwf(header, unit)
-    in_metres = bool(water and water.millimetres == 1000)
-    step = Period(timeline.step_days, "step")
-    doubt = f"if its totals cover another time, say which, as in {per('hr')} or {per('day')}"
-
-    def guessed(period: Period) -> Period:
-        notes.warn(f"{header.name} in {unit} was read as a total per {period.name}; {doubt}")
-        return period
-
+    averaged = any(method.name not in ("point", "sum") for method in methods)
+    advice = _Advice(header.name, unit, option, notes)
+    in_metres = water is not None and water.millimetres == 1000
     if timeline.step_months.min() > 0.9 and (ecmwf or in_metres):
         daily = Period(1.0, "day")
         if ecmwf and not averaged and _is_monthly_product(header):
             return daily
-        doubt += f" or {per('month')}"
-        return guessed(daily)
+        return advice.guessed(daily, others=("hr", "day", "month"))
     if timeline.calendar == "none":
         raise ClimstatError(
             f"{header.where}: a total in {unit!r} has no time step to be divided by",
-            f"State the time that it covers, with {per('day')}, {per('month')} or {per('year')}",
+            f"State the time that it covers, with {advice.per('day')}, {advice.per('month')} "
+            f"or {advice.per('year')}",
         )
+
+    step = Period(timeline.step_days, "step")
     if averaged:
         if days := methods[0].interval_days:
-            return guessed(Period(days, f"{24 * days:g} hours"))
-        return guessed(Period(_HOUR, "hour") if ecmwf else step)
+            return advice.guessed(Period(days, f"{24 * days:g} hours"))
+        return advice.guessed(Period(_HOUR, "hour") if ecmwf else step)
     hours = 24 * float(np.median(timeline.step_days))
     bounded = header.stamps is not None and header.stamps.bounds is not None
     if not ecmwf or bounded or hours < 1.01:
         return step
+    # ECMWF's steps of more than an hour may be whole totals, or single hours picked from them.
     if hours > 23:
-        return step if water and typical_total(record) * water.millimetres > _SURELY_DAILY else guessed(step)
+        too_wet_for_an_hour = water and typical_total(record) * water.millimetres > _SURELY_DAILY
+        return step if too_wet_for_an_hour else advice.guessed(step)
     raise ClimstatError(
         f"{header.where}: its steps are {hours:g} hours apart, and it does not say how long its totals are",
-        f"For hours picked from ERA5, use {per('hr')}; for totals of whole steps, {per(f'{hours:g}hr')}",
+        f"For hours picked from ERA5, use {advice.per('hr')}; "
+        f"for totals of whole steps, {advice.per(f'{hours:g}hr')}",
     )
+
+
+@dataclass(frozen=True)
+class _Advice:
+    """Tells the user how to state the period of one variable's totals."""
+
+    name: str
+    unit: str
+    option: str
+    notes: Notes
+
+    def per(self, period: str) -> str:
+        """The option that says that the totals cover ``period``, quoted if a shell needs that."""
+        if period[0].isdigit() and not units.water(self.unit):
+            period = f"({period})"
+        rate = f"{self._amount()}/{period}"
+        return f"{self.option}'{rate}'" if "(" in rate else f"{self.option}{rate}"
+
+    def guessed(self, period: Period, others: tuple[str, ...] = ("hr", "day")) -> Period:
+        """Warn that ``period`` is only a guess, and hand it back."""
+        examples = " or ".join(map(self.per, others))
+        self.notes.warn(
+            f"{self.name} in {self.unit} was read as a total per {period.name}; "
+            f"if its totals cover another time, say which, as in {examples}"
+        )
+        return period
+
+    def _amount(self) -> str:
+        """The unit, in a form that can be divided by a time."""
+        if self.unit in ("J m-2", "J m**-2"):
+            return "J/m2"
+        if not units.water(self.unit):
+            return f"({self.unit})"
+        return "mm" if "kg" in self.unit else self.unit.partition(" ")[0]
 
 
 def _is_monthly_product(header: Header) -> bool:

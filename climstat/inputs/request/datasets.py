@@ -57,26 +57,39 @@ def _label_for(paths: list[Path]) -> str:
 
 def parse_source(text: str, base: Path = Path()) -> Source:
     """Find the files of a dataset. A path that exists as typed is taken whole."""
-    label, where = "", text
-    if "=" in text and not matches(text, base):
-        head, tail = text.split("=", 1)
-        if not all(matches(part, base) for part in text.split(",")):
-            label, where = head, tail
+    label, where = _label_and_paths(text, base)
+    parts = [where] if where and matches(where, base) else where.split(",")
     paths: list[Path] = []
-    for part in [where] if where and matches(where, base) else where.split(","):
-        if not part or not (found := matches(part, base)):
+    for part in parts:
+        found = matches(part, base) if part else []
+        if not found:
             raise ClimstatError(
                 f"{base / part if part else repr(text)}: no such file or directory",
                 "Check the path; a dataset is [LABEL=]PATH[,PATH...], each a file, directory or quoted glob",
             )
         paths += found
-    files = {Path(file) for path in paths for file in (netcdf_files(path) if os.path.isdir(path) else [path])}
+    files: set[Path] = set()
+    for path in paths:
+        if os.path.isdir(path):
+            files.update(map(Path, netcdf_files(path)))
+        else:
+            files.add(Path(path))
     if not files:
         raise ClimstatError(
             f"{paths[0]}: no NetCDF files ({', '.join(NETCDF_SUFFIXES)}) in this directory",
             "Name the files themselves, or a quoted glob",
         )
     return Source(as_text(label or _label_for(paths)), tuple(sorted(files)), named=bool(label))
+
+
+def _label_and_paths(text: str, base: Path) -> tuple[str, str]:
+    """Split at the first ``=``, unless that is part of a path that exists. The label may be empty."""
+    if "=" not in text or matches(text, base):
+        return "", text
+    if all(matches(part, base) for part in text.split(",")):
+        return "", text
+    label, _, where = text.partition("=")
+    return label, where
 
 
 def with_unique_labels(sources: Sequence[Source]) -> list[Source]:
@@ -86,17 +99,34 @@ def with_unique_labels(sources: Sequence[Source]) -> list[Source]:
         raise ClimstatError(f"the label {twice[0]!r} is given to two datasets", "Give each its own LABEL=")
     labels = [source.label for source in sources]
     for label, count in Counter(labels).items():
-        clashing = [i for i, source in enumerate(sources) if source.label == label and not source.named]
         if count == 1:
             continue
-        folders = [Path(os.path.abspath(sources[i].files[0])).parent.parts for i in clashing]
-        telling = [parts for parts in zip(*map(reversed, folders)) if len(set(parts)) == len(folders) > 1]
+        clashing = [i for i, source in enumerate(sources) if source.label == label and not source.named]
+        folders = _distinguishing_folders([sources[i] for i in clashing])
         for position, i in enumerate(clashing):
-            name = f"{telling[0][position]}/{label}" if telling else label
-            labels[i], number = "", 1
-            while (unique := name if number == 1 else f"{name}-{number}") in labels[:i] or unique in chosen:
-                number += 1
-            labels[i] = unique
+            name = f"{folders[position]}/{label}" if folders else label
+            labels[i] = _numbered(name, taken={*labels[:i], *chosen})
     if len(set(labels)) < len(labels):
         raise ClimstatError("two datasets get the same label", "Give each its own LABEL=")
     return [replace(source, label=label) for source, label in zip(sources, labels)]
+
+
+def _distinguishing_folders(sources: Sequence[Source]) -> tuple[str, ...]:
+    """Each dataset's folder at the nearest level above its files where all differ; empty if there is none."""
+    if len(sources) < 2:
+        return ()
+    upwards = [reversed(Path(os.path.abspath(source.files[0])).parent.parts) for source in sources]
+    for folders in zip(*upwards):
+        if len(set(folders)) == len(sources):
+            return folders
+    return ()
+
+
+def _numbered(name: str, taken: set[str]) -> str:
+    """The first of NAME, NAME-2, NAME-3 and so on that is not taken."""
+    unique = name
+    number = 1
+    while unique in taken:
+        number += 1
+        unique = f"{name}-{number}"
+    return unique

@@ -26,8 +26,8 @@ class Season:
         if word in ("ANN", "ANNUAL", "YEAR"):
             return cls()
         months = [_month(part.strip()) for part in word.split(",")]
-        if not all(months) and 2 <= len(word) <= 12 and (start := (_INITIALS * 2).find(word)) >= 0:
-            months = [(start + i) % 12 + 1 for i in range(len(word))]
+        if not all(months):
+            months = _from_initials(word) or months
         if not all(months) or len(set(months)) < len(months):
             raise ValueError(f"{text!r} is not a season such as ANN, DJF, JJAS, Dec or 6,7,8")
         # Consecutive months, in whatever order they were typed, start where their run starts.
@@ -38,7 +38,8 @@ class Season:
     @property
     def offsets(self) -> tuple[int, ...]:
         """Each month counted from January of the season's year: DJF is (-1, 0, 1)."""
-        return tuple(month - 1 - 12 * (month > self.months[-1]) for month in self.months)
+        last = self.months[-1]
+        return tuple(month - 1 if month <= last else month - 13 for month in self.months)
 
     @property
     def name(self) -> str:
@@ -51,8 +52,19 @@ class Season:
         return ",".join(map(str, self.months))
 
 
+def _from_initials(word: str) -> list[int]:
+    """The consecutive months whose initials spell ``word``; none if there are no such months."""
+    start = (_INITIALS + _INITIALS).find(word)
+    if start < 0 or not 2 <= len(word) <= 12:
+        return []
+    return [(start + i) % 12 + 1 for i in range(len(word))]
+
+
 def _month(word: str) -> int:
     """The number of a month, or 0."""
     if word.isdecimal():
         return int(word) if int(word) <= 12 else 0
-    return next((i + 1 for i, m in enumerate(MONTHS) if len(word) >= 3 and m.upper().startswith(word)), 0)
+    for number, name in enumerate(MONTHS, start=1):
+        if len(word) >= 3 and name.upper().startswith(word):
+            return number
+    return 0

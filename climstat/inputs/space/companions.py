@@ -48,6 +48,15 @@ class _Mesh:
         return None
 
 
+def _agrees(mesh: _Mesh, variables: Neighbours) -> bool:
+    """Whether a file has the same identifiers and axes as a mesh, as far as both have any."""
+    for of_mesh, of_file in zip(mesh.identifiers, _identifiers(variables.store)):
+        if of_mesh and of_file and of_mesh != of_file:
+            return False
+    axes_of_file = _axes(list(mesh.axes), variables)
+    return all(mesh.axes[dim] == axis for dim, axis in axes_of_file.items())
+
+
 class Companions:
     """The files of one dataset, and the grids that have been found in them."""
 
@@ -75,13 +84,7 @@ class Companions:
 
     def meshes_for(self, field: Array, variables: Neighbours) -> list[_Mesh]:
         """Those that fit a field. If it names its coordinates, they must be the ones that it names."""
-        fitting = [
-            mesh
-            for mesh in self._meshes
-            if mesh.dims_in(field)
-            and all(a == b for a, b in zip(mesh.identifiers, _identifiers(variables.store)) if a and b)
-            and all(mesh.axes[dim] == own for dim, own in _axes(list(mesh.axes), variables).items())
-        ]
+        fitting = [mesh for mesh in self._meshes if mesh.dims_in(field) and _agrees(mesh, variables)]
         named = text_attribute(field, "coordinates").split()
         if any(LATITUDE.names.fullmatch(name.lower()) for name in named):
             return [mesh for mesh in fitting if mesh.lat in named]

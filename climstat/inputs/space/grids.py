@@ -1,6 +1,7 @@
 """Where a field's values are: a rectilinear grid, or a set of points."""
 
 import hashlib
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -26,6 +27,11 @@ def _digest(*arrays: np.ndarray) -> str:
     return digest.hexdigest()
 
 
+def _in_words(box: Box) -> str:
+    (south, north), (west, east) = box
+    return f"latitudes {south:.5g} to {north:.5g}, longitudes {west:.5g} to {east:.5g}"
+
+
 @dataclass(frozen=True, eq=False)
 class Axis:
     """Ascending cell centres, their bounds, and the position of each in its file."""
@@ -45,10 +51,12 @@ class Axis:
         )
 
     def matches(self, other: "Axis") -> bool:
-        return np.array_equal(self.index, other.index) and bool(
-            max(np.abs(self.centres - other.centres).max(), np.abs(self.bounds - other.bounds).max())
-            < TOLERANCE
-        )
+        """Whether it has the same cells in the same places of its file, up to rounding."""
+        if not np.array_equal(self.index, other.index):
+            return False
+        centres_apart = np.abs(self.centres - other.centres).max()
+        bounds_apart = np.abs(self.bounds - other.bounds).max()
+        return bool(max(centres_apart, bounds_apart) < TOLERANCE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,8 +69,10 @@ class Grid:
     @cached_property
     def key(self) -> str:
         """Equal for grids with exactly the same cells, in the same places of their files."""
-        lat, lon = self.lat, self.lon
-        return _digest(lat.centres, lat.bounds, lat.index, lon.centres, lon.bounds, lon.index)
+        return _digest(
+            self.lat.centres, self.lat.bounds, self.lat.index,
+            self.lon.centres, self.lon.bounds, self.lon.index,
+        )  # fmt: skip
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -70,7 +80,7 @@ class Grid:
 
     def sample(self, side: int) -> "Grid":
         """Evenly spaced rows and columns, up to ``side`` of each."""
-        rows, columns = (np.arange(0, size, -(-size // side)) for size in self.shape)
+        rows, columns = (np.arange(0, size, math.ceil(size / side)) for size in self.shape)
         return Grid(self.lat.take(rows), self.lon.take(columns))
 
     @property
@@ -84,13 +94,17 @@ class Grid:
 
     @property
     def box(self) -> Box:
-        lat, lon = self.lat.bounds, self.lon.bounds
-        return (lat[0, 0], lat[-1, 1]), (lon[0, 0], lon[0, 0] + 360 if self.periodic else lon[-1, 1])
+        south = self.lat.bounds[0, 0]
+        north = self.lat.bounds[-1, 1]
+        west = self.lon.bounds[0, 0]
+        east = west + 360 if self.periodic else self.lon.bounds[-1, 1]
+        return (south, north), (west, east)
 
     @property
     def extent(self) -> str:
-        lat, lon = self.lat.centres, self.lon.centres
-        return f"latitudes {lat[0]:.5g} to {lat[-1]:.5g}, longitudes {lon[0]:.5g} to {lon[-1]:.5g}"
+        south, north = self.lat.centres[[0, -1]]
+        west, east = self.lon.centres[[0, -1]]
+        return _in_words(((south, north), (west, east)))
 
     def describe(self) -> str:
         size = f"{self.shape[0]}x{self.shape[1]}, {self.lat.spacing:.3g} by {self.lon.spacing:.3g} degrees"
@@ -103,9 +117,12 @@ class Grid:
             (self.lat.centres >= south - TOLERANCE) & (self.lat.centres <= north + TOLERANCE)
         )
         centres = self.lon.centres
-        columns, shift = np.arange(centres.size), np.zeros(centres.size)
+        columns = np.arange(centres.size)
+        shift = np.zeros(centres.size)
         if lon:
-            west = lon[0] - 360 * (lon[0] > 0 and lon[0] + (lon[1] - lon[0]) % 360 > 360)
+            west, east = lon
+            if west > 0 and west + (east - west) % 360 > 360:
+                west -= 360  # so that 350:10 runs from -10 to 10
             shift = -360 * np.floor((centres - west + TOLERANCE) / 360)
             columns = np.argsort(centres + shift)
             columns = columns[in_arc(centres[columns], *lon, TOLERANCE)]
@@ -142,14 +159,16 @@ class Points:
         lon = np.unique(self.lon[np.isfinite(self.lon)] % 360)
         gaps = np.diff(lon, append=lon[0] + 360)
         latitudes = np.nanmin(self.lat), np.nanmax(self.lat)
+        # Points that circle the globe leave no gap much wider than a cell of a square grid of as many.
         if may_circle and gaps.max() < 1.5 * 360 / np.sqrt(self.lon.size):
             return latitudes, (0, 360)
+        # The box starts where the widest gap ends.
         west = (lon[(gaps.argmax() + 1) % lon.size] + 180) % 360 - 180
         return latitudes, (west, west + max(0, 360 - gaps.max()))
 
     @property
     def extent(self) -> str:
-        return "latitudes {:.5g} to {:.5g}, longitudes {:.5g} to {:.5g}".format(*self.box[0], *self.box[1])
+        return _in_words(self.box)
 
     def describe(self) -> str:
         return f"{self.kind} {'x'.join(map(str, self.lat.shape))}"
@@ -168,12 +187,14 @@ def same_place(a: Grid | Points, b: Grid | Points) -> bool:
     )
 
 
-def _axis(centres: np.ndarray, index: np.ndarray, reach: np.ndarray | None) -> Axis:
-    """``reach`` is each bound's distance from its centre; bounds that miss their centres are ignored."""
-    if reach is not None:
-        reach = np.sort(reach[index], axis=1)
-        if ((reach[:, 0] <= TOLERANCE) & (reach[:, 1] >= -TOLERANCE) & (reach[:, 1] > reach[:, 0])).all():
-            return Axis(centres, centres[:, None] + reach, index)
+def _axis(centres: np.ndarray, index: np.ndarray, offsets: np.ndarray | None) -> Axis:
+    """``offsets`` are the file's bounds minus their centres. Bounds that miss their centres are ignored."""
+    if offsets is not None:
+        offsets = np.sort(offsets[index], axis=1)
+        lower = offsets[:, 0]
+        upper = offsets[:, 1]
+        if ((lower <= TOLERANCE) & (upper >= -TOLERANCE) & (upper > lower)).all():
+            return Axis(centres, centres[:, None] + offsets, index)
     return Axis(centres, midway_bounds(centres), index)
 
 
@@ -185,21 +206,29 @@ def rectilinear(
     notes: Notes,
 ) -> Grid:
     """Put a file's coordinates in order: latitudes ascending, longitudes in one eastward sweep."""
+    return Grid(_lat_axis(lat, lat_bounds, notes), _lon_axis(lon, lon_bounds, notes))
+
+
+def _lat_axis(lat: np.ndarray, bounds: np.ndarray | None, notes: Notes) -> Axis:
     rows = np.argsort(lat)
     if rows[0] > rows[-1]:
         notes.repair("descending latitudes were reversed")
-    lat_axis = _axis(lat[rows], rows, None if lat_bounds is None else lat_bounds - lat[:, None])
+    offsets = None if bounds is None else bounds - lat[:, None]
+    axis = _axis(lat[rows], rows, offsets)
+    return Axis(np.clip(axis.centres, -90, 90), np.clip(axis.bounds, -90, 90), rows)
 
+
+def _lon_axis(lon: np.ndarray, bounds: np.ndarray | None, notes: Notes) -> Axis:
+    # Within one turn from the lowest longitude, a repeated meridian falls on its twin. The first is kept.
     folded = (lon - lon.min() + TOLERANCE) % 360 - TOLERANCE + lon.min()
     order = np.argsort(folded, kind="stable")
-    starts = np.flatnonzero(np.diff(folded[order], prepend=-np.inf) > TOLERANCE)
-    columns = np.minimum.reduceat(order, starts)
+    new_meridians = np.flatnonzero(np.diff(folded[order], prepend=-np.inf) > TOLERANCE)
+    columns = np.minimum.reduceat(order, new_meridians)
     if columns.size < lon.size:
         notes.repair("a repeated cyclic column was dropped")
-    sweep, centres = eastward_order(folded[columns])
-    reach = None if lon_bounds is None else (lon_bounds - lon[:, None] + 180) % 360 - 180
-    clipped = Axis(np.clip(lat_axis.centres, -90, 90), np.clip(lat_axis.bounds, -90, 90), rows)
-    return Grid(clipped, _axis(centres, columns[sweep], reach))
+    eastward, centres = eastward_order(folded[columns])
+    offsets = None if bounds is None else (bounds - lon[:, None] + 180) % 360 - 180
+    return _axis(centres, columns[eastward], offsets)
 
 
 def regular_grid(degrees: float, west: float = 0.0) -> Grid:
@@ -216,8 +245,14 @@ def regular_grid(degrees: float, west: float = 0.0) -> Grid:
 def unrotate(rlat: np.ndarray, rlon: np.ndarray, pole_lat: float, pole_lon: float) -> Points:
     """True positions of a grid whose north pole lies at (pole_lat, pole_lon)."""
     phi, lam = np.meshgrid(np.radians(rlat), np.radians(rlon), indexing="ij")
-    x, y, z = np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)
-    sin, cos = np.sin(np.radians(pole_lat)), np.cos(np.radians(pole_lat))
-    lat = np.degrees(np.arcsin(np.clip(cos * x + sin * z, -1, 1)))
-    lon = np.degrees(np.arctan2(y, sin * x - cos * z)) + pole_lon + 180
+    x = np.cos(phi) * np.cos(lam)
+    y = np.cos(phi) * np.sin(lam)
+    z = np.sin(phi)
+    # Turn the sphere about its y axis, which takes the grid's pole to its true latitude.
+    sin_pole = np.sin(np.radians(pole_lat))
+    cos_pole = np.cos(np.radians(pole_lat))
+    true_x = sin_pole * x - cos_pole * z
+    true_z = cos_pole * x + sin_pole * z
+    lat = np.degrees(np.arcsin(np.clip(true_z, -1, 1)))
+    lon = np.degrees(np.arctan2(y, true_x)) + pole_lon + 180
     return Points(lat, (lon + 180) % 360 - 180, "rotated-pole")

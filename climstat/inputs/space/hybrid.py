@@ -13,6 +13,8 @@ from climstat.notes import Notes
 
 #: The surface pressure, in hPa, at which a model level has its nominal pressure.
 _REFERENCE_HPA = 1000.0
+#: No air has a higher pressure in hPa, so a larger number is in pascals.
+_MOST_HPA = 1200
 #: The terms of files that state none: of CAM and ECHAM at midpoints and at interfaces, and of GFDL.
 _CUSTOMARY_TERMS = (
     {"a": "hyam", "b": "hybm", "p0": "P0", "ps": "PS"},
@@ -45,7 +47,10 @@ class Coefficients:
 def to_hpa(unit: str, values: np.ndarray) -> float:
     """The factor that brings pressures to hPa; without a unit, their size tells."""
     change = units.conversion(unit, "hPa") if units.canonical(unit) else None
-    return change[0] if change else 0.01 if np.nanmax(values) > 1200 else 1.0
+    if change:
+        return change.scale
+    in_pascals = np.nanmax(values) > _MOST_HPA
+    return 0.01 if in_pascals else 1.0
 
 
 def in_hpa(variable: Array) -> np.ndarray:

@@ -14,6 +14,9 @@ from climstat.inputs.space.neighbours import PRESSURE_NAMES, Neighbours
 from climstat.inputs.variables.packing import coordinate_values
 from climstat.notes import Notes
 
+#: Models number their levels up to about this: ECMWF's has 137.
+_MOST_MODEL_LEVELS = 140
+
 
 @dataclass(frozen=True, slots=True)
 class Levels:
@@ -77,8 +80,12 @@ def _as_pressures(variable: Array) -> np.ndarray | None:
     if not stated and (unit or variable.name.lower() not in PRESSURE_NAMES):
         return None
     values = np.atleast_1d(coordinate_values(variable))
-    counting = np.array_equal(np.abs(np.diff(values)), np.ones(values.size - 1)) and values.min() < 140
-    return values * to_hpa(unit, values) if stated or (not counting and values.max() > 1) else None
+    if not stated:
+        one_apart = np.array_equal(np.abs(np.diff(values)), np.ones(values.size - 1))
+        are_level_numbers = one_apart and values.min() < _MOST_MODEL_LEVELS
+        if are_level_numbers or not values.max() > 1:  # sigma runs up to one
+            return None
+    return values * to_hpa(unit, values)
 
 
 def at_pressure(levels: Levels, hpa: float, read: Callable[[int], np.ndarray], where: str) -> np.ndarray:
@@ -87,11 +94,13 @@ def at_pressure(levels: Levels, hpa: float, read: Callable[[int], np.ndarray], w
     if abs(levels.fixed[nearest] - hpa) < 1e-4 * hpa:
         return read(nearest)
     order = np.argsort(levels.fixed)
-    if not 0 < (position := int(np.searchsorted(levels.fixed[order], hpa))) < order.size:
+    position = int(np.searchsorted(levels.fixed[order], hpa))
+    if not 0 < position < order.size:
         raise ClimstatError(
             f"{where}: {hpa:g} hPa is outside its levels ({levels.describe()})", "Choose a level within them"
         )
-    above, below = order[position - 1], order[position]
+    above = order[position - 1]
+    below = order[position]
     share = np.log(hpa / levels.fixed[above]) / np.log(levels.fixed[below] / levels.fixed[above])
     return (1 - share) * read(int(above)).astype(float) + share * read(int(below))
 

@@ -130,4 +130,4 @@ def _metres_per_unit(axes: MappedAxes, farthest: float, where: str) -> float:
         return 1.0
     if not unit or (change := units.conversion(unit, "m")) is None:
         raise _unusable(axes, f"{axes.x.name} and {axes.y.name} have no units of length", where)
-    return change[0]
+    return change.scale

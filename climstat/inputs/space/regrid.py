@@ -5,8 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from climstat.inputs.space import axis_weights
+from climstat.inputs.space.axis_weights import AxisPair, AxisWeights
 from climstat.inputs.space.cache import GRID_CACHE
-from climstat.inputs.space.grids import TOLERANCE, Axis, Grid, Points
+from climstat.inputs.space.grids import Axis, Grid, Points
 from climstat.inputs.space.stations import Stations
 
 if TYPE_CHECKING:
@@ -14,6 +16,13 @@ if TYPE_CHECKING:
 
 #: A target cell is valid when valid source cells carry at least this share of its weight.
 COVERAGE = 0.5
+#: A source is finer than a target if its cells have less than this share of the area: not by rounding alone.
+_FINER = 0.99
+_ALONG_AN_AXIS = {
+    "bilinear": axis_weights.linear,
+    "conservative": axis_weights.conservative,
+    "nearest": axis_weights.nearest,
+}
 
 
 @dataclass(frozen=True)
@@ -41,7 +50,9 @@ class Regridder:
             return values.take(self.weights, axis=1)
         valid = np.isfinite(values)
         total = self.weights @ np.where(valid, values, 0).T
-        covered = self.weights @ (valid[:1] if (valid == valid[0]).all() else valid).T.astype(float)
+        if (valid == valid[0]).all():
+            valid = valid[:1]  # one step then gives the coverage of all
+        covered = self.weights @ valid.T.astype(float)
         return (total / np.where(covered >= COVERAGE - 1e-9, covered, np.nan)).T
 
 
@@ -60,19 +71,25 @@ def make_regridder(source: Grid | Points, target: Grid, method: str) -> Regridde
 
         return _windowed(*point_weights(source, target, method), source.lat.shape)
 
-    axes = (source.lat, target.lat, False), (source.lon, target.lon, True)
     if method == "auto":
-        finer = source.lat.spacing * source.lon.spacing < 0.99 * target.lat.spacing * target.lon.spacing
+        finer = source.lat.spacing * source.lon.spacing < _FINER * target.lat.spacing * target.lon.spacing
         method = "conservative" if finer else "bilinear"
-    own = [_own_cells(*axis, same_size=method == "conservative") for axis in axes]
-    if own[0] is not None and own[1] is not None:
-        window = tuple(slice(int(index.min()), int(index.max()) + 1) for index in (own[0], own[1]))
-        width = window[1].stop - window[1].start
-        return Regridder(
-            window, "none", ((own[0] - own[0].min())[:, None] * width + own[1] - own[1].min()).ravel()
-        )
-    along = {"bilinear": _linear, "conservative": _overlaps, "nearest": _nearest}[method]
-    return _separable(method, source, target, *(along(*axis, source.periodic) for axis in axes))
+    lat = AxisPair(source.lat, target.lat, is_lon=False, periodic=source.periodic)
+    lon = AxisPair(source.lon, target.lon, is_lon=True, periodic=source.periodic)
+    rows = axis_weights.own_cells(lat, same_size=method == "conservative")
+    columns = axis_weights.own_cells(lon, same_size=method == "conservative")
+    if rows is not None and columns is not None:
+        return _picking(rows, columns)
+    return _separable(method, lat, lon)
+
+
+def _picking(rows: np.ndarray, columns: np.ndarray) -> Regridder:
+    """No regridding: the target's cells are these rows and columns of the source's file."""
+    row_span = _span(rows)
+    column_span = _span(columns)
+    width = column_span.stop - column_span.start
+    positions = (rows - row_span.start)[:, None] * width + (columns - column_span.start)
+    return Regridder((row_span, column_span), "none", positions.ravel())
 
 
 def _into_own_cells(stations: Stations, target: Grid) -> Regridder:
@@ -87,22 +104,35 @@ def _into_own_cells(stations: Stations, target: Grid) -> Regridder:
 
 
 def _span(positions: np.ndarray) -> slice:
+    """The shortest slice that holds some positions. It is never empty."""
     return slice(int(positions.min()), int(positions.max()) + 1) if positions.size else slice(0, 1)
 
 
-def _separable(method: str, source: Grid, target: Grid, in_lat: "Weights", in_lon: "Weights") -> Regridder:
+def _separable(method: str, lat: AxisPair, lon: AxisPair) -> Regridder:
     """The products of the weights along two axes, on the smallest block of the source that has them all."""
     from scipy.sparse import csr_array, kron
 
-    if not (in_lat[0].size and in_lon[0].size):
-        return Regridder((slice(0, 1), slice(0, 1)), method, csr_array((int(np.prod(target.shape)), 1)))
-    window, factors = [], []
-    for (rows, cells, weights), axis, size in zip((in_lat, in_lon), (source.lat, source.lon), target.shape):
-        span = _span(axis.index[cells])
-        entries = rows.astype(np.int32), (axis.index[cells] - span.start).astype(np.int32)
-        window.append(span)
-        factors.append(csr_array((weights, entries), shape=(size, span.stop - span.start)))
-    return Regridder(tuple(window), method, csr_array(kron(*factors, format="csr")))
+    in_lat = _ALONG_AN_AXIS[method](lat)
+    in_lon = _ALONG_AN_AXIS[method](lon)
+    if not (in_lat.weight.size and in_lon.weight.size):
+        # The grids do not overlap. One cell is read, and given no weight.
+        no_weights = csr_array((lat.target.centres.size * lon.target.centres.size, 1))
+        return Regridder((slice(0, 1), slice(0, 1)), method, no_weights)
+    rows, lat_matrix = _as_matrix(in_lat, lat.source, lat.target)
+    columns, lon_matrix = _as_matrix(in_lon, lon.source, lon.target)
+    return Regridder((rows, columns), method, csr_array(kron(lat_matrix, lon_matrix, format="csr")))
+
+
+def _as_matrix(weights: AxisWeights, source: Axis, target: Axis) -> tuple[slice, "csr_array"]:
+    """The stretch of the source's file that has weights, and the matrix from that stretch to the target."""
+    from scipy.sparse import csr_array
+
+    in_file = source.index[weights.source]
+    span = _span(in_file)
+    rows = weights.target.astype(np.int32)
+    columns = (in_file - span.start).astype(np.int32)
+    shape = (target.centres.size, span.stop - span.start)
+    return span, csr_array((weights.weight, (rows, columns)), shape=shape)
 
 
 def _windowed(method: str, weights: "csr_array", shape: tuple[int, ...]) -> Regridder:
@@ -115,79 +145,6 @@ def _windowed(method: str, weights: "csr_array", shape: tuple[int, ...]) -> Regr
     block = used[window]
     column = np.zeros(shape, weights.indices.dtype)
     column[window] = np.arange(block.size).reshape(block.shape)
-    content = weights.data, column.ravel()[weights.indices], weights.indptr
-    return Regridder(window, method, csr_array(content, shape=(weights.shape[0], block.size)))
-
-
-#: Weights along one axis: the target's position, the source's position, and the weight.
-Weights = tuple[np.ndarray, np.ndarray, np.ndarray]
-
-
-def _in_frame(source: Axis, target: Axis, is_lon: bool) -> np.ndarray:
-    """The target's centres in the source's longitude convention."""
-    if not is_lon:
-        return target.centres
-    start = (source.centres[0] + source.centres[-1]) / 2 - 180
-    return (target.centres - start) % 360 + start
-
-
-def _closest(source: Axis, at: np.ndarray) -> np.ndarray:
-    return np.searchsorted((source.centres[1:] + source.centres[:-1]) / 2, at - 1e-9)
-
-
-def _own_cells(source: Axis, target: Axis, is_lon: bool, same_size: bool) -> np.ndarray | None:
-    """The file positions of the target's cells, if each is one of the source's."""
-    at = _in_frame(source, target, is_lon)
-    closest = _closest(source, at)
-    if np.abs(source.centres[closest] - at).max() > TOLERANCE:
-        return None
-    widths = np.diff(source.bounds[closest]), np.diff(target.bounds)
-    return None if same_size and not np.allclose(*widths, rtol=0.02) else source.index[closest]
-
-
-def _nearest(source: Axis, target: Axis, is_lon: bool, periodic: bool) -> Weights:
-    at = _in_frame(source, target, is_lon)
-    inside = (at >= source.bounds[0, 0] - TOLERANCE) & (at <= source.bounds[-1, 1] + TOLERANCE)
-    rows = np.flatnonzero(inside | (periodic and (is_lon or _polar(source, at))))
-    return rows, _closest(source, at)[rows], np.ones(rows.size)
-
-
-def _polar(source: Axis, at: np.ndarray) -> np.ndarray:
-    """Latitudes between a global grid's last row and the pole."""
-    south, north = source.centres[[0, -1]]
-    reach = 1.01 * source.spacing
-    return ((at < south) & (south + 90 < reach)) | ((at > north) & (90 - north < reach))
-
-
-def _linear(source: Axis, target: Axis, is_lon: bool, periodic: bool) -> Weights:
-    at, centres, position = _in_frame(source, target, is_lon), source.centres, np.arange(source.centres.size)
-    if is_lon and periodic:
-        centres = np.concatenate([centres[-1:] - 360, centres, centres[:1] + 360])
-        position = np.concatenate([position[-1:], position, position[:1]])
-    inside = (at >= centres[0] - TOLERANCE) & (at <= centres[-1] + TOLERANCE)
-    rows = np.flatnonzero(inside | (periodic and not is_lon and _polar(source, at)))
-    place = np.interp(at[rows], centres, np.arange(centres.size))
-    closest = np.round(place).astype(int)
-    place = np.where(np.abs(centres[closest] - at[rows]) < TOLERANCE, closest, place)
-    below = np.floor(place).astype(int)
-    weights = np.concatenate([1 - (place - below), place - below])
-    used = weights > 0
-    return np.tile(rows, 2)[used], position[np.concatenate([below, below + 1])[used]], weights[used]
-
-
-def _overlaps(source: Axis, target: Axis, is_lon: bool, periodic: bool) -> Weights:
-    """Each source cell's share of each target cell's area."""
-    cells, wanted, position = source.bounds, target.bounds, np.arange(source.centres.size)
-    if is_lon:
-        wanted = wanted + (_in_frame(source, target, is_lon) - target.centres)[:, None]
-        cells, position = np.concatenate([cells - 360, cells, cells + 360]), np.tile(position, 3)
-    else:
-        cells, wanted = np.sin(np.radians(cells)), np.sin(np.radians(wanted))
-    first = np.searchsorted(cells[:, 1], wanted[:, 0], side="right")
-    count = np.maximum(np.searchsorted(cells[:, 0], wanted[:, 1]) - first, 0)
-    rows = np.repeat(np.arange(count.size), count)
-    columns = first[rows] + np.arange(rows.size) - (np.cumsum(count) - count)[rows]
-    shared = np.minimum(cells[columns, 1], wanted[rows, 1]) - np.maximum(cells[columns, 0], wanted[rows, 0])
-    weights = shared / np.diff(wanted).ravel()[rows]
-    used = weights > 1e-12
-    return rows[used], position[columns[used]], weights[used]
+    columns_in_block = column.ravel()[weights.indices]
+    cut = csr_array((weights.data, columns_in_block, weights.indptr), shape=(weights.shape[0], block.size))
+    return Regridder(window, method, cut)

@@ -3,6 +3,7 @@
 The target's cells are taken in batches, so that little is held beside the weights themselves.
 """
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -18,6 +19,11 @@ __all__ = ["cloud_of", "point_weights"]
 #: Parts of a target cell are searched for in clusters of about this many a side: about one source cell.
 _CLUSTER_SIDE = 4
 
+#: Along each side, a target cell is cut into this many parts for each source cell, within these limits.
+_PARTS_A_SOURCE_CELL = 3
+_FEWEST_PARTS = 4
+_MOST_PARTS = 200
+
 #: For each of some target cells, a row of points and a row of their weights.
 Batch = tuple[np.ndarray, np.ndarray]
 
@@ -25,12 +31,13 @@ Batch = tuple[np.ndarray, np.ndarray]
 def point_weights(source: Points, target: Grid, method: str) -> tuple[str, csr_array]:
     """The method used, and the weights of the source's flattened cells in the target's."""
     cloud = cloud_of(source)
-    ratio = np.sqrt(np.median(cell_areas(target.lat.bounds, target.lon.bounds))) / max(cloud.spacing, 1e-9)
+    target_spacing = np.sqrt(np.median(cell_areas(target.lat.bounds, target.lon.bounds)))
+    source_cells_a_side = target_spacing / max(cloud.spacing, 1e-9)
     if method == "auto":
-        method = "conservative" if ratio > 1 else "bilinear"
+        method = "conservative" if source_cells_a_side > 1 else "bilinear"
     cells = np.arange(target.shape[0] * target.shape[1])
     if method == "conservative":
-        side = int(np.clip(np.ceil(3 * ratio), 4, 200))
+        side = int(np.clip(np.ceil(_PARTS_A_SOURCE_CELL * source_cells_a_side), _FEWEST_PARTS, _MOST_PARTS))
         if side > 2 * _CLUSTER_SIDE:  # with fewer parts, this search would cost more than it saves
             cells = _cells_near(cloud, target)
         batches = _sampled_areas(cloud, target, cells, side)
@@ -95,7 +102,7 @@ def _cells_near(cloud: Cloud, target: Grid) -> np.ndarray:
 def _sampled_areas(cloud: Cloud, target: Grid, cells: np.ndarray, side: int) -> Iterator[Batch]:
     """Cut each target cell into side × side parts of equal area, and give each to its nearest point."""
     clusters = round(side / _CLUSTER_SIDE)
-    width = -(-side // clusters)
+    width = math.ceil(side / clusters)
     # The parts along a side, as (cluster, part). The last cluster is filled with repeats, of no weight.
     part = np.arange(clusters * width).reshape(clusters, width)
     shares = (np.minimum(part, side - 1) + 0.5) / side

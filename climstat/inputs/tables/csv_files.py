@@ -8,6 +8,7 @@ import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -21,37 +22,45 @@ _STARTS_AS_NUMBER = re.compile(r"[-+\u2212.,]*\d")
 _SPREADSHEET_ERROR = re.compile(r"#[^\sa-z\d-][^a-z]*")
 
 
+class Row(NamedTuple):
+    line: int
+    """Its number in the file."""
+    cells: list[str]
+
+
 @dataclass(frozen=True)
 class Table:
     path: Path
     header: list[str]
-    rows: list[tuple[int, list[str]]]
-    """Each row's line number and cells."""
+    rows: list[Row]
     delimiter: str
     warning: str
 
     def numbers(self, name: str) -> np.ndarray:
         """A column of finite numbers, with decimal points or decimal commas."""
         column = self.header.index(name)
-        cells = [
-            re.sub(r"\s", "", cells[column]).replace("\u2212", "-").lstrip("'") for _, cells in self.rows
-        ]
+        cells = [_as_number_text(row.cells[column]) for row in self.rows]
         with_comma = [cell for cell in cells if "," in cell]
         # In a comma-separated file, "1,234" may have a thousands separator.
         grouped = self.delimiter == "," and all(re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", c) for c in with_comma)
         unclear = grouped or any("." in cell for cell in cells)
         values = []
-        for (line, _), cell in zip(self.rows, cells):
+        for row, cell in zip(self.rows, cells):
             try:
                 values.append(float(cell if unclear else cell.replace(",", ".")))
             except ValueError:
                 values.append(math.nan)
             if not math.isfinite(values[-1]):
                 raise ClimstatError(
-                    f"{self.path}, line {line}: {name} is {cell!r}, which is not plainly a number",
+                    f"{self.path}, line {row.line}: {name} is {cell!r}, which is not plainly a number",
                     "Write plain numbers, with one kind of decimal mark and no thousands separators",
                 )
         return np.array(values)
+
+
+def _as_number_text(cell: str) -> str:
+    """Without spaces, a typographic minus, or the apostrophe by which a spreadsheet marks text."""
+    return re.sub(r"\s", "", cell).replace("\u2212", "-").lstrip("'")
 
 
 def _clean(cell: str) -> str:
@@ -65,19 +74,22 @@ def read_table(path: Path, required: Mapping[str, tuple[str, ...]]) -> Table:
     for delimiter in ",;\t|":
         reader = csv.reader(io.StringIO(text.content), delimiter=delimiter, skipinitialspace=True)
         try:
-            lines = [(reader.line_num, [_clean(cell) for cell in cells]) for cells in reader]
+            rows = [Row(reader.line_num, [_clean(cell) for cell in cells]) for cells in reader]
         except csv.Error:
             continue
-        lines = [(line, cells) for line, cells in lines if any(cells)]
-        for position, (_, cells) in enumerate(lines):
-            header = [spellings.get(cell.lower(), cell) for cell in cells]
+        rows = [row for row in rows if any(row.cells)]
+        for position, top in enumerate(rows):
+            header = [spellings.get(cell.lower(), cell) for cell in top.cells]
             if required.keys() <= set(header) and len(header) > 1:
-                below = lines[position + 1 :]
-                rows = [row for row in below if row[1] != cells and not _is_comment(row[1], header)]
-                return _checked(Table(path, header, rows, delimiter, text.doubt_about(header, path)))
+                # Tables that were joined end to end repeat their header.
+                below = [row for row in rows[position + 1 :] if row.cells != top.cells]
+                body = [row for row in below if not _is_comment(row.cells, header)]
+                return _checked(Table(path, header, body, delimiter, text.doubt_about(header, path)))
+    several = len(required) > 1
+    example = list(required) if several else [*required, "NAME"]
     raise ClimstatError(
-        f"{path}: no header row with the column{'s' * (len(required) > 1)} {' and '.join(required)}",
-        f"Start the table with a row such as {','.join(required)}{',NAME' * (len(required) == 1)}",
+        f"{path}: no header row with the {'columns' if several else 'column'} {' and '.join(required)}",
+        f"Start the table with a row such as {','.join(example)}",
     )
 
 
@@ -109,16 +121,19 @@ def _checked(table: Table) -> Table:
 def read_parameters(path: Path) -> xr.Dataset:
     """Each run's parameter values, as variables along ``run``."""
     table = read_table(path, {"run": ("run",)})
+    run_column = table.header.index("run")
     # A leading apostrophe is how spreadsheets, and climstat's own CSV files, mark a cell as text.
-    runs = [re.sub(r"^'(?=[-=+@])", "", cells[table.header.index("run")]) for _, cells in table.rows]
-    for (line, _), run in zip(table.rows, runs):
+    runs = [re.sub(r"^'(?=[-=+@])", "", row.cells[run_column]) for row in table.rows]
+    for row, run in zip(table.rows, runs):
         if runs.count(run) > 1:
-            raise ClimstatError(f"{path}, line {line}: the run {run!r} is listed twice", "List each run once")
+            raise ClimstatError(
+                f"{path}, line {row.line}: the run {run!r} is listed twice", "List each run once"
+            )
     # A column in which nothing even starts as a number holds remarks.
     numeric = [
         name
         for column, name in enumerate(table.header)
-        if name not in ("run", "") and any(_STARTS_AS_NUMBER.match(cells[column]) for _, cells in table.rows)
+        if name not in ("run", "") and any(_STARTS_AS_NUMBER.match(row.cells[column]) for row in table.rows)
     ]
     if not numeric:
         raise ClimstatError(f"{path}: no column of numbers", "Give a column for each parameter, beside run")
@@ -131,10 +146,10 @@ def read_centres(path: Path) -> np.ndarray:
     """Kernel centres as rows of (lat, lon)."""
     table = read_table(path, {"lat": ("lat", "latitude"), "lon": ("lon", "long", "longitude")})
     centres = np.stack([table.numbers("lat"), table.numbers("lon")], axis=1)
-    for (line, _), (lat, lon) in zip(table.rows, centres):
+    for row, (lat, lon) in zip(table.rows, centres):
         if abs(lat) > 90 or abs(lon) > 360:
             raise ClimstatError(
-                f"{path}, line {line}: {lat:g}, {lon:g} is not a latitude and a longitude",
+                f"{path}, line {row.line}: {lat:g}, {lon:g} is not a latitude and a longitude",
                 "Give degrees north and east, and check that the columns are not swapped",
             )
     return centres

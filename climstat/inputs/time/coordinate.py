@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Collection
+from typing import NamedTuple
 
 from climstat.inputs.formats.interface import Array, text_attribute
 from climstat.inputs.space.neighbours import TIME_NAMES, Neighbours
@@ -47,7 +48,7 @@ def is_start(variable: Array) -> bool:
 
 
 def _best(candidates: list[Array]) -> Array | None:
-    return min(filter(_could_date, candidates), key=_rank, default=None)
+    return min(filter(_could_date, candidates), key=_drawbacks, default=None)
 
 
 def _could_date(variable: Array) -> bool:
@@ -61,14 +62,25 @@ def _could_date(variable: Array) -> bool:
     return bool(named) or _is_marked(variable) or text_attribute(variable, "axis") == "T"
 
 
-def _rank(variable: Array) -> tuple[int, ...]:
-    """The lower the better, and the earlier reason the weightier."""
+class _Drawbacks(NamedTuple):
+    """What speaks against a variable as the time coordinate. They compare in order, the weightiest first."""
+
+    has_one_value: bool
+    is_scalar: bool
+    is_unmarked: bool
+    is_forecast_start: bool
+    is_auxiliary: bool
+    unfamiliarity: int
+    """Its place among the usual names of time."""
+
+
+def _drawbacks(variable: Array) -> _Drawbacks:
     name = variable.name.lower()
-    return (
-        math.prod(variable.shape) == 1,
-        not variable.shape,
-        not _is_marked(variable),
-        is_start(variable),
-        variable.dimensions != (variable.name,),
-        TIME_NAMES.index(name) if name in TIME_NAMES else len(TIME_NAMES),
+    return _Drawbacks(
+        has_one_value=math.prod(variable.shape) == 1,
+        is_scalar=not variable.shape,
+        is_unmarked=not _is_marked(variable),
+        is_forecast_start=is_start(variable),
+        is_auxiliary=variable.dimensions != (variable.name,),
+        unfamiliarity=TIME_NAMES.index(name) if name in TIME_NAMES else len(TIME_NAMES),
     )

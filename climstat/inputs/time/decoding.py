@@ -201,7 +201,8 @@ def bounds_of(
     stated = [text_attribute(variable, key) for key in ("climatology", "bounds")]
     for name in (*stated, *(f"{variable.name}_{end}" for end in ("bnds", "bounds", "bound"))):
         if name in neighbours and math.prod(neighbours[name].shape) == 2 * steps:
-            values, units = coordinate_values(neighbours[name]), _units(neighbours[name])
+            values = coordinate_values(neighbours[name])
+            units = _units(neighbours[name])
             bounds = values.T if values.shape == (2, steps) and steps != 2 else values.reshape(steps, 2)
             if np.isfinite(bounds).all():
                 return bounds, units if SINCE.search(units) else ""

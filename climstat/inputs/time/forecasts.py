@@ -80,7 +80,8 @@ def _is_valid_time(variable: Array) -> bool:
 
 def decode_forecast(forecast: Forecast, neighbours: Neighbours, where: str, notes: Notes) -> Stamps:
     """With an axis of leads, these are the stamps of the first, and carry those of all."""
-    start, lead = forecast.start, forecast.lead
+    start = forecast.start
+    lead = forecast.lead
     # ECMWF's valid time of a monthly mean is the month's end, so its count of months is the safer.
     if forecast.valid is not None and not _MONTH_COUNTS.fullmatch(lead.name):
         stamps = _as_given(forecast, forecast.valid, neighbours, where, notes)

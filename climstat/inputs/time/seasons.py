@@ -14,6 +14,8 @@ from climstat.notes import Notes
 
 #: In years. Beyond this, the missing months are not worked out.
 _LONGEST_LISTED_GAP = 1000
+#: In place of a season's year, for the months between seasons. No real year is so early.
+_OUT_OF_SEASON = -(10**9)
 
 
 class SeasonError(ClimstatError):
@@ -92,8 +94,10 @@ def years_in_period(
         years = np.arange(period[0], period[1] + 1)
         # A record that starts in January cannot supply the December before: that is no fault.
         lacking = np.setdiff1d(_months_of(years[:1], season), timeline.complete_months())
-        drop = int(years.size > 1 and years[0] == available[0] - 1 and (lacking < years[0] * 12).all())
-        dropped, years = years[:drop], years[drop:]
+        lacks_only_year_before = years[0] == available[0] - 1 and (lacking < years[0] * 12).all()
+        first_kept = 1 if lacks_only_year_before and years.size > 1 else 0
+        dropped = years[:first_kept]
+        years = years[first_kept:]
     if dropped.size:
         notes.note(f"incomplete {season.name} dropped in {year_ranges(dropped)}")
     return years
@@ -111,7 +115,7 @@ def _check_fit(timeline: Timeline, season: Season, where: str) -> None:
     wanted = np.array([number in season.months for number in range(1, 13)])
     inside = wanted[month % 12]
     year = 0 if timeline.climatology else (month - season.offsets[0]) // 12
-    label = np.where(inside, year, -(10**9))
+    label = np.where(inside, year, _OUT_OF_SEASON)
     split = _joints(timeline) & (label[1:] != label[:-1])
     if (split & (timeline.piece_days < timeline.month_days)[1:]).any():
         raise SeasonError(
@@ -162,6 +166,7 @@ def weights_of(
     pieces = np.flatnonzero(_among(timeline.piece_month, wanted))
     position = order[np.searchsorted(wanted.ravel()[order], timeline.piece_month[pieces])]
     slot = position if each_month else position // len(season.months)
+    # The pieces of one step that go into one slot are added up, under a number for that pair.
     steps = timeline.file.size
     pairs, inverse = np.unique(slot * steps + timeline.piece_step[pieces], return_inverse=True)
     days = np.bincount(inverse, timeline.piece_days[pieces])

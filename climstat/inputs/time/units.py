@@ -88,7 +88,8 @@ def _zone_days(text: str) -> float:
     """
     hours, _, minutes = text.lstrip("+-").partition(":")
     if len(hours) > 2:
-        hours, minutes = hours[:-2], hours[-2:]
+        minutes = hours[-2:]
+        hours = hours[:-2]
     days = int(hours) / 24 + int(minutes or 0) / 1440
     return -days if text.startswith("-") else days
 
@@ -113,10 +114,10 @@ def parse_duration(unit: str) -> Duration:
             return Duration(per_day=per_day)
     if (change := conversion(unit, "s")) is None:
         raise ValueError(f"{unit!r} is not a unit of time")
-    count = change[0] / _UDUNITS_MONTH
+    count = change.scale / _UDUNITS_MONTH
     if round(count) and abs(count / round(count) - 1) < 1e-8:
         return Duration(months=round(count))
-    return Duration(per_day=86400 / change[0])
+    return Duration(per_day=86400 / change.scale)
 
 
 def positions(values: np.ndarray, units: str, calendar: str) -> tuple[np.ndarray, int | None]:

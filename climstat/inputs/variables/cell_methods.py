@@ -51,5 +51,5 @@ def _cycle(word: str, qualifiers: str) -> str:
 def _interval_days(remark: str) -> float | None:
     for number, unit in re.findall(r"interval:? *(\d+\.?\d*) *([a-z]+)", remark):
         if (change := units.conversion(unit, "day")) and float(number):
-            return float(number) * change[0]
+            return float(number) * change.scale
     return None

@@ -22,6 +22,10 @@ _DEFAULT_FILLS = {
 }
 #: For floating-point numbers: that default, and the value that CMIP uses.
 _FLOAT_FILLS = (9.969209968386869e36, 1e20)
+#: About the largest number that single precision holds.
+_LARGEST_SINGLE = 3e38
+#: A valid range is widened by this share, since its ends may have been rounded to single precision.
+_SINGLE_ROUNDING = 1e-7
 
 
 def _numbers(value: Any) -> list[float]:
@@ -32,12 +36,35 @@ def _numbers(value: Any) -> list[float]:
         return []
 
 
+def _first_number(value: Any, default: float) -> float:
+    numbers = _numbers(value)
+    return numbers[0] if numbers else default
+
+
+def _fills(attrs: Attributes, dtype: np.dtype, unsigned: bool) -> tuple[float, ...]:
+    """The stored numbers that mean "missing": those that are stated, and those that are customary."""
+    fills = _numbers(attrs.get("_FillValue", ())) + _numbers(attrs.get("missing_value", ()))
+    fills += _flags(attrs, dtype)
+    if dtype.kind == "f":
+        fills += _FLOAT_FILLS
+        # A double attribute may describe single-precision data, and the reverse.
+        fills += [float(np.float32(fill)) for fill in fills if abs(fill) < _LARGEST_SINGLE]
+    elif "_FillValue" not in attrs and dtype.itemsize > 1:
+        fills.append(float(_DEFAULT_FILLS[f"u{dtype.itemsize}" if unsigned else dtype.str[1:]]))
+    if unsigned:  # fills are held against the stored, signed numbers
+        wrap = 256**dtype.itemsize
+        fills = [fill - wrap if fill >= wrap / 2 else fill for fill in fills]
+    return tuple({fill for fill in fills if math.isfinite(fill)})
+
+
 def _flags(attrs: Attributes, dtype: np.dtype) -> list[float]:
     """The ``flag_values`` that stand among measurements (CF 3.5). In a map of classes they are the data."""
     if "flag_values" not in attrs:
         return []
     stated = attrs["flag_values"]
-    flags = _numbers(stated.replace(",", " ").replace("b", "").split() if isinstance(stated, str) else stated)
+    if isinstance(stated, str):  # as in "1b, 2b"
+        stated = stated.replace(",", " ").replace("b", "").split()
+    flags = _numbers(stated)
     has_unit = units.canonical(str(attrs.get("units", ""))) not in ("", "1")
     measures = (
         has_unit
@@ -45,7 +72,8 @@ def _flags(attrs: Attributes, dtype: np.dtype) -> list[float]:
         or any(key in attrs for key in ("scale_factor", "valid_range", "valid_max"))
     )
     counts_classes = 0 in flags or 1 in flags
-    return flags if measures and (not counts_classes or (has_unit and "scale_factor" in attrs)) else []
+    surely_measures = has_unit and "scale_factor" in attrs
+    return flags if surely_measures or (measures and not counts_classes) else []
 
 
 @dataclass(frozen=True, slots=True)
@@ -64,21 +92,14 @@ class Packing:
     def of(cls, variable: Array) -> "Packing":
         attrs = variable.attrs
         dtype = variable.dtype
-        fills = _numbers(attrs.get("_FillValue", ())) + _numbers(attrs.get("missing_value", ()))
-        fills += _flags(attrs, dtype)
         unsigned = dtype.kind == "i" and str(attrs.get("_Unsigned", "")).lower() == "true"
-        if dtype.kind == "f":
-            fills += _FLOAT_FILLS
-            # A double attribute may describe single-precision data, and the reverse.
-            fills += [float(np.float32(fill)) for fill in fills if abs(fill) < 3e38]
-        elif "_FillValue" not in attrs and dtype.itemsize > 1:
-            fills.append(float(_DEFAULT_FILLS[f"u{dtype.itemsize}" if unsigned else dtype.str[1:]]))
-        if unsigned:  # fills are held against the stored, signed numbers
-            wrap = 256**dtype.itemsize
-            fills = [fill - wrap if fill >= wrap / 2 else fill for fill in fills]
-        scale, offset = (*_numbers(attrs.get("scale_factor", ())), 1.0), attrs.get("add_offset", 0.0)
-        known = tuple({fill for fill in fills if math.isfinite(fill)})
-        packing = cls(known, scale[0], (*_numbers(offset), 0.0)[0], unsigned, None)
+        packing = cls(
+            fills=_fills(attrs, dtype, unsigned),
+            scale=_first_number(attrs.get("scale_factor", ()), default=1.0),
+            offset=_first_number(attrs.get("add_offset", ()), default=0.0),
+            unsigned=unsigned,
+            valid=None,
+        )
         valid = packing._valid_range(attrs, dtype)
         return replace(packing, valid=valid) if valid else packing
 
@@ -95,7 +116,7 @@ class Packing:
         if dtype.kind == "f" or np.asarray(stated[0]).dtype.kind != "f":
             limits = [limit * self.scale + self.offset for limit in limits]
         low, high = sorted(limits)
-        return low - 1e-7 * abs(low), high + 1e-7 * abs(high)
+        return low - _SINGLE_ROUNDING * abs(low), high + _SINGLE_ROUNDING * abs(high)
 
     def vetted(self, sample: np.ndarray, notes: Notes) -> "Packing":
         """Without the valid range, if a sample of raw values shows it to be in some other unit.
@@ -120,9 +141,8 @@ class Packing:
 
     def unpack(self, raw: np.ndarray) -> np.ndarray:
         """Values in float64, with NaN where they are missing."""
-        return self._masked(
-            raw, (raw.astype(f"u{raw.itemsize}") if self.unsigned else raw).astype(np.float64)
-        )
+        stored = raw.astype(f"u{raw.itemsize}") if self.unsigned else raw
+        return self._masked(raw, stored.astype(np.float64))
 
     def unpack_in_place(self, raw: np.ndarray) -> np.ndarray:
         """The same values, but plain floating-point numbers keep their precision and their array."""
@@ -132,7 +152,9 @@ class Packing:
     def _masked(self, raw: np.ndarray, values: np.ndarray) -> np.ndarray:
         if not raw.size:
             return values
-        low, high = float(np.fmin.reduce(raw, axis=None)), float(np.fmax.reduce(raw, axis=None))
+        # The extremes show which fills can be present, and so spare a pass for each of the others.
+        low = float(np.fmin.reduce(raw, axis=None))
+        high = float(np.fmax.reduce(raw, axis=None))
         filled = [fill for fill in self.fills if low <= fill <= high]
         for fill in filled:
             values[raw == np.float64(fill)] = np.nan
@@ -154,9 +176,9 @@ class Packing:
 
 def coordinate_values(variable: Array, slab: Slab | None = None) -> np.ndarray:
     """All of a coordinate. Its valid range is ignored, as it often predates a change of convention."""
-    return replace(Packing.of(variable), valid=None).unpack(
-        np.asarray(variable.read(whole(variable) if slab is None else slab))
-    )
+    packing = replace(Packing.of(variable), valid=None)
+    raw = variable.read(whole(variable) if slab is None else slab)
+    return packing.unpack(np.asarray(raw))
 
 
 def texts(variable: Array) -> list[str]:

@@ -128,4 +128,6 @@ def overall_verdict(result: "xr.Dataset", run: str) -> int:
         float(measure.sel(run=run) - measure.sel(run=result.attrs["baseline"]))
         for measure in (squared, squared - result[f"{name}_floor"] ** 2)
     ]
-    return BETTER if max(changes) < 0 else WORSE if min(changes) > 0 else 0
+    if max(changes) < 0:
+        return BETTER
+    return WORSE if min(changes) > 0 else 0

@@ -62,7 +62,9 @@ class Label:
     @property
     def anchor(self) -> str:
         """The part of the text that lies at `nearest_x`."""
-        return "start" if self.left > self.point.x else "end" if self.right < self.point.x else "middle"
+        if self.left > self.point.x:
+            return "start"
+        return "end" if self.right < self.point.x else "middle"
 
     def overlaps(self, other: "Label") -> bool:
         return (

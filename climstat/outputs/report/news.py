@@ -119,6 +119,12 @@ class RankedNews:
         for standing in self.standings:
             if (change := standing.overall) is None:
                 continue
-            side = "lower" if change.percent < 0 else "higher" if change.percent > 0 else "level"
-            groups[_VERDICTS[change.verdict] if self.tested else side].append(standing.entry.run)
+            group = _VERDICTS[change.verdict] if self.tested else _side(change.percent)
+            groups[group].append(standing.entry.run)
         return {name: runs for name, runs in groups.items() if runs}
+
+
+def _side(percent: float) -> str:
+    if percent < 0:
+        return "lower"
+    return "higher" if percent > 0 else "level"

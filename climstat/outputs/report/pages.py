@@ -21,11 +21,11 @@ class Pages:
         self._report = report
         self._environment = _environment(report)
         self._news = News.of(report.entries)
-        rankings = [
-            Ranking(step, ranked)
-            for step in report.steps
-            if (ranked := [entry for entry in report.of_step(step) if entry.comparable is not None])
-        ]
+        rankings = []
+        for step in report.steps:
+            ranked = [entry for entry in report.of_step(step) if entry.comparable is not None]
+            if ranked:
+                rankings.append(Ranking(step, ranked))
         # A scorecard says the most, so it leads.
         rankings.sort(key=lambda ranking: ranking.measure != "overall_score")
         self._rankings = {ranking.step.name: ranking for ranking in rankings}

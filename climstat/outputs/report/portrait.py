@@ -27,13 +27,16 @@ class Change:
         depth = bisect(SHADES, abs(self.percent))
         if self.verdict == 0 or (self.verdict is None and not depth):
             return "same"
-        return f"{'down' if (self.verdict or self.percent) < 0 else 'up'}{max(depth, 1)}"
+        direction = "down" if (self.verdict or self.percent) < 0 else "up"
+        return f"{direction}{max(depth, 1)}"
 
     @property
     def sign(self) -> str:
         if self.verdict:
             return MARKS[self.verdict]
-        return "" if abs(self.percent) <= 0.5 else "+" if self.percent > 0 else "−"
+        if abs(self.percent) <= 0.5:  # it is shown as 0
+            return ""
+        return "+" if self.percent > 0 else "−"
 
     @property
     def size(self) -> str:

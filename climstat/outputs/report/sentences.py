@@ -72,8 +72,10 @@ def where(standing: Standing) -> list[str]:
         for verb, (case, sign) in ends.items()
         if sign * changes[case].percent >= SHADES[0]
     ]
-    if len(changes) == 1 or not parts:
-        return [f"No field's error differs by as much as {SHADES[0]}%."] * (len(changes) > 1)
+    if len(changes) == 1:
+        return []
+    if not parts:
+        return [f"No field's error differs by as much as {SHADES[0]}%."]
     untested = " Single fields were not tested." if standing.tested else ""
     return [f"Against {standing.yardstick.name}, the error {', and '.join(parts)}.{untested}"]
 
