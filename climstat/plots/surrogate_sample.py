@@ -12,62 +12,76 @@ from climstat.plots.text import with_unit
 
 #: A fitted skewness grows without bound with the shape, and reaches hundreds in dry cells.
 _MOST_SKEWNESS = 10.0
+#: This many real fields are shown above as many drawn ones.
+_FIELDS_SHOWN = 3
 
 
 def figures(result: xr.Dataset) -> Drawings:
     name = result.attrs["field_name"]
     if name in result:
         yield "", lambda: _fields(result, name)
-    yield "parameters" if name in result else "", lambda: _parameters(result, name)
+        yield "parameters", lambda: _parameters(result, name)
+    else:
+        yield "", lambda: _parameters(result, name)
     yield "modes", lambda: _modes(result)
     if "check_expected" in result:
         yield "fit", lambda: _check(result)
 
 
 def _fields(result: xr.Dataset, name: str) -> Figure:
-    real, unit = result["training"].values, result["training"].attrs.get("units")
-    mean, scale = real.mean(axis=0), difference_scale(with_unit("departure from the mean", unit), unit)
-    chosen = np.linspace(0, len(real) - 1, 3).astype(int)
-    maps = [Panel(f"real, {result['training_year'].values[i]}", real[i] - mean, scale) for i in chosen]
-    maps += [Panel(f"drawn, {i + 1}", field - mean, scale) for i, field in enumerate(result[name][:3].values)]
-    return map_figure(result, f"Real and drawn fields of {name}", maps, columns=3)[0]
+    """The upper row is like figures 1 and 6 of Field et al. (2013), less the mean."""
+    real = result["training"].values
+    years = result["training_year"].values
+    unit = result["training"].attrs.get("units")
+    mean = real.mean(axis=0)
+    scale = difference_scale(with_unit("departure from the mean", unit), unit)
+    maps = []
+    for sample in np.linspace(0, len(real) - 1, _FIELDS_SHOWN).astype(int):
+        maps.append(Panel(f"real, {years[sample]}", real[sample] - mean, scale))
+    for number, field in enumerate(result[name][:_FIELDS_SHOWN].values, start=1):
+        maps.append(Panel(f"drawn, {number}", field - mean, scale))
+    return map_figure(result, f"Real and drawn fields of {name}", maps, columns=_FIELDS_SHOWN)[0]
 
 
 def _parameters(result: xr.Dataset, name: str) -> Figure:
+    """The maps that say something of this family. The skewness is figure 2 of Field et al. (2013)."""
     family = result["marginal"].item()
-    shown = {
-        "fitted_mean": ("mean", "sequential", family == "pooled"),
-        "fitted_sd": ("standard deviation", "sequential", family == "pooled"),
-        "marginal_location": ("location θ₁", "sequential", family not in ("gamma", "pooled")),
-        "marginal_scale": ("scale θ₂", "sequential", family != "pooled"),
-        "marginal_shape": (
-            "shape θ₃",
-            "log" if family == "gamma" else "diverging",
-            family not in ("normal", "lognormal"),
-        ),
-        "skewness": ("skewness", "log" if family == "lognormal" else "diverging", family != "normal"),
-        "dry_probability": ("probability of zero", "sequential", bool(result["dry_cells"])),
-        "fit_distance": ("distance of data from fit", "sequential", True),
-    }
-    maps = [
-        Panel(title, result[key].values, _parameter_scale(result[key], kind))
-        for key, (title, kind, wanted) in shown.items()
-        if wanted
-    ]
+    maps = []
+    if family == "pooled":
+        maps.append(_amount_panel("mean", result["fitted_mean"]))
+        maps.append(_amount_panel("standard deviation", result["fitted_sd"]))
+    else:
+        if family != "gamma":
+            maps.append(_amount_panel("location θ₁", result["marginal_location"]))
+        maps.append(_amount_panel("scale θ₂", result["marginal_scale"]))
+    if family not in ("normal", "lognormal"):
+        scale = Scale("", "log" if family == "gamma" else "diverging")
+        maps.append(Panel("shape θ₃", result["marginal_shape"].values, scale))
+    if family != "normal":
+        maps.append(Panel("skewness", result["skewness"].values, _skewness_scale(result["skewness"], family)))
+    if result["dry_cells"]:
+        maps.append(_amount_panel("probability of zero", result["dry_probability"]))
+    maps.append(_amount_panel("distance of data from fit", result["fit_distance"]))
     return map_figure(result, f"The {family} marginals of {name}", maps)[0]
 
 
-def _parameter_scale(parameter: xr.DataArray, kind: str) -> Scale:
+def _amount_panel(title: str, parameter: xr.DataArray) -> Panel:
     unit = parameter.attrs.get("units")
-    label = with_unit("", unit)
-    if parameter.name == "skewness" and kind == "diverging" and abs(parameter).max() > _MOST_SKEWNESS:
-        return Scale(label, kind, (-_MOST_SKEWNESS, _MOST_SKEWNESS))
-    return amount_scale(label, unit) if kind == "sequential" else Scale(label, kind)
+    return Panel(title, parameter.values, amount_scale(with_unit("", unit), unit))
+
+
+def _skewness_scale(skewness: xr.DataArray, family: str) -> Scale:
+    if family == "lognormal":
+        return Scale("", "log")
+    if abs(skewness).max() > _MOST_SKEWNESS:
+        return Scale("", "diverging", (-_MOST_SKEWNESS, _MOST_SKEWNESS))
+    return Scale("", "diverging")
 
 
 def _modes(result: xr.Dataset) -> Figure:
     figure, (each, total) = panels(2, "Modes of the Gaussian image", (3.8, 3))
-    spectrum, kept = result["spectrum"].values, int(result["modes"])
+    spectrum = result["spectrum"].values
+    kept = int(result["modes"])
     numbers = np.arange(1, spectrum.size + 1)
     each.plot(numbers, spectrum, ".-")
     each.set(xlabel="mode", ylabel="share of the variance", yscale="log")

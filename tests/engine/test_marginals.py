@@ -6,9 +6,11 @@ from numpy.testing import assert_allclose
 from scipy import integrate, optimize, stats
 from scipy.special import ndtr
 
+from climstat.engine.surrogate.credible import credible_interval
+from climstat.engine.surrogate.draws import even_points
 from climstat.engine.surrogate.gev import GEV
 from climstat.engine.surrogate.marginals import CONSTANT, FAMILIES, FELL_BACK, Marginals
-from climstat.engine.surrogate.samples import Samples, even_points
+from climstat.engine.surrogate.samples import Samples
 from tests.literal import gennormal_cost
 
 #: Each family's truth, as SciPy has it. A gennormal of negative shape is a shifted lognormal.
@@ -147,6 +149,7 @@ def test_intervals_cover_the_truth(name, count):
         np.array([[0.05], [0.9], [0.99], [0.999]]),
     )
     thresholds = np.broadcast_to(TRUTHS[name].ppf(chances), (4, 1000))
-    lower, upper = ndtr(fitted(name, values).credible(values, thresholds, 0.9, 500))
+    deviates = credible_interval(Marginals.to_gaussian, fitted(name, values), values, thresholds, 0.9, 500)
+    lower, upper = ndtr(deviates)
     covered = ((lower <= chances) & (chances <= upper)).mean(axis=1)
     assert ((covered >= 0.85) & (covered <= 0.95)).all(), covered

@@ -9,6 +9,7 @@ from scipy.special import ndtr, ndtri
 
 from climstat import ClimstatError, open_result, save, surrogate_sample, tail_prob
 from climstat.engine.surrogate import tails
+from climstat.engine.surrogate.events import Event
 from climstat.engine.surrogate.field import TranslationField
 from climstat.engine.surrogate.marginals import FAMILIES, Marginals
 from tests.literal import exponential_fields
@@ -72,10 +73,9 @@ def equicorrelated(cells, rho):
 
 def estimate(field, stat, above, threshold):
     cells = field.loadings.shape[1]
-    event = tails.Event(
-        stat, above, np.array([threshold]), np.zeros(cells), np.ones(cells), np.ones(cells) / cells
-    )
-    return tails.estimate(field, event, 10_000, np.random.default_rng(0))[:, 0]
+    event = Event(stat, above, np.array([threshold]), np.zeros(cells), np.ones(cells), np.ones(cells) / cells)
+    found = tails.estimate(field, event, 10_000, np.random.default_rng(0))
+    return found.probability.item(), found.error.item()
 
 
 def test_known_answers_at_one_in_a_billion():

@@ -1,15 +1,16 @@
-"""Each cell's distribution: a family's, with a point mass at zero if the cell is ever dry."""
+"""Each cell's distribution F: a family's, with a point mass at zero if the cell is ever dry."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import betaincinv, ndtr, ndtri
+from scipy.special import ndtr, ndtri
 
-from climstat.engine.surrogate.families import Distribution, Family, Gamma, Lognormal, Normal
+from climstat.engine.surrogate.draws import Uniforms
+from climstat.engine.surrogate.families import Distribution, Family, FitMethod, Lognormal, Moments, Normal
+from climstat.engine.surrogate.gamma import Gamma
 from climstat.engine.surrogate.gennormal import GenNormal
 from climstat.engine.surrogate.gev import GEV
-from climstat.engine.surrogate.samples import Samples, even_points
+from climstat.engine.surrogate.samples import ROUNDING, Samples, highest_used, used_samples, varying_cells
 
 FAMILIES: dict[str, Family] = {
     "normal": Normal(),
@@ -18,129 +19,160 @@ FAMILIES: dict[str, Family] = {
     "gamma": Gamma(),
     "gev": GEV(),
 }
-FITTED, FELL_BACK, CONSTANT = 0, 1, 2
+
+#: A cell's status: fitted as asked, fitted by L-moments instead, or always the same when it is not dry.
+FITTED = 0
+FELL_BACK = 1
+CONSTANT = 2
+
+#: With fewer samples, the posterior of three parameters says next to nothing.
 LEAST_SAMPLES = 5
+#: Blocks of this many values fit the processor's cache, and are fitted faster than all cells at once.
+_BLOCK_VALUES = 100_000
+#: A sample outside its fitted support is placed where this share of one sample is expected beyond it.
+_SAMPLES_BEYOND_EDGE = 0.1
+
+
+def constant_theta(values: np.ndarray, used: np.ndarray, parameters: int) -> np.ndarray:
+    """θ as constant cells have it: the location is the cell's value, and ones stand in for the rest."""
+    theta = np.ones((parameters, values.shape[1]))
+    theta[0] = highest_used(values, used)
+    return theta
+
+
+def _deviate_of_tail(probability: np.ndarray) -> np.ndarray:
+    """The g that a standard normal variable exceeds with this probability. It is always finite."""
+    return -ndtri(np.clip(probability, 1e-300, 1 - 1e-16))
 
 
 @dataclass(frozen=True)
 class Marginals:
     family: Distribution
     theta: np.ndarray
-    """(parameter, ..., cell). In a constant cell, the location is its value when not dry."""
+    """(parameter, cell), or (parameter, draw, cell) for draws from the posterior."""
     dry: np.ndarray
     """The probability of exactly zero."""
     status: np.ndarray
     nonnegative: bool
 
     @classmethod
-    def fit(cls, values: np.ndarray, family: Family, method: str, nonnegative: bool) -> "Marginals":
-        """Fit (sample, cell) values. If they are ``nonnegative``, zeros are dry."""
-        used = values > 0 if nonnegative else np.ones(values.shape, dtype=bool)
-        high = np.where(used, values, -np.inf).max(axis=0)
-        varying = high - np.where(used, values, np.inf).min(axis=0) > 1e-11 * np.abs(values).max(axis=0)
-        theta = np.array([np.where(np.isfinite(high), high, 0), *np.ones((2, high.size))])
-        status = np.full(high.size, CONSTANT)
-        # Blocks that fit the processor's cache are faster than one pass over all cells.
-        for cells in np.array_split(np.flatnonzero(varying), 1 + values.size // 100_000):
+    def fit(cls, values: np.ndarray, family: Family, method: FitMethod, nonnegative: bool) -> "Marginals":
+        """Fit (sample, cell) values: step 2 of Field et al. (2013), section 2.2.
+
+        If they are ``nonnegative``, zeros are dry.
+        """
+        used = used_samples(values, nonnegative)
+        theta = constant_theta(values, used, parameters=3)
+        status = np.full(values.shape[1], CONSTANT)
+        varying = np.flatnonzero(varying_cells(values, used))
+        for cells in np.array_split(varying, 1 + values.size // _BLOCK_VALUES):
             if cells.size:
-                theta[:, cells], status[cells] = family.fit(
-                    Samples.of(values[:, cells], used[:, cells]), method
-                )
+                fit = family.fit(Samples.of(values[:, cells], used[:, cells]), method)
+                theta[:, cells] = fit.theta
+                status[cells] = np.where(fit.fell_back, FELL_BACK, FITTED)
         return cls(family, theta, 1 - used.mean(axis=0), status, nonnegative)
+
+    @property
+    def constant(self) -> np.ndarray:
+        """Whether each cell has only one value, apart from zero."""
+        return self.status == CONSTANT
+
+    @property
+    def location(self) -> np.ndarray:
+        """θ₁. In a constant cell, it is the cell's value when not dry."""
+        return self.theta[0]
+
+    @property
+    def shape(self) -> np.ndarray:
+        """θ₃."""
+        return self.theta[2]
 
     def take(self, cells: np.ndarray) -> "Marginals":
         return replace(
             self, theta=self.theta[..., cells], dry=self.dry[..., cells], status=self.status[cells]
         )
 
-    def to_gaussian(self, values: np.ndarray) -> np.ndarray:
-        """The g at which a cell passes each value: P(A ≤ value) = Φ(g)."""
-        gaussian = self.family.to_gaussian(values, self.theta)
-        if (constant := self.status == CONSTANT).any():
-            reached = values >= self.theta[0] - 1e-11 * np.abs(self.theta[0])
-            gaussian = np.where(constant, np.where(reached, np.inf, -np.inf), gaussian)
-        if self.dry.any():
-            above = (1 - self.dry) * ndtr(-gaussian)
-            mixed = np.where(above < 0.5, -ndtri(above), ndtri(self.dry + (1 - self.dry) * ndtr(gaussian)))
-            gaussian = np.where(self.dry > 0, mixed, gaussian)
-        return np.where(values < 0, -np.inf, gaussian) if self.nonnegative else gaussian
-
     def to_values(self, gaussian: np.ndarray) -> np.ndarray:
-        """(draw, cell) Gaussian values to the field's."""
+        """Field et al. (2013), eq. 1: A = F⁻¹(Φ(G)), for (draw, cell) values of G.
+
+        The lowest values of G are the dry steps, and the rest are spread over the family.
+        """
         values = self.family.to_values(gaussian, self.theta)
-        constant = np.flatnonzero(self.status == CONSTANT)
-        values[:, constant] = self.theta[0, constant]
-        if (cells := np.flatnonzero((self.dry > 0) & (self.dry < 1))).size:
-            own = self.take(cells)
-            above = ndtr(-gaussian[:, cells].astype(float)) / (1 - own.dry)
-            wet = replace(own, dry=0 * own.dry).to_values(-ndtri(np.clip(above, 1e-300, 1 - 1e-16)))
-            values[:, cells] = np.where(above < 1, wet, 0)
-        return np.maximum(values, 0, out=values) if self.nonnegative and not self.family.positive else values
+        constant = np.flatnonzero(self.constant)
+        values[:, constant] = self.location[constant]
+        sometimes_dry = np.flatnonzero((self.dry > 0) & (self.dry < 1))
+        if sometimes_dry.size:
+            values[:, sometimes_dry] = self.take(sometimes_dry)._with_dry_steps(gaussian[:, sometimes_dry])
+        if self.nonnegative and not self.family.positive:
+            np.maximum(values, 0, out=values)
+        return values
 
-    def image(self, values: np.ndarray) -> np.ndarray:
-        """The Gaussian image of the data, finite even outside a fitted support."""
-        gaussian, edge = self.to_gaussian(values), -ndtri(0.1 / len(values))
-        gaussian = np.nan_to_num(gaussian, posinf=edge, neginf=-edge)
-        # Dry steps are tied, as are the others in a constant cell: each takes the mean of G over its range.
-        dry = np.clip(self.dry, 1e-12, 1 - 1e-12)
-        density = np.exp(-(ndtri(dry) ** 2) / 2) / np.sqrt(2 * np.pi)
-        gaussian = np.where(self.status == CONSTANT, density / (1 - dry), gaussian)
-        return np.where((values <= 0) & self.nonnegative, -density / dry, gaussian)
-
-    def moments(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Mean, standard deviation and skewness, the point mass included."""
-        constant, wet = self.status == CONSTANT, 1 - self.dry
-        mean, sd, skewness = self.family.moments(np.where(constant, 1, self.theta))
-        mean, sd = np.where(constant, self.theta[0], mean), np.where(constant, 0, sd)
-        variance = wet * (sd**2 + self.dry * mean**2)
-        third = wet * (skewness * sd**3 + self.dry * mean * (3 * sd**2 + (self.dry - wet) * mean**2))
-        return wet * mean, np.sqrt(variance), third / np.where(variance > 0, variance, np.inf) ** 1.5
+    def _with_dry_steps(self, gaussian: np.ndarray) -> np.ndarray:
+        tail_among_wet = ndtr(-gaussian.astype(float)) / (1 - self.dry)
+        never_dry = replace(self, dry=np.zeros_like(self.dry))
+        wet_values = never_dry.to_values(_deviate_of_tail(tail_among_wet))
+        return np.where(tail_among_wet < 1, wet_values, 0)
 
     def quantiles(self, gaussian: np.ndarray) -> np.ndarray:
         """`to_values` in double precision, for marginals that may hold many draws of their parameters."""
-        wet = np.maximum(1 - self.dry, 1e-300)
-        above = ndtr(-gaussian) / wet
-        among_wet = np.where(self.dry > 0, -ndtri(np.clip(above, 1e-300, 1 - 1e-16)), gaussian)
-        among_wet = np.broadcast_arrays(among_wet, self.theta[0])[0]
-        values = np.where(
-            self.status == CONSTANT, self.theta[0], self.family.to_values(among_wet, self.theta)
-        )
-        return np.where(above < 1, np.maximum(values, 0), 0) if self.nonnegative else values
+        tail_among_wet = ndtr(-gaussian) / np.maximum(1 - self.dry, 1e-300)
+        among_wet = np.where(self.dry > 0, _deviate_of_tail(tail_among_wet), gaussian)
+        among_wet, location = np.broadcast_arrays(among_wet, self.location)
+        values = np.where(self.constant, location, self.family.to_values(among_wet, self.theta))
+        if self.nonnegative:
+            return np.where(tail_among_wet < 1, np.maximum(values, 0), 0)
+        return values
 
-    def credible(self, values: np.ndarray, thresholds: np.ndarray, level: float, draws: int) -> np.ndarray:
-        """Equal-tailed bounds on `to_gaussian` of (threshold, cell) values, as (2, threshold, cell)."""
-        return self.bounds(Marginals.to_gaussian, values, thresholds, level, draws)
+    def to_gaussian(self, values: np.ndarray) -> np.ndarray:
+        """The inverse of Field et al. (2013), eq. 1: the g at which P(A ≤ value) = Φ(g)."""
+        gaussian = self.family.to_gaussian(values, self.theta)
+        if self.constant.any():
+            reached = values >= self.location - ROUNDING * np.abs(self.location)
+            gaussian = np.where(self.constant, np.where(reached, np.inf, -np.inf), gaussian)
+        if self.dry.any():
+            above = (1 - self.dry) * ndtr(-gaussian)
+            below = self.dry + (1 - self.dry) * ndtr(gaussian)
+            # The smaller of the two has the more digits.
+            with_dry_steps = np.where(above < 0.5, -ndtri(above), ndtri(below))
+            gaussian = np.where(self.dry > 0, with_dry_steps, gaussian)
+        if self.nonnegative:
+            return np.where(values < 0, -np.inf, gaussian)
+        return gaussian
 
-    def bounds(
-        self,
-        function: Callable[["Marginals", np.ndarray], np.ndarray],
-        values: np.ndarray,
-        arguments: np.ndarray,
-        level: float,
-        draws: int,
-    ) -> np.ndarray:
-        """Equal-tailed bounds on a function of the marginals at (row, cell) arguments, as (2, row, cell).
+    def probability(self, thresholds: np.ndarray, above: bool) -> np.ndarray:
+        """The probability that each cell is ``above`` its threshold, or else at or below it.
 
-        ``values`` are the samples. The bounds are NaN in a cell with too few wet ones for a posterior.
+        This is Field et al. (2013), eq. 6, for one cell, as in their eq. 14, 17 and 18. It needs no sampling.
         """
-        used = values > 0 if self.nonnegative else np.ones(values.shape, dtype=bool)
-        never_varies = (self.status == CONSTANT) & (self.dry % 1 == 0)
-        bounds = np.array([np.where(never_varies, function(self, arguments), np.nan)] * 2)
-        cells = np.flatnonzero((self.status != CONSTANT) & (used.sum(axis=0) >= LEAST_SAMPLES))
-        if not cells.size:
-            return bounds
-        uniforms = even_points(draws)
-        samples = Samples.of(values[:, cells], used[:, cells])
-        own = self.take(cells)
-        # Jeffreys' posterior for the dry share, in the cells that can be dry.
-        counts, which = np.unique(samples.count, return_inverse=True)
-        dry = betaincinv(len(values) - counts + 0.5, counts + 0.5, uniforms[3][:, None])
-        drawn = replace(own, theta=own._theta_draws(samples, uniforms), dry=dry[:, which] * (own.dry > 0))
-        ranks = np.round(np.array([1 - level, 1 + level]) / 2 * draws - 0.5).astype(int).clip(0, draws - 1)
-        for row, argument in enumerate(arguments[:, cells]):
-            bounds[:, row, cells] = np.sort(function(drawn, argument).T, axis=1)[:, ranks].T
-        return bounds
+        gaussian = self.to_gaussian(thresholds)
+        return ndtr(-gaussian if above else gaussian)
 
-    def _theta_draws(self, samples: Samples, uniforms: np.ndarray) -> np.ndarray:
+    def image(self, values: np.ndarray) -> np.ndarray:
+        """The data's Gaussian image gₖ = Φ⁻¹(F(zₖ)): Field et al. (2013), eq. 21, but as (sample, cell).
+
+        It is finite even outside a fitted support.
+        """
+        edge = -ndtri(_SAMPLES_BEYOND_EDGE / len(values))
+        gaussian = np.nan_to_num(self.to_gaussian(values), posinf=edge, neginf=-edge)
+        # Dry steps are tied, as are the others in a constant cell: each takes the mean of G over its range.
+        dry = np.clip(self.dry, 1e-12, 1 - 1e-12)
+        density = np.exp(-(ndtri(dry) ** 2) / 2) / np.sqrt(2 * np.pi)
+        gaussian = np.where(self.constant, density / (1 - dry), gaussian)
+        return np.where((values <= 0) & self.nonnegative, -density / dry, gaussian)
+
+    def moments(self) -> Moments:
+        """Those of each cell, the point mass included."""
+        of_family = self.family.moments(np.where(self.constant, 1, self.theta))
+        mean = np.where(self.constant, self.location, of_family.mean)
+        sd = np.where(self.constant, 0, of_family.sd)
+        dry = self.dry
+        wet = 1 - dry
+        variance = wet * (sd**2 + dry * mean**2)
+        third = wet * (of_family.skewness * sd**3 + dry * mean * (3 * sd**2 + (dry - wet) * mean**2))
+        skewness = third / np.where(variance > 0, variance, np.inf) ** 1.5
+        return Moments(wet * mean, np.sqrt(variance), skewness)
+
+    def theta_draws(self, samples: Samples, uniforms: Uniforms) -> np.ndarray:
+        """Draws from the posterior of θ, as (parameter, draw, cell)."""
         assert isinstance(self.family, Family)
         return self.family.posterior(samples, uniforms)

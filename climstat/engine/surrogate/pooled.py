@@ -11,6 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
+from climstat.engine.surrogate.draws import Uniforms
+from climstat.engine.surrogate.families import Moments
+
 #: Beyond this size of θ₃, the longer tail would have no variance to speak of.
 MAX_SHAPE = 0.8
 #: Student's distribution has a variance above 2 degrees of freedom.
@@ -20,6 +23,10 @@ NORMAL_DEGREES = 1e9
 #: Rain to this power is nearly symmetric, from desert months to wet years.
 RAIN_POWER = 0.4
 
+#: Wilson and Hilferty's cube root can be negative with few degrees of freedom, so it is held above this.
+_LEAST_CUBE_ROOT = 0.05
+#: Gauss–Hermite nodes for the moments, whose integrands are smooth.
+_QUADRATURE_NODES = 16
 #: Values are drawn this many at a time, which the processor's cache can hold.
 _BLOCK_VALUES = 80_000
 #: With fewer degrees of freedom, the quick form of `student_quantile` would be off in the far tail.
@@ -28,6 +35,7 @@ _FEWEST_QUICK_DEGREES = 12
 _SERIES = (1, 1 / 4, 5 / 96, 1 / 128, 79 / 92160)
 #: Keeps single precision finite.
 _LARGEST_VALUE = 1e30
+#: The bit of a single-precision number that holds its sign.
 _SIGN_BIT = np.uint32(1 << 31)
 
 
@@ -43,6 +51,13 @@ class Parameters(NamedTuple):
     centre_variance: np.ndarray
     """The variance of the centre's error, over the square of the spread."""
     degrees_of_freedom: np.ndarray
+
+
+class Truth(NamedTuple):
+    """Draws of a population's true centre and spread, where the fitted ones are 0 and 1."""
+
+    centre: np.ndarray
+    spread: np.ndarray
 
 
 def yeo_johnson(values: np.ndarray, shape: np.ndarray) -> np.ndarray:
@@ -72,17 +87,16 @@ def student_quantile(gaussian: np.ndarray, degrees: np.ndarray) -> np.ndarray:
     return np.copysign(np.sqrt(degrees * np.expm1(gaussian**2 / (degrees - 0.5))), gaussian)
 
 
-def error_draws(
-    degrees: np.ndarray, variance: np.ndarray, uniforms: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The true centre and spread of a normal population, in units of the fitted ones, as (draw, ...).
+def error_draws(degrees: np.ndarray, centre_variance: np.ndarray, uniforms: Uniforms) -> Truth:
+    """The posterior of a normal population's centre and spread, as (draw, cell).
 
     The spread is √(ν/χ²), by Wilson and Hilferty's cube root, and the centre is normal given it.
     """
-    first, second = ndtri(uniforms[:2, :, None])
-    ninth = 2 / (9 * np.maximum(degrees, FEWEST_DEGREES))
-    spread = np.maximum(1 - ninth + np.sqrt(ninth) * first, 0.05) ** -1.5
-    return spread * np.sqrt(variance) * second, spread
+    root_variance = 2 / (9 * np.maximum(degrees, FEWEST_DEGREES))
+    cube_root = 1 - root_variance + np.sqrt(root_variance) * ndtri(uniforms.first)[:, None]  # of χ²/ν
+    spread = np.maximum(cube_root, _LEAST_CUBE_ROOT) ** -1.5
+    centre = spread * np.sqrt(centre_variance) * ndtri(uniforms.second)[:, None]
+    return Truth(centre, spread)
 
 
 def _in_double_precision(gaussian: np.ndarray, own: Parameters) -> np.ndarray:
@@ -92,52 +106,69 @@ def _in_double_precision(gaussian: np.ndarray, own: Parameters) -> np.ndarray:
 
 
 def _in_single_precision(gaussian: np.ndarray, own: Parameters) -> np.ndarray:
-    """The same for (draw, cell) values, three times as fast: in place, in blocks, and by quick functions.
-
-    With x = g²/(ν − ½), Wallace's √(ν(eˣ − 1)) is g √(ν/(ν − ½)) times √((eˣ − 1)/x), which is taken
-    from its series.
-    """
-    degrees = np.maximum(own.degrees_of_freedom, _FEWEST_QUICK_DEGREES)
-    width = own.spread * np.sqrt((1 + own.centre_variance) * degrees / (degrees - 0.5))
-    series = [(width * term / (degrees - 0.5) ** order).astype("f4") for order, term in enumerate(_SERIES)]
+    """The same for (draw, cell) values, three times as fast: in place, in blocks, and by quick functions."""
+    coefficients = _student_series(own)
     centre = own.centre.astype("f4")
-    shape_bits = np.clip(own.shape, -MAX_SHAPE, MAX_SHAPE).astype("f4").view("u4")
+    shape = np.clip(own.shape, -MAX_SHAPE, MAX_SHAPE).astype("f4")
     scale = own.scale.astype("f4")
     location = own.location.astype("f4")
 
     values = np.empty(gaussian.shape, "f4")
     rows = max(1, _BLOCK_VALUES // gaussian.shape[1])
     for start in range(0, len(gaussian), rows):
-        g = gaussian[start : start + rows]
-        z = values[start : start + rows]
-        squares = g * g
-        np.multiply(squares, series[-1], out=z)
-        for coefficient in series[-2:0:-1]:
-            z += coefficient
-            z *= squares
-        z += series[0]
-        z *= g
-        z += centre
+        block = values[start : start + rows]
+        _odd_polynomial(gaussian[start : start + rows], coefficients, out=block)
+        block += centre
+        _inverse_yeo_johnson_in_place(block, shape)
+        block *= scale
+        block += location
 
-        # Yeo and Johnson's map. The signs are taken off, and put back, as bits.
-        bits = z.view("u4")
-        signs = bits & _SIGN_BIT
-        bits ^= signs
-        power = 1 - (signs ^ shape_bits).view("f4")
-        z *= power
-        z += 1
-        np.log(z, out=z)
-        z /= power
-        with np.errstate(over="ignore"):  # only in draws that are shifted absurdly far
-            np.exp(z, out=z)
-        z -= 1
-        bits ^= signs
-        z *= scale
-        z += location
-    if (few := np.flatnonzero(own.degrees_of_freedom < _FEWEST_QUICK_DEGREES)).size:
-        exact = _in_double_precision(gaussian[:, few].astype(float), Parameters(*(row[few] for row in own)))
-        values[:, few] = np.clip(exact, -_LARGEST_VALUE, _LARGEST_VALUE)
+    long_tailed = np.flatnonzero(own.degrees_of_freedom < _FEWEST_QUICK_DEGREES)
+    if long_tailed.size:
+        theirs = Parameters(*(row[long_tailed] for row in own))
+        exact = _in_double_precision(gaussian[:, long_tailed].astype(float), theirs)
+        values[:, long_tailed] = np.clip(exact, -_LARGEST_VALUE, _LARGEST_VALUE)
     return values
+
+
+def _student_series(own: Parameters) -> list[np.ndarray]:
+    """The coefficients of g, g³, g⁵ and so on in the prediction's spread times `student_quantile`.
+
+    With x = g²/(ν − ½), Wallace's √(ν(eˣ − 1)) is g √(ν/(ν − ½)) times √((eˣ − 1)/x), which is taken
+    from its series.
+    """
+    degrees = np.maximum(own.degrees_of_freedom, _FEWEST_QUICK_DEGREES)
+    width = own.spread * np.sqrt((1 + own.centre_variance) * degrees / (degrees - 0.5))
+    return [(width * term / (degrees - 0.5) ** order).astype("f4") for order, term in enumerate(_SERIES)]
+
+
+def _odd_polynomial(g: np.ndarray, coefficients: list[np.ndarray], out: np.ndarray) -> None:
+    """c₀g + c₁g³ + c₂g⁵ + …, by Horner's rule."""
+    lowest, *middle, highest = coefficients
+    squares = g * g
+    np.multiply(squares, highest, out=out)
+    for coefficient in reversed(middle):
+        out += coefficient
+        out *= squares
+    out += lowest
+    out *= g
+
+
+def _inverse_yeo_johnson_in_place(values: np.ndarray, shape: np.ndarray) -> None:
+    """`inverse_yeo_johnson` in single precision. The signs are taken off, and put back, as bits."""
+    bits = values.view("u4")
+    signs = bits & _SIGN_BIT
+    bits ^= signs
+    signed_shape = (signs ^ shape.view("u4")).view("f4")
+    power = 1 - signed_shape
+    values *= power
+    values += 1
+    np.log(values, out=values)
+    values /= power
+    with np.errstate(over="ignore"):  # only in draws that are shifted absurdly far
+        np.exp(values, out=values)
+    values -= 1
+    bits ^= signs
 
 
 @dataclass(frozen=True)
@@ -162,25 +193,28 @@ class Pooled:
             values = _in_double_precision(gaussian, Parameters(*theta))
         if self.power == 1:
             return values
-        np.clip(values, 0, np.finfo(values.dtype).max ** self.power / 2, out=values)
+        largest_root = np.finfo(values.dtype).max ** self.power / 2
+        np.clip(values, 0, largest_root, out=values)
         return np.power(values, 1 / self.power, out=values)
 
-    def moments(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def moments(self, theta: np.ndarray) -> Moments:
         """Those of the fitted climate, without the widening of a prediction. By Gauss–Hermite quadrature."""
-        nodes, weights = np.polynomial.hermite_e.hermegauss(16)
+        nodes, weights = np.polynomial.hermite_e.hermegauss(_QUADRATURE_NODES)
         weights /= weights.sum()
         certain = _certain(Parameters(*theta))
         values = self.to_values(np.repeat(nodes[:, None], theta.shape[1], axis=1), certain)
         mean = weights @ values
         values -= mean
         sd = np.sqrt(weights @ values**2)
-        return mean, sd, weights @ values**3 / np.where(sd > 0, sd, np.inf) ** 3
+        skewness = weights @ values**3 / np.where(sd > 0, sd, np.inf) ** 3
+        return Moments(mean, sd, skewness)
 
-    def posterior(self, theta: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
+    def posterior(self, theta: np.ndarray, uniforms: Uniforms) -> np.ndarray:
         """The climates that the prediction averages over, as (parameter, draw, cell)."""
         own = Parameters(*theta)
-        shift, stretch = error_draws(own.degrees_of_freedom, own.centre_variance, uniforms)
-        return _certain(own._replace(centre=own.centre + own.spread * shift, spread=own.spread * stretch))
+        truth = error_draws(own.degrees_of_freedom, own.centre_variance, uniforms)
+        centre = own.centre + own.spread * truth.centre
+        return _certain(own._replace(centre=centre, spread=own.spread * truth.spread))
 
 
 def _certain(own: Parameters) -> np.ndarray:

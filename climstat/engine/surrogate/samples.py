@@ -1,10 +1,30 @@
-"""Samples of many cells at once, and what all marginal families need of them."""
+"""Samples of many cells at once, and the statistics that all marginal families need of them."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+
+#: Values that differ by less than this share of their size differ only by the rounding in a mean.
+ROUNDING = 1e-11
+
+
+class MeanAndSd(NamedTuple):
+    mean: np.ndarray
+    sd: np.ndarray
+
+
+class LMoments(NamedTuple):
+    """λ₁, λ₂ and λ₃."""
+
+    mean: np.ndarray
+    scale: np.ndarray
+    third: np.ndarray
+
+    @property
+    def skewness(self) -> np.ndarray:
+        return self.third / self.scale
 
 
 @dataclass(frozen=True)
@@ -16,10 +36,15 @@ class Samples:
 
     @classmethod
     def of(cls, values: np.ndarray, used: np.ndarray) -> "Samples":
-        return cls(np.where(used, values, (values * used).sum(axis=0) / used.sum(axis=0)), used)
+        """Samples in which the stand-in is the mean of the used values."""
+        mean = (values * used).sum(axis=0) / used.sum(axis=0)
+        return cls(np.where(used, values, mean), used)
 
     def take(self, cells: np.ndarray) -> "Samples":
         return Samples(self.values[:, cells], self.used[:, cells])
+
+    def logarithms(self) -> "Samples":
+        return Samples(np.log(self.values), self.used)
 
     @cached_property
     def count(self) -> np.ndarray:
@@ -29,51 +54,54 @@ class Samples:
     def _complete(self) -> bool:
         return bool(self.used.all())
 
-    def mean(self, values: np.ndarray) -> np.ndarray:
-        return (values if self._complete else values * self.used).sum(axis=0) / self.count
+    def mean(self, terms: np.ndarray) -> np.ndarray:
+        """Each cell's mean of (sample, cell) terms, over the samples that are used."""
+        if not self._complete:
+            terms = terms * self.used
+        return terms.sum(axis=0) / self.count
 
-    def mean_and_sd(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        mean = self.mean(values)
-        return mean, np.sqrt(self.mean((values - mean) ** 2))
+    def mean_and_sd(self) -> MeanAndSd:
+        """The variance is divided by n, as maximum likelihood has it."""
+        mean = self.mean(self.values)
+        return MeanAndSd(mean, np.sqrt(self.mean((self.values - mean) ** 2)))
 
-    def l_moments(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The unbiased λ₁, λ₂ and λ₃."""
-        mean, n = self.mean(self.values), self.count
+    def skewness(self) -> np.ndarray:
+        """Field et al. (2013), eq. 12, without its factor √(n(n − 1))/(n − 2) for small samples."""
+        mean, sd = self.mean_and_sd()
+        return self.mean(((self.values - mean) / sd) ** 3)
+
+    def l_moments(self) -> LMoments:
+        """The unbiased estimates, from the probability-weighted moments b₁ and b₂ of the centred values."""
+        n = self.count
+        mean = self.mean(self.values)
         rank = np.arange(len(self.values))[:, None]
-        ordered = np.where(rank < n, np.sort(np.where(self.used, self.values - mean, np.inf), axis=0), 0)
-        first = (rank * ordered).sum(axis=0) / (n * (n - 1))
-        second = (rank * (rank - 1) * ordered).sum(axis=0) / (n * (n - 1) * np.maximum(n - 2, 1))
-        return mean, 2 * first, np.where(n > 2, 6 * (second - first), 0)
+        unused_last = np.sort(np.where(self.used, self.values - mean, np.inf), axis=0)
+        ordered = np.where(rank < n, unused_last, 0)
+        b1 = (rank * ordered).sum(axis=0) / (n * (n - 1))
+        b2 = (rank * (rank - 1) * ordered).sum(axis=0) / (n * (n - 1) * np.maximum(n - 2, 1))
+        return LMoments(mean, scale=2 * b1, third=np.where(n > 2, 6 * (b2 - b1), 0))
 
 
-def draw_from_grid(
-    log_density: Callable[[np.ndarray], np.ndarray], low: np.ndarray, high: np.ndarray, uniforms: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Draw from a one-dimensional density for each cell, on a grid fitted to where its mass is.
-
-    Returns the nodes, as (node, cell), and the node of each draw, as (draw, cell).
-    """
-    for count in (24, 24, 80):
-        nodes = np.linspace(low, high, count)
-        logs = np.array([log_density(node) for node in nodes])
-        logs -= logs.max(axis=0)
-        spacing = nodes[1] - nodes[0]
-        low = np.maximum(np.where(logs > -12, nodes, np.inf).min(axis=0) - spacing, low)
-        high = np.minimum(np.where(logs > -12, nodes, -np.inf).max(axis=0) + spacing, high)
-    cumulative = np.cumsum(np.exp(logs), axis=0)
-    cumulative /= cumulative[-1]
-    return nodes, np.stack([np.searchsorted(column, uniforms) for column in cumulative.T], axis=1)
+def used_samples(values: np.ndarray, nonnegative: bool) -> np.ndarray:
+    """The samples to which a family is fitted: all, or in a ``nonnegative`` field the wet ones."""
+    if nonnegative:
+        return values > 0
+    return np.ones(values.shape, dtype=bool)
 
 
-def even_points(count: int) -> np.ndarray:
-    """Four rows of numbers in (0, 1) that fill the cube more evenly than random ones would."""
-    index = np.arange(count) + 0.5
-    return np.array([index / count, *((index * step) % 1 for step in ((5**0.5 - 1) / 2, 2**0.5, 3**0.5))])
+def highest_used(values: np.ndarray, used: np.ndarray) -> np.ndarray:
+    """Each cell's highest used sample, or zero if it has none."""
+    highest = np.where(used, values, -np.inf).max(axis=0)
+    return np.where(used.any(axis=0), highest, 0)
 
 
-def chi_squared(degrees: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
-    """Quantiles as (draw, cell), computed once for each distinct number of degrees of freedom."""
-    from scipy.special import chdtri
+def varying_cells(values: np.ndarray, used: np.ndarray) -> np.ndarray:
+    """Whether each cell's used samples differ by more than rounding."""
+    highest = np.where(used, values, -np.inf).max(axis=0)
+    lowest = np.where(used, values, np.inf).min(axis=0)
+    return highest - lowest > ROUNDING * np.abs(values).max(axis=0)
 
-    distinct, which = np.unique(degrees, return_inverse=True)
-    return chdtri(distinct, uniforms[:, None])[:, which]
+
+def away_from_zero(values: np.ndarray, least: float) -> np.ndarray:
+    """Values that are safe to divide by: any that is smaller in size than ``least`` becomes ``least``."""
+    return np.where(np.abs(values) < least, least, values)

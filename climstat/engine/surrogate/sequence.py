@@ -5,6 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
+#: Taking k fitted terms out of n samples lowers their lag-1 correlation r by about (k + 5r)/n.
+_LAG_ONE_BIAS = 5
+#: Standardised samples with a smaller sum of squares left are all cycle and trend.
+_NOTHING_LEFT = 1e-12
+
 
 @dataclass(frozen=True)
 class Sequence:
@@ -26,46 +31,59 @@ class Sequence:
         return np.flatnonzero(within_year | (np.diff(self.years) == 1))
 
     @property
+    def _spans_years(self) -> bool:
+        return bool(np.ptp(self.years) > 0)
+
+    @property
     def fitted_terms(self) -> int:
         """Of the samples' own mean and any trend, which are taken out before their spread is measured."""
-        return 1 + (self.trend_to is not None and bool(np.ptp(self.years)))
+        detrended = self.trend_to is not None and self._spans_years
+        return 2 if detrended else 1
 
     @cached_property
     def _cycle_and_trend(self) -> np.ndarray:
         """Orthonormal columns for each month's mean, and for a trend."""
-        months = np.arange(self.size)[:, None] % self.per_year == np.arange(self.per_year)
-        trend = [self.years - self.years.mean()] * bool(np.ptp(self.years))
-        return np.linalg.qr(np.column_stack([months, *trend]).astype(float))[0]
+        month = np.arange(self.size) % self.per_year
+        columns = [month == each for each in range(self.per_year)]
+        if self._spans_years:
+            columns.append(self.years - self.years.mean())
+        return np.linalg.qr(np.column_stack(columns).astype(float)).Q
 
     def lagged_products(self, anomalies: np.ndarray) -> np.ndarray:
         """Each sample times the next, for (sample, cell) values. Their sum is the lag-1 correlation r.
 
         The seasonal cycle and the trend are left out, since every member shares them and they leave no
-        error in a mean. Taking out k such terms lowers r by about (k + 5r)/n, which is put back.
+        error in a mean. That lowers r, and what is lost is put back.
         """
         basis = self._cycle_and_trend
+        n, terms = basis.shape
+        pairs = self.followed.size
         products = np.zeros(anomalies.shape)
-        if not self.followed.size or basis.shape[1] + 2 > self.size:
+        if not pairs or terms + 2 > n:
             return products
-        rest = anomalies - basis @ (basis.T @ anomalies)
-        squares = np.einsum("sc,sc->c", rest, rest)
-        lagged = rest[self.followed] * rest[self.followed + 1] / np.where(squares > 1e-12, squares, np.inf)
-        lagged *= (self.size - 1) / self.followed.size * (1 + 5 / self.size)
-        products[self.followed] = lagged + basis.shape[1] / self.size / self.followed.size
+        residuals = anomalies - basis @ (basis.T @ anomalies)
+        squares = np.einsum("sc,sc->c", residuals, residuals)
+        squares = np.where(squares > _NOTHING_LEFT, squares, np.inf)
+        lagged = residuals[self.followed] * residuals[self.followed + 1] / squares
+        # One unbroken record would have n − 1 pairs.
+        lagged *= (n - 1) / pairs * (1 + _LAG_ONE_BIAS / n)
+        products[self.followed] = lagged + terms / n / pairs
         return products
 
     def variance_of_mean(self, r: np.ndarray) -> np.ndarray:
         """That of the samples' mean over that of one sample, if each member is an AR(1) process."""
-        length = self.size / (self.size - self.followed.size)
-        ends = 2 * r * (1 - np.abs(r) ** length) / (length * (1 - r) ** 2)
-        return (
-            ((1 + r) / (1 - r) - ends) / self.size if self.followed.size else np.full_like(r, 1 / self.size)
-        )
+        if not self.followed.size:
+            return np.full_like(r, 1 / self.size)
+        unbroken_records = self.size - self.followed.size
+        length = self.size / unbroken_records
+        if_endless = (1 + r) / (1 - r)
+        for_the_ends = 2 * r * (1 - np.abs(r) ** length) / (length * (1 - r) ** 2)
+        return (if_endless - for_the_ends) / self.size
 
     @property
     def leverage(self) -> float:
         """The variance of the fitted level over that of the mean. A trend raises it toward the ends."""
-        if self.trend_to is None or not np.ptp(self.years):
+        if self.trend_to is None or not self._spans_years:
             return 1.0
         return float(1 + (self.trend_to - self.years.mean()) ** 2 / self.years.var())
 

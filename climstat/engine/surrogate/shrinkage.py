@@ -43,18 +43,21 @@ class Pool:
         """A sample's signs follow from its ``anomalies``, so that the order of members changes nothing."""
         signs = np.random.default_rng(0).choice([-1.0, 1.0], size=(_REPLICATES, len(anomalies)))
         sizes = np.square(anomalies) @ bands.weights[known]
-        return cls(bands, known, signs[:, np.argsort(np.argsort(sizes))])
+        ranks = np.argsort(np.argsort(sizes))
+        return cls(bands, known, signs[:, ranks])
 
     def everywhere(self, maps: np.ndarray) -> np.ndarray:
         """(map, known cell) to (map, cell). The other cells take the mean of the known ones nearby."""
         if self.known.all():
             return maps
+        # A map of ones goes with the others: its local mean is the weight of the known cells nearby.
         filled = np.zeros((len(maps) + 1, self.known.size))
         filled[:, self.known] = np.vstack([maps, np.ones(maps.shape[1])])
-        nearby = self.bands.local_means(filled) + _FAR_WEIGHT * filled[:, self.known].mean(
-            axis=1, keepdims=True
-        )
-        return np.where(self.known, filled[:-1], nearby[:-1] / nearby[-1])
+        domain_means = filled[:, self.known].mean(axis=1, keepdims=True)
+        nearby = self.bands.local_means(filled) + _FAR_WEIGHT * domain_means
+        weighted_sums = nearby[:-1]
+        weights = nearby[-1]
+        return np.where(self.known, filled[:-1], weighted_sums / weights)
 
     def shrink(self, estimates: np.ndarray, influences: np.ndarray, prior_sd: float = np.inf) -> Shrunk:
         """``influences`` are (sample, cell): each sample's part in the error of the estimates.
@@ -67,8 +70,10 @@ class Pool:
         parts = self.bands.split(whole)
         energies = self.bands.energies(whole, parts)[:, 0]
         gains = np.clip(1 - noise / np.maximum(energies, 1e-300), _LEAST_GAIN, 1)
+        # The first band is the domain's mean.
         gains[0] = max(gains[0], 1 / (1 + noise[0] / prior_sd**2))
         # What is left is the noise that was kept, and the signal that was lost.
         errors = gains**2 * noise + (1 - gains) ** 2 * np.maximum(energies - noise, 0)
         remaining = errors.sum() / noise.sum() if noise.sum() > 0 else 1.0
-        return Shrunk((gains @ parts[:, 0])[self.known], float(noise.sum()), float(remaining))
+        shrunk = gains @ parts[:, 0]
+        return Shrunk(shrunk[self.known], float(noise.sum()), float(remaining))

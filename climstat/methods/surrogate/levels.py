@@ -1,26 +1,32 @@
-"""Return levels: the value that is passed once in so many years, on average."""
+"""Return levels: the value that is passed once in so many years, on average.
+
+Rarity is measured here as a *deviate*: the g that a standard normal variable exceeds as seldom.
+"""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtri
 
-from climstat.engine.surrogate import tails
+from climstat.engine.surrogate import events, tails
+from climstat.engine.surrogate.credible import Interval
+from climstat.engine.surrogate.events import Event, RegionalStatistic
+from climstat.engine.surrogate.field import TranslationField
 from climstat.engine.surrogate.marginals import Marginals
+from climstat.methods.surrogate import probabilities
 from climstat.methods.surrogate.model import Surrogate
-from climstat.methods.surrogate.probabilities import (
-    Question,
-    cell_bounds,
-    for_region,
-    regional_event,
-    scaling,
-)
+from climstat.methods.surrogate.probabilities import Question, Sampling, cell_interval, scaling
 from climstat.parallel.tasks import Workers
 
 #: Draws that find the stretch of thresholds in which a regional level and its interval lie.
 _TRIAL_DRAWS = 2000
+#: They try thresholds this many standard deviations from the median. The steps grow, so that they span a
+#: long tail as well as a bounded one.
+_TRIAL_DISTANCES = np.sinh(np.linspace(-2.5, 5, 31))
 #: Thresholds along that stretch, beside one near each level.
 _CURVE_POINTS = 16
+#: A statistic that varies by less than this share of its size is constant, in single precision.
+_SINGLE_ROUNDING = 1e-7
 
 
 @dataclass(frozen=True)
@@ -28,45 +34,56 @@ class Levels:
     """Arrays by return period, and for a map by cell as well."""
 
     level: np.ndarray
-    bounds: np.ndarray
+    interval: Interval
+    observed: np.ndarray
+    """The quantity itself in each sample."""
+
+    def of_only_cell(self) -> "Levels":
+        interval = Interval(self.interval.lower[:, 0], self.interval.upper[:, 0])
+        return Levels(self.level[:, 0], interval, self.observed[:, 0])
 
 
 def for_cells(
     surrogate: Surrogate, question: Question, chances: np.ndarray, cells: np.ndarray, workers: Workers
 ) -> Levels:
-    """``chances`` are the probabilities of one sample; the question's thresholds play no part."""
+    """``chances`` are the probabilities that one sample passes each level."""
     marginals = surrogate.field.marginals.take(cells)
-    deviates = np.outer(-ndtri(chances) if question.above else ndtri(chances), np.ones(cells.size))
-    bounds = cell_bounds(surrogate, Marginals.quantiles, deviates, cells, question.credible, workers)
-    centre, unit = scaling(marginals, question.sigma)
-    return Levels((marginals.quantiles(deviates) - centre) / unit, (bounds - centre) / unit)
+    gaussian = -ndtri(chances) if question.above else ndtri(chances)
+    in_each_cell = np.outer(gaussian, np.ones(cells.size))
+    lower, upper = cell_interval(
+        surrogate, Marginals.quantiles, in_each_cell, cells, question.credible, workers
+    )
+    scaled = scaling(marginals, question.sigma).scaled
+    return Levels(
+        level=scaled(marginals.quantiles(in_each_cell)),
+        interval=Interval(scaled(lower), scaled(upper)),
+        observed=scaled(surrogate.values[:, cells]),
+    )
 
 
-def for_regional(
-    surrogate: Surrogate,
-    question: Question,
-    chances: np.ndarray,
-    stat: str,
-    draws: int,
-    seed: int,
-    workers: Workers,
+def for_region(
+    surrogate: Surrogate, question: Question, chances: np.ndarray, stat: RegionalStatistic, sampling: Sampling
 ) -> Levels:
     """Read off the curves of the probability and of its interval, at thresholds that span them."""
+    event = probabilities.regional_event(surrogate, question, stat)
+    observed = event.of(surrogate.values)
     wanted = -ndtri(chances)
-    thresholds = _spanning(surrogate, question, stat, wanted, seed)
-    if np.ptp(thresholds) == 0:
+    thresholds = _spanning_thresholds(surrogate.field, event, wanted, sampling.seed)
+    if np.ptp(thresholds) == 0:  # the statistic never varies
         level = np.full(chances.size, thresholds[0])
-        return Levels(
-            level, np.array([level, level]) if question.credible else np.full((2, level.size), np.nan)
-        )
-    answer = for_region(surrogate, replace(question, thresholds=thresholds), stat, draws, seed, workers)
-    level = _crossings(thresholds, answer.probability, wanted)
-    bounds = np.array([_crossings(thresholds, curve, wanted) for curve in answer.bounds])
-    return Levels(level, bounds if question.above else bounds[::-1])
+        interval = Interval(level, level) if question.credible else Interval.blank(level.shape)
+        return Levels(level, interval, observed)
+
+    curves = probabilities.for_region(surrogate, replace(question, thresholds=thresholds), stat, sampling)
+    level = _crossings(thresholds, curves.probability, wanted)
+    mildest = _crossings(thresholds, curves.interval.lower, wanted)
+    most_extreme = _crossings(thresholds, curves.interval.upper, wanted)
+    interval = Interval(mildest, most_extreme) if question.above else Interval(most_extreme, mildest)
+    return Levels(level, interval, observed)
 
 
 def _deviates(probability: np.ndarray) -> np.ndarray:
-    """How rare each event is, in standard deviations. It never falls along thresholds that grow rarer."""
+    """Those of thresholds that grow rarer. Monte Carlo noise is not allowed to make them fall."""
     return np.maximum.accumulate(-ndtri(np.clip(probability, 1e-300, 1 - 1e-12)))
 
 
@@ -78,25 +95,24 @@ def _crossings(thresholds: np.ndarray, probability: np.ndarray, wanted: np.ndarr
     return np.interp(wanted, _deviates(probability[seen]), thresholds[seen], left=np.nan, right=np.nan)
 
 
-def _spanning(
-    surrogate: Surrogate, question: Question, stat: str, wanted: np.ndarray, seed: int
-) -> np.ndarray:
-    """Thresholds from common to rare, evenly spaced in their deviates."""
+def _spanning_thresholds(field: TranslationField, event: Event, wanted: np.ndarray, seed: int) -> np.ndarray:
+    """Thresholds from common to rare about the ``wanted`` deviates, evenly spaced in their own deviates."""
     rng = np.random.default_rng([seed, 0, 1])
-    field = surrogate.field
-    event = regional_event(surrogate, question, stat)
-    sign = 1 if question.above else -1
-    drawn = sign * tails.statistics(field, event, rng.standard_normal((_TRIAL_DRAWS, len(field.loadings))))
-    middle, high = np.quantile(drawn, [0.5, 0.98])
-    step = (high - middle) / 2 or drawn.std()
-    if not step > 1e-7 * abs(middle):
-        return np.full(1, sign * middle)
-    # A ladder whose rungs grow, so that it spans a long tail as well as a bounded one.
-    ladder = sign * (middle + step * np.sinh(np.linspace(-2.5, 5, 31)))
-    probability = tails.estimate(field, replace(event, thresholds=ladder), _TRIAL_DRAWS, rng)[0]
-    deviates = _deviates(np.nan_to_num(probability))
+    weights = rng.standard_normal((_TRIAL_DRAWS, field.mode_count))
+    drawn = event.sign * events.statistics(field, event, weights)
+    median, two_sd_above = np.quantile(drawn, [0.5, 0.98])
+    sd = (two_sd_above - median) / 2
+    if sd == 0:  # as in a region that is nearly always dry
+        sd = drawn.std()
+    if not sd > _SINGLE_ROUNDING * abs(median):
+        return np.array([event.sign * median])
+
+    trials = event.sign * (median + sd * _TRIAL_DISTANCES)
+    estimate = tails.estimate(field, replace(event, thresholds=trials), _TRIAL_DRAWS, rng)
+    trial_deviates = _deviates(np.nan_to_num(estimate.probability))
     # An interval widens with the rarity, and most on the rare side.
-    low = wanted.min() - (1 + abs(wanted.min()) / 2)
-    high = wanted.max() + (1 + abs(wanted.max()))
-    spaced = np.concatenate([np.linspace(low, high, _CURVE_POINTS), wanted])
-    return sign * np.unique(sign * np.interp(spaced, deviates, ladder))
+    commonest = wanted.min() - (1 + abs(wanted.min()) / 2)
+    rarest = wanted.max() + (1 + abs(wanted.max()))
+    deviates = np.concatenate([np.linspace(commonest, rarest, _CURVE_POINTS), wanted])
+    thresholds = np.interp(deviates, trial_deviates, trials)
+    return event.sign * np.unique(event.sign * thresholds)

@@ -2,27 +2,28 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Literal, get_args
 
 import xarray as xr
 
-from climstat.engine.surrogate.marginals import FAMILIES
+from climstat.engine.surrogate.families import FitMethod
 from climstat.errors import ClimstatError
 from climstat.labels import listing
 from climstat.methods.surrogate.training import Training
 from climstat.notes import Notes
 
-POOLED = "pooled"
-MARGINALS = (POOLED, *FAMILIES)
+Marginal = Literal["pooled", "normal", "lognormal", "gennormal", "gamma", "gev"]
+POOLED: Marginal = "pooled"
+#: More fields than this would fill a disk, or their weights the memory.
 MAX_SAMPLES = 10_000_000
-FITS = ("ml", "moments", "lmoments")
 
 
 @dataclass(frozen=True)
 class Choices:
     """The fitting options, all settled."""
 
-    marginal: str = POOLED
-    fit: str = "ml"
+    marginal: Marginal = POOLED
+    fit: FitMethod = "ml"
     variance: float = 1.0
     detrend: bool = False
     at_year: float | None = None
@@ -44,33 +45,44 @@ class Choices:
 class Options:
     """The fitting options as given. One that is None is as in the stored model, or else has its default."""
 
-    marginal: str | None = None
-    fit: str | None = None
+    marginal: Marginal | None = None
+    fit: FitMethod | None = None
     variance: float | None = None
     detrend: bool | None = None
     at_year: float | None = None
 
     def __post_init__(self) -> None:
-        if self.marginal not in (None, *MARGINALS):
-            raise ClimstatError(f"unknown marginal {self.marginal!r}", f"Choose from {listing(MARGINALS)}")
-        if self.fit not in (None, *FITS):
-            raise ClimstatError(f"unknown fit {self.fit!r}", f"Choose from {listing(FITS)}")
+        if self.marginal is not None:
+            check_choice("--marginal", self.marginal, get_args(Marginal))
+        if self.fit is not None:
+            check_choice("--fit", self.fit, get_args(FitMethod))
         if self.variance is not None and not 0 < self.variance <= 1:
-            raise ClimstatError(
-                f"the variance to keep is {self.variance}", "Give a share above 0 and up to 1"
-            )
+            raise ClimstatError(f"--variance is {self.variance}", "Give a share above 0 and up to 1")
         if self.at_year is not None and not math.isfinite(self.at_year):
-            raise ClimstatError(f"at_year is {self.at_year}", "Give a year")
+            raise ClimstatError(f"--at-year is {self.at_year}", "Give a year")
 
     def over(self, base: Choices, training: Training, notes: Notes) -> Choices:
-        chosen = replace(base, **{key: value for key, value in vars(self).items() if value is not None})
-        if self.fit and chosen.marginal == POOLED:
-            if self.marginal:
-                notes.note("--fit does not apply to the pooled marginal")
-                chosen = replace(chosen, fit=base.fit)
-            else:
-                chosen = replace(chosen, marginal="lognormal" if training.rain else "gennormal")
-                notes.note(f"--fit is for a named family, so the marginal is {chosen.marginal}")
+        """The choices of ``base``, with these options in place of its own where they were given."""
+        given = {name: value for name, value in vars(self).items() if value is not None}
+        chosen = replace(base, **given)
+        chosen = self._with_family_for_fit(chosen, base, training, notes)
+        return self._with_year(chosen, base, training)
+
+    def _with_family_for_fit(
+        self, chosen: Choices, base: Choices, training: Training, notes: Notes
+    ) -> Choices:
+        """A method of fitting needs a named family. If none was named, it is the paper's."""
+        if self.fit is None or chosen.marginal != POOLED:
+            return chosen
+        if self.marginal == POOLED:
+            notes.note("--fit does not apply to the pooled marginal")
+            return replace(chosen, fit=base.fit)
+        family: Marginal = "lognormal" if training.rain else "gennormal"
+        notes.note(f"--fit is for a named family, so the marginal is {family}")
+        return replace(chosen, marginal=family)
+
+    def _with_year(self, chosen: Choices, base: Choices, training: Training) -> Choices:
+        """A newly fitted trend answers for the last year, unless another was named."""
         if not chosen.detrend:
             if self.at_year is not None:
                 raise ClimstatError(
@@ -80,3 +92,8 @@ class Options:
         if chosen.at_year is None and not base.detrend:
             return replace(chosen, at_year=float(training.years.max()))
         return chosen
+
+
+def check_choice(option: str, value: str, choices: tuple[str, ...]) -> None:
+    if value not in choices:
+        raise ClimstatError(f"{option} is {value!r}", f"Choose from {listing(choices)}")

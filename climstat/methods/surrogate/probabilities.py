@@ -1,42 +1,54 @@
 """Tail probabilities with their intervals: for single cells, and for a statistic of the region."""
 
-from collections.abc import Callable
+import math
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
 
-from climstat.engine.surrogate import tails
-from climstat.engine.surrogate.field import Recipe, TranslationField
+from climstat.engine.surrogate import bootstrap, tails
+from climstat.engine.surrogate.credible import CellFunction, Interval, credible_interval
+from climstat.engine.surrogate.events import Event, RegionalStatistic
+from climstat.engine.surrogate.field import Recipe
 from climstat.engine.surrogate.marginals import Marginals
-from climstat.engine.surrogate.regional_bounds import predictive_bounds
+from climstat.engine.surrogate.regional_bounds import predictive_interval
 from climstat.methods.fields import varies
 from climstat.methods.surrogate.model import Surrogate
 from climstat.parallel.tasks import Workers
 
-CellFunction = Callable[[Marginals, np.ndarray], np.ndarray]
-
 #: Posterior draws for an interval at a point, and for each cell of a map.
 _POINT_DRAWS = 20_000
 _MAP_DRAWS = 2_000
-
+#: The draws of this many cells take a few megabytes.
 _CELLS_PER_TASK = 256
 
+#: The bootstrap has enough refits to place the ends of a 90% interval.
+_BOOTSTRAP_TASKS = 10
 _REFITS_PER_TASK = 20
-#: Beyond this many values, the bootstrap makes half the refits, with half the draws.
-_LARGE = 200_000
-
 #: Enough that a refit's Monte Carlo error is small beside the spread between refits.
 _DRAWS_PER_REFIT = 400
+#: Beyond this many values, the bootstrap makes half the refits, with half the draws.
+_LARGE = 200_000
 
 
 @dataclass(frozen=True)
 class Question:
     thresholds: np.ndarray
+    """Empty if return levels are wanted."""
     above: bool
     sigma: bool
     credible: float
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """How a regional statistic is sampled."""
+
+    draws: int
+    seed: int
+    workers: Workers
 
 
 @dataclass(frozen=True)
@@ -44,95 +56,136 @@ class Answer:
     """Arrays by threshold, and for a map by cell as well."""
 
     probability: np.ndarray
-    bounds: np.ndarray
+    interval: Interval
     mc_error: np.ndarray
     empirical: np.ndarray
 
+    def of_only_cell(self) -> "Answer":
+        interval = Interval(self.interval.lower[:, 0], self.interval.upper[:, 0])
+        return Answer(self.probability[:, 0], interval, self.mc_error[:, 0], self.empirical[:, 0])
 
-def scaling(marginals: Marginals, sigma: bool) -> tuple[np.ndarray, np.ndarray]:
+
+class Scaling(NamedTuple):
     """The origin and the unit of thresholds in each cell."""
-    mean, sd, _ = marginals.moments()
-    return (mean, np.where(sd > 0, sd, 1.0)) if sigma else (0 * mean, 0 * mean + 1)
+
+    centre: np.ndarray
+    unit: np.ndarray
+
+    def scaled(self, values: np.ndarray) -> np.ndarray:
+        return (values - self.centre) / self.unit
 
 
-def _bounds(
-    function: CellFunction, level: float, draws: int, block: tuple[Marginals, np.ndarray, np.ndarray]
-) -> np.ndarray:
-    marginals, values, arguments = block
-    return marginals.bounds(function, values, arguments, level, draws)
+def scaling(marginals: Marginals, sigma: bool) -> Scaling:
+    """With ``sigma``, that of Field et al. (2013), eq. 14 and 17: Ā = (A − E[A])/√Var[A]."""
+    if not sigma:
+        cells = marginals.status.size
+        return Scaling(centre=np.zeros(cells), unit=np.ones(cells))
+    moments = marginals.moments()
+    return Scaling(centre=moments.mean, unit=np.where(moments.sd > 0, moments.sd, 1.0))
 
 
-def cell_bounds(
+class _CellBlock(NamedTuple):
+    """What one task needs of its cells."""
+
+    marginals: Marginals
+    values: np.ndarray
+    arguments: np.ndarray
+
+
+def _block_interval(function: CellFunction, level: float, draws: int, block: _CellBlock) -> Interval:
+    return credible_interval(function, block.marginals, block.values, block.arguments, level, draws)
+
+
+def cell_interval(
     surrogate: Surrogate,
     function: CellFunction,
     arguments: np.ndarray,
     cells: np.ndarray,
     level: float,
     workers: Workers,
-) -> np.ndarray:
-    """Credible bounds on a function of some cells' marginals at (row, cell) arguments, as (2, row, cell)."""
-    marginals = surrogate.field.marginals.take(cells)
+) -> Interval:
+    """The credible interval of a function of some cells' marginals, at (row, cell) arguments."""
     if not level:
-        return np.full((2, *arguments.shape), np.nan)
+        return Interval.blank(arguments.shape)
+    marginals = surrogate.field.marginals.take(cells)
     values = surrogate.values[:, cells]
-    parts = np.array_split(np.arange(cells.size), -(-cells.size // _CELLS_PER_TASK))
-    blocks = [(marginals.take(part), values[:, part], arguments[:, part]) for part in parts]
-    task = partial(_bounds, function, level, _POINT_DRAWS if cells.size == 1 else _MAP_DRAWS)
-    bounds = np.concatenate(list(workers.map("Credible intervals", task, blocks)), axis=-1)
-    if surrogate.recipe:
-        return bounds
+    parts = np.array_split(np.arange(cells.size), math.ceil(cells.size / _CELLS_PER_TASK))
+    blocks = [_CellBlock(marginals.take(part), values[:, part], arguments[:, part]) for part in parts]
+    draws = _POINT_DRAWS if cells.size == 1 else _MAP_DRAWS
+    found = list(workers.map("Credible intervals", partial(_block_interval, function, level, draws), blocks))
+    interval = Interval(np.hstack([each.lower for each in found]), np.hstack([each.upper for each in found]))
+    if not surrogate.pooled:
+        return interval
     # Far in a tail, a prediction is ruled by the few climates that make the event likely. It may then
-    # lie beyond the interval, which is widened to hold it.
-    estimate = function(marginals, arguments)
-    return np.array([np.minimum(bounds[0], estimate), np.maximum(bounds[1], estimate)])
+    # lie beyond the interval.
+    return interval.holding(function(marginals, arguments))
 
 
 def for_cells(surrogate: Surrogate, question: Question, cells: np.ndarray, workers: Workers) -> Answer:
+    """Field et al. (2013), eq. 14, 17 and 18, with the credible interval of eq. 11."""
     marginals = surrogate.field.marginals.take(cells)
-    values = surrogate.values[:, cells]
     centre, unit = scaling(marginals, question.sigma)
     thresholds = centre + unit * question.thresholds[:, None]
-    sign = -1 if question.above else 1
-    probability = ndtr(sign * marginals.to_gaussian(thresholds))
-    deviates = cell_bounds(surrogate, Marginals.to_gaussian, thresholds, cells, question.credible, workers)
-    empirical = np.array([((values > threshold) == question.above).mean(axis=0) for threshold in thresholds])
-    return Answer(probability, ndtr(sign * deviates)[::sign], 0 * probability, empirical)
+    probability = marginals.probability(thresholds, question.above)
+
+    # The interval is found for the thresholds' Gaussian images, which keep their digits far in either tail.
+    deviates = cell_interval(surrogate, Marginals.to_gaussian, thresholds, cells, question.credible, workers)
+    if question.above:
+        interval = Interval(ndtr(-deviates.upper), ndtr(-deviates.lower))
+    else:
+        interval = Interval(ndtr(deviates.lower), ndtr(deviates.upper))
+
+    empirical = _share_of_samples(surrogate.values[:, cells], thresholds, question.above)
+    return Answer(probability, interval, mc_error=np.zeros_like(probability), empirical=empirical)
 
 
-def _refitted(values: np.ndarray, recipe: Recipe, event: tails.Event, seed: list[int]) -> np.ndarray:
-    """Probabilities from surrogates fitted to resamples of whole fields."""
-    rng = np.random.default_rng(seed)
-    fields = (TranslationField.fit(rng.choice(values, len(values)), recipe) for _ in range(_REFITS_PER_TASK))
-    draws = _DRAWS_PER_REFIT // (2 if values.size > _LARGE else 1)
-    return np.array([tails.estimate(field, event, draws, rng)[0] for field in fields])
+def _share_of_samples(values: np.ndarray, thresholds: np.ndarray, above: bool) -> np.ndarray:
+    passes = np.greater if above else np.less_equal
+    return np.array([passes(values, threshold).mean(axis=0) for threshold in thresholds])
 
 
-def regional_event(surrogate: Surrogate, question: Question, stat: str) -> tails.Event:
+def regional_event(surrogate: Surrogate, question: Question, stat: RegionalStatistic) -> Event:
     weights = surrogate.training.domain.weights
-    centre, unit = scaling(surrogate.field.marginals, question.sigma and stat != "mean")
     if question.sigma and stat == "mean":
         means = surrogate.values @ weights
-        centre = centre + means.mean()
-        unit = unit * (means.std() if varies(means) else 1)
-    return tails.Event(stat, question.above, question.thresholds, centre, unit, weights)
+        centre = np.full(weights.size, means.mean())
+        unit = np.full(weights.size, means.std() if varies(means) else 1.0)
+    else:
+        centre, unit = scaling(surrogate.field.marginals, question.sigma)
+    return Event(stat, question.above, question.thresholds, centre, unit, weights)
 
 
 def for_region(
-    surrogate: Surrogate, question: Question, stat: str, draws: int, seed: int, workers: Workers
+    surrogate: Surrogate, question: Question, stat: RegionalStatistic, sampling: Sampling
 ) -> Answer:
-    values = surrogate.values
+    """Field et al. (2013), eq. 15, and its like for the minimum and the mean."""
     event = regional_event(surrogate, question, stat)
-    statistics = event.of(values)
-    probability, error = tails.estimate(surrogate.field, event, draws, np.random.default_rng([seed, 0]))
+    observed = event.of(surrogate.values)
+    rng = np.random.default_rng([sampling.seed, 0])
+    probability, error = tails.estimate(surrogate.field, event, sampling.draws, rng)
     if not question.credible:
-        bounds = np.full((2, probability.size), np.nan)
+        interval = Interval.blank(probability.shape)
     elif surrogate.recipe:
-        seeds = [[seed, task + 1] for task in range(10 if values.size <= _LARGE else 5)]
-        refits = workers.map("Bootstrap", partial(_refitted, values, surrogate.recipe, event), seeds)
-        bounds = tails.bootstrap_bounds(probability, np.concatenate(list(refits)), question.credible)
+        refits = _refitted_probabilities(surrogate.values, surrogate.recipe, event, sampling)
+        interval = bootstrap.bootstrap_interval(probability, refits, question.credible)
     else:
         marginals = surrogate.field.marginals
-        bounds = predictive_bounds(
-            probability, statistics, values, marginals, surrogate.sequence, question.credible
+        interval = predictive_interval(
+            probability, observed, surrogate.values, marginals, surrogate.sequence, question.credible
         )
-    return Answer(probability, bounds, error, event.happens(statistics).mean(axis=1))
+    return Answer(probability, interval, error, empirical=event.happens(observed).mean(axis=1))
+
+
+def _refitted_probabilities(
+    values: np.ndarray, recipe: Recipe, event: Event, sampling: Sampling
+) -> np.ndarray:
+    """The bootstrap's (refit, threshold) probabilities."""
+    tasks = _BOOTSTRAP_TASKS
+    draws = _DRAWS_PER_REFIT
+    if values.size > _LARGE:
+        tasks //= 2
+        draws //= 2
+    # Stream 0 is that of the estimate itself.
+    seeds = [[sampling.seed, stream] for stream in range(1, tasks + 1)]
+    task = partial(bootstrap.refitted_probabilities, values, recipe, event, _REFITS_PER_TASK, draws)
+    return np.concatenate(list(sampling.workers.map("Bootstrap", task, seeds)))

@@ -1,62 +1,31 @@
 """`surrogate-sample`: new fields like those of an ensemble."""
 
-from dataclasses import replace
-
 import numpy as np
 import xarray as xr
 from scipy.special import ndtri
-from xarray.backends import BackendArray
-from xarray.core import indexing
 
-from climstat.engine.surrogate.field import BLOCK, TranslationField
-from climstat.engine.surrogate.marginals import CONSTANT
+from climstat.engine.surrogate.families import FitMethod
 from climstat.errors import ClimstatError
-from climstat.methods.fields import Collection, Domain
-from climstat.methods.results import MAP, described, result
+from climstat.methods.fields import Collection
+from climstat.methods.results import described, result
+from climstat.methods.surrogate.drawn_fields import drawn_fields
 from climstat.methods.surrogate.fitting import surrogate_from
 from climstat.methods.surrogate.model import Surrogate
-from climstat.methods.surrogate.options import MAX_SAMPLES, Options
+from climstat.methods.surrogate.options import MAX_SAMPLES, Marginal, Options
+from climstat.methods.surrogate.storage import model_attrs, model_variables
 from climstat.notes import Notes
 from climstat.parallel.tasks import DEFAULT_SEED, SERIAL, Workers
 
-
-class DrawnFields(BackendArray):
-    """Fields that are drawn when they are read, so that any number can be written in little memory."""
-
-    def __init__(self, field: TranslationField, domain: Domain, count: int, seed: int) -> None:
-        self.field, self.domain, self.seed = (
-            replace(field, loadings=field.loadings.astype("f4")),
-            domain,
-            seed,
-        )
-        self.shape, self.dtype = (count, *domain.valid.shape), np.dtype("f4")
-        self.slab_rows = int(np.clip(2_200_000 // domain.valid.size, 1, BLOCK))
-
-    def __getitem__(self, key: indexing.ExplicitIndexer) -> np.ndarray:
-        return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.BASIC, self._draw)
-
-    def _draw(self, key: tuple) -> np.ndarray:
-        rows = range(self.shape[0])[key[0]]
-        if isinstance(rows, int):
-            return self._draw((slice(rows, rows + 1), *key[1:]))[0]
-        size = max(1, self.slab_rows // rows.step)
-        slabs = []
-        for start in range(0, len(rows), size):
-            part = rows[start : start + size]
-            maps = self.domain.maps(self.field.draw(part[0], part[-1] + 1, self.seed))
-            wanted = maps[(slice(None, None, rows.step), *key[1:])]
-            slabs.append(wanted if wanted.size == maps.size else wanted.copy())  # a view would keep all of it
-        if not slabs:
-            return np.empty((0, *self.shape[1:]), self.dtype)[(slice(None), *key[1:])]
-        return slabs[0] if len(slabs) == 1 else np.concatenate(slabs)
+#: The quantiles across cells that the check of the fit shows.
+_CHECK_QUANTILES = {"lower": 0.05, "median": 0.5, "upper": 0.95}
 
 
 def surrogate_sample(
     members: Collection | None = None,
     *,
     model: xr.Dataset | None = None,
-    marginal: str | None = None,
-    fit: str | None = None,
+    marginal: Marginal | None = None,
+    fit: FitMethod | None = None,
     variance: float | None = None,
     detrend: bool | None = None,
     at_year: float | None = None,
@@ -64,54 +33,109 @@ def surrogate_sample(
     seed: int = DEFAULT_SEED,
     workers: Workers = SERIAL,
 ) -> xr.Dataset:
-    """Fit the random field A(u) = F_u⁻¹(Φ(G(u))) to all years of all members, and draw from it.
+    """Fit a random field to all years of all members, and draw new fields from it.
 
-    Instead of ``members``, give an earlier result as ``model``. The drawn fields are computed when
-    they are read; a seed's first fields are the same whatever the number of ``samples``.
+    The field is A(u) = F_u⁻¹(Φ(G(u))), eq. 1 of Field et al. (2013). F_u is the distribution of the cell u,
+    and G is a Gaussian field that has the samples' correlations.
+
+    Parameters
+    ----------
+    members : xarray.Dataset or xarray.DataArray, or a list or a mapping of them, optional
+        One field with the dimensions ``time`` (or ``year``), ``lat`` and ``lon``, as `prepare` gives it.
+        All steps of all members are the samples, of which there must be at least five.
+    model : xarray.Dataset, optional
+        An earlier result of `surrogate_sample` or `tail_prob`, instead of ``members``. Fitting options
+        that are not given are the model's own; any that differs refits it from its stored samples.
+    marginal : {"pooled", "normal", "lognormal", "gennormal", "gamma", "gev"}, optional
+        Each cell's distribution. The default, "pooled", borrows across cells and allows for the errors of
+        its own parameters. The paper's families are "gennormal" (eq. 13) and "lognormal" (eq. 16).
+    fit : {"ml", "moments", "lmoments"}, optional
+        How a named family is fitted; by default by maximum likelihood. Without a ``marginal``, it chooses
+        the paper's family: "lognormal" for precipitation, and otherwise "gennormal".
+    variance : float, optional
+        Keep the leading modes that hold this share of the Gaussian image's variance. The default is 1.
+    detrend : bool, optional
+        Take each cell's trend out of the samples first. The default is not to.
+    at_year : float, optional
+        With ``detrend``, the year whose climate is meant. The default is the last of the samples' years.
+    samples : int
+        The number of fields to draw; 0 gives only the model. The fields are computed when they are read,
+        and a seed's first ones are the same whatever their number.
+    seed : int
+        Of the random draws.
+    workers : Workers
+        Where tasks run. The result does not depend on it.
+
+    Returns
+    -------
+    xarray.Dataset
+        The drawn fields under the field's own name, as (sample, lat, lon), and the model: each cell's
+        parameters ``marginal_*``, its ``fitted_mean``, ``fitted_sd`` and ``skewness``, the modes'
+        ``loading`` and ``spectrum``, and the ``training`` samples. ``poor_cells`` counts the cells that
+        the family fits poorly.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import xarray as xr
+    >>> import climstat
+    >>> weather = np.random.default_rng(0).normal(288, 1, size=(40, 3, 4))
+    >>> coords = {"year": np.arange(1981, 2021), "lat": [0, 5, 10], "lon": [0, 5, 10, 15]}
+    >>> tas = xr.DataArray(weather, coords, name="tas", attrs={"units": "K"})
+    >>> drawn = climstat.surrogate_sample(tas, samples=500)
+    >>> drawn["tas"].shape
+    (500, 3, 4)
+    >>> round(float(drawn["tas"].mean()))
+    288
+
+    References
+    ----------
+    Field, Constantine and Boslough (2013), "Statistical surrogate models for prediction of
+    high-consequence climate change".
     """
     if not 0 <= samples <= MAX_SAMPLES:
-        raise ClimstatError(f"samples is {samples:,}", f"Give 0 to {MAX_SAMPLES:,}")
+        raise ClimstatError(f"--samples is {samples:,}", f"Give 0 to {MAX_SAMPLES:,}")
     notes = Notes()
-    surrogate = surrogate_from(
-        members, model, Options(marginal, fit, variance, detrend, at_year), workers, notes
-    )
-    training, variables = surrogate.training, surrogate.variables() | _fit_check(surrogate)
-    if training.name in variables:
-        raise ClimstatError(
-            f"the field's name, {training.name}, is taken", f"Rename it, as in --var x={training.name}"
-        )
+    options = Options(marginal, fit, variance, detrend, at_year)
+    surrogate = surrogate_from(members, model, options, workers, notes)
+    return _sample_result(surrogate, samples, seed, notes)
+
+
+def _sample_result(surrogate: Surrogate, samples: int, seed: int, notes: Notes) -> xr.Dataset:
+    name = surrogate.training.name
+    variables = model_variables(surrogate) | _fit_check(surrogate)
+    if name in variables:
+        raise ClimstatError(f"the field's name, {name}, is taken", f"Rename it, as in --var x={name}")
     if samples:
-        drawn = DrawnFields(surrogate.field, training.domain, int(samples), seed)
-        lazy = indexing.LazilyIndexedArray(drawn)
-        variables[training.name] = xr.Variable(
-            ("sample", *MAP), lazy, training.attrs, {"slab_rows": drawn.slab_rows}
-        )
-    poor = float(variables["poor_cells"] / variables["cells"])
+        variables[name] = drawn_fields(surrogate, int(samples), seed)
+    poor_share = float(variables["poor_cells"] / variables["cells"])
     return result(
         "surrogate-sample",
-        f"Fields of {training.name} drawn from a statistical surrogate",
+        f"Fields of {name} drawn from a statistical surrogate",
         variables,
-        training.domain.coords,
+        surrogate.training.domain.coords,
         table="marginal fit training_samples cells modes variance_kept fallback_cells dry_cells "
         "constant_cells poor_cells",
-        summary=f"A surrogate of {training.name}{surrogate.climate}, from which -o saves {samples:,} new "
-        f"fields and the model itself. The family fits poorly in {poor:.0%} of cells, where chance alone "
-        "gives up to about 5%; if that is much more, try another --marginal.",
+        summary=f"A surrogate of {name}{surrogate.climate}, from which -o saves {samples:,} new "
+        f"fields and the model itself. The family fits poorly in {poor_share:.0%} of cells, where chance "
+        "alone gives up to about 5%; if that is much more, try another --marginal.",
         notes=notes,
-        **surrogate.attrs(),
+        **model_attrs(surrogate),
     )
 
 
 def _fit_check(surrogate: Surrogate) -> dict[str, xr.Variable]:
     """The ordered Gaussian image across cells, which a good fit puts on the normal quantiles."""
-    marginals, count = surrogate.field.marginals, len(surrogate.values)
-    plain = (marginals.status != CONSTANT) & (marginals.dry == 0)
-    if not plain.any():
+    marginals = surrogate.field.marginals
+    without_ties = ~marginals.constant & (marginals.dry == 0)
+    if not without_ties.any():
         return {}
-    ordered = np.sort(marginals.image(surrogate.values)[:, plain], axis=0)
-    expected = ndtri((np.arange(count) + 0.625) / (count + 0.25))
-    bands = zip(("lower", "median", "upper"), np.quantile(ordered, [0.05, 0.5, 0.95], axis=1))
-    return {"check_expected": described("rank", expected, "normal quantile")} | {
-        f"check_{name}": described("rank", band, f"ordered Gaussian image, {name} of the middle 90% of cells")
-        for name, band in bands
-    }
+    ordered = np.sort(marginals.image(surrogate.values)[:, without_ties], axis=0)
+    n = len(ordered)
+    expected = ndtri((np.arange(1, n + 1) - 3 / 8) / (n + 1 / 4))  # Blom's plotting positions
+    variables = {"check_expected": described("rank", expected, "normal quantile")}
+    quantiles = np.quantile(ordered, list(_CHECK_QUANTILES.values()), axis=1)
+    for name, quantile in zip(_CHECK_QUANTILES, quantiles):
+        meaning = f"ordered Gaussian image, {name} of the middle 90% of cells"
+        variables[f"check_{name}"] = described("rank", quantile, meaning)
+    return variables

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -20,6 +21,8 @@ _RAIN_WORDS = re.compile(r"precip|rain|snowfall|\b(pr|prect|prcp|tp|pre|totalpr)
 _HEAVIEST_RAIN = 30_000
 #: So many samples below zero cannot all have failed to come by chance.
 _MANY_UNSEEN = 20
+#: Packing and advection leave precipitation below zero by up to this share of its mean.
+_ROUNDING_SHARE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,7 @@ class Training:
     years: np.ndarray
     per_year: int
     where: str
+    """What to call the samples' source in a message."""
 
     @property
     def unit(self) -> str:
@@ -45,68 +49,95 @@ class Training:
 
     @property
     def rounding(self) -> float:
-        """Packing and advection leave precipitation up to this far below zero, which counts as dry."""
-        return 1e-3 * float(np.abs(self.values).mean())
+        """Precipitation up to this far below zero counts as dry."""
+        return _ROUNDING_SHARE * float(np.abs(self.values).mean())
 
     @property
     def never_negative(self) -> bool:
-        """Whether the field is rain by any sign, or another that has stayed at or above zero for a reason.
-
-        The reason is its unit; or that it has none, and comes near zero; or that a symmetric field with its
-        means and spreads would often have passed zero.
-        """
-        if self.values.min() < -self.rounding or not self.values.any():
-            return self.rain and not self.values.any()
-        names = f"{self.name} {self.attrs.get('standard_name', '')} {self.attrs.get('long_name', '')}"
-        if self.rain or _RAIN_WORDS.search(names):
-            return True
-        if not self.unit and (self.values.min(axis=0) < self.values.mean(axis=0) / 2).any():
-            return True
-        # A speed has the unit of a rate of rain, but is a thousand times larger than the heaviest.
-        water = units.water(self.unit)
-        if water and self.unit != "m" and water.millimetres * self.values.mean() < _HEAVIEST_RAIN:
-            return True
-        if units.family(self.unit) == "temperature" or self.values.min() < 0:
+        """Whether the field is rain by any sign, or another that has stayed at or above zero for a reason."""
+        if not self.values.any():
+            return self.rain
+        lowest = self.values.min()
+        if lowest < -self.rounding:
             return False
+        if self._named_like_rain or self._measured_like_rain or self._unitless_and_near_zero:
+            return True
+        if units.family(self.unit) == "temperature" or lowest < 0:
+            return False
+        return self._negatives_expected > _MANY_UNSEEN
+
+    @property
+    def _named_like_rain(self) -> bool:
+        names = f"{self.name} {self.attrs.get('standard_name', '')} {self.attrs.get('long_name', '')}"
+        return self.rain or bool(_RAIN_WORDS.search(names))
+
+    @property
+    def _measured_like_rain(self) -> bool:
+        water = units.water(self.unit)
+        if not water or self.unit == "m":
+            return False
+        # A speed has the unit of a rate of rain, but is a thousand times larger than the heaviest.
+        return bool(water.millimetres * self.values.mean() < _HEAVIEST_RAIN)
+
+    @property
+    def _unitless_and_near_zero(self) -> bool:
+        return not self.unit and bool((self.values.min(axis=0) < self.values.mean(axis=0) / 2).any())
+
+    @property
+    def _negatives_expected(self) -> float:
+        """How many samples would be negative in a normal field with these means and spreads."""
+        mean = self.values.mean(axis=0)
         sd = self.values.std(axis=0)
-        expected = ndtr(-self.values.mean(axis=0)[sd > 0] / sd[sd > 0]).sum() * len(self.values)
-        return bool(expected > _MANY_UNSEEN)
+        chances = ndtr(-mean[sd > 0] / sd[sd > 0])
+        return float(chances.sum() * len(self.values))
 
     @property
     def of_minima(self) -> bool:
         """Whether each sample is the lowest of a season's values."""
-        stated = re.findall(r"time: (\w+)", self.attrs.get("cell_methods", ""))
-        return self.attrs.get("climstat_reduce", "min" if stated[-1:] == ["minimum"] else "") == "min"
+        if "climstat_reduce" in self.attrs:
+            return self.attrs["climstat_reduce"] == "min"
+        methods = re.findall(r"time: (\w+)", self.attrs.get("cell_methods", ""))
+        return bool(methods) and methods[-1] == "minimum"
 
 
-def _samples(template: Template, member: tuple[str, Data]) -> tuple[np.ndarray, np.ndarray, dict[str, str]]:
-    """One member's (sample, lat, lon) values, their years, and its attributes."""
-    fields = template.conform(member[1], member[0])
-    field = fields[only_field(fields, member[0])]
-    values = np.asarray(field.values, dtype=float).reshape(-1, *field.shape[-2:])
+class _Member(NamedTuple):
+    maps: np.ndarray
+    """(sample, lat, lon)."""
+    years: np.ndarray
+    per_year: int
+    attrs: dict[str, str]
+
+
+def _read_member(template: Template, labelled: tuple[str, Data]) -> _Member:
+    label, data = labelled
+    fields = template.conform(data, label)
+    field = fields[only_field(fields, label)]
+    maps = np.asarray(field.values, dtype=float).reshape(-1, *field.shape[-2:])
     years = field["year"].values if "time" in field.dims else np.zeros(1, dtype=int)
-    return (
-        values,
-        np.tile(years, len(values) // years.size),
-        fields.attrs | {"per_year": (years == years[0]).sum()},
-    )
+    per_year = int((years == years[0]).sum())
+    # One dataset may hold several members, which share its years.
+    return _Member(maps, np.tile(years, len(maps) // years.size), per_year, fields.attrs)
 
 
 def training_from_members(members: dict[str, Data], workers: Workers, notes: Notes) -> Training:
+    """The first member sets the grid and the unit."""
     label = next(iter(members))
     first = as_fields(members[label], label)
-    name, template = only_field(first, label), Template.of(first)
-    read = list(
-        workers.map("Reading members", partial(_samples, template), list((members | {label: first}).items()))
-    )
-    values, years, attrs = zip(*read)
-    notes.absorb(*attrs)
-    maps = np.concatenate(values)
+    name = only_field(first, label)
+    template = Template.of(first)
+    members = members | {label: first}  # so that it is not read again
+    read = list(workers.map("Reading members", partial(_read_member, template), list(members.items())))
+    notes.absorb(*(member.attrs for member in read))
+    maps = np.concatenate([member.maps for member in read])
     domain = template.domain.where(np.isfinite(maps).all(axis=0), "every member and year", notes)
-    where = label_of(first, label) if len(members) == 1 else listing(members, 3)
-    field_attrs = {"long_name": name} | template.attrs[name]
     return Training(
-        name, field_attrs, domain, domain.cells(maps), np.concatenate(years), int(attrs[0]["per_year"]), where
+        name=name,
+        attrs={"long_name": name} | template.attrs[name],
+        domain=domain,
+        values=domain.cells(maps),
+        years=np.concatenate([member.years for member in read]),
+        per_year=read[0].per_year,
+        where=label_of(first, label) if len(members) == 1 else listing(members, 3),
     )
 
 
@@ -122,8 +153,14 @@ def training_from_model(model: xr.Dataset) -> Training:
             f"{model.attrs.get('climstat_command', 'something else')}",
             "Give a result of surrogate-sample or tail-prob",
         )
-    maps, attrs = model["training"].values, model.attrs
+    maps = model["training"].values
     domain = Domain.of(model).where(np.isfinite(maps).all(axis=0), "the model", Notes())
-    years, per_year = model["training_year"].values, int(attrs["samples_per_year"])
-    field_attrs = dict(model["training"].attrs)
-    return Training(attrs["field_name"], field_attrs, domain, domain.cells(maps), years, per_year, where)
+    return Training(
+        name=model.attrs["field_name"],
+        attrs=dict(model["training"].attrs),
+        domain=domain,
+        values=domain.cells(maps),
+        years=model["training_year"].values,
+        per_year=int(model.attrs["samples_per_year"]),
+        where=where,
+    )
