@@ -31,11 +31,11 @@ CASES = {
     "witch-hat": (f"witch-hat {OBS} --var tas --var pr", {"", "covariances", "correlations"}),
     "surrogate-sample": (f"surrogate-sample {OBS} --var pr {BOX}", {"", "parameters", "modes", "fit"}),
     "tail-prob map": (f"tail-prob {OBS} --var tas {BOX} --sigma --above 2", {""}),
-    "tail-prob curve": (f"tail-prob {OBS} --var tas --point 5,5 --below 24:26:5", {""}),
+    "tail-prob curve": (f"tail-prob {OBS} --var tas --point 5,5 --below 24:26:5", {"", "posterior"}),
     "tail-prob levels": (f"tail-prob {OBS} --var pr {BOX} --return-period 20 --detrend", {""}),
     "tail-prob gev": (
         f"tail-prob {OBS} --var tas --point 5,5 --reduce min --marginal gev --return-period 9",
-        {""},
+        {"", "posterior"},
     ),
     "bias-hier": (
         f"bias-hier {RUNS} --obs {OBS} --var pr {BOX} {CHAINS}",
