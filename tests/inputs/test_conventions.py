@@ -230,3 +230,9 @@ def test_a_mean_over_depth_says_that_it_is_unweighted():
     depth = xr.DataArray([5.0, 50.0], dims="depth", attrs={"units": "m"})
     layers = CLEAN.assign(tas=CLEAN["tas"].expand_dims(depth=2, axis=1)).assign_coords(depth=depth)
     assert "counts each level alike" in prepare(layers, select={"depth": "mean"}).attrs["notes"]
+
+
+def test_the_same_months_in_two_calendars(tmp_path):
+    write(CLEAN, tmp_path / "a.nc")
+    write(monthly(calendar="360_day"), tmp_path / "b.nc")
+    assert_allclose(prepare(tmp_path, season="Jul")["tas"], CLEAN["tas"][6::12])

@@ -156,7 +156,7 @@ def _join_months(
     calendar_of_file = np.array([own.calendar for own in stamps])
     calendar_of_piece = calendar_of_file[steps.file[step]]
     days = np.empty(month.size)
-    for calendar in calendars:
+    for calendar in np.unique(calendar_of_piece).tolist():  # a file that only repeats others has no piece
         pieces = calendar_of_piece == calendar
         if climatology:
             days[pieces] = mean_month_lengths(calendar)[month[pieces]]

@@ -118,6 +118,7 @@ def test_only_the_blocks_under_a_slab_are_computed():
 
 
 def as_zarr(tmp_path, **options):
+    pytest.importorskip("zarr")
     with xr.open_dataset(write(tmp_path / "a.nc"), decode_timedelta=False) as dataset:
         dataset["tas"].encoding["chunks"] = (3, 1, 2)
         dataset.to_zarr(tmp_path / "a.zarr", **options)
@@ -140,8 +141,7 @@ def test_zarr_stores_give_the_stored_values(tmp_path, version, consolidated):
 
 
 def test_unwritten_chunks_in_a_group_of_zarr_3_are_missing(tmp_path):
-    import zarr
-
+    zarr = pytest.importorskip("zarr")
     group = zarr.open_group(tmp_path / "a", mode="w").create_group("inner")
     group.create_array("a", shape=(4,), chunks=(2,), dtype="f4", fill_value=-999, dimension_names=["x"])[
         :2
