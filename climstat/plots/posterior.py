@@ -1,7 +1,10 @@
 """Figures that both bias methods draw."""
 
+from typing import NamedTuple
+
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from climstat.plots.maps import Panel, map_figure
@@ -11,7 +14,25 @@ from climstat.plots.text import fitting_size, with_unit
 
 #: Maps that differ by less than this share of their largest value look the same.
 _VISIBLE_SHARE = 0.03
+#: A scale of spreads covers this share of the cells, so that a few extreme ones do not flatten the rest.
+_COVERED_SHARE = 0.99
+#: A trace is thinned to so many draws, about as many as its panel has pixels.
+_MOST_TRACED = 500
 _COMPASS = ("north–south", "northeast", "east–west", "southeast")
+
+
+class _KernelSet(NamedTuple):
+    """What a map shows of a set of kernels."""
+
+    widths: str
+    centres: tuple[tuple[float, float], ...]
+
+    @classmethod
+    def of(cls, result: xr.Dataset, dim: str) -> "_KernelSet":
+        north_south = float(result[f"{dim}_width_ns"])
+        east_west = float(result[f"{dim}_width_ew"])
+        centres = zip(result[f"{dim}_lat"].values, result[f"{dim}_lon"].values)
+        return cls(f"{north_south:,.0f} × {east_west:,.0f} km", tuple(centres))
 
 
 def bias_scale(result: xr.Dataset, label: str = "model − observed", limit: float | None = None) -> Scale:
@@ -32,27 +53,32 @@ def bias_panels(result: xr.Dataset, name: str, title: str, plain_title: str) -> 
 
 
 def spread_panel(result: xr.Dataset, name: str, title: str) -> Panel:
-    """From zero to at least twice the median, so that a nearly uniform map's noise is no pattern."""
+    """Coloured from zero to at least twice the median, so that a nearly uniform map looks uniform."""
     spread = result[name]
-    high = max(float(spread.quantile(0.99)), 2 * float(spread.median()))
+    high = max(float(spread.quantile(_COVERED_SHARE)), 2 * float(spread.median()))
     return Panel(title, spread.values, Scale(with_unit("", spread.attrs.get("units")), limits=(0.0, high)))
 
 
 def variograms(result: xr.Dataset, titles: dict[str, str]) -> Figure:
+    """A panel for each ``variogram_NAME``, with its title under NAME."""
     figure, axes = panels(len(titles), "Variograms by direction", (3.2, 3))
     for ax, (name, title) in zip(axes, titles.items()):
         variogram = result[f"variogram_{name}"]
-        for direction, compass, values in zip(result["direction"].values, _COMPASS, variogram.values):
-            known = np.isfinite(values)
-            ax.plot(result["distance"][known], values[known], ".-", label=f"{direction}° ({compass})")
-        ax.set(
-            title=title,
-            xlabel="distance (km)",
-            ylabel=with_unit("semivariance", variogram.attrs.get("units")),
-        )
+        variogram_lines(ax, variogram)
+        ax.set_title(title)
+        ax.set_xlabel("distance (km)")
+        ax.set_ylabel(with_unit("semivariance", variogram.attrs.get("units")))
         ax.set(xlim=0, ylim=0)
     legend_below(figure, axes[0])
     return figure
+
+
+def variogram_lines(ax: Axes, variogram: xr.DataArray) -> None:
+    """A labelled line for each direction of a (direction, distance) variogram."""
+    distances = variogram["distance"].values
+    for direction, compass, values in zip(variogram["direction"].values, _COMPASS, variogram.values):
+        known = np.isfinite(values)
+        ax.plot(distances[known], values[known], ".-", label=f"{direction}° ({compass})")
 
 
 def traces(result: xr.Dataset, draws: dict[str, np.ndarray]) -> Figure:
@@ -60,32 +86,30 @@ def traces(result: xr.Dataset, draws: dict[str, np.ndarray]) -> Figure:
     title = f"Chains (R-hat {result.attrs['max_rhat']:.3f}, ESS {result.attrs['min_ess']:,.0f})"
     figure, axes = panels(len(draws), title, (3.2, 1.7), columns=3)
     for ax, (name, values) in zip(axes, draws.items()):
-        shown = np.arange(0, values.shape[1], 1 + values.shape[1] // 500)
+        length = values.shape[1]
+        shown = np.arange(0, length, 1 + length // _MOST_TRACED)
         ax.plot(shown, values[:, shown].T, linewidth=0.5, alpha=0.7)
-        ax.set_title(name, fontsize=fitting_size(name, 9.5, 2.5))
+        ax.set_title(name, fontsize=fitting_size(name, size=9.5, room=2.5))
     figure.supxlabel("draw", fontsize=9)
     return figure
 
 
-def _lattice(result: xr.Dataset, dim: str) -> tuple[str, bytes]:
-    """The widths of a set of kernels in words, and their centres."""
-    widths = f"{float(result[f'{dim}_width_ns']):,.0f} × {float(result[f'{dim}_width_ew']):,.0f} km"
-    return widths, np.append(result[f"{dim}_lat"], result[f"{dim}_lon"]).tobytes()
-
-
 def kernels(result: xr.Dataset, titles: dict[str, str]) -> Figure:
-    """A map for each set of kernels, or one for all if they are the same."""
-    if len({_lattice(result, dim) for dim in titles}) == 1:
-        titles = {next(iter(titles)): " and ".join(titles.values())}
+    """A map for each set of kernels, or one for all if they are the same. ``titles`` are by dimension."""
+    sets = {dim: _KernelSet.of(result, dim) for dim in titles}
+    if len(set(sets.values())) == 1:
+        first_dim = next(iter(titles))
+        titles = {first_dim: " and ".join(titles.values())}
     scale = bias_scale(result)
     bias = result["empirical_bias"].values
     maps = [
-        Panel(f"{result.sizes[dim]} {title}, {_lattice(result, dim)[0]}", bias, scale)
+        Panel(f"{result.sizes[dim]} {title}, {sets[dim].widths}", bias, scale)
         for dim, title in titles.items()
     ]
     figure, axes = map_figure(result, "Kernel centres, over the empirical bias", maps)
     middle = float(result["lon"][[0, -1]].mean())
     for ax, dim in zip(axes, titles):
-        lon = (result[f"{dim}_lon"].values - middle + 180) % 360 - 180 + middle
-        ax.plot(lon, result[f"{dim}_lat"], "o", color="k", markerfacecolor="w", markersize=4.5)
+        lat, lon = np.transpose(sets[dim].centres)
+        lon_near_map = (lon - middle + 180) % 360 - 180 + middle
+        ax.plot(lon_near_map, lat, "o", color="k", markerfacecolor="w", markersize=4.5)
     return figure

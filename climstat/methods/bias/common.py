@@ -21,47 +21,76 @@ KernelChoice = int | tuple[int, int] | np.ndarray | None
 #: Kilometres: one width, or north-south and east-west.
 Width = float | tuple[float, ...] | None
 
+#: Each sweep factorises a matrix with a row for each kernel.
 MAX_KERNELS = 1000
 MAX_CHAINS = 256
 #: In all chains together.
 MAX_DRAWS = 2_000_000
-#: The diagnostics and the result each hold a copy or two of the draws.
-_BYTES_PER_VALUE = 5 * 8
 #: Intervals hold 90% of the posterior.
 QUANTILES = (0.05, 0.95)
+#: The diagnostics split each chain in two, and a half needs two draws to have a variance.
+_FEWEST_DRAWS = 4
+#: The diagnostics and the result each hold a copy or two of the draws.
+_BYTES_PER_VALUE = 5 * 8
+#: By default a kernel has at least so many cells, so that the kernels smooth and do not interpolate.
+_CELLS_PER_KERNEL = 3
+#: A kernel is 1 at its centre. Below this value it does not reach a cell.
+_LEAST_REACH = 0.01
+#: Rounding to this share of the scale, far below any file's precision, makes the chains alike in any unit.
+_RESOLUTION = 2.0**-20
 
 
 def place_kernels(domain: Domain, choice: KernelChoice, width: Width, default: int, option: str) -> Kernels:
-    """``option`` is the name under which the user made the choice."""
+    """``option`` is the name under which the user made the choice, such as ``--kernels``."""
     if choice is None:
-        choice = max(1, min(default, domain.size // 3))
-    chosen = np.asarray(choice)
-    if chosen.shape[chosen.ndim > 1 :] not in ((), (2,)):
-        raise ClimstatError(f"{option} is {choice}", "Give a count, (rows, columns), or rows of (lat, lon)")
-    count = len(chosen) if chosen.ndim == 2 else int(chosen.prod())
-    if not 0 < count <= min(domain.size, MAX_KERNELS):
-        limit = (
-            f"cells ({domain.size:,})" if count > domain.size else f"the limit of {MAX_KERNELS:,}, or none"
-        )
-        raise ClimstatError(
-            f"{option}: more kernels ({count:,}) than {limit}", "Use fewer kernels, or a larger region"
-        )
-    layout = Layout(*domain.points)
-    if chosen.ndim == 2:
-        kernels = layout.given(chosen.astype(float))
-    else:
-        kernels = layout.lattice(*chosen.astype(int)) if chosen.ndim else layout.about(count)
+        choice = max(1, min(default, domain.size // _CELLS_PER_KERNEL))
+    kernels = _laid_out(domain, choice, option)
     if width is not None:
-        widths = np.ravel(width).astype(float)
-        if widths.size > 2 or not (widths > 0).all():
-            raise ClimstatError(f"the width for {option} is {width}", "Give one or two distances above 0 km")
-        kernels = Kernels(kernels.centres, (widths[0], widths[-1]))
-    if kernels.at(*domain.points).max() < 0.01:
+        width_option = f"{option.removesuffix('s')}-width"
+        kernels = Kernels(kernels.centres, _two_widths(width, width_option))
+    if kernels.at(*domain.points).max() < _LEAST_REACH:
         raise ClimstatError(
             f"{option}: no kernel of width {max(kernels.width_km):.4g} km reaches any cell",
             "Check the centres (lat, lon), and give the width in km",
         )
     return kernels
+
+
+def _laid_out(domain: Domain, choice: KernelChoice, option: str) -> Kernels:
+    chosen = np.asarray(choice)
+    layout = Layout(*domain.points)
+    match chosen.shape:
+        case ():
+            _check_count(int(chosen), domain, option)
+            return layout.about(int(chosen))
+        case (2,):
+            _check_count(int(chosen.prod()), domain, option)
+            rows, columns = chosen.astype(int)
+            return layout.lattice(rows, columns)
+        case (_, 2):
+            _check_count(len(chosen), domain, option)
+            return layout.given(chosen.astype(float))
+    raise ClimstatError(f"{option} is {choice}", "Give a count, (rows, columns), or rows of (lat, lon)")
+
+
+def _check_count(count: int, domain: Domain, option: str) -> None:
+    if count < 1:
+        raise ClimstatError(f"{option} gives no kernels", "Give at least one")
+    remedy = "Use fewer kernels, or a larger region"
+    if count > domain.size:
+        raise ClimstatError(f"{option}: more kernels ({count:,}) than cells ({domain.size:,})", remedy)
+    if count > MAX_KERNELS:
+        raise ClimstatError(
+            f"{option}: more kernels ({count:,}) than the limit of {MAX_KERNELS:,}", "Use fewer kernels"
+        )
+
+
+def _two_widths(width: float | tuple[float, ...], option: str) -> tuple[float, float]:
+    """North-south and east-west. One width serves for both."""
+    widths = np.ravel(width).astype(float)
+    if widths.size not in (1, 2) or not (widths > 0).all():
+        raise ClimstatError(f"{option} is {width}", "Give one or two distances above 0 km")
+    return widths[0], widths[-1]
 
 
 def kernel_variables(kernels: Kernels, dim: str) -> dict[str, xr.Variable]:
@@ -92,8 +121,7 @@ def standardised(
                 f"the priors of --paper assume kelvin, and may swamp or ignore data in {unit or 'no unit'}"
             )
         return values, 1.0
-    # Rounding far below any file's precision makes the chains the very same in any unit.
-    return np.round(values / scale * 2**20) / 2**20, scale
+    return np.round(values / scale / _RESOLUTION) * _RESOLUTION, scale
 
 
 def schedule(
@@ -105,13 +133,14 @@ def schedule(
 
 def check_length(chains: int, draws: int | None, min_ess: float, max_draws: int) -> None:
     if not 1 <= chains <= MAX_CHAINS:
-        raise ClimstatError(f"chains is {chains:,}", f"Give 1 to {MAX_CHAINS}; 4 is usually enough")
-    for name, count in (("draws", draws), ("max_draws", max_draws)):
-        if count is not None and count < 4:
-            raise ClimstatError(f"{name} is {count}", "Give at least 4")
+        raise ClimstatError(f"--chains is {chains:,}", f"Give 1 to {MAX_CHAINS}; 4 is usually enough")
+    for option, count in (("--draws", draws), ("--max-draws", max_draws)):
+        if count is not None and count < _FEWEST_DRAWS:
+            raise ClimstatError(f"{option} is {count}", f"Give at least {_FEWEST_DRAWS}")
     if min_ess < 0:
-        raise ClimstatError(f"min_ess is {min_ess}", "Give 0 or more")
-    if (total := _fewest_draws(chains, draws, min_ess, max_draws)) > MAX_DRAWS:
+        raise ClimstatError(f"--min-ess is {min_ess}", "Give 0 or more")
+    total = _fewest_draws(chains, draws, min_ess, max_draws)
+    if total > MAX_DRAWS:
         raise ClimstatError(
             f"{total:,} draws in all chains pass the limit of {MAX_DRAWS:,}",
             "Give fewer --draws" if draws else "Give a lower --min-ess or --max-draws",
@@ -174,26 +203,35 @@ def with_sd(
     name: str, dims: tuple[str, ...], moments: Sequence[np.ndarray], meaning: str, unit: str
 ) -> dict[str, xr.Variable]:
     """A posterior mean, and its standard deviation as ``_sd``."""
+    mean, sd = moments
     return {
-        name: described(dims, moments[0], meaning, unit),
-        f"{name}_sd": described(dims, moments[1], f"posterior sd of {name}", unit),
+        name: described(dims, mean, meaning, unit),
+        f"{name}_sd": described(dims, sd, f"posterior sd of {name}", unit),
     }
 
 
 def chain_coords(posterior: Posterior) -> dict[str, xr.Variable]:
-    shape = next(iter(posterior.draws.values())).shape
-    return {dim: described(dim, np.arange(size), dim) for dim, size in zip(("chain", "draw"), shape)}
+    chains, draws = next(iter(posterior.draws.values())).shape[:2]
+    return {
+        "chain": described("chain", np.arange(chains), "chain"),
+        "draw": described("draw", np.arange(draws), "draw"),
+    }
 
 
 def variograms(domain: Domain, fields: dict[str, np.ndarray], unit: str) -> dict[str, xr.Variable]:
+    return variogram_variables(Variogram(*domain.points), fields, unit)
+
+
+def variogram_variables(
+    variogram: Variogram, fields: dict[str, np.ndarray], unit: str
+) -> dict[str, xr.Variable]:
     """``variogram_NAME`` for each set of fields, with their coordinates."""
-    variogram, dims = Variogram(*domain.points), ("direction", "distance")
-    return {
-        f"variogram_{name}": described(
-            dims, variogram.of(values), f"semivariance of the {name} field", units.squared(unit)
+    variables = {}
+    for name, values in fields.items():
+        meaning = f"semivariance of the {name} field"
+        variables[f"variogram_{name}"] = described(
+            ("direction", "distance"), variogram.of(values), meaning, units.squared(unit)
         )
-        for name, values in fields.items()
-    } | {
-        "direction": described("direction", DIRECTIONS, "direction, clockwise from north", "degree"),
-        "distance": described("distance", variogram.distances_km, "distance", "km"),
-    }
+    variables["direction"] = described("direction", DIRECTIONS, "direction, clockwise from north", "degree")
+    variables["distance"] = described("distance", variogram.distances_km, "distance", "km")
+    return variables
