@@ -3,8 +3,12 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import linalg, stats
 
-from climstat.engine.bias_hier.collapsed import Basis, Given, Likelihood, Variances
-from climstat.engine.bias_hier.hierarchy import HierarchySampler, Priors
+from climstat.engine.bias_hier import summaries
+from climstat.engine.bias_hier.collapsed import Conditionals, Likelihood
+from climstat.engine.bias_hier.fields import draw_fields
+from climstat.engine.bias_hier.hierarchy import HierarchySampler
+from climstat.engine.bias_hier.model import Model
+from climstat.engine.bias_hier.priors import HalfCauchy, Priors, Variances
 from climstat.engine.bias_hier.weighting import jackknife_shifts, left_out_error_ratio
 from climstat.engine.mcmc.chains import Posterior
 
@@ -27,17 +31,19 @@ def dense(common, own, prior):
         own = own - own.mean(axis=0)
     smooth = [tau2 * own @ own.T + offset2 for tau2, offset2 in zip(prior.tau2, prior.offset2)]
     noise = [sigma2 * np.eye(len(own)) for sigma2 in prior.sigma2]
-    shared = common * prior.of_a @ common.T + smooth.pop() + noise.pop()
+    shared = common * prior.alpha2 @ common.T + smooth.pop() + noise.pop()
     separate = linalg.block_diag(*np.add(smooth, noise))
     return shared, smooth, np.tile(shared, (len(smooth), len(smooth))) + separate
 
 
-def posterior_given(sampler, variances, count, rng):
+def posterior_given(model, variances, count, rng):
     """Draws of the fields for fixed scales."""
-    given = sampler.likelihood(variances).given
-    stack = Given(*(np.broadcast_to(part, (count, *part.shape)) for part in given))
-    draws, own = sampler.fields(stack, rng)
-    means = {name: total / count for name, total in sampler.sums(stack, own).items()}
+    sampler = HierarchySampler(model)
+    given = sampler.likelihood(variances).conditionals
+    stack = Conditionals(*(np.broadcast_to(part, (count, *part.shape)) for part in given))
+    fields = draw_fields(model.data, stack, rng)
+    draws = sampler.draws(stack, fields)
+    means = {name: total / count for name, total in sampler.sums(stack, fields).items()}
     return Posterior({name: values[None] for name, values in draws.items()}, means, 1, 1, 1, True, 1)
 
 
@@ -49,14 +55,24 @@ def test_collapsed_likelihood_equals_the_dense_one(cells, published):
     variances = some_variances(rng, published)
     common, own = bases(cells)
     expected = stats.multivariate_normal(cov=dense(common, own, variances)[2]).logpdf(biases.ravel())
-    value = Likelihood(biases, common, Basis.of(own, offsets=not published))(variances).value
+    model = Model.of(biases, common, own, Priors(1, 1, 9, published))
+    value = Likelihood(model.data)(variances).value
     assert value - biases.size / 2 * np.log(2 * np.pi) == pytest.approx(expected, rel=1e-10)
+
+
+def test_the_half_cauchy_prior_agrees_with_scipy():
+    scales = np.array([0.1, 1, 25])
+    of_logs = stats.halfcauchy.logpdf(scales) + np.log(scales)
+    found = HalfCauchy(np.log(scales), scales**2).log_density()
+    assert found + 3 * np.log(2 / np.pi) == pytest.approx(of_logs.sum())
 
 
 @pytest.mark.parametrize("published", [False, True])
 def test_gradient_equals_finite_differences(published):
     rng = np.random.default_rng(1)
-    sampler = HierarchySampler(rng.normal(size=(3, 25)), *bases(25), Priors(2, 3, 9, published, 0.7))
+    sampler = HierarchySampler(
+        Model.of(rng.normal(size=(3, 25)), *bases(25), Priors(2, 3, 9, published, 0.7))
+    )
     position = rng.normal(size=10 if published else 13)
     steps = 1e-6 * np.eye(position.size)
     slopes = [
@@ -70,8 +86,8 @@ def test_fields_given_the_scales_equal_the_dense_posterior(published):
     rng = np.random.default_rng(2)
     biases = rng.normal(size=(3, 20))
     variances = some_variances(rng, published)
-    sampler = HierarchySampler(biases, *bases(20), Priors(1, 1, 9, published))
-    posterior = posterior_given(sampler, variances, 40_000, rng)
+    model = Model.of(biases, *bases(20), Priors(1, 1, 9, published))
+    posterior = posterior_given(model, variances, 40_000, rng)
     shared, smooth, data = dense(*bases(20), variances)
 
     def conditional(prior, cross):
@@ -79,21 +95,23 @@ def test_fields_given_the_scales_equal_the_dense_posterior(published):
         return gain @ biases.ravel(), np.sqrt(np.diag(prior - gain @ cross.T))
 
     mean, sd = conditional(shared, np.tile(shared, 3))
-    assert_allclose(sampler.common_bias(posterior), [mean, sd], atol=0.01)
+    assert_allclose(summaries.common_bias(model, posterior), [mean, sd], atol=0.01)
     if published:
-        assert_allclose(sampler.share_positive(posterior), stats.norm.cdf(mean / sd), atol=0.01)
+        assert_allclose(summaries.share_positive(model, posterior), stats.norm.cdf(mean / sd), atol=0.01)
     cross = np.kron([0, 1, 0], smooth[1])
-    assert_allclose(np.array(sampler.own_bias(posterior))[:, 1], conditional(smooth[1], cross), atol=0.01)
+    assert_allclose(
+        np.array(summaries.own_bias(model, posterior))[:, 1], conditional(smooth[1], cross), atol=0.01
+    )
     areas = rng.dirichlet(np.ones(20), 1)
     expected = conditional(areas @ smooth[1] @ areas.T, areas @ cross)
-    assert_allclose(np.array(sampler.own_bias(posterior, areas[0]))[:, 1:2], expected, atol=0.01)
+    assert_allclose(np.array(summaries.own_bias(model, posterior, areas[0]))[:, 1:2], expected, atol=0.01)
 
 
 def test_the_jackknife_equals_refitting_without_each_model():
     rng = np.random.default_rng(3)
     biases = rng.normal(size=(3, 20))
     variances = some_variances(rng, published=False)
-    sampler = HierarchySampler(biases, *bases(20), Priors(1, 1, 9, False))
+    model = Model.of(biases, *bases(20), Priors(1, 1, 9, False))
     smooth = dense(*bases(20), variances)[1]
     precisions = [np.linalg.inv(part + sigma2 * np.eye(20)) for part, sigma2 in zip(smooth, variances.sigma2)]
 
@@ -102,7 +120,7 @@ def test_the_jackknife_equals_refitting_without_each_model():
         return np.linalg.solve(total, sum(precisions[j] @ biases[j] for j in models))
 
     shifts = np.array([weighted_mean(pair) - weighted_mean(range(3)) for pair in ([0, 1], [0, 2], [1, 2])])
-    found = sampler.jackknife_variance(posterior_given(sampler, variances, 2, rng))
+    found = summaries.jackknife_variance(model, posterior_given(model, variances, 2, rng))
     assert_allclose(found, 2 / 3 * (shifts**2).sum(axis=0))
 
 
@@ -137,10 +155,12 @@ def test_simulation_based_calibration():
         parts = tau[:, None] * rng.normal(size=(4, 4)) @ centred.T + sigma[:, None] * rng.normal(size=(4, 16))
         parts += rng.normal(0, [kappa, kappa, kappa, 3])[:, None]
         truth = common @ a + parts[-1]
-        sampler = HierarchySampler(truth + parts[:-1], common, own, Priors(1, 1, 9, False))
+        model = Model.of(truth + parts[:-1], common, own, Priors(1, 1, 9, False))
+        sampler = HierarchySampler(model)
         draws, _ = sampler.advance(sampler.start(rng), 99, rng)
-        field = draws["coefficients"] @ sampler.patterns[5]
-        field += rng.normal(size=99) * np.sqrt(draws["noise"] * (1 - sampler.span[5] @ sampler.span[5]))
+        field = draws["mu_coefficients"] @ model.common_patterns[5]
+        outside_basis = 1 - (model.basis.patterns[5] ** 2).sum()
+        field += rng.normal(size=99) * np.sqrt(draws["mu_noise_variance"] * outside_basis)
         drawn = np.column_stack([draws["tau"], draws["sigma"], draws["kappa"], field])
         ranks.append(((drawn < [*tau, *sigma, kappa, truth[5]]).sum(axis=0) + rng.uniform(size=10)) / 100)
     assert min(stats.kstest(column, "uniform").pvalue for column in np.transpose(ranks)) > 0.01 / 10

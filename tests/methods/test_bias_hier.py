@@ -5,8 +5,9 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 
-from climstat import ClimstatError, bias_hier, open_result
+from climstat import ClimstatError, bias_hier, draw, open_result
 from climstat.engine.mcmc import hamiltonian
+from tests.figure_checks import faults
 from tests.literal import exponential_fields
 from tests.support import read_csv, shell, write, yearly
 
@@ -73,6 +74,24 @@ def test_the_sd_and_the_weights_do_not_follow_the_kernels():
     assert_allclose(few["weight"], many["weight"], atol=0.05)
 
 
+def test_each_model_has_its_own_variogram():
+    """White noise has its variance at every distance, and a slope to the north shows in that direction."""
+    noise = np.random.default_rng(4).normal(size=(2, 20, 20))
+    slope = np.arange(20.0)[:, None] * np.ones(20)
+    models = as_models([noise[0], 3 * noise[1], slope])
+    result = bias_hier(models, yearly(np.full((20, 20), 280.0)), kernels=4, model_kernels=6, **QUICK)
+    variograms = result["variogram_model"]
+    assert_allclose(variograms[:2].median(["direction", "distance"]), [1, 9], rtol=0.15)
+    farthest = variograms.sel(model="m2").isel(distance=-1)
+    assert farthest.sel(direction=0) > 20 * farthest.sel(direction=90)
+
+    figure = next(figure for name, figure in draw(result) if name == "model-variograms")
+    assert faults(figure) == []
+    assert [ax.get_title() for ax in figure.axes] == ["m0", "m1", "m2"]
+    assert_allclose(figure.axes[2].lines[0].get_ydata(), variograms[2, 0].dropna("distance"))
+    assert "model-variograms" not in dict(draw(result.drop_vars("variogram_model")))
+
+
 def test_runs_of_one_model_draw_a_warning():
     own = exponential_fields(np.random.default_rng(3), 5)
     own[4] = own[0] + 0.05 * own[4]
@@ -136,6 +155,10 @@ def test_unconverged_results_are_written_and_marked_alike_for_any_jobs(tmp_path)
         (lambda: bias_hier(MODELS | {"twin": MODELS["m1"]}, OBS), "twin and m1 are identical"),
         (lambda: bias_hier(MODELS, OBS, kernels=40), r"more kernels \(40\) than cells \(36\)"),
         (lambda: bias_hier(MODELS, OBS, kernels=np.array([[60, 100]]), kernel_width=3), "reaches any cell"),
+        (lambda: bias_hier(MODELS, OBS, kernels=0), "`kernels` gives no kernels"),
+        (lambda: bias_hier(MODELS, OBS, model_kernel_width=-1), "`model_kernel_width` is -1"),
+        (lambda: bias_hier(MODELS, OBS, max_draws=3), "`max_draws` is 3"),
+        (lambda: bias_hier(MODELS | {"copy": OBS}, OBS), "copy and the observations are identical"),
         (lambda: bias_hier(MODELS, OBS, prior={"taau": 1}), "tau, sigma, omega2"),
     ],
 )

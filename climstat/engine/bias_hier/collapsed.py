@@ -1,8 +1,8 @@
 """The likelihood of the scales of `bias-hier`, with every field integrated out.
 
-In the basis of W*'s singular vectors the coordinates of the biases are independent, given a. Across
-the models each has a covariance that is diagonal (their own parts) plus rank one (what they share).
-So the cost of the likelihood does not depend on the number of cells.
+Given α, the rows of the reduced data (basis.py) are independent. In each row, every model's bias is
+μ plus a departure of its own, and μ is Wα plus the shared detail. So μ integrates out row by row, and
+what is left is a linear regression for α. The cost does not depend on the number of cells.
 """
 
 from typing import NamedTuple
@@ -10,133 +10,173 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-#: Singular values below this share of the largest are rounding error.
-_NEGLIGIBLE = 1e-7
+from climstat.engine.bias_hier.basis import ReducedData
+from climstat.engine.bias_hier.priors import Variances
 
 
-class Variances(NamedTuple):
-    """All but the last have an entry for each model, and then one for the part that they share."""
-
-    tau2: np.ndarray
-    sigma2: np.ndarray
-    offset2: np.ndarray
-    of_a: np.ndarray
-    """The prior variance of each common kernel's coefficient."""
-
-
-class Given(NamedTuple):
-    """What the likelihood found on its way, for drawing the fields given the scales."""
+class Conditionals(NamedTuple):
+    """The scales, and what the likelihood found on its way that is needed to draw the fields."""
 
     tau2: np.ndarray
     sigma2: np.ndarray
     offset2: np.ndarray
-    mean: np.ndarray
-    root: np.ndarray
-    """The posterior of a is mean + rootᵀz."""
-    weights: np.ndarray
-    """The precision of each model's departure, as (coordinate, model)."""
-    shrink: np.ndarray
-    """The share that Wa has in each coordinate of the common bias; the models have the rest."""
-    remaining: np.ndarray
-    """The variance of each coordinate of the common bias, given a."""
+    alpha_mean: np.ndarray
+    alpha_root: np.ndarray
+    """The posterior of α is alpha_mean + alpha_rootᵀz, for standard normal z."""
+    precisions: np.ndarray
+    """Of each model's departure from μ, as (row, model)."""
+    kernel_share: np.ndarray
+    """The weight of Wα in each row of μ. The models' biases have the rest."""
+    mu_variance: np.ndarray
+    """The variance of each row of μ, given α and the data."""
 
 
-class Evaluation(NamedTuple):
+class LogLikelihood(NamedTuple):
     value: float
+    """Up to a constant."""
     slopes: Variances
     """The gradient in the logarithm of each variance."""
-    given: Given
+    conditionals: Conditionals
 
 
-class Basis(NamedTuple):
-    """Orthonormal patterns that span a model's smooth part, and its offset if it has one."""
+class _Pooled(NamedTuple):
+    """The models' biases, combined in each row."""
 
-    patterns: np.ndarray
-    """As (cell, coordinate)."""
-    gain: np.ndarray
-    """The variance of each coordinate for τ = 1."""
-    offset_gain: float
-    """The variance of the first coordinate for an offset of variance 1."""
+    precisions: np.ndarray
+    weighted_sum: np.ndarray
+    """Of the biases, each times its precision."""
+    kernel_share: np.ndarray
+    mu_variance: np.ndarray
+    regression_weights: np.ndarray
+    """The precision of the models' weighted mean as a measurement of Wα."""
 
-    @classmethod
-    def of(cls, kernels: np.ndarray, offsets: bool) -> "Basis":
-        """With ``offsets`` the first pattern is uniform, and each kernel gives up its mean to it."""
-        cells = len(kernels)
-        centred = kernels - kernels.mean(axis=0) if offsets else kernels
-        vectors, singular, _ = np.linalg.svd(centred, full_matrices=False)
-        kept = singular > _NEGLIGIBLE * max(singular[0], np.abs(kernels).max())
-        if not offsets:
-            return cls(vectors[:, kept], singular[kept] ** 2, 0.0)
-        uniform = np.full((cells, 1), cells**-0.5)
-        return cls(np.hstack([uniform, vectors[:, kept]]), np.append(0.0, singular[kept] ** 2), cells)
 
-    def remainder(self, columns: np.ndarray) -> np.ndarray:
-        """What the patterns leave of each column."""
-        return columns - self.patterns @ (self.patterns.T @ columns)
+class _Regression(NamedTuple):
+    """The posterior of α."""
+
+    mean: np.ndarray
+    root: np.ndarray
+    fitted: np.ndarray
+    """The mean of Wα in each row."""
+    fitted_variance: np.ndarray
+    log_determinant: float
+    """Of the posterior precision of α, over its prior precision."""
+
+
+def departure_variances(data: ReducedData, variances: Variances) -> np.ndarray:
+    """The variance of Bⱼ − μ = ηⱼ + εⱼ, as (row, model), and in a last column that of the shared detail.
+
+    τⱼ²W*W*ᵀ is the second term of equation 5 of Arisido et al. (2017), and σⱼ²I is the noise of their
+    equation 2. Both are diagonal in the basis.
+    """
+    result = data.smooth_variance[:, None] * variances.tau2 + variances.sigma2
+    result[0] += data.offset_variance * variances.offset2
+    return result
+
+
+def alpha_precision(data: ReducedData, weights: np.ndarray, alpha2: np.ndarray) -> np.ndarray:
+    """G⁻¹ + Wᵀ diag(weights) W, the posterior precision of α.
+
+    All models share WGWᵀ, the covariance in equation 6 of Arisido et al. (2017) and the first term of
+    their equation 5. It has a row for each cell, so it is never formed, and enters through this matrix.
+    """
+    kernels = data.common_kernels
+    precision = (kernels.T * weights).dot(kernels)
+    diagonal = slice(None, None, len(precision) + 1)
+    precision.ravel()[diagonal] += 1 / alpha2
+    return precision
 
 
 class Likelihood:
-    """The data, reduced to a few rows that have the same likelihood."""
+    """The Gaussian density of all the biases B, whose covariance C is set by the scales."""
 
-    def __init__(self, biases: np.ndarray, common: np.ndarray, basis: Basis) -> None:
-        """``biases`` are (model, cell), and ``common`` is W, as (cell, kernel)."""
-        self.models = len(biases)
-        self.rank = basis.gain.size
-        columns = np.hstack([biases.T, common])
-        # Outside the basis only the scatter matters, which a triangular factor holds. The last row is
-        # zeros, and stands for all the coordinates that this leaves over.
-        factor = np.linalg.qr(basis.remainder(columns), mode="r")
-        rows = np.vstack([basis.patterns.T @ columns, factor, np.zeros(columns.shape[1])])
-        self.data = np.ascontiguousarray(rows[:, : self.models])
-        self.design = np.ascontiguousarray(rows[:, self.models :])
-        self.gain = np.append(basis.gain, np.zeros(len(factor) + 1))
-        self.offset_gain = basis.offset_gain
-        self.count = np.append(np.ones(len(rows) - 1), len(columns) - len(rows) + 1)
-        # On arrays this small, a product with ones is several times quicker than a sum.
-        self._over_models = np.ones(self.models)
-        self._over_rows = np.ones(len(rows))
+    def __init__(self, data: ReducedData) -> None:
+        self.data = data
+        # On arrays this small, a product with ones is several times quicker than a sum, and `dot` is
+        # quicker than `@`.
+        self._over_models = np.ones(data.models)
+        self._over_rows = np.ones(len(data.biases))
 
-    def __call__(self, prior: Variances) -> Evaluation | None:
-        """The log-likelihood up to a constant, or None where rounding defeats it."""
-        across = self._over_models
-        variances = self.gain[:, None] * prior.tau2 + prior.sigma2
-        of_offsets = self.offset_gain * prior.offset2
-        variances[0] += of_offsets
-        weights = 1 / variances[:, :-1]
-        shared = variances[:, -1]
-        total = weights @ across
-        weighted_sum = (weights * self.data) @ across
-        shrink = 1 / (1 + shared * total)
-        strength = total * shrink
-        remaining = shared * shrink
+    def __call__(self, variances: Variances) -> LogLikelihood | None:
+        """−(BᵀC⁻¹B + log det C)/2, or None where rounding defeats it."""
+        data = self.data
+        pooled = self._pool(departure_variances(data, variances))
+        alpha = self._regress(pooled, variances.alpha2)
+        if alpha is None:
+            return None
 
-        precision = (self.design.T * strength) @ self.design
-        precision.flat[:: len(precision) + 1] += 1 / prior.of_a
-        lower, failed = lapack.dpotrf(precision.T, lower=True, clean=True, overwrite_a=True)
+        # C⁻¹B is each model's departure from the posterior mean of μ, times its precision.
+        mu = pooled.kernel_share * alpha.fitted + pooled.mu_variance * pooled.weighted_sum
+        scaled_residuals = pooled.precisions * (data.biases - mu[:, None])
+        log_precisions = np.log(pooled.precisions).dot(self._over_models) + np.log(pooled.kernel_share)
+        log_determinant = alpha.log_determinant - data.coordinates.dot(log_precisions)
+        value = -(np.vdot(scaled_residuals, data.biases) + log_determinant) / 2
+
+        conditionals = Conditionals(
+            variances.tau2,
+            variances.sigma2,
+            variances.offset2,
+            alpha.mean,
+            alpha.root,
+            pooled.precisions,
+            pooled.kernel_share,
+            pooled.mu_variance,
+        )
+        return LogLikelihood(value, self._slopes(variances, pooled, alpha, scaled_residuals), conditionals)
+
+    def _pool(self, variances: np.ndarray) -> _Pooled:
+        """Integrate μ out of each row, given α. ``variances`` are the `departure_variances`."""
+        precisions = 1 / variances[:, :-1]
+        detail_variance = variances[:, -1]
+        total_precision = precisions.dot(self._over_models)
+        weighted_sum = (precisions * self.data.biases).dot(self._over_models)
+        kernel_share = 1 / (1 + detail_variance * total_precision)
+        mu_variance = detail_variance * kernel_share
+        regression_weights = total_precision * kernel_share
+        return _Pooled(precisions, weighted_sum, kernel_share, mu_variance, regression_weights)
+
+    def _regress(self, pooled: _Pooled, alpha2: np.ndarray) -> _Regression | None:
+        """Regress the models' weighted mean on W. None if the precision is singular to rounding."""
+        precision = alpha_precision(self.data, pooled.regression_weights, alpha2)
+        cholesky, failed = lapack.dpotrf(precision.T, lower=True, clean=True, overwrite_a=True)
         if failed:
             return None
-        log_determinant = 2 * np.log(lower.diagonal() * np.sqrt(prior.of_a)).sum()
-        log_determinant -= self.count @ (np.log(weights) @ across + np.log(shrink))
-        root = lapack.dtrtri(lower, lower=True, overwrite_c=True)[0]
-        whitened = self.design @ root.T
-        score = (shrink * weighted_sum) @ whitened
-        mean = score @ root
-        fitted = whitened @ score
-        residual = weights * (self.data - (shrink * fitted + remaining * weighted_sum)[:, None])
-        value = -(np.vdot(residual, self.data) + log_determinant) / 2
+        log_determinant = 2 * np.log(cholesky.diagonal() * np.sqrt(alpha2)).sum()
+        root, _ = lapack.dtrtri(cholesky, lower=True, overwrite_c=True)
 
-        # The slope in each variance is half of (Σ⁻¹y)² less the diagonal of Σ⁻¹.
-        fitted_variance = np.vecdot(whitened, whitened)
-        common_variance = shrink**2 * fitted_variance + self.count * remaining
-        twice = np.empty(variances.shape)
-        twice[:, :-1] = residual**2 + weights * (weights * common_variance[:, None] - self.count[:, None])
-        twice[:, -1] = (residual @ across) ** 2 + strength * (strength * fitted_variance - self.count)
-        slopes = twice / 2
-        gradient = Variances(
-            tau2=self.gain @ slopes * prior.tau2,
-            sigma2=self._over_rows @ slopes * prior.sigma2,
-            offset2=slopes[0] * of_offsets,
-            of_a=((mean**2 + np.vecdot(root.T, root.T)) / prior.of_a - 1) / 2,
-        )
-        given = Given(prior.tau2, prior.sigma2, prior.offset2, mean, root, weights, shrink, remaining)
-        return Evaluation(value, gradient, given)
+        # In the whitened coefficients, which have α = rootᵀz, the posterior variance is 1.
+        whitened_kernels = self.data.common_kernels.dot(root.T)
+        whitened_mean = (pooled.kernel_share * pooled.weighted_sum).dot(whitened_kernels)
+        mean = whitened_mean.dot(root)
+        fitted = whitened_kernels.dot(whitened_mean)
+        fitted_variance = np.vecdot(whitened_kernels, whitened_kernels)
+        return _Regression(mean, root, fitted, fitted_variance, log_determinant)
+
+    def _slopes(
+        self, variances: Variances, pooled: _Pooled, alpha: _Regression, scaled_residuals: np.ndarray
+    ) -> Variances:
+        """The gradient in the logarithm of each variance, by the chain rule from that in each row's."""
+        data = self.data
+        by_row = self._slopes_by_row(pooled, alpha, scaled_residuals)
+        alpha_mean_square = alpha.mean**2 + np.vecdot(alpha.root.T, alpha.root.T)
+        tau2 = data.smooth_variance.dot(by_row) * variances.tau2
+        sigma2 = self._over_rows.dot(by_row) * variances.sigma2
+        offset2 = by_row[0] * (data.offset_variance * variances.offset2)
+        alpha2 = (alpha_mean_square / variances.alpha2 - 1) / 2
+        return Variances(tau2, sigma2, offset2, alpha2)
+
+    def _slopes_by_row(self, pooled: _Pooled, alpha: _Regression, scaled_residuals: np.ndarray) -> np.ndarray:
+        """The gradient in each of the `departure_variances`: half of (C⁻¹B)² less the diagonal of C⁻¹."""
+        coordinates = self.data.coordinates
+        precisions = pooled.precisions
+        weights = pooled.regression_weights
+        # The variance of μ given the data alone, summed over the coordinates that a row stands for.
+        mu_variance = pooled.kernel_share**2 * alpha.fitted_variance + coordinates * pooled.mu_variance
+        diagonal_of_models = precisions * (coordinates[:, None] - precisions * mu_variance[:, None])
+        diagonal_of_detail = weights * (coordinates - weights * alpha.fitted_variance)
+
+        slopes = np.empty((len(coordinates), self._over_models.size + 1))
+        slopes[:, :-1] = scaled_residuals**2 - diagonal_of_models
+        slopes[:, -1] = scaled_residuals.dot(self._over_models) ** 2 - diagonal_of_detail
+        slopes *= 0.5
+        return slopes

@@ -5,8 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtr
 
-from climstat.engine.bias_hier.hierarchy import HierarchySampler, Moments, Priors
+from climstat.engine.bias_hier import summaries
+from climstat.engine.bias_hier.hierarchy import HierarchySampler
+from climstat.engine.bias_hier.model import Model
+from climstat.engine.bias_hier.priors import Priors
 from climstat.engine.bias_hier.spread import Spread, levelled
+from climstat.engine.bias_hier.summaries import Moments
 from climstat.engine.mcmc.chains import Posterior, Schedule, run_chains
 from climstat.parallel.tasks import Workers
 
@@ -23,58 +27,77 @@ class Ensemble(NamedTuple):
 
 class Decomposition(NamedTuple):
     common: Moments
+    """μ, in each cell."""
     probability_positive: np.ndarray
     own: Moments
-    """As (model, cell)."""
+    """ηⱼ, as (model, cell)."""
     offsets: Moments
-    """The area mean of each model's own part."""
+    """The area mean of each ηⱼ."""
     weights: np.ndarray
     """As (chain, draw, model)."""
     relative_spread: np.ndarray
     posterior: Posterior
 
 
+def spatial_component(mu: np.ndarray, eta: np.ndarray) -> np.ndarray:
+    """Mⱼ = μ + ηⱼ, as (model, cell): equation 3 of Arisido et al. (2017)."""
+    return mu + eta
+
+
+def noise_component(biases: np.ndarray, spatial: np.ndarray) -> np.ndarray:
+    """εⱼ = Bⱼ − Mⱼ, as (model, cell): equation 2 of Arisido et al. (2017), solved for the noise."""
+    return biases - spatial
+
+
 def published(ensemble: Ensemble, priors: Priors, schedule: Schedule, workers: Workers) -> Decomposition:
-    """Bⱼ = μ + ηⱼ + εⱼ, with μ = Wa and ηⱼ = W*vⱼ: equations 2 and 3 of Arisido et al. (2017)."""
-    sampler = HierarchySampler(ensemble.biases, ensemble.common_kernels, ensemble.own_kernels, priors)
-    posterior = run_chains(sampler, schedule, workers)
+    """Fit Bⱼ = Wα + W*vⱼ + εⱼ: equations 2 to 4 of Arisido et al. (2017)."""
+    model = Model.of(ensemble.biases, ensemble.common_kernels, ensemble.own_kernels, priors)
+    posterior = run_chains(HierarchySampler(model), schedule, workers)
     return Decomposition(
-        common=sampler.common_bias(posterior),
-        probability_positive=sampler.share_positive(posterior),
-        own=sampler.own_bias(posterior),
-        offsets=sampler.own_bias(posterior, ensemble.areas),
-        weights=sampler.weights(posterior),
-        relative_spread=np.ones(ensemble.areas.size),
+        common=summaries.common_bias(model, posterior),
+        probability_positive=summaries.share_positive(model, posterior),
+        own=summaries.own_bias(model, posterior),
+        offsets=summaries.own_bias(model, posterior, ensemble.areas),
+        weights=summaries.weights(model, posterior),
+        relative_spread=np.ones(model.cells),
         posterior=posterior,
     )
 
 
 def with_spread(ensemble: Ensemble, priors: Priors, schedule: Schedule, workers: Workers) -> Decomposition:
-    """Bⱼ = Wa + s·(c₀ + W*v₀ + ε₀) + s·(cⱼ + W*vⱼ + εⱼ), where s is the cell's relative spread.
+    """Fit Bⱼ = Wα + s·(c₀ + W*v₀ + ε₀) + s·(cⱼ + W*vⱼ + εⱼ), where s is the cell's relative spread.
 
     Divided by s, this has the same variances in every cell, so the sampler need not know of it.
     """
     spread = Spread.of(ensemble.biases)
     s = spread.relative
-    sampler = HierarchySampler(
-        ensemble.biases / s, ensemble.common_kernels / s[:, None], levelled(ensemble.own_kernels), priors
-    )
-    posterior = run_chains(sampler, schedule, workers)
+    common_kernels = ensemble.common_kernels / s[:, None]
+    model = Model.of(ensemble.biases / s, common_kernels, levelled(ensemble.own_kernels), priors)
+    posterior = run_chains(HierarchySampler(model), schedule, workers)
+    common = summaries.common_bias(model, posterior)
+    own = summaries.own_bias(model, posterior)
+    offsets = summaries.own_bias(model, posterior, ensemble.areas * s)
 
-    # The kernels set how the model shares variance among scales, and real fields share it otherwise. So
-    # the size of the errors is taken from the jackknife. They follow Student's t, as s is an estimate.
-    jackknife = np.average(sampler.jackknife_variance(posterior), weights=s**2)
-    correction = np.sqrt(jackknife / sampler.claimed_variance(posterior))
-    widening = correction * np.sqrt(spread.degrees / (spread.degrees - 2))
-    common = sampler.common_bias(posterior)
-    own = sampler.own_bias(posterior)
-    offsets = sampler.own_bias(posterior, ensemble.areas * s)
+    # The errors follow Student's t, since s is an estimate.
+    correction = _jackknife_correction(model, posterior, s)
+    sd_of_t = np.sqrt(spread.degrees / (spread.degrees - 2))
+    widening = correction * sd_of_t
     return Decomposition(
         common=Moments(s * common.mean, s * widening * common.sd),
         probability_positive=stdtr(spread.degrees, common.mean / (correction * common.sd)),
         own=Moments(s * own.mean, s * widening * own.sd),
         offsets=Moments(offsets.mean, widening * offsets.sd),
-        weights=sampler.weights(posterior),
+        weights=summaries.weights(model, posterior),
         relative_spread=s,
         posterior=posterior,
     )
+
+
+def _jackknife_correction(model: Model, posterior: Posterior, relative_spread: np.ndarray) -> float:
+    """The standard error of the models' weighted mean by the jackknife, over that by the fitted scales.
+
+    The kernels set how the model shares variance among spatial scales, and real fields share it
+    otherwise. So the size of the errors is taken from the jackknife.
+    """
+    jackknife = np.average(summaries.jackknife_variance(model, posterior), weights=relative_spread**2)
+    return np.sqrt(jackknife / summaries.claimed_variance(model, posterior))

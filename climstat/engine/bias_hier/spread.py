@@ -28,8 +28,8 @@ class Spread(NamedTuple):
         degrees = len(biases) - 1
         variances = biases.var(axis=0, ddof=1)
         typical = max(np.median(variances), _LEAST_TYPICAL * variances.mean())
-        squares = _POOLED_DEGREES * typical + degrees * variances
-        return cls(np.sqrt(squares / squares.mean()), _POOLED_DEGREES + degrees)
+        pooled = _POOLED_DEGREES * typical + degrees * variances
+        return cls(relative=np.sqrt(pooled / pooled.mean()), degrees=_POOLED_DEGREES + degrees)
 
 
 def levelled(kernels: np.ndarray) -> np.ndarray:

@@ -1,0 +1,167 @@
+"""The result of `bias-hier`: its variables, its summary and its attributes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from climstat import units
+from climstat.engine.bias_hier.decomposition import Decomposition, noise_component, spatial_component
+from climstat.engine.kernels import Kernels
+from climstat.engine.mcmc.chains import DIVERGENT, Schedule
+from climstat.engine.variogram import Variogram
+from climstat.labels import place
+from climstat.methods.bias import common, hier_remarks
+from climstat.methods.bias.hier_inputs import Biases
+from climstat.methods.results import MAP, described, result
+from climstat.notes import Notes
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A decomposition, and all that it was made from."""
+
+    biases: Biases
+    common_kernels: Kernels
+    own_kernels: Kernels
+    paper: bool
+    priors: dict[str, float]
+    schedule: Schedule
+    parts: Decomposition
+    scale: float
+    """The factor that takes ``parts`` back to the field's unit."""
+    weighting_error_ratio: float | None
+
+    @property
+    def common_bias(self) -> np.ndarray:
+        return self.scale * self.parts.common.mean
+
+    @property
+    def ensemble_mean(self) -> np.ndarray:
+        """The empirical estimate of the common bias: figure 4c of Arisido et al. (2017)."""
+        return self.biases.values.mean(axis=0)
+
+    @property
+    def agreement(self) -> float:
+        """The correlation of the common bias with the ensemble mean."""
+        return np.corrcoef(self.common_bias, self.ensemble_mean)[0, 1]
+
+    @property
+    def divergent(self) -> np.ndarray:
+        """Whether each (chain, draw) diverged."""
+        return self.parts.posterior.draws[DIVERGENT]
+
+
+def as_result(fit: Fit, notes: Notes) -> xr.Dataset:
+    biases = fit.biases
+    posterior = fit.parts.posterior
+    spatial = spatial_component(fit.common_bias, fit.scale * fit.parts.own.mean)
+    residuals = noise_component(biases.values, spatial)
+    variables = {
+        **_scale_variables(fit),
+        **_map_variables(fit, residuals),
+        **_variogram_variables(fit, residuals),
+        **common.kernel_variables(fit.common_kernels, "kernel"),
+        **common.kernel_variables(fit.own_kernels, "model_kernel"),
+    }
+    _warn_of_faults(fit, notes)
+    return result(
+        "bias-hier",
+        f"Common and individual bias in {biases.field_name}",
+        variables,
+        {"model": biases.labels} | biases.domain.coords | common.chain_coords(posterior),
+        table="model tau tau_sd sigma sigma_sd weight offset offset_sd",
+        summary=_summary(fit),
+        notes=notes,
+        field_name=biases.field_name,
+        season=biases.season,
+        paper=int(fit.paper),
+        divergences=int(fit.divergent.sum()),
+        weighting_error_ratio=fit.weighting_error_ratio,
+        **common.convergence(posterior, fit.schedule, fit.priors, "fewer or narrower kernels"),
+    )
+
+
+def _warn_of_faults(fit: Fit, notes: Notes) -> None:
+    if fit.paper:
+        hier_remarks.warn_of_published_model(fit.agreement, notes)
+    else:
+        hier_remarks.warn_of_dominant_pair(fit.biases.labels, fit.parts.weights.mean(axis=(0, 1)), notes)
+    hier_remarks.warn_of_divergences(fit.divergent, notes)
+
+
+def _summary(fit: Fit) -> str:
+    unit = fit.biases.unit
+    lat, lon = fit.biases.domain.points
+    peak = int(np.abs(fit.common_bias).argmax())
+    findings = (
+        f"The common bias peaks at {fit.common_bias[peak]:+.3g} {unit} at {place(lat[peak], lon[peak])}, "
+        f"and correlates {fit.agreement:.2f} with the ensemble mean. offset, tau and sigma "
+        f"({unit or 'no unit'}) are how far a model departs from it: in the area mean, smoothly, and cell "
+        "by cell. The models' order by tau or weight can change with the kernels."
+    )
+    weights = hier_remarks.weights_sentence(fit.weighting_error_ratio)
+    convergence = common.convergence_sentence(fit.parts.posterior)
+    divergences = hier_remarks.divergence_sentence(fit.divergent)
+    return f"{findings}\n{weights}\n{convergence} {divergences}"
+
+
+def _scale_variables(fit: Fit) -> dict[str, xr.Variable]:
+    """The numbers for each model, and for the detail that they share."""
+    unit = fit.biases.unit
+    models = len(fit.biases.labels)
+    draws = fit.parts.posterior.draws
+    tau = fit.scale * draws["tau"]
+    sigma = fit.scale * draws["sigma"]
+    weights = fit.parts.weights
+    offsets = fit.parts.offsets.times(fit.scale)
+    each = ("model",)
+    variables = {
+        **common.from_draws("tau", each, tau[..., :models], "size of the model's own smooth bias", unit),
+        **common.from_draws("sigma", each, sigma[..., :models], "size of the model's own noise", unit),
+        **common.from_draws("weight", each, weights, "normalised inverse of the departure variance", "1"),
+        **common.with_sd("offset", each, offsets, "area mean of the model's own part", unit),
+    }
+    if not fit.paper:
+        kappa = fit.scale * draws["kappa"]
+        variables |= {
+            **common.from_draws("tau_shared", (), tau[..., -1], "size of the shared smooth detail", unit),
+            **common.from_draws("sigma_shared", (), sigma[..., -1], "size of the shared fine detail", unit),
+            **common.from_draws("kappa", (), kappa, "size of the models' offsets", unit),
+        }
+    return variables
+
+
+def _map_variables(fit: Fit, residuals: np.ndarray) -> dict[str, xr.Variable]:
+    unit = fit.biases.unit
+    as_maps = fit.biases.domain.maps
+    common_maps = [as_maps(fit.scale * moment) for moment in fit.parts.common]
+    own_maps = [as_maps(fit.scale * moment) for moment in fit.parts.own]
+    probability = as_maps(fit.parts.probability_positive)
+    spread = as_maps(fit.biases.values.std(axis=0, ddof=1))
+    by_model = ("model", *MAP)
+    return {
+        **common.with_sd("common_bias", MAP, common_maps, "bias that the models share", unit),
+        "probability_positive": described(MAP, probability, "probability that the common bias is positive"),
+        **common.with_sd("model_bias", by_model, own_maps, "the model's own part of its bias", unit),
+        "empirical_bias": described(
+            MAP, as_maps(fit.ensemble_mean), "ensemble mean minus observations", unit
+        ),
+        "ensemble_spread": described(MAP, spread, "sd among the models", unit),
+        "residual": described(by_model, as_maps(residuals), "bias less its common and own parts", unit),
+    }
+
+
+def _variogram_variables(fit: Fit, residuals: np.ndarray) -> dict[str, xr.Variable]:
+    """``variogram_model`` is figure 2 of Arisido et al. (2017)."""
+    unit = fit.biases.unit
+    variogram = Variogram(*fit.biases.domain.points)
+    fields = {"empirical": fit.ensemble_mean, "common": fit.common_bias, "residual": residuals}
+    variables = common.variogram_variables(variogram, fields, unit)
+    variables["variogram_model"] = described(
+        ("model", "direction", "distance"),
+        [variogram.of(bias) for bias in fit.biases.values],
+        "semivariance of the model's whole bias",
+        units.squared(unit),
+    )
+    return variables
