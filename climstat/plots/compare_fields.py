@@ -1,180 +1,177 @@
 """Which pairs differ, where and when, and the fields' residuals."""
 
+from itertools import product
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
-from matplotlib.collections import LineCollection
-from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from climstat.labels import counted
-from climstat.plots import Drawings
+from climstat.plots import Drawings, p_values
+from climstat.plots.compare_regions import region_maps
 from climstat.plots.maps import Panel, map_figure
+from climstat.plots.p_values import GREYS, NORM, REDS, ShownPairs
 from climstat.plots.scales import Scale, difference_scale
-from climstat.plots.style import panels
+from climstat.plots.style import BLUE, GREEN, legend_below, panels
 from climstat.plots.text import inches, names, with_unit
 
-_MOST_PAIRS = 16
-_LEVEL = 0.05
-_P_NORM = BoundaryNorm(np.array([0, 0.01, _LEVEL, 0.2, 0.5, 1]) * (1 + 1e-9), 5)
-_LARGE_P = ["#f7f7f7", "#d1e5f0", "#92c5de"]
-_REDS = ListedColormap(["#b2182b", "#ef8a62", *_LARGE_P])
-#: Among many p-values some are small by chance, so those of a pair that is alike are not red.
-_GREYS = ListedColormap(["#737373", "#bdbdbd", *_LARGE_P])
-
-
-def _alike(result: xr.Dataset) -> np.ndarray:
-    """By pair. Results of the first release have no ``verdict``."""
-    return result["p_overall"].values > _LEVEL
-
-
-def _p_value_bars(figure: Figure, axes: list[Axes], alike: np.ndarray, shrink: float) -> None:
-    """A colour bar for each kind of pair that is drawn."""
-    for colours, label, drawn in (
-        (_GREYS, "p-value, if the\nverdict is alike", alike.any()),
-        (_REDS, "p-value, unless the\nverdict is alike", not alike.all()),
-    ):
-        if drawn:
-            scale = ScalarMappable(_P_NORM, colours)
-            figure.colorbar(scale, ax=axes, label=label, shrink=shrink, format="%.2g", pad=0.02)
+_MATRIX_TITLES = {
+    "p_overall": "overall: the verdict",
+    "p_mean": "mean",
+    "p_variance": "variance",
+    "p_correlation": "spatial correlation",
+    "p_distribution": "distribution",
+    "mean_p": "paper's test, mean p",
+}
+#: The font size in and around a matrix. Its p-values are written out for up to so many fields.
+_MATRIX_FONT = 7.5
+_MOST_FIELDS_WRITTEN = 10
+#: An axis of regions has about so many ticks.
+_REGION_TICKS = 8
+#: Pairs are told apart by four markers and four colours, none of them the red of a difference.
+_MARKERS = "os^D"
+_PAIR_COLOURS = (BLUE, GREEN, "black", "goldenrod")
 
 
 def figures(result: xr.Dataset) -> Drawings:
-    labels, unit = result["field"].values.tolist(), result["residual_mean"].attrs.get("units")
-    yield "", lambda: _matrix(result, labels)
-    order = np.lexsort((result["mean_p"].values, result["p_overall"].values))
-    shown = result.isel(pair=np.sort(order[:_MOST_PAIRS]))
-    short = dict(zip(labels, names(labels, 20)))
-    verdicts = np.select(
-        [_alike(shown), shown["p_overall"].notnull().values], ["alike", "differ"], "untested"
-    )
-    pairs = [
-        f"{short[first]} and\n{short[second]}: {verdict}"
-        for first, second, verdict in zip(shown["first"].values, shown["second"].values, verdicts)
-    ]
-    which = f" (the {_MOST_PAIRS} most different pairs)" if order.size > _MOST_PAIRS else ""
-    yield "p-values", lambda: _through_time(shown, pairs, which)
-    yield "regions", lambda: _regions(shown, pairs, which)
-    yield "residual-mean", lambda: _means(result, names(labels), unit)
-    about = "Residuals from the target" if "rmse" in result else "Fields"
-    scale = Scale(with_unit("", unit))
-    maps = [Panel(label, values, scale) for label, values in zip(names(labels), result["residual_sd"].values)]
-    yield "residual-sd", lambda: map_figure(result, f"{about}: standard deviation", maps)[0]
+    shown = ShownPairs.of(result)
+    yield "", lambda: _matrices(result)
+    yield "p-values", lambda: _through_time(shown)
+    yield "mean-p", lambda: _mean_by_region(shown)
+    yield "regions", lambda: region_maps(shown)
+    yield "residual-mean", lambda: _means(result)
+    yield "residual-sd", lambda: _standard_deviations(result)
 
 
-def _means(result: xr.Dataset, labels: list[str], unit: str | None) -> Figure:
+def _has_target(result: xr.Dataset) -> bool:
+    return "rmse" in result
+
+
+def _means(result: xr.Dataset) -> Figure:
+    """Figure 1a of Li and Smerdon (2012), for each field."""
+    labels = names(result["field"].values)
     means = result["residual_mean"].values
+    unit = result["residual_mean"].attrs.get("units")
     scale = difference_scale(with_unit("", unit), unit)
-    title = "Residuals from the target: mean"
-    if "rmse" not in result:
-        # Even fields that are alike fill this scale, and red is kept for those that differ.
-        scale = Scale(scale.label, "diverging", colours=scale.colours or "PuOr_r")
-        title = "Fields: mean less that of all"
-        if len(labels) == 2:  # each would be the other's negative
-            title = "Fields: difference of the means"
-            means = means[:1] - means[1:]
-            labels = [" less ".join(labels)]
-    return map_figure(result, title, [Panel(label, values, scale) for label, values in zip(labels, means)])[0]
+    if _has_target(result):
+        return _maps(result, "Residuals from the target: mean", labels, means, scale)
+    # Even fields that are alike fill this scale, and red is kept for those that differ.
+    scale = Scale(scale.label, "diverging", colours=scale.colours or "PuOr_r")
+    if len(labels) == 2:  # each map would be the other's negative
+        difference = means[:1] - means[1:]
+        return _maps(result, "Fields: difference of the means", [" less ".join(labels)], difference, scale)
+    return _maps(result, "Fields: mean less that of all", labels, means, scale)
 
 
-def _matrix(result: xr.Dataset, labels: list[str]) -> Figure:
-    """Each test's p-values, with the first of a pair in the columns."""
-    count, ticks = len(labels) - 1, names(labels)
-    titles = {
-        "p_overall": "overall: the verdict",
-        "p_mean": "mean",
-        "p_variance": "variance",
-        "p_correlation": "spatial correlation",
-    }
-    titles |= {"p_distribution": "distribution", "mean_p": "paper's test, mean p"}
-    margin = max(inches(tick, 7.5) for tick in ticks)
-    side = min(1.6 + 0.33 * count, 6.5)
-    figure, axes = panels(
-        6,
-        "p-values for each pair of fields (red: they differ)",
-        (side + 0.7 + margin / 3, side + 0.1 + margin / 2),
-        sharex=True,
-        sharey=True,
+def _standard_deviations(result: xr.Dataset) -> Figure:
+    """Figure 1b of Li and Smerdon (2012), for each field."""
+    subject = "Residuals from the target" if _has_target(result) else "Fields"
+    sd = result["residual_sd"]
+    scale = Scale(with_unit("", sd.attrs.get("units")))
+    return _maps(result, f"{subject}: standard deviation", names(result["field"].values), sd.values, scale)
+
+
+def _maps(result: xr.Dataset, title: str, labels: list[str], maps: np.ndarray, scale: Scale) -> Figure:
+    figure, _ = map_figure(
+        result, title, [Panel(label, values, scale) for label, values in zip(labels, maps)]
     )
-    rows, columns = ([labels.index(label) for label in result[key].values] for key in ("second", "first"))
-    alike = _alike(result)
-    for ax, (name, title) in zip(axes, titles.items()):
-        for colours, chosen in ((_GREYS, alike), (_REDS, ~alike)):
-            matrix = np.full((count + 1, count), np.nan)
-            matrix[rows, columns] = np.where(chosen, result[name].values, np.nan)
-            ax.imshow(matrix[1:], cmap=colours, norm=_P_NORM, aspect="auto")
-        for row, column, p in zip(rows, columns, result[name].values) if count < 10 else ():
-            text = "–" if np.isnan(p) else f"{p:.{3 if p < 0.01 else 2}f}".lstrip("0")
-            ax.text(
-                column, row - 1, text, ha="center", va="center", fontsize=7.5, color="w" if p <= 0.01 else "k"
-            )
-        ax.set_xticks(range(count), ticks[:-1], rotation=60, ha="right", rotation_mode="anchor", fontsize=7.5)
-        ax.set_yticks(range(count), ticks[1:], fontsize=7.5)
+    return figure
+
+
+def _matrices(result: xr.Dataset) -> Figure:
+    """Each test's p-values for every pair. The last panel is figure 4 of Li and Smerdon (2012)."""
+    labels = names(result["field"].values)
+    label_inches = max(inches(label, _MATRIX_FONT) for label in labels)
+    side = min(1.6 + 0.33 * (len(labels) - 1), 6.5)
+    size = (side + 0.7 + label_inches / 3, side + 0.1 + label_inches / 2)
+    title = "p-values for each pair of fields (red: they differ)"
+    figure, axes = panels(len(_MATRIX_TITLES), title, size, sharex=True, sharey=True)
+    ticks = range(len(labels) - 1)
+    for ax, (name, title) in zip(axes, _MATRIX_TITLES.items()):
+        _matrix(ax, result, name)
+        ax.set_xticks(
+            ticks, labels[:-1], rotation=60, ha="right", rotation_mode="anchor", fontsize=_MATRIX_FONT
+        )
+        ax.set_yticks(ticks, labels[1:], fontsize=_MATRIX_FONT)
         ax.set_title(title)
-    _p_value_bars(figure, axes, alike, 0.7)
+    p_values.colour_bars(figure, axes, result, shrink=0.7)
     return figure
 
 
-def _through_time(shown: xr.Dataset, pairs: list[str], which: str) -> Figure:
-    title = f"The paper's p-values by region and year{which}"
-    figure, axes = panels(len(pairs), title, (3.3, 2.1), sharey=True)
-    years, regions = shown["year"].values if "year" in shown.coords else np.ones(1), shown["region"].values
-    for ax, pair, p, alike in zip(axes, pairs, shown["p_value"].values, _alike(shown)):
-        ax.imshow(
-            p,
-            cmap=_GREYS if alike else _REDS,
-            norm=_P_NORM,
-            aspect="auto",
-            interpolation="nearest",
-            extent=(years[0] - 0.5, years[-1] + 0.5, regions.size - 0.5, -0.5),
-        )
-        rows = np.arange(0, regions.size, 1 + regions.size // 8)
-        ax.set_yticks(rows, regions[rows])
+def _matrix(ax: Axes, result: xr.Dataset, name: str) -> None:
+    """A triangle with the first of a pair in the columns. The very first field needs no row."""
+    fields = result["field"].values.tolist()
+    columns = [fields.index(label) for label in result["first"].values]
+    rows = [fields.index(label) - 1 for label in result["second"].values]
+    by_pair = result[name].values
+    alike = p_values.alike(result)
+    for colours, chosen in ((GREYS, alike), (REDS, ~alike)):
+        matrix = np.full((len(fields) - 1, len(fields) - 1), np.nan)
+        matrix[rows, columns] = np.where(chosen, by_pair, np.nan)
+        ax.imshow(matrix, cmap=colours, norm=NORM, aspect="auto")
+    if len(fields) <= _MOST_FIELDS_WRITTEN:
+        for row, column, p in zip(rows, columns, by_pair):
+            colour = "white" if p <= p_values.CLEAR_LEVEL else "black"
+            ax.text(column, row, _written(p), ha="center", va="center", fontsize=_MATRIX_FONT, color=colour)
+
+
+def _written(p: float) -> str:
+    if np.isnan(p):
+        return "–"
+    decimals = 3 if p < p_values.CLEAR_LEVEL else 2
+    return f"{p:.{decimals}f}".lstrip("0")
+
+
+def _tick_positions(regions: np.ndarray) -> np.ndarray:
+    return np.arange(0, regions.size, 1 + regions.size // _REGION_TICKS)
+
+
+def _through_time(shown: ShownPairs) -> Figure:
+    """Every p-value of the paper's test. Figure 6 of Li and Smerdon (2012) summarises one row of each."""
+    result = shown.result
+    title = f"The paper's p-values by region and year{shown.remark}"
+    figure, axes = panels(len(shown.names), title, (3.3, 2.1), sharey=True)
+    years = result["year"].values if "year" in result.coords else np.ones(1)
+    regions = result["region"].values
+    extent = (years[0] - 0.5, years[-1] + 0.5, regions.size - 0.5, -0.5)
+    ticks = _tick_positions(regions)
+    for ax, name, values, alike in zip(axes, shown.names, result["p_value"].values, p_values.alike(result)):
+        colours = GREYS if alike else REDS
+        ax.imshow(values, cmap=colours, norm=NORM, aspect="auto", interpolation="nearest", extent=extent)
+        ax.set_yticks(ticks, regions[ticks])
         ax.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
-        ax.set_title(pair, fontsize=8)
+        ax.set_title(name.with_verdict, fontsize=8)
     figure.supylabel("region", fontsize=9)
-    _p_value_bars(figure, axes, _alike(shown), 0.9 if len(pairs) < 7 else 0.5)
+    fits_two_rows = len(axes) <= 6
+    p_values.colour_bars(figure, axes, result, shrink=0.9 if fits_two_rows else 0.5)
     return figure
 
 
-def _several(pairs: list[str]) -> str:
-    """The title of a map that several pairs share, with a line for each."""
-    return "\n".join(pair.replace("\n", " ").rpartition(":")[0] for pair in pairs)
-
-
-def _regions(shown: xr.Dataset, pairs: list[str], which: str) -> Figure:
-    region, numbers = shown["region_map"].values, shown["region"].values
-    position = np.searchsorted(numbers, np.nan_to_num(region)).clip(max=numbers.size - 1)
-    scale = Scale("", limits=(-2.6, 2.6), colours="RdBu_r")
-    differs = (shown["region_p_overall_adjusted"].values <= _LEVEL) & ~_alike(shown)[:, None]
-    inside = np.isfinite(region)
-    # Pairs that differ in the same regions share a map, and those that differ in none need none.
-    others = int((~differs.any(axis=1)).sum())
-    key = "the regions" + f"\n(none differs in {counted(others, 'pair')})" * bool(others)
-    tints = Scale("", limits=(-0.5, 9), colours="Blues")
-    maps = [Panel(key, np.where(inside, position % 4, np.nan), tints)]
-    for pattern in np.unique(differs[differs.any(axis=1)], axis=0):
-        sharing = [pair for pair, row in zip(pairs, differs) if (row == pattern).all()]
-        title = sharing[0] if len(sharing) == 1 else _several(sharing)
-        maps.append(Panel(title, np.where(inside, pattern[position], np.nan), scale))
-    figure, axes = map_figure(shown, f"Regions, red where a pair differs{which}", maps, bars=False)
-    x, y, known = shown["lon_bnds"].values, shown["lat_bnds"].values, np.nan_to_num(region, nan=-1e9)
-    borders = [[(x[j, 1], y[i, 0]), (x[j, 1], y[i, 1])] for i, j in np.argwhere(np.diff(known, axis=1))]
-    borders += [[(x[j, 0], y[i, 1]), (x[j, 1], y[i, 1])] for i, j in np.argwhere(np.diff(known, axis=0))]
-    for ax in axes:
-        ax.add_collection(LineCollection(borders, colors="#0072B2", linewidths=0.8))
-    for number in numbers if numbers.size <= 60 else ():
-        cells = np.argwhere(region == number)
-        i, j = cells[np.abs(cells - np.median(cells, axis=0)).sum(axis=1).argmin()]
-        axes[0].text(
-            x[j].mean(),
-            y[i].mean(),
-            str(number),
-            ha="center",
-            va="center",
-            fontsize=8 if numbers.size < 20 else 5,
-            color="#00446b",
+def _mean_by_region(shown: ShownPairs) -> Figure | None:
+    """Figure 5 of Li and Smerdon (2012). For one region it would only repeat the main figure."""
+    regions = shown.result["region"].values
+    if regions.size == 1:
+        return None
+    figure, (ax,) = panels(1, f"The paper's mean p-value in each region{shown.remark}", (8, 3.6))
+    means = shown.result["p_value"].mean("time").values
+    looks = product(_MARKERS, _PAIR_COLOURS)
+    # The pairs stand side by side within a region, so that equal values do not hide each other.
+    shifts = np.linspace(-0.3, 0.3, len(means) + 2)[1:-1]
+    for name, by_region, shift, (marker, colour) in zip(shown.names, means, shifts, looks):
+        ax.plot(
+            np.arange(regions.size) + shift,
+            by_region,
+            marker,
+            color=colour,
+            markersize=5,
+            fillstyle="none",
+            label=name.one_line,
         )
+    ax.axhline(0.5, color="0.5", linestyle=":", label="expected if alike")
+    ticks = _tick_positions(regions)
+    ax.set_xticks(ticks, regions[ticks])
+    ax.set(xlabel="region", xlim=(-0.5, regions.size - 0.5))
+    ax.set(ylabel="mean p-value over the years", ylim=(-0.03, 1.03))
+    legend_below(figure, ax)
     return figure

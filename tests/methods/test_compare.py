@@ -12,8 +12,10 @@ import climstat
 from climstat import ClimstatError, compare_fields, open_result, prepare
 from climstat.engine.compare import swaps
 from climstat.engine.compare.autoregression import Filter
+from climstat.engine.compare.blocks import Blocks
 from climstat.engine.compare.persistence import ljung_box
-from climstat.engine.compare.whitening import Whitener, ks_p_values, standardised
+from climstat.engine.compare.single_steps import ks_p_values
+from climstat.engine.compare.whitening import Whitener, standardised
 from climstat.engine.covariance import matern
 from climstat.engine.significance import false_discovery_adjusted
 from climstat.engine.sphere import distances_km
@@ -53,7 +55,7 @@ def test_ks_p_values_are_exact_even_with_ties(size):
 
 
 def test_swap_statistics_equal_literal_swaps():
-    pair, blocks = standardised(np.array([A, 1.2 * B + 0.3]), "pooled"), swaps.Blocks(10, 2, 1, 0)
+    pair, blocks = standardised(np.array([A, 1.2 * B + 0.3]), "pooled"), Blocks(10, 2, 1, 0)
     whitener, signs = Whitener(*POINTS, 0.5), swaps.swap_signs(blocks, 5, [0])
     raw = pair[:, np.arange(30) % 3 < 2]
     raw -= raw.mean(axis=(0, 1))
@@ -192,6 +194,13 @@ def test_only_pairs_that_differ_are_painted_red(p_overall, red):
     assert [has_red(figures[name]) for name in ("", "p-values", "regions")] == [red] * 3
 
 
+def test_the_mean_p_value_of_each_region_is_drawn():
+    result = compare_fields([as_field(A), as_field(B), as_field(2 * C)], regions=3)
+    figure = next(figure for name, figure in climstat.draw(result) if name == "mean-p")
+    drawn = [line.get_ydata() for line in figure.axes[0].lines[:3]]
+    assert_allclose(drawn, result["p_value"].values.mean(axis=2))
+
+
 def test_persistence_is_reported_and_removed():
     fields = [
         as_field(lfilter([1], [1, -0.7], draw(np.random.default_rng(seed), 150), axis=0)) for seed in (0, 1)
@@ -232,8 +241,11 @@ def test_sound_results_in_corner_cases():
     [
         ([as_field(A)], {}, "at least two"),
         ([as_field(A), as_field(B).assign_coords(year=np.arange(30))], {}, "no shared years"),
-        ([as_field(A), as_field(B)], {"regions": 30}, "too small.*--regions 12"),
-        ([as_field(A[:1]), as_field(B[:1])], {}, "--standardize none"),
+        ([as_field(A), as_field(B)], {"regions": 30}, "too small.*regions=12"),
+        ([as_field(A), as_field(B)], {"regions": 0}, "`regions` is 0"),
+        ([as_field(A), as_field(B)], {"standardize": "both"}, "`standardize` is 'both'"),
+        ([as_field(A[:3]), as_field(B[:3])], {"prewhiten": True}, "`prewhiten` needs 4 time steps"),
+        ([as_field(A[:1]), as_field(B[:1])], {}, "standardize='none'"),
         ([as_field(A), as_field(B).mean("year")], {}, "climatology"),
     ],
 )

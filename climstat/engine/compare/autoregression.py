@@ -13,11 +13,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from climstat.engine.compare.persistence import autocorrelation
-from climstat.engine.compare.swaps import LEAST_BLOCKS
+from climstat.engine.compare.blocks import LEAST_BLOCKS
+from climstat.engine.compare.persistence import (
+    MOST_LAG_ONE,
+    autocorrelation,
+    share_lost_to_mean,
+    sum_of_products,
+    unbiased_lag_one,
+)
 
-#: Nearer to one, the filter would take out a difference in the mean along with the persistence.
-_MOST_LAG_ONE = 0.95
+#: One lag for the weather, and one for a slow part beneath it.
+_MOST_LAGS = 2
 #: A cell that seems to persist this much may as well be a random walk.
 _DRIFTING_LAG_ONE = 0.9
 #: The second lag stands for a slow part beneath the weather. Decades cannot tell a larger one from noise.
@@ -49,47 +55,54 @@ class Filter:
         anomalies = _anomalies_of_difference(pair)
         varies = anomalies.any(axis=0)
         if not varies.any():
-            return cls(0, 0.0, 0.0)
+            return cls(lags=0, strength=0.0, drifting_share=0.0)
         lag_one = _lag_one(anomalies)[varies]
         # Independent steps give estimates with variance N/(N − 4)², of which half are clipped to zero.
-        by_chance = 0.5 * steps / (steps - 4) ** 2
-        strength = float(np.interp(np.mean(lag_one**2) / by_chance, _FADE_IN, (0, 1)))
-        lags = min(2, steps - LEAST_BLOCKS) if strength else 0
-        return cls(lags, strength, float(np.mean(lag_one >= _DRIFTING_LAG_ONE)))
+        mean_square_by_chance = 0.5 * steps / (steps - 4) ** 2
+        times_chance = np.mean(lag_one**2) / mean_square_by_chance
+        strength = float(np.interp(times_chance, _FADE_IN, (0, 1)))
+        spare_steps = steps - LEAST_BLOCKS
+        lags = min(_MOST_LAGS, spare_steps) if strength > 0 else 0
+        return cls(lags, strength, drifting_share=float(np.mean(lag_one >= _DRIFTING_LAG_ONE)))
 
     def innovations(self, pair: np.ndarray) -> np.ndarray:
         """eₜ for standardised (2, step, cell) fields, on any of the cells. A step is lost for each lag."""
+        if self.lags == 0:
+            return pair
+        coefficients = self.strength * _yule_walker(_anomalies_of_difference(pair), self.lags)
         filtered = pair[:, self.lags :]
-        if self.lags:
-            coefficients = self.strength * _yule_walker(_anomalies_of_difference(pair), self.lags)
-            for lag, coefficient in enumerate(coefficients, start=1):
-                filtered = filtered - coefficient * pair[:, self.lags - lag : -lag]
+        for lag, coefficient in enumerate(coefficients, start=1):
+            earlier = pair[:, self.lags - lag : -lag]
+            filtered = filtered - coefficient * earlier
         return filtered
 
 
 def _anomalies_of_difference(pair: np.ndarray) -> np.ndarray:
-    anomalies = pair[0] - pair[1]
+    """As (step, cell), and exactly zero in cells where the difference is constant."""
+    first, second = pair
+    anomalies = first - second
     anomalies -= anomalies.mean(axis=0)
-    anomalies[:, np.einsum("tc,tc->c", anomalies, anomalies) < len(anomalies) * _ROUNDING**2] = 0
+    constant = sum_of_products(anomalies, anomalies) < len(anomalies) * _ROUNDING**2
+    anomalies[:, constant] = 0
     return anomalies
 
 
 def _lag_one(anomalies: np.ndarray) -> np.ndarray:
-    """Each cell's lag-1 correlation r, at least zero. A sample's is too low by about (1 + 4r)/N."""
-    steps = len(anomalies)
-    return np.clip((steps * autocorrelation(anomalies, 1) + 1) / (steps - 4), 0, _MOST_LAG_ONE)
+    """Each cell's lag-1 correlation, corrected for bias, and at least zero."""
+    estimate = unbiased_lag_one(autocorrelation(anomalies, 1), len(anomalies))
+    return np.clip(estimate, 0, MOST_LAG_ONE)
 
 
 def _yule_walker(anomalies: np.ndarray, lags: int) -> np.ndarray:
     """The (lag, cell) coefficients of an autoregression of order one or two."""
     steps = len(anomalies)
     estimate = _lag_one(anomalies)
-    lag_one = np.minimum(estimate + _MARGIN / np.sqrt(steps), _MOST_LAG_ONE)
+    lag_one = np.minimum(estimate + _MARGIN / np.sqrt(steps), MOST_LAG_ONE)
     if lags == 1:
         return lag_one[None]
-    # Taking out the mean lowers the correlation by the mean's share of the variance.
-    lost_to_mean = np.minimum((1 + estimate) / (1 - estimate) / steps, 0.5)
     lag_two = autocorrelation(anomalies, 2) * steps / (steps - 2)
-    lag_two += (1 - lag_two) * lost_to_mean
-    partial = np.clip((lag_two - lag_one**2) / (1 - lag_one**2), 0, _MOST_PARTIAL_LAG_TWO)
-    return np.array([lag_one * (1 - partial), partial])
+    lag_two += (1 - lag_two) * share_lost_to_mean(estimate, steps)
+    partial_lag_two = (lag_two - lag_one**2) / (1 - lag_one**2)
+    a2 = np.clip(partial_lag_two, 0, _MOST_PARTIAL_LAG_TWO)
+    a1 = lag_one * (1 - a2)
+    return np.array([a1, a2])

@@ -1,116 +1,151 @@
-"""The paper's test: fit a covariance to one field, whiten both with it, and compare their distributions."""
+"""Taking the mean, the scale and the spatial correlation out of fields, after Li and Smerdon (2012)."""
 
 from functools import cache, cached_property
+from typing import Literal
 
 import numpy as np
 from scipy.linalg import blas, lapack
-from scipy.special import gammaln
 
 from climstat.engine.covariance import FLOOR, cell_spacing, matern, separations, spectrum
 
-#: The likelihood is computed at every tenth range, and interpolated to the rest.
-_COARSE, _REFINEMENT = 28, 10
+#: Whose mean and standard deviation scale each cell of a pair of fields.
+Standardization = Literal["pooled", "first", "each", "none"]
+
+#: The ranges φ that are tried run from the first, in cell spacings, at which cells are independent, to
+#: the second, in widths of the region, at which all cells move together.
+_SHORTEST_RANGE = 0.1
+_LONGEST_RANGE = 20
+#: The likelihood is computed at so many of them, and interpolated to ten times as many.
+_COARSE_RANGES = 28
+_REFINEMENT = 10
+_FINE_RANGES = (_COARSE_RANGES - 1) * _REFINEMENT + 1
+#: Each interpolated value comes from a polynomial through so many neighbours.
+_NODES = 6
+#: The memory that a region's inverse roots may take.
 _CACHE_BYTES = 3e8
+#: Stands in for the sum of squares of a field of zeros, to take the logarithm of.
+_TINY = 1e-300
+#: A standard deviation below this share of the values is rounding error.
+_ROUNDING = 1e-11
 
 
-@cache
-def _interpolation() -> np.ndarray:
-    """The matrix that takes values at the coarse ranges to the fine ones, by local quintics."""
-    place = np.arange((_COARSE - 1) * _REFINEMENT + 1) / _REFINEMENT
-    matrix = np.zeros((place.size, _COARSE))
-    for row, x in zip(matrix, place):
-        nodes = int(np.clip(x - 2, 0, _COARSE - 6)) + np.arange(6)
-        row[nodes] = np.linalg.solve(np.vander(nodes - x).T, np.eye(6)[-1])
-    return matrix
+def standardised(pair: np.ndarray, how: Standardization) -> np.ndarray:
+    """Z = (Y − μ)/τ for (2, step, cell) fields: equation 4.1 of Li and Smerdon (2012), solved for Z.
+
+    μ and τ are each cell's mean and standard deviation through time: ``pooled`` over both fields, the
+    ``first`` field's, or ``each`` field's own.
+    """
+    if how == "none":
+        return pair
+    source = slice(1) if how == "first" else slice(2)
+    axes = (0, 1) if how == "pooled" else (1,)
+    centred = pair - pair[source].mean(axis=axes, keepdims=True)
+    squares = centred**2
+    sd = np.sqrt(squares[source].mean(axis=axes, keepdims=True))
+    return centred / _safe_to_divide_by(sd, squares, pair)
+
+
+def _safe_to_divide_by(sd: np.ndarray, squares: np.ndarray, pair: np.ndarray) -> np.ndarray:
+    """Where ``sd`` is zero, the spread of both fields. Where that is too, infinity, which gives zeros."""
+    rounding = _ROUNDING * np.abs(pair[:, 0]).max(axis=0)
+    if not (sd <= rounding).any():
+        return sd
+    of_both = np.sqrt(squares.mean(axis=(0, 1)))
+    fallback = np.where(of_both > rounding, of_both, np.inf)
+    return np.where(sd > rounding, sd, fallback)
 
 
 class Whitener:
-    """One region's correlations on a grid of ranges. Each is factorised once, when first needed."""
+    """One region's correlation matrices R on a grid of ranges. Each is factorised once, when needed."""
 
     def __init__(self, lat: np.ndarray, lon: np.ndarray, smoothness: float) -> None:
-        self._distances, self._smoothness = separations(lat, lon), smoothness
-        shortest, longest = 0.1 * cell_spacing(self._distances), 20 * self._distances.max()
-        self.ranges_km = np.geomspace(shortest, longest, len(_interpolation()))
-        self._roots: dict[int, np.ndarray] = {}
+        self._distances = separations(lat, lon)
+        self._smoothness = smoothness
+        shortest = _SHORTEST_RANGE * cell_spacing(self._distances)
+        longest = _LONGEST_RANGE * self._distances.max()
+        self.ranges_km = np.geomspace(shortest, longest, _FINE_RANGES)
+        self._inverse_roots: dict[int, np.ndarray] = {}
+
+    def fit(self, fields: np.ndarray, together: bool = False) -> np.ndarray:
+        """Fit the range φ by maximum likelihood, as in section 4.2 of Li and Smerdon (2012).
+
+        Gives a position in `ranges_km` for each row of (step, cell) fields, or one for all ``together``.
+        The mean is fixed at zero. With the variance profiled out, −2 log L = log det R + n log(zᵀR⁻¹z).
+        """
+        cells = fields.shape[1]
+        squares = np.maximum(self._quadratic_forms(fields, together), _TINY)
+        deviance = self._log_determinants[:, None] + cells * np.log(squares)
+        return (_interpolation() @ deviance).argmin(axis=0)
+
+    def whiten(self, fields: np.ndarray, fitted: np.ndarray) -> np.ndarray:
+        """ỹ = Ω^(−½)(y − μ), from section 3.1 of Li and Smerdon (2012), for fields without their mean.
+
+        The fields are (..., step, cell). Each step has its own ``fitted`` range, or all have the one.
+        Ω is σ²R, and σ is left out: it would scale both fields alike, which no test here can see.
+        """
+        if fitted.size == 1:
+            return fields @ self._inverse_root(int(fitted[0]))
+        white = np.empty(fields.shape)
+        for index in np.unique(fitted):
+            steps = fitted == index
+            white[..., steps, :] = fields[..., steps, :] @ self._inverse_root(int(index))
+        return white
 
     def _correlation(self, index: int) -> np.ndarray:
         return matern(self._distances / self.ranges_km[index], self._smoothness)
 
     @cached_property
-    def _triangles(self) -> list[np.ndarray]:
-        """Inverse Cholesky factors at the coarse ranges; a triangle halves the work of a product."""
-        triangles = []
-        for correlation in map(self._correlation, range(0, self.ranges_km.size, _REFINEMENT)):
-            correlation[np.diag_indices_from(correlation)] += FLOOR * correlation.sum(axis=1).max()
-            triangles.append(lapack.dtrtri(np.linalg.cholesky(correlation), lower=True)[0])
-        return triangles
+    def _inverse_choleskys(self) -> list[np.ndarray]:
+        """L⁻¹ at each coarse range, where LLᵀ = R. A triangle halves the work of a product."""
+        inverses = []
+        for index in range(0, _FINE_RANGES, _REFINEMENT):
+            correlation = self._correlation(index)
+            bound_on_eigenvalues = correlation.sum(axis=1).max()
+            correlation[np.diag_indices_from(correlation)] += FLOOR * bound_on_eigenvalues
+            inverse, _ = lapack.dtrtri(np.linalg.cholesky(correlation), lower=True)
+            inverses.append(inverse)
+        return inverses
 
-    def _root(self, index: int) -> np.ndarray:
-        """The symmetric inverse root of a correlation, which does not depend on the order of the cells."""
-        if index not in self._roots:
-            values, vectors = spectrum(self._correlation(index))
-            if len(self._roots) * vectors.nbytes > _CACHE_BYTES:
-                self._roots.popitem()
-            self._roots[index] = vectors / np.sqrt(values) @ vectors.T
-        return self._roots[index]
+    @cached_property
+    def _log_determinants(self) -> np.ndarray:
+        """log det R at each coarse range."""
+        return np.array([-2 * np.log(inverse.diagonal()).sum() for inverse in self._inverse_choleskys])
 
-    def fit(self, fields: np.ndarray, together: bool = False) -> np.ndarray:
-        """The position of the likeliest range for each (step, cell) row, or for all rows ``together``.
+    def _quadratic_forms(self, fields: np.ndarray, together: bool) -> np.ndarray:
+        """zᵀR⁻¹z as (coarse range, step), or its sum over the steps as one column."""
+        steps, cells = fields.shape
+        forms = []
+        if together and steps > cells:
+            # The sums of products are smaller than the fields, and give the same total.
+            products = fields.T @ fields
+            for inverse in self._inverse_choleskys:
+                forms.append(np.vdot(inverse @ products, inverse))
+            return np.array(forms)[:, None]
+        for inverse in self._inverse_choleskys:
+            white = blas.dtrmm(1.0, inverse, fields.T, lower=True).T
+            forms.append(np.vecdot(white, white))
+        by_step = np.array(forms)
+        return by_step.sum(axis=1, keepdims=True) if together else by_step
 
-        The mean is fixed at zero, and the variance is profiled out.
-        """
-        scatter = fields.T @ fields if together and len(fields) > fields.shape[1] else None
-        deviance = []
-        for triangle in self._triangles:
-            if scatter is None:
-                white = blas.dtrmm(1.0, triangle, fields.T, lower=True).T
-                squares = np.vecdot(white, white)
-            else:
-                squares = np.array([np.vdot(triangle @ scatter, triangle)])
-            squares = squares.sum(keepdims=True) if together else squares
-            log_determinant = -2 * np.log(triangle.diagonal()).sum()
-            deviance.append(log_determinant + fields.shape[1] * np.log(np.maximum(squares, 1e-300)))
-        return (_interpolation() @ np.array(deviance)).argmin(axis=0)
-
-    def whiten(self, fields: np.ndarray, fitted: np.ndarray) -> np.ndarray:
-        """(..., step, cell) fields, each step by its own fitted range or all by the one."""
-        if fitted.size == 1:
-            return fields @ self._root(int(fitted[0]))
-        white = np.empty(fields.shape)
-        for index in np.unique(fitted):
-            white[..., fitted == index, :] = fields[..., fitted == index, :] @ self._root(int(index))
-        return white
+    def _inverse_root(self, index: int) -> np.ndarray:
+        """The symmetric R^(−½), which unlike L⁻¹ does not depend on the order of the cells."""
+        if index not in self._inverse_roots:
+            eigenvalues, eigenvectors = spectrum(self._correlation(index))
+            if len(self._inverse_roots) * eigenvectors.nbytes > _CACHE_BYTES:
+                self._inverse_roots.popitem()
+            self._inverse_roots[index] = eigenvectors / np.sqrt(eigenvalues) @ eigenvectors.T
+        return self._inverse_roots[index]
 
 
 @cache
-def _ks_tail(size: int) -> np.ndarray:
-    """P(D ≥ h/size) for h = 0 to size, between two samples of one size, by the reflection principle."""
-    steps = np.arange(size + 1)
-    ratios = np.exp(2 * gammaln(size + 1) - gammaln(size - steps + 1) - gammaln(size + steps + 1))
-    tails = [2 * (ratios[h :: 2 * h].sum() - ratios[2 * h :: 2 * h].sum()) for h in range(1, size + 1)]
-    return np.clip([1.0, *tails], 0, 1)
-
-
-def ks_p_values(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Exact two-sample Kolmogorov–Smirnov p-values, row by row."""
-    size, pooled = first.shape[1], np.hstack([first, second])
-    order = pooled.argsort(axis=1)
-    lead = np.cumsum(np.where(order < size, np.int16(1), np.int16(-1)), axis=1, dtype=np.int16)[:, :-1]
-    pooled.sort(axis=1)
-    return _ks_tail(size)[(np.abs(lead) * (pooled[:, 1:] > pooled[:, :-1])).max(axis=1)]
-
-
-def standardised(pair: np.ndarray, how: str) -> np.ndarray:
-    """(2, step, cell) fields by each cell's mean and sd: ``pooled``, the ``first``'s, or ``each``'s."""
-    if how == "none":
-        return pair
-    source, axes = pair[:1] if how == "first" else pair, (0, 1) if how == "pooled" else (1,)
-    centred = pair - source.mean(axis=axes, keepdims=True)
-    power = centred**2
-    sd = np.sqrt((power[:1] if how == "first" else power).mean(axis=axes, keepdims=True))
-    # A cell that is constant in what sets the scale falls back on the pair's spread, or else stays at zero.
-    rounding = 1e-11 * np.abs(pair[:, 0]).max(axis=0)
-    if (sd <= rounding).any():
-        fallback = np.sqrt(power.mean(axis=(0, 1)))
-        sd = np.where(sd > rounding, sd, np.where(fallback > rounding, fallback, np.inf))
-    return centred / sd
+def _interpolation() -> np.ndarray:
+    """The matrix that takes values at the coarse ranges to the fine ones, by local polynomials."""
+    matrix = np.zeros((_FINE_RANGES, _COARSE_RANGES))
+    constant_term = np.eye(_NODES)[-1]
+    for fine in range(_FINE_RANGES):
+        position = fine / _REFINEMENT
+        first_node = int(np.clip(position - (_NODES // 2 - 1), 0, _COARSE_RANGES - _NODES))
+        nodes = first_node + np.arange(_NODES)
+        # The value of a polynomial in the distance from this position is its constant term.
+        matrix[fine, nodes] = np.linalg.solve(np.vander(nodes - position).T, constant_term)
+    return matrix

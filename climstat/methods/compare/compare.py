@@ -1,78 +1,37 @@
 """`compare-fields`: every pair of fields, by region and time step, and overall."""
 
-from dataclasses import dataclass
 from itertools import combinations
-from typing import NamedTuple
+from typing import get_args
 
 import numpy as np
 import xarray as xr
 
-from climstat.engine.compare import swaps
-from climstat.engine.compare.persistence import ljung_box, prewhitened
-from climstat.engine.compare.whitening import Whitener, ks_p_values, standardised
+from climstat.engine.compare.whitening import Standardization
 from climstat.errors import ClimstatError
 from climstat.labels import counted, listing
-from climstat.methods.compare.overall import Plan, overall_variables, plan_for
-from climstat.methods.compare.pairing import Inputs, paired
-from climstat.methods.compare.regions import region_of_cells
-from climstat.methods.compare.words import LEVEL, summary_of
+from climstat.methods.compare.descriptions import describe_fields
+from climstat.methods.compare.overall import Plan, overall_p_values, plan_for
+from climstat.methods.compare.pairing import Inputs, Pair, paired
+from climstat.methods.compare.regional import Tests
+from climstat.methods.compare.regions import Regions, choose_regions
+from climstat.methods.compare.result import Comparison, as_result
+from climstat.methods.compare.words import LEVEL
 from climstat.methods.fields import Collection, Data, labelled
-from climstat.methods.results import MAP, described, result
 from climstat.notes import Notes
 from climstat.parallel.tasks import DEFAULT_SEED, SERIAL, Workers
 
-STANDARDIZATIONS = ("pooled", "first", "each", "none")
+STANDARDIZATIONS = get_args(Standardization)
+#: Pairs × regions × steps, or × permutations. A few numbers are kept for each.
 MAX_TESTS = 50_000_000
 MAX_PERMUTATIONS = 1_000_000
-
-
-@dataclass(frozen=True)
-class Region:
-    values: np.ndarray
-    """(field, step, cell)."""
-    lat: np.ndarray
-    lon: np.ndarray
-
-
-class Findings(NamedTuple):
-    """What the tests give, with the pair on the first axis."""
-
-    p_values: np.ndarray
-    """Of the paper's test, by step."""
-    ranges_km: np.ndarray
-    swap_statistics: np.ndarray
-
-
-@dataclass(frozen=True)
-class Tests:
-    """What is done in every region."""
-
-    pairs: list[tuple[int, int]]
-    plans: list[Plan | None]
-    """By pair; None where the overall test cannot be made."""
-    standardize: str
-    smoothness: float
-    prewhiten: bool
-    permutations: int
-    seed: int
-
-    def in_region(self, region: Region) -> Findings:
-        whitener = Whitener(region.lat, region.lon, self.smoothness)
-        values = prewhitened(region.values) if self.prewhiten else region.values
-        p, ranges = np.empty((2, len(self.pairs), values.shape[1]))
-        statistics = np.zeros((len(self.pairs), len(swaps.PARTS), self.permutations + 1))
-        # The overall test has a filter of its own, and needs a scale that favours neither field.
-        scaling = "each" if self.standardize == "each" else "pooled"
-        for number, (pair, plan) in enumerate(zip(self.pairs, self.plans)):
-            fields = standardised(values[list(pair)], self.standardize)
-            fitted = whitener.fit(fields[0])
-            p[number] = ks_p_values(*whitener.whiten(fields, fitted))
-            ranges[number] = whitener.ranges_km[fitted]
-            if plan:
-                if self.prewhiten or scaling != self.standardize:
-                    fields = standardised(region.values[list(pair)], scaling)
-                statistics[number] = plan.statistics(fields, whitener, self.permutations, [self.seed, number])
-        return Findings(p, ranges, statistics)
+#: The smallest p-value is 1 / (permutations + 1), so fewer could never reach 0.05.
+_FEWEST_PERMUTATIONS = 19
+#: The overall test combines four parts, each of which has a most extreme swap, so it needs more.
+_ENOUGH_PERMUTATIONS = 199
+#: Smoother Matérn correlations hardly differ, and are singular to rounding.
+_MOST_SMOOTHNESS = 10
+#: Two steps would be standardised to ±1, whatever their values.
+_FEWEST_STEPS = 3
 
 
 def compare_fields(
@@ -80,7 +39,7 @@ def compare_fields(
     target: Data | None = None,
     *,
     regions: int | xr.DataArray | None = None,
-    standardize: str = "pooled",
+    standardize: Standardization = "pooled",
     smoothness: float = 0.5,
     prewhiten: bool = False,
     permutations: int = 999,
@@ -91,119 +50,137 @@ def compare_fields(
 
     The paper's test whitens both fields with a covariance fitted to the first, and compares their
     distributions, in each region and step. The overall test, which gives the ``verdict``, takes out
-    each cell's persistence and swaps the fields within blocks of time. ``prewhiten`` takes persistence
-    out for the paper's test too.
-    ``regions`` is their number, or a map of whole numbers on the fields' grid.
+    each cell's persistence and swaps the fields within blocks of time.
+
+    Parameters
+    ----------
+    fields : mapping or sequence of Dataset or DataArray
+        Two or more records of one field, on one grid. The years that all share are used. A mapping's
+        keys label them. In place of any, give a function without arguments that reads it.
+    target : Dataset or DataArray, optional
+        Subtracted from every field, such as the observations. The fields are then also ranked by their
+        distance from it. It may be a climatology.
+    regions : int or DataArray, optional
+        The number of regions to test separately, or a map of whole numbers on the fields' grid that is
+        NaN where there is no region. By default, compact regions of about 170 cells.
+    standardize : {"pooled", "first", "each", "none"}, default "pooled"
+        Whose mean and standard deviation scale each cell: both fields' together, the first's, or each
+        field's own, which hides differences in mean and variance. "none" is for centred fields and
+        single snapshots.
+    smoothness : float, default 0.5
+        ν of the Matérn covariance, above 0 and up to 10. The default is the exponential covariance.
+    prewhiten : bool, default False
+        Take each cell's lag-1 persistence out for the paper's test too, which loses the first year. The
+        verdict does not depend on it.
+    permutations : int, default 999
+        The number of random swaps in the overall test, at least 19.
+    seed : int, optional
+        Fixes the swaps. The result does not depend on ``workers``.
+    workers : Workers, optional
+        Where the fields are read and the regions tested. By default in this process.
+
+    Returns
+    -------
+    xarray.Dataset
+        For each pair of fields ``first`` and ``second``: the ``verdict``, ``p_overall``, and its parts
+        ``p_mean``, ``p_variance``, ``p_correlation`` and ``p_distribution``, also by region. The paper's
+        test gives ``p_value`` by region and step, and its ``mean_p``. Each field has maps of its
+        residuals, and with a target its ``rmse`` and ``rank``.
+
+    References
+    ----------
+    Li and Smerdon (2012), Defining spatial comparison metrics for evaluation of paleoclimatic field
+    reconstructions of the Common Era.
+
+    Examples
+    --------
+    Three runs of 30 years, of which the last is 1 K warmer:
+
+    >>> import numpy as np
+    >>> import xarray as xr
+    >>> import climstat
+    >>> coords = {"year": np.arange(1981, 2011), "lat": np.arange(0.0, 30, 5), "lon": np.arange(0.0, 30, 5)}
+    >>> rng = np.random.default_rng(0)
+    >>> runs = {}
+    >>> for label, mean in {"a": 288, "b": 288, "warm": 289}.items():
+    ...     runs[label] = xr.DataArray(rng.normal(mean, 1, (30, 6, 6)), coords, name="tas")
+    >>> found = climstat.compare_fields(runs)
+    >>> for first, second, verdict in zip(found["first"], found["second"], found["verdict"]):
+    ...     print(first.item(), second.item(), verdict.item())
+    a b alike
+    a warm differ
+    b warm differ
     """
-    if standardize not in STANDARDIZATIONS:
-        raise ClimstatError(f"standardize is {standardize!r}", f"Give one of {listing(STANDARDIZATIONS)}")
-    if not 0 < smoothness <= 10:
-        raise ClimstatError(f"smoothness is {smoothness}", "Give a number above 0 and up to 10")
-    if not 19 <= permutations <= MAX_PERMUTATIONS:
-        raise ClimstatError(f"permutations is {permutations:,}", f"Give 19 to {MAX_PERMUTATIONS:,}")
-    members, notes = labelled(fields, "field"), Notes()
-    labels, pairs = list(members), list(combinations(range(len(members)), 2))
-    if not pairs:
+    notes = Notes()
+    _check_options(standardize, smoothness, permutations, notes)
+    members = labelled(fields, "field")
+    if len(members) < 2:
         raise ClimstatError(
-            f"one field ({labels[0]}) has nothing to be compared with",
+            f"one field ({next(iter(members))}) has nothing to be compared with",
             "Give at least two, besides any target",
         )
-    if permutations < 199:
+    inputs = paired(members, target, workers, notes)
+    steps = inputs.values.shape[1]
+    _check_steps(steps, standardize, prewhiten)
+    chosen_regions = choose_regions(inputs, regions, standardize, notes)
+    pairs = [Pair(first, second) for first, second in combinations(range(len(members)), 2)]
+    _check_size(len(pairs), chosen_regions.numbers.size, steps, permutations)
+
+    plans = [_plan(pair, inputs, chosen_regions, notes) for pair in pairs]
+    tests = Tests(pairs, plans, standardize, smoothness, prewhiten, permutations, seed)
+    findings = tests.in_all_regions(inputs, chosen_regions, workers)
+    overall = overall_p_values(findings.swap_statistics, plans)
+    descriptions = describe_fields(inputs, prewhiten, notes)
+    return as_result(Comparison(inputs, chosen_regions, tests, findings, overall, descriptions), notes)
+
+
+def _plan(pair: Pair, inputs: Inputs, regions: Regions, notes: Notes) -> Plan | None:
+    tested = pair.of(inputs.values).compress(np.isfinite(regions.of_cell), axis=2)
+    return plan_for(tested, f"{inputs.labels[pair.first]} and {inputs.labels[pair.second]}", notes)
+
+
+def _check_options(standardize: str, smoothness: float, permutations: int, notes: Notes) -> None:
+    if standardize not in STANDARDIZATIONS:
+        raise ClimstatError(f"--standardize is {standardize!r}", f"Give one of {listing(STANDARDIZATIONS)}")
+    if not 0 < smoothness <= _MOST_SMOOTHNESS:
+        raise ClimstatError(
+            f"--smoothness is {smoothness}", f"Give a number above 0 and up to {_MOST_SMOOTHNESS}"
+        )
+    if not _FEWEST_PERMUTATIONS <= permutations <= MAX_PERMUTATIONS:
+        raise ClimstatError(
+            f"--permutations is {permutations:,}", f"Give {_FEWEST_PERMUTATIONS} to {MAX_PERMUTATIONS:,}"
+        )
+    if permutations < _ENOUGH_PERMUTATIONS:
         notes.warn(
             f"{permutations} permutations are too few to be sure of a p-value below {LEVEL}, however "
             "large the difference"
         )
-    inputs = paired(members, target, workers, notes)
-    if inputs.values.shape[1] < 3 + prewhiten and (standardize != "none" or prewhiten):
+
+
+def _check_steps(steps: int, standardize: Standardization, prewhiten: bool) -> None:
+    record = counted(steps, "time step")
+    if prewhiten and steps <= _FEWEST_STEPS:
         raise ClimstatError(
-            f"{counted(inputs.values.shape[1], 'time step')} cannot give each cell a mean and a standard "
-            "deviation",
+            f"--prewhiten needs {_FEWEST_STEPS + 1} time steps, and the fields share {record}",
+            "Give more years, or leave it out",
+        )
+    if standardize != "none" and steps < _FEWEST_STEPS:
+        raise ClimstatError(
+            f"{record} cannot give each cell a mean and a standard deviation",
             "Give more years; for single snapshots that are already centred, use --standardize none",
         )
-    region = region_of_cells(inputs, regions, standardize, notes)
-    tested = np.isfinite(region)
-    numbers = np.unique(region[tested])
-    values = inputs.values
-    if len(pairs) * numbers.size * max(values.shape[1], permutations) > MAX_TESTS:
+
+
+def _check_size(pairs: int, regions: int, steps: int, permutations: int) -> None:
+    if permutations > steps:
+        longest = counted(permutations, "permutation")
+        remedy = "Use fewer --permutations, fewer fields, a coarser --grid or a smaller region"
+    else:
+        longest = counted(steps, "step")
+        remedy = "Use fewer fields, a coarser --grid or a smaller region"
+    if pairs * regions * max(steps, permutations) > MAX_TESTS:
         raise ClimstatError(
-            f"pairs times regions times steps (or permutations) pass the limit of {MAX_TESTS:,}",
-            "Use fewer fields, a coarser --grid or a smaller region",
+            f"{counted(pairs, 'pair')} times {counted(regions, 'region')} times {longest} pass the limit "
+            f"of {MAX_TESTS:,}",
+            remedy,
         )
-    plans = [
-        plan_for(values[[i, j]].compress(tested, axis=2), f"{labels[i]} and {labels[j]}", notes)
-        for i, j in pairs
-    ]
-    tests = Tests(pairs, plans, standardize, smoothness, prewhiten, permutations, seed)
-    lat, lon = inputs.domain.points
-    parts = [
-        Region(values[..., cells], lat[cells], lon[cells])
-        for cells in (np.flatnonzero(region == n) for n in numbers)
-    ]
-    p, ranges, statistics = (
-        np.stack(found, axis=1) for found in zip(*workers.map("Testing regions", tests.in_region, parts))
-    )
-
-    by_step = ("pair", "region", "time")
-    variables = {
-        "first": described("pair", [labels[i] for i, _ in pairs], "field named earlier", ""),
-        "second": described("pair", [labels[j] for _, j in pairs], "field named later", ""),
-        "p_value": described(by_step, p, "p-value of the paper's test"),
-        "fitted_range": described(by_step, ranges, "range of the covariance fitted to the first field", "km"),
-        "mean_p": described("pair", p.mean(axis=(1, 2)), "mean p-value of the paper's test"),
-        "rejected_fraction": described(
-            "pair", (p < LEVEL).mean(axis=(1, 2)), "share of its p-values below 0.05"
-        ),
-        "region_map": described(MAP, inputs.domain.maps(region), "region of each cell"),
-        **overall_variables(statistics, plans),
-        **_descriptions(inputs, prewhitened(values) if prewhiten else values, target is not None, notes),
-    }
-    times = inputs.times.isel(time=slice(int(prewhiten), None), missing_dims="ignore")
-    coords = {
-        "field": labels,
-        "region": described("region", numbers.astype(int), "region"),
-    } | inputs.domain.coords
-    return result(
-        "compare-fields",
-        f"Comparison of fields of {inputs.name}",
-        variables,
-        coords | {str(key): variable for key, variable in times.variables.items()},
-        table="first second mean_p rejected_fraction p_overall p_mean p_variance p_correlation verdict",
-        summary=summary_of(variables, labels, [bool(plan and plan.unlike_persistence) for plan in plans]),
-        notes=notes,
-        table_brief="verdict first second p_overall mean_p rejected_fraction",
-        table_order="p_overall",
-        field_name=inputs.name,
-        standardize=standardize,
-        smoothness=smoothness,
-    )
-
-
-def _descriptions(
-    inputs: Inputs, tested: np.ndarray, with_target: bool, notes: Notes
-) -> dict[str, xr.Variable]:
-    """Each field by itself: its residuals, its rank, and whether its steps are independent."""
-    domain, unit, by_field = inputs.domain, inputs.unit, ("field", *MAP)
-    mean, sd = inputs.values.mean(axis=1), inputs.values.std(axis=1)
-    about = "field minus target" if with_target else "field minus the mean of all fields"
-    independent = np.array([ljung_box(field) for field in tested])
-    share = np.where(np.isnan(independent).all(axis=1), np.nan, (independent < LEVEL).mean(axis=1))
-    if (share > 0.2).any():
-        notes.note(
-            f"Ljung-Box finds dependent steps in up to {np.nanmax(share):.0%} of cells; the verdict "
-            "allows for that, but the paper's p-values are then not independent, see --prewhiten"
-        )
-    variables = {
-        "residual_mean": described(
-            by_field, domain.maps(mean if with_target else mean - mean.mean(axis=0)), f"mean of {about}", unit
-        ),
-        "residual_sd": described(by_field, domain.maps(sd), "sd through time, less any target", unit),
-        "ljung_box_p": described(by_field, domain.maps(independent), "Ljung-Box p-value"),
-        "ljung_box_rejected": described("field", share, "share of cells with a Ljung-Box p-value below 0.05"),
-    }
-    if with_target:
-        rmse = np.sqrt((mean**2 + sd**2) @ domain.weights)
-        variables["rmse"] = described("field", rmse, "area-weighted RMS residual", unit)
-        variables["rank"] = described(
-            "field", 1 + (rmse[:, None] > rmse).sum(axis=1), "rank by rmse, the closest first"
-        )
-    return variables

@@ -1,24 +1,53 @@
 """Which cells are tested together."""
 
+from typing import NamedTuple
+
 import numpy as np
 import xarray as xr
 
 from climstat.engine.compare.regions import compact_regions
+from climstat.engine.compare.whitening import Standardization
 from climstat.errors import ClimstatError
 from climstat.labels import counted, listing
 from climstat.methods.compare.pairing import Inputs
-from climstat.methods.fields import Template, values_of, varies
+from climstat.methods.fields import Domain, Template, values_of, varies
 from climstat.notes import Notes
 
-USUAL_CELLS, LEAST_CELLS, MOST_CELLS = 170, 8, 1500
+#: As in section 4.2 of Li and Smerdon (2012): enough for power, and few enough to place a difference.
+USUAL_CELLS = 170
+#: With fewer cells, two samples must hardly overlap for the Kolmogorov–Smirnov test to reject.
+LEAST_CELLS = 8
+#: The time to factorise a region's correlations grows as the cube of its cells.
+MOST_CELLS = 1500
 
 
-def region_of_cells(
-    inputs: Inputs, regions: int | xr.DataArray | None, standardize: str, notes: Notes
-) -> np.ndarray:
+class Regions(NamedTuple):
+    of_cell: np.ndarray
     """Each cell's region; NaN for a cell that takes no part."""
-    domain, values = inputs.domain, inputs.values
-    used = varies(values, axis=1).any(axis=0) if standardize != "none" else np.ones(domain.size, dtype=bool)
+    numbers: np.ndarray
+    """The regions that are tested, ascending."""
+
+
+def choose_regions(
+    inputs: Inputs, choice: int | xr.DataArray | None, standardize: Standardization, notes: Notes
+) -> Regions:
+    """``choice`` is the number of regions, a map of them, or None for regions of the usual size."""
+    domain = inputs.domain
+    used = _usable_cells(inputs, standardize, notes)
+    of_cell = np.full(domain.size, np.nan)
+    if isinstance(choice, xr.DataArray):
+        of_cell[used] = _from_map(choice, domain, used)
+    else:
+        lat, lon = domain.points
+        of_cell[used] = compact_regions(lat[used], lon[used], _count(choice, int(used.sum())))
+    return _of_testable_size(of_cell, notes)
+
+
+def _usable_cells(inputs: Inputs, standardize: Standardization, notes: Notes) -> np.ndarray:
+    """A cell in which every field is constant cannot be standardised."""
+    used = np.ones(inputs.domain.size, dtype=bool)
+    if standardize != "none":
+        used &= varies(inputs.values, axis=1).any(axis=0)
     if used.sum() < LEAST_CELLS:
         raise ClimstatError(
             f"only {used.sum()} valid cells vary in time, and a region needs {LEAST_CELLS}",
@@ -26,31 +55,46 @@ def region_of_cells(
         )
     if not used.all():
         notes.note(f"left out {counted(int((~used).sum()), 'cell')} in which every field is constant")
-    region = np.full(domain.size, np.nan)
-    if isinstance(regions, xr.DataArray):
-        given = Template(domain, {"region": {}}).conform(regions, "the regions")["region"]
-        region[used] = domain.cells(values_of(given, "the regions")[0])[used]
-        if (region % 1 > 0).any():
-            raise ClimstatError("the map of regions holds fractions", "Give each region a whole number")
-    else:
-        count = max(1, round(used.sum() / USUAL_CELLS)) if regions is None else regions
-        if not 1 <= count <= used.sum() // LEAST_CELLS:
-            raise ClimstatError(
-                f"{count} regions of {used.sum():,} cells would be too small to test, with under "
-                f"{LEAST_CELLS} cells each",
-                f"Use --regions {used.sum() // LEAST_CELLS} or fewer",
-            )
-        region[used] = compact_regions(domain.points[0][used], domain.points[1][used], count)
-    numbers, sizes = np.unique(region[np.isfinite(region)], return_counts=True)
-    if not LEAST_CELLS <= sizes.max(initial=0) <= MOST_CELLS:
+    return used
+
+
+def _from_map(region_map: xr.DataArray, domain: Domain, used: np.ndarray) -> np.ndarray:
+    conformed = Template(domain, {"region": {}}).conform(region_map, "the regions")
+    maps = values_of(conformed["region"], "the regions")
+    numbers = domain.cells(maps[0])[used]
+    if (numbers % 1 > 0).any():
+        raise ClimstatError("the map of regions holds fractions", "Give each region a whole number")
+    return numbers
+
+
+def _count(choice: int | None, cells: int) -> int:
+    if choice is None:
+        return max(1, round(cells / USUAL_CELLS))
+    if choice < 1:
+        raise ClimstatError(f"--regions is {choice}", "Give at least 1")
+    most = cells // LEAST_CELLS
+    if choice > most:
         raise ClimstatError(
-            f"the largest region has {sizes.max(initial=0):,} cells, and a region needs {LEAST_CELLS} to "
-            f"{MOST_CELLS:,}",
+            f"{choice} regions of {cells:,} cells would be too small to test, with under "
+            f"{LEAST_CELLS} cells each",
+            f"Use --regions {most} or fewer",
+        )
+    return choice
+
+
+def _of_testable_size(of_cell: np.ndarray, notes: Notes) -> Regions:
+    """Leave out regions that are too small, and refuse any that is too large."""
+    numbers, sizes = np.unique(of_cell[np.isfinite(of_cell)], return_counts=True)
+    largest = sizes.max(initial=0)
+    if not LEAST_CELLS <= largest <= MOST_CELLS:
+        raise ClimstatError(
+            f"the largest region has {largest:,} cells, and a region needs {LEAST_CELLS} to {MOST_CELLS:,}",
             "Choose other --regions, or another --grid",
         )
-    if (tiny := numbers[sizes < LEAST_CELLS]).size:
+    too_small = numbers[sizes < LEAST_CELLS]
+    if too_small.size:
         notes.warn(
             f"regions with under {LEAST_CELLS} cells are too small to test, and were left out "
-            f"({listing(tiny.astype(int))})"
+            f"({listing(too_small.astype(int))})"
         )
-    return np.where(np.isin(region, tiny), np.nan, region)
+    return Regions(np.where(np.isin(of_cell, too_small), np.nan, of_cell), numbers[sizes >= LEAST_CELLS])
