@@ -39,7 +39,7 @@ CASES = {
     ),
     "bias-hier": (
         f"bias-hier {RUNS} --obs {OBS} --var pr {BOX} {CHAINS}",
-        {"", "models", "residuals", "weights", "variograms", "kernels", "traces"},
+        {"", "models", "residuals", "weights", "variograms", "model-variograms", "kernels", "traces"},
     ),
     "bias-st": (
         f"bias-st {RUNS} --obs {OBS} --var tas {BOX} {CHAINS} --dynamics ar1 --holdout 3 --subregion "
@@ -59,7 +59,7 @@ CASES = {
     ),
     "compare-fields": (
         f"compare-fields {RUNS} --target {OBS} --var tas {BOX} --regions 2 --prewhiten",
-        {"", "p-values", "regions", "residual-mean", "residual-sd"},
+        {"", "p-values", "mean-p", "regions", "residual-mean", "residual-sd"},
     ),
 }
 
