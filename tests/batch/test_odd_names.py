@@ -29,10 +29,11 @@ def test_runs(project):
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_a_folder_for_inputs_and_results(name, cli, tmp_path):
+def test_a_folder_for_inputs_and_results(name, cli, tmp_path, monkeypatch):
     (folder := tmp_path / name).mkdir()
-    # Only the netCDF library reads this compression.
-    write(monthly(), tmp_path / "x.nc", encoding={"tas": {"compression": "zstd"}}).rename(folder / "x.nc")
+    # What h5py does not recognise goes to the netCDF library, which is particular about names.
+    monkeypatch.setattr("climstat.inputs.formats.files._HDF5_MAGIC", b"none")
+    write(monthly(), tmp_path / "x.nc").rename(folder / "x.nc")
     assert cli("prepare", folder / "x.nc", "--no-plot", "-o", folder / "out.nc").code == 0
     assert open_result(folder / "out.nc")["tas"].shape == (3, 5, 8)
     assert [path.name for path in tmp_path.iterdir()] == [name]

@@ -10,10 +10,9 @@ from climstat.engine.tuning.misfit import Box, Misfit, minima
 from climstat.engine.tuning.plausible import draw_settings, intervals, stretched
 
 LEVEL = 0.9
-#: An error that no parameter causes is taken to be made of so many independent patterns, any of which may
-#: look like a parameter's. The data cannot
-#: tell this number, since the part of the error that does look like a parameter's is tuned away.
-STRUCTURAL_PATTERNS = 20
+#: An error that no parameter causes is taken to be so many independent patterns in each field, any of which
+#: may look like a parameter's. The data cannot tell this, since the part that does is tuned away.
+STRUCTURAL_PATTERNS = 8
 #: Longer observations have less weather, but the emulator's own errors stay.
 _LEAST_SHARE_OF_WEATHER = 0.2
 
@@ -43,7 +42,9 @@ class Estimate:
     """The factor by which that error widens the interval of a parameter that is well constrained."""
 
 
-def estimate(emulator: Emulator, weather: Weather, box: Box, rng: np.random.Generator) -> Estimate:
+def estimate(
+    emulator: Emulator, weather: Weather, fields: int, box: Box, rng: np.random.Generator
+) -> Estimate:
     misfit = Misfit.of(emulator)
     calibration = calibrate(emulator)
 
@@ -62,7 +63,7 @@ def estimate(emulator: Emulator, weather: Weather, box: Box, rng: np.random.Gene
     structural = max(0, left - by_chance)
     # What a bound holds back is within the parameters' reach, and tells which way they should go.
     beyond_parameters = max(0, structural - float(misfit(best)))
-    widened = temperature + beyond_parameters / min(STRUCTURAL_PATTERNS, emulator.weather_patterns)
+    widened = temperature + beyond_parameters / min(STRUCTURAL_PATTERNS * fields, emulator.weather_patterns)
 
     draws = draw_settings(misfit, widened, box, found, rng)
     share_of_weather = temperature / widened

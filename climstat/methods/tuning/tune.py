@@ -56,6 +56,7 @@ def tune(
 
     score = by_score(ensemble, parameters.points, workers)
     chosen = by_cost(ensemble, score, settings) if objective == "cost" else score
-    found = estimate(chosen.emulator, chosen.weather, parameters.box, np.random.default_rng(seed))
+    rng = np.random.default_rng(seed)
+    found = estimate(chosen.emulator, chosen.weather, len(ensemble.fields), parameters.box, rng)
     findings = Findings(ensemble, parameters, score, chosen, objective, found)
     return tuning_result(findings, params, suggest, notes)
