@@ -1,5 +1,7 @@
 """bias-st at its paper's size, against a plain Gibbs sweep; and 2,500 cells with a shared decay."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import linalg
 
@@ -9,14 +11,27 @@ from climstat.engine.kernels import Layout
 from climstat.engine.sphere import distances_km
 
 
+class Case(NamedTuple):
+    words: list
+    """Of the command."""
+    data: np.ndarray
+    """(year, cell)."""
+    points: list
+    """The cells' latitudes and longitudes."""
+
+
 def case(side, years):
-    lat, lon = np.linspace(-40, 0, side), np.linspace(-20, 25, side)
-    steps = 0.3 * correlated(lat, lon, years, 1200, 0)
+    """A random walk from a large first bias, with slight noise, on a square grid."""
+    lat = np.linspace(-40, 0, side)
+    lon = np.linspace(-20, 25, side)
+    steps = 0.3 * correlated(lat, lon, years, range_km=1200, seed=0)
     steps[0] *= 5
     data = steps.cumsum(axis=0) + np.random.default_rng(1).normal(0, 0.05, steps.shape)
-    model, obs = (write_years(f"st/{side}-{years}-{i}.nc", lat, lon, 280 + i * data) for i in (1, 0))
+    model = write_years(f"st/{side}-{years}-1.nc", lat, lon, 280 + data)
+    obs = write_years(f"st/{side}-{years}-0.nc", lat, lon, np.full(data.shape, 280.0))
     words = ["bias-st", model, "--obs", obs, "--kernels", "5x5", "--no-plot", "-o", DATA / "out/st.nc"]
-    return words, data.reshape(years, -1), [axis.ravel() for axis in np.meshgrid(lat, lon, indexing="ij")]
+    points = [axis.ravel() for axis in np.meshgrid(lat, lon, indexing="ij")]
+    return Case(words, data.reshape(years, -1), points)
 
 
 def dense_sweep(data, kernels, distances, rng):
@@ -25,37 +40,50 @@ def dense_sweep(data, kernels, distances, rng):
     It starts from a fixed state, since only its time is wanted.
     """
     years, cells = data.shape
-    nu, beta = np.vstack([0 * data[0], data]), np.zeros((years + 2, kernels.shape[1]))
-    sigma2, tau2, decay = np.full(years, 0.01), np.full(years, 0.1), np.full(years, 1e-3)
+    nu = np.vstack([np.zeros(cells), data])
+    beta = np.zeros((years + 2, kernels.shape[1]))
+    sigma2 = np.full(years, 0.01)
+    tau2 = np.full(years, 0.1)
+    decay = np.full(years, 1e-3)
 
     def gaussian(precision, shift):
         upper = linalg.cholesky(precision)
-        return linalg.cho_solve((upper, False), shift) + linalg.solve_triangular(
-            upper, rng.normal(size=len(shift))
-        )
+        mean = linalg.cho_solve((upper, False), shift)
+        return mean + linalg.solve_triangular(upper, rng.normal(size=len(shift)))
 
     def factor(phi):
         return linalg.cho_factor(np.exp(-phi * distances))
 
+    def log_density(phi, factored, delta, variance):
+        """Of log φ, given δ."""
+        triangle, _ = factored
+        squares = delta @ linalg.cho_solve(factored, delta)
+        return np.log(phi) - np.log(np.diag(triangle)).sum() - squares / (2 * variance)
+
     for t in range(years):
         shift = kernels.T @ (data[t] - nu[t + 1]) / sigma2[t] + beta[t] + beta[t + 2]
         beta[t + 1] = gaussian(kernels.T @ kernels / sigma2[t] + 2 * np.eye(beta.shape[1]), shift)
-        left, current = data[t] - kernels @ beta[t + 1], factor(decay[t])
+
+        unexplained = data[t] - kernels @ beta[t + 1]
+        current = factor(decay[t])
         own = linalg.cho_solve(current, np.eye(cells)) / tau2[t]
-        precision, shift = own + np.eye(cells) / sigma2[t], own @ nu[t] + left / sigma2[t]
+        precision = own + np.eye(cells) / sigma2[t]
+        shift = own @ nu[t] + unexplained / sigma2[t]
         if t + 1 < years:
             following = linalg.cho_solve(factor(decay[t + 1]), np.eye(cells)) / tau2[t + 1]
-            precision, shift = precision + following, shift + following @ nu[t + 2]
+            precision += following
+            shift += following @ nu[t + 2]
         nu[t + 1] = gaussian(precision, shift)
-        step = nu[t + 1] - nu[t]
-        sigma2[t] = (0.01 + ((left - nu[t + 1]) ** 2).sum() / 2) / rng.gamma(2 + cells / 2)
-        tau2[t] = (0.5 + step @ linalg.cho_solve(current, step) / 2) / rng.gamma(2 + cells / 2)
+
+        delta = nu[t + 1] - nu[t]
+        sigma2[t] = (0.01 + ((unexplained - nu[t + 1]) ** 2).sum() / 2) / rng.gamma(2 + cells / 2)
+        tau2[t] = (0.5 + delta @ linalg.cho_solve(current, delta) / 2) / rng.gamma(2 + cells / 2)
+
         proposal = decay[t] * np.exp(0.2 * rng.normal())
-        before, after = (
-            np.log(phi) - np.log(np.diag(f[0])).sum() - step @ linalg.cho_solve(f, step) / (2 * tau2[t])
-            for phi, f in ((decay[t], current), (proposal, factor(proposal)))
-        )
-        decay[t] = proposal if after > before - rng.exponential() else decay[t]
+        before = log_density(decay[t], current, delta, tau2[t])
+        after = log_density(proposal, factor(proposal), delta, tau2[t])
+        if after > before - rng.exponential():
+            decay[t] = proposal
 
 
 def rows():
@@ -73,6 +101,7 @@ def rows():
         "second",
         ratio=dense / sweep,
     )
-    small, large = (climstat(*case(side, 58)[0], "--decay", "shared") for side in (16, 50))
+    small = climstat(*case(16, 58).words, "--decay", "shared")
+    large = climstat(*case(50, 58).words, "--decay", "shared")
     yield row("`bias-st --decay shared`: 256 cells, 58 years", small, larger=large, grown="cells")
     yield row("`bias-st --decay shared`: 2,500 cells, 58 years", large)

@@ -8,6 +8,7 @@ from matplotlib.ticker import MaxNLocator
 
 from climstat.plots import Drawings, posterior
 from climstat.plots.maps import Panel, map_figure
+from climstat.plots.scales import Scale
 from climstat.plots.style import BLUE, RED, legend_below, panels
 from climstat.plots.text import plain, with_unit, wrapped
 
@@ -16,7 +17,14 @@ _YEARLY = {
     "spatial_variance": "spatial variance τ²",
     "decay": "decay φ",
 }
+#: A 90% interval reaches this many standard deviations to each side.
 _Z90 = 1.6449
+#: Maps are drawn for this many years, as in figures 3 and 4 of Arisido et al. (2019).
+_CHOSEN_YEARS = 6
+#: The fit is drawn for this many cells, as in their figure 9(b).
+_CHOSEN_CELLS = 10
+#: The colours of residuals end at this many standard deviations, so that noise looks pale.
+_RESIDUAL_LIMIT = 6
 
 
 def figures(result: xr.Dataset) -> Drawings:
@@ -24,8 +32,10 @@ def figures(result: xr.Dataset) -> Drawings:
     anomalies = result["deviation"] - result["bias"]
     yield "", lambda: _mean_bias(result)
     yield "years", lambda: _chosen_years(result, result["deviation"], "Deviation in chosen years")
+    yield "years-sd", lambda: _uncertainty_in_chosen_years(result)
     yield "anomalies", lambda: _chosen_years(result, anomalies, "Deviation less the mean bias")
     yield "residuals", lambda: _residuals(result, anomalies)
+    yield "fit", lambda: _fit(result)
     yield "series", lambda: _means({"": result}, "area_mean", f"Area mean of the bias in {field}")
     if "subregion" in result.dims:
         parts = {plain(name): result.sel(subregion=name) for name in result["subregion"].values}
@@ -45,14 +55,29 @@ def _mean_bias(result: xr.Dataset) -> Figure:
         posterior.spread_panel(result, "bias_se", "bias_se: for the long term"),
     ]
     title = f"Bias in {result.attrs['field_name']}, {years[0]}–{years[-1]}"
-    return map_figure(result, title, maps, columns=2 if len(maps) == 4 else 3)[0]
+    figure, _ = map_figure(result, title, maps, columns=2 if len(maps) == 4 else 3)
+    return figure
+
+
+def _evenly_spaced(count: int, most: int) -> np.ndarray:
+    return np.unique(np.linspace(0, count - 1, most).round().astype(int))
+
+
+def _maps_of_years(result: xr.Dataset, values: xr.DataArray, title: str, scale: Scale) -> Figure:
+    years = result["year"].values
+    maps = [Panel(str(years[i]), values.values[i], scale) for i in _evenly_spaced(years.size, _CHOSEN_YEARS)]
+    figure, _ = map_figure(result, title, maps)
+    return figure
 
 
 def _chosen_years(result: xr.Dataset, values: xr.DataArray, title: str, limit: float | None = None) -> Figure:
-    years = result["year"].values
-    chosen = np.unique(np.linspace(0, years.size - 1, 6).round().astype(int))
     scale = posterior.bias_scale(result, result.attrs["field_name"], limit)
-    return map_figure(result, title, [Panel(str(years[i]), values.values[i], scale) for i in chosen])[0]
+    return _maps_of_years(result, values, title, scale)
+
+
+def _uncertainty_in_chosen_years(result: xr.Dataset) -> Figure:
+    scale = posterior.spread_panel(result, "deviation_sd", "").scale
+    return _maps_of_years(result, result["deviation_sd"], "Posterior sd of the deviation", scale)
 
 
 def _residuals(result: xr.Dataset, anomalies: xr.DataArray) -> Figure:
@@ -60,7 +85,28 @@ def _residuals(result: xr.Dataset, anomalies: xr.DataArray) -> Figure:
     spread = float(result["residual"].std())
     unit = with_unit("", result["empirical_bias"].attrs.get("units"))
     sizes = f"sd {spread:.2g} {unit}, beside {float(anomalies.std()):.2g} {unit} for the yearly anomalies"
-    return _chosen_years(result, result["residual"], f"Residuals in chosen years\n{sizes}", 6 * spread)
+    return _chosen_years(
+        result, result["residual"], f"Residuals in chosen years\n{sizes}", _RESIDUAL_LIMIT * spread
+    )
+
+
+def _fit(result: xr.Dataset) -> Figure:
+    """The fitted deviation against the differences that it was fitted to, in a few cells and all years."""
+    valid = result["bias"].notnull().values
+    cells = _evenly_spaced(int(valid.sum()), _CHOSEN_CELLS)
+
+    def chosen(name: str) -> np.ndarray:
+        return result[name].values[:, valid][:, cells].ravel()
+
+    fitted = chosen("deviation")
+    empirical = fitted + chosen("residual")
+    unit = result["deviation"].attrs.get("units")
+    figure, (axes,) = panels(1, f"Fit in {cells.size} cells, with 90% intervals", (5, 4.5))
+    axes.errorbar(empirical, fitted, _Z90 * chosen("deviation_sd"), fmt=".", color=BLUE, elinewidth=0.5)
+    middle = float(fitted.mean())
+    axes.axline((middle, middle), slope=1, color="k", linewidth=0.7)
+    axes.set(xlabel=with_unit("model − observed", unit), ylabel=with_unit("fitted deviation", unit))
+    return figure
 
 
 def _by_year(result: xr.Dataset) -> dict[str, str]:
@@ -95,14 +141,15 @@ def _band(axes: Axes, result: xr.Dataset, name: str, label: str) -> None:
 
 
 def _means(parts: dict[str, xr.Dataset], name: str, title: str) -> Figure:
-    figure, axes = panels(len(parts), title, (7.5, 3.4) if len(parts) == 1 else (4.5, 2.8), columns=2)
+    inches = (7.5, 3.4) if len(parts) == 1 else (4.5, 2.8)
+    figure, axes = panels(len(parts), title, inches, columns=2)
     for ax, (label, part) in zip(axes, parts.items()):
         _band(ax, part, name, "model − observed")
         ax.plot(part["year"], part[f"{name}_empirical"], ".", color="k", label="empirical")
         if f"{name}_forecast" in part:
-            ahead, mean, sd = (
-                part[key].values for key in ("forecast_year", f"{name}_forecast", f"{name}_forecast_sd")
-            )
+            ahead = part["forecast_year"].values
+            mean = part[f"{name}_forecast"].values
+            sd = part[f"{name}_forecast_sd"].values
             ax.errorbar(ahead, mean, _Z90 * sd, fmt="_-", color=RED, elinewidth=0.7, label="forecast")
         if f"{name}_held_out" in part:
             ax.plot(
@@ -122,7 +169,9 @@ def _variances(result: xr.Dataset) -> Figure:
     yearly = _by_year(result)
     title = "Variances and decay by year, with 90% intervals"
     if "decay" not in yearly:
-        decay, lower, upper = (float(result[f"decay{end}"][0]) for end in ("", "_lower", "_upper"))
+        decay = float(result["decay"][0])
+        lower = float(result["decay_lower"][0])
+        upper = float(result["decay_upper"][0])
         title = (
             "Variances by year, with 90% intervals\n"
             f"The decay φ of all years is {decay:.3g} ({lower:.3g} to {upper:.3g}) per km"

@@ -124,9 +124,13 @@ def test_bias_se_covers_the_long_term_bias(rho):
     [
         (lambda: bias_st(RUN.mean("year"), RECORD), "climatology.*bias-hier"),
         (lambda: bias_st(RUN.assign_coords(year=RUN.year + 38), RECORD), "at least 3 .* there are 2"),
+        (lambda: bias_st(RUN, RECORD, dynamics="ar2"), "dynamics.? is 'ar2'"),
+        (lambda: bias_st(RUN, RECORD, decay="none"), "decay.? is 'none'"),
+        (lambda: bias_st(RUN, RECORD, forecast=1001), "forecast.? is 1,001"),
+        (lambda: bias_st(RUN, RECORD, holdout=-1), "holdout.? is -1"),
         (lambda: bias_st(RUN, RUN + 1), "same amount every year"),
         (lambda: bias_st(RUN, RECORD, subregion={"far": ((50, 60), (0, 9))}), "far holds no valid cell"),
-        (lambda: bias_st(*[yearly(np.zeros((3, 40, 40)))] * 2), "pass the limit.*--grid.*--decay shared"),
+        (lambda: bias_st(*[yearly(np.zeros((3, 40, 40)))] * 2), "pass the limit.*grid.*decay='shared'"),
     ],
 )
 def test_refusals(call, message):

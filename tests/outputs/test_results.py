@@ -47,8 +47,10 @@ CASES = {
         {
             "",
             "years",
+            "years-sd",
             "anomalies",
             "residuals",
+            "fit",
             "series",
             "subregions",
             "variances",

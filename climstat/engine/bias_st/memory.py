@@ -4,24 +4,36 @@ Every variance here is in units of the series' *scale*: the variance of a year's
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 #: The lag-1 correlations of the weather. One nearer to 1 would be a wandering level by another name.
 CORRELATIONS = (-0.4, -0.2, 0.0, 0.2, 0.4, 0.6, 0.8)
-#: The ways in which the level may move: the variance of its yearly step, the variance of its steady trend,
-#: and the prior probability. Half lies on a fixed level, as befits the difference of two climates.
+
+
+class Movement(NamedTuple):
+    """A way in which the level may move."""
+
+    step_variance: float
+    """Of its yearly wandering."""
+    trend_variance: float
+    """Of its steady trend."""
+    prior: float
+
+
+#: Half of the prior lies on a fixed level, as befits the difference of two climates.
 MOVEMENTS = (
-    (0.0, 0.0, 0.5),
-    (0.003, 0.0, 0.14),
-    (0.01, 0.0, 0.11),
-    (0.03, 0.0, 0.07),
-    (0.1, 0.0, 0.05),
-    (0.3, 0.0, 0.03),
-    (1.0, 0.0, 0.04),
-    (0.0, 0.003, 0.04),
-    (0.0, 0.05, 0.01),
-    (0.1, 1.0, 0.01),
+    Movement(step_variance=0.0, trend_variance=0.0, prior=0.5),
+    Movement(step_variance=0.003, trend_variance=0.0, prior=0.14),
+    Movement(step_variance=0.01, trend_variance=0.0, prior=0.11),
+    Movement(step_variance=0.03, trend_variance=0.0, prior=0.07),
+    Movement(step_variance=0.1, trend_variance=0.0, prior=0.05),
+    Movement(step_variance=0.3, trend_variance=0.0, prior=0.03),
+    Movement(step_variance=1.0, trend_variance=0.0, prior=0.04),
+    Movement(step_variance=0.0, trend_variance=0.003, prior=0.04),
+    Movement(step_variance=0.0, trend_variance=0.05, prior=0.01),
+    Movement(step_variance=0.1, trend_variance=1.0, prior=0.01),
 )
 #: The variance of the level before any data: wide enough to say nothing.
 _UNKNOWN_LEVEL = 1e6
@@ -54,7 +66,9 @@ class Belief:
 
     def after_seeing(self, error: np.ndarray, present: np.ndarray) -> "Belief":
         """The Kalman update, for the series whose value is ``present`` and was off by ``error``."""
-        gain = self.covariance_with_value / self.variance * (1 if present.all() else present)
+        gain = self.covariance_with_value / self.variance
+        if not present.all():
+            gain = gain * present
         return Belief(self.mean + gain * error, self.covariance - gain[:, None] * self.covariance_with_value)
 
 

@@ -2,109 +2,137 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from climstat.engine.bias_st.bases import RUNGS
-from climstat.engine.bias_st.evolution import Evolution, State
+from climstat.engine.bias_st.bases import BINS
+from climstat.engine.bias_st.evolution import Evolution
+from climstat.engine.bias_st.model import State
 from climstat.engine.mcmc.chains import Arrays, Posterior, evenly_chosen
 
+#: Convergence is checked for the bias in this many cells. All would cost memory, and tell little more.
 _MONITORED_CELLS = 150
+
+
+class Moments(NamedTuple):
+    mean: np.ndarray
+    sd: np.ndarray
 
 
 @dataclass
 class Recorder:
-    """The `Sampler` for an `Evolution`."""
+    """The `Sampler` for an `Evolution`.
+
+    Fields are summed as anomalies from each cell's mean data, so that their squares lose no precision.
+    """
 
     model: Evolution
     regions: np.ndarray
     """(region, cell) weights, whose means are drawn."""
     horizon: int
     """Years to forecast."""
-    warm_up: int = 250
+    warm_up: int = 60
+    """Sweeps. From a dispersed start, a chain settles within about twenty."""
 
     def __post_init__(self) -> None:
-        self._watched = evenly_chosen(self.regions.shape[1], _MONITORED_CELLS)
-        #: Moments are taken about the data's mean, for precision.
+        self._monitored_cells = evenly_chosen(self.regions.shape[1], _MONITORED_CELLS)
         self._origin = self.model.data.mean(axis=0)
 
     def start(self, rng: np.random.Generator) -> State:
-        state = self.model.dispersed(rng)
-        for _ in range(self.warm_up):
-            self.model.sweep(state, rng)
-        return state
+        return self.model.warmed_up(self.warm_up, rng)
 
     def advance(self, state: State, sweeps: int, rng: np.random.Generator) -> tuple[Arrays, Arrays]:
         draws: list[Arrays] = []
         sums: Arrays = {}
         for _ in range(sweeps):
             self.model.sweep(state, rng)
-            scalars, fields = self._record(state, rng)
-            draws.append(scalars)
-            for name, value in fields.items():
+            anomalies = self.model.basis(state.decay_bins).to_cells(state.field) - self._origin
+            draws.append(self._scalars(state, anomalies, rng))
+            for name, value in self._summands(state, anomalies).items():
                 sums[name] = sums.get(name, 0) + value
         return {name: np.array([draw[name] for draw in draws]) for name in draws[0]}, sums
-
-    def _record(self, state: State, rng: np.random.Generator) -> tuple[Arrays, Arrays]:
-        model, first, edges = self.model, state.dynamics.static, self.model.space.edges
-        rows = model.basis(state.rungs).restore(state.field) - self._origin
-        years, rungs = rows[first:], state.rungs[first:]
-        # The ladder tells the decay only to within a step, so a draw falls anywhere on its step.
-        place = rng.uniform(size=1 if model.shared_decay else len(rungs))
-        scalars = {
-            "noise_variance": state.sigma2,
-            "spatial_variance": state.tau2[first:],
-            "decay": edges[rungs] + place * np.diff(edges)[rungs],
-            "means": (years + self._origin) @ self.regions.T,
-            "watched": years[:, self._watched].mean(axis=0).astype("f4"),
-        }
-        fields = {"deviation": years, "bias": years.mean(axis=0)}
-        if model.ar1:
-            scalars["rho"], fields["static"] = np.array([state.dynamics.carry]), rows[0]
-        extra: Arrays = {}
-        if self.horizon:
-            fields["forecast"], extra = self._forecast(state, rows)
-            fields["forecast_means"] = fields["forecast"] @ self.regions.T
-        return scalars, fields | {f"{name}_square": value**2 for name, value in fields.items()} | extra
-
-    def _forecast(self, state: State, rows: np.ndarray) -> tuple[np.ndarray, Arrays]:
-        """The expected fields ahead, and the variance about them of what will be seen.
-
-        A future year takes its variances from a past one, other than a random walk's first.
-        """
-        kernels, carry, lead = (
-            self.model.space.kernels,
-            state.dynamics.carry,
-            np.arange(self.horizon)[:, None],
-        )
-        level = rows[0] if self.model.ar1 else 0.0
-        growth, tau2, noise = np.cumsum(carry ** (2 * lead), axis=0), state.tau2[1:], state.sigma2.mean()
-
-        def along(weights: np.ndarray) -> np.ndarray:
-            return (weights @ state.covariance * weights).sum(axis=1)
-
-        in_regions = (
-            along(self.regions @ kernels) + tau2 @ self._region_variances[state.rungs[1:]] / tau2.size
-        )
-        return level + carry ** (lead + 1) * (rows[-1] - level), {
-            "forecast_spread": growth * (along(kernels) + tau2.mean()) + noise,
-            "forecast_means_spread": growth * in_regions + noise * (self.regions**2).sum(axis=1),
-        }
-
-    @cached_property
-    def _region_variances(self) -> np.ndarray:
-        """The variance of each region's mean of a unit field, by (rung, region)."""
-        correlations = map(self.model.space.correlation, range(RUNGS))
-        return np.array(
-            [(self.regions @ correlation * self.regions).sum(axis=1) for correlation in correlations]
-        )
 
     def monitored(self, draws: Arrays) -> np.ndarray:
         return np.concatenate([values.reshape(*values.shape[:2], -1) for values in draws.values()], axis=2)
 
-    def moments(self, posterior: Posterior, name: str) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and the standard deviation of a recorded field."""
+    def moments(self, posterior: Posterior, name: str) -> Moments:
+        """Of ``deviation``, ``bias``, ``static``, ``forecast`` or ``forecast_means``."""
         mean = posterior.means[name]
-        variance = posterior.means[f"{name}_square"] - mean**2 + posterior.means.get(f"{name}_spread", 0)
+        between_draws = posterior.means[f"{name}_square"] - mean**2
+        within_draws = posterior.means.get(f"{name}_variance", 0)
         origin = self.regions @ self._origin if name == "forecast_means" else self._origin
-        return mean + origin, np.sqrt(np.maximum(variance, 0))
+        return Moments(mean + origin, np.sqrt(np.maximum(between_draws + within_draws, 0)))
+
+    def _scalars(self, state: State, anomalies: np.ndarray, rng: np.random.Generator) -> Arrays:
+        """What is kept draw by draw."""
+        years = slice(state.dynamics.first_year, None)
+        scalars = {
+            "noise_variance": state.sigma2.copy(),
+            "spatial_variance": state.tau2[years].copy(),
+            "decay": self._decays(state.decay_bins[years], rng),
+            "means": anomalies[years] @ self.regions.T + self.regions @ self._origin,
+            "watched": bias(anomalies[years])[self._monitored_cells].astype("f4"),
+        }
+        if self.model.ar1:
+            scalars["rho"] = np.array([state.dynamics.persistence])
+        return scalars
+
+    def _decays(self, decay_bins: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """The chain tells only the bin of φ, so a draw falls anywhere within it."""
+        edges = self.model.space.edges
+        place = rng.random(1 if self.model.shared_decay else decay_bins.size)
+        return edges[decay_bins] + place * np.diff(edges)[decay_bins]
+
+    def _summands(self, state: State, anomalies: np.ndarray) -> Arrays:
+        """What is kept only as a sum over the draws."""
+        deviation = anomalies[state.dynamics.first_year :]
+        fields = {"deviation": deviation, "bias": bias(deviation)}
+        variances = {}
+        if self.model.ar1:
+            fields["static"] = anomalies[0]
+        if self.horizon:
+            fields["forecast"] = self._expected_ahead(state, anomalies)
+            fields["forecast_means"] = fields["forecast"] @ self.regions.T
+            variances = self._variances_ahead(state)
+        squares = {f"{name}_square": value**2 for name, value in fields.items()}
+        return fields | squares | variances
+
+    def _expected_ahead(self, state: State, anomalies: np.ndarray) -> np.ndarray:
+        """(lead, cell): the last year, fading towards the static field if there is one."""
+        static = anomalies[0] if self.model.ar1 else 0.0
+        lead = np.arange(1, self.horizon + 1)[:, None]
+        return static + state.dynamics.persistence**lead * (anomalies[-1] - static)
+
+    def _variances_ahead(self, state: State) -> Arrays:
+        """The variance of future data about what is expected, in each cell and in each region's mean.
+
+        A future year takes its variances from a past one. The first row is left out, as it holds the bias.
+        """
+        kernels = self.model.space.kernels
+        tau2 = state.tau2[1:]
+        sigma2 = state.sigma2.mean()
+
+        def variance_from_omega(loadings: np.ndarray) -> np.ndarray:
+            return np.vecdot(loadings @ state.omega_covariance, loadings)
+
+        innovation_in_cells = variance_from_omega(kernels) + tau2.mean()
+        delta_in_regions = tau2 @ self._region_variances[state.decay_bins[1:]] / tau2.size
+        innovation_in_regions = variance_from_omega(self.regions @ kernels) + delta_in_regions
+        noise_in_regions = sigma2 * (self.regions**2).sum(axis=1)
+        innovations_felt = np.cumsum(state.dynamics.persistence ** (2 * np.arange(self.horizon)))[:, None]
+        return {
+            "forecast_variance": innovations_felt * innovation_in_cells + sigma2,
+            "forecast_means_variance": innovations_felt * innovation_in_regions + noise_in_regions,
+        }
+
+    @cached_property
+    def _region_variances(self) -> np.ndarray:
+        """The variance of each region's mean of a δ with τ² = 1, by (bin, region)."""
+        correlations = map(self.model.space.correlation, range(BINS))
+        return np.array([np.vecdot(self.regions @ correlation, self.regions) for correlation in correlations])
+
+
+def bias(deviation: np.ndarray) -> np.ndarray:
+    """B̃ = Σₜ Mₜ / T of section 3.2.2 of Arisido et al. (2019), from a (year, cell) deviation."""
+    return deviation.mean(axis=0)

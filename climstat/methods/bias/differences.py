@@ -1,6 +1,8 @@
 """The models' mean less the observations, year by year, and its plain statistics."""
 
+from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -12,6 +14,7 @@ from climstat.methods.fields import Data, Domain, Template, label_of, need_years
 from climstat.notes import Notes
 from climstat.parallel.tasks import Workers
 
+#: A decay for each year keeps two dense matrices for each of its bins, and a shared one only a few in all.
 MAX_CELLS = {"yearly": 1200, "shared": 5000}
 TOO_MANY_CELLS = (
     f"Use a coarser --grid or a smaller region; --decay shared allows {MAX_CELLS['shared']:,} cells"
@@ -20,19 +23,44 @@ TOO_MANY_CELLS = (
 #: (south, north), (west, east)
 Box = tuple[tuple[float, float], tuple[float, float]]
 
+#: Two changes from year to year are the least that have a spread.
+_FEWEST_YEARS = 3
+#: Fewer cells have too few distances between them to tell a decay.
+_FEWEST_CELLS = 4
+#: An error that lists the datasets' years names only so many.
+_LISTED_DATASETS = 4
+#: Changes below this share of the differences are a file's rounding.
+_ROUNDING = 1e-6
+#: A cell this many degrees outside a box is on its edge, since coordinates are often single precision.
+_EDGE_DEGREES = 1e-4
+#: A lag-1 correlation nearer to 1 would leave no effective years at all.
+_MOST_CORRELATION = 0.99
 
-def _yearly(
-    template: Template, name: str, model: tuple[str, Data]
-) -> tuple[np.ndarray, np.ndarray, dict[str, str]]:
-    fields = template.conform(model[1], model[0])
-    need_years(
-        fields,
-        3,
-        label_of(fields, model[0]),
-        "bias-st",
-        "Give yearly or shorter steps; for climatologies use bias-hier",
-    )
-    return years_of(fields), values_of(fields[name], model[0]), fields.attrs
+
+@dataclass(frozen=True)
+class Differences:
+    """The models' mean less the observations, on the valid cells."""
+
+    domain: Domain
+    fitted_years: np.ndarray
+    fitted: np.ndarray
+    """(year, cell), with NaN where missing."""
+    held_out: np.ndarray
+    """The same for the years that follow."""
+
+
+class _Record(NamedTuple):
+    years: np.ndarray
+    values: np.ndarray
+    attrs: dict[str, str]
+
+
+def _read(template: Template, name: str, dataset: tuple[str, Data]) -> _Record:
+    label, data = dataset
+    fields = template.conform(data, label)
+    remedy = "Give yearly or shorter steps; for climatologies use bias-hier"
+    need_years(fields, _FEWEST_YEARS, label_of(fields, label), "bias-st", remedy)
+    return _Record(years_of(fields), values_of(fields[name], label), fields.attrs)
 
 
 def yearly_differences(
@@ -43,30 +71,49 @@ def yearly_differences(
     decay: str,
     workers: Workers,
     notes: Notes,
-) -> tuple[Domain, np.ndarray, np.ndarray]:
-    """The cells, the shared years, and the models' mean less the observations on them."""
-    read = partial(_yearly, Template.of(obs), name)
-    years, observed, _ = read(("the observations", obs))
-    total, records = -observed, {"the observations": years}
+) -> Differences:
+    """Dₜ in the years that all share: equation (1) of Arisido et al. (2019), with the opposite sign."""
+    read = partial(_read, Template.of(obs), name)
+    observed = read(("the observations", obs))
     notes.absorb(obs.attrs)
-    for label, (own, values, attrs) in zip(models, workers.map("Reading models", read, list(models.items()))):
-        years, ours, theirs = np.intersect1d(years, own, return_indices=True)
-        total, records[label] = total[ours] + values[theirs] / len(models), own
-        notes.absorb(attrs)
-    if (np.diff(years) > 1).any():
+    years = observed.years
+    differences = -observed.values
+    years_by_label = {"the observations": years}
+    for label, model in zip(models, workers.map("Reading models", read, list(models.items()))):
+        years, kept, in_model = np.intersect1d(years, model.years, return_indices=True)
+        differences = differences[kept] + model.values[in_model] / len(models)
+        years_by_label[label] = model.years
+        notes.absorb(model.attrs)
+    _check_years(years, holdout, years_by_label)
+
+    fitted_count = years.size - holdout
+    domain = _valid_cells(obs, np.isfinite(differences[:fitted_count]), decay, notes)
+    fitted, held_out = np.split(domain.cells(differences), [fitted_count])
+    return Differences(domain, years[:fitted_count], fitted, held_out)
+
+
+def _check_years(shared: np.ndarray, holdout: int, years_by_label: dict[str, np.ndarray]) -> None:
+    if (np.diff(shared) > 1).any():
         raise ClimstatError(
-            f"the shared years have gaps ({year_ranges(years)})", "Give the missing years, as NaN if need be"
+            f"the shared years have gaps ({year_ranges(shared)})", "Give the missing years, as NaN if need be"
         )
-    if years.size - holdout < 3:
-        spans = "; ".join(f"{label}: {year_ranges(own)}" for label, own in list(records.items())[:4])
-        raise ClimstatError(
-            "bias-st needs at least 3 shared "
-            f"years{' besides those held out' * bool(holdout)}, and there are {years.size} ({spans})",
-            "Give datasets that overlap for longer" + ", or a smaller --holdout" * bool(holdout),
-        )
-    seen = np.isfinite(total[: years.size - holdout])
+    if shared.size - holdout >= _FEWEST_YEARS:
+        return
+    need = f"bias-st needs at least {_FEWEST_YEARS} shared years"
+    remedy = "Give datasets that overlap for longer"
+    if holdout:
+        need += " besides those held out"
+        remedy += ", or a smaller --holdout"
+    spans = [f"{label}: {year_ranges(years)}" for label, years in years_by_label.items()]
+    raise ClimstatError(
+        f"{need}, and there are {shared.size} ({'; '.join(spans[:_LISTED_DATASETS])})", remedy
+    )
+
+
+def _valid_cells(obs: xr.Dataset, seen: np.ndarray, decay: str, notes: Notes) -> Domain:
+    """``seen`` tells where each fitted year has a difference."""
     domain = Domain.of(obs).where(seen.sum(axis=0) >= 2, "every dataset in two years or more", notes)
-    if domain.size < 4:
+    if domain.size < _FEWEST_CELLS:
         raise ClimstatError(f"too few valid cells ({domain.size})", "Choose a larger region")
     if domain.size > MAX_CELLS[decay]:
         raise ClimstatError(
@@ -75,18 +122,20 @@ def yearly_differences(
         )
     if missing := int((~domain.cells(seen)).sum()):
         notes.note(f"{missing:,} missing values were imputed")
-    return domain, years, domain.cells(total)
+    return domain
+
+
+def empirical_bias(differences: np.ndarray) -> np.ndarray:
+    """B = Σₜ Dₜ / T of section 3.1 of Arisido et al. (2019), over the years that each cell has."""
+    return np.nanmean(differences, axis=0)
 
 
 def step_size(differences: np.ndarray) -> float:
-    """The standard deviation of the changes from year to year."""
-    filled = np.where(np.isfinite(differences), differences, np.nanmean(differences, axis=0))
+    """The standard deviation of the changes from year to year; or their size, if all are equal."""
     steps = np.diff(differences, axis=0)
-    if (
-        np.isnan(steps).all()
-        or np.ptp(filled, axis=0).max() < 1e-6 * np.abs(filled).max()
-        or not varies(filled).any()
-    ):
+    filled = np.where(np.isfinite(differences), differences, empirical_bias(differences))
+    only_rounding = np.ptp(filled, axis=0).max() < _ROUNDING * np.abs(filled).max()
+    if np.isnan(steps).all() or only_rounding or not varies(filled).any():
         raise ClimstatError(
             "the models differ from the observations by the same amount every year",
             "Check that they are different data; for a fixed bias use bias-hier",
@@ -95,10 +144,12 @@ def step_size(differences: np.ndarray) -> float:
 
 
 def region_weights(domain: Domain, subregions: dict[str, Box]) -> np.ndarray:
-    """Area weights for the whole domain, then for each subregion."""
-    (lat, lon), rows = domain.points, [domain.weights]
-    for name, ((south, north), arc) in subregions.items():
-        weights = domain.weights * ((lat >= south - 1e-4) & (lat <= north + 1e-4) & in_arc(lon, *arc))
+    """(region, cell) area weights: for the whole domain, and then for each subregion."""
+    lat, lon = domain.points
+    rows = [domain.weights]
+    for name, ((south, north), (west, east)) in subregions.items():
+        in_latitudes = (lat >= south - _EDGE_DEGREES) & (lat <= north + _EDGE_DEGREES)
+        weights = domain.weights * (in_latitudes & in_arc(lon, west, east))
         if not weights.any():
             raise ClimstatError(
                 f"the subregion {name} holds no valid cell; these lie between "
@@ -128,12 +179,13 @@ def noise_fifths(differences: np.ndarray) -> dict[str, np.ndarray]:
 
 def long_term_error(differences: np.ndarray) -> np.ndarray:
     """The standard error of each cell's mean as an estimate of its long-term bias, for an AR(1) series."""
-    count, anomalies = (
-        np.isfinite(differences).sum(axis=0),
-        np.nan_to_num(differences - np.nanmean(differences, axis=0)),
-    )
-    power = (anomalies**2).sum(axis=0)
-    lagged = (anomalies[1:] * anomalies[:-1]).sum(axis=0) / np.maximum(power, 1e-300)
-    lagged = np.clip(lagged + (1 + 4 * lagged) / count, 0, 0.99)  # a short series understates it
-    effective = np.maximum(count * (1 - lagged) / (1 + lagged), 2)
-    return np.sqrt(power / count / (effective - 1))
+    years = np.isfinite(differences).sum(axis=0)
+    anomalies = np.nan_to_num(differences - empirical_bias(differences))
+    squares = (anomalies**2).sum(axis=0)
+    lagged_products = (anomalies[1:] * anomalies[:-1]).sum(axis=0)
+    correlation = lagged_products / np.maximum(squares, np.finfo(float).tiny)
+    # A short series understates its lag-1 correlation by about this much.
+    correlation += (1 + 4 * correlation) / years
+    correlation = np.clip(correlation, 0, _MOST_CORRELATION)
+    effective_years = np.maximum(years * (1 - correlation) / (1 + correlation), 2)
+    return np.sqrt(squares / years / (effective_years - 1))

@@ -1,14 +1,13 @@
 """Forecasts of the bias through time, with a spread that suits each cell and each region."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 from scipy.special import ndtr
 
 from climstat.engine.bias_st.forecast_spread import Z90, forecast_spread
-from climstat.engine.bias_st.recorder import Recorder
-from climstat.engine.mcmc.chains import Posterior
+from climstat.engine.bias_st.recorder import Moments
 from climstat.methods.bias import common
 from climstat.methods.bias.differences import noise_fifths
 from climstat.methods.fields import Domain
@@ -16,52 +15,49 @@ from climstat.methods.results import MAP, described
 from climstat.notes import Notes
 
 #: The share of values that a 90% interval may hold, and still count as true.
-COVERAGE = (0.83, 0.96)
+LEAST_COVERAGE = 0.83
+MOST_COVERAGE = 0.96
 #: With fewer fitted years, intervals miss that range far more often; see validation/bias_st.py.
 ENOUGH_YEARS = 10
 
 
 @dataclass(frozen=True)
-class Forecast:
-    """Both arrays are (forecast year, cell or region)."""
+class Forecasts:
+    cells: Moments
+    """(forecast year, cell)."""
+    regions: Moments
+    """(forecast year, region): the mean of the whole domain, and then of each subregion."""
 
-    mean: np.ndarray
-    sd: np.ndarray
-
-    @classmethod
-    def of_model(cls, recorder: Recorder, posterior: Posterior, name: str, scale: float) -> "Forecast":
-        """The model's own, which gives all cells nearly the same spread."""
-        mean, sd = recorder.moments(posterior, name)
-        return cls(scale * mean, scale * sd)
-
-    def suited_to(self, past: np.ndarray, pooled: bool) -> "Forecast":
-        """With the spread that the (year, cell or region) past suggests."""
-        return replace(self, sd=forecast_spread(past, self.mean, pooled))
+    def suited_to(self, past: np.ndarray, deviation: np.ndarray, weights: np.ndarray) -> "Forecasts":
+        """With the spread that the (year, cell) past suggests. The model gives all cells nearly the same."""
+        cells_sd = forecast_spread(past, self.cells.mean, pooled=True)
+        regions_sd = forecast_spread(region_series(past, deviation, weights), self.regions.mean, pooled=False)
+        return Forecasts(Moments(self.cells.mean, cells_sd), Moments(self.regions.mean, regions_sd))
 
 
 def region_series(fitted: np.ndarray, deviation: np.ndarray, regions: np.ndarray) -> np.ndarray:
     """(year, region) means, with missing cells filled in, lest their absence pass for a change of bias."""
     seen = np.isfinite(fitted)
-    return np.where(seen @ regions.T > 0, np.where(seen, fitted, deviation) @ regions.T, np.nan)
+    means = np.where(seen, fitted, deviation) @ regions.T
+    any_seen = seen @ regions.T > 0
+    return np.where(any_seen, means, np.nan)
 
 
-def forecast_variables(cells: Forecast, means: Forecast, unit: str, domain: Domain) -> dict[str, xr.Variable]:
-    """The first of the ``means`` is the whole domain's, and the rest are the subregions'."""
-
+def forecast_variables(forecasts: Forecasts, unit: str, domain: Domain) -> dict[str, xr.Variable]:
     def series(name: str, dims: tuple[str, ...], which: int | slice, meaning: str) -> dict[str, xr.Variable]:
-        mean = means.mean[:, which]
-        sd = means.sd[:, which]
+        mean = forecasts.regions.mean[:, which]
+        sd = forecasts.regions.sd[:, which]
         return common.with_sd(name, dims, (mean, sd), meaning, unit) | {
             f"{name}_lower": described(dims, mean - Z90 * sd, f"lower end of 90% for {name}", unit),
             f"{name}_upper": described(dims, mean + Z90 * sd, f"upper end of 90% for {name}", unit),
         }
 
-    maps = (domain.maps(cells.mean), domain.maps(cells.sd))
+    maps = [domain.maps(moment) for moment in forecasts.cells]
     variables = common.with_sd(
         "forecast", ("forecast_year", *MAP), maps, "forecast of models minus observations", unit
     )
     variables |= series("area_mean_forecast", ("forecast_year",), 0, "forecast of the area mean")
-    if means.mean.shape[1] > 1:
+    if forecasts.regions.mean.shape[1] > 1:
         dims = ("forecast_year", "subregion")
         variables |= series(
             "subregion_mean_forecast", dims, slice(1, None), "forecast of the subregion's mean"
@@ -77,13 +73,13 @@ def warn_of_short_record(years: int, notes: Notes) -> None:
         )
 
 
-def warn_of_common_spread(published: Forecast, fitted: np.ndarray, notes: Notes) -> None:
+def warn_of_common_spread(published: Moments, fitted: np.ndarray, notes: Notes) -> None:
     """Say where the published model's intervals stray too far from those that the cells' past suggests."""
-    suited = published.suited_to(fitted, pooled=True)
-    coverage = 2 * ndtr(Z90 * published.sd / suited.sd) - 1
+    suited_sd = forecast_spread(fitted, published.mean, pooled=True)
+    coverage = 2 * ndtr(Z90 * published.sd / suited_sd) - 1
     for name, cells in noise_fifths(fitted).items():
         expected = coverage[:, cells].mean()
-        if not COVERAGE[0] <= expected <= COVERAGE[1]:
+        if not LEAST_COVERAGE <= expected <= MOST_COVERAGE:
             notes.warn(
                 f"--paper gives all cells nearly one spread: in the {name} fifth, expect its 90% forecast "
                 f"intervals to hold about {expected:.0%}; leave out --paper for a spread that suits each cell"

@@ -4,20 +4,20 @@ import numpy as np
 import xarray as xr
 
 from climstat.engine.bias_st.forecast_spread import Z90
+from climstat.engine.bias_st.recorder import Moments
 from climstat.errors import ClimstatError
 from climstat.labels import counted
-from climstat.methods.bias.differences import noise_fifths, region_means
-from climstat.methods.bias.forecasts import COVERAGE, Forecast
-from climstat.methods.fields import Domain
+from climstat.methods.bias.differences import Differences, empirical_bias, noise_fifths, region_means
+from climstat.methods.bias.forecasts import LEAST_COVERAGE, MOST_COVERAGE
 from climstat.methods.results import described
 from climstat.notes import Notes
 
 
-def holdout_scores(
-    forecast: Forecast, past: np.ndarray, future: np.ndarray, domain: Domain, unit: str
-) -> dict[str, xr.Variable]:
+def holdout_scores(forecast: Moments, differences: Differences, unit: str) -> dict[str, xr.Variable]:
     """The forecast against the years held out, beside two that need no model. All are area-weighted."""
-    weights = np.isfinite(future) * domain.weights
+    past = differences.fitted
+    future = differences.held_out
+    weights = np.isfinite(future) * differences.domain.weights
     if not weights.any():
         raise ClimstatError("the years held out have no valid values", "Choose another --holdout or --period")
 
@@ -25,14 +25,14 @@ def holdout_scores(
         total = weights[:, cells].sum()
         return float(np.nansum((weights * values)[:, cells]) / total) if total else np.nan
 
+    def rmse(guess: np.ndarray, label: str) -> xr.Variable:
+        return described((), np.sqrt(mean((future - guess) ** 2)), f"RMSE of the {label}", unit)
+
     expected = forecast.mean[: len(future)]
-    latest = past[(np.isfinite(past) * np.arange(len(past))[:, None]).argmax(axis=0), np.arange(domain.size)]
-    rivals = {"": expected, "_persistence": latest, "_past_mean": np.nanmean(past, axis=0)}
     scores = {
-        f"holdout_rmse{key}": described(
-            (), np.sqrt(mean((future - guess) ** 2)), f"RMSE of the {key[1:] or 'forecast'}", unit
-        )
-        for key, guess in rivals.items()
+        "holdout_rmse": rmse(expected, "forecast"),
+        "holdout_rmse_persistence": rmse(_latest_values(past), "persistence"),
+        "holdout_rmse_past_mean": rmse(empirical_bias(past), "past_mean"),
     }
     held = np.abs(future - expected) < Z90 * forecast.sd[: len(future)]
     scores["holdout_coverage"] = described((), mean(held), "share within the 90% intervals")
@@ -41,6 +41,12 @@ def holdout_scores(
             (), mean(held, cells), f"share within the 90% intervals in the {name} fifth of cells"
         )
     return scores
+
+
+def _latest_values(past: np.ndarray) -> np.ndarray:
+    """Each cell's value in the last year that has one."""
+    years_back = np.isfinite(past)[::-1].argmax(axis=0)
+    return past[-1 - years_back, np.arange(past.shape[1])]
 
 
 def held_out_means(
@@ -52,7 +58,7 @@ def held_out_means(
     variables = {
         "area_mean_held_out": described("forecast_year", seen[:, 0], "area mean of the years held out", unit)
     }
-    if seen[:, 1:].size:
+    if len(regions) > 1:
         variables["subregion_mean_held_out"] = described(
             ("forecast_year", "subregion"), seen[:, 1:], "subregion's mean of the years held out", unit
         )
@@ -65,12 +71,13 @@ def holdout_sentence(variables: dict[str, xr.Variable], holdout: int, unit: str)
 
     noisiest = score("coverage_noisiest")
     quietest = score("coverage_quietest")
-    fifths = f": {noisiest:.0%} in the noisiest fifth of cells, and {quietest:.0%} in the quietest"
+    fifths = ""
+    if np.isfinite(noisiest) and np.isfinite(quietest):
+        fifths = f": {noisiest:.0%} in the noisiest fifth of cells, and {quietest:.0%} in the quietest"
     return (
         f"On the {counted(holdout, 'year')} held out, the forecast's RMSE is {score('rmse'):.3g} {unit}, "
         f"against {score('rmse_persistence'):.3g} for persistence and {score('rmse_past_mean'):.3g} for the "
-        f"past mean; its 90% intervals hold {score('coverage'):.0%} of the values"
-        f"{fifths if np.isfinite(noisiest + quietest) else ''}."
+        f"past mean; its 90% intervals hold {score('coverage'):.0%} of the values{fifths}."
     )
 
 
@@ -78,10 +85,11 @@ def warn_of_misses(variables: dict[str, xr.Variable], holdout: int, notes: Notes
     """Name each fifth of the cells in which the intervals did not come true."""
     for name in ("noisiest", "quietest"):
         coverage = float(variables[f"holdout_coverage_{name}"])
-        if coverage < COVERAGE[0] or coverage > COVERAGE[1]:
+        if coverage < LEAST_COVERAGE or coverage > MOST_COVERAGE:
+            fault = "narrow" if coverage < LEAST_COVERAGE else "wide"
             notes.warn(
                 f"in the {name} fifth of cells, the 90% forecast intervals held {coverage:.1%} of the values "
                 f"in the {counted(holdout, 'year')} held out, so they were too "
-                f"{'narrow' if coverage < COVERAGE[0] else 'wide'} there. Neighbouring cells miss together, "
+                f"{fault} there. Neighbouring cells miss together, "
                 "so a few unusual years can do this; try another --holdout or --period"
             )

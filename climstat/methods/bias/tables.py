@@ -1,4 +1,14 @@
-"""The tables of `bias-st` beside its main one, as the attributes that outputs/table.py reads."""
+"""The tables of `bias-st`, as the attributes that outputs/table.py reads."""
+
+
+def _with_interval(name: str) -> str:
+    return f"{name} {name}_sd {name}_lower {name}_upper"
+
+
+_YEARLY = ("area_mean", "noise_variance", "spatial_variance", "decay")
+#: Of the main table: in its file, and in the terminal.
+COLUMNS = " ".join(["year", "area_mean_empirical", *map(_with_interval, _YEARLY)])
+BRIEF_COLUMNS = " ".join(["year", "area_mean_empirical", *_YEARLY])
 
 
 def further_tables(unit: str, forecast: bool, holdout: bool, subregions: bool) -> dict[str, str]:
@@ -17,12 +27,13 @@ def further_tables(unit: str, forecast: bool, holdout: bool, subregions: bool) -
     if forecast and subregions:
         title = f"Forecast by subregion {interval}"
         tables["subregion_forecast"] = _forecast_table(title, "subregion_mean", "subregion", holdout)
-    attrs = {f"table_{name}_{key}": text for name, table in tables.items() for key, text in table.items()}
-    return attrs | ({"further_tables": " ".join(tables)} if tables else {})
-
-
-def _with_interval(name: str) -> str:
-    return f"{name} {name}_sd {name}_lower {name}_upper"
+    attrs = {}
+    for name, table in tables.items():
+        for key, text in table.items():
+            attrs[f"table_{name}_{key}"] = text
+    if tables:
+        attrs["further_tables"] = " ".join(tables)
+    return attrs
 
 
 def _forecast_table(title: str, series: str, label: str, holdout: bool) -> dict[str, str]:
