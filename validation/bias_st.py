@@ -53,7 +53,9 @@ def trials(case, run, obs):
         )
         errors = differences[-HELD_OUT:] - result["forecast"].values[:, valid]
         held = np.abs(errors) < 1.645 * result["forecast_sd"].values[:, valid]
-        area = np.cos(np.radians(result["lat"])).broadcast_like(result["bias"]).values[valid]
+        # A thinned row at a pole is far from having the area that the cosine of its latitude suggests.
+        band_areas = np.abs(np.diff(np.sin(np.radians(result["lat_bnds"].values))))
+        area = np.broadcast_to(band_areas, valid.shape)[valid]
         order = np.argsort(differences[:-HELD_OUT].std(axis=0))
         record = case | {"dynamics": dynamics}
         for fifth, cells in zip(FIFTHS, (order[-(order.size // 5) :], order[: order.size // 5])):

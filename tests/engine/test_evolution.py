@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import linalg, special, stats
 
+from climstat.engine.bias_st import persistence
 from climstat.engine.bias_st import smoother as module
 from climstat.engine.bias_st.bases import BINS, Space
 from climstat.engine.bias_st.dynamics import Dynamics
@@ -185,6 +186,27 @@ def test_the_evidence_for_a_decay_agrees_with_a_dense_normal(ar1):
         literal = [stats.multivariate_normal.logpdf(row, cov=cov) for row, cov in zip(rows, dense)]
         gaps.append(split.log_density - literal - log_prior_of_log(PRIORS.spatial, split.tau2))
     assert np.ptp(gaps, axis=0).max() < 1e-3
+
+
+def test_rho_and_omega_move_along_their_literal_density(monkeypatch):
+    rng, model, state = case(2, ar1=True, missing=0, shared=False)
+    gaps = []
+    for rho in (-0.7, 0.1, 0.9):
+        moved = deepcopy(state)
+        fast = []
+
+        def go_to_rho(log_density, *_, rho=rho, fast=fast):
+            fast.append(log_density(np.arctanh(rho)))
+            return np.arctanh(rho)
+
+        monkeypatch.setattr(persistence, "metropolis", go_to_rho)
+        persistence.draw_rho(moved, SPACE.common_basis(), rng)
+        literal = literal_log_posterior(model, moved)
+        literal += stats.multivariate_normal.logpdf(moved.omega[1:], cov=state.omega_covariance).sum()
+        # The Jacobians of the innovations, and of artanh.
+        literal += 12 * np.linalg.slogdet(innovation_matrix(rho))[1] + np.log(1 - rho**2)
+        gaps.append(fast[0] - literal)
+    assert np.ptp(gaps) < 1e-3
 
 
 def test_a_shear_is_drawn_from_its_literal_density():

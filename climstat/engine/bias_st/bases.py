@@ -19,7 +19,7 @@ from climstat.engine.covariance import separations, spectrum
 BINS = 24
 #: The bin whose eigenvectors serve all. Long ranges suffer most from a foreign basis, so it is a low one.
 _REFERENCE_BIN = 4
-#: Bands of coordinates with about the same precision. More would not improve the proposals that use them.
+#: Bands of coordinates with about the same precision. Proposals work on these few, and not on all cells.
 _BANDS = 12
 #: BLAS repacks the matrix for a product of more multiplications than about this, which takes as long as
 #: several small products. Up to so many small ones are therefore made in place of one large one.

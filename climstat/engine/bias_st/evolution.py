@@ -20,7 +20,7 @@ _START_RHO = (-0.5, 0.9)
 _START_SHARED_BIN = (BINS // 6, BINS // 2)
 #: Keeps the starting variances above zero when all yearly changes are equal.
 _LEAST_VARIANCE = 1e-12
-#: The warm-up tabulates the decays after every so many sweeps. A table costs about three sweeps.
+#: The warm-up tabulates the decays after every so many sweeps. A table costs as much as a few sweeps.
 _SWEEPS_PER_TABLE = 8
 #: The weight of each new table against those before it, which come from a chain that was less settled.
 _NEW_TABLE_WEIGHT = 0.25

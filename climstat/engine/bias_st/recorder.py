@@ -13,6 +13,10 @@ from climstat.engine.mcmc.chains import Arrays, Posterior, evenly_chosen
 
 #: Convergence is checked for the bias in this many cells. All would cost memory, and tell little more.
 _MONITORED_CELLS = 150
+#: Sweeps of warm-up. Few will do, since most of a sweep's proposals do not depend on where the chain stands.
+_WARM_UP = 60
+#: A shared decay may have to walk most of its bins, and takes a step in at most every other sweep.
+_SHARED_WARM_UP = 100
 
 
 class Moments(NamedTuple):
@@ -32,10 +36,9 @@ class Recorder:
     """(region, cell) weights, whose means are drawn."""
     horizon: int
     """Years to forecast."""
-    warm_up: int = 60
-    """Sweeps. From a dispersed start, a chain settles within about twenty."""
 
     def __post_init__(self) -> None:
+        self.warm_up = _SHARED_WARM_UP if self.model.shared_decay else _WARM_UP
         self._monitored_cells = evenly_chosen(self.regions.shape[1], _MONITORED_CELLS)
         self._origin = self.model.data.mean(axis=0)
 

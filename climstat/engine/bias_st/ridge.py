@@ -21,7 +21,7 @@ from climstat.engine.bias_st.proposals import across_the_table, normalised
 _NODES = 14
 #: The range of log σ² is cut into this many intervals, on each of which the proposal is constant.
 _INTERVALS = 128
-#: Rounds of the search for the best τ². Each leaves about a third of the error, or less.
+#: Rounds of the search for the best τ². A proposal needs it only to well within its spread.
 _ROUNDS = 3
 #: log τ² is proposed from Student's t, whose heavy tails keep a chain from sticking far from the ridge.
 _FREEDOM = 12
