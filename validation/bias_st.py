@@ -53,9 +53,10 @@ def trials(case, run, obs):
         )
         errors = differences[-HELD_OUT:] - result["forecast"].values[:, valid]
         held = np.abs(errors) < 1.645 * result["forecast_sd"].values[:, valid]
-        # A thinned row at a pole is far from having the area that the cosine of its latitude suggests.
-        band_areas = np.abs(np.diff(np.sin(np.radians(result["lat_bnds"].values))))
-        area = np.broadcast_to(band_areas, valid.shape)[valid]
+        # Thinned cells are uneven at the poles and where the longitudes meet, so areas come from the bounds.
+        heights = np.diff(np.sin(np.radians(result["lat_bnds"].values)))
+        widths = np.diff(result["lon_bnds"].values)
+        area = np.abs(heights * widths.T)[valid]
         order = np.argsort(differences[:-HELD_OUT].std(axis=0))
         record = case | {"dynamics": dynamics}
         for fifth, cells in zip(FIFTHS, (order[-(order.size // 5) :], order[: order.size // 5])):
