@@ -75,7 +75,7 @@ def test_files_of_overlapping_starts_need_a_lead(tmp_path):
         forecast = hindcasts([start])
         forecast["tas"].values += np.arange(-1.0, 5)[:, None, None]  # a drift, which is nil in month 2
         write(forecast, tmp_path / f"{start}.nc")
-    with pytest.raises(ClimstatError, match="select={'forecastMonth'") as refusal:
+    with pytest.raises(ClimstatError, match=r"select={'forecastMonth'") as refusal:
         prepare(tmp_path, season="AMJ")
     assert "--overlap" not in refusal.value.for_terminal
     fields = prepare(tmp_path, season="AMJ", select={"forecastMonth": 2})

@@ -117,7 +117,7 @@ def test_precipitation_without_time(tmp_path):
     path = write(with_values(mean, mean.pr * 30.4375, "pr", units="mm/month"), tmp_path / "a.nc")
     assert_allclose(prepare(path)["pr"], mean["pr"])
     path = write(with_values(mean, mean.pr * 365.25, "pr", units="mm"), tmp_path / "b.nc")
-    with pytest.raises(ClimstatError, match="assume_units={'pr': 'mm/day'}"):
+    with pytest.raises(ClimstatError, match=r"assume_units={'pr': 'mm/day'}"):
         prepare(path)
     assert_allclose(prepare(path, assume_units={"pr": "mm/year"})["pr"], mean["pr"])
 
@@ -200,7 +200,7 @@ def test_members(tmp_path):
         tas=(CLEAN.tas + xr.DataArray([0, 1, 5], {"number": [10, 11, 12]})).assign_attrs(units="K")
     )
     path = write(members, tmp_path / "a.nc")
-    with pytest.raises(ClimstatError, match="select={'number': '10'}"):
+    with pytest.raises(ClimstatError, match=r"select={'number': '10'}"):
         prepare(path)
     assert_allclose(prepare(path, select={"number": 11})["tas"], EXPECTED + 1)
     assert_allclose(prepare(path, select={"number": "mean"})["tas"], EXPECTED + 2)
