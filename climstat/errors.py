@@ -1,6 +1,7 @@
 """The exceptions that users are meant to see."""
 
 import errno
+import re
 
 from climstat.spelling import with_keywords
 
@@ -23,6 +24,8 @@ _PASSING = {
         "ETIMEDOUT",
     ]
 } | {-61}
+#: HDF5 tells of no memory, and Python of no threads, only in words.
+_PASSING_WORDS = re.compile("memory allocation|can't start new thread", re.IGNORECASE)
 
 
 class ClimstatError(Exception):
@@ -86,8 +89,7 @@ def is_passing(error: BaseException | None) -> bool:
             return True
         if isinstance(error, OSError) and error.errno in _PASSING:
             return True
-        # HDF5 and the netCDF library tell of no memory only in words.
-        if isinstance(error, OSError | RuntimeError) and "memory allocation" in str(error).lower():
+        if isinstance(error, OSError | RuntimeError) and _PASSING_WORDS.search(str(error)):
             return True
         error = error.__cause__
     return False

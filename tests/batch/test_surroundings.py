@@ -66,7 +66,11 @@ def failing_disk(*_):
     raise ClimstatError("a file", "Check it") from OSError(errno.EIO, "Input/output error")
 
 
-@pytest.mark.parametrize("fault", [lambda *_: bytearray(2**60), failing_disk], ids=["memory", "disk"])
+def no_threads(*_):
+    raise ClimstatError("a store", "Check it") from RuntimeError("can't start new thread")
+
+
+@pytest.mark.parametrize("fault", [lambda *_: bytearray(2**60), failing_disk, no_threads])
 def test_no_memory_or_a_failing_disk(project, monkeypatch, fault):
     with monkeypatch.context() as patch:
         patch.setattr(Job, "readers", fault)
