@@ -11,6 +11,7 @@ from climstat.labels import listing, shorten
 from climstat.methods.fields import Collection, Data, Domain, as_fields, label_of, labelled, years_of
 from climstat.methods.gmrf.assessment import Assessment, Assessor, cost_alone
 from climstat.methods.gmrf.cost_result import Findings, cost_result
+from climstat.methods.gmrf.drift import drifting_fields, warn_of_drift
 from climstat.methods.gmrf.observed import Settings, Weights
 from climstat.methods.gmrf.paper_cost import CostFunction
 from climstat.methods.gmrf.parameters import parameter_variables
@@ -131,6 +132,7 @@ def gmrf_cost(
     assessor = Assessor.of(reference, cost_function)
     assessments = list(workers.map("Scoring runs", assessor.assess, list(runs_by_label.items())))
     notes.absorb(*(assessment.remarks for assessment in assessments))
+    warn_of_drift({"": drifting_fields(obs, [run.years for run in assessments])}, notes)
 
     costs = [assessment.cost for assessment in assessments if assessment.cost]
     shared = _shared_cells(reference.domain, dict(zip(labels, assessments)), notes)

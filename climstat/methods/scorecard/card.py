@@ -3,12 +3,14 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+import numpy as np
 import xarray as xr
 
 from climstat.errors import ClimstatError
 from climstat.labels import listing, shorten
 from climstat.methods.fields import years_of
 from climstat.methods.gmrf.cost import check_choices
+from climstat.methods.gmrf.drift import drifting_fields, warn_of_drift
 from climstat.methods.scorecard.assessment import Assessment, Assessor
 from climstat.methods.scorecard.findings import Findings
 from climstat.methods.scorecard.observed import Choices, Observed
@@ -66,8 +68,16 @@ def scorecard(
         assessments |= _assess(fuller, Assessor(observed, all_seasons=False), workers)
     lacking = [season for season in counted_seasons(chosen) if season not in kept]
     _note_assumed_length(observed, assessments, climatology_years, notes)
+    drifting = {
+        season: drifting_fields(obs_seasons[season].whole, _years_in(season, assessments)) for season in kept
+    }
+    warn_of_drift(drifting, notes)
     findings = Findings(observed, assessments, baseline, lacking, _describe(weather) if weather else "")
     return scorecard_result(findings, fail_above_score, notes)
+
+
+def _years_in(season: str, runs: dict[str, Assessment]) -> list[np.ndarray]:
+    return [run.years[season] for run in runs.values() if season in run.years]
 
 
 def _assess(runs: Mapping[str, Seasonal], assessor: Assessor, workers: Workers) -> dict[str, Assessment]:

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from climstat.engine.trend import Trend
 from climstat.errors import ClimstatError
 from climstat.labels import listing
 from climstat.memory import check_memory
@@ -20,7 +21,6 @@ from climstat.methods.scorecard.observed import (
     weather_by_season,
 )
 from climstat.methods.scorecard.seasons import YEAR, Seasonal, SeasonFields, by_season, counted_seasons
-from climstat.methods.tuning.trend import Trend
 from climstat.notes import Notes
 from climstat.parallel.tasks import Workers
 

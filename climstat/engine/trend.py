@@ -1,7 +1,4 @@
-"""Short runs are held to the observations of their own years, as far as a trend tells those apart.
-
-Otherwise the trend would pass for an error, and the parameters would be tuned to make up for it.
-"""
+"""The trend of an observed field, which would pass for the bias of a run that covers only some years."""
 
 from dataclasses import dataclass
 
@@ -21,6 +18,8 @@ class Trend:
     """In each cell, per year, shrunk by the share of it that is weather."""
     kept: float
     """The share that is left."""
+    over_weather: float
+    """The mean square of the slope, over that of one year's weather."""
 
     @classmethod
     def of(cls, values: np.ndarray, years: np.ndarray, weights: np.ndarray) -> "Trend | None":
@@ -35,7 +34,8 @@ class Trend:
         if explained <= _BEYOND_WEATHER * weather or explained == 0:
             return None
         kept = 1 - max(weather, 0) / explained
-        return cls(years, kept * slope, kept)
+        over_weather = kept**2 * explained / (time @ time) / weather if weather > 0 else np.inf
+        return cls(years, kept * slope, kept, float(over_weather))
 
     def lead(self, run_years: np.ndarray) -> float:
         """The years from the record's middle to a run's; 0 unless the run lies within the record."""
