@@ -18,6 +18,7 @@ class Yardstick:
 
     def __init__(self, step: Step, planner: Planner) -> None:
         self._step = step
+        self._ranked = step.ranked
         self._inputs = planner.inputs
         self._fingerprint = planner.of_step(step)
         self._changed_by_settings = {self._fingerprint.settings: set[str]()}
@@ -29,7 +30,7 @@ class Yardstick:
         if "command" in options:
             return dict.fromkeys(record.headline, "the command changed")
         found = {}
-        for number, no_bearing in self._step.ranked.items():
+        for number, no_bearing in self._ranked.items():
             if record.headline.get(number) is None:
                 continue
             if record.fingerprint.definitions.get(number) != self._fingerprint.definitions.get(number):

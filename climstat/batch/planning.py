@@ -136,8 +136,10 @@ class Planner:
 
     def baseline_trouble(self, step: Step) -> str | None:
         """Why runs cannot be tested against the step's baseline now. They are then scored without it."""
+        if not step.baseline:
+            return None
         alone = self.of_step(step)
-        if not step.baseline or step.name in self.inputs.faults:
+        if step.name in self.inputs.faults:
             return None
         key = step.baseline, step.name
         if (baseline := self.run(step.baseline)) is None:

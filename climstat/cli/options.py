@@ -52,7 +52,7 @@ DATA = (
             help="Another analysis grid."),
     _option("--select", type=Parsed("DIM=VALUE", parse.parse_assignment), multiple=True,
             help="One value of a further dimension (depths in m), a station, or mean."),
-    _option("--overlap", type=click.Choice(["first", "last"]), help="Which file wins where two differ."),
+    _option("--overlap", type=click.Choice(parse.OVERLAPS), help="Which file wins where two differ."),
     _option("--stamps", type=click.Choice(parse.STAMPS),
             help="Which part of its step a date marks, where there are no bounds."),
     _option("--assume-units", type=Parsed("[LABEL:]NAME=UNIT", parse.parse_assignment), multiple=True,

@@ -148,14 +148,10 @@ class CommandStep:
                 )
             return
         job = self._job()
-        reading = {"members": "each_month" in self.params}
-        observed = self.params.get("obs") or list(filter(None, [self.params.get("target")]))
-        if isinstance(self.observations, tuple):
-            reference, frame = self.observations
+        if observed := self.params.get("obs") or list(filter(None, [self.params.get("target")])):
+            reference, frame = job.observed(observed, [run])
         else:
-            reference, frame = job.reference(
-                observed or [companion], [run], observed=bool(observed), **reading
-            )
+            reference, frame = job.reference([companion], [run], members="each_month" in self.params)
         fields = frame.read(run)
         if (fewest := self._command.pooling.fewest_shared_years) and frame.years is not None:
             shared = set(frame.years) & set(fields["year"].values if "year" in fields.coords else ())

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Literal, TypedDict, TypeVar, get_args
+from typing import TypedDict, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -14,15 +14,11 @@ from climstat.inputs.load import read_reference
 from climstat.inputs.request import selection as parse
 from climstat.inputs.request.datasets import Source, parse_source
 from climstat.inputs.request.season import Season
-from climstat.inputs.request.selection import Selection
+from climstat.inputs.request.selection import Overlap, Reduction, Regridding, Selection, Stamps
 from climstat.inputs.request.variable import Variable
 from climstat.labels import listing
 from climstat.parallel.tasks import SERIAL, Workers
 
-Reduction = Literal["mean", "max", "min"]
-Regridding = Literal["auto", "bilinear", "conservative", "nearest"]
-Overlap = Literal["first", "last"]
-Stamps = Literal["start", "middle", "end"]
 Parsed = TypeVar("Parsed")
 
 
@@ -170,10 +166,10 @@ def selection_of(
     units: str | None = None,
 ) -> Selection:
     """The data options, from keywords."""
-    _check_choice("reduce", reduce, get_args(Reduction))
-    _check_choice("regrid", regrid, get_args(Regridding))
-    _check_choice("overlap", overlap, (*get_args(Overlap), None))
-    _check_choice("stamps", stamps, (*get_args(Stamps), None))
+    _check_choice("reduce", reduce, parse.REDUCTIONS)
+    _check_choice("regrid", regrid, parse.REGRID_METHODS)
+    _check_choice("overlap", overlap, (*parse.OVERLAPS, None))
+    _check_choice("stamps", stamps, (*parse.STAMPS, None))
     names = [var] if isinstance(var, str) else var
     return Selection(
         var=tuple(parsed("var", Variable.parse, name) for name in names),

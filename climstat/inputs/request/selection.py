@@ -8,14 +8,21 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal, get_args
 
 from climstat.inputs.request.datasets import Source
 from climstat.inputs.request.season import Season
 from climstat.inputs.request.variable import Variable
 
-REDUCTIONS = ("mean", "max", "min")
-STAMPS = ("start", "middle", "end")
-REGRID_METHODS = ("auto", "bilinear", "conservative", "nearest")
+Reduction = Literal["mean", "max", "min"]
+Regridding = Literal["auto", "bilinear", "conservative", "nearest"]
+Overlap = Literal["first", "last"]
+Stamps = Literal["start", "middle", "end"]
+
+REDUCTIONS = get_args(Reduction)
+REGRID_METHODS = get_args(Regridding)
+OVERLAPS = get_args(Overlap)
+STAMPS = get_args(Stamps)
 #: About 20 m. Positions that are closer than this count as the same.
 _FINEST_DEGREES = 0.0002
 
