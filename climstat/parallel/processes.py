@@ -151,7 +151,7 @@ def _serve(pipe: Connection, inherited: list[Connection]) -> None:
     for other in inherited:
         other.close()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent hears Ctrl-C too, and ends its workers
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))  # unwinding a task removes its partial files
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
     with suppress(RuntimeError):  # without this thread, an orphan lasts until its task is done
         threading.Thread(target=_die_with_parent, daemon=True).start()
     if hasattr(signal, "pthread_sigmask"):
@@ -168,6 +168,9 @@ def _serve(pipe: Connection, inherited: list[Connection]) -> None:
 
 def _outcome_of_next_task(pipe: Connection) -> Any:
     message = pipe.recv_bytes()
+    # Unwinding a task removes its partial files. Between tasks there are none, and an exit that was raised
+    # in some finaliser would be printed as an error.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
     try:
         task, item = pickle.loads(message)
         del message
@@ -175,6 +178,8 @@ def _outcome_of_next_task(pipe: Connection) -> Any:
     except Exception as error:
         error.add_note(traceback.format_exc())
         return error
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 def _die_with_parent() -> None:

@@ -138,6 +138,13 @@ def test_only_our_own_workers_are_ended():
     other.kill()
 
 
+def test_an_idle_worker_ends_without_raising():
+    with Processes(1) as executor:
+        assert list(executor.map(abs, [-1])) == [1]
+        (worker,) = executor._workers
+    assert worker.process.exitcode == -signal.SIGTERM
+
+
 def test_a_failure_that_was_recorded_but_not_told(project):
     project.add("bad", 3).write_text("not NetCDF")
     script = """
