@@ -32,10 +32,10 @@ __all__ = [
 ]
 
 _HOMES = {
-    "prepare": "inputs.prepare",
+    "prepare": "api.prepare",
     "gmrf_cost": "methods.gmrf.cost",
-    "scorecard": "shortcuts",
-    "tune": "shortcuts",
+    "scorecard": "api.scoring",
+    "tune": "api.scoring",
     "witch_hat": "methods.gmrf.witch_hat",
     "alpha": "methods.gmrf.alpha",
     "surrogate_sample": "methods.surrogate.sample",
@@ -53,9 +53,10 @@ _HOMES = {
 }
 
 if TYPE_CHECKING:
+    from climstat.api.prepare import prepare
+    from climstat.api.scoring import scorecard, tune
     from climstat.cli.commands.demo import demo
     from climstat.errors import ClimstatError
-    from climstat.inputs.prepare import prepare
     from climstat.methods.bias.hier import bias_hier
     from climstat.methods.bias.st import bias_st
     from climstat.methods.compare.compare import compare_fields
@@ -69,7 +70,6 @@ if TYPE_CHECKING:
     from climstat.outputs.save import save
     from climstat.parallel.tasks import Workers
     from climstat.plots import draw
-    from climstat.shortcuts import scorecard, tune
 else:
 
     def __getattr__(name: str) -> object:

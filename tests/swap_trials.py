@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.signal import lfilter
 
+from climstat.common.notes import Notes
 from climstat.engine.compare import swaps
 from climstat.engine.compare.whitening import Whitener, standardised
 from climstat.methods.compare.overall import plan_for
-from climstat.notes import Notes
 from tests.simulations import SPACING, draw
 
 POINTS = SPACING * np.indices((10, 10)).reshape(2, -1)

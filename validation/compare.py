@@ -5,13 +5,13 @@ from itertools import combinations
 import numpy as np
 
 from climstat import compare_fields, prepare
+from climstat.common.notes import Notes
 from climstat.engine.compare import swaps
 from climstat.engine.compare.regions import compact_regions
 from climstat.engine.compare.whitening import Whitener, standardised
 from climstat.methods.compare.overall import plan_for
-from climstat.methods.compare.regions import USUAL_CELLS
-from climstat.methods.compare.words import LEVEL
-from climstat.notes import Notes
+from climstat.methods.compare.pairing import USUAL_CELLS
+from climstat.methods.compare.result import LEVEL
 from climstat.parallel.tasks import DEFAULT_SEED
 from validation.harness import (
     ACCESS_CONTROL,

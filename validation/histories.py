@@ -7,7 +7,7 @@ from pathlib import Path
 
 import jinja2
 
-from climstat.outputs.report import content, pages
+from climstat.batch.report import content, site
 from tests.batch.histories import History, warm_up
 
 HISTORIES = 1000
@@ -35,7 +35,7 @@ def compile_templates_once():
         return compiled[source]
 
     jinja2.Environment.compile = remembering
-    environment = pages._environment(content.Report("", [], []))
+    environment = site._environment(content.Report("", [], []))
     for name in environment.list_templates():
         environment.get_template(name)
 

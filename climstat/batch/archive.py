@@ -8,10 +8,16 @@ from pathlib import Path
 
 from climstat.batch.fingerprints import FileStates, digest
 from climstat.batch.recipe import POOLED, Recipe
+from climstat.common.machine import as_text
 from climstat.errors import ClimstatError, is_passing
-from climstat.inputs.request.datasets import Source
-from climstat.inputs.request.finding import NETCDF_SUFFIXES, cannot_list, leads_back, matches, netcdf_files
-from climstat.paths import as_text
+from climstat.inputs.request.datasets import (
+    NETCDF_SUFFIXES,
+    Source,
+    cannot_list,
+    leads_back,
+    matches,
+    netcdf_files,
+)
 
 _RESERVED = (POOLED, "ledger.csv", "index.html")
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
-from climstat.inputs.request.finding import size_and_time
+from climstat.inputs.request.datasets import size_and_time
 from climstat.version import VERSION
 
 _NANOSECONDS = 10**9

@@ -1,18 +1,78 @@
-"""The ledger: every run and step as it now stands."""
+"""The ledger: every run and step as it now stands, with the ranks of those that can be compared.
 
+That rests on the number's definition, the settings that bear on it, and the observed values.
+"""
+
+import contextlib
+import shlex
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from climstat.batch.comparability import Yardstick
 from climstat.batch.planning import Planner
 from climstat.batch.recipe import POOLED
 from climstat.batch.records import Key, Record, Store
+from climstat.batch.report import content
+from climstat.batch.report.content import Cases
+from climstat.batch.report.site import write_report
+from climstat.batch.sidecars import old_key
 from climstat.batch.step import Step
-from climstat.outputs.formats import Row
-from climstat.outputs.report.cases import Cases
+from climstat.common.labels import listing
+from climstat.outputs.atomic import write_text
+from climstat.outputs.formats import Row, as_csv
+
+# --- Whether a stored number can be ranked beside those made today.
+
+
+class Yardstick:
+    """A step as it is today."""
+
+    def __init__(self, step: Step, planner: Planner) -> None:
+        self._step = step
+        self._ranked = step.ranked
+        self._inputs = planner.inputs
+        self._fingerprint = planner.of_step(step)
+        self._changed_by_settings = {self._fingerprint.settings: set[str]()}
+
+    def differences(self, record: Record) -> dict[str, str]:
+        """What has changed since each of a record's ranked numbers was made, where anything has."""
+        options = self._changed_options(record)
+        inputs = self._changed_inputs(record)
+        if "command" in options:
+            return dict.fromkeys(record.headline, "the command changed")
+        found = {}
+        for number, no_bearing in self._ranked.items():
+            if record.headline.get(number) is None:
+                continue
+            if record.fingerprint.definitions.get(number) != self._fingerprint.definitions.get(number):
+                found[number] = f"the definition of {number} changed"
+            elif changed := sorted(options.difference(no_bearing)):
+                found[number] = f"the step's settings changed ({listing(changed)})"
+            elif changed := sorted(inputs.difference(no_bearing)):
+                found[number] = f"the values that the step reads changed ({listing(changed)})"
+        return found
+
+    def _changed_options(self, record: Record) -> set[str]:
+        settings = record.fingerprint.settings
+        if settings not in self._changed_by_settings:
+            then = self._step.terms(shlex.split(record.details.get("command", "climstat unknown"))[1:])
+            now = self._step.terms(self._step.words)
+            self._changed_by_settings[settings] = {key for key in then | now if then.get(key) != now.get(key)}
+        return self._changed_by_settings[settings]
+
+    def _changed_inputs(self, record: Record) -> set[str]:
+        stored = record.fingerprint
+        if not stored.values:  # of release 1.0.0
+            if matched := self._inputs.matched(self._step).get(old_key(stored)):
+                stored = replace(stored, values=matched)
+            elif old_key(stored) in self._inputs.unmatched(self._step):
+                return {"obs"}
+        return self._fingerprint.changed_inputs(stored)
+
+
+# --- The ledger: every run and step as it now stands.
 
 COLUMNS = ("run", "step", "status", "when", "run_date", "comparable", "note")
 #: The starts of the names of columns that follow the first ones, of whichever step; and of the very last.
@@ -164,4 +224,56 @@ def columns_of(rows: Sequence[Row]) -> list[str]:
     columns = dict.fromkeys([*COLUMNS, *(column for row in scorecards_last for column in row)])
     return sorted(
         columns, key=lambda name: 2 if name.startswith(_LAST_COLUMNS) else name.startswith(_LATER_COLUMNS)
+    )
+
+
+# --- Bringing the ledger and the report up to date.
+
+
+def publish(title: str, planner: Planner, store: Store, put_off: Mapping[Key, str]) -> list[Row]:
+    """Write what has changed, and give the ledger's rows. Those go first, whatever befalls the report."""
+    lines = standing(planner, store, put_off)
+    rows: list[Row] = [line.row for line in lines]
+    text = as_csv(columns_of(rows), rows)
+    ledger = store.folder / "ledger.csv"
+    stored = None
+    with contextlib.suppress(OSError):
+        stored = ledger.read_bytes()
+    if stored != text.encode(errors="backslashreplace"):
+        write_text(ledger, text)
+    steps = [
+        content.Step(step.name, step.baseline, baseline_warning(planner, step)) for step in planner.steps
+    ]
+    write_report(store.folder, content.Report(title, steps, [_entry(line) for line in lines]))
+    return rows
+
+
+def baseline_warning(planner: Planner, step: Step) -> str:
+    if not (trouble := planner.baseline_trouble(step)):
+        return ""
+    return (
+        f"the baseline {step.baseline!r} {trouble}. New runs are scored without a test, and are tested once "
+        "it can be used. Earlier tests are against the baseline as it then was."
+    )
+
+
+def _entry(line: Line) -> content.Entry:
+    row, record = line
+    return content.Entry(
+        run=row["run"],
+        step=row["step"],
+        status=record.status,
+        when=record.when,
+        run_date=record.run_date,
+        note=row["note"],
+        pooled=row["run"] == POOLED,
+        comparable=None if row["run"] == POOLED else bool(row.get("rank")) or row["comparable"],
+        night=record.night,
+        reason=record.reason,
+        headline=record.headline,
+        figures=[] if record.drawing == "pending" else record.figures,
+        tables=record.tables,
+        details=record.details,
+        cases=Cases(**record.cases) if record.cases else None,
+        ranks={column: row.get(column) for column in ("rank", "cost_rank")},
     )

@@ -9,12 +9,12 @@ from pathlib import Path
 
 from climstat.batch.archive import Archive, Run
 from climstat.batch.fingerprints import RUN_CHANGED, FileStates, Fingerprint
-from climstat.batch.inputs import Inputs
 from climstat.batch.recipe import POOLED, Recipe
 from climstat.batch.records import Key, Record, Store
+from climstat.batch.sidecars import Inputs
 from climstat.batch.step import Step
+from climstat.common.labels import counted
 from climstat.inputs.request.datasets import Source
-from climstat.labels import counted
 
 
 @dataclass(frozen=True)

@@ -1,15 +1,69 @@
-"""A recipe file."""
+"""A recipe file.
+
+TOML takes a backslash for an escape, so that ``obs\tas.nc`` would have a tab in it. The text is
+therefore read twice, as TOML and with slashes, and each value is taken from the reading that makes sense.
+"""
 
 import difflib
 import os
+import tomllib
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from climstat.batch.toml import parse_toml
+from climstat.common.labels import common_start
 from climstat.errors import ClimstatError
+from climstat.inputs.request.datasets import matches
 from climstat.inputs.tables.text import decoded
+
+# --- TOML whose paths may be written as on Windows.
+
+
+def parse_toml(text: str, path: Path) -> dict[str, Any]:
+    readings = []
+    errors = []
+    for form in dict.fromkeys([text, text.replace("\\\\", "/").replace("\\", "/")]):
+        try:
+            readings.append(tomllib.loads(form))
+        except tomllib.TOMLDecodeError as error:
+            errors.append(error)
+    if not readings:
+        raise ClimstatError(
+            f"{path}: not valid TOML: {errors[-1]}", 'Correct that line; text goes in "plain quotes"'
+        ) from errors[-1]
+    return _merged(readings[0], readings[-1], path.parent)
+
+
+def _merged(strict: Any, slashed: Any, base: Path) -> Any:
+    if strict == slashed or type(strict) is not type(slashed):
+        return strict
+    if isinstance(strict, dict):
+        return {key: _merged(value, slashed.get(key, value), base) for key, value in strict.items()}
+    if isinstance(strict, list):
+        return (
+            [_merged(*pair, base) for pair in zip(strict, slashed)] if len(strict) == len(slashed) else strict
+        )
+    return slashed if isinstance(strict, str) and _means_slashes(strict, slashed, base) else strict
+
+
+def _means_slashes(strict: str, slashed: str, base: Path) -> bool:
+    if _exists(strict, base):
+        return False
+    if "\\" in strict or not strict.isprintable():
+        return True
+    # Such as obs\ua200.nc, which TOML reads as one letter of the Yi script.
+    folder = slashed[: slashed.find("/", len(common_start([strict, slashed])))]
+    return _exists(folder, base) and not folder.endswith("/")
+
+
+def _exists(text: str, base: Path) -> bool:
+    """A dataset may have a label before it, and several paths."""
+    last = text.rpartition("=")[2].rpartition(",")[2]
+    return any(part and matches(part, base, lambda *_: None) for part in (text, last))
+
+
+# --- A recipe file.
 
 #: Stands where a run's name would, for a step that is done once for all runs.
 POOLED = "_pooled"

@@ -13,10 +13,10 @@ from pathlib import Path
 from typing import Any
 
 from climstat.batch.fingerprints import Fingerprint
+from climstat.common.machine import for_netcdf_library
 from climstat.errors import explain, is_passing
-from climstat.inputs.request.finding import cannot_list
+from climstat.inputs.request.datasets import cannot_list
 from climstat.outputs import atomic
-from climstat.paths import for_netcdf_library
 from climstat.version import FORMAT
 
 ATTRIBUTE = "climstat_record"

@@ -14,8 +14,8 @@ from climstat.batch import tasks as one_task
 from climstat.batch.planning import Planner, Task, unreadable
 from climstat.batch.records import Key, Record, Store
 from climstat.batch.step import Step
+from climstat.common.labels import counted
 from climstat.errors import TransientError, explain, is_passing
-from climstat.labels import counted
 from climstat.outputs.provenance import timestamp
 from climstat.parallel.executors import Executor
 from climstat.parallel.tasks import Workers

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 
 from climstat.batch.planning import Task
 from climstat.batch.records import ATTRIBUTE, Record
+from climstat.batch.report.content import cases_of
 from climstat.errors import TransientError, explain, is_passing
 from climstat.inputs.request.datasets import Source
 from climstat.outputs.headline import details_of
 from climstat.outputs.provenance import timestamp
-from climstat.outputs.report.cases import cases_of
 from climstat.outputs.save import save_numbers, table_path
 from climstat.outputs.table import further_names
 from climstat.parallel.tasks import SERIAL, Workers
@@ -62,7 +62,7 @@ def check(companion: Source, task: Task) -> None:
 
 
 def open_files(task: Task) -> None:
-    from climstat.inputs.formats.origins import origin_of
+    from climstat.inputs.formats.files import origin_of
 
     with _causes_kept():
         for file in task.runs[0].source.files:

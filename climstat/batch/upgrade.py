@@ -7,9 +7,9 @@ results themselves are asked, once, before any of them is replaced.
 import math
 from collections import defaultdict
 
-from climstat.batch.inputs import old_key
 from climstat.batch.planning import Planner
 from climstat.batch.records import Key, Record, Store
+from climstat.batch.sidecars import old_key
 from climstat.batch.step import Step
 from climstat.errors import ClimstatError, explain, is_passing
 from climstat.parallel.tasks import SERIAL

@@ -1,21 +1,27 @@
-"""What every command that yields a result does around its own work: read, stamp, write, report."""
+"""What every command that yields a result does around its own work: read, stamp, write, report.
 
+OpenBLAS takes its buffers as it loads and at its first large product. If it cannot have them, it tries
+for ever, deaf to every signal but SIGKILL. So they are taken first, while there is known to be room.
+"""
+
+import os
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from climstat.cli import options
-from climstat.cli.blas import start_blas
 from climstat.cli.job import Job, Observations
+from climstat.common.labels import counted
+from climstat.common.machine import address_space_limit, allowed_bytes
+from climstat.errors import TransientError
 from climstat.inputs.request.datasets import Source, with_unique_labels
 from climstat.inputs.request.demands import NO_DEMANDS, Demands
 from climstat.inputs.request.selection import Selection
-from climstat.labels import counted
 from climstat.outputs.headline import Headline
 from climstat.outputs.provenance import provenance
 from climstat.outputs.save import Drawn, check_target, save_figures, save_numbers, table_path
@@ -28,6 +34,35 @@ from climstat.parallel.tasks import Workers
 if TYPE_CHECKING:
     import xarray as xr
 
+# --- Starting the linear algebra libraries under `ulimit -v`.
+
+#: NumPy and SciPy each bring their own OpenBLAS. With one thread, the two were measured to take 230 MB.
+_LIBRARY_BYTES = 160 * 2**20
+_BYTES_PER_THREAD = 120 * 2**20
+#: Smaller products need no buffer.
+_SIDE = 300
+
+
+@cache
+def start_blas() -> None:
+    if (limit := address_space_limit()) is None:
+        return
+    stated = (os.environ.get(name, "") for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"))
+    cpus = os.cpu_count() or 1
+    threads = min(cpus, next((int(count) for count in stated if count.isdecimal()), cpus))
+    if allowed_bytes() < _LIBRARY_BYTES + threads * _BYTES_PER_THREAD:
+        raise TransientError(
+            f"{limit / 2**20:,.0f} MB of memory are too little to load the numerical libraries",
+            "Raise `ulimit -v` to 1 GB or more, and leave OMP_NUM_THREADS at 1",
+        )
+    import numpy as np
+    from scipy.linalg import blas
+
+    square = np.ones((_SIDE, _SIDE))
+    blas.dgemm(1.0, square @ square, square)
+
+
+# --- What every command that yields a result does around its own work: read, stamp, write, report.
 
 CHECK_FAILED = 3
 

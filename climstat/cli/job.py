@@ -5,18 +5,18 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Union
 
+from climstat.common.regions import Region
 from climstat.inputs.request.datasets import Source, with_unique_labels
 from climstat.inputs.request.demands import NO_DEMANDS, Demands
 from climstat.inputs.request.season import Season
 from climstat.inputs.request.selection import Selection
 from climstat.parallel.tasks import Workers
-from climstat.regions import Region
 
 if TYPE_CHECKING:
     import xarray as xr
 
-    from climstat.inputs.by_season import ObservedSeasons
     from climstat.inputs.frame import Frame
+    from climstat.inputs.load import ObservedSeasons
     from climstat.methods.fields import Data
 
 Reference = tuple["xr.Dataset", "Frame"]
@@ -57,7 +57,7 @@ class Job:
         regions: Sequence[Region],
     ) -> "ObservedSeasons":
         """The same in several seasons; by default, in the usual ones that they can supply."""
-        from climstat.inputs.by_season import ObservedSeasons, read_observed
+        from climstat.inputs.load import ObservedSeasons, read_observed
 
         if isinstance(self.observations, ObservedSeasons):
             return self.observations

@@ -8,7 +8,7 @@ import click
 
 from climstat.cli import options
 from climstat.cli.job import Job
-from climstat.cli.types import Parsed, parse_named_number, parse_shape
+from climstat.cli.options import Parsed, parse_named_number, parse_shape
 from climstat.inputs.request.datasets import Source
 from climstat.outputs.headline import Headline, named
 

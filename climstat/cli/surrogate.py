@@ -7,7 +7,7 @@ import click
 
 from climstat.cli import options
 from climstat.cli.job import Job
-from climstat.cli.types import FILE, Number
+from climstat.cli.options import FILE, Number
 from climstat.inputs.request.datasets import Source
 from climstat.inputs.request.demands import Demands
 

@@ -7,23 +7,142 @@ from functools import partial, reduce
 import numpy as np
 import xarray as xr
 
-from climstat.errors import ClimstatError
-from climstat.inputs.describe import catalog, selecting
+from climstat.common import units
+from climstat.common.labels import listing, year_ranges
+from climstat.common.notes import Notes
+from climstat.errors import ClimstatError, NoCellsError
+from climstat.inputs.analysis_grid import masked
+from climstat.inputs.describe import catalog, record
+from climstat.inputs.describe.record import stated_level
 from climstat.inputs.execute.run import execute
 from climstat.inputs.formats.files import held_open
-from climstat.inputs.masks import masked
-from climstat.inputs.physical import check_physical, misread
 from climstat.inputs.plan.field import Field
 from climstat.inputs.plan.plans import FieldPlan
-from climstat.inputs.plausibility import check_plausible
-from climstat.inputs.prepared import prepared_dataset
+from climstat.inputs.plausibility import check_physical, check_plausible, misread
 from climstat.inputs.request.datasets import Source
 from climstat.inputs.request.demands import NO_DEMANDS, Demands
+from climstat.inputs.request.season import Season
 from climstat.inputs.request.selection import Selection
 from climstat.inputs.space.grids import Grid
-from climstat.labels import year_ranges
-from climstat.notes import Notes
+from climstat.inputs.time.calendars import day_number, month_starts
+from climstat.inputs.variables.aliases import quantity_of
 from climstat.parallel.tasks import SERIAL, Workers
+
+# --- The attributes that describe a field's seasonal means.
+
+
+def attrs_of(field: Field, unit: str, direction: str) -> dict[str, str]:
+    """CF's attributes and climstat's own, for means in ``unit`` that are positive in ``direction``."""
+    stated = field.header.attrs
+    attrs = {"long_name": _long_name(field), "units": unit, "standard_name": _standard_name(field, unit)}
+    if field.direction:
+        attrs["positive"] = direction or field.direction
+    if units.family(unit) == "temperature":
+        attrs["units_metadata"] = f"temperature: {'difference' if field.is_difference else 'on_scale'}"
+    elif field.subtracts or "climstat_derived" in stated:
+        attrs["climstat_derived"] = stated.get("climstat_derived", field.formula)
+    attrs["climstat_reduce"] = field.reduction
+    if hpa := field.variable.level_hpa or stated_level(field.header):
+        attrs["climstat_hpa"] = f"{hpa:g}"
+    return {key: value for key, value in attrs.items() if value}
+
+
+def _long_name(field: Field) -> str:
+    if field.plain:
+        return field.header.attrs.get("long_name", field.variable.name)
+    return "precipitation" if field.rain else field.formula
+
+
+def _standard_name(field: Field, unit: str) -> str:
+    """The file's own, if that is known to suit the field, and is still true in ``unit``. It may be empty."""
+    if field.rain:
+        return units.precipitation_name(unit)
+    stated = field.header.attrs.get("standard_name", "")
+    quantity = quantity_of(*field.variable.spellings, field.header.name)
+    if not (field.plain and quantity and stated in quantity.standard_names):
+        return ""
+    if "geopotential" in stated:
+        return "geopotential_height" if units.conversion(unit, "m") else "geopotential"
+    return stated
+
+
+# --- Fields that have been read, as the Dataset that the methods take.
+
+
+def prepared_dataset(
+    values: dict[Field, np.ndarray],
+    grid: Grid,
+    keep: np.ndarray | None,
+    units: dict[str, str],
+    directions: dict[str, str],
+    years: np.ndarray | None,
+    each_month: bool,
+) -> xr.Dataset:
+    """From each field's (member, step, cell) values. Only the cells to ``keep`` stay valid."""
+    first = next(iter(values))
+    season = first.season
+    variables = {}
+    for field, cells in values.items():
+        maps = cells.reshape(*cells.shape[:2], *grid.shape)
+        if keep is not None:
+            maps[..., ~keep] = np.nan
+        _check_present(field, maps, grid, years)
+        name = field.variable.name
+        attrs = attrs_of(field, units[name], directions.get(name, "")) | {"climstat_season": season.name}
+        variable = xr.Variable(("member", "time", "lat", "lon"), maps, attrs)
+        if len(maps) == 1:
+            variable = variable.isel(member=0)
+        if field.climatology:
+            variable = variable.isel(time=0)
+        variables[name] = variable
+    coords = {
+        "lat": ("lat", grid.lat.centres),
+        "lon": ("lon", grid.lon.centres),
+        "lat_bnds": (("lat", "bnds"), grid.lat.bounds),
+        "lon_bnds": (("lon", "bnds"), grid.lon.bounds),
+    }
+    times = {} if years is None else _time_coordinates(years, season, each_month)
+    about = {
+        "season": season.name,
+        "origin": listing(dict.fromkeys(field.source for field in values)),
+        "label": listing(dict.fromkeys(field.source.label for field in values)),
+    }
+    if mask := first.selection.mask:
+        about["mask"] = mask if isinstance(mask, str) else mask[0].stem
+    return xr.Dataset(variables, coords | times, about)
+
+
+def _check_present(field: Field, maps: np.ndarray, grid: Grid, years: np.ndarray | None) -> None:
+    empty = np.isnan(np.fmax.reduce(maps, axis=(2, 3)))
+    if empty.all():
+        raise NoCellsError(
+            f"{field.where}: no valid values overlap the analysis region ({grid.extent}); "
+            f"its own grid has {field.header.grid.extent}",
+            "Choose a region and a mask in which every dataset has values",
+        )
+    if years is not None and empty.any():
+        empty_steps = empty.any(axis=0)
+        blank = years[empty_steps.reshape(years.size, -1).any(axis=1)]
+        field.notes.warn(f"{field.variable.name} is missing everywhere in {year_ranges(blank)}")
+
+
+def _time_coordinates(years: np.ndarray, season: Season, each_month: bool) -> dict[str, tuple]:
+    """A CF time axis whose bounds span each season, beside the plain ``year``."""
+    months = years[:, None] * 12 + np.array(season.offsets)
+    if each_month:
+        years = np.repeat(years, months.shape[1])
+        months = months.reshape(-1, 1)
+    spans = np.stack([months[:, 0], months[:, -1] + 1], axis=1)
+    bounds = (month_starts("noleap", spans) - day_number("noleap", 1850, 1)).astype(float)
+    attrs = {"standard_name": "time", "axis": "T", "units": "days since 1850-01-01", "calendar": "noleap"}
+    return {
+        "time": ("time", bounds.mean(axis=1), attrs),
+        "time_bnds": (("time", "bnds"), bounds),
+        "year": ("time", years.astype(np.int32), {"long_name": "year in which the season ends"}),
+    }
+
+
+# --- The frame that a reference fixes for every other dataset, and reading fields onto it.
 
 
 @dataclass(frozen=True)
@@ -142,7 +261,7 @@ def read_onto(
                 known = orders[0].fields[position].in_season(frame.selection, own) if orders else None
                 fields.append(known or Field(source, variable, match, frame.selection, own, alone=False))
             stated = {*frame.select_units, *select_units(fields)}
-            selecting.check_same_units(stated, dict(frame.selection.select), str(source))
+            record.check_same_units(stated, dict(frame.selection.select), str(source))
             years = shared_years(fields, None) if only_weather else frame.years_of_run(fields, own)
             orders.append(Order(frame, fields, frame.reading.years_among(years)))
         datasets = fulfil(orders, workers, only_weather)
@@ -188,7 +307,7 @@ def fulfil(orders: Sequence[Order], workers: Workers, only_weather: bool = False
 
 def select_units(fields: list[Field]) -> frozenset[tuple[str, str]]:
     headers = [record.headers[0] for field in fields for record in field.records]
-    return frozenset(selecting.bare_units(headers, dict(fields[0].selection.select)))
+    return frozenset(record.bare_units(headers, dict(fields[0].selection.select)))
 
 
 def shared_years(fields: list[Field], period: tuple[int, int] | None) -> np.ndarray | None:

@@ -6,6 +6,8 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from climstat.common.labels import listing, year_ranges
+from climstat.common.notes import Notes
 from climstat.errors import ClimstatError
 from climstat.inputs.analysis_grid import analysis_grid
 from climstat.inputs.describe import catalog
@@ -21,8 +23,6 @@ from climstat.inputs.request.variable import Variable
 from climstat.inputs.time import seasons
 from climstat.inputs.time.timeline import Timeline
 from climstat.inputs.variables.aliases import QUANTITIES, SUMMED_PARTS, Quantity, quantity_of
-from climstat.labels import listing, year_ranges
-from climstat.notes import Notes
 
 COLUMNS = (
     "dataset", "field", "variable", "known_as", "files", "units", "read_as", "grid", "extent", "levels",

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from climstat import units
+from climstat.common import units
+from climstat.common.notes import Notes
 from climstat.errors import ClimstatError
 from climstat.inputs.analysis_grid import kept_cells
 from climstat.inputs.request.selection import Selection
 from climstat.inputs.space.grids import rectilinear
-from climstat.notes import Notes
 
 
 def narrowed(model: xr.Dataset, selection: Selection, each_month: bool, where: str) -> xr.Dataset:

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
-from climstat import units
-from climstat.notes import Notes
+from climstat.common import units
+from climstat.common.notes import Notes
 from climstat.version import FORMAT
 
 #: The dimensions of a map.

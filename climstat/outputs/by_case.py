@@ -4,7 +4,7 @@ import math
 from itertools import product
 from typing import TYPE_CHECKING
 
-from climstat.labels import listing, shorten
+from climstat.common.labels import listing, shorten
 from climstat.outputs import formats
 
 if TYPE_CHECKING:

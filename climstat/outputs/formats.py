@@ -7,7 +7,7 @@ import math
 import textwrap
 from collections.abc import Mapping, Sequence
 
-from climstat.labels import shorten, visible
+from climstat.common.labels import shorten, visible
 
 WIDTH = 80
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")

@@ -8,9 +8,9 @@ import netCDF4
 import numpy as np
 import xarray as xr
 
+from climstat.common.machine import for_netcdf_library
 from climstat.errors import ClimstatError
 from climstat.outputs.atomic import check_room
-from climstat.paths import for_netcdf_library
 from climstat.version import FORMAT
 
 #: Variables with this prefix are stored without it in the group ``posterior``, where ArviZ looks.

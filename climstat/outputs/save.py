@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
+from climstat.common.labels import listing
 from climstat.errors import ClimstatError, FigureError, TransientError
-from climstat.labels import listing
 from climstat.outputs.atomic import Staging, check_writable
 from climstat.outputs.table import further_csv, further_names, render
 
@@ -158,7 +158,7 @@ def save(
     ----------
     NetCDF Climate and Forecast (CF) Metadata Conventions, version 1.11.
     """
-    from climstat.summarised import summarised
+    from climstat.common.summarised import summarised
 
     result = summarised(result)
     netcdf, table, *further = save_numbers(result, Path(path))

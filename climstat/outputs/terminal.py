@@ -6,8 +6,8 @@ from collections import defaultdict
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, TextIO
 
+from climstat.common.labels import listing, shorten
 from climstat.errors import TransientError
-from climstat.labels import listing, shorten
 from climstat.outputs.formats import readable, wrapped
 
 if TYPE_CHECKING:

@@ -10,8 +10,8 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import Any
 
+from climstat.common.machine import logging_only
 from climstat.errors import ClimstatError, TransientError
-from climstat.logs import logging_only
 from climstat.parallel.executors import Executor, Task
 from climstat.version import VERSION
 

@@ -17,8 +17,8 @@ from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection, wait
 from typing import Any
 
+from climstat.common.machine import address_space_limit
 from climstat.errors import ClimstatError, TransientError, explain
-from climstat.memory import address_space_limit
 from climstat.parallel.executors import Executor, Task
 
 #: The seconds that a worker has for removing its partial files, before it is killed.

@@ -6,8 +6,8 @@ from importlib import import_module
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
+from climstat.common.machine import logging_only
 from climstat.errors import FigureError
-from climstat.logs import logging_only
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -41,7 +41,7 @@ def draw(result: "xr.Dataset") -> Figures:
     >>> figures[""].get_suptitle()
     'Variance of the random field on 25 cells, not wrapped'
     """
-    from climstat.summarised import summarised
+    from climstat.common.summarised import summarised
 
     result = summarised(result)
     module = f"climstat.plots.{result.attrs['climstat_command'].replace('-', '_')}"

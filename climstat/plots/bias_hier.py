@@ -10,8 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from climstat.plots import Drawings, posterior
 from climstat.plots.maps import Panel, map_figure
 from climstat.plots.scales import Scale
-from climstat.plots.style import axes_at, panels, titled_figure
-from climstat.plots.text import fitting_size, names, with_unit
+from climstat.plots.style import axes_at, fitting_size, names, panels, titled_figure, with_unit
 
 _SYMBOLS = {"tau": "τ", "sigma": "σ"}
 #: The chains of a few models show how all of them mix.

@@ -9,8 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from climstat.plots import Drawings, posterior
 from climstat.plots.maps import Panel, map_figure
 from climstat.plots.scales import Scale
-from climstat.plots.style import BLUE, RED, legend_below, panels
-from climstat.plots.text import plain, with_unit, wrapped
+from climstat.plots.style import BLUE, RED, legend_below, panels, plain, with_unit, wrapped
 
 _YEARLY = {
     "noise_variance": "noise variance σ²",

@@ -1,20 +1,170 @@
-"""Which pairs differ, where and when, and the fields' residuals."""
+"""The figures of `compare-fields`: which pairs differ, where and when."""
 
+from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from climstat.plots import Drawings, p_values
-from climstat.plots.compare_regions import region_maps
+from climstat.common.labels import counted
+from climstat.plots import Drawings
 from climstat.plots.maps import Panel, map_figure
-from climstat.plots.p_values import GREYS, NORM, REDS, ShownPairs
 from climstat.plots.scales import Scale, difference_scale
-from climstat.plots.style import BLUE, GREEN, legend_below, panels
-from climstat.plots.text import inches, names, with_unit
+from climstat.plots.style import BLUE, GREEN, inches, legend_below, names, panels, with_unit
+
+# --- The colours of p-values in the figures of `compare-fields`, and the pairs that those figures show.
+
+LEVEL = 0.05
+#: P-values up to this have the darkest colour.
+CLEAR_LEVEL = 0.01
+#: The edges are raised a little, so that a p-value on one has the colour of the class below.
+NORM = BoundaryNorm(np.array([0, CLEAR_LEVEL, LEVEL, 0.2, 0.5, 1]) * (1 + 1e-9), 5)
+_LARGE_P = ["#f7f7f7", "#d1e5f0", "#92c5de"]
+REDS = ListedColormap(["#b2182b", "#ef8a62", *_LARGE_P])
+#: Among many p-values some are small by chance, so those of a pair that is alike are not red.
+GREYS = ListedColormap(["#737373", "#bdbdbd", *_LARGE_P])
+#: A figure with a panel or a line for each pair has room for so many, with labels of so many letters.
+_MOST_PAIRS = 16
+_LABEL_LETTERS = 20
+
+
+def alike_pairs(result: xr.Dataset) -> np.ndarray:
+    """By pair. Results of the first release have no ``verdict``."""
+    return result["p_overall"].values > LEVEL
+
+
+def colour_bars(figure: Figure, axes: list[Axes], result: xr.Dataset, shrink: float) -> None:
+    """A colour bar for each kind of pair that the result has."""
+    bars = {}
+    if alike_pairs(result).any():
+        bars["p-value, if the\nverdict is alike"] = GREYS
+    if not alike_pairs(result).all():
+        bars["p-value, unless the\nverdict is alike"] = REDS
+    for label, colours in bars.items():
+        scale = ScalarMappable(NORM, colours)
+        figure.colorbar(scale, ax=axes, label=label, shrink=shrink, format="%.2g", pad=0.02)
+
+
+@dataclass(frozen=True)
+class PairName:
+    first: str
+    second: str
+    verdict: str
+
+    @property
+    def one_line(self) -> str:
+        return f"{self.first} and {self.second}"
+
+    @property
+    def with_verdict(self) -> str:
+        return f"{self.first} and\n{self.second}: {self.verdict}"
+
+
+@dataclass(frozen=True)
+class ShownPairs:
+    """All the pairs of a result, or the most different if there are too many."""
+
+    result: xr.Dataset
+    names: list[PairName]
+    remark: str
+    """For the end of a title: which pairs these are, if not all."""
+
+    @classmethod
+    def of(cls, result: xr.Dataset) -> "ShownPairs":
+        most_different_first = np.lexsort((result["mean_p"].values, result["p_overall"].values))
+        shown = result.isel(pair=np.sort(most_different_first[:_MOST_PAIRS]))
+        remark = f" (the {_MOST_PAIRS} most different pairs)" if result.sizes["pair"] > _MOST_PAIRS else ""
+
+        labels = result["field"].values.tolist()
+        short = dict(zip(labels, names(labels, _LABEL_LETTERS)))
+        tested = shown["p_overall"].notnull().values
+        verdicts = np.select([alike_pairs(shown), tested], ["alike", "differ"], "untested")
+        pair_names = []
+        for first, second, verdict in zip(shown["first"].values, shown["second"].values, verdicts):
+            pair_names.append(PairName(short[first], short[second], verdict))
+        return cls(shown, pair_names, remark)
+
+
+# --- The map of the regions of `compare-fields`, and of those in which pairs differ.
+
+#: Regions take turns among so many tints, which are the palest of their scale.
+_TINTS = 4
+_PALE_BLUES = Scale("", limits=(-0.5, 9), colours="Blues")
+#: On this scale 0 is white, and 1 is a light red.
+_RED_IF_TRUE = Scale("", limits=(-2.6, 2.6), colours="RdBu_r")
+#: The numbers of so many regions fit on a map: in ordinary letters, and in small ones.
+_MOST_IN_ORDINARY_LETTERS = 19
+_MOST_NUMBERED = 60
+#: Stands for the region of a cell that has none, since NaN would differ from every neighbour.
+_NO_REGION = -1e9
+
+
+def region_maps(shown: ShownPairs) -> Figure:
+    """The first map is figure 3 of Li and Smerdon (2012). Pairs that differ in the same regions share one."""
+    result = shown.result
+    differs = (result["region_p_overall_adjusted"].values <= LEVEL) & ~alike_pairs(result)[:, None]
+    differs_somewhere = differs.any(axis=1)
+
+    title = "the regions"
+    if not differs_somewhere.all():
+        title += f"\n(none differs in {counted(int((~differs_somewhere).sum()), 'pair')})"
+    tints = np.arange(result.sizes["region"]) % _TINTS
+    maps = [Panel(title, _painted(result, tints), _PALE_BLUES)]
+    for pattern in np.unique(differs[differs_somewhere], axis=0):
+        pairs = [name for name, regions in zip(shown.names, differs) if (regions == pattern).all()]
+        title = pairs[0].with_verdict if len(pairs) == 1 else "\n".join(pair.one_line for pair in pairs)
+        maps.append(Panel(title, _painted(result, pattern), _RED_IF_TRUE))
+
+    figure, axes = map_figure(result, f"Regions, red where a pair differs{shown.remark}", maps, bars=False)
+    borders = _borders(result)
+    for ax in axes:
+        ax.add_collection(LineCollection(borders, colors=BLUE, linewidths=0.8))
+    if result.sizes["region"] <= _MOST_NUMBERED:
+        _write_numbers(axes[0], result)
+    return figure
+
+
+def _painted(result: xr.Dataset, by_region: np.ndarray) -> np.ndarray:
+    """A map on which each cell has the value of its region."""
+    region_map = result["region_map"].values
+    inside = np.isfinite(region_map)
+    painted = np.full(region_map.shape, np.nan)
+    painted[inside] = by_region[np.searchsorted(result["region"].values, region_map[inside])]
+    return painted
+
+
+def _borders(result: xr.Dataset) -> list[list[tuple[float, float]]]:
+    """The edges between cells of different regions, each as two points (lon, lat)."""
+    west, east = result["lon_bnds"].values.T
+    south, north = result["lat_bnds"].values.T
+    region_map = np.nan_to_num(result["region_map"].values, nan=_NO_REGION)
+    borders = []
+    for row, column in np.argwhere(np.diff(region_map, axis=1)):
+        borders.append([(east[column], south[row]), (east[column], north[row])])
+    for row, column in np.argwhere(np.diff(region_map, axis=0)):
+        borders.append([(west[column], north[row]), (east[column], north[row])])
+    return borders
+
+
+def _write_numbers(ax: Axes, result: xr.Dataset) -> None:
+    """Each region's number goes in the cell of its own that is nearest to its middle."""
+    lon = result["lon_bnds"].values.mean(axis=1)
+    lat = result["lat_bnds"].values.mean(axis=1)
+    size = 8 if result.sizes["region"] <= _MOST_IN_ORDINARY_LETTERS else 5
+    for number in result["region"].values:
+        cells = np.argwhere(result["region_map"].values == number)
+        from_middle = np.abs(cells - np.median(cells, axis=0)).sum(axis=1)
+        row, column = cells[from_middle.argmin()]
+        ax.text(lon[column], lat[row], str(number), ha="center", va="center", fontsize=size, color="#00446b")
+
+
+# --- Which pairs differ, where and when, and the fields' residuals.
 
 _MATRIX_TITLES = {
     "p_overall": "overall: the verdict",
@@ -95,7 +245,7 @@ def _matrices(result: xr.Dataset) -> Figure:
         )
         ax.set_yticks(ticks, labels[1:], fontsize=_MATRIX_FONT)
         ax.set_title(title)
-    p_values.colour_bars(figure, axes, result, shrink=0.7)
+    colour_bars(figure, axes, result, shrink=0.7)
     return figure
 
 
@@ -105,21 +255,21 @@ def _matrix(ax: Axes, result: xr.Dataset, name: str) -> None:
     columns = [fields.index(label) for label in result["first"].values]
     rows = [fields.index(label) - 1 for label in result["second"].values]
     by_pair = result[name].values
-    alike = p_values.alike(result)
+    alike = alike_pairs(result)
     for colours, chosen in ((GREYS, alike), (REDS, ~alike)):
         matrix = np.full((len(fields) - 1, len(fields) - 1), np.nan)
         matrix[rows, columns] = np.where(chosen, by_pair, np.nan)
         ax.imshow(matrix, cmap=colours, norm=NORM, aspect="auto")
     if len(fields) <= _MOST_FIELDS_WRITTEN:
         for row, column, p in zip(rows, columns, by_pair):
-            colour = "white" if p <= p_values.CLEAR_LEVEL else "black"
+            colour = "white" if p <= CLEAR_LEVEL else "black"
             ax.text(column, row, _written(p), ha="center", va="center", fontsize=_MATRIX_FONT, color=colour)
 
 
 def _written(p: float) -> str:
     if np.isnan(p):
         return "–"
-    decimals = 3 if p < p_values.CLEAR_LEVEL else 2
+    decimals = 3 if p < CLEAR_LEVEL else 2
     return f"{p:.{decimals}f}".lstrip("0")
 
 
@@ -136,7 +286,7 @@ def _through_time(shown: ShownPairs) -> Figure:
     regions = result["region"].values
     extent = (years[0] - 0.5, years[-1] + 0.5, regions.size - 0.5, -0.5)
     ticks = _tick_positions(regions)
-    for ax, name, values, alike in zip(axes, shown.names, result["p_value"].values, p_values.alike(result)):
+    for ax, name, values, alike in zip(axes, shown.names, result["p_value"].values, alike_pairs(result)):
         colours = GREYS if alike else REDS
         ax.imshow(values, cmap=colours, norm=NORM, aspect="auto", interpolation="nearest", extent=extent)
         ax.set_yticks(ticks, regions[ticks])
@@ -144,7 +294,7 @@ def _through_time(shown: ShownPairs) -> Figure:
         ax.set_title(name.with_verdict, fontsize=8)
     figure.supylabel("region", fontsize=9)
     fits_two_rows = len(axes) <= 6
-    p_values.colour_bars(figure, axes, result, shrink=0.9 if fits_two_rows else 0.5)
+    colour_bars(figure, axes, result, shrink=0.9 if fits_two_rows else 0.5)
     return figure
 
 

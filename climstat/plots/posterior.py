@@ -9,8 +9,7 @@ from matplotlib.figure import Figure
 
 from climstat.plots.maps import Panel, map_figure
 from climstat.plots.scales import Scale, difference_scale
-from climstat.plots.style import legend_below, panels
-from climstat.plots.text import fitting_size, with_unit
+from climstat.plots.style import fitting_size, legend_below, panels, with_unit
 
 #: Maps that differ by less than this share of their largest value look the same.
 _VISIBLE_SHARE = 0.03

@@ -2,11 +2,11 @@
 
 import xarray as xr
 
-from climstat.labels import field_title, reduction_noun, year_ranges
+from climstat.common.labels import field_title, reduction_noun, year_ranges
 from climstat.plots import Drawings
 from climstat.plots.maps import Panel, map_figure
 from climstat.plots.scales import amount_scale
-from climstat.plots.text import plain, with_unit
+from climstat.plots.style import plain, with_unit
 
 
 def figures(result: xr.Dataset) -> Drawings:

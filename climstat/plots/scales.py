@@ -12,7 +12,7 @@ from matplotlib.colorbar import Colorbar
 from matplotlib.colors import Colormap, ListedColormap, LogNorm, Normalize
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
-from climstat.plots.text import fitting_size, wrapped
+from climstat.plots.style import fitting_size, wrapped
 
 RAIN_UNIT = "mm/day"
 #: Viridis without its darkest end, on which coasts would not show.

@@ -7,8 +7,7 @@ from matplotlib.figure import Figure
 from climstat.plots import Drawings
 from climstat.plots.maps import Panel, map_figure
 from climstat.plots.scales import Scale, amount_scale, difference_scale
-from climstat.plots.style import BLUE, RED, panels
-from climstat.plots.text import with_unit
+from climstat.plots.style import BLUE, RED, panels, with_unit
 
 #: A fitted skewness grows without bound with the shape, and reaches hundreds in dry cells.
 _MOST_SKEWNESS = 10.0

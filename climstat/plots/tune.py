@@ -11,9 +11,8 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodF
 from climstat.plots import Drawings
 from climstat.plots.maps import Panel, map_figure
 from climstat.plots.scales import difference_scale
-from climstat.plots.scorecard.file_names import file_words
-from climstat.plots.style import BLUE, GREEN, RED, legend_below, panels
-from climstat.plots.text import names, with_unit
+from climstat.plots.scorecard.card import file_words
+from climstat.plots.style import BLUE, GREEN, RED, legend_below, names, panels, with_unit
 
 #: More parameters than these would leave their panels too small to read.
 _MOST_PAIRED = 6

@@ -10,12 +10,11 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from climstat import units
+from climstat.common import units
 from climstat.plots import Drawings
 from climstat.plots.maps import Panel, map_figure
 from climstat.plots.scales import Scale
-from climstat.plots.style import BLUE, GREEN, RED, legend_below, panels
-from climstat.plots.text import plain, with_unit, wrapped
+from climstat.plots.style import BLUE, GREEN, RED, legend_below, panels, plain, with_unit, wrapped
 
 #: One cell's correlation over a few years is mostly noise, so maps show the mean of boxes this wide.
 _BOX = 3

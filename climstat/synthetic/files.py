@@ -9,9 +9,9 @@ from pathlib import Path
 import netCDF4
 import numpy as np
 
+from climstat.common.machine import for_netcdf_library
 from climstat.errors import ClimstatError
 from climstat.outputs.atomic import Staging, write_text
-from climstat.paths import for_netcdf_library
 from climstat.synthetic.planet import YEARS, Parameters, simulate
 
 _SEED = 2016

@@ -2,7 +2,7 @@ import shutil
 
 import pytest
 
-from climstat.outputs.report.addresses import run_page
+from climstat.batch.report.addresses import run_page
 from tests.batch.made_up import text_of
 from tests.support import monthly, read_csv, write
 

@@ -257,6 +257,6 @@ def warm_up(folder):
     for words in (["gmrf-cost", file, "--obs", file], ["surrogate-sample", file, "--marginal", "normal"]):
         with contextlib.redirect_stdout(io.StringIO()):
             run([*words, "-q", "--no-plot", "-o", str(history.folder / "warm.nc")])
+    import climstat.batch.report.site
     import climstat.cli.commands.evaluate
-    import climstat.outputs.report.pages
     import climstat.parallel.processes  # noqa: F401

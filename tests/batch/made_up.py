@@ -6,8 +6,7 @@ import re
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
-from climstat.outputs.report.cases import Cases
-from climstat.outputs.report.content import Entry, Report, Step
+from climstat.batch.report.content import Cases, Entry, Report, Step
 
 FIELDS = ["tas", "pr", "rsut", "rlut"]
 SEASONS = ["ANN", "DJF", "MAM", "JJA", "SON"]

@@ -3,9 +3,8 @@
 import re
 from urllib.parse import unquote
 
-from climstat.outputs.report.addresses import ranking_page, run_page
-from climstat.outputs.report.pages import Pages
-from climstat.outputs.report.site import write_report
+from climstat.batch.report.addresses import ranking_page, run_page
+from climstat.batch.report.site import Pages, write_report
 from tests.batch.browser import needs_chromium, probed, seen
 from tests.batch.made_up import ODD_NAMES, archive
 

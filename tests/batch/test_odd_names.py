@@ -9,7 +9,7 @@ from climstat import open_result
 from climstat.batch.recipe import read_recipe
 from climstat.errors import ClimstatError
 from climstat.inputs.tables.csv_files import read_centres, read_parameters
-from climstat.plots.text import plain
+from climstat.plots.style import plain
 from tests.support import monthly, write
 
 NAMES = {"a\\b": "a\\b", "c\rd": "c\rd", os.fsdecode(b"caf\xe9"): "caf\\xe9", "实验一": "实验一"}

@@ -6,14 +6,14 @@ from pathlib import Path
 
 import pytest
 
+from climstat.batch.report import site
+from climstat.batch.report.addresses import run_page
+from climstat.batch.report.chart import chart_of
+from climstat.batch.report.content import Entry
+from climstat.batch.report.news import causes
+from climstat.batch.report.ranking import Ranking
+from climstat.batch.report.site import Pages
 from climstat.cli.steps import CommandStep
-from climstat.outputs.report import site
-from climstat.outputs.report.addresses import run_page
-from climstat.outputs.report.chart import chart_of
-from climstat.outputs.report.content import Entry
-from climstat.outputs.report.failures import causes
-from climstat.outputs.report.pages import Pages
-from climstat.outputs.report.ranking import Ranking
 from tests.batch.made_up import archive, report_of, scored, text_of
 from tests.support import monthly, write
 

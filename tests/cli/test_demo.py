@@ -8,8 +8,8 @@ import xarray as xr
 
 import climstat
 from climstat.batch.recipe import read_recipe
-from climstat.cli.binding import bind_steps
 from climstat.cli.registry import command_names, load_command
+from climstat.cli.steps import bind_steps
 from climstat.synthetic.files import write_demo
 from tests.support import SAMPLE, read_csv, shell
 

@@ -13,8 +13,8 @@ import pytest
 
 import climstat
 from climstat.batch.recipe import read_recipe
-from climstat.cli.binding import bind_steps
 from climstat.cli.registry import command_names, load_command
+from climstat.cli.steps import bind_steps
 from climstat.inputs.variables.aliases import QUANTITIES
 from docs import reference
 from tests.support import ROOT, SAMPLE

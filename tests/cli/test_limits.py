@@ -5,7 +5,7 @@ import tracemalloc
 
 import pytest
 
-from climstat import memory
+from climstat.common import machine
 from tests.support import SAMPLE, monthly, shell, write
 
 RUNS = f"{SAMPLE}/runs/c1_k1.nc {SAMPLE}/runs/c2_k2.nc --var tas"
@@ -31,7 +31,7 @@ AGAINST = f"{RUNS} --obs {SAMPLE}/obs"
     ids=lambda text: text.split()[0],
 )
 def test_absurd_options(cli, words, cause, monkeypatch):
-    monkeypatch.setattr(memory, "allowed_bytes", lambda: 8e9)
+    monkeypatch.setattr(machine, "allowed_bytes", lambda: 8e9)
     tracemalloc.start()
     try:
         cli(*words.split()).refuses(cause)
@@ -77,7 +77,7 @@ def test_control_groups_count(groups, limits, tmp_path):
     for name, text in files.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text + "\n")
-    assert memory.allowed_bytes(tmp_path) == 1000
+    assert machine.allowed_bytes(tmp_path) == 1000
 
 
 def test_a_limit_on_address_space_counts():

@@ -110,7 +110,7 @@ import click
 from climstat.cli import options
 from climstat.cli.command import Pooling, ResultCommand
 from climstat.outputs.headline import Headline, named
-from climstat.summarised import summarised
+from climstat.common.summarised import summarised
 
 @click.command("count-cells", cls=ResultCommand, position=1, short_help="Count.",
                headline=lambda result: Headline(named(result, "cells")), pooling=Pooling(fewest_runs=2))
@@ -132,7 +132,7 @@ def command(job, datasets):
 
 def test_exports_stay_importable_from_where_release_one_defined_them():
     homes = {
-        "inputs.prepare": "prepare",
+        "api.prepare": "prepare",
         "methods.gmrf.alpha": "alpha",
         "methods.gmrf.cost": "gmrf_cost",
         "methods.gmrf.witch_hat": "witch_hat",

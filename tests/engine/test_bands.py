@@ -4,9 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from climstat.engine.bands import Bands
-from climstat.engine.diffusion import Mesh
-from climstat.engine.gmrf.implied import implied_correlations
+from climstat.engine.bands import Bands, Mesh
+from climstat.engine.gmrf.witch_hat import implied_correlations
 from climstat.engine.lattice import Lattice
 from climstat.engine.sphere import closes_circle, midway_bounds
 from tests.literal import band_forms, pairs_at

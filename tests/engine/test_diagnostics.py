@@ -4,10 +4,10 @@ from arviz_stats.base import array_stats
 from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
+from climstat.engine.covariance import Variogram
 from climstat.engine.kernels import Kernels, Layout
 from climstat.engine.mcmc.diagnostics import diagnose
 from climstat.engine.sphere import distances_km, unit_vectors
-from climstat.engine.variogram import Variogram
 
 
 @pytest.mark.parametrize("length", [101, 1000])

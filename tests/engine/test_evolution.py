@@ -6,18 +6,15 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import linalg, special, stats
 
-from climstat.engine.bias_st import persistence
+from climstat.engine.bias_st import evolution
 from climstat.engine.bias_st import smoother as module
 from climstat.engine.bias_st.bases import BINS, Space
-from climstat.engine.bias_st.dynamics import Dynamics
 from climstat.engine.bias_st.evolution import Evolution
-from climstat.engine.bias_st.innovations import Innovations
-from climstat.engine.bias_st.model import InverseGamma, Priors, State
-from climstat.engine.bias_st.omega_covariance import draw_shear
+from climstat.engine.bias_st.innovations import Innovations, draw_shear
+from climstat.engine.bias_st.model import Dynamics, InverseGamma, Priors, State
 from climstat.engine.bias_st.proposals import across_the_table
-from climstat.engine.bias_st.ridge import Variances
 from climstat.engine.bias_st.smoother import Smoother
-from climstat.engine.bias_st.variances import Surroundings
+from climstat.engine.bias_st.variances import Surroundings, Variances
 from climstat.engine.kernels import Kernels
 from climstat.engine.sphere import distances_km
 
@@ -199,8 +196,8 @@ def test_rho_and_omega_move_along_their_literal_density(monkeypatch):
             fast.append(log_density(np.arctanh(rho)))
             return np.arctanh(rho)
 
-        monkeypatch.setattr(persistence, "metropolis", go_to_rho)
-        persistence.draw_rho(moved, SPACE.common_basis(), rng)
+        monkeypatch.setattr(evolution, "metropolis", go_to_rho)
+        evolution.draw_rho(moved, SPACE.common_basis(), rng)
         literal = literal_log_posterior(model, moved)
         literal += stats.multivariate_normal.logpdf(moved.omega[1:], cov=state.omega_covariance).sum()
         # The Jacobians of the innovations, and of artanh.

@@ -3,8 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
-from climstat.engine.bias_st.forecast_spread import Z90, forecast_spread
-from climstat.engine.bias_st.memory import Memories
+from climstat.engine.bias_st.forecast_spread import Z90, Memories, forecast_spread
 
 
 @pytest.mark.parametrize("gaps", [[], [0, 4, 7]])

@@ -4,12 +4,10 @@ from numpy.testing import assert_allclose
 from scipy import linalg, stats
 
 from climstat.engine.bias_hier import summaries
-from climstat.engine.bias_hier.collapsed import Conditionals, Likelihood
-from climstat.engine.bias_hier.fields import draw_fields
-from climstat.engine.bias_hier.hierarchy import HierarchySampler
-from climstat.engine.bias_hier.model import Model
+from climstat.engine.bias_hier.collapsed import Conditionals, Likelihood, draw_fields
+from climstat.engine.bias_hier.hierarchy import HierarchySampler, Model
 from climstat.engine.bias_hier.priors import HalfCauchy, Priors, Variances
-from climstat.engine.bias_hier.weighting import jackknife_shifts, left_out_error_ratio
+from climstat.engine.bias_hier.summaries import jackknife_shifts, left_out_error_ratio
 from climstat.engine.mcmc.chains import Posterior
 
 

@@ -4,11 +4,11 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
+from climstat.common.land import is_land
 from climstat.engine import lattice as module
 from climstat.engine.gmrf import witch_hat
 from climstat.engine.gmrf.witch_hat import q_star_by_lag
 from climstat.engine.lattice import Lattice
-from climstat.land import is_land
 from tests.literal import pairs_at, precision
 
 

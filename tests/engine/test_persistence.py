@@ -3,9 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from climstat.engine.persistence import Years
-from climstat.engine.significance import discoveries
-from climstat.engine.uncertainty import Scatter, Uncertainty
+from climstat.engine.serial_correlation import Years
+from climstat.engine.uncertainty import Scatter, Uncertainty, discoveries
 from tests.literal import persistent
 
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from climstat import prepare
-from climstat.inputs.execute import tiles
+from climstat.inputs.execute import slabs
 from climstat.inputs.request.datasets import parse_source, with_unique_labels
 from tests.inputs import test_space, test_time
 from tests.support import literal_means, monthly, with_values, write
@@ -29,7 +29,7 @@ def test_any_mix_of_forms_gives_the_same_means(tmp_path_factory, time, space, ce
     for name, steps in zip(order, np.split(np.arange(odd.sizes["time"]), sorted(cuts))):
         write(odd.isel(time=steps).rename(tas="TREFHT"), folder / f"{name}.nc")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(tiles, "SLAB_VALUES", slab)
+        patch.setattr(slabs, "SLAB_VALUES", slab)
         field = prepare(folder, var="tas", season="DJF", lon="0:360", units="K")["tas"]
     assert_allclose(field, literal_means(clean, (-1, 0, 1), [1, 2]), rtol=1e-12)
 

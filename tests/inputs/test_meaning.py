@@ -7,8 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from climstat import ClimstatError, gmrf_cost, land, prepare
-from climstat.inputs.execute import tiles
+from climstat import ClimstatError, gmrf_cost, prepare
+from climstat.common import land
+from climstat.inputs.execute import slabs
 from climstat.inputs.space.grids import unrotate
 from tests.inputs import test_space
 from tests.inputs.test_values import CLEAN, EXPECTED, raw_file
@@ -68,7 +69,7 @@ def test_impossible_values_are_never_averaged_in(tmp_path_factory, code, quantit
     clean["tas"][13, 2, 3] = code
     path = write(test_space.FORMS[space](clean).rename(tas=name), tmp_path_factory.mktemp("code") / "a.nc")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(tiles, "SLAB_VALUES", slab)
+        patch.setattr(slabs, "SLAB_VALUES", slab)
         fields = prepare(path, var=name, lon="0:360")
     assert_allclose(fields[name], expected)
     assert "physically impossible" in warnings_of(fields)

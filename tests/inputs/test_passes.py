@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 
 from climstat import ClimstatError, Workers, prepare
 from climstat.inputs.describe import scan
-from climstat.inputs.execute import run, tiles
+from climstat.inputs.execute import run, slabs
 from climstat.inputs.formats.files import File
 from climstat.inputs.frame import Reading
 from climstat.inputs.load import read_seasons
@@ -75,8 +75,8 @@ def chunked(dataset, path, chunks):
 
 @pytest.mark.parametrize("chunks", [(1, 15, 20), (7, 15, 20), (36, 4, 6), (10, 2, 20)])
 def test_one_pass_serves_all_seasons_and_sums_and_reads_each_chunk_once(chunks, watch, tmp_path, monkeypatch):
-    monkeypatch.setattr(tiles, "SLAB_VALUES", 900)
-    monkeypatch.setattr(tiles, "TILE_VALUES", 2000)
+    monkeypatch.setattr(slabs, "SLAB_VALUES", 900)
+    monkeypatch.setattr(slabs, "TILE_VALUES", 2000)
     data = fluxes(names="ABCD", **FINE)
     source = parse_source(str(chunked(data, tmp_path / "a.nc", chunks)))
     selection = Selection(var=(Variable.parse("net=A-B-C"), Variable.parse("A")))
@@ -106,7 +106,7 @@ def test_chunks_and_tiles_change_nothing(tmp_path_factory, chunks, options, redu
     data["tas"][:, 3:7, 4:9] = data["tas"][14, 9, 0] = np.nan
     expected = prepare(write(data, folder / "plain.nc", format="NETCDF3_64BIT"), reduce=reduce, **options)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(tiles, "TILE_VALUES", tile_values)
+        patch.setattr(slabs, "TILE_VALUES", tile_values)
         found = prepare(chunked(data, folder / "chunked.nc", chunks), reduce=reduce, **options)
     assert_allclose(found["tas"], expected["tas"], rtol=1e-12)
 
@@ -116,7 +116,7 @@ def test_workers_share_one_dataset_and_change_no_bit(layout, tmp_path, monkeypat
     monkeypatch.setattr(run, "_VALUES_PER_TASK", 1)
     monkeypatch.setattr(run, "_CHUNKS_PER_TASK", 2)
     monkeypatch.setattr(scan, "_FILES_PER_TASK", 2)
-    monkeypatch.setattr(tiles, "TILE_VALUES", 3000)
+    monkeypatch.setattr(slabs, "TILE_VALUES", 3000)
     data = fluxes(6, **FINE)
     if layout == "files":
         for start in range(0, 72, 5):

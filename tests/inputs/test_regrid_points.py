@@ -8,9 +8,9 @@ from scipy.spatial import ConvexHull
 from climstat.engine.sphere import unit_vectors
 from climstat.inputs.space import regrid_points
 from climstat.inputs.space.cache import Cache
-from climstat.inputs.space.cloud import cloud_of
 from climstat.inputs.space.grids import Points, regular_grid, unrotate
 from climstat.inputs.space.regrid import make_regridder, regridder_for
+from climstat.inputs.space.triangles import cloud_of
 
 
 def shaken(points):

@@ -8,7 +8,8 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 
-from climstat import ClimstatError, prepare, units
+from climstat import ClimstatError, prepare
+from climstat.common import units
 from climstat.inputs.formats.files import File
 from tests.support import literal_means, monthly, with_values, write
 

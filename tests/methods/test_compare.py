@@ -14,11 +14,10 @@ from climstat.engine.compare import swaps
 from climstat.engine.compare.autoregression import Filter
 from climstat.engine.compare.blocks import Blocks
 from climstat.engine.compare.persistence import ljung_box
-from climstat.engine.compare.single_steps import ks_p_values
-from climstat.engine.compare.whitening import Whitener, standardised
+from climstat.engine.compare.whitening import Whitener, ks_p_values, standardised
 from climstat.engine.covariance import matern
-from climstat.engine.significance import false_discovery_adjusted
 from climstat.engine.sphere import distances_km
+from climstat.engine.uncertainty import false_discovery_adjusted
 from climstat.outputs.table import render
 from tests.literal import scipy_test
 from tests.simulations import NULLS, as_field, correlated, draw, rejected_share

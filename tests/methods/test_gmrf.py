@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from climstat import ClimstatError, alpha, gmrf_cost, open_result, witch_hat
-from climstat.plots.cost_parameters import parameter_figures
+from climstat.plots.gmrf_cost import parameter_figures
 from tests.literal import pairs_at, precision
 from tests.support import SAMPLE, read_csv, yearly
 

@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 from climstat import open_result, prepare, save, surrogate_sample, tail_prob
 from climstat.engine.surrogate import pooled
-from climstat.engine.surrogate.sequence import Sequence
+from climstat.engine.surrogate.samples import Sequence
 from tests.literal import exponential_fields, persistent
 from tests.support import yearly
 

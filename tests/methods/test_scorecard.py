@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 
 from climstat import ClimstatError, gmrf_cost, open_result, prepare, scorecard
 from climstat.cli.registry import load_command
+from climstat.common.regions import Region
 from climstat.outputs.table import render
-from climstat.regions import Region
 from tests.support import literal_means, monthly, needs_cdo, with_values, write, yearly
 
 LAT = np.arange(-82.5, 90, 15)

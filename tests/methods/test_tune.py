@@ -6,10 +6,8 @@ from numpy.testing import assert_allclose
 
 import climstat
 from climstat import ClimstatError
-from climstat.engine.tuning.emulator import Emulator, Runs
-from climstat.engine.tuning.misfit import Box, Misfit
-from climstat.engine.tuning.plausible import draw_settings
-from climstat.engine.tuning.terms import Terms
+from climstat.engine.tuning.emulator import Emulator, Runs, Terms
+from climstat.engine.tuning.misfit import Box, Misfit, draw_settings
 from tests.ensembles import LAT, LON, Model, after_two_rounds, covers, smooth_maps, suggested
 from tests.support import SAMPLE, monthly, read_csv, write, yearly
 

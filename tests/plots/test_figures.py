@@ -5,9 +5,9 @@ import pytest
 from matplotlib.figure import Figure
 
 from climstat import draw, gmrf_cost, open_result
-from climstat.plots.geography import View
+from climstat.plots.maps import View
 from climstat.plots.scales import Scale
-from climstat.plots.text import inches, wrapped
+from climstat.plots.style import inches, wrapped
 from tests.figure_checks import faults
 from tests.support import ROOT, yearly
 

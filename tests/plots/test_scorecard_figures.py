@@ -12,15 +12,10 @@ from matplotlib.text import Text
 from numpy.testing import assert_allclose
 
 from climstat import draw, scorecard
-from climstat.plots.scorecard.card import Card
-from climstat.plots.scorecard.cells import centre, season_shapes
-from climstat.plots.scorecard.file_names import file_words
-from climstat.plots.scorecard.map_limits import shared_limit, widening
-from climstat.plots.scorecard.portrait import portrait
-from climstat.plots.scorecard.portrait_values import shading
-from climstat.plots.scorecard.run_maps import run_maps
-from climstat.plots.scorecard.taylor import taylor
-from climstat.plots.scorecard.taylor_axes import positions
+from climstat.plots.scorecard.card import Card, file_words
+from climstat.plots.scorecard.portrait import centre, portrait, season_shapes, shading
+from climstat.plots.scorecard.run_maps import run_maps, shared_limit, widening
+from climstat.plots.scorecard.taylor import positions, taylor
 from climstat.plots.scorecard.zonal import zonal_means
 from climstat.plots.style import house_style
 from tests.figure_checks import faults

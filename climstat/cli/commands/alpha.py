@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING
 
 import click
 
-from climstat.cli import lattice, options
+from climstat.cli import options, scoring
 from climstat.cli.command import ResultCommand
 from climstat.cli.job import Job
-from climstat.cli.types import Parsed, parse_shape
+from climstat.cli.options import Parsed, parse_shape
 from climstat.inputs.request.datasets import Source
 from climstat.inputs.request.selection import Selection
 from climstat.outputs.headline import Headline, named
@@ -24,7 +24,7 @@ def _headline(result: "xr.Dataset") -> Headline:
     "alpha",
     cls=ResultCommand,
     position=40,
-    demands=lattice.demands,
+    demands=scoring.demands,
     short_help="Find the weight that gmrf-cost gives to a lattice.",
     headline=_headline,
 )

@@ -7,7 +7,7 @@ import click
 from climstat.cli import sampler
 from climstat.cli.command import Pooling, ResultCommand
 from climstat.cli.job import Job
-from climstat.cli.types import Parsed
+from climstat.cli.options import Parsed
 from climstat.inputs.request.demands import CellLimit, Demands
 from climstat.inputs.request.selection import parse_assignment, parse_latitudes, parse_longitudes
 from climstat.outputs.headline import Headline

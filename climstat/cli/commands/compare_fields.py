@@ -10,11 +10,11 @@ import click
 from climstat.cli import options
 from climstat.cli.command import Pooling, ResultCommand
 from climstat.cli.job import Job
-from climstat.cli.types import DATASET, Number, Parsed
+from climstat.cli.options import DATASET, Number, Parsed
+from climstat.common.labels import counted
 from climstat.inputs.request.datasets import Source
 from climstat.inputs.request.demands import CellLimit, Demands
 from climstat.inputs.request.selection import parse_file_and_variable
-from climstat.labels import counted
 from climstat.outputs.headline import Headline
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ def _regions(text: str, base: Path) -> int | tuple[Path, str]:
 
 def _demands(params: dict[str, Any]) -> Demands:
     from climstat.methods.compare.compare import MAX_TESTS
-    from climstat.methods.compare.regions import MOST_CELLS, USUAL_CELLS
+    from climstat.methods.compare.pairing import MOST_CELLS, USUAL_CELLS
 
     fields = max(2, len(params["datasets"]))
     if isinstance(regions := params["regions"], int):

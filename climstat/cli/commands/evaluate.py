@@ -10,21 +10,19 @@ from typing import Any
 import click
 
 from climstat.batch.archive import find_runs
-from climstat.batch.complaints import Complaints
-from climstat.batch.ledger import columns_of
+from climstat.batch.ledger import baseline_warning, columns_of, publish
 from climstat.batch.lock import Locked, locked
 from climstat.batch.planning import Planner
-from climstat.batch.publishing import baseline_warning, publish
 from climstat.batch.recipe import Recipe, read_recipe
 from climstat.batch.records import Key, Record, Store
 from climstat.batch.running import Night
+from climstat.batch.sidecars import Complaints
 from climstat.batch.upgrade import match_old_results
 from climstat.cli import options
-from climstat.cli.binding import bind_steps
 from climstat.cli.command import CHECK_FAILED, executor_from, terminal_from
-from climstat.cli.steps import CommandStep
+from climstat.cli.steps import CommandStep, bind_steps
+from climstat.common.labels import counted, listing
 from climstat.errors import TransientError, explain
-from climstat.labels import counted, listing
 from climstat.outputs import formats
 from climstat.outputs.terminal import Terminal, show
 from climstat.parallel.executors import Executor

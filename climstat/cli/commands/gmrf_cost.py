@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from climstat.cli import lattice, options
+from climstat.cli import options, scoring
 from climstat.cli.command import ResultCommand
 from climstat.cli.job import Job
-from climstat.cli.types import DATASET, FILE, Parsed, parse_named_number, parse_number
+from climstat.cli.options import DATASET, FILE, Parsed, parse_named_number, parse_number
 from climstat.inputs.request.datasets import Source
 from climstat.outputs.headline import Headline, named
 
@@ -53,7 +53,7 @@ def _headline(result: "xr.Dataset") -> Headline:
     "gmrf-cost",
     cls=_GmrfCost,
     position=10,
-    demands=lattice.demands,
+    demands=scoring.demands,
     short_help="Rank runs by their distance from observations.",
     headline=_headline,
     definitions=_definitions,

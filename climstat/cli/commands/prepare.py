@@ -31,6 +31,6 @@ def command(job: Job, datasets: list[Source]) -> "xr.Dataset":
       climstat prepare demo/runs/c2_k2.nc --var tas --var pr \\
         --season JJA -o out/jja.nc
     """
-    from climstat.summarised import summarised
+    from climstat.common.summarised import summarised
 
     return summarised(job.reference(datasets, observed=True)[0])

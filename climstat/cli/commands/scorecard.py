@@ -9,17 +9,17 @@ import click
 from climstat.cli import options
 from climstat.cli.command import input_files
 from climstat.cli.job import Job, Observations
-from climstat.cli.seasonal import SeasonalCommand, seasons_option, weather_options
-from climstat.cli.types import Parsed, parse_number
+from climstat.cli.options import Parsed, parse_number
+from climstat.cli.scoring import SeasonalCommand, seasons_option, weather_options
+from climstat.common.labels import counted
+from climstat.common.regions import Region
 from climstat.errors import ClimstatError
 from climstat.inputs.request.datasets import Source
 from climstat.inputs.request.demands import Demands
 from climstat.inputs.request.season import Season
-from climstat.labels import counted
 from climstat.outputs.cmec import check_bundle_target, save_cmec
 from climstat.outputs.headline import Headline, named
 from climstat.parallel.tasks import Workers
-from climstat.regions import Region
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -123,8 +123,8 @@ def command(
       climstat scorecard demo/runs/* --obs demo/obs --var tas --var pr \\
         --region land --region ocean --baseline c1_k2 -o out/card.nc
     """
+    from climstat.api.scoring import on_frames
     from climstat.methods.scorecard.card import scorecard
-    from climstat.shortcuts import on_frames
 
     observed = job.observed_by_season(obs, datasets, seasons, regions)
     return scorecard(

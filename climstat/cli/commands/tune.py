@@ -8,8 +8,8 @@ import click
 from climstat.cli import options
 from climstat.cli.command import Pooling
 from climstat.cli.job import Job
-from climstat.cli.seasonal import SeasonalCommand, seasons_option, weather_options
-from climstat.cli.types import FILE, Parsed
+from climstat.cli.options import FILE, Parsed
+from climstat.cli.scoring import SeasonalCommand, seasons_option, weather_options
 from climstat.errors import ClimstatError
 from climstat.inputs.request.datasets import Source
 from climstat.inputs.request.demands import Demands
@@ -90,9 +90,9 @@ def command(
       climstat tune demo/runs/* --obs demo/obs --params demo/params.csv \\
         --var psl --var pr --suggest 3 -o out/tune.nc
     """
+    from climstat.api.scoring import on_frames
     from climstat.inputs.tables.csv_files import read_parameters
     from climstat.methods.tuning.tune import tune
-    from climstat.shortcuts import on_frames
 
     table = read_parameters(params)
     observed = job.observed_by_season(obs, datasets, seasons, ())

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from climstat.cli import lattice, options
+from climstat.cli import options, scoring
 from climstat.cli.command import ResultCommand
 from climstat.cli.job import Job
 from climstat.inputs.request.datasets import Source
@@ -23,7 +23,7 @@ def _headline(result: "xr.Dataset") -> Headline:
     "witch-hat",
     cls=ResultCommand,
     position=30,
-    demands=lattice.demands,
+    demands=scoring.demands,
     short_help="Check the covariance that gmrf-cost assumes.",
     headline=_headline,
     definitions=lambda _: {"scales": 1},

@@ -1,8 +1,10 @@
-"""The likelihood of the scales of `bias-hier`, with every field integrated out.
+"""The likelihood of `bias-hier` with every field integrated out, and the exact draws of those fields.
 
 Given α, the rows of the reduced data (basis.py) are independent. In each row, every model's bias is
 μ plus a departure of its own, and μ is Wα plus the shared detail. So μ integrates out row by row, and
 what is left is a linear regression for α. The cost does not depend on the number of cells.
+
+Many draws are made at once. Every array of the `Conditionals` here has a leading axis of draws.
 """
 
 from typing import NamedTuple
@@ -10,8 +12,90 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from climstat.engine.bias_hier.basis import ReducedData
 from climstat.engine.bias_hier.priors import Variances
+
+# --- Coordinates in which the models' smooth parts are independent, and the data in those coordinates.
+
+#: Singular values below this share of the largest are rounding error.
+_NEGLIGIBLE = 1e-7
+
+
+class Basis(NamedTuple):
+    """Orthonormal patterns that span a model's smooth part W*v, and its offset if it has one.
+
+    They are the singular vectors of W*. So W*v, with v ~ N(0, τ²I), has independent coordinates.
+    """
+
+    patterns: np.ndarray
+    """As (cell, coordinate)."""
+    smooth_variance: np.ndarray
+    """The variance of each coordinate for τ = 1."""
+    offset_variance: float
+    """The variance of the first coordinate for an offset of variance 1."""
+
+    @classmethod
+    def of(cls, kernels: np.ndarray, offsets: bool) -> "Basis":
+        """With ``offsets`` the first pattern is uniform, and each kernel gives up its mean to it."""
+        centred = kernels - kernels.mean(axis=0) if offsets else kernels
+        vectors, singular_values, _ = np.linalg.svd(centred, full_matrices=False)
+        kept = singular_values > _NEGLIGIBLE * max(singular_values.max(), np.abs(kernels).max())
+        patterns = vectors[:, kept]
+        variances = singular_values[kept] ** 2
+        if not offsets:
+            return cls(patterns, variances, offset_variance=0.0)
+        cells = len(kernels)
+        uniform = np.full((cells, 1), cells**-0.5)
+        return cls(np.hstack([uniform, patterns]), np.append(0.0, variances), offset_variance=cells)
+
+    def remainder(self, columns: np.ndarray) -> np.ndarray:
+        """The part of each column that lies outside the basis."""
+        return columns - self.patterns @ (self.patterns.T @ columns)
+
+
+class ReducedData(NamedTuple):
+    """The biases and W, with their row for each cell reduced to a few that have the same likelihood.
+
+    The first ``rank`` rows are the coordinates in the basis. Outside the basis all coordinates have
+    the same variances, so only their sums of products matter, and the next rows are a triangular
+    factor of those. The last row is zeros, and stands for all the coordinates that this leaves over.
+    """
+
+    biases: np.ndarray
+    """As (row, model)."""
+    common_kernels: np.ndarray
+    """W, as (row, kernel)."""
+    coordinates: np.ndarray
+    """How many coordinates each row stands for. They sum to the number of cells."""
+    smooth_variance: np.ndarray
+    """The variance of W*v in each row, for τ = 1."""
+    offset_variance: float
+    """The variance of the first row for an offset of variance 1."""
+    rank: int
+
+    @classmethod
+    def of(cls, biases: np.ndarray, common_kernels: np.ndarray, basis: Basis) -> "ReducedData":
+        """From (model, cell) biases, and W as (cell, kernel)."""
+        models, cells = biases.shape
+        columns = np.hstack([biases.T, common_kernels])
+        inside = basis.patterns.T @ columns
+        outside = np.linalg.qr(basis.remainder(columns), mode="r")
+        rows = np.vstack([inside, outside, np.zeros(columns.shape[1])])
+        explicit = len(inside) + len(outside)
+        return cls(
+            biases=np.ascontiguousarray(rows[:, :models]),
+            common_kernels=np.ascontiguousarray(rows[:, models:]),
+            coordinates=np.append(np.ones(explicit), cells - explicit),
+            smooth_variance=np.append(basis.smooth_variance, np.zeros(len(outside) + 1)),
+            offset_variance=basis.offset_variance,
+            rank=len(inside),
+        )
+
+    @property
+    def models(self) -> int:
+        return self.biases.shape[1]
+
+
+# --- The likelihood of the scales of `bias-hier`, with every field integrated out.
 
 
 class Conditionals(NamedTuple):
@@ -180,3 +264,64 @@ class Likelihood:
         slopes[:, -1] = scaled_residuals.dot(self._over_models) ** 2 - diagonal_of_detail
         slopes *= 0.5
         return slopes
+
+
+# --- Drawing the fields exactly, given the scales: first α, then μ given α, then each ηⱼ given μ.
+
+
+class Fields(NamedTuple):
+    mu_coefficients: np.ndarray
+    """Of `Model.common_patterns`, as (draw, coefficient)."""
+    mu_noise_variance: np.ndarray
+    """By draw: the variance that μ has besides, in each coordinate outside the basis."""
+    eta: np.ndarray
+    """In the basis, as (draw, coordinate, model)."""
+
+
+def draw_fields(data: ReducedData, given: Conditionals, rng: np.random.Generator) -> Fields:
+    alpha = draw_alpha(given, rng)
+    mu = draw_mu(data, given, alpha, rng)
+    eta = draw_eta(data, given, mu, rng)
+
+    # Outside the basis, every coordinate of μ is the same blend of the biases and Wα as in the last row.
+    noise_variance = given.mu_variance[:, -1]
+    of_biases = noise_variance[:, None] * given.precisions[:, -1]
+    of_kernels = given.kernel_share[:, -1:] * alpha
+    return Fields(np.hstack([mu, of_biases, of_kernels]), noise_variance, eta)
+
+
+def draw_alpha(given: Conditionals, rng: np.random.Generator) -> np.ndarray:
+    """The coefficients of the common kernels, as (draw, kernel)."""
+    normal = rng.standard_normal(given.alpha_mean.shape)
+    return given.alpha_mean + np.einsum("dij,di->dj", given.alpha_root, normal)
+
+
+def draw_mu(
+    data: ReducedData, given: Conditionals, alpha: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """μ = Wα, the first half of equation 4 of Arisido et al. (2017), as (draw, coordinate) in the basis.
+
+    The default model adds the shared detail, which moves μ from Wα toward the models' weighted mean.
+    In the published model the kernels' share is 1 and the variance is 0.
+    """
+    inside = slice(data.rank)
+    variance = given.mu_variance[:, inside]
+    weighted_sum = (given.precisions[:, inside] * data.biases[inside]).sum(axis=2)
+    from_kernels = alpha @ data.common_kernels[inside].T
+    mean = given.kernel_share[:, inside] * from_kernels + variance * weighted_sum
+    return mean + np.sqrt(variance) * rng.standard_normal(mean.shape)
+
+
+def draw_eta(data: ReducedData, given: Conditionals, mu: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """ηⱼ = W*vⱼ, the second half of equation 4 of Arisido et al. (2017), as (draw, coordinate, model).
+
+    By their equations 2 and 3, Bⱼ − μ = ηⱼ + εⱼ. So ηⱼ takes the share of that departure which it has
+    of the variance. In the default model the first coordinate is the offset cⱼ.
+    """
+    inside = slice(data.rank)
+    prior_variance = data.smooth_variance[inside, None] * given.tau2[:, None, :-1]
+    prior_variance[:, 0] += data.offset_variance * given.offset2[:, :-1]
+    share = prior_variance * given.precisions[:, inside]
+    mean = share * (data.biases[inside] - mu[..., None])
+    variance = share * given.sigma2[:, None, :-1]
+    return mean + np.sqrt(variance) * rng.standard_normal(mean.shape)

@@ -1,13 +1,148 @@
 """How far each series may fall from a forecast of it, judged by its own past.
 
+Every variance here is in units of the series' *scale*: the variance of a year's change about the trend.
+
 Each of the `Memories` gives a prediction, with the series' scale integrated out, and they are weighed by
 their evidence. The series teach each other which memories are common, and what scale is usual.
 """
 
+from dataclasses import dataclass
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import ndtr, ndtri, polygamma, softmax, stdtrit
 
-from climstat.engine.bias_st.memory import Memories
+# --- How a yearly series remembers its past: a level that may wander or follow a trend, plus AR(1) weather.
+
+#: The lag-1 correlations of the weather. One nearer to 1 would be a wandering level by another name.
+CORRELATIONS = (-0.4, -0.2, 0.0, 0.2, 0.4, 0.6, 0.8)
+
+
+class Movement(NamedTuple):
+    """A way in which the level may move."""
+
+    step_variance: float
+    """Of its yearly wandering."""
+    trend_variance: float
+    """Of its steady trend."""
+    prior: float
+
+
+#: Half of the prior lies on a fixed level, as befits the difference of two climates.
+MOVEMENTS = (
+    Movement(step_variance=0.0, trend_variance=0.0, prior=0.5),
+    Movement(step_variance=0.003, trend_variance=0.0, prior=0.14),
+    Movement(step_variance=0.01, trend_variance=0.0, prior=0.11),
+    Movement(step_variance=0.03, trend_variance=0.0, prior=0.07),
+    Movement(step_variance=0.1, trend_variance=0.0, prior=0.05),
+    Movement(step_variance=0.3, trend_variance=0.0, prior=0.03),
+    Movement(step_variance=1.0, trend_variance=0.0, prior=0.04),
+    Movement(step_variance=0.0, trend_variance=0.003, prior=0.04),
+    Movement(step_variance=0.0, trend_variance=0.05, prior=0.01),
+    Movement(step_variance=0.1, trend_variance=1.0, prior=0.01),
+)
+#: The variance of the level before any data: wide enough to say nothing.
+_UNKNOWN_LEVEL = 1e6
+#: The parts of the state.
+_LEVEL, _TREND, _WEATHER = range(3)
+
+
+@dataclass(frozen=True)
+class Belief:
+    """The state of each series under each memory, as a Gaussian."""
+
+    mean: np.ndarray
+    """(part, memory, series)."""
+    covariance: np.ndarray
+    """(part, part, memory, series). The last axis has length 1 while all series have the same gaps."""
+
+    @property
+    def value(self) -> np.ndarray:
+        """What the series is expected to show."""
+        return self.mean[_LEVEL] + self.mean[_WEATHER]
+
+    @property
+    def covariance_with_value(self) -> np.ndarray:
+        return self.covariance[_LEVEL] + self.covariance[_WEATHER]
+
+    @property
+    def variance(self) -> np.ndarray:
+        """Of the value."""
+        return self.covariance_with_value[_LEVEL] + self.covariance_with_value[_WEATHER]
+
+    def after_seeing(self, error: np.ndarray, present: np.ndarray) -> "Belief":
+        """The Kalman update, for the series whose value is ``present`` and was off by ``error``."""
+        gain = self.covariance_with_value / self.variance
+        if not present.all():
+            gain = gain * present
+        return Belief(self.mean + gain * error, self.covariance - gain[:, None] * self.covariance_with_value)
+
+
+@dataclass(frozen=True)
+class Filtered:
+    """What the years have told, by (memory, series)."""
+
+    last: Belief
+    squares: np.ndarray
+    """The sum of the squared errors of one-year forecasts, each over its variance."""
+    log_determinant: np.ndarray
+    """The sum of the logarithms of those variances."""
+
+
+@dataclass(frozen=True)
+class Memories:
+    """Each array is a column, with a row for each memory."""
+
+    correlation: np.ndarray
+    step_variance: np.ndarray
+    trend_variance: np.ndarray
+    prior: np.ndarray
+
+    @classmethod
+    def lattice(cls) -> "Memories":
+        """Every correlation with every movement."""
+        rows = [(correlation, *movement) for correlation in CORRELATIONS for movement in MOVEMENTS]
+        correlation, step_variance, trend_variance, prior = np.transpose(rows)[..., None]
+        return cls(correlation, step_variance, trend_variance, prior / prior.sum())
+
+    @property
+    def weather_variance(self) -> np.ndarray:
+        """What, with the level's step, gives a year's change a variance of 1."""
+        return (1 - self.step_variance) / (2 * (1 - self.correlation))
+
+    def _carried(self, parts: np.ndarray) -> np.ndarray:
+        """The transition matrix, times an array whose first axis is the state's."""
+        return np.array([parts[_LEVEL] + parts[_TREND], parts[_TREND], self.correlation * parts[_WEATHER]])
+
+    def a_year_after(self, belief: Belief) -> Belief:
+        covariance = self._carried(self._carried(belief.covariance).swapaxes(0, 1))
+        covariance[_LEVEL, _LEVEL] += self.step_variance
+        covariance[_WEATHER, _WEATHER] += (1 - self.correlation**2) * self.weather_variance
+        return Belief(self._carried(belief.mean), covariance)
+
+    def filter(self, series: np.ndarray) -> Filtered:
+        """The Kalman filter through (year, series) values near 0, with NaN where missing."""
+        shape = (len(self.prior), series.shape[1])
+        covariance = np.zeros((3, 3, len(self.prior), 1))
+        covariance[_LEVEL, _LEVEL] = _UNKNOWN_LEVEL
+        covariance[_TREND, _TREND] = self.trend_variance
+        covariance[_WEATHER, _WEATHER] = self.weather_variance
+        belief = Belief(np.zeros((3, *shape)), covariance)
+        squares = np.zeros(shape)
+        log_determinant = np.zeros(shape)
+        seen = np.isfinite(series)
+        # A series' first value only tells its level.
+        counted = seen & (seen.cumsum(axis=0) > 1)
+        for values, present, counts in zip(np.nan_to_num(series), seen, counted):
+            belief = self.a_year_after(belief)
+            error = values - belief.value
+            squares += counts * error**2 / belief.variance
+            log_determinant += counts * np.log(belief.variance)
+            belief = belief.after_seeing(error, present)
+        return Filtered(belief, squares, log_determinant)
+
+
+# --- How far each series may fall from a forecast of it, judged by its own past.
 
 #: A 90% interval reaches this many standard deviations to each side.
 Z90 = float(ndtri(0.95))

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from climstat.engine.bias_st.bases import Basis
-from climstat.engine.bias_st.dynamics import Dynamics
+from climstat.engine.bias_st.model import Dynamics
 
 #: The solve stops when its error is this share of the posterior standard deviation, on average.
 TOLERANCE = 2e-3

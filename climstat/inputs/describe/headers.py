@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from climstat import units
+from climstat.common import units
+from climstat.common.notes import Notes
 from climstat.errors import ClimstatError
 from climstat.inputs.formats.interface import Array, Origin, Slab, Store, is_numeric, text_attribute
 from climstat.inputs.space.companions import Companions
@@ -17,9 +18,8 @@ from climstat.inputs.space.neighbours import Neighbours
 from climstat.inputs.space.stations import Stations
 from climstat.inputs.time.dating import Dates
 from climstat.inputs.time.decoding import Stamps
-from climstat.inputs.variables.attributes import stated_attributes
+from climstat.inputs.variables.meaning import stated_attributes
 from climstat.inputs.variables.packing import Packing, coordinate_values, texts
-from climstat.notes import Notes
 
 #: FESOM writes these as zero below the sea floor, and declares no fill value.
 _FESOM_FIELDS = ("temp", "salt", "u", "v", "unod", "vnod")

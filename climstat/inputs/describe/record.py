@@ -1,20 +1,277 @@
 """One variable across all its files, with the level and the members that were asked for."""
 
+import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import combinations
 
+import numpy as np
+
+from climstat.common import units
+from climstat.common.labels import listing
+from climstat.common.notes import Notes
 from climstat.errors import ClimstatError
-from climstat.inputs.describe import catalog, selecting
-from climstat.inputs.describe.claims import MEMBER_DIMS, Marking, timeline_of
-from climstat.inputs.describe.headers import Header
-from climstat.inputs.describe.leads import at_valid_times
-from climstat.inputs.describe.level_checks import check_level
+from climstat.inputs.describe import catalog
+from climstat.inputs.describe.claims import MEMBER_DIMS, Marking, at_valid_times, timeline_of
+from climstat.inputs.describe.headers import Header, is_vertical
 from climstat.inputs.request.datasets import Source
 from climstat.inputs.request.season import Season
 from climstat.inputs.request.variable import Variable
-from climstat.inputs.space.grids import same_place
+from climstat.inputs.space.grids import Box, same_place
+from climstat.inputs.space.stations import Stations
 from climstat.inputs.time.timeline import Timeline
-from climstat.notes import Notes
+from climstat.inputs.variables.aliases import quantity_of
+
+# --- Whether a variable is at the level that was asked for.
+
+
+def check_level(header: Header, variable: Variable, select: Mapping[str, str], notes: Notes) -> None:
+    """Refuse a request whose level does not suit the variable."""
+    axis = header.levels
+    hpa = variable.level_hpa
+    if axis and axis.nominal and hpa is not None:
+        raise ClimstatError(
+            f"{header.where}: cannot take it at {hpa:g} hPa, as the pressures of its model levels are only "
+            "nominal, and it has no hybrid coefficients for them",
+            "Give a file on pressure levels, or add the coefficients to this one (`ncks -A`)",
+        )
+    if hpa is None:
+        if axis and not axis.nominal and axis.dim in header.other_dims and axis.dim not in select:
+            raise ClimstatError(
+                f"{header.where}: it is on levels ({axis.describe()})",
+                f"Choose a pressure, as in --var {variable.name}@500",
+            )
+    elif axis is None:
+        unknown = [dim for dim in header.other_dims if dim not in (*select, *MEMBER_DIMS, "expver")]
+        stated = stated_level(header)
+        if unknown:
+            cause = f"its dimension {unknown[0]!r} holds neither pressures nor hybrid levels"
+        elif _at_height(header):
+            cause = "it is at a height above the ground"
+        elif stated and stated != hpa:
+            cause = f"it is at {stated:g} hPa"
+        else:
+            if not stated:
+                notes.warn(f"{header.name} states no level, and was taken to be at {hpa:g} hPa")
+            return
+        raise ClimstatError(
+            f"{header.where}: cannot take it at {hpa:g} hPa, as {cause}",
+            "Give a file on pressure levels, or one with the hybrid coefficients and the surface pressure",
+        )
+
+
+def _at_height(header: Header) -> bool:
+    in_words = re.search(r"\d ?-?(m|met(er|re)s?)\b", header.attrs.get("long_name", "").lower())
+    return bool(in_words) or header.name.lower() in ("u10", "v10", "u100", "v100")
+
+
+def stated_level(header: Header) -> float | None:
+    """The one pressure that a variable is at, by its coordinate, its attribute or its name (U200)."""
+    if header.levels:
+        is_true = header.levels.sigma is None and not header.levels.nominal
+        return float(header.levels.fixed[0]) if is_true and header.levels.fixed.size == 1 else None
+    if "climstat_hpa" in header.attrs:
+        return float(header.attrs["climstat_hpa"])
+    named = re.fullmatch(r"(.+?)(\d{1,3}0|925)", header.name)
+    quantity = named and quantity_of(named[1])
+    return float(named[2]) if named and quantity and quantity.on_levels and not _at_height(header) else None
+
+
+# --- What --select picks. On an axis with units, a number means the same in every dataset.
+
+#: No level has more hectopascals than this, so a larger number is in pascals.
+_MOST_HPA = 1100
+#: Labels have seven digits.
+_SAME_LABEL = 1e-6
+#: Two grids of one region end within this share of its size from each other.
+_SAME_EDGE = 0.1
+_QUANTITY = re.compile(r"(?P<number>[-+]?[\d.]+(?:[eE][-+]?\d+)?) ?(?P<unit>\D.*)?")
+
+
+@dataclass(frozen=True)
+class _Labels:
+    """Those along one dimension of a variable."""
+
+    own: Sequence[str]
+    unit: str
+
+    @classmethod
+    def of(cls, header: Header, dim: str) -> "_Labels":
+        return cls(header.other_dims.get(dim) or [header.lone_levels[dim]], header.axis_units.get(dim, ""))
+
+    @property
+    def common_unit(self) -> str:
+        """That of a bare number: metres for a depth or a height, and hPa for a pressure."""
+        if units.family(self.unit) == "pressure":
+            return "hPa"
+        return "m" if is_vertical(self.unit) else self.unit
+
+    @property
+    def shown(self) -> list[str]:
+        """As --select takes them."""
+        if self.common_unit == self.unit or not (change := units.conversion(self.unit, self.common_unit)):
+            return list(self.own)
+        return [f"{float(label) * change.scale:.7g}" for label in self.own]
+
+    def describe(self) -> str:
+        return listing(self.shown) + (f" {self.common_unit}" if is_vertical(self.unit) else "")
+
+    def position(self, wanted: str) -> int | None:
+        if not self.unit or not (form := _QUANTITY.fullmatch(wanted)):
+            return next((i for i, label in enumerate(self.own) if _same_label(label, wanted)), None)
+        try:
+            number = float(form["number"])
+        except ValueError:
+            return None
+        in_pascals = self.common_unit == "hPa" and number > _MOST_HPA
+        unit = form["unit"] or ("Pa" if in_pascals else self.common_unit)
+        if (change := units.conversion(unit, self.unit)) is None:
+            return None
+        own = f"{number * change.scale + change.offset:.15g}"
+        return next((i for i, label in enumerate(self.own) if _same_label(label, own)), None)
+
+
+def _is_bare_number(text: str) -> bool:
+    form = _QUANTITY.fullmatch(text)
+    return form is not None and not form["unit"]
+
+
+def _same_label(label: str, wanted: str) -> bool:
+    try:
+        return math.isclose(float(label), float(wanted), rel_tol=_SAME_LABEL)
+    except ValueError:
+        return label == wanted
+
+
+def positions(header: Header, dim: str, wanted: str | None) -> list[int]:
+    """Those to average along one further dimension."""
+    labels = _Labels.of(header, dim)
+    if wanted == "mean" or (wanted is None and dim == "expver"):
+        return list(range(len(labels.own)))
+    if wanted is not None and (position := labels.position(wanted)) is not None:
+        return [position]
+    cause = f"has a further dimension {dim!r}" if wanted is None else f"has no {dim} = {wanted}"
+    raise ClimstatError(
+        f"{header.where}: it {cause} (values: {labels.describe()})",
+        f"Choose with --select {dim}={labels.shown[0]}, or average with --select {dim}=mean",
+    )
+
+
+def selected(headers: Sequence[Header], select: Mapping[str, str], notes: Notes) -> list[Header]:
+    """The files that hold the chosen depth, where each has its own, with only the chosen station."""
+    for dim, wanted in select.items():
+        if wanted != "mean" and any(dim in header.lone_levels for header in headers):
+            headers = _at_level(headers, dim, wanted)
+        if (
+            wanted == "mean"
+            and dim in headers[0].other_dims
+            and is_vertical(_Labels.of(headers[0], dim).unit)
+        ):
+            notes.note(f"the mean over {dim} counts each level alike, whatever its thickness")
+        if dim in headers[0].other_dims and _is_bare_number(wanted):
+            labels = _Labels.of(headers[0], dim)
+            position = labels.position(wanted)
+            if position is not None and not _same_label(labels.own[position], wanted):
+                notes.note(
+                    f"{dim} = {wanted} {labels.common_unit} is its {labels.own[position]} {labels.unit}"
+                )
+    networks = {header.grid: header.where for header in headers if isinstance(header.grid, Stations)}
+    if not networks:
+        return list(headers)
+    chosen: dict[object, Stations] = {grid: grid.chosen(select, where) for grid, where in networks.items()}
+    return [replace(header, grid=chosen.get(header.grid, header.grid)) for header in headers]
+
+
+def _at_level(headers: Sequence[Header], dim: str, wanted: str) -> list[Header]:
+    kept = [h for h in headers if dim not in h.lone_levels or _Labels.of(h, dim).position(wanted) is not None]
+    if not kept:
+        held = dict.fromkeys(_Labels.of(header, dim).describe() for header in headers)
+        raise ClimstatError(
+            f"{headers[0].where}: it has no {dim} = {wanted} (values: {listing(held)})",
+            "Select a level that every dataset has",
+        )
+    return kept
+
+
+def bare_units(headers: Sequence[Header], select: Mapping[str, str]) -> set[tuple[str, str]]:
+    """Each dimension for which --select gives a number alone, with the unit that the number then has."""
+    bare = [dim for dim, wanted in select.items() if _is_bare_number(wanted)]
+    return {
+        (dim, _Labels.of(header, dim).common_unit)
+        for header in headers
+        for dim in bare
+        if dim in header.axis_units
+    }
+
+
+def check_same_units(found: set[tuple[str, str]], select: Mapping[str, str], where: str) -> None:
+    """Refuse a number that would be hours here and days there. ``found`` comes from `bare_units`."""
+    for (dim, unit), (other_dim, other) in combinations(sorted(found), 2):
+        if dim == other_dim and units.conversion(unit, other) != units.NO_CHANGE:
+            raise ClimstatError(
+                f"{where}: --select {dim}={select[dim]} would be in {unit} for some files, "
+                f"and in {other} for others",
+                "Write the unit that you mean after the number",
+            )
+
+
+def check_one_place(headers: Sequence[Header], by_pressure: bool, where: str) -> None:
+    """Refuse files that hold the same dates at different levels or places, which are not repeats."""
+    sets: dict[tuple[object, ...], list[Header]] = {}
+    for header in headers:
+        levels = () if by_pressure else sorted(header.lone_levels.items())
+        sets.setdefault((header.grid, *levels), []).append(header)
+    if len(sets) == 1:
+        return
+    dated = [(files[0], _dates(files)) for files in sets.values()]
+    for (one, its_dates), (other, other_dates) in combinations(dated, 2):
+        if its_dates.isdisjoint(other_dates):
+            continue
+        if not by_pressure:
+            _check_same_level(one, other, where)
+        if not (_covers(one.grid.box, other.grid.box) or _covers(other.grid.box, one.grid.box)):
+            raise ClimstatError(
+                f"{where}: {one.origin} and {other.origin} hold the same dates for different places",
+                "Join them first, for instance with `cdo collgrid`; the faces of a cubed sphere may instead "
+                "be six files named tile1 to tile6",
+            )
+
+
+def _check_same_level(one: Header, other: Header, where: str) -> None:
+    for dim in sorted(one.lone_levels.keys() & other.lone_levels.keys()):
+        here = _Labels.of(one, dim)
+        there = _Labels.of(other, dim)
+        if there.position(here.shown[0]) is None:
+            raise ClimstatError(
+                f"{where}: its files hold the same dates at {here.describe()} and {there.describe()}",
+                f"Choose one, as in --select {dim}={here.shown[0]}",
+            )
+
+
+def _dates(headers: Sequence[Header]) -> set[float]:
+    """The stamps of some files, to about half a minute. Files without time all have the same one."""
+    dates = set()
+    for header in headers:
+        if header.stamps is None:
+            dates.add(0.0)
+        else:
+            dates.update(np.round(header.stamps.at, 5).tolist())
+    return dates
+
+
+def _covers(outer: Box, inner: Box) -> bool:
+    (south, north), (west, east) = outer
+    (inner_south, inner_north), (inner_west, inner_east) = inner
+    margin = _SAME_EDGE * (north - south)
+    if inner_south < south - margin or inner_north > north + margin:
+        return False
+    margin = _SAME_EDGE * (east - west)
+    width = east - west + 2 * margin
+    return width >= 360 or (inner_west - west + margin) % 360 + inner_east - inner_west <= width
+
+
+# --- One variable across all its files, with the level and the members that were asked for.
 
 
 @dataclass(frozen=True)
@@ -39,7 +296,7 @@ class Record:
         """The positions to average along each further dimension, but for that of the pressure asked for."""
         by_pressure = header.levels.dim if header.levels and self.level_hpa else None
         dims = [dim for dim in header.other_dims if dim != by_pressure]
-        return {dim: selecting.positions(header, dim, self.select.get(dim)) for dim in dims}
+        return {dim: positions(header, dim, self.select.get(dim)) for dim in dims}
 
     def members(self) -> list["Record"]:
         """One record for each member along a member dimension that was not selected from."""
@@ -66,9 +323,9 @@ def record_of(
     headers = [h for h in term.headers if hpa and h.levels and h.levels.reach(hpa)] or term.headers
     # A pressure after @ outranks any that --select gives on the same axis, for another field.
     by_pressure = hpa and headers[0].levels and headers[0].levels.dim
-    headers = selecting.selected(headers, {dim: select[dim] for dim in select if dim != by_pressure}, notes)
-    selecting.check_same_units(selecting.bare_units(headers, select), select, where)
-    selecting.check_one_place(headers, hpa is not None, where)
+    headers = selected(headers, {dim: select[dim] for dim in select if dim != by_pressure}, notes)
+    check_same_units(bare_units(headers, select), select, where)
+    check_one_place(headers, hpa is not None, where)
     headers = [at_valid_times(header, select) for header in headers]
     for header in headers:
         notes.absorb(header.remarks)
@@ -84,7 +341,7 @@ def record_of(
             f"{where}: hybrid levels need the surface pressure {name}",
             "Add the files that hold it to this dataset",
         )
-    surface = selecting.selected(found.terms[0].headers, select, notes)
+    surface = selected(found.terms[0].headers, select, notes)
     surface = [at_valid_times(header, select) for header in surface]
     if not all(same_place(grid, first.grid) for grid in {header.grid for header in surface}):
         raise ClimstatError(f"{where}: the surface pressure is on another grid", "Give both on one grid")

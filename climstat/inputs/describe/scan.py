@@ -10,8 +10,7 @@ from climstat.inputs.describe.headers import Group, Header
 from climstat.inputs.formats.interface import Store, text_attribute
 from climstat.inputs.request.datasets import Source
 from climstat.inputs.request.variable import Variable
-from climstat.inputs.space.companions import Companions
-from climstat.inputs.space.faces import origin_of_part, with_cubes
+from climstat.inputs.space.companions import Companions, origin_of_part, with_cubes
 from climstat.inputs.space.grids import Grid, Points, same_place
 from climstat.inputs.variables.aliases import BY_ALIAS, BY_STANDARD_NAME, has_standard_name, rank_by_path
 from climstat.parallel.tasks import Workers

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from climstat.common.notes import Notes
 from climstat.errors import ClimstatError
 from climstat.inputs.describe.record import Record
 from climstat.inputs.execute.slabs import read_steps
 from climstat.inputs.plan.plans import Conversion
 from climstat.inputs.time.calendars import month_text
 from climstat.inputs.time.steps import NUDGE, by_hour_of_day
-from climstat.notes import Notes
 
 #: In months.
 _ONE_DAY = 1 / 31

@@ -1,7 +1,8 @@
-"""Opening NetCDF files, and refusing those that cannot be trusted."""
+"""Opening a dataset with the back end that suits it."""
 
 import os
 import stat
+import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from contextvars import ContextVar
@@ -10,10 +11,11 @@ from pathlib import Path
 from typing import Protocol
 
 from climstat.errors import ClimstatError, TransientError, is_passing
-from climstat.inputs.formats.classic import ClassicStore
-from climstat.inputs.formats.classic_header import MAGIC_NUMBERS, Header, Truncated
-from climstat.inputs.formats.interface import Store
-from climstat.inputs.formats.slabs import Unrecognised
+from climstat.inputs.formats.classic import MAGIC_NUMBERS, ClassicStore, Header, Truncated
+from climstat.inputs.formats.interface import Origin, Store, Unrecognised
+from climstat.inputs.request.datasets import ZARR_MARKS
+
+# --- Opening NetCDF files, and refusing those that cannot be trusted.
 
 _HDF5_MAGIC = b"\x89HDF"
 _MOST_HELD = 16
@@ -117,3 +119,34 @@ def held_open(count: int) -> Iterator[None]:
             yield
         finally:
             _HELD.reset(token)
+
+
+# --- Where a dataset's values are, by the kind of thing that names them.
+
+
+def is_zarr(path: Path) -> bool:
+    return any(os.path.isfile(path / mark) for mark in ZARR_MARKS)
+
+
+def is_xarray(thing: object) -> bool:
+    xarray = sys.modules.get("xarray")  # if it was never imported, it has made nothing
+    return xarray is not None and isinstance(thing, xarray.Dataset | xarray.DataArray)
+
+
+def origin_of(thing: Path | object) -> Origin:
+    """A NetCDF file, a Zarr store, or an xarray object."""
+    if isinstance(thing, str | os.PathLike):
+        path = Path(thing)
+        if os.path.isdir(path) and is_zarr(path):
+            from climstat.inputs.formats.zarr_stores import ZarrDirectory
+
+            return ZarrDirectory(path)
+        return File.checked(path)
+    if is_xarray(thing):
+        from climstat.inputs.formats.xarray_objects import XarrayObject
+
+        return XarrayObject.of(thing)
+    raise ClimstatError(
+        f"an object of type {type(thing).__name__} cannot be read as a dataset",
+        "Give the path of a NetCDF file or a Zarr store, or an xarray Dataset or DataArray",
+    )

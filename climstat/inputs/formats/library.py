@@ -7,9 +7,16 @@ from pathlib import Path
 import netCDF4
 import numpy as np
 
-from climstat.inputs.formats.interface import Attributes, Slab
-from climstat.inputs.formats.slabs import Box, Selection, bounds, read_in_boxes, read_slab
-from climstat.paths import for_netcdf_library
+from climstat.common.machine import for_netcdf_library
+from climstat.inputs.formats.interface import (
+    Attributes,
+    Box,
+    Selection,
+    Slab,
+    bounds,
+    read_in_boxes,
+    read_slab,
+)
 
 _LARGEST_CHUNK_CACHE = 64 * 2**20
 

@@ -1,20 +1,200 @@
-"""xarray's Datasets and DataArrays, presented as a file would present them. They are never changed."""
+"""xarray's Datasets and DataArrays, presented as a file would present them."""
 
 from collections.abc import Hashable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from uuid import UUID, uuid4
 
+import cftime
 import numpy as np
 import xarray as xr
 
 from climstat.errors import ClimstatError
-from climstat.inputs.formats import attributes
-from climstat.inputs.formats.interface import Attributes, Slab, Store
-from climstat.inputs.formats.slabs import Selection, read_slab
-from climstat.inputs.formats.xarray_attributes import OF_STORED_VALUES, as_in_a_file, attributes_of, link
-from climstat.inputs.formats.xarray_times import Dates, Durations, time_coding
+from climstat.inputs.formats import interface
+from climstat.inputs.formats.interface import Attributes, Selection, Slab, Store, read_slab
+
+# --- The attributes that an xarray variable would have in a file, given what xarray has already decoded.
+
+#: These name other variables. In decoding, xarray may move them to the encoding.
+_COMPANIONS = ("bounds", "climatology", "grid_mapping", "cell_measures")
+_LINKS = (*_COMPANIONS, "formula_terms", "ancillary_variables")
+_LIMITS = ("valid_min", "valid_max", "valid_range")
+_CODES = ("_FillValue", "missing_value", "flag_values")
+#: These speak of the stored numbers.
+OF_STORED_VALUES = (*_LIMITS, *_CODES, "actual_range", "scale_factor", "add_offset")
+
+
+def as_in_a_file(attrs: Mapping[Hashable, object]) -> dict[str, object]:
+    return {str(name): _as_in_a_file(value) for name, value in attrs.items() if value is not None}
+
+
+def _as_in_a_file(value: object) -> object:
+    if isinstance(value, str | bytes):
+        return value if isinstance(value, bytes) else str(value)
+    try:
+        array = np.array(value)
+    except ValueError:  # nested lists of several lengths
+        return str(value)
+    if array.dtype.kind == "U":
+        return array.item() if array.size == 1 else array.ravel().tolist()
+    if array.dtype.kind not in "fiub":
+        return str(value)
+    array = array.astype(np.int8) if array.dtype.kind == "b" else array
+    return array.ravel()[0] if array.size == 1 else array.ravel()
+
+
+def attributes_of(dataset: xr.Dataset, name: Hashable) -> dict[str, object]:
+    variable = dataset.variables[name]
+    links = {key: variable.encoding[key] for key in _LINKS if key in variable.encoding}
+    attrs = as_in_a_file(links | variable.attrs)
+    if coordinates := _coordinates(dataset, name):
+        attrs["coordinates"] = " ".join(coordinates)
+    if variable.dtype.kind == "f":
+        attrs = _with_decoded_limits(attrs, variable)
+        # JSON, in which Zarr keeps attributes, forgets that a code was in single precision.
+        with np.errstate(over="ignore"):
+            attrs |= {
+                key: np.asarray(attrs[key]).astype(variable.dtype)[()] for key in _numeric(attrs, _CODES)
+            }
+    return attrs
+
+
+def link(variable: xr.Variable, key: str) -> list[str]:
+    """The words of an attribute that names other variables, wherever xarray has put it."""
+    return str(variable.attrs.get(key) or variable.encoding.get(key) or "").split()
+
+
+def _coordinates(dataset: xr.Dataset, name: Hashable) -> list[str]:
+    """Those that the variable declares, and those that it has gained since, as by selecting one level."""
+    variable = dataset.variables[name]
+    declared = link(variable, "coordinates")
+    if name in dataset.coords or _is_named(dataset, name, _COMPANIONS):
+        return declared
+    placed = [dataset.variables[word].dims for word in declared if word in dataset.variables]
+    # What another variable names is its own, unless this one says nothing of its coordinates.
+    claims = ("coordinates", *_COMPANIONS) if declared else _COMPANIONS
+    gained = []
+    for key in dataset.coords:
+        dims = dataset.variables[key].dims
+        if key in declared or dims == (key,) or not set(dims) <= set(variable.dims):
+            continue
+        if len(dims) > 1 and dims in placed:  # other positions of a staggered grid
+            continue
+        if not _is_named(dataset, key, claims):
+            gained.append(str(key))
+    return declared + gained
+
+
+def _is_named(dataset: xr.Dataset, name: Hashable, keys: tuple[str, ...]) -> bool:
+    """Whether any variable names this one in one of these attributes."""
+    return any(name in link(other, key) for other in dataset.variables.values() for key in keys)
+
+
+def _with_decoded_limits(attrs: Mapping[str, object], variable: xr.Variable) -> dict[str, object]:
+    """xarray unpacks values, but leaves the valid range and the flags as they were stored."""
+    encoding = variable.encoding
+    if not {"scale_factor", "add_offset", "_Unsigned"} & encoding.keys():
+        return dict(attrs)
+    stored_type = np.dtype(encoding.get("dtype", variable.dtype))
+    scale = np.ravel(encoding.get("scale_factor", 1))[0]
+    offset = np.ravel(encoding.get("add_offset", 0))[0]
+    decoded: dict[str, object] = {}
+    # Where whole numbers were stored, a limit that is a float is in unpacked units already.
+    keys = _numeric(attrs, (*_LIMITS, "flag_values"))
+    packed = [key for key in keys if np.asarray(attrs[key]).dtype.kind != "f" or stored_type.kind == "f"]
+    for key in packed:
+        stored = np.asarray(attrs[key])
+        if str(encoding.get("_Unsigned")).lower() == "true" and stored_type.kind == "i":
+            stored = stored.astype(f"u{stored_type.itemsize}")
+        # In xarray's own steps and precision, so that a limit or a flag equals the values that had it.
+        values = stored.astype(variable.dtype)
+        values *= scale
+        values += offset
+        decoded[key] = values[()]
+    if scale < 0:  # which turns the limits around
+        opposite = {"valid_min": "valid_max", "valid_max": "valid_min"}
+        decoded = {opposite.get(key, key): value for key, value in decoded.items()}
+        if "valid_range" in decoded:
+            decoded["valid_range"] = np.sort(np.asarray(decoded["valid_range"]))
+    return {key: value for key, value in attrs.items() if key not in packed} | decoded
+
+
+def _numeric(attrs: Mapping[str, object], keys: tuple[str, ...]) -> list[str]:
+    return [key for key in keys if key in attrs and np.asarray(attrs[key]).dtype.kind in "fiu"]
+
+
+# --- Dates and durations that xarray has decoded, as the numbers that a file would hold.
+
+_EPOCH = "1970-01-01"
+#: Whole seconds are exact as floats.
+_DEFAULT_UNITS = f"seconds since {_EPOCH}"
+_DURATION_UNITS = {"days": "D", "hours": "h", "minutes": "m", "seconds": "s"}
+
+
+@dataclass(frozen=True)
+class Dates:
+    units: str
+    calendar: str
+
+    @property
+    def attrs(self) -> dict[str, str]:
+        return {"units": self.units, "calendar": self.calendar}
+
+    def numbers(self, dates: np.ndarray) -> np.ndarray:
+        if dates.dtype.kind == "M":
+            zero, one = cftime.num2date([0, 1], self.units, self.calendar)
+            unit = np.timedelta64(one - zero)
+            epoch = cftime.datetime(1970, 1, 1, calendar=self.calendar, has_year_zero=zero.has_year_zero)
+            since_zero = np.timedelta64(epoch - zero) + (dates.astype("M8[us]") - np.datetime64(_EPOCH))
+            return np.asarray(since_zero / unit)
+        known = np.array([isinstance(date, cftime.datetime) for date in dates.flat]).reshape(dates.shape)
+        numbers = np.full(dates.shape, np.nan)
+        if known.any():
+            numbers[known] = cftime.date2num(dates[known], self.units, self.calendar)
+        return numbers
+
+
+@dataclass(frozen=True)
+class Durations:
+    units: str
+
+    @property
+    def attrs(self) -> dict[str, str]:
+        return {"units": self.units}
+
+    def numbers(self, durations: np.ndarray) -> np.ndarray:
+        return np.asarray(durations / np.timedelta64(1, _DURATION_UNITS[self.units]))  # type: ignore[call-overload]
+
+
+def time_coding(variable: xr.Variable) -> Dates | Durations | None:
+    """In the units that the variable was stored in, if they are known. None if it holds no decoded times."""
+    units = str(variable.encoding.get("units", ""))
+    if variable.dtype.kind == "m":
+        return Durations(units if units in _DURATION_UNITS else "seconds")
+    calendar = _calendar(variable)
+    if calendar is None:
+        return None
+    with suppress(ValueError, TypeError):  # xarray reads more forms of units than cftime
+        cftime.num2date(0, units, calendar)
+        return Dates(units, calendar)
+    return Dates(_DEFAULT_UNITS, calendar)
+
+
+def _calendar(variable: xr.Variable) -> str | None:
+    if variable.dtype.kind == "M":
+        # Dates in nanoseconds begin in 1678, when the two calendars had long agreed.
+        declared = str(variable.encoding.get("calendar", "standard")).lower()
+        is_standard = declared in ("standard", "gregorian") and variable.dtype == "M8[ns]"
+        return "standard" if is_standard else "proleptic_gregorian"
+    if variable.dtype.kind == "O" and variable.size:
+        first = np.asarray(variable[(slice(0, 1),) * variable.ndim]).item()
+        if isinstance(first, cftime.datetime):
+            return first.calendar
+    return None
+
+
+# --- xarray's Datasets and DataArrays, presented as a file would present them. They are never changed.
 
 #: The name of the variable of a DataArray that has none.
 UNNAMED = "unnamed"
@@ -140,4 +320,4 @@ def _undecoded(coordinate: xr.Variable, bounds: Dates | Durations) -> Dates | No
 
 
 def _text(item: object) -> str:
-    return attributes.text(item) if isinstance(item, bytes) else str(item)
+    return interface.text(item) if isinstance(item, bytes) else str(item)

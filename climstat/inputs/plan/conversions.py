@@ -1,23 +1,93 @@
-"""Bringing a variable's values to the unit and the sign of the analysis."""
+"""From the unit in which a field is stored to the one that is wanted."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from climstat import units
+from climstat.common import units
+from climstat.common.notes import Notes
 from climstat.errors import ClimstatError
 from climstat.inputs.describe.headers import Header
 from climstat.inputs.describe.record import Record
-from climstat.inputs.plan import ecmwf, running, totals
-from climstat.inputs.plan.assumptions import Assumption
+from climstat.inputs.plan import running, totals
 from climstat.inputs.plan.plans import Conversion, Taken
 from climstat.inputs.request.variable import Variable
 from climstat.inputs.variables import meaning
 from climstat.inputs.variables.aliases import PARTS, PRECIPITATION, quantity_of
-from climstat.inputs.variables.cell_methods import time_methods
-from climstat.inputs.variables.ranges import precipitation_range, range_of
-from climstat.notes import Notes
+from climstat.inputs.variables.meaning import time_methods
+from climstat.inputs.variables.packing import precipitation_range, range_of
+
+# --- The units that --assume-units gives, and whether they displace those of the files.
+
+#: The range of the mean of a real field, in a base unit.
+_PLAUSIBLE = {"K": (150.0, 350.0), "hPa": (300.0, 1200.0), units.PRECIPITATION_UNIT: (0.01, 100.0)}
+
+
+@dataclass(frozen=True)
+class Assumption:
+    """A unit from --assume-units. A ``firm`` one overrides even a unit that looks right."""
+
+    unit: str
+    firm: bool
+
+    def applied_to(
+        self, stated: list[str], headers: Sequence[Header], rain: bool, option: str, notes: Notes
+    ) -> list[str]:
+        """The unit of each file, given those that they state. ``option`` starts a firm assumption."""
+        name = headers[0].name
+        kept = set()
+        for unit in set(stated) - {self.unit}:
+            if not self.firm and _looks_right(headers[stated.index(unit)], unit, rain):
+                kept.add(unit)
+                notes.note(f"{name} keeps its own unit, {unit}; to override that, use {option}")
+            else:
+                notes.repair(f"{name} was taken to be in {self.unit}, not {unit or 'without a unit'}")
+        return [unit if unit in kept else self.unit for unit in stated]
+
+
+def assumption_for(
+    given: tuple[tuple[str, str], ...], label: str, variable: Variable, header: Header, alone: bool
+) -> Assumption | None:
+    """What the user said of this variable's unit. ``alone`` means that the command has one dataset."""
+    said = dict(given)
+    for name in (f"{label}:{header.name}", f"{label}:{variable.name}", header.name, variable.name):
+        if name not in said:
+            continue
+        unit = units.canonical(said[name])
+        if not units.is_known(unit):
+            raise ClimstatError(f"--assume-units: unknown unit {said[name]!r}", "Use one such as K or mm/day")
+        return Assumption(unit, firm=alone or name != variable.name)
+    return None
+
+
+def _looks_right(header: Header, unit: str, rain: bool) -> bool:
+    """Whether a unit is readable, complete, and gives believable values in the file's first step."""
+    if not unit or not units.is_known(unit):
+        return False
+    base = _base_unit(unit, rain)
+    if base is None:
+        return True
+    change = units.conversion(unit, base)
+    if change is None:
+        return False
+    values = header.first_map()
+    values = values[np.isfinite(values)]
+    if not values.size:
+        return True
+    lowest, highest = _PLAUSIBLE[base]
+    return bool(lowest < values.mean() * change.scale + change.offset < highest)
+
+
+def _base_unit(unit: str, rain: bool) -> str | None:
+    """The unit in which believable values of such a field are known, if there is one."""
+    if rain:
+        return units.PRECIPITATION_UNIT
+    return next((base for base in ("K", "hPa") if units.conversion(unit, base)), None)
+
+
+# --- Bringing a variable's values to the unit and the sign of the analysis.
 
 #: In m s-2: the constant by which the WMO defines geopotential height.
 _GRAVITY = 9.80665
@@ -148,8 +218,8 @@ class Measure:
             limits.append(self._limits(header, rate, target) if self._units[file] else (-np.inf, np.inf))
         differences = self._differences if self._is_total(self.stated_unit, target) else []
         if not differences:
-            ecmwf.warn_of_days_ending(self.record, self.notes)
-            differences = ecmwf.hours_ending(self.record, self.notes)
+            totals.warn_of_days_ending(self.record, self.notes)
+            differences = totals.hours_ending(self.record, self.notes)
         return Conversion(
             np.array(kind_of_file), np.array(scales), np.array(offsets), np.array(limits), differences, {}
         )

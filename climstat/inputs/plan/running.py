@@ -11,12 +11,12 @@ from itertools import groupby
 
 import numpy as np
 
+from climstat.common.notes import Notes
 from climstat.errors import ClimstatError
 from climstat.inputs.describe.headers import Header
 from climstat.inputs.describe.record import Record
 from climstat.inputs.plan.plans import Taken
 from climstat.inputs.time.calendars import to_days
-from climstat.notes import Notes
 
 #: A sample holds about this many values, from at most this many files.
 _SAMPLE_VALUES = 1_000_000

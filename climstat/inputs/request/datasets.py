@@ -1,16 +1,167 @@
-"""Datasets as users name them: ``[LABEL=]PATH[,PATH...]``."""
+"""Datasets as users name them, ``[LABEL=]PATH[,PATH...]``, and the files that they stand for."""
 
+import errno
+import fnmatch
+import glob
 import os
-from collections import Counter
-from collections.abc import Sequence
+import stat
+from collections import Counter, deque
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
+from typing import NoReturn
 
+from climstat.common.labels import common_start
+from climstat.common.machine import as_text
 from climstat.errors import ClimstatError
-from climstat.inputs.request.finding import NETCDF_SUFFIXES, matches, netcdf_files
-from climstat.labels import common_start
-from climstat.paths import as_text
+
+# --- Finding files. Unlike the standard glob, this tells of a folder it cannot list, and follows no loop.
+
+NETCDF_SUFFIXES = (".nc", ".nc3", ".nc4", ".cdf", ".netcdf")
+#: A directory that holds one of these is a Zarr store.
+ZARR_MARKS = (".zgroup", ".zmetadata", "zarr.json")
+#: The file system's own folder, which only root can list.
+_LOST_AND_FOUND = "lost+found"
+#: These say that there is nothing at a path, and not that something there is hidden.
+_ABSENT = (errno.ENOENT, errno.ENOTDIR, errno.ELOOP, errno.ENAMETOOLONG)
+
+#: Hears of a folder that cannot be listed.
+OnError = Callable[[Path, OSError], None]
+
+
+def cannot_list(folder: Path, error: OSError) -> ClimstatError:
+    refusal = ClimstatError(
+        f"{folder}: the folder cannot be read ({error.strerror})",
+        "Check its permissions, and that its file system is mounted",
+    )
+    refusal.__cause__ = error
+    return refusal
+
+
+def _refuse(folder: Path, error: OSError) -> NoReturn:
+    raise cannot_list(folder, error)
+
+
+def netcdf_files(directory: Path) -> list[str]:
+    """The NetCDF files in and below a directory, hidden ones aside. A Zarr store counts as one file."""
+    found = []
+    for folder, entries in _walk(directory, _refuse):
+        if _is_zarr(entries):
+            found.append(folder)
+            continue
+        named = (entry for entry in entries if entry.name.lower().endswith(NETCDF_SUFFIXES))
+        found += [entry.path for entry in named if _is_visible(entry) and not _is_folder(entry)]
+    return found
+
+
+def matches(pattern: str, base: Path = Path(), on_error: OnError = _refuse) -> list[Path]:
+    """What a path or a glob names, relative to ``base``."""
+    pattern = os.path.expanduser(pattern)
+    if os.path.exists(base / pattern):
+        return [base / pattern]
+    parts = Path(pattern).parts
+    if parts[-1:] == ("**",):
+        parts += ("*",)
+    found = [base]
+    for part in parts:
+        found = [path for folder in found for path in _matches_in(folder, part, on_error)]
+    if pattern.endswith(os.sep):
+        found = [path for path in found if os.path.isdir(path)]
+    return sorted(found, key=str)
+
+
+def size_and_time(path: str) -> tuple[int, int]:
+    """A file's bytes, and when it was written in nanoseconds. For a Zarr store, of all that it holds."""
+    status = os.stat(path)
+    if not stat.S_ISDIR(status.st_mode):
+        return status.st_size, status.st_mtime_ns
+    parts = [os.stat(os.path.join(folder, name)) for folder, _, names in os.walk(path) for name in names]
+    return sum(part.st_size for part in parts), max((part.st_mtime_ns for part in parts), default=0)
+
+
+def leads_back(link: str | Path) -> bool:
+    """Whether a link to a folder leads to one that it lies in."""
+    return Path(os.path.realpath(os.path.dirname(link))).is_relative_to(os.path.realpath(link))
+
+
+def _matches_in(folder: Path, part: str, on_error: OnError) -> list[Path]:
+    """What one part of a glob names in a folder."""
+    if part == "**":
+        return [Path(below) for below, _ in _walk(folder, on_error)]
+    if glob.has_magic(part):
+        entries = _entries(str(folder), on_error)
+        names = [entry.name for entry in entries if _is_visible(entry) or part.startswith(".")]
+        return [folder / name for name in fnmatch.filter(names, part)]
+    try:
+        os.lstat(folder / part)
+    except OSError as error:
+        if error.errno not in _ABSENT:
+            on_error(folder, error)
+        return []
+    return [folder / part]
+
+
+def _walk(top: Path, on_error: OnError) -> Iterator[tuple[str, list[os.DirEntry[str]]]]:
+    """Each folder once, with its entries. Links come last, so that a folder goes by its own name."""
+    waiting = deque([str(top)])
+    seen: set[str] = set()
+    while waiting:
+        folder = waiting.popleft()
+        entries = _entries(folder, on_error)
+        yield folder, entries
+        if _is_zarr(entries):
+            continue
+        for entry in entries:
+            if not (_is_visible(entry) and _is_folder(entry)):
+                continue
+            real = os.path.realpath(entry.path)
+            if real in seen or (entry.is_symlink() and _is_needless(real, entry.path, top)):
+                continue
+            seen.add(real)
+            if entry.is_symlink():
+                waiting.append(entry.path)
+            else:
+                waiting.appendleft(entry.path)
+
+
+def _is_needless(target: str, link: str, top: Path) -> bool:
+    """Whether a link leads back up, or to a folder that a walk from ``top`` reaches anyway."""
+    real_top = Path(os.path.realpath(top))
+    if leads_back(link) or real_top.is_relative_to(target):
+        return True
+    if not Path(target).is_relative_to(real_top):
+        return False
+    return not any(part.startswith(".") for part in Path(target).relative_to(real_top).parts)
+
+
+def _entries(folder: str, on_error: OnError) -> list[os.DirEntry[str]]:
+    try:
+        with os.scandir(folder) as listed:
+            return sorted(listed, key=lambda entry: entry.name)
+    except OSError as error:
+        if error.errno not in _ABSENT:
+            on_error(Path(folder), error)
+        return []
+
+
+def _is_zarr(entries: list[os.DirEntry[str]]) -> bool:
+    return any(entry.name in ZARR_MARKS for entry in entries)
+
+
+def _is_visible(entry: os.DirEntry[str]) -> bool:
+    return not entry.name.startswith(".") and entry.name != _LOST_AND_FOUND
+
+
+def _is_folder(entry: os.DirEntry[str]) -> bool:
+    """A link whose target cannot be looked at is taken for a folder, so that listing it tells why."""
+    try:
+        return entry.is_dir()
+    except OSError as error:
+        return error.errno not in _ABSENT and not entry.name.lower().endswith(NETCDF_SUFFIXES)
+
+
+# --- Datasets as users name them: ``[LABEL=]PATH[,PATH...]``.
 
 
 @dataclass(frozen=True)

@@ -1,15 +1,151 @@
-"""Which of a variable's dimensions are space, and their grid: by its coordinates, its mapping or its mesh."""
+"""Which of a variable's dimensions are space, and the grid that they make."""
 
 import re
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
+from climstat.common import units
+from climstat.common.notes import Notes
 from climstat.errors import ClimstatError
-from climstat.inputs.formats.interface import Array, is_numeric, text_attribute
+from climstat.inputs.formats.interface import Array, Attributes, is_numeric, text_attribute
 from climstat.inputs.space.companions import Companions
-from climstat.inputs.space.mappings import MappedAxes, mapped_axes, mapped_placement, mapping_of
-from climstat.inputs.space.neighbours import Neighbours
-from climstat.inputs.space.placement import Placement, placement_of
-from climstat.inputs.space.roles import ABOUT_CELLS, LATITUDE, ROLES, Coordinates, true_coordinates
+from climstat.inputs.space.grids import Points, unrotate
+from climstat.inputs.space.neighbours import (
+    ABOUT_CELLS,
+    LATITUDE,
+    LONGITUDE,
+    ROLES,
+    Coordinates,
+    Neighbours,
+    Role,
+    true_coordinates,
+)
+from climstat.inputs.space.placement import Decoded, Placement, digest_of, placement_of
+from climstat.inputs.variables.packing import coordinate_values
+
+# --- True positions of rotated-pole and projected grids, from their grid mapping (CF 5.6 and Appendix F).
+
+_POLE = ("grid_north_pole_latitude", "grid_north_pole_longitude")
+_WELL_KNOWN_TEXT = ("crs_wkt", "spatial_ref")
+#: Axes without units that reach beyond this cannot be in kilometres: it is half way round the Earth.
+_MOST_KILOMETRES = 20_000
+
+
+@dataclass(frozen=True)
+class GridMapping:
+    name: str
+    kind: str
+    """``rotated`` or ``projected``."""
+    attrs: Attributes
+
+
+@dataclass(frozen=True)
+class MappedAxes:
+    mapping: GridMapping
+    y: Array
+    x: Array
+
+
+def mapping_of(field: Array, variables: Neighbours) -> GridMapping | None:
+    """The first that is not plain latitudes and longitudes. The attribute may be ``crs: x y other: ...``."""
+    words = text_attribute(field, "grid_mapping").replace(":", ": ").split() or ["rotated_pole"]
+    for name in [word[:-1] for word in words if word.endswith(":")] or words:
+        attrs = variables[name].attrs if name in variables else {}
+        if all(key in attrs for key in _POLE):
+            return GridMapping(name, "rotated", attrs)
+        in_text = any(str(attrs.get(key, "")).startswith("PROJ") for key in _WELL_KNOWN_TEXT)
+        if in_text or attrs.get("grid_mapping_name", "latitude_longitude") != "latitude_longitude":
+            return GridMapping(name, "projected", attrs)
+    return None
+
+
+def mapped_axes(field: Array, mapping: GridMapping, variables: Neighbours) -> MappedAxes | None:
+    def find(role: Role) -> Array | None:
+        short = role.standard_name[:3]
+        stated = (f"grid_{role.standard_name}", f"projection_{role.letter}_")
+        for candidate in variables.along(field, thorough=True):
+            if len(candidate.shape) == 1 and (
+                candidate.name.lower() in (f"r{short}", short, role.letter, f"{role.letter}c")
+                or text_attribute(candidate, "standard_name").startswith(stated)
+                or text_attribute(candidate, "axis").lower() == role.letter
+            ):
+                return candidate
+        return None
+
+    y = find(LATITUDE)
+    x = find(LONGITUDE)
+    if y is None or x is None or y.dimensions == x.dimensions:
+        return None
+    return MappedAxes(mapping, y, x)
+
+
+def mapped_placement(axes: MappedAxes, where: str, decoded: Decoded) -> Placement:
+    attrs = axes.mapping.attrs
+    dims = axes.y.dimensions + axes.x.dimensions
+    y = coordinate_values(axes.y)
+    x = coordinate_values(axes.x)
+    parameters = {name: np.asarray(value).tolist() for name, value in attrs.items()}
+    if (key := digest_of((dims, parameters, text_attribute(axes.x, "units")), y, x)) not in decoded:
+        notes = Notes()
+        if axes.mapping.kind == "rotated":
+            notes.repair("true positions were computed from the rotated pole")
+            turned = x - float(attrs.get("north_pole_grid_longitude", 0))
+            points = unrotate(y, turned, *(float(attrs[name]) for name in _POLE))
+        else:
+            notes.repair(f"true positions were computed from the projection {axes.mapping.name}")
+            points = _unproject(axes, y, x, where)
+        decoded[key] = Placement(dims, points, notes.as_attrs())
+    return decoded[key]
+
+
+def _unusable(axes: MappedAxes, cause: str, where: str) -> ClimstatError:
+    return ClimstatError(
+        f"{where}: the grid mapping {axes.mapping.name} cannot place the grid, as {cause}",
+        "Complete it, or add true latitudes and longitudes, for instance with `cdo setgrid`",
+    )
+
+
+def _unproject(axes: MappedAxes, y: np.ndarray, x: np.ndarray, where: str) -> Points:
+    import pyproj
+
+    # Single-precision parameters, and arrays, are not numbers to PROJ.
+    parameters = {name: np.asarray(value).tolist() for name, value in axes.mapping.attrs.items()}
+    metres = _metres_per_unit(axes, max(np.abs(x).max(), np.abs(y).max()), where)
+    try:
+        for offset in parameters.keys() & {"false_easting", "false_northing"}:
+            parameters[offset] = float(parameters[offset]) * metres  # CF gives them in the axes' unit
+        crs = pyproj.CRS.from_cf(parameters)
+        inverse = pyproj.Transformer.from_crs(crs, crs.geodetic_crs, always_xy=True)
+    except KeyError as error:
+        raise _unusable(axes, f"it lacks {error}", where) from error
+    except (pyproj.exceptions.ProjError, ValueError, TypeError) as error:
+        raise _unusable(axes, f"PROJ does not understand it ({str(error)[:100]})", where) from error
+    assert crs.geodetic_crs is not None and crs.prime_meridian is not None
+    scale = metres / crs.axis_info[0].unit_conversion_factor
+    angles = np.array(inverse.transform(*np.meshgrid(x * scale, y * scale)))
+    lon, lat = np.degrees(angles * crs.geodetic_crs.axis_info[0].unit_conversion_factor)
+    lon += np.degrees(crs.prime_meridian.longitude * float(crs.prime_meridian.unit_conversion_factor))
+    on_earth = np.isfinite(lat) & np.isfinite(lon)
+    if not on_earth.any():
+        raise _unusable(axes, "it puts no cell on the Earth", where)
+    return Points(np.where(on_earth, lat, np.nan), np.where(on_earth, lon, np.nan), "projected")
+
+
+def _metres_per_unit(axes: MappedAxes, farthest: float, where: str) -> float:
+    unit = units.canonical(text_attribute(axes.x, "units"))
+    if unit != units.canonical(text_attribute(axes.y, "units")):
+        raise _unusable(axes, f"{axes.x.name} and {axes.y.name} differ in their units", where)
+    if unit.startswith("rad") and "perspective_point_height" in axes.mapping.attrs:
+        return float(axes.mapping.attrs["perspective_point_height"])  # a satellite's scanning angles
+    if not unit and farthest > _MOST_KILOMETRES:
+        return 1.0
+    if not unit or (change := units.conversion(unit, "m")) is None:
+        raise _unusable(axes, f"{axes.x.name} and {axes.y.name} have no units of length", where)
+    return change.scale
+
+
+# --- Which of a variable's dimensions are space, and their grid: by its coordinates, its mapping or its mesh.
 
 _MOM_LATITUDES = re.compile(r"(grid_)?y[tu]_ocean|y[hq]|yT")
 #: MOM's tripolar grids follow the parallels up to this latitude.

@@ -7,9 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
+from climstat.common.notes import Notes
 from climstat.engine.sphere import closes_circle, eastward_order, in_arc, midway_bounds
 from climstat.errors import ClimstatError
-from climstat.notes import Notes
 
 #: Coordinates this close, in degrees, are the same: single precision is good to 3e-5 at 360.
 TOLERANCE = 2e-4

@@ -1,18 +1,188 @@
 """Vertical coordinates, and the value of a field at one pressure."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
-from climstat import units
+from climstat.common import units
+from climstat.common.notes import Notes
 from climstat.errors import ClimstatError
-from climstat.inputs.formats.interface import Array, text_attribute
-from climstat.inputs.space.hybrid import coefficients_of, formula_terms, in_hpa, is_model_level, to_hpa
-from climstat.inputs.space.neighbours import PRESSURE_NAMES, Neighbours
+from climstat.inputs.formats.interface import Array, is_numeric, text_attribute, whole
+from climstat.inputs.space.neighbours import PRESSURE_NAMES, TIME_NAMES, Neighbours
 from climstat.inputs.variables.packing import coordinate_values
-from climstat.notes import Notes
+
+# --- The coefficients of hybrid and sigma levels (CF Appendix D), matched to the levels that a field has.
+
+#: The surface pressure, in hPa, at which a model level has its nominal pressure.
+_REFERENCE_HPA = 1000.0
+#: No air has a higher pressure in hPa, so a larger number is in pascals.
+_MOST_HPA = 1200
+#: The terms of files that state none: of CAM and ECHAM at midpoints and at interfaces, and of GFDL.
+_CUSTOMARY_TERMS = (
+    {"a": "hyam", "b": "hybm", "p0": "P0", "ps": "PS"},
+    {"a": "hyai", "b": "hybi", "p0": "P0", "ps": "PS"},
+    {"ap": "pk", "b": "bk", "ps": "ps"},
+    {"ap": "ak", "b": "bk", "ps": "ps"},
+)
+_MODEL_LEVELS = re.compile(r"hybrid|sigma|model.level|\balev|approx|nominal|\bref(erence)? (full|half)")
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    """Pressure in hPa is ``fixed`` + ``sigma`` × the surface pressure."""
+
+    fixed: np.ndarray
+    sigma: np.ndarray
+    surface_name: str
+
+    @property
+    def nominal(self) -> np.ndarray:
+        return self.fixed + _REFERENCE_HPA * self.sigma
+
+    def at(self, positions: np.ndarray) -> "Coefficients":
+        """At some positions, which may lie between two entries."""
+        entries = np.arange(self.sigma.size)
+        fixed, sigma = (np.interp(positions, entries, term.ravel()) for term in (self.fixed, self.sigma))
+        return Coefficients(fixed, sigma, self.surface_name)
+
+
+def to_hpa(unit: str, values: np.ndarray) -> float:
+    """The factor that brings pressures to hPa; without a unit, their size tells."""
+    change = units.conversion(unit, "hPa") if units.canonical(unit) else None
+    if change:
+        return change.scale
+    in_pascals = np.nanmax(values) > _MOST_HPA
+    return 0.01 if in_pascals else 1.0
+
+
+def in_hpa(variable: Array) -> np.ndarray:
+    values = _constant(variable)
+    return values * to_hpa(text_attribute(variable, "units"), values)
+
+
+def formula_terms(variable: Array | None) -> dict[str, str]:
+    stated = "" if variable is None else text_attribute(variable, "formula_terms")
+    return {term.lower(): name for term, name in re.findall(r"(\w+):\s*(\S+)", stated)}
+
+
+def is_model_level(axis: Array, variables: Neighbours) -> bool:
+    """Whether an axis follows the terrain, so that any pressures on it are only nominal."""
+    described = f"{text_attribute(axis, 'standard_name')} {text_attribute(axis, 'long_name')}".lower()
+    bounds = variables.get(text_attribute(axis, "bounds"))
+    bare_gfdl = axis.name in ("pfull", "phalf") and not described.strip() and "bk" in variables
+    return bool(formula_terms(axis) or formula_terms(bounds) or _MODEL_LEVELS.search(described) or bare_gfdl)
+
+
+def coefficients_of(dim: str, size: int, variables: Neighbours, notes: Notes) -> Coefficients | None:
+    """Those of each level along a dimension, if the file tells them."""
+    axis = variables.get(dim)
+    axis = axis if axis is not None and is_numeric(axis) and axis.dimensions == (dim,) else None
+    for terms in (formula_terms(axis), *_CUSTOMARY_TERMS):
+        if (leading := variables.get(terms.get("b") or terms.get("sigma") or "")) is None:
+            continue
+        on_dim = leading.dimensions[-1:] == (dim,)
+        if not on_dim and (axis is None or not is_model_level(axis, variables)):
+            continue
+        if (table := _table(terms, variables)) is None or table.sigma.ndim != 1:
+            continue
+        if on_dim:
+            return table
+        assert axis is not None
+        if (positions := _positions_in(table, leading, axis, variables)) is not None:
+            return table.at(positions)
+    if axis is None:
+        return None
+    edges = _table(formula_terms(variables.get(text_attribute(axis, "bounds"))), variables)
+    return _between_bounds(edges, axis, notes) if edges and edges.sigma.shape == (size, 2) else None
+
+
+def _constant(variable: Array) -> np.ndarray:
+    """Its values, without the time that joining files may have given them."""
+    timed = bool(variable.shape) and variable.dimensions[0].lower() in TIME_NAMES
+    return coordinate_values(variable, (0, *whole(variable)[1:]) if timed else None)
+
+
+def _table(terms: dict[str, str], variables: Neighbours) -> Coefficients | None:
+    found = {term: variables[name] for term, name in terms.items() if name in variables and term != "ps"}
+    if "eta" in terms or "depth" in terms:  # an ocean's sigma
+        return None
+    if "sigma" in found and ("ptop" in found or "ptop" not in terms):
+        sigma = _constant(found["sigma"])
+        top = in_hpa(found["ptop"]) if "ptop" in found else 0
+        return Coefficients((1 - sigma) * top, sigma, terms.get("ps", "ps"))
+    if "b" not in found or not found.keys() & {"a", "ap"} or "ps" not in terms:
+        return None
+    term = found["ap" if "ap" in found else "a"]
+    fixed = _constant(term)
+    sigma = _constant(found["b"])
+    if fixed.shape != sigma.shape:
+        return None
+    if "ap" in found or fixed.max() > 1:
+        # Near the ground the term is small even in pascals, so the whole pressure tells a unit left unsaid.
+        fixed = fixed * to_hpa(text_attribute(term, "units"), fixed + _REFERENCE_HPA * sigma)
+    else:
+        fixed = fixed * (in_hpa(found["p0"]) if "p0" in found else _REFERENCE_HPA)
+    return Coefficients(fixed, sigma, terms["ps"])
+
+
+def _nominal_hpa(axis: Array) -> np.ndarray | None:
+    """The pressures that stand for an axis's levels; None if it only numbers them."""
+    values = np.abs(coordinate_values(axis))
+    unit = units.canonical(text_attribute(axis, "units"))
+    if units.family(unit) == "pressure":
+        return values * to_hpa(unit, values)
+    if np.array_equal(values, np.round(values)):
+        return None
+    return values * _REFERENCE_HPA if values.max() <= 1 else values
+
+
+def _positions_in(
+    table: Coefficients, leading: Array, axis: Array, variables: Neighbours
+) -> np.ndarray | None:
+    """Where an axis's levels are in a table of all the model's, whose variable ``leading`` is."""
+    if (nominal := _nominal_hpa(axis)) is None:
+        return _by_number(table, leading, axis)
+    own_axis = variables.get(leading.dimensions[-1])
+    listed = None if own_axis is None else _nominal_hpa(own_axis)
+    listed = table.nominal if listed is None else listed
+    if not listed.min() * 0.999 <= nominal.min() <= nominal.max() <= listed.max() * 1.001:
+        return None
+    order = np.argsort(listed)
+    return np.interp(nominal, listed[order], order)
+
+
+def _by_number(table: Coefficients, leading: Array, axis: Array) -> np.ndarray | None:
+    """Models number their levels from 1, and CDO keeps the whole table when it selects some of them."""
+    numbers = coordinate_values(axis)
+    # A table of interfaces runs to the ground, and has one more entry than there are layers.
+    at_interfaces = leading.name in ("hybi", "bk")
+    in_layers = at_interfaces and formula_terms(axis).get("b") != leading.name
+    in_layers = in_layers and "interface" not in text_attribute(axis, "long_name")
+    if numbers.min() < 1 or numbers.max() > table.sigma.size - in_layers:
+        return None
+    positions = numbers - 1 + 0.5 * in_layers
+    if table.nominal[0] < table.nominal[-1]:
+        return positions
+    # `cdo invertlev` turns the table over along with the levels, which keep their numbers from the top.
+    if numbers.size == 1:
+        return None
+    return table.sigma.size - 1 - positions if numbers[0] > numbers[-1] else positions
+
+
+def _between_bounds(edges: Coefficients, axis: Array, notes: Notes) -> Coefficients:
+    """The middle of each layer. CESM2 lists its bounds from the ground up, but its levels from the top."""
+    middles = edges.at(2 * np.arange(len(edges.sigma)) + 0.5)
+    nominal = _nominal_hpa(axis)
+    if nominal is None or (nominal[-1] - nominal[0]) * (middles.nominal[-1] - middles.nominal[0]) >= 0:
+        return middles
+    notes.repair(f"the hybrid coefficients run against {axis.name}, and were reversed to match it")
+    return middles.at(np.arange(nominal.size)[::-1])
+
+
+# --- Vertical coordinates, and the value of a field at one pressure.
 
 #: Models number their levels up to about this: ECMWF's has 137.
 _MOST_MODEL_LEVELS = 140

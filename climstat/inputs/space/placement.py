@@ -7,14 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from climstat.common.notes import Notes
 from climstat.errors import ClimstatError
 from climstat.inputs.formats.interface import Array, text_attribute, whole
 from climstat.inputs.space.grids import TOLERANCE, Grid, Points, rectilinear
-from climstat.inputs.space.neighbours import TIME_NAMES, Neighbours
-from climstat.inputs.space.roles import Coordinates
+from climstat.inputs.space.neighbours import TIME_NAMES, Coordinates, Neighbours
 from climstat.inputs.space.stations import Stations, station_names
 from climstat.inputs.variables.packing import coordinate_values
-from climstat.notes import Notes
 
 #: Codes for a missing position are few. More values than this beyond the poles are not degrees at all.
 _MOST_CODES = 3

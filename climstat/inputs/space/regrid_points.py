@@ -10,9 +10,8 @@ import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from climstat.engine.sphere import cell_areas, unit_vectors
-from climstat.inputs.space.cloud import BATCH, Cloud, cloud_of
 from climstat.inputs.space.grids import Grid, Points
-from climstat.inputs.space.triangles import Interpolator
+from climstat.inputs.space.triangles import BATCH, Cloud, Interpolator, cloud_of
 
 __all__ = ["cloud_of", "point_weights"]
 

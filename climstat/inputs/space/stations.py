@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from climstat.common.labels import listing
 from climstat.errors import ClimstatError
 from climstat.inputs.formats.interface import Array, is_numeric, text_attribute
 from climstat.inputs.space.grids import Axis, Box, Grid, Points
 from climstat.inputs.space.neighbours import Neighbours
 from climstat.inputs.variables.packing import coordinate_values, texts
-from climstat.labels import listing
 
 _STATION_DIMS = re.compile(r"(n_?|num_?)?(station|stn|site|location|loc|gauge|buoy|city)s?(_?(id|name))?|id")
 #: No model's mesh has so few points.

@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from climstat.common.labels import joined
 from climstat.errors import ClimstatError
 from climstat.inputs.tables.text import decoded
-from climstat.labels import joined
 
 _STARTS_AS_NUMBER = re.compile(r"[-+\u2212.,]*\d")
 #: Such as #N/A, #DIV/0! and #WERT!, or the ### of a column that is too narrow.

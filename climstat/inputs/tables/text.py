@@ -5,8 +5,8 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
+from climstat.common.labels import listing
 from climstat.errors import ClimstatError
-from climstat.labels import listing
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -7,12 +7,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from climstat.common.notes import Notes
 from climstat.errors import ClimstatError
 from climstat.inputs.formats.interface import Array, is_numeric, text_attribute
-from climstat.inputs.time.calendars import calendar_named, mean_month_lengths, to_days, to_positions
-from climstat.inputs.time.units import SINCE, positions, zone_of
+from climstat.inputs.time.calendars import (
+    SINCE,
+    calendar_named,
+    mean_month_lengths,
+    positions,
+    to_days,
+    to_positions,
+    zone_of,
+)
 from climstat.inputs.variables.packing import coordinate_values
-from climstat.notes import Notes
 
 #: Units that say nothing.
 _NO_UNITS = ("", "1", "-", "none", "unitless", "unknown", "n/a")

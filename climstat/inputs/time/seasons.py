@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from climstat.common.labels import listing, runs_of, year_ranges
+from climstat.common.notes import Notes
 from climstat.errors import ClimstatError
 from climstat.inputs.request.season import Season
 from climstat.inputs.time.calendars import month_text
 from climstat.inputs.time.steps import SHORTEST_MONTH
 from climstat.inputs.time.timeline import Timeline
-from climstat.labels import listing, runs_of, year_ranges
-from climstat.notes import Notes
 
 #: In years. Beyond this, the missing months are not worked out.
 _LONGEST_LISTED_GAP = 1000

@@ -5,16 +5,16 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import xarray as xr
 
-from climstat import units
+from climstat.common import units
+from climstat.common.labels import listing
+from climstat.common.machine import check_memory
+from climstat.common.notes import Notes
+from climstat.engine.covariance import DIRECTIONS, Variogram
 from climstat.engine.kernels import Kernels, Layout
 from climstat.engine.mcmc.chains import Posterior, Schedule
-from climstat.engine.variogram import DIRECTIONS, Variogram
 from climstat.errors import ClimstatError
-from climstat.labels import listing
-from climstat.memory import check_memory
-from climstat.methods.fields import Domain
+from climstat.methods.domain import Domain
 from climstat.methods.results import described
-from climstat.notes import Notes
 
 #: A count, a lattice (latitudes, longitudes), or an array with rows of (lat, lon).
 KernelChoice = int | tuple[int, int] | np.ndarray | None

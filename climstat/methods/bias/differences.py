@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from climstat.common.labels import place, year_ranges
+from climstat.common.notes import Notes
 from climstat.engine.sphere import in_arc
 from climstat.errors import ClimstatError
-from climstat.labels import place, year_ranges
-from climstat.methods.fields import Data, Domain, Template, label_of, need_years, values_of, varies, years_of
-from climstat.notes import Notes
+from climstat.methods.domain import Domain
+from climstat.methods.fields import Data, Template, label_of, need_years, values_of, varies, years_of
 from climstat.parallel.tasks import Workers
 
 #: A decay for each year keeps two dense matrices for each of its bins, and a shared one only a few in all.

@@ -5,16 +5,16 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
+from climstat.common.notes import Notes
 from climstat.engine.bias_hier import decomposition
 from climstat.engine.bias_hier.priors import Priors
 from climstat.engine.kernels import Kernels
 from climstat.engine.mcmc.chains import Schedule
 from climstat.errors import ClimstatError
-from climstat.methods.bias import common, hier_remarks
+from climstat.methods.bias import common, hier_result
 from climstat.methods.bias.hier_inputs import Biases, read_biases
 from climstat.methods.bias.hier_result import Fit, as_result
 from climstat.methods.fields import Collection, Data
-from climstat.notes import Notes
 from climstat.parallel.tasks import DEFAULT_SEED, SERIAL, Workers
 
 #: In units of the RMS bias, so that a change of unit only rescales the results.
@@ -154,7 +154,7 @@ def bias_hier(
         schedule=schedule,
         parts=parts,
         scale=scale,
-        weighting_error_ratio=hier_remarks.weighting_error_ratio(standardised, parts.relative_spread),
+        weighting_error_ratio=hier_result.weighting_error_ratio(standardised, parts.relative_spread),
     )
     return as_result(fit, notes)
 

@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from climstat.common.notes import Notes
 from climstat.errors import ClimstatError
+from climstat.methods.domain import Domain
 from climstat.methods.fields import (
     Collection,
     Data,
-    Domain,
     Template,
     as_fields,
     label_of,
@@ -18,7 +19,6 @@ from climstat.methods.fields import (
     only_field,
     values_of,
 )
-from climstat.notes import Notes
 from climstat.parallel.tasks import Workers
 
 _OBSERVATIONS = "the observations"

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
+from climstat.common.notes import Notes
 from climstat.engine.bias_st.bases import BINS, Space
 from climstat.engine.bias_st.evolution import Evolution
 from climstat.engine.bias_st.model import InverseGamma, Priors
@@ -18,17 +19,8 @@ from climstat.errors import ClimstatError
 from climstat.methods.bias import common
 from climstat.methods.bias.differences import MAX_CELLS, Box, region_weights, step_size, yearly_differences
 from climstat.methods.bias.st_result import Fit, described_fit
-from climstat.methods.fields import (
-    Collection,
-    Data,
-    Domain,
-    Template,
-    as_fields,
-    label_of,
-    labelled,
-    only_field,
-)
-from climstat.notes import Notes
+from climstat.methods.domain import Domain
+from climstat.methods.fields import Collection, Data, Template, as_fields, label_of, labelled, only_field
 from climstat.parallel.tasks import DEFAULT_SEED, SERIAL, Workers
 
 #: Section 3.2.3 of Arisido et al. (2019), in kelvin and per km.

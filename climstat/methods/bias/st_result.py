@@ -1,27 +1,79 @@
-"""The result of `bias-st`: a fitted model, as named variables, tables and a summary."""
+"""The result of `bias-st`: its variables, its tables and its summary."""
 
 from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
-from climstat import units
+from climstat.common import units
+from climstat.common.labels import place, year_ranges
+from climstat.common.notes import Notes
 from climstat.engine.bias_st.recorder import Moments, Recorder
 from climstat.engine.kernels import Kernels
 from climstat.engine.mcmc.chains import Posterior
-from climstat.labels import place, year_ranges
 from climstat.methods.bias import common
 from climstat.methods.bias.differences import Differences, empirical_bias, long_term_error, region_means
 from climstat.methods.bias.forecasts import (
     Forecasts,
     forecast_variables,
+    held_out_means,
+    holdout_scores,
+    holdout_sentence,
     warn_of_common_spread,
+    warn_of_misses,
     warn_of_short_record,
 )
-from climstat.methods.bias.holdout import held_out_means, holdout_scores, holdout_sentence, warn_of_misses
-from climstat.methods.bias.tables import BRIEF_COLUMNS, COLUMNS, further_tables
 from climstat.methods.results import MAP, described, result
-from climstat.notes import Notes
+
+# --- The tables of `bias-st`, as the attributes that outputs/table.py reads.
+
+
+def _with_interval(name: str) -> str:
+    return f"{name} {name}_sd {name}_lower {name}_upper"
+
+
+_YEARLY = ("area_mean", "noise_variance", "spatial_variance", "decay")
+#: Of the main table: in its file, and in the terminal.
+COLUMNS = " ".join(["year", "area_mean_empirical", *map(_with_interval, _YEARLY)])
+BRIEF_COLUMNS = " ".join(["year", "area_mean_empirical", *_YEARLY])
+
+
+def further_tables(unit: str, forecast: bool, holdout: bool, subregions: bool) -> dict[str, str]:
+    interval = f"({unit}), with 90% intervals" if unit else "with 90% intervals"
+    tables = {}
+    if subregions:
+        tables["subregions"] = {
+            "title": f"Mean deviation by subregion {interval}",
+            "columns": f"year subregion subregion_mean_empirical {_with_interval('subregion_mean')}",
+            "brief": "subregion year empirical=subregion_mean_empirical mean=subregion_mean "
+            "lower=subregion_mean_lower upper=subregion_mean_upper",
+        }
+    if forecast:
+        title = f"Forecast of the area mean {interval}"
+        tables["forecast"] = _forecast_table(title, "area_mean", "", holdout)
+    if forecast and subregions:
+        title = f"Forecast by subregion {interval}"
+        tables["subregion_forecast"] = _forecast_table(title, "subregion_mean", "subregion", holdout)
+    attrs = {}
+    for name, table in tables.items():
+        for key, text in table.items():
+            attrs[f"table_{name}_{key}"] = text
+    if tables:
+        attrs["further_tables"] = " ".join(tables)
+    return attrs
+
+
+def _forecast_table(title: str, series: str, label: str, holdout: bool) -> dict[str, str]:
+    name = f"{series}_forecast"
+    columns = f"forecast_year {label} {_with_interval(name)}"
+    brief = f"{label} year=forecast_year forecast={name} lower={name}_lower upper={name}_upper"
+    if holdout:
+        columns += f" {series}_held_out"
+        brief += f" held_out={series}_held_out"
+    return {"title": title, "columns": columns, "brief": brief}
+
+
+# --- The result of `bias-st`: a fitted model, as named variables, tables and a summary.
 
 Variables = dict[str, xr.Variable]
 

@@ -6,18 +6,14 @@ from typing import get_args
 import numpy as np
 import xarray as xr
 
+from climstat.common.labels import counted, listing
+from climstat.common.notes import Notes
 from climstat.engine.compare.whitening import Standardization
 from climstat.errors import ClimstatError
-from climstat.labels import counted, listing
-from climstat.methods.compare.descriptions import describe_fields
-from climstat.methods.compare.overall import Plan, overall_p_values, plan_for
-from climstat.methods.compare.pairing import Inputs, Pair, paired
-from climstat.methods.compare.regional import Tests
-from climstat.methods.compare.regions import Regions, choose_regions
-from climstat.methods.compare.result import Comparison, as_result
-from climstat.methods.compare.words import LEVEL
+from climstat.methods.compare.overall import Plan, Tests, overall_p_values, plan_for
+from climstat.methods.compare.pairing import Inputs, Pair, Regions, choose_regions, paired
+from climstat.methods.compare.result import LEVEL, Comparison, as_result, describe_fields
 from climstat.methods.fields import Collection, Data, labelled
-from climstat.notes import Notes
 from climstat.parallel.tasks import DEFAULT_SEED, SERIAL, Workers
 
 STANDARDIZATIONS = get_args(Standardization)

@@ -5,11 +5,12 @@ import hashlib
 import numpy as np
 import xarray as xr
 
+from climstat.common.notes import Notes
 from climstat.engine.lattice import Lattice
 from climstat.errors import ClimstatError
-from climstat.methods.fields import Data, Domain, as_fields, label_of, values_of
+from climstat.methods.domain import Domain
+from climstat.methods.fields import Data, as_fields, label_of, values_of
 from climstat.methods.results import described, result
-from climstat.notes import Notes
 
 #: A masked lattice is factorised, which takes about 2.5 kB a cell.
 MAX_MASKED_CELLS = 3_000_000

@@ -4,13 +4,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from climstat.common.notes import Notes
 from climstat.methods.fields import Data
 from climstat.methods.gmrf.paper_cost import Cost, CostFunction
 from climstat.methods.gmrf.reference import Reference, sea_ice, sea_temperatures
 from climstat.methods.gmrf.run import Run
 from climstat.methods.gmrf.score import NO_WEATHER, Score, Scorer, obstacle
 from climstat.methods.gmrf.significance import CellTest
-from climstat.notes import Notes
 
 
 @dataclass(frozen=True)

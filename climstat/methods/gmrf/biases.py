@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from climstat.methods.fields import Domain
+from climstat.methods.domain import Domain
 from climstat.methods.gmrf.assessment import Assessment
 from climstat.methods.gmrf.reference import Reference
 

@@ -6,9 +6,11 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from climstat.common.labels import listing, shorten
+from climstat.common.notes import Notes
 from climstat.errors import ClimstatError
-from climstat.labels import listing, shorten
-from climstat.methods.fields import Collection, Data, Domain, as_fields, label_of, labelled, years_of
+from climstat.methods.domain import Domain
+from climstat.methods.fields import Collection, Data, as_fields, label_of, labelled, years_of
 from climstat.methods.gmrf.assessment import Assessment, Assessor, cost_alone
 from climstat.methods.gmrf.cost_result import Findings, cost_result
 from climstat.methods.gmrf.drift import drifting_fields, warn_of_drift
@@ -16,7 +18,6 @@ from climstat.methods.gmrf.observed import Settings, Weights
 from climstat.methods.gmrf.paper_cost import CostFunction
 from climstat.methods.gmrf.parameters import parameter_variables
 from climstat.methods.gmrf.reference import Reference, make_reference, weather_record
-from climstat.notes import Notes
 from climstat.parallel.tasks import SERIAL, Workers
 
 #: The covariance between years is held as a matrix, which this keeps small.

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from climstat.labels import joined, listing
-from climstat.methods.fields import Domain
+from climstat.common.labels import joined, listing
+from climstat.common.notes import Notes
+from climstat.methods.domain import Domain
 from climstat.methods.gmrf import words
 from climstat.methods.gmrf.assessment import Assessment
 from climstat.methods.gmrf.biases import Biases
@@ -18,7 +19,6 @@ from climstat.methods.gmrf.reference import Reference
 from climstat.methods.gmrf.score import Score
 from climstat.methods.gmrf.significance import FALSE_DISCOVERY_RATE
 from climstat.methods.results import MAP, Variables, described, result
-from climstat.notes import Notes
 
 #: The terminal has room for the mean bias and the RMSE of two fields side by side.
 _ERROR_COLUMNS = 4

@@ -5,10 +5,11 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import xarray as xr
 
+from climstat.common.labels import listing
+from climstat.common.notes import Notes
 from climstat.engine.trend import Trend
-from climstat.labels import listing
-from climstat.methods.fields import Domain, field_names, values_of, years_of
-from climstat.notes import Notes
+from climstat.methods.domain import Domain
+from climstat.methods.fields import field_names, values_of, years_of
 
 
 def drifting_fields(obs: xr.Dataset, years_of_runs: Iterable[np.ndarray]) -> list[str]:

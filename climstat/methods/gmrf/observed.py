@@ -6,14 +6,15 @@ from typing import Literal, get_args
 import numpy as np
 import xarray as xr
 
+from climstat.common.labels import listing
+from climstat.common.notes import Notes
 from climstat.engine.gmrf.cost import block_means, field_covariance
 from climstat.engine.lattice import Lattice
 from climstat.errors import ClimstatError
-from climstat.labels import listing
-from climstat.methods.fields import Domain, field_names, need_years, values_of, varies, years_of
+from climstat.methods.domain import Domain
+from climstat.methods.fields import field_names, need_years, values_of, varies, years_of
 from climstat.methods.gmrf.alpha import root_of
 from climstat.methods.results import Variables, described
-from climstat.notes import Notes
 
 Weights = Literal["none", "area"]
 

@@ -9,8 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from climstat.engine.gmrf.cost import Versions, cost_by_field, three_versions
-from climstat.engine.gmrf.measures import Projected, measure
-from climstat.engine.gmrf.noise import Noise
+from climstat.engine.quadratic_forms import Noise, Projected, measure
 from climstat.methods.gmrf.observed import Observed, Settings
 from climstat.methods.gmrf.reference import Reference, WeatherRecord
 from climstat.methods.gmrf.run import Run

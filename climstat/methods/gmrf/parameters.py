@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import xarray as xr
 
+from climstat.common.labels import listing
 from climstat.errors import ClimstatError
-from climstat.labels import listing
 from climstat.methods.results import described
 
 

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from climstat.engine.gmrf import measures
-from climstat.engine.persistence import Years
+from climstat.engine import quadratic_forms
+from climstat.engine.serial_correlation import Years
 from climstat.methods.gmrf.score import Score
 
 #: One run beats another if the p-value of their difference is at most this.
@@ -45,14 +45,14 @@ class Ranking:
         """The positions of the runs that have scores, the best first."""
         return [int(run) for run in np.argsort(self.values, kind="stable") if self.scores[run]]
 
-    def difference(self, run: int, other: int) -> measures.Difference:
+    def difference(self, run: int, other: int) -> quadratic_forms.Difference:
         """That of two runs' scores; blank if either has none."""
         first = self.scores[run]
         second = self.scores[other]
         if first is None or second is None:
-            return measures.Difference(np.nan, np.nan)
+            return quadratic_forms.Difference(np.nan, np.nan)
         wider = max(first, second, key=lambda score: score.cells.sum())
-        return measures.difference(first.squared, second.squared, wider.noise, self.observed_years)
+        return quadratic_forms.difference(first.squared, second.squared, wider.noise, self.observed_years)
 
     def p_values(self, baseline: str) -> list[float]:
         """Each run against the baseline, which has none itself."""

@@ -8,13 +8,14 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from climstat import units
-from climstat.engine.gmrf.noise import Anomalies
-from climstat.engine.persistence import Years
-from climstat.labels import counted, year_ranges
-from climstat.methods.fields import Data, Domain, Template, field_names, label_of, values_of, years_of
+from climstat.common import units
+from climstat.common.labels import counted, year_ranges
+from climstat.common.notes import Notes
+from climstat.engine.quadratic_forms import Anomalies
+from climstat.engine.serial_correlation import Years
+from climstat.methods.domain import Domain
+from climstat.methods.fields import Data, Template, field_names, label_of, values_of, years_of
 from climstat.methods.gmrf.observed import Settings, yearly_maps
-from climstat.notes import Notes
 
 #: The length of a climatological normal, by the WMO's rule.
 NORMAL_YEARS = 30

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from climstat.engine.gmrf.noise import Anomalies
-from climstat.engine.persistence import Years
+from climstat.engine.quadratic_forms import Anomalies
+from climstat.engine.serial_correlation import Years
 from climstat.methods.fields import values_of, years_of
 from climstat.methods.gmrf.reference import Reference
 

@@ -11,9 +11,8 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from climstat.engine.bands import Bands
-from climstat.engine.gmrf.measures import Measured, Projected, measure
-from climstat.engine.gmrf.noise import Noise
-from climstat.methods.fields import Domain
+from climstat.engine.quadratic_forms import Measured, Noise, Projected, measure
+from climstat.methods.domain import Domain
 from climstat.methods.gmrf.alpha import MAX_MASKED_CELLS
 from climstat.methods.gmrf.reference import Reference
 from climstat.methods.gmrf.run import Run

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from climstat.engine.significance import discoveries
-from climstat.engine.uncertainty import Scatter, Uncertainty, uncertainty_of_mean
+from climstat.engine.uncertainty import Scatter, Uncertainty, discoveries, uncertainty_of_mean
 from climstat.methods.gmrf.reference import Reference
 from climstat.methods.gmrf.run import Run
 

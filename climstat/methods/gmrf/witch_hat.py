@@ -6,15 +6,20 @@ from itertools import combinations
 import numpy as np
 import xarray as xr
 
-from climstat.engine.gmrf.implied import implied_correlations
-from climstat.engine.gmrf.witch_hat import empirical_covariances, gmrf_covariances, q_star_by_lag
+from climstat.common.notes import Notes
+from climstat.engine.gmrf.witch_hat import (
+    empirical_covariances,
+    gmrf_covariances,
+    implied_correlations,
+    q_star_by_lag,
+)
 from climstat.errors import ClimstatError
-from climstat.methods.fields import Data, Domain, as_fields, label_of
+from climstat.methods.domain import Domain
+from climstat.methods.fields import Data, as_fields, label_of
 from climstat.methods.gmrf.alpha import check_solvable
 from climstat.methods.gmrf.observed import Observed, Settings, yearly_maps
 from climstat.methods.gmrf.score import bands_of
 from climstat.methods.results import MAP, Variables, described, result
-from climstat.notes import Notes
 from climstat.parallel.tasks import DEFAULT_SEED
 
 #: Each lag costs a pass over the data, and a hat has flattened long before this.

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from climstat.labels import counted, field_title, listing, reduction_noun, shorten, year_ranges
-from climstat.methods.fields import Domain, field_names, years_of
+from climstat.common.labels import counted, field_title, listing, reduction_noun, shorten, year_ranges
+from climstat.common.notes import Notes
+from climstat.methods.domain import Domain
+from climstat.methods.fields import field_names, years_of
 from climstat.methods.gmrf.assessment import Assessment
 from climstat.methods.gmrf.paper_cost import Cost
 from climstat.methods.gmrf.ranking import LEVEL, Ranking
-from climstat.notes import Notes
 
 #: Unresolved scales rule the cost if detail within a few cells makes more than this share of it,
 #: while the run has less than this share of the observed detail.

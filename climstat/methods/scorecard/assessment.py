@@ -4,8 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from climstat.common.labels import counted, listing
+from climstat.common.notes import Notes
 from climstat.errors import ClimstatError
-from climstat.labels import counted, listing
 from climstat.methods.gmrf.reference import Reference, sea_temperatures
 from climstat.methods.gmrf.run import Run
 from climstat.methods.scorecard.cases import Case, CaseName
@@ -13,7 +14,6 @@ from climstat.methods.scorecard.errors import Errors
 from climstat.methods.scorecard.observed import Observed, ObservedSeason
 from climstat.methods.scorecard.scores import Entry, OverallScorer, Scores, project, season_scores
 from climstat.methods.scorecard.seasons import YEAR, Seasonal, SeasonFields, by_season, counted_seasons
-from climstat.notes import Notes
 
 
 @dataclass(frozen=True)

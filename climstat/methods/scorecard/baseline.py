@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from climstat.engine.gmrf.measures import Difference, difference
-from climstat.engine.significance import false_discovery_adjusted
+from climstat.engine.quadratic_forms import Difference, difference
+from climstat.engine.uncertainty import false_discovery_adjusted
 from climstat.methods.gmrf.ranking import nearly_same_cells
 from climstat.methods.gmrf.significance import FALSE_DISCOVERY_RATE
 from climstat.methods.scorecard.assessment import Assessment

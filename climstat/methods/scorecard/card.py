@@ -6,8 +6,10 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from climstat.common.labels import listing, shorten
+from climstat.common.notes import Notes
+from climstat.common.regions import Region, distinct_regions
 from climstat.errors import ClimstatError
-from climstat.labels import listing, shorten
 from climstat.methods.fields import years_of
 from climstat.methods.gmrf.cost import check_choices
 from climstat.methods.gmrf.drift import drifting_fields, warn_of_drift
@@ -17,9 +19,7 @@ from climstat.methods.scorecard.observed import Choices, Observed
 from climstat.methods.scorecard.result import scorecard_result
 from climstat.methods.scorecard.seasons import YEAR, Seasonal, SeasonFields, by_season, counted_seasons
 from climstat.methods.scorecard.words import span_of
-from climstat.notes import Notes
 from climstat.parallel.tasks import SERIAL, Workers
-from climstat.regions import Region, distinct_regions
 
 
 def scorecard(

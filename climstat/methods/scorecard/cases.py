@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from climstat import land
+from climstat.common import land
+from climstat.common.regions import Region
 from climstat.engine.sphere import in_arc
-from climstat.methods.fields import Domain
+from climstat.methods.domain import Domain
 from climstat.methods.gmrf.reference import Reference, sea_ice, sea_temperatures
 from climstat.methods.gmrf.score import Scorer, obstacle
-from climstat.regions import Region
 
 #: A centre this close to the edge of a box is on it, as for --lat and --lon.
 _ON_EDGE_DEGREES = 1e-4

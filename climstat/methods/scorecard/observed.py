@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from climstat.common.labels import counted, listing
+from climstat.common.notes import Notes
+from climstat.common.regions import Region
 from climstat.errors import ClimstatError
-from climstat.labels import counted, listing
 from climstat.methods.fields import Template, field_names, label_of, need_years, values_of, years_of
 from climstat.methods.gmrf.observed import Settings
 from climstat.methods.gmrf.reference import Reference, WeatherRecord, make_reference, warn_if_short
@@ -14,8 +16,6 @@ from climstat.methods.gmrf.score import NO_WEATHER, obstacle
 from climstat.methods.gmrf.significance import CellTest
 from climstat.methods.scorecard.cases import Case, CaseName, cells_in
 from climstat.methods.scorecard.seasons import SeasonFields
-from climstat.notes import Notes
-from climstat.regions import Region
 
 #: Two years give one difference, which is no measure of the weather.
 FEWEST_WEATHER_YEARS = 3

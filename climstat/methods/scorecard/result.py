@@ -5,7 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 import xarray as xr
 
-from climstat.labels import joined, listing
+from climstat.common.labels import joined, listing
+from climstat.common.notes import Notes
 from climstat.methods.gmrf.ranking import ranks_of
 from climstat.methods.gmrf.significance import FALSE_DISCOVERY_RATE
 from climstat.methods.results import MAP, Variables, described, on_scale, result
@@ -15,7 +16,6 @@ from climstat.methods.scorecard.baseline import changes, overall_difference
 from climstat.methods.scorecard.cases import CaseName
 from climstat.methods.scorecard.findings import Findings
 from climstat.methods.scorecard.seasons import counted_seasons
-from climstat.notes import Notes
 
 _CASE = ("run", "field", "season", "region")
 _OF_CASES = {

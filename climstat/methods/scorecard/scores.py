@@ -7,10 +7,16 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from climstat.engine.bands import Bands
-from climstat.engine.gmrf.measures import Measured, Projected, measure
-from climstat.engine.gmrf.noise import Noise
-from climstat.engine.gmrf.seasons import WholeYears, mean_noise, mean_projected
-from climstat.engine.persistence import Years
+from climstat.engine.quadratic_forms import (
+    Measured,
+    Noise,
+    Projected,
+    WholeYears,
+    mean_noise,
+    mean_projected,
+    measure,
+)
+from climstat.engine.serial_correlation import Years
 from climstat.methods.gmrf.run import Run
 from climstat.methods.gmrf.score import Scorer
 from climstat.methods.scorecard.cases import Case

@@ -4,11 +4,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from climstat.labels import counted, field_title, listing, reduction_noun, shorten, year_ranges
+from climstat.common.labels import counted, field_title, listing, reduction_noun, shorten, year_ranges
+from climstat.common.notes import Notes
 from climstat.methods.gmrf.ranking import LEVEL
 from climstat.methods.scorecard.findings import Findings
 from climstat.methods.scorecard.seasons import counted_seasons
-from climstat.notes import Notes
 
 #: A list is cut short after this many fields, seasons or regions.
 _MOST_NAMED = 12

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from climstat import units
+from climstat.common import units
+from climstat.common.labels import counted, listing
+from climstat.common.notes import Notes
 from climstat.engine.surrogate.credible import Interval
 from climstat.engine.surrogate.marginals import LEAST_SAMPLES
-from climstat.labels import counted, listing
 from climstat.methods.surrogate.levels import Levels
 from climstat.methods.surrogate.model import Surrogate
 from climstat.methods.surrogate.probabilities import Answer, regional_event
 from climstat.methods.surrogate.questions import Asked, chances_of
-from climstat.notes import Notes
 
 #: A named family is far beyond its data where it expects less than this share of one event among them.
 _FEW_EVENTS = 0.2

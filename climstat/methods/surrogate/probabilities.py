@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from climstat.engine.surrogate import bootstrap, tails
+from climstat.engine.surrogate import regional_intervals, tails
 from climstat.engine.surrogate.credible import CellFunction, Interval, credible_interval
 from climstat.engine.surrogate.events import Event, RegionalStatistic
 from climstat.engine.surrogate.field import Recipe
 from climstat.engine.surrogate.marginals import Marginals
-from climstat.engine.surrogate.regional_bounds import predictive_interval
+from climstat.engine.surrogate.regional_intervals import predictive_interval
 from climstat.methods.fields import varies
 from climstat.methods.surrogate.model import Surrogate
 from climstat.parallel.tasks import Workers
@@ -167,7 +167,7 @@ def for_region(
         interval = Interval.blank(probability.shape)
     elif surrogate.recipe:
         refits = _refitted_probabilities(surrogate.values, surrogate.recipe, event, sampling)
-        interval = bootstrap.bootstrap_interval(probability, refits, question.credible)
+        interval = regional_intervals.bootstrap_interval(probability, refits, question.credible)
     else:
         marginals = surrogate.field.marginals
         interval = predictive_interval(
@@ -187,5 +187,5 @@ def _refitted_probabilities(
         draws //= 2
     # Stream 0 is that of the estimate itself.
     seeds = [[sampling.seed, stream] for stream in range(1, tasks + 1)]
-    task = partial(bootstrap.refitted_probabilities, values, recipe, event, _REFITS_PER_TASK, draws)
+    task = partial(regional_intervals.refitted_probabilities, values, recipe, event, _REFITS_PER_TASK, draws)
     return np.concatenate(list(sampling.workers.map("Bootstrap", task, seeds)))

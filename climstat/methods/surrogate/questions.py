@@ -6,14 +6,13 @@ from typing import Literal, get_args
 
 import numpy as np
 
+from climstat.common.labels import place
+from climstat.common.notes import Notes
 from climstat.engine.sphere import in_arc, offsets_km
 from climstat.errors import ClimstatError
-from climstat.labels import place
 from climstat.methods.surrogate.model import Surrogate
-from climstat.methods.surrogate.options import MAX_SAMPLES, check_choice
 from climstat.methods.surrogate.probabilities import Question
-from climstat.methods.surrogate.training import Training
-from climstat.notes import Notes
+from climstat.methods.surrogate.training import MAX_SAMPLES, Training, check_choice
 
 Numbers = float | Sequence[float] | np.ndarray
 Statistic = Literal["cell", "max", "min", "mean"]

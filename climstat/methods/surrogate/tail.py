@@ -3,16 +3,15 @@
 import numpy as np
 import xarray as xr
 
+from climstat.common.notes import Notes
 from climstat.engine.surrogate.families import FitMethod
 from climstat.methods.fields import Collection
 from climstat.methods.surrogate import caveats, levels, probabilities, questions
 from climstat.methods.surrogate.fitting import surrogate_from
-from climstat.methods.surrogate.options import Marginal, Options
-from climstat.methods.surrogate.posterior import with_posterior
 from climstat.methods.surrogate.probabilities import Question, Sampling
 from climstat.methods.surrogate.questions import Asked, Numbers, Statistic, Tail
-from climstat.methods.surrogate.tail_result import level_result, probability_result
-from climstat.notes import Notes
+from climstat.methods.surrogate.tail_result import level_result, probability_result, with_posterior
+from climstat.methods.surrogate.training import Marginal, Options
 from climstat.parallel.tasks import DEFAULT_SEED, SERIAL, Workers
 
 

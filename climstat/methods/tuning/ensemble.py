@@ -6,10 +6,11 @@ from functools import partial
 
 import numpy as np
 
+from climstat.common.labels import listing
+from climstat.common.machine import check_memory
+from climstat.common.notes import Notes
 from climstat.engine.trend import Trend
 from climstat.errors import ClimstatError
-from climstat.labels import listing
-from climstat.memory import check_memory
 from climstat.methods.fields import Template, field_names, label_of, values_of, years_of
 from climstat.methods.gmrf.reference import Reference, sea_ice, sea_temperatures
 from climstat.methods.scorecard.card import chosen_seasons
@@ -21,7 +22,6 @@ from climstat.methods.scorecard.observed import (
     weather_by_season,
 )
 from climstat.methods.scorecard.seasons import YEAR, Seasonal, SeasonFields, by_season, counted_seasons
-from climstat.notes import Notes
 from climstat.parallel.tasks import Workers
 
 #: A field's name and a season's.

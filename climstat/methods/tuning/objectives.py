@@ -6,12 +6,12 @@ from functools import partial
 import numpy as np
 
 from climstat.engine.lattice import Lattice
-from climstat.engine.persistence import Years
-from climstat.engine.tuning.emulator import Emulator, Runs, cross_validated
+from climstat.engine.serial_correlation import Years
+from climstat.engine.tuning.emulator import Emulator, Runs, Terms, cross_validated
 from climstat.engine.tuning.estimate import Weather
-from climstat.engine.tuning.terms import Terms
 from climstat.errors import ClimstatError
-from climstat.methods.fields import Domain, label_of
+from climstat.methods.domain import Domain
+from climstat.methods.fields import label_of
 from climstat.methods.gmrf.alpha import root_of
 from climstat.methods.gmrf.observed import Observed, Settings, yearly_maps
 from climstat.methods.gmrf.reference import Reference

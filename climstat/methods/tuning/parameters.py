@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from climstat.common.labels import counted, listing
+from climstat.common.notes import Notes
 from climstat.engine.tuning.misfit import Box
 from climstat.errors import ClimstatError
-from climstat.labels import counted, listing
 from climstat.methods.gmrf.parameters import rows_of
-from climstat.notes import Notes
 
 #: A plane takes one run more than there are parameters, the weather another, and holding one out a third.
 SPARE_RUNS = 3

@@ -6,15 +6,14 @@ from itertools import count, islice
 import numpy as np
 import xarray as xr
 
-from climstat.engine.tuning.emulator import Emulator
-from climstat.engine.tuning.plausible import spread_out
-from climstat.engine.tuning.terms import Terms
-from climstat.labels import joined
+from climstat.common.labels import joined
+from climstat.common.notes import Notes
+from climstat.engine.tuning.emulator import Emulator, Terms
+from climstat.engine.tuning.misfit import spread_out
 from climstat.methods.results import MAP, described, result
 from climstat.methods.tuning import words
 from climstat.methods.tuning.findings import Findings
 from climstat.methods.tuning.parameters import Parameters
-from climstat.notes import Notes
 
 _PROFILE_STEPS = 61
 #: Suggested values are rounded to this many digits of the distance between their bounds.

@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 import numpy as np
 import xarray as xr
 
+from climstat.common.notes import Notes
 from climstat.engine.tuning.estimate import estimate
 from climstat.errors import ClimstatError
 from climstat.methods.gmrf.cost import check_choices
@@ -16,7 +17,6 @@ from climstat.methods.tuning.findings import Findings
 from climstat.methods.tuning.objectives import by_cost, by_score
 from climstat.methods.tuning.parameters import Parameters
 from climstat.methods.tuning.result import tuning_result
-from climstat.notes import Notes
 from climstat.parallel.tasks import DEFAULT_SEED, SERIAL, Workers
 
 MOST_SUGGESTIONS = 1000

@@ -4,9 +4,9 @@ from itertools import combinations
 
 import numpy as np
 
-from climstat.labels import counted, field_title, listing
+from climstat.common.labels import counted, field_title, listing
+from climstat.common.notes import Notes
 from climstat.methods.tuning.findings import Findings
-from climstat.notes import Notes
 
 #: Below this skill, the emulator predicts a held-out run hardly better than the others' mean does.
 LEAST_SKILL = 0.05

@@ -5,8 +5,7 @@ from functools import partial
 import xarray as xr
 
 from climstat.plots import Drawings
-from climstat.plots.scorecard.card import Card
-from climstat.plots.scorecard.file_names import file_words
+from climstat.plots.scorecard.card import Card, file_words
 from climstat.plots.scorecard.portrait import portrait
 from climstat.plots.scorecard.run_maps import run_maps
 from climstat.plots.scorecard.taylor import taylor

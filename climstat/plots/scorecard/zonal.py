@@ -6,10 +6,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from climstat.plots.geography import degrees
+from climstat.plots.maps import degrees
 from climstat.plots.scorecard.card import Card
-from climstat.plots.style import COLOURS, legend_of, panels, run_lines
-from climstat.plots.text import plain, with_unit, wrapped
+from climstat.plots.style import COLOURS, legend_of, panels, plain, run_lines, with_unit, wrapped
 
 _OTHERS = "0.8"
 

@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from climstat.errors import ClimstatError
-from climstat.inputs.formats import chunks, hdf5_contents
+from climstat.inputs.formats import hdf5, hdf5_contents
 from climstat.inputs.formats.classic import ClassicStore
 from climstat.inputs.formats.files import File, held_open
 from climstat.inputs.formats.hdf5 import Hdf5Array
@@ -254,19 +254,19 @@ def test_listing_opens_no_variable(tmp_path, monkeypatch):
 def test_each_chunk_is_inflated_once_in_bounded_memory(tmp_path, monkeypatch):
     path = month(tmp_path / "a.nc", "NETCDF4", records=8, width=6, zlib=True, chunksizes=(4, 3))
     inflated = []
-    inflate = chunks.deflate.zlib_decompress
-    monkeypatch.setattr(chunks.deflate, "zlib_decompress", lambda *args: inflated.append(1) or inflate(*args))
-    monkeypatch.setattr(chunks, "_CACHE_BYTES", 2 * 4 * 3 * 4)
+    inflate = hdf5.deflate.zlib_decompress
+    monkeypatch.setattr(hdf5.deflate, "zlib_decompress", lambda *args: inflated.append(1) or inflate(*args))
+    monkeypatch.setattr(hdf5, "_CACHE_BYTES", 2 * 4 * 3 * 4)
     monkeypatch.setattr(Hdf5Array, "_read_by_hdf5", lambda *args: pytest.fail("not inflated by us"))
     with File.checked(path).open() as store:
         array = store.variable("a")
         array.read(whole(array))
-        assert (len(inflated), chunks.CACHE.size) == (4, 0)
+        assert (len(inflated), hdf5.CACHE.size) == (4, 0)
         for step in range(8):
             assert array.read((step, slice(0, 6))).tolist() == list(range(6 * step, 6 * step + 6))
-            assert 0 < chunks.CACHE.size <= chunks._CACHE_BYTES
+            assert 0 < hdf5.CACHE.size <= hdf5._CACHE_BYTES
         assert len(inflated) == 8
-    assert chunks.CACHE.size == 0
+    assert hdf5.CACHE.size == 0
 
 
 def test_a_file_is_shared_with_xarray_and_released_afterwards(tmp_path):
@@ -290,7 +290,7 @@ def test_few_files_are_held_open(tmp_path):
 
 def test_a_classic_file_needs_neither_library(tmp_path):
     script = (
-        "import sys; from climstat.inputs.formats.origins import origin_of\n"
+        "import sys; from climstat.inputs.formats.files import origin_of\n"
         "with origin_of(sys.argv[1]).open() as store:\n"
         "    print(*store.paths, {'h5py', 'netCDF4'} & set(sys.modules))"
     )

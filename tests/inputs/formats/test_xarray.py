@@ -11,8 +11,8 @@ import pytest
 import xarray as xr
 
 from climstat.errors import ClimstatError
+from climstat.inputs.formats.files import origin_of
 from climstat.inputs.formats.interface import whole
-from climstat.inputs.formats.origins import origin_of
 from validation.formats import cut, exact_attributes, random_slab
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
@@ -153,7 +153,7 @@ def test_unwritten_chunks_in_a_group_of_zarr_3_are_missing(tmp_path):
 
 def test_zarr_needs_no_dask(tmp_path):
     script = (
-        "import sys; sys.modules['dask'] = None; from climstat.inputs.formats.origins import origin_of\n"
+        "import sys; sys.modules['dask'] = None; from climstat.inputs.formats.files import origin_of\n"
         "with origin_of(sys.argv[1]).open() as store: print(store.variable('tas').read((1, 0, 0)))"
     )
     assert subprocess.check_output([sys.executable, "-c", script, as_zarr(tmp_path)], text=True) == "5\n"

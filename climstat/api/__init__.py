@@ -1,0 +1,1 @@
+"""The exported functions that read their datasets themselves."""

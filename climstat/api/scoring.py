@@ -1,0 +1,320 @@
+"""Functions that read their datasets too, where preparing each season by hand would be a chore."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Literal, TypedDict, Unpack, cast
+
+import numpy as np
+import xarray as xr
+
+from climstat.api.prepare import DataOptions, parsed, selection_of, source_of
+from climstat.common.regions import Region
+from climstat.errors import ClimstatError
+from climstat.inputs.load import ObservedSeasons, read_observed
+from climstat.inputs.request.datasets import Source, with_unique_labels
+from climstat.inputs.request.season import Season
+from climstat.inputs.tables.csv_files import read_parameters
+from climstat.methods.scorecard import card
+from climstat.methods.scorecard.seasons import Seasonal
+from climstat.methods.tuning import tune as tuning
+from climstat.outputs.cmec import check_bundle_target, save_cmec
+from climstat.parallel.tasks import DEFAULT_SEED, SERIAL, Workers
+
+Dataset = str | os.PathLike[str] | Seasonal
+
+
+def scorecard(
+    runs: Dataset | Sequence[Dataset] | Mapping[str, Dataset],
+    obs: Dataset | Sequence[str | os.PathLike[str]],
+    *,
+    season: str | Sequence[str] = (),
+    region: str | Sequence[str] | Mapping[str, str] = (),
+    baseline: str | None = None,
+    variability: Dataset | None = None,
+    climatology_years: int | None = None,
+    obs_error: Mapping[str, float] | None = None,
+    fail_above_score: float | None = None,
+    cmec: str | os.PathLike[str] | None = None,
+    workers: Workers = SERIAL,
+    **data_options: Unpack[DataOptions],
+) -> xr.Dataset:
+    """Compare runs with observations in every field, season and region, and rank them.
+
+    A dataset is a path or a monthly xarray object, which is read as the command would read it. Or else all
+    are prepared already: each is one season's fields, a list of such, a mapping from the seasons' names, or
+    a function that gives any of these.
+
+    Parameters
+    ----------
+    runs
+        One dataset, a list, or a mapping from labels.
+    obs
+        The observations, yearly or as a climatology. Several paths are several products.
+    season
+        By default, those of ANN, DJF, MAM, JJA and SON that the data can supply.
+    region
+        Built-in names such as ``"tropics"``, or boxes such as ``"nino34=-5:5,190:240"``, or a mapping
+        from names to boxes. By default, the whole domain.
+    baseline
+        The label of the run that each other one is tested against.
+    variability
+        Yearly data that supply the weather instead. Without them, a climatology gives no scores.
+    climatology_years
+        The years that a climatology averages. By default 30, or the observations' if they have fewer.
+    obs_error
+        The standard deviation of the observational error, by field.
+    fail_above_score
+        A higher overall score sets the attribute ``check_failed``.
+    cmec
+        Where to write a CMEC metrics bundle.
+    workers
+        Where the runs are read and scored.
+    data_options
+        ``var``, ``period``, ``obs_period``, ``grid`` and the others that `prepare` takes.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``score``, ``rmse``, ``overall_score``, ``rank`` and the other results that the manual lists.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import xarray as xr
+    >>> import climstat
+    >>> coords = {"year": range(2000, 2020), "lat": range(-50, 51, 10), "lon": range(0, 360, 30)}
+    >>> def climate(seed):
+    ...     return xr.DataArray(np.random.default_rng(seed).normal(size=(20, 11, 12)), coords, name="tas")
+    >>> runs = {"warm": climate(1) + 2, "right": climate(2)}
+    >>> card = climstat.scorecard(runs, climate(0), region=["tropics", "extratropics"])
+    >>> card["rank"].values.tolist()
+    [2, 1]
+
+    References
+    ----------
+    The score extends the cost of Nosedal-Sanchez et al. (2016); see `gmrf_cost`.
+    """
+    if isinstance(region, Mapping):
+        region = [f"{name}={box}" for name, box in region.items()]
+    regions = [parsed("region", Region.parse, text) for text in _listed(region)]
+    inputs = _inputs(runs, obs, variability, season, regions, workers, data_options)
+    if cmec:
+        check_bundle_target(Path(cmec), inputs.files)
+    result = card.scorecard(
+        **inputs.arguments,
+        regions=regions,
+        baseline=baseline,
+        climatology_years=climatology_years,
+        obs_error=obs_error,
+        fail_above_score=fail_above_score,
+    )
+    if cmec:
+        save_cmec(result, cmec)
+    return result
+
+
+def tune(
+    runs: Sequence[Dataset] | Mapping[str, Dataset],
+    obs: Dataset | Sequence[str | os.PathLike[str]],
+    *,
+    params: str | os.PathLike[str] | xr.Dataset,
+    season: str | Sequence[str] = (),
+    bounds: Mapping[str, tuple[float, float]] | None = None,
+    log: str | Sequence[str] = (),
+    objective: Literal["score", "cost"] = "score",
+    suggest: int = 0,
+    variability: Dataset | None = None,
+    climatology_years: int | None = None,
+    obs_error: Mapping[str, float] | None = None,
+    whole_record: bool = False,
+    seed: int = DEFAULT_SEED,
+    workers: Workers = SERIAL,
+    **data_options: Unpack[DataOptions],
+) -> xr.Dataset:
+    """Find the parameters that bring a model closest to the observations, and settings to run next.
+
+    Datasets are given as to `scorecard`.
+
+    Parameters
+    ----------
+    runs
+        A list of paths, whose names label the runs, or a mapping from labels to datasets.
+    obs
+        The observations, yearly or as a climatology. Several paths are several products.
+    params
+        A CSV file with a column ``run``, or a Dataset with one variable along ``run`` for each parameter.
+    season
+        By default, those of ANN, DJF, MAM, JJA and SON that the data can supply.
+    bounds
+        The lowest and highest value of some parameters. By default, their range in ``params``.
+    log
+        The parameters that are on a logarithmic scale.
+    objective
+        What to minimise: the score, or the GMRF paper's cost.
+    suggest
+        How many settings to suggest, the best first.
+    variability
+        Yearly data that supply the weather. Without them, short observations leave that to the runs.
+    climatology_years
+        The years that a climatology averages. By default 30, or the observations' if they have fewer.
+    obs_error
+        The standard deviation of the observational error, by field.
+    whole_record
+        Hold short runs to the observations' whole mean, though these have a trend.
+    seed
+        Of the plausible settings, from which the intervals and the suggestions come.
+    workers
+        Where the runs are read and compared.
+    data_options
+        ``var``, ``period``, ``obs_period``, ``grid`` and the others that `prepare` takes.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``best``, ``lower``, ``upper``, ``constrained`` and the other results that the manual lists.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import xarray as xr
+    >>> import climstat
+    >>> coords = {"year": range(2000, 2010), "lat": range(-50, 51, 10), "lon": range(0, 360, 30)}
+    >>> rng = np.random.default_rng(0)
+    >>> def model(albedo):
+    ...     return xr.DataArray(rng.normal(size=(10, 11, 12)) - 20 * albedo, coords, name="tas")
+    >>> runs = {f"run{n}": model(0.1 * n) for n in range(6)}
+    >>> params = xr.Dataset({"albedo": ("run", 0.1 * np.arange(6))}, {"run": list(runs)})
+    >>> round(climstat.tune(runs, model(0.27), params=params)["best"].item(), 2)
+    0.27
+
+    References
+    ----------
+    Nosedal-Sanchez et al. (2016) propose their cost for calibrating parameters; see `gmrf_cost`.
+    """
+    if isinstance(params, str | os.PathLike):
+        params = read_parameters(Path(params))
+    if not isinstance(params, xr.Dataset) or set(params.dims) != {"run"} or not params.data_vars:
+        raise ClimstatError("params is no table", "Give a CSV file, or a Dataset with variables along run")
+    return tuning.tune(
+        **_inputs(runs, obs, variability, season, [], workers, data_options).arguments,
+        params=params,
+        bounds=bounds,
+        log=[str(name) for name in _listed(log)],
+        objective=objective,
+        suggest=suggest,
+        climatology_years=climatology_years,
+        obs_error=obs_error,
+        whole_record=whole_record,
+        seed=seed,
+    )
+
+
+class DataArguments(TypedDict):
+    """Those that both methods take for their data."""
+
+    runs: Mapping[str, Seasonal]
+    obs: Seasonal
+    seasons: Sequence[str]
+    variability: Seasonal | None
+    workers: Workers
+
+
+@dataclass(frozen=True)
+class _Inputs:
+    arguments: DataArguments
+    files: list[Path]
+
+
+def _inputs(
+    runs: object,
+    obs: object,
+    variability: object,
+    season: str | Sequence[str],
+    regions: Sequence[Region],
+    workers: Workers,
+    data_options: DataOptions,
+) -> _Inputs:
+    seasons = [parsed("season", Season.parse, text) for text in _listed(season)]
+    labelled = _labelled(runs)
+    if not data_options and not any(map(_needs_reading, [*labelled.values(), *_listed(obs), variability])):
+        names = [season.name for season in seasons]
+        prepared = {
+            "runs": labelled,
+            "obs": obs,
+            "variability": variability,
+            "seasons": names,
+            "workers": workers,
+        }
+        return _Inputs(cast(DataArguments, prepared), [])  # the methods check what they are given
+    sources = _sources(labelled, named=isinstance(runs, Mapping))
+    products = [source_of(each, "the observations") for each in _listed(obs)]
+    weather = None if variability is None else source_of(variability, "the variability")
+    observed = read_observed(products, selection_of(**data_options), seasons, regions, sources, workers)
+    files = [file for source in (*sources, *products, weather) if source for file in source.files]
+    return _Inputs(on_frames(sources, observed, seasons, weather, workers), files)
+
+
+def on_frames(
+    runs: Sequence[Source],
+    observed: ObservedSeasons,
+    seasons: Sequence[Season],
+    variability: Source | None,
+    workers: Workers,
+) -> DataArguments:
+    """Each run is read when it is needed."""
+    frames = observed.frames
+    weather = None
+    if variability is not None:
+        weather = frames.read(variability, workers, only_weather=True)
+        frames = frames.only(weather)
+    # Several runs are read by the workers, one each. A single one is read now, by all of them.
+    readers: dict[str, Seasonal] = {run.label: partial(frames.read, run) for run in runs}
+    if len(runs) == 1 and workers.width > 1:
+        readers = {runs[0].label: frames.read(runs[0], workers)}
+    return {
+        "runs": readers,
+        "obs": observed.datasets,
+        "seasons": [season.name for season in seasons],
+        "variability": weather,
+        "workers": workers,
+    }
+
+
+def _listed(value: object) -> list[object]:
+    if value is None:
+        return []
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def _labelled(runs: object) -> Mapping[str, object]:
+    if isinstance(runs, Mapping) and not isinstance(runs, xr.Dataset):
+        labelled = {str(label): run for label, run in runs.items()}
+    elif isinstance(runs, list | tuple):
+        labelled = {f"run{number}": run for number, run in enumerate(runs, start=1)}
+    else:
+        labelled = {"run": runs}
+    if not labelled:
+        raise ClimstatError("there is no run", "Give at least one")
+    return labelled
+
+
+def _needs_reading(data: object) -> bool:
+    """Whether it is a path, or has several steps in some year."""
+    if not isinstance(data, xr.Dataset | xr.DataArray):
+        return isinstance(data, str | os.PathLike)
+    if "time" not in data.dims or "year" in data.coords:
+        return "month" in data.dims
+    if (dates := getattr(data["time"], "dt", None)) is None:
+        return "units" in data["time"].attrs
+    return bool(np.unique(dates.year).size < data.sizes["time"])
+
+
+def _sources(runs: Mapping[str, object], named: bool) -> list[Source]:
+    """Unless the runs were ``named``, files give them their labels."""
+    sources = [source_of(run, label) for label, run in runs.items()]
+    if named:
+        return [Source(label, each.files, True, each.in_memory) for label, each in zip(runs, sources)]
+    return with_unique_labels(sources) if all(each.files for each in sources) else _sources(runs, named=True)

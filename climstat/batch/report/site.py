@@ -1,0 +1,185 @@
+"""The report's pages: their text, and writing those that have changed.
+
+Each page begins with a stamp: a digest of what it was made from, and of the code that made it. So an
+idle night renders nothing, and a change of layout needs no version number.
+"""
+
+import contextlib
+import hashlib
+import os
+from datetime import datetime
+from pathlib import Path
+
+import jinja2
+
+from climstat.batch.report import addresses, sentences
+from climstat.batch.report.addresses import INDEX, PAGE_NAME, PAGES, ranking_page, run_page
+from climstat.batch.report.chart import chart_of
+from climstat.batch.report.content import Case, Entry, Report, Step
+from climstat.batch.report.news import News, RankedNews, causes
+from climstat.batch.report.ranking import SHADES, Ranking, Standing, score_shade
+from climstat.common.labels import counted
+from climstat.outputs.atomic import write_text
+from climstat.outputs.formats import readable
+from climstat.version import VERSION
+
+# --- The pages as text: the templates, given what they show.
+
+
+class Pages:
+    def __init__(self, report: Report) -> None:
+        self._report = report
+        self._environment = _environment(report)
+        self._news = News.of(report.entries)
+        rankings = []
+        for step in report.steps:
+            ranked = [entry for entry in report.of_step(step) if entry.comparable is not None]
+            if ranked:
+                rankings.append(Ranking(step, ranked))
+        # A scorecard says the most, so it leads.
+        rankings.sort(key=lambda ranking: ranking.measure != "overall_score")
+        self._rankings = {ranking.step.name: ranking for ranking in rankings}
+
+    def index(self, stamp: str) -> str:
+        entries = self._report.entries
+        ranked_news = (RankedNews(ranking, self._news) for ranking in self._rankings.values())
+        results = [entry for entry in entries if entry.has_result and entry.comparable is None]
+        unranked: dict[str, list[Entry]] = {}
+        for entry in results:
+            if not entry.pooled:
+                unranked.setdefault(entry.step, []).append(entry)
+        return self._environment.get_template("index.html").render(
+            stamp=stamp,
+            root="",
+            steps=self._report.steps,
+            runs={entry.run for entry in entries if not entry.pooled},
+            news=self._news,
+            new_runs=self._news.runs,
+            ranked_news=[each for each in ranked_news if each.runs],
+            other_news=[entry for entry in self._news.results if entry.comparable is None],
+            rankings=list(self._rankings.values()),
+            unranked=unranked,
+            pooled=[entry for entry in results if entry.pooled],
+            failures=causes([entry for entry in entries if entry.failed]),
+            waiting=causes([entry for entry in entries if entry.status == "waiting"]),
+        )
+
+    def ranking_state(self, step: str) -> object:
+        """All that a step's ranking pages are made from."""
+        ranking = self._rankings[step]
+        return ranking.step, ranking.ranked, [entry.ranks for entry in ranking.ranked]
+
+    def ranking(self, step: str, region: str, stamp: str) -> str:
+        return self._environment.get_template("ranking.html").render(
+            stamp=stamp, root="../", ranking=self._rankings[step], region=region, new_runs=()
+        )
+
+    def run(self, entries: list[Entry], stamp: str) -> str:
+        """It holds nothing of the other runs, so that it stays as it is when they come and go."""
+        return self._environment.get_template("run.html").render(
+            stamp=stamp, root="../", entries=entries, alone=_alone
+        )
+
+
+def _alone(entry: Entry) -> Standing:
+    """A run beside the baseline that its own record knows, if any."""
+    ranking = Ranking(Step(entry.step, entry.cases.baseline if entry.cases else ""), [entry])
+    return ranking.beside(entry, ranking.baseline if entry.comparable else None)
+
+
+def _date(when: str) -> str:
+    """
+    >>> _date("2031-03-07T02:30:11Z")
+    '7 Mar 2031, 02:30 UTC'
+    """
+    return f"{datetime.fromisoformat(when):%d %b %Y, %H:%M} UTC".lstrip("0")
+
+
+def _environment(report: Report) -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__),
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        auto_reload=False,
+        undefined=jinja2.StrictUndefined,
+    )
+    environment.filters |= {"readable": readable, "counted": counted, "date": _date}
+    environment.globals |= {
+        "title": report.title,
+        "joint": {entry.run for entry in report.entries if entry.pooled},
+        "version": VERSION,
+        "addresses": addresses,
+        "SHADES": SHADES,
+        "score_shade": score_shade,
+        "sentences": sentences,
+        "chart_of": chart_of,
+        "Case": Case,
+    }
+    return environment
+
+
+# --- Writing the pages that have changed, and no others.
+
+#: The stamp lies within this many bytes of a page's start.
+_HEAD_BYTES = 200
+
+
+def write_report(folder: Path, report: Report) -> None:
+    """The front page goes last, so that its stamp vouches for the others."""
+    common = _stamp(_layout(), report.title)
+    runs = report.by_run()
+    run_stamps = {run: _stamp(common, entries) for run, entries in runs.items()}
+    stamp = _stamp(common, run_stamps, report.steps, [entry.ranks for entry in report.entries])
+    portraits = _further_portraits(report)
+    wanted = {*map(run_page, runs), *portraits}
+    present = _pages_in(folder)
+    if present == wanted and _bears(folder / INDEX, stamp):
+        return
+
+    pages = Pages(report)
+    for run, entries in runs.items():
+        if not _bears(path := folder / run_page(run), run_stamps[run]):
+            write_text(path, pages.run(entries, run_stamps[run]))
+    for page, (step, region) in portraits.items():
+        ranking_stamp = _stamp(common, pages.ranking_state(step))
+        if not _bears(folder / page, ranking_stamp):
+            write_text(folder / page, pages.ranking(step, region, ranking_stamp))
+    for page in present - wanted:
+        (folder / page).unlink(missing_ok=True)
+    if not _bears(folder / INDEX, stamp):
+        write_text(folder / INDEX, pages.index(stamp))
+
+
+def _further_portraits(report: Report) -> dict[str, tuple[str, str]]:
+    """The step and region of each ranking page. The first region is on the front page."""
+    wanted = {
+        (entry.step, region)
+        for entry in report.entries
+        if entry.comparable and entry.cases
+        for region in entry.cases.regions[1:]
+    }
+    return {ranking_page(step, region): (step, region) for step, region in wanted}
+
+
+def _layout() -> str:
+    """A digest of this package's code and templates."""
+    package = Path(__file__).parent
+    sources = sorted([*package.glob("*.py"), *package.glob("templates/*")])
+    return _stamp(VERSION, [path.read_bytes() for path in sources])
+
+
+def _stamp(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode(errors="backslashreplace")).hexdigest()[:24]
+
+
+def _bears(page: Path, stamp: str) -> bool:
+    with contextlib.suppress(OSError), open(page, "rb") as stream:
+        return stamp.encode() in stream.read(_HEAD_BYTES)
+    return False
+
+
+def _pages_in(folder: Path) -> set[str]:
+    with contextlib.suppress(OSError):
+        return {f"{PAGES}/{name}" for name in os.listdir(folder / PAGES) if PAGE_NAME.fullmatch(name)}
+    return set()

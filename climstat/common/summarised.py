@@ -1,0 +1,47 @@
+"""Prepared fields as a result, with a table of what they hold."""
+
+import numpy as np
+import xarray as xr
+
+from climstat.common.labels import counted, reduction_noun, year_ranges
+
+#: The table's columns, with their long names.
+_COLUMNS = {
+    "field_units": "unit of the field",
+    "years": "number of years; 0 for a climatology",
+    "cells": "cells valid in every year",
+    "minimum": "lowest value, in the field's unit",
+    "maximum": "highest value, in the field's unit",
+}
+
+
+def _row(field: xr.DataArray) -> dict[str, object]:
+    maps = field.values.reshape(-1, field.shape[-2] * field.shape[-1])
+    return {
+        "field_units": field.attrs.get("units", ""),
+        "years": field.sizes.get("time", 0),
+        "cells": np.isfinite(maps.mean(axis=0)).sum(),
+        "minimum": np.fmin.reduce(maps, axis=None),
+        "maximum": np.fmax.reduce(maps, axis=None),
+    }
+
+
+def summarised(fields: xr.Dataset) -> xr.Dataset:
+    """Add the table, a title and a summary. A Dataset that is a command's result already is left as it is."""
+    if "climstat_command" in fields.attrs or "table_columns" in fields.attrs:
+        return fields
+    rows = [_row(field) for field in fields.data_vars.values()]
+    table = {}
+    for column, long_name in _COLUMNS.items():
+        table[column] = ("field", [row[column] for row in rows], {"long_name": long_name})
+    span = year_ranges(fields["year"].values) if "year" in fields.coords else "a climatology"
+    taken = reduction_noun(next(iter(fields.data_vars.values())).attrs)
+    result = fields.assign(table).assign_coords(field=list(map(str, fields.data_vars)))
+    return result.assign_attrs(
+        climstat_command="prepare",
+        title=f"Seasonal {taken}",
+        table_columns=" ".join(["field", *_COLUMNS]),
+        summary=f"{fields.attrs.get('season', 'Yearly')} {taken} ({span}) of "
+        f"{counted(len(rows), 'field')} on {fields.sizes['lat']}x{fields.sizes['lon']} cells. Saved with -o, "
+        "they serve any command as input.",
+    )

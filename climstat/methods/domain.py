@@ -1,0 +1,140 @@
+"""The grid of some fields, and the cells of it that take part."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from climstat.common.labels import counted, latitude, listing, longitude
+from climstat.common.notes import Notes
+from climstat.engine.bands import Mesh
+from climstat.engine.lattice import Lattice
+from climstat.engine.sphere import cell_areas, closes_circle, midway_bounds
+from climstat.errors import ClimstatError
+
+#: The outer rows of a global grid may stop a little short of the poles.
+_NEARLY_POLE_TO_POLE = 175
+
+
+class Points(NamedTuple):
+    lat: np.ndarray
+    lon: np.ndarray
+
+
+@dataclass(frozen=True)
+class Domain:
+    """A rectilinear grid, and which of its cells take part."""
+
+    lat: np.ndarray
+    lon: np.ndarray
+    lat_bounds: np.ndarray
+    lon_bounds: np.ndarray
+    valid: np.ndarray
+
+    @classmethod
+    def of(cls, fields: xr.Dataset) -> "Domain":
+        """The whole grid of some fields."""
+        lat = fields["lat"].values.astype(float)
+        lon = fields["lon"].values.astype(float)
+        lat_bounds = np.clip(_bounds(fields, "lat"), -90, 90)
+        every_cell = np.ones((lat.size, lon.size), dtype=bool)
+        return cls(lat, lon, lat_bounds, _bounds(fields, "lon"), every_cell)
+
+    def where(self, valid: np.ndarray, what: str, notes: Notes) -> "Domain":
+        """Only the ``valid`` cells, with a note of how much that leaves."""
+        valid = valid & self.valid
+        if not valid.any():
+            cause = f"no overlap: no cell is valid in {what}"
+            if warnings := notes.as_attrs().get("warnings"):
+                cause += f" ({listing(warnings.splitlines(), 3)})"
+            raise ClimstatError(
+                cause, "Choose a region, a mask and a period in which all datasets have values"
+            )
+        if not valid.all():
+            areas = cell_areas(self.lat_bounds, self.lon_bounds)
+            share = areas[valid].sum() / areas.sum()
+            notes.note(
+                f"{valid.sum():,} of {valid.size:,} cells ({share:.0%} of the area) are valid in {what}"
+            )
+        return replace(self, valid=valid)
+
+    def subset(self, kept: np.ndarray) -> "Domain":
+        """Only some of the valid cells, given as one truth value for each."""
+        valid = self.valid.copy()
+        valid[self.valid] = kept
+        return replace(self, valid=valid)
+
+    @property
+    def size(self) -> int:
+        return int(self.valid.sum())
+
+    @property
+    def periodic(self) -> bool:
+        return closes_circle(self.lon)
+
+    @property
+    def points(self) -> Points:
+        """The latitude and the longitude of each valid cell."""
+        rows, columns = np.nonzero(self.valid)
+        return Points(self.lat[rows], self.lon[columns])
+
+    @property
+    def weights(self) -> np.ndarray:
+        """Each valid cell's share of their total area."""
+        areas = cell_areas(self.lat_bounds, self.lon_bounds)[self.valid]
+        return areas / areas.sum()
+
+    @property
+    def mesh(self) -> Mesh:
+        return Mesh(Lattice(self.valid, self.periodic), self.lat, self.lon, self.lat_bounds, self.lon_bounds)
+
+    @property
+    def coords(self) -> dict[str, tuple]:
+        return {
+            "lat": ("lat", self.lat),
+            "lon": ("lon", self.lon),
+            "lat_bnds": (("lat", "bnds"), self.lat_bounds),
+            "lon_bnds": (("lon", "bnds"), self.lon_bounds),
+        }
+
+    def describe(self, mask: str = "") -> str:
+        """The box around the valid cells, in words. ``mask`` names what chose among them."""
+        rows = np.flatnonzero(self.valid.any(axis=1))
+        columns = np.flatnonzero(self.valid.any(axis=0))
+        south = self.lat_bounds[rows[0], 0]
+        north = self.lat_bounds[rows[-1], 1]
+        # To a tenth of a degree, unless the domain is too small for that.
+        digits = 1 if north - south > 1 else 3
+        box = f"{latitude(round(south, digits))}-{latitude(round(north, digits))}"
+        if not self.periodic:
+            west = self.lon_bounds[columns[0], 0]
+            east = self.lon_bounds[columns[-1], 1]
+            box += f", {longitude(round(west, digits))}-{longitude(round(east, digits))}"
+        elif north - south > _NEARLY_POLE_TO_POLE:
+            box = "the globe"
+        if self.valid.all():
+            return box
+        noun = f"{mask} cell".strip()
+        return f"{box} ({counted(self.size, noun)})"
+
+    def cells(self, maps: np.ndarray) -> np.ndarray:
+        """(..., lat, lon) to (..., valid cells)."""
+        flat = maps.reshape(*maps.shape[:-2], -1)
+        return flat if self.valid.all() else flat.take(np.flatnonzero(self.valid), axis=-1)
+
+    def maps(self, cells: np.ndarray) -> np.ndarray:
+        """(..., valid cells) to (..., lat, lon), with NaN elsewhere."""
+        shape = (*cells.shape[:-1], *self.valid.shape)
+        if cells.dtype.kind == "f" and self.valid.all():
+            return cells.reshape(shape)
+        maps = np.full(shape, np.nan, dtype=cells.dtype if cells.dtype.kind == "f" else float)
+        maps[..., self.valid] = cells
+        return maps
+
+
+def _bounds(fields: xr.Dataset, axis: str) -> np.ndarray:
+    """Those that the fields state, or else half way between the centres."""
+    if f"{axis}_bnds" in fields.variables:
+        return fields[f"{axis}_bnds"].values
+    return midway_bounds(fields[axis].values.astype(float))
