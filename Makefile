@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # The tests start many processes, which would each compile their imports afresh.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test check reference bench validate clean
+.PHONY: demo test check reference bench validate mutate clean
 
 demo: $(VENV)/.base
 	$(BIN)/climstat demo out/demo --jobs 2
@@ -31,6 +31,9 @@ bench: $(VENV)/.dev
 
 validate: $(VENV)/.base
 	$(BIN)/python -m validation $(ONLY)
+
+mutate: $(VENV)/.dev
+	$(BIN)/python -m validation.mutations $(ONLY)
 
 clean:
 	rm -rf out build dist benchmarks/data
