@@ -26,19 +26,29 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from climstat.engine.serial_correlation import (
-    LAG_ONE_RANGE,
+from climstat.engine.serial_correlation import LAG_ONE_RANGE, Years, ratio, sum_of_products
+from climstat.engine.uncertainty import (
     TYPICAL_LAG_ONE_YEARS,
     YEARS_SPENT,
-    Years,
-    squared_changes,
+    Scatter,
+    Uncertainty,
+    two_sided_p,
+    uncertainty_of_mean,
 )
-from climstat.engine.uncertainty import Scatter, Uncertainty, ratio, two_sided_p, uncertainty_of_mean
 
 # --- What weather does to a measure of error M = vᵀWv, such as the cost or the squared score.
 
 #: More independent patterns than this add nothing to what is known of a part's persistence.
 _MANY_PATTERNS = 20
+
+
+def squared_changes(values: np.ndarray) -> np.ndarray:
+    """The mean square change from one year to the next, along the first axis.
+
+    Unlike a variance, this means the same in a record of two years as in one of fifty.
+    """
+    changes = np.diff(values, axis=0)
+    return sum_of_products(changes, changes) / len(changes)
 
 
 @dataclass(frozen=True)
@@ -151,7 +161,8 @@ def _pooled_lag_one(products: np.ndarray, record: Years) -> np.ndarray:
         return np.zeros(squares.size)
     patterns = _independent_patterns(products, squares, record)
     lagged_products = products[:, record.followed, record.followed + 1].sum(axis=1)
-    lag_one = np.array(list(map(record.lag_one, lagged_products, squares, patterns)))
+    sample_lag_ones = ratio(lagged_products, squares, otherwise=0.0)
+    lag_one = np.array(list(map(record.without_bias, sample_lag_ones, patterns)))
 
     usable_years = max(record.size - YEARS_SPENT, 1)
     evidence = np.where(squares > 0, patterns * usable_years, 0)

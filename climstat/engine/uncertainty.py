@@ -5,10 +5,20 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri, stdtr
 
-from climstat.engine.serial_correlation import LAG_ONE_RANGE, TYPICAL_LAG_ONE_YEARS, YEARS_SPENT, Years
+from climstat.engine.serial_correlation import (
+    LAG_ONE_RANGE,
+    Years,
+    effective_degrees_of_freedom,
+    ratio,
+    sum_of_products,
+)
 
 # --- How well the mean of some years is known, if the years persist.
 
+#: A series' own r is noisy, so the r that is typical of its field counts for this many years.
+TYPICAL_LAG_ONE_YEARS = 5
+#: The mean, the trend and the first year each take one year from the evidence for r.
+YEARS_SPENT = 3
 #: A borrowed variance counts for this many degrees of freedom beside a series' own.
 _BORROWED_FREEDOM = 4
 #: With this many degrees of freedom, Student's t is the normal distribution.
@@ -26,9 +36,7 @@ class Scatter:
 
     @classmethod
     def of(cls, anomalies: np.ndarray, record: Years) -> "Scatter":
-        squares = np.einsum("t...,t...->...", anomalies, anomalies)
-        lag_one = record.lag_one(record.lagged_products(anomalies), squares)
-        return cls(record, squares, lag_one)
+        return cls(record, sum_of_products(anomalies, anomalies), record.lag_one(anomalies))
 
     @property
     def evidence(self) -> int:
@@ -37,7 +45,8 @@ class Scatter:
 
     def yearly_variance(self, r: np.ndarray) -> "Uncertainty":
         """The variance of one year, if the lag-1 correlation is r."""
-        return Uncertainty(self.record.variance(self.squares, r), self.record.effective_degrees_of_freedom(r))
+        freedom = effective_degrees_of_freedom(self.record.degrees_of_freedom, r)
+        return Uncertainty(self.record.variance(self.squares, r), freedom)
 
 
 @dataclass(frozen=True)
@@ -64,12 +73,6 @@ class Uncertainty:
     @classmethod
     def known(cls, variance: np.ndarray | float) -> "Uncertainty":
         return cls(np.array(variance), np.array(_AS_GOOD_AS_KNOWN))
-
-
-def ratio(numerator: np.ndarray, denominator: np.ndarray, otherwise: float) -> np.ndarray:
-    """The quotient where the denominator is positive, and ``otherwise`` elsewhere."""
-    quotient = np.full(np.shape(denominator), otherwise)
-    return np.divide(numerator, denominator, out=quotient, where=denominator > 0)
 
 
 def uncertainty_of_mean(

@@ -13,9 +13,9 @@ from climstat import ClimstatError, compare_fields, open_result, prepare
 from climstat.engine.compare import swaps
 from climstat.engine.compare.autoregression import Filter
 from climstat.engine.compare.blocks import Blocks
-from climstat.engine.compare.persistence import ljung_box
 from climstat.engine.compare.whitening import Whitener, ks_p_values, standardised
 from climstat.engine.covariance import matern
+from climstat.engine.serial_correlation import ljung_box
 from climstat.engine.sphere import distances_km
 from climstat.engine.uncertainty import false_discovery_adjusted
 from climstat.outputs.table import render

@@ -56,8 +56,8 @@ def test_single_precision_draws_are_those_of_the_plain_formula(power):
 def test_members_and_months_persist_only_within_themselves():
     sequence = Sequence(np.tile(np.repeat([1, 2, 3], 2), 2), per_year=2)
     covariance = np.kron(np.eye(2), 0.5 ** np.abs(np.subtract.outer(range(6), range(6))))
-    assert_allclose(sequence.variance_of_mean(np.array(0.5)), covariance.mean())
-    assert_allclose(Sequence(np.zeros(8, int)).variance_of_mean(np.array(0.5)), 1 / 8)
+    assert_allclose(sequence.record.variance_of_mean(np.array(0.5)), covariance.mean())
+    assert_allclose(Sequence(np.zeros(8, int)).record.variance_of_mean(np.array(0.5)), 1 / 8)
 
 
 @pytest.mark.parametrize(("climate", "r"), [("normal", 0), ("normal", 0.5), ("skewed", 0.3), ("rain", 0)])

@@ -13,15 +13,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from climstat.engine.compare.blocks import LEAST_BLOCKS
-from climstat.engine.compare.persistence import (
-    MOST_LAG_ONE,
-    autocorrelation,
-    share_lost_to_mean,
-    sum_of_products,
-    unbiased_lag_one,
-)
+from climstat.engine.compare.blocks import LEAST_BLOCKS, consecutive, share_lost_to_mean
+from climstat.engine.serial_correlation import autocorrelation, sum_of_products
 
+#: Nearer to one, a filter would take out a difference in the mean along with the serial correlation.
+_MOST_LAG_ONE = 0.95
 #: One lag for the weather, and one for a slow part beneath it.
 _MOST_LAGS = 2
 #: A cell that seems to persist this much may as well be a random walk.
@@ -89,15 +85,14 @@ def _anomalies_of_difference(pair: np.ndarray) -> np.ndarray:
 
 def _lag_one(anomalies: np.ndarray) -> np.ndarray:
     """Each cell's lag-1 correlation, corrected for bias, and at least zero."""
-    estimate = unbiased_lag_one(autocorrelation(anomalies, 1), len(anomalies))
-    return np.clip(estimate, 0, MOST_LAG_ONE)
+    return np.maximum(consecutive(len(anomalies)).lag_one(anomalies), 0)
 
 
 def _yule_walker(anomalies: np.ndarray, lags: int) -> np.ndarray:
     """The (lag, cell) coefficients of an autoregression of order one or two."""
     steps = len(anomalies)
     estimate = _lag_one(anomalies)
-    lag_one = np.minimum(estimate + _MARGIN / np.sqrt(steps), MOST_LAG_ONE)
+    lag_one = np.minimum(estimate + _MARGIN / np.sqrt(steps), _MOST_LAG_ONE)
     if lags == 1:
         return lag_one[None]
     lag_two = autocorrelation(anomalies, 2) * steps / (steps - 2)
@@ -106,3 +101,13 @@ def _yule_walker(anomalies: np.ndarray, lags: int) -> np.ndarray:
     a2 = np.clip(partial_lag_two, 0, _MOST_PARTIAL_LAG_TWO)
     a1 = lag_one * (1 - a2)
     return np.array([a1, a2])
+
+
+def prewhitened(fields: np.ndarray) -> np.ndarray:
+    """xₜ − ρxₜ₋₁ for (field, step, cell) values: the AR(1) filter of section 4.1 of Li and Smerdon (2012).
+
+    Each cell has one ρ for all fields, so that fields that are alike stay alike.
+    """
+    record = consecutive(fields.shape[1])
+    sample = np.mean([record.sample_lag_one(record.anomalies(field)) for field in fields], axis=0)
+    return fields[:, 1:] - record.without_bias(sample) * fields[:, :-1]

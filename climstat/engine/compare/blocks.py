@@ -8,8 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from climstat.engine.compare.persistence import TINY, share_lost_to_mean
+from climstat.engine.serial_correlation import Years
 
+#: Stands in for a sum of squares of zero, to divide by.
+TINY = 1e-300
+#: A record whose mean holds more of its variance than this is too short for a correction.
+_MOST_LOST_TO_MEAN = 0.5
 #: Fewer blocks allow too few different swaps for a p-value below 0.05.
 LEAST_BLOCKS = 8
 #: A record of N steps has blocks of at least this times √N steps. Chosen on sibling runs.
@@ -30,6 +34,16 @@ _MOST_STANDARD_ERRORS = 3
 #: Limits that keep 1 − ρ away from zero: in the correction for the mean, and in the result.
 _MOST_SAMPLE_LAG_ONE = 0.9
 _MOST_CORRELATION = 0.99
+
+
+def consecutive(steps: int) -> Years:
+    """A record of so many steps, in which a trend counts as serial correlation."""
+    return Years.shared(*range(steps), trend=False)
+
+
+def share_lost_to_mean(lag_one: np.ndarray, steps: int) -> np.ndarray:
+    """The share of an AR(1) series' variance that goes with its mean. Taking that out lowers correlations."""
+    return np.minimum(consecutive(steps).variance_of_mean(lag_one), _MOST_LOST_TO_MEAN)
 
 
 @dataclass(frozen=True)

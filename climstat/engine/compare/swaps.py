@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from climstat.engine.compare.blocks import Blocks
-from climstat.engine.compare.persistence import TINY, unbiased_lag_one
+from climstat.engine.compare.blocks import TINY, Blocks, consecutive
 from climstat.engine.compare.whitening import Whitener
 
 #: The ways in which fields can differ, each with its own statistic.
@@ -128,7 +127,7 @@ def _innovations(by_block: np.ndarray) -> np.ndarray:
     count = len(by_block)
     anomalies = by_block - by_block.mean(axis=0)
     sample = np.vdot(anomalies[1:], anomalies[:-1]) / max(np.vdot(anomalies, anomalies), TINY)
-    estimate = np.clip(unbiased_lag_one(sample, count), 0, _MOST_BLOCK_LAG_ONE)
+    estimate = np.clip(consecutive(count).without_bias(sample), 0, _MOST_BLOCK_LAG_ONE)
     lag_one = estimate + _BLOCK_MARGIN / np.sqrt(count)
     previous = np.vstack([by_block[:1], by_block[:-1]])
     return by_block - lag_one * previous

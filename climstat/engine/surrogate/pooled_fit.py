@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from climstat.engine.bands import Bands
-from climstat.engine.serial_correlation import LAG_ONE_RANGE
+from climstat.engine.serial_correlation import LAG_ONE_RANGE, ratio, sum_of_products
 from climstat.engine.surrogate.draws import Uniforms
 from climstat.engine.surrogate.marginals import CONSTANT, FITTED, LEAST_SAMPLES, Marginals, constant_theta
 from climstat.engine.surrogate.pooled import (
@@ -110,8 +110,6 @@ _SHAPE_ERROR_IN_TAIL = 4.0
 MOST_DEGREES = 300.0
 #: However much they persist, the samples are taken to show at least this share of the true variance.
 _LEAST_VARIANCE_SEEN = 0.2
-#: The error of a lag-1 correlation r has a variance in proportion to 1 − r², which is held above this.
-_LEAST_LAG_ONE_NOISE = 0.1
 #: n samples understate the L-skewness by a share of about 4/n, since they seldom reach into the longer
 #: tail. Below this many samples, the correction grows no further.
 _L_SKEWNESS_BIAS = 4
@@ -158,7 +156,7 @@ def pooled_parameters(samples: Samples, sequence: Sequence, pool: Pool, most_sha
     centre, spread = symmetric.mean_and_sd()
 
     # The samples lie closer to their own mean than to the true one, the more so the more they persist.
-    mean_variance = sequence.variance_of_mean(r) * sequence.size / samples.count
+    mean_variance = sequence.record.variance_of_mean(r) * sequence.size / samples.count
     spread /= np.sqrt(np.maximum(1 - sequence.fitted_terms * mean_variance, _LEAST_VARIANCE_SEEN))
     own_degrees = sequence.degrees_of_freedom(r, samples.count)
     pooled_spread, degrees = _pooled_spread(scale * spread, symmetric, own_degrees, pool)
@@ -190,14 +188,21 @@ def _limited(move: np.ndarray, standard_error: np.ndarray) -> np.ndarray:
 
 
 def _pooled_lag_one(anomalies: np.ndarray, sequence: Sequence, pool: Pool) -> np.ndarray:
-    products = sequence.lagged_products(anomalies)
-    r = products.sum(axis=0)
-    if not r.any():
-        return r
-    products[sequence.followed] -= r / sequence.followed.size
-    influences = products * np.sqrt(np.maximum(1 - r**2, _LEAST_LAG_ONE_NOISE))
-    pooled = pool.shrink(r, influences, _PRIOR_SD_OF_LAG_ONE)
-    return np.clip(pooled.values, *LAG_ONE_RANGE)
+    """The sample values are pooled first, since the correction for their bias would magnify their noise."""
+    record = sequence.record
+    residuals = sequence.residuals(anomalies)
+    squares = sum_of_products(residuals, residuals)
+    if not (record.can_tell_lag_one and squares.any()):
+        return np.zeros(squares.size)
+    sample = record.sample_lag_one(residuals)
+    lagged = residuals[record.followed] * residuals[record.followed + 1] * ratio(np.array(1), squares, 0.0)
+    influences = np.zeros(residuals.shape)
+    influences[record.followed] = (lagged - lagged.mean(axis=0)) * np.sqrt(1 - sample**2)
+    # The prior is centred on independent samples.
+    if_independent = record.expected_sample_lag_one(0.0)
+    departures = np.where(squares > 0, sample - if_independent, 0)
+    pooled = pool.shrink(departures, influences, _PRIOR_SD_OF_LAG_ONE)
+    return np.clip(record.without_bias(pooled.values + if_independent), *LAG_ONE_RANGE)
 
 
 def _pooled_shape(samples: Samples, anomalies: np.ndarray, r: np.ndarray, pool: Pool) -> _Shape:

@@ -92,14 +92,14 @@ def _lag_ones(values: np.ndarray, sequence: Sequence) -> np.ndarray:
     """The lag-1 correlation of each column of (sample, column) values."""
     sd = values.std(axis=0)
     standardised = (values - values.mean(axis=0)) / np.where(sd > 0, sd, np.inf)
-    return sequence.lagged_products(standardised).sum(axis=0)
+    return sequence.record.lag_one(sequence.residuals(standardised))
 
 
 def _lag_one_of_series(series: np.ndarray, cell_values: np.ndarray, sequence: Sequence) -> np.ndarray:
     """A weighted mean of the series' own lag-1 correlation and that of the cells."""
     own = _lag_ones(series[:, None], sequence)
     of_cells = _lag_ones(cell_values, sequence).mean()
-    pairs = sequence.followed.size
+    pairs = sequence.record.followed.size
     r = (pairs * own + _CELLS_AS_SAMPLES * of_cells) / (pairs + _CELLS_AS_SAMPLES)
     return np.clip(r, *LAG_ONE_RANGE)
 
@@ -121,7 +121,7 @@ def predictive_interval(
     if not (fitted.any() and series_varies):
         return Interval(probability, probability)
     r = _lag_one_of_series(series, values[:, fitted], sequence)
-    centre_variance = sequence.variance_of_mean(r) * sequence.leverage
+    centre_variance = sequence.record.variance_of_mean(r) * sequence.leverage
     degrees = 1 / (1 / sequence.degrees_of_freedom(r, sequence.size) + 1 / MOST_DEGREES)
 
     # Undoing the widening of a typical cell gives the threshold in standard deviations of the fitted climate.

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from climstat.engine.serial_correlation import Years, effective_degrees_of_freedom
+
 # --- Samples of many cells at once, and the statistics that all marginal families need of them.
 
 #: Values that differ by less than this share of their size differ only by the rounding in a mean.
@@ -111,11 +113,6 @@ def away_from_zero(values: np.ndarray, least: float) -> np.ndarray:
 
 # --- The order in time of a surrogate's samples, which says how much they persist.
 
-#: Taking k fitted terms out of n samples lowers their lag-1 correlation r by about (k + 5r)/n.
-_LAG_ONE_BIAS = 5
-#: Standardised samples with a smaller sum of squares left are all cycle and trend.
-_NOTHING_LEFT = 1e-12
-
 
 @dataclass(frozen=True)
 class Sequence:
@@ -131,10 +128,14 @@ class Sequence:
         return self.years.size
 
     @cached_property
-    def followed(self) -> np.ndarray:
-        """The samples whose next one is the same member's next step."""
-        within_year = (np.arange(1, self.size) % self.per_year) > 0
-        return np.flatnonzero(within_year | (np.diff(self.years) == 1))
+    def record(self) -> Years:
+        """Its anomalies leave out the seasonal cycle and any trend, which every member shares."""
+        return Years(self.years, self.per_year)
+
+    def residuals(self, standardised: np.ndarray) -> np.ndarray:
+        """The anomalies of standardised (sample, cell) values; zero if they are all cycle and trend."""
+        anomalies = self.record.anomalies(standardised)
+        return anomalies * (anomalies.var(axis=0) > ROUNDING**2)
 
     @property
     def _spans_years(self) -> bool:
@@ -146,46 +147,6 @@ class Sequence:
         detrended = self.trend_to is not None and self._spans_years
         return 2 if detrended else 1
 
-    @cached_property
-    def _cycle_and_trend(self) -> np.ndarray:
-        """Orthonormal columns for each month's mean, and for a trend."""
-        month = np.arange(self.size) % self.per_year
-        columns = [month == each for each in range(self.per_year)]
-        if self._spans_years:
-            columns.append(self.years - self.years.mean())
-        return np.linalg.qr(np.column_stack(columns).astype(float)).Q
-
-    def lagged_products(self, anomalies: np.ndarray) -> np.ndarray:
-        """Each sample times the next, for (sample, cell) values. Their sum is the lag-1 correlation r.
-
-        The seasonal cycle and the trend are left out, since every member shares them and they leave no
-        error in a mean. That lowers r, and what is lost is put back.
-        """
-        basis = self._cycle_and_trend
-        n, terms = basis.shape
-        pairs = self.followed.size
-        products = np.zeros(anomalies.shape)
-        if not pairs or terms + 2 > n:
-            return products
-        residuals = anomalies - basis @ (basis.T @ anomalies)
-        squares = np.einsum("sc,sc->c", residuals, residuals)
-        squares = np.where(squares > _NOTHING_LEFT, squares, np.inf)
-        lagged = residuals[self.followed] * residuals[self.followed + 1] / squares
-        # One unbroken record would have n − 1 pairs.
-        lagged *= (n - 1) / pairs * (1 + _LAG_ONE_BIAS / n)
-        products[self.followed] = lagged + terms / n / pairs
-        return products
-
-    def variance_of_mean(self, r: np.ndarray) -> np.ndarray:
-        """That of the samples' mean over that of one sample, if each member is an AR(1) process."""
-        if not self.followed.size:
-            return np.full_like(r, 1 / self.size)
-        unbroken_records = self.size - self.followed.size
-        length = self.size / unbroken_records
-        if_endless = (1 + r) / (1 - r)
-        for_the_ends = 2 * r * (1 - np.abs(r) ** length) / (length * (1 - r) ** 2)
-        return (if_endless - for_the_ends) / self.size
-
     @property
     def leverage(self) -> float:
         """The variance of the fitted level over that of the mean. A trend raises it toward the ends."""
@@ -195,4 +156,4 @@ class Sequence:
 
     def degrees_of_freedom(self, r: np.ndarray, count: np.ndarray | int) -> np.ndarray:
         """Those of the variance of ``count`` of the samples."""
-        return (count - self.fitted_terms) * (1 - r**2) / (1 + r**2)
+        return effective_degrees_of_freedom(count - self.fitted_terms, r)

@@ -9,6 +9,7 @@ import xarray as xr
 
 from climstat.common.labels import place, year_ranges
 from climstat.common.notes import Notes
+from climstat.engine.serial_correlation import Years, mean_and_trend
 from climstat.engine.sphere import in_arc
 from climstat.errors import ClimstatError
 from climstat.methods.domain import Domain
@@ -34,8 +35,6 @@ _LISTED_DATASETS = 4
 _ROUNDING = 1e-6
 #: A cell this many degrees outside a box is on its edge, since coordinates are often single precision.
 _EDGE_DEGREES = 1e-4
-#: A lag-1 correlation nearer to 1 would leave no effective years at all.
-_MOST_CORRELATION = 0.99
 
 
 @dataclass(frozen=True)
@@ -179,14 +178,14 @@ def noise_fifths(differences: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def long_term_error(differences: np.ndarray) -> np.ndarray:
-    """The standard error of each cell's mean as an estimate of its long-term bias, for an AR(1) series."""
-    years = np.isfinite(differences).sum(axis=0)
-    anomalies = np.nan_to_num(differences - empirical_bias(differences))
-    squares = (anomalies**2).sum(axis=0)
-    lagged_products = (anomalies[1:] * anomalies[:-1]).sum(axis=0)
-    correlation = lagged_products / np.maximum(squares, np.finfo(float).tiny)
-    # A short series understates its lag-1 correlation by about this much.
-    correlation += (1 + 4 * correlation) / years
-    correlation = np.clip(correlation, 0, _MOST_CORRELATION)
-    effective_years = np.maximum(years * (1 - correlation) / (1 + correlation), 2)
-    return np.sqrt(squares / years / (effective_years - 1))
+    """The standard error of each cell's mean as an estimate of its long-term bias.
+
+    A trend in the differences is left in, since it too makes the long-term bias less certain.
+    """
+    patterns, pattern_of_cell = np.unique(np.isfinite(differences), axis=1, return_inverse=True)
+    errors = np.empty(differences.shape[1])
+    for pattern, present in enumerate(patterns.T):
+        cells = pattern_of_cell.ravel() == pattern
+        record = Years(np.flatnonzero(present), trend=False)
+        errors[cells] = mean_and_trend(differences[np.ix_(present, cells)], record).mean.standard_error
+    return errors

@@ -7,15 +7,15 @@ import numpy as np
 
 from climstat.common.notes import Notes
 from climstat.engine.compare import swaps
-from climstat.engine.compare.autoregression import Filter
+from climstat.engine.compare.autoregression import Filter, prewhitened
 from climstat.engine.compare.blocks import LEAST_BLOCKS, Blocks, choose_blocks, lengthened
-from climstat.engine.compare.persistence import autocorrelation, prewhitened
 from climstat.engine.compare.whitening import (
     Standardization,
     Whitener,
     same_mean_and_covariance,
     standardised,
 )
+from climstat.engine.serial_correlation import autocorrelation
 from climstat.engine.uncertainty import false_discovery_adjusted
 from climstat.methods.compare.pairing import Inputs, Pair, Regions
 from climstat.parallel.tasks import Workers
@@ -96,7 +96,7 @@ def plan_for(pair: np.ndarray, names: str, notes: Notes) -> Plan | None:
 
 def _differ_in_persistence(pair: np.ndarray) -> bool:
     anomalies = pair - pair.mean(axis=1, keepdims=True)
-    first, second = autocorrelation(anomalies, 1).mean(axis=1)
+    first, second = (autocorrelation(field, 1).mean() for field in anomalies)
     return bool(abs(first - second) > _UNLIKE_LAG_ONES)
 
 

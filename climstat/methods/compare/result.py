@@ -8,7 +8,8 @@ import xarray as xr
 
 from climstat.common.labels import shorten
 from climstat.common.notes import Notes
-from climstat.engine.compare.persistence import ljung_box, prewhitened
+from climstat.engine.compare.autoregression import prewhitened
+from climstat.engine.serial_correlation import ljung_box
 from climstat.methods.compare.overall import TESTS, Findings, OverallPValues, Plan, Tests
 from climstat.methods.compare.pairing import Inputs, Regions
 from climstat.methods.results import MAP, described, result
