@@ -1,36 +1,46 @@
-"""`prepare`: the seasonal means that the methods would see."""
+"""`prepare`: the seasonal means that the methods would see; and the data options as Python keywords."""
 
+import inspect
 import os
-from collections.abc import Callable, Mapping, Sequence
+import textwrap
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TypedDict, TypeVar
+from typing import Any, TypedDict, TypeVar, Unpack
 
 import numpy as np
 import xarray as xr
 
 from climstat.common.labels import listing
+from climstat.common.parsing import parse_argument
 from climstat.errors import ClimstatError
 from climstat.inputs.frame import Reading
 from climstat.inputs.load import read_reference
-from climstat.inputs.request import selection as parse
 from climstat.inputs.request.datasets import Source, parse_source
 from climstat.inputs.request.season import Season
-from climstat.inputs.request.selection import Overlap, Reduction, Regridding, Selection, Stamps
-from climstat.inputs.request.variable import Variable
+from climstat.inputs.request.selection import (
+    DATA_OPTIONS,
+    DataOption,
+    Overlap,
+    Reduction,
+    Regridding,
+    Selection,
+    Stamps,
+)
 from climstat.parallel.tasks import SERIAL, Workers
 
-Parsed = TypeVar("Parsed")
+Function = TypeVar("Function", bound=Callable[..., Any])
+Range = str | Sequence[float] | np.ndarray | None
 
 
 class DataOptions(TypedDict, total=False):
-    """The keywords of `prepare` that choose data, for the functions that read their datasets themselves."""
+    """What a type checker accepts for each option that `Selection` declares. It has no effect at run time."""
 
     var: str | Sequence[str]
     reduce: Reduction
-    period: str | tuple[int, int] | None
-    obs_period: str | tuple[int, int] | None
-    lat: str | tuple[float, float] | None
-    lon: str | tuple[float, float] | None
+    period: Range
+    obs_period: Range
+    lat: Range
+    lon: Range
     mask: str | os.PathLike[str] | None
     regrid: Regridding
     grid: float | str | os.PathLike[str] | xr.Dataset | xr.DataArray | None
@@ -41,26 +51,33 @@ class DataOptions(TypedDict, total=False):
     units: str | None
 
 
+def _with_data_options_listed(function: Function) -> Function:
+    """Show each data option of one dataset in the function's signature and its docstring."""
+    signature = inspect.signature(function)
+    parameters = [
+        each for each in signature.parameters.values() if each.name not in ("season", "data_options")
+    ]
+    described = ""
+    for name, option in DATA_OPTIONS.items():
+        if name != "obs_period":
+            default = None if option.is_mapping else getattr(Selection, name)
+            parameters.append(inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default))
+            meaning = textwrap.fill(option.in_python or option.help, width=100)
+            described += f"\n{name}\n{textwrap.indent(meaning, '    ')}"
+    function.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+    function.__doc__ = (inspect.getdoc(function) or "").replace("\ndata_options", described)
+    return function
+
+
+@_with_data_options_listed
 def prepare(
     dataset: str | os.PathLike[str] | xr.Dataset | xr.DataArray,
     *,
-    var: str | Sequence[str] = (),
     season: str | None = None,
-    reduce: Reduction = "mean",
-    period: str | tuple[int, int] | None = None,
-    lat: str | tuple[float, float] | None = None,
-    lon: str | tuple[float, float] | None = None,
-    mask: str | os.PathLike[str] | None = None,
-    regrid: Regridding = "auto",
-    grid: float | str | os.PathLike[str] | xr.Dataset | xr.DataArray | None = None,
-    select: Mapping[str, object] | None = None,
-    overlap: Overlap | None = None,
-    stamps: Stamps | None = None,
-    assume_units: Mapping[str, str] | None = None,
-    units: str | None = None,
     each_month: bool = False,
     members: bool = False,
     workers: Workers = SERIAL,
+    **data_options: Unpack[DataOptions],
 ) -> xr.Dataset:
     """Read a dataset into one seasonal mean a year, as every command does.
 
@@ -68,40 +85,13 @@ def prepare(
     ----------
     dataset
         A file, a Zarr store, a folder or a glob; or an xarray object, decoded or not, lazy or not.
-    var
-        The fields, such as ``"tas"``, ``"ua@200"`` or ``"net=A-B"``. Needless if there is only one.
-    season
-        ``"ANN"`` by default; or initials such as ``"DJF"``, a month such as ``"Dec"``, or ``"6,7,8"``.
-    reduce
-        What to take over each season's steps.
-    period
-        The first and the last year.
-    lat
-        The southern and the northern limit of the cells' centres.
-    lon
-        The western and the eastern limit, in either convention.
-    mask
-        ``"land"``, ``"ocean"``, or a file whose map is at least one half in the cells to keep.
-    regrid
-        ``"auto"`` is conservative from a finer grid, and else bilinear.
-    grid
-        The grid to bring the fields onto: a spacing in degrees, a file, or fields such as the observations.
-    select
-        One label, or ``"mean"``, for each further dimension.
-    overlap
-        Which file wins where two disagree on a step: the one that starts first, or last.
-    stamps
-        Which part of its step a date marks, where there are no bounds.
-    assume_units
-        The unit of each field that has none, or a wrong one.
-    units
-        The unit to convert a single field to.
     each_month
         Keep the season's months apart, as samples for the surrogate.
     members
-        Keep a dimension of ensemble members, likewise.
+        Keep a dimension of ensemble members, whose members are samples for the surrogate too.
     workers
         Where the files are read.
+    data_options
 
     Returns
     -------
@@ -125,84 +115,53 @@ def prepare(
     ----------
     NetCDF Climate and Forecast (CF) Metadata Conventions, version 1.11.
     """
-    selection = selection_of(
-        var=var,
-        season=season,
-        reduce=reduce,
-        period=period,
-        lat=lat,
-        lon=lon,
-        mask=mask,
-        regrid=regrid,
-        grid=grid,
-        select=select,
-        overlap=overlap,
-        stamps=stamps,
-        assume_units=assume_units,
-        units=units,
-    )
-    if isinstance(dataset, xr.Dataset | xr.DataArray) and stamps is None:
+    if "obs_period" in data_options:
+        raise TypeError("prepare reads one dataset, whose years are given as period, not as obs_period")
+    selection = selection_of({"season": season, **data_options})
+    if isinstance(dataset, xr.Dataset | xr.DataArray) and selection.stamps is None:
         dataset = _with_season_declared(dataset, selection.season)
     reading = Reading(each_month=each_month, members=members)
     return read_reference([source_of(dataset, "the dataset")], selection, reading, workers=workers)[0]
 
 
-def selection_of(
-    *,
-    var: str | Sequence[str] = (),
-    season: str | None = None,
-    reduce: Reduction = "mean",
-    period: str | tuple[int, int] | None = None,
-    obs_period: str | tuple[int, int] | None = None,
-    lat: str | tuple[float, float] | None = None,
-    lon: str | tuple[float, float] | None = None,
-    mask: str | os.PathLike[str] | None = None,
-    regrid: Regridding = "auto",
-    grid: float | str | os.PathLike[str] | xr.Dataset | xr.DataArray | None = None,
-    select: Mapping[str, object] | None = None,
-    overlap: Overlap | None = None,
-    stamps: Stamps | None = None,
-    assume_units: Mapping[str, str] | None = None,
-    units: str | None = None,
-) -> Selection:
-    """The data options, from keywords."""
-    _check_choice("reduce", reduce, parse.REDUCTIONS)
-    _check_choice("regrid", regrid, parse.REGRID_METHODS)
-    _check_choice("overlap", overlap, (*parse.OVERLAPS, None))
-    _check_choice("stamps", stamps, (*parse.STAMPS, None))
-    names = [var] if isinstance(var, str) else var
-    return Selection(
-        var=tuple(parsed("var", Variable.parse, name) for name in names),
-        season=parsed("season", Season.parse, season) if season else None,
-        period=parsed("period", parse.parse_period, period) if period else None,
-        obs_period=parsed("obs_period", parse.parse_period, obs_period) if obs_period else None,
-        lat=parsed("lat", parse.parse_latitudes, lat) if lat else None,
-        lon=parsed("lon", parse.parse_longitudes, lon) if lon else None,
-        mask=parse.parse_mask(os.fspath(mask)) if mask else None,
-        regrid=regrid,
-        grid=_grid(grid),
-        select=tuple((dim, str(value)) for dim, value in (select or {}).items()),
-        overlap=overlap,
-        assume_units=tuple((assume_units or {}).items()),
-        units=units,
-        reduce=reduce,
-        stamps=stamps,
-    )
+def selection_of(keywords: Mapping[str, object]) -> Selection:
+    """The data options, from a function's keyword arguments."""
+    if unknown := [name for name in keywords if name not in DATA_OPTIONS]:
+        raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
+    given = {name: value for name, value in keywords.items() if _is_given(value)}
+    parsed: dict[str, Any] = {name: _parsed(name, DATA_OPTIONS[name], value) for name, value in given.items()}
+    return Selection(**parsed)
 
 
-def _check_choice(argument: str, value: object, choices: tuple[object, ...]) -> None:
-    if value not in choices:
-        raise ClimstatError(f"{argument} is {value!r}", f"Give one of {listing(map(repr, choices))}")
+def _is_given(value: object) -> bool:
+    """Zero is a value, which a parser must judge."""
+    if isinstance(value, str | tuple | list | dict):
+        return len(value) > 0
+    return value is not None and value is not False
 
 
-def parsed(argument: str, parser: Callable[[str], Parsed], value: object) -> Parsed:
-    """An argument, by the command line's parser. A pair stands for FIRST:LAST."""
-    if isinstance(value, tuple | list | np.ndarray):
-        value = ":".join(map(str, value))
-    try:
-        return parser(str(value))
-    except ValueError as error:
-        raise ClimstatError(f"{argument}: {error}", "Correct that argument") from error
+def _parsed(name: str, option: DataOption, value: object) -> object:
+    if option.choices:
+        if value not in option.choices:
+            raise ClimstatError(f"{name} is {value!r}", f"Give one of {listing(map(repr, option.choices))}")
+        return value
+    if option.is_mapping:
+        if not isinstance(value, Mapping):
+            raise ClimstatError(f"{name} is {value!r}", "Give a mapping from names to values")
+        return tuple((key, str(item)) for key, item in value.items())
+    if option.repeatable:
+        return tuple(parse_argument(name, option.parse, item) for item in one_or_more(value))
+    if name == "grid" and isinstance(value, xr.Dataset | xr.DataArray):
+        return source_of(value, "the grid")
+    return parse_argument(name, option.parse, value, separator=":" if ":" in option.form else ",")
+
+
+def one_or_more(value: object) -> list[object]:
+    """An argument that may be one value or several, as a list."""
+    if value is None:
+        return []
+    is_one = isinstance(value, str | Mapping | xr.DataArray) or not isinstance(value, Iterable)
+    return [value] if is_one else list(value)  # type: ignore[call-overload]
 
 
 def source_of(dataset: object, otherwise: str) -> Source:
@@ -234,9 +193,3 @@ def _with_season_declared(
     for field in marked.data_vars.values() if isinstance(marked, xr.Dataset) else [marked]:
         field.attrs = field.attrs | {"climstat_season": season.name}
     return marked
-
-
-def _grid(grid: object) -> float | Path | Source | None:
-    if isinstance(grid, xr.Dataset | xr.DataArray):
-        return source_of(grid, "the grid")
-    return parsed("grid", parse.parse_grid, grid) if grid else None

@@ -10,8 +10,9 @@ from typing import Literal, TypedDict, Unpack, cast
 import numpy as np
 import xarray as xr
 
-from climstat.api.prepare import DataOptions, parsed, selection_of, source_of
-from climstat.common.regions import Region
+from climstat.api.prepare import DataOptions, one_or_more, selection_of, source_of
+from climstat.common.parsing import parse_argument
+from climstat.common.regions import Region, Regions, regions_from
 from climstat.errors import ClimstatError
 from climstat.inputs.load import ObservedSeasons, read_observed
 from climstat.inputs.request.datasets import Source, with_unique_labels
@@ -31,7 +32,7 @@ def scorecard(
     obs: Dataset | Sequence[str | os.PathLike[str]],
     *,
     season: str | Sequence[str] = (),
-    region: str | Sequence[str] | Mapping[str, str] = (),
+    region: Regions = (),
     baseline: str | None = None,
     variability: Dataset | None = None,
     climatology_years: int | None = None,
@@ -97,9 +98,7 @@ def scorecard(
     ----------
     The score extends the cost of Nosedal-Sanchez et al. (2016); see `gmrf_cost`.
     """
-    if isinstance(region, Mapping):
-        region = [f"{name}={box}" for name, box in region.items()]
-    regions = [parsed("region", Region.parse, text) for text in _listed(region)]
+    regions = regions_from("region", region)
     inputs = _inputs(runs, obs, variability, season, regions, workers, data_options)
     if cmec:
         check_bundle_target(Path(cmec), inputs.files)
@@ -202,7 +201,7 @@ def tune(
         **_inputs(runs, obs, variability, season, [], workers, data_options).arguments,
         params=params,
         bounds=bounds,
-        log=[str(name) for name in _listed(log)],
+        log=[str(name) for name in one_or_more(log)],
         objective=objective,
         suggest=suggest,
         climatology_years=climatology_years,
@@ -237,9 +236,11 @@ def _inputs(
     workers: Workers,
     data_options: DataOptions,
 ) -> _Inputs:
-    seasons = [parsed("season", Season.parse, text) for text in _listed(season)]
+    seasons = [parse_argument("season", Season.parse, text, ",") for text in one_or_more(season)]
     labelled = _labelled(runs)
-    if not data_options and not any(map(_needs_reading, [*labelled.values(), *_listed(obs), variability])):
+    if not data_options and not any(
+        map(_needs_reading, [*labelled.values(), *one_or_more(obs), variability])
+    ):
         names = [season.name for season in seasons]
         prepared = {
             "runs": labelled,
@@ -250,9 +251,9 @@ def _inputs(
         }
         return _Inputs(cast(DataArguments, prepared), [])  # the methods check what they are given
     sources = _sources(labelled, named=isinstance(runs, Mapping))
-    products = [source_of(each, "the observations") for each in _listed(obs)]
+    products = [source_of(each, "the observations") for each in one_or_more(obs)]
     weather = None if variability is None else source_of(variability, "the variability")
-    observed = read_observed(products, selection_of(**data_options), seasons, regions, sources, workers)
+    observed = read_observed(products, selection_of(data_options), seasons, regions, sources, workers)
     files = [file for source in (*sources, *products, weather) if source for file in source.files]
     return _Inputs(on_frames(sources, observed, seasons, weather, workers), files)
 
@@ -281,12 +282,6 @@ def on_frames(
         "variability": weather,
         "workers": workers,
     }
-
-
-def _listed(value: object) -> list[object]:
-    if value is None:
-        return []
-    return list(value) if isinstance(value, list | tuple) else [value]
 
 
 def _labelled(runs: object) -> Mapping[str, object]:

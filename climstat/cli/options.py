@@ -8,11 +8,9 @@ from typing import Any, TypeVar
 import click
 from click.shell_completion import CompletionItem
 
-from climstat.inputs.request import selection as parse
+from climstat.common.parsing import parse_numbers
 from climstat.inputs.request.datasets import parse_source
-from climstat.inputs.request.season import Season
-from climstat.inputs.request.selection import parse_assignment, parse_numbers
-from climstat.inputs.request.variable import Variable
+from climstat.inputs.request.selection import DATA_OPTIONS, DataOption, Selection
 from climstat.parallel.tasks import DEFAULT_SEED
 
 # --- Types for option values. Paths are relative to ``ctx.obj``, which is a recipe's folder or unset.
@@ -52,15 +50,6 @@ class Number(click.FloatRange):
         return number
 
 
-def parse_number(text: str) -> float:
-    return parse_numbers(text, "a number", ",", counts=(1,))[0]
-
-
-def parse_named_number(text: str) -> tuple[str, float]:
-    name, value = parse_assignment(text)
-    return name, parse_number(value)
-
-
 def parse_shape(text: str) -> tuple[int, int]:
     rows, columns = parse_numbers(text.lower(), "NLATxNLON, such as 22x128", "x")
     if min(rows, columns) < 1 or rows % 1 or columns % 1:
@@ -92,36 +81,19 @@ def together(*decorators: Callable[[Any], Any]) -> Callable[[Function], Function
     return apply
 
 
-# fmt: off
-#: One for each attribute of `Selection`.
-DATA = (
-    _option("--var", type=Parsed("NAME[=OTHER][@HPA]", Variable.parse), multiple=True,
-            help="A field, such as tas, ua@200 or sst=TREFHT. Repeatable."),
-    _option("--season", type=Parsed("SEASON", Season.parse),
-            help="ANN (the default), DJF, JJAS, Dec or 6,7,8."),
-    _option("--reduce", type=click.Choice(parse.REDUCTIONS), default="mean",
-            help="What to take over each season's steps. [default: mean]"),
-    _option("--period", type=Parsed("FIRST:LAST", parse.parse_period), help="Years, inclusive."),
-    _option("--obs-period", type=Parsed("FIRST:LAST", parse.parse_period),
-            help="Other years for the observations."),
-    _option("--lat", type=Parsed("S:N", parse.parse_latitudes), help="Latitudes of cell centres, inclusive."),
-    _option("--lon", type=Parsed("W:E", parse.parse_longitudes), help="Longitudes, eastward from W."),
-    _option("--mask", type=Parsed("land|ocean|FILE[:VAR]", parse.parse_mask, with_path=True),
-            help="Cells to keep."),
-    _option("--regrid", type=click.Choice(parse.REGRID_METHODS), default="auto", metavar="METHOD",
-            help="bilinear, conservative, nearest or auto (the default: conservative from a finer grid)."),
-    _option("--grid", type=Parsed("DEGREES|FILE", parse.parse_grid, with_path=True),
-            help="Another analysis grid."),
-    _option("--select", type=Parsed("DIM=VALUE", parse.parse_assignment), multiple=True,
-            help="One value of a further dimension (depths in m), a station, or mean."),
-    _option("--overlap", type=click.Choice(parse.OVERLAPS), help="Which file wins where two differ."),
-    _option("--stamps", type=click.Choice(parse.STAMPS),
-            help="Which part of its step a date marks, where there are no bounds."),
-    _option("--assume-units", type=Parsed("[LABEL:]NAME=UNIT", parse.parse_assignment), multiple=True,
-            help="The unit of a field that has none, or a wrong one."),
-    _option("--units", metavar="UNIT", help="The unit of results and thresholds, for one field."),
-)
+def _data_option(name: str, declared: DataOption) -> click.Option:
+    flag = f"--{name.replace('_', '-')}"
+    if not declared.choices:
+        parsed = Parsed(declared.form, declared.parse, declared.with_path)
+        return _option(flag, type=parsed, multiple=declared.repeatable, help=declared.help)
+    choice = click.Choice(declared.choices)
+    default = {"default": value, "show_default": True} if (value := getattr(Selection, name)) else {}
+    return _option(flag, type=choice, metavar=declared.form or None, help=declared.help, **default)
 
+
+DATA = tuple(_data_option(name, declared) for name, declared in DATA_OPTIONS.items())
+
+# fmt: off
 FILES = (
     _option("-o", "--output", type=click.Path(path_type=Path), metavar="NAME.nc",
             help="Write NAME.nc, NAME.csv and figures."),

@@ -7,7 +7,8 @@ import click
 from climstat.cli import options
 from climstat.cli.command import ResultCommand
 from climstat.cli.job import Job, Observations
-from climstat.cli.options import DATASET, Parsed, parse_named_number
+from climstat.cli.options import DATASET, Parsed
+from climstat.common.parsing import parse_named_number
 from climstat.inputs.request.datasets import Source
 from climstat.inputs.request.demands import CellLimit, Demands
 from climstat.inputs.request.season import Season

@@ -20,6 +20,7 @@ from climstat.cli.registry import command_names, load_command
 from climstat.common.labels import counted, listing
 from climstat.errors import ClimstatError
 from climstat.inputs.request.datasets import Source
+from climstat.inputs.request.selection import option_names
 from climstat.outputs.headline import Headline, named
 from climstat.outputs.save import Drawn
 from climstat.parallel.tasks import SERIAL, Workers
@@ -31,11 +32,11 @@ if TYPE_CHECKING:
 # --- A recipe's step: a command with its settings.
 
 #: These change how a result is shown, or how a run's own files are understood, but not what it is held to.
-_NO_BEARING = ("no-plot", "plot-format", "seed", "baseline", "assume-units", "overlap", "stamps")
+_NO_BEARING = ("no-plot", "plot-format", "seed", "baseline", *option_names(affecting="reading"))
 #: These name files, which count by what they hold.
 _FILES = ("obs", "variability", "params")
 #: These show in the observed values, once those are read.
-_IN_OBSERVED_VALUES = ("var", "season", "lat", "lon", "grid", "units", "obs-period")
+_IN_OBSERVED_VALUES = option_names(affecting="observed values")
 
 
 @dataclass(frozen=True, eq=False)

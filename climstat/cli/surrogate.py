@@ -35,7 +35,9 @@ fitting = options.together(
 def definitions(params: dict[str, Any]) -> dict[str, int]:
     """Format 1 may hold results of another default marginal, and for another year of a trend."""
     by_default = not (params["marginal"] or params["fit"] or params["model"])
-    return {"marginal": 1} if by_default or params["detrend"] else {}
+    if by_default or params["marginal"] == "pooled":
+        return {"marginal": 2}
+    return {"marginal": 1} if params["detrend"] else {}
 
 
 def demands(params: dict[str, Any]) -> Demands:

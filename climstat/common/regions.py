@@ -1,13 +1,48 @@
-"""Regions, as users name them: ``NAME`` or ``NAME=S:N,W:E``."""
+"""Regions: reading them as users name them, ``NAME`` or ``NAME=S:N,W:E``, and finding their cells."""
 
-import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
+from climstat.common.parsing import as_typed, parse_argument, parse_numbers
 from climstat.errors import ClimstatError
 
+if TYPE_CHECKING:
+    import numpy as np
+
 Span = tuple[float, float]
+#: In Python: one region or a list, each as it would be typed; or a mapping from names to boxes. A box is
+#: the text ``S:N,W:E``, or ``((south, north), (west, east))``.
+Regions = str | Sequence[str] | Mapping[str, str | Sequence[Sequence[float]]]
+
+#: A centre this many degrees outside a box is on its edge, since coordinates are often single precision.
+ON_EDGE = 2e-4
+
+
+def parse_latitudes(text: str) -> Span:
+    south, north = sorted(parse_numbers(text, "SOUTH:NORTH in degrees, such as -30:30", ":"))
+    if south < -90 or north > 90:
+        raise ValueError(f"{text!r} passes a pole; latitudes run from -90 to 90")
+    return south, north
+
+
+def parse_longitudes(text: str) -> Span:
+    west, east = parse_numbers(text, "WEST:EAST in degrees, such as -40:20 or 170:240", ":")
+    if max(abs(west), abs(east)) > 720:
+        raise ValueError(f"{text!r} is not in degrees; longitudes run from -180 to 360")
+    return west, east
+
+
+def in_belt(lat: "np.ndarray", south: float, north: float) -> "np.ndarray":
+    """Whether latitudes lie between two others, ends included."""
+    return (lat >= south - ON_EDGE) & (lat <= north + ON_EDGE)
+
+
+def in_arc(lon: "np.ndarray", west: float, east: float) -> "np.ndarray":
+    """Whether longitudes lie on the arc that runs eastward from ``west`` to ``east``, ends included."""
+    width = 360.0 if east - west >= 360 else (east - west) % 360
+    return (lon - west + ON_EDGE) % 360 <= width + 2 * ON_EDGE
 
 
 @dataclass(frozen=True)
@@ -37,6 +72,16 @@ class Region:
             raise ValueError(f"{text!r} is none of {names}, nor a box such as nino34=-5:5,190:240")
         return replace(region, name=name)
 
+    def cells(self, lat: "np.ndarray", lon: "np.ndarray") -> "np.ndarray":
+        """Which cells of a grid are in the region, as (lat, lon)."""
+        rows = sum(in_belt(lat, *belt)[:, None] for belt in self.latitudes)
+        inside = in_arc(lon, *self.longitudes) & (rows > 0)
+        if self.surface:
+            from climstat.common.land import is_land
+
+            inside &= is_land(lat, lon) == (self.surface == "land")
+        return inside
+
 
 def _hemisphere(*sides: str) -> list[str]:
     """The spellings of one hemisphere's extratropics, with its name before or after."""
@@ -65,19 +110,33 @@ _BY_SPELLING = {spelling: region for region, spellings in _BUILT_IN.items() for 
 
 
 def _box(name: str, text: str) -> Region:
+    latitudes, has_longitudes, longitudes = text.partition(",")
     try:
-        spans = [[float(number) for number in span.split(":")] for span in text.split(",")]
-    except ValueError:
-        spans = []
-    if len(spans) not in (1, 2) or not all(len(span) == 2 and math.isfinite(sum(span)) for span in spans):
-        raise ValueError(f"{text!r} is not S:N,W:E in degrees, such as -5:5,190:240, or S:N alone")
-    south, north = sorted(spans[0])
-    west, east = spans[1] if len(spans) == 2 else (0, 360)
-    if south < -90 or north > 90:
-        raise ValueError(f"{text!r} passes a pole; latitudes come first, and run from -90 to 90")
-    if max(abs(west), abs(east)) > 720:
-        raise ValueError(f"{text!r} is not in degrees; longitudes run from -180 to 360")
-    return Region(name, ((south, north),), (west, east))
+        belt = parse_latitudes(latitudes)
+        return (
+            Region(name, (belt,), parse_longitudes(longitudes)) if has_longitudes else Region(name, (belt,))
+        )
+    except ValueError as error:
+        raise ValueError(f"{error} (in a box S:N,W:E latitudes come first, and may stand alone)") from None
+
+
+def regions_from(argument: str, given: Regions | Sequence[Region] | None) -> list[Region]:
+    """The regions that a Python function's ``argument`` names."""
+    if isinstance(given, Mapping):
+        return [_named_box(argument, str(name), box) for name, box in given.items()]
+    listed = [given] if isinstance(given, str) else [] if given is None else list(given)
+    return distinct_regions(
+        each if isinstance(each, Region) else parse_argument(argument, Region.parse, each) for each in listed
+    )
+
+
+def _named_box(argument: str, name: str, box: str | Sequence[Sequence[float]]) -> Region:
+    if isinstance(box, str):
+        text = box
+    else:
+        latitudes, longitudes = box
+        text = f"{as_typed([min(max(lat, -90), 90) for lat in latitudes])},{as_typed(longitudes)}"
+    return parse_argument(argument, lambda typed: _box(name, typed), text)
 
 
 def distinct_regions(regions: Iterable[Region]) -> list[Region]:

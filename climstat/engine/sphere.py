@@ -91,9 +91,3 @@ def cell_areas(lat_bounds: np.ndarray, lon_bounds: np.ndarray) -> np.ndarray:
     heights = np.diff(np.sin(np.radians(np.clip(lat_bounds, -90, 90))))
     widths = np.radians(np.diff(lon_bounds))
     return np.abs(heights * widths.T)
-
-
-def in_arc(lon: np.ndarray, west: float, east: float, tolerance: float = 1e-4) -> np.ndarray:
-    """Whether longitudes lie on the arc that runs eastward from ``west`` to ``east``, ends included."""
-    width = 360.0 if east - west >= 360 else (east - west) % 360
-    return (lon - west + tolerance) % 360 <= width + 2 * tolerance

@@ -9,7 +9,7 @@ import xarray as xr
 from climstat.common import land
 from climstat.common.labels import listing
 from climstat.common.notes import Notes
-from climstat.engine.sphere import in_arc
+from climstat.common.regions import in_arc
 from climstat.errors import ClimstatError, NoCellsError
 from climstat.inputs.describe import catalog
 from climstat.inputs.describe.headers import Header

@@ -8,26 +8,18 @@ from climstat.cli import sampler
 from climstat.cli.command import Pooling, ResultCommand
 from climstat.cli.job import Job
 from climstat.cli.options import Parsed
+from climstat.common.regions import Region
 from climstat.inputs.request.demands import CellLimit, Demands
-from climstat.inputs.request.selection import parse_assignment, parse_latitudes, parse_longitudes
 from climstat.outputs.headline import Headline
 
 if TYPE_CHECKING:
     import xarray as xr
 
-#: (south, north), (west, east)
-Box = tuple[tuple[float, float], tuple[float, float]]
-
-
-def _subregion(text: str) -> tuple[str, Box]:
-    name, box = parse_assignment(text)
-    latitudes, _, longitudes = box.partition(",")
-    return name, (parse_latitudes(latitudes), parse_longitudes(longitudes))
-
 
 def _definitions(params: dict[str, Any]) -> dict[str, int]:
     """Format 1 may hold forecasts that give all cells one spread, as only the published model should."""
-    return {"forecast_sd": 1} if (params["forecast"] or params["holdout"]) and not params["paper"] else {}
+    forecasts = (params["forecast"] or params["holdout"]) and not params["paper"]
+    return {"bias_se": 1} | ({"forecast_sd": 1} if forecasts else {})
 
 
 def _demands(params: dict[str, Any]) -> Demands:
@@ -60,10 +52,10 @@ def _headline(result: "xr.Dataset") -> Headline:
 @click.option("--forecast", type=click.IntRange(0), default=0, metavar="YEARS", help="Years to forecast.")
 @click.option("--holdout", type=click.IntRange(0), default=0, metavar="YEARS",
               help="Keep the last years out, and score forecasts of them.")
-@click.option("--subregion", type=Parsed("NAME=S:N,W:E", _subregion), multiple=True,
-              help="A box whose mean to follow. Repeatable.")
+@click.option("--subregion", type=Parsed("NAME[=S:N,W:E]", Region.parse), multiple=True,
+              help="A region whose mean to follow, as for scorecard's --region. Repeatable.")
 @sampler.sampling
-def command(job: Job, subregion: list[tuple[str, Box]], **settings: Any) -> "xr.Dataset":
+def command(job: Job, subregion: list[Region], **settings: Any) -> "xr.Dataset":
     """Follow bias through time, and forecast it.
 
     The mean of the MODELs is compared with the observations year by year. There are about 25 kernels
@@ -74,8 +66,8 @@ def command(job: Job, subregion: list[tuple[str, Box]], **settings: Any) -> "xr.
       climstat bias-st demo/runs/* --obs demo/obs --var tas \\
         --lat -50:20 --lon -40:40 --dynamics ar1 --holdout 5 -o out/time.nc
     """
-    if len(dict(subregion)) < len(subregion):
+    if len({region.name for region in subregion}) < len(subregion):
         raise click.UsageError("Give each --subregion its own name.")
     from climstat.methods.bias.st import bias_st
 
-    return bias_st(subregion=dict(subregion), **sampler.arguments(job, **settings))
+    return bias_st(subregion=subregion, **sampler.arguments(job, **settings))

@@ -54,7 +54,7 @@ def _headline(result: "xr.Dataset") -> Headline:
     short_help="Test whether fields differ, where, and in what.",
     headline=_headline,
     pooling=Pooling(fewest_runs=2, fewest_shared_years=3),
-    definitions=lambda params: {"p_overall": 1},
+    definitions=lambda params: {"p_overall": 2},
 )
 @options.datasets("FIELD...")
 @click.option("--target", type=DATASET, help="Compare the fields' residuals from this, and rank them.")

@@ -9,7 +9,8 @@ import click
 from climstat.cli import options, scoring
 from climstat.cli.command import ResultCommand
 from climstat.cli.job import Job
-from climstat.cli.options import DATASET, FILE, Parsed, parse_named_number, parse_number
+from climstat.cli.options import DATASET, FILE, Parsed
+from climstat.common.parsing import parse_named_number, parse_number
 from climstat.inputs.request.datasets import Source
 from climstat.outputs.headline import Headline, named
 

@@ -9,9 +9,10 @@ import click
 from climstat.cli import options
 from climstat.cli.command import input_files
 from climstat.cli.job import Job, Observations
-from climstat.cli.options import Parsed, parse_number
+from climstat.cli.options import Parsed
 from climstat.cli.scoring import SeasonalCommand, seasons_option, weather_options
 from climstat.common.labels import counted
+from climstat.common.parsing import parse_number
 from climstat.common.regions import Region
 from climstat.errors import ClimstatError
 from climstat.inputs.request.datasets import Source

@@ -8,7 +8,7 @@ from climstat.cli import surrogate
 from climstat.cli.command import ResultCommand
 from climstat.cli.job import Job
 from climstat.cli.options import Number, Parsed
-from climstat.inputs.request.selection import parse_numbers
+from climstat.common.parsing import parse_numbers
 from climstat.outputs.headline import Headline, named
 
 if TYPE_CHECKING:

@@ -10,11 +10,11 @@ from climstat.cli.command import Pooling
 from climstat.cli.job import Job
 from climstat.cli.options import FILE, Parsed
 from climstat.cli.scoring import SeasonalCommand, seasons_option, weather_options
+from climstat.common.parsing import parse_assignment, parse_numbers
 from climstat.errors import ClimstatError
 from climstat.inputs.request.datasets import Source
 from climstat.inputs.request.demands import Demands
 from climstat.inputs.request.season import Season
-from climstat.inputs.request.selection import parse_assignment, parse_numbers
 from climstat.outputs.headline import Headline, named
 
 if TYPE_CHECKING:

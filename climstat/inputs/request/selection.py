@@ -1,15 +1,16 @@
-"""What to take from a dataset: the options that every command shares, parsed.
+"""The data options, which say what to take from a dataset.
 
-The parsers raise ValueError, which the command line reports as wrong usage.
+`Selection` declares each one. The command line, the keys of a recipe and the Python keywords follow from it.
 """
 
-import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal, get_args
+from typing import Annotated, Literal, get_args
 
+from climstat.common.parsing import parse_assignment
+from climstat.common.regions import parse_latitudes, parse_longitudes
 from climstat.inputs.request.datasets import Source
 from climstat.inputs.request.season import Season
 from climstat.inputs.request.variable import Variable
@@ -19,23 +20,8 @@ Regridding = Literal["auto", "bilinear", "conservative", "nearest"]
 Overlap = Literal["first", "last"]
 Stamps = Literal["start", "middle", "end"]
 
-REDUCTIONS = get_args(Reduction)
-REGRID_METHODS = get_args(Regridding)
-OVERLAPS = get_args(Overlap)
-STAMPS = get_args(Stamps)
 #: About 20 m. Positions that are closer than this count as the same.
 _FINEST_DEGREES = 0.0002
-
-
-def parse_numbers(text: str, form: str, separator: str, counts: Sequence[int] = (2,)) -> tuple[float, ...]:
-    """Finite numbers between separators; ``form`` describes them in the error."""
-    try:
-        numbers = tuple(float(part) for part in text.split(separator))
-    except ValueError:
-        numbers = ()
-    if len(numbers) not in counts or not all(map(math.isfinite, numbers)):
-        raise ValueError(f"{text!r} is not {form}")
-    return numbers
 
 
 def parse_period(text: str) -> tuple[int, int]:
@@ -43,27 +29,6 @@ def parse_period(text: str) -> tuple[int, int]:
     if not form or int(form[2] or form[1]) < int(form[1]):
         raise ValueError(f"{text!r} is not FIRST:LAST in years, such as 1979:2009")
     return int(form[1]), int(form[2] or form[1])
-
-
-def parse_latitudes(text: str) -> tuple[float, float]:
-    south, north = sorted(parse_numbers(text, "SOUTH:NORTH in degrees, such as -30:30", ":"))
-    if south < -90 or north > 90:
-        raise ValueError(f"{text!r} passes a pole; latitudes run from -90 to 90")
-    return south, north
-
-
-def parse_longitudes(text: str) -> tuple[float, float]:
-    west, east = parse_numbers(text, "WEST:EAST in degrees, such as -40:20 or 170:240", ":")
-    if max(abs(west), abs(east)) > 720:
-        raise ValueError(f"{text!r} is not in degrees; longitudes run from -180 to 360")
-    return west, east
-
-
-def parse_assignment(text: str) -> tuple[str, str]:
-    name, _, value = (part.strip() for part in text.partition("="))
-    if not name or not value:
-        raise ValueError(f"{text!r} is not NAME=VALUE")
-    return name, value
 
 
 def parse_file_and_variable(text: str, base: Path = Path()) -> tuple[Path, str]:
@@ -87,21 +52,113 @@ def parse_grid(text: str, base: Path = Path()) -> float | Path:
 
 
 @dataclass(frozen=True)
-class Selection:
-    """The shared options, under their command-line names."""
+class DataOption:
+    """How one data option is typed, parsed and explained."""
 
-    var: tuple[Variable, ...] = ()
-    season: Season | None = None
-    period: tuple[int, int] | None = None
-    obs_period: tuple[int, int] | None = None
-    lat: tuple[float, float] | None = None
-    lon: tuple[float, float] | None = None
-    mask: str | tuple[Path, str] | None = None
-    regrid: str = "auto"
-    grid: float | Path | Source | None = None
-    select: tuple[tuple[str, str], ...] = ()
-    overlap: str | None = None
-    assume_units: tuple[tuple[str, str], ...] = ()
-    units: str | None = None
-    reduce: str = "mean"
-    stamps: str | None = None
+    help: str
+    form: str = ""
+    """Its value, as the help shows it."""
+    parse: Callable[..., object] = str
+    choices: tuple[str, ...] = ()
+    repeatable: bool = False
+    with_path: bool = False
+    """Whether its value may be a file, so that the parser takes a recipe's folder too."""
+    in_python: str = ""
+    """Its explanation as a keyword, if the help does not serve."""
+    affects: Literal["comparison", "observed values", "reading"] = "comparison"
+    """What changes with it, which tells a recipe whether stored scores can still be ranked with new ones.
+
+    They can after a change in how a run's files are read, or in a choice that leaves the observed values
+    as they were.
+    """
+
+    @property
+    def is_mapping(self) -> bool:
+        return self.parse is parse_assignment
+
+
+# fmt: off
+@dataclass(frozen=True)
+class Selection:
+    """The data options, parsed."""
+
+    var: Annotated[tuple[Variable, ...], DataOption(
+        "A field, such as tas, ua@200 or sst=TREFHT. Repeatable.",
+        "NAME[=OTHER][@HPA]", Variable.parse, repeatable=True, affects="observed values",
+        in_python='The fields, such as ``"tas"``, ``"ua@200"`` or ``"net=A-B"``. A lone one needs no name.',
+    )] = ()
+    season: Annotated[Season | None, DataOption(
+        "ANN (the default), DJF, JJAS, Dec or 6,7,8.",
+        "SEASON", Season.parse, affects="observed values",
+    )] = None
+    reduce: Annotated[str, DataOption(
+        "What to take over each season's steps.",
+        choices=get_args(Reduction),
+    )] = "mean"
+    period: Annotated[tuple[int, int] | None, DataOption(
+        "The first and the last year.",
+        "FIRST:LAST", parse_period,
+    )] = None
+    obs_period: Annotated[tuple[int, int] | None, DataOption(
+        "Other years for the observations.",
+        "FIRST:LAST", parse_period, affects="observed values",
+    )] = None
+    lat: Annotated[tuple[float, float] | None, DataOption(
+        "The southern and the northern limit of the cells' centres, inclusive.",
+        "S:N", parse_latitudes, affects="observed values",
+    )] = None
+    lon: Annotated[tuple[float, float] | None, DataOption(
+        "The western and the eastern limit, in either convention.",
+        "W:E", parse_longitudes, affects="observed values",
+    )] = None
+    mask: Annotated[str | tuple[Path, str] | None, DataOption(
+        "The cells to keep: land, ocean, or those where a file's map is at least one half.",
+        "land|ocean|FILE[:VAR]", parse_mask, with_path=True,
+    )] = None
+    regrid: Annotated[str, DataOption(
+        "bilinear, conservative, nearest or auto, which is conservative from a finer grid and else bilinear.",
+        "METHOD", choices=get_args(Regridding),
+    )] = "auto"
+    grid: Annotated[float | Path | Source | None, DataOption(
+        "Another analysis grid.",
+        "DEGREES|FILE", parse_grid, with_path=True, affects="observed values",
+        in_python="The grid to bring the fields onto: a spacing in degrees, a file, or other fields.",
+    )] = None
+    select: Annotated[tuple[tuple[str, str], ...], DataOption(
+        "One value of a further dimension (depths in m), a station, or mean.",
+        "DIM=VALUE", parse_assignment, repeatable=True,
+        in_python='One label, or ``"mean"``, for each further dimension.',
+    )] = ()
+    overlap: Annotated[str | None, DataOption(
+        "Which file wins where two differ on a step: the one that starts first, or last.",
+        choices=get_args(Overlap), affects="reading",
+    )] = None
+    stamps: Annotated[str | None, DataOption(
+        "Which part of its step a date marks, where there are no bounds.",
+        choices=get_args(Stamps), affects="reading",
+    )] = None
+    assume_units: Annotated[tuple[tuple[str, str], ...], DataOption(
+        "The unit of a field that has none, or a wrong one.",
+        "[LABEL:]NAME=UNIT", parse_assignment, repeatable=True, affects="reading",
+    )] = ()
+    units: Annotated[str | None, DataOption(
+        "The unit of results and thresholds, for one field.",
+        "UNIT", affects="observed values",
+    )] = None
+# fmt: on
+
+
+DATA_OPTIONS: dict[str, DataOption] = {
+    name: annotation.__metadata__[0] for name, annotation in Selection.__annotations__.items()
+}
+
+
+def option_names(affecting: str) -> tuple[str, ...]:
+    """Those of some data options, as they are typed but without the dashes.
+
+    >>> option_names(affecting="reading")
+    ('overlap', 'stamps', 'assume-units')
+    """
+    return tuple(
+        name.replace("_", "-") for name, option in DATA_OPTIONS.items() if option.affects == affecting
+    )

@@ -8,7 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from climstat.common.notes import Notes
-from climstat.engine.sphere import closes_circle, eastward_order, in_arc, midway_bounds
+from climstat.common.regions import in_arc, in_belt
+from climstat.engine.sphere import closes_circle, eastward_order, midway_bounds
 from climstat.errors import ClimstatError
 
 #: Coordinates this close, in degrees, are the same: single precision is good to 3e-5 at 360.
@@ -112,10 +113,7 @@ class Grid:
 
     def region(self, lat: tuple[float, float] | None, lon: tuple[float, float] | None, where: str) -> "Grid":
         """The cells whose centres lie in a box, with longitudes ascending from its western edge."""
-        south, north = lat or (-90, 90)
-        rows = np.flatnonzero(
-            (self.lat.centres >= south - TOLERANCE) & (self.lat.centres <= north + TOLERANCE)
-        )
+        rows = np.flatnonzero(in_belt(self.lat.centres, *(lat or (-90, 90))))
         centres = self.lon.centres
         columns = np.arange(centres.size)
         shift = np.zeros(centres.size)
@@ -125,7 +123,7 @@ class Grid:
                 west -= 360  # so that 350:10 runs from -10 to 10
             shift = -360 * np.floor((centres - west + TOLERANCE) / 360)
             columns = np.argsort(centres + shift)
-            columns = columns[in_arc(centres[columns], *lon, TOLERANCE)]
+            columns = columns[in_arc(centres[columns], *lon)]
         if not rows.size or not columns.size:
             raise ClimstatError(
                 f"{where}: the region is empty, as the grid has {self.extent}",

@@ -9,8 +9,8 @@ import xarray as xr
 
 from climstat.common.labels import place, year_ranges
 from climstat.common.notes import Notes
+from climstat.common.regions import Region
 from climstat.engine.serial_correlation import Years, mean_and_trend
-from climstat.engine.sphere import in_arc
 from climstat.errors import ClimstatError
 from climstat.methods.domain import Domain
 from climstat.methods.fields import Data, Template, label_of, need_years, values_of, varies, years_of
@@ -22,9 +22,6 @@ TOO_MANY_CELLS = (
     f"Use a coarser --grid or a smaller region; --decay shared allows {MAX_CELLS['shared']:,} cells"
 )
 
-#: (south, north), (west, east)
-Box = tuple[tuple[float, float], tuple[float, float]]
-
 #: Two changes from year to year are the least that have a spread.
 _FEWEST_YEARS = 3
 #: Fewer cells have too few distances between them to tell a decay.
@@ -33,8 +30,6 @@ _FEWEST_CELLS = 4
 _LISTED_DATASETS = 4
 #: Changes below this share of the differences are a file's rounding.
 _ROUNDING = 1e-6
-#: A cell this many degrees outside a box is on its edge, since coordinates are often single precision.
-_EDGE_DEGREES = 1e-4
 
 
 @dataclass(frozen=True)
@@ -143,16 +138,15 @@ def step_size(differences: np.ndarray) -> float:
     return float(np.nanstd(steps) or np.sqrt(np.nanmean(steps**2)))
 
 
-def region_weights(domain: Domain, subregions: dict[str, Box]) -> np.ndarray:
+def region_weights(domain: Domain, subregions: list[Region]) -> np.ndarray:
     """(region, cell) area weights: for the whole domain, and then for each subregion."""
     lat, lon = domain.points
     rows = [domain.weights]
-    for name, ((south, north), (west, east)) in subregions.items():
-        in_latitudes = (lat >= south - _EDGE_DEGREES) & (lat <= north + _EDGE_DEGREES)
-        weights = domain.weights * (in_latitudes & in_arc(lon, west, east))
+    for region in subregions:
+        weights = domain.weights * domain.cells(region.cells(domain.lat, domain.lon))
         if not weights.any():
             raise ClimstatError(
-                f"the subregion {name} holds no valid cell; these lie between "
+                f"the subregion {region.name} holds no valid cell; these lie between "
                 f"{place(lat.min(), lon.min())} and {place(lat.max(), lon.max())}",
                 "Give it as NAME=SOUTH:NORTH,WEST:EAST",
             )

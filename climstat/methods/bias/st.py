@@ -1,12 +1,13 @@
 """`bias-st`: bias through time. This module fits the model, and `st_result` describes the fit."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Literal
 
 import numpy as np
 import xarray as xr
 
 from climstat.common.notes import Notes
+from climstat.common.regions import Region, Regions, regions_from
 from climstat.engine.bias_st.bases import BINS, Space
 from climstat.engine.bias_st.evolution import Evolution
 from climstat.engine.bias_st.model import InverseGamma, Priors
@@ -17,7 +18,7 @@ from climstat.engine.mcmc.chains import run_chains
 from climstat.engine.sphere import distances_km
 from climstat.errors import ClimstatError
 from climstat.methods.bias import common
-from climstat.methods.bias.differences import MAX_CELLS, Box, region_weights, step_size, yearly_differences
+from climstat.methods.bias.differences import MAX_CELLS, region_weights, step_size, yearly_differences
 from climstat.methods.bias.st_result import Fit, described_fit
 from climstat.methods.domain import Domain
 from climstat.methods.fields import Collection, Data, Template, as_fields, label_of, labelled, only_field
@@ -52,7 +53,7 @@ def bias_st(
     decay: Literal["yearly", "shared"] = "yearly",
     forecast: int = 0,
     holdout: int = 0,
-    subregion: Mapping[str, Box] | None = None,
+    subregion: Regions | Sequence[Region] | None = None,
     kernels: common.KernelChoice = None,
     kernel_width: common.Width = None,
     paper: bool = False,
@@ -85,7 +86,8 @@ def bias_st(
     holdout
         The number of last years to keep out of the fit, and to score forecasts on.
     subregion
-        Boxes whose mean to follow, by name. Each is ``((south, north), (west, east))``.
+        Regions whose mean to follow, as `scorecard` takes them. A mapping from names to boxes may give
+        each box as ``((south, north), (west, east))``.
     kernels
         A count, a lattice ``(rows, columns)``, or an array with rows of (lat, lon). About 25 by default.
     kernel_width
@@ -142,7 +144,7 @@ def bias_st(
     unit = Template.of(obs).unit(name)
     differences = yearly_differences(labelled(models, "model"), obs, name, holdout, decay, workers, notes)
     domain = differences.domain
-    subregions = dict(subregion or {})
+    subregions = regions_from("subregion", subregion)
     regions = region_weights(domain, subregions)
     placed = common.place_kernels(domain, kernels, kernel_width, _DEFAULT_KERNELS, "--kernels")
 
@@ -159,7 +161,8 @@ def bias_st(
     common.check_room_for_draws(schedule, len(data) * (_YEARLY_PARAMETERS + len(regions)))
     posterior = run_chains(recorder, schedule, workers)
 
-    fit = Fit(name, unit, differences, list(subregions), placed, data, scale, recorder, posterior, paper)
+    region_names = [region.name for region in subregions]
+    fit = Fit(name, unit, differences, region_names, placed, data, scale, recorder, posterior, paper)
     return described_fit(
         fit,
         notes,

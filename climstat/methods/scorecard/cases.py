@@ -6,32 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from climstat.common import land
-from climstat.common.regions import Region
-from climstat.engine.sphere import in_arc
-from climstat.methods.domain import Domain
 from climstat.methods.gmrf.reference import Reference, sea_ice, sea_temperatures
 from climstat.methods.gmrf.score import Scorer, obstacle
-
-#: A centre this close to the edge of a box is on it, as for --lat and --lon.
-_ON_EDGE_DEGREES = 1e-4
 
 
 class CaseName(NamedTuple):
     field: str
     season: str
     region: str
-
-
-def cells_in(region: Region, grid: Domain) -> np.ndarray:
-    """As (lat, lon)."""
-    rows = np.zeros(grid.lat.size, dtype=bool)
-    for south, north in region.latitudes:
-        rows |= (grid.lat >= south - _ON_EDGE_DEGREES) & (grid.lat <= north + _ON_EDGE_DEGREES)
-    inside = np.outer(rows, in_arc(grid.lon, *region.longitudes, _ON_EDGE_DEGREES))
-    if region.surface:
-        inside &= land.is_land(grid.lat, grid.lon) == (region.surface == "land")
-    return inside
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,7 @@ from climstat.methods.gmrf.observed import Settings
 from climstat.methods.gmrf.reference import Reference, WeatherRecord, make_reference, warn_if_short
 from climstat.methods.gmrf.score import NO_WEATHER, obstacle
 from climstat.methods.gmrf.significance import CellTest
-from climstat.methods.scorecard.cases import Case, CaseName, cells_in
+from climstat.methods.scorecard.cases import Case, CaseName
 from climstat.methods.scorecard.seasons import SeasonFields
 
 #: Two years give one difference, which is no measure of the weather.
@@ -117,7 +117,10 @@ class Observed:
         mask = first.attrs.get("mask", "")
         is_global = template.domain.describe() == "the globe" and not mask
         whole = Region("global" if is_global else "domain")
-        regions = {region: cells_in(region, template.domain) for region in choices.regions or [whole]}
+        regions = {
+            region: region.cells(template.domain.lat, template.domain.lon)
+            for region in choices.regions or [whole]
+        }
 
         seasons: dict[str, ObservedSeason] = {}
         for season, fields in obs.items():

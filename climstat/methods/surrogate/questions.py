@@ -8,7 +8,8 @@ import numpy as np
 
 from climstat.common.labels import place
 from climstat.common.notes import Notes
-from climstat.engine.sphere import in_arc, offsets_km
+from climstat.common.regions import in_arc
+from climstat.engine.sphere import offsets_km
 from climstat.errors import ClimstatError
 from climstat.methods.surrogate.model import Surrogate
 from climstat.methods.surrogate.probabilities import Question
