@@ -1,4 +1,4 @@
-"""Functions that read their datasets too, where preparing each season by hand would be a chore."""
+"""`scorecard` and `tune`, which read their datasets in all the seasons that they need."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -19,7 +19,8 @@ from climstat.inputs.request.datasets import Source, with_unique_labels
 from climstat.inputs.request.season import Season
 from climstat.inputs.tables.csv_files import read_parameters
 from climstat.methods.scorecard import card
-from climstat.methods.scorecard.seasons import Seasonal
+from climstat.methods.scoring.datasets import Seasonal
+from climstat.methods.scoring.reference import ScoringOptions
 from climstat.methods.tuning import tune as tuning
 from climstat.outputs.cmec import check_bundle_target, save_cmec
 from climstat.parallel.tasks import DEFAULT_SEED, SERIAL, Workers
@@ -37,6 +38,7 @@ def scorecard(
     variability: Dataset | None = None,
     climatology_years: int | None = None,
     obs_error: Mapping[str, float] | None = None,
+    whole_record: bool = False,
     fail_above_score: float | None = None,
     cmec: str | os.PathLike[str] | None = None,
     workers: Workers = SERIAL,
@@ -62,11 +64,15 @@ def scorecard(
     baseline
         The label of the run that each other one is tested against.
     variability
-        Yearly data that supply the weather instead. Without them, a climatology gives no scores.
+        Yearly data, such as a control run, from which the internal variability is taken. By default the
+        observations supply it, which a climatology cannot.
     climatology_years
         The years that a climatology averages. By default 30, or the observations' if they have fewer.
     obs_error
         The standard deviation of the observational error, by field.
+    whole_record
+        Score every run against the mean of all observed years. By default, if the observations have a
+        trend, a run that covers only some of their years is scored against the trend's value for those.
     fail_above_score
         A higher overall score sets the attribute ``check_failed``.
     cmec
@@ -106,8 +112,7 @@ def scorecard(
         **inputs.arguments,
         regions=regions,
         baseline=baseline,
-        climatology_years=climatology_years,
-        obs_error=obs_error,
+        options=ScoringOptions(dict(obs_error or {}), climatology_years, whole_record),
         fail_above_score=fail_above_score,
     )
     if cmec:
@@ -152,17 +157,18 @@ def tune(
     log
         The parameters that are on a logarithmic scale.
     objective
-        What to minimise: the score, or the GMRF paper's cost.
+        What to minimise: the score, or the cost of Nosedal-Sanchez et al. (2016).
     suggest
         How many settings to suggest, the best first.
     variability
-        Yearly data that supply the weather. Without them, short observations leave that to the runs.
+        Yearly data from which the internal variability is taken. By default the observations supply it, or
+        if they are too short, the runs' own scatter.
     climatology_years
         The years that a climatology averages. By default 30, or the observations' if they have fewer.
     obs_error
         The standard deviation of the observational error, by field.
     whole_record
-        Hold short runs to the observations' whole mean, though these have a trend.
+        Score every run against the mean of all observed years, as in `scorecard`.
     seed
         Of the plausible settings, from which the intervals and the suggestions come.
     workers
@@ -204,9 +210,7 @@ def tune(
         log=[str(name) for name in one_or_more(log)],
         objective=objective,
         suggest=suggest,
-        climatology_years=climatology_years,
-        obs_error=obs_error,
-        whole_record=whole_record,
+        options=ScoringOptions(dict(obs_error or {}), climatology_years, whole_record),
         seed=seed,
     )
 
@@ -252,10 +256,10 @@ def _inputs(
         return _Inputs(cast(DataArguments, prepared), [])  # the methods check what they are given
     sources = _sources(labelled, named=isinstance(runs, Mapping))
     products = [source_of(each, "the observations") for each in one_or_more(obs)]
-    weather = None if variability is None else source_of(variability, "the variability")
+    record = None if variability is None else source_of(variability, "the variability")
     observed = read_observed(products, selection_of(data_options), seasons, regions, sources, workers)
-    files = [file for source in (*sources, *products, weather) if source for file in source.files]
-    return _Inputs(on_frames(sources, observed, seasons, weather, workers), files)
+    files = [file for source in (*sources, *products, record) if source for file in source.files]
+    return _Inputs(on_frames(sources, observed, seasons, record, workers), files)
 
 
 def on_frames(
@@ -267,10 +271,10 @@ def on_frames(
 ) -> DataArguments:
     """Each run is read when it is needed."""
     frames = observed.frames
-    weather = None
+    record = None
     if variability is not None:
-        weather = frames.read(variability, workers, only_weather=True)
-        frames = frames.only(weather)
+        record = frames.read(variability, workers, only_weather=True)
+        frames = frames.only(record)
     # Several runs are read by the workers, one each. A single one is read now, by all of them.
     readers: dict[str, Seasonal] = {run.label: partial(frames.read, run) for run in runs}
     if len(runs) == 1 and workers.width > 1:
@@ -279,7 +283,7 @@ def on_frames(
         "runs": readers,
         "obs": observed.datasets,
         "seasons": [season.name for season in seasons],
-        "variability": weather,
+        "variability": record,
         "workers": workers,
     }
 

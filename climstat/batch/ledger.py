@@ -25,6 +25,9 @@ from climstat.outputs.formats import Row, as_csv
 
 # --- Whether a stored number can be ranked beside those made today.
 
+#: With these words release 1.1.0 warned of a score that later releases give otherwise.
+_TREND_AS_BIAS = "the trend counts as its bias"
+
 
 class Yardstick:
     """A step as it is today."""
@@ -48,6 +51,8 @@ class Yardstick:
                 continue
             if record.fingerprint.definitions.get(number) != self._fingerprint.definitions.get(number):
                 found[number] = f"the definition of {number} changed"
+            elif number != "cost" and _TREND_AS_BIAS in record.details.get("warnings", ""):
+                found[number] = f"{number} came to allow for the observed trend"
             elif changed := sorted(options.difference(no_bearing)):
                 found[number] = f"the step's settings changed ({listing(changed)})"
             elif changed := sorted(inputs.difference(no_bearing)):
@@ -138,7 +143,7 @@ def _lines_of(
         run = planner.run(label)
         ranked = any(number in record.headline for number in _RANKS)
         outdated[label] = yardstick.differences(record) if ranked else {}
-        comparable = not (outdated[label] or record.headline.get("cells_lacking")) if ranked else None
+        comparable = not outdated[label] if ranked else None
         values = label, step.name, record.status, record.when, record.run_date, comparable, record.note
         line = Line(dict(zip(COLUMNS, values)) | record.headline, record)
         if label in delays:
@@ -148,12 +153,15 @@ def _lines_of(
         if run and run.same_as and step.pool_size is None:
             _remark(line, f"a second name for {run.same_as}")
         lines.append(_without_old_test(line, step, records.get(step.baseline)))
-    unlike = _set_apart_other_cases(
-        [
-            line
-            for line in lines
-            if _has_score(line.record) and not outdated[line.row["run"]].keys() - {"cost"}
-        ]
+    current = [
+        line
+        for line in lines
+        if line.row["comparable"] is not None and not outdated[line.row["run"]].keys() - {"cost"}
+    ]
+    usual_cells = _usual_cells(current)
+    unlike = _set_apart_other_cells(lines, usual_cells)
+    unlike |= _set_apart_other_cases(
+        [line for line in current if _has_score(line.record) and line.row["run"] not in unlike]
     )
     second_names = {run.label for run in planner.runs if run.same_as}
     for number, column in _RANKS.items():
@@ -162,8 +170,9 @@ def _lines_of(
             row["run"]
             for row in rows
             if row.get(number) is not None
-            and not row.get("cells_lacking")
             and number not in outdated[row["run"]]
+            # The cost is a sum over the cells, so it falls with every one that is lacking.
+            and not (number == "cost" and row.get("cells_lacking") and not usual_cells)
         }
         _add_ranks(rows, number, column, sound - unlike, second_names)
     return lines
@@ -194,9 +203,33 @@ def _without_old_test(line: Line, step: Step, baseline: Record | None) -> Line:
     return Line(line.row | blanks, record)
 
 
+def _cells_of(record: Record) -> str | None:
+    """Empty if a run has nearly all the observed cells; else a digest of its own, or None if unknown."""
+    return (record.cases or {}).get("cells") if record.headline.get("cells_lacking") else ""
+
+
+def _usual_cells(lines: list[Line]) -> str:
+    """Nearly all the observed cells; or if no run has those, the cells that most runs have."""
+    counts = Counter(cells for line in lines if (cells := _cells_of(line.record)) is not None)
+    return "" if "" in counts else max(sorted(counts), key=counts.__getitem__, default="")
+
+
+def _set_apart_other_cells(lines: list[Line], usual: str) -> set[str]:
+    unlike = set()
+    for line in lines:
+        if (cells := _cells_of(line.record)) != usual and line.row["comparable"] is not None:
+            unlike.add(line.row["run"])
+            line.row["comparable"] = False
+            if cells:  # a record without a digest says so itself
+                lacking = line.row["cells_lacking"]
+                _remark(
+                    line, f"lacks {lacking:,} of the observed cells, so it is not comparable with the others"
+                )
+    return unlike
+
+
 def _set_apart_other_cases(lines: list[Line]) -> set[str]:
     """Unless a step names fields and seasons, each run is scored on those it has. The commonest count."""
-    lines = [line for line in lines if not line.row.get("cells_lacking")]
     coverages = [Cases(**line.record.cases or {}).coverage for line in lines]
     counts = Counter(coverages)
     usual = max(counts, key=lambda coverage: (counts[coverage], coverage.count(",")), default="")

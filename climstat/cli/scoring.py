@@ -1,6 +1,6 @@
 """What the commands that score runs share."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -13,18 +13,20 @@ from climstat.inputs.request.datasets import Source
 from climstat.inputs.request.demands import CellLimit, Demands
 from climstat.inputs.request.season import Season
 
-# --- What the commands that work on the GMRF's lattice share.
+if TYPE_CHECKING:
+    from climstat.methods.scoring.reference import ScoringOptions
+
+#: Stored scores of format 1 may lack the allowance for an observed trend, and the digest of their cells.
+#: A recipe does such runs again. Those that have left it keep their ranks, as the score's definition stands.
+SCORING_DEFINITIONS = {"comparison": 1}
 
 
-def demands(params: dict[str, Any]) -> Demands:
+def lattice_demands(params: dict[str, Any]) -> Demands:
     """A masked lattice is factorised, unless alpha is given."""
-    from climstat.methods.gmrf.alpha import MAX_MASKED_CELLS
+    from climstat.methods.scoring.covariance import MAX_MASKED_CELLS
 
     limit = CellLimit(MAX_MASKED_CELLS, "for a masked lattice", shared=False, of_masked_lattice=True)
     return Demands(copies=2 if "shape" in params else 3, limit=None if params.get("alpha") else limit)
-
-
-# --- What `scorecard` and `tune` share: several seasons at once, and the weather that scales their scores.
 
 
 class SeasonalCommand(ResultCommand):
@@ -32,16 +34,27 @@ class SeasonalCommand(ResultCommand):
         return job.observed_by_season(params["obs"], [run], params["seasons"], params.get("regions", ()))
 
 
+def scoring_options_from(settings: dict[str, Any]) -> "ScoringOptions":
+    """Take the `scoring_options` out of a command's own, but for --variability, which is a dataset."""
+    from climstat.methods.scoring.reference import ScoringOptions
+
+    return ScoringOptions(
+        dict(settings.pop("obs_error")), settings.pop("climatology_years"), settings.pop("whole_record")
+    )
+
+
 # fmt: off
 seasons_option = click.option(
     "--season", "seasons", type=Parsed("SEASON", Season.parse), multiple=True,
     help="Repeatable. [default: those of ANN, DJF, MAM, JJA and SON that the data can supply]")
 
-weather_options = options.together(
+scoring_options = options.together(
     click.option("--variability", type=DATASET,
-                 help="Yearly data that supply the weather, if the observations are a climatology or short."),
+                 help="Yearly data, such as a control run, from which to take the internal variability."),
     click.option("--climatology-years", type=click.IntRange(1), metavar="N",
                  help="The years that a climatology averages. [default: 30, or the observations' if fewer]"),
     click.option("--obs-error", type=Parsed("NAME=SD", parse_named_number), multiple=True,
                  help="A field's observational error, in its unit."),
+    click.option("--whole-record", is_flag=True,
+                 help="Score a short run against the mean of all observed years, though they have a trend."),
 )

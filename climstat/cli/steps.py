@@ -1,6 +1,7 @@
 """The steps of a recipe, each of which is a command with its settings."""
 
 import hashlib
+import shlex
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -11,13 +12,13 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from climstat.batch.recipe import Recipe, check_keys, unknown
-from climstat.batch.report.content import overall_verdict
 from climstat.cli import options
 from climstat.cli.command import ResultCommand, input_files, selection_from, start_blas
 from climstat.cli.job import Job, Observations
 from climstat.cli.options import DATASET
 from climstat.cli.registry import command_names, load_command
-from climstat.common.labels import counted, listing
+from climstat.common.labels import counted, joined, listing
+from climstat.common.notes import Notes
 from climstat.errors import ClimstatError
 from climstat.inputs.request.datasets import Source
 from climstat.inputs.request.selection import option_names
@@ -213,17 +214,15 @@ def _essentials(observed: "xr.Dataset") -> Iterator[bytes]:
 
 def _with_test(alone: "xr.Dataset", pair: "xr.Dataset") -> "xr.Dataset":
     """A run's own result, with the test from its result beside the baseline."""
-    run, baseline = pair["run"].values
-    change = pair["score"].sel(run=[run]) - pair["score"].sel(run=baseline, drop=True)
-    meaning = "-1 if better than the baseline by more than weather, 1 if worse, and else 0"
-    tested = alone.assign(
-        p_baseline=pair["p_baseline"].sel(run=[run]),
-        score_change=change.assign_attrs(long_name="score, minus the baseline's", units="1"),
-        overall_verdict=("run", [overall_verdict(pair, run)], {"long_name": meaning}),
-    )
-    return tested.assign_attrs(
-        {name: pair.attrs[name] for name in ("baseline", "inputs")},
-        table_columns=f"{alone.attrs['table_columns']} p_baseline score_change",
+    test = pair[["p_baseline", "score_change", "overall_verdict"]].sel(run=alone["run"])
+    notes = Notes().absorb(alone.attrs, {"notes": pair.attrs.get("notes", "")})
+    # Scripts rely on the test's columns following those of the RMSE.
+    columns = shlex.split(alone.attrs["table_columns"])
+    position = columns.index(f"rmse_{alone['field'].values[-1]}") + 1
+    columns[position:position] = ["p_baseline", "score_change"]
+    return alone.assign(test.data_vars).assign_attrs(
+        {name: pair.attrs[name] for name in ("baseline", "inputs")} | notes.as_attrs(),
+        table_columns=joined(columns),
     )
 
 

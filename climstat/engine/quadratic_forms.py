@@ -1,28 +1,20 @@
-"""The sampling uncertainty of a measure of error that is a quadratic form.
+"""The sampling uncertainty of a measure of error M = vᵀWv, such as the cost or the squared score.
 
-The bias v is a run's mean less the observed mean. If the weather in a mean has the covariance Σ,
+The bias v is a run's mean minus the observed mean. If internal variability gives a mean the covariance Σ,
 
-    E[M] = M₀ + tr(WΣ),    Var[M] = 4 gᵀΣg + 2 tr(WΣWΣ),    where g = Wv.
+    E[M] = M₀ + tr(WΣ),    Var[M] = 4 gᵀΣg + 2 tr(WΣWΣ),    where g = Wv is called the gradient.
 
-For the cost, W is S⁻¹ ⊗ (αI + (1−α)Q). None of this is in the GMRF paper.
-
-No Σ is ever formed. The traces come from the inner products of the yearly anomalies, and gᵀΣg from
-their projections on g.
+The first term of the variance is called linear here, and the second quadratic. No Σ is ever formed.
+The traces come from the inner products of the yearly anomalies, and gᵀΣg from their projections on g.
 
 Several measures of one run may be handled at once, "side by side". Each number then becomes an array
 with one entry for each measure.
-
-`noise` gives the theory: Var[M] = 4 gᵀΣg + 2 tr(WΣWΣ), where g = Wv. The first term is called linear
-here, and the second quadratic.
-
-A mean of quadratic forms is one itself, whose gradient is the mean of theirs. So each year's projections
-are added before any variance is taken, and whatever overlapping regions, related fields and successive
-seasons have in common is counted as often as it occurs. No correlation is estimated.
 """
 
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,10 +28,10 @@ from climstat.engine.uncertainty import (
     uncertainty_of_mean,
 )
 
-# --- What weather does to a measure of error M = vᵀWv, such as the cost or the squared score.
-
-#: More independent patterns than this add nothing to what is known of a part's persistence.
+#: More independent patterns than this add nothing to what is known of a part's serial correlation.
 _MANY_PATTERNS = 20
+#: The relative error of `Noise.in_mean` from a record of decades, as ensemble members show it.
+_ERROR_OF_NOISE = 0.3
 
 
 def squared_changes(values: np.ndarray) -> np.ndarray:
@@ -74,7 +66,7 @@ class Anomalies:
         return Anomalies(self.record, [field[:, cells] for field in self.values], self.changes[:, cells])
 
     def relative_variances(self, other: "Anomalies", weights: np.ndarray) -> list[float]:
-        """Each field's weather over that of another record, as a weighted mean over the cells."""
+        """Each field's interannual variance over another record's, as a weighted mean over the cells."""
         return ratio(self.changes @ weights, other.changes @ weights, otherwise=1.0).tolist()
 
     def project(self, gradient: np.ndarray) -> np.ndarray:
@@ -87,7 +79,7 @@ class Anomalies:
 
 @dataclass(frozen=True)
 class Noise:
-    """The weather as one measure sees it. The measure is a sum of parts, each with its own persistence."""
+    """Internal variability as one measure sees it. The measure is a sum of parts, each with its own r."""
 
     record: Years
     energy: np.ndarray
@@ -128,11 +120,11 @@ class Noise:
         return ratio(np.vecdot(self.energy, self.lag_one), self.energy.sum(axis=-1), otherwise=0.0)
 
     def in_mean(self, years: Years) -> np.ndarray:
-        """tr(WΣ): the expected size of the weather that is left in a mean over some years."""
+        """tr(WΣ): the expected size of the sampling noise that is left in a mean over some years."""
         return np.vecdot(self.energy, years.variance_of_mean(self.lag_one))
 
     def overlap(self, first: Years, second: Years) -> np.ndarray:
-        """tr(WΣ₁WΣ₂), for the weather in two means."""
+        """tr(WΣ₁WΣ₂), for the sampling noise in two means."""
         left = first.variance_of_mean(self.lag_one)
         right = second.variance_of_mean(self.lag_one)
         return np.einsum("...i,...ij,...j->...", left, self.overlaps, right)
@@ -141,14 +133,14 @@ class Noise:
 def _overlaps(products: np.ndarray, energy: np.ndarray, lag_one: np.ndarray, record: Years) -> np.ndarray:
     """tr(WΣWΣ) for one year, as (part, part).
 
-    The fewer patterns the weather has, the more the products scatter about what is expected. For ν
+    The fewer patterns the variability has, the more the products scatter about what is expected. For ν
     independent years, that scatter's sum of squares is ν(ν + 1) tr(WΣWΣ).
     """
     freedom = record.degrees_of_freedom
     scatter = np.empty((len(products), record.size**2))
     for part, r in enumerate(lag_one):
         expected = energy[part] * record.anomaly_covariance(r)
-        # Persistence shrinks the anomalies, and this factor undoes that.
+        # Serial correlation shrinks the anomalies, and this factor undoes that.
         inflation = record.variance(np.array(freedom), r)
         scatter[part] = (products[part] - expected).ravel() * inflation
     return scatter @ scatter.T / (freedom * (freedom + 1))
@@ -172,99 +164,112 @@ def _pooled_lag_one(products: np.ndarray, record: Years) -> np.ndarray:
 
 
 def _independent_patterns(products: np.ndarray, squares: np.ndarray, record: Years) -> np.ndarray:
-    """About how many patterns of equal size make up each part's weather."""
+    """About how many patterns of equal size make up each part's variability."""
     # The concentration is 1 for one pattern, and falls to 1/ν as the patterns become many.
     concentration = ratio((products**2).sum(axis=(1, 2)), squares**2, otherwise=0.0)
     return 1 / np.maximum(concentration - 1 / record.degrees_of_freedom, 1 / _MANY_PATTERNS)
 
 
-# --- One run's measure of error M = vᵀWv with its uncertainty, and the test between two runs.
-
-#: The relative error of `Noise.in_mean` from a record of decades, as sibling runs show it.
-_ERROR_OF_FLOOR = 0.3
+# --- One run's measure, and the test between two runs.
 
 
-@dataclass(frozen=True)
-class Projected:
-    """One run's M, and the weather along its gradient g. All but the relative variance add as M does."""
+class Projected(NamedTuple):
+    """One run's M, and the yearly anomalies along its gradient g. Years are along the first axis."""
 
     value: np.ndarray
     observed: np.ndarray
-    """Each observed year's anomaly, projected on g. Years are along the first axis."""
+    """Each observed year's anomaly, projected on g."""
+    observed_by_trend: np.ndarray
+    """The same, with each field weighted by its trend's leverage."""
     own: np.ndarray | None
-    """The same for the run. None for one year or a climatology, which takes the observed weather."""
+    """Each of the run's years, projected on g. It is None for one year or a climatology."""
     relative_variance: np.ndarray
-    """The run's weather over the observed."""
+    """The run's interannual variance over the observed."""
     observed_changes: np.ndarray
     """The mean square change between observed years, in the cells that matter to g."""
     own_changes: np.ndarray
+    from_obs_error: np.ndarray
+    """What observational error adds to the expected M."""
+    from_trend: np.ndarray
+    """The variance that the trend's error adds to the observed mean, over the variance of that mean."""
+    cells: np.ndarray
+    """The number of cells that count."""
 
     @classmethod
     def of(
         cls,
-        bias: np.ndarray,
+        value: float,
         gradient: np.ndarray,
         own: Anomalies | None,
         observed: Anomalies,
         weights: np.ndarray,
+        from_obs_error: float = 0.0,
+        trend_leverage: np.ndarray | None = None,
     ) -> "Projected":
-        """For a (field, cell) bias and its gradient g = Wv.
+        """From M and its (field, cell) gradient. The cells' ``weights`` are zero where M leaves one out.
 
-        ``weights`` are those that the measure gives the cells, and zero where it leaves one out.
+        If each field's observed mean was moved along its trend, ``trend_leverage`` says by how many standard
+        deviations of the observed years. The move's error is that many times the error of the mean.
         """
         # How much a unit of variance in each cell matters to M.
         importance = gradient**2 / np.where(weights > 0, weights, np.inf)
-        by_field = own.relative_variances(observed, weights) if own else [1.0]
+        by_trend = np.zeros(observed.record.size)
+        if trend_leverage is not None:
+            by_trend = observed.project(trend_leverage[:, None] * gradient)
         return cls(
-            value=np.array(max(np.vdot(bias, gradient), 0.0)),
+            value=np.array(max(value, 0.0)),
             observed=observed.project(gradient),
+            observed_by_trend=by_trend,
             own=own.project(gradient) if own else None,
-            relative_variance=np.array(sum(by_field) / len(by_field)),
+            relative_variance=np.array(np.mean(own.relative_variances(observed, weights)) if own else 1.0),
             observed_changes=np.array(np.vdot(importance, observed.changes)),
             own_changes=np.array(np.vdot(importance, (own or observed).changes)),
+            from_obs_error=np.array(from_obs_error),
+            from_trend=np.array(0.0 if trend_leverage is None else np.mean(trend_leverage**2)),
+            cells=np.array(np.count_nonzero(weights)),
         )
 
     @classmethod
     def side_by_side(cls, measures: Sequence["Projected"]) -> "Projected":
         """Several of the same years, along a new last axis."""
-        own = [each.own for each in measures if each.own is not None]
-        return cls(
-            value=np.array([each.value for each in measures]),
-            observed=np.array([each.observed for each in measures]).T,
-            own=np.array(own).T if own else None,
-            relative_variance=np.array([each.relative_variance for each in measures]),
-            observed_changes=np.array([each.observed_changes for each in measures]),
-            own_changes=np.array([each.own_changes for each in measures]),
+        return Projected._make(
+            None if parts[0] is None else np.stack(parts, axis=-1) for parts in zip(*measures)
         )
+
+    def take(self, chosen: np.ndarray) -> "Projected":
+        """Some of those that stand side by side."""
+        return Projected._make(None if part is None else part[..., chosen] for part in self)
 
 
 @dataclass(frozen=True)
 class Measured:
     """One run's M, and what is needed to compare it with another's."""
 
-    value: np.ndarray
+    projected: Projected
     uncertainty: Uncertainty
-    """From the run's own weather: how much M would move if the run were repeated."""
+    """From the run's own internal variability: how much M would move if the run were repeated."""
     years: Years
-    relative_variance: np.ndarray
-    """The run's weather over the observed."""
-    observed_projections: np.ndarray
-    """Each observed year's anomaly, projected on g."""
+    noise: Noise
+    observed_years: Years
 
     def take(self, chosen: np.ndarray) -> "Measured":
         """Some of those that stand side by side."""
-        return Measured(
-            self.value[chosen],
-            self.uncertainty.take(chosen),
-            self.years,
-            self.relative_variance[chosen],
-            self.observed_projections[:, chosen],
+        return replace(
+            self,
+            projected=self.projected.take(chosen),
+            uncertainty=self.uncertainty.take(chosen),
+            noise=self.noise.take(chosen),
         )
+
+    @property
+    def root(self) -> np.ndarray:
+        """√M."""
+        return np.sqrt(self.projected.value)
 
     def slope_of_root(self, added: np.ndarray | float = 0.0) -> np.ndarray:
         """The derivative of √(M + added), widened by M's own error so that it is finite at M = 0."""
         standard_error = np.sqrt(self.uncertainty.variance)
-        inverse_slope_squared = 4 * (self.value + added) + standard_error
+        inverse_slope_squared = 4 * (self.projected.value + added) + standard_error
         return 1 / np.sqrt(np.where(inverse_slope_squared > 0, inverse_slope_squared, np.inf))
 
     @property
@@ -272,99 +277,128 @@ class Measured:
         """The standard error of √M."""
         return self.slope_of_root() * np.sqrt(self.uncertainty.variance)
 
+    @property
+    def root_if_perfect(self) -> np.ndarray:
+        """√E[M] for a perfect model, whose bias is only sampling noise and observational error."""
+        in_observations = (1 + self.projected.from_trend) * self.noise.in_mean(self.observed_years)
+        return np.sqrt(self.noise.in_mean(self.years) + in_observations + self.projected.from_obs_error)
 
-def measure(projected: Projected, years: Years, noise: Noise) -> Measured:
-    """M with its variance, 4 gᵀΣg + 2 tr(WΣWΣ), for a run of these years."""
+
+def measure(projected: Projected, years: Years, noise: Noise, observed_years: Years) -> Measured:
+    """M with its variance, 4 gᵀΣg + 2 tr(WΣWΣ), for a run of these ``years``."""
     borrowed = Scatter.of(projected.observed, noise.record)
     if projected.own is None:
         along_gradient = uncertainty_of_mean(years, borrowed, noise.typical_lag_one)
     else:
-        # What is borrowed is scaled to the run's own weather in the cells that matter.
+        # What is borrowed is scaled to the run's own variability in the cells that matter.
         scale = ratio(projected.own_changes, projected.observed_changes, otherwise=1.0)
         own = Scatter.of(projected.own, years)
         along_gradient = uncertainty_of_mean(years, borrowed, noise.typical_lag_one, own, scale)
 
     quadratic = 2 * projected.relative_variance**2 * noise.overlap(years, years)
-    # The gradient holds the run's weather too, so 4 gᵀΣg comes out too large by twice the quadratic term.
+    # The gradient holds the run's noise too, so 4 gᵀΣg comes out too large by twice the quadratic term.
     linear = np.maximum(4 * along_gradient.variance - 2 * quadratic, 0)
-    return Measured(
-        value=projected.value,
-        uncertainty=Uncertainty(linear + quadratic, along_gradient.degrees_of_freedom),
-        years=years,
-        relative_variance=projected.relative_variance,
-        observed_projections=projected.observed,
-    )
+    uncertainty = Uncertainty(linear + quadratic, along_gradient.degrees_of_freedom)
+    return Measured(projected, uncertainty, years, noise, observed_years)
 
 
-@dataclass(frozen=True)
-class Difference:
-    """One run's √M less another's, beyond what their lengths explain."""
+class Difference(NamedTuple):
+    """One run's √M minus another's, beyond what their lengths explain."""
 
-    value: np.ndarray | float
-    p: np.ndarray | float
+    value: np.ndarray
+    p: np.ndarray
 
 
-def difference(first: Measured, second: Measured, noise: Noise, observed_years: Years) -> Difference:
-    """Test whether two runs' measures differ only by weather.
+def difference(first: Measured, second: Measured) -> Difference:
+    """Test whether two runs' measures differ only by internal variability.
 
-    The test is of the roots, which are far closer to normal than M is where few patterns matter. The
-    variance has a term for each of the three records: the observations and the two runs.
+    If one run lacks cells, the variability is that in the cells of the other.
     """
-    relative_variance = np.average(
-        [first.relative_variance, second.relative_variance],
-        axis=0,
-        weights=[first.years.size, second.years.size],
-    )
-    # More weather is left in the mean of a shorter run, which would lose for that alone.
-    first_weather = relative_variance * noise.in_mean(first.years)
-    second_weather = relative_variance * noise.in_mean(second.years)
-    most_weather = np.maximum(first_weather, second_weather)
-    first_root = _Root.of(first, added=most_weather - first_weather)
-    second_root = _Root.of(second, added=most_weather - second_weather)
+    first_is_wider = first.projected.cells > second.projected.cells
+    found = _difference(first, second, second.noise)
+    if first_is_wider.any():
+        found = Difference(*np.where(first_is_wider, _difference(first, second, first.noise), found))
+    return found
 
-    from_observations = _from_observations(first_root, second_root, relative_variance, noise, observed_years)
-    uncertainty = from_observations + first_root.uncertainty + second_root.uncertainty
-    value = first_root.value - second_root.value
+
+def _difference(first: Measured, second: Measured, noise: Noise) -> Difference:
+    """The test is of the roots, which are far closer to normal than M is where few patterns matter.
+
+    The variance has a term for each of the three records: the observations and the two runs.
+    """
+    runs = (first, second)
+    relative_variance = np.average(
+        [run.projected.relative_variance for run in runs], axis=0, weights=[run.years.size for run in runs]
+    )
+    # More noise is left in the mean of a shorter run, which would lose for that alone. The error of a move
+    # along the observed trend acts likewise.
+    in_observations = noise.in_mean(first.observed_years)
+    noises = [
+        relative_variance * noise.in_mean(run.years) + run.projected.from_trend * in_observations
+        for run in runs
+    ]
+    roots = [_Root.of(run, added=np.maximum(*noises) - own) for run, own in zip(runs, noises)]
+
+    from_observations = _from_observations(roots[0], roots[1], relative_variance, noise)
+    uncertainty = from_observations + roots[0].uncertainty + roots[1].uncertainty
+    value = roots[0].value - roots[1].value
     return Difference(value, two_sided_p(value, uncertainty))
 
 
 @dataclass(frozen=True)
 class _Root:
-    """√(M + added) for one run, where what is added gives it the weather of the shorter run."""
+    """√(M + added) for one run, where what is added gives it as much sampling noise as the other run has."""
 
     run: Measured
     value: np.ndarray
     slope: np.ndarray
     """Its derivative with respect to M."""
     uncertainty: Uncertainty
-    """From the run's own weather, and from the error in what was added."""
+    """From the run's own internal variability, and from the error in what was added."""
 
     @classmethod
     def of(cls, run: Measured, added: np.ndarray) -> "_Root":
         slope = run.slope_of_root(added)
-        of_square = run.uncertainty + Uncertainty.known((_ERROR_OF_FLOOR * added) ** 2)
-        return cls(run, np.sqrt(run.value + added), slope, of_square.scaled(slope**2))
+        of_square = run.uncertainty + Uncertainty.known((_ERROR_OF_NOISE * added) ** 2)
+        return cls(run, np.sqrt(run.projected.value + added), slope, of_square.scaled(slope**2))
 
 
 def _from_observations(
-    first: _Root, second: _Root, relative_variance: np.ndarray, noise: Noise, observed_years: Years
+    first: _Root, second: _Root, relative_variance: np.ndarray, noise: Noise
 ) -> Uncertainty:
-    """What the weather in the observed mean does to the difference of two roots.
+    """What sampling noise in the observed mean and trend does to the difference of two roots.
 
     It acts along the difference of the two gradients, since what the runs share cancels.
     """
-    unshared = first.slope * first.run.observed_projections - second.slope * second.run.observed_projections
-    scatter = Scatter.of(unshared, noise.record)
-    along_gradient = uncertainty_of_mean(observed_years, scatter, noise.typical_lag_one)
+    observed_years = first.run.observed_years
+    ours = first.run.projected
+    theirs = second.run.projected
+    # Even the gradients of like runs differ, by the runs' own noise. The runs' own terms have counted that.
+    counted = [
+        relative_variance * root.slope**2 * noise.overlap(root.run.years, observed_years)
+        for root in (first, second)
+    ]
 
-    # Even the gradients of like runs differ, by the runs' weather. The runs' own terms have counted that.
-    overlaps = [root.slope**2 * noise.overlap(root.run.years, observed_years) for root in (first, second)]
-    already_counted = relative_variance * sum(overlaps)
-    variance = 4 * np.maximum(along_gradient.variance - already_counted, 0)
-    return Uncertainty(variance, along_gradient.degrees_of_freedom)
+    def along(unshared: np.ndarray, already_counted: np.ndarray) -> Uncertainty:
+        found = uncertainty_of_mean(observed_years, Scatter.of(unshared, noise.record), noise.typical_lag_one)
+        return Uncertainty(4 * np.maximum(found.variance - already_counted, 0), found.degrees_of_freedom)
+
+    from_mean = along(first.slope * ours.observed - second.slope * theirs.observed, counted[0] + counted[1])
+    if not (ours.from_trend.any() or theirs.from_trend.any()):
+        return from_mean
+    from_trend = along(
+        first.slope * ours.observed_by_trend - second.slope * theirs.observed_by_trend,
+        ours.from_trend * counted[0] + theirs.from_trend * counted[1],
+    )
+    # One record tells both variances, so their degrees of freedom do not add.
+    return Uncertainty(from_mean.variance + from_trend.variance, from_mean.degrees_of_freedom)
 
 
-# --- The mean of many measures, over seasons and regions that share their weather.
+# --- The mean of many measures, over seasons and regions that share their variability.
+#
+# A mean of quadratic forms is one itself, whose gradient is the mean of theirs. So each year's projections
+# are added before any variance is taken. Whatever overlapping regions, related fields and successive seasons
+# have in common is then counted as often as it occurs, and no correlation need be estimated.
 
 
 class WholeYears(Years):
@@ -389,21 +423,24 @@ class WholeYears(Years):
 
 
 def mean_projected(measures: Sequence[Projected], years: WholeYears, record: WholeYears) -> Projected:
-    """``years`` are the run's, and ``record`` those of the observed weather."""
+    """``years`` are the run's, and ``record`` those from which the internal variability is taken."""
     own = [each.own for each in measures if each.own is not None]
-    has_weather = len(own) == len(measures)
     return Projected(
         value=np.mean([each.value for each in measures], axis=0),
         observed=record.mean_series([each.observed for each in measures]),
-        own=years.mean_series(own) if has_weather else None,
+        observed_by_trend=record.mean_series([each.observed_by_trend for each in measures]),
+        own=years.mean_series(own) if len(own) == len(measures) else None,
         relative_variance=np.mean([each.relative_variance for each in measures], axis=0),
         observed_changes=np.mean([each.observed_changes for each in measures], axis=0),
         own_changes=np.mean([each.own_changes for each in measures], axis=0),
+        from_obs_error=np.mean([each.from_obs_error for each in measures], axis=0),
+        from_trend=np.mean([each.from_trend for each in measures], axis=0),
+        cells=np.mean([each.cells for each in measures], axis=0),
     )
 
 
 def mean_noise(measures: Sequence[dict[Hashable, np.ndarray]], record: WholeYears) -> Noise:
-    """From each measure's (year, year) products, by part. Parts of one name have one persistence."""
+    """From each measure's (year, year) products, by part. Parts of one name have one r."""
     last = slice(-record.size, None)
     totals: dict[Hashable, np.ndarray] = defaultdict(lambda: np.zeros((record.size, record.size)))
     for parts in measures:

@@ -7,6 +7,7 @@ import xarray as xr
 
 from climstat.common import units
 from climstat.common.notes import Notes
+from climstat.common.statistics import Statistic
 from climstat.version import FORMAT
 
 #: The dimensions of a map.
@@ -29,6 +30,14 @@ def described(
     if units.family(unit) == "temperature" or unit == "K2":
         description.setdefault("units_metadata", "temperature: difference")
     return xr.Variable(dims, np.asarray(values), description)
+
+
+def declared(statistic: Statistic, dims: str | tuple[str, ...], values: object) -> Variables:
+    """A declared statistic as a result variable. One that holds several fields cannot state their units."""
+    if statistic.in_field_unit:
+        return {statistic.name: described(dims, values, f"{statistic.long_name}, in the field's unit", "")}
+    is_text = np.asarray(values).dtype.kind == "U"
+    return {statistic.name: described(dims, values, statistic.long_name, "" if is_text else "1")}
 
 
 def on_scale(unit: str) -> dict[str, str]:

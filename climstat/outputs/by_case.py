@@ -5,6 +5,7 @@ from itertools import product
 from typing import TYPE_CHECKING
 
 from climstat.common.labels import listing, shorten
+from climstat.common.statistics import BETTER, MAP_STATISTICS, OVERALL_SCORE, RANK, SCORE, WORSE
 from climstat.outputs import formats
 
 if TYPE_CHECKING:
@@ -19,7 +20,7 @@ _MOST_RUNS_IN_FULL = 2
 _MOST_RUNS_IN_WORDS = 8
 #: What the tests against a baseline leave of a line.
 _LABEL_WIDTH = 18
-_MARKS: dict[float, str] = {-1: "<", 1: ">"}
+_MARKS: dict[float, str] = {BETTER: "<", WORSE: ">"}
 
 
 def by_case(result: "xr.Dataset") -> str:
@@ -54,17 +55,16 @@ def _main_statistics(scored: bool, tested: bool) -> list[str]:
 
 
 def _ranking(result: "xr.Dataset", order: list[str], tested: bool) -> str:
-    names = {"rank": "rank", "overall_score": "overall_score", "se": "overall_score_se"}
-    if tested:
-        names |= {"change": "overall_change", "p_baseline": "p_baseline"}
-    else:
-        names |= {"floor": "overall_score_floor"}
-    ranked = result[[*names.values(), *(["verdict"] if tested else [])]].sel(run=order)
+    shown = [RANK, OVERALL_SCORE.value, OVERALL_SCORE.standard_error]
+    shown += [OVERALL_SCORE.change, OVERALL_SCORE.p_value] if tested else [OVERALL_SCORE.if_perfect]
+    ranked = result[[*(statistic.name for statistic in shown), *(["verdict"] if tested else [])]].sel(
+        run=order
+    )
     labels = shorten(order, _LABEL_WIDTH) if tested else order
-    columns = {"run": labels} | {heading: ranked[name].values.tolist() for heading, name in names.items()}
+    columns = {"run": labels} | {each.heading: ranked[each.name].values.tolist() for each in shown}
     if tested:
         verdicts = ranked["verdict"].values.reshape(len(order), -1).tolist()
-        for heading, sign in (("better", -1), ("worse", 1)):
+        for heading, sign in (("better", BETTER), ("worse", WORSE)):
             columns[heading] = [None if all(map(math.isnan, own)) else own.count(sign) for own in verdicts]
     return formats.as_table(list(columns), [dict(zip(columns, row)) for row in zip(*columns.values())])
 
@@ -72,10 +72,11 @@ def _ranking(result: "xr.Dataset", order: list[str], tested: bool) -> str:
 def _rows(result: "xr.Dataset", order: list[str], scored: bool) -> str:
     """A run, a season or a region that is the only one is named by the summary."""
     keys = [dim for dim in _CASE if dim == "field" or result.sizes[dim] > 1]
-    names = ["mean_bias", "rmse", "pattern_correlation", "sd_ratio", *(["score"] if scored else [])]
-    table = result[names].sel(run=order).to_dataframe(list(_CASE)).reset_index()
-    table = table.rename(columns={"field_units": "unit", "pattern_correlation": "correlation"})
-    columns = [*keys, "unit", *(name.removeprefix("pattern_") for name in names)]
+    statistics = [*MAP_STATISTICS, *([SCORE.value] if scored else [])]
+    headings = {each.name: each.heading for each in statistics if each.name in result}
+    table = result[list(headings)].sel(run=order).to_dataframe(list(_CASE)).reset_index()
+    table = table.rename(columns=headings | {"field_units": "unit"})
+    columns = [*keys, "unit", *headings.values()]
     rows = [dict(zip(columns, row)) for row in table[columns].itertuples(index=False)]
     return formats.as_table(columns, rows, len(keys))
 
@@ -134,7 +135,7 @@ def _changes_in_words(result: "xr.Dataset", runs: list[str]) -> str:
         verdicts = result["verdict"].sel(run=run)
         said = [
             f"{word} in {', '.join(places)}"
-            for word, sign in (("better", -1), ("worse", 1))
+            for word, sign in (("better", BETTER), ("worse", WORSE))
             if (places := _places(verdicts == sign))
         ]
         nothing = "none" if verdicts.notnull().any() else "not tested"

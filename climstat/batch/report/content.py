@@ -8,17 +8,14 @@ from functools import cache
 from itertools import product
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from climstat.common.statistics import MAP_STATISTICS, SCORE, heading_of
+
 if TYPE_CHECKING:
     import xarray as xr
 
 # --- A run's numbers by field, season and region, in the form that its record keeps them.
 
-BETTER = -1
-WORSE = 1
-#: The p-value below which a run as a whole is called better or worse than its baseline.
-LEVEL = 0.05
 _DIMS = ("field", "season", "region")
-_STATISTICS = ("score", "mean_bias", "rmse", "pattern_correlation", "sd_ratio", "score_change", "verdict")
 
 
 class Case(NamedTuple):
@@ -43,6 +40,13 @@ class Cases:
     """Of the whole run: `BETTER`, `WORSE`, or 0 for no more than weather."""
     uncounted: Sequence[str] = ()
     """The seasons that overall numbers leave out."""
+    cells: str | None = None
+    """The result's ``coverage``. It is None in the records of release 1.1.0."""
+
+    @property
+    def headings(self) -> dict[str, str]:
+        """The statistics that a run's page lists, with their headings."""
+        return {name: heading_of(name) for name in _listed_statistics() if name in self.numbers}
 
     @property
     def all(self) -> list[Case]:
@@ -68,6 +72,10 @@ class Cases:
         return f"{', '.join(self.fields)} in {', '.join(seasons)} over {', '.join(self.regions)}"
 
 
+def _listed_statistics() -> list[str]:
+    return [statistic.name for statistic in (SCORE.value, *MAP_STATISTICS)]
+
+
 @cache
 def _combinations(*axes: tuple[str, ...]) -> list[Case]:
     """A thousand runs share these."""
@@ -89,8 +97,10 @@ def cases_of(result: "xr.Dataset", run: str) -> Cases | None:
         units = [result[f"rmse_{field}"].attrs.get("units", "") for field in fields]
         compared = result.attrs["summary"].splitlines()[0]
         uncounted = []
-    held = [name for name in _STATISTICS if name in own and own[name].notnull().any()]
-    tested = "p_baseline" in result and bool(result["p_baseline"].sel(run=run).notnull())
+    kept = [*_listed_statistics(), SCORE.change.name, SCORE.verdict.name]
+    held = [name for name in kept if name in own and own[name].notnull().any()]
+    verdict = float(result["overall_verdict"].sel(run=run)) if "overall_verdict" in result else math.nan
+    tested = not math.isnan(verdict)
     return Cases(
         fields=fields,
         units=units,
@@ -102,38 +112,18 @@ def cases_of(result: "xr.Dataset", run: str) -> Cases | None:
             for name in held
         },
         baseline=result.attrs["baseline"] if tested else "",
-        verdict=overall_verdict(result, run) if tested else 0,
+        verdict=int(verdict) if tested else 0,
         uncounted=uncounted,
+        cells=result["coverage"].sel(run=run).item(),
     )
 
 
 def _as_one_season(own: "xr.Dataset") -> "xr.Dataset":
     """A `gmrf-cost` result, in the shape of a scorecard."""
-    by_field = own[["mean_bias", "rmse", "pattern_correlation"]]
+    by_field = own[[statistic.name for statistic in MAP_STATISTICS]]
     if "score_by_field" in own:
         by_field = by_field.assign(score=own["score_by_field"])
     return by_field.expand_dims(season=[own.attrs.get("season") or "mean"], region=[own.attrs["region"]])
-
-
-def overall_verdict(result: "xr.Dataset", run: str) -> int:
-    """Whether a run differs from the result's baseline by more than weather, and which way.
-
-    The test allows for the weather left in a shorter run, and the score does not. So a run is called
-    better or worse only if its score says the same with and without its floor.
-    """
-    if "overall_verdict" in result:
-        return int(result["overall_verdict"].sel(run=run))
-    if not result["p_baseline"].sel(run=run) <= LEVEL:
-        return 0
-    name = "overall_score" if "overall_score" in result else "score"
-    squared = result[name] ** 2
-    changes = [
-        float(measure.sel(run=run) - measure.sel(run=result.attrs["baseline"]))
-        for measure in (squared, squared - result[f"{name}_floor"] ** 2)
-    ]
-    if max(changes) < 0:
-        return BETTER
-    return WORSE if min(changes) > 0 else 0
 
 
 # --- What the report is made from: the ledger's rows, with what their records add.

@@ -5,9 +5,10 @@ from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 
-from climstat.batch.report.content import BETTER, WORSE, Entry
+from climstat.batch.report.content import Entry
 from climstat.batch.report.ranking import Ranking, Standing, Yardstick
 from climstat.common.labels import counted
+from climstat.common.statistics import BETTER, WORSE
 
 # --- What failed or waits, with each cause told once.
 

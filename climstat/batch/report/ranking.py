@@ -8,8 +8,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from statistics import median
 
-from climstat.batch.report.content import BETTER, RANKS, WORSE, Case, Cases, Entry, Step
+from climstat.batch.report.content import RANKS, Case, Cases, Entry, Step
 from climstat.common.labels import counted
+from climstat.common.statistics import BETTER, WORSE
 
 # --- The cells of a portrait: how far each case's error lies from a yardstick's, and in what colour.
 
@@ -27,6 +28,12 @@ class Change:
     percent: float
     verdict: int | None = None
     """None if it was not tested."""
+
+    @classmethod
+    def tested(cls, value: float, baseline: float, verdict: int | None) -> "Change":
+        """A test allows for unequal lengths, and a score does not. No verdict is shown if they disagree."""
+        disagree = verdict and verdict * (value - baseline) < 0
+        return cls(percent(value, baseline), 0 if disagree else verdict)
 
     @property
     def shade(self) -> str:
@@ -70,9 +77,7 @@ def tested_changes(cases: Cases) -> dict[Case, Change]:
         if scores[case] <= change:  # the baseline has no error to take a percentage of
             continue
         verdict = int(verdicts[case]) if case in verdicts else None
-        if verdict and verdict * change < 0:  # only the allowance for unequal lengths made it so
-            verdict = 0
-        changes[case] = Change(percent(scores[case], scores[case] - change), verdict)
+        changes[case] = Change.tested(scores[case], scores[case] - change, verdict)
     return changes
 
 
@@ -155,7 +160,7 @@ class Standing:
         if self.value is None or not self.yardstick_value or self.is_yardstick:
             return None
         verdict = self.entry.cases.verdict if self.tested and self.entry.cases else None
-        return Change(percent(self.value, self.yardstick_value), verdict)
+        return Change.tested(self.value, self.yardstick_value, verdict)
 
     @cached_property
     def changes(self) -> dict[Case, Change]:

@@ -3,9 +3,10 @@
 import re
 from collections.abc import Mapping, Sequence
 
-from climstat.batch.report.content import BETTER, LEVEL, WORSE, Case, Entry
+from climstat.batch.report.content import Case, Entry
 from climstat.batch.report.ranking import SHADES, Change, Standing
 from climstat.common.labels import counted
+from climstat.common.statistics import BETTER, SIGNIFICANCE_LEVEL, WORSE
 from climstat.outputs.formats import readable
 
 _MOST_FIELDS = 4
@@ -43,7 +44,7 @@ def numbers_of(standing: Standing, ranked: int = 0) -> str:
         chance = "p\u00a0<\u00a00.001" if p < 0.001 else f"p\u00a0=\u00a0{p:.2g}"
         if standing.overall and standing.overall.verdict:
             text += f" (more than weather would give: {chance})"
-        elif p > LEVEL:
+        elif p > SIGNIFICANCE_LEVEL:
             text += f" (weather alone could give that: {chance})"
         else:
             text += f" ({chance}, but the runs' unequal lengths may account for the order)"

@@ -24,7 +24,7 @@ def _headline(result: "xr.Dataset") -> Headline:
     "alpha",
     cls=ResultCommand,
     position=40,
-    demands=scoring.demands,
+    demands=scoring.lattice_demands,
     short_help="Find the weight that gmrf-cost gives to a lattice.",
     headline=_headline,
 )

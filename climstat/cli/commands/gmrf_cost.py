@@ -9,8 +9,8 @@ import click
 from climstat.cli import options, scoring
 from climstat.cli.command import ResultCommand
 from climstat.cli.job import Job
-from climstat.cli.options import DATASET, FILE, Parsed
-from climstat.common.parsing import parse_named_number, parse_number
+from climstat.cli.options import FILE, Parsed
+from climstat.common.parsing import parse_number
 from climstat.inputs.request.datasets import Source
 from climstat.outputs.headline import Headline, named
 
@@ -23,16 +23,15 @@ _NO_BEARING = ("fail-above", "fail-above-score", "params")
 
 class _GmrfCost(ResultCommand):
     def was_made_with(self, result: "xr.Dataset", observed: "xr.Dataset", params: dict[str, Any]) -> bool:
-        from climstat.methods.gmrf.observed import Settings, has_same_covariance
+        from climstat.methods.scoring.covariance import has_same_covariance
 
-        settings = Settings(params["block_years"], obs_error=dict(params["obs_error"]))
-        return has_same_covariance(result, observed, settings)
+        return has_same_covariance(result, observed, params["block_years"], dict(params["obs_error"]))
 
 
 def _definitions(params: dict[str, Any]) -> dict[str, int]:
     """Format 1 may hold results without a score, and with a wrong cost under either of two options."""
     corrected = params["detrend"] or params["weights"] == "area"
-    return {"score": 1} | ({"cost": 1} if corrected else {})
+    return scoring.SCORING_DEFINITIONS | {"score": 1} | ({"cost": 1} if corrected else {})
 
 
 def _headline(result: "xr.Dataset") -> Headline:
@@ -44,9 +43,7 @@ def _headline(result: "xr.Dataset") -> Headline:
     figures |= named(result, "score score_se score_floor")
     for field in result["field"].values:
         figures |= {name: result[name] for name in (f"mean_bias_{field}", f"rmse_{field}")}
-    lacking = result["cells_lacking"].item()
-    caveat = f"lacks {lacking:,} of the observed cells, so it is not comparable with the others"
-    return Headline(figures, caveat if lacking else "")
+    return Headline(figures)
 
 
 # fmt: off
@@ -54,23 +51,19 @@ def _headline(result: "xr.Dataset") -> Headline:
     "gmrf-cost",
     cls=_GmrfCost,
     position=10,
-    demands=scoring.demands,
+    demands=scoring.lattice_demands,
     short_help="Rank runs by their distance from observations.",
     headline=_headline,
     definitions=_definitions,
-    ranked={"score": (*_NO_BEARING, "alpha", "block-years", "detrend", "weights"), "cost": _NO_BEARING},
+    ranked={"score": (*_NO_BEARING, "alpha", "block-years", "detrend", "weights"),
+            "cost": (*_NO_BEARING, "whole-record")},
 )
 @options.datasets("RUN...")
 @options.observations
-@click.option("--variability", type=DATASET,
-              help="Yearly data that supply the weather, if the observations are a climatology or short.")
-@click.option("--climatology-years", type=click.IntRange(1), metavar="N",
-              help="The years that a climatology averages. [default: 30, or the observations' if fewer]")
+@scoring.scoring_options
 @options.covariance
 @click.option("--weights", type=click.Choice(["none", "area"]), default="none", show_default=True,
               help="Weight the cost's cells by area, as the score's always are.")
-@click.option("--obs-error", type=Parsed("NAME=SD", parse_named_number), multiple=True,
-              help="A field's observational error, in its unit.")
 @click.option("--baseline", metavar="LABEL", help="The run to test the others against, for p_baseline.")
 @click.option("--params", type=FILE, metavar="CSV", help="Columns run and parameters, for cost surfaces.")
 @click.option("--fail-above", type=Parsed("COST", parse_number), help="Exit 3 if any run costs more.")
@@ -86,9 +79,9 @@ def command(
 ) -> "xr.Dataset":
     """Rank runs by their distance from observations.
 
-    The score is the error of each field at each spatial scale, in units of one year's weather. The
-    GMRF paper's cost stands beside it. Each RUN is a file, a directory or a quoted glob, optionally
-    as LABEL=PATH.
+    The score is the error of each field at each spatial scale, in units of the interannual variability.
+    The cost of Nosedal-Sanchez et al. (2016) stands beside it. Each RUN is a file, a directory or a
+    quoted glob, optionally as LABEL=PATH.
 
     \b
     Example:

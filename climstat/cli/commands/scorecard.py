@@ -10,8 +10,13 @@ from climstat.cli import options
 from climstat.cli.command import input_files
 from climstat.cli.job import Job, Observations
 from climstat.cli.options import Parsed
-from climstat.cli.scoring import SeasonalCommand, seasons_option, weather_options
-from climstat.common.labels import counted
+from climstat.cli.scoring import (
+    SCORING_DEFINITIONS,
+    SeasonalCommand,
+    scoring_options,
+    scoring_options_from,
+    seasons_option,
+)
 from climstat.common.parsing import parse_number
 from climstat.common.regions import Region
 from climstat.errors import ClimstatError
@@ -68,14 +73,12 @@ def _headline(result: "xr.Dataset") -> Headline:
 
 def _caveat(run: "xr.Dataset") -> str:
     """A recipe scores each run alone, so only this can tell that its score is not like the others'."""
-    if (cases := run["cases_lacking"].item()) and run["overall_score"].isnull():
-        return f"lacks {counted(cases, 'case')}, so it is not comparable with the others"
+    if run["cases_lacking"].item() and run["overall_score"].isnull():
+        return "lacks a field in some season or region, so it is not comparable with the others"
     if seasons := run.attrs.get("seasons_lacking"):
         return (
             f"scored without {', '.join(seasons.split())}, so it is not comparable with runs that have them"
         )
-    if cells := run["cells_lacking"].item():
-        return f"lacks {cells:,} of the observed cells, so it is not comparable with the others"
     return ""
 
 
@@ -87,6 +90,7 @@ def _caveat(run: "xr.Dataset") -> str:
     demands=lambda _: Demands(copies=3),
     short_help="Rank runs over many fields, seasons and regions at once.",
     headline=_headline,
+    definitions=lambda _: SCORING_DEFINITIONS,
     without=("season",),
     ranked={"overall_score": ("fail-above-score",)},
 )
@@ -96,8 +100,9 @@ def _caveat(run: "xr.Dataset") -> str:
 @click.option("--region", "regions", type=Parsed("NAME[=S:N,W:E]", Region.parse), multiple=True,
               help="global, tropics, extratropics, nh-extratropics, sh-extratropics, nh, sh, land, ocean, or "
                    "a box such as nino34=-5:5,190:240. Repeatable. [default: the whole domain]")
-@click.option("--baseline", metavar="LABEL", help="The run to test the others against, overall and by case.")
-@weather_options
+@click.option("--baseline", metavar="LABEL",
+              help="The run to test the others against, overall and in each field, season and region.")
+@scoring_options
 @click.option("--fail-above-score", type=Parsed("SCORE", parse_number),
               help="Exit 3 if any run but the baseline has a higher overall score.")
 @click.option("--cmec", type=click.Path(), metavar="FILE.json", callback=_not_in_recipes,
@@ -109,15 +114,14 @@ def command(
     seasons: list[Season],
     regions: list[Region],
     variability: Source | None,
-    obs_error: list[tuple[str, float]],
     cmec: str | None,
     **settings: Any,
 ) -> "xr.Dataset":
     """Rank runs over many fields, seasons and regions at once.
 
-    Each case has its bias, RMSE, pattern correlation, ratio of standard deviations, and the score of
-    gmrf-cost: the error in units of one year's weather. Each RUN is a file, a directory or a quoted
-    glob, optionally as LABEL=PATH.
+    Each field has its bias, RMSE, pattern correlation and ratio of standard deviations in every season
+    and region, and the score of gmrf-cost: the error in units of the interannual variability. Each RUN
+    is a file, a directory or a quoted glob, optionally as LABEL=PATH.
 
     \b
     Example:
@@ -131,6 +135,6 @@ def command(
     return scorecard(
         **on_frames(datasets, observed, seasons, variability, job.workers),
         regions=regions,
-        obs_error=dict(obs_error),
+        options=scoring_options_from(settings),
         **settings,
     )

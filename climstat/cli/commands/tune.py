@@ -9,7 +9,7 @@ from climstat.cli import options
 from climstat.cli.command import Pooling
 from climstat.cli.job import Job
 from climstat.cli.options import FILE, Parsed
-from climstat.cli.scoring import SeasonalCommand, seasons_option, weather_options
+from climstat.cli.scoring import SeasonalCommand, scoring_options, scoring_options_from, seasons_option
 from climstat.common.parsing import parse_assignment, parse_numbers
 from climstat.errors import ClimstatError
 from climstat.inputs.request.datasets import Source
@@ -62,12 +62,10 @@ def _headline(result: "xr.Dataset") -> Headline:
               help="The values that a parameter may take. Repeatable. [default: its range in --params]")
 @click.option("--log", metavar="NAME", multiple=True, help="A parameter on a logarithmic scale. Repeatable.")
 @click.option("--objective", type=click.Choice(["score", "cost"]), default="score", show_default=True,
-              help="Minimise the score, or the GMRF paper's cost.")
+              help="Minimise the score, or the cost of Nosedal-Sanchez et al. (2016).")
 @click.option("--suggest", type=click.IntRange(0), default=0, metavar="N",
               help="Settings to run next: the best, and other plausible ones. -o writes NAME.next.csv.")
-@click.option("--whole-record", is_flag=True,
-              help="Hold short runs to the observations' whole mean, though these have a trend.")
-@weather_options
+@scoring_options
 def command(
     job: Job,
     datasets: list[Source],
@@ -76,7 +74,6 @@ def command(
     seasons: list[Season],
     bounds: list[tuple[str, tuple[float, float]]],
     variability: Source | None,
-    obs_error: list[tuple[str, float]],
     **settings: Any,
 ) -> "xr.Dataset":
     """Find the parameters that bring a model closest to the observations.
@@ -100,7 +97,7 @@ def command(
         **on_frames(datasets, observed, seasons, variability, job.workers),
         params=table,
         bounds=dict(bounds),
-        obs_error=dict(obs_error),
+        options=scoring_options_from(settings),
         seed=job.seed,
         **settings,
     )

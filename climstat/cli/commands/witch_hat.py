@@ -23,7 +23,7 @@ def _headline(result: "xr.Dataset") -> Headline:
     "witch-hat",
     cls=ResultCommand,
     position=30,
-    demands=scoring.demands,
+    demands=scoring.lattice_demands,
     short_help="Check the covariance that gmrf-cost assumes.",
     headline=_headline,
     definitions=lambda _: {"scales": 1},

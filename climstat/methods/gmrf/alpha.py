@@ -1,7 +1,5 @@
 """`alpha`: the weight that gives the random field unit variance."""
 
-import hashlib
-
 import numpy as np
 import xarray as xr
 
@@ -11,9 +9,7 @@ from climstat.errors import ClimstatError
 from climstat.methods.domain import Domain
 from climstat.methods.fields import Data, as_fields, label_of, values_of
 from climstat.methods.results import described, result
-
-#: A masked lattice is factorised, which takes about 2.5 kB a cell.
-MAX_MASKED_CELLS = 3_000_000
+from climstat.methods.scoring.covariance import root_of
 
 #: A full lattice needs only its eigenvalues, one number a cell.
 MAX_FULL_CELLS = 30_000_000
@@ -25,38 +21,6 @@ _CURVE_START = 0.2
 #: Points on the curve. On a masked lattice each costs a factorisation.
 _FULL_CURVE_POINTS = 60
 _MASKED_CURVE_POINTS = 16
-
-#: The α of the last lattices, by a digest of their cells, so that scoring run after run finds it once.
-_KNOWN_ALPHAS: dict[tuple[object, ...], float] = {}
-_MOST_KNOWN = 64
-
-
-def check_solvable(lattice: Lattice, where: str) -> None:
-    if not lattice.full and lattice.size > MAX_MASKED_CELLS:
-        raise ClimstatError(
-            f"{where}: {lattice.size:,} cells pass the limit of {MAX_MASKED_CELLS:,} for a masked lattice",
-            "Use a coarser --grid or a smaller region",
-        )
-
-
-def root_of(lattice: Lattice, where: str) -> float:
-    """`Lattice.alpha`, if it exists and can be afforded. ``where`` names the data in a message."""
-    check_solvable(lattice, where)
-    if lattice.mean_neighbours <= 1:
-        raise ClimstatError(
-            f"{where}: alpha does not exist, as the {lattice.size:,} valid cells have no more than one "
-            "neighbour on average",
-            "Choose a larger or less broken region, or give gmrf-cost an --alpha",
-        )
-    digest = hashlib.sha256(lattice.valid.tobytes()).digest()
-    key = (digest, lattice.valid.shape, lattice.periodic)
-    known = _KNOWN_ALPHAS.get(key)
-    if known is None:
-        if len(_KNOWN_ALPHAS) >= _MOST_KNOWN:
-            _KNOWN_ALPHAS.clear()
-        known = lattice.alpha
-        _KNOWN_ALPHAS[key] = known
-    return known
 
 
 def alpha(

@@ -1,6 +1,7 @@
 """`gmrf-cost`: how far each run is from the observations."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -8,20 +9,25 @@ import xarray as xr
 
 from climstat.common.labels import listing, shorten
 from climstat.common.notes import Notes
-from climstat.errors import ClimstatError
+from climstat.common.statistics import RUN_SCORE
 from climstat.methods.domain import Domain
-from climstat.methods.fields import Collection, Data, as_fields, label_of, labelled, years_of
-from climstat.methods.gmrf.assessment import Assessment, Assessor, cost_alone
-from climstat.methods.gmrf.cost_result import Findings, cost_result
-from climstat.methods.gmrf.drift import drifting_fields, warn_of_drift
-from climstat.methods.gmrf.observed import Settings, Weights
-from climstat.methods.gmrf.paper_cost import CostFunction
-from climstat.methods.gmrf.parameters import parameter_variables
-from climstat.methods.gmrf.reference import Reference, make_reference, weather_record
+from climstat.methods.fields import Collection, Data, Template, as_fields, label_of, labelled, years_of
+from climstat.methods.gmrf.cost_function import Cost, CostFunction
+from climstat.methods.gmrf.result import Assessment, ByScale, ScoredRuns
+from climstat.methods.scoring.covariance import CostSettings, Weights
+from climstat.methods.scoring.datasets import Observations, SeasonFields, parameter_variables
+from climstat.methods.scoring.measures import Comparison, Key, NoMeasure, RunErrors, Score
+from climstat.methods.scoring.ranking import Ranking, check_baseline, coverage_of
+from climstat.methods.scoring.reference import (
+    Reference,
+    Run,
+    ScoringOptions,
+    note_assumed_length,
+    note_trends,
+)
+from climstat.methods.scoring.significance import CellTest
 from climstat.parallel.tasks import SERIAL, Workers
 
-#: The covariance between years is held as a matrix, which this keeps small.
-MAX_CLIMATOLOGY_YEARS = 2_000
 #: Beyond this latitude a cell has less than half the area of one on the equator.
 _HIGH_LATITUDE = 60
 
@@ -37,6 +43,7 @@ def gmrf_cost(
     alpha: float | None = None,
     weights: Weights = "none",
     obs_error: Mapping[str, float] | None = None,
+    whole_record: bool = False,
     baseline: str | None = None,
     params: xr.Dataset | None = None,
     fail_above: float | None = None,
@@ -45,8 +52,8 @@ def gmrf_cost(
 ) -> xr.Dataset:
     """Rank runs against observations by their score, and give the cost of Nosedal-Sanchez et al. (2016).
 
-    The score is each field's error at each spatial scale, in units of one year's weather at that
-    scale. The cost is the paper's Eq. (2), vᵀ(S⁻¹ ⊗ (αI + (1−α)Q))v: v holds the differences between
+    The score is each field's error at each spatial scale, in units of the interannual variability at
+    that scale. The cost is their Eq. (2), vᵀ(S⁻¹ ⊗ (αI + (1−α)Q))v: v holds the differences between
     climatologies, S is the covariance between the observed fields, and Q links neighbouring cells.
 
     Parameters
@@ -56,7 +63,8 @@ def gmrf_cost(
     obs
         The observed fields, yearly or as a climatology.
     variability
-        Yearly fields that supply the weather instead. Without them, a climatology gives no scores.
+        Yearly fields, such as a control run, from which the internal variability is taken. By default
+        the observations supply it, which a climatology cannot.
     climatology_years
         The years that a climatology averages. By default 30, or the observations' if they have fewer.
     block_years
@@ -67,9 +75,12 @@ def gmrf_cost(
         For the cost: the weight α, above 0 and at most 1. By default the lattice's own; see
         `climstat.alpha`.
     weights
-        For the cost: ``"none"`` counts all cells alike, as the paper does, and ``"area"`` by their areas.
+        For the cost: ``"none"`` counts all cells alike, as published, and ``"area"`` by their areas.
     obs_error
         The standard deviation of the observational error, by field and in the field's unit.
+    whole_record
+        Score every run against the mean of all observed years. By default, if the observations have a
+        trend, a run that covers only some of their years is scored against the trend's value for those.
     baseline
         The label of the run that each other one is tested against.
     params
@@ -84,9 +95,9 @@ def gmrf_cost(
     Returns
     -------
     xarray.Dataset
-        By ``run``: ``score``, its ``rank``, its standard error ``score_se``, and a perfect model's
-        ``score_floor``; and the paper's ``cost``, ``cost_field`` and ``cost_independent``. For each
-        field: ``bias_NAME``, ``significant_NAME`` and ``rmse_NAME``. The manual lists the rest.
+        By ``run``: ``score``, its ``rank``, its standard error ``score_se``, and ``score_floor``, which
+        is expected of a perfect model; and the published ``cost``, ``cost_field`` and ``cost_independent``.
+        For each field: ``bias_NAME``, ``significant_NAME`` and ``rmse_NAME``. The manual lists the rest.
 
     References
     ----------
@@ -111,92 +122,127 @@ def gmrf_cost(
     >>> result["mean_bias_tas"].sel(run="warm").round(1).item()
     1.0
     """
-    settings = Settings(block_years, detrend, alpha, weights, dict(obs_error or {}))
+    settings = CostSettings(block_years, detrend, alpha, weights)
+    options = ScoringOptions(dict(obs_error or {}), climatology_years, whole_record)
     runs_by_label = labelled(runs, "run")
     labels = list(runs_by_label)
-    check_choices(labels, baseline, climatology_years)
+    check_baseline(baseline, labels)
     parameters = {} if params is None else parameter_variables(params, labels)
     limits = {"cost": fail_above, "score": fail_above_score}
 
-    obs = as_fields(obs, "the observations")
-    notes = Notes().absorb(obs.attrs)
-    if params is not None:
-        notes.absorb(params.attrs)
-    record = weather_record(obs, variability, settings, notes)
-    if record is None and any(limit is not None for limit in limits.values()):
-        raise ClimstatError(
-            f"{label_of(obs, 'the observations')}: a climatology gives no cost or score to hold to a limit",
-            "Give yearly data as --variability",
-        )
-    reference = make_reference(obs, record, settings, climatology_years, notes)
-    cost_function = CostFunction.of(reference, record, settings) if record else None
-    assessor = Assessor.of(reference, cost_function)
+    notes = Notes() if params is None else Notes().absorb(params.attrs)
+    observations = _observations(obs, variability, settings, notes)
+    observations.require_variability(limits.values(), notes)
+    record = next((fields.whole for fields in observations.variability.values()), None)
+    reference = Reference.of(observations.first, record, observations.fields, options, notes)
+    cost_function = None if record is None else CostFunction.of(reference, record, settings)
+    assessor = _Assessor.of(reference, cost_function)
     assessments = list(workers.map("Scoring runs", assessor.assess, list(runs_by_label.items())))
-    notes.absorb(*(assessment.remarks for assessment in assessments))
-    warn_of_drift({"": drifting_fields(obs, [run.years for run in assessments])}, notes)
+    notes.absorb(*(run.remarks for run in assessments))
 
-    costs = [assessment.cost for assessment in assessments if assessment.cost]
     shared = _shared_cells(reference.domain, dict(zip(labels, assessments)), notes)
     # Costs can be compared only on one lattice, so all are made anew if some run lacks cells.
-    if record and shared.size < reference.domain.size:
-        narrowed = reference.within(shared)
-        cost_function = CostFunction.of(narrowed, record, settings)
-        task = partial(cost_alone, narrowed, cost_function)
-        costs = list(
-            workers.map("Costing runs on the cells that all have", task, list(runs_by_label.items()))
-        )
+    if record is not None and not shared.all():
+        cost_function = CostFunction.of(reference.within(shared), record, settings)
+        task = partial(_cost_alone, cost_function)
+        costs = workers.map("Costing runs on the cells that all have", task, list(runs_by_label.items()))
+        assessments = [replace(run, cost=cost) for run, cost in zip(assessments, list(costs))]
 
-    findings = Findings(
-        labels=labels,
-        obs=obs,
-        variability=record.fields if record and variability is not None else None,
-        reference=reference,
-        shared=shared,
-        assessments=assessments,
-        costs=costs,
-        observed=cost_function.observed if cost_function else None,
-    )
-    if record and weights == "none":
-        _note_high_latitudes(shared, notes)
-    if record and not climatology_years:
-        _note_assumed_length(obs, assessments, reference, notes)
-    return cost_result(findings, baseline, limits, notes).assign(parameters).assign_attrs(weights=weights)
-
-
-def _note_high_latitudes(domain: Domain, notes: Notes) -> None:
-    if np.abs(domain.points.lat).max() > _HIGH_LATITUDE:
+    ranking = Ranking({label: run.score for label, run in zip(labels, assessments)}, RUN_SCORE, baseline)
+    highest_latitude = np.abs(reference.domain.points.lat[shared]).max()
+    if cost_function and weights == "none" and highest_latitude > _HIGH_LATITUDE:
         notes.note(
             f"beyond {_HIGH_LATITUDE} degrees cells are small, and the cost counts them in full; see "
             "--weights area"
         )
+    note_assumed_length(observations, reference, [run.years for run in assessments], options, notes)
+    note_trends((name for run in assessments for name in run.trending_fields), notes)
+    ranking.note_caveats(notes)
+    covariance = cost_function.covariance if cost_function else None
+    scored = ScoredRuns(observations, reference, shared, assessments, ranking, covariance)
+    return scored.result(limits, notes).assign(parameters).assign_attrs(weights=weights)
 
 
-def _note_assumed_length(obs: xr.Dataset, runs: list[Assessment], reference: Reference, notes: Notes) -> None:
-    all_dated = years_of(obs).size and all(run.years.size for run in runs)
-    if not all_dated:
-        notes.note(
-            f"a climatology is taken to be a mean of {reference.climatology_years} years, for the score's "
-            "uncertainty; see --climatology-years"
+def _observations(obs: Data, variability: Data | None, settings: CostSettings, notes: Notes) -> Observations:
+    """In their one season. Yearly data must be long enough for the cost's covariance."""
+    obs = as_fields(obs, "the observations")
+    season = obs.attrs.get("season", "")
+    record = None
+    if variability is not None:
+        fields = Template.of(obs).conform(variability, "the variability")
+        settings.check_years(fields, label_of(fields, "the variability"))
+        record = {season: SeasonFields(fields)}
+    elif years_of(obs).size:
+        settings.check_years(
+            obs, label_of(obs, "the observations"), "; or give a longer record as --variability"
+        )
+    return Observations.of({season: SeasonFields(obs)}, record, notes, settings.fewest_years)
+
+
+@dataclass(frozen=True)
+class _Assessor:
+    """All that a worker needs to assess runs. The score takes all the fields together."""
+
+    comparison: Comparison
+    cost_function: CostFunction | None
+    cell_tests: list[CellTest]
+
+    @classmethod
+    def of(cls, reference: Reference, cost_function: CostFunction | None) -> "_Assessor":
+        comparison = Comparison(Key("", "", ""), reference, np.ones(reference.domain.size, dtype=bool))
+        if reference.variability is None:
+            return cls(comparison, None, [])
+        # Set up the score that most runs need now, before each worker would set up its own.
+        comparison.measure(Score, comparison.cells_to_score((), Notes()))
+        return cls(
+            comparison,
+            cost_function,
+            [CellTest.of(reference, field) for field in range(len(reference.names))],
         )
 
+    def assess(self, item: tuple[str, Data]) -> Assessment:
+        label, data = item
+        reference = self.comparison.reference
+        fields = reference.template.conform(data, label)
+        run = Run.of(fields, label, reference)
+        coverage = coverage_of([(self.comparison.inside, run.present)])
+        found = Assessment(run.present, run.bias, run.calendar_years, coverage)
+        notes = Notes(label)
+        if self.cost_function and run.present.any():
+            self._add_score(run, found, notes)
+            found.significant = np.array([test.significant(run, reference) for test in self.cell_tests])
+            found.cost = self.cost_function.cost(run) if run.present.all() else None
+        found.remarks = Notes().absorb(fields.attrs, notes.as_attrs()).as_attrs()
+        return found
 
-def check_choices(labels: list[str], baseline: str | None, climatology_years: int | None) -> None:
-    if baseline is not None and baseline not in labels:
-        raise ClimstatError(
-            f"the baseline {baseline!r} is not one of the runs", f"Choose from {listing(labels)}"
+    def _add_score(self, run: Run, found: Assessment, notes: Notes) -> None:
+        cells = self.comparison.cells_to_score(run.sea_temperatures, notes) & run.present
+        score = self.comparison.measure(Score, cells)
+        if isinstance(score, NoMeasure):
+            notes.warn(f"no score, since {score.in_warning}")
+            return
+        bias = score.bias(run)
+        parts = score.bands.split(bias)
+        found.score = RunErrors(
+            {self.comparison.key: cells}, score.of_run(run, score.gradient_from_parts(parts))
         )
-    if climatology_years is not None and not 1 <= climatology_years <= MAX_CLIMATOLOGY_YEARS:
-        raise ClimstatError(
-            f"--climatology-years is {climatology_years}", f"Give 1 to {MAX_CLIMATOLOGY_YEARS:,}"
-        )
+        errors = score.bands.energies(bias, parts).T
+        found.by_scale = ByScale(score.bands.labels, errors, score.variances, int(cells.sum()))
+        found.trending_fields = score.trending_fields(run)
 
 
-def _shared_cells(observed: Domain, assessments: dict[str, Assessment], notes: Notes) -> Domain:
-    """The observed cells that every run has."""
-    incomplete = [label for label, run in assessments.items() if not run.present.all()]
-    if not incomplete:
-        return observed
+def _cost_alone(cost_function: CostFunction, item: tuple[str, Data]) -> Cost:
+    label, data = item
+    reference = cost_function.reference
+    return cost_function.cost(Run.of(reference.template.conform(data, label), label, reference))
+
+
+def _shared_cells(observed: Domain, assessments: dict[str, Assessment], notes: Notes) -> np.ndarray:
+    """Which of the observed cells every run has."""
     in_all = np.all([run.present for run in assessments.values()], axis=0)
+    incomplete = [label for label, run in assessments.items() if run.cells_lacking]
+    if not incomplete:
+        return in_all
     if all((run.present == in_all).all() for run in assessments.values()):
         consequence = "which are left out"
     else:
@@ -209,4 +255,4 @@ def _shared_cells(observed: Domain, assessments: dict[str, Assessment], notes: N
             f"{label}: lacks {assessments[label].cells_lacking:,} of the observed cells, {consequence}"
         )
     datasets = f"the observations and {listing(shorten(incomplete), 3)}"
-    return observed.where(observed.subset(in_all).valid, datasets, notes)
+    return observed.cells(observed.where(observed.subset(in_all).valid, datasets, notes).valid)

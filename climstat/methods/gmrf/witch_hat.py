@@ -16,10 +16,9 @@ from climstat.engine.gmrf.witch_hat import (
 from climstat.errors import ClimstatError
 from climstat.methods.domain import Domain
 from climstat.methods.fields import Data, as_fields, label_of
-from climstat.methods.gmrf.alpha import check_solvable
-from climstat.methods.gmrf.observed import Observed, Settings, yearly_maps
-from climstat.methods.gmrf.score import bands_of
 from climstat.methods.results import MAP, Variables, described, result
+from climstat.methods.scoring.covariance import CostSettings, GmrfCovariance, check_solvable, yearly_maps
+from climstat.methods.scoring.measures import bands_of
 from climstat.parallel.tasks import DEFAULT_SEED
 
 #: Each lag costs a pass over the data, and a hat has flattened long before this.
@@ -89,7 +88,7 @@ def witch_hat(
     >>> eastward["gmrf"].values.round(1)
     array([1. , 0.7])
     """
-    settings = Settings(block_years, detrend, alpha)
+    settings = CostSettings(block_years, detrend, alpha)
     if not 1 <= max_lag <= MAX_LAG:
         raise ClimstatError(f"--max-lag is {max_lag}", f"Give 1 to {MAX_LAG:,}")
     fields = as_fields(data, "the dataset")
@@ -99,7 +98,7 @@ def witch_hat(
     maps = yearly_maps(fields, settings, where)
     valid = np.isfinite(maps).all(axis=(0, 1))
     domain = Domain.of(fields).where(valid, "every field and year", notes)
-    observed = Observed.of(fields, domain.cells(maps), domain, settings, where)
+    observed = GmrfCovariance.of(fields, domain.cells(maps), domain, settings, where)
     check_solvable(observed.lattice, where)
 
     hats = Hats.of(observed, max_lag, seed)
@@ -121,9 +120,9 @@ class Hats:
     """(direction, lag)."""
 
     @classmethod
-    def of(cls, observed: Observed, max_lag: int, seed: int) -> "Hats":
+    def of(cls, observed: GmrfCovariance, max_lag: int, seed: int) -> "Hats":
         lattice = observed.lattice
-        s = observed.covariance
+        s = observed.between_fields
         empirical = empirical_covariances(observed.blocks, observed.degrees_of_freedom, lattice, max_lag)
         q_star = q_star_by_lag(lattice, observed.alpha, max_lag, np.random.default_rng(seed))
         # If α is 1, Q* is the identity.
@@ -148,7 +147,7 @@ class Hats:
         return np.sqrt(mean_square) / np.outer(sd, sd)
 
 
-def _by_scales(observed: Observed, max_lag: int, seed: int) -> np.ndarray:
+def _by_scales(observed: GmrfCovariance, max_lag: int, seed: int) -> np.ndarray:
     """The covariance that each field's energy by band implies, as (field, field, direction, lag).
 
     It is blank between two fields, which the score takes one at a time.
@@ -163,7 +162,7 @@ def _by_scales(observed: Observed, max_lag: int, seed: int) -> np.ndarray:
     return covariances
 
 
-def correlation_maps(observed: Observed) -> dict[tuple[str, str], np.ndarray]:
+def correlation_maps(observed: GmrfCovariance) -> dict[tuple[str, str], np.ndarray]:
     """Each pair of fields' correlation in each cell: Figure 3 of the paper's supplement."""
     norms = np.linalg.norm(observed.blocks, axis=0)
     norms = np.where(norms > _ROUNDING * observed.sd[:, None], norms, np.nan)
@@ -175,7 +174,7 @@ def correlation_maps(observed: Observed) -> dict[tuple[str, str], np.ndarray]:
     return maps
 
 
-def _witch_hat_result(hats: Hats, observed: Observed, fields: xr.Dataset, notes: Notes) -> xr.Dataset:
+def _witch_hat_result(hats: Hats, observed: GmrfCovariance, fields: xr.Dataset, notes: Notes) -> xr.Dataset:
     max_lag = hats.pair_counts.shape[1] - 1
     lags = np.arange(-max_lag, max_lag + 1)
 

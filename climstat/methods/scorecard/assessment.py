@@ -1,23 +1,82 @@
-"""Each run's own part of the scorecard, which is the task that a worker does."""
+"""The observations, made ready once for all runs; and each run's own part of the scorecard."""
 
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from climstat.common.labels import counted, listing
 from climstat.common.notes import Notes
+from climstat.common.regions import Region
+from climstat.common.statistics import MAP_STATISTICS, MapPair
 from climstat.errors import ClimstatError
-from climstat.methods.gmrf.reference import Reference, sea_temperatures
-from climstat.methods.gmrf.run import Run
-from climstat.methods.scorecard.cases import Case, CaseName
-from climstat.methods.scorecard.errors import Errors
-from climstat.methods.scorecard.observed import Observed, ObservedSeason
-from climstat.methods.scorecard.scores import Entry, OverallScorer, Scores, project, season_scores
-from climstat.methods.scorecard.seasons import YEAR, Seasonal, SeasonFields, by_season, counted_seasons
+from climstat.methods.fields import Template
+from climstat.methods.scoring.datasets import (
+    YEAR,
+    Observations,
+    Seasonal,
+    SeasonFields,
+    by_season,
+    counted_seasons,
+)
+from climstat.methods.scoring.measures import (
+    Comparison,
+    Key,
+    Measure,
+    NoMeasure,
+    RunErrors,
+    RunMeasurer,
+    Score,
+)
+from climstat.methods.scoring.ranking import coverage_of
+from climstat.methods.scoring.reference import Reference, Run, ScoringOptions, references_by_field
+from climstat.methods.scoring.significance import CellTest
+
+#: With fewer cells, a region has hardly any pattern, and its bands of spatial scale are hardly apart.
+FEW_CELLS = 10
 
 
 @dataclass(frozen=True)
-class Maps:
+class ObservedSeason:
+    template: Template
+    references: dict[str, Reference]
+    """By field."""
+    cell_tests: dict[str, CellTest]
+    """By field. It is empty if there is no record of internal variability."""
+    comparisons: dict[Comparison, Region]
+    """One for each field in each region that holds any of its cells."""
+
+    @classmethod
+    def of(
+        cls,
+        observations: Observations,
+        season: str,
+        regions: dict[Region, np.ndarray],
+        options: ScoringOptions,
+        notes: Notes,
+    ) -> "ObservedSeason":
+        """``regions`` gives each one's cells, as (lat, lon)."""
+        references = references_by_field(observations, season, options, notes)
+        datasets = [each[season] for each in (observations.seasons, observations.variability) if each]
+        by_surface = {
+            surface: references_by_field(observations, season, options, Notes(), surface)
+            for surface in {region.surface for region in regions}
+            if any(fields.surface_for(surface) for fields in datasets)
+        }
+        comparisons = {}
+        for region, cells in regions.items():
+            for name, reference in by_surface.get(region.surface, references).items():
+                if (inside := reference.domain.cells(cells)).any():
+                    comparisons[Comparison(Key(name, season, region.name), reference, inside)] = region
+        tests = {
+            name: CellTest.of(reference, 0) for name, reference in references.items() if reference.variability
+        }
+        return cls(Template.of(observations.seasons[season].whole), references, tests, comparisons)
+
+
+class BiasMap(NamedTuple):
     """One field in one season, as (lat, lon)."""
 
     bias: np.ndarray
@@ -26,37 +85,99 @@ class Maps:
 
 @dataclass
 class Assessment:
-    """What was found of one run. A season or a case that it lacks is absent from the mappings."""
+    """What was found of one run. Whatever it lacks is absent from the mappings."""
 
     years: dict[str, np.ndarray] = field(default_factory=dict)
     """By season; empty for a climatology."""
-    maps: dict[tuple[str, str], Maps] = field(default_factory=dict)
+    maps: dict[tuple[str, str], BiasMap] = field(default_factory=dict)
     """By field and season."""
-    errors: dict[CaseName, Errors] = field(default_factory=dict)
-    scored_cells: dict[CaseName, np.ndarray] = field(default_factory=dict)
-    """In the order in which each season's scores stand."""
-    scores: dict[str, Scores] = field(default_factory=dict)
-    """By season."""
-    overall: Scores | None = None
-    cases_lacking: list[CaseName] = field(default_factory=list)
-    """Those in which another run could have numbers, and this one has none."""
+    statistics: dict[Key, dict[str, float]] = field(default_factory=dict)
+    scores: RunErrors = field(default_factory=RunErrors)
+    lacking: list[Key] = field(default_factory=list)
+    """The comparisons in which another run could have numbers, and this one has none."""
     cells_lacking: int = 0
+    coverage: str = ""
+    trending_fields: list[str] = field(default_factory=list)
     remarks: dict[str, str] = field(default_factory=dict)
-
-    def scored_in(self, season: str) -> list[CaseName]:
-        return [name for name in self.scored_cells if name.season == season]
 
 
 @dataclass(frozen=True)
 class Assessor:
-    observed: Observed
+    """All that a worker needs to assess runs."""
+
+    seasons: dict[str, ObservedSeason]
+    regions: dict[str, np.ndarray]
+    """Each one's cells that have observations, as (lat, lon)."""
     all_seasons: bool
     """Whether a run must have every season that counts. If not, its overall score is of those that it has."""
-    overall: OverallScorer = field(default_factory=OverallScorer)
+    measurer: RunMeasurer = field(default_factory=RunMeasurer)
+
+    @classmethod
+    def of(
+        cls,
+        observations: Observations,
+        regions: Sequence[Region],
+        options: ScoringOptions,
+        all_seasons: bool,
+        notes: Notes,
+    ) -> "Assessor":
+        grid = observations.template.domain
+        is_global = grid.describe() == "the globe" and not observations.mask
+        whole = Region("global" if is_global else "domain")
+        cells = {region: region.cells(grid.lat, grid.lon) for region in regions or [whole]}
+        seasons: dict[str, ObservedSeason] = {}
+        for season in observations.seasons:
+            # What is said of the valid cells would be much the same in each season.
+            seasons[season] = ObservedSeason.of(
+                observations, season, cells, options, Notes() if seasons else notes
+            )
+        references = [reference for season in seasons.values() for reference in season.references.values()]
+        observed = np.any([reference.domain.valid for reference in references], axis=0)
+        assessor = cls(seasons, {region.name: own & observed for region, own in cells.items()}, all_seasons)
+        assessor._check_regions(observations, notes)
+        if observations.variability:
+            assessor._warn_of_missing_scores(notes)
+        return assessor
+
+    @property
+    def _comparisons(self) -> list[Comparison]:
+        return [comparison for season in self.seasons.values() for comparison in season.comparisons]
+
+    def _check_regions(self, observations: Observations, notes: Notes) -> None:
+        sizes = {comparison.key: int(comparison.inside.sum()) for comparison in self._comparisons}
+        for region, cells in self.regions.items():
+            if not cells.any():
+                raise ClimstatError(
+                    f"{observations.where}: the region {region} holds the centre of no observed cell; the "
+                    f"grid covers {observations.template.domain.describe()}",
+                    "Leave it out, or give a wider box as NAME=S:N,W:E",
+                )
+            for name in observations.fields:
+                fewest = min(sizes.get(Key(name, season, region), 0) for season in self.seasons)
+                if not fewest:
+                    notes.warn(
+                        f"{name}: not observed in {region}, where it has no results and does not count"
+                    )
+                elif fewest < FEW_CELLS:
+                    notes.warn(
+                        f"{name}: {region} has only {counted(fewest, 'cell')}, too few to show a "
+                        "pattern, yet it counts as much as any other region; widen it, or use a finer --grid"
+                    )
+
+    def _warn_of_missing_scores(self, notes: Notes) -> None:
+        """This also sets up the scores that most runs need, before each worker would set up its own."""
+        unscored = defaultdict(list)
+        for comparison in self._comparisons:
+            cells = comparison.cells_to_score((), Notes())
+            if isinstance(cause := comparison.measure(Score, cells), NoMeasure) and cells.any():
+                name, season, region = comparison.key
+                unscored[name, cause.in_warning].append(f"{season} {region}")
+        for (name, why), places in unscored.items():
+            notes.warn(f"{name}: no score in {listing(places, 4)}, which does not count, since {why}")
 
     def assess(self, item: tuple[str, Seasonal]) -> Assessment:
         label, data = item
-        wanted = list(self.observed.seasons)
+        wanted = list(self.seasons)
         held = by_season(data, label, wanted[0] if len(wanted) == 1 else YEAR)
         if not set(held) & set(wanted):
             raise ClimstatError(
@@ -65,38 +186,58 @@ class Assessor:
             )
         found = Assessment()
         notes = Notes(label)
-        entries = []
-        for season, observed in self.observed.seasons.items():
-            if season not in held:
-                if self.all_seasons:
-                    found.cases_lacking += [case.name for case in observed.cases]
-                continue
-            runs = _Runs(held[season].conformed(observed.template, label), label)
-            _add_maps(found, season, observed, runs)
-            entries += _add_cases(found, observed, runs, notes)
-        self._add_scores(found, entries)
+        runs: dict[Comparison, Run] = {}
+        for season, observed in self.seasons.items():
+            if season in held:
+                fields = held[season].conformed(observed.template, label)
+                whole = {
+                    name: Run.of(fields.whole, label, each) for name, each in observed.references.items()
+                }
+                found.years[season] = next(iter(whole.values())).calendar_years
+                found.maps |= {(name, season): _bias_map(run, name, observed) for name, run in whole.items()}
+                runs |= _in_each_region(whole, fields, label, observed, notes)
+            elif self.all_seasons:
+                found.lacking += [comparison.key for comparison in observed.comparisons]
+        self._compare(runs, found, notes)
         self._count_lacking_cells(found, notes)
         from_reading = [fields.whole.attrs for fields in held.values()]
         found.remarks = Notes().absorb(*from_reading, notes.as_attrs()).as_attrs()
         return found
 
-    def _add_scores(self, found: Assessment, entries: list[Entry]) -> None:
-        projected = project(entries)
-        found.scored_cells = {entry.case.name: entry.scorer.cells for entry in entries}
-        for season in found.years:
-            if own := [entry for entry in entries if entry.case.name.season == season]:
-                found.scores[season] = season_scores(own, projected)
-        seasons = counted_seasons(list(self.observed.seasons if self.all_seasons else found.years))
-        complete = not any(name.season in seasons for name in found.cases_lacking)
-        entries = [entry for entry in entries if entry.case.name.season in seasons]
-        if entries and complete:
-            found.overall = self.overall.scores(entries, projected)
+    def _compare(self, runs: dict[Comparison, Run], found: Assessment, notes: Notes) -> None:
+        """Add the run's statistics and scores, in each comparison and overall."""
+        scored: dict[Key, tuple[Measure, Run]] = {}
+        covered = []
+        for comparison, run in runs.items():
+            reference = comparison.reference
+            cells = comparison.inside & run.present
+            covered.append((comparison.inside, cells))
+            if not cells.any():
+                found.lacking.append(comparison.key)
+                continue
+            maps = MapPair(run.bias[0][cells], reference.climatology[0][cells], reference.areas[cells])
+            found.statistics[comparison.key] = {
+                each.name: formula(maps) for each, formula in MAP_STATISTICS.items()
+            }
+            if reference.variability is None:
+                continue
+            wanted = comparison.cells_to_score(run.sea_temperatures, notes)
+            if isinstance(score := comparison.measure(Score, wanted & run.present), Score):
+                scored[comparison.key] = score, run
+                found.trending_fields += score.trending_fields(run)
+            elif isinstance(comparison.measure(Score, wanted), Score):
+                found.lacking.append(comparison.key)
+
+        seasons = counted_seasons(list(self.seasons if self.all_seasons else found.years))
+        complete = not any(key.season in seasons for key in found.lacking)
+        found.scores = self.measurer.errors(scored, seasons if complete else ())
+        found.coverage = coverage_of(covered)
 
     def _count_lacking_cells(self, found: Assessment, notes: Notes) -> None:
-        lacking = np.zeros(self.observed.template.domain.valid.shape, dtype=bool)
+        in_any_region = np.any(list(self.regions.values()), axis=0)
+        lacking = np.zeros(in_any_region.shape, dtype=bool)
         for (name, season), maps in found.maps.items():
-            lacking |= self.observed.seasons[season].references[name].domain.valid & np.isnan(maps.bias)
-        in_any_region = np.any(list(self.observed.regions.values()), axis=0)
+            lacking |= self.seasons[season].references[name].domain.valid & np.isnan(maps.bias)
         found.cells_lacking = int((lacking & in_any_region).sum())
         if found.cells_lacking:
             notes.warn(
@@ -105,70 +246,40 @@ class Assessor:
             )
 
 
-class _Runs:
-    """One run in one season, on the cells of each reference that asks for it."""
-
-    def __init__(self, fields: SeasonFields, label: str) -> None:
-        self.fields = fields
-        self._label = label
-        self._made: dict[tuple[int, str], Run] = {}
-
-    def on(self, reference: Reference, surface: str = "") -> Run:
-        key = (id(reference), self.fields.surface_for(surface))
-        if key not in self._made:
-            self._made[key] = Run.of(self.fields.on(surface), self._label, reference)
-        return self._made[key]
+def _bias_map(run: Run, name: str, observed: ObservedSeason) -> BiasMap:
+    reference = observed.references[name]
+    significant = None
+    if name in observed.cell_tests and run.present.any():
+        significant = np.zeros(reference.domain.valid.shape, dtype=bool)
+        significant[reference.domain.valid] = observed.cell_tests[name].significant(run, reference)
+    bias = run.bias[0][run.present].astype("f4")
+    return BiasMap(reference.domain.subset(run.present).maps(bias), significant)
 
 
-def _add_maps(found: Assessment, season: str, observed: ObservedSeason, runs: _Runs) -> None:
-    for name, reference in observed.references.items():
-        run = runs.on(reference)
-        domain = reference.domain.subset(run.present)
-        significant = None
-        if name in observed.cell_tests and run.present.any():
-            significant = np.zeros(domain.valid.shape, dtype=bool)
-            significant[reference.domain.valid] = observed.cell_tests[name].significant(run, reference)
-        bias = run.bias[0][run.present].astype("f4")
-        found.maps[name, season] = Maps(domain.maps(bias), significant)
-        found.years[season] = run.years.years if run.dated else np.empty(0, dtype=int)
+def _in_each_region(
+    whole: dict[str, Run], fields: SeasonFields, label: str, observed: ObservedSeason, notes: Notes
+) -> dict[Comparison, Run]:
+    """One season of a run, on the cells of each comparison's reference.
 
+    Over land or the ocean, a dataset that was regridded has fields of its own, which do not mix the two.
+    """
+    made = {(id(observed.references[name]), ""): run for name, run in whole.items()}
 
-def _add_cases(found: Assessment, observed: ObservedSeason, runs: _Runs, notes: Notes) -> list[Entry]:
-    """Add the errors of a season's cases, and give those that can be scored."""
-    own_sea = sea_temperatures(
-        {name: runs.fields.whole.variables[name].attrs for name in observed.references}
-    )
-    entries = []
-    for case in observed.cases:
-        run = runs.on(case.reference, case.surface)
-        cells = case.inside & run.present
-        if not cells.any():
-            found.cases_lacking.append(case.name)
-            continue
-        if runs.fields.surface_for(case.surface):
-            _note_bare_coasts(case, run, runs.on(case.reference), notes)
-        observed_map = case.reference.climatology[0]
-        found.errors[case.name] = Errors.of(run.bias[0][cells], observed_map[cells], case.areas[cells])
-        if case.reference.weather is None:
-            continue
+    def run_on(reference: Reference, surface: str) -> Run:
+        if (id(reference), surface) not in made:
+            made[id(reference), surface] = Run.of(fields.on(surface), label, reference)
+        return made[id(reference), surface]
 
-        wanted = case.inside
-        if case.name.field not in own_sea and case.icy.any():
-            wanted = case.inside & ~case.icy
-            notes.warn(
-                f"{case.name.field} is observed as the sea's temperature, which under ice says nothing of "
-                "the air's; so the scores leave out cells whose sea is below 0 degC, but the other figures "
-                "count them"
+    runs = {}
+    for comparison, region in observed.comparisons.items():
+        surface = fields.surface_for(region.surface)
+        runs[comparison] = run = run_on(comparison.reference, surface)
+        # An island may lie between the land cells of a coarser run.
+        if surface and (
+            bare := (comparison.inside & run_on(comparison.reference, "").present & ~run.present).sum()
+        ):
+            notes.note(
+                f"{region.name} leaves out {counted(int(bare), 'cell')} where the run's own grid has no "
+                f"{surface}"
             )
-        if scorer := case.scorer(wanted & run.present):
-            entries.append(Entry(case, run, scorer))
-        elif case.scorer(wanted):
-            found.cases_lacking.append(case.name)
-    return entries
-
-
-def _note_bare_coasts(case: Case, on_surface: Run, whole: Run, notes: Notes) -> None:
-    """An island may lie between the land cells of a coarser run."""
-    if bare := int((case.inside & whole.present & ~on_surface.present).sum()):
-        cells = counted(bare, "cell")
-        notes.note(f"{case.name.region} leaves out {cells} where the run's own grid has no {case.surface}")
+    return runs

@@ -1,83 +1,82 @@
-"""The scorecard of prepared fields."""
+"""The scorecard of prepared fields, and the Dataset that holds it."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 
-from climstat.common.labels import listing, shorten
+from climstat.common.labels import joined, listing
 from climstat.common.notes import Notes
 from climstat.common.regions import Region, distinct_regions
-from climstat.errors import ClimstatError
-from climstat.methods.fields import years_of
-from climstat.methods.gmrf.cost import check_choices
-from climstat.methods.gmrf.drift import drifting_fields, warn_of_drift
+from climstat.common.statistics import CELLS_LACKING, COVERAGE, MAP_STATISTICS, OVERALL_SCORE, SCORE
+from climstat.methods.results import MAP, Variables, declared, described, on_scale, result
 from climstat.methods.scorecard.assessment import Assessment, Assessor
-from climstat.methods.scorecard.findings import Findings
-from climstat.methods.scorecard.observed import Choices, Observed
-from climstat.methods.scorecard.result import scorecard_result
-from climstat.methods.scorecard.seasons import YEAR, Seasonal, SeasonFields, by_season, counted_seasons
-from climstat.methods.scorecard.words import span_of
+from climstat.methods.scoring.datasets import (
+    MOST_NAMED,
+    Observations,
+    Seasonal,
+    counted_seasons,
+    shared_seasons,
+    span_of,
+)
+from climstat.methods.scoring.measures import Key
+from climstat.methods.scoring.ranking import SCORE_EXPLAINED, Ranking, check_baseline, failed_limits
+from climstat.methods.scoring.reference import ScoringOptions, note_assumed_length, note_trends
+from climstat.methods.scoring.significance import bias_maps, map_attrs
 from climstat.parallel.tasks import SERIAL, Workers
+
+_DIMS = ("run", *Key._fields)
+#: The first columns of the CSV file, where a scorecard has them. Scripts rely on their order.
+_FIRST_COLUMNS = (
+    *_DIMS, "mean_bias", "rmse", "pattern_correlation", "sd_ratio", "score", "score_se", "score_floor",
+    "score_change", "p_change", "verdict", "field_units", "overall_score", "rank", "p_baseline",
+)  # fmt: skip
+#: The runs' years are named if they have no more different spans than this.
+_MOST_SPANS = 3
 
 
 def scorecard(
     runs: Mapping[str, Seasonal],
     obs: Seasonal,
     *,
+    options: ScoringOptions,
     seasons: Sequence[str] = (),
     regions: Sequence[Region] = (),
     baseline: str | None = None,
     variability: Seasonal | None = None,
-    climatology_years: int | None = None,
-    obs_error: Mapping[str, float] | None = None,
     fail_above_score: float | None = None,
     workers: Workers = SERIAL,
 ) -> xr.Dataset:
     """What `climstat.scorecard` does once its arguments are parsed and its datasets prepared.
 
-    Without ``seasons``, it takes those that every dataset has. With them, a run that lacks one has blanks
-    there and no overall score, so that no other run's numbers change.
+    Without ``seasons``, it takes those that every dataset has. With them, a run that lacks one has missing
+    values there and no overall score, so that no other run's numbers change.
     """
-    check_choices(list(runs), baseline, climatology_years)
+    check_baseline(baseline, list(runs))
     notes = Notes()
-    obs_seasons = by_season(obs, "the observations", seasons[0] if len(seasons) == 1 else YEAR)
-    weather = None
-    if variability is not None:
-        weather = by_season(variability, "the variability", next(iter(obs_seasons)))
-    chosen = chosen_seasons(seasons, obs_seasons, weather)
-    for dataset in filter(None, (obs_seasons, weather)):
-        notes.absorb(*(dataset[season].whole.attrs for season in chosen))
-
-    choices = Choices(distinct_regions(regions), dict(obs_error or {}), climatology_years)
-    observed = Observed.of({season: obs_seasons[season] for season in chosen}, weather, choices, notes)
-    if fail_above_score is not None and not observed.has_weather:
-        raise ClimstatError(
-            f"{observed.label}: without weather there is no score to hold to a limit",
-            "Give yearly data as --variability",
-        )
-    assessments = _assess(runs, Assessor(observed, all_seasons=bool(seasons)), workers)
+    observations = Observations.in_seasons(obs, variability, seasons, notes)
+    observations.require_variability([fail_above_score], notes)
+    assessor = Assessor.of(observations, distinct_regions(regions), options, bool(seasons), notes)
+    assessments = _assess(runs, assessor, workers)
     notes.absorb(*(run.remarks for run in assessments.values()))
 
-    kept = chosen if seasons else _shared_seasons(chosen, assessments, notes)
-    observed = replace(observed, seasons={season: observed.seasons[season] for season in kept})
-    # A run that has a season which was left out needs its overall score anew.
-    fuller = {label: runs[label] for label, run in assessments.items() if set(run.years) - set(kept)}
-    if fuller:
-        assessments |= _assess(fuller, Assessor(observed, all_seasons=False), workers)
-    lacking = [season for season in counted_seasons(chosen) if season not in kept]
-    _note_assumed_length(observed, assessments, climatology_years, notes)
-    drifting = {
-        season: drifting_fields(obs_seasons[season].whole, _years_in(season, assessments)) for season in kept
-    }
-    warn_of_drift(drifting, notes)
-    findings = Findings(observed, assessments, baseline, lacking, _describe(weather) if weather else "")
-    return scorecard_result(findings, fail_above_score, notes)
+    observed_seasons = list(observations.seasons)
+    if not seasons:
+        kept = shared_seasons(
+            observed_seasons, {label: run.years for label, run in assessments.items()}, notes
+        )
+        observations = observations.only(kept)
+        assessor = replace(assessor, seasons={season: assessor.seasons[season] for season in kept})
+        # A run that has a season which was left out needs its overall score anew.
+        if fuller := {label: runs[label] for label, run in assessments.items() if set(run.years) - set(kept)}:
+            assessments |= _assess(fuller, assessor, workers)
 
-
-def _years_in(season: str, runs: dict[str, Assessment]) -> list[np.ndarray]:
-    return [run.years[season] for run in runs.values() if season in run.years]
+    ranking = Ranking({label: run.scores for label, run in assessments.items()}, OVERALL_SCORE, baseline)
+    card = _Card(observations, assessor, assessments, ranking)
+    card.note_caveats(options, notes)
+    lacking = [season for season in counted_seasons(observed_seasons) if season not in observations.seasons]
+    return card.result(lacking, fail_above_score, notes)
 
 
 def _assess(runs: Mapping[str, Seasonal], assessor: Assessor, workers: Workers) -> dict[str, Assessment]:
@@ -85,53 +84,193 @@ def _assess(runs: Mapping[str, Seasonal], assessor: Assessor, workers: Workers) 
     return dict(zip(runs, assessments))
 
 
-def chosen_seasons(
-    asked: Sequence[str], obs: dict[str, SeasonFields], weather: dict[str, SeasonFields] | None
-) -> list[str]:
-    held = [season for season in obs if weather is None or season in weather]
-    missing = [season for season in asked if season not in held]
-    if missing or not held:
-        holding = f"the observations hold {listing(obs)}"
-        if weather:
-            holding += f", and the variability {listing(weather)}"
-        problem = f"{listing(missing)} cannot be scored" if missing else "no season can be scored"
-        raise ClimstatError(f"{problem}, as {holding}", "Prepare every dataset for the same seasons")
-    return list(dict.fromkeys(asked)) or held
+@dataclass(frozen=True)
+class _Card:
+    observations: Observations
+    assessor: Assessor
+    runs: dict[str, Assessment]
+    ranking: Ranking
 
+    @property
+    def seasons(self) -> list[str]:
+        return list(self.observations.seasons)
 
-def _shared_seasons(seasons: list[str], runs: dict[str, Assessment], notes: Notes) -> list[str]:
-    """Overall scores are comparable only if a season that counts is left out for all when one lacks it."""
-    held = [season for season in seasons if any(season in run.years for run in runs.values())]
-    shared = [season for season in held if all(season in run.years for run in runs.values())]
-    if counted_seasons(shared) == counted_seasons(held):
-        return held
-    incomplete = [label for label, run in runs.items() if len(run.years) < len(held)]
-    short = listing(shorten(incomplete), 3)
-    if not shared:
-        raise ClimstatError(
-            f"no season is in every run; see {short}",
-            "Name the seasons with --season, and a run that lacks one has blanks there",
+    @property
+    def regions(self) -> list[str]:
+        return list(self.assessor.regions)
+
+    def note_caveats(self, options: ScoringOptions, notes: Notes) -> None:
+        for label, run in self.runs.items():
+            if not run.lacking:
+                continue
+            absent = [season for season in self.seasons if season not in run.years]
+            others = [" ".join(key) for key in run.lacking if key.season not in absent]
+            text = f"{label}: lacks {listing([*absent, *others], 4)}"
+            if self.observations.variability and run.scores.overall is None:
+                text += ", so it has no overall score or rank; choose seasons and regions that it has"
+            notes.warn(text)
+        reference = self.assessor.seasons[self.seasons[0]].references[self.observations.fields[0]]
+        years_of_runs = [years for run in self.runs.values() for years in run.years.values()]
+        note_assumed_length(self.observations, reference, years_of_runs, options, notes)
+        note_trends((name for run in self.runs.values() for name in run.trending_fields), notes)
+        self.ranking.note_caveats(notes)
+
+    def result(self, seasons_lacking: list[str], limit: float | None, notes: Notes) -> xr.Dataset:
+        """``seasons_lacking`` would have counted, had every run had them."""
+        observations = self.observations
+        by_key = self._by_field_season_and_region()
+        variables = by_key | self._by_run() | self._maps()
+        coords = self._coords()
+        columns = [name for name in _FIRST_COLUMNS if name in variables or name in coords]
+        columns += [name for name in by_key if name not in columns]
+        checked = dict(self.ranking.values)
+        if self.ranking.baseline is not None and len(checked) > 1:
+            del checked[self.ranking.baseline]
+        return result(
+            "scorecard",
+            "Model runs against observations, by field, season and region",
+            variables,
+            coords,
+            table=joined(columns),
+            table_layout="by case",
+            summary=self._summary(),
+            notes=notes,
+            method="scorecard",
+            compared=self._compared(),
+            reference=observations.label,
+            years_compared=self._years_compared(),
+            seasons_lacking=" ".join(seasons_lacking) or None,
+            baseline=self.ranking.baseline,
+            winner=self.ranking.winner,
+            check_failed="; ".join(failed_limits("overall score", checked, limit)) or None,
         )
-    notes.warn(
-        f"all runs are scored in {listing(shared)} alone, since {short} cannot supply the other seasons; "
-        "name those with --season to score the rest of the runs there"
-    )
-    return shared
 
+    def _coords(self) -> dict[str, object]:
+        template = self.observations.template
+        fields = self.observations.fields
+        counts = np.isin(self.seasons, counted_seasons(self.seasons))
+        extents = [self._extent(region) for region in self.regions]
+        return {
+            "run": list(self.runs),
+            "field": fields,
+            "season": self.seasons,
+            "region": self.regions,
+            "field_units": described(
+                "field", [template.unit(name) for name in fields], "unit of the field", ""
+            ),
+            "in_overall": described("season", counts, "whether overall figures count it", ""),
+            "region_extent": described("region", extents, "the part that is observed", ""),
+            **template.domain.coords,
+        }
 
-def _note_assumed_length(
-    observed: Observed, runs: dict[str, Assessment], climatology_years: int | None, notes: Notes
-) -> None:
-    season = next(iter(observed.seasons.values()))
-    dated = season.years.size and all(years.size for run in runs.values() for years in run.years.values())
-    if observed.has_weather and not climatology_years and not dated:
-        assumed = season.references[observed.fields[0]].climatology_years
-        notes.note(
-            f"a climatology is taken to be a mean of {assumed} years, for the scores' uncertainty; see "
-            "--climatology-years"
+    def _numbers_of(self, label: str) -> Iterator[tuple[Key, str, float]]:
+        """Each statistic that a run has in any field, season and region."""
+        run = self.runs[label]
+        for key, statistics in run.statistics.items():
+            yield from ((key, name, value) for name, value in statistics.items())
+        for season, scores in run.scores.by_season.items():
+            columns = (scores.root, scores.error_of_root, scores.root_if_perfect)
+            for statistic, column in zip((SCORE.value, SCORE.standard_error, SCORE.if_perfect), columns):
+                yield from (
+                    (key, statistic.name, value) for key, value in zip(run.scores.keys_in(season), column)
+                )
+        for key, change in self.ranking.against_baseline_by_key.get(label, {}).items():
+            yield key, SCORE.p_value.name, change.p
+            yield key, SCORE.verdict.name, change.verdict
+
+    def _by_field_season_and_region(self) -> Variables:
+        baseline = self.ranking.baseline
+        statistics = [*MAP_STATISTICS, SCORE.value, SCORE.standard_error, SCORE.if_perfect]
+        if baseline is not None:
+            statistics += [SCORE.change, SCORE.p_value, SCORE.verdict]
+        axes = (self.observations.fields, self.seasons, self.regions)
+        values = {
+            statistic.name: np.full((len(self.runs), *map(len, axes)), np.nan) for statistic in statistics
+        }
+        for row, label in enumerate(self.runs):
+            for key, name, value in self._numbers_of(label):
+                values[name][row, *map(list.index, axes, key)] = value
+        if baseline is not None:
+            scores = values[SCORE.value.name]
+            values[SCORE.change.name] = scores - scores[list(self.runs).index(baseline)]
+        variables: Variables = {}
+        for statistic in statistics:
+            variables |= declared(statistic, _DIMS, values[statistic.name])
+        return variables
+
+    def _by_run(self) -> Variables:
+        runs = self.runs.values()
+        meaning = "observed combinations of field, season and region that the run lacks"
+        return (
+            self.ranking.variables()
+            | declared(CELLS_LACKING, "run", [run.cells_lacking for run in runs])
+            | {"cases_lacking": described("run", [len(run.lacking) for run in runs], meaning)}
+            | declared(COVERAGE, "run", [run.coverage for run in runs])
         )
 
+    def _maps(self) -> Variables:
+        """Those of the runs are in single precision, since they are most of a result's size."""
+        template = self.observations.template
+        variables: Variables = {}
+        for name in self.observations.fields:
+            references = [season.references[name] for season in self.assessor.seasons.values()]
+            observed = [reference.domain.maps(reference.climatology[0]) for reference in references]
+            bias = np.full((len(self.runs), *np.shape(observed)), np.nan, dtype="f4")
+            significant = bias.copy()
+            for row, run in enumerate(self.runs.values()):
+                for column, season in enumerate(self.seasons):
+                    if maps := run.maps.get((name, season)):
+                        bias[row, column] = maps.bias
+                        if maps.significant is not None:
+                            significant[row, column] = np.where(np.isnan(maps.bias), np.nan, maps.significant)
 
-def _describe(variability: dict[str, SeasonFields]) -> str:
-    seasons = [fields.whole for fields in variability.values()]
-    return f"{seasons[0].attrs.get('label', 'the variability')} ({span_of(map(years_of, seasons))})"
+            unit = template.unit(name)
+            attrs = map_attrs(template, name)
+            if "difference" not in template.attrs[name].get("units_metadata", ""):
+                attrs |= on_scale(unit)
+            variables[f"observed_{name}"] = described(
+                ("season", *MAP), observed, f"{name}, observed", unit, **attrs
+            )
+            variables |= bias_maps(template, name, ("run", "season", *MAP), bias, significant)
+        return variables
+
+    # --- In words.
+
+    def _extent(self, region: str) -> str:
+        """The part of a region that has observations."""
+        grid = self.observations.template.domain
+        return grid.subset(self.assessor.regions[region].ravel()).describe(self.observations.mask)
+
+    def _years_of_runs(self) -> list[str]:
+        return list(dict.fromkeys(span_of(run.years.values()) for run in self.runs.values()))
+
+    def _years_compared(self) -> str:
+        observed = self.observations.years or "a climatology"
+        spans = [span or "a climatology" for span in self._years_of_runs()]
+        if spans == [observed]:
+            return observed
+        return f"{' or '.join(spans) if len(spans) <= _MOST_SPANS else 'various'} against {observed}"
+
+    def _compared(self) -> str:
+        if self.regions in (["global"], ["domain"]):
+            return self.observations.describe(f"over {self._extent(self.regions[0])}", self._years_of_runs())
+        grid = self.observations.template.domain.describe()
+        mask = self.observations.mask
+        where = (
+            f"in the {'regions' if len(self.regions) > 1 else 'region'} {listing(self.regions, MOST_NAMED)}"
+        )
+        if mask:
+            where += f" of {grid} ({mask} cells)"
+        elif grid != "the globe":
+            where += f" of {grid}"
+        return self.observations.describe(where, self._years_of_runs())
+
+    def _summary(self) -> str:
+        explained = "Bias is run minus observed."
+        if self.ranking.order:
+            without_year = ", without ANN" if counted_seasons(self.seasons) != self.seasons else ""
+            explained = (
+                f"{SCORE_EXPLAINED} The overall score is the root mean square over fields, seasons and "
+                f"regions{without_year}."
+            )
+        return "\n".join([self._compared(), *self.ranking.summary(), explained])

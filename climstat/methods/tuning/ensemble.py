@@ -9,50 +9,42 @@ import numpy as np
 from climstat.common.labels import listing
 from climstat.common.machine import check_memory
 from climstat.common.notes import Notes
-from climstat.engine.trend import Trend
 from climstat.errors import ClimstatError
-from climstat.methods.fields import Template, field_names, label_of, values_of, years_of
-from climstat.methods.gmrf.reference import Reference, sea_ice, sea_temperatures
-from climstat.methods.scorecard.card import chosen_seasons
-from climstat.methods.scorecard.observed import (
-    FEWEST_WEATHER_YEARS,
-    Choices,
-    in_any_season,
+from climstat.methods.fields import Template
+from climstat.methods.scoring.datasets import Observations, Seasonal, by_season, shared_seasons, span_of
+from climstat.methods.scoring.reference import (
+    Reference,
+    Run,
+    ScoringOptions,
+    note_trends,
     references_by_field,
-    weather_by_season,
 )
-from climstat.methods.scorecard.seasons import YEAR, Seasonal, SeasonFields, by_season, counted_seasons
 from climstat.parallel.tasks import Workers
 
-#: A field's name and a season's.
-Case = tuple[str, str]
+FieldAndSeason = tuple[str, str]
 
 
 @dataclass(frozen=True)
 class Ensemble:
+    observations: Observations
     labels: list[str]
     years: np.ndarray
     """How many each run averages."""
-    references: dict[Case, Reference]
-    biases: dict[Case, np.ndarray]
-    """(run, cell), in single precision, on the cells of the case's reference."""
-    obs: dict[str, SeasonFields]
-    weather: dict[str, SeasonFields]
-    """Empty if neither the observations nor a further record can supply it."""
-    trend_factors: dict[Case, float]
-    """`Trend.weather_factor` of each case."""
+    spans: list[str]
+    """Each run's years, in words."""
+    references: dict[FieldAndSeason, Reference]
+    biases: dict[FieldAndSeason, np.ndarray]
+    """(run, cell), in single precision, on the cells of the reference."""
+    from_trend: dict[FieldAndSeason, float]
+    """The variance that a move along the trend adds to the observed mean, over the variance of that mean."""
 
     @property
     def seasons(self) -> list[str]:
-        return list(dict.fromkeys(season for _field, season in self.references))
+        return list(self.observations.seasons)
 
     @property
     def fields(self) -> list[str]:
-        return list(dict.fromkeys(field for field, _season in self.references))
-
-    @property
-    def template(self) -> Template:
-        return Template.of(next(iter(self.obs.values())).whole)
+        return self.observations.fields
 
     @property
     def observed_years(self) -> int:
@@ -61,10 +53,11 @@ class Ensemble:
 
 @dataclass(frozen=True)
 class _RunBiases:
-    biases: dict[Case, np.ndarray]
+    biases: dict[FieldAndSeason, np.ndarray]
+    """NaN in the cells that the run lacks."""
     years: dict[str, np.ndarray]
-    """By season; none for a climatology."""
-    sea_fields: list[str]
+    """By season; empty for a climatology."""
+    sea_temperatures: set[str]
     remarks: dict[str, str]
 
 
@@ -73,155 +66,133 @@ def read_ensemble(
     obs: Seasonal,
     variability: Seasonal | None,
     seasons: Sequence[str],
-    choices: Choices,
-    follow_trend: bool,
+    options: ScoringOptions,
     workers: Workers,
     notes: Notes,
 ) -> Ensemble:
     """Without ``seasons``, in those that every dataset has. The year is left out beside its four seasons."""
-    observed = by_season(obs, "the observations", seasons[0] if len(seasons) == 1 else YEAR)
-    record = None if variability is None else by_season(variability, "the variability", next(iter(observed)))
-    chosen = counted_seasons(chosen_seasons(seasons, observed, record))
-    for dataset in filter(None, (observed, record)):
-        notes.absorb(*(dataset[season].whole.attrs for season in chosen))
-    template = in_any_season(Template.of(observed[chosen[0]].whole))
-    observed = {season: observed[season].conformed(template, "the observations") for season in chosen}
-    weather = _weather(observed, record, notes)
-    references = {
-        (field, season): reference
-        for season in chosen
-        for field, reference in references_by_field(
-            observed[season].whole,
-            weather[season].whole if weather else None,
-            choices,
-            notes if season == chosen[0] else Notes(),
-        ).items()
-    }
+    observations = Observations.in_seasons(obs, variability, seasons, notes, only_counted=True)
+    if not observations.variability:
+        notes.note(
+            f"{observations.where}: too few years to tell the internal variability, so the runs' own "
+            "scatter sets the scale of the scores, which will differ from those of scorecard; see "
+            "--variability"
+        )
+    references: dict[FieldAndSeason, Reference] = {}
+    for season in observations.seasons:
+        # What is said of the valid cells would be much the same in each season.
+        by_field = references_by_field(observations, season, options, Notes() if references else notes)
+        references |= {(name, season): reference for name, reference in by_field.items()}
+    biases, found = _read_biases(runs, observations, references, workers, notes)
+
+    for label, run in found.items():
+        if seasons and (lacking := [season for season in observations.seasons if season not in run.years]):
+            raise ClimstatError(
+                f"{label}: cannot supply all of {listing(lacking)}",
+                "Leave out such runs, or choose other seasons with --season",
+            )
+    kept = shared_seasons(
+        list(observations.seasons), {label: run.years for label, run in found.items()}, notes
+    )
+    keys = [(name, season) for name, season in references if season in kept]
+
+    of_sea = set.intersection(*(run.sea_temperatures for run in found.values()))
+    from_trend = {}
+    for name, season in keys:
+        key = name, season
+        cells = _shared_cells(name, biases[key], notes) & ~references[key].under_sea_ice(of_sea, notes)
+        if not cells.all():
+            references[key] = references[key].within(cells)
+            biases[key] = biases[key][:, cells]
+        from_trend[key] = _take_out_trend(
+            biases[key], references[key], [run.years[season] for run in found.values()]
+        )
+    note_trends((name for (name, _season), variance in from_trend.items() if variance is not None), notes)
+
+    assumed = references[keys[0]].climatology_years
+    return Ensemble(
+        observations=observations.only(kept),
+        labels=list(runs),
+        years=np.array(
+            [np.mean([run.years[season].size or assumed for season in kept]) for run in found.values()]
+        ),
+        spans=[span_of(run.years.values()) for run in found.values()],
+        references={key: references[key] for key in keys},
+        biases={key: biases[key] for key in keys},
+        from_trend={key: variance or 0.0 for key, variance in from_trend.items()},
+    )
+
+
+def _read_biases(
+    runs: Mapping[str, Seasonal],
+    observations: Observations,
+    references: dict[FieldAndSeason, Reference],
+    workers: Workers,
+    notes: Notes,
+) -> tuple[dict[FieldAndSeason, np.ndarray], dict[str, _RunBiases]]:
+    """The (run, cell) biases, and all else that was found of each run."""
     cells = sum(reference.domain.size for reference in references.values())
     check_memory(4 * len(runs) * cells, "the runs' means", "Use a coarser --grid, or fewer fields or seasons")
-
-    biases = {case: np.empty((len(runs), own.domain.size), "f4") for case, own in references.items()}
-    templates = {season: Template.of(fields.whole) for season, fields in observed.items()}
-    # Workers need not be sent the weather.
-    plain = {case: replace(reference, weather=None) for case, reference in references.items()}
-    found = {}
+    biases = {
+        key: np.empty((len(runs), reference.domain.size), "f4") for key, reference in references.items()
+    }
+    templates = {season: Template.of(fields.whole) for season, fields in observations.seasons.items()}
+    # Workers need only be sent the climatologies.
+    plain = {key: replace(reference, variability=None, trend=None) for key, reference in references.items()}
     read = workers.map("Reading runs", partial(_biases_of, templates, plain), list(runs.items()))
+    found = {}
     for position, (label, run) in enumerate(zip(runs, read)):
-        for case, bias in run.biases.items():
-            biases[case][position] = bias
+        for key, bias in run.biases.items():
+            biases[key][position] = bias
         found[label] = replace(run, biases={})
         notes.absorb(run.remarks)
-
-    kept = _shared_seasons(chosen, found, bool(seasons), notes)
-    references = {case: reference for case, reference in references.items() if case[1] in kept}
-    sea_fields = set.intersection(*(set(run.sea_fields) for run in found.values()))
-    for case in references:
-        references[case], biases[case] = _on_shared_cells(
-            case, references[case], biases[case], sea_fields, notes
-        )
-    biases = {case: biases[case] for case in references}
-    factors = dict.fromkeys(references, 1.0)
-    if follow_trend:
-        factors |= _follow_trends(references, biases, observed, list(found.values()), notes)
-    assumed = next(iter(references.values())).climatology_years
-    years = [np.mean([run.years[season].size or assumed for season in kept]) for run in found.values()]
-    return Ensemble(list(runs), np.array(years), references, biases, observed, weather, factors)
-
-
-def _follow_trends(
-    references: dict[Case, Reference],
-    biases: dict[Case, np.ndarray],
-    observed: dict[str, SeasonFields],
-    runs: list[_RunBiases],
-    notes: Notes,
-) -> dict[Case, float]:
-    """Take the observed trends out of the ``biases``, and give their weather factors."""
-    factors = {}
-    for (field, season), reference in references.items():
-        fields = observed[season].whole
-        yearly = reference.domain.cells(values_of(fields[field], "the observations"))
-        trend = Trend.of(yearly, years_of(fields), reference.domain.weights)
-        leads = np.array([trend.lead(run.years[season]) if trend else 0 for run in runs])
-        if trend and leads.any():
-            biases[field, season] -= np.outer(leads.astype("f4"), trend.slope.astype("f4"))
-            factors[field, season] = trend.weather_factor(leads.mean())
-    if factors:
-        notes.note(
-            f"the observations have a trend in {listing(dict.fromkeys(field for field, _ in factors))}, "
-            "and the runs cover only some of their years; so their mean was moved along it to "
-            "those years, and scores differ from scorecard's; see --whole-record"
-        )
-    return factors
-
-
-def _weather(
-    observed: dict[str, SeasonFields], record: dict[str, SeasonFields] | None, notes: Notes
-) -> dict[str, SeasonFields]:
-    shortest = min(years_of(fields.whole).size for fields in observed.values())
-    if record is None and shortest < FEWEST_WEATHER_YEARS:
-        where = label_of(next(iter(observed.values())).whole, "the observations")
-        notes.note(
-            f"{where}: too few years to tell the weather, so the runs' own scatter sets the scale of the "
-            "scores, which will differ from those of scorecard; see --variability"
-        )
-        return {}
-    return weather_by_season(observed, record, notes)
+    return biases, found
 
 
 def _biases_of(
-    templates: dict[str, Template], references: dict[Case, Reference], run: tuple[str, Seasonal]
+    templates: dict[str, Template], references: dict[FieldAndSeason, Reference], item: tuple[str, Seasonal]
 ) -> _RunBiases:
-    label, data = run
+    label, data = item
     held = by_season(data, label, next(iter(templates)))
     notes = Notes()
     biases = {}
     years = {}
-    sea_fields: list[str] = []
+    sea_temperatures = set()
     for season in (season for season in templates if season in held):
         fields = templates[season].conform(held[season].whole, label)
         notes.absorb(fields.attrs)
-        years[season] = years_of(fields)
-        sea_fields = sea_temperatures({name: fields[name].attrs for name in field_names(fields)})
-        for name in field_names(fields):
-            reference = references[name, season]
-            mean = reference.domain.cells(values_of(fields[name], label).mean(axis=0))
-            biases[name, season] = (mean - reference.climatology[0]).astype("f4")
-    return _RunBiases(biases, years, sea_fields, notes.as_attrs())
+        for name in templates[season].attrs:
+            run = Run.of(fields, label, references[name, season])
+            biases[name, season] = np.where(run.present, run.bias[0], np.nan).astype("f4")
+            years[season] = run.calendar_years
+            sea_temperatures.update(run.sea_temperatures)
+    return _RunBiases(biases, years, sea_temperatures, notes.as_attrs())
 
 
-def _shared_seasons(seasons: list[str], runs: dict[str, _RunBiases], named: bool, notes: Notes) -> list[str]:
-    shared = [season for season in seasons if all(season in run.years for run in runs.values())]
-    if shared == seasons:
-        return shared
-    short = listing(label for label, run in runs.items() if len(run.years) < len(seasons))
-    lacking = listing(season for season in seasons if season not in shared)
-    if named or not shared:
+def _shared_cells(name: str, biases: np.ndarray, notes: Notes) -> np.ndarray:
+    shared = np.isfinite(biases).all(axis=0)
+    if not shared.any():
         raise ClimstatError(
-            f"{short}: cannot supply all of {lacking}",
-            "Leave out such runs, or choose other seasons with --season",
+            f"no cell of {name} has values in every run and the observations",
+            "Leave out any run that has blown up, or choose a region that all cover",
         )
-    notes.warn(f"only {listing(shared)} can be used, since {short} cannot supply all of {lacking}")
+    if not shared.all():
+        notes.warn(f"{name}: some runs lack observed cells, which are left out for all")
     return shared
 
 
-def _on_shared_cells(
-    case: Case, reference: Reference, biases: np.ndarray, sea_fields: set[str], notes: Notes
-) -> tuple[Reference, np.ndarray]:
-    """Also without the cells under sea ice, where the runs' field is the air's and the observed the sea's."""
-    field = case[0]
-    kept = np.isfinite(biases).all(axis=0)
-    if not kept.any():
-        raise ClimstatError(
-            f"no cell of {field} has values in every run and the observations",
-            "Leave out any run that has blown up, or choose a region that all cover",
-        )
-    if not kept.all():
-        notes.warn(f"{field}: some runs lack observed cells, which are left out for all")
-    if field not in sea_fields:
-        icy = sea_ice(reference, sea_temperatures(reference.template.attrs))
-        if icy.any() and (kept & ~icy).any():
-            notes.note(f"{field} is observed as the sea's temperature, so cells below 0 degC are left out")
-            kept &= ~icy
-    if kept.all():
-        return reference, biases
-    return reference.within(reference.domain.subset(kept)), biases[:, kept]
+def _take_out_trend(
+    biases: np.ndarray, reference: Reference, years_of_runs: list[np.ndarray]
+) -> float | None:
+    """Make the ``biases`` those from the observed climate of each run's own years, as the score has them.
+
+    It gives `Ensemble.from_trend`, or None if no bias changes.
+    """
+    if reference.trend is None:
+        return None
+    (share,) = reference.trend.signal_shares(reference.areas)
+    moves = share * np.array([reference.trend.offset(years) for years in years_of_runs])
+    if not moves.any():
+        return None
+    biases -= np.outer(moves.astype("f4"), reference.trend.slope[0].astype("f4"))
+    return float(reference.trend.leverage(moves.mean()) ** 2)

@@ -1,4 +1,4 @@
-"""The runs' inner products under the score, and under the GMRF paper's cost."""
+"""The runs' inner products under the score, and under the cost of Nosedal-Sanchez et al. (2016)."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -12,11 +12,10 @@ from climstat.engine.tuning.estimate import Weather
 from climstat.errors import ClimstatError
 from climstat.methods.domain import Domain
 from climstat.methods.fields import label_of
-from climstat.methods.gmrf.alpha import root_of
-from climstat.methods.gmrf.observed import Observed, Settings, yearly_maps
-from climstat.methods.gmrf.reference import Reference
-from climstat.methods.gmrf.score import LEAST_SHARE, NO_WEATHER, Scorer, bands_within, obstacle
-from climstat.methods.tuning.ensemble import Case, Ensemble
+from climstat.methods.scoring.covariance import CostSettings, GmrfCovariance, root_of, yearly_maps
+from climstat.methods.scoring.measures import LEAST_SHARE, NoMeasure, Score, bands_within, obstacle
+from climstat.methods.scoring.reference import Reference
+from climstat.methods.tuning.ensemble import Ensemble, FieldAndSeason
 from climstat.parallel.tasks import Workers
 
 #: Scatter below this share of the runs' mean square is the rounding of single precision.
@@ -26,42 +25,47 @@ _ROUNDING = 1e-12
 @dataclass(frozen=True)
 class Objective:
     emulator: Emulator
-    weather: Weather
+    noise: Weather
 
 
 def by_score(ensemble: Ensemble, points: np.ndarray, workers: Workers) -> Objective:
     """The diagonal holds each run's squared overall score, as `scorecard` defines it."""
-    cases = [(case, reference, ensemble.biases[case]) for case, reference in ensemble.references.items()]
-    products = list(workers.map("Comparing runs", _band_products, cases))
-    if not ensemble.weather:
+    tasks = [(key, reference, ensemble.biases[key]) for key, reference in ensemble.references.items()]
+    products = list(workers.map("Comparing runs", _band_products, tasks))
+    if not ensemble.observations.variability:
         return _by_own_scatter(ensemble, points, products)
     usual = Years(np.arange(round(ensemble.years.mean())))
     grams = []
     in_run = []
     in_observations = []
-    for ((field, season), reference), own in zip(ensemble.references.items(), products):
-        scorer = Scorer.of(reference, np.ones(reference.domain.size, dtype=bool))
-        if scorer is None:
-            raise ClimstatError(f"{field} has no score in {season}, since {NO_WEATHER}", "Leave it out")
-        grams.append(np.mean(own / scorer.weather[0, :, None, None], axis=0))
-        in_run.append(scorer.noise.in_mean(usual))
-        in_mean = ensemble.trend_factors[field, season] * scorer.noise.in_mean(reference.years)
-        in_observations.append(in_mean + scorer.error_floor)
-    weather = Weather(float(np.mean(in_run)), float(np.mean(in_observations)))
-    return Objective(cross_validated(_runs(ensemble, points, np.mean(grams, axis=0))), weather)
+    for (key, reference), own in zip(ensemble.references.items(), products):
+        try:
+            score = Score(reference, np.ones(reference.domain.size, dtype=bool))
+        except NoMeasure as cause:
+            raise _no_score(key, cause) from None
+        grams.append(np.mean(own / score.variances[0, :, None, None], axis=0))
+        in_run.append(score.noise.in_mean(usual))
+        in_mean = (1 + ensemble.from_trend[key]) * score.noise.in_mean(reference.years)
+        in_observations.append(in_mean + score.from_obs_error)
+    noise = Weather(float(np.mean(in_run)), float(np.mean(in_observations)))
+    return Objective(cross_validated(_runs(ensemble, points, np.mean(grams, axis=0))), noise)
 
 
-def _band_products(item: tuple[Case, Reference, np.ndarray]) -> np.ndarray:
+def _no_score(key: FieldAndSeason, cause: NoMeasure) -> ClimstatError:
+    field, season = key
+    return ClimstatError(f"{field} has no score in {season}, since {cause.cause}", cause.remedy)
+
+
+def _band_products(item: tuple[FieldAndSeason, Reference, np.ndarray]) -> np.ndarray:
     """(band, run, run)."""
-    (field, season), reference, biases = item
+    key, reference, biases = item
     if cause := obstacle(reference, np.ones(reference.domain.size, dtype=bool)):
-        why, _, remedy = cause.partition("; ")
-        raise ClimstatError(f"{field} has no score in {season}, since {why}", remedy[:1].upper() + remedy[1:])
+        raise _no_score(key, cause)
     return bands_within(reference.domain).products(biases.astype(float))
 
 
 def _by_own_scatter(ensemble: Ensemble, points: np.ndarray, products: list[np.ndarray]) -> Objective:
-    """Each band's weather is the runs' scatter about the emulator, which is then chosen anew."""
+    """Each band's variance is the runs' scatter about the emulator, which is then chosen anew."""
     runs = _runs(ensemble, points, np.eye(len(points)))
     emulator = Emulator(runs, Terms.linear(points.shape[1]))
     for _ in range(2):
@@ -81,16 +85,16 @@ def _as_in_runs(emulator: Emulator, ensemble: Ensemble) -> Weather:
     return Weather(emulator.weather, emulator.weather * ensemble.years.mean() / ensemble.observed_years)
 
 
-def by_cost(ensemble: Ensemble, score: Objective, settings: Settings) -> Objective:
+def by_cost(ensemble: Ensemble, score: Objective, settings: CostSettings) -> Objective:
     """tr(S⁻¹VᵀPV), the cost of Nosedal-Sanchez et al. (2016), averaged over the seasons."""
     grams = map(partial(_cost_products, ensemble, score.emulator, settings), ensemble.seasons)
     emulator = cross_validated(replace(score.emulator.runs, gram=np.mean(list(grams), axis=0)))
-    # The weather is taken to make up the same share of the residuals as under the score.
+    # Sampling noise is taken to make up the same share of the residuals as under the score.
     factor = emulator.weather / score.emulator.weather
-    return Objective(emulator, Weather(factor * score.weather.in_run, factor * score.weather.in_observations))
+    return Objective(emulator, Weather(factor * score.noise.in_run, factor * score.noise.in_observations))
 
 
-def _cost_products(ensemble: Ensemble, emulator: Emulator, settings: Settings, season: str) -> np.ndarray:
+def _cost_products(ensemble: Ensemble, emulator: Emulator, settings: CostSettings, season: str) -> np.ndarray:
     references = [ensemble.references[field, season] for field in ensemble.fields]
     valid = np.all([reference.domain.valid for reference in references], axis=0)
     if not valid.any():
@@ -108,25 +112,26 @@ def _cost_products(ensemble: Ensemble, emulator: Emulator, settings: Settings, s
 def _covariance(
     ensemble: Ensemble,
     emulator: Emulator,
-    settings: Settings,
+    settings: CostSettings,
     season: str,
     domain: Domain,
     biases: list[np.ndarray],
-) -> tuple[Observed, str]:
-    """S from the observed weather; or failing that, from the runs' scatter about the emulator."""
-    if ensemble.weather:
-        record = ensemble.weather[season].whole[ensemble.fields]
+) -> tuple[GmrfCovariance, str]:
+    """S from the observed internal variability, or else from the runs' scatter about the emulator."""
+    errors = np.hstack([ensemble.references[field, season].error_variances for field in ensemble.fields])
+    if ensemble.observations.variability:
+        record = ensemble.observations.variability[season].whole[ensemble.fields]
         where = label_of(record, "the observations")
         yearly = domain.cells(yearly_maps(record, settings, where, "; or tune by the score"))
-        return Observed.of(record, yearly, domain, settings, where), where
+        return GmrfCovariance.of(record, yearly, domain, settings, where, errors), where
     weighted = (emulator.residual_weights @ bias for bias in biases)
     scatter = np.array([[np.vdot(own, other) for other in biases] for own in weighted]) / domain.size
     covariance = scatter * ensemble.years.mean() / settings.block_years
-    covariance += np.diag(settings.error_variances(ensemble.fields))
+    covariance += np.diag(errors)
     lattice = Lattice(domain.valid, domain.periodic)
     alpha = root_of(lattice, "the runs")
     weights = np.ones(domain.size)
-    return Observed(
+    return GmrfCovariance(
         ensemble.fields, domain, lattice, alpha, weights, np.empty(0), emulator.spare, covariance
     ), "the runs"
 

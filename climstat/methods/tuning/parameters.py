@@ -10,9 +10,10 @@ from climstat.common.labels import counted, listing
 from climstat.common.notes import Notes
 from climstat.engine.tuning.misfit import Box
 from climstat.errors import ClimstatError
-from climstat.methods.gmrf.parameters import rows_of
+from climstat.methods.scoring.datasets import rows_of
 
-#: A plane takes one run more than there are parameters, the weather another, and holding one out a third.
+#: A plane takes one run more than there are parameters, the sampling noise another, and holding one out a
+#: third.
 SPARE_RUNS = 3
 #: Parameters whose correlations have a smaller eigenvalue are one and the same, but for rounding.
 _COLLINEAR = 1e-5

@@ -8,11 +8,11 @@ import xarray as xr
 
 from climstat.common.labels import joined
 from climstat.common.notes import Notes
+from climstat.common.statistics import OVERALL_SCORE
 from climstat.engine.tuning.emulator import Emulator, Terms
 from climstat.engine.tuning.misfit import spread_out
 from climstat.methods.results import MAP, described, result
-from climstat.methods.tuning import words
-from climstat.methods.tuning.findings import Findings
+from climstat.methods.tuning.optimum import Optimum, compared, skill_ceiling, summary_of, warn_of_weaknesses
 from climstat.methods.tuning.parameters import Parameters
 
 _PROFILE_STEPS = 61
@@ -20,48 +20,48 @@ _PROFILE_STEPS = 61
 _DIGITS = 5
 
 
-def tuning_result(findings: Findings, table: xr.Dataset, suggest: int, notes: Notes) -> xr.Dataset:
-    ensemble = findings.ensemble
-    names = findings.parameters.names
-    words.warn(findings, notes)
-    variables = (
-        _of_parameters(findings) | _of_the_fit(findings) | _profiles(findings) | _sensitivities(findings)
-    )
+def tuning_result(optimum: Optimum, table: xr.Dataset, suggest: int, notes: Notes) -> xr.Dataset:
+    ensemble = optimum.ensemble
+    names = optimum.parameters.names
+    warn_of_weaknesses(optimum, notes)
+    variables = _of_parameters(optimum) | _of_the_fit(optimum) | _profiles(optimum) | _sensitivities(optimum)
     coords = {"parameter": names, "parameter2": names, "run": ensemble.labels, "field": ensemble.fields}
     further = {}
     if suggest:
-        variables |= _suggestions(findings, table, suggest)
+        variables |= _suggestions(optimum, table, suggest)
         further = {"further_tables": "next", "table_next_columns": _columns_as_in(table)}
     return result(
         "tune",
         "The parameters that bring a model closest to the observations",
         variables,
-        coords | {"season": ensemble.seasons} | ensemble.template.domain.coords,
+        coords | {"season": ensemble.seasons} | ensemble.observations.template.domain.coords,
         table="parameter best lower upper constrained",
-        summary=words.summary_of(findings),
+        summary=summary_of(optimum),
         notes=notes,
-        objective=findings.objective,
-        compared=words.compared(findings),
-        curved_terms=", ".join(findings.curved_terms),
+        objective=optimum.objective,
+        compared=compared(optimum),
+        curved_terms=", ".join(optimum.curved_terms),
         **further,
         table_next_title="Run these next:" if suggest else None,
     )
 
 
-def _of_parameters(findings: Findings) -> dict[str, xr.Variable]:
-    parameters = findings.parameters
-    estimate = findings.estimate
+def _of_parameters(optimum: Optimum) -> dict[str, xr.Variable]:
+    parameters = optimum.parameters
+    estimate = optimum.estimate
     restored = parameters.restored
     return {
         "best": described(
-            "parameter", restored(estimate.best), f"value with the lowest {findings.objective}", ""
+            "parameter", restored(estimate.best), f"value with the lowest {optimum.objective}", ""
         ),
         "lower": described("parameter", restored(estimate.lower), "lower end of the 90% interval", ""),
         "upper": described("parameter", restored(estimate.upper), "upper end of the 90% interval", ""),
-        "constrained": described("parameter", findings.constrained, "whether the fields narrow it down", ""),
-        "has_effect": described("parameter", findings.has_effect, "whether it acts beyond weather", ""),
+        "constrained": described("parameter", optimum.constrained, "whether the fields narrow it down", ""),
+        "has_effect": described(
+            "parameter", optimum.has_effect, "whether it acts beyond internal variability", ""
+        ),
         "on_bound": described(
-            "parameter", findings.on_bound, "-1 if best is on the lower bound, 1 on the upper"
+            "parameter", optimum.on_bound, "-1 if best is on the lower bound, 1 on the upper"
         ),
         "low_bound": described("parameter", parameters.bounds[0], "lowest value allowed", ""),
         "high_bound": described("parameter", parameters.bounds[1], "highest value allowed", ""),
@@ -71,32 +71,32 @@ def _of_parameters(findings: Findings) -> dict[str, xr.Variable]:
         ),
         "plausible": described(("setting", "parameter"), restored(estimate.draws), "plausible settings", ""),
         "parameter_correlation": described(
-            ("parameter", "parameter2"), findings.correlation, "correlation over the plausible settings"
+            ("parameter", "parameter2"), optimum.correlation, "correlation over the plausible settings"
         ),
     }
 
 
-def _of_the_fit(findings: Findings) -> dict[str, xr.Variable]:
-    best = findings.estimate.best
-    emulator = findings.chosen.emulator
+def _of_the_fit(optimum: Optimum) -> dict[str, xr.Variable]:
+    best = optimum.estimate.best
+    emulator = optimum.chosen.emulator
     variables = {
-        "predicted_score": described((), findings.predicted_score(best), "score of a long run at the best"),
+        "predicted_score": described((), optimum.predicted_score(best), "score of a long run at the best"),
         "predicted_run_score": described(
-            (), findings.predicted_score(best, with_weather=True), "the same for a run as long as these"
+            (), optimum.predicted_score(best, with_noise=True), "the same for a run as long as these"
         ),
         "reachable_fraction": described(
-            (), findings.estimate.reachable_fraction, "share of the squared error that tuning can remove"
+            (), optimum.estimate.reachable_fraction, "share of the squared error that tuning can remove"
         ),
         "holdout_skill": described(
             (), emulator.holdout_skill, "share of held-out runs' differences predicted"
         ),
-        "holdout_skill_ceiling": described((), words.skill_ceiling(findings), "that of a perfect emulator"),
-        "score": described("run", findings.run_scores, "overall score"),
+        "holdout_skill_ceiling": described((), skill_ceiling(optimum), "that of a perfect emulator"),
+        "score": described("run", optimum.run_scores, OVERALL_SCORE.value.long_name),
         "holdout_score": described(
-            "run", _holdout_scores(findings.score.emulator), "score predicted by the others"
+            "run", _holdout_scores(optimum.score.emulator), "score predicted by the others"
         ),
     }
-    if findings.objective == "cost":
+    if optimum.objective == "cost":
         variables["cost"] = described(
             "run", np.diag(emulator.runs.gram), "GMRF cost, averaged over the seasons"
         )
@@ -115,29 +115,27 @@ def _holdout_scores(emulator: Emulator) -> np.ndarray:
     return np.sqrt(squares)
 
 
-def _profiles(findings: Findings) -> dict[str, xr.Variable]:
+def _profiles(optimum: Optimum) -> dict[str, xr.Variable]:
     """Along each parameter from bound to bound, with the others at their best."""
-    box = findings.parameters.box
+    box = optimum.parameters.box
     steps = np.linspace(box.low, box.high, _PROFILE_STEPS)
     is_varied = np.eye(box.low.size, dtype=bool)[:, None]
-    points = np.where(is_varied, steps, findings.estimate.best)
+    points = np.where(is_varied, steps, optimum.estimate.best)
     dims = ("parameter", "step")
     return {
-        "profile_value": described(dims, findings.parameters.restored(steps).T, "value of the parameter", ""),
-        "profile_score": described(dims, findings.predicted_score(points), "score of a long run there"),
+        "profile_value": described(dims, optimum.parameters.restored(steps).T, "value of the parameter", ""),
+        "profile_score": described(dims, optimum.predicted_score(points), "score of a long run there"),
     }
 
 
-def _sensitivities(findings: Findings) -> dict[str, xr.Variable]:
-    """From a regression on every parameter, so that the map of an idle one shows the weather's size."""
-    ensemble = findings.ensemble
-    box = findings.parameters.box
-    fitted = findings.chosen.emulator
+def _sensitivities(optimum: Optimum) -> dict[str, xr.Variable]:
+    """From a regression on every parameter, so that one without effect shows the sampling noise."""
+    ensemble = optimum.ensemble
+    box = optimum.parameters.box
+    fitted = optimum.chosen.emulator
     terms = Terms.linear(box.low.size) + fitted.terms.take(fitted.terms.is_curved)
     is_varied = np.eye(box.low.size, dtype=bool)
-    low, high = (
-        terms.at(np.where(is_varied, bound, findings.estimate.best)) for bound in (box.low, box.high)
-    )
+    low, high = (terms.at(np.where(is_varied, bound, optimum.estimate.best)) for bound in (box.low, box.high))
     weights = ((high - low) @ Emulator(fitted.runs, terms).run_weights).astype("f4")
     variables = {}
     for field in ensemble.fields:
@@ -149,14 +147,14 @@ def _sensitivities(findings: Findings) -> dict[str, xr.Variable]:
             ("parameter", "season", *MAP),
             np.stack(maps, axis=1),
             f"change in {field} from the parameter's lower bound to its upper",
-            ensemble.template.unit(field),
+            ensemble.observations.template.unit(field),
         )
     return variables
 
 
-def _suggestions(findings: Findings, table: xr.Dataset, wanted: int) -> dict[str, xr.Variable]:
-    parameters = findings.parameters
-    estimate = findings.estimate
+def _suggestions(optimum: Optimum, table: xr.Dataset, wanted: int) -> dict[str, xr.Variable]:
+    parameters = optimum.parameters
+    estimate = optimum.estimate
     misfits = estimate.misfit(estimate.draws)
     points = spread_out(estimate.draws, misfits, estimate.best, parameters.points, wanted, parameters.box)
     values = _rounded(parameters.restored(points), parameters)
@@ -168,7 +166,7 @@ def _suggestions(findings: Findings, table: xr.Dataset, wanted: int) -> dict[str
         "next_remark": described(
             "suggestion", ["best"] + ["plausible"] * (wanted - 1), "why it is suggested", ""
         ),
-        "next_score": described("suggestion", findings.predicted_score(points), "score of a long run there"),
+        "next_score": described("suggestion", optimum.predicted_score(points), "score of a long run there"),
     }
     for position, (name, column) in enumerate(zip(parameters.names, values.T), start=1):
         variables[f"next_value_{position}"] = described(

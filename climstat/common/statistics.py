@@ -1,0 +1,147 @@
+"""The statistics that the scoring commands report, each declared once.
+
+A statistic that compares a run's map with the observed one is added by one entry in `MAP_STATISTICS`.
+It then reaches the NetCDF file, the CSV file, the terminal, the report and the CMEC bundle.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+if TYPE_CHECKING:
+    import numpy as np
+
+#: One run is called better than another if the p-value of their difference is at most this.
+SIGNIFICANCE_LEVEL = 0.05
+#: Where many tests are made, this share of those called significant is expected to be so by chance.
+FALSE_DISCOVERY_RATE = 0.05
+#: The values of a verdict. It is 0 where the difference may be internal variability.
+BETTER = -1
+WORSE = 1
+
+#: Any two cells correlate perfectly.
+_FEWEST_CELLS_FOR_PATTERN = 3
+#: A spatial variance below this share of the mean's square is only rounding.
+_ROUNDING = 1e-22
+
+
+@dataclass(frozen=True)
+class Statistic:
+    name: str
+    """That of its NetCDF variable and its CSV column, which is never changed."""
+    heading: str
+    """What stands above it in the terminal and in the report."""
+    long_name: str
+    in_field_unit: bool = False
+    """If not, it is a pure number."""
+
+
+@dataclass(frozen=True)
+class MapPair:
+    """A run's map and the observed one, on the cells that both have."""
+
+    bias: "np.ndarray"
+    observed: "np.ndarray"
+    areas: "np.ndarray"
+
+    def mean(self, values: "np.ndarray") -> float:
+        return float(values @ self.areas / self.areas.sum())
+
+    @cached_property
+    def run(self) -> "np.ndarray":
+        return self.observed + self.bias
+
+    @cached_property
+    def run_sd(self) -> float:
+        return self._spatial_sd(self.run)
+
+    @cached_property
+    def observed_sd(self) -> float:
+        return self._spatial_sd(self.observed)
+
+    def _spatial_sd(self, values: "np.ndarray") -> float:
+        """It is exactly zero for a map without a pattern."""
+        mean = self.mean(values)
+        variance = self.mean((values - mean) ** 2)
+        has_pattern = values.size >= _FEWEST_CELLS_FOR_PATTERN and variance > _ROUNDING * mean**2
+        return math.sqrt(variance) if has_pattern else 0.0
+
+
+def _pattern_correlation(maps: MapPair) -> float:
+    if not (maps.run_sd and maps.observed_sd):
+        return math.nan
+    covariance = maps.mean((maps.run - maps.mean(maps.run)) * (maps.observed - maps.mean(maps.observed)))
+    return max(-1.0, min(covariance / (maps.run_sd * maps.observed_sd), 1.0))
+
+
+#: Each with its formula. New ones go last, since scripts rely on the order of the columns.
+MAP_STATISTICS: dict[Statistic, Callable[[MapPair], float]] = {
+    Statistic("mean_bias", "mean bias", "area-weighted mean bias", in_field_unit=True): (
+        lambda maps: maps.mean(maps.bias)
+    ),
+    Statistic("rmse", "RMSE", "area-weighted RMS error", in_field_unit=True): (
+        lambda maps: math.sqrt(maps.mean(maps.bias**2))
+    ),
+    Statistic("pattern_correlation", "correlation", "area-weighted centred pattern correlation"): (
+        _pattern_correlation
+    ),
+    Statistic("sd_ratio", "SD ratio", "area-weighted standard deviation in space, over the observed"): (
+        lambda maps: maps.run_sd / maps.observed_sd if maps.observed_sd else math.nan
+    ),
+}
+
+
+class MeasureStatistics(NamedTuple):
+    """What is reported of one measure of error. The last three are against a baseline."""
+
+    value: Statistic
+    standard_error: Statistic
+    if_perfect: Statistic
+    change: Statistic
+    p_value: Statistic
+    verdict: Statistic
+
+
+_VERDICT = "-1 if better than the baseline, 1 if worse, 0 if within internal variability"
+_P_VALUE = "p-value that the difference from the baseline is only internal variability"
+
+#: The score of one field in one season and region.
+SCORE = MeasureStatistics(
+    Statistic("score", "score", "error in units of the interannual variability, over all spatial scales"),
+    Statistic("score_se", "s.e.", "standard error of the score, from the run's own internal variability"),
+    Statistic("score_floor", "if perfect", "score expected of a perfect model, as a root mean square"),
+    Statistic("score_change", "change", "score minus the baseline's"),
+    Statistic("p_change", "p-value", _P_VALUE),
+    Statistic("verdict", "verdict", f"{_VERDICT}, at a false discovery rate of {FALSE_DISCOVERY_RATE}"),
+)
+#: The score of `scorecard`, by which it ranks whole runs.
+OVERALL_SCORE = MeasureStatistics(
+    Statistic(
+        "overall_score", "overall score", "root mean square of the scores over fields, seasons and regions"
+    ),
+    Statistic("overall_score_se", "s.e.", "standard error of the overall score"),
+    Statistic("overall_score_floor", "if perfect", "overall score expected of a perfect model"),
+    Statistic("overall_change", "change", "overall score minus the baseline's"),
+    Statistic("p_baseline", "p-value", _P_VALUE),
+    Statistic("overall_verdict", "verdict", _VERDICT),
+)
+#: The score of `gmrf-cost`, which has one season and region, and ranks whole runs too.
+RUN_SCORE = SCORE._replace(p_value=OVERALL_SCORE.p_value, verdict=OVERALL_SCORE.verdict)
+
+RANK = Statistic("rank", "rank", "rank by score, the lowest first")
+CELLS_LACKING = Statistic("cells_lacking", "cells lacking", "observed cells that the run lacks")
+COVERAGE = Statistic(
+    "coverage",
+    "coverage",
+    "empty if the run has nearly all observed cells, and else a digest of those it has",
+)
+
+_OTHERS = {statistic.name: statistic for statistic in (*SCORE, *OVERALL_SCORE, RANK, CELLS_LACKING)}
+
+
+def heading_of(name: str) -> str:
+    """A result's heading, or its name if it has none."""
+    declared = _OTHERS | {statistic.name: statistic for statistic in MAP_STATISTICS}
+    return declared[name].heading if name in declared else name

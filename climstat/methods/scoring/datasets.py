@@ -1,0 +1,311 @@
+"""What the scoring commands are given: datasets in one or several seasons, and the runs' parameters."""
+
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from climstat.common.labels import counted, field_title, listing, reduction_noun, shorten, year_ranges
+from climstat.common.notes import Notes
+from climstat.errors import ClimstatError
+from climstat.methods.fields import Template, as_fields, label_of, need_years, years_of
+from climstat.methods.results import Variables, described
+
+Fields = xr.Dataset | xr.DataArray
+#: The fields of one season, a list of such, or a mapping from the seasons' names.
+Prepared = Fields | Sequence[Fields] | Mapping[str, Fields]
+#: Those, or a function that reads them, so that only one dataset need be in memory at a time.
+Seasonal = Prepared | Callable[[], Prepared]
+
+YEAR = "ANN"
+QUARTERS = ("DJF", "MAM", "JJA", "SON")
+
+#: Two years give one difference, which is no measure of the interannual variability.
+FEWEST_YEARS = 3
+#: A shorter record tells little of the size of the variability, and less of its serial correlation.
+_SHORT_RECORD_YEARS = 15
+#: A sentence names no more fields, seasons or regions than this, and no more spans of the runs' years.
+MOST_NAMED = 12
+_MOST_SPANS = 3
+
+
+def counted_seasons(seasons: Sequence[str]) -> list[str]:
+    """The seasons that count toward overall figures. The year would only repeat its four seasons.
+
+    >>> counted_seasons(["ANN", *QUARTERS]), counted_seasons(["ANN", "JJA"])
+    (['DJF', 'MAM', 'JJA', 'SON'], ['ANN', 'JJA'])
+    """
+    return [season for season in seasons if season != YEAR or not set(QUARTERS) <= set(seasons)]
+
+
+@dataclass(frozen=True)
+class SeasonFields:
+    """One dataset in one season."""
+
+    whole: xr.Dataset
+    by_surface: dict[str, xr.Dataset] = field(default_factory=dict)
+    """The same from its ``land`` or ``ocean`` cells alone, which differ on coasts if it was regridded."""
+
+    def surface_for(self, surface: str) -> str:
+        """The surface if it has fields of its own, and else nothing."""
+        return surface if surface in self.by_surface else ""
+
+    def on(self, surface: str) -> xr.Dataset:
+        return self.by_surface.get(surface, self.whole)
+
+    def conformed(self, template: Template, label: str) -> "SeasonFields":
+        by_surface = {surface: template.conform(fields, label) for surface, fields in self.by_surface.items()}
+        return SeasonFields(template.conform(self.whole, label), by_surface)
+
+
+def by_season(data: Seasonal, label: str, unstated: str = YEAR) -> dict[str, SeasonFields]:
+    """``unstated`` is the season of fields that do not name theirs."""
+    prepared = data() if callable(data) and not isinstance(data, Fields) else data
+    found: dict[str, list[xr.Dataset]] = {}
+    for name, each in _named(prepared, label):
+        fields = as_fields(each, label, name)
+        first_field = next(iter(fields.data_vars.values()))
+        stated = fields.attrs.get("season") or first_field.attrs.get("climstat_season")
+        if name and stated and name.upper() != stated.upper():
+            raise ClimstatError(f"{label}: its fields for {name} hold {stated}", "Give each season its own")
+        found.setdefault(stated or name or unstated, []).append(fields)
+    if not found:
+        raise ClimstatError(f"{label}: it holds no season", "Give the fields of at least one")
+    return {season: _season_fields(versions, season, label) for season, versions in found.items()}
+
+
+def _named(prepared: Prepared, label: str) -> list[tuple[str, Fields]]:
+    """Each season's fields, with its name if that is given apart from them."""
+    if isinstance(prepared, xr.Dataset | xr.DataArray) and "season" in prepared.dims:
+        return [(str(name), prepared.sel(season=name, drop=True)) for name in prepared["season"].values]
+    if isinstance(prepared, xr.Dataset | xr.DataArray):
+        return [("", prepared)]
+    if isinstance(prepared, Mapping):
+        return [(str(name), fields) for name, fields in prepared.items()]
+    if isinstance(prepared, Sequence) and not isinstance(prepared, str):
+        return [("", each) for each in prepared]
+    raise ClimstatError(
+        f"{label} is a {type(prepared).__name__}, not an xarray object", "Read it with climstat.prepare"
+    )
+
+
+def _season_fields(versions: list[xr.Dataset], season: str, label: str) -> SeasonFields:
+    if len(versions) == 1:
+        return SeasonFields(versions[0])
+    by_mask = {fields.attrs.get("mask", ""): fields for fields in versions}
+    if len(by_mask) < len(versions) or "" not in by_mask:
+        raise ClimstatError(f"{label}: it holds {season} more than once", "Give one Dataset for each season")
+    return SeasonFields(by_mask.pop(""), by_mask)
+
+
+def shared_seasons(seasons: list[str], of_runs: Mapping[str, Collection[str]], notes: Notes) -> list[str]:
+    """The seasons in which all runs can be scored alike. One that counts is left out if any run lacks it."""
+    held = [season for season in seasons if any(season in own for own in of_runs.values())]
+    shared = [season for season in held if all(season in own for own in of_runs.values())]
+    if shared and counted_seasons(shared) == counted_seasons(held):
+        return held
+    incomplete = [label for label, own in of_runs.items() if not own or len(own) < len(held)]
+    short = listing(shorten(incomplete), 3)
+    if not shared:
+        raise ClimstatError(
+            f"no season is in every run and the observations; see {short}",
+            "Leave out such runs, or choose other seasons with --season",
+        )
+    lacking = listing(season for season in held if season not in shared)
+    notes.warn(
+        f"all runs are scored in {listing(shared)} alone, since {short} cannot supply all of {lacking}"
+    )
+    return shared
+
+
+def span_of(seasons: Iterable[np.ndarray]) -> str:
+    """The years of any of some seasons, in words. It is empty for a climatology."""
+    years = np.concatenate(list(seasons))
+    return year_ranges(years) if years.size else ""
+
+
+@dataclass(frozen=True)
+class Observations:
+    """The observations by season, and the yearly record from which the internal variability is taken."""
+
+    seasons: dict[str, SeasonFields]
+    variability: dict[str, SeasonFields]
+    """A further dataset if one was given, and else the observations. It is empty if those are too short."""
+    own_variability: bool
+    """Whether no further dataset was given."""
+
+    @classmethod
+    def of(
+        cls,
+        obs: dict[str, SeasonFields],
+        variability: dict[str, SeasonFields] | None,
+        notes: Notes,
+        fewest_years: int = FEWEST_YEARS,
+    ) -> "Observations":
+        """Both datasets must have the same seasons, grid and fields."""
+        record = variability or obs
+        for dataset in (obs, record):
+            notes.absorb(*(dataset[season].whole.attrs for season in obs))
+        shortest = _shortest(record[season] for season in obs)
+        years = years_of(shortest)
+        where = label_of(shortest, "the variability" if variability else "the observations")
+        if variability:
+            need_years(
+                shortest, fewest_years, where, "the internal variability", "Give a longer yearly record"
+            )
+        if years.size < fewest_years:
+            return cls(obs, {}, own_variability=True)
+        if years.size < _SHORT_RECORD_YEARS:
+            notes.warn(
+                f"{where}: {counted(years.size, 'year')} ({year_ranges(years)}) tell little of the internal "
+                "variability, so the scores are rough, and their p-values may be too small; give a longer "
+                "record, such as a control run, as --variability"
+            )
+        return cls(obs, {season: record[season] for season in obs}, own_variability=not variability)
+
+    @classmethod
+    def in_seasons(
+        cls,
+        obs: Seasonal,
+        variability: Seasonal | None,
+        asked: Sequence[str],
+        notes: Notes,
+        only_counted: bool = False,
+    ) -> "Observations":
+        """In the ``asked`` seasons, or else in all that both datasets have."""
+        observed = by_season(obs, "the observations", asked[0] if len(asked) == 1 else YEAR)
+        record = (
+            None if variability is None else by_season(variability, "the variability", next(iter(observed)))
+        )
+        chosen = _chosen_seasons(asked, observed, record)
+        if only_counted:
+            chosen = counted_seasons(chosen)
+        template = _in_any_season(Template.of(observed[chosen[0]].whole))
+        observed = {season: observed[season].conformed(template, "the observations") for season in chosen}
+        if record:
+            record = {
+                season: record[season].conformed(Template.of(fields.whole), "the variability")
+                for season, fields in observed.items()
+            }
+        return cls.of(observed, record, notes)
+
+    def only(self, seasons: Sequence[str]) -> "Observations":
+        variability = {season: fields for season, fields in self.variability.items() if season in seasons}
+        return replace(
+            self, seasons={season: self.seasons[season] for season in seasons}, variability=variability
+        )
+
+    @property
+    def first(self) -> xr.Dataset:
+        """The first season's fields, which speak for all in their grid, names and units."""
+        return next(iter(self.seasons.values())).whole
+
+    @cached_property
+    def template(self) -> Template:
+        return Template.of(self.first)
+
+    @property
+    def fields(self) -> list[str]:
+        return list(self.template.attrs)
+
+    @property
+    def label(self) -> str:
+        return str(self.first.attrs.get("label", "the observations"))
+
+    @property
+    def where(self) -> str:
+        """What a message calls them: their files, if they came from files."""
+        return label_of(self.first, "the observations")
+
+    @property
+    def mask(self) -> str:
+        """The name of what chose among the grid's cells, if anything did."""
+        return str(self.first.attrs.get("mask", ""))
+
+    @property
+    def years(self) -> str:
+        """In words. It is empty for a climatology."""
+        return span_of(years_of(fields.whole) for fields in self.seasons.values())
+
+    def require_variability(self, limits: Iterable[float | None], notes: Notes) -> None:
+        """Warn if there can be no scores, or raise if a score is to be held to any of some ``limits``."""
+        if self.variability:
+            return
+        years = years_of(_shortest(self.seasons.values())).size
+        held = f"a record of {counted(years, 'year')} is too short" if years else "a climatology has no years"
+        cause = (
+            f"{self.where}: the score divides the error by the observed interannual variability, and {held}"
+        )
+        remedy = "yearly data, such as a control run, as --variability"
+        if any(limit is not None for limit in limits):
+            raise ClimstatError(f"{cause}, so there is no score to hold to a limit", f"Give {remedy}")
+        notes.warn(f"{cause}, so scores and ranks are missing; compare the runs by RMSE, or give {remedy}")
+
+    def describe(self, region: str, years_of_runs: Iterable[str]) -> str:
+        """What was compared with what. ``region`` begins with its preposition, as in "over the globe"."""
+        attrs = self.template.attrs
+        fields = listing((field_title(name, attrs[name]) for name in self.fields), MOST_NAMED)
+        means = f"{listing(self.seasons, MOST_NAMED)} {reduction_noun(attrs[self.fields[0]])}".strip()
+        text = f"{means[0].upper()}{means[1:]} of {fields} {region}, against {self.label}"
+        text += f" ({self.years or 'a climatology'})."
+        spans = list(dict.fromkeys(filter(None, years_of_runs)))
+        if spans and spans != [self.years]:
+            text += f" The runs' years are {listing(spans, _MOST_SPANS)}."
+        if not self.own_variability:
+            records = [fields.whole for fields in self.variability.values()]
+            label = records[0].attrs.get("label", "a further dataset")
+            text += f" The internal variability is that of {label} ({span_of(map(years_of, records))})."
+        return text
+
+
+def _shortest(seasons: Iterable[SeasonFields]) -> xr.Dataset:
+    return min((fields.whole for fields in seasons), key=lambda fields: years_of(fields).size)
+
+
+def _chosen_seasons(
+    asked: Sequence[str], obs: dict[str, SeasonFields], variability: dict[str, SeasonFields] | None
+) -> list[str]:
+    held = [season for season in obs if variability is None or season in variability]
+    missing = [season for season in asked if season not in held]
+    if missing or not held:
+        holding = f"the observations hold {listing(obs)}"
+        if variability:
+            holding += f", and the variability {listing(variability)}"
+        problem = f"{listing(missing)} cannot be scored" if missing else "no season can be scored"
+        raise ClimstatError(f"{problem}, as {holding}", "Prepare every dataset for the same seasons")
+    return list(dict.fromkeys(asked)) or held
+
+
+def _in_any_season(template: Template) -> Template:
+    """One season's grid, fields and units, to which those of another season can be held."""
+    attrs = {
+        name: {key: value for key, value in own.items() if key != "climstat_season"}
+        for name, own in template.attrs.items()
+    }
+    return Template(template.domain, attrs)
+
+
+def rows_of(params: xr.Dataset, labels: Sequence[str]) -> list[int]:
+    """Each run's row in a table of parameters. Names match exactly, or failing that in any letter case."""
+    listed = [str(run) for run in params["run"].values]
+    exact = {run: row for row, run in enumerate(listed)}
+    any_case = {run.casefold(): row for row, run in enumerate(listed)}
+    if absent := [label for label in labels if label.casefold() not in any_case]:
+        raise ClimstatError(
+            f"{params.attrs.get('source', 'params')}: no row for the run {listing(absent)} (it lists "
+            f"{listing(listed)})",
+            "Give each run a row under its label",
+        )
+    return [exact.get(label, any_case[label.casefold()]) for label in labels]
+
+
+def parameter_variables(params: xr.Dataset, labels: list[str]) -> Variables:
+    values = params.to_dataarray().values.T[rows_of(params, labels)]
+    return {
+        "parameter_value": described(
+            ("run", "parameter"), values.astype(float), "the run's parameter values", ""
+        ),
+        "parameter": xr.Variable("parameter", [str(name) for name in params.data_vars]),
+    }

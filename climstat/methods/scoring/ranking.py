@@ -1,0 +1,266 @@
+"""Runs in the order of their errors, and which differences are more than internal variability."""
+
+import hashlib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from climstat.common.labels import listing, shorten
+from climstat.common.notes import Notes
+from climstat.common.statistics import (
+    BETTER,
+    FALSE_DISCOVERY_RATE,
+    RANK,
+    SIGNIFICANCE_LEVEL,
+    WORSE,
+    MeasureStatistics,
+    Statistic,
+)
+from climstat.engine.quadratic_forms import Measured, difference
+from climstat.engine.uncertainty import false_discovery_adjusted
+from climstat.errors import ClimstatError
+from climstat.methods.results import Variables, declared
+from climstat.methods.scoring.measures import Key, RunErrors
+
+#: Two runs can be compared if no more than this share of their cells, such as some on coasts, is in only one.
+_UNSHARED_CELLS = 0.05
+#: A p-value above this is within reach of variability that the records are too short to show.
+_CLEAR_LEVEL = 0.002
+
+#: How every summary explains the score.
+SCORE_EXPLAINED = "Lower is better: a score of 2 is an error twice the size of the interannual variability."
+
+
+def nearly_same_cells(first: np.ndarray, second: np.ndarray) -> bool:
+    return bool(np.count_nonzero(first != second) <= _UNSHARED_CELLS * np.count_nonzero(first | second))
+
+
+def coverage_of(cells: Iterable[tuple[np.ndarray, np.ndarray]]) -> str:
+    """By this a recipe, which scores each run alone, knows which runs can be ranked together.
+
+    ``cells`` has, for each comparison, those that a run should have and those of them that it has.
+    """
+    pairs = list(cells)
+    if all(nearly_same_cells(wanted, present) for wanted, present in pairs):
+        return ""
+    return hashlib.sha256(b"".join(present.tobytes() for _, present in pairs)).hexdigest()[:12]
+
+
+def check_baseline(baseline: str | None, labels: list[str]) -> None:
+    if baseline is not None and baseline not in labels:
+        raise ClimstatError(
+            f"the baseline {baseline!r} is not one of the runs", f"Choose from {listing(labels)}"
+        )
+
+
+def failed_limits(noun: str, values: Mapping[str, float], limit: float | None) -> list[str]:
+    """Why some runs' values do not pass a limit. A missing value does not pass."""
+    if limit is None:
+        return []
+    failures = []
+    if over := [label for label, value in values.items() if value > limit]:
+        failures.append(f"the {noun} of {listing(over)} is above {limit:g}")
+    if missing := [label for label, value in values.items() if np.isnan(value)]:
+        failures.append(f"{listing(missing)} has no {noun} to hold to {limit:g}")
+    return failures
+
+
+class Change(NamedTuple):
+    """One run against another."""
+
+    p: float = np.nan
+    verdict: float = np.nan
+    """`BETTER`, `WORSE`, or 0 if it may be internal variability. It is NaN if they cannot be compared."""
+
+
+@dataclass(frozen=True)
+class Ranking:
+    runs: Mapping[str, RunErrors]
+    statistics: MeasureStatistics
+    """Those under which the overall errors are reported."""
+    baseline: str | None = None
+
+    @cached_property
+    def _measured(self) -> dict[str, Measured]:
+        return {label: run.overall for label, run in self.runs.items() if run.overall}
+
+    @cached_property
+    def values(self) -> dict[str, float]:
+        return {label: float(run.overall.root) if run.overall else np.nan for label, run in self.runs.items()}
+
+    @cached_property
+    def order(self) -> list[str]:
+        """The runs that have an overall error, the best first."""
+        return sorted(self._measured, key=self.values.__getitem__)
+
+    @property
+    def ranks(self) -> np.ndarray:
+        """Equal errors share a rank, and a run without one has none."""
+        values = np.array(list(self.values.values()))
+        ranks = 1 + (values[:, None] > values).sum(axis=1)
+        return np.where(np.isnan(values), np.nan, ranks) if np.isnan(values).any() else ranks
+
+    def change(self, run: str, other: str) -> Change:
+        """Whether a run is better or worse overall than another."""
+        if run == other or run not in self._measured or other not in self._measured:
+            return Change()
+        found = difference(self._measured[run], self._measured[other])
+        ours = self.runs[run].cells
+        theirs = self.runs[other].cells
+        if not all(nearly_same_cells(ours[key], theirs[key]) for key in ours.keys() & theirs.keys()):
+            return Change(float(found.p))
+        return Change(float(found.p), float(np.sign(found.value)) if found.p <= SIGNIFICANCE_LEVEL else 0.0)
+
+    @cached_property
+    def against_baseline(self) -> dict[str, Change]:
+        return {} if self.baseline is None else {run: self.change(run, self.baseline) for run in self.runs}
+
+    @cached_property
+    def against_baseline_by_key(self) -> dict[str, dict[Key, Change]]:
+        """Each other run, in each field, season and region in which both were measured."""
+        if self.baseline is None:
+            return {}
+        baseline = self.runs[self.baseline]
+        return {
+            label: _changes_by_key(run, baseline) for label, run in self.runs.items() if run is not baseline
+        }
+
+    @cached_property
+    def _best_against_others(self) -> dict[str, Change]:
+        return {other: self.change(self.order[0], other) for other in self.order[1:]}
+
+    @property
+    def winner(self) -> str | None:
+        """The run that beats every other by more than chance, if there are others."""
+        verdicts = [change.verdict for change in self._best_against_others.values()]
+        return self.order[0] if verdicts and all(verdict == BETTER for verdict in verdicts) else None
+
+    def variables(self, rank: Statistic = RANK) -> Variables:
+        """The results that have one value for each run."""
+        names = self.statistics
+        overall = [run.overall for run in self.runs.values()]
+        values = np.array(list(self.values.values()))
+        columns = {
+            names.value: values,
+            names.standard_error: [each.error_of_root if each else np.nan for each in overall],
+            names.if_perfect: [each.root_if_perfect if each else np.nan for each in overall],
+            rank: self.ranks,
+        }
+        if self.baseline is not None:
+            columns[names.p_value] = [change.p for change in self.against_baseline.values()]
+            columns[names.change] = values - self.values[self.baseline]
+            columns[names.verdict] = [change.verdict for change in self.against_baseline.values()]
+        variables: Variables = {}
+        for statistic, column in columns.items():
+            variables |= declared(statistic, "run", column)
+        return variables
+
+    # --- In words.
+
+    def summary(self) -> list[str]:
+        """Which run is best, and how each stands against the baseline."""
+        if not self.order:
+            return [
+                f"There are no {self.statistics.value.heading}s, and so no ranks. Runs can still be "
+                "compared by RMSE within each field, though without a test of significance."
+            ]
+        lines = [self._best_in_words()]
+        if self.baseline in self.order and len(self.order) > 1:
+            lines.append(self._baseline_in_words(str(self.baseline)))
+        return lines
+
+    @cached_property
+    def _short_labels(self) -> dict[str, str]:
+        return dict(zip(self.runs, shorten(list(self.runs))))
+
+    def _named(self, runs: Iterable[str], most: int = 4) -> str:
+        return listing([self._short_labels[run] for run in runs], most)
+
+    def _best_in_words(self) -> str:
+        best = self.order[0]
+        name = self._short_labels[best]
+        if len(self.order) == 1:
+            if_perfect = self._measured[best].root_if_perfect
+            return (
+                f"{name} scores {self.values[best]:.3g}; a perfect model would score about {if_perfect:.2g}."
+            )
+        if self.winner:
+            return f"{name} is the best run: it beats every other by more than chance."
+        changes = self._best_against_others
+        if on_other_cells := [run for run, change in changes.items() if np.isnan(change.verdict)]:
+            others = self._named(on_other_cells, 3)
+            return f"No run can be called best: {name} was scored on other cells than {others}."
+        leaders = self._named([best, *(run for run, change in changes.items() if change.verdict != BETTER)])
+        return (
+            f"No run is clearly best: the {self.statistics.value.heading}s of {leaders} may differ by chance."
+        )
+
+    def _baseline_in_words(self, baseline: str) -> str:
+        headings: dict[float, str] = {BETTER: "Better", WORSE: "Worse", 0: "Within chance"}
+        groups: dict[str, list[str]] = {
+            heading: [] for heading in (*headings.values(), "Scored on other cells")
+        }
+        for run in self.order:
+            if run != baseline:
+                groups[headings.get(self.against_baseline[run].verdict, "Scored on other cells")].append(run)
+        verdicts = " ".join(f"{heading}: {self._named(runs)}." for heading, runs in groups.items() if runs)
+        return (
+            f"Each run against the baseline, {self._short_labels[baseline]}, at the {SIGNIFICANCE_LEVEL:.0%} "
+            f"level. {verdicts}"
+        )
+
+    def note_caveats(self, notes: Notes) -> None:
+        self._note_unequal_lengths(notes)
+        self._note_slow_variability(notes)
+
+    def _note_unequal_lengths(self, notes: Notes) -> None:
+        """A shorter run's mean holds more noise, which matters if it is as large as the gaps between runs."""
+        ranked = [self._measured[run] for run in self.order]
+        if len({run.years.size for run in ranked}) < 2:
+            return
+        gaps = np.diff([run.projected.value for run in ranked])
+        if np.ptp([run.root_if_perfect**2 for run in ranked]) > gaps.min():
+            notes.note(
+                "the runs differ in length, and the sampling noise in a shorter one raises its score; the "
+                "rank does not allow for that, but the summary, the p-values and the verdicts do"
+            )
+
+    def _note_slow_variability(self, notes: Notes) -> None:
+        changes = list(self.against_baseline.values())
+        changes += [change for by_key in self.against_baseline_by_key.values() for change in by_key.values()]
+        if self.winner:
+            changes += self._best_against_others.values()
+        if narrow := [
+            each.p for each in changes if each.verdict in (BETTER, WORSE) and each.p > _CLEAR_LEVEL
+        ]:
+            notes.note(
+                f"a verdict rests on a p-value of {max(narrow):.2g}; variability that is slower than the "
+                "records are long, as that of sea ice may be, gives such values by chance"
+            )
+
+
+def _changes_by_key(run: RunErrors, baseline: RunErrors) -> dict[Key, Change]:
+    """The verdicts allow for the number of tests."""
+    keys: list[Key] = []
+    signs: list[float] = []
+    p_values: list[float] = []
+    for season in run.by_season:
+        if shared := [key for key in run.keys_in(season) if key in baseline.cells]:
+            found = difference(_only(run, shared), _only(baseline, shared))
+            keys += shared
+            signs += np.sign(found.value).tolist()
+            p_values += found.p.tolist()
+    significant = false_discovery_adjusted(np.array(p_values)) <= FALSE_DISCOVERY_RATE
+    return {
+        key: Change(p, verdict if nearly_same_cells(run.cells[key], baseline.cells[key]) else np.nan)
+        for key, p, verdict in zip(keys, p_values, np.where(significant, signs, 0.0))
+    }
+
+
+def _only(run: RunErrors, keys: list[Key]) -> Measured:
+    """A run's errors in some comparisons of one season."""
+    season = keys[0].season
+    return run.by_season[season].take(np.array([key in keys for key in run.keys_in(season)]))

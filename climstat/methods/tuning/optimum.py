@@ -1,0 +1,185 @@
+"""The best setting that tuning found, what is known of it, and what may mislead in it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+
+from climstat.common.labels import counted, listing
+from climstat.common.notes import Notes
+from climstat.engine.tuning.estimate import Estimate
+from climstat.methods.scoring.datasets import MOST_NAMED
+from climstat.methods.tuning.ensemble import Ensemble
+from climstat.methods.tuning.objectives import Objective
+from climstat.methods.tuning.parameters import Parameters
+
+#: A parameter is constrained if its interval is shorter than this share of its bounds.
+CONSTRAINED_SHARE = 0.6
+#: A best value within this share of the bounds' distance from one of them is on it.
+_ON_BOUND = 0.005
+
+
+@dataclass(frozen=True)
+class Optimum:
+    ensemble: Ensemble
+    parameters: Parameters
+    score: Objective
+    chosen: Objective
+    """That which was minimised, which may be the score."""
+    objective: str
+    estimate: Estimate
+
+    @property
+    def has_effect(self) -> np.ndarray:
+        """Whether the emulator has any term in each parameter."""
+        return np.isin(1 + np.arange(len(self.parameters.names)), self.chosen.emulator.terms.factors)
+
+    @property
+    def constrained(self) -> np.ndarray:
+        width = self.estimate.upper - self.estimate.lower
+        return self.has_effect & (width < CONSTRAINED_SHARE * self.parameters.box.width)
+
+    @property
+    def on_bound(self) -> np.ndarray:
+        """−1 for the lower, 1 for the upper, and else 0."""
+        box = self.parameters.box
+        place = (self.estimate.best - box.low) / box.width
+        return (place > 1 - _ON_BOUND).astype(int) - (place < _ON_BOUND)
+
+    @cached_property
+    def correlation(self) -> np.ndarray:
+        """Between parameters, over the plausible settings."""
+        draws = self.estimate.draws
+        departures = draws - draws.mean(axis=0)
+        sd = np.maximum(departures.std(axis=0), np.finfo(float).tiny ** 0.25)
+        return departures.T @ departures / len(draws) / np.outer(sd, sd)
+
+    @property
+    def run_scores(self) -> np.ndarray:
+        return np.sqrt(np.maximum(np.diag(self.score.emulator.runs.gram), 0))
+
+    def predicted_score(self, points: np.ndarray, with_noise: bool = False) -> np.ndarray:
+        """Of a very long run; or ``with_noise``, of one of the usual length."""
+        emulator = self.score.emulator
+        return np.sqrt(emulator.squared_score(points) + with_noise * emulator.weather)
+
+    @property
+    def curved_terms(self) -> list[str]:
+        terms = self.chosen.emulator.terms
+        words = []
+        for factors in terms.factors[terms.is_curved]:
+            names = [self.parameters.names[number - 1] for number in factors if number]
+            words.append(f"{names[0]}^{len(names)}" if len(set(names)) == 1 else " x ".join(names))
+        return words
+
+
+# --- In words.
+
+#: Below this skill, the emulator predicts a held-out run hardly better than the others' mean does.
+LEAST_SKILL = 0.05
+#: Parameters whose plausible values correlate more strongly than this trade off.
+TRADE_OFF = 0.5
+#: A run stands out if it is predicted with this many times the median squared error.
+_OUTLYING = 10
+_NOTABLY_WIDER = 1.05
+#: In standardised parameters, where the runs end at 1.
+_BEYOND_RUNS = 1.1
+
+
+def compared(optimum: Optimum) -> str:
+    ensemble = optimum.ensemble
+    observations = ensemble.observations
+    extent = next(iter(ensemble.references.values())).domain.describe(observations.mask)
+    return observations.describe(f"over {extent}, in {counted(len(ensemble.labels), 'run')}", ensemble.spans)
+
+
+def summary_of(optimum: Optimum) -> str:
+    best = optimum.estimate.best
+    scores = optimum.run_scores
+    leader = int(scores.argmin())
+    curved = optimum.curved_terms
+    shape = f"has the curved terms {listing(curved)}" if curved else "is linear"
+    lines = [
+        f"{compared(optimum)}",
+        f"best has the lowest {optimum.objective}, and lower and upper are the ends of its 90% interval.",
+        f"A long run there should score {optimum.predicted_score(best):.3g}, and one as short as these "
+        f"{optimum.predicted_score(best, with_noise=True):.3g}; the best so far, "
+        f"{optimum.ensemble.labels[leader]}, has {scores[leader]:.3g}. Tuning can remove "
+        f"{optimum.estimate.reachable_fraction:.0%} of the runs' squared error, sampling noise aside.",
+        f"The emulator {shape}. Its skill on held-out runs is {optimum.chosen.emulator.holdout_skill:.2f}, "
+        f"where their internal variability allows about {skill_ceiling(optimum):.2f}.",
+        _of_constraints(optimum),
+        _of_trade_offs(optimum),
+    ]
+    return "\n".join(filter(None, lines))
+
+
+def skill_ceiling(optimum: Optimum) -> float:
+    """The skill of a perfect emulator."""
+    emulator = optimum.chosen.emulator
+    skill = emulator.holdout_skill
+    of_plain_mean = np.nanmean(emulator.holdout_errors) / max(1 - skill, np.finfo(float).eps)
+    if of_plain_mean <= 0:
+        return 0.0
+    return max(skill, 1 - min(optimum.chosen.noise.in_run, emulator.weather) / float(of_plain_mean))
+
+
+def _named(optimum: Optimum, chosen: np.ndarray) -> str:
+    return listing(np.array(optimum.parameters.names)[chosen], MOST_NAMED)
+
+
+def _of_constraints(optimum: Optimum) -> str:
+    parts = []
+    if (idle := ~optimum.has_effect).any():
+        parts.append(f"Unconstrained, with no effect beyond internal variability: {_named(optimum, idle)}.")
+    if (loose := optimum.has_effect & ~optimum.constrained).any():
+        parts.append(f"Unconstrained, though they have an effect: {_named(optimum, loose)}.")
+    return " ".join(parts)
+
+
+def _of_trade_offs(optimum: Optimum) -> str:
+    names = optimum.parameters.names
+    correlation = optimum.correlation
+    pairs = [pair for pair in combinations(range(len(names)), 2) if abs(correlation[pair]) > TRADE_OFF]
+    pairs.sort(key=lambda pair: -abs(correlation[pair]))
+    told = [
+        f"more {names[first]} with {'more' if correlation[first, second] > 0 else 'less'} {names[second]} "
+        f"({correlation[first, second]:+.2f})"
+        for first, second in pairs
+    ]
+    return f"These trade off against each other: {listing(told, 4)}." if told else ""
+
+
+def warn_of_weaknesses(optimum: Optimum, notes: Notes) -> None:
+    emulator = optimum.chosen.emulator
+    estimate = optimum.estimate
+    if emulator.holdout_skill < LEAST_SKILL:
+        notes.warn(
+            f"the emulator has no skill ({emulator.holdout_skill:.2f}): it predicts a held-out run no better "
+            "than the others' mean, so do not rely on the best setting; check that each row belongs to its "
+            "run, or use longer runs, wider ranges or other fields"
+        )
+    if estimate.out_of_reach:
+        widened = ""
+        if estimate.widening > _NOTABLY_WIDER:
+            widened = f"; the intervals are widened up to {estimate.widening:.1f} times"
+        notes.warn(
+            f"the observations are out of reach: {1 - estimate.reachable_fraction:.0%} of the squared error "
+            "remains at any setting within the bounds, and the best may only compensate for errors that no "
+            f"parameter causes{widened}"
+        )
+    for side, word in ((-1, "lower"), (1, "upper")):
+        if (there := optimum.on_bound == side).any():
+            notes.warn(
+                f"the optimum is on the {word} bound of {_named(optimum, there)}, and may lie beyond; "
+                "widen it with --bounds if that is physical"
+            )
+    if (beyond := (np.abs(estimate.best) > _BEYOND_RUNS) & optimum.has_effect).any():
+        notes.warn(f"the best {_named(optimum, beyond)} lies beyond the runs, where the emulator is untested")
+    errors = emulator.holdout_errors
+    if (odd := errors > _OUTLYING * max(np.nanmedian(errors), optimum.chosen.noise.in_run)).any():
+        notes.warn(
+            f"{listing(np.array(optimum.ensemble.labels)[odd])}: unlike what the other runs predict; if a "
+            "run has blown up or has the wrong row, leave it out"
+        )
