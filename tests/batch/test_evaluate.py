@@ -146,14 +146,14 @@ def test_runs_still_being_written_wait(project):
 def test_fail_above_and_incomparable_costs(project):
     project.append("fail-above = 0.5\n")
     holed = monthly(4, seed=7)
-    holed["tas"][:, 2, 2] = float("nan")
+    holed["tas"][:, 2, 2:5] = float("nan")
     write(holed, project.folder / "archive/holed.nc")
     project.night("-q").refuses("check failed: a, cost", "above 0.5", code=3)
     ledger = project.ledger()
     assert [(row["status"], row["cells"], row["comparable"]) for row in ledger.values()] == [
-        ("check-failed", "40", "true"), ("check-failed", "40", "true"), ("check-failed", "39", "false"),
+        ("check-failed", "40", "true"), ("check-failed", "40", "true"), ("check-failed", "37", "false"),
     ]  # fmt: skip
-    assert "lacks 1 of the observed cells" in ledger["holed"]["note"]
+    assert "lacks 3 of the observed cells" in ledger["holed"]["note"]
     assert ledger["holed"]["rank"] == ""
 
 

@@ -219,7 +219,7 @@ def test_observations_without_weather_give_no_score():
     result = gmrf_cost(trend + 1, trend, fail_above_score=1)
     assert np.isnan(result["score"].item())
     assert result["cost"] > 0
-    assert "no weather beyond a trend" in result.attrs["warnings"]
+    assert "no interannual variability beyond a trend" in result.attrs["warnings"]
     assert "has no score" in result.attrs["check_failed"]
 
 
@@ -240,7 +240,7 @@ def test_a_climatology_with_and_without_variability():
     assert bare[["score", "rank", "cost", "noise_floor", "significant_tas"]].to_dataarray().isnull().all()
     assert "--variability" in bare.attrs["warnings"]
     assert drawn(bare).keys() == {"", "bias-tas"}
-    with pytest.raises(ClimstatError, match=r"no cost or score.*`variability`"):
+    with pytest.raises(ClimstatError, match=r"no score to hold to a limit.*`variability`"):
         gmrf_cost(run, climatology, fail_above_score=1)
 
     anomalies = (obs - climatology).assign(
@@ -263,7 +263,9 @@ def test_variability_keeps_its_whole_record_and_may_hold_anomalies(cli, tmp_path
     words += ["--period", "2000:2001"]
     cli("gmrf-cost", *words).refuses("obs.nc", "too few years", "--variability")
     words += ["--variability", write(with_values(control, control["tas"] - 280), tmp_path / "c/control.nc")]
-    assert "The weather is that of control (101-120)" in " ".join(cli("gmrf-cost", *words).out.split())
+    assert "The internal variability is that of control (101-120)" in " ".join(
+        cli("gmrf-cost", *words).out.split()
+    )
     assert cli("gmrf-cost", *words, "--fail-above-score", 5).code == 0
     cli("gmrf-cost", *words, "--fail-above-score", 0.1).refuses("score of run is above 0.1", code=3)
 

@@ -234,7 +234,7 @@ def test_a_run_without_a_named_season_is_not_ranked(files):
     assert card["overall_score"][0] == scorecard(files["near"], files["obs"], **options)["overall_score"]
     assert card["score"].sel(run="spring").notnull().values.ravel().tolist() == [True, False]
     assert np.isnan(card["rank"].sel(run="spring"))
-    assert "spring: lacks 1 case (JJA), so it has no overall score" in card.attrs["warnings"]
+    assert "spring: lacks JJA, so it has no overall score" in card.attrs["warnings"]
     assert "spring has no overall score" in card.attrs["check_failed"]
     with pytest.raises(ClimstatError, match="cannot supply the season MAM"):
         scorecard(files["near"], files["annual"], **options)
@@ -259,7 +259,7 @@ def test_each_field_has_its_own_cells_and_each_run_its_own(files):
     assert "Scored on other cells: north" in card.attrs["summary"]
 
     southern = scorecard(runs, obs, region=["nh", "sh"])
-    assert "north: lacks 2 cases (tas ANN sh, psl ANN sh)" in southern.attrs["warnings"]
+    assert "north: lacks tas ANN sh, psl ANN sh" in southern.attrs["warnings"]
     assert southern["rank"].isnull().values.tolist() == [False, True]
 
 

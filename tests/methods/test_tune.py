@@ -129,7 +129,7 @@ def test_weather_alone_seldom_gives_a_term():
 def test_an_idle_parameter_is_called_unconstrained():
     model = Model(2, response=lambda x: x[:2])
     result = model.tune(model.design(20), model.run(TRUTH, 20))
-    assert "no effect beyond weather: c" in result.attrs["summary"]
+    assert "no effect beyond internal variability: c" in result.attrs["summary"]
     assert result["upper"][2] - result["lower"][2] > 0.85
     expected = model.patterns[0]
     assert np.corrcoef(result["sensitivity_tas"][0, 0].values.ravel(), expected.ravel())[0, 1] > 0.97

@@ -123,7 +123,9 @@ def _as_one_season(own: "xr.Dataset") -> "xr.Dataset":
     by_field = own[[statistic.name for statistic in MAP_STATISTICS]]
     if "score_by_field" in own:
         by_field = by_field.assign(score=own["score_by_field"])
-    return by_field.expand_dims(season=[own.attrs.get("season") or "mean"], region=[own.attrs["region"]])
+    return by_field.expand_dims(
+        season=[own.attrs.get("season") or "mean"], region=[own.attrs["observed_region"]]
+    )
 
 
 # --- What the report is made from: the ledger's rows, with what their records add.

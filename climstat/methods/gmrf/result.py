@@ -123,6 +123,7 @@ class ScoredRuns:
             notes=notes,
             season=self.observations.first.attrs.get("season"),
             region=region,
+            observed_region=self.reference.domain.describe(self.observations.mask),
             reference=self.observations.label,
             reference_years=self.observations.years,
             run_years=listing(years_of_runs, 3),
