@@ -10,6 +10,8 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 MODULES = (
     "score",
     "scorecard",
+    "tune",
+    "serial_correlation",
     "surrogate",
     "bias_hier",
     "compare",

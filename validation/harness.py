@@ -23,7 +23,7 @@ CMIP5 = (
     "NorESM1-M",
     "bcc-csm1-1",
 )
-#: The NCAR runs, as siblings under one forcing and under another.
+#: The NCAR runs, as members of an ensemble under one forcing and under another.
 FORCINGS = ((57, 59, 60, 61), (66, 67, 68, 69))
 ACCESS_CONTROL = DATA / "access/tas_Amon_ACCESS-ESM1-5_piControl_r1i1p1f1_gn_010101-018012.nc"
 
@@ -60,7 +60,8 @@ class Row:
 
     def __str__(self):
         met = {None: "", True: "yes", False: "**no**"}[self.met]
-        return f"| `{self.command}` | {self.experiment} | {self.target} | {self.measured} | {met} |"
+        topic = self.command if " " in self.command else f"`{self.command}`"
+        return f"| {topic} | {self.experiment} | {self.target} | {self.measured} | {met} |"
 
 
 def within(command, experiment, values, low, high, form="{:.2f}", remark=""):
@@ -82,7 +83,7 @@ def ncar_file(number):
 @lru_cache(maxsize=1)
 def ncar(region):
     """The eight runs in a region, by number."""
-    numbers = [number for siblings in FORCINGS for number in siblings]
+    numbers = [number for members in FORCINGS for number in members]
     return {number: prepare(ncar_file(number), var="tas", **REGIONS[region]) for number in numbers}
 
 

@@ -1,4 +1,4 @@
-"""`gmrf-cost`: spoilt copies of a good model, and siblings as perfect models of each other."""
+"""`gmrf-cost`: spoilt copies of a good model, and ensemble members as perfect models of each other."""
 
 import tempfile
 from pathlib import Path
@@ -46,9 +46,9 @@ def spoilt_copies(model):
     return copies
 
 
-def on_grid(case):
+def on_grid(task):
     """The scores of the CMIP5 models, and of spoilt copies of CCSM4, against one dataset on one grid."""
-    name, degrees = case
+    name, degrees = task
     obs = prepare(DATA / name, var=OBSERVED[name], period=(1961, 1990), grid=degrees)
     with tempfile.TemporaryDirectory() as folder:
         obs.isel(time=[0]).to_netcdf(grid := Path(folder, "grid.nc"))
@@ -73,11 +73,11 @@ def spoilt_rows():
         yield within(COMMAND, experiment, moved, None, 0.2, PERCENT)
 
 
-def trial(runs, obs, siblings, perfect):
-    """One call, whose baseline is the first of the ``siblings``. They may be ``perfect`` models."""
-    result = gmrf_cost(runs, obs, baseline=str(siblings[0]), weights="area").assign_coords(run=list(runs))
-    own = result.sel(run=list(siblings))
-    others = result.drop_sel(run=list(siblings))
+def trial(runs, obs, members, perfect):
+    """One call, whose baseline is the first of the ``members``. They may be ``perfect`` models."""
+    result = gmrf_cost(runs, obs, baseline=str(members[0]), weights="area").assign_coords(run=list(runs))
+    own = result.sel(run=list(members))
+    others = result.drop_sel(run=list(members))
     record = {
         "rejected": own["p_baseline"].values[1:] <= 0.05,
         "power": others["p_baseline"].values <= 0.05,
@@ -85,8 +85,8 @@ def trial(runs, obs, siblings, perfect):
     for name in ("score", "cost"):
         record[f"{name} scatter"] = float(own[name].var(ddof=1) / (own[f"{name}_se"] ** 2).mean())
     if perfect:
-        record["score floor"] = ((own["score"] / own["score_floor"]) ** 2).values
-        record["cost floor"] = (own["cost"] / own["noise_floor"]).values
+        record["score ratio"] = ((own["score"] / own["score_floor"]) ** 2).values
+        record["cost ratio"] = (own["cost"] / own["noise_floor"]).values
         record["stippled"] = own["significant_tas"].mean(["lat", "lon"]).values
         for name in ("score", "rmse_tas", "cost"):
             record[f"{name} order"] = (own[name].values[:, None] < others[name].values).ravel()
@@ -94,7 +94,7 @@ def trial(runs, obs, siblings, perfect):
 
 
 def in_region(region):
-    """Each period of the NCAR runs, against a sibling and against ERSST."""
+    """Each period of the NCAR runs, against a member and against ERSST."""
     runs = ncar(region)
     sea = prepare(DATA / "ersst", var="tas=sst", grid=ncar_file(57), **REGIONS[region])
     records = []
@@ -107,17 +107,17 @@ def in_region(region):
             designs["unequal"] = {n: years_from(run, middle - 3, 8) for n, run in runs.items()}
         for design, chosen in designs.items():
             for forcing in FORCINGS:
-                observed, *siblings = np.roll(forcing, turn).tolist()
+                observed, *members = np.roll(forcing, turn).tolist()
                 if design == "unequal":
-                    chosen = designs[design] | {siblings[0]: equal[siblings[0]]}
-                case = {"region": region, "design": design}
+                    chosen = designs[design] | {members[0]: equal[members[0]]}
+                setup = {"region": region, "design": design}
                 rest = {number: run for number, run in chosen.items() if number != observed}
-                records.append(case | {"obs": "sibling"} | trial(rest, equal[observed], siblings, True))
-                records.append(case | {"obs": "ersst"} | trial(chosen, sea, [*siblings, observed], False))
+                records.append(setup | {"obs": "member"} | trial(rest, equal[observed], members, True))
+                records.append(setup | {"obs": "ersst"} | trial(chosen, sea, [*members, observed], False))
     return records
 
 
-def sibling_rows():
+def member_rows():
     records = in_parallel(in_region, REGIONS)
 
     def both(name, **conditions):
@@ -133,18 +133,18 @@ def sibling_rows():
         high = max(found, key=found.get)
         return f"; by region {form.format(found[low])} ({low}) to {form.format(found[high])} ({high})"
 
-    experiment = "a sibling's squared score over its floor"
+    experiment = "a member's squared score over that expected of a perfect model"
     yield within(
-        COMMAND, experiment, both("score floor"), 0.8, 1.25, remark=extremes("score floor", "{:.2f}")
+        COMMAND, experiment, both("score ratio"), 0.8, 1.25, remark=extremes("score ratio", "{:.2f}")
     )
-    yield within(COMMAND, "the same for runs of 2 or 3 years", both("score floor", design="short"), 0.8, 1.25)
-    yield within(COMMAND, "a sibling's cost over `noise_floor`", both("cost floor"), 0.8, 1.25)
-    for design, runs in ((LENGTHS, "siblings"), ("short", "siblings of 2 or 3 years")):
+    yield within(COMMAND, "the same for runs of 2 or 3 years", both("score ratio", design="short"), 0.8, 1.25)
+    yield within(COMMAND, "a member's cost over `noise_floor`", both("cost ratio"), 0.8, 1.25)
+    for design, runs in ((LENGTHS, "members"), ("short", "members of 2 or 3 years")):
         for name in ("score", "cost"):
             ratios = np.sqrt(both(f"{name} scatter", design=design))
             yield Row(COMMAND, f"scatter of the {name} among {runs}, over `{name}_se`", "", listed(ratios))
-    for obs, against in (("sibling", "a third sibling"), ("ersst", "`ersst`")):
-        experiment = f"sibling pairs with `p_baseline` ≤ 0.05, against {against}"
+    for obs, against in (("member", "a third member"), ("ersst", "`ersst`")):
+        experiment = f"pairs of members with `p_baseline` ≤ 0.05, against {against}"
         remark = extremes("rejected", PERCENT, obs=obs)
         yield within(COMMAND, experiment, both("rejected", obs=obs), None, 0.08, PERCENT, remark)
         for design, runs in (("short", "runs of 2 or 3 years"), ("unequal", "8 years against 30")):
@@ -158,12 +158,12 @@ def sibling_rows():
     by_score, by_rmse, by_cost = (both(f"{name} order") for name in ("score", "rmse_tas", "cost"))
     yield Row(
         COMMAND,
-        "a sibling ranks above a run of the other forcing",
+        "a member ranks above a run of the other forcing",
         f"as by RMSE: {listed(by_rmse, '{:.1%}')}",
         f"{listed(by_score, '{:.1%}')}; by cost {listed(by_cost, PERCENT)}",
         bool(np.all(np.array(by_score) >= by_rmse)),
     )
-    yield within(COMMAND, "a sibling's cells with a significant bias", both("stippled"), None, 0.05, "{:.1%}")
+    yield within(COMMAND, "a member's cells with a significant bias", both("stippled"), None, 0.05, "{:.1%}")
 
 
 def control_rows():
@@ -179,12 +179,12 @@ def control_rows():
                 result = gmrf_cost(runs, obs, baseline="run1")
                 ratios.append((result["score"] / result["score_floor"]) ** 2)
                 rejected.append(result["p_baseline"].values[1:] <= 0.05)
-    experiment = "ACCESS control run in quarters: squared score over its floor"
+    experiment = "ACCESS control run in quarters: squared score over that expected of a perfect model"
     yield within(COMMAND, experiment, float(xr.concat(ratios, "trial").mean()), 0.8, 1.25)
     yield within(COMMAND, "the same: pairs with `p_baseline` ≤ 0.05", np.mean(rejected), None, 0.08, PERCENT)
 
 
 def rows():
     yield from spoilt_rows()
-    yield from sibling_rows()
+    yield from member_rows()
     yield from control_rows()

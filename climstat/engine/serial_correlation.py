@@ -90,6 +90,16 @@ class Years:
         centred -= self.basis @ (self.basis.T @ centred)
         return centred
 
+    @cached_property
+    def slope_weights(self) -> np.ndarray:
+        """The weights of the years in the least-squares trend per year."""
+        time = self.years - self.years.mean()
+        return time / (time @ time)
+
+    def slope(self, values: np.ndarray) -> np.ndarray:
+        """That trend, for (year, cell) values. It is exactly zero in a constant cell."""
+        return self.slope_weights @ (values - values[0])
+
     def anomaly_products(self, products: np.ndarray) -> np.ndarray:
         """From the (step, step) products of some values, those of their anomalies."""
         return self.anomalies(self.anomalies(products).T)
@@ -296,13 +306,14 @@ def mean_and_trend(values: np.ndarray, record: Years) -> MeanAndTrend:
     fit = restricted_fit(record.anomalies(values), record)
     weights = softmax(fit.log_likelihood, axis=0)
 
-    def weighted_sum(year_weights: np.ndarray) -> AveragedEstimate:
+    def estimate(value: np.ndarray, year_weights: np.ndarray) -> AveragedEstimate:
         errors = np.sqrt(fit.variance * record.variance_of_sum(year_weights, LAG_ONE_GRID)[:, None])
-        return AveragedEstimate(year_weights @ values, errors, weights, record.degrees_of_freedom)
+        return AveragedEstimate(value, errors, weights, record.degrees_of_freedom)
 
-    mean = weighted_sum(np.full(record.size, 1 / record.size))
-    time = record.years - record.years.mean()
-    return MeanAndTrend(mean, weighted_sum(time / (time @ time)) if record.has_trend else None)
+    mean = estimate(values.mean(axis=0), np.full(record.size, 1 / record.size))
+    if not record.has_trend:
+        return MeanAndTrend(mean, None)
+    return MeanAndTrend(mean, estimate(record.slope(values), record.slope_weights))
 
 
 # --- A test for serial correlation.

@@ -13,8 +13,6 @@ from climstat.engine.serial_correlation import (
     sum_of_products,
 )
 
-# --- How well the mean of some years is known, if the years persist.
-
 #: A series' own r is noisy, so the r that is typical of its field counts for this many years.
 TYPICAL_LAG_ONE_YEARS = 5
 #: The mean, the trend and the first year each take one year from the evidence for r.
@@ -99,21 +97,24 @@ def uncertainty_of_mean(
     weighted_sum = sum(weight * lag_one for lag_one, weight in estimates)
     r = np.clip(weighted_sum / evidence, *LAG_ONE_RANGE)
 
-    one_year = borrowed.yearly_variance(r).scaled(relative_variance)
-    if own is not None:
-        one_year = _pooled(own.yearly_variance(r), one_year.variance)
-
+    one_year = pooled_variance(r, borrowed, own, relative_variance)
     # r has an error of variance (1 − r²)/evidence. That makes the variance of a long mean less certain.
     inverse_freedom_from_r = 2 / ((1 - r**2) * evidence) * (1 - 1 / years.size) ** 2
     freedom = 1 / (1 / one_year.degrees_of_freedom + inverse_freedom_from_r)
     return Uncertainty(one_year.variance * years.variance_of_mean(r), freedom)
 
 
-def _pooled(own: Uncertainty, borrowed_variance: np.ndarray) -> Uncertainty:
-    """The mean of two variances, weighted by degrees of freedom. A borrowed one of zero has no weight."""
-    borrowed_freedom = np.where(borrowed_variance > 0, _BORROWED_FREEDOM, 0)
-    freedom = own.degrees_of_freedom + borrowed_freedom
-    squares = own.degrees_of_freedom * own.variance + borrowed_freedom * borrowed_variance
+def pooled_variance(
+    r: np.ndarray, borrowed: Scatter, own: Scatter | None, relative_variance: np.ndarray | float
+) -> Uncertainty:
+    """One year's variance, as the mean of two estimates that are weighted by their degrees of freedom."""
+    from_borrowed = borrowed.yearly_variance(r).scaled(relative_variance)
+    if own is None:
+        return from_borrowed
+    from_own = own.yearly_variance(r)
+    borrowed_freedom = np.where(from_borrowed.variance > 0, _BORROWED_FREEDOM, 0)
+    freedom = from_own.degrees_of_freedom + borrowed_freedom
+    squares = from_own.degrees_of_freedom * from_own.variance + borrowed_freedom * from_borrowed.variance
     return Uncertainty(squares / freedom, freedom)
 
 

@@ -71,10 +71,9 @@ class Trend:
     def of(cls, yearly: list[np.ndarray], years: np.ndarray) -> "Trend":
         """From each field's (year, cell) values."""
         record = Years.shared(*years.tolist())
-        time = years - years.mean()
-        slope = np.array([time @ (values - values[0]) for values in yearly]) / (time @ time)
+        slope = np.array([record.slope(values) for values in yearly])
         squares = np.array([sum_of_products(each, each) for each in map(record.anomalies, yearly)])
-        return cls(years, slope, squares / record.degrees_of_freedom / (time @ time))
+        return cls(years, slope, squares / record.degrees_of_freedom * (record.slope_weights**2).sum())
 
     def take(self, cells: np.ndarray) -> "Trend":
         return Trend(self.years, self.slope[:, cells], self.slope_variance[:, cells])

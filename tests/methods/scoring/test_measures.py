@@ -19,7 +19,7 @@ PATTERN = np.cos(np.arange(SIDE) / 2)[:, None] + np.zeros(SIDE)
 
 
 def record(rng, years=30, r=0.0, bias=0.0):
-    """Synthetic weather of variance one, correlated over three cells."""
+    """Synthetic internal variability of variance one, correlated over three cells."""
     return yearly(persistent(exponential_fields(rng, years, SIDE), r) + bias)
 
 
@@ -47,10 +47,10 @@ def test_the_score_follows_its_definition():
     for name in ("tas", "pr"):
         observed = obs[name].values[:, valid]
         anomalies = observed - np.vander(range(12), 2) @ np.polyfit(range(12), observed, 1)
-        weather = sum(year @ forms @ year for year in anomalies) / 10
+        variances = sum(year @ forms @ year for year in anomalies) / 10
         bias = run[name].values[:, valid].mean(axis=0) - observed.mean(axis=0)
-        ratios.append(bias @ forms @ bias / np.maximum(weather, weather.mean() / 4))
-    assert weather[0] < weather.mean() / 4
+        ratios.append(bias @ forms @ bias / np.maximum(variances, variances.mean() / 4))
+    assert variances[0] < variances.mean() / 4
     assert_allclose(result["score_by_scale"], np.sqrt(ratios))
     assert_allclose(result["score_by_field"], np.sqrt(np.mean(ratios, axis=1)))
     assert_allclose(result["score"], np.sqrt(np.mean(ratios)))
@@ -59,7 +59,7 @@ def test_the_score_follows_its_definition():
 
 @pytest.mark.parametrize(("r", "years"), [(0.0, 30), (0.5, 30), (0.5, 2)])
 @pytest.mark.parametrize("bias", [0, 1])
-def test_floors_and_standard_errors_come_true(r, years, bias):
+def test_perfect_scores_and_standard_errors_come_true(r, years, bias):
     rng = np.random.default_rng(1)
     results = [
         gmrf_cost([record(rng, years, r, bias * PATTERN) for _ in range(4)], record(rng, 40, r))
@@ -92,8 +92,8 @@ def test_p_baseline_holds_its_level(lengths, bias):
     assert np.mean(rejected) <= 0.08
 
 
-def test_p_baseline_allows_for_the_weather_in_the_observations():
-    """Runs that err in opposite ways are equally good, and only the observed weather favours one."""
+def test_p_baseline_allows_for_the_sampling_noise_in_the_observations():
+    """Runs that err in opposite ways are equally good, and only the observed variances favours one."""
     rng = np.random.default_rng(3)
     rejected = []
     for _ in range(100):
@@ -113,7 +113,7 @@ def test_p_baseline_finds_a_change_that_helped():
     assert np.mean(found) >= 0.9
 
 
-def test_floors_count_the_observational_error():
+def test_perfect_scores_count_the_observational_error():
     rng = np.random.default_rng(5)
     ratios = []
     for _ in range(40):
@@ -124,7 +124,7 @@ def test_floors_count_the_observational_error():
     assert_allclose(np.mean(ratios, axis=0), 1, atol=0.1)
 
 
-def test_significant_cells_hold_the_false_discovery_rate_under_persistence():
+def test_significant_cells_hold_the_false_discovery_rate_under_serial_correlation():
     rng = np.random.default_rng(6)
     biased = np.arange(SIDE)[:, None] + np.zeros(SIDE) < 3
     marks = np.array(
@@ -214,7 +214,7 @@ def test_small_and_broken_domains(valid):
     assert_allclose(hat["scales"], hat["empirical"])
 
 
-def test_observations_without_weather_give_no_score():
+def test_observations_without_variability_give_no_score():
     trend = yearly(np.arange(10.0)[:, None, None] + np.zeros((4, 4)))
     result = gmrf_cost(trend + 1, trend, fail_above_score=1)
     assert np.isnan(result["score"].item())
@@ -320,7 +320,7 @@ def test_the_main_job_on_real_data(cli, shared, tmp_path):
     assert maps.axes[0].get_title() == "HadGEM2-ES\nRMSE 2.00 °C"
 
 
-def test_siblings_on_real_data(shared):
+def test_ensemble_members_on_real_data(shared):
     def run(number):
         path = f"ncar-ensemble/TREFHT.B06.{number}.atm.1890-1999ANN.nc"
         return prepare(path, period=(1970, 1999), lat=(-60, 60))
