@@ -1,4 +1,4 @@
-"""The GMRF paper's experiment against CDO's seasonal means, and large or masked grids."""
+"""The experiment of Nosedal-Sanchez et al. (2016) against CDO's seasonal means; large or masked grids."""
 
 import shutil
 

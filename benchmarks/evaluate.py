@@ -1,4 +1,4 @@
-"""What a night of `evaluate` costs."""
+"""What one call of `evaluate` costs, with and without new runs."""
 
 import shutil
 
@@ -27,14 +27,14 @@ def rows():
     yield row("`evaluate`: nothing new among 10 runs", idle[10], larger=idle[100], grown="runs")
     yield row("`evaluate`: nothing new among 1,000 runs", idle[1000])
 
-    nights = []
+    with_one_new = []
     for count in (1001, 1002, 1003):
         links(run, "evaluate/idle1000/archive", count)
-        nights.append(climstat("evaluate", path))
+        with_one_new.append(climstat("evaluate", path))
     words = "--obs", obs, "--var", "tas", "--season", "JJA", "--no-plot", "-o", DATA / "out/alone.nc"
     yield row(
         "`evaluate`: one new run among 1,000",
-        min(nights),
+        min(with_one_new),
         ("`gmrf-cost` alone", climstat("gmrf-cost", run, *words, repeats=3).seconds),
     )
 

@@ -38,9 +38,9 @@ def rows():
         runs = links(record("run", 2, 1), "scorecard/runs", 29)
         obs = record("obs", 8, 0)
     words = [*runs, "--obs", obs, *repeated("--var", FIELDS), "--no-plot", "-o", DATA / "out/scorecard.nc"]
-    cases = [*repeated("--season", SEASONS), *repeated("--region", REGIONS)]
+    seasons_and_regions = [*repeated("--season", SEASONS), *repeated("--region", REGIONS)]
     one = climstat("gmrf-cost", *words, "--season", "JJA", repeats=3)
-    card = climstat("scorecard", *words, *cases, repeats=3)
+    card = climstat("scorecard", *words, *seasons_and_regions, repeats=3)
     yield row(
         f"`scorecard`: {len(runs)} {kind} runs, 4 fields, 4 seasons, 5 regions",
         card,

@@ -68,8 +68,8 @@ def rows():
     for seasons, name in ((1, "one season"), (4, "four seasons")):
         printed = subprocess.check_output([sys.executable, "-m", "benchmarks.tune", str(seasons)])
         seconds, megabytes = map(float, printed.split())
-        case = f"`tune` after reading: {RUNS} runs, {PARAMETERS} parameters, four 1° fields, {name}"
-        yield row(case, Use(seconds, seconds, megabytes))
+        task = f"`tune` after reading: {RUNS} runs, {PARAMETERS} parameters, four 1° fields, {name}"
+        yield row(task, Use(seconds, seconds, megabytes))
 
 
 if __name__ == "__main__":

@@ -1,9 +1,12 @@
-"""The exceptions that users are meant to see."""
+"""The exceptions that users are meant to see, and the wording of any exception as one message.
+
+Messages are written with the command line's options. A Python caller reads them with keywords instead.
+"""
 
 import errno
 import re
 
-# --- Messages are written with the command line's options. A Python caller reads them with keywords.
+# --- Options spelt as keywords
 
 _OPTION = re.compile(r"(?<![^\s(])--([a-z]+(?:-[a-z]+)*)(?![\w/=-]|\.\w)(?: ('[^']*'|[^\s]*[^\s,;:.)]))?")
 #: These take a mapping in Python, and the last two hold numbers.
@@ -16,12 +19,12 @@ _CHOICES = re.compile(
 _OTHER_NAMES = {"jobs": "workers", "no_plot": "figures=()"}
 
 
-def with_keywords(text: str) -> str:
+def _with_keywords(text: str) -> str:
     """Text in which each option is spelt as its keyword.
 
-    >>> print(with_keywords("Use a smaller --block-years, --stamps end or --select season=JJA."))
+    >>> print(_with_keywords("Use a smaller --block-years, --stamps end or --select season=JJA."))
     Use a smaller `block_years`, stamps='end' or select={'season': 'JJA'}.
-    >>> print(with_keywords("--grid 2 fits /data/a--b.nc, unlike `cdo --help`"))
+    >>> print(_with_keywords("--grid 2 fits /data/a--b.nc, unlike `cdo --help`"))
     grid=2 fits /data/a--b.nc, unlike `cdo --help`
     """
     parts = text.split("`")
@@ -35,7 +38,7 @@ def _keyword(option: re.Match[str]) -> str:
     word = option[2] or ""
     is_prose = re.fullmatch(r"[a-z']*|\(.*|--.*", word) and not _CHOICES.fullmatch(word)
     if is_prose:
-        return f"`{name}` {with_keywords(word)}".rstrip()
+        return f"`{name}` {_with_keywords(word)}".rstrip()
     word = word.strip("'")
     key, equals, value = word.partition("=")
     if name in _MAPPINGS and equals:
@@ -44,11 +47,11 @@ def _keyword(option: re.Match[str]) -> str:
     return f"{name}={word if is_number else repr(word)}"
 
 
-# --- The exceptions that users are meant to see.
+# --- Exceptions
 
 #: The system's errors that say nothing against a file: no memory, processes or space, or a failing disk or
 #: network. The last is the netCDF library's own for no memory.
-_PASSING = {
+_TRANSIENT_NUMBERS = {
     getattr(errno, name)
     for name in [
         "EAGAIN",
@@ -66,7 +69,7 @@ _PASSING = {
     ]
 } | {-61}
 #: HDF5 tells of no memory, and Python of no threads, only in words.
-_PASSING_WORDS = re.compile("memory allocation|can't start new thread", re.IGNORECASE)
+_TRANSIENT_WORDS = re.compile("memory allocation|can't start new thread", re.IGNORECASE)
 
 
 class ClimstatError(Exception):
@@ -95,7 +98,7 @@ class ClimstatError(Exception):
         self.remedy = remedy
 
     def __str__(self) -> str:
-        return with_keywords(self.for_terminal)
+        return _with_keywords(self.for_terminal)
 
     @property
     def for_terminal(self) -> str:
@@ -104,7 +107,7 @@ class ClimstatError(Exception):
 
 
 class TransientError(ClimstatError):
-    """A fault of the surroundings, such as a full disk. A recipe blames no run for it, and tries again."""
+    """A fault of the environment, such as a full disk. A recipe blames no run for it, and tries again."""
 
 
 class NoCellsError(ClimstatError):
@@ -123,14 +126,14 @@ class FigureError(ClimstatError):
         return FigureError, (self.failures,)
 
 
-def is_passing(error: BaseException | None) -> bool:
-    """Whether an error, or what caused it, is a fault of the surroundings."""
+def is_transient(error: BaseException | None) -> bool:
+    """Whether an error, or what caused it, is a fault of the environment, and so may not happen again."""
     while error is not None:
         if isinstance(error, TransientError | MemoryError | ImportError):
             return True
-        if isinstance(error, OSError) and error.errno in _PASSING:
+        if isinstance(error, OSError) and error.errno in _TRANSIENT_NUMBERS:
             return True
-        if isinstance(error, OSError | RuntimeError) and _PASSING_WORDS.search(str(error)):
+        if isinstance(error, OSError | RuntimeError) and _TRANSIENT_WORDS.search(str(error)):
             return True
         error = error.__cause__
     return False

@@ -1,1 +1,1 @@
-"""Recipes, the ledger and executors."""
+"""Recipes: finding runs, doing the steps that are due, and keeping the ledger and the report."""

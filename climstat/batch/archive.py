@@ -9,7 +9,7 @@ from pathlib import Path
 from climstat.batch.fingerprints import FileStates, digest
 from climstat.batch.recipe import POOLED, Recipe
 from climstat.common.machine import as_text
-from climstat.errors import ClimstatError, is_passing
+from climstat.errors import ClimstatError, is_transient
 from climstat.inputs.request.datasets import (
     NETCDF_SUFFIXES,
     Source,
@@ -141,7 +141,7 @@ def _is_hidden_from_us(path: Path) -> bool:
     try:
         os.stat(path)
     except OSError as error:
-        return isinstance(error, PermissionError) or is_passing(error)
+        return isinstance(error, PermissionError) or is_transient(error)
     return False
 
 

@@ -1,6 +1,7 @@
 """The ledger: every run and step as it now stands, with the ranks of those that can be compared.
 
-That rests on the number's definition, the settings that bear on it, and the observed values.
+A stored number is ranked beside today's only if its definition, the settings that bear on it, and the
+observed values are all unchanged.
 """
 
 import contextlib
@@ -15,7 +16,7 @@ from climstat.batch.planning import Planner
 from climstat.batch.recipe import POOLED
 from climstat.batch.records import Key, Record, Store
 from climstat.batch.report import content
-from climstat.batch.report.content import Cases
+from climstat.batch.report.content import RANKS, Comparisons
 from climstat.batch.report.site import write_report
 from climstat.batch.sidecars import old_key
 from climstat.batch.step import Step
@@ -23,14 +24,12 @@ from climstat.common.labels import listing
 from climstat.outputs.atomic import write_text
 from climstat.outputs.formats import Row, as_csv
 
-# --- Whether a stored number can be ranked beside those made today.
-
 #: With these words release 1.1.0 warned of a score that later releases give otherwise.
 _TREND_AS_BIAS = "the trend counts as its bias"
 
 
-class Yardstick:
-    """A step as it is today."""
+class _CurrentStep:
+    """A step as the recipe now has it, against which stored records are checked."""
 
     def __init__(self, step: Step, planner: Planner) -> None:
         self._step = step
@@ -77,28 +76,27 @@ class Yardstick:
         return self._fingerprint.changed_inputs(stored)
 
 
-# --- The ledger: every run and step as it now stands.
+# --- Rows and ranks
 
-COLUMNS = ("run", "step", "status", "when", "run_date", "comparable", "note")
+_COLUMNS = ("run", "step", "status", "when", "run_date", "comparable", "note")
 #: The starts of the names of columns that follow the first ones, of whichever step; and of the very last.
 _LATER_COLUMNS = ("score", "lowest_score", "rank", "cost_rank", "mean_bias_", "rmse_")
 _LAST_COLUMNS = ("overall_", "lowest_overall_", "p_baseline", "score_change")
-#: The column of each number's rank; and the figure that a row must have for that column to apply to it.
-_RANKS = {"overall_score": "rank", "score": "rank", "cost": "cost_rank"}
+#: For each number in `RANKS`, the headline figure that a row must have for its rank's column to apply.
 _RANKED_WITH = {"overall_score": "overall_score", "score": "cost", "cost": "cost"}
 
 
-class Line(NamedTuple):
+class _Line(NamedTuple):
     row: dict[str, Any]
     record: Record
 
 
-def standing(planner: Planner, store: Store, put_off: Mapping[Key, str]) -> list[Line]:
+def _all_lines(planner: Planner, store: Store, put_off: Mapping[Key, str]) -> list[_Line]:
     """A line for each run and step. Results stay listed after their run has left the archive."""
     lines = []
     for step in planner.steps:
         records = {
-            key[0]: _last_word(key, planner, store) for key in store.records if _belongs(key, step, store)
+            key[0]: _listed_record(key, planner, store) for key in store.records if _belongs(key, step, store)
         }
         delays = {}
         for task in planner.due(step):
@@ -121,7 +119,7 @@ def _belongs(key: Key, step: Step, store: Store) -> bool:
     )
 
 
-def _last_word(key: Key, planner: Planner, store: Store) -> Record:
+def _listed_record(key: Key, planner: Planner, store: Store) -> Record:
     """A run that has gone gets its result back, if it failed only in going, or without having changed."""
     record = store.records[key]
     result = store.results.get(key)
@@ -134,18 +132,18 @@ def _last_word(key: Key, planner: Planner, store: Store) -> Record:
 
 def _lines_of(
     step: Step, records: Mapping[str, Record], delays: Mapping[str, str], planner: Planner
-) -> list[Line]:
+) -> list[_Line]:
     """``delays`` say why a record that is due has not been replaced."""
-    yardstick = Yardstick(step, planner)
+    current_step = _CurrentStep(step, planner)
     lines = []
     outdated = {}
     for label, record in records.items():
         run = planner.run(label)
-        ranked = any(number in record.headline for number in _RANKS)
-        outdated[label] = yardstick.differences(record) if ranked else {}
+        ranked = any(number in record.headline for number in RANKS)
+        outdated[label] = current_step.differences(record) if ranked else {}
         comparable = not outdated[label] if ranked else None
         values = label, step.name, record.status, record.when, record.run_date, comparable, record.note
-        line = Line(dict(zip(COLUMNS, values)) | record.headline, record)
+        line = _Line(dict(zip(_COLUMNS, values)) | record.headline, record)
         if label in delays:
             _remark(line, f"this is an earlier result; {delays[label]}")
         if changes := " and ".join(dict.fromkeys(outdated[label].values())):
@@ -160,11 +158,11 @@ def _lines_of(
     ]
     usual_cells = _usual_cells(current)
     unlike = _set_apart_other_cells(lines, usual_cells)
-    unlike |= _set_apart_other_cases(
+    unlike |= _set_apart_other_comparisons(
         [line for line in current if _has_score(line.record) and line.row["run"] not in unlike]
     )
     second_names = {run.label for run in planner.runs if run.same_as}
-    for number, column in _RANKS.items():
+    for number, column in RANKS.items():
         rows = [line.row for line in lines if _RANKED_WITH[number] in line.row]
         sound = {
             row["run"]
@@ -184,23 +182,23 @@ def _has_score(record: Record) -> bool:
     )
 
 
-def _remark(line: Line, text: str) -> None:
+def _remark(line: _Line, text: str) -> None:
     line.row["note"] = "; ".join(filter(None, (line.row["note"], text)))
 
 
-def _without_old_test(line: Line, step: Step, baseline: Record | None) -> Line:
+def _without_old_test(line: _Line, step: Step, baseline: Record | None) -> _Line:
     """A run that could not be done again keeps its score, but not a test against an earlier baseline."""
-    cases = line.record.cases
-    if not cases or not cases["baseline"]:
+    stored = line.record.cases
+    if not stored or not stored["baseline"]:
         return line
     scored = baseline is not None and baseline.has_result
     changed = baseline is not None and not baseline.fingerprint.has_baseline_of(line.record.fingerprint)
-    if cases["baseline"] == step.baseline and not (scored and changed):
+    if stored["baseline"] == step.baseline and not (scored and changed):
         return line
-    _remark(line, f"it was tested only against an earlier baseline, {cases['baseline']}")
-    blanks = {name: None for name in ("p_baseline", "overall_change", "score_change") if name in line.row}
-    record = replace(line.record, headline=line.record.headline | blanks, cases=cases | {"baseline": ""})
-    return Line(line.row | blanks, record)
+    _remark(line, f"it was tested only against an earlier baseline, {stored['baseline']}")
+    untested = {name: None for name in ("p_baseline", "overall_change", "score_change") if name in line.row}
+    record = replace(line.record, headline=line.record.headline | untested, cases=stored | {"baseline": ""})
+    return _Line(line.row | untested, record)
 
 
 def _cells_of(record: Record) -> str | None:
@@ -208,13 +206,13 @@ def _cells_of(record: Record) -> str | None:
     return (record.cases or {}).get("cells") if record.headline.get("cells_lacking") else ""
 
 
-def _usual_cells(lines: list[Line]) -> str:
+def _usual_cells(lines: list[_Line]) -> str:
     """Nearly all the observed cells; or if no run has those, the cells that most runs have."""
     counts = Counter(cells for line in lines if (cells := _cells_of(line.record)) is not None)
     return "" if "" in counts else max(sorted(counts), key=counts.__getitem__, default="")
 
 
-def _set_apart_other_cells(lines: list[Line], usual: str) -> set[str]:
+def _set_apart_other_cells(lines: list[_Line], usual: str) -> set[str]:
     unlike = set()
     for line in lines:
         if (cells := _cells_of(line.record)) != usual and line.row["comparable"] is not None:
@@ -228,9 +226,12 @@ def _set_apart_other_cells(lines: list[Line], usual: str) -> set[str]:
     return unlike
 
 
-def _set_apart_other_cases(lines: list[Line]) -> set[str]:
-    """Unless a step names fields and seasons, each run is scored on those it has. The commonest count."""
-    coverages = [Cases(**line.record.cases or {}).coverage for line in lines]
+def _set_apart_other_comparisons(lines: list[_Line]) -> set[str]:
+    """Unless a step names fields and seasons, each run is scored on those it has.
+
+    Only the runs with the commonest choice of them are ranked.
+    """
+    coverages = [Comparisons(**line.record.cases or {}).coverage for line in lines]
     counts = Counter(coverages)
     usual = max(counts, key=lambda coverage: (counts[coverage], coverage.count(",")), default="")
     unlike = set()
@@ -254,18 +255,18 @@ def _add_ranks(
 def columns_of(rows: Sequence[Row]) -> list[str]:
     """In order of appearance, but so that no column moves those that are older than it."""
     scorecards_last = sorted(rows, key=lambda row: any("overall_score" in column for column in row))
-    columns = dict.fromkeys([*COLUMNS, *(column for row in scorecards_last for column in row)])
+    columns = dict.fromkeys([*_COLUMNS, *(column for row in scorecards_last for column in row)])
     return sorted(
         columns, key=lambda name: 2 if name.startswith(_LAST_COLUMNS) else name.startswith(_LATER_COLUMNS)
     )
 
 
-# --- Bringing the ledger and the report up to date.
+# --- Writing the ledger and the report
 
 
 def publish(title: str, planner: Planner, store: Store, put_off: Mapping[Key, str]) -> list[Row]:
     """Write what has changed, and give the ledger's rows. Those go first, whatever befalls the report."""
-    lines = standing(planner, store, put_off)
+    lines = _all_lines(planner, store, put_off)
     rows: list[Row] = [line.row for line in lines]
     text = as_csv(columns_of(rows), rows)
     ledger = store.folder / "ledger.csv"
@@ -290,7 +291,7 @@ def baseline_warning(planner: Planner, step: Step) -> str:
     )
 
 
-def _entry(line: Line) -> content.Entry:
+def _entry(line: _Line) -> content.Entry:
     row, record = line
     return content.Entry(
         run=row["run"],
@@ -307,6 +308,6 @@ def _entry(line: Line) -> content.Entry:
         figures=[] if record.drawing == "pending" else record.figures,
         tables=record.tables,
         details=record.details,
-        cases=Cases(**record.cases) if record.cases else None,
-        ranks={column: row.get(column) for column in ("rank", "cost_rank")},
+        comparisons=Comparisons(**record.cases) if record.cases else None,
+        ranks={column: row.get(column) for column in RANKS.values()},
     )

@@ -41,7 +41,7 @@ class Task:
 
 
 class Planner:
-    """Looks at the runs' files once, so that a night works from one view of them."""
+    """Looks at the runs' files once, so that an evaluation works from one view of them."""
 
     def __init__(
         self, recipe: Recipe, steps: Sequence[Step], archive: Archive, store: Store, retry_failed: bool
@@ -63,7 +63,7 @@ class Planner:
         return self._by_label.get(label)
 
     def has_changed(self, run: Run) -> bool:
-        """Since the night began."""
+        """Since the evaluation began."""
         return FileStates.of(run.source.files, self._recipe.folder) != run.files
 
     def of_step(self, step: Step) -> Fingerprint:

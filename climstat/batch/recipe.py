@@ -1,8 +1,4 @@
-"""A recipe file.
-
-TOML takes a backslash for an escape, so that ``obs\tas.nc`` would have a tab in it. The text is
-therefore read twice, as TOML and with slashes, and each value is taken from the reading that makes sense.
-"""
+"""Reading a recipe: its runs, its output folder and its steps, as plain values."""
 
 import difflib
 import os
@@ -16,54 +12,6 @@ from climstat.common.labels import common_start
 from climstat.errors import ClimstatError
 from climstat.inputs.request.datasets import matches
 from climstat.inputs.tables.text import decoded
-
-# --- TOML whose paths may be written as on Windows.
-
-
-def parse_toml(text: str, path: Path) -> dict[str, Any]:
-    readings = []
-    errors = []
-    for form in dict.fromkeys([text, text.replace("\\\\", "/").replace("\\", "/")]):
-        try:
-            readings.append(tomllib.loads(form))
-        except tomllib.TOMLDecodeError as error:
-            errors.append(error)
-    if not readings:
-        raise ClimstatError(
-            f"{path}: not valid TOML: {errors[-1]}", 'Correct that line; text goes in "plain quotes"'
-        ) from errors[-1]
-    return _merged(readings[0], readings[-1], path.parent)
-
-
-def _merged(strict: Any, slashed: Any, base: Path) -> Any:
-    if strict == slashed or type(strict) is not type(slashed):
-        return strict
-    if isinstance(strict, dict):
-        return {key: _merged(value, slashed.get(key, value), base) for key, value in strict.items()}
-    if isinstance(strict, list):
-        return (
-            [_merged(*pair, base) for pair in zip(strict, slashed)] if len(strict) == len(slashed) else strict
-        )
-    return slashed if isinstance(strict, str) and _means_slashes(strict, slashed, base) else strict
-
-
-def _means_slashes(strict: str, slashed: str, base: Path) -> bool:
-    if _exists(strict, base):
-        return False
-    if "\\" in strict or not strict.isprintable():
-        return True
-    # Such as obs\ua200.nc, which TOML reads as one letter of the Yi script.
-    folder = slashed[: slashed.find("/", len(common_start([strict, slashed])))]
-    return _exists(folder, base) and not folder.endswith("/")
-
-
-def _exists(text: str, base: Path) -> bool:
-    """A dataset may have a label before it, and several paths."""
-    last = text.rpartition("=")[2].rpartition(",")[2]
-    return any(part and matches(part, base, lambda *_: None) for part in (text, last))
-
-
-# --- A recipe file.
 
 #: Stands where a run's name would, for a step that is done once for all runs.
 POOLED = "_pooled"
@@ -104,7 +52,7 @@ def _normalised(table: dict[str, Any], where: Path) -> dict[str, Any]:
 
 def read_recipe(path: Path) -> Recipe:
     text = decoded(path)
-    table = _normalised(parse_toml(text.content, path), path)
+    table = _normalised(_parse_toml(text.content, path), path)
     check_keys(table, ("output", "runs", "settle-minutes", "step"), str(path))
 
     def require(is_sound: bool, example: str) -> None:
@@ -130,3 +78,51 @@ def read_recipe(path: Path) -> Recipe:
 def _is_list_of(value: object, kind: type) -> bool:
     """And not an empty one."""
     return isinstance(value, list) and bool(value) and all(isinstance(item, kind) for item in value)
+
+
+def _parse_toml(text: str, path: Path) -> dict[str, Any]:
+    r"""TOML whose paths may be written as on Windows.
+
+    TOML takes a backslash for an escape, so that ``obs\tas.nc`` would have a tab in it. The text is therefore
+    read twice, as it is and with slashes, and each value is taken from the reading that makes sense.
+    """
+    readings = []
+    errors = []
+    for form in dict.fromkeys([text, text.replace("\\\\", "/").replace("\\", "/")]):
+        try:
+            readings.append(tomllib.loads(form))
+        except tomllib.TOMLDecodeError as error:
+            errors.append(error)
+    if not readings:
+        raise ClimstatError(
+            f"{path}: not valid TOML: {errors[-1]}", 'Correct that line; text goes in "plain quotes"'
+        ) from errors[-1]
+    return _merged(readings[0], readings[-1], path.parent)
+
+
+def _merged(strict: Any, slashed: Any, base: Path) -> Any:
+    if strict == slashed or type(strict) is not type(slashed):
+        return strict
+    if isinstance(strict, dict):
+        return {key: _merged(value, slashed.get(key, value), base) for key, value in strict.items()}
+    if isinstance(strict, list):
+        return (
+            [_merged(*pair, base) for pair in zip(strict, slashed)] if len(strict) == len(slashed) else strict
+        )
+    return slashed if isinstance(strict, str) and _means_slashes(strict, slashed, base) else strict
+
+
+def _means_slashes(strict: str, slashed: str, base: Path) -> bool:
+    if _exists(strict, base):
+        return False
+    if "\\" in strict or not strict.isprintable():
+        return True
+    # Such as obs\ua200.nc, which TOML reads as one letter of the Yi script.
+    folder = slashed[: slashed.find("/", len(common_start([strict, slashed])))]
+    return _exists(folder, base) and not folder.endswith("/")
+
+
+def _exists(text: str, base: Path) -> bool:
+    """A dataset may have a label before it, and several paths."""
+    last = text.rpartition("=")[2].rpartition(",")[2]
+    return any(part and matches(part, base, lambda *_: None) for part in (text, last))

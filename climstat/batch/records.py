@@ -1,7 +1,7 @@
 """What is known of each run and step, and where that is kept.
 
 The truth is in the files: a result holds its own record, and a failure leaves ``STEP.failed``. An
-index of them saves opening thousands each night, and is rebuilt wherever it disagrees with the files.
+index of them saves opening thousands each time, and is rebuilt wherever it disagrees with the files.
 """
 
 import contextlib
@@ -14,7 +14,7 @@ from typing import Any
 
 from climstat.batch.fingerprints import Fingerprint
 from climstat.common.machine import for_netcdf_library
-from climstat.errors import explain, is_passing
+from climstat.errors import explain, is_transient
 from climstat.inputs.request.datasets import cannot_list
 from climstat.outputs import atomic
 from climstat.version import FORMAT
@@ -28,6 +28,8 @@ Key = tuple[str, str]
 
 @dataclass(frozen=True)
 class Record:
+    """What became of one step of one run. The names of its fields are stored, and so never change."""
+
     status: str
     """``ok``, ``check-failed``, ``failed`` or ``waiting``."""
     when: str
@@ -41,7 +43,7 @@ class Record:
     tables: list[str] = field(default_factory=list)
     """Its further CSV files."""
     cases: dict[str, Any] | None = None
-    """The numbers by field, season and region: the report's `Cases`."""
+    """The numbers by field, season and region, as the fields of the report's `Comparisons`."""
     night: str = ""
     """When the evaluation that made it began."""
     reason: str = ""
@@ -138,7 +140,7 @@ class Store:
             if self._index.get(key, [None])[0] != state:
                 self._index[key] = [state, json.loads(_stored_record(entry.path))]
         except Exception as error:
-            if not (is_passing(error) or isinstance(error, PermissionError)):
+            if not (is_transient(error) or isinstance(error, PermissionError)):
                 raise
             self.faults[entry.path] = explain(error)
 

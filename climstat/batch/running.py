@@ -1,7 +1,7 @@
 """Doing what is due. Each step is recorded on its own, so a failure or a kill costs only that.
 
-A fault is either a run's or the surroundings'. A run's is recorded, and stands until the run or the step
-changes. One of the surroundings is not, so it is met and told again each night until it is mended.
+A fault lies either with a run or with the environment. A run's is recorded, and stands until the run or the
+step changes. The environment's is not, so every evaluation meets it and tells of it until it is mended.
 """
 
 import time
@@ -15,7 +15,7 @@ from climstat.batch.planning import Planner, Task, unreadable
 from climstat.batch.records import Key, Record, Store
 from climstat.batch.step import Step
 from climstat.common.labels import counted
-from climstat.errors import TransientError, explain, is_passing
+from climstat.errors import TransientError, explain, is_transient
 from climstat.outputs.provenance import timestamp
 from climstat.parallel.executors import Executor
 from climstat.parallel.tasks import Workers
@@ -24,17 +24,19 @@ _PUBLISH_SECONDS = 60
 
 
 @dataclass
-class Night:
+class Evaluation:
+    """One call of `climstat evaluate`."""
+
     planner: Planner
     store: Store
     executor: Callable[[], Executor]
-    """Gives the same one each time. It is not called on an idle night."""
+    """Gives the same one each time. It is not called if nothing is due."""
     progress: Callable[[str, int, int], None]
     publish: Callable[[], object]
     """Brings the ledger and the report up to date."""
     done: dict[Key, Record] = field(default_factory=dict)
     put_off: dict[Key, str] = field(default_factory=dict)
-    """What was not done for a fault of the surroundings, with that fault."""
+    """What was not done for a fault of the environment, with that fault."""
     warnings: dict[Key, str] = field(default_factory=dict)
     began: str = field(default_factory=lambda: datetime.now(UTC).isoformat(timespec="microseconds"))
     """Its records bear this, by which the report knows what is new."""
@@ -105,18 +107,18 @@ class Night:
                 return
             ((_, error),) = self._outcomes(tasks)
             members = self._loaded(step, self.planner.members(step))
-            search = error and not last_try and not is_passing(error)
-            culprits = self._culprits(members) if search else {}
+            search = error and not last_try and not is_transient(error)
+            unusable = self._unusable(members) if search else {}
             for position, task in enumerate(members):
-                if position in culprits:
-                    self._fail(task, culprits[position])
+                if position in unusable:
+                    self._fail(task, unusable[position])
                 elif task.key in self.store.records:
                     self.store.forget_failure(task.key)
-            if not culprits:
+            if not unusable:
                 self._settle(tasks[0], error)
                 return
 
-    def _culprits(self, members: list[Task]) -> dict[int, Exception]:
+    def _unusable(self, members: list[Task]) -> dict[int, Exception]:
         """The runs that do not go with the rest. If none does, those that cannot be opened."""
         fewest: dict[int, Exception] | None = None
         for position in sorted({0, len(members) // 2, len(members) - 1}) if members else ():
@@ -163,7 +165,7 @@ class Night:
             self.done[task.key] = record
 
     def _is_own_fault(self, task: Task, error: Exception) -> bool:
-        if is_passing(error) or task.step.is_about_inputs(error):
+        if is_transient(error) or task.step.is_about_inputs(error):
             return False
         if isinstance(error, OSError):
             return False  # the reader explains those that concern a run's files

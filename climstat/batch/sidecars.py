@@ -17,10 +17,8 @@ from climstat.batch.step import Step
 from climstat.errors import explain
 from climstat.outputs.atomic import write_text
 
-# --- Small hidden files in the output folder, in which one night tells the next what it knew.
 
-
-class Sidecar:
+class _Sidecar:
     """A JSON object. If it is lost or damaged, some work or some report is repeated."""
 
     def __init__(self, path: Path) -> None:
@@ -37,28 +35,30 @@ class Sidecar:
             self._saved = copy.deepcopy(self.content)
 
 
-# --- Telling of each run's failure once. It counts as told only after it has been printed.
+# --- Failures that have been printed
 
 
-class Complaints:
+class FailureNotices:
+    """Tells of each run's failure once. A failure counts as told only after it has been printed."""
+
     def __init__(self, store: Store, tell: Callable[[Key, Record], bool]) -> None:
         """``tell`` prints a failure, and says whether anyone could hear."""
         self._store = store
         self._tell = tell
-        self._told = Sidecar(store.folder / ".reported.json")
-        self.tonight: list[Record] = []
+        self._told = _Sidecar(store.folder / ".reported.json")
+        self.new: list[Record] = []
 
     def tell_new(self, again: Collection[Key] = ()) -> None:
         """Tell of the failures on record that have not been told, and of those wanted ``again``."""
         told = {mark for step in self._store.steps for mark in self._told.content.get(step, ())}
         standing: dict[str, list[str]] = {step: [] for step in self._store.steps}
         for key, record in sorted(self._store.records.items()):
-            # A record without a night is of release 1.0.0, which told of it as it was made.
+            # A record that does not name its evaluation is of release 1.0.0, which told of it as it was made.
             if not (record.is_troubled and record.night):
                 continue
             mark = _mark(key, record)
             if mark not in told or key in again:
-                self.tonight.append(record)
+                self.new.append(record)
                 if not self._tell(key, record):
                     continue
             standing[key[1]].append(mark)
@@ -77,19 +77,21 @@ def _mark(key: Key, record: Record) -> str:
     return digest([key, record.status, record.note, made_from.run, made_from.settings, made_from.values])
 
 
-# --- What the steps' own inputs hold. They are read only when their files or the settings have changed.
+# --- The steps' own inputs
 
 #: Larger inputs are known by the names, sizes and times of their files.
 _MOST_HASHED_BYTES = 2 * 10**9
 
 
 class Inputs:
+    """What the steps' own inputs hold. They are read only when their files or the settings have changed."""
+
     def __init__(self, recipe: Recipe) -> None:
         self._recipe = recipe
-        self._known = Sidecar(recipe.output / ".inputs.json")
+        self._known = _Sidecar(recipe.output / ".inputs.json")
         self._loaded: dict[str, Step] = {}
         self.faults: dict[str, str] = {}
-        """Why a step's inputs cannot be read tonight, by its name. That is no run's fault."""
+        """Why a step's inputs cannot be read new, by its name. That is no run's fault."""
 
     def fingerprint(self, step: Step) -> Fingerprint:
         """That of a step before any run. Inputs that cannot be read are taken to be as they last were."""

@@ -1,4 +1,4 @@
-"""What a night needs of a step. The command line supplies steps, from its own options."""
+"""What an evaluation needs of a step. The command line supplies steps, from its own options."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 from climstat.batch.planning import Task
 from climstat.batch.records import ATTRIBUTE, Record
-from climstat.batch.report.content import cases_of
-from climstat.errors import TransientError, explain, is_passing
+from climstat.batch.report.content import comparisons_of
+from climstat.errors import TransientError, explain, is_transient
 from climstat.inputs.request.datasets import Source
 from climstat.outputs.headline import details_of
 from climstat.outputs.provenance import timestamp
@@ -25,7 +25,8 @@ if TYPE_CHECKING:
 class Work:
     task: Task
     output: Path
-    night: str
+    began: str
+    """When the evaluation began."""
     earlier: Record | None
     """The result that this one replaces."""
 
@@ -40,7 +41,7 @@ def carry_out(work: Work, workers: Workers = SERIAL) -> None:
             earlier_figures = work.earlier.figures if work.earlier else []
             _save(result, replace(record, drawing="pending", figures=earlier_figures), work.output)
             drawn = task.step.draw(result, work.output)
-            if drawn.failure and is_passing(drawn.failure):
+            if drawn.failure and is_transient(drawn.failure):
                 raise drawn.failure
             record = replace(record, figures=[path.name for path in drawn.paths])
             if drawn.failure:
@@ -76,7 +77,7 @@ def _causes_kept() -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        if is_passing(error) and not isinstance(error, TransientError):
+        if is_transient(error) and not isinstance(error, TransientError):
             cause, _, remedy = explain(error).removesuffix(".").rpartition(". ")
             raise TransientError(cause, remedy) from error
         raise
@@ -84,7 +85,7 @@ def _causes_kept() -> Iterator[None]:
 
 def _record(work: Work, result: "xr.Dataset") -> Record:
     task = work.task
-    cases = cases_of(result, task.key[0]) if task.step.pool_size is None else None
+    comparisons = comparisons_of(result, task.key[0]) if task.step.pool_size is None else None
     failure = result.attrs.get("check_failed")
     headline = task.step.headline(result)
     return Record(
@@ -96,8 +97,8 @@ def _record(work: Work, result: "xr.Dataset") -> Record:
         headline=headline.figures,
         details=details_of(result),
         tables=[table_path(work.output, name).name for name in further_names(result)],
-        cases=asdict(cases) if cases else None,
-        night=work.night,
+        cases=asdict(comparisons) if comparisons else None,
+        night=work.began,
         reason=task.reason,
     )
 

@@ -11,7 +11,7 @@ from climstat.batch.planning import Planner
 from climstat.batch.records import Key, Record, Store
 from climstat.batch.sidecars import old_key
 from climstat.batch.step import Step
-from climstat.errors import ClimstatError, explain, is_passing
+from climstat.errors import ClimstatError, explain, is_transient
 from climstat.parallel.tasks import SERIAL
 
 #: Relative. This leaves room for rounding in single precision.
@@ -35,7 +35,7 @@ def match_old_results(planner: Planner, store: Store) -> None:
             try:
                 same = _rest_on(loaded, records, planner, store)
             except Exception as error:
-                if is_passing(error):
+                if is_transient(error):
                     inputs.faults[step.name] = explain(error)
                     break
                 same = False
@@ -55,7 +55,7 @@ def _rest_on(step: Step, records: dict[Key, Record], planner: Planner, store: St
         if current.of_runs([(run.label, run.files)]).has_run_of(stored):
             try:
                 cost = step.produce([run.source], None, store.result_path(key), SERIAL)["cost"].item()
-            except ClimstatError:  # the night's own work will tell of this
+            except ClimstatError:  # the evaluation itself will tell of this
                 continue
             return math.isclose(cost, records[key].headline["cost"], rel_tol=_SAME_COST)
     return True

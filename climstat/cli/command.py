@@ -1,8 +1,4 @@
-"""What every command that yields a result does around its own work: read, stamp, write, report.
-
-OpenBLAS takes its buffers as it loads and at its first large product. If it cannot have them, it tries
-for ever, deaf to every signal but SIGKILL. So they are taken first, while there is known to be room.
-"""
+"""What every command that yields a result does around its own work: read, stamp, write, report."""
 
 import os
 import re
@@ -34,7 +30,7 @@ from climstat.parallel.tasks import Workers
 if TYPE_CHECKING:
     import xarray as xr
 
-# --- Starting the linear algebra libraries under `ulimit -v`.
+CHECK_FAILED = 3
 
 #: NumPy and SciPy each bring their own OpenBLAS. With one thread, the two were measured to take 230 MB.
 _LIBRARY_BYTES = 160 * 2**20
@@ -45,6 +41,11 @@ _SIDE = 300
 
 @cache
 def start_blas() -> None:
+    """Under `ulimit -v`, make OpenBLAS take its buffers now, while there is known to be room.
+
+    It takes them as it loads and at its first large product. If it cannot have them, it tries for ever, deaf
+    to every signal but SIGKILL.
+    """
     if (limit := address_space_limit()) is None:
         return
     stated = (os.environ.get(name, "") for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"))
@@ -60,11 +61,6 @@ def start_blas() -> None:
 
     square = np.ones((_SIDE, _SIDE))
     blas.dgemm(1.0, square @ square, square)
-
-
-# --- What every command that yields a result does around its own work: read, stamp, write, report.
-
-CHECK_FAILED = 3
 
 
 def input_files(values: object) -> Iterator[Path]:

@@ -1,4 +1,7 @@
-"""The options that several commands share, and the types of their values."""
+"""The options that several commands share, and the types of their values.
+
+Paths are relative to ``ctx.obj``, which is a recipe's folder or unset.
+"""
 
 import math
 from collections.abc import Callable
@@ -12,8 +15,6 @@ from climstat.common.parsing import parse_numbers
 from climstat.inputs.request.datasets import parse_source
 from climstat.inputs.request.selection import DATA_OPTIONS, DataOption, Selection
 from climstat.parallel.tasks import DEFAULT_SEED
-
-# --- Types for option values. Paths are relative to ``ctx.obj``, which is a recipe's folder or unset.
 
 
 class Parsed(click.ParamType):
@@ -61,7 +62,7 @@ DATASET = Parsed("DATASET", parse_source, with_path=True)
 FILE = Parsed("FILE", lambda text, base: base / text, with_path=True)
 
 
-# --- Options that several commands share, each declared once.
+# --- Options
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

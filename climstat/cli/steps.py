@@ -1,4 +1,4 @@
-"""The steps of a recipe, each of which is a command with its settings."""
+"""The steps of a recipe, each of which is a command with its long options as keys."""
 
 import hashlib
 import shlex
@@ -30,8 +30,6 @@ from climstat.version import READING
 if TYPE_CHECKING:
     import xarray as xr
 
-# --- A recipe's step: a command with its settings.
-
 #: These change how a result is shown, or how a run's own files are understood, but not what it is held to.
 _NO_BEARING = ("no-plot", "plot-format", "seed", "baseline", *option_names(affecting="reading"))
 #: These name files, which count by what they hold.
@@ -53,7 +51,7 @@ class CommandStep:
 
     @property
     def _command(self) -> ResultCommand:
-        return step_command(self.settings["command"], self.name)
+        return _step_command(self.settings["command"], self.name)
 
     @cached_property
     def inputs(self) -> dict[str, list[Path]]:
@@ -226,7 +224,7 @@ def _with_test(alone: "xr.Dataset", pair: "xr.Dataset") -> "xr.Dataset":
     )
 
 
-def step_command(name: str, where: str) -> ResultCommand:
+def _step_command(name: str, where: str) -> ResultCommand:
     """Any command that gives a result can be a step."""
     if name in command_names() and isinstance(command := load_command(name), ResultCommand):
         return command
@@ -234,7 +232,7 @@ def step_command(name: str, where: str) -> ResultCommand:
     raise unknown(name, steps, where, "command")
 
 
-# --- Binding a recipe's steps to the commands: their keys are the commands' own long options.
+# --- From a recipe's tables to steps
 
 _OWN_KEYS = ("name", "command", "pool", "datasets")
 #: These belong to `evaluate` itself.
@@ -259,14 +257,14 @@ def _bind(table: dict[str, object], number: int, recipe: Recipe) -> CommandStep:
     if "command" not in table:
         raise ClimstatError(f"{where}: no command", 'Add one, such as command = "gmrf-cost"')
     command_name = str(table["command"]).strip().lower()
-    command = step_command(command_name, where)
+    command = _step_command(command_name, where)
     keys = _options_by_key(command)
     check_keys(table, [*_OWN_KEYS, *keys], where)
     settings = {key: value for key, value in table.items() if key != "name"} | {"command": command_name}
 
     pool = _is_pooled(settings, command, where)
     fixed = _fixed_datasets(settings, recipe, where)
-    # Whether a run's baseline is to hand is known only on the night. Its score does not depend on that.
+    # Whether a run's baseline is to hand is known only as the step runs. Its score does not depend on that.
     baseline = "" if pool or fixed else settings.pop("baseline", "")
     if isinstance(baseline, bool | list | dict):
         raise ClimstatError(f"{where}: baseline = {baseline!r}", "Give the name of one run, in quotes")
@@ -278,7 +276,7 @@ def _bind(table: dict[str, object], number: int, recipe: Recipe) -> CommandStep:
     missing = None
     try:
         params = _parsed(command, words, [stand_in] if takes_runs else fixed, recipe, where)
-    except ClimstatError as error:  # a dataset may be away for a night, which need not stop other steps
+    except ClimstatError as error:  # a dataset may be away for a while, which need not stop other steps
         missing = error
         datasets = [stand_in] if takes_runs or fixed else []
         params = _parsed(command, _with_stand_ins(words, keys, stand_in), datasets, recipe, where)

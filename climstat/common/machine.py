@@ -11,7 +11,7 @@ from pathlib import Path
 
 from climstat.errors import TransientError
 
-# --- How much memory this process may take.
+# --- Memory
 
 #: The rest is for the interpreter, the libraries and temporary arrays.
 _USABLE_SHARE = 0.8
@@ -74,7 +74,7 @@ def _text_of(path: Path) -> str:
         return ""
 
 
-# --- Names that the file system allows, but that a library or a table would change.
+# --- File names
 
 
 def as_text(name: str) -> str:
@@ -104,7 +104,7 @@ def for_netcdf_library(path: str | os.PathLike[str]) -> Iterator[str]:
         yield str(link)
 
 
-# --- Keeping a library's log quiet for a while.
+# --- Logs of libraries
 
 
 @contextmanager

@@ -1,1 +1,1 @@
-"""A result Dataset to NetCDF, CSV, a terminal table and HTML."""
+"""A result Dataset to NetCDF, CSV, JSON and tables for the terminal."""

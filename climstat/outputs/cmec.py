@@ -69,7 +69,7 @@ def save_cmec(result: "xr.Dataset", path: str | os.PathLike[str]) -> None:
 
 
 def bundle(result: "xr.Dataset") -> Tree:
-    """Every branch of the tree is there, but a blank statistic has no leaf."""
+    """Every branch of the tree is there, but a missing statistic has no leaf."""
     if result.attrs.get("climstat_command") != "scorecard":
         raise ClimstatError("only a scorecard makes a CMEC bundle", "Give a result of `scorecard`")
     dims = tuple(_DIMENSIONS.values())

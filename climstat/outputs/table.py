@@ -14,14 +14,105 @@ from itertools import groupby
 from typing import TYPE_CHECKING
 
 from climstat.common.labels import listing
-from climstat.outputs import formats
-from climstat.outputs.by_case import by_case
-from climstat.outputs.formats import Row, as_table, readable, wrapped
+from climstat.outputs.formats import Row, as_csv, as_json, as_records, as_table, is_missing, readable, wrapped
+from climstat.outputs.scorecard import scorecard_for_reading
 
 if TYPE_CHECKING:
     import xarray as xr
 
-# --- The rows of `inspect` for reading: each dataset's fields, then what they have in common, then problems.
+
+def _broadcast(result: "xr.Dataset", variables: dict[str, str]) -> list[Row]:
+    """Rows of the variables, which are given by heading."""
+    sizes = max((result[name] for name in variables.values()), key=lambda variable: variable.ndim).sizes
+    values = [
+        result[name].variable.set_dims(dict(sizes)).values.ravel().tolist() for name in variables.values()
+    ]
+    return [dict(zip(variables, row)) for row in zip(*values)]
+
+
+def table_of(result: "xr.Dataset") -> tuple[list[str], list[Row]]:
+    """The columns that ``table_columns`` names, broadcast against each other."""
+    columns = shlex.split(result.attrs["table_columns"])
+    rows = _broadcast(result, {column: column for column in columns})
+    if pair := result.attrs.get("table_symmetric", "").split():
+        order = result[pair[0]].values.tolist()
+        # Of a symmetric matrix, only the upper triangle.
+        rows = [row for row in rows if order.index(row[pair[0]]) <= order.index(row[pair[1]])]
+    return columns, rows
+
+
+def further_names(result: "xr.Dataset") -> list[str]:
+    return str(result.attrs.get("further_tables", "")).split()
+
+
+def _by_heading(columns: str) -> dict[str, str]:
+    """The variables that a list of columns names.
+
+    >>> _by_heading("run year=forecast_year")
+    {'run': 'run', 'year': 'forecast_year'}
+    """
+    parts = (column.rpartition("=") for column in shlex.split(columns))
+    return {heading or name: name for heading, _, name in parts}
+
+
+def further_csv(result: "xr.Dataset", name: str) -> str:
+    variables = _by_heading(result.attrs[f"table_{name}_columns"])
+    return as_csv(list(variables), _broadcast(result, variables))
+
+
+def render(result: "xr.Dataset", style: str) -> str:
+    """The table as ``csv`` or ``json``; or as a ``table`` to read, with what its numbers mean."""
+    if style == "table" and result.attrs.get("table_layout") == "by case":
+        return scorecard_for_reading(result)
+    columns, rows = table_of(result)
+    if style != "table":
+        return {"csv": as_csv, "json": as_json}[style](columns, rows)
+    if result.attrs.get("table_layout") == "by dataset":
+        return _by_dataset(rows)
+    if result.attrs.get("table_layout") == "records":
+        return as_records(columns, rows)
+    paragraphs = [wrapped(readable(line)) for line in result.attrs["summary"].splitlines()]
+    titled = [name for name in further_names(result) if f"table_{name}_title" in result.attrs]
+    tables = [_for_reading(result, columns, rows), *(_further_for_reading(result, name) for name in titled)]
+    return "\n".join([*tables, *paragraphs]) + "\n"
+
+
+def _further_for_reading(result: "xr.Dataset", name: str) -> str:
+    """Under its title. Rows that begin with the same label stand together."""
+    variables = _by_heading(result.attrs.get(f"table_{name}_brief") or result.attrs[f"table_{name}_columns"])
+    rows = _broadcast(result, variables)
+    first = next(iter(variables))
+    labels = list(dict.fromkeys(row[first] for row in rows))
+    rows.sort(key=lambda row: labels.index(row[first]))
+    title = wrapped(readable(result.attrs[f"table_{name}_title"]))
+    return f"{title}\n{as_table(list(variables), rows)}"
+
+
+def _for_reading(result: "xr.Dataset", columns: list[str], rows: list[Row]) -> str:
+    """The table as the terminal shows it, which three attributes may shape.
+
+    Each line of ``table_brief`` names the columns of one block. Rows are sorted by the columns in
+    ``table_order``, and those in ``table_units`` show their unit.
+    """
+    for column in reversed(shlex.split(result.attrs.get("table_order", ""))):
+        rows = sorted(rows, key=partial(_missing_last, column))
+    with_units = shlex.split(result.attrs.get("table_units", ""))
+    units = {column: result[column].attrs.get("units", "") for column in with_units}
+    blocks = []
+    brief = [shlex.split(line) for line in result.attrs.get("table_brief", "").splitlines()]
+    for shown in brief or [columns]:
+        # The columns of text before the first number name the rows.
+        keys = next((i for i, column in enumerate(shown) if not isinstance(rows[0][column], str)), 1)
+        blocks.append(as_table(shown, rows, max(keys, 1), units))
+    return "\n".join(blocks)
+
+
+def _missing_last(column: str, row: Row) -> float:
+    value = row[column]
+    return value if isinstance(value, int | float) and not is_missing(value) else math.inf
+
+
+# --- The table of `inspect`
 
 #: What is told once for all fields that agree in it.
 _FACTS = (
@@ -31,7 +122,8 @@ _FACTS = (
 _INDENT = max(map(len, _FACTS)) + 2
 
 
-def by_dataset(rows: Sequence[Row]) -> str:
+def _by_dataset(rows: Sequence[Row]) -> str:
+    """Each dataset's fields, then what they have in common, then any problems."""
     return "\n".join(
         _dataset(str(label), list(own)) for label, own in groupby(rows, lambda row: row["dataset"])
     )
@@ -67,97 +159,3 @@ def _told_once(fact: str, fields: list[Row]) -> list[str]:
 
 def _line(heading: str, text: str) -> str:
     return wrapped(readable(text), heading.ljust(_INDENT), " " * _INDENT)
-
-
-# --- The tables of a result: its summary, and any further ones.
-
-
-def _broadcast(result: "xr.Dataset", variables: dict[str, str]) -> list[formats.Row]:
-    """Rows of the variables, which are given by heading."""
-    sizes = max((result[name] for name in variables.values()), key=lambda variable: variable.ndim).sizes
-    values = [
-        result[name].variable.set_dims(dict(sizes)).values.ravel().tolist() for name in variables.values()
-    ]
-    return [dict(zip(variables, row)) for row in zip(*values)]
-
-
-def table_of(result: "xr.Dataset") -> tuple[list[str], list[formats.Row]]:
-    """The columns that ``table_columns`` names, broadcast against each other."""
-    columns = shlex.split(result.attrs["table_columns"])
-    rows = _broadcast(result, {column: column for column in columns})
-    if pair := result.attrs.get("table_symmetric", "").split():
-        order = result[pair[0]].values.tolist()
-        # Of a symmetric matrix, only the upper triangle.
-        rows = [row for row in rows if order.index(row[pair[0]]) <= order.index(row[pair[1]])]
-    return columns, rows
-
-
-def further_names(result: "xr.Dataset") -> list[str]:
-    return str(result.attrs.get("further_tables", "")).split()
-
-
-def _by_heading(columns: str) -> dict[str, str]:
-    """The variables that a list of columns names.
-
-    >>> _by_heading("run year=forecast_year")
-    {'run': 'run', 'year': 'forecast_year'}
-    """
-    parts = (column.rpartition("=") for column in shlex.split(columns))
-    return {heading or name: name for heading, _, name in parts}
-
-
-def further_csv(result: "xr.Dataset", name: str) -> str:
-    variables = _by_heading(result.attrs[f"table_{name}_columns"])
-    return formats.as_csv(list(variables), _broadcast(result, variables))
-
-
-def render(result: "xr.Dataset", style: str) -> str:
-    """The table as ``csv`` or ``json``; or as a ``table`` to read, with what its numbers mean."""
-    if style == "table" and result.attrs.get("table_layout") == "by case":
-        return by_case(result)
-    columns, rows = table_of(result)
-    if style != "table":
-        return {"csv": formats.as_csv, "json": formats.as_json}[style](columns, rows)
-    if result.attrs.get("table_layout") == "by dataset":
-        return by_dataset(rows)
-    if result.attrs.get("table_layout") == "records":
-        return formats.as_records(columns, rows)
-    paragraphs = [formats.wrapped(formats.readable(line)) for line in result.attrs["summary"].splitlines()]
-    titled = [name for name in further_names(result) if f"table_{name}_title" in result.attrs]
-    tables = [_for_reading(result, columns, rows), *(_further_for_reading(result, name) for name in titled)]
-    return "\n".join([*tables, *paragraphs]) + "\n"
-
-
-def _further_for_reading(result: "xr.Dataset", name: str) -> str:
-    """Under its title. Rows that begin with the same label stand together."""
-    variables = _by_heading(result.attrs.get(f"table_{name}_brief") or result.attrs[f"table_{name}_columns"])
-    rows = _broadcast(result, variables)
-    first = next(iter(variables))
-    labels = list(dict.fromkeys(row[first] for row in rows))
-    rows.sort(key=lambda row: labels.index(row[first]))
-    title = formats.wrapped(formats.readable(result.attrs[f"table_{name}_title"]))
-    return f"{title}\n{formats.as_table(list(variables), rows)}"
-
-
-def _for_reading(result: "xr.Dataset", columns: list[str], rows: list[formats.Row]) -> str:
-    """The table as the terminal shows it, which three attributes may shape.
-
-    Each line of ``table_brief`` names the columns of one block. Rows are sorted by the columns in
-    ``table_order``, and those in ``table_units`` show their unit.
-    """
-    for column in reversed(shlex.split(result.attrs.get("table_order", ""))):
-        rows = sorted(rows, key=partial(_blanks_last, column))
-    with_units = shlex.split(result.attrs.get("table_units", ""))
-    units = {column: result[column].attrs.get("units", "") for column in with_units}
-    blocks = []
-    brief = [shlex.split(line) for line in result.attrs.get("table_brief", "").splitlines()]
-    for shown in brief or [columns]:
-        # The columns of text before the first number name the rows.
-        keys = next((i for i, column in enumerate(shown) if not isinstance(rows[0][column], str)), 1)
-        blocks.append(formats.as_table(shown, rows, max(keys, 1), units))
-    return "\n".join(blocks)
-
-
-def _blanks_last(column: str, row: formats.Row) -> float:
-    value = row[column]
-    return value if isinstance(value, int | float) and not formats.is_missing(value) else math.inf

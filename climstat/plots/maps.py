@@ -14,7 +14,7 @@ from climstat.common import land
 from climstat.plots.scales import Colouring, Scale
 from climstat.plots.style import axes_at, fitting_size, height, titled_figure, wrapped
 
-# --- The part of the world that maps show: its shape, coasts, ticks, and the places of stipples.
+# --- The part of the world that maps show
 
 _DOT_SPACING_INCHES = 0.05
 #: A dot reaches a quarter of the way to the next, but stays within these diameters, in points.
@@ -149,10 +149,10 @@ def _ticks(first: float, last: float, most: float, letters: str) -> dict[float, 
     return {step * multiple: degrees(step * multiple, letters) for multiple in multiples}
 
 
-# --- Maps with coastlines, alone or in a grid.
+# --- A grid of maps
 
 #: More panels than this would be too small to read.
-MOST_PANELS = 64
+_MOST_PANELS = 64
 #: Inches for the ticks at the left and below, and for a colour bar with its labels.
 _LEFT = 0.6
 _BOTTOM = 0.4
@@ -261,9 +261,9 @@ def map_figure(
     result: xr.Dataset, title: str, panels: Sequence[Panel], bars: bool = True, columns: int | None = None
 ) -> tuple[Figure, list[Axes]]:
     """Maps in a grid, with one colour bar if they share a scale, else one each. Missing is grey."""
-    if len(panels) > MOST_PANELS:
-        title = f"{title} (first {MOST_PANELS} of {len(panels)})"
-        panels = panels[:MOST_PANELS]
+    if len(panels) > _MOST_PANELS:
+        title = f"{title} (first {_MOST_PANELS} of {len(panels)})"
+        panels = panels[:_MOST_PANELS]
     view = View.of(result, np.any([np.isfinite(panel.values) for panel in panels], axis=0))
     colourings = _colourings(panels)
     own_bars = bars and len(colourings) > 1

@@ -20,8 +20,10 @@ from matplotlib.textpath import text_to_path
 
 from climstat.common.labels import shorten
 
-# --- Words for figures, and making them fit.
+# --- Text that fits
 
+#: What a score is, for an axis or a colour bar.
+SCORE_LABEL = "error / interannual variability"
 _UNITS = {
     "degC": "°C",
     "degF": "°F",
@@ -107,7 +109,7 @@ def height(text: str, size: float) -> float:
     return (text.count("\n") + 1) * _LINE_SPACING * size / _POINTS_AN_INCH
 
 
-# --- What all figures have in common.
+# --- Colours, layout and legends
 
 #: Okabe and Ito's colours, which readers with colour blindness can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#F0E442", "#777777")

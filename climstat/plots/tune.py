@@ -61,7 +61,7 @@ def _profiles(result: xr.Dataset) -> Figure:
             linewidth=0,
             label="90% interval",
         )
-        axes.plot(own["parameter_value"], own["score"], ".", color="0.6", label="runs, with their weather")
+        axes.plot(own["parameter_value"], own["score"], ".", color="0.6", label="runs, with sampling noise")
         axes.plot(own["profile_value"], own["profile_score"], color=BLUE, label="emulated long run")
         axes.plot(own["best"], own["predicted_score"], "*", color=RED, markersize=11, label="best")
         axes.set_title(label + ("" if own["constrained"] else " (unconstrained)"))
@@ -123,7 +123,7 @@ def _sensitivities(result: xr.Dataset, field: str) -> Figure:
     scale = difference_scale(with_unit("", unit), unit)
     seasons = shown["season"].values
     maps = [
-        Panel(f"{label}{'' if acts else ' (only weather)'}, {season}", values, scale)
+        Panel(f"{label}{'' if acts else ' (only sampling noise)'}, {season}", values, scale)
         for label, acts, own in zip(
             names(shown["parameter"].values), shown["has_effect"].values, shown[name].values
         )

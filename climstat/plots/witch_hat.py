@@ -55,8 +55,8 @@ def _covariance_unit(result: xr.Dataset, first: str, second: str) -> str:
 
 def _hats(result: xr.Dataset, pairs: list[tuple[str, str]], title: str) -> Figure:
     figure, axes = panels(2 * len(pairs), title, (3.3, 2.4), columns=2 if len(pairs) < 4 else 4)
-    cases = [(pair, direction) for pair in pairs for direction in _DIRECTIONS]
-    for ax, ((first, second), direction) in zip(axes, cases):
+    hats = [(pair, direction) for pair in pairs for direction in _DIRECTIONS]
+    for ax, ((first, second), direction) in zip(axes, hats):
         hat = result.sel(field=first, field2=second, direction=direction)
         ax.plot(hat["lag"], hat["independent"], "--", color=RED, label="independent cells")
         ax.plot(hat["lag"], hat["gmrf"], color=BLUE, label="GMRF")

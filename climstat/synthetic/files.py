@@ -1,4 +1,4 @@
-"""The made-up planet as files. Runs and observations differ in grid, names and units, as real ones do."""
+"""The synthetic planet as files. Runs and observations differ in grid, names and units, as real ones do."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

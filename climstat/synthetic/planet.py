@@ -1,4 +1,4 @@
-"""A made-up planet: a smooth climate, a seasonal cycle, random weather, and a model with a known error.
+"""A synthetic planet: a smooth climate, a seasonal cycle, internal variability, and a model's known error.
 
 Fields are in K, hPa, mm/day and m/s. Latitudes and longitudes are two-dimensional, in degrees.
 """
@@ -9,7 +9,7 @@ import numpy as np
 
 YEARS = 20
 _WAVES = 200
-#: Radians of phase for each Earth radius, which correlates the weather over some 1,500 km.
+#: Radians of phase for each Earth radius, which correlates the anomalies over some 1,500 km.
 _WAVENUMBER = 4.0
 _MONTH_TO_MONTH = 0.5
 #: The standard deviation of the logarithm of a month's rain.
@@ -61,8 +61,8 @@ def true_bias(lat: np.ndarray, lon: np.ndarray, parameters: Parameters) -> Field
     }
 
 
-def weather(lat: np.ndarray, lon: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Monthly fields of unit variance: random plane waves, whose amplitudes persist."""
+def internal_variability(lat: np.ndarray, lon: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Monthly fields of unit variance: random plane waves, whose amplitudes are serially correlated."""
     phi = np.radians(lat)
     lam = np.radians(lon)
     position = np.stack([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)], axis=-1)
@@ -82,8 +82,8 @@ def simulate(lat: np.ndarray, lon: np.ndarray, rng: np.random.Generator, model: 
         mean = {name: mean[name] + bias for name, bias in true_bias(lat, lon, model).items()}
     mean = {name: np.tile(values, (YEARS, 1, 1)) for name, values in mean.items()}
 
-    # Each field's weather takes a share of another's, so that the fields are correlated.
-    heat, pressure, rain, wind = (weather(lat, lon, rng) for _ in range(4))
+    # Each field's internal variability takes a share of another's, so that the fields are correlated.
+    heat, pressure, rain, wind = (internal_variability(lat, lon, rng) for _ in range(4))
     stormy = 1 + np.sin(np.radians(lat)) ** 2
     return {
         "tas": mean["tas"] + 0.7 * stormy * heat,

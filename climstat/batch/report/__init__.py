@@ -1,5 +1,6 @@
 """The report of a recipe: static pages, made from the records alone, that need no network.
 
-`site` writes what has changed. `news`, `ranking` and `failures` answer the three questions of the front
-page, and the templates lay them out.
+`content` is what the ledger hands over. `news` finds what is new and what failed, `ranking` how the runs
+compare, and `sentences` and `chart` put that into words and a picture. `site` fills the templates, and writes
+the pages that have changed.
 """

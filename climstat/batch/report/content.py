@@ -1,4 +1,7 @@
-"""What the report is made from."""
+"""What the report is made from: the ledger's rows, with what their records add.
+
+A *comparison* is that of a run with the observations in one field, season and region.
+"""
 
 import math
 import re
@@ -13,19 +16,21 @@ from climstat.common.statistics import MAP_STATISTICS, SCORE, heading_of
 if TYPE_CHECKING:
     import xarray as xr
 
-# --- A run's numbers by field, season and region, in the form that its record keeps them.
+# --- A run's numbers by field, season and region
 
 _DIMS = ("field", "season", "region")
 
 
-class Case(NamedTuple):
+class Comparison(NamedTuple):
     field: str
     season: str
     region: str
 
 
 @dataclass(frozen=True)
-class Cases:
+class Comparisons:
+    """One run's numbers in every comparison. The names of these attributes are stored, and never change."""
+
     fields: list[str]
     units: list[str]
     seasons: list[str]
@@ -33,11 +38,11 @@ class Cases:
     compared: str
     """What was compared with what, as a sentence."""
     numbers: dict[str, str]
-    """Each statistic in the order of `all`. It is text, so that an idle night need not decode it."""
+    """Each statistic in the order of `all`. It is text, so that an idle evaluation need not decode it."""
     baseline: str = ""
     """The run that this one was tested against."""
     verdict: int = 0
-    """Of the whole run: `BETTER`, `WORSE`, or 0 for no more than weather."""
+    """Of the whole run: `BETTER`, `WORSE`, or 0 if the difference may be internal variability."""
     uncounted: Sequence[str] = ()
     """The seasons that overall numbers leave out."""
     cells: str | None = None
@@ -49,25 +54,30 @@ class Cases:
         return {name: heading_of(name) for name in _listed_statistics() if name in self.numbers}
 
     @property
-    def all(self) -> list[Case]:
+    def headings_with_unit(self) -> list[str]:
+        """Those of the listed statistics that are in the field's own unit."""
+        return [each.heading for each in MAP_STATISTICS if each.in_field_unit and each.name in self.numbers]
+
+    @property
+    def all(self) -> list[Comparison]:
         return _combinations(tuple(self.fields), tuple(self.seasons), tuple(self.regions))
 
-    def values(self, statistic: str) -> dict[Case, float]:
-        """The statistic in the cases that have it."""
+    def values(self, statistic: str) -> dict[Comparison, float]:
+        """The statistic in each field, season and region that has it."""
         numbers = map(float, self.numbers.get(statistic, "").split())
-        return {case: number for case, number in zip(self.all, numbers) if math.isfinite(number)}
+        return {key: number for key, number in zip(self.all, numbers) if math.isfinite(number)}
 
-    def columns(self, statistics: list[str]) -> list[dict[Case, float]]:
+    def columns(self, statistics: list[str]) -> list[dict[Comparison, float]]:
         return [self.values(statistic) for statistic in statistics]
 
     @property
     def measure(self) -> str:
-        """The score; or the RMSE, where the observations have no weather to score by."""
-        return "score" if "score" in self.numbers else "rmse"
+        """The score; or the RMSE, if there is no interannual variability to scale the errors by."""
+        return SCORE.value.name if SCORE.value.name in self.numbers else "rmse"
 
     @property
     def coverage(self) -> str:
-        """Runs whose overall numbers are means over other cases cannot be ranked together."""
+        """Runs whose overall numbers are means over different comparisons cannot be ranked together."""
         seasons = [season for season in self.seasons if season not in self.uncounted]
         return f"{', '.join(self.fields)} in {', '.join(seasons)} over {', '.join(self.regions)}"
 
@@ -77,13 +87,13 @@ def _listed_statistics() -> list[str]:
 
 
 @cache
-def _combinations(*axes: tuple[str, ...]) -> list[Case]:
+def _combinations(*axes: tuple[str, ...]) -> list[Comparison]:
     """A thousand runs share these."""
-    return list(map(Case._make, product(*axes)))
+    return list(map(Comparison._make, product(*axes)))
 
 
-def cases_of(result: "xr.Dataset", run: str) -> Cases | None:
-    """Those of a run, if the result measures its error by field."""
+def comparisons_of(result: "xr.Dataset", run: str) -> Comparisons | None:
+    """A run's comparisons, if the result measures its error by field."""
     if "rmse" not in result or not {"run", "field"} <= set(result["rmse"].dims):
         return None
     own = result.sel(run=run)
@@ -101,7 +111,7 @@ def cases_of(result: "xr.Dataset", run: str) -> Cases | None:
     held = [name for name in kept if name in own and own[name].notnull().any()]
     verdict = float(result["overall_verdict"].sel(run=run)) if "overall_verdict" in result else math.nan
     tested = not math.isnan(verdict)
-    return Cases(
+    return Comparisons(
         fields=fields,
         units=units,
         seasons=[str(season) for season in own["season"].values],
@@ -128,7 +138,7 @@ def _as_one_season(own: "xr.Dataset") -> "xr.Dataset":
     )
 
 
-# --- What the report is made from: the ledger's rows, with what their records add.
+# --- Runs and steps
 
 #: The numbers by which runs are ranked, with the ledger's column for the rank. The first that any has counts.
 RANKS = {"overall_score": "rank", "score": "rank", "cost": "cost_rank"}
@@ -158,7 +168,7 @@ class Entry:
     figures: list[str] = field(default_factory=list)
     tables: list[str] = field(default_factory=list)
     details: Mapping[str, str] = field(default_factory=dict)
-    cases: Cases | None = None
+    comparisons: Comparisons | None = None
     ranks: Mapping[str, int | None] = field(default_factory=dict, repr=False)
     """These depend on the other runs, so they are no part of the run's own page, nor of its stamp."""
 
@@ -173,8 +183,8 @@ class Entry:
     @property
     def compared(self) -> str:
         """What a ranked run was compared with."""
-        if self.cases:
-            return self.cases.compared
+        if self.comparisons:
+            return self.comparisons.compared
         summary = self.details.get("summary", "")
         if old := _LOWEST_OF_ONE.match(summary):
             options = re.findall(r"--(obs|season|months|lat|lon|mask)=([^\s']+)", self.details["command"])

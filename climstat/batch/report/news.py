@@ -5,12 +5,12 @@ from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 
+from climstat.batch.fingerprints import RUN_CHANGED
 from climstat.batch.report.content import Entry
-from climstat.batch.report.ranking import Ranking, Standing, Yardstick
+from climstat.batch.report.ranking import VERDICT_WORDS, Ranking, ReferenceRun, Standing
 from climstat.common.labels import counted
-from climstat.common.statistics import BETTER, WORSE
 
-# --- What failed or waits, with each cause told once.
+# --- What failed or waits, with each cause told once
 
 _RUN = "\0"
 #: Sizes describe the run's files, as its path does, and not what is wrong with them.
@@ -43,7 +43,7 @@ class Cause:
 def causes(entries: list[Entry]) -> list[Cause]:
     """Entries whose notes differ only in the names and paths of their runs; the commonest cause first.
 
-    Every run's name is blanked in every note, since a name such as "a" may also be a word of the message.
+    Every run's name is masked in every note, since a name such as "a" may also be a word of the message.
     """
     names = sorted({entry.run for entry in entries}, key=len, reverse=True)
     any_name = re.compile(rf"(?<!\w)(?:{'|'.join(map(re.escape, names))})(?!\w)")
@@ -62,7 +62,7 @@ def _without_path(note: str, run: str) -> str:
     return re.sub(r"(?:_|/(?:[^/\s]+/)*?)".join(map(re.escape, run.split("_"))), _RUN, note)
 
 
-# --- What is new: the work of the latest evaluation that gave a result, and the failures since.
+# --- What is new
 
 #: Up to this many new runs are each told in full. Of more, only the two ends are.
 _MOST_IN_FULL = 3
@@ -70,36 +70,32 @@ _MOST_IN_FULL = 3
 _OWN_REASONS = (
     "",
     "new",
-    "the run's files changed",
+    RUN_CHANGED,
     "it failed before",
     "its files' permissions changed",
     "it failed in another release",
     "its figures are missing",
 )
-_VERDICTS = {
-    BETTER: "better",
-    WORSE: "worse",
-    0: "within weather",
-    None: "not tested",
-}
 
 
-def night_of(entry: Entry) -> str:
+def _evaluation_of(entry: Entry) -> str:
     """Records of release 1.0.0 do not say which evaluation made them, so their day stands in."""
     return entry.night or entry.when[:10]
 
 
 @dataclass(frozen=True)
 class News:
+    """The work of the latest evaluation that gave a result, and the failures since."""
+
     results: list[Entry]
     failures: list[Entry]
 
     @classmethod
     def of(cls, entries: list[Entry]) -> "News":
-        latest = max((night_of(entry) for entry in entries if entry.has_result), default="")
+        latest = max((_evaluation_of(entry) for entry in entries if entry.has_result), default="")
         return cls(
-            [entry for entry in entries if entry.has_result and night_of(entry) == latest],
-            [entry for entry in entries if entry.failed and night_of(entry) >= latest],
+            [entry for entry in entries if entry.has_result and _evaluation_of(entry) == latest],
+            [entry for entry in entries if entry.failed and _evaluation_of(entry) >= latest],
         )
 
     @property
@@ -115,7 +111,7 @@ class News:
     def tally(self) -> str:
         """Such as "2 new runs; 5 runs done again, as the baseline changed"."""
         reasons = {entry.run: entry.reason for entry in self.results if not entry.pooled}
-        changed = {entry.run for entry in self.results if entry.reason == "the run's files changed"}
+        changed = {entry.run for entry in self.results if entry.reason == RUN_CHANGED}
         parts = []
         if fresh := len(self.runs - changed):
             parts.append(f"first results for {counted(fresh, 'run')}")
@@ -138,23 +134,23 @@ class RankedNews:
         self.apart = [entry for entry in ranking.apart if entry.run in self.runs]
 
     @cached_property
-    def yardstick(self) -> Yardstick | None:
+    def reference_run(self) -> ReferenceRun | None:
         """Without a baseline, the runs that were there before say more than a median that holds the new."""
         ranking = self.ranking
         earlier = [entry for entry in ranking.ranked if entry.run not in self.runs]
         if ranking.baseline or not earlier:
-            return ranking.yardstick
+            return ranking.reference_run
         if len(earlier) == 1:
-            return Yardstick.of_run(f"the earlier run {earlier[0].run}", earlier[0], ranking.measure)
-        return Yardstick.median_of(
+            return ReferenceRun.of_run(f"the earlier run {earlier[0].run}", earlier[0], ranking.measure)
+        return ReferenceRun.median_of(
             f"the median of the {len(earlier):,} earlier runs", earlier, ranking.measure
         )
 
     @cached_property
     def standings(self) -> list[Standing]:
         """The new runs by rank. The baseline is news only if nothing else is."""
-        new = [self.ranking.beside(e, self.yardstick) for e in self.ranking.ranked if e.run in self.runs]
-        return [standing for standing in new if not standing.is_yardstick] or new
+        new = [self.ranking.beside(e, self.reference_run) for e in self.ranking.ranked if e.run in self.runs]
+        return [standing for standing in new if not standing.is_reference_run] or new
 
     @property
     def in_full(self) -> list[Standing]:
@@ -167,14 +163,14 @@ class RankedNews:
 
     @property
     def groups(self) -> dict[str, list[str]]:
-        """The new runs by verdict; or if none was tested, by the side of the yardstick that they are on."""
+        """The new runs by verdict; or if none was tested, by whether they score below the reference run."""
         groups: dict[str, list[str]] = {
-            name: [] for name in (*_VERDICTS.values(), "lower", "higher", "level")
+            name: [] for name in (*VERDICT_WORDS.values(), "lower", "higher", "level")
         }
         for standing in self.standings:
             if (change := standing.overall) is None:
                 continue
-            group = _VERDICTS[change.verdict] if self.tested else _side(change.percent)
+            group = VERDICT_WORDS[change.verdict] if self.tested else _side(change.percent)
             groups[group].append(standing.entry.run)
         return {name: runs for name, runs in groups.items() if runs}
 

@@ -1,4 +1,7 @@
-"""The runs of a step in order, and how each differs from the baseline or the median run."""
+"""The runs of a step in order, and how each differs from a reference run.
+
+The reference run is the step's baseline, or else the median of several runs.
+"""
 
 import math
 from bisect import bisect
@@ -8,22 +11,23 @@ from dataclasses import dataclass
 from functools import cached_property
 from statistics import median
 
-from climstat.batch.report.content import RANKS, Case, Cases, Entry, Step
+from climstat.batch.report.content import RANKS, Comparison, Comparisons, Entry, Step
 from climstat.common.labels import counted
-from climstat.common.statistics import BETTER, WORSE
+from climstat.common.statistics import BETTER, OVERALL_SCORE, SCORE, WORSE, heading_of
 
-# --- The cells of a portrait: how far each case's error lies from a yardstick's, and in what colour.
+# --- The cells of a portrait plot
 
 #: The percentages at which a cell's colour deepens. The colours are in the style sheet.
 SHADES = (3, 10, 30)
-#: Likewise for scores that stand alone, where 1 is a year's weather.
-SCORE_SHADES = (1, 2, 4)
+#: Likewise for scores that stand alone, where 1 is an error as large as the interannual variability.
+_SCORE_SHADES = (1, 2, 4)
 MARKS = {BETTER: "▼", WORSE: "▲"}
+VERDICT_WORDS = {BETTER: "better", WORSE: "worse", 0: "within internal variability", None: "not tested"}
 
 
 @dataclass(frozen=True)
 class Change:
-    """One case of one run, against the yardstick."""
+    """A run's error against the reference run's, overall or in one field, season and region."""
 
     percent: float
     verdict: int | None = None
@@ -32,17 +36,17 @@ class Change:
     @classmethod
     def tested(cls, value: float, baseline: float, verdict: int | None) -> "Change":
         """A test allows for unequal lengths, and a score does not. No verdict is shown if they disagree."""
-        disagree = verdict and verdict * (value - baseline) < 0
-        return cls(percent(value, baseline), 0 if disagree else verdict)
+        disagree = (verdict == BETTER and value > baseline) or (verdict == WORSE and value < baseline)
+        return cls(_percent(value, baseline), 0 if disagree else verdict)
 
     @property
     def shade(self) -> str:
-        """A class of the style sheet. What a test puts down to weather stays grey."""
+        """A class of the style sheet. A change that may be internal variability stays grey."""
         depth = bisect(SHADES, abs(self.percent))
         if self.verdict == 0 or (self.verdict is None and not depth):
             return "same"
-        direction = "down" if (self.verdict or self.percent) < 0 else "up"
-        return f"{direction}{max(depth, 1)}"
+        lower = self.verdict == BETTER if self.verdict else self.percent < 0
+        return f"{'down' if lower else 'up'}{max(depth, 1)}"
 
     @property
     def sign(self) -> str:
@@ -64,75 +68,78 @@ class Change:
         return f"{1 + self.percent / 100:.0f}×" if self.percent < 9_800 else "≫"
 
 
-def percent(value: float, yardstick: float) -> float:
-    return 100 * (value / yardstick - 1)
+def _percent(value: float, reference: float) -> float:
+    return 100 * (value / reference - 1)
 
 
-def tested_changes(cases: Cases) -> dict[Case, Change]:
-    """Against the baseline, as the run's own result has them. It is empty if cases were not tested."""
-    scores = cases.values("score")
-    verdicts = cases.values("verdict")
+def _tested_changes(comparisons: Comparisons) -> dict[Comparison, Change]:
+    """Against the baseline, as the run's own result has them. Empty if only the whole run was tested."""
+    scores = comparisons.values(SCORE.value.name)
+    verdicts = comparisons.values(SCORE.verdict.name)
     changes = {}
-    for case, change in cases.values("score_change").items():
-        if scores[case] <= change:  # the baseline has no error to take a percentage of
+    for key, change in comparisons.values(SCORE.change.name).items():
+        if scores[key] <= change:  # the baseline has no error to take a percentage of
             continue
-        verdict = int(verdicts[case]) if case in verdicts else None
-        changes[case] = Change.tested(scores[case], scores[case] - change, verdict)
+        verdict = int(verdicts[key]) if key in verdicts else None
+        changes[key] = Change.tested(scores[key], scores[key] - change, verdict)
     return changes
 
 
-def plain_changes(values: Mapping[Case, float], yardstick: Mapping[Case, float]) -> dict[Case, Change]:
+def _untested_changes(
+    values: Mapping[Comparison, float], reference: Mapping[Comparison, float]
+) -> dict[Comparison, Change]:
     return {
-        case: Change(percent(value, yardstick[case])) for case, value in values.items() if yardstick.get(case)
+        key: Change(_percent(value, reference[key])) for key, value in values.items() if reference.get(key)
     }
 
 
 def score_shade(score: float) -> str:
-    return f"level{bisect(SCORE_SHADES, score)}"
+    return f"level{bisect(_SCORE_SHADES, score)}"
 
 
-# --- A step's runs in order, each set beside the baseline or else the median run.
+# --- Runs beside the reference run
 
 
 @dataclass(frozen=True)
-class Yardstick:
-    """What runs are set beside."""
+class ReferenceRun:
+    """The real run, or the median of several, with which other runs are compared."""
 
     name: str
     value: float | None
-    by_case: dict[Case, float]
+    errors: dict[Comparison, float]
+    """Its score, or else its RMSE, in each field, season and region."""
     run: str = ""
     """The run that it is, if it is one."""
 
     @classmethod
-    def of_run(cls, name: str, entry: Entry, measure: str) -> "Yardstick":
-        return cls(name, entry.headline.get(measure), _by_case(entry), entry.run)
+    def of_run(cls, name: str, entry: Entry, measure: str) -> "ReferenceRun":
+        return cls(name, entry.headline.get(measure), _errors(entry), entry.run)
 
     @classmethod
-    def median_of(cls, name: str, entries: list[Entry], measure: str) -> "Yardstick":
+    def median_of(cls, name: str, entries: list[Entry], measure: str) -> "ReferenceRun":
         values = [entry.headline[measure] for entry in entries if measure]
-        by_case = defaultdict(list)
+        errors = defaultdict(list)
         for entry in entries:
-            for case, value in _by_case(entry).items():
-                by_case[case].append(value)
-        medians = {case: median(each) for case, each in by_case.items()}
+            for key, value in _errors(entry).items():
+                errors[key].append(value)
+        medians = {key: median(each) for key, each in errors.items()}
         return cls(name, median(values) if values else None, medians)
 
 
-def _by_case(entry: Entry) -> dict[Case, float]:
-    return entry.cases.values(entry.cases.measure) if entry.cases else {}
+def _errors(entry: Entry) -> dict[Comparison, float]:
+    return entry.comparisons.values(entry.comparisons.measure) if entry.comparisons else {}
 
 
 @dataclass(frozen=True)
 class Standing:
-    """One run beside a yardstick."""
+    """One run beside a reference run."""
 
     entry: Entry
     measure: str
     """Empty if no run has an overall number."""
-    yardstick: Yardstick | None
+    reference_run: ReferenceRun | None
     tested: bool
-    """Whether the run was tested against the step's baseline, which is then the yardstick."""
+    """Whether the run was tested against the step's baseline, which is then the reference run."""
 
     @property
     def value(self) -> float | None:
@@ -143,32 +150,32 @@ class Standing:
         return self.entry.ranks.get(RANKS.get(self.measure, ""))
 
     @property
-    def is_yardstick(self) -> bool:
-        return self.yardstick is not None and self.yardstick.run == self.entry.run
+    def is_reference_run(self) -> bool:
+        return self.reference_run is not None and self.reference_run.run == self.entry.run
 
     @property
-    def yardstick_value(self) -> float | None:
+    def reference_value(self) -> float | None:
         """A tested run knows the baseline's score, even when the baseline is not in the ledger."""
         headline = self.entry.headline
-        change = headline.get("overall_change", headline.get("score_change"))
+        change = headline.get(OVERALL_SCORE.change.name, headline.get(SCORE.change.name))
         if self.tested and self.value is not None and change is not None:
             return float(self.value - change)
-        return self.yardstick.value if self.yardstick else None
+        return self.reference_run.value if self.reference_run else None
 
     @cached_property
     def overall(self) -> Change | None:
-        if self.value is None or not self.yardstick_value or self.is_yardstick:
+        if self.value is None or not self.reference_value or self.is_reference_run:
             return None
-        verdict = self.entry.cases.verdict if self.tested and self.entry.cases else None
-        return Change.tested(self.value, self.yardstick_value, verdict)
+        verdict = self.entry.comparisons.verdict if self.tested and self.entry.comparisons else None
+        return Change.tested(self.value, self.reference_value, verdict)
 
     @cached_property
-    def changes(self) -> dict[Case, Change]:
-        if self.tested and self.entry.cases and (tested := tested_changes(self.entry.cases)):
+    def changes(self) -> dict[Comparison, Change]:
+        if self.tested and self.entry.comparisons and (tested := _tested_changes(self.entry.comparisons)):
             return tested
-        if self.yardstick is None or self.is_yardstick:
+        if self.reference_run is None or self.is_reference_run:
             return {}
-        return plain_changes(_by_case(self.entry), self.yardstick.by_case)
+        return _untested_changes(_errors(self.entry), self.reference_run.errors)
 
 
 class Ranking:
@@ -184,7 +191,7 @@ class Ranking:
 
     @property
     def noun(self) -> str:
-        return self.measure.replace("_", " ")
+        return heading_of(self.measure)
 
     @cached_property
     def compared(self) -> str:
@@ -195,36 +202,38 @@ class Ranking:
         return commonest
 
     @cached_property
-    def layout(self) -> Cases | None:
+    def layout(self) -> Comparisons | None:
         """The fields, seasons and regions, which the ranked runs share."""
-        return next((entry.cases for entry in self.ranked if entry.cases), None)
+        return next((entry.comparisons for entry in self.ranked if entry.comparisons), None)
 
     @cached_property
-    def baseline(self) -> Yardstick | None:
+    def baseline(self) -> ReferenceRun | None:
         name = f"the baseline {self.step.baseline}"
         for entry in self.ranked:
             if entry.run == self.step.baseline:
-                return Yardstick.of_run(name, entry, self.measure)
+                return ReferenceRun.of_run(name, entry, self.measure)
         if self.step.baseline and all(map(self._tested, self.ranked)):
-            return Yardstick(name, None, {}, self.step.baseline)
+            return ReferenceRun(name, None, {}, self.step.baseline)
         return None
 
     def _tested(self, entry: Entry) -> bool:
-        return entry.cases is not None and entry.cases.baseline == self.step.baseline != ""
+        return entry.comparisons is not None and entry.comparisons.baseline == self.step.baseline != ""
 
-    def beside(self, entry: Entry, yardstick: Yardstick | None) -> Standing:
-        tested = yardstick is not None and yardstick.run == self.step.baseline and self._tested(entry)
-        return Standing(entry, self.measure, yardstick, tested)
+    def beside(self, entry: Entry, reference_run: ReferenceRun | None) -> Standing:
+        tested = reference_run is not None and reference_run.run == self.step.baseline and self._tested(entry)
+        return Standing(entry, self.measure, reference_run, tested)
 
     @cached_property
-    def yardstick(self) -> Yardstick | None:
+    def reference_run(self) -> ReferenceRun | None:
         if self.baseline or len(self.ranked) < 2:
             return self.baseline
-        return Yardstick.median_of(f"the median of the {len(self.ranked):,} runs", self.ranked, self.measure)
+        return ReferenceRun.median_of(
+            f"the median of the {len(self.ranked):,} runs", self.ranked, self.measure
+        )
 
     @cached_property
     def standings(self) -> list[Standing]:
-        return [self.beside(entry, self.yardstick) for entry in self.ranked]
+        return [self.beside(entry, self.reference_run) for entry in self.ranked]
 
     @property
     def apart_by_reason(self) -> dict[str, list[str]]:

@@ -3,25 +3,29 @@
 import re
 from collections.abc import Mapping, Sequence
 
-from climstat.batch.report.content import Case, Entry
+from climstat.batch.report.content import Comparison, Entry
 from climstat.batch.report.ranking import SHADES, Change, Standing
 from climstat.common.labels import counted
-from climstat.common.statistics import BETTER, SIGNIFICANCE_LEVEL, WORSE
+from climstat.common.statistics import BETTER, OVERALL_SCORE, SIGNIFICANCE_LEVEL, WORSE, heading_of
 from climstat.outputs.formats import readable
 
 _MOST_FIELDS = 4
+NO_SCORE = (
+    "The score divides a run's error by the observed interannual variability, which these observations "
+    'cannot supply. To get a score, add a multi-year dataset to the step: variability = "piControl.nc".'
+)
 
 
 def verdict_of(standing: Standing) -> str:
     """What follows the run's name in a heading."""
     change = standing.overall
-    if standing.is_yardstick:
+    if standing.is_reference_run:
         return "is the baseline"
     if standing.value is None:
         return "has errors by field, but no score"
-    if change is None or standing.yardstick is None:
+    if change is None or standing.reference_run is None:
         return f"has {'a cost' if standing.measure == 'cost' else 'a score'} of {readable(standing.value, 3)}"
-    name = standing.yardstick.name
+    name = standing.reference_run.name
     if change.verdict is not None:
         words = {BETTER: "better", WORSE: "worse", 0: "overall neither better nor worse"}
         return f"is {words[change.verdict]} than {name}"
@@ -34,84 +38,84 @@ def verdict_of(standing: Standing) -> str:
 def numbers_of(standing: Standing, ranked: int = 0) -> str:
     """The overall number, the test, and the rank among so many."""
     if standing.value is None:
-        return "A score needs yearly observations, or a step with the key variability."
+        return NO_SCORE
     headline = standing.entry.headline
-    text = f"Its {standing.measure.replace('_', ' ')} is {readable(standing.value, 3)}"
+    text = f"Its {heading_of(standing.measure)} is {readable(standing.value, 3)}"
     if standing.overall:
-        text += f", against {readable(standing.yardstick_value, 3)}"
+        text += f", against {readable(standing.reference_value, 3)}"
     if standing.tested:
-        p = headline["p_baseline"]
+        p = headline[OVERALL_SCORE.p_value.name]
         chance = "p\u00a0<\u00a00.001" if p < 0.001 else f"p\u00a0=\u00a0{p:.2g}"
         if standing.overall and standing.overall.verdict:
-            text += f" (more than weather would give: {chance})"
+            text += f" (more than internal variability would explain: {chance})"
         elif p > SIGNIFICANCE_LEVEL:
-            text += f" (weather alone could give that: {chance})"
+            text += f" (internal variability alone could explain that: {chance})"
         else:
             text += f" ({chance}, but the runs' unequal lengths may account for the order)"
     if standing.rank and ranked > 1:
         text += f", and it ranks {standing.rank:,} of {ranked:,}"
     text += ". Lower is closer to the observations"
     if standing.overall and not standing.tested:
-        return f"{text}; the difference has not been tested against weather."
+        return f"{text}; the difference has not been tested against internal variability."
     return f"{text}." + (" There is no other run to compare it with." if ranked == 1 else "")
 
 
 def where(standing: Standing) -> list[str]:
-    """In which fields, seasons and regions the run differs from its yardstick."""
+    """In which fields, seasons and regions the run differs from the reference run."""
     changes = standing.changes
-    if not changes or standing.yardstick is None:
+    if not changes or standing.reference_run is None:
         return _largest_score(standing.entry)
     if any(change.verdict is not None for change in changes.values()):
-        return _tested(changes, standing.entry.cases.uncounted if standing.entry.cases else ())
-    lowest = min(changes, key=lambda case: changes[case].percent)
-    highest = max(changes, key=lambda case: changes[case].percent)
+        return _tested(changes, standing.entry.comparisons.uncounted if standing.entry.comparisons else ())
+    lowest = min(changes, key=lambda key: changes[key].percent)
+    highest = max(changes, key=lambda key: changes[key].percent)
     ends = {"falls": (lowest, -1), "rises": (highest, 1)}
     parts = [
-        f"{verb} most in {case.field}{_within(case, changes)} ({_signed(changes[case])})"
-        for verb, (case, sign) in ends.items()
-        if sign * changes[case].percent >= SHADES[0]
+        f"{verb} most in {key.field}{_within(key, changes)} ({_signed(changes[key])})"
+        for verb, (key, sign) in ends.items()
+        if sign * changes[key].percent >= SHADES[0]
     ]
     if len(changes) == 1:
         return []
     if not parts:
         return [f"No field's error differs by as much as {SHADES[0]}%."]
     untested = " Single fields were not tested." if standing.tested else ""
-    return [f"Against {standing.yardstick.name}, the error {', and '.join(parts)}.{untested}"]
+    return [f"Against {standing.reference_run.name}, the error {', and '.join(parts)}.{untested}"]
 
 
-def _tested(changes: Mapping[Case, Change], uncounted: Sequence[str]) -> list[str]:
+def _tested(changes: Mapping[Comparison, Change], uncounted: Sequence[str]) -> list[str]:
     """Each field's largest change. The whole year is named only if none of its seasons can be."""
-    sentences = []
+    in_full = f"{counted(len(changes), 'combination')} of field, season and region"
+    sentences: list[str] = []
     for verdict, word in ((BETTER, "Better"), (WORSE, "Worse")):
-        found = [case for case, change in changes.items() if change.verdict == verdict]
-        strongest: dict[str, Case] = {}
-        for case in sorted(found, key=lambda case: (case.season in uncounted, -abs(changes[case].percent))):
-            strongest.setdefault(case.field, case)
+        found = [key for key, change in changes.items() if change.verdict == verdict]
+        strongest: dict[str, Comparison] = {}
+        for key in sorted(found, key=lambda key: (key.season in uncounted, -abs(changes[key].percent))):
+            strongest.setdefault(key.field, key)
         told = [
-            f"{field}{_within(case, changes)} ({_signed(changes[case])})"
-            for field, case in list(strongest.items())[:_MOST_FIELDS]
+            f"{field}{_within(key, changes)} ({_signed(changes[key])})"
+            for field, key in list(strongest.items())[:_MOST_FIELDS]
         ]
         if found:
             lead = ", most in" if len(found) > len(told) else ":"
-            sentences.append(
-                f"{word} in {len(found)} of {counted(len(changes), 'case')}{lead} {'; '.join(told)}."
-            )
-    return sentences or ["No single field, season or region differs by more than weather."]
+            total = str(len(changes)) if sentences else in_full
+            sentences.append(f"{word} in {len(found)} of {total}{lead} {'; '.join(told)}.")
+    return sentences or ["No single field, season or region differs by more than internal variability."]
 
 
 def _largest_score(entry: Entry) -> list[str]:
-    scores = entry.cases.values("score") if entry.cases else {}
+    scores = entry.comparisons.values("score") if entry.comparisons else {}
     if len(scores) < 2:
         return []
-    case = max(scores, key=scores.__getitem__)
-    size = f"{readable(scores[case], 3)} times a year's weather"
-    return [f"Its largest error is in {case.field}{_within(case, scores)}, at {size}."]
+    key = max(scores, key=scores.__getitem__)
+    size = f"{readable(scores[key], 3)} times the interannual variability"
+    return [f"Its largest error is in {key.field}{_within(key, scores)}, at {size}."]
 
 
-def _within(case: Case, among: Mapping[Case, object]) -> str:
+def _within(key: Comparison, among: Mapping[Comparison, object]) -> str:
     """The season and the region, each only if there are others."""
-    season = f" in {case.season}" if any(other.season != case.season for other in among) else ""
-    region = f", {case.region}" if any(other.region != case.region for other in among) else ""
+    season = f" in {key.season}" if any(other.season != key.season for other in among) else ""
+    region = f", {key.region}" if any(other.region != key.region for other in among) else ""
     return season + region
 
 
@@ -119,12 +123,12 @@ def _signed(change: Change) -> str:
     return f"{change.percent:+,.0f}%".replace("-", "−")
 
 
-def telling_figure(standing: Standing) -> str | None:
-    """The run's map of the field that differs most from the yardstick, or that has the largest score."""
+def main_figure(standing: Standing) -> str | None:
+    """The run's map of the field that differs most from the reference run, or that has the largest score."""
     entry = standing.entry
-    sizes = {case: (bool(change.verdict), abs(change.percent)) for case, change in standing.changes.items()}
-    if not sizes and entry.cases:
-        sizes = {case: (False, score) for case, score in entry.cases.values("score").items()}
+    sizes = {key: (bool(change.verdict), abs(change.percent)) for key, change in standing.changes.items()}
+    if not sizes and entry.comparisons:
+        sizes = {key: (False, score) for key, score in entry.comparisons.values("score").items()}
     field = max(sizes, key=sizes.__getitem__).field if sizes else ""
     maps = [name for name in entry.images if re.match(r"\.(bias|maps?)-", name.removeprefix(entry.step))]
     in_file_names = re.sub(r"\W", ".", field)

@@ -1,7 +1,7 @@
 """The report's pages: their text, and writing those that have changed.
 
 Each page begins with a stamp: a digest of what it was made from, and of the code that made it. So an
-idle night renders nothing, and a change of layout needs no version number.
+idle evaluation renders nothing, and a change of layout needs no version number.
 """
 
 import contextlib
@@ -15,18 +15,19 @@ import jinja2
 from climstat.batch.report import addresses, sentences
 from climstat.batch.report.addresses import INDEX, PAGE_NAME, PAGES, ranking_page, run_page
 from climstat.batch.report.chart import chart_of
-from climstat.batch.report.content import Case, Entry, Report, Step
+from climstat.batch.report.content import Comparison, Entry, Report, Step
 from climstat.batch.report.news import News, RankedNews, causes
-from climstat.batch.report.ranking import SHADES, Ranking, Standing, score_shade
+from climstat.batch.report.ranking import MARKS, SHADES, VERDICT_WORDS, Ranking, Standing, score_shade
+from climstat.common import statistics
 from climstat.common.labels import counted
 from climstat.outputs.atomic import write_text
 from climstat.outputs.formats import readable
 from climstat.version import VERSION
 
-# --- The pages as text: the templates, given what they show.
-
 
 class Pages:
+    """The text of each page: a template, given what it shows."""
+
     def __init__(self, report: Report) -> None:
         self._report = report
         self._environment = _environment(report)
@@ -83,7 +84,7 @@ class Pages:
 
 def _alone(entry: Entry) -> Standing:
     """A run beside the baseline that its own record knows, if any."""
-    ranking = Ranking(Step(entry.step, entry.cases.baseline if entry.cases else ""), [entry])
+    ranking = Ranking(Step(entry.step, entry.comparisons.baseline if entry.comparisons else ""), [entry])
     return ranking.beside(entry, ranking.baseline if entry.comparable else None)
 
 
@@ -110,16 +111,19 @@ def _environment(report: Report) -> jinja2.Environment:
         "joint": {entry.run for entry in report.entries if entry.pooled},
         "version": VERSION,
         "addresses": addresses,
+        "statistics": statistics,
+        "MARKS": MARKS,
         "SHADES": SHADES,
+        "VERDICT_WORDS": VERDICT_WORDS,
         "score_shade": score_shade,
         "sentences": sentences,
         "chart_of": chart_of,
-        "Case": Case,
+        "Comparison": Comparison,
     }
     return environment
 
 
-# --- Writing the pages that have changed, and no others.
+# --- Writing the pages that have changed
 
 #: The stamp lies within this many bytes of a page's start.
 _HEAD_BYTES = 200
@@ -156,16 +160,16 @@ def _further_portraits(report: Report) -> dict[str, tuple[str, str]]:
     wanted = {
         (entry.step, region)
         for entry in report.entries
-        if entry.comparable and entry.cases
-        for region in entry.cases.regions[1:]
+        if entry.comparable and entry.comparisons
+        for region in entry.comparisons.regions[1:]
     }
     return {ranking_page(step, region): (step, region) for step, region in wanted}
 
 
 def _layout() -> str:
-    """A digest of this package's code and templates."""
+    """A digest of this package's code and templates, and of the declarations of the statistics."""
     package = Path(__file__).parent
-    sources = sorted([*package.glob("*.py"), *package.glob("templates/*")])
+    sources = sorted([*package.glob("*.py"), *package.glob("templates/*"), Path(statistics.__file__)])
     return _stamp(VERSION, [path.read_bytes() for path in sources])
 
 

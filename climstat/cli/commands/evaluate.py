@@ -15,8 +15,8 @@ from climstat.batch.lock import Locked, locked
 from climstat.batch.planning import Planner
 from climstat.batch.recipe import Recipe, read_recipe
 from climstat.batch.records import Key, Record, Store
-from climstat.batch.running import Night
-from climstat.batch.sidecars import Complaints
+from climstat.batch.running import Evaluation
+from climstat.batch.sidecars import FailureNotices
 from climstat.batch.upgrade import match_old_results
 from climstat.cli import options
 from climstat.cli.command import CHECK_FAILED, executor_from, terminal_from
@@ -40,9 +40,9 @@ def command(path: Path, dry_run: bool, retry_failed: bool, **running: Any) -> in
     """Score whatever is new, by a recipe; for cron.
 
     Each step that is new or stale is done, and the ledger and index.html are brought up to date.
-    The exit code is 1 on the night that a run first fails, and on every night that something else
-    is wrong, such as unreadable observations. It is 3 if a check fails, and 75 if another evaluate
-    holds the lock. With -q, nothing is printed unless something is wrong.
+    The exit code is 1 the first time that a run fails, and every time that something else is wrong,
+    such as unreadable observations. It is 3 if a check fails, and 75 if another evaluate holds the
+    lock. With -q, nothing is printed unless something is wrong.
 
     \b
     Example:
@@ -84,20 +84,20 @@ def _dry_run(
     ]
     closing = f"{counted(sum(task.ready for task in tasks), 'step')} to do."
     _show(["run", "step", "action", "why"], plan, style, closing)
-    return int(_tell_of_surroundings(planner, store, {}, terminal))
+    return int(_tell_of_environment(planner, store, {}, terminal))
 
 
 def _evaluate(
     recipe: Recipe, steps: list[CommandStep], retry_failed: bool, running: dict[str, Any], terminal: Terminal
 ) -> int:
     store, planner = _survey(recipe, steps, retry_failed)
-    complaints = Complaints(store, partial(_tell_of_failure, terminal))
-    complaints.tell_new()  # those of a night that was killed before it could
+    failures = FailureNotices(store, partial(_tell_of_failure, terminal))
+    failures.tell_new()  # those of an evaluation that was killed before it could
     with suppress(TransientError):  # a full disk is told below
-        complaints.save()
+        failures.save()
 
     def update() -> list[formats.Row]:
-        rows = publish(recipe.path.stem, planner, store, night.put_off)
+        rows = publish(recipe.path.stem, planner, store, evaluation.put_off)
         store.save()
         return rows
 
@@ -107,45 +107,43 @@ def _evaluate(
         def executor() -> Executor:
             return workers.enter_context(executor_from(running, terminal, isolated=True))
 
-        night = Night(planner, store, executor, terminal.progress, update)
+        evaluation = Evaluation(planner, store, executor, terminal.progress, update)
         try:
             match_old_results(planner, store)
             with suppress(TransientError):
                 planner.inputs.save()  # before the results that it was learnt from are replaced
             with terminal:
-                night.work()
+                evaluation.work()
         finally:
             workers.close()
-            complaints.tell_new(again=night.done if retry_failed else ())
-            _warn(night, terminal)
-            troubled = _tell_of_surroundings(planner, store, night.put_off, terminal)
-            complaints.save()
+            failures.tell_new(again=evaluation.done if retry_failed else ())
+            _warn(evaluation, terminal)
+            troubled = _tell_of_environment(planner, store, evaluation.put_off, terminal)
+            failures.save()
             rows = update()
             planner.inputs.save()
     store.sweep()
 
     if running["style"] != "table" or not running["quiet"]:
-        _summarise(rows, night, running["style"])
-    if troubled or any(
-        record.status == "failed" or record.drawing == "failed" for record in complaints.tonight
-    ):
+        _summarise(rows, evaluation, running["style"])
+    if troubled or any(record.status == "failed" or record.drawing == "failed" for record in failures.new):
         return 1
-    return CHECK_FAILED if complaints.tonight else 0
+    return CHECK_FAILED if failures.new else 0
 
 
-def _summarise(rows: list[formats.Row], night: Night, style: str) -> None:
-    """For a program, the whole ledger; for a person, what was done tonight."""
+def _summarise(rows: list[formats.Row], evaluation: Evaluation, style: str) -> None:
+    """For a program, the whole ledger; for a person, what has just been done."""
     if style != "table":
         _show(columns_of(rows), rows, style, "")
         return
     tally = listing(f"{count} {status}" for status, count in Counter(row["status"] for row in rows).items())
-    tonight = [row for row in rows if (row["run"], row["step"]) in night.done]
-    closing = f"Did {counted(len(tonight), 'step')}. The ledger has {tally or 'no rows'}."
+    done = [row for row in rows if (row["run"], row["step"]) in evaluation.done]
+    closing = f"Did {counted(len(done), 'step')}. The ledger has {tally or 'no rows'}."
     _show(
         ["run", "step", "status"],
-        tonight,
+        done,
         style,
-        f"{closing} The report is {night.store.folder / 'index.html'}",
+        f"{closing} The report is {evaluation.store.folder / 'index.html'}",
     )
 
 
@@ -155,9 +153,7 @@ def _tell_of_failure(terminal: Terminal, key: Key, record: Record) -> bool:
     return not terminal.lost
 
 
-def _tell_of_surroundings(
-    planner: Planner, store: Store, put_off: dict[Key, str], terminal: Terminal
-) -> bool:
+def _tell_of_environment(planner: Planner, store: Store, put_off: dict[Key, str], terminal: Terminal) -> bool:
     """Each fault that is no run's, once. Says whether there is any."""
     runs_by_fault = defaultdict(list)
     for (run, step), fault in put_off.items():
@@ -173,24 +169,24 @@ def _tell_of_surroundings(
     return bool(faults)
 
 
-def _warn(night: Night, terminal: Terminal) -> None:
-    planner = night.planner
+def _warn(evaluation: Evaluation, terminal: Terminal) -> None:
+    planner = evaluation.planner
     if not planner.archive.runs and not planner.archive.faults:
         terminal.say("note", "no runs match the recipe's pattern yet")
     for each in planner.steps:
-        worked = any(step == each.name for _, step in night.done)
+        worked = any(step == each.name for _, step in evaluation.done)
         if warning := baseline_warning(planner, each):
-            # Even -q tells of it on a night that scored a run without it.
+            # Even -q tells of it if a run has just been scored without it.
             terminal.say("warning", f"{each.name}: {warning}", verbosity=-1 if worked else 0)
         for run in planner.runs if each.pool_size and worked else ():
             if run.same_as:
                 terminal.say(
                     "note", f"{each.name}: {run.label} is left out, as a second name for {run.same_as}"
                 )
-    for (label, step), record in night.done.items():
+    for (label, step), record in evaluation.done.items():
         if record.note and not record.is_troubled:
             terminal.say("warning", f"{label}, {step}: {record.note}")
-    for (label, step), warning in night.warnings.items():
+    for (label, step), warning in evaluation.warnings.items():
         terminal.say("warning", f"{label}, {step}: {warning}", verbosity=-1)
 
 

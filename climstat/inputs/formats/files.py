@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
 
-from climstat.errors import ClimstatError, TransientError, is_passing
+from climstat.errors import ClimstatError, TransientError, is_transient
 from climstat.inputs.formats.classic import MAGIC_NUMBERS, ClassicStore, Header, Truncated
 from climstat.inputs.formats.interface import Origin, Store, Unrecognised
 from climstat.inputs.request.datasets import ZARR_MARKS
@@ -90,7 +90,7 @@ class File:
                     held[self] = owner.enter_context(closing(_open_store(self.path)))
                 yield held[self]
         except (OSError, RuntimeError) as error:
-            if is_passing(error):
+            if is_transient(error):
                 raise TransientError(
                     f"{self.path}: cannot be read just now ({error})", "Check the file system and the memory"
                 ) from error

@@ -1,4 +1,4 @@
-"""A scorecard as its figures need it."""
+"""A scorecard as its figures need it: the runs in order of rank, and words for titles and file names."""
 
 import hashlib
 import re
@@ -12,14 +12,12 @@ import xarray as xr
 from climstat.common.labels import field_title
 from climstat.plots.style import names, plain
 
-# --- A scorecard as its figures need it: runs in the order of their rank, and words for titles.
-
 
 def _relative_rmse(result: xr.Dataset) -> np.ndarray:
-    """By run, the mean over the cases that count. It orders the runs that have no rank."""
+    """By run, the mean RMSE relative to the median run's. It orders the runs that have no rank."""
     rmse = result["rmse"].isel(season=result["in_overall"].values.astype(bool)).values
-    cases = np.ma.masked_invalid(rmse.reshape(len(rmse), -1))
-    return (cases / np.ma.median(cases, axis=0)).mean(axis=1).filled(np.inf)
+    errors = np.ma.masked_invalid(rmse.reshape(len(rmse), -1))
+    return (errors / np.ma.median(errors, axis=0)).mean(axis=1).filled(np.inf)
 
 
 @dataclass(frozen=True)
@@ -64,7 +62,8 @@ class Card:
         attrs = self.result.attrs
         return f"observations: {attrs['reference']}; years: {attrs['years_compared']}"
 
-    def cases(self, name: str) -> np.ndarray:
+    def statistic(self, name: str) -> np.ndarray:
+        """By (run, field, season, region)."""
         return self.result[name].transpose("run", "field", "season", "region").values
 
     def unit(self, field: str) -> str:
@@ -77,8 +76,6 @@ class Card:
     def field_label(self, field: str) -> str:
         return plain(self.field_title(field))
 
-
-# --- Names of runs, fields and seasons as parts of file names.
 
 #: Two such words leave room for the result's own name within a file system's 255 bytes.
 _LONGEST = 60

@@ -10,10 +10,12 @@ from matplotlib.collections import PolyCollection
 from matplotlib.colors import BoundaryNorm, to_rgba
 from matplotlib.figure import Figure
 
+from climstat.common.statistics import BETTER, FALSE_DISCOVERY_RATE, OVERALL_SCORE, SCORE, WORSE, heading_of
 from climstat.plots.maps import MISSING_COLOUR
 from climstat.plots.scales import Colouring, Scale
 from climstat.plots.scorecard.card import Card
 from climstat.plots.style import (
+    SCORE_LABEL,
     axes_at,
     fitting_size,
     height,
@@ -24,7 +26,7 @@ from climstat.plots.style import (
     wrapped,
 )
 
-# --- The cell of a portrait plot, and its division among the seasons.
+# --- A cell, and its division among the seasons
 
 #: The corners of a cell, clockwise from the top left and back to it. As in a table, y runs downward.
 _CORNERS = np.array([[0, 0], [1, 0], [1, 1], [0, 1], [0, 0]], dtype=float)
@@ -32,7 +34,7 @@ _CORNERS = np.array([[0, 0], [1, 0], [1, 1], [0, 1], [0, 0]], dtype=float)
 _STRIP = 0.24
 
 
-def wedges(count: int) -> list[np.ndarray]:
+def _wedges(count: int) -> list[np.ndarray]:
     """Equal parts of the unit square that meet in its centre: triangles, if there are two or four."""
     if count == 1:
         return [_CORNERS[:4]]
@@ -51,7 +53,7 @@ def season_shapes(counted: np.ndarray) -> list[np.ndarray]:
     strip = _STRIP / (1 + _STRIP * (strips - 1))
     left = strip * strips
     beside = (_CORNERS[:4] * [strip, 1] + [strip * position, 0] for position in range(strips))
-    within = (wedge * [1 - left, 1] + [left, 0] for wedge in wedges(int(counted.sum())))
+    within = (wedge * [1 - left, 1] + [left, 0] for wedge in _wedges(int(counted.sum())))
     return [next(within if is_counted else beside) for is_counted in counted]
 
 
@@ -62,12 +64,14 @@ def centre(polygon: np.ndarray) -> np.ndarray:
     return areas @ (polygon + following) / (3 * areas.sum())
 
 
-# --- What the colours of a portrait plot stand for.
+# --- What the colours stand for
 
 #: Steps in per cent. They are the same for every scorecard, so that any two can be compared. Errors
 #: within the first are as good as equal, and the steps widen so that neither noise nor outliers fill them.
 _RELATIVE_STEPS = (-60, -40, -25, -15, -5, 5, 15, 25, 50, 100)
 _SCORE_STEPS = (0, 0.5, 1, 1.5, 2, 3, 5, 10)
+_SCORE = SCORE.value.heading.capitalize()
+_RMSE = heading_of("rmse")
 
 
 @dataclass(frozen=True)
@@ -81,13 +85,13 @@ class Shading:
     number_format: str
     significant: np.ndarray
     unscored: np.ndarray
-    """By (field, season, region): whether RMSE stands in for a score that is blank."""
+    """By (field, season, region): whether RMSE stands in for a score that is missing."""
     keys: list[Colouring]
 
 
 def shading(card: Card) -> Shading:
-    scores = card.cases("score")
-    rmse = card.cases("rmse")
+    scores = card.statistic("score")
+    rmse = card.statistic("rmse")
     unscored = np.isnan(scores).all(axis=0) & np.isfinite(rmse).any(axis=0)
     errors = np.where(unscored, rmse, scores)
     if len(card.runs) == 1:
@@ -96,7 +100,7 @@ def shading(card: Card) -> Shading:
 
 
 def _measure(errors: np.ndarray, unscored: np.ndarray) -> str:
-    return "Score" if np.isfinite(errors[:, ~unscored]).any() else "RMSE"
+    return _SCORE if np.isfinite(errors[:, ~unscored]).any() else _RMSE
 
 
 def _stepped(label: str, colours: str, steps: tuple[float, ...], extend: str) -> Colouring:
@@ -121,7 +125,7 @@ def _relative(card: Card, errors: np.ndarray, unscored: np.ndarray) -> Shading:
     if card.baseline:
         reference = errors[card.runs.index(card.baseline)]
         whose = f"the baseline, {card.baseline}"
-        significant = np.abs(card.cases("verdict")) == 1
+        significant = np.isin(card.statistic(SCORE.verdict.name), (BETTER, WORSE))
     else:
         reference = np.ma.median(np.ma.masked_invalid(errors), axis=0).filled(np.nan)
         whose = "the median run"
@@ -142,10 +146,12 @@ def _relative(card: Card, errors: np.ndarray, unscored: np.ndarray) -> Shading:
 
 def _absolute(card: Card, errors: np.ndarray, unscored: np.ndarray) -> Shading:
     """RMSE has each field's own unit, so its colour is a share of that field's largest."""
-    score_key = _stepped("score: error over one year's weather", "YlOrRd", _SCORE_STEPS, "max")
+    score_key = _stepped(f"{SCORE.value.heading}: {SCORE_LABEL}", "YlOrRd", _SCORE_STEPS, "max")
     rmse = np.where(unscored, errors, np.nan)
     shares = 100 * _ratio(rmse, np.nan_to_num(rmse).max(axis=(2, 3), keepdims=True))
-    rmse_key = Scale("RMSE (% of the field's largest)", limits=(0, 100), colours="Purples").fitted([shares])
+    rmse_key = Scale(f"{_RMSE} (% of the field's largest)", limits=(0, 100), colours="Purples").fitted(
+        [shares]
+    )
     measure = _measure(errors, unscored)
     return Shading(
         title=f"{measure} of {card.subject} (lower is better)",
@@ -154,11 +160,11 @@ def _absolute(card: Card, errors: np.ndarray, unscored: np.ndarray) -> Shading:
         number_format="{:#.3g}",
         significant=np.zeros(errors.shape, dtype=bool),
         unscored=unscored,
-        keys=[score_key] * (measure == "Score") + [rmse_key] * bool(unscored.any()),
+        keys=[score_key] * (measure == _SCORE) + [rmse_key] * bool(unscored.any()),
     )
 
 
-# --- The portrait plot: a cell for each run, field and region, with a triangle for each season.
+# --- The figure
 
 #: Of more runs than this, the best and the baseline are shown.
 _MOST_RUNS = 60
@@ -173,7 +179,7 @@ _LABEL_SIZE = 8.5
 
 @dataclass(frozen=True)
 class _Table:
-    """One panel. Its rows are the cases at pairs of (run, region) positions."""
+    """One panel. Each of its rows is given by the positions of a run and a region."""
 
     title: str
     rows: list[tuple[int, int]]
@@ -205,7 +211,9 @@ def _many_runs(card: Card) -> _Layout:
     tables = [_Table(plain(name), [(run, j) for run in shown]) for j, name in enumerate(card.regions)]
     overall = card.result["overall_score"].values[shown]
     notes = ["" if np.isnan(score) else f"{score:#.3g}" for score in overall]
-    remarks = [f"Runs are in order of {card.order}." + " At the right is the overall score." * any(notes)]
+    remarks = [f"Runs are in order of {card.order}."]
+    if any(notes):
+        remarks.append(f"At the right is the {OVERALL_SCORE.value.heading}.")
     if len(shown) < len(card.runs):
         remarks.append(f"The best {_MOST_RUNS} of {len(card.runs):,} runs are shown.")
     width = np.clip(5.0 / (len(card.fields) * len(card.regions)), 0.42, 0.8)
@@ -232,14 +240,15 @@ def _column_labels(card: Card, shades: Shading) -> list[str]:
 def _remarks(card: Card, shades: Shading) -> list[str]:
     remarks = []
     if shades.unscored.any():
-        remarks.append("* RMSE is shown where there is no score, which needs years of observations.")
+        remarks.append(f"* {_RMSE} is shown where there is no score, which needs years of observations.")
     if card.baseline and len(card.runs) > 1:
+        level = f"at a false discovery rate of {FALSE_DISCOVERY_RATE}"
         if shades.significant.any():
-            remarks.append("● A change beyond weather, at a false discovery rate of 0.05.")
-        elif np.isfinite(card.cases("p_change")[np.array(card.runs) != card.baseline]).any():
-            remarks.append("No change is beyond weather, at a false discovery rate of 0.05.")
+            remarks.append(f"● A change beyond internal variability, {level}.")
+        elif np.isfinite(card.statistic(SCORE.p_value.name)[np.array(card.runs) != card.baseline]).any():
+            remarks.append(f"No change is beyond internal variability, {level}.")
         else:
-            remarks.append("The changes could not be tested against weather.")
+            remarks.append("The changes could not be tested against internal variability.")
     if np.isnan(shades.numbers).any():
         remarks.append("Grey: no value.")
     return remarks
@@ -262,17 +271,17 @@ def _fill(axes: Axes, table: _Table, card: Card, shades: Shading, shapes: list[n
             axes.text(columns / 2, row + 0.5, "baseline", ha="center", va="center", size=8, bbox=box)
             continue
         for field, season in np.ndindex(columns, len(shapes)):
-            case = run, field, season, region
+            position = run, field, season, region
             corner = np.array([field, row])
             polygons.append(shapes[season] + corner)
-            colours.append(shades.colours[case])
-            ink = _ink(shades.colours[case])
-            if card.is_small and np.isfinite(shades.numbers[case]):
-                number = shades.number_format.format(shades.numbers[case]).replace("-", "−").rstrip(".")
-                text = number + "\n●" * bool(shades.significant[case])
+            colours.append(shades.colours[position])
+            ink = _ink(shades.colours[position])
+            if card.is_small and np.isfinite(shades.numbers[position]):
+                number = shades.number_format.format(shades.numbers[position]).replace("-", "−").rstrip(".")
+                text = number + "\n●" * bool(shades.significant[position])
                 x, y = centres[season] + corner
                 axes.text(x, y, text, ha="center", va="center", color=ink, size=7.5, linespacing=0.9)
-            elif shades.significant[case]:
+            elif shades.significant[position]:
                 dots[ink].append(centres[season] + corner)
     axes.add_collection(PolyCollection(polygons, facecolors=colours, edgecolors="0.55", linewidths=0.25))
     for ink, places in dots.items():

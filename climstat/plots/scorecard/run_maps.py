@@ -13,13 +13,14 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 from matplotlib.transforms import Bbox, BboxTransform, TransformedBbox
 
+from climstat.common.statistics import heading_of
 from climstat.plots import Drawings
 from climstat.plots.maps import COAST_COLOUR, MISSING_COLOUR, View
 from climstat.plots.scales import RAIN_UNIT, Colouring, Scale, amount_scale, difference_scale, reach
 from climstat.plots.scorecard.card import Card, file_words
 from climstat.plots.style import axes_at, fitting_size, height, plain, titled_figure, with_unit
 
-# --- Colour scales for a field's maps, shared between runs even when each is drawn on its own.
+# --- Colour scales, which runs share even when each is drawn on its own
 
 #: Models err by a part of a field's own standard deviation in space, and by more than it in rain.
 _SHARE_OF_SD = 0.4
@@ -58,7 +59,7 @@ def shared_limit(card: Card, field: str) -> float:
     return _rounded_up(limit or 1.0)
 
 
-def amount_limits(card: Card, field: str, covered: np.ndarray) -> tuple[float, float]:
+def _amount_limits(card: Card, field: str, covered: np.ndarray) -> tuple[float, float]:
     """The ends of the scale of the field itself, from the ``covered`` cells.
 
     Several runs set them together with the observations, and a run drawn apart leaves it to those.
@@ -71,7 +72,7 @@ def amount_limits(card: Card, field: str, covered: np.ndarray) -> tuple[float, f
     return Scale("").ends(maps)
 
 
-def is_beyond(values: np.ndarray, limits: tuple[float, float]) -> bool:
+def _is_beyond(values: np.ndarray, limits: tuple[float, float]) -> bool:
     """Whether too much of a run's maps lies beyond the ends of a scale."""
     beyond = (values < limits[0]) | (values > limits[1])
     return bool(beyond.sum() > _MOST_SATURATED * np.isfinite(values).sum())
@@ -83,7 +84,7 @@ def widening(biases: np.ndarray, limit: float) -> int:
     return 2 ** math.ceil(math.log2(needed / limit)) if needed > limit else 1
 
 
-# --- Many small maps on one figure, cheaply: they are drawn straight onto it, without axes of their own.
+# --- Maps without axes
 
 _TICK_SIZE = 7
 _TICK_INCHES = 0.04
@@ -95,8 +96,11 @@ def _cells_along(edges: np.ndarray, first: float, last: float, pixels: int) -> n
     return np.searchsorted(edges, centres) - 1
 
 
-class MapSheet:
-    """Places are in inches from the figure's lower left corner. Every map is ``width`` inches wide."""
+class _MapSheet:
+    """Many small maps on one figure, cheaply: they are drawn straight onto it, without axes of their own.
+
+    Places are in inches from the figure's lower left corner. Every map is ``width`` inches wide.
+    """
 
     def __init__(self, figure: Figure, view: View, width: float) -> None:
         self.figure = figure
@@ -154,7 +158,7 @@ class MapSheet:
         self.figure.add_artist(Line2D(x, y, color="k", linewidth=0.6, transform=self.figure.dpi_scale_trans))
 
 
-# --- For each run and field: the model, the observations and their difference, with a row for each season.
+# --- The figures
 
 #: A saved figure holds 16 MB in reference cycles, which Python is slow to notice by itself.
 _COLLECT_EVERY = 4
@@ -204,7 +208,7 @@ def _field(card: Card, name: str) -> _Field:
         covered = np.isfinite(observed).any(axis=0)
     view = View.of(card.result, covered)
     areas = np.outer(np.diff(np.sin(np.radians(view.lat_edges))), np.diff(view.lon_edges))
-    return _Field(name, view, observed, amount_limits(card, name, covered), shared_limit(card, name), areas)
+    return _Field(name, view, observed, _amount_limits(card, name, covered), shared_limit(card, name), areas)
 
 
 def _statistics(bias: np.ndarray, areas: np.ndarray, unit: str) -> str:
@@ -214,7 +218,7 @@ def _statistics(bias: np.ndarray, areas: np.ndarray, unit: str) -> str:
         return "no values"
     rmse = np.sqrt(np.average(bias[known] ** 2, weights=areas[known]))
     mean = f"{np.average(bias[known], weights=areas[known]):+.3g}".replace("-", "−")
-    return f"RMSE {rmse:.3g}, bias {mean} {unit}".strip()
+    return f"{heading_of('rmse')} {rmse:.3g}, bias {mean} {unit}".strip()
 
 
 def _stippling(significant: np.ndarray) -> str:
@@ -232,7 +236,7 @@ def _amounts(card: Card, field: _Field, biases: np.ndarray) -> Colouring:
     label = with_unit(card.field_title(field.name), unit)
     model = field.observed + biases
     maps = [model, np.where(np.isnan(biases), np.nan, field.observed)]
-    if is_beyond(model, field.amount_limits):
+    if _is_beyond(model, field.amount_limits):
         return amount_scale(f"{label}\non a scale of this run's own", unit).fitted(maps)
     return amount_scale(label, unit, field.amount_limits).fitted(maps)
 
@@ -262,7 +266,7 @@ def _figure(card: Card, field: _Field, run: str) -> Figure:
     left = _LEFT + (figure.get_figwidth() - body) / 2
     lefts = left + column_step * np.arange(3) + (column_step - _GAP - width) / 2
 
-    sheet = MapSheet(figure, field.view, width)
+    sheet = _MapSheet(figure, field.view, width)
     for row, season in enumerate(seasons):
         y = _BOTTOM + (seasons.size - 1 - row) * row_step
         sheet.add_map(lefts[0], y, field.observed[season] + biases[season], amounts)

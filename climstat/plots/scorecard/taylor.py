@@ -17,7 +17,7 @@ from matplotlib.ticker import MaxNLocator
 from climstat.plots.scorecard.card import Card
 from climstat.plots.style import COLOURS, axes_at, fitting_size, height, inches, plain, titled_figure, wrapped
 
-# --- The axes of a Taylor diagram, whole or magnified.
+# --- The axes, whole or magnified
 
 _CORRELATIONS = (0.2, 0.4, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99)
 _RMS_COLOUR = "#7A6A53"
@@ -33,7 +33,7 @@ def positions(sd_ratio: np.ndarray, correlation: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Window:
+class _Window:
     """A square part of the diagram."""
 
     left: float
@@ -41,7 +41,7 @@ class Window:
     side: float
 
     @classmethod
-    def around(cls, points: np.ndarray) -> "Window":
+    def around(cls, points: np.ndarray) -> "_Window":
         side = max(1.35 * float(np.ptp(points, axis=0).max()), 0.02)
         x, y = (points.min(axis=0) + points.max(axis=0) - side) / 2
         return cls(x, max(y, 0.0), side)
@@ -91,7 +91,7 @@ def _observed(axes: Axes) -> None:
     axes.plot(1, 0, "*", color="k", markersize=10, clip_on=False, zorder=3)
 
 
-def draw_whole(axes: Axes, points: np.ndarray) -> None:
+def _draw_whole(axes: Axes, points: np.ndarray) -> None:
     """A quarter circle that holds the points, or a half if any correlation is negative."""
     furthest = max(1.25, 1.08 * float(np.hypot(*points.T).max()))
     *ratios, radius = MaxNLocator(6, steps=[1, 2.5, 5, 10]).tick_values(0, furthest)
@@ -155,7 +155,7 @@ def _round_correlations(angles: np.ndarray) -> list[float]:
     return chosen
 
 
-def draw_detail(axes: Axes, window: Window) -> None:
+def _draw_detail(axes: Axes, window: _Window) -> None:
     """A magnified part, with correlations marked where their rays leave it."""
     grid = window.grid()
     right = window.left + window.side
@@ -183,7 +183,7 @@ def draw_detail(axes: Axes, window: Window) -> None:
         _observed(axes)
 
 
-# --- Taylor diagrams: the whole, and magnified where the runs lie close together.
+# --- The figure
 
 _SEASON_MARKERS = "os^Dv<>PXph"
 #: Of more runs than this, only the best and the baseline are numbered.
@@ -209,7 +209,9 @@ def taylor(card: Card, seasons: list[str]) -> Figure | None:
     region = card.regions.index("global") if "global" in card.regions else 0
     chosen = [card.seasons.index(season) for season in seasons]
     # By (run, field, season, x or y).
-    points = positions(card.cases("sd_ratio"), card.cases("pattern_correlation"))[:, :, chosen, region]
+    points = positions(card.statistic("sd_ratio"), card.statistic("pattern_correlation"))[
+        :, :, chosen, region
+    ]
     fields = [field for field in range(len(card.fields)) if _known(points[:, field]).size]
     if not fields:
         return None
@@ -220,7 +222,7 @@ def taylor(card: Card, seasons: list[str]) -> Figure | None:
     else:
         subject = ""
         draw = _many_runs
-        count = len(fields) + (len(fields) > 1 or Window.around(_known(points)).magnifies)
+        count = len(fields) + (len(fields) > 1 or _Window.around(_known(points)).magnifies)
     when = f"{seasons[0]}, " if len(seasons) == 1 else ""
     title = f"Taylor diagram{subject}: {when}{card.regions[region]}\n{card.setting}"
     side = _SIDE if count > 1 else _LONE_SIDE
@@ -235,13 +237,13 @@ def _known(points: np.ndarray) -> np.ndarray:
     return points[np.isfinite(points).all(axis=-1)]
 
 
-def _crowd(points: np.ndarray) -> Window:
+def _crowd(points: np.ndarray) -> _Window:
     """Around all points if they lie close, and else around the three quarters with the least error."""
-    window = Window.around(points)
+    window = _Window.around(points)
     if window.magnifies or len(points) < _CROWD:
         return window
     errors = np.hypot(*(points - [1, 0]).T)
-    return Window.around(points[errors <= np.quantile(errors, 0.75)])
+    return _Window.around(points[errors <= np.quantile(errors, 0.75)])
 
 
 def _colour(field: int) -> str:
@@ -338,17 +340,17 @@ def _dots(axes: Axes, card: Card, points: np.ndarray, fields: list[int], size: f
                 )
 
 
-def _outline(axes: Axes, window: Window, colour: str) -> None:
+def _outline(axes: Axes, window: _Window, colour: str) -> None:
     corner = window.left, window.bottom
     axes.add_patch(Rectangle(corner, window.side, window.side, fill=False, edgecolor=colour, linewidth=0.6))
 
 
 def _one_run(axes: list[Axes], card: Card, points: np.ndarray, fields: list[int]) -> None:
     """All fields and seasons together, each with a line from the baseline's point."""
-    draw_whole(axes[0], _known(points))
+    _draw_whole(axes[0], _known(points))
     for detail in axes[1:]:
         window = _crowd(_known(points))
-        draw_detail(detail, window)
+        _draw_detail(detail, window)
         _title(detail, "the box, magnified")
         _outline(axes[0], window, "0.3")
     for panel in axes:
@@ -361,16 +363,16 @@ def _many_runs(axes: list[Axes], card: Card, points: np.ndarray, fields: list[in
     """A panel of numbered runs for each field, after one of all fields if that shows more."""
     overview = axes[0] if len(axes) > len(fields) else None
     if overview:
-        draw_whole(overview, _known(points))
+        _draw_whole(overview, _known(points))
         _dots(overview, card, points, fields, 2.5)
         _title(overview, "all fields" if len(fields) > 1 else "")
     for panel, field in zip(axes[-len(fields) :], fields):
-        window = Window.around(_known(points[:, field]))
+        window = _Window.around(_known(points[:, field]))
         if overview and window.magnifies:
-            draw_detail(panel, window)
+            _draw_detail(panel, window)
             _outline(overview, window, _colour(field))
         else:
-            draw_whole(panel, _known(points[:, field]))
+            _draw_whole(panel, _known(points[:, field]))
         _title(panel, card.field_label(card.fields[field]) + ", magnified" * window.magnifies)
         _dots(panel, card, points, [field], 4)
         _number(panel, points[:, field, 0], _numbered(card))
