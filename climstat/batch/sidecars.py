@@ -91,7 +91,7 @@ class Inputs:
         self._known = _Sidecar(recipe.output / ".inputs.json")
         self._loaded: dict[str, Step] = {}
         self.faults: dict[str, str] = {}
-        """Why a step's inputs cannot be read new, by its name. That is no run's fault."""
+        """Why a step's inputs cannot be read now, by its name. That is no run's fault."""
 
     def fingerprint(self, step: Step) -> Fingerprint:
         """That of a step before any run. Inputs that cannot be read are taken to be as they last were."""

@@ -62,8 +62,6 @@ DATASET = Parsed("DATASET", parse_source, with_path=True)
 FILE = Parsed("FILE", lambda text, base: base / text, with_path=True)
 
 
-# --- Options
-
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 

@@ -3,7 +3,7 @@ import shutil
 import pytest
 
 from climstat.batch.report.addresses import run_page
-from tests.batch.made_up import text_of
+from tests.batch.report.synthetic import text_of
 from tests.support import monthly, read_csv, write
 
 POOLED = '\n[[step]]\nname = "alike"\ncommand = "compare-fields"\nno-plot = true\n'

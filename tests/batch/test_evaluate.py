@@ -1,7 +1,8 @@
+"""`climstat evaluate` from end to end."""
+
 import faulthandler
 import os
 import random
-import shutil
 import signal
 import subprocess
 import sys
@@ -9,7 +10,6 @@ import time
 
 import pytest
 
-from climstat.batch.lock import locked
 from climstat.cli.job import Job
 from tests.batch.conftest import POOLED
 from tests.support import PROGRAM, monthly, shell, write
@@ -118,7 +118,7 @@ def test_a_broken_run_fails_once_and_costs_no_other(project):
 @pytest.mark.parametrize("jobs", [1, 2])
 @pytest.mark.parametrize(("death", "status"), [(signal.SIGSEGV, "failed"), (signal.SIGKILL, "waiting")])
 def test_a_run_that_ends_its_process_costs_no_other(project, monkeypatch, death, status, jobs):
-    """A crash is put down to the run, and a kill, as for want of memory, to the surroundings."""
+    """A crash is put down to the run, and a kill, as for want of memory, to the environment."""
     original = Job.readers
 
     def read(job, frame, runs):
@@ -141,55 +141,6 @@ def test_runs_still_being_written_wait(project):
     assert project.night().code == 0
     assert [row["status"] for row in project.ledger().values()] == ["ok", "waiting", "waiting"]
     assert "needs 2 runs, and has 1" in project.ledger("alike")["_pooled"]["note"]
-
-
-def test_fail_above_and_incomparable_costs(project):
-    project.append("fail-above = 0.5\n")
-    holed = monthly(4, seed=7)
-    holed["tas"][:, 2, 2:5] = float("nan")
-    write(holed, project.folder / "archive/holed.nc")
-    project.night("-q").refuses("check failed: a, cost", "above 0.5", code=3)
-    ledger = project.ledger()
-    assert [(row["status"], row["cells"], row["comparable"]) for row in ledger.values()] == [
-        ("check-failed", "40", "true"), ("check-failed", "40", "true"), ("check-failed", "37", "false"),
-    ]  # fmt: skip
-    assert "lacks 3 of the observed cells" in ledger["holed"]["note"]
-    assert ledger["holed"]["rank"] == ""
-
-
-def test_the_ledger_ranks_by_score_in_columns_that_follow_the_older_ones(project):
-    project.append(POOLED)
-    for seed in range(3, 9):
-        project.add(f"r{seed}", seed)
-    project.night()
-    rows = list(project.ledger().values())
-    for number, rank in (("score", "rank"), ("cost", "cost_rank")):
-        ordered = sorted(rows, key=lambda row, number=number: float(row[number]))
-        assert [int(row[rank]) for row in ordered] == list(range(1, 9))
-    assert [row["rank"] for row in rows] != [row["cost_rank"] for row in rows]
-    assert list(rows[0])[14:18] == ["years", "pairs", "pairs_differing", "score"]
-
-
-def test_the_ledger_is_rebuilt_from_the_results(project):
-    project.add("bad", 5).write_text("not NetCDF")
-    project.night()
-    shutil.rmtree(project.folder / "archive/b")
-    ledger, results = (project.scores / "ledger.csv").read_text(), project.files()["a/cost.nc"]
-    for name in ("ledger.csv", "index.html", ".index.json"):
-        (project.scores / name).unlink()
-    assert project.night().code == 0
-    assert (project.scores / "ledger.csv").read_text() == ledger
-    assert project.files()["a/cost.nc"] == results
-    project.edit("JJA", "MAM")
-    project.night()
-    assert [project.ledger()[run]["comparable"] for run in "ab"] == ["true", "false"]
-
-
-def test_two_at_once(project):
-    with locked(project.scores):
-        shell("evaluate", project.recipe).refuses("holds the lock", code=75)
-    assert project.files() == {}
-    assert shell("evaluate", project.recipe).code == 0
 
 
 def test_kills_at_random_moments_end_with_the_same_results(project):
@@ -253,33 +204,3 @@ def test_a_folder_that_cannot_be_written_costs_no_other_run(project):
     (project.scores / "a").unlink()
     assert project.night().code == 0
     assert project.ledger()["a"]["status"] == "ok"
-
-
-@pytest.mark.parametrize(
-    ("old", "new", "words"),
-    [
-        ("season", "seasn", ["step 'cost'", "unknown key 'seasn'", "nearest valid key is 'season'"]),
-        ("gmrf-cost", "gmrfcost", ["step 'cost'", "'gmrf-cost'"]),
-        ("output", "ouput", ["nearest valid key is 'output'"]),
-        ("JJA", "JXA", ["step 'cost'", "not a season"]),
-        ("obs/tas", "obs/ta", ["step 'cost'", "ta.nc: no such file"]),
-        ('obs = "obs/tas.nc"', "", ["step 'cost'", "--obs"]),
-        ("true", '"yes"', ["true or false"]),
-        ('"JJA"', "JJA", ["not valid TOML", "line 9"]),
-        ('season = "JJA"', 'baseline = ["a", "b"]', ["the name of one run"]),
-        ("archive", "archiv", ["archiv does not exist"]),
-    ],
-)
-def test_mistakes_in_a_recipe(project, old, new, words):
-    project.edit(old, new)
-    project.night().refuses("recipe.toml", *words)
-
-
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
-def test_recipes_saved_on_windows(project, encoding):
-    project.night()
-    text = "# été\n" + project.recipe.read_text().replace("/", "\\").replace("season", "Season").replace(
-        "no-plot", "no_plot"
-    )
-    project.recipe.write_bytes(text.replace("\n", "\r\n").encode(encoding))
-    assert project.due() == {}

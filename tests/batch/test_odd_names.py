@@ -6,10 +6,8 @@ import shutil
 import pytest
 
 from climstat import open_result
-from climstat.batch.recipe import read_recipe
 from climstat.errors import ClimstatError
 from climstat.inputs.tables.csv_files import read_centres, read_parameters
-from climstat.plots.style import plain
 from tests.support import monthly, write
 
 NAMES = {"a\\b": "a\\b", "c\rd": "c\rd", os.fsdecode(b"caf\xe9"): "caf\\xe9", "实验一": "实验一"}
@@ -37,39 +35,6 @@ def test_a_folder_for_inputs_and_results(name, cli, tmp_path, monkeypatch):
     assert cli("prepare", folder / "x.nc", "--no-plot", "-o", folder / "out.nc").code == 0
     assert open_result(folder / "out.nc")["tas"].shape == (3, 5, 8)
     assert [path.name for path in tmp_path.iterdir()] == [name]
-
-
-def test_letters_that_no_font_has_are_spelt_out_in_figures():
-    assert plain("é实") == "é\\u5b9e"
-
-
-@pytest.mark.parametrize(
-    ("written", "meant"),
-    [
-        (r'"obs\ua200.nc"', "obs/ua200.nc"),
-        (r'"era=obs\ua200.nc"', "era=obs/ua200.nc"),
-        (r'"obs\tas.nc"', "obs/tas.nc"),
-        (r'"obs\\tas.nc"', "obs/tas.nc"),
-        (r"'obs\ua200.nc'", "obs/ua200.nc"),
-        (r'"obs\*.nc"', "obs/*.nc"),
-        (r"'odd\name.nc'", "odd\\name.nc"),
-        (r'"odd\\name.nc"', "odd\\name.nc"),
-        (r'"obs/caf\u00e9.nc"', "obs/café.nc"),
-        (r'"obs/\u00e9.nc"', "obs/é.nc"),
-        (r'"a \"b\""', 'a "b"'),
-    ],
-)
-def test_backslashes_in_a_recipe(project, written, meant):
-    (project.folder / "odd\\name.nc").touch()
-    project.edit('"obs/tas.nc"', written)
-    assert read_recipe(project.recipe).steps[0]["obs"] == meant
-
-
-def test_text_in_another_code_page_draws_a_warning(project):
-    project.recipe.write_bytes(project.recipe.read_text().replace('"cost"', '"实验"').encode("gbk"))
-    assert "not in UTF-8" in project.night("--dry-run").err
-    (params := project.folder / "params.csv").write_bytes("run,доля\na,1\n".encode("cp1251"))
-    assert "not in UTF-8" in read_parameters(params).attrs["warnings"]
 
 
 def test_rows_that_start_with_a_hash(tmp_path):

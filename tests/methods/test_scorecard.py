@@ -151,7 +151,7 @@ def test_the_table_and_the_terminal(files, cli, tmp_path):
 def test_many_runs_have_their_changes_told_in_words(files):
     runs = {"base": files["near"], "same": files["near"], "a": files["far"], "b": files["far"]}
     shown = render(scorecard(runs, files["obs"], var="tas", region=["nh", "sh"], baseline="base"), "table")
-    assert "  same: none\n  a: worse in tas (all cases)\n" in shown
+    assert "  same: none\n  a: worse in tas (every season and region)\n" in shown
 
 
 def test_jobs_and_other_runs_change_no_number(files, cli):

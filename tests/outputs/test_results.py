@@ -13,7 +13,7 @@ from tests.support import SAMPLE, needs_cdo, read_csv
 
 RUNS = f"a$_^$={SAMPLE}/runs/c1_k1.nc {SAMPLE}/runs/c2_k2.nc {SAMPLE}/runs/c3_k2.nc"
 OBS, BOX, CHAINS = f"{SAMPLE}/obs", "--lat -25:25 --lon 150:-150", "--chains 1 --draws 60 --min-ess 0"
-CASES = {
+COMMANDS = {
     "alpha": ("alpha --shape 5x5", {""}),
     "tune": (
         f"tune {SAMPLE}/runs/c1_k1.nc {SAMPLE}/runs/c1_k3.nc {SAMPLE}/runs/c2_k2.nc {SAMPLE}/runs/c3_k1.nc "
@@ -66,7 +66,7 @@ CASES = {
 }
 
 
-def cf_findings(path):
+def cf_violations(path):
     from compliance_checker.runner import CheckSuite, ComplianceChecker
 
     CheckSuite.load_all_available_checkers()
@@ -87,12 +87,12 @@ def cf_findings(path):
 
 
 @needs_cdo
-@pytest.mark.parametrize("case", CASES)
-def test_results(case, cli, tmp_path):
-    words, figures = CASES[case]
+@pytest.mark.parametrize("name", COMMANDS)
+def test_results(name, cli, tmp_path):
+    words, figures = COMMANDS[name]
     done = cli(*words.split(), "--no-plot", "-o", path := tmp_path / "result.nc")
     assert done.code in (0, 3), done.err
-    assert case == "inspect" or max(map(len, done.out.splitlines())) <= 80
+    assert name == "inspect" or max(map(len, done.out.splitlines())) <= 80
 
     stored = xr.load_dataset(path)
     assert stored.attrs["climstat_format"] == 1
@@ -100,7 +100,7 @@ def test_results(case, cli, tmp_path):
     assert {"versions", "seed", "inputs"} <= stored.attrs.keys()
     assert read_csv(tmp_path / "result.csv")[0].keys() <= stored.variables.keys()
     assert all(stored.indexes[axis].is_monotonic_increasing for axis in ("lat", "lon") if axis in stored.dims)
-    assert cf_findings(path) == []
+    assert cf_violations(path) == []
     assert subprocess.run(["cdo", "sinfo", path], capture_output=True).returncode == 0
 
     drawn = set()
@@ -109,18 +109,3 @@ def test_results(case, cli, tmp_path):
         assert ("NOT CONVERGED" in figure.get_suptitle()) == (stored.attrs.get("converged") == 0)
         drawn.add(what)
     assert drawn == figures
-
-
-@pytest.mark.parametrize(("kind", "start"), [("png", b"\x89PNG"), ("pdf", b"%PDF"), ("svg", b"<?xml")])
-def test_figure_formats(kind, start, cli, tmp_path):
-    assert cli("alpha", "--shape", "5x5", "--plot-format", kind, "-o", tmp_path / "a.b.nc").code == 0
-    assert {path.name for path in tmp_path.iterdir()} == {"a.b.nc", "a.b.csv", f"a.b.{kind}"}
-    assert (tmp_path / f"a.b.{kind}").read_bytes().startswith(start)
-
-
-def test_numbers_survive_a_figure_that_fails(cli, tmp_path, monkeypatch):
-    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: 1 / 0)
-    cli("alpha", "--shape", "5x5", "-o", tmp_path / "a.nc").refuses(
-        "a figure could not be drawn", "--no-plot"
-    )
-    assert {path.name for path in tmp_path.iterdir()} == {"a.nc", "a.csv"}

@@ -11,8 +11,9 @@ from climstat.outputs.formats import readable
 
 _MOST_FIELDS = 4
 NO_SCORE = (
-    "The score divides a run's error by the observed interannual variability, which these observations "
-    'cannot supply. To get a score, add a multi-year dataset to the step: variability = "piControl.nc".'
+    "The score divides a run's error by the observed interannual variability, so it needs observations "
+    "of individual years. If yours are a climatology, add a multi-year dataset to the step, as in "
+    'variability = "piControl.nc".'
 )
 
 
@@ -123,7 +124,7 @@ def _signed(change: Change) -> str:
     return f"{change.percent:+,.0f}%".replace("-", "−")
 
 
-def main_figure(standing: Standing) -> str | None:
+def most_relevant_figure(standing: Standing) -> str | None:
     """The run's map of the field that differs most from the reference run, or that has the largest score."""
     entry = standing.entry
     sizes = {key: (bool(change.verdict), abs(change.percent)) for key, change in standing.changes.items()}

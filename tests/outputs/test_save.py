@@ -79,3 +79,18 @@ def test_the_program_hides_no_module(words):
     script = "import atexit; atexit.register(lambda: __import__('dask.array')); " + MAIN
     done = subprocess.run([sys.executable, "-c", script, *words, "-q", "--no-plot"], capture_output=True)
     assert (done.returncode, done.stderr) == (0, b"")
+
+
+@pytest.mark.parametrize(("kind", "start"), [("png", b"\x89PNG"), ("pdf", b"%PDF"), ("svg", b"<?xml")])
+def test_figure_formats(kind, start, cli, tmp_path):
+    assert cli("alpha", "--shape", "5x5", "--plot-format", kind, "-o", tmp_path / "a.b.nc").code == 0
+    assert {path.name for path in tmp_path.iterdir()} == {"a.b.nc", "a.b.csv", f"a.b.{kind}"}
+    assert (tmp_path / f"a.b.{kind}").read_bytes().startswith(start)
+
+
+def test_numbers_survive_a_figure_that_fails(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: 1 / 0)
+    cli("alpha", "--shape", "5x5", "-o", tmp_path / "a.nc").refuses(
+        "a figure could not be drawn", "--no-plot"
+    )
+    assert {path.name for path in tmp_path.iterdir()} == {"a.nc", "a.csv"}

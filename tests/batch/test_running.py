@@ -1,26 +1,18 @@
-"""Faults that are no run's are told every night and tried again. Nothing hangs, and none goes untold."""
+"""Faults of the environment are told every time and tried again. Nothing hangs, and none goes untold."""
 
 import errno
-import fcntl
-import json
-import multiprocessing
 import os
 import resource
-import shutil
 import signal
-import socket
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import pytest
 
-from climstat.batch.lock import locked
 from climstat.cli.job import Job
 from climstat.errors import ClimstatError
-from climstat.parallel.processes import Processes
 from tests.batch.conftest import POOLED, Project
 from tests.support import PROGRAM, Outcome, monthly, shell, unprivileged, write
 
@@ -55,10 +47,10 @@ def test_unreadable_observations(project, spoil):
 
 
 def test_other_faults_of_a_steps_own_files(project):
-    project.append('variability = "weather.nc"\n')
-    (project.folder / "weather.nc").write_text("junk")
+    project.append('variability = "control.nc"\n')
+    (project.folder / "control.nc").write_text("junk")
     for _ in range(2):
-        project.night("-q").refuses("a, b, cost", "weather.nc")
+        project.night("-q").refuses("a, b, cost", "control.nc")
     assert no_failure_is_recorded(project)
 
 
@@ -129,22 +121,6 @@ main()
     assert project.night().code == 0
 
 
-def test_only_our_own_workers_are_ended():
-    other = multiprocessing.get_context("fork").Process(target=time.sleep, args=(100,))
-    other.start()
-    with Processes(2) as executor:
-        assert list(executor.map(abs, [-1, -2, -3])) == [1, 2, 3]
-    assert multiprocessing.active_children() == [other]
-    other.kill()
-
-
-def test_an_idle_worker_ends_without_raising():
-    with Processes(1) as executor:
-        assert list(executor.map(abs, [-1])) == [1]
-        (worker,) = executor._workers
-    assert worker.process.exitcode == -signal.SIGTERM
-
-
 def test_a_failure_that_was_recorded_but_not_told(project):
     project.add("bad", 3).write_text("not NetCDF")
     script = """
@@ -171,29 +147,6 @@ def test_a_failure_told_into_a_closed_pipe_is_told_again(project):
     os.close(writer)
     assert project.ledger()["a"]["status"] == "ok"
     project.night("-q").refuses("failed: bad, cost")
-
-
-@pytest.fixture
-def no_flock(monkeypatch):
-    def refuse(*_):
-        raise OSError(errno.ENOSYS, "Function not implemented")
-
-    monkeypatch.setattr(fcntl, "flock", refuse)
-
-
-def test_a_lock_without_flock(project, no_flock):
-    with locked(project.scores):
-        project.night().refuses(f"process {os.getpid()}", "remove", ".lock-owner", code=75)
-    assert project.night().code == 0
-
-    dead = subprocess.Popen([shutil.which("true")])
-    dead.wait()
-    owner = {"host": "elsewhere", "pid": dead.pid, "since": "2000-01-01T00:00:00Z"}
-    (project.scores / ".lock-owner").write_text(json.dumps(owner))
-    project.night().refuses("on elsewhere", "remove", ".lock-owner", code=75)
-    (project.scores / ".lock-owner").write_text(json.dumps(owner | {"host": socket.gethostname()}))
-    assert project.night().code == 0
-    assert not (project.scores / ".lock-owner").exists()
 
 
 @pytest.fixture

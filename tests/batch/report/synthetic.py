@@ -1,4 +1,4 @@
-"""Reports of made-up numbers, so that a thousand runs need no computing."""
+"""Reports of synthetic numbers, so that a thousand runs need no computing."""
 
 import html
 import random
@@ -6,7 +6,7 @@ import re
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
-from climstat.batch.report.content import Cases, Entry, Report, Step
+from climstat.batch.report.content import Comparisons, Entry, Report, Step
 
 FIELDS = ["tas", "pr", "rsut", "rlut"]
 SEASONS = ["ANN", "DJF", "MAM", "JJA", "SON"]
@@ -22,7 +22,7 @@ def text_of(page):
 
 
 def scored(name, scores, day=0, baseline="", night="2031-01-01T02:00"):
-    """A scorecard of 100 cases. The baseline scores 2 in each, and weather reaches 0.2 either side."""
+    """A scorecard of 100 comparisons. The baseline scores 2 in each; a change beyond 0.2 is significant."""
     overall = (sum(score**2 for score in scores) / len(scores)) ** 0.5
     numbers = {"score": scores, "rmse": scores}
     headline = {"overall_score": overall, "overall_score_se": 0.03, "cells_lacking": 0}
@@ -34,10 +34,11 @@ def scored(name, scores, day=0, baseline="", night="2031-01-01T02:00"):
         numbers |= {"score_change": [score - 2 for score in scores], "verdict": map(verdict, scores)}
         headline |= {"overall_change": overall - 2, "p_baseline": 0.0001 if verdict(overall) else 0.4}
     text = {statistic: " ".join(f"{v:.5g}" for v in values) for statistic, values in numbers.items()}
-    cases = Cases(FIELDS, ["K"] * 4, SEASONS, REGIONS, COMPARED, text, baseline, verdict(overall))
+    comparisons = Comparisons(FIELDS, ["K"] * 4, SEASONS, REGIONS, COMPARED, text, baseline, verdict(overall))
     date = f"{datetime(2028, 1, 1, tzinfo=UTC) + timedelta(day):%Y-%m-%dT%H:%M:%SZ}"
     when = f"{night}:00Z"
-    return Entry(name, "card", "ok", when, date, comparable=True, night=night, headline=headline, cases=cases)
+    entry = Entry(name, "card", "ok", when, date, comparable=True, night=night, headline=headline)
+    return replace(entry, comparisons=comparisons)
 
 
 def report_of(entries, baseline=""):

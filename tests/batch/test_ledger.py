@@ -1,11 +1,13 @@
 """Ranks rest on a number's definition, the settings and the observed values; not on a version or a date."""
 
+import shutil
 import subprocess
 import sys
 
 import pytest
 
 from climstat.cli.registry import load_command
+from tests.batch.conftest import POOLED
 from tests.support import monthly, write
 
 
@@ -94,3 +96,55 @@ def test_more_rows_of_parameters_cost_no_rank(project):
     params.write_text(params.read_text() + "c,3\n")
     assert project.night().code == 0
     assert project.ranks() == ranks == {run: rank for run, rank in ranks.items() if rank}
+
+
+def test_a_run_scored_on_other_seasons_is_set_apart(project):
+    project.edit("gmrf-cost", "scorecard")
+    project.edit('season = "JJA"', "")
+    summers = monthly(4, seed=3).isel(time=[12 * year + month for year in range(4) for month in (5, 6, 7)])
+    write(summers, project.folder / "archive/summers.nc")
+    assert project.night().code == 0
+    assert [bool(row["rank"]) for row in project.ledger().values()] == [True, True, False]
+    assert "scored on tas in JJA over" in project.report().partition("Not ranked")[2]
+
+
+def test_fail_above_and_incomparable_costs(project):
+    project.append("fail-above = 0.5\n")
+    holed = monthly(4, seed=7)
+    holed["tas"][:, 2, 2:5] = float("nan")
+    write(holed, project.folder / "archive/holed.nc")
+    project.night("-q").refuses("check failed: a, cost", "above 0.5", code=3)
+    ledger = project.ledger()
+    assert [(row["status"], row["cells"], row["comparable"]) for row in ledger.values()] == [
+        ("check-failed", "40", "true"), ("check-failed", "40", "true"), ("check-failed", "37", "false"),
+    ]  # fmt: skip
+    assert "lacks 3 of the observed cells" in ledger["holed"]["note"]
+    assert ledger["holed"]["rank"] == ""
+
+
+def test_the_ledger_ranks_by_score_in_columns_that_follow_the_older_ones(project):
+    project.append(POOLED)
+    for seed in range(3, 9):
+        project.add(f"r{seed}", seed)
+    project.night()
+    rows = list(project.ledger().values())
+    for number, rank in (("score", "rank"), ("cost", "cost_rank")):
+        ordered = sorted(rows, key=lambda row, number=number: float(row[number]))
+        assert [int(row[rank]) for row in ordered] == list(range(1, 9))
+    assert [row["rank"] for row in rows] != [row["cost_rank"] for row in rows]
+    assert list(rows[0])[14:18] == ["years", "pairs", "pairs_differing", "score"]
+
+
+def test_the_ledger_is_rebuilt_from_the_results(project):
+    project.add("bad", 5).write_text("not NetCDF")
+    project.night()
+    shutil.rmtree(project.folder / "archive/b")
+    ledger, results = (project.scores / "ledger.csv").read_text(), project.files()["a/cost.nc"]
+    for name in ("ledger.csv", "index.html", ".index.json"):
+        (project.scores / name).unlink()
+    assert project.night().code == 0
+    assert (project.scores / "ledger.csv").read_text() == ledger
+    assert project.files()["a/cost.nc"] == results
+    project.edit("JJA", "MAM")
+    project.night()
+    assert [project.ledger()[run]["comparable"] for run in "ab"] == ["true", "false"]

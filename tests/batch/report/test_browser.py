@@ -5,8 +5,8 @@ from urllib.parse import unquote
 
 from climstat.batch.report.addresses import ranking_page, run_page
 from climstat.batch.report.site import Pages, write_report
-from tests.batch.browser import needs_chromium, probed, seen
-from tests.batch.made_up import ODD_NAMES, archive
+from tests.batch.report.browser import needs_chromium, probed, seen
+from tests.batch.report.synthetic import ODD_NAMES, archive
 
 pytestmark = needs_chromium
 

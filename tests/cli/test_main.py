@@ -11,8 +11,6 @@ from importlib import import_module
 import pytest
 
 import climstat
-from climstat.cli import commands
-from climstat.parallel.choice import allocated_cpus
 from tests.support import PROGRAM, monthly, read_csv, shell, unprivileged, write
 
 
@@ -103,33 +101,6 @@ sys.exit(", ".join({"numpy", "xarray", "rich", "matplotlib"} & set(sys.modules))
     assert max(map(len, done.stdout.splitlines())) <= 80
 
 
-def test_a_new_command_needs_only_its_own_module(cli, tmp_path, monkeypatch):
-    (tmp_path / "count_cells.py").write_text(
-        """
-import click
-from climstat.cli import options
-from climstat.cli.command import Pooling, ResultCommand
-from climstat.outputs.headline import Headline, named
-from climstat.common.summarised import summarised
-
-@click.command("count-cells", cls=ResultCommand, position=1, short_help="Count.",
-               headline=lambda result: Headline(named(result, "cells")), pooling=Pooling(fewest_runs=2))
-@options.datasets("DATASET...")
-def command(job, datasets):
-    return summarised(job.reference(datasets[:1])[0])
-"""
-    )
-    monkeypatch.setattr(commands, "__path__", [*commands.__path__, str(tmp_path)])
-    assert cli("--help").out.partition("Commands:")[2].split()[:2] == ["count-cells", "Count."]
-    for name in "ab":
-        write(monthly(), tmp_path / f"runs/{name}.nc")
-    (tmp_path / "recipe.toml").write_text(
-        'runs = "runs/*"\n[[step]]\ncommand = "count-cells"\nno-plot = true'
-    )
-    (row,) = cli("evaluate", tmp_path / "recipe.toml", "--format", "csv").rows
-    assert (row["run"], row["cells"]) == ("_pooled", "40")
-
-
 def test_exports_stay_importable_from_where_release_one_defined_them():
     homes = {
         "api.prepare": "prepare",
@@ -183,8 +154,3 @@ def test_an_unquoted_glob_after_obs(cli, words, tmp_path):
 
 def test_jobs_change_nothing(words):
     assert shell(*words, "--format", "csv", "--jobs", "2").rows == shell(*words, "--format", "csv").rows
-
-
-def test_workers_are_capped_at_the_allocation(monkeypatch):
-    monkeypatch.setenv("SLURM_CPUS_PER_TASK", "1")
-    assert allocated_cpus() == 1

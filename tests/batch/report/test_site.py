@@ -1,0 +1,61 @@
+"""Which pages of the report an evaluation writes, and what they hold."""
+
+import shutil
+
+from climstat.batch.report import site
+from climstat.batch.report.addresses import run_page
+from tests.support import ROOT
+
+
+def rewritten(project):
+    """The pages that one more night writes."""
+    before = project.files()
+    project.night()
+    return {name for name, _ in project.files().items() - before.items() if name.endswith(".html")}
+
+
+def test_the_news_outlasts_idle_nights_and_nights_of_failure(project):
+    project.night()
+    project.add("c", 3)
+    assert rewritten(project) == {"index.html", run_page("c")}
+    assert rewritten(project) == set()
+    project.add("bad", 4).write_text("not NetCDF")
+    project.night()
+    project.night("--retry-failed")
+    news = project.report().partition("How all runs rank")[0]
+    assert "first results for 1 run. bad failed" in news
+    assert "c scores" in news
+    assert "the median of the 2 earlier runs" in news
+
+
+def test_pages_follow_the_ledger_and_the_layout(project, monkeypatch):
+    project.night()
+    (project.scores / run_page("a")).unlink()
+    (own := project.scores / "_pages/mine.html").touch()
+    assert rewritten(project) == {run_page("a")}
+    for folder in (project.folder / "archive/b", project.scores / "b"):
+        shutil.rmtree(folder)
+    project.night()
+    assert set((project.scores / "_pages").iterdir()) == {own, project.scores / run_page("a")}
+    monkeypatch.setattr(site, "_layout", lambda: "another")
+    assert rewritten(project) == {"index.html", run_page("a")}
+
+
+def test_a_recipe_that_ranks_nothing_has_news_too(project):
+    project.recipe.write_text('runs = "archive/*"\n[[step]]\ncommand = "alpha"\nno-plot = true')
+    project.night()
+    news, _, table = project.report().partition("All results")
+    assert ": alpha" in news and "Also done for" in news
+    assert f"{float(project.ledger('alpha')['a']['alpha']):.3g}" in table
+
+
+def test_an_output_folder_of_the_first_release_gets_this_report(project):
+    shutil.copytree(ROOT / "tests/stored/format1/scores", project.scores)
+    shutil.rmtree(project.folder / "archive")
+    (project.folder / "archive").mkdir()
+    assert project.night().code == 0
+    assert "The latest results are of 18 Dec 2026" in project.report()
+    assert "tas against 2000-2007 (obs obs.nc)" in project.report()
+    assert "not a NetCDF file" in project.report()
+    assert "71.16" in project.report("a")
+    assert "has the lowest cost" not in project.report() + project.report("a")

@@ -1,0 +1,3 @@
+from tests.batch.conftest import project
+
+__all__ = ["project"]

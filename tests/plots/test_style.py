@@ -1,0 +1,18 @@
+"""Text that fits, and that any font can show."""
+
+import pytest
+from matplotlib.figure import Figure
+
+from climstat.plots.style import inches, plain, wrapped
+
+
+def test_letters_that_no_font_has_are_spelt_out_in_figures():
+    assert plain("é实") == "é\\u5b9e"
+
+
+@pytest.mark.parametrize("text", ["WWWW MMMM " * 9, "illi " * 40, "a_name_without_spaces_" * 6])
+def test_wrapped_text_fits_when_it_is_drawn(text):
+    figure = Figure(dpi=140)
+    drawn = figure.text(0, 0, wrapped(text, 9, 3.0), size=9)
+    figure.draw_without_rendering()
+    assert 2.2 < drawn.get_window_extent().width / figure.dpi <= 3.0 < inches(text, 9)
