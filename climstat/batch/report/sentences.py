@@ -98,7 +98,7 @@ def _tested(changes: Mapping[Comparison, Change], uncounted: Sequence[str]) -> l
             for field, key in list(strongest.items())[:_MOST_FIELDS]
         ]
         if found:
-            lead = ", most in" if len(found) > len(told) else ":"
+            lead = ", above all in" if len(found) > len(told) else ":"
             total = str(len(changes)) if sentences else in_full
             sentences.append(f"{word} in {len(found)} of {total}{lead} {'; '.join(told)}.")
     return sentences or ["No single field, season or region differs by more than internal variability."]
