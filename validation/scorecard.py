@@ -1,4 +1,4 @@
-"""`scorecard`: ensemble members differ only by internal variability, however much their regions and seasons overlap."""
+"""`scorecard`: ensemble members differ only by internal variability, in every region and season."""
 
 import numpy as np
 
@@ -23,7 +23,7 @@ PERIODS = ((1890, 30), (1930, 30), (1970, 30), (1915, 20), (1950, 50))
 
 
 def ncar_members():
-    """Each run in turn is the observations, for the others of its ensemble and for those of the other forcing."""
+    """Each run in turn is the observations, for the members of either ensemble."""
     members = {n: prepare(ncar_file(n), var="tas", grid=5.0) for numbers in FORCINGS for n in numbers}
     for turn, period in enumerate(PERIODS):
         parts = {number: years_from(fields, *period) for number, fields in members.items()}

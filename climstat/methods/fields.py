@@ -1,4 +1,8 @@
-"""Fields as the methods take them, checked and brought to one layout."""
+"""Fields as the methods take them, checked and brought to one layout.
+
+A field has the dimensions ``lat`` and ``lon``, and ``time`` (or ``year``) unless it is a climatology.
+`climstat.prepare` gives exactly that; Datasets from elsewhere are checked here.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -12,8 +16,6 @@ from climstat.common.notes import Notes
 from climstat.engine.sphere import eastward_order
 from climstat.errors import ClimstatError
 from climstat.methods.domain import Domain
-
-# --- Bringing xarray objects from anywhere to the one layout that the methods take.
 
 #: Fields, or a function that reads them, so that only one dataset need be in memory at a time.
 Data = xr.Dataset | xr.DataArray | Callable[[], xr.Dataset]

@@ -1,4 +1,4 @@
-"""Programs written against release 1.0.0 keep working. interface.json was made from that release."""
+"""Programs written against a release keep working. Each interface.json was made from one release."""
 
 import inspect
 import json
@@ -14,15 +14,24 @@ from climstat.outputs.table import render
 from tests.support import monthly, read_csv, write
 
 HERE = Path(__file__).parent
-RELEASED = json.loads((HERE / "interface.json").read_text())
+RELEASED = {
+    release: json.loads((HERE / path).read_text())
+    for release, path in (("1.0.0", "interface.json"), ("1.1.0", "release-1.1.0/interface.json"))
+}
 RESULTS = [path.stem for path in sorted(HERE.glob("format1/results/*.nc"))]
 
 
-@pytest.mark.parametrize("name", RELEASED["commands"])
-def test_options(name):
+def each_released(kind):
+    return pytest.mark.parametrize(
+        ("release", "name"), [(release, name) for release in RELEASED for name in RELEASED[release][kind]]
+    )
+
+
+@each_released("commands")
+def test_options(release, name):
     options = {flag: param for param in load_command(name).params for flag in param.opts}
     known = set()
-    for flags, released in RELEASED["commands"][name].items():
+    for flags, released in RELEASED[release]["commands"][name].items():
         (option,) = {options[flag] for flag in flags.split()}
         known.add(option)
         assert (option.is_flag, option.multiple) == ("flag" in released, "multiple" in released)
@@ -34,13 +43,13 @@ def test_options(name):
     ]
 
 
-@pytest.mark.parametrize("name", RELEASED["functions"])
-def test_signatures(name):
+@each_released("functions")
+def test_signatures(release, name):
     parameters = dict(inspect.signature(getattr(climstat, name)).parameters)
     order = list(parameters)
-    for position, (argument, kind, default) in enumerate(RELEASED["functions"][name]):
+    for position, (argument, kind, default) in enumerate(RELEASED[release]["functions"][name]):
         parameter = parameters.pop(argument)
-        if kind != "KEYWORD_ONLY":
+        if kind not in ("KEYWORD_ONLY", "VAR_KEYWORD"):
             assert (parameter.kind.name, order.index(argument)) == (kind, position)
         if default != "required":
             assert parameter.default is not parameter.empty

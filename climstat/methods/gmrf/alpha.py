@@ -53,7 +53,7 @@ def alpha(
 
     Examples
     --------
-    The paper's lattice of the tropics:
+    Their lattice of the tropics:
 
     >>> import climstat
     >>> result = climstat.alpha(shape=(22, 128), periodic=True)

@@ -150,7 +150,7 @@ class Hats:
 def _by_scales(observed: GmrfCovariance, max_lag: int, seed: int) -> np.ndarray:
     """The covariance that each field's energy by band implies, as (field, field, direction, lag).
 
-    It is blank between two fields, which the score takes one at a time.
+    It is missing between two fields, which the score takes one at a time.
     """
     bands = bands_of(observed.domain)
     by_field = observed.blocks.swapaxes(0, 1)
@@ -163,7 +163,7 @@ def _by_scales(observed: GmrfCovariance, max_lag: int, seed: int) -> np.ndarray:
 
 
 def correlation_maps(observed: GmrfCovariance) -> dict[tuple[str, str], np.ndarray]:
-    """Each pair of fields' correlation in each cell: Figure 3 of the paper's supplement."""
+    """Each pair of fields' correlation in each cell: Figure 3 of the supplement to Nosedal-Sanchez et al.."""
     norms = np.linalg.norm(observed.blocks, axis=0)
     norms = np.where(norms > _ROUNDING * observed.sd[:, None], norms, np.nan)
     normalised = dict(zip(observed.names, (observed.blocks / norms).swapaxes(0, 1)))

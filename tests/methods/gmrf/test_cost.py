@@ -62,10 +62,10 @@ def test_cost_equals_the_kronecker_product(holes, periodic, options):
     assert_allclose(result["contribution"].sel(variant="gmrf"), parts, rtol=1e-8)
     assert_allclose(result["cell_cost"].sum(), expected[0], rtol=1e-8)
     assert result["cell_cost"].min() >= 0
-    weather = sum(cost(o[:, year] - o.mean(axis=1)) for year in range(9)) / 8
+    variability = sum(cost(o[:, year] - o.mean(axis=1)) for year in range(9)) / 8
     of_error = np.trace(np.kron(np.linalg.inv(s) @ error, p))
     assert_allclose(
-        result["noise_floor_without_persistence"], (1 / 5 + 1 / 9) * weather + of_error, rtol=1e-8
+        result["noise_floor_without_persistence"], (1 / 5 + 1 / 9) * variability + of_error, rtol=1e-8
     )
 
 
@@ -76,9 +76,9 @@ def test_area_weights_give_a_uniform_offset_no_gradients():
 
 
 def test_a_detrended_covariance_is_unbiased():
-    weather = np.random.default_rng(0).normal(size=(4, 40, 90)) + np.arange(4)[:, None, None]
+    variability = np.random.default_rng(0).normal(size=(4, 40, 90)) + np.arange(4)[:, None, None]
     for method in (lambda obs, **options: gmrf_cost(obs, obs, **options), witch_hat):
-        result = method(yearly(weather), block_years=1, detrend=True)
+        result = method(yearly(variability), block_years=1, detrend=True)
         assert result["field_covariance"].item() == pytest.approx(1, abs=0.05)
     assert_allclose(result["empirical"].sel(lag=0), result["field_covariance"].item())
 

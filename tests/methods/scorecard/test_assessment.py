@@ -1,4 +1,4 @@
-"""The scorecard's overall uncertainty and its verdicts, where seasons and regions share their weather."""
+"""The scorecard's overall uncertainty and its verdicts, where seasons and regions share their variability."""
 
 import numpy as np
 import pytest
@@ -15,9 +15,9 @@ PATTERN = np.cos(np.arange(SIDE) / 2)[:, None] + np.zeros(SIDE)
 
 
 def record(rng, years, bias=0.0):
-    """Synthetic weather that persists from season to season. As from January, the first winter is missing."""
-    weather = persistent(exponential_fields(rng, 4 * years, SIDE), 0.7) + bias
-    seasons = {season: yearly(weather[position::4]) for position, season in enumerate(SEASONS)}
+    """Synthetic seasons that are serially correlated. As from January, the first winter is missing."""
+    values = persistent(exponential_fields(rng, 4 * years, SIDE), 0.7) + bias
+    seasons = {season: yearly(values[position::4]) for position, season in enumerate(SEASONS)}
     return seasons | {"DJF": seasons["DJF"].isel(year=slice(1, None))}
 
 
@@ -39,7 +39,7 @@ def test_overall_errors_and_p_values_come_true(lengths, bias):
     assert 0.3 < np.mean(of_others("p_baseline") <= 0.5) < 0.65
     assert (of_others("verdict") != 0).any(axis=(2, 3, 4)).mean() < 0.1
     if bias:
-        # Were the twelve cases taken for independent, the error would come out far too small.
+        # Were the twelve scores taken for independent, the error would come out far too small.
         naive = np.sqrt(np.mean(of_others("score_se") ** 2) / 12)
         assert spread > 2 * naive
     else:

@@ -63,7 +63,7 @@ def alone(files, runs, baseline=None, obs_error=None, **choice):
         ("pacific=-40:40,120:-80", "JJA", {"lat": (-40, 40), "lon": (120, 280)}),
     ],
 )
-def test_each_case_is_that_of_gmrf_cost(files, region, season, choice):
+def test_each_season_and_region_is_that_of_gmrf_cost(files, region, season, choice):
     runs = ["near", "far", "fine"]  # the last is regridded, so that coasts matter
     options = {"baseline": "near", "obs_error": {"tas": 0.1}}
     card = scorecard(
@@ -74,22 +74,22 @@ def test_each_case_is_that_of_gmrf_cost(files, region, season, choice):
         region=["sh", region],
         **options,
     )
-    case = card.sel(field="tas", season=season).isel(region=1)
+    chosen = card.sel(field="tas", season=season).isel(region=1)
     single = alone(files, runs, var="tas", season=season, **options, **choice)
     for name in ("score", "score_se", "score_floor"):
-        assert_allclose(case[name], single[name], rtol=1e-8, err_msg=name)
+        assert_allclose(chosen[name], single[name], rtol=1e-8, err_msg=name)
     for run in ("far", "fine"):  # among others, gmrf-cost gives a run's errors on the cells that all have
         own = alone(files, [run], var="tas", season=season, **choice)
         for name in ("mean_bias", "rmse", "pattern_correlation"):
-            assert_allclose(case[name].sel(run=run), own[name].item(), rtol=1e-8, err_msg=name)
+            assert_allclose(chosen[name].sel(run=run), own[name].item(), rtol=1e-8, err_msg=name)
     assert (f"no {region}" in card.attrs["notes"]) == bool(single["cells_lacking"].any())
-    assert_allclose(case["p_change"], single["p_baseline"], rtol=1e-6)
+    assert_allclose(chosen["p_change"], single["p_baseline"], rtol=1e-6)
     if not choice:
-        assert_allclose(case["bias_tas"], single["bias_tas"], rtol=1e-6)
-        assert_allclose(case["significant_tas"], single["significant_tas"])
+        assert_allclose(chosen["bias_tas"], single["bias_tas"], rtol=1e-6)
+        assert_allclose(chosen["significant_tas"], single["significant_tas"])
 
 
-def test_one_case_is_its_own_overall_figure(files):
+def test_one_field_season_and_region_is_its_own_overall_figure(files):
     card = scorecard([files["near"], files["far"]], files["obs"], var="tas", season="JJA", baseline="near")
     single = alone(files, ["near", "far"], "near", var="tas", season="JJA")
     assert_allclose(card["overall_score"], single["score"])
@@ -112,10 +112,10 @@ def test_statistics_follow_their_definitions(files):
         "pattern_correlation": covariance[0, 1] / np.sqrt(covariance[0, 0] * covariance[1, 1]),
         "sd_ratio": np.sqrt(covariance[0, 0] / covariance[1, 1]),
     }
-    case = card.sel(season="DJF", region="extratropics").squeeze()
+    chosen = card.sel(season="DJF", region="extratropics").squeeze()
     for name, value in expected.items():
-        assert_allclose(case[name], value, err_msg=name)
-    assert_allclose(case["observed_tas"] + case["bias_tas"], run)
+        assert_allclose(chosen[name], value, err_msg=name)
+    assert_allclose(chosen["observed_tas"] + chosen["bias_tas"], run)
     assert card["in_overall"].values.tolist() == [False, True, True, True, True]
     assert_allclose(card["overall_score"], np.sqrt((card["score"].drop_sel(season="ANN") ** 2).mean()))
 

@@ -1,0 +1,63 @@
+"""What release 1.1.0 stored opens whole, and its commands give its numbers. Never regenerate the samples."""
+
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+from numpy.testing import assert_allclose
+
+from climstat import draw, open_result
+from climstat.outputs.table import render
+from tests.stored.archive import write_inputs
+from tests.support import read_csv
+
+SAMPLES = Path(__file__).parent / "release-1.1.0"
+each_result = pytest.mark.parametrize("name", ["card", "cost", "tune"])
+
+
+@each_result
+def test_results_open_whole(name):
+    result = open_result(SAMPLES / f"results/{name}.nc")
+    assert render(result, "csv") == (SAMPLES / f"results/{name}.csv").read_text()
+    assert "short" in render(result, "table") or name == "tune"
+    assert next(iter(draw(result)))[0] == ""
+
+
+@each_result
+def test_the_same_command_gives_the_same_numbers(name, cli, tmp_path, monkeypatch):
+    """That release allowed for an observed trend only in `tune`."""
+    released = open_result(SAMPLES / f"results/{name}.nc")
+    write_inputs(tmp_path)
+    monkeypatch.chdir(tmp_path)
+    assert cli(*shlex.split(released.attrs["command"])[1:], *["--whole-record"] * (name != "tune")).code == 0
+    today = open_result(f"results/{name}.nc")
+    for key, variable in released.variables.items():
+        assert (today[key].dims, today[key].attrs.get("units")) == (
+            variable.dims,
+            variable.attrs.get("units"),
+        )
+        if variable.dtype.kind == "f":
+            assert_allclose(today[key], variable, rtol=1e-4, atol=1e-9, err_msg=key)
+    assert set(released.attrs) <= set(today.attrs)
+    assert list(read_csv(f"results/{name}.csv")[0]) == list(read_csv(SAMPLES / f"results/{name}.csv")[0])
+
+
+@pytest.mark.parametrize("departed", [True, False])
+def test_a_ledger_ranks_what_is_still_comparable(departed, cli, tmp_path):
+    copy = shutil.copytree(SAMPLES, tmp_path / "copy")
+    write_inputs(copy)
+    for name in ("b", "holed", "short") if departed else ():
+        (copy / f"archive/{name}.nc").unlink()
+    assert cli("evaluate", copy / "recipe.toml").code == 0
+    before, after = ({row["run"]: row for row in read_csv(f / "scores/ledger.csv")} for f in (SAMPLES, copy))
+    assert list(after["a"]) == list(before["a"])
+    for name in ("a", "b", "holed"):
+        assert float(after[name]["overall_score"]) == pytest.approx(float(before[name]["overall_score"]))
+    if departed:
+        assert [row["rank"] for row in after.values()] == ["1", "2", "", ""]
+        assert "came to allow for the observed trend" in after["short"]["note"]
+        assert after["holed"]["note"].count("not comparable") == 1
+    else:
+        assert all(row["rank"] for row in after.values())
+        assert float(after["short"]["overall_score"]) < 0.5 * float(before["short"]["overall_score"])
