@@ -201,21 +201,16 @@ def _without_old_test(line: _Line, step: Step, baseline: Record | None) -> _Line
     return _Line(line.row | untested, record)
 
 
-def _cells_of(record: Record) -> str | None:
-    """Empty if a run has nearly all the observed cells; else a digest of its own, or None if unknown."""
-    return (record.cases or {}).get("cells") if record.headline.get("cells_lacking") else ""
-
-
 def _usual_cells(lines: list[_Line]) -> str:
     """Nearly all the observed cells; or if no run has those, the cells that most runs have."""
-    counts = Counter(cells for line in lines if (cells := _cells_of(line.record)) is not None)
+    counts = Counter(cells for line in lines if (cells := line.record.coverage) is not None)
     return "" if "" in counts else max(sorted(counts), key=counts.__getitem__, default="")
 
 
 def _set_apart_other_cells(lines: list[_Line], usual: str) -> set[str]:
     unlike = set()
     for line in lines:
-        if (cells := _cells_of(line.record)) != usual and line.row["comparable"] is not None:
+        if (cells := line.record.coverage) != usual and line.row["comparable"] is not None:
             unlike.add(line.row["run"])
             line.row["comparable"] = False
             if cells:  # a record without a digest says so itself

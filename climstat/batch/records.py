@@ -56,6 +56,11 @@ class Record:
         return self.status in ("ok", "check-failed")
 
     @property
+    def coverage(self) -> str | None:
+        """Empty if the run has nearly all observed cells; else a digest of its own, or None if unknown."""
+        return (self.cases or {}).get("cells") if self.headline.get("cells_lacking") else ""
+
+    @property
     def is_troubled(self) -> bool:
         return self.status in ("failed", "check-failed") or self.drawing == "failed"
 

@@ -41,6 +41,7 @@ def test_a_run_that_lacks_a_few_cells_is_ranked(project, command, cli):
     assert "lacks 72 of the observed cells" in ledger["many"]["note"]
     if command == "gmrf-cost":
         assert project.ranks("cost_rank") == {"few": "", "many": "", "whole": "1"}
+    assert "many is better" not in project.report()
     assert "few is better than the baseline whole" in project.report()
 
     runs = [project.folder / f"archive/{name}.nc" for name in ("few", "whole")]
@@ -51,6 +52,16 @@ def test_a_run_that_lacks_a_few_cells_is_ranked(project, command, cli):
     assert float(ledger["few"]["p_baseline"]) == pytest.approx(
         direct["p_baseline"].values[0], rel=1e-5, abs=0
     )
+
+
+@pytest.mark.parametrize(("lacking", "usable"), [(2, True), (72, False)])
+def test_a_baseline_may_lack_a_few_cells(project, command, lacking, usable):
+    project.append('baseline = "base"\n')
+    add(project, "archive/base.nc", 1, lacking=lacking)
+    add(project, "archive/warm.nc", 2, bias=1)
+    project.night()
+    assert ("warm is worse than the baseline base" in project.report()) == usable
+    assert ("lacks too many of the observed cells" in project.report()) != usable
 
 
 def test_runs_that_all_lack_the_same_cells_are_ranked(project, command):

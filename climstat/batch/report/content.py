@@ -41,8 +41,8 @@ class Comparisons:
     """Each statistic in the order of `all`. It is text, so that an idle evaluation need not decode it."""
     baseline: str = ""
     """The run that this one was tested against."""
-    verdict: int = 0
-    """Of the whole run: `BETTER`, `WORSE`, or 0 if the difference may be internal variability."""
+    verdict: int | None = 0
+    """Of the whole run: `BETTER`, `WORSE`, or 0 for neither. It is None if the two cannot be compared."""
     uncounted: Sequence[str] = ()
     """The seasons that overall numbers leave out."""
     cells: str | None = None
@@ -110,7 +110,7 @@ def comparisons_of(result: "xr.Dataset", run: str) -> Comparisons | None:
     kept = [*_listed_statistics(), SCORE.change.name, SCORE.verdict.name]
     held = [name for name in kept if name in own and own[name].notnull().any()]
     verdict = float(result["overall_verdict"].sel(run=run)) if "overall_verdict" in result else math.nan
-    tested = not math.isnan(verdict)
+    tested = "p_baseline" in result and bool(result["p_baseline"].sel(run=run).notnull())
     return Comparisons(
         fields=fields,
         units=units,
@@ -122,7 +122,7 @@ def comparisons_of(result: "xr.Dataset", run: str) -> Comparisons | None:
             for name in held
         },
         baseline=result.attrs["baseline"] if tested else "",
-        verdict=int(verdict) if tested else 0,
+        verdict=None if math.isnan(verdict) else int(verdict),
         uncounted=uncounted,
         cells=result["coverage"].sel(run=run).item(),
     )

@@ -217,7 +217,8 @@ class Ranking:
         return None
 
     def _tested(self, entry: Entry) -> bool:
-        return entry.comparisons is not None and entry.comparisons.baseline == self.step.baseline != ""
+        own = entry.comparisons
+        return own is not None and own.verdict is not None and own.baseline == self.step.baseline != ""
 
     def beside(self, entry: Entry, reference_run: ReferenceRun | None) -> Standing:
         tested = reference_run is not None and reference_run.run == self.step.baseline and self._tested(entry)

@@ -191,8 +191,8 @@ def _take_out_trend(
     if reference.trend is None:
         return None
     (share,) = reference.trend.signal_shares(reference.areas)
-    moves = share * np.array([reference.trend.offset(years) for years in years_of_runs])
-    if not moves.any():
+    offsets = np.array([reference.trend.offset(years) for years in years_of_runs])
+    if not (share and offsets.any()):
         return None
-    biases -= np.outer(moves.astype("f4"), reference.trend.slope[0].astype("f4"))
-    return float(reference.trend.leverage(moves.mean()) ** 2)
+    biases -= np.outer(offsets.astype("f4"), (share * reference.trend.slope[0]).astype("f4"))
+    return float(reference.trend.leverage(share * offsets.mean()) ** 2)
