@@ -1,4 +1,4 @@
-"""The three stages: what is looked at, how often it is read, and that none of that changes a number."""
+"""Carrying out plans, in as few passes over the files as will serve them all."""
 
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from climstat import ClimstatError, Workers, prepare
+from climstat import Workers, prepare
 from climstat.inputs.describe import scan
 from climstat.inputs.execute import run, slabs
 from climstat.inputs.formats.files import File
@@ -21,7 +21,8 @@ from climstat.inputs.request.datasets import parse_source
 from climstat.inputs.request.season import Season
 from climstat.inputs.request.selection import Selection
 from climstat.inputs.request.variable import Variable
-from tests.support import literal_means, monthly, with_values, write
+from tests.inputs.files import fluxes
+from tests.support import literal_means, monthly, write
 
 SEASONS = ("ANN", "DJF", "MAM", "JJA", "SON")
 FINE = {"lat": np.arange(-35.0, 36, 5), "lon": np.arange(0.0, 360, 18)}
@@ -59,13 +60,6 @@ def watch(monkeypatch):
 
     monkeypatch.setattr(File, "open", watched)
     return looked_at, chunks_read
-
-
-def fluxes(years=3, names="ABC", **grid):
-    parts = [
-        monthly(years, name=name, units="W m-2", mean=50, seed=i, **grid) for i, name in enumerate(names)
-    ]
-    return xr.merge(parts, compat="override")
 
 
 def chunked(dataset, path, chunks):
@@ -130,62 +124,3 @@ def test_workers_share_one_dataset_and_change_no_bit(layout, tmp_path, monkeypat
         spread = prepare(tmp_path, workers=workers, **asked)
     xr.testing.assert_identical(spread, prepare(tmp_path, **asked))
     assert tasks["Reading"] > 1
-
-
-@pytest.mark.parametrize("file_format", ["NETCDF3_CLASSIC", "NETCDF4"])
-@pytest.mark.parametrize(
-    "change",
-    [
-        lambda year: with_values(year, year["tas"] - 273.15, units="degC"),
-        lambda year: with_values(year, year["tas"] / 2, scale_factor=2.0),
-        lambda year: year.isel(lat=slice(None, None, -1)),
-        lambda year: year.roll(lon=3, roll_coords=True),
-        lambda year: year.transpose("time", "lon", "lat", ...),
-    ],
-    ids=["unit", "packing", "latitudes", "longitudes", "order"],
-)
-def test_a_file_that_differs_from_its_neighbours_is_read_by_its_own_header(change, file_format, tmp_path):
-    data = monthly(3)
-    for number in range(3):
-        year = data.isel(time=slice(12 * number, 12 * number + 12))
-        write(change(year) if number == 1 else year, tmp_path / f"{number}.nc", format=file_format)
-    assert_allclose(prepare(tmp_path)["tas"], literal_means(data, range(12), range(3)))
-
-
-def test_coordinates_with_strange_names_are_still_found(tmp_path):
-    data = monthly(2)
-    strange = data.rename(lat="j", lon="i", time="step").rename_vars(j="north", i="east", step="when")
-    strange = strange.drop_indexes(list(strange.xindexes)).reset_coords()
-    assert_allclose(
-        prepare(write(strange, tmp_path / "a.nc"))["tas"], literal_means(data, range(12), range(2))
-    )
-
-
-def test_sums_and_differences_are_made_in_one_unit(tmp_path):
-    high = monthly(name="tasmax", mean=290)
-    low = monthly(name="tasmin", units="degC", mean=7, seed=1)
-    rain = monthly(name="pr", units="kg m-2 s-1", mean=3, seed=2)
-    evaporation = monthly(name="evspsbl", units="kg m-2 s-1", mean=3, seed=3)
-    for number, part in enumerate((high, low, rain, evaporation)):
-        write(part, tmp_path / f"{number}.nc")
-
-    def means(part, name):
-        return literal_means(part, range(12), range(3), name)
-
-    found = prepare(tmp_path, var="dtr=tasmax-tasmin", units="degC")["dtr"]
-    assert_allclose(found, means(high, "tasmax") - 273.15 - means(low, "tasmin"))
-    assert found.attrs["units_metadata"] == "temperature: difference"
-    found = prepare(tmp_path, var="pme=pr - evspsbl")["pme"]
-    assert_allclose(found, 86400 * (means(rain, "pr") - means(evaporation, "evspsbl")))
-    assert found.attrs["units"] == "mm/day"
-    assert "standard_name" not in found.attrs
-    with pytest.raises(ClimstatError, match="cannot convert"):
-        prepare(tmp_path, var="x=tasmax+evspsbl")
-    with pytest.raises(ClimstatError, match=r"no variable tasmax-absent, nor its term absent"):
-        prepare(tmp_path, var="x=tasmax-absent")
-
-
-def test_a_variable_really_so_named_beats_a_sum(tmp_path):
-    data = fluxes(names=["A", "B", "A-B"])
-    found = prepare(write(data, tmp_path / "a.nc"), var="x=A-B")["x"]
-    assert_allclose(found, literal_means(data, range(12), range(3), "A-B"))

@@ -1,57 +1,82 @@
-"""xarray objects and Zarr stores present what the same data in a file would."""
+"""xarray's Datasets and DataArrays, presented as a file would present them."""
 
 import pickle
-import subprocess
 import sys
 
 import cftime
-import netCDF4
 import numpy as np
 import pytest
 import xarray as xr
+from numpy.testing import assert_allclose
 
-from climstat.errors import ClimstatError
+from climstat import ClimstatError, compare_fields, draw, gmrf_cost, open_result, prepare, save
 from climstat.inputs.formats.files import origin_of
-from climstat.inputs.formats.interface import whole
-from validation.formats import cut, exact_attributes, random_slab
+from tests.inputs.files import PACKED, SIX_YEARS, WINTERS, as_zarr, packed_file, values_of
+from tests.support import monthly, read_csv, write
+from validation.formats import exact_attributes
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
-UNITS = "days since 1850-01-01"
-PACKED = np.arange(24, dtype="i2").reshape(4, 2, 3) - 1
+PACKING = {"tas": {"dtype": "i2", "scale_factor": 1e-3, "add_offset": 280.0, "_FillValue": -32767}}
 
 
-def write(path, calendar="noleap", scale=0.1, edges="bounds"):
-    with netCDF4.Dataset(path, "w") as dataset:
-        for name, length in {"time": 4, "y": 2, "x": 3, "two": 2}.items():
-            dataset.createDimension(name, length)
+@pytest.mark.parametrize("calendar", ["standard", "360_day"])
+@pytest.mark.parametrize(
+    "opened",
+    [
+        xr.open_dataset,
+        xr.load_dataset,
+        lambda path: xr.open_dataset(path, decode_cf=False),
+        lambda path: xr.open_dataset(path, decode_times=False),
+        lambda path: xr.open_dataset(path, decode_coords="all"),
+        lambda path: xr.open_dataset(path)["tas"],
+        lambda path: xr.open_dataset(path, decode_cf=False)["tas"],
+    ],
+    ids=["lazy", "loaded", "raw", "plain times", "all coordinates", "array", "raw array"],
+)
+def test_an_object_is_read_as_its_file_is(opened, calendar, tmp_path):
+    data = monthly(4, calendar=calendar)
+    data["tas"][5, 1, 1] = np.nan
+    path = write(data, tmp_path / "a.nc", encoding=PACKING)
+    asked = {"season": "JJA", "lon": "-100:100", "units": "degC"}
+    expected = prepare(path, **asked)
+    found = prepare(opened(path), **asked)
+    assert_allclose(found["tas"], expected["tas"], rtol=1e-12)
+    assert found["year"].values.tolist() == expected["year"].values.tolist()
 
-        def add(name, dims, values, fill_value=None, **attrs):
-            variable = dataset.createVariable(name, values.dtype, dims, fill_value=fill_value)
-            variable[...] = values
-            variable.setncatts(attrs)
 
-        add("time", ["time"], np.arange(4) + 0.25, units=UNITS, calendar=calendar, **{edges: "edges"})
-        add("edges", ["time", "two"], np.arange(4.0)[:, None] + [0, 1])
-        add("lead", ["time"], np.arange(4.0), units="hours")
-        add("lat", ["y", "x"], np.ones((2, 3)))
-        add("ulat", ["y", "x"], np.ones((2, 3)))
-        add("crs", [], np.array(0, "i4"))
-        add("u", ["y", "x"], np.ones((2, 3), "f4"), coordinates="ulat", missing_value=np.float32(1e20))
-        packing = {"scale_factor": np.float32(scale), "add_offset": np.float32(273.15)}
-        links = {"coordinates": "lat", "grid_mapping": "crs"}
-        add("tas", ["time", "y", "x"], PACKED, -1, valid_range=np.int16([3, 17]), **packing, **links)
-    return path
+def test_an_object_can_give_the_grid():
+    obs = prepare(monthly(lat=np.arange(-20.0, 21, 10), lon=np.arange(0.0, 100, 20)))
+    assert prepare(SIX_YEARS, grid=obs)["tas"].shape == (6, 5, 5)
+    with pytest.raises(ClimstatError, match="the dataset is a ndarray"):
+        prepare(np.zeros(3))
 
 
-def values_of(array):
-    return array.read(whole(array))
+def test_prepared_fields_can_be_saved_drawn_and_read_again(tmp_path):
+    fields = prepare(SIX_YEARS, season="DJF")
+    assert len(save(fields, tmp_path / "a.nc", draw(fields))) == 3
+    assert read_csv(tmp_path / "a.csv")[0]["years"] == "5"
+    assert_allclose(open_result(tmp_path / "a.nc")["tas"], WINTERS)
+    assert_allclose(prepare(tmp_path / "a.nc")["tas"], WINTERS)
+
+
+def test_xarrays_winters_get_our_years():
+    seasons = xr.decode_cf(SIX_YEARS)["tas"].resample(time="QS-DEC").mean().isel(time=slice(1, -1))
+    winters = seasons.sel(time=seasons["time"].dt.month == 12)
+    ours = prepare(SIX_YEARS, season="DJF")
+    for found in (prepare(seasons, season="DJF"), prepare(winters, season="DJF"), prepare(winters)):
+        assert found["year"].values.tolist() == [2001, 2002, 2003, 2004, 2005]
+        assert found.attrs["season"] == "DJF"
+        assert_allclose(found["tas"], winters)
+    # Unweighted months differ a little from ours, and a wrong year would differ much.
+    assert compare_fields([winters, winters + 1], ours, regions=1)["rmse"][0] < 0.1
+    assert "(2001-2005)" in gmrf_cost(ours, winters).attrs["summary"]
 
 
 @pytest.mark.parametrize("calendar", ["standard", "proleptic_gregorian", "noleap", "360_day"])
 @pytest.mark.parametrize("edges", ["bounds", "climatology"])
 @pytest.mark.parametrize("options", [{"decode_cf": False}, {"decode_coords": "all"}, {"chunks": {"time": 3}}])
 def test_times_and_links_are_those_of_the_file(tmp_path, calendar, edges, options):
-    path = write(tmp_path / "a.nc", calendar, edges=edges)
+    path = packed_file(tmp_path / "a.nc", calendar, edges=edges)
     with xr.open_dataset(path, decode_timedelta=True, **options) as dataset:
         before = pickle.dumps([(v.attrs, v.encoding) for v in dataset.variables.values()])
         with origin_of(dataset).open() as store, origin_of(path).open() as file:
@@ -67,7 +92,7 @@ def test_times_and_links_are_those_of_the_file(tmp_path, calendar, edges, option
 @pytest.mark.parametrize("scale", [0.1, -0.37])
 def test_decoded_values_are_not_unpacked_again_and_their_range_masks_the_same_cells(tmp_path, scale):
     with (
-        xr.open_dataset(write(tmp_path / "a.nc", scale=scale)) as dataset,
+        xr.open_dataset(packed_file(tmp_path / "a.nc", scale=scale)) as dataset,
         origin_of(dataset).open() as store,
     ):
         tas = store.variable("tas")
@@ -79,7 +104,7 @@ def test_decoded_values_are_not_unpacked_again_and_their_range_masks_the_same_ce
 
 
 def test_a_data_array_keeps_its_own_positions_and_gains_what_was_selected(tmp_path):
-    selected = xr.load_dataset(write(tmp_path / "a.nc"))["tas"].isel(time=1)
+    selected = xr.load_dataset(packed_file(tmp_path / "a.nc"))["tas"].isel(time=1)
     with origin_of(selected).open() as store:
         assert store.variable("tas").attrs["coordinates"] == "lat time"
         assert values_of(store.variable("time")) == 1.25
@@ -115,48 +140,6 @@ def test_only_the_blocks_under_a_slab_are_computed():
         assert store.variable("unnamed").chunks == (2,)
         assert store.variable("unnamed").read((np.array([0, 5]),)).tolist() == [0, 5]
     assert sorted(computed) == [0, 4]
-
-
-def as_zarr(tmp_path, **options):
-    pytest.importorskip("zarr")
-    with xr.open_dataset(write(tmp_path / "a.nc"), decode_timedelta=False) as dataset:
-        dataset["tas"].encoding["chunks"] = (3, 1, 2)
-        dataset.to_zarr(tmp_path / "a.zarr", **options)
-    return tmp_path / "a.zarr"
-
-
-@pytest.mark.parametrize("version", [2, 3])
-@pytest.mark.parametrize("consolidated", [False, True])
-def test_zarr_stores_give_the_stored_values(tmp_path, version, consolidated):
-    rng = np.random.default_rng(0)
-    with origin_of(as_zarr(tmp_path, zarr_format=version, consolidated=consolidated)).open() as store:
-        tas = store.variable("tas")
-        assert (tas.dimensions, tas.dtype, tas.chunks) == (("time", "y", "x"), "i2", (3, 1, 2))
-        assert (tas.attrs["_FillValue"], tas.attrs["valid_range"].tolist()) == (-1, [3, 17])
-        assert store.variable("u").attrs["missing_value"] == np.float32(1e20)
-        assert "_FillValue" not in store.variable("crs").attrs
-        assert store.variable("time").attrs["units"] == UNITS
-        for slab in (random_slab(tas.shape, rng) for _ in range(10)):
-            assert np.array_equal(tas.read(slab), cut(PACKED, slab))
-
-
-def test_unwritten_chunks_in_a_group_of_zarr_3_are_missing(tmp_path):
-    zarr = pytest.importorskip("zarr")
-    group = zarr.open_group(tmp_path / "a", mode="w").create_group("inner")
-    group.create_array("a", shape=(4,), chunks=(2,), dtype="f4", fill_value=-999, dimension_names=["x"])[
-        :2
-    ] = 1
-    with origin_of(tmp_path / "a").open() as store:
-        assert values_of(store.variable("inner/a")).tolist() == [1, 1, -999, -999]
-        assert store.variable("inner/a").attrs["_FillValue"] == -999
-
-
-def test_zarr_needs_no_dask(tmp_path):
-    script = (
-        "import sys; sys.modules['dask'] = None; from climstat.inputs.formats.files import origin_of\n"
-        "with origin_of(sys.argv[1]).open() as store: print(store.variable('tas').read((1, 0, 0)))"
-    )
-    assert subprocess.check_output([sys.executable, "-c", script, as_zarr(tmp_path)], text=True) == "5\n"
 
 
 def test_refusals(tmp_path, monkeypatch):

@@ -1,38 +1,20 @@
-"""Finding a field by its names, and what `inspect` and the messages say of them."""
+"""`inspect`: what is understood of a dataset, and what would stop the methods from using it."""
 
 import numpy as np
-import pytest
 import xarray as xr
-from numpy.testing import assert_allclose
 
-from climstat import prepare
-from tests.support import literal_means, monthly, with_values, write
+from tests.support import monthly, write
 
 
-@pytest.mark.parametrize("asked", ["sst=tas", "tas=sst"])
-@pytest.mark.parametrize(
-    ("name", "attrs"),
-    [
-        ("TREFHT", {}),
-        ("tos", {}),
-        ("x", {"standard_name": "air_temperature"}),
-        ("x", {"standard_name": "sea_surface_temperature"}),
-    ],
-)
-def test_each_of_a_fields_names_brings_its_aliases(asked, name, attrs, tmp_path):
-    data = monthly(name=name)
-    found = prepare(write(with_values(data, data[name], name, **attrs), tmp_path / "a.nc"), var=asked)
-    assert_allclose(found[asked[:3]], literal_means(data, range(12), range(3), name))
-
-
-@pytest.mark.parametrize("name", ["tas", "warmth"])
-@pytest.mark.parametrize("words", [[], ["--var", "pr"]])
-def test_temperature_is_never_offered_as_rain(name, words, cli, tmp_path):
-    obs = write(monthly(4, name="pr", units="mm/day", mean=4), tmp_path / "obs/a.nc")
-    done = cli("gmrf-cost", write(monthly(4, name=name), tmp_path / "run.nc"), "--obs", obs, *words)
-    done.refuses("no variable pr", f"found: {name}")
-    assert f"pr={name}" not in done.err
-    assert "--assume-units" not in done.err
+def test_inspect_reports_gaps_repairs_and_problems(cli, tmp_path):
+    gappy = monthly().drop_isel(time=[17]).isel(lat=slice(None, None, -1))
+    paths = write(gappy, tmp_path / "gappy.nc"), write(monthly().isel(time=[6]), tmp_path / "july.nc")
+    gappy, july = cli("inspect", *paths, "--format", "csv").rows
+    assert (gappy["period"], gappy["gaps"], gappy["calendar"]) == ("2000-01 to 2002-12", "2001-06", "noleap")
+    assert "descending" in gappy["repairs"]
+    assert "missing: 2001-06" in gappy["problems"]
+    assert "--season Jul" in july["problems"]
+    assert cli("inspect", paths[1], "--season", "Jul", "--format", "csv").rows[0]["problems"] == ""
 
 
 def test_inspect_leads_with_names_that_var_takes_and_keeps_quiet_of_accessories(cli, tmp_path):

@@ -1,0 +1,70 @@
+"""Zarr stores of versions 2 and 3, through xarray."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+
+from climstat import prepare
+from climstat.inputs.formats.files import origin_of
+from tests.inputs.files import EPOCH, PACKED, SIX_YEARS, WINTERS, as_zarr, values_of
+from tests.support import monthly, read_csv, write
+from validation.formats import cut, random_slab
+
+pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
+
+
+@pytest.mark.parametrize("zarr_format", [2, 3])
+def test_a_zarr_store_is_a_dataset_and_a_run(zarr_format, cli, tmp_path):
+    pytest.importorskip("zarr")
+    store = tmp_path / "archive/a.zarr"
+    xr.decode_cf(SIX_YEARS).to_zarr(store, zarr_format=zarr_format, consolidated=False)
+    assert_allclose(prepare(store, season="DJF")["tas"], WINTERS)
+    assert_allclose(prepare(store.parent, season="DJF")["tas"], WINTERS)
+
+    write(monthly(8, seed=1), tmp_path / "obs.nc")
+    recipe = tmp_path / "recipe.toml"
+    recipe.write_text('runs = "archive/*"\n[[step]]\ncommand = "gmrf-cost"\nobs = "obs.nc"\nno-plot = true')
+    for years in (6, 7):
+        assert cli("evaluate", recipe).code == 0
+        (row,) = read_csv(tmp_path / "scores/ledger.csv")
+        assert (row["run"], row["years"]) == ("a", str(years))
+        further = xr.decode_cf(monthly(1, first=2000 + years, calendar="standard"))
+        further.to_zarr(store, append_dim="time", consolidated=False)
+
+
+@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize("consolidated", [False, True])
+def test_zarr_stores_give_the_stored_values(tmp_path, version, consolidated):
+    rng = np.random.default_rng(0)
+    with origin_of(as_zarr(tmp_path, zarr_format=version, consolidated=consolidated)).open() as store:
+        tas = store.variable("tas")
+        assert (tas.dimensions, tas.dtype, tas.chunks) == (("time", "y", "x"), "i2", (3, 1, 2))
+        assert (tas.attrs["_FillValue"], tas.attrs["valid_range"].tolist()) == (-1, [3, 17])
+        assert store.variable("u").attrs["missing_value"] == np.float32(1e20)
+        assert "_FillValue" not in store.variable("crs").attrs
+        assert store.variable("time").attrs["units"] == EPOCH
+        for slab in (random_slab(tas.shape, rng) for _ in range(10)):
+            assert np.array_equal(tas.read(slab), cut(PACKED, slab))
+
+
+def test_unwritten_chunks_in_a_group_of_zarr_3_are_missing(tmp_path):
+    zarr = pytest.importorskip("zarr")
+    group = zarr.open_group(tmp_path / "a", mode="w").create_group("inner")
+    group.create_array("a", shape=(4,), chunks=(2,), dtype="f4", fill_value=-999, dimension_names=["x"])[
+        :2
+    ] = 1
+    with origin_of(tmp_path / "a").open() as store:
+        assert values_of(store.variable("inner/a")).tolist() == [1, 1, -999, -999]
+        assert store.variable("inner/a").attrs["_FillValue"] == -999
+
+
+def test_zarr_needs_no_dask(tmp_path):
+    script = (
+        "import sys; sys.modules['dask'] = None; from climstat.inputs.formats.files import origin_of\n"
+        "with origin_of(sys.argv[1]).open() as store: print(store.variable('tas').read((1, 0, 0)))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script, as_zarr(tmp_path)], text=True) == "5\n"

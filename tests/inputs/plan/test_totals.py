@@ -1,0 +1,198 @@
+"""Totals over a step, and the rates that they stand for."""
+
+import re
+import shlex
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from climstat import ClimstatError, prepare
+from tests.inputs.files import (
+    EDGES,
+    FIRST_HOURS,
+    FOUR_YEARS,
+    MONTH_DAYS,
+    RAIN,
+    TOTALS,
+    at_hours,
+    running,
+    showers,
+    stamped,
+)
+from tests.support import literal_means, monthly, with_values, write
+
+DAYS = np.diff(RAIN["time_bnds"].values)[:, :, None]
+
+
+@pytest.mark.parametrize(
+    ("name", "unit", "factor"),
+    [
+        ("pr", "kg m-2 s-1", 1 / 86400),
+        ("prate", "Kg/m^2/s", 1 / 86400),
+        ("PRECT", "m/s", 1 / 86400e3),
+        ("precip", "mm d-1", 1),
+        ("precip", "mm/hr", 1 / 24),
+        ("pre", "mm/month", DAYS),
+        ("pr", "mm", DAYS),
+        ("pr", "kg m-2", DAYS),
+        ("tp", "m", 1e-3),
+    ],
+)
+def test_precipitation_becomes_mm_per_day(name, unit, factor, tmp_path):
+    path = write(with_values(RAIN, RAIN.pr * factor, "pr", units=unit).rename(pr=name), tmp_path / "a.nc")
+    field = prepare(path, var="pr")["pr"]
+    assert field.attrs["units"] == "mm/day"
+    assert_allclose(field, literal_means(RAIN, range(12), range(3), "pr"))
+
+
+def test_precipitation_without_time(tmp_path):
+    mean = RAIN[["pr"]].mean("time")
+    path = write(with_values(mean, mean.pr * 30.4375, "pr", units="mm/month"), tmp_path / "a.nc")
+    assert_allclose(prepare(path)["pr"], mean["pr"])
+    path = write(with_values(mean, mean.pr * 365.25, "pr", units="mm"), tmp_path / "b.nc")
+    with pytest.raises(ClimstatError, match=r"assume_units={'pr': 'mm/day'}"):
+        prepare(path)
+    assert_allclose(prepare(path, assume_units={"pr": "mm/year"})["pr"], mean["pr"])
+
+
+@pytest.mark.parametrize(
+    ("name", "unit", "rate"),
+    [("tp", "m", 24_000), ("ssrd", "J m**-2", 1 / 3600), ("mtpr", "kg m**-2 s**-1", 86400)],
+)
+@pytest.mark.parametrize(("stamps", "first"), [(None, 1), ("end", 1), ("start", 0)])
+def test_era5_hours_end_at_their_stamps(name, unit, rate, stamps, first):
+    totals = showers(33 * 24)
+    totals[31 * 24] = 2e-3
+    found = prepare(stamped(totals, 1, name, unit), season="Jan", stamps=stamps)
+    assert_allclose(found[name][0], totals[first : 31 * 24 + first].mean(axis=0) * rate)
+    assert "warnings" not in found.attrs
+
+
+def test_a_download_of_whole_months_keeps_its_last_month():
+    totals = showers(31 * 24)
+    expected = np.concatenate([totals[1:], totals[-1:]]).mean(axis=0) * 24_000
+    assert_allclose(prepare(stamped(totals, 1), season="Jan")["tp"][0], expected)
+
+
+def test_era5_land_totals_of_midnight():
+    totals = np.random.default_rng(0).uniform(1e-3, 9e-3, (33, 2, 3))
+    data = stamped(totals, 24).assign_coords(lat=[10.5, 10.6], lon=[20.5, 20.6, 20.7])
+    assert "--stamps end" in prepare(data, season="Jan").attrs["warnings"]
+    for stamps, days in (("end", totals[1:32]), ("start", totals[:31])):
+        found = prepare(data, season="Jan", stamps=stamps)
+        assert_allclose(found["tp"][0], 1000 * days.mean(axis=0))
+        assert "warnings" not in found.attrs
+
+
+@pytest.mark.parametrize(
+    ("hour", "kind", "days", "per"),
+    [(15, "avgas", 1 / 24, "hr"), (0, "accum", 1 / 24, "hr"), (0, "accum", np.diff(EDGES[:12]), "month")],
+)
+def test_monthly_steps_that_are_not_era5s_daily_totals(hour, kind, days, per):
+    data = at_hours(FIRST_HOURS + hour, 3e-3 * days, GRIB_stepType=kind)
+    remedy = re.search(rf"--assume-units tp=(m/{per})", prepare(data).attrs["warnings"])
+    assert_allclose(prepare(data, assume_units={"tp": remedy[1]})["tp"], 3)
+
+
+@pytest.mark.parametrize("hour", [0, 6])
+def test_era5s_monthly_means_draw_no_warning(hour):
+    found = prepare(at_hours(FIRST_HOURS + hour, 3e-3, GRIB_stepType="avgad"))
+    assert_allclose(found["tp"], 3)
+    assert "warnings" not in found.attrs
+
+
+def test_totals_of_a_climatology(tmp_path):
+    def climatology(methods):
+        data = monthly(1, name="pr", units="mm")
+        data = with_values(
+            data, 0 * data.pr + 3 * np.diff(EDGES[:12])[:, :, None], "pr", cell_methods=methods
+        )
+        data["time_bnds"] = data["time_bnds"] + np.array([0, 29 * 365])
+        data["time"].attrs["climatology"] = data["time"].attrs.pop("bounds")
+        return write(data, tmp_path / f"{len(methods)}.nc")
+
+    found = prepare(climatology("time: sum within days time: sum over days time: mean over years"))
+    assert_allclose(found["pr"], 3)
+    assert "warnings" not in found.attrs
+    with pytest.raises(ClimstatError, match="sum over several years"):
+        prepare(climatology("time: sum within years time: sum over years"))
+
+
+def test_sums_and_means_of_precipitation(tmp_path):
+    days = np.diff(FOUR_YEARS["time_bnds"].values)[:, :, None]
+    summed = with_values(
+        FOUR_YEARS, 0 * FOUR_YEARS.tas + 0.003 * days, units="m", cell_methods="time: sum"
+    ).rename(tas="tp")
+    assert_allclose(prepare(write(summed, tmp_path / "a.nc"))["tp"], 3)
+    averaged = with_values(FOUR_YEARS, 0 * FOUR_YEARS.tas + 3, units="mm", cell_methods="time: mean").rename(
+        tas="pr"
+    )
+    assert "--assume-units" in prepare(write(averaged, tmp_path / "b.nc")).attrs["warnings"]
+
+
+@pytest.mark.parametrize(
+    ("methods", "days"),
+    [
+        ("time: sum within days time: mean over days area: mean", 1),
+        ("area: mean time: sum within days time: sum over days", MONTH_DAYS),
+        ("area: time: sum (interval: 1 hr)", MONTH_DAYS),
+        ("time: sum time: mean (interval: 6 hours)", 0.25),
+    ],
+)
+def test_cell_methods_give_the_period(methods, days):
+    fields = prepare(with_values(TOTALS, TOTALS.pr * days, "pr", cell_methods=methods))
+    assert_allclose(fields["pr"], literal_means(TOTALS, range(12), range(3), "pr"))
+    assert "warnings" not in fields.attrs
+
+
+@pytest.mark.parametrize(
+    ("name", "unit", "hourly", "rate"), [("tp", "m", 1.25e-4, 3), ("ssrd", "J m**-2", 7.2e5, 200)]
+)
+def test_both_remedies_for_six_hourly_totals(name, unit, hourly, rate):
+    def data(hours):
+        return stamped(np.full((124, 2, 3), hourly * hours), 6, name, unit, GRIB_stepType="accum")
+
+    with pytest.raises(ClimstatError, match="6 hours apart") as refusal:
+        prepare(data(1), season="Jan")
+    remedies = re.findall(r"--assume-units \w+=([^;]+)", refusal.value.remedy)
+    for hours, remedy in zip((1, 6), remedies, strict=True):
+        assert_allclose(
+            prepare(data(hours), season="Jan", assume_units={name: shlex.split(remedy)[0]})[name], rate
+        )
+    stated = data(1)
+    stated[name].attrs["GRIB_stepRange"] = "5-6"
+    assert_allclose(prepare(stated, season="Jan")[name], rate)
+
+
+def test_daily_steps_of_era5():
+    means = prepare(stamped(np.full((31, 2, 3), 1.25e-4), 24, cell_methods="time: mean"), season="Jan")
+    assert_allclose(means["tp"], 3)
+    assert "per hour" in means.attrs["warnings"]
+    sums = prepare(stamped(np.full((31, 2, 3), 3e-3), 24), season="Jan")
+    assert_allclose(sums["tp"], 3)
+    assert "warnings" not in sums.attrs
+
+
+def test_monthly_means_of_era5_energy_are_per_day_and_heat_content_is_no_total():
+    energy = with_values(TOTALS, 0 * TOTALS.pr + 200 * 86400, "pr", units="J m**-2")
+    assert_allclose(prepare(energy.rename(pr="ssrd"))["ssrd"], 200)
+    assert_allclose(prepare(energy.rename(pr="ohc"))["ohc"], 200 * 86400)
+
+
+@pytest.mark.parametrize("since_midnight", [False, True])
+def test_bounds_give_the_time_that_a_total_covers(since_midnight):
+    hourly = np.full((130, 2, 3), 1.25e-4)
+    data = stamped(running(6 * hourly, 4) if since_midnight else hourly, 6)
+    end = data.time.values
+    data["bounds"] = (
+        ("time", "nb"),
+        np.stack([(end - 1) // 24 * 24 if since_midnight else end - 1, end], axis=1),
+    )
+    data["time"].attrs["bounds"] = "bounds"
+    assert_allclose(prepare(data, season="Jan")["tp"], 3)
+
+
+def test_an_undated_total_says_in_its_name_that_it_is_annual():
+    totals = stamped(np.full((1, 2, 3), 730.5), 24, "prcp", "mm", long_name="annual total precipitation")
+    assert_allclose(prepare(totals, var="prcp")["prcp"], 2.0)
