@@ -18,18 +18,19 @@ from typing import BinaryIO
 
 import numpy as np
 
-from climstat.inputs.formats import interface
 from climstat.inputs.formats.interface import (
     Attributes,
     Selection,
     Slab,
     Unrecognised,
     bounds,
+    character_attribute,
     count,
+    numeric_attribute,
     read_slab,
 )
 
-# --- The header of a classic NetCDF file (CDF-1, CDF-2 or CDF-5).
+# --- The header
 
 MAGIC_NUMBERS = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
 
@@ -134,9 +135,9 @@ class _Cursor:
             stored_type = self.type()
             raw = self.take(stored_type.itemsize * self.count())
             if stored_type.kind == "S":
-                found[name] = interface.characters(name, raw)
+                found[name] = character_attribute(name, raw)
             else:
-                found[name] = interface.numbers(np.frombuffer(raw, stored_type))
+                found[name] = numeric_attribute(np.frombuffer(raw, stored_type))
         return found
 
     def words(self, start: int, size: int) -> np.ndarray:
@@ -262,7 +263,7 @@ class Header:
         return self._cursor.attributes()
 
 
-# --- Classic NetCDF files, read without a library: each variable is a plain array at a known offset.
+# --- The values, which are plain arrays at known offsets
 
 #: One more read takes as long as this many more bytes.
 _BYTES_PER_CALL = 16_384

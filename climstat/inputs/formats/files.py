@@ -1,4 +1,4 @@
-"""Opening a dataset with the back end that suits it."""
+"""Opening a dataset with the back end that suits it, and refusing files that cannot be trusted."""
 
 import os
 import stat
@@ -14,8 +14,6 @@ from climstat.errors import ClimstatError, TransientError, is_passing
 from climstat.inputs.formats.classic import MAGIC_NUMBERS, ClassicStore, Header, Truncated
 from climstat.inputs.formats.interface import Origin, Store, Unrecognised
 from climstat.inputs.request.datasets import ZARR_MARKS
-
-# --- Opening NetCDF files, and refusing those that cannot be trusted.
 
 _HDF5_MAGIC = b"\x89HDF"
 _MOST_HELD = 16
@@ -121,14 +119,11 @@ def held_open(count: int) -> Iterator[None]:
             _HELD.reset(token)
 
 
-# --- Where a dataset's values are, by the kind of thing that names them.
-
-
-def is_zarr(path: Path) -> bool:
+def _is_zarr(path: Path) -> bool:
     return any(os.path.isfile(path / mark) for mark in ZARR_MARKS)
 
 
-def is_xarray(thing: object) -> bool:
+def _is_xarray(thing: object) -> bool:
     xarray = sys.modules.get("xarray")  # if it was never imported, it has made nothing
     return xarray is not None and isinstance(thing, xarray.Dataset | xarray.DataArray)
 
@@ -137,12 +132,12 @@ def origin_of(thing: Path | object) -> Origin:
     """A NetCDF file, a Zarr store, or an xarray object."""
     if isinstance(thing, str | os.PathLike):
         path = Path(thing)
-        if os.path.isdir(path) and is_zarr(path):
+        if os.path.isdir(path) and _is_zarr(path):
             from climstat.inputs.formats.zarr_stores import ZarrDirectory
 
             return ZarrDirectory(path)
         return File.checked(path)
-    if is_xarray(thing):
+    if _is_xarray(thing):
         from climstat.inputs.formats.xarray_objects import XarrayObject
 
         return XarrayObject.of(thing)

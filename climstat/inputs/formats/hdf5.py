@@ -43,7 +43,7 @@ from climstat.inputs.formats.interface import (
     read_slab,
 )
 
-# --- Deflated chunks: which ones a slab needs, inflating them, and keeping those that were used in part.
+# --- Deflated chunks
 
 #: For all open files together.
 _CACHE_BYTES = 64 * 2**20
@@ -112,7 +112,7 @@ def _pieces(wanted: Positions, chunk_length: int, length: int) -> list[_Piece]:
     return pieces
 
 
-class DeflatedChunks:
+class _DeflatedChunks:
     """Reads a variable with libdeflate, which is twice as fast as the zlib in HDF5.
 
     `fetch` gives a chunk as it is stored, or None if there is none to inflate. Such a chunk, and one that
@@ -185,7 +185,7 @@ def _unshuffle(planes: np.ndarray, target: np.ndarray) -> None:
         target_bytes[..., byte] = plane
 
 
-# --- NetCDF-4 files through h5py, which opens only what is asked for.
+# --- Files and their variables
 
 T = TypeVar("T")
 
@@ -341,14 +341,14 @@ class Hdf5Array:
         return self._dataset.get_create_plist()
 
     @cached_property
-    def _deflated(self) -> DeflatedChunks | None:
+    def _deflated(self) -> _DeflatedChunks | None:
         """None if the values are stored as they are."""
         filters = [self._creation.get_filter(i)[0] for i in range(self._creation.get_nfilters())]
         if not filters:
             return None
         if filters not in _DEFLATED or self.chunks is None:
             raise Unrecognised
-        deflated = DeflatedChunks(
+        deflated = _DeflatedChunks(
             self._extent.shape,
             self.chunks,
             self._stored_type,

@@ -1,9 +1,9 @@
 """The variables, dimensions and attributes of a NetCDF-4 file.
 
-Both answers depend on every object: a dimension without a variable is stored as a dataset too, and an
-unlimited dimension is as long as its longest variable. Opening hundreds of datasets takes tens of
-milliseconds, so their shapes are read from the first bytes of their object headers (HDF5 File Format
-Specification 3.0, section IV.A). An object that begins in any other way is opened.
+Which variables there are, and how long the dimensions are, depends on every object: a dimension without a
+variable is stored as a dataset too, and an unlimited dimension is as long as its longest variable. Opening
+hundreds of datasets takes tens of milliseconds, so their shapes are read from the first bytes of their object
+headers (HDF5 File Format Specification 3.0, section IV.A). An object that begins in any other way is opened.
 """
 
 import os
@@ -15,10 +15,15 @@ import h5py
 import numpy as np
 from h5py import h5, h5a, h5d, h5g, h5l, h5o, h5p, h5s, h5t
 
-from climstat.inputs.formats import interface
-from climstat.inputs.formats.interface import Attributes, Unrecognised
+from climstat.inputs.formats.interface import (
+    Attributes,
+    Unrecognised,
+    character_attribute,
+    numeric_attribute,
+    stored_text,
+)
 
-# --- The attributes of an object in a NetCDF-4 file, and the types that need no library.
+# --- Attributes and types
 
 #: NetCDF keeps its own affairs in these, and does not show them.
 _HIDDEN = {
@@ -48,10 +53,10 @@ def read_attributes(item: h5d.DatasetID | h5g.GroupID) -> Attributes:
     links: list[bytes] = []
     h5a.iterate(item, links.append, index_type=h5.INDEX_CRT_ORDER)
     shown = {link.decode(): link for link in links if link not in _HIDDEN}
-    return {name: read_attribute(h5a.open(item, link), name) for name, link in shown.items()}
+    return {name: _read_attribute(h5a.open(item, link), name) for name, link in shown.items()}
 
 
-def read_attribute(attribute: h5a.AttrID, name: str) -> object:
+def _read_attribute(attribute: h5a.AttrID, name: str) -> object:
     stored = attribute.get_type()
     space = attribute.get_space()
     count = space.get_simple_extent_npoints()
@@ -59,14 +64,14 @@ def read_attribute(attribute: h5a.AttrID, name: str) -> object:
     if rank > 1:
         raise Unrecognised
     if not isinstance(stored, h5t.TypeStringID):
-        return interface.numbers(_values(attribute, count, number_type(stored), stored))
+        return numeric_attribute(_values(attribute, count, number_type(stored), stored))
     if stored.is_variable_str() and count:
-        strings = [interface.text(raw) for raw in _values(attribute, count, h5py.string_dtype(), None)]
+        strings = [stored_text(raw) for raw in _values(attribute, count, h5py.string_dtype(), None)]
         return strings[0] if count == 1 else strings
     if stored.is_variable_str() or space.get_simple_extent_type() == h5s.SIMPLE:
         raise Unrecognised
     raw = _values(attribute, count, np.dtype(f"S{stored.get_size()}"), stored).tobytes()
-    return interface.characters(name, raw)
+    return character_attribute(name, raw)
 
 
 def _values(attribute: h5a.AttrID, count: int, dtype: np.dtype, memory_type: h5t.TypeID | None) -> np.ndarray:
@@ -76,7 +81,7 @@ def _values(attribute: h5a.AttrID, count: int, dtype: np.dtype, memory_type: h5t
     return values
 
 
-# --- Which objects of a NetCDF-4 file are variables and which dimensions, and how long those are.
+# --- Variables and dimensions
 
 #: Marks a variable that has the name of a dimension without being its coordinate.
 NON_COORDINATE = "_nc4_non_coord_"
@@ -176,7 +181,7 @@ def _links(group: h5g.GroupID) -> list[tuple[bytes, int]]:
 def _is_bare_dimension(group: h5g.GroupID, link: bytes) -> bool:
     if not h5a.exists(group, b"NAME", obj_name=link):
         return False
-    return str(read_attribute(h5a.open(group, b"NAME", obj_name=link), "NAME")).startswith(_BARE_DIMENSION)
+    return str(_read_attribute(h5a.open(group, b"NAME", obj_name=link), "NAME")).startswith(_BARE_DIMENSION)
 
 
 def _extent_of_opened(item: object) -> Extent:

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-# --- What the reader needs of any source: its variables' names, dimensions and attributes, and slabs of them.
+# --- The interface
 
 #: Text is a `str`, one number a NumPy scalar, and several an array, as netCDF4 gives them.
 Attributes = Mapping[str, Any]
@@ -80,23 +80,23 @@ def is_numeric(array: Array) -> bool:
     return array.dtype.kind in "fiu"
 
 
-# --- Attribute values from their stored bytes, in the forms that netCDF4 gives.
+# --- Attributes from their stored bytes, in the forms that netCDF4 gives
 
 
-def text(raw: bytes) -> str:
+def stored_text(raw: bytes) -> str:
     return raw.decode(errors="replace").replace("\0", "")
 
 
-def characters(name: str, raw: bytes) -> str | bytes:
+def character_attribute(name: str, raw: bytes) -> str | bytes:
     """The fill value of a variable of characters stays bytes, like the values that it marks."""
-    return raw if name == "_FillValue" else text(raw)
+    return raw if name == "_FillValue" else stored_text(raw)
 
 
-def numbers(stored: np.ndarray) -> np.generic | np.ndarray:
+def numeric_attribute(stored: np.ndarray) -> np.generic | np.ndarray:
     return stored[0] if stored.size == 1 else stored.astype(stored.dtype.newbyteorder("="))
 
 
-# --- What the back ends share in reading a slab: its shape, and the boxes that cover it.
+# --- Reading a slab
 
 #: The positions wanted along one dimension.
 Positions = slice | np.ndarray

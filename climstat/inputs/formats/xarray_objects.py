@@ -1,4 +1,4 @@
-"""xarray's Datasets and DataArrays, presented as a file would present them."""
+"""xarray's Datasets and DataArrays, presented as a file would present them. They are never changed."""
 
 from collections.abc import Hashable, Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -11,10 +11,9 @@ import numpy as np
 import xarray as xr
 
 from climstat.errors import ClimstatError
-from climstat.inputs.formats import interface
-from climstat.inputs.formats.interface import Attributes, Selection, Slab, Store, read_slab
+from climstat.inputs.formats.interface import Attributes, Selection, Slab, Store, read_slab, stored_text
 
-# --- The attributes that an xarray variable would have in a file, given what xarray has already decoded.
+# --- Attributes, given what xarray has already decoded
 
 #: These name other variables. In decoding, xarray may move them to the encoding.
 _COMPANIONS = ("bounds", "climatology", "grid_mapping", "cell_measures")
@@ -22,10 +21,10 @@ _LINKS = (*_COMPANIONS, "formula_terms", "ancillary_variables")
 _LIMITS = ("valid_min", "valid_max", "valid_range")
 _CODES = ("_FillValue", "missing_value", "flag_values")
 #: These speak of the stored numbers.
-OF_STORED_VALUES = (*_LIMITS, *_CODES, "actual_range", "scale_factor", "add_offset")
+_OF_STORED_VALUES = (*_LIMITS, *_CODES, "actual_range", "scale_factor", "add_offset")
 
 
-def as_in_a_file(attrs: Mapping[Hashable, object]) -> dict[str, object]:
+def _file_attributes(attrs: Mapping[Hashable, object]) -> dict[str, object]:
     return {str(name): _as_in_a_file(value) for name, value in attrs.items() if value is not None}
 
 
@@ -44,10 +43,10 @@ def _as_in_a_file(value: object) -> object:
     return array.ravel()[0] if array.size == 1 else array.ravel()
 
 
-def attributes_of(dataset: xr.Dataset, name: Hashable) -> dict[str, object]:
+def _attributes_of(dataset: xr.Dataset, name: Hashable) -> dict[str, object]:
     variable = dataset.variables[name]
     links = {key: variable.encoding[key] for key in _LINKS if key in variable.encoding}
-    attrs = as_in_a_file(links | variable.attrs)
+    attrs = _file_attributes(links | variable.attrs)
     if coordinates := _coordinates(dataset, name):
         attrs["coordinates"] = " ".join(coordinates)
     if variable.dtype.kind == "f":
@@ -60,7 +59,7 @@ def attributes_of(dataset: xr.Dataset, name: Hashable) -> dict[str, object]:
     return attrs
 
 
-def link(variable: xr.Variable, key: str) -> list[str]:
+def _linked_names(variable: xr.Variable, key: str) -> list[str]:
     """The words of an attribute that names other variables, wherever xarray has put it."""
     return str(variable.attrs.get(key) or variable.encoding.get(key) or "").split()
 
@@ -68,7 +67,7 @@ def link(variable: xr.Variable, key: str) -> list[str]:
 def _coordinates(dataset: xr.Dataset, name: Hashable) -> list[str]:
     """Those that the variable declares, and those that it has gained since, as by selecting one level."""
     variable = dataset.variables[name]
-    declared = link(variable, "coordinates")
+    declared = _linked_names(variable, "coordinates")
     if name in dataset.coords or _is_named(dataset, name, _COMPANIONS):
         return declared
     placed = [dataset.variables[word].dims for word in declared if word in dataset.variables]
@@ -88,7 +87,7 @@ def _coordinates(dataset: xr.Dataset, name: Hashable) -> list[str]:
 
 def _is_named(dataset: xr.Dataset, name: Hashable, keys: tuple[str, ...]) -> bool:
     """Whether any variable names this one in one of these attributes."""
-    return any(name in link(other, key) for other in dataset.variables.values() for key in keys)
+    return any(name in _linked_names(other, key) for other in dataset.variables.values() for key in keys)
 
 
 def _with_decoded_limits(attrs: Mapping[str, object], variable: xr.Variable) -> dict[str, object]:
@@ -124,7 +123,7 @@ def _numeric(attrs: Mapping[str, object], keys: tuple[str, ...]) -> list[str]:
     return [key for key in keys if key in attrs and np.asarray(attrs[key]).dtype.kind in "fiu"]
 
 
-# --- Dates and durations that xarray has decoded, as the numbers that a file would hold.
+# --- Decoded dates and durations, as the numbers that a file would hold
 
 _EPOCH = "1970-01-01"
 #: Whole seconds are exact as floats.
@@ -133,7 +132,7 @@ _DURATION_UNITS = {"days": "D", "hours": "h", "minutes": "m", "seconds": "s"}
 
 
 @dataclass(frozen=True)
-class Dates:
+class _DateCoding:
     units: str
     calendar: str
 
@@ -156,7 +155,7 @@ class Dates:
 
 
 @dataclass(frozen=True)
-class Durations:
+class _DurationCoding:
     units: str
 
     @property
@@ -167,18 +166,18 @@ class Durations:
         return np.asarray(durations / np.timedelta64(1, _DURATION_UNITS[self.units]))  # type: ignore[call-overload]
 
 
-def time_coding(variable: xr.Variable) -> Dates | Durations | None:
+def _time_coding_of(variable: xr.Variable) -> _DateCoding | _DurationCoding | None:
     """In the units that the variable was stored in, if they are known. None if it holds no decoded times."""
     units = str(variable.encoding.get("units", ""))
     if variable.dtype.kind == "m":
-        return Durations(units if units in _DURATION_UNITS else "seconds")
+        return _DurationCoding(units if units in _DURATION_UNITS else "seconds")
     calendar = _calendar(variable)
     if calendar is None:
         return None
     with suppress(ValueError, TypeError):  # xarray reads more forms of units than cftime
         cftime.num2date(0, units, calendar)
-        return Dates(units, calendar)
-    return Dates(_DEFAULT_UNITS, calendar)
+        return _DateCoding(units, calendar)
+    return _DateCoding(_DEFAULT_UNITS, calendar)
 
 
 def _calendar(variable: xr.Variable) -> str | None:
@@ -194,10 +193,10 @@ def _calendar(variable: xr.Variable) -> str | None:
     return None
 
 
-# --- xarray's Datasets and DataArrays, presented as a file would present them. They are never changed.
+# --- Datasets and their variables
 
 #: The name of the variable of a DataArray that has none.
-UNNAMED = "unnamed"
+_UNNAMED = "unnamed"
 _EDGES = ("bounds", "climatology")
 
 
@@ -214,7 +213,7 @@ class XarrayObject:
             return cls(thing, "the xarray Dataset")
         assert isinstance(thing, xr.DataArray)
         if thing.name is None or thing.name in thing.coords:
-            return cls(thing.to_dataset(name=UNNAMED), "the xarray DataArray")
+            return cls(thing.to_dataset(name=_UNNAMED), "the xarray DataArray")
         return cls(thing.to_dataset(), f"the xarray DataArray {thing.name!r}")
 
     def __str__(self) -> str:
@@ -233,7 +232,7 @@ class XarrayStore:
             for name in dataset.variables
         }
         self.paths = tuple(self._arrays)
-        self.attrs = as_in_a_file(groups["/"].attrs)
+        self.attrs = _file_attributes(groups["/"].attrs)
 
     def variable(self, path: str) -> "XarrayArray":
         return self._arrays[path]
@@ -262,10 +261,10 @@ class XarrayArray:
 
     @cached_property
     def attrs(self) -> Attributes:
-        attrs = attributes_of(self._dataset, self._key)
+        attrs = _attributes_of(self._dataset, self._key)
         if self._time_coding is None:
             return attrs
-        unfit = [*OF_STORED_VALUES, *(key for key in _EDGES if self._has_lost_units(key))]
+        unfit = [*_OF_STORED_VALUES, *(key for key in _EDGES if self._has_lost_units(key))]
         return {key: value for key, value in attrs.items() if key not in unfit} | self._time_coding.attrs
 
     @cached_property
@@ -294,30 +293,32 @@ class XarrayArray:
         return np.array(values, self.dtype, order="C")
 
     @cached_property
-    def _time_coding(self) -> Dates | Durations | None:
+    def _time_coding(self) -> _DateCoding | _DurationCoding | None:
         """Bounds are in the units of their coordinate."""
-        own = time_coding(self._variable)
+        own = _time_coding_of(self._variable)
         if own is None:
             return None
         for other in self._dataset.variables.values():
-            if any(link(other, key) == [self.name] for key in _EDGES):
-                shared = time_coding(other) or _undecoded(other, own)
+            if any(_linked_names(other, key) == [self.name] for key in _EDGES):
+                shared = _time_coding_of(other) or _undecoded(other, own)
                 return shared if type(shared) is type(own) else own
         return own
 
     def _has_lost_units(self, key: str) -> bool:
         """Whether bounds were left as numbers, in units that these decoded times no longer know."""
-        edges = self._dataset.variables.get(" ".join(link(self._variable, key)))
+        edges = self._dataset.variables.get(" ".join(_linked_names(self._variable, key)))
         if edges is None or edges.dtype.kind not in "fiu" or self._time_coding is None:
             return False
         return edges.attrs.get("units", self._variable.encoding.get("units")) != self._time_coding.units
 
 
-def _undecoded(coordinate: xr.Variable, bounds: Dates | Durations) -> Dates | None:
+def _undecoded(coordinate: xr.Variable, bounds: _DateCoding | _DurationCoding) -> _DateCoding | None:
     """The coding of a coordinate that is still numbers, though its bounds are dates."""
     units = str(coordinate.attrs.get("units", ""))
-    return Dates(units, bounds.calendar) if isinstance(bounds, Dates) and " since " in units else None
+    if isinstance(bounds, _DateCoding) and " since " in units:
+        return _DateCoding(units, bounds.calendar)
+    return None
 
 
 def _text(item: object) -> str:
-    return interface.text(item) if isinstance(item, bytes) else str(item)
+    return stored_text(item) if isinstance(item, bytes) else str(item)

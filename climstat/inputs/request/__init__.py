@@ -1,1 +1,1 @@
-"""What was asked for: datasets, variables, seasons and regions."""
+"""What was asked for: datasets, variables, seasons and the data options."""

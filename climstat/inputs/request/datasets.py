@@ -1,4 +1,8 @@
-"""Datasets as users name them, ``[LABEL=]PATH[,PATH...]``, and the files that they stand for."""
+"""Datasets as users name them, ``[LABEL=]PATH[,PATH...]``, and the files that they stand for.
+
+Unlike the standard library's glob, the search here reports a folder that it cannot list, and follows no loop
+of links.
+"""
 
 import errno
 import fnmatch
@@ -16,7 +20,7 @@ from climstat.common.labels import common_start
 from climstat.common.machine import as_text
 from climstat.errors import ClimstatError
 
-# --- Finding files. Unlike the standard glob, this tells of a folder it cannot list, and follows no loop.
+# --- Finding files
 
 NETCDF_SUFFIXES = (".nc", ".nc3", ".nc4", ".cdf", ".netcdf")
 #: A directory that holds one of these is a Zarr store.
@@ -26,7 +30,7 @@ _LOST_AND_FOUND = "lost+found"
 #: These say that there is nothing at a path, and not that something there is hidden.
 _ABSENT = (errno.ENOENT, errno.ENOTDIR, errno.ELOOP, errno.ENAMETOOLONG)
 
-#: Hears of a folder that cannot be listed.
+#: What is called with a folder that cannot be listed.
 OnError = Callable[[Path, OSError], None]
 
 
@@ -161,7 +165,7 @@ def _is_folder(entry: os.DirEntry[str]) -> bool:
         return error.errno not in _ABSENT and not entry.name.lower().endswith(NETCDF_SUFFIXES)
 
 
-# --- Datasets as users name them: ``[LABEL=]PATH[,PATH...]``.
+# --- Datasets and their labels
 
 
 @dataclass(frozen=True)
@@ -192,7 +196,7 @@ class Source:
         return f"{self.label} ({len(self.files):,} files in {self.location})"
 
 
-def default_label(path: Path) -> str:
+def _default_label(path: Path) -> str:
     if path.name.lower().endswith(NETCDF_SUFFIXES) and not os.path.isdir(path):
         return path.stem
     return os.path.basename(os.path.abspath(path)).removesuffix(".zarr") or path.name
@@ -201,9 +205,9 @@ def default_label(path: Path) -> str:
 def _label_for(paths: list[Path]) -> str:
     """One path gives its name; several give what their names start with, or else their folder."""
     if len(paths) == 1:
-        return default_label(paths[0])
-    shared = common_start([default_label(path) for path in paths]).rstrip("0123456789").rstrip("_-. ")
-    return shared if len(shared) >= 3 else default_label(paths[0].parent)
+        return _default_label(paths[0])
+    shared = common_start([_default_label(path) for path in paths]).rstrip("0123456789").rstrip("_-. ")
+    return shared if len(shared) >= 3 else _default_label(paths[0].parent)
 
 
 def parse_source(text: str, base: Path = Path()) -> Source:

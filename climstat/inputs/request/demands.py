@@ -8,11 +8,12 @@ class CellLimit:
     cells: int
     """The most valid cells that the method takes."""
     of_what: str
+    """What the limit applies to, as a message says it: "for --decay shared"."""
     remedy: str = "Use a coarser --grid or a smaller region"
     shared: bool = True
     """Whether only the cells that every dataset has count, or all those of the reference."""
     of_masked_lattice: bool = False
-    """If so, it holds neither for a full grid nor for a climatology."""
+    """Whether only a masked grid is limited. If so, neither a full grid nor a climatology is."""
 
 
 @dataclass(frozen=True)

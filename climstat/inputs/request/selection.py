@@ -24,7 +24,7 @@ Stamps = Literal["start", "middle", "end"]
 _FINEST_DEGREES = 0.0002
 
 
-def parse_period(text: str) -> tuple[int, int]:
+def _parse_period(text: str) -> tuple[int, int]:
     form = re.fullmatch(r"(-?\d{1,6})(?:[:-](-?\d{1,6}))?", text.replace(" ", ""))
     if not form or int(form[2] or form[1]) < int(form[1]):
         raise ValueError(f"{text!r} is not FIRST:LAST in years, such as 1979:2009")
@@ -37,11 +37,11 @@ def parse_file_and_variable(text: str, base: Path = Path()) -> tuple[Path, str]:
     return base / path, variable
 
 
-def parse_mask(text: str, base: Path = Path()) -> str | tuple[Path, str]:
+def _parse_mask(text: str, base: Path = Path()) -> str | tuple[Path, str]:
     return text.lower() if text.lower() in ("land", "ocean") else parse_file_and_variable(text, base)
 
 
-def parse_grid(text: str, base: Path = Path()) -> float | Path:
+def _parse_grid(text: str, base: Path = Path()) -> float | Path:
     try:
         degrees = float(text)
     except ValueError:
@@ -97,11 +97,11 @@ class Selection:
     )] = "mean"
     period: Annotated[tuple[int, int] | None, DataOption(
         "The first and the last year.",
-        "FIRST:LAST", parse_period,
+        "FIRST:LAST", _parse_period,
     )] = None
     obs_period: Annotated[tuple[int, int] | None, DataOption(
         "Other years for the observations.",
-        "FIRST:LAST", parse_period, affects="observed values",
+        "FIRST:LAST", _parse_period, affects="observed values",
     )] = None
     lat: Annotated[tuple[float, float] | None, DataOption(
         "The southern and the northern limit of the cells' centres, inclusive.",
@@ -113,7 +113,7 @@ class Selection:
     )] = None
     mask: Annotated[str | tuple[Path, str] | None, DataOption(
         "The cells to keep: land, ocean, or those where a file's map is at least one half.",
-        "land|ocean|FILE[:VAR]", parse_mask, with_path=True,
+        "land|ocean|FILE[:VAR]", _parse_mask, with_path=True,
     )] = None
     regrid: Annotated[str, DataOption(
         "bilinear, conservative, nearest or auto, which is conservative from a finer grid and else bilinear.",
@@ -121,7 +121,7 @@ class Selection:
     )] = "auto"
     grid: Annotated[float | Path | Source | None, DataOption(
         "Another analysis grid.",
-        "DEGREES|FILE", parse_grid, with_path=True, affects="observed values",
+        "DEGREES|FILE", _parse_grid, with_path=True, affects="observed values",
         in_python="The grid to bring the fields onto: a spacing in degrees, a file, or other fields.",
     )] = None
     select: Annotated[tuple[tuple[str, str], ...], DataOption(

@@ -67,7 +67,7 @@ def _clean(cell: str) -> str:
     return unicodedata.normalize("NFC", cell).strip().strip("\u200b\ufeff")
 
 
-def read_table(path: Path, required: Mapping[str, tuple[str, ...]]) -> Table:
+def _read_table(path: Path, required: Mapping[str, tuple[str, ...]]) -> Table:
     """Read below the first row that has the ``required`` columns, each under any of its spellings."""
     text = decoded(path)
     spellings = {spelling: name for name, forms in required.items() for spelling in forms}
@@ -120,7 +120,7 @@ def _checked(table: Table) -> Table:
 
 def read_parameters(path: Path) -> xr.Dataset:
     """Each run's parameter values, as variables along ``run``."""
-    table = read_table(path, {"run": ("run",)})
+    table = _read_table(path, {"run": ("run",)})
     run_column = table.header.index("run")
     # A leading apostrophe is how spreadsheets, and climstat's own CSV files, mark a cell as text.
     runs = [re.sub(r"^'(?=[-=+@])", "", row.cells[run_column]) for row in table.rows]
@@ -144,7 +144,7 @@ def read_parameters(path: Path) -> xr.Dataset:
 
 def read_centres(path: Path) -> np.ndarray:
     """Kernel centres as rows of (lat, lon)."""
-    table = read_table(path, {"lat": ("lat", "latitude"), "lon": ("lon", "long", "longitude")})
+    table = _read_table(path, {"lat": ("lat", "latitude"), "lon": ("lon", "long", "longitude")})
     centres = np.stack([table.numbers("lat"), table.numbers("lon")], axis=1)
     for row, (lat, lon) in zip(table.rows, centres):
         if abs(lat) > 90 or abs(lon) > 360:

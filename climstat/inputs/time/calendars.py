@@ -14,7 +14,7 @@ import numpy as np
 
 from climstat.common.units import conversion
 
-# --- Calendar arithmetic on arrays.
+# --- Calendars
 
 _CALENDARS = {
     "standard": ("standard", "gregorian", "mixed", "utc", "tai"),
@@ -25,6 +25,7 @@ _CALENDARS = {
     "360_day": ("360_day", "360", "360_days", "360day", "360d", "uniform30day", "thirty_day_months"),
 }
 
+#: Over fewer years than this, it is quicker to list every month than to find those that are needed.
 _FEW_YEARS = 100
 
 
@@ -89,7 +90,7 @@ def month_text(month: int) -> str:
     return f"{month // 12:04d}-{month % 12 + 1:02d}"
 
 
-# --- Numbers in a unit of time, as month positions.
+# --- Units of time
 
 #: UDUNITS has five words for "since".
 SINCE = re.compile(r" since | (?:after|from|ref) (?=[-+]?\d)| ?@ ?(?=[-+]?\d)", re.IGNORECASE)
@@ -203,7 +204,7 @@ def parse_duration(unit: str) -> Duration:
     return Duration(per_day=86400 / change.scale)
 
 
-def positions(values: np.ndarray, units: str, calendar: str) -> tuple[np.ndarray, int | None]:
+def decode_positions(values: np.ndarray, units: str, calendar: str) -> tuple[np.ndarray, int | None]:
     """Month positions, and the months in a step if the unit implies them. They keep the unit's zone."""
     if since := SINCE.search(units):
         duration = parse_duration(units[: since.start()])

@@ -16,7 +16,7 @@ from climstat.inputs.time.calendars import SINCE, Duration, parse_duration
 from climstat.inputs.time.decoding import Leads, Stamps, bounds_of, decode
 from climstat.inputs.variables.packing import coordinate_values
 
-# --- Which variable dates a field.
+# --- The time coordinate
 
 #: What the months of a climatology are called.
 MONTH_NAMES = re.compile(r"(calendar_?)?months?(_?(number|num|index|of_?year))?|mon", re.IGNORECASE)
@@ -50,7 +50,7 @@ def _is_marked(variable: Array) -> bool:
     return bool(dated) or text_attribute(variable, "standard_name") == "time"
 
 
-def is_start(variable: Array) -> bool:
+def _is_start(variable: Array) -> bool:
     """Whether it holds the dates on which forecasts start."""
     stated = text_attribute(variable, "standard_name") == "forecast_reference_time"
     return stated or bool(_START_NAMES.fullmatch(variable.name.lower()))
@@ -64,7 +64,7 @@ def _could_date(variable: Array) -> bool:
     familiar = variable.name.lower() in TIME_NAMES
     if not variable.shape:
         stated = text_attribute(variable, "standard_name") == "time"
-        return (familiar or stated or is_start(variable)) and _is_marked(variable)
+        return (familiar or stated or _is_start(variable)) and _is_marked(variable)
     if len(variable.shape) != 1 or text_attribute(variable, "standard_name") == "forecast_period":
         return False
     named = familiar or MONTH_NAMES.fullmatch(variable.name)
@@ -89,13 +89,13 @@ def _drawbacks(variable: Array) -> _Drawbacks:
         has_one_value=math.prod(variable.shape) == 1,
         is_scalar=not variable.shape,
         is_unmarked=not _is_marked(variable),
-        is_forecast_start=is_start(variable),
+        is_forecast_start=_is_start(variable),
         is_auxiliary=variable.dimensions != (variable.name,),
         unfamiliarity=TIME_NAMES.index(name) if name in TIME_NAMES else len(TIME_NAMES),
     )
 
 
-# --- A forecast is dated by its valid time: its start plus its lead (CF 1.11, section 5.7).
+# --- Forecasts, which are dated by their valid time: start plus lead (CF 1.11, section 5.7)
 
 #: ECMWF counts whole calendar months from 1: the first of a forecast from 1 January is January.
 _MONTH_COUNTS = re.compile(r"forecast_?month|fcmonth|leadtime_month", re.IGNORECASE)
@@ -122,7 +122,7 @@ class Forecast:
 
 def forecast_of(field: Array, time: Array, neighbours: Neighbours) -> Forecast | None:
     """None if ``time`` is all that is needed to date the field."""
-    started = is_start(time)
+    started = _is_start(time)
     lead_dims = [dim for dim in field.dimensions if dim in neighbours and _is_lead(neighbours[dim])]
     if not (started or lead_dims):
         return None
@@ -133,7 +133,7 @@ def forecast_of(field: Array, time: Array, neighbours: Neighbours) -> Forecast |
     if started:
         start = time
     elif time.dimensions == lead.dimensions:  # the valid times of a single start
-        start = next((v for v in around if is_start(v) and math.prod(v.shape) == 1), time)
+        start = next((v for v in around if _is_start(v) and math.prod(v.shape) == 1), time)
         return Forecast(start, lead, time) if start is not time and lead.shape != (1,) else None
     elif _is_valid_time(time) or math.prod(lead.shape) == 1 or _may_count_anything(lead):
         return None
@@ -169,7 +169,7 @@ def decode_forecast(forecast: Forecast, neighbours: Neighbours, where: str, note
         stamps = _as_given(forecast, forecast.valid, neighbours, where, notes)
     else:
         stamps = _start_plus_lead(forecast, neighbours, where, notes)
-        say = notes.repair if is_start(start) else notes.warn
+        say = notes.repair if _is_start(start) else notes.warn
         say(f"{start.name} was taken for the start of each forecast, and {lead.name} was added to date it")
     if stamps.bounds is None and stamps.months_per_step is None:
         stamps = replace(stamps, habit="end" if _is_month_ends(stamps.at) else None)

@@ -1,4 +1,4 @@
-"""When a field's steps are, in one file."""
+"""When a field's steps are in one file, by its time coordinate, by dates in text, or by a season's label."""
 
 import math
 import re
@@ -20,10 +20,10 @@ from climstat.inputs.time.coordinate import (
     time_coordinate,
 )
 from climstat.inputs.time.decoding import Stamps, decode, stated_calendar
-from climstat.inputs.time.steps import habit_of
+from climstat.inputs.time.steps import stamping_habit
 from climstat.inputs.variables.packing import coordinate_values, texts
 
-# --- Dates that are written as text: MPAS's ``xtime``, WRF's ``Times``, ISO dates and months' names.
+# --- Dates as text: MPAS's xtime, WRF's Times, ISO dates and the names of months
 
 #: MPAS gives the first and last moments of a mean.
 _SPANS = [(f"xtime_start{kind}", f"xtime_end{kind}") for kind in ("Monthly", "Daily", "Custom", "")]
@@ -32,7 +32,7 @@ _LIKE_A_DATE = re.compile(r"\d+[-/.]\d\d?[-/.]\d")
 
 
 @dataclass(frozen=True)
-class TextDates:
+class _TextDates:
     start: Array
     end: Array | None = None
 
@@ -46,7 +46,7 @@ def _steps_along(variable: Array) -> tuple[str, ...]:
     return variable.dimensions[:-1] if variable.dtype == "S1" else variable.dimensions
 
 
-def text_dates(field: Array, neighbours: Neighbours) -> TextDates | None:
+def _text_dates(field: Array, neighbours: Neighbours) -> _TextDates | None:
     def fits(name: str) -> bool:
         if name not in neighbours or is_numeric(neighbours[name]):
             return False
@@ -56,9 +56,9 @@ def text_dates(field: Array, neighbours: Neighbours) -> TextDates | None:
 
     for start, end in _SPANS:
         if fits(start) and fits(end):
-            return TextDates(neighbours[start], neighbours[end])
+            return _TextDates(neighbours[start], neighbours[end])
     dated = (name for name in _STAMPS if fits(name) and _holds_dates(neighbours[name]))
-    return next((TextDates(neighbours[name]) for name in dated), None)
+    return next((_TextDates(neighbours[name]) for name in dated), None)
 
 
 def _holds_dates(variable: Array) -> bool:
@@ -67,22 +67,22 @@ def _holds_dates(variable: Array) -> bool:
     if variable.name in ("xtime", "Times") or any(map(_LIKE_A_DATE.match, words)):
         return True
     try:
-        _stamps(words, "standard")
+        _stamps_from_words(words, "standard")
     except ValueError:
         return False
     return True
 
 
-def decode_text(dates: TextDates, neighbours: Neighbours, where: str, notes: Notes) -> Stamps:
+def _decode_text(dates: _TextDates, neighbours: Neighbours, where: str, notes: Notes) -> Stamps:
     store = neighbours.store
     stated = text_attribute(dates.start, "calendar") or text_attribute(store, "config_calendar_type")
     calendar = stated_calendar(stated or text_attribute(store, "calendar") or "standard", where)
     notes.repair(f"time was decoded from the text in {dates.start.name}")
     try:
-        start = _stamps(texts(dates.start), calendar)
+        start = _stamps_from_words(texts(dates.start), calendar)
         if dates.end is None:
             return start
-        bounds = np.stack([start.at, _stamps(texts(dates.end), calendar).at], axis=1)
+        bounds = np.stack([start.at, _stamps_from_words(texts(dates.end), calendar).at], axis=1)
     except ValueError as error:
         raise ClimstatError(
             f"{where}: cannot read the dates in {dates.start.name!r} ({error})",
@@ -91,7 +91,7 @@ def decode_text(dates: TextDates, neighbours: Neighbours, where: str, notes: Not
     return Stamps(bounds.mean(axis=1), bounds, calendar)
 
 
-def _stamps(words: list[str], calendar: str) -> Stamps:
+def _stamps_from_words(words: list[str], calendar: str) -> Stamps:
     if not words:
         raise ValueError("there are none")
     if all(word.isalpha() or (word.isdecimal() and len(word) <= 2) for word in words):
@@ -113,7 +113,7 @@ def _named_months(words: list[str], calendar: str) -> Stamps:
     return Stamps(bounds.mean(axis=1), bounds, calendar, climatological=True)
 
 
-# --- When a field's steps are, in one file.
+# --- Dating a field
 
 
 @dataclass(frozen=True)
@@ -142,7 +142,7 @@ class Dates:
     def _date(self, field: Array, space_dims: tuple[str, ...]) -> Dating:
         time = time_coordinate(field, space_dims, self._variables)
         if time is None:
-            text = text_dates(field, self._variables)
+            text = _text_dates(field, self._variables)
             if not text and (own := time_by_place(field, space_dims, self._variables)):
                 raise ClimstatError(
                     f"{self._where}: {field.name} has other dates at each place (see {own.name}), "
@@ -157,13 +157,13 @@ class Dates:
         try:
             dating = self._from_numbers(time)
         except ClimstatError:
-            if text := text_dates(field, self._variables):
+            if text := _text_dates(field, self._variables):
                 return self._from_text(text)
             if math.prod(time.shape) != 1 or "units" in time.attrs:
                 raise
             return Dating(next(iter(time.dimensions), None), None, {})  # a placeholder of length one
         if dating.stamps and dating.stamps.bounds is None:
-            text = text_dates(field, self._variables)
+            text = _text_dates(field, self._variables)
             # Text says more than a count of the steps does, and more than stamps if it gives both ends.
             if text and (text.end is not None or "units" not in time.attrs):
                 return self._from_text(text)
@@ -174,13 +174,13 @@ class Dates:
             notes = Notes()
             stamps = decode(time, self._variables, self._where, notes)
             if stamps.bounds is None and (stamps.at % 1 == 0).any():
-                stamps = replace(stamps, habit=habit_of(time, self._variables.store))
+                stamps = replace(stamps, habit=stamping_habit(time, self._variables.store))
             self._decoded[time.name,] = Dating(next(iter(time.dimensions), None), stamps, notes.as_attrs())
         return self._decoded[time.name,]
 
-    def _from_text(self, text: TextDates) -> Dating:
+    def _from_text(self, text: _TextDates) -> Dating:
         notes = Notes()
-        stamps = decode_text(text, self._variables, self._where, notes)
+        stamps = _decode_text(text, self._variables, self._where, notes)
         return Dating(text.dim, stamps, notes.as_attrs())
 
 

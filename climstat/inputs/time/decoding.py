@@ -13,8 +13,8 @@ from climstat.inputs.formats.interface import Array, is_numeric, text_attribute
 from climstat.inputs.time.calendars import (
     SINCE,
     calendar_named,
+    decode_positions,
     mean_month_lengths,
-    positions,
     to_days,
     to_positions,
     zone_of,
@@ -84,11 +84,11 @@ def decode(variable: Array, neighbours: Mapping[str, Array], where: str, notes: 
         return Stamps(at, None, calendar, None if placeholder else 1, climatological=True)
     bounds, bounds_units = bounds_of(variable, neighbours, values.size, notes)
     try:
-        at, months_per_step = positions(values, units, calendar)
+        at, months_per_step = decode_positions(values, units, calendar)
         if bounds is None:
             edges = _point_widths(variable, units, at)
         else:
-            edges = np.sort(positions(bounds, bounds_units or units, calendar)[0])
+            edges = np.sort(decode_positions(bounds, bounds_units or units, calendar)[0])
     except (ValueError, OverflowError) as error:
         raise ClimstatError(
             f"{where}: cannot read the time coordinate {variable.name!r} in units {units!r} ({error})",
@@ -100,7 +100,7 @@ def decode(variable: Array, neighbours: Mapping[str, Array], where: str, notes: 
         notes.repair(f"time was decoded from {units.lower()!r}")
     climatological = bool(text_attribute(variable, "climatology"))
     if edges is not None and not climatological:
-        edges = _trusted(edges, at, notes)
+        edges = _credible_bounds(edges, at, notes)
     if edges is not None and (np.floor(at + 1e-6) > np.floor(edges.mean(axis=1))).all():
         notes.repair("steps are stamped at their end, so the middle of their bounds dates them")
     return Stamps(at, edges, calendar, months_per_step, climatological)
@@ -222,7 +222,7 @@ def _units(variable: Array) -> str:
     return " ".join(text_attribute(variable, "units").split())
 
 
-def _trusted(edges: np.ndarray, at: np.ndarray, notes: Notes) -> np.ndarray | None:
+def _credible_bounds(edges: np.ndarray, at: np.ndarray, notes: Notes) -> np.ndarray | None:
     """Bounds that miss their stamps are believed only if they follow on from each other.
 
     Averaging in xarray averages the bounds too, which leaves a year with those of one month.

@@ -1,4 +1,7 @@
-"""Joining the steps of a field's files into one `Timeline`."""
+"""Joining the steps of a field's files into one `Timeline`.
+
+Times are month positions (see `calendars`), and ``at`` and ``edges`` are stamps and bounds, as in `steps`.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -31,7 +34,7 @@ from climstat.inputs.time.steps import (
 )
 from climstat.inputs.time.timeline import Timeline
 
-# --- The bounds of monthly steps, held against the edges of the months.
+# --- Monthly bounds that are not the edges of months
 
 #: In months. Bounds made from the first and last daily stamps, or from a mean month, miss by less.
 _NEAR = 0.1
@@ -39,7 +42,7 @@ _LONGEST_MONTH = 1.5
 _ONE_DAY = 1 / 28 + NUDGE
 
 
-def are_guessed(at: np.ndarray, edges: np.ndarray) -> bool:
+def _are_guessed_bounds(at: np.ndarray, edges: np.ndarray) -> bool:
     """Whether bounds were put halfway between stamps that start or end months, as Iris and CDO can do."""
     if not (np.diff(edges) > SHORTEST_MONTH).all() or (np.abs(edges - np.round(edges)) < 0.4).any():
         return False
@@ -50,7 +53,7 @@ def are_guessed(at: np.ndarray, edges: np.ndarray) -> bool:
     return bool(centred and (on_first or on_last))
 
 
-def uneven_months(edges: np.ndarray) -> np.ndarray | None:
+def _uneven_months(edges: np.ndarray) -> np.ndarray | None:
     """The bounds of steps that are about a month long, unless every one is a calendar month.
 
     Such steps run from the middle of one month to the next, or have among them the stubs that a start or a
@@ -75,7 +78,7 @@ def uneven_months(edges: np.ndarray) -> np.ndarray | None:
     return np.where(shared, edges, whole)
 
 
-def covered_stubs(edges: np.ndarray) -> np.ndarray:
+def _covered_stubs(edges: np.ndarray) -> np.ndarray:
     """Which steps are stubs that lie within a longer step, which already counts their time."""
     short = np.diff(edges).ravel() < SHORTEST_MONTH
     start, end = edges[~short].T
@@ -84,7 +87,7 @@ def covered_stubs(edges: np.ndarray) -> np.ndarray:
     return covered
 
 
-# --- Joining the steps of a field's files into one `Timeline`. Times are month positions, as in `steps`.
+# --- Joining
 
 #: In seconds.
 _MINUTE = 60
@@ -141,7 +144,7 @@ def join(
     step that a stamp without bounds marks, where the user says so.
     """
     steps = _without_empty_bounds(_Steps.of(stamps), notes)
-    if are_guessed(steps.at, steps.edges):
+    if _are_guessed_bounds(steps.at, steps.edges):
         notes.repair("time bounds halfway between stamps at the edges of months were ignored")
         steps.edges[:] = np.nan
         stamps = [replace(own, bounds=None) for own in stamps]
@@ -150,7 +153,7 @@ def join(
     if is_climatology(stamps, steps.at, steps.edges):
         spans = climatology_spans(steps.at, steps.edges, stamps[0].months_per_step == 1, where)
         return _join_months(stamps, steps, spans, declared, where, climatology=True)
-    if (uneven := uneven_months(steps.edges)) is not None:
+    if (uneven := _uneven_months(steps.edges)) is not None:
         return _join_uneven(replace(steps, edges=uneven), _one_calendar(stamps, where), where, notes)
     middles = steps.middles
     spacing = spacing_of(stamps, steps.file, middles, steps.edges, where)
@@ -252,7 +255,7 @@ def _seconds(calendar: str, months: np.ndarray) -> np.ndarray:
 def _join_uneven(steps: _Steps, calendar: str, where: str, notes: Notes) -> Timeline:
     """Steps of about a month that are not all calendar months."""
     notes.repair("steps that are not whole months were weighted by their length")
-    steps = steps.take(~covered_stubs(steps.edges))
+    steps = steps.take(~_covered_stubs(steps.edges))
     start, end = _seconds(calendar, steps.edges).T
     return _cut_at_months(steps, start, end, "monthly", calendar, where)
 

@@ -57,7 +57,7 @@ def _among(months: np.ndarray, others: np.ndarray) -> np.ndarray:
     return ordered.searchsorted(months, "left") < ordered.searchsorted(months, "right")
 
 
-def available_years(timeline: Timeline, season: Season, where: str) -> np.ndarray:
+def _available_years(timeline: Timeline, season: Season, where: str) -> np.ndarray:
     """The years from the first complete season to the last, gaps included."""
     _check_fit(timeline, season, where)
     complete = timeline.complete_months()
@@ -77,7 +77,7 @@ def years_in_period(
     timeline: Timeline, season: Season, period: tuple[int, int] | None, where: str, notes: Notes
 ) -> np.ndarray:
     """The years to read. Incomplete seasons at the ends of the record are dropped."""
-    available = available_years(timeline, season, where)
+    available = _available_years(timeline, season, where)
     if period is None:
         ends = np.array([available[0] - 1, available[-1] + 1])
         dropped = ends[_among(_months_of(ends, season), timeline.piece_month).any(axis=1)]
@@ -103,7 +103,7 @@ def years_in_period(
     return years
 
 
-def _joints(timeline: Timeline) -> np.ndarray:
+def _indivisible_pairs(timeline: Timeline) -> np.ndarray:
     """Whether each piece and the next are of one step, which is too long to be shared between them."""
     step = timeline.piece_step
     return (step[1:] == step[:-1]) & (timeline.step_months[step[1:]] > SHORTEST_MONTH)
@@ -116,7 +116,7 @@ def _check_fit(timeline: Timeline, season: Season, where: str) -> None:
     inside = wanted[month % 12]
     year = 0 if timeline.climatology else (month - season.offsets[0]) // 12
     label = np.where(inside, year, _OUT_OF_SEASON)
-    split = _joints(timeline) & (label[1:] != label[:-1])
+    split = _indivisible_pairs(timeline) & (label[1:] != label[:-1])
     if (split & (timeline.piece_days < timeline.month_days)[1:]).any():
         raise SeasonError(
             f"{where}: by its bounds, a step straddles the edge of {season.name} at the start of "
@@ -148,7 +148,7 @@ def weights_of(
 ) -> Weights:
     """Weights for the mean of each year's season, or of each of its months. A climatology has no years."""
     _check_fit(timeline, season, where)
-    if each_month and _joints(timeline).any():
+    if each_month and _indivisible_pairs(timeline).any():
         raise ClimstatError(
             f"{where}: its {timeline.frequency} steps cannot supply single months",
             "Leave out --each-month, or give monthly files",

@@ -16,18 +16,22 @@ from climstat.inputs.formats.interface import Array, Store, text_attribute
 from climstat.inputs.request.season import MONTHS
 from climstat.inputs.time.decoding import Stamps
 
-# --- Which part of its step a date marks, where there are no bounds to say.
+#: In months, about three seconds. Moments that are closer than this differ only by rounding.
+NUDGE = 1e-6
+#: In months. Shorter steps are of days or hours.
+SHORTEST_MONTH = 0.7
+
+# --- Which part of its step a stamp marks
 
 #: As fractions of a month, with a margin.
-FIRST_DAY = 0.05
-LAST_DAY = 0.9
+_FIRST_DAY = 0.05
+_LAST_DAY = 0.9
 
-_EXACTLY = 1e-6
 _END_STAMPERS = re.compile(r"\b(CAM|CCM|CLM|CICE|POP|EAM|ELM|NCAR-CSM)\d*\b")
 _START_STAMPERS = re.compile(r"grib_to_netcdf|ecmwf|European Centre for Medium", re.IGNORECASE)
 
 
-def habit_of(time: Array, store: Store) -> str | None:
+def stamping_habit(time: Array, store: Store) -> str | None:
     """Where the file's producer is known to stamp a mean: CESM and E3SM at its end, ECMWF and NOAA first."""
     if _END_STAMPERS.search(f"{text_attribute(store, 'source')} {text_attribute(store, 'Conventions')}"):
         return "end"
@@ -46,7 +50,7 @@ def may_end_months(stamps: Sequence[Stamps]) -> bool:
     at = np.concatenate([own.at for own in stamps])
     months = np.unique(np.round(at).astype(int))
     habits = {own.habit for own in stamps}
-    if (np.abs(at - np.round(at)) > _EXACTLY).any() or habits == {"start"}:
+    if (np.abs(at - np.round(at)) > NUDGE).any() or habits == {"start"}:
         return False
     if "end" in habits:
         return True
@@ -71,13 +75,13 @@ def warn_of_end_stamps(stamps: Sequence[Stamps], notes: Notes) -> None:
         )
 
 
-def first_months(at: np.ndarray, months: int, mark: str, where: str) -> np.ndarray:
+def _first_months(at: np.ndarray, months: int, mark: str, where: str) -> np.ndarray:
     """The first month of steps of so many ``months``, whose start, middle or end is ``at``."""
     if mark == "start":
-        return np.floor(at + 1 - LAST_DAY).astype(int)
+        return np.floor(at + 1 - _LAST_DAY).astype(int)
     if mark == "end":
-        return np.floor(at - FIRST_DAY).astype(int) - (months - 1)
-    if months % 2 and (np.abs(at - np.round(at)) < FIRST_DAY).all():
+        return np.floor(at - _FIRST_DAY).astype(int) - (months - 1)
+    if months % 2 and (np.abs(at - np.round(at)) < _FIRST_DAY).all():
         raise ClimstatError(
             f"{where}: its stamps are at the edges of months, so they are not the middles of whole months",
             "Give --stamps start or --stamps end",
@@ -86,11 +90,7 @@ def first_months(at: np.ndarray, months: int, mark: str, where: str) -> np.ndarr
     return np.floor(at - months / 2 + (0.5 if months % 2 else 0.6)).astype(int)
 
 
-# --- How long steps are, and which months each one covers, from their stamps and any bounds.
-
-NUDGE = 1e-6  # months: three seconds
-
-SHORTEST_MONTH = 0.7  # spacings below this many months are of days or hours
+# --- The lengths of steps, and their months
 
 #: Where a whole year is stamped, in months from its start: at either end, about 1 July, or at the mean of
 #: twelve months' ends. Other dates, such as 1 June or the middle of July, suggest a month or a season.
@@ -232,7 +232,7 @@ def month_spans(
     month = np.floor(at + NUDGE).astype(int)
     lengths = np.full(at.size, spacing)
     if mark and not bounded:
-        return MonthSpans(first_months(at, spacing, mark, where), lengths)
+        return MonthSpans(_first_months(at, spacing, mark, where), lengths)
     if spacing == 1:
         return MonthSpans(month, lengths)
     if bounded:
@@ -254,9 +254,9 @@ def month_spans(
 
 def _likely_role(share_of_month: float) -> str:
     """The part of its step that a stamp marks, by how far into its month it lies."""
-    if share_of_month < FIRST_DAY:
+    if share_of_month < _FIRST_DAY:
         return "start"
-    if share_of_month > LAST_DAY:
+    if share_of_month > _LAST_DAY:
         return "end"
     return "middle"
 

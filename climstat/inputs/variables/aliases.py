@@ -62,14 +62,14 @@ def quantity_of(*names: str) -> Quantity | None:
     return next((_BY_NAME[name.lower()] for name in names if name.lower() in _BY_NAME), None)
 
 
-def quantities_of(*names: str) -> list[Quantity]:
+def _quantities_of(*names: str) -> list[Quantity]:
     """What each known name stands for. ``sst=tas`` asks for either, as ``tas=sst`` does."""
     return list(dict.fromkeys(filter(None, map(quantity_of, names))))
 
 
 def rank_by_name(variable: Variable, name: str) -> int | None:
     """How well a name in a file answers a request: the lower the better, None for not at all."""
-    aliases = [alias for quantity in quantities_of(*variable.spellings) for alias in quantity.names]
+    aliases = [alias for quantity in _quantities_of(*variable.spellings) for alias in quantity.names]
     suffixes = ["", f"{variable.level_hpa:g}"] if variable.level_hpa else [""]
     for first_rank, known in ((0, variable.spellings), (BY_ALIAS, aliases)):
         forms = [spelling + suffix for spelling in known for suffix in suffixes]
@@ -100,7 +100,7 @@ def has_standard_name(variable: Variable, name: str, attrs: Mapping[str, Any]) -
         return True
     described = f"{name} {attrs.get('cell_methods', '')} {attrs.get('long_name', '')}".lower()
     return (
-        any(standard_name in quantity.standard_names for quantity in quantities_of(*variable.spellings))
+        any(standard_name in quantity.standard_names for quantity in _quantities_of(*variable.spellings))
         and quantity_of(name) is None
         and not any(word in described for word in ("maximum", "minimum"))
         and not is_size(attrs)

@@ -1,4 +1,7 @@
-"""What a variable's name and attributes say of its values."""
+"""What a variable's name and attributes say of its values.
+
+That is, which statistics made them, whether they are differences, which way a flux is positive, and so on.
+"""
 
 import re
 from collections.abc import Mapping
@@ -7,8 +10,6 @@ from functools import cache
 
 from climstat.common import units
 from climstat.inputs.formats.interface import Array
-
-# --- The attributes that say what a field's values mean.
 
 _KEPT_ATTRIBUTES = (
     "units",
@@ -31,7 +32,7 @@ _KEPT_ATTRIBUTES = (
 
 
 def stated_attributes(field: Array) -> dict[str, str]:
-    """Those that bear on reading, as text. ``units`` is always among them, if only as nothing."""
+    """The attributes that bear on reading, as text. ``units`` is always among them, even if empty."""
     attrs = field.attrs
     kept = {key: str(attrs[key]).strip() for key in _KEPT_ATTRIBUTES if key in attrs}
     if "units" not in kept:
@@ -39,7 +40,7 @@ def stated_attributes(field: Array) -> dict[str, str]:
     return kept
 
 
-# --- The statistics that made a variable's values, from its ``cell_methods`` (CF 1.11, 7.3 and 7.4).
+# --- Cell methods (CF 1.11, sections 7.3 and 7.4)
 
 _ENTRY = re.compile(r"((?:\w+ ?: *)+)(\w+)((?:\s+\w+\b(?! ?:))*)\s*(?:\(([^)]*)\))?")
 _TIME_AXIS = re.compile(r"\w*time\w*|t|step|date|day|month|year")
@@ -90,7 +91,7 @@ def _interval_days(remark: str) -> float | None:
     return None
 
 
-# --- What a variable's name and attributes say of its values, beyond their unit.
+# --- Kinds of quantity
 
 Stated = Mapping[str, str]
 
@@ -149,10 +150,8 @@ def direction(name: str, attrs: Stated) -> str:
     """``up`` or ``down``: the way in which a flux is positive. Empty if the file does not say."""
     if is_size(attrs):
         return ""
-    if (positive := attrs.get("positive", "").lower().removesuffix("s").removesuffix("ward")) in (
-        "up",
-        "down",
-    ):
+    positive = attrs.get("positive", "").lower().removesuffix("s").removesuffix("ward")
+    if positive in ("up", "down"):
         return positive
     from_ecmwf = "GRIB_stepType" in attrs or re.search(r"\*\*|water equivalent", attrs["units"])
     if from_ecmwf and name in _ECMWF_FLUXES + _ECMWF_EVAPORATION:

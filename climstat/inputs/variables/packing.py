@@ -12,10 +12,10 @@ from climstat.common.notes import Notes
 from climstat.inputs.formats.interface import Array, Attributes, Slab, whole
 from climstat.inputs.variables.aliases import quantity_of
 
-# --- What the common quantities can physically be, and a tally of the stored values that cannot.
+# --- Physical ranges
 
 #: Codes for land, ice and the like are never more than this many different numbers.
-MOST_CODES = 6
+_MOST_CODES = 6
 
 
 @dataclass(frozen=True)
@@ -72,12 +72,12 @@ def precipitation_range(days: float) -> Range:
 
 @dataclass
 class Tally:
-    """Of the values read, in their file's unit."""
+    """How many of the values read are physically possible, and how many are not, in their file's unit."""
 
     possible: int = 0
     impossible: int = 0
     examples: set[float] = field(default_factory=set)
-    """The lowest and the highest impossible values: enough of them to tell codes from a spread."""
+    """The lowest and the highest impossible values: enough of them to tell a few codes from a continuum."""
 
     def add(self, other: "Tally") -> None:
         self.possible += other.possible
@@ -91,12 +91,12 @@ class Tally:
 
     @property
     def is_spread(self) -> bool:
-        return len(self.examples) > MOST_CODES
+        return len(self.examples) > _MOST_CODES
 
 
 def _ends(values: np.ndarray) -> set[float]:
     distinct = np.unique(values).tolist()
-    return {*distinct[:MOST_CODES], *distinct[-MOST_CODES:]}
+    return {*distinct[:_MOST_CODES], *distinct[-_MOST_CODES:]}
 
 
 @dataclass(frozen=True)
@@ -118,7 +118,7 @@ class Screen:
         self.tally.add(Tally(int(np.isfinite(values).sum()), impossible.size, _ends(impossible)))
 
 
-# --- Stored numbers to physical values: fill values, valid ranges and packing.
+# --- Fill values, valid ranges and packing
 
 #: What NetCDF leaves where nothing was written, by type. Single bytes use all their values.
 _DEFAULT_FILLS = {
@@ -237,7 +237,7 @@ class Packing:
         outside = values[np.isnan(self.unpack(sample)) & np.isfinite(values)]
         count = np.isfinite(values).sum()
         distinct = np.unique(outside).size
-        codes = distinct <= 3 or (distinct <= MOST_CODES and outside.size >= 2 * distinct)
+        codes = distinct <= 3 or (distinct <= _MOST_CODES and outside.size >= 2 * distinct)
         if outside.size > 0.01 * count and (not codes or outside.size == count):
             notes.repair("a valid range that would wipe out ordinary values was ignored")
             return unlimited
