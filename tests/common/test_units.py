@@ -3,6 +3,7 @@
 import pytest
 
 from climstat.common import units
+from climstat.common.units import Water
 
 
 @pytest.mark.parametrize(
@@ -18,3 +19,72 @@ from climstat.common import units
 def test_unit_spellings(spellings, target, change):
     for spelling in spellings.split("|"):
         assert units.conversion(spelling, target) == pytest.approx(change)
+
+
+@pytest.mark.parametrize(
+    ("source", "target", "change"),
+    [
+        ("degF", "degC", (5 / 9, -160 / 9)),
+        ("degC", "F", (1.8, 32)),
+        ("Pa", "hPa", (0.01, 0)),
+        ("mK", "degC", (1e-3, -273.15)),
+        ("K", "degree_Rankine", (1.8, 0)),
+        ("hPa", "bar", (1e-3, 0)),
+        ("mm/month", "mm/day", (12 / 365.25, 0)),
+        ("cm/day", "m/yr", (3.6525, 0)),
+        ("kg m-2 s-1", "mm/hr", (3600, 0)),
+        ("cm", "mm", (10, 0)),
+        ("ppt", "psu", (1, 0)),
+        ("ppt", "1", (1e-12, 0)),
+        ("wombats", "wombats", (1, 0)),
+        ("mm", "mm/day", None),
+        ("K", "Pa", None),
+        ("m/s", "s/m", None),
+        ("wombats", "m", None),
+        ("m", "wombats", None),
+    ],
+)
+def test_conversions(source, target, change):
+    assert units.conversion(source, target) == (change and pytest.approx(change, rel=1e-9, abs=1e-20))
+
+
+def test_ppt_of_salinity_is_parts_per_thousand():
+    assert units.conversion("PPT", "1", salinity=True) == pytest.approx((1e-3, 0))
+
+
+@pytest.mark.parametrize(
+    ("unit", "water"),
+    [
+        ("inches", Water(25.4, "step")),
+        ("m of water equivalent", Water(1000, "step")),
+        ("kg.m**-2.s**-1", Water(86_400, "day")),
+        ("cm per month", Water(10, "month")),
+        ("mm a-1", Water(1, "year")),
+        ("cm/(6 hr)", Water(40, "day")),
+        ("mm/min", Water(pytest.approx(1440), "day")),
+        ("g m-2 day-1", Water(pytest.approx(1e-3), "day")),
+        ("K", None),
+        ("W m-2", None),
+    ],
+)
+def test_units_of_water(unit, water):
+    assert units.water(unit) == water
+
+
+def test_units_of_energy():
+    found = [units.joules(unit) for unit in ("kJ m-2", "J m**-2", "W m-2", "mm", "K", "")]
+    assert found == pytest.approx([1000, 1, 0, 0, 0, 0])
+    assert [units.is_energy(unit) for unit in ("J m-2", "W m-2")] == [True, False]
+
+
+def test_kinds_of_unit():
+    assert [units.canonical(text) for text in ("N/A", " W m-2 ", "(0 - 1)")] == ["", "W m-2", "1"]
+    assert [units.family(unit) for unit in ("degF", "hPa", "m")] == ["temperature", "pressure", None]
+    assert all(map(units.is_known, ("K", "m of water equivalent", "furlong")))
+    assert not any(map(units.is_known, ("wombats", "unknown", "no_unit")))
+
+
+def test_names_that_follow_from_a_unit():
+    assert units.precipitation_name("kg m-2 s-1") == "precipitation_flux"
+    assert units.precipitation_name("mm/day") == "lwe_precipitation_rate"
+    assert [units.squared(unit) for unit in ("", "degC", "mm/day")] == ["", "K2", "(mm/day)^2"]

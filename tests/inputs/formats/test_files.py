@@ -1,13 +1,15 @@
 """Opening a dataset with the back end that suits it."""
 
+import errno
 import os
 
 import pytest
 from numpy.testing import assert_allclose
 
 from climstat import ClimstatError, prepare
+from climstat.errors import TransientError
 from climstat.inputs.formats.classic import ClassicStore
-from climstat.inputs.formats.files import File, held_open
+from climstat.inputs.formats.files import File, held_open, origin_of
 from tests.inputs.files import CLASSIC, CLEAN, EXPECTED, assert_as_library, small_file
 from tests.support import write
 from validation.formats import differences
@@ -73,3 +75,38 @@ def test_few_files_are_held_open(tmp_path):
         with held_open(count), file.open() as first, file.open() as second:
             assert isinstance(first, ClassicStore)
             assert (first is second) == is_held
+
+
+@pytest.mark.parametrize(("kind", "back_end"), [(CLASSIC[2], "ClassicStore"), ("NETCDF4", "Hdf5Store")])
+def test_each_format_has_its_back_end_and_the_library_serves_without_preadv(
+    kind, back_end, tmp_path, monkeypatch
+):
+    file = origin_of(str(small_file(tmp_path / "a.nc", kind)))
+    with file.open() as store:
+        assert (type(store).__name__, str(file)) == (back_end, str(tmp_path / "a.nc"))
+    monkeypatch.delattr(os, "preadv")
+    with file.open() as store:
+        assert type(store).__name__ == "LibraryStore"
+
+
+def test_what_is_not_a_file_is_refused(tmp_path):
+    os.mkfifo(tmp_path / "pipe")
+    for path, cause in [
+        (tmp_path / "pipe", "a pipe"),
+        (tmp_path / "absent", "No such file"),
+        (tmp_path, "Is a directory"),
+    ]:
+        with pytest.raises(ClimstatError, match=cause):
+            origin_of(path)
+
+
+def test_a_failing_disk_is_not_blamed_on_the_file(tmp_path):
+    with pytest.raises(TransientError, match="just now"), origin_of(small_file(tmp_path / "a.nc")).open():
+        raise OSError(errno.EIO, "Input/output error")
+
+
+@pytest.mark.parametrize(("count", "is_held"), [(16, True), (17, False)])
+def test_sixteen_files_are_few(count, is_held, tmp_path):
+    file = File.checked(small_file(tmp_path / "a.nc"))
+    with held_open(count), file.open() as first, file.open() as second:
+        assert (first is second) == is_held

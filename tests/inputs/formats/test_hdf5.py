@@ -1,5 +1,8 @@
 """The values of a NetCDF-4 file, read through h5py and libdeflate."""
 
+import zlib
+from contextlib import closing
+
 import h5py
 import netCDF4
 import numpy as np
@@ -90,3 +93,95 @@ def test_a_file_is_shared_with_xarray_and_released_afterwards(tmp_path):
         kept = store.variable("a")
         assert kept.dimensions == ("time", "x")
     assert_as_library(small_file(path, "NETCDF4", records=2))
+
+
+def test_the_cache_forgets_the_oldest_chunks_but_never_the_last(monkeypatch):
+    monkeypatch.setattr(hdf5, "_CACHE_BYTES", 10)
+    cache, one, other = hdf5._Cache(), object(), object()
+    for corner, (owner, size) in enumerate([(one, 3), (one, 4), (other, 3)]):
+        cache.put(owner, corner, np.zeros(size, "u1"))
+    assert cache.size == 10
+    cache.put(one, 3, np.zeros(2, "u1"))
+    assert (cache.take(one, 0), cache.size) == (None, 9)
+    assert (cache.take(one, 1).size, cache.size) == (4, 5)
+    cache.drop(one)
+    assert cache.size == 3
+    cache.put(one, 4, np.zeros(99, "u1"))
+    assert cache.size == 99
+
+
+@pytest.mark.parametrize(
+    ("wanted", "pieces"),
+    [
+        (
+            slice(3, 10),
+            [
+                (0, slice(3, 4), slice(0, 1), False),
+                (4, slice(0, 4), slice(1, 5), True),
+                (8, slice(0, 2), slice(5, 7), True),
+            ],
+        ),
+        (
+            np.array([1, 2, 4, 7, 9]),
+            [
+                (0, slice(1, 3), slice(0, 2), False),
+                (4, [0, 3], slice(2, 4), False),
+                (8, slice(1, 2), slice(4, 5), False),
+            ],
+        ),
+    ],
+)
+def test_what_each_chunk_gives_to_a_slab(wanted, pieces):
+    found = hdf5._pieces(wanted, chunk_length=4, length=10)
+    assert [(a, b if isinstance(b, slice) else b.tolist(), c, d) for a, b, c, d in found] == pieces
+
+
+@pytest.mark.parametrize("shuffled", [False, True])
+@pytest.mark.parametrize("wanted", [slice(1, 15), np.array([1, 4, 6, 9, 12, 15])])
+def test_chunks_that_are_absent_damaged_or_short_are_read_otherwise(shuffled, wanted):
+    values = (1000 * np.arange(16)).astype(">i2")
+    first = values[:4].view("u1").reshape(4, 2).T if shuffled else values[:4]
+    stored = {(0,): zlib.compress(first.tobytes()), (8,): b"damaged", (12,): zlib.compress(b"short")}
+    chunks = hdf5._DeflatedChunks((16,), (4,), values.dtype, shuffled, stored.get, lambda part: -values[part])
+    with closing(chunks):
+        found = chunks.read((wanted,))
+    assert found.tolist() == np.r_[values[:4], -values[4:]][wanted].tolist()
+    assert found.dtype.isnative
+
+
+def test_a_chunk_is_kept_if_it_was_used_in_part_along_any_dimension():
+    chunks = hdf5._DeflatedChunks(
+        (2, 2), (2, 2), np.dtype("u1"), False, lambda _: zlib.compress(bytes(4)), None
+    )
+    with closing(chunks):
+        chunks.read((slice(0, 2), slice(0, 1)))
+        assert hdf5.CACHE.size == 4
+
+
+@pytest.mark.parametrize("storage", [{}, {"zlib": True}, {"zlib": True, "shuffle": False}])
+def test_an_ordinary_file_needs_no_library(storage, tmp_path):
+    path = small_file(tmp_path / "a.nc", "NETCDF4", records=3, chunksizes=(2, 2), **storage)
+    with netCDF4.Dataset(path, "a") as dataset:
+        dataset.createVariable("x", "i2", ("x",))[:] = [1, 2, 3]
+        dataset.createVariable("scalar", "f8")[...] = 4
+    with closing(hdf5.Hdf5Store(path)) as store:
+        assert list(differences(store, path)) == []
+        assert "library" not in vars(store)
+
+
+def test_a_chunk_that_was_stored_without_its_filters_is_not_inflated(tmp_path):
+    looks_deflated = zlib.compress(bytes(11))
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        stored = file.create_dataset("a", (11,), "u1", chunks=(11,), compression="gzip")
+        stored.id.write_direct_chunk((0,), looks_deflated, filter_mask=1)
+    with closing(hdf5.Hdf5Store(tmp_path / "a.h5")) as store:
+        assert store.variable("a").read((slice(0, 11),)).tobytes() == looks_deflated[:11]
+
+
+def test_a_variable_shorter_than_its_unlimited_dimension_is_filled_out(tmp_path):
+    path = small_file(tmp_path / "a.nc", "NETCDF4", records=3)
+    with netCDF4.Dataset(path, "a") as dataset:
+        dataset.createVariable("short", "i2", ("time", "x"), zlib=True, fill_value=-1)[0] = 1
+    with closing(hdf5.Hdf5Store(path)) as store:
+        assert store.variable("short").read((slice(0, 3), 0)).tolist() == [1, -1, -1]
+        assert "library" in vars(store)

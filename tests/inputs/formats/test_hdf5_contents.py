@@ -1,12 +1,18 @@
 """The variables, dimensions and attributes of a NetCDF-4 file."""
 
+import struct
+from contextlib import closing
+
 import h5py
 import netCDF4
 import numpy as np
 import pytest
+from h5py import h5s
 
 from climstat.inputs.formats import hdf5_contents
 from climstat.inputs.formats.files import File
+from climstat.inputs.formats.hdf5_contents import Contents, Dimension, Extent, read_attributes
+from climstat.inputs.formats.interface import Unrecognised
 from tests.inputs.files import assert_as_library, small_file
 from validation.formats import differences
 
@@ -71,3 +77,129 @@ def test_listing_opens_no_variable(tmp_path, monkeypatch):
     with File.checked(small_file(tmp_path / "a.nc", "NETCDF4")).open() as store:
         assert store.paths == ("a", "b")
         assert "library" not in vars(store)
+
+
+EXTENT = Extent((2, 3), (h5s.UNLIMITED, 3))
+
+
+def object_header(
+    flags=0, version=2, limits=1, kinds=(1, 3), shared=(0, 0), type_class=0x11, extent=EXTENT, more=b""
+):
+    """The start of a dataset's header, laid out as in section IV.A of HDF5's specification."""
+    rank = len(extent.shape)
+    space = bytes([version, rank, limits]).ljust(8 if version == 1 else 4, b"\0")
+    space += struct.pack(f"<{2 * rank}Q", *extent.shape, *extent.limits) + more
+    header = b"OHDR\x02" + bytes([flags]) + bytes(16 * bool(flags & 0x20) + 4 * bool(flags & 0x10))
+    header += bytes([1, 2, 4, 8][flags & 3])
+    for kind, content, is_shared in zip(kinds, (space, bytes([type_class])), shared):
+        header += (
+            struct.pack("<BHB", kind, len(content), 2 * is_shared) + bytes(2 * bool(flags & 4)) + content
+        )
+    return header.ljust(160, b"\xff")[:160]
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        {},
+        {"flags": 0x01},
+        {"flags": 0x06},
+        {"flags": 0x10},
+        {"flags": 0x23},
+        {"version": 1},
+        {"kinds": (1, 16), "type_class": 6},
+    ],
+)
+def test_an_extent_is_read_from_the_first_bytes_of_a_header(form):
+    assert hdf5_contents._extent_in_header(object_header(**form)) == EXTENT
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        object_header()[:159],
+        b"TREE" + object_header()[4:],
+        object_header(kinds=(2, 3)),
+        object_header(kinds=(1, 5)),
+        object_header(shared=(1, 0)),
+        object_header(shared=(0, 1)),
+        object_header(type_class=0x16),
+        object_header(version=3),
+        object_header(limits=0),
+        object_header(more=bytes(8)),
+        object_header(more=bytes(256)),
+        object_header(extent=Extent((1,) * 9, (1,) * 9)),
+    ],
+    ids=lambda header: "",
+)
+def test_any_other_header_is_left_to_hdf5(header):
+    assert hdf5_contents._extent_in_header(header) is None
+
+
+def test_the_longest_header_that_is_read():
+    extent = Extent((1,) * 8, (1,) * 8)  # its type begins in the 160th byte
+    assert hdf5_contents._extent_in_header(object_header(0x13, 2, extent=extent)) == extent
+
+
+def contents_of(file):
+    file.flush()
+    return Contents(file["/"].id, file.id.get_vfd_handle())
+
+
+@pytest.fixture
+def file(tmp_path):
+    with closing(h5py.File(tmp_path / "a.h5", "w", track_order=True)) as file:
+        yield file
+
+
+def test_dimensions_and_variables(file):
+    file.create_dataset("time", (4,), "f4", maxshape=(None,)).make_scale("time")
+    file.create_dataset("x", (9,), "f4").make_scale("This is a netCDF dimension but not a netCDF variable. 9")
+    file.create_dataset("y", (2,), "f4").attrs["CLASS"] = "DIMENSION_SCALE"
+    file.create_dataset("_nc4_non_coord_x", (5, 9), "f4", maxshape=(None, 9)).attrs["CLASS"] = "IMAGE"
+    file.create_group("inner", track_order=True).create_dataset("a", (7,), "f4")
+    contents = contents_of(file)
+    assert list(contents.addresses) == ["time", "y", "x", "inner/a"]
+    assert list(contents.dimensions.values()) == [
+        Dimension("time", None),
+        Dimension("x", 9),
+        Dimension("y", 2),
+    ]
+    assert contents.longest_unlimited == 5
+
+
+@pytest.mark.parametrize(
+    "add",
+    [
+        lambda file: file.update(a=h5py.SoftLink("/nowhere")),
+        lambda file: file.update(a=file["/"]),
+        lambda file: file.update(a=h5py.Empty("f4")),
+        lambda file: file.update(a=np.dtype("f4")),
+        lambda file: file.update(a=np.zeros(1, "f4,f4")),
+        lambda file: file.create_group("a", track_order=False),
+    ],
+    ids=["soft link", "loop", "no space", "named type", "compound", "unordered"],
+)
+def test_objects_that_are_left_to_the_library(add, file):
+    assert contents_of(file).longest_unlimited == 0
+    add(file)
+    with pytest.raises(Unrecognised):
+        contents_of(file)
+
+
+def test_attributes_take_the_forms_that_the_library_gives(file):
+    file.attrs.update(
+        one="a", two=["a", "b"], fixed=np.bytes_("K"), number=np.int16(3), row=[1.5, 2], NAME="hidden"
+    )
+    found = read_attributes(file["/"].id)
+    assert found.pop("row").tolist() == [1.5, 2]
+    assert found == {"one": "a", "two": ["a", "b"], "fixed": "K", "number": 3}
+
+
+@pytest.mark.parametrize(
+    "value", [np.ones((2, 2)), np.array([b"a", b"b"]), h5py.Empty(h5py.string_dtype()), np.float16(1)]
+)
+def test_attributes_that_are_left_to_the_library(value, file):
+    file.attrs["a"] = value
+    with pytest.raises(Unrecognised):
+        read_attributes(file["/"].id)

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 
 from climstat import ClimstatError, compare_fields, draw, gmrf_cost, open_result, prepare, save
 from climstat.inputs.formats.files import origin_of
+from climstat.inputs.formats.xarray_objects import XarrayArray
 from tests.inputs.files import PACKED, SIX_YEARS, WINTERS, as_zarr, packed_file, values_of
 from tests.support import monthly, read_csv, write
 from validation.formats import exact_attributes
@@ -155,3 +156,192 @@ def test_refusals(tmp_path, monkeypatch):
         pass
     with pytest.raises(ClimstatError, match="type ndarray cannot be read"):
         origin_of(np.ones(3))
+
+
+def presented(name="a", coords=None, **variables):
+    return XarrayArray(xr.Dataset(variables, coords), name, "the test's Dataset")
+
+
+def test_attributes_take_the_forms_of_a_file():
+    given = {
+        "none": None,
+        "raw": b"x",
+        "ragged": [[1], [1, 2]],
+        "word": ["a"],
+        "words": ("a", "b"),
+        "map": {},
+        "yes": True,
+        "one": [1.5],
+        "grid": [[1, 2]],
+    }
+    expected = {
+        "raw": b"x",
+        "ragged": "[[1], [1, 2]]",
+        "word": "a",
+        "words": ["a", "b"],
+        "map": "{}",
+        "yes": np.int8(1),
+        "one": np.float64(1.5),
+        "grid": np.array([1, 2]),
+    }
+    assert exact_attributes(presented(a=((), 1, given)).attrs) == exact_attributes(expected)
+
+
+def test_codes_take_the_precision_of_floating_point_values():
+    codes = {"missing_value": 1e20, "flag_values": "1b"}
+    assert presented(a=((), np.float32(1), codes)).attrs == codes | {"missing_value": np.float32(1e20)}
+    assert type(presented(a=((), np.float32(1), codes)).attrs["missing_value"]) is np.float32
+    assert presented(a=((), np.int8(1), codes)).attrs == codes
+
+
+@pytest.mark.parametrize(
+    ("encoding", "stored", "decoded"),
+    [
+        ({"dtype": "i2"}, {"valid_min": -3}, {"valid_min": -3}),
+        ({"dtype": "i2", "scale_factor": 0.5}, {"valid_min": -3}, {"valid_min": -1.5}),
+        (
+            {"dtype": "i2", "add_offset": 10},
+            {"valid_min": -3, "valid_max": 9.0},
+            {"valid_min": 7, "valid_max": 9},
+        ),
+        ({"dtype": "f4", "scale_factor": 2}, {"valid_max": 9.0}, {"valid_max": 18}),
+        (
+            {"dtype": "i2", "scale_factor": -2},
+            {"valid_min": 1, "flag_values": 4},
+            {"valid_max": -2, "flag_values": -8},
+        ),
+        ({"dtype": "i1", "_Unsigned": "true"}, {"valid_max": np.int8(-2)}, {"valid_max": 254}),
+        ({"dtype": "f4", "_Unsigned": "true"}, {"valid_max": -2}, {"valid_max": -2}),
+    ],
+)
+def test_limits_are_unpacked_as_their_values_were(encoding, stored, decoded):
+    assert presented(a=xr.Variable((), 1.0, stored, encoding)).attrs == decoded
+
+
+@pytest.mark.parametrize(
+    ("name", "declared", "coordinates"),
+    [
+        ("a", "", "lat ulat owned height row"),
+        ("a", "lat absent", "lat absent height row"),
+        ("a", "row", "row lat ulat height other_row"),
+        ("lat", "", None),
+        ("crs", "", None),
+    ],
+)
+def test_the_coordinates_of_a_variable(name, declared, coordinates):
+    plane = ("y", "x"), [[0]]
+    coords = {
+        "x": [0],
+        "lat": plane,
+        "ulat": plane,
+        "owned": 0,
+        "height": 0,
+        "row": ("y", [0]),
+        "area": plane,
+        "far": ("z", [0]),
+    }
+    if declared == "row":
+        coords["other_row"] = "y", [0]
+    a = (*plane, {"coordinates": declared, "grid_mapping": "crs", "cell_measures": "area: area"})
+    found = presented(name, coords, a=a, crs=0, b=((), 0, {"coordinates": "owned"}))
+    assert found.attrs.get("coordinates") == coordinates
+
+
+@pytest.mark.parametrize(
+    ("values", "encoding", "numbers", "attrs"),
+    [
+        (np.array([36], "m8[h]"), {"units": "days"}, [1.5], {"units": "days"}),
+        (np.array([1], "m8[h]"), {}, [3600], {"units": "seconds"}),
+        (
+            np.array(["1970-01-02"], "M8[ns]"),
+            {},
+            [86_400],
+            {"units": "seconds since 1970-01-01", "calendar": "standard"},
+        ),
+        (
+            np.array(["1500-03-01"], "M8[s]"),
+            {"units": "days since 1500-02-28"},
+            [1],
+            {"calendar": "proleptic_gregorian"},
+        ),
+        (
+            np.array(["2000-01-01"], "M8[ns]"),
+            {"calendar": "proleptic_gregorian", "units": "hours since 1999-12-31"},
+            [24],
+            {"calendar": "proleptic_gregorian"},
+        ),
+        (
+            np.array([cftime.Datetime360Day(1, 3, 1), None]),
+            {"units": "days since 0001-01-01"},
+            [60, np.nan],
+            {"calendar": "360_day"},
+        ),
+    ],
+)
+def test_decoded_times_become_numbers_again(values, encoding, numbers, attrs):
+    array = presented(a=xr.Variable("t", values, {"valid_min": 0}, encoding))
+    assert_allclose(values_of(array), numbers)
+    assert (array.dtype, array.attrs) == (float, encoding | attrs)
+
+
+DATES = np.array(["2000-01-02", "2000-01-03"], "M8[ns]")
+IN_DAYS = {"units": "days since 2000-01-01"}
+IN_HOURS = {"units": "hours since 2000-01-01"}
+
+
+@pytest.mark.parametrize(
+    ("time", "numbers"),
+    [
+        (xr.Variable((), DATES[0], {"bounds": "a"}, IN_DAYS), [1, 2]),
+        (xr.Variable((), 1, {"bounds": "a"} | IN_DAYS), [1, 2]),
+        (xr.Variable((), 1, {"bounds": "a", "units": "days"}), [24, 48]),
+        (xr.Variable((), np.timedelta64(1, "s"), {"bounds": "a"}), [24, 48]),
+        (xr.Variable((), DATES[0], {}, IN_DAYS), [24, 48]),
+    ],
+)
+def test_bounds_take_the_units_of_their_coordinate(time, numbers):
+    assert values_of(presented(a=xr.Variable("two", DATES, {}, IN_HOURS), time=time)).tolist() == numbers
+
+
+@pytest.mark.parametrize(
+    ("edges", "encoding", "kept"),
+    [
+        (([1, 2],), IN_DAYS, True),
+        (([1, 2],), {}, False),
+        (([1, 2], IN_HOURS), IN_DAYS, False),
+        ((DATES,), {}, True),
+    ],
+)
+def test_bounds_in_units_that_are_no_longer_known_are_not_linked(edges, encoding, kept):
+    time = xr.Variable((), DATES[0], {"bounds": "edges"}, encoding)
+    assert ("bounds" in presented(a=time, edges=("two", *edges)).attrs) == kept
+
+
+@pytest.mark.parametrize(
+    ("values", "dtype", "read"),
+    [
+        ([True], "i1", [1]),
+        (np.array([1], ">i2"), "=i2", [1]),
+        (np.array([b"a"]), "S1", [b"a"]),
+        (np.array([b"ab"]), object, ["ab"]),
+        (np.array([], object), object, []),
+    ],
+)
+def test_types(values, dtype, read):
+    array = presented(a=("x", values))
+    assert (array.dtype, values_of(array).tolist()) == (dtype, read)
+
+
+def test_chunks():
+    stored = {"preferred_chunks": {"x": 2}}
+    assert presented(a=xr.Variable(("y", "x"), np.ones((3, 4)), {}, stored)).chunks == (1, 2)
+    assert presented(a=xr.Variable((), 1, {}, stored)).chunks is presented(a=("x", [1])).chunks is None
+    assert presented(a=xr.Variable(("y", "x"), np.ones((0, 4))).chunk({"x": (1, 3)})).chunks == (1, 3)
+
+
+def test_an_array_is_named_unless_it_is_its_own_coordinate():
+    array = xr.DataArray([1], {"x": [0]}, name="tas")
+    assert [str(origin_of(each)) for each in (array, array["x"])] == [
+        "the xarray DataArray 'tas'",
+        "the xarray DataArray",
+    ]

@@ -68,3 +68,30 @@ def test_zarr_needs_no_dask(tmp_path):
         "with origin_of(sys.argv[1]).open() as store: print(store.variable('tas').read((1, 0, 0)))"
     )
     assert subprocess.check_output([sys.executable, "-c", script, as_zarr(tmp_path)], text=True) == "5\n"
+
+
+def test_only_a_zarr_3_fill_value_that_is_needed_and_is_not_zero_is_declared(tmp_path):
+    zarr = pytest.importorskip("zarr")
+    group = zarr.open_group(tmp_path, mode="w")
+    arrays = {
+        "one": ("i2", 1, {}),
+        "zero": ("i2", 0, {}),
+        "nan": ("f4", np.nan, {}),
+        "own": ("i2", 1, {"_FillValue": 2}),
+        "flag": ("bool", True, {}),
+    }
+    for name, (dtype, fill, attrs) in arrays.items():
+        group.create_array(
+            name, shape=(1,), dtype=dtype, fill_value=fill, dimension_names=["x"], attributes=attrs
+        )
+    with origin_of(tmp_path).open() as store:
+        assert [store.variable(name).attrs.get("_FillValue") for name in arrays] == [1, None, None, 2, None]
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_consolidated_metadata_that_have_gone_stale_are_not_used(version, tmp_path):
+    zarr = pytest.importorskip("zarr")
+    xr.Dataset({"a": ("x", [1, 2])}).to_zarr(tmp_path / "a", zarr_format=version, consolidated=True)
+    zarr.open_array(tmp_path / "a/a").resize((3,))
+    with origin_of(tmp_path / "a").open() as store:
+        assert store.variable("a").shape == (3,)

@@ -1,3 +1,5 @@
+"""The CSV files behind --params and --kernels."""
+
 import pytest
 
 from climstat import ClimstatError
@@ -56,3 +58,75 @@ def test_parameters(tmp_path):
     assert table["run"].values.tolist() == ["007", "=x"]
     assert list(table.data_vars) == ["Ke"]
     assert table["Ke"].values.tolist() == [1.5e-6, 3e-6]
+
+
+def parameters(content, folder):
+    (folder / "p.csv").write_text(content, encoding="utf-8")
+    return read_parameters(folder / "p.csv")
+
+
+@pytest.mark.parametrize(
+    ("content", "values"),
+    [
+        ("run;k\na;1,234\n", [1.234]),
+        ('run,k\na,"1,234"\nb, "1,5"\n', [1.234, 1.5]),
+        ("run,k\na,1 000\nb,'2\n", [1000, 2]),
+        ("run,k\na,1\nrun,k\nb,2\n", [1, 2]),
+        ("run\nk,run\n1,a\n", [1]),
+        ("run,k,,\na,1,,\nb,2\n", [1, 2]),
+        ("run,,k\na,5,1\n", [1]),
+    ],
+)
+def test_columns_of_numbers(content, values, tmp_path):
+    table = parameters(content, tmp_path)
+    assert {name: column.values.tolist() for name, column in table.items()} == {"k": values}
+
+
+@pytest.mark.parametrize(
+    ("row", "is_run"),
+    [
+        ("#7,2,x", True),
+        ("#7,2", False),
+        ("# 7,2,x", False),
+        ("#7,two,x", False),
+        ("#N/A,x,x", False),
+        ("#N/A !,x,2", None),
+    ],
+)
+def test_a_row_that_starts_with_a_hash_may_be_a_run(row, is_run, tmp_path):
+    content = f"run,k,remark\na,1,x\n{row}\n"
+    if is_run is None:  # a spreadsheet's error beside a number is no comment, so its cells are checked
+        with pytest.raises(ClimstatError, match="line 3: k is 'x'"):
+            parameters(content, tmp_path)
+    else:
+        assert parameters(content, tmp_path)["run"].values.tolist() == ["a", "#7"][: 1 + is_run]
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("k\n1\n", "with the column run. Start the table with a row such as run,NAME"),
+        ("run,k,k\na,1,2\n", "a column is repeated"),
+        ("run,k\na,1\na,2\n", "line 2: the run 'a' is listed twice"),
+        ("run,k\na,high\n", "no column of numbers"),
+        ("run;k\na;1.5\nb;2,5\n", "line 3: k is '2,5'"),
+        ("run,k,remark\na,1,x\n#N/A,#N/A,x\n", "line 3: k is '#N/A'"),
+        ("run,k\na,1,2\n", "3 cells under 2 column names"),
+    ],
+)
+def test_tables_of_parameters_that_are_refused(content, cause, tmp_path):
+    with pytest.raises(ClimstatError, match=cause):
+        parameters(content, tmp_path)
+
+
+def test_centres_reach_the_poles_and_once_round_the_globe(tmp_path):
+    (path := tmp_path / "k.csv").write_text("lat,lon\n-90,360\n#1,2\n")
+    assert read_centres(path).tolist() == [[-90, 360]]
+    for content, cause in [
+        ("lat,lon\n90.5,0", "swapped"),
+        ("lat,lon\n0,-360.5", "swapped"),
+        ("lat,x\n0,0", "columns lat and lon"),
+    ]:
+        path.write_text(content)
+        with pytest.raises(ClimstatError, match=cause):
+            read_centres(path)

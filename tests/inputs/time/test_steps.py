@@ -8,6 +8,9 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 from climstat import ClimstatError, prepare
+from climstat.common.notes import Notes
+from climstat.inputs.time import steps
+from tests.inputs.arrays import InMemory, MemoryStore, stamps_at
 from tests.inputs.files import (
     ANN,
     DJF,
@@ -218,3 +221,251 @@ def test_mid_month_stamps_a_year_apart_draw_a_warning(month):
     data = GREGORIAN.drop_vars("time_bnds").isel(time=slice(month, None, 12))
     assert "--select season=" in prepare(data).attrs["warnings"]
     assert "warnings" not in prepare(data, select={"season": "ANN"}).attrs
+
+
+def edges_of(at, bounds=None):
+    return np.full((len(at), 2), np.nan) if bounds is None else np.array(bounds, dtype=float)
+
+
+@pytest.mark.parametrize(
+    ("of_time", "of_file", "habit"),
+    [
+        ({}, {"source": "CAM5", "history": "ecmwf"}, "end"),
+        ({}, {"Conventions": "NCAR-CSM"}, "end"),
+        ({}, {"institution": "ECMWF"}, "start"),
+        ({"avg_period": "0000-01-00"}, {}, "start"),
+        ({}, {"source": "CAMS"}, None),
+    ],
+)
+def test_producers_are_known_by_their_attributes(of_time, of_file, habit):
+    assert steps.stamping_habit(InMemory("time", [0], **of_time), MemoryStore(**of_file)) == habit
+
+
+@pytest.mark.parametrize(
+    ("months", "options", "doubtful"),
+    [
+        (range(24), {}, False),  # January to December
+        (range(1, 25), {}, True),  # February to January
+        (range(12, 25), {}, True),  # January to January
+        (range(12, 18), {}, False),
+        (range(17, 24), {}, False),
+        (range(17, 20), {}, True),
+        (range(17, 19), {}, False),  # too few to tell
+        (range(11, 26), {}, False),  # December to February
+        (range(11, 23), {}, False),  # December to November
+        (range(11, 20), {}, True),
+        (range(17, 26), {}, True),
+        ([13, 15, 23], {}, True),
+        ([16, 17, 19], {}, False),  # months that were picked
+        (range(17, 20), {"months_per_step": 1}, False),
+        (range(1, 25), {"habit": "start"}, False),
+        (range(24), {"habit": "end"}, True),
+        ([13, 14, 15.001], {"habit": "end"}, False),
+    ],
+)
+def test_stamps_on_the_first_that_may_end_their_months(months, options, doubtful):
+    assert steps.may_end_months([stamps_at(months, **options)]) == doubtful
+
+
+def test_one_file_with_bounds_settles_the_stamps_and_one_with_a_monthly_unit_does_not():
+    bare = stamps_at([17, 18])
+    assert not steps.may_end_months([bare, stamps_at([19], [[19, 20]])])
+    assert steps.may_end_months([bare, stamps_at([19], months_per_step=1)])
+
+
+def test_pieces():
+    step, month = steps.pieces_of(np.array([5, 20, 30]), np.array([2, 1, 3]))
+    assert (step.tolist(), month.tolist()) == ([0, 0, 1, 2, 2, 2], [5, 6, 20, 30, 31, 32])
+
+
+@pytest.mark.parametrize(
+    ("at", "bounds", "declared", "is_climatology"),
+    [
+        ([30], [[24, 37]], False, True),
+        ([30], [[24, 36.5]], False, False),
+        ([30, 42], [[24, 37], [37, 48]], False, False),
+        ([30, 41.5], None, True, True),
+        ([30, 42], None, True, False),
+        (24 + np.arange(12), None, True, True),
+        (24 + np.arange(13) / 2, None, True, False),
+        (np.arange(12), None, False, True),
+        (np.arange(12) + 0.5, None, False, True),
+        (np.arange(12) + 1, None, False, False),
+        (np.arange(12) - 0.5, None, False, False),
+        (np.arange(11), None, False, False),
+    ],
+)
+def test_climatologies(at, bounds, declared, is_climatology):
+    stamps = stamps_at(at, climatological=declared)
+    assert steps.is_climatology([stamps], stamps.at, edges_of(at, bounds)) == is_climatology
+
+
+@pytest.mark.parametrize(
+    ("hours", "months", "climatological", "refused"),
+    [
+        ([0, 12], 1, True, True),
+        ([0], 2, True, False),
+        ([0, 6], 2, False, False),
+        ([0, 1, 2], 2, False, True),
+        ([0, 12, 25], 2, False, True),
+        ([0, 12, 26], 2, False, False),
+        ([0, 6, 12], 1, False, False),
+        ([-1e-5, 6, 12], 2, False, True),
+    ],
+)
+@pytest.mark.parametrize("with_bounds", [False, True])
+def test_means_by_hour_of_day(hours, months, climatological, refused, with_bounds):
+    starts = (24 + np.arange(months)[:, None] + np.array(hours) / 720).ravel()
+    stamps = stamps_at(starts + 0.25 * with_bounds, climatological=climatological)
+    edges = edges_of(starts, starts[:, None] + [0, 0.5] if with_bounds else None)
+    try:
+        steps.check_not_by_hour([stamps], stamps.at, edges, "a.nc")
+    except ClimstatError as error:
+        assert refused and "by hour of day" in error.cause
+    else:
+        assert not refused
+
+
+@pytest.mark.parametrize(
+    ("at", "bounds", "monthly", "first", "length"),
+    [
+        ([90], [[23, 146]], False, [11], [3]),
+        ([90], [[24, 144]], False, [0], [12]),
+        ([90], [[22.95, 146.05]], False, [11], [3]),
+        ([90], [[22.85, 146.15]], False, [10], [5]),
+        ([90], [[29, 29.05]], False, [5], [1]),
+        ([30.5], None, False, [0], [12]),
+        ([30.5], None, True, [6], [1]),
+        ([25 - 1e-9, 26.5], [[24, 144], [24, 144]], False, [1, 2], [1, 1]),
+        ([25.5, 26.5], [[24, 145], [np.nan, np.nan]], False, [1, 2], [1, 1]),
+        (13 * np.arange(12), None, False, list(range(12)), [1] * 12),
+    ],
+)
+def test_the_months_of_a_climatology(at, bounds, monthly, first, length):
+    spans = steps.climatology_spans(np.array(at), edges_of(at, bounds), monthly, "a.nc")
+    assert (spans.first.tolist(), spans.length.tolist()) == (first, length)
+
+
+@pytest.mark.parametrize("at", [[0.25, 0.75], [0.5, 1.5, 12.5], [0.5, 13.5]])
+def test_steps_that_are_not_the_months_of_one_climatology(at):
+    with pytest.raises(ClimstatError, match="not the months of one climatology"):
+        steps.climatology_spans(np.array(at), edges_of(at), False, "a.nc")
+
+
+def test_the_typical_gap_is_the_lower_quartile_of_those_between_distinct_moments():
+    moments = np.cumsum([0, 0, 1e-7, *range(20, 0, -1)])
+    assert steps.typical_gap(moments[::-1]) == pytest.approx(6)
+    assert np.isnan(steps.typical_gap(np.array([3.0, 3.0])))
+
+
+def spacing(*files, width=np.nan, **options):
+    at = np.concatenate(files).astype(float)
+    file = np.repeat(np.arange(len(files)), [len(own) for own in files])
+    edges = np.stack([at, at + width], axis=1)
+    return steps.spacing_of([stamps_at(own, **options) for own in files], file, at, edges, "a.nc")
+
+
+def test_the_spacing_of_a_single_step():
+    assert (spacing([5]), spacing([5], width=3), spacing([5], months_per_step=12)) == (1, 3, 12)
+
+
+def test_the_spacing_of_several_files():
+    assert spacing([0, 3, 6]) == 3
+    assert spacing([0, 12, 24], [1, 13, 25]) == 1
+    assert spacing([0, 2, 4], [10, 15, 20]) == 2
+    assert spacing([0, 1, 2], [10, 22]) == 1
+    for files in ([[0, 2, 4], [10, 16, 22]], [[0, 12, 24], [1], [13]]):
+        with pytest.raises(ClimstatError, match="different lengths"):
+            spacing(*files)
+
+
+def test_months_that_come_twice_are_still_months():
+    assert spacing([12 - 1e-9, 12.01, 13, 13.01, 14, 14.01]) == 1
+    assert spacing([0, 0.01, 1, 1.01]) == pytest.approx(0.01)
+    assert spacing([0, 0.04, 1, 1.04, 2, 2.04]) == pytest.approx(0.04)
+    assert spacing([0, 1, 2], [0.5, 1.5, 2.5]) == 1
+    assert spacing([0, 0.5, 1, 1.5], width=1) == 1
+    assert spacing([0, 0.5, 1, 1.5], width=np.array([1, 1, 1, 0.5])) == 0.5
+    assert spacing([0], [0.5]) == 0.5
+
+
+def spans_of(at, months, bounds=None, mark=None):
+    notes = Notes()
+    spans = steps.month_spans(np.array(at, dtype=float), edges_of(at, bounds), months, mark, "a.nc", notes)
+    return spans.first.tolist(), spans.length.tolist(), notes.as_attrs()
+
+
+@pytest.mark.parametrize(
+    ("mark", "months", "at", "first"),
+    [
+        ("start", 3, [11.95, 15, 18.85], [12, 15, 18]),
+        ("end", 3, [14.5, 18, 21.04, 23.06], [12, 15, 18, 21]),
+        ("end", 1, [13], [12]),
+        ("middle", 1, [12, 13.06, 14.95], [12, 13, 14]),
+        ("middle", 3, [13.5, 16.95], [12, 15]),
+        ("middle", 2, [13, 15], [12, 14]),
+        ("middle", 12, [17.45, 30.35], [12, 24]),
+    ],
+)
+def test_a_declared_mark_places_steps_without_bounds(mark, months, at, first):
+    assert spans_of(at, months, mark=mark) == (first, [months] * len(at), {})
+
+
+@pytest.mark.parametrize("months", [1, 3])
+def test_the_edge_of_a_month_is_not_the_middle_of_an_odd_number(months):
+    with pytest.raises(ClimstatError, match="not the middles"):
+        spans_of([11.97, 15.03], months, mark="middle")
+
+
+@pytest.mark.parametrize(
+    ("months", "bounds", "first", "length"),
+    [
+        (1, [[12, 13.5]], [12], [1]),
+        (3, [[12, 15], [15, 18]], [12, 15], [3, 3]),
+        (3, [[12, 14], [15, 17]], [12, 15], [3, 3]),  # from the first and last monthly stamps
+        (2, [[12, 13], [14, 15]], [12, 14], [1, 1]),
+        (12, [[17, 20], [29, 32]], [17, 29], [3, 3]),
+        (24, [[12, 24], [36, 48]], [12, 36], [12, 12]),
+    ],
+)
+def test_bounds_outrank_a_declared_mark(months, bounds, first, length):
+    assert spans_of(np.mean(bounds, axis=1), months, bounds, "end") == (first, length, {})
+
+
+def test_narrow_bounds_are_ignored():
+    first, length, remarks = spans_of([13 - 1e-9, 14.5], 1, [[13, 13.1], [12, 16]])
+    assert (first, length) == ([13, 14], [1, 1])
+    assert "far narrower" in remarks["repairs"]
+
+
+def test_steps_that_overlap_or_are_years_apart_are_refused():
+    with pytest.raises(ClimstatError, match="running means"):
+        spans_of([13], 1, [[12, 13.6]])
+    with pytest.raises(ClimstatError, match="more than a year apart"):
+        spans_of([12, 25], 13)
+
+
+@pytest.mark.parametrize(
+    ("months", "at", "role"),
+    [(3, 12.04, "start"), (3, 13.06, "middle"), (3, 13.85, "middle"), (6, 15.5, "middle"), (3, 14.95, "end")],
+)
+def test_the_day_of_a_stamp_suggests_what_it_marks(months, at, role):
+    first, length, remarks = spans_of([at], months)
+    assert (first, length) == ([12], [months])
+    assert f"its step's {role}" in remarks["notes"]
+
+
+@pytest.mark.parametrize(
+    ("month", "kind"),
+    [
+        (0, "repairs"),
+        (0.5, "warnings"),
+        (5, "warnings"),
+        (6, "repairs"),
+        (6.5, "warnings"),
+        (11.97, "repairs"),
+    ],
+)
+def test_yearly_steps_with_unusual_stamps_draw_a_warning(month, kind):
+    first, length, remarks = spans_of([24 + month, 36 + month], 12)
+    assert (first, length, list(remarks)) == ([24, 36], [12, 12], [kind])

@@ -4,6 +4,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from climstat import ClimstatError, prepare
+from climstat.inputs.request.variable import Variable
+from climstat.inputs.variables.aliases import BY_ALIAS, BY_PARTS, has_standard_name, quantity_of, rank_by_path
 from tests.inputs.files import CLEAN, EXPECTED, with_attributes
 from tests.support import literal_means, monthly, with_values, write
 
@@ -39,3 +41,44 @@ def test_each_of_a_fields_names_brings_its_aliases(asked, name, attrs, tmp_path)
     data = monthly(name=name)
     found = prepare(write(with_values(data, data[name], name, **attrs), tmp_path / "a.nc"), var=asked)
     assert_allclose(found[asked[:3]], literal_means(data, range(12), range(3), name))
+
+
+def test_the_first_known_name_gives_the_quantity():
+    assert quantity_of("unheard", "Sst", "tas").names[0] == "tos"
+    assert quantity_of("unheard") is None
+
+
+@pytest.mark.parametrize(
+    ("asked", "ranks"),
+    [
+        (
+            "ua=wind",
+            {"ua": 0, "wind": 1, "UA": 2, "Wind": 3, "u": BY_ALIAS + 1, "U": BY_ALIAS + 5, "u200": None},
+        ),
+        ("ua@200", {"ua": 0, "ua200": 1, "u200": BY_ALIAS + 3, "u850": None, "PRECC": None}),
+        ("x=b,atm/a", {"atm/a": 0, "ocn/a": None, "atm/b": 1, "b": 1}),
+        ("pr", {"PRECT": BY_ALIAS + 1, "atm/PRECC": BY_PARTS, "cp": None}),
+        ("pr=PRECC", {"PRECC": 1}),
+    ],
+)
+def test_names_rank_by_how_closely_they_match(asked, ranks):
+    assert {path: rank_by_path(Variable.parse(asked), path) for path in ranks} == ranks
+
+
+@pytest.mark.parametrize(
+    ("asked", "name", "more", "found"),
+    [
+        ("tas", "x", {}, True),
+        ("pr=tas", "x", {}, True),
+        ("pr", "x", {}, False),
+        ("tas", "tasmax", {}, False),
+        ("tas", "x", {"cell_methods": "time: maximum"}, False),
+        ("tas", "x", {"long_name": "Minimum temperature"}, False),
+        ("tas", "x", {"cell_methods": "time: variance"}, False),
+        ("y=air_temperature", "tasmax", {}, True),
+    ],
+)
+def test_a_standard_name_counts_unless_the_variable_is_something_else(asked, name, more, found):
+    assert (
+        has_standard_name(Variable.parse(asked), name, {"standard_name": "air_temperature"} | more) == found
+    )
