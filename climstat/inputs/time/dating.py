@@ -8,7 +8,7 @@ import numpy as np
 
 from climstat.common.notes import Notes
 from climstat.errors import ClimstatError
-from climstat.inputs.formats.interface import Array, is_numeric, text_attribute
+from climstat.inputs.formats.interface import Array, is_numeric, stored_text, text_attribute, whole
 from climstat.inputs.request.season import Season
 from climstat.inputs.space.neighbours import TIME_NAMES, Neighbours
 from climstat.inputs.time.calendars import date_positions, parse_date
@@ -46,6 +46,13 @@ def _steps_along(variable: Array) -> tuple[str, ...]:
     return variable.dimensions[:-1] if variable.dtype == "S1" else variable.dimensions
 
 
+def _strings(variable: Array) -> list[str]:
+    """Its dates or labels. A lone row of characters is one of them, which is how NetCDF-3 holds a scalar."""
+    if variable.dtype == "S1" and len(variable.shape) == 1:
+        return [stored_text(variable.read(whole(variable)).tobytes()).strip()]
+    return texts(variable)
+
+
 def _text_dates(field: Array, neighbours: Neighbours) -> _TextDates | None:
     def fits(name: str) -> bool:
         if name not in neighbours or is_numeric(neighbours[name]):
@@ -63,7 +70,7 @@ def _text_dates(field: Array, neighbours: Neighbours) -> _TextDates | None:
 
 def _holds_dates(variable: Array) -> bool:
     """As opposed to labels, such as 1981-2010, which --select can take."""
-    words = texts(variable)
+    words = _strings(variable)
     if variable.name in ("xtime", "Times") or any(map(_LIKE_A_DATE.match, words)):
         return True
     try:
@@ -79,10 +86,10 @@ def _decode_text(dates: _TextDates, neighbours: Neighbours, where: str, notes: N
     calendar = stated_calendar(stated or text_attribute(store, "calendar") or "standard", where)
     notes.repair(f"time was decoded from the text in {dates.start.name}")
     try:
-        start = _stamps_from_words(texts(dates.start), calendar)
+        start = _stamps_from_words(_strings(dates.start), calendar)
         if dates.end is None:
             return start
-        bounds = np.stack([start.at, _stamps_from_words(texts(dates.end), calendar).at], axis=1)
+        bounds = np.stack([start.at, _stamps_from_words(_strings(dates.end), calendar).at], axis=1)
     except ValueError as error:
         raise ClimstatError(
             f"{where}: cannot read the dates in {dates.start.name!r} ({error})",
@@ -203,7 +210,7 @@ def _of_one_season(dating: Dating, coordinates: list[str], variables: Neighbours
 
 
 def _season_named(label: Array) -> Season | None:
-    words = [f"{n:g}" for n in np.ravel(coordinate_values(label))] if is_numeric(label) else texts(label)
+    words = [f"{n:g}" for n in np.ravel(coordinate_values(label))] if is_numeric(label) else _strings(label)
     if len(words) != 1 or (label.name == "season" and is_numeric(label)):
         return None
     try:

@@ -149,6 +149,7 @@ def test_the_calendar_of_the_text_outranks_that_of_the_file():
         (words("xtime_start", "2000-01-01", "2000-02-01"), False),
         (InMemory("xtime", np.full((2, 1), "2000-01-01", object), "time other"), False),
         (words("time", "1961-1990", "1991-2020"), False),
+        (words("time", "Jan", "2000"), False),
     ],
 )
 def test_text_that_dates_a_field_and_text_that_does_not(variable, dates):
@@ -252,3 +253,18 @@ def test_twelve_steps_without_dates_are_january_to_december(dim, steps, dated):
     if dated:
         assert dating.stamps.at.tolist() == [month + 0.5 for month in range(12)]
         assert (dating.stamps.months_per_step, dating.stamps.climatological) == (1, True)
+
+
+def test_a_lone_date_in_characters_has_no_dimension():
+    dating = dating_of(InMemory("xtime", np.frombuffer(b"2000-02-01", "S1"), "time"))
+    assert dating.dim is None
+    assert dating.stamps.at.tolist() == [24_001]
+
+
+@pytest.mark.parametrize("yearly", [False, True])
+def test_a_season_that_is_stored_as_characters_is_not_called_annual(yearly, tmp_path):
+    data = picked("season", "DJF", yearly)
+    path = write(data, tmp_path / "a.nc", format="NETCDF3_CLASSIC")
+    with pytest.raises(ClimstatError, match="Use season='DJF',"):
+        prepare(path)
+    assert_allclose(prepare(path, season="DJF")["tas"], data["tas"])
