@@ -88,3 +88,14 @@ def test_names_that_follow_from_a_unit():
     assert units.precipitation_name("kg m-2 s-1") == "precipitation_flux"
     assert units.precipitation_name("mm/day") == "lwe_precipitation_rate"
     assert [units.squared(unit) for unit in ("", "degC", "mm/day")] == ["", "K2", "(mm/day)^2"]
+
+
+def test_very_small_and_very_large_scales_are_still_straight_lines():
+    assert units.conversion("Pm", "am") == pytest.approx((1e33, 0))
+    assert units.conversion("s/m", "m/ns") is None
+
+
+def test_common_units_are_known_not_to_be_energy_without_udunits(monkeypatch):
+    units.water("mm")
+    monkeypatch.setattr(units, "_general_conversion", lambda *_: pytest.fail("UDUNITS was asked"))
+    assert [units.joules.__wrapped__(unit) for unit in ("K", "mm")] == [0, 0]

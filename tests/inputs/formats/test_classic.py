@@ -152,7 +152,7 @@ def test_a_file_without_records_may_end_with_its_header(tmp_path):
 def test_a_header_may_be_read_a_word_at_a_time(kind, tmp_path, monkeypatch):
     monkeypatch.setattr(classic, "_READ_AHEAD", 0)
     monkeypatch.setattr(classic, "_RECENT_LAYOUTS", deque())
-    assert_as_library(small_file(tmp_path / "a.nc", kind, history="odd", records=2, dtype="i2"))
+    assert_as_library(small_file(tmp_path / "a.nc", kind, history="odd", records=2, dtype="i1"))
 
 
 def test_reads_that_come_back_short_are_continued_until_the_file_ends(tmp_path, monkeypatch):
@@ -201,3 +201,19 @@ def test_a_slab_takes_the_cheapest_reads_that_fit_the_buffer(
     with closing(ClassicStore(tmp_path / "a.nc")) as store:
         assert np.array_equal(store.variable("a").read(slab), values[slab])
     assert sizes == reads
+
+
+def test_a_remembered_layout_longer_than_the_file_does_not_make_it_truncated(tmp_path, monkeypatch):
+    monkeypatch.setattr(classic, "_RECENT_LAYOUTS", deque())
+    for names, size in ((b"ab", 150), (b"a", 100)):
+        with closing(ClassicStore(by_hand(tmp_path / "a.nc", names=names, records=0, size=size))) as store:
+            assert "".join(store.paths) == names.decode()
+
+
+def test_a_header_is_read_a_fixed_way_ahead(tmp_path, monkeypatch):
+    monkeypatch.setattr(classic, "_READ_AHEAD", 20)
+    with open(by_hand(tmp_path / "a.nc"), "rb") as stream:
+        cursor = classic._Cursor(stream)
+        assert stream.tell() == 4 + 20
+        cursor.load(30)
+        assert stream.tell() == 30 + 20

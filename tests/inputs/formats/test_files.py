@@ -110,3 +110,10 @@ def test_sixteen_files_are_few(count, is_held, tmp_path):
     file = File.checked(small_file(tmp_path / "a.nc"))
     with held_open(count), file.open() as first, file.open() as second:
         assert (first is second) == is_held
+
+
+def test_a_truncated_classic_file_is_refused_before_it_is_opened(tmp_path):
+    path = small_file(tmp_path / "a.nc")
+    os.truncate(path, size := path.stat().st_size - 1)
+    with pytest.raises(ClimstatError, match=rf"truncated \({size} bytes"):
+        File.checked(path)

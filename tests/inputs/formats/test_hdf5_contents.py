@@ -93,7 +93,7 @@ def object_header(
     header += bytes([1, 2, 4, 8][flags & 3])
     for kind, content, is_shared in zip(kinds, (space, bytes([type_class])), shared):
         header += (
-            struct.pack("<BHB", kind, len(content), 2 * is_shared) + bytes(2 * bool(flags & 4)) + content
+            struct.pack("<BHB", kind, len(content), 1 + 2 * is_shared) + bytes(2 * bool(flags & 4)) + content
         )
     return header.ljust(160, b"\xff")[:160]
 
@@ -122,6 +122,7 @@ def test_an_extent_is_read_from_the_first_bytes_of_a_header(form):
         object_header(kinds=(2, 3)),
         object_header(kinds=(1, 5)),
         object_header(shared=(1, 0)),
+        object_header(extent=Extent((1,) * 8, (1,) * 8), flags=0x20),
         object_header(shared=(0, 1)),
         object_header(type_class=0x16),
         object_header(version=3),
@@ -134,11 +135,6 @@ def test_an_extent_is_read_from_the_first_bytes_of_a_header(form):
 )
 def test_any_other_header_is_left_to_hdf5(header):
     assert hdf5_contents._extent_in_header(header) is None
-
-
-def test_the_longest_header_that_is_read():
-    extent = Extent((1,) * 8, (1,) * 8)  # its type begins in the 160th byte
-    assert hdf5_contents._extent_in_header(object_header(0x13, 2, extent=extent)) == extent
 
 
 def contents_of(file):
@@ -203,3 +199,21 @@ def test_attributes_that_are_left_to_the_library(value, file):
     file.attrs["a"] = value
     with pytest.raises(Unrecognised):
         read_attributes(file["/"].id)
+
+
+def test_a_type_that_begins_in_the_last_byte_read_is_still_seen():
+    extent = Extent((1,) * 7, (1,) * 7)  # 27 bytes of prefix, 126 of dataspace, and 6 that lead the type
+    assert hdf5_contents._extent_in_header(object_header(0x34, version=1, extent=extent)) == extent
+
+
+@pytest.mark.parametrize("depth", [32, 33])
+def test_groups_are_followed_32_deep(depth, file):
+    group = file
+    for _ in range(depth):
+        group = group.create_group("g", track_order=True)
+    group["a"] = 1
+    if depth == 32:
+        assert list(contents_of(file).addresses) == ["g/" * 32 + "a"]
+    else:
+        with pytest.raises(Unrecognised):
+            contents_of(file)

@@ -345,3 +345,7 @@ def test_an_array_is_named_unless_it_is_its_own_coordinate():
         "the xarray DataArray 'tas'",
         "the xarray DataArray",
     ]
+
+
+def test_the_limits_of_values_that_were_never_packed_keep_their_type():
+    assert type(presented(a=((), 1.0, {"valid_min": np.int16(3)})).attrs["valid_min"]) is np.int16

@@ -126,6 +126,16 @@ def test_dates_far_apart_do_not_list_the_years_between(monkeypatch):
     assert asked == {1000, 2000}
 
 
+def test_dates_close_together_list_their_own_years_at_once(monkeypatch):
+    asked, starts_in = [], calendars._starts_in
+    monkeypatch.setattr(
+        calendars, "_starts_in", lambda calendar, year: asked.append(year) or starts_in(calendar, year)
+    )
+    days = np.array([calendars.day_number("360_day", *date) for date in ((2000, 4, 16), (2002, 8, 16))])
+    assert calendars.to_positions("360_day", days).tolist() == [24_003.5, 24_031.5]
+    assert asked == [2000, 2001, 2002]
+
+
 def test_months_as_text():
     assert [calendars.month_text(month) for month in (0, 11, 24_000)] == ["0000-01", "0000-12", "2000-01"]
 

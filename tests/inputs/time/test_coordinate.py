@@ -331,3 +331,8 @@ def test_ecmwfs_count_of_months_outranks_its_valid_time():
 def test_a_missing_lead_is_refused():
     with pytest.raises(ClimstatError, match="'lead' has missing values"):
         valid_times(STARTS, InMemory("lead", [1, np.nan], units="days"))
+
+
+def test_a_single_valid_time_needs_no_reordering():
+    stamps, _ = valid_times(ONE_START, InMemory("lead", 15), InMemory("valid_time", 15, **DATED))
+    assert stamps.at.tolist() == [24_000.5]

@@ -125,6 +125,10 @@ def pieces(timeline):
         ([12, 13], [[-0.5, 0.5], [-0.65, 0.5]], False),
         ([12, 13], [[-0.5, 0.5], [-0.5, 1.5]], False),
         ([12, 13], [np.nan, np.nan], False),
+        ([12, 13.032255], [-0.5, 0.5], True),  # within the first day of a month of 31
+        ([12, 13 + 1 / 31], [-0.5, 0.5], False),
+        ([12, 13 + 1 / 31 - 1e-9], [-0.5, 0.5], False),
+        ([0.0], [-0.4, 0.4], True),
     ],
 )
 def test_bounds_that_were_guessed_from_stamps(at, shift, guessed):
@@ -146,6 +150,13 @@ def test_guessed_bounds_do_not_settle_what_stamps_mark():
         ([[0, 1], [1, 1.95]], None),
         ([[0, 1], [1, 2.6]], None),
         ([[0, 1], [1, np.nan]], None),
+        ([[0, 0.5], [1, 2], [2, 3], [3, np.nan]], None),
+        ([[0.1, 1]], None),
+        ([[0, 0.7], [1, 1.5], [2, 3]], None),
+        ([[0, 0.7], [1, 2], [2.2, 3], [3, 4]], [[0, 0.7], [1, 2], [2.2, 3], [3, 4]]),
+        ([[0, 0.7], [1.12, 1.88]], [[0, 0.7], [1, 2]]),
+        ([[-0.1, 0.8]], [[-0.1, 0.8]]),
+        ([[0.2, 1.1]], [[0.2, 1.1]]),
         ([[0, 1], [1, 1.5], [1.5, 2]], None),
         ([[0.12, 0.88], [1.12, 1.88]], None),  # months from whole weeks
         ([[0.12, 1.05], [0.95, 1.88]], None),
@@ -267,6 +278,7 @@ def test_overlapping_steps_are_refused():
         (in_days([31.25, 36.25]), "end", "120-hourly", [(0, 0, 4), (0, 1, 1), (1, 1, 5)]),
         (in_days(bounds=[[29, 29.75], [30, 30.5]]), None, "daily", [(0, 0, 1), (1, 1, 0.5)]),
         (in_days(bounds=[[5, 5.25]]), None, "6-hourly", [(0, 0, 0.25)]),
+        (in_days(bounds=[[0, 7], [10, 20]]), None, "240-hourly", [(0, 0, 7), (1, 0, 10)]),
     ],
 )
 def test_steps_shorter_than_a_month(stamps, mark, frequency, expected):
@@ -284,3 +296,15 @@ def test_one_second_beyond_a_month_is_a_piece():
     timeline = timeline_of(in_days(bounds=np.array([[30, 30]]) + np.array([-1, 1]) / 86400))
     assert (timeline.piece_month - 24_000).tolist() == [0, 1]
     assert_allclose(timeline.piece_days * 86400, 1)
+
+
+def test_only_monthly_stamps_without_a_declared_mark_are_doubted():
+    for months, mark, doubted in [(1, None, True), (1, "end", False), (3, None, False)]:
+        notes = Notes()
+        timeline_of(stamps_at(24_001 + months * np.arange(4)), mark=mark, notes=notes)
+        assert ("warnings" in notes.as_attrs()) == doubted
+
+
+def test_days_go_by_their_stamps_unless_every_file_has_bounds():
+    timeline = timeline_of(in_days(bounds=[[28, 29], [29, 30]]), in_days([30.5, 31.5]))
+    assert pieces(timeline) == [(0, 0, 1), (1, 0, 1), (2, 1, 1), (3, 1, 1)]

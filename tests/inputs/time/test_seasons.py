@@ -117,6 +117,7 @@ def test_refusals_of_a_season_offer_the_remedy_that_fits():
     assert yearly.remedy.endswith("--select season=JJA")
     assert "--select" not in refusal_of(steps_of([5, 17], 3), Season()).remedy
     assert "--select" not in refusal_of(steps_of([0, 3, 6, 9], 3), SUMMER).remedy
+    assert "monthly steps" in refusal_of(steps_of([5, 6, 17, 18]), SUMMER).cause
     assert "a field without time steps" in refusal_of(timeless(1, Season(), "undated"), SUMMER).cause
     assert "its one mean over several years" in refusal_of(steps_of([0], 120), SUMMER).cause
 
@@ -158,3 +159,14 @@ def test_short_steps_are_shared_between_months_and_long_ones_are_not():
     assert_allclose(weights.weight, [0.4, 0.4, 0.2, 0.2, 0.4, 0.4])
     with pytest.raises(ClimstatError, match="seasonal steps cannot supply single months"):
         weights_of(steps_of([2, 5], 3), SUMMER, np.array([2000]), True, "a.nc")
+
+
+def test_a_step_of_exactly_three_weeks_is_still_shared():
+    timeline = steps_of([0, 0.7, 1.4], 0.7)
+    weights = weights_of(timeline, Season.parse("Jan"), np.array([2000]), False, "a.nc")
+    assert_allclose(weights.weight, [0.7, 0.3])
+
+
+def test_every_winter_of_a_long_record_of_seasonal_steps_is_one_season():
+    long_steps = steps_of(11 + 12 * np.arange(14), 3)
+    assert years_in_period(long_steps, WINTER, None, "a.nc", Notes()).size == 14

@@ -311,6 +311,7 @@ def test_climatologies(at, bounds, declared, is_climatology):
         ([0, 12, 26], 2, False, False),
         ([0, 6, 12], 1, False, False),
         ([-1e-5, 6, 12], 2, False, True),
+        ([0, 6, 6.0003], 2, False, False),  # a second apart
     ],
 )
 @pytest.mark.parametrize("with_bounds", [False, True])
@@ -346,7 +347,7 @@ def test_the_months_of_a_climatology(at, bounds, monthly, first, length):
     assert (spans.first.tolist(), spans.length.tolist()) == (first, length)
 
 
-@pytest.mark.parametrize("at", [[0.25, 0.75], [0.5, 1.5, 12.5], [0.5, 13.5]])
+@pytest.mark.parametrize("at", [[0.25, 0.75], [0.5, 1.5, 12.5], [0.5, 13.5], [0.75, 13.25]])
 def test_steps_that_are_not_the_months_of_one_climatology(at):
     with pytest.raises(ClimstatError, match="not the months of one climatology"):
         steps.climatology_spans(np.array(at), edges_of(at), False, "a.nc")
@@ -387,6 +388,8 @@ def test_months_that_come_twice_are_still_months():
     assert spacing([0, 0.5, 1, 1.5], width=1) == 1
     assert spacing([0, 0.5, 1, 1.5], width=np.array([1, 1, 1, 0.5])) == 0.5
     assert spacing([0], [0.5]) == 0.5
+    assert spacing([0, 0.5, 1], [10, 11, 12]) == 0.5
+    assert spacing([0, 0.7, 1.4]) == 0.7
 
 
 def spans_of(at, months, bounds=None, mark=None):
@@ -469,3 +472,13 @@ def test_the_day_of_a_stamp_suggests_what_it_marks(months, at, role):
 def test_yearly_steps_with_unusual_stamps_draw_a_warning(month, kind):
     first, length, remarks = spans_of([24 + month, 36 + month], 12)
     assert (first, length, list(remarks)) == ([24, 36], [12, 12], [kind])
+
+
+def test_a_stamp_at_the_margin_of_the_first_or_last_day_is_a_middle():
+    assert spans_of([0.05], 3)[0] == spans_of([0.9], 3)[0] == [-1]
+    assert spans_of([0.05], 1, mark="middle")[0] == [0]
+
+
+def test_bounds_of_three_weeks_are_neither_months_nor_far_narrower():
+    assert spans_of([0.35], 1, [[0, 0.7]], "end") == ([0], [1], {})
+    assert spans_of([0.35], 3, [[0, 0.7]], "end") == ([-2], [3], {})

@@ -33,6 +33,7 @@ def test_lengths_of_steps_and_complete_months():
 
 def test_once_a_year():
     assert whole_months([5, 6], [17, 18]).once_a_year
+    assert whole_months([5], [17]).once_a_year
     assert not whole_months([5], [18]).once_a_year
     assert not pieces((0, 5, 30), (1, 17, 27)).once_a_year
 

@@ -298,3 +298,9 @@ def test_a_coordinate_is_unpacked_without_its_valid_range():
 )
 def test_texts(values, expected):
     assert texts(InMemory("a", values)) == expected
+
+
+def test_floats_with_only_an_offset_are_unpacked_in_double_precision():
+    assert packing_of("f4", add_offset=1.0).unpack_in_place(np.float32([1e-8])) - 1 == pytest.approx(
+        1e-8, rel=1e-6
+    )
