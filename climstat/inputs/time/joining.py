@@ -56,8 +56,8 @@ def _are_guessed_bounds(at: np.ndarray, edges: np.ndarray) -> bool:
 def _uneven_months(edges: np.ndarray) -> np.ndarray | None:
     """The bounds of steps that are about a month long, unless every one is a calendar month.
 
-    Such steps run from the middle of one month to the next, or have among them the stubs that a start or a
-    restart leaves. Those that are calendar months are moved onto their edges.
+    Such steps run from the middle of one month to the next, or have among them stubs: the parts of a month
+    that a start or a restart leaves. Those that are calendar months are moved onto their edges.
     """
     widths = np.diff(edges).ravel()
     if not np.isfinite(widths).all() or widths.max() > _LONGEST_MONTH:

@@ -1,4 +1,4 @@
-"""A forecast is dated by its valid time. These synthetic ones are perfect, and give their twin's means."""
+"""Which variable dates a field. The synthetic forecasts here are perfect, and so give the true means."""
 
 import numpy as np
 import pytest
