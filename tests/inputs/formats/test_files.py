@@ -4,6 +4,7 @@ import errno
 import os
 
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 
 from climstat import ClimstatError, prepare
@@ -117,3 +118,10 @@ def test_a_truncated_classic_file_is_refused_before_it_is_opened(tmp_path):
     os.truncate(path, size := path.stat().st_size - 1)
     with pytest.raises(ClimstatError, match=rf"truncated \({size} bytes"):
         File.checked(path)
+
+
+def test_datasets_and_arrays_of_xarray_are_origins_and_other_objects_are_not():
+    assert str(origin_of(xr.Dataset())) == "the xarray Dataset"
+    assert str(origin_of(xr.DataArray(1))) == "the xarray DataArray"
+    with pytest.raises(ClimstatError, match="type list cannot be read"):
+        origin_of([1])

@@ -125,6 +125,7 @@ def pieces(timeline):
         ([12, 13], [[-0.5, 0.5], [-0.65, 0.5]], False),
         ([12, 13], [[-0.5, 0.5], [-0.5, 1.5]], False),
         ([12, 13], [np.nan, np.nan], False),
+        ([12, 13], [[-0.5, 0.5], [np.nan, np.nan]], False),
         ([12, 13.032255], [-0.5, 0.5], True),  # within the first day of a month of 31
         ([12, 13 + 1 / 31], [-0.5, 0.5], False),
         ([12, 13 + 1 / 31 - 1e-9], [-0.5, 0.5], False),
