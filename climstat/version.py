@@ -6,4 +6,4 @@ VERSION = "1.1.0"
 FORMAT = 1
 
 #: Raise this when a file that was read without complaint gives other numbers. Recipes then redo their runs.
-READING = 1
+READING = 2
