@@ -9,6 +9,10 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 from climstat import ClimstatError, Workers, draw, gmrf_cost, open_result, prepare, witch_hat
+from climstat.common.notes import Notes
+from climstat.methods.scoring import measures
+from climstat.methods.scoring.measures import Comparison, Key, RunErrors, RunMeasurer, Score
+from climstat.methods.scoring.reference import Reference, Run, ScoringOptions
 from climstat.outputs.table import render
 from tests.literal import band_forms, exponential_fields, persistent
 from tests.support import monthly, with_values, write, yearly
@@ -329,3 +333,85 @@ def test_ensemble_members_on_real_data(shared):
     result = gmrf_cost(runs, run(57), baseline="59")
     assert 0.6 < ((result["score"] / result["score_floor"])[:3] ** 2).mean() < 1.4
     assert (result["p_baseline"].values[1:] <= 0.05).tolist() == [False, False, True, True]
+
+
+def reference_of(values, obs_error=0.0, **grid):
+    obs = yearly(values, **grid).swap_dims(year="time")
+    return Reference.of(obs, obs, ["tas"], ScoringOptions({"tas": obs_error}), Notes())
+
+
+def test_the_score_is_a_quadratic_form_in_the_bias():
+    rng = np.random.default_rng(0)
+    reference = reference_of(0.3 * exponential_fields(rng, 10, SIDE), obs_error=0.2)
+    valid = rng.uniform(size=(SIDE, SIDE)) > 0.2
+    score = Score(reference, valid.ravel())
+    forms = band_forms(valid, reference.domain.lat, reference.domain.lon, [2000, 1000, 500])
+    anomalies = reference.variability.values[0][:, valid.ravel()]
+    from_error = 0.04 * score.bands.white_shares
+    variances = np.einsum("yi,bij,yj->b", anomalies, forms, anomalies) / 8 + from_error
+    variances = np.maximum(variances, variances.mean() / 4)
+    parts = forms / (5 * variances[:, None, None])
+
+    bias = rng.normal(size=(1, valid.sum()))
+    assert_allclose(score.gradient(bias), bias @ parts.sum(axis=0), atol=1e-10)
+    assert_allclose(list(score.products.values()), anomalies @ parts @ anomalies.T, atol=1e-10)
+    assert_allclose(score.from_obs_error, np.mean(from_error / variances))
+    other = Score(reference, ~valid.ravel())
+    biases = [bias, np.ones((1, (~valid).sum())), bias**2]
+    for together, each, own in zip(
+        Score.gradients([score, other, score], biases), [score, other, score], biases
+    ):
+        assert_allclose(together, each.gradient(own), atol=1e-12)
+
+
+def test_the_overall_error_is_the_mean_over_the_seasons_that_count():
+    rng = np.random.default_rng(0)
+    measured = {}
+    for season in ("DJF", "JJA", "ANN"):
+        reference = reference_of(exponential_fields(rng, 10, SIDE))
+        run = Run.of(record(rng, 4, bias=1).swap_dims(year="time"), "run", reference)
+        for region, cells in (("south", np.arange(SIDE**2) < 24), ("north", np.arange(SIDE**2) >= 24)):
+            measured[Key("tas", season, region)] = Score(reference, cells), run
+    alone = [score.of_run(run, score.gradient(score.bias(run))) for score, run in measured.values()]
+    measurer = RunMeasurer()
+    errors = measurer.errors(measured, ["DJF", "JJA"])
+    assert errors.keys_in("JJA") == list(measured)[2:4]
+    for name in ("root", "error_of_root", "root_if_perfect"):
+        assert_allclose(getattr(errors.by_season["JJA"], name), [getattr(each, name) for each in alone[2:4]])
+    assert_allclose(errors.overall.root**2, np.mean([each.root**2 for each in alone[:4]]))
+    # Each region's cells count by their share of its own area, whatever its size.
+    score, run = measured[Key("tas", "DJF", "south")]
+    gradient = score.gradient(score.bias(run))[0]
+    changes = score.variability.changes[0, score.cells]
+    assert_allclose(alone[0].projected.observed_changes, gradient**2 / score.bands.weights @ changes)
+
+    assert measurer.errors(measured, ["DJF", "JJA"]).overall.noise is errors.overall.noise
+    assert measurer.errors(measured, ["ANN"]).overall.noise is not errors.overall.noise
+    assert measurer.errors(measured, []).overall is None
+    assert measurer.errors({}, ["ANN"]) == RunErrors()
+
+
+def test_a_comparison_keeps_the_usual_measure_and_the_latest():
+    reference = reference_of(exponential_fields(np.random.default_rng(0), 6, SIDE))
+    comparison = Comparison(Key("tas", "ANN", "all"), reference, np.ones(SIDE**2, dtype=bool))
+    usual, second, third = (np.arange(SIDE**2) >= first for first in (0, 8, 16))
+    made = [comparison.measure(Score, cells) for cells in (usual, second)]
+    assert comparison.measure(Score, second) is made[1]
+    comparison.measure(Score, third)
+    assert comparison.measure(Score, usual) is made[0]
+    assert comparison.measure(Score, second) is not made[1]
+    cause = comparison.measure(Score, ~usual)
+    assert cause.in_warning == "no cell is left for it; choose another region"
+
+
+def test_cells_that_fill_a_box_need_no_factorisation(monkeypatch):
+    monkeypatch.setattr(measures, "MAX_MASKED_CELLS", 10)
+    reference = reference_of(np.random.default_rng(0).normal(size=(6, SIDE, SIDE)))
+    box = np.zeros((SIDE, SIDE), dtype=bool)
+    box[2:5, 3:7] = True
+    assert measures.bands_within(reference.domain.subset(box.ravel())).mesh.areas.size == 12
+    assert measures.obstacle(reference, box.ravel()) is None
+    box[3, 4] = False
+    assert "over 10 cells" in measures.obstacle(reference, box.ravel()).cause
+    box[3, 5] = False
+    assert measures.obstacle(reference, box.ravel()) is None
