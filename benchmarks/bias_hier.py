@@ -1,4 +1,4 @@
-"""bias-hier at its paper's size, against JAGS; and forty models on a 1° global grid."""
+"""bias-hier at the size of Arisido et al. (2017), against JAGS; and forty models on a 1° global grid."""
 
 import shutil
 

@@ -1,4 +1,4 @@
-"""bias-st at its paper's size, against a plain Gibbs sweep; and 2,500 cells with a shared decay."""
+"""bias-st at the size of Arisido et al. (2019), against a plain Gibbs sweep; and a shared decay."""
 
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from climstat.engine.kernels import Layout
 from climstat.engine.sphere import distances_km
 
 
-class Case(NamedTuple):
+class Workload(NamedTuple):
     words: list
     """Of the command."""
     data: np.ndarray
@@ -20,7 +20,7 @@ class Case(NamedTuple):
     """The cells' latitudes and longitudes."""
 
 
-def case(side, years):
+def workload(side, years):
     """A random walk from a large first bias, with slight noise, on a square grid."""
     lat = np.linspace(-40, 0, side)
     lon = np.linspace(-20, 25, side)
@@ -31,7 +31,7 @@ def case(side, years):
     obs = write_years(f"st/{side}-{years}-0.nc", lat, lon, np.full(data.shape, 280.0))
     words = ["bias-st", model, "--obs", obs, "--kernels", "5x5", "--no-plot", "-o", DATA / "out/st.nc"]
     points = [axis.ravel() for axis in np.meshgrid(lat, lon, indexing="ij")]
-    return Case(words, data.reshape(years, -1), points)
+    return Workload(words, data.reshape(years, -1), points)
 
 
 def dense_sweep(data, kernels, distances, rng):
@@ -87,7 +87,7 @@ def dense_sweep(data, kernels, distances, rng):
 
 
 def rows():
-    words, data, points = case(19, 58)
+    words, data, points = workload(19, 58)
     use = climstat(*words)
     attrs = open_result(DATA / "out/st.nc").attrs
     kernels = Layout(*points).lattice(5, 5).at(*points)
@@ -101,7 +101,7 @@ def rows():
         "second",
         ratio=dense / sweep,
     )
-    small = climstat(*case(16, 58).words, "--decay", "shared")
-    large = climstat(*case(50, 58).words, "--decay", "shared")
+    small = climstat(*workload(16, 58).words, "--decay", "shared")
+    large = climstat(*workload(50, 58).words, "--decay", "shared")
     yield row("`bias-st --decay shared`: 256 cells, 58 years", small, larger=large, grown="cells")
     yield row("`bias-st --decay shared`: 2,500 cells, 58 years", large)

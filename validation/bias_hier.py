@@ -14,18 +14,18 @@ COMMAND = "bias-hier"
 PERCENT = "{:.0%}"
 #: The observations and their selection. The constants were chosen on these, on US temperature and on
 #: the North Pacific.
-TUNING_CASES = {
+TUNING_REGIONS = {
     "the tropical Atlantic": ("ersst", {"var": "tas=sst", "lat": (-35, 15), "lon": (-40, 20)}),
     "US rain": ("maurer", {"var": "pr"}),
 }
 #: These took no part in that choice.
-OTHER_CASES = {
+OTHER_REGIONS = {
     "the Indian Ocean": ("ersst", {"var": "tas=sst", "lat": (-40, 25), "lon": (45, 110)}),
     "the South Pacific": ("ersst", {"var": "tas=sst", "lat": (-50, 10), "lon": (180, 280)}),
     "the North Atlantic": ("ersst", {"var": "tas=sst", "lat": (20, 65), "lon": (-70, 0)}),
     "the globe": ("ersst", {"var": "tas=sst", "grid": 6.0}),
 }
-CASES = TUNING_CASES | OTHER_CASES
+REGIONS = TUNING_REGIONS | OTHER_REGIONS
 #: One short chain gives each mean to a tenth of its sd, which is enough to count cells.
 SHORT = {"chains": 1, "draws": 150, "min_ess": 0}
 
@@ -43,8 +43,8 @@ def balanced_splits(count):
     return signs[chosen]
 
 
-def read(case):
-    name, selection = CASES[case]
+def read(region):
+    name, selection = REGIONS[region]
     obs = prepare(DATA / name, period=(1961, 1990), **selection)
     with tempfile.TemporaryDirectory() as folder:
         obs.isel(time=[0]).to_netcdf(grid := Path(folder, "grid.nc"))
@@ -75,21 +75,21 @@ def compared(first, second, disagreement):
     }
 
 
-def in_halves(case):
-    models, obs = read(case)
+def in_halves(region):
+    models, obs = read(region)
     (field,) = obs.data_vars
     disagreement = np.std([model[field].values for model in models.values()], axis=0)
     records = []
-    for signs in balanced_splits(18 if case in TUNING_CASES else 9):
+    for signs in balanced_splits(18 if region in TUNING_REGIONS else 9):
         halves = [{m: models[m] for m, sign in zip(CMIP5, signs) if sign == side} for side in (1, -1)]
         fits = [bias_hier(half, obs, **SHORT) for half in halves]
-        records.append({"case": case} | compared(*fits, disagreement))
+        records.append({"region": region} | compared(*fits, disagreement))
     return records
 
 
-def change_with_kernels(case):
+def change_with_kernels(region):
     """The median relative change in `common_bias_sd` from few kernels to many."""
-    models, obs = read(case)
+    models, obs = read(region)
     few, many = (
         bias_hier(models, obs, kernels=shared, model_kernels=own, **SHORT | {"draws": 1000})["common_bias_sd"]
         for shared, own in ((16, 20), (49, 80))
@@ -98,23 +98,25 @@ def change_with_kernels(case):
 
 
 def rows():
-    records = in_parallel(in_halves, CASES)
+    records = in_parallel(in_halves, REGIONS)
 
-    def each(name, cases):
-        return np.array([mean_of(records, name, case=case) for case in cases])
+    def each(name, regions):
+        return np.array([mean_of(records, name, region=region) for region in regions])
 
-    for cases in (TUNING_CASES, OTHER_CASES):
-        experiment = f"cells where halves of the CMIP5 models agree within 90% intervals: {', '.join(cases)}"
-        remark = f"; a plain t-interval {listed(each('plain agrees', cases), PERCENT)}"
-        yield within(COMMAND, experiment, each("agrees", cases), 0.83, 0.96, PERCENT, remark)
-        worst = each("agrees at worst", cases)
+    for regions in (TUNING_REGIONS, OTHER_REGIONS):
+        experiment = (
+            f"cells where halves of the CMIP5 models agree within 90% intervals: {', '.join(regions)}"
+        )
+        remark = f"; a plain t-interval {listed(each('plain agrees', regions), PERCENT)}"
+        yield within(COMMAND, experiment, each("agrees", regions), 0.83, 0.96, PERCENT, remark)
+        worst = each("agrees at worst", regions)
         experiment = "the same in the tenth of cells where the models disagree most"
         yield Row(COMMAND, experiment, "at least 75%", listed(worst, PERCENT), bool(worst.min() >= 0.75))
     experiment = "in all six: correlation of `common_bias_sd` with the models' sd"
-    yield Row(COMMAND, experiment, "", listed(each("follows", CASES)))
-    ratios = np.sqrt(each("square gap", CASES) / each("plain square gap", CASES))
+    yield Row(COMMAND, experiment, "", listed(each("follows", REGIONS)))
+    ratios = np.sqrt(each("square gap", REGIONS) / each("plain square gap", REGIONS))
     experiment = "in all six: RMS gap between the halves' common biases, over that between their plain means"
     yield Row(COMMAND, experiment, "", listed(ratios))
     yield within(COMMAND, "trajectories that diverge", mean_of(records, "divergent"), None, 0.002, "{:.2%}")
     experiment = "median change in `common_bias_sd` from 16 and 20 kernels to 49 and 80: Atlantic, US rain"
-    yield Row(COMMAND, experiment, "", listed(in_parallel(change_with_kernels, TUNING_CASES), PERCENT))
+    yield Row(COMMAND, experiment, "", listed(in_parallel(change_with_kernels, TUNING_REGIONS), PERCENT))

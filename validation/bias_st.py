@@ -37,7 +37,7 @@ def thinned(fields, obs):
     return fields.isel(lat=slice(None, None, stride), lon=slice(None, None, stride))
 
 
-def trials(case, run, obs):
+def trials(labels, run, obs):
     """A record for each dynamics. Coverage is counted here, from the maps, apart from the command's own."""
     run, obs = (thinned(fields, obs) for fields in (run, obs))
     for dynamics in DYNAMICS:
@@ -58,7 +58,7 @@ def trials(case, run, obs):
         widths = np.diff(result["lon_bnds"].values)
         area = np.abs(heights * widths.T)[valid]
         order = np.argsort(differences[:-HELD_OUT].std(axis=0))
-        record = case | {"dynamics": dynamics}
+        record = labels | {"dynamics": dynamics}
         for fifth, cells in zip(FIFTHS, (order[-(order.size // 5) :], order[: order.size // 5])):
             record[fifth] = np.average(held[:, cells].mean(axis=0), weights=area[cells])
         record["missed"] = [not COVERAGE[0] <= record[fifth] <= COVERAGE[1] for fifth in FIFTHS]
@@ -69,15 +69,15 @@ def trials(case, run, obs):
 
 
 def in_region(region):
-    """One run against ERSST and one against a sibling. Each region takes other runs and years."""
+    """One run against ERSST, and against another ensemble member. Each region takes other runs and years."""
     turn = list(REGIONS).index(region)
     runs = ncar(region)
-    run, sibling, *_ = (runs[number] for number in np.roll(FORCINGS[turn % 2], turn // 2))
+    run, member, *_ = (runs[number] for number in np.roll(FORCINGS[turn % 2], turn // 2))
     sea = prepare(DATA / "ersst", var="tas=sst", grid=ncar_file(57), **REGIONS[region])
     sea["tas"] = sea["tas"].copy(data=sea["tas"].values + 273.15).assign_attrs(units="K")
     records = list(trials({"region": region, "design": "ersst"}, years_from(run, 1960, 40), sea))
-    for design, fitted in (("sibling", 30), ("short", 5)):
-        pair = (years_from(fields, 1890 + 5 * turn, fitted + HELD_OUT) for fields in (run, sibling))
+    for design, fitted in (("member", 30), ("short", 5)):
+        pair = (years_from(fields, 1890 + 5 * turn, fitted + HELD_OUT) for fields in (run, member))
         records += trials({"region": region, "design": design}, *pair)
     return records
 
@@ -93,14 +93,14 @@ def rain_rows():
 
 def rows():
     records = in_parallel(in_region, REGIONS)
-    usual = ("ersst", "sibling")
+    usual = ("ersst", "member")
 
     def both(name, **conditions):
         """On the regions that chose the constants, and on the others."""
         return [mean_of(records, name, region=part, **conditions) for part in (TUNING_REGIONS, OTHER_REGIONS)]
 
     for dynamics in DYNAMICS:
-        for design, against in zip(usual, ("`ersst`", "a sibling")):
+        for design, against in zip(usual, ("`ersst`", "another ensemble member")):
             for fifth in FIFTHS:
                 experiment = f"`{dynamics}` against {against}: 90% forecasts hold, in the {fifth} fifth"
                 coverage = both(fifth, dynamics=dynamics, design=design)

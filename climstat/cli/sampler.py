@@ -9,13 +9,12 @@ import click
 from climstat.cli import options
 from climstat.cli.job import Job
 from climstat.cli.options import Parsed, parse_shape
-from climstat.common.parsing import parse_named_number
+from climstat.common.parsing import parse_named_number, parse_numbers
 from climstat.inputs.request.datasets import Source
 from climstat.outputs.headline import Headline, named
 
 if TYPE_CHECKING:
     import xarray as xr
-from climstat.common.parsing import parse_numbers
 
 
 def _kernels(text: str, base: Path) -> int | tuple[int, int] | Path:

@@ -4,11 +4,9 @@ A is the diagonal of the cells' areas. K is the Laplacian of the valid cells, in
 weighs the length of the side that two cells share over the distance between their centres. So a
 length ℓ means the same on any grid. Areas and lengths are those of a sphere of radius one.
 
-The filter F_L = ((A + (L/2π)²K)⁻¹A)² keeps wavelengths above L. The bands are the area mean, the
-differences of successive filters, and the rest. The energy of a map v in band b is
-e_b(v) = vᵀA(F_b − F_{b−1})v / ΣA.
-
-A holds the cells' areas and K is their Laplacian, as in `diffusion`, whose smoother G gives F = G².
+One implicit step of diffusion is the smoother G = (A + ℓ²K)⁻¹A. With ℓ = L/2π, the filter F_L = G² keeps
+wavelengths above L. The bands are the area mean, the differences of successive filters, and the rest.
+The energy of a map v in band b is e_b(v) = vᵀA(F_b − F_{b−1})v / ΣA.
 """
 
 from collections.abc import Callable
@@ -21,7 +19,7 @@ import numpy as np
 from climstat.engine.lattice import EAST_WEST, NORTH_SOUTH, Lattice
 from climstat.engine.sphere import RADIUS_KM, cell_areas
 
-# --- Smoothing on the sphere by one implicit step of diffusion, G = (A + ℓ²K)⁻¹A.
+# --- The smoother G.
 
 #: Applies G a number of times to (map, cell) maps, for a slice of its lengths. Gives (length, map, cell).
 Smoother = Callable[[np.ndarray, int, slice], np.ndarray]
@@ -173,13 +171,13 @@ def _solve_tridiagonal(values: np.ndarray, multipliers: np.ndarray, inverse_pivo
         values[row] += multipliers[row] * values[row + 1]
 
 
-# --- Splitting maps into bands of spatial scale, whose energies sum to the mean square.
+# --- The bands.
 
 #: The cuts between bands halve from the longest to the shortest.
-LONGEST_KM = 8000.0
-SHORTEST_KM = 1000.0
+_LONGEST_KM = 8000.0
+_SHORTEST_KM = 1000.0
 #: A small domain goes below the shortest, so as to have this many cuts.
-FEWEST_CUTS = 3
+_FEWEST_CUTS = 3
 
 #: Random maps that estimate a trace. A domain with no more cells is probed cell by cell, exactly.
 _PROBES = 128
@@ -196,10 +194,10 @@ def cuts_km(area_km2: float) -> list[float]:
     >>> cuts_km(5.1e8), cuts_km(1e6)
     ([8000.0, 4000.0, 2000.0, 1000.0], [2000.0, 1000.0, 500.0])
     """
-    cuts = [LONGEST_KM]
+    cuts = [_LONGEST_KM]
     while cuts[0] > 2 * np.sqrt(area_km2):
         cuts[0] /= 2
-    while cuts[-1] > SHORTEST_KM or len(cuts) < FEWEST_CUTS:
+    while cuts[-1] > _SHORTEST_KM or len(cuts) < _FEWEST_CUTS:
         cuts.append(cuts[-1] / 2)
     return cuts
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from climstat.engine.sphere import distances_km, offsets_km
 
-# --- Correlation as a function of distance.
+# --- Models of correlation.
 
 #: Eigenvalues stay above this share of the largest, which keeps very smooth correlations from being singular.
 FLOOR = 1e-10
@@ -51,7 +51,7 @@ def matern(scaled_distance: np.ndarray, smoothness: float = 0.5) -> np.ndarray:
 
 
 def spectrum(correlation: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Eigenvalues, held to the floor, and eigenvectors."""
+    """Eigenvalues, raised to at least `FLOOR` times the largest, and eigenvectors."""
     eigenvalues, eigenvectors = np.linalg.eigh(correlation)
     return np.maximum(eigenvalues, FLOOR * eigenvalues.max()), eigenvectors
 

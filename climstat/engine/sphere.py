@@ -66,7 +66,7 @@ def eastward_order(lon: np.ndarray) -> EastwardOrder:
     sweep = lon[order]
     steps = np.diff(sweep, append=sweep[0] + 360)
     step_across_seam = steps[-1]
-    if lon.size < 2 or steps.max() < _GAP_IN_STEPS * step_across_seam:
+    if steps.max() < _GAP_IN_STEPS * step_across_seam:
         return EastwardOrder(order, sweep)
     after_gap = int(steps.argmax()) + 1
     sweep = np.concatenate([sweep[after_gap:], sweep[:after_gap] + 360])

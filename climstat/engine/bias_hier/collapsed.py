@@ -1,10 +1,8 @@
 """The likelihood of `bias-hier` with every field integrated out, and the exact draws of those fields.
 
-Given α, the rows of the reduced data (basis.py) are independent. In each row, every model's bias is
+Given α, the rows of the `ReducedData` are independent. In each row, every model's bias is
 μ plus a departure of its own, and μ is Wα plus the shared detail. So μ integrates out row by row, and
 what is left is a linear regression for α. The cost does not depend on the number of cells.
-
-Many draws are made at once. Every array of the `Conditionals` here has a leading axis of draws.
 """
 
 from typing import NamedTuple
@@ -14,7 +12,7 @@ from scipy.linalg import lapack
 
 from climstat.engine.bias_hier.priors import Variances
 
-# --- Coordinates in which the models' smooth parts are independent, and the data in those coordinates.
+# --- The data, in coordinates that make the models' smooth parts independent.
 
 #: Singular values below this share of the largest are rounding error.
 _NEGLIGIBLE = 1e-7
@@ -95,7 +93,7 @@ class ReducedData(NamedTuple):
         return self.biases.shape[1]
 
 
-# --- The likelihood of the scales of `bias-hier`, with every field integrated out.
+# --- The likelihood of the scales.
 
 
 class Conditionals(NamedTuple):
@@ -266,7 +264,7 @@ class Likelihood:
         return slopes
 
 
-# --- Drawing the fields exactly, given the scales: first α, then μ given α, then each ηⱼ given μ.
+# --- The fields, given the scales.
 
 
 class Fields(NamedTuple):
@@ -279,7 +277,8 @@ class Fields(NamedTuple):
 
 
 def draw_fields(data: ReducedData, given: Conditionals, rng: np.random.Generator) -> Fields:
-    alpha = draw_alpha(given, rng)
+    """First α, then μ given α, then each ηⱼ given μ. Every array ``given`` has a leading axis of draws."""
+    alpha = _draw_alpha(given, rng)
     mu = draw_mu(data, given, alpha, rng)
     eta = draw_eta(data, given, mu, rng)
 
@@ -290,7 +289,7 @@ def draw_fields(data: ReducedData, given: Conditionals, rng: np.random.Generator
     return Fields(np.hstack([mu, of_biases, of_kernels]), noise_variance, eta)
 
 
-def draw_alpha(given: Conditionals, rng: np.random.Generator) -> np.ndarray:
+def _draw_alpha(given: Conditionals, rng: np.random.Generator) -> np.ndarray:
     """The coefficients of the common kernels, as (draw, kernel)."""
     normal = rng.standard_normal(given.alpha_mean.shape)
     return given.alpha_mean + np.einsum("dij,di->dj", given.alpha_root, normal)

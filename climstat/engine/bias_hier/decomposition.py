@@ -8,11 +8,8 @@ from scipy.special import stdtr
 from climstat.engine.bias_hier import summaries
 from climstat.engine.bias_hier.hierarchy import HierarchySampler, Model
 from climstat.engine.bias_hier.priors import Priors
-from climstat.engine.bias_hier.summaries import Moments
-from climstat.engine.mcmc.chains import Posterior, Schedule, run_chains
+from climstat.engine.mcmc.chains import Moments, Posterior, Schedule, run_chains
 from climstat.parallel.tasks import Workers
-
-# --- How far the models disagree in each cell, relative to the whole domain.
 
 #: A handful of models tells one cell's variance only roughly, so it is pooled with the median cell's,
 #: which counts as this many more models. It is the fewest that leaves two models a finite sd; more
@@ -26,14 +23,16 @@ _LEAST_TYPICAL = 0.01
 _REACH = 1e-3
 
 
-class Spread(NamedTuple):
+class _Spread(NamedTuple):
+    """How far the models disagree in each cell, relative to the whole domain."""
+
     relative: np.ndarray
     """In each cell; its mean square is 1."""
     degrees: int
     """The degrees of freedom with which each cell's spread is known."""
 
     @classmethod
-    def of(cls, biases: np.ndarray) -> "Spread":
+    def of(cls, biases: np.ndarray) -> "_Spread":
         """From (model, cell) biases."""
         degrees = len(biases) - 1
         variances = biases.var(axis=0, ddof=1)
@@ -42,7 +41,7 @@ class Spread(NamedTuple):
         return cls(relative=np.sqrt(pooled / pooled.mean()), degrees=_POOLED_DEGREES + degrees)
 
 
-def levelled(kernels: np.ndarray) -> np.ndarray:
+def _with_even_variance(kernels: np.ndarray) -> np.ndarray:
     """(cell, kernel) values, rescaled so that a random sum of them has the same variance in every cell.
 
     Otherwise the variance would peak at the centres and fade at the edges, whatever the models do.
@@ -50,9 +49,6 @@ def levelled(kernels: np.ndarray) -> np.ndarray:
     norms = np.linalg.norm(kernels, axis=1, keepdims=True)
     typical = np.sqrt(np.mean(norms**2))
     return kernels * typical / np.maximum(norms, _REACH * typical)
-
-
-# --- Biases to their common and own parts, by the published model or with a spread that varies in space.
 
 
 class Ensemble(NamedTuple):
@@ -109,10 +105,11 @@ def with_spread(ensemble: Ensemble, priors: Priors, schedule: Schedule, workers:
 
     Divided by s, this has the same variances in every cell, so the sampler need not know of it.
     """
-    spread = Spread.of(ensemble.biases)
+    spread = _Spread.of(ensemble.biases)
     s = spread.relative
     common_kernels = ensemble.common_kernels / s[:, None]
-    model = Model.of(ensemble.biases / s, common_kernels, levelled(ensemble.own_kernels), priors)
+    own_kernels = _with_even_variance(ensemble.own_kernels)
+    model = Model.of(ensemble.biases / s, common_kernels, own_kernels, priors)
     posterior = run_chains(HierarchySampler(model), schedule, workers)
     common = summaries.common_bias(model, posterior)
     own = summaries.own_bias(model, posterior)

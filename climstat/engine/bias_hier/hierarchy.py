@@ -11,8 +11,8 @@ That is the *published* model. The default adds an offset cⱼ ~ N(0, κ²) to e
 *shared detail* c₀ + W*v₀ + ε₀, which has the form of one more model's departure. So arrays of scales
 have an entry for each model, and then a last one for the shared detail.
 
-The fields all integrate out (collapsed.py). The scales that remain are sampled by Hamiltonian Monte
-Carlo, and the fields are then drawn exactly (fields.py).
+Arisido et al. use a Gibbs sampler. Here the fields all integrate out, the scales that remain are sampled
+by Hamiltonian Monte Carlo, and the fields are then drawn exactly; see `collapsed`.
 """
 
 from dataclasses import dataclass
@@ -31,11 +31,23 @@ from climstat.engine.bias_hier.priors import Parameters, Priors
 from climstat.engine.mcmc import hamiltonian
 from climstat.engine.mcmc.chains import DIVERGENT, Arrays, evenly_chosen
 
-# --- The model of `bias-hier`, set up for some data.
+#: The common bias must converge in so many cells. Their neighbours would tell little more.
+_MONITORED_CELLS = 200
+#: A scale of exp(±30) times its prior's is beyond what the arithmetic can hold.
+_FARTHEST = 30
+#: Chains start up to this far from the first guess, in logarithms, so that R-hat can show their differences.
+_DISPERSION = 1.5
+#: Fields are drawn for so many sweeps at once, which bounds the memory.
+_BATCH = 200
+
+Evaluation = hamiltonian.Evaluation[Conditionals | None]
+Walker = hamiltonian.Walker[Conditionals | None]
 
 
 @dataclass(frozen=True)
 class Model:
+    """The model, set up for some data."""
+
     priors: Priors
     data: ReducedData
     basis: Basis
@@ -72,21 +84,6 @@ class Model:
         """As (cell, model)."""
         rank = self.data.rank
         return self.common_patterns[:, rank : rank + self.data.models]
-
-
-# --- The sampler for common and individual bias, in place of the Gibbs sampler of Arisido et al. (2017).
-
-#: The common bias must converge in so many cells. Their neighbours would tell little more.
-_MONITORED_CELLS = 200
-#: A scale of exp(±30) times its prior's is beyond what the arithmetic can hold.
-_FARTHEST = 30
-#: Chains start up to this far from the first guess, in logarithms, so that R-hat can show their differences.
-_DISPERSION = 1.5
-#: Fields are drawn for so many sweeps at once, which bounds the memory.
-_BATCH = 200
-
-Evaluation = hamiltonian.Evaluation[Conditionals | None]
-Walker = hamiltonian.Walker[Conditionals | None]
 
 
 class HierarchySampler:

@@ -1,6 +1,6 @@
 """The parameter model: section 3.3 and the appendix of Arisido et al. (2017).
 
-The paper gives α the covariance G = ΓQΓ, with Γ = diag(ωₖ) and Q ~ IW(p + 1, I). Integrating Q out
+They give α the covariance G = ΓQΓ, with Γ = diag(ωₖ) and Q ~ IW(p + 1, I). Integrating Q out
 leaves a multivariate t, which is the same as independent αₖ ~ N(0, ωₖ²g) with one g ~ IG(1, ½).
 
 The sampler needs numbers without bounds. Its *position* holds, in this order:

@@ -1,9 +1,11 @@
 """How far each series may fall from a forecast of it, judged by its own past.
 
-Every variance here is in units of the series' *scale*: the variance of a year's change about the trend.
+A yearly series is taken to be a level, which may wander or follow a trend, plus internal variability that
+is AR(1). Each of the candidate `SeriesModels` gives a prediction, with the series' scale integrated out,
+and they are weighed by their evidence. Pooling the series tells which models are common, and what scale
+is usual.
 
-Each of the `Memories` gives a prediction, with the series' scale integrated out, and they are weighed by
-their evidence. The series teach each other which memories are common, and what scale is usual.
+Every variance here is in units of the series' *scale*: the variance of a year's change about the trend.
 """
 
 from dataclasses import dataclass
@@ -12,13 +14,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri, polygamma, softmax, stdtrit
 
-# --- How a yearly series remembers its past: a level that may wander or follow a trend, plus AR(1) weather.
+# --- The candidate models, and their Kalman filter.
 
-#: The lag-1 correlations of the weather. One nearer to 1 would be a wandering level by another name.
-CORRELATIONS = (-0.4, -0.2, 0.0, 0.2, 0.4, 0.6, 0.8)
+#: The lag-1 correlations of the internal variability. One nearer to 1 would pass for a wandering level.
+_CORRELATIONS = (-0.4, -0.2, 0.0, 0.2, 0.4, 0.6, 0.8)
 
 
-class Movement(NamedTuple):
+class _LevelModel(NamedTuple):
     """A way in which the level may move."""
 
     step_variance: float
@@ -29,60 +31,62 @@ class Movement(NamedTuple):
 
 
 #: Half of the prior lies on a fixed level, as befits the difference of two climates.
-MOVEMENTS = (
-    Movement(step_variance=0.0, trend_variance=0.0, prior=0.5),
-    Movement(step_variance=0.003, trend_variance=0.0, prior=0.14),
-    Movement(step_variance=0.01, trend_variance=0.0, prior=0.11),
-    Movement(step_variance=0.03, trend_variance=0.0, prior=0.07),
-    Movement(step_variance=0.1, trend_variance=0.0, prior=0.05),
-    Movement(step_variance=0.3, trend_variance=0.0, prior=0.03),
-    Movement(step_variance=1.0, trend_variance=0.0, prior=0.04),
-    Movement(step_variance=0.0, trend_variance=0.003, prior=0.04),
-    Movement(step_variance=0.0, trend_variance=0.05, prior=0.01),
-    Movement(step_variance=0.1, trend_variance=1.0, prior=0.01),
+_LEVEL_MODELS = (
+    _LevelModel(step_variance=0.0, trend_variance=0.0, prior=0.5),
+    _LevelModel(step_variance=0.003, trend_variance=0.0, prior=0.14),
+    _LevelModel(step_variance=0.01, trend_variance=0.0, prior=0.11),
+    _LevelModel(step_variance=0.03, trend_variance=0.0, prior=0.07),
+    _LevelModel(step_variance=0.1, trend_variance=0.0, prior=0.05),
+    _LevelModel(step_variance=0.3, trend_variance=0.0, prior=0.03),
+    _LevelModel(step_variance=1.0, trend_variance=0.0, prior=0.04),
+    _LevelModel(step_variance=0.0, trend_variance=0.003, prior=0.04),
+    _LevelModel(step_variance=0.0, trend_variance=0.05, prior=0.01),
+    _LevelModel(step_variance=0.1, trend_variance=1.0, prior=0.01),
 )
 #: The variance of the level before any data: wide enough to say nothing.
 _UNKNOWN_LEVEL = 1e6
 #: The parts of the state.
-_LEVEL, _TREND, _WEATHER = range(3)
+_LEVEL, _TREND, _VARIABILITY = range(3)
 
 
 @dataclass(frozen=True)
-class Belief:
-    """The state of each series under each memory, as a Gaussian."""
+class StateEstimate:
+    """The state of each series under each model, as a Gaussian."""
 
     mean: np.ndarray
-    """(part, memory, series)."""
+    """(part, model, series)."""
     covariance: np.ndarray
-    """(part, part, memory, series). The last axis has length 1 while all series have the same gaps."""
+    """(part, part, model, series). The last axis has length 1 while all series have the same gaps."""
 
     @property
     def value(self) -> np.ndarray:
         """What the series is expected to show."""
-        return self.mean[_LEVEL] + self.mean[_WEATHER]
+        return self.mean[_LEVEL] + self.mean[_VARIABILITY]
 
     @property
     def covariance_with_value(self) -> np.ndarray:
-        return self.covariance[_LEVEL] + self.covariance[_WEATHER]
+        return self.covariance[_LEVEL] + self.covariance[_VARIABILITY]
 
     @property
     def variance(self) -> np.ndarray:
         """Of the value."""
-        return self.covariance_with_value[_LEVEL] + self.covariance_with_value[_WEATHER]
+        return self.covariance_with_value[_LEVEL] + self.covariance_with_value[_VARIABILITY]
 
-    def after_seeing(self, error: np.ndarray, present: np.ndarray) -> "Belief":
+    def after_seeing(self, error: np.ndarray, present: np.ndarray) -> "StateEstimate":
         """The Kalman update, for the series whose value is ``present`` and was off by ``error``."""
         gain = self.covariance_with_value / self.variance
         if not present.all():
             gain = gain * present
-        return Belief(self.mean + gain * error, self.covariance - gain[:, None] * self.covariance_with_value)
+        return StateEstimate(
+            self.mean + gain * error, self.covariance - gain[:, None] * self.covariance_with_value
+        )
 
 
 @dataclass(frozen=True)
 class Filtered:
-    """What the years have told, by (memory, series)."""
+    """What the years have told, by (model, series)."""
 
-    last: Belief
+    last: StateEstimate
     squares: np.ndarray
     """The sum of the squared errors of one-year forecasts, each over its variance."""
     log_determinant: np.ndarray
@@ -90,8 +94,8 @@ class Filtered:
 
 
 @dataclass(frozen=True)
-class Memories:
-    """Each array is a column, with a row for each memory."""
+class SeriesModels:
+    """Each array is a column, with a row for each model."""
 
     correlation: np.ndarray
     step_variance: np.ndarray
@@ -99,26 +103,28 @@ class Memories:
     prior: np.ndarray
 
     @classmethod
-    def lattice(cls) -> "Memories":
-        """Every correlation with every movement."""
-        rows = [(correlation, *movement) for correlation in CORRELATIONS for movement in MOVEMENTS]
+    def candidates(cls) -> "SeriesModels":
+        """Every correlation with every model of the level."""
+        rows = [(correlation, *level) for correlation in _CORRELATIONS for level in _LEVEL_MODELS]
         correlation, step_variance, trend_variance, prior = np.transpose(rows)[..., None]
         return cls(correlation, step_variance, trend_variance, prior / prior.sum())
 
     @property
-    def weather_variance(self) -> np.ndarray:
-        """What, with the level's step, gives a year's change a variance of 1."""
+    def interannual_variance(self) -> np.ndarray:
+        """That of the AR(1) part, which with the level's step gives a year's change a variance of 1."""
         return (1 - self.step_variance) / (2 * (1 - self.correlation))
 
     def _carried(self, parts: np.ndarray) -> np.ndarray:
         """The transition matrix, times an array whose first axis is the state's."""
-        return np.array([parts[_LEVEL] + parts[_TREND], parts[_TREND], self.correlation * parts[_WEATHER]])
+        return np.array(
+            [parts[_LEVEL] + parts[_TREND], parts[_TREND], self.correlation * parts[_VARIABILITY]]
+        )
 
-    def a_year_after(self, belief: Belief) -> Belief:
-        covariance = self._carried(self._carried(belief.covariance).swapaxes(0, 1))
+    def a_year_after(self, state: StateEstimate) -> StateEstimate:
+        covariance = self._carried(self._carried(state.covariance).swapaxes(0, 1))
         covariance[_LEVEL, _LEVEL] += self.step_variance
-        covariance[_WEATHER, _WEATHER] += (1 - self.correlation**2) * self.weather_variance
-        return Belief(self._carried(belief.mean), covariance)
+        covariance[_VARIABILITY, _VARIABILITY] += (1 - self.correlation**2) * self.interannual_variance
+        return StateEstimate(self._carried(state.mean), covariance)
 
     def filter(self, series: np.ndarray) -> Filtered:
         """The Kalman filter through (year, series) values near 0, with NaN where missing."""
@@ -126,27 +132,27 @@ class Memories:
         covariance = np.zeros((3, 3, len(self.prior), 1))
         covariance[_LEVEL, _LEVEL] = _UNKNOWN_LEVEL
         covariance[_TREND, _TREND] = self.trend_variance
-        covariance[_WEATHER, _WEATHER] = self.weather_variance
-        belief = Belief(np.zeros((3, *shape)), covariance)
+        covariance[_VARIABILITY, _VARIABILITY] = self.interannual_variance
+        state = StateEstimate(np.zeros((3, *shape)), covariance)
         squares = np.zeros(shape)
         log_determinant = np.zeros(shape)
         seen = np.isfinite(series)
         # A series' first value only tells its level.
         counted = seen & (seen.cumsum(axis=0) > 1)
         for values, present, counts in zip(np.nan_to_num(series), seen, counted):
-            belief = self.a_year_after(belief)
-            error = values - belief.value
-            squares += counts * error**2 / belief.variance
-            log_determinant += counts * np.log(belief.variance)
-            belief = belief.after_seeing(error, present)
-        return Filtered(belief, squares, log_determinant)
+            state = self.a_year_after(state)
+            error = values - state.value
+            squares += counts * error**2 / state.variance
+            log_determinant += counts * np.log(state.variance)
+            state = state.after_seeing(error, present)
+        return Filtered(state, squares, log_determinant)
 
 
-# --- How far each series may fall from a forecast of it, judged by its own past.
+# --- The width of the intervals.
 
 #: A 90% interval reaches this many standard deviations to each side.
 Z90 = float(ndtri(0.95))
-#: Rounds of EM for the memories' prior. Neighbouring cells repeat each other, so its limit is too sure.
+#: Rounds of EM for the models' prior. Neighbouring cells repeat each other, so its limit is too sure.
 _ROUNDS = 10
 #: These find a width to about one part in ten thousand.
 _BISECTIONS = 14
@@ -165,12 +171,12 @@ def forecast_spread(series: np.ndarray, forecasts: np.ndarray, pooled: bool = Tr
     variances = np.nanvar(series, axis=0, ddof=1)
     least = _LEAST_SCALE * (variances.max() or 1.0)
     freedom = np.isfinite(series).sum(axis=0) - 1
-    memories = Memories.lattice()
-    filtered = memories.filter(series - origin)
+    models = SeriesModels.candidates()
+    filtered = models.filter(series - origin)
     scales = np.maximum(filtered.squares / freedom, least)
     evidence = softmax(-(filtered.log_determinant + freedom * np.log(scales)) / 2, axis=0)
 
-    prior = memories.prior
+    prior = models.prior
     # A constant series, such as rain in a desert, has nothing to teach the others.
     varying = variances > least
     if pooled and varying.any():
@@ -179,18 +185,18 @@ def forecast_spread(series: np.ndarray, forecasts: np.ndarray, pooled: bool = Tr
         scales[:, varying] *= _shrinkage(variances[varying], freedom[varying])
     weights = _posterior(prior, evidence)
 
-    # Given the memory, the value follows Student's t. A normal with the same 90% interval stands in for it.
+    # Given the model, the value follows Student's t. A normal with the same 90% interval stands in for it.
     scales *= (stdtrit(freedom, 0.95) / Z90) ** 2
     spread = np.empty(forecasts.shape)
-    belief = filtered.last
+    state = filtered.last
     for year, forecast in enumerate(forecasts - origin):
-        belief = memories.a_year_after(belief)
-        spread[year] = _half_width(weights, belief.value - forecast, np.sqrt(scales * belief.variance)) / Z90
+        state = models.a_year_after(state)
+        spread[year] = _half_width(weights, state.value - forecast, np.sqrt(scales * state.variance)) / Z90
     return spread
 
 
 def _posterior(prior: np.ndarray, evidence: np.ndarray) -> np.ndarray:
-    """The probabilities of the memories, by (memory, series)."""
+    """The probabilities of the models, by (model, series)."""
     joint = prior * evidence
     return joint / joint.sum(axis=0)
 

@@ -2,7 +2,7 @@
 
 The kernels and a long range compete for the same broad patterns, so φ is moved with ω integrated out.
 
-The data say little about any one ω, so the steps follow Σ and Σ follows the steps, and drawing each given
+The data say little about any one step ω, so the steps follow Σ and Σ follows them, and drawing each given
 the other lets both wander only slowly. Years whose φ depends on what the kernels can explain then wander
 with them. A *shear* moves Σ and all the steps together, and so breaks that tie.
 """
@@ -15,7 +15,7 @@ from climstat.engine.bias_st.bases import BINS, Basis, Space
 from climstat.engine.bias_st.model import DeltaSums, Priors, State
 from climstat.engine.bias_st.proposals import accepted, across_the_table, draw_normal, normalised
 
-# --- How each innovation divides into Ψω and δ: the draws of φ and ω, given the field.
+# --- The draws of φ and ω, which divide each innovation into Ψω and δ.
 
 #: The log evidence of a bin is multiplied by this in the table of proposals. That widens the table, which
 #: must serve for later sweeps too.
@@ -169,7 +169,7 @@ def _solve_transposed(lower: np.ndarray, right: np.ndarray) -> np.ndarray:
     return _solve_lower(backwards, right[:, ::-1])[:, ::-1]
 
 
-# --- The draws of Σ, the covariance of the kernels' steps ω in equation (5) of Arisido et al. (2019).
+# --- The draws of Σ, the covariance of ω in equation (5) of Arisido et al. (2019).
 
 #: A shear ties two groups of at most this many kernels. Its cost grows as the sixth power of this.
 _GROUP = 13
@@ -187,7 +187,7 @@ def draw_omega_covariance(state: State, sums: DeltaSums, priors: Priors, rng: np
         return
     one, other = np.array_split(rng.permutation(kernels)[: 2 * _GROUP], 2)
     for source, target in ((one, other), (other, one)):
-        shear = draw_shear(state, steps, sums, priors, source, target, rng)
+        shear = _draw_shear(state, steps, sums, priors, source, target, rng)
         sheared = steps @ shear.T
         sums.add_to_omega(state, sheared - steps)
         state.omega_covariance = shear @ state.omega_covariance @ shear.T
@@ -212,7 +212,7 @@ def _draw_given_steps(steps: np.ndarray, priors: Priors, rng: np.random.Generato
     return root.T @ root
 
 
-def draw_shear(
+def _draw_shear(
     state: State,
     steps: np.ndarray,
     sums: DeltaSums,

@@ -1,9 +1,11 @@
 """The model of Arisido et al. (2019): its dynamics, its priors and its unknowns.
 
-Dₜ = Mₜ + εₜ              εₜ ~ N(0, σₜ²I)                          (2)
+The difference D between the models and the observations is a deviation M, plus noise:
+
+    Dₜ = Mₜ + εₜ              εₜ ~ N(0, σₜ²I)                          (2)
     Mₜ = Mₜ₋₁ + Ψωₜ + δₜ      ωₜ ~ N(0, Σ),  δₜ ~ N(0, τₜ² exp(−φₜd))    (4) to (6)
 
-The paper carries βₜ and νₜ, with Mₜ = Ψβₜ + νₜ. Here M and the steps ω of β are carried instead, and δ is
+They carry βₜ and νₜ, with Mₜ = Ψβₜ + νₜ. Here M and the steps ω of β are carried instead, and δ is
 what they leave. The first row's ω includes the starting coefficients β₀.
 """
 
@@ -13,8 +15,6 @@ from functools import cached_property
 import numpy as np
 
 from climstat.engine.bias_st.bases import Basis
-
-# --- How the deviation M passes from one year to the next.
 
 
 @dataclass(frozen=True)
@@ -37,8 +37,8 @@ class Dynamics:
         return int(self.has_static)
 
     @property
-    def persistence(self) -> float:
-        """The share of last year's deviation that remains."""
+    def ar_coefficient(self) -> float:
+        """The share of last year's deviation that remains: ρ, or 1 for a random walk."""
         return 1.0 if self.rho is None else self.rho
 
     @cached_property
@@ -52,12 +52,12 @@ class Dynamics:
     @cached_property
     def in_next(self) -> np.ndarray:
         """The coefficient of each year in the next year's innovation. The last year has none."""
-        return np.append(np.full(self.years - 1, -self.persistence), 0.0)
+        return np.append(np.full(self.years - 1, -self.ar_coefficient), 0.0)
 
     @cached_property
     def of_static(self) -> np.ndarray:
         """The coefficient of B in each year's innovation."""
-        return -np.append(self.in_own[0], np.full(self.years - 1, 1 - self.persistence))
+        return -np.append(self.in_own[0], np.full(self.years - 1, 1 - self.ar_coefficient))
 
     def innovations(self, field: np.ndarray) -> np.ndarray:
         """L times the field: Mₜ − Mₜ₋₁ = Ψωₜ + δₜ, by equations (4) to (6) of Arisido et al. (2019).
@@ -65,7 +65,7 @@ class Dynamics:
         For AR(1) the innovations are B, then √(1 − ρ²)(M₁ − B), and then Mₜ − B − ρ(Mₜ₋₁ − B).
         """
         innovations = field.copy()
-        innovations[self.first_year + 1 :] -= self.persistence * field[self.first_year : -1]
+        innovations[self.first_year + 1 :] -= self.ar_coefficient * field[self.first_year : -1]
         if self.has_static:
             innovations[1] *= self.in_own[0]
             innovations[1:] += self.of_static[:, None] * field[0]
@@ -77,11 +77,8 @@ class Dynamics:
         if self.has_static:
             field[1] *= self.in_own[0]
             field[0] += self.of_static @ innovations[1:]
-        field[self.first_year : -1] -= self.persistence * innovations[self.first_year + 1 :]
+        field[self.first_year : -1] -= self.ar_coefficient * innovations[self.first_year + 1 :]
         return field
-
-
-# --- The priors and the unknowns of Arisido et al. (2019).
 
 
 @dataclass(frozen=True)

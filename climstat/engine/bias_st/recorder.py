@@ -2,14 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from climstat.engine.bias_st.bases import BINS
 from climstat.engine.bias_st.evolution import Evolution
 from climstat.engine.bias_st.model import State
-from climstat.engine.mcmc.chains import Arrays, Posterior, evenly_chosen
+from climstat.engine.mcmc.chains import Arrays, Moments, Posterior, evenly_chosen
 
 #: Convergence is checked for the bias in this many cells. All would cost memory, and tell little more.
 _MONITORED_CELLS = 150
@@ -17,11 +16,6 @@ _MONITORED_CELLS = 150
 _WARM_UP = 60
 #: A shared decay may have to walk most of its bins, and takes a step in at most every other sweep.
 _SHARED_WARM_UP = 100
-
-
-class Moments(NamedTuple):
-    mean: np.ndarray
-    sd: np.ndarray
 
 
 @dataclass
@@ -75,10 +69,10 @@ class Recorder:
             "spatial_variance": state.tau2[years].copy(),
             "decay": self._decays(state.decay_bins[years], rng),
             "means": anomalies[years] @ self.regions.T + self.regions @ self._origin,
-            "watched": bias(anomalies[years])[self._monitored_cells].astype("f4"),
+            "monitored_bias": bias(anomalies[years])[self._monitored_cells].astype("f4"),
         }
         if self.model.ar1:
-            scalars["rho"] = np.array([state.dynamics.persistence])
+            scalars["rho"] = np.array([state.dynamics.ar_coefficient])
         return scalars
 
     def _decays(self, decay_bins: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -105,7 +99,7 @@ class Recorder:
         """(lead, cell): the last year, fading towards the static field if there is one."""
         static = anomalies[0] if self.model.ar1 else 0.0
         lead = np.arange(1, self.horizon + 1)[:, None]
-        return static + state.dynamics.persistence**lead * (anomalies[-1] - static)
+        return static + state.dynamics.ar_coefficient**lead * (anomalies[-1] - static)
 
     def _variances_ahead(self, state: State) -> Arrays:
         """The variance of future data about what is expected, in each cell and in each region's mean.
@@ -123,7 +117,7 @@ class Recorder:
         delta_in_regions = tau2 @ self._region_variances[state.decay_bins[1:]] / tau2.size
         innovation_in_regions = variance_from_omega(self.regions @ kernels) + delta_in_regions
         noise_in_regions = sigma2 * (self.regions**2).sum(axis=1)
-        innovations_felt = np.cumsum(state.dynamics.persistence ** (2 * np.arange(self.horizon)))[:, None]
+        innovations_felt = np.cumsum(state.dynamics.ar_coefficient ** (2 * np.arange(self.horizon)))[:, None]
         return {
             "forecast_variance": innovations_felt * innovation_in_cells + sigma2,
             "forecast_means_variance": innovations_felt * innovation_in_regions + noise_in_regions,

@@ -1,15 +1,13 @@
 """The Metropolis move that gives a year a new σₜ², τₜ², τₜ₊₁² and field together.
 
 Noise in one year (σₜ²) can pass for roughness in the changes that lead to it and away from it (τₜ² and
-τₜ₊₁²), so the three lie along a curved ridge. For a range of σₜ², this module finds the best τₜ² and τₜ₊₁²,
-and integrates them out by Laplace's method. It takes each precision to be diagonal, and constant within
-a band of coordinates. The result is only proposed, so these short cuts cost no accuracy.
+τₜ₊₁²), so the three lie along a curved ridge. Given the field all three are pinned, so drawing each in
+turn would crawl. Here they are proposed from `Ridge`, and the year's noise is proposed to suit them. Years
+that are not adjacent share no innovation, so all even years move at once, and then all odd ones.
 
-An axis named *side* has two entries: the year's own innovation, and the next year's.
-
-Given the field, all three variances are pinned, so drawing each in turn would crawl. Here they are
-proposed from `Ridge`, and the year's noise is proposed to suit them. Years that are not adjacent share no
-innovation, so all even years move at once, and then all odd ones.
+For a range of σₜ², `Ridge` finds the best τₜ² and τₜ₊₁², and integrates them out by Laplace's method. It
+takes each precision to be diagonal, and constant within a band of coordinates. The result is only
+proposed, so these short cuts cost no accuracy.
 
 An axis named *side* has two entries: the year's own innovation, and the next year's.
 """
@@ -25,7 +23,7 @@ from climstat.engine.bias_st.bases import Basis
 from climstat.engine.bias_st.model import Priors, State
 from climstat.engine.bias_st.proposals import accepted, across_the_table, normalised
 
-# --- A quick approximation to the posterior of a year's three variances, with its field integrated out.
+# --- The proposal: an approximate posterior of the three variances, with the field integrated out.
 
 #: The ridge is found at this many values of log σ², and a polynomial through them fills in the rest.
 _NODES = 14
@@ -197,7 +195,7 @@ def _crest(sums: BandSums, priors: Priors, sigma2: np.ndarray) -> _Crest:
     return _Crest(np.log(tau2), log_spread, fit.log_gain() + (without_noise + log_spread).sum(axis=0))
 
 
-# --- The Metropolis move that gives a year a new σₜ², τₜ², τₜ₊₁² and field together.
+# --- The move.
 
 #: Proposals of σ² reach this factor below the value for no noise at all, and above the value for a year
 #: whose fine patterns are all noise. The rare values beyond are left to the Gibbs draw of σ².
@@ -214,24 +212,24 @@ def move_variances(
     for parity in (0, 1):
         years = np.arange(parity, state.dynamics.years, 2)
         old_noise = noise[years]
-        around = Surroundings.of(state, basis, years, old_noise)
-        ridge = around.ridge(priors)
+        adjacent = AdjacentInnovations.of(state, basis, years, old_noise)
+        ridge = adjacent.ridge(priors)
 
-        old = Variances(state.sigma2[years], state.tau2[around.rows])
+        old = Variances(state.sigma2[years], state.tau2[adjacent.rows])
         new = ridge.propose(old.sigma2, rng)
-        noise_given_old = around.noise_given(old)
-        noise_given_new = around.noise_given(new)
+        noise_given_old = adjacent.noise_given(old)
+        noise_given_new = adjacent.noise_given(new)
         new_noise = noise_given_new.draw(rng)
 
-        old_posterior, new_posterior = around.log_posteriors(priors, [old, new], [old_noise, new_noise])
-        old_proposal = ridge.log_density(old, around.exists) + noise_given_old.log_density(old_noise)
-        new_proposal = ridge.log_density(new, around.exists) + noise_given_new.log_density(new_noise)
+        old_posterior, new_posterior = adjacent.log_posteriors(priors, [old, new], [old_noise, new_noise])
+        old_proposal = ridge.log_density(old, adjacent.exists) + noise_given_old.log_density(old_noise)
+        new_proposal = ridge.log_density(new, adjacent.exists) + noise_given_new.log_density(new_noise)
         log_ratio = (new_posterior - new_proposal) - (old_posterior - old_proposal)
         moved = accepted(log_ratio, rng) & ridge.covers(old.sigma2)
 
         state.sigma2[years[moved]] = new.sigma2[moved]
-        moved_sides = moved & around.exists
-        state.tau2[around.rows[moved_sides]] = new.tau2[moved_sides]
+        moved_sides = moved & adjacent.exists
+        state.tau2[adjacent.rows[moved_sides]] = new.tau2[moved_sides]
         state.field[first_year + years[moved]] += (old_noise - new_noise)[moved]
 
 
@@ -251,8 +249,8 @@ class Normal(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Surroundings:
-    """All that bears on some years' variances and noise, and that the move leaves as it is."""
+class AdjacentInnovations:
+    """The innovations into and out of some years: all that bears on those years' variances and noise."""
 
     basis: Basis
     rows: np.ndarray
@@ -267,7 +265,7 @@ class Surroundings:
     """(side, year, coordinate): what δ would be if the year had no noise, so that its field were its data."""
 
     @classmethod
-    def of(cls, state: State, basis: Basis, years: np.ndarray, noise: np.ndarray) -> "Surroundings":
+    def of(cls, state: State, basis: Basis, years: np.ndarray, noise: np.ndarray) -> "AdjacentInnovations":
         dynamics = state.dynamics
         wanted_rows = dynamics.first_year + np.array([years, years + 1])
         rows = np.minimum(wanted_rows, len(state.field) - 1)

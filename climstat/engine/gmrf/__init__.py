@@ -1,1 +1,1 @@
-"""The GMRF cost and its witch hats, and the weather in the cost and in the score."""
+"""The cost of a Gaussian Markov random field (GMRF), and the witch hats that check its covariances."""

@@ -1,6 +1,6 @@
 """The test statistic, or cost, of Nosedal-Sanchez et al. (2016), and the covariance S that it needs.
 
-The paper strings the fields' differences into one vector v. Here they are the rows of ``bias``,
+They string the fields' differences into one vector v. Here they are the rows of ``bias``,
 which is shaped (field, cell), and the Kronecker product is never formed.
 """
 

@@ -1,10 +1,8 @@
 """The witch hat of Nosedal-Sanchez et al. (2016), Section 3.2: covariance against distance in cells.
 
-Each point is a mean over all valid pairs of cells at one lag along one axis, and is blank if there are
-none. The paper's Q* is (αI + (1−α)Q)⁻¹.
-
-The covariance is Σ c_b B_b A⁻¹, where B_b = F_b − F_{b−1} takes a map's part in band b. Bands overlap,
-so the coefficients c_b ≥ 0 are those that come closest to giving each band its energy.
+Each point is a mean over all valid pairs of cells at one lag along one axis, and is missing if there
+are none. There are three hats: that of the data, that of the GMRF, whose covariance between cells is
+Q* = (αI + (1−α)Q)⁻¹, and the one that a field's energy in each band of scale implies.
 """
 
 from collections.abc import Iterator
@@ -14,8 +12,6 @@ import numpy as np
 
 from climstat.engine.bands import Bands
 from climstat.engine.lattice import AXES, NORTH_SOUTH, CellPairs, Lattice
-
-# --- The witch hat of Nosedal-Sanchez et al. (2016), Section 3.2: covariance against distance in cells.
 
 #: Q* is averaged exactly up to this many cells of a masked lattice, since each cell costs one solution.
 EXACT_CELLS = 10_000
@@ -40,7 +36,7 @@ class EmpiricalHat(NamedTuple):
     """(axis, lag)."""
 
 
-def pairs_by_lag(lattice: Lattice, max_lag: int) -> Iterator[tuple[tuple[int, int], CellPairs]]:
+def _pairs_by_lag(lattice: Lattice, max_lag: int) -> Iterator[tuple[tuple[int, int], CellPairs]]:
     """Each (axis, lag) at which there are pairs of cells, with those pairs."""
     for axis, lag in np.ndindex(len(AXES), max_lag + 1):
         pairs = lattice.pairs(axis, lag)
@@ -58,7 +54,7 @@ def empirical_covariances(
     fields = anomalies.shape[1]
     covariances = np.full((fields, fields, len(AXES), max_lag + 1), np.nan)
     pair_counts = np.zeros((len(AXES), max_lag + 1), dtype=int)
-    for (axis, lag), pairs in pairs_by_lag(lattice, max_lag):
+    for (axis, lag), pairs in _pairs_by_lag(lattice, max_lag):
         by_sample = [sample[:, pairs.first] @ sample[:, pairs.second].T for sample in anomalies]
         products = np.sum(by_sample, axis=0)
         covariances[:, :, axis, lag] = (products + products.T) / (2 * pairs.size * degrees_of_freedom)
@@ -90,7 +86,7 @@ def _from_eigenvectors(lattice: Lattice, alpha: float, max_lag: int) -> LagMeans
     """Q* = Σ uuᵀ / (α + (1−α)λ), and on a full lattice each u is a product of one wave along either axis."""
     q_star_eigenvalues = 1 / (alpha + (1 - alpha) * lattice.eigenvalues())
     means = np.full((len(AXES), max_lag + 1), np.nan)
-    for (axis, lag), pairs in pairs_by_lag(lattice, max_lag):
+    for (axis, lag), pairs in _pairs_by_lag(lattice, max_lag):
         by_wave = q_star_eigenvalues.sum(axis=1 - axis)
         means[axis, lag] = _lagged_wave_products(lattice, axis, lag) @ by_wave / pairs.size
     return LagMeans(means, np.zeros(means.shape))
@@ -111,21 +107,21 @@ def _lagged_wave_products(lattice: Lattice, axis: int, lag: int) -> np.ndarray:
 def _from_columns(lattice: Lattice, alpha: float, max_lag: int, cells: np.ndarray) -> LagMeans:
     """From the columns of Q* that belong to some ``cells``, in ascending order, taken as a random sample.
 
-    All cells of a connected body share the variance of its mean. That is huge in small lakes, which a
+    All cells of a connected region share the variance of its mean. That is huge in small lakes, which a
     sample would miss. So it is taken out of the columns, and added back exactly.
     """
-    bodies = lattice.bodies
-    body_variances = 1 / (alpha * np.bincount(bodies)[bodies])
+    regions = lattice.connected_regions
+    region_variances = 1 / (alpha * np.bincount(regions)[regions])
     factor = lattice.factor_precision(alpha)
-    all_pairs = dict(pairs_by_lag(lattice, max_lag))
+    all_pairs = dict(_pairs_by_lag(lattice, max_lag))
 
     entries: dict[tuple[int, int], list[np.ndarray]] = {axis_lag: [] for axis_lag in all_pairs}
     batches = min(cells.size, 1 + cells.size * lattice.size // _BATCH_VALUES)
     for batch in np.array_split(cells, batches):
         identity_columns = np.zeros((lattice.size, batch.size), order="F")
         identity_columns[batch, np.arange(batch.size)] = 1
-        same_body = bodies[:, None] == bodies[batch]
-        columns = factor.solve(identity_columns) - same_body * body_variances[batch]
+        same_region = regions[:, None] == regions[batch]
+        columns = factor.solve(identity_columns) - same_region * region_variances[batch]
         for axis_lag, pairs in all_pairs.items():
             entries[axis_lag].append(_entries_at_partners(columns, batch, pairs))
 
@@ -134,8 +130,8 @@ def _from_columns(lattice: Lattice, alpha: float, max_lag: int, cells: np.ndarra
     for axis_lag, pairs in all_pairs.items():
         sample = np.concatenate(entries[axis_lag])
         if sample.size:
-            same_body = bodies[pairs.first] == bodies[pairs.second]
-            means[axis_lag] = sample.mean() + np.mean(same_body * body_variances[pairs.first])
+            same_region = regions[pairs.first] == regions[pairs.second]
+            means[axis_lag] = sample.mean() + np.mean(same_region * region_variances[pairs.first])
             standard_errors[axis_lag] = sample.std() / np.sqrt(sample.size)
     return LagMeans(means, standard_errors)
 
@@ -147,14 +143,18 @@ def _entries_at_partners(columns: np.ndarray, cells: np.ndarray, pairs: CellPair
     return columns[pairs.second[pair_of_cell[paired]], paired]
 
 
-# --- The covariance between cells that a field's energy in each band implies.
+# --- The hat that the bands imply.
 
 #: A band with a smaller share of the energy counts as if it had this, so that an empty one cannot rule.
 _LEAST_SHARE = 1e-6
 
 
 def implied_correlations(bands: Bands, energies: np.ndarray, max_lag: int, seed: int) -> np.ndarray:
-    """Mean correlations by (field, axis, lag), for fields with these (field, band) energies."""
+    """Mean correlations by (field, axis, lag), for fields with these (field, band) energies.
+
+    The covariance is Σ c_b B_b A⁻¹, where B_b = F_b − F_{b−1} takes a map's part in band b. Bands overlap,
+    so the coefficients c_b ≥ 0 are those that come closest to giving each band its energy.
+    """
     root_weights = np.sqrt(bands.weights)
     probes = bands.probes(seed) / root_weights
     # The area mean is one pattern, which random probes would measure badly. It is added exactly.
@@ -175,7 +175,7 @@ def implied_correlations(bands: Bands, energies: np.ndarray, max_lag: int, seed:
 def _band_covariances(bands: Bands, probes: np.ndarray, parts: np.ndarray, max_lag: int) -> np.ndarray:
     """The mean entry of B_b A⁻¹ by (axis, lag, band). ``parts`` are those of the probes, without the mean."""
     covariances = np.full((len(AXES), max_lag + 1, 1 + len(parts)), np.nan)
-    for (axis, lag), (first, second) in pairs_by_lag(bands.mesh.lattice, max_lag):
+    for (axis, lag), (first, second) in _pairs_by_lag(bands.mesh.lattice, max_lag):
         covariances[axis, lag, 0] = 1  # the area mean is the same in every cell
         for band, part in enumerate(parts, start=1):
             both_orders = part[:, first] * probes[:, second] + part[:, second] * probes[:, first]

@@ -66,6 +66,16 @@ class Posterior:
     """In all chains, warm-up included."""
 
 
+class Moments(NamedTuple):
+    """A posterior mean and standard deviation."""
+
+    mean: np.ndarray
+    sd: np.ndarray
+
+    def times(self, factor: float) -> "Moments":
+        return Moments(factor * self.mean, factor * self.sd)
+
+
 @dataclass
 class _Chain(Generic[State]):
     """What a worker needs to carry a chain on."""

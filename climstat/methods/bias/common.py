@@ -218,10 +218,6 @@ def chain_coords(posterior: Posterior) -> dict[str, xr.Variable]:
     }
 
 
-def variograms(domain: Domain, fields: dict[str, np.ndarray], unit: str) -> dict[str, xr.Variable]:
-    return variogram_variables(Variogram(*domain.points), fields, unit)
-
-
 def variogram_variables(
     variogram: Variogram, fields: dict[str, np.ndarray], unit: str
 ) -> dict[str, xr.Variable]:

@@ -174,7 +174,9 @@ def noise_fifths(differences: np.ndarray) -> dict[str, np.ndarray]:
 def long_term_error(differences: np.ndarray) -> np.ndarray:
     """The standard error of each cell's mean as an estimate of its long-term bias.
 
-    A trend in the differences is left in, since it too makes the long-term bias less certain.
+    It allows for serial correlation, and 1.645 of them reach to either end of a 90% interval. Each cell is
+    judged by the years that it has. A trend in the differences is left in, since it too makes the
+    long-term bias less certain.
     """
     patterns, pattern_of_cell = np.unique(np.isfinite(differences), axis=1, return_inverse=True)
     errors = np.empty(differences.shape[1])

@@ -9,20 +9,18 @@ from scipy.special import ndtr
 from climstat.common.labels import counted
 from climstat.common.notes import Notes
 from climstat.engine.bias_st.forecast_spread import Z90, forecast_spread
-from climstat.engine.bias_st.recorder import Moments
+from climstat.engine.mcmc.chains import Moments
 from climstat.errors import ClimstatError
 from climstat.methods.bias import common
 from climstat.methods.bias.differences import Differences, empirical_bias, noise_fifths, region_means
 from climstat.methods.domain import Domain
 from climstat.methods.results import MAP, described
 
-# --- Forecasts of the bias through time, with a spread that suits each cell and each region.
-
 #: The share of values that a 90% interval may hold, and still count as true.
-LEAST_COVERAGE = 0.83
-MOST_COVERAGE = 0.96
+_LEAST_COVERAGE = 0.83
+_MOST_COVERAGE = 0.96
 #: With fewer fitted years, intervals miss that range far more often; see validation/bias_st.py.
-ENOUGH_YEARS = 10
+_ENOUGH_YEARS = 10
 
 
 @dataclass(frozen=True)
@@ -35,11 +33,13 @@ class Forecasts:
     def suited_to(self, past: np.ndarray, deviation: np.ndarray, weights: np.ndarray) -> "Forecasts":
         """With the spread that the (year, cell) past suggests. The model gives all cells nearly the same."""
         cells_sd = forecast_spread(past, self.cells.mean, pooled=True)
-        regions_sd = forecast_spread(region_series(past, deviation, weights), self.regions.mean, pooled=False)
+        regions_sd = forecast_spread(
+            _region_series(past, deviation, weights), self.regions.mean, pooled=False
+        )
         return Forecasts(Moments(self.cells.mean, cells_sd), Moments(self.regions.mean, regions_sd))
 
 
-def region_series(fitted: np.ndarray, deviation: np.ndarray, regions: np.ndarray) -> np.ndarray:
+def _region_series(fitted: np.ndarray, deviation: np.ndarray, regions: np.ndarray) -> np.ndarray:
     """(year, region) means, with missing cells filled in, lest their absence pass for a change of bias."""
     seen = np.isfinite(fitted)
     means = np.where(seen, fitted, deviation) @ regions.T
@@ -70,10 +70,10 @@ def forecast_variables(forecasts: Forecasts, unit: str, domain: Domain) -> dict[
 
 
 def warn_of_short_record(years: int, notes: Notes) -> None:
-    if years < ENOUGH_YEARS:
+    if years < _ENOUGH_YEARS:
         notes.warn(
             f"{years} fitted years say little about a cell's spread, so the forecasts' 90% intervals may be "
-            f"much too wide or too narrow; fit {ENOUGH_YEARS} years or more"
+            f"much too wide or too narrow; fit {_ENOUGH_YEARS} years or more"
         )
 
 
@@ -83,14 +83,14 @@ def warn_of_common_spread(published: Moments, fitted: np.ndarray, notes: Notes) 
     coverage = 2 * ndtr(Z90 * published.sd / suited_sd) - 1
     for name, cells in noise_fifths(fitted).items():
         expected = coverage[:, cells].mean()
-        if not LEAST_COVERAGE <= expected <= MOST_COVERAGE:
+        if not _LEAST_COVERAGE <= expected <= _MOST_COVERAGE:
             notes.warn(
                 f"--paper gives all cells nearly one spread: in the {name} fifth, expect its 90% forecast "
                 f"intervals to hold about {expected:.0%}; leave out --paper for a spread that suits each cell"
             )
 
 
-# --- Forecasts of the bias through time, scored on the years held out.
+# --- Scores on the years held out.
 
 
 def holdout_scores(forecast: Moments, differences: Differences, unit: str) -> dict[str, xr.Variable]:
@@ -165,8 +165,8 @@ def warn_of_misses(variables: dict[str, xr.Variable], holdout: int, notes: Notes
     """Name each fifth of the cells in which the intervals did not come true."""
     for name in ("noisiest", "quietest"):
         coverage = float(variables[f"holdout_coverage_{name}"])
-        if coverage < LEAST_COVERAGE or coverage > MOST_COVERAGE:
-            fault = "narrow" if coverage < LEAST_COVERAGE else "wide"
+        if coverage < _LEAST_COVERAGE or coverage > _MOST_COVERAGE:
+            fault = "narrow" if coverage < _LEAST_COVERAGE else "wide"
             notes.warn(
                 f"in the {name} fifth of cells, the 90% forecast intervals held {coverage:.1%} of the values "
                 f"in the {counted(holdout, 'year')} held out, so they were too "

@@ -11,9 +11,9 @@ from climstat.engine.bias_hier.priors import Priors
 from climstat.engine.kernels import Kernels
 from climstat.engine.mcmc.chains import Schedule
 from climstat.errors import ClimstatError
-from climstat.methods.bias import common, hier_result
+from climstat.methods.bias import common
 from climstat.methods.bias.hier_inputs import Biases, read_biases
-from climstat.methods.bias.hier_result import Fit, as_result
+from climstat.methods.bias.hier_result import Fit, as_result, weighting_error_ratio
 from climstat.methods.fields import Collection, Data
 from climstat.parallel.tasks import DEFAULT_SEED, SERIAL, Workers
 
@@ -21,7 +21,7 @@ from climstat.parallel.tasks import DEFAULT_SEED, SERIAL, Workers
 DEFAULT_PRIORS = {"tau": 1.0, "sigma": 1.0, "omega2": 9.0, "offset": 1.0}
 #: From the appendix of Arisido et al. (2017), for kelvin.
 PAPER_PRIORS = {"tau": 30.0, "sigma": 100.0, "omega2": 100.0}
-#: About so many by default. The paper has p = 36 and p* = 45.
+#: About so many by default. Arisido et al. (2017) have p = 36 and p* = 45.
 COMMON_KERNELS = 36
 MODEL_KERNELS = 49
 #: Cells × (models + kernels). An array of so many values takes 1.6 GB.
@@ -154,7 +154,7 @@ def bias_hier(
         schedule=schedule,
         parts=parts,
         scale=scale,
-        weighting_error_ratio=hier_result.weighting_error_ratio(standardised, parts.relative_spread),
+        weighting_error_ratio=weighting_error_ratio(standardised, parts.relative_spread),
     )
     return as_result(fit, notes)
 

@@ -19,7 +19,7 @@ from climstat.engine.sphere import distances_km
 from climstat.errors import ClimstatError
 from climstat.methods.bias import common
 from climstat.methods.bias.differences import MAX_CELLS, region_weights, step_size, yearly_differences
-from climstat.methods.bias.st_result import Fit, described_fit
+from climstat.methods.bias.st_result import Fit, as_result
 from climstat.methods.domain import Domain
 from climstat.methods.fields import Collection, Data, Template, as_fields, label_of, labelled, only_field
 from climstat.parallel.tasks import DEFAULT_SEED, SERIAL, Workers
@@ -35,7 +35,7 @@ PAPER_PRIORS = {
     "decay_min": 0.001,
     "decay_max": 0.03,
 }
-#: As in the paper's main analysis.
+#: As in the main analysis of Arisido et al. (2019).
 _DEFAULT_KERNELS = 25
 #: The worst of several hundred R-hats must pass, and by chance alone that is above the usual 1.01.
 _MAX_RHAT = 1.05
@@ -67,7 +67,7 @@ def bias_st(
 ) -> xr.Dataset:
     """Follow the models' mean, less the observations, through the years that they share.
 
-    That difference is Dₜ = Mₜ + εₜ: a deviation that is smooth in space and remembers its past, plus noise.
+    That difference is Dₜ = Mₜ + εₜ: a deviation that is correlated in space and in time, plus noise.
 
     Parameters
     ----------
@@ -119,7 +119,7 @@ def bias_st(
 
     Examples
     --------
-    A run that is 2 K too warm, with weather of its own:
+    A run that is 2 K too warm, with internal variability of its own:
 
     >>> import numpy as np, xarray as xr
     >>> coords = {"year": np.arange(2000, 2012), "lat": [0, 2, 4, 6], "lon": [0, 2, 4, 6]}
@@ -163,7 +163,7 @@ def bias_st(
 
     region_names = [region.name for region in subregions]
     fit = Fit(name, unit, differences, region_names, placed, data, scale, recorder, posterior, paper)
-    return described_fit(
+    return as_result(
         fit,
         notes,
         settings={"season": obs.attrs.get("season"), "dynamics": dynamics, "paper": int(paper)},

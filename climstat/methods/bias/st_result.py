@@ -1,6 +1,7 @@
 """The result of `bias-st`: its variables, its tables and its summary."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
@@ -8,9 +9,10 @@ import xarray as xr
 from climstat.common import units
 from climstat.common.labels import place, year_ranges
 from climstat.common.notes import Notes
-from climstat.engine.bias_st.recorder import Moments, Recorder
+from climstat.engine.bias_st.recorder import Recorder
+from climstat.engine.covariance import Variogram
 from climstat.engine.kernels import Kernels
-from climstat.engine.mcmc.chains import Posterior
+from climstat.engine.mcmc.chains import Moments, Posterior
 from climstat.methods.bias import common
 from climstat.methods.bias.differences import Differences, empirical_bias, long_term_error, region_means
 from climstat.methods.bias.forecasts import (
@@ -24,56 +26,6 @@ from climstat.methods.bias.forecasts import (
     warn_of_short_record,
 )
 from climstat.methods.results import MAP, described, result
-
-# --- The tables of `bias-st`, as the attributes that outputs/table.py reads.
-
-
-def _with_interval(name: str) -> str:
-    return f"{name} {name}_sd {name}_lower {name}_upper"
-
-
-_YEARLY = ("area_mean", "noise_variance", "spatial_variance", "decay")
-#: Of the main table: in its file, and in the terminal.
-COLUMNS = " ".join(["year", "area_mean_empirical", *map(_with_interval, _YEARLY)])
-BRIEF_COLUMNS = " ".join(["year", "area_mean_empirical", *_YEARLY])
-
-
-def further_tables(unit: str, forecast: bool, holdout: bool, subregions: bool) -> dict[str, str]:
-    interval = f"({unit}), with 90% intervals" if unit else "with 90% intervals"
-    tables = {}
-    if subregions:
-        tables["subregions"] = {
-            "title": f"Mean deviation by subregion {interval}",
-            "columns": f"year subregion subregion_mean_empirical {_with_interval('subregion_mean')}",
-            "brief": "subregion year empirical=subregion_mean_empirical mean=subregion_mean "
-            "lower=subregion_mean_lower upper=subregion_mean_upper",
-        }
-    if forecast:
-        title = f"Forecast of the area mean {interval}"
-        tables["forecast"] = _forecast_table(title, "area_mean", "", holdout)
-    if forecast and subregions:
-        title = f"Forecast by subregion {interval}"
-        tables["subregion_forecast"] = _forecast_table(title, "subregion_mean", "subregion", holdout)
-    attrs = {}
-    for name, table in tables.items():
-        for key, text in table.items():
-            attrs[f"table_{name}_{key}"] = text
-    if tables:
-        attrs["further_tables"] = " ".join(tables)
-    return attrs
-
-
-def _forecast_table(title: str, series: str, label: str, holdout: bool) -> dict[str, str]:
-    name = f"{series}_forecast"
-    columns = f"forecast_year {label} {_with_interval(name)}"
-    brief = f"{label} year=forecast_year forecast={name} lower={name}_lower upper={name}_upper"
-    if holdout:
-        columns += f" {series}_held_out"
-        brief += f" held_out={series}_held_out"
-    return {"title": title, "columns": columns, "brief": brief}
-
-
-# --- The result of `bias-st`: a fitted model, as named variables, tables and a summary.
 
 Variables = dict[str, xr.Variable]
 
@@ -96,11 +48,15 @@ class Fit:
 
     def moments(self, name: str) -> Moments:
         """Of a recorded field, in the data's unit."""
-        mean, sd = self.recorder.moments(self.posterior, name)
-        return Moments(self.scale * mean, self.scale * sd)
+        return self.recorder.moments(self.posterior, name).times(self.scale)
+
+    @cached_property
+    def bias_se(self) -> np.ndarray:
+        """The standard error of each cell's long-term bias."""
+        return long_term_error(self.differences.fitted)
 
 
-def described_fit(
+def as_result(
     fit: Fit, notes: Notes, settings: dict[str, object], convergence: dict[str, object]
 ) -> xr.Dataset:
     """``settings`` and ``convergence`` become attributes."""
@@ -118,14 +74,14 @@ def described_fit(
             sentences.append(holdout_sentence(variables, holdout, fit.unit))
             warn_of_misses(variables, holdout, notes)
     sentences.append(common.convergence_sentence(fit.posterior))
-    tables = further_tables(fit.unit, horizon > 0, holdout > 0, bool(fit.subregions))
+    tables = _further_tables(fit.unit, horizon > 0, holdout > 0, bool(fit.subregions))
     return result(
         "bias-st",
         f"Bias in {fit.field_name} through time",
         variables,
         _coords(fit),
-        table=COLUMNS,
-        table_brief=BRIEF_COLUMNS,
+        table=_COLUMNS,
+        table_brief=_BRIEF_COLUMNS,
         summary="\n".join(sentences),
         notes=notes,
         field_name=fit.field_name,
@@ -171,7 +127,9 @@ def _series(fit: Fit) -> Variables:
         **common.from_draws("decay", year, draws["decay"], "decay of correlation with distance", "km-1"),
     }
     if "rho" in draws:
-        variables |= common.from_draws("rho", (), draws["rho"][..., 0], "persistence from year to year", "1")
+        variables |= common.from_draws(
+            "rho", (), draws["rho"][..., 0], "lag-1 correlation of the deviation", "1"
+        )
     if fit.subregions:
         dims = ("year", "subregion")
         variables |= common.from_draws(
@@ -191,6 +149,7 @@ def _fields(fit: Fit) -> Variables:
     by_year = ("year", *MAP)
     empirical = empirical_bias(fitted)
     residual = fitted - fit.moments("deviation").mean
+    for_variograms = {"empirical": empirical, "anomaly": fitted - empirical, "residual": residual}
 
     def maps(name: str) -> list[np.ndarray]:
         return [domain.maps(moment) for moment in fit.moments(name)]
@@ -200,14 +159,10 @@ def _fields(fit: Fit) -> Variables:
             "deviation", by_year, maps("deviation"), "models minus observations, without noise", unit
         ),
         **common.with_sd("bias", MAP, maps("bias"), "mean deviation over these years", unit),
-        "bias_se": described(
-            MAP, domain.maps(long_term_error(fitted)), "standard error of the long-term bias", unit
-        ),
+        "bias_se": described(MAP, domain.maps(fit.bias_se), "standard error of the long-term bias", unit),
         "empirical_bias": described(MAP, domain.maps(empirical), "mean of models minus observations", unit),
         "residual": described(by_year, domain.maps(residual), "difference less the deviation", unit),
-        **common.variograms(
-            domain, {"empirical": empirical, "anomaly": fitted - empirical, "residual": residual}, unit
-        ),
+        **common.variogram_variables(Variogram(*domain.points), for_variograms, unit),
     }
     if fit.recorder.model.ar1:
         variables |= common.with_sd("static_bias", MAP, maps("static"), "long-term bias", unit)
@@ -228,12 +183,60 @@ def _forecasts(fit: Fit, notes: Notes) -> Forecasts:
 
 def _bias_sentence(fit: Fit) -> str:
     bias = fit.moments("bias").mean
-    error = long_term_error(fit.differences.fitted)
     peak = int(np.abs(bias).argmax())
     lat, lon = fit.differences.domain.points
     return (
         f"The bias over {year_ranges(fit.differences.fitted_years)} peaks at {bias[peak]:+.3g} {fit.unit} at "
-        f"{place(lat[peak], lon[peak])}; as a long-term bias that is uncertain by {error[peak]:.2g} "
+        f"{place(lat[peak], lon[peak])}; as a long-term bias that is uncertain by {fit.bias_se[peak]:.2g} "
         "(bias_se). area_mean is the fitted deviation. spatial_variance and decay (per km) give the size "
-        "and the graininess of each year's change; noise_variance is what cells do not share."
+        "of each year's change and how fast its correlation falls with distance; noise_variance is what "
+        "cells do not share."
     )
+
+
+# --- The tables, as the attributes that `climstat.outputs` reads.
+
+
+def _with_interval(name: str) -> str:
+    return f"{name} {name}_sd {name}_lower {name}_upper"
+
+
+_YEARLY = ("area_mean", "noise_variance", "spatial_variance", "decay")
+#: Of the main table: in its file, and in the terminal.
+_COLUMNS = " ".join(["year", "area_mean_empirical", *map(_with_interval, _YEARLY)])
+_BRIEF_COLUMNS = " ".join(["year", "area_mean_empirical", *_YEARLY])
+
+
+def _further_tables(unit: str, forecast: bool, holdout: bool, subregions: bool) -> dict[str, str]:
+    interval = f"({unit}), with 90% intervals" if unit else "with 90% intervals"
+    tables = {}
+    if subregions:
+        tables["subregions"] = {
+            "title": f"Mean deviation by subregion {interval}",
+            "columns": f"year subregion subregion_mean_empirical {_with_interval('subregion_mean')}",
+            "brief": "subregion year empirical=subregion_mean_empirical mean=subregion_mean "
+            "lower=subregion_mean_lower upper=subregion_mean_upper",
+        }
+    if forecast:
+        title = f"Forecast of the area mean {interval}"
+        tables["forecast"] = _forecast_table(title, "area_mean", "", holdout)
+    if forecast and subregions:
+        title = f"Forecast by subregion {interval}"
+        tables["subregion_forecast"] = _forecast_table(title, "subregion_mean", "subregion", holdout)
+    attrs = {}
+    for name, table in tables.items():
+        for key, text in table.items():
+            attrs[f"table_{name}_{key}"] = text
+    if tables:
+        attrs["further_tables"] = " ".join(tables)
+    return attrs
+
+
+def _forecast_table(title: str, series: str, label: str, holdout: bool) -> dict[str, str]:
+    name = f"{series}_forecast"
+    columns = f"forecast_year {label} {_with_interval(name)}"
+    brief = f"{label} year=forecast_year forecast={name} lower={name}_lower upper={name}_upper"
+    if holdout:
+        columns += f" {series}_held_out"
+        brief += f" held_out={series}_held_out"
+    return {"title": title, "columns": columns, "brief": brief}

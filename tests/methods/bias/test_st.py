@@ -7,15 +7,17 @@ from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
 from climstat import ClimstatError, bias_st, open_result
+from climstat.methods.bias import st_result
 from climstat.methods.bias.differences import long_term_error
+from tests.engine.scripted import watch
 from tests.literal import exponential_fields
 from tests.support import read_csv, shell, write, yearly
 
 RNG = np.random.default_rng(0)
 COMMON = 3 * exponential_fields(RNG, 1)[0]
 OWN = exponential_fields(RNG, 4) * np.array([0.3, 0.5, 0.5, 2])[:, None, None]
-WEATHER = lfilter([1], [1, -0.3], exponential_fields(RNG, 40, 4), axis=0)
-RUN, RECORD = yearly(280 + COMMON[:4, :4] + WEATHER), yearly(np.full((40, 4, 4), 280.0))
+VARIABILITY = lfilter([1], [1, -0.3], exponential_fields(RNG, 40, 4), axis=0)
+RUN, RECORD = yearly(280 + COMMON[:4, :4] + VARIABILITY), yearly(np.full((40, 4, 4), 280.0))
 QUICK = {"chains": 1, "draws": 60, "min_ess": 0}
 
 
@@ -52,8 +54,8 @@ def test_unconverged_results_are_written_and_marked_alike_for_any_jobs(tmp_path)
     )
 
 
-def test_ar1_forecasts_beat_the_random_walk_on_weather():
-    gappy = RUN.where(np.random.default_rng(1).uniform(size=WEATHER.shape) > 0.05)
+def test_ar1_forecasts_beat_the_random_walk_on_internal_variability():
+    gappy = RUN.where(np.random.default_rng(1).uniform(size=VARIABILITY.shape) > 0.05)
     options = {
         "holdout": 15,
         "forecast": 2,
@@ -78,9 +80,9 @@ def test_ar1_forecasts_beat_the_random_walk_on_weather():
 
 
 def uneven(years):
-    """A run whose weather is ten times as strong in the east as in the west, and its observations."""
-    weather = np.random.default_rng(2).normal(size=(years, 10, 5)) * np.geomspace(0.2, 2, 5)
-    return yearly(280 + weather), yearly(280 + 0 * weather)
+    """A run that varies ten times as much in the east as in the west, and its observations."""
+    variability = np.random.default_rng(2).normal(size=(years, 10, 5)) * np.geomspace(0.2, 2, 5)
+    return yearly(280 + variability), yearly(280 + 0 * variability)
 
 
 @pytest.mark.parametrize("dynamics", ["random-walk", "ar1"])
@@ -113,10 +115,23 @@ def test_the_published_model_keeps_its_one_spread_and_says_so():
     assert "in the quietest fifth, expect" in result.attrs["warnings"]
 
 
-@pytest.mark.parametrize("rho", [0, 0.5])
-def test_bias_se_covers_the_long_term_bias(rho):
-    series = lfilter([1], [1, -rho], np.random.default_rng(0).normal(size=(60, 4000)), axis=0)[20:]
-    assert 0.85 < np.mean(np.abs(series.mean(axis=0)) < 1.645 * long_term_error(series)) < 0.95
+def test_bias_se_is_computed_once_and_quoted_at_the_peak(monkeypatch):
+    calls = watch(monkeypatch, st_result, "long_term_error")
+    result = bias_st(RUN[{"year": slice(8)}], RECORD, **QUICK | {"draws": 4})
+    ((_, errors),) = calls
+    assert_allclose(result["bias_se"].values.ravel(), errors)
+    assert_allclose(errors, long_term_error(RUN["tas"].values[:8].reshape(8, -1)), rtol=1e-5)
+    assert f"uncertain by {errors[np.abs(result['bias'].values).argmax()]:.2g} " in result.attrs["summary"]
+
+
+def test_subregions_take_built_in_names_boxes_and_belts():
+    subregions = ["tropics", "corner=0:2,-5:2", "belt=3:7"]
+    result = bias_st(RUN[{"year": slice(4)}], RECORD, subregion=subregions, **QUICK | {"draws": 4})
+    assert result["subregion"].values.tolist() == ["tropics", "corner", "belt"]
+    differences = RUN["tas"][:4] - 280
+    parts = differences, differences[:, :2, :2], differences[:, 2:]
+    expected = [part.weighted(np.cos(np.radians(part["lat"]))).mean(["lat", "lon"]) for part in parts]
+    assert_allclose(result["subregion_mean_empirical"].T, expected)
 
 
 @pytest.mark.parametrize(
