@@ -188,4 +188,5 @@ def test_a_large_domain_is_probed_by_signs_that_belong_to_places(values, count, 
     signs = np.random.default_rng(0).choice([-1, 1], size=(count, 10, 15))
     probes = np.roll(signs, 5, axis=2).reshape(count, 150)
     assert (bands.probes(seed=0) == probes).all()
+    assert (bands_on(np.arange(10.0), np.arange(355.0, 370)).probes(seed=0) == probes).all()
     assert_allclose(bands.white_shares, bands.energies(probes, bands.split(probes)).mean(axis=1))

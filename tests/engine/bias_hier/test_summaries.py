@@ -124,7 +124,7 @@ def test_own_parts_have_the_moments_of_their_drawn_maps():
 @pytest.mark.parametrize("published", [False, True])
 def test_weights_are_the_inverse_variances_of_the_patterns(published):
     model = small_model(published)[1]
-    tau = np.array([[[0.5, 2, 3]]])
+    tau = np.array([[[0.5, 2, 3], [4, 1, 2]]])
     smooth = tau**2 * np.mean([row @ row for row in bases(14)[1]]) if published else np.array([[[5.0, 1, 2]]])
     draws = {
         "tau": tau,
@@ -132,7 +132,9 @@ def test_weights_are_the_inverse_variances_of_the_patterns(published):
         "smooth_mean_square": np.array([[[5.0, 1, 2]]]),
     }
     inverses = 1 / (smooth + np.array([1, 4, 9]))
-    assert_allclose(summaries.weights(model, posterior_of(draws)), inverses / inverses.sum())
+    assert_allclose(
+        summaries.weights(model, posterior_of(draws)), [[draw / draw.sum() for draw in inverses[0]]]
+    )
 
 
 def test_the_claimed_variance_is_that_of_the_dense_weighted_mean():

@@ -98,6 +98,10 @@ def test_up_to_five_small_products_take_the_place_of_a_large_one(limit, count, s
     [
         # Six times the share of the range of logarithms, plus the rank over two: 0, 0.6, 1.2, 2.1, 2.8, ...
         ([0, 1, 2, 6, 8, 9, 11, 12, 14, 32, 33, 60], [0, 0, 1, 2, 2, 3, 4, 4, 5, 6, 7, 8]),
+        (
+            [0, 0.1, 0.13, 0.15, 0.17, 0.19, 0.21, 0.23, 0.25, 0.27, 0.29, 0.31, 1],
+            [0, 1, 1, 2, 2, 3, 4, 4, 5, 5, 6, 6, 7],
+        ),
         ([0] * 7, [0, 0, 1, 2, 3, 4, 5]),
     ],
 )

@@ -204,6 +204,7 @@ def test_a_year_moves_by_the_metropolis_hastings_ratio(ar1, shared, year, monkey
         monkeypatch, module, "accepted", np.arange(0, YEARS, 2) == year, np.arange(1, YEARS, 2) == year
     )
     ridges = watch(monkeypatch, AdjacentInnovations, "ridge")
+    noises = watch(monkeypatch, Normal, "draw")
     monkeypatch.setattr(Ridge, "covers", lambda _, sigma2: sigma2 > 0)
     move_variances(state, model.basis(state.decay_bins), PRIORS, state.noise(), rng)
 
@@ -213,6 +214,7 @@ def test_a_year_moves_by_the_metropolis_hastings_ratio(ar1, shared, year, monkey
         [row] if year == YEARS - 1 else [row, row + 1]
     )
     assert np.flatnonzero((state.field != before.field).any(axis=1)).tolist() == [row]
+    assert_allclose(state.noise()[year], noises[parity][1][place])
     (adjacent, _), ridge = ridges[parity]
 
     def log_weight(state):

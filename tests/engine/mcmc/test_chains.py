@@ -81,6 +81,12 @@ def test_a_chain_that_only_diverged_has_not_converged(first_chain, rhat, monkeyp
     assert posterior.max_rhat == rhat
 
 
+def test_one_chain_is_enough(monkeypatch):
+    posterior, _ = run(monkeypatch, [(1, 400)], chains=1, draws=5)
+    assert posterior.draws["x"].shape == (1, 5)
+    assert posterior.means["x"] == pytest.approx(posterior.draws["x"].mean())
+
+
 def test_metropolis_moves_each_scalar_by_its_own_ratio():
     """The density is exp(−x), so a move is accepted if it is shorter than the exponential draw."""
     rng = Scripted(normal=[[1, 1, 1, -1], [2, 2, 2, 2]], exponential=[[3.1, 2.9, 3, 0], [0.9, 1.1, 0.1, 1.1]])
