@@ -252,7 +252,7 @@ def test_the_noise_is_that_of_the_run_with_more_cells():
 
 def test_measures_side_by_side_are_those_alone():
     one_part = Noise(RECORD, np.array([0.2]), np.array([0.3]), np.array([[0.03]]))
-    noises = [NOISE, one_part]
+    noises = [[NOISE, one_part], [one_part, NOISE]]
     years = Years(np.arange(5))
     runs = [
         [
@@ -270,7 +270,7 @@ def test_measures_side_by_side_are_those_alone():
         measure(Projected.side_by_side(run), years, Noise.side_by_side(noises), RECORD) for run in runs
     ]
     for i in range(2):
-        alone = [measure(run[i], years, noises[i], RECORD) for run in runs]
+        alone = [measure(run[i], years, own[i], RECORD) for run, own in zip(runs, noises)]
         taken = together[0].take(np.arange(2) == i)
         for name in ("root", "error_of_root", "root_if_perfect"):
             assert_allclose(getattr(taken, name), getattr(alone[0], name))

@@ -66,7 +66,7 @@ def command(job: Job, subregion: list[Region], **settings: Any) -> "xr.Dataset":
       climstat bias-st demo/runs/* --obs demo/obs --var tas \\
         --lat -50:20 --lon -40:40 --dynamics ar1 --holdout 5 -o out/time.nc
     """
-    if len({region.name for region in subregion}) < len(subregion):
+    if len({region.name for region in subregion}) < len(set(subregion)):
         raise click.UsageError("Give each --subregion its own name.")
     from climstat.methods.bias.st import bias_st
 

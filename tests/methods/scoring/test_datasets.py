@@ -35,6 +35,7 @@ def observations_of(obs, variability=None, asked=(), **options):
         ([fields(season="DJF"), fields(season="JJA")], ["DJF", "JJA"]),
         ({"djf": fields(season="DJF"), "JJA": fields()}, ["DJF", "JJA"]),
         (fields().expand_dims(season=["DJF", "JJA"]), ["DJF", "JJA"]),
+        (fields()["tas"].expand_dims(season=["DJF"]), ["DJF"]),
     ],
 )
 def test_each_way_of_naming_seasons(data, seasons):
@@ -46,6 +47,7 @@ def test_each_way_of_naming_seasons(data, seasons):
     [
         ([], "holds no season"),
         ("run.nc", "is a str"),
+        (3, "is a int"),
         ({"DJF": fields(season="JJA")}, "for DJF hold JJA"),
         ([fields(), fields()], "more than once"),
         ([fields(mask="land"), fields(mask="ocean")], "more than once"),
@@ -148,3 +150,10 @@ def test_a_run_finds_its_row_in_any_letter_case():
     ]
     with pytest.raises(ClimstatError, match="no row for the run c"):
         parameter_variables(params, ["a", "c"])
+
+
+def test_all_seasons_are_brought_to_the_unit_of_the_first():
+    winter, summer = fields(), fields()
+    winter["tas"].attrs |= {"climstat_season": "DJF"}
+    summer["tas"].attrs |= {"climstat_season": "JJA", "units": "degC"}
+    assert (observations_of([winter, summer])[0].seasons["JJA"].whole["tas"] == 273.15).all()

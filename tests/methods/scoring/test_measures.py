@@ -415,3 +415,15 @@ def test_cells_that_fill_a_box_need_no_factorisation(monkeypatch):
     assert "over 10 cells" in measures.obstacle(reference, box.ravel()).cause
     box[3, 5] = False
     assert measures.obstacle(reference, box.ravel()) is None
+
+
+@pytest.mark.parametrize(
+    ("level", "sd", "scored"), [(1e6, 1e-8, False), (1e6, 1e-4, True), (1e-15, 1e-16, True), (0, 0, False)]
+)
+def test_variability_that_is_only_rounding_in_any_field_gives_no_score(level, sd, scored):
+    rng = np.random.default_rng(0)
+    obs = xr.merge([record(rng, 6), yearly(level + sd * rng.normal(size=(6, SIDE, SIDE)), "pr", "mm/day")])
+    obs = obs.swap_dims(year="time")
+    reference = Reference.of(obs, obs, ["tas", "pr"], ScoringOptions(), Notes())
+    cells = np.ones(SIDE**2, dtype=bool)
+    assert isinstance(Comparison(Key("", "", ""), reference, cells).measure(Score, cells), Score) == scored

@@ -227,3 +227,14 @@ def test_another_measure_needs_only_its_own_weights():
     assert_allclose(if_perfect, np.sqrt(2 / 20), rtol=0.03)
     assert found["overall_verdict"][0] == 1
     assert np.mean(found["overall_verdict"].values[2:] != 0) < 0.1
+
+
+def test_other_cells_in_any_one_region_rule_out_an_overall_verdict():
+    half = np.arange(100) < 50
+    runs = {
+        "base": RunErrors({KEYS[0]: CELLS, KEYS[1]: CELLS}, made_up(0)),
+        "holed": RunErrors({KEYS[0]: CELLS, KEYS[1]: half}, made_up(9)),
+        "with another region": RunErrors({KEYS[0]: CELLS, KEYS[2]: half}, made_up(9)),
+    }
+    assert_allclose(Ranking(runs, OVERALL_SCORE, "base").variables()["overall_verdict"], [np.nan, np.nan, 1])
+    assert nearly_same_cells(np.arange(40) >= 2, np.ones(40, dtype=bool))

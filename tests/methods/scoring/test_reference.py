@@ -201,3 +201,56 @@ def test_options_out_of_range_are_refused(options):
 def test_options_at_the_ends_of_their_ranges():
     assert ScoringOptions({"pr": 3, "tas": 0}, 1).error_variances(["tas", "psl", "pr"]).tolist() == [0, 0, 9]
     assert ScoringOptions(climatology_years=2000).climatology_years == 2000
+
+
+def two_fields(seed, warming):
+    """Only the first has a trend."""
+    return xr.merge([record(seed, warming), record(seed + 50, 0).rename(tas="ts")])
+
+
+def test_each_field_has_its_own_trend_and_observational_error():
+    obs = two_fields(0, 0.1)
+    runs = {
+        "early": two_fields(1, 0.1).isel(year=slice(5)),
+        "late": two_fields(2, 0.1).isel(year=slice(20, 30)),
+    }
+    together = gmrf_cost(runs, obs, obs_error={"ts": 1.0}, baseline="late")
+    apart = scorecard(runs, obs, obs_error={"ts": 1.0}, baseline="late")
+    assert "a trend in tas, and" in together.attrs["notes"]
+    assert_allclose(together["score_by_field"], apart["score"].squeeze())
+    for name in ("score_se", "score_floor"):
+        assert_allclose(together[name], apart[f"overall_{name}"])
+    assert_allclose(together["p_baseline"], apart["p_baseline"])
+    for name in ("tas", "ts"):
+        alone = gmrf_cost(runs, obs[[name]], obs_error={"ts": 1.0} if name == "ts" else None, baseline="late")
+        assert_allclose(apart["p_change"].sel(field=name).squeeze(), alone["p_baseline"])
+
+
+def test_a_cell_counts_only_if_every_field_has_it():
+    obs, variability, run = (two_fields(seed, 0.1).swap_dims(year="time") for seed in range(3))
+    for column, fields in enumerate((obs, variability, run)):
+        fields["ts"][0, 0, column] = np.nan
+    reference = reference_of(obs, variability)
+    present = Run.of(run, "run", reference).present
+    assert (reference.domain.size, present.sum()) == (46, 45)
+    narrowed = reference.within(present)
+    assert_allclose(narrowed.trend.slope, reference.trend.slope[:, 1:])
+    assert_allclose(narrowed.variability.changes, reference.variability.changes[:, 1:])
+
+
+@pytest.mark.parametrize(
+    ("climatologies", "options", "told"),
+    [
+        ((), {}, False),
+        (("run",), {}, True),
+        (("run",), {"climatology_years": 10}, False),
+        (("obs",), {"variability": record(3, 0)}, True),
+        (("obs",), {}, False),
+    ],
+)
+def test_the_assumed_length_of_a_climatology_is_told(climatologies, options, told):
+    run, obs = (
+        record(0, 0).mean("year") if name in climatologies else record(1, 0) for name in ("run", "obs")
+    )
+    notes = scorecard([run, record(2, 0)], obs, **options).attrs.get("notes", "")
+    assert ("taken to be a mean of 30 years" in notes) == told
