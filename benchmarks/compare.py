@@ -1,4 +1,4 @@
-"""compare-fields at its paper's size, against a loop of SciPy fits."""
+"""compare-fields at the size of Li and Smerdon (2012), against a loop of SciPy fits."""
 
 import numpy as np
 
@@ -15,7 +15,7 @@ def rows():
     def fields(years):
         for seed in range(5):
             values = correlated(LAT, LON, years, 1500, seed)
-            values[:, 0, :68] = np.nan  # leaves the paper's 1,732 cells
+            values[:, 0, :68] = np.nan  # leaves their 1,732 cells
             yield write_years(f"compare/{years}-{seed}.nc", LAT, LON, values)
 
     options = "--regions", 10, "--no-plot", "-o", DATA / "out/compare.nc"

@@ -7,7 +7,7 @@ Table 1 is missed by more than 0.07.
 import sys
 
 from tests.simulations import NULLS, correlated, rejected_share
-from tests.swap_trials import PERSISTENT_NULLS, trials
+from tests.swap_trials import AUTOCORRELATED_NULLS, trials
 
 #: (mean 2, variance 2, range 1, range 2): Table 1 at sides 10, 15 and 20; Table 2 at smoothness 1, 1.5 and 2.
 PUBLISHED = {
@@ -40,18 +40,18 @@ if __name__ == "__main__":
         "| μ₂, σ₂², φ₁, φ₂ | 10×10 | 15×15 | 20×20 | ν = 1 | ν = 1.5 | ν = 2 |\n|---|---|---|---|---|---|---|"
     )
     worst = 0
-    for seed, (case, published) in enumerate(PUBLISHED.items()):
-        ours = [rejected_share(*case, side, seed=seed) for side in (10, 15, 20)]
+    for seed, (row, published) in enumerate(PUBLISHED.items()):
+        ours = [rejected_share(*row, side, seed=seed) for side in (10, 15, 20)]
         worst = max(
             worst,
-            *(abs(a - b) for a, b, side in zip(ours, published, (10, 15, 20)) if (case, side) != MISPRINT),
+            *(abs(a - b) for a, b, side in zip(ours, published, (10, 15, 20)) if (row, side) != MISPRINT),
         )
-        ours += [rejected_share(*case, 15, smoothness, seed) for smoothness in (1, 1.5, 2)]
+        ours += [rejected_share(*row, 15, smoothness, seed) for smoothness in (1, 1.5, 2)]
         cells = (f"{a:.2f} ({b:.2f})" for a, b in zip(ours, published))
-        print(f"| {', '.join(map(str, case))} | {' | '.join(cells)} |", flush=True)
+        print(f"| {', '.join(map(str, row))} | {' | '.join(cells)} |", flush=True)
     print(f"\nThe largest gap in Table 1, the misprint aside, is {worst:.3f}.\n")
-    print("| case | rejected by the overall test, of 1,000 |\n|---|---|")
+    print("| pair of fields | rejected by the overall test, of 1,000 |\n|---|---|")
     unequal = {"a 10% difference in sd, correlated at 0.9": lambda rng: correlated(rng, ratio=1.1)}
-    for name, make in (NULLS | PERSISTENT_NULLS | unequal).items():
+    for name, make in (NULLS | AUTOCORRELATED_NULLS | unequal).items():
         print(f"| {name} | {trials(make, 1000).rejected.mean():.3f} |", flush=True)
     sys.exit(worst > 0.07)

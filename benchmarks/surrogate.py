@@ -1,4 +1,4 @@
-"""The surrogate at its paper's size: 80 samples of 64×128."""
+"""The surrogate at the size of Field et al. (2013): 80 samples of 64×128."""
 
 import os
 
@@ -19,7 +19,7 @@ def product_and_write():
     """The least that sampling must do."""
     rng = np.random.default_rng(0)
     loadings = rng.standard_normal((79, 8192), "f4")
-    with netCDF4.Dataset(path := DATA / "out/floor.nc", "w") as file:
+    with netCDF4.Dataset(path := DATA / "out/product.nc", "w") as file:
         file.createDimension("sample", DRAWS)
         file.createDimension("cell", 8192)
         variable = file.createVariable("x", "f4", ("sample", "cell"))
@@ -65,13 +65,13 @@ def rows():
 
     fitting, whole, larger = sample(1), min(sample(DRAWS), sample(DRAWS)), sample(10 * DRAWS)
     (DATA / "out/drawn.nc").unlink()
-    drawing, floor = whole.seconds - fitting.seconds, timed(product_and_write, 2)[0]
+    drawing, least = whole.seconds - fitting.seconds, timed(product_and_write, 2)[0]
     yield row(
         "`surrogate-sample`: 20,000 fields",
         whole,
-        f"product and write alone: {floor:.3g} s",
+        f"product and write alone: {least:.3g} s",
         larger,
         "fields",
         ours=f"{whole.seconds:.3g} s, {drawing:.3g} s of it sampling",
-        ratio=floor / drawing,
+        ratio=least / drawing,
     )

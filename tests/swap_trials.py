@@ -15,16 +15,16 @@ POINTS = SPACING * np.indices((10, 10)).reshape(2, -1)
 SPIN_UP = 40
 
 
-def persistent(rng, steps, lag_one, cells=100):
+def autocorrelated(rng, steps, lag_one, cells=100):
     """A pair of fields that are alike, and whose first ``cells`` are AR(1) series."""
     pair = np.array([draw(rng, SPIN_UP + steps) for _ in range(2)])
     pair[..., :cells] = lfilter([1], [1, -lag_one], pair[..., :cells], axis=1)
     return pair[:, SPIN_UP:]
 
 
-PERSISTENT_NULLS = {
-    "AR(1) series at 0.5, 20 steps": lambda rng: persistent(rng, 20, 0.5),
-    "a tenth of the cells at 0.9, 30 steps": lambda rng: persistent(rng, 30, 0.9, cells=10),
+AUTOCORRELATED_NULLS = {
+    "AR(1) series at 0.5, 20 steps": lambda rng: autocorrelated(rng, 20, 0.5),
+    "a tenth of the cells at 0.9, 30 steps": lambda rng: autocorrelated(rng, 30, 0.9, cells=10),
 }
 
 

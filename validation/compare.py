@@ -1,4 +1,4 @@
-"""`compare-fields`: siblings must be alike, and runs under different forcings must not."""
+"""`compare-fields`: members of one ensemble must be alike, and runs under different forcings must not."""
 
 from itertools import combinations
 
@@ -55,12 +55,12 @@ PERIODS = (
 LENGTHS = (20, 30, 50, 110)
 #: The forcings drift apart in the last decades; periods that end before this year can hardly tell them.
 FORCINGS_PART = 1990
-SIBLINGS = [pair for siblings in FORCINGS for pair in combinations(siblings, 2)]
-STRANGERS = list(zip(*FORCINGS))
+SAME_FORCING = [pair for members in FORCINGS for pair in combinations(members, 2)]
+UNLIKE_FORCING = list(zip(*FORCINGS))
 
 
 class OverallTest:
-    """The command's overall test on one grid, without the paper's test, and with factorisations kept."""
+    """The command's overall test on one grid, without Li and Smerdon's, and with factorisations kept."""
 
     def __init__(self, fields):
         self.valid = fields["tas"].notnull().all("time").values
@@ -85,7 +85,7 @@ class OverallTest:
 
 
 def ncar(region):
-    numbers = [number for siblings in FORCINGS for number in siblings]
+    numbers = [number for members in FORCINGS for number in members]
     return {number: prepare(ncar_file(number), var="tas", **ALL_REGIONS[region]) for number in numbers}
 
 
@@ -94,40 +94,45 @@ def in_region(region):
     test = OverallTest(runs[57])
     records = []
     for first, length in PERIODS:
-        case = {"region": region, "length": length, "late": first + length > FORCINGS_PART}
-        for pair in SIBLINGS + STRANGERS:
+        setting = {"region": region, "length": length, "late": first + length > FORCINGS_PART}
+        for pair in SAME_FORCING + UNLIKE_FORCING:
             p, warned = test(*(years_from(runs[number], first, length) for number in pair))
-            if pair in SIBLINGS:
-                records.append(case | {"rejected": p <= LEVEL, "warned": warned})
+            if pair in SAME_FORCING:
+                records.append(setting | {"rejected": p <= LEVEL, "warned": warned})
             else:
-                records.append(case | {"power": p <= LEVEL})
+                records.append(setting | {"power": p <= LEVEL})
     return records
 
 
 def check_shortcut():
-    pair = [years_from(ncar("Europe")[number], 1900, 30) for number in SIBLINGS[0]]
+    pair = [years_from(ncar("Europe")[number], 1900, 30) for number in SAME_FORCING[0]]
     if OverallTest(pair[0])(*pair)[0] != compare_fields(pair, permutations=PERMUTATIONS)["p_overall"].item():
         raise AssertionError("this experiment does not make the command's overall test")
 
 
-def sibling_rows():
+def ensemble_rows():
     records = in_parallel(in_region, ALL_REGIONS)
 
     def false_alarms(experiment, shares, remark=""):
         return within(COMMAND, experiment, shares, None, MOST_FALSE_ALARMS, PERCENT, remark)
 
     both = [mean_of(records, "rejected", region=part) for part in (REGIONS, UNSEEN_REGIONS)]
-    yield false_alarms("sibling pairs said to differ", both)
+    yield false_alarms("pairs of ensemble members said to differ", both)
     yield false_alarms("the same over the globe", mean_of(records, "rejected", region="globe"))
     by_region = {region: mean_of(records, "rejected", region=region) for region in REGIONS | UNSEEN_REGIONS}
     worst = max(by_region, key=by_region.get)
-    remark = f" ({worst}, {len(PERIODS) * len(SIBLINGS)} pairs)"
+    remark = f" ({worst}, {len(PERIODS) * len(SAME_FORCING)} pairs)"
     yield false_alarms(f"the same in the worst of {len(by_region)} regions", by_region[worst], remark)
     at_ice = [mean_of(records, "rejected", region=region) for region in ICE_EDGES]
     yield false_alarms(f"the same at the ice edge: {', '.join(ICE_EDGES)}", at_ice)
     by_length = [mean_of(records, "rejected", length=length) for length in LENGTHS]
     yield false_alarms("the same with 20, 30, 50 and 110 years", by_length)
-    yield Row(COMMAND, "sibling pairs that draw a warning", "", listed([mean_of(records, "warned")], PERCENT))
+    yield Row(
+        COMMAND,
+        "pairs of ensemble members that draw a warning",
+        "",
+        listed([mean_of(records, "warned")], PERCENT),
+    )
     for where, region in (("over the globe", "globe"), ("over all regions", ALL_REGIONS)):
         power = [mean_of(records, "power", region=region, length=length, late=True) for length in LENGTHS]
         experiment = f"forcings told apart {where}, by 20, 30, 50 and 110 years that end in the 1990s"
@@ -149,5 +154,5 @@ def control_rows():
 
 def rows():
     check_shortcut()
-    yield from sibling_rows()
+    yield from ensemble_rows()
     yield from control_rows()

@@ -72,7 +72,7 @@ def of_region(model, unseen, stat):
 
 
 def in_region(region):
-    """Each run is fitted in each period, or in a zone one of each forcing. Its siblings are unseen."""
+    """Each run is fitted in each period, or in a zone one of each forcing. The other members are unseen."""
     runs = ncar(region)
     records = []
     for turn, first in enumerate(FIRST_YEARS):
@@ -90,7 +90,7 @@ def in_region(region):
                         record["cells covered"] = covered_cells(model, unseen.values)
                     for stat in ("max", "min", "mean"):
                         record |= of_region(model, unseen, stat)
-                    # In anomalies every cell may give the maximum, which is the hardest case.
+                    # In anomalies every cell may give the maximum, which is hardest to predict.
                     climate = runs[others[0]]["tas"]
                     own, theirs = (
                         (x - climate.mean("time")) / climate.std("time") for x in (windows[fitted], unseen)

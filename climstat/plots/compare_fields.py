@@ -18,41 +18,41 @@ from climstat.plots.maps import Panel, map_figure
 from climstat.plots.scales import Scale, difference_scale
 from climstat.plots.style import BLUE, GREEN, inches, legend_below, names, panels, with_unit
 
-# --- The colours of p-values in the figures of `compare-fields`, and the pairs that those figures show.
+# --- Colours, and the pairs that are shown
 
 LEVEL = 0.05
 #: P-values up to this have the darkest colour.
-CLEAR_LEVEL = 0.01
+_CLEAR_LEVEL = 0.01
 #: The edges are raised a little, so that a p-value on one has the colour of the class below.
-NORM = BoundaryNorm(np.array([0, CLEAR_LEVEL, LEVEL, 0.2, 0.5, 1]) * (1 + 1e-9), 5)
+_NORM = BoundaryNorm(np.array([0, _CLEAR_LEVEL, LEVEL, 0.2, 0.5, 1]) * (1 + 1e-9), 5)
 _LARGE_P = ["#f7f7f7", "#d1e5f0", "#92c5de"]
-REDS = ListedColormap(["#b2182b", "#ef8a62", *_LARGE_P])
+_REDS = ListedColormap(["#b2182b", "#ef8a62", *_LARGE_P])
 #: Among many p-values some are small by chance, so those of a pair that is alike are not red.
-GREYS = ListedColormap(["#737373", "#bdbdbd", *_LARGE_P])
+_GREYS = ListedColormap(["#737373", "#bdbdbd", *_LARGE_P])
 #: A figure with a panel or a line for each pair has room for so many, with labels of so many letters.
 _MOST_PAIRS = 16
 _LABEL_LETTERS = 20
 
 
-def alike_pairs(result: xr.Dataset) -> np.ndarray:
+def _alike_pairs(result: xr.Dataset) -> np.ndarray:
     """By pair. Results of the first release have no ``verdict``."""
     return result["p_overall"].values > LEVEL
 
 
-def colour_bars(figure: Figure, axes: list[Axes], result: xr.Dataset, shrink: float) -> None:
+def _colour_bars(figure: Figure, axes: list[Axes], result: xr.Dataset, shrink: float) -> None:
     """A colour bar for each kind of pair that the result has."""
     bars = {}
-    if alike_pairs(result).any():
-        bars["p-value, if the\nverdict is alike"] = GREYS
-    if not alike_pairs(result).all():
-        bars["p-value, unless the\nverdict is alike"] = REDS
+    if _alike_pairs(result).any():
+        bars["p-value, if the\nverdict is alike"] = _GREYS
+    if not _alike_pairs(result).all():
+        bars["p-value, unless the\nverdict is alike"] = _REDS
     for label, colours in bars.items():
-        scale = ScalarMappable(NORM, colours)
+        scale = ScalarMappable(_NORM, colours)
         figure.colorbar(scale, ax=axes, label=label, shrink=shrink, format="%.2g", pad=0.02)
 
 
 @dataclass(frozen=True)
-class PairName:
+class _PairName:
     first: str
     second: str
     verdict: str
@@ -67,16 +67,16 @@ class PairName:
 
 
 @dataclass(frozen=True)
-class ShownPairs:
+class _ShownPairs:
     """All the pairs of a result, or the most different if there are too many."""
 
     result: xr.Dataset
-    names: list[PairName]
+    names: list[_PairName]
     remark: str
     """For the end of a title: which pairs these are, if not all."""
 
     @classmethod
-    def of(cls, result: xr.Dataset) -> "ShownPairs":
+    def of(cls, result: xr.Dataset) -> "_ShownPairs":
         most_different_first = np.lexsort((result["mean_p"].values, result["p_overall"].values))
         shown = result.isel(pair=np.sort(most_different_first[:_MOST_PAIRS]))
         remark = f" (the {_MOST_PAIRS} most different pairs)" if result.sizes["pair"] > _MOST_PAIRS else ""
@@ -84,14 +84,14 @@ class ShownPairs:
         labels = result["field"].values.tolist()
         short = dict(zip(labels, names(labels, _LABEL_LETTERS)))
         tested = shown["p_overall"].notnull().values
-        verdicts = np.select([alike_pairs(shown), tested], ["alike", "differ"], "untested")
+        verdicts = np.select([_alike_pairs(shown), tested], ["alike", "differ"], "untested")
         pair_names = []
         for first, second, verdict in zip(shown["first"].values, shown["second"].values, verdicts):
-            pair_names.append(PairName(short[first], short[second], verdict))
+            pair_names.append(_PairName(short[first], short[second], verdict))
         return cls(shown, pair_names, remark)
 
 
-# --- The map of the regions of `compare-fields`, and of those in which pairs differ.
+# --- The map of the regions
 
 #: Regions take turns among so many tints, which are the palest of their scale.
 _TINTS = 4
@@ -105,10 +105,10 @@ _MOST_NUMBERED = 60
 _NO_REGION = -1e9
 
 
-def region_maps(shown: ShownPairs) -> Figure:
+def _region_maps(shown: _ShownPairs) -> Figure:
     """The first map is figure 3 of Li and Smerdon (2012). Pairs that differ in the same regions share one."""
     result = shown.result
-    differs = (result["region_p_overall_adjusted"].values <= LEVEL) & ~alike_pairs(result)[:, None]
+    differs = (result["region_p_overall_adjusted"].values <= LEVEL) & ~_alike_pairs(result)[:, None]
     differs_somewhere = differs.any(axis=1)
 
     title = "the regions"
@@ -164,7 +164,7 @@ def _write_numbers(ax: Axes, result: xr.Dataset) -> None:
         ax.text(lon[column], lat[row], str(number), ha="center", va="center", fontsize=size, color="#00446b")
 
 
-# --- Which pairs differ, where and when, and the fields' residuals.
+# --- The other figures
 
 _MATRIX_TITLES = {
     "p_overall": "overall: the verdict",
@@ -172,7 +172,7 @@ _MATRIX_TITLES = {
     "p_variance": "variance",
     "p_correlation": "spatial correlation",
     "p_distribution": "distribution",
-    "mean_p": "paper's test, mean p",
+    "mean_p": "Li and Smerdon, mean p",
 }
 #: The font size in and around a matrix. Its p-values are written out for up to so many fields.
 _MATRIX_FONT = 7.5
@@ -185,11 +185,11 @@ _PAIR_COLOURS = (BLUE, GREEN, "black", "goldenrod")
 
 
 def figures(result: xr.Dataset) -> Drawings:
-    shown = ShownPairs.of(result)
+    shown = _ShownPairs.of(result)
     yield "", lambda: _matrices(result)
     yield "p-values", lambda: _through_time(shown)
     yield "mean-p", lambda: _mean_by_region(shown)
-    yield "regions", lambda: region_maps(shown)
+    yield "regions", lambda: _region_maps(shown)
     yield "residual-mean", lambda: _means(result)
     yield "residual-sd", lambda: _standard_deviations(result)
 
@@ -245,7 +245,7 @@ def _matrices(result: xr.Dataset) -> Figure:
         )
         ax.set_yticks(ticks, labels[1:], fontsize=_MATRIX_FONT)
         ax.set_title(title)
-    colour_bars(figure, axes, result, shrink=0.7)
+    _colour_bars(figure, axes, result, shrink=0.7)
     return figure
 
 
@@ -255,21 +255,21 @@ def _matrix(ax: Axes, result: xr.Dataset, name: str) -> None:
     columns = [fields.index(label) for label in result["first"].values]
     rows = [fields.index(label) - 1 for label in result["second"].values]
     by_pair = result[name].values
-    alike = alike_pairs(result)
-    for colours, chosen in ((GREYS, alike), (REDS, ~alike)):
+    alike = _alike_pairs(result)
+    for colours, chosen in ((_GREYS, alike), (_REDS, ~alike)):
         matrix = np.full((len(fields) - 1, len(fields) - 1), np.nan)
         matrix[rows, columns] = np.where(chosen, by_pair, np.nan)
-        ax.imshow(matrix, cmap=colours, norm=NORM, aspect="auto")
+        ax.imshow(matrix, cmap=colours, norm=_NORM, aspect="auto")
     if len(fields) <= _MOST_FIELDS_WRITTEN:
         for row, column, p in zip(rows, columns, by_pair):
-            colour = "white" if p <= CLEAR_LEVEL else "black"
+            colour = "white" if p <= _CLEAR_LEVEL else "black"
             ax.text(column, row, _written(p), ha="center", va="center", fontsize=_MATRIX_FONT, color=colour)
 
 
 def _written(p: float) -> str:
     if np.isnan(p):
         return "–"
-    decimals = 3 if p < CLEAR_LEVEL else 2
+    decimals = 3 if p < _CLEAR_LEVEL else 2
     return f"{p:.{decimals}f}".lstrip("0")
 
 
@@ -277,33 +277,33 @@ def _tick_positions(regions: np.ndarray) -> np.ndarray:
     return np.arange(0, regions.size, 1 + regions.size // _REGION_TICKS)
 
 
-def _through_time(shown: ShownPairs) -> Figure:
-    """Every p-value of the paper's test. Figure 6 of Li and Smerdon (2012) summarises one row of each."""
+def _through_time(shown: _ShownPairs) -> Figure:
+    """Every p-value of the test of Li and Smerdon (2012), whose figure 6 summarises one row of each."""
     result = shown.result
-    title = f"The paper's p-values by region and year{shown.remark}"
+    title = f"Li and Smerdon's p-values by region and year{shown.remark}"
     figure, axes = panels(len(shown.names), title, (3.3, 2.1), sharey=True)
     years = result["year"].values if "year" in result.coords else np.ones(1)
     regions = result["region"].values
     extent = (years[0] - 0.5, years[-1] + 0.5, regions.size - 0.5, -0.5)
     ticks = _tick_positions(regions)
-    for ax, name, values, alike in zip(axes, shown.names, result["p_value"].values, alike_pairs(result)):
-        colours = GREYS if alike else REDS
-        ax.imshow(values, cmap=colours, norm=NORM, aspect="auto", interpolation="nearest", extent=extent)
+    for ax, name, values, alike in zip(axes, shown.names, result["p_value"].values, _alike_pairs(result)):
+        colours = _GREYS if alike else _REDS
+        ax.imshow(values, cmap=colours, norm=_NORM, aspect="auto", interpolation="nearest", extent=extent)
         ax.set_yticks(ticks, regions[ticks])
         ax.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
         ax.set_title(name.with_verdict, fontsize=8)
     figure.supylabel("region", fontsize=9)
     fits_two_rows = len(axes) <= 6
-    colour_bars(figure, axes, result, shrink=0.9 if fits_two_rows else 0.5)
+    _colour_bars(figure, axes, result, shrink=0.9 if fits_two_rows else 0.5)
     return figure
 
 
-def _mean_by_region(shown: ShownPairs) -> Figure | None:
+def _mean_by_region(shown: _ShownPairs) -> Figure | None:
     """Figure 5 of Li and Smerdon (2012). For one region it would only repeat the main figure."""
     regions = shown.result["region"].values
     if regions.size == 1:
         return None
-    figure, (ax,) = panels(1, f"The paper's mean p-value in each region{shown.remark}", (8, 3.6))
+    figure, (ax,) = panels(1, f"Li and Smerdon's mean p-value in each region{shown.remark}", (8, 3.6))
     means = shown.result["p_value"].mean("time").values
     looks = product(_MARKERS, _PAIR_COLOURS)
     # The pairs stand side by side within a region, so that equal values do not hide each other.

@@ -14,7 +14,7 @@ from climstat.plots.maps import Panel, map_figure
 from climstat.plots.scales import Scale, amount_scale
 from climstat.plots.style import BLUE, RED, legend_below, panels, with_unit
 
-# --- The posterior of one cell's marginal: its draws, and contours of their density.
+# --- The posterior of one cell's marginal
 
 #: The maps whose value at the cell may have draws.
 _LABELS = {
@@ -101,7 +101,7 @@ def _draws_and_contours(axes: Axes, x: np.ndarray, y: np.ndarray) -> None:
     axes.set(xlim=(x_edges.min(), x_edges.max()), ylim=(y_edges.min(), y_edges.max()))
 
 
-# --- Probabilities against the threshold or on the map, with intervals and the data's own frequencies.
+# --- Probabilities and return levels
 
 #: Of more thresholds or return periods than this, only some have maps.
 _MOST_ROWS = 6
@@ -178,7 +178,7 @@ def _with_interval(result: xr.Dataset) -> str:
     return result.attrs["title"] + interval
 
 
-def _blank_if_zero(probability: xr.DataArray) -> np.ndarray:
+def _missing_if_zero(probability: xr.DataArray) -> np.ndarray:
     """Zero has no place on a logarithmic axis."""
     return probability.where(probability > 0).values
 
@@ -188,14 +188,14 @@ def _probability_curve(result: xr.Dataset) -> Figure:
     figure, (axes,) = panels(1, result.attrs["title"], (6.4, 4.2))
     threshold = result["threshold"].values
     count = int(result["training_samples"])
-    probability = _blank_if_zero(result["probability"])
-    empirical = _blank_if_zero(result["empirical"])
+    probability = _missing_if_zero(result["probability"])
+    empirical = _missing_if_zero(result["empirical"])
     # The axis leaves room below the rarest event for its interval, and shows the line for one sample.
     rarest = np.nanmin(np.append(probability, 1))
-    floor = min(rarest / 30, 0.3 / count)
+    bottom = min(rarest / 30, 0.3 / count)
     if interval := result.attrs.get("interval"):
-        lower = np.maximum(result["lower"].values, floor)
-        upper = np.maximum(result["upper"].values, floor)
+        lower = np.maximum(result["lower"].values, bottom)
+        upper = np.maximum(result["upper"].values, bottom)
         label = f"{interval} interval"
         if threshold.size >= _FEWEST_FOR_BAND:
             axes.fill_between(threshold, lower, upper, color=BLUE, alpha=0.25, linewidth=0, label=label)
@@ -204,7 +204,7 @@ def _probability_curve(result: xr.Dataset) -> Figure:
     axes.plot(threshold, probability, ".-", color=BLUE, label=f"{result['marginal'].item()} surrogate")
     axes.plot(threshold, empirical, "o", color="k", markerfacecolor="none", label="share of the samples")
     axes.axhline(1 / count, color="0.5", linestyle=":", label=f"once in the {count} samples")
-    axes.set(yscale="log", ylim=(floor, 1.5), ylabel="probability")
+    axes.set(yscale="log", ylim=(bottom, 1.5), ylabel="probability")
     axes.set_xlabel(_quantity(result, result["threshold"].attrs.get("units")))
     axes.legend()
     return figure

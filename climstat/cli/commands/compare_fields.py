@@ -65,7 +65,7 @@ def _headline(result: "xr.Dataset") -> Headline:
 @click.option("--smoothness", type=Number(0, 10, min_open=True), default=0.5, show_default=True,
               help="Of the Matern covariance; 0.5 is exponential.")
 @click.option("--prewhiten", is_flag=True,
-              help="Take out each cell's persistence for the paper's test, as the verdict always does.")
+              help="Take out serial correlation for Li and Smerdon's test, as the verdict always does.")
 @click.option("--permutations", type=click.IntRange(19), default=999, show_default=True, metavar="N",
               help="Swaps for the overall test.")
 def command(
@@ -78,7 +78,8 @@ def command(
     """Test whether fields differ, where, and in what.
 
     Every pair of FIELDs is tested over the years that all share: overall for mean, variance and
-    spatial correlation, which gives the verdict, and in each region and year by the paper's test.
+    spatial correlation, which gives the verdict, and in each region and year by the test of
+    Li and Smerdon (2012).
 
     \b
     Example:

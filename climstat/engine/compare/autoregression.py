@@ -1,12 +1,13 @@
-"""The filter that frees the overall test from persistence: an autoregression in each cell.
+"""The filter that takes serial correlation out for the overall test: an autoregression in each cell.
 
 Swaps take blocks of time to be independent. A few slow cells, such as those under sea ice, can make
-most of the difference between two mean maps, and yet hardly show in the persistence of the whole
-field. So each cell is filtered by its own coefficients. Both fields get the same ones, so that
+most of the difference between two mean maps, and yet hardly show in the serial correlation of the
+whole field. So each cell is filtered by its own coefficients. Both fields get the same ones, so that
 fields that are alike stay alike.
 
 The coefficients are fitted to the fields' difference, in which a forced trend that they share
-cancels. A trend in the difference is left in, because a record cannot tell it from slow weather.
+cancels. A trend in the difference is left in, because a record cannot tell it from slow internal
+variability.
 """
 
 from dataclasses import dataclass
@@ -18,14 +19,14 @@ from climstat.engine.serial_correlation import autocorrelation, sum_of_products
 
 #: Nearer to one, a filter would take out a difference in the mean along with the serial correlation.
 _MOST_LAG_ONE = 0.95
-#: One lag for the weather, and one for a slow part beneath it.
+#: One lag for the variability from year to year, and one for a slower part beneath it.
 _MOST_LAGS = 2
-#: A cell that seems to persist this much may as well be a random walk.
+#: A cell whose lag-1 correlation seems this high may as well be a random walk.
 _DRIFTING_LAG_ONE = 0.9
-#: The second lag stands for a slow part beneath the weather. Decades cannot tell a larger one from noise.
+#: The second lag stands for that slower part. Decades cannot tell a larger one from sampling noise.
 _MOST_PARTIAL_LAG_TWO = 0.5
 #: Standard errors added to each lag-1 correlation. One that is too low raises false alarms by more
-#: than one that is too high lowers them. Chosen on sibling runs.
+#: than one that is too high lowers them. Chosen on pairs of ensemble members.
 _MARGIN = 0.5
 #: The filter fades in as the squared positive correlations pass these multiples of what chance gives.
 _FADE_IN = (1.0, 1.25)
@@ -38,11 +39,11 @@ class Filter:
     """eₜ = xₜ − a₁xₜ₋₁ − a₂xₜ₋₂ in each cell, as the whole domain of one pair of fields needs it."""
 
     lags: int
-    """Two; fewer if the record has no steps to spare; none if nothing persists."""
+    """Two; fewer if the record has no steps to spare; none without serial correlation."""
     strength: float
     """From 0 to 1: the factor on the coefficients. Filtering independent steps would only cost power."""
     drifting_share: float
-    """The share of cells that persist by more than the filter can take out."""
+    """The share of cells with more serial correlation than the filter can take out."""
 
     @classmethod
     def for_pair(cls, pair: np.ndarray) -> "Filter":

@@ -16,7 +16,7 @@ TINY = 1e-300
 _MOST_LOST_TO_MEAN = 0.5
 #: Fewer blocks allow too few different swaps for a p-value below 0.05.
 LEAST_BLOCKS = 8
-#: A record of N steps has blocks of at least this times √N steps. Chosen on sibling runs.
+#: A record of N steps has blocks of at least this times √N steps. Chosen on pairs of ensemble members.
 _LENGTH_PER_ROOT_STEP = 0.4
 #: A shift of so many standard deviations hardly changes the rate of false alarms.
 _HARMLESS_SHIFT = 0.1
@@ -26,7 +26,7 @@ _ROUNDING = 1e-16
 _SAMPLED_STEPS = 200
 #: Of those, steps that are so far apart are taken to be independent.
 _INDEPENDENT_LAG = 3
-#: Persistence is judged from a lag for every eight steps, up to four.
+#: Serial correlation is judged from a lag for every eight steps, up to four.
 _STEPS_PER_LAG = 8
 _MOST_LAGS = 4
 #: A correlation counts for what it exceeds a standard error for each lag, up to so many.
@@ -64,7 +64,7 @@ class Blocks:
 
 
 def choose_blocks(difference: np.ndarray) -> Blocks:
-    """The shortest blocks that the persistence of a (step, cell) difference allows, or else the longest."""
+    """The shortest blocks that a (step, cell) difference's serial correlation allows, or else the longest."""
     steps = len(difference)
     anomalies = difference - difference.mean(axis=0)
     sum_of_squares = np.vdot(anomalies, anomalies)
@@ -72,7 +72,7 @@ def choose_blocks(difference: np.ndarray) -> Blocks:
         return Blocks(count=steps, length=1, gap=0, shift=0.0)
 
     independent_cells = _independent_cells(anomalies)
-    rho = _persistence(anomalies, independent_cells)
+    rho = _equivalent_lag_one(anomalies, independent_cells)
     period = 1
     chosen = _blocks_every(period, steps, rho, independent_cells)
     while chosen.shift > _HARMLESS_SHIFT:
@@ -87,7 +87,8 @@ def choose_blocks(difference: np.ndarray) -> Blocks:
 def lengthened(blocks: Blocks, steps: int) -> Blocks:
     """The blocks, or longer ones that hold the memory which the choice of blocks cannot see.
 
-    Weak correlations over many lags add up, and a field's variance can persist though its values do not.
+    Weak correlations over many lags add up, and a field's variance can be serially correlated though its
+    values are not.
     """
     wanted = round(_LENGTH_PER_ROOT_STEP * np.sqrt(steps))
     length = min(wanted, steps // (LEAST_BLOCKS + 1))
@@ -110,8 +111,8 @@ def _independent_cells(anomalies: np.ndarray) -> float:
     return float(np.clip(estimate, 1, cells))
 
 
-def _persistence(anomalies: np.ndarray, independent_cells: float) -> float:
-    """ρ of the AR(1) series that persists as much as the whole field does, at the worst of a few lags."""
+def _equivalent_lag_one(anomalies: np.ndarray, independent_cells: float) -> float:
+    """ρ of the AR(1) series with the whole field's serial correlation, at the worst of a few lags."""
     steps = len(anomalies)
     sum_of_squares = np.vdot(anomalies, anomalies)
     lags = np.arange(1, min(_MOST_LAGS, steps // _STEPS_PER_LAG) + 1)

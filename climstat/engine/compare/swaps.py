@@ -75,8 +75,9 @@ def swap_statistics(
 ) -> np.ndarray:
     """The `PARTS` of a (2, step, cell) pair's difference under each swap, as (part, swap).
 
-    Each is scaled so that regions add up to the whole. The shape of a distribution can persist in ways
-    that no linear filter of the fields removes, as with sea ice; ``filter_counts`` takes that out.
+    Each is scaled so that regions add up to the whole. The shape of a distribution can be serially
+    correlated in ways that no linear filter of the fields removes, as with sea ice; ``filter_counts`` takes
+    that out.
     """
     raw = blocks.of(pair)
     raw = raw - raw.mean(axis=(0, 1))

@@ -9,7 +9,7 @@ from scipy.special import gammaln
 
 from climstat.engine.covariance import FLOOR, cell_spacing, matern, separations, spectrum
 
-# --- Taking the mean, the scale and the spatial correlation out of fields, after Li and Smerdon (2012).
+# --- Standardising and whitening
 
 #: Whose mean and standard deviation scale each cell of a pair of fields.
 Standardization = Literal["pooled", "first", "each", "none"]
@@ -154,7 +154,7 @@ def _interpolation() -> np.ndarray:
     return matrix
 
 
-# --- The test of Li and Smerdon (2012), which compares two fields at one time step.
+# --- The Kolmogorov–Smirnov test at each step
 
 
 class StepTests(NamedTuple):

@@ -20,7 +20,7 @@ class Interval(NamedTuple):
     upper: np.ndarray
 
     @classmethod
-    def blank(cls, shape: tuple[int, ...]) -> "Interval":
+    def missing(cls, shape: tuple[int, ...]) -> "Interval":
         return cls(np.full(shape, np.nan), np.full(shape, np.nan))
 
     def holding(self, estimate: np.ndarray) -> "Interval":

@@ -1,11 +1,11 @@
-"""The generalised normal marginal of Field et al. (2013), with its likelihood and its posterior.
+"""The generalised normal marginal of Field et al. (2013), eq. 13: A = θ₁ + θ₂(1 − exp(−θ₃G))/θ₃.
+
+It is a lognormal distribution that is shifted, and for θ₃ > 0 mirrored. It is not SciPy's ``gennorm``.
 
 Field et al. (2013) solve three equations for θ (their eq. 27). Here they are reduced to one. Standardise the
 data to z, and let the *curvature* c be one over the end of the support (eq. 24) on that scale. Then
 y = −log(1 − cz)/c is normal, so given c its best mean and sd are those of the sample. That leaves a problem
 in c alone, which is solved for all cells at once.
-
-It is a lognormal distribution that is shifted, and for θ₃ > 0 mirrored. It is not SciPy's ``gennorm``.
 """
 
 from functools import cache
@@ -18,12 +18,12 @@ from climstat.engine.surrogate.draws import Uniforms, chi_squared, draw_from_gri
 from climstat.engine.surrogate.families import Fit, FitMethod, Moments, theta_of
 from climstat.engine.surrogate.samples import MeanAndSd, Samples, away_from_zero
 
-# --- The likelihood of the generalised normal family: its maximum, and its posterior.
+# --- The likelihood: its maximum, and its posterior
 
 #: The bound on the shape, in fits and in the prior. It allows a skewness of several hundred.
-MAX_SHAPE = 2.0
+_MAX_SHAPE = 2.0
 #: The formulas divide by a fitted shape or curvature. One this small gives the normal distribution.
-NEARLY_NORMAL = 1e-6
+_NEARLY_NORMAL = 1e-6
 
 #: The support must hold all samples, which bounds c. Searches run over the logit of its place between
 #: those bounds, this far to either side.
@@ -52,12 +52,12 @@ class Profile:
 
     def curvature(self, logit: np.ndarray, cells: np.ndarray | slice = slice(None)) -> np.ndarray:
         c = self.lowest_curvature[cells] + self.curvature_range[cells] * special.expit(logit)
-        return away_from_zero(c, NEARLY_NORMAL)
+        return away_from_zero(c, _NEARLY_NORMAL)
 
     def logit_near(self, theta: np.ndarray) -> np.ndarray:
         """The logit for ``theta``, whose support ends at θ₁ + θ₂/θ₃: Field et al. (2013), eq. 24."""
         location, scale, shape = theta
-        end_from_mean = location - self.mean + scale / away_from_zero(shape, NEARLY_NORMAL)
+        end_from_mean = location - self.mean + scale / away_from_zero(shape, _NEARLY_NORMAL)
         c = self.sd / away_from_zero(end_from_mean, 1e-300)
         place = (c - self.lowest_curvature) / self.curvature_range
         return special.logit(np.clip(place, _START_MARGIN, 1 - _START_MARGIN))
@@ -109,7 +109,7 @@ def maximum_likelihood(samples: Samples, start: np.ndarray) -> Fit:
     c = profile.curvature(bracket.newer)
     best = profile.theta(c, *profile.moments_of_y(c))
     _, _, shape = best
-    found &= np.abs(shape) <= MAX_SHAPE
+    found &= np.abs(shape) <= _MAX_SHAPE
     return Fit(np.where(found, best, start), fell_back=~found)
 
 
@@ -148,7 +148,7 @@ def _close_in(profile: Profile, bracket: _Bracket, cells: np.ndarray) -> None:
         newer_slope[cells] = slope
 
 
-def posterior(samples: Samples, uniforms: Uniforms) -> np.ndarray:
+def posterior_draws(samples: Samples, uniforms: Uniforms) -> np.ndarray:
     """Field et al. (2013), eq. 8, with the likelihood of eq. 26 and a prior that is flat in θ.
 
     In the mean m and the sd s of y, that prior is s·exp(−cm). The curvature c is drawn on a grid. Given c,
@@ -163,7 +163,7 @@ def posterior(samples: Samples, uniforms: Uniforms) -> np.ndarray:
         y = profile.moments_of_y(c)
         jacobian = special.log_expit(logit) + special.log_expit(-logit)
         density = (n - 1) * c * y.mean - (n - 3) * np.log(y.sd) + jacobian
-        permitted_share = special.chdtrc(n - 3, n * (c * y.sd / MAX_SHAPE) ** 2)
+        permitted_share = special.chdtrc(n - 3, n * (c * y.sd / _MAX_SHAPE) ** 2)
         # If no node is permitted, the grid closes in on the smallest curvature.
         return np.where(permitted_share > _LEAST_PERMITTED_SHARE, density, _LOG_OF_NOTHING - np.abs(c))
 
@@ -187,8 +187,8 @@ def posterior(samples: Samples, uniforms: Uniforms) -> np.ndarray:
 
 def _accepted_draws(shape: np.ndarray, n: np.ndarray, uniform: np.ndarray) -> np.ndarray:
     """The numbers of the draws that pass the rejection step, repeated evenly to fill (draw, cell)."""
-    squared = np.minimum(shape**2, 2 * MAX_SHAPE**2)
-    chance = np.where(squared <= MAX_SHAPE**2, np.exp((squared - MAX_SHAPE**2) / (2 * n)), 0)
+    squared = np.minimum(shape**2, 2 * _MAX_SHAPE**2)
+    chance = np.where(squared <= _MAX_SHAPE**2, np.exp((squared - _MAX_SHAPE**2) / (2 * n)), 0)
     rejected = uniform[:, None] >= chance
     accepted_first = np.argsort(rejected, axis=0, kind="stable")
     accepted_count = np.maximum((~rejected).sum(axis=0), 1)
@@ -196,7 +196,7 @@ def _accepted_draws(shape: np.ndarray, n: np.ndarray, uniform: np.ndarray) -> np
     return np.take_along_axis(accepted_first, places, axis=0)
 
 
-# --- The generalised normal marginal of Field et al. (2013), eq. 13: A = θ₁ + θ₂(1 − exp(−θ₃G))/θ₃.
+# --- The fits by moments, and the distribution
 
 #: Stands in for a shape of zero, by which the formulas would divide.
 _LEAST_SHAPE = 1e-12
@@ -214,7 +214,7 @@ class _LSkewnessTable(NamedTuple):
 @cache
 def _l_skewness_table() -> _LSkewnessTable:
     """The lognormal's 6/√π ∫ erf(x/√3) exp(−x²) dx / erf(θ₃/2), from 0 to θ₃/2, by the midpoint rule."""
-    edges, width = np.linspace(0, MAX_SHAPE / 2, 4001, retstep=True)
+    edges, width = np.linspace(0, _MAX_SHAPE / 2, 4001, retstep=True)
     x = (edges[1:] + edges[:-1]) / 2
     integral = np.cumsum(special.erf(x / np.sqrt(3)) * np.exp(-(x**2))) * width
     l_skewnesses = 6 / np.sqrt(np.pi) * integral / special.erf(edges[1:])
@@ -232,7 +232,7 @@ def by_moments(samples: Samples) -> np.ndarray:
     skewness = samples.skewness()
     # The size of the skewness is v³ + 3v, with v² = exp(θ₃²) − 1. This is the real root of that cubic.
     variation = 2 * np.sinh(np.arcsinh(skewness / 2) / 3)
-    shape = away_from_zero(-np.sign(skewness) * np.sqrt(np.log1p(variation**2)), NEARLY_NORMAL)
+    shape = away_from_zero(-np.sign(skewness) * np.sqrt(np.log1p(variation**2)), _NEARLY_NORMAL)
     scale = sd * np.abs(shape) / np.sqrt(np.exp(shape**2) * np.expm1(shape**2))
     return theta_of(mean + _mean_below_location(scale, shape), scale, shape)
 
@@ -242,7 +242,7 @@ def by_l_moments(samples: Samples) -> np.ndarray:
     l_moments = samples.l_moments()
     table = _l_skewness_table()
     size = np.interp(np.abs(l_moments.skewness), table.l_skewnesses, table.shapes)
-    shape = away_from_zero(-np.sign(l_moments.third) * size, NEARLY_NORMAL)
+    shape = away_from_zero(-np.sign(l_moments.third) * size, _NEARLY_NORMAL)
     scale = l_moments.scale * shape * np.exp(-(shape**2) / 2) / special.erf(shape / 2)
     return theta_of(l_moments.mean + _mean_below_location(scale, shape), scale, shape)
 
@@ -292,4 +292,4 @@ class GenNormal:
         )
 
     def posterior(self, samples: Samples, uniforms: Uniforms) -> np.ndarray:
-        return posterior(samples, uniforms)
+        return posterior_draws(samples, uniforms)

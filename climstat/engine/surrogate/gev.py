@@ -1,6 +1,4 @@
-"""The generalised extreme-value marginal, with its likelihood and its posterior.
-
-The samples here are standardised. A *point* is a (3, cell) array of θ₁, log θ₂ and θ₃.
+"""The generalised extreme-value marginal of maxima: A = θ₁ + θ₂(1 − exp(−θ₃Y))/θ₃, with Y Gumbel.
 
 θ₃ is Hosking's k and SciPy's c, and so minus the ξ of Coles: a positive one bounds the tail. Fits are made
 to standardised samples, and give a *point*: a (3, cell) array of θ₁, log θ₂ and θ₃.
@@ -16,12 +14,12 @@ from climstat.engine.surrogate.draws import Uniforms, choose_by_weight, even_poi
 from climstat.engine.surrogate.families import Fit, FitMethod, Moments, theta_of
 from climstat.engine.surrogate.samples import Samples, away_from_zero
 
-# --- The likelihood of the generalised extreme-value family: its maximum, and its posterior.
+# --- The likelihood: its maximum, and its posterior
 
 #: Above 1 the likelihood has no maximum, and below −1 the distribution has no mean.
-MAX_SHAPE = 0.99
+_MAX_SHAPE = 0.99
 #: A shape nearer to zero is Gumbel's, to the precision of the formulas here.
-LEAST_SHAPE = 1e-5
+_LEAST_SHAPE = 1e-5
 #: The row of a point that holds the shape.
 _SHAPE = 2
 #: These bounds on Y keep exp(−Y) and the sums finite. The likelihood is nothing at either.
@@ -51,13 +49,13 @@ _FEWEST_PROPOSALS = 500
 _PROPOSAL_SCALE = 0.7
 
 
-class Maximum(NamedTuple):
+class _Maximum(NamedTuple):
     point: np.ndarray
     found: np.ndarray
     """The cells in which the point is a true maximum."""
 
 
-def to_gumbel(reduced: np.ndarray, shape: np.ndarray) -> np.ndarray:
+def _to_gumbel(reduced: np.ndarray, shape: np.ndarray) -> np.ndarray:
     """Y from (A − θ₁)/θ₂. It is infinite beyond the support."""
     with np.errstate(divide="ignore"):
         return np.log1p(np.maximum(-shape * reduced, -1)) / -shape
@@ -66,9 +64,9 @@ def to_gumbel(reduced: np.ndarray, shape: np.ndarray) -> np.ndarray:
 def _log_likelihood(samples: Samples, point: np.ndarray) -> np.ndarray:
     """The mean over each cell's samples."""
     location, log_scale, shape = point
-    shape = away_from_zero(shape, LEAST_SHAPE)
-    y = to_gumbel((samples.values - location) * np.exp(-log_scale), shape)
-    permitted = np.isfinite(y).all(axis=0) & (np.abs(shape) <= MAX_SHAPE)
+    shape = away_from_zero(shape, _LEAST_SHAPE)
+    y = _to_gumbel((samples.values - location) * np.exp(-log_scale), shape)
+    permitted = np.isfinite(y).all(axis=0) & (np.abs(shape) <= _MAX_SHAPE)
     y = np.clip(y, _LOWEST_GUMBEL, _HIGHEST_GUMBEL)
     return np.where(permitted, samples.mean((shape - 1) * y - np.exp(-y)) - log_scale, -np.inf)
 
@@ -76,7 +74,7 @@ def _log_likelihood(samples: Samples, point: np.ndarray) -> np.ndarray:
 def _gradient(samples: Samples, point: np.ndarray) -> np.ndarray:
     """That of `_log_likelihood`, as (3, cell)."""
     location, log_scale, shape = point
-    shape = away_from_zero(shape, LEAST_SHAPE)
+    shape = away_from_zero(shape, _LEAST_SHAPE)
     reduced = (samples.values - location) * np.exp(-log_scale)
     margin = np.maximum(1 - shape * reduced, 1e-12)  # zero at the end of the support
     y = np.maximum(-np.log(margin) / shape, _LOWEST_GUMBEL)
@@ -89,7 +87,7 @@ def _gradient(samples: Samples, point: np.ndarray) -> np.ndarray:
 
 def _curvature(samples: Samples, point: np.ndarray, gradient: np.ndarray) -> np.ndarray:
     """Minus the Hessian, as (cell, 3, 3), by differences of the gradient."""
-    step = 3 * LEAST_SHAPE  # long enough to cross the gap about a shape of zero
+    step = 3 * _LEAST_SHAPE  # long enough to cross the gap about a shape of zero
     columns = []
     for direction in np.eye(3):
         nearby = _gradient(samples, point + step * direction[:, None])
@@ -98,7 +96,7 @@ def _curvature(samples: Samples, point: np.ndarray, gradient: np.ndarray) -> np.
     return (curvature + curvature.swapaxes(1, 2)) / 2
 
 
-def maximum(samples: Samples, start: np.ndarray) -> Maximum:
+def _maximum_likelihood(samples: Samples, start: np.ndarray) -> _Maximum:
     """Newton's method from the point ``start``, for all cells at once."""
     point = start.copy()
     point[_SHAPE] = np.clip(point[_SHAPE], -_LARGEST_STARTING_SHAPE, _LARGEST_STARTING_SHAPE)
@@ -124,7 +122,7 @@ def maximum(samples: Samples, start: np.ndarray) -> Maximum:
         cells = cells[moved & ~flat]
         if not cells.size:
             break
-    return Maximum(point, found)
+    return _Maximum(point, found)
 
 
 def _move_uphill(
@@ -149,7 +147,7 @@ def _move_uphill(
     return moved
 
 
-def _covariance_roots(samples: Samples, best: Maximum) -> np.ndarray:
+def _covariance_roots(samples: Samples, best: _Maximum) -> np.ndarray:
     """The Cholesky factor of each cell's approximate posterior covariance, as (cell, 3, 3)."""
     curvature = _curvature(samples, best.point, _gradient(samples, best.point))
     peaked = np.linalg.eigvalsh(curvature).min(axis=1) > _LEAST_TRUSTED_CURVATURE
@@ -158,7 +156,7 @@ def _covariance_roots(samples: Samples, best: Maximum) -> np.ndarray:
     return np.linalg.cholesky(np.linalg.inv(curvature) / samples.count[:, None, None])
 
 
-def posterior(samples: Samples, best: Maximum, uniforms: Uniforms) -> np.ndarray:
+def _posterior_points(samples: Samples, best: _Maximum, uniforms: Uniforms) -> np.ndarray:
     """Points as (3, draw, cell), under a prior that is flat in θ₁, log θ₂ and θ₃.
 
     Logistic proposals about the maximum are resampled by their importance weights.
@@ -175,7 +173,7 @@ def posterior(samples: Samples, best: Maximum, uniforms: Uniforms) -> np.ndarray
     return np.take_along_axis(proposals, chosen[None], axis=1)
 
 
-# --- The generalised extreme-value marginal of maxima, A = θ₁ + θ₂(1 − exp(−θ₃Y))/θ₃ with Y Gumbel.
+# --- The fits by moments, and the distribution
 
 #: The variance is infinite from a shape of −½ down, and the skewness from −⅓.
 _LOWEST_SHAPE_WITH_VARIANCE = -0.49
@@ -187,7 +185,7 @@ _LEAST_TAIL = 1e-30
 
 
 def _standard_moments(shape: np.ndarray) -> Moments:
-    """The moments at θ₁ = 0 and θ₂ = 1. One that is infinite is that of the nearest finite case."""
+    """The moments at θ₁ = 0 and θ₂ = 1. For one that is infinite, the nearest finite one stands in."""
     shape = away_from_zero(shape, _LEAST_SHAPE_IN_MOMENTS)
     mean = (1 - special.gamma(1 + shape)) / shape
 
@@ -203,7 +201,7 @@ def _standard_moments(shape: np.ndarray) -> Moments:
 
 
 def _by_moments(standardised: Samples) -> np.ndarray:
-    shapes = np.linspace(MAX_SHAPE, _LOWEST_SHAPE_WITH_SKEWNESS, 20_000)
+    shapes = np.linspace(_MAX_SHAPE, _LOWEST_SHAPE_WITH_SKEWNESS, 20_000)
     skewness = standardised.mean(standardised.values**3)
     shape = np.interp(skewness, _standard_moments(shapes).skewness, shapes)
     standard = _standard_moments(shape)
@@ -213,9 +211,9 @@ def _by_moments(standardised: Samples) -> np.ndarray:
 def _by_l_moments(standardised: Samples) -> np.ndarray:
     """Hosking, Wallis and Wood's (1985) estimate."""
     l_moments = standardised.l_moments()
-    shapes = away_from_zero(np.linspace(MAX_SHAPE, -MAX_SHAPE, 4000), LEAST_SHAPE)
+    shapes = away_from_zero(np.linspace(_MAX_SHAPE, -_MAX_SHAPE, 4000), _LEAST_SHAPE)
     l_skewnesses = 2 * (1 - 3**-shapes) / (1 - 2**-shapes) - 3
-    shape = away_from_zero(np.interp(l_moments.skewness, l_skewnesses, shapes), LEAST_SHAPE)
+    shape = away_from_zero(np.interp(l_moments.skewness, l_skewnesses, shapes), _LEAST_SHAPE)
     scale = l_moments.scale * shape / ((1 - 2**-shape) * special.gamma(1 + shape))
     location = l_moments.mean - scale * (1 - special.gamma(1 + shape)) / shape
     return np.array([location, np.log(scale), shape])
@@ -245,20 +243,20 @@ class GEV:
         start = _by_l_moments(standardised)
         if method == "lmoments":
             return Fit.everywhere(self._theta(samples, start))
-        best = maximum(standardised, start)
+        best = _maximum_likelihood(standardised, start)
         point = np.where(best.found, best.point, start)
         return Fit(self._theta(samples, point), fell_back=~best.found)
 
     def to_gaussian(self, values: np.ndarray, theta: np.ndarray) -> np.ndarray:
         location, scale, shape = theta
-        y = to_gumbel(self.sign * (values - location) / scale, away_from_zero(shape, LEAST_SHAPE))
+        y = _to_gumbel(self.sign * (values - location) / scale, away_from_zero(shape, _LEAST_SHAPE))
         with np.errstate(over="ignore"):
             log_probability = -np.exp(-y)
         return self.sign * special.ndtri_exp(log_probability)
 
     def to_values(self, gaussian: np.ndarray, theta: np.ndarray) -> np.ndarray:
         location, scale, shape = theta
-        shape = away_from_zero(shape, LEAST_SHAPE)
+        shape = away_from_zero(shape, _LEAST_SHAPE)
         log_probability = special.log_ndtr(self.sign * gaussian.astype(float))
         y = -np.log(np.maximum(-log_probability, _LEAST_TAIL))
         return (location - self.sign * scale * np.expm1(-shape * y) / shape).astype(gaussian.dtype)
@@ -274,5 +272,5 @@ class GEV:
 
     def posterior(self, samples: Samples, uniforms: Uniforms) -> np.ndarray:
         standardised = self._standardised(samples)
-        best = maximum(standardised, start=_by_l_moments(standardised))
-        return self._theta(samples, posterior(standardised, best, uniforms))
+        best = _maximum_likelihood(standardised, start=_by_l_moments(standardised))
+        return self._theta(samples, _posterior_points(standardised, best, uniforms))

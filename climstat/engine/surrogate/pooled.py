@@ -17,9 +17,9 @@ from climstat.engine.surrogate.families import Moments
 #: Beyond this size of θ₃, the longer tail would have no variance to speak of.
 MAX_SHAPE = 0.8
 #: Student's distribution has a variance above 2 degrees of freedom.
-FEWEST_DEGREES = 3.0
+_FEWEST_DEGREES = 3.0
 #: With this many, it is the normal distribution.
-NORMAL_DEGREES = 1e9
+_NORMAL_DEGREES = 1e9
 #: Rain to this power is nearly symmetric, from desert months to wet years.
 RAIN_POWER = 0.4
 
@@ -77,13 +77,13 @@ def student_deviate(t: np.ndarray, degrees: np.ndarray) -> np.ndarray:
     It is within 0.04 of the exact deviate from 5 degrees of freedom, out to one in a thousand. Unlike
     that, it has an inverse that is quick enough for drawing fields.
     """
-    degrees = np.maximum(degrees, FEWEST_DEGREES)
+    degrees = np.maximum(degrees, _FEWEST_DEGREES)
     return np.copysign(np.sqrt((degrees - 0.5) * np.log1p(t**2 / degrees)), t)
 
 
 def student_quantile(gaussian: np.ndarray, degrees: np.ndarray) -> np.ndarray:
     """The inverse of `student_deviate`."""
-    degrees = np.maximum(degrees, FEWEST_DEGREES)
+    degrees = np.maximum(degrees, _FEWEST_DEGREES)
     return np.copysign(np.sqrt(degrees * np.expm1(gaussian**2 / (degrees - 0.5))), gaussian)
 
 
@@ -92,7 +92,7 @@ def error_draws(degrees: np.ndarray, centre_variance: np.ndarray, uniforms: Unif
 
     The spread is √(ν/χ²), by Wilson and Hilferty's cube root, and the centre is normal given it.
     """
-    root_variance = 2 / (9 * np.maximum(degrees, FEWEST_DEGREES))
+    root_variance = 2 / (9 * np.maximum(degrees, _FEWEST_DEGREES))
     cube_root = 1 - root_variance + np.sqrt(root_variance) * ndtri(uniforms.first)[:, None]  # of χ²/ν
     spread = np.maximum(cube_root, _LEAST_CUBE_ROOT) ** -1.5
     centre = spread * np.sqrt(centre_variance) * ndtri(uniforms.second)[:, None]
@@ -219,5 +219,5 @@ class Pooled:
 
 def _certain(own: Parameters) -> np.ndarray:
     """θ for a climate that is known exactly."""
-    known = own._replace(centre_variance=np.array(0.0), degrees_of_freedom=np.array(NORMAL_DEGREES))
+    known = own._replace(centre_variance=np.array(0.0), degrees_of_freedom=np.array(_NORMAL_DEGREES))
     return np.array(np.broadcast_arrays(*known))

@@ -1,8 +1,9 @@
 """Fitting the pooled marginal, in which each cell borrows strength from the others.
 
 This is an empirical Bayes estimate. In each band of spatial scale, the map keeps the share of its
-energy that noise does not explain. The noise of neighbouring cells is as alike as their weather, so it
-is measured, by adding up the samples' influences on the estimate with random signs.
+energy that noise does not explain. The sampling noise of neighbouring cells is as correlated as their
+internal variability. So it is measured, by adding up the samples' influences on the estimate with random
+signs.
 """
 
 from dataclasses import dataclass
@@ -26,7 +27,7 @@ from climstat.engine.surrogate.pooled import (
 )
 from climstat.engine.surrogate.samples import Samples, Sequence, used_samples, varying_cells
 
-# --- Borrowing strength across space: a noisy map of estimates is damped in the bands that noise rules.
+# --- Shrinking a noisy map of estimates
 
 #: Random sums that measure the noise.
 _REPLICATES = 16
@@ -96,7 +97,7 @@ class Pool:
         return Shrunk(shrunk[self.known], float(noise.sum()), float(remaining))
 
 
-# --- The pooled marginal's parameters: each cell's persistence, shape, spread and mean borrow from others'.
+# --- The lag-1 correlation, shape, spread and mean of each cell
 
 #: What is expected of a whole domain's lag-1 correlation and L-skewness, before its data are seen.
 _PRIOR_SD_OF_LAG_ONE = 0.3
@@ -108,7 +109,7 @@ _LARGEST_MOVE = 2.0
 _SHAPE_ERROR_IN_TAIL = 4.0
 #: No amount of data makes the tails thinner than Student's with this many degrees of freedom.
 MOST_DEGREES = 300.0
-#: However much they persist, the samples are taken to show at least this share of the true variance.
+#: However strong their serial correlation, the samples are taken to show this share of the true variance.
 _LEAST_VARIANCE_SEEN = 0.2
 #: n samples understate the L-skewness by a share of about 4/n, since they seldom reach into the longer
 #: tail. Below this many samples, the correction grows no further.
@@ -134,15 +135,15 @@ class _Mean(NamedTuple):
     """The share of the means' error variance that is left."""
 
 
-def standardised(samples: Samples) -> np.ndarray:
+def _standardised(samples: Samples) -> np.ndarray:
     """With a mean of zero and a variance of one; zero where a sample is not used."""
     mean, sd = samples.mean_and_sd()
     return (samples.values - mean) / sd * samples.used
 
 
 def pooled_parameters(samples: Samples, sequence: Sequence, pool: Pool, most_shape: float) -> Parameters:
-    """Persistence comes first, since the errors of all other estimates depend on it."""
-    anomalies = standardised(samples)
+    """The serial correlation comes first, since the errors of all other estimates depend on it."""
+    anomalies = _standardised(samples)
     mean, sd = samples.mean_and_sd()
     r = _pooled_lag_one(anomalies, sequence, pool)
     shape, l_skewness_variance = _pooled_shape(samples, anomalies, r, pool)
@@ -155,7 +156,7 @@ def pooled_parameters(samples: Samples, sequence: Sequence, pool: Pool, most_sha
     symmetric = Samples(yeo_johnson((samples.values - location) / scale, shape), samples.used)
     centre, spread = symmetric.mean_and_sd()
 
-    # The samples lie closer to their own mean than to the true one, the more so the more they persist.
+    # The samples lie closer to their own mean than to the true one, and serial correlation adds to that.
     mean_variance = sequence.record.variance_of_mean(r) * sequence.size / samples.count
     spread /= np.sqrt(np.maximum(1 - sequence.fitted_terms * mean_variance, _LEAST_VARIANCE_SEEN))
     own_degrees = sequence.degrees_of_freedom(r, samples.count)
@@ -208,7 +209,7 @@ def _pooled_lag_one(anomalies: np.ndarray, sequence: Sequence, pool: Pool) -> np
 def _pooled_shape(samples: Samples, anomalies: np.ndarray, r: np.ndarray, pool: Pool) -> _Shape:
     """θ₃, from the pooled L-skewness."""
     n = samples.count
-    # Hosking's variance for normal samples. Persistence adds to it as to that of a mean of cubes.
+    # Hosking's variance for normal samples. Serial correlation adds to it as to that of a mean of cubes.
     variance = (0.1866 / n + 0.8 / n**2) * (1 + r**3) / (1 - r**3)
     influences = _influences(anomalies**3 - 3 * anomalies, samples, variance)
     pooled = pool.shrink(samples.l_moments().skewness, influences, _PRIOR_SD_OF_L_SKEWNESS)
@@ -225,7 +226,7 @@ def _pooled_spread(spread: np.ndarray, symmetric: Samples, degrees: np.ndarray, 
     """
     variance = 1 / (2 * degrees)
     unbiased = np.log(spread) + variance
-    pooled = pool.shrink(unbiased, _influences(standardised(symmetric) ** 2, symmetric, variance))
+    pooled = pool.shrink(unbiased, _influences(_standardised(symmetric) ** 2, symmetric, variance))
     moved = unbiased + _limited(pooled.values - unbiased, np.sqrt(variance))
     return _Spread(np.exp(moved - variance * pooled.remaining), degrees / pooled.remaining)
 
@@ -258,7 +259,7 @@ def _shape_table() -> _ShapeTable:
     return _ShapeTable(shapes, quantiles.mean(axis=0), quantiles.std(axis=0), l_skewnesses)
 
 
-# --- Fitting the pooled marginal to a field, some of whose cells may be dry or constant.
+# --- A whole field, some of whose cells may be dry or constant
 
 #: Undoing the root of rain lengthens its tail again. With a larger shape, deserts would see deluges.
 _MOST_RAIN_SHAPE = 0.5
@@ -301,7 +302,7 @@ def fit_pooled(values: np.ndarray, nonnegative: bool, sequence: Sequence, bands:
     if known.any():
         most_shape = _MOST_RAIN_SHAPE if nonnegative else MAX_SHAPE
         samples = Samples.of(roots[:, known], used[:, known])
-        pool = Pool.of(bands, known, standardised(samples))
+        pool = Pool.of(bands, known, _standardised(samples))
         of_known = np.array(pooled_parameters(samples, sequence, pool, most_shape))
         theta[:, fitted] = pool.everywhere(of_known)[:, fitted]
     elif borrowing.any():

@@ -1,8 +1,10 @@
 """Intervals about the probability that a regional statistic passes a threshold.
 
-The statistic is one series, with one value a sample, and its probability is known about as well as that
-of one cell with the same persistence. That persistence is the series' own: a region's mean is slower
-than its cells are.
+For a named family, the interval is a bootstrap: the surrogate is refitted to resampled fields.
+
+For the pooled marginal, the statistic is taken as one series, with one value a sample. Its probability is
+known about as well as that of one cell with the same serial correlation. That correlation is the series'
+own, since a region's mean varies more slowly than its cells do.
 """
 
 import numpy as np
@@ -19,7 +21,7 @@ from climstat.engine.surrogate.pooled import Parameters, error_draws, student_qu
 from climstat.engine.surrogate.pooled_fit import MOST_DEGREES
 from climstat.engine.surrogate.samples import ROUNDING, Sequence
 
-# --- An interval about a regional probability under a named family, from refits to resampled fields.
+# --- The bootstrap, for a named family
 
 #: Probabilities are held within these, which keeps −log(−log p) finite.
 _SMALLEST = 1e-300
@@ -71,16 +73,16 @@ def bootstrap_interval(probability: np.ndarray, refits: np.ndarray, level: float
     ).holding(probability)
 
     unseen = np.isnan(refits).mean(axis=0)
-    return Interval(_reported(lower, blank=unseen > tail), _reported(upper, blank=unseen > 0.5))
+    return Interval(_reported(lower, missing=unseen > tail), _reported(upper, missing=unseen > 0.5))
 
 
-def _reported(end: np.ndarray, blank: np.ndarray) -> np.ndarray:
+def _reported(end: np.ndarray, missing: np.ndarray) -> np.ndarray:
     """An end at the smallest probability stands for zero."""
     end = np.where(end < 10 * _SMALLEST, 0, end)
-    return np.where(blank, np.nan, end)
+    return np.where(missing, np.nan, end)
 
 
-# --- An interval about the predicted probability that a regional statistic passes a threshold.
+# --- The predictive interval, for the pooled marginal
 
 #: Draws of the statistic's true centre and spread. They are evenly spread, so these few suffice.
 _DRAWS = 4000

@@ -8,8 +8,6 @@ import numpy as np
 
 from climstat.engine.serial_correlation import Years, effective_degrees_of_freedom
 
-# --- Samples of many cells at once, and the statistics that all marginal families need of them.
-
 #: Values that differ by less than this share of their size differ only by the rounding in a mean.
 ROUNDING = 1e-11
 
@@ -111,12 +109,9 @@ def away_from_zero(values: np.ndarray, least: float) -> np.ndarray:
     return np.where(np.abs(values) < least, least, values)
 
 
-# --- The order in time of a surrogate's samples, which says how much they persist.
-
-
 @dataclass(frozen=True)
 class Sequence:
-    """Samples stand member after member, and within a member in the order of time."""
+    """The samples' order in time: they stand member after member, and within a member year after year."""
 
     years: np.ndarray
     per_year: int = 1

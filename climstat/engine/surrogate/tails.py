@@ -1,11 +1,12 @@
 """Probabilities that a statistic of the whole field passes thresholds, however rarely.
 
-A cell passes its threshold when its G passes a limit, and G is linear in the weights of the modes. So each
-cell's event is a half-space of those weights, and the region's event is the union of the half-spaces.
+There are two samplers. The first is for the event that some cell passes its threshold. A cell does so when
+its G passes a limit, and G is linear in the weights of the modes. So each cell's event is a half-space of
+those weights, and the region's event is the union of the half-spaces.
 
-The weights of the modes are drawn from a mixture of normal distributions. The first has no shift, and each
-further one is centred on the most extreme draws of the one before (the cross-entropy method). One weighted
-sample then serves every threshold.
+The second is for any other event. It draws the weights from a mixture of normal distributions. The first has
+no shift, and each further one is centred on the most extreme draws of the one before (the cross-entropy
+method). One weighted sample then serves every threshold.
 """
 
 import numpy as np
@@ -14,7 +15,18 @@ from scipy.special import log_ndtr, logsumexp, ndtri_exp
 from climstat.engine.surrogate.events import COMMON, Estimate, Event, batches, monte_carlo, statistics
 from climstat.engine.surrogate.field import TranslationField
 
-# --- The probability that some cell passes its threshold.
+
+def estimate(field: TranslationField, event: Event, draws: int, rng: np.random.Generator) -> Estimate:
+    """Field et al. (2013), eq. 6, for a region: the probability of the event at each of its thresholds.
+
+    Common events are counted among plain draws, as in their eq. 7. Rare ones need importance sampling.
+    """
+    if event.is_union:
+        return by_union_sampling(field, event, draws, rng)
+    return by_shifted_sampling(field, event, draws, rng)
+
+
+# --- Sampling a union of half-spaces
 
 #: Cells are left out if together they add less than this share of the likeliest one's probability.
 _NEGLIGIBLE_SHARE = 1e-4
@@ -95,7 +107,7 @@ def _count_in_rows(truths: np.ndarray) -> np.ndarray:
     return np.bitwise_count(np.packbits(truths, axis=1)).sum(axis=1)
 
 
-# --- The probability of any event of the whole field, from draws that are shifted toward it.
+# --- Sampling with shifted draws
 
 #: Each shift reaches events that are about ten times as rare, so this many reach any that matters.
 _MOST_SHIFTS = 25
@@ -167,16 +179,3 @@ def _weighted_share(happens: np.ndarray, ratios: np.ndarray) -> Estimate:
     error = np.where(terms.any(axis=1), terms.std(axis=1) / np.sqrt(draws), 1 / draws)
     seen = happens.any(axis=1)
     return Estimate(np.where(seen, probability, np.nan), np.where(seen, error, np.nan))
-
-
-# --- Probabilities that a statistic of the whole field passes thresholds, however rarely.
-
-
-def estimate(field: TranslationField, event: Event, draws: int, rng: np.random.Generator) -> Estimate:
-    """Field et al. (2013), eq. 6, for a region: the probability of the event at each of its thresholds.
-
-    Common events are counted among plain draws, as in their eq. 7. Rare ones need importance sampling.
-    """
-    if event.is_union:
-        return by_union_sampling(field, event, draws, rng)
-    return by_shifted_sampling(field, event, draws, rng)

@@ -2,6 +2,8 @@
 
 The emulated bias is b(x) = Σₜ φₜ(x)βₜ, where each pattern βₜ is a weighted sum of the runs. So its
 squared score is φ(x)ᵀKφ(x), with K the patterns' inner products, and no map is needed to find it.
+
+Each run's mean holds sampling noise, which is what is left in it of the model's internal variability.
 """
 
 from dataclasses import dataclass
@@ -11,12 +13,25 @@ from itertools import combinations_with_replacement
 import numpy as np
 from scipy.special import fdtrc
 
-# --- The terms of a polynomial in the parameters, which are standardised to run from −1 to 1.
+#: The chance of taking in any curved term that is only noise, and of keeping each such linear one.
+_LEVEL_CURVED = 0.05
+_LEVEL_LINEAR = 0.01
+#: Curved terms may not leave the residuals fewer degrees of freedom than this share of the runs, nor than 3.
+_SPARE_SHARE = 0.25
+_FEWEST_SPARE = 3
+#: A run with more leverage than this alone decides some term, and cannot be left out.
+_FULL_LEVERAGE = 0.999
+#: Real internal variability has fewer independent patterns than this, whatever a few residuals suggest.
+_MOST_PATTERNS = 1000.0
+#: Residuals below this share of the runs' mean square are rounding.
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
 class Terms:
-    """Each term is a product of three factors, numbered from 1 for the parameters; factor 0 is one.
+    """The terms of a polynomial in the parameters, which are standardised to run from −1 to 1.
+
+    Each term is a product of three factors, numbered from 1 for the parameters; factor 0 is one.
 
     >>> Terms(np.array([[0, 0, 0], [2, 0, 0], [1, 1, 0]])).at(np.array([3.0, 5.0]))
     array([1., 5., 9.])
@@ -70,22 +85,6 @@ class Terms:
         return slopes[:, 1:]
 
 
-# --- A regression of each run's bias on its parameters, worked through the runs' inner products alone.
-
-#: The chance of taking in any curved term that is only weather, and of keeping each such linear one.
-_LEVEL_CURVED = 0.05
-_LEVEL_LINEAR = 0.01
-#: Curved terms may not leave the residuals fewer degrees of freedom than this share of the runs, nor than 3.
-_SPARE_SHARE = 0.25
-_FEWEST_SPARE = 3
-#: A run with more leverage than this alone decides some term, and cannot be left out.
-_FULL_LEVERAGE = 0.999
-#: Real weather has fewer independent patterns than this, whatever a few residuals suggest.
-_MOST_PATTERNS = 1000.0
-#: Residuals below this share of the runs' mean square are rounding.
-_ROUNDING = 1e-12
-
-
 @dataclass(frozen=True)
 class Runs:
     points: np.ndarray
@@ -93,7 +92,7 @@ class Runs:
     gram: np.ndarray
     """The inner products of their biases, whose diagonal holds the squared scores."""
     lengths: np.ndarray
-    """Each one's years over the usual number. The weather in its mean varies inversely."""
+    """Each one's years over the usual number. The variance of its sampling noise is in inverse proportion."""
 
     def __len__(self) -> int:
         return len(self.points)
@@ -144,7 +143,7 @@ class Emulator:
 
     @property
     def residual_weights(self) -> np.ndarray:
-        """W, such that the sum of W times any Gram matrix is `weather` by that matrix."""
+        """W, such that the sum of W times any Gram matrix is `sampling_noise` by that matrix."""
         return self._to_residuals * np.outer(self._roots, self._roots) / self.spare
 
     @property
@@ -153,15 +152,15 @@ class Emulator:
         return len(self.runs) - len(self.terms)
 
     @cached_property
-    def weather(self) -> float:
-        """ν, the squared score of the weather in a run of the usual length, with whatever the terms miss."""
+    def sampling_noise(self) -> float:
+        """ν, the squared score of the noise in a run of the usual length, with whatever the terms miss."""
         least = _ROUNDING * float(np.diag(self._gram).mean()) + np.finfo(float).tiny
         return max(float(np.trace(self._residual_gram)) / self.spare, least)
 
     @cached_property
-    def weather_patterns(self) -> float:
-        """How many equal, independent patterns that weather is worth, by the moments of Wishart's law."""
-        scaled = self._residual_gram / self.weather
+    def noise_patterns(self) -> float:
+        """How many equal, independent patterns that noise is worth, by the moments of Wishart's law."""
+        scaled = self._residual_gram / self.sampling_noise
         excess = float((scaled**2).sum() - np.trace(scaled) ** 2 / self.spare)
         if excess <= 0:
             return 1.0
@@ -169,21 +168,21 @@ class Emulator:
 
     @cached_property
     def noisy_products(self) -> np.ndarray:
-        """The patterns' inner products as they are, with the runs' weather in them."""
+        """The patterns' inner products as they are, with the runs' sampling noise in them."""
         return self._inverse @ self._gram @ self._inverse.T
 
     @cached_property
-    def weather_products(self) -> np.ndarray:
-        """What that weather adds to them. Left in, it would pull every estimate toward the middle."""
-        return self.weather * self._inverse @ self._inverse.T
+    def products_of_noise(self) -> np.ndarray:
+        """What that noise adds to them. Left in, it would pull every estimate toward the middle."""
+        return self.sampling_noise * self._inverse @ self._inverse.T
 
     @property
     def products(self) -> np.ndarray:
         """K."""
-        return self.noisy_products - self.weather_products
+        return self.noisy_products - self.products_of_noise
 
     def squared_score(self, points: np.ndarray) -> np.ndarray:
-        """Of a run so long that it has no weather."""
+        """Of a run so long that it has no sampling noise."""
         values = self.terms.at(points)
         return np.maximum(np.vecdot(values @ self.products, values), 0)
 
@@ -210,9 +209,9 @@ class Emulator:
 
     @property
     def p_values(self) -> np.ndarray:
-        """For each term, that its pattern is only weather: an F test over the weather's patterns."""
-        ratios = np.maximum(np.diag(self.noisy_products) / np.diag(self.weather_products), 0)
-        return fdtrc(self.weather_patterns, self.weather_patterns * self.spare, ratios)
+        """For each term, that its pattern is only sampling noise: an F test over the noise's patterns."""
+        ratios = np.maximum(np.diag(self.noisy_products) / np.diag(self.products_of_noise), 0)
+        return fdtrc(self.noise_patterns, self.noise_patterns * self.spare, ratios)
 
     def gains(self, candidates: Terms) -> np.ndarray:
         """By how much each further term would lower the residuals' sum of squares."""

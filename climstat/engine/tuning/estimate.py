@@ -1,4 +1,7 @@
-"""From the runs' inner products to the best setting, and its uncertainty."""
+"""From the runs' inner products to the best setting, and its uncertainty.
+
+How far sampling noise moves the best setting is measured by taking each run in turn for the observations.
+"""
 
 from dataclasses import dataclass
 
@@ -8,7 +11,7 @@ from scipy.special import ndtri, stdtrit
 from climstat.engine.tuning.emulator import Emulator
 from climstat.engine.tuning.misfit import Box, Misfit, draw_settings, intervals, minima, stretched
 
-# --- How far weather moves the best setting, measured by taking each run in turn for the observations.
+# --- Calibration on held-out runs
 
 #: More held-out runs than this would add time, and little else.
 _MOST_TRIALS = 80
@@ -45,7 +48,7 @@ def calibrate(emulator: Emulator) -> Calibration:
 
     # If the residuals were white, this would be the answer.
     temperature = float(np.mean([own @ own / max(own.size, 1) for own in residuals]))
-    temperature = max(temperature, 1e-6 * emulator.weather)
+    temperature = max(temperature, 1e-6 * emulator.sampling_noise)
     ratios = np.ones(parameters)
     for _ in range(_ROUNDS):
         seen, expected = np.sum([_errors(*trial, temperature) for trial in zip(jacobians, residuals)], axis=0)
@@ -55,7 +58,7 @@ def calibrate(emulator: Emulator) -> Calibration:
         pooled = seen.sum() / expected.sum()
         weights = expected / (expected + _POOLED_TRIALS)
         ratios = 1 + weights * (seen / np.where(informed, expected, 1) - 1)
-        if abs(pooled - 1) < 0.01 or temperature * pooled < 1e-6 * emulator.weather:
+        if abs(pooled - 1) < 0.01 or temperature * pooled < 1e-6 * emulator.sampling_noise:
             break
         temperature *= pooled
     allowance = stdtrit(min(usable.size, emulator.spare) + _POOLED_TRIALS, 0.95) / ndtri(0.95)
@@ -65,7 +68,7 @@ def calibrate(emulator: Emulator) -> Calibration:
 
 
 def _errors(jacobian: np.ndarray, residuals: np.ndarray, temperature: float) -> np.ndarray:
-    """For one trial: each parameter's squared error from weather, and what the temperature predicts of it.
+    """For one trial: each parameter's squared error from noise, and what the temperature predicts of it.
 
     Both are to first order, and over the parameter's whole variance, of which the box gives the rest.
     """
@@ -77,19 +80,19 @@ def _errors(jacobian: np.ndarray, residuals: np.ndarray, temperature: float) -> 
     return np.array([(gain @ residuals) ** 2, temperature * (gain**2).sum(axis=1)]) / variances
 
 
-# --- From the runs' inner products to the best setting, and what is known about it.
+# --- The estimate
 
 LEVEL = 0.9
 #: An error that no parameter causes is taken to be so many independent patterns in each field, any of which
 #: may look like a parameter's. The data cannot tell this, since the part that does is tuned away.
 STRUCTURAL_PATTERNS = 8
-#: Longer observations have less weather, but the emulator's own errors stay.
-_LEAST_SHARE_OF_WEATHER = 0.2
+#: Longer observations have less sampling noise, but the emulator's own errors stay.
+_LEAST_TEMPERATURE_SCALE = 0.2
 
 
 @dataclass(frozen=True)
-class Weather:
-    """Squared scores of weather alone, by the length of a record."""
+class SamplingNoise:
+    """Squared scores of sampling noise alone, by the length of a record."""
 
     in_run: float
     """For a run of the usual length."""
@@ -105,7 +108,7 @@ class Estimate:
     """Plausible settings, as (draw, parameter)."""
     misfit: Misfit
     reachable_fraction: float
-    """Of the runs' mean squared score beyond weather, the share that the best setting removes."""
+    """Of the runs' mean squared score beyond sampling noise, the share that the best setting removes."""
     out_of_reach: bool
     """Whether it leaves more than any held-out run would."""
     widening: float
@@ -113,31 +116,31 @@ class Estimate:
 
 
 def estimate(
-    emulator: Emulator, weather: Weather, fields: int, box: Box, rng: np.random.Generator
+    emulator: Emulator, noise: SamplingNoise, fields: int, box: Box, rng: np.random.Generator
 ) -> Estimate:
     misfit = Misfit.of(emulator)
     calibration = calibrate(emulator)
 
-    # The calibration is for observations that are as long as a run. What is not weather does not shrink.
-    is_weather = min(1, weather.in_run / emulator.weather)
-    relative = 1 - is_weather + is_weather * weather.in_observations / weather.in_run
+    # The calibration is for observations that are as long as a run. Only sampling noise shrinks.
+    noise_share = min(1, noise.in_run / emulator.sampling_noise)
+    relative = 1 - noise_share + noise_share * noise.in_observations / noise.in_run
     leverage = len(emulator.terms) / len(emulator.runs)
-    scale = max((relative + leverage) / (1 + leverage), _LEAST_SHARE_OF_WEATHER)
+    scale = max((relative + leverage) / (1 + leverage), _LEAST_TEMPERATURE_SCALE)
     temperature = scale * calibration.temperature
     found = minima(misfit, temperature, box, rng)
     best = found[0]
 
     left = float(emulator.squared_score(best))
-    expected = relative * emulator.weather
+    expected = relative * emulator.sampling_noise
     by_chance = max(expected, scale * calibration.leftovers.max())
     structural = max(0, left - by_chance)
     # What a bound holds back is within the parameters' reach, and tells which way they should go.
     beyond_parameters = max(0, structural - float(misfit(best)))
-    widened = temperature + beyond_parameters / min(STRUCTURAL_PATTERNS * fields, emulator.weather_patterns)
+    widened = temperature + beyond_parameters / min(STRUCTURAL_PATTERNS * fields, emulator.noise_patterns)
 
     draws = draw_settings(misfit, widened, box, found, rng)
-    share_of_weather = temperature / widened
-    draws = stretched(draws, np.sqrt(1 + share_of_weather * (calibration.stretches**2 - 1)), box)
+    unwidened_share = temperature / widened
+    draws = stretched(draws, np.sqrt(1 + unwidened_share * (calibration.stretches**2 - 1)), box)
     lower, upper = intervals(draws, best, box, LEVEL)
 
     usual = float(emulator.squared_score(emulator.runs.points).mean())

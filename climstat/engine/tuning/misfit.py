@@ -6,7 +6,7 @@ import numpy as np
 
 from climstat.engine.tuning.emulator import Emulator, Terms
 
-# --- The part of the squared score that the parameters can change, and the setting that makes it least.
+# --- The minimum
 
 #: A curved emulator may have several minima, so the search starts from the best of many random points too.
 _TRIED_POINTS = 2000
@@ -42,7 +42,7 @@ class Misfit:
     """q(x) = |Lφ(x)|², the square of the emulated bias's projection on the parameters' patterns.
 
     Where those patterns are well known, q is the squared score less a constant. A pattern that is mostly
-    weather counts for less, since a projection on it varies by chance and not with the parameters.
+    sampling noise counts for less, since a projection on it varies by chance, not with the parameters.
     """
 
     terms: Terms
@@ -100,7 +100,7 @@ def minima(misfit: Misfit, temperature: float, box: Box, rng: np.random.Generato
     return np.array([search.x for search in sorted(searches, key=lambda search: search.cost)])
 
 
-# --- The settings that are still plausible: draws of them, their intervals, and a few that are well spread.
+# --- The plausible settings
 
 _CHAINS = 2000
 #: A sweep moves once along each axis and each principal direction. Chains start close to their target.
@@ -129,9 +129,8 @@ def draw_settings(
     values = misfit(points)
     for _ in range(_SWEEPS):
         for direction in directions:
-            steps = np.exp(
-                rng.uniform(np.log(_LEAST_STEP), np.log(_GREATEST_STEP), _CHAINS)
-            ) * rng.standard_normal(_CHAINS)
+            sizes = np.exp(rng.uniform(np.log(_LEAST_STEP), np.log(_GREATEST_STEP), _CHAINS))
+            steps = sizes * rng.standard_normal(_CHAINS)
             proposals = points + np.outer(steps, direction)
             proposed = misfit(proposals)
             slack = 2 * temperature * rng.standard_exponential(_CHAINS)
@@ -160,9 +159,9 @@ def intervals(draws: np.ndarray, best: np.ndarray, box: Box, level: float) -> tu
     lower = np.minimum(ordered[first, columns], best)
     upper = np.maximum(ordered[first + held, columns], best)
     near = _NEAR_BOUND * (upper - lower)
-    return np.where(lower - box.low < near, box.low, lower), np.where(
-        box.high - upper < near, box.high, upper
-    )
+    lower = np.where(lower - box.low < near, box.low, lower)
+    upper = np.where(box.high - upper < near, box.high, upper)
+    return lower, upper
 
 
 def spread_out(

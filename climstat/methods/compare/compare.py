@@ -44,9 +44,9 @@ def compare_fields(
 ) -> xr.Dataset:
     """Test each pair of fields, or of their residuals from a ``target``, for being alike.
 
-    The paper's test whitens both fields with a covariance fitted to the first, and compares their
-    distributions, in each region and step. The overall test, which gives the ``verdict``, takes out
-    each cell's persistence and swaps the fields within blocks of time.
+    The test of Li and Smerdon (2012) whitens both fields with a covariance fitted to the first, and
+    compares their distributions, in each region and step. The overall test, which gives the ``verdict``,
+    takes out each cell's serial correlation and swaps the fields within blocks of time.
 
     Parameters
     ----------
@@ -66,8 +66,8 @@ def compare_fields(
     smoothness : float, default 0.5
         ν of the Matérn covariance, above 0 and up to 10. The default is the exponential covariance.
     prewhiten : bool, default False
-        Take each cell's lag-1 persistence out for the paper's test too, which loses the first year. The
-        verdict does not depend on it.
+        Take each cell's lag-1 correlation out for Li and Smerdon's test too, which loses the first year.
+        The verdict does not depend on it.
     permutations : int, default 999
         The number of random swaps in the overall test, at least 19.
     seed : int, optional
@@ -79,8 +79,8 @@ def compare_fields(
     -------
     xarray.Dataset
         For each pair of fields ``first`` and ``second``: the ``verdict``, ``p_overall``, and its parts
-        ``p_mean``, ``p_variance``, ``p_correlation`` and ``p_distribution``, also by region. The paper's
-        test gives ``p_value`` by region and step, and its ``mean_p``. Each field has maps of its
+        ``p_mean``, ``p_variance``, ``p_correlation`` and ``p_distribution``, also by region. Li and
+        Smerdon's test gives ``p_value`` by region and step, and its ``mean_p``. Each field has maps of its
         residuals, and with a target its ``rmse`` and ``rank``.
 
     References
@@ -124,10 +124,10 @@ def compare_fields(
 
     plans = [_plan(pair, inputs, chosen_regions, notes) for pair in pairs]
     tests = Tests(pairs, plans, standardize, smoothness, prewhiten, permutations, seed)
-    findings = tests.in_all_regions(inputs, chosen_regions, workers)
-    overall = overall_p_values(findings.swap_statistics, plans)
+    statistics = tests.in_all_regions(inputs, chosen_regions, workers)
+    overall = overall_p_values(statistics.swap_statistics, plans)
     descriptions = describe_fields(inputs, prewhiten, notes)
-    return as_result(Comparison(inputs, chosen_regions, tests, findings, overall, descriptions), notes)
+    return as_result(Comparison(inputs, chosen_regions, tests, statistics, overall, descriptions), notes)
 
 
 def _plan(pair: Pair, inputs: Inputs, regions: Regions, notes: Notes) -> Plan | None:

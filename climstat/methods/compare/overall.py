@@ -20,7 +20,7 @@ from climstat.engine.uncertainty import false_discovery_adjusted
 from climstat.methods.compare.pairing import Inputs, Pair, Regions
 from climstat.parallel.tasks import Workers
 
-# --- The overall test of each pair: whether and how it can be made, and its p-values.
+# --- The overall test of each pair
 
 #: The order of the p-values along the last axis of `OverallPValues`.
 TESTS = ("overall", *swaps.PARTS)
@@ -40,7 +40,7 @@ class Plan:
 
     filter: Filter
     blocks: Blocks
-    unlike_persistence: bool
+    unlike_lag_ones: bool
     """If so, the filtered fields may differ in variance though the fields do not."""
 
     def statistics(
@@ -91,10 +91,10 @@ def plan_for(pair: np.ndarray, names: str, notes: Notes) -> Plan | None:
         notes.warn(
             f"{names}: few independent blocks of time{cause}, so overall p-values may be too small; {remedy}"
         )
-    return Plan(autoregression, blocks, autoregression.lags > 0 and _differ_in_persistence(pair))
+    return Plan(autoregression, blocks, autoregression.lags > 0 and _differ_in_lag_one(pair))
 
 
-def _differ_in_persistence(pair: np.ndarray) -> bool:
+def _differ_in_lag_one(pair: np.ndarray) -> bool:
     anomalies = pair - pair.mean(axis=1, keepdims=True)
     first, second = (autocorrelation(field, 1).mean() for field in anomalies)
     return bool(abs(first - second) > _UNLIKE_LAG_ONES)
@@ -115,7 +115,7 @@ def overall_p_values(statistics: np.ndarray, plans: list[Plan | None]) -> Overal
     return OverallPValues(whole, by_region, adjusted)
 
 
-# --- Both tests, for every pair of fields in every region.
+# --- Both tests, in every region
 
 
 @dataclass(frozen=True)
@@ -128,11 +128,11 @@ class Region:
     lon: np.ndarray
 
 
-class Findings(NamedTuple):
-    """The first axis is the pair. For the whole domain, the second is the region."""
+class PairStatistics(NamedTuple):
+    """What both tests give. The first axis is the pair. For the whole domain, the second is the region."""
 
     p_values: np.ndarray
-    """Of the paper's test, by step."""
+    """Of Li and Smerdon's test, by step."""
     ranges_km: np.ndarray
     """Fitted to the first field, by step."""
     swap_statistics: np.ndarray
@@ -152,24 +152,24 @@ class Tests:
     permutations: int
     seed: int
 
-    def in_all_regions(self, inputs: Inputs, regions: Regions, workers: Workers) -> Findings:
+    def in_all_regions(self, inputs: Inputs, regions: Regions, workers: Workers) -> PairStatistics:
         lat, lon = inputs.domain.points
         tasks = []
         for number in regions.numbers:
             cells = np.flatnonzero(regions.of_cell == number)
             tasks.append(Region(inputs.values[..., cells], lat[cells], lon[cells]))
         by_region = list(workers.map("Testing regions", self.in_region, tasks))
-        return Findings(
+        return PairStatistics(
             p_values=np.stack([found.p_values for found in by_region], axis=1),
             ranges_km=np.stack([found.ranges_km for found in by_region], axis=1),
             swap_statistics=np.stack([found.swap_statistics for found in by_region], axis=1),
         )
 
-    def in_region(self, region: Region) -> Findings:
+    def in_region(self, region: Region) -> PairStatistics:
         whitener = Whitener(region.lat, region.lon, self.smoothness)
         values = prewhitened(region.values) if self.prewhiten else region.values
         steps = values.shape[1]
-        found = Findings(
+        found = PairStatistics(
             p_values=np.empty((len(self.pairs), steps)),
             ranges_km=np.empty((len(self.pairs), steps)),
             swap_statistics=np.zeros((len(self.pairs), len(swaps.PARTS), self.permutations + 1)),

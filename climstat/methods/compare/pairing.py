@@ -16,7 +16,7 @@ from climstat.methods.domain import Domain
 from climstat.methods.fields import Data, Template, as_fields, only_field, values_of, varies, years_of
 from climstat.parallel.tasks import Workers
 
-# --- The fields to be compared, on the cells and the years that they share.
+# --- The shared cells and years
 
 _TARGET = "the target"
 #: A message lists the years of so many datasets at most.
@@ -128,7 +128,7 @@ def _time_coordinates(years: np.ndarray, datasets: dict[str, xr.Dataset], name: 
     return times.drop_vars([key for key in times.variables if "time" not in times[key].dims])
 
 
-# --- Which cells are tested together.
+# --- The regions
 
 #: As in section 4.2 of Li and Smerdon (2012): enough for power, and few enough to place a difference.
 USUAL_CELLS = 170

@@ -10,11 +10,11 @@ from climstat.common.labels import shorten
 from climstat.common.notes import Notes
 from climstat.engine.compare.autoregression import prewhitened
 from climstat.engine.serial_correlation import ljung_box
-from climstat.methods.compare.overall import TESTS, Findings, OverallPValues, Plan, Tests
+from climstat.methods.compare.overall import TESTS, OverallPValues, PairStatistics, Plan, Tests
 from climstat.methods.compare.pairing import Inputs, Regions
 from climstat.methods.results import MAP, described, result
 
-# --- The comparison of fields, told in words.
+# --- The summary
 
 #: The significance level of every test.
 LEVEL = 0.05
@@ -23,9 +23,9 @@ _MOST_PAIRS = 12
 _LABEL_LETTERS = 16
 #: The parts of the overall test that name a cause.
 _CAUSES = {"mean": "mean", "variance": "variance", "correlation": "spatial correlation"}
-_ABOUT_THE_PAPERS_TEST = (
-    "mean_p and rejected_fraction come from the paper's test of single steps; for fields that are "
-    "alike, expect about 0.5 and 0.05. A pair can pass it and fail the overall test, because it sees "
+_ABOUT_SINGLE_STEPS = (
+    "mean_p and rejected_fraction come from Li and Smerdon's (2012) test of single steps; for fields that "
+    "are alike, expect about 0.5 and 0.05. A pair can pass it and fail the overall test, because it sees "
     "one step at a time, and misses broad offsets and differences between fields that share their "
     "variability. It also rejects too often if fields are smoother than --smoothness says."
 )
@@ -34,8 +34,8 @@ _ABOUT_THE_PAPERS_TEST = (
 _Values = dict[str, np.ndarray]
 
 
-def summary_of(variables: dict[str, xr.Variable], labels: list[str], unlike_persistence: list[bool]) -> str:
-    """``unlike_persistence`` says for each pair whether a difference in variance may be due to that."""
+def _summary(variables: dict[str, xr.Variable], labels: list[str], unlike_lag_ones: list[bool]) -> str:
+    """``unlike_lag_ones`` says by pair whether a difference in variance may be one in serial correlation."""
     values = {name: variable.values for name, variable in variables.items()}
     short_labels = dict(zip(labels, shorten(labels, _LABEL_LETTERS)))
     differing = np.flatnonzero(values["p_overall"] <= LEVEL)
@@ -43,16 +43,16 @@ def summary_of(variables: dict[str, xr.Variable], labels: list[str], unlike_pers
     for pair in differing[:_MOST_PAIRS]:
         first = short_labels[values["first"][pair]]
         second = short_labels[values["second"][pair]]
-        causes = _causes(values, pair, unlike_persistence[pair])
+        causes = _causes(values, pair, unlike_lag_ones[pair])
         lines.append(f"{first} and {second} differ in {causes}{_where(values, pair)}.")
     lines += _counts_of_verdicts(values["p_overall"])
-    lines.append(_ABOUT_THE_PAPERS_TEST)
+    lines.append(_ABOUT_SINGLE_STEPS)
     if "rmse" in values:
         lines.append(_ranking(values["rmse"], list(short_labels.values())))
     return "\n".join(lines)
 
 
-def _causes(values: _Values, pair: int, unlike_persistence: bool) -> str:
+def _causes(values: _Values, pair: int, unlike_lag_ones: bool) -> str:
     """What differs in a pair.
 
     Three causes are looked at, so each must pass a third of the level. If none does, the likeliest is
@@ -62,8 +62,8 @@ def _causes(values: _Values, pair: int, unlike_persistence: bool) -> str:
     clearest = min(*p_values.values(), len(_CAUSES) * values["p_distribution"][pair])
     threshold = max(LEVEL / len(_CAUSES), clearest)
     words = dict(_CAUSES)
-    if unlike_persistence:
-        words["variance"] = "variance or persistence"
+    if unlike_lag_ones:
+        words["variance"] = "variance or serial correlation"
     causes = [words[part] for part, p in p_values.items() if p <= threshold]
     return " and ".join(causes) or "the shape of their distributions"
 
@@ -102,7 +102,7 @@ def _ranking(rmse: np.ndarray, labels: list[str]) -> str:
     return f"Closest to the target first, by RMS residual: {', '.join(ranked)}."
 
 
-# --- Each field by itself: the size of its residuals, and whether its steps are independent.
+# --- Each field by itself
 
 #: Steps are called dependent if the Ljung–Box test rejects in this share of the cells, four times chance.
 _DEPENDENT_SHARE = 0.2
@@ -132,12 +132,12 @@ def describe_fields(inputs: Inputs, prewhiten: bool, notes: Notes) -> Descriptio
     if (rejected > _DEPENDENT_SHARE).any():
         notes.note(
             f"Ljung-Box finds dependent steps in up to {np.nanmax(rejected):.0%} of cells; the verdict "
-            "allows for that, but the paper's p-values are then not independent, see --prewhiten"
+            "allows for that, but Li and Smerdon's p-values are then not independent, see --prewhiten"
         )
     return Descriptions(mean, sd, p_values, rejected, rmse)
 
 
-# --- The result of `compare-fields`: its variables and its attributes.
+# --- The variables
 
 
 @dataclass(frozen=True)
@@ -147,7 +147,7 @@ class Comparison:
     inputs: Inputs
     regions: Regions
     tests: Tests
-    findings: Findings
+    statistics: PairStatistics
     overall: OverallPValues
     descriptions: Descriptions
 
@@ -160,20 +160,20 @@ def as_result(comparison: Comparison, notes: Notes) -> xr.Dataset:
     variables = {
         "first": described("pair", first_labels, "field named earlier", ""),
         "second": described("pair", second_labels, "field named later", ""),
-        **_single_step_variables(comparison.findings),
+        **_single_step_variables(comparison.statistics),
         "region_map": described(MAP, inputs.domain.maps(comparison.regions.of_cell), "region of each cell"),
         **_verdict_variables(comparison.overall, tests.plans),
         **_swap_p_variables(comparison.overall),
         **_field_variables(comparison.descriptions, inputs),
     }
-    unlike_persistence = [plan is not None and plan.unlike_persistence for plan in tests.plans]
+    unlike_lag_ones = [plan is not None and plan.unlike_lag_ones for plan in tests.plans]
     return result(
         "compare-fields",
         f"Comparison of fields of {inputs.name}",
         variables,
         _coordinates(comparison),
         table="first second mean_p rejected_fraction p_overall p_mean p_variance p_correlation verdict",
-        summary=summary_of(variables, inputs.labels, unlike_persistence),
+        summary=_summary(variables, inputs.labels, unlike_lag_ones),
         notes=notes,
         table_brief="verdict first second p_overall mean_p rejected_fraction",
         table_order="p_overall",
@@ -196,17 +196,17 @@ def _coordinates(comparison: Comparison) -> dict[str, object]:
     }
 
 
-def _single_step_variables(findings: Findings) -> dict[str, xr.Variable]:
+def _single_step_variables(statistics: PairStatistics) -> dict[str, xr.Variable]:
     """``mean_p`` is figure 4 of Li and Smerdon (2012)."""
     by_step = ("pair", "region", "time")
-    p_values = findings.p_values
+    p_values = statistics.p_values
     rejected = (p_values < LEVEL).mean(axis=(1, 2))
     return {
-        "p_value": described(by_step, p_values, "p-value of the paper's test"),
+        "p_value": described(by_step, p_values, "p-value of Li and Smerdon's test"),
         "fitted_range": described(
-            by_step, findings.ranges_km, "range of the covariance fitted to the first field", "km"
+            by_step, statistics.ranges_km, "range of the covariance fitted to the first field", "km"
         ),
-        "mean_p": described("pair", p_values.mean(axis=(1, 2)), "mean p-value of the paper's test"),
+        "mean_p": described("pair", p_values.mean(axis=(1, 2)), "mean p-value of Li and Smerdon's test"),
         "rejected_fraction": described("pair", rejected, f"share of its p-values below {LEVEL}"),
     }
 

@@ -69,7 +69,7 @@ def of_the_family(asked: Asked, notes: Notes) -> None:
 
 
 def _lies_in_warmest_cells(asked: Asked) -> bool:
-    """Whether this is a temperature whose maximum the climatology places, and not the weather."""
+    """Whether this is a temperature whose maximum the climatology places, and not internal variability."""
     if asked.question.sigma or units.family(asked.surrogate.training.unit) != "temperature":
         return False
     values = asked.surrogate.values
@@ -117,14 +117,14 @@ def of_probabilities(asked: Asked, answer: Answer, notes: Notes) -> None:
     if unseen.size:
         notes.warn(
             f"at {_some(unseen)} the event was never seen, even with shifted draws, so its "
-            "probability is left blank"
+            "probability is missing"
         )
     errors = answer.mc_error.reshape(by_cell.shape)
     rough = thresholds[(errors > _ROUGH_SHARE * by_cell).any(axis=1)]
     if rough.size:
         notes.warn(f"at {_some(rough)} mc_error is a large part of the probability; raise --samples")
     if question.credible:
-        _note_blank_intervals(answer.interval, answer.probability, notes)
+        _note_missing_ends(answer.interval, answer.probability, notes)
     if question.sigma and not question.above and (thresholds > 0).all():
         notes.note("thresholds are signed; for the lower tail use, say, --below -2")
 
@@ -169,16 +169,16 @@ def of_levels(asked: Asked, periods: np.ndarray, levels: Levels, notes: Notes) -
         notes.warn(f"the level for {_some(far)} years lies {_far_in_words(surrogate)}")
     unseen = periods[np.isnan(levels.level).reshape(periods.size, -1).any(axis=1)]
     if unseen.size:
-        notes.warn(f"the draws never reached the level for {_some(unseen)} years, so it is left blank")
+        notes.warn(f"the draws never reached the level for {_some(unseen)} years, so it is missing")
     if asked.question.credible:
-        _note_blank_intervals(levels.interval, levels.level, notes)
+        _note_missing_ends(levels.interval, levels.level, notes)
 
 
-def _note_blank_intervals(interval: Interval, estimate: np.ndarray, notes: Notes) -> None:
-    blank_end = np.isnan(interval.lower) | np.isnan(interval.upper)
-    count = int((blank_end & ~np.isnan(estimate)).sum())
+def _note_missing_ends(interval: Interval, estimate: np.ndarray, notes: Notes) -> None:
+    missing_end = np.isnan(interval.lower) | np.isnan(interval.upper)
+    count = int((missing_end & ~np.isnan(estimate)).sum())
     if count:
         notes.note(
-            f"{counted(count, 'interval')} with an end left blank, for a cell with fewer than "
+            f"{counted(count, 'interval')} with a missing end, for a cell with fewer than "
             f"{LEAST_SAMPLES} wet samples, or an end too far out to be found"
         )

@@ -26,7 +26,7 @@ from climstat.methods.surrogate.training import (
 )
 from climstat.parallel.tasks import Workers
 
-# --- Trends and seasonal cycles, which make a surrogate's samples unlike each other.
+# --- Trends and seasonal cycles, which make the samples unlike
 
 #: A cell's trend counts if its t test passes this quantile (two-sided, at 1%), and if it explains this share
 #: of the variance. A warning comes if that is so over this share of the area.
@@ -97,7 +97,7 @@ class Trend:
         return self._values + change
 
 
-def warn_of_trend(trend: Trend, training: Training, notes: Notes) -> None:
+def _warn_of_trend(trend: Trend, training: Training, notes: Notes) -> None:
     share = training.domain.weights @ trend.significant
     if share > _TRENDING_AREA:
         notes.warn(
@@ -106,7 +106,7 @@ def warn_of_trend(trend: Trend, training: Training, notes: Notes) -> None:
         )
 
 
-def warn_of_extrapolation(year: float, training: Training, notes: Notes) -> None:
+def _warn_of_extrapolation(year: float, training: Training, notes: Notes) -> None:
     first = training.years.min()
     last = training.years.max()
     margin = _FAR_OUTSIDE * (last - first)
@@ -117,7 +117,7 @@ def warn_of_extrapolation(year: float, training: Training, notes: Notes) -> None
         )
 
 
-def warn_of_seasonal_cycle(values: np.ndarray, training: Training, notes: Notes) -> None:
+def _warn_of_seasonal_cycle(values: np.ndarray, training: Training, notes: Notes) -> None:
     if training.per_year == 1 or len(values) % training.per_year:
         return
     monthly_means = values.reshape(-1, training.per_year, values.shape[1]).mean(axis=0)
@@ -131,7 +131,7 @@ def warn_of_seasonal_cycle(values: np.ndarray, training: Training, notes: Notes)
         )
 
 
-# --- A surrogate from members, or from a stored model.
+# --- The fit
 
 #: On a larger masked grid the bands would take gigabytes, so cells borrow only from the domain's mean.
 _MOST_MASKED_CELLS = 500_000
@@ -222,10 +222,10 @@ def _alike(training: Training, choices: Choices, nonnegative: bool, notes: Notes
     if choices.detrend:
         values = line.removed(choices.at_year, robust=choices.marginal == POOLED)
     else:
-        warn_of_trend(line, training, notes)
+        _warn_of_trend(line, training, notes)
     if choices.at_year is not None:
-        warn_of_extrapolation(choices.at_year, training, notes)
-    warn_of_seasonal_cycle(values, training, notes)
+        _warn_of_extrapolation(choices.at_year, training, notes)
+    _warn_of_seasonal_cycle(values, training, notes)
     return values
 
 

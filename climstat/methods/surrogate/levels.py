@@ -71,7 +71,7 @@ def for_region(
     thresholds = _spanning_thresholds(surrogate.field, event, wanted, sampling.seed)
     if np.ptp(thresholds) == 0:  # the statistic never varies
         level = np.full(chances.size, thresholds[0])
-        interval = Interval(level, level) if question.credible else Interval.blank(level.shape)
+        interval = Interval(level, level) if question.credible else Interval.missing(level.shape)
         return Levels(level, interval, observed)
 
     curves = probabilities.for_region(surrogate, replace(question, thresholds=thresholds), stat, sampling)
@@ -88,7 +88,7 @@ def _deviates(probability: np.ndarray) -> np.ndarray:
 
 
 def _crossings(thresholds: np.ndarray, probability: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """The thresholds at which a curve has the ``wanted`` deviates; blank if it does not reach them."""
+    """The thresholds at which a curve has the ``wanted`` deviates; NaN if it does not reach them."""
     seen = np.isfinite(probability)
     if not seen.any():
         return np.full(wanted.size, np.nan)

@@ -14,8 +14,6 @@ from climstat.methods.domain import Domain
 from climstat.methods.results import MAP, described, on_scale
 from climstat.methods.surrogate.training import POOLED, Choices, Training
 
-# --- A fitted surrogate, and how well it fits.
-
 #: Times 1/√n, the Kolmogorov distance that 5% of well-fitted cells pass. Lilliefors' value for a fitted
 #: normal is close to the named families'. A pooled fit follows each cell's own samples less closely.
 _POOR_FIT = 0.886
@@ -63,7 +61,7 @@ class Surrogate:
         return np.where(tied, 0, gaps).max(axis=0)
 
 
-# --- How a result holds its surrogate, so that it can serve as a model again.
+# --- How a result holds its surrogate
 
 #: The rows of θ, under the names that a result gives them.
 PARAMETERS = {

@@ -106,7 +106,7 @@ def cell_interval(
 ) -> Interval:
     """The credible interval of a function of some cells' marginals, at (row, cell) arguments."""
     if not level:
-        return Interval.blank(arguments.shape)
+        return Interval.missing(arguments.shape)
     marginals = surrogate.field.marginals.take(cells)
     values = surrogate.values[:, cells]
     parts = np.array_split(np.arange(cells.size), math.ceil(cells.size / _CELLS_PER_TASK))
@@ -164,7 +164,7 @@ def for_region(
     rng = np.random.default_rng([sampling.seed, 0])
     probability, error = tails.estimate(surrogate.field, event, sampling.draws, rng)
     if not question.credible:
-        interval = Interval.blank(probability.shape)
+        interval = Interval.missing(probability.shape)
     elif surrogate.recipe:
         refits = _refitted_probabilities(surrogate.values, surrogate.recipe, event, sampling)
         interval = regional_intervals.bootstrap_interval(probability, refits, question.credible)

@@ -18,14 +18,14 @@ from climstat.methods.surrogate.model import Surrogate, model_attrs, model_varia
 from climstat.methods.surrogate.training import MAX_SAMPLES, Marginal, Options
 from climstat.parallel.tasks import DEFAULT_SEED, SERIAL, Workers
 
-# --- Fields that are drawn when they are read, so that any number can be written in little memory.
-
 #: Fields are drawn in slabs of at most this many values, which is 9 MB.
 _SLAB_VALUES = 2_200_000
+#: The quantiles across cells that the check of the fit shows.
+_CHECK_QUANTILES = {"lower": 0.05, "median": 0.5, "upper": 0.95}
 
 
-class DrawnFields(BackendArray):
-    """An array of (sample, lat, lon), for xarray to index lazily."""
+class _DrawnFields(BackendArray):
+    """(sample, lat, lon) fields that are drawn when xarray reads them, so any number fits in memory."""
 
     def __init__(self, field: TranslationField, domain: Domain, count: int, seed: int) -> None:
         self.field = field.in_single_precision()
@@ -59,17 +59,11 @@ class DrawnFields(BackendArray):
         return wanted if wanted.size == maps.size else wanted.copy()
 
 
-def drawn_fields(surrogate: Surrogate, count: int, seed: int) -> xr.Variable:
+def _drawn_fields(surrogate: Surrogate, count: int, seed: int) -> xr.Variable:
     training = surrogate.training
-    drawn = DrawnFields(surrogate.field, training.domain, count, seed)
+    drawn = _DrawnFields(surrogate.field, training.domain, count, seed)
     lazy = indexing.LazilyIndexedArray(drawn)
     return xr.Variable(("sample", *MAP), lazy, training.attrs, encoding={"slab_rows": drawn.slab_rows})
-
-
-# --- `surrogate-sample`: new fields like those of an ensemble.
-
-#: The quantiles across cells that the check of the fit shows.
-_CHECK_QUANTILES = {"lower": 0.05, "median": 0.5, "upper": 0.95}
 
 
 def surrogate_sample(
@@ -100,10 +94,10 @@ def surrogate_sample(
         that are not given are the model's own; any that differs refits it from its stored samples.
     marginal : {"pooled", "normal", "lognormal", "gennormal", "gamma", "gev"}, optional
         Each cell's distribution. The default, "pooled", borrows across cells and allows for the errors of
-        its own parameters. The paper's families are "gennormal" (eq. 13) and "lognormal" (eq. 16).
+        its own parameters. Field et al. (2013) use "gennormal" (eq. 13) and "lognormal" (eq. 16).
     fit : {"ml", "moments", "lmoments"}, optional
         How a named family is fitted; by default by maximum likelihood. Without a ``marginal``, it chooses
-        the paper's family: "lognormal" for precipitation, and otherwise "gennormal".
+        the family of Field et al.: "lognormal" for precipitation, and otherwise "gennormal".
     variance : float, optional
         Keep the leading modes that hold this share of the Gaussian image's variance. The default is 1.
     detrend : bool, optional
@@ -131,9 +125,9 @@ def surrogate_sample(
     >>> import numpy as np
     >>> import xarray as xr
     >>> import climstat
-    >>> weather = np.random.default_rng(0).normal(288, 1, size=(40, 3, 4))
+    >>> values = np.random.default_rng(0).normal(288, 1, size=(40, 3, 4))
     >>> coords = {"year": np.arange(1981, 2021), "lat": [0, 5, 10], "lon": [0, 5, 10, 15]}
-    >>> tas = xr.DataArray(weather, coords, name="tas", attrs={"units": "K"})
+    >>> tas = xr.DataArray(values, coords, name="tas", attrs={"units": "K"})
     >>> drawn = climstat.surrogate_sample(tas, samples=500)
     >>> drawn["tas"].shape
     (500, 3, 4)
@@ -159,7 +153,7 @@ def _sample_result(surrogate: Surrogate, samples: int, seed: int, notes: Notes) 
     if name in variables:
         raise ClimstatError(f"the field's name, {name}, is taken", f"Rename it, as in --var x={name}")
     if samples:
-        variables[name] = drawn_fields(surrogate, int(samples), seed)
+        variables[name] = _drawn_fields(surrogate, int(samples), seed)
     poor_share = float(variables["poor_cells"] / variables["cells"])
     return result(
         "surrogate-sample",

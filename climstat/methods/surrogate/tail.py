@@ -70,10 +70,10 @@ def tail_prob(
         The number of fields that are drawn for a regional statistic; at least 100.
     marginal : {"pooled", "normal", "lognormal", "gennormal", "gamma", "gev"}, optional
         Each cell's distribution. The default, "pooled", borrows across cells and allows for the errors of
-        its own parameters. The paper's families are "gennormal" (eq. 13) and "lognormal" (eq. 16).
+        its own parameters. Field et al. (2013) use "gennormal" (eq. 13) and "lognormal" (eq. 16).
     fit : {"ml", "moments", "lmoments"}, optional
         How a named family is fitted; by default by maximum likelihood. Without a ``marginal``, it chooses
-        the paper's family: "lognormal" for precipitation, and otherwise "gennormal".
+        the family of Field et al.: "lognormal" for precipitation, and otherwise "gennormal".
     variance : float, optional
         Keep the leading modes that hold this share of the Gaussian image's variance. The default is 1.
     detrend : bool, optional
@@ -98,9 +98,9 @@ def tail_prob(
     >>> import numpy as np
     >>> import xarray as xr
     >>> import climstat
-    >>> weather = np.random.default_rng(0).normal(288, 1, size=(40, 3, 4))
+    >>> values = np.random.default_rng(0).normal(288, 1, size=(40, 3, 4))
     >>> coords = {"year": np.arange(1981, 2021), "lat": [0, 5, 10], "lon": [0, 5, 10, 15]}
-    >>> tas = xr.DataArray(weather, coords, name="tas", attrs={"units": "K"})
+    >>> tas = xr.DataArray(values, coords, name="tas", attrs={"units": "K"})
 
     One standard deviation above the mean is passed in about one year of six, at a point:
 

@@ -13,9 +13,9 @@ from climstat.methods.surrogate.model import PARAMETERS, Surrogate, model_attrs,
 from climstat.methods.surrogate.probabilities import Answer
 from climstat.methods.surrogate.questions import Asked
 
-# --- The posterior of one cell's marginal, as result variables: Field et al. (2013), figure 8.
+# --- The posterior of one cell's marginal
 
-#: As many as the paper draws.
+#: As many as Field et al. (2013) draw for their figure 8.
 _DRAWS = 10_000
 #: The parameters that each named family fits. Any other is fixed at zero.
 _FREE_PARAMETERS = {
@@ -27,7 +27,7 @@ _FREE_PARAMETERS = {
 }
 
 
-def parameter_draws(surrogate: Surrogate, cell: int) -> dict[str, np.ndarray]:
+def _parameter_draws(surrogate: Surrogate, cell: int) -> dict[str, np.ndarray]:
     """Independent draws of a cell's parameters, under the names of their maps; none if it has no posterior.
 
     The pooled marginal's θ is not drawn itself, but the climate that it describes is. For that marginal,
@@ -51,7 +51,7 @@ def parameter_draws(surrogate: Surrogate, cell: int) -> dict[str, np.ndarray]:
 
 def with_posterior(result: xr.Dataset, surrogate: Surrogate, cell: int) -> xr.Dataset:
     """A result with the draws ``posterior_NAME`` of each map NAME at one cell, and with that cell's place."""
-    draws = parameter_draws(surrogate, cell)
+    draws = _parameter_draws(surrogate, cell)
     if not draws:
         return result
     # The draws come in order of one parameter. Shuffled, any part of them is a fair sample too.
@@ -66,7 +66,7 @@ def with_posterior(result: xr.Dataset, surrogate: Surrogate, cell: int) -> xr.Da
     return result.assign(variables).assign_coords(chain=[0], draw=np.arange(_DRAWS))
 
 
-# --- The results of `tail-prob`: probabilities at thresholds, or levels at return periods.
+# --- Probabilities and return levels
 
 _SIGMAS = "standard deviations from the mean"
 

@@ -19,7 +19,7 @@ from climstat.methods.domain import Domain
 from climstat.methods.fields import Data, Template, as_fields, label_of, only_field
 from climstat.parallel.tasks import Workers
 
-# --- The samples that a surrogate is fitted to: from members or from a stored model.
+# --- The samples
 
 _RAIN_WORDS = re.compile(r"precip|rain|snowfall|\b(pr|prect|prcp|tp|pre|totalpr)\b", re.IGNORECASE)
 #: In millimetres: more than the wettest year on record.
@@ -171,7 +171,7 @@ def training_from_model(model: xr.Dataset) -> Training:
     )
 
 
-# --- The choices that make a surrogate, and how they combine with defaults and with a stored model's.
+# --- The options
 
 Marginal = Literal["pooled", "normal", "lognormal", "gennormal", "gamma", "gev"]
 POOLED: Marginal = "pooled"
@@ -232,7 +232,7 @@ class Options:
     def _with_family_for_fit(
         self, chosen: Choices, base: Choices, training: Training, notes: Notes
     ) -> Choices:
-        """A method of fitting needs a named family. If none was named, it is the paper's."""
+        """A method of fitting needs a named family. If none was named, it is that of Field et al. (2013)."""
         if self.fit is None or chosen.marginal != POOLED:
             return chosen
         if self.marginal == POOLED:

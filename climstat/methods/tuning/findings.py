@@ -58,7 +58,7 @@ class Findings:
     def predicted_score(self, points: np.ndarray, with_weather: bool = False) -> np.ndarray:
         """Of a very long run; or ``with_weather``, of one of the usual length."""
         emulator = self.score.emulator
-        return np.sqrt(emulator.squared_score(points) + with_weather * emulator.weather)
+        return np.sqrt(emulator.squared_score(points) + with_weather * emulator.sampling_noise)
 
     @property
     def curved_terms(self) -> list[str]:

@@ -8,7 +8,7 @@ import numpy as np
 from climstat.engine.lattice import Lattice
 from climstat.engine.serial_correlation import Years
 from climstat.engine.tuning.emulator import Emulator, Runs, Terms, cross_validated
-from climstat.engine.tuning.estimate import Weather
+from climstat.engine.tuning.estimate import SamplingNoise
 from climstat.errors import ClimstatError
 from climstat.methods.domain import Domain
 from climstat.methods.fields import label_of
@@ -26,7 +26,7 @@ _ROUNDING = 1e-12
 @dataclass(frozen=True)
 class Objective:
     emulator: Emulator
-    weather: Weather
+    weather: SamplingNoise
 
 
 def by_score(ensemble: Ensemble, points: np.ndarray, workers: Workers) -> Objective:
@@ -47,7 +47,7 @@ def by_score(ensemble: Ensemble, points: np.ndarray, workers: Workers) -> Object
         in_run.append(scorer.noise.in_mean(usual))
         in_mean = ensemble.trend_factors[field, season] * scorer.noise.in_mean(reference.years)
         in_observations.append(in_mean + scorer.error_floor)
-    weather = Weather(float(np.mean(in_run)), float(np.mean(in_observations)))
+    weather = SamplingNoise(float(np.mean(in_run)), float(np.mean(in_observations)))
     return Objective(cross_validated(_runs(ensemble, points, np.mean(grams, axis=0))), weather)
 
 
@@ -77,8 +77,10 @@ def _by_own_scatter(ensemble: Ensemble, points: np.ndarray, products: list[np.nd
     return Objective(emulator, _as_in_runs(emulator, ensemble))
 
 
-def _as_in_runs(emulator: Emulator, ensemble: Ensemble) -> Weather:
-    return Weather(emulator.weather, emulator.weather * ensemble.years.mean() / ensemble.observed_years)
+def _as_in_runs(emulator: Emulator, ensemble: Ensemble) -> SamplingNoise:
+    return SamplingNoise(
+        emulator.sampling_noise, emulator.sampling_noise * ensemble.years.mean() / ensemble.observed_years
+    )
 
 
 def by_cost(ensemble: Ensemble, score: Objective, settings: Settings) -> Objective:
@@ -86,8 +88,10 @@ def by_cost(ensemble: Ensemble, score: Objective, settings: Settings) -> Objecti
     grams = map(partial(_cost_products, ensemble, score.emulator, settings), ensemble.seasons)
     emulator = cross_validated(replace(score.emulator.runs, gram=np.mean(list(grams), axis=0)))
     # The weather is taken to make up the same share of the residuals as under the score.
-    factor = emulator.weather / score.emulator.weather
-    return Objective(emulator, Weather(factor * score.weather.in_run, factor * score.weather.in_observations))
+    factor = emulator.sampling_noise / score.emulator.sampling_noise
+    return Objective(
+        emulator, SamplingNoise(factor * score.weather.in_run, factor * score.weather.in_observations)
+    )
 
 
 def _cost_products(ensemble: Ensemble, emulator: Emulator, settings: Settings, season: str) -> np.ndarray:

@@ -111,7 +111,7 @@ def _holdout_scores(emulator: Emulator) -> np.ndarray:
     squares = np.full(len(runs), np.nan)
     for run in np.flatnonzero(emulator.can_be_left_out).tolist():
         others = emulator.without(run)
-        squares[run] = others.squared_score(runs.points[run]) + others.weather / runs.lengths[run]
+        squares[run] = others.squared_score(runs.points[run]) + others.sampling_noise / runs.lengths[run]
     return np.sqrt(squares)
 
 

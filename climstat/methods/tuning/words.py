@@ -59,7 +59,7 @@ def skill_ceiling(findings: Findings) -> float:
     of_plain_mean = np.nanmean(emulator.holdout_errors) / max(1 - skill, np.finfo(float).eps)
     if of_plain_mean <= 0:
         return 0.0
-    return max(skill, 1 - min(findings.chosen.weather.in_run, emulator.weather) / float(of_plain_mean))
+    return max(skill, 1 - min(findings.chosen.weather.in_run, emulator.sampling_noise) / float(of_plain_mean))
 
 
 def _named(findings: Findings, chosen: np.ndarray) -> str:

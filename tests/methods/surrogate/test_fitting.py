@@ -10,8 +10,6 @@ from scipy import stats
 from scipy.special import ndtri
 
 from climstat import open_result, prepare, save, surrogate_sample, tail_prob
-from climstat.engine.surrogate import pooled
-from climstat.engine.surrogate.samples import Sequence
 from tests.literal import exponential_fields, persistent
 from tests.support import yearly
 
@@ -25,39 +23,8 @@ CLIMATES = {
 }
 
 
-def weather(rng, years=30, r=0.0):
+def variability(rng, years=30, r=0.0):
     return persistent(exponential_fields(rng, years, SIDE, 2.0), r)
-
-
-def test_the_maps_are_yeo_and_johnsons_and_students():
-    x = np.linspace(-6, 6, 25)
-    for shape in (-0.7, 0.0, 0.4):
-        assert_allclose(pooled.yeo_johnson(x, shape), stats.yeojohnson(x, 1 - shape), atol=1e-12)
-        assert_allclose(pooled.inverse_yeo_johnson(stats.yeojohnson(x, 1 - shape), shape), x, atol=1e-12)
-    p = np.array([0.001, 0.05, 0.5, 0.9])
-    for degrees in (5, 12, 100):
-        deviates = pooled.student_deviate(stats.t(degrees).ppf(p), degrees)
-        assert_allclose(deviates, ndtri(p), atol=0.04)
-        assert_allclose(pooled.student_quantile(deviates, degrees), stats.t(degrees).ppf(p), atol=1e-9)
-
-
-@pytest.mark.parametrize("power", [1.0, pooled.RAIN_POWER])
-def test_single_precision_draws_are_those_of_the_plain_formula(power):
-    rng = np.random.default_rng(0)
-    low, high = [2, 0.5, -0.8, -0.1, 0.8, 0, 3], [5, 1, 0.8, 0.1, 1.2, 0.1, 100]
-    theta = rng.uniform(low, high, (300, 7)).T
-    gaussian = np.linspace(-4.5, 4.5, 200)[:, None] + np.zeros(300)
-    family = pooled.Pooled(power)
-    quick = family.to_values(gaussian.astype("f4"), theta)
-    assert_allclose(family.to_gaussian(quick, theta)[quick > 0], gaussian[quick > 0], atol=0.005)
-    assert_allclose(quick[70:130], family.to_values(gaussian, theta)[70:130], rtol=1e-4, atol=1e-5)
-
-
-def test_members_and_months_persist_only_within_themselves():
-    sequence = Sequence(np.tile(np.repeat([1, 2, 3], 2), 2), per_year=2)
-    covariance = np.kron(np.eye(2), 0.5 ** np.abs(np.subtract.outer(range(6), range(6))))
-    assert_allclose(sequence.record.variance_of_mean(np.array(0.5)), covariance.mean())
-    assert_allclose(Sequence(np.zeros(8, int)).record.variance_of_mean(np.array(0.5)), 1 / 8)
 
 
 @pytest.mark.parametrize(("climate", "r"), [("normal", 0), ("normal", 0.5), ("skewed", 0.3), ("rain", 0)])
@@ -67,7 +34,7 @@ def test_rare_events_come_as_often_as_is_claimed(climate, r):
     (truth,) = CLIMATES[climate](grid[:, None, None]).to_dataarray().values
     ratios = []
     for _ in range(20):
-        model = surrogate_sample(CLIMATES[climate](weather(rng, r=r)), samples=0)
+        model = surrogate_sample(CLIMATES[climate](variability(rng, r=r)), samples=0)
         for tail, sign in (("upper", -1), ("lower", 1)):
             levels = tail_prob(model=model, return_period=[100, 1000], tail=tail, credible=0)["return_level"]
             deviates = [
@@ -78,7 +45,7 @@ def test_rare_events_come_as_often_as_is_claimed(climate, r):
     assert ((by_tail > 0.6) & (by_tail < 1.5)).all(), by_tail
 
 
-def test_intervals_cover_under_persistence_and_a_regional_maximum_comes_true():
+def test_intervals_cover_under_serial_correlation_and_a_regional_maximum_comes_true():
     rng = np.random.default_rng(2)
     means = 280 + rng.normal(size=(SIDE, SIDE))
     many = means + SPREADS * exponential_fields(rng, 50_000, SIDE, 2.0)
@@ -86,7 +53,7 @@ def test_intervals_cover_under_persistence_and_a_regional_maximum_comes_true():
     covered = {"cell": [], "mean": [], "max": []}
     seen = []
     for seed in range(100):
-        fields = yearly(means + SPREADS * weather(rng, r=0.5), lat=0.2 * np.arange(SIDE))
+        fields = yearly(means + SPREADS * variability(rng, r=0.5), lat=0.2 * np.arange(SIDE))
         model = surrogate_sample(fields, samples=1000, seed=seed)
         seen.append((truths["max"] > np.quantile(model["tas"].max(["lat", "lon"]), 0.98)).mean())
         for stat, truth in truths.items():
@@ -132,7 +99,7 @@ def test_no_value_that_can_happen_has_probability_zero():
     assert dry.mean() == pytest.approx(dry_shares[valid].mean(), abs=0.02)
     assert dry[-SIDE:].min() > 0.98
 
-    skewed = CLIMATES["skewed"](weather(rng))
+    skewed = CLIMATES["skewed"](variability(rng))
     for side, threshold in (("above", 8), ("below", -8)):
         assert (tail_prob(skewed, sigma=True, credible=0, **{side: threshold})["probability"] > 0).all()
 
@@ -152,7 +119,7 @@ def test_the_least_data(shape, wet_steps):
 def test_units_conventions_and_the_order_of_members_change_nothing(fahrenheit, signed, swapped, seed):
     rng = np.random.default_rng(seed)
     lon = np.arange(SIDE) * 36.0
-    members = [CLIMATES["skewed"](weather(rng, 12)).assign_coords(lon=lon) for _ in range(2)]
+    members = [CLIMATES["skewed"](variability(rng, 12)).assign_coords(lon=lon) for _ in range(2)]
     expected = tail_prob(members, above=2, sigma=True, credible=0)["probability"]
     if fahrenheit:
         members = [
@@ -165,7 +132,7 @@ def test_units_conventions_and_the_order_of_members_change_nothing(fahrenheit, s
 
 
 def test_a_stored_model_answers_as_it_did(tmp_path):
-    rain = CLIMATES["rain"](weather(np.random.default_rng(6)))
+    rain = CLIMATES["rain"](variability(np.random.default_rng(6)))
     rain["pr"][::3, 0] = 0
     save(surrogate_sample(rain, detrend=True, at_year=2010, samples=0), tmp_path / "model.nc")
     stored = tail_prob(model=open_result(tmp_path / "model.nc"), above=12)
@@ -181,15 +148,17 @@ def test_a_stored_model_answers_as_it_did(tmp_path):
 
 
 def test_a_fit_without_a_family_keeps_the_family_that_it_had():
-    fields = CLIMATES["normal"](weather(np.random.default_rng(7)))
+    fields = CLIMATES["normal"](variability(np.random.default_rng(7)))
     assert surrogate_sample(fields)["marginal"] == "pooled"
     assert surrogate_sample(fields, fit="moments")["marginal"] == "gennormal"
 
 
 def test_the_count_of_poor_cells_tells_a_poor_fit():
     rng = np.random.default_rng(8)
-    good = [surrogate_sample(CLIMATES["skewed"](weather(rng, 60)), samples=0)["poor_cells"] for _ in range(5)]
-    two_peaks = yearly(MEANS + np.sign(weather(rng, 60)) + 0.2 * weather(rng, 60))
+    good = [
+        surrogate_sample(CLIMATES["skewed"](variability(rng, 60)), samples=0)["poor_cells"] for _ in range(5)
+    ]
+    two_peaks = yearly(MEANS + np.sign(variability(rng, 60)) + 0.2 * variability(rng, 60))
     assert np.mean(good) <= 6
     assert surrogate_sample(two_peaks, samples=0)["poor_cells"] > 90
 

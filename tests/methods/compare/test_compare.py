@@ -3,26 +3,19 @@ from itertools import combinations
 import numpy as np
 import pytest
 import xarray as xr
-from matplotlib.collections import QuadMesh
 from numpy.testing import assert_allclose
 from scipy import linalg, stats
 from scipy.signal import lfilter
 
-import climstat
 from climstat import ClimstatError, compare_fields, open_result, prepare
-from climstat.engine.compare import swaps
-from climstat.engine.compare.autoregression import Filter
-from climstat.engine.compare.blocks import Blocks
-from climstat.engine.compare.whitening import Whitener, ks_p_values, standardised
 from climstat.engine.covariance import matern
 from climstat.engine.serial_correlation import ljung_box
 from climstat.engine.sphere import distances_km
-from climstat.engine.uncertainty import false_discovery_adjusted
 from climstat.outputs.table import render
 from tests.literal import scipy_test
-from tests.simulations import NULLS, as_field, correlated, draw, rejected_share
+from tests.simulations import as_field, correlated, draw, rejected_share
 from tests.support import shell, write, yearly
-from tests.swap_trials import PERSISTENT_NULLS, POINTS, persistent, trials
+from tests.swap_trials import POINTS, autocorrelated, trials
 
 A, B, C = (draw(np.random.default_rng(seed), 30) for seed in range(3))
 
@@ -46,32 +39,6 @@ def test_the_batched_test_agrees_with_scipy(smoothness):
         assert fast == pytest.approx(stats.ks_2samp(*linalg.solve(root, np.transpose([x, 1.3 * y])).T).pvalue)
 
 
-@pytest.mark.parametrize("size", [8, 170])
-def test_ks_p_values_are_exact_even_with_ties(size):
-    first, second = np.round(np.random.default_rng(0).normal([[[0]], [[0.3]]], size=(2, 50, size)), 1)
-    expected = [stats.ks_2samp(x, y, method="exact").pvalue for x, y in zip(first, second)]
-    assert_allclose(ks_p_values(first, second), expected, rtol=1e-9)
-
-
-def test_swap_statistics_equal_literal_swaps():
-    pair, blocks = standardised(np.array([A, 1.2 * B + 0.3]), "pooled"), Blocks(10, 2, 1, 0)
-    whitener, signs = Whitener(*POINTS, 0.5), swaps.swap_signs(blocks, 5, [0])
-    raw = pair[:, np.arange(30) % 3 < 2]
-    raw -= raw.mean(axis=(0, 1))
-    fitted = whitener.fit(raw.reshape(40, 100), together=True)
-    for sign, fast in zip(signs, swaps.swap_statistics(pair, whitener, blocks, signs).T):
-        fields = np.where(np.repeat(sign, 2)[:, None] > 0, raw, raw[::-1])
-        white = whitener.whiten(fields, fitted)
-        plain, rough = (x.var(axis=1).sum(axis=1) for x in (fields, white))
-        literal = [
-            (np.diff(fields.mean(axis=1), axis=0) ** 2).sum(),
-            *np.diff(plain),
-            *100 * np.diff(np.log(rough / plain)),
-        ]
-        assert_allclose(fast[1:], np.abs(literal))
-        assert fast[0] / 100 == pytest.approx(stats.ks_2samp(*white.reshape(2, -1)).statistic, abs=0.006)
-
-
 @pytest.mark.parametrize(
     ("row", "published"),
     [
@@ -81,53 +48,21 @@ def test_swap_statistics_equal_literal_swaps():
         ((2, 3, 2, 4, 10), 0.775),
     ],
 )
-def test_rows_of_the_papers_table(row, published):
+def test_rows_of_li_and_smerdons_table(row, published):
     assert rejected_share(*row) == pytest.approx(published, abs=0.07)
 
 
-@pytest.mark.parametrize("null", NULLS | PERSISTENT_NULLS)
-def test_the_overall_test_holds_its_level(null):
-    found = trials((NULLS | PERSISTENT_NULLS)[null], 500, permutations=199)
-    assert 0.02 <= found.rejected.mean() <= 0.08
-    assert found.warned.mean() < 0.1
-
-
-def test_a_shift_is_found_through_persistence():
-    found = trials(lambda rng: persistent(rng, 60, 0.5) + np.array([0, 0.8])[:, None, None], 100)
-    assert found.rejected.mean() >= 0.8
-
-
-@pytest.mark.parametrize(("steps", "lag_one", "cells"), [(20, 0.9, 100), (60, 1.0, 40), (110, 1.0, 30)])
-def test_false_alarms_beyond_the_filters_reach_come_with_a_warning(steps, lag_one, cells):
-    found = trials(lambda rng: persistent(rng, steps, lag_one, cells), 100)
-    assert found.rejected.mean() > 0.08
-    assert (found.rejected & ~found.warned).mean() <= 0.02
-
-
-def test_the_filter_whitens_each_cell_by_its_own_persistence():
-    noise = np.random.default_rng(0).normal(size=(2, 20_000, 3))
-    pair = noise.copy()
-    pair[..., 1] = lfilter([1], [1, -0.8], noise[..., 1])
-    pair[..., 2] = lfilter([1], [1, -0.3, -0.4], noise[..., 2])
-    assert (Filter.for_pair(pair).innovations(pair) - noise[:, 2:]).std(axis=1).max() < 0.04
-
-
-def test_a_shared_trend_is_not_taken_for_persistence():
-    pair = np.random.default_rng(0).normal(size=(2, 60, 2000)) + 0.1 * np.arange(60)[:, None]
-    assert Filter.for_pair(pair).strength < 0.1
-
-
 def ncar_verdicts(lat, period):
-    """Whether each pair is said to differ: the 12 pairs of siblings, and the 16 of unlike forcing."""
+    """Whether each pair is said to differ: the 12 pairs under one forcing, and the 16 of unlike forcing."""
     numbers = (57, 59, 60, 61, 66, 67, 68, 69)
     files = (f"ncar-ensemble/TREFHT.B06.{number}.atm.1890-1999ANN.nc" for number in numbers)
     runs = [prepare(file, var="tas", lat=lat, period=period, grid=7.5) for file in files]
     differ = compare_fields(dict(zip(map(str, numbers), runs)))["verdict"].values == "differ"
-    siblings = np.array([(first < 66) == (second < 66) for first, second in combinations(numbers, 2)])
-    return differ[siblings], differ[~siblings]
+    same_forcing = np.array([(first < 66) == (second < 66) for first, second in combinations(numbers, 2)])
+    return differ[same_forcing], differ[~same_forcing]
 
 
-def test_siblings_are_alike_over_the_southern_ocean(shared):
+def test_ensemble_members_are_alike_over_the_southern_ocean(shared):
     differ = [ncar_verdicts((-75, -50), (first, first + 29))[0] for first in (1890, 1920, 1950)]
     assert np.mean(differ) <= 0.08
 
@@ -159,9 +94,9 @@ def test_differences_are_placed_and_ranked():
     assert rescaled["verdict"].values.tolist() == ["alike", "differ", "differ"]
 
 
-def test_unlike_persistence_is_not_called_a_difference_in_variance():
-    slow = persistent(np.random.default_rng(0), 30, 0.7)[0] * np.sqrt(1 - 0.7**2)
-    assert "variance or persistence" in compare_fields([as_field(A), as_field(slow)]).attrs["summary"]
+def test_unlike_serial_correlation_is_not_called_a_difference_in_variance():
+    slow = autocorrelated(np.random.default_rng(0), 30, 0.7)[0] * np.sqrt(1 - 0.7**2)
+    assert "variance or serial correlation" in compare_fields([as_field(A), as_field(slow)]).attrs["summary"]
 
 
 def test_the_terminal_leads_with_the_verdict_and_files_end_with_it():
@@ -173,34 +108,7 @@ def test_the_terminal_leads_with_the_verdict_and_files_end_with_it():
     assert first_row.startswith("a,b,")
 
 
-def has_red(figure):
-    """Whether a p-value or a region is painted red. Colour bars do not count."""
-    for ax in figure.axes:
-        painted = [*ax.images, *(each for each in ax.collections if isinstance(each, QuadMesh))]
-        for artist in painted if ax.get_label() != "<colorbar>" else ():
-            red, _, blue, opacity = artist.to_rgba(artist.get_array()).reshape(-1, 4).T
-            if ((red > blue + 0.1) & (opacity > 0)).any():
-                return True
-    return False
-
-
-@pytest.mark.parametrize(("p_overall", "red"), [(0.3, False), (0.01, True)])
-def test_only_pairs_that_differ_are_painted_red(p_overall, red):
-    """Every other p-value is small, and the verdict is absent as in results of the first release."""
-    result = compare_fields([as_field(A), as_field(3 * B + 2)], regions=2).drop_vars("verdict")
-    result["p_overall"][:] = p_overall
-    figures = dict(climstat.draw(result))
-    assert [has_red(figures[name]) for name in ("", "p-values", "regions")] == [red] * 3
-
-
-def test_the_mean_p_value_of_each_region_is_drawn():
-    result = compare_fields([as_field(A), as_field(B), as_field(2 * C)], regions=3)
-    figure = next(figure for name, figure in climstat.draw(result) if name == "mean-p")
-    drawn = [line.get_ydata() for line in figure.axes[0].lines[:3]]
-    assert_allclose(drawn, result["p_value"].values.mean(axis=2))
-
-
-def test_persistence_is_reported_and_removed():
+def test_serial_correlation_is_reported_and_removed():
     fields = [
         as_field(lfilter([1], [1, -0.7], draw(np.random.default_rng(seed), 150), axis=0)) for seed in (0, 1)
     ]
@@ -218,12 +126,7 @@ def test_persistence_is_reported_and_removed():
     assert walks["verdict"] == "untested"
 
 
-def test_adjustment_agrees_with_scipy():
-    p = np.random.default_rng(0).uniform(size=20) ** 3
-    assert_allclose(false_discovery_adjusted(p), stats.false_discovery_control(p))
-
-
-def test_sound_results_in_corner_cases():
+def test_identical_frozen_and_single_fields_give_sound_results():
     same = compare_fields([as_field(A), as_field(A)])
     assert (same["mean_p"], same["p_overall"]) == (1, 1)
     frozen = [as_field(np.where(np.arange(100) < 3, 271.35, x)) for x in (A, B)]
@@ -257,7 +160,7 @@ def test_units_conventions_and_jobs_change_nothing(tmp_path):
     lat, lon = np.linspace(-90, 90, 10), np.arange(0.0, 360, 36)
     fields = [
         yearly(280 + x.reshape(-1, 10, 10), lat=lat, lon=lon)
-        for x in persistent(np.random.default_rng(0), 30, 0.4)
+        for x in autocorrelated(np.random.default_rng(0), 30, 0.4)
     ]
     other = [(f - 273.15).assign_coords(lon=(lon + 180) % 360 - 180) for f in fields]
     results = []

@@ -1,4 +1,4 @@
-"""Return periods, the year of a trend, seasonal extremes, absurd thresholds, and a point's posterior."""
+"""Return periods, the year of a trend, seasonal extremes, and absurd thresholds."""
 
 import io
 
@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from climstat import ClimstatError, draw, open_result, prepare, save, surrogate_sample, tail_prob
+from climstat import ClimstatError, draw, open_result, prepare, surrogate_sample, tail_prob
 from tests.literal import exponential_fields
 from tests.support import LAT, LON, write, yearly
 
@@ -145,64 +145,6 @@ def test_unlike_months_draw_a_warning():
     assert "warnings" not in surrogate_sample(months).attrs
     cycle = xr.DataArray(3.0 * (np.arange(60) % 3), dims="time")
     assert "seasonal cycle" in surrogate_sample(months + cycle).attrs["warnings"]
-
-
-def test_the_lognormal_posterior_is_the_papers_equation_20():
-    rain = yearly(np.exp(0.5 * IMAGE[:20]), "pr", "mm/day")
-    found = tail_prob(rain, marginal="lognormal", below=0.5, point=(4.2, 5.9))
-    logs = np.log(rain["pr"].sel(lat=4, lon=6).values)
-    location, scale = np.meshgrid(np.linspace(-1.5, 1.5, 400), np.linspace(0.1, 2, 400))
-    squares = np.mean(logs**2) - 2 * logs.mean() * location + location**2
-    density = scale**-20 * np.exp(-20 * squares / (2 * scale**2))
-    for name, grid in (("location", location), ("scale", scale)):
-        mean = np.average(grid, weights=density)
-        sd = np.sqrt(np.average((grid - mean) ** 2, weights=density))
-        draws = found[f"posterior_marginal_{name}"]
-        assert float(draws.mean()) == pytest.approx(mean, abs=0.01 * sd)
-        assert float(draws.std()) == pytest.approx(sd, rel=0.01)
-    # Equations 10 and 11: the draws give the interval that is reported.
-    chances = stats.norm.cdf(np.log(0.5), found["posterior_marginal_location"], draws)
-    assert_allclose(np.quantile(chances, [0.05, 0.95]), [found["lower"][0], found["upper"][0]], rtol=0.02)
-
-
-@pytest.mark.parametrize(
-    ("marginal", "names"),
-    [
-        ("pooled", "fitted_mean fitted_sd"),
-        ("normal", "marginal_location marginal_scale"),
-        ("gamma", "marginal_scale marginal_shape"),
-        ("gennormal", "marginal_location marginal_scale marginal_shape"),
-        ("gev", "marginal_location marginal_scale marginal_shape"),
-    ],
-)
-def test_a_points_posterior_surrounds_its_fit_and_is_stored(marginal, names, tmp_path):
-    save(tail_prob(RAIN, marginal=marginal, return_period=20, point=(4, 6)), tmp_path / "a.nc")
-    found = open_result(tmp_path / "a.nc")
-    assert [name for name in found if name.startswith("posterior_")] == [
-        f"posterior_{n}" for n in names.split()
-    ]
-    for name in names.split():
-        low, high = found[f"posterior_{name}"].quantile([0.2, 0.8])
-        assert low < found[name].sel(lat=4, lon=6) < high
-    assert len(dict(draw(found))["posterior"].axes) == {2: 1, 3: 3}[len(names.split())]
-    assert "draw" not in tail_prob(model=found, above=1, credible=0).dims
-
-
-def test_the_contours_of_a_posterior_hold_their_shares_of_the_draws():
-    found = tail_prob(WARMTH, marginal="normal", above=282, point=(4, 6))
-    draws = np.column_stack([found[f"posterior_marginal_{name}"][0] for name in ("location", "scale")])
-    (axes,) = dict(draw(found))["posterior"].axes
-    held = [contour.get_paths()[0].contains_points(draws).mean() for contour in axes.collections]
-    assert_allclose(held, [0.9, 0.5], atol=0.02)
-
-
-def test_there_is_no_posterior_without_a_point_intervals_or_variation():
-    for found in (
-        tail_prob(WARMTH, above=282),
-        tail_prob(WARMTH, above=282, point=(4, 6), credible=0),
-        tail_prob(0 * WARMTH + 280, above=282, point=(4, 6)),
-    ):
-        assert "draw" not in found.dims
 
 
 @pytest.mark.parametrize(
