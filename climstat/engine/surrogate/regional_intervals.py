@@ -93,8 +93,7 @@ _CELLS_AS_SAMPLES = 15
 def _lag_ones(values: np.ndarray, sequence: Sequence) -> np.ndarray:
     """The lag-1 correlation of each column of (sample, column) values."""
     sd = values.std(axis=0)
-    standardised = (values - values.mean(axis=0)) / np.where(sd > 0, sd, np.inf)
-    return sequence.record.lag_one(sequence.residuals(standardised))
+    return sequence.record.lag_one(sequence.residuals(values / np.where(sd > 0, sd, np.inf)))
 
 
 def _lag_one_of_series(series: np.ndarray, cell_values: np.ndarray, sequence: Sequence) -> np.ndarray:

@@ -127,9 +127,9 @@ class Sequence:
         """Its anomalies leave out the seasonal cycle and any trend, which every member shares."""
         return Years(self.years, self.per_year)
 
-    def residuals(self, standardised: np.ndarray) -> np.ndarray:
-        """The anomalies of standardised (sample, cell) values; zero if they are all cycle and trend."""
-        anomalies = self.record.anomalies(standardised)
+    def residuals(self, scaled: np.ndarray) -> np.ndarray:
+        """The anomalies of (sample, cell) values with an sd of one; zero if they are all cycle and trend."""
+        anomalies = self.record.anomalies(scaled)
         return anomalies * (anomalies.var(axis=0) > ROUNDING**2)
 
     @property

@@ -107,3 +107,8 @@ def test_the_filter_whitens_each_cell_by_its_own_serial_correlation():
 def test_a_shared_trend_is_not_taken_for_serial_correlation():
     pair = np.random.default_rng(0).normal(size=(2, 60, 2000)) + 0.1 * np.arange(60)[:, None]
     assert Filter.for_pair(pair).strength < 0.1
+
+
+def test_a_cell_varies_even_if_it_is_once_at_its_mean():
+    ramp = np.arange(25.0)[:, None]
+    assert Filter.for_pair(np.array([ramp, 0 * ramp])) == Filter(2, 1, 1)

@@ -43,6 +43,7 @@ def test_a_constant_cell_is_scaled_by_both_fields_or_else_is_zero(first, second,
     found = standardised(pair, "first")
     assert_allclose(found[..., 0], expected, atol=1e-9)
     assert found[..., 1].tolist() == [[-1, 1], [0, 2]]
+    assert_allclose(standardised(pair[..., :1], "first"), found[..., :1])
 
 
 def test_ranges_run_from_a_tenth_of_a_cell_to_twenty_widths():

@@ -122,11 +122,11 @@ def test_transforms_and_moments_are_those_of_a_shifted_or_mirrored_lognormal(sig
 
 def test_a_nearly_normal_cell_keeps_its_digits_in_single_precision():
     """θ holds two draws for each of three cells."""
-    shapes = np.array([[0, 0.5, 0.5], [1e-6, -1e-7, 0.5]])
+    shapes = np.array([[0.5, 0.5, 0], [0.5, -1e-7, 1e-6]])
     theta = np.array([0 * shapes, 0 * shapes + 2, shapes])
     half = 4 * (1 - np.exp(-0.75))
     assert_allclose(
-        FAMILY.to_values(np.full((2, 3), 1.5, "f4"), theta), [[3, half, half], [3, 3, half]], 1e-5
+        FAMILY.to_values(np.full((2, 3), 1.5, "f4"), theta), [[half, half, 3], [half, 3, 3]], 1e-5
     )
 
 

@@ -79,14 +79,31 @@ def test_a_step_near_the_maximum_is_newtons(monkeypatch):
 
 def test_a_step_is_cut_to_unit_length_and_halved_until_it_leads_uphill():
     """The best location is near zero, and the first cell is not asked to move."""
-    samples = samples_of(np.tile(X[:, None], 6))
-    point = np.array([[9, -1.5, -0.15, -0.3, -0.3, -0.3], [0.0] * 6, [0.1] * 6])
+    samples = samples_of(np.tile(X[:, None], 5))
+    point = np.array([[9, -1.5, -0.15, -0.3, -0.3], [0.0] * 5, [0.1] * 5])
     heights = gev._log_likelihood(samples, point)
-    step = np.array([[4, 1, 0.2, -1, 0], [0] * 5, [0] * 5])
-    moved = gev._move_uphill(samples, point, heights, np.arange(1, 6), step)
-    assert moved.tolist() == [True, True, True, False, True]
-    assert_allclose(point[0], [9, -0.5, 0.1, -0.1, -0.3, -0.3])
+    step = np.array([[4, 1, 0.2, -1], [0] * 4, [0] * 4])
+    moved = gev._move_uphill(samples, point, heights, np.arange(1, 5), step)
+    assert moved.tolist() == [True, True, True, False]
+    assert_allclose(point[0], [9, -0.5, 0.1, -0.1, -0.3])
     assert_allclose(heights[1:], [log_likelihood(each) for each in point.T[1:]])
+
+
+@pytest.mark.parametrize(("least_curvature", "found"), [(0.1, True), (0, False), (-0.1, False)])
+def test_the_search_ends_at_a_flat_point_which_is_a_maximum_only_if_it_is_a_peak(
+    least_curvature, found, monkeypatch
+):
+    gradients = iter([np.zeros((3, 1))])  # a second step would find none
+    monkeypatch.setattr(gev, "_gradient", lambda *_: next(gradients))
+    monkeypatch.setattr(gev, "_curvature", lambda *_: np.diag([1, least_curvature, 2])[None])
+    assert gev._maximum_likelihood(samples_of(X), POINT[:, None]).found.tolist() == [found]
+
+
+def test_a_level_step_is_taken():
+    samples, point = samples_of(X), POINT[:, None].copy()
+    assert gev._move_uphill(
+        samples, point, gev._log_likelihood(samples, point), np.array([0]), 0 * point
+    ).all()
 
 
 def test_a_likelihood_without_a_maximum_falls_back_to_l_moments():
@@ -94,6 +111,13 @@ def test_a_likelihood_without_a_maximum_falls_back_to_l_moments():
     fit = GEV().fit(samples, "ml")
     assert fit.fell_back.tolist() == [False, True]
     assert_allclose(fit.theta[:, 1], GEV().fit(samples, "lmoments").theta[:, 1])
+
+
+@pytest.mark.parametrize(("curvature", "shape"), [(0.05, 0.1), (1, 0.5)])
+def test_a_maximum_on_either_limit_is_not_trusted(curvature, shape, monkeypatch):
+    monkeypatch.setattr(gev, "_curvature", lambda *_: np.diag([curvature, 1.0, 1])[None])
+    best = gev._Maximum(np.array([[0], [1], [shape]]), np.array([True]))
+    assert_allclose(gev._covariance_roots(samples_of(X), best)[0] ** 2, np.diag([1.3, 0.65, 0.5]) / 25)
 
 
 def test_the_curvature_gives_the_covariance_only_at_a_regular_maximum():

@@ -7,7 +7,7 @@ from scipy import integrate, optimize, stats
 from scipy.special import ndtr
 
 from climstat.engine.surrogate.draws import even_points
-from climstat.engine.surrogate.marginals import CONSTANT, FAMILIES, FITTED, Marginals
+from climstat.engine.surrogate.marginals import CONSTANT, FAMILIES, FITTED, Marginals, _deviate_of_tail
 from climstat.engine.surrogate.samples import Samples
 from tests.distributions import TRUTHS, as_scipy, fitted
 from tests.literal import gennormal_cost
@@ -151,8 +151,8 @@ def test_probabilities_mix_the_point_mass_with_the_family():
 
 
 def test_the_far_lower_tail_keeps_its_digits_beside_a_dry_cell():
-    seldom_dry = replace(RAIN.take([0, 1]), dry=np.array([0, 1e-20]))
-    assert_allclose(seldom_dry.probability(np.array([1e-9, 0]), above=False), [WET.cdf(1e-9), 1e-20])
+    seldom_dry = replace(RAIN.take([0, 1]), dry=np.array([0, 1e-13]))
+    assert_allclose(seldom_dry.probability(np.array([1e-9, 0]), above=False), [WET.cdf(1e-9), 1e-13])
     assert_allclose(seldom_dry.to_gaussian(np.exp([0.2 - 0.5 * 50, 0.2]))[0], -50)
 
 
@@ -186,3 +186,23 @@ def test_moments_include_the_point_mass():
         [3 * coin.mean(), 3 * coin.std(), coin.stats("s")],
     ]
     assert_allclose(np.transpose(RAIN.moments()), expected, rtol=1e-6)
+
+
+def test_a_field_that_is_always_zero_does_not_exceed_zero():
+    marginals = fitted("normal", np.zeros((5, 1)))
+    assert marginals.probability(np.array([-1e-30, 0]), above=True).tolist() == [1, 0]
+
+
+def test_the_deviate_of_a_certain_or_an_impossible_tail_is_finite():
+    assert_allclose(_deviate_of_tail(np.array([0, 1])), [stats.norm.isf(1e-300), stats.norm.ppf(2**-53)])
+
+
+def test_cells_are_fitted_in_blocks_that_the_cache_can_hold(monkeypatch):
+    sizes = []
+    family = FAMILIES["normal"]
+    fit = family.fit
+    monkeypatch.setattr(
+        family, "fit", lambda samples, method: sizes.append(samples.values.size) or fit(samples, method)
+    )
+    fitted("normal", np.tile(np.arange(1000.0)[:, None], 240))
+    assert sizes == [80_000] * 3

@@ -72,6 +72,12 @@ def test_the_prediction_is_the_mean_of_the_posteriors_climates():
         assert mean == pytest.approx(ndtr(Pooled().to_gaussian(np.array([value]), THETA)).item(), abs=5e-4)
 
 
+def test_the_posteriors_climates_are_the_draws_of_the_truth_in_the_fitted_spread():
+    climates = Parameters(*Pooled().posterior(THETA, even_points(5)))
+    truth = error_draws(np.array([40]), np.array([0.44]), even_points(5))
+    assert_allclose([(climates.centre - 0.2) / 1.3, climates.spread / 1.3], truth)
+
+
 def test_moments_are_those_of_the_fitted_climate_without_the_widening():
     g = np.linspace(-8, 8, 2001)
     values = 4 + 0.7 * pooled.inverse_yeo_johnson(0.2 + 1.3 * g, 0.3)

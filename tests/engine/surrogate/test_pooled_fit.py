@@ -251,6 +251,14 @@ def test_a_desert_has_one_distribution_for_all_its_wet_steps(roots, scale, degre
     assert_allclose(marginals.theta.T, [[3, scale, 0, 0, 1, 1 / len(roots), degrees]] * 6)
 
 
+def test_a_constant_cell_in_a_desert_stays_constant():
+    rain = np.zeros((8, 6))
+    rain[:, 0] = 32
+    marginals = fit_pooled(rain, True, Sequence(np.arange(8)), BANDS)
+    assert marginals.status.tolist() == [CONSTANT] + [FITTED] * 5
+    assert_allclose(marginals.location, [32] + [4] * 5)
+
+
 def test_a_domain_that_is_never_wet_or_never_dry_stays_so():
     never_wet = fit_pooled(np.zeros((8, 6)), True, Sequence(np.arange(8)), BANDS)
     assert never_wet.constant.all()

@@ -104,3 +104,12 @@ def test_without_variation_the_interval_has_no_width(series, status):
         probability, series, VALUES, marginals_with([status] * 4), Sequence(np.arange(30)), 0.9
     )
     assert_array_equal(found, [probability] * 2)
+
+
+def test_a_certain_or_impossible_event_stays_so_however_few_the_samples():
+    marginals = marginals_with([FITTED] * 4)
+    marginals.theta[6] = 300
+    found = predictive_interval(
+        np.array([0.0, 1]), VALUES[:5, 0], VALUES[:5], marginals, Sequence(np.arange(5)), 0.99
+    )
+    assert_array_equal(found, [[0, 1]] * 2)

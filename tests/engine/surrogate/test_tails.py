@@ -114,6 +114,14 @@ def test_each_shift_is_the_mean_of_the_tail_beyond_the_last_ones_ninth_decile(si
     assert_allclose(shifts, sign * np.outer(lengths, direction / sd), atol=1e-5)
 
 
+def test_a_shift_may_also_lie_along_the_last_two(monkeypatch):
+    given = []
+    monkeypatch.setattr(tails, "_projected", lambda centre, directions: given.append(directions) or centre)
+    shifts = tails._find_shifts(FIELD, event("min", True, 5), 300, np.random.default_rng(0))
+    assert len(shifts) > 4
+    assert_array_equal(given[-1][1:], shifts[-3:-1])
+
+
 def test_shifting_stops_if_it_gains_nothing_and_after_25_shifts():
     rng = np.random.default_rng(0)
     constant = replace(FIELD, marginals=replace(FIELD.marginals, status=np.full(3, 2)))

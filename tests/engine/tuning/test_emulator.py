@@ -76,7 +76,7 @@ def test_runs_without_noise_are_given_that_of_rounding():
 
 
 def test_the_number_of_noise_patterns_is_from_unbiased_moments():
-    """It is (tr Σ)² / tr Σ². For S with n degrees of freedom, n²(tr S² − (tr S)²/n)/((n − 1)(n + 2)) is tr Σ²."""
+    """It is (tr Σ)² / tr Σ². With n degrees of freedom, n²(tr S² − (tr S)²/n)/(n − 1)(n + 2) gives tr Σ²."""
     _, residuals = regression(DESIGN)
     variances = np.linalg.eigvalsh(residuals.T @ residuals / 9)
     squares = 81 / 88 * ((variances**2).sum() - variances.sum() ** 2 / 9)
@@ -87,11 +87,14 @@ def test_the_number_of_noise_patterns_is_from_unbiased_moments():
 
 
 def test_each_term_has_an_f_test_over_the_noise_patterns():
-    squares = (regression(DESIGN)[1] ** 2).sum()
+    maps = MAPS - 0.9 * np.outer(B, regression(DESIGN)[0][2])
+    emulator = Emulator(runs_of(maps), Terms.linear(2))
+    squares = (regression(DESIGN, maps)[1] ** 2).sum()
     for term in range(3):
-        gain = (regression(np.delete(DESIGN, term, axis=1))[1] ** 2).sum() - squares
-        expected = stats.f.sf(gain / (squares / 9), PLANE.noise_patterns, 9 * PLANE.noise_patterns)
-        assert PLANE.p_values[term] == pytest.approx(expected)
+        gain = (regression(np.delete(DESIGN, term, axis=1), maps)[1] ** 2).sum() - squares
+        expected = stats.f.sf(gain / (squares / 9), emulator.noise_patterns, 9 * emulator.noise_patterns)
+        assert emulator.p_values[term] == pytest.approx(expected)
+    assert emulator.p_values[0] < 0.5 < emulator.p_values[2]
 
 
 def test_a_gain_is_the_fall_in_the_sum_of_squares_and_is_zero_for_a_term_already_there():
@@ -101,7 +104,7 @@ def test_a_gain_is_the_fall_in_the_sum_of_squares_and_is_zero_for_a_term_already
     assert_allclose(PLANE.gains(candidates), [*falls, 0])
 
 
-@pytest.mark.parametrize(("departure", "is_new"), [(0, False), (3e-5, False), (1.2e-4, True)])
+@pytest.mark.parametrize(("departure", "is_new"), [(0, False), (8e-5, False), (1.2e-4, True)])
 def test_a_term_is_new_if_a_ten_thousandth_of_it_is_not_in_the_others(departure, is_new):
     """At two values of a parameter its square is constant."""
     points = 9 * np.array([[-1], [1], [-1 - departure], [1 + departure]])
@@ -170,3 +173,10 @@ def test_a_linear_term_stays_at_one_percent(monkeypatch):
     p_values = property(lambda self: np.array([0.9, 0.011, 0.01])[self.terms.factors[:, 0]])
     monkeypatch.setattr(Emulator, "p_values", p_values)
     assert module._without_idle_terms(PLANE).terms.factors[:, 0].tolist() == [0, 2]
+
+
+def test_parameters_with_only_two_values_get_no_curved_term(monkeypatch):
+    monkeypatch.setattr(module, "_LEVEL_CURVED", np.inf)
+    monkeypatch.setattr(Emulator, "holdout_errors", property(lambda self: np.full(12, self.spare)))
+    line = Emulator(runs_of(MAPS, np.sign(POINTS[:, :1])), Terms.linear(1))
+    assert module._with_curved_terms(line) is line

@@ -51,12 +51,13 @@ def test_a_trials_errors_are_those_of_a_ridge_regression():
     assert_allclose(module._errors(*trial), errors_by_ridge_regression(*trial))
 
 
-def test_the_first_temperature_is_the_mean_square_of_the_residuals(monkeypatch):
+@pytest.mark.parametrize("parameters", [1, 2])
+def test_the_first_temperature_is_the_mean_square_of_the_residuals(parameters, monkeypatch):
     monkeypatch.setattr(module, "_ROUNDS", 0)
-    emulator = emulator_of()
+    emulator = emulator_of(terms=Terms.linear(parameters))
     _, residuals, leftovers = zip(*held_out_trials(emulator))
     found = calibrate(emulator)
-    assert found.temperature == pytest.approx(np.mean(np.square(residuals)) * allowance(9 + 5))
+    assert found.temperature == pytest.approx(np.mean(np.square(residuals)) * allowance(11 - parameters + 5))
     assert_allclose(found.leftovers, leftovers)
 
 
@@ -81,6 +82,12 @@ def test_rounds_end_within_a_percent_or_before_the_temperature_is_a_millionth_of
     start = np.mean([residuals**2 for _, residuals, _ in held_out_trials(emulator)])
     monkeypatch.setattr(module, "_errors", lambda *_: np.array([[ratio, 0], [1, 0]]))
     assert_allclose(calibrate(emulator).temperature, start * factor * allowance(14))
+
+
+def test_the_temperature_falls_no_further_than_a_millionth_of_the_noise(monkeypatch):
+    emulator = emulator_of(noise=30)
+    monkeypatch.setattr(module, "_errors", lambda *_: np.array([[0.55, 0], [1, 0]]))
+    assert 1 <= calibrate(emulator).temperature / allowance(14) / (1e-6 * emulator.sampling_noise) < 1 / 0.55
 
 
 def test_an_emulator_without_parameters_has_the_least_temperature():

@@ -20,6 +20,7 @@ def test_the_box_holds_its_bounds():
     assert (BOX.centre.tolist(), BOX.width.tolist()) == ([0.5, 3], [3, 4])
     assert_allclose(np.diag(BOX.precision), PRIOR)
     assert BOX.holds(np.array([[-1, 5], [0, 3], [2.1, 3], [0, 0.9]])).tolist() == [True, True, False, False]
+    assert BOX.holds(BOX.centre)
 
 
 @pytest.mark.parametrize("scale", [1e-9, 1, 1e9])
@@ -66,7 +67,7 @@ def test_further_starts_find_the_deeper_of_two_wells():
 
 def test_chains_start_about_each_minimum_in_proportion_to_its_density(monkeypatch):
     monkeypatch.setattr(module, "_SWEEPS", 0)
-    wells = np.array([[-1.0], [1]])
+    wells = np.array([[-1.0], [1], [3]])
     high = Misfit(TWO_WELLS.terms, np.vstack([TWO_WELLS.loadings, [9, 0, 0]]))
     starts = draw_settings(
         high, 0.02, Box(np.array([-2.0]), np.array([3.0])), wells, np.random.default_rng(0)
@@ -114,7 +115,7 @@ def test_draws_are_stretched_about_their_median_and_reflected_at_the_bounds():
     ],
 )
 def test_an_interval_is_the_shortest_holds_the_best_and_goes_on_to_a_near_bound(best, bounds, ends):
-    draws = np.array([[50.0, 0, 24, 20, 30, 10, 21, 27]]).T
+    draws = np.array([[50.0, 0, 24, 20, 30, 9, 21, 27, 45]]).T
     assert np.ravel(intervals(draws, np.array([best]), Box(*np.array([bounds]).T), 0.5)).tolist() == list(
         ends
     )
