@@ -4,8 +4,8 @@ There are two samplers. The first is for the event that some cell passes its thr
 its G passes a limit, and G is linear in the weights of the modes. So each cell's event is a half-space of
 those weights, and the region's event is the union of the half-spaces.
 
-The second is for any other event. It draws the weights from a mixture of normal distributions. One of them has
-no shift, and each further one is centred on the most extreme draws of the one before (the cross-entropy
+The second is for any other event. It draws the weights from a mixture of normal distributions. One has no
+shift, and each further one is centred on the most extreme draws of the one before (the cross-entropy
 method). One weighted sample then serves every threshold.
 """
 

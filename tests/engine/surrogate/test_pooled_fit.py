@@ -91,6 +91,7 @@ def test_influences_are_the_used_terms_centred_and_scaled_to_the_variance():
     terms = np.array([[1.0, 5], [2, 5], [9, 5], [3, 5]])
     samples = Samples.of(terms, terms < 9)
     assert_allclose(pooled_fit._influences(terms, samples, np.array([18, 18])).T, [[-3, 0, 0, 3], [0] * 4])
+    assert_allclose(pooled_fit._influences(terms / 8, samples, np.array([18, 18]))[:, 0], [-3, 0, 0, 3])
 
 
 def test_standardised_samples_are_zero_where_they_are_not_used():

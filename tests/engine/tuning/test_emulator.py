@@ -86,6 +86,11 @@ def test_the_number_of_noise_patterns_is_from_unbiased_moments():
     assert nearly_white.noise_patterns == 1000
 
 
+def test_the_noise_in_one_cell_is_worth_little_more_than_one_pattern():
+    """For a single variance the estimate is (n + 2)/n, with n = 9 degrees of freedom."""
+    assert Emulator(runs_of(MAPS[:, :1]), Terms.linear(2)).noise_patterns == pytest.approx(11 / 9)
+
+
 def test_each_term_has_an_f_test_over_the_noise_patterns():
     maps = MAPS - 0.9 * np.outer(B, regression(DESIGN)[0][2])
     emulator = Emulator(runs_of(maps), Terms.linear(2))
