@@ -267,7 +267,8 @@ def test_measures_side_by_side_are_those_alone():
         for run in range(2)
     ]
     together = [
-        measure(Projected.side_by_side(run), years, Noise.side_by_side(noises), RECORD) for run in runs
+        measure(Projected.side_by_side(run), years, Noise.side_by_side(own), RECORD)
+        for run, own in zip(runs, noises)
     ]
     for i in range(2):
         alone = [measure(run[i], years, own[i], RECORD) for run, own in zip(runs, noises)]

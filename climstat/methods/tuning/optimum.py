@@ -62,7 +62,7 @@ class Optimum:
     def predicted_score(self, points: np.ndarray, with_noise: bool = False) -> np.ndarray:
         """Of a very long run; or ``with_noise``, of one of the usual length."""
         emulator = self.score.emulator
-        return np.sqrt(emulator.squared_score(points) + with_noise * emulator.weather)
+        return np.sqrt(emulator.squared_score(points) + with_noise * emulator.sampling_noise)
 
     @property
     def curved_terms(self) -> list[str]:
@@ -122,7 +122,7 @@ def skill_ceiling(optimum: Optimum) -> float:
     of_plain_mean = np.nanmean(emulator.holdout_errors) / max(1 - skill, np.finfo(float).eps)
     if of_plain_mean <= 0:
         return 0.0
-    return max(skill, 1 - min(optimum.chosen.noise.in_run, emulator.weather) / float(of_plain_mean))
+    return max(skill, 1 - min(optimum.chosen.noise.in_run, emulator.sampling_noise) / float(of_plain_mean))
 
 
 def _named(optimum: Optimum, chosen: np.ndarray) -> str:

@@ -33,10 +33,10 @@ def test_inner_products_give_what_a_regression_of_the_maps_does():
         return np.linalg.lstsq(roots * design(points[kept]), roots * maps[kept])[0]
 
     patterns = fit(np.arange(12))
-    weather = lengths @ ((maps - design(points) @ patterns) ** 2).sum(axis=1) / 8
+    noise = lengths @ ((maps - design(points) @ patterns) ** 2).sum(axis=1) / 8
     at = design(np.array([0.9, -0.8]))
     leverage = at @ np.linalg.inv(design(points).T * lengths @ design(points)) @ at
-    expected = ((at @ patterns) ** 2).sum() - leverage * weather
+    expected = ((at @ patterns) ** 2).sum() - leverage * noise
     assert_allclose(emulator.squared_score(np.array([0.9, -0.8])), expected)
     missed = [((maps[i] - design(points[i]) @ fit(np.arange(12) != i)) ** 2).sum() for i in range(12)]
     assert_allclose(emulator.holdout_errors, lengths * missed)
@@ -86,7 +86,7 @@ def test_intervals_cover(objective, years):
     assert 0.83 <= np.mean(covered) <= 0.97
 
 
-def test_the_runs_weather_does_not_pull_toward_the_middle():
+def test_sampling_noise_does_not_pull_toward_the_middle():
     """Uncorrected, the estimate would lie 0.7 of the way from the middle to the truth."""
     found = []
     for seed in range(20):
@@ -114,7 +114,7 @@ def test_a_curved_response_is_found(response, term):
     assert result["holdout_skill"] > 0.7
 
 
-def test_weather_alone_seldom_gives_a_term():
+def test_sampling_noise_alone_seldom_gives_a_term():
     curved = []
     constrained = []
     for seed in range(30):
@@ -180,7 +180,7 @@ def test_no_skill():
     assert result["reachable_fraction"] == 0
 
 
-def test_runs_without_weather():
+def test_runs_without_internal_variability():
     model = Model(6)
     settings = model.design(10)
     maps = [yearly(280 + np.tensordot(x, model.patterns, 1), lat=LAT, lon=LON) for x in (TRUTH, *settings)]
