@@ -269,7 +269,7 @@ def on_frames(
     frames = observed.frames
     weather = None
     if variability is not None:
-        weather = frames.read(variability, workers, only_weather=True)
+        weather = frames.read(variability, workers, only_variability=True)
         frames = frames.only(weather)
     # Several runs are read by the workers, one each. A single one is read now, by all of them.
     readers: dict[str, Seasonal] = {run.label: partial(frames.read, run) for run in runs}

@@ -10,6 +10,7 @@ from climstat.common import land
 from climstat.common.labels import listing
 from climstat.common.notes import Notes
 from climstat.common.regions import in_arc
+from climstat.engine.sphere import unit_vectors
 from climstat.errors import ClimstatError, NoCellsError
 from climstat.inputs.describe import catalog
 from climstat.inputs.describe.headers import Header
@@ -30,7 +31,7 @@ from climstat.inputs.space.stations import Stations
 from climstat.inputs.time.timeline import timeless
 from climstat.inputs.variables.packing import coordinate_values
 
-# --- The analysis grid, and the mask of the cells to keep.
+# --- The grid, and the cells to keep
 
 _ROUND_SPACINGS = (0.01, 0.02, 0.05, 0.1, 0.125, 0.25, 0.5, 1.0, 2.0, 2.5, 5.0, 10.0)
 #: In degrees. A station speaks for no larger cell, however far away the next one is.
@@ -61,7 +62,7 @@ def analysis_grid(own: Grid | Points, selection: Selection, where: str, notes: N
 
 def _round_spacing(own: Points) -> float:
     """The finest round spacing, in degrees, that is not much finer than that of some points."""
-    from climstat.inputs.space.regrid_points import cloud_of
+    from climstat.inputs.space.triangles import cloud_of
 
     spacing = np.degrees(cloud_of(own).spacing)
     degrees = next((step for step in _ROUND_SPACINGS if step >= 0.9 * spacing), _ROUND_SPACINGS[-1])
@@ -114,7 +115,7 @@ def _grid_in(source: Source) -> Grid | Points:
     )
 
 
-def map_header(path: Path, name: str) -> Header:
+def _map_header(path: Path, name: str) -> Header:
     """Without a ``name``, of the file's only field."""
     source = parse_source(str(path))
     names = [name] if name else field_names(source)
@@ -125,7 +126,7 @@ def map_header(path: Path, name: str) -> Header:
     return _first_header(source, names[0])
 
 
-def least_kept(name: str, unit: str) -> float:
+def _least_kept(name: str, unit: str) -> float:
     """One half, in a mask's own unit."""
     cmip_fraction = not unit and name in ("sftlf", "sftof")
     in_percent = unit.lower() in ("%", "percent") or cmip_fraction
@@ -134,7 +135,7 @@ def least_kept(name: str, unit: str) -> float:
 
 def map_on(grid: Grid, path: Path, name: str) -> xr.DataArray:
     """A map from a file, by its nearest values."""
-    header = map_header(path, name)
+    header = _map_header(path, name)
     regridder = regridder_for(header.grid, grid, "nearest")
     record = Record([header], timeless(1, Season(), ""), None, {})
     with header.origin.open() as store:
@@ -156,13 +157,13 @@ def kept_cells(mask: str | tuple[Path, str] | None, grid: Grid) -> np.ndarray | 
         path, name = mask
         where = str(path)
         values = map_on(grid, path, name)
-        keep = values.values >= least_kept(str(values.name), values.attrs["units"])
+        keep = values.values >= _least_kept(str(values.name), values.attrs["units"])
     if not keep.any():
         raise NoCellsError(f"--mask {where} keeps no cell of {grid.extent}", "Change the mask or the region")
     return keep
 
 
-# --- Keeping masked source cells out of the regridding, so that land never leaks into a coastal sea.
+# --- Keeping masked source cells out of the regridding, so that land never leaks into a coastal sea
 
 #: In degrees: about the detail of Natural Earth's outlines.
 _COAST_DETAIL = 0.25
@@ -193,10 +194,10 @@ def _kept(mask: str | tuple[Path, str], source: Grid | Points) -> np.ndarray:
     if isinstance(mask, str):
         on_land = GRID_CACHE.get(("land", source.key), lambda: _is_land(source))
         return on_land == (mask == "land")
-    header = map_header(*mask)
+    header = _map_header(*mask)
     dims = [dim for dim in header.dimensions if dim in header.space_dims]
     values = header.first_map().transpose([dims.index(dim) for dim in header.space_dims])
-    kept = values >= least_kept(header.name, header.attrs["units"])
+    kept = values >= _least_kept(header.name, header.attrs["units"])
     if same_place(header.grid, source):
         return kept
     if isinstance(source, Points):
@@ -218,16 +219,9 @@ def _nearest(grid: Grid | Points, kept: np.ndarray, points: Points) -> np.ndarra
         lat = grid.lat
         lon = grid.lon
     placed = np.isfinite(lat + lon)
-    tree = KDTree(_on_sphere(lat[placed], lon[placed]))
-    _, closest = tree.query(_on_sphere(np.nan_to_num(points.lat), np.nan_to_num(points.lon)))
+    tree = KDTree(unit_vectors(lat[placed], lon[placed]))
+    _, closest = tree.query(unit_vectors(np.nan_to_num(points.lat), np.nan_to_num(points.lon)))
     return kept[placed][closest]
-
-
-def _on_sphere(lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
-    """Unit vectors, along a last axis, for positions in degrees."""
-    lat = np.radians(lat)
-    lon = np.radians(lon)
-    return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
 
 
 def _in_file_order(kept: np.ndarray, grid: Grid) -> np.ndarray:

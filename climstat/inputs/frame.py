@@ -1,4 +1,8 @@
-"""The frame that a reference fixes for every other dataset, and reading fields onto it."""
+"""The frame that a reference fixes for every other dataset, and reading fields onto it.
+
+A frame is the grid, the mask, the units and the years. What is read becomes the Dataset that the methods
+take.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,7 +22,7 @@ from climstat.inputs.execute.run import execute
 from climstat.inputs.formats.files import held_open
 from climstat.inputs.plan.field import Field
 from climstat.inputs.plan.plans import FieldPlan
-from climstat.inputs.plausibility import check_physical, check_plausible, misread
+from climstat.inputs.plausibility import check_physical, check_plausible, plan_to_reread
 from climstat.inputs.request.datasets import Source
 from climstat.inputs.request.demands import NO_DEMANDS, Demands
 from climstat.inputs.request.season import Season
@@ -28,10 +32,10 @@ from climstat.inputs.time.calendars import day_number, month_starts
 from climstat.inputs.variables.aliases import quantity_of
 from climstat.parallel.tasks import SERIAL, Workers
 
-# --- The attributes that describe a field's seasonal means.
+# --- The Dataset that the methods take
 
 
-def attrs_of(field: Field, unit: str, direction: str) -> dict[str, str]:
+def _attrs_of(field: Field, unit: str, direction: str) -> dict[str, str]:
     """CF's attributes and climstat's own, for means in ``unit`` that are positive in ``direction``."""
     stated = field.header.attrs
     attrs = {"long_name": _long_name(field), "units": unit, "standard_name": _standard_name(field, unit)}
@@ -66,10 +70,7 @@ def _standard_name(field: Field, unit: str) -> str:
     return stated
 
 
-# --- Fields that have been read, as the Dataset that the methods take.
-
-
-def prepared_dataset(
+def _prepared_dataset(
     values: dict[Field, np.ndarray],
     grid: Grid,
     keep: np.ndarray | None,
@@ -88,7 +89,7 @@ def prepared_dataset(
             maps[..., ~keep] = np.nan
         _check_present(field, maps, grid, years)
         name = field.variable.name
-        attrs = attrs_of(field, units[name], directions.get(name, "")) | {"climstat_season": season.name}
+        attrs = _attrs_of(field, units[name], directions.get(name, "")) | {"climstat_season": season.name}
         variable = xr.Variable(("member", "time", "lat", "lon"), maps, attrs)
         if len(maps) == 1:
             variable = variable.isel(member=0)
@@ -122,8 +123,8 @@ def _check_present(field: Field, maps: np.ndarray, grid: Grid, years: np.ndarray
         )
     if years is not None and empty.any():
         empty_steps = empty.any(axis=0)
-        blank = years[empty_steps.reshape(years.size, -1).any(axis=1)]
-        field.notes.warn(f"{field.variable.name} is missing everywhere in {year_ranges(blank)}")
+        empty_years = years[empty_steps.reshape(years.size, -1).any(axis=1)]
+        field.notes.warn(f"{field.variable.name} is missing everywhere in {year_ranges(empty_years)}")
 
 
 def _time_coordinates(years: np.ndarray, season: Season, each_month: bool) -> dict[str, tuple]:
@@ -142,7 +143,7 @@ def _time_coordinates(years: np.ndarray, season: Season, each_month: bool) -> di
     }
 
 
-# --- The frame that a reference fixes for every other dataset, and reading fields onto it.
+# --- The frame, and reading onto it
 
 
 @dataclass(frozen=True)
@@ -185,8 +186,8 @@ class Frame:
         return read_onto([self], source, workers)[0]
 
     def read_variability(self, source: Source, workers: Workers = SERIAL) -> xr.Dataset:
-        """A dataset that supplies only weather: its whole record counts, and it may hold anomalies."""
-        return read_onto([self], source, workers, only_weather=True)[0]
+        """A dataset that supplies only internal variability. All its years count, and may be anomalies."""
+        return read_onto([self], source, workers, only_variability=True)[0]
 
     def years_of_run(self, fields: list[Field], notes: Notes) -> np.ndarray | None:
         """Without a period, those that the observations have too; or all of them if there are none."""
@@ -202,7 +203,7 @@ class Frame:
 
 
 @dataclass(frozen=True)
-class Order:
+class FieldsToRead:
     """Some fields in one season, as they are to be read."""
 
     frame: Frame
@@ -231,7 +232,7 @@ class Order:
     def dataset(self, values: dict[Field, np.ndarray]) -> xr.Dataset:
         """From the values that were read for each field."""
         frame = self.frame
-        return prepared_dataset(
+        return _prepared_dataset(
             values,
             frame.grid,
             frame.keep,
@@ -243,37 +244,39 @@ class Order:
 
 
 def read_onto(
-    frames: Sequence[Frame], source: Source, workers: Workers = SERIAL, only_weather: bool = False
+    frames: Sequence[Frame], source: Source, workers: Workers = SERIAL, only_variability: bool = False
 ) -> list[xr.Dataset]:
     """A dataset on each of some frames that differ only in their seasons, from one pass over its files.
 
     What concerns the files, whatever the season, may be among the remarks of the first alone.
+    With ``only_variability``, the dataset serves only to estimate internal variability: its whole record is
+    read, and its mean is not checked against the reference's, so that it may hold anomalies.
     """
     with held_open(len(source.files)):
         found = Notes()
         matches = _matches(frames[0], source, found, workers)
         notes = [Notes(source.label).absorb(found.as_attrs()) for _ in frames]
-        orders: list[Order] = []
+        requests: list[FieldsToRead] = []
         for frame, own in zip(frames, notes):
             fields = []
             for position, (variable, match) in enumerate(zip(frame.selection.var, matches)):
                 # What the first season found out about the files serves the others.
-                known = orders[0].fields[position].in_season(frame.selection, own) if orders else None
+                known = requests[0].fields[position].in_season(frame.selection, own) if requests else None
                 fields.append(known or Field(source, variable, match, frame.selection, own, alone=False))
             stated = {*frame.select_units, *select_units(fields)}
             record.check_same_units(stated, dict(frame.selection.select), str(source))
-            years = shared_years(fields, None) if only_weather else frame.years_of_run(fields, own)
-            orders.append(Order(frame, fields, frame.reading.years_among(years)))
-        datasets = fulfil(orders, workers, only_weather)
-    if not only_weather:
-        for order, dataset in zip(orders, datasets):
-            _check_against_reference(order, dataset)
+            years = shared_years(fields, None) if only_variability else frame.years_of_run(fields, own)
+            requests.append(FieldsToRead(frame, fields, frame.reading.years_among(years)))
+        datasets = read_fields(requests, workers, only_variability)
+    if not only_variability:
+        for request, dataset in zip(requests, datasets):
+            _check_against_reference(request, dataset)
     return [dataset.assign_attrs(own.as_attrs()) for dataset, own in zip(datasets, notes)]
 
 
-def _check_against_reference(order: Order, dataset: xr.Dataset) -> None:
-    frame = order.frame
-    for field in order.fields:
+def _check_against_reference(request: FieldsToRead, dataset: xr.Dataset) -> None:
+    frame = request.frame
+    for field in request.fields:
         name = field.variable.name
         mean = time_mean(dataset[name])
         check_plausible(field, mean, frame.time_means[name], frame.units[name], frame.directions[name])
@@ -291,18 +294,22 @@ def _matches(frame: Frame, source: Source, notes: Notes, workers: Workers) -> li
     return matches
 
 
-def fulfil(orders: Sequence[Order], workers: Workers, only_weather: bool = False) -> list[xr.Dataset]:
-    """Plan every field of every order, and then read them all together."""
-    wanted = [(order, field) for order in orders for field in order.fields]
-    plans = [order.plan(field) for order, field in wanted]
+def read_fields(
+    requests: Sequence[FieldsToRead], workers: Workers, only_variability: bool = False
+) -> list[xr.Dataset]:
+    """Plan every field of every request, and then read them all together."""
+    wanted = [(request, field) for request in requests for field in request.fields]
+    plans = [request.plan(field) for request, field in wanted]
     values = execute(plans, workers)
-    for position, (order, field) in enumerate(wanted):
+    for position, (request, field) in enumerate(wanted):
         plan = plans[position]
-        if (unscreened := misread(plan)) is not None:
+        if (unscreened := plan_to_reread(plan)) is not None:
             (values[position],) = execute([unscreened], workers)
-        check_physical(field, plan, values[position], order.frame.units[field.variable.name], only_weather)
+        check_physical(
+            field, plan, values[position], request.frame.units[field.variable.name], only_variability
+        )
     values_of = {field: own for (_, field), own in zip(wanted, values)}
-    return [order.dataset({field: values_of[field] for field in order.fields}) for order in orders]
+    return [request.dataset({field: values_of[field] for field in request.fields}) for request in requests]
 
 
 def select_units(fields: list[Field]) -> frozenset[tuple[str, str]]:

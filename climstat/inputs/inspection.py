@@ -11,9 +11,9 @@ from climstat.common.notes import Notes
 from climstat.errors import ClimstatError
 from climstat.inputs.analysis_grid import analysis_grid
 from climstat.inputs.describe import catalog
-from climstat.inputs.describe.claims import Marking, declared_season, timeline_of
 from climstat.inputs.describe.headers import Header
 from climstat.inputs.describe.scan import field_names
+from climstat.inputs.describe.time_axis import StampsOption, declared_season, timeline_of
 from climstat.inputs.execute.repeats import settle_repeats
 from climstat.inputs.plan.field import Field
 from climstat.inputs.request.datasets import Source
@@ -52,19 +52,19 @@ def describe(source: Source, selection: Selection) -> list[Row]:
     """A row for each field. Only coordinates are read, and any steps that two files both hold.
 
     A file that cannot be opened is an error; a field that the methods would refuse has ``problems``.
-    ``var`` is what to give to ``--var``. It is empty, as the problems are, for a variable that is only an
-    accessory of the dataset, such as a cell's width.
+    ``var`` is what to give to ``--var``. It is empty, as the problems are, for an ancillary variable, such
+    as a cell's width.
     """
     variables = selection.var or tuple(
         Variable(path.rpartition("/")[2], (path,)) for path in field_names(source)
     )
-    blank: Row = dict.fromkeys(COLUMNS, "") | {
+    empty_row: Row = dict.fromkeys(COLUMNS, "") | {
         "dataset": source.label,
         "files": len(source.files),
         "steps": 0,
     }
     if not variables:
-        return [blank | {"problems": _NOTHING_PLACED}]
+        return [empty_row | {"problems": _NOTHING_PLACED}]
     matches = dict(zip(variables, _matches(source, variables)))
     if selection.var:
         names = {variable: variable.name for variable in variables}
@@ -73,7 +73,7 @@ def describe(source: Source, selection: Selection) -> list[Row]:
 
     rows = []
     for variable, match in matches.items():
-        row = blank | {"field": variable.name, "var": names.get(variable, "")}
+        row = empty_row | {"field": variable.name, "var": names.get(variable, "")}
         notes = Notes()
         try:
             if not isinstance(match, catalog.Match):
@@ -118,9 +118,9 @@ def _names_of_real_fields(
         for variable, match in found.items():
             if (match.header.origin, match.header.path) == (answer.header.origin, answer.header.path):
                 names[variable] = name.name
-    # An accessory has neither a known meaning nor dates.
-    accessories = {each for each, match in found.items() if not meant[each] and match.header.stamps is None}
-    real = [variable for variable in matches if variable not in accessories]
+    # An ancillary variable has neither a known meaning nor dates.
+    ancillary = {each for each, match in found.items() if not meant[each] and match.header.stamps is None}
+    real = [variable for variable in matches if variable not in ancillary]
     return {variable: names.get(variable) or _as_typed(variable) for variable in real or matches}
 
 
@@ -169,7 +169,7 @@ def _fill(
     row |= _layout(headers, variable) | {"variable": _formula(match)}
     notes.absorb(headers[0].remarks)
     season = selection.season or declared_season(headers[0], select) or Season()
-    timeline = timeline_of(headers, season, select, str(source), notes, Marking(selection.stamps))
+    timeline = timeline_of(headers, season, select, str(source), notes, StampsOption(selection.stamps))
     row |= _times(timeline, headers[0])
     field = Field(source, variable, match, replace(selection, season=season), notes, alone=True)
     row["read_as"] = field.own_unit

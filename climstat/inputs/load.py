@@ -1,7 +1,8 @@
 """Reading the reference, in one season or in several.
 
-The reference fixes a `Frame`: the grid, the mask, the units and the years. Every other dataset is then
-read onto that frame, independently of the rest.
+The reference is the observations, the target, or a command's first dataset. It fixes a `Frame`: the grid,
+the mask, the units and the years. Every other dataset is then read onto that frame, independently of
+the rest.
 """
 
 from collections.abc import Callable, Sequence
@@ -20,13 +21,13 @@ from climstat.errors import ClimstatError, NoCellsError
 from climstat.inputs.analysis_grid import analysis_grid, kept_cells
 from climstat.inputs.describe import catalog
 from climstat.inputs.describe.catalog import choose_sources, implied_variables
-from climstat.inputs.describe.claims import declared_season
+from climstat.inputs.describe.time_axis import declared_season
 from climstat.inputs.formats.files import held_open
 from climstat.inputs.frame import (
+    FieldsToRead,
     Frame,
-    Order,
     Reading,
-    fulfil,
+    read_fields,
     read_onto,
     select_units,
     shared_years,
@@ -43,8 +44,6 @@ from climstat.inputs.space.grids import Grid
 from climstat.inputs.time.seasons import SeasonError
 from climstat.inputs.variables.aliases import rank_by_name
 from climstat.parallel.tasks import SERIAL, Workers
-
-# --- Reading a reference: the observations, the target, or a command's first dataset.
 
 Reference = tuple[xr.Dataset, Frame]
 
@@ -94,7 +93,7 @@ def read_seasons(
         keep = kept_cells(selection.mask, grid)
 
         alone = len(sources) + len(others) == 1
-        orders = []
+        requests = []
         remarks = []
         for season in seasons:
             settled = replace(selection, var=variables, season=season)
@@ -106,11 +105,13 @@ def read_seasons(
                 fields.append(Field(source, choice.variable, choice.match, settled, own_notes, alone))
             _note_unused(selection, fields, [*sources, *others], season_notes[lead.position])
             frame = _frame_of(fields, reading, grid, keep, fields_named=bool(selection.var))
-            orders.append(Order(frame, fields, reading.years_among(frame.years)))
+            requests.append(FieldsToRead(frame, fields, reading.years_among(frame.years)))
             remarks.append([*notes, *season_notes])
-        _check_demands(orders, sources, others)
-        datasets = fulfil(orders, workers)
-    return [_reference(dataset, order.frame, own) for dataset, order, own in zip(datasets, orders, remarks)]
+        _check_demands(requests, sources, others)
+        datasets = read_fields(requests, workers)
+    return [
+        _reference(dataset, request.frame, own) for dataset, request, own in zip(datasets, requests, remarks)
+    ]
 
 
 def _frame_of(
@@ -141,16 +142,18 @@ def _reference(dataset: xr.Dataset, frame: Frame, remarks: Sequence[Notes]) -> R
     return dataset.assign_attrs(gathered.as_attrs()), replace(frame, time_means=time_means)
 
 
-def _check_demands(orders: Sequence[Order], sources: Sequence[Source], others: Sequence[Source]) -> None:
+def _check_demands(
+    requests: Sequence[FieldsToRead], sources: Sequence[Source], others: Sequence[Source]
+) -> None:
     """Refuse now what the method would refuse, or run out of memory on, after a long reading."""
-    frame = orders[0].frame
+    frame = requests[0].frame
     demands = frame.reading.demands
     cells = frame.grid.shape[0] * frame.grid.shape[1]
-    maps = sum(order.maps for order in orders)
+    maps = sum(request.maps for request in requests)
     limit = demands.limit
     if limit and cells > limit.cells and cells * maps > _QUICKLY_READ_VALUES:
         share = _valid_share(frame, sources, others if limit.shared else ())
-        applies = not limit.of_masked_lattice or (share < 1 and orders[0].years is not None)
+        applies = not limit.of_masked_lattice or (share < 1 and requests[0].years is not None)
         if applies and share * cells > _PREVIEW_MARGIN * limit.cells:
             about = float(f"{share * cells:.2g}")
             raise ClimstatError(
@@ -188,7 +191,7 @@ def _units(selection: Selection, fields: list[Field]) -> dict[str, str]:
     if wanted and not fields[0].own_unit:
         raise ClimstatError(
             f"--units {selection.units}: {fields[0].where} has no unit to convert",
-            f"State the one that its values are in, with {fields[0].measures[0].option}UNIT",
+            f"State the one that its values are in, with {fields[0].stored_units[0].option}UNIT",
         )
     return {field.variable.name: wanted or field.own_unit for field in fields}
 
@@ -214,7 +217,7 @@ def _note_unused(selection: Selection, fields: list[Field], sources: Sequence[So
         notes.warn(f"--select names {listing(absent)}, which is no dimension longer than one")
 
 
-# --- Reading datasets in several seasons at once, and finding out which seasons they can supply.
+# --- Several seasons at once, and which of them a dataset can supply
 
 Read = TypeVar("Read")
 
@@ -235,10 +238,12 @@ class SeasonFrames:
     surfaces: tuple[str, ...]
     """``land``, ``ocean``, both or neither."""
 
-    def read(self, source: Source, workers: Workers = SERIAL, only_weather: bool = False) -> list[xr.Dataset]:
+    def read(
+        self, source: Source, workers: Workers = SERIAL, only_variability: bool = False
+    ) -> list[xr.Dataset]:
         def on(seasons: Sequence[Season], surface: str = "") -> list[xr.Dataset]:
             frames = [_masked(self.frames[season], surface) for season in seasons]
-            return read_onto(frames, source, workers, only_weather)
+            return read_onto(frames, source, workers, only_variability)
 
         notes = Notes(source.label)
         found = _supplied(on, list(self.frames), notes)

@@ -1,4 +1,4 @@
-"""Catching wrong units and codes, by values that are unphysical or far from the reference.
+"""Catching wrong units and missing-value codes, by values that are unphysical or far from the reference.
 
 Impossible values are left out as they are read. Only afterwards can it be told what they were: codes and
 accidents, which stay out, or the whole field under a wrong unit or as anomalies, which is read again whole.
@@ -11,12 +11,12 @@ import numpy as np
 
 from climstat.common import units
 from climstat.errors import ClimstatError
-from climstat.inputs.plan.conversions import COLDEST, Measure
+from climstat.inputs.plan.conversions import COLDEST, StoredUnits
 from climstat.inputs.plan.field import Field
 from climstat.inputs.plan.plans import FieldPlan, Summand
 from climstat.inputs.variables.packing import Tally
 
-# --- The last line of defence: values that no such quantity can have.
+# --- Values that the quantity cannot have
 
 #: In K: seasonal anomalies of temperature are seldom larger, and their mean is well within a third of it.
 _LARGE_ANOMALY = 10.0
@@ -32,7 +32,7 @@ _MISREAD_SHARE_FROM_ZERO = 0.01
 
 
 def _is_misread(summand: Summand) -> bool:
-    """Whether impossible values are the field itself, and no blemish on it."""
+    """Whether impossible values are the field itself, and not a few faulty values in it."""
     tally = summand.tally
     if not tally.is_spread:
         return tally.impossible > 0 and not tally.possible
@@ -45,7 +45,7 @@ def _is_misread(summand: Summand) -> bool:
     return tally.share > (_MISREAD_SHARE_FROM_ZERO if starts_near_zero else _MISREAD_SHARE)
 
 
-def misread(plan: FieldPlan) -> FieldPlan | None:
+def plan_to_reread(plan: FieldPlan) -> FieldPlan | None:
     """The plan to read a field again with nothing left out, if its values cannot be what its file says."""
     if not any(map(_is_misread, plan.summands)):
         return None
@@ -59,39 +59,43 @@ def misread(plan: FieldPlan) -> FieldPlan | None:
     return replace(plan, summands=[unscreened(summand) for summand in plan.summands])
 
 
-def check_physical(field: Field, plan: FieldPlan, values: np.ndarray, unit: str, only_weather: bool) -> None:
-    """After a plan has been carried out. A dataset that supplies ``only_weather`` may hold any anomalies."""
-    if not only_weather and not field.is_difference:
+def check_physical(
+    field: Field, plan: FieldPlan, values: np.ndarray, unit: str, only_variability: bool
+) -> None:
+    """Check what a plan has read. A dataset that gives only internal variability may hold anomalies."""
+    if not only_variability and not field.is_difference:
         _check_absolute_zero(field, plan, values, unit)
     for summand in plan.summands:
         if not summand.tally.impossible:
             continue
-        measure = next(each for each in field.measures if each.record.headers is summand.members[0].headers)
-        name = measure.header.name
-        found = _described(summand.tally, measure)
+        stored = next(
+            each for each in field.stored_units if each.record.headers is summand.members[0].headers
+        )
+        name = stored.header.name
+        found = _described(summand.tally, stored)
         low, high = summand.conversion.limits[0]
         not_signed = low + high > 0  # winds scatter about zero as they are
         if not _is_misread(summand):
             field.notes.warn(f"{found}; they were taken as missing, and so is any mean that needs one")
         elif (
-            only_weather
+            only_variability
             or field.is_difference
             or (field.plain and not_signed and _like_anomalies(values, unit))
         ):
             field.notes.repair(f"{name} lies outside its physical range, and was taken for anomalies")
         else:
-            field.notes.warn(f"{found}, and were kept; if its unit is wrong, use {measure.option}UNIT")
+            field.notes.warn(f"{found}, and were kept; if its unit is wrong, use {stored.option}UNIT")
     if field.rain and not field.reduction:
         _check_deluge(field, values, unit)
 
 
-def _described(tally: Tally, measure: Measure) -> str:
+def _described(tally: Tally, stored: StoredUnits) -> str:
     low = min(tally.examples)
     high = max(tally.examples)
     span = f"{low:.4g}" if low == high else f"{low:.4g} to {high:.4g}"
     share = f"{100 * tally.share:.3g}%"
-    name = measure.header.name
-    return f"{share} of the values of {name} are physically impossible ({span} {measure.stated_unit})"
+    name = stored.header.name
+    return f"{share} of the values of {name} are physically impossible ({span} {stored.stated_unit})"
 
 
 def _like_anomalies(values: np.ndarray, unit: str) -> bool:
@@ -109,7 +113,7 @@ def _check_absolute_zero(field: Field, plan: FieldPlan, values: np.ndarray, unit
     if units.family(unit) != "temperature" or not field.plain:
         return
     summand = plan.summands[0]
-    measure = field.measures[0]
+    stored = field.stored_units[0]
     shifted = bool(summand.conversion.offsets.any())
     if not shifted and (not _is_misread(summand) or _like_anomalies(values, unit)):
         return
@@ -122,7 +126,7 @@ def _check_absolute_zero(field: Field, plan: FieldPlan, values: np.ndarray, unit
     raise ClimstatError(
         f"{field.where}: it would be {lowest:.5g} {unit}, which is {'below' if kelvins < 0 else 'close to'} "
         "absolute zero, so it has the wrong unit or holds anomalies",
-        f"If its values are in degrees Celsius, use {measure.option}degC. If they are anomalies, give it the "
+        f"If its values are in degrees Celsius, use {stored.option}degC. If they are anomalies, give it the "
         'attribute units_metadata = "temperature: difference", and compare it only with anomalies',
     )
 
@@ -138,11 +142,11 @@ def _check_deluge(field: Field, values: np.ndarray, unit: str) -> None:
     if rate > _DELUGE and north - south > _WIDE_DEGREES:
         field.notes.warn(
             f"{field.variable.name} averages {rate:.3g} mm/day, far more than falls on any wide region; "
-            f"if its unit is wrong, state the right one with {field.measures[0].option}UNIT"
+            f"if its unit is wrong, state the right one with {field.stored_units[0].option}UNIT"
         )
 
 
-# --- Catching a wrong unit by how far a field lies from the reference.
+# --- Values that are far from the reference
 
 #: Differences of mean temperature, in degrees. Kelvins taken for Celsius make 273.
 _ODD_TEMPERATURE_GAP = 25
@@ -237,7 +241,7 @@ def _judge_magnitudes(ours: np.ndarray, theirs: np.ndarray, unit: str, rain: boo
 
 def _is_flux(field: Field, unit: str) -> bool:
     """Of heat, water or momentum."""
-    if any(measure.rain or measure.is_difference for measure in field.measures):
+    if any(stored.rain or stored.is_difference for stored in field.stored_units):
         return False
     return any(units.conversion(unit, flux) for flux in (units.FLUX_UNIT, units.PRECIPITATION_UNIT, "N m-2"))
 

@@ -24,7 +24,7 @@ from climstat.inputs.variables.aliases import (
 )
 from climstat.parallel.tasks import SERIAL, Workers
 
-# --- Choosing the requested fields among a dataset's variables.
+# --- Within one dataset
 
 #: A sum that the user spelt out ranks after a variable with one of the given names, and before any alias.
 _BY_SUM = BY_ALIAS - 1
@@ -92,10 +92,10 @@ def _matches(
 ) -> dict[Variable, Match]:
     ranks: list[dict[str, int]] = [{} for _ in requests]
     headers: list[dict[str, list[Header]]] = [defaultdict(list) for _ in requests]
-    for sighting in scan(source, requests, by_standard_name, workers):
-        ranks[sighting.request][sighting.header.path] = sighting.rank
-        headers[sighting.request][sighting.header.path].append(sighting.header)
-    best = (_best(source, *candidates) for candidates in zip(requests, ranks, headers))
+    for candidate in scan(source, requests, by_standard_name, workers):
+        ranks[candidate.request][candidate.header.path] = candidate.rank
+        headers[candidate.request][candidate.header.path].append(candidate.header)
+    best = (_best(source, *request) for request in zip(requests, ranks, headers))
     return {variable: match for variable, match in zip(requests, best) if match}
 
 
@@ -192,7 +192,7 @@ def not_found(sources: Sequence[Source], variable: Variable) -> ClimstatError:
     )
 
 
-# --- Which fields a reference supplies, and which of its datasets each one comes from.
+# --- Among the datasets of a reference
 
 
 @dataclass(frozen=True)

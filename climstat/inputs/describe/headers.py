@@ -10,10 +10,10 @@ from climstat.common import units
 from climstat.common.notes import Notes
 from climstat.errors import ClimstatError
 from climstat.inputs.formats.interface import Array, Origin, Slab, Store, is_numeric, text_attribute
-from climstat.inputs.space.companions import Companions
 from climstat.inputs.space.coordinates import Positions
 from climstat.inputs.space.grids import Grid, Points
 from climstat.inputs.space.levels import Levels, find_levels
+from climstat.inputs.space.mesh_files import MeshFiles
 from climstat.inputs.space.neighbours import Neighbours
 from climstat.inputs.space.stations import Stations
 from climstat.inputs.time.dating import Dates
@@ -87,10 +87,10 @@ def _first_map(variable: Array, space_dims: tuple[str, ...]) -> Slab:
 class Group:
     """One group of an open file. What its variables share, such as their dates, is decoded once."""
 
-    def __init__(self, origin: Origin, store: Store, name: str, companions: Companions) -> None:
+    def __init__(self, origin: Origin, store: Store, name: str, mesh_files: MeshFiles) -> None:
         self.origin = origin
         self.variables = Neighbours(store, name)
-        self.positions = Positions(self.variables, str(origin), companions)
+        self.positions = Positions(self.variables, str(origin), mesh_files)
         self.dates = Dates(self.variables, str(origin))
 
     def header(self, path: str, field: Array) -> Header:

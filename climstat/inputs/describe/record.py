@@ -1,4 +1,7 @@
-"""One variable across all its files, with the level and the members that were asked for."""
+"""One variable across all its files, at the level and for the ensemble members that were asked for.
+
+On an axis with units, a number given to --select means the same in every dataset.
+"""
 
 import math
 import re
@@ -13,8 +16,8 @@ from climstat.common.labels import listing
 from climstat.common.notes import Notes
 from climstat.errors import ClimstatError
 from climstat.inputs.describe import catalog
-from climstat.inputs.describe.claims import MEMBER_DIMS, Marking, at_valid_times, timeline_of
 from climstat.inputs.describe.headers import Header, is_vertical
+from climstat.inputs.describe.time_axis import MEMBER_DIMS, StampsOption, at_valid_times, timeline_of
 from climstat.inputs.request.datasets import Source
 from climstat.inputs.request.season import Season
 from climstat.inputs.request.variable import Variable
@@ -23,10 +26,10 @@ from climstat.inputs.space.stations import Stations
 from climstat.inputs.time.timeline import Timeline
 from climstat.inputs.variables.aliases import quantity_of
 
-# --- Whether a variable is at the level that was asked for.
+# --- Whether a variable is at the level that was asked for
 
 
-def check_level(header: Header, variable: Variable, select: Mapping[str, str], notes: Notes) -> None:
+def _check_level(header: Header, variable: Variable, select: Mapping[str, str], notes: Notes) -> None:
     """Refuse a request whose level does not suit the variable."""
     axis = header.levels
     hpa = variable.level_hpa
@@ -78,7 +81,7 @@ def stated_level(header: Header) -> float | None:
     return float(named[2]) if named and quantity and quantity.on_levels and not _at_height(header) else None
 
 
-# --- What --select picks. On an axis with units, a number means the same in every dataset.
+# --- What --select picks
 
 #: No level has more hectopascals than this, so a larger number is in pascals.
 _MOST_HPA = 1100
@@ -144,7 +147,7 @@ def _same_label(label: str, wanted: str) -> bool:
         return label == wanted
 
 
-def positions(header: Header, dim: str, wanted: str | None) -> list[int]:
+def _positions(header: Header, dim: str, wanted: str | None) -> list[int]:
     """Those to average along one further dimension."""
     labels = _Labels.of(header, dim)
     if wanted == "mean" or (wanted is None and dim == "expver"):
@@ -158,7 +161,7 @@ def positions(header: Header, dim: str, wanted: str | None) -> list[int]:
     )
 
 
-def selected(headers: Sequence[Header], select: Mapping[str, str], notes: Notes) -> list[Header]:
+def _selected(headers: Sequence[Header], select: Mapping[str, str], notes: Notes) -> list[Header]:
     """The files that hold the chosen depth, where each has its own, with only the chosen station."""
     for dim, wanted in select.items():
         if wanted != "mean" and any(dim in header.lone_levels for header in headers):
@@ -216,7 +219,7 @@ def check_same_units(found: set[tuple[str, str]], select: Mapping[str, str], whe
             )
 
 
-def check_one_place(headers: Sequence[Header], by_pressure: bool, where: str) -> None:
+def _check_one_place(headers: Sequence[Header], by_pressure: bool, where: str) -> None:
     """Refuse files that hold the same dates at different levels or places, which are not repeats."""
     sets: dict[tuple[object, ...], list[Header]] = {}
     for header in headers:
@@ -271,7 +274,7 @@ def _covers(outer: Box, inner: Box) -> bool:
     return width >= 360 or (inner_west - west + margin) % 360 + inner_east - inner_west <= width
 
 
-# --- One variable across all its files, with the level and the members that were asked for.
+# --- The record
 
 
 @dataclass(frozen=True)
@@ -296,7 +299,7 @@ class Record:
         """The positions to average along each further dimension, but for that of the pressure asked for."""
         by_pressure = header.levels.dim if header.levels and self.level_hpa else None
         dims = [dim for dim in header.other_dims if dim != by_pressure]
-        return {dim: positions(header, dim, self.select.get(dim)) for dim in dims}
+        return {dim: _positions(header, dim, self.select.get(dim)) for dim in dims}
 
     def members(self) -> list["Record"]:
         """One record for each member along a member dimension that was not selected from."""
@@ -314,7 +317,7 @@ def record_of(
     source: Source,
     season: Season,
     select: Mapping[str, str],
-    marking: Marking,
+    stamps_option: StampsOption,
     where: str,
     notes: Notes,
 ) -> Record:
@@ -323,14 +326,14 @@ def record_of(
     headers = [h for h in term.headers if hpa and h.levels and h.levels.reach(hpa)] or term.headers
     # A pressure after @ outranks any that --select gives on the same axis, for another field.
     by_pressure = hpa and headers[0].levels and headers[0].levels.dim
-    headers = selected(headers, {dim: select[dim] for dim in select if dim != by_pressure}, notes)
+    headers = _selected(headers, {dim: select[dim] for dim in select if dim != by_pressure}, notes)
     check_same_units(bare_units(headers, select), select, where)
-    check_one_place(headers, hpa is not None, where)
+    _check_one_place(headers, hpa is not None, where)
     headers = [at_valid_times(header, select) for header in headers]
     for header in headers:
         notes.absorb(header.remarks)
-        check_level(header, term.variable, select, notes)
-    timeline = timeline_of(headers, season, select, where, notes, marking)
+        _check_level(header, term.variable, select, notes)
+    timeline = timeline_of(headers, season, select, where, notes, stamps_option)
     first = headers[0]
     if not (hpa and first.levels and first.levels.sigma is not None):
         return Record(headers, timeline, hpa, select)
@@ -341,7 +344,7 @@ def record_of(
             f"{where}: hybrid levels need the surface pressure {name}",
             "Add the files that hold it to this dataset",
         )
-    surface = selected(found.terms[0].headers, select, notes)
+    surface = _selected(found.terms[0].headers, select, notes)
     surface = [at_valid_times(header, select) for header in surface]
     if not all(same_place(grid, first.grid) for grid in {header.grid for header in surface}):
         raise ClimstatError(f"{where}: the surface pressure is on another grid", "Give both on one grid")

@@ -10,8 +10,8 @@ from climstat.inputs.describe.headers import Group, Header
 from climstat.inputs.formats.interface import Store, text_attribute
 from climstat.inputs.request.datasets import Source
 from climstat.inputs.request.variable import Variable
-from climstat.inputs.space.companions import Companions, origin_of_part, with_cubes
 from climstat.inputs.space.grids import Grid, Points, same_place
+from climstat.inputs.space.mesh_files import MeshFiles, origin_of_part, with_cubes
 from climstat.inputs.variables.aliases import BY_ALIAS, BY_STANDARD_NAME, has_standard_name, rank_by_path
 from climstat.parallel.tasks import Workers
 
@@ -21,7 +21,7 @@ _HISTORY_VARIABLES = 50
 
 
 @dataclass(frozen=True, slots=True)
-class Sighting:
+class Candidate:
     """A variable in a file that may be a requested field."""
 
     request: int
@@ -34,20 +34,20 @@ class Sighting:
 class _Groups:
     """The groups of one file."""
 
-    def __init__(self, thing: object, companions: Companions) -> None:
-        self.origin = origin_of_part(thing)
-        self._companions = companions
+    def __init__(self, part: object, mesh_files: MeshFiles) -> None:
+        self.origin = origin_of_part(part)
+        self._mesh_files = mesh_files
         self._groups: dict[str, Group] = {}
 
     def group_of(self, store: Store, path: str) -> Group:
         if (name := path.rpartition("/")[0]) not in self._groups:
-            self._groups[name] = Group(self.origin, store, name, self._companions)
+            self._groups[name] = Group(self.origin, store, name, self._mesh_files)
         return self._groups[name]
 
 
-def _sightings(
-    variables: Sequence[Variable], by_standard_name: bool, companions: Companions, things: Sequence[object]
-) -> list[Sighting]:
+def _candidates(
+    variables: Sequence[Variable], by_standard_name: bool, mesh_files: MeshFiles, parts: Sequence[object]
+) -> list[Candidate]:
     @cache
     def named(paths: tuple[str, ...]) -> list[tuple[str, int, int]]:
         ranks = (
@@ -57,19 +57,19 @@ def _sightings(
 
     def with_standard_name(store: Store) -> Iterator[tuple[str, int, int]]:
         for path in store.paths:
-            candidate = store.variable(path)
+            stored = store.variable(path)
             for request, variable in enumerate(variables):
-                if has_standard_name(variable, candidate.name, candidate.attrs):
+                if has_standard_name(variable, stored.name, stored.attrs):
                     yield path, request, BY_STANDARD_NAME
 
     found = []
     fields: set[str] = set()
-    for thing in things:
-        file = _Groups(thing, companions)
+    for part in parts:
+        file = _Groups(part, mesh_files)
         with file.origin.open() as store:
             headers: dict[str, Header] = {}
-            candidates = with_standard_name(store) if by_standard_name else named(tuple(store.paths))
-            for path, request, rank in candidates:
+            ranked = with_standard_name(store) if by_standard_name else named(tuple(store.paths))
+            for path, request, rank in ranked:
                 group = file.group_of(store, path)
                 # A name that the user gave is followed even to an error, but a guess must look like a field.
                 if (
@@ -81,38 +81,38 @@ def _sightings(
                 if path not in headers:
                     headers[path] = group.header(path, store.variable(path))
                     fields.add(path)
-                found.append(Sighting(request, rank, headers[path]))
+                found.append(Candidate(request, rank, headers[path]))
     return found
 
 
 def scan(
     source: Source, variables: Sequence[Variable], by_standard_name: bool, workers: Workers
-) -> list[Sighting]:
+) -> list[Candidate]:
     """Variables by their names and aliases; or else ``by_standard_name``, which must look at all of them."""
-    things = with_cubes(source.parts)
-    task = partial(_sightings, variables, by_standard_name, Companions(things))
-    tasks = min(workers.width, len(things) // _FILES_PER_TASK)
+    parts = with_cubes(source.parts)
+    task = partial(_candidates, variables, by_standard_name, MeshFiles(parts))
+    tasks = min(workers.width, len(parts) // _FILES_PER_TASK)
     if tasks < 2:
-        return _on_shared_grids(task(things))
-    size = math.ceil(len(things) / tasks)
-    batches = [things[start : start + size] for start in range(0, len(things), size)]
+        return _on_shared_grids(task(parts))
+    size = math.ceil(len(parts) / tasks)
+    batches = [parts[start : start + size] for start in range(0, len(parts), size)]
     return _on_shared_grids(
         [found for batch in workers.map("Reading headers", task, batches) for found in batch]
     )
 
 
-def _on_shared_grids(sightings: list[Sighting]) -> list[Sighting]:
+def _on_shared_grids(candidates: list[Candidate]) -> list[Candidate]:
     """Grids that are the same, up to rounding, become one object."""
     first_like: dict[Grid | Points, Grid | Points] = {}
-    for grid in dict.fromkeys(sighting.header.grid for sighting in sightings):
+    for grid in dict.fromkeys(candidate.header.grid for candidate in candidates):
         distinct = dict.fromkeys(first_like.values())
         first_like[grid] = next((known for known in distinct if same_place(known, grid)), grid)
     shared = []
-    for sighting in sightings:
-        grid = first_like[sighting.header.grid]
-        if grid is not sighting.header.grid:
-            sighting = replace(sighting, header=replace(sighting.header, grid=grid))
-        shared.append(sighting)
+    for candidate in candidates:
+        grid = first_like[candidate.header.grid]
+        if grid is not candidate.header.grid:
+            candidate = replace(candidate, header=replace(candidate.header, grid=grid))
+        shared.append(candidate)
     return shared
 
 
@@ -121,10 +121,10 @@ def field_names(source: Source) -> list[str]:
     # For each name, and each standard name that it has in some file: whether that variable is a field.
     meanings: dict[str, dict[str, bool]] = defaultdict(dict)
     listed: set[tuple[str, ...]] = set()
-    things = with_cubes(source.parts)
-    companions = Companions(things)
-    for thing in things:
-        file = _Groups(thing, companions)
+    parts = with_cubes(source.parts)
+    mesh_files = MeshFiles(parts)
+    for part in parts:
+        file = _Groups(part, mesh_files)
         with file.origin.open() as store:
             # Files with very many variables, and the same ones, are the steps of one history.
             if len(store.paths) > _HISTORY_VARIABLES and tuple(store.paths) in listed:

@@ -1,4 +1,7 @@
-"""Carrying out plans, in as few passes over the files as will serve them all."""
+"""Carrying out plans, in as few passes over the files as will serve them all.
+
+In one pass each slab is read once, and goes into every mean that needs it.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -11,7 +14,6 @@ from climstat.inputs.execute.repeats import settle_repeats
 from climstat.inputs.execute.slabs import (
     Piece,
     Tile,
-    from_pieces,
     read_steps,
     steps_per_block,
     tiles_of,
@@ -19,16 +21,20 @@ from climstat.inputs.execute.slabs import (
 )
 from climstat.inputs.formats.interface import Origin, Store
 from climstat.inputs.plan.plans import FieldPlan, Summand
-from climstat.inputs.space.regrid import Regridder
+from climstat.inputs.space.regrid import Regridder, renormalised
 from climstat.inputs.time.seasons import Weights
 from climstat.inputs.variables.packing import Screen, Tally
 from climstat.parallel.tasks import SERIAL, Workers
 
-# --- One pass through some files, in which each slab is read once and goes into every mean that needs it.
+#: What each kind of result starts from, and how a value goes into it.
+_START = {"mean": 0.0, "max": -np.inf, "min": np.inf}
+_COMBINE = {"mean": np.add, "max": np.maximum, "min": np.minimum}
+
+# --- One pass through some files
 
 
 @dataclass(frozen=True)
-class Entries:
+class _Entries:
     """The steps that go into some slots. The arrays run together, in the order of the slots."""
 
     target: int
@@ -44,22 +50,22 @@ class Entries:
     cell_factors: np.ndarray | None
     """For each cell of the file, if they differ."""
 
-    def take(self, chosen: np.ndarray) -> "Entries":
+    def take(self, chosen: np.ndarray) -> "_Entries":
         arrays = ("slot", "file", "index", "scale", "offset")
         return replace(self, **{name: getattr(self, name)[chosen] for name in arrays})
 
 
 @dataclass(frozen=True)
-class Stream:
+class _Stream:
     """One tile of one record, and all that is made of it."""
 
     record: Record
     tile: Tile
-    uses: list[Entries]
+    uses: list[_Entries]
     limits: np.ndarray
     """For each file, the least and the greatest value that is physically possible."""
 
-    def share(self, part: int, parts: int) -> "Stream":
+    def share(self, part: int, parts: int) -> "_Stream":
         """One of some equal stretches of time."""
         return replace(self, uses=[use.take(use.slot * parts // use.slots == part) for use in self.uses])
 
@@ -71,14 +77,14 @@ class Stream:
 
 
 @dataclass(frozen=True)
-class Finished:
+class _Finished:
     target: int
     slot: int
     piece: Piece
 
 
 @dataclass(frozen=True)
-class Counted:
+class _Counted:
     """The values that a pass has read for some targets."""
 
     targets: list[int]
@@ -98,7 +104,7 @@ class _Run:
 class _Sums:
     """A stream's slots as they fill. Each is handed on, and forgotten, when its last step has come."""
 
-    def __init__(self, stream: Stream) -> None:
+    def __init__(self, stream: _Stream) -> None:
         self.stream = stream
         self._missing = [np.bincount(use.slot, minlength=use.slots) for use in stream.uses]
         self.tally = Tally()
@@ -115,7 +121,7 @@ class _Sums:
             ):
                 self.blocks[file][start].append(_Run(number, slot, slice(first, stop)))
 
-    def add(self, store: Store, file: int, start: int) -> Iterator[Finished]:
+    def add(self, store: Store, file: int, start: int) -> Iterator[_Finished]:
         stream = self.stream
         runs = self.blocks[file][start]
         wanted = [stream.uses[run.use].index[run.rows] for run in runs]
@@ -137,10 +143,7 @@ class _Sums:
                 done = self._open.pop(key)
                 if use.cell_factors is not None:
                     done *= use.cell_factors[stream.tile.window].ravel()
-                yield Finished(use.target, run.slot, stream.tile.piece(done))
-
-
-_COMBINE = {"mean": np.add, "max": np.maximum, "min": np.minimum}
+                yield _Finished(use.target, run.slot, stream.tile.piece(done))
 
 
 def _rows(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
@@ -149,7 +152,7 @@ def _rows(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return values[rows[0] : rows[-1] + 1] if consecutive else values[rows]
 
 
-def _reduced(values: np.ndarray, use: Entries, rows: slice) -> np.ndarray:
+def _reduced(values: np.ndarray, use: _Entries, rows: slice) -> np.ndarray:
     """In double precision. A cell that is missing in any step is missing."""
     scale = use.scale[rows]
     offset = use.offset[rows]
@@ -161,7 +164,7 @@ def _reduced(values: np.ndarray, use: Entries, rows: slice) -> np.ndarray:
     return total
 
 
-def one_pass(streams: list[Stream]) -> Iterator[Finished | Counted]:
+def _one_pass(streams: list[_Stream]) -> Iterator[_Finished | _Counted]:
     """The streams' records have the same files, in the same order. Each file is opened once."""
     sums = [_Sums(stream) for stream in streams]
     record = streams[0].record
@@ -179,10 +182,10 @@ def one_pass(streams: list[Stream]) -> Iterator[Finished | Counted]:
             for start, number in sorted(blocks[file]):
                 yield from sums[number].add(store, file, start)
     for own in sums:
-        yield Counted([use.target for use in own.stream.uses], own.tally)
+        yield _Counted([use.target for use in own.stream.uses], own.tally)
 
 
-# --- Carrying out plans: as few passes over the files as will serve them all.
+# --- From plans to passes
 
 #: A task spans at least this many chunks in time, since one on its edge may be read by the next task too.
 _CHUNKS_PER_TASK = 8
@@ -192,9 +195,6 @@ _VALUES_PER_TASK = 2_000_000
 _RESULTS_PER_TASK = 250_000
 #: The steps of a sum are held this many values at a time, while its extremes are taken.
 _EXTREME_VALUES = 8_000_000
-#: What each kind of result starts from, and how a value goes into an extreme.
-_START = {"mean": 0.0, "max": -np.inf, "min": np.inf}
-_EXTREME = {"max": np.maximum, "min": np.minimum}
 
 
 @dataclass
@@ -219,15 +219,12 @@ class _Target:
         self.covered[slot, piece.cells] += piece.covered
 
     def _put(self, slot: int, cells: np.ndarray | slice, values: np.ndarray) -> None:
-        if self.reduce == "mean":
-            self.out[slot, cells] += values
-        else:
-            self.out[slot, cells] = _EXTREME[self.reduce](self.out[slot, cells], values)
+        self.out[slot, cells] = _COMBINE[self.reduce](self.out[slot, cells], values)
 
     def join(self, slots: np.ndarray) -> None:
         if self.total is not None and self.covered is not None:
             for slot in slots:
-                self._put(slot, slice(None), from_pieces(self.total[slot], self.covered[slot]))
+                self._put(slot, slice(None), renormalised(self.total[slot], self.covered[slot]))
         self.total = self.covered = None
 
 
@@ -238,7 +235,7 @@ class _Source:
     record: Record
     regridder: Regridder
     windows: list[tuple[slice, ...]]
-    uses: list[Entries]
+    uses: list[_Entries]
     limits: np.ndarray
 
 
@@ -265,7 +262,7 @@ def execute(plans: Sequence[FieldPlan], workers: Workers = SERIAL) -> list[np.nd
         by_files[files, tiling].append(source)
     for together in by_files.values():
         for finished in _read(together, workers):
-            if isinstance(finished, Counted):
+            if isinstance(finished, _Counted):
                 # The members of a summand share one tally, which must count these values once.
                 tallies = {id(targets[i].tally): targets[i].tally for i in finished.targets}
                 for tally in tallies.values():
@@ -280,20 +277,20 @@ def execute(plans: Sequence[FieldPlan], workers: Workers = SERIAL) -> list[np.nd
 
 def _entries(
     plan: FieldPlan, summand: Summand, record: Record, sources: dict[tuple[object, ...], _Source]
-) -> Iterator[tuple[_Source, Entries]]:
+) -> Iterator[tuple[_Source, _Entries]]:
     """A summand's steps on each of its grids, with the source that is to read them, which is added if new."""
     conversion = summand.conversion
     weights = summand.weights
-    taken = summand.taken
-    step = taken.step[weights.step] if taken else weights.step
+    mapping = summand.mapping
+    step = mapping.step[weights.step] if mapping else weights.step
     places = settle_repeats(record, conversion, step, plan.overlap, plan.notes)
     file = places.file[step]
     unit = conversion.unit_of_file[file]
     share = summand.sign * (weights.weight if plan.reduce == "mean" else np.ones(file.size))
-    if taken:
-        share = share * taken.factor[weights.step]
+    if mapping:
+        share = share * mapping.factor[weights.step]
     limits = conversion.limits[conversion.unit_of_file]
-    entries = Entries(
+    entries = _Entries(
         target=-1,
         reduce=plan.reduce,
         slots=weights.slots,
@@ -314,14 +311,14 @@ def _entries(
         yield sources[key], entries.take(on_grid[file])
 
 
-def _read(sources: list[_Source], workers: Workers) -> Iterator[Finished | Counted]:
+def _read(sources: list[_Source], workers: Workers) -> Iterator[_Finished | _Counted]:
     """Sources in the same files are read together, tile by tile. Workers take tiles or stretches of time."""
     by_window = defaultdict(list)
     for source in sources:
         for tile in Tile.cut(source.regridder, source.windows):
             # Sources that are read whole share one pass, whatever their windows.
             key = str(tile.window) if len(source.windows) > 1 else ""
-            by_window[key].append(Stream(source.record, tile, source.uses, source.limits))
+            by_window[key].append(_Stream(source.record, tile, source.uses, source.limits))
     passes = list(by_window.values())
     values = sum(source.regridder.cells_read * use.slot.size for source in sources for use in source.uses)
     results = sum(use.slots * source.regridder.weights.shape[0] for source in sources for use in source.uses)
@@ -333,7 +330,7 @@ def _read(sources: list[_Source], workers: Workers) -> Iterator[Finished | Count
         parts = max(1, min(tasks // len(passes), passes[0][0].chunks_in_time // _CHUNKS_PER_TASK))
     if workers.width == 1 or min(tasks, parts * len(passes)) < 2:
         for streams in passes:
-            yield from one_pass(streams)
+            yield from _one_pass(streams)
         return
     shares = []
     for streams in passes:
@@ -343,13 +340,13 @@ def _read(sources: list[_Source], workers: Workers) -> Iterator[Finished | Count
         yield from finished
 
 
-def _whole_pass(streams: list[Stream]) -> list[Finished | Counted]:
-    return list(one_pass(streams))
+def _whole_pass(streams: list[_Stream]) -> list[_Finished | _Counted]:
+    return list(_one_pass(streams))
 
 
 def _extremes_of_sum(plan: FieldPlan, workers: Workers) -> np.ndarray:
     """The extreme of a sum is not the sum of extremes, so its steps are made one by one."""
-    extreme = _EXTREME[plan.reduce]
+    extreme = _COMBINE[plan.reduce]
     out = np.full(plan.shape, _START[plan.reduce])
     slots = plan.summands[0].weights.slot
     size = max(1, _EXTREME_VALUES // (len(out) * plan.cells))

@@ -17,9 +17,9 @@ from climstat.inputs.describe.headers import Header
 from climstat.inputs.describe.record import Record
 from climstat.inputs.formats.interface import Store
 from climstat.inputs.space import levels
-from climstat.inputs.space.regrid import COVERAGE, Regridder
+from climstat.inputs.space.regrid import Regridder
 
-# --- Slabs of a record's values, at the level and for the members that were asked for.
+# --- Slabs, at the level and for the ensemble members that were asked for
 
 #: A range along each of a header's ``space_dims``.
 Window = tuple[slice, ...]
@@ -111,7 +111,7 @@ def _slab(header: Header, store: Store, steps: np.ndarray, window: Window, at: d
     return header.packing.unpack_in_place(np.transpose(raw, order).reshape(steps.size, -1))
 
 
-# --- Cutting a read into blocks that hold whole chunks, so that none is unpacked twice and memory is bounded.
+# --- Blocks and tiles of whole chunks, so that none is unpacked twice and memory is bounded
 
 #: Values held at a time while reading, unless one step or one chunk is larger.
 SLAB_VALUES = 400_000
@@ -155,12 +155,6 @@ class Piece:
     values: np.ndarray
     covered: np.ndarray | None = None
     """If other tiles add to the same cells: the weight of valid values here, whose sum ``values`` is."""
-
-
-def from_pieces(total: np.ndarray, covered: np.ndarray) -> np.ndarray:
-    """Maps from the sums of their pieces, as a `Regridder` would have made them."""
-    total /= np.where(covered >= COVERAGE - 1e-9, covered, np.nan)
-    return total
 
 
 @dataclass(frozen=True)

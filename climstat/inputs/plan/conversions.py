@@ -1,4 +1,4 @@
-"""From the unit in which a field is stored to the one that is wanted."""
+"""From the unit in which a field is stored, or which --assume-units gives it, to the one that is wanted."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -12,14 +12,14 @@ from climstat.errors import ClimstatError
 from climstat.inputs.describe.headers import Header
 from climstat.inputs.describe.record import Record
 from climstat.inputs.plan import running, totals
-from climstat.inputs.plan.plans import Conversion, Taken
+from climstat.inputs.plan.plans import Conversion, StepMapping
 from climstat.inputs.request.variable import Variable
 from climstat.inputs.variables import meaning
 from climstat.inputs.variables.aliases import PARTS, PRECIPITATION, quantity_of
 from climstat.inputs.variables.meaning import time_methods
 from climstat.inputs.variables.packing import precipitation_range, range_of
 
-# --- The units that --assume-units gives, and whether they displace those of the files.
+# --- The units that --assume-units gives
 
 #: The range of the mean of a real field, in a base unit.
 _PLAUSIBLE = {"K": (150.0, 350.0), "hPa": (300.0, 1200.0), units.PRECIPITATION_UNIT: (0.01, 100.0)}
@@ -87,7 +87,7 @@ def _base_unit(unit: str, rain: bool) -> str | None:
     return next((base for base in ("K", "hPa") if units.conversion(unit, base)), None)
 
 
-# --- Bringing a variable's values to the unit and the sign of the analysis.
+# --- Conversion to the unit and the sign of the analysis
 
 #: In m s-2: the constant by which the WMO defines geopotential height.
 _GRAVITY = 9.80665
@@ -127,7 +127,7 @@ class _Rate:
     unit: str
 
 
-class Measure:
+class StoredUnits:
     """What one record's numbers measure: in which unit, over what time, and in which direction."""
 
     def __init__(
@@ -249,7 +249,7 @@ class Measure:
         return self.rain or (gathered and units.conversion(target, units.PRECIPITATION_UNIT) is not None)
 
     @cached_property
-    def _differences(self) -> list[Taken]:
+    def _differences(self) -> list[StepMapping]:
         methods = time_methods(self.header.attrs.get("cell_methods", ""))
         if self.is_difference or any(method.within for method in methods):
             return []

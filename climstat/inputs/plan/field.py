@@ -1,4 +1,4 @@
-"""Planning how one field is read: which steps go into which means, and on which grid."""
+"""Planning how one field of one dataset is read: which steps go into which means, and on which grid."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -10,14 +10,14 @@ import numpy as np
 
 from climstat.common import units
 from climstat.common.notes import Notes
+from climstat.engine.sphere import unit_vectors
 from climstat.errors import ClimstatError
 from climstat.inputs.describe import catalog
 from climstat.inputs.describe.catalog import Match, Term
-from climstat.inputs.describe.claims import Marking
 from climstat.inputs.describe.headers import Header
 from climstat.inputs.describe.record import Record, record_of
-from climstat.inputs.plan import conversions
-from climstat.inputs.plan.conversions import assumption_for
+from climstat.inputs.describe.time_axis import StampsOption
+from climstat.inputs.plan.conversions import StoredUnits, assumption_for, is_precipitation
 from climstat.inputs.plan.plans import Conversion, FieldPlan, Summand, check_size
 from climstat.inputs.plan.totals import with_whole_steps
 from climstat.inputs.request.datasets import Source
@@ -30,22 +30,22 @@ from climstat.inputs.time import seasons
 from climstat.inputs.variables.aliases import BY_ALIAS
 from climstat.inputs.variables.meaning import grid_component, time_methods
 
-# --- Turning winds and currents from a grid's own axes to the east and the north.
+# --- Turning winds and currents from a grid's own axes to the east and the north
 
 _X_DIMENSION = re.compile(r"rlon|grid_longitude|(projection_)?x(c|_coordinate|_?\d*)|west_east|n?lon|n?i|nx")
 _OTHER_LETTER = str.maketrans("uvUV", "vuVU")
 
 
 @dataclass(frozen=True)
-class Rotation:
+class _Rotation:
     """The true component is ``own`` × this one + ``other`` × its partner, cell by cell."""
 
-    partner: catalog.Term
+    partner: Term
     own: np.ndarray
     other: np.ndarray
 
 
-def rotation_of(term: catalog.Term, source: Source, notes: Notes) -> Rotation | None:
+def _rotation_of(term: Term, source: Source, notes: Notes) -> _Rotation | None:
     """None if a variable needs no turning; or if it cannot be turned, which draws a warning."""
     header = term.headers[0]
     if not isinstance(header.grid, Points) or not (axis := grid_component(header.name, header.attrs)):
@@ -60,10 +60,10 @@ def rotation_of(term: catalog.Term, source: Source, notes: Notes) -> Rotation | 
         )
         return None
     notes.repair(f"{header.name} was turned from its grid's axes, with {partner.headers[0].name}")
-    return Rotation(partner, np.cos(angle), np.sin(angle) * (-1 if axis == "x" else 1))
+    return _Rotation(partner, np.cos(angle), np.sin(angle) * (-1 if axis == "x" else 1))
 
 
-def _partner(term: catalog.Term, source: Source, axis: str) -> catalog.Term | None:
+def _partner(term: Term, source: Source, axis: str) -> Term | None:
     header = term.headers[0]
     name = re.sub("[uvUV]", lambda letter: letter[0].translate(_OTHER_LETTER), header.name, count=1)
     if name == header.name:
@@ -84,10 +84,10 @@ def _angle_of_x(header: Header, points: Points) -> np.ndarray | None:
     axes = [i for i, dim in enumerate(header.space_dims) if _X_DIMENSION.fullmatch(dim.lower())]
     if points.lat.ndim != 2 or len(axes) != 1 or points.lat.shape[axes[0]] < 3:
         return None
+    position = np.moveaxis(unit_vectors(points.lat, points.lon), -1, 0)
+    dx, dy, dz = (np.gradient(part, axis=axes[0], edge_order=2) for part in position)
     lat = np.radians(points.lat)
     lon = np.radians(points.lon)
-    position = np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)
-    dx, dy, dz = (np.gradient(part, axis=axes[0], edge_order=2) for part in position)
     east = -np.sin(lon) * dx + np.cos(lon) * dy
     north = -np.sin(lat) * (np.cos(lon) * dx + np.sin(lon) * dy) + np.cos(lat) * dz
     angle = np.arctan2(north, east)
@@ -95,7 +95,7 @@ def _angle_of_x(header: Header, points: Points) -> np.ndarray | None:
     return angle if np.nanmean(np.cos(angle)) > 0.3 else None
 
 
-# --- One requested field of one dataset in one season: from its headers to its plan.
+# --- From a field's headers to its plan
 
 #: How the remark on a regridded field begins.
 REGRIDDED = "regridded from"
@@ -114,7 +114,7 @@ def _with_rotated_partners(
     summed = list(terms)
     cell_factors: list[np.ndarray | None] = [None for _ in terms]
     for position, term in enumerate(terms):
-        if rotation := rotation_of(term, source, notes):
+        if rotation := _rotation_of(term, source, notes):
             cell_factors[position] = rotation.own
             summed.append(replace(rotation.partner, sign=term.sign))
             cell_factors.append(rotation.other)
@@ -145,9 +145,9 @@ class Field:
         terms, self._cell_factors = _with_rotated_partners(match.terms, source, notes)
         terms = [replace(term, headers=list(map(with_whole_steps, term.headers))) for term in terms]
         self._signs = [term.sign for term in terms]
-        marking = Marking(selection.stamps, alone)
+        stamps_option = StampsOption(selection.stamps, alone)
         self.records = [
-            record_of(term, source, self.season, dict(selection.select), marking, self.where, notes)
+            record_of(term, source, self.season, dict(selection.select), stamps_option, self.where, notes)
             for term in terms
         ]
         if len({record.timeline.climatology for record in self.records}) > 1:
@@ -161,11 +161,11 @@ class Field:
         ]
         self.unit_vouched_for = any(assumption and assumption.firm for assumption in assumptions)
         label = "" if alone else source.label
-        self.measures = [
-            conversions.Measure(record, term.variable.name, self._holds_rain(term), assumption, label, notes)
+        self.stored_units = [
+            StoredUnits(record, term.variable.name, self._holds_rain(term), assumption, label, notes)
             for record, term, assumption in zip(self.records, terms, assumptions)
         ]
-        self.rain = all(measure.rain for measure in self.measures) and not self.subtracts
+        self.rain = all(stored.rain for stored in self.stored_units) and not self.subtracts
         if match.rank >= BY_ALIAS or self.formula != self.header.name:
             notes.repair(f"{variable.name} was read from {self.formula}")
 
@@ -180,9 +180,7 @@ class Field:
         return field
 
     def _holds_rain(self, term: Term) -> bool:
-        return any(
-            conversions.is_precipitation(named, term.headers[0]) for named in (self.variable, term.variable)
-        )
+        return any(is_precipitation(named, term.headers[0]) for named in (self.variable, term.variable))
 
     @property
     def formula(self) -> str:
@@ -201,8 +199,8 @@ class Field:
     @property
     def own_unit(self) -> str:
         """The unit that the field has if nothing asks for another."""
-        rainy = any(measure.rain for measure in self.measures)
-        return units.PRECIPITATION_UNIT if rainy else self.measures[0].own_unit
+        rainy = any(stored.rain for stored in self.stored_units)
+        return units.PRECIPITATION_UNIT if rainy else self.stored_units[0].own_unit
 
     @property
     def plain(self) -> bool:
@@ -217,7 +215,7 @@ class Field:
     @property
     def direction(self) -> str:
         """``up`` or ``down``, if it is a flux that says which way it is positive."""
-        return self.measures[0].direction if self.plain else ""
+        return self.stored_units[0].direction if self.plain else ""
 
     def years(self, period: tuple[int, int] | None) -> np.ndarray:
         """The years of ``period``, or else of the whole record."""
@@ -230,9 +228,9 @@ class Field:
     def conversions(self, grid: Grid | None, unit: str, direction: str = "") -> list[Conversion]:
         """How each record reaches the grid and the unit. Whatever stands in the way is raised here."""
         found = []
-        for record, measure in zip(self.records, self.measures):
-            positive = direction if self.plain and direction else measure.direction
-            conversion = measure.conversion(unit, positive)
+        for record, stored in zip(self.records, self.stored_units):
+            positive = direction if self.plain and direction else stored.direction
+            conversion = stored.conversion(unit, positive)
             grids = dict.fromkeys(header.grid for header in record.headers)
             regridders = {own: regridder_for(own, grid, self.selection.regrid) for own in grids if grid}
             if grid and grid.lat.centres[-1] > (limit := record.headers[0].true_up_to):
@@ -274,7 +272,7 @@ class Field:
                 by_record[i], conversion, weights[i], self._signs[i], cell_factors=self._cell_factors[i]
             )
             if conversion.differences:
-                summands += [replace(summand, taken=taken) for taken in conversion.differences]
+                summands += [replace(summand, mapping=mapping) for mapping in conversion.differences]
             else:
                 summands.append(summand)
         return FieldPlan(summands, cells, self.selection.reduce, self.selection.overlap, self.notes)
@@ -315,6 +313,6 @@ class Field:
     def is_difference(self) -> bool:
         """Whether any offset of its unit has cancelled, or was never there."""
         signs_with_offset = [
-            term.sign for term, measure in zip(self._terms, self.measures) if not measure.is_difference
+            term.sign for term, stored in zip(self._terms, self.stored_units) if not stored.is_difference
         ]
         return sum(signs_with_offset) == 0

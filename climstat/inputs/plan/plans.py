@@ -1,4 +1,4 @@
-"""The plans that the reader carries out, and the limits on their size."""
+"""A plan: which steps of which records go, with what weights, into which means; and how large it may be."""
 
 from dataclasses import dataclass, field
 
@@ -12,8 +12,6 @@ from climstat.inputs.space.grids import Grid, Points
 from climstat.inputs.space.regrid import Regridder
 from climstat.inputs.time.seasons import Weights
 from climstat.inputs.variables.packing import Tally
-
-# --- How large a field may be.
 
 MAX_CELLS = 30_000_000
 MAX_VALUES = 2_000_000_000
@@ -37,11 +35,8 @@ def check_held(values: float, where: str) -> None:
     check_memory(8 * values, f"{where}: its means and the work on them", _REMEDY)
 
 
-# --- A plan: which steps of which records go, with what weights, into which means.
-
-
 @dataclass(frozen=True)
-class Taken:
+class StepMapping:
     """For each step of a timeline, the step that is read for it, and a factor."""
 
     step: np.ndarray
@@ -59,7 +54,7 @@ class Conversion:
     offsets: np.ndarray
     limits: np.ndarray
     """The least and the greatest value that is physically possible, as the file would hold them."""
-    differences: list[Taken]
+    differences: list[StepMapping]
     """The terms that undo running totals, or that date hourly ones; none for other values."""
     regridders: dict[Grid | Points, Regridder]
 
@@ -73,7 +68,7 @@ class Summand:
     conversion: Conversion
     weights: Weights
     sign: int
-    taken: Taken | None = None
+    mapping: StepMapping | None = None
     """If a step is not simply read as itself."""
     cell_factors: np.ndarray | None = None
     """For each cell of the file, if they differ."""

@@ -15,7 +15,7 @@ from climstat.common.notes import Notes
 from climstat.errors import ClimstatError
 from climstat.inputs.describe.headers import Header
 from climstat.inputs.describe.record import Record
-from climstat.inputs.plan.plans import Taken
+from climstat.inputs.plan.plans import StepMapping
 from climstat.inputs.time.calendars import to_days
 
 #: A sample holds about this many values, from at most this many files.
@@ -32,7 +32,7 @@ _ROUNDING = 1e-4
 _FEWEST_LONG_STEPS = 11
 
 
-def differences(record: Record, is_energy: bool, notes: Notes) -> list[Taken]:
+def differences(record: Record, is_energy: bool, notes: Notes) -> list[StepMapping]:
     """The two terms whose sum is each step's own total; none unless the record holds running totals."""
     timeline = record.timeline
     if timeline.climatology or timeline.file.size < _FEWEST_LONG_STEPS:
@@ -65,7 +65,10 @@ def differences(record: Record, is_energy: bool, notes: Notes) -> list[Taken]:
         say = notes.warn if timeline.step_days.max() > 1.5 else notes.repair
         say(f"where the record of {name} starts or stops, a step has no total, and took its neighbour's rate")
     stretch = timeline.step_days / timeline.step_days[np.maximum(end - starts_at_stamp, 0)]
-    return [Taken(end, stretch), Taken(np.where(from_zero[end], end, end - 1), -stretch * ~from_zero[end])]
+    return [
+        StepMapping(end, stretch),
+        StepMapping(np.where(from_zero[end], end, end - 1), -stretch * ~from_zero[end]),
+    ]
 
 
 def typical_total(record: Record) -> float:
@@ -87,7 +90,7 @@ def _throughout(record: Record, count: int) -> np.ndarray:
 
 
 @dataclass
-class _Course:
+class _Changes:
     """What the stretches sampled so far have done from one step to the next."""
 
     moves: int = 0
@@ -116,31 +119,37 @@ def _restarts(record: Record, days: np.ndarray, is_energy: bool, notes: Notes) -
     step_days = float(np.median(record.timeline.step_days))
     per_day = max(1, round(1 / step_days))
     phase = np.floor(days * per_day + 1e-3).astype(int) % per_day
-    course = _Course()
+    changes = _Changes()
     for steps in _stretches(record, max(4 * per_day + 1, _SAMPLE_FILES)):
         values = _sample(record, steps)
         if is_energy and per_day == 24 and _jumps_after_midnight(values, phase[steps]):
             return np.equal(phase, 1)
         sizes = np.abs(values)
-        course.add(sizes, phase[steps], _noise(record, sizes))
-        falls = len(course.fall_phases)
-        daily = course.falls_by_the_clock(per_day)
-        if falls > 0.1 * course.moves and not daily:
+        changes.add(sizes, phase[steps], _noise(record, sizes))
+        falls = len(changes.fall_phases)
+        daily = changes.falls_by_the_clock(per_day)
+        if falls > 0.1 * changes.moves and not daily:
             return None
-        if course.chances < min(_CHANCES, days.size - 2) or course.rises < _FEWEST_RISES:
+        if changes.chances < min(_CHANCES, days.size - 2) or changes.rises < _FEWEST_RISES:
             continue
-        if daily and falls > len(set(course.fall_phases)):
-            return np.isin(phase, course.fall_phases)
+        if daily and falls > len(set(changes.fall_phases)):
+            return np.isin(phase, changes.fall_phases)
         if daily or (step_days > 27 and not _grows_like_a_sum(sizes, is_energy)):
             continue
         if not falls and _never_falls(record):
             return np.zeros(days.size, dtype=bool)
-        if course.rises > max(_CHANCES, 8 * falls) and (not is_energy or _grows_like_a_sum(sizes, is_energy)):
+        if changes.rises > max(_CHANCES, 8 * falls) and (
+            not is_energy or _grows_like_a_sum(sizes, is_energy)
+        ):
             raise ClimstatError(
                 f"{record.headers[0].where}: it holds running totals that restart, but not every day",
                 "Give the totals of single steps, by differencing each stretch between two restarts",
             )
-    if step_days < 27 and course.rises and course.chances > max(_CHANCES // 2, 4 * len(course.fall_phases)):
+    if (
+        step_days < 27
+        and changes.rises
+        and changes.chances > max(_CHANCES // 2, 4 * len(changes.fall_phases))
+    ):
         notes.warn(
             f"{record.headers[0].name} seldom falls, as if it held running totals, but it changes too rarely "
             "to tell, and was not differenced; if it does, give the totals of single steps"

@@ -1,10 +1,9 @@
-"""Totals over a step, and the rates that they stand for.
+"""Totals of water or energy over a step, and the rates that they stand for.
 
-It need not be the distance between stamps. ECMWF's conventions are those of its "Conversion table for
-accumulated variables": ERA5's totals cover an hour (its ensemble's, three), and its monthly means a day.
-
-By its "Conversion table for accumulated variables", ERA5's total of 00 UTC is the last hour of the day
-before, and ERA5-Land's is the whole of the day before.
+The time that a total covers need not be the distance between stamps. ECMWF's conventions are those of its
+"Conversion table for accumulated variables". ERA5's totals cover an hour (its ensemble's, three), and its
+monthly means a day. ECMWF stamps a total at its end, and gives no bounds to say so: ERA5's total of 00 UTC is
+the last hour of the day before, and ERA5-Land's is the whole of the day before.
 """
 
 import re
@@ -17,13 +16,13 @@ from climstat.common.notes import Notes
 from climstat.errors import ClimstatError
 from climstat.inputs.describe.headers import Header
 from climstat.inputs.describe.record import Record
-from climstat.inputs.plan.plans import Taken
+from climstat.inputs.plan.plans import StepMapping
 from climstat.inputs.plan.running import typical_total
 from climstat.inputs.space.grids import TOLERANCE, Grid
 from climstat.inputs.time.calendars import to_days, to_positions
 from climstat.inputs.variables.meaning import ECMWF_ENERGY, ECMWF_WATER, time_methods
 
-# --- The period that a total of water or energy was gathered over.
+# --- The time that a total covers
 
 _HOUR = 1 / 24
 _SECOND = _HOUR / 3600
@@ -230,7 +229,7 @@ def _stated_period(record: Record, header: Header) -> Period | None:
     return None
 
 
-# --- ECMWF stamps what it gathers over time at the end of that time, and gives no bounds to say so.
+# --- Totals that are stamped at their end
 
 #: Mean rates and extremes, which older files mark by nothing but their names.
 _OVER_THE_HOUR = ("mtpr", "avg_tprate", "mx2t", "mn2t")
@@ -239,7 +238,7 @@ _ERA5_LAND_DEGREES = 0.1
 _MINUTE = 1 / 1440
 
 
-def hours_ending(record: Record, notes: Notes) -> list[Taken]:
+def hours_ending(record: Record, notes: Notes) -> list[StepMapping]:
     """For hourly steps, the value of each is found under the next stamp. Other steps are read as they are."""
     header = record.headers[0]
     timeline = record.timeline
@@ -249,7 +248,7 @@ def hours_ending(record: Record, notes: Notes) -> list[Taken]:
     months = timeline.piece_month
     # The last hour of a record, or before a gap of months, has no next stamp, and keeps the value before it.
     followed = np.append(np.diff(months) <= 1, False)
-    return [Taken(np.arange(months.size) + followed, np.ones(months.size))]
+    return [StepMapping(np.arange(months.size) + followed, np.ones(months.size))]
 
 
 def warn_of_days_ending(record: Record, notes: Notes) -> None:

@@ -1,4 +1,7 @@
-"""Which of a variable's dimensions are space, and the grid that they make."""
+"""Which of a variable's dimensions are space, and the grid that they make.
+
+The positions come from its coordinates, from its grid mapping (CF 5.6 and Appendix F), or from a mesh file.
+"""
 
 import re
 from dataclasses import dataclass, field, replace
@@ -9,8 +12,8 @@ from climstat.common import units
 from climstat.common.notes import Notes
 from climstat.errors import ClimstatError
 from climstat.inputs.formats.interface import Array, Attributes, is_numeric, text_attribute
-from climstat.inputs.space.companions import Companions
-from climstat.inputs.space.grids import Points, unrotate
+from climstat.inputs.space.grids import Points, digest_of, unrotate
+from climstat.inputs.space.mesh_files import MeshFiles
 from climstat.inputs.space.neighbours import (
     ABOUT_CELLS,
     LATITUDE,
@@ -21,10 +24,10 @@ from climstat.inputs.space.neighbours import (
     Role,
     true_coordinates,
 )
-from climstat.inputs.space.placement import Decoded, Placement, digest_of, placement_of
+from climstat.inputs.space.placement import Decoded, Placement, placement_of
 from climstat.inputs.variables.packing import coordinate_values
 
-# --- True positions of rotated-pole and projected grids, from their grid mapping (CF 5.6 and Appendix F).
+# --- Rotated-pole and projected grids
 
 _POLE = ("grid_north_pole_latitude", "grid_north_pole_longitude")
 _WELL_KNOWN_TEXT = ("crs_wkt", "spatial_ref")
@@ -33,7 +36,7 @@ _MOST_KILOMETRES = 20_000
 
 
 @dataclass(frozen=True)
-class GridMapping:
+class _GridMapping:
     name: str
     kind: str
     """``rotated`` or ``projected``."""
@@ -41,26 +44,26 @@ class GridMapping:
 
 
 @dataclass(frozen=True)
-class MappedAxes:
-    mapping: GridMapping
+class _MappedAxes:
+    mapping: _GridMapping
     y: Array
     x: Array
 
 
-def mapping_of(field: Array, variables: Neighbours) -> GridMapping | None:
+def _mapping_of(field: Array, variables: Neighbours) -> _GridMapping | None:
     """The first that is not plain latitudes and longitudes. The attribute may be ``crs: x y other: ...``."""
     words = text_attribute(field, "grid_mapping").replace(":", ": ").split() or ["rotated_pole"]
     for name in [word[:-1] for word in words if word.endswith(":")] or words:
         attrs = variables[name].attrs if name in variables else {}
         if all(key in attrs for key in _POLE):
-            return GridMapping(name, "rotated", attrs)
+            return _GridMapping(name, "rotated", attrs)
         in_text = any(str(attrs.get(key, "")).startswith("PROJ") for key in _WELL_KNOWN_TEXT)
         if in_text or attrs.get("grid_mapping_name", "latitude_longitude") != "latitude_longitude":
-            return GridMapping(name, "projected", attrs)
+            return _GridMapping(name, "projected", attrs)
     return None
 
 
-def mapped_axes(field: Array, mapping: GridMapping, variables: Neighbours) -> MappedAxes | None:
+def _mapped_axes(field: Array, mapping: _GridMapping, variables: Neighbours) -> _MappedAxes | None:
     def find(role: Role) -> Array | None:
         short = role.standard_name[:3]
         stated = (f"grid_{role.standard_name}", f"projection_{role.letter}_")
@@ -77,10 +80,10 @@ def mapped_axes(field: Array, mapping: GridMapping, variables: Neighbours) -> Ma
     x = find(LONGITUDE)
     if y is None or x is None or y.dimensions == x.dimensions:
         return None
-    return MappedAxes(mapping, y, x)
+    return _MappedAxes(mapping, y, x)
 
 
-def mapped_placement(axes: MappedAxes, where: str, decoded: Decoded) -> Placement:
+def _mapped_placement(axes: _MappedAxes, where: str, decoded: Decoded) -> Placement:
     attrs = axes.mapping.attrs
     dims = axes.y.dimensions + axes.x.dimensions
     y = coordinate_values(axes.y)
@@ -99,14 +102,14 @@ def mapped_placement(axes: MappedAxes, where: str, decoded: Decoded) -> Placemen
     return decoded[key]
 
 
-def _unusable(axes: MappedAxes, cause: str, where: str) -> ClimstatError:
+def _unusable(axes: _MappedAxes, cause: str, where: str) -> ClimstatError:
     return ClimstatError(
         f"{where}: the grid mapping {axes.mapping.name} cannot place the grid, as {cause}",
         "Complete it, or add true latitudes and longitudes, for instance with `cdo setgrid`",
     )
 
 
-def _unproject(axes: MappedAxes, y: np.ndarray, x: np.ndarray, where: str) -> Points:
+def _unproject(axes: _MappedAxes, y: np.ndarray, x: np.ndarray, where: str) -> Points:
     import pyproj
 
     # Single-precision parameters, and arrays, are not numbers to PROJ.
@@ -132,7 +135,7 @@ def _unproject(axes: MappedAxes, y: np.ndarray, x: np.ndarray, where: str) -> Po
     return Points(np.where(on_earth, lat, np.nan), np.where(on_earth, lon, np.nan), "projected")
 
 
-def _metres_per_unit(axes: MappedAxes, farthest: float, where: str) -> float:
+def _metres_per_unit(axes: _MappedAxes, farthest: float, where: str) -> float:
     unit = units.canonical(text_attribute(axes.x, "units"))
     if unit != units.canonical(text_attribute(axes.y, "units")):
         raise _unusable(axes, f"{axes.x.name} and {axes.y.name} differ in their units", where)
@@ -145,7 +148,7 @@ def _metres_per_unit(axes: MappedAxes, farthest: float, where: str) -> float:
     return change.scale
 
 
-# --- Which of a variable's dimensions are space, and their grid: by its coordinates, its mapping or its mesh.
+# --- The grid of each variable in a file
 
 _MOM_LATITUDES = re.compile(r"(grid_)?y[tu]_ocean|y[hq]|yT")
 #: MOM's tripolar grids follow the parallels up to this latitude.
@@ -164,7 +167,7 @@ class Positions:
 
     variables: Neighbours
     where: str
-    companions: Companions
+    mesh_files: MeshFiles
     _of_layout: dict[tuple[object, ...], Placement] = field(default_factory=dict)
 
     def is_field(self, variable: Array) -> bool:
@@ -177,26 +180,26 @@ class Positions:
             return False
         if _layout(variable) in self._of_layout or self._own(variable):
             return True
-        return bool(self.companions.meshes_for(variable, self.variables))
+        return bool(self.mesh_files.meshes_for(variable, self.variables))
 
     def of(self, variable: Array) -> Placement:
         if (layout := _layout(variable)) not in self._of_layout:
             self._of_layout[layout] = self._place(variable)
         return self._of_layout[layout]
 
-    def _own(self, variable: Array) -> Coordinates | MappedAxes | None:
+    def _own(self, variable: Array) -> Coordinates | _MappedAxes | None:
         """What places a variable within its own file."""
-        mapping = mapping_of(variable, self.variables)
+        mapping = _mapping_of(variable, self.variables)
         if coordinates := true_coordinates(variable, self.variables, mapping.kind if mapping else ""):
             return coordinates
-        return mapped_axes(variable, mapping, self.variables) if mapping else None
+        return _mapped_axes(variable, mapping, self.variables) if mapping else None
 
     def _place(self, variable: Array) -> Placement:
         own = self._own(variable)
-        if isinstance(own, MappedAxes):
-            return mapped_placement(own, self.where, self.companions.decoded)
+        if isinstance(own, _MappedAxes):
+            return _mapped_placement(own, self.where, self.mesh_files.decoded)
         in_doubt = own is None or self._may_be_nominal(own.lat, variable)
-        if in_doubt and (borrowed := self.companions.placement(variable, self.variables, self.where)):
+        if in_doubt and (borrowed := self.mesh_files.placement(variable, self.variables, self.where)):
             return borrowed
         if own is None:
             raise self._unplaced(variable)
@@ -204,7 +207,7 @@ class Positions:
         listed = self.variables.get(own.lat.dimensions[0]) if len(own.lat.shape) == 1 else None
         if listed is not None and len(text_attribute(listed, "compress").split()) > 2:
             raise self._unplaced(variable)
-        placement = placement_of(own, self.variables, self.where, self.companions.decoded)
+        placement = placement_of(own, self.variables, self.where, self.mesh_files.decoded)
         return replace(placement, true_up_to=_TRIPOLAR_JOIN) if _is_nominal(own.lat) else placement
 
     def _may_be_nominal(self, lat: Array, variable: Array) -> bool:

@@ -19,13 +19,16 @@ TOLERANCE = 2e-4
 Box = tuple[tuple[float, float], tuple[float, float]]
 
 
-def _digest(*arrays: np.ndarray) -> str:
-    """A short name for the types, shapes and values of some arrays."""
-    digest = hashlib.sha256()
+def digest_of(description: object, *arrays: np.ndarray | None) -> bytes:
+    """A short key for a description, and for the types, shapes and values of some arrays."""
+    digest = hashlib.sha256(repr(description).encode())
     for array in arrays:
-        digest.update(f"{array.dtype.str}{array.shape}".encode())
-        digest.update(np.ascontiguousarray(array).data)
-    return digest.hexdigest()
+        if array is None:
+            digest.update(b"none")
+        else:
+            digest.update(f"{array.dtype.str}{array.shape}".encode())
+            digest.update(np.ascontiguousarray(array).data)
+    return digest.digest()
 
 
 def _in_words(box: Box) -> str:
@@ -68,12 +71,10 @@ class Grid:
     lon: Axis
 
     @cached_property
-    def key(self) -> str:
+    def key(self) -> bytes:
         """Equal for grids with exactly the same cells, in the same places of their files."""
-        return _digest(
-            self.lat.centres, self.lat.bounds, self.lat.index,
-            self.lon.centres, self.lon.bounds, self.lon.index,
-        )  # fmt: skip
+        lat, lon = self.lat, self.lon
+        return digest_of("Grid", lat.centres, lat.bounds, lat.index, lon.centres, lon.bounds, lon.index)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -141,9 +142,9 @@ class Points:
     kind: str
 
     @cached_property
-    def key(self) -> str:
+    def key(self) -> bytes:
         """Equal for exactly the same positions, in the same order."""
-        return type(self).__name__ + _digest(self.lat, self.lon)
+        return digest_of(type(self).__name__, self.lat, self.lon)
 
     @property
     def whole(self) -> tuple[slice, ...]:

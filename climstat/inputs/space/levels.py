@@ -1,4 +1,8 @@
-"""Vertical coordinates, and the value of a field at one pressure."""
+"""Vertical coordinates, and the value of a field at one pressure.
+
+Hybrid and sigma levels follow CF Appendix D. A file may list the coefficients of all the model's levels and
+yet hold only some of them, so the coefficients are matched to the levels that a field has.
+"""
 
 import re
 from collections.abc import Callable
@@ -14,7 +18,7 @@ from climstat.inputs.formats.interface import Array, is_numeric, text_attribute,
 from climstat.inputs.space.neighbours import PRESSURE_NAMES, TIME_NAMES, Neighbours
 from climstat.inputs.variables.packing import coordinate_values
 
-# --- The coefficients of hybrid and sigma levels (CF Appendix D), matched to the levels that a field has.
+# --- The coefficients of hybrid and sigma levels
 
 #: The surface pressure, in hPa, at which a model level has its nominal pressure.
 _REFERENCE_HPA = 1000.0
@@ -31,7 +35,7 @@ _MODEL_LEVELS = re.compile(r"hybrid|sigma|model.level|\balev|approx|nominal|\bre
 
 
 @dataclass(frozen=True)
-class Coefficients:
+class _Coefficients:
     """Pressure in hPa is ``fixed`` + ``sigma`` × the surface pressure."""
 
     fixed: np.ndarray
@@ -42,11 +46,11 @@ class Coefficients:
     def nominal(self) -> np.ndarray:
         return self.fixed + _REFERENCE_HPA * self.sigma
 
-    def at(self, positions: np.ndarray) -> "Coefficients":
+    def at(self, positions: np.ndarray) -> "_Coefficients":
         """At some positions, which may lie between two entries."""
         entries = np.arange(self.sigma.size)
         fixed, sigma = (np.interp(positions, entries, term.ravel()) for term in (self.fixed, self.sigma))
-        return Coefficients(fixed, sigma, self.surface_name)
+        return _Coefficients(fixed, sigma, self.surface_name)
 
 
 def to_hpa(unit: str, values: np.ndarray) -> float:
@@ -58,33 +62,35 @@ def to_hpa(unit: str, values: np.ndarray) -> float:
     return 0.01 if in_pascals else 1.0
 
 
-def in_hpa(variable: Array) -> np.ndarray:
+def _in_hpa(variable: Array) -> np.ndarray:
     values = _constant(variable)
     return values * to_hpa(text_attribute(variable, "units"), values)
 
 
-def formula_terms(variable: Array | None) -> dict[str, str]:
+def _formula_terms(variable: Array | None) -> dict[str, str]:
     stated = "" if variable is None else text_attribute(variable, "formula_terms")
     return {term.lower(): name for term, name in re.findall(r"(\w+):\s*(\S+)", stated)}
 
 
-def is_model_level(axis: Array, variables: Neighbours) -> bool:
+def _is_model_level(axis: Array, variables: Neighbours) -> bool:
     """Whether an axis follows the terrain, so that any pressures on it are only nominal."""
     described = f"{text_attribute(axis, 'standard_name')} {text_attribute(axis, 'long_name')}".lower()
     bounds = variables.get(text_attribute(axis, "bounds"))
     bare_gfdl = axis.name in ("pfull", "phalf") and not described.strip() and "bk" in variables
-    return bool(formula_terms(axis) or formula_terms(bounds) or _MODEL_LEVELS.search(described) or bare_gfdl)
+    return bool(
+        _formula_terms(axis) or _formula_terms(bounds) or _MODEL_LEVELS.search(described) or bare_gfdl
+    )
 
 
-def coefficients_of(dim: str, size: int, variables: Neighbours, notes: Notes) -> Coefficients | None:
+def _coefficients_of(dim: str, size: int, variables: Neighbours, notes: Notes) -> _Coefficients | None:
     """Those of each level along a dimension, if the file tells them."""
     axis = variables.get(dim)
     axis = axis if axis is not None and is_numeric(axis) and axis.dimensions == (dim,) else None
-    for terms in (formula_terms(axis), *_CUSTOMARY_TERMS):
+    for terms in (_formula_terms(axis), *_CUSTOMARY_TERMS):
         if (leading := variables.get(terms.get("b") or terms.get("sigma") or "")) is None:
             continue
         on_dim = leading.dimensions[-1:] == (dim,)
-        if not on_dim and (axis is None or not is_model_level(axis, variables)):
+        if not on_dim and (axis is None or not _is_model_level(axis, variables)):
             continue
         if (table := _table(terms, variables)) is None or table.sigma.ndim != 1:
             continue
@@ -95,7 +101,7 @@ def coefficients_of(dim: str, size: int, variables: Neighbours, notes: Notes) ->
             return table.at(positions)
     if axis is None:
         return None
-    edges = _table(formula_terms(variables.get(text_attribute(axis, "bounds"))), variables)
+    edges = _table(_formula_terms(variables.get(text_attribute(axis, "bounds"))), variables)
     return _between_bounds(edges, axis, notes) if edges and edges.sigma.shape == (size, 2) else None
 
 
@@ -105,14 +111,14 @@ def _constant(variable: Array) -> np.ndarray:
     return coordinate_values(variable, (0, *whole(variable)[1:]) if timed else None)
 
 
-def _table(terms: dict[str, str], variables: Neighbours) -> Coefficients | None:
+def _table(terms: dict[str, str], variables: Neighbours) -> _Coefficients | None:
     found = {term: variables[name] for term, name in terms.items() if name in variables and term != "ps"}
     if "eta" in terms or "depth" in terms:  # an ocean's sigma
         return None
     if "sigma" in found and ("ptop" in found or "ptop" not in terms):
         sigma = _constant(found["sigma"])
-        top = in_hpa(found["ptop"]) if "ptop" in found else 0
-        return Coefficients((1 - sigma) * top, sigma, terms.get("ps", "ps"))
+        top = _in_hpa(found["ptop"]) if "ptop" in found else 0
+        return _Coefficients((1 - sigma) * top, sigma, terms.get("ps", "ps"))
     if "b" not in found or not found.keys() & {"a", "ap"} or "ps" not in terms:
         return None
     term = found["ap" if "ap" in found else "a"]
@@ -124,8 +130,8 @@ def _table(terms: dict[str, str], variables: Neighbours) -> Coefficients | None:
         # Near the ground the term is small even in pascals, so the whole pressure tells a unit left unsaid.
         fixed = fixed * to_hpa(text_attribute(term, "units"), fixed + _REFERENCE_HPA * sigma)
     else:
-        fixed = fixed * (in_hpa(found["p0"]) if "p0" in found else _REFERENCE_HPA)
-    return Coefficients(fixed, sigma, terms["ps"])
+        fixed = fixed * (_in_hpa(found["p0"]) if "p0" in found else _REFERENCE_HPA)
+    return _Coefficients(fixed, sigma, terms["ps"])
 
 
 def _nominal_hpa(axis: Array) -> np.ndarray | None:
@@ -140,7 +146,7 @@ def _nominal_hpa(axis: Array) -> np.ndarray | None:
 
 
 def _positions_in(
-    table: Coefficients, leading: Array, axis: Array, variables: Neighbours
+    table: _Coefficients, leading: Array, axis: Array, variables: Neighbours
 ) -> np.ndarray | None:
     """Where an axis's levels are in a table of all the model's, whose variable ``leading`` is."""
     if (nominal := _nominal_hpa(axis)) is None:
@@ -154,12 +160,12 @@ def _positions_in(
     return np.interp(nominal, listed[order], order)
 
 
-def _by_number(table: Coefficients, leading: Array, axis: Array) -> np.ndarray | None:
+def _by_number(table: _Coefficients, leading: Array, axis: Array) -> np.ndarray | None:
     """Models number their levels from 1, and CDO keeps the whole table when it selects some of them."""
     numbers = coordinate_values(axis)
     # A table of interfaces runs to the ground, and has one more entry than there are layers.
     at_interfaces = leading.name in ("hybi", "bk")
-    in_layers = at_interfaces and formula_terms(axis).get("b") != leading.name
+    in_layers = at_interfaces and _formula_terms(axis).get("b") != leading.name
     in_layers = in_layers and "interface" not in text_attribute(axis, "long_name")
     if numbers.min() < 1 or numbers.max() > table.sigma.size - in_layers:
         return None
@@ -172,7 +178,7 @@ def _by_number(table: Coefficients, leading: Array, axis: Array) -> np.ndarray |
     return table.sigma.size - 1 - positions if numbers[0] > numbers[-1] else positions
 
 
-def _between_bounds(edges: Coefficients, axis: Array, notes: Notes) -> Coefficients:
+def _between_bounds(edges: _Coefficients, axis: Array, notes: Notes) -> _Coefficients:
     """The middle of each layer. CESM2 lists its bounds from the ground up, but its levels from the top."""
     middles = edges.at(2 * np.arange(len(edges.sigma)) + 0.5)
     nominal = _nominal_hpa(axis)
@@ -182,7 +188,7 @@ def _between_bounds(edges: Coefficients, axis: Array, notes: Notes) -> Coefficie
     return middles.at(np.arange(nominal.size)[::-1])
 
 
-# --- Vertical coordinates, and the value of a field at one pressure.
+# --- A field's levels, and interpolation between them
 
 #: Models number their levels up to about this: ECMWF's has 137.
 _MOST_MODEL_LEVELS = 140
@@ -216,7 +222,7 @@ def find_levels(field: Array, free_dims: list[str], neighbours: Neighbours, note
     """The field's pressure or hybrid levels, along one of ``free_dims`` or as a scalar coordinate."""
     sizes = dict(zip(field.dimensions, field.shape))
     for dim in free_dims:
-        if hybrid := coefficients_of(dim, sizes[dim], neighbours, notes):
+        if hybrid := _coefficients_of(dim, sizes[dim], neighbours, notes):
             return Levels(dim, hybrid.fixed, hybrid.sigma, hybrid.surface_name)
     found = _pressures(field, free_dims, neighbours, thorough=False)
     if (found and found.dim) or not free_dims:
@@ -232,12 +238,14 @@ def _pressures(field: Array, free_dims: list[str], neighbours: Neighbours, thoro
         if not on_free_dim and (variable.shape or variable.name not in named):
             continue
         dim = variable.dimensions[0] if on_free_dim else None
-        terms = formula_terms(variable)
+        terms = _formula_terms(variable)
         if terms.keys() == {"p0", "lev"} and terms["p0"] in neighbours:  # atmosphere_ln_pressure_coordinate
-            return Levels(dim, in_hpa(neighbours[terms["p0"]]) * np.exp(-coordinate_values(variable).ravel()))
+            return Levels(
+                dim, _in_hpa(neighbours[terms["p0"]]) * np.exp(-coordinate_values(variable).ravel())
+            )
         if (hpa := _as_pressures(variable)) is None:
             continue
-        if not is_model_level(variable, neighbours):
+        if not _is_model_level(variable, neighbours):
             return nominal if nominal and nominal.dim == dim else Levels(dim, hpa)
         nominal = nominal or Levels(dim, np.abs(hpa), nominal=True)
     return nominal
@@ -283,7 +291,7 @@ def at_hybrid_pressure(
     A column whose levels do not reach the pressure, as under a mountain, is missing.
     """
     assert levels.sigma is not None
-    order = np.argsort(levels.fixed + 1000 * levels.sigma).tolist()
+    order = np.argsort(levels.fixed + _REFERENCE_HPA * levels.sigma).tolist()
     result = np.full(surface_hpa.shape, np.nan)
     for above, below in pairwise(order):
         top, bottom = (levels.fixed[k] + levels.sigma[k] * surface_hpa for k in (above, below))

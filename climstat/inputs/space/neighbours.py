@@ -16,8 +16,6 @@ from climstat.common import units
 from climstat.inputs.formats.interface import Array, Store, is_numeric, text_attribute
 from climstat.inputs.variables.packing import coordinate_values
 
-# --- The variables around a field that may be its coordinates.
-
 #: In lower case. After the common ones come those of ROMS and MPAS, of ICON, of MOM and of FV3.
 _POSITION_NAMES = r"(nav_|geo|[xtu]|g\d_|grid_)?{0}(itude)?s?(_?\d+)?|" + "|".join(
     ["{0}(_rho|cell|vertex|edge)", "[cev]{0}", "geo{0}_[a-z]", "grid_{0}t"]
@@ -93,7 +91,7 @@ def _could_place(variable: Array, field: Array, named: bool) -> bool:
     return small and is_numeric(variable) and set(variable.dimensions) <= set(field.dimensions)
 
 
-# --- Which variables hold a field's latitudes and longitudes, by CF attributes or else by name.
+# --- Finding the latitudes and longitudes, by CF attributes or else by name
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,5 @@
 """The grid that a pair of latitudes and longitudes makes."""
 
-import hashlib
 import math
 import re
 from dataclasses import dataclass
@@ -10,7 +9,7 @@ import numpy as np
 from climstat.common.notes import Notes
 from climstat.errors import ClimstatError
 from climstat.inputs.formats.interface import Array, text_attribute, whole
-from climstat.inputs.space.grids import TOLERANCE, Grid, Points, rectilinear
+from climstat.inputs.space.grids import TOLERANCE, Grid, Points, digest_of, rectilinear
 from climstat.inputs.space.neighbours import TIME_NAMES, Coordinates, Neighbours
 from climstat.inputs.space.stations import Stations, station_names
 from climstat.inputs.variables.packing import coordinate_values
@@ -48,13 +47,6 @@ class _Degrees:
     dims: tuple[str, ...]
     values: np.ndarray
     bounds: np.ndarray | None
-
-
-def digest_of(description: object, *arrays: np.ndarray | None) -> bytes:
-    digest = hashlib.blake2b(repr(description).encode())
-    for array in arrays:
-        digest.update(b"none" if array is None else repr(array.shape).encode() + array.tobytes())
-    return digest.digest()
 
 
 def placement_of(coordinates: Coordinates, variables: Neighbours, where: str, decoded: Decoded) -> Placement:

@@ -1,4 +1,8 @@
-"""Sparse weights from a source grid to the analysis grid, and their use."""
+"""Sparse weights from a source grid to the analysis grid, and their use.
+
+The weights between two rectilinear grids are the products of those along each axis. `regrid_points` makes
+the weights from any other source.
+"""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
@@ -12,7 +16,7 @@ from climstat.inputs.space.stations import Stations
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-# --- Regridding weights along one axis. Those between two rectilinear grids are the products of two sets.
+# --- Weights along one axis
 
 #: In degrees. A point midway between two centres goes to the lower, whichever way it was rounded.
 _TIE_BREAK = 1e-9
@@ -24,7 +28,7 @@ _POLAR_GAP = 1.01
 _LEAST_OVERLAP = 1e-12
 
 
-class AxisWeights(NamedTuple):
+class _AxisWeights(NamedTuple):
     """The entries of a sparse matrix. Positions count along the ascending centres of each axis."""
 
     target: np.ndarray
@@ -33,7 +37,7 @@ class AxisWeights(NamedTuple):
 
 
 @dataclass(frozen=True)
-class AxisPair:
+class _AxisPair:
     """The latitudes, or the longitudes, of a source grid and a target grid."""
 
     source: Axis
@@ -50,7 +54,7 @@ class AxisPair:
         return (self.target.centres - west) % 360 + west
 
 
-def own_cells(axes: AxisPair, same_size: bool) -> np.ndarray | None:
+def _own_cells(axes: _AxisPair, same_size: bool) -> np.ndarray | None:
     """The file positions of the target's cells, if each is one of the source's."""
     source = axes.source
     wanted = axes.target_centres()
@@ -65,7 +69,7 @@ def own_cells(axes: AxisPair, same_size: bool) -> np.ndarray | None:
     return source.index[closest]
 
 
-def nearest(axes: AxisPair) -> AxisWeights:
+def _nearest(axes: _AxisPair) -> _AxisWeights:
     """The whole weight goes to the source cell with the closest centre."""
     source = axes.source
     wanted = axes.target_centres()
@@ -75,10 +79,10 @@ def nearest(axes: AxisPair) -> AxisWeights:
     elif axes.periodic:
         covered |= _in_polar_cap(source, wanted)
     targets = np.flatnonzero(covered)
-    return AxisWeights(targets, _closest(source, wanted)[targets], np.ones(targets.size))
+    return _AxisWeights(targets, _closest(source, wanted)[targets], np.ones(targets.size))
 
 
-def linear(axes: AxisPair) -> AxisWeights:
+def _linear(axes: _AxisPair) -> _AxisWeights:
     """Interpolation between the two source centres on either side of each target centre."""
     wanted = axes.target_centres()
     centres = axes.source.centres
@@ -98,10 +102,10 @@ def linear(axes: AxisPair) -> AxisWeights:
     neighbours = np.concatenate([below, below + 1])
     weights = np.concatenate([1 - share_above, share_above])
     used = weights > 0
-    return AxisWeights(np.tile(targets, 2)[used], positions[neighbours[used]], weights[used])
+    return _AxisWeights(np.tile(targets, 2)[used], positions[neighbours[used]], weights[used])
 
 
-def conservative(axes: AxisPair) -> AxisWeights:
+def _conservative(axes: _AxisPair) -> _AxisWeights:
     """Each source cell's share of each target cell's area."""
     source_bounds = axes.source.bounds
     target_bounds = axes.target.bounds
@@ -122,7 +126,7 @@ def conservative(axes: AxisPair) -> AxisWeights:
     end = np.minimum(source_bounds[sources, 1], target_bounds[targets, 1])
     weights = (end - start) / np.diff(target_bounds).ravel()[targets]
     used = weights > _LEAST_OVERLAP
-    return AxisWeights(targets[used], positions[sources[used]], weights[used])
+    return _AxisWeights(targets[used], positions[sources[used]], weights[used])
 
 
 def _overlapping_pairs(target_bounds: np.ndarray, source_bounds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -165,16 +169,16 @@ def _in_polar_cap(source: Axis, lat: np.ndarray) -> np.ndarray:
     return in_southern | in_northern
 
 
-# --- Sparse weights from a source grid to the analysis grid, and their use.
+# --- Weights between two grids
 
 #: A target cell is valid when valid source cells carry at least this share of its weight.
-COVERAGE = 0.5
+_COVERAGE = 0.5
 #: A source is finer than a target if its cells have less than this share of the area: not by rounding alone.
 _FINER = 0.99
 _ALONG_AN_AXIS = {
-    "bilinear": linear,
-    "conservative": conservative,
-    "nearest": nearest,
+    "bilinear": _linear,
+    "conservative": _conservative,
+    "nearest": _nearest,
 }
 
 
@@ -205,8 +209,12 @@ class Regridder:
         total = self.weights @ np.where(valid, values, 0).T
         if (valid == valid[0]).all():
             valid = valid[:1]  # one step then gives the coverage of all
-        covered = self.weights @ valid.T.astype(float)
-        return (total / np.where(covered >= COVERAGE - 1e-9, covered, np.nan)).T
+        return renormalised(total, self.weights @ valid.T.astype(float)).T
+
+
+def renormalised(total: np.ndarray, covered: np.ndarray) -> np.ndarray:
+    """Weighted means, from the weighted sums of the valid values and the weight that those carry."""
+    return total / np.where(covered >= _COVERAGE - 1e-9, covered, np.nan)
 
 
 def regridder_for(source: Grid | Points, target: Grid, method: str) -> Regridder:
@@ -227,10 +235,10 @@ def make_regridder(source: Grid | Points, target: Grid, method: str) -> Regridde
     if method == "auto":
         finer = source.lat.spacing * source.lon.spacing < _FINER * target.lat.spacing * target.lon.spacing
         method = "conservative" if finer else "bilinear"
-    lat = AxisPair(source.lat, target.lat, is_lon=False, periodic=source.periodic)
-    lon = AxisPair(source.lon, target.lon, is_lon=True, periodic=source.periodic)
-    rows = own_cells(lat, same_size=method == "conservative")
-    columns = own_cells(lon, same_size=method == "conservative")
+    lat = _AxisPair(source.lat, target.lat, is_lon=False, periodic=source.periodic)
+    lon = _AxisPair(source.lon, target.lon, is_lon=True, periodic=source.periodic)
+    rows = _own_cells(lat, same_size=method == "conservative")
+    columns = _own_cells(lon, same_size=method == "conservative")
     if rows is not None and columns is not None:
         return _picking(rows, columns)
     return _separable(method, lat, lon)
@@ -261,7 +269,7 @@ def _span(positions: np.ndarray) -> slice:
     return slice(int(positions.min()), int(positions.max()) + 1) if positions.size else slice(0, 1)
 
 
-def _separable(method: str, lat: AxisPair, lon: AxisPair) -> Regridder:
+def _separable(method: str, lat: _AxisPair, lon: _AxisPair) -> Regridder:
     """The products of the weights along two axes, on the smallest block of the source that has them all."""
     from scipy.sparse import csr_array, kron
 
@@ -276,7 +284,7 @@ def _separable(method: str, lat: AxisPair, lon: AxisPair) -> Regridder:
     return Regridder((rows, columns), method, csr_array(kron(lat_matrix, lon_matrix, format="csr")))
 
 
-def _as_matrix(weights: AxisWeights, source: Axis, target: Axis) -> tuple[slice, "csr_array"]:
+def _as_matrix(weights: _AxisWeights, source: Axis, target: Axis) -> tuple[slice, "csr_array"]:
     """The stretch of the source's file that has weights, and the matrix from that stretch to the target."""
     from scipy.sparse import csr_array
 

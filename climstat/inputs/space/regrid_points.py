@@ -11,9 +11,7 @@ from scipy.sparse import csr_array, vstack
 
 from climstat.engine.sphere import cell_areas, unit_vectors
 from climstat.inputs.space.grids import Grid, Points
-from climstat.inputs.space.triangles import BATCH, Cloud, Interpolator, cloud_of
-
-__all__ = ["cloud_of", "point_weights"]
+from climstat.inputs.space.triangles import BATCH, Interpolator, PointCloud, cloud_of
 
 #: Parts of a target cell are searched for in clusters of about this many a side: about one source cell.
 _CLUSTER_SIDE = 4
@@ -58,7 +56,7 @@ def _stacked(parts: list[csr_array], cells: np.ndarray, shape: tuple[int, int]) 
     return csr_array((filled.data, filled.indices, counts.cumsum(dtype=counts.dtype)), shape=shape)
 
 
-def _sparse(cloud: Cloud, points: np.ndarray, weights: np.ndarray, source_size: int) -> csr_array:
+def _sparse(cloud: PointCloud, points: np.ndarray, weights: np.ndarray, source_size: int) -> csr_array:
     """A matrix from some points and their weights for each target cell. A point may come several times."""
     used = weights > 0
     starts = np.append(0, used.sum(axis=1).cumsum()).astype(np.int32)
@@ -79,17 +77,17 @@ def _centres(target: Grid, cells: np.ndarray) -> Iterator[np.ndarray]:
         yield unit_vectors(target.lat.centres[row], target.lon.centres[column])
 
 
-def _linear(cloud: Cloud, target: Grid, cells: np.ndarray) -> Iterator[Batch]:
+def _linear(cloud: PointCloud, target: Grid, cells: np.ndarray) -> Iterator[Batch]:
     yield from map(Interpolator(cloud).weights, _centres(target, cells))
 
 
-def _nearest(cloud: Cloud, target: Grid, cells: np.ndarray) -> Iterator[Batch]:
+def _nearest(cloud: PointCloud, target: Grid, cells: np.ndarray) -> Iterator[Batch]:
     for centres in _centres(target, cells):
         points = cloud.cell_at(centres)[:, None]
         yield points, (points >= 0).astype(float)
 
 
-def _cells_near(cloud: Cloud, target: Grid) -> np.ndarray:
+def _cells_near(cloud: PointCloud, target: Grid) -> np.ndarray:
     """The target's cells, less those that are too far from the source to overlap it."""
     radius = sum(np.abs(axis.bounds - axis.centres[:, None]).max() for axis in (target.lat, target.lon))
     within = np.radians(radius) + cloud.longest_diagonal
@@ -98,7 +96,7 @@ def _cells_near(cloud: Cloud, target: Grid) -> np.ndarray:
     return np.flatnonzero(np.isfinite(distance))
 
 
-def _sampled_areas(cloud: Cloud, target: Grid, cells: np.ndarray, side: int) -> Iterator[Batch]:
+def _sampled_areas(cloud: PointCloud, target: Grid, cells: np.ndarray, side: int) -> Iterator[Batch]:
     """Cut each target cell into side × side parts of equal area, and give each to its nearest point."""
     clusters = round(side / _CLUSTER_SIDE)
     width = math.ceil(side / clusters)

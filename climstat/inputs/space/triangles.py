@@ -1,5 +1,8 @@
 """Searching the points of a curvilinear or unstructured grid, for neighbours and for triangles.
 
+Linear interpolation needs the spherical Delaunay triangle around each place, which is found without
+triangulating the whole source.
+
 A triangle is Delaunay if no point lies within the circle through its corners, that is, above their plane.
 So start from any triangle around the place. While a point lies above its plane, swap that point for the
 one corner that leaves the place inside. This is the simplex method: each swap lifts the plane over the
@@ -15,13 +18,13 @@ from climstat.engine.sphere import unit_vectors
 from climstat.inputs.space.cache import GRID_CACHE
 from climstat.inputs.space.grids import Points
 
-# --- The points of a curvilinear, rotated-pole or unstructured source, ready to be searched.
+# --- Nearest neighbours
 
 #: A cell reaches this share of its diagonal from its point: half, and a margin for uneven cells.
 _REACH = 0.6
 
 #: Neighbours fetched at once. On a regular grid they hold the cell around a place, with room to spare.
-NEIGHBOURS = 8
+_NEIGHBOURS = 8
 
 #: The search tree's index and nodes take about this many bytes a point.
 _TREE_BYTES = 24
@@ -30,7 +33,7 @@ _TREE_BYTES = 24
 BATCH = 16_384
 
 
-class Cloud:
+class PointCloud:
     """A source's distinct points as unit vectors, with the diagonal of the cell around each."""
 
     def __init__(self, points: Points) -> None:
@@ -54,7 +57,7 @@ class Cloud:
         return self.cells.nbytes + self.vectors.nbytes + self.diagonal.nbytes + _TREE_BYTES * self.cells.size
 
     def neighbours(
-        self, places: np.ndarray, within: float, count: int = NEIGHBOURS
+        self, places: np.ndarray, within: float, count: int = _NEIGHBOURS
     ) -> tuple[np.ndarray, np.ndarray]:
         """The distances to each place's nearest points, ascending, and those points.
 
@@ -92,9 +95,9 @@ class Cloud:
         return np.where(distance <= _REACH * self.diagonal[point], point, -1)
 
 
-def cloud_of(points: Points) -> Cloud:
-    """The cloud of some points, shared by all sources with the same positions."""
-    return GRID_CACHE.get(("cloud", points.key), lambda: Cloud(points))
+def cloud_of(points: Points) -> PointCloud:
+    """The point cloud of a source, which is shared by all sources with the same positions."""
+    return GRID_CACHE.get(("cloud", points.key), lambda: PointCloud(points))
 
 
 def _chord(cosine: np.ndarray) -> np.ndarray:
@@ -119,7 +122,7 @@ def _step(vectors: np.ndarray, axis: int) -> np.ndarray:
     return np.fmin(np.concatenate([edge, steps], axis), np.concatenate([steps, edge], axis))
 
 
-# --- The spherical Delaunay triangle around a place, found without triangulating the whole source.
+# --- Delaunay triangles
 
 #: A triangle with a side of more than this many cell diagonals bridges a hole or a bay of the source.
 _LONGEST_SIDE = 2.0
@@ -153,9 +156,9 @@ _MOST_SWAPS = 100
 
 
 class Interpolator:
-    """Linear interpolation between the points of a cloud."""
+    """Linear interpolation between the points of a point cloud."""
 
-    def __init__(self, cloud: Cloud) -> None:
+    def __init__(self, cloud: PointCloud) -> None:
         self.cloud = cloud
 
     def weights(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -201,7 +204,7 @@ class Interpolator:
 class _Search:
     """A triangle around each place, anticlockwise, which swaps improve until it is Delaunay's."""
 
-    def __init__(self, cloud: Cloud, places: np.ndarray, neighbours: np.ndarray) -> None:
+    def __init__(self, cloud: PointCloud, places: np.ndarray, neighbours: np.ndarray) -> None:
         """Start from the nearest point and two other neighbours, or else from made-up corners."""
         self.cloud = cloud
         self.places = places

@@ -1,4 +1,8 @@
-"""Grids that are spread over several files: cubed spheres, and meshes in a file of their own."""
+"""Grids that are spread over several files: cubed spheres, and meshes in a file of their own.
+
+FV3 writes each face of a cubed sphere to its own file, and the six are seen as one, with a dimension for the
+face. MPAS, FESOM, ICON, MOM and FV3 may keep their positions in a mesh file, apart from the fields.
+"""
 
 import re
 from collections import defaultdict
@@ -15,20 +19,20 @@ from climstat.common.labels import listing
 from climstat.errors import ClimstatError
 from climstat.inputs.formats.files import origin_of
 from climstat.inputs.formats.interface import Array, Origin, Slab, Store, text_attribute
-from climstat.inputs.space.grids import same_place
+from climstat.inputs.space.grids import digest_of, same_place
 from climstat.inputs.space.neighbours import LATITUDE, LONGITUDE, TIME_NAMES, Coordinates, Neighbours
-from climstat.inputs.space.placement import Decoded, Placement, digest_of, placement_of
+from climstat.inputs.space.placement import Decoded, Placement, placement_of
 from climstat.inputs.variables.packing import coordinate_values
 
-# --- The six files of a cubed sphere, as FV3 writes them, seen as one file with a dimension for the face.
+# --- The six files of a cubed sphere
 
-FACE_DIM = "tile"
+_FACE_DIM = "tile"
 _FACES = 6
 _FACE_IN_NAME = re.compile(r"(?<=tile)[1-6](?=\D[^/]*$)")
 
 
 @dataclass(frozen=True)
-class Cube:
+class _Cube:
     name: str
     faces: tuple[Origin, ...]
 
@@ -50,14 +54,14 @@ def with_cubes(parts: Sequence[object]) -> list[object]:
     joined: list[object] = []
     for name, faces in sets.items():
         if len(faces) == _FACES:
-            joined.append(Cube(str(name), tuple(map(origin_of, sorted(faces, key=str)))))
+            joined.append(_Cube(str(name), tuple(map(origin_of, sorted(faces, key=str)))))
         else:
             joined += faces
     return joined
 
 
 def origin_of_part(part: object) -> Origin:
-    return part if isinstance(part, Cube) else origin_of(part)
+    return part if isinstance(part, _Cube) else origin_of(part)
 
 
 class _CubeStore:
@@ -108,7 +112,7 @@ class _Stacked:
         self.name = first.name
         self.dtype = first.dtype
         self.attrs = first.attrs
-        self.dimensions = (*first.dimensions[:-2], FACE_DIM, *first.dimensions[-2:])
+        self.dimensions = (*first.dimensions[:-2], _FACE_DIM, *first.dimensions[-2:])
         self.shape = (*first.shape[:-2], _FACES, *first.shape[-2:])
         self.chunks = first.chunks and (*first.chunks[:-2], 1, *first.chunks[-2:])
 
@@ -121,7 +125,7 @@ class _Stacked:
         return np.stack([self._faces[face].read(within) for face in chosen], axis)
 
 
-# --- What a dataset keeps in a file of its own: the mesh of MPAS, FESOM, ICON, MOM or FV3.
+# --- Meshes in a file of their own
 
 #: The global attributes by which ICON and FESOM tell their meshes apart.
 _MESH_IDENTIFIERS = ("uuidOfHGrid", "FESOM_mesh_representative_checksum")
@@ -164,7 +168,7 @@ def _agrees(mesh: _Mesh, variables: Neighbours) -> bool:
     return all(mesh.axes[dim] == axis for dim, axis in axes_of_file.items())
 
 
-class Companions:
+class MeshFiles:
     """The files of one dataset, and the grids that have been found in them."""
 
     def __init__(self, parts: Sequence[object]) -> None:

@@ -1,4 +1,4 @@
-"""What a variable's steps stand for, given its headers and what the user said."""
+"""The times that a variable's steps stand for, given its headers and the options --select and --stamps."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -18,7 +18,7 @@ from climstat.inputs.time.joining import join
 from climstat.inputs.time.steps import may_end_months
 from climstat.inputs.time.timeline import Timeline, timeless
 
-# --- The steps of a forecast that has a dimension of leads, once the user's choice is known.
+# --- Forecasts with a dimension of lead times
 
 
 def at_valid_times(header: Header, select: Mapping[str, str]) -> Header:
@@ -66,21 +66,22 @@ def _is_same_number(label: str, wanted: str) -> bool:
         return False
 
 
-# --- What a variable's steps stand for, given its headers and what the user said.
+# --- Seasonal means and other steps
 
 MEMBER_DIMS = ("member", "member_id", "members", "number", "realization", "ens", "ensemble", "run")
 
 
 @dataclass(frozen=True)
-class Marking:
+class StampsOption:
     """What --stamps says."""
 
     part: str | None = None
+    """The part of its step that a date marks: ``start``, ``middle`` or ``end``."""
     alone: bool = True
     """Whether the command has only this dataset, so that no other can be meant."""
 
 
-UNMARKED = Marking()
+_NO_STAMPS_OPTION = StampsOption()
 
 
 def declared_season(header: Header, select: Mapping[str, str]) -> Season | None:
@@ -117,7 +118,7 @@ def timeline_of(
     select: Mapping[str, str],
     where: str,
     notes: Notes,
-    marking: Marking = UNMARKED,
+    stamps_option: StampsOption = _NO_STAMPS_OPTION,
 ) -> Timeline:
     """The steps of a variable's files. ``season`` is the one asked for, which may settle a doubt."""
     headers = [at_valid_times(header, select) for header in headers]
@@ -136,7 +137,7 @@ def timeline_of(
         notes.warn("its single time step has no bounds, and was taken as it is, whatever it averages")
         return timeless(1, season, "single step")
     stated = declared.pop()
-    mark = _mark(stamps, stated, marking, where, notes)
+    mark = _mark(stamps, stated, stamps_option, where, notes)
     # The remarks on this reading count only if it is kept.
     trial = Notes()
     found = join(stamps, stated, mark, where, trial)
@@ -184,21 +185,21 @@ def _on_calendar_years(found: Timeline, held: Season, notes: Notes) -> Timeline:
 
 
 def _mark(
-    stamps: Sequence[Stamps], declared: Season | None, marking: Marking, where: str, notes: Notes
+    stamps: Sequence[Stamps], declared: Season | None, stamps_option: StampsOption, where: str, notes: Notes
 ) -> str | None:
     """--stamps is given for all of a command's datasets, but must not move one that is in no doubt."""
-    if marking.part is None or all(own.bounds is not None for own in stamps) or marking.alone:
-        return marking.part
+    if stamps_option.part is None or all(own.bounds is not None for own in stamps) or stamps_option.alone:
+        return stamps_option.part
     plain = join(stamps, declared, None, where, Notes())
     sure = plain.holds_whole_years or all(own.habit == "start" for own in stamps)
     if not sure or may_end_months(stamps):
-        return marking.part
+        return stamps_option.part
     with suppress(ClimstatError):
-        marked = join(stamps, declared, marking.part, where, Notes())
+        marked = join(stamps, declared, stamps_option.part, where, Notes())
         if np.array_equal(marked.piece_month, plain.piece_month):
             return None
     notes.warn(
-        f"--stamps {marking.part} was not applied to it, as its dates look right as they are; "
+        f"--stamps {stamps_option.part} was not applied to it, as its dates look right as they are; "
         "if it is meant too, `prepare` it alone with that option"
     )
     return None
