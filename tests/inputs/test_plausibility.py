@@ -1,5 +1,7 @@
 """Catching wrong units and codes, by values that are unphysical or far from the reference."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -7,8 +9,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from climstat import ClimstatError, prepare
+from climstat.inputs import plausibility
 from climstat.inputs.execute import slabs
+from climstat.inputs.variables.packing import Tally
 from tests.inputs.files import EXPECTED, GRID_FORMS, warnings_of
+from tests.inputs.synthetic import field_of, merged, on_grid, refusal, said
 from tests.support import literal_means, monthly, with_values, write
 
 
@@ -100,3 +105,189 @@ def test_a_saved_difference_is_not_flagged():
     difference = prepare(data.assign(b=data.a.copy(data=data.a + 3)), var="pr=a-b")
     assert not warnings_of(difference)
     assert_allclose(prepare(difference)["pr"], -3)
+
+
+def spread(low, high):
+    return set(np.linspace(low, high, 7))
+
+
+@pytest.mark.parametrize(
+    ("limits", "possible", "impossible", "examples", "misread"),
+    [
+        ((100, 200), 0, 0, set(), False),
+        ((100, 200), 0, 1, {-99}, True),
+        ((100, 200), 1, 99, {-99}, False),
+        ((100, 200), 99, 1, spread(76, 224), True),
+        ((100, 200), 99, 1, spread(75, 224), False),
+        ((100, 200), 99, 1, spread(76, 225), False),
+        ((100, np.inf), 99, 1, spread(76, 90), False),
+        ((100, 200), 50, 50, spread(1, 9), False),
+        ((100, 200), 49, 51, spread(1, 9), True),
+        ((0, 100), 99, 1, spread(500, 900), False),
+        ((0, 100), 98, 2, spread(500, 900), True),
+        ((-9, 100), 98, 2, spread(500, 900), True),
+        ((-10, 100), 98, 2, spread(500, 900), False),
+    ],
+)
+def test_whether_impossible_values_are_the_field_itself(limits, possible, impossible, examples, misread):
+    summand = SimpleNamespace(
+        tally=Tally(possible, impossible, examples), conversion=SimpleNamespace(limits=[limits])
+    )
+    assert plausibility._is_misread(summand) == misread
+
+
+def test_a_few_codes_are_left_out_and_counted():
+    found = prepare(on_grid([[280, -99, 999], [280, 280, 280]]))
+    assert np.isnan(found["tas"]).sum() == 2
+    assert said(found, "warnings")[0].startswith(
+        "the dataset: 33.3% of the values of tas are physically impossible (-99 to 999 K)"
+    )
+    assert "(-99 K)" in prepare(on_grid([[280, -99, 280], [280, 280, 280]])).attrs["warnings"]
+
+
+def test_only_the_misread_part_of_a_sum_is_read_again_whole():
+    data = merged(on_grid([[-99, 280, 280]] * 2), on_grid(1000, "ts"))
+    found = prepare(data, var="x=tas+ts")
+    assert_allclose(found["x"], [[np.nan, 1280, 1280]] * 2)
+    taken, kept = said(found, "warnings")
+    assert ("of tas are" in taken, "taken as missing" in taken, "of ts are" in kept, "were kept" in kept) == (
+        True,
+    ) * 4
+
+
+@pytest.mark.parametrize(
+    ("data", "var", "anomalies"),
+    [
+        (on_grid([[-1, 0, 1]] * 2), "tas", True),
+        (on_grid([[-1, 0, 1]] * 2, "psl", "hPa"), "psl", True),
+        (on_grid([[-1, 0, 1]] * 2, "psl", "hPa"), "x=-psl", False),
+        (on_grid([[-1, 0, 1]] * 2, "psl", "hPa"), "x=psl-psl", True),
+        (on_grid(1, "psl", "hPa"), "psl", False),
+        (on_grid([[-500, 500, 500], [500, -500, -500]], "uas", "m s-1"), "uas", False),
+    ],
+)
+def test_a_field_outside_its_range_may_be_anomalies(data, var, anomalies):
+    found = prepare(data, var=var)
+    assert ("taken for anomalies" in found.attrs.get("repairs", "")) is anomalies
+    assert ("and were kept" in found.attrs.get("warnings", "")) is not anomalies
+
+
+@pytest.mark.parametrize(
+    ("values", "unit", "alike"),
+    [
+        ([-9.9, 9.9, np.nan], "K", True),
+        ([-10, 10], "K", False),
+        ([-3.3], "K", True),
+        ([-10 / 3], "K", False),
+        ([0] * 30 + [50], "K", True),
+        ([np.nan], "K", False),
+        ([-16.9, 3.1], "hPa", True),
+        ([-17, 3], "hPa", False),
+    ],
+)
+def test_anomalies_scatter_about_zero(values, unit, alike):
+    assert plausibility._like_anomalies(np.array(values), unit) is alike
+
+
+@pytest.mark.parametrize(
+    ("value", "unit", "options", "told"),
+    [
+        (80, "K", {"units": "degC"}, None),
+        (79, "K", {"units": "degC"}, "-194.15 degC, which is close to absolute zero"),
+        (81, "K", {"units": "degF"}, None),
+        (79, "K", {"units": "degF"}, "close to absolute zero"),
+        (0.5, "K", {"units": "degC", "assume_units": {"tas": "K"}}, None),
+        (-1, "K", {"units": "degC", "assume_units": {"tas": "K"}}, "below absolute zero"),
+        (0, "K", {}, None),
+        (20, "K", {}, None),
+        (-1, "K", {}, None),
+        (-20, "K", {}, "below absolute zero"),
+        (20, "K", {"units": "degC", "var": "x=tas+tas"}, None),
+    ],
+)
+def test_temperatures_near_absolute_zero_are_refused(value, unit, options, told):
+    if told:
+        assert told in refusal(prepare, on_grid(value, units=unit), **options)
+    else:
+        assert np.isfinite(prepare(on_grid(value, units=unit), **options).to_array()).any()
+
+
+@pytest.mark.parametrize(
+    ("rates", "lat", "options", "warned"),
+    [
+        ([40, 40.2], (10, 30.5), {}, True),
+        ([40, 40.2], (10, 30.5), {"units": "mm/hr"}, True),
+        ([30, 50], (10, 30.5), {}, False),
+        ([30, 49], (10, 30.5), {"units": "mm/month"}, False),
+        ([50, np.nan], (10, 30.5), {}, False),
+        ([50, 50], (10, 30), {}, False),
+        ([50, 50], (10, 35), {"lat": (5, 40)}, False),
+        ([50, 50], (10, 35), {"reduce": "max"}, False),
+    ],
+)
+def test_more_rain_than_falls_on_any_wide_region(rates, lat, options, warned):
+    found = prepare(on_grid(np.reshape(rates, (2, 1)), "pr", "mm/day", lat=lat, lon=[0]), **options)
+    assert ("far more than falls" in found.attrs.get("warnings", "")) is warned
+
+
+def judged(ours, theirs, unit, name="x", direction="", options=None, **attrs):
+    field = field_of(on_grid(name=name, units=unit, **attrs), name, **(options or {}))
+    try:
+        plausibility.check_plausible(field, *np.broadcast_arrays(np.r_[ours], np.r_[theirs]), unit, direction)
+    except ClimstatError:
+        return "refused"
+    words = {"check their units": "odd", "zero everywhere": "zero", "counted it upward": "mirrored"}
+    return " ".join(short for text, short in words.items() if text in str(said(field.notes, "warnings")))
+
+
+@pytest.mark.parametrize(
+    ("one", "other", "unit", "name", "verdict"),
+    [
+        (305, 280, "K", "x", ""),
+        ([300, 312], 280, "K", "x", "odd"),
+        (380, 280, "K", "x", "odd"),
+        (381, 280, "K", "x", "refused"),
+        ([np.nan, 280], [900, 280], "K", "x", ""),
+        (np.nan, 280, "K", "x", ""),
+        ([0.5, 0.5], [10.5, -9.5], "degC", "x", ""),
+        ([0.5, 0.5], [11, -10], "degC", "x", "refused"),
+        ([0.9, 0.9], 15, "degC", "x", "refused"),
+        (-1, 15, "degC", "x", ""),
+        ([-2.4, 2.4], 15, "degC", "x", "refused"),
+        ([-2.5, 2.5], 15, "degC", "x", ""),
+        ([28, 36], 60, "degF", "x", "refused"),
+        (8, -1, "m", "x", ""),
+        (8.1, -1, "m", "x", "odd"),
+        (100, 2, "m", "x", "odd"),
+        (101, 2, "m", "x", "refused"),
+        (10, 1, "hPa", "x", "odd"),
+        (10.1, 1, "hPa", "x", "refused"),
+        (2.5, 0.125, "mm/day", "pr", "odd"),
+        (2.1, 0.1, "mm/day", "pr", "refused"),
+        ([2, 2], 0.05, "mm/day", "pr", "odd"),
+        (0.1, 0.004, "mm/hr", "pr", "refused"),
+        (1, 0.0019, "mm/day", "pr", "refused"),
+        ([280, 280], 49, "", "x", "refused"),
+        (280, 49, "m", "x", ""),
+        (300, 50, "", "x", ""),
+        (270, 40, "", "x", ""),
+        (359, 49, "", "x", ""),
+        (358.5, 49, "", "x", "refused"),
+        (-100, 100, "W m-2", "x", "mirrored"),
+        (-100, 100, "N m-2", "x", "mirrored"),
+        ([-10, -10], 29, "W m-2", "x", "mirrored"),
+        ([-10, -10], 30, "W m-2", "x", ""),
+        (-1, 1, "mm/day", "pr", ""),
+        (-100, 100, "W m-2", "anom", ""),
+        (0, 0, "m", "x", ""),
+    ],
+)
+def test_how_far_a_field_may_lie_from_the_reference(one, other, unit, name, verdict):
+    assert judged(one, other, unit, name) == judged(other, one, unit, name) == verdict
+
+
+def test_what_else_bears_on_the_comparison_with_the_reference():
+    assert (judged(0, [0, 5], "m"), judged([0, 5], 0, "m"), judged([0, 5], 5, "m")) == ("zero", "", "")
+    assert judged(0.5, 15, "degC", options={"assume_units": {"x": "degC"}}) == "odd"
+    assert judged(-9, 9, "W m-2", direction="up", positive="up") == ""
+    assert judged(-9, 9, "W m-2", direction="up") == judged(-9, 9, "W m-2", positive="up") == "mirrored"

@@ -3,14 +3,13 @@
 import numpy as np
 import pytest
 import xarray as xr
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 
 from climstat import ClimstatError, prepare
 from tests.inputs.files import FOUR_SUMMERS, FOUR_YEARS
+from tests.inputs.synthetic import EAST, NORTH, dataset, header_of, months, on_grid, said, variable
 from tests.support import LAT, LON, write
 
-NORTH = {"units": "degrees_north"}
-EAST = {"units": "degrees_east"}
 UNREAD = {
     "compressed by gathering": xr.Dataset(
         {"tas": ("point", np.repeat([290.0, 275.0], 4), {"units": "K", "coordinates": "lat lon"})},
@@ -55,3 +54,64 @@ def test_wrf_coordinates(tmp_path):
         {"XLAT": (dims, lat), "XLONG": (dims, lon), "XTIME": minutes},
     )
     assert_allclose(prepare(write(wrf, tmp_path / "a.nc"), var="tas", season="JJA")["tas"], FOUR_SUMMERS)
+
+
+@pytest.mark.parametrize(
+    ("axis", "labels", "lone", "unit"),
+    [
+        (variable("k", [5.0, 12.345678912], units="cm"), ("5", "12.34568"), None, "cm"),
+        (variable("k", [1, 2], units="hours"), ("1", "2"), None, "hours"),
+        (variable("k", [1, 2], units="1"), ("1", "2"), None, None),
+        (variable("k", ["a", "b"], units="m"), ("a", "b"), None, None),
+        (variable("k", [5], units="m"), None, "5", "m"),
+        (variable("k", [5], units="Pa"), None, "5", "Pa"),
+        (variable("k", [5], units="kg"), None, None, None),
+    ],
+)
+def test_the_labels_and_the_unit_of_a_further_dimension(axis, labels, lone, unit):
+    header = header_of(on_grid(np.ones(axis.size), dims="k").assign(k=axis))
+    assert (header.other_dims.get("k"), header.lone_levels.get("k"), header.axis_units.get("k")) == (
+        labels,
+        lone,
+        unit,
+    )
+    assert header.selectable == (("k",) if labels or lone else ())
+
+
+def test_a_dimension_without_its_own_coordinate_is_labelled_by_position():
+    data = on_grid([1, 1], dims="k")
+    assert header_of(data).other_dims == {"k": ("0", "1")}
+    header = header_of(data.assign(k=variable("other", [7, 8], units="m")))
+    assert (header.other_dims, header.axis_units) == ({"k": ("0", "1")}, {})
+
+
+def test_a_scalar_depth_is_a_lone_level():
+    header = header_of(on_grid(coordinates="depth absent").assign(depth=variable("", 5, units="m")))
+    assert (header.lone_levels, header.other_dims) == ({"depth": "5"}, {})
+
+
+def test_the_first_map_is_unpacked_and_chunks_end_with_their_dimensions():
+    data = months(np.arange(12.0).reshape(2, 2, 3), scale_factor=2.0)
+    data["tas"].encoding["preferred_chunks"] = {"time": 512, "lat": 1, "lon": 2}
+    header = header_of(data)
+    assert_array_equal(header.first_map(), [[0, 2, 4], [6, 8, 10]])
+    assert (header.chunks, header.name, header.time_dim) == ({"time": 2, "lat": 1, "lon": 2}, "tas", "time")
+
+
+@pytest.mark.parametrize(
+    ("name", "dim", "fesom", "missing"),
+    [
+        ("temp", "nz1", True, True),
+        ("w", "nz1", True, False),
+        ("temp", "nz", True, False),
+        ("temp", "nz1", False, False),
+    ],
+)
+def test_only_fesoms_zeros_are_missing(name, dim, fesom, missing):
+    at = {"lat": variable("n", [5.0, 6], **NORTH), "lon": variable("n", [5.0, 6], **EAST)}
+    header = header_of(
+        dataset({"FESOM_model": "2"} if fesom else {}, **{name: variable(f"{dim} n")}, **at), name
+    )
+    assert np.isnan(header.first_map()).tolist() == [missing] * 2
+    assert len(said(header.remarks, "repairs")) == missing
+    assert header.selectable == (dim, "n")

@@ -3,13 +3,14 @@
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 import pytest
 import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 
 from climstat import Workers, prepare
 from climstat.inputs.describe import scan
@@ -22,6 +23,7 @@ from climstat.inputs.request.season import Season
 from climstat.inputs.request.selection import Selection
 from climstat.inputs.request.variable import Variable
 from tests.inputs.files import fluxes
+from tests.inputs.synthetic import NOLEAP_DAYS, field_of, in_files, merged, months, on_grid, years
 from tests.support import literal_means, monthly, write
 
 SEASONS = ("ANN", "DJF", "MAM", "JJA", "SON")
@@ -124,3 +126,120 @@ def test_workers_share_one_dataset_and_change_no_bit(layout, tmp_path, monkeypat
         spread = prepare(tmp_path, workers=workers, **asked)
     xr.testing.assert_identical(spread, prepare(tmp_path, **asked))
     assert tasks["Reading"] > 1
+
+
+KELVINS = np.random.default_rng(0).uniform(275, 285, (2, 12, 2, 3))
+
+
+def test_extremes_keep_the_offset_of_their_unit():
+    data = months([284.95, *[280] * 10, 275.15])
+    assert_allclose(prepare(data, reduce="max", units="degC")["tas"], 11.8)
+    assert_allclose(prepare(data, reduce="min", units="degF")["tas"], 35.6)
+
+
+@pytest.mark.parametrize("slab", [1, 30, 1000])
+@pytest.mark.parametrize("reduce", ["mean", "max", "min"])
+@pytest.mark.parametrize(("season", "chosen"), [("ANN", list(range(12))), ("1,3,4", [0, 2, 3])])
+def test_each_reduction_in_blocks_of_any_size(slab, reduce, season, chosen, monkeypatch):
+    monkeypatch.setattr(slabs, "SLAB_VALUES", slab)
+    kelvins = KELVINS.copy()
+    kelvins[1, 2, 0, 1] = np.nan
+    values = -(1.8 * kelvins[:, chosen] - 459.67)
+    expected = np.average(values, 1, NOLEAP_DAYS[chosen]) if reduce == "mean" else getattr(values, reduce)(1)
+    found = prepare(
+        months(kelvins.reshape(24, 2, 3)), var="x=-tas", season=season, reduce=reduce, units="degF"
+    )
+    assert_allclose(found["x"], expected)
+
+
+@pytest.mark.parametrize("held", [1, 60, 10_000])
+@pytest.mark.parametrize("reduce", ["max", "min"])
+def test_the_extreme_of_a_sum_is_taken_step_by_step(held, reduce, monkeypatch):
+    monkeypatch.setattr(run, "_EXTREME_VALUES", held)
+    a, b = np.random.default_rng(1).normal(size=(2, 24, 2, 2, 3))
+    data = merged(months(a, name="a", dims="member"), months(b, name="b", dims="member"))
+    shapes, execute = [], run.execute
+    monkeypatch.setattr(
+        run, "execute", lambda plans, workers: shapes.append(plans[0].shape) or execute(plans, workers)
+    )
+    found = prepare(data, var="x=a-b", reduce=reduce, members=True)["x"].transpose("time", ...)
+    assert_allclose(found, getattr((a - b).reshape(2, 12, 2, 2, 3), reduce)(axis=1))
+    assert shapes[0] == (2, {1: 1, 60: 5, 10_000: 24}[held], 6)
+
+
+@pytest.mark.parametrize("reduce", ["mean", "max"])
+def test_a_mean_over_tiles_is_renormalised_by_its_valid_cells(reduce, monkeypatch):
+    monkeypatch.setattr(slabs, "TILE_VALUES", 1)
+    data = years([[[10, np.nan, 30]], [[10, 20, np.nan]]], name="x", lat=[0])
+    data["x"].encoding["preferred_chunks"] = {"time": 2, "lat": 1, "lon": 1}
+    found = prepare(data, grid=on_grid(lat=[0], lon=[4, 14]), reduce=reduce)["x"]
+    assert_allclose(found[:, 0], [[10, np.nan], [14, 20]])
+
+
+def plan_of(data, **options):
+    field = field_of(data, **options)
+    return field.plan(field.header.grid, field.own_unit, field.years(None), False, True, "", None)
+
+
+def test_impossible_values_are_left_out_and_counted_once():
+    values = np.full((2, 2, 2, 3), 280.0)
+    values[0, 0, 0, 0] = values[1, 1, 0, :2] = -99
+    plan = plan_of(years(values, dims="member"))
+    (found,) = run.execute([plan])
+    assert_array_equal(found, np.where(values < 0, np.nan, 280).swapaxes(0, 1).reshape(2, 2, 6))
+    assert (plan.summands[0].tally.possible, plan.summands[0].tally.impossible) == (21, 3)
+
+
+def test_files_on_different_grids_and_out_of_order_make_one_record(tmp_path):
+    coarse = years([282], 2002, lat=(-10, 20), lon=(-10, 30))
+    in_files(tmp_path, years([283], 2003), coarse, years([281]))
+    assert_allclose(prepare(tmp_path)["tas"].mean(["lat", "lon"], skipna=False), [281, 282, 283])
+    assert_allclose(prepare(tmp_path, period=(2003, 2003))["tas"], 283)
+
+
+def test_a_pass_opens_its_files_in_order_of_time_and_hands_on_each_mean_when_it_is_done(
+    tmp_path, monkeypatch
+):
+    plan = plan_of(in_files(tmp_path, years([283], 2003), years([281]), years([282], 2002)))
+    slots, add = [], run._Target.add
+    monkeypatch.setattr(
+        run._Target, "add", lambda self, slot, piece: slots.append(slot) or add(self, slot, piece)
+    )
+    run.execute([plan])
+    assert slots == [0, 1, 2]
+
+
+@pytest.mark.parametrize(
+    ("width", "limits", "chunks", "years_in_tasks"),
+    [
+        (1, {}, None, []),
+        (2, {}, None, [3, 3, 3, 3]),
+        (3, {}, None, [2] * 6),
+        (2, {"_RESULTS_PER_TASK": 12}, None, [2] * 6),
+        (2, {"_VALUES_PER_TASK": 24}, None, [4, 4, 4]),
+        (2, {"_VALUES_PER_TASK": 36}, None, [6, 6]),
+        (2, {"_VALUES_PER_TASK": 37}, None, []),
+        (2, {"_CHUNKS_PER_TASK": 4}, None, [4, 4, 4]),
+        (2, {"_CHUNKS_PER_TASK": 13}, None, []),
+        (2, {}, (4, 2, 3), [4, 4, 4]),
+        (2, {}, (2, 1, 3), [6, 6, 6, 6]),
+        (2, {}, (2, 1, 1), [12] * 6),
+        (2, {"_CHUNKS_PER_TASK": 13}, (2, 1, 3), [12, 12]),
+        (1, {}, (2, 1, 1), []),
+    ],
+)
+def test_workers_take_tiles_or_equal_stretches_of_time(width, limits, chunks, years_in_tasks, monkeypatch):
+    for name, limit in ({"_VALUES_PER_TASK": 1, "_CHUNKS_PER_TASK": 1} | limits).items():
+        monkeypatch.setattr(run, name, limit)
+    monkeypatch.setattr(slabs, "TILE_VALUES", 1)
+    data, tasks = years(KELVINS[0]), []
+    if chunks:
+        data["tas"].encoding["preferred_chunks"] = dict(zip(("time", "lat", "lon"), chunks))
+
+    def mapper(task, shares):
+        tasks.extend(shares)
+        return map(task, tasks)
+
+    (found,) = run.execute([plan_of(data)], replace(Workers(mapper), width=width))
+    assert_array_equal(found, KELVINS[0].reshape(1, 12, 6))
+    assert [streams[0].uses[0].slot.size for streams in tasks] == years_in_tasks

@@ -8,11 +8,14 @@ import pytest
 from numpy.testing import assert_allclose
 
 from climstat import ClimstatError, prepare
+from climstat.common.notes import Notes
+from climstat.inputs.plan import totals
+from climstat.inputs.time.calendars import to_days
 from tests.inputs.files import (
     EDGES,
     FIRST_HOURS,
     FOUR_YEARS,
-    MONTH_DAYS,
+    NOLEAP_DAYS,
     RAIN,
     TOTALS,
     at_hours,
@@ -20,6 +23,7 @@ from tests.inputs.files import (
     showers,
     stamped,
 )
+from tests.inputs.synthetic import between, dated, field_of, header_of, months, on_grid, refusal, said
 from tests.support import literal_means, monthly, with_values, write
 
 DAYS = np.diff(RAIN["time_bnds"].values)[:, :, None]
@@ -135,8 +139,8 @@ def test_sums_and_means_of_precipitation(tmp_path):
     ("methods", "days"),
     [
         ("time: sum within days time: mean over days area: mean", 1),
-        ("area: mean time: sum within days time: sum over days", MONTH_DAYS),
-        ("area: time: sum (interval: 1 hr)", MONTH_DAYS),
+        ("area: mean time: sum within days time: sum over days", NOLEAP_DAYS),
+        ("area: time: sum (interval: 1 hr)", NOLEAP_DAYS),
         ("time: sum time: mean (interval: 6 hours)", 0.25),
     ],
 )
@@ -196,3 +200,187 @@ def test_bounds_give_the_time_that_a_total_covers(since_midnight):
 def test_an_undated_total_says_in_its_name_that_it_is_annual():
     totals = stamped(np.full((1, 2, 3), 730.5), 24, "prcp", "mm", long_name="annual total precipitation")
     assert_allclose(prepare(totals, var="prcp")["prcp"], 2.0)
+
+
+TP, PR = {"name": "tp", "units": "m"}, {"name": "pr", "units": "mm"}
+SECOND = 1 / 86400
+
+
+def every(hours, value=1e-4, start=0.0, **field):
+    return dated(np.full(6, value), start + np.arange(6) * hours / 24, **(TP | field))
+
+
+def record_in(data, **options):
+    return field_of(data, next(iter(data.data_vars)), **options).records[0]
+
+
+def period(data):
+    """The days that the first total covers, and any warning."""
+    record, notes = record_in(data), Notes()
+    header = record.headers[0]
+    found = totals.period_of(record, header, header.attrs["units"], "x=", notes)
+    return np.ravel(found.days)[0], " ".join(said(notes, "warnings"))
+
+
+def firsts(hour, **field):
+    return dated(np.ones(4), np.array([0, 31, 59, 90]) + hour / 24, **(TP | field))
+
+
+@pytest.mark.parametrize(
+    ("data", "days", "guessed"),
+    [
+        (months([1, 1], **PR), 31, False),
+        (months([1, 1], **TP), 1, False),
+        (months([1, 1], **TP, GRIB_stepType="accum"), 1, True),
+        (months([1, 1], **TP, cell_methods="time: mean"), 1, True),
+        (months([1, 1], **TP, cell_methods="time: point"), 1, False),
+        (months([1, 1], name="pr", units="m"), 1, True),
+        (months([1, 1], name="tp", units="mm"), 31, False),
+        (firsts(0), 1, False),
+        (firsts(6), 1, False),
+        (firsts(7), 1, True),
+        (firsts(23), 1, True),
+        (firsts(24), 1, False),
+        (between([1, 1], [0, 20, 51], name="pr", units="m"), 20, False),
+        (months([1, 1], **PR, cell_methods="time: mean"), 31, True),
+        (months([1, 1], **PR, cell_methods="time: mean (interval: 6 hr) time: point"), 0.25, True),
+        (months([1, 1], **PR, cell_methods="time: sum within years time: mean (interval: 1 day)"), 31, False),
+        (months([1, 1], **PR, cell_methods="time: sum time: mean over years (interval: 1 day)"), 31, False),
+        (months([1, 1], **PR, cell_methods="time: sum time: sum within days time: mean"), 1, False),
+        (months([1, 1], **PR, cell_methods="time: sum time: mean"), 31, True),
+        (months([1, 1], **PR, long_name="Mean of daily totals"), 1, False),
+        (months([1, 1], **PR, long_name="annual total"), 31, False),
+        (on_grid(**PR, long_name="Annual total"), 365.25, False),
+        (every(24, cell_methods="time: mean"), 1 / 24, True),
+        (every(1), 1 / 24, False),
+        (every(6, **PR), 0.25, False),
+        (between([1e-4] * 2, [0, 0.25, 0.5], **TP), 0.25, False),
+        (every(24, 8.1e-4), 1, False),
+        (every(24, 7.9e-4), 1, True),
+        (every(23.5, 1e-2), 23.5 / 24, False),
+        (every(24, 1e7, name="ssrd", units="J m-2"), 1, True),
+        (every(6, GRIB_stepType="accum", GRIB_stepRange="9-12"), 1 / 8, False),
+        (every(1, GRIB_stepType="accum", GRIB_stepRange="9-12", GRIB_stepUnits="m"), 1 / 24, False),
+        (every(1, GRIB_stepType="avg", GRIB_stepRange="9-12"), 1 / 24, False),
+        (every(1, GRIB_stepType="accum", GRIB_stepRange="9-9"), 1 / 24, False),
+    ],
+)
+def test_the_time_that_a_total_covers(data, days, guessed):
+    found, warning = period(data)
+    assert (found, bool(warning)) == (pytest.approx(days), guessed)
+
+
+@pytest.mark.parametrize(
+    ("data", "told"),
+    [
+        (every(2), "its steps are 2 hours apart"),
+        (every(6), "use x=m/hr; for totals of whole steps, x=m/6hr"),
+        (every(6, name="ssrd", units="J m-2"), "use x=J/m2/hr; for totals of whole steps, x='J/m2/(6hr)'"),
+        (on_grid(name="x", units="kJ m-2"), "with x='(kJ m-2)/day'"),
+        (on_grid(name="pr", units="kg m-2"), "with x=mm/day"),
+        (on_grid(**PR, cell_methods="time: sum"), "no time step to be divided by"),
+        (on_grid(**PR, long_name="annual total of daily rain"), "no time step to be divided by"),
+        (
+            months([1, 1], **PR, cell_methods="time: mean within years time: sum over years"),
+            "sum over several years",
+        ),
+    ],
+)
+def test_totals_of_an_unknown_time_are_refused(data, told):
+    assert told in refusal(period, data)
+
+
+@pytest.mark.parametrize(
+    ("attrs", "accumulated"),
+    [
+        ({"cell_methods": "time: sum time: mean"}, True),
+        ({"GRIB_stepType": "accum"}, True),
+        ({"standard_name": "integral_wrt_time_of_x"}, True),
+        ({"description": "ACCUMULATED TOTAL"}, True),
+        ({"cell_methods": "area: sum time: mean"}, False),
+    ],
+)
+def test_what_says_that_an_amount_is_accumulated(attrs, accumulated):
+    assert totals.is_accumulated(header_of(on_grid(**attrs))) is accumulated
+
+
+def ending(ends, starts, **field):
+    """Steps with bounds in hours."""
+    bounds = np.stack([starts, ends], axis=1) / 24
+    return dated(np.ones(len(bounds)), bounds[:, 1], bounds, **(PR | field))
+
+
+SIX_HOURLY = np.arange(1, 7) * 6.0
+
+
+@pytest.mark.parametrize(
+    ("data", "covers"),
+    [
+        (ending(SIX_HOURLY, SIX_HOURLY - 1), 1 / 24),
+        (ending(SIX_HOURLY[:3], SIX_HOURLY[:3] - 4), 1 / 6),
+        (ending(SIX_HOURLY, SIX_HOURLY - 4.5), None),
+        (ending(SIX_HOURLY, SIX_HOURLY - [1, 1, 1, 1, 1, 2]), None),
+        (ending(SIX_HOURLY[:2], SIX_HOURLY[:2] - 1), None),
+        (ending(SIX_HOURLY, SIX_HOURLY - 1, units="mm/day"), None),
+        (ending(SIX_HOURLY * 60, SIX_HOURLY * 60 - 24), 1),
+        (ending(SIX_HOURLY * 64, SIX_HOURLY * 64 - 24), None),
+        (ending(SIX_HOURLY, [0, 0, 12, 12, 24, 24]), "running"),
+        (ending(SIX_HOURLY, [0, 0, 12, 12, 24, 30]), None),
+    ],
+)
+def test_bounds_that_are_not_those_of_the_steps(data, covers):
+    before = header_of(data, "pr")
+    header = totals.with_whole_steps(before)
+    if covers is None:
+        assert header is before
+        return
+    found = header.attrs["climstat_covers"]
+    assert (found if covers == "running" else pytest.approx(float(found))) == covers
+    ends = data["time"].values
+    days = to_days("noleap", header.stamps.bounds) - to_days("noleap", np.array([2001 * 12.0]))
+    assert_allclose(days, np.stack([ends - ends[0], ends], axis=1), atol=SECOND)
+
+
+def test_the_bounds_of_running_totals_need_values_that_run():
+    assert "its values do not behave so" in refusal(period, ending(SIX_HOURLY, [0, 0, 12, 12, 24, 24]))
+
+
+@pytest.mark.parametrize(
+    ("data", "options", "moved"),
+    [
+        (every(1), {}, True),
+        (every(1, start=50 * SECOND), {}, True),
+        (every(1, start=70 * SECOND), {}, False),
+        (every(1, start=1 / 24), {}, True),
+        (every(1), {"stamps": "start"}, False),
+        (every(3), {}, False),
+        (between(np.ones(6), np.arange(7) / 24, **TP), {}, False),
+        (every(1, name="x", units="K", GRIB_stepType="max"), {}, True),
+        (every(1, name="mx2t", units="K"), {}, True),
+        (every(1, name="e", units="K"), {}, False),
+        (every(1, units="m/day"), {}, False),
+        (every(1, **PR), {}, False),
+    ],
+)
+def test_which_hours_are_found_under_the_next_stamp(data, options, moved):
+    found = totals.hours_ending(record_in(data, **options), Notes())
+    assert [(each.step.tolist(), each.factor.tolist()) for each in found] == [
+        ([1, 2, 3, 4, 5, 5], [1] * 6)
+    ] * moved
+
+
+def test_an_hour_before_a_gap_of_months_keeps_its_own_value():
+    hours = np.r_[741:746, 2160:2163]  # the last hours of January, the first of February and those of April
+    (found,) = totals.hours_ending(record_in(dated(np.ones(8), hours / 24, **TP)), Notes())
+    assert found.step.tolist() == [1, 2, 3, 4, 4, 6, 7, 7]
+
+
+@pytest.mark.parametrize(
+    ("hours", "changes", "warned"),
+    [(24, {}, True), (12, {}, False), (24, {"start": 0.5}, False), (24, {"lat": (0, 0.25)}, False),
+     (24, {"lat": (0, 0.05)}, False), (24, {"cell_methods": "time: sum"}, False)],
+)  # fmt: skip
+def test_only_what_may_be_era5_lands_midnight_total_draws_a_warning(hours, changes, warned):
+    notes = Notes()
+    totals.warn_of_days_ending(record_in(every(hours, **({"lat": (0, 0.1)} | changes))), notes)
+    assert len(said(notes, "warnings")) == warned

@@ -7,11 +7,11 @@ from numpy.testing import assert_allclose
 
 from climstat import ClimstatError, prepare
 from climstat.engine.sphere import unit_vectors
+from climstat.inputs.space.coordinates import Positions
 from climstat.inputs.space.grids import unrotate
+from climstat.inputs.space.mesh_files import MeshFiles
+from tests.inputs.synthetic import EAST, NORTH, dataset, on_grid, refusal, variable, variables_of
 from tests.support import literal_means, monthly, write
-
-NORTH = {"units": "degrees_north"}
-EAST = {"units": "degrees_east"}
 
 
 def smooth(lat, lon):
@@ -316,3 +316,156 @@ def test_a_mesh_elsewhere_combines_with_other_forms(seed, tmp_path):
     fields = prepare(tmp_path, grid=10, regrid="bilinear", season="DJF", lon="-40:60")
     fields["tas"] -= literal_means(clean, [-1, 0, 1], [1]).item()
     assert_placed(fields, 0.02, cells=180)
+
+
+MERCATOR = {
+    "grid_mapping_name": "mercator",
+    "longitude_of_projection_origin": 20.0,
+    "standard_parallel": 0.0,
+    "earth_radius": RADIUS,
+    "longitude_of_prime_meridian": 0.0,
+}
+TILTED = {"grid_north_pole_latitude": 40.0, "grid_north_pole_longitude": -170.0}
+
+
+def placement_in(data, *meshes):
+    around = variables_of(data)
+    return Positions(around, "a.nc", MeshFiles(meshes)).of(around["tas"])
+
+
+def mapped(crs, y=(0.0, 10.0), x=(0.0, 10.0), units="m", mapping="crs", **others):
+    axes = {"y": variable("j", list(y), units=units), "x": variable("i", list(x), units=units)}
+    return dataset(tas=variable("j i", grid_mapping=mapping), crs=variable("", **crs), **(axes | others))
+
+
+@pytest.mark.parametrize(("units", "metres"), [("m", 1), ("km", 1000), ("", 1)])
+def test_mercator_axes_in_any_unit_against_its_formula(units, metres):
+    y, x = np.array([0, 2e6]), np.array([1e5, 1e6])
+    crs = MERCATOR | {"false_easting": 1e5 / metres}
+    grid = placement_in(mapped(crs, y / metres, x / metres, units)).grid
+    assert_allclose(grid.lat[:, 0], np.degrees(np.arctan(np.sinh(y / RADIUS))), atol=1e-9)
+    assert_allclose(grid.lon[0], 20 + np.degrees((x - 1e5) / RADIUS))
+
+
+def test_a_projection_in_feet_from_another_meridian():
+    text = (
+        'PROJCS["m",GEOGCS["g",DATUM["d",SPHEROID["s",6371000,0]],PRIMEM["p",10],UNIT["degree",0.0174532925199433]],'
+        'PROJECTION["Mercator_1SP"],PARAMETER["central_meridian",0],PARAMETER["scale_factor",1],UNIT["foot",0.3048]]'
+    )
+    grid = placement_in(mapped({"crs_wkt": text}, (0, 2e6), (0, 1e6))).grid
+    assert_allclose(grid.lon[0], [10, 10 + np.degrees(1e6 / RADIUS)])
+    assert_allclose(grid.lat[1], np.degrees(np.arctan(np.sinh(2e6 / RADIUS))))
+
+
+def test_a_satellites_angles_and_the_space_beside_the_earth():
+    crs = {
+        "grid_mapping_name": "geostationary",
+        "perspective_point_height": 5 * RADIUS,
+        "longitude_of_projection_origin": 0.0,
+        "latitude_of_projection_origin": 0.0,
+        "sweep_angle_axis": "x",
+        "earth_radius": RADIUS,
+        "longitude_of_prime_meridian": 0.0,
+    }
+    grid = placement_in(mapped(crs, (0, 0.5), (0, 0.1), "rad")).grid
+    assert_allclose(grid.lon[0], [0, np.degrees(np.arcsin(6 * np.sin(0.1)) - 0.1)])  # by the law of sines
+    assert np.isnan([grid.lat[1], grid.lon[1]]).all()
+    assert "no cell on the Earth" in refusal(placement_in, mapped(crs, (0.5, 0.6), (0, 0.1), "rad"))
+    assert_allclose(placement_in(mapped(crs, (0, 1), (0, 0.5 * RADIUS))).grid.lon[0], grid.lon[0])
+
+
+@pytest.mark.parametrize(
+    ("data", "cause"),
+    [
+        (mapped(MERCATOR, (0, 20_000), units=""), "no units of length"),
+        (mapped(MERCATOR, (0, 30_000), units="K"), "no units of length"),
+        (mapped(MERCATOR, units="rad"), "no units of length"),
+        (mapped(MERCATOR).assign(x=variable("i", units="km")), "differ in their units"),
+        (mapped(MERCATOR).drop_vars("x"), "no true latitudes"),
+        (mapped(MERCATOR).drop_vars("y"), "no true latitudes"),
+        (mapped(MERCATOR).assign(x=variable("j", units="m")), "no true latitudes"),
+        (mapped(MERCATOR).assign(x=variable("j i", units="m")), "no true latitudes"),
+        (mapped({"grid_mapping_name": "latitude_longitude"}), "no true latitudes"),
+        (mapped({"grid_north_pole_latitude": 40.0}), "no true latitudes"),
+    ],
+)
+def test_mappings_that_place_nothing(data, cause):
+    assert cause in refusal(placement_in, data)
+
+
+@pytest.mark.parametrize(("y", "x"), [((0, 10), (0, 20_001)), ((0, -20_001), (0, 10))])
+def test_one_far_coordinate_shows_that_axes_without_units_are_in_metres(y, x):
+    assert_allclose(
+        placement_in(mapped(MERCATOR, y, x, "")).grid.lon[0], 20 + np.degrees(np.array(x) / RADIUS)
+    )
+
+
+@pytest.mark.parametrize(
+    ("y", "x", "y_attrs", "x_attrs"),
+    [
+        ("rlat", "rlon", {}, {}),
+        ("lat", "lon", {}, {}),
+        ("yc", "xc", {}, {}),
+        ("p", "q", {"axis": "Y"}, {"axis": "X"}),
+        ("p", "q", {"standard_name": "grid_latitude"}, {"standard_name": "grid_longitude"}),
+    ],
+)
+def test_the_axes_of_a_rotated_grid(y, x, y_attrs, x_attrs):
+    axes = {y: variable("j", [0.0, 10], **y_attrs), x: variable("i", [0.0, 10], **x_attrs)}
+    placement = placement_in(dataset(tas=variable("i j"), rotated_pole=variable("", **TILTED), **axes))
+    assert placement.dims == ("j", "i")
+    assert_allclose([placement.grid.lat[:, 0], placement.grid.lon[:, 0]], [[50, 60], [10, 10]])
+
+
+def test_which_variables_are_fields():
+    data = on_grid().assign(
+        orog=variable("lat lon", np.zeros((2, 3))),
+        areacella=variable("lat lon", np.zeros((2, 3))),
+        words=variable("lat lon", np.full((2, 3), "a")),
+        north=variable("lat lon", np.zeros((2, 3)), **NORTH),
+        nav_lon=variable("lat lon", np.zeros((2, 3))),
+        zonal=variable("lat"),
+        number=variable(""),
+        site=variable("site"),
+        latitude=variable("site", [5.0, 6]),
+        longitude=variable("site", [5.0, 6]),
+        gauge=variable("site"),
+    )
+    around = variables_of(data)
+    positions = Positions(around, "", MeshFiles([]))
+    assert {name for name in around if positions.is_field(around[name])} == {"tas", "orog", "gauge"}
+
+
+@pytest.mark.parametrize(
+    ("name", "attrs", "named", "nominal", "borrowed"),
+    [
+        ("lat", {}, "", False, False),
+        ("lat", {}, "lat height", False, False),
+        ("lat", {}, "height geolat", False, True),
+        ("yh", {}, "", True, True),
+        ("lat", {"long_name": "Nominal latitude"}, "", True, True),
+    ],
+)
+def test_axes_give_way_to_a_mesh_file_if_they_may_be_nominal(name, attrs, named, nominal, borrowed):
+    axes = {name: variable("j", [0.0, 10], **NORTH, **attrs), "lon": variable("i", [0.0, 10], **EAST)}
+    data = dataset(tas=variable("j i", coordinates=named), **axes)
+    skew = variable("j i", [[1.0, 2], [3, 5]])
+    assert placement_in(data).true_up_to == (65 if nominal else 90)
+    assert (
+        placement_in(data, dataset(geolat=skew, geolon=skew)).grid.describe().startswith("curvi") is borrowed
+    )
+
+
+@pytest.mark.parametrize("gathered", ["j i", "depth j i"])
+def test_gathered_points_are_read_only_from_one_level(gathered):
+    at = variable("n", [5.0, 6])
+    data = dataset(tas=variable("n"), n=variable("n", [3, 7], compress=gathered), lat=at, lon=at)
+    if gathered == "j i":
+        assert placement_in(data).dims == ("n",)
+    else:
+        assert "compressed by gathering" in refusal(placement_in, data)
+
+
+def test_the_gathering_of_another_variable_is_not_blamed():
+    data = dataset(tas=variable("j i"), n=variable("n", [3, 7], compress="a b"))
+    assert "no true latitudes" in refusal(placement_in, data)

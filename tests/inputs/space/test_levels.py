@@ -6,6 +6,9 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 from climstat import ClimstatError, prepare
+from climstat.common.notes import Notes
+from climstat.inputs.space.levels import Levels, at_hybrid_pressure, at_pressure, find_levels, to_hpa
+from tests.inputs.synthetic import dataset, refusal, said, variable, variables_of
 from tests.support import monthly, write
 
 #: Twenty layers, from the top. At the interfaces, pressure in Pa is A + B × the surface pressure.
@@ -198,3 +201,210 @@ def test_cloud_at_500_hpa_in_cesm2(shared):
             pressure = 1e5 * a + b * file["ps"].values[0, row, column]
             expected = np.interp(np.log(5e4), np.log(pressure), file["cl"][0, :, row, column])
             assert found[row, column].item() == pytest.approx(expected, rel=1e-5)
+
+
+#: Four layers with nominal pressures of 100, 400, 700 and 950 hPa; and their five interfaces.
+HYAM, HYBM = np.array([0.1, 0.2, 0.1, 0.05]), np.array([0, 0.2, 0.6, 0.9])
+HYAI, HYBI = np.array([0.05, 0.15, 0.25, 0.1, 0]), np.array([0, 0.1, 0.3, 0.7, 1])
+
+
+def levels_of(notes=None, named="", **variables):
+    """Those of a field along ``lev``."""
+    size = dataset(**variables).sizes.get("lev", 1)
+    around = variables_of(dataset(ta=variable("lev", np.zeros(size), coordinates=named), **variables))
+    return find_levels(around["ta"], ["lev"], around, notes or Notes())
+
+
+def lev(values, **attrs):
+    return variable("lev", values, **attrs)
+
+
+def assert_levels(levels, fixed, sigma):
+    assert_allclose([levels.fixed, levels.sigma], [fixed, sigma], atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("unit", "values", "factor"),
+    [("Pa", [5], 0.01), ("hPa", [5e4], 1), ("kPa", [5], 10), ("", [1, 1200], 1), ("", [1, 1201], 0.01)],
+)
+def test_the_factor_to_hectopascals(unit, values, factor):
+    assert to_hpa(unit, np.array(values)) == pytest.approx(factor)
+
+
+@pytest.mark.parametrize(
+    ("terms", "variables", "fixed"),
+    [
+        ("a: A b: B p0: P ps: SP", {"A": lev(HYAM), "P": variable("", 9e4, units="Pa")}, 900 * HYAM),
+        ("a: A b: B p0: P ps: SP", {"A": lev(HYAM)}, 1000 * HYAM),
+        ("a: A b: B ps: SP", {"A": lev(5 * HYAM)}, 5000 * HYAM),
+        ("a: A b: B ps: SP", {"A": lev(6 * HYAM, units="hPa")}, 6 * HYAM),
+        ("a: A b: B ps: SP", {"A": lev(1e5 * HYAM)}, 1000 * HYAM),
+        ("ap: A b: B ps: SP", {"A": lev(HYAM, units="Pa")}, HYAM / 100),
+        ("ap: A b: B ps: SP", {"A": lev([1, 2, 3, 299])}, [1, 2, 3, 299]),
+        ("ap: A b: B ps: SP", {"A": lev([1, 2, 3, 301])}, [0.01, 0.02, 0.03, 3.01]),
+        ("ap: A b: B ps: SP", {"A": variable("time lev", [[1, 2, 3, 4], [0] * 4])}, [1, 2, 3, 4]),
+        ("sigma: B ps: SP ptop: P", {"P": variable("", 5000, units="Pa")}, [50, 40, 20, 5]),
+        ("sigma: B ps: SP", {}, [0, 0, 0, 0]),
+    ],
+)
+def test_the_formula_terms_of_cf(terms, variables, fixed):
+    levels = levels_of(lev=lev([1, 2, 3, 4], formula_terms=terms), B=lev(HYBM), **variables)
+    assert_levels(levels, fixed, HYBM)
+    assert (levels.dim, levels.surface_name, levels.describe()) == ("lev", "SP", "4 hybrid levels")
+
+
+@pytest.mark.parametrize(
+    "terms",
+    ["sigma: B eta: A", "sigma: B depth: A", "sigma: B ps: SP ptop: absent", "a: A b: B",
+     "a: absent b: B ps: SP", "a: short b: B ps: SP", "a: wide b: wide ps: SP"],
+)  # fmt: skip
+def test_formula_terms_that_give_no_pressures(terms):
+    others = {"short": variable("other"), "wide": variable("other lev", np.zeros((2, 4)))}
+    assert levels_of(lev=lev([1, 2, 3, 4], formula_terms=terms), A=lev(HYAM), B=lev(HYBM), **others) is None
+
+
+MIDPOINTS = {"hyam": variable("all", HYAM), "hybm": variable("all", HYBM)}
+INTERFACES = {"hyai": variable("all", HYAI), "hybi": variable("all", HYBI)}
+INVERTED = {name: each[::-1] for name, each in MIDPOINTS.items()}
+
+
+@pytest.mark.parametrize(
+    ("table", "values", "attrs", "sigma"),
+    [
+        (MIDPOINTS, [1, 4], {}, [0, 0.9]),
+        (MIDPOINTS, [3], {}, [0.6]),
+        (MIDPOINTS, [0, 1], {}, None),
+        (MIDPOINTS, [4, 5], {}, None),
+        (INTERFACES, [1, 4], {}, [0.05, 0.85]),
+        (INTERFACES, [1, 5], {}, None),
+        (INTERFACES, [1, 5], {"long_name": "hybrid level at layer interfaces"}, [0, 1]),
+        (INTERFACES, [1, 5], {"formula_terms": "a: hyai b: hybi ps: PS"}, [0, 1]),
+        (INVERTED, [4, 3, 1], {}, [0.9, 0.6, 0]),
+        (INVERTED, [3, 4, 1], {}, [0.6, 0.9, 0]),
+        (INVERTED, [1, 2], {}, [0.9, 0.6]),
+        (INVERTED, [2], {}, None),
+        (MIDPOINTS, [400, 700], {"units": "hPa"}, [0.2, 0.6]),
+        (INVERTED, [40_000, 55_000], {"units": "Pa"}, [0.2, 0.4]),
+        (MIDPOINTS, [-0.4, -0.7], {}, [0.2, 0.6]),
+        (INTERFACES, [0.25, 1], {}, [0.1, 1]),
+        (MIDPOINTS, [99.95, 950.5], {}, [0, 0.9]),
+        (MIDPOINTS, [99.85, 400], {}, None),
+        (MIDPOINTS, [400, 951.5], {}, None),
+        (MIDPOINTS | {"all": variable("all", [10.5, 20.5, 30.5, 40.5])}, [20.5, 40.5], {}, [0.2, 0.9]),
+    ],
+)
+def test_some_levels_are_found_in_a_table_of_all(table, values, attrs, sigma):
+    levels = levels_of(lev=lev(values, **({"long_name": "hybrid level"} | attrs)), **table)
+    if sigma is None:
+        assert levels is None
+    else:
+        assert_allclose(levels.sigma, sigma, atol=1e-12)
+
+
+def test_coefficients_need_no_axis_if_they_are_on_the_fields_dimension():
+    assert_levels(levels_of(hyam=lev(HYAM), hybm=lev(HYBM)), 1000 * HYAM, HYBM)
+    assert_levels(levels_of(lev=lev(list("abcd")), hyam=lev(HYAM), hybm=lev(HYBM)), 1000 * HYAM, HYBM)
+    assert levels_of(**MIDPOINTS) is None
+    assert levels_of(lev=lev(["a", "b"], long_name="hybrid"), **MIDPOINTS) is None
+
+
+@pytest.mark.parametrize(
+    ("values", "reversed_"),
+    [
+        ([1, 2, 3, 4], False),
+        ([0.15, 0.4, 0.7, 0.9], False),
+        ([0.9, 0.7, 0.4, 0.15], True),
+        ([0.5, 0.95, 0.1, 0.4], True),
+    ],
+)
+def test_layers_lie_midway_between_their_bounds(values, reversed_):
+    notes = Notes()
+    a, b = (variable("lev two", np.stack([each[:-1], each[1:]], axis=1)) for each in (HYAI, HYBI))
+    edges = variable("lev two", np.zeros((4, 2)), formula_terms="a: A b: B ps: PS")
+    levels = levels_of(notes, lev=lev(values, bounds="edges"), edges=edges, A=a, B=b)
+    order = slice(None, None, -1 if reversed_ else 1)
+    assert_levels(levels, [100, 200, 175, 50][order], [0.05, 0.2, 0.5, 0.85][order])
+    assert len(said(notes, "repairs")) == reversed_
+
+
+@pytest.mark.parametrize(
+    ("variables", "described"),
+    [
+        ({"lev": lev([85_000, 50_000], units="Pa")}, "850, 500 hPa"),
+        ({"lev": lev([85, 50], units="kPa")}, "850, 500 hPa"),
+        ({"strange": lev([2, 1], units="hPa")}, "2, 1 hPa"),
+        ({"level": lev([850, 500])}, "850, 500 hPa"),
+        ({"level": lev([0.5, 2])}, "0.5, 2 hPa"),
+        ({"level": lev([140, 141])}, "140, 141 hPa"),
+        ({"level": lev([139, 140])}, None),
+        ({"level": lev([0.5, 1])}, None),
+        ({"level": lev([850, 500], units="m")}, None),
+        ({"lev": lev([850, 500])}, None),
+        ({"plev": variable("", 500, units="hPa")}, None),
+        ({"plev": variable("", 500, units="hPa"), "named": "plev"}, "500 hPa"),
+        ({"lev": lev([-850, -500], units="hPa", long_name="approx pressure")}, "2 model levels"),
+        ({"lev": lev([850, 500], units="hPa", formula_terms="a: A b: B")}, "2 model levels"),
+        ({"lev": lev([850, 500], units="hPa", long_name="sigma"), "pres": lev([8, 5])}, "2 model levels"),
+        (
+            {
+                "lev": lev([850, 500], units="hPa", long_name="sigma"),
+                "pres": variable("", 200),
+                "named": "pres",
+            },
+            "200 hPa",
+        ),
+        ({"pfull": lev([850, 500], units="hPa"), "bk": variable("all")}, "2 model levels"),
+        ({"pfull": lev([850, 500], units="hPa")}, "850, 500 hPa"),
+        (
+            {"pfull": lev([850, 500], units="hPa", long_name="pressure"), "bk": variable("all")},
+            "850, 500 hPa",
+        ),
+        (
+            {"lev": lev([0, np.log(4)], formula_terms="p0: P lev: lev"), "P": variable("", 1e5)},
+            "1000, 250 hPa",
+        ),
+        ({"lev": lev([0, 1], formula_terms="p0: absent lev: lev")}, None),
+    ],
+)
+def test_which_coordinates_are_pressures(variables, described):
+    levels = levels_of(**variables)
+    assert (levels and levels.describe()) == described
+
+
+def test_levels_reach_a_pressure_up_to_rounding():
+    levels = Levels("lev", np.array([850.0, 500]))
+    assert [levels.reach(hpa) for hpa in (499.9, 499.99, 600, 850.01, 850.1)] == [
+        False,
+        True,
+        True,
+        True,
+        False,
+    ]
+    assert Levels("lev", np.zeros(2), np.ones(2)).reach(300)
+
+
+def test_interpolation_is_linear_in_log_pressure():
+    levels, values = Levels("lev", np.array([800.0, 50, 1000])), np.array([[10], [50], [0]])
+
+    def at(hpa):
+        return at_pressure(levels, hpa, values.__getitem__, "a.nc").item()
+
+    assert_allclose([at(100), at(400), at(np.sqrt(8e5))], [40, 20, 5])
+    assert [at(1000.09), at(49.996), at(800.07)] == [0, 50, 10]
+    assert at(800.1) < 10
+    assert "outside its levels" in refusal(at, 1001)
+    assert "outside its levels" in refusal(at, 49)
+
+
+def test_each_column_of_hybrid_levels_is_interpolated_by_itself():
+    levels = Levels("lev", np.array([0.0, 100, 0, 20]), np.array([1, 0.3, 0, 0.1]))
+    surface = np.array([1000.0, 400, 399, 700, 4000, 3800])
+    values = np.random.default_rng(0).normal(size=(4, 6))
+    read = []
+    found = at_hybrid_pressure(levels, 400, surface, lambda level: read.append(level) or values[level])
+    for column, pressure in enumerate(surface):
+        pressures = [20 + 0.1 * pressure, 100 + 0.3 * pressure, pressure]
+        expected = np.interp(np.log(400), np.log(pressures), values[[3, 1, 0], column], np.nan, np.nan)
+        assert_allclose(found[column], expected)
+    assert np.isnan(found).tolist() == [False, False, True, False, True, False]
+    assert 2 not in read  # a level at zero pressure has no logarithm

@@ -10,7 +10,9 @@ from climstat.inputs.space import regrid_points
 from climstat.inputs.space.cache import Cache
 from climstat.inputs.space.grids import Points, regular_grid, unrotate
 from climstat.inputs.space.regrid import make_regridder, regridder_for
+from climstat.inputs.space.regrid_points import point_weights
 from climstat.inputs.space.triangles import cloud_of
+from tests.inputs.synthetic import grid_of
 
 
 def shaken(points):
@@ -174,3 +176,26 @@ def test_the_cache_forgets_what_was_used_longest_ago():
     assert cache.nbytes == 200
     assert get("a") is a
     assert get("b") is not b
+
+
+def square_degrees():
+    return Points(*np.meshgrid(np.arange(-3.0, 4), np.arange(0.0, 9), indexing="ij"), "curvilinear")
+
+
+@pytest.mark.parametrize(("degrees", "method"), [(0.95, "bilinear"), (1.05, "conservative")])
+def test_auto_is_conservative_from_finer_points(degrees, method):
+    assert point_weights(square_degrees(), grid_of([0, degrees], [2, 2 + degrees]), "auto")[0] == method
+
+
+def test_a_large_cell_whose_corner_just_overlaps_the_source_has_that_share():
+    # The cells of the source end 0.85 degrees beyond its points: 0.6 of a diagonal.
+    target = grid_of([0, 40], [13.5, 80], [[-2, 2], [30, 50]], [[8.2, 18.2], [70, 90]])
+    _, weights = point_weights(square_degrees(), target, "conservative")
+    assert weights.shape == (4, 63)
+    assert_allclose(weights.sum(axis=1), [0.06, 0, 0, 0], atol=0.015)
+    assert weights[[1, 2, 3]].nnz == 0
+
+
+def test_a_single_point_has_no_spacing_and_covers_nothing_beside_it():
+    method, weights = point_weights(Points(np.ones(1), np.ones(1), "unstructured"), grid_of([5], [5]), "auto")
+    assert (method, weights.shape, weights.nnz) == ("conservative", (1, 1), 0)
