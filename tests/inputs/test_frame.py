@@ -231,3 +231,8 @@ def test_fields_are_cut_to_the_years_that_they_share(tmp_path):
 def test_the_time_mean_is_over_years_and_ensemble_members():
     values = np.random.default_rng(0).normal(size=(4, 5, 2, 3))
     assert_allclose(time_mean(on_grid(values, dims="member time")["tas"]), values.sum(axis=(0, 1)) / 20)
+
+
+def test_a_loose_assumption_spares_a_run_whose_unit_looks_right():
+    frame = frame_of(on_grid(7, units="degC"), assume_units={"tas": "degC"})
+    assert_allclose(frame.read(in_memory(on_grid(280)))["tas"], 6.85)

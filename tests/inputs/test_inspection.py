@@ -181,3 +181,17 @@ def test_one_faulty_field_does_not_hide_the_others(tmp_path, rows_of):
 def test_repeated_steps_are_compared(tmp_path, rows_of):
     (row,) = rows_of(in_files(tmp_path, years([280, 281]), years([282, 283], 2002)))
     assert (row["files"], "different values of tas for 2002" in row["problems"]) == (2, True)
+
+
+def test_the_two_parts_of_precipitation_alone_make_their_sum(rows_of):
+    parts = merged(*(years([0, 0], name=name, units="m s-1") for name in ("PRECC", "PRECL")))
+    assert [row["var"] for row in rows_of(parts)] == ["prc", "prl", "pr"]
+
+
+def test_an_assumed_unit_is_firm_as_for_any_lone_dataset(rows_of):
+    assert cells(rows_of(on_grid(280), var="t2m", assume_units={"t2m": "degF"}), "read_as") == [("degF",)]
+
+
+def test_a_gap_is_a_month_that_other_years_have(rows_of):
+    summers = months(np.ones(36)).isel(time=[5, 6, 7, 17, 19, 29, 30, 31])
+    assert cells(rows_of(summers), "gaps") == [("2002-07",)]

@@ -148,7 +148,7 @@ class _Sums:
 
 def _rows(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Without a copy, if they are consecutive."""
-    consecutive = rows.size == 1 or (np.diff(rows) == 1).all()
+    consecutive = (np.diff(rows) == 1).all()
     return values[rows[0] : rows[-1] + 1] if consecutive else values[rows]
 
 

@@ -13,6 +13,7 @@ from climstat.parallel.tasks import SERIAL
 from tests.inputs.files import FOUR_SUMMERS, FOUR_YEARS, RAIN, fluxes
 from tests.inputs.synthetic import (
     dataset,
+    dated,
     in_files,
     in_memory,
     merged,
@@ -140,6 +141,7 @@ def test_a_path_that_spells_out_its_group_wins(tmp_path):
             False,
         ),
         (months([1, 1]), on_grid(name="t2m"), False),
+        (months([1, 1]), dated([1, 1], [59, 90], name="t2m"), True),
         (on_grid(), months([1, 1], name="t2m"), False),
     ],
 )

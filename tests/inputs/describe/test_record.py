@@ -317,3 +317,10 @@ def test_every_file_of_the_surface_pressure_must_be_on_the_grid(tmp_path):
     surface = months([1000], name="PS", units="hPa")
     source = in_files(tmp_path, hybrid().drop_vars("PS"), surface, surface.isel(lon=[0, 1]))
     assert "the surface pressure is on another grid" in refusal(field_of, source, "x@500")
+
+
+def test_a_file_that_states_no_depth_stays_among_those_of_the_chosen_depth(tmp_path):
+    source = in_files(tmp_path, on_axis([5]), on_axis([15]), on_grid(1, "x", "1"))
+    headers = field_of(source, "x", select={"depth": 15}).records[0].headers
+    assert [header.lone_levels for header in headers] == [{"depth": "15"}, {}]
+    _check_one_place(headers, False, "")

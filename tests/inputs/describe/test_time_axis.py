@@ -204,3 +204,20 @@ def test_stamps_does_not_move_a_dataset_whose_dates_are_in_no_doubt(days, option
 def test_stamps_does_not_move_steps_with_bounds():
     found, remarks = timeline(between(np.ones(24), STARTS), stamps="end", alone=False)
     assert (found.piece_month[0], remarks) == (12 * 2001, "")
+
+
+def test_a_season_that_the_file_declares_is_not_overruled():
+    found, remarks = timeline(
+        JULYS.assign(tas=JULYS["tas"].assign_attrs(climstat_season="JAS")), season="JJA", select="JJA"
+    )
+    assert (found.typical_season.name, "as --select says" in remarks) == ("JAS", False)
+
+
+def test_one_file_without_bounds_or_a_known_habit_leaves_the_doubt_for_stamps():
+    def after_stamps_end(*headers):
+        notes = Notes()
+        found = timeline_of(headers, Season(), {}, "", notes, StampsOption("end", alone=False))
+        return found.piece_month[0] - 12 * 2001, "was not applied" in str(said(notes, "warnings"))
+
+    first, second = (header_of(dated(np.ones(3), STARTS[start : start + 3])) for start in (3, 6))
+    assert after_stamps_end(replace(first, stamps=replace(first.stamps, habit="start")), second) == (2, False)

@@ -243,3 +243,23 @@ def test_workers_take_tiles_or_equal_stretches_of_time(width, limits, chunks, ye
     (found,) = run.execute([plan_of(data)], replace(Workers(mapper), width=width))
     assert_array_equal(found, KELVINS[0].reshape(1, 12, 6))
     assert [streams[0].uses[0].slot.size for streams in tasks] == years_in_tasks
+
+
+@pytest.mark.parametrize(
+    ("rows", "copied"),
+    [([2], False), ([1, 2, 3], False), ([0, 2], True), ([0, 1, 3], True), ([1, 1, 3], True)],
+)
+def test_consecutive_rows_are_not_copied(rows, copied):
+    values = np.arange(5)
+    found = run._rows(values, np.array(rows))
+    assert (found.tolist(), np.shares_memory(found, values)) == (rows, not copied)
+
+
+def test_fields_of_one_file_share_a_pass_unless_their_tiles_differ(monkeypatch):
+    monkeypatch.setattr(slabs, "TILE_VALUES", 1)
+    passes, one_pass = [], run._one_pass
+    monkeypatch.setattr(run, "_one_pass", lambda streams: passes.append(len(streams)) or one_pass(streams))
+    data = merged(years([1, 1], name="a"), years([2, 2], name="b"), years([3, 3], name="c"))
+    data["c"].encoding["preferred_chunks"] = {"time": 2, "lat": 1, "lon": 3}
+    found = prepare(data, var=["a", "b", "c"], reduce="max")
+    assert (passes, [found[name].mean().item() for name in "abc"]) == ([2, 1, 1], [1, 2, 3])

@@ -1,6 +1,7 @@
 """Reading a record's values in slabs that hold whole chunks."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -122,3 +123,16 @@ def test_the_pieces_of_the_tiles_add_up_to_the_map(lon):
 def test_one_tile_is_kept_where_none_bears_on_the_grid():
     regridder = make_regridder(grid_of([0, 10], [0, 10]), grid_of([50], [5]), "bilinear")
     assert len(slabs.Tile.cut(regridder, [regridder.window] * 3)) == 1
+
+
+@pytest.mark.parametrize(("steps", "asked"), [([1, 2, 3], slice), ([1, 3], np.ndarray)])
+def test_consecutive_steps_are_asked_for_as_a_slice(steps, asked):
+    header, slabs_read = header_of(months(np.ones(5))), []
+    array = SimpleNamespace(read=lambda slab: slabs_read.append(slab) or np.zeros((len(steps), 2, 3)))
+    slabs._slab(header, SimpleNamespace(variable=lambda _: array), np.array(steps), header.grid.whole, {})
+    assert type(slabs_read[0][0]) is asked
+
+
+def test_one_version_of_era5_can_be_chosen_and_a_dimension_of_one_needs_no_choice():
+    data = months(np.reshape([1, 2], (1, 1, 2)), name="x", dims="height expver")
+    assert steps_of(data, [0], select={"expver": 1}).tolist() == [[2] * 4]

@@ -293,3 +293,47 @@ def test_stamps_and_samples_follow_the_order_of_time_across_files(tmp_path):
     record = record_in(in_files(tmp_path, data.isel(time=[3, 4], lon=[0, 1]), data.isel(time=[0, 1, 2])))
     assert_allclose(running_totals._stamps(record) - 12 * 2001, [1, 2, 3, 4, 5])
     assert_allclose(running_totals._sample(record, np.arange(5)), np.repeat(np.arange(5)[:, None], 4, axis=1))
+
+
+@pytest.mark.parametrize(("days", "warned"), [(1.5, False), (2, True)])
+def test_a_step_without_a_total_draws_a_warning_if_any_step_is_long(days, warned):
+    edges = np.r_[np.arange(12), 11 + days]
+    _, notes = undone(between(100 + UNEVEN[:12].cumsum(), edges, **AMOUNT))
+    assert (len(said(notes, "warnings")), len(said(notes, "repairs"))) == (warned, not warned)
+
+
+def test_a_record_that_begins_after_a_restart_has_no_first_total():
+    totals = np.resize([1.0, 2, 3, 4], 48)
+    found, _ = undone(steps_of(restarting(totals, 4), 0.25).isel(time=slice(1, None)))
+    assert_allclose(found, [3, *totals[2:]])
+
+
+def test_one_fall_is_not_yet_a_daily_restart():
+    values = np.r_[np.arange(1.0, 25), 1:7]
+    assert undone(steps_of(values, 1 / 24))[0] is None
+
+
+@pytest.mark.parametrize(("per_day", "length"), [(1, 50), (24, 97), (48, 193)])
+def test_a_stretch_spans_four_whole_days_or_fifty_steps(per_day, length, monkeypatch):
+    lengths = []
+    monkeypatch.setattr(running_totals, "_stretches", lambda _, steps: lengths.append(steps) or [])
+    undone(steps_of(np.ones(12), 1 / per_day))
+    assert lengths == [length]
+
+
+def test_stamps_just_before_the_hour_have_the_hours_phase():
+    totals = np.resize([1.0, 2, 3, 4], 48)
+    early = np.resize([0, 0, 0, 0, 0, 1e-6], 49)
+    found, _ = undone(between(restarting(totals, 4), np.arange(49) / 4 - early, **AMOUNT))
+    assert_allclose(found, totals)
+
+
+@pytest.mark.parametrize(("days", "outcome"), [(27, "running"), (27.5, "single")])
+def test_steps_of_more_than_27_days_may_rise_by_a_trend(days, outcome):
+    assert (undone(steps_of(100 + np.arange(12), days))[0] is not None) == (outcome == "running")
+    assert "seldom falls" not in str(said(undone(steps_of(rising(3, 30), days))[1], "warnings"))
+
+
+def test_the_coarsest_packing_sets_the_noise(tmp_path):
+    parts = [months([1], first, **AMOUNT, scale_factor=scale) for first, scale in enumerate((0.5, 2.0))]
+    assert running_totals._noise(record_in(in_files(tmp_path, *parts)), np.array([0.5, np.nan])) == 3.00005

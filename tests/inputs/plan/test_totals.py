@@ -15,7 +15,7 @@ from tests.inputs.files import (
     EDGES,
     FIRST_HOURS,
     FOUR_YEARS,
-    NOLEAP_DAYS,
+    MONTH_DAYS,
     RAIN,
     TOTALS,
     at_hours,
@@ -139,8 +139,8 @@ def test_sums_and_means_of_precipitation(tmp_path):
     ("methods", "days"),
     [
         ("time: sum within days time: mean over days area: mean", 1),
-        ("area: mean time: sum within days time: sum over days", NOLEAP_DAYS),
-        ("area: time: sum (interval: 1 hr)", NOLEAP_DAYS),
+        ("area: mean time: sum within days time: sum over days", MONTH_DAYS),
+        ("area: time: sum (interval: 1 hr)", MONTH_DAYS),
         ("time: sum time: mean (interval: 6 hours)", 0.25),
     ],
 )

@@ -283,6 +283,16 @@ INVERTED = {name: each[::-1] for name, each in MIDPOINTS.items()}
         (INVERTED, [3, 4, 1], {}, [0.6, 0.9, 0]),
         (INVERTED, [1, 2], {}, [0.9, 0.6]),
         (INVERTED, [2], {}, None),
+        (INVERTED, [4, 1, 3], {}, [0.9, 0, 0.6]),
+        ({name: each[:2] for name, each in MIDPOINTS.items()}, [2], {}, [0.2]),
+        ({name: each[2:] for name, each in INVERTED.items()}, [2, 1], {}, [0.2, 0]),
+        (
+            {"hyam": variable("all", [0.001, 0.5]), "hybm": variable("all", [0, 0.5])},
+            [1, 500.5],
+            {},
+            [0, 0.25],
+        ),
+        ({"hyam": variable("all", [0.001, 0.002]), "hybm": variable("all", [0, 0])}, [1.5], {}, [0]),
         (MIDPOINTS, [400, 700], {"units": "hPa"}, [0.2, 0.6]),
         (INVERTED, [40_000, 55_000], {"units": "Pa"}, [0.2, 0.4]),
         (MIDPOINTS, [-0.4, -0.7], {}, [0.2, 0.6]),
@@ -341,6 +351,7 @@ def test_layers_lie_midway_between_their_bounds(values, reversed_):
         ({"level": lev([850, 500], units="m")}, None),
         ({"lev": lev([850, 500])}, None),
         ({"plev": variable("", 500, units="hPa")}, None),
+        ({"strange": lev([2, 1], units="hPa"), "plev": lev([850, 500])}, "850, 500 hPa"),
         ({"plev": variable("", 500, units="hPa"), "named": "plev"}, "500 hPa"),
         ({"lev": lev([-850, -500], units="hPa", long_name="approx pressure")}, "2 model levels"),
         ({"lev": lev([850, 500], units="hPa", formula_terms="a: A b: B")}, "2 model levels"),
@@ -408,3 +419,30 @@ def test_each_column_of_hybrid_levels_is_interpolated_by_itself():
         assert_allclose(found[column], expected)
     assert np.isnan(found).tolist() == [False, False, True, False, True, False]
     assert 2 not in read  # a level at zero pressure has no logarithm
+
+
+@pytest.mark.parametrize(("values", "sigma"), [([0.4, 0.4001], [0.25, 0.75]), ([0.4001, 0.4], [0.75, 0.25])])
+def test_two_layers_are_matched_to_their_bounds_however_close_they_are(values, sigma):
+    edges = variable("lev two", formula_terms="sigma: B ps: PS")
+    levels = levels_of(
+        lev=lev(values, bounds="edges"), edges=edges, B=variable("lev two", [[0, 0.5], [0.5, 1]])
+    )
+    assert_allclose(levels.sigma, sigma)
+
+
+def test_a_single_layer_has_no_order_to_reverse():
+    notes, edges = Notes(), variable("lev two", [[0, 0]], formula_terms="sigma: B ps: PS")
+    levels = levels_of(
+        notes, lev=lev([0.5], bounds="edges"), edges=edges, B=variable("lev two", [[0.4, 0.6]])
+    )
+    assert (levels.sigma.tolist(), notes.as_attrs()) == ([0.5], {})
+
+
+def test_coefficients_that_were_given_a_time_still_belong_to_their_levels():
+    a, b = (variable("time lev", [each, each]) for each in (HYAM, HYBM))
+    assert_levels(levels_of(hyam=a, hybm=b), 1000 * HYAM, HYBM)
+
+
+def test_the_highest_hybrid_level_may_be_at_any_pressure_above_zero():
+    levels = Levels("lev", np.array([0.25, 4]), np.zeros(2))
+    assert_allclose(at_hybrid_pressure(levels, 1, np.array([1000.0]), np.array([[0.0], [8]]).__getitem__), 4)

@@ -126,3 +126,21 @@ def test_several_meshes_must_agree():
     placement = borrowed([mesh(), rounded])
     assert_array_equal(placement.grid.lat, mesh()["clat"])
     assert said(placement.remarks, "repairs") == ["its positions were read from the xarray Dataset"]
+
+
+def test_the_face_comes_just_before_the_map_in_any_number_of_dimensions():
+    parts = [dataset(a=variable("time y x", np.zeros((9, 3, 3))))] * 6
+    parts[0]["a"].encoding["preferred_chunks"] = {"time": 9, "y": 3, "x": 2}
+    stacked = of_cube(parts, "a")
+    assert (stacked.dimensions, stacked.chunks) == (("time", "tile", "y", "x"), (9, 1, 3, 2))
+    assert of_cube([dataset(a=variable("z y x", np.zeros((9, 3, 5))))] * 6, "a").shape == (9, 3, 5)
+
+
+def test_the_first_face_speaks_for_the_cube():
+    parts = [
+        dataset({"title": "first"}, a=variable("two", [1, 2]), b=variable("")),
+        *[dataset(a=variable("two"))] * 5,
+    ]
+    with _Cube("cube", tuple(map(origin_of, parts))).open() as store:
+        assert (list(store.paths), store.attrs["title"]) == (["a", "b"], "first")
+        assert store.variable("a").read((slice(0, 2),)).tolist() == [1, 2]

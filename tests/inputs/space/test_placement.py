@@ -123,6 +123,8 @@ MIDWAY = [[-5, 5], [5, 15], [15, 25]]
         ({"edges": variable("two j", EDGES.T)}, EDGES, False),
         ({"edges": variable("six", EDGES.ravel())}, MIDWAY, False),
         ({"edges": variable("j four", np.tile(EDGES, 2))}, MIDWAY, False),
+        ({"edges": variable("j one two", EDGES[:, None])}, MIDWAY, False),
+        ({"edges": variable("j three", [[-1, 0, 2], [2, 10, 11], [11, 20, 24]])}, MIDWAY, False),
         ({}, MIDWAY, True),
     ],
 )
@@ -139,7 +141,7 @@ def test_the_corners_of_curvilinear_cells_are_not_looked_for():
 @pytest.mark.parametrize(
     ("lat", "lon", "cause"),
     [
-        (variable("j", [0, 90.003]), variable("i", [0.0]), "does not hold latitudes"),
+        (variable("j", [0, 90.0021]), variable("i", [0.0]), "does not hold latitudes"),
         (variable("j", [np.nan, np.nan]), variable("i", [0.0]), "does not hold latitudes"),
         (variable("j", [0, np.nan]), variable("i", [0.0]), "missing or repeated"),
         (variable("j", [0.0, 0]), variable("i", [0.0]), "missing or repeated"),

@@ -238,3 +238,25 @@ def test_the_last_centres_reach_as_far_as_the_tolerance():
     assert make_regridder(source, grid_of([TOLERANCE], [0]), "bilinear").method == "none"
     between = regridded(source, grid_of([TOLERANCE, 5], [0]), "bilinear", [[0], [10]])
     assert_allclose(between, [TOLERANCE, 5])
+
+
+@pytest.mark.parametrize("centre", [5, 355, 725, -365])
+def test_conservative_weights_across_the_ends_of_the_source_add_up_to_one(centre):
+    target = grid_of([0], [centre], None, [[centre - 20, centre + 20]])
+    regridder = make_regridder(grid_of([0], [45, 135, 225, 315]), target, "conservative")
+    east = 25 / 40 if centre in (5, 725) else 15 / 40
+    assert_allclose(regridder.weights.toarray(), [[east, 0, 0, 1 - east]])
+
+
+def test_a_tie_goes_to_the_lower_centre_even_if_it_was_rounded_up():
+    assert_allclose(regridded(grid_of([0, 10], [0]), grid_of([5 + 1e-12], [0]), "nearest", [[1], [2]]), 1)
+
+
+def test_either_side_of_the_seam_takes_its_nearest_centre():
+    assert_allclose(
+        regridded(grid_of([0], ROUND), grid_of([0], [314.5, 315.5]), "nearest", [[1, 5, 3, 7]]), [7, 1]
+    )
+
+
+def test_every_cell_of_a_target_beyond_the_source_is_there():
+    assert regridded(grid_of([0], [0]), grid_of([50, 60], [5, 6, 7]), "nearest", [[1]]).shape == (6,)

@@ -11,7 +11,7 @@ from climstat.inputs.space.cache import Cache
 from climstat.inputs.space.grids import Points, regular_grid, unrotate
 from climstat.inputs.space.regrid import make_regridder, regridder_for
 from climstat.inputs.space.regrid_points import point_weights
-from climstat.inputs.space.triangles import cloud_of
+from climstat.inputs.space.triangles import PointCloud, cloud_of
 from tests.inputs.synthetic import grid_of
 
 
@@ -199,3 +199,31 @@ def test_a_large_cell_whose_corner_just_overlaps_the_source_has_that_share():
 def test_a_single_point_has_no_spacing_and_covers_nothing_beside_it():
     method, weights = point_weights(Points(np.ones(1), np.ones(1), "unstructured"), grid_of([5], [5]), "auto")
     assert (method, weights.shape, weights.nnz) == ("conservative", (1, 1), 0)
+
+
+def test_only_cells_within_their_own_size_and_a_diagonal_of_the_source_are_sampled():
+    # A cell reaches 1 + 3 degrees from its centre, and the longest diagonal is 1.41.
+    lon = np.array([13.3, 13.5, 30])
+    target = grid_of([0, 40], lon, [[-1, 1], [39, 41]], lon[:, None] + [-0.1, 3])
+    assert regrid_points._cells_near(cloud_of(square_degrees()), target).tolist() == [0]
+
+
+@pytest.mark.parametrize(
+    ("degrees", "searches"),
+    [(2.6, [(6 * 4, 16), (3 * 4, 16)]), (2.9, [(6 * 4, 25)]), (3.9, [(2 * 9, 16)] * 3)],
+)
+def test_parts_are_searched_in_clusters_and_batches_and_far_cells_skipped_if_that_pays(
+    degrees, searches, monkeypatch
+):
+    """With 8, 9 and 12 parts a side. The last of three rows of cells is far from the source."""
+    monkeypatch.setattr(regrid_points, "BATCH", {2.6: 96, 2.9: 150, 3.9: 72}[degrees])
+    found, search = [], PointCloud.cell_at_clusters
+    monkeypatch.setattr(
+        PointCloud, "cell_at_clusters", lambda self, at: found.append(at.shape[:2]) or search(self, at)
+    )
+    lat, lon = np.array([-2, 2, 30]), np.array([0, 4, 8])
+    half = np.array([-0.5, 0.5]) * degrees
+    point_weights(
+        square_degrees(), grid_of(lat, lon, lat[:, None] + half, lon[:, None] + half), "conservative"
+    )
+    assert found == searches

@@ -136,3 +136,106 @@ def test_the_geometry_of_a_triangle():
     volume = np.linalg.det(vertices[0])
     assert_allclose(triangles._shares(vertices, place)[0], volume * np.linalg.solve(vertices[0].T, place[0]))
     assert_allclose(triangles._chord(np.array([1 + 1e-15, 0.5, -1])), [0, 1, 2])
+
+
+class WatchedTree:
+    """Records how many places each search is for, and how far it may go."""
+
+    def __init__(self, cloud):
+        self.tree, self.searches = cloud.tree, []
+        cloud.tree = self
+
+    def query(self, places, k=1, distance_upper_bound=np.inf):
+        if places.size:
+            self.searches.append((len(places), pytest.approx(distance_upper_bound)))
+        return self.tree.query(places, k=k, distance_upper_bound=distance_upper_bound)
+
+
+def test_within_a_grid_of_squares_one_bounded_search_serves_each_method():
+    cloud = PointCloud(lattice(np.arange(-5, 6), np.arange(11)))
+    watched, diagonal = WatchedTree(cloud), cloud.longest_diagonal
+    places = at((0.2, 5.1), (1.1, 3.2), (-2.1, 6.85))
+    cloud.cell_at(places)
+    Interpolator(cloud).weights(np.vstack([places, at((3, 3), (0, 60), (0, 12.9))]))
+    cloud.cell_at_clusters(at((0, 4.8), (0, 4.9), (0, 5.1), (0, 5.2))[None])
+    half_cluster = 2 * np.sin(np.radians(0.1))
+    assert watched.searches == [(3, 0.6 * diagonal), (6, 2 * diagonal), (1, 0.6 * diagonal + half_cluster)]
+
+
+def test_just_outside_a_grid_the_search_ends_without_seeking_the_centre_of_a_circle():
+    cloud = PointCloud(lattice(np.arange(-5, 6), np.arange(11)))
+    watched, reach = WatchedTree(cloud), 2 * cloud.longest_diagonal
+    assert not Interpolator(cloud).weights(at((0.3, 10.5)))[1].any()
+    assert watched.searches == [(1, reach), (1, np.inf), (1, reach)]
+
+
+def test_places_out_of_reach_of_cells_of_any_size_are_not_searched_for(monkeypatch):
+    cloud = PointCloud(lattice([0, 0.5, 1, 20], [0, 0.5, 1, 2, 3.5, 8, 25]))
+    places = unit_vectors(*np.random.default_rng(0).uniform(-40, 60, (2, 1500)))
+    distances = cdist(places, cloud.vectors)
+    # A point reaches twice as far as the longest diagonal in its octave.
+    octave = np.floor(np.log2(cloud.diagonal))
+    reach = 2 * np.array([cloud.diagonal[octave == own].max() for own in octave])
+    searched, search = [], triangles._Search
+    monkeypatch.setattr(triangles, "_Search", lambda *given: searched.append(given[1]) or search(*given))
+    Interpolator(cloud).weights(np.vstack([places, cloud.vectors]))
+    assert_allclose(searched[0], places[(distances <= reach).any(axis=1)])
+
+
+def test_a_place_beside_fine_cells_is_out_of_reach_of_distant_coarse_ones():
+    cloud = PointCloud(lattice([0, 1], [0, 1, 2.5, 4, 50, 100]))
+    places = at((0, -2.8), (0, -2.9), (4.5, 4), (4.7, 4))
+    cloud.diagonal[cloud.diagonal > 0.1] = 0.1
+    distances = cdist(places, cloud.vectors)
+    reached = Interpolator(cloud)._in_reach(places, distances.min(axis=1), distances.argmin(axis=1))
+    assert reached.tolist() == [True, False, True, False]
+
+
+def search_for(cloud, places):
+    return triangles._Search(cloud, places, cloud.neighbours(places, 2)[1])
+
+
+def test_a_search_starts_from_a_true_triangle_or_else_from_made_up_corners():
+    cloud = PointCloud(lattice([0, 0.001, 0.002], [0, 0.001, 0.002]))
+    search = search_for(cloud, at((0.0003, 0.0002), (-0.001, 0.0005)))
+    assert sorted(search.corners[0]) == [0, 1, 3]
+    assert np.linalg.det(search.vertices[0]) > 0
+    assert search.corners[1].tolist() == [-1] * 3
+    assert_allclose(search.vertices[1] @ search.places[1], 0.01 * np.cos(np.pi / 4))
+
+
+@pytest.mark.parametrize(("height", "flat"), [(0.9e-6, True), (1.1e-6, False)])
+def test_a_flat_triangle_is_no_start(height, flat):
+    cloud = PointCloud(Points(np.array([0, 0, 2 * height]), np.array([0.0, 2, 1]), ""))
+    search = triangles._Search(cloud, at((height, 1)), np.array([[0, 1, 2, 2, 2]]))
+    assert (search.corners == -1).all() == flat
+
+
+def test_only_a_point_within_the_circle_is_swapped_in():
+    # Three corners and a fourth point on the parallel of 60N, one point north of it and one south.
+    cloud = PointCloud(
+        Points(np.array([60, 60, 60, 60, 61.0, 59]), np.array([0, 120, 240, 60, 50.0, 70]), "")
+    )
+    search = triangles._Search(cloud, at(*[(85, 0)] * 3), np.tile(np.arange(5), (3, 1)))
+    assert search._swap(np.arange(3), np.array([[3], [4], [5]])).tolist() == [False, True, False]
+    assert [sorted(corners) for corners in search.corners] == [[0, 1, 2], [0, 2, 4], [0, 1, 2]]
+
+
+def test_a_place_is_surely_outside_only_if_all_the_points_in_reach_were_tried(monkeypatch):
+    monkeypatch.setattr(triangles, "_FIRST_GUESSES", ())
+    cloud = PointCloud(lattice([0, 1, 2], [0, 1, 2]))
+    places = at((0.4, 0.3), (0.9, -0.2))  # with all nine points in reach
+    for tried, outside in ((10, [False, True]), (9, [False, False])):
+        monkeypatch.setattr(triangles, "_MANY_NEIGHBOURS", tried)
+        assert search_for(cloud, places)._surely_outside(np.arange(2)).tolist() == outside
+
+
+def test_shares_in_a_tiny_triangle_keep_their_precision():
+    vertices = at((40, 50), (40, 50.00001), (40.00001, 50))[None]
+    shares = triangles._shares(vertices, at((40.000002, 50.000003)))[0]
+    assert_allclose(shares / shares.sum(), [0.5, 0.3, 0.2], rtol=1e-6)
+
+
+def test_a_ring_starts_off_the_rows_of_a_grid():
+    (first, *_), (at_pole, *_) = triangles._ring(np.array([[1.0, 0, 0], [0, 0, 1]]), 1.0) * 2**0.5
+    assert_allclose([first, at_pole], [[1, np.cos(0.3), np.sin(0.3)], [-np.sin(0.3), np.cos(0.3), 1]])
