@@ -207,3 +207,8 @@ def test_land_and_sea_in_the_layout_of_a_source():
     assert _kept("ocean", grid).tolist() == [[False, True], [True, True]]
     assert kept_cells("land", grid).tolist() == [[False, False], [True, False]]
     assert kept_cells("ocean", grid).tolist() == [[True, True], [False, True]]
+
+
+def test_a_point_at_the_pole_takes_the_last_row_of_the_coastline(monkeypatch):
+    monkeypatch.setattr(land, "is_land", lambda lat, lon: (lat > 89.75)[:, None] & (lon >= 0))
+    assert _kept("land", Points(np.array([90, 89.7]), np.array([1.25, 2.5]), "")).tolist() == [True, False]

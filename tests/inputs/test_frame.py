@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from climstat import prepare
 from climstat.api.prepare import selection_of
-from climstat.inputs.frame import Reading, time_mean
+from climstat.inputs.frame import FieldsToRead, Reading, time_mean
 from climstat.inputs.load import read_reference
 from tests.inputs.synthetic import (
     in_files,
@@ -236,3 +236,15 @@ def test_the_time_mean_is_over_years_and_ensemble_members():
 def test_a_loose_assumption_spares_a_run_whose_unit_looks_right():
     frame = frame_of(on_grid(7, units="degC"), assume_units={"tas": "degC"})
     assert_allclose(frame.read(in_memory(on_grid(280)))["tas"], 6.85)
+
+
+def test_a_preview_takes_the_first_year():
+    held = np.array([2001, 2002, 2003])
+    assert (Reading(preview=True).years_among(held).tolist(), Reading(preview=True).years_among(None)) == (
+        [2001],
+        None,
+    )
+
+
+def test_there_is_a_map_for_each_field_in_each_year():
+    assert [FieldsToRead(None, ["a", "b"], held).maps for held in (np.arange(3), None)] == [6, 2]

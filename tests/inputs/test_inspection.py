@@ -124,7 +124,16 @@ def test_periods_gaps_and_problems(data, period, gaps, years_, problem, rows_of)
     assert problem in row["problems"] if problem else not row["problems"]
 
 
-@pytest.mark.parametrize(("hpa", "var"), [([850, 200], "ta@500"), ([1000, 850], "ta@1000"), ([700], "ta")])
+@pytest.mark.parametrize(
+    ("hpa", "var"),
+    [
+        ([850, 200], "ta@500"),
+        ([500, 200], "ta@500"),
+        ([200, 500], "ta@500"),
+        ([1000, 850], "ta@1000"),
+        ([700], "ta"),
+    ],
+)
 def test_a_field_on_levels_is_tried_at_one_of_them(hpa, var, rows_of):
     (row,) = rows_of(on_levels(hpa))
     assert cells([row], "var", "known_as", "dimensions") == [(var, "ta", "k (3)")]
@@ -195,3 +204,13 @@ def test_an_assumed_unit_is_firm_as_for_any_lone_dataset(rows_of):
 def test_a_gap_is_a_month_that_other_years_have(rows_of):
     summers = months(np.ones(36)).isel(time=[5, 6, 7, 17, 19, 29, 30, 31])
     assert cells(rows_of(summers), "gaps") == [("2002-07",)]
+
+
+def test_repeats_in_one_term_of_a_sum_are_compared(rows_of, tmp_path):
+    source = in_files(tmp_path, years([1, 2], name="a"), years([1, 2], name="b"), years([3], 2002, name="b"))
+    assert "different values of b for 2002" in rows_of(source, var="x=a+b")[0]["problems"]
+
+
+def test_any_month_can_be_a_gap(rows_of):
+    gaps = [rows_of(months(np.ones(36)).drop_isel(time=12 + month))[0]["gaps"] for month in range(12)]
+    assert gaps == [f"2002-{month:02d}" for month in range(1, 13)]

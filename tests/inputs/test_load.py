@@ -244,3 +244,24 @@ def test_a_regridded_dataset_is_read_again_for_each_surface_that_it_has():
     assert kinds(found.frames.read(in_memory(wider))) == "ANN ANNland"
     assert kinds(observed(wider, ["ANN"], ["ocean", "land"], grid=inland).datasets) == "ANN ANNland"
     assert kinds(observed(wider, ["ANN"], ["land"], grid=inland, mask="land").datasets) == "ANNland"
+
+
+def test_a_reference_among_other_datasets_is_not_alone():
+    _, frame = reference_of(
+        on_grid(280), on_grid(1, "x"), others=[on_grid()], var="tas", assume_units={"tas": "degF"}
+    )
+    assert frame.units == {"tas": "K"}
+
+
+def test_a_field_needs_no_unit_unless_another_is_asked_for():
+    assert reference_of(on_grid(1, "x", ""))[1].units == {"x": ""}
+    assert reference_of(on_grid(280), units="celsius")[1].units == {"tas": "degC"}
+
+
+def test_the_preview_counts_the_cells_of_the_first_year_alone(monkeypatch):
+    monkeypatch.setattr(load, "_QUICKLY_READ_VALUES", 0)
+    data = with_gaps(0)
+    data["tas"][1, 1:] = np.nan
+    assert "about 20 cells" in refusal(
+        reference_of, data, reading=Reading(demands=Demands(limit=CellLimit(10, "cells")))
+    )

@@ -13,7 +13,7 @@ from climstat.inputs import plausibility
 from climstat.inputs.execute import slabs
 from climstat.inputs.variables.packing import Tally
 from tests.inputs.files import EXPECTED, GRID_FORMS, warnings_of
-from tests.inputs.synthetic import field_of, merged, on_grid, refusal, said
+from tests.inputs.synthetic import field_of, in_files, merged, on_grid, refusal, said, years
 from tests.support import literal_means, monthly, with_values, write
 
 
@@ -296,3 +296,23 @@ def test_what_else_bears_on_the_comparison_with_the_reference():
     assert judged(0.5, 15, "degC", options={"assume_units": {"x": "degC"}}) == "odd"
     assert judged(-9, 9, "W m-2", direction="up", positive="up") == ""
     assert judged(-9, 9, "W m-2", direction="up") == judged(-9, 9, "W m-2", positive="up") == "mirrored"
+
+
+def test_anomalies_for_internal_variability_may_lie_below_absolute_zero():
+    field = field_of(on_grid(-20))
+    plan = field.plan(field.header.grid, "degC", np.empty(0, int), False, False, "", None)
+    values = np.full((1, 1, 6), -293.15)
+    assert "below absolute zero" in refusal(plausibility.check_physical, field, plan, values, "degC", False)
+    plausibility.check_physical(field, plan, values, "degC", True)
+    assert said(field.notes, "warnings") == []
+
+
+def test_one_file_with_an_offset_is_enough_to_check_for_absolute_zero(tmp_path):
+    in_files(tmp_path, years([5], name="x", units="degC"), years([20], 2002, name="x"))
+    assert "close to absolute zero" in refusal(prepare, tmp_path)
+
+
+def test_a_difference_with_precipitation_in_it_is_no_flux_with_a_direction():
+    field = field_of(merged(on_grid(1, "pr", "mm/day"), on_grid(1, "evap", "mm/day")), "x=pr-evap")
+    plausibility.check_plausible(field, np.ones(2), -np.ones(2), "mm/day", "")
+    assert said(field.notes, "warnings") == []

@@ -207,3 +207,9 @@ def test_each_field_comes_from_the_first_dataset_that_has_it_by_name():
         [],
     ]
     assert [len(said(each, "warnings")) for each in notes] == [0, 0, 1]
+
+
+def test_a_name_in_two_groups_may_still_be_continued_by_an_alias(tmp_path):
+    in_files(tmp_path, months([1]), months([1], 1, name="t2m"))
+    months([1], 2).to_netcdf(tmp_path / "2.nc", group="a")
+    assert terms_for(parse_source(str(tmp_path)), "tas") == "+1*tas +1*t2m"

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from climstat import ClimstatError, prepare
 from tests.inputs.files import FOUR_SUMMERS, FOUR_YEARS
-from tests.inputs.synthetic import EAST, NORTH, dataset, header_of, months, on_grid, said, variable
+from tests.inputs.synthetic import EAST, NORTH, dataset, header_of, in_files, months, on_grid, said, variable
 from tests.support import LAT, LON, write
 
 UNREAD = {
@@ -115,3 +115,8 @@ def test_only_fesoms_zeros_are_missing(name, dim, fesom, missing):
     assert np.isnan(header.first_map()).tolist() == [missing] * 2
     assert len(said(header.remarks, "repairs")) == missing
     assert header.selectable == (dim, "n")
+
+
+def test_labels_may_be_rows_of_characters(tmp_path):
+    (path,) = in_files(tmp_path, on_grid([1, 1], dims="k").assign(k=["ab", "cd"])).files
+    assert header_of(path).other_dims == {"k": ("ab", "cd")}

@@ -17,6 +17,7 @@ from climstat.inputs.describe.record import (
 )
 from tests.inputs.files import CLEAN, EXPECTED, FOUR_SUMMERS, FOUR_YEARS
 from tests.inputs.synthetic import (
+    dataset,
     dated,
     field_of,
     header_of,
@@ -324,3 +325,9 @@ def test_a_file_that_states_no_depth_stays_among_those_of_the_chosen_depth(tmp_p
     headers = field_of(source, "x", select={"depth": 15}).records[0].headers
     assert [header.lone_levels for header in headers] == [{"depth": "15"}, {}]
     _check_one_place(headers, False, "")
+
+
+def test_select_leaves_one_station_its_position():
+    at = variable("site", [5.0, 6])
+    data = dataset(tas=variable("site"), lat=at, lon=at, site=variable("site", ["a", "b"]))
+    assert_allclose(field_of(data, select={"site": "b"}).records[0].headers[0].grid.lat, [np.nan, 6])

@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 
 from climstat import Workers, prepare
 from climstat.inputs.describe import scan
+from climstat.inputs.request.datasets import parse_source
 from climstat.inputs.request.variable import Variable
 from climstat.parallel.tasks import SERIAL
 from tests.inputs.synthetic import in_files, in_memory, merged, on_grid, refusal, variable
@@ -80,3 +81,9 @@ def test_files_with_very_many_variables_are_listed_once(limit, names, tmp_path, 
     monkeypatch.setattr(scan, "_HISTORY_VARIABLES", limit)
     parts = [on_grid(name="x", standard_name=meaning) for meaning in "ab"]
     assert scan.field_names(in_files(tmp_path, *parts, merged(on_grid(name="y")))) == names
+
+
+def test_a_field_in_a_group_has_that_groups_coordinates(tmp_path):
+    on_grid(lat=(3, 4)).to_netcdf(tmp_path / "a.nc", group="g")
+    (found,) = scan.scan(parse_source(str(tmp_path)), TAS, False, SERIAL)
+    assert (found.header.path, found.header.grid.lat.centres.tolist()) == ("g/tas", [3, 4])

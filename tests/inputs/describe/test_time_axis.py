@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 from climstat import ClimstatError, prepare
 from climstat.common.notes import Notes
+from climstat.inputs.describe import time_axis
 from climstat.inputs.describe.time_axis import StampsOption, at_valid_times, declared_season, timeline_of
 from climstat.inputs.request.season import Season
 from climstat.inputs.time.decoding import Leads
@@ -102,6 +103,7 @@ def test_a_lead_must_be_chosen_among_those_held(wanted, cause):
         ("month", ("0", "1"), "1", "Feb"),
         ("month", ("Jan", "Feb"), "Feb", "Feb"),
         ("month", ("1", "2"), "mean", None),
+        ("month", ("1", "2"), "3", None),
         ("month", ("1", "13"), "13", None),
         ("season", ("DJF", "JJA"), "JJA", "JJA"),
         ("season", ("1", "2"), "2", None),
@@ -221,3 +223,15 @@ def test_one_file_without_bounds_or_a_known_habit_leaves_the_doubt_for_stamps():
 
     first, second = (header_of(dated(np.ones(3), STARTS[start : start + 3])) for start in (3, 6))
     assert after_stamps_end(replace(first, stamps=replace(first.stamps, habit="start")), second) == (2, False)
+
+
+@pytest.mark.parametrize(
+    ("sure", "may_end", "mark"), [(True, True, "end"), (False, False, "end"), (True, False, None)]
+)
+def test_stamps_applies_unless_every_file_is_sure_and_none_may_end_its_months(
+    sure, may_end, mark, monkeypatch
+):
+    monkeypatch.setattr(time_axis, "may_end_months", lambda _: may_end)
+    first, second = (header_of(dated(np.ones(3), STARTS[start : start + 3])).stamps for start in (3, 6))
+    stamps = [replace(first, habit="start"), replace(second, habit="start" if sure else None)]
+    assert time_axis._mark(stamps, None, StampsOption("end", alone=False), "", Notes()) == mark

@@ -111,3 +111,14 @@ FIRSTS = [0, 31, 59, 90, 120, 151, 181, 212, 243, 273, 304, 334]
 )
 def test_two_steps_in_one_month_are_not_copies(days, overlap, told):
     assert told in refusal(settled, dated(280 + np.arange(13), days), overlap)
+
+
+def test_overlap_settles_two_files_that_stamp_a_month_at_different_hours(tmp_path):
+    source = in_files(tmp_path, dated([280] * 3, FIRSTS[:3]), dated([281] * 3, np.add(FIRSTS[2:5], 0.25)))
+    assert settled(source, "last")[0][2] == (1, 0)
+    later = in_files(tmp_path / "a", dated([280] * 3, [0, 31.25, 59]), dated([281] * 3, FIRSTS[:3]))
+    assert [file for file, _ in settled(later, "last")[0]] == [1, 1, 1]
+
+
+def test_a_stamp_that_is_rounded_to_just_before_its_month_is_on_the_first():
+    assert "hour" in refusal(settled, dated(280 + np.arange(13), [*FIRSTS[:11], 334 - 1e-7, 334.5]), "last")

@@ -4,6 +4,7 @@ from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -263,3 +264,18 @@ def test_fields_of_one_file_share_a_pass_unless_their_tiles_differ(monkeypatch):
     data["c"].encoding["preferred_chunks"] = {"time": 2, "lat": 1, "lon": 3}
     found = prepare(data, var=["a", "b", "c"], reduce="max")
     assert (passes, [found[name].mean().item() for name in "abc"]) == ([2, 1, 1], [1, 2, 3])
+
+
+def test_the_use_with_the_most_steps_counts_a_streams_chunks():
+    def use(steps):
+        return SimpleNamespace(slot=np.arange(steps), file=np.zeros(steps, int), index=np.arange(steps))
+
+    assert run._Stream(field_of(years([1])).records[0], None, [use(2), use(5)], None).chunks_in_time == 5
+
+
+def test_fields_that_are_read_whole_share_a_pass_whatever_their_grids(monkeypatch):
+    passes, one_pass = [], run._one_pass
+    monkeypatch.setattr(run, "_one_pass", lambda streams: passes.append(len(streams)) or one_pass(streams))
+    finer = years([2, 2], name="b", lat=(0, 5, 10)).rename(lat="latitude")
+    assert_allclose(prepare(merged(years([1, 1], name="a"), finer), var=["a", "b"])["b"], 2)
+    assert passes == [2]

@@ -11,6 +11,7 @@ from tests.inputs.files import CLEAN, EXPECTED
 from tests.inputs.synthetic import (
     NOLEAP_DAYS,
     between,
+    dated,
     field_of,
     header_of,
     in_files,
@@ -279,3 +280,10 @@ def test_each_file_is_turned_from_its_own_direction(tmp_path):
         years([3], 2003, **flux),
     )
     assert prepare(tmp_path)["x"][:, 0, 0].values.tolist() == [1, -2, 3]
+
+
+def test_hourly_totals_of_ecmwf_are_moved_unless_they_are_differenced():
+    def terms(values):
+        return converted(dated(values, np.arange(20) / 24, name="tp", units="m"))[0].differences
+
+    assert (len(terms(np.resize([1e-4, 3e-4, 2e-4], 20))), len(terms(np.arange(20) * 1e-4))) == (1, 2)

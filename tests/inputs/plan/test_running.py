@@ -337,3 +337,13 @@ def test_steps_of_more_than_27_days_may_rise_by_a_trend(days, outcome):
 def test_the_coarsest_packing_sets_the_noise(tmp_path):
     parts = [months([1], first, **AMOUNT, scale_factor=scale) for first, scale in enumerate((0.5, 2.0))]
     assert running_totals._noise(record_in(in_files(tmp_path, *parts)), np.array([0.5, np.nan])) == 3.00005
+
+
+def test_the_first_total_of_a_record_that_restarts_is_not_taken_for_a_whole_sum():
+    totals = np.resize([1.0, 1, 3, 4], 48)
+    found, _ = undone(steps_of(restarting(totals, 4), 0.25).isel(time=slice(1, None)))
+    assert found[0] == 3
+
+
+def test_the_typical_total_of_a_single_value():
+    assert running_totals.typical_total(record_in(steps_of([3, np.nan], lat=[0], lon=[0]))) == 3

@@ -239,6 +239,7 @@ def firsts(hour, **field):
         (firsts(0), 1, False),
         (firsts(6), 1, False),
         (firsts(7), 1, True),
+        (firsts(7, bounds=[[0, 31], [31, 59], [59, 90], [90, 120]]), 1, False),
         (firsts(23), 1, True),
         (firsts(24), 1, False),
         (between([1, 1], [0, 20, 51], name="pr", units="m"), 20, False),
@@ -274,6 +275,7 @@ def test_the_time_that_a_total_covers(data, days, guessed):
     ("data", "told"),
     [
         (every(2), "its steps are 2 hours apart"),
+        (every(23), "its steps are 23 hours apart"),
         (every(6), "use x=m/hr; for totals of whole steps, x=m/6hr"),
         (every(6, name="ssrd", units="J m-2"), "use x=J/m2/hr; for totals of whole steps, x='J/m2/(6hr)'"),
         (on_grid(name="x", units="kJ m-2"), "with x='(kJ m-2)/day'"),

@@ -1,6 +1,7 @@
 """Values land where their file, or another file of the dataset, says that they are."""
 
 import numpy as np
+import pyproj
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
@@ -469,3 +470,14 @@ def test_gathered_points_are_read_only_from_one_level(gathered):
 def test_the_gathering_of_another_variable_is_not_blamed():
     data = dataset(tas=variable("j i"), n=variable("n", [3, 7], compress="a b"))
     assert "no true latitudes" in refusal(placement_in, data)
+
+
+def test_a_projection_whose_datum_puts_latitude_first():
+    text = pyproj.CRS.from_epsg(3857).to_wkt()
+    grid = placement_in(mapped({"crs_wkt": text}, (0, 1), (0, 1e6))).grid
+    assert_allclose([grid.lat[0], grid.lon[0]], [[0, 0], [0, np.degrees(1e6 / 6_378_137)]], atol=1e-9)
+
+
+def test_planes_of_positions_are_never_nominal():
+    skew = variable("j i", [[1.0, 2], [3, 5]], long_name="nominal")
+    assert placement_in(dataset(tas=variable("j i"), lat=skew, lon=skew)).true_up_to == 90

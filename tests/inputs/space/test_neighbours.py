@@ -124,3 +124,22 @@ def test_axes_that_count_give_way_to_planes_and_letters_need_no_mapping():
     planes = {"nav_lat": variable("j i"), "nav_lon": variable("j i")}
     assert found(**axes(values=(0, 1)), **planes) == ("nav_lat", "nav_lon")
     assert found("projected", **axes("y", "x")) is None
+
+
+def test_strange_names_are_looked_at_only_if_familiar_ones_fail():
+    assert found(p=STATED["lat"], q=STATED["lon"], **STATED) == ("lat", "lon")
+
+
+def test_a_coordinate_may_be_named_by_its_path():
+    def array(name, dims, **attrs):
+        return SimpleNamespace(
+            name=name, dimensions=dims, shape=(2,) * len(dims), dtype=np.dtype(float), attrs=attrs
+        )
+
+    arrays = {
+        "lon": array("lon", ("j",)),
+        "mesh/north": array("north", ("j", "i")),
+        "run/tas": array("tas", ("j", "i"), coordinates="../mesh/north /mesh/absent"),
+    }
+    around = Neighbours(SimpleNamespace(paths=list(arrays), variable=arrays.__getitem__), "run")
+    assert [each.name for each in around.along(around["tas"], False)] == ["north", "lon"]

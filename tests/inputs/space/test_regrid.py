@@ -260,3 +260,10 @@ def test_either_side_of_the_seam_takes_its_nearest_centre():
 
 def test_every_cell_of_a_target_beyond_the_source_is_there():
     assert regridded(grid_of([0], [0]), grid_of([50, 60], [5, 6, 7]), "nearest", [[1]]).shape == (6,)
+
+
+def test_a_target_may_reach_beyond_a_source_on_either_side():
+    found = regridded(
+        grid_of([0, 10], [0]), grid_of([-19, -9, 1, 11, 21, 31], [0]), "conservative", [[2], [2]]
+    )
+    assert_allclose(found, [np.nan, np.nan, 2, 2, np.nan, np.nan])

@@ -227,3 +227,8 @@ def test_parts_are_searched_in_clusters_and_batches_and_far_cells_skipped_if_tha
         square_degrees(), grid_of(lat, lon, lat[:, None] + half, lon[:, None] + half), "conservative"
     )
     assert found == searches
+
+
+def test_cells_outside_the_source_hold_no_weights_of_zero():
+    _, weights = point_weights(square_degrees(), grid_of([0, 50], [2, 50]), "nearest")
+    assert (weights.data.tolist(), weights.indices.tolist()) == ([1], [3 * 9 + 2])

@@ -239,3 +239,38 @@ def test_shares_in_a_tiny_triangle_keep_their_precision():
 def test_a_ring_starts_off_the_rows_of_a_grid():
     (first, *_), (at_pole, *_) = triangles._ring(np.array([[1.0, 0, 0], [0, 0, 1]]), 1.0) * 2**0.5
     assert_allclose([first, at_pole], [[1, np.cos(0.3), np.sin(0.3)], [-np.sin(0.3), np.cos(0.3), 1]])
+
+
+def test_a_single_face_has_rows_and_columns_too():
+    face = lattice([0, 0.03], [0, 0.04, 0.08])
+    assert_allclose(
+        np.degrees(PointCloud(Points(face.lat[None], face.lon[None], "tiled")).diagonal), 0.05, rtol=1e-5
+    )
+
+
+@pytest.mark.parametrize(("beyond", "inside"), [(0.5e-10, True), (2e-10, False)])
+def test_a_place_is_on_the_outer_side_up_to_a_share_of_its_triangle(beyond, inside):
+    """The place is outside by ``beyond`` of the way to the third corner, which is made up."""
+    cloud = PointCloud(lattice([0, 1], [0, 1]))
+    search = search_for(cloud, at((-beyond, 0.5)))
+    search.corners[0] = 1, 0, -1
+    search.vertices[0] = at((0, 1), (0, 0), (-1, 0.5)) * [[1], [1], [0.01]]
+    assert_allclose(search.weights(), np.array([[0.5, 0.5, 0]]) * inside)
+
+
+def test_a_triangle_that_does_not_hold_its_place_gives_no_weights():
+    search = search_for(PointCloud(lattice([0, 1], [0, 1])), at((0.2, 0.3)))
+    search.corners, search.vertices = search.corners[:, ::-1], search.vertices[:, ::-1]
+    assert search.weights().tolist() == [[0, 0, 0]]
+
+
+@pytest.mark.parametrize(
+    ("searched", "reach", "again"), [(1.35, 1.35, False), (1.25, 1.35, True), (np.inf, 1.25, True)]
+)
+def test_the_centre_of_a_circle_is_sought_only_if_the_circle_passes_what_was_searched(searched, reach, again):
+    """In degrees. The circle's radius is 0.71, and its centre is 0.57 from the place."""
+    cloud = PointCloud(lattice([0, 1], [0, 1]))
+    search, watched = search_for(cloud, at((0.1, 0.1))), WatchedTree(cloud)
+    cloud.longest_diagonal = np.radians(reach) / 2
+    search.run(np.radians([searched]))
+    assert len(watched.searches) == again
