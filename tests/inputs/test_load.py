@@ -66,9 +66,9 @@ def test_prepared_files_give_the_results_of_the_raw_ones(season, cli, tmp_path):
 def test_an_empty_month_and_misspelt_remedies_are_named(cli, tmp_path):
     path = write(
         with_values(FOUR_YEARS, FOUR_YEARS.tas.where(FOUR_YEARS.time != FOUR_YEARS.time[30])),
-        tmp_path / "blank.nc",
+        tmp_path / "gappy.nc",
     )
-    cli("witch-hat", path).refuses("blank: tas is missing everywhere in 2002")
+    cli("witch-hat", path).refuses("gappy: tas is missing everywhere in 2002")
     warnings = prepare(path, select={"foo": 1}, assume_units={"bar": "K"}).attrs["warnings"]
     assert "foo" in warnings
     assert "bar" in warnings
