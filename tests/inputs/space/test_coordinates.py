@@ -307,8 +307,8 @@ def test_a_mesh_elsewhere_combines_with_other_forms(seed, tmp_path):
     model = list(MESHES)[seed % len(MESHES)]
     values, mesh = on_mesh(model, rng.permutation(3000))
     clean = monthly(2, lat=[0.0], lon=[0.0], mean=0.0, seed=seed)
-    unplaced = clean.squeeze(drop=True)
-    run = unplaced.assign(tas=(unplaced["tas"] + values["tas"]).assign_attrs(values["tas"].attrs))
+    in_time = clean.squeeze(drop=True)
+    run = in_time.assign(tas=(in_time["tas"] + values["tas"]).assign_attrs(values["tas"].attrs))
     run["tas"] = run["tas"].transpose(*rng.permutation(run["tas"].dims).tolist())
     cut = rng.integers(1, 24)
     for year, steps in ((2000, slice(cut)), (2001, slice(cut, None))):

@@ -1,3 +1,5 @@
+"""Weights between rectilinear grids, against CDO and against values worked by hand."""
+
 import subprocess
 
 import numpy as np
