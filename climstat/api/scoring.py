@@ -273,7 +273,7 @@ def on_frames(
     frames = observed.frames
     record = None
     if variability is not None:
-        record = frames.read(variability, workers, only_weather=True)
+        record = frames.read(variability, workers, only_variability=True)
         frames = frames.only(record)
     # Several runs are read by the workers, one each. A single one is read now, by all of them.
     readers: dict[str, Seasonal] = {run.label: partial(frames.read, run) for run in runs}

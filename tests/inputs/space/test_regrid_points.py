@@ -10,7 +10,9 @@ from climstat.inputs.space import regrid_points
 from climstat.inputs.space.cache import Cache
 from climstat.inputs.space.grids import Points, regular_grid, unrotate
 from climstat.inputs.space.regrid import make_regridder, regridder_for
-from climstat.inputs.space.triangles import cloud_of
+from climstat.inputs.space.regrid_points import point_weights
+from climstat.inputs.space.triangles import PointCloud, cloud_of
+from tests.inputs.synthetic import grid_of
 
 
 def shaken(points):
@@ -174,3 +176,59 @@ def test_the_cache_forgets_what_was_used_longest_ago():
     assert cache.nbytes == 200
     assert get("a") is a
     assert get("b") is not b
+
+
+def square_degrees():
+    return Points(*np.meshgrid(np.arange(-3.0, 4), np.arange(0.0, 9), indexing="ij"), "curvilinear")
+
+
+@pytest.mark.parametrize(("degrees", "method"), [(0.95, "bilinear"), (1.05, "conservative")])
+def test_auto_is_conservative_from_finer_points(degrees, method):
+    assert point_weights(square_degrees(), grid_of([0, degrees], [2, 2 + degrees]), "auto")[0] == method
+
+
+def test_a_large_cell_whose_corner_just_overlaps_the_source_has_that_share():
+    # The cells of the source end 0.85 degrees beyond its points: 0.6 of a diagonal.
+    target = grid_of([0, 40], [13.5, 80], [[-2, 2], [30, 50]], [[8.2, 18.2], [70, 90]])
+    _, weights = point_weights(square_degrees(), target, "conservative")
+    assert weights.shape == (4, 63)
+    assert_allclose(weights.sum(axis=1), [0.06, 0, 0, 0], atol=0.015)
+    assert weights[[1, 2, 3]].nnz == 0
+
+
+def test_a_single_point_has_no_spacing_and_covers_nothing_beside_it():
+    method, weights = point_weights(Points(np.ones(1), np.ones(1), "unstructured"), grid_of([5], [5]), "auto")
+    assert (method, weights.shape, weights.nnz) == ("conservative", (1, 1), 0)
+
+
+def test_only_cells_within_their_own_size_and_a_diagonal_of_the_source_are_sampled():
+    # A cell reaches 1 + 3 degrees from its centre, and the longest diagonal is 1.41.
+    lon = np.array([13.3, 13.5, 30])
+    target = grid_of([0, 40], lon, [[-1, 1], [39, 41]], lon[:, None] + [-0.1, 3])
+    assert regrid_points._cells_near(cloud_of(square_degrees()), target).tolist() == [0]
+
+
+@pytest.mark.parametrize(
+    ("degrees", "searches"),
+    [(2.6, [(6 * 4, 16), (3 * 4, 16)]), (2.9, [(6 * 4, 25)]), (3.9, [(2 * 9, 16)] * 3)],
+)
+def test_parts_are_searched_in_clusters_and_batches_and_far_cells_skipped_if_that_pays(
+    degrees, searches, monkeypatch
+):
+    """With 8, 9 and 12 parts a side. The last of three rows of cells is far from the source."""
+    monkeypatch.setattr(regrid_points, "BATCH", {2.6: 96, 2.9: 150, 3.9: 72}[degrees])
+    found, search = [], PointCloud.cell_at_clusters
+    monkeypatch.setattr(
+        PointCloud, "cell_at_clusters", lambda self, at: found.append(at.shape[:2]) or search(self, at)
+    )
+    lat, lon = np.array([-2, 2, 30]), np.array([0, 4, 8])
+    half = np.array([-0.5, 0.5]) * degrees
+    point_weights(
+        square_degrees(), grid_of(lat, lon, lat[:, None] + half, lon[:, None] + half), "conservative"
+    )
+    assert found == searches
+
+
+def test_cells_outside_the_source_hold_no_weights_of_zero():
+    _, weights = point_weights(square_degrees(), grid_of([0, 50], [2, 50]), "nearest")
+    assert (weights.data.tolist(), weights.indices.tolist()) == ([1], [3 * 9 + 2])
