@@ -150,7 +150,8 @@ def _parsed(name: str, option: DataOption, value: object) -> object:
             raise ClimstatError(f"{name} is {value!r}", "Give a mapping from names to values")
         return tuple((key, str(item)) for key, item in value.items())
     if option.repeatable:
-        return tuple(parse_argument(name, option.parse, item) for item in one_or_more(value))
+        items = list(value) if isinstance(value, Mapping) else one_or_more(value)  # as of `Dataset.data_vars`
+        return tuple(parse_argument(name, option.parse, item) for item in items)
     if name == "grid" and isinstance(value, xr.Dataset | xr.DataArray):
         return source_of(value, "the grid")
     return parse_argument(name, option.parse, value, separator=":" if ":" in option.form else ",")

@@ -8,7 +8,7 @@ import contextlib
 import shlex
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -24,15 +24,23 @@ from climstat.common.labels import listing
 from climstat.outputs.atomic import write_text
 from climstat.outputs.formats import Row, as_csv
 
-#: With these words release 1.1.0 warned of a score that later releases give otherwise.
+#: Release 1.1.0 did not allow for an observed trend. These phrases of its records tell where that matters.
 _TREND_AS_BIAS = "the trend counts as its bias"
+_ONLY_SOME_YEARS = "covers only"
+#: By this phrase any release's record tells that the step's observations have a trend.
+_OBSERVED_TREND = "the observations have a trend"
+
+
+def _says(record: Record, phrase: str) -> bool:
+    return any(phrase in record.details.get(kind, "") for kind in ("notes", "warnings"))
 
 
 class _CurrentStep:
     """A step as the recipe now has it, against which stored records are checked."""
 
-    def __init__(self, step: Step, planner: Planner) -> None:
+    def __init__(self, step: Step, planner: Planner, records: Iterable[Record]) -> None:
         self._step = step
+        self._has_trend = any(_says(record, _OBSERVED_TREND) for record in records)
         self._ranked = step.ranked
         self._inputs = planner.inputs
         self._fingerprint = planner.of_step(step)
@@ -50,13 +58,18 @@ class _CurrentStep:
                 continue
             if record.fingerprint.definitions.get(number) != self._fingerprint.definitions.get(number):
                 found[number] = f"the definition of {number} changed"
-            elif number != "cost" and _TREND_AS_BIAS in record.details.get("warnings", ""):
-                found[number] = f"{number} came to allow for the observed trend"
+            elif number != "cost" and self._took_trend_for_bias(record):
+                found[number] = f"the definition of {number} changed, to allow for the observed trend"
             elif changed := sorted(options.difference(no_bearing)):
                 found[number] = f"the step's settings changed ({listing(changed)})"
             elif changed := sorted(inputs.difference(no_bearing)):
                 found[number] = f"the values that the step reads changed ({listing(changed)})"
         return found
+
+    def _took_trend_for_bias(self, record: Record) -> bool:
+        if "comparison" in record.fingerprint.definitions:
+            return False
+        return _says(record, _TREND_AS_BIAS) or (self._has_trend and _says(record, _ONLY_SOME_YEARS))
 
     def _changed_options(self, record: Record) -> set[str]:
         settings = record.fingerprint.settings
@@ -134,7 +147,7 @@ def _lines_of(
     step: Step, records: Mapping[str, Record], delays: Mapping[str, str], planner: Planner
 ) -> list[_Line]:
     """``delays`` say why a record that is due has not been replaced."""
-    current_step = _CurrentStep(step, planner)
+    current_step = _CurrentStep(step, planner, records.values())
     lines = []
     outdated = {}
     for label, record in records.items():
@@ -156,10 +169,14 @@ def _lines_of(
         for line in lines
         if line.row["comparable"] is not None and not outdated[line.row["run"]].keys() - {"cost"}
     ]
-    usual_cells = _usual_cells(current)
-    unlike = _set_apart_other_cells(lines, usual_cells)
+    unlike = _set_apart_other_cells(lines, _usual([line.record.coverage for line in current], whole=""))
     unlike |= _set_apart_other_comparisons(
         [line for line in current if _has_score(line.record) and line.row["run"] not in unlike]
+    )
+    # The cost is a sum over the cells, so it falls with every one that is lacking.
+    lacking = {line.row["run"]: line.row.get("cells_lacking") or 0 for line in lines}
+    usually_lacking = _usual(
+        [lacking[line.row["run"]] for line in current if line.row["run"] not in unlike], whole=0
     )
     second_names = {run.label for run in planner.runs if run.same_as}
     for number, column in RANKS.items():
@@ -169,8 +186,7 @@ def _lines_of(
             for row in rows
             if row.get(number) is not None
             and number not in outdated[row["run"]]
-            # The cost is a sum over the cells, so it falls with every one that is lacking.
-            and not (number == "cost" and row.get("cells_lacking") and not usual_cells)
+            and (number != "cost" or lacking[row["run"]] == usually_lacking)
         }
         _add_ranks(rows, number, column, sound - unlike, second_names)
     return lines
@@ -201,10 +217,10 @@ def _without_old_test(line: _Line, step: Step, baseline: Record | None) -> _Line
     return _Line(line.row | untested, record)
 
 
-def _usual_cells(lines: list[_Line]) -> str:
-    """Nearly all the observed cells; or if no run has those, the cells that most runs have."""
-    counts = Counter(cells for line in lines if (cells := line.record.coverage) is not None)
-    return "" if "" in counts else max(sorted(counts), key=counts.__getitem__, default="")
+def _usual(coverages: list[Any], whole: Any) -> Any:
+    """That which stands for the ``whole`` of the observed cells; or if no run has that, the commonest."""
+    counts = Counter(coverage for coverage in coverages if coverage is not None)
+    return whole if whole in counts else max(sorted(counts), key=counts.__getitem__, default=whole)
 
 
 def _set_apart_other_cells(lines: list[_Line], usual: str) -> set[str]:
@@ -226,15 +242,15 @@ def _set_apart_other_comparisons(lines: list[_Line]) -> set[str]:
 
     Only the runs with the commonest choice of them are ranked.
     """
-    coverages = [Comparisons(**line.record.cases or {}).coverage for line in lines]
-    counts = Counter(coverages)
-    usual = max(counts, key=lambda coverage: (counts[coverage], coverage.count(",")), default="")
+    scopes = [Comparisons(**line.record.cases or {}).scope for line in lines]
+    counts = Counter(scopes)
+    usual = max(counts, key=lambda scope: (counts[scope], scope.count(",")), default="")
     unlike = set()
-    for line, coverage in zip(lines, coverages):
-        if coverage != usual:
+    for line, scope in zip(lines, scopes):
+        if scope != usual:
             unlike.add(line.row["run"])
             line.row["comparable"] = False
-            _remark(line, f"it was scored on {coverage}, but the others on {usual}")
+            _remark(line, f"it was scored on {scope}, but the others on {usual}")
     return unlike
 
 

@@ -157,8 +157,6 @@ class Planner:
             return "could not be scored" if key in self.tried else None  # it is done before the others
         if not record.has_result:
             return "failed"
-        if record.coverage != "":
-            return "lacks too many of the observed cells"
         return None
 
     def members(self, step: Step) -> list[Task]:

@@ -56,5 +56,5 @@ scoring_options = options.together(
     click.option("--obs-error", type=Parsed("NAME=SD", parse_named_number), multiple=True,
                  help="A field's observational error, in its unit."),
     click.option("--whole-record", is_flag=True,
-                 help="Score a short run against the mean of all observed years, though they have a trend."),
+                 help="Score each run against the mean of all observed years, even if they have a trend."),
 )

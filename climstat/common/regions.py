@@ -123,7 +123,7 @@ def _box(name: str, text: str) -> Region:
 def regions_from(argument: str, given: Regions | Sequence[Region] | None) -> list[Region]:
     """The regions that a Python function's ``argument`` names."""
     if isinstance(given, Mapping):
-        return [_named_box(argument, str(name), box) for name, box in given.items()]
+        return [_named_box(argument, str(name).strip(), box) for name, box in given.items()]
     listed = [given] if isinstance(given, str) else [] if given is None else list(given)
     return distinct_regions(
         each if isinstance(each, Region) else parse_argument(argument, Region.parse, each) for each in listed

@@ -52,8 +52,12 @@ def _attrs_of(field: Field, unit: str, direction: str) -> dict[str, str]:
 
 
 def _long_name(field: Field) -> str:
+    """What the file calls it. The name given in --var does not say whether it is SST or air."""
     if field.plain:
-        return field.header.attrs.get("long_name", field.variable.name)
+        stated = field.header.attrs
+        return (
+            stated.get("long_name") or stated.get("standard_name", "").replace("_", " ") or field.header.name
+        )
     return "precipitation" if field.rain else field.formula
 
 

@@ -1,6 +1,7 @@
 """The data options as Python keywords."""
 
 import inspect
+import os
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ from climstat import ClimstatError, prepare, scorecard
 from climstat.api.prepare import DataOptions
 from climstat.cli.options import DATA
 from climstat.inputs.request.selection import DATA_OPTIONS
-from tests.support import monthly
+from tests.support import monthly, write
 
 MONTHLY = monthly(4)
 
@@ -60,3 +61,10 @@ def test_a_wrong_value_is_refused_by_its_keyword(option, value):
 def test_an_unknown_keyword_is_a_type_error(keyword):
     with pytest.raises(TypeError, match=keyword):
         prepare(MONTHLY, **{keyword: (0, 1)})
+
+
+def test_var_may_be_a_datasets_variables_and_a_file_any_path(tmp_path):
+    write(MONTHLY.isel(time=0, drop=True)[["tas"]] > 280, tmp_path / "mask.nc")
+    (mask,) = os.scandir(tmp_path)
+    fields = prepare(MONTHLY, var=MONTHLY[["tas"]].data_vars, mask=mask)
+    assert (fields["tas"].notnull().all("time").values == (MONTHLY["tas"].values[0] > 280)).all()

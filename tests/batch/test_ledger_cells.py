@@ -61,14 +61,16 @@ def test_a_baseline_may_lack_a_few_cells(project, command, lacking, usable):
     add(project, "archive/warm.nc", 2, bias=1)
     project.night()
     assert ("warm is worse than the baseline base" in project.report()) == usable
-    assert ("lacks too many of the observed cells" in project.report()) != usable
+    assert ("too many of their cells differ" in project.report("warm")) != usable
 
 
 def test_runs_that_all_lack_the_same_cells_are_ranked(project, command):
+    project.append('baseline = "a"\n')
     for name, bias, lacking in (("a", 1, 144), ("b", 0, 144), ("c", 0, 288)):
         add(project, f"archive/{name}.nc", ord(name), bias, lacking)
     project.night()
     assert project.ranks() == {"a": "2", "b": "1", "c": ""}
+    assert "b is better than the baseline a" in project.report()
     add(project, "archive/whole.nc", 1)
     project.night()
     assert project.ranks() == {"a": "", "b": "", "c": "", "whole": "1"}
@@ -81,3 +83,23 @@ def test_a_recipe_tells_of_slow_variability_too(project, command):
     project.night()
     assert 0.002 < float(project.ledger()["run"]["p_baseline"]) <= 0.05
     assert "slower than the records are long" in project.report("run")
+
+
+def test_runs_that_all_lack_a_few_cells_are_ranked_by_cost_too(project):
+    project.purge("a")
+    project.purge("b")
+    add(project, "obs/tas.nc", 0)
+    for name, bias, lacking in (("a", 9, 3), ("b", 0, 3), ("c", 0, 4)):
+        add(project, f"archive/{name}.nc", ord(name), bias, lacking)
+    project.night()
+    assert project.ranks("cost_rank") == {"a": "2", "b": "1", "c": ""}
+
+
+def test_cells_under_sea_ice_need_not_be_there(project, command):
+    sea = monthly(8, lat=LAT, lon=LON)
+    frozen = sea["tas"] - 20 * (sea["lat"] < -70)
+    write(with_values(sea, frozen, long_name="sea surface temperature"), project.folder / "obs/tas.nc")
+    add(project, "archive/open.nc", 1, lacking=72)
+    add(project, "archive/whole.nc", 2, bias=1)
+    project.night()
+    assert project.ranks() == {"open": "1", "whole": "2"}

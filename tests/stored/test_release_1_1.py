@@ -4,6 +4,7 @@ import shlex
 import shutil
 from pathlib import Path
 
+import netCDF4
 import pytest
 from numpy.testing import assert_allclose
 
@@ -56,8 +57,23 @@ def test_a_ledger_ranks_what_is_still_comparable(departed, cli, tmp_path):
         assert float(after[name]["overall_score"]) == pytest.approx(float(before[name]["overall_score"]))
     if departed:
         assert [row["rank"] for row in after.values()] == ["1", "2", "", ""]
-        assert "came to allow for the observed trend" in after["short"]["note"]
+        assert "changed, to allow for the observed trend" in after["short"]["note"]
         assert after["holed"]["note"].count("not comparable") == 1
     else:
         assert all(row["rank"] for row in after.values())
         assert float(after["short"]["overall_score"]) < 0.5 * float(before["short"]["overall_score"])
+
+
+def test_a_departed_run_of_some_years_loses_its_rank_though_it_drew_no_warning(cli, tmp_path):
+    copy = shutil.copytree(SAMPLES, tmp_path / "copy")
+    write_inputs(copy)
+    (copy / "scores/.index.json").unlink()
+    with netCDF4.Dataset(copy / "scores/short/card.nc", "a") as result:
+        result.climstat_record = result.climstat_record.replace("the observations have a trend", "")
+        result.climstat_record = result.climstat_record.replace("the trend counts as its bias", "")
+    (copy / "archive/short.nc").rename(tmp_path / "twin.nc")
+    cli("evaluate", copy / "recipe.toml")
+    assert read_csv(copy / "scores/ledger.csv")[-1]["rank"] == "4"
+    (tmp_path / "twin.nc").rename(copy / "archive/twin.nc")
+    cli("evaluate", copy / "recipe.toml")
+    assert [bool(row["rank"]) for row in read_csv(copy / "scores/ledger.csv")[-2:]] == [False, True]

@@ -76,7 +76,7 @@ class Comparisons:
         return SCORE.value.name if SCORE.value.name in self.numbers else "rmse"
 
     @property
-    def coverage(self) -> str:
+    def scope(self) -> str:
         """Runs whose overall numbers are means over different comparisons cannot be ranked together."""
         seasons = [season for season in self.seasons if season not in self.uncounted]
         return f"{', '.join(self.fields)} in {', '.join(seasons)} over {', '.join(self.regions)}"

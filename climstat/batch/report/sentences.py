@@ -56,6 +56,9 @@ def numbers_of(standing: Standing, ranked: int = 0) -> str:
     if standing.rank and ranked > 1:
         text += f", and it ranks {standing.rank:,} of {ranked:,}"
     text += ". Lower is closer to the observations"
+    own = standing.entry.comparisons
+    if own and own.baseline and own.verdict is None:
+        return f"{text}. It cannot be tested against {own.baseline}, since too many of their cells differ."
     if standing.overall and not standing.tested:
         return f"{text}; the difference has not been tested against internal variability."
     return f"{text}." + (" There is no other run to compare it with." if ranked == 1 else "")

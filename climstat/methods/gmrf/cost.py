@@ -13,7 +13,7 @@ from climstat.common.statistics import RUN_SCORE
 from climstat.methods.domain import Domain
 from climstat.methods.fields import Collection, Data, Template, as_fields, label_of, labelled, years_of
 from climstat.methods.gmrf.cost_function import Cost, CostFunction
-from climstat.methods.gmrf.result import Assessment, ByScale, ScoredRuns
+from climstat.methods.gmrf.result import ByScale, CostResult, ScoredRun
 from climstat.methods.scoring.covariance import CostSettings, Weights
 from climstat.methods.scoring.datasets import Observations, SeasonFields, parameter_variables
 from climstat.methods.scoring.measures import Comparison, Key, NoMeasure, RunErrors, Score
@@ -136,30 +136,30 @@ def gmrf_cost(
     record = next((fields.whole for fields in observations.variability.values()), None)
     reference = Reference.of(observations.first, record, observations.fields, options, notes)
     cost_function = None if record is None else CostFunction.of(reference, record, settings)
-    assessor = _Assessor.of(reference, cost_function)
-    assessments = list(workers.map("Scoring runs", assessor.assess, list(runs_by_label.items())))
-    notes.absorb(*(run.remarks for run in assessments))
+    scorer = _RunScorer.of(reference, cost_function)
+    scored_runs = list(workers.map("Scoring runs", scorer.score, list(runs_by_label.items())))
+    notes.absorb(*(run.remarks for run in scored_runs))
 
-    shared = _shared_cells(reference.domain, dict(zip(labels, assessments)), notes)
+    shared = _shared_cells(reference.domain, dict(zip(labels, scored_runs)), notes)
     # Costs can be compared only on one lattice, so all are made anew if some run lacks cells.
     if record is not None and not shared.all():
         cost_function = CostFunction.of(reference.within(shared), record, settings)
         task = partial(_cost_alone, cost_function)
         costs = workers.map("Costing runs on the cells that all have", task, list(runs_by_label.items()))
-        assessments = [replace(run, cost=cost) for run, cost in zip(assessments, list(costs))]
+        scored_runs = [replace(run, cost=cost) for run, cost in zip(scored_runs, list(costs))]
 
-    ranking = Ranking({label: run.score for label, run in zip(labels, assessments)}, RUN_SCORE, baseline)
+    ranking = Ranking({label: run.score for label, run in zip(labels, scored_runs)}, RUN_SCORE, baseline)
     highest_latitude = np.abs(reference.domain.points.lat[shared]).max()
     if cost_function and weights == "none" and highest_latitude > _HIGH_LATITUDE:
         notes.note(
             f"beyond {_HIGH_LATITUDE} degrees cells are small, and the cost counts them in full; see "
             "--weights area"
         )
-    note_assumed_length(observations, reference, [run.years for run in assessments], options, notes)
-    note_trends((name for run in assessments for name in run.trending_fields), notes)
+    note_assumed_length(observations, reference, [run.years for run in scored_runs], options, notes)
+    note_trends((name for run in scored_runs for name in run.trending_fields), notes)
     ranking.note_caveats(notes)
     covariance = cost_function.covariance if cost_function else None
-    scored = ScoredRuns(observations, reference, shared, assessments, ranking, covariance)
+    scored = CostResult(observations, reference, shared, scored_runs, ranking, covariance)
     return scored.result(limits, notes).assign(parameters).assign_attrs(weights=weights)
 
 
@@ -180,16 +180,20 @@ def _observations(obs: Data, variability: Data | None, settings: CostSettings, n
 
 
 @dataclass(frozen=True)
-class _Assessor:
-    """All that a worker needs to assess runs. The score takes all the fields together."""
+class _RunScorer:
+    """All that a worker needs to score runs. The score takes all the fields together."""
 
     comparison: Comparison
     cost_function: CostFunction | None
     cell_tests: list[CellTest]
 
     @classmethod
-    def of(cls, reference: Reference, cost_function: CostFunction | None) -> "_Assessor":
-        comparison = Comparison(Key("", "", ""), reference, np.ones(reference.domain.size, dtype=bool))
+    def of(cls, reference: Reference, cost_function: CostFunction | None) -> "_RunScorer":
+        comparison = Comparison(
+            Key("all fields", "any season", "whole domain"),
+            reference,
+            np.ones(reference.domain.size, dtype=bool),
+        )
         if reference.variability is None:
             return cls(comparison, None, [])
         # Set up the score that most runs need now, before each worker would set up its own.
@@ -200,13 +204,14 @@ class _Assessor:
             [CellTest.of(reference, field) for field in range(len(reference.names))],
         )
 
-    def assess(self, item: tuple[str, Data]) -> Assessment:
+    def score(self, item: tuple[str, Data]) -> ScoredRun:
         label, data = item
         reference = self.comparison.reference
         fields = reference.template.conform(data, label)
         run = Run.of(fields, label, reference)
-        coverage = coverage_of([(self.comparison.inside, run.present)])
-        found = Assessment(run.present, run.bias, run.calendar_years, coverage)
+        wanted = self.comparison.cells_to_score(run.sea_temperatures, Notes())
+        coverage = coverage_of([(wanted, wanted & run.present)])
+        found = ScoredRun(run.present, run.bias, run.calendar_years, coverage)
         notes = Notes(label)
         if self.cost_function and run.present.any():
             self._add_score(run, found, notes)
@@ -215,7 +220,7 @@ class _Assessor:
         found.remarks = Notes().absorb(fields.attrs, notes.as_attrs()).as_attrs()
         return found
 
-    def _add_score(self, run: Run, found: Assessment, notes: Notes) -> None:
+    def _add_score(self, run: Run, found: ScoredRun, notes: Notes) -> None:
         cells = self.comparison.cells_to_score(run.sea_temperatures, notes) & run.present
         score = self.comparison.measure(Score, cells)
         if isinstance(score, NoMeasure):
@@ -237,13 +242,13 @@ def _cost_alone(cost_function: CostFunction, item: tuple[str, Data]) -> Cost:
     return cost_function.cost(Run.of(reference.template.conform(data, label), label, reference))
 
 
-def _shared_cells(observed: Domain, assessments: dict[str, Assessment], notes: Notes) -> np.ndarray:
+def _shared_cells(observed: Domain, scored_runs: dict[str, ScoredRun], notes: Notes) -> np.ndarray:
     """Which of the observed cells every run has."""
-    in_all = np.all([run.present for run in assessments.values()], axis=0)
-    incomplete = [label for label, run in assessments.items() if run.cells_lacking]
+    in_all = np.all([run.present for run in scored_runs.values()], axis=0)
+    incomplete = [label for label, run in scored_runs.items() if run.cells_lacking]
     if not incomplete:
         return in_all
-    if all((run.present == in_all).all() for run in assessments.values()):
+    if all((run.present == in_all).all() for run in scored_runs.values()):
         consequence = "which are left out"
     else:
         consequence = (
@@ -252,7 +257,7 @@ def _shared_cells(observed: Domain, assessments: dict[str, Assessment], notes: N
         )
     for label in incomplete:
         notes.warn(
-            f"{label}: lacks {assessments[label].cells_lacking:,} of the observed cells, {consequence}"
+            f"{label}: lacks {scored_runs[label].cells_lacking:,} of the observed cells, {consequence}"
         )
     datasets = f"the observations and {listing(shorten(incomplete), 3)}"
     return observed.cells(observed.where(observed.subset(in_all).valid, datasets, notes).valid)

@@ -16,7 +16,7 @@ from climstat.methods.scoring.covariance import GmrfCovariance
 from climstat.methods.scoring.datasets import Observations, span_of
 from climstat.methods.scoring.measures import RunErrors
 from climstat.methods.scoring.ranking import SCORE_EXPLAINED, Ranking, failed_limits
-from climstat.methods.scoring.reference import Reference
+from climstat.methods.scoring.reference import Reference, TrendingField
 from climstat.methods.scoring.significance import bias_maps
 
 #: The first columns of the CSV file. Scripts rely on their order.
@@ -50,7 +50,7 @@ class ByScale:
 
 
 @dataclass
-class Assessment:
+class ScoredRun:
     """What was found of one run, on the reference's cells. All but its bias needs internal variability."""
 
     present: np.ndarray
@@ -65,7 +65,7 @@ class Assessment:
     """(field, cell)."""
     cost: Cost | None = None
     """For a run that lacks cells, it waits until those that all runs share are known."""
-    trending_fields: Sequence[str] = ()
+    trending_fields: Sequence[TrendingField] = ()
     remarks: dict[str, str] = dataclasses.field(default_factory=dict)
 
     @property
@@ -74,12 +74,12 @@ class Assessment:
 
 
 @dataclass(frozen=True)
-class ScoredRuns:
+class CostResult:
     observations: Observations
     reference: Reference
     shared: np.ndarray
     """Which of its cells every run has. Costs and biases are on these, and each score on its run's own."""
-    runs: list[Assessment]
+    runs: list[ScoredRun]
     ranking: Ranking
     covariance: GmrfCovariance | None
 
@@ -268,8 +268,8 @@ def _warn_of_unresolved_scales(costs: list[Cost], notes: Notes) -> None:
     else:
         runs = f"{len(shares)} of the runs do"
     notes.warn(
-        f"the cost is ruled by scales that {runs} not resolve ({np.median(shares):.0%} of it is detail "
-        "within a few cells, which the observations have), so it says little of the models; go by the score"
+        f"{np.median(shares):.0%} of the cost comes from detail that {runs} not resolve, within a few cells "
+        "of the observations' grid, so it says little of the models; go by the score"
     )
 
 

@@ -31,7 +31,13 @@ from climstat.methods.scoring.measures import (
     Score,
 )
 from climstat.methods.scoring.ranking import coverage_of
-from climstat.methods.scoring.reference import Reference, Run, ScoringOptions, references_by_field
+from climstat.methods.scoring.reference import (
+    Reference,
+    Run,
+    ScoringOptions,
+    TrendingField,
+    references_by_field,
+)
 from climstat.methods.scoring.significance import CellTest
 
 #: With fewer cells, a region has hardly any pattern, and its bands of spatial scale are hardly apart.
@@ -97,7 +103,7 @@ class Assessment:
     """The comparisons in which another run could have numbers, and this one has none."""
     cells_lacking: int = 0
     coverage: str = ""
-    trending_fields: list[str] = field(default_factory=list)
+    trending_fields: list[TrendingField] = field(default_factory=list)
     remarks: dict[str, str] = field(default_factory=dict)
 
 
@@ -211,7 +217,10 @@ class Assessor:
         for comparison, run in runs.items():
             reference = comparison.reference
             cells = comparison.inside & run.present
-            covered.append((comparison.inside, cells))
+            wanted = comparison.cells_to_score(
+                run.sea_temperatures, notes if reference.variability else Notes()
+            )
+            covered.append((wanted, wanted & run.present))
             if not cells.any():
                 found.lacking.append(comparison.key)
                 continue
@@ -221,7 +230,6 @@ class Assessor:
             }
             if reference.variability is None:
                 continue
-            wanted = comparison.cells_to_score(run.sea_temperatures, notes)
             if isinstance(score := comparison.measure(Score, wanted & run.present), Score):
                 scored[comparison.key] = score, run
                 found.trending_fields += score.trending_fields(run)
@@ -263,23 +271,20 @@ def _in_each_region(
 
     Over land or the ocean, a dataset that was regridded has fields of its own, which do not mix the two.
     """
-    made = {(id(observed.references[name]), ""): run for name, run in whole.items()}
+    made = {(observed.references[name], ""): run for name, run in whole.items()}
 
     def run_on(reference: Reference, surface: str) -> Run:
-        if (id(reference), surface) not in made:
-            made[id(reference), surface] = Run.of(fields.on(surface), label, reference)
-        return made[id(reference), surface]
+        if (reference, surface) not in made:
+            made[reference, surface] = Run.of(fields.on(surface), label, reference)
+        return made[reference, surface]
 
     runs = {}
     for comparison, region in observed.comparisons.items():
         surface = fields.surface_for(region.surface)
-        runs[comparison] = run = run_on(comparison.reference, surface)
+        runs[comparison] = run_on(comparison.reference, surface)
         # An island may lie between the land cells of a coarser run.
-        if surface and (
-            bare := (comparison.inside & run_on(comparison.reference, "").present & ~run.present).sum()
-        ):
-            notes.note(
-                f"{region.name} leaves out {counted(int(bare), 'cell')} where the run's own grid has no "
-                f"{surface}"
-            )
+        left_out = comparison.inside & run_on(comparison.reference, "").present & ~runs[comparison].present
+        if left_out.any():
+            cells = counted(int(left_out.sum()), "cell")
+            notes.note(f"{region.name} leaves out {cells} where the run's own grid has no {surface}")
     return runs

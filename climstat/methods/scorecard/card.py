@@ -69,8 +69,10 @@ def scorecard(
         observations = observations.only(kept)
         assessor = replace(assessor, seasons={season: assessor.seasons[season] for season in kept})
         # A run that has a season which was left out needs its overall score anew.
-        if fuller := {label: runs[label] for label, run in assessments.items() if set(run.years) - set(kept)}:
-            assessments |= _assess(fuller, assessor, workers)
+        if to_redo := {
+            label: runs[label] for label, run in assessments.items() if set(run.years) - set(kept)
+        }:
+            assessments |= _assess(to_redo, assessor, workers)
 
     ranking = Ranking({label: run.scores for label, run in assessments.items()}, OVERALL_SCORE, baseline)
     card = _Card(observations, assessor, assessments, ranking)

@@ -66,7 +66,7 @@ class CostSettings:
 
     def check_years(self, fields: xr.Dataset, where: str, otherwise: str = "") -> None:
         """Refuse too few years for a covariance. ``otherwise`` is a further remedy to offer."""
-        purpose = f"a covariance from {self.fitted_terms + 1} blocks of {self.block_years}"
+        purpose = f"the covariance of the cost, from {self.fitted_terms + 1} means of {self.block_years} years each,"
         remedy = "Give more years, or a smaller --block-years" if years_of(fields).size else "Give more years"
         need_years(fields, self.fewest_years, where, purpose, remedy + otherwise)
 

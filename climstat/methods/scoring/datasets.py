@@ -101,7 +101,11 @@ def _season_fields(versions: list[xr.Dataset], season: str, label: str) -> Seaso
 
 
 def shared_seasons(seasons: list[str], of_runs: Mapping[str, Collection[str]], notes: Notes) -> list[str]:
-    """The seasons in which all runs can be scored alike. One that counts is left out if any run lacks it."""
+    """The seasons in which all runs can be scored alike.
+
+    A season that some run lacks is left out for all, unless it does not count, as ANN beside its four
+    seasons.
+    """
     held = [season for season in seasons if any(season in own for own in of_runs.values())]
     shared = [season for season in held if all(season in own for own in of_runs.values())]
     if shared and counted_seasons(shared) == counted_seasons(held):
@@ -110,7 +114,7 @@ def shared_seasons(seasons: list[str], of_runs: Mapping[str, Collection[str]], n
     short = listing(shorten(incomplete), 3)
     if not shared:
         raise ClimstatError(
-            f"no season is in every run and the observations; see {short}",
+            f"none of {listing(seasons)} is in every run; see {short}",
             "Leave out such runs, or choose other seasons with --season",
         )
     lacking = listing(season for season in held if season not in shared)
@@ -240,7 +244,9 @@ class Observations:
         )
         remedy = "yearly data, such as a control run, as --variability"
         if any(limit is not None for limit in limits):
-            raise ClimstatError(f"{cause}, so there is no score to hold to a limit", f"Give {remedy}")
+            raise ClimstatError(
+                f"{cause}, so there is no score or cost to check against the limit", f"Give {remedy}"
+            )
         notes.warn(f"{cause}, so scores and ranks are missing; compare the runs by RMSE, or give {remedy}")
 
     def describe(self, region: str, years_of_runs: Iterable[str]) -> str:

@@ -29,7 +29,7 @@ from climstat.engine.quadratic_forms import (
 from climstat.errors import ClimstatError
 from climstat.methods.domain import Domain
 from climstat.methods.scoring.covariance import MAX_MASKED_CELLS
-from climstat.methods.scoring.reference import Reference, Run
+from climstat.methods.scoring.reference import Reference, Run, TrendingField
 
 #: Conservation laws can leave a band with almost no variability, and any error in it would then rule the
 #: score. So no band's variance is below this share of its field's mean.
@@ -95,9 +95,9 @@ class Measure(ABC):
             return self._trend_shares
         return self._trend_shares * self.reference.trend.offset(run.calendar_years)
 
-    def trending_fields(self, run: Run) -> list[str]:
-        """Those whose observed mean is moved along its trend for this run."""
-        return [name for name, move in zip(self.reference.names, self._moves(run)) if move]
+    def trending_fields(self, run: Run) -> list[TrendingField]:
+        trend = self.reference.trend
+        return trend.bearing_on(run.calendar_years, self.reference.names, self._trend_shares) if trend else []
 
     def bias(self, run: Run) -> np.ndarray:
         """The run's bias on the measure's own cells, from the observed climate of the run's own years."""
@@ -173,10 +173,10 @@ def _without_margins(domain: Domain) -> Domain:
     return box if box.valid.all() else domain
 
 
-def obstacle(reference: Reference, cells: np.ndarray) -> NoMeasure | None:
+def why_no_bands(reference: Reference, cells: np.ndarray) -> NoMeasure | None:
     """Why these cells cannot be split into bands of spatial scale."""
     if not cells.any():
-        return NoMeasure("no cell is left for it", "Choose another region")
+        return NoMeasure("every cell is missing, or under sea ice", "Choose another region")
     mesh = bands_within(reference.domain.subset(cells)).mesh
     if not (mesh.areas > 0).all():
         return NoMeasure("some cells have no area", "Give latitudes and longitudes in degrees")
@@ -194,7 +194,7 @@ class Score(Measure):
 
     def __init__(self, reference: Reference, cells: np.ndarray) -> None:
         super().__init__(reference, cells)
-        if cause := obstacle(reference, cells):
+        if cause := why_no_bands(reference, cells):
             raise cause
         self.bands = bands_within(reference.domain.subset(cells))
         anomalies = self.variability.take(cells)
@@ -262,11 +262,12 @@ class Comparison:
     _measures: dict[type, dict[bytes, Measure | NoMeasure]] = field(default_factory=dict)
     """Of each kind: for the cells that most runs have, and for those of the last run that had others."""
 
-    def cells_to_score(self, of_sea_in_run: Iterable[str], notes: Notes) -> np.ndarray:
+    def cells_to_score(self, run_sea_temperatures: Iterable[str], notes: Notes) -> np.ndarray:
         """Those on which a run would be scored, if it lacked none."""
-        return self.inside & ~self.reference.under_sea_ice(of_sea_in_run, notes, self.inside)
+        return self.inside & ~self.reference.under_sea_ice(run_sea_temperatures, notes, self.inside)
 
     def measure(self, kind: type[AnyMeasure], cells: np.ndarray) -> AnyMeasure | NoMeasure:
+        """The measure on some cells, or why there is none. The first that is asked for is kept for good."""
         made = self._measures.setdefault(kind, {})
         key = cells.tobytes()
         if key not in made:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -57,6 +58,13 @@ class ScoringOptions:
         return np.array([self.obs_error.get(name, 0.0) ** 2 for name in names])
 
 
+class TrendingField(NamedTuple):
+    """A field whose observed trend bears on some run's score."""
+
+    name: str
+    allowed_for: bool
+
+
 @dataclass(frozen=True)
 class Trend:
     """The observed linear trend, which would pass for the bias of a run that covers only some years."""
@@ -84,18 +92,31 @@ class Trend:
         noise = self.slope_variance @ weights
         return np.where(total > _LEAST_VARIANCE_RATIO * noise, 1 - ratio(noise, total, otherwise=1.0), 0)
 
+    def _is_inside(self, run_years: np.ndarray) -> np.ndarray:
+        return (self.years[0] <= run_years) & (run_years <= self.years[-1])
+
     def offset(self, run_years: np.ndarray) -> float:
         """The years from the record's middle to a run's. It is 0 unless the run lies within the record."""
-        if not run_years.size or not set(run_years.tolist()) <= set(self.years.tolist()):
+        if not run_years.size or not self._is_inside(run_years).all():
             return 0.0
         return float(run_years.mean() - self.years.mean())
+
+    def bearing_on(self, run_years: np.ndarray, names: list[str], shares: np.ndarray) -> list[TrendingField]:
+        """The fields whose trend matters to a run, given their `signal_shares`.
+
+        A run that has none of the observed years may be in model years, and so nothing is said of it.
+        """
+        inside = self._is_inside(run_years)
+        if not inside.any() or run_years.mean() == self.years.mean():
+            return []
+        return [TrendingField(name, bool(inside.all())) for name, share in zip(names, shares) if share]
 
     def leverage(self, move: np.ndarray) -> np.ndarray:
         """The standard error of so many years' trend, over that of the record's mean."""
         return move / self.years.std()
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Reference:
     """The observed climatology of some fields in one season, on the cells that have all of them."""
 
@@ -146,7 +167,7 @@ class Reference:
         trend = None
         if years.size >= _FEWEST_YEARS_FOR_TREND and not options.whole_record:
             trend = Trend.of([domain.cells(maps) for maps in observed], years)
-        climatology_years = options.climatology_years or min(years.size or NORMAL_YEARS, NORMAL_YEARS)
+        climatology_years = int(options.climatology_years or min(years.size or NORMAL_YEARS, NORMAL_YEARS))
         return cls(
             template=template,
             domain=domain,
@@ -178,7 +199,7 @@ class Reference:
         )
 
     def under_sea_ice(
-        self, of_sea_in_run: Iterable[str], notes: Notes, inside: np.ndarray | bool = True
+        self, run_sea_temperatures: Iterable[str], notes: Notes, inside: np.ndarray | bool = True
     ) -> np.ndarray:
         """The cells in which an observed sea temperature cannot stand in for a run's air temperature.
 
@@ -186,14 +207,15 @@ class Reference:
         −1.8 °C, while the air above it may be tens of degrees colder.
         """
         icy = np.zeros(self.domain.size, dtype=bool)
-        for name in sorted(set(sea_temperatures(self.template.attrs)) - set(of_sea_in_run)):
+        for name in sorted(set(sea_temperatures(self.template.attrs)) - set(run_sea_temperatures)):
             scale, offset = units.conversion(self.template.unit(name), "degC") or (1, 0)
             frozen = inside & (scale * self.climatology[self.names.index(name)] + offset < 0)
             if frozen.any():
                 notes.warn(
-                    f"{name} is observed as the sea's temperature, which under ice says nothing of the "
-                    "air's; so the score leaves out the cells whose sea is below 0 degC, although any mean "
-                    "bias and RMSE count them"
+                    f"{name} is observed as sea-surface temperature, which under ice is no guide to a run's "
+                    "air temperature; so the score leaves out the cells whose SST is below 0 degC, "
+                    "although any mean bias and RMSE count them (to leave them out of those too, see --lat "
+                    "and --mask)"
                 )
             icy |= frozen
         return icy
@@ -260,13 +282,18 @@ class Run:
         return cls(present, bias, years, record, anomalies, of_sea)
 
 
-def note_trends(fields: Iterable[str], notes: Notes) -> None:
-    """Say in which ``fields`` the observed mean was moved along its trend, for any run."""
-    if names := listing(dict.fromkeys(fields)):
+def note_trends(fields: Iterable[TrendingField], notes: Notes) -> None:
+    distinct = dict.fromkeys(fields)
+    if names := listing(field.name for field in distinct if field.allowed_for):
         notes.note(
             f"the observations have a trend in {names}, and a run covers only some of their years; the score "
             "allows for that by moving the observed mean along the trend to the run's years, unless "
             "--whole-record is given; any bias or RMSE is the plain difference, which includes the trend"
+        )
+    if names := listing(field.name for field in distinct if not field.allowed_for):
+        notes.warn(
+            f"the observations have a trend in {names}, and a run has years outside theirs, so part of its "
+            "error is only a difference in period; give years that all datasets cover as --period"
         )
 
 

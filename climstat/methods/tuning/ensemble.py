@@ -16,6 +16,8 @@ from climstat.methods.scoring.reference import (
     Reference,
     Run,
     ScoringOptions,
+    TrendingField,
+    note_assumed_length,
     note_trends,
     references_by_field,
 )
@@ -74,9 +76,9 @@ def read_ensemble(
     observations = Observations.in_seasons(obs, variability, seasons, notes, only_counted=True)
     if not observations.variability:
         notes.note(
-            f"{observations.where}: too few years to tell the internal variability, so the runs' own "
-            "scatter sets the scale of the scores, which will differ from those of scorecard; see "
-            "--variability"
+            f"{observations.where}: a climatology or a record of under three years cannot tell the internal "
+            "variability, so the runs' own scatter sets the scale of the scores, which will differ from "
+            "those of scorecard; see --variability"
         )
     references: dict[FieldAndSeason, Reference] = {}
     for season in observations.seasons:
@@ -97,17 +99,27 @@ def read_ensemble(
     keys = [(name, season) for name, season in references if season in kept]
 
     of_sea = set.intersection(*(run.sea_temperatures for run in found.values()))
-    from_trend = {}
+    from_trend = dict.fromkeys(keys, 0.0)
+    trending: list[TrendingField] = []
     for name, season in keys:
         key = name, season
         cells = _shared_cells(name, biases[key], notes) & ~references[key].under_sea_ice(of_sea, notes)
         if not cells.all():
             references[key] = references[key].within(cells)
             biases[key] = biases[key][:, cells]
-        from_trend[key] = _take_out_trend(
-            biases[key], references[key], [run.years[season] for run in found.values()]
-        )
-    note_trends((name for (name, _season), variance in from_trend.items() if variance is not None), notes)
+        if trend := references[key].trend:
+            shares = trend.signal_shares(references[key].areas)
+            years_of_runs = [run.years[season] for run in found.values()]
+            trending += [
+                field for years in years_of_runs for field in trend.bearing_on(years, [name], shares)
+            ]
+            # As in `Measure.bias`, but for all runs at once, and in single precision.
+            offsets = np.array([trend.offset(years) for years in years_of_runs])
+            biases[key] -= np.outer(offsets.astype("f4"), (shares[0] * trend.slope[0]).astype("f4"))
+            from_trend[key] = float(trend.leverage(shares[0] * offsets.mean()) ** 2)
+    note_trends(trending, notes)
+    all_years = [years for run in found.values() for years in run.years.values()]
+    note_assumed_length(observations, references[keys[0]], all_years, options, notes)
 
     assumed = references[keys[0]].climatology_years
     return Ensemble(
@@ -119,7 +131,7 @@ def read_ensemble(
         spans=[span_of(run.years.values()) for run in found.values()],
         references={key: references[key] for key in keys},
         biases={key: biases[key] for key in keys},
-        from_trend={key: variance or 0.0 for key, variance in from_trend.items()},
+        from_trend=from_trend,
     )
 
 
@@ -179,20 +191,3 @@ def _shared_cells(name: str, biases: np.ndarray, notes: Notes) -> np.ndarray:
     if not shared.all():
         notes.warn(f"{name}: some runs lack observed cells, which are left out for all")
     return shared
-
-
-def _take_out_trend(
-    biases: np.ndarray, reference: Reference, years_of_runs: list[np.ndarray]
-) -> float | None:
-    """Make the ``biases`` those from the observed climate of each run's own years, as the score has them.
-
-    It gives `Ensemble.from_trend`, or None if no bias changes.
-    """
-    if reference.trend is None:
-        return None
-    (share,) = reference.trend.signal_shares(reference.areas)
-    offsets = np.array([reference.trend.offset(years) for years in years_of_runs])
-    if not (share and offsets.any()):
-        return None
-    biases -= np.outer(offsets.astype("f4"), (share * reference.trend.slope[0]).astype("f4"))
-    return float(reference.trend.leverage(share * offsets.mean()) ** 2)

@@ -13,7 +13,7 @@ from climstat.errors import ClimstatError
 from climstat.methods.domain import Domain
 from climstat.methods.fields import label_of
 from climstat.methods.scoring.covariance import CostSettings, GmrfCovariance, root_of, yearly_maps
-from climstat.methods.scoring.measures import LEAST_SHARE, NoMeasure, Score, bands_within, obstacle
+from climstat.methods.scoring.measures import LEAST_SHARE, NoMeasure, Score, bands_within, why_no_bands
 from climstat.methods.scoring.reference import Reference
 from climstat.methods.tuning.ensemble import Ensemble, FieldAndSeason
 from climstat.parallel.tasks import Workers
@@ -59,7 +59,7 @@ def _no_score(key: FieldAndSeason, cause: NoMeasure) -> ClimstatError:
 def _band_products(item: tuple[FieldAndSeason, Reference, np.ndarray]) -> np.ndarray:
     """(band, run, run)."""
     key, reference, biases = item
-    if cause := obstacle(reference, np.ones(reference.domain.size, dtype=bool)):
+    if cause := why_no_bands(reference, np.ones(reference.domain.size, dtype=bool)):
         raise _no_score(key, cause)
     return bands_within(reference.domain).products(biases.astype(float))
 

@@ -99,16 +99,17 @@ def summary_of(optimum: Optimum) -> str:
     scores = optimum.run_scores
     leader = int(scores.argmin())
     curved = optimum.curved_terms
-    shape = f"has the curved terms {listing(curved)}" if curved else "is linear"
+    shape = f"has the nonlinear terms {listing(curved)}" if curved else "is linear"
     lines = [
         f"{compared(optimum)}",
-        f"best has the lowest {optimum.objective}, and lower and upper are the ends of its 90% interval.",
-        f"A long run there should score {optimum.predicted_score(best):.3g}, and one as short as these "
-        f"{optimum.predicted_score(best, with_noise=True):.3g}; the best so far, "
+        f"best is the setting with the lowest predicted {optimum.objective}, and lower and upper are the "
+        "ends of its 90% interval.",
+        f"A long run at that setting should score {optimum.predicted_score(best):.3g}, and one as short as "
+        f"these {optimum.predicted_score(best, with_noise=True):.3g}; the best so far, "
         f"{optimum.ensemble.labels[leader]}, has {scores[leader]:.3g}. Tuning can remove "
         f"{optimum.estimate.reachable_fraction:.0%} of the runs' squared error, sampling noise aside.",
         f"The emulator {shape}. Its skill on held-out runs is {optimum.chosen.emulator.holdout_skill:.2f}, "
-        f"where their internal variability allows about {skill_ceiling(optimum):.2f}.",
+        f"where a perfect emulator would reach about {skill_ceiling(optimum):.2f}.",
         _of_constraints(optimum),
         _of_trade_offs(optimum),
     ]
@@ -163,7 +164,7 @@ def warn_of_weaknesses(optimum: Optimum, notes: Notes) -> None:
     if estimate.out_of_reach:
         widened = ""
         if estimate.widening > _NOTABLY_WIDER:
-            widened = f"; the intervals are widened up to {estimate.widening:.1f} times"
+            widened = f"; the intervals are widened by a factor of up to {estimate.widening:.1f}"
         notes.warn(
             f"the observations are out of reach: {1 - estimate.reachable_fraction:.0%} of the squared error "
             "remains at any setting within the bounds, and the best may only compensate for errors that no "

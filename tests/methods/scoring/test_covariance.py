@@ -75,7 +75,7 @@ def test_the_settings_limits():
         with pytest.raises(ClimstatError, match=next(iter(wrong))):
             CostSettings(**wrong)
     with pytest.raises(
-        ClimstatError, match=r"from 2 blocks of 5 needs at least 10 years.*`block_years`; or wait"
+        ClimstatError, match=r"from 2 means of 5 years each, needs at least 10 years.*`block_years`; or wait"
     ):
         CostSettings(5).check_years(fields_of(VALUES), "obs", "; or wait")
     with pytest.raises(ClimstatError, match=r"Give more years\.$"):

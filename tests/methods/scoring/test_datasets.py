@@ -98,7 +98,7 @@ def test_the_shortest_season_tells_whether_there_is_variability(years, warning):
 
 def test_a_limit_or_a_short_further_record_is_refused():
     observations, notes = observations_of(fields(0))
-    with pytest.raises(ClimstatError, match="no score to hold to a limit"):
+    with pytest.raises(ClimstatError, match="no score or cost to check"):
         observations.require_variability([None, 0.0], notes)
     with pytest.raises(ClimstatError, match=r"^the variability: too few years \(2\)"):
         observations_of(fields(), fields(2))
@@ -137,7 +137,7 @@ def test_a_season_that_counts_is_left_out_for_all_if_one_run_lacks_it(of_b, kept
 
 @pytest.mark.parametrize("of_runs", [{"a": ["DJF"], "b": ["JJA"]}, {"a": [], "b": []}])
 def test_runs_without_a_season_in_common_are_refused(of_runs):
-    with pytest.raises(ClimstatError, match=r"no season is in every run.*see a, b"):
+    with pytest.raises(ClimstatError, match=r"none of DJF, JJA is in every run.*see a, b"):
         shared_seasons(["DJF", "JJA"], of_runs, Notes())
 
 

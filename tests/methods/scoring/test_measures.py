@@ -244,7 +244,7 @@ def test_a_climatology_with_and_without_variability():
     assert bare[["score", "rank", "cost", "noise_floor", "significant_tas"]].to_dataarray().isnull().all()
     assert "--variability" in bare.attrs["warnings"]
     assert drawn(bare).keys() == {"", "bias-tas"}
-    with pytest.raises(ClimstatError, match=r"no score to hold to a limit.*`variability`"):
+    with pytest.raises(ClimstatError, match=r"no score or cost to check.*`variability`"):
         gmrf_cost(run, climatology, fail_above_score=1)
 
     anomalies = (obs - climatology).assign(
@@ -314,7 +314,7 @@ def test_the_main_job_on_real_data(cli, shared, tmp_path):
     runs = [f"cmip5/{model}" for model in MODELS]
     words = ["--obs", "maurer", "--var", "tas", "--var", "pr", "--period", "1961:1990", "--no-plot"]
     done = cli("gmrf-cost", *runs, *words, "-o", tmp_path / "us.nc")
-    assert "ruled by scales that the runs do not resolve" in done.err
+    assert "comes from detail that the runs do not resolve" in done.err
     assert "ANN means of tas, pr over 24.9N-52.9N" in done.out
     assert "maurer (1961-1990)" in done.out
     result = open_result(tmp_path / "us.nc")
@@ -401,7 +401,7 @@ def test_a_comparison_keeps_the_usual_measure_and_the_latest():
     assert comparison.measure(Score, usual) is made[0]
     assert comparison.measure(Score, second) is not made[1]
     cause = comparison.measure(Score, ~usual)
-    assert cause.in_warning == "no cell is left for it; choose another region"
+    assert cause.in_warning == "every cell is missing, or under sea ice; choose another region"
 
 
 def test_cells_that_fill_a_box_need_no_factorisation(monkeypatch):
@@ -410,11 +410,11 @@ def test_cells_that_fill_a_box_need_no_factorisation(monkeypatch):
     box = np.zeros((SIDE, SIDE), dtype=bool)
     box[2:5, 3:7] = True
     assert measures.bands_within(reference.domain.subset(box.ravel())).mesh.areas.size == 12
-    assert measures.obstacle(reference, box.ravel()) is None
+    assert measures.why_no_bands(reference, box.ravel()) is None
     box[3, 4] = False
-    assert "over 10 cells" in measures.obstacle(reference, box.ravel()).cause
+    assert "over 10 cells" in measures.why_no_bands(reference, box.ravel()).cause
     box[3, 5] = False
-    assert measures.obstacle(reference, box.ravel()) is None
+    assert measures.why_no_bands(reference, box.ravel()) is None
 
 
 @pytest.mark.parametrize(

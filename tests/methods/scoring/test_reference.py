@@ -9,7 +9,7 @@ from scipy import stats
 from climstat import ClimstatError, gmrf_cost, scorecard, tune
 from climstat.common.notes import Notes
 from climstat.methods.scoring.reference import Reference, Run, ScoringOptions, Trend, sea_temperatures
-from tests.support import yearly
+from tests.support import monthly, with_values, yearly
 
 TREND_NOTE = "moving the observed mean along the trend"
 
@@ -64,7 +64,7 @@ def test_a_climatology_is_taken_for_thirty_years_unless_it_is_known():
     climatology = record(0, 0).mean("year")
     assert reference_of(climatology).years.size == 30
     assert reference_of(yearly(np.zeros((40, 2, 2)))).climatology_years == 30
-    reference = reference_of(climatology, climatology_years=7)
+    reference = reference_of(climatology, climatology_years=7.0)
     assert (reference.years.size, Run.of(climatology, "run", reference).years.size) == (7, 7)
 
 
@@ -254,3 +254,45 @@ def test_the_assumed_length_of_a_climatology_is_told(climatologies, options, tol
     )
     notes = scorecard([run, record(2, 0)], obs, **options).attrs.get("notes", "")
     assert ("taken to be a mean of 30 years" in notes) == told
+
+
+def test_a_gap_in_the_observations_does_not_stop_the_allowance():
+    run = record(1, 0.1).isel(year=slice(5))
+    assert scorecard(run, record(0, 0.1).drop_isel(year=2))["score"] < 0.6
+
+
+@pytest.mark.parametrize("method", [gmrf_cost, scorecard])
+@pytest.mark.parametrize(
+    ("first", "warned"), [(1999, True), (2000, False), (2025, False), (2026, True), (1, False)]
+)
+def test_a_trend_that_cannot_be_allowed_for_draws_a_warning(method, first, warned):
+    run = record(1, 0.1).isel(year=slice(5)).assign_coords(year=first + np.arange(5))
+    attrs = method(run, record(0, 0.1)).attrs
+    assert ("a run has years outside theirs" in attrs.get("warnings", "")) == warned
+    assert (TREND_NOTE in attrs.get("notes", "")) == (first in (2000, 2025))
+
+
+def test_the_remedy_for_a_run_with_further_years_works():
+    def warming(years, first, seed):
+        fields = monthly(years, first, seed=seed)
+        return with_values(
+            fields, fields["tas"] + (first - 2000 + np.arange(12 * years) / 12)[:, None, None] / 5
+        )
+
+    run, obs = warming(20, 1990, 1), warming(20, 2000, 0)
+    before, after = (scorecard(run, obs, season="JJA", period=period) for period in (None, (2000, 2009)))
+    assert "give years that all datasets cover" in before.attrs["warnings"]
+    assert "trend" not in after.attrs["warnings"]
+    assert (before["mean_bias"].item(), after["mean_bias"].item()) == pytest.approx((-2, 0), abs=0.2)
+
+
+@pytest.mark.parametrize("var", ["sst=tas", "tas=sst"])
+@pytest.mark.parametrize("sea_name", ["sst", "tas"])
+def test_the_name_given_to_a_field_does_not_decide_what_is_sea(var, sea_name):
+    sea = monthly(8, name=sea_name)
+    sea = with_values(
+        sea, sea[sea_name] - 20 * (sea["lat"] < -20), sea_name, standard_name="sea_surface_temperature"
+    )
+    card = scorecard(monthly(8, seed=1), sea, var=var, season="JJA")
+    assert "under ice" in card.attrs["warnings"]
+    assert card["score"].item() < 1
