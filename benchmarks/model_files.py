@@ -11,7 +11,7 @@ import numpy as np
 from benchmarks.harness import DATA, MONTH_DAYS, global_axes
 from climstat.inputs.space.grids import unrotate
 
-#: CMIP's name, CESM's name, the unit, the polar value, the rise to the equator, and the weather's size.
+#: CMIP's name, CESM's name, the unit, the polar value, the rise to the equator, and the variability's size.
 FIELDS = (
     ("tas", "TREFHT", "K", 250.0, 50.0, 2.0),
     ("psl", "PSL", "Pa", 100_500.0, 800.0, 300.0),
@@ -71,11 +71,11 @@ def _write_axes(file, lat, lon):
 
 
 def _values(field, lat, shape, rng):
-    """Smooth weather on a zonal mean. Its last bits are noise: it deflates to about half, as real output."""
-    *_, polar, rise, weather = field
+    """Smooth anomalies on a zonal mean. The last bits are noise: it deflates to about half, as real output."""
+    *_, polar, rise, variability = field
     walk = rng.standard_normal(shape).cumsum(axis=-1).cumsum(axis=-2)
     zonal = polar + rise * np.cos(np.radians(lat))[:, None]
-    return (zonal + weather * walk / walk.std()).astype("f4")
+    return (zonal + variability * walk / walk.std()).astype("f4")
 
 
 def _deflated(values):

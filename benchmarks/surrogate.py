@@ -9,7 +9,7 @@ from scipy import optimize
 from benchmarks.harness import DATA, climstat, global_axes, row, timed, write_years
 from climstat import prepare, tail_prob
 from climstat.engine.surrogate.marginals import FAMILIES, Marginals
-from climstat.synthetic.planet import weather
+from climstat.synthetic.planet import internal_variability
 from tests.literal import gennormal_cost
 
 DRAWS = 20_000
@@ -31,7 +31,7 @@ def product_and_write():
 
 def rows():
     lat, lon = global_axes(64, 128)
-    image = weather(*np.meshgrid(lat, lon, indexing="ij"), np.random.default_rng(0))[::3]
+    image = internal_variability(*np.meshgrid(lat, lon, indexing="ij"), np.random.default_rng(0))[::3]
     values = 280 + 5 * np.expm1(0.1 * image)
     path, cells = write_years("surrogate.nc", lat, lon, values), values.reshape(80, -1)
 

@@ -73,7 +73,7 @@ def exponential_fields(rng, count, side=6, length=3.0):
 
 
 def scipy_test(first, second, distances, smoothness=0.5):
-    """The paper's test of one step: the range fitted to the first field, and the p-value."""
+    """The test of Li and Smerdon (2012) at one step: the range fitted to the first field, and the p-value."""
 
     def correlation(log_range):
         x = distances / np.exp(log_range)

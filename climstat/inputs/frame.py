@@ -38,7 +38,11 @@ from climstat.parallel.tasks import SERIAL, Workers
 def _attrs_of(field: Field, unit: str, direction: str) -> dict[str, str]:
     """CF's attributes and climstat's own, for means in ``unit`` that are positive in ``direction``."""
     stated = field.header.attrs
-    attrs = {"long_name": _long_name(field), "units": unit, "standard_name": _standard_name(field, unit)}
+    attrs = {
+        "long_name": _long_name(field, unit),
+        "units": unit,
+        "standard_name": _standard_name(field, unit),
+    }
     if field.direction:
         attrs["positive"] = direction or field.direction
     if units.family(unit) == "temperature":
@@ -51,14 +55,14 @@ def _attrs_of(field: Field, unit: str, direction: str) -> dict[str, str]:
     return {key: value for key, value in attrs.items() if value}
 
 
-def _long_name(field: Field) -> str:
-    """What the file calls it. The name given in --var does not say whether it is SST or air."""
-    if field.plain:
-        stated = field.header.attrs
-        return (
-            stated.get("long_name") or stated.get("standard_name", "").replace("_", " ") or field.header.name
-        )
-    return "precipitation" if field.rain else field.formula
+def _long_name(field: Field, unit: str) -> str:
+    if not field.plain:
+        return "precipitation" if field.rain else field.formula
+    stated = field.header.attrs
+    if "long_name" in stated or units.family(unit) != "temperature":
+        return stated.get("long_name", field.variable.name)
+    # The score asks whether a temperature is the sea's or the air's, which only the file can say.
+    return stated.get("standard_name", "").replace("_", " ") or field.header.name
 
 
 def _standard_name(field: Field, unit: str) -> str:

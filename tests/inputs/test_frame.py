@@ -75,12 +75,12 @@ HEIGHT = on_grid(5e4, "zg", "m2 s-2", standard_name="geopotential", climstat_hpa
         (
             on_grid(280, standard_name="other"),
             {"reduce": "max"},
-            {"long_name": "tas", "climstat_reduce": "max"} | ON_SCALE,
+            {"long_name": "other", "climstat_reduce": "max"} | ON_SCALE,
         ),
         (
             on_grid(280, "x", standard_name="other"),
             {"var": "x@850"},
-            {"long_name": "x", "climstat_hpa": "850"} | ON_SCALE,
+            {"long_name": "other", "climstat_hpa": "850"} | ON_SCALE,
         ),
         (
             RAIN,

@@ -11,7 +11,7 @@ from typing import Literal, get_args
 import numpy as np
 import xarray as xr
 
-from climstat.common.labels import listing
+from climstat.common.labels import counted, listing
 from climstat.common.notes import Notes
 from climstat.engine.gmrf.cost import block_means, field_covariance
 from climstat.engine.lattice import Lattice
@@ -66,7 +66,8 @@ class CostSettings:
 
     def check_years(self, fields: xr.Dataset, where: str, otherwise: str = "") -> None:
         """Refuse too few years for a covariance. ``otherwise`` is a further remedy to offer."""
-        purpose = f"the covariance of the cost, from {self.fitted_terms + 1} means of {self.block_years} years each,"
+        blocks = f"{self.fitted_terms + 1} means of {counted(self.block_years, 'year')} each"
+        purpose = f"the covariance of the cost, from {blocks},"
         remedy = "Give more years, or a smaller --block-years" if years_of(fields).size else "Give more years"
         need_years(fields, self.fewest_years, where, purpose, remedy + otherwise)
 

@@ -293,7 +293,7 @@ def note_trends(fields: Iterable[TrendingField], notes: Notes) -> None:
     if names := listing(field.name for field in distinct if not field.allowed_for):
         notes.warn(
             f"the observations have a trend in {names}, and a run has years outside theirs, so part of its "
-            "error is only a difference in period; give years that all datasets cover as --period"
+            "error is only a difference in period; keep only the observed years of each run"
         )
 
 

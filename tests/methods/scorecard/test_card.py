@@ -238,7 +238,7 @@ def test_a_run_without_a_named_season_is_not_ranked(files):
     assert "spring has no overall score" in card.attrs["check_failed"]
     with pytest.raises(ClimstatError, match="cannot supply the season MAM"):
         scorecard(files["near"], files["annual"], **options)
-    with pytest.raises(ClimstatError, match="no season is in every run"):
+    with pytest.raises(ClimstatError, match="SON is in every run"):
         scorecard([files["annual"], files["spring"]], files["obs"], var="tas")
 
 

@@ -285,7 +285,7 @@ def test_sea_ice_is_left_out_only_where_the_sea_stands_in_for_the_air():
     assert result["score_cells"].values.tolist() == [48, 64]
     assert result["cells"].values.tolist() == [64, 64]
     assert result["score"].max() < 1
-    assert "air: tas is observed as the sea's temperature" in result.attrs["warnings"]
+    assert "air: tas is observed as sea-surface temperature" in result.attrs["warnings"]
 
 
 def test_unresolved_detail_draws_a_warning_only_if_the_runs_lack_it():

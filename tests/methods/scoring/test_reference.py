@@ -273,17 +273,11 @@ def test_a_trend_that_cannot_be_allowed_for_draws_a_warning(method, first, warne
 
 
 def test_the_remedy_for_a_run_with_further_years_works():
-    def warming(years, first, seed):
-        fields = monthly(years, first, seed=seed)
-        return with_values(
-            fields, fields["tas"] + (first - 2000 + np.arange(12 * years) / 12)[:, None, None] / 5
-        )
-
-    run, obs = warming(20, 1990, 1), warming(20, 2000, 0)
-    before, after = (scorecard(run, obs, season="JJA", period=period) for period in (None, (2000, 2009)))
-    assert "give years that all datasets cover" in before.attrs["warnings"]
-    assert "trend" not in after.attrs["warnings"]
-    assert (before["mean_bias"].item(), after["mean_bias"].item()) == pytest.approx((-2, 0), abs=0.2)
+    run = (record(1, 0.1) - 2).assign_coords(year=np.arange(1980, 2010))
+    before, after = (scorecard(own, record(0, 0.1)) for own in (run, run.sel(year=slice(2000, None))))
+    assert "keep only the observed years of each run" in before.attrs["warnings"]
+    assert "warnings" not in after.attrs
+    assert after["score"] < 1.25 * after["score_floor"] < before["score"]
 
 
 @pytest.mark.parametrize("var", ["sst=tas", "tas=sst"])
