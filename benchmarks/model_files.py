@@ -71,7 +71,7 @@ def _write_axes(file, lat, lon):
 
 
 def _values(field, lat, shape, rng):
-    """Smooth anomalies on a zonal mean. The last bits are noise: it deflates to about half, as real output."""
+    """Smooth anomalies on a zonal mean. The last bits are noise: it deflates to half, as real output."""
     *_, polar, rise, variability = field
     walk = rng.standard_normal(shape).cumsum(axis=-1).cumsum(axis=-2)
     zonal = polar + rise * np.cos(np.radians(lat))[:, None]

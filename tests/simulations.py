@@ -29,7 +29,7 @@ def as_field(values):
 
 
 def rejected_share(mean2, variance2, range1, range2, side, smoothness=0.5, seed=0):
-    """An entry in the tables of Li and Smerdon (2012): the share of 1,000 pairs that their test rejects at 0.05."""
+    """The share of 1,000 pairs that are rejected at 0.05, as tabled by Li and Smerdon (2012)."""
     rng = np.random.default_rng(seed)
     first = draw(rng, 1000, side, range1, smoothness)
     second = mean2 + np.sqrt(variance2) * draw(rng, 1000, side, range2, smoothness)

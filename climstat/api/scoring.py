@@ -2,10 +2,8 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
-from typing import Literal, TypedDict, Unpack, cast
+from typing import Any, Literal, Unpack
 
 import numpy as np
 import xarray as xr
@@ -14,12 +12,13 @@ from climstat.api.prepare import DataOptions, one_or_more, selection_of, source_
 from climstat.common.parsing import parse_argument
 from climstat.common.regions import Region, Regions, regions_from
 from climstat.errors import ClimstatError
-from climstat.inputs.load import ObservedSeasons, read_observed
+from climstat.inputs.load import ObservedSeasons, read_observed, readers_of
 from climstat.inputs.request.datasets import Source, with_unique_labels
 from climstat.inputs.request.season import Season
 from climstat.inputs.tables.csv_files import read_parameters
+from climstat.methods.fields import labelled
 from climstat.methods.scorecard import card
-from climstat.methods.scoring.datasets import Seasonal
+from climstat.methods.scoring.datasets import Datasets, Seasonal
 from climstat.methods.scoring.reference import ScoringOptions
 from climstat.methods.tuning import tune as tuning
 from climstat.outputs.cmec import check_bundle_target, save_cmec
@@ -105,15 +104,16 @@ def scorecard(
     The score extends the cost of Nosedal-Sanchez et al. (2016); see `gmrf_cost`.
     """
     regions = regions_from("region", region)
-    inputs = _inputs(runs, obs, variability, season, regions, workers, data_options)
+    data, files = _read(runs, obs, variability, season, regions, workers, data_options)
     if cmec:
-        check_bundle_target(Path(cmec), inputs.files)
+        check_bundle_target(Path(cmec), files)
     result = card.scorecard(
-        **inputs.arguments,
+        data,
         regions=regions,
         baseline=baseline,
         options=ScoringOptions(dict(obs_error or {}), climatology_years, whole_record),
         fail_above_score=fail_above_score,
+        workers=workers,
     )
     if cmec:
         save_cmec(result, cmec)
@@ -163,12 +163,8 @@ def tune(
     variability
         Yearly data from which the internal variability is taken. By default the observations supply it, or
         if they are too short, the runs' own scatter.
-    climatology_years
-        The years that a climatology averages. By default 30, or the observations' if they have fewer.
-    obs_error
-        The standard deviation of the observational error, by field.
-    whole_record
-        Score every run against the mean of all observed years, as in `scorecard`.
+    climatology_years, obs_error, whole_record
+        As for `scorecard`.
     seed
         Of the plausible settings, from which the intervals and the suggestions come.
     workers
@@ -203,8 +199,9 @@ def tune(
         params = read_parameters(Path(params))
     if not isinstance(params, xr.Dataset) or set(params.dims) != {"run"} or not params.data_vars:
         raise ClimstatError("params is no table", "Give a CSV file, or a Dataset with variables along run")
+    data, _files = _read(runs, obs, variability, season, [], workers, data_options)
     return tuning.tune(
-        **_inputs(runs, obs, variability, season, [], workers, data_options).arguments,
+        data,
         params=params,
         bounds=bounds,
         log=[str(name) for name in one_or_more(log)],
@@ -212,54 +209,31 @@ def tune(
         suggest=suggest,
         options=ScoringOptions(dict(obs_error or {}), climatology_years, whole_record),
         seed=seed,
+        workers=workers,
     )
 
 
-class DataArguments(TypedDict):
-    """Those that both methods take for their data."""
-
-    runs: Mapping[str, Seasonal]
-    obs: Seasonal
-    seasons: Sequence[str]
-    variability: Seasonal | None
-    workers: Workers
-
-
-@dataclass(frozen=True)
-class _Inputs:
-    arguments: DataArguments
-    files: list[Path]
-
-
-def _inputs(
-    runs: object,
-    obs: object,
-    variability: object,
+def _read(
+    runs: Any,
+    obs: Any,
+    variability: Any,
     season: str | Sequence[str],
     regions: Sequence[Region],
     workers: Workers,
     data_options: DataOptions,
-) -> _Inputs:
+) -> tuple[Datasets, list[Path]]:
+    """The datasets, and the files that they come from."""
     seasons = [parse_argument("season", Season.parse, text, ",") for text in one_or_more(season)]
-    labelled = _labelled(runs)
-    if not data_options and not any(
-        map(_needs_reading, [*labelled.values(), *one_or_more(obs), variability])
-    ):
-        names = [season.name for season in seasons]
-        prepared = {
-            "runs": labelled,
-            "obs": obs,
-            "variability": variability,
-            "seasons": names,
-            "workers": workers,
-        }
-        return _Inputs(cast(DataArguments, prepared), [])  # the methods check what they are given
-    sources = _sources(labelled, named=isinstance(runs, Mapping))
+    by_label = labelled(runs, "run")
+    given = [*by_label.values(), *one_or_more(obs), variability]
+    if not data_options and not any(map(_needs_reading, given)):
+        return Datasets(by_label, obs, variability, [season.name for season in seasons]), []
+    sources = _sources(by_label, named=isinstance(runs, Mapping))
     products = [source_of(each, "the observations") for each in one_or_more(obs)]
     record = None if variability is None else source_of(variability, "the variability")
     observed = read_observed(products, selection_of(data_options), seasons, regions, sources, workers)
     files = [file for source in (*sources, *products, record) if source for file in source.files]
-    return _Inputs(on_frames(sources, observed, seasons, record, workers), files)
+    return on_frames(sources, observed, seasons, record, workers), files
 
 
 def on_frames(
@@ -268,36 +242,15 @@ def on_frames(
     seasons: Sequence[Season],
     variability: Source | None,
     workers: Workers,
-) -> DataArguments:
+) -> Datasets:
     """Each run is read when it is needed."""
     frames = observed.frames
     record = None
     if variability is not None:
         record = frames.read(variability, workers, only_variability=True)
         frames = frames.only(record)
-    # Several runs are read by the workers, one each. A single one is read now, by all of them.
-    readers: dict[str, Seasonal] = {run.label: partial(frames.read, run) for run in runs}
-    if len(runs) == 1 and workers.width > 1:
-        readers = {runs[0].label: frames.read(runs[0], workers)}
-    return {
-        "runs": readers,
-        "obs": observed.datasets,
-        "seasons": [season.name for season in seasons],
-        "variability": record,
-        "workers": workers,
-    }
-
-
-def _labelled(runs: object) -> Mapping[str, object]:
-    if isinstance(runs, Mapping) and not isinstance(runs, xr.Dataset):
-        labelled = {str(label): run for label, run in runs.items()}
-    elif isinstance(runs, list | tuple):
-        labelled = {f"run{number}": run for number, run in enumerate(runs, start=1)}
-    else:
-        labelled = {"run": runs}
-    if not labelled:
-        raise ClimstatError("there is no run", "Give at least one")
-    return labelled
+    readers = readers_of(runs, frames.read, workers)
+    return Datasets(readers, observed.datasets, record, [season.name for season in seasons])
 
 
 def _needs_reading(data: object) -> bool:

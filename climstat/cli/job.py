@@ -67,14 +67,10 @@ class Job:
         self, obs: Sequence[Source], runs: Sequence[Source]
     ) -> tuple[dict[str, "Data"], "xr.Dataset"]:
         """Runs, to be read when needed, and the observations on whose grid they will be."""
-        observed, frame = self.observed(obs, runs)
-        return self.readers(frame, runs), observed
+        from climstat.inputs.load import readers_of
 
-    def readers(self, frame: "Frame", runs: Sequence[Source]) -> dict[str, "Data"]:
-        """Several runs are read by the workers, one each. A single one is read now, by all of them."""
-        if len(runs) == 1 and self.workers.width > 1:
-            return {runs[0].label: frame.read(runs[0], self.workers)}
-        return {run.label: partial(frame.read, run) for run in runs}
+        observed, frame = self.observed(obs, runs)
+        return dict(readers_of(runs, frame.read, self.workers)), observed
 
     def alike(self, sources: Sequence[Source], **reading: bool) -> dict[str, "Data"]:
         """Datasets of equal standing, on the grid of the first."""

@@ -8,6 +8,7 @@ the rest.
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -345,3 +346,12 @@ def _masked(frame: Frame, surface: str) -> Frame:
     return replace(
         frame, selection=replace(frame.selection, mask=surface), keep=kept_cells(surface, frame.grid)
     )
+
+
+def readers_of(
+    runs: Sequence[Source], read: Callable[..., Read], workers: Workers
+) -> dict[str, Read | Callable[[], Read]]:
+    """Several runs are read when needed, each by one worker. A single one is read now, by all of them."""
+    if len(runs) == 1 and workers.width > 1:
+        return {runs[0].label: read(runs[0], workers)}
+    return {run.label: partial(read, run) for run in runs}

@@ -32,12 +32,14 @@ def described(
     return xr.Variable(dims, np.asarray(values), description)
 
 
-def declared(statistic: Statistic, dims: str | tuple[str, ...], values: object) -> Variables:
-    """A declared statistic as a result variable. One that holds several fields cannot state their units."""
-    if statistic.in_field_unit:
-        return {statistic.name: described(dims, values, f"{statistic.long_name}, in the field's unit", "")}
-    is_text = np.asarray(values).dtype.kind == "U"
-    return {statistic.name: described(dims, values, statistic.long_name, "" if is_text else "1")}
+def declared(dims: str | tuple[str, ...], values: Mapping[Statistic, object]) -> Variables:
+    """Declared statistics as result variables. One that holds several fields cannot state their units."""
+    variables = {}
+    for statistic, own in values.items():
+        meaning = statistic.long_name + (", in the field's unit" if statistic.in_field_unit else "")
+        is_pure_number = not statistic.in_field_unit and np.asarray(own).dtype.kind != "U"
+        variables[statistic.name] = described(dims, own, meaning, "1" if is_pure_number else "")
+    return variables
 
 
 def on_scale(unit: str) -> dict[str, str]:

@@ -88,13 +88,14 @@ def command(
       climstat gmrf-cost demo/runs/* --obs demo/obs \\
         --var tas --var psl --var pr --var ua@200 --season JJA -o out/cost.nc
     """
+    from climstat.inputs.load import readers_of
     from climstat.inputs.tables.csv_files import read_parameters
     from climstat.methods.gmrf.cost import gmrf_cost
 
     table = read_parameters(params) if params else None
     observed, frame = job.observed(obs, datasets)
     return gmrf_cost(
-        job.readers(frame, datasets),
+        readers_of(datasets, frame.read, job.workers),
         observed,
         variability=partial(frame.read_variability, variability, job.workers) if variability else None,
         obs_error=dict(obs_error),

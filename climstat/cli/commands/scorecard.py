@@ -133,8 +133,9 @@ def command(
 
     observed = job.observed_by_season(obs, datasets, seasons, regions)
     return scorecard(
-        **on_frames(datasets, observed, seasons, variability, job.workers),
+        on_frames(datasets, observed, seasons, variability, job.workers),
         regions=regions,
         options=scoring_options_from(settings),
+        workers=job.workers,
         **settings,
     )

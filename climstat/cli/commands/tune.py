@@ -94,10 +94,11 @@ def command(
     table = read_parameters(params)
     observed = job.observed_by_season(obs, datasets, seasons, ())
     return tune(
-        **on_frames(datasets, observed, seasons, variability, job.workers),
+        on_frames(datasets, observed, seasons, variability, job.workers),
         params=table,
         bounds=dict(bounds),
         options=scoring_options_from(settings),
         seed=job.seed,
+        workers=job.workers,
         **settings,
     )

@@ -97,14 +97,8 @@ def bias_st(
     prior
         Values to replace those of ``noise_shape``, ``noise_scale``, ``spatial_shape``, ``spatial_scale``,
         ``start_sd``, ``kernel_scale``, ``decay_min`` or ``decay_max``.
-    chains
-        The number of Markov chains.
-    draws
-        A fixed number of draws for each chain. By default they run until they have converged.
-    min_ess
-        The effective number of draws that every monitored quantity must reach.
-    max_draws
-        The most draws for each chain, if they do not converge.
+    chains, draws, min_ess, max_draws
+        The number of Markov chains and how long they run, as for `bias_hier`.
     seed
         The same seed gives the same result, for any ``workers``.
     workers

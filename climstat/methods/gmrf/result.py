@@ -184,8 +184,8 @@ class CostResult:
         cell_costs = domain.maps(each(lambda cost: cost.cell_costs, domain.size))
         return {
             **{name: described("run", values, meaning) for name, (values, meaning) in by_run.items()},
-            **declared(CELLS_LACKING, "run", [run.cells_lacking for run in self.runs]),
-            **declared(COVERAGE, "run", [run.coverage for run in self.runs]),
+            **declared("run", {CELLS_LACKING: [run.cells_lacking for run in self.runs]}),
+            **declared("run", {COVERAGE: [run.coverage for run in self.runs]}),
             "contribution": described(
                 ("run", "variant", "field"), contributions, "each field's part of the cost"
             ),
@@ -210,9 +210,7 @@ class CostResult:
             maps = MapPair(biases[position, field], observed[field], areas)
             values[:, position, field] = [formula(maps) for formula in MAP_STATISTICS.values()]
 
-        variables: Variables = {}
-        for statistic, own in zip(MAP_STATISTICS, values):
-            variables |= declared(statistic, ("run", "field"), own)
+        variables = declared(("run", "field"), dict(zip(MAP_STATISTICS, values)))
         for field, name in enumerate(reference.names):
             bias = domain.maps(biases[:, field])
             variables |= bias_maps(

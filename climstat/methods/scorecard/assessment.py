@@ -10,7 +10,7 @@ import numpy as np
 from climstat.common.labels import counted, listing
 from climstat.common.notes import Notes
 from climstat.common.regions import Region
-from climstat.common.statistics import MAP_STATISTICS, MapPair
+from climstat.common.statistics import MAP_STATISTICS, MapPair, Statistic
 from climstat.errors import ClimstatError
 from climstat.methods.fields import Template
 from climstat.methods.scoring.datasets import (
@@ -97,7 +97,7 @@ class Assessment:
     """By season; empty for a climatology."""
     maps: dict[tuple[str, str], BiasMap] = field(default_factory=dict)
     """By field and season."""
-    statistics: dict[Key, dict[str, float]] = field(default_factory=dict)
+    statistics: dict[tuple[Key, Statistic], float] = field(default_factory=dict)
     scores: RunErrors = field(default_factory=RunErrors)
     lacking: list[Key] = field(default_factory=list)
     """The comparisons in which another run could have numbers, and this one has none."""
@@ -225,9 +225,8 @@ class Assessor:
                 found.lacking.append(comparison.key)
                 continue
             maps = MapPair(run.bias[0][cells], reference.climatology[0][cells], reference.areas[cells])
-            found.statistics[comparison.key] = {
-                each.name: formula(maps) for each, formula in MAP_STATISTICS.items()
-            }
+            for statistic, formula in MAP_STATISTICS.items():
+                found.statistics[comparison.key, statistic] = formula(maps)
             if reference.variability is None:
                 continue
             if isinstance(score := comparison.measure(Score, wanted & run.present), Score):

@@ -1,7 +1,8 @@
 """The scorecard of prepared fields, and the Dataset that holds it."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 import xarray as xr
@@ -14,6 +15,7 @@ from climstat.methods.results import MAP, Variables, declared, described, on_sca
 from climstat.methods.scorecard.assessment import Assessment, Assessor
 from climstat.methods.scoring.datasets import (
     MOST_NAMED,
+    Datasets,
     Observations,
     Seasonal,
     counted_seasons,
@@ -37,41 +39,34 @@ _MOST_SPANS = 3
 
 
 def scorecard(
-    runs: Mapping[str, Seasonal],
-    obs: Seasonal,
+    data: Datasets,
     *,
     options: ScoringOptions,
-    seasons: Sequence[str] = (),
     regions: Sequence[Region] = (),
     baseline: str | None = None,
-    variability: Seasonal | None = None,
     fail_above_score: float | None = None,
     workers: Workers = SERIAL,
 ) -> xr.Dataset:
     """What `climstat.scorecard` does once its arguments are parsed and its datasets prepared.
 
-    Without ``seasons``, it takes those that every dataset has. With them, a run that lacks one has missing
-    values there and no overall score, so that no other run's numbers change.
+    A run that lacks a season that was asked for has no overall score, so that no other run's numbers change.
     """
-    check_baseline(baseline, list(runs))
+    check_baseline(baseline, list(data.runs))
     notes = Notes()
-    observations = Observations.in_seasons(obs, variability, seasons, notes)
+    observations = Observations.in_seasons(data, notes)
     observations.require_variability([fail_above_score], notes)
-    assessor = Assessor.of(observations, distinct_regions(regions), options, bool(seasons), notes)
-    assessments = _assess(runs, assessor, workers)
+    assessor = Assessor.of(observations, distinct_regions(regions), options, bool(data.seasons), notes)
+    assessments = _assess(data.runs, assessor, workers)
     notes.absorb(*(run.remarks for run in assessments.values()))
 
     observed_seasons = list(observations.seasons)
-    if not seasons:
-        kept = shared_seasons(
-            observed_seasons, {label: run.years for label, run in assessments.items()}, notes
-        )
+    if not data.seasons:
+        of_runs = {label: set(run.years) for label, run in assessments.items()}
+        kept = shared_seasons(observed_seasons, of_runs, notes)
         observations = observations.only(kept)
         assessor = replace(assessor, seasons={season: assessor.seasons[season] for season in kept})
         # A run that has a season which was left out needs its overall score anew.
-        if to_redo := {
-            label: runs[label] for label, run in assessments.items() if set(run.years) - set(kept)
-        }:
+        if to_redo := {label: data.runs[label] for label, own in of_runs.items() if own - set(kept)}:
             assessments |= _assess(to_redo, assessor, workers)
 
     ranking = Ranking({label: run.scores for label, run in assessments.items()}, OVERALL_SCORE, baseline)
@@ -165,49 +160,38 @@ class _Card:
             **template.domain.coords,
         }
 
-    def _numbers_of(self, label: str) -> Iterator[tuple[Key, str, float]]:
-        """Each statistic that a run has in any field, season and region."""
-        run = self.runs[label]
-        for key, statistics in run.statistics.items():
-            yield from ((key, name, value) for name, value in statistics.items())
-        for season, scores in run.scores.by_season.items():
-            columns = (scores.root, scores.error_of_root, scores.root_if_perfect)
-            for statistic, column in zip((SCORE.value, SCORE.standard_error, SCORE.if_perfect), columns):
-                yield from (
-                    (key, statistic.name, value) for key, value in zip(run.scores.keys_in(season), column)
-                )
-        for key, change in self.ranking.against_baseline_by_key.get(label, {}).items():
-            yield key, SCORE.p_value.name, change.p
-            yield key, SCORE.verdict.name, change.verdict
-
     def _by_field_season_and_region(self) -> Variables:
         baseline = self.ranking.baseline
         statistics = [*MAP_STATISTICS, SCORE.value, SCORE.standard_error, SCORE.if_perfect]
         if baseline is not None:
             statistics += [SCORE.change, SCORE.p_value, SCORE.verdict]
-        axes = (self.observations.fields, self.seasons, self.regions)
-        values = {
-            statistic.name: np.full((len(self.runs), *map(len, axes)), np.nan) for statistic in statistics
-        }
-        for row, label in enumerate(self.runs):
-            for key, name, value in self._numbers_of(label):
-                values[name][row, *map(list.index, axes, key)] = value
+        keys = [Key(*names) for names in product(self.observations.fields, self.seasons, self.regions)]
+        column_of = {key: column for column, key in enumerate(keys)}
+        values = {statistic: np.full((len(self.runs), len(keys)), np.nan) for statistic in statistics}
+        for row, (label, run) in enumerate(self.runs.items()):
+            for (key, statistic), value in run.statistics.items():
+                values[statistic][row, column_of[key]] = value
+            for season, scores in run.scores.by_season.items():
+                columns = [column_of[key] for key in run.scores.keys_in(season)]
+                values[SCORE.value][row, columns] = scores.root
+                values[SCORE.standard_error][row, columns] = scores.error_of_root
+                values[SCORE.if_perfect][row, columns] = scores.root_if_perfect
+            for key, change in self.ranking.against_baseline_by_key.get(label, {}).items():
+                values[SCORE.p_value][row, column_of[key]] = change.p
+                values[SCORE.verdict][row, column_of[key]] = change.verdict
         if baseline is not None:
-            scores = values[SCORE.value.name]
-            values[SCORE.change.name] = scores - scores[list(self.runs).index(baseline)]
-        variables: Variables = {}
-        for statistic in statistics:
-            variables |= declared(statistic, _DIMS, values[statistic.name])
-        return variables
+            values[SCORE.change] = values[SCORE.value] - values[SCORE.value][list(self.runs).index(baseline)]
+        shape = (len(self.runs), -1, len(self.seasons), len(self.regions))
+        return declared(_DIMS, {statistic: own.reshape(shape) for statistic, own in values.items()})
 
     def _by_run(self) -> Variables:
         runs = self.runs.values()
         meaning = "observed combinations of field, season and region that the run lacks"
         return (
             self.ranking.variables()
-            | declared(CELLS_LACKING, "run", [run.cells_lacking for run in runs])
+            | declared("run", {CELLS_LACKING: [run.cells_lacking for run in runs]})
             | {"cases_lacking": described("run", [len(run.lacking) for run in runs], meaning)}
-            | declared(COVERAGE, "run", [run.coverage for run in runs])
+            | declared("run", {COVERAGE: [run.coverage for run in runs]})
         )
 
     def _maps(self) -> Variables:
@@ -258,9 +242,8 @@ class _Card:
             return self.observations.describe(f"over {self._extent(self.regions[0])}", self._years_of_runs())
         grid = self.observations.template.domain.describe()
         mask = self.observations.mask
-        where = (
-            f"in the {'regions' if len(self.regions) > 1 else 'region'} {listing(self.regions, MOST_NAMED)}"
-        )
+        noun = "regions" if len(self.regions) > 1 else "region"
+        where = f"in the {noun} {listing(self.regions, MOST_NAMED)}"
         if mask:
             where += f" of {grid} ({mask} cells)"
         elif grid != "the globe":

@@ -31,6 +31,17 @@ MOST_NAMED = 12
 _MOST_SPANS = 3
 
 
+@dataclass(frozen=True)
+class Datasets:
+    """What `scorecard` and `tune` compare."""
+
+    runs: Mapping[str, Seasonal]
+    obs: Seasonal
+    variability: Seasonal | None = None
+    seasons: Sequence[str] = ()
+    """Those that were asked for. Without them, the seasons are those that every dataset has."""
+
+
 def counted_seasons(seasons: Sequence[str]) -> list[str]:
     """The seasons that count toward overall figures. The year would only repeat its four seasons.
 
@@ -170,20 +181,14 @@ class Observations:
         return cls(obs, {season: record[season] for season in obs}, own_variability=not variability)
 
     @classmethod
-    def in_seasons(
-        cls,
-        obs: Seasonal,
-        variability: Seasonal | None,
-        asked: Sequence[str],
-        notes: Notes,
-        only_counted: bool = False,
-    ) -> "Observations":
-        """In the ``asked`` seasons, or else in all that both datasets have."""
-        observed = by_season(obs, "the observations", asked[0] if len(asked) == 1 else YEAR)
-        record = (
-            None if variability is None else by_season(variability, "the variability", next(iter(observed)))
+    def in_seasons(cls, data: Datasets, notes: Notes, only_counted: bool = False) -> "Observations":
+        observed = by_season(
+            data.obs, "the observations", data.seasons[0] if len(data.seasons) == 1 else YEAR
         )
-        chosen = _chosen_seasons(asked, observed, record)
+        record = None
+        if data.variability is not None:
+            record = by_season(data.variability, "the variability", next(iter(observed)))
+        chosen = _chosen_seasons(data.seasons, observed, record)
         if only_counted:
             chosen = counted_seasons(chosen)
         template = _in_any_season(Template.of(observed[chosen[0]].whole))

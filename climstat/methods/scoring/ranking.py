@@ -153,10 +153,7 @@ class Ranking:
             columns[names.p_value] = [change.p for change in self.against_baseline.values()]
             columns[names.change] = values - self.values[self.baseline]
             columns[names.verdict] = [change.verdict for change in self.against_baseline.values()]
-        variables: Variables = {}
-        for statistic, column in columns.items():
-            variables |= declared(statistic, "run", column)
-        return variables
+        return declared("run", columns)
 
     # --- In words.
 

@@ -43,12 +43,8 @@ def tail_prob(
 
     Parameters
     ----------
-    members : xarray.Dataset or xarray.DataArray, or a list or a mapping of them, optional
-        One field with the dimensions ``time`` (or ``year``), ``lat`` and ``lon``, as `prepare` gives it.
-        All steps of all members are the samples, of which there must be at least five.
-    model : xarray.Dataset, optional
-        An earlier result of `surrogate_sample` or `tail_prob`, instead of ``members``. Fitting options
-        that are not given are the model's own; any that differs refits it from its stored samples.
+    members, model
+        The samples, or an earlier result that holds their fit, as for `surrogate_sample`.
     above : float or sequence of float, optional
         Thresholds in the field's unit. The event is that one sample is above a threshold.
     below : float or sequence of float, optional
@@ -68,18 +64,8 @@ def tail_prob(
         The level of the intervals, below 1. Zero skips them.
     samples : int
         The number of fields that are drawn for a regional statistic; at least 100.
-    marginal : {"pooled", "normal", "lognormal", "gennormal", "gamma", "gev"}, optional
-        Each cell's distribution. The default, "pooled", borrows across cells and allows for the errors of
-        its own parameters. Field et al. (2013) use "gennormal" (eq. 13) and "lognormal" (eq. 16).
-    fit : {"ml", "moments", "lmoments"}, optional
-        How a named family is fitted; by default by maximum likelihood. Without a ``marginal``, it chooses
-        the family of Field et al.: "lognormal" for precipitation, and otherwise "gennormal".
-    variance : float, optional
-        Keep the leading modes that hold this share of the Gaussian image's variance. The default is 1.
-    detrend : bool, optional
-        Take each cell's trend out of the samples first. The default is not to.
-    at_year : float, optional
-        With ``detrend``, the year whose climate is meant. The default is the last of the samples' years.
+    marginal, fit, variance, detrend, at_year
+        How the random field is fitted, as for `surrogate_sample`.
     seed : int
         Of the random draws.
     workers : Workers

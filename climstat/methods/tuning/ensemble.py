@@ -1,6 +1,6 @@
 """The runs' biases, in each field and season, on the cells that all of them have."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -11,7 +11,14 @@ from climstat.common.machine import check_memory
 from climstat.common.notes import Notes
 from climstat.errors import ClimstatError
 from climstat.methods.fields import Template
-from climstat.methods.scoring.datasets import Observations, Seasonal, by_season, shared_seasons, span_of
+from climstat.methods.scoring.datasets import (
+    Datasets,
+    Observations,
+    Seasonal,
+    by_season,
+    shared_seasons,
+    span_of,
+)
 from climstat.methods.scoring.reference import (
     Reference,
     Run,
@@ -63,17 +70,9 @@ class _RunBiases:
     remarks: dict[str, str]
 
 
-def read_ensemble(
-    runs: Mapping[str, Seasonal],
-    obs: Seasonal,
-    variability: Seasonal | None,
-    seasons: Sequence[str],
-    options: ScoringOptions,
-    workers: Workers,
-    notes: Notes,
-) -> Ensemble:
-    """Without ``seasons``, in those that every dataset has. The year is left out beside its four seasons."""
-    observations = Observations.in_seasons(obs, variability, seasons, notes, only_counted=True)
+def read_ensemble(data: Datasets, options: ScoringOptions, workers: Workers, notes: Notes) -> Ensemble:
+    """The year is left out beside its four seasons."""
+    observations = Observations.in_seasons(data, notes, only_counted=True)
     if not observations.variability:
         notes.note(
             f"{observations.where}: a climatology or a record of under three years cannot tell the internal "
@@ -85,10 +84,11 @@ def read_ensemble(
         # What is said of the valid cells would be much the same in each season.
         by_field = references_by_field(observations, season, options, Notes() if references else notes)
         references |= {(name, season): reference for name, reference in by_field.items()}
-    biases, found = _read_biases(runs, observations, references, workers, notes)
+    biases, found = _read_biases(data.runs, observations, references, workers, notes)
 
     for label, run in found.items():
-        if seasons and (lacking := [season for season in observations.seasons if season not in run.years]):
+        lacking = [season for season in observations.seasons if season not in run.years]
+        if lacking and data.seasons:
             raise ClimstatError(
                 f"{label}: cannot supply all of {listing(lacking)}",
                 "Leave out such runs, or choose other seasons with --season",
@@ -124,7 +124,7 @@ def read_ensemble(
     assumed = references[keys[0]].climatology_years
     return Ensemble(
         observations=observations.only(kept),
-        labels=list(runs),
+        labels=list(data.runs),
         years=np.array(
             [np.mean([run.years[season].size or assumed for season in kept]) for run in found.values()]
         ),

@@ -1,6 +1,7 @@
 """Tuning with prepared fields."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -9,7 +10,7 @@ from climstat.common.notes import Notes
 from climstat.engine.tuning.estimate import estimate
 from climstat.errors import ClimstatError
 from climstat.methods.scoring.covariance import CostSettings
-from climstat.methods.scoring.datasets import Seasonal
+from climstat.methods.scoring.datasets import Datasets
 from climstat.methods.scoring.reference import ScoringOptions
 from climstat.methods.tuning.ensemble import read_ensemble
 from climstat.methods.tuning.objectives import by_cost, by_score
@@ -22,17 +23,14 @@ MOST_SUGGESTIONS = 1000
 
 
 def tune(
-    runs: Mapping[str, Seasonal],
-    obs: Seasonal,
+    data: Datasets,
     *,
     params: xr.Dataset,
     options: ScoringOptions,
-    seasons: Sequence[str] = (),
     bounds: Mapping[str, tuple[float, float]] | None = None,
     log: Collection[str] = (),
     objective: str = "score",
     suggest: int = 0,
-    variability: Seasonal | None = None,
     seed: int = DEFAULT_SEED,
     workers: Workers = SERIAL,
 ) -> xr.Dataset:
@@ -43,9 +41,9 @@ def tune(
         raise ClimstatError(f"suggest is {suggest:,}", f"Give 0 to {MOST_SUGGESTIONS:,}")
     notes = Notes().absorb(params.attrs)
     # The order in which the runs are given must not change the result.
-    runs = dict(sorted(runs.items()))
-    parameters = Parameters.of(params, list(runs), bounds or {}, log, notes)
-    ensemble = read_ensemble(runs, obs, variability, seasons, options, workers, notes)
+    data = replace(data, runs=dict(sorted(data.runs.items())))
+    parameters = Parameters.of(params, list(data.runs), bounds or {}, log, notes)
+    ensemble = read_ensemble(data, options, workers, notes)
 
     score = by_score(ensemble, parameters.points, workers)
     chosen = by_cost(ensemble, score, CostSettings()) if objective == "cost" else score

@@ -8,6 +8,7 @@ from climstat import ClimstatError
 from climstat.common.notes import Notes
 from climstat.methods.scoring.datasets import (
     QUARTERS,
+    Datasets,
     Observations,
     by_season,
     parameter_variables,
@@ -23,7 +24,7 @@ def fields(years=20, first=2000, **attrs):
 
 def observations_of(obs, variability=None, asked=(), **options):
     notes = Notes()
-    return Observations.in_seasons(obs, variability, asked, notes, **options), notes
+    return Observations.in_seasons(Datasets({}, obs, variability, asked), notes, **options), notes
 
 
 @pytest.mark.parametrize(

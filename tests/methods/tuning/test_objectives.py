@@ -5,6 +5,7 @@ import pytest
 
 from climstat import scorecard
 from climstat.common.notes import Notes
+from climstat.methods.scoring.datasets import Datasets
 from climstat.methods.scoring.reference import ScoringOptions
 from climstat.methods.tuning.ensemble import read_ensemble
 from climstat.methods.tuning.objectives import by_score
@@ -20,7 +21,7 @@ def record(seed):
 def test_the_noise_is_what_the_scorecard_expects_of_a_perfect_model(whole_record):
     runs = {f"run{seed}": record(seed).isel(year=slice(3)) for seed in range(1, 7)}
     options = ScoringOptions({"tas": 0.2}, whole_record=whole_record)
-    ensemble = read_ensemble(runs, record(0), None, (), options, SERIAL, Notes())
+    ensemble = read_ensemble(Datasets(runs, record(0)), options, SERIAL, Notes())
     noise = by_score(ensemble, np.linspace(-1, 1, 6)[:, None], SERIAL).noise
     card = scorecard(runs["run1"], record(0), obs_error={"tas": 0.2}, whole_record=whole_record)
     assert noise.in_run + noise.in_observations == pytest.approx(card["score_floor"].item() ** 2)
