@@ -96,8 +96,9 @@ def prepare(
     Returns
     -------
     xarray.Dataset
-        ``NAME(time, lat, lon)`` with a coordinate ``year``; or ``NAME(lat, lon)`` for a climatology. The
-        attributes ``repairs``, ``notes`` and ``warnings`` tell what was done on the way.
+        ``NAME(time, lat, lon)`` with a coordinate ``year``; or ``NAME(lat, lon)`` for a climatology. A
+        section has ``plev`` and ``lat`` in place of ``lat`` and ``lon``. The attributes ``repairs``,
+        ``notes`` and ``warnings`` tell what was done on the way.
 
     Examples
     --------
@@ -120,7 +121,7 @@ def prepare(
     selection = selection_of({"season": season, **data_options})
     if isinstance(dataset, xr.Dataset | xr.DataArray) and selection.stamps is None:
         dataset = _with_season_declared(dataset, selection.season)
-    reading = Reading(each_month=each_month, members=members)
+    reading = Reading(each_month=each_month, members=members, sections=True)
     return read_reference([source_of(dataset, "the dataset")], selection, reading, workers=workers)[0]
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from climstat.common.labels import counted, reduction_noun, year_ranges
+from climstat.common.sections import is_section, section_names
 
 #: The table's columns, with their long names.
 _COLUMNS = {
@@ -37,11 +38,21 @@ def summarised(fields: xr.Dataset) -> xr.Dataset:
     span = year_ranges(fields["year"].values) if "year" in fields.coords else "a climatology"
     taken = reduction_noun(next(iter(fields.data_vars.values())).attrs)
     result = fields.assign(table).assign_coords(field=list(map(str, fields.data_vars)))
+    served = "prepare, scorecard and tune" if section_names(fields) else "any command"
     return result.assign_attrs(
         climstat_command="prepare",
         title=f"Seasonal {taken}",
         table_columns=" ".join(["field", *_COLUMNS]),
         summary=f"{fields.attrs.get('season', 'Yearly')} {taken} ({span}) of "
-        f"{counted(len(rows), 'field')} on {fields.sizes['lat']}x{fields.sizes['lon']} cells. Saved with -o, "
-        "they serve any command as input.",
+        f"{counted(len(rows), 'field')} on {_size(fields)}. Saved with -o, they serve {served} as input.",
     )
+
+
+def _size(fields: xr.Dataset) -> str:
+    sizes = []
+    for field in fields.data_vars.values():
+        rows, columns = field.shape[-2:]
+        sizes.append(
+            f"{rows} levels by {columns} latitudes" if is_section(field) else f"{rows}x{columns} cells"
+        )
+    return " and ".join(dict.fromkeys(sizes))

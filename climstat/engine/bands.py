@@ -73,6 +73,21 @@ class Mesh:
         return heights**2 / self.row_areas
 
     @property
+    def edge_weights(self) -> np.ndarray:
+        """Those of K: between each cell and that in the next row, and then that in the next column."""
+        rows, columns = np.nonzero(self.lattice.valid)
+        southern = self.lattice.pairs(NORTH_SOUTH, lag=1).first
+        western = self.lattice.pairs(EAST_WEST, lag=1).first
+        northward = self.north_weights[rows[southern]] * self.widths[columns[southern]]
+        eastward = self.east_weights[rows[western]] / self.steps_east[columns[western]]
+        return np.concatenate([northward, eastward])
+
+    @property
+    def column_places(self) -> np.ndarray:
+        """A number for each column that is the same in either convention of longitude."""
+        return np.round(self.lon, 3) % 360
+
+    @property
     def separable(self) -> bool:
         """Whether waves along the rows are the modes of K: rows are whole or absent, and cells as wide."""
         steps = self.steps_east if self.lattice.periodic else self.steps_east[:-1]
@@ -86,17 +101,56 @@ class Mesh:
         return _ByTransform(self, lengths) if self.separable else _ByFactorisation(self, lengths)
 
 
+@dataclass(frozen=True, eq=False)
+class SectionMesh:
+    """A latitude-pressure section, whose lattice has a row for each level and a column for each latitude.
+
+    A holds masses in place of areas. K joins neighbours on the same level only, so each level is smoothed
+    exactly as a map would be that is the same at all longitudes.
+    """
+
+    lattice: Lattice
+    lat: np.ndarray
+    lat_bounds: np.ndarray
+    thicknesses: np.ndarray
+    """Of each level's layer, in any unit of pressure."""
+
+    separable = False
+
+    @property
+    def _layer_widths(self) -> np.ndarray:
+        """The layers share the 2π of a circle, so that the masses of a whole belt add up to its area."""
+        return 2 * np.pi * self.thicknesses / self.thicknesses.sum()
+
+    @cached_property
+    def areas(self) -> np.ndarray:
+        belts = np.diff(np.sin(np.radians(self.lat_bounds)))[:, 0]
+        return np.outer(self._layer_widths, belts)[self.lattice.valid]
+
+    @property
+    def edge_weights(self) -> np.ndarray:
+        """Zero between levels, and cos φ / Δφ times the layer's width between latitudes."""
+        levels, latitudes = np.nonzero(self.lattice.valid)
+        between_levels = np.zeros(self.lattice.pairs(NORTH_SOUTH, lag=1).first.size)
+        southern = self.lattice.pairs(EAST_WEST, lag=1).first
+        northward = np.cos(np.radians(self.lat_bounds[:-1, 1])) / np.radians(np.diff(self.lat))
+        along_levels = northward[latitudes[southern]] * self._layer_widths[levels[southern]]
+        return np.concatenate([between_levels, along_levels])
+
+    @property
+    def column_places(self) -> np.ndarray:
+        return self.lat
+
+    def smoother(self, lengths: np.ndarray) -> Smoother:
+        return _ByFactorisation(self, lengths)
+
+
 class _ByFactorisation:
     """One sparse factorisation for each length serves every map."""
 
-    def __init__(self, mesh: Mesh, lengths: np.ndarray) -> None:
+    def __init__(self, mesh: Mesh | SectionMesh, lengths: np.ndarray) -> None:
         lattice = mesh.lattice
-        rows, columns = np.nonzero(lattice.valid)
-        southern = lattice.pairs(NORTH_SOUTH, lag=1).first
-        western = lattice.pairs(EAST_WEST, lag=1).first
-        northward = mesh.north_weights[rows[southern]] * mesh.widths[columns[southern]]
-        eastward = mesh.east_weights[rows[western]] / mesh.steps_east[columns[western]]
-        edge_weights = np.concatenate([northward, eastward])
+        edge_weights = mesh.edge_weights
         self._areas = mesh.areas
         self._factors = [lattice.factor(mesh.areas, length**2 * edge_weights) for length in lengths]
 
@@ -211,7 +265,7 @@ def _batches(count: int, values_each: int) -> list[slice]:
 class Bands:
     """The bands of one mesh, from the area mean down to the finest. Maps are shaped (map, cell)."""
 
-    def __init__(self, mesh: Mesh, cut: bool = True) -> None:
+    def __init__(self, mesh: Mesh | SectionMesh, cut: bool = True) -> None:
         """Unless they are ``cut``, the bands are only the mean and the rest."""
         self.mesh = mesh
         self.weights = mesh.areas / mesh.areas.sum()
@@ -293,7 +347,7 @@ class Bands:
         signs = np.random.default_rng(seed).choice([-1.0, 1.0], size=(count, cells))
         # A place gets the same signs in either convention of longitude.
         rows, columns = np.nonzero(self.mesh.lattice.valid)
-        by_place = np.lexsort((np.round(self.mesh.lon[columns], 3) % 360, rows))
+        by_place = np.lexsort((self.mesh.column_places[columns], rows))
         return signs[:, np.argsort(by_place)]
 
     @cached_property

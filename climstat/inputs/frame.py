@@ -14,6 +14,7 @@ import xarray as xr
 from climstat.common import units
 from climstat.common.labels import listing, year_ranges
 from climstat.common.notes import Notes
+from climstat.common.sections import LEVEL, OWN_LATITUDE, section_coords
 from climstat.errors import ClimstatError, NoCellsError
 from climstat.inputs.analysis_grid import masked
 from climstat.inputs.describe import catalog, record
@@ -27,7 +28,8 @@ from climstat.inputs.request.datasets import Source
 from climstat.inputs.request.demands import NO_DEMANDS, Demands
 from climstat.inputs.request.season import Season
 from climstat.inputs.request.selection import Selection
-from climstat.inputs.space.grids import Grid
+from climstat.inputs.space.grids import TOLERANCE, Grid
+from climstat.inputs.space.sections import SectionGrid
 from climstat.inputs.time.calendars import day_number, month_starts
 from climstat.inputs.variables.aliases import quantity_of
 from climstat.parallel.tasks import SERIAL, Workers
@@ -86,30 +88,38 @@ def _prepared_dataset(
     directions: dict[str, str],
     years: np.ndarray | None,
     each_month: bool,
+    section: SectionGrid | None = None,
 ) -> xr.Dataset:
-    """From each field's (member, step, cell) values. Only the cells to ``keep`` stay valid."""
+    """From each field's (member, step, cell) values. Of a map, only the cells to ``keep`` stay valid."""
     first = next(iter(values))
     season = first.season
+    has_maps = not all(field.variable.zonal for field in values)
+    section_lat = "lat" if not section or _same_latitudes(grid, section) else OWN_LATITUDE
     variables = {}
     for field, cells in values.items():
-        maps = cells.reshape(*cells.shape[:2], *grid.shape)
-        if keep is not None:
+        own_grid = section if section and field.variable.zonal else grid
+        dims = ("lat", "lon") if own_grid is grid else (LEVEL, section_lat)
+        maps = cells.reshape(*cells.shape[:2], *own_grid.shape)
+        if keep is not None and own_grid is grid:
             maps[..., ~keep] = np.nan
-        _check_present(field, maps, grid, years)
+        _check_present(field, maps, own_grid, years)
         name = field.variable.name
         attrs = _attrs_of(field, units[name], directions.get(name, "")) | {"climstat_season": season.name}
-        variable = xr.Variable(("member", "time", "lat", "lon"), maps, attrs)
+        variable = xr.Variable(("member", "time", *dims), maps, attrs)
         if len(maps) == 1:
             variable = variable.isel(member=0)
         if field.climatology:
             variable = variable.isel(time=0)
         variables[name] = variable
-    coords = {
+    coords: dict[str, tuple] = {
         "lat": ("lat", grid.lat.centres),
         "lon": ("lon", grid.lon.centres),
         "lat_bnds": (("lat", "bnds"), grid.lat.bounds),
         "lon_bnds": (("lon", "bnds"), grid.lon.bounds),
     }
+    if section:
+        of_section = section_coords(section.hpa, section_lat, section.lat.centres, section.lat.bounds)
+        coords = {**of_section, **(coords if has_maps else {})}
     times = {} if years is None else _time_coordinates(years, season, each_month)
     about = {
         "season": season.name,
@@ -121,7 +131,20 @@ def _prepared_dataset(
     return xr.Dataset(variables, coords | times, about)
 
 
-def _check_present(field: Field, maps: np.ndarray, grid: Grid, years: np.ndarray | None) -> None:
+def _same_latitudes(grid: Grid, section: SectionGrid) -> bool:
+    """Whether maps and sections can share a dimension. Cells of other widths would change the weights."""
+    if grid.shape[0] != section.shape[1]:
+        return False
+    apart = (
+        np.abs(grid.lat.centres - section.lat.centres).max(),
+        np.abs(grid.lat.bounds - section.lat.bounds).max(),
+    )
+    return bool(max(apart) < TOLERANCE)
+
+
+def _check_present(
+    field: Field, maps: np.ndarray, grid: Grid | SectionGrid, years: np.ndarray | None
+) -> None:
     empty = np.isnan(np.fmax.reduce(maps, axis=(2, 3)))
     if empty.all():
         raise NoCellsError(
@@ -166,6 +189,8 @@ class Reading:
     demands: Demands = NO_DEMANDS
     preview: bool = False
     """Read only one year, and a sample of the cells."""
+    sections: bool = False
+    """The command takes latitude-pressure sections as well as maps."""
 
     def years_among(self, years: np.ndarray | None) -> np.ndarray | None:
         return years[:1] if self.preview and years is not None else years
@@ -188,6 +213,12 @@ class Frame:
     """Which way each flux is positive, where the reference says so."""
     select_units: frozenset[tuple[str, str]] = frozenset()
     """The unit that a bare number of --select has in the reference, by dimension."""
+    section: SectionGrid | None = None
+    """The levels and the latitudes of any sections. If there are no maps, ``grid`` has the same latitudes."""
+
+    @property
+    def has_maps(self) -> bool:
+        return not all(variable.zonal for variable in self.selection.var)
 
     def read(self, source: Source, workers: Workers = SERIAL) -> xr.Dataset:
         """Another dataset's fields on this frame."""
@@ -227,14 +258,16 @@ class FieldsToRead:
     def plan(self, field: Field) -> FieldPlan:
         frame = self.frame
         name = field.variable.name
+        section = frame.section if field.variable.zonal else None
+        mask = None if section else frame.selection.mask
         return field.plan(
-            grid=frame.grid,
+            grid=section or frame.grid,
             unit=frame.units[name],
             years=np.empty(0, int) if self.years is None else self.years,
             each_month=frame.reading.each_month and not field.climatology,
             members=frame.reading.members,
             direction=frame.directions[name],
-            masking=partial(masked, frame.selection.mask) if frame.selection.mask else None,
+            masking=partial(masked, mask) if mask else None,
         )
 
     def dataset(self, values: dict[Field, np.ndarray]) -> xr.Dataset:
@@ -248,6 +281,7 @@ class FieldsToRead:
             frame.directions,
             self.years,
             frame.reading.each_month,
+            frame.section,
         )
 
 

@@ -13,6 +13,7 @@ from climstat.inputs.analysis_grid import analysis_grid
 from climstat.inputs.describe import catalog
 from climstat.inputs.describe.headers import Header
 from climstat.inputs.describe.scan import field_names
+from climstat.inputs.describe.sections import has_levels, holds_section, is_read_as_section
 from climstat.inputs.describe.time_axis import StampsOption, declared_season, timeline_of
 from climstat.inputs.execute.repeats import settle_repeats
 from climstat.inputs.plan.field import Field
@@ -20,6 +21,8 @@ from climstat.inputs.request.datasets import Source
 from climstat.inputs.request.season import Season
 from climstat.inputs.request.selection import Selection
 from climstat.inputs.request.variable import Variable
+from climstat.inputs.section_grid import as_section, check_whole_circles, section_grid
+from climstat.inputs.space.grids import Grid
 from climstat.inputs.time import seasons
 from climstat.inputs.time.timeline import Timeline
 from climstat.inputs.variables.aliases import QUANTITIES, SUMMED_PARTS, Quantity, quantity_of
@@ -56,7 +59,7 @@ def describe(source: Source, selection: Selection) -> list[Row]:
     as a cell's width.
     """
     variables = selection.var or tuple(
-        Variable(path.rpartition("/")[2], (path,)) for path in field_names(source)
+        Variable(path.rpartition("/")[2], (path,)) for path in field_names(source, with_sections=True)
     )
     empty_row: Row = dict.fromkeys(COLUMNS, "") | {
         "dataset": source.label,
@@ -68,6 +71,7 @@ def describe(source: Source, selection: Selection) -> list[Row]:
     matches = dict(zip(variables, _matches(source, variables)))
     if selection.var:
         names = {variable: variable.name for variable in variables}
+        names |= {each: f"{each.spellings[0]}@zonal" for each in variables if each.zonal}
     else:
         names = _names_of_real_fields(source, matches)
 
@@ -78,11 +82,9 @@ def describe(source: Source, selection: Selection) -> list[Row]:
         try:
             if not isinstance(match, catalog.Match):
                 raise match or catalog.not_found([source], variable)
-            if (
-                not selection.var
-                and match.header.levels
-                and match.header.levels.dim in match.header.other_dims
-            ):
+            if is_read_as_section(match.header, variable, dict(selection.select)):
+                variable, match = as_section(variable, match)
+            elif not selection.var and has_levels(match.header):
                 variable, match = _at_some_level(variable, match)
                 row["var"] = row["var"] and f"{row['var']}@{variable.level_hpa:g}"
             _fill(row, source, variable, match, selection, notes)
@@ -120,6 +122,7 @@ def _names_of_real_fields(
                 names[variable] = name.name
     # An ancillary variable has neither a known meaning nor dates.
     ancillary = {each for each, match in found.items() if not meant[each] and match.header.stamps is None}
+    ancillary -= {each for each, match in found.items() if holds_section(match.header)}
     real = [variable for variable in matches if variable not in ancillary]
     return {variable: names.get(variable) or _as_typed(variable) for variable in real or matches}
 
@@ -173,14 +176,17 @@ def _fill(
     row |= _times(timeline, headers[0])
     field = Field(source, variable, match, replace(selection, season=season), notes, alone=True)
     row["read_as"] = field.own_unit
-    grid = analysis_grid(headers[0].grid, selection, str(source), notes)
+    check_whole_circles([variable], selection, notes)
+    section = section_grid(headers[0], selection, str(source), notes) if variable.zonal else None
+    grid = section or analysis_grid(headers[0].grid, selection, str(source), notes)
     # Regridding weights can be costly, and only the comparison of repeated steps needs them.
     repeated = any(record.timeline.repeats.size for record in field.records)
-    conversions = field.conversions(grid if repeated else None, field.own_unit)
+    conversions = field.conversions(grid if repeated or section else None, field.own_unit)
     years = np.empty(0, int) if field.climatology else field.years(selection.period)
     row["years"] = "" if field.climatology else f"{season.name} {year_ranges(years)}"
     for record, conversion in zip(field.records, conversions):
         record.choices(record.headers[0])
+        record = replace(record, section=section)
         settle_repeats(record, conversion, np.arange(record.timeline.file.size), selection.overlap, notes)
         seasons.weights_of(record.timeline, season, years, False, field.where)
 
@@ -202,11 +208,17 @@ def _layout(headers: list[Header], variable: Variable) -> Row:
         "known_as": quantity.names[0] if quantity else first.attrs.get("standard_name", ""),
         "files": len(headers),
         "units": listing(dict.fromkeys(header.attrs["units"] or "none" for header in headers)),
-        "grid": listing(grid.describe() for grid in dict.fromkeys(header.grid for header in headers)),
-        "extent": first.grid.extent,
+        "grid": listing(dict.fromkeys(map(_grid_in_words, headers))),
+        "extent": first.grid.extent.partition(",")[0] if holds_section(first) else first.grid.extent,
         "levels": first.levels.describe() if first.levels else "",
         "dimensions": listing(f"{dim} ({len(labels)})" for dim, labels in others.items()),
     }
+
+
+def _grid_in_words(header: Header) -> str:
+    if holds_section(header) and isinstance(header.grid, Grid):
+        return f"latitude-pressure section, {header.grid.shape[0]} latitudes"
+    return header.grid.describe()
 
 
 def _times(timeline: Timeline, header: Header) -> Row:

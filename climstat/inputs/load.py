@@ -18,6 +18,7 @@ from climstat.common import units
 from climstat.common.labels import listing
 from climstat.common.notes import Notes
 from climstat.common.regions import Region
+from climstat.common.sections import takes_no_sections
 from climstat.errors import ClimstatError, NoCellsError
 from climstat.inputs.analysis_grid import analysis_grid, kept_cells
 from climstat.inputs.describe import catalog
@@ -41,7 +42,9 @@ from climstat.inputs.request.demands import NO_DEMANDS, Demands
 from climstat.inputs.request.season import Season
 from climstat.inputs.request.selection import Selection
 from climstat.inputs.request.variable import distinct
+from climstat.inputs.section_grid import check_whole_circles, section_grid, with_sections_marked
 from climstat.inputs.space.grids import Grid
+from climstat.inputs.space.sections import SectionGrid, circles
 from climstat.inputs.time.seasons import SeasonError
 from climstat.inputs.variables.aliases import rank_by_name
 from climstat.parallel.tasks import SERIAL, Workers
@@ -82,13 +85,18 @@ def read_seasons(
     variables = distinct(selection.var or implied_variables(sources, others))
     if selection.units and len(variables) > 1:
         raise ClimstatError("--units applies to a single field", "Give one --var, or leave out --units")
+    if not reading.sections and (sections := [variable.name for variable in variables if variable.zonal]):
+        raise takes_no_sections(sections)
     with held_open(sum(len(source.files) for source in sources)):
         notes = [Notes(source.label) for source in sources]
         choices = choose_sources(sources, variables, notes, workers)
+        choices = with_sections_marked(choices, sources, selection, taken=reading.sections)
+        variables = tuple(choice.variable for choice in choices)
         lead = min(choices, key=lambda choice: choice.position)
         lead_notes = notes[lead.position]
         seasons = seasons or [_season(selection, lead.match, lead_notes)]
-        grid = analysis_grid(lead.match.header.grid, selection, str(sources[lead.position]), lead_notes)
+        check_whole_circles(variables, selection, lead_notes)
+        grid, section = _grids(choices, sources, selection, notes)
         if reading.preview:
             grid = grid.sample(_PREVIEW_SIDE)
         keep = kept_cells(selection.mask, grid)
@@ -106,6 +114,7 @@ def read_seasons(
                 fields.append(Field(source, choice.variable, choice.match, settled, own_notes, alone))
             _note_unused(selection, fields, [*sources, *others], season_notes[lead.position])
             frame = _frame_of(fields, reading, grid, keep, fields_named=bool(selection.var))
+            frame = replace(frame, section=section)
             requests.append(FieldsToRead(frame, fields, reading.years_among(frame.years)))
             remarks.append([*notes, *season_notes])
         _check_demands(requests, sources, others)
@@ -113,6 +122,24 @@ def read_seasons(
     return [
         _reference(dataset, request.frame, own) for dataset, request, own in zip(datasets, requests, remarks)
     ]
+
+
+def _grids(
+    choices: Sequence[catalog.Choice], sources: Sequence[Source], selection: Selection, notes: list[Notes]
+) -> tuple[Grid, SectionGrid | None]:
+    """That of the maps and that of any sections, each from the first dataset that has one."""
+    grid = section = None
+    for choice in sorted(choices, key=lambda choice: choice.position):
+        header = choice.match.header
+        where = str(sources[choice.position])
+        if choice.variable.zonal:
+            section = section or section_grid(header, selection, where, notes[choice.position])
+        else:
+            grid = grid or analysis_grid(header.grid, selection, where, notes[choice.position])
+    if grid is None:
+        assert section is not None
+        grid = circles(section.lat)
+    return grid, section
 
 
 def _frame_of(
@@ -284,7 +311,7 @@ def read_observed(
         return read_seasons(
             with_unique_labels(sources),
             masked,
-            Reading(observed=True, demands=demands),
+            Reading(observed=True, demands=demands, sections=True),
             others,
             chosen,
             workers,
@@ -304,6 +331,8 @@ def read_observed(
     surfaces = (
         () if selection.mask else tuple(dict.fromkeys(each.surface for each in regions if each.surface))
     )
+    if not found[0][1].has_maps:
+        surfaces = ()
     for surface in surfaces if _regridded(datasets[0]) else ():
         with suppress(NoCellsError):
             datasets += [dataset for dataset, _ in read(list(frames), surface)]

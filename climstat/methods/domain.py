@@ -1,14 +1,15 @@
 """The grid of some fields, and the cells of it that take part."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from climstat.common.labels import counted, latitude, listing, longitude
 from climstat.common.notes import Notes
-from climstat.engine.bands import Mesh
+from climstat.common.sections import LEVEL, layer_bounds, masses, section_coords
+from climstat.engine.bands import Mesh, SectionMesh
 from climstat.engine.lattice import Lattice
 from climstat.engine.sphere import cell_areas, closes_circle, midway_bounds
 from climstat.errors import ClimstatError
@@ -32,6 +33,9 @@ class Domain:
     lon_bounds: np.ndarray
     valid: np.ndarray
 
+    #: What a cell is weighted by.
+    measure: ClassVar[str] = "area"
+
     @classmethod
     def of(cls, fields: xr.Dataset) -> "Domain":
         """The whole grid of some fields."""
@@ -52,10 +56,10 @@ class Domain:
                 cause, "Choose a region, a mask and a period in which all datasets have values"
             )
         if not valid.all():
-            areas = cell_areas(self.lat_bounds, self.lon_bounds)
-            share = areas[valid].sum() / areas.sum()
+            share = self.sizes[valid].sum() / self.sizes.sum()
             notes.note(
-                f"{valid.sum():,} of {valid.size:,} cells ({share:.0%} of the area) are valid in {what}"
+                f"{valid.sum():,} of {valid.size:,} cells ({share:.0%} of the {self.measure}) are valid "
+                f"in {what}"
             )
         return replace(self, valid=valid)
 
@@ -70,6 +74,16 @@ class Domain:
         return int(self.valid.sum())
 
     @property
+    def dims(self) -> tuple[str, str]:
+        """Those of a field on it, in a result."""
+        return "lat", "lon"
+
+    @property
+    def sizes(self) -> np.ndarray:
+        """The area of every cell of the grid."""
+        return cell_areas(self.lat_bounds, self.lon_bounds)
+
+    @property
     def periodic(self) -> bool:
         return closes_circle(self.lon)
 
@@ -82,11 +96,11 @@ class Domain:
     @property
     def weights(self) -> np.ndarray:
         """Each valid cell's share of their total area."""
-        areas = cell_areas(self.lat_bounds, self.lon_bounds)[self.valid]
+        areas = self.sizes[self.valid]
         return areas / areas.sum()
 
     @property
-    def mesh(self) -> Mesh:
+    def mesh(self) -> Mesh | SectionMesh:
         return Mesh(Lattice(self.valid, self.periodic), self.lat, self.lon, self.lat_bounds, self.lon_bounds)
 
     @property
@@ -131,6 +145,57 @@ class Domain:
         maps = np.full(shape, np.nan, dtype=cells.dtype if cells.dtype.kind == "f" else float)
         maps[..., self.valid] = cells
         return maps
+
+
+@dataclass(frozen=True)
+class SectionDomain(Domain):
+    """The same for a latitude-pressure section. ``valid`` is (level, lat), and cells are weighted by mass."""
+
+    hpa: np.ndarray
+    lat_dim: str
+
+    measure: ClassVar[str] = "mass"
+
+    @classmethod
+    def of_field(cls, fields: xr.Dataset, name: str) -> "SectionDomain":
+        lat_dim = str(fields.variables[name].dims[-1])
+        lat = fields[lat_dim].values.astype(float)
+        hpa = fields[LEVEL].values.astype(float)
+        return cls(
+            lat=lat,
+            lon=np.array([180.0]),
+            lat_bounds=np.clip(_bounds(fields, lat_dim), -90, 90),
+            lon_bounds=np.array([[0.0, 360.0]]),
+            valid=np.ones((hpa.size, lat.size), dtype=bool),
+            hpa=hpa,
+            lat_dim=lat_dim,
+        )
+
+    @property
+    def dims(self) -> tuple[str, str]:
+        return LEVEL, self.lat_dim
+
+    @property
+    def sizes(self) -> np.ndarray:
+        return masses(self.hpa, self.lat_bounds)
+
+    @property
+    def mesh(self) -> SectionMesh:
+        thicknesses = -np.diff(layer_bounds(self.hpa))[:, 0]
+        return SectionMesh(Lattice(self.valid, False), self.lat, self.lat_bounds, thicknesses)
+
+    @property
+    def coords(self) -> dict[str, tuple]:
+        return dict(section_coords(self.hpa, self.lat_dim, self.lat, self.lat_bounds))
+
+    def describe(self, mask: str = "") -> str:
+        """The belt around the valid cells, in words. No mask applies to a section."""
+        rows = np.flatnonzero(self.valid.any(axis=0))
+        south = self.lat_bounds[rows[0], 0]
+        north = self.lat_bounds[rows[-1], 1]
+        if north - south > _NEARLY_POLE_TO_POLE:
+            return "the globe"
+        return f"{latitude(round(south, 1))}-{latitude(round(north, 1))}"
 
 
 def _bounds(fields: xr.Dataset, axis: str) -> np.ndarray:

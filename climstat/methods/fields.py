@@ -4,6 +4,7 @@ A field has the dimensions ``lat`` and ``lon``, and ``time`` (or ``year``) unles
 `climstat.prepare` gives exactly that; Datasets from elsewhere are checked here.
 """
 
+import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -13,9 +14,10 @@ import xarray as xr
 from climstat.common import units
 from climstat.common.labels import counted, listing
 from climstat.common.notes import Notes
+from climstat.common.sections import LEVEL, OWN_LATITUDE, SAME_PRESSURE, section_names, takes_no_sections
 from climstat.engine.sphere import eastward_order
 from climstat.errors import ClimstatError
-from climstat.methods.domain import Domain
+from climstat.methods.domain import Domain, SectionDomain
 
 #: Fields, or a function that reads them, so that only one dataset need be in memory at a time.
 Data = xr.Dataset | xr.DataArray | Callable[[], xr.Dataset]
@@ -26,6 +28,8 @@ SAME_DEGREES = 1e-3
 
 _DIMENSIONS = ("member", "time", "lat", "lon")
 _BOUNDS = ["lat_bnds", "lon_bnds"]
+#: No level has more hectopascals than this, so a larger number is in pascals.
+_MOST_HPA = 1200
 #: Two years of them, so that a season such as DJF can be found across the new year.
 _MONTH_INITIALS = "JFMAMJJASOND" * 2
 
@@ -44,10 +48,11 @@ def labelled(collection: Collection, noun: str) -> dict[str, Data]:
     return {f"{noun}{number}": data for number, data in enumerate(collection, start=1)}
 
 
-def as_fields(data: Data, label: str, season: str = "") -> xr.Dataset:
+def as_fields(data: Data, label: str, season: str = "", sections: bool = False) -> xr.Dataset:
     """Fields as ([member,] [time,] lat, lon), both ascending, with an integer ``year`` along time.
 
-    ``season`` is that which they are expected to hold, if it is known.
+    ``season`` is that which they are expected to hold, if it is known. A method that takes
+    ``sections`` gets those as ([member,] [time,] plev, lat); for any other they are refused.
     """
     if isinstance(data, xr.DataArray):
         data = data.to_dataset(name=data.name or "value")
@@ -59,10 +64,35 @@ def as_fields(data: Data, label: str, season: str = "") -> xr.Dataset:
     if _is_prepared(dataset):
         return dataset
     dataset = _with_usual_dimensions(dataset)
+    if names := section_names(dataset):
+        if not sections:
+            raise takes_no_sections(names, label_of(dataset, label))
+        dataset = _with_ordered_sections(dataset, names, label)
     dataset = _spatial_fields(dataset, label)
     dataset = _with_ascending_years(dataset, label, season)
-    dataset = _with_ascending_positions(dataset)
-    return dataset.transpose(*_DIMENSIONS, ..., missing_dims="ignore")
+    if len(dataset.data_vars) > len(names):
+        dataset = _with_ascending_positions(dataset)
+    return dataset.transpose("member", "time", LEVEL, OWN_LATITUDE, "lat", "lon", ..., missing_dims="ignore")
+
+
+def _with_ordered_sections(dataset: xr.Dataset, names: list[str], label: str) -> xr.Dataset:
+    """With levels in hPa from the ground up, and ascending latitudes."""
+    remedy = "Read it with climstat.prepare"
+    dims = {dim for name in names for dim in dataset.variables[name].dims} - {"member", "time"}
+    if len(dims) > 2 or not dims <= set(dataset.coords) or dataset.sizes[LEVEL] < 2:
+        raise ClimstatError(f"{label}: {listing(names)} is not on several levels and latitudes alone", remedy)
+    (lat_dim,) = dims - {LEVEL}
+    levels = dataset.variables[LEVEL]
+    unit = units.canonical(levels.attrs.get("units", "")) or ("Pa" if levels.max() > _MOST_HPA else "hPa")
+    if unit != "hPa":
+        if (change := units.conversion(unit, "hPa")) is None:
+            raise ClimstatError(f"{label}: {LEVEL} is in {unit}, which is no unit of pressure", remedy)
+        dataset = dataset.assign_coords({LEVEL: (LEVEL, levels.values * change.scale, {"units": "hPa"})})
+    if (np.diff(levels.values) > 0).any():
+        dataset = dataset.sortby(LEVEL, ascending=False)
+    if (np.diff(dataset[lat_dim].values) < 0).any():
+        dataset = dataset.drop_vars(f"{lat_dim}_bnds", errors="ignore").sortby(lat_dim)
+    return dataset
 
 
 def _is_prepared(dataset: xr.Dataset) -> bool:
@@ -88,19 +118,22 @@ def _with_usual_dimensions(dataset: xr.Dataset) -> xr.Dataset:
     dataset = dataset.rename({old: new for old, new in renames.items() if old in dataset.dims})
     if "year" in dataset.dims:
         dataset = dataset.drop_vars("time", errors="ignore").swap_dims(year="time")
-    return dataset.set_coords([name for name in _BOUNDS if name in dataset.data_vars])
+    return dataset.set_coords(
+        [name for name in (*_BOUNDS, f"{OWN_LATITUDE}_bnds") if name in dataset.data_vars]
+    )
 
 
 def _spatial_fields(dataset: xr.Dataset, label: str) -> xr.Dataset:
-    """Only the variables that have latitude and longitude."""
+    """Only the variables that have latitude and longitude, and any sections."""
+    sections = section_names(dataset)
     spatial = [name for name, field in dataset.data_vars.items() if {"lat", "lon"} <= set(field.dims)]
     dimensions = {dimension for name in spatial for dimension in dataset[name].dims}
     remedy = "Read it with climstat.prepare"
     if further := dimensions - set(_DIMENSIONS):
         raise ClimstatError(f"{label}: it has the further dimension {listing(further)}", remedy)
-    if not spatial or not {"lat", "lon"} <= set(dataset.coords):
+    if not (spatial or sections) or (spatial and not {"lat", "lon"} <= set(dataset.coords)):
         raise ClimstatError(f"{label}: no field has coordinates lat and lon", remedy)
-    return dataset.drop_vars(set(dataset.data_vars) - set(spatial))
+    return dataset.drop_vars(set(dataset.data_vars) - {*spatial, *sections})
 
 
 def _with_ascending_years(dataset: xr.Dataset, label: str, season: str) -> xr.Dataset:
@@ -225,11 +258,29 @@ class Template:
     """The grid, the names and the units of a reference, to which other fields are made to conform."""
 
     domain: Domain
+    """That of the maps; or of the sections, if there are no maps."""
     attrs: dict[str, dict[str, str]]
+    sections: dict[str, SectionDomain] = dataclasses.field(default_factory=dict)
+    """The domain of each field that is a section."""
 
     @classmethod
     def of(cls, fields: xr.Dataset) -> "Template":
-        return cls(Domain.of(fields), {name: dict(fields[name].attrs) for name in field_names(fields)})
+        attrs = {name: dict(fields[name].attrs) for name in field_names(fields)}
+        sections = {name: SectionDomain.of_field(fields, name) for name in section_names(fields)}
+        domain = next(iter(sections.values())) if len(sections) == len(attrs) > 0 else Domain.of(fields)
+        return cls(domain, attrs, sections)
+
+    def domain_of(self, name: str) -> Domain:
+        return self.sections.get(name, self.domain)
+
+    @property
+    def domains(self) -> list[Domain]:
+        """That of any maps, and that of any sections."""
+        return list({domain.dims: domain for domain in (self.domain, *self.sections.values())}.values())
+
+    @property
+    def coords(self) -> dict[str, tuple]:
+        return {name: coord for domain in self.domains for name, coord in domain.coords.items()}
 
     def unit(self, name: str) -> str:
         return units.canonical(self.attrs[name].get("units", ""))
@@ -237,9 +288,11 @@ class Template:
     def conform(self, data: Data, label: str) -> xr.Dataset:
         """The same fields in the same units, in the same longitude convention. Nothing is regridded."""
         first_attrs = next(iter(self.attrs.values()))
-        fields = as_fields(data, label, first_attrs.get("climstat_season", ""))
+        fields = as_fields(data, label, first_attrs.get("climstat_season", ""), sections=True)
         fields = self._with_same_names(fields, label)
-        fields = self._on_grid(fields, label)
+        self._check_sections(fields, label)
+        if len(self.sections) < len(self.attrs):
+            fields = self._on_grid(fields, label)
         for name, wanted in self.attrs.items():
             given = fields.variables[name].attrs
             self._check_same_quantity(name, given, label_of(fields, label))
@@ -258,6 +311,23 @@ class Template:
         if lacking := [name for name in self.attrs if name not in fields.data_vars]:
             raise ClimstatError(f"{label}: no field {listing(lacking)}", "Give every dataset the same fields")
         return fields.drop_vars(set(fields.data_vars) - set(self.attrs))
+
+    def _check_sections(self, fields: xr.Dataset, label: str) -> None:
+        """The same fields must be sections, on the same levels and latitudes."""
+        own_sections = section_names(fields)
+        if unlike := [name for name in self.attrs if (name in own_sections) != (name in self.sections)]:
+            raise ClimstatError(
+                f"{label}: {listing(unlike)} is a section here and a map in the reference, or the reverse",
+                "Prepare every dataset with the same --var",
+            )
+        for name, wanted in self.sections.items():
+            own = SectionDomain.of_field(fields, name)
+            same_levels = own.hpa.size == wanted.hpa.size and np.allclose(own.hpa, wanted.hpa, SAME_PRESSURE)
+            if not (same_levels and _same_positions(own.lat, wanted.lat)):
+                raise ClimstatError(
+                    f"{label}: the levels or the latitudes of {name} are not those of the reference",
+                    "Read it with climstat.prepare(..., grid=FILE)",
+                )
 
     def _on_grid(self, fields: xr.Dataset, label: str) -> xr.Dataset:
         """With its columns in the reference's order."""

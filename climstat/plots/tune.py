@@ -8,10 +8,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
+from climstat.common.sections import is_section
 from climstat.plots import Drawings
 from climstat.plots.maps import Panel, map_figure
 from climstat.plots.scales import difference_scale
 from climstat.plots.scorecard.card import file_words
+from climstat.plots.sections import section_figure
 from climstat.plots.style import BLUE, GREEN, RED, legend_below, names, panels, with_unit
 
 #: More parameters than these would leave their panels too small to read.
@@ -117,7 +119,7 @@ def _pair(axes: Axes, x: xr.Dataset, y: xr.Dataset) -> None:
 
 def _sensitivities(result: xr.Dataset, field: str) -> Figure:
     name = f"sensitivity_{field}"
-    sizes = (result[name] ** 2).mean(["season", "lat", "lon"]).values
+    sizes = (result[name] ** 2).mean(result[name].dims[1:]).values
     shown, part = _most_telling(result, sizes, _MOST_MAPPED)
     unit = shown[name].attrs.get("units")
     scale = difference_scale(with_unit("", unit), unit)
@@ -131,7 +133,10 @@ def _sensitivities(result: xr.Dataset, field: str) -> Figure:
     ]
     title = f"Change in {field} from each parameter's lower bound to its upper"
     title += f" (the strongest {part})" if part else ""
-    return map_figure(result, title, maps, columns=seasons.size if 1 < seasons.size <= 6 else None)[0]
+    columns = seasons.size if 1 < seasons.size <= 6 else None
+    if is_section(result[name]):
+        return section_figure(result, str(result[name].dims[-1]), title, maps, columns)
+    return map_figure(result, title, maps, columns=columns)[0]
 
 
 def _holdout(result: xr.Dataset) -> Figure:

@@ -33,4 +33,4 @@ def command(job: Job, datasets: list[Source]) -> "xr.Dataset":
     """
     from climstat.common.summarised import summarised
 
-    return summarised(job.reference(datasets, observed=True)[0])
+    return summarised(job.reference(datasets, observed=True, sections=True)[0])

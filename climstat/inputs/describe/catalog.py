@@ -12,6 +12,7 @@ from climstat.common.notes import Notes
 from climstat.errors import ClimstatError
 from climstat.inputs.describe.headers import Header
 from climstat.inputs.describe.scan import field_names, scan
+from climstat.inputs.describe.sections import serves, suited
 from climstat.inputs.request.datasets import Source
 from climstat.inputs.request.variable import Variable
 from climstat.inputs.variables.aliases import (
@@ -103,6 +104,8 @@ def _best(
     source: Source, variable: Variable, ranks: dict[str, int], headers: dict[str, list[Header]]
 ) -> Match | None:
     """From the rank and the headers of each candidate, by its path."""
+    headers = suited(variable, headers)
+    ranks = {path: rank for path, rank in ranks.items() if path in headers}
     quantity = quantity_of(*variable.spellings)
     if quantity is not None and not quantity.on_levels:
         ranks = {
@@ -127,8 +130,7 @@ def _best(
     if rank != BY_PARTS and len(paths) > 1:
         raise ClimstatError(
             f"{source}: {variable.name} could be any of {listing(paths)}",
-            f"Choose one, as in --var {variable.name}={paths[0]}"
-            + (f"@{variable.level_hpa:g}" if variable.level_hpa else ""),
+            f"Choose one, as in --var {variable.name}={paths[0]}{variable.level_as_typed}",
         )
     records = [list(headers[path]) for path in paths]
     # Files that use another of its names may continue the record.
@@ -157,7 +159,7 @@ def find_sole(source: Source, variable: Variable, notes: Notes) -> Match | None:
     names = field_names(source)
     if len(names) != 1 or quantity_of(names[0]) in PARTS:
         return None
-    match = find(source, [Variable(variable.name, (names[0],))])[0]
+    match = find(source, [Variable(variable.name, (names[0],), zonal=variable.zonal)])[0]
     if match is None or _is_something_else(match.header, variable):
         return None
     notes.note(f"its only field, {names[0]}, was taken for {variable.name}")
@@ -177,7 +179,7 @@ def _is_something_else(header: Header, variable: Variable) -> bool:
 
 
 def not_found(sources: Sequence[Source], variable: Variable) -> ClimstatError:
-    names = [name for source in sources for name in field_names(source)]
+    names = [name for source in sources for name in field_names(source, with_sections=True)]
     summands = [summand for _, summand in variable.summands]
     if absent := [s.name for s in summands if not any(find(source, [s])[0] for source in sources)]:
         return ClimstatError(
@@ -188,7 +190,8 @@ def not_found(sources: Sequence[Source], variable: Variable) -> ClimstatError:
     return ClimstatError(
         f"{listing(sources)}: no variable {' or '.join(variable.spellings)} (found: "
         f"{listing(names, 12) or 'no fields'})",
-        f"Give a dataset that has it; or, if it has another name there, --var {variable.name}=NAME",
+        f"Give a dataset that has it; or, if it has another name there, --var {variable.name}=NAME"
+        + variable.level_as_typed,
     )
 
 
@@ -237,6 +240,8 @@ def choose_sources(
         having = [Choice(variable, position, match) for position, match in enumerate(matches) if match]
         if not having:
             raise not_found(sources, variable)
+        if variable.zonal or variable.level_hpa:
+            having = [choice for choice in having if serves(choice.match.header, variable)] or having
         best = min(having, key=lambda choice: choice.match.rank // BY_ALIAS)
         choices.append(best)
         if len(having) > 1:

@@ -51,6 +51,8 @@ class Header:
     """The units of the labels above, where they have any."""
     remarks: dict[str, str]
     """Repairs and notes, which count only if the variable is used."""
+    lacks_longitude: bool = False
+    """A section that has not even one. Its grid then has a single column round the globe."""
 
     @property
     def name(self) -> str:
@@ -129,6 +131,7 @@ class Group:
             lone_levels={name: self._labels(name, 1)[0] for name in axis_units if sizes.get(name, 1) == 1},
             axis_units=axis_units,
             remarks=notes.as_attrs(),
+            lacks_longitude=placement.lacks_longitude,
         )
 
     def _axis_units(self, field: Array, free_dims: list[str]) -> dict[str, str]:

@@ -17,11 +17,13 @@ from climstat.common.notes import Notes
 from climstat.errors import ClimstatError
 from climstat.inputs.describe import catalog
 from climstat.inputs.describe.headers import Header, is_vertical
+from climstat.inputs.describe.sections import check_gives_map, check_gives_section, has_levels, holds_section
 from climstat.inputs.describe.time_axis import MEMBER_DIMS, StampsOption, at_valid_times, timeline_of
 from climstat.inputs.request.datasets import Source
 from climstat.inputs.request.season import Season
 from climstat.inputs.request.variable import Variable
 from climstat.inputs.space.grids import Box, same_place
+from climstat.inputs.space.sections import SectionGrid
 from climstat.inputs.space.stations import Stations
 from climstat.inputs.time.timeline import Timeline
 from climstat.inputs.variables.aliases import quantity_of
@@ -31,6 +33,10 @@ from climstat.inputs.variables.aliases import quantity_of
 
 def _check_level(header: Header, variable: Variable, select: Mapping[str, str], notes: Notes) -> None:
     """Refuse a request whose level does not suit the variable."""
+    if variable.zonal:
+        check_gives_section(header)
+        return
+    check_gives_map(header)
     axis = header.levels
     hpa = variable.level_hpa
     if axis and axis.nominal and hpa is not None:
@@ -43,7 +49,8 @@ def _check_level(header: Header, variable: Variable, select: Mapping[str, str], 
         if axis and not axis.nominal and axis.dim in header.other_dims and axis.dim not in select:
             raise ClimstatError(
                 f"{header.where}: it is on levels ({axis.describe()})",
-                f"Choose a pressure, as in --var {variable.name}@500",
+                f"Choose a pressure, as in --var {variable.name}@500; or, for prepare, scorecard and tune, a "
+                f"latitude-pressure section, as in --var {variable.name}@zonal",
             )
     elif axis is None:
         unknown = [dim for dim in header.other_dims if dim not in (*select, *MEMBER_DIMS, "expver")]
@@ -284,7 +291,11 @@ class Record:
     level_hpa: float | None
     select: Mapping[str, str]
     surface: "Record | None" = None
-    """The surface pressure, which hybrid levels need."""
+    """The surface pressure, which hybrid levels need, and which tells a section where the ground is."""
+    zonal: bool = False
+    """Whether all its levels are read, for a section."""
+    section: SectionGrid | None = None
+    """The levels and the latitudes of that section, once they are planned."""
 
     @property
     def key(self) -> tuple[object, ...]:
@@ -292,12 +303,13 @@ class Record:
         return (
             tuple((h.origin, h.path) for h in self.headers),
             self.level_hpa,
+            self.section and self.section.key,
             tuple(sorted(self.select.items())),
         )
 
     def choices(self, header: Header) -> dict[str, list[int]]:
         """The positions to average along each further dimension, but for that of the pressure asked for."""
-        by_pressure = header.levels.dim if header.levels and self.level_hpa else None
+        by_pressure = header.levels.dim if header.levels and (self.level_hpa or self.zonal) else None
         dims = [dim for dim in header.other_dims if dim != by_pressure]
         return {dim: _positions(header, dim, self.select.get(dim)) for dim in dims}
 
@@ -325,9 +337,12 @@ def record_of(
     # Where each level has its own files, the others are passed over.
     headers = [h for h in term.headers if hpa and h.levels and h.levels.reach(hpa)] or term.headers
     # A pressure after @ outranks any that --select gives on the same axis, for another field.
-    by_pressure = hpa and headers[0].levels and headers[0].levels.dim
+    zonal = term.variable.zonal
+    by_pressure = (hpa or zonal) and headers[0].levels and headers[0].levels.dim
     headers = _selected(headers, {dim: select[dim] for dim in select if dim != by_pressure}, notes)
     check_same_units(bare_units(headers, select), select, where)
+    if zonal:
+        check_gives_section(headers[0])
     _check_one_place(headers, hpa is not None, where)
     headers = [at_valid_times(header, select) for header in headers]
     for header in headers:
@@ -335,8 +350,11 @@ def record_of(
         _check_level(header, term.variable, select, notes)
     timeline = timeline_of(headers, season, select, where, notes, stamps_option)
     first = headers[0]
-    if not (hpa and first.levels and first.levels.sigma is not None):
-        return Record(headers, timeline, hpa, select)
+    if not ((hpa or zonal) and first.levels and first.levels.sigma is not None):
+        ground = _ground_under(headers, source, select, notes) if zonal else []
+        return Record(
+            headers, timeline, hpa, select, Record(ground, timeline, None, select) if ground else None, zonal
+        )
 
     name = first.levels.surface_name
     if (found := catalog.find(source, [Variable("ps", (name, "ps"))])[0]) is None:
@@ -348,5 +366,31 @@ def record_of(
     surface = [at_valid_times(header, select) for header in surface]
     if not all(same_place(grid, first.grid) for grid in {header.grid for header in surface}):
         raise ClimstatError(f"{where}: the surface pressure is on another grid", "Give both on one grid")
-    notes.repair(f"{first.name} was interpolated from hybrid levels to {hpa:g} hPa")
-    return Record(headers, timeline, hpa, select, Record(surface, timeline, None, select))
+    target = "pressure levels" if zonal else f"{hpa:g} hPa"
+    notes.repair(f"{first.name} was interpolated from hybrid levels to {target}")
+    return Record(headers, timeline, hpa, select, Record(surface, timeline, None, select), zonal)
+
+
+def _ground_under(
+    headers: Sequence[Header], source: Source, select: Mapping[str, str], notes: Notes
+) -> list[Header]:
+    """The surface pressure under a field on pressure levels, if the dataset has it in every step."""
+    first = headers[0]
+    if holds_section(first):
+        return []
+    try:
+        (found,) = catalog.find(source, [Variable("ps", ("ps",))])
+        surface = [at_valid_times(header, select) for header in found.terms[0].headers] if found else []
+    except ClimstatError:
+        return []  # nothing depends on it, so its faults must not stop the reading
+    if not surface:
+        return []
+    grids = {header.grid for header in (*headers, *surface)}
+    alike = surface[0].other_dims.items() <= first.other_dims.items() and not has_levels(surface[0])
+    if not (
+        alike and all(same_place(grid, first.grid) for grid in grids) and _dates(headers) <= _dates(surface)
+    ):
+        notes.note(f"{surface[0].name} lacks cells or steps of {first.name}, so it does not mark the ground")
+        return []
+    notes.repair(f"points of {first.name} below the ground, by {surface[0].name}, were left out")
+    return surface

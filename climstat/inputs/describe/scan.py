@@ -76,6 +76,7 @@ def _candidates(
                     rank >= BY_ALIAS
                     and path not in fields
                     and not group.positions.is_field(store.variable(path))
+                    and not group.positions.is_bare_section(store.variable(path))
                 ):
                     continue
                 if path not in headers:
@@ -116,8 +117,11 @@ def _on_shared_grids(candidates: list[Candidate]) -> list[Candidate]:
     return shared
 
 
-def field_names(source: Source) -> list[str]:
-    """The names of all the fields in a dataset. Fields that share a name go by their standard names."""
+def field_names(source: Source, with_sections: bool = False) -> list[str]:
+    """The names of all the fields in a dataset. Fields that share a name go by their standard names.
+
+    Sections without a longitude are among them ``with_sections``, or if the dataset has nothing else.
+    """
     # For each name, and each standard name that it has in some file: whether that variable is a field.
     meanings: dict[str, dict[str, bool]] = defaultdict(dict)
     listed: set[tuple[str, ...]] = set()
@@ -134,7 +138,10 @@ def field_names(source: Source) -> list[str]:
                 variable = store.variable(path)
                 meaning = text_attribute(variable, "standard_name")
                 if not meanings[path].get(meaning):
-                    meanings[path][meaning] = file.group_of(store, path).positions.is_field(variable)
+                    positions = file.group_of(store, path).positions
+                    meanings[path][meaning] = positions.is_field(variable) or (
+                        with_sections and positions.is_bare_section(variable)
+                    )
     names = []
     for name, found in meanings.items():
         stated = [meaning for meaning, is_field in found.items() if is_field and meaning]
@@ -142,4 +149,4 @@ def field_names(source: Source) -> list[str]:
             names += stated
         elif any(found.values()):
             names.append(name)
-    return names
+    return names if names or with_sections else field_names(source, with_sections=True)

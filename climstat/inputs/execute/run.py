@@ -307,7 +307,9 @@ def _entries(
             continue
         if (key := (record.key, grid.key, limits.tobytes())) not in sources:
             headers = [header for header in record.headers if header.grid is grid]
-            sources[key] = _Source(record, regridder, tiles_of(headers, regridder.window), [], limits)
+            # A zonal mean needs whole circles, so a section is not read in tiles.
+            windows = [regridder.window] if record.section else tiles_of(headers, regridder.window)
+            sources[key] = _Source(record, regridder, windows, [], limits)
         yield sources[key], entries.take(on_grid[file])
 
 

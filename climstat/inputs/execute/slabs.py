@@ -7,7 +7,7 @@ tile through all its steps.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from itertools import pairwise, product
 
 import numpy as np
@@ -15,6 +15,7 @@ import numpy as np
 from climstat.errors import ClimstatError
 from climstat.inputs.describe.headers import Header
 from climstat.inputs.describe.record import Record
+from climstat.inputs.execute.sections import section_steps
 from climstat.inputs.formats.interface import Store
 from climstat.inputs.space import levels
 from climstat.inputs.space.regrid import Regridder
@@ -57,6 +58,17 @@ def read_steps(record: Record, header: Header, store: Store, steps: np.ndarray, 
 def _at_level(
     record: Record, header: Header, store: Store, steps: np.ndarray, window: Window, at: dict[str, int]
 ) -> np.ndarray:
+    if record.section:
+        surface = record.surface
+        return section_steps(
+            header,
+            record.section,
+            steps,
+            read=lambda volume, some, ranges: _slab(volume, store, some, ranges, at),
+            surface_hpa=partial(_surface_pressure, surface, header, store, window=window)
+            if surface
+            else None,
+        )
     axis = header.levels
     if axis is None or record.level_hpa is None:
         return _slab(header, store, steps, window, at)

@@ -19,6 +19,7 @@ from climstat.inputs.describe.record import Record, record_of
 from climstat.inputs.describe.time_axis import StampsOption
 from climstat.inputs.plan.conversions import StoredUnits, assumption_for, is_precipitation
 from climstat.inputs.plan.plans import Conversion, FieldPlan, Summand, check_size
+from climstat.inputs.plan.sections import onto_section
 from climstat.inputs.plan.totals import with_whole_steps
 from climstat.inputs.request.datasets import Source
 from climstat.inputs.request.season import Season
@@ -26,6 +27,7 @@ from climstat.inputs.request.selection import Selection
 from climstat.inputs.request.variable import Variable
 from climstat.inputs.space.grids import Grid, Points, same_place
 from climstat.inputs.space.regrid import Regridder, regridder_for
+from climstat.inputs.space.sections import SectionGrid
 from climstat.inputs.time import seasons
 from climstat.inputs.variables.aliases import BY_ALIAS
 from climstat.inputs.variables.meaning import grid_component, time_methods
@@ -143,6 +145,11 @@ class Field:
         self.where = f"{source}, variable {self.header.name}"
         self._terms = match.terms
         terms, self._cell_factors = _with_rotated_partners(match.terms, source, notes)
+        if variable.zonal and len(terms) > len(match.terms):
+            raise ClimstatError(
+                f"{self.where}: it runs along its grid's own axis, so its zonal mean would mix directions",
+                "Turn the components to east and north first, for instance with `cdo rotuvb`",
+            )
         terms = [replace(term, headers=list(map(with_whole_steps, term.headers))) for term in terms]
         self._signs = [term.sign for term in terms]
         stamps_option = StampsOption(selection.stamps, alone)
@@ -225,12 +232,17 @@ class Field:
         )
         return reduce(np.intersect1d, each)
 
-    def conversions(self, grid: Grid | None, unit: str, direction: str = "") -> list[Conversion]:
+    def conversions(
+        self, grid: Grid | SectionGrid | None, unit: str, direction: str = ""
+    ) -> list[Conversion]:
         """How each record reaches the grid and the unit. Whatever stands in the way is raised here."""
         found = []
         for record, stored in zip(self.records, self.stored_units):
             positive = direction if self.plain and direction else stored.direction
             conversion = stored.conversion(unit, positive)
+            if isinstance(grid, SectionGrid):
+                found.append(onto_section(conversion, record, grid, self.notes))
+                continue
             grids = dict.fromkeys(header.grid for header in record.headers)
             regridders = {own: regridder_for(own, grid, self.selection.regrid) for own in grids if grid}
             if grid and grid.lat.centres[-1] > (limit := record.headers[0].true_up_to):
@@ -246,7 +258,7 @@ class Field:
 
     def plan(
         self,
-        grid: Grid,
+        grid: Grid | SectionGrid,
         unit: str,
         years: np.ndarray,
         each_month: bool,
@@ -260,6 +272,8 @@ class Field:
             for record in self.records
         ]
         by_record = [record.members() if members else [record] for record in self.records]
+        if isinstance(grid, SectionGrid):
+            by_record = [[replace(record, section=grid) for record in own] for own in by_record]
         self._check_alike(by_record, weights)
         cells = grid.shape[0] * grid.shape[1]
         check_size(cells, len(by_record[0]) * weights[0].slots, self.where)

@@ -83,9 +83,10 @@ class Selection:
     """The data options, parsed."""
 
     var: Annotated[tuple[Variable, ...], DataOption(
-        "A field, such as tas, ua@200 or sst=TREFHT. Repeatable.",
+        "A field, such as tas, ua@200, sst=TREFHT or the section ua@zonal. Repeatable.",
         "NAME[=OTHER][@HPA]", Variable.parse, repeatable=True, affects="observed values",
-        in_python='The fields, such as ``"tas"``, ``"ua@200"`` or ``"net=A-B"``. A lone one needs no name.',
+        in_python='The fields, such as ``"tas"``, ``"ua@200"``, ``"ua@zonal"`` or ``"net=A-B"``. A lone one '
+                  "needs no name.",
     )] = ()
     season: Annotated[Season | None, DataOption(
         "ANN (the default), DJF, JJAS, Dec or 6,7,8.",

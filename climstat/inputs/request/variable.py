@@ -3,11 +3,13 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from climstat.errors import ClimstatError
 
 _RESERVED = ("lat", "lon", "time", "year", "month", "member", "sample", "bnds", "field", "years", "cells")
+#: What ends the name of a zonal mean in results.
+ZONAL_SUFFIX = "_zonal"
 
 
 @dataclass(frozen=True)
@@ -17,22 +19,44 @@ class Variable:
     name: str
     spellings: tuple[str, ...]
     level_hpa: float | None = None
+    zonal: bool = field(default=False, repr=False)
+    """Whether it is read as a latitude-pressure section."""
 
     @classmethod
     def parse(cls, text: str) -> "Variable":
-        """Read ``NAME[=OTHER,...][@HPA]``. An other name may be a sum or a difference, ``A+B-C``.
+        """Read ``NAME[=OTHER,...][@HPA|@zonal]``. An other name may be a sum or a difference, ``A+B-C``.
 
         >>> Variable.parse("ua=U@200")
         Variable(name='ua', spellings=('ua', 'U'), level_hpa=200.0)
+        >>> Variable.parse("ua@zonal").name
+        'ua_zonal'
         """
-        form = re.fullmatch(r"([^=@,/]+)(?:=([^=@]+))?(?:@(\d+\.?\d*) ?(?:hPa)?)?", text.strip())
+        form = re.fullmatch(
+            r"([^=@,/]+)(?:=([^=@]+))?(?:@(\d+\.?\d*) ?(?:hPa)?|@((?i:zonal)))?", text.strip()
+        )
         if not form or (form[3] and not 0 < float(form[3]) <= 1100):
-            raise ValueError(f"{text!r} is not NAME[=OTHER,...][@HPA], such as tas, sst=TREFHT or ua@200")
+            raise ValueError(
+                f"{text!r} is not NAME[=OTHER,...][@HPA], such as tas, sst=TREFHT, ua@200 or ua@zonal"
+            )
         name = form[1].strip()
         if name in _RESERVED:
             raise ValueError(f"{name!r} names a coordinate in results; rename the field, as in x={name}")
         others = [other.strip() for other in (form[2] or "").split(",") if other.strip()]
+        if form[4]:
+            return cls(name.removesuffix(ZONAL_SUFFIX) + ZONAL_SUFFIX, (name, *others)).as_section()
         return cls(name, (name, *others), float(form[3]) if form[3] else None)
+
+    def as_section(self) -> "Variable":
+        """The same as a section. That named ``ta_zonal`` is also looked for as ``ta``."""
+        stems = (spelling.removesuffix(ZONAL_SUFFIX) for spelling in self.spellings)
+        return replace(self, spellings=tuple(dict.fromkeys([*self.spellings, *stems])), zonal=True)
+
+    @property
+    def level_as_typed(self) -> str:
+        """What follows its names in --var."""
+        if self.zonal:
+            return "@zonal"
+        return f"@{self.level_hpa:g}" if self.level_hpa else ""
 
     @property
     def summands(self) -> list[tuple[int, "Variable"]]:
@@ -45,7 +69,7 @@ class Variable:
             if re.search("[+-]", spelling) and re.fullmatch(r"[+-]?[^+-]+([+-][^+-]+)*", spelling):
                 terms = [(sign, name.strip()) for sign, name in re.findall(r"([+-]?)([^+-]+)", spelling)]
                 return [
-                    (-1 if sign == "-" else 1, Variable(name, (name,), self.level_hpa))
+                    (-1 if sign == "-" else 1, Variable(name, (name,), self.level_hpa, self.zonal))
                     for sign, name in terms
                 ]
         return []

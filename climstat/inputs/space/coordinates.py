@@ -25,6 +25,7 @@ from climstat.inputs.space.neighbours import (
     true_coordinates,
 )
 from climstat.inputs.space.placement import Decoded, Placement, placement_of
+from climstat.inputs.space.sections import section_latitude, section_placement
 from climstat.inputs.variables.packing import coordinate_values
 
 # --- Rotated-pole and projected grids
@@ -178,9 +179,14 @@ class Positions:
             return False
         if variable.dimensions == (variable.name,):
             return False
-        if _layout(variable) in self._of_layout or self._own(variable):
-            return True
-        return bool(self.mesh_files.meshes_for(variable, self.variables))
+        if known := self._of_layout.get(_layout(variable)):
+            return not known.lacks_longitude
+        return bool(self._own(variable) or self.mesh_files.meshes_for(variable, self.variables))
+
+    def is_bare_section(self, variable: Array) -> bool:
+        """Whether a variable is on latitudes and pressure levels, without even one longitude."""
+        holds_values = is_numeric(variable) and not ABOUT_CELLS.fullmatch(variable.name)
+        return holds_values and section_latitude(variable, self.variables) is not None
 
     def of(self, variable: Array) -> Placement:
         if (layout := _layout(variable)) not in self._of_layout:
@@ -201,6 +207,8 @@ class Positions:
         in_doubt = own is None or self._may_be_nominal(own.lat, variable)
         if in_doubt and (borrowed := self.mesh_files.placement(variable, self.variables, self.where)):
             return borrowed
+        if own is None and (lat := section_latitude(variable, self.variables)) is not None:
+            return section_placement(lat, self.variables, self.where)
         if own is None:
             raise self._unplaced(variable)
         # Points that were gathered from several levels have their positions in common (CF 8.2).

@@ -137,6 +137,14 @@ def true_coordinates(field: Array, variables: Neighbours, mapping: str) -> Coord
     return None
 
 
+def lone_latitude(field: Array, variables: Neighbours) -> Array | None:
+    """The axis of latitudes of a field that has no longitude at all."""
+    lat = _find(field, LATITUDE, variables, "", planes_only=False)
+    if lat is None or len(lat.shape) != 1 or lat.shape[0] < 2 or _is_index(lat):
+        return None
+    return lat if _find(field, LONGITUDE, variables, "", planes_only=False) is None else None
+
+
 def _find(field: Array, role: Role, variables: Neighbours, mapping: str, planes_only: bool) -> Array | None:
     planes_only = planes_only or mapping == "rotated"
     for thorough in (False, True):

@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -33,6 +33,7 @@ class Placement:
     remarks: dict[str, str]
     true_up_to: float = 90.0
     """The latitude north of which its axes are only nominal."""
+    lacks_longitude: bool = False
 
 
 #: Placements by a digest of the coordinates behind them, so that a series of files decodes a grid once.
@@ -181,3 +182,11 @@ def _invalid(lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
         if (parked := (lat == code) & (lon == code)).sum() > _MOST_REPEATS:
             invalid |= parked
     return invalid
+
+
+def placement_of_latitudes(lat: Array, variables: Neighbours, where: str) -> Placement:
+    """For a variable without longitudes, which is given a single column."""
+    notes = Notes()
+    column = _Degrees("its longitude", (), np.zeros(1), None)
+    placement = _of_axes(_degrees(lat, False, variables, notes), column, where, notes)
+    return replace(placement, lacks_longitude=True)

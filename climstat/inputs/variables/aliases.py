@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from climstat.inputs.request.variable import Variable
+from climstat.inputs.request.variable import ZONAL_SUFFIX, Variable
 from climstat.inputs.variables.meaning import is_size
 
 
@@ -71,6 +71,8 @@ def rank_by_name(variable: Variable, name: str) -> int | None:
     """How well a name in a file answers a request: the lower the better, None for not at all."""
     aliases = [alias for quantity in _quantities_of(*variable.spellings) for alias in quantity.names]
     suffixes = ["", f"{variable.level_hpa:g}"] if variable.level_hpa else [""]
+    if variable.zonal:
+        suffixes = [ZONAL_SUFFIX, ""]
     for first_rank, known in ((0, variable.spellings), (BY_ALIAS, aliases)):
         forms = [spelling + suffix for spelling in known for suffix in suffixes]
         if name in forms:

@@ -12,6 +12,7 @@ from climstat.common.notes import Notes
 from climstat.common.regions import Region
 from climstat.common.statistics import MAP_STATISTICS, MapPair, Statistic
 from climstat.errors import ClimstatError
+from climstat.methods.domain import Domain, SectionDomain
 from climstat.methods.fields import Template
 from climstat.methods.scoring.datasets import (
     YEAR,
@@ -42,6 +43,39 @@ from climstat.methods.scoring.significance import CellTest
 
 #: With fewer cells, a region has hardly any pattern, and its bands of spatial scale are hardly apart.
 FEW_CELLS = 10
+#: The ground takes less than this share of a section's mass, even where it is left out generously.
+_SHARE_UNDER_GROUND = 0.05
+#: A region is a belt if each circle of latitude is in it at all of these longitudes, or at none.
+_ROUND_THE_GLOBE = np.arange(0.5, 360)
+
+#: Some cells of the maps' grid and of the sections', each under that grid's dimensions.
+Cells = dict[tuple[str, str], np.ndarray]
+
+
+def _cells_in(region: Region, domain: Domain) -> np.ndarray | None:
+    """None for a section and a region that is no belt of latitude."""
+    if not isinstance(domain, SectionDomain):
+        return region.cells(domain.lat, domain.lon)
+    inside = region.cells(domain.lat, _ROUND_THE_GLOBE)
+    rows = inside.all(axis=1)
+    return np.broadcast_to(rows, domain.valid.shape) if (rows == inside.any(axis=1)).all() else None
+
+
+def _cells_of_regions(regions: Sequence[Region], template: Template, notes: Notes) -> dict[Region, Cells]:
+    """A section has results only in belts of latitude."""
+    found: dict[Region, Cells] = {}
+    for region in regions:
+        on_each = {domain.dims: _cells_in(region, domain) for domain in template.domains}
+        found[region] = {dims: cells for dims, cells in on_each.items() if cells is not None}
+    if not_belts := [region.name for region, own in found.items() if len(own) < len(template.domains)]:
+        cause = (
+            f"a section is a mean over all longitudes, so {listing(template.sections)} cannot be compared in "
+            f"{listing(not_belts)}"
+        )
+        if not all(found.values()) or len(not_belts) == len(regions):
+            raise ClimstatError(cause, "Give sections a belt of latitude, such as tropics or NAME=S:N")
+        notes.note(f"{cause}, where only the maps count")
+    return found
 
 
 @dataclass(frozen=True)
@@ -59,11 +93,11 @@ class ObservedSeason:
         cls,
         observations: Observations,
         season: str,
-        regions: dict[Region, np.ndarray],
+        regions: dict[Region, Cells],
         options: ScoringOptions,
         notes: Notes,
     ) -> "ObservedSeason":
-        """``regions`` gives each one's cells, as (lat, lon)."""
+        """``regions`` gives each one's cells."""
         references = references_by_field(observations, season, options, notes)
         datasets = [each[season] for each in (observations.seasons, observations.variability) if each]
         by_surface = {
@@ -74,7 +108,8 @@ class ObservedSeason:
         comparisons = {}
         for region, cells in regions.items():
             for name, reference in by_surface.get(region.surface, references).items():
-                if (inside := reference.domain.cells(cells)).any():
+                own = cells.get(reference.domain.dims)
+                if own is not None and (inside := reference.domain.cells(own)).any():
                     comparisons[Comparison(Key(name, season, region.name), reference, inside)] = region
         tests = {
             name: CellTest.of(reference, 0) for name, reference in references.items() if reference.variability
@@ -112,8 +147,8 @@ class Assessor:
     """All that a worker needs to assess runs."""
 
     seasons: dict[str, ObservedSeason]
-    regions: dict[str, np.ndarray]
-    """Each one's cells that have observations, as (lat, lon)."""
+    regions: dict[str, Cells]
+    """Each one's cells that have observations. Only a belt of latitude has those of sections."""
     all_seasons: bool
     """Whether a run must have every season that counts. If not, its overall score is of those that it has."""
     measurer: RunMeasurer = field(default_factory=RunMeasurer)
@@ -130,7 +165,7 @@ class Assessor:
         grid = observations.template.domain
         is_global = grid.describe() == "the globe" and not observations.mask
         whole = Region("global" if is_global else "domain")
-        cells = {region: region.cells(grid.lat, grid.lon) for region in regions or [whole]}
+        cells = _cells_of_regions(regions or [whole], observations.template, notes)
         seasons: dict[str, ObservedSeason] = {}
         for season in observations.seasons:
             # What is said of the valid cells would be much the same in each season.
@@ -138,8 +173,14 @@ class Assessor:
                 observations, season, cells, options, Notes() if seasons else notes
             )
         references = [reference for season in seasons.values() for reference in season.references.values()]
-        observed = np.any([reference.domain.valid for reference in references], axis=0)
-        assessor = cls(seasons, {region.name: own & observed for region, own in cells.items()}, all_seasons)
+        observed: Cells = {}
+        for domain in (reference.domain for reference in references):
+            observed[domain.dims] = domain.valid | observed.get(domain.dims, False)
+        observed_in = {
+            region.name: {dims: inside & observed[dims] for dims, inside in own.items()}
+            for region, own in cells.items()
+        }
+        assessor = cls(seasons, observed_in, all_seasons)
         assessor._check_regions(observations, notes)
         if observations.variability:
             assessor._warn_of_missing_scores(notes)
@@ -152,13 +193,15 @@ class Assessor:
     def _check_regions(self, observations: Observations, notes: Notes) -> None:
         sizes = {comparison.key: int(comparison.inside.sum()) for comparison in self._comparisons}
         for region, cells in self.regions.items():
-            if not cells.any():
+            if not any(own.any() for own in cells.values()):
                 raise ClimstatError(
                     f"{observations.where}: the region {region} holds the centre of no observed cell; the "
                     f"grid covers {observations.template.domain.describe()}",
                     "Leave it out, or give a wider box as NAME=S:N,W:E",
                 )
             for name in observations.fields:
+                if observations.template.domain_of(name).dims not in cells:
+                    continue
                 fewest = min(sizes.get(Key(name, season, region), 0) for season in self.seasons)
                 if not fewest:
                     notes.warn(
@@ -241,16 +284,27 @@ class Assessor:
         found.coverage = coverage_of(covered)
 
     def _count_lacking_cells(self, found: Assessment, notes: Notes) -> None:
-        in_any_region = np.any(list(self.regions.values()), axis=0)
-        lacking = np.zeros(in_any_region.shape, dtype=bool)
-        for (name, season), maps in found.maps.items():
-            lacking |= self.seasons[season].references[name].domain.valid & np.isnan(maps.bias)
-        found.cells_lacking = int((lacking & in_any_region).sum())
-        if found.cells_lacking:
-            notes.warn(
-                f"lacks {found.cells_lacking:,} of the observed cells, which are left out of its own "
-                "figures; to compare all runs on the same cells, give a --mask"
-            )
+        for grid in next(iter(self.seasons.values())).template.domains:
+            in_any_region = np.any([own[grid.dims] for own in self.regions.values() if grid.dims in own], 0)
+            lacking = np.zeros(in_any_region.shape, dtype=bool)
+            for (name, season), maps in found.maps.items():
+                domain = self.seasons[season].references[name].domain
+                if domain.dims == grid.dims:
+                    lacking |= domain.valid & np.isnan(maps.bias) & in_any_region
+            count = int(lacking.sum())
+            found.cells_lacking += count
+            if count and isinstance(grid, SectionDomain):
+                share = grid.sizes[lacking].sum() / grid.sizes[in_any_region].sum()
+                say = notes.warn if share > _SHARE_UNDER_GROUND else notes.note
+                say(
+                    f"lacks {counted(count, 'cell')} of the observed sections ({share:.1%} of the mass), "
+                    "as it would below its ground or beyond its levels; they are left out of its own figures"
+                )
+            elif count:
+                notes.warn(
+                    f"lacks {count:,} of the observed cells, which are left out of its own "
+                    "figures; to compare all runs on the same cells, give a --mask"
+                )
 
 
 def _bias_map(run: Run, name: str, observed: ObservedSeason) -> BiasMap:

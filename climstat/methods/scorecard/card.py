@@ -11,7 +11,7 @@ from climstat.common.labels import joined, listing
 from climstat.common.notes import Notes
 from climstat.common.regions import Region, distinct_regions
 from climstat.common.statistics import CELLS_LACKING, COVERAGE, MAP_STATISTICS, OVERALL_SCORE, SCORE
-from climstat.methods.results import MAP, Variables, declared, described, on_scale, result
+from climstat.methods.results import Variables, declared, described, on_scale, result
 from climstat.methods.scorecard.assessment import Assessment, Assessor
 from climstat.methods.scoring.datasets import (
     MOST_NAMED,
@@ -157,7 +157,7 @@ class _Card:
             ),
             "in_overall": described("season", counts, "whether overall figures count it", ""),
             "region_extent": described("region", extents, "the part that is observed", ""),
-            **template.domain.coords,
+            **template.coords,
         }
 
     def _by_field_season_and_region(self) -> Variables:
@@ -214,18 +214,22 @@ class _Card:
             attrs = map_attrs(template, name)
             if "difference" not in template.attrs[name].get("units_metadata", ""):
                 attrs |= on_scale(unit)
+            dims = template.domain_of(name).dims
             variables[f"observed_{name}"] = described(
-                ("season", *MAP), observed, f"{name}, observed", unit, **attrs
+                ("season", *dims), observed, f"{name}, observed", unit, **attrs
             )
-            variables |= bias_maps(template, name, ("run", "season", *MAP), bias, significant)
+            variables |= bias_maps(template, name, ("run", "season", *dims), bias, significant)
         return variables
 
     # --- In words.
 
     def _extent(self, region: str) -> str:
         """The part of a region that has observations."""
-        grid = self.observations.template.domain
-        return grid.subset(self.assessor.regions[region].ravel()).describe(self.observations.mask)
+        cells = self.assessor.regions[region]
+        grid = next(
+            domain for domain in self.observations.template.domains if np.any(cells.get(domain.dims, False))
+        )
+        return grid.subset(cells[grid.dims].ravel()).describe(self.observations.mask)
 
     def _years_of_runs(self) -> list[str]:
         return list(dict.fromkeys(span_of(run.years.values()) for run in self.runs.values()))
@@ -258,4 +262,6 @@ class _Card:
                 f"{SCORE_EXPLAINED} The overall score is the root mean square over fields, seasons and "
                 f"regions{without_year}."
             )
+        if self.observations.template.sections:
+            explained += " Sections are weighted by mass."
         return "\n".join([self._compared(), *self.ranking.summary(), explained])

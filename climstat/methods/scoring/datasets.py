@@ -76,7 +76,7 @@ def by_season(data: Seasonal, label: str, unstated: str = YEAR) -> dict[str, Sea
     prepared = data() if callable(data) and not isinstance(data, Fields) else data
     found: dict[str, list[xr.Dataset]] = {}
     for name, each in _named(prepared, label):
-        fields = as_fields(each, label, name)
+        fields = as_fields(each, label, name, sections=True)
         first_field = next(iter(fields.data_vars.values()))
         stated = fields.attrs.get("season") or first_field.attrs.get("climstat_season")
         if name and stated and name.upper() != stated.upper():
@@ -295,7 +295,7 @@ def _in_any_season(template: Template) -> Template:
         name: {key: value for key, value in own.items() if key != "climstat_season"}
         for name, own in template.attrs.items()
     }
-    return Template(template.domain, attrs)
+    return replace(template, attrs=attrs)
 
 
 def rows_of(params: xr.Dataset, labels: Sequence[str]) -> list[int]:

@@ -27,7 +27,7 @@ from climstat.engine.quadratic_forms import (
     measure,
 )
 from climstat.errors import ClimstatError
-from climstat.methods.domain import Domain
+from climstat.methods.domain import Domain, SectionDomain
 from climstat.methods.scoring.covariance import MAX_MASKED_CELLS
 from climstat.methods.scoring.reference import Reference, Run, TrendingField
 
@@ -159,6 +159,8 @@ def bands_within(domain: Domain) -> Bands:
 
 def _without_margins(domain: Domain) -> Domain:
     """Cells that fill a box, on a grid of that box alone, which needs no factorisation."""
+    if isinstance(domain, SectionDomain):
+        return domain
     rows = np.flatnonzero(domain.valid.any(axis=1))
     columns = np.flatnonzero(domain.valid.any(axis=0))
     lat = slice(rows[0], rows[-1] + 1)

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from climstat.common.labels import listing
 from climstat.engine.lattice import Lattice
 from climstat.engine.serial_correlation import Years
 from climstat.engine.tuning.emulator import Emulator, Runs, Terms, cross_validated
@@ -89,6 +90,11 @@ def _as_in_runs(emulator: Emulator, ensemble: Ensemble) -> SamplingNoise:
 
 def by_cost(ensemble: Ensemble, score: Objective, settings: CostSettings) -> Objective:
     """tr(S⁻¹VᵀPV), the cost of Nosedal-Sanchez et al. (2016), averaged over the seasons."""
+    if sections := ensemble.observations.template.sections:
+        raise ClimstatError(
+            f"the cost is defined for maps, and not for the latitude-pressure section {listing(sections)}",
+            "Use --objective score",
+        )
     grams = map(partial(_cost_products, ensemble, score.emulator, settings), ensemble.seasons)
     emulator = cross_validated(replace(score.emulator.runs, gram=np.mean(list(grams), axis=0)))
     # Sampling noise is taken to make up the same share of the residuals as under the score.

@@ -11,7 +11,7 @@ from climstat.common.notes import Notes
 from climstat.common.statistics import OVERALL_SCORE
 from climstat.engine.tuning.emulator import Emulator, Terms
 from climstat.engine.tuning.misfit import spread_out
-from climstat.methods.results import MAP, described, result
+from climstat.methods.results import described, result
 from climstat.methods.tuning.optimum import Optimum, compared, skill_ceiling, summary_of, warn_of_weaknesses
 from climstat.methods.tuning.parameters import Parameters
 
@@ -34,7 +34,7 @@ def tuning_result(optimum: Optimum, table: xr.Dataset, suggest: int, notes: Note
         "tune",
         "The parameters that bring a model closest to the observations",
         variables,
-        coords | {"season": ensemble.seasons} | ensemble.observations.template.domain.coords,
+        coords | {"season": ensemble.seasons} | ensemble.observations.template.coords,
         table="parameter best lower upper constrained",
         summary=summary_of(optimum),
         notes=notes,
@@ -144,7 +144,7 @@ def _sensitivities(optimum: Optimum) -> dict[str, xr.Variable]:
             for season in ensemble.seasons
         ]
         variables[f"sensitivity_{field}"] = described(
-            ("parameter", "season", *MAP),
+            ("parameter", "season", *ensemble.observations.template.domain_of(field).dims),
             np.stack(maps, axis=1),
             f"change in {field} from the parameter's lower bound to its upper",
             ensemble.observations.template.unit(field),

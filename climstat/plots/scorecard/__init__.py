@@ -1,4 +1,4 @@
-"""The scorecard's figures: a portrait plot, Taylor diagrams, zonal means, and maps of each run and field."""
+"""The scorecard's figures: a portrait plot, Taylor diagrams, zonal means, and maps and sections."""
 
 from functools import partial
 
@@ -8,6 +8,7 @@ from climstat.plots import Drawings
 from climstat.plots.scorecard.card import Card, file_words
 from climstat.plots.scorecard.portrait import portrait
 from climstat.plots.scorecard.run_maps import run_maps
+from climstat.plots.scorecard.run_sections import run_sections
 from climstat.plots.scorecard.taylor import taylor
 from climstat.plots.scorecard.zonal import zonal_means
 
@@ -21,5 +22,7 @@ def figures(result: xr.Dataset) -> Drawings:
     for position, seasons in enumerate(groups):
         ending = f"-{words[seasons[0]]}" if position else ""
         yield f"taylor{ending}", partial(taylor, card, seasons)
-        yield f"zonal{ending}", partial(zonal_means, card, seasons)
+        if card.maps:
+            yield f"zonal{ending}", partial(zonal_means, card, seasons)
     yield from run_maps(card)
+    yield from run_sections(card)

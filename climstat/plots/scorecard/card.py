@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from climstat.common.labels import field_title
+from climstat.common.sections import is_section
 from climstat.plots.style import names, plain
 
 
@@ -40,6 +41,17 @@ class Card:
         )
         baseline = result.attrs.get("baseline") or None
         return cls(ranked, runs, fields, seasons, regions, baseline, dict(zip(runs, names(runs, 28))))
+
+    @property
+    def sections(self) -> list[str]:
+        """The fields that are latitude-pressure sections."""
+        return [field for field in self.fields if is_section(self.result[f"bias_{field}"])]
+
+    @property
+    def maps(self) -> list[str]:
+        """The other fields."""
+        sections = self.sections
+        return [field for field in self.fields if field not in sections]
 
     @property
     def is_small(self) -> bool:

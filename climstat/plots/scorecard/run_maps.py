@@ -186,15 +186,15 @@ class _Field:
 def run_maps(card: Card) -> Drawings:
     field_words = file_words(card.fields, hyphens=False)
     run_words = file_words(card.runs)
-    for name in card.fields:
+    for name in card.maps:
         field = _field(card, name)
-        for count, run in enumerate(_drawn_runs(card), 1):
+        for count, run in enumerate(drawn_runs(card), 1):
             yield f"maps-{field_words[name]}-{run_words[run]}", partial(_figure, card, field, run)
             if count % _COLLECT_EVERY == 0:
                 gc.collect()
 
 
-def _drawn_runs(card: Card) -> list[str]:
+def drawn_runs(card: Card) -> list[str]:
     """The baseline comes last. It is left out if the result is marked as belonging to another run."""
     if own := card.result.attrs.get("own_run"):
         return [own]
@@ -211,7 +211,7 @@ def _field(card: Card, name: str) -> _Field:
     return _Field(name, view, observed, _amount_limits(card, name, covered), shared_limit(card, name), areas)
 
 
-def _statistics(bias: np.ndarray, areas: np.ndarray, unit: str) -> str:
+def statistics_in_words(bias: np.ndarray, areas: np.ndarray, unit: str) -> str:
     """Those of the map itself, since no region of the scorecard need be the whole of it."""
     known = np.isfinite(bias)
     if not known.any():
@@ -221,7 +221,7 @@ def _statistics(bias: np.ndarray, areas: np.ndarray, unit: str) -> str:
     return f"{heading_of('rmse')} {rmse:.3g}, bias {mean} {unit}".strip()
 
 
-def _stippling(significant: np.ndarray) -> str:
+def stippling_in_words(significant: np.ndarray) -> str:
     if not np.isfinite(significant).any():
         return "with differences untested"
     return (
@@ -261,7 +261,7 @@ def _figure(card: Card, field: _Field, run: str) -> Figure:
     column_step = max(width + _GAP, 1.75)
     row_step = width * field.view.aspect + height("\n" * stacked, _HEADING_SIZE) + 0.12
     body = _LEFT + 3 * column_step - _GAP + _RIGHT
-    title = f"{card.field_title(field.name)} in {run}, {_stippling(significant)}\n{card.setting}"
+    title = f"{card.field_title(field.name)} in {run}, {stippling_in_words(significant)}\n{card.setting}"
     figure = titled_figure(title, max(body, _NARROWEST), _BOTTOM + seasons.size * row_step - 0.05)
     left = _LEFT + (figure.get_figwidth() - body) / 2
     lefts = left + column_step * np.arange(3) + (column_step - _GAP - width) / 2
@@ -274,7 +274,7 @@ def _figure(card: Card, field: _Field, run: str) -> Figure:
         sheet.add_map(lefts[2], y, biases[season], differences, significant[season])
         sheet.add_latitudes(lefts[0], y)
         name = plain(card.seasons[season])
-        statistics = _statistics(biases[season], field.areas, with_unit("", unit))
+        statistics = statistics_in_words(biases[season], field.areas, with_unit("", unit))
         last = f"{name} difference\n{statistics}" if stacked else f"{name}: {statistics}"
         for x, heading in zip(lefts, (f"{name}: model", f"{name}: observed", last)):
             size = fitting_size(heading, _HEADING_SIZE, column_step + 0.1)

@@ -18,10 +18,10 @@ def zonal_means(card: Card, seasons: list[str]) -> Figure:
     subject = f" of {card.subject}" if card.is_small else ""
     when = f"{seasons[0]}; " if len(seasons) == 1 else ""
     title = f"Zonal means{subject}\n{when}{card.setting}"
-    size = 4.2, 2.0 if len(card.fields) > 1 else 3.2
-    figure, axes = panels(2 * len(card.fields), title, size, columns=2, sharex=True)
+    size = 4.2, 2.0 if len(card.maps) > 1 else 3.2
+    figure, axes = panels(2 * len(card.maps), title, size, columns=2, sharex=True)
     lat = card.result["lat"].values
-    for field, means, differences in zip(card.fields, axes[::2], axes[1::2]):
+    for field, means, differences in zip(card.maps, axes[::2], axes[1::2]):
         observed, biases = _means(card, field, seasons)
         draw = _by_season if card.is_small else _by_run
         legend = draw(card, seasons, means, differences, observed, biases)
