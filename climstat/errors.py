@@ -37,7 +37,7 @@ def _keyword(option: re.Match[str]) -> str:
     name = _OTHER_NAMES.get(name, name)
     word = option[2] or ""
     is_prose = re.fullmatch(r"[a-z']*|\(.*|--.*", word) and not _CHOICES.fullmatch(word)
-    if is_prose:
+    if is_prose and not (name == "each" and word):  # a dimension's name may be any word
         return f"`{name}` {_with_keywords(word)}".rstrip()
     word = word.strip("'")
     key, equals, value = word.partition("=")

@@ -12,6 +12,7 @@ from climstat.api.prepare import DataOptions, one_or_more, selection_of, source_
 from climstat.common.parsing import parse_argument
 from climstat.common.regions import Region, Regions, regions_from
 from climstat.errors import ClimstatError
+from climstat.inputs.describe.ensembles import each_run
 from climstat.inputs.load import ObservedSeasons, read_observed, readers_of
 from climstat.inputs.request.datasets import Source, with_unique_labels
 from climstat.inputs.request.season import Season
@@ -33,6 +34,7 @@ def scorecard(
     *,
     season: str | Sequence[str] = (),
     region: Regions = (),
+    each: str | None = None,
     baseline: str | None = None,
     variability: Dataset | None = None,
     climatology_years: int | None = None,
@@ -60,6 +62,8 @@ def scorecard(
     region
         Built-in names such as ``"tropics"``, or boxes such as ``"nino34=-5:5,190:240"``, or a mapping
         from names to boxes. By default, the whole domain.
+    each
+        A further dimension, each of whose labels is a run of its own, named by that label.
     baseline
         The label of the run that each other one is tested against.
     variability
@@ -104,7 +108,7 @@ def scorecard(
     The score extends the cost of Nosedal-Sanchez et al. (2016); see `gmrf_cost`.
     """
     regions = regions_from("region", region)
-    data, files = _read(runs, obs, variability, season, regions, workers, data_options)
+    data, files = _read(runs, each, obs, variability, season, regions, workers, data_options)
     if cmec:
         check_bundle_target(Path(cmec), files)
     result = card.scorecard(
@@ -121,11 +125,12 @@ def scorecard(
 
 
 def tune(
-    runs: Sequence[Dataset] | Mapping[str, Dataset],
+    runs: Dataset | Sequence[Dataset] | Mapping[str, Dataset],
     obs: Dataset | Sequence[str | os.PathLike[str]],
     *,
     params: str | os.PathLike[str] | xr.Dataset,
     season: str | Sequence[str] = (),
+    each: str | None = None,
     bounds: Mapping[str, tuple[float, float]] | None = None,
     log: str | Sequence[str] = (),
     objective: Literal["score", "cost"] = "score",
@@ -152,6 +157,8 @@ def tune(
         A CSV file with a column ``run``, or a Dataset with one variable along ``run`` for each parameter.
     season
         By default, those of ANN, DJF, MAM, JJA and SON that the data can supply.
+    each
+        A further dimension, each of whose labels is a run of its own, named by that label.
     bounds
         The lowest and highest value of some parameters. By default, their range in ``params``.
     log
@@ -199,7 +206,7 @@ def tune(
         params = read_parameters(Path(params))
     if not isinstance(params, xr.Dataset) or set(params.dims) != {"run"} or not params.data_vars:
         raise ClimstatError("params is no table", "Give a CSV file, or a Dataset with variables along run")
-    data, _files = _read(runs, obs, variability, season, [], workers, data_options)
+    data, _files = _read(runs, each, obs, variability, season, [], workers, data_options)
     return tuning.tune(
         data,
         params=params,
@@ -215,6 +222,7 @@ def tune(
 
 def _read(
     runs: Any,
+    each: str | None,
     obs: Any,
     variability: Any,
     season: str | Sequence[str],
@@ -226,12 +234,15 @@ def _read(
     seasons = [parse_argument("season", Season.parse, text, ",") for text in one_or_more(season)]
     by_label = labelled(runs, "run")
     given = [*by_label.values(), *one_or_more(obs), variability]
-    if not data_options and not any(map(_needs_reading, given)):
+    if not data_options and each is None and not any(map(_needs_reading, given)):
         return Datasets(by_label, obs, variability, [season.name for season in seasons]), []
     sources = _sources(by_label, named=isinstance(runs, Mapping))
-    products = [source_of(each, "the observations") for each in one_or_more(obs)]
+    selection = selection_of(data_options)
+    if each is not None:
+        sources = each_run(sources, each, selection.var)
+    products = [source_of(product, "the observations") for product in one_or_more(obs)]
     record = None if variability is None else source_of(variability, "the variability")
-    observed = read_observed(products, selection_of(data_options), seasons, regions, sources, workers)
+    observed = read_observed(products, selection, seasons, regions, sources, workers)
     files = [file for source in (*sources, *products, record) if source for file in source.files]
     return on_frames(sources, observed, seasons, record, workers), files
 

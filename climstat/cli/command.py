@@ -80,6 +80,16 @@ def selection_from(params: dict[str, Any]) -> Selection:
     )
 
 
+def runs_from(params: dict[str, Any]) -> list[Source]:
+    """A command's datasets, each with its own label; under --each, the runs that they hold."""
+    sources = with_unique_labels(params["datasets"])
+    if params.get("each") is None:
+        return sources
+    from climstat.inputs.describe.ensembles import each_run
+
+    return each_run(sources, params["each"], params["var"])
+
+
 def terminal_from(params: dict[str, Any]) -> Terminal:
     return Terminal(-1 if params["quiet"] else int(params["verbose"]))
 
@@ -147,7 +157,7 @@ class ResultCommand(click.Command):
             "Choosing data": [option for option in options.DATA if option.name not in without],
             "Results": [*options.FILES, options.SEED, *options.RUNNING],
         }
-        self._own = [str(param.name) for param in self.params]
+        self._own = [str(param.name) for param in self.params if param.name != "each"]
         self.params += self._sections["Choosing data"] + self._sections["Results"]
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
@@ -191,9 +201,8 @@ class ResultCommand(click.Command):
         )
         if params["output"]:
             check_target(params["output"], inputs, self.further_tables)
-        own = {name: params[name] for name in self._own} | {
-            "datasets": with_unique_labels(params["datasets"])
-        }
+        params = params | {"datasets": runs_from(params)}
+        own = {name: params[name] for name in self._own}
         job = Job(selection_from(params), params["seed"], workers, observations, self.demands(params))
         result = self.callback(job, **own)
         assert set(further_names(result)) <= set(self.further_tables), "a table's file was not checked"

@@ -131,3 +131,9 @@ def datasets(metavar: str, required: bool = True, many: bool = True) -> Callable
     return click.argument(
         "datasets", type=DATASET, nargs=nargs, required=required, metavar=metavar, callback=as_tuple
     )
+
+
+def runs(metavar: str, required: bool = True) -> Callable[[Function], Function]:
+    """The datasets of a command that takes several runs, with --each, which `ResultCommand` applies."""
+    meaning = "Take each label of this further dimension as a run of its own, named by that label."
+    return together(datasets(metavar, required), click.option("--each", metavar="DIM", help=meaning))

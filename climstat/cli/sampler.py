@@ -28,7 +28,7 @@ WIDTH = Parsed("KM[,KM]", lambda text: parse_numbers(text, "one or two widths in
 
 # fmt: off
 sampling = options.together(
-    options.datasets("MODEL..."),
+    options.runs("MODEL..."),
     options.observations,
     click.option("--kernels", type=KERNELS, help="About so many, a lattice, or a file of lat,lon."),
     click.option("--kernel-width", type=WIDTH,

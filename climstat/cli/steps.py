@@ -142,7 +142,10 @@ class CommandStep:
         return error.cause.startswith(tuple(f"{name}{mark}" for name in (*sources, *files) for mark in ":,"))
 
     def check(self, run: Source, companion: Source) -> None:
-        self._command.check_member(self.params, run)
+        if dim := self.params.get("each"):
+            run, companion = self._first_runs(run, companion, dim)
+        else:
+            self._command.check_member(self.params, run)
         if self.observations and not isinstance(self.observations, tuple):
             seasons = {fields.attrs["season"] for fields in self.observations.frames.read(run)}
             if lacking := [own.name for own in self.params["seasons"] if own.name not in seasons]:
@@ -163,6 +166,18 @@ class CommandStep:
                     f"{run}: it shares only {counted(len(shared), 'year')} with {reference.attrs['origin']}",
                     "Wait for it to grow, or move it",
                 )
+
+    def _first_runs(self, dataset: Source, companion: Source, dim: str) -> tuple[Source, Source]:
+        """Under --each, the first run of each dataset stands for the others, whose files are the same."""
+        from climstat.inputs.describe.ensembles import runs_in, with_dataset_label
+
+        runs = runs_in(dataset, dim, self.params["var"])
+        for run in runs:
+            try:
+                self._command.check_member(self.params, with_dataset_label(run))
+            except ClimstatError:  # it has the longer label only beside another dataset with the same ones
+                self._command.check_member(self.params, run)
+        return runs[0], runs_in(companion, dim, self.params["var"])[0]
 
     def produce(
         self, runs: Sequence[Source], baseline: Source | None, output: Path, workers: Workers
@@ -285,6 +300,13 @@ def _bind(table: dict[str, object], number: int, recipe: Recipe) -> CommandStep:
     if takes_runs:
         params["datasets"] = ()
         pool_size = command.pooling.fewest_runs or (1 if pool else None)
+        if "each" in settings:
+            if pool_size is None:
+                raise ClimstatError(
+                    f"{where}: each makes several runs of one, and this step gives a result for each run",
+                    "Add pool = true, for one result that holds them all",
+                )
+            pool_size = 1  # one dataset may hold all the runs that the command needs
     return CommandStep(
         name, settings, [command_name, *fixed, *words], params, pool_size, str(baseline), missing
     )

@@ -15,7 +15,7 @@ _FAMILIES = ("normal", "lognormal", "gennormal", "gamma", "gev")
 
 # fmt: off
 fitting = options.together(
-    options.datasets("[MEMBER...]", required=False),
+    options.runs("[MEMBER...]", required=False),
     click.option("--model", type=FILE, metavar="RESULT.nc", help="An earlier result, instead of members."),
     click.option("--marginal", type=click.Choice(["pooled", *_FAMILIES]), metavar="NAME",
                  help="pooled (the default), which borrows across cells and allows for its own error; or a "

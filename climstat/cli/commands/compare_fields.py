@@ -56,7 +56,7 @@ def _headline(result: "xr.Dataset") -> Headline:
     pooling=Pooling(fewest_runs=2, fewest_shared_years=3),
     definitions=lambda params: {"p_overall": 2},
 )
-@options.datasets("FIELD...")
+@options.runs("FIELD...")
 @click.option("--target", type=DATASET, help="Compare the fields' residuals from this, and rank them.")
 @click.option("--regions", type=Parsed("N|FILE[:VAR]", _regions, with_path=True),
               help="How many, or a NetCDF map of their numbers. [default: one for 170 cells]")

@@ -58,7 +58,7 @@ def _headline(result: "xr.Dataset") -> Headline:
     ranked={"score": (*_NO_BEARING, "alpha", "block-years", "detrend", "weights"),
             "cost": (*_NO_BEARING, "whole-record")},
 )
-@options.datasets("RUN...")
+@options.runs("RUN...")
 @options.observations
 @scoring.scoring_options
 @options.covariance

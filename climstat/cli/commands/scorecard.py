@@ -94,7 +94,7 @@ def _caveat(run: "xr.Dataset") -> str:
     without=("season",),
     ranked={"overall_score": ("fail-above-score",)},
 )
-@options.datasets("RUN...")
+@options.runs("RUN...")
 @options.observations
 @seasons_option
 @click.option("--region", "regions", type=Parsed("NAME[=S:N,W:E]", Region.parse), multiple=True,

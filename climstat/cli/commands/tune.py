@@ -53,7 +53,7 @@ def _headline(result: "xr.Dataset") -> Headline:
     without=("season",),
     further_tables=("next",),
 )
-@options.datasets("RUN...")
+@options.runs("RUN...")
 @options.observations
 @click.option("--params", type=FILE, metavar="CSV", required=True,
               help="A column run with the runs' labels, and one for each parameter.")

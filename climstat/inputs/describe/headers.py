@@ -15,6 +15,7 @@ from climstat.inputs.space.grids import Grid, Points
 from climstat.inputs.space.levels import Levels, find_levels
 from climstat.inputs.space.mesh_files import MeshFiles
 from climstat.inputs.space.neighbours import Neighbours
+from climstat.inputs.space.placement import check_repeats
 from climstat.inputs.space.stations import Stations
 from climstat.inputs.time.dating import Dates
 from climstat.inputs.time.decoding import Stamps
@@ -78,6 +79,11 @@ def is_vertical(unit: str) -> bool:
     return bool(_LENGTHS.fullmatch(unit)) or units.family(unit) == "pressure"
 
 
+def _label(value: float) -> str:
+    """A whole number keeps all its digits, since it may be a date or the number of a run."""
+    return f"{value:.15g}" if float(value).is_integer() else f"{value:.7g}"
+
+
 def _first_map(variable: Array, space_dims: tuple[str, ...]) -> Slab:
     return tuple(
         slice(0, size) if dim in space_dims else 0 for dim, size in zip(variable.dimensions, variable.shape)
@@ -112,6 +118,9 @@ class Group:
             notes.repair("FESOM's zeros below the sea floor were taken as missing")
         if packing.valid and math.prod(field.shape):
             packing = packing.vetted(field.read(_first_map(field, placement.dims)), notes)
+        if placement.repeats and 0 not in field.shape:
+            sample = packing.unpack(field.read(_first_map(field, placement.dims)))
+            check_repeats(placement, sample, field, str(self.origin))
         return Header(
             origin=self.origin,
             path=path,
@@ -154,5 +163,5 @@ class Group:
         ):
             return tuple(map(str, range(size)))
         if is_numeric(variable):
-            return tuple(f"{value:.7g}" for value in coordinate_values(variable).ravel())
+            return tuple(map(_label, coordinate_values(variable).ravel().tolist()))
         return tuple(texts(variable))

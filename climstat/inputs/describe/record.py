@@ -18,7 +18,7 @@ from climstat.errors import ClimstatError
 from climstat.inputs.describe import catalog
 from climstat.inputs.describe.headers import Header, is_vertical
 from climstat.inputs.describe.time_axis import MEMBER_DIMS, StampsOption, at_valid_times, timeline_of
-from climstat.inputs.request.datasets import Source
+from climstat.inputs.request.datasets import MemberLabel, Source
 from climstat.inputs.request.season import Season
 from climstat.inputs.request.variable import Variable
 from climstat.inputs.space.grids import Box, same_place
@@ -121,6 +121,9 @@ class _Labels:
         return listing(self.shown) + (f" {self.common_unit}" if is_vertical(self.unit) else "")
 
     def position(self, wanted: str) -> int | None:
+        # Long numbers, such as dates, may differ by less than rounding is allowed to.
+        if (isinstance(wanted, MemberLabel) or not self.unit) and wanted in (shown := self.shown):
+            return shown.index(wanted)
         if not self.unit or not (form := _QUANTITY.fullmatch(wanted)):
             return next((i for i, label in enumerate(self.own) if _same_label(label, wanted)), None)
         try:
@@ -133,6 +136,11 @@ class _Labels:
             return None
         own = f"{number * change.scale + change.offset:.15g}"
         return next((i for i, label in enumerate(self.own) if _same_label(label, own)), None)
+
+
+def labels_along(header: Header, dim: str) -> list[str]:
+    """Those of a further dimension, as --select takes them."""
+    return _Labels.of(header, dim).shown
 
 
 def _is_bare_number(text: str) -> bool:
@@ -150,14 +158,17 @@ def _same_label(label: str, wanted: str) -> bool:
 def _positions(header: Header, dim: str, wanted: str | None) -> list[int]:
     """Those to average along one further dimension."""
     labels = _Labels.of(header, dim)
-    if wanted == "mean" or (wanted is None and dim == "expver"):
+    averaged = wanted == "mean" and not isinstance(wanted, MemberLabel)
+    if averaged or (wanted is None and dim == "expver"):
         return list(range(len(labels.own)))
     if wanted is not None and (position := labels.position(wanted)) is not None:
         return [position]
     cause = f"has a further dimension {dim!r}" if wanted is None else f"has no {dim} = {wanted}"
+    may_be_runs = wanted is None and not is_vertical(labels.unit)
     raise ClimstatError(
         f"{header.where}: it {cause} (values: {labels.describe()})",
-        f"Choose with --select {dim}={labels.shown[0]}, or average with --select {dim}=mean",
+        f"Choose with --select {dim}={labels.shown[0]}, or average with --select {dim}=mean"
+        + (f"; if they are runs, a command that takes several has --each {dim}" if may_be_runs else ""),
     )
 
 

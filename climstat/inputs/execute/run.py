@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from climstat.inputs.describe.record import Record
+from climstat.inputs.execute.read_ahead import reading_ahead
 from climstat.inputs.execute.repeats import settle_repeats
 from climstat.inputs.execute.slabs import (
     Piece,
@@ -178,7 +179,8 @@ def _one_pass(streams: list[_Stream]) -> Iterator[_Finished | _Counted]:
                 blocks[file].append((start, number))
     # Files are read in order of time. Those that only repeat steps have no place in it, and come last.
     for file in sorted(blocks, key=lambda file: (in_time.get(file, len(in_time)), file)):
-        with origins[file].open() as store:
+        with origins[file].open() as opened:
+            store = reading_ahead(opened, origins[file], record)
             for start, number in sorted(blocks[file]):
                 yield from sums[number].add(store, file, start)
     for own in sums:

@@ -14,6 +14,7 @@ from climstat.engine.sphere import unit_vectors
 from climstat.errors import ClimstatError
 from climstat.inputs.describe import catalog
 from climstat.inputs.describe.catalog import Match, Term
+from climstat.inputs.describe.ensembles import of_member
 from climstat.inputs.describe.headers import Header
 from climstat.inputs.describe.record import Record, record_of
 from climstat.inputs.describe.time_axis import StampsOption
@@ -144,23 +145,25 @@ class Field:
         self._terms = match.terms
         terms, self._cell_factors = _with_rotated_partners(match.terms, source, notes)
         terms = [replace(term, headers=list(map(with_whole_steps, term.headers))) for term in terms]
+        terms = [of_member(term, source) for term in terms]
         self._signs = [term.sign for term in terms]
         stamps_option = StampsOption(selection.stamps, alone)
+        select = source.choosing(selection.select)
         self.records = [
-            record_of(term, source, self.season, dict(selection.select), stamps_option, self.where, notes)
-            for term in terms
+            record_of(term, source, self.season, select, stamps_option, self.where, notes) for term in terms
         ]
         if len({record.timeline.climatology for record in self.records}) > 1:
             raise ClimstatError(
                 f"{self.where}: only one of its parts is a climatology", "Give parts of one record"
             )
 
+        own_label = source.label_in(key for key, _ in selection.assume_units)
         assumptions = [
-            assumption_for(selection.assume_units, source.label, variable, term.headers[0], alone)
+            assumption_for(selection.assume_units, own_label, variable, term.headers[0], alone)
             for term in terms
         ]
         self.unit_vouched_for = any(assumption and assumption.firm for assumption in assumptions)
-        label = "" if alone else source.label
+        label = "" if alone else own_label
         self.stored_units = [
             StoredUnits(record, term.variable.name, self._holds_rain(term), assumption, label, notes)
             for record, term, assumption in zip(self.records, terms, assumptions)

@@ -10,7 +10,7 @@ import glob
 import os
 import stat
 from collections import Counter, deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -169,6 +169,24 @@ def _is_folder(entry: os.DirEntry[str]) -> bool:
 
 
 @dataclass(frozen=True)
+class Member:
+    """One of the runs that a dataset holds along a further dimension."""
+
+    dataset: str
+    """The label of the whole dataset."""
+    dim: str
+    label: str
+    reading: str = field(default="", compare=False)
+    """The same for the runs of one dataset in one command, which may share what was read."""
+
+
+class MemberLabel(str):
+    """A member's label among the values of --select. It is taken literally, even if it is ``mean``."""
+
+    member: Member
+
+
+@dataclass(frozen=True)
 class Source:
     """The files of one dataset, sorted, and the label that results give it."""
 
@@ -178,6 +196,22 @@ class Source:
     """Whether the user chose the label."""
     in_memory: object | None = field(default=None, compare=False)
     """An xarray object, which stands in place of any files."""
+    member: Member | None = None
+    """Which of the runs in the files it is, under --each."""
+
+    def choosing(self, select: Iterable[tuple[str, str]]) -> dict[str, str]:
+        """What --select chooses in this dataset, where a member's own label comes first."""
+        if self.member is None:
+            return dict(select)
+        label = MemberLabel(self.member.label)
+        label.member = self.member
+        return dict(select) | {self.member.dim: label}
+
+    def label_in(self, keys: Iterable[str]) -> str:
+        """Its label in ``LABEL:NAME``. A member that no key names goes by that of its whole dataset."""
+        if self.member is None or any(key.rpartition(":")[0] == self.label for key in keys):
+            return self.label
+        return self.member.dataset
 
     @property
     def parts(self) -> tuple[object, ...]:
@@ -189,6 +223,8 @@ class Source:
         return os.path.commonpath([os.path.abspath(file) for file in self.files])
 
     def __str__(self) -> str:
+        if member := self.member:
+            return f"{replace(self, label=member.dataset, member=None)}, {member.dim} = {member.label}"
         if self.in_memory is not None:
             return self.label
         if len(self.files) == 1:

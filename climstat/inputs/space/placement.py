@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,6 +19,8 @@ _MOST_CODES = 3
 #: NEMO puts the cells of processors that hold only land at (0, 0) or (-1, -1). A halo repeats a true
 #: position up to four times.
 _MOST_REPEATS = 4
+#: A column repeats another if they differ by no more than this share of the map's range, as by rounding.
+_SAME_COLUMN = 1e-3
 #: CF does not allow these units, but UDUNITS reads them.
 _BACKWARD = re.compile(r"degrees?[_ ]?w(est)?")
 
@@ -33,6 +35,8 @@ class Placement:
     remarks: dict[str, str]
     true_up_to: float = 90.0
     """The latitude north of which its axes are only nominal."""
+    repeats: tuple[tuple[int, int], ...] = ()
+    """Each column that its grid leaves out, with the column that it keeps for the same longitude."""
 
 
 #: Placements by a digest of the coordinates behind them, so that a series of files decodes a grid once.
@@ -54,17 +58,77 @@ def placement_of(coordinates: Coordinates, variables: Neighbours, where: str, de
     repeated = _is_repeated(coordinates.lat) and _is_repeated(coordinates.lon)
     lat = _degrees(coordinates.lat, repeated, variables, notes)
     lon = _degrees(coordinates.lon, repeated, variables, notes)
-    listed = lat.dims == lon.dims and lat.values.ndim == 1 and lat.values.size > 1
+    listed = _is_list(lat, lon)
     names = station_names(lat.dims[0], lat.values.size, variables) if listed else None
     key = digest_of(
         (lat.dims, lon.dims, names, notes.as_attrs()), lat.values, lon.values, lat.bounds, lon.bounds
     )
     if key not in decoded:
-        if listed or lat.values.ndim > 1:
+        for dim in dict.fromkeys(lat.dims + lon.dims):
+            if _is_constant_along(dim, lat) and _is_constant_along(dim, lon):
+                notes.repair(f"the positions do not change along {dim}, so it is a further dimension")
+                lat = _without(dim, lat)
+                lon = _without(dim, lon)
+        if _is_list(lat, lon) or lat.values.ndim > 1:
+            if _is_list(lat, lon) and not listed:
+                names = station_names(lat.dims[0], lat.values.size, variables)
             decoded[key] = _of_points(lat, lon, names, where, notes)
         else:
             decoded[key] = _of_axes(lat, lon, where, notes)
     return decoded[key]
+
+
+def _is_list(lat: _Degrees, lon: _Degrees) -> bool:
+    """Whether each point has its own latitude and longitude, along one dimension."""
+    return lat.dims == lon.dims and lat.values.ndim == 1 and lat.values.size > 1
+
+
+def _is_constant_along(dim: str, coordinate: _Degrees) -> bool:
+    """Joining runs repeats their positions along the new dimension, such as a zonal mean's one longitude."""
+    if dim not in coordinate.dims:
+        return True
+    values = np.moveaxis(coordinate.values, coordinate.dims.index(dim), 0)
+    if len(values) < 2 or not np.isfinite(values[0]).any():
+        return False
+    return all(np.array_equal(other, values[0], equal_nan=True) for other in values[1:])
+
+
+def _without(dim: str, coordinate: _Degrees) -> _Degrees:
+    if dim not in coordinate.dims:
+        return coordinate
+    values = np.asarray(coordinate.values.take(0, axis=coordinate.dims.index(dim)))
+    return _Degrees(coordinate.name, tuple(own for own in coordinate.dims if own != dim), values, None)
+
+
+def _with_repeats(placement: Placement, lon: np.ndarray) -> Placement:
+    """``lon`` has the longitude of each column of the file."""
+    assert isinstance(placement.grid, Grid)
+    kept = placement.grid.lon.index
+    if kept.size == lon.size:
+        return placement
+    repeats = []
+    for column in np.setdiff1d(np.arange(lon.size), kept):
+        apart = np.abs((lon[kept] - lon[column] + 180) % 360 - 180)
+        repeats.append((int(column), int(kept[apart.argmin()])))
+    return replace(placement, repeats=tuple(repeats))
+
+
+def check_repeats(placement: Placement, sample: np.ndarray, field: Array, where: str) -> None:
+    """Refuse to leave out a column whose values are its own. ``sample`` is a map, laid out as in the file."""
+    if not np.isfinite(sample).any():
+        return
+    dim = placement.dims[-1]
+    in_file = [own for own in field.dimensions if own in placement.dims]
+    columns = np.moveaxis(sample.astype(float), in_file.index(dim), 0)
+    rounding = _SAME_COLUMN * (np.nanmax(columns) - np.nanmin(columns))
+    for dropped, kept in placement.repeats:
+        if (np.abs(columns[dropped] - columns[kept]) > rounding).any():
+            raise ClimstatError(
+                f"{where}: positions {kept} and {dropped} along {dim} have the same longitude, "
+                f"but different values of {field.name}",
+                f"Keep one column for each longitude, as with `ncks -d {dim},FIRST,LAST`; if they are "
+                "different runs, give them a dimension of their own",
+            )
 
 
 def _degrees(variable: Array, repeated: bool, variables: Neighbours, notes: Notes) -> _Degrees:
@@ -136,7 +200,7 @@ def _of_axes(lat: _Degrees, lon: _Degrees, where: str, notes: Notes) -> Placemen
             "Repair the coordinates, for instance with `cdo setgrid`",
         )
     grid = rectilinear(y, x, lat.bounds, lon.bounds, notes)
-    return Placement(tuple(dict.fromkeys(lat.dims + lon.dims)), grid, notes.as_attrs())
+    return _with_repeats(Placement(tuple(dict.fromkeys(lat.dims + lon.dims)), grid, notes.as_attrs()), x)
 
 
 def _of_points(
@@ -163,7 +227,7 @@ def _of_points(
             if np.ptp(rows, axis=1).max() < TOLERANCE and np.ptp(columns, axis=0).max() < TOLERANCE:
                 notes.repair("two-dimensional coordinates were found to be rectilinear")
                 grid = rectilinear(rows[:, 0], columns[0], None, None, notes)
-                return Placement(plane, grid, notes.as_attrs())
+                return _with_repeats(Placement(plane, grid, notes.as_attrs()), columns[0])
     kind = {1: "unstructured", 2: "curvilinear"}.get(y.ndim, "cubed-sphere" if len(y) == 6 else "tiled")
     return Placement(dims, Points(y, x, kind), notes.as_attrs())
 

@@ -144,7 +144,7 @@ def test_the_corners_of_curvilinear_cells_are_not_looked_for():
         (variable("j", [0, 90.0021]), variable("i", [0.0]), "does not hold latitudes"),
         (variable("j", [np.nan, np.nan]), variable("i", [0.0]), "does not hold latitudes"),
         (variable("j", [0, np.nan]), variable("i", [0.0]), "missing or repeated"),
-        (variable("j", [0.0, 0]), variable("i", [0.0]), "missing or repeated"),
+        (variable("j", [0.0, 0, 1]), variable("i", [0.0]), "missing or repeated"),
         (variable("j", [0.0]), variable("i", [0, np.nan]), "missing or repeated"),
         (variable("j i", SKEW), variable("k", [0.0]), "not on the same dimensions"),
         (variable("n", [99.0, 99]), variable("n", [0.0, 1]), "does not hold latitudes"),
