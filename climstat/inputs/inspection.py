@@ -13,7 +13,7 @@ from climstat.inputs.analysis_grid import analysis_grid
 from climstat.inputs.describe import catalog
 from climstat.inputs.describe.headers import Header
 from climstat.inputs.describe.scan import field_names
-from climstat.inputs.describe.time_axis import StampsOption, declared_season, timeline_of
+from climstat.inputs.describe.time_axis import StampsOption, own_season, timeline_of
 from climstat.inputs.execute.repeats import settle_repeats
 from climstat.inputs.plan.field import Field
 from climstat.inputs.request.datasets import Source
@@ -21,12 +21,14 @@ from climstat.inputs.request.season import Season
 from climstat.inputs.request.selection import Selection
 from climstat.inputs.request.variable import Variable
 from climstat.inputs.time import seasons
-from climstat.inputs.time.timeline import Timeline
+from climstat.inputs.time.clues import season_of
+from climstat.inputs.time.timeline import Timeline, described, season_names
 from climstat.inputs.variables.aliases import QUANTITIES, SUMMED_PARTS, Quantity, quantity_of
 
 COLUMNS = (
     "dataset", "field", "variable", "known_as", "files", "units", "read_as", "grid", "extent", "levels",
     "dimensions", "calendar", "frequency", "steps", "period", "gaps", "years", "repairs", "problems", "var",
+    "months",
 )  # fmt: skip
 
 Row = dict[str, object]
@@ -168,9 +170,9 @@ def _fill(
     select = dict(selection.select)
     row |= _layout(headers, variable) | {"variable": _formula(match)}
     notes.absorb(headers[0].remarks)
-    season = selection.season or declared_season(headers[0], select) or Season()
+    season = selection.season or own_season(headers, select, str(source)) or Season()
     timeline = timeline_of(headers, season, select, str(source), notes, StampsOption(selection.stamps))
-    row |= _times(timeline, headers[0])
+    row |= _times(timeline, headers[0]) | {"months": _months(timeline, headers[0], selection)}
     field = Field(source, variable, match, replace(selection, season=season), notes, alone=True)
     row["read_as"] = field.own_unit
     grid = analysis_grid(headers[0].grid, selection, str(source), notes)
@@ -209,13 +211,35 @@ def _layout(headers: list[Header], variable: Variable) -> Row:
     }
 
 
+def _months(timeline: Timeline, header: Header, selection: Selection) -> str:
+    """Which months each mean is taken to cover, and on what evidence. Shorter steps need no word."""
+    if timeline.means:
+        return "\n".join(described(timeline.means))
+    if timeline.frequency == "daily" or timeline.frequency.endswith("hourly"):
+        return ""
+    steps = range(min(timeline.file.size, 12))
+    months = (np.unique(timeline.piece_month[timeline.piece_step == step] % 12) + 1 for step in steps)
+    covered = season_names([season_of(own.tolist()).name for own in months])
+    if "climstat_season" in header.attrs:
+        evidence = "by the attribute climstat_season"
+    elif timeline.guessed and timeline.calendar == "none":
+        evidence = "for want of any evidence"
+    elif timeline.guessed:
+        evidence = "by --stamps" if selection.stamps else "by the stamps, as there are no usable bounds"
+    elif header.stamps is None or header.stamps.bounds is None:
+        evidence = "by --select"
+    else:
+        evidence = "by the time bounds" + (" and --select" if "season" in dict(selection.select) else "")
+    return f"{covered}, {evidence}"
+
+
 def _times(timeline: Timeline, header: Header) -> Row:
     row: Row = {"calendar": timeline.calendar, "frequency": timeline.frequency, "steps": timeline.file.size}
     if timeline.calendar == "none" and header.stamps:
         month = np.floor(header.stamps.at).astype(int)
         return row | {"calendar": header.stamps.calendar, "period": seasons.month_ranges(month)}
     if timeline.climatology:
-        return row | {"period": "climatology"}
+        return row | {"period": "climatology", "steps": len(timeline.means) or timeline.file.size}
     span = np.arange(timeline.piece_month.min(), timeline.piece_month.max() + 1)
     # Months that no year has are a choice of season, not a gap.
     expected = span[np.isin(span % 12, timeline.piece_month % 12)]

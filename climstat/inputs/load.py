@@ -22,7 +22,7 @@ from climstat.errors import ClimstatError, NoCellsError
 from climstat.inputs.analysis_grid import analysis_grid, kept_cells
 from climstat.inputs.describe import catalog
 from climstat.inputs.describe.catalog import choose_sources, implied_variables
-from climstat.inputs.describe.time_axis import declared_season
+from climstat.inputs.describe.time_axis import own_season
 from climstat.inputs.formats.files import held_open
 from climstat.inputs.frame import (
     FieldsToRead,
@@ -179,7 +179,7 @@ def _valid_share(frame: Frame, sources: Sequence[Source], others: Sequence[Sourc
 def _season(selection: Selection, match: catalog.Match, notes: Notes) -> Season:
     if selection.season:
         return selection.season
-    season = declared_season(match.header, dict(selection.select)) or Season()
+    season = own_season(match.terms[0].headers, dict(selection.select), match.header.where) or Season()
     if season != Season():
         notes.note(f"it holds {season.name} means, so that is the season")
     return season

@@ -116,8 +116,8 @@ def _missing_last(column: str, row: Row) -> float:
 
 #: What is told once for all fields that agree in it.
 _FACTS = (
-    "files", "grid", "extent", "levels", "dimensions", "calendar", "frequency", "steps", "period", "gaps",
-    "years", "repairs", "problems",
+    "files", "grid", "extent", "levels", "dimensions", "calendar", "frequency", "steps", "months", "period",
+    "gaps", "years", "repairs", "problems",
 )  # fmt: skip
 _INDENT = max(map(len, _FACTS)) + 2
 

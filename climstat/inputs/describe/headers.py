@@ -16,6 +16,7 @@ from climstat.inputs.space.levels import Levels, find_levels
 from climstat.inputs.space.mesh_files import MeshFiles
 from climstat.inputs.space.neighbours import Neighbours
 from climstat.inputs.space.stations import Stations
+from climstat.inputs.time.clues import NO_CLUES, Clues, clues_of, may_be_averaged
 from climstat.inputs.time.dating import Dates
 from climstat.inputs.time.decoding import Stamps
 from climstat.inputs.variables.meaning import stated_attributes
@@ -51,6 +52,8 @@ class Header:
     """The units of the labels above, where they have any."""
     remarks: dict[str, str]
     """Repairs and notes, which count only if the variable is used."""
+    clues: Clues = NO_CLUES
+    """What its file says of the months that it averages, apart from its dates."""
 
     @property
     def name(self) -> str:
@@ -92,6 +95,7 @@ class Group:
         self.variables = Neighbours(store, name)
         self.positions = Positions(self.variables, str(origin), mesh_files)
         self.dates = Dates(self.variables, str(origin))
+        self._clues_by_dates: dict[int, Clues] = {}
 
     def header(self, path: str, field: Array) -> Header:
         placement = self.positions.of(field)
@@ -129,7 +133,15 @@ class Group:
             lone_levels={name: self._labels(name, 1)[0] for name in axis_units if sizes.get(name, 1) == 1},
             axis_units=axis_units,
             remarks=notes.as_attrs(),
+            clues=self._clues(dating.stamps),
         )
+
+    def _clues(self, stamps: Stamps | None) -> Clues:
+        if not may_be_averaged(stamps):
+            return NO_CLUES
+        if id(stamps) not in self._clues_by_dates:
+            self._clues_by_dates[id(stamps)] = clues_of(str(self.origin), self.variables.store, stamps)
+        return self._clues_by_dates[id(stamps)]
 
     def _axis_units(self, field: Array, free_dims: list[str]) -> dict[str, str]:
         """Those of further dimensions, and of a lone level, which may be a scalar coordinate."""

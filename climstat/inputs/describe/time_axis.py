@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import groupby
 
 import numpy as np
 
@@ -11,19 +12,24 @@ from climstat.common.labels import listing
 from climstat.common.notes import Notes
 from climstat.errors import ClimstatError
 from climstat.inputs.describe.headers import Header
+from climstat.inputs.describe.means import means_of
 from climstat.inputs.request.season import MONTHS, Season
+from climstat.inputs.time.climatology import climatology_timeline, with_true_bounds
 from climstat.inputs.time.coordinate import MONTH_NAMES
+from climstat.inputs.time.dating import named_months
 from climstat.inputs.time.decoding import Leads, Stamps
 from climstat.inputs.time.joining import join
 from climstat.inputs.time.steps import may_end_months
-from climstat.inputs.time.timeline import Timeline, timeless
+from climstat.inputs.time.timeline import Mean, Timeline, described, timeless
 
-# --- Forecasts with a dimension of lead times
+# --- Steps along a dimension of lead times, or of seasons
 
 
 def at_valid_times(header: Header, select: Mapping[str, str]) -> Header:
     """The steps are the starts at one lead; or, if there is one start and no lead is chosen, its leads."""
     stamps = header.stamps
+    if stamps is None and "season" in header.other_dims and "season" not in select:
+        return _along_seasons(header)
     if stamps is None or (leads := stamps.leads) is None:
         return header
     labels = header.other_dims[leads.dim]
@@ -50,6 +56,19 @@ def at_valid_times(header: Header, select: Mapping[str, str]) -> Header:
         f"{header.where}: it {cause} (values: {listing(labels)})",
         f"Choose one, as in --select {leads.dim}={labels[0]}",
     )
+
+
+def _along_seasons(header: Header) -> Header:
+    """A dimension that is labelled with seasons, as by xarray's ``groupby``, is a climatology's time axis."""
+    labels = header.other_dims["season"]
+    if not all(label.isalpha() for label in labels):
+        return header
+    try:
+        stamps = named_months(list(labels), "standard")
+    except ValueError:
+        return header
+    others = {dim: own for dim, own in header.other_dims.items() if dim != "season"}
+    return replace(header, time_dim="season", stamps=stamps, other_dims=others)
 
 
 def _over_all_leads(stamps: Stamps, leads: Leads) -> Stamps:
@@ -112,6 +131,39 @@ def _selected_season(header: Header, select: Mapping[str, str]) -> Season | None
     return None
 
 
+def own_season(headers: Sequence[Header], select: Mapping[str, str], where: str) -> Season | None:
+    """The season to read if none is asked for: the only one that a variable's files hold."""
+    seasons = {mean.season for mean in _means(headers, select, None, where, Notes())}
+    if not seasons:
+        return declared_season(headers[0], select)
+    return seasons.pop() if len(seasons) == 1 else None
+
+
+def _means(
+    headers: Sequence[Header], select: Mapping[str, str], mark: str | None, where: str, notes: Notes
+) -> list[Mean]:
+    if _selected_season(headers[0], select):
+        return []
+    said = None
+    with suppress(ValueError):
+        said = Season.parse(select["season"]) if "season" in select else None
+    return means_of(headers, said, mark, where, notes)
+
+
+def _of_means(headers: Sequence[Header], means: list[Mean], season: Season, where: str) -> Timeline:
+    seasons = {mean.season for mean in means}
+    stamps = [header.stamps for header in headers if header.stamps is not None]
+    if not stamps and len(seasons) == 1:
+        found = timeless(len(headers), seasons.pop(), "no time axis", guessed=False)
+    elif means[0].year is None:
+        found = climatology_timeline(means, season, stamps[0].calendar if stamps else "none")
+    else:
+        by_file = [list(own) for _, own in groupby(means, lambda mean: mean.file)]
+        stamps = list(map(with_true_bounds, stamps, by_file))
+        found = join(stamps, seasons.pop() if len(seasons) == 1 else None, None, where, Notes())
+    return replace(found, means=tuple(means))
+
+
 def timeline_of(
     headers: Sequence[Header],
     season: Season,
@@ -122,6 +174,10 @@ def timeline_of(
 ) -> Timeline:
     """The steps of a variable's files. ``season`` is the one asked for, which may settle a doubt."""
     headers = [at_valid_times(header, select) for header in headers]
+    if means := _means(headers, select, stamps_option.part, where, notes):
+        kind = "a climatology" if means[0].year is None else "means"
+        notes.note(f"it was taken for {kind} of {'; and of '.join(described(means))}")
+        return _of_means(headers, means, season, where)
     declared = {declared_season(header, select) for header in headers}
     stamps = [header.stamps for header in headers if header.stamps is not None]
     if len(declared) > 1 or 0 < len(stamps) < len(headers):
@@ -130,13 +186,15 @@ def timeline_of(
             "Give only files that belong to one record",
         )
     if not stamps:
-        return timeless(len(headers), declared.pop() or Season(), "no time axis")
+        stated = declared.pop()
+        return timeless(len(headers), stated or Season(), "no time axis", guessed=stated is None)
     only = stamps[0]
-    undated = only.bounds is None and only.months_per_step is None and not only.climatological
-    if undated and len(stamps) == only.at.size == 1 and season == Season() and not only.lead:
-        notes.warn("its single time step has no bounds, and was taken as it is, whatever it averages")
-        return timeless(1, season, "single step")
     stated = declared.pop()
+    if only.bounds is None and only.months_per_step is None and len(stamps) == only.at.size == 1:
+        # The stamp of a mean over several years does not even tell a month.
+        of_years = only.climatological or len(headers[0].clues.years_named) > 1
+        if not only.lead and not stated and (season == Season() or of_years):
+            return _single_step(season, select, notes)
     mark = _mark(stamps, stated, stamps_option, where, notes)
     # The remarks on this reading count only if it is kept.
     trial = Notes()
@@ -162,9 +220,21 @@ def timeline_of(
     return found
 
 
+def _single_step(season: Season, select: Mapping[str, str], notes: Notes) -> Timeline:
+    if _select_names(season, select):
+        notes.note(f"its single time step was taken for {season.name}, as --select says")
+        return timeless(1, season, "single step", guessed=False)
+    notes.warn("its single time step has no bounds, and was taken as it is, whatever it averages")
+    return timeless(1, Season(), "single step")
+
+
+def _select_names(season: Season, select: Mapping[str, str]) -> bool:
+    return select.get("season", "").upper() == season.name.upper()
+
+
 def _select_overrules(found: Timeline, bounded: bool, season: Season, select: Mapping[str, str]) -> bool:
     """Whether --select says that yearly steps average ``season``, and their bounds leave room for that."""
-    if select.get("season", "").upper() != season.name.upper():
+    if not _select_names(season, select):
         return False
     if not bounded:
         return True

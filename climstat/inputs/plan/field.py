@@ -170,8 +170,8 @@ class Field:
             notes.repair(f"{variable.name} was read from {self.formula}")
 
     def in_season(self, selection: Selection, notes: Notes) -> "Field | None":
-        """The same in another season; None if it has one step a year, whose meaning may depend on that."""
-        if any(record.timeline.once_a_year for record in self.records):
+        """The same in another season; None if the choice or the meaning of its steps may depend on that."""
+        if any(record.timeline.once_a_year or record.timeline.means for record in self.records):
             return None
         field = copy(self)
         field.selection = selection

@@ -102,7 +102,7 @@ def _stamps_from_words(words: list[str], calendar: str) -> Stamps:
     if not words:
         raise ValueError("there are none")
     if all(word.isalpha() or (word.isdecimal() and len(word) <= 2) for word in words):
-        return _named_months(words, calendar)
+        return named_months(words, calendar)
     dates = [parse_date(word) for word in words]
     year = np.array([date.year for date in dates])
     month = np.array([date.month for date in dates])
@@ -113,7 +113,7 @@ def _stamps_from_words(words: list[str], calendar: str) -> Stamps:
     return Stamps(at, None, calendar, 12 if all(len(word) <= 4 for word in words) else 1)
 
 
-def _named_months(words: list[str], calendar: str) -> Stamps:
+def named_months(words: list[str], calendar: str) -> Stamps:
     """A climatology whose steps are labelled as months or seasons."""
     offsets = [Season.parse(word).offsets for word in words]
     bounds = np.array([(own[0], own[-1] + 1) for own in offsets], dtype=float)

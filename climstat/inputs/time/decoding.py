@@ -59,6 +59,8 @@ class Stamps:
     """The name of the lead, if these are the valid times of forecasts."""
     leads: Leads | None = None
     """Present while one of several leads has yet to be chosen."""
+    averaged: bool = False
+    """Whether the dates say that they were averaged themselves, as NCO marks them."""
 
     def of_lead(self, leads: Leads, position: int) -> "Stamps":
         bounds = None if leads.bounds is None else leads.bounds[:, position]
@@ -103,7 +105,8 @@ def decode(variable: Array, neighbours: Mapping[str, Array], where: str, notes: 
         edges = _credible_bounds(edges, at, notes)
     if edges is not None and (np.floor(at + 1e-6) > np.floor(edges.mean(axis=1))).all():
         notes.repair("steps are stamped at their end, so the middle of their bounds dates them")
-    return Stamps(at, edges, calendar, months_per_step, climatological)
+    averaged = text_attribute(variable, "cell_methods").endswith(": mean")
+    return Stamps(at, edges, calendar, months_per_step, climatological, averaged=averaged)
 
 
 def _in_own_zone(

@@ -20,6 +20,8 @@ from climstat.inputs.time.calendars import (
 )
 from climstat.inputs.time.decoding import Stamps
 from climstat.inputs.time.steps import (
+    LONGEST_MONTH,
+    LONGEST_YEAR,
     NUDGE,
     SHORTEST_MONTH,
     MonthSpans,
@@ -38,13 +40,15 @@ from climstat.inputs.time.timeline import Timeline
 
 #: In months. Bounds made from the first and last daily stamps, or from a mean month, miss by less.
 _NEAR = 0.1
-_LONGEST_MONTH = 1.5
 _ONE_DAY = 1 / 28 + NUDGE
 
 
 def _are_guessed_bounds(at: np.ndarray, edges: np.ndarray) -> bool:
     """Whether bounds were put halfway between stamps that start or end months, as Iris and CDO can do."""
-    if not (np.diff(edges) > SHORTEST_MONTH).all() or (np.abs(edges - np.round(edges)) < 0.4).any():
+    widths = np.diff(edges)
+    if not ((widths > SHORTEST_MONTH) & (widths < LONGEST_YEAR)).all():
+        return False
+    if (np.abs(edges - np.round(edges)) < 0.4).any():
         return False
     centred = (np.abs(edges.mean(axis=1) - at) < _NEAR).all()
     into = at - np.round(at)
@@ -60,7 +64,7 @@ def _uneven_months(edges: np.ndarray) -> np.ndarray | None:
     that a start or a restart leaves. Those that are calendar months are moved onto their edges.
     """
     widths = np.diff(edges).ravel()
-    if not np.isfinite(widths).all() or widths.max() > _LONGEST_MONTH:
+    if not np.isfinite(widths).all() or widths.max() > LONGEST_MONTH:
         return None
     if np.mean(widths > SHORTEST_MONTH) < 0.5:
         return None
@@ -159,10 +163,14 @@ def join(
     spacing = spacing_of(stamps, steps.file, middles, steps.edges, where)
     if spacing < SHORTEST_MONTH:
         return _join_days(steps, mark, _one_calendar(stamps, where), where)
-    spans = month_spans(middles, steps.edges, round(spacing), mark, where, notes)
+    spans = month_spans(middles, steps.edges, round(spacing), mark, where, notes, declared is not None)
     if round(spacing) == 1 and not mark:
         warn_of_end_stamps(stamps, notes)
     return _join_months(stamps, steps, spans, declared, where, climatology=False)
+
+
+def frequency_of(months_a_step: int) -> str:
+    return _FREQUENCIES.get(months_a_step, f"{months_a_step}-monthly")
 
 
 def _edges(stamps: Stamps) -> np.ndarray:
@@ -228,22 +236,25 @@ def _join_months(
         piece_days=days,
         month_days=days,
         repeats=repeats,
-        frequency=_FREQUENCIES.get(months_a_step, f"{months_a_step}-monthly"),
+        frequency=frequency_of(months_a_step),
         calendar=" and ".join(calendars),
         climatology=climatology,
         one_long_mean=climatology and kept.size == 1 and not stamps[0].climatological,
+        guessed=not declared and bool(np.isnan(steps.edges).any()),
     )
 
 
-def _pieces_of_season(middles: np.ndarray, season: Season) -> tuple[np.ndarray, np.ndarray]:
-    """The step and the month of each piece, for steps that each average one year's ``season``.
-
-    A step belongs to the season that it falls in, or else to that of its calendar year.
-    """
+def years_of_season(middles: np.ndarray, season: Season) -> np.ndarray:
+    """A step belongs to the season that it falls in, or else to that of its calendar year."""
     stamped_month = np.floor(middles + NUDGE).astype(int)
     season_year, months_into_season = np.divmod(stamped_month - season.offsets[0], 12)
     in_season = months_into_season <= np.ptp(season.offsets)
-    year = np.where(in_season, season_year, middles // 12).astype(int)
+    return np.where(in_season, season_year, middles // 12).astype(int)
+
+
+def _pieces_of_season(middles: np.ndarray, season: Season) -> tuple[np.ndarray, np.ndarray]:
+    """The step and the month of each piece, for steps that each average one year's ``season``."""
+    year = years_of_season(middles, season)
     step = np.repeat(np.arange(middles.size), len(season.months))
     return step, 12 * year[step] + np.tile(season.offsets, middles.size)
 

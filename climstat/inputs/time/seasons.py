@@ -10,7 +10,7 @@ from climstat.errors import ClimstatError
 from climstat.inputs.request.season import Season
 from climstat.inputs.time.calendars import month_text
 from climstat.inputs.time.steps import SHORTEST_MONTH
-from climstat.inputs.time.timeline import Timeline
+from climstat.inputs.time.timeline import BY_NAME, Timeline, described
 
 #: In years. Beyond this, the missing months are not worked out.
 _LONGEST_LISTED_GAP = 1000
@@ -126,21 +126,37 @@ def _check_fit(timeline: Timeline, season: Season, where: str) -> None:
         )
     if not split.any() and np.bincount(month % 12, minlength=12)[wanted].all():
         return
+    raise _not_held(timeline, season, where)
+
+
+def _not_held(timeline: Timeline, season: Season, where: str) -> SeasonError:
+    """A season is advised only if the files show that they hold it, and never if it is a guess."""
     held = timeline.typical_season.name
     steps = "a field without time steps" if timeline.calendar == "none" else f"{timeline.frequency} steps"
-    remedy = f"Use --season {held}, or give files that hold every month of {season.name}"
-    if timeline.one_long_mean:
-        steps = "its one mean over several years"
-        remedy = (
-            f"If it averages only {held}, use --season {held}; "
-            f"if it averages {season.name}, say so with --select season={season.name}"
-        )
-    elif timeline.once_a_year and season != Season():
+    steps = "its single time step" if timeline.frequency == "single step" else steps
+    cause = f"{steps} (taken for {held}) cannot supply the season {season.name}"
+    remedy = f"Give files that hold every month of {season.name}"
+    declare = f"say so with --select season={season.name}"
+    if timeline.means:
+        cause = f"its means ({'; '.join(described(timeline.means))}) cannot supply the season {season.name}"
+        remedy += ", or choose a --season that these hold"
+        if all(mean.evidence == BY_NAME for mean in timeline.means):
+            remedy += "; if a file's name only seems to name a season, rename it"
+    elif timeline.one_long_mean:
+        cause = f"its one mean over several years (taken for {held}) cannot supply the season {season.name}"
+        remedy = f"If it averages only {held}, use --season {held}; if it averages {season.name}, {declare}"
+    elif not timeline.guessed:
+        remedy = f"Use --season {held}, or give files that hold every month of {season.name}"
+        # Bounds of one month may be the mean of those of a season.
+        if timeline.once_a_year and len(timeline.typical_season.months) == 1 and season != Season():
+            remedy += f"; if the values already are {season.name} means, {declare}"
+    elif timeline.once_a_year:
+        remedy += f"; if the values already are {season.name} means, {declare}"
+    elif not timeline.climatology:
         remedy += (
-            f"; if the values already are {season.name} means, say so with --select season={season.name}"
+            "; if these steps cover other months, say which part of a step its date marks, with --stamps"
         )
-    cause = f"{where}: {steps} (taken for {held}) cannot supply the season {season.name}"
-    raise SeasonError(cause, remedy, season)
+    return SeasonError(f"{where}: {cause}", remedy, season)
 
 
 def weights_of(

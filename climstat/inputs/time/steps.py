@@ -20,6 +20,9 @@ from climstat.inputs.time.decoding import Stamps
 NUDGE = 1e-6
 #: In months. Shorter steps are of days or hours.
 SHORTEST_MONTH = 0.7
+#: In months. Longer steps are of several months, and of several years.
+LONGEST_MONTH = 1.5
+LONGEST_YEAR = 12.5
 
 # --- Which part of its step a stamp marks
 
@@ -31,9 +34,15 @@ _END_STAMPERS = re.compile(r"\b(CAM|CCM|CLM|CICE|POP|EAM|ELM|NCAR-CSM)\d*\b")
 _START_STAMPERS = re.compile(r"grib_to_netcdf|ecmwf|European Centre for Medium", re.IGNORECASE)
 
 
+def stamps_at_end(store: Store) -> bool:
+    """Whether the file comes from CESM or E3SM."""
+    producer = f"{text_attribute(store, 'source')} {text_attribute(store, 'Conventions')}"
+    return bool(_END_STAMPERS.search(producer))
+
+
 def stamping_habit(time: Array, store: Store) -> str | None:
     """Where the file's producer is known to stamp a mean: CESM and E3SM at its end, ECMWF and NOAA first."""
-    if _END_STAMPERS.search(f"{text_attribute(store, 'source')} {text_attribute(store, 'Conventions')}"):
+    if stamps_at_end(store):
         return "end"
     about = " ".join(text_attribute(store, key) for key in ("institution", "history"))
     return "start" if "avg_period" in time.attrs or _START_STAMPERS.search(about) else None
@@ -120,7 +129,7 @@ def pieces_of(first: np.ndarray, count: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 def is_climatology(stamps: Sequence[Stamps], at: np.ndarray, edges: np.ndarray) -> bool:
     """Whether the steps are means over several years, and so belong to no year."""
-    if (np.diff(edges) > 12.5).all():
+    if (np.diff(edges) > LONGEST_YEAR).all():
         return True
     one_cycle = np.ptp(at) < 12 and at.size <= 12
     months_of_year_zero = at.size == 12 and 0 <= at.min() < 1
@@ -149,7 +158,7 @@ def by_hour_of_day(where: str) -> ClimstatError:
     )
 
 
-def _whole_months(edges: np.ndarray) -> MonthSpans:
+def whole_months(edges: np.ndarray) -> MonthSpans:
     """The months that bounds enclose, or reach well into."""
     first = np.floor(edges[:, 0] + _NEAR_EDGE).astype(int)
     past_last = np.ceil(edges[:, 1] - _NEAR_EDGE).astype(int)
@@ -163,7 +172,7 @@ def climatology_spans(at: np.ndarray, edges: np.ndarray, monthly: bool, where: s
     """
     readings = []
     if np.isfinite(edges).all():
-        bounded = _whole_months(edges)
+        bounded = whole_months(edges)
         readings.append(MonthSpans(bounded.first % 12, (bounded.length - 1) % 12 + 1))
     if at.size == 1 and not monthly:
         readings.append(MonthSpans(first=np.array([0]), length=np.array([12])))
@@ -176,7 +185,8 @@ def climatology_spans(at: np.ndarray, edges: np.ndarray, monthly: bool, where: s
             return spans
     raise ClimstatError(
         f"{where}: its steps are longer than a year, or are not the months of one climatology",
-        "Give yearly or shorter steps, or average them with `cdo timmean`",
+        "If they are means of whole years, average them with `cdo timmean`; if they are months or seasons, "
+        "give each a file that is named for it, as in run_DJF_climo.nc and run_01_climo.nc",
     )
 
 
@@ -214,9 +224,15 @@ def spacing_of(
 
 
 def month_spans(
-    at: np.ndarray, edges: np.ndarray, spacing: int, mark: str | None, where: str, notes: Notes
+    at: np.ndarray,
+    edges: np.ndarray,
+    spacing: int,
+    mark: str | None,
+    where: str,
+    notes: Notes,
+    declared: bool = False,
 ) -> MonthSpans:
-    """The months of steps that are a month or more apart."""
+    """The months of steps that are a month or more apart. A ``declared`` season leaves nothing to guess."""
     widths = np.diff(edges).ravel()
     bounded = bool((widths > SHORTEST_MONTH).all())
     if (widths < SHORTEST_MONTH).any():
@@ -236,20 +252,44 @@ def month_spans(
     if spacing == 1:
         return MonthSpans(month, lengths)
     if bounded:
-        spans = _whole_months(edges)
+        spans = whole_months(edges)
         # Bounds made from the first and last monthly stamps fall one month short.
         if spacing > 2 and np.median(spans.length) == spacing - 1:
             return MonthSpans(spans.first, spans.length + 1)
         return spans
     if spacing == 12:
-        _remark_on_years(at, notes)
+        if not declared:
+            _remark_on_years(at, notes)
         return MonthSpans(month // 12 * 12, lengths)
+    if spacing == 3 and not _are_quarters(at):
+        notes.note(
+            "steps of 3 months have no bounds, and were taken for DJF, MAM, JJA and SON (see --stamps)"
+        )
+        return MonthSpans(seasonal_starts(at, None, where), lengths)
     role = _likely_role(float(np.median(at - month)))
     notes.note(
         f"steps of {spacing} months have no bounds; each stamp was taken for its step's {role} (see --stamps)"
     )
     months_before_stamp = {"start": 0, "middle": spacing // 2, "end": spacing - 1}[role]
     return MonthSpans(month - months_before_stamp, lengths)
+
+
+def _are_quarters(at: np.ndarray) -> bool:
+    """Whether stamps are on the first or the last days of the quarters of the year, as xarray puts them."""
+    into_quarter = float(np.median((at + NUDGE) % 3))
+    return into_quarter < _FIRST_DAY or into_quarter > 2 + _LAST_DAY
+
+
+def seasonal_starts(at: np.ndarray, mark: str | None, where: str) -> np.ndarray:
+    """The first months of steps of three months without bounds.
+
+    Tools stamp a season in its first, its middle or its last month. So a step is taken for the one of the
+    usual four seasons that holds its stamp, unless the stamps are those of quarters.
+    """
+    if mark:
+        return _first_months(at, 3, mark, where)
+    month = np.floor(at + NUDGE).astype(int)
+    return month // 3 * 3 if _are_quarters(at) else (month + 1) // 3 * 3 - 1
 
 
 def _likely_role(share_of_month: float) -> str:

@@ -1,11 +1,43 @@
 """The steps of all of a field's files, joined: their order, their lengths and the months they cover."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from climstat.inputs.request.season import Season
 from climstat.inputs.time.calendars import mean_month_lengths
+
+BY_NAME = "the file's name"
+
+
+@dataclass(frozen=True, slots=True)
+class Mean:
+    """A step whose months were worked out from more than its dates."""
+
+    file: int
+    index: int
+    season: Season
+    evidence: str
+    """It completes the words "DJF, by"."""
+    year: int | None = None
+    """None in a climatology."""
+
+
+def described(means: Sequence[Mean]) -> list[str]:
+    """The months of some means, with a phrase for each kind of evidence."""
+    by_evidence: dict[str, list[str]] = {}
+    for mean in sorted(means, key=lambda mean: (len(mean.season.months), mean.season.months[-1])):
+        by_evidence.setdefault(mean.evidence, []).append(mean.season.name)
+    return [f"{season_names(names)}, by {evidence}" for evidence, names in by_evidence.items()]
+
+
+def season_names(names: Sequence[str]) -> str:
+    """Each once, and the twelve months in three words."""
+    months = [Season((month,)).name for month in range(1, 13)]
+    if set(names) >= set(months):
+        names = ["each calendar month", *(name for name in names if name not in months)]
+    return ", ".join(dict.fromkeys(names))
 
 
 @dataclass(frozen=True)
@@ -30,6 +62,10 @@ class Timeline:
     """The part of a step shorter than a month that its stamp marks, where the user says so."""
     one_long_mean: bool = False
     """Whether it is one mean over several years, whose bounds do not tell if it took every month."""
+    guessed: bool = False
+    """Whether nothing but stamps, or not even those, tells the months of its steps."""
+    means: tuple[Mean, ...] = ()
+    """All that the files hold, if more than dates told their months. A climatology uses only some."""
 
     @property
     def step_days(self) -> np.ndarray:
@@ -73,7 +109,7 @@ class Timeline:
         return months[np.bincount(inverse, self.piece_days / self.month_days) > 0.999]
 
 
-def timeless(files: int, season: Season, frequency: str) -> Timeline:
+def timeless(files: int, season: Season, frequency: str, guessed: bool = True) -> Timeline:
     """One step that stands for the whole of a season; further files repeat it."""
     months = np.array(season.months) - 1
     days = np.full(months.size, mean_month_lengths("standard").mean())
@@ -89,4 +125,5 @@ def timeless(files: int, season: Season, frequency: str) -> Timeline:
         frequency=frequency,
         calendar="none",
         climatology=True,
+        guessed=guessed,
     )

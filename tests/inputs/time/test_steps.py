@@ -450,7 +450,7 @@ def test_steps_that_overlap_or_are_years_apart_are_refused():
 
 @pytest.mark.parametrize(
     ("months", "at", "role"),
-    [(3, 12.04, "start"), (3, 13.06, "middle"), (3, 13.85, "middle"), (6, 15.5, "middle"), (3, 14.95, "end")],
+    [(3, 12.04, "start"), (2, 13.06, "middle"), (2, 13.85, "middle"), (6, 15.5, "middle"), (3, 14.95, "end")],
 )
 def test_the_day_of_a_stamp_suggests_what_it_marks(months, at, role):
     first, length, remarks = spans_of([at], months)
