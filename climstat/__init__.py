@@ -41,8 +41,8 @@ _HOMES = {
     "surrogate_sample": "methods.surrogate.sample",
     "tail_prob": "methods.surrogate.tail",
     "bias_hier": "methods.bias.hier",
-    "bias_st": "methods.bias.st",
-    "compare_fields": "methods.compare.compare",
+    "bias_st": "api.bias_st",
+    "compare_fields": "api.compare_fields",
     "draw": "plots",
     "save": "outputs.save",
     "save_cmec": "outputs.cmec",
@@ -53,13 +53,13 @@ _HOMES = {
 }
 
 if TYPE_CHECKING:
+    from climstat.api.bias_st import bias_st
+    from climstat.api.compare_fields import compare_fields
     from climstat.api.prepare import prepare
     from climstat.api.scoring import scorecard, tune
     from climstat.cli.commands.demo import demo
     from climstat.errors import ClimstatError
     from climstat.methods.bias.hier import bias_hier
-    from climstat.methods.bias.st import bias_st
-    from climstat.methods.compare.compare import compare_fields
     from climstat.methods.gmrf.alpha import alpha
     from climstat.methods.gmrf.cost import gmrf_cost
     from climstat.methods.gmrf.witch_hat import witch_hat

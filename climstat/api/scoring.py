@@ -10,11 +10,13 @@ import xarray as xr
 
 from climstat.api.prepare import DataOptions, one_or_more, selection_of, source_of
 from climstat.common.parsing import parse_argument
-from climstat.common.regions import Region, Regions, regions_from
+from climstat.common.regions import Region, Regions, requests_from
 from climstat.errors import ClimstatError
 from climstat.inputs.describe.ensembles import each_run
 from climstat.inputs.load import ObservedSeasons, read_observed, readers_of
+from climstat.inputs.regions.files import read_regions
 from climstat.inputs.request.datasets import Source, with_unique_labels
+from climstat.inputs.request.region_files import files_of, parse_region_in
 from climstat.inputs.request.season import Season
 from climstat.inputs.tables.csv_files import read_parameters
 from climstat.methods.fields import labelled
@@ -33,7 +35,7 @@ def scorecard(
     obs: Dataset | Sequence[str | os.PathLike[str]],
     *,
     season: str | Sequence[str] = (),
-    region: Regions = (),
+    region: Regions | os.PathLike[str] = (),
     each: str | None = None,
     baseline: str | None = None,
     variability: Dataset | None = None,
@@ -61,7 +63,8 @@ def scorecard(
         By default, those of ANN, DJF, MAM, JJA and SON that the data can supply.
     region
         Built-in names such as ``"tropics"``, or boxes such as ``"nino34=-5:5,190:240"``, or a mapping
-        from names to boxes. By default, the whole domain.
+        from names to boxes. ``"FILE[:NAME]"`` is one region, or all, of a GeoJSON file, a shapefile or a
+        NetCDF mask. By default, the whole domain.
     each
         A further dimension, each of whose labels is a run of its own, named by that label.
     baseline
@@ -107,10 +110,14 @@ def scorecard(
     ----------
     The score extends the cost of Nosedal-Sanchez et al. (2016); see `gmrf_cost`.
     """
-    regions = regions_from("region", region)
+    requests = requests_from("region", region, parse_region_in)
+    regions = read_regions(requests)
     data, files = _read(runs, each, obs, variability, season, regions, workers, data_options)
     if cmec:
-        check_bundle_target(Path(cmec), files)
+        outlines = [
+            file for own in requests if not isinstance(own, Region) for file in files_of(Path(own.path))
+        ]
+        check_bundle_target(Path(cmec), files + outlines)
     result = card.scorecard(
         data,
         regions=regions,

@@ -14,9 +14,11 @@ from climstat.cli import options
 from climstat.cli.job import Job, Observations
 from climstat.common.labels import counted
 from climstat.common.machine import address_space_limit, allowed_bytes
+from climstat.common.regions import RegionFile
 from climstat.errors import TransientError
 from climstat.inputs.request.datasets import Source, with_unique_labels
 from climstat.inputs.request.demands import NO_DEMANDS, Demands
+from climstat.inputs.request.region_files import files_of
 from climstat.inputs.request.selection import Selection
 from climstat.outputs.headline import Headline
 from climstat.outputs.provenance import provenance
@@ -68,7 +70,9 @@ def input_files(values: object) -> Iterator[Path]:
     if isinstance(values, Source):
         yield from values.files
     elif isinstance(values, Path):
-        yield values
+        yield from files_of(values)
+    elif isinstance(values, RegionFile):
+        yield from files_of(Path(values.path))
     elif isinstance(values, tuple | list):
         for value in values:
             yield from input_files(value)

@@ -12,7 +12,9 @@ import click
 from click.shell_completion import CompletionItem
 
 from climstat.common.parsing import parse_numbers
+from climstat.common.regions import REGION_FORM
 from climstat.inputs.request.datasets import parse_source
+from climstat.inputs.request.region_files import parse_region_in
 from climstat.inputs.request.selection import DATA_OPTIONS, DataOption, Selection
 from climstat.parallel.tasks import DEFAULT_SEED
 
@@ -59,6 +61,7 @@ def parse_shape(text: str) -> tuple[int, int]:
 
 
 DATASET = Parsed("DATASET", parse_source, with_path=True)
+REGION = Parsed(REGION_FORM, parse_region_in, with_path=True)
 FILE = Parsed("FILE", lambda text, base: base / text, with_path=True)
 
 

@@ -31,7 +31,10 @@ def lattice_demands(params: dict[str, Any]) -> Demands:
 
 class SeasonalCommand(ResultCommand):
     def shared_observations(self, job: Job, params: dict[str, Any], run: Source) -> Observations:
-        return job.observed_by_season(params["obs"], [run], params["seasons"], params.get("regions", ()))
+        from climstat.inputs.regions.files import read_regions
+
+        regions = read_regions(params.get("regions", ()))
+        return job.observed_by_season(params["obs"], [run], params["seasons"], regions)
 
 
 def scoring_options_from(settings: dict[str, Any]) -> "ScoringOptions":

@@ -1,7 +1,6 @@
 """The text of options as numbers. The parsers raise ValueError, which a command reports as wrong usage."""
 
 import math
-import os
 from collections.abc import Callable, Iterable, Sequence
 from typing import TypeVar
 
@@ -43,8 +42,8 @@ def as_typed(value: object, separator: str = ":") -> str:
     >>> as_typed((1979.0, 2009)), as_typed([-2.5, 2.5]), as_typed("JJA")
     ('1979:2009', '-2.5:2.5', 'JJA')
     """
-    if isinstance(value, os.PathLike):
-        return os.fspath(value)
+    if hasattr(value, "__fspath__"):  # a path
+        return str(value.__fspath__())
     if hasattr(value, "to_numpy"):  # an xarray or a pandas object
         value = value.to_numpy()
     if hasattr(value, "tolist"):

@@ -9,7 +9,7 @@ import xarray as xr
 from climstat.common import land
 from climstat.common.labels import listing
 from climstat.common.notes import Notes
-from climstat.common.regions import in_arc
+from climstat.common.regions import Region, in_arc
 from climstat.engine.sphere import unit_vectors
 from climstat.errors import ClimstatError, NoCellsError
 from climstat.inputs.describe import catalog
@@ -19,7 +19,10 @@ from climstat.inputs.describe.scan import field_names
 from climstat.inputs.execute.slabs import read_steps
 from climstat.inputs.formats.files import origin_of
 from climstat.inputs.plan.plans import check_size
+from climstat.inputs.regions.files import regions_in
+from climstat.inputs.regions.masks import least_kept
 from climstat.inputs.request.datasets import Source, parse_source
+from climstat.inputs.request.region_files import holds_outlines
 from climstat.inputs.request.season import Season
 from climstat.inputs.request.selection import Selection
 from climstat.inputs.request.variable import Variable
@@ -126,11 +129,23 @@ def _map_header(path: Path, name: str) -> Header:
     return _first_header(source, names[0])
 
 
-def _least_kept(name: str, unit: str) -> float:
-    """One half, in a mask's own unit."""
-    cmip_fraction = not unit and name in ("sftlf", "sftof")
-    in_percent = unit.lower() in ("%", "percent") or cmip_fraction
-    return 50 if in_percent else 0.5
+def regions_named(choice: str | tuple[Path, str]) -> list[Region]:
+    """The regions that --mask or --regions names; none if it names a NetCDF map, which is read as such."""
+    if isinstance(choice, str):
+        return [Region.parse(choice)]
+    path, name = choice
+    if holds_outlines(path):
+        return regions_in(path, name)
+    if not name or catalog.find(parse_source(str(path)), [Variable(name, (name,))])[0]:
+        return []
+    try:
+        return regions_in(path, name)
+    except ClimstatError as error:
+        found = listing(field_names(parse_source(str(path))))
+        cause = error.cause.removeprefix(f"{path}: ")
+        raise ClimstatError(
+            f"{path}: no variable {name} (found: {found}), and {cause}", "Name one as FILE:NAME"
+        ) from error
 
 
 def map_on(grid: Grid, path: Path, name: str) -> xr.DataArray:
@@ -145,19 +160,22 @@ def map_on(grid: Grid, path: Path, name: str) -> xr.DataArray:
     return xr.DataArray(values, coords, name=header.name, attrs={"units": header.attrs["units"]})
 
 
-def kept_cells(mask: str | tuple[Path, str] | None, grid: Grid) -> np.ndarray | None:
-    """The cells that --mask keeps: from a file, those where it is at least one half (or 50%)."""
+def kept_cells(
+    mask: str | tuple[Path, str] | None, grid: Grid, notes: Notes | None = None
+) -> np.ndarray | None:
+    """The cells that --mask keeps: those of its regions, or where its map is at least one half."""
     if mask is None:
         return None
-    if isinstance(mask, str):
-        where = mask
-        on_land = land.is_land(grid.lat.centres, grid.lon.centres)
-        keep = on_land if mask == "land" else ~on_land
+    where = mask if isinstance(mask, str) else str(mask[0])
+    if regions := regions_named(mask):
+        keep = np.any([region.cells(grid.lat.centres, grid.lon.centres) for region in regions], axis=0)
+        for region in regions:
+            if region.doubt and notes is not None:
+                notes.warn(region.doubt)
     else:
-        path, name = mask
-        where = str(path)
-        values = map_on(grid, path, name)
-        keep = values.values >= _least_kept(str(values.name), values.attrs["units"])
+        assert isinstance(mask, tuple)
+        values = map_on(grid, *mask)
+        keep = values.values >= least_kept(str(values.name), values.attrs["units"])
     if not keep.any():
         raise NoCellsError(f"--mask {where} keeps no cell of {grid.extent}", "Change the mask or the region")
     return keep
@@ -170,9 +188,16 @@ _COAST_DETAIL = 0.25
 
 
 def masked(mask: str | tuple[Path, str], regridder: Regridder, source: Grid | Points) -> Regridder:
-    """The weight of masked cells goes to the others. A target cell that has no others is missing."""
-    if regridder.method == "none":
+    """The weight of masked cells goes to the others. A target cell that has no others is missing.
+
+    A region only chooses among the target's cells, as --lat does, unless it lies on land or at sea.
+    """
+    if regridder.method == "none" or (isinstance(mask, tuple) and holds_outlines(mask[0])):
         return regridder
+    if regions := regions_named(mask):
+        if not regions[0].surface:
+            return regridder
+        mask = regions[0].surface
     from scipy.sparse import csr_array
 
     kept = _kept(mask, source)[regridder.window].ravel()
@@ -197,7 +222,7 @@ def _kept(mask: str | tuple[Path, str], source: Grid | Points) -> np.ndarray:
     header = _map_header(*mask)
     dims = [dim for dim in header.dimensions if dim in header.space_dims]
     values = header.first_map().transpose([dims.index(dim) for dim in header.space_dims])
-    kept = values >= _least_kept(header.name, header.attrs["units"])
+    kept = values >= least_kept(header.name, header.attrs["units"])
     if same_place(header.grid, source):
         return kept
     if isinstance(source, Points):

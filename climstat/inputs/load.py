@@ -91,7 +91,7 @@ def read_seasons(
         grid = analysis_grid(lead.match.header.grid, selection, str(sources[lead.position]), lead_notes)
         if reading.preview:
             grid = grid.sample(_PREVIEW_SIDE)
-        keep = kept_cells(selection.mask, grid)
+        keep = kept_cells(selection.mask, grid, lead_notes)
 
         alone = len(sources) + len(others) == 1
         requests = []

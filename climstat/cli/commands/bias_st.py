@@ -7,8 +7,8 @@ import click
 from climstat.cli import sampler
 from climstat.cli.command import Pooling, ResultCommand
 from climstat.cli.job import Job
-from climstat.cli.options import Parsed
-from climstat.common.regions import Region
+from climstat.cli.options import REGION
+from climstat.common.regions import Region, RegionFile
 from climstat.inputs.request.demands import CellLimit, Demands
 from climstat.outputs.headline import Headline
 
@@ -52,10 +52,10 @@ def _headline(result: "xr.Dataset") -> Headline:
 @click.option("--forecast", type=click.IntRange(0), default=0, metavar="YEARS", help="Years to forecast.")
 @click.option("--holdout", type=click.IntRange(0), default=0, metavar="YEARS",
               help="Keep the last years out, and score forecasts of them.")
-@click.option("--subregion", type=Parsed("NAME[=S:N,W:E]", Region.parse), multiple=True,
+@click.option("--subregion", type=REGION, multiple=True,
               help="A region whose mean to follow, as for scorecard's --region. Repeatable.")
 @sampler.sampling
-def command(job: Job, subregion: list[Region], **settings: Any) -> "xr.Dataset":
+def command(job: Job, subregion: list[Region | RegionFile], **settings: Any) -> "xr.Dataset":
     """Follow bias through time, and forecast it.
 
     The mean of the MODELs is compared with the observations year by year. There are about 25 kernels
@@ -66,8 +66,10 @@ def command(job: Job, subregion: list[Region], **settings: Any) -> "xr.Dataset":
       climstat bias-st demo/runs/* --obs demo/obs --var tas \\
         --lat -50:20 --lon -40:40 --dynamics ar1 --holdout 5 -o out/time.nc
     """
-    if len({region.name for region in subregion}) < len(set(subregion)):
+    typed = {region for region in subregion if isinstance(region, Region)}
+    if len({region.name for region in typed}) < len(typed):
         raise click.UsageError("Give each --subregion its own name.")
+    from climstat.inputs.regions.files import read_regions
     from climstat.methods.bias.st import bias_st
 
-    return bias_st(subregion=subregion, **sampler.arguments(job, **settings))
+    return bias_st(subregion=read_regions(subregion), **sampler.arguments(job, **settings))

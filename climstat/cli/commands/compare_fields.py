@@ -14,7 +14,7 @@ from climstat.cli.options import DATASET, Number, Parsed
 from climstat.common.labels import counted
 from climstat.inputs.request.datasets import Source
 from climstat.inputs.request.demands import CellLimit, Demands
-from climstat.inputs.request.selection import parse_file_and_variable
+from climstat.inputs.request.selection import parse_map_or_region
 from climstat.outputs.headline import Headline
 
 if TYPE_CHECKING:
@@ -23,8 +23,8 @@ if TYPE_CHECKING:
     from climstat.methods.fields import Data
 
 
-def _regions(text: str, base: Path) -> int | tuple[Path, str]:
-    return int(text) if text.isdecimal() else parse_file_and_variable(text, base)
+def _regions(text: str, base: Path) -> int | str | tuple[Path, str]:
+    return int(text) if text.isdecimal() else parse_map_or_region(text, base)
 
 
 def _demands(params: dict[str, Any]) -> Demands:
@@ -58,8 +58,9 @@ def _headline(result: "xr.Dataset") -> Headline:
 )
 @options.runs("FIELD...")
 @click.option("--target", type=DATASET, help="Compare the fields' residuals from this, and rank them.")
-@click.option("--regions", type=Parsed("N|FILE[:VAR]", _regions, with_path=True),
-              help="How many, or a NetCDF map of their numbers. [default: one for 170 cells]")
+@click.option("--regions", type=Parsed("N|FILE[:VAR]|REGION", _regions, with_path=True),
+              help="How many; a NetCDF map of their numbers; or as for scorecard's --region, such as all "
+                   "those of a shapefile. [default: one for 170 cells]")
 @click.option("--standardize", type=click.Choice(["pooled", "first", "each", "none"]), default="pooled",
               show_default=True, help="Whose mean and sd scale each cell.")
 @click.option("--smoothness", type=Number(0, 10, min_open=True), default=0.5, show_default=True,
@@ -72,7 +73,7 @@ def command(
     job: Job,
     datasets: list[Source],
     target: Source | None,
-    regions: int | tuple[Path, str] | None,
+    regions: int | str | tuple[Path, str] | None,
     **settings: Any,
 ) -> "xr.Dataset":
     """Test whether fields differ, where, and in what.
@@ -86,14 +87,15 @@ def command(
       climstat compare-fields demo/runs/c2_*.nc --var tas \\
         --target demo/obs --lat -50:50 -o out/alike.nc
     """
-    from climstat.inputs.analysis_grid import map_on
+    from climstat.inputs.analysis_grid import map_on, regions_named
     from climstat.methods.compare.compare import compare_fields
 
+    named = regions_named(regions) if isinstance(regions, str | tuple) else []
     others = datasets if target else datasets[1:]
     reference, frame = job.reference([target or datasets[0]], others, observed=bool(target))
     fields: dict[str, Data] = {} if target else {datasets[0].label: reference}
     fields |= {source.label: partial(frame.read, source) for source in others}
-    chosen = map_on(frame.grid, *regions) if isinstance(regions, tuple) else regions
+    chosen: Any = named or (map_on(frame.grid, *regions) if isinstance(regions, tuple) else regions)
     return compare_fields(
         fields, reference if target else None, regions=chosen, seed=job.seed, workers=job.workers, **settings
     )

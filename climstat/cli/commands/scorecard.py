@@ -18,7 +18,7 @@ from climstat.cli.scoring import (
     seasons_option,
 )
 from climstat.common.parsing import parse_number
-from climstat.common.regions import Region
+from climstat.common.regions import Region, RegionFile
 from climstat.errors import ClimstatError
 from climstat.inputs.request.datasets import Source
 from climstat.inputs.request.demands import Demands
@@ -97,9 +97,11 @@ def _caveat(run: "xr.Dataset") -> str:
 @options.runs("RUN...")
 @options.observations
 @seasons_option
-@click.option("--region", "regions", type=Parsed("NAME[=S:N,W:E]", Region.parse), multiple=True,
-              help="global, tropics, extratropics, nh-extratropics, sh-extratropics, nh, sh, land, ocean, or "
-                   "a box such as nino34=-5:5,190:240. Repeatable. [default: the whole domain]")
+@click.option("--region", "regions", type=options.REGION, multiple=True,
+              help="global, tropics, extratropics, nh-extratropics, sh-extratropics, nh, sh, land, ocean, "
+                   "arctic, antarctic, atlantic, pacific, indian, southern, nino12, nino3, nino34 or nino4; "
+                   "a box such as sahel=10:20,-20:40; or one region, or all, of a GeoJSON file, a shapefile "
+                   "or a NetCDF mask. Repeatable. [default: the whole domain]")
 @click.option("--baseline", metavar="LABEL",
               help="The run to test the others against, overall and in each field, season and region.")
 @scoring_options
@@ -112,7 +114,7 @@ def command(
     datasets: list[Source],
     obs: list[Source],
     seasons: list[Season],
-    regions: list[Region],
+    regions: list[Region | RegionFile],
     variability: Source | None,
     cmec: str | None,
     **settings: Any,
@@ -129,12 +131,14 @@ def command(
         --region land --region ocean --baseline c1_k2 -o out/card.nc
     """
     from climstat.api.scoring import on_frames
+    from climstat.inputs.regions.files import read_regions
     from climstat.methods.scorecard.card import scorecard
 
-    observed = job.observed_by_season(obs, datasets, seasons, regions)
+    chosen = read_regions(regions)
+    observed = job.observed_by_season(obs, datasets, seasons, chosen)
     return scorecard(
         on_frames(datasets, observed, seasons, variability, job.workers),
-        regions=regions,
+        regions=chosen,
         options=scoring_options_from(settings),
         workers=job.workers,
         **settings,

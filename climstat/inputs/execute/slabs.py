@@ -138,7 +138,7 @@ def tiles_of(headers: Sequence[Header], window: Window) -> list[Window]:
     room = max(1, TILE_VALUES // math.prod(header.chunks.values()))
     ranges = []
     for dim, part in reversed(list(zip(header.space_dims, window))):
-        chunk = header.chunks[dim]
+        chunk = header.chunks.get(dim, 1)
         first = part.start // chunk
         count = min(room, (part.stop - 1) // chunk - first + 1)
         edges = [part.start, *range((first + count) * chunk, part.stop, count * chunk), part.stop]

@@ -3,6 +3,8 @@
 `Selection` declares each one. The command line, the keys of a recipe and the Python keywords follow from it.
 """
 
+import glob
+import os
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,8 +12,9 @@ from pathlib import Path
 from typing import Annotated, Literal, get_args
 
 from climstat.common.parsing import parse_assignment
-from climstat.common.regions import parse_latitudes, parse_longitudes
+from climstat.common.regions import Region, parse_latitudes, parse_longitudes
 from climstat.inputs.request.datasets import Source
+from climstat.inputs.request.region_files import parse_region_in
 from climstat.inputs.request.season import Season
 from climstat.inputs.request.variable import Variable
 
@@ -37,8 +40,22 @@ def parse_file_and_variable(text: str, base: Path = Path()) -> tuple[Path, str]:
     return base / path, variable
 
 
+def parse_map_or_region(text: str, base: Path = Path()) -> str | tuple[Path, str]:
+    """A file, with the name of a variable or a region in it; or the text of a built-in region or a box."""
+    path, name = parse_file_and_variable(text, base)
+    if os.path.isfile(path) or glob.has_magic(text):
+        return path, name
+    try:
+        region = parse_region_in(text, base)
+    except ValueError:
+        if os.sep in text:  # which is reported as a file that is absent
+            return path, name
+        raise
+    return text if isinstance(region, Region) else (Path(region.path), region.name)
+
+
 def _parse_mask(text: str, base: Path = Path()) -> str | tuple[Path, str]:
-    return text.lower() if text.lower() in ("land", "ocean") else parse_file_and_variable(text, base)
+    return text.lower() if text.lower() in ("land", "ocean") else parse_map_or_region(text, base)
 
 
 def _parse_grid(text: str, base: Path = Path()) -> float | Path:
@@ -112,8 +129,8 @@ class Selection:
         "W:E", parse_longitudes, affects="observed values",
     )] = None
     mask: Annotated[str | tuple[Path, str] | None, DataOption(
-        "The cells to keep: land, ocean, or those where a file's map is at least one half.",
-        "land|ocean|FILE[:VAR]", _parse_mask, with_path=True,
+        "The cells to keep: land, ocean, those where a file's map is at least one half, or any region.",
+        "land|ocean|FILE[:VAR]|REGION", _parse_mask, with_path=True,
     )] = None
     regrid: Annotated[str, DataOption(
         "bilinear, conservative, nearest or auto, which is conservative from a finer grid and else bilinear.",

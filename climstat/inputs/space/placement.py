@@ -64,7 +64,7 @@ def placement_of(coordinates: Coordinates, variables: Neighbours, where: str, de
         (lat.dims, lon.dims, names, notes.as_attrs()), lat.values, lon.values, lat.bounds, lon.bounds
     )
     if key not in decoded:
-        for dim in dict.fromkeys(lat.dims + lon.dims):
+        for dim in _may_repeat(lat, lon):
             if _is_constant_along(dim, lat) and _is_constant_along(dim, lon):
                 notes.repair(f"the positions do not change along {dim}, so it is a further dimension")
                 lat = _without(dim, lat)
@@ -81,6 +81,15 @@ def placement_of(coordinates: Coordinates, variables: Neighbours, where: str, de
 def _is_list(lat: _Degrees, lon: _Degrees) -> bool:
     """Whether each point has its own latitude and longitude, along one dimension."""
     return lat.dims == lon.dims and lat.values.ndim == 1 and lat.values.size > 1
+
+
+def _may_repeat(lat: _Degrees, lon: _Degrees) -> list[str]:
+    """The dimensions along which positions may only be repeated. In a mismatched pair, both must have it."""
+    dims = list(dict.fromkeys(lat.dims + lon.dims))
+    most = max(len(lat.dims), len(lon.dims))
+    if most in (1, len(dims)):
+        return dims
+    return [dim for dim in lat.dims if dim in lon.dims]
 
 
 def _is_constant_along(dim: str, coordinate: _Degrees) -> bool:
@@ -200,7 +209,9 @@ def _of_axes(lat: _Degrees, lon: _Degrees, where: str, notes: Notes) -> Placemen
             "Repair the coordinates, for instance with `cdo setgrid`",
         )
     grid = rectilinear(y, x, lat.bounds, lon.bounds, notes)
-    return _with_repeats(Placement(tuple(dict.fromkeys(lat.dims + lon.dims)), grid, notes.as_attrs()), x)
+    # A lone latitude stands in for the dimension of rows, so that the columns are not taken for them.
+    rows = (lat.name,) if x.size > 1 and not lat.dims else lat.dims
+    return _with_repeats(Placement(tuple(dict.fromkeys(rows + lon.dims)), grid, notes.as_attrs()), x)
 
 
 def _of_points(

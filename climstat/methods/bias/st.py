@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from climstat.common.notes import Notes
-from climstat.common.regions import Region, Regions, regions_from
+from climstat.common.regions import Region, Regions, cells_by_region, regions_from, without_empty
 from climstat.engine.bias_st.bases import BINS, Space
 from climstat.engine.bias_st.evolution import Evolution
 from climstat.engine.bias_st.model import InverseGamma, Priors
@@ -138,7 +138,8 @@ def bias_st(
     unit = Template.of(obs).unit(name)
     differences = yearly_differences(labelled(models, "model"), obs, name, holdout, decay, workers, notes)
     domain = differences.domain
-    subregions = regions_from("subregion", subregion)
+    cells = cells_by_region(regions_from("subregion", subregion), domain.lat, domain.lon, notes)
+    subregions = list(without_empty(cells, domain.valid, notes))
     regions = region_weights(domain, subregions)
     placed = common.place_kernels(domain, kernels, kernel_width, _DEFAULT_KERNELS, "--kernels")
 

@@ -1,5 +1,6 @@
 """`compare-fields`: every pair of fields, by region and time step, and overall."""
 
+from collections.abc import Sequence
 from itertools import combinations
 from typing import get_args
 
@@ -8,6 +9,8 @@ import xarray as xr
 
 from climstat.common.labels import counted, listing
 from climstat.common.notes import Notes
+from climstat.common.regions import Region
+from climstat.common.regions import Regions as NamedRegions
 from climstat.engine.compare.whitening import Standardization
 from climstat.errors import ClimstatError
 from climstat.methods.compare.overall import Plan, Tests, overall_p_values, plan_for
@@ -34,7 +37,7 @@ def compare_fields(
     fields: Collection,
     target: Data | None = None,
     *,
-    regions: int | xr.DataArray | None = None,
+    regions: int | xr.DataArray | NamedRegions | Sequence[Region] | None = None,
     standardize: Standardization = "pooled",
     smoothness: float = 0.5,
     prewhiten: bool = False,
@@ -56,9 +59,10 @@ def compare_fields(
     target : Dataset or DataArray, optional
         Subtracted from every field, such as the observations. The fields are then also ranked by their
         distance from it. It may be a climatology.
-    regions : int or DataArray, optional
+    regions : int, DataArray, str or list, optional
         The number of regions to test separately, or a map of whole numbers on the fields' grid that is
-        NaN where there is no region. By default, compact regions of about 170 cells.
+        NaN where there is no region, or regions as `scorecard` takes them, which are numbered from 1.
+        By default, compact regions of about 170 cells.
     standardize : {"pooled", "first", "each", "none"}, default "pooled"
         Whose mean and standard deviation scale each cell: both fields' together, the first's, or each
         field's own, which hides differences in mean and variance. "none" is for centred fields and

@@ -1,14 +1,17 @@
 """The fields that are compared, and the regions in which they are tested."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
-from typing import NamedTuple
+from numbers import Real
+from typing import NamedTuple, cast
 
 import numpy as np
 import xarray as xr
 
 from climstat.common.labels import counted, listing, year_ranges
 from climstat.common.notes import Notes
+from climstat.common.regions import Region, cells_by_region, regions_from, without_empty
 from climstat.engine.compare.regions import compact_regions
 from climstat.engine.compare.whitening import Standardization
 from climstat.errors import ClimstatError
@@ -143,21 +146,44 @@ class Regions(NamedTuple):
     """Each cell's region; NaN for a cell that takes no part."""
     numbers: np.ndarray
     """The regions that are tested, ascending."""
+    names: tuple[str, ...] = ()
+    """Those of the regions that are tested, if they were chosen by name."""
 
 
-def choose_regions(
-    inputs: Inputs, choice: int | xr.DataArray | None, standardize: Standardization, notes: Notes
-) -> Regions:
-    """``choice`` is the number of regions, a map of them, or None for regions of the usual size."""
+def choose_regions(inputs: Inputs, choice: object, standardize: Standardization, notes: Notes) -> Regions:
+    """``choice`` is the number of regions, a map of them, their names, or None for the usual size."""
     domain = inputs.domain
     used = _usable_cells(inputs, standardize, notes)
     of_cell = np.full(domain.size, np.nan)
     if isinstance(choice, xr.DataArray):
         of_cell[used] = _from_map(choice, domain, used)
-    else:
+    elif choice is None or isinstance(choice, Real):
         lat, lon = domain.points
-        of_cell[used] = compact_regions(lat[used], lon[used], _count(choice, int(used.sum())))
+        of_cell[used] = compact_regions(
+            lat[used], lon[used], _count(cast(int | None, choice), int(used.sum()))
+        )
+    else:
+        return _by_name(regions_from("regions", choice), domain, used, notes)
     return _of_testable_size(of_cell, notes)
+
+
+def _by_name(named: list[Region], domain: Domain, used: np.ndarray, notes: Notes) -> Regions:
+    """They are numbered from 1. A cell is tested once, in the first region that holds it."""
+    of_cell = np.full(domain.size, np.nan)
+    overlapping = []
+    by_region = cells_by_region(named, domain.lat, domain.lon, notes)
+    for region, cells in without_empty(by_region, domain.valid, notes).items():
+        inside = domain.cells(cells) & used
+        if np.isfinite(of_cell[inside]).any():
+            overlapping.append(region.name)
+        of_cell[inside & np.isnan(of_cell)] = named.index(region) + 1
+    if overlapping:
+        notes.warn(
+            f"the cells that {listing(overlapping)} shares with an earlier region count only in that one"
+        )
+    names = [region.name for region in named]
+    regions = _of_testable_size(of_cell, notes, names)
+    return regions._replace(names=tuple(names[int(number) - 1] for number in regions.numbers))
 
 
 def _usable_cells(inputs: Inputs, standardize: Standardization, notes: Notes) -> np.ndarray:
@@ -199,7 +225,7 @@ def _count(choice: int | None, cells: int) -> int:
     return choice
 
 
-def _of_testable_size(of_cell: np.ndarray, notes: Notes) -> Regions:
+def _of_testable_size(of_cell: np.ndarray, notes: Notes, names: Sequence[str] = ()) -> Regions:
     """Leave out regions that are too small, and refuse any that is too large."""
     numbers, sizes = np.unique(of_cell[np.isfinite(of_cell)], return_counts=True)
     largest = sizes.max(initial=0)
@@ -210,8 +236,9 @@ def _of_testable_size(of_cell: np.ndarray, notes: Notes) -> Regions:
         )
     too_small = numbers[sizes < LEAST_CELLS]
     if too_small.size:
+        left_out = [names[number - 1] if names else number for number in too_small.astype(int)]
         notes.warn(
             f"regions with under {LEAST_CELLS} cells are too small to test, and were left out "
-            f"({listing(too_small.astype(int))})"
+            f"({listing(left_out)})"
         )
     return Regions(np.where(np.isin(of_cell, too_small), np.nan, of_cell), numbers[sizes >= LEAST_CELLS])

@@ -166,6 +166,8 @@ def as_result(comparison: Comparison, notes: Notes) -> xr.Dataset:
         **_swap_p_variables(comparison.overall),
         **_field_variables(comparison.descriptions, inputs),
     }
+    if names := comparison.regions.names:
+        variables["region_name"] = described("region", list(names), "name of each region", "")
     unlike_lag_ones = [plan is not None and plan.unlike_lag_ones for plan in tests.plans]
     return result(
         "compare-fields",

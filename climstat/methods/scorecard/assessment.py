@@ -9,7 +9,7 @@ import numpy as np
 
 from climstat.common.labels import counted, listing
 from climstat.common.notes import Notes
-from climstat.common.regions import Region
+from climstat.common.regions import Region, cells_by_region, without_empty
 from climstat.common.statistics import MAP_STATISTICS, MapPair, Statistic
 from climstat.errors import ClimstatError
 from climstat.methods.fields import Template
@@ -130,7 +130,7 @@ class Assessor:
         grid = observations.template.domain
         is_global = grid.describe() == "the globe" and not observations.mask
         whole = Region("global" if is_global else "domain")
-        cells = {region: region.cells(grid.lat, grid.lon) for region in regions or [whole]}
+        cells = cells_by_region(regions or [whole], grid.lat, grid.lon, notes)
         seasons: dict[str, ObservedSeason] = {}
         for season in observations.seasons:
             # What is said of the valid cells would be much the same in each season.
@@ -139,6 +139,7 @@ class Assessor:
             )
         references = [reference for season in seasons.values() for reference in season.references.values()]
         observed = np.any([reference.domain.valid for reference in references], axis=0)
+        cells = without_empty(cells, observed, notes)
         assessor = cls(seasons, {region.name: own & observed for region, own in cells.items()}, all_seasons)
         assessor._check_regions(observations, notes)
         if observations.variability:

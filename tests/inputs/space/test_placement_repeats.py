@@ -32,7 +32,9 @@ FORMS = {"zonal mean": MAP.isel(lon=1), "one row": MAP.isel(lat=1), "point": MAP
 def test_a_dimension_along_which_positions_are_constant_is_a_further_one(run, tmp_path):
     path = write(joined(run), tmp_path / "a.nc")
     assert "further dimension 'n' (values: 1, 2, 3). Choose with --select n=1" in refusal(prepare, path)
-    alone = prepare(run)["tas"]
+    alone = prepare(run, var="tas")["tas"]
+    if run is not MESH:
+        assert_allclose(alone.squeeze(), run["tas"])
     assert_allclose(prepare(path, select={"n": 3})["tas"], alone + 2)
     assert_allclose(prepare(path, select={"n": "mean"})["tas"], alone + 1)
 

@@ -1,0 +1,1 @@
+"""Regions from files: GeoJSON, shapefiles and NetCDF masks."""
