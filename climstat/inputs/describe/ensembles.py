@@ -1,18 +1,19 @@
 """--each: the runs that a dataset holds along a further dimension."""
 
 import uuid
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
 from climstat.common.labels import listing
 from climstat.errors import ClimstatError
 from climstat.inputs.describe import catalog
-from climstat.inputs.describe.headers import Header
+from climstat.inputs.describe.headers import Header, labels_of
 from climstat.inputs.describe.record import labels_along
 from climstat.inputs.describe.scan import field_names
 from climstat.inputs.request.datasets import Member, Source
 from climstat.inputs.request.variable import Variable
+from climstat.inputs.space.neighbours import Neighbours
 
 
 def each_run(sources: Sequence[Source], dim: str, variables: Sequence[Variable]) -> list[Source]:
@@ -53,15 +54,40 @@ def _headers(source: Source, variables: Sequence[Variable]) -> list[Header]:
 
 
 def _runs_in(source: Source, dim: str, headers: Sequence[Header]) -> list[Source]:
-    labels: dict[str, None] = {}
+    # For each label, the files that hold it, by their names.
+    holding: dict[str, set[str]] = defaultdict(set)
     for header in headers:
-        if dim in header.other_dims:
-            own = labels_along(header, dim)
-            _check_labels(own, dim, header)
-            labels |= dict.fromkeys(own)
+        for label in _labels(header, dim):
+            holding[label].add(str(header.origin))
+    if len(holding) < 2:
+        return [source]
+    labelled = set().union(*holding.values())
     reading = uuid.uuid4().hex
-    members = [Member(source.label, dim, label, reading) for label in labels]
-    return [replace(source, label=member.label, named=True, member=member) for member in members] or [source]
+    runs = []
+    for label, own in holding.items():
+        files = tuple(file for file in source.files if str(file) in own or str(file) not in labelled)
+        member = Member(source.label, dim, label, reading)
+        runs.append(replace(source, label=label, files=files, named=True, member=member))
+    return runs
+
+
+def _labels(header: Header, dim: str) -> Sequence[str]:
+    """Those of a variable's runs. A file of one run has a dimension of length one, or a scalar coordinate."""
+    if header.levels and header.levels.dim == dim:
+        raise ClimstatError(
+            f"{header.where}: {dim} holds its levels, and not runs",
+            f"Leave the option out, and choose levels as in --var {header.name}@500",
+        )
+    if dim in header.other_dims:
+        labels = labels_along(header, dim)
+        _check_labels(labels, dim, header)
+        return labels
+    if dim in (header.time_dim, *header.space_dims, *header.lone_levels):
+        return ()
+    with header.origin.open() as store:
+        coordinate = Neighbours(store, header.path.rpartition("/")[0]).get(dim)
+        labels = [] if coordinate is None else list(labels_of(coordinate))
+    return labels if len(labels) == 1 else ()
 
 
 def _check_labels(labels: Sequence[str], dim: str, header: Header) -> None:
@@ -71,20 +97,3 @@ def _check_labels(labels: Sequence[str], dim: str, header: Header) -> None:
             f"{header.where}: the label {unfit[0]!r} along {dim} is empty or repeated, and cannot name a run",
             f"Give each its own, or remove the labels with `ncks -C -x -v {dim}`, which numbers them from 0",
         )
-
-
-def of_member(term: catalog.Term, source: Source) -> catalog.Term:
-    """Without the files that hold only other runs."""
-    if (member := source.member) is None:
-        return term
-    headers = [
-        header
-        for header in term.headers
-        if member.dim not in header.other_dims or member.label in labels_along(header, member.dim)
-    ]
-    if not headers:
-        raise ClimstatError(
-            f"{source}: {term.headers[0].name} has no {member.dim} = {member.label}, though other fields do",
-            "Ask only for fields that every run has",
-        )
-    return replace(term, headers=headers)

@@ -79,6 +79,12 @@ def is_vertical(unit: str) -> bool:
     return bool(_LENGTHS.fullmatch(unit)) or units.family(unit) == "pressure"
 
 
+def labels_of(coordinate: Array) -> tuple[str, ...]:
+    if is_numeric(coordinate):
+        return tuple(map(_label, coordinate_values(coordinate).ravel().tolist()))
+    return tuple(texts(coordinate))
+
+
 def _label(value: float) -> str:
     """A whole number keeps all its digits, since it may be a date or the number of a run."""
     return f"{value:.15g}" if float(value).is_integer() else f"{value:.7g}"
@@ -162,6 +168,4 @@ class Group:
             or (variable.shape or (1,))[0] != size
         ):
             return tuple(map(str, range(size)))
-        if is_numeric(variable):
-            return tuple(map(_label, coordinate_values(variable).ravel().tolist()))
-        return tuple(texts(variable))
+        return labels_of(variable)

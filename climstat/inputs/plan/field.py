@@ -14,7 +14,6 @@ from climstat.engine.sphere import unit_vectors
 from climstat.errors import ClimstatError
 from climstat.inputs.describe import catalog
 from climstat.inputs.describe.catalog import Match, Term
-from climstat.inputs.describe.ensembles import of_member
 from climstat.inputs.describe.headers import Header
 from climstat.inputs.describe.record import Record, record_of
 from climstat.inputs.describe.time_axis import StampsOption
@@ -145,7 +144,6 @@ class Field:
         self._terms = match.terms
         terms, self._cell_factors = _with_rotated_partners(match.terms, source, notes)
         terms = [replace(term, headers=list(map(with_whole_steps, term.headers))) for term in terms]
-        terms = [of_member(term, source) for term in terms]
         self._signs = [term.sign for term in terms]
         stamps_option = StampsOption(selection.stamps, alone)
         select = source.choosing(selection.select)

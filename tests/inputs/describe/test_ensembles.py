@@ -53,6 +53,21 @@ def test_files_may_hold_different_runs(tmp_path):
     assert biases(tmp_path) == {"1": 1, "2": 2, "4": 5, "3": 6}
 
 
+@pytest.mark.parametrize("labels", [[1, 2, 3, 4], list("1234")])
+def test_a_file_may_hold_just_one_of_them(labels, tmp_path):
+    runs = ensemble(labels)
+    for name, positions in {"a": [0, 1], "b": [2], "c": 3}.items():
+        write(runs.isel(n=positions), tmp_path / f"{name}.nc")
+    assert biases(tmp_path) == {"1": 1, "2": 2, "3": 3, "4": 4}
+    assert biases([tmp_path / "a.nc", tmp_path / "c.nc"]) == {"1": 1, "2": 2, "c": 4}
+
+
+def test_levels_are_not_runs():
+    levels = on_grid([281, 282], dims="n").assign_coords(n=("n", [500, 850], {"units": "hPa"}))
+    assert "n holds its levels, and not runs" in refusal(biases, levels, var="tas@500")
+    assert biases(levels, var="tas@500", each=None) == {"run": 1}
+
+
 def test_select_still_chooses_among_the_observations():
     assert biases(ensemble([1, 2]), ensemble([1, 2], [0, -2]), select={"n": "mean"}) == {"1": 2, "2": 3}
 
@@ -91,7 +106,7 @@ def test_a_run_that_lacks_a_field_is_refused_until_that_is_left_out(tmp_path):
     write(ensemble([1, 2, 3]), tmp_path / "a.nc")
     write(ensemble([1, 2], name="ts"), tmp_path / "b.nc")
     obs = OBSERVED.assign(ts=OBSERVED["tas"])
-    assert "ts has no n = 3" in refusal(biases, tmp_path, obs, var=["tas", "ts"])
+    assert "n = 3: no variable ts" in refusal(biases, tmp_path, obs, var=["tas", "ts"])
     assert biases(tmp_path, obs, var="tas") == {"1": 1, "2": 2, "3": 3}
 
 

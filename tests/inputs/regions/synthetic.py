@@ -47,6 +47,7 @@ def geojson(path, *features, **members):
 
 def shapes(path, named, encoding="utf-8"):
     """``named`` gives the rings of each name, in GeoJSON's direction."""
+    path.with_suffix(".dbf").unlink(missing_ok=True)  # or the writer would add to it
     with shapefile.Writer(str(path), encoding=encoding) as writer:
         writer.field("NAME", "C")
         writer.field("AREA", "N")
