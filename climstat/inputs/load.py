@@ -99,7 +99,7 @@ def read_seasons(
         grid, section = _grids(choices, sources, selection, notes)
         if reading.preview:
             grid = grid.sample(_PREVIEW_SIDE)
-        keep = kept_cells(selection.mask, grid)
+        keep = kept_cells(selection.mask, grid, lead_notes)
 
         alone = len(sources) + len(others) == 1
         requests = []

@@ -9,10 +9,10 @@ import numpy as np
 
 from climstat.common.labels import counted, listing
 from climstat.common.notes import Notes
-from climstat.common.regions import Region
+from climstat.common.regions import Region, cells_by_region, without_empty
 from climstat.common.statistics import MAP_STATISTICS, MapPair, Statistic
 from climstat.errors import ClimstatError
-from climstat.methods.domain import Domain, SectionDomain
+from climstat.methods.domain import SectionDomain
 from climstat.methods.fields import Template
 from climstat.methods.scoring.datasets import (
     YEAR,
@@ -52,21 +52,17 @@ _ROUND_THE_GLOBE = np.arange(0.5, 360)
 Cells = dict[tuple[str, str], np.ndarray]
 
 
-def _cells_in(region: Region, domain: Domain) -> np.ndarray | None:
-    """None for a section and a region that is no belt of latitude."""
-    if not isinstance(domain, SectionDomain):
-        return region.cells(domain.lat, domain.lon)
-    inside = region.cells(domain.lat, _ROUND_THE_GLOBE)
-    rows = inside.all(axis=1)
-    return np.broadcast_to(rows, domain.valid.shape) if (rows == inside.any(axis=1)).all() else None
-
-
 def _cells_of_regions(regions: Sequence[Region], template: Template, notes: Notes) -> dict[Region, Cells]:
     """A section has results only in belts of latitude."""
-    found: dict[Region, Cells] = {}
-    for region in regions:
-        on_each = {domain.dims: _cells_in(region, domain) for domain in template.domains}
-        found[region] = {dims: cells for dims, cells in on_each.items() if cells is not None}
+    found: dict[Region, Cells] = {region: {} for region in regions}
+    for domain in template.domains:
+        of_section = isinstance(domain, SectionDomain)
+        lon = _ROUND_THE_GLOBE if of_section else domain.lon
+        for region, inside in cells_by_region(regions, domain.lat, lon, notes).items():
+            if not of_section:
+                found[region][domain.dims] = inside
+            elif (inside == inside[:, :1]).all():
+                found[region][domain.dims] = np.broadcast_to(inside[:, 0], domain.valid.shape)
     if not_belts := [region.name for region, own in found.items() if len(own) < len(template.domains)]:
         cause = (
             f"a section is a mean over all longitudes, so {listing(template.sections)} cannot be compared in "
@@ -177,10 +173,14 @@ class Assessor:
         for domain in (reference.domain for reference in references):
             observed[domain.dims] = domain.valid | observed.get(domain.dims, False)
         observed_in = {
-            region.name: {dims: inside & observed[dims] for dims, inside in own.items()}
+            region: {dims: inside & observed[dims] for dims, inside in own.items()}
             for region, own in cells.items()
         }
-        assessor = cls(seasons, observed_in, all_seasons)
+        on_any_grid = {
+            region: np.concatenate([*own.values()], axis=None) for region, own in observed_in.items()
+        }
+        kept = without_empty(on_any_grid, np.array(True), notes)
+        assessor = cls(seasons, {region.name: observed_in[region] for region in kept}, all_seasons)
         assessor._check_regions(observations, notes)
         if observations.variability:
             assessor._warn_of_missing_scores(notes)
