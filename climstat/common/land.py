@@ -1,4 +1,4 @@
-"""Natural Earth's land outlines, for coastlines and the land mask."""
+"""Natural Earth's land outlines, for coastlines and the land mask; and the names of a land fraction."""
 
 from functools import cache
 from importlib.resources import files
@@ -7,6 +7,14 @@ import numpy as np
 
 #: In degrees. Vertices lie on hundredths of a degree, and this keeps every meridian off them.
 _NUDGE = 1.2345e-6
+
+#: A prepared field that is a mean over land names, in this attribute, the coordinate with its land fraction.
+LAND_FRACTION_ATTRIBUTE = "climstat_land_fraction"
+LAND_FRACTION_ATTRS = {"long_name": "share of the cell that the field is a mean over", "units": "1"}
+
+
+def land_fraction_name(field: str) -> str:
+    return f"land_fraction_of_{field}"
 
 
 @cache

@@ -24,6 +24,11 @@ class Change(NamedTuple):
 
 NO_CHANGE = Change(1.0, 0.0)
 
+_SALINITY = (
+    r"psu|p\.s\.u\.?|pss([- ]?(19)?78)?|practical[- ]salinity([- ]units?|[- ]scale( (of )?(19)?78)?)?"
+    r"|‰|o/oo|per ?mill?e?|parts?[- ]per[- ]thousand"
+    r"|g(rams?)? (of )?salt (per|/) k(g|ilogram) (of )?(sea ?)?water"
+)
 _SPELLINGS = {
     "K": r"(deg(rees?)? ?|° ?)?(k|kelvins?)",
     "degC": r"(deg(rees?)?\.? ?|[°º] ?)?(c|celsius|celcius|centigrade)|℃",
@@ -34,9 +39,10 @@ _SPELLINGS = {
     "m s-1": r"(m|met(er|re)s?) ?(/ ?s(ec(ond)?)?|s-1|per second)",
     "%": r"%|percent(age)?",
     "1": r"1|fraction|dimensionless|unitless|\(0 - 1\)|0-1",
-    "1e-3": r"psu|p\.s\.u\.?|pss([- ]?(19)?78)?|practical salinity( units?| scale)?"
-    r"|‰|o/oo|per ?mill?e?|parts per thousand",
+    "1e-3": rf"({_SALINITY})( ?\(({_SALINITY}|ppt|1e-3)\))?",
 }
+#: A mass or an amount of one element, as in gC/m^2/s. To UDUNITS, C and N are the coulomb and the newton.
+_OF_AN_ELEMENT = re.compile(r"^([kmuµMGTP]?g|t|[muµ]?mol)[ _]?(?:\(([CNP])\)|([CNP])|(carbon))(?=[ /.*]|$)")
 #: The change from each unit to its family's base unit.
 _FAMILIES = {
     "temperature": {"K": NO_CHANGE, "degC": Change(1.0, 273.15), "degF": Change(5 / 9, 459.67 * 5 / 9)},
@@ -95,6 +101,19 @@ def family(unit: str) -> str | None:
     return next((name for name, members in _FAMILIES.items() if unit in members), None)
 
 
+def _element(unit: str) -> str:
+    """``C``, ``N`` or ``P`` if a unit counts that element alone; otherwise empty."""
+    found = _OF_AN_ELEMENT.match(unit)
+    return (found[2] or found[3] or "C") if found else ""
+
+
+def _without_element(unit: str) -> str:
+    """As CMIP writes it, leaving the element to the field's name. Ecologists' ``a`` and ``y`` are years."""
+    if not _element(unit):
+        return unit
+    return re.sub(r"\b[ay]\b", "yr", _OF_AN_ELEMENT.sub(r"\1", unit))
+
+
 @cache
 def _udunits(unit: str) -> Any:
     """The ``cf_units.Unit``, or None if UDUNITS cannot read it."""
@@ -102,7 +121,7 @@ def _udunits(unit: str) -> Any:
 
     try:
         with cf_units.suppress_errors():
-            parsed = cf_units.Unit(unit)
+            parsed = cf_units.Unit(_without_element(unit))
     except ValueError:
         return None
     return None if parsed.is_unknown() or parsed.is_no_unit() else parsed
@@ -130,7 +149,7 @@ def water(unit: str) -> Water | None:
             per_several = rf"(?:{depth}) ?(?:/| per ) ?\(?(?P<n>[1-9]\d*) ?({interval})\)?"
             if several := re.fullmatch(per_several, tidy):
                 return Water(millimetres * count / int(several["n"]), per)
-    if unit not in _SPELLINGS:
+    if unit not in _SPELLINGS and not _element(unit):
         for rate in ("mm/day", "kg m-2 day-1"):
             if (change := _general_conversion(unit, rate)) is not None:
                 return Water(change.scale, "day")
@@ -185,6 +204,8 @@ def conversion(source: str, target: str, salinity: bool = False) -> Change | Non
         target = as_salinity(target)
     if source == target:
         return NO_CHANGE
+    if len({_element(source), _element(target)} - {""}) > 1:
+        return None
     for to_base in _FAMILIES.values():
         if source in to_base and target in to_base:
             old = to_base[source]

@@ -37,11 +37,14 @@ class Mesh:
     lon: np.ndarray
     lat_bounds: np.ndarray
     lon_bounds: np.ndarray
+    fractions: np.ndarray | None = None
+    """The share of each valid cell that counts, such as its land; None if all of it does."""
 
     @cached_property
     def areas(self) -> np.ndarray:
         """The diagonal of A."""
-        return cell_areas(self.lat_bounds, self.lon_bounds)[self.lattice.valid]
+        areas = cell_areas(self.lat_bounds, self.lon_bounds)[self.lattice.valid]
+        return areas if self.fractions is None else areas * self.fractions
 
     @property
     def widths(self) -> np.ndarray:
@@ -79,7 +82,7 @@ class Mesh:
         unevenness = np.degrees(np.ptp(np.concatenate([steps, self.widths])))
         valid = self.lattice.valid
         whole_rows = (valid == valid[:, :1]).all()
-        return bool(whole_rows and unevenness < _ROUNDING_DEGREES)
+        return bool(whole_rows and unevenness < _ROUNDING_DEGREES and self.fractions is None)
 
     def smoother(self, lengths: np.ndarray) -> Smoother:
         """G for each of some lengths ℓ."""

@@ -1,6 +1,5 @@
 """The analysis grid, and the masks that choose among its cells."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -26,7 +25,7 @@ from climstat.inputs.request.variable import Variable
 from climstat.inputs.space.cache import GRID_CACHE
 from climstat.inputs.space.grids import Grid, Points, rectilinear, regular_grid, same_place
 from climstat.inputs.space.neighbours import Neighbours
-from climstat.inputs.space.regrid import Regridder, regridder_for
+from climstat.inputs.space.regrid import Regridder, regridder_for, reweighted
 from climstat.inputs.space.stations import Stations
 from climstat.inputs.time.timeline import timeless
 from climstat.inputs.variables.packing import coordinate_values
@@ -171,22 +170,7 @@ _COAST_DETAIL = 0.25
 
 def masked(mask: str | tuple[Path, str], regridder: Regridder, source: Grid | Points) -> Regridder:
     """The weight of masked cells goes to the others. A target cell that has no others is missing."""
-    if regridder.method == "none":
-        return regridder
-    from scipy.sparse import csr_array
-
-    kept = _kept(mask, source)[regridder.window].ravel()
-    weights = regridder.weights
-    if isinstance(weights, np.ndarray):
-        rows = np.arange(weights.size)
-        weights = csr_array((np.ones(rows.size), (rows, weights)), shape=(rows.size, kept.size))
-    total = weights @ np.ones(kept.size)
-    remaining = weights @ kept.astype(float)
-    gain = total / np.where(remaining > 0, remaining, np.inf)
-    weights = weights.copy()
-    weights.data *= kept[weights.indices] * np.repeat(gain, np.diff(weights.indptr))
-    weights.eliminate_zeros()
-    return replace(regridder, weights=weights)
+    return regridder if regridder.method == "none" else reweighted(regridder, _kept(mask, source))
 
 
 def _kept(mask: str | tuple[Path, str], source: Grid | Points) -> np.ndarray:

@@ -13,6 +13,7 @@ import xarray as xr
 
 from climstat.common import units
 from climstat.common.labels import listing, year_ranges
+from climstat.common.land import LAND_FRACTION_ATTRIBUTE, LAND_FRACTION_ATTRS, land_fraction_name
 from climstat.common.notes import Notes
 from climstat.errors import ClimstatError, NoCellsError
 from climstat.inputs.analysis_grid import masked
@@ -22,7 +23,7 @@ from climstat.inputs.execute.run import execute
 from climstat.inputs.formats.files import held_open
 from climstat.inputs.plan.field import Field
 from climstat.inputs.plan.plans import FieldPlan
-from climstat.inputs.plausibility import check_physical, check_plausible, plan_to_reread
+from climstat.inputs.plausibility import check_not_empty, check_physical, check_plausible, plan_to_reread
 from climstat.inputs.request.datasets import Source
 from climstat.inputs.request.demands import NO_DEMANDS, Demands
 from climstat.inputs.request.season import Season
@@ -56,6 +57,8 @@ def _attrs_of(field: Field, unit: str, direction: str) -> dict[str, str]:
 
 
 def _long_name(field: Field, unit: str) -> str:
+    if field.derived:
+        return field.derived.long_name
     if not field.plain:
         return "precipitation" if field.rain else field.formula
     stated = field.header.attrs
@@ -91,13 +94,22 @@ def _prepared_dataset(
     first = next(iter(values))
     season = first.season
     variables = {}
+    land_fractions = {}
     for field, cells in values.items():
         maps = cells.reshape(*cells.shape[:2], *grid.shape)
         if keep is not None:
             maps[..., ~keep] = np.nan
+        if (land := field.land_fraction(grid)) is not None:
+            maps[..., land == 0] = np.nan
         _check_present(field, maps, grid, years)
         name = field.variable.name
         attrs = _attrs_of(field, units[name], directions.get(name, "")) | {"climstat_season": season.name}
+        if land is not None:
+            attrs |= {
+                "cell_methods": "area: mean where land",
+                LAND_FRACTION_ATTRIBUTE: land_fraction_name(name),
+            }
+            land_fractions[land_fraction_name(name)] = (("lat", "lon"), land, LAND_FRACTION_ATTRS)
         variable = xr.Variable(("member", "time", "lat", "lon"), maps, attrs)
         if len(maps) == 1:
             variable = variable.isel(member=0)
@@ -118,12 +130,13 @@ def _prepared_dataset(
     }
     if mask := first.selection.mask:
         about["mask"] = mask if isinstance(mask, str) else mask[0].stem
-    return xr.Dataset(variables, coords | times, about)
+    return xr.Dataset(variables, coords | times | land_fractions, about)
 
 
 def _check_present(field: Field, maps: np.ndarray, grid: Grid, years: np.ndarray | None) -> None:
     empty = np.isnan(np.fmax.reduce(maps, axis=(2, 3)))
     if empty.all():
+        check_not_empty(field)
         raise NoCellsError(
             f"{field.where}: no valid values overlap the analysis region ({grid.extent}); "
             f"its own grid has {field.header.grid.extent}",

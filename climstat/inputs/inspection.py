@@ -23,6 +23,7 @@ from climstat.inputs.request.variable import Variable
 from climstat.inputs.time import seasons
 from climstat.inputs.time.timeline import Timeline
 from climstat.inputs.variables.aliases import QUANTITIES, SUMMED_PARTS, Quantity, quantity_of
+from climstat.inputs.variables.derived import offered_by
 
 COLUMNS = (
     "dataset", "field", "variable", "known_as", "files", "units", "read_as", "grid", "extent", "levels",
@@ -97,13 +98,14 @@ def _names_of_real_fields(
 ) -> dict[Variable, str]:
     """The common name of each field that has one, or else its own.
 
-    If the dataset's precipitation is a sum, that is added to ``matches``.
+    A field that is a sum of the dataset's variables is added to ``matches``.
     """
     found = {variable: match for variable, match in matches.items() if isinstance(match, catalog.Match)}
     meant = {variable: _quantity(variable, match.header) for variable, match in found.items()}
     wanted = {quantity.names[0] for quantity in meant.values() if quantity}
     if {match.header.name for match in found.values()} >= set(SUMMED_PARTS):
         wanted.add("pr")
+    wanted.update(offered_by(match.header.name for match in found.values()))
     common = tuple(Variable(name, (name,)) for name in sorted(wanted))
     answers = dict(zip(common, _matches(source, common))) if common else {}
 
@@ -111,7 +113,7 @@ def _names_of_real_fields(
     for name, answer in answers.items():
         if not isinstance(answer, catalog.Match):
             continue
-        if len(answer.terms) > 1:
+        if len(answer.terms) > 1 or answer.derived:
             matches[name] = answer
             names[name] = name.name
             continue

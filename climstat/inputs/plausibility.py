@@ -4,13 +4,16 @@ Impossible values are left out as they are read. Only afterwards can it be told 
 accidents, which stay out, or the whole field under a wrong unit or as anomalies, which is read again whole.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from climstat.common import units
-from climstat.errors import ClimstatError
+from climstat.errors import ClimstatError, NoCellsError
+from climstat.inputs.describe.headers import Header
 from climstat.inputs.plan.conversions import COLDEST, StoredUnits
 from climstat.inputs.plan.field import Field
 from climstat.inputs.plan.plans import FieldPlan, Summand
@@ -23,6 +26,9 @@ _LARGE_ANOMALY = 10.0
 #: In mm/day: over a wide region, several times the wettest real season.
 _DELUGE = 40.0
 _WIDE_DEGREES = 40
+#: In mm/day: more than has ever fallen in one day, and less than any wide region gets.
+_IMPOSSIBLE_RAIN = 5000.0
+_DROUGHT = 1e-3
 #: A spread of values within this share of the range beyond its ends is the tail of a bad field, and no code.
 _TAIL = 0.25
 #: A field is misread if more than this share of its values is impossible; or the second, if its range starts
@@ -65,6 +71,8 @@ def check_physical(
     """Check what a plan has read. A dataset that gives only internal variability may hold anomalies."""
     if not only_variability and not field.is_difference:
         _check_absolute_zero(field, plan, values, unit)
+    if field.rain and not only_variability:
+        _check_unit_of_rain(field, values, unit)
     for summand in plan.summands:
         if not summand.tally.impossible:
             continue
@@ -131,6 +139,32 @@ def _check_absolute_zero(field: Field, plan: FieldPlan, values: np.ndarray, unit
     )
 
 
+def _check_unit_of_rain(field: Field, values: np.ndarray, unit: str) -> None:
+    """Refuse precipitation that is thousands of times too large, or too small and without a unit."""
+    first_map = values[0, 0]
+    valid = first_map[np.isfinite(first_map)]
+    if not valid.size or field.unit_vouched_for or field.is_difference:
+        return
+    stored = field.stored_units[0]
+    to_mm_a_day = units.conversion(unit, units.PRECIPITATION_UNIT) or units.NO_CHANGE
+    rate = valid.mean() * to_mm_a_day.scale
+    too_wet = rate > _IMPOSSIBLE_RAIN and not field.reduction
+    too_dry = not stored.stated_unit and 0 < rate < _DROUGHT and _is_wide(field)
+    if not (too_wet or too_dry):
+        return
+    told = f"its unit, {stored.stated_unit}, is wrong" if stored.stated_unit else "it states no unit"
+    raise ClimstatError(
+        f"{field.where}: it would average {rate:.3g} mm/day, which no climate does; {told}",
+        f"State the unit that it is really in with {stored.option}UNIT. A global mean is about 3 in mm/day, "
+        "3e-5 in kg/m2/s and 3e-8 in m/s",
+    )
+
+
+def _is_wide(field: Field) -> bool:
+    south, north = field.selection.lat or field.header.grid.box[0]
+    return bool(north - south > _WIDE_DEGREES)
+
+
 def _check_deluge(field: Field, values: np.ndarray, unit: str) -> None:
     first_map = values[0, 0]
     valid = first_map[np.isfinite(first_map)]
@@ -138,12 +172,36 @@ def _check_deluge(field: Field, values: np.ndarray, unit: str) -> None:
         return
     to_mm_a_day = units.conversion(unit, units.PRECIPITATION_UNIT) or units.NO_CHANGE
     rate = valid.mean() * to_mm_a_day.scale
-    south, north = field.selection.lat or field.header.grid.box[0]
-    if rate > _DELUGE and north - south > _WIDE_DEGREES:
+    if rate > _DELUGE and _is_wide(field):
         field.notes.warn(
             f"{field.variable.name} averages {rate:.3g} mm/day, far more than falls on any wide region; "
             f"if its unit is wrong, state the right one with {field.stored_units[0].option}UNIT"
         )
+
+
+# --- Fields without any value
+
+
+def check_not_empty(field: Field) -> None:
+    """Refuse a field if one of its variables has no value at all. Call this only if nothing was read."""
+    for record in field.records:
+        if not any(map(_has_a_value, record.headers)):
+            raise NoCellsError(
+                f"{field.source}, variable {record.headers[0].name}: every one of its values is missing",
+                "Check that the model wrote it, and that its fill value and valid range are right; or choose "
+                "another --var",
+            )
+
+
+def _has_a_value(header: Header) -> bool:
+    """It is read a map at a time, until a value turns up."""
+    with header.origin.open() as store:
+        variable = store.variable(header.path)
+        parts: list[Sequence[slice | int]] = [
+            [slice(0, size)] if dim in header.space_dims else range(size)
+            for dim, size in zip(variable.dimensions, variable.shape)
+        ]
+        return any(np.isfinite(header.packing.unpack(variable.read(slab))).any() for slab in product(*parts))
 
 
 # --- Values that are far from the reference

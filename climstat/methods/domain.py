@@ -31,6 +31,8 @@ class Domain:
     lat_bounds: np.ndarray
     lon_bounds: np.ndarray
     valid: np.ndarray
+    land: np.ndarray | None = None
+    """For means over land, the land fraction by which each cell's area counts, as (lat, lon)."""
 
     @classmethod
     def of(cls, fields: xr.Dataset) -> "Domain":
@@ -83,11 +85,15 @@ class Domain:
     def weights(self) -> np.ndarray:
         """Each valid cell's share of their total area."""
         areas = cell_areas(self.lat_bounds, self.lon_bounds)[self.valid]
+        if self.land is not None:
+            areas = areas * self.land[self.valid]
         return areas / areas.sum()
 
     @property
     def mesh(self) -> Mesh:
-        return Mesh(Lattice(self.valid, self.periodic), self.lat, self.lon, self.lat_bounds, self.lon_bounds)
+        lattice = Lattice(self.valid, self.periodic)
+        fractions = None if self.land is None else self.land[self.valid]
+        return Mesh(lattice, self.lat, self.lon, self.lat_bounds, self.lon_bounds, fractions)
 
     @property
     def coords(self) -> dict[str, tuple]:

@@ -119,7 +119,7 @@ def test_a_type_checker_sees_the_signatures(tmp_path):
 
 
 def test_every_alias_is_listed():
-    for name, *others in (quantity.names for quantity in QUANTITIES):
+    for name, *others in (quantity.names for quantity in QUANTITIES if len(quantity.names) > 1):
         assert (
             f"| `{name}` | {' '.join(f'`{other}`' for other in others)} |" in PAGES["inputs.md"].read_text()
         )

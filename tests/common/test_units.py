@@ -99,3 +99,38 @@ def test_common_units_are_known_not_to_be_energy_without_udunits(monkeypatch):
     units.water("mm")
     monkeypatch.setattr(units, "_general_conversion", lambda *_: pytest.fail("UDUNITS was asked"))
     assert [units.joules.__wrapped__(unit) for unit in ("K", "mm")] == [0, 0]
+
+
+@pytest.mark.parametrize(
+    ("source", "target", "scale"),
+    [
+        ("gC/m^2/s", "kg m-2 s-1", 1e-3),
+        ("kgC/m2/yr", "kg m-2 s-1", 1 / (365.2422 * 86400)),
+        ("g C m-2 d-1", "gC/m^2/s", 1 / 86400),
+        ("g(C) m-2 a-1", "kg C/m2/y", 1e-3),
+        ("g carbon m-2", "kg m-2", 1e-3),
+        ("PgC/yr", "TgC/yr", 1e3),
+        ("mmol N m-3", "mol m-3", 1e-3),
+    ],
+)
+def test_units_of_carbon_and_nutrients(source, target, scale):
+    assert units.conversion(source, target) == pytest.approx((scale, 0), rel=1e-6)
+
+
+@pytest.mark.parametrize("other", ["gN/m^2/s", "mm/day", "kg CO2 m-2 s-1"])
+def test_carbon_is_nothing_else(other):
+    assert units.conversion("gC/m^2/s", other) is None
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Practical Salinity Units (PSU)",
+        "practical_salinity_scale_of_1978",
+        "psu (PSS-78)",
+        "parts per thousand (ppt)",
+        "grams salt per kilogram seawater",
+    ],
+)
+def test_long_spellings_of_salinity(text):
+    assert units.canonical(text) == units.SALINITY_UNIT

@@ -138,7 +138,7 @@ def test_years_in_which_any_ensemble_member_is_missing_everywhere_are_named():
     values[13, 1] = values[:, :, 0] = np.nan
     found = prepare(months(values, dims="member"), members=True, each_month=True)
     assert said(found, "warnings") == ["the dataset: tas is missing everywhere in 2002"]
-    assert "no valid values overlap" in refusal(prepare, years([np.nan] * 2))
+    assert "every one of its values is missing" in refusal(prepare, years([np.nan] * 2))
 
 
 def test_a_mask_is_named_and_applied(tmp_path):

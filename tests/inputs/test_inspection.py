@@ -49,7 +49,7 @@ def test_inspect_leads_with_names_that_var_takes_and_keeps_quiet_of_ancillary_va
     rows = cli("inspect", tmp_path, "--format", "csv").rows
     assert {row["field"]: row["var"] for row in rows} == {
         "TREFHT": "tas",
-        "CLDTOT": "CLDTOT",
+        "CLDTOT": "clt",
         "PRECC": "prc",
         "PRECL": "prl",
         "T": "ta@500",

@@ -59,7 +59,7 @@ def test_impossible_values_are_never_averaged_in(tmp_path_factory, code, quantit
         ("tas", "degC", "K", 280),
         ("tas", "K", "degC", 15),
         ("psl", "Pa", "hPa", 1000),
-        ("pr", "kg m-2 s-1", "mm/day", 3),
+        ("pr", "mm/hr", "mm/day", 30),
         ("siconc", "1", "%", 50),
     ],
 )
@@ -316,3 +316,39 @@ def test_a_difference_with_precipitation_in_it_is_no_flux_with_a_direction():
     field = field_of(merged(on_grid(1, "pr", "mm/day"), on_grid(1, "evap", "mm/day")), "x=pr-evap")
     plausibility.check_plausible(field, np.ones(2), -np.ones(2), "mm/day", "")
     assert said(field.notes, "warnings") == []
+
+
+WIDE = {"lat": (-30.0, 30.0)}
+
+
+@pytest.mark.parametrize(
+    ("value", "label", "true_unit", "told"),
+    [(3, "kg m-2 s-1", "mm/day", "kg m-2 s-1, is wrong"), (3 / 864e5, "", "m/s", "it states no unit")],
+)
+def test_precipitation_that_no_climate_has_is_refused(value, label, true_unit, told):
+    data = years([value], name="PRECT", units=label, **WIDE)
+    message = refusal(prepare, data, var="pr")
+    assert told in message and "--assume-units PRECT=UNIT" in message
+    assert_allclose(prepare(data, var="pr", assume_units={"PRECT": true_unit})["pr"], 3)
+
+
+@pytest.mark.parametrize(
+    ("value", "label", "options"),
+    [
+        (1e-4, "", {"lat": "20:40"}),
+        (1e-4, "mm/day", {}),
+        (0, "", {}),
+        (1e4, "mm/day", {"assume_units": {"pr": "mm/day"}}),
+    ],
+)
+def test_a_desert_or_a_unit_that_the_user_vouches_for_is_not_refused(value, label, options):
+    assert_allclose(prepare(years([value], name="pr", units=label, **WIDE), **options)["pr"], value)
+
+
+def test_an_empty_field_is_told_from_one_that_is_empty_in_the_region():
+    values = np.full((2, 2, 3), np.nan)
+    assert "variable tas: every one of its values is missing" in refusal(prepare, years(values))
+    total = merged(years([1, 1], name="a"), years(values, name="b"))
+    assert "variable b: every one of its values is missing" in refusal(prepare, total, var="x=a+b")
+    values[1, 1, 2] = 280
+    assert "no valid values overlap" in refusal(prepare, years(values), lat="-5:5")

@@ -22,12 +22,14 @@ from climstat.inputs.variables.aliases import (
     SUMMED_PARTS,
     quantity_of,
 )
+from climstat.inputs.variables.derived import Derived, derived_as, is_cmip_name, is_reversed, summands_of
 from climstat.parallel.tasks import SERIAL, Workers
 
 # --- Within one dataset
 
 #: A sum that the user spelt out ranks after a variable with one of the given names, and before any alias.
 _BY_SUM = BY_ALIAS - 1
+_FORMULAS_SHOWN = 4
 _TEMPERATURES = ("tas", "tasmax", "tasmin", "ts", "tos", "ta")
 
 
@@ -47,6 +49,8 @@ class Match:
 
     rank: int
     terms: list[Term]
+    derived: Derived | None = None
+    """What it is, if a built-in formula gave the terms."""
 
     @property
     def header(self) -> Header:
@@ -54,7 +58,7 @@ class Match:
 
 
 def find(source: Source, variables: Sequence[Variable], workers: Workers = SERIAL) -> list[Match | None]:
-    """Look each field up by its names, then as a sum, then by known aliases, then by standard name."""
+    """Look each field up by its names, then as a sum, by aliases, by a formula, and by standard name."""
     summands = [term for variable in variables for _, term in variable.summands]
     requests = list(dict.fromkeys([*variables, *summands]))
     matches = _matches(source, requests, by_standard_name=False, workers=workers)
@@ -62,6 +66,7 @@ def find(source: Source, variables: Sequence[Variable], workers: Workers = SERIA
     def by_name(variable: Variable) -> bool:
         return variable in matches and matches[variable].rank < BY_ALIAS
 
+    matches |= _by_formulas(source, [variable for variable in variables if variable not in matches], workers)
     needed = []
     for variable in variables:
         if not by_name(variable):
@@ -85,6 +90,45 @@ def _sum(variable: Variable, matches: dict[Variable, Match]) -> Match | None:
         replace(term, sign=sign) for sign, summand in variable.summands for term in matches[summand].terms
     ]
     return Match(_BY_SUM, terms)
+
+
+def _by_formulas(source: Source, variables: Sequence[Variable], workers: Workers) -> dict[Variable, Match]:
+    """Those of some fields that a built-in formula can make of the dataset's variables."""
+    wanted = {variable: derived for variable in variables if (derived := derived_as(variable))}
+    built: dict[Variable, Match] = {}
+    found: dict[Variable, Match] = {}
+    for by_standard_name in (False, True):
+        formulas = [formula for each in wanted.keys() - built for formula in wanted[each].formulas]
+        summands = {summand for formula in formulas for _, summand in summands_of(formula)} - found.keys()
+        requests = [summand for summand in summands if is_cmip_name(summand.name) or not by_standard_name]
+        if not requests:
+            break
+        matches = _matches(source, sorted(requests, key=lambda each: each.name), by_standard_name, workers)
+        # A model's own name brings its convention of sign, so no alias may stand in for it.
+        found |= {
+            summand: match
+            for summand, match in matches.items()
+            if match.rank < BY_ALIAS or is_cmip_name(summand.name)
+        }
+        for variable, derived in wanted.items():
+            if variable not in built and (match := _first_formula(derived, found)):
+                built[variable] = match
+    return built
+
+
+def _first_formula(derived: Derived, found: dict[Variable, Match]) -> Match | None:
+    for summands in map(summands_of, derived.formulas):
+        if all(summand in found for _, summand in summands):
+            terms = [_signed(term, sign) for sign, summand in summands for term in found[summand].terms]
+            return Match(BY_PARTS, terms, derived)
+    return None
+
+
+def _signed(term: Term, sign: int) -> Term:
+    """With the formula's sign; or with the other, if the file counts the variable the other way."""
+    header = term.headers[0]
+    turned = is_reversed(term.variable.name, header.name, header.attrs, header.first_map)
+    return replace(term, sign=-sign if turned else sign)
 
 
 def _matches(
@@ -184,6 +228,13 @@ def not_found(sources: Sequence[Source], variable: Variable) -> ClimstatError:
             f"{listing(sources)}: no variable {variable.spellings[-1]}, nor its term {listing(absent)} "
             f"(found: {listing(names, 12) or 'no fields'})",
             f"Correct --var {variable.name}, whose terms must all be in one dataset",
+        )
+    if (derived := derived_as(variable)) and variable.name != "pr":
+        return ClimstatError(
+            f"{listing(sources)}: no variable {' or '.join(variable.spellings)}, nor all the terms of "
+            f"{' or '.join(derived.formulas[:_FORMULAS_SHOWN])} (found: {listing(names, 12) or 'no fields'})",
+            "Give one dataset that has it or all its terms, with commas between the paths; or, if they have "
+            f"other names there, --var {variable.name}=NAME or --var '{variable.name}=A-B'",
         )
     return ClimstatError(
         f"{listing(sources)}: no variable {' or '.join(variable.spellings)} (found: "

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from climstat.common import units
+from climstat.common.land import LAND_FRACTION_ATTRIBUTE
 from climstat.common.notes import Notes
 from climstat.errors import ClimstatError
 from climstat.inputs.formats.interface import Array, Origin, Slab, Store, is_numeric, text_attribute
@@ -18,11 +19,17 @@ from climstat.inputs.space.neighbours import Neighbours
 from climstat.inputs.space.stations import Stations
 from climstat.inputs.time.dating import Dates
 from climstat.inputs.time.decoding import Stamps
+from climstat.inputs.variables.aliases import level_in_name
 from climstat.inputs.variables.meaning import stated_attributes
 from climstat.inputs.variables.packing import Packing, coordinate_values, texts
 
 #: FESOM writes these as zero below the sea floor, and declares no fill value.
 _FESOM_FIELDS = ("temp", "salt", "u", "v", "unod", "vnod")
+#: CAM's LANDFRAC is not among these, since its fields are means over whole cells.
+LAND_FRACTIONS = ("sftlf", "landfrac", "land_frac", "land_fraction", "frland")
+#: How the title or the source of CLM's and ELM's history files begins.
+_LAND_MODEL = re.compile(r"(CLM|ELM|ALM|CTSM) History|(Community|E3SM) (Land Model|Terrestrial)", re.I)
+_WINDS_AT_HEIGHTS = ("u10", "v10", "u100", "v100")
 _LENGTHS = re.compile(r"[ck]?m|(centi|kilo)met(er|re)s?|ft|feet", re.I)
 
 
@@ -51,6 +58,10 @@ class Header:
     """The units of the labels above, where they have any."""
     remarks: dict[str, str]
     """Repairs and notes, which count only if the variable is used."""
+    land_fraction: str = ""
+    """The name of a land fraction in its file, which may or may not apply to it."""
+    of_land_model: bool = False
+    """Whether a file that has such a fraction says that a land model wrote it."""
 
     @property
     def name(self) -> str:
@@ -105,7 +116,11 @@ class Group:
                 "Average it onto a grid first, or give fixed stations",
             )
         levels = find_levels(field, free, self.variables, notes)
+        if levels and levels.dim is None and self._names_contradict(field, levels):
+            levels = None
+            notes.repair("a scalar pressure that the names of the variables contradict was ignored")
         axis_units = self._axis_units(field, free)
+        land_fraction = self._land_fraction(field)
         packing = Packing.of(field)
         if field.name in _FESOM_FIELDS and "nz1" in free and "FESOM_model" in self.variables.store.attrs:
             packing = replace(packing, fills=(*packing.fills, 0.0))
@@ -129,7 +144,28 @@ class Group:
             lone_levels={name: self._labels(name, 1)[0] for name in axis_units if sizes.get(name, 1) == 1},
             axis_units=axis_units,
             remarks=notes.as_attrs(),
+            land_fraction=land_fraction,
+            of_land_model=bool(land_fraction) and self._is_land_model,
         )
+
+    def _names_contradict(self, field: Array, levels: Levels) -> bool:
+        """xarray gives a scalar coordinate to all variables that it merges, such as U200 and U850 alike."""
+        coordinates = text_attribute(field, "coordinates")
+        return any(
+            level_in_name(name) not in (None, round(float(levels.fixed[0]), 2))
+            and name.lower() not in _WINDS_AT_HEIGHTS
+            and text_attribute(self.variables[name], "coordinates") == coordinates
+            for name in self.variables
+        )
+
+    def _land_fraction(self, field: Array) -> str:
+        names = (text_attribute(field, LAND_FRACTION_ATTRIBUTE), *LAND_FRACTIONS)
+        return next((name for name in names if name in self.variables and name != field.name), "")
+
+    @property
+    def _is_land_model(self) -> bool:
+        attrs = self.variables.store.attrs
+        return any(_LAND_MODEL.match(str(attrs.get(key, ""))) for key in ("title", "source"))
 
     def _axis_units(self, field: Array, free_dims: list[str]) -> dict[str, str]:
         """Those of further dimensions, and of a lone level, which may be a scalar coordinate."""

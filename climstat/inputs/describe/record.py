@@ -24,7 +24,7 @@ from climstat.inputs.request.variable import Variable
 from climstat.inputs.space.grids import Box, same_place
 from climstat.inputs.space.stations import Stations
 from climstat.inputs.time.timeline import Timeline
-from climstat.inputs.variables.aliases import quantity_of
+from climstat.inputs.variables.aliases import level_in_name
 
 # --- Whether a variable is at the level that was asked for
 
@@ -76,9 +76,7 @@ def stated_level(header: Header) -> float | None:
         return float(header.levels.fixed[0]) if is_true and header.levels.fixed.size == 1 else None
     if "climstat_hpa" in header.attrs:
         return float(header.attrs["climstat_hpa"])
-    named = re.fullmatch(r"(.+?)(\d{1,3}0|925)", header.name)
-    quantity = named and quantity_of(named[1])
-    return float(named[2]) if named and quantity and quantity.on_levels and not _at_height(header) else None
+    return None if _at_height(header) else level_in_name(header.name)
 
 
 # --- What --select picks

@@ -15,7 +15,7 @@ from climstat.inputs.plan import running, totals
 from climstat.inputs.plan.plans import Conversion, StepMapping
 from climstat.inputs.request.variable import Variable
 from climstat.inputs.variables import meaning
-from climstat.inputs.variables.aliases import PARTS, PRECIPITATION, quantity_of
+from climstat.inputs.variables.aliases import BASIC_QUANTITIES, PARTS, PRECIPITATION, quantity_of
 from climstat.inputs.variables.meaning import time_methods
 from climstat.inputs.variables.packing import precipitation_range, range_of
 
@@ -227,10 +227,11 @@ class StoredUnits:
     def _readable(self, header: Header, unit: str, target: str) -> str:
         if not unit:
             taken = f", and was taken to be in {target}" if target else ""
-            self.notes.warn(f"{header.name} has no units{taken}")
+            self.notes.warn(f"{header.name} has no units{taken}; state them with {self.option}UNIT")
             return target
         remedy = f"State its unit with {self.option}UNIT"
-        if not units.is_known(unit) and (self.rain or unit != target or quantity_of(self.asked_as)):
+        needs_unit = self.rain or unit != target or quantity_of(self.asked_as) in BASIC_QUANTITIES
+        if needs_unit and not units.is_known(unit):
             raise ClimstatError(f"{header.where}: unknown unit {unit!r}", remedy)
         if self.rain and units.water(unit) is None:
             raise ClimstatError(

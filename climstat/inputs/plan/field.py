@@ -15,6 +15,7 @@ from climstat.errors import ClimstatError
 from climstat.inputs.describe import catalog
 from climstat.inputs.describe.catalog import Match, Term
 from climstat.inputs.describe.headers import Header
+from climstat.inputs.describe.land_fraction import land_fraction_of
 from climstat.inputs.describe.record import Record, record_of
 from climstat.inputs.describe.time_axis import StampsOption
 from climstat.inputs.plan.conversions import StoredUnits, assumption_for, is_precipitation
@@ -28,7 +29,7 @@ from climstat.inputs.space.grids import Grid, Points, same_place
 from climstat.inputs.space.regrid import Regridder, regridder_for
 from climstat.inputs.time import seasons
 from climstat.inputs.variables.aliases import BY_ALIAS
-from climstat.inputs.variables.meaning import grid_component, time_methods
+from climstat.inputs.variables.meaning import grid_component, is_compass_direction, time_methods
 
 # --- Turning winds and currents from a grid's own axes to the east and the north
 
@@ -121,6 +122,15 @@ def _with_rotated_partners(
     return summed, cell_factors
 
 
+def _refuse_compass_direction(header: Header) -> None:
+    if is_compass_direction(header.name, header.attrs):
+        raise ClimstatError(
+            f"{header.where}: it is a compass direction, which has no ordinary mean or bias: "
+            "350 and 10 degrees would average to 180",
+            "Use the eastward and northward components instead, as in --var uas --var vas",
+        )
+
+
 class Field:
     """The records that are summed to make a field, with what is known of them before reading."""
 
@@ -142,6 +152,9 @@ class Field:
         self.header = match.header
         self.where = f"{source}, variable {self.header.name}"
         self._terms = match.terms
+        self.derived = match.derived
+        for term in match.terms:
+            _refuse_compass_direction(term.headers[0])
         terms, self._cell_factors = _with_rotated_partners(match.terms, source, notes)
         terms = [replace(term, headers=list(map(with_whole_steps, term.headers))) for term in terms]
         self._signs = [term.sign for term in terms]
@@ -154,6 +167,8 @@ class Field:
             raise ClimstatError(
                 f"{self.where}: only one of its parts is a climatology", "Give parts of one record"
             )
+
+        self._land = [land_fraction_of(record.headers, source, notes) for record in self.records]
 
         assumptions = [
             assumption_for(selection.assume_units, source.label, variable, term.headers[0], alone)
@@ -215,7 +230,17 @@ class Field:
     @property
     def direction(self) -> str:
         """``up`` or ``down``, if it is a flux that says which way it is positive."""
+        if self.derived:
+            return self.derived.positive
         return self.stored_units[0].direction if self.plain else ""
+
+    def land_fraction(self, grid: Grid) -> np.ndarray | None:
+        """The share of each of the grid's cells that it is a mean over; None if that is the whole cell."""
+        fractions = [land for land in self._land if land]
+        if len(fractions) < len(self._land):
+            return None
+        regridder = regridder_for(fractions[0].grid, grid, self.selection.regrid)
+        return fractions[0].regridded(regridder).reshape(grid.shape)
 
     def years(self, period: tuple[int, int] | None) -> np.ndarray:
         """The years of ``period``, or else of the whole record."""
@@ -228,9 +253,12 @@ class Field:
     def conversions(self, grid: Grid | None, unit: str, direction: str = "") -> list[Conversion]:
         """How each record reaches the grid and the unit. Whatever stands in the way is raised here."""
         found = []
-        for record, stored in zip(self.records, self.stored_units):
-            positive = direction if self.plain and direction else stored.direction
+        for record, stored, land in zip(self.records, self.stored_units, self._land):
+            positive = direction if self.plain and direction and not self.derived else stored.direction
             conversion = stored.conversion(unit, positive)
+            if self.derived and {direction, self.direction} == {"up", "down"}:
+                self.notes.note(f"{self.variable.name} was turned to be positive {direction}ward")
+                conversion = replace(conversion, scales=-conversion.scales)
             grids = dict.fromkeys(header.grid for header in record.headers)
             regridders = {own: regridder_for(own, grid, self.selection.regrid) for own in grids if grid}
             if grid and grid.lat.centres[-1] > (limit := record.headers[0].true_up_to):
@@ -241,6 +269,8 @@ class Field:
             for own, regridder in regridders.items():
                 if regridder.method != "none":
                     self.notes.repair(f"{REGRIDDED} {own.describe()} ({regridder.method})")
+                if land and same_place(own, land.grid):
+                    regridders[own] = land.weighting(regridder)
             found.append(replace(conversion, regridders=regridders))
         return found
 

@@ -113,7 +113,9 @@ class Role:
 LATITUDE = Role("latitude", re.compile(r"degrees?[_ ]?n(orth)?"), re.compile(LATITUDE_NAMES), "y")
 LONGITUDE = Role("longitude", re.compile(r"degrees?[_ ]?e(ast)?"), re.compile(LONGITUDE_NAMES), "x")
 ROLES = (LATITUDE, LONGITUDE)
-ABOUT_CELLS = re.compile(r".*_(bnds|bounds)|(bounds|vertices)_.*|(cell_?)?area|areacell[ao]|[tu]area", re.I)
+ABOUT_CELLS = re.compile(
+    r".*_(bnds|bounds)|(bounds|vertices|land_fraction_of)_.*|(cell_?)?area|areacell[ao]|[tu]area", re.I
+)
 
 #: FV3 numbers the cells of a face along these axes, and yet gives them the units of degrees.
 _FV3_AXES = re.compile(r"grid_[xy]t?(_sub\d+)?")

@@ -4,7 +4,7 @@ The weights between two rectilinear grids are the products of those along each a
 the weights from any other source.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -215,6 +215,30 @@ class Regridder:
 def renormalised(total: np.ndarray, covered: np.ndarray) -> np.ndarray:
     """Weighted means, from the weighted sums of the valid values and the weight that those carry."""
     return total / np.where(covered >= _COVERAGE - 1e-9, covered, np.nan)
+
+
+def reweighted(regridder: Regridder, factors: np.ndarray) -> Regridder:
+    """Each source cell counts by a factor, given in the layout of its file.
+
+    A target cell keeps its total weight, so what some source cells lose goes to the others. It is missing if
+    all of them have a factor of zero.
+    """
+    if regridder.method == "none":
+        return regridder
+    from scipy.sparse import csr_array
+
+    factors = factors[regridder.window].ravel().astype(float)
+    weights = regridder.weights
+    if isinstance(weights, np.ndarray):
+        rows = np.arange(weights.size)
+        weights = csr_array((np.ones(rows.size), (rows, weights)), shape=(rows.size, factors.size))
+    total = weights @ np.ones(factors.size)
+    remaining = weights @ factors
+    gain = total / np.where(remaining > 0, remaining, np.inf)
+    weights = weights.copy()
+    weights.data *= factors[weights.indices] * np.repeat(gain, np.diff(weights.indptr))
+    weights.eliminate_zeros()
+    return replace(regridder, weights=weights)
 
 
 def regridder_for(source: Grid | Points, target: Grid, method: str) -> Regridder:

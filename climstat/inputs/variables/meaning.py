@@ -171,7 +171,26 @@ def is_salinity(name: str, attrs: Stated) -> bool:
 
 def is_geopotential(name: str, attrs: Stated) -> bool:
     """Whether it is a geopotential or its height, which differ by a constant factor."""
-    return name.lower() in ("z", "zg", "z3", "hgt", "gh", "phis", "orog") or "geopot" in _words(attrs)
+    return bool(re.fullmatch(r"(z|zg|hgt|gh)\d*|phis|orog", name.lower())) or "geopot" in _words(attrs)
+
+
+_DIRECTION_BY_STANDARD_NAME = re.compile(r"\w+_(from|to)_direction(_at_\w+)?|direction_of_\w+")
+_DIRECTION_BY_NAME = re.compile(r"(10)?(w|wind_?|wave_?)dir(ection)?(_?\d+m?)?")
+#: These are directions only if they are in degrees.
+_DIRECTION_IF_ANGLE = re.compile(r"wd(_?\d+m?)?|mwd|mdww|mdts|dwi|dd|dir")
+_ANGLE = re.compile(r"deg(rees?)?([ _]?(true|t|(clockwise )?from .*))?|°|rad(ians?)?")
+
+
+def is_compass_direction(name: str, attrs: Stated) -> bool:
+    """Whether values are bearings, of which 359 and 1 are close together. Their spread is no bearing."""
+    if is_size(attrs) or re.search(r"\b(spread|deviation|width)", _words(attrs)):
+        return False
+    if _DIRECTION_BY_STANDARD_NAME.fullmatch(attrs.get("standard_name", "")):
+        return True
+    if not _ANGLE.fullmatch(attrs["units"].lower()):
+        return not attrs["units"] and bool(_DIRECTION_BY_NAME.fullmatch(name.lower()))
+    named = _DIRECTION_BY_NAME.fullmatch(name.lower()) or _DIRECTION_IF_ANGLE.fullmatch(name.lower())
+    return bool(named or re.search(r"\b(direction|bearing)\b", _words(attrs)))
 
 
 def grid_component(name: str, attrs: Stated) -> str:

@@ -135,6 +135,13 @@ _FLOAT_FILLS = (9.969209968386869e36, 1e20)
 _LARGEST_SINGLE = 3e38
 #: A valid range is widened by this share, since its ends may have been rounded to single precision.
 _SINGLE_ROUNDING = 1e-7
+#: A value this large, and so many times the ends of its valid range, holds a part of a fill such as 1e20.
+#: No mistake in the range's unit comes near that.
+_ABSURD = 1e11
+_ABSURD_RATIO = 1e9
+#: Along a coast, some remapped cells take more than this share of their weight from the fill value.
+_MOSTLY_FILL = 0.5
+_ROUNDING_OF_REMAPPING = 1e-4
 
 
 def _numbers(value: Any) -> list[float]:
@@ -231,17 +238,46 @@ class Packing:
         """Without the valid range, if a sample of raw values shows it to be in some other unit.
 
         A true range excludes a few flag values or the odd outlier, never a spread of ordinary values.
+        Remapping that ignores the fill value mixes it into the cells beside it, and those are not ordinary.
         """
+        assert self.valid is not None
         unlimited = replace(self, valid=None)
         values = unlimited.unpack(sample)
         outside = values[np.isnan(self.unpack(sample)) & np.isfinite(values)]
-        count = np.isfinite(values).sum()
+        largest_end = max((abs(end) for end in self.valid if math.isfinite(end)), default=0.0)
+        absurd = max(_ABSURD, _ABSURD_RATIO * largest_end)
+        smeared = np.abs(outside) > absurd
+        if smeared.any():
+            unlimited = replace(self, valid=(-absurd, absurd))
+        if sample.dtype.kind == "f" and outside.size < np.isfinite(values).sum():
+            smeared |= self._toward_a_fill(outside)
+        if np.unique(outside[smeared]).size > _MOST_CODES:
+            notes.warn(
+                "values outside the valid range look like mixtures with the fill value, as remapping leaves "
+                "them, and were taken as missing; cells beside them may hold a little of it too"
+            )
+        outside = outside[~smeared]
+        count = np.isfinite(values).sum() - smeared.sum()
         distinct = np.unique(outside).size
         codes = distinct <= 3 or (distinct <= _MOST_CODES and outside.size >= 2 * distinct)
         if outside.size > 0.01 * count and (not codes or outside.size == count):
             notes.repair("a valid range that would wipe out ordinary values was ignored")
             return unlimited
         return self
+
+    def _toward_a_fill(self, outside: np.ndarray) -> np.ndarray:
+        """Which values lie between the valid range and a fill value, if they reach most of the way to it."""
+        assert self.valid is not None
+        found = np.zeros(outside.size, dtype=bool)
+        for stored in self.fills:
+            fill = stored * self.scale + self.offset
+            edge = float(np.clip(fill, *self.valid))
+            if fill == edge or abs(fill) > _ABSURD:
+                continue
+            share_of_fill = (outside - edge) / (fill - edge)
+            if _MOSTLY_FILL < share_of_fill.max(initial=0) < 1 + _ROUNDING_OF_REMAPPING:
+                found |= share_of_fill > 0
+        return found
 
     @property
     def resolution(self) -> float:

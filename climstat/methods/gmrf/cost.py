@@ -22,6 +22,7 @@ from climstat.methods.scoring.reference import (
     Reference,
     Run,
     ScoringOptions,
+    least_land,
     note_assumed_length,
     note_trends,
 )
@@ -142,8 +143,10 @@ def gmrf_cost(
 
     shared = _shared_cells(reference.domain, dict(zip(labels, scored_runs)), notes)
     # Costs can be compared only on one lattice, so all are made anew if some run lacks cells.
-    if record is not None and not shared.all():
-        cost_function = CostFunction.of(reference.within(shared), record, settings)
+    # The same holds for the cells' areas, if the cost counts those and some run has a land fraction.
+    land = least_land(run.land for run in scored_runs) if weights == "area" else None
+    if record is not None and (land is not None or not shared.all()):
+        cost_function = CostFunction.of(reference.on_land(land).within(shared), record, settings)
         task = partial(_cost_alone, cost_function)
         costs = workers.map("Costing runs on the cells that all have", task, list(runs_by_label.items()))
         scored_runs = [replace(run, cost=cost) for run, cost in zip(scored_runs, list(costs))]
@@ -211,7 +214,7 @@ class _RunScorer:
         run = Run.of(fields, label, reference)
         wanted = self.comparison.cells_to_score(run.sea_temperatures, Notes())
         coverage = coverage_of([(wanted, wanted & run.present)])
-        found = ScoredRun(run.present, run.bias, run.calendar_years, coverage)
+        found = ScoredRun(run.present, run.bias, run.calendar_years, coverage, run.land)
         notes = Notes(label)
         if self.cost_function and run.present.any():
             self._add_score(run, found, notes)
@@ -222,7 +225,7 @@ class _RunScorer:
 
     def _add_score(self, run: Run, found: ScoredRun, notes: Notes) -> None:
         cells = self.comparison.cells_to_score(run.sea_temperatures, notes) & run.present
-        score = self.comparison.measure(Score, cells)
+        score = self.comparison.measure(Score, cells, run.land)
         if isinstance(score, NoMeasure):
             notes.warn(f"no score, since {score.in_warning}")
             return

@@ -59,6 +59,8 @@ class ScoredRun:
     years: np.ndarray
     """Empty for a climatology."""
     coverage: str
+    land: np.ndarray | None = None
+    """Its land fraction, as (field, cell), if any field is a mean over land."""
     score: RunErrors = dataclasses.field(default_factory=RunErrors)
     by_scale: ByScale | None = None
     significant: np.ndarray | None = None
@@ -204,9 +206,9 @@ class CostResult:
                 significant[position] = run.significant[:, self.shared]
 
         observed = reference.climatology[:, self.shared]
-        areas = domain.weights
         values = np.empty((len(MAP_STATISTICS), *biases.shape[:2]))
         for position, field in np.ndindex(biases.shape[:2]):
+            areas = reference.areas_for(self.runs[position].land, field)[self.shared]
             maps = MapPair(biases[position, field], observed[field], areas)
             values[:, position, field] = [formula(maps) for formula in MAP_STATISTICS.values()]
 

@@ -87,6 +87,8 @@ class BiasMap(NamedTuple):
 
     bias: np.ndarray
     significant: np.ndarray | None
+    land: np.ndarray | None = None
+    """The land fraction by which each cell counts, if the field is a mean over land."""
 
 
 @dataclass
@@ -224,12 +226,13 @@ class Assessor:
             if not cells.any():
                 found.lacking.append(comparison.key)
                 continue
-            maps = MapPair(run.bias[0][cells], reference.climatology[0][cells], reference.areas[cells])
+            areas = reference.areas_for(run.land)
+            maps = MapPair(run.bias[0][cells], reference.climatology[0][cells], areas[cells])
             for statistic, formula in MAP_STATISTICS.items():
                 found.statistics[comparison.key, statistic] = formula(maps)
             if reference.variability is None:
                 continue
-            if isinstance(score := comparison.measure(Score, wanted & run.present), Score):
+            if isinstance(score := comparison.measure(Score, wanted & run.present, run.land), Score):
                 scored[comparison.key] = score, run
                 found.trending_fields += score.trending_fields(run)
             elif isinstance(comparison.measure(Score, wanted), Score):
@@ -260,7 +263,8 @@ def _bias_map(run: Run, name: str, observed: ObservedSeason) -> BiasMap:
         significant = np.zeros(reference.domain.valid.shape, dtype=bool)
         significant[reference.domain.valid] = observed.cell_tests[name].significant(run, reference)
     bias = run.bias[0][run.present].astype("f4")
-    return BiasMap(reference.domain.subset(run.present).maps(bias), significant)
+    land = reference.on_land(run.land).domain.land
+    return BiasMap(reference.domain.subset(run.present).maps(bias), significant, land)
 
 
 def _in_each_region(

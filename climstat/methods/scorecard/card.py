@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from climstat.common.labels import joined, listing
+from climstat.common.land import land_fraction_name
 from climstat.common.notes import Notes
 from climstat.common.regions import Region, distinct_regions
 from climstat.common.statistics import CELLS_LACKING, COVERAGE, MAP_STATISTICS, OVERALL_SCORE, SCORE
@@ -203,10 +204,13 @@ class _Card:
             observed = [reference.domain.maps(reference.climatology[0]) for reference in references]
             bias = np.full((len(self.runs), *np.shape(observed)), np.nan, dtype="f4")
             significant = bias.copy()
+            land = {}
             for row, run in enumerate(self.runs.values()):
                 for column, season in enumerate(self.seasons):
                     if maps := run.maps.get((name, season)):
                         bias[row, column] = maps.bias
+                        if maps.land is not None:
+                            land[row, column] = maps.land
                         if maps.significant is not None:
                             significant[row, column] = np.where(np.isnan(maps.bias), np.nan, maps.significant)
 
@@ -218,6 +222,12 @@ class _Card:
                 ("season", *MAP), observed, f"{name}, observed", unit, **attrs
             )
             variables |= bias_maps(template, name, ("run", "season", *MAP), bias, significant)
+            if land:
+                fractions = np.ones_like(bias)
+                for place, own in land.items():
+                    fractions[place] = own
+                meaning = f"land fraction by which each cell of {name} counts"
+                variables[land_fraction_name(name)] = described(("run", "season", *MAP), fractions, meaning)
         return variables
 
     # --- In words.

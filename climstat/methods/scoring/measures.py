@@ -148,7 +148,7 @@ _IN_USE: WeakValueDictionary[tuple[bytes, ...], Bands] = WeakValueDictionary()
 
 def bands_of(domain: Domain) -> Bands:
     """The bands of a domain. While any are in use, those who ask for the same share them."""
-    key = tuple(np.asarray(part).tobytes() for part in vars(domain).values())
+    key = tuple(np.asarray(part).tobytes() for part in vars(domain).values() if part is not None)
     return _IN_USE.setdefault(key, _SharedBands(domain))
 
 
@@ -169,6 +169,7 @@ def _without_margins(domain: Domain) -> Domain:
         domain.lat_bounds[lat],
         domain.lon_bounds[lon],
         domain.valid[lat, lon],
+        None if domain.land is None else domain.land[lat, lon],
     )
     return box if box.valid.all() else domain
 
@@ -266,15 +267,20 @@ class Comparison:
         """Those on which a run would be scored, if it lacked none."""
         return self.inside & ~self.reference.under_sea_ice(run_sea_temperatures, notes, self.inside)
 
-    def measure(self, kind: type[AnyMeasure], cells: np.ndarray) -> AnyMeasure | NoMeasure:
-        """The measure on some cells, or why there is none. The first that is asked for is kept for good."""
+    def measure(
+        self, kind: type[AnyMeasure], cells: np.ndarray, land: np.ndarray | None = None
+    ) -> AnyMeasure | NoMeasure:
+        """The measure on some cells, or why there is none. The first that is asked for is kept for good.
+
+        ``land`` is the run's land fraction, if it has one.
+        """
         made = self._measures.setdefault(kind, {})
-        key = cells.tobytes()
+        key = cells.tobytes() + (b"" if land is None else land.tobytes())
         if key not in made:
             if len(made) > 1:
                 made.popitem()
             try:
-                made[key] = kind(self.reference, cells)
+                made[key] = kind(self.reference.on_land(land), cells)
             except NoMeasure as cause:
                 made[key] = cause.with_traceback(None)
         return cast(AnyMeasure | NoMeasure, made[key])

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ import xarray as xr
 
 from climstat.common import units
 from climstat.common.labels import listing
+from climstat.common.land import LAND_FRACTION_ATTRIBUTE
 from climstat.common.notes import Notes
 from climstat.engine.quadratic_forms import Anomalies
 from climstat.engine.serial_correlation import Years, ratio, sum_of_products
@@ -134,6 +135,8 @@ class Reference:
     """Of the observational error in each field, which is independent between cells."""
     trend: Trend | None
     """None if the record is too short for one, or if every run is held to its whole mean."""
+    land: np.ndarray | None = None
+    """The land fraction by which each (field, cell) counts; None if no field is a mean over land."""
 
     @classmethod
     def of(
@@ -177,7 +180,24 @@ class Reference:
             variability=anomalies,
             error_variances=error_variances,
             trend=trend,
-        )
+        ).on_land(land_fractions(obs, names, domain))
+
+    def on_land(self, land: np.ndarray | None) -> "Reference":
+        """The same with each (field, cell) counted by a land fraction, or by its own if that is smaller.
+
+        What takes several fields together counts a cell by the least of their fractions.
+        """
+        if land is None:
+            return self
+        land = land if self.land is None else np.minimum(land, self.land)
+        return replace(self, land=land, domain=replace(self.domain, land=self.domain.maps(land.min(axis=0))))
+
+    def areas_for(self, run_land: np.ndarray | None, field: int = 0) -> np.ndarray:
+        """Each cell's share of the area over which one field of a run is compared."""
+        land = least_land([self.land, run_land])
+        if land is None:
+            return self.areas
+        return replace(self.domain, land=self.domain.maps(land[field])).weights
 
     @cached_property
     def names(self) -> list[str]:
@@ -185,7 +205,7 @@ class Reference:
 
     @cached_property
     def areas(self) -> np.ndarray:
-        """Each cell's share of the whole area."""
+        """Each cell's share of the whole area, which for a mean over land is that of the land."""
         return self.domain.weights
 
     def within(self, cells: np.ndarray) -> "Reference":
@@ -196,6 +216,7 @@ class Reference:
             climatology=self.climatology[:, cells],
             variability=self.variability and self.variability.take(cells),
             trend=self.trend and self.trend.take(cells),
+            land=None if self.land is None else self.land[:, cells],
         )
 
     def under_sea_ice(
@@ -219,6 +240,25 @@ class Reference:
                 )
             icy |= frozen
         return icy
+
+
+def land_fractions(fields: xr.Dataset, names: list[str], domain: Domain) -> np.ndarray | None:
+    """Those that come with some prepared fields, as (field, cell); None if all cells count in full."""
+    stated = [fields.variables[name].attrs.get(LAND_FRACTION_ATTRIBUTE) for name in names]
+    if not any(name in fields.coords for name in stated):
+        return None
+    land = np.ones((len(names), domain.size))
+    for row, name in zip(land, stated):
+        if name in fields.coords:
+            given = domain.cells(fields.variables[name].values)
+            row[:] = np.where(given > 0, given, 1)  # a cell without land has no value to weight
+    return land if (land < 1).any() else None
+
+
+def least_land(fractions: Iterable[np.ndarray | None]) -> np.ndarray | None:
+    """The land that several datasets all have. One that gives no fraction sets no limit."""
+    given = [land for land in fractions if land is not None]
+    return reduce(np.minimum, given) if given else None
 
 
 def references_by_field(
@@ -264,6 +304,8 @@ class Run:
     anomalies: Anomalies | None
     """None for a climatology or a single year."""
     sea_temperatures: list[str]
+    land: np.ndarray | None = None
+    """Its own land fraction, as (field, cell); None if no field is a mean over land."""
 
     @classmethod
     def of(cls, fields: xr.Dataset, label: str, reference: Reference) -> "Run":
@@ -279,7 +321,8 @@ class Run:
             anomalies = Anomalies.of(yearly, years)
         record = Years.shared(*(years.tolist() or range(reference.climatology_years)))
         of_sea = sea_temperatures({name: fields.variables[name].attrs for name in reference.names})
-        return cls(present, bias, years, record, anomalies, of_sea)
+        land = land_fractions(fields, reference.names, reference.domain)
+        return cls(present, bias, years, record, anomalies, of_sea, land)
 
 
 def note_trends(fields: Iterable[TrendingField], notes: Notes) -> None:

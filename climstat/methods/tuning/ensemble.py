@@ -24,6 +24,7 @@ from climstat.methods.scoring.reference import (
     Run,
     ScoringOptions,
     TrendingField,
+    least_land,
     note_assumed_length,
     note_trends,
     references_by_field,
@@ -68,6 +69,8 @@ class _RunBiases:
     """By season; empty for a climatology."""
     sea_temperatures: set[str]
     remarks: dict[str, str]
+    land: dict[FieldAndSeason, np.ndarray | None]
+    """Its land fraction, for a mean over land."""
 
 
 def read_ensemble(data: Datasets, options: ScoringOptions, workers: Workers, notes: Notes) -> Ensemble:
@@ -103,6 +106,7 @@ def read_ensemble(data: Datasets, options: ScoringOptions, workers: Workers, not
     trending: list[TrendingField] = []
     for name, season in keys:
         key = name, season
+        references[key] = references[key].on_land(least_land(run.land[key] for run in found.values()))
         cells = _shared_cells(name, biases[key], notes) & ~references[key].under_sea_ice(of_sea, notes)
         if not cells.all():
             references[key] = references[key].within(cells)
@@ -168,6 +172,7 @@ def _biases_of(
     held = by_season(data, label, next(iter(templates)))
     notes = Notes()
     biases = {}
+    land = {}
     years = {}
     sea_temperatures = set()
     for season in (season for season in templates if season in held):
@@ -176,9 +181,10 @@ def _biases_of(
         for name in templates[season].attrs:
             run = Run.of(fields, label, references[name, season])
             biases[name, season] = np.where(run.present, run.bias[0], np.nan).astype("f4")
+            land[name, season] = run.land
             years[season] = run.calendar_years
             sea_temperatures.update(run.sea_temperatures)
-    return _RunBiases(biases, years, sea_temperatures, notes.as_attrs())
+    return _RunBiases(biases, years, sea_temperatures, notes.as_attrs(), land)
 
 
 def _shared_cells(name: str, biases: np.ndarray, notes: Notes) -> np.ndarray:

@@ -13,6 +13,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 from matplotlib.transforms import Bbox, BboxTransform, TransformedBbox
 
+from climstat.common.land import land_fraction_name
 from climstat.common.statistics import heading_of
 from climstat.plots import Drawings
 from climstat.plots.maps import COAST_COLOUR, MISSING_COLOUR, View
@@ -250,6 +251,9 @@ def _differences(field: _Field, biases: np.ndarray, unit: str) -> Colouring:
 def _figure(card: Card, field: _Field, run: str) -> Figure:
     biases = card.result[f"bias_{field.name}"].values[card.runs.index(run)]
     significant = card.result[f"significant_{field.name}"].values[card.runs.index(run)]
+    areas = np.broadcast_to(field.areas, biases.shape)
+    if (land := land_fraction_name(field.name)) in card.result:
+        areas = areas * card.result[land].values[card.runs.index(run)]
     unit = card.unit(field.name)
     # A season that only other fields have would be a row of empty maps.
     seasons = np.flatnonzero(np.isfinite(field.observed).any(axis=(1, 2)))
@@ -274,7 +278,7 @@ def _figure(card: Card, field: _Field, run: str) -> Figure:
         sheet.add_map(lefts[2], y, biases[season], differences, significant[season])
         sheet.add_latitudes(lefts[0], y)
         name = plain(card.seasons[season])
-        statistics = _statistics(biases[season], field.areas, with_unit("", unit))
+        statistics = _statistics(biases[season], areas[season], with_unit("", unit))
         last = f"{name} difference\n{statistics}" if stacked else f"{name}: {statistics}"
         for x, heading in zip(lefts, (f"{name}: model", f"{name}: observed", last)):
             size = fitting_size(heading, _HEADING_SIZE, column_step + 0.1)

@@ -7,7 +7,18 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from climstat import ClimstatError, prepare
 from tests.inputs.files import FOUR_SUMMERS, FOUR_YEARS
-from tests.inputs.synthetic import EAST, NORTH, dataset, header_of, in_files, months, on_grid, said, variable
+from tests.inputs.synthetic import (
+    EAST,
+    NORTH,
+    dataset,
+    header_of,
+    in_files,
+    merged,
+    months,
+    on_grid,
+    said,
+    variable,
+)
 from tests.support import LAT, LON, write
 
 UNREAD = {
@@ -120,3 +131,15 @@ def test_only_fesoms_zeros_are_missing(name, dim, fesom, missing):
 def test_labels_may_be_rows_of_characters(tmp_path):
     (path,) = in_files(tmp_path, on_grid([1, 1], dims="k").assign(k=["ab", "cd"])).files
     assert header_of(path).other_dims == {"k": ("ab", "cd")}
+
+
+def test_a_scalar_pressure_that_the_names_contradict_is_ignored(tmp_path):
+    def written(*names):
+        data = merged(*(on_grid(name=name) for name in names))
+        data = data.assign_coords(plev=((), 20000.0, {"units": "Pa"}))
+        return write(data, tmp_path / f"{names[-1]}.nc")
+
+    merged_levels = written("TREFHT", "U200", "Z500")
+    assert prepare(merged_levels, var="zg@500", assume_units={"zg": "m"})["zg"].attrs["climstat_hpa"] == "500"
+    assert "climstat_hpa" not in prepare(merged_levels, var="TREFHT")["TREFHT"].attrs
+    assert prepare(written("T", "U200", "u10"), var="T")["T"].attrs["climstat_hpa"] == "200"

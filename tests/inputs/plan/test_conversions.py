@@ -207,7 +207,12 @@ def test_units_that_cannot_be_converted(name, unit, target, cause):
         ("pr", "mm/day", "mm/day", {}),
         ("x", "K", "degC", {"repairs": "x was converted from K to degC"}),
         ("pr", "mm/hr", "mm/day", {"repairs": "pr was converted from mm/hr to mm/day"}),
-        ("x", "", "K", {"warnings": "x has no units, and was taken to be in K"}),
+        (
+            "x",
+            "",
+            "K",
+            {"warnings": "x has no units, and was taken to be in K; state them with --assume-units x=UNIT"},
+        ),
     ],
 )
 def test_only_a_change_is_remarked_on(name, unit, target, remarks):

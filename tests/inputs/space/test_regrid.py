@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from climstat import prepare
 from climstat.engine.sphere import cell_areas
 from climstat.inputs.space.grids import TOLERANCE, regular_grid
-from climstat.inputs.space.regrid import make_regridder, renormalised
+from climstat.inputs.space.regrid import make_regridder, renormalised, reweighted
 from climstat.inputs.space.stations import Stations
 from tests.inputs.synthetic import grid_of
 from tests.support import needs_cdo, write, yearly
@@ -269,3 +269,11 @@ def test_a_target_may_reach_beyond_a_source_on_either_side():
         grid_of([0, 10], [0]), grid_of([-19, -9, 1, 11, 21, 31], [0]), "conservative", [[2], [2]]
     )
     assert_allclose(found, [np.nan, np.nan, 2, 2, np.nan, np.nan])
+
+
+def test_source_cells_can_count_by_a_factor():
+    source = grid_of([-5, 5], [5, 15, 25, 35])
+    regridder = make_regridder(source, grid_of([0], [10, 30], [[-10, 10]]), "conservative")
+    factors = np.array([[1, 0.5, 0, 0], [0.5, 0, 0, 0]])
+    values = np.array([[2.0, 4, 9, 9, 8, np.nan, 9, 9]])
+    assert_allclose(reweighted(regridder, factors)(values), [[(2 + 2 + 4) / 2, np.nan]])

@@ -5,8 +5,17 @@ from numpy.testing import assert_allclose
 
 from climstat import ClimstatError, prepare
 from climstat.inputs.request.variable import Variable
-from climstat.inputs.variables.aliases import BY_ALIAS, BY_PARTS, has_standard_name, quantity_of, rank_by_path
+from climstat.inputs.variables.aliases import (
+    BY_ALIAS,
+    BY_PARTS,
+    QUANTITIES,
+    has_standard_name,
+    level_in_name,
+    quantity_of,
+    rank_by_path,
+)
 from tests.inputs.files import CLEAN, EXPECTED, with_attributes
+from tests.inputs.synthetic import years
 from tests.support import literal_means, monthly, with_values, write
 
 
@@ -55,7 +64,7 @@ def test_the_first_known_name_gives_the_quantity():
             "ua=wind",
             {"ua": 0, "wind": 1, "UA": 2, "Wind": 3, "u": BY_ALIAS + 1, "U": BY_ALIAS + 5, "u200": None},
         ),
-        ("ua@200", {"ua": 0, "ua200": 1, "u200": BY_ALIAS + 3, "u850": None, "PRECC": None}),
+        ("ua@200", {"ua": 0, "ua200": 1, "u200": BY_ALIAS + 6, "u850": None, "PRECC": None}),
         ("x=b,atm/a", {"atm/a": 0, "ocn/a": None, "atm/b": 1, "b": 1}),
         ("pr", {"PRECT": BY_ALIAS + 1, "atm/PRECC": BY_PARTS, "cp": None}),
         ("pr=PRECC", {"PRECC": 1}),
@@ -82,3 +91,62 @@ def test_a_standard_name_counts_unless_the_variable_is_something_else(asked, nam
     assert (
         has_standard_name(Variable.parse(asked), name, {"standard_name": "air_temperature"} | more) == found
     )
+
+
+@pytest.mark.parametrize(
+    ("asked", "name", "unit", "value"),
+    [
+        ("zg@500", "Z500", "m", 5500),
+        ("zg@50", "Z050", "m", 20000),
+        ("zg@500", "h500", "m", 5500),
+        ("ta@850", "TMP850", "K", 280),
+        ("ta@850", "T_mid_at_850hPa", "K", 280),
+        ("ua@200", "U_at_200mb", "m s^-1", 20),
+        ("tas", "T_2m", "K", 280),
+        ("tas", "TMP2m", "K", 280),
+        ("rlut", "FLUT", "W/m2", 240),
+        ("rlut", "LW_flux_up_at_model_top", "s^-3 kg", 240),
+        ("rsut", "USWRFtoa", "W/m**2", 100),
+        ("FLUT", "rlut", "W m-2", 240),
+        ("hfls", "LHFLX", "W/m2", 80),
+        ("clt", "CLDTOT", "fraction", 0.6),
+    ],
+)
+def test_the_names_of_other_models(asked, name, unit, value):
+    found = prepare(years([value], name=name, units=unit), var=asked)
+    assert_allclose(found[asked.partition("@")[0]], value)
+    assert "warnings" not in found.attrs
+
+
+@pytest.mark.parametrize(
+    ("name", "level"),
+    [
+        ("Z500", 500),
+        ("z925", 925),
+        ("U10", 10),
+        ("T_mid_at_5hPa", 5),
+        ("Z20", None),
+        ("H300", None),
+        ("tas850", None),
+        ("Z3", None),
+    ],
+)
+def test_the_level_in_a_name(name, level):
+    assert level_in_name(name) == level
+
+
+def test_a_prefix_alone_is_no_alias():
+    assert [rank_by_path(Variable.parse("zg@500"), name) for name in ("Z", "h", "Z850")] == [None] * 3
+
+
+def test_geopotential_at_a_level_becomes_height():
+    assert_allclose(prepare(years([9.80665 * 5500], name="z500", units="m2 s-2"), var="zg@500")["zg"], 5500)
+
+
+def test_no_name_has_two_meanings():
+    names = [name.lower() for quantity in QUANTITIES for name in quantity.names]
+    assert len(names) == len(set(names))
+
+
+def test_a_flux_is_still_read_in_a_unit_that_is_not_understood():
+    assert_allclose(prepare(years([240], name="FLUT", units="W m^{-2}"))["FLUT"], 240)

@@ -139,3 +139,26 @@ def test_quantities_are_known_by_name_or_description(is_kind, name, words):
 )
 def test_components_along_a_grid(name, attrs, axis):
     assert meaning.grid_component(name, attrs) == axis
+
+
+@pytest.mark.parametrize(
+    ("name", "attrs", "expected"),
+    [
+        ("x", {"units": "", "standard_name": "wind_from_direction"}, True),
+        ("x", {"units": "degree", "standard_name": "sea_water_velocity_to_direction"}, True),
+        ("x", {"units": "degree", "standard_name": "direction_of_sea_ice_velocity"}, True),
+        ("mwd", {"units": "Degree true"}, True),
+        ("WDIR10", {"units": "degrees"}, True),
+        ("wind_direction", {"units": ""}, True),
+        ("x", {"units": "rad", "long_name": "Wind direction at 10 m"}, True),
+        ("dd", {"units": ""}, False),
+        ("wd", {"units": "days"}, False),
+        ("wdir", {"units": "m s-1"}, False),
+        ("u", {"units": "m s-1", "long_name": "wind in the x direction"}, False),
+        ("sza", {"units": "degree", "long_name": "solar zenith angle"}, False),
+        ("x", {"units": "degree", "long_name": "spread of the wave direction"}, False),
+        ("wdir", {"units": "degree", "cell_methods": "time: standard_deviation"}, False),
+    ],
+)
+def test_what_is_a_compass_direction(name, attrs, expected):
+    assert meaning.is_compass_direction(name, attrs) is expected

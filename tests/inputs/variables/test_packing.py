@@ -20,6 +20,7 @@ from climstat.inputs.variables.packing import (
 )
 from tests.inputs.arrays import InMemory
 from tests.inputs.files import CLEAN, EXPECTED, warnings_of
+from tests.inputs.synthetic import years
 from tests.support import with_values, write
 
 
@@ -304,3 +305,36 @@ def test_floats_with_only_an_offset_are_unpacked_in_double_precision():
     assert packing_of("f4", add_offset=1.0).unpack_in_place(np.float32([1e-8])) - 1 == pytest.approx(
         1e-8, rel=1e-6
     )
+
+
+def remapped(values, fill, valid_range, shares):
+    """A row of ``values``, and one in which each ``share`` of the weight came from the fill value."""
+    rows = np.array([values, (1 - shares) * values + shares * fill])
+    attrs = {"valid_range": np.array(valid_range, float), "missing_value": fill}
+    return years([rows], name="x", units="1", lon=10.0 * np.arange(len(values)), **attrs)
+
+
+ICE = np.linspace(0.1, 0.9, 10)
+SHARES = np.linspace(0.05, 0.95, 10)
+
+
+@pytest.mark.parametrize("fill", [-9.96921e36, 1e20, -999.0, 9999.0])
+def test_a_valid_range_removes_a_fill_value_that_remapping_has_smeared(fill):
+    found = prepare(remapped(ICE, fill, (0, 1), SHARES))
+    assert_allclose(found["x"][0], [ICE, np.full(10, np.nan)])
+    assert "mixtures with the fill value" in warnings_of(found)
+
+
+@pytest.mark.parametrize("fill", [-9.96921e36, 1e20])
+def test_a_range_in_the_wrong_unit_is_dropped_but_a_smeared_fill_stays_out(fill):
+    found = prepare(remapped(100 * ICE, fill, (0, 1), SHARES))
+    assert_allclose(found["x"][0], [100 * ICE, np.full(10, np.nan)])
+
+
+@pytest.mark.parametrize(("fill", "first"), [(999.0, 0.5), (-999.0, 0.5), (50.0, 0.5), (100.0, 5.0)])
+def test_ordinary_values_are_not_taken_for_a_smeared_fill(fill, first):
+    """They stop far short of it, lie on its other side, pass it, or are all outside the range."""
+    values = np.append(first, 100 * ICE[1:] + 1)
+    found = prepare(remapped(values, fill, (0, 1), np.zeros(10)))
+    assert_allclose(found["x"][0], [values, values])
+    assert not warnings_of(found)
