@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from climstat.common.land import land_fraction_name
 from climstat.plots.maps import degrees
 from climstat.plots.scorecard.card import Card
 from climstat.plots.style import COLOURS, legend_of, panels, plain, run_lines, with_unit, wrapped
@@ -44,8 +45,9 @@ def zonal_means(card: Card, seasons: list[str]) -> Figure:
 
 
 def _along_circles(maps: np.ndarray, widths: np.ndarray) -> np.ndarray:
-    covered = np.isfinite(maps) @ widths
-    return (np.nan_to_num(maps) @ widths) / np.where(covered > 0, covered, np.nan)
+    weights = np.where(np.isfinite(maps), widths, 0)
+    covered = weights.sum(axis=-1)
+    return (np.nan_to_num(maps) * weights).sum(axis=-1) / np.where(covered > 0, covered, np.nan)
 
 
 def _means(card: Card, field: str, seasons: list[str]) -> tuple[np.ndarray, np.ndarray]:
@@ -54,6 +56,9 @@ def _means(card: Card, field: str, seasons: list[str]) -> tuple[np.ndarray, np.n
     observed = card.result[f"observed_{field}"].sel(season=seasons).values
     observed = np.where(np.isfinite(biases).any(axis=0), observed, np.nan)
     widths = np.diff(card.result["lon_bnds"].values).ravel()
+    if (name := land_fraction_name(field)) in card.result:
+        land = card.result[name].sel(season=seasons).values
+        return _along_circles(observed, widths * land.min(axis=0)), _along_circles(biases, widths * land)
     return _along_circles(observed, widths), _along_circles(biases, widths)
 
 
