@@ -32,6 +32,8 @@ class Domain:
     lat_bounds: np.ndarray
     lon_bounds: np.ndarray
     valid: np.ndarray
+    land: np.ndarray | None = None
+    """For means over land, the land fraction by which each cell's area counts, as (lat, lon)."""
 
     #: What a cell is weighted by.
     measure: ClassVar[str] = "area"
@@ -97,11 +99,15 @@ class Domain:
     def weights(self) -> np.ndarray:
         """Each valid cell's share of their total area."""
         areas = self.sizes[self.valid]
+        if self.land is not None:
+            areas = areas * self.land[self.valid]
         return areas / areas.sum()
 
     @property
     def mesh(self) -> Mesh | SectionMesh:
-        return Mesh(Lattice(self.valid, self.periodic), self.lat, self.lon, self.lat_bounds, self.lon_bounds)
+        lattice = Lattice(self.valid, self.periodic)
+        fractions = None if self.land is None else self.land[self.valid]
+        return Mesh(lattice, self.lat, self.lon, self.lat_bounds, self.lon_bounds, fractions)
 
     @property
     def coords(self) -> dict[str, tuple]:
@@ -147,7 +153,7 @@ class Domain:
         return maps
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class SectionDomain(Domain):
     """The same for a latitude-pressure section. ``valid`` is (level, lat), and cells are weighted by mass."""
 

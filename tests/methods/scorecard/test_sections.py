@@ -171,15 +171,13 @@ def test_tune_finds_a_parameter_from_sections():
     assert not faults(dict(climstat.draw(result))["sensitivity-ta"])
 
 
-@pytest.mark.parametrize("season", ["DJF", "MAM", "JJA", "SON"])
-def test_the_rmse_of_e3sm_sections_is_that_of_the_reference_table(shared, season):
+def test_the_rmse_of_e3sm_sections_is_that_of_the_reference_table(shared):
     folder = SHARED / "more-data" / "e3sm"
-    runs = {
-        "control": folder / "control" / f"lat_plev_10yr_24x48_{season}_ctrl.nc",
-        "tuned": folder / "tuned" / f"lat_plev_10yr_24x48_{season}_miscsim_11fields_ALL_RESTOM.7.nc",
-    }
-    obs = folder / "obs" / f"lat_plev_24x48_{season}_obs.nc"
-    card = climstat.scorecard(runs, obs, var=["T", "U", "RELHUM"], season=season, select={"season": season})
-    rows = {(row["field"], row["season"]): row for row in read_csv(shared / "e3sm-rmse.csv")}
-    expected = [[float(rows[name, season][f"rmse_{run}"]) for name in card["field"].values] for run in runs]
-    np.testing.assert_allclose(card["rmse"].squeeze(), expected, rtol=5e-3)
+    runs = {name: folder / name for name in ("control", "tuned")}
+    card = climstat.scorecard(runs, folder / "obs", var=["T", "U", "RELHUM"])
+    rows = [row for row in read_csv(shared / "e3sm-rmse.csv") if row["field"] in card["field"]]
+    assert len(rows) == 12
+    for row in rows:
+        found = card["rmse"].sel(field=row["field"], season=row["season"]).squeeze()
+        # The table has the model's cell areas. The observations state none, and their last rows end at 88°.
+        np.testing.assert_allclose(found, [float(row[f"rmse_{run}"]) for run in runs], rtol=3e-3)
