@@ -16,6 +16,7 @@ from climstat.inputs.space.grids import Grid, Points
 from climstat.inputs.space.levels import Levels, find_levels
 from climstat.inputs.space.mesh_files import MeshFiles
 from climstat.inputs.space.neighbours import Neighbours
+from climstat.inputs.space.placement import check_repeats
 from climstat.inputs.space.stations import Stations
 from climstat.inputs.time.dating import Dates
 from climstat.inputs.time.decoding import Stamps
@@ -58,6 +59,8 @@ class Header:
     """The units of the labels above, where they have any."""
     remarks: dict[str, str]
     """Repairs and notes, which count only if the variable is used."""
+    lacks_longitude: bool = False
+    """A section that has not even one. Its grid then has a single column round the globe."""
     land_fraction: str = ""
     """The name of a land fraction in its file, which may or may not apply to it."""
     of_land_model: bool = False
@@ -87,6 +90,11 @@ class Header:
 def is_vertical(unit: str) -> bool:
     """Whether a unit is that of a depth, a height or a pressure."""
     return bool(_LENGTHS.fullmatch(unit)) or units.family(unit) == "pressure"
+
+
+def _label(value: float) -> str:
+    """A whole number keeps all its digits, since it may be a date or the number of a run."""
+    return f"{value:.15g}" if float(value).is_integer() else f"{value:.7g}"
 
 
 def _first_map(variable: Array, space_dims: tuple[str, ...]) -> Slab:
@@ -127,6 +135,9 @@ class Group:
             notes.repair("FESOM's zeros below the sea floor were taken as missing")
         if packing.valid and math.prod(field.shape):
             packing = packing.vetted(field.read(_first_map(field, placement.dims)), notes)
+        if placement.repeats and 0 not in field.shape:
+            sample = packing.unpack(field.read(_first_map(field, placement.dims)))
+            check_repeats(placement, sample, field, str(self.origin))
         return Header(
             origin=self.origin,
             path=path,
@@ -144,6 +155,7 @@ class Group:
             lone_levels={name: self._labels(name, 1)[0] for name in axis_units if sizes.get(name, 1) == 1},
             axis_units=axis_units,
             remarks=notes.as_attrs(),
+            lacks_longitude=placement.lacks_longitude,
             land_fraction=land_fraction,
             of_land_model=bool(land_fraction) and self._is_land_model,
         )
@@ -190,5 +202,5 @@ class Group:
         ):
             return tuple(map(str, range(size)))
         if is_numeric(variable):
-            return tuple(f"{value:.7g}" for value in coordinate_values(variable).ravel())
+            return tuple(map(_label, coordinate_values(variable).ravel().tolist()))
         return tuple(texts(variable))

@@ -14,12 +14,14 @@ from climstat.engine.sphere import unit_vectors
 from climstat.errors import ClimstatError
 from climstat.inputs.describe import catalog
 from climstat.inputs.describe.catalog import Match, Term
+from climstat.inputs.describe.ensembles import of_member
 from climstat.inputs.describe.headers import Header
 from climstat.inputs.describe.land_fraction import land_fraction_of
 from climstat.inputs.describe.record import Record, record_of
 from climstat.inputs.describe.time_axis import StampsOption
 from climstat.inputs.plan.conversions import StoredUnits, assumption_for, is_precipitation
 from climstat.inputs.plan.plans import Conversion, FieldPlan, Summand, check_size
+from climstat.inputs.plan.sections import onto_section
 from climstat.inputs.plan.totals import with_whole_steps
 from climstat.inputs.request.datasets import Source
 from climstat.inputs.request.season import Season
@@ -27,6 +29,7 @@ from climstat.inputs.request.selection import Selection
 from climstat.inputs.request.variable import Variable
 from climstat.inputs.space.grids import Grid, Points, same_place
 from climstat.inputs.space.regrid import Regridder, regridder_for
+from climstat.inputs.space.sections import SectionGrid
 from climstat.inputs.time import seasons
 from climstat.inputs.variables.aliases import BY_ALIAS
 from climstat.inputs.variables.meaning import grid_component, is_compass_direction, time_methods
@@ -156,12 +159,18 @@ class Field:
         for term in match.terms:
             _refuse_compass_direction(term.headers[0])
         terms, self._cell_factors = _with_rotated_partners(match.terms, source, notes)
+        if variable.zonal and len(terms) > len(match.terms):
+            raise ClimstatError(
+                f"{self.where}: it runs along its grid's own axis, so its zonal mean would mix directions",
+                "Turn the components to east and north first, for instance with `cdo rotuvb`",
+            )
         terms = [replace(term, headers=list(map(with_whole_steps, term.headers))) for term in terms]
+        terms = [of_member(term, source) for term in terms]
         self._signs = [term.sign for term in terms]
         stamps_option = StampsOption(selection.stamps, alone)
+        select = source.choosing(selection.select)
         self.records = [
-            record_of(term, source, self.season, dict(selection.select), stamps_option, self.where, notes)
-            for term in terms
+            record_of(term, source, self.season, select, stamps_option, self.where, notes) for term in terms
         ]
         if len({record.timeline.climatology for record in self.records}) > 1:
             raise ClimstatError(
@@ -170,12 +179,13 @@ class Field:
 
         self._land = [land_fraction_of(record.headers, source, notes) for record in self.records]
 
+        own_label = source.label_in(key for key, _ in selection.assume_units)
         assumptions = [
-            assumption_for(selection.assume_units, source.label, variable, term.headers[0], alone)
+            assumption_for(selection.assume_units, own_label, variable, term.headers[0], alone)
             for term in terms
         ]
         self.unit_vouched_for = any(assumption and assumption.firm for assumption in assumptions)
-        label = "" if alone else source.label
+        label = "" if alone else own_label
         self.stored_units = [
             StoredUnits(record, term.variable.name, self._holds_rain(term), assumption, label, notes)
             for record, term, assumption in zip(self.records, terms, assumptions)
@@ -250,7 +260,9 @@ class Field:
         )
         return reduce(np.intersect1d, each)
 
-    def conversions(self, grid: Grid | None, unit: str, direction: str = "") -> list[Conversion]:
+    def conversions(
+        self, grid: Grid | SectionGrid | None, unit: str, direction: str = ""
+    ) -> list[Conversion]:
         """How each record reaches the grid and the unit. Whatever stands in the way is raised here."""
         found = []
         for record, stored, land in zip(self.records, self.stored_units, self._land):
@@ -259,6 +271,9 @@ class Field:
             if self.derived and {direction, self.direction} == {"up", "down"}:
                 self.notes.note(f"{self.variable.name} was turned to be positive {direction}ward")
                 conversion = replace(conversion, scales=-conversion.scales)
+            if isinstance(grid, SectionGrid):
+                found.append(onto_section(conversion, record, grid, self.notes))
+                continue
             grids = dict.fromkeys(header.grid for header in record.headers)
             regridders = {own: regridder_for(own, grid, self.selection.regrid) for own in grids if grid}
             if grid and grid.lat.centres[-1] > (limit := record.headers[0].true_up_to):
@@ -276,7 +291,7 @@ class Field:
 
     def plan(
         self,
-        grid: Grid,
+        grid: Grid | SectionGrid,
         unit: str,
         years: np.ndarray,
         each_month: bool,
@@ -290,6 +305,8 @@ class Field:
             for record in self.records
         ]
         by_record = [record.members() if members else [record] for record in self.records]
+        if isinstance(grid, SectionGrid):
+            by_record = [[replace(record, section=grid) for record in own] for own in by_record]
         self._check_alike(by_record, weights)
         cells = grid.shape[0] * grid.shape[1]
         check_size(cells, len(by_record[0]) * weights[0].slots, self.where)

@@ -3,10 +3,10 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache
 from typing import Any
 
-from climstat.inputs.request.variable import Variable
+from climstat.inputs.request.variable import ZONAL_SUFFIX, Variable
 from climstat.inputs.variables.meaning import is_size
 
 
@@ -154,13 +154,14 @@ def rank_by_name(variable: Variable, name: str) -> int | None:
     return None
 
 
-@lru_cache(maxsize=1024)
+@cache
 def _forms(variable: Variable) -> list[tuple[int, list[str], list[str]]]:
     """The given names and then the aliases: their first rank, their forms, and those in lower case."""
     quantities = _quantities_of(*variable.spellings)
     levels = [suffix.format(variable.level_hpa) for suffix in _LEVEL_SUFFIXES] if variable.level_hpa else []
-    given = [name + suffix for name in variable.spellings for suffix in ("", *levels)]
-    aliases = [name + suffix for each in quantities for name in each.names for suffix in ("", *levels)]
+    suffixes = [ZONAL_SUFFIX, ""] if variable.zonal else ["", *levels]
+    given = [name + suffix for name in variable.spellings for suffix in suffixes]
+    aliases = [name + suffix for each in quantities for name in each.names for suffix in suffixes]
     aliases += [prefix + suffix for each in quantities for prefix in each.prefixes for suffix in levels]
     return [
         (first_rank, forms, [form.lower() for form in forms])

@@ -98,9 +98,9 @@ Summands = list[tuple[int, Variable]]
 
 
 def derived_as(variable: Variable) -> Derived | None:
-    """How a field may be built, unless it is at a pressure or the user has spelt out a sum."""
+    """How a field may be built, unless it is wanted on pressure levels or the user has spelt out a sum."""
     quantity = quantity_of(*variable.spellings)
-    if quantity is None or variable.level_hpa or variable.summands:
+    if quantity is None or variable.level_hpa or variable.zonal or variable.summands:
         return None
     return DERIVED.get(quantity.names[0])
 
