@@ -1,6 +1,6 @@
 """The grid of some fields, and the cells of it that take part."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -32,7 +32,7 @@ class Domain:
     lat_bounds: np.ndarray
     lon_bounds: np.ndarray
     valid: np.ndarray
-    land: np.ndarray | None = None
+    land: np.ndarray | None = field(default=None, kw_only=True)
     """For means over land, the land fraction by which each cell's area counts, as (lat, lon)."""
 
     #: What a cell is weighted by.

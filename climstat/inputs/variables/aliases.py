@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache
 from typing import Any
 
 from climstat.inputs.request.variable import ZONAL_SUFFIX, Variable
@@ -154,7 +154,7 @@ def rank_by_name(variable: Variable, name: str) -> int | None:
     return None
 
 
-@lru_cache(maxsize=1024)
+@cache
 def _forms(variable: Variable) -> list[tuple[int, list[str], list[str]]]:
     """The given names and then the aliases: their first rank, their forms, and those in lower case."""
     quantities = _quantities_of(*variable.spellings)

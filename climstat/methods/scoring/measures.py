@@ -171,7 +171,7 @@ def _without_margins(domain: Domain) -> Domain:
         domain.lat_bounds[lat],
         domain.lon_bounds[lon],
         domain.valid[lat, lon],
-        None if domain.land is None else domain.land[lat, lon],
+        land=None if domain.land is None else domain.land[lat, lon],
     )
     return box if box.valid.all() else domain
 

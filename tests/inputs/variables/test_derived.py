@@ -125,9 +125,9 @@ def test_a_derived_field_takes_the_direction_of_the_reference(tmp_path):
 
 def test_a_level_or_a_sum_of_ones_own_takes_no_formula():
     assert derived_as(Variable.parse("SWCF")) is DERIVED["swcre"]
-    assert [derived_as(Variable.parse(text)) for text in ("rlut@500", "toa_net=a-b", "tas", "x")] == [
-        None
-    ] * 4
+    assert [
+        derived_as(Variable.parse(text)) for text in ("rlut@500", "toa_net=a-b", "tas", "rlut@zonal")
+    ] == [None] * 4
 
 
 def test_inspect_shows_the_formulas_that_it_found(cli, tmp_path):
