@@ -11,7 +11,7 @@ from climstat.inputs.frame import Reading
 from climstat.inputs.load import read_reference
 from tests.figure_checks import faults
 from tests.sections import HPA, volume, written, zonal
-from tests.support import LAT, monthly
+from tests.support import LAT, SHARED, monthly
 
 
 @pytest.fixture
@@ -110,3 +110,28 @@ def test_other_functions_refuse_prepared_sections_by_name():
     prepared = climstat.prepare(volume(years=3), var="ta@zonal")
     with pytest.raises(ClimstatError, match="ta_zonal is a latitude-pressure section"):
         climstat.gmrf_cost(prepared, prepared)
+
+
+def test_a_section_keeps_its_members_or_takes_one():
+    data = zonal(volume())
+    data["ta"] = xr.concat([data["ta"], data["ta"] + 1], "member")
+    kept = climstat.prepare(data, members=True)["ta"]
+    assert kept.dims == ("member", "time", "plev", "lat")
+    np.testing.assert_allclose(kept[1], kept[0] + 1)
+    np.testing.assert_allclose(climstat.prepare(data, select={"member": 1})["ta"], kept[1])
+
+
+@pytest.mark.parametrize(
+    ("folder", "var"),
+    [
+        ("e3sm/obs", ["T", "U", "RELHUM"]),
+        ("references/ERA5-zonal", ["ta", "ua"]),
+        ("references/ERA-40", ["ta@zonal"]),
+    ],
+)
+def test_real_sections_are_read_in_every_season(shared, folder, var):
+    path = SHARED / "more-data" / folder
+    card = climstat.scorecard(path, path, var=var)
+    assert card["season"].values.tolist() == ["ANN", "DJF", "MAM", "JJA", "SON"]
+    arctic = card[f"observed_{card['field'].values[0]}"].sel(plev=500).sel(lat=80, method="nearest")
+    assert arctic.sel(season="JJA") - arctic.sel(season="DJF") > 10

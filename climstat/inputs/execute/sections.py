@@ -5,9 +5,10 @@ section's latitudes. So three-dimensional output gives the same as a file of its
 """
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import lru_cache
+from itertools import islice
 
 import numpy as np
 
@@ -19,6 +20,8 @@ ReadSlab = Callable[[Header, np.ndarray, tuple[slice, ...]], np.ndarray]
 
 #: Values held at a time on all levels together, unless one step has more.
 _VOLUME_VALUES = 4_000_000
+#: Small levels are averaged together, up to this many values.
+_AVERAGED_VALUES = 100_000
 
 
 def section_steps(
@@ -33,32 +36,42 @@ def section_steps(
     zonal_mean = ZonalMean.of(header.grid, section)
     cells = math.prod(part.stop - part.start for part in zonal_mean.window)
     at_once = max(1, _VOLUME_VALUES // (cells * max(header.levels.fixed.size, section.hpa.size)))
-    sections = np.full((steps.size, *section.shape), np.nan)
+    sections = np.empty((steps.size, *section.shape))
     for start in range(0, steps.size, at_once):
         some = steps[start : start + at_once]
         level = _level_reader(header, some, zonal_mean.window, read)
         ground = surface_hpa(some) if surface_hpa else None
-        for position, values in enumerate(_on_levels(header, section, level, ground)):
-            if values is not None:
-                sections[start : start + at_once, position] = zonal_mean(values)
+        means = []
+        on_levels = _on_levels(header, section, level, ground, (some.size, cells))
+        while several := list(islice(on_levels, max(1, _AVERAGED_VALUES // (some.size * cells)))):
+            means.append(zonal_mean(np.concatenate(several)))
+        by_level = np.concatenate(means).reshape(section.hpa.size, some.size, -1)
+        sections[start : start + at_once] = by_level.swapaxes(0, 1)
     return sections.reshape(steps.size, -1)
 
 
 def _on_levels(
-    header: Header, section: SectionGrid, level: Callable[[int], np.ndarray], ground: np.ndarray | None
-) -> Iterable[np.ndarray | None]:
-    """(step, cell) on each of the section's levels, or None for one that the file does not reach."""
+    header: Header,
+    section: SectionGrid,
+    level: Callable[[int], np.ndarray],
+    ground: np.ndarray | None,
+    shape: tuple[int, int],
+) -> Iterator[np.ndarray]:
+    """Values of that (step, cell) ``shape`` on each of the section's levels."""
     own = header.levels
     assert own is not None
     if own.sigma is not None:
         assert ground is not None
-        return from_hybrid_levels(own, section.hpa, ground, level)
+        yield from from_hybrid_levels(own, section.hpa, ground, level)
+        return
 
     def above_ground(position: int) -> np.ndarray:
         values = level(position)
         return values if ground is None else np.where(own.fixed[position] > ground, np.nan, values)
 
-    return (between_pressures(own.fixed, hpa, above_ground) for hpa in section.hpa)
+    for hpa in section.hpa:
+        values = between_pressures(own.fixed, hpa, above_ground)
+        yield np.full(shape, np.nan) if values is None else values
 
 
 def _level_reader(

@@ -161,7 +161,8 @@ class Field:
         if variable.zonal and len(terms) > len(match.terms):
             raise ClimstatError(
                 f"{self.where}: it runs along its grid's own axis, so its zonal mean would mix directions",
-                "Turn the components to east and north first, for instance with `cdo rotuvb`",
+                f"Give the eastward or the northward component; or take a map, which is turned to that "
+                f"direction, as in --var {self.header.name}@500",
             )
         terms = [replace(term, headers=list(map(with_whole_steps, term.headers))) for term in terms]
         self._signs = [term.sign for term in terms]

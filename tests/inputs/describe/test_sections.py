@@ -98,3 +98,25 @@ def test_a_variable_with_latitudes_alone_is_no_section():
     assert list(january(data).data_vars) == ["ta"]
     with pytest.raises(ClimstatError, match="no true latitudes and longitudes"):
         january(data, "band")
+
+
+def test_stations_have_no_section():
+    stations = volume().isel(lat=xr.Variable("station", [0, 1]), lon=xr.Variable("station", [0, 1]))
+    with pytest.raises(ClimstatError, match="stations have no zonal mean"):
+        january(stations, "ta@zonal")
+
+
+def test_a_wind_along_a_turned_grid_gives_maps_but_no_section():
+    """The grid's x axis points about 30 degrees north of east, and the wind blows along it."""
+    y, x = np.meshgrid(np.linspace(-2, 2, 5), np.linspace(-3.5, 3.5, 8), indexing="ij")
+    cos, sin = np.sqrt(3) / 2, 0.5
+    data = volume().drop_vars(["lat", "lon"]).rename(lat="y", lon="x")
+    data = data.assign_coords(lat=(("y", "x"), sin * x + cos * y), lon=(("y", "x"), cos * x - sin * y))
+    for name, speed, meaning in (("u", 10, "x_wind"), ("v", 0, "y_wind")):
+        attrs = {"units": "m s-1", "standard_name": meaning}
+        data[name] = xr.full_like(data["ta"], speed).assign_attrs(attrs)
+    with pytest.raises(ClimstatError, match=r"(?s)would mix directions.*u@500"):
+        january(data, "u@zonal")
+    assert january(data, "u@500")["u"].mean().item() == pytest.approx(10 * cos, rel=0.01)
+    data["u"].attrs["standard_name"] = "eastward_wind"
+    assert january(data, "u@zonal")["u_zonal"].mean().item() == pytest.approx(10)

@@ -33,6 +33,7 @@ def test_neither_chunks_nor_the_order_of_dimensions_change_a_section(tmp_path, m
     data = volume()
     expected = climstat.prepare(zonal(data))["ta"]
     monkeypatch.setattr(sections, "_VOLUME_VALUES", held)
+    monkeypatch.setattr(sections, "_AVERAGED_VALUES", held)
     monkeypatch.setattr(slabs, "TILE_VALUES", 1)
     turned = data.transpose("time", "lat", "lon", "plev", ...).isel(
         lat=slice(None, None, -1), plev=[2, 0, 3, 1]
