@@ -1,4 +1,4 @@
-"""The reader: every command of ``cases.csv``, each of which release 1.0.0 misread or refused."""
+"""The reader: every command of ``cases.csv``, each of which release 1.0.0 or 1.1.0 got wrong."""
 
 import contextlib
 import csv
@@ -10,15 +10,20 @@ from climstat.cli.main import run
 from validation.harness import DATA, Row
 
 CASES = DATA.parent / "cases"
+#: The folder of each table, from which its commands run, and what its files are.
+TABLES = {
+    CASES: "files that are easy to misread",
+    CASES / "release-1.1": "climatologies and other files that modelling centres keep",
+}
 #: The table's limits for this file are nominal ones. These are CDO's, of its annual means.
 BY_CDO = {"prepare salinity-ppt.nc --units psu": {"minimum": "34.83", "maximum": "35.17"}}
 
 
-def outcome(command):
+def outcome(command, folder):
     """The exit code, the rows of the table, and what went to standard error."""
     out = io.StringIO()
     err = io.StringIO()
-    with contextlib.chdir(CASES), contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
+    with contextlib.chdir(folder), contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
         code = run([*shlex.split(command), "--format", "csv"])
     return code, list(csv.DictReader(io.StringIO(out.getvalue()))), err.getvalue()
 
@@ -27,7 +32,7 @@ def gives_the_value(case, table):
     """The limits hold to the digits that are given, and whole numbers to a part in a thousand."""
     (row,) = table
     found = [
-        float(row[name]) for name in row if name in ("minimum", "maximum") or name.startswith("mean_bias_")
+        float(row[name]) for name in row if name in ("minimum", "maximum") or name.startswith("mean_bias")
     ]
     if case["cells"] and row["cells"] != case["cells"]:
         return False
@@ -38,32 +43,38 @@ def gives_the_value(case, table):
     return float(low) - slack <= min(found) and max(found) <= float(high) + slack
 
 
-def verdict(case):
+def verdict(case, folder):
     """``value``; or else the ``refusal`` or the ``warning`` that the case allows; or ``wrong``."""
-    code, table, said = outcome(case["command"])
+    code, table, said = outcome(case["command"], folder)
     needs_warning = case["otherwise"] == "warning" and not case["minimum"]
-    if code == 0 and not needs_warning and gives_the_value(case, table):
+    needs_refusal = case["otherwise"] == "refusal" and not case["minimum"] and folder != CASES
+    if code == 0 and not (needs_warning or needs_refusal) and gives_the_value(case, table):
         return "value"
     if code == 1 and case["otherwise"] and "--" in said and "unexpected" not in said:
         return "refusal"
     return "warning" if code == 0 and case["otherwise"] == "warning" and "warning:" in said else "wrong"
 
 
-def cases():
-    with open(CASES / "cases.csv", newline="", encoding="utf-8") as stream:
+def cases(folder):
+    with open(folder / "cases.csv", newline="", encoding="utf-8") as stream:
         return [case | BY_CDO.get(case["command"], {}) for case in csv.DictReader(stream)]
 
 
-def rows():
-    verdicts = {case["command"]: verdict(case) for case in cases()}
+def row_of(folder, what):
+    verdicts = {case["command"]: verdict(case, folder) for case in cases(folder)}
     counts = [list(verdicts.values()).count(kind) for kind in ("value", "refusal", "warning")]
     wrong = [command for command, kind in verdicts.items() if kind == "wrong"]
     measured = "{} give the value; {} are refused and {} warned of, as is allowed".format(*counts)
     measured += "".join(f"; wrong: `{command}`" for command in wrong)
-    yield Row(
+    return Row(
         "prepare",
-        f"{len(verdicts)} files that are easy to misread",
+        f"{len(verdicts)} {what}",
         "none is misread in silence",
         measured,
         not wrong,
     )
+
+
+def rows():
+    for folder, what in TABLES.items():
+        yield row_of(folder, what)

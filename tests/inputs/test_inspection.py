@@ -94,6 +94,7 @@ def test_every_column_of_a_field(rows_of):
             "calendar": "noleap", "frequency": "monthly", "steps": 26, "period": "2001-01 to 2003-02",
             "gaps": "", "years": "JJA 2001-2002", "problems": "", "var": "pr",
             "repairs": "precip was converted from mm/hr to mm/day",
+            "months": "each calendar month, by the time bounds",
         }
     ]  # fmt: skip
     result = as_result(rows)

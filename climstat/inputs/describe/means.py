@@ -152,17 +152,31 @@ def _claim_of_cycle(step: _Step, mark: str | None) -> _Claim | None:
         moment -= _ON_EDGE
     month = int(np.floor(moment + NUDGE)) % 12
     one_cycle = np.ptp(stamps.at) < 12
-    if clues.history.cycle == "seas":
+    if clues.history.cycle == "seas" and stamps.at.size <= 4:
         # CDO writes the seasons in this order, and its release 2.1 may give some of them any date.
         position = step.index if stamps.at.size == 4 and not one_cycle else (month + 1) % 12 // 3
         return _Claim(_FOUR_SEASONS[position], "CDO's yseasmean in the history", by_stamps=True)
     if clues.history.cycle == "mon" and one_cycle:
         return _Claim(Season((month + 1,)), "CDO's ymonmean in the history", by_stamps=True)
+    if step.index < 12 and stamps.bounds is None and _starts_with_twelve_months(stamps.at):
+        return _Claim(Season((month + 1,)), "the stamps of the first twelve steps")
     called = clues.called_climatology or "over years" in step.header.attrs.get("cell_methods", "")
     monthly = stamps.at.size == 12 and one_cycle and np.diff(np.sort(stamps.at)).min() > SHORTEST_MONTH
     if called and monthly and not stamps.climatological and step.width < LONGEST_MONTH:
         return _Claim(Season((month + 1,)), "the dates, in a file that is called a climatology", True)
     return None
+
+
+def _starts_with_twelve_months(at: np.ndarray) -> bool:
+    """Whether January to December are followed by the same year's four seasons, its annual mean or both."""
+    if at.size not in (13, 16, MOST_STEPS):
+        return False
+    months = np.floor(at + NUDGE) - at[0] // 12 * 12
+    if not np.array_equal(months[:12], np.arange(12)):
+        return False
+    if at.size == 13:  # which may instead repeat a month
+        return months[12] in (5, 6) and at[12] not in at[:12]
+    return bool((np.diff(months[12:16]) % 12 == 3).all() and months[12:].max() < 12)
 
 
 def _with_bounds_judged(step: _Step) -> _Step:
@@ -221,7 +235,7 @@ def _with_four_seasons(steps: list[_Step], mark: str | None) -> list[_Step]:
     unknown = [step for step in steps if not step.claims]
     files = {step.file for step in unknown}
     groups = [steps] if len(steps) == 4 else [[own for own in steps if own.file == file] for file in files]
-    claimed = {}
+    claimed: dict[tuple[int, int], _Claim] = {}
     for group in groups:
         if len(group) == 4 and not any(step.claims or step.averaged for step in group):
             claimed |= {
@@ -375,7 +389,11 @@ def _of_several_steps(steps: list[_Step], where: str, notes: Notes) -> list[Mean
     unknown = [step for step, mean in zip(steps, means) if mean is None]
     for step in unknown:
         is_dated = step.bounds is not None and not (step.many_years or step.climatological)
-        if is_dated or len(unknown) > 2 or not _cover_the_year({mean.season for mean in found}):
+        if (
+            is_dated
+            or len({own.file for own in unknown}) > 2
+            or not _cover_the_year({mean.season for mean in found})
+        ):
             _check_no_doubt(step)
             raise ClimstatError(
                 f"{where}: its files mix different kinds of time step: some are means of a climatology, "

@@ -216,8 +216,21 @@ def timeline_of(
             return join(stamps, season, mark, where, notes)
         if season == Season():
             found = _on_calendar_years(found, held, notes)
+    elif season == Season() and _are_one_year(found):
+        notes.note("ANN was taken from its four seasons, which run from December to November")
+        december = found.piece_month == found.piece_month[0]
+        found = replace(found, piece_month=found.piece_month + 12 * december)
     notes.absorb(trial.as_attrs())
     return found
+
+
+def _are_one_year(found: Timeline) -> bool:
+    """Whether the steps are DJF, MAM, JJA and SON of a single year."""
+    if found.climatology or found.frequency != "seasonal" or found.file.size != 4:
+        return False
+    return bool(
+        found.piece_month[0] % 12 == 11 and found.piece_month.size == np.ptp(found.piece_month) + 1 == 12
+    )
 
 
 def _single_step(season: Season, select: Mapping[str, str], notes: Notes) -> Timeline:

@@ -77,7 +77,12 @@ def _surface_pressure(
     """In hPa, at the times of some steps of another variable, whose file is the open ``store``."""
     result = np.full((steps.size, cells_in(window)), np.nan)
     lacking = np.ones(steps.size, dtype=bool)
-    for header in sorted(surface.headers, key=lambda header: header.origin != field.origin):
+
+    def remoteness(header: Header) -> tuple[bool, bool]:
+        # The files of a climatology may share a stamp, or have none, and differ only in their names.
+        return header.origin != field.origin, header.clues.named != field.clues.named
+
+    for header in sorted(surface.headers, key=remoteness):
         if header.stamps is None or field.stamps is None:
             rows = np.arange(steps.size)
             own = np.zeros(steps.size, dtype=int)

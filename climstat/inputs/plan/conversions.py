@@ -268,6 +268,9 @@ class StoredUnits:
             self.notes.repair(f"{header.name} was converted from {unit} per {period.name} to {rate}")
             daily = water.millimetres if water else units.joules(unit) / 86400
             return _Rate(daily / period.days, rate)
+        if target == units.FLUX_UNIT and (joules := totals.joules_per_month(unit)):
+            self.notes.repair(f"{header.name} was converted from {unit} to {target}")
+            return _Rate(joules / 86400 * timeline.step_months / timeline.step_days, target)
         if not (water and self.rain):
             return _Rate(1.0, unit)
         if water != (1.0, "day"):

@@ -171,7 +171,8 @@ class Field:
 
     def in_season(self, selection: Selection, notes: Notes) -> "Field | None":
         """The same in another season; None if the choice or the meaning of its steps may depend on that."""
-        if any(record.timeline.once_a_year or record.timeline.means for record in self.records):
+        timelines = [record.timeline for record in self.records]
+        if any(own.once_a_year or own.means or own.file.size == 4 for own in timelines):
             return None
         field = copy(self)
         field.selection = selection

@@ -73,8 +73,14 @@ def differences(record: Record, is_energy: bool, notes: Notes) -> list[StepMappi
 
 def typical_total(record: Record) -> float:
     """The mean size of the values of some steps throughout the record, in the file's unit."""
-    values = np.abs(_sample(record, _throughout(record, 12)))
-    return float(np.nansum(values) / max(1, np.isfinite(values).sum()))
+    values = sizes_at(record, _throughout(record, 12))
+    return float(values.sum() / max(1, values.size))
+
+
+def sizes_at(record: Record, steps: np.ndarray) -> np.ndarray:
+    """The sizes of the valid values in a sample of some steps, in the file's unit."""
+    values = np.abs(_sample(record, steps))
+    return values[np.isfinite(values)]
 
 
 def _stamps(record: Record) -> np.ndarray:

@@ -16,10 +16,12 @@ from climstat.common.notes import Notes
 from climstat.errors import ClimstatError
 from climstat.inputs.describe.headers import Header
 from climstat.inputs.describe.record import Record
+from climstat.inputs.plan.magnitudes import rates_if_daily
 from climstat.inputs.plan.plans import StepMapping
 from climstat.inputs.plan.running import typical_total
 from climstat.inputs.space.grids import TOLERANCE, Grid
 from climstat.inputs.time.calendars import to_days, to_positions
+from climstat.inputs.time.steps import LONGEST_MONTH
 from climstat.inputs.variables.meaning import ECMWF_ENERGY, ECMWF_WATER, time_methods
 
 # --- The time that a total covers
@@ -30,6 +32,7 @@ _SECOND = _HOUR / 3600
 _SURELY_DAILY = 0.8
 #: In UTC, on the first: the stamps of ECMWF's monthly means of daily totals.
 _HOURS_OF_MONTHLY_MEANS = (0, 6)
+_DAY_OR_HALF = "a day or half a day"
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,12 @@ def is_amount(unit: str) -> bool:
     """Whether a unit is of water or energy, with no time in it."""
     water = units.water(unit)
     return water.per == "step" if water else units.is_energy(unit)
+
+
+def joules_per_month(unit: str) -> float | None:
+    """The size of a unit such as ``J/m2/month``, whose month is each step's own. None for any other."""
+    amount = unit.removesuffix("/month")
+    return units.joules(amount) if amount != unit and units.is_energy(amount) else None
 
 
 def from_ecmwf(header: Header, unit: str) -> bool:
@@ -67,7 +76,7 @@ def with_whole_steps(header: Header) -> Header:
     """Bounds may give the time that a total covers, and not its step: one hour in six, or since midnight.
 
     Such bounds become those of the steps, and what they said is kept as ``climstat_covers``: a number of
-    days, or ``running``.
+    days, ``running``, or a doubt between a day and half of one.
     """
     stamps = header.stamps
     if stamps is None or stamps.bounds is None or stamps.at.size < 3 or stamps.at[1] - stamps.at[0] > 0.5:
@@ -81,6 +90,11 @@ def with_whole_steps(header: Header) -> Header:
     share_with_same_start = np.mean(np.abs(np.diff(start)) < _SECOND)
     if same_width and _SECOND < widths[0] < 0.7 * gap:
         covers = str(round(widths[0] / _SECOND) * _SECOND)
+        # A true total of 12 hours is stamped at its end, and CDO's sum of two midway between them.
+        stamp = to_days(stamps.calendar, stamps.at[:1])[0]
+        if np.allclose([gap, widths[0], end[0] - stamp], [1, 0.5, 0.25], rtol=0, atol=_SECOND):
+            covers = _DAY_OR_HALF
+            end = np.ceil(end - _SECOND)
     elif share_with_same_start > 0.4 and gap > _SECOND:
         covers = "running"
     else:
@@ -102,6 +116,12 @@ def period_of(record: Record, header: Header, unit: str, option: str, notes: Not
             f"{header.where}: by its cell_methods, it is a sum over several years",
             "Divide it by the number of years, and state `time: mean over years`",
         )
+    advice = _Advice(header.name, unit, option, notes)
+    if header.attrs.get("climstat_covers") == _DAY_OR_HALF:
+        raise ClimstatError(
+            f"{header.where}: its bounds span 12 hours of each day, as CDO also bounds the sum of two steps",
+            f"For totals of whole days, use {advice.per('day')}; for totals of 12 hours, {advice.per('12hr')}",
+        )
     if stated := _stated_period(record, header):
         return stated
 
@@ -109,14 +129,13 @@ def period_of(record: Record, header: Header, unit: str, option: str, notes: Not
     water = units.water(unit)
     ecmwf = from_ecmwf(header, unit)
     averaged = any(method.name not in ("point", "sum") for method in methods)
-    advice = _Advice(header.name, unit, option, notes)
     in_metres = water is not None and water.millimetres == 1000
     if timeline.step_months.min() > 0.9 and (ecmwf or in_metres):
-        daily = Period(1.0, "day")
-        if ecmwf and not averaged and _is_monthly_product(header):
-            return daily
-        return advice.guessed(daily, others=("hr", "day", "month"))
-    if timeline.calendar == "none":
+        return _period_of_long_steps(record, header, averaged, advice)
+    # A season in a climatology may be the mean of its months' totals, or their sum.
+    seasonal = timeline.climatology and timeline.step_months.max() > LONGEST_MONTH
+    unbounded = header.stamps is None or header.stamps.bounds is None
+    if timeline.calendar == "none" or (seasonal and (unbounded or timeline.means)):
         raise ClimstatError(
             f"{header.where}: a total in {unit!r} has no time step to be divided by",
             f"State the time that it covers, with {advice.per('day')}, {advice.per('month')} "
@@ -159,11 +178,11 @@ class _Advice:
         rate = f"{self._amount()}/{period}"
         return f"{self.option}'{rate}'" if "(" in rate else f"{self.option}{rate}"
 
-    def guessed(self, period: Period, others: tuple[str, ...] = ("hr", "day")) -> Period:
+    def guessed(self, period: Period, others: tuple[str, ...] = ("hr", "day"), reason: str = "") -> Period:
         """Warn that ``period`` is only a guess, and hand it back."""
         examples = " or ".join(map(self.per, others))
         self.notes.warn(
-            f"{self.name} in {self.unit} was read as a total per {period.name}; "
+            f"{self.name} in {self.unit} was read as a total per {period.name}{reason}; "
             f"if its totals cover another time, say which, as in {examples}"
         )
         return period
@@ -177,20 +196,51 @@ class _Advice:
         return "mm" if "kg" in self.unit else self.unit.partition(" ")[0]
 
 
-def _is_monthly_product(header: Header) -> bool:
-    """Whether it can be ECMWF's monthly mean of daily totals.
+def _period_of_long_steps(record: Record, header: Header, averaged: bool, advice: _Advice) -> Period:
+    """Monthly or longer steps with ECMWF's names or in metres hold a day's total, or else the step's."""
+    daily = Period(1.0, "day")
+    others = ("hr", "day", "month")
+    hour = _hour_on_the_first(header)
+    kind = header.attrs.get("GRIB_stepType", "")
+    # Months that a user made from hourly totals keep their ``accum``.
+    may_be_product = from_ecmwf(header, advice.unit) and not averaged and kind != "accum"
+    if hour not in (None, *_HOURS_OF_MONTHLY_MEANS):  # a mean for one hour of the day is stamped with it
+        return advice.guessed(daily, others)
+    if may_be_product and (kind.startswith("avg") or header.stamps is None):
+        return daily
 
-    Months that a user made from hourly totals keep their ``accum``. A monthly mean for one hour of the day
-    is of that hour's totals, and is stamped with it.
-    """
-    if header.attrs.get("GRIB_stepType") == "accum":
-        return False
+    timeline = record.timeline
+    # A mean of totals is of months' totals at the most.
+    of_months = averaged or timeline.climatology
+    whole = Period(timeline.step_days / timeline.step_months, "month")
+    whole = whole if of_months else Period(timeline.step_days, "step")
+    rates = rates_if_daily(record, header.name, advice.unit)
+    as_daily = rates.are_possible(1.0)
+    as_whole = rates.are_possible(float(np.mean(whole.days)))
+    if as_whole and not as_daily:
+        return advice.guessed(whole, others, ", as a day's could not have its size")
+    if as_daily and may_be_product:
+        from_producer = hour is not None and (hour > 0 or (header.stamps and header.stamps.habit == "start"))
+        if from_producer or not as_whole:
+            return daily
+    if as_daily and (of_months or not as_whole or (hour is not None and kind != "accum")):
+        return advice.guessed(daily, others)
+    raise ClimstatError(
+        f"{header.where}: it does not say what time its totals in {advice.unit} cover, "
+        "and their size does not tell a day's from a month's",
+        f"For totals of whole months, use {advice.per('month')}; for ECMWF's monthly means, which are of "
+        f"daily totals, {advice.per('day')}; for means of hourly totals, {advice.per('hr')}",
+    )
+
+
+def _hour_on_the_first(header: Header) -> int | None:
+    """That of stamps without bounds on a month's first day, where ECMWF has them. Otherwise None."""
     if header.stamps is None or header.stamps.bounds is not None:
-        return True
+        return None
     first = header.stamps.at[:1]
     days = to_days(header.stamps.calendar, first) - to_days(header.stamps.calendar, np.floor(first))
     hour = round(24 * float(days[0]))
-    return hour >= 24 or hour in _HOURS_OF_MONTHLY_MEANS
+    return hour if hour < 24 else None
 
 
 def _stated_period(record: Record, header: Header) -> Period | None:

@@ -69,7 +69,9 @@ _CDO_MEAN = re.compile(rf"\b(?:tim|year|yearmon){_STATISTIC} ")
 _CDO_SELECTION = re.compile(
     r"\b(?:selseas(?:on)?,|selmon(?:th)?,|select,(?:\S*,)?(?:season|month)=)([\w,/]+)"
 )
-_CDO_JOIN = re.compile(r"(?:^|[ -])(mergetime|cat|add|ens[a-z]+|sorttimestamp|shifttime)[ ,]")
+#: What follows it made the climatology that was taken away, and not the result.
+_CDO_ANOMALY = re.compile(r"\by(?:seas|mon|day)(?:sub|add|mul|div) ")
+_CDO_JOIN = re.compile(r"(?:^|[ -])(mergetime|cat|add|ens[a-z]+|sorttimestamp)[ ,]")
 _TIME_SLICE = re.compile(r"(?:-d|--dmn|--dimension)[ =]?[Tt]ime,|\bseltimestep,")
 _OVER_TIME = re.compile(r"(?:-a|--avg|--average)[ =]?\S*[Tt]ime")
 #: In months. The mean of monthly stamps lies half a month from that of the months' middles, at most.
@@ -105,13 +107,9 @@ def history_of(text: str, stamps: Stamps | None) -> History:
                 continue
             return found if averaged or _TIME_SLICE.search(arguments) else _joined(found, inputs)
         if program == "cdo":
-            if cycle := _CDO_CYCLE.search(arguments):
-                return found if averaged else replace(found, cycle=cycle[1], by_stamps=True, many_years=True)
+            if (told := _of_cdo(found, arguments, averaged)) is not None:
+                return told
             averaged = averaged or bool(_CDO_MEAN.search(arguments))
-            if _CDO_JOIN.search(arguments):
-                return found
-            if averaged and (selections := _CDO_SELECTION.findall(arguments)):
-                return replace(found, seasons=_selected(selections), by_stamps=True)
         elif program == "ncra" or (program == "ncwa" and _OVER_TIME.search(arguments)):
             averaged = True
         elif program not in ("ncks", "ncwa"):
@@ -126,6 +124,18 @@ def history_of(text: str, stamps: Stamps | None) -> History:
             if season and season != Season():
                 return replace(found, seasons=(season,))
     return found
+
+
+def _of_cdo(found: History, arguments: str, averaged_later: bool) -> History | None:
+    """None if a command leaves the months to earlier ones. Of its operators, the first is applied last."""
+    arguments, *anomalies = _CDO_ANOMALY.split(arguments)
+    cycle = _CDO_CYCLE.search(arguments)
+    averaged = averaged_later or _CDO_MEAN.search(arguments[: cycle.start()] if cycle else arguments)
+    if averaged and (selections := _CDO_SELECTION.findall(arguments)):
+        return replace(found, seasons=_selected(selections), by_stamps=True, many_years=bool(cycle))
+    if cycle and not averaged:
+        return replace(found, cycle=cycle[1], by_stamps=True, many_years=True)
+    return found if cycle or anomalies or _CDO_JOIN.search(arguments) else None
 
 
 def _averages_dates(commands: list[tuple[str, str]]) -> bool:
@@ -220,7 +230,8 @@ def clues_of(path: str, store: Store, stamps: Stamps | None) -> Clues:
     name = path.replace("\\", "/").rpartition("/")[2]
     if _DATE.search(name):  # a model's own output, whatever its run is called
         return NO_CLUES
-    history = history_of(text_attribute(store, "history"), stamps)
+    commands = text_attribute(store, "history")
+    history = history_of(commands, stamps)
     stated = text_attribute(store, "season")
     called = _CLIMATOLOGY.search(name) or re.search("monC|Clim", text_attribute(store, "frequency"))
     found = Clues(
@@ -230,7 +241,7 @@ def clues_of(path: str, store: Store, stamps: Stamps | None) -> Clues:
         stated=Season.parse(stated) if _SEASON.fullmatch(stated) else None,
         called_climatology=bool(called) or "yrs_averaged" in store.attrs,
         history=history,
-        stamped_at_end=history.by_stamps and stamps_at_end(store),
+        stamped_at_end=history.by_stamps and stamps_at_end(store) and "shifttime" not in commands,
     )
     # The year in the name of an ordinary file says nothing by itself.
     says_nothing = len(found.years_named) < 2 and replace(found, years_named=()) == NO_CLUES

@@ -11,6 +11,7 @@ from climstat.errors import ClimstatError
 from climstat.inputs.formats.interface import Array, is_numeric, stored_text, text_attribute, whole
 from climstat.inputs.request.season import Season
 from climstat.inputs.space.neighbours import TIME_NAMES, Neighbours
+from climstat.inputs.time.bounds import as_whole_steps
 from climstat.inputs.time.calendars import date_positions, parse_date
 from climstat.inputs.time.coordinate import (
     MONTH_NAMES,
@@ -180,7 +181,10 @@ class Dates:
         if (time.name,) not in self._decoded:
             notes = Notes()
             stamps = decode(time, self._variables, self._where, notes)
-            if stamps.bounds is None and (stamps.at % 1 == 0).any():
+            if stamps.bounds is not None:
+                bounds = as_whole_steps(stamps.bounds, stamps.calendar, self._variables.store, notes)
+                stamps = stamps if bounds is stamps.bounds else replace(stamps, bounds=bounds)
+            elif (stamps.at % 1 == 0).any():
                 stamps = replace(stamps, habit=stamping_habit(time, self._variables.store))
             self._decoded[time.name,] = Dating(next(iter(time.dimensions), None), stamps, notes.as_attrs())
         return self._decoded[time.name,]

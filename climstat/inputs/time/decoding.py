@@ -10,6 +10,7 @@ import numpy as np
 from climstat.common.notes import Notes
 from climstat.errors import ClimstatError
 from climstat.inputs.formats.interface import Array, is_numeric, text_attribute
+from climstat.inputs.time.bounds import are_half_years, from_first_and_last_days
 from climstat.inputs.time.calendars import (
     SINCE,
     calendar_named,
@@ -23,6 +24,7 @@ from climstat.inputs.variables.packing import coordinate_values
 
 #: Units that say nothing.
 _NO_UNITS = ("", "1", "-", "none", "unitless", "unknown", "n/a")
+_YEARS = re.compile(r"(calendar )?years?( \(?(ce|a\.?d\.?)\)?)?", re.IGNORECASE)
 #: The forms of a date written as one integer, by the number of its digits.
 _BY_DIGITS = {
     6: "yyyymm",
@@ -89,6 +91,8 @@ def decode(variable: Array, neighbours: Mapping[str, Array], where: str, notes: 
         at, months_per_step = decode_positions(values, units, calendar)
         if bounds is None:
             edges = _point_widths(variable, units, at)
+            if edges is None:
+                edges = from_first_and_last_days(variable, neighbours, calendar)
         else:
             edges = np.sort(decode_positions(bounds, bounds_units or units, calendar)[0])
     except (ValueError, OverflowError) as error:
@@ -103,6 +107,9 @@ def decode(variable: Array, neighbours: Mapping[str, Array], where: str, notes: 
     climatological = bool(text_attribute(variable, "climatology"))
     if edges is not None and not climatological:
         edges = _credible_bounds(edges, at, notes)
+    if edges is not None and are_half_years(at, edges):
+        notes.note("yearly bounds from a stamp in mid-year to mid-December were taken for whole years")
+        edges = at[:, None] // 12 * 12 + np.array([0.0, 12.0])
     if edges is not None and (np.floor(at + 1e-6) > np.floor(edges.mean(axis=1))).all():
         notes.repair("steps are stamped at their end, so the middle of their bounds dates them")
     averaged = text_attribute(variable, "cell_methods").endswith(": mean")
@@ -154,7 +161,10 @@ def _bare_dates(
         return values * 100 + day + (0 if hour is None else hour / 24), "yyyymmdd"
     if name.startswith(("mon", "calendar")) or (values.size == 12 and high - low == 11 and low in (0, 1)):
         return values, "years" if "year" in name and "month" not in name else "months"
-    return values, "years" if "year" in name or 1500 <= low <= high <= 2500 else units
+    called_years = "year" in name or _YEARS.fullmatch(text_attribute(variable, "long_name"))
+    # A count of steps starts near zero, and a reconstruction of the last millennium does not.
+    millennium = low >= 500 and high <= 2500 and high >= 1500 and (np.diff(values) == 1).all()
+    return values, "years" if called_years or millennium or 1500 <= low <= high <= 2500 else units
 
 
 def _point_widths(variable: Array, units: str, at: np.ndarray) -> np.ndarray | None:

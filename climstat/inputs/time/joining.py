@@ -61,10 +61,11 @@ def _uneven_months(edges: np.ndarray) -> np.ndarray | None:
     """The bounds of steps that are about a month long, unless every one is a calendar month.
 
     Such steps run from the middle of one month to the next, or have among them stubs: the parts of a month
-    that a start or a restart leaves. Those that are calendar months are moved onto their edges.
+    that a start or a restart leaves. Or a few of them are of several months. Those that are calendar months
+    are moved onto their edges.
     """
     widths = np.diff(edges).ravel()
-    if not np.isfinite(widths).all() or widths.max() > LONGEST_MONTH:
+    if not np.isfinite(widths).all() or np.mean(widths > LONGEST_MONTH) >= 0.5:
         return None
     if np.mean(widths > SHORTEST_MONTH) < 0.5:
         return None
@@ -240,7 +241,7 @@ def _join_months(
         calendar=" and ".join(calendars),
         climatology=climatology,
         one_long_mean=climatology and kept.size == 1 and not stamps[0].climatological,
-        guessed=not declared and bool(np.isnan(steps.edges).any()),
+        guessed=not declared and stamps[0].months_per_step != 1 and bool(np.isnan(steps.edges).any()),
     )
 
 
@@ -266,9 +267,22 @@ def _seconds(calendar: str, months: np.ndarray) -> np.ndarray:
 def _join_uneven(steps: _Steps, calendar: str, where: str, notes: Notes) -> Timeline:
     """Steps of about a month that are not all calendar months."""
     notes.repair("steps that are not whole months were weighted by their length")
+    widths = np.diff(steps.edges).ravel()
+    if widths.max() > LONGEST_MONTH:
+        _check_one_frequency(steps, widths, where)
     steps = steps.take(~_covered_stubs(steps.edges))
     start, end = _seconds(calendar, steps.edges).T
     return _cut_at_months(steps, start, end, "monthly", calendar, where)
+
+
+def _check_one_frequency(steps: _Steps, widths: np.ndarray, where: str) -> None:
+    """A long step among monthly ones may stand in for some of them, but is no repeat of the first."""
+    start, end = steps.edges[widths > LONGEST_MONTH].T
+    middles = steps.middles[(widths > SHORTEST_MONTH) & (widths <= LONGEST_MONTH), None]
+    if ((start < middles) & (middles < end)).any():
+        raise ClimstatError(
+            f"{where}: time steps of different lengths overlap", "Give files of one frequency"
+        )
 
 
 def _join_days(steps: _Steps, mark: str | None, calendar: str, where: str) -> Timeline:

@@ -57,9 +57,11 @@ def _among(months: np.ndarray, others: np.ndarray) -> np.ndarray:
     return ordered.searchsorted(months, "left") < ordered.searchsorted(months, "right")
 
 
-def _available_years(timeline: Timeline, season: Season, where: str) -> np.ndarray:
+def _available_years(
+    timeline: Timeline, season: Season, period: tuple[int, int] | None, where: str
+) -> np.ndarray:
     """The years from the first complete season to the last, gaps included."""
-    _check_fit(timeline, season, where)
+    _check_fit(timeline, season, period, where)
     complete = timeline.complete_months()
     years = np.arange(timeline.piece_month.min() // 12, timeline.piece_month.max() // 12 + 2)
     whole = years[_among(_months_of(years, season), complete).all(axis=1)]
@@ -77,7 +79,7 @@ def years_in_period(
     timeline: Timeline, season: Season, period: tuple[int, int] | None, where: str, notes: Notes
 ) -> np.ndarray:
     """The years to read. Incomplete seasons at the ends of the record are dropped."""
-    available = _available_years(timeline, season, where)
+    available = _available_years(timeline, season, period, where)
     if period is None:
         ends = np.array([available[0] - 1, available[-1] + 1])
         dropped = ends[_among(_months_of(ends, season), timeline.piece_month).any(axis=1)]
@@ -109,19 +111,23 @@ def _indivisible_pairs(timeline: Timeline) -> np.ndarray:
     return (step[1:] == step[:-1]) & (timeline.step_months[step[1:]] > SHORTEST_MONTH)
 
 
-def _check_fit(timeline: Timeline, season: Season, where: str) -> None:
-    """A step of a month or more must lie wholly inside one season, or wholly outside."""
+def _check_fit(timeline: Timeline, season: Season, period: tuple[int, int] | None, where: str) -> None:
+    """A step of a month or more must lie wholly inside one season of the ``period``, or wholly outside."""
     month = timeline.piece_month
     wanted = np.array([number in season.months for number in range(1, 13)])
     inside = wanted[month % 12]
     year = 0 if timeline.climatology else (month - season.offsets[0]) // 12
+    if period and timeline.frequency == "monthly" and not timeline.climatology:
+        inside &= (period[0] <= year) & (year <= period[1])
     label = np.where(inside, year, _OUT_OF_SEASON)
     split = _indivisible_pairs(timeline) & (label[1:] != label[:-1])
-    if (split & (timeline.piece_days < timeline.month_days)[1:]).any():
+    odd_one = timeline.frequency == "monthly" and not timeline.climatology
+    if (split & (odd_one | (timeline.piece_days < timeline.month_days)[1:])).any():
         raise SeasonError(
             f"{where}: by its bounds, a step straddles the edge of {season.name} at the start of "
             f"{month_text(month[1:][split][0])}",
-            "Give means over calendar months, or daily steps; if the bounds are wrong, remove them",
+            "Give means over calendar months, or daily steps, or a --period without that step; "
+            "if the bounds are wrong, remove them",
             season,
         )
     if not split.any() and np.bincount(month % 12, minlength=12)[wanted].all():
@@ -145,6 +151,9 @@ def _not_held(timeline: Timeline, season: Season, where: str) -> SeasonError:
     elif timeline.one_long_mean:
         cause = f"its one mean over several years (taken for {held}) cannot supply the season {season.name}"
         remedy = f"If it averages only {held}, use --season {held}; if it averages {season.name}, {declare}"
+    elif timeline.frequency == "monthly" and not timeline.once_a_year:
+        cause = f"its monthly steps lack some months of the season {season.name}"
+        remedy = "Choose a --season that they cover, or add the missing files"
     elif not timeline.guessed:
         remedy = f"Use --season {held}, or give files that hold every month of {season.name}"
         # Bounds of one month may be the mean of those of a season.
@@ -163,7 +172,7 @@ def weights_of(
     timeline: Timeline, season: Season, years: np.ndarray, each_month: bool, where: str
 ) -> Weights:
     """Weights for the mean of each year's season, or of each of its months. A climatology has no years."""
-    _check_fit(timeline, season, where)
+    _check_fit(timeline, season, (years.min(), years.max()) if years.size else None, where)
     if each_month and _indivisible_pairs(timeline).any():
         raise ClimstatError(
             f"{where}: its {timeline.frequency} steps cannot supply single months",

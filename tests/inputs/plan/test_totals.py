@@ -23,7 +23,7 @@ from tests.inputs.files import (
     showers,
     stamped,
 )
-from tests.inputs.synthetic import between, dated, field_of, header_of, months, on_grid, refusal, said
+from tests.inputs.synthetic import between, dated, field_of, header_of, months, on_grid, refusal, said, years
 from tests.support import literal_means, monthly, with_values, write
 
 DAYS = np.diff(RAIN["time_bnds"].values)[:, :, None]
@@ -95,7 +95,8 @@ def test_era5_land_totals_of_midnight():
 )
 def test_monthly_steps_that_are_not_era5s_daily_totals(hour, kind, days, per):
     data = at_hours(FIRST_HOURS + hour, 3e-3 * days, GRIB_stepType=kind)
-    remedy = re.search(rf"--assume-units tp=(m/{per})", prepare(data).attrs["warnings"])
+    told = refusal(prepare, data) if (kind, per) == ("accum", "hr") else prepare(data).attrs["warnings"]
+    remedy = re.search(rf"--assume-units tp=(m/{per})", told)
     assert_allclose(prepare(data, assume_units={"tp": remedy[1]})["tp"], 3)
 
 
@@ -223,25 +224,28 @@ def period(data):
 
 
 def firsts(hour, **field):
-    return dated(np.ones(4), np.array([0, 31, 59, 90]) + hour / 24, **(TP | field))
+    return dated(np.full(4, 3e-3), np.array([0, 31, 59, 90]) + hour / 24, **(TP | field))
 
 
 @pytest.mark.parametrize(
     ("data", "days", "guessed"),
     [
         (months([1, 1], **PR), 31, False),
-        (months([1, 1], **TP), 1, False),
-        (months([1, 1], **TP, GRIB_stepType="accum"), 1, True),
-        (months([1, 1], **TP, cell_methods="time: mean"), 1, True),
-        (months([1, 1], **TP, cell_methods="time: point"), 1, False),
-        (months([1, 1], name="pr", units="m"), 1, True),
+        (months([1, 1], **TP), 31, True),
+        (months([1, 1], **TP, GRIB_stepType="avgad"), 1, False),
+        (months([1, 1], **TP, GRIB_stepType="accum"), 31, True),
+        (months([3e-3] * 2, **TP, cell_methods="time: mean"), 1, True),
+        (years([1, 1], **TP, cell_methods="time: mean"), 365 / 12, True),
+        (years([1, 1], **TP), 365, True),
+        (months([1, 1], name="pr", units="m"), 31, True),
+        (on_grid(**TP), 1, False),
         (months([1, 1], name="tp", units="mm"), 31, False),
-        (firsts(0), 1, False),
+        (firsts(0), 1, True),
+        (firsts(0).assign_attrs(history="grib_to_netcdf"), 1, False),
+        (firsts(0, name="pr"), 1, True),
         (firsts(6), 1, False),
         (firsts(7), 1, True),
-        (firsts(7, bounds=[[0, 31], [31, 59], [59, 90], [90, 120]]), 1, False),
         (firsts(23), 1, True),
-        (firsts(24), 1, False),
         (between([1, 1], [0, 20, 51], name="pr", units="m"), 20, False),
         (months([1, 1], **PR, cell_methods="time: mean"), 31, True),
         (months([1, 1], **PR, cell_methods="time: mean (interval: 6 hr) time: point"), 0.25, True),
@@ -274,6 +278,8 @@ def test_the_time_that_a_total_covers(data, days, guessed):
 @pytest.mark.parametrize(
     ("data", "told"),
     [
+        (firsts(24), "does not tell a day's from a month's"),
+        (firsts(7, bounds=[[0, 31], [31, 59], [59, 90], [90, 120]]), "use x=m/month;"),
         (every(2), "its steps are 2 hours apart"),
         (every(23), "its steps are 23 hours apart"),
         (every(6), "use x=m/hr; for totals of whole steps, x=m/6hr"),

@@ -114,7 +114,8 @@ def test_refusals_of_a_season_offer_the_remedy_that_fits():
     yearly = refusal_of(steps_of([0, 12], 12), SUMMER)
     assert "yearly steps (taken for ANN)" in yearly.cause
     assert yearly.remedy.startswith("Use --season ANN")
-    assert yearly.remedy.endswith("--select season=JJA")
+    assert "--select" not in yearly.remedy  # which would not overrule the bounds of whole years
+    assert refusal_of(steps_of([6, 18], 1), SUMMER).remedy.endswith("--select season=JJA")
     assert "--select" not in refusal_of(steps_of([5, 17], 3), Season()).remedy
     assert "--select" not in refusal_of(steps_of([0, 3, 6, 9], 3), SUMMER).remedy
     assert "monthly steps" in refusal_of(steps_of([5, 6, 17, 18]), SUMMER).cause
