@@ -140,7 +140,8 @@ class Group:
         if not may_be_averaged(stamps):
             return NO_CLUES
         if id(stamps) not in self._clues_by_dates:
-            self._clues_by_dates[id(stamps)] = clues_of(str(self.origin), self.variables.store, stamps)
+            path = str(getattr(self.origin, "path", self.origin))
+            self._clues_by_dates[id(stamps)] = clues_of(path, self.variables.store, stamps)
         return self._clues_by_dates[id(stamps)]
 
     def _axis_units(self, field: Array, free_dims: list[str]) -> dict[str, str]:

@@ -89,13 +89,18 @@ def means_of(
 
 
 def _worth_weighing(headers: Sequence[Header]) -> bool:
-    if len(headers) > MOST_STEPS and all(header.clues == NO_CLUES for header in headers):
+    steps = sum(header.stamps.at.size if header.stamps else 1 for header in headers)
+    if steps > MOST_STEPS and not any(map(_shows_averaging, headers)):
         return False
     for header in headers:
         prepared = "climstat_season" in header.attrs and (header.stamps is not None or len(headers) == 1)
         if prepared or not may_be_averaged(header.stamps) or (header.stamps and header.stamps.lead):
             return False
     return True
+
+
+def _shows_averaging(header: Header) -> bool:
+    return header.clues != NO_CLUES or (header.stamps is not None and header.stamps.averaged)
 
 
 # --- The evidence on each step

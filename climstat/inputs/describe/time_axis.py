@@ -19,7 +19,7 @@ from climstat.inputs.time.coordinate import MONTH_NAMES
 from climstat.inputs.time.dating import named_months
 from climstat.inputs.time.decoding import Leads, Stamps
 from climstat.inputs.time.joining import join
-from climstat.inputs.time.steps import may_end_months
+from climstat.inputs.time.steps import may_end_months, warn_of_end_stamps
 from climstat.inputs.time.timeline import Mean, Timeline, described, timeless
 
 # --- Steps along a dimension of lead times, or of seasons
@@ -150,6 +150,29 @@ def _means(
     return means_of(headers, said, mark, where, notes)
 
 
+def _means_as_stamped(
+    headers: Sequence[Header],
+    select: Mapping[str, str],
+    stamps_option: StampsOption,
+    where: str,
+    notes: Notes,
+) -> list[Mean]:
+    """The months of a climatology without bounds follow --stamps as those of a monthly record do."""
+    means = _means(headers, select, stamps_option.part, where, notes)
+    stamps = [header.stamps for header in headers if header.stamps is not None]
+    if not means or any(len(mean.season.months) > 1 for mean in means):
+        return means
+    if stamps_option.part is None:
+        if len(headers) == len(stamps) == 1 and len(means) > 1:
+            warn_of_end_stamps(stamps, notes)
+    elif stamps and not stamps_option.alone and not may_end_months(stamps):
+        plain = _means(headers, select, None, where, Notes())
+        if plain != means:
+            _warn_not_applied(stamps_option, notes)
+        return plain
+    return means
+
+
 def _of_means(headers: Sequence[Header], means: list[Mean], season: Season, where: str) -> Timeline:
     seasons = {mean.season for mean in means}
     stamps = [header.stamps for header in headers if header.stamps is not None]
@@ -174,9 +197,10 @@ def timeline_of(
 ) -> Timeline:
     """The steps of a variable's files. ``season`` is the one asked for, which may settle a doubt."""
     headers = [at_valid_times(header, select) for header in headers]
-    if means := _means(headers, select, stamps_option.part, where, notes):
+    if means := _means_as_stamped(headers, select, stamps_option, where, notes):
         kind = "a climatology" if means[0].year is None else "means"
-        notes.note(f"it was taken for {kind} of {'; and of '.join(described(means))}")
+        say = notes.repair if all(mean.season == Season() for mean in means) else notes.note
+        say(f"it was taken for {kind} of {'; and of '.join(described(means))}")
         return _of_means(headers, means, season, where)
     declared = {declared_season(header, select) for header in headers}
     stamps = [header.stamps for header in headers if header.stamps is not None]
@@ -281,8 +305,12 @@ def _mark(
         marked = join(stamps, declared, stamps_option.part, where, Notes())
         if np.array_equal(marked.piece_month, plain.piece_month):
             return None
+    _warn_not_applied(stamps_option, notes)
+    return None
+
+
+def _warn_not_applied(stamps_option: StampsOption, notes: Notes) -> None:
     notes.warn(
         f"--stamps {stamps_option.part} was not applied to it, as its dates look right as they are; "
         "if it is meant too, `prepare` it alone with that option"
     )
-    return None

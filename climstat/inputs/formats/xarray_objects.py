@@ -219,6 +219,12 @@ class XarrayObject:
     def __str__(self) -> str:
         return self.label
 
+    @property
+    def path(self) -> str:
+        """That of the file which it was opened from, if xarray still knows it."""
+        encodings = [self.dataset.encoding, *(field.encoding for field in self.dataset.data_vars.values())]
+        return next((str(encoding["source"]) for encoding in encodings if "source" in encoding), "")
+
     @contextmanager
     def open(self) -> Iterator[Store]:
         yield XarrayStore({"/": self.dataset}, self.label)

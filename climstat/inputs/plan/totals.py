@@ -120,7 +120,8 @@ def period_of(record: Record, header: Header, unit: str, option: str, notes: Not
     if header.attrs.get("climstat_covers") == _DAY_OR_HALF:
         raise ClimstatError(
             f"{header.where}: its bounds span 12 hours of each day, as CDO also bounds the sum of two steps",
-            f"For totals of whole days, use {advice.per('day')}; for totals of 12 hours, {advice.per('12hr')}",
+            f"For totals of whole days, use {advice.per('day')}; "
+            f"for totals of 12 hours, {advice.per('12hr')}",
         )
     if stated := _stated_period(record, header):
         return stated

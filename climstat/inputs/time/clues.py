@@ -97,6 +97,8 @@ class History:
 
 def history_of(text: str, stamps: Stamps | None) -> History:
     """Follow the commands back, until one tells the months or hides them."""
+    if stamps is None and not re.search("ncwa|--reduce_dim", text):
+        return History()  # another tool took the time axis away, and may have averaged over it
     commands = _COMMAND.findall(text)
     found = History(averaged_dates=_averages_dates(commands))
     averaged = False

@@ -152,7 +152,7 @@ def _not_held(timeline: Timeline, season: Season, where: str) -> SeasonError:
         cause = f"its one mean over several years (taken for {held}) cannot supply the season {season.name}"
         remedy = f"If it averages only {held}, use --season {held}; if it averages {season.name}, {declare}"
     elif timeline.frequency == "monthly" and not timeline.once_a_year:
-        cause = f"its monthly steps lack some months of the season {season.name}"
+        cause = f"monthly steps cannot supply the season {season.name}, as they lack some of its months"
         remedy = "Choose a --season that they cover, or add the missing files"
     elif not timeline.guessed:
         remedy = f"Use --season {held}, or give files that hold every month of {season.name}"

@@ -5,13 +5,14 @@ import subprocess
 
 import numpy as np
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 
 from climstat import prepare
 from climstat.api.prepare import selection_of, source_of
 from climstat.inputs.inspection import describe
 from climstat.inputs.request.season import Season
-from tests.inputs.synthetic import NOLEAP_DAYS, dated, months, on_grid, refusal
+from tests.inputs.synthetic import NOLEAP_DAYS, dated, field_of, months, on_grid, refusal, said
 from tests.support import needs_cdo, write
 
 SEASONS = ("DJF", "MAM", "JJA", "SON")
@@ -191,6 +192,43 @@ def test_a_conflict_or_a_doubt_is_refused_and_select_settles_it(data, name, seas
     path = write(data, tmp_path / name)
     assert cause in refusal(prepare, path, season=season)
     check(path, season, select={"season": season})
+
+
+def test_an_xarray_object_has_the_evidence_of_its_file(tmp_path):
+    with xr.open_dataset(write(FORMS["any stamp"]("JJA"), tmp_path / "a_JJA.nc")) as data:
+        assert prepare(data).attrs["season"] == prepare(data["tas"]).attrs["season"] == "JJA"
+
+
+def test_a_history_says_nothing_once_xarray_has_averaged_over_time():
+    history = "ncra a_12_climo.nc a_01_climo.nc a_02_climo.nc b.nc"
+    check(on_grid(truth("ANN")).assign_attrs(history=history), "ANN")
+    assert (
+        months_of(on_grid().assign_attrs(history=f"ncwa -a time b.nc c.nc\n{history}"))
+        == "DJF, by the history"
+    )
+
+
+def test_each_season_takes_its_own_surface_pressure(tmp_path):
+    for season, pressure in (("DJF", 1000e2), ("JJA", 500e2)):
+        levels = {"hyam": ("lev", [0.0, 0.0]), "hybm": ("lev", [0.5, 1.0]), "P0": 1e5}
+        write(on_grid([250, 290], "T", dims="lev").assign(levels), tmp_path / f"T_{season}.nc")
+        write(on_grid(pressure, "PS", "Pa"), tmp_path / f"PS_{season}.nc")
+    for season, expected in (("DJF", 250), ("JJA", 290)):
+        assert_allclose(next(iter(prepare(tmp_path, var="T@500", season=season).values())), expected)
+
+
+def test_stamps_moves_the_months_of_a_climatology_only_where_they_are_in_doubt():
+    def january(days, **options):
+        data = dated(280.0 + np.arange(12), days).assign_attrs(frequency="monC")
+        field = field_of(data, season="Jan", **options)
+        return field.records[0].timeline.index.item(), " ".join(said(field.notes, "warnings"))
+
+    step, warning = january(STARTS[1:13])
+    assert (step, "give --stamps end" in warning) == (11, True)
+    assert january(STARTS[1:13], stamps="end", alone=False) == (0, "")
+    assert january(STARTS[:12], stamps="end") == (1, "")
+    step, warning = january(STARTS[:12], stamps="end", alone=False)
+    assert (step, "was not applied" in warning) == (0, True)
 
 
 def test_a_misleading_name_can_be_changed(tmp_path):

@@ -176,7 +176,7 @@ def test_what_is_precipitation(name, attrs, rain):
         (months([1, 1], name="x", units="kJ m-2", long_name="accumulated"), "J m-2", 1000, 0),
         (months([1, 1], name="x", units="cm", long_name="accumulated"), None, 1, 0),
         (months([1, 1], name="x", units="cm", long_name="accumulated"), "mm/day", 10 / NOLEAP_DAYS[:2], 0),
-        (months([1, 1], name="sf", units="m"), None, 1000, 0),
+        (months([1, 1], name="sf", units="m", GRIB_stepType="avgad"), None, 1000, 0),
     ],
 )
 def test_scales_and_offsets(data, target, scale, offset):
