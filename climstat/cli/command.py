@@ -14,9 +14,11 @@ from climstat.cli import options
 from climstat.cli.job import Job, Observations
 from climstat.common.labels import counted
 from climstat.common.machine import address_space_limit, allowed_bytes
+from climstat.common.regions import RegionFile
 from climstat.errors import TransientError
 from climstat.inputs.request.datasets import Source, with_unique_labels
 from climstat.inputs.request.demands import NO_DEMANDS, Demands
+from climstat.inputs.request.region_files import files_of
 from climstat.inputs.request.selection import Selection
 from climstat.outputs.headline import Headline
 from climstat.outputs.provenance import provenance
@@ -68,7 +70,9 @@ def input_files(values: object) -> Iterator[Path]:
     if isinstance(values, Source):
         yield from values.files
     elif isinstance(values, Path):
-        yield values
+        yield from files_of(values)
+    elif isinstance(values, RegionFile):
+        yield from files_of(Path(values.path))
     elif isinstance(values, tuple | list):
         for value in values:
             yield from input_files(value)
@@ -78,6 +82,16 @@ def selection_from(params: dict[str, Any]) -> Selection:
     return Selection(
         **{field.name: params[field.name] for field in fields(Selection) if field.name in params}
     )
+
+
+def runs_from(params: dict[str, Any]) -> list[Source]:
+    """A command's datasets, each with its own label; under --each, the runs that they hold."""
+    sources = with_unique_labels(params["datasets"])
+    if params.get("each") is None:
+        return sources
+    from climstat.inputs.describe.ensembles import each_run
+
+    return each_run(sources, params["each"], params["var"])
 
 
 def terminal_from(params: dict[str, Any]) -> Terminal:
@@ -147,7 +161,7 @@ class ResultCommand(click.Command):
             "Choosing data": [option for option in options.DATA if option.name not in without],
             "Results": [*options.FILES, options.SEED, *options.RUNNING],
         }
-        self._own = [str(param.name) for param in self.params]
+        self._own = [str(param.name) for param in self.params if param.name != "each"]
         self.params += self._sections["Choosing data"] + self._sections["Results"]
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
@@ -191,9 +205,8 @@ class ResultCommand(click.Command):
         )
         if params["output"]:
             check_target(params["output"], inputs, self.further_tables)
-        own = {name: params[name] for name in self._own} | {
-            "datasets": with_unique_labels(params["datasets"])
-        }
+        params = params | {"datasets": runs_from(params)}
+        own = {name: params[name] for name in self._own}
         job = Job(selection_from(params), params["seed"], workers, observations, self.demands(params))
         result = self.callback(job, **own)
         assert set(further_names(result)) <= set(self.further_tables), "a table's file was not checked"

@@ -13,20 +13,26 @@ from climstat.inputs.analysis_grid import analysis_grid
 from climstat.inputs.describe import catalog
 from climstat.inputs.describe.headers import Header
 from climstat.inputs.describe.scan import field_names
-from climstat.inputs.describe.time_axis import StampsOption, declared_season, timeline_of
+from climstat.inputs.describe.sections import has_levels, holds_section, is_read_as_section
+from climstat.inputs.describe.time_axis import StampsOption, own_season, timeline_of
 from climstat.inputs.execute.repeats import settle_repeats
 from climstat.inputs.plan.field import Field
 from climstat.inputs.request.datasets import Source
 from climstat.inputs.request.season import Season
 from climstat.inputs.request.selection import Selection
 from climstat.inputs.request.variable import Variable
+from climstat.inputs.section_grid import as_section, check_whole_circles, section_grid
+from climstat.inputs.space.grids import Grid
 from climstat.inputs.time import seasons
-from climstat.inputs.time.timeline import Timeline
+from climstat.inputs.time.clues import season_of
+from climstat.inputs.time.timeline import Timeline, described, season_names
 from climstat.inputs.variables.aliases import QUANTITIES, SUMMED_PARTS, Quantity, quantity_of
+from climstat.inputs.variables.derived import offered_by
 
 COLUMNS = (
     "dataset", "field", "variable", "known_as", "files", "units", "read_as", "grid", "extent", "levels",
     "dimensions", "calendar", "frequency", "steps", "period", "gaps", "years", "repairs", "problems", "var",
+    "months",
 )  # fmt: skip
 
 Row = dict[str, object]
@@ -56,7 +62,7 @@ def describe(source: Source, selection: Selection) -> list[Row]:
     as a cell's width.
     """
     variables = selection.var or tuple(
-        Variable(path.rpartition("/")[2], (path,)) for path in field_names(source)
+        Variable(path.rpartition("/")[2], (path,)) for path in field_names(source, with_sections=True)
     )
     empty_row: Row = dict.fromkeys(COLUMNS, "") | {
         "dataset": source.label,
@@ -68,6 +74,7 @@ def describe(source: Source, selection: Selection) -> list[Row]:
     matches = dict(zip(variables, _matches(source, variables)))
     if selection.var:
         names = {variable: variable.name for variable in variables}
+        names |= {each: f"{each.spellings[0]}@zonal" for each in variables if each.zonal}
     else:
         names = _names_of_real_fields(source, matches)
 
@@ -78,11 +85,9 @@ def describe(source: Source, selection: Selection) -> list[Row]:
         try:
             if not isinstance(match, catalog.Match):
                 raise match or catalog.not_found([source], variable)
-            if (
-                not selection.var
-                and match.header.levels
-                and match.header.levels.dim in match.header.other_dims
-            ):
+            if is_read_as_section(match.header, variable, dict(selection.select)):
+                variable, match = as_section(variable, match)
+            elif not selection.var and has_levels(match.header):
                 variable, match = _at_some_level(variable, match)
                 row["var"] = row["var"] and f"{row['var']}@{variable.level_hpa:g}"
             _fill(row, source, variable, match, selection, notes)
@@ -97,13 +102,14 @@ def _names_of_real_fields(
 ) -> dict[Variable, str]:
     """The common name of each field that has one, or else its own.
 
-    If the dataset's precipitation is a sum, that is added to ``matches``.
+    A field that is a sum of the dataset's variables is added to ``matches``.
     """
     found = {variable: match for variable, match in matches.items() if isinstance(match, catalog.Match)}
     meant = {variable: _quantity(variable, match.header) for variable, match in found.items()}
     wanted = {quantity.names[0] for quantity in meant.values() if quantity}
     if {match.header.name for match in found.values()} >= set(SUMMED_PARTS):
         wanted.add("pr")
+    wanted.update(offered_by(match.header.name for match in found.values()))
     common = tuple(Variable(name, (name,)) for name in sorted(wanted))
     answers = dict(zip(common, _matches(source, common))) if common else {}
 
@@ -111,7 +117,7 @@ def _names_of_real_fields(
     for name, answer in answers.items():
         if not isinstance(answer, catalog.Match):
             continue
-        if len(answer.terms) > 1:
+        if len(answer.terms) > 1 or answer.derived:
             matches[name] = answer
             names[name] = name.name
             continue
@@ -120,6 +126,7 @@ def _names_of_real_fields(
                 names[variable] = name.name
     # An ancillary variable has neither a known meaning nor dates.
     ancillary = {each for each, match in found.items() if not meant[each] and match.header.stamps is None}
+    ancillary -= {each for each, match in found.items() if holds_section(match.header)}
     real = [variable for variable in matches if variable not in ancillary]
     return {variable: names.get(variable) or _as_typed(variable) for variable in real or matches}
 
@@ -168,19 +175,22 @@ def _fill(
     select = dict(selection.select)
     row |= _layout(headers, variable) | {"variable": _formula(match)}
     notes.absorb(headers[0].remarks)
-    season = selection.season or declared_season(headers[0], select) or Season()
+    season = selection.season or own_season(headers, select, str(source)) or Season()
     timeline = timeline_of(headers, season, select, str(source), notes, StampsOption(selection.stamps))
-    row |= _times(timeline, headers[0])
+    row |= _times(timeline, headers[0]) | {"months": _months(timeline, headers[0], selection)}
     field = Field(source, variable, match, replace(selection, season=season), notes, alone=True)
     row["read_as"] = field.own_unit
-    grid = analysis_grid(headers[0].grid, selection, str(source), notes)
+    check_whole_circles([variable], selection, notes)
+    section = section_grid(headers[0], selection, str(source), notes) if variable.zonal else None
+    grid = section or analysis_grid(headers[0].grid, selection, str(source), notes)
     # Regridding weights can be costly, and only the comparison of repeated steps needs them.
     repeated = any(record.timeline.repeats.size for record in field.records)
-    conversions = field.conversions(grid if repeated else None, field.own_unit)
+    conversions = field.conversions(grid if repeated or section else None, field.own_unit)
     years = np.empty(0, int) if field.climatology else field.years(selection.period)
     row["years"] = "" if field.climatology else f"{season.name} {year_ranges(years)}"
     for record, conversion in zip(field.records, conversions):
         record.choices(record.headers[0])
+        record = replace(record, section=section)
         settle_repeats(record, conversion, np.arange(record.timeline.file.size), selection.overlap, notes)
         seasons.weights_of(record.timeline, season, years, False, field.where)
 
@@ -202,11 +212,39 @@ def _layout(headers: list[Header], variable: Variable) -> Row:
         "known_as": quantity.names[0] if quantity else first.attrs.get("standard_name", ""),
         "files": len(headers),
         "units": listing(dict.fromkeys(header.attrs["units"] or "none" for header in headers)),
-        "grid": listing(grid.describe() for grid in dict.fromkeys(header.grid for header in headers)),
-        "extent": first.grid.extent,
+        "grid": listing(dict.fromkeys(map(_grid_in_words, headers))),
+        "extent": first.grid.extent.partition(",")[0] if holds_section(first) else first.grid.extent,
         "levels": first.levels.describe() if first.levels else "",
         "dimensions": listing(f"{dim} ({len(labels)})" for dim, labels in others.items()),
     }
+
+
+def _grid_in_words(header: Header) -> str:
+    if holds_section(header) and isinstance(header.grid, Grid):
+        return f"latitude-pressure section, {header.grid.shape[0]} latitudes"
+    return header.grid.describe()
+
+
+def _months(timeline: Timeline, header: Header, selection: Selection) -> str:
+    """Which months each mean is taken to cover, and on what evidence. Shorter steps need no word."""
+    if timeline.means:
+        return "\n".join(described(timeline.means))
+    if timeline.frequency == "daily" or timeline.frequency.endswith("hourly"):
+        return ""
+    steps = range(min(timeline.file.size, 12))
+    months = (np.unique(timeline.piece_month[timeline.piece_step == step] % 12) + 1 for step in steps)
+    covered = season_names([season_of(own.tolist()).name for own in months])
+    if "climstat_season" in header.attrs:
+        evidence = "by the attribute climstat_season"
+    elif timeline.guessed and timeline.calendar == "none":
+        evidence = "for want of any evidence"
+    elif timeline.guessed:
+        evidence = "by --stamps" if selection.stamps else "by the stamps, as there are no usable bounds"
+    elif header.stamps is None or header.stamps.bounds is None:
+        evidence = "by --select"
+    else:
+        evidence = "by the time bounds" + (" and --select" if "season" in dict(selection.select) else "")
+    return f"{covered}, {evidence}"
 
 
 def _times(timeline: Timeline, header: Header) -> Row:
@@ -215,7 +253,7 @@ def _times(timeline: Timeline, header: Header) -> Row:
         month = np.floor(header.stamps.at).astype(int)
         return row | {"calendar": header.stamps.calendar, "period": seasons.month_ranges(month)}
     if timeline.climatology:
-        return row | {"period": "climatology"}
+        return row | {"period": "climatology", "steps": len(timeline.means) or timeline.file.size}
     span = np.arange(timeline.piece_month.min(), timeline.piece_month.max() + 1)
     # Months that no year has are a choice of season, not a gap.
     expected = span[np.isin(span % 12, timeline.piece_month % 12)]

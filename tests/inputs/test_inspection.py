@@ -49,7 +49,7 @@ def test_inspect_leads_with_names_that_var_takes_and_keeps_quiet_of_ancillary_va
     rows = cli("inspect", tmp_path, "--format", "csv").rows
     assert {row["field"]: row["var"] for row in rows} == {
         "TREFHT": "tas",
-        "CLDTOT": "CLDTOT",
+        "CLDTOT": "clt",
         "PRECC": "prc",
         "PRECL": "prl",
         "T": "ta@500",
@@ -94,6 +94,7 @@ def test_every_column_of_a_field(rows_of):
             "calendar": "noleap", "frequency": "monthly", "steps": 26, "period": "2001-01 to 2003-02",
             "gaps": "", "years": "JJA 2001-2002", "problems": "", "var": "pr",
             "repairs": "precip was converted from mm/hr to mm/day",
+            "months": "each calendar month, by the time bounds",
         }
     ]  # fmt: skip
     result = as_result(rows)

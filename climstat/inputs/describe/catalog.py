@@ -12,6 +12,7 @@ from climstat.common.notes import Notes
 from climstat.errors import ClimstatError
 from climstat.inputs.describe.headers import Header
 from climstat.inputs.describe.scan import field_names, scan
+from climstat.inputs.describe.sections import serves, suited
 from climstat.inputs.request.datasets import Source
 from climstat.inputs.request.variable import Variable
 from climstat.inputs.variables.aliases import (
@@ -22,12 +23,14 @@ from climstat.inputs.variables.aliases import (
     SUMMED_PARTS,
     quantity_of,
 )
+from climstat.inputs.variables.derived import Derived, derived_as, is_cmip_name, is_reversed, summands_of
 from climstat.parallel.tasks import SERIAL, Workers
 
 # --- Within one dataset
 
 #: A sum that the user spelt out ranks after a variable with one of the given names, and before any alias.
 _BY_SUM = BY_ALIAS - 1
+_FORMULAS_SHOWN = 4
 _TEMPERATURES = ("tas", "tasmax", "tasmin", "ts", "tos", "ta")
 
 
@@ -47,6 +50,8 @@ class Match:
 
     rank: int
     terms: list[Term]
+    derived: Derived | None = None
+    """What it is, if a built-in formula gave the terms."""
 
     @property
     def header(self) -> Header:
@@ -54,7 +59,7 @@ class Match:
 
 
 def find(source: Source, variables: Sequence[Variable], workers: Workers = SERIAL) -> list[Match | None]:
-    """Look each field up by its names, then as a sum, then by known aliases, then by standard name."""
+    """Look each field up by its names, then as a sum, by aliases, by a formula, and by standard name."""
     summands = [term for variable in variables for _, term in variable.summands]
     requests = list(dict.fromkeys([*variables, *summands]))
     matches = _matches(source, requests, by_standard_name=False, workers=workers)
@@ -62,6 +67,7 @@ def find(source: Source, variables: Sequence[Variable], workers: Workers = SERIA
     def by_name(variable: Variable) -> bool:
         return variable in matches and matches[variable].rank < BY_ALIAS
 
+    matches |= _by_formulas(source, [variable for variable in variables if variable not in matches], workers)
     needed = []
     for variable in variables:
         if not by_name(variable):
@@ -87,6 +93,45 @@ def _sum(variable: Variable, matches: dict[Variable, Match]) -> Match | None:
     return Match(_BY_SUM, terms)
 
 
+def _by_formulas(source: Source, variables: Sequence[Variable], workers: Workers) -> dict[Variable, Match]:
+    """Those of some fields that a built-in formula can make of the dataset's variables."""
+    wanted = {variable: derived for variable in variables if (derived := derived_as(variable))}
+    built: dict[Variable, Match] = {}
+    found: dict[Variable, Match] = {}
+    for by_standard_name in (False, True):
+        formulas = [formula for each in wanted.keys() - built for formula in wanted[each].formulas]
+        summands = {summand for formula in formulas for _, summand in summands_of(formula)} - found.keys()
+        requests = [summand for summand in summands if is_cmip_name(summand.name) or not by_standard_name]
+        if not requests:
+            break
+        matches = _matches(source, sorted(requests, key=lambda each: each.name), by_standard_name, workers)
+        # A model's own name brings its convention of sign, so no alias may stand in for it.
+        found |= {
+            summand: match
+            for summand, match in matches.items()
+            if match.rank < BY_ALIAS or is_cmip_name(summand.name)
+        }
+        for variable, derived in wanted.items():
+            if variable not in built and (match := _first_formula(derived, found)):
+                built[variable] = match
+    return built
+
+
+def _first_formula(derived: Derived, found: dict[Variable, Match]) -> Match | None:
+    for summands in map(summands_of, derived.formulas):
+        if all(summand in found for _, summand in summands):
+            terms = [_signed(term, sign) for sign, summand in summands for term in found[summand].terms]
+            return Match(BY_PARTS, terms, derived)
+    return None
+
+
+def _signed(term: Term, sign: int) -> Term:
+    """With the formula's sign; or with the other, if the file counts the variable the other way."""
+    header = term.headers[0]
+    turned = is_reversed(term.variable.name, header.name, header.attrs, header.first_map)
+    return replace(term, sign=-sign if turned else sign)
+
+
 def _matches(
     source: Source, requests: list[Variable], by_standard_name: bool, workers: Workers
 ) -> dict[Variable, Match]:
@@ -103,6 +148,8 @@ def _best(
     source: Source, variable: Variable, ranks: dict[str, int], headers: dict[str, list[Header]]
 ) -> Match | None:
     """From the rank and the headers of each candidate, by its path."""
+    headers = suited(variable, headers)
+    ranks = {path: rank for path, rank in ranks.items() if path in headers}
     quantity = quantity_of(*variable.spellings)
     if quantity is not None and not quantity.on_levels:
         ranks = {
@@ -127,8 +174,7 @@ def _best(
     if rank != BY_PARTS and len(paths) > 1:
         raise ClimstatError(
             f"{source}: {variable.name} could be any of {listing(paths)}",
-            f"Choose one, as in --var {variable.name}={paths[0]}"
-            + (f"@{variable.level_hpa:g}" if variable.level_hpa else ""),
+            f"Choose one, as in --var {variable.name}={paths[0]}{variable.level_as_typed}",
         )
     records = [list(headers[path]) for path in paths]
     # Files that use another of its names may continue the record.
@@ -157,7 +203,7 @@ def find_sole(source: Source, variable: Variable, notes: Notes) -> Match | None:
     names = field_names(source)
     if len(names) != 1 or quantity_of(names[0]) in PARTS:
         return None
-    match = find(source, [Variable(variable.name, (names[0],))])[0]
+    match = find(source, [Variable(variable.name, (names[0],), zonal=variable.zonal)])[0]
     if match is None or _is_something_else(match.header, variable):
         return None
     notes.note(f"its only field, {names[0]}, was taken for {variable.name}")
@@ -177,7 +223,7 @@ def _is_something_else(header: Header, variable: Variable) -> bool:
 
 
 def not_found(sources: Sequence[Source], variable: Variable) -> ClimstatError:
-    names = [name for source in sources for name in field_names(source)]
+    names = [name for source in sources for name in field_names(source, with_sections=True)]
     summands = [summand for _, summand in variable.summands]
     if absent := [s.name for s in summands if not any(find(source, [s])[0] for source in sources)]:
         return ClimstatError(
@@ -185,10 +231,18 @@ def not_found(sources: Sequence[Source], variable: Variable) -> ClimstatError:
             f"(found: {listing(names, 12) or 'no fields'})",
             f"Correct --var {variable.name}, whose terms must all be in one dataset",
         )
+    if (derived := derived_as(variable)) and variable.name != "pr":
+        return ClimstatError(
+            f"{listing(sources)}: no variable {' or '.join(variable.spellings)}, nor all the terms of "
+            f"{' or '.join(derived.formulas[:_FORMULAS_SHOWN])} (found: {listing(names, 12) or 'no fields'})",
+            "Give one dataset that has it or all its terms, with commas between the paths; or, if they have "
+            f"other names there, --var {variable.name}=NAME or --var '{variable.name}=A-B'",
+        )
     return ClimstatError(
         f"{listing(sources)}: no variable {' or '.join(variable.spellings)} (found: "
         f"{listing(names, 12) or 'no fields'})",
-        f"Give a dataset that has it; or, if it has another name there, --var {variable.name}=NAME",
+        f"Give a dataset that has it; or, if it has another name there, --var {variable.name}=NAME"
+        + variable.level_as_typed,
     )
 
 
@@ -237,6 +291,8 @@ def choose_sources(
         having = [Choice(variable, position, match) for position, match in enumerate(matches) if match]
         if not having:
             raise not_found(sources, variable)
+        if variable.zonal or variable.level_hpa:
+            having = [choice for choice in having if serves(choice.match.header, variable)] or having
         best = min(having, key=lambda choice: choice.match.rank // BY_ALIAS)
         choices.append(best)
         if len(having) > 1:

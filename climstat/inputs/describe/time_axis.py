@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import groupby
 
 import numpy as np
 
@@ -11,19 +12,24 @@ from climstat.common.labels import listing
 from climstat.common.notes import Notes
 from climstat.errors import ClimstatError
 from climstat.inputs.describe.headers import Header
+from climstat.inputs.describe.means import means_of
 from climstat.inputs.request.season import MONTHS, Season
+from climstat.inputs.time.climatology import climatology_timeline, with_true_bounds
 from climstat.inputs.time.coordinate import MONTH_NAMES
+from climstat.inputs.time.dating import named_months
 from climstat.inputs.time.decoding import Leads, Stamps
 from climstat.inputs.time.joining import join
-from climstat.inputs.time.steps import may_end_months
-from climstat.inputs.time.timeline import Timeline, timeless
+from climstat.inputs.time.steps import may_end_months, warn_of_end_stamps
+from climstat.inputs.time.timeline import Mean, Timeline, described, timeless
 
-# --- Forecasts with a dimension of lead times
+# --- Steps along a dimension of lead times, or of seasons
 
 
 def at_valid_times(header: Header, select: Mapping[str, str]) -> Header:
     """The steps are the starts at one lead; or, if there is one start and no lead is chosen, its leads."""
     stamps = header.stamps
+    if stamps is None and "season" in header.other_dims and "season" not in select:
+        return _along_seasons(header)
     if stamps is None or (leads := stamps.leads) is None:
         return header
     labels = header.other_dims[leads.dim]
@@ -50,6 +56,19 @@ def at_valid_times(header: Header, select: Mapping[str, str]) -> Header:
         f"{header.where}: it {cause} (values: {listing(labels)})",
         f"Choose one, as in --select {leads.dim}={labels[0]}",
     )
+
+
+def _along_seasons(header: Header) -> Header:
+    """A dimension that is labelled with seasons, as by xarray's ``groupby``, is a climatology's time axis."""
+    labels = header.other_dims["season"]
+    if not all(label.isalpha() for label in labels):
+        return header
+    try:
+        stamps = named_months(list(labels), "standard")
+    except ValueError:
+        return header
+    others = {dim: own for dim, own in header.other_dims.items() if dim != "season"}
+    return replace(header, time_dim="season", stamps=stamps, other_dims=others)
 
 
 def _over_all_leads(stamps: Stamps, leads: Leads) -> Stamps:
@@ -112,6 +131,62 @@ def _selected_season(header: Header, select: Mapping[str, str]) -> Season | None
     return None
 
 
+def own_season(headers: Sequence[Header], select: Mapping[str, str], where: str) -> Season | None:
+    """The season to read if none is asked for: the only one that a variable's files hold."""
+    seasons = {mean.season for mean in _means(headers, select, None, where, Notes())}
+    if not seasons:
+        return declared_season(headers[0], select)
+    return seasons.pop() if len(seasons) == 1 else None
+
+
+def _means(
+    headers: Sequence[Header], select: Mapping[str, str], mark: str | None, where: str, notes: Notes
+) -> list[Mean]:
+    if _selected_season(headers[0], select):
+        return []
+    said = None
+    with suppress(ValueError):
+        said = Season.parse(select["season"]) if "season" in select else None
+    return means_of(headers, said, mark, where, notes)
+
+
+def _means_as_stamped(
+    headers: Sequence[Header],
+    select: Mapping[str, str],
+    stamps_option: StampsOption,
+    where: str,
+    notes: Notes,
+) -> list[Mean]:
+    """The months of a climatology without bounds follow --stamps as those of a monthly record do."""
+    means = _means(headers, select, stamps_option.part, where, notes)
+    stamps = [header.stamps for header in headers if header.stamps is not None]
+    if not means or any(len(mean.season.months) > 1 for mean in means):
+        return means
+    if stamps_option.part is None:
+        if len(headers) == len(stamps) == 1 and len(means) > 1:
+            warn_of_end_stamps(stamps, notes)
+    elif stamps and not stamps_option.alone and not may_end_months(stamps):
+        plain = _means(headers, select, None, where, Notes())
+        if plain != means:
+            _warn_not_applied(stamps_option, notes)
+        return plain
+    return means
+
+
+def _of_means(headers: Sequence[Header], means: list[Mean], season: Season, where: str) -> Timeline:
+    seasons = {mean.season for mean in means}
+    stamps = [header.stamps for header in headers if header.stamps is not None]
+    if not stamps and len(seasons) == 1:
+        found = timeless(len(headers), seasons.pop(), "no time axis", guessed=False)
+    elif means[0].year is None:
+        found = climatology_timeline(means, season, stamps[0].calendar if stamps else "none")
+    else:
+        by_file = [list(own) for _, own in groupby(means, lambda mean: mean.file)]
+        stamps = list(map(with_true_bounds, stamps, by_file))
+        found = join(stamps, seasons.pop() if len(seasons) == 1 else None, None, where, Notes())
+    return replace(found, means=tuple(means))
+
+
 def timeline_of(
     headers: Sequence[Header],
     season: Season,
@@ -122,6 +197,11 @@ def timeline_of(
 ) -> Timeline:
     """The steps of a variable's files. ``season`` is the one asked for, which may settle a doubt."""
     headers = [at_valid_times(header, select) for header in headers]
+    if means := _means_as_stamped(headers, select, stamps_option, where, notes):
+        kind = "a climatology" if means[0].year is None else "means"
+        say = notes.repair if all(mean.season == Season() for mean in means) else notes.note
+        say(f"it was taken for {kind} of {'; and of '.join(described(means))}")
+        return _of_means(headers, means, season, where)
     declared = {declared_season(header, select) for header in headers}
     stamps = [header.stamps for header in headers if header.stamps is not None]
     if len(declared) > 1 or 0 < len(stamps) < len(headers):
@@ -130,13 +210,15 @@ def timeline_of(
             "Give only files that belong to one record",
         )
     if not stamps:
-        return timeless(len(headers), declared.pop() or Season(), "no time axis")
+        stated = declared.pop()
+        return timeless(len(headers), stated or Season(), "no time axis", guessed=stated is None)
     only = stamps[0]
-    undated = only.bounds is None and only.months_per_step is None and not only.climatological
-    if undated and len(stamps) == only.at.size == 1 and season == Season() and not only.lead:
-        notes.warn("its single time step has no bounds, and was taken as it is, whatever it averages")
-        return timeless(1, season, "single step")
     stated = declared.pop()
+    if only.bounds is None and only.months_per_step is None and len(stamps) == only.at.size == 1:
+        # The stamp of a mean over several years does not even tell a month.
+        of_years = only.climatological or len(headers[0].clues.years_named) > 1
+        if not only.lead and not stated and (season == Season() or of_years):
+            return _single_step(season, select, notes)
     mark = _mark(stamps, stated, stamps_option, where, notes)
     # The remarks on this reading count only if it is kept.
     trial = Notes()
@@ -158,13 +240,38 @@ def timeline_of(
             return join(stamps, season, mark, where, notes)
         if season == Season():
             found = _on_calendar_years(found, held, notes)
+    elif season == Season() and _are_one_year(found):
+        notes.note("ANN was taken from its four seasons, which run from December to November")
+        december = found.piece_month == found.piece_month[0]
+        found = replace(found, piece_month=found.piece_month + 12 * december)
     notes.absorb(trial.as_attrs())
     return found
 
 
+def _are_one_year(found: Timeline) -> bool:
+    """Whether the steps are DJF, MAM, JJA and SON of a single year."""
+    if found.climatology or found.frequency != "seasonal" or found.file.size != 4:
+        return False
+    return bool(
+        found.piece_month[0] % 12 == 11 and found.piece_month.size == np.ptp(found.piece_month) + 1 == 12
+    )
+
+
+def _single_step(season: Season, select: Mapping[str, str], notes: Notes) -> Timeline:
+    if _select_names(season, select):
+        notes.note(f"its single time step was taken for {season.name}, as --select says")
+        return timeless(1, season, "single step", guessed=False)
+    notes.warn("its single time step has no bounds, and was taken as it is, whatever it averages")
+    return timeless(1, Season(), "single step")
+
+
+def _select_names(season: Season, select: Mapping[str, str]) -> bool:
+    return select.get("season", "").upper() == season.name.upper()
+
+
 def _select_overrules(found: Timeline, bounded: bool, season: Season, select: Mapping[str, str]) -> bool:
     """Whether --select says that yearly steps average ``season``, and their bounds leave room for that."""
-    if select.get("season", "").upper() != season.name.upper():
+    if not _select_names(season, select):
         return False
     if not bounded:
         return True
@@ -198,8 +305,12 @@ def _mark(
         marked = join(stamps, declared, stamps_option.part, where, Notes())
         if np.array_equal(marked.piece_month, plain.piece_month):
             return None
+    _warn_not_applied(stamps_option, notes)
+    return None
+
+
+def _warn_not_applied(stamps_option: StampsOption, notes: Notes) -> None:
     notes.warn(
         f"--stamps {stamps_option.part} was not applied to it, as its dates look right as they are; "
         "if it is meant too, `prepare` it alone with that option"
     )
-    return None

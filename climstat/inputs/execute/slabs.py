@@ -7,7 +7,7 @@ tile through all its steps.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from itertools import pairwise, product
 
 import numpy as np
@@ -15,6 +15,7 @@ import numpy as np
 from climstat.errors import ClimstatError
 from climstat.inputs.describe.headers import Header
 from climstat.inputs.describe.record import Record
+from climstat.inputs.execute.sections import section_steps
 from climstat.inputs.formats.interface import Store
 from climstat.inputs.space import levels
 from climstat.inputs.space.regrid import Regridder
@@ -57,6 +58,17 @@ def read_steps(record: Record, header: Header, store: Store, steps: np.ndarray, 
 def _at_level(
     record: Record, header: Header, store: Store, steps: np.ndarray, window: Window, at: dict[str, int]
 ) -> np.ndarray:
+    if record.section:
+        surface = record.surface
+        return section_steps(
+            header,
+            record.section,
+            steps,
+            read=lambda volume, some, ranges: _slab(volume, store, some, ranges, at),
+            surface_hpa=partial(_surface_pressure, surface, header, store, window=window)
+            if surface
+            else None,
+        )
     axis = header.levels
     if axis is None or record.level_hpa is None:
         return _slab(header, store, steps, window, at)
@@ -77,7 +89,12 @@ def _surface_pressure(
     """In hPa, at the times of some steps of another variable, whose file is the open ``store``."""
     result = np.full((steps.size, cells_in(window)), np.nan)
     lacking = np.ones(steps.size, dtype=bool)
-    for header in sorted(surface.headers, key=lambda header: header.origin != field.origin):
+
+    def remoteness(header: Header) -> tuple[bool, bool]:
+        # The files of a climatology may share a stamp, or have none, and differ only in their names.
+        return header.origin != field.origin, header.clues.named != field.clues.named
+
+    for header in sorted(surface.headers, key=remoteness):
         if header.stamps is None or field.stamps is None:
             rows = np.arange(steps.size)
             own = np.zeros(steps.size, dtype=int)
@@ -138,7 +155,7 @@ def tiles_of(headers: Sequence[Header], window: Window) -> list[Window]:
     room = max(1, TILE_VALUES // math.prod(header.chunks.values()))
     ranges = []
     for dim, part in reversed(list(zip(header.space_dims, window))):
-        chunk = header.chunks[dim]
+        chunk = header.chunks.get(dim, 1)
         first = part.start // chunk
         count = min(room, (part.stop - 1) // chunk - first + 1)
         edges = [part.start, *range((first + count) * chunk, part.stop, count * chunk), part.stop]

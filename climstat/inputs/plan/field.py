@@ -15,10 +15,12 @@ from climstat.errors import ClimstatError
 from climstat.inputs.describe import catalog
 from climstat.inputs.describe.catalog import Match, Term
 from climstat.inputs.describe.headers import Header
+from climstat.inputs.describe.land_fraction import land_fraction_of
 from climstat.inputs.describe.record import Record, record_of
 from climstat.inputs.describe.time_axis import StampsOption
 from climstat.inputs.plan.conversions import StoredUnits, assumption_for, is_precipitation
 from climstat.inputs.plan.plans import Conversion, FieldPlan, Summand, check_size
+from climstat.inputs.plan.sections import onto_section
 from climstat.inputs.plan.totals import with_whole_steps
 from climstat.inputs.request.datasets import Source
 from climstat.inputs.request.season import Season
@@ -26,9 +28,10 @@ from climstat.inputs.request.selection import Selection
 from climstat.inputs.request.variable import Variable
 from climstat.inputs.space.grids import Grid, Points, same_place
 from climstat.inputs.space.regrid import Regridder, regridder_for
+from climstat.inputs.space.sections import SectionGrid
 from climstat.inputs.time import seasons
 from climstat.inputs.variables.aliases import BY_ALIAS
-from climstat.inputs.variables.meaning import grid_component, time_methods
+from climstat.inputs.variables.meaning import grid_component, is_compass_direction, time_methods
 
 # --- Turning winds and currents from a grid's own axes to the east and the north
 
@@ -121,6 +124,15 @@ def _with_rotated_partners(
     return summed, cell_factors
 
 
+def _refuse_compass_direction(header: Header) -> None:
+    if is_compass_direction(header.name, header.attrs):
+        raise ClimstatError(
+            f"{header.where}: it is a compass direction, which has no ordinary mean or bias: "
+            "350 and 10 degrees would average to 180",
+            "Use the eastward and northward components instead, as in --var uas --var vas",
+        )
+
+
 class Field:
     """The records that are summed to make a field, with what is known of them before reading."""
 
@@ -142,25 +154,40 @@ class Field:
         self.header = match.header
         self.where = f"{source}, variable {self.header.name}"
         self._terms = match.terms
+        self.derived = match.derived
+        for term in match.terms:
+            _refuse_compass_direction(term.headers[0])
         terms, self._cell_factors = _with_rotated_partners(match.terms, source, notes)
+        if variable.zonal and len(terms) > len(match.terms):
+            raise ClimstatError(
+                f"{self.where}: it runs along its grid's own axis, so its zonal mean would mix directions",
+                f"Give the eastward or the northward component; or take a map, which is turned to that "
+                f"direction, as in --var {self.header.name}@500",
+            )
         terms = [replace(term, headers=list(map(with_whole_steps, term.headers))) for term in terms]
         self._signs = [term.sign for term in terms]
         stamps_option = StampsOption(selection.stamps, alone)
+        select = source.choosing(selection.select)
         self.records = [
-            record_of(term, source, self.season, dict(selection.select), stamps_option, self.where, notes)
-            for term in terms
+            record_of(term, source, self.season, select, stamps_option, self.where, notes) for term in terms
         ]
         if len({record.timeline.climatology for record in self.records}) > 1:
             raise ClimstatError(
                 f"{self.where}: only one of its parts is a climatology", "Give parts of one record"
             )
 
+        self._land = [
+            None if variable.zonal else land_fraction_of(record.headers, source, notes)
+            for record in self.records
+        ]
+
+        own_label = source.label_in(key for key, _ in selection.assume_units)
         assumptions = [
-            assumption_for(selection.assume_units, source.label, variable, term.headers[0], alone)
+            assumption_for(selection.assume_units, own_label, variable, term.headers[0], alone)
             for term in terms
         ]
         self.unit_vouched_for = any(assumption and assumption.firm for assumption in assumptions)
-        label = "" if alone else source.label
+        label = "" if alone else own_label
         self.stored_units = [
             StoredUnits(record, term.variable.name, self._holds_rain(term), assumption, label, notes)
             for record, term, assumption in zip(self.records, terms, assumptions)
@@ -170,8 +197,9 @@ class Field:
             notes.repair(f"{variable.name} was read from {self.formula}")
 
     def in_season(self, selection: Selection, notes: Notes) -> "Field | None":
-        """The same in another season; None if it has one step a year, whose meaning may depend on that."""
-        if any(record.timeline.once_a_year for record in self.records):
+        """The same in another season; None if the choice or the meaning of its steps may depend on that."""
+        timelines = [record.timeline for record in self.records]
+        if any(own.once_a_year or own.means or own.file.size == 4 for own in timelines):
             return None
         field = copy(self)
         field.selection = selection
@@ -215,7 +243,17 @@ class Field:
     @property
     def direction(self) -> str:
         """``up`` or ``down``, if it is a flux that says which way it is positive."""
+        if self.derived:
+            return self.derived.positive
         return self.stored_units[0].direction if self.plain else ""
+
+    def land_fraction(self, grid: Grid) -> np.ndarray | None:
+        """The share of each of the grid's cells that it is a mean over; None if that is the whole cell."""
+        fractions = [land for land in self._land if land]
+        if len(fractions) < len(self._land):
+            return None
+        regridder = regridder_for(fractions[0].grid, grid, self.selection.regrid)
+        return fractions[0].regridded(regridder).reshape(grid.shape)
 
     def years(self, period: tuple[int, int] | None) -> np.ndarray:
         """The years of ``period``, or else of the whole record."""
@@ -225,12 +263,20 @@ class Field:
         )
         return reduce(np.intersect1d, each)
 
-    def conversions(self, grid: Grid | None, unit: str, direction: str = "") -> list[Conversion]:
+    def conversions(
+        self, grid: Grid | SectionGrid | None, unit: str, direction: str = ""
+    ) -> list[Conversion]:
         """How each record reaches the grid and the unit. Whatever stands in the way is raised here."""
         found = []
-        for record, stored in zip(self.records, self.stored_units):
-            positive = direction if self.plain and direction else stored.direction
+        for record, stored, land in zip(self.records, self.stored_units, self._land):
+            positive = direction if self.plain and direction and not self.derived else stored.direction
             conversion = stored.conversion(unit, positive)
+            if self.derived and {direction, self.direction} == {"up", "down"}:
+                self.notes.note(f"{self.variable.name} was turned to be positive {direction}ward")
+                conversion = replace(conversion, scales=-conversion.scales)
+            if isinstance(grid, SectionGrid):
+                found.append(onto_section(conversion, record, grid, self.notes))
+                continue
             grids = dict.fromkeys(header.grid for header in record.headers)
             regridders = {own: regridder_for(own, grid, self.selection.regrid) for own in grids if grid}
             if grid and grid.lat.centres[-1] > (limit := record.headers[0].true_up_to):
@@ -241,12 +287,14 @@ class Field:
             for own, regridder in regridders.items():
                 if regridder.method != "none":
                     self.notes.repair(f"{REGRIDDED} {own.describe()} ({regridder.method})")
+                if land and same_place(own, land.grid):
+                    regridders[own] = land.weighting(regridder)
             found.append(replace(conversion, regridders=regridders))
         return found
 
     def plan(
         self,
-        grid: Grid,
+        grid: Grid | SectionGrid,
         unit: str,
         years: np.ndarray,
         each_month: bool,
@@ -260,6 +308,8 @@ class Field:
             for record in self.records
         ]
         by_record = [record.members() if members else [record] for record in self.records]
+        if isinstance(grid, SectionGrid):
+            by_record = [[replace(record, section=grid) for record in own] for own in by_record]
         self._check_alike(by_record, weights)
         cells = grid.shape[0] * grid.shape[1]
         check_size(cells, len(by_record[0]) * weights[0].slots, self.where)

@@ -113,7 +113,9 @@ class Role:
 LATITUDE = Role("latitude", re.compile(r"degrees?[_ ]?n(orth)?"), re.compile(LATITUDE_NAMES), "y")
 LONGITUDE = Role("longitude", re.compile(r"degrees?[_ ]?e(ast)?"), re.compile(LONGITUDE_NAMES), "x")
 ROLES = (LATITUDE, LONGITUDE)
-ABOUT_CELLS = re.compile(r".*_(bnds|bounds)|(bounds|vertices)_.*|(cell_?)?area|areacell[ao]|[tu]area", re.I)
+ABOUT_CELLS = re.compile(
+    r".*_(bnds|bounds)|(bounds|vertices|land_fraction_of)_.*|(cell_?)?area|areacell[ao]|[tu]area", re.I
+)
 
 #: FV3 numbers the cells of a face along these axes, and yet gives them the units of degrees.
 _FV3_AXES = re.compile(r"grid_[xy]t?(_sub\d+)?")
@@ -135,6 +137,14 @@ def true_coordinates(field: Array, variables: Neighbours, mapping: str) -> Coord
         if not (_is_index(lat) and _is_index(lon)):
             return Coordinates(lat, lon)
     return None
+
+
+def lone_latitude(field: Array, variables: Neighbours) -> Array | None:
+    """The axis of latitudes of a field that has no longitude at all."""
+    lat = _find(field, LATITUDE, variables, "", planes_only=False)
+    if lat is None or len(lat.shape) != 1 or lat.shape[0] < 2 or _is_index(lat):
+        return None
+    return lat if _find(field, LONGITUDE, variables, "", planes_only=False) is None else None
 
 
 def _find(field: Array, role: Role, variables: Neighbours, mapping: str, planes_only: bool) -> Array | None:

@@ -27,7 +27,7 @@ from climstat.engine.quadratic_forms import (
     measure,
 )
 from climstat.errors import ClimstatError
-from climstat.methods.domain import Domain
+from climstat.methods.domain import Domain, SectionDomain
 from climstat.methods.scoring.covariance import MAX_MASKED_CELLS
 from climstat.methods.scoring.reference import Reference, Run, TrendingField
 
@@ -148,7 +148,7 @@ _IN_USE: WeakValueDictionary[tuple[bytes, ...], Bands] = WeakValueDictionary()
 
 def bands_of(domain: Domain) -> Bands:
     """The bands of a domain. While any are in use, those who ask for the same share them."""
-    key = tuple(np.asarray(part).tobytes() for part in vars(domain).values())
+    key = tuple(np.asarray(part).tobytes() for part in vars(domain).values() if part is not None)
     return _IN_USE.setdefault(key, _SharedBands(domain))
 
 
@@ -159,6 +159,8 @@ def bands_within(domain: Domain) -> Bands:
 
 def _without_margins(domain: Domain) -> Domain:
     """Cells that fill a box, on a grid of that box alone, which needs no factorisation."""
+    if isinstance(domain, SectionDomain):
+        return domain
     rows = np.flatnonzero(domain.valid.any(axis=1))
     columns = np.flatnonzero(domain.valid.any(axis=0))
     lat = slice(rows[0], rows[-1] + 1)
@@ -169,6 +171,7 @@ def _without_margins(domain: Domain) -> Domain:
         domain.lat_bounds[lat],
         domain.lon_bounds[lon],
         domain.valid[lat, lon],
+        land=None if domain.land is None else domain.land[lat, lon],
     )
     return box if box.valid.all() else domain
 
@@ -266,15 +269,20 @@ class Comparison:
         """Those on which a run would be scored, if it lacked none."""
         return self.inside & ~self.reference.under_sea_ice(run_sea_temperatures, notes, self.inside)
 
-    def measure(self, kind: type[AnyMeasure], cells: np.ndarray) -> AnyMeasure | NoMeasure:
-        """The measure on some cells, or why there is none. The first that is asked for is kept for good."""
+    def measure(
+        self, kind: type[AnyMeasure], cells: np.ndarray, land: np.ndarray | None = None
+    ) -> AnyMeasure | NoMeasure:
+        """The measure on some cells, or why there is none. The first that is asked for is kept for good.
+
+        ``land`` is the run's land fraction, if it has one.
+        """
         made = self._measures.setdefault(kind, {})
-        key = cells.tobytes()
+        key = cells.tobytes() + (b"" if land is None else land.tobytes())
         if key not in made:
             if len(made) > 1:
                 made.popitem()
             try:
-                made[key] = kind(self.reference, cells)
+                made[key] = kind(self.reference.on_land(land), cells)
             except NoMeasure as cause:
                 made[key] = cause.with_traceback(None)
         return cast(AnyMeasure | NoMeasure, made[key])

@@ -176,7 +176,7 @@ def test_what_is_precipitation(name, attrs, rain):
         (months([1, 1], name="x", units="kJ m-2", long_name="accumulated"), "J m-2", 1000, 0),
         (months([1, 1], name="x", units="cm", long_name="accumulated"), None, 1, 0),
         (months([1, 1], name="x", units="cm", long_name="accumulated"), "mm/day", 10 / NOLEAP_DAYS[:2], 0),
-        (months([1, 1], name="sf", units="m"), None, 1000, 0),
+        (months([1, 1], name="sf", units="m", GRIB_stepType="avgad"), None, 1000, 0),
     ],
 )
 def test_scales_and_offsets(data, target, scale, offset):
@@ -207,7 +207,12 @@ def test_units_that_cannot_be_converted(name, unit, target, cause):
         ("pr", "mm/day", "mm/day", {}),
         ("x", "K", "degC", {"repairs": "x was converted from K to degC"}),
         ("pr", "mm/hr", "mm/day", {"repairs": "pr was converted from mm/hr to mm/day"}),
-        ("x", "", "K", {"warnings": "x has no units, and was taken to be in K"}),
+        (
+            "x",
+            "",
+            "K",
+            {"warnings": "x has no units, and was taken to be in K; state them with --assume-units x=UNIT"},
+        ),
     ],
 )
 def test_only_a_change_is_remarked_on(name, unit, target, remarks):
