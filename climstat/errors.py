@@ -139,6 +139,15 @@ def is_transient(error: BaseException | None) -> bool:
     return False
 
 
+def lacks_temporary_folder(error: BaseException | None) -> bool:
+    """Whether it comes from finding no folder for temporary files, which cf-units and Matplotlib need."""
+    while error is not None:
+        if isinstance(error, FileNotFoundError) and "No usable temporary directory" in str(error):
+            return True
+        error = error.__cause__
+    return False
+
+
 def explain(error: BaseException) -> str:
     """One message for any exception, without a traceback."""
     if isinstance(error, ClimstatError):
@@ -147,6 +156,8 @@ def explain(error: BaseException) -> str:
         return str(error.format_message())
     if isinstance(error, MemoryError):
         return "out of memory. Use a coarser --grid, a smaller region or fewer --jobs."
+    if lacks_temporary_folder(error):
+        return "there is no temporary folder that can be written to. Set TMPDIR to one that has free space."
     if isinstance(error, ImportError):
         last_line = str(error).strip().rpartition("\n")[2]
         return f"a library cannot be loaded ({last_line}). Check the installation, and any limit on memory."

@@ -11,7 +11,8 @@ from climstat.batch.recipe import POOLED, Recipe
 from climstat.common.machine import as_text
 from climstat.errors import ClimstatError, is_transient
 from climstat.inputs.request.datasets import (
-    NETCDF_SUFFIXES,
+    DATA_SUFFIXES,
+    GRIB_SUFFIXES,
     Source,
     cannot_list,
     leads_back,
@@ -109,9 +110,11 @@ class _Pattern:
         return f"{os.path.abspath(path)}{os.sep}".startswith(f"{self._recipe.output}{os.sep}")
 
     def _run_at(self, path: Path) -> Run | None:
-        is_file = path.name.lower().endswith(NETCDF_SUFFIXES) and not os.path.isdir(path)
+        is_file = path.name.lower().endswith(DATA_SUFFIXES) and not os.path.isdir(path)
         if not is_file and not (os.path.isdir(path) or _is_hidden_from_us(path)):
             return None
+        if is_file and path.name.lower().endswith(GRIB_SUFFIXES) and os.path.exists(path.with_suffix(".nc")):
+            return None  # its conversion to NetCDF is the run
         if self._is_output(path) or (not is_file and os.path.islink(path) and leads_back(path)):
             return None
         if str(self._recipe.output).startswith(f"{os.path.abspath(path)}{os.sep}"):

@@ -20,6 +20,7 @@ import numpy as np
 
 from climstat.inputs.formats.interface import (
     Attributes,
+    Damaged,
     Selection,
     Slab,
     Unrecognised,
@@ -106,7 +107,7 @@ class _Cursor:
         return self._count.unpack(self.take(self.count_size))[0]
 
     def name(self) -> str:
-        return self.take(self.count()).partition(b"\0")[0].decode(errors="replace")
+        return self.take(self.count()).partition(b"\0")[0].decode()
 
     def type(self) -> np.dtype:
         (number,) = _INT32.unpack(self.take(_WORD))
@@ -162,16 +163,20 @@ class Layout:
 
         self._version = cursor.version
         self._lengths = lengths
-        self._size = cursor.at - start
+        self.size = cursor.at - start
         self._places = (np.array(cursor.visited) - start) // _WORD
         cursor.visited = None
-        self._words = cursor.words(start, self._size).take(self._places)
+        self._words = cursor.words(start, self.size).take(self._places)
 
         listed = self.variables.values()
         self._offset_places = np.array([variable.offset_at // _WORD for variable in listed], dtype=int)
         # As floats, sizes are exact to 9 PB, and those of a damaged header cannot wrap around.
         self.sizes = np.array([min(variable.size, 2**63) for variable in listed], dtype=float)
         self.is_record = np.array([variable.is_record for variable in listed], dtype=bool)
+        self.file_order = np.argsort(self.is_record, kind="stable")
+        """The variables in the order of their values: the fixed ones first, and then those with records."""
+        self.padded_sizes = (self.sizes + -self.sizes % _WORD)[self.file_order]
+        """In that order."""
         self.record_size = _record_size([variable.size for variable in listed if variable.is_record])
 
     def fits(self, cursor: _Cursor, lengths: list[int]) -> bool:
@@ -179,13 +184,13 @@ class Layout:
         return (
             cursor.version == self._version
             and lengths == self._lengths
-            and cursor.at + self._size <= cursor.file_size
-            and np.array_equal(cursor.words(cursor.at, self._size).take(self._places), self._words)
+            and cursor.at + self.size <= cursor.file_size
+            and np.array_equal(cursor.words(cursor.at, self.size).take(self._places), self._words)
         )
 
     def offsets(self, cursor: _Cursor, start: int) -> np.ndarray:
         """Where each variable begins in the cursor's file."""
-        words = cursor.words(start, self._size).view(">u4")
+        words = cursor.words(start, self.size).view(">u4")
         first = words[self._offset_places].astype(np.uint64)
         return first if cursor.offset_size == _WORD else first << 32 | words[self._offset_places + 1]
 
@@ -227,7 +232,10 @@ def _layout(cursor: _Cursor, lengths: list[int]) -> Layout:
 
 
 class Header:
-    """The header of an open file. Raises `Truncated` unless the file holds all that it promises."""
+    """The header of an open file.
+
+    Raises `Truncated` unless the file holds all that it promises, and `Damaged` if its variables overlap.
+    """
 
     def __init__(self, stream: BinaryIO) -> None:
         cursor = self._cursor = _Cursor(stream)
@@ -245,6 +253,15 @@ class Header:
         self.offsets = self.layout.offsets(cursor, self._variables_at)
         if self._end_of_data(records) > cursor.file_size:
             raise Truncated
+        if self._overlaps():
+            raise Damaged("its header puts variables out of order, or on top of each other")
+
+    def _overlaps(self) -> bool:
+        """Whether any variable begins before the end of the header, or of the variable before it."""
+        starts = self.offsets[self.layout.file_order]
+        ends = starts + self.layout.padded_sizes
+        end_of_header = self._variables_at + self.layout.size
+        return bool((starts[:1] < end_of_header).any() or (starts[1:] < ends[:-1]).any())
 
     def _end_of_data(self, records: int) -> float:
         ends = self.offsets + self.layout.sizes

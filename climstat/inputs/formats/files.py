@@ -7,15 +7,19 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Protocol
 
-from climstat.errors import ClimstatError, TransientError, is_transient
+from climstat.errors import ClimstatError, TransientError, is_transient, lacks_temporary_folder
 from climstat.inputs.formats.classic import MAGIC_NUMBERS, ClassicStore, Header, Truncated
-from climstat.inputs.formats.interface import Origin, Store, Unrecognised
+from climstat.inputs.formats.grib_messages import starts_as_grib
+from climstat.inputs.formats.interface import Damaged, Origin, Store, Unrecognised
 from climstat.inputs.request.datasets import ZARR_MARKS
 
 _HDF5_MAGIC = b"\x89HDF"
+#: In bytes. A GRIB message may follow the heading of a bulletin.
+_LONGEST_HEADING = 256
 _MOST_HELD = 16
 _HELD: ContextVar[tuple[dict["File", Store], ExitStack] | None] = ContextVar("held", default=None)
 
@@ -27,7 +31,10 @@ class _OpenFile(Store, Protocol):
 def _open_store(path: Path) -> _OpenFile:
     """By the fastest back end that recognises the file. Each library is imported only if it is needed."""
     with open(path, "rb", buffering=0) as stream:
-        magic = stream.read(4)
+        first_bytes = stream.read(_LONGEST_HEADING)
+    magic = first_bytes[:4]
+    if magic not in (*MAGIC_NUMBERS, _HDF5_MAGIC) and starts_as_grib(first_bytes):
+        return _open_grib(path)
     if hasattr(os, "preadv"):  # which Windows lacks
         with suppress(Unrecognised):
             if magic in MAGIC_NUMBERS:
@@ -41,6 +48,17 @@ def _open_store(path: Path) -> _OpenFile:
     return LibraryStore(path)
 
 
+def _open_grib(path: Path) -> _OpenFile:
+    if find_spec("eccodes") is None:
+        raise ClimstatError(
+            f"{path}: reading a GRIB file needs the eccodes package",
+            "Install it with `pip install 'climstat[grib]'`",
+        )
+    from climstat.inputs.formats.grib import GribStore
+
+    return GribStore(path)
+
+
 def _state(path: Path) -> tuple[int, int]:
     try:
         status = os.stat(path)
@@ -51,9 +69,14 @@ def _state(path: Path) -> tuple[int, int]:
     return status.st_size, status.st_mtime_ns
 
 
+def _damaged(path: Path, error: Damaged | UnicodeDecodeError) -> ClimstatError:
+    cause = error if isinstance(error, Damaged) else "a name in it is not text"
+    return ClimstatError(f"{path}: the file is damaged ({cause})", "Copy it again, or write it again")
+
+
 @dataclass(frozen=True, slots=True)
 class File:
-    """A NetCDF file as it stood when first seen."""
+    """A NetCDF or GRIB file as it stood when first seen."""
 
     path: Path
     state: tuple[int, int]
@@ -71,6 +94,8 @@ class File:
                 f"{path}: the file is truncated ({file.state[0]:,} bytes, fewer than its header promises)",
                 "Copy it again, or wait until it has been written",
             ) from None
+        except (Damaged, UnicodeDecodeError) as error:
+            raise _damaged(path, error) from error
         except OSError as error:
             raise ClimstatError(f"{path}: {error.strerror}", "Check the path and its permissions") from error
         return file
@@ -87,7 +112,11 @@ class File:
                 if self not in held:
                     held[self] = owner.enter_context(closing(_open_store(self.path)))
                 yield held[self]
+        except (Damaged, UnicodeDecodeError) as error:
+            raise _damaged(self.path, error) from error
         except (OSError, RuntimeError) as error:
+            if lacks_temporary_folder(error):  # a library was imported within the block
+                raise
             if is_transient(error):
                 raise TransientError(
                     f"{self.path}: cannot be read just now ({error})", "Check the file system and the memory"
@@ -95,7 +124,7 @@ class File:
             raise ClimstatError(
                 f"{self.path}: not a NetCDF file, or a damaged or truncated one "
                 f"({getattr(error, 'strerror', None) or error})",
-                "Check it with `ncdump -h` and copy it again; convert GRIB with `cdo -f nc copy`",
+                "Check it with `ncdump -h`, and copy it again",
             ) from error
         finally:
             if _state(self.path) != self.state:
@@ -129,7 +158,7 @@ def _is_xarray(thing: object) -> bool:
 
 
 def origin_of(thing: Path | object) -> Origin:
-    """A NetCDF file, a Zarr store, or an xarray object."""
+    """A NetCDF or GRIB file, a Zarr store, or an xarray object."""
     if isinstance(thing, str | os.PathLike):
         path = Path(thing)
         if os.path.isdir(path) and _is_zarr(path):
@@ -143,5 +172,5 @@ def origin_of(thing: Path | object) -> Origin:
         return XarrayObject.of(thing)
     raise ClimstatError(
         f"an object of type {type(thing).__name__} cannot be read as a dataset",
-        "Give the path of a NetCDF file or a Zarr store, or an xarray Dataset or DataArray",
+        "Give the path of a NetCDF or GRIB file or a Zarr store, or an xarray Dataset or DataArray",
     )

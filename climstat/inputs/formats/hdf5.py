@@ -32,6 +32,7 @@ from climstat.inputs.formats.interface import (
     Array,
     Attributes,
     Box,
+    Damaged,
     Positions,
     Selection,
     Slab,
@@ -345,6 +346,7 @@ class Hdf5Array:
         """None if the values are stored as they are."""
         filters = [self._creation.get_filter(i)[0] for i in range(self._creation.get_nfilters())]
         if not filters:
+            self._check_plain_chunks()
             return None
         if filters not in _DEFLATED or self.chunks is None:
             raise Unrecognised
@@ -358,6 +360,23 @@ class Hdf5Array:
         )
         return self._store.opened.enter_context(closing(deflated))
 
+    @property
+    def _chunk_bytes(self) -> int:
+        return math.prod(self._creation.get_chunk()) * self.dtype.itemsize
+
+    def _check_plain_chunks(self) -> None:
+        """Some releases of HDF5 read as many bytes as the index of chunks says, and make up the rest."""
+        if self.chunks is None:
+            return
+        stored = self._dataset.get_storage_size()
+        every_chunk = math.prod(math.ceil(n / length) for n, length in zip(self._extent.shape, self.chunks))
+        # Counting the chunks that were written takes a second walk through the index.
+        if (
+            stored != every_chunk * self._chunk_bytes
+            and stored != self._dataset.get_num_chunks() * self._chunk_bytes
+        ):
+            raise Damaged(f"a chunk of {self.name} is uncompressed, but lacks the size for that")
+
     def _read(self, selection: Selection) -> np.ndarray:
         if any(bounds(p).stop > length for p, length in zip(selection, self._extent.shape, strict=True)):
             raise Unrecognised  # the variable is shorter than its unlimited dimension
@@ -366,9 +385,16 @@ class Hdf5Array:
     def _stored_chunk(self, corner: Corner) -> bytes | None:
         try:
             skipped_filters, stored = self._dataset.read_direct_chunk(corner)
-        except _FAULTS:  # as for a chunk that was never written
+        except (*_FAULTS, MemoryError, OverflowError):
+            # As for a chunk that was never written. If no chunk was, h5py takes any number for its size.
             return None
-        return None if skipped_filters else stored
+        if not skipped_filters:
+            return stored
+        # Each bit stands for a filter, of which deflation is the last.
+        is_deflated = not skipped_filters >> (self._creation.get_nfilters() - 1) & 1
+        if not is_deflated and len(stored) != self._chunk_bytes:
+            raise Damaged(f"a chunk of {self.name} is marked as uncompressed, but lacks the size for that")
+        return None
 
     def _read_by_hdf5(self, selection: Selection) -> np.ndarray:
         return read_in_boxes(selection, self.dtype, self._read_box, self.chunks if self._deflated else None)

@@ -114,6 +114,10 @@ class Unrecognised(Exception):
     """A fast path has met something that it leaves to the netCDF4 library."""
 
 
+class Damaged(Exception):
+    """The file contradicts itself, so that no library could give the values that were written."""
+
+
 def count(positions: Positions) -> int:
     return int(positions.stop - positions.start) if isinstance(positions, slice) else positions.size
 

@@ -281,10 +281,13 @@ class XarrayArray:
         part = self._variable[selection]
         try:
             values = part.values
-        except (OSError, RuntimeError, ValueError) as error:
+        except MemoryError:
+            raise
+        except Exception as error:  # each codec has errors of its own, such as EOFError and zlib.error
             raise ClimstatError(
-                f"{self._label}: the values of {self.name} cannot be read ({error})",
-                "Check that its files are still there and undamaged",
+                f"{self._label}: the values of {self.name} cannot be read, "
+                f"as a file is damaged or gone ({error})",
+                "Copy its files again",
             ) from error
         if self._time_coding:
             return self._time_coding.numbers(values)

@@ -48,7 +48,9 @@ class ZarrDirectory:
             groups = xr.open_groups(
                 self.path, engine="zarr", chunks=None, consolidated=not has_own_metadata, **_UNDECODED
             )
-        except (OSError, RuntimeError, ValueError, KeyError, TypeError) as error:
+        except (MemoryError, ImportError):
+            raise
+        except Exception as error:  # coordinates are read at once, and each codec has errors of its own
             raise ClimstatError(
                 f"{self.path}: not a Zarr group with named dimensions, or a damaged one ({error})",
                 "Check it with `xarray.open_zarr`, and copy it again",

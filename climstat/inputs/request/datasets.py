@@ -23,6 +23,8 @@ from climstat.errors import ClimstatError
 # --- Finding files
 
 NETCDF_SUFFIXES = (".nc", ".nc3", ".nc4", ".cdf", ".netcdf")
+GRIB_SUFFIXES = (".grib", ".grib1", ".grib2", ".grb", ".grb1", ".grb2")
+DATA_SUFFIXES = NETCDF_SUFFIXES + GRIB_SUFFIXES
 #: A directory that holds one of these is a Zarr store.
 ZARR_MARKS = (".zgroup", ".zmetadata", "zarr.json")
 #: The file system's own folder, which only root can list.
@@ -48,15 +50,18 @@ def _refuse(folder: Path, error: OSError) -> NoReturn:
 
 
 def netcdf_files(directory: Path) -> list[str]:
-    """The NetCDF files in and below a directory, hidden ones aside. A Zarr store counts as one file."""
+    """The NetCDF files in and below a directory, hidden ones aside. A Zarr store counts as one file.
+
+    If there are none, its GRIB files are taken. Beside NetCDF files, those are likely to be their originals.
+    """
     found = []
     for folder, entries in _walk(directory, _refuse):
         if _is_zarr(entries):
             found.append(folder)
             continue
-        named = (entry for entry in entries if entry.name.lower().endswith(NETCDF_SUFFIXES))
+        named = (entry for entry in entries if entry.name.lower().endswith(DATA_SUFFIXES))
         found += [entry.path for entry in named if _is_visible(entry) and not _is_folder(entry)]
-    return found
+    return [path for path in found if not path.lower().endswith(GRIB_SUFFIXES)] or found
 
 
 def matches(pattern: str, base: Path = Path(), on_error: OnError = _refuse) -> list[Path]:
@@ -162,7 +167,7 @@ def _is_folder(entry: os.DirEntry[str]) -> bool:
     try:
         return entry.is_dir()
     except OSError as error:
-        return error.errno not in _ABSENT and not entry.name.lower().endswith(NETCDF_SUFFIXES)
+        return error.errno not in _ABSENT and not entry.name.lower().endswith(DATA_SUFFIXES)
 
 
 # --- Datasets and their labels
@@ -197,7 +202,7 @@ class Source:
 
 
 def _default_label(path: Path) -> str:
-    if path.name.lower().endswith(NETCDF_SUFFIXES) and not os.path.isdir(path):
+    if path.name.lower().endswith(DATA_SUFFIXES) and not os.path.isdir(path):
         return path.stem
     return os.path.basename(os.path.abspath(path)).removesuffix(".zarr") or path.name
 
@@ -231,7 +236,8 @@ def parse_source(text: str, base: Path = Path()) -> Source:
             files.add(Path(path))
     if not files:
         raise ClimstatError(
-            f"{paths[0]}: no NetCDF files ({', '.join(NETCDF_SUFFIXES)}) in this directory",
+            f"{paths[0]}: no NetCDF files ({', '.join(NETCDF_SUFFIXES)}) "
+            f"or GRIB files ({', '.join(GRIB_SUFFIXES)}) in this directory",
             "Name the files themselves, or a quoted glob",
         )
     return Source(as_text(label or _label_for(paths)), tuple(sorted(files)), named=bool(label))

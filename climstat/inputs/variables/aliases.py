@@ -98,6 +98,10 @@ def has_standard_name(variable: Variable, name: str, attrs: Mapping[str, Any]) -
     standard_name = str(attrs.get("standard_name", "")).strip()
     if standard_name in variable.spellings:
         return True
+    # ECMWF's 10u is u10 as a variable. That is no alias, since CESM's U10 is a speed.
+    grib_name = str(attrs.get("GRIB_shortName", ""))
+    if grib_name[:1].isdigit() and rank_by_name(variable, grib_name) is not None:
+        return True
     described = f"{name} {attrs.get('cell_methods', '')} {attrs.get('long_name', '')}".lower()
     return (
         any(standard_name in quantity.standard_names for quantity in _quantities_of(*variable.spellings))

@@ -94,9 +94,9 @@ def by_hand(
     header = b"CDF" + bytes([version]) + numbers(records, 10, len(lengths))
     header += b"".join(name(letter) + numbers(length) for letter, length in zip(b"txy", lengths))
     header += absent + numbers(tag, len(names))
-    for letter in names:
+    for number, letter in enumerate(names):
         header += name(letter) + numbers(len(dims), *dims) + absent + numbers(code, 0)
-        header += struct.pack(">Q" if version == 2 else ">I", offset)
+        header += struct.pack(">Q" if version == 2 else ">I", offset + 8 * number)
     with open(path, "wb") as stream:
         stream.write(header)
         stream.seek(offset)

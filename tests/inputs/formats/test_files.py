@@ -1,17 +1,24 @@
 """Opening a dataset with the back end that suits it."""
 
 import errno
+import json
 import os
+import subprocess
+import sys
+import tempfile
+from collections import Counter
+from pathlib import Path
 
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 
 from climstat import ClimstatError, prepare
-from climstat.errors import TransientError
+from climstat.errors import TransientError, explain
 from climstat.inputs.formats.classic import ClassicStore
 from climstat.inputs.formats.files import File, held_open, origin_of
 from tests.inputs.files import CLASSIC, CLEAN, EXPECTED, assert_as_library, small_file
+from tests.inputs.formats.damage import by_back_end, by_library, sound_file
 from tests.support import write
 from validation.formats import differences
 
@@ -125,3 +132,86 @@ def test_datasets_and_arrays_of_xarray_are_origins_and_other_objects_are_not():
     assert str(origin_of(xr.DataArray(1))) == "the xarray DataArray"
     with pytest.raises(ClimstatError, match="type list cannot be read"):
         origin_of([1])
+
+
+def test_without_the_extra_a_grib_file_gets_a_message_that_names_it(tmp_path, monkeypatch):
+    (path := tmp_path / "a.grib").write_bytes(b"GRIB\0\0\0\2")
+    monkeypatch.setitem(sys.modules, "eccodes", None)
+    with pytest.raises(ClimstatError, match=r"a\.grib: reading a GRIB file .*climstat\[grib\]"):
+        prepare(path)
+
+
+def test_a_netcdf_file_may_speak_of_grib(tmp_path):
+    assert_as_library(small_file(tmp_path / "a.nc", history="GRIB   \1"))
+
+
+def test_damaged_files_fare_as_they_do_with_the_library(tmp_path):
+    """But for a truncated classic file, whose missing end the library reads as zeros."""
+    if not hasattr(os, "fork"):
+        pytest.skip("needs fork")
+    command = [sys.executable, "-m", "tests.inputs.formats.damage", tmp_path, "30", "0"]
+    root = Path(__file__).parents[3]
+    done = subprocess.run(command, cwd=root, capture_output=True, text=True, check=True, timeout=900)
+    tally = Counter()
+    for case in map(json.loads, done.stdout.splitlines()):
+        library = case["library"].split()[0]
+        tally[case["kind"], library] += 1
+        if library == "refused":
+            assert case["ours"].startswith(f"refused {tmp_path}"), case
+        elif library == "stopped":
+            assert not case["ours"].startswith("unexpected"), case
+        elif not (case["kind"].startswith("CDF") and "the file is truncated" in case["ours"]):
+            assert case["ours"] == case["library"], case
+    assert all(tally[kind, outcome] for kind, _ in tally for outcome in ("read", "refused"))
+
+
+@pytest.mark.parametrize("kind", ["CDF-1", "CDF-2", "CDF-5"])
+@pytest.mark.parametrize("name", ["lat", "lon", "time", "count", "tas"])
+def test_a_variable_may_not_begin_within_the_header_or_the_variable_before(kind, name, tmp_path):
+    sound = sound_file(path := tmp_path / "a.nc", kind)
+    with File.checked(path).open() as store:
+        offset = int(store.header.offsets[store.paths.index(name)])
+    # One byte sooner, tas would begin in the padding of count.
+    assert sound.count(offset.to_bytes(4)) == 1
+    path.write_bytes(sound.replace(offset.to_bytes(4), (offset - 1).to_bytes(4)))
+    assert by_library(path).startswith("refused")
+    assert "a.nc: the file is damaged (its header puts variables out of order" in by_back_end(path)
+    path.write_bytes(sound)  # as the message advises
+    assert_allclose(prepare(path, var="tas")["tas"][0, 0], 280)
+
+
+@pytest.mark.parametrize("name", [b"count", b"units"])
+def test_a_name_that_is_not_text_is_damage(name, tmp_path):
+    sound = sound_file(path := tmp_path / "a.nc", "CDF-1")
+    path.write_bytes(sound.replace(name, b"\xf5" + name[1:]))
+    assert "a.nc: the file is damaged (a name in it is not text)" in by_back_end(path)
+
+
+def test_a_file_that_was_refused_is_read_once_it_is_whole_and_still(tmp_path):
+    """This follows the remedies for a cut file, a changing one, a pipe and a wrong path."""
+    content = write(CLEAN, tmp_path / "whole.nc", format="NETCDF3_64BIT").read_bytes()
+    path = tmp_path / "a.nc"
+    for spoil in (lambda: None, lambda: os.mkfifo(path), lambda: path.write_bytes(content[:-4])):
+        spoil()
+        with pytest.raises(ClimstatError):
+            prepare(path)
+        path.unlink(missing_ok=True)
+        path.write_bytes(content)
+        with pytest.raises(TransientError), File.checked(path).open():
+            os.utime(path, (0, 0))
+        assert_allclose(prepare(path)["tas"], EXPECTED)
+        path.unlink()
+
+
+def test_the_lack_of_a_temporary_folder_is_not_blamed_on_the_file(tmp_path, monkeypatch):
+    path = small_file(tmp_path / "a.nc")
+    monkeypatch.setattr(tempfile, "tempdir", None)
+    monkeypatch.setattr(tempfile, "_candidate_tempdir_list", lambda: [os.environ["TMPDIR"]])
+    monkeypatch.setenv("TMPDIR", str(tmp_path / "absent"))
+    with pytest.raises(FileNotFoundError) as error, File.checked(path).open():
+        tempfile.gettempdir()
+    wrapped = OSError("as Matplotlib words it")
+    wrapped.__cause__ = error.value
+    assert explain(error.value) == explain(wrapped)
+    assert "no temporary folder that can be written to. Set TMPDIR" in explain(wrapped)
+    assert "temporary" not in explain(FileNotFoundError("another"))

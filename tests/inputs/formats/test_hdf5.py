@@ -185,3 +185,41 @@ def test_a_variable_shorter_than_its_unlimited_dimension_is_filled_out(tmp_path)
     with closing(hdf5.Hdf5Store(path)) as store:
         assert store.variable("short").read((slice(0, 3), 0)).tolist() == [1, -1, -1]
         assert "library" in vars(store)
+
+
+@pytest.mark.parametrize("shuffle", [False, True])
+def test_a_chunk_that_is_marked_as_uncompressed_must_have_its_full_size(shuffle, tmp_path):
+    path = small_file(tmp_path / "a.nc", "NETCDF4", width=50, zlib=True, shuffle=shuffle)
+    not_deflated = 2 if shuffle else 1
+    with h5py.File(path, "r+") as file:
+        _, deflated = file["a"].id.read_direct_chunk((0, 0))
+        file["a"].id.write_direct_chunk((0, 0), zlib.decompress(deflated), not_deflated)
+    with File.checked(path).open() as store:
+        assert store.variable("a").read((0, slice(0, 50))).tolist() == list(range(50))
+    with h5py.File(path, "r+") as file:
+        file["a"].id.write_direct_chunk((0, 0), deflated, not_deflated)
+    refused = pytest.raises(ClimstatError, match=r"a\.nc: the file is damaged \(a chunk of a is marked")
+    with refused, File.checked(path).open() as store:
+        store.variable("a").read((0, slice(0, 50)))
+
+
+def test_a_deflated_variable_that_was_never_written_holds_its_fill_value(tmp_path):
+    with netCDF4.Dataset(path := small_file(tmp_path / "a.nc", "NETCDF4"), "a") as dataset:
+        dataset.createVariable("empty", "f4", ("x",), zlib=True, fill_value=-9)
+    with File.checked(path).open() as store:
+        assert store.variable("empty").read((slice(0, 3),)).tolist() == [-9, -9, -9]
+    assert_as_library(path)
+
+
+@pytest.mark.parametrize("size", [0, 8, 16])
+def test_each_chunk_of_an_uncompressed_variable_must_have_its_full_size(size, tmp_path):
+    content = bytearray((path := small_file(tmp_path / "a.nc", "NETCDF4", records=2)).read_bytes())
+    at = content.index(b"TREE") + 24  # the size of the first chunk, in the index of the first variable
+    assert content[at] == 12
+    content[at] = size
+    path.write_bytes(content)
+    with (
+        pytest.raises(ClimstatError, match="a chunk of a is uncompressed"),
+        File.checked(path).open() as store,
+    ):
+        store.variable("a").read((0, slice(0, 3)))

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 
-from climstat import prepare
+from climstat import ClimstatError, prepare
 from climstat.inputs.formats.files import origin_of
 from tests.inputs.files import EPOCH, PACKED, SIX_YEARS, WINTERS, as_zarr, values_of
 from tests.support import monthly, read_csv, write
@@ -95,3 +95,18 @@ def test_consolidated_metadata_that_have_gone_stale_are_not_used(version, tmp_pa
     zarr.open_array(tmp_path / "a/a").resize((3,))
     with origin_of(tmp_path / "a").open() as store:
         assert store.variable("a").shape == (3,)
+
+
+@pytest.mark.parametrize("codec", ["GZip", "Zlib", "LZMA", "Zstd"])
+@pytest.mark.parametrize("name", ["tas", "lat"])
+def test_a_cut_chunk_is_called_damaged_until_it_is_copied_again(codec, name, tmp_path):
+    pytest.importorskip("zarr")
+    encoding = {name: {"compressors": [getattr(pytest.importorskip("numcodecs"), codec)()]}}
+    SIX_YEARS.to_zarr(store := tmp_path / "a.zarr", zarr_format=2, encoding=encoding)
+    chunk = min((store / name).glob("0*"))
+    content = chunk.read_bytes()
+    chunk.write_bytes(content[: len(content) // 2])
+    with pytest.raises(ClimstatError, match=r"a\.zarr: .*damaged"):
+        prepare(store, season="DJF")
+    chunk.write_bytes(content)
+    assert_allclose(prepare(store, season="DJF")["tas"], WINTERS)
