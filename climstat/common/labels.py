@@ -142,3 +142,19 @@ def _without_shared_words(labels: Sequence[str]) -> dict[str, str]:
 
 def _cut(text: str, room: int) -> str:
     return text if len(text) <= room else text[: room - 2] + ".."
+
+
+_SUMMARY = re.compile(
+    r"((grand|sub|column)[ -]?)?(totals?|sums?)( of .*)?|summe|gesamt\w*|somme|suma|totale|"
+    r"mean|average|avg|median|min(imum)?|max(imum)?|range|count|variance|"
+    r"sd|std?[. ]*(dev)?|standard deviation|"
+)
+
+
+def is_summary(heading: str) -> bool:
+    """Whether a row's heading is empty, or one that a spreadsheet gives to a summary of the rows above.
+
+    >>> is_summary("Grand Total:"), is_summary("total_cloud")
+    (True, False)
+    """
+    return bool(_SUMMARY.fullmatch(heading.casefold().strip(" .:")))

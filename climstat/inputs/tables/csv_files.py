@@ -6,18 +6,20 @@ import math
 import re
 import unicodedata
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from climstat.common.labels import joined
+from climstat.common.labels import is_summary, joined
 from climstat.errors import ClimstatError
 from climstat.inputs.tables.text import decoded
 
 _STARTS_AS_NUMBER = re.compile(r"[-+\u2212.,]*\d")
+#: All of a cell that is meant for a number, even if it is not a usable one.
+_MEANT_AS_NUMBER = re.compile(r"[-+]?([\d.,']*\d[.,]?([ed][-+]?\d+)?%?|nan|inf)", re.IGNORECASE)
 #: Such as #N/A, #DIV/0! and #WERT!, or the ### of a column that is too narrow.
 _SPREADSHEET_ERROR = re.compile(r"#[^\sa-z\d-][^a-z]*")
 
@@ -84,7 +86,7 @@ def _read_table(path: Path, required: Mapping[str, tuple[str, ...]]) -> Table:
                 # Tables that were joined end to end repeat their header.
                 below = [row for row in rows[position + 1 :] if row.cells != top.cells]
                 body = [row for row in below if not _is_comment(row.cells, header)]
-                return _checked(Table(path, header, body, delimiter, text.doubt_about(header, path)))
+                return Table(path, header, body, delimiter, text.doubt_about(header, path))
     several = len(required) > 1
     example = list(required) if several else [*required, "NAME"]
     raise ClimstatError(
@@ -120,8 +122,17 @@ def _checked(table: Table) -> Table:
 
 def read_parameters(path: Path) -> xr.Dataset:
     """Each run's parameter values, as variables along ``run``."""
-    table = _read_table(path, {"run": ("run",)})
-    run_column = table.header.index("run")
+    whole = _read_table(path, {"run": ("run",)})
+    run_column = whole.header.index("run")
+    ordinary = [row for row in whole.rows if not _is_aside(row, run_column)]
+    table = _checked(replace(whole, rows=ordinary or whole.rows))
+    numeric, doubts = _parameter_columns(table)
+    if not numeric:
+        raise ClimstatError(f"{path}: no column of numbers", "Give a column for each parameter, beside run")
+    # A run may be called "mean" or "max", so such a row is kept if it has all that a run needs.
+    aside = [row for row in whole.rows if ordinary and _is_aside(row, run_column)]
+    named = {row.cells[run_column]: row for row in aside if _may_be_run(row, table, numeric)}
+    table = replace(table, rows=sorted([*table.rows, *named.values()]))
     # A leading apostrophe is how spreadsheets, and climstat's own CSV files, mark a cell as text.
     runs = [re.sub(r"^'(?=[-=+@])", "", row.cells[run_column]) for row in table.rows]
     for row, run in zip(table.rows, runs):
@@ -129,22 +140,59 @@ def read_parameters(path: Path) -> xr.Dataset:
             raise ClimstatError(
                 f"{path}, line {row.line}: the run {run!r} is listed twice", "List each run once"
             )
-    # A column in which nothing even starts as a number holds remarks.
-    numeric = [
-        name
-        for column, name in enumerate(table.header)
-        if name not in ("run", "") and any(_STARTS_AS_NUMBER.match(row.cells[column]) for row in table.rows)
-    ]
-    if not numeric:
-        raise ClimstatError(f"{path}: no column of numbers", "Give a column for each parameter, beside run")
     columns = {name: ("run", table.numbers(name)) for name in numeric}
-    attrs = {"source": str(path), "columns": joined(filter(None, table.header)), "warnings": table.warning}
-    return xr.Dataset(columns, {"run": runs}, attrs)
+    attrs = {"source": str(path), "columns": joined(filter(None, table.header))}
+    warnings = "\n".join(filter(None, [table.warning, *doubts]))
+    return xr.Dataset(columns, {"run": runs}, attrs | {"warnings": warnings})
+
+
+def _is_aside(row: Row, run_column: int) -> bool:
+    """Whether a row is a spreadsheet's summary, or a footnote: a lone cell of several words."""
+    filled = list(filter(None, row.cells))
+    if len(filled) == 1 and " " in filled[0] and not re.search("[,;]\\S|\t", filled[0]):
+        return True
+    return run_column < len(row.cells) and is_summary(row.cells[run_column])
+
+
+def _may_be_run(row: Row, table: Table, parameters: list[str]) -> bool:
+    """Whether a row that was set aside has a heading, and numbers that suit the table of the others."""
+    run_column = table.header.index("run")
+    if not any(row.cells[run_column : run_column + 1]):
+        return False
+    try:
+        extended = _checked(replace(table, rows=[*table.rows, row]))
+        for name in parameters:
+            extended.numbers(name)
+    except ClimstatError:
+        return False
+    return True
+
+
+def _parameter_columns(table: Table) -> tuple[list[str], list[str]]:
+    """The columns that are at least half numbers; and a warning for each other that might be meant so."""
+    numeric = []
+    doubts = []
+    for column, name in enumerate(table.header):
+        if name in ("run", ""):
+            continue
+        cells = [_as_number_text(row.cells[column]) for row in table.rows if row.cells[column]]
+        cells = [cell for cell in cells if not _SPREADSHEET_ERROR.fullmatch(cell)]
+        texts = [cell for cell in cells if not _MEANT_AS_NUMBER.fullmatch(cell)]
+        if cells and 2 * len(texts) <= len(cells):
+            numeric.append(name)
+        elif len(texts) < len(cells) or 2 * sum(map(bool, map(_STARTS_AS_NUMBER.match, texts))) > len(
+            table.rows
+        ):
+            doubts.append(
+                f"{table.path}: {name} was taken for remarks, as it holds text such as {texts[0]!r}; "
+                "if it is a parameter, write plain numbers"
+            )
+    return numeric, doubts
 
 
 def read_centres(path: Path) -> np.ndarray:
     """Kernel centres as rows of (lat, lon)."""
-    table = _read_table(path, {"lat": ("lat", "latitude"), "lon": ("lon", "long", "longitude")})
+    table = _checked(_read_table(path, {"lat": ("lat", "latitude"), "lon": ("lon", "long", "longitude")}))
     centres = np.stack([table.numbers("lat"), table.numbers("lon")], axis=1)
     for row, (lat, lon) in zip(table.rows, centres):
         if abs(lat) > 90 or abs(lon) > 360:

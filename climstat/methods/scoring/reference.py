@@ -23,6 +23,8 @@ from climstat.methods.scoring.datasets import Observations
 NORMAL_YEARS = 30
 #: The covariance between years is held as a matrix, which this keeps small.
 MAX_CLIMATOLOGY_YEARS = 2_000
+#: Sampling errors take its fourth power, which must not overflow. No field has values this large.
+_LARGEST_OBS_ERROR = 1e30
 #: A shorter record cannot tell a trend from internal variability.
 _FEWEST_YEARS_FOR_TREND = 5
 #: A trend counts if its mean square is over this many times that which independent years would give.
@@ -48,6 +50,11 @@ class ScoringOptions:
         for name, sd in self.obs_error.items():
             if not 0 <= sd < np.inf:
                 raise ClimstatError(f"--obs-error is {sd} for {name}", "Give a finite error of 0 or more")
+            if sd > _LARGEST_OBS_ERROR:
+                raise ClimstatError(
+                    f"--obs-error is {sd:g} for {name}, which is too large to compute with",
+                    "Give the standard deviation of the observations' error, in the field's unit",
+                )
 
     def error_variances(self, names: list[str]) -> np.ndarray:
         """The variance of the observational error in each of all the fields."""

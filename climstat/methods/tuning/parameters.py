@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from climstat.common.labels import counted, listing
+from climstat.common.labels import counted, is_summary, listing
 from climstat.common.notes import Notes
 from climstat.engine.tuning.misfit import Box
 from climstat.errors import ClimstatError
@@ -19,6 +19,25 @@ SPARE_RUNS = 3
 _COLLINEAR = 1e-5
 #: One that spans a larger factor than this was probably meant to be logarithmic.
 _WIDE_FACTOR = 100
+#: Bounds may lie this many times the runs' range from them. Any further, and rounding would merge the runs.
+_FARTHEST_BOUND = 1e12
+#: A spreadsheet may show a total to three digits.
+_ROUNDED_TOTAL = 5e-3
+
+
+def _rows_of_runs(headings: list[str], values: np.ndarray, given: list[int]) -> list[int]:
+    """The rows of runs that were ``given`` or are planned, as opposed to a spreadsheet's summaries.
+
+    A summary is known by its heading. In any language, so is a row without a number in its heading that
+    holds the totals of the runs above it.
+    """
+    runs: list[int] = []
+    for row, heading in enumerate(headings):
+        is_total = len(runs) > 1 and np.allclose(values[row], values[runs].sum(axis=0), _ROUNDED_TOTAL, 0)
+        is_numbered = any(map(str.isdigit, heading))
+        if row in given or not (is_summary(heading) or (is_total and not is_numbered)):
+            runs.append(row)
+    return runs
 
 
 @dataclass(frozen=True)
@@ -39,7 +58,7 @@ class Parameters:
         log: Collection[str],
         notes: Notes,
     ) -> "Parameters":
-        """By default, the bounds are the range of all the table's rows."""
+        """By default, the bounds are the range of the table's runs, including those that are only planned."""
         where = table.attrs.get("source", "params")
         names = [str(name) for name in table.data_vars]
         for option, given in (("bounds", bounds), ("log", log)):
@@ -49,12 +68,16 @@ class Parameters:
                     f"Use {listing(names, 12)}",
                 )
         listed = table.to_dataarray().values.T.astype(float)
-        if not np.isfinite(listed).all():
-            raise ClimstatError(f"{where}: some values are not finite", "Give every run a number for each")
         rows = rows_of(table, labels)
-        if idle := [str(run) for row, run in enumerate(table["run"].values) if row not in rows]:
-            notes.note(f"{where}: skipped {listing(idle)}, for which no run was given")
-        ranges = zip(listed.min(axis=0), listed.max(axis=0))
+        headings = [str(run) for run in table["run"].values]
+        runs = _rows_of_runs(headings, listed, rows)
+        if not np.isfinite(listed[runs]).all():
+            raise ClimstatError(f"{where}: some values are not finite", "Give every run a number for each")
+        if planned := [headings[row] for row in runs if row not in rows]:
+            notes.note(f"{where}: skipped {listing(planned)}, for which no run was given")
+        if summaries := [repr(heading) for row, heading in enumerate(headings) if row not in runs]:
+            notes.note(f"{where}: skipped {listing(summaries)}, as a summary of the table and not a run")
+        ranges = zip(listed[runs].min(axis=0), listed[runs].max(axis=0))
         limits = np.array([bounds.get(name, own) for name, own in zip(names, ranges)], dtype=float).T
         parameters = cls(names, listed[rows], np.isin(names, list(log)), limits)
         parameters._check_each(where, notes)
@@ -84,6 +107,13 @@ class Parameters:
                 raise ClimstatError(
                     f"{name} cannot be on a logarithmic scale, as it reaches {min(low, values.min()):g}",
                     "Leave it linear, or keep its values and bounds above 0",
+                )
+            reach = max(values.min() / 2 - low / 2, high / 2 - values.max() / 2)  # halves cannot overflow
+            if not logarithmic and reach / _FARTHEST_BOUND > np.ptp(values) / 2:
+                raise ClimstatError(
+                    f"the bounds of {name} ({low:g} and {high:g}) are too far from its values in the runs "
+                    f"({values.min():g} to {values.max():g}) to compute with",
+                    "Give the range that is physically plausible",
                 )
             if not logarithmic and 0 < _WIDE_FACTOR * values.min() < values.max():
                 notes.note(f"{name} spans a factor of {values.max() / values.min():,.0f}; see --log")

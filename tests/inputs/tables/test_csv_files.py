@@ -130,3 +130,67 @@ def test_centres_reach_the_poles_and_once_round_the_globe(tmp_path):
         path.write_text(content)
         with pytest.raises(ClimstatError, match=cause):
             read_centres(path)
+
+
+@pytest.mark.parametrize(
+    ("row", "runs"),
+    [
+        ("Total,3,7", ["a", "b", "Total"]),
+        ("Total,3,", ["a", "b"]),
+        ("Total", ["a", "b"]),
+        ("Mean:,#DIV/0!,2", ["a", "b"]),
+        ('Sum,"1,003",7.5', ["a", "b"]),
+        (",3,7\n,1.5,3.5", ["a", "b"]),
+        ("Source: our own runs,,", ["a", "b"]),
+    ],
+)
+def test_summaries_and_footnotes_are_dropped_unless_they_could_be_runs(row, runs, tmp_path):
+    assert parameters(f"run,k,m\na,1,3\nb,2,4\n{row}\n", tmp_path)["run"].values.tolist() == runs
+
+
+def test_a_run_that_is_called_like_a_summary_keeps_its_place(tmp_path):
+    assert parameters("run,k\nmin,1\nb,2\nmax,3\n", tmp_path)["k"].values.tolist() == [1, 2, 3]
+    assert parameters("run,k\nmin,1\nmax,3\n", tmp_path)["k"].values.tolist() == [1, 3]
+
+
+@pytest.mark.parametrize(
+    ("remarks", "is_doubted"),
+    [
+        (("control", "2xCO2", ""), False),
+        (("", "2xCO2", ""), False),
+        (("control", "1850", "warm"), True),
+        (("1xCO2", "2xCO2", ""), True),
+    ],
+)
+def test_a_column_of_text_is_not_a_parameter(remarks, is_doubted, tmp_path):
+    table = parameters("run,remark,k\na,{},1\nb,{},2\nc,{},3\n".format(*remarks), tmp_path)
+    assert list(table.data_vars) == ["k"]
+    assert ("remark was taken for remarks" in table.attrs["warnings"]) == is_doubted
+
+
+@pytest.mark.parametrize(
+    ("refused", "remedy", "mended"),
+    [
+        ("run;k\na;1.5\nb;2,5\n", "one kind of decimal mark", "run;k\na;1,5\nb;2,5\n"),
+        ("run,k\na,1.5\nb,2.5x\n", "line 3: k is '2.5x'", "run,k\na,1.5\nb,2.5\n"),
+        ("run,k\na,1,5\nb,2,5\n", "separate cells by semicolons", "run;k\na;1,5\nb;2,5\n"),
+        ("run,k\na,1.5\nb\n", "Complete the row", "run,k\na,1.5\nb,2.5\n"),
+        ("run,k\na,1.5\nb 2;2.5\n", "Complete the row", "run,k\na,1.5\nb 2,2.5\n"),
+        ("a,1.5\nb,2.5\n", "a row such as run,NAME", "run,k\na,1.5\nb,2.5\n"),
+        ("run,k,k\na,1.5,1.5\nb,2.5,2.5\n", "each column once", "run,k\na,1.5\nb,2.5\n"),
+        ("run,k\na,1.5\nb,2.5\nb,2.5\n", "each run once", "run,k\na,1.5\nb,2.5\n"),
+        ("run,k\na,1.5K\nb,2.5K\n", "a column for each parameter", "run,k\na,1.5\nb,2.5\n"),
+        ("PK\3\4\0\0", "from a spreadsheet, as CSV", "run,k\na,1.5\nb,2.5\n"),
+    ],
+)
+def test_following_a_remedy_gives_the_numbers(refused, remedy, mended, tmp_path):
+    with pytest.raises(ClimstatError, match=remedy):
+        parameters(refused, tmp_path)
+    assert parameters(mended, tmp_path)["k"].values.tolist() == [1.5, 2.5]
+
+
+def test_saving_as_utf_8_ends_the_doubt_about_letters(tmp_path):
+    (tmp_path / "p.csv").write_bytes("run,č\na,1\n".encode("cp1250"))
+    assert "save it as UTF-8" in read_parameters(tmp_path / "p.csv").attrs["warnings"]
+    table = parameters("run,č\na,1\n", tmp_path)
+    assert (table["č"].item(), table.attrs["warnings"]) == (1, "")

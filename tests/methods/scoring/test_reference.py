@@ -290,3 +290,9 @@ def test_the_name_given_to_a_field_does_not_decide_what_is_sea(var, sea_name):
     card = scorecard(monthly(8, seed=1), sea, var=var, season="JJA")
     assert "under ice" in card.attrs["warnings"]
     assert card["score"].item() < 1
+
+
+def test_an_observational_error_that_would_overflow_is_refused_by_name():
+    assert ScoringOptions({"tas": 1e30}).error_variances(["tas"]) == pytest.approx(1e60)
+    with pytest.raises(ClimstatError, match=r"is 1e\+200 for tas, which is too large"):
+        ScoringOptions({"tas": 1e200})
