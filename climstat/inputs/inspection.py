@@ -33,7 +33,7 @@ Row = dict[str, object]
 
 _NOTHING_PLACED = (
     "no variable has true latitudes and longitudes. Add the file that holds them to the dataset, or set them "
-    "with `cdo setgrid`."
+    "with `cdo setgrid`. For a series of area means, give the maps that it was made from."
 )
 
 

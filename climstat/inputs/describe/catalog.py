@@ -216,7 +216,9 @@ def implied_variables(sources: Sequence[Source], others: Sequence[Source]) -> li
     source, own = next((source, own) for source, own in zip(sources, names) if len(own) != 1)
     if not own:
         raise ClimstatError(
-            f"{source}: no field with latitudes and longitudes", "See `climstat inspect` for why"
+            f"{source}: no field with latitudes and longitudes",
+            "If it holds series of area means, give the maps that they were made from; "
+            "otherwise see `climstat inspect` for why",
         )
     raise ClimstatError(f"{source}: it has several fields ({listing(own, 12)})", "Choose with --var NAME")
 

@@ -13,12 +13,14 @@ from climstat.common.notes import Notes
 from climstat.errors import ClimstatError
 from climstat.inputs.formats.interface import Array, Attributes, is_numeric, text_attribute
 from climstat.inputs.space.grids import Points, digest_of, unrotate
+from climstat.inputs.space.healpix import Healpix, healpix_of
 from climstat.inputs.space.mesh_files import MeshFiles
 from climstat.inputs.space.neighbours import (
     ABOUT_CELLS,
     LATITUDE,
     LONGITUDE,
     ROLES,
+    TIME_NAMES,
     Coordinates,
     Neighbours,
     Role,
@@ -187,17 +189,21 @@ class Positions:
             self._of_layout[layout] = self._place(variable)
         return self._of_layout[layout]
 
-    def _own(self, variable: Array) -> Coordinates | _MappedAxes | None:
+    def _own(self, variable: Array) -> Coordinates | _MappedAxes | Healpix | None:
         """What places a variable within its own file."""
         mapping = _mapping_of(variable, self.variables)
         if coordinates := true_coordinates(variable, self.variables, mapping.kind if mapping else ""):
             return coordinates
+        if healpix := healpix_of(variable, self.variables):
+            return healpix
         return _mapped_axes(variable, mapping, self.variables) if mapping else None
 
     def _place(self, variable: Array) -> Placement:
         own = self._own(variable)
         if isinstance(own, _MappedAxes):
             return _mapped_placement(own, self.where, self.mesh_files.decoded)
+        if isinstance(own, Healpix):
+            return own.placement(self.where, self.mesh_files.decoded)
         in_doubt = own is None or self._may_be_nominal(own.lat, variable)
         if in_doubt and (borrowed := self.mesh_files.placement(variable, self.variables, self.where)):
             return borrowed
@@ -231,6 +237,13 @@ class Positions:
                         f"{self.where}: {variable.name} is {form} (see {other.name}), which is not read",
                         "Write it with a dimension for time, and others for its grid or its stations",
                     )
+        longer = [dim for dim, size in zip(variable.dimensions, variable.shape) if size > 1]
+        if len(longer) == 1 and longer[0].lower() in TIME_NAMES:
+            return ClimstatError(
+                f"{self.where}: {variable.name} has no true latitudes and longitudes: it varies only along "
+                f"{longer[0]}, as a series of area means does",
+                "Give the maps that it was made from",
+            )
         return ClimstatError(
             f"{self.where}: {variable.name} has no true latitudes and longitudes "
             f"(its dimensions are {', '.join(variable.dimensions) or 'none'})",

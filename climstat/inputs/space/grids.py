@@ -152,7 +152,8 @@ class Points:
 
     @property
     def box(self) -> Box:
-        return ((-90, 90), (0, 360)) if self.kind == "cubed-sphere" else self._box(may_circle=True)
+        is_global = self.kind in ("cubed-sphere", "HEALPix")
+        return ((-90, 90), (0, 360)) if is_global else self._box(may_circle=True)
 
     def _box(self, may_circle: bool) -> Box:
         lon = np.unique(self.lon[np.isfinite(self.lon)] % 360)
