@@ -20,6 +20,7 @@ from climstat.inputs.tables.text import decoded
 _STARTS_AS_NUMBER = re.compile(r"[-+\u2212.,]*\d")
 #: All of a cell that is meant for a number, even if it is not a usable one.
 _MEANT_AS_NUMBER = re.compile(r"[-+]?([\d.,']*\d[.,]?([ed][-+]?\d+)?%?|nan|inf)", re.IGNORECASE)
+_GROUPED_BY_POINT = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
 #: Such as #N/A, #DIV/0! and #WERT!, or the ### of a column that is too narrow.
 _SPREADSHEET_ERROR = re.compile(r"#[^\sa-z\d-][^a-z]*")
 
@@ -46,18 +47,29 @@ class Table:
         # In a comma-separated file, "1,234" may have a thousands separator.
         grouped = self.delimiter == "," and all(re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", c) for c in with_comma)
         unclear = grouped or any("." in cell for cell in cells)
+        # So may 3.600, where other columns have decimal commas.
+        with_point = [cell for cell in cells if "." in cell]
+        if all(map(_GROUPED_BY_POINT.fullmatch, with_point)) and self._has_decimal_commas():
+            ambiguous = set(with_point)
+        else:
+            ambiguous = set()
         values = []
         for row, cell in zip(self.rows, cells):
             try:
                 values.append(float(cell if unclear else cell.replace(",", ".")))
             except ValueError:
                 values.append(math.nan)
-            if not math.isfinite(values[-1]):
+            if cell in ambiguous or not math.isfinite(values[-1]):
                 raise ClimstatError(
                     f"{self.path}, line {row.line}: {name} is {cell!r}, which is not plainly a number",
                     "Write plain numbers, with one kind of decimal mark and no thousands separators",
                 )
         return np.array(values)
+
+    def _has_decimal_commas(self) -> bool:
+        return any(
+            re.fullmatch(r"-?\d+,\d+", _as_number_text(cell)) for row in self.rows for cell in row.cells
+        )
 
 
 def _as_number_text(cell: str) -> str:

@@ -172,6 +172,7 @@ def test_a_column_of_text_is_not_a_parameter(remarks, is_doubted, tmp_path):
     ("refused", "remedy", "mended"),
     [
         ("run;k\na;1.5\nb;2,5\n", "one kind of decimal mark", "run;k\na;1,5\nb;2,5\n"),
+        ("run;k;m\na;1.500;0,5\nb;2.500;1\n", "line 2: k is '1.500'", "run;k;m\na;1.500;0.5\nb;2.500;1\n"),
         ("run,k\na,1.5\nb,2.5x\n", "line 3: k is '2.5x'", "run,k\na,1.5\nb,2.5\n"),
         ("run,k\na,1,5\nb,2,5\n", "separate cells by semicolons", "run;k\na;1,5\nb;2,5\n"),
         ("run,k\na,1.5\nb\n", "Complete the row", "run,k\na,1.5\nb,2.5\n"),
