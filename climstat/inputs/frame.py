@@ -127,7 +127,9 @@ def _check_present(field: Field, maps: np.ndarray, grid: Grid, years: np.ndarray
         raise NoCellsError(
             f"{field.where}: no valid values overlap the analysis region ({grid.extent}); "
             f"its own grid has {field.header.grid.extent}",
-            "Choose a region and a mask in which every dataset has values",
+            "If it is a series of area means, give the maps that it was made from"
+            if field.header.grid.extent == "latitudes 0 to 0, longitudes 0 to 0"  # as from `cdo fldmean`
+            else "Choose a region and a mask in which every dataset has values",
         )
     if years is not None and empty.any():
         empty_steps = empty.any(axis=0)

@@ -143,11 +143,14 @@ def test_completing_a_healpix_mapping_with_ncatted(tmp_path):
     assert tas_of(path, grid=10, regrid="nearest").sel(lat=65, lon=45) == pytest.approx(286.644, abs=1e-3)
 
 
-def test_a_series_of_area_means_is_called_so_and_its_maps_are_read():
+def test_a_series_of_area_means_is_called_so_and_its_maps_are_read(tmp_path):
     maps = years([MAP, MAP + 1])
     series = maps.mean(("lat", "lon"), keep_attrs=True)
     assert "as a series of area means does. Give the maps" in refusal(tas_of, series)
     assert "If it holds series of area means, give the maps" in refusal(prepare, series)
+    from_cdo = years([286, 287], lat=[0], lon=[0])
+    elsewhere = saved(on_grid(lat=(30, 40)), tmp_path / "grid.nc")
+    assert "area means, give the maps" in refusal(tas_of, from_cdo, grid=elsewhere)
     assert_allclose(tas_of(maps), [MAP, MAP + 1])
 
 

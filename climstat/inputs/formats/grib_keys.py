@@ -55,9 +55,9 @@ class Keys:
 
     def values(self) -> np.ndarray:
         self.set("missingValue", _MISSING)
-        values = self.array("values")
-        if values.size != self.whole("numberOfPoints"):
+        if eccodes.codes_get_size(self._handle, "values") != self.whole("numberOfPoints"):
             raise Damaged("a GRIB message does not have a value for each point of its grid")
+        values = self.array("values")
         return np.where(values == _MISSING, np.nan, values)
 
 

@@ -114,3 +114,5 @@ def test_what_eccodes_cannot_decode_is_damage():
         told(grib_keys.when_of, message(month=13))
     with pytest.raises(Damaged, match="cannot decode"):
         told(lambda keys: keys.array("absent"), message())
+    with pytest.raises(Damaged, match="a value for each point"):
+        told(grib_keys.Keys.values, message(None, numberOfDataPoints=7))
