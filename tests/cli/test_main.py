@@ -1,5 +1,6 @@
 """Exit codes, output forms, and behaviour on a shared machine."""
 
+import inspect
 import json
 import os
 import resource
@@ -119,7 +120,8 @@ def test_exports_stay_importable_from_where_release_one_defined_them():
         "errors": "ClimstatError",
     }
     for module, name in homes.items():
-        assert getattr(import_module(f"climstat.{module}"), name) is getattr(climstat, name)
+        exported = getattr(climstat, name)  # which may first read files of regions for the method
+        assert getattr(import_module(f"climstat.{module}"), name) in (exported, inspect.unwrap(exported))
 
 
 def test_formats_agree_and_labels_stay_text(cli, words):

@@ -47,7 +47,8 @@ def geojson(path, *features, **members):
 
 def shapes(path, named, encoding="utf-8"):
     """``named`` gives the rings of each name, in GeoJSON's direction."""
-    path.with_suffix(".dbf").unlink(missing_ok=True)  # or the writer would add to it
+    for suffix in (".shp", ".shx", ".dbf"):  # or the writer would add to them
+        path.with_suffix(suffix).unlink(missing_ok=True)
     with shapefile.Writer(str(path), encoding=encoding) as writer:
         writer.field("NAME", "C")
         writer.field("AREA", "N")
