@@ -5,7 +5,7 @@ A field has the dimensions ``lat`` and ``lon``, and ``time`` (or ``year``) unles
 """
 
 import dataclasses
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -48,11 +48,11 @@ def labelled(collection: Collection, noun: str) -> dict[str, Data]:
     return {f"{noun}{number}": data for number, data in enumerate(collection, start=1)}
 
 
-def as_fields(data: Data, label: str, season: str = "", sections: bool = False) -> xr.Dataset:
+def as_fields(data: Data, label: str, season: str = "", sections: Container[str] | None = None) -> xr.Dataset:
     """Fields as ([member,] [time,] lat, lon), both ascending, with an integer ``year`` along time.
 
-    ``season`` is that which they are expected to hold, if it is known. A method that takes
-    ``sections`` gets those as ([member,] [time,] plev, lat); for any other they are refused.
+    ``season`` is that which they are expected to hold, if it is known. ``sections`` names those that are
+    expected, which become ([member,] [time,] plev, lat). It is None for a method that takes only maps.
     """
     if isinstance(data, xr.DataArray):
         data = data.to_dataset(name=data.name or "value")
@@ -64,8 +64,9 @@ def as_fields(data: Data, label: str, season: str = "", sections: bool = False) 
     if _is_prepared(dataset):
         return dataset
     dataset = _with_usual_dimensions(dataset)
+    dataset = dataset.drop_vars(_sections_passed_over(dataset, sections))
     if names := section_names(dataset):
-        if not sections:
+        if sections is None:
             raise takes_no_sections(names, label_of(dataset, label))
         dataset = _with_ordered_sections(dataset, names, label)
     dataset = _spatial_fields(dataset, label)
@@ -73,6 +74,20 @@ def as_fields(data: Data, label: str, season: str = "", sections: bool = False) 
     if len(dataset.data_vars) > len(names):
         dataset = _with_ascending_positions(dataset)
     return dataset.transpose("member", "time", LEVEL, OWN_LATITUDE, "lat", "lon", ..., missing_dims="ignore")
+
+
+def _sections_passed_over(dataset: xr.Dataset, expected: Container[str] | None) -> list[str]:
+    """Beside maps, a section counts only if it is expected, or if `prepare` was asked for it."""
+    names = section_names(dataset)
+    if not names or not _map_names(dataset):
+        return []
+    if expected is None:
+        return names
+    return [name for name in names if name not in expected and "climstat_season" not in dataset[name].attrs]
+
+
+def _map_names(dataset: xr.Dataset) -> list[Hashable]:
+    return [name for name, field in dataset.data_vars.items() if {"lat", "lon"} <= set(field.dims)]
 
 
 def _with_ordered_sections(dataset: xr.Dataset, names: list[str], label: str) -> xr.Dataset:
@@ -126,7 +141,7 @@ def _with_usual_dimensions(dataset: xr.Dataset) -> xr.Dataset:
 def _spatial_fields(dataset: xr.Dataset, label: str) -> xr.Dataset:
     """Only the variables that have latitude and longitude, and any sections."""
     sections = section_names(dataset)
-    spatial = [name for name, field in dataset.data_vars.items() if {"lat", "lon"} <= set(field.dims)]
+    spatial = _map_names(dataset)
     dimensions = {dimension for name in spatial for dimension in dataset[name].dims}
     remedy = "Read it with climstat.prepare"
     if further := dimensions - set(_DIMENSIONS):
@@ -288,7 +303,7 @@ class Template:
     def conform(self, data: Data, label: str) -> xr.Dataset:
         """The same fields in the same units, in the same longitude convention. Nothing is regridded."""
         first_attrs = next(iter(self.attrs.values()))
-        fields = as_fields(data, label, first_attrs.get("climstat_season", ""), sections=True)
+        fields = as_fields(data, label, first_attrs.get("climstat_season", ""), self.sections)
         fields = self._with_same_names(fields, label)
         self._check_sections(fields, label)
         if len(self.sections) < len(self.attrs):

@@ -229,7 +229,8 @@ class Assessor:
     def assess(self, item: tuple[str, Seasonal]) -> Assessment:
         label, data = item
         wanted = list(self.seasons)
-        held = by_season(data, label, wanted[0] if len(wanted) == 1 else YEAR)
+        sections = self.seasons[wanted[0]].template.sections
+        held = by_season(data, label, wanted[0] if len(wanted) == 1 else YEAR, sections)
         if not set(held) & set(wanted):
             raise ClimstatError(
                 f"{label}: it holds {listing(held)}, and the observations {listing(wanted)}",

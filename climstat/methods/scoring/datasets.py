@@ -1,6 +1,6 @@
 """What the scoring commands are given: datasets in one or several seasons, and the runs' parameters."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -9,6 +9,7 @@ import xarray as xr
 
 from climstat.common.labels import counted, field_title, listing, reduction_noun, shorten, year_ranges
 from climstat.common.notes import Notes
+from climstat.common.sections import section_names
 from climstat.errors import ClimstatError
 from climstat.methods.fields import Template, as_fields, label_of, need_years, years_of
 from climstat.methods.results import Variables, described
@@ -71,12 +72,14 @@ class SeasonFields:
         return SeasonFields(template.conform(self.whole, label), by_surface)
 
 
-def by_season(data: Seasonal, label: str, unstated: str = YEAR) -> dict[str, SeasonFields]:
-    """``unstated`` is the season of fields that do not name theirs."""
+def by_season(
+    data: Seasonal, label: str, unstated: str = YEAR, sections: Container[str] = ()
+) -> dict[str, SeasonFields]:
+    """``unstated`` is the season of fields that do not name theirs. ``sections`` are the observations'."""
     prepared = data() if callable(data) and not isinstance(data, Fields) else data
     found: dict[str, list[xr.Dataset]] = {}
     for name, each in _named(prepared, label):
-        fields = as_fields(each, label, name, sections=True)
+        fields = as_fields(each, label, name, sections)
         first_field = next(iter(fields.data_vars.values()))
         stated = fields.attrs.get("season") or first_field.attrs.get("climstat_season")
         if name and stated and name.upper() != stated.upper():
@@ -187,7 +190,9 @@ class Observations:
         )
         record = None
         if data.variability is not None:
-            record = by_season(data.variability, "the variability", next(iter(observed)))
+            first = next(iter(observed))
+            sections = section_names(observed[first].whole)
+            record = by_season(data.variability, "the variability", first, sections)
         chosen = _chosen_seasons(data.seasons, observed, record)
         if only_counted:
             chosen = counted_seasons(chosen)

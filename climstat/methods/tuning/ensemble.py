@@ -169,7 +169,8 @@ def _biases_of(
     templates: dict[str, Template], references: dict[FieldAndSeason, Reference], item: tuple[str, Seasonal]
 ) -> _RunBiases:
     label, data = item
-    held = by_season(data, label, next(iter(templates)))
+    first = next(iter(templates))
+    held = by_season(data, label, first, templates[first].sections)
     notes = Notes()
     biases = {}
     land = {}

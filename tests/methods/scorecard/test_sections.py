@@ -181,3 +181,40 @@ def test_the_rmse_of_e3sm_sections_is_that_of_the_reference_table(shared):
         found = card["rmse"].sel(field=row["field"], season=row["season"]).squeeze()
         # The table has the model's cell areas. The observations state none, and their last rows end at 88°.
         np.testing.assert_allclose(found, [float(row[f"rmse_{run}"]) for run in runs], rtol=3e-3)
+
+
+def maps(seed):
+    values = np.random.default_rng(seed).normal(size=(8, 3, 8))
+    coords = {"year": 2000 + np.arange(8), "lat": np.asarray(ROWS, float), "lon": np.arange(0.0, 360, 45)}
+    return xr.DataArray(values, coords, name="tas").to_dataset()
+
+
+@pytest.mark.parametrize(
+    ("method", "result"),
+    [
+        (climstat.gmrf_cost, "cost"),
+        (climstat.scorecard, "rmse"),
+        (lambda *fields: climstat.compare_fields(fields, permutations=99), "p_overall"),
+    ],
+)
+def test_a_section_that_merely_lies_beside_the_maps_is_ignored(method, result):
+    run = maps(1).rename(tas="other").merge(small(OBSERVED).isel(plev=[0]))
+    found = method(run, maps(0).merge(small(OBSERVED)))
+    np.testing.assert_array_equal(found[result], method(maps(1), maps(0))[result])
+
+
+def test_a_prepared_section_beside_maps_is_scored_in_every_dataset():
+    def both(seed, bias=0):
+        values = OBSERVED + bias + np.array([1, -1] * 4)[:, None, None]
+        return maps(seed).merge(small(values))
+
+    obs = both(0)
+    named = climstat.scorecard(both(1, bias=2), obs, var=["tas", "ta"], season="ANN")
+    assert named["mean_bias"].sel(field="ta").item() == pytest.approx(2)
+    obs["ta"].attrs["climstat_season"] = "ANN"
+    card = climstat.scorecard(both(1, bias=2), obs, variability=both(2))
+    assert card["mean_bias"].sel(field="ta").item() == pytest.approx(2)
+    runs = {f"run{bias}": both(bias + 1, bias) for bias in range(5)}
+    params = xr.Dataset({"p": ("run", np.arange(5.0))}, {"run": list(runs)})
+    assert climstat.tune(runs, obs, params=params)["field"].values.tolist() == ["tas", "ta"]
+    assert climstat.gmrf_cost(both(1), obs)["field"].values.tolist() == ["tas"]
