@@ -215,3 +215,13 @@ def test_repeats_in_one_term_of_a_sum_are_compared(rows_of, tmp_path):
 def test_any_month_can_be_a_gap(rows_of):
     gaps = [rows_of(months(np.ones(36)).drop_isel(time=12 + month))[0]["gaps"] for month in range(12)]
     assert gaps == [f"2002-{month:02d}" for month in range(1, 13)]
+
+
+@pytest.mark.parametrize(
+    ("long_name", "fields"), [("Gauss Weights", ["tas"]), ("groundwater", ["tas", "gw"])]
+)
+def test_the_weights_of_latitudes_are_no_field(long_name, fields, cli, tmp_path):
+    data = monthly().isel(lon=0)
+    data["gw"] = ("lat", np.cos(np.radians(data["lat"].values)), {"long_name": long_name})
+    rows = cli("inspect", write(data, tmp_path / "a.nc"), "--format", "csv").rows
+    assert [row["field"] for row in rows] == fields

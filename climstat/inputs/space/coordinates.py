@@ -179,7 +179,7 @@ class Positions:
             return False
         if any(role.is_stated(variable) or role.names.fullmatch(variable.name.lower()) for role in ROLES):
             return False
-        if variable.dimensions == (variable.name,):
+        if variable.dimensions == (variable.name,) or _holds_latitude_weights(variable):
             return False
         if known := self._of_layout.get(_layout(variable)):
             return not known.lacks_longitude
@@ -263,6 +263,11 @@ def _is_nominal(lat: Array) -> bool:
     if len(lat.shape) != 1:
         return False
     return bool(_MOM_LATITUDES.fullmatch(lat.name)) or "nominal" in text_attribute(lat, "long_name").lower()
+
+
+def _holds_latitude_weights(variable: Array) -> bool:
+    """CAM and NCO write them as ``gw``. Beside a zonal mean's one longitude, they would pass for a field."""
+    return variable.name == "gw" and "weight" in text_attribute(variable, "long_name").lower()
 
 
 def _layout(variable: Array) -> tuple[object, ...]:
