@@ -108,7 +108,9 @@ def test_the_remedies_for_incomplete_files(tmp_path):
     assert only(path).sum() == 1
 
     (tmp_path / "points.json").write_text(json.dumps(POINT))
-    assert "holds no polygon" in refusal(only, tmp_path / "points.json")
+    assert "holds no polygon. Give a file of areas" in refusal(only, tmp_path / "points.json")
+    geojson(tmp_path / "points.json", feature(box(0, 20, 0, 30)))
+    assert_array_equal(only(tmp_path / "points.json"), in_box(0, 20, 0, 30))
     assert "absent.zip: no such file" in refusal(only, tmp_path / "absent.zip")
 
 

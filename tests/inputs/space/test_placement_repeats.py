@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 
-from climstat import prepare
+from climstat import prepare, scorecard
 from tests.inputs.synthetic import EAST, NORTH, on_grid, refusal
 from tests.support import write
 
@@ -66,3 +66,12 @@ def test_keeping_one_column_for_each_longitude_mends_it(tmp_path):
     assert "`ncks -d lon,FIRST,LAST`" in refusal(prepare, path)
     subprocess.run(["ncks", "-d", "lon,0,2", path, tmp_path / "b.nc"], check=True)
     assert prepare(tmp_path / "b.nc")["tas"].values.tolist() == [[280, 285, 290], [281, 282, 283]]
+
+
+def test_giving_runs_a_dimension_of_their_own_mends_it(tmp_path):
+    runs = [MAP.assign(tas=MAP["tas"].copy(data=MAP["tas"].values + n)) for n in range(2)]
+    side_by_side = write(xr.concat(runs, "lon"), tmp_path / "a.nc")
+    assert "give them a dimension of their own" in refusal(prepare, side_by_side)
+    apart = write(xr.concat(runs, "run"), tmp_path / "b.nc")
+    card = scorecard(apart, MAP, each="run", season="ANN")
+    assert_allclose(card["mean_bias"].squeeze(), [0, 1], atol=1e-9)
