@@ -121,7 +121,7 @@ def scorecard(
     result = card.scorecard(
         data,
         regions=regions,
-        baseline=baseline,
+        baseline=None if baseline is None else str(baseline),  # the labels of `each` are often numbers
         options=ScoringOptions(dict(obs_error or {}), climatology_years, whole_record),
         fail_above_score=fail_above_score,
         workers=workers,

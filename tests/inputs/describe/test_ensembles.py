@@ -193,3 +193,9 @@ def test_the_real_ensemble_has_the_labels_of_its_parameters(shared):
         pytest.skip("the E3SM ensemble is absent")
     runs = each_run([parse_source(str(path))], "n", [])
     assert [run.label for run in runs] == [row["run"] for row in read_csv(e3sm / "params.csv")]
+
+
+def test_in_python_the_baseline_may_be_given_as_the_number_that_labels_it():
+    obs = on_grid(280.0)
+    runs = xr.concat([obs, obs], "n").assign_coords(n=[4, 7])
+    assert climstat.scorecard(runs, obs, each="n", baseline=7).attrs["baseline"] == "7"
