@@ -56,7 +56,8 @@ def section_figure(
             axes = axes_at(figure, left + column * step, y, width, height)
             _draw(axes, result, lat_dim, panel, colourings[panel.scale])
             axes.set_title(panel.title, y=1, pad=3, fontsize=fitting_size(panel.title, 9, width))
-            axes.tick_params(labelsize=7.5, labelleft=column == 0, labelbottom=bool(below[number]))
+            lowest = (number + 1) * columns + column >= len(panels)
+            axes.tick_params(labelsize=7.5, labelleft=column == 0, labelbottom=lowest or bool(below[number]))
             if column == 0:
                 axes.set_ylabel("pressure (hPa)", fontsize=8)
         for scale in (scale for scale, last in last_row.items() if last == number):

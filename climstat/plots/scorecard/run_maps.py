@@ -242,10 +242,11 @@ def _amounts(card: Card, field: _Field, biases: np.ndarray) -> Colouring:
     return amount_scale(label, unit, field.amount_limits).fitted(maps)
 
 
-def _differences(field: _Field, biases: np.ndarray, unit: str) -> Colouring:
-    factor = widening(biases, field.difference_limit)
+def bias_scale(biases: np.ndarray, limit: float, unit: str) -> Scale:
+    """The scale that the runs share, which ends at ``limit``; or a wider one, if these biases need it."""
+    factor = widening(biases, limit)
     label = with_unit("model − observed", unit) + f"\non {factor} times the shared scale" * (factor > 1)
-    return difference_scale(label, unit, factor * field.difference_limit).fitted([biases])
+    return difference_scale(label, unit, factor * limit)
 
 
 def _figure(card: Card, field: _Field, run: str) -> Figure:
@@ -258,7 +259,7 @@ def _figure(card: Card, field: _Field, run: str) -> Figure:
     # A season that only other fields have would be a row of empty maps.
     seasons = np.flatnonzero(np.isfinite(field.observed).any(axis=(1, 2)))
     amounts = _amounts(card, field, biases)
-    differences = _differences(field, biases, unit)
+    differences = bias_scale(biases, field.difference_limit, unit).fitted([biases])
 
     width = min(2.8, (3.4 if seasons.size < 3 else 2.2) / field.view.aspect)
     stacked = width < 2.6  # the last heading needs two lines

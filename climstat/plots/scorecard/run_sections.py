@@ -9,14 +9,14 @@ from matplotlib.figure import Figure
 from climstat.common.sections import LEVEL, masses
 from climstat.plots import Drawings
 from climstat.plots.maps import Panel
-from climstat.plots.scales import amount_scale, difference_scale
+from climstat.plots.scales import amount_scale
 from climstat.plots.scorecard.card import Card, file_words
 from climstat.plots.scorecard.run_maps import (
+    bias_scale,
     drawn_runs,
     shared_limit,
     statistics_in_words,
     stippling_in_words,
-    widening,
 )
 from climstat.plots.sections import levels_by_mass, section_figure
 from climstat.plots.style import plain, with_unit
@@ -44,9 +44,7 @@ def _figure(card: Card, name: str, run: str, limit: float) -> Figure:
 
     unit = card.unit(name)
     amounts = amount_scale(with_unit(name, unit), unit)
-    factor = widening(biases[:, levels_by_mass(result)], limit)
-    label = with_unit("model − observed", unit) + f"\non {factor} times the shared scale" * (factor > 1)
-    differences = difference_scale(label, unit, factor * limit)
+    differences = bias_scale(biases[:, levels_by_mass(result)], limit, unit)
     panels = []
     for position in np.flatnonzero(np.isfinite(observed).any(axis=(1, 2))):
         season = plain(card.seasons[position])
