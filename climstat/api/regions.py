@@ -5,6 +5,7 @@ from functools import wraps
 from numbers import Number
 from typing import Any, TypeVar, cast
 
+import numpy as np
 import xarray as xr
 
 from climstat.common.regions import requests_from
@@ -20,6 +21,8 @@ def reading_regions(method: Method, argument: str) -> Method:
     @wraps(method)
     def with_regions(*arguments: Any, **keywords: Any) -> xr.Dataset:
         given = keywords.get(argument)
+        if isinstance(given, np.ndarray) and given.ndim == 0:
+            given = keywords[argument] = given.item()
         if not isinstance(given, Number | xr.DataArray | None):
             keywords[argument] = read_regions(requests_from(argument, given, parse_region_in))
         return method(*arguments, **keywords)

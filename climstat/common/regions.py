@@ -103,9 +103,8 @@ class Region:
         if name and defined:
             return _box(name, box)
         if (region := _built_in(text)) is None:
-            names = ", ".join(region.name for region in _BUILT_IN)
             raise ValueError(
-                f"{text!r} is none of {names}, nor a box such as nino34=-5:5,190:240, nor a file"
+                f"{text!r} is none of {BUILT_IN_NAMES}, nor a box such as nino34=-5:5,190:240, nor a file"
             )
         return replace(region, name=name)
 
@@ -178,6 +177,7 @@ _BUILT_IN = {
     Region("nino4", ((-5, 5),), (160, 210)): ["nino4"],
     **{Region(name, surface="ocean", shape=_Basin(name)): [name, f"{name}ocean"] for name in OUTLINES},
 }
+BUILT_IN_NAMES = ", ".join(region.name for region in _BUILT_IN)
 _BY_SPELLING = {spelling: region for region, spellings in _BUILT_IN.items() for spelling in spellings}
 
 
@@ -218,8 +218,13 @@ def _named_box(argument: str, name: str, box: str | Sequence[Sequence[float]]) -
     if isinstance(box, str):
         text = box
     else:
-        latitudes, longitudes = box
-        text = f"{as_typed([min(max(lat, -90), 90) for lat in latitudes])},{as_typed(longitudes)}"
+        try:
+            latitudes, longitudes = box
+            text = f"{as_typed([min(max(lat, -90), 90) for lat in latitudes])},{as_typed(longitudes)}"
+        except (TypeError, ValueError):
+            raise ClimstatError(
+                f"{argument}: {name} is not a box", "Give it as ((south, north), (west, east))"
+            ) from None
     return parse_argument(argument, lambda typed: _box(name, typed), text)
 
 

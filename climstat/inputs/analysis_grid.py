@@ -1,5 +1,6 @@
 """The analysis grid, and the masks that choose among its cells."""
 
+import os
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,7 @@ import xarray as xr
 from climstat.common import land
 from climstat.common.labels import listing
 from climstat.common.notes import Notes
-from climstat.common.regions import Region, in_arc
+from climstat.common.regions import BUILT_IN_NAMES, Region, cells_by_region, in_arc
 from climstat.engine.sphere import unit_vectors
 from climstat.errors import ClimstatError, NoCellsError
 from climstat.inputs.describe import catalog
@@ -135,15 +136,29 @@ def regions_named(choice: str | tuple[Path, str]) -> list[Region]:
     path, name = choice
     if holds_outlines(path):
         return regions_in(path, name)
-    if not name or catalog.find(parse_source(str(path)), [Variable(name, (name,))])[0]:
+    source = _source_of_map(path)
+    if not name or catalog.find(source, [Variable(name, (name,))])[0]:
         return []
     try:
         return regions_in(path, name)
     except ClimstatError as error:
-        found = listing(field_names(parse_source(str(path))))
+        found = listing(field_names(source))
         cause = error.cause.removeprefix(f"{path}: ")
         raise ClimstatError(
             f"{path}: no variable {name} (found: {found}), and {cause}", "Name one as FILE:NAME"
+        ) from error
+
+
+def _source_of_map(path: Path) -> Source:
+    """A bare word that names no file may be a misspelt region."""
+    try:
+        return parse_source(str(path))
+    except ClimstatError as error:
+        if path.suffix or os.path.exists(path):
+            raise
+        raise ClimstatError(
+            f"{path}: no such file or directory, and no region is so named",
+            f"Check the path, or choose from {BUILT_IN_NAMES}",
         ) from error
 
 
@@ -167,10 +182,10 @@ def kept_cells(
         return None
     where = mask if isinstance(mask, str) else str(mask[0])
     if regions := regions_named(mask):
-        keep = np.any([region.cells(grid.lat.centres, grid.lon.centres) for region in regions], axis=0)
-        for region in regions:
-            if region.doubt and notes is not None:
-                notes.warn(region.doubt)
+        cells = cells_by_region(
+            regions, grid.lat.centres, grid.lon.centres, Notes() if notes is None else notes
+        )
+        keep = np.any(list(cells.values()), axis=0)
     else:
         assert isinstance(mask, tuple)
         values = map_on(grid, *mask)

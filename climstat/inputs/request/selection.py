@@ -40,6 +40,10 @@ def parse_file_and_variable(text: str, base: Path = Path()) -> tuple[Path, str]:
     return base / path, variable
 
 
+#: What was meant for a box, ``NAME=S:N,W:E``, though it may be a faulty one.
+_BOX = re.compile(r"[^=/]+=[-+.,:\d\s]+")
+
+
 def parse_map_or_region(text: str, base: Path = Path()) -> str | tuple[Path, str]:
     """A file, with the name of a variable or a region in it; or the text of a built-in region or a box."""
     path, name = parse_file_and_variable(text, base)
@@ -48,9 +52,9 @@ def parse_map_or_region(text: str, base: Path = Path()) -> str | tuple[Path, str
     try:
         region = parse_region_in(text, base)
     except ValueError:
-        if os.sep in text:  # which is reported as a file that is absent
-            return path, name
-        raise
+        if _BOX.fullmatch(text):
+            raise
+        return path, name  # which is reported as absent when it is read
     return text if isinstance(region, Region) else (Path(region.path), region.name)
 
 

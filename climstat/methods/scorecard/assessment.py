@@ -1,7 +1,7 @@
 """The observations, made ready once for all runs; and each run's own part of the scorecard."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -194,6 +194,8 @@ class Assessor:
 
     def _check_regions(self, observations: Observations, notes: Notes) -> None:
         sizes = {comparison.key: int(comparison.inside.sum()) for comparison in self._comparisons}
+        unobserved = defaultdict(list)
+        small: dict[str, dict[str, int]] = defaultdict(dict)
         for region, cells in self.regions.items():
             if not any(own.any() for own in cells.values()):
                 raise ClimstatError(
@@ -206,14 +208,15 @@ class Assessor:
                     continue
                 fewest = min(sizes.get(Key(name, season, region), 0) for season in self.seasons)
                 if not fewest:
-                    notes.warn(
-                        f"{name}: not observed in {region}, where it has no results and does not count"
-                    )
+                    unobserved[name].append(region)
                 elif fewest < FEW_CELLS:
-                    notes.warn(
-                        f"{name}: {region} has only {counted(fewest, 'cell')}, too few to show a "
-                        "pattern, yet it counts as much as any other region; widen it, or use a finer --grid"
-                    )
+                    small[name][region] = fewest
+        for name, regions in unobserved.items():
+            notes.warn(
+                f"{name}: not observed in {listing(regions)}, where it has no results and does not count"
+            )
+        for name, counts in small.items():
+            notes.warn(f"{name}: {_too_small(counts)}, or use a finer --grid")
 
     def _warn_of_missing_scores(self, notes: Notes) -> None:
         """This also sets up the scores that most runs need, before each worker would set up its own."""
@@ -346,3 +349,15 @@ def _in_each_region(
             cells = counted(int(left_out.sum()), "cell")
             notes.note(f"{region.name} leaves out {cells} where the run's own grid has no {surface}")
     return runs
+
+
+def _too_small(cells: Mapping[str, int]) -> str:
+    """One sentence for all the regions that have few cells, of which a file of regions may hold dozens."""
+    few = "too few to show a pattern"
+    most = counted(max(cells.values()), "cell")
+    if len(cells) == 1:
+        return f"{listing(cells)} has only {most}, {few}, yet it counts as much as any other region; widen it"
+    return (
+        f"{listing(cells)} have at most {most} each, {few}, yet each counts as much as any other region; "
+        "widen them"
+    )

@@ -93,7 +93,10 @@ def test_as_a_mask_a_region_regrids_as_it_does_in_a_scorecard():
 def test_a_wrong_mask_is_refused_with_what_there_is(cli):
     message = refusal(climstat.prepare, "run.nc", mask="r.nc:north")
     assert "no variable north (found: basin), and no region is named 'north' (found: west, east)" in message
-    cli("prepare", "run.nc", "--mask", "moon").refuses("'moon' is none of global", code=2)
+    cli("prepare", "run.nc", "--mask", "moon").refuses("moon: no such file", "choose from global", code=1)
+    cli("prepare", "run.nc", "--mask", "sea.cdf:x").refuses("sea.cdf: no such file", code=1)
+    cli("compare-fields", "run.nc", "obs.nc", "--regions", "moon").refuses("moon: no such file", code=1)
+    cli("prepare", "run.nc", "--mask", "b=0:99").refuses("passes a pole", code=2)
     cli("prepare", "run.nc", "--mask", "masks/sea").refuses("masks/sea: no such file")
 
 
@@ -159,3 +162,17 @@ def test_in_a_recipe_the_file_is_beside_it_and_counts_among_the_inputs(cli, fold
     assert read_csv(folder / "scores/ledger.csv")[0]["status"] != "failed"
     shapes(folder / "r.shp", dict(zip(["east", "far", "west"], RINGS.values())))  # only the .dbf differs
     assert bias() == pytest.approx(0.55)
+
+
+def test_small_regions_share_one_warning():
+    boxes = ["a=0:9,0:20", "b=0:9,0:10", "global"]
+    warnings = climstat.scorecard("run.nc", "obs.nc", season="ANN", region=boxes).attrs["warnings"]
+    assert warnings.count("too few to show") == 1
+    assert "tas: a, b have at most 2 cells each" in warnings
+
+
+def test_compare_fields_takes_a_number_in_an_array_and_refuses_a_dataset():
+    fields = [run(0), run(1)]
+    assert climstat.compare_fields(fields, regions=np.array(1), permutations=99).sizes["region"] == 1
+    for wrong in (run(0), {"tas": 5}):
+        assert "regions: tas is not a box" in refusal(climstat.compare_fields, fields, regions=wrong)
