@@ -66,13 +66,18 @@ def _available_years(
     years = np.arange(timeline.piece_month.min() // 12, timeline.piece_month.max() // 12 + 2)
     whole = years[_among(_months_of(years, season), complete).all(axis=1)]
     if not whole.size:
-        held = month_ranges(timeline.piece_month) + ("" if complete.size else ", in part")
         raise SeasonError(
-            f"{where}: no complete {season.name} season, as the data cover only {held}",
-            "Choose a --season that they cover, or add the missing files",
+            f"{where}: no complete {season.name} season, as the data cover only {_covered(timeline)}",
+            "Choose a --season that they cover, or add the missing files"
+            if complete.size
+            else f"Give files that hold every month of {season.name}",
             season,
         )
     return np.arange(whole[0], whole[-1] + 1)
+
+
+def _covered(timeline: Timeline) -> str:
+    return month_ranges(timeline.piece_month) + ("" if timeline.complete_months().size else ", in part")
 
 
 def years_in_period(
@@ -154,6 +159,10 @@ def _not_held(timeline: Timeline, season: Season, where: str) -> SeasonError:
     elif timeline.frequency == "monthly" and not timeline.once_a_year:
         cause = f"monthly steps cannot supply the season {season.name}, as they lack some of its months"
         remedy = "Choose a --season that they cover, or add the missing files"
+    elif timeline.step_months.max() < SHORTEST_MONTH:
+        cause = f"{steps} cannot supply the season {season.name}, as they cover only {_covered(timeline)}"
+        if timeline.complete_months().size:
+            remedy += ", or choose a --season that these cover"
     elif not timeline.guessed:
         remedy = f"Use --season {held}, or give files that hold every month of {season.name}"
         # Bounds of one month may be the mean of those of a season.

@@ -11,6 +11,7 @@ from climstat.inputs.time.seasons import SeasonError, month_ranges, weights_of, 
 from climstat.inputs.time.timeline import timeless
 from tests.inputs.arrays import stamps_at, timeline_of
 from tests.inputs.files import ANN, GREGORIAN, GREGORIAN_EDGES, bounded, restamped
+from tests.inputs.synthetic import dated, refusal
 from tests.support import literal_means, monthly, write
 
 
@@ -171,3 +172,16 @@ def test_a_step_of_exactly_three_weeks_is_still_shared():
 def test_every_winter_of_a_long_record_of_seasonal_steps_is_one_season():
     long_steps = steps_of(11 + 12 * np.arange(14), 3)
     assert years_in_period(long_steps, WINTER, None, "a.nc", Notes()).size == 14
+
+
+@pytest.mark.parametrize("season", ["ANN", "Jul"])
+def test_no_season_is_advised_for_part_of_a_month(season):
+    message = refusal(prepare, dated([286, 286], [181, 181.25]), season=season)
+    assert "cover only 2001-07, in part" in message
+    assert "--season" not in message
+
+
+def test_a_whole_month_of_days_is_a_season_to_choose():
+    july = dated(np.full(31, 286), 181 + np.arange(31))
+    assert "only 2001-07. Give files that hold every month of ANN, or choose a" in refusal(prepare, july)
+    assert_allclose(prepare(july, season="Jul")["tas"], 286)
