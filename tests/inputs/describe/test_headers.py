@@ -142,4 +142,6 @@ def test_a_scalar_pressure_that_the_names_contradict_is_ignored(tmp_path):
     merged_levels = written("TREFHT", "U200", "Z500")
     assert prepare(merged_levels, var="zg@500", assume_units={"zg": "m"})["zg"].attrs["climstat_hpa"] == "500"
     assert "climstat_hpa" not in prepare(merged_levels, var="TREFHT")["TREFHT"].attrs
+    assert "climstat_hpa" not in prepare(written("TREFHT"))["TREFHT"].attrs
+    assert prepare(written("tmp"))["tmp"].attrs["climstat_hpa"] == "200"
     assert prepare(written("T", "U200", "u10"), var="T")["T"].attrs["climstat_hpa"] == "200"
