@@ -17,6 +17,7 @@ from climstat.inputs.describe.sections import has_levels, holds_section, is_read
 from climstat.inputs.describe.time_axis import StampsOption, own_season, timeline_of
 from climstat.inputs.execute.repeats import settle_repeats
 from climstat.inputs.plan.field import Field
+from climstat.inputs.plan.totals import all_with_whole_steps
 from climstat.inputs.request.datasets import Source
 from climstat.inputs.request.season import Season
 from climstat.inputs.request.selection import Selection
@@ -171,7 +172,7 @@ def _fill(
     row: Row, source: Source, variable: Variable, match: catalog.Match, selection: Selection, notes: Notes
 ) -> None:
     """Fill in the row as far as possible, going through the steps of a real reading."""
-    headers = match.terms[0].headers
+    headers = all_with_whole_steps(match.terms[0].headers)
     select = dict(selection.select)
     row |= _layout(headers, variable) | {"variable": _formula(match)}
     notes.absorb(headers[0].remarks)

@@ -21,7 +21,7 @@ from climstat.inputs.describe.time_axis import StampsOption
 from climstat.inputs.plan.conversions import StoredUnits, assumption_for, is_precipitation
 from climstat.inputs.plan.plans import Conversion, FieldPlan, Summand, check_size
 from climstat.inputs.plan.sections import onto_section
-from climstat.inputs.plan.totals import with_whole_steps
+from climstat.inputs.plan.totals import all_with_whole_steps
 from climstat.inputs.request.datasets import Source
 from climstat.inputs.request.season import Season
 from climstat.inputs.request.selection import Selection
@@ -164,7 +164,7 @@ class Field:
                 f"Give the eastward or the northward component; or take a map, which is turned to that "
                 f"direction, as in --var {self.header.name}@500",
             )
-        terms = [replace(term, headers=list(map(with_whole_steps, term.headers))) for term in terms]
+        terms = [replace(term, headers=all_with_whole_steps(term.headers)) for term in terms]
         self._signs = [term.sign for term in terms]
         stamps_option = StampsOption(selection.stamps, alone)
         select = source.choosing(selection.select)

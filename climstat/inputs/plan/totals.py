@@ -7,6 +7,7 @@ the last hour of the day before, and ERA5-Land's is the whole of the day before.
 """
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -70,6 +71,36 @@ def is_accumulated(header: Header) -> bool:
         or bool(re.search(r"integral_\w*wrt_time", attrs.get("standard_name", "")))
         or "accumulated" in f"{attrs.get('long_name')} {attrs.get('description')}".lower()
     )
+
+
+def all_with_whole_steps(headers: Sequence[Header]) -> list[Header]:
+    """As `with_whole_steps`. Files of one or two steps show nothing by themselves, and are judged together."""
+    first = headers[0]
+    if not is_amount(units.canonical(first.attrs["units"])) or any(
+        header.stamps is None or header.stamps.at.size > 2 for header in headers
+    ):
+        return list(map(with_whole_steps, headers))
+    # A forecast in GRIB may begin with a total over no time, which has no bounds.
+    kept = [h for h in headers if (h.stamps and h.stamps.bounds is not None) or not _is_grib_total(h)]
+    stamps = [own for header in kept if (own := header.stamps) and own.bounds is not None and not own.leads]
+    if len(stamps) < len(kept) or len({own.calendar for own in stamps}) != 1:
+        return list(headers)
+    rows = np.concatenate([np.column_stack([own.at, np.asarray(own.bounds)]) for own in stamps])
+    steps, position = np.unique(rows, axis=0, return_inverse=True)
+    joined = replace(first, stamps=replace(stamps[0], at=steps[:, 0], bounds=steps[:, 1:]))
+    whole = with_whole_steps(joined)
+    if whole is joined or whole.stamps is None or whole.stamps.bounds is None:
+        return list(headers)
+    bounds = np.split(whole.stamps.bounds[position.ravel()], np.cumsum([own.at.size for own in stamps]))
+    covers = {"climstat_covers": whole.attrs["climstat_covers"]}
+    return [
+        replace(header, stamps=replace(own, bounds=own_bounds), attrs=header.attrs | covers)
+        for header, own, own_bounds in zip(kept, stamps, bounds)
+    ]
+
+
+def _is_grib_total(header: Header) -> bool:
+    return header.attrs.get("GRIB_stepType") == "accum"
 
 
 def with_whole_steps(header: Header) -> Header:

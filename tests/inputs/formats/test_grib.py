@@ -9,8 +9,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 from climstat import prepare
+from climstat.api.prepare import selection_of
 from climstat.inputs.formats.files import origin_of
 from climstat.inputs.formats.interface import whole
+from climstat.inputs.inspection import describe
 from climstat.inputs.request.datasets import parse_source
 from tests.inputs.formats.grib_files import eccodes, grib_file, message, year_of
 from tests.inputs.synthetic import refusal, said
@@ -128,7 +130,8 @@ def test_ecmwfs_monthly_means_of_daily_totals(tmp_path):
     ],
     ids=["whole steps", "running totals", "running totals from nothing", "single hours"],
 )
-def test_totals_cover_the_time_that_their_messages_state(steps, tmp_path):
+@pytest.mark.parametrize("a_file", ["step", "forecast", "record"])
+def test_totals_cover_the_time_that_their_messages_state(steps, a_file, tmp_path):
     """Each day of February has 2 mm, and the days around it have 20."""
     messages = [
         message(total * rain * (1 + MAP / 1e6), 1, "tp", date, stepType="accum", stepRange=span)
@@ -139,8 +142,13 @@ def test_totals_cover_the_time_that_their_messages_state(steps, tmp_path):
         }.items()
         for span, total in steps.items()
     ]
-    fields = prepare(grib_file(tmp_path / "a.grib", *messages), var="pr", season="Feb")
-    assert_allclose(fields["pr"], 2, rtol=1e-3)
+    a_file = {"step": 1, "forecast": len(steps), "record": len(messages)}[a_file]
+    for start in range(0, len(messages), a_file):
+        grib_file(tmp_path / f"{start}.grib", *messages[start : start + a_file])
+    assert_allclose(prepare(tmp_path, var="pr", season="Feb")["pr"], 2, rtol=1e-3)
+    (row,) = describe(parse_source(str(tmp_path)), selection_of({"season": "Feb"}))
+    assert not row["problems"]
+    assert "2001-02" not in row["gaps"]
 
 
 def test_a_mean_that_a_longer_one_includes_is_left_out(tmp_path):
