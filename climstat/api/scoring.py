@@ -286,5 +286,8 @@ def _sources(runs: Mapping[str, object], named: bool) -> list[Source]:
     """Unless the runs were ``named``, files give them their labels."""
     sources = [source_of(run, label) for label, run in runs.items()]
     if named:
-        return [Source(label, each.files, True, each.in_memory) for label, each in zip(runs, sources)]
+        return [
+            Source(label, each.files, True, each.in_memory, passed_over=each.passed_over)
+            for label, each in zip(runs, sources)
+        ]
     return with_unique_labels(sources) if all(each.files for each in sources) else _sources(runs, named=True)

@@ -15,9 +15,9 @@ from climstat.inputs.request.datasets import (
     GRIB_SUFFIXES,
     Source,
     cannot_list,
+    data_files,
     leads_back,
     matches,
-    netcdf_files,
 )
 
 _RESERVED = (POOLED, "ledger.csv", "index.html")
@@ -124,10 +124,11 @@ class _Pattern:
         name = path.parts[len(self._top.parts) : len(path.parts) - self._parts_after_name]
         label = _label(name or (Path(os.path.abspath(path)).name,), path.suffix if is_file else ".zarr")
         try:
-            files = (path,) if is_file else tuple(map(Path, sorted(netcdf_files(path))))
+            files, unread = ([path], []) if is_file else data_files(path)
         except ClimstatError as error:
             return _unlisted_run(label, path, error)
-        return Run(Source(label, files, named=True), path, FileStates.of(files, self._recipe.folder))
+        source = Source(label, tuple(files), named=True, passed_over=tuple(unread))
+        return Run(source, path, FileStates.of(source.files, self._recipe.folder))
 
 
 def _label(name: tuple[str, ...], suffix: str) -> str:

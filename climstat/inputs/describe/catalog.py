@@ -224,23 +224,24 @@ def _is_something_else(header: Header, variable: Variable) -> bool:
 
 def not_found(sources: Sequence[Source], variable: Variable) -> ClimstatError:
     names = [name for source in sources for name in field_names(source, with_sections=True)]
+    unread = (source.unread_grib for source in sources if source.passed_over)
+    found = "; ".join([f"found: {listing(names, 12) or 'no fields'}", *unread])
     summands = [summand for _, summand in variable.summands]
     if absent := [s.name for s in summands if not any(find(source, [s])[0] for source in sources)]:
         return ClimstatError(
             f"{listing(sources)}: no variable {variable.spellings[-1]}, nor its term {listing(absent)} "
-            f"(found: {listing(names, 12) or 'no fields'})",
+            f"({found})",
             f"Correct --var {variable.name}, whose terms must all be in one dataset",
         )
     if (derived := derived_as(variable)) and variable.name != "pr":
         return ClimstatError(
             f"{listing(sources)}: no variable {' or '.join(variable.spellings)}, nor all the terms of "
-            f"{' or '.join(derived.formulas[:_FORMULAS_SHOWN])} (found: {listing(names, 12) or 'no fields'})",
+            f"{' or '.join(derived.formulas[:_FORMULAS_SHOWN])} ({found})",
             "Give one dataset that has it or all its terms, with commas between the paths; or, if they have "
             f"other names there, --var {variable.name}=NAME or --var '{variable.name}=A-B'",
         )
     return ClimstatError(
-        f"{listing(sources)}: no variable {' or '.join(variable.spellings)} (found: "
-        f"{listing(names, 12) or 'no fields'})",
+        f"{listing(sources)}: no variable {' or '.join(variable.spellings)} ({found})",
         f"Give a dataset that has it; or, if it has another name there, --var {variable.name}=NAME"
         + variable.level_as_typed,
     )

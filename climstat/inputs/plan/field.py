@@ -155,6 +155,8 @@ class Field:
         self.where = f"{source}, variable {self.header.name}"
         self._terms = match.terms
         self.derived = match.derived
+        if source.passed_over:
+            notes.warn(source.unread_grib)
         for term in match.terms:
             _refuse_compass_direction(term.headers[0])
         terms, self._cell_factors = _with_rotated_partners(match.terms, source, notes)

@@ -16,7 +16,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import NoReturn
 
-from climstat.common.labels import common_start
+from climstat.common.labels import common_start, listing
 from climstat.common.machine import as_text
 from climstat.errors import ClimstatError
 
@@ -49,10 +49,11 @@ def _refuse(folder: Path, error: OSError) -> NoReturn:
     raise cannot_list(folder, error)
 
 
-def netcdf_files(directory: Path) -> list[str]:
-    """The NetCDF files in and below a directory, hidden ones aside. A Zarr store counts as one file.
+def data_files(directory: Path) -> tuple[list[Path], list[Path]]:
+    """The files to read in and below a directory, and the GRIB files to pass over.
 
-    If there are none, its GRIB files are taken. Beside NetCDF files, those are likely to be their originals.
+    Hidden files are not counted, and a Zarr store is one file. GRIB files are read only if there are no
+    others, since beside NetCDF files they are likely to be their originals.
     """
     found = []
     for folder, entries in _walk(directory, _refuse):
@@ -61,7 +62,9 @@ def netcdf_files(directory: Path) -> list[str]:
             continue
         named = (entry for entry in entries if entry.name.lower().endswith(DATA_SUFFIXES))
         found += [entry.path for entry in named if _is_visible(entry) and not _is_folder(entry)]
-    return [path for path in found if not path.lower().endswith(GRIB_SUFFIXES)] or found
+    grib = [Path(path) for path in sorted(found) if path.lower().endswith(GRIB_SUFFIXES)]
+    others = [Path(path) for path in sorted(found) if not path.lower().endswith(GRIB_SUFFIXES)]
+    return (others, grib) if others else (grib, [])
 
 
 def matches(pattern: str, base: Path = Path(), on_error: OnError = _refuse) -> list[Path]:
@@ -203,6 +206,18 @@ class Source:
     """An xarray object, which stands in place of any files."""
     member: Member | None = None
     """Which of the runs in the files it is, under --each."""
+    passed_over: tuple[Path, ...] = field(default=(), compare=False)
+    """GRIB files that lie beside NetCDF files in its folders."""
+
+    @property
+    def unread_grib(self) -> str:
+        """What to tell the user of those; empty if there are none."""
+        if not self.passed_over:
+            return ""
+        return (
+            f"its GRIB files ({listing((path.name for path in self.passed_over), 3)}) were not read, as "
+            "their folder also holds NetCDF files; to read them, name them with a quoted glob"
+        )
 
     def choosing(self, select: Iterable[tuple[str, str]]) -> dict[str, str]:
         """What --select chooses in this dataset, where a member's own label comes first."""
@@ -265,9 +280,12 @@ def parse_source(text: str, base: Path = Path()) -> Source:
             )
         paths += found
     files: set[Path] = set()
+    passed_over: set[Path] = set()
     for path in paths:
         if os.path.isdir(path):
-            files.update(map(Path, netcdf_files(path)))
+            read, unread = data_files(path)
+            files.update(read)
+            passed_over.update(unread)
         else:
             files.add(Path(path))
     if not files:
@@ -276,7 +294,12 @@ def parse_source(text: str, base: Path = Path()) -> Source:
             f"or GRIB files ({', '.join(GRIB_SUFFIXES)}) in this directory",
             "Name the files themselves, or a quoted glob",
         )
-    return Source(as_text(label or _label_for(paths)), tuple(sorted(files)), named=bool(label))
+    return Source(
+        as_text(label or _label_for(paths)),
+        tuple(sorted(files)),
+        named=bool(label),
+        passed_over=tuple(sorted(passed_over - files)),
+    )
 
 
 def _label_and_paths(text: str, base: Path) -> tuple[str, str]:

@@ -274,3 +274,13 @@ def test_real_files(shared):
     select = {"forecastMonth": 2, "number": "mean"}
     found = prepare(real / names[1], season="Mar", select=select)["t2m"].mean().item()
     assert found == literal_mean(names[1], verifyingMonth=201603, forecastMonth=2)
+
+
+def test_grib_files_beside_netcdf_files_are_said_to_be_unread(tmp_path):
+    grib = grib_file(tmp_path / "wind.grib", *year_of(3, name="10u"))
+    write(monthly(), tmp_path / "tas.nc")
+    remark = "its GRIB files (wind.grib) were not read"
+    assert remark in prepare(tmp_path).attrs["warnings"]
+    assert remark in refusal(prepare, tmp_path, var="uas")
+    assert said(prepare(f"{tmp_path},{grib}", var="tas"), "warnings") == []
+    assert_allclose(prepare(f"{tmp_path}/*", var="uas")["uas"], 3)

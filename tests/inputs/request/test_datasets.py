@@ -11,8 +11,8 @@ from climstat.inputs.request import datasets
 from climstat.inputs.request.datasets import (
     Source,
     leads_back,
+    data_files,
     matches,
-    netcdf_files,
     parse_source,
     size_and_time,
     with_unique_labels,
@@ -45,7 +45,7 @@ def below(top, paths):
 def test_a_directory_gives_its_visible_netcdf_files_and_zarr_stores(tmp_path):
     ignored = ".a.nc", ".git/a.nc", "lost+found/a.nc", "a.txt", "z/inner/a.nc", "z/a.nc"
     tree(tmp_path, "A.NC4", "b.nc/c.nc", "z/.zgroup", *ignored)
-    assert below(tmp_path, netcdf_files(tmp_path)) == ["A.NC4", "b.nc/c.nc", "z"]
+    assert below(tmp_path, data_files(tmp_path)[0]) == ["A.NC4", "b.nc/c.nc", "z"]
 
 
 def test_links_are_followed_only_to_folders_that_are_not_reached_otherwise(tmp_path):
@@ -55,7 +55,7 @@ def test_links_are_followed_only_to_folders_that_are_not_reached_otherwise(tmp_p
     tree(top / "real/x", "d.nc")
     tree(top, ahead="real/x")
     tree(tmp_path / "outside/deep", back="..", home=tmp_path)
-    assert below(top, netcdf_files(top)) == ["again/deep/c.nc", "real/a.nc", "real/x/d.nc", "shown/b.nc"]
+    assert below(top, data_files(top)[0]) == ["again/deep/c.nc", "real/a.nc", "real/x/d.nc", "shown/b.nc"]
     assert [leads_back(top / name) for name in ("up", "alias")] == [True, False]
 
 
@@ -63,7 +63,7 @@ def test_a_link_above_the_top_is_not_followed_from_outside_it(tmp_path):
     tree(tmp_path, "home/top/a.nc", "home/b.nc", "away/c.nc")
     tree(tmp_path / "away", back=tmp_path / "home")
     top = tree(tmp_path / "home/top", away=tmp_path / "away")
-    assert below(top, netcdf_files(top)) == ["a.nc", "away/c.nc"]
+    assert below(top, data_files(top)[0]) == ["a.nc", "away/c.nc"]
 
 
 @pytest.mark.parametrize(
