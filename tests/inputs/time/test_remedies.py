@@ -8,7 +8,19 @@ import pytest
 from numpy.testing import assert_allclose
 
 from climstat import prepare
-from tests.inputs.synthetic import NOLEAP_DAYS, between, dated, months, on_grid, refusal, years
+from tests.inputs.synthetic import (
+    EAST,
+    NOLEAP_DAYS,
+    NORTH,
+    between,
+    dataset,
+    dated,
+    months,
+    on_grid,
+    refusal,
+    variable,
+    years,
+)
 from tests.support import with_time, write
 
 VALUES = 280.0 + np.arange(24)
@@ -157,3 +169,17 @@ def test_leads_that_count_from_one():
     assert_allclose(
         prepare(forecast(range(12), units="months"))["tas"], np.average(VALUES[:12], weights=NOLEAP_DAYS)
     )
+
+
+def test_stations_with_their_own_dates_are_put_on_one_time_axis():
+    places = {
+        "lat": variable("station", [0.0, 10.0], **NORTH),
+        "lon": variable("station", [0.0, 10.0], **EAST),
+    }
+    tas = variable("station obs", np.stack([VALUES, VALUES + 1]), units="K", coordinates="lat lon time")
+    own_dates = variable("station obs", np.stack([STAMPS, STAMPS + 1]), units=UNITS)
+    faulty = dataset({"featureType": "timeSeries"}, tas=tas, time=own_dates, **places)
+    assert "one time axis for all its stations" in refusal(prepare, faulty, var="tas")
+    mended = faulty.assign(time=variable("obs", STAMPS, units=UNITS))
+    july = prepare(mended, var="tas", season="Jul", period="2001")["tas"].values
+    assert_allclose(july[np.isfinite(july)], [286, 287])
