@@ -163,6 +163,11 @@ def _not_held(timeline: Timeline, season: Season, where: str) -> SeasonError:
         cause = f"{steps} cannot supply the season {season.name}, as they cover only {_covered(timeline)}"
         if timeline.complete_months().size:
             remedy += ", or choose a --season that these cover"
+    elif len(season.months) > 2 and timeline.typical_season.months == season.months[:-1]:
+        remedy += (
+            f"; if CDO made these {season.name} means from months stamped on their first days, "
+            "its bounds stop a month short, so give the monthly files"
+        )
     elif not timeline.guessed:
         remedy = f"Use --season {held}, or give files that hold every month of {season.name}"
         # Bounds of one month may be the mean of those of a season.

@@ -237,7 +237,7 @@ def month_spans(
     bounded = bool((widths > SHORTEST_MONTH).all())
     if (widths < SHORTEST_MONTH).any():
         notes.repair("time bounds far narrower than the steps were ignored")
-    if bounded and np.median(widths) > spacing + 0.5:
+    if bounded and np.median(widths) > spacing + 0.5 and _overlap(edges):
         raise ClimstatError(
             f"{where}: its steps of {np.median(widths):.0f} months overlap, as running means do",
             "Give monthly means, or only steps that do not overlap",
@@ -272,6 +272,12 @@ def month_spans(
     )
     months_before_stamp = {"start": 0, "middle": spacing // 2, "end": spacing - 1}[role]
     return MonthSpans(month - months_before_stamp, lengths)
+
+
+def _overlap(edges: np.ndarray) -> bool:
+    """Whether a step starts within another. Short seasons at a record's ends only bring stamps closer."""
+    start, end = np.unique(edges, axis=0).T
+    return bool((start[1:] < end[:-1] - 0.5).any())
 
 
 def _are_quarters(at: np.ndarray) -> bool:

@@ -11,7 +11,7 @@ from climstat.inputs.time.seasons import SeasonError, month_ranges, weights_of, 
 from climstat.inputs.time.timeline import timeless
 from tests.inputs.arrays import stamps_at, timeline_of
 from tests.inputs.files import ANN, GREGORIAN, GREGORIAN_EDGES, bounded, restamped
-from tests.inputs.synthetic import dated, refusal
+from tests.inputs.synthetic import between, dated, months, refusal
 from tests.support import literal_means, monthly, write
 
 
@@ -185,3 +185,18 @@ def test_a_whole_month_of_days_is_a_season_to_choose():
     july = dated(np.full(31, 286), 181 + np.arange(31))
     assert "only 2001-07. Give files that hold every month of ANN, or choose a" in refusal(prepare, july)
     assert_allclose(prepare(july, season="Jul")["tas"], 286)
+
+
+def test_the_seasons_of_one_calendar_year_are_no_running_means():
+    """As `cdo seasmean` gives them: JF, MAM, JJA, SON and December."""
+    seasons = between([280, 283, 286, 289, 291], [0, 59, 151, 243, 334, 365])
+    assert_allclose(prepare(seasons, season="JJA")["tas"], 286)
+    assert "DJF" in refusal(prepare, seasons, season="DJF")
+
+
+def test_bounds_that_stop_a_month_short_do_not_advise_the_shorter_season():
+    bounds = np.array([[0, 31], [334, 396], [699, 761], [1064, 1126]])
+    message = refusal(prepare, dated(np.full(4, 280), bounds.mean(axis=1), bounds), season="DJF")
+    assert "give the monthly files" in message
+    assert "--season" not in message
+    assert_allclose(prepare(months(np.full(14, 280)), season="DJF")["tas"], 280)
