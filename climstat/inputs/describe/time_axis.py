@@ -15,6 +15,7 @@ from climstat.inputs.describe.headers import Header
 from climstat.inputs.describe.means import means_of
 from climstat.inputs.request.season import MONTHS, Season
 from climstat.inputs.time.climatology import climatology_timeline, with_true_bounds
+from climstat.inputs.time.clues import NEARLY_A_YEAR
 from climstat.inputs.time.coordinate import MONTH_NAMES
 from climstat.inputs.time.dating import named_months
 from climstat.inputs.time.decoding import Leads, Stamps
@@ -214,6 +215,8 @@ def timeline_of(
         return timeless(len(headers), stated or Season(), "no time axis", guessed=stated is None)
     only = stamps[0]
     stated = declared.pop()
+    if not stated and not _select_names(season, select):
+        _check_stride(headers[0], only, season, where, notes)
     if only.bounds is None and only.months_per_step is None and len(stamps) == only.at.size == 1:
         # The stamp of a mean over several years does not even tell a month.
         of_years = only.climatological or len(headers[0].clues.years_named) > 1
@@ -246,6 +249,24 @@ def timeline_of(
         found = replace(found, piece_month=found.piece_month + 12 * december)
     notes.absorb(trial.as_attrs())
     return found
+
+
+def _check_stride(header: Header, stamps: Stamps, season: Season, where: str, notes: Notes) -> None:
+    """`ncra -d time,5,,12,3` averages JJA, but leaves the dates of a single month, or none that tell."""
+    months = header.clues.history.months_a_year
+    if months == 12 or (np.diff(stamps.at) < NEARLY_A_YEAR).any():
+        return
+    if len(season.months) != months:
+        raise ClimstatError(
+            f"{where}: by its history, `ncra` averaged {months} of each year's months, so it is no mean "
+            f"over {season.name}",
+            "Say which months it holds, as in --season JJA --select season=JJA",
+        )
+    if stamps.at.size == 1 and (stamps.bounds is None or stamps.calendar == "360_day"):
+        notes.warn(
+            "`ncra` averaged its dates, which over an even number of years moves them by six months; "
+            "say which month it holds, as in --season Jul --select season=Jul"
+        )
 
 
 def _are_one_year(found: Timeline) -> bool:

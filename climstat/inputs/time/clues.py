@@ -73,6 +73,8 @@ _CDO_SELECTION = re.compile(
 _CDO_ANOMALY = re.compile(r"\by(?:seas|mon|day)(?:sub|add|mul|div) ")
 _CDO_JOIN = re.compile(r"(?:^|[ -])(mergetime|cat|add|ens[a-z]+|sorttimestamp)[ ,]")
 _TIME_SLICE = re.compile(r"(?:-d|--dmn|--dimension)[ =]?[Tt]ime,|\bseltimestep,")
+#: NCO's way to take so many months of each year: -d time,FIRST,LAST,12,MONTHS.
+_EVERY_YEAR = re.compile(r"(?:-d|--dmn|--dimension)[ =]?[Tt]ime,[^, ]*,[^, ]*,12(?:,(\d+))? ")
 _OVER_TIME = re.compile(r"(?:-a|--avg|--average)[ =]?\S*[Tt]ime")
 #: In months. The mean of monthly stamps lies half a month from that of the months' middles, at most.
 _STAMP_SLACK = 0.7
@@ -93,6 +95,8 @@ class History:
     one_year: bool = False
     averaged_dates: bool = False
     """Whether NCO averaged the stamps and the bounds with the values."""
+    months_a_year: int = 12
+    """How many months of each year `ncra` took by a stride, which does not tell which they were."""
 
 
 def history_of(text: str, stamps: Stamps | None) -> History:
@@ -116,6 +120,8 @@ def history_of(text: str, stamps: Stamps | None) -> History:
             averaged = True
         elif program not in ("ncks", "ncwa"):
             return found
+        if program == "ncra" and (stride := _EVERY_YEAR.search(arguments)):
+            return replace(found, months_a_year=min(int(stride[1] or 1), 12))
         if _TIME_SLICE.search(arguments):
             if averaged:
                 return found

@@ -338,3 +338,24 @@ def test_cdo_and_the_remedy_for_months_stamped_at_their_end(operators, raw, tmp_
     found = prepare(tmp_path / "b.nc", season="DJF")
     assert_allclose(found["tas"], 284)  # CDO weighs the months alike
     assert "warnings" not in found.attrs
+
+
+@needs_nco
+@pytest.mark.parametrize("bounded", [True, False])
+@pytest.mark.parametrize("each_year", [["--mro"], []])
+def test_summers_that_ncra_took_by_a_stride(each_year, bounded, tmp_path):
+    raw = months(280.0 + np.arange(48) % 12)
+    raw = raw if bounded else dated(raw["tas"].values, raw["time"].values)
+    raw.to_netcdf(tmp_path / "raw.nc", unlimited_dims=["time"])
+    subprocess.run(["ncra", *each_year, "-d", "time,5,,12,3", "raw.nc", "a.nc"], cwd=tmp_path, check=True)
+    for season in ("ANN", "Jan", "Jul"):
+        assert "--select season=" in refusal(prepare, tmp_path / "a.nc", season=season)
+    assert_allclose(prepare(tmp_path / "a.nc", season="JJA", select={"season": "JJA"})["tas"], 286)
+
+
+def test_a_month_that_ncra_took_by_a_stride_may_be_misdated():
+    julys = dated([286], [744]).assign_attrs(history="ncra -d time,6,,12 a.nc b.nc")
+    assert "moves them by six months" in prepare(julys, season="Jan").attrs["warnings"]
+    named = prepare(julys, season="Jul", select={"season": "Jul"})
+    assert said(named, "warnings") == []
+    assert_allclose(named["tas"], 286)
