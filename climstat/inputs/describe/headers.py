@@ -21,7 +21,7 @@ from climstat.inputs.space.stations import Stations
 from climstat.inputs.time.clues import NO_CLUES, Clues, clues_of, may_be_averaged
 from climstat.inputs.time.dating import Dates
 from climstat.inputs.time.decoding import Stamps
-from climstat.inputs.variables.aliases import level_in_name, quantity_of
+from climstat.inputs.variables.aliases import level_in_name
 from climstat.inputs.variables.meaning import stated_attributes
 from climstat.inputs.variables.packing import Packing, coordinate_values, texts
 
@@ -32,8 +32,6 @@ LAND_FRACTIONS = ("sftlf", "landfrac", "land_frac", "land_fraction", "frland")
 #: How the title or the source of CLM's and ELM's history files begins.
 _LAND_MODEL = re.compile(r"(CLM|ELM|ALM|CTSM) History|(Community|E3SM) (Land Model|Terrestrial)", re.I)
 _WINDS_AT_HEIGHTS = ("u10", "v10", "u100", "v100")
-#: These aliases of fields without levels are also NCEP's and CMA's names for fields on pressure levels.
-_ON_ANY_LEVEL = ("tmp", "tem", "tcc")
 _LENGTHS = re.compile(r"[ck]?m|(centi|kilo)met(er|re)s?|ft|feet", re.I)
 
 
@@ -183,9 +181,6 @@ class Group:
 
     def _names_contradict(self, field: Array, levels: Levels) -> bool:
         """xarray gives a scalar coordinate to all variables that it merges, such as U200 and U850 alike."""
-        quantity = quantity_of(field.name)
-        if quantity and not quantity.on_levels and field.name.lower() not in _ON_ANY_LEVEL:
-            return True
         coordinates = text_attribute(field, "coordinates")
         return any(
             level_in_name(name) not in (None, round(float(levels.fixed[0]), 2))

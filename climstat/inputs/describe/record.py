@@ -26,9 +26,12 @@ from climstat.inputs.space.grids import Box, same_place
 from climstat.inputs.space.sections import SectionGrid
 from climstat.inputs.space.stations import Stations
 from climstat.inputs.time.timeline import Timeline
-from climstat.inputs.variables.aliases import level_in_name
+from climstat.inputs.variables.aliases import level_in_name, quantity_of
 
 # --- Whether a variable is at the level that was asked for
+
+#: These aliases of fields without levels are also used for fields on pressure levels.
+_ON_ANY_LEVEL = ("tmp", "tem", "tcc")
 
 
 def _check_level(header: Header, variable: Variable, select: Mapping[str, str], notes: Notes) -> None:
@@ -78,6 +81,10 @@ def _at_height(header: Header) -> bool:
 
 def stated_level(header: Header) -> float | None:
     """The one pressure that a variable is at, by its coordinate, its attribute or its name (U200)."""
+    quantity = quantity_of(header.name)
+    has_no_level = quantity and not quantity.on_levels and header.name.lower() not in _ON_ANY_LEVEL
+    if has_no_level and header.levels and header.levels.dim is None:
+        return None  # xarray gave it the scalar pressure of another variable
     if header.levels:
         is_true = header.levels.sigma is None and not header.levels.nominal
         return float(header.levels.fixed[0]) if is_true and header.levels.fixed.size == 1 else None

@@ -74,7 +74,7 @@ def is_accumulated(header: Header) -> bool:
 
 
 def all_with_whole_steps(headers: Sequence[Header]) -> list[Header]:
-    """As `with_whole_steps`. Files of one or two steps show nothing by themselves, and are judged together."""
+    """As `with_whole_steps`. Files of one or two steps show nothing alone, and are judged together."""
     first = headers[0]
     if not is_amount(units.canonical(first.attrs["units"])) or any(
         header.stamps is None or header.stamps.at.size > 2 for header in headers

@@ -10,8 +10,8 @@ from climstat import ClimstatError
 from climstat.inputs.request import datasets
 from climstat.inputs.request.datasets import (
     Source,
-    leads_back,
     data_files,
+    leads_back,
     matches,
     parse_source,
     size_and_time,

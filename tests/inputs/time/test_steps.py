@@ -443,7 +443,7 @@ def test_narrow_bounds_are_ignored():
 
 def test_steps_that_overlap_or_are_years_apart_are_refused():
     with pytest.raises(ClimstatError, match="running means"):
-        spans_of([13], 1, [[12, 13.6]])
+        spans_of([13, 14], 1, [[12, 13.6], [13, 14.6]])
     with pytest.raises(ClimstatError, match="more than a year apart"):
         spans_of([12, 25], 13)
 
