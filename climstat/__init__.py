@@ -32,7 +32,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    "prepare": "api.prepare",
+    "prepare": "inputs.prepare",
     "gmrf_cost": "methods.gmrf.cost",
     "scorecard": "api.scoring",
     "tune": "api.scoring",
@@ -53,10 +53,10 @@ _HOMES = {
 }
 
 if TYPE_CHECKING:
-    from climstat.api.prepare import prepare
     from climstat.api.scoring import scorecard, tune
     from climstat.cli.commands.demo import demo
     from climstat.errors import ClimstatError
+    from climstat.inputs.prepare import prepare
     from climstat.methods.bias.hier import bias_hier
     from climstat.methods.bias.st import bias_st
     from climstat.methods.compare.compare import compare_fields

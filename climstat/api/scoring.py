@@ -8,11 +8,11 @@ from typing import Any, Literal, Unpack
 import numpy as np
 import xarray as xr
 
-from climstat.api.prepare import DataOptions, one_or_more, selection_of, source_of
 from climstat.common.parsing import parse_argument
 from climstat.common.regions import Region, Regions, regions_from
 from climstat.errors import ClimstatError
 from climstat.inputs.load import ObservedSeasons, read_observed, readers_of
+from climstat.inputs.prepare import DataOptions, one_or_more, selection_of, source_of
 from climstat.inputs.request.datasets import Source, with_unique_labels
 from climstat.inputs.request.season import Season
 from climstat.inputs.tables.csv_files import read_parameters

@@ -101,9 +101,9 @@ sys.exit(", ".join({"numpy", "xarray", "rich", "matplotlib"} & set(sys.modules))
     assert max(map(len, done.stdout.splitlines())) <= 80
 
 
-def test_exports_stay_importable_from_where_release_one_defined_them():
+def test_exports_stay_importable_from_where_a_release_defined_them():
     homes = {
-        "api.prepare": "prepare",
+        "inputs.prepare": "prepare",
         "methods.gmrf.alpha": "alpha",
         "methods.gmrf.cost": "gmrf_cost",
         "methods.gmrf.witch_hat": "witch_hat",
@@ -112,6 +112,7 @@ def test_exports_stay_importable_from_where_release_one_defined_them():
         "methods.bias.hier": "bias_hier",
         "methods.bias.st": "bias_st",
         "methods.compare.compare": "compare_fields",
+        "shortcuts": "scorecard",
         "plots": "draw",
         "outputs.save": "save",
         "outputs.netcdf": "open_result",

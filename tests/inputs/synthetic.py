@@ -5,12 +5,12 @@ import pytest
 import xarray as xr
 
 from climstat import ClimstatError
-from climstat.api.prepare import selection_of
 from climstat.common.notes import Notes
 from climstat.inputs.describe import catalog
 from climstat.inputs.describe.headers import Group
 from climstat.inputs.formats.files import origin_of
 from climstat.inputs.plan.field import Field
+from climstat.inputs.prepare import selection_of
 from climstat.inputs.request.datasets import Source, parse_source
 from climstat.inputs.request.variable import Variable
 from climstat.inputs.space.grids import rectilinear

@@ -5,11 +5,11 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from climstat import ClimstatError, prepare
-from climstat.api.prepare import selection_of
 from climstat.common import land
 from climstat.common.notes import Notes
 from climstat.inputs.analysis_grid import _kept, analysis_grid, kept_cells, map_on, masked
 from climstat.inputs.plan import plans
+from climstat.inputs.prepare import selection_of
 from climstat.inputs.space.grids import Points
 from climstat.inputs.space.regrid import make_regridder
 from climstat.inputs.space.stations import Stations

@@ -5,9 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from climstat import prepare
-from climstat.api.prepare import selection_of
 from climstat.inputs.frame import FieldsToRead, Reading, time_mean
 from climstat.inputs.load import read_reference
+from climstat.inputs.prepare import selection_of
 from tests.inputs.synthetic import (
     in_files,
     in_memory,

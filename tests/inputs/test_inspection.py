@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from climstat.api.prepare import selection_of
 from climstat.inputs.inspection import COLUMNS, as_result, describe
+from climstat.inputs.prepare import selection_of
 from climstat.inputs.request.datasets import Source, parse_source
 from tests.inputs.synthetic import (
     dataset,

@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from climstat import prepare
-from climstat.api.prepare import selection_of
 from climstat.common.regions import Region
 from climstat.inputs import load
 from climstat.inputs.execute import slabs
 from climstat.inputs.frame import Reading
+from climstat.inputs.prepare import selection_of
 from climstat.inputs.request.demands import CellLimit, Demands
 from climstat.inputs.request.season import Season
 from tests.inputs.files import FOUR_YEARS, GRID_FORMS, TIME_FORMS

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from climstat.api.prepare import selection_of
+from climstat.inputs.prepare import selection_of
 from climstat.inputs.stored_model import narrowed
 from tests.inputs.synthetic import in_files, on_grid, refusal
 

@@ -6,10 +6,10 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 from climstat import prepare
-from climstat.api.prepare import selection_of
 from climstat.common.notes import Notes
 from climstat.inputs.plan import plans
 from climstat.inputs.plan.field import _angle_of_x
+from climstat.inputs.prepare import selection_of
 from climstat.inputs.space.grids import Points, unrotate
 from tests.inputs.files import warnings_of
 from tests.inputs.synthetic import (

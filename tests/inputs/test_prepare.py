@@ -8,8 +8,8 @@ import pytest
 import xarray as xr
 
 from climstat import ClimstatError, prepare, scorecard
-from climstat.api.prepare import DataOptions
 from climstat.cli.options import DATA
+from climstat.inputs.prepare import DataOptions
 from climstat.inputs.request.selection import DATA_OPTIONS
 from tests.support import monthly, write
 
