@@ -8,12 +8,12 @@ from typing import Any, Literal, Unpack
 import numpy as np
 import xarray as xr
 
-from climstat.api.prepare import DataOptions, one_or_more, selection_of, source_of
 from climstat.common.parsing import parse_argument
 from climstat.common.regions import Region, Regions, requests_from
 from climstat.errors import ClimstatError
 from climstat.inputs.describe.ensembles import each_run
 from climstat.inputs.load import ObservedSeasons, read_observed, readers_of
+from climstat.inputs.prepare import DataOptions, one_or_more, selection_of, source_of
 from climstat.inputs.regions.files import read_regions
 from climstat.inputs.request.datasets import Source, with_unique_labels
 from climstat.inputs.request.region_files import files_of, parse_region_in

@@ -5,10 +5,10 @@ import pytest
 import xarray as xr
 
 import climstat
-from climstat.api.prepare import selection_of, source_of
 from climstat.errors import ClimstatError
 from climstat.inputs.frame import Reading
 from climstat.inputs.load import read_reference
+from climstat.inputs.prepare import selection_of, source_of
 from tests.figure_checks import faults
 from tests.sections import HPA, volume, written, zonal
 from tests.support import LAT, SHARED, monthly

@@ -9,8 +9,8 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 from climstat import prepare
-from climstat.api.prepare import selection_of, source_of
 from climstat.inputs.inspection import describe
+from climstat.inputs.prepare import selection_of, source_of
 from climstat.inputs.request.season import Season
 from tests.inputs.synthetic import NOLEAP_DAYS, dated, field_of, months, on_grid, refusal, said
 from tests.support import needs_cdo, write

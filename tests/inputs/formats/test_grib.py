@@ -9,10 +9,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 from climstat import prepare
-from climstat.api.prepare import selection_of
 from climstat.inputs.formats.files import origin_of
 from climstat.inputs.formats.interface import whole
 from climstat.inputs.inspection import describe
+from climstat.inputs.prepare import selection_of
 from climstat.inputs.request.datasets import parse_source
 from tests.inputs.formats.grib_files import eccodes, grib_file, message, year_of
 from tests.inputs.synthetic import refusal, said
