@@ -15,8 +15,13 @@ TABLES = {
     CASES: "files that are easy to misread",
     CASES / "release-1.1": "climatologies and other files that modelling centres keep",
 }
-#: The table's limits for this file are nominal ones. These are CDO's, of its annual means.
-BY_CDO = {"prepare salinity-ppt.nc --units psu": {"minimum": "34.83", "maximum": "35.17"}}
+#: The tables' limits for these files are nominal ones, which the files' own values pass. These replace them.
+OWN_LIMITS = {
+    # CDO's range of the annual means.
+    "prepare salinity-ppt.nc --units psu": {"minimum": "34.83", "maximum": "35.17"},
+    # The range of the liquid and the frozen part together. The table's 3 mm/day is their global mean.
+    "prepare eamxx-2023.nc --var pr": {"minimum": "0.5195", "maximum": "4.2500"},
+}
 
 
 def outcome(command, folder):
@@ -57,7 +62,7 @@ def verdict(case, folder):
 
 def cases(folder):
     with open(folder / "cases.csv", newline="", encoding="utf-8") as stream:
-        return [case | BY_CDO.get(case["command"], {}) for case in csv.DictReader(stream)]
+        return [case | OWN_LIMITS.get(case["command"], {}) for case in csv.DictReader(stream)]
 
 
 def row_of(folder, what):

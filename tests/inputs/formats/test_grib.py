@@ -11,6 +11,8 @@ from numpy.testing import assert_allclose
 from climstat import prepare
 from climstat.inputs.formats.files import origin_of
 from climstat.inputs.formats.interface import whole
+from climstat.inputs.inspection import describe
+from climstat.inputs.prepare import selection_of
 from climstat.inputs.request.datasets import parse_source
 from tests.inputs.formats.grib_files import eccodes, grib_file, message, year_of
 from tests.inputs.synthetic import refusal, said
@@ -128,7 +130,8 @@ def test_ecmwfs_monthly_means_of_daily_totals(tmp_path):
     ],
     ids=["whole steps", "running totals", "running totals from nothing", "single hours"],
 )
-def test_totals_cover_the_time_that_their_messages_state(steps, tmp_path):
+@pytest.mark.parametrize("a_file", ["step", "forecast", "record"])
+def test_totals_cover_the_time_that_their_messages_state(steps, a_file, tmp_path):
     """Each day of February has 2 mm, and the days around it have 20."""
     messages = [
         message(total * rain * (1 + MAP / 1e6), 1, "tp", date, stepType="accum", stepRange=span)
@@ -139,8 +142,13 @@ def test_totals_cover_the_time_that_their_messages_state(steps, tmp_path):
         }.items()
         for span, total in steps.items()
     ]
-    fields = prepare(grib_file(tmp_path / "a.grib", *messages), var="pr", season="Feb")
-    assert_allclose(fields["pr"], 2, rtol=1e-3)
+    a_file = {"step": 1, "forecast": len(steps), "record": len(messages)}[a_file]
+    for start in range(0, len(messages), a_file):
+        grib_file(tmp_path / f"{start}.grib", *messages[start : start + a_file])
+    assert_allclose(prepare(tmp_path, var="pr", season="Feb")["pr"], 2, rtol=1e-3)
+    (row,) = describe(parse_source(str(tmp_path)), selection_of({"season": "Feb"}))
+    assert not row["problems"]
+    assert "2001-02" not in row["gaps"]
 
 
 def test_a_mean_that_a_longer_one_includes_is_left_out(tmp_path):
@@ -266,3 +274,13 @@ def test_real_files(shared):
     select = {"forecastMonth": 2, "number": "mean"}
     found = prepare(real / names[1], season="Mar", select=select)["t2m"].mean().item()
     assert found == literal_mean(names[1], verifyingMonth=201603, forecastMonth=2)
+
+
+def test_grib_files_beside_netcdf_files_are_said_to_be_unread(tmp_path):
+    grib = grib_file(tmp_path / "wind.grib", *year_of(3, name="10u"))
+    write(monthly(), tmp_path / "tas.nc")
+    remark = "its GRIB files (wind.grib) were not read"
+    assert remark in prepare(tmp_path).attrs["warnings"]
+    assert remark in refusal(prepare, tmp_path, var="uas")
+    assert said(prepare(f"{tmp_path},{grib}", var="tas"), "warnings") == []
+    assert_allclose(prepare(f"{tmp_path}/*", var="uas")["uas"], 3)
