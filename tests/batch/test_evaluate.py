@@ -10,7 +10,7 @@ import time
 
 import pytest
 
-from climstat.cli.job import Job
+from climstat.inputs import load
 from tests.batch.conftest import POOLED
 from tests.support import PROGRAM, monthly, shell, write
 
@@ -119,15 +119,15 @@ def test_a_broken_run_fails_once_and_costs_no_other(project):
 @pytest.mark.parametrize(("death", "status"), [(signal.SIGSEGV, "failed"), (signal.SIGKILL, "waiting")])
 def test_a_run_that_ends_its_process_costs_no_other(project, monkeypatch, death, status, jobs):
     """A crash is put down to the run, and a kill, as for want of memory, to the environment."""
-    original = Job.readers
+    original = load.readers_of
 
-    def read(job, frame, runs):
+    def read(runs, *others):
         if runs[0].label == "a":
             faulthandler.disable()
             os.kill(os.getpid(), death)
-        return original(job, frame, runs)
+        return original(runs, *others)
 
-    monkeypatch.setattr(Job, "readers", read)
+    monkeypatch.setattr(load, "readers_of", read)
     project.night("--jobs", jobs).refuses("a, cost: a worker process died")
     assert [row["status"] for row in project.ledger().values()] == [status, "ok"]
     assert project.night("--jobs", jobs).code == (status == "waiting")

@@ -11,8 +11,8 @@ from pathlib import Path
 
 import pytest
 
-from climstat.cli.job import Job
 from climstat.errors import ClimstatError
+from climstat.inputs import load
 from tests.batch.conftest import POOLED, Project
 from tests.support import PROGRAM, Outcome, monthly, shell, unprivileged, write
 
@@ -65,7 +65,7 @@ def no_threads(*_):
 @pytest.mark.parametrize("fault", [lambda *_: bytearray(2**60), failing_disk, no_threads])
 def test_no_memory_or_a_failing_disk(project, monkeypatch, fault):
     with monkeypatch.context() as patch:
-        patch.setattr(Job, "readers", fault)
+        patch.setattr(load, "readers_of", fault)
         for _ in range(2):
             project.night("-q").refuses("a, b, cost")
     assert no_failure_is_recorded(project)
