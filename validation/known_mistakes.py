@@ -8,9 +8,9 @@ KNOWN_MISTAKES = [
     (INPUTS + "execute/run.py", "values * scale[:, None] + offset[:, None]", "values * scale[:, None]"),
     # Weights are not renormalised: under a mask, and where cells are missing.
     (
-        INPUTS + "analysis_grid.py",
-        "kept[weights.indices] * np.repeat(gain, np.diff(weights.indptr))",
-        "kept[weights.indices]",
+        INPUTS + "space/regrid.py",
+        "factors[weights.indices] * np.repeat(gain, np.diff(weights.indptr))",
+        "factors[weights.indices]",
     ),
     (INPUTS + "space/regrid.py", "1e-9, covered, np.nan)", "1e-9, 1.0, np.nan)"),
     # A packed valid range omits add_offset.
