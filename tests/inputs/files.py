@@ -1,5 +1,8 @@
 """Synthetic datasets and files that the tests of several of the reader's modules share."""
 
+import tomllib
+from pathlib import Path
+
 import cftime
 import netCDF4
 import numpy as np
@@ -265,3 +268,9 @@ def as_zarr(tmp_path, **options):
         dataset["tas"].encoding["chunks"] = (3, 1, 2)
         dataset.to_zarr(tmp_path / "a.zarr", **options)
     return tmp_path / "a.zarr"
+
+
+def extra(name):
+    """The packages that `pip install 'climstat[name]'` adds."""
+    project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
+    return " ".join(project["optional-dependencies"][name])

@@ -282,8 +282,9 @@ class GribStore:
         if layout.unread:
             raise ClimstatError(
                 f"{self._path}: {field_name} is stored {layout.unread}, which is not read",
-                "Convert it to NetCDF on a grid with CDO: `cdo -f nc sp2gp` for spherical harmonics, "
-                "and otherwise `cdo -f nc copy`, with `setgrid` if it has no positions",
+                "Convert spherical harmonics with `cdo -f nc sp2gp`, and a grid without positions with "
+                "`cdo -f nc setgrid,GRID`. Points in an unusual order must be written anew in rows from "
+                "west to east, the southernmost first; `cdo copy` would misplace them",
             )
         with decoded(message_of(self._stream, series.maps[0].parts)) as keys:
             positions = keys.array(key)

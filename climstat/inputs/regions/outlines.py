@@ -20,7 +20,7 @@ from climstat.inputs.regions.features import Feature
 from climstat.inputs.regions.rings import ReadRing, Unproject, ring_of
 from climstat.inputs.request.region_files import SHAPEFILE_PARTS, files_of
 
-_REWRITE = "Copy it again, or write it anew in degrees, as with `ogr2ogr -t_srs EPSG:4326`"
+_REWRITE = "Copy it again, or write it anew with each vertex as a longitude and a latitude, in degrees"
 #: What a damaged file raises, from deep in the libraries or from parts that are not where they should be.
 _DAMAGE = (
     ValueError,

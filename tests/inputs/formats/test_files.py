@@ -19,7 +19,8 @@ from climstat.inputs.formats.classic import ClassicStore
 from climstat.inputs.formats.files import File, held_open, origin_of
 from tests.inputs.files import CLASSIC, CLEAN, EXPECTED, assert_as_library, small_file
 from tests.inputs.formats.damage import by_back_end, by_library, sound_file
-from tests.support import write
+from tests.inputs.synthetic import on_grid, refusal
+from tests.support import Outcome, write
 from validation.formats import differences
 
 
@@ -215,3 +216,35 @@ def test_the_lack_of_a_temporary_folder_is_not_blamed_on_the_file(tmp_path, monk
     assert explain(error.value) == explain(wrapped)
     assert "no temporary folder that can be written to. Set TMPDIR" in explain(wrapped)
     assert "temporary" not in explain(FileNotFoundError("another"))
+
+
+def test_the_file_is_read_once_tmpdir_is_set(tmp_path):
+    """In a new process, since cf-units needs the folder only when it is first imported."""
+    program = (
+        "import os, sys, tempfile\n"
+        "tempfile._candidate_tempdir_list = lambda: [os.environ['TMPDIR']]\n"
+        "from climstat.__main__ import main\n"
+        "main()"
+    )
+    path = write(on_grid(3.6, "wind", "km/hr"), tmp_path / "a.nc")
+    command = [sys.executable, "-c", program, "prepare", path, "--units=m/s", "--no-plot", "--format=csv"]
+
+    def with_folder(folder):
+        done = subprocess.run(
+            command, env=os.environ | {"TMPDIR": str(folder)}, capture_output=True, text=True
+        )
+        return Outcome(done.returncode, done.stdout, done.stderr)
+
+    assert "Set TMPDIR" in with_folder(tmp_path / "absent").err
+    assert_allclose(with_folder(tmp_path).column("maximum"), 1)
+
+
+def test_a_file_is_read_once_the_disk_works_and_it_is_copied_again(tmp_path):
+    content = write(CLEAN, path := tmp_path / "a.nc").read_bytes()
+    with pytest.raises(TransientError, match="Check the file system"), origin_of(path).open():
+        raise OSError(errno.EIO, "Input/output error")
+    assert_allclose(prepare(path)["tas"], EXPECTED)
+    path.write_text("<html>The download failed.</html>")
+    assert "`ncdump -h`, and copy it again" in refusal(prepare, path)
+    path.write_bytes(content)
+    assert_allclose(prepare(path)["tas"], EXPECTED)

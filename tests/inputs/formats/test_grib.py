@@ -14,6 +14,7 @@ from climstat.inputs.formats.interface import whole
 from climstat.inputs.inspection import describe
 from climstat.inputs.prepare import selection_of
 from climstat.inputs.request.datasets import parse_source
+from tests.inputs.files import extra
 from tests.inputs.formats.grib_files import eccodes, grib_file, message, year_of
 from tests.inputs.synthetic import refusal, said
 from tests.support import monthly, read_csv, write
@@ -284,3 +285,50 @@ def test_grib_files_beside_netcdf_files_are_said_to_be_unread(tmp_path):
     assert remark in refusal(prepare, tmp_path, var="uas")
     assert said(prepare(f"{tmp_path},{grib}", var="tas"), "warnings") == []
     assert_allclose(prepare(f"{tmp_path}/*", var="uas")["uas"], 3)
+
+
+def test_the_file_is_read_once_the_extra_is_installed(tmp_path, monkeypatch):
+    path = grib_file(tmp_path / "a.grib", message(MAP))
+    with monkeypatch.context() as without:
+        without.setitem(sys.modules, "eccodes", None)
+        assert "pip install 'climstat[grib]'" in refusal(prepare, path)
+    assert "eccodes" in extra("grib")
+    assert_allclose(prepare(path)["t2m"].squeeze(), FROM_THE_SOUTH)
+
+
+def test_two_products_are_put_in_files_of_their_own(tmp_path):
+    """The messages are split by a key, as by `grib_copy both.grib [generatingProcessIdentifier].grib`."""
+    key = "generatingProcessIdentifier"
+    path = grib_file(tmp_path / "both.grib", *(message(MAP + number, **{key: number}) for number in (1, 2)))
+    assert "a file of its own, as with `grib_copy`" in refusal(prepare, path)
+    with open(path, "rb") as stream:
+        while handle := eccodes.codes_grib_new_from_file(stream):
+            grib_file(tmp_path / f"{eccodes.codes_get(handle, key)}.grib", eccodes.codes_get_message(handle))
+            eccodes.codes_release(handle)
+    for number in (1, 2):
+        assert_allclose(prepare(tmp_path / f"{number}.grib")["t2m"].squeeze() - number, FROM_THE_SOUTH)
+
+
+def test_points_in_an_unusual_order_are_written_anew_in_rows(tmp_path):
+    """Every other row runs westward, which `cdo copy` overlooks."""
+    stored = MAP[[0, 1, 2, 5, 4, 3]]
+    path = grib_file(tmp_path / "a.grib", message(stored, alternativeRowScanning=1))
+    assert "in rows from west to east, the southernmost first" in refusal(prepare, path)
+    northward = {
+        "jScansPositively": 1,
+        "latitudeOfFirstGridPointInDegrees": 0,
+        "latitudeOfLastGridPointInDegrees": 10,
+    }
+    grib_file(path, message(stored[[5, 4, 3, 0, 1, 2]], **northward))
+    assert_allclose(prepare(path)["t2m"].squeeze(), FROM_THE_SOUTH)
+
+
+@needs_cdo
+def test_cdo_sets_the_positions_that_a_grid_lacks(tmp_path):
+    path = grib_file(
+        tmp_path / "a.grib", message(MAP, gridDefinitionTemplateNumber=101, numberOfDataPoints=6)
+    )
+    assert "`cdo -f nc setgrid,GRID`" in refusal(prepare, path)
+    (tmp_path / "grid").write_text("gridtype=lonlat\nxsize=3\nysize=2\nxvals=0 10 20\nyvals=10 0\n")
+    subprocess.run(["cdo", "-s", "-f", "nc", "setgrid,grid", path, "a.nc"], cwd=tmp_path, check=True)
+    assert_allclose(prepare(tmp_path / "a.nc").to_dataarray().squeeze(), FROM_THE_SOUTH)

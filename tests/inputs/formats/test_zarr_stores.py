@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 from climstat import ClimstatError, prepare
 from climstat.inputs.formats.files import origin_of
-from tests.inputs.files import EPOCH, PACKED, SIX_YEARS, WINTERS, as_zarr, values_of
+from tests.inputs.files import EPOCH, PACKED, SIX_YEARS, WINTERS, as_zarr, extra, values_of
 from tests.support import monthly, read_csv, write
 from validation.formats import cut, random_slab
 
@@ -109,4 +109,30 @@ def test_a_cut_chunk_is_called_damaged_until_it_is_copied_again(codec, name, tmp
     with pytest.raises(ClimstatError, match=r"a\.zarr: .*damaged"):
         prepare(store, season="DJF")
     chunk.write_bytes(content)
+    assert_allclose(prepare(store, season="DJF")["tas"], WINTERS)
+
+
+def test_the_store_is_read_once_the_extra_is_installed(tmp_path, monkeypatch):
+    pytest.importorskip("zarr")
+    SIX_YEARS.to_zarr(store := tmp_path / "a.zarr")
+    with monkeypatch.context() as without:
+        without.setitem(sys.modules, "zarr", None)
+        with pytest.raises(ClimstatError, match=r"pip install 'climstat\[zarr\]'"):
+            prepare(store, season="DJF")
+    assert "zarr" in extra("zarr")
+    assert_allclose(prepare(store, season="DJF")["tas"], WINTERS)
+
+
+@pytest.mark.parametrize(
+    ("part", "remedy"),
+    [(".zgroup", "`xarray.open_zarr`, and copy it again"), ("tas/0.0.0", "Copy its files again")],
+)
+def test_damaged_metadata_or_values_are_copied_again(part, remedy, tmp_path):
+    pytest.importorskip("zarr")
+    SIX_YEARS.to_zarr(store := tmp_path / "a.zarr", zarr_format=2)
+    content = (store / part).read_bytes()
+    (store / part).write_bytes(content[:9])
+    with pytest.raises(ClimstatError, match=remedy):
+        prepare(store, season="DJF")
+    (store / part).write_bytes(content)
     assert_allclose(prepare(store, season="DJF")["tas"], WINTERS)

@@ -147,3 +147,21 @@ def test_the_ipcc_regions_match_a_literal_test_and_tile_the_globe(shared):
     # On a few slanting edges, the neighbours in the file have different vertices.
     assert (sum(on_edges.values()) != 1).sum() <= 5
     assert_array_equal(only(f"{path}:mediterranean"), in_box(-10, 40, 30, 45.1))
+
+
+def test_a_file_in_metres_is_written_anew_in_degrees(tmp_path):
+    """Mercator's projection keeps the sides of a box straight."""
+    mercator = pyproj.Proj("EPSG:3857")
+    in_metres = [mercator(*vertex) for vertex in box(0, 20, 0, 30)]
+    path = shapes(tmp_path / "a.shp", {"a": [in_metres]})
+    assert "each vertex as a longitude and a latitude, in degrees" in refusal(only, path)
+    shapes(path, {"a": [[mercator(*vertex, inverse=True) for vertex in in_metres]]})
+    assert_array_equal(only(path), in_box(0, 20, 0, 30))
+
+
+def test_a_path_that_is_wrong_or_is_a_folder(tmp_path):
+    path = tmp_path / "a.json"
+    assert "Check the path; regions come from" in refusal(only, path)
+    path.mkdir()
+    assert "Check the path and its permissions" in refusal(only, path)
+    assert_array_equal(only(geojson(path / "a.json", feature(box(0, 20, 0, 30)))), in_box(0, 20, 0, 30))
