@@ -265,3 +265,11 @@ def test_the_preview_counts_the_cells_of_the_first_year_alone(monkeypatch):
     assert "about 20 cells" in refusal(
         reference_of, data, reading=Reading(demands=Demands(limit=CellLimit(10, "cells")))
     )
+
+
+@pytest.mark.parametrize("fewer", [{"grid": 3}, {"lat": "0:1"}])
+def test_a_coarser_grid_or_a_smaller_region_is_within_a_methods_limit(fewer, monkeypatch):
+    monkeypatch.setattr(load, "_QUICKLY_READ_VALUES", 0)
+    reading = Reading(demands=Demands(limit=CellLimit(10, "cells")))
+    assert "a coarser --grid or a smaller region" in refusal(reference_of, with_gaps(0), reading=reading)
+    assert_allclose(reference_of(with_gaps(0), reading=reading, **fewer)[0]["tas"], 280)

@@ -112,3 +112,10 @@ def test_a_station_that_is_absent_or_has_no_position(folder, cli):
         assert np.nanmean(values("c.nc")) == 281
     assert "see --grid" in prepare("b.nc").attrs["notes"]
     assert values("b.nc", grid=90).tolist() == [[281.5]]
+
+
+def test_a_file_that_cannot_be_read(folder):
+    (folder / "a.nc").chmod(0)
+    unprivileged("prepare", "a.nc").refuses("Check the path and its permissions")
+    (folder / "a.nc").chmod(0o600)
+    assert_allclose(values(), VALUES)

@@ -67,3 +67,9 @@ def test_another_unit_shifts_no_difference(kind, offset):
 def test_the_standard_name_of_precipitation_follows_its_unit():
     found = with_options(model(units="mm/day", standard_name="lwe_precipitation_rate"), units="kg m-2 s-1")
     assert found["training"].attrs["standard_name"] == "precipitation_flux"
+
+
+def test_the_option_is_left_out_and_the_unit_is_corrected():
+    assert "Leave it out" in refusal(with_options, model(), season="DJF", units="m")
+    assert "Check --units" in refusal(with_options, model(), units="m")
+    assert_allclose(with_options(model(), units="degC")["training"], TRAINING - 273.15)

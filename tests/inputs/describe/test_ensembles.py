@@ -199,3 +199,10 @@ def test_in_python_the_baseline_may_be_given_as_the_number_that_labels_it():
     obs = on_grid(280.0)
     runs = xr.concat([obs, obs], "n").assign_coords(n=[4, 7])
     assert climstat.scorecard(runs, obs, each="n", baseline=7).attrs["baseline"] == "7"
+
+
+def test_the_dimension_that_a_refusal_names_gives_the_runs(tmp_path):
+    path = write(ensemble([1, 2]), tmp_path / "a.nc")
+    assert "--each n" in refusal(biases, path, each=None)
+    assert "(found: n). Name one" in refusal(biases, path, each="m")
+    assert biases(path, each="n") == {"1": 1, "2": 2}

@@ -359,3 +359,9 @@ def test_a_month_that_ncra_took_by_a_stride_may_be_misdated():
     named = prepare(julys, season="Jul", select={"season": "Jul"})
     assert said(named, "warnings") == []
     assert_allclose(named["tas"], 286)
+
+
+def test_a_mean_whose_dates_nco_averaged_is_named_for_its_season(tmp_path):
+    path = write(by_ncra("JJA"), tmp_path / "a.nc")
+    assert "in each file's name, as in run_DJF_climo.nc" in refusal(prepare, path, season="JJA")
+    check(path.rename(tmp_path / "run_JJA_climo.nc"), "JJA")

@@ -1,13 +1,16 @@
 """Which variables give sections; and that the remedy of each refusal gives the right numbers."""
 
+import subprocess
+
 import numpy as np
 import pytest
 import xarray as xr
 
 import climstat
 from climstat.errors import ClimstatError
+from tests.inputs.synthetic import refusal
 from tests.sections import HPA, hybrid, volume, written, zonal
-from tests.support import LAT
+from tests.support import LAT, needs_cdo
 
 
 def january(data, var=(), **options):
@@ -120,3 +123,37 @@ def test_a_wind_along_a_turned_grid_gives_maps_but_no_section():
     assert january(data, "u@500")["u"].mean().item() == pytest.approx(10 * cos, rel=0.01)
     data["u"].attrs["standard_name"] = "eastward_wind"
     assert january(data, "u@zonal")["u_zonal"].mean().item() == pytest.approx(10)
+
+
+def test_a_section_or_a_gridded_dataset_is_taken_instead():
+    for data, var in ((zonal(volume()), "ta@500"), (volume(), "ta")):
+        assert "--var ta@zonal" in refusal(january, data, var)
+        np.testing.assert_allclose(january(data, "ta@zonal")["ta_zonal"], EXPECTED)
+    stations = volume().isel(lat=xr.Variable("station", [0, 1]), lon=xr.Variable("station", [0, 1]))
+    assert "Give a gridded dataset" in refusal(january, stations, "ta@zonal")
+    np.testing.assert_allclose(january(volume(), "ta@zonal")["ta_zonal"], EXPECTED)
+
+
+@needs_cdo
+def test_cdo_merges_the_files_of_single_levels(tmp_path):
+    parts = [written(volume().isel(plev=[level]), tmp_path / f"{level}.nc") for level in range(HPA.size)]
+    assert "`cdo merge`" in refusal(january, tmp_path, "ta@zonal")
+    subprocess.run(["cdo", "-s", "merge", *parts, tmp_path / "all.nc"], check=True)
+    np.testing.assert_allclose(january(tmp_path / "all.nc", "ta@zonal")["ta_zonal"], EXPECTED)
+
+
+def test_a_file_as_grid_gives_other_levels_than_the_standard_ones(tmp_path):
+    data, _ = hybrid(1000.0)
+    standard = january(data, "ta@zonal")
+    assert "give a file that has them as --grid" in standard.attrs["notes"]
+    found = january(data, "ta@zonal", grid=written(volume().isel(plev=[1, 2]), tmp_path / "levels.nc"))
+    assert found["plev"].values.tolist() == [850, 500]
+    np.testing.assert_allclose(found["ta_zonal"], standard["ta_zonal"].sel(plev=[850, 500]))
+
+
+def test_a_section_of_some_longitudes_is_compared_with_one_of_the_same():
+    observed = volume().isel(lon=slice(3))
+    run = observed.assign(ta=observed["ta"].copy(data=observed["ta"].values + 2))
+    card = climstat.scorecard(run, observed, var="ta@zonal", season="Jan")
+    assert "a section of the same longitudes" in card.attrs["warnings"]
+    np.testing.assert_allclose(card["mean_bias"], 2)

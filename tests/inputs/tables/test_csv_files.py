@@ -1,5 +1,6 @@
 """The CSV files behind --params and --kernels."""
 
+import numpy as np
 import pytest
 
 from climstat import ClimstatError
@@ -195,3 +196,22 @@ def test_saving_as_utf_8_ends_the_doubt_about_letters(tmp_path):
     assert "save it as UTF-8" in read_parameters(tmp_path / "p.csv").attrs["warnings"]
     table = parameters("run,č\na,1\n", tmp_path)
     assert (table["č"].item(), table.attrs["warnings"]) == (1, "")
+
+
+def test_a_table_is_found_retyped_and_given_plain_numbers(tmp_path):
+    with pytest.raises(ClimstatError, match="Check the path"):
+        read_parameters(path := tmp_path / "p.csv")
+    path.write_bytes("run,k\nété,1\n".encode() + "août,2\n".encode("cp1252"))
+    with pytest.raises(ClimstatError, match="Retype it, and save as UTF-8"):
+        read_parameters(path)
+    assert parameters("run,k\nété,1\naoût,2\n", tmp_path)["k"].sel(run="août") == 2
+    assert "write plain numbers" in parameters("run,k,m\na,1,1x\nb,2,2x\n", tmp_path).attrs["warnings"]
+    assert parameters("run,k,m\na,1,1\nb,2,2\n", tmp_path)["m"].values.tolist() == [1, 2]
+
+
+def test_swapped_columns_are_put_right(tmp_path):
+    (path := tmp_path / "k.csv").write_text("lat,lon\n120,10\n")
+    with pytest.raises(ClimstatError, match="not swapped"):
+        read_centres(path)
+    path.write_text("lon,lat\n120,10\n")
+    assert np.ravel(read_centres(path)).tolist() == [10, 120]

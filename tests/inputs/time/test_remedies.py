@@ -3,11 +3,14 @@
 Remedies that are options are followed in the tests of the modules that offer them.
 """
 
+import shutil
+import subprocess
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from climstat import prepare
+from climstat import prepare, scorecard
 from tests.inputs.synthetic import (
     EAST,
     NOLEAP_DAYS,
@@ -21,7 +24,7 @@ from tests.inputs.synthetic import (
     variable,
     years,
 )
-from tests.support import with_time, write
+from tests.support import needs_cdo, with_time, write
 
 VALUES = 280.0 + np.arange(24)
 CLEAN = months(VALUES)
@@ -183,3 +186,77 @@ def test_stations_with_their_own_dates_are_put_on_one_time_axis():
     mended = faulty.assign(time=variable("obs", STAMPS, units=UNITS))
     july = prepare(mended, var="tas", season="Jul", period="2001")["tas"].values
     assert_allclose(july[np.isfinite(july)], [286, 287])
+
+
+needs_nco = pytest.mark.skipif(not shutil.which("ncra"), reason="NCO is not installed")
+
+
+@pytest.mark.parametrize(
+    ("remedy", "data", "options", "expected"),
+    [
+        ("give --stamps end", dated(VALUES, CLEAN["time_bnds"][:, 1]), {"stamps": "end"}, 286),
+        ("otherwise --stamps start", dated(VALUES, CLEAN["time_bnds"][:, 1]), {"stamps": "start"}, 285),
+        ("--select season=JJA", dated([286, 298], [196, 561]), JULY_MEAN, 286),
+    ],
+)
+def test_an_option_settles_the_doubt_that_a_warning_tells_of(remedy, data, options, expected):
+    assert remedy in prepare(data).attrs["warnings"]
+    assert_allclose(prepare(data, **({"season": "Jul"} | options))["tas"][0], expected)
+
+
+def test_a_dataset_that_stamps_did_not_move_is_prepared_alone():
+    firsts = dated(VALUES, CLEAN["time_bnds"][:, 0])
+    card = scorecard(CLEAN, firsts, stamps="end", season="Jul")
+    assert "`prepare` it alone with that option" in card.attrs["warnings"]
+    assert_allclose(
+        scorecard(CLEAN, prepare(firsts, stamps="end", season="Jul"), season="Jul")["mean_bias"], -1
+    )
+
+
+def test_yearly_forecasts_say_what_they_average():
+    yearly = forecast([196, 561], units="days")
+    assert "--season Feb --select season=Feb" in refusal(prepare, yearly)
+    assert_allclose(prepare(yearly, **JULY_MEAN)["tas"][:, 0, 0], VALUES[:2])
+
+
+@pytest.mark.parametrize(("per", "rate"), [("day", 3), ("12hr", 6)])
+def test_totals_with_bounds_of_half_a_day(per, rate):
+    days = 181 + np.arange(31)
+    data = dated(np.full(31, 3), days + 0.5, days[:, None] + [0.25, 0.75], **RAIN)
+    assert f"--assume-units pr=mm/{per}" in refusal(prepare, data, season="Jul")
+    assert_allclose(prepare(data, season="Jul", assume_units={"pr": f"mm/{per}"})["pr"], rate)
+
+
+def test_totals_that_may_be_running_are_given_for_single_steps():
+    running = np.minimum(np.arange(1, 32), 3) + 10.0
+    daily = {"days": 181.5 + np.arange(31), **RAIN}
+    assert (
+        "give the totals of single steps" in prepare(dated(running, **daily), season="Jul").attrs["warnings"]
+    )
+    assert_allclose(prepare(dated(np.diff(running, prepend=10), **daily), season="Jul")["pr"], 3 / 31)
+
+
+@needs_nco
+def test_a_month_that_ncra_took_by_a_stride(tmp_path):
+    write(BARE, tmp_path / "raw.nc", unlimited_dims=["time"])
+    subprocess.run(["ncra", "-d", "time,6,,12", "raw.nc", "a.nc"], cwd=tmp_path, check=True)
+    assert "--season Jul --select season=Jul" in prepare(tmp_path / "a.nc", season="Jan").attrs["warnings"]
+    assert_allclose(prepare(tmp_path / "a.nc", **JULY_MEAN)["tas"], 292)
+
+
+@needs_nco
+def test_nco_averages_a_run_without_a_calendar(tmp_path):
+    assert "`ncwa -a time`, `ncks -C -x -v time`" in refusal(
+        prepare, write(timed(calendar="none"), tmp_path / "a.nc")
+    )
+    for command in ("ncwa -a time a.nc b.nc", "ncks -C -x -v time b.nc c.nc"):
+        subprocess.run(command.split(), cwd=tmp_path, check=True)
+    assert_allclose(prepare(tmp_path / "c.nc")["tas"], VALUES.mean())
+
+
+@needs_cdo
+def test_cdo_averages_decades(tmp_path):
+    path = write(between([280, 281, 285], 3650 * np.arange(4)), tmp_path / "a.nc")
+    assert "`cdo timmean`" in refusal(prepare, path)
+    subprocess.run(["cdo", "-s", "timmean", path, tmp_path / "b.nc"], check=True)
+    assert_allclose(prepare(tmp_path / "b.nc")["tas"], 282)
