@@ -175,8 +175,8 @@ def side_by_side(experiment, pooled, averaged):
 
 def unwarned_false_alarms():
     drifting = [
-        partial(swap_trials.persistent, steps=20, lag_one=0.9),
-        partial(swap_trials.persistent, steps=60, lag_one=1.0, cells=40),
+        partial(swap_trials.autocorrelated, steps=20, lag_one=0.9),
+        partial(swap_trials.autocorrelated, steps=60, lag_one=1.0, cells=40),
     ]
     trials = [swap_trials.trials(make_pair, 100) for make_pair in drifting]
     return listed([np.mean(found.rejected & ~found.warned) for found in trials], PERCENT)
