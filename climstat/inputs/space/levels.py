@@ -13,6 +13,7 @@ import numpy as np
 
 from climstat.common import units
 from climstat.common.notes import Notes
+from climstat.common.sections import SAME_PRESSURE
 from climstat.errors import ClimstatError
 from climstat.inputs.formats.interface import Array, is_numeric, text_attribute, whole
 from climstat.inputs.space.neighbours import PRESSURE_NAMES, TIME_NAMES, Neighbours
@@ -266,21 +267,30 @@ def _as_pressures(variable: Array) -> np.ndarray | None:
     return values * to_hpa(unit, values)
 
 
+def levels_around(own: np.ndarray, hpa: float) -> tuple[int, int] | None:
+    """The positions of the ``own`` levels above and below a pressure; None beyond the outer ones.
+
+    Both are the same if the pressure is that of a level.
+    """
+    nearest = int(np.abs(own - hpa).argmin())
+    if abs(own[nearest] - hpa) < SAME_PRESSURE * hpa:
+        return nearest, nearest
+    order = np.argsort(own)
+    position = int(np.searchsorted(own[order], hpa))
+    return (int(order[position - 1]), int(order[position])) if 0 < position < order.size else None
+
+
 def at_pressure(levels: Levels, hpa: float, read: Callable[[int], np.ndarray], where: str) -> np.ndarray:
     """Select a fixed level, or interpolate between two in log pressure. ``read`` gives one level."""
-    nearest = int(np.abs(levels.fixed - hpa).argmin())
-    if abs(levels.fixed[nearest] - hpa) < 1e-4 * hpa:
-        return read(nearest)
-    order = np.argsort(levels.fixed)
-    position = int(np.searchsorted(levels.fixed[order], hpa))
-    if not 0 < position < order.size:
+    if (around := levels_around(levels.fixed, hpa)) is None:
         raise ClimstatError(
             f"{where}: {hpa:g} hPa is outside its levels ({levels.describe()})", "Choose a level within them"
         )
-    above = order[position - 1]
-    below = order[position]
+    above, below = around
+    if above == below:
+        return read(above)
     share = np.log(hpa / levels.fixed[above]) / np.log(levels.fixed[below] / levels.fixed[above])
-    return (1 - share) * read(int(above)).astype(float) + share * read(int(below))
+    return (1 - share) * read(above).astype(float) + share * read(below)
 
 
 def at_hybrid_pressure(

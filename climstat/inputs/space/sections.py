@@ -8,10 +8,9 @@ from itertools import pairwise
 import numpy as np
 
 from climstat.common.notes import Notes
-from climstat.common.sections import SAME_PRESSURE
 from climstat.inputs.formats.interface import Array
 from climstat.inputs.space.grids import Axis, Grid, Points, digest_of, regular_grid
-from climstat.inputs.space.levels import Levels, find_levels
+from climstat.inputs.space.levels import Levels, find_levels, levels_around
 from climstat.inputs.space.neighbours import Neighbours, lone_latitude
 from climstat.inputs.space.placement import Placement, placement_of_latitudes
 from climstat.inputs.space.regrid import Regridder, regridder_for
@@ -125,15 +124,11 @@ def between_pressures(own: np.ndarray, hpa: float, read: Callable[[int], np.ndar
     ``read`` gives one of the ``own`` levels. A point is missing if either neighbour is, and beyond the
     outer levels there is nothing.
     """
-    nearest = int(np.abs(own - hpa).argmin())
-    if abs(own[nearest] - hpa) < SAME_PRESSURE * hpa:
-        return read(nearest)
-    order = np.argsort(own)
-    position = int(np.searchsorted(own[order], hpa))
-    if not 0 < position < order.size:
+    if (around := levels_around(own, hpa)) is None:
         return None
-    above = int(order[position - 1])
-    below = int(order[position])
+    above, below = around
+    if above == below:
+        return read(above)
     share = (hpa - own[above]) / (own[below] - own[above])
     return share * read(below).astype(float) + (1 - share) * read(above).astype(float)
 
