@@ -52,8 +52,8 @@ class View:
     @classmethod
     def of(cls, result: xr.Dataset, used: np.ndarray) -> "View":
         """``used`` is a map of the cells that have values."""
-        lon_edges = _edges(result, "lon")
-        lat_edges = _edges(result, "lat")
+        lon_edges = cell_edges(result, "lon")
+        lat_edges = cell_edges(result, "lat")
         west, east = _occupied(lon_edges, used.sum(axis=0))
         south, north = _occupied(lat_edges, used.sum(axis=1))
         return cls(lon_edges, lat_edges, west, east, south, north)
@@ -93,7 +93,7 @@ def _centres(edges: np.ndarray) -> np.ndarray:
     return (edges[:-1] + edges[1:]) / 2
 
 
-def _edges(result: xr.Dataset, name: str) -> np.ndarray:
+def cell_edges(result: xr.Dataset, name: str) -> np.ndarray:
     bounds = result[f"{name}_bnds"].values
     return np.append(bounds[:, 0], bounds[-1, 1])
 

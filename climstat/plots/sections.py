@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from climstat.common.sections import LEVEL
-from climstat.plots.maps import MISSING_COLOUR, Panel, degrees
+from climstat.plots.maps import MISSING_COLOUR, Panel, cell_edges, degrees
 from climstat.plots.scales import Colouring, Scale
 from climstat.plots.style import axes_at, fitting_size, titled_figure
 
@@ -73,7 +73,7 @@ def section_figure(
 
 def levels_by_mass(result: xr.Dataset) -> np.ndarray:
     """Positions of levels, each as often as its layer is thick, so that thin ones do not set a scale."""
-    return _evenly(_edges(result, LEVEL), _EQUAL_LAYERS)[1]
+    return _evenly(cell_edges(result, LEVEL), _EQUAL_LAYERS)[1]
 
 
 def _colourings(panels: Sequence[Panel], levels: np.ndarray) -> dict[Scale, Colouring]:
@@ -86,14 +86,9 @@ def _colourings(panels: Sequence[Panel], levels: np.ndarray) -> dict[Scale, Colo
     return colourings
 
 
-def _edges(result: xr.Dataset, name: str) -> np.ndarray:
-    bounds = result[f"{name}_bnds"].values
-    return np.append(bounds[:, 0], bounds[-1, 1])
-
-
 def _draw(axes: Axes, result: xr.Dataset, lat_dim: str, panel: Panel, colouring: Colouring) -> None:
-    lat_edges = _edges(result, lat_dim)
-    level_edges = _edges(result, LEVEL)
+    lat_edges = cell_edges(result, lat_dim)
+    level_edges = cell_edges(result, LEVEL)
     axes.pcolormesh(
         lat_edges, level_edges, panel.values, rasterized=True, cmap=colouring.cmap, norm=colouring.norm
     )
