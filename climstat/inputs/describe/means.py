@@ -4,6 +4,7 @@ The evidence is a file's name, its attributes, its history, its bounds and its s
 the file is refused. Files whose dates describe them well are left to `time.joining`.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -159,8 +160,9 @@ def _claim_of_cycle(step: _Step, mark: str | None) -> _Claim | None:
     one_cycle = np.ptp(stamps.at) < 12
     if clues.history.cycle == "seas" and stamps.at.size <= 4:
         # CDO writes the seasons in this order, and its release 2.1 may give some of them any date.
-        position = step.index if stamps.at.size == 4 and not one_cycle else (month + 1) % 12 // 3
-        return _Claim(_FOUR_SEASONS[position], "CDO's yseasmean in the history", by_stamps=True)
+        in_order = stamps.at.size == 4 and not one_cycle
+        season = _FOUR_SEASONS[step.index] if in_order else _season_holding(month)
+        return _Claim(season, "CDO's yseasmean in the history", by_stamps=True)
     if clues.history.cycle == "mon" and one_cycle:
         return _Claim(Season((month + 1,)), "CDO's ymonmean in the history", by_stamps=True)
     if step.index < 12 and stamps.bounds is None and _starts_with_twelve_months(stamps.at):
@@ -170,6 +172,11 @@ def _claim_of_cycle(step: _Step, mark: str | None) -> _Claim | None:
     if called and monthly and not stamps.climatological and step.width < LONGEST_MONTH:
         return _Claim(Season((month + 1,)), "the dates, in a file that is called a climatology", True)
     return None
+
+
+def _season_holding(month: int) -> Season:
+    """Of the usual four. Months are counted from 0, which is a January."""
+    return _FOUR_SEASONS[(month + 1) % 12 // 3]
 
 
 def _starts_with_twelve_months(at: np.ndarray) -> bool:
@@ -256,7 +263,7 @@ def _as_seasons(steps: list[_Step], mark: str | None) -> list[_Claim]:
     at = np.array([step.at for step in steps])
     bounds = [step.bounds for step in steps if step.bounds]
     if len(bounds) == 4 and all(step.many_years or step.climatological for step in steps):
-        seasons = [_FOUR_SEASONS[int(start + _ON_EDGE + 1) % 12 // 3] for start, _ in bounds]
+        seasons = [_season_holding(math.floor(start + _ON_EDGE)) for start, _ in bounds]
         long_enough = sum(len(season_between(own).months) > 1 for own in bounds) >= 2
         fit = long_enough and all(map(_fits, steps, seasons))
         source = _BOUNDS
@@ -264,7 +271,7 @@ def _as_seasons(steps: list[_Step], mark: str | None) -> list[_Claim]:
         if any(step.header.stamps and step.header.stamps.months_per_step for step in steps):
             return []
         first = seasonal_starts(at, mark, steps[0].header.where)
-        seasons = [_FOUR_SEASONS[(month + 1) % 12 // 3] for month in first.tolist()]
+        seasons = [_season_holding(month) for month in first.tolist()]
         fit = bool((first % 3 == 2).all())
         source = "--stamps" if mark else "four stamps without bounds, one in each season (see --stamps)"
     else:
