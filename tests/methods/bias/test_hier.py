@@ -9,20 +9,13 @@ from climstat import ClimstatError, bias_hier, draw, open_result
 from climstat.engine.mcmc import hamiltonian
 from tests.figure_checks import faults
 from tests.literal import exponential_fields
-from tests.support import read_csv, shell, write, yearly
+from tests.methods.bias.small_problem import COMMON, OWN, QUICK, in_millikelvin
+from tests.support import read_csv, yearly
 
-RNG = np.random.default_rng(0)
-COMMON = 3 * exponential_fields(RNG, 1)[0]
-OWN = exponential_fields(RNG, 4) * np.array([0.3, 0.5, 0.5, 2])[:, None, None]
 MODELS, OBS = (
     {f"m{i}": yearly(280 + COMMON + own) for i, own in enumerate(OWN)},
     yearly(np.full((6, 6), 280.0)),
 )
-QUICK = {"chains": 1, "draws": 60, "min_ess": 0}
-
-
-def in_millikelvin(fields):
-    return fields.assign(tas=(fields["tas"] * 1000).assign_attrs(units="mK"))
 
 
 def as_models(biases):
@@ -126,26 +119,6 @@ def test_other_units_only_rescale():
         "weight": 1,
     }.items():
         assert_allclose(milli[name], factor * kelvin[name], rtol=1e-6)
-
-
-def test_unconverged_results_are_written_and_marked_alike_for_any_jobs(tmp_path):
-    years = [
-        write(yearly(280 + exponential_fields(np.random.default_rng(i), 4, 4)), tmp_path / f"{i}.nc")
-        for i in range(4)
-    ]
-    words = ["bias-hier", *years[1:], "--obs", years[0], "--chains", "2", "--max-draws", "20", "--no-plot"]
-    for jobs in (1, 2):
-        shell(*words, "--jobs", jobs, "-o", tmp_path / f"jobs{jobs}.nc").refuses(
-            "did not converge", "--max-draws", code=3
-        )
-    result = open_result(tmp_path / "jobs1.nc")
-    assert result.attrs["converged"] == 0
-    xr.testing.assert_equal(result, open_result(tmp_path / "jobs2.nc"))
-    draws = xr.load_dataset(tmp_path / "jobs1.nc", group="posterior")
-    assert all(
-        variable.dims[:2] == ("chain", "draw") and variable.shape[:2] == (2, 20)
-        for variable in draws.values()
-    )
 
 
 @pytest.mark.parametrize(

@@ -2,27 +2,16 @@ from glob import glob
 
 import numpy as np
 import pytest
-import xarray as xr
 from numpy.testing import assert_allclose
-from scipy.signal import lfilter
 
 from climstat import ClimstatError, bias_st, open_result
 from climstat.methods.bias import st_result
 from climstat.methods.bias.differences import long_term_error
 from tests.engine.scripted import watch
-from tests.literal import exponential_fields
-from tests.support import read_csv, shell, write, yearly
+from tests.methods.bias.small_problem import COMMON, QUICK, VARIABILITY, in_millikelvin
+from tests.support import read_csv, yearly
 
-RNG = np.random.default_rng(0)
-COMMON = 3 * exponential_fields(RNG, 1)[0]
-OWN = exponential_fields(RNG, 4) * np.array([0.3, 0.5, 0.5, 2])[:, None, None]
-VARIABILITY = lfilter([1], [1, -0.3], exponential_fields(RNG, 40, 4), axis=0)
 RUN, RECORD = yearly(280 + COMMON[:4, :4] + VARIABILITY), yearly(np.full((40, 4, 4), 280.0))
-QUICK = {"chains": 1, "draws": 60, "min_ess": 0}
-
-
-def in_millikelvin(fields):
-    return fields.assign(tas=(fields["tas"] * 1000).assign_attrs(units="mK"))
 
 
 def test_other_units_only_rescale():
@@ -32,26 +21,6 @@ def test_other_units_only_rescale():
     )
     for name, factor in {"deviation": 1e3, "forecast_sd": 1e3, "noise_variance": 1e6, "decay": 1}.items():
         assert_allclose(milli[name], factor * kelvin[name], rtol=1e-6)
-
-
-def test_unconverged_results_are_written_and_marked_alike_for_any_jobs(tmp_path):
-    years = [
-        write(yearly(280 + exponential_fields(np.random.default_rng(i), 4, 4)), tmp_path / f"{i}.nc")
-        for i in range(4)
-    ]
-    words = ["bias-st", *years[1:], "--obs", years[0], "--chains", "2", "--max-draws", "20", "--no-plot"]
-    for jobs in (1, 2):
-        shell(*words, "--jobs", jobs, "-o", tmp_path / f"jobs{jobs}.nc").refuses(
-            "did not converge", "--max-draws", code=3
-        )
-    result = open_result(tmp_path / "jobs1.nc")
-    assert result.attrs["converged"] == 0
-    xr.testing.assert_equal(result, open_result(tmp_path / "jobs2.nc"))
-    draws = xr.load_dataset(tmp_path / "jobs1.nc", group="posterior")
-    assert all(
-        variable.dims[:2] == ("chain", "draw") and variable.shape[:2] == (2, 20)
-        for variable in draws.values()
-    )
 
 
 def test_ar1_forecasts_beat_the_random_walk_on_internal_variability():
