@@ -27,6 +27,7 @@ __all__ = [
     "scorecard",
     "surrogate_sample",
     "tail_prob",
+    "timeseries",
     "tune",
     "witch_hat",
 ]
@@ -36,6 +37,7 @@ _HOMES = {
     "gmrf_cost": "methods.gmrf.cost",
     "scorecard": "api.scoring",
     "tune": "api.scoring",
+    "timeseries": "api.timeseries",
     "witch_hat": "methods.gmrf.witch_hat",
     "alpha": "methods.gmrf.alpha",
     "surrogate_sample": "methods.surrogate.sample",
@@ -56,6 +58,7 @@ if TYPE_CHECKING:
     from climstat.api.bias_st import bias_st
     from climstat.api.compare_fields import compare_fields
     from climstat.api.scoring import scorecard, tune
+    from climstat.api.timeseries import timeseries
     from climstat.cli.commands.demo import demo
     from climstat.errors import ClimstatError
     from climstat.inputs.prepare import prepare

@@ -1,5 +1,6 @@
 """Short, readable forms of names, years and places."""
 
+import math
 import re
 import shlex
 from collections.abc import Iterable, Mapping, Sequence
@@ -69,6 +70,22 @@ def year_ranges(years: Iterable[int]) -> str:
     '1990-1992, 1995'
     """
     return listing(str(a) if a == b else f"{a}-{b}" for a, b in runs_of(years)) or "none"
+
+
+def with_error(value: float, error: float) -> str:
+    """A number and its standard error, both to the error's second digit; or to four digits, if it has none.
+
+    >>> with_error(287.5333, 0.0412), with_error(3.21e15, 4.2e13), with_error(2.97361, float("nan"))
+    ('287.533 ± 0.041', '3.21e+15 ± 4e+13', '2.974')
+    """
+    if math.isnan(value):
+        return "-"
+    if not error > 1e-9 * abs(value):
+        return f"{value:.5g}" if abs(value) >= 100 else f"{value:.4g}"
+    decimals = 1 - math.floor(math.log10(error))
+    if decimals > 5 or abs(value) >= 1e7:
+        return f"{value:.3g} ± {error:.1g}"
+    return f"{value:.{max(decimals, 0)}f} ± {error:.{max(decimals, 0)}f}"
 
 
 def latitude(lat: float) -> str:

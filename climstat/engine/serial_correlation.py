@@ -10,7 +10,7 @@ from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc, ndtri, softmax, stdtr, stdtrit
+from scipy.special import chdtrc, chdtri, ndtri, softmax, stdtr, stdtrit
 
 #: A shorter record has no trend or serial correlation that could be told from noise.
 FEWEST_FOR_TREND = 4
@@ -232,7 +232,7 @@ class AveragedEstimate:
     """The standard error, as (r, series)."""
     weights: np.ndarray
     """The probability of each r, as (r, series)."""
-    degrees_of_freedom: int
+    degrees_of_freedom: int | np.ndarray
 
     def _chance_beyond(self, distance: np.ndarray) -> np.ndarray:
         """The probability of an error larger than ``distance``, either way."""
@@ -314,6 +314,94 @@ def mean_and_trend(values: np.ndarray, record: Years) -> MeanAndTrend:
     if not record.has_trend:
         return MeanAndTrend(mean, None)
     return MeanAndTrend(mean, estimate(record.slope(values), record.slope_weights))
+
+
+class SpinUp(Years):
+    """Years whose trend is in the logarithm of the time since they began, so steepest at the start.
+
+    That is how a model adjusts to new parameters or a new forcing. A straight line leaves the bend of such
+    a series in its residuals, where it passes for serial correlation and hides the drift.
+    """
+
+    @cached_property
+    def _log_time(self) -> np.ndarray:
+        log_time = np.log(self.years - self.years[0] + 0.5)
+        return log_time - log_time.mean()
+
+    @cached_property
+    def basis(self) -> np.ndarray:
+        return np.linalg.qr(np.column_stack([np.ones(self.size), self._log_time])).Q
+
+    @cached_property
+    def slope_weights(self) -> np.ndarray:
+        return self._log_time / (self._log_time @ self._log_time)
+
+
+def difference(first: AveragedEstimate, second: AveragedEstimate) -> AveragedEstimate:
+    """That of two independent estimates: Welch's test at each pair of their values of r."""
+    one = first.errors[:, None] ** 2
+    other = second.errors[None] ** 2
+    scatter = one**2 / first.degrees_of_freedom + other**2 / second.degrees_of_freedom
+    pairs = (-1, first.value.size)
+    return AveragedEstimate(
+        value=first.value - second.value,
+        errors=np.sqrt(one + other).reshape(pairs),
+        weights=(first.weights[:, None] * second.weights[None]).reshape(pairs),
+        degrees_of_freedom=ratio((one + other) ** 2, scatter, otherwise=1.0).reshape(pairs),
+    )
+
+
+# --- The standard deviation of a series, averaged over r.
+
+
+class Spread(NamedTuple):
+    """A standard deviation, and the ends of its interval."""
+
+    value: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+
+def spread(values: np.ndarray, record: Years, level: float) -> Spread:
+    """The ordinary standard deviation of (year, series) anomalies, with an interval for the true one.
+
+    At each r, the residual sum of squares over the true variance is χ². Serial correlation hides a part of
+    the variance from a short record, so the interval reaches further up than down.
+    """
+    anomalies = record.anomalies(values)
+    freedom = record.degrees_of_freedom
+    fit = restricted_fit(anomalies, record)
+    weights = softmax(fit.log_likelihood, axis=0)
+
+    def quantile(probability: float) -> np.ndarray:
+        by_r = np.sqrt(freedom * fit.variance / chdtri(freedom, probability))
+        low = by_r.min(axis=0)
+        high = by_r.max(axis=0)
+        for _ in range(_BISECTIONS):
+            middle = (low + high) / 2
+            chi_squared = ratio(freedom * fit.variance, np.broadcast_to(middle**2, by_r.shape), otherwise=0.0)
+            too_low = (weights * chdtrc(freedom, chi_squared)).sum(axis=0) < probability
+            low = np.where(too_low, middle, low)
+            high = np.where(too_low, high, middle)
+        return high
+
+    ordinary = np.sqrt(sum_of_products(anomalies, anomalies) / freedom)
+    return Spread(ordinary, quantile((1 - level) / 2), quantile((1 + level) / 2))
+
+
+def monthly_spread(values: np.ndarray, years: np.ndarray, level: float) -> Spread:
+    """The same for (year, month, series) values, about each month's mean and one linear trend.
+
+    An oscillation such as ENSO is no autoregression from month to month. So the interval is that of the mean
+    logarithm of each year's variance, as a factor either way.
+    """
+    months = Years(np.repeat(years, 12), per_year=12, trend=years.size >= FEWEST_FOR_TREND)
+    anomalies = months.anomalies(values.reshape(months.size, -1)).reshape(values.shape)
+    by_year = np.square(anomalies).sum(axis=1) * years.size / months.degrees_of_freedom
+    logarithms = np.log(np.where(by_year > 0, by_year, 1))
+    factor = np.exp(mean_and_trend(logarithms, Years(years, trend=False)).mean.half_width(level) / 2)
+    ordinary = np.sqrt(by_year.mean(axis=0))
+    return Spread(ordinary, ordinary / factor, ordinary * factor)
 
 
 # --- A test for serial correlation.

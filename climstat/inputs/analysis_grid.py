@@ -212,10 +212,10 @@ def masked(mask: str | tuple[Path, str], regridder: Regridder, source: Grid | Po
         if not regions[0].surface:
             return regridder
         mask = regions[0].surface
-    return reweighted(regridder, _kept(mask, source))
+    return reweighted(regridder, kept_in_file(mask, source))
 
 
-def _kept(mask: str | tuple[Path, str], source: Grid | Points) -> np.ndarray:
+def kept_in_file(mask: str | tuple[Path, str], source: Grid | Points) -> np.ndarray:
     """In the layout of the source's file."""
     if isinstance(mask, str):
         on_land = GRID_CACHE.get(("land", source.key), lambda: _is_land(source))
@@ -231,7 +231,7 @@ def _kept(mask: str | tuple[Path, str], source: Grid | Points) -> np.ndarray:
     regridder = regridder_for(header.grid, source, "nearest")
     nearest = regridder(kept[regridder.window].reshape(1, -1).astype(float))
     # Beyond its own grid a mask says nothing, and the cells there stay.
-    return _in_file_order((nearest != 0).reshape(source.shape), source)
+    return source.in_file_order((nearest != 0).reshape(source.shape))
 
 
 def _nearest(grid: Grid | Points, kept: np.ndarray, points: Points) -> np.ndarray:
@@ -250,15 +250,9 @@ def _nearest(grid: Grid | Points, kept: np.ndarray, points: Points) -> np.ndarra
     return kept[placed][closest]
 
 
-def _in_file_order(kept: np.ndarray, grid: Grid) -> np.ndarray:
-    laid_out = np.zeros([part.stop for part in grid.whole], dtype=bool)
-    laid_out[np.ix_(grid.lat.index, grid.lon.index)] = kept
-    return laid_out
-
-
 def _is_land(source: Grid | Points) -> np.ndarray:
     if isinstance(source, Grid):
-        return _in_file_order(land.is_land(source.lat.centres, source.lon.centres), source)
+        return source.in_file_order(land.is_land(source.lat.centres, source.lon.centres))
     # Each point takes the answer for its cell in a fine raster, of which only the columns in use are made.
     raster = regular_grid(_COAST_DETAIL)
     rows = np.minimum((np.nan_to_num(source.lat) + 90) // _COAST_DETAIL, raster.shape[0] - 1).astype(int)

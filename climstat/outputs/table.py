@@ -2,7 +2,8 @@
 
 The attribute ``further_tables`` names those. For each NAME, ``table_NAME_columns`` lists the columns of its
 CSV file. If there is a ``table_NAME_title``, the terminal shows the table too, or the columns of it in
-``table_NAME_brief``. In both lists a column is a variable's name, or ``heading=variable``.
+``table_NAME_brief``. In both lists a column is a variable's name, or ``heading=variable``. A row is left
+out of the file if it lacks all the columns in ``table_NAME_sparse``.
 """
 
 import math
@@ -16,6 +17,7 @@ from typing import TYPE_CHECKING
 from climstat.common.labels import listing
 from climstat.outputs.formats import Row, as_csv, as_json, as_records, as_table, is_missing, readable, wrapped
 from climstat.outputs.scorecard import scorecard_for_reading
+from climstat.outputs.timeseries import timeseries_for_reading
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -57,13 +59,18 @@ def _by_heading(columns: str) -> dict[str, str]:
 
 def further_csv(result: "xr.Dataset", name: str) -> str:
     variables = _by_heading(result.attrs[f"table_{name}_columns"])
-    return as_csv(list(variables), _broadcast(result, variables))
+    rows = _broadcast(result, variables)
+    if needed := result.attrs.get(f"table_{name}_sparse", "").split():
+        rows = [row for row in rows if not all(is_missing(row.get(column)) for column in needed)]
+    return as_csv(list(variables), rows)
 
 
 def render(result: "xr.Dataset", style: str) -> str:
     """The table as ``csv`` or ``json``; or as a ``table`` to read, with what its numbers mean."""
     if style == "table" and result.attrs.get("table_layout") == "by case":
         return scorecard_for_reading(result)
+    if style == "table" and result.attrs.get("table_layout") == "time series":
+        return timeseries_for_reading(result)
     columns, rows = table_of(result)
     if style != "table":
         return {"csv": as_csv, "json": as_json}[style](columns, rows)

@@ -59,15 +59,20 @@ def land_fraction_of(headers: Sequence[Header], source: Source, notes: Notes) ->
         )
     if fraction is None:
         return None
-    values = np.clip(np.nan_to_num(_laid_out(fraction)), 0, None)
-    if fraction.attrs["units"].lower() in ("%", "percent") or values.max() > _LARGEST_FRACTION:
-        values = values / 100
+    values = as_fraction(_laid_out(fraction), fraction.attrs["units"])
     if not (declared or header.of_land_model or _is_missing_at_sea(header, values)):
         return None
     notes.note(
         f"{header.name} is a mean over land, so each cell counts by its land fraction, {fraction.name}"
     )
-    return LandFraction(header.grid, np.minimum(values, 1))
+    return LandFraction(header.grid, values)
+
+
+def as_fraction(values: np.ndarray, unit: str) -> np.ndarray:
+    """From 0 to 1, with 0 where it is missing."""
+    values = np.clip(np.nan_to_num(values), 0, None)
+    in_percent = unit.lower() in ("%", "percent") or values.max() > _LARGEST_FRACTION
+    return np.minimum(values / 100 if in_percent else values, 1)
 
 
 def _in_own_file(header: Header) -> Header | None:

@@ -35,7 +35,7 @@ _COMBINE = {"mean": np.add, "max": np.maximum, "min": np.minimum}
 
 
 @dataclass(frozen=True)
-class _Entries:
+class Entries:
     """The steps that go into some slots. The arrays run together, in the order of the slots."""
 
     target: int
@@ -51,7 +51,7 @@ class _Entries:
     cell_factors: np.ndarray | None
     """For each cell of the file, if they differ."""
 
-    def take(self, chosen: np.ndarray) -> "_Entries":
+    def take(self, chosen: np.ndarray) -> "Entries":
         arrays = ("slot", "file", "index", "scale", "offset")
         return replace(self, **{name: getattr(self, name)[chosen] for name in arrays})
 
@@ -62,7 +62,7 @@ class _Stream:
 
     record: Record
     tile: Tile
-    uses: list[_Entries]
+    uses: list[Entries]
     limits: np.ndarray
     """For each file, the least and the greatest value that is physically possible."""
 
@@ -153,7 +153,7 @@ def _rows(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return values[rows[0] : rows[-1] + 1] if consecutive else values[rows]
 
 
-def _reduced(values: np.ndarray, use: _Entries, rows: slice) -> np.ndarray:
+def _reduced(values: np.ndarray, use: Entries, rows: slice) -> np.ndarray:
     """In double precision. A cell that is missing in any step is missing."""
     scale = use.scale[rows]
     offset = use.offset[rows]
@@ -237,7 +237,7 @@ class _Source:
     record: Record
     regridder: Regridder
     windows: list[tuple[slice, ...]]
-    uses: list[_Entries]
+    uses: list[Entries]
     limits: np.ndarray
 
 
@@ -277,10 +277,8 @@ def execute(plans: Sequence[FieldPlan], workers: Workers = SERIAL) -> list[np.nd
     return results
 
 
-def _entries(
-    plan: FieldPlan, summand: Summand, record: Record, sources: dict[tuple[object, ...], _Source]
-) -> Iterator[tuple[_Source, _Entries]]:
-    """A summand's steps on each of its grids, with the source that is to read them, which is added if new."""
+def entries_of(plan: FieldPlan, summand: Summand, record: Record) -> Entries:
+    """Where a summand's steps are stored, and what each adds to its slot."""
     conversion = summand.conversion
     weights = summand.weights
     mapping = summand.mapping
@@ -291,8 +289,7 @@ def _entries(
     share = summand.sign * (weights.weight if plan.reduce == "mean" else np.ones(file.size))
     if mapping:
         share = share * mapping.factor[weights.step]
-    limits = conversion.limits[conversion.unit_of_file]
-    entries = _Entries(
+    return Entries(
         target=-1,
         reduce=plan.reduce,
         slots=weights.slots,
@@ -303,6 +300,16 @@ def _entries(
         offset=share * conversion.offsets[unit],
         cell_factors=summand.cell_factors,
     )
+
+
+def _entries(
+    plan: FieldPlan, summand: Summand, record: Record, sources: dict[tuple[object, ...], _Source]
+) -> Iterator[tuple[_Source, Entries]]:
+    """A summand's steps on each of its grids, with the source that is to read them, which is added if new."""
+    conversion = summand.conversion
+    entries = entries_of(plan, summand, record)
+    file = entries.file
+    limits = conversion.limits[conversion.unit_of_file]
     for grid, regridder in conversion.regridders.items():
         on_grid = np.array([header.grid is grid for header in record.headers])
         if not on_grid[file].any():

@@ -15,6 +15,7 @@ from climstat.errors import ClimstatError, TransientError, is_transient, lacks_t
 from climstat.inputs.formats.classic import MAGIC_NUMBERS, ClassicStore, Header, Truncated
 from climstat.inputs.formats.grib_messages import starts_as_grib
 from climstat.inputs.formats.interface import Damaged, Origin, Store, Unrecognised
+from climstat.inputs.formats.one_cell import InOneCell, OneCellOrigin
 from climstat.inputs.request.datasets import ZARR_MARKS
 
 _HDF5_MAGIC = b"\x89HDF"
@@ -166,6 +167,8 @@ def origin_of(thing: Path | object) -> Origin:
 
             return ZarrDirectory(path)
         return File.checked(path)
+    if isinstance(thing, InOneCell):
+        return OneCellOrigin(origin_of(thing.part))
     if _is_xarray(thing):
         from climstat.inputs.formats.xarray_objects import XarrayObject
 

@@ -15,7 +15,7 @@ from climstat.errors import ClimstatError
 from climstat.inputs.describe import catalog
 from climstat.inputs.describe.catalog import Match, Term
 from climstat.inputs.describe.headers import Header
-from climstat.inputs.describe.land_fraction import land_fraction_of
+from climstat.inputs.describe.land_fraction import LandFraction, land_fraction_of
 from climstat.inputs.describe.record import Record, record_of
 from climstat.inputs.describe.time_axis import StampsOption
 from climstat.inputs.plan.conversions import StoredUnits, assumption_for, is_precipitation
@@ -251,11 +251,14 @@ class Field:
 
     def land_fraction(self, grid: Grid) -> np.ndarray | None:
         """The share of each of the grid's cells that it is a mean over; None if that is the whole cell."""
-        fractions = [land for land in self._land if land]
-        if len(fractions) < len(self._land):
+        if (land := self.land) is None:
             return None
-        regridder = regridder_for(fractions[0].grid, grid, self.selection.regrid)
-        return fractions[0].regridded(regridder).reshape(grid.shape)
+        return land.regridded(regridder_for(land.grid, grid, self.selection.regrid)).reshape(grid.shape)
+
+    @property
+    def land(self) -> LandFraction | None:
+        """The same on its own grid."""
+        return self._land[0] if all(self._land) else None
 
     def years(self, period: tuple[int, int] | None) -> np.ndarray:
         """The years of ``period``, or else of the whole record."""
@@ -315,11 +318,24 @@ class Field:
         self._check_alike(by_record, weights)
         cells = grid.shape[0] * grid.shape[1]
         check_size(cells, len(by_record[0]) * weights[0].slots, self.where)
-        summands = []
-        for i, conversion in enumerate(self.conversions(grid, unit, direction)):
+        conversions = []
+        for conversion in self.conversions(grid, unit, direction):
             if masking:
                 regridders = {own: masking(each, own) for own, each in conversion.regridders.items()}
                 conversion = replace(conversion, regridders=regridders)
+            conversions.append(conversion)
+        return self.plan_of(by_record, conversions, weights, cells)
+
+    def plan_of(
+        self,
+        by_record: list[list[Record]],
+        conversions: list[Conversion],
+        weights: list[seasons.Weights],
+        cells: int,
+    ) -> FieldPlan:
+        """From the members, the conversion and the weights of each record."""
+        summands = []
+        for i, conversion in enumerate(conversions):
             summand = Summand(
                 by_record[i], conversion, weights[i], self._signs[i], cell_factors=self._cell_factors[i]
             )

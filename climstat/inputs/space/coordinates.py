@@ -164,6 +164,10 @@ _UNREAD_FORMS = {
 }
 
 
+class NoMapError(ClimstatError):
+    """A variable varies only in time."""
+
+
 @dataclass
 class Positions:
     """Finds the grids of one group of a file."""
@@ -247,7 +251,7 @@ class Positions:
                     )
         longer = [dim for dim, size in zip(variable.dimensions, variable.shape) if size > 1]
         if len(longer) == 1 and longer[0].lower() in TIME_NAMES:
-            return ClimstatError(
+            return NoMapError(
                 f"{self.where}: {variable.name} has no true latitudes and longitudes: it varies only along "
                 f"{longer[0]}, as a series of area means does",
                 "Give the maps that it was made from",

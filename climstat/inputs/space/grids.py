@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -94,6 +94,12 @@ class Grid:
         """The window of the file that holds every cell."""
         return tuple(slice(0, int(axis.index.max()) + 1) for axis in (self.lat, self.lon))
 
+    def in_file_order(self, values: np.ndarray) -> np.ndarray:
+        """A map of its cells, laid out as in the file. A repeated column is left at zero."""
+        laid_out = np.zeros([part.stop for part in self.whole], dtype=values.dtype)
+        laid_out[np.ix_(self.lat.index, self.lon.index)] = values
+        return laid_out
+
     @property
     def box(self) -> Box:
         south = self.lat.bounds[0, 0]
@@ -140,6 +146,8 @@ class Points:
     lat: np.ndarray
     lon: np.ndarray
     kind: str
+    cell_area: float | None = field(default=None, kw_only=True)
+    """In steradians, if all its cells are known to have the same."""
 
     @cached_property
     def key(self) -> bytes:

@@ -91,7 +91,7 @@ class Healpix:
             order = "nested" if nested else "ring"
             notes.repair(f"true positions were computed from the HEALPix grid (nside {nside}, {order} order)")
             kind = "HEALPix" if cells.size == 12 * nside**2 else "regional HEALPix"
-            points = Points(*centres(cells, nside, nested), kind)
+            points = Points(*centres(cells, nside, nested), kind, cell_area=np.pi / (3 * nside**2))
             decoded[key] = Placement((dim,), points, notes.as_attrs())
         return decoded[key]
 

@@ -177,7 +177,7 @@ class MeshFiles:
         self._placed: dict[tuple[Origin, str], Placement] = {}
 
     @cached_property
-    def _origins(self) -> list[Origin]:
+    def origins(self) -> list[Origin]:
         """One of each series of files, whose names differ only in their dates."""
         series: dict[object, object] = {}
         for part in self._parts:
@@ -188,7 +188,7 @@ class MeshFiles:
     @cached_property
     def _meshes(self) -> list[_Mesh]:
         meshes: list[_Mesh] = []
-        for origin in self._origins:
+        for origin in self.origins:
             with origin.open() as store:
                 meshes += _meshes_in(origin, store)
         return meshes

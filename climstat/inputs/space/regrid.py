@@ -254,7 +254,7 @@ def make_regridder(source: Grid | Points, target: Grid, method: str) -> Regridde
     if isinstance(source, Points):
         from climstat.inputs.space.regrid_points import point_weights
 
-        return _windowed(*point_weights(source, target, method), source.lat.shape)
+        return windowed(*point_weights(source, target, method), source.lat.shape)
 
     if method == "auto":
         finer = source.lat.spacing * source.lon.spacing < _FINER * target.lat.spacing * target.lon.spacing
@@ -285,7 +285,7 @@ def _into_own_cells(stations: Stations, target: Grid) -> Regridder:
     inside = np.flatnonzero(cells >= 0)
     shape = (target.shape[0] * target.shape[1], cells.size)
     weights = csr_array((np.ones(inside.size), (cells[inside], inside)), shape=shape)
-    return _windowed("each into its own cell", weights, cells.shape)
+    return windowed("each into its own cell", weights, cells.shape)
 
 
 def _span(positions: np.ndarray) -> slice:
@@ -320,7 +320,7 @@ def _as_matrix(weights: _AxisWeights, source: Axis, target: Axis) -> tuple[slice
     return span, csr_array((weights.weight, (rows, columns)), shape=shape)
 
 
-def _windowed(method: str, weights: "csr_array", shape: tuple[int, ...]) -> Regridder:
+def windowed(method: str, weights: "csr_array", shape: tuple[int, ...]) -> Regridder:
     """Keep the smallest block of a source of this ``shape`` that holds every cell with a weight."""
     from scipy.sparse import csr_array
 

@@ -76,6 +76,21 @@ def _available_years(
     return np.arange(whole[0], whole[-1] + 1)
 
 
+def complete_years(
+    timeline: Timeline, season: Season, period: tuple[int, int] | None, where: str
+) -> np.ndarray:
+    """Those of a ``period`` that have every month of the season. They may have gaps, or be none."""
+    years = _available_years(timeline, season, period, where)
+    first, last = period or (years[0], years[-1])
+    whole = _among(_months_of(years, season), timeline.complete_months()).all(axis=1)
+    return years[whole & (first <= years) & (years <= last)]
+
+
+def has_single_months(timeline: Timeline) -> bool:
+    """Whether no step is a mean over several months."""
+    return not _indivisible_pairs(timeline).any()
+
+
 def _covered(timeline: Timeline) -> str:
     return month_ranges(timeline.piece_month) + ("" if timeline.complete_months().size else ", in part")
 

@@ -1,0 +1,218 @@
+"""The statistics of many yearly series at once.
+
+Values are (year, ...) arrays on one axis of years, and are missing where a series lacks a year. Series that
+have the same years are fitted together.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from climstat.engine.serial_correlation import (
+    FEWEST_FOR_TREND,
+    LAG_ONE_GRID,
+    AveragedEstimate,
+    SpinUp,
+    Spread,
+    Years,
+    difference,
+    mean_and_trend,
+    monthly_spread,
+    spread,
+)
+from climstat.engine.uncertainty import false_discovery_adjusted
+
+#: The share of intervals that hold the true value.
+LEVEL = 0.9
+YEARS_A_DECADE = 10
+
+
+class Estimate(NamedTuple):
+    """Each array has one value for each series, which is missing where its years are too few."""
+
+    value: np.ndarray
+    standard_error: np.ndarray
+    p_value: np.ndarray
+
+    def where(self, chosen: np.ndarray, otherwise: "Estimate") -> "Estimate":
+        return Estimate(*(np.where(chosen, own, other) for own, other in zip(self, otherwise)))
+
+
+def _alike(present: np.ndarray, fewest: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Each set of ``fewest`` or more years in a (year, series) array, with the series that have it."""
+    columns: dict[bytes, list[int]] = {}
+    for column, own in enumerate(present.T):
+        columns.setdefault(own.tobytes(), []).append(column)
+    for together in columns.values():
+        if (rows := np.flatnonzero(present[:, together[0]])).size >= fewest:
+            yield rows, np.array(together)
+
+
+def _as_columns(values: np.ndarray) -> np.ndarray:
+    return values.reshape(len(values), np.prod(values.shape[1:], dtype=int))
+
+
+def count_of(values: np.ndarray) -> np.ndarray:
+    return np.isfinite(values).sum(axis=0)
+
+
+def mean_of(values: np.ndarray) -> np.ndarray:
+    count = count_of(values)
+    return np.nansum(values, axis=0) / np.where(count > 0, count, np.nan)
+
+
+def last_of(values: np.ndarray, count: np.ndarray | int) -> np.ndarray:
+    """Each series with only its last so many values."""
+    from_end = np.isfinite(values)[::-1].cumsum(axis=0)[::-1]
+    return np.where(from_end <= count, values, np.nan)
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """An estimate for each series, with the distribution of its error."""
+
+    columns: AveragedEstimate
+    shape: tuple[int, ...]
+
+    @property
+    def estimate(self) -> Estimate:
+        own = self.columns
+        known = np.isfinite(own.errors[0])
+        parts = own.value, np.where(known, own.standard_error, np.nan), np.where(known, own.p_value, np.nan)
+        return Estimate(*(part.reshape(self.shape) for part in parts))
+
+    def minus(self, other: "Fitted") -> "Fitted":
+        """For series that are independent of each other."""
+        return Fitted(difference(self.columns, other.columns), self.shape)
+
+
+class Fit(NamedTuple):
+    mean: Fitted
+    trend: Fitted
+    """Per decade."""
+
+
+def fit(values: np.ndarray, years: np.ndarray, record: Callable[[np.ndarray], Years] = Years) -> Fit:
+    """The mean needs one year, its error two, and the trend four. Errors come from detrended years."""
+    columns = _as_columns(values)
+    size = columns.shape[1]
+    value = np.stack([mean_of(columns), np.full(size, np.nan)])
+    errors = np.full((2, LAG_ONE_GRID.size, size), np.nan)
+    weights = np.zeros((LAG_ONE_GRID.size, size))
+    freedom = np.ones(size)
+    for rows, together in _alike(np.isfinite(columns), fewest=2):
+        mean, trend = mean_and_trend(columns[np.ix_(rows, together)], record(years[rows]))
+        errors[0][:, together] = mean.errors
+        weights[:, together] = mean.weights
+        freedom[together] = mean.degrees_of_freedom
+        if trend:
+            value[1, together] = YEARS_A_DECADE * trend.value
+            errors[1][:, together] = YEARS_A_DECADE * trend.errors
+    return Fit(
+        *(Fitted(AveragedEstimate(*own, weights, freedom), values.shape[1:]) for own in zip(value, errors))
+    )
+
+
+def interannual_spread(values: np.ndarray, years: np.ndarray) -> Spread:
+    """The standard deviation about the trend; or about the mean, of two or three years."""
+    columns = _as_columns(values)
+    found = np.full((3, columns.shape[1]), np.nan)
+    for rows, together in _alike(np.isfinite(columns), fewest=2):
+        found[:, together] = spread(columns[np.ix_(rows, together)], Years(years[rows]), LEVEL)
+    return Spread(*found.reshape(3, *values.shape[1:]))
+
+
+def anomaly_spread(monthly: np.ndarray, years: np.ndarray) -> Spread:
+    """That of monthly anomalies, from (year, ..., month) values. Its interval needs four years."""
+    columns = _as_columns(monthly).reshape(len(monthly), np.prod(monthly.shape[1:-1], dtype=int), 12)
+    found = np.full((3, columns.shape[1]), np.nan)
+    for rows, together in _alike(np.isfinite(columns).all(axis=2), fewest=2):
+        own = columns[np.ix_(rows, together)].transpose(0, 2, 1)
+        found[:, together] = monthly_spread(own, years[rows], LEVEL)
+        if rows.size < FEWEST_FOR_TREND:
+            found[1:, together] = np.nan
+    return Spread(*found.reshape(3, *monthly.shape[1:-1]))
+
+
+def adjusted_by_run(p: np.ndarray) -> np.ndarray:
+    """(run, ...) p-values, allowing for all the tests of each run (Benjamini and Hochberg 1995).
+
+    Runs are kept apart, so that a run's verdict does not depend on which others stand beside it.
+    """
+    adjusted = np.full(p.shape, np.nan)
+    for own, out in zip(p, adjusted):
+        if (tested := np.isfinite(own)).any():
+            out[tested] = false_discovery_adjusted(own[tested])
+    return adjusted
+
+
+# --- Drift
+
+#: The latest part is the second half of a run, but no shorter than this.
+FEWEST_LATEST = 10
+#: The latest ten years of a shorter run would be nearly the whole of it.
+FEWEST_FOR_LATEST = 15
+
+
+class Drift(NamedTuple):
+    mean: Estimate
+    trend: Estimate
+    latest_years: np.ndarray
+    """0 where the run is too short to have a latest part."""
+    latest_trend: Estimate
+    p_whole: np.ndarray
+    """This and the next allow for the number of tests."""
+    p_latest: np.ndarray
+
+
+def drift_of(values: np.ndarray, years: np.ndarray, latest: int | None = None) -> Drift:
+    """For (year, run, ...) values. ``latest`` is the length of the latest part, if not the usual one."""
+    whole = fit(values, years)
+    trend = whole.trend.estimate
+    # Either shape of drift counts, by the rule of Simes (1986) for two tests.
+    either = np.stack([trend.p_value, fit(values, years, SpinUp).trend.estimate.p_value])
+    p_whole = np.minimum(2 * either.min(axis=0), either.max(axis=0))
+
+    count = count_of(values)
+    if latest is None:
+        latest_years = np.where(count >= FEWEST_FOR_LATEST, np.maximum(count // 2, FEWEST_LATEST), 0)
+    else:
+        latest_years = np.where(count > latest, latest, 0)
+    latest_trend = fit(last_of(values, latest_years), years).trend.estimate
+    adjusted = adjusted_by_run(np.stack([p_whole, latest_trend.p_value], axis=1))
+    return Drift(whole.mean.estimate, trend, latest_years, latest_trend, adjusted[:, 0], adjusted[:, 1])
+
+
+# --- One series against another
+
+
+class Contrast(NamedTuple):
+    paired: np.ndarray
+    """Whether the two were compared in the years that they share, and not each over its own."""
+    other_mean: np.ndarray
+    other_trend: np.ndarray
+    """These two are over the years that were compared."""
+    mean: Estimate
+    trend: Estimate
+
+
+def contrast(values: np.ndarray, others: np.ndarray, years: np.ndarray, may_pair: bool = True) -> Contrast:
+    """The first less the second.
+
+    If they share at least half of the shorter one's years, the differences in those years are the series, so
+    that what both owe to their forcing cancels. Otherwise they are taken as two independent samples.
+    """
+    differences = values - others
+    shared = count_of(differences)
+    paired = may_pair & (shared > 0) & (2 * shared >= np.minimum(count_of(values), count_of(others)))
+    of_differences = fit(np.where(paired, differences, np.nan), years)
+    ours = fit(np.where(paired, np.nan, values), years)
+    theirs = fit(np.where(paired & np.isnan(differences), np.nan, others), years)
+    mean, trend = (
+        together.estimate.where(paired, first.minus(second).estimate)
+        for together, first, second in zip(of_differences, ours, theirs)
+    )
+    other_mean, other_trend = (own.columns.value.reshape(own.shape) for own in theirs)
+    return Contrast(paired, other_mean, other_trend, mean, trend)

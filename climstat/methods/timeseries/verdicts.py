@@ -1,0 +1,220 @@
+"""What a result of `timeseries` comes to, in sentences: drift, balance, and the check of --fail-outside."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from climstat.common.area_series import AllowedRange
+from climstat.common.labels import counted, listing, shorten, with_error
+from climstat.common.notes import Notes
+from climstat.engine.serial_correlation import FEWEST_FOR_TREND
+from climstat.errors import ClimstatError
+from climstat.methods.results import described
+
+#: --fail-outside takes the mean of so many of a run's last years.
+YEARS_CHECKED = 10
+#: Up to this many runs each get a sentence of their own, which names up to so many of their series.
+_MOST_RUNS_IN_FULL = 4
+_MOST_NAMED = 3
+#: A mean over this share of the Earth is a global one.
+_WHOLE_GLOBE = 0.99
+#: A mean is within its 90% interval of zero if it is within so many standard errors.
+_NINETY_PERCENT = 1.645
+
+# --- The check
+
+
+def with_ranges_checked(result: xr.Dataset, ranges: Sequence[AllowedRange]) -> xr.Dataset:
+    if not ranges:
+        return result
+    means = result["last_ten_years_mean"]
+    regions = result["region"].values.tolist()
+    low = xr.full_like(means.isel(run=0, drop=True), np.nan)
+    high = low.copy()
+    for allowed in sorted(ranges, key=lambda own: bool(own.region)):  # that of one region wins
+        if allowed.region and allowed.region not in regions:
+            raise ClimstatError(
+                f"--fail-outside names the region {allowed.region}, which is none of {listing(regions)}",
+                "Name one of those, or add it with --region",
+            )
+        place = {"field": allowed.field, "region": allowed.region or regions}
+        low.loc[place] = allowed.low
+        high.loc[place] = allowed.high
+    # A run that has no value at all to check must not pass.
+    lacking = (means.isnull() | low.isnull()).all("region")
+    outside = ((means < low) | (means > high) | lacking).where(low.notnull()).transpose(*means.dims)
+    meaning = "mean of the last ten years that passes the check, in the field's unit"
+    result = result.assign(
+        allowed_low=described(("field", "region"), low, f"lowest {meaning}", ""),
+        allowed_high=described(("field", "region"), high, f"highest {meaning}", ""),
+        outside_range=described(("run", "field", "region"), outside, "1 if it fails the check; otherwise 0"),
+    )
+    return with_failures_of(result, result["run"].values.tolist())
+
+
+def with_failures_of(result: xr.Dataset, runs: Sequence[str]) -> xr.Dataset:
+    """With the attribute ``check_failed``, if any of these runs has left a range."""
+    result = result.copy()
+    result.attrs.pop("check_failed", None)
+    if "outside_range" not in result:
+        return result
+    chosen = result[["outside_range", "last_ten_years_mean", "n_years", "allowed_low", "allowed_high"]]
+    chosen = chosen.sel(run=list(runs))
+    failures = [
+        _failure(chosen.isel(run=run, field=field, region=region), chosen.sizes["region"] > 1)
+        for run, field, region in np.argwhere(chosen["outside_range"].values == 1)[:_MOST_NAMED]
+    ]
+    if further := int((chosen["outside_range"] == 1).sum()) - len(failures):
+        failures.append(f"and {further} more, which outside_range marks")
+    return result.assign_attrs(check_failed="; ".join(failures)) if failures else result
+
+
+def _failure(own: xr.Dataset, with_region: bool) -> str:
+    subject = f"{own['run'].item()}: {own['field'].item()}" + f" ({own['region'].item()})" * with_region
+    mean = own["last_ten_years_mean"].item()
+    if math.isnan(mean):
+        return f"{subject} has no values to check"
+    years = min(own["n_years"].item(), YEARS_CHECKED)
+    when = f" over its last {counted(years, 'year')}" if years else ""
+    side = f"below {own['allowed_low'].item():g}" if mean < own["allowed_low"] else None
+    value = f"{mean:.5g} {own['field_units'].item()}".rstrip()
+    return f"{subject} averages {value}{when}, which is {side or f'above {own.allowed_high.item():g}'}"
+
+
+# --- What cannot be given
+
+
+def tell_of_limits(result: xr.Dataset, notes: Notes) -> None:
+    fields = result["field"].values
+    regions = result["region"].values
+    present = result["mean"].notnull().values
+    years = result["n_years"].values
+    for run, label in enumerate(result["run"].values):
+        if (absent := ~present[run].any(axis=1)).any():
+            notes.note(f"{label}: it has no {listing(fields[absent])}")
+        for field in np.flatnonzero(~absent & ~present[run].all(axis=1)):
+            notes.note(f"{label}: {fields[field]} has no values in {listing(regions[~present[run, field]])}")
+        counts = set(years[run][present[run]].tolist())
+        if 0 in counts:
+            notes.note(f"{label}: a climatology has no years, so it gives no errors, trend or variability")
+        if 1 in counts:
+            notes.note(f"{label}: one year gives no errors, trend or variability")
+        if counts & set(range(2, FEWEST_FOR_TREND)):
+            notes.note(f"{label}: a trend, and so a verdict on drift, needs {FEWEST_FOR_TREND} years or more")
+        for field, region in np.argwhere(result["area_fraction"].values[run] < _WHOLE_GLOBE):
+            if regions[region] == "global" and present[run, field, region] and "observed_mean" not in result:
+                share = 100 * result["area_fraction"].values[run, field, region]
+                notes.note(f"{label}: {fields[field]} has values on {share:.2g}% of the globe")
+    if result["annual_cycle"].isnull().all():
+        notes.note("the annual cycle and the monthly anomalies need all twelve months of a year, one by one")
+
+
+# --- The verdicts
+
+
+def summary(result: xr.Dataset) -> str:
+    """A line for each run, or for all together; and then one on the baseline."""
+    labels = result["run"].values.tolist()
+    if len(labels) <= _MOST_RUNS_IN_FULL:
+        runs = [result.isel(run=position) for position in range(len(labels))]
+        lines = [f"{label} {_drift(run)}{_balance(run)}" for label, run in zip(shorten(labels, 40), runs)]
+    else:
+        lines = [_drift_of_many(result)]
+    if "mean_differs" in result and len(labels) > 1:
+        lines.append(_changes(result))
+    return "\n".join(lines)
+
+
+def _series_names(run: xr.Dataset, chosen: np.ndarray, trend: str = "") -> str:
+    """Those of some of a run's series, each with a ``trend`` if one is named."""
+    names = []
+    for field, region in np.argwhere(chosen):
+        name = str(run["field"].values[field])
+        if run.sizes["region"] > 1:
+            name += f" ({run['region'].values[region]})"
+        if trend:
+            name += f" by {run[trend].values[field, region]:+.2g} {run['field_units'].values[field]}".rstrip()
+        names.append(name)
+    return listing(names, _MOST_NAMED)
+
+
+def _drift(run: xr.Dataset) -> str:
+    years = int(run["n_years"].max())
+    if run["drifts"].isnull().all():
+        what = f"has only {counted(years, 'year')}" if years else "is a climatology"
+        return f"{what}, so its drift cannot be tested."
+    whole = run["drifts"].values == 1
+    lately = run["drifts_lately"].values == 1
+    last = f"its last {int(run['latest_years'].max())} years"
+    if not whole.any() and not lately.any():
+        return f"shows no drift in its {years} years."
+    if not whole.any():
+        return (
+            f"drifts in {last}, though not as a whole: {_series_names(run, lately, 'latest_trend')} a decade."
+        )
+    said = f"drifts over its {years} years: {_series_names(run, whole, 'trend')} a decade."
+    if lately.any():
+        return f"{said} In {last} it drifts in {_series_names(run, lately)}."
+    return (
+        f"{said} In {last} alone, a drift cannot be told from noise." if run["latest_years"].any() else said
+    )
+
+
+def _balance(run: xr.Dataset) -> str:
+    """Only the annual mean over the whole globe tells whether the planet gains energy."""
+    if "toa_net" not in run["field"] or "global" not in run["region"] or run.attrs["season"] != "ANN":
+        return ""
+    own = run.sel(field="toa_net", region="global")
+    mean = own["mean"].item()
+    error = own["mean_se"].item()
+    if math.isnan(mean) or own["area_fraction"] < _WHOLE_GLOBE:
+        return ""
+    said = f" Its toa_net is {with_error(mean, error)} {own['field_units'].item()}"
+    if own["n_years"] > YEARS_CHECKED and own["drifts"] == 1:
+        return f"{said}, and {own['last_ten_years_mean'].item():.3g} in the last ten years."
+    if math.isnan(error):
+        return f"{said}."
+    is_balanced = abs(mean) <= _NINETY_PERCENT * error
+    return f"{said}: {'in balance, within that error' if is_balanced else 'out of balance'}."
+
+
+def _named_runs(result: xr.Dataset, chosen: xr.DataArray) -> str:
+    return listing(shorten(result["run"].values[chosen.values].tolist()), 5)
+
+
+def _drift_of_many(result: xr.Dataset) -> str:
+    series = ("field", "region")
+    tested = result["drifts"].notnull().any(series)
+    lately = (result["drifts_lately"] == 1).any(series)
+    drifting = (result["drifts"] == 1).any(series) | lately
+    if not tested.any():
+        return (
+            f"None of the {tested.size:,} runs has the {FEWEST_FOR_TREND} years that a test of drift needs."
+        )
+    among = f"{counted(int(tested.sum()), 'run')}{'' if tested.all() else ' long enough to test'}"
+    if not drifting.any():
+        return f"No drift is found in the {among}."
+    said = f"Drift is found in {int(drifting.sum()):,} of the {among}: {_named_runs(result, drifting)}."
+    if result["latest_years"].any():
+        said += f" In the latest part alone, it is found in {int(lately.sum()) or 'none'}."
+    return f"{said} Each run is judged alone, so up to one steady run in twenty is among them by chance."
+
+
+def _changes(result: xr.Dataset) -> str:
+    baseline = result.attrs["baseline"]
+    (name,) = shorten([baseline], 40)
+    others = result.drop_sel(run=baseline)
+    if others["mean_differs"].isnull().all():
+        return f"The changes from the baseline, {name}, cannot be tested."
+    differing = (others["mean_differs"] == 1).any(("field", "region"))
+    beyond = f"from the baseline, {name}, by more than internal variability"
+    if not differing.any():
+        return f"No mean differs {beyond}."
+    if others.sizes["run"] == 1:
+        run = others.isel(run=0)
+        changes = _series_names(run, run["mean_differs"].values == 1, "mean_change")
+        return f"These means differ {beyond}: {changes}."
+    count = f"{int(differing.sum()):,} of {differing.size:,} runs"
+    return f"In {count}, some mean differs {beyond}: {_named_runs(others, differing)}."
