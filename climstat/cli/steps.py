@@ -185,6 +185,8 @@ class CommandStep:
         if baseline is None:
             return self._call(runs, "", output, workers)
         pair = self._call(list(dict.fromkeys([*runs, baseline])), baseline.label, output, workers)
+        if of_own_run := getattr(self._command, "of_own_run", None):
+            return of_own_run(pair, runs[0].label)
         if baseline in runs or "overall_change" in pair:
             return pair.assign_attrs(own_run=runs[0].label)  # so that the baseline's maps are drawn once
         # Unlike a scorecard's, a run's cost and check would be affected by the run beside it.
