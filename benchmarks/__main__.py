@@ -11,6 +11,7 @@ MODULES = (
     "cost",
     "scorecard",
     "tune",
+    "timeseries",
     "reading",
     "surrogate",
     "bias_hier",

@@ -96,16 +96,14 @@ def _define_deflated(path, field, axes, months, chunks):
         _write_time(file, _month_bounds(0, months))
 
 
-def cmip():
-    """100 years at 192×288: a file a variable, and a shuffled and deflated chunk a month."""
-    shape = 192, 288
-    months = 1200
+def cmip(folder_name="cmip", shape=(192, 288), months=1200, fields=FIELDS):
+    """By default 100 years at 192×288: a file a variable, and a shuffled and deflated chunk a month."""
 
     def write(folder):
         rng = np.random.default_rng(0)
         lat, lon = global_axes(*shape)
-        for name, field in zip(CMIP_NAMES, FIELDS):
-            path = folder / f"{name}_Amon_synthetic_190001-199912.nc"
+        for name, field in zip(CMIP_NAMES, fields):
+            path = folder / f"{name}_Amon_synthetic_190001-{1899 + months // 12}12.nc"
             _define_deflated(path, field, (lat, lon), months, (1, *shape))
             chunks = [_deflated(_values(field, lat, shape, rng)) for _ in range(_DISTINCT_MONTHS)]
             with h5py.File(path, "r+") as file:
@@ -114,7 +112,7 @@ def cmip():
                 for month in range(months):
                     variable.id.write_direct_chunk((month, 0, 0), chunks[month % _DISTINCT_MONTHS])
 
-    return _written_once("cmip", write)
+    return _written_once(folder_name, write)
 
 
 def chunked_along_time():

@@ -11,6 +11,7 @@ MODULES = (
     "score",
     "scorecard",
     "tune",
+    "timeseries",
     "serial_correlation",
     "surrogate",
     "bias_hier",

@@ -316,6 +316,36 @@ def mean_and_trend(values: np.ndarray, record: Years) -> MeanAndTrend:
     return MeanAndTrend(mean, estimate(record.slope(values), record.slope_weights))
 
 
+#: Slow variability shows in means of so many years, of which a record must hold at least the second number.
+_BLOCK_YEARS = 4
+_FEWEST_BLOCKS = 5
+#: The weight of the errors that those means give.
+_BLOCK_WEIGHT = 0.25
+
+
+def with_slow_variability(mean: AveragedEstimate, values: np.ndarray) -> AveragedEstimate:
+    """The ``mean`` of (year, series) values, averaged also over autoregressions of their four-year means.
+
+    Where fast noise such as ENSO lies on top of variations over decades, r from one year to the next is
+    small, and tells nothing of those. It has twice as many rows of errors, even if the record is too short.
+    """
+    count = len(values) // _BLOCK_YEARS
+    slow = mean
+    if count >= _FEWEST_BLOCKS:
+        blocks = np.array([block.mean(axis=0) for block in np.array_split(values, count)])
+        slow = mean_and_trend(blocks, Years.shared(*range(count))).mean
+    return AveragedEstimate(
+        value=mean.value,
+        errors=np.vstack([mean.errors, slow.errors]),
+        weights=np.vstack([(1 - _BLOCK_WEIGHT) * mean.weights, _BLOCK_WEIGHT * slow.weights]),
+        degrees_of_freedom=np.vstack([_freedom_by_row(mean), _freedom_by_row(slow)]),
+    )
+
+
+def _freedom_by_row(estimate: AveragedEstimate) -> np.ndarray:
+    return np.broadcast_to(estimate.degrees_of_freedom, estimate.errors.shape)
+
+
 class SpinUp(Years):
     """Years whose trend is in the logarithm of the time since they began, so steepest at the start.
 
@@ -341,7 +371,7 @@ def difference(first: AveragedEstimate, second: AveragedEstimate) -> AveragedEst
     """That of two independent estimates: Welch's test at each pair of their values of r."""
     one = first.errors[:, None] ** 2
     other = second.errors[None] ** 2
-    scatter = one**2 / first.degrees_of_freedom + other**2 / second.degrees_of_freedom
+    scatter = one**2 / _freedom_by_row(first)[:, None] + other**2 / _freedom_by_row(second)[None]
     pairs = (-1, first.value.size)
     return AveragedEstimate(
         value=first.value - second.value,
@@ -386,21 +416,27 @@ def spread(values: np.ndarray, record: Years, level: float) -> Spread:
         return high
 
     ordinary = np.sqrt(sum_of_products(anomalies, anomalies) / freedom)
-    return Spread(ordinary, quantile((1 - level) / 2), quantile((1 + level) / 2))
+    # A series that is smoother than any r of the grid allows has a larger variance than those give it.
+    if_independent = ordinary * np.sqrt(freedom / chdtri(freedom, (1 + level) / 2))
+    lower = np.minimum(quantile((1 - level) / 2), ordinary)
+    return Spread(ordinary, lower, np.maximum(quantile((1 + level) / 2), if_independent))
 
 
 def monthly_spread(values: np.ndarray, years: np.ndarray, level: float) -> Spread:
     """The same for (year, month, series) values, about each month's mean and one linear trend.
 
     An oscillation such as ENSO is no autoregression from month to month. So the interval is that of the mean
-    logarithm of each year's variance, as a factor either way.
+    of each year's variance, or of its logarithm, as a factor either way.
     """
     months = Years(np.repeat(years, 12), per_year=12, trend=years.size >= FEWEST_FOR_TREND)
     anomalies = months.anomalies(values.reshape(months.size, -1)).reshape(values.shape)
     by_year = np.square(anomalies).sum(axis=1) * years.size / months.degrees_of_freedom
-    logarithms = np.log(np.where(by_year > 0, by_year, 1))
-    factor = np.exp(mean_and_trend(logarithms, Years(years, trend=False)).mean.half_width(level) / 2)
-    ordinary = np.sqrt(by_year.mean(axis=0))
+    variance = mean_and_trend(by_year, Years(years, trend=False)).mean
+    logarithm = mean_and_trend(np.log(np.where(by_year > 0, by_year, 1)), Years(years, trend=False)).mean
+    # One very large year would inflate the first, and one very quiet year the second.
+    relative = ratio(variance.half_width(level), variance.value, otherwise=0.0)
+    factor = np.exp(np.minimum(relative, logarithm.half_width(level)) / 2)
+    ordinary = np.sqrt(variance.value)
     return Spread(ordinary, ordinary / factor, ordinary * factor)
 
 

@@ -84,6 +84,8 @@ def _integral_of(unit: str) -> tuple[str, float]:
 
 #: A share of a region's area that is no more than rounding.
 _SAME_AREA = 1e-6
+#: Without this share of the globe, even at a pole, a mean temperature moves by under 0.05 K.
+_SLIGHT_LOSS = 1e-3
 #: Two grids give a region the same area to this share.
 _SAME_AREA_ON_TWO_GRIDS = 0.02
 
@@ -173,8 +175,9 @@ class FieldSeries:
         if (changing := least < 1 - tolerance).any():
             names = listing((region.name for region, own in zip(regions, changing) if own), 3)
             rule = "Missing cells add nothing" if self.unit.integral else "Each mean is over the other cells"
-            notes.warn(
-                f"{name} is missing in some cells at times, on up to {100 * (1 - np.nanmin(least)):.2g}% "
+            lost = 1 - np.nanmin(least)
+            (notes.warn if lost > _SLIGHT_LOSS else notes.note)(
+                f"{name} is missing in some cells at times, on up to {100 * lost:.2g}% "
                 f"of its area ({names}). {rule}, so a change of coverage can pass for a change of climate"
             )
 

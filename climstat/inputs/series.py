@@ -19,6 +19,7 @@ from climstat.errors import ClimstatError
 from climstat.inputs.area_weights import Weights, matched
 from climstat.inputs.describe import catalog
 from climstat.inputs.describe.catalog import Match
+from climstat.inputs.describe.headers import LAND_FRACTIONS
 from climstat.inputs.describe.scan import field_names
 from climstat.inputs.describe.time_axis import own_season
 from climstat.inputs.execute.area_means import AreaMeans
@@ -34,7 +35,7 @@ from climstat.inputs.request.selection import Selection
 from climstat.inputs.request.variable import Variable, distinct
 from climstat.inputs.space.coordinates import NoMapError
 from climstat.inputs.space.grids import digest_of
-from climstat.inputs.variables.aliases import quantity_of
+from climstat.inputs.variables.aliases import SUMMED_PARTS, quantity_of
 from climstat.inputs.variables.derived import offered_by
 from climstat.parallel.tasks import SERIAL, Workers
 
@@ -83,7 +84,7 @@ def _named(name: str) -> Variable:
 
 def _usual_fields(names: Sequence[str]) -> list[Variable]:
     """Those that a dataset's variables hold, or can be summed to."""
-    held = set(offered_by(names))
+    held = set(offered_by(names)) | ({"pr"} if set(SUMMED_PARTS) <= set(names) else set())
     for name in (name for group in USUAL_FIELDS for name in group):
         quantity = quantity_of(name)
         assert quantity is not None
@@ -101,7 +102,7 @@ def _implied_fields(runs: Sequence[Source], also: Sequence[str]) -> list[list[Va
         key = run.files or (id(run.in_memory),)
         if key not in names_in:
             names_in[key] = [path.rpartition("/")[2] for path in field_names(run)]
-        names = names_in[key]
+        names = [name for name in names_in[key] if name.lower() not in LAND_FRACTIONS] or names_in[key]
         own = list(dict.fromkeys([*_usual_fields(names), *map(_named, also)]))
         if not own and not found and not 0 < len(names) <= _MOST_IMPLIED:
             raise ClimstatError(

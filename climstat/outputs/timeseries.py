@@ -25,6 +25,8 @@ class _Table(NamedTuple):
     needs: str
     """The variable without which a series has no row."""
     cells: Callable[[Series], dict[str, str]]
+    is_optional: bool = False
+    """Whether it is shown only if every table has all its rows."""
 
 
 def _estimate(own: Series, name: str) -> str:
@@ -75,7 +77,7 @@ def _bias(own: Series) -> dict[str, str]:
 
 def _variability(own: Series) -> dict[str, str]:
     yearly = {"yearly": _interval(own, "interannual_sd")}
-    return yearly | {"monthly": _interval(own, "anomaly_sd"), "peak": _peak(own)}
+    return yearly | {"monthly": _interval(own, "anomaly_sd"), "peak month": _peak(own)}
 
 
 def _peak(own: Series) -> str:
@@ -125,7 +127,8 @@ def _rendered(table: _Table, series: list[Series], keys: list[str], most: int) -
         {key: series[row][key] for key in (*keys, "unit")} | {"run": label} | table.cells(series[row])
         for row, label in zip(shown, labels)
     ]
-    columns = [*keys, "unit", *table.cells(series[0])]
+    filled = [column for column in table.cells(series[0]) if any(row[column] != "-" for row in rows)]
+    columns = [*keys, "unit", *filled]
     count = f" ({len(shown)} of {len(series):,} rows)" if len(shown) < len(series) else ""
     title = formats.wrapped(formats.readable(f"{table.title}{count}:"))
     return f"{title}\n{formats.as_table(columns, rows, len(keys))}"
@@ -135,25 +138,20 @@ def _tables(result: "xr.Dataset") -> list[tuple[_Table, list[Series]]]:
     """The more important first."""
     series = _all_series(result)
     regions = result["region"].values.tolist()
-    kind = "integrals" if result["integrated"].all() else "means"
-    where = f", {regions[0]}" if len(regions) == 1 else ""
+    title = f"{result.attrs['season']} area {'integrals' if result['integrated'].all() else 'means'}"
+    title += f", {regions[0]}" if len(regions) == 1 else ""
+    title += ", and trends per decade" if result["trend"].notnull().any() else ""
     others = [own for own in series if own["run"] != result.attrs.get("baseline")]
-    variability = _Table(
-        "Standard deviations about the trend (90% intervals), and any peak month",
-        "interannual_sd",
-        _variability,
-    )
     tables = [
-        (
-            _Table(f"{result.attrs['season']} area {kind}{where}, and trends per decade", "mean", _whole_run),
-            series,
-        ),
+        (_Table(title, "mean", _whole_run), series),
         (_Table("Less the baseline", "mean_change", _change), others),
         (_Table("Less the observations", "observed_mean", _bias), series),
-        (_Table("The latest part of each run", "latest_trend", _latest_part), series),
+        (_Table("The latest part of each run", "latest_trend", _latest_part, is_optional=True), series),
     ]
     # Whoever asks for a Niño region asks for the size of ENSO.
     about_enso = any("nino" in name.lower().replace("ñ", "n") for name in regions)
+    title = "Standard deviations about the trend, with 90% intervals"
+    variability = _Table(title, "interannual_sd", _variability, is_optional=not about_enso)
     tables.insert(1 if about_enso else len(tables), (variability, _with_observed(series)))
     with_rows = [
         (table, [own for own in rows if not math.isnan(own.get(table.needs, math.nan))])
@@ -187,9 +185,11 @@ def timeseries_for_reading(result: "xr.Dataset") -> str:
         closing = " ".join(legend + ["All numbers are in the CSV file of -o, and in --format csv."] * is_cut)
         return "\n".join([verdicts, *blocks, formats.wrapped(closing)]).rstrip("\n") + "\n"
 
-    longest = min(MOST_LINES, max(len(rows) for _, rows in tables))
     for count in range(len(tables), 0, -1):
+        longest = min(MOST_LINES, max(len(rows) for _, rows in tables[:count]))
         fewest = 1 if count == 1 else min(_FEWEST_ROWS, longest)
+        if tables[count - 1][0].is_optional:
+            fewest = longest
         for most in range(longest, fewest - 1, -1):
             if (shown := text(count, most)).count("\n") <= MOST_LINES:
                 return shown

@@ -25,6 +25,8 @@ _NINETY_PERCENT = 1.645
 _MOST_SHADED = 4
 #: Runs are drawn from a common start if their years fill less than this share of the axis.
 _LEAST_FILLED = 0.5
+#: In years. Records that lie further apart each have their own start.
+_LONGEST_GAP = 50
 
 
 def figures(result: xr.Dataset) -> Drawings:
@@ -111,37 +113,39 @@ def _shift(observed: xr.Dataset) -> float:
 
 def _series(result: xr.Dataset, places: list[dict[str, str]]) -> Figure:
     years = result["year"].values
-    from_start = bool(years.size) and years.size < _LEAST_FILLED * (np.ptp(years) + 1)
-    from_start &= result.sizes["run"] > 1 or "observed_series" in result
+    starts = years[:0]
+    if years.size and years.size < _LEAST_FILLED * (np.ptp(years) + 1):
+        # Records that overlap keep their places against each other.
+        starts = years[np.diff(years, prepend=-np.inf) > _LONGEST_GAP]
     title = (
         f"{result.attrs['season']} means of each year" if years.size else f"{result.attrs['season']} means"
     )
     if result["trend"].notnull().any():
-        title += "\nStraight lines are trends: bold where the run drifts, and dotted where that is not shown"
-    x_label = "" if not years.size else "year of each record" if from_start else "year"
-    return _panelled(result, places, title, partial(_series_panel, from_start=from_start), x_label)
+        title += "\nTrends are bold where a drift is found, and otherwise dotted"
+    x_label = "" if not years.size else "year since the start" if starts.size > 1 else "year"
+    return _panelled(result, places, title, partial(_series_panel, starts=starts), x_label)
 
 
 def _draw_years(
-    axes: Axes, series: xr.DataArray, line: RunLine, from_start: bool
+    axes: Axes, series: xr.DataArray, line: RunLine, starts: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """A gap breaks the line. Gives the positions and the values that were drawn."""
     present = series.dropna("year")
     years = present["year"].values
     whole = present.reindex(year=np.arange(years[0], years[-1] + 1))
-    origin = years[0] - 1 if from_start else 0
+    origin = starts[starts <= years[0]][-1] - 1 if starts.size > 1 else 0
     marker = "o" if years.size < 4 else "." if years.size < whole.size else ""
     axes.plot(whole["year"] - origin, whole, color=line.colour, ls=line.dashes, lw=0.9, marker=marker, ms=3.5)
     return years - origin, present.values
 
 
-def _series_panel(axes: Axes, own: xr.Dataset, from_start: bool) -> bool:
+def _series_panel(axes: Axes, own: xr.Dataset, starts: np.ndarray) -> bool:
     for run, line in _each_run(own):
         if not run["n_years"]:
             if run["mean"].notnull():
                 axes.axhline(run["mean"].item(), color=line.colour, ls=line.dashes)
             continue
-        x, values = _draw_years(axes, run["series"], line, from_start)
+        x, values = _draw_years(axes, run["series"], line, starts)
         if line is _UNNAMED:
             continue
         parts = [(x.size, "trend", "drifts")]
@@ -153,7 +157,7 @@ def _series_panel(axes: Axes, own: xr.Dataset, from_start: bool) -> bool:
             look = {"lw": 2.2} if run[verdict] == 1 else {"lw": 1.2, "ls": ":"}
             axes.plot(ends, fitted, color=line.colour, **look)
     if observed := _observed(own, "series"):
-        _draw_years(axes, observed["observed_series"] + _shift(observed), _OBSERVED, from_start)
+        _draw_years(axes, observed["observed_series"] + _shift(observed), _OBSERVED, starts)
     elif observed := _observed(own, "mean"):
         axes.axhline(observed["observed_mean"].item() + _shift(observed), color=_OBSERVED.colour, lw=1)
     if observed and _shift(observed):
@@ -167,6 +171,7 @@ def _series_panel(axes: Axes, own: xr.Dataset, from_start: bool) -> bool:
         )
     if own["field"] == "toa_net" and own["region"] == "global":
         axes.axhline(0, color="0.5", lw=0.6, zorder=0)
+    axes.autoscale(axis="y")  # which level lines alone do not
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
     if not own.sizes["year"]:
         axes.set_xticks([])
@@ -234,7 +239,8 @@ def _balance(result: xr.Dataset) -> Figure | None:
     if not both["mean"].notnull().all("field").any():
         return None
     title = f"Net downward radiation against temperature, {plain(region)}"
-    title += f"\nDots are {result.attrs['season']} means of single years, and rings those of the last ten"
+    if both["n_years"].any():
+        title += f"\nDots are {result.attrs['season']} means of single years, and rings those of the last ten"
     figure, (axes,) = panels(1, title, (6.5, 4.4))
     axes.axhline(0, color="0.5", lw=0.6, zorder=0)
     for run, line in _each_run(both):

@@ -5,8 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy import optimize, stats
+from scipy import optimize, signal, stats
 
+from climstat.engine import serial_correlation
 from climstat.engine.serial_correlation import (
     LAG_ONE_GRID,
     Years,
@@ -212,3 +213,60 @@ def test_ljung_box_has_no_answer_for_a_short_or_a_constant_series():
     assert np.isnan(ljung_box(np.arange(7.0)[:, None])).all()
     rounding = 1e6 + 1e-8 * np.arange(10)
     assert np.isnan(ljung_box(np.column_stack([np.zeros(10), rounding]))).all()
+
+
+# --- Spreads, differences and slow variability
+
+
+def autoregressive(coefficients, steps, count):
+    noise = np.random.default_rng(0).normal(size=(steps + 240, count))
+    return signal.lfilter([1], [1, *(-np.array(coefficients))], noise, axis=0)[240:]
+
+
+def test_at_a_known_r_a_spread_has_the_interval_of_chi_squared(monkeypatch):
+    monkeypatch.setattr(serial_correlation, "LAG_ONE_GRID", np.zeros(1))
+    values = autoregressive([0], 12, 1)
+    squares = np.sum(signal.detrend(values[:, 0]) ** 2)
+    expected = np.sqrt(squares / np.array([10, *stats.chi2.ppf([0.95, 0.05], 10)]))
+    assert np.ravel(serial_correlation.spread(values, Years(np.arange(12)), 0.9)) == pytest.approx(expected)
+
+
+def test_intervals_of_a_spread_cover_under_serial_correlation():
+    _, lower, upper = serial_correlation.spread(autoregressive([0.6], 20, 500), Years(np.arange(20)), 0.9)
+    assert 0.86 < np.mean((lower < 1.25) & (upper > 1.25)) < 0.96
+
+
+def test_the_monthly_spread_of_an_oscillation():
+    anomalies = autoregressive([2 * 0.93 * np.cos(2 * np.pi / 45), -(0.93**2)], 360, 400)
+    month = np.arange(360)
+    values = anomalies + (9 * np.sin(month * np.pi / 6) + 0.1 * month)[:, None]
+    found = serial_correlation.monthly_spread(values.reshape(30, 12, -1), np.arange(30), 0.9)
+    design = np.column_stack([month, *(month % 12 == each for each in range(12))])
+    assert found.value == pytest.approx(np.sqrt(np.linalg.lstsq(design, values, rcond=None)[1] / (360 - 13)))
+    assert 0.86 < np.mean((found.lower < anomalies.std()) & (anomalies.std() < found.upper)) < 0.97
+
+
+def test_at_a_known_r_a_difference_is_welchs(monkeypatch):
+    monkeypatch.setattr(serial_correlation, "LAG_ONE_GRID", np.zeros(1))
+    samples = autoregressive([0], 6, 1), 1 + 3 * autoregressive([0], 15, 1)
+    means = [mean_and_trend(own, Years(np.arange(len(own)), trend=False)).mean for own in samples]
+    expected = stats.ttest_ind(*samples, equal_var=False).pvalue
+    assert serial_correlation.difference(*means).p_value == pytest.approx(expected)
+
+
+def test_a_spin_up_is_a_line_in_the_logarithm_of_time():
+    years = np.array([5, 6, 7, 9, 12])
+    record = serial_correlation.SpinUp(years)
+    values = 3 + 2 * np.log(years - 4.5)[:, None]
+    assert record.slope(values) == pytest.approx(2)
+    assert record.anomalies(values) == pytest.approx(0, abs=1e-12)
+
+
+def test_slow_variability_under_fast_noise_widens_the_interval_of_a_mean():
+    values = 0.15 * autoregressive([0.9], 60, 400) + np.random.default_rng(1).normal(size=(60, 400))
+    plain = mean_and_trend(values, Years(np.arange(60))).mean
+    slow = serial_correlation.with_slow_variability(plain, values)
+    blocks = mean_and_trend(values.reshape(15, 4, -1).mean(axis=1), Years(np.arange(15))).mean
+    assert slow.p_value == pytest.approx(0.75 * plain.p_value + 0.25 * blocks.p_value)
+    covered = [np.mean(np.abs(own.value) < own.half_width(0.9)) for own in (plain, slow)]
+    assert covered[1] > covered[0] + 0.04

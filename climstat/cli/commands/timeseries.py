@@ -13,7 +13,7 @@ from climstat.cli.options import DATASET, Parsed
 from climstat.common.area_series import RANGE_FORM, AllowedRange
 from climstat.inputs.request.datasets import Source, with_unique_labels
 from climstat.outputs.headline import Headline
-from climstat.parallel.tasks import Workers
+from climstat.parallel.tasks import SERIAL, Workers
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -39,6 +39,10 @@ class _Timeseries(ResultCommand):
 
     def shared_observations(self, job: Job, params: dict[str, Any], run: Source) -> Any:
         """None, as they are read beside each run, over the cells that the two share."""
+
+    def check_alone(self, params: dict[str, Any], run: Source) -> None:
+        """Runs share no grid and no years, so one that a recipe can read alone can join its pool."""
+        self.produce(params | {"datasets": (run,), "baseline": None, "output": None}, [], SERIAL)
 
     def of_own_run(self, pair: "xr.Dataset", run: str) -> "xr.Dataset":
         """In a recipe the baseline has its own result, so its failed check is not this run's."""

@@ -10,9 +10,13 @@ from climstat.inputs.space.cache import GRID_CACHE
 from climstat.inputs.space.grids import TOLERANCE, Grid, Points
 
 #: A triangle with a side of more than this many cell diagonals bridges a hole or a bay of the mesh.
-_LONGEST_SIDE = 1.1
+_LONGEST_SIDE = 1.5
 #: The steps of longitude along a ring agree to this share. GRIB 1 rounds them to a thousandth of a degree.
 _EVEN_STEPS = 0.05
+#: In steps of the grid: the first Gaussian latitude lies this far from the pole, and files round it by less
+#: than the second.
+_FIRST_GAUSSIAN = 0.7655
+_SAME_LATITUDE = 0.02
 
 
 class Areas(NamedTuple):
@@ -33,7 +37,11 @@ def areas_of(grid: Grid | Points) -> Areas:
 
 def _areas_of(grid: Grid | Points) -> Areas:
     if isinstance(grid, Grid):
-        return Areas(grid.in_file_order(cell_areas(grid.lat.bounds, grid.lon.bounds)))
+        areas = cell_areas(grid.lat.bounds, grid.lon.bounds)
+        # Without bounds in its file, a Gaussian grid would stop short of the poles.
+        if grid.lat.bounds[-1, 1] < 90 and (belts := _gaussian_weights(grid.lat.centres)) is not None:
+            areas = belts[:, None] * np.radians(np.diff(grid.lon.bounds)).T
+        return Areas(grid.in_file_order(areas))
     if grid.cell_area:
         return Areas(np.full(grid.lat.shape, grid.cell_area))
     if grid.lat.ndim > 1 and min(grid.lat.shape[-2:]) > 1:
@@ -105,8 +113,21 @@ def _of_rings(lat: np.ndarray, lon: np.ndarray) -> np.ndarray | None:
     nside = math.isqrt(lat.size // 12)
     if lat.size == 12 * nside**2 and parallels.size == 4 * nside - 1:
         return np.full(lat.size, 4 * np.pi / lat.size)
-    belts = np.diff(np.sin(np.radians(_edges(parallels))))
+    if (belts := _gaussian_weights(parallels)) is None:
+        belts = np.diff(np.sin(np.radians(_edges(parallels))))
     return (2 * np.pi * belts / counts)[ring]
+
+
+def _gaussian_weights(parallels: np.ndarray) -> np.ndarray | None:
+    """The widths of a spectral model's belts, in the sine of latitude; None for other latitudes."""
+    spacing = 180 / (parallels.size + 0.5)
+    if abs((90 - parallels[-1]) / spacing - _FIRST_GAUSSIAN) > _SAME_LATITUDE:
+        return None
+    from scipy.special import roots_legendre
+
+    sines, weights = roots_legendre(parallels.size)
+    is_gaussian = np.abs(np.degrees(np.arcsin(sines)) - parallels).max() < _SAME_LATITUDE * spacing
+    return weights if is_gaussian else None
 
 
 def _edges(parallels: np.ndarray) -> np.ndarray:

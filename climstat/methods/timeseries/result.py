@@ -119,6 +119,8 @@ def timeseries(
     if any(observations):
         observed = _Stacked.of(observations, data.fields, kept, years)
         variables |= _against_observations(runs, observed, not data.periods_differ, labels, notes)
+    integrated = [name in data.integrated for name in data.fields]
+    variables["integrated"] = described("field", integrated, "whether it is an area integral", "")
     first = [next(run[name] for run in own if name in run) for name in data.fields]
     coords = {
         "run": labels,
@@ -127,9 +129,6 @@ def timeseries(
         "year": described("year", years.astype(np.int32), "year in which the season ends", ""),
         "month": described("month", np.arange(1, 13, dtype=np.int32), "calendar month", ""),
         "field_units": described("field", [series.unit for series in first], "unit of the field", ""),
-        "integrated": described(
-            "field", [name in data.integrated for name in data.fields], "whether it is an area integral", ""
-        ),
     }
     result = results.result(
         "timeseries",
@@ -164,7 +163,7 @@ def _tables(result: xr.Dataset) -> dict[str, str]:
 
     return {
         "table_columns": held(_COLUMNS),
-        "further_tables": "series cycle",
+        "further_tables": "series cycle" if result["annual_cycle"].notnull().any() else "series",
         "table_series_columns": held(_SERIES_COLUMNS),
         "table_series_sparse": "series observed_series",
         "table_cycle_columns": held(_CYCLE_COLUMNS),
@@ -256,6 +255,9 @@ def _of_runs(runs: _Stacked, latest: int | None) -> Variables:
         **_estimated("trend", drift.trend, "trend per decade"),
         **_variability(runs),
         "n_years": described(DIMS, count_of(runs.values), "number of years; 0 for a climatology"),
+        "lag_one": described(
+            DIMS, statistics.lag_one(runs.values, runs.years), "lag-1 correlation of the detrended years"
+        ),
         "area_fraction": described(DIMS, runs.area_fraction, "share of the Earth's surface that is averaged"),
         "p_drift": described(DIMS, drift.p_whole, "p-value of a drift, allowing for the number of tests"),
         "drifts": _verdict(drift.p_whole, "the whole run drifts"),

@@ -5,14 +5,13 @@ have the same years are fitted together.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from climstat.engine.serial_correlation import (
     FEWEST_FOR_TREND,
-    LAG_ONE_GRID,
     AveragedEstimate,
     SpinUp,
     Spread,
@@ -21,6 +20,7 @@ from climstat.engine.serial_correlation import (
     mean_and_trend,
     monthly_spread,
     spread,
+    with_slow_variability,
 )
 from climstat.engine.uncertainty import false_discovery_adjusted
 
@@ -71,21 +71,59 @@ def last_of(values: np.ndarray, count: np.ndarray | int) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Fitted:
-    """An estimate for each series, with the distribution of its error."""
+    """An estimate for each series, with the distribution of its error where there is one."""
 
     columns: AveragedEstimate
     shape: tuple[int, ...]
 
+    @classmethod
+    def of(
+        cls, value: np.ndarray, parts: list[tuple[np.ndarray, AveragedEstimate]], shape: tuple[int, ...]
+    ) -> "Fitted":
+        """From the estimates of some of the series, each with their positions."""
+        rows = len(parts[0][1].errors) if parts else 1
+        errors, weights, freedom = np.full((3, rows, value.size), np.nan)
+        for together, part in parts:
+            value[together] = part.value
+            errors[:, together] = part.errors
+            weights[:, together] = part.weights
+            freedom[:, together] = part.degrees_of_freedom
+        return cls(AveragedEstimate(value, errors, weights, freedom), shape)
+
+    @property
+    def value(self) -> np.ndarray:
+        return self.columns.value.reshape(self.shape)
+
+    @property
+    def _has_error(self) -> np.ndarray:
+        return np.isfinite(self.columns.errors[0])
+
+    def _only(self, chosen: np.ndarray) -> AveragedEstimate:
+        return AveragedEstimate(*(array[..., chosen] for array in vars(self.columns).values()))
+
+    def _spread_out(self, values: np.ndarray) -> np.ndarray:
+        whole = np.full(self.shape, np.nan)
+        whole.flat[np.flatnonzero(self._has_error)] = values
+        return whole
+
+    @property
+    def p_value(self) -> np.ndarray:
+        return self._spread_out(self._only(self._has_error).p_value)
+
     @property
     def estimate(self) -> Estimate:
-        own = self.columns
-        known = np.isfinite(own.errors[0])
-        parts = own.value, np.where(known, own.standard_error, np.nan), np.where(known, own.p_value, np.nan)
-        return Estimate(*(part.reshape(self.shape) for part in parts))
+        return Estimate(
+            self.value, self._spread_out(self._only(self._has_error).standard_error), self.p_value
+        )
 
-    def minus(self, other: "Fitted") -> "Fitted":
+    def minus(self, other: "Fitted") -> Estimate:
         """For series that are independent of each other."""
-        return Fitted(difference(self.columns, other.columns), self.shape)
+        both = self._has_error & other._has_error
+        p = np.full(both.size, np.nan)
+        if both.any():
+            p[both] = difference(self._only(both), other._only(both)).p_value
+        error = np.hypot(self.estimate.standard_error, other.estimate.standard_error)
+        return Estimate(self.value - other.value, error, p.reshape(self.shape))
 
 
 class Fit(NamedTuple):
@@ -97,21 +135,20 @@ class Fit(NamedTuple):
 def fit(values: np.ndarray, years: np.ndarray, record: Callable[[np.ndarray], Years] = Years) -> Fit:
     """The mean needs one year, its error two, and the trend four. Errors come from detrended years."""
     columns = _as_columns(values)
-    size = columns.shape[1]
-    value = np.stack([mean_of(columns), np.full(size, np.nan)])
-    errors = np.full((2, LAG_ONE_GRID.size, size), np.nan)
-    weights = np.zeros((LAG_ONE_GRID.size, size))
-    freedom = np.ones(size)
+    means = []
+    trends = []
     for rows, together in _alike(np.isfinite(columns), fewest=2):
-        mean, trend = mean_and_trend(columns[np.ix_(rows, together)], record(years[rows]))
-        errors[0][:, together] = mean.errors
-        weights[:, together] = mean.weights
-        freedom[together] = mean.degrees_of_freedom
+        own = columns[np.ix_(rows, together)]
+        mean, trend = mean_and_trend(own, record(years[rows]))
+        means.append((together, with_slow_variability(mean, own)))
         if trend:
-            value[1, together] = YEARS_A_DECADE * trend.value
-            errors[1][:, together] = YEARS_A_DECADE * trend.errors
+            per_decade = replace(
+                trend, value=YEARS_A_DECADE * trend.value, errors=YEARS_A_DECADE * trend.errors
+            )
+            trends.append((together, per_decade))
+    shape = values.shape[1:]
     return Fit(
-        *(Fitted(AveragedEstimate(*own, weights, freedom), values.shape[1:]) for own in zip(value, errors))
+        Fitted.of(mean_of(columns), means, shape), Fitted.of(np.full(columns.shape[1], np.nan), trends, shape)
     )
 
 
@@ -122,6 +159,16 @@ def interannual_spread(values: np.ndarray, years: np.ndarray) -> Spread:
     for rows, together in _alike(np.isfinite(columns), fewest=2):
         found[:, together] = spread(columns[np.ix_(rows, together)], Years(years[rows]), LEVEL)
     return Spread(*found.reshape(3, *values.shape[1:]))
+
+
+def lag_one(values: np.ndarray, years: np.ndarray) -> np.ndarray:
+    """The correlation of one detrended year with the next."""
+    columns = _as_columns(values)
+    found = np.full(columns.shape[1], np.nan)
+    for rows, together in _alike(np.isfinite(columns), fewest=FEWEST_FOR_TREND):
+        record = Years(years[rows])
+        found[together] = record.lag_one(record.anomalies(columns[np.ix_(rows, together)]))
+    return found.reshape(values.shape[1:])
 
 
 def anomaly_spread(monthly: np.ndarray, years: np.ndarray) -> Spread:
@@ -167,12 +214,16 @@ class Drift(NamedTuple):
     p_latest: np.ndarray
 
 
+def _spin_up(years: np.ndarray) -> Years:
+    return SpinUp(years) if years.size >= FEWEST_FOR_TREND else Years(years)
+
+
 def drift_of(values: np.ndarray, years: np.ndarray, latest: int | None = None) -> Drift:
     """For (year, run, ...) values. ``latest`` is the length of the latest part, if not the usual one."""
     whole = fit(values, years)
     trend = whole.trend.estimate
     # Either shape of drift counts, by the rule of Simes (1986) for two tests.
-    either = np.stack([trend.p_value, fit(values, years, SpinUp).trend.estimate.p_value])
+    either = np.stack([trend.p_value, fit(values, years, _spin_up).trend.p_value])
     p_whole = np.minimum(2 * either.min(axis=0), either.max(axis=0))
 
     count = count_of(values)
@@ -211,8 +262,7 @@ def contrast(values: np.ndarray, others: np.ndarray, years: np.ndarray, may_pair
     ours = fit(np.where(paired, np.nan, values), years)
     theirs = fit(np.where(paired & np.isnan(differences), np.nan, others), years)
     mean, trend = (
-        together.estimate.where(paired, first.minus(second).estimate)
+        together.estimate.where(paired, first.minus(second))
         for together, first, second in zip(of_differences, ours, theirs)
     )
-    other_mean, other_trend = (own.columns.value.reshape(own.shape) for own in theirs)
-    return Contrast(paired, other_mean, other_trend, mean, trend)
+    return Contrast(paired, theirs.mean.value, theirs.trend.value, mean, trend)

@@ -9,7 +9,7 @@ import xarray as xr
 from climstat.common.area_series import AllowedRange
 from climstat.common.labels import counted, listing, shorten, with_error
 from climstat.common.notes import Notes
-from climstat.engine.serial_correlation import FEWEST_FOR_TREND
+from climstat.engine.serial_correlation import FEWEST_FOR_TREND, LAG_ONE_GRID
 from climstat.errors import ClimstatError
 from climstat.methods.results import described
 
@@ -18,6 +18,8 @@ YEARS_CHECKED = 10
 #: Up to this many runs each get a sentence of their own, which names up to so many of their series.
 _MOST_RUNS_IN_FULL = 4
 _MOST_NAMED = 3
+#: In a shorter record, a lag-1 correlation above that which the errors allow for may be chance.
+_FEWEST_FOR_PERSISTENCE = 30
 #: A mean over this share of the Earth is a global one.
 _WHOLE_GLOBE = 0.99
 #: A mean is within its 90% interval of zero if it is within so many standard errors.
@@ -103,10 +105,13 @@ def tell_of_limits(result: xr.Dataset, notes: Notes) -> None:
             notes.note(f"{label}: one year gives no errors, trend or variability")
         if counts & set(range(2, FEWEST_FOR_TREND)):
             notes.note(f"{label}: a trend, and so a verdict on drift, needs {FEWEST_FOR_TREND} years or more")
-        for field, region in np.argwhere(result["area_fraction"].values[run] < _WHOLE_GLOBE):
-            if regions[region] == "global" and present[run, field, region] and "observed_mean" not in result:
-                share = 100 * result["area_fraction"].values[run, field, region]
-                notes.note(f"{label}: {fields[field]} has values on {share:.2g}% of the globe")
+        smooth = (result["lag_one"].values[run] > LAG_ONE_GRID[-1]) & (years[run] >= _FEWEST_FOR_PERSISTENCE)
+        if smooth.any():
+            notes.warn(
+                f"{label}: the departures of {listing(fields[smooth.any(axis=1)])} from a straight line last "
+                "longer than the errors allow for. If the series bends, choose a --period in which it does "
+                "not; if it wanders, the errors are too small, and a drift may be chance"
+            )
     if result["annual_cycle"].isnull().all():
         notes.note("the annual cycle and the monthly anomalies need all twelve months of a year, one by one")
 
@@ -115,7 +120,7 @@ def tell_of_limits(result: xr.Dataset, notes: Notes) -> None:
 
 
 def summary(result: xr.Dataset) -> str:
-    """A line for each run, or for all together; and then one on the baseline."""
+    """A line for each run, or for all together; and then any on the baseline, and on missing cells."""
     labels = result["run"].values.tolist()
     if len(labels) <= _MOST_RUNS_IN_FULL:
         runs = [result.isel(run=position) for position in range(len(labels))]
@@ -124,11 +129,24 @@ def summary(result: xr.Dataset) -> str:
         lines = [_drift_of_many(result)]
     if "mean_differs" in result and len(labels) > 1:
         lines.append(_changes(result))
-    return "\n".join(lines)
+    return "\n".join([*lines, *_partial_globe(result)])
+
+
+def _partial_globe(result: xr.Dataset) -> list[str]:
+    """A mean that is called global, but lacks the land or unobserved cells, must not pass for one."""
+    if "global" not in result["region"]:
+        return []
+    own = result.sel(region="global")
+    shares = own["area_fraction"].where(own["mean"].notnull()).to_pandas().min()
+    partial = [f"{100 * share:.2g}% for {field}" for field, share in shares.items() if share < _WHOLE_GLOBE]
+    if not partial:
+        return []
+    having = "that the observations have too" if "observed_mean" in result else "with values"
+    return [f"The cells {having} cover only a part of the globe: {listing(partial, _MOST_NAMED)}."]
 
 
 def _series_names(run: xr.Dataset, chosen: np.ndarray, trend: str = "") -> str:
-    """Those of some of a run's series, each with a ``trend`` if one is named."""
+    """Those of some of a run's series, each with its ``trend`` or change if that is named."""
     names = []
     for field, region in np.argwhere(chosen):
         name = str(run["field"].values[field])
@@ -136,6 +154,7 @@ def _series_names(run: xr.Dataset, chosen: np.ndarray, trend: str = "") -> str:
             name += f" ({run['region'].values[region]})"
         if trend:
             name += f" by {run[trend].values[field, region]:+.2g} {run['field_units'].values[field]}".rstrip()
+            name += " a decade" if "trend" in trend else ""
         names.append(name)
     return listing(names, _MOST_NAMED)
 
@@ -151,10 +170,8 @@ def _drift(run: xr.Dataset) -> str:
     if not whole.any() and not lately.any():
         return f"shows no drift in its {years} years."
     if not whole.any():
-        return (
-            f"drifts in {last}, though not as a whole: {_series_names(run, lately, 'latest_trend')} a decade."
-        )
-    said = f"drifts over its {years} years: {_series_names(run, whole, 'trend')} a decade."
+        return f"drifts in {last}, though not as a whole: {_series_names(run, lately, 'latest_trend')}."
+    said = f"drifts over its {years} years: {_series_names(run, whole, 'trend')}."
     if lately.any():
         return f"{said} In {last} it drifts in {_series_names(run, lately)}."
     return (
