@@ -142,6 +142,9 @@ class CommandStep:
         return error.cause.startswith(tuple(f"{name}{mark}" for name in (*sources, *files) for mark in ":,"))
 
     def check(self, run: Source, companion: Source) -> None:
+        if check_alone := getattr(self._command, "check_alone", None):
+            check_alone(self.params, run)
+            return
         if dim := self.params.get("each"):
             run, companion = self._first_runs(run, companion, dim)
         else:
