@@ -46,7 +46,6 @@ class AreaSeries:
     """One field of one dataset. A region without a valid cell has missing values."""
 
     unit: str
-    long_name: str
     years: np.ndarray | None
     """They ascend, and may have gaps. A climatology has none."""
     values: np.ndarray

@@ -182,9 +182,11 @@ def matched(
     first, *others = [*run.weights, *observed.weights]
     if selection.grid is None and all(same_place(first, other) for other in others):
         shared = np.all([*run.steady.values(), *observed.steady.values()], axis=0)
-        weights = only({first: run.weights[first]}, {first: shared})[first]
-        # A land fraction in only one of them weights both.
-        differ = (abs(run.weights[first] - next(iter(observed.weights.values()))).sum(axis=1) > 0) | ~whole
+        ours, theirs = (next(iter(own.weights.values())) for own in (run, observed))
+        # The run's areas weight both, unless only the observations know their share of land.
+        by_observed = observed.cells.field.land is not None and run.cells.field.land is None
+        weights = only({first: theirs if by_observed else ours}, {first: shared})[first]
+        differ = (abs(ours - theirs).sum(axis=1) > 0) | ~whole
         return Matched(dict.fromkeys(run.weights, weights), dict.fromkeys(observed.weights, weights), differ)
     whole &= run.cells.is_global and observed.cells.is_global and selection.grid is None
     whole &= (run.cells.field.land is None) == (observed.cells.field.land is None)

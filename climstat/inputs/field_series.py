@@ -141,10 +141,8 @@ class FieldSeries:
         monthly_years = np.zeros(1, int) if len(means) > 1 else plan.monthly_years
         covered = means[0].covered[0, :, : len(regions)].max(axis=0)
         field = self.field
-        described = field.header.attrs.get("long_name", "") if field.plain else ""
         return AreaSeries(
             unit=self.unit.shown,
-            long_name=field.derived.long_name if field.derived else described,
             years=plan.years,
             values=values[: plan.seasons],
             monthly_years=monthly_years,

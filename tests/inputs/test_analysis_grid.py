@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from climstat import ClimstatError, prepare
 from climstat.common import land
 from climstat.common.notes import Notes
-from climstat.inputs.analysis_grid import _kept, analysis_grid, kept_cells, map_on, masked
+from climstat.inputs.analysis_grid import analysis_grid, kept_cells, kept_in_file, map_on, masked
 from climstat.inputs.plan import plans
 from climstat.inputs.prepare import selection_of
 from climstat.inputs.space.grids import Points
@@ -147,7 +147,7 @@ def test_a_mask_keeps_the_cells_of_at_least_one_half(name, unit, half, tmp_path)
     path = saved(tmp_path, on_grid(half * np.array([[0.99, 1, 2], [0, np.nan, 1.01]]), name, unit))
     expected = [[False, True, True], [False, False, True]]
     grid = grid_of([0, 10], [0, 10, 20])
-    assert kept_cells((path, ""), grid).tolist() == _kept((path, ""), grid).tolist() == expected
+    assert kept_cells((path, ""), grid).tolist() == kept_in_file((path, ""), grid).tolist() == expected
     assert "keeps no cell" in refusal(kept_cells, (path, name), grid_of([0], [0]))
 
 
@@ -187,28 +187,31 @@ SEA = np.array([[1, 0, 0], [1, 1, 0]])
 
 def test_a_mask_reaches_a_source_in_any_layout(tmp_path):
     mask = saved(tmp_path, on_grid(SEA, "sea", "1", lat=(10, 0)).transpose()), ""
-    assert_array_equal(_kept(mask, grid_of([10, 0], [0, 10, 20])), SEA)
-    assert_array_equal(_kept(mask, grid_of([1, 9], [21, 11, 1, 50])), [[0, 1, 1, 1], [0, 0, 1, 1]])
+    assert_array_equal(kept_in_file(mask, grid_of([10, 0], [0, 10, 20])), SEA)
+    assert_array_equal(kept_in_file(mask, grid_of([1, 9], [21, 11, 1, 50])), [[0, 1, 1, 1], [0, 0, 1, 1]])
     points = Points(np.array([9.0, 1, 1, np.nan]), np.array([11.0, 11, 19, 0]), "")
-    assert _kept(mask, points).tolist()[:3] == [False, True, False]
+    assert kept_in_file(mask, points).tolist()[:3] == [False, True, False]
 
 
 def test_a_mask_on_points_passes_over_those_without_a_position(tmp_path):
     at = {"lat": variable("n", [np.nan, 0, 0], **NORTH), "lon": variable("n", [0.0, 10, 20], **EAST)}
     mask = saved(tmp_path, dataset(sea=variable("n", [0, 1, 0]), **at)), ""
-    assert _kept(mask, Points(np.zeros(2), np.array([0.0, 19]), "")).tolist() == [True, False]
+    assert kept_in_file(mask, Points(np.zeros(2), np.array([0.0, 19]), "")).tolist() == [True, False]
 
 
 def test_land_and_sea_in_the_layout_of_a_source():
     # The Sahara, the Pacific, Brazil, the North Pole, the South Pole, Australia.
     points = Points(np.array([22.0, 0, -10, 90, -90, -25]), np.array([10.0, 200, -55, 0, 0, 134]), "")
-    assert _kept("land", points).tolist() == [True, False, True, False, True, True]
+    assert kept_in_file("land", points).tolist() == [True, False, True, False, True, True]
     grid = grid_of([22, -50], [10, 200])
-    assert _kept("ocean", grid).tolist() == [[False, True], [True, True]]
+    assert kept_in_file("ocean", grid).tolist() == [[False, True], [True, True]]
     assert kept_cells("land", grid).tolist() == [[False, False], [True, False]]
     assert kept_cells("ocean", grid).tolist() == [[True, True], [False, True]]
 
 
 def test_a_point_at_the_pole_takes_the_last_row_of_the_coastline(monkeypatch):
     monkeypatch.setattr(land, "is_land", lambda lat, lon: (lat > 89.75)[:, None] & (lon >= 0))
-    assert _kept("land", Points(np.array([90, 89.7]), np.array([1.25, 2.5]), "")).tolist() == [True, False]
+    assert kept_in_file("land", Points(np.array([90, 89.7]), np.array([1.25, 2.5]), "")).tolist() == [
+        True,
+        False,
+    ]

@@ -360,6 +360,31 @@ def test_on_two_grids_the_bias_is_that_of_the_regridded_maps(regrid):
     assert_allclose(timeseries(run, observed, **options)["mean_bias"].squeeze(), expected, atol=1e-9)
 
 
+def test_an_observed_land_fraction_weights_the_run_too():
+    land = np.random.default_rng(4).uniform(size=AREAS.shape)
+    observed = globe(seed=1).assign(landfrac=(("lat", "lon"), land))
+    observed["tas"].attrs["cell_methods"] = "area: mean where land"
+    assert_allclose(series(globe(), observed), literal(globe(), AREAS * land))
+
+
+def test_an_integral_is_over_the_observed_cells():
+    run = globe(name="ice", units="1")
+    observed = finer(name="ice", units="%")
+    observed = with_values(
+        observed, np.where(observed["lat"] > 60, 50, np.nan)[:, None] + 0 * observed["ice"], "ice"
+    )
+    result = timeseries(with_values(run, 0.8 + 0 * run["ice"], "ice"), observed, integrate="ice")
+    cap = 2 * np.pi * 6.371**2 * (1 - np.sin(np.radians(70)))
+    assert (result["mean"].item(), result["observed_mean"].item()) == pytest.approx((0.8 * cap, 0.5 * cap))
+
+
+def test_a_run_that_changes_its_grid_has_each_years_own_means(tmp_path):
+    write(globe(), tmp_path / "a.nc")
+    write(finer(first=2003), tmp_path / "b.nc")
+    assert_allclose(series(tmp_path), [*series(globe()), *series(finer())])
+    assert np.isfinite(series(tmp_path, holed(globe(), slice(None), 0))).all()
+
+
 def test_observed_anomalies_give_a_trend_but_no_bias():
     index = years(0.1 * np.arange(6) ** 1.1, units="degC").isel(lat=0, lon=0, drop=True)
     result = timeseries(years(288 + 0.3 * np.arange(6), lat=LAT, lon=LON), index)
@@ -374,3 +399,19 @@ def test_observations_in_a_wrong_unit_or_without_the_field_are_refused():
     rain = globe(name="pr", units="mm/day", mean=3)
     assert "wrong unit" in refusal(timeseries, rain, with_values(rain, rain["pr"] * 30, "pr"))
     assert "no variable tas" in refusal(timeseries, globe(), rain)
+
+
+def test_the_six_files_of_a_cubed_sphere(tmp_path):
+    """The mean of sin² φ over a sphere is a third."""
+    x, y = np.meshgrid(*[np.tan(np.radians(np.arange(-42.5, 45, 5)))] * 2)
+    for face in range(6):
+        east, north, up = np.roll([np.full(x.shape, (-1) ** face), x, y], face // 2, axis=0)
+        lat = np.arctan2(up, np.hypot(east, north))
+        coords = {
+            "lat": (("y", "x"), np.degrees(lat), NORTH),
+            "lon": (("y", "x"), np.degrees(np.arctan2(north, east)), EAST),
+        }
+        write(xr.Dataset({"s": (("y", "x"), np.sin(lat) ** 2)}, coords), tmp_path / f"a.tile{face + 1}.nc")
+    result = timeseries(tmp_path)
+    assert result["mean"].item() == pytest.approx(1 / 3, abs=1e-6)
+    assert result["area_fraction"].item() == pytest.approx(1, abs=0.005)

@@ -30,7 +30,7 @@ def test_the_sample_data_are_the_same(recipe):
 def test_the_steps_that_are_commented_out_are_valid(recipe):
     whole = recipe.with_name("whole.toml")
     whole.write_text(re.sub(r"^#(?=\S)", "", recipe.read_text(), flags=re.M))
-    assert len(bind_steps(read_recipe(whole))) == 10
+    assert len(bind_steps(read_recipe(whole))) == 11
 
 
 def test_a_second_call_keeps_edits_and_restores_what_is_missing(tmp_path):
