@@ -41,6 +41,10 @@ class Datasets:
     variability: Seasonal | None = None
     seasons: Sequence[str] = ()
     """Those that were asked for. Without them, the seasons are those that every dataset has."""
+    alternatives: Mapping[str, Seasonal] = field(default_factory=dict)
+    """Further observational products by label, each with the fields whose reference is another product."""
+    product_of: Mapping[str, str] = field(default_factory=dict)
+    """The label of each field's reference, if the observations are several products."""
 
 
 def counted_seasons(seasons: Sequence[str]) -> list[str]:
