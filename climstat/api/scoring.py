@@ -213,7 +213,7 @@ def tune(
         params = read_parameters(Path(params))
     if not isinstance(params, xr.Dataset) or set(params.dims) != {"run"} or not params.data_vars:
         raise ClimstatError("params is no table", "Give a CSV file, or a Dataset with variables along run")
-    data, _files = _read(runs, each, obs, variability, season, [], workers, data_options)
+    data, _files = _read(runs, each, obs, variability, season, [], workers, data_options, comprehensive=False)
     return tuning.tune(
         data,
         params=params,
@@ -236,6 +236,7 @@ def _read(
     regions: Sequence[Region],
     workers: Workers,
     data_options: DataOptions,
+    comprehensive: bool = True,
 ) -> tuple[Datasets, list[Path]]:
     """The datasets, and the files that they come from."""
     seasons = [parse_argument("season", Season.parse, text, ",") for text in one_or_more(season)]
@@ -249,7 +250,9 @@ def _read(
         sources = each_run(sources, each, selection.var)
     products = [source_of(product, "the observations") for product in one_or_more(obs)]
     record = None if variability is None else source_of(variability, "the variability")
-    observed = read_observed(products, selection, seasons, regions, sources, workers)
+    observed = read_observed(
+        products, selection, seasons, regions, sources, workers, comprehensive=comprehensive
+    )
     files = [file for source in (*sources, *products, record) if source for file in source.files]
     return on_frames(sources, observed, seasons, record, workers), files
 

@@ -55,13 +55,29 @@ class Job:
         runs: Sequence[Source],
         seasons: Sequence[Season],
         regions: Sequence[Region],
+        *,
+        observed: bool = True,
+        comprehensive: bool = True,
     ) -> "ObservedSeasons":
-        """The same in several seasons; by default, in the usual ones that they can supply."""
+        """The same in several seasons; by default, in the usual ones that they can supply.
+
+        `read_observed` explains the keywords.
+        """
         from climstat.inputs.load import ObservedSeasons, read_observed
 
         if isinstance(self.observations, ObservedSeasons):
             return self.observations
-        return read_observed(obs, self.selection, seasons, regions, runs, self.workers, self.demands)
+        return read_observed(
+            obs,
+            self.selection,
+            seasons,
+            regions,
+            runs,
+            self.workers,
+            self.demands,
+            observed=observed,
+            comprehensive=comprehensive,
+        )
 
     def against(
         self, obs: Sequence[Source], runs: Sequence[Source]

@@ -5,7 +5,7 @@ the mask, the units and the years. Every other dataset is then read onto that fr
 the rest.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -41,8 +41,9 @@ from climstat.inputs.request.datasets import Source, with_unique_labels
 from climstat.inputs.request.demands import NO_DEMANDS, Demands
 from climstat.inputs.request.season import Season
 from climstat.inputs.request.selection import Selection
-from climstat.inputs.request.variable import distinct
+from climstat.inputs.request.variable import Variable, distinct
 from climstat.inputs.section_grid import check_whole_circles, section_grid, with_sections_marked
+from climstat.inputs.shared_fields import SharedFields, shared_fields
 from climstat.inputs.space.grids import Grid
 from climstat.inputs.space.sections import SectionGrid, circles
 from climstat.inputs.time.seasons import SeasonError
@@ -80,8 +81,14 @@ def read_seasons(
     others: Sequence[Source] = (),
     seasons: Sequence[Season] = (),
     workers: Workers = SERIAL,
+    positions: Mapping[Variable, int] | None = None,
 ) -> list[Reference]:
-    """The same for each of some ``seasons``, or else for that of the selection, in one pass."""
+    """The same for each of some ``seasons``, or else for that of the selection, in one pass.
+
+    ``positions`` are the fields, each with that of its source, if they have been chosen already.
+    """
+    if positions:
+        selection = replace(selection, var=tuple(positions))
     variables = distinct(selection.var or implied_variables(sources, others))
     if selection.units and len(variables) > 1:
         raise ClimstatError("--units applies to a single field", "Give one --var, or leave out --units")
@@ -89,7 +96,7 @@ def read_seasons(
         raise takes_no_sections(sections)
     with held_open(sum(len(source.files) for source in sources)):
         notes = [Notes(source.label) for source in sources]
-        choices = choose_sources(sources, variables, notes, workers)
+        choices = choose_sources(sources, variables, notes, workers, positions)
         choices = with_sections_marked(choices, sources, selection, taken=reading.sections)
         variables = tuple(choice.variable for choice in choices)
         lead = min(choices, key=lambda choice: choice.position)
@@ -303,30 +310,31 @@ def read_observed(
     others: Sequence[Source],
     workers: Workers = SERIAL,
     demands: Demands = NO_DEMANDS,
+    *,
+    observed: bool = True,
+    comprehensive: bool = True,
 ) -> ObservedSeasons:
-    """The observations in all of some ``seasons``, or else in those of the usual five that they supply."""
+    """The observations in all of some ``seasons``, or else in those of the usual five that they supply.
 
-    def read(chosen: Sequence[Season], surface: str = "") -> list[tuple[xr.Dataset, Frame]]:
+    If they are not ``observed`` but a run, the other runs keep all their own years, and --obs-period does not
+    apply. A ``comprehensive`` reading, as that of `scorecard`, takes every shared field without --var.
+    """
+    sources = with_unique_labels(sources)
+    reading = Reading(observed=observed, demands=demands, sections=True)
+    shared = SharedFields()
+    if comprehensive and not selection.var:
+        runs = _with_own_files(others, sources)
+        trial = partial(_try_fields, sources, runs, selection, reading, seasons, workers)
+        shared = shared_fields(sources, runs, selection, trial, workers)
+
+    def read(chosen: Sequence[Season], surface: str = "") -> list[Reference]:
         masked = replace(selection, mask=surface or selection.mask)
-        return read_seasons(
-            with_unique_labels(sources),
-            masked,
-            Reading(observed=True, demands=demands, sections=True),
-            others,
-            chosen,
-            workers,
-        )
+        return read_seasons(sources, masked, reading, others, chosen, workers, shared.positions)
 
     notes = Notes(listing(source.label for source in sources))
-    if seasons:
-        found = read(list(dict.fromkeys(seasons)))
-    else:
-        try:
-            found = list(_supplied(read, USUAL_SEASONS, notes).values())
-        except SeasonError:
-            found = read(())  # they may say that they hold another season; if not, this fails alike
+    found = _in_seasons(read, seasons, notes)
     frames = {frame.selection.season or Season(): frame for _, frame in found}
-    datasets = [_with_notes(dataset, notes) for dataset, _ in found]
+    datasets = [_with_notes(_with_notes(dataset, notes), shared.notes) for dataset, _ in found]
     # A mask that the user gave has been applied already, and only one can be.
     surfaces = (
         () if selection.mask else tuple(dict.fromkeys(each.surface for each in regions if each.surface))
@@ -337,6 +345,53 @@ def read_observed(
         with suppress(NoCellsError):
             datasets += [dataset for dataset, _ in read(list(frames), surface)]
     return ObservedSeasons(datasets, SeasonFrames(frames, surfaces))
+
+
+def _in_seasons(
+    read: Callable[[Sequence[Season]], list[Reference]], seasons: Sequence[Season], notes: Notes
+) -> list[Reference]:
+    if seasons:
+        return read(list(dict.fromkeys(seasons)))
+    try:
+        return list(_supplied(read, USUAL_SEASONS, notes).values())
+    except SeasonError:
+        return read(())  # they may say that they hold another season; if not, this fails alike
+
+
+def _with_own_files(runs: Sequence[Source], sources: Sequence[Source]) -> list[Source]:
+    """One run for each set of files, but for that of a baseline that is the reference itself."""
+    first_with: dict[object, Source] = {}
+    for dataset in (*sources, *runs):
+        first_with.setdefault((dataset.files, id(dataset.in_memory)), dataset)
+    return [run for run in first_with.values() if all(run is not source for source in sources)]
+
+
+def _try_fields(
+    sources: Sequence[Source],
+    runs: Sequence[Source],
+    selection: Selection,
+    reading: Reading,
+    seasons: Sequence[Season],
+    workers: Workers,
+    positions: Mapping[Variable, int],
+    sample: bool,
+) -> None:
+    """Raise whatever would stop some fields from being read. A ``sample`` is one year, and fewer cells."""
+    selection = replace(selection, units=None, regrid="nearest" if sample else selection.regrid)
+    reading = replace(reading, demands=NO_DEMANDS, preview=sample)
+
+    def read(chosen: Sequence[Season]) -> list[Reference]:
+        return read_seasons(sources, selection, reading, [*sources, *runs], chosen, workers, positions)
+
+    frames = [frame for _, frame in _in_seasons(read, seasons, Notes())]
+    for run in runs:
+        for frame in frames:
+            try:
+                frame.read(run, workers)
+                break
+            except SeasonError:
+                if frame is frames[-1]:
+                    raise
 
 
 def _supplied(

@@ -7,7 +7,7 @@ import click
 
 from climstat.cli import options
 from climstat.cli.command import Pooling
-from climstat.cli.job import Job
+from climstat.cli.job import Job, Observations
 from climstat.cli.options import FILE, Parsed
 from climstat.cli.scoring import SeasonalCommand, scoring_options, scoring_options_from, seasons_option
 from climstat.common.parsing import parse_assignment, parse_numbers
@@ -22,6 +22,9 @@ if TYPE_CHECKING:
 
 
 class _Tune(SeasonalCommand):
+    def shared_observations(self, job: Job, params: dict[str, Any], run: Source) -> Observations:
+        return job.observed_by_season(params["obs"], [run], params["seasons"], (), comprehensive=False)
+
     def check_member(self, params: dict[str, Any], run: Source) -> None:
         from climstat.inputs.tables.csv_files import read_parameters
 
@@ -92,7 +95,7 @@ def command(
     from climstat.methods.tuning.tune import tune
 
     table = read_parameters(params)
-    observed = job.observed_by_season(obs, datasets, seasons, ())
+    observed = job.observed_by_season(obs, datasets, seasons, (), comprehensive=False)
     return tune(
         on_frames(datasets, observed, seasons, variability, job.workers),
         params=table,

@@ -1,7 +1,7 @@
 """Choosing the requested fields among the variables of one dataset, or of several."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -285,10 +285,21 @@ def _by_last_part(path: str) -> Variable:
 
 
 def choose_sources(
-    sources: Sequence[Source], variables: Sequence[Variable], notes: list[Notes], workers: Workers
+    sources: Sequence[Source],
+    variables: Sequence[Variable],
+    notes: list[Notes],
+    workers: Workers,
+    positions: Mapping[Variable, int] | None = None,
 ) -> list[Choice]:
-    """The first source with each field; a match by name beats one by alias or standard name."""
-    found = [find(source, variables, workers) for source in sources]
+    """The first source with each field; a match by name beats one by alias or standard name.
+
+    ``positions`` give each field's source, if that has been chosen already.
+    """
+    found = []
+    for position, source in enumerate(sources):
+        wanted = [each for each in variables if not positions or positions[each] == position]
+        own = dict(zip(wanted, find(source, wanted, workers))) if wanted else {}
+        found.append([own.get(variable) for variable in variables])
     choices = []
     for variable, matches in zip(variables, zip(*found)):
         having = [Choice(variable, position, match) for position, match in enumerate(matches) if match]

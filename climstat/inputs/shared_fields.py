@@ -1,0 +1,342 @@
+"""The fields that `scorecard` takes without --var: those that the reference and every run have.
+
+A field that the user did not name must not stop the others. So each is tried on a sample first, and left out
+with a warning if it cannot be read or compared.
+"""
+
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import TypeVar
+
+from climstat.common.labels import listing
+from climstat.common.notes import Notes
+from climstat.errors import ClimstatError, is_transient
+from climstat.inputs.describe import catalog
+from climstat.inputs.describe.catalog import Match
+from climstat.inputs.describe.headers import LAND_FRACTIONS, Header
+from climstat.inputs.describe.record import stated_level
+from climstat.inputs.describe.scan import field_names
+from climstat.inputs.describe.sections import has_levels, holds_section, is_read_as_section, serves
+from climstat.inputs.request.datasets import Source
+from climstat.inputs.request.selection import Selection
+from climstat.inputs.request.variable import ZONAL_SUFFIX, Variable
+from climstat.inputs.variables.aliases import (
+    BY_STANDARD_NAME,
+    QUANTITIES,
+    Quantity,
+    level_in_name,
+    quantity_of,
+    rank_by_name,
+)
+from climstat.parallel.tasks import Workers
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+#: A remark names no more fields than this.
+_MOST_NAMED = 12
+
+
+@dataclass(frozen=True)
+class SharedFields:
+    positions: Mapping[Variable, int] = field(default_factory=dict)
+    """Each field, with the position of its reference. If there are none, every dataset is read as usual."""
+    notes: Notes = field(default_factory=Notes)
+
+
+#: Reads some fields from their references and from every run, or raises. If told to, it reads only a sample.
+Trial = Callable[[Mapping[Variable, int], bool], object]
+
+
+def shared_fields(
+    sources: Sequence[Source], runs: Sequence[Source], selection: Selection, trial: Trial, workers: Workers
+) -> SharedFields:
+    """Under the reference's names, and in its order. ``runs`` need not repeat those that share files."""
+    notes = Notes()
+    if _lone_fields_serve(sources, runs, selection, notes, workers):
+        return SharedFields(notes=notes)
+    offers = _offers(sources, selection, notes, workers)
+    failures: dict[str, ClimstatError] = {}
+    shared, used = _held_by_all(offers, runs, dict(selection.select), notes, failures, workers)
+    if not shared and not failures:
+        if len(offers) <= 1:
+            return SharedFields()  # the usual reading lets a lone field stand in, or says what is lacking
+        raise _nothing_shared(sources, offers, runs)
+    positions = dict(zip(_named_apart([offer.variable for offer in shared]), (o.position for o in shared)))
+    positions = _readable(positions, trial, failures)
+    if not positions:
+        raise next(iter(failures.values()))
+    for name, error in failures.items():
+        notes.warn(f"{name} was left out, as it cannot be compared: {error.for_terminal.removesuffix('.')}")
+    _note_only_in_runs(runs, used, notes)
+    return SharedFields(positions, notes)
+
+
+def _one_by_one(
+    attempt: Callable[[Sequence[Item]], Sequence[Outcome]], items: Sequence[Item]
+) -> list[Outcome | ClimstatError]:
+    """Each item's outcome, or its own error. They are tried together, and in halves only if that fails."""
+    try:
+        return list(attempt(items)) if items else []
+    except ClimstatError as error:
+        if is_transient(error):
+            raise
+        if len(items) == 1:
+            return [error]
+    half = len(items) // 2
+    return _one_by_one(attempt, items[:half]) + _one_by_one(attempt, items[half:])
+
+
+def _found(
+    variables: Sequence[Variable], workers: Workers, source: Source
+) -> list[Match | ClimstatError | None]:
+    return _one_by_one(partial(catalog.find, source, workers=workers), variables)
+
+
+# --- Datasets with a single field, which name it for every command
+
+
+def _lone_fields_serve(
+    sources: Sequence[Source], runs: Sequence[Source], selection: Selection, notes: Notes, workers: Workers
+) -> bool:
+    """Whether the fields that other commands would take can be had from every dataset."""
+    try:
+        variables = catalog.implied_variables(sources, runs)
+        choices = catalog.choose_sources(sources, variables, [Notes() for _ in sources], workers)
+    except ClimstatError:
+        return False
+    select = dict(selection.select)
+    sections = [is_read_as_section(choice.match.header, choice.variable, select) for choice in choices]
+    if any(_needs_level(c.match.header, select) for c, zonal in zip(choices, sections) if not zonal):
+        return False
+    variables = [each.as_section() if zonal else each for each, zonal in zip(variables, sections)]
+    is_only_choice = len(sources) == 1 and len(field_names(sources[0], with_sections=True)) == 1
+    if is_only_choice and not stated_level(choices[0].match.header):
+        return True
+    for run in runs:
+        for variable, match in zip(variables, _found(variables, workers, run)):
+            if match is None and len(variables) == 1:
+                match = catalog.find_sole(run, variable, Notes())
+            if not isinstance(match, Match) or (_needs_level(match.header, select) and not variable.zonal):
+                return False
+    first_with: dict[tuple[object, ...], Variable] = {}
+    for variable, choice in zip(variables, choices):
+        if (first := first_with.setdefault(_meaning(variable, choice.match), variable)) is not variable:
+            notes.note(
+                f"{first.name} and {variable.name} are one quantity, which so counts twice; to count it "
+                f"once, with both products, use --var {first.name}"
+            )
+    return True
+
+
+def _needs_level(header: Header, select: Mapping[str, str]) -> bool:
+    return header.levels is not None and has_levels(header) and header.levels.dim not in select
+
+
+# --- What the reference offers
+
+#: Variables that describe the cells or the surface, or that only serve a field, and are no climate.
+_NO_CLIMATE = re.compile(
+    "|".join(LAND_FRACTIONS)
+    + r"|sft(of|gif|laf)|ocnfrac|landm|lsm|slm|(.*_)?(land|sea|ocean)?_?mask|[tuvf]mask|basin|kmt|pftmask"
+    r"|orog|oro|phis|zsurf|topo|hgt_m|elevation|deptho|bathymetry|sgh(30)?"
+    r"|area_?.*|.*_area|volcello|gw|(.*_)?(weights?|wgt)|d[xy][tu]?|frac_[ab]"
+    r"|n_?obs|stn|(.*_)?(count|nobs|stderr|err|error|uncertainty|flag)",
+    re.I,
+)
+_NO_CLIMATE_BY_STANDARD_NAME = re.compile(
+    r"cell_(area|thickness)|(land|sea|land_ice)_area_fraction|\w+_binary_mask|surface_(altitude|geopotential)"
+    r"|sea_floor_depth\w*|ocean_volume|region|.*(standard_error|number_of_observations|status_flag)"
+)
+
+
+@dataclass(frozen=True)
+class _Offer:
+    """One field of one of the reference's datasets."""
+
+    variable: Variable
+    position: int
+
+
+def _quantity_before_level(name: str) -> Quantity | None:
+    """What a name with a pressure in it, such as U200 or Z500, is a level of."""
+    if not (hpa := level_in_name(name)):
+        return None
+    at_level = (Variable(each.names[0], each.names[:1], hpa) for each in QUANTITIES if each.on_levels)
+    return next((quantity_of(each.name) for each in at_level if rank_by_name(each, name) is not None), None)
+
+
+def has_level(match: Match, variable: Variable) -> bool:
+    """Whether it can give the section, the level or the map that is wanted. One that states no level may."""
+    headers = match.terms[0].headers
+    if not serves(match.header, variable):
+        return False
+    if not (hpa := variable.level_hpa):
+        return True
+    return any(
+        header.levels.reach(hpa) if header.levels else stated_level(header) in (None, hpa)
+        for header in headers
+    )
+
+
+def _meaning(variable: Variable, match: Match) -> tuple[object, ...]:
+    """This is the same for one quantity under two names."""
+    name = variable.spellings[0]
+    hpa = variable.level_hpa or stated_level(match.header)
+    quantity = quantity_of(name.removesuffix(ZONAL_SUFFIX)) or (_quantity_before_level(name) if hpa else None)
+    return quantity or name.lower(), hpa, variable.zonal
+
+
+def _offers(sources: Sequence[Source], selection: Selection, notes: Notes, workers: Workers) -> list[_Offer]:
+    """Each quantity once, from the first dataset that has it."""
+    offers: dict[tuple[object, ...], _Offer] = {}
+    uncut = []
+    for position, source in enumerate(sources):
+        for variable, match in _climate_fields(source, notes, workers):
+            for form in _forms(variable, match, dict(selection.select)):
+                if form.zonal and (selection.lon or selection.mask):
+                    uncut.append(variable.name)
+                else:
+                    offers.setdefault(_meaning(form, match), _Offer(form, position))
+    if uncut:
+        notes.note(
+            f"left out, as --lon and --mask cannot apply to a section: {listing(uncut, _MOST_NAMED)}; "
+            f"a field with longitudes gives a map at one level, as in --var {uncut[0]}@500"
+        )
+    return list(offers.values())
+
+
+def _climate_fields(source: Source, notes: Notes, workers: Workers) -> Iterator[tuple[Variable, Match]]:
+    names = dict.fromkeys(path.rpartition("/")[2] for path in field_names(source, with_sections=True))
+    variables = [Variable(name, (name,)) for name in names if not _NO_CLIMATE.fullmatch(name)]
+    matches = {}
+    for variable, match in zip(variables, _found(variables, workers, source)):
+        if isinstance(match, ClimstatError):
+            notes.warn(f"{variable.name} was left out: {match.for_terminal.removesuffix('.')}")
+        elif match:
+            matches[variable] = match
+    dated_files = {match.header.origin for match in matches.values() if match.header.time_dim}
+    for variable, match in matches.items():
+        header = match.header
+        is_constant = not header.time_dim and header.origin in dated_files
+        if not (is_constant or _NO_CLIMATE_BY_STANDARD_NAME.fullmatch(header.attrs.get("standard_name", ""))):
+            yield variable, match
+
+
+def _forms(variable: Variable, match: Match, select: Mapping[str, str]) -> list[Variable]:
+    """A section of a field on several levels; or a map, at each pressure that its files state."""
+    name = variable.name
+    if holds_section(match.header) and _needs_level(match.header, select):
+        return [variable.as_section()]
+    if _needs_level(match.header, select):
+        return [replace(variable, name=name.removesuffix(ZONAL_SUFFIX) + ZONAL_SUFFIX).as_section()]
+    levels = dict.fromkeys(filter(None, map(stated_level, match.terms[0].headers)))
+    if not levels or any(dim in select for dim in match.header.lone_levels):
+        return [variable]
+    on_levels = _quantity_before_level(name)  # so that U200 is also taken from a run's `ua`
+    spellings = (name, on_levels.names[0]) if on_levels else (name,)
+    return [Variable(name, spellings, hpa) for hpa in levels]
+
+
+def _named_apart(variables: Sequence[Variable]) -> list[Variable]:
+    """Fields of one name are told apart as --var would: ua200, ua850 and ua_zonal."""
+    names = [variable.name for variable in variables]
+
+    def apart(variable: Variable) -> Variable:
+        suffix = ZONAL_SUFFIX if variable.zonal else f"{variable.level_hpa:g}" if variable.level_hpa else ""
+        return replace(variable, name=variable.name + suffix)
+
+    return [apart(variable) if names.count(variable.name) > 1 else variable for variable in variables]
+
+
+# --- What the runs have of that
+
+
+def _held_by_all(
+    offers: Sequence[_Offer],
+    runs: Sequence[Source],
+    select: Mapping[str, str],
+    notes: Notes,
+    failures: dict[str, ClimstatError],
+    workers: Workers,
+) -> tuple[list[_Offer], set[str]]:
+    """Those offers, and the names of the runs' variables that answer any offer."""
+    used: set[str] = set()
+    for run in runs:
+        kept, lacking, levelled = [], [], []
+        taken = set()
+        for offer, match in zip(offers, _found([offer.variable for offer in offers], workers, run)):
+            variable = offer.variable
+            if isinstance(match, ClimstatError):
+                failures[variable.name] = match
+                continue
+            # Several fields share a standard name, so it is no ground for a comparison that nobody asked for.
+            if match is None or match.rank >= BY_STANDARD_NAME or not has_level(match, variable):
+                lacking.append(_as_typed(variable))
+                continue
+            paths = tuple(term.headers[0].path for term in match.terms)
+            used.update(paths)
+            hpa = variable.level_hpa or stated_level(match.header)
+            if _needs_level(match.header, select) and not (variable.zonal or variable.level_hpa):
+                levelled.append(variable.name)
+            elif (paths, hpa, variable.zonal) not in taken:
+                taken.add((paths, hpa, variable.zonal))
+                kept.append(offer)
+        if lacking:
+            notes.note(f"left out, as {_label(run)} lacks them: {listing(lacking, _MOST_NAMED)}")
+        if levelled := [name for name in levelled if all(name != each.variable.name for each in kept)]:
+            notes.note(
+                f"left out, as {_label(run)} has them on several levels and the reference states none: "
+                f"{listing(levelled, _MOST_NAMED)}; give the level, as in --var {levelled[0]}@500"
+            )
+        offers = kept
+    return list(offers), used
+
+
+def _label(run: Source) -> str:
+    return run.member.dataset if run.member else run.label
+
+
+def _as_typed(variable: Variable) -> str:
+    name = variable.spellings[0]
+    return name if _quantity_before_level(name) else name + variable.level_as_typed
+
+
+def _readable(
+    positions: Mapping[Variable, int], trial: Trial, failures: dict[str, ClimstatError]
+) -> dict[Variable, int]:
+    def attempt(variables: Sequence[Variable]) -> Sequence[Variable]:
+        chosen = {variable: positions[variable] for variable in variables}
+        try:
+            trial(chosen, True)
+        except ClimstatError:
+            if len(variables) > 1:
+                raise
+            trial(chosen, False)  # a sample may mislead, as when its year is missing
+        return variables
+
+    outcomes = dict(zip(positions, _one_by_one(attempt, list(positions))))
+    failures |= {each.name: error for each, error in outcomes.items() if isinstance(error, ClimstatError)}
+    return {each: positions[each] for each, outcome in outcomes.items() if outcome is each}
+
+
+def _note_only_in_runs(runs: Sequence[Source], used: set[str], notes: Notes) -> None:
+    names = field_names(runs[0], with_sections=True) if runs else []
+    if unused := [name for name in names if name not in used and not _NO_CLIMATE.fullmatch(name)]:
+        notes.note(f"{_label(runs[0])}: left out, as they have no reference: {listing(unused, _MOST_NAMED)}")
+
+
+def _nothing_shared(
+    sources: Sequence[Source], offers: Sequence[_Offer], runs: Sequence[Source]
+) -> ClimstatError:
+    held = "; ".join(
+        f"{_label(run)} has {listing(field_names(run, with_sections=True)) or 'none'}" for run in runs[:3]
+    )
+    return ClimstatError(
+        f"{listing(sources)}: none of its fields ({listing(_as_typed(offer.variable) for offer in offers)}) "
+        f"is in every run ({held})",
+        "Leave out the runs that lack them; or, if a field has another name or level in the runs, choose "
+        "it with --var NAME=OTHER or --var NAME@HPA",
+    )
