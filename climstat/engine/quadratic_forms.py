@@ -31,7 +31,7 @@ from climstat.engine.uncertainty import (
 #: More independent patterns than this add nothing to what is known of a part's serial correlation.
 _MANY_PATTERNS = 20
 #: The relative error of `Noise.in_mean` from a record of decades, as ensemble members show it.
-_ERROR_OF_NOISE = 0.3
+ERROR_OF_NOISE = 0.3
 
 
 def squared_changes(values: np.ndarray) -> np.ndarray:
@@ -359,7 +359,7 @@ class _Root:
     @classmethod
     def of(cls, run: Measured, added: np.ndarray) -> "_Root":
         slope = run.slope_of_root(added)
-        of_square = run.uncertainty + Uncertainty.known((_ERROR_OF_NOISE * added) ** 2)
+        of_square = run.uncertainty + Uncertainty.known((ERROR_OF_NOISE * added) ** 2)
         return cls(run, np.sqrt(run.projected.value + added), slope, of_square.scaled(slope**2))
 
 

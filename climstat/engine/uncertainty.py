@@ -18,7 +18,7 @@ TYPICAL_LAG_ONE_YEARS = 5
 #: The mean, the trend and the first year each take one year from the evidence for r.
 YEARS_SPENT = 3
 #: A borrowed variance counts for this many degrees of freedom beside a series' own.
-_BORROWED_FREEDOM = 4
+BORROWED_FREEDOM = 4
 #: With this many degrees of freedom, Student's t is the normal distribution.
 _AS_GOOD_AS_KNOWN = 1e9
 
@@ -112,7 +112,7 @@ def pooled_variance(
     if own is None:
         return from_borrowed
     from_own = own.yearly_variance(r)
-    borrowed_freedom = np.where(from_borrowed.variance > 0, _BORROWED_FREEDOM, 0)
+    borrowed_freedom = np.where(from_borrowed.variance > 0, BORROWED_FREEDOM, 0)
     freedom = from_own.degrees_of_freedom + borrowed_freedom
     squares = from_own.degrees_of_freedom * from_own.variance + borrowed_freedom * from_borrowed.variance
     return Uncertainty(squares / freedom, freedom)

@@ -1,0 +1,298 @@
+"""Whether the means of two runs differ by more than internal variability.
+
+The runs' own years tell how large that variability is, and a further record may help. But a run of 30 years
+hardly shows variability that takes a century, although that is what moves its mean. So the correlation
+between years k apart is taken to be
+
+    (1 − s) rᵏ + s φᵏ,
+
+where s is the share of the variance that is slow. The r of `LAG_ONE_GRID` and the s of `SLOW_SHARES` make
+36 *spectra*. Each test is Student's or Fisher's at each spectrum, averaged with the spectra's likelihoods.
+Arrays that depend on the spectrum have it as their first axis.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import fdtrc, softmax, stdtr
+
+from climstat.engine.serial_correlation import (
+    LAG_ONE_GRID,
+    LAG_ONE_RANGE,
+    AveragedEstimate,
+    Years,
+    ratio,
+    sum_of_products,
+)
+from climstat.engine.uncertainty import BORROWED_FREEDOM, false_discovery_adjusted
+
+#: The values of s, and φ, which is a timescale of 33 years. With smaller shares, means over 20 to 50 years of
+#: IPSL-CM6A-LR's ensemble members are told apart too often outside the tropics.
+SLOW_SHARES = np.array([0, 0.1, 0.3])
+SLOW_LAG_ONE = 0.97
+#: The eigenvectors of any persistent series are nearly the same cosines. Those of this r stand for all.
+_LAG_ONE_OF_BASIS = 0.8
+#: In a whole map, each cell's variance is drawn toward the map's mean, which counts for so many years.
+_YEARS_OF_MEAN_VARIANCE = 10
+#: A map is taken to vary in no more independent patterns than this, as the slowest few components show them.
+_MOST_PATTERNS = 10
+_COMPONENTS_FOR_PATTERNS = 10
+#: Patterns differ in their spectra, so no more than this many count as evidence for one spectrum.
+_PATTERNS_AS_EVIDENCE = 3
+#: For maps, Student's distribution is tabulated at this many steps for each unit of ln(1 + t).
+_TABLE_STEPS = 2000
+_LARGEST_T = 1e5
+
+
+def _mixed(function_of_r: Callable[[float], np.ndarray]) -> np.ndarray:
+    """Anything that is linear in the correlations, for each spectrum, from its values for autoregressions."""
+    fast = np.array([function_of_r(r) for r in LAG_ONE_GRID])
+    slow = function_of_r(SLOW_LAG_ONE)
+    return np.concatenate([(1 - share) * fast + share * slow for share in SLOW_SHARES])
+
+
+@lru_cache(maxsize=64)
+def variance_of_mean(years: Years) -> np.ndarray:
+    """That of a mean over some years, over that of one year, as (spectrum, 1)."""
+    return _mixed(years.variance_of_mean)[:, None]
+
+
+class _Components(NamedTuple):
+    """A record's anomalies as a sum of waves, the slowest first, whose amplitudes are nearly independent."""
+
+    basis: np.ndarray
+    """(component, year). It is orthonormal, and orthogonal to the record's mean and trend."""
+    variances: np.ndarray
+    """Of each amplitude, over that of one year, as (spectrum, component)."""
+
+
+@lru_cache(maxsize=16)
+def _components(record: Years) -> _Components:
+    eigenvectors = np.linalg.eigh(record.anomaly_covariance(_LAG_ONE_OF_BASIS)).eigenvectors
+    basis = eigenvectors.T[::-1][: record.degrees_of_freedom]
+    lags = np.abs(record.years[:, None] - record.years)
+    return _Components(basis, _mixed(lambda r: np.vecdot(basis @ r**lags, basis)))
+
+
+class Sample(NamedTuple):
+    """Two or more years of one record."""
+
+    record: Years
+    anomalies: np.ndarray
+    """(year, series)."""
+
+    @property
+    def amplitudes(self) -> np.ndarray:
+        return _components(self.record).basis @ self.anomalies
+
+
+class YearlyVariance(NamedTuple):
+    """One year's variance under each spectrum, and how likely that spectrum is, as (spectrum, series)."""
+
+    variance: np.ndarray
+    log_likelihood: np.ndarray
+    degrees_of_freedom: int
+
+    @classmethod
+    def of(cls, records: Sequence[Years], squares: Sequence[np.ndarray]) -> "YearlyVariance":
+        """From the squared amplitudes aₖ² of records that have one variance.
+
+        If a spectrum gives them the variances λₖ, then S = Σ aₖ²/λₖ. With ν amplitudes the variance is S/ν,
+        and Whittle's likelihood, with the variance integrated out, is Π λₖ^(−1/2) S^(−ν/2).
+        """
+        expected = np.hstack([_components(record).variances for record in records])
+        total = (1 / expected) @ np.vstack(squares)
+        freedom = expected.shape[1]
+        log_total = np.log(np.where(total > 0, total, 1))
+        log_likelihood = -(np.log(expected).sum(axis=1, keepdims=True) + freedom * log_total) / 2
+        return cls(total / freedom, log_likelihood, freedom)
+
+    def with_borrowed(self, borrowed: "YearlyVariance") -> "YearlyVariance":
+        """Another record tells the spectrum with all its years, and the variance with only a few."""
+        added = min(borrowed.degrees_of_freedom, BORROWED_FREEDOM)
+        freedom = self.degrees_of_freedom + added
+        pooled = (self.degrees_of_freedom * self.variance + added * borrowed.variance) / freedom
+        variance = np.where(borrowed.variance > 0, pooled, self.variance)
+        return YearlyVariance(variance, self.log_likelihood + borrowed.log_likelihood, freedom)
+
+
+@dataclass(frozen=True)
+class Samples:
+    """All that shows the internal variability of some series. At least one sample must be there."""
+
+    own: tuple[Sample | None, ...]
+    """Of each run. It is None for a climatology or a single year."""
+    borrowed: Sample | None = None
+    """Of the observations or a control run."""
+    borrowed_scale: float = 1.0
+    """The factor that brings the borrowed anomalies to the size of the runs' own."""
+
+    @property
+    def layout(self) -> tuple[bool, ...]:
+        """Which samples are there."""
+        return tuple(sample is not None for sample in (*self.own, self.borrowed))
+
+    def map(self, function: Callable[[np.ndarray], np.ndarray]) -> "Samples":
+        """The samples of other series, which are a linear function of these."""
+        own = tuple(sample and Sample(sample.record, function(sample.anomalies)) for sample in self.own)
+        if self.borrowed is None:
+            return Samples(own)
+        return Samples(
+            own, Sample(self.borrowed.record, self.borrowed_scale * function(self.borrowed.anomalies))
+        )
+
+    def take(self, chosen: np.ndarray) -> "Samples":
+        """Only the series that are marked true."""
+        return self.map(lambda anomalies: anomalies if chosen.all() else anomalies[:, chosen])
+
+    def along(self, directions: np.ndarray) -> "Samples":
+        """Each year's inner products with some (series, direction) weights."""
+        return self.map(lambda anomalies: anomalies @ directions)
+
+    @classmethod
+    def joined(
+        cls, parts: Sequence["Samples"], combine: Callable[[list[np.ndarray]], np.ndarray]
+    ) -> "Samples":
+        """From those of several fields, seasons or regions, of one `layout`, and each from `take` or `along`.
+
+        Each part gives its last years, as many as the shortest has, as in `WholeYears`. What the parts have
+        in common is then counted as often as it occurs, and no correlation need be estimated.
+        """
+
+        def join(of_parts: Sequence[Sample | None]) -> Sample | None:
+            samples = [sample for sample in of_parts if sample]
+            if not samples:
+                return None
+            shortest = min((sample.record for sample in samples), key=lambda record: record.size)
+            return Sample(shortest, combine([sample.anomalies[-shortest.size :] for sample in samples]))
+
+        own = tuple(map(join, zip(*(part.own for part in parts))))
+        return cls(own, join([part.borrowed for part in parts]))
+
+    @property
+    def _amplitudes(self) -> list[np.ndarray]:
+        own = [sample.amplitudes for sample in self.own if sample]
+        return [*own, self.borrowed_scale * self.borrowed.amplitudes] if self.borrowed else own
+
+    def yearly_variance(self) -> YearlyVariance:
+        return self._variance_from([amplitudes**2 for amplitudes in self._amplitudes])
+
+    def _variance_from(self, squares: list[np.ndarray]) -> YearlyVariance:
+        records = [sample.record for sample in self.own if sample]
+        if self.borrowed is None:
+            return YearlyVariance.of(records, squares)
+        borrowed = YearlyVariance.of([self.borrowed.record], squares[-1:])
+        return YearlyVariance.of(records, squares[:-1]).with_borrowed(borrowed) if records else borrowed
+
+    def noise_in_means(self, lengths: Sequence[Years], areas: np.ndarray) -> np.ndarray:
+        """tr(AΣ): the mean square of the sampling noise in a mean over each of some years."""
+        own = [sample for sample in self.own if sample]
+        longest = max(own, key=lambda sample: sample.record.size, default=self.borrowed)
+        assert longest
+        record, anomalies = longest
+        squares = np.array(sum_of_products(anomalies, anomalies) @ areas)
+        lagged = sum_of_products(anomalies[record.followed], anomalies[record.followed + 1]) @ areas
+        sample_lag_one = ratio(lagged, squares, otherwise=0.0)
+        r = np.clip(record.without_bias(sample_lag_one, _MOST_PATTERNS), *LAG_ONE_RANGE)
+        variance = record.variance(squares, r) * (1 if own else self.borrowed_scale**2)
+        return variance * np.array([years.variance_of_mean(r) for years in lengths])
+
+    def estimate(self, value: np.ndarray | float, of_means: np.ndarray) -> AveragedEstimate:
+        """A mean over years, or a difference of two. ``of_means`` is the sum of their `variance_of_mean`."""
+        yearly = self.yearly_variance()
+        weights = softmax(yearly.log_likelihood, axis=0)
+        errors = np.sqrt(of_means * yearly.variance)
+        return AveragedEstimate(np.atleast_1d(value), errors, weights, yearly.degrees_of_freedom)
+
+    def p_of_all_series(self, difference: np.ndarray, areas: np.ndarray, of_means: np.ndarray) -> float:
+        """The test that two means are equal in all the series at once, after Dempster (1958).
+
+        F is the mean square of the difference over that expected, with each series in units of its standard
+        deviation. For m independent patterns, it has m and mν degrees of freedom.
+        """
+        amplitudes = self._amplitudes
+        squares = np.sum([sum_of_products(each, each) for each in amplitudes], axis=0)
+        years = sum(map(len, amplitudes))
+        local = squares + _YEARS_OF_MEAN_VARIANCE / years * np.average(squares, weights=areas)
+        if not local.any():
+            return float(not difference.any())
+        weights = areas / local
+        patterns = independent_patterns(
+            np.vstack([a[:_COMPONENTS_FOR_PATTERNS] for a in amplitudes]), weights
+        )
+        yearly = self._variance_from([each**2 @ weights[:, None] for each in amplitudes])
+        f = ratio(difference**2 @ weights, of_means * yearly.variance, otherwise=np.inf)
+        p_values = fdtrc(patterns, patterns * yearly.degrees_of_freedom, f)
+        evidence = min(patterns, _PATTERNS_AS_EVIDENCE) * yearly.log_likelihood
+        return min(float(np.vdot(softmax(evidence, axis=0), p_values)), 1.0)
+
+
+def independent_patterns(maps: np.ndarray, weights: np.ndarray) -> float:
+    """m, from the angles between some independent maps, whose mean squared cosine is 1/m.
+
+    A quarter of a pair of parallel maps is added, since one pair may be at a right angle by chance.
+    """
+    products = (maps * weights) @ maps.T
+    squares = np.diag(products)
+    squared_cosines = ratio(products**2, np.outer(squares, squares), otherwise=1.0)
+    pairs = squared_cosines[np.triu_indices(len(maps), 1)]
+    return min((pairs.size + 0.25) / (pairs.sum() + 0.25), _MOST_PATTERNS)
+
+
+# --- The change in a run's error.
+
+
+class MeanVariances(NamedTuple):
+    """The `variance_of_mean` of each of the three records that a change in error rests on."""
+
+    run: np.ndarray
+    baseline: np.ndarray
+    observed: np.ndarray
+
+
+def change_in_error(
+    value: float, along_gradients: Samples, of_means: MeanVariances, known_error: float = 0.0
+) -> AveragedEstimate:
+    """The run's error minus the baseline's, from the anomalies along the gradients g₁ and g₂ of the two.
+
+    Its variance is g₁ᵀΣ₁g₁ + g₂ᵀΣ₂g₂ + (g₁ − g₂)ᵀΣₒ(g₁ − g₂). The last term is for the sampling noise in
+    the observed mean, which cancels as far as the runs have the same bias.
+    """
+    yearly = along_gradients.along(np.array([[1, 0, 1], [0, 1, -1]])).yearly_variance()
+    variance = (np.hstack(of_means) * yearly.variance).sum(axis=1, keepdims=True) + known_error**2
+    weights = softmax(yearly.log_likelihood[:, :2].mean(axis=1, keepdims=True), axis=0)
+    return AveragedEstimate(np.array([value]), np.sqrt(variance), weights, yearly.degrees_of_freedom)
+
+
+def with_errors_added(value: float, parts: Sequence[AveragedEstimate]) -> AveragedEstimate:
+    """A sum of parts whose errors come from different records, and are taken to be fully correlated."""
+    return AveragedEstimate(
+        np.array([value]),
+        np.sum([part.errors for part in parts], axis=0),
+        np.mean([part.weights for part in parts], axis=0),
+        min(part.degrees_of_freedom for part in parts),
+    )
+
+
+# --- Many cells at once.
+
+
+@lru_cache(maxsize=8)
+def _tabulated_p(degrees_of_freedom: int) -> np.ndarray:
+    steps = np.arange(int(np.log1p(_LARGEST_T) * _TABLE_STEPS) + 1)
+    return 2 * stdtr(degrees_of_freedom, -np.expm1(steps / _TABLE_STEPS))
+
+
+def significant_cells(estimate: AveragedEstimate, rate: float) -> np.ndarray:
+    """Those whose value is not zero, at a false discovery ``rate``.
+
+    Student's distribution is slow, so it is looked up. That makes a p-value above 10⁻⁶ up to 2% too large.
+    """
+    size = np.abs(estimate.value)
+    t = np.minimum(ratio(size, estimate.errors, otherwise=np.inf), _LARGEST_T)
+    p_values = _tabulated_p(estimate.degrees_of_freedom)[(np.log1p(t) * _TABLE_STEPS).astype(int)]
+    averaged = np.where(size > 0, sum_of_products(estimate.weights, p_values), 1)
+    return false_discovery_adjusted(averaged) <= rate
