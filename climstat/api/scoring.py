@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from climstat.common.parsing import parse_argument
+from climstat.common.peers import Peers
 from climstat.common.regions import Region, Regions, requests_from
 from climstat.errors import ClimstatError
 from climstat.inputs.describe.ensembles import each_run
@@ -19,9 +20,13 @@ from climstat.inputs.request.datasets import Source, with_unique_labels
 from climstat.inputs.request.region_files import files_of, parse_region_in
 from climstat.inputs.request.season import Season
 from climstat.inputs.tables.csv_files import read_parameters
+from climstat.inputs.tables.peers import peer_files, read_peers
+from climstat.inputs.variables.peers import match_peers
 from climstat.methods.fields import labelled
 from climstat.methods.scorecard import card
+from climstat.methods.scorecard.peers import with_peers
 from climstat.methods.scoring.datasets import Datasets, Seasonal
+from climstat.methods.scoring.ranking import check_baseline
 from climstat.methods.scoring.reference import ScoringOptions
 from climstat.methods.tuning import tune as tuning
 from climstat.outputs.cmec import check_bundle_target, save_cmec
@@ -32,12 +37,15 @@ Dataset = str | os.PathLike[str] | Seasonal
 
 def scorecard(
     runs: Dataset | Sequence[Dataset] | Mapping[str, Dataset],
-    obs: Dataset | Sequence[str | os.PathLike[str]],
+    obs: Dataset | Sequence[Dataset] | None = None,
     *,
     season: str | Sequence[str] = (),
     region: Regions | os.PathLike[str] = (),
     each: str | None = None,
     baseline: str | None = None,
+    metric: Literal["rmse", "score"] = "rmse",
+    weight: Mapping[str, float] | None = None,
+    peers: str | os.PathLike[str] | Sequence[str | os.PathLike[str]] = (),
     variability: Dataset | None = None,
     climatology_years: int | None = None,
     obs_error: Mapping[str, float] | None = None,
@@ -47,7 +55,7 @@ def scorecard(
     workers: Workers = SERIAL,
     **data_options: Unpack[DataOptions],
 ) -> xr.Dataset:
-    """Compare runs with observations in every field, season and region, and rank them.
+    """Compare runs with observations and with a baseline, in every field, season and region.
 
     A dataset is a path or a monthly xarray object, which is read as the command would read it. Or else all
     are prepared already: each is one season's fields, a list of such, a mapping from the seasons' names, or
@@ -58,7 +66,9 @@ def scorecard(
     runs
         One dataset, a list, or a mapping from labels.
     obs
-        The observations, yearly or as a climatology. Several paths are several products.
+        The observations, yearly or as a climatology. Several paths or monthly objects are several products:
+        the first that has a field is its reference, and the others are its alternatives. Without any, the
+        runs are compared with the baseline alone.
     season
         By default, those of ANN, DJF, MAM, JJA and SON that the data can supply.
     region
@@ -69,9 +79,17 @@ def scorecard(
         A further dimension, each of whose labels is a run of its own, named by that label.
     baseline
         The label of the run that each other one is tested against.
+    metric
+        Whether the summary and the portrait plot lead with the RMSE index or with the score. Both are stored.
+    weight
+        Some fields' weights in the RMSE index. Any other field has a weight of 1.
+    peers
+        Other models' statistics, among which each run's RMSE is placed: JSON files of the PCMDI Metrics
+        Package, CMEC bundles of `save_cmec`, or folders of either.
     variability
         Yearly data, such as a control run, from which the internal variability is taken. By default the
-        observations supply it, which a climatology cannot.
+        observations supply it. For a field whose observations are a climatology, the runs' own years do,
+        which gives tests but no score.
     climatology_years
         The years that a climatology averages. By default 30, or the observations' if they have fewer.
     obs_error
@@ -91,7 +109,7 @@ def scorecard(
     Returns
     -------
     xarray.Dataset
-        ``score``, ``rmse``, ``overall_score``, ``rank`` and the other results that the manual lists.
+        ``rmse``, ``rmse_index``, ``score``, ``p_differs`` and the other results that the manual lists.
 
     Examples
     --------
@@ -103,8 +121,10 @@ def scorecard(
     ...     return xr.DataArray(np.random.default_rng(seed).normal(size=(20, 11, 12)), coords, name="tas")
     >>> runs = {"warm": climate(1) + 2, "right": climate(2)}
     >>> card = climstat.scorecard(runs, climate(0), region=["tropics", "extratropics"])
-    >>> card["rank"].values.tolist()
+    >>> card["rmse_rank"].values.tolist()
     [2, 1]
+    >>> print(climstat.scorecard(runs, baseline="right").attrs["answer"])
+    The climate of warm differs from that of right (p < 0.001), in tas.
 
     References
     ----------
@@ -112,23 +132,26 @@ def scorecard(
     """
     requests = requests_from("region", region, parse_region_in)
     regions = read_regions(requests)
-    data, files = _read(runs, each, obs, variability, season, regions, workers, data_options)
+    label = None if baseline is None else str(baseline)  # the labels of `each` are often numbers
+    options = card.ScorecardOptions(label, metric, dict(weight or {}), fail_above_score)
+    scoring = ScoringOptions(dict(obs_error or {}), climatology_years, whole_record)
+    options.check(bool(one_or_more(obs)), scoring, bool(peers))
+    others = read_peers(peers) if peers else []
+    data, files = _read(runs, each, obs, variability, season, regions, workers, data_options, baseline=label)
     if cmec:
         outlines = [
             file for own in requests if not isinstance(own, Region) for file in files_of(Path(own.path))
         ]
-        check_bundle_target(Path(cmec), files + outlines)
-    result = card.scorecard(
-        data,
-        regions=regions,
-        baseline=None if baseline is None else str(baseline),  # the labels of `each` are often numbers
-        options=ScoringOptions(dict(obs_error or {}), climatology_years, whole_record),
-        fail_above_score=fail_above_score,
-        workers=workers,
-    )
+        check_bundle_target(Path(cmec), files + outlines + peer_files(peers))
+    result = card.scorecard(data, regions=regions, options=options, scoring=scoring, workers=workers)
+    result = among_peers(result, others)
     if cmec:
         save_cmec(result, cmec)
     return result
+
+
+def among_peers(result: xr.Dataset, peers: Sequence[Peers]) -> xr.Dataset:
+    return with_peers(result, match_peers(peers, result)) if peers else result
 
 
 def tune(
@@ -237,13 +260,16 @@ def _read(
     workers: Workers,
     data_options: DataOptions,
     comprehensive: bool = True,
+    baseline: str | None = None,
 ) -> tuple[Datasets, list[Path]]:
     """The datasets, and the files that they come from."""
     seasons = [parse_argument("season", Season.parse, text, ",") for text in one_or_more(season)]
     by_label = labelled(runs, "run")
     given = [*by_label.values(), *one_or_more(obs), variability]
     if not data_options and each is None and not any(map(_needs_reading, given)):
-        return Datasets(by_label, obs, variability, [season.name for season in seasons]), []
+        return Datasets(
+            by_label, obs if one_or_more(obs) else None, variability, [season.name for season in seasons]
+        ), []
     sources = _sources(by_label, named=isinstance(runs, Mapping))
     selection = selection_of(data_options)
     if each is not None:
@@ -251,10 +277,25 @@ def _read(
     products = [source_of(product, "the observations") for product in one_or_more(obs)]
     record = None if variability is None else source_of(variability, "the variability")
     observed = read_observed(
-        products, selection, seasons, regions, sources, workers, comprehensive=comprehensive
+        products or [baseline_among(sources, baseline)],
+        selection,
+        seasons,
+        regions,
+        sources,
+        workers,
+        observed=bool(products),
+        comprehensive=comprehensive,
     )
     files = [file for source in (*sources, *products, record) if source for file in source.files]
-    return on_frames(sources, observed, seasons, record, workers), files
+    return on_frames(sources, observed, seasons, record, workers, baseline), files
+
+
+def baseline_among(runs: Sequence[Source], baseline: str | None) -> Source:
+    """Without observations, it fixes the grid and the units."""
+    if baseline is None:
+        raise ClimstatError("there are no observations", "Give them as obs")
+    check_baseline(baseline, [run.label for run in runs])
+    return next(run for run in runs if run.label == baseline)
 
 
 def on_frames(
@@ -263,14 +304,22 @@ def on_frames(
     seasons: Sequence[Season],
     variability: Source | None,
     workers: Workers,
+    baseline: str | None = None,
 ) -> Datasets:
-    """Each run is read when it is needed."""
+    """Each run is read when it is needed. The baseline is needed first, so all the workers read it."""
+    check_baseline(baseline, [run.label for run in runs])
     frames = observed.frames
     record = None
     if variability is not None:
         record = frames.read(variability, workers, only_variability=True)
         frames = frames.only(record)
-    readers = readers_of(runs, frames.read, workers)
+    readers = readers_of([run for run in runs if run.label != baseline], frames.read, workers)
+    is_observed = next(iter(frames.frames.values())).reading.observed
+    for run in (run for run in runs if run.label == baseline):
+        readers[run.label] = frames.read(run, workers) if is_observed else observed.datasets
+    readers = {run.label: readers[run.label] for run in runs}
+    if not is_observed:
+        return Datasets(readers, None, record, [season.name for season in seasons])
     return Datasets(readers, observed.datasets, record, [season.name for season in seasons])
 
 

@@ -266,7 +266,7 @@ def _refuse_unquoted_glob(words: list[str], ctx: click.Context) -> None:
     for option, value, following in zip(words, words[1:], words[2:]):
         first, second = Path(value), Path(following)
         if (
-            option not in ("--obs", "--target", "--variability")
+            option not in ("--obs", "--target", "--variability", "--peers")
             or first.parent != second.parent
             or value >= following
         ):

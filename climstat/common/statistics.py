@@ -5,7 +5,7 @@ It then reaches the NetCDF file, the CSV file, the terminal, the report and the 
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
@@ -130,6 +130,63 @@ OVERALL_SCORE = MeasureStatistics(
 #: The score of `gmrf-cost`, which has one season and region, and ranks whole runs too.
 RUN_SCORE = SCORE._replace(p_value=OVERALL_SCORE.p_value, verdict=OVERALL_SCORE.verdict)
 
+SCORE_SHARE = Statistic("score_share", "share", "the field's share of the squared score of the whole run")
+
+
+class ChangeStatistics(NamedTuple):
+    """What is reported of a difference from the baseline."""
+
+    change: Statistic
+    p_value: Statistic
+    verdict: Statistic
+
+
+_AT_RATE = f"at a false discovery rate of {FALSE_DISCOVERY_RATE}"
+
+RMSE_INDEX = Statistic(
+    "rmse_index",
+    "RMSE index",
+    "weighted geometric mean of the RMSE over the observed spatial standard deviation",
+)
+RMSE_INDEX_SE = Statistic(
+    "rmse_index_se", "s.e.", "standard error of the RMSE index, from the run's own internal variability"
+)
+RMSE_RANK = Statistic("rmse_rank", "rank", "rank by RMSE index, the lowest first")
+INDEX_CHANGE = ChangeStatistics(
+    Statistic("rmse_index_change", "change %", "change in the RMSE index from the baseline's, in per cent"),
+    Statistic("p_rmse_index", "p-value", _P_VALUE),
+    Statistic("rmse_index_verdict", "verdict", _VERDICT),
+)
+RMSE_CHANGE = ChangeStatistics(
+    Statistic("rmse_change", "change %", "change in the RMSE from the baseline's, in per cent"),
+    Statistic("p_rmse_change", "p-value", _P_VALUE),
+    Statistic("rmse_verdict", "verdict", f"{_VERDICT}, {_AT_RATE}"),
+)
+MEAN = Statistic("mean", "mean", "area mean", in_field_unit=True)
+OBSERVED_MEAN = Statistic("observed_mean", "observed", "observed area mean", in_field_unit=True)
+OBSERVED_SD = Statistic(
+    "observed_sd", "observed SD", "what the RMSE index divides the RMSE by", in_field_unit=True
+)
+MEAN_CHANGE = ChangeStatistics(
+    Statistic("mean_change", "change in mean", "area mean of run minus baseline", in_field_unit=True),
+    Statistic("p_mean_change", "p-value", _P_VALUE),
+    Statistic("mean_change_significant", "significant", f"1 if the area means differ, {_AT_RATE}"),
+)
+RMS_DIFFERENCE = Statistic(
+    "rms_difference", "RMS difference", "area-weighted RMS of run minus baseline", in_field_unit=True
+)
+P_DIFFERS = Statistic("p_differs", "p-value", "p-value that the run has the baseline's climate")
+P_FIELD_DIFFERS = Statistic(
+    "p_field_differs", "p-value", "lowest false discovery rate at which the field differs from the baseline's"
+)
+RMSE_BY_REFERENCE = Statistic(
+    "rmse_by_reference", "RMSE", "RMSE against each product, on the cells that all have", in_field_unit=True
+)
+REFERENCE_SPREAD = Statistic(
+    "reference_spread", "spread", "RMS difference between the field's products", in_field_unit=True
+)
+ROBUST = Statistic("robust", "robust", "1 if the change in RMSE has the same sign against every product")
+
 RANK = Statistic("rank", "rank", "rank by score, the lowest first")
 CELLS_LACKING = Statistic("cells_lacking", "cells lacking", "observed cells that the run lacks")
 COVERAGE = Statistic(
@@ -138,7 +195,24 @@ COVERAGE = Statistic(
     "empty if the run has nearly all observed cells, and else a digest of those it has",
 )
 
-_OTHERS = {statistic.name: statistic for statistic in (*SCORE, *OVERALL_SCORE, RANK, CELLS_LACKING)}
+_OTHERS = {
+    statistic.name: statistic
+    for statistic in (
+        *SCORE, *OVERALL_SCORE, RANK, CELLS_LACKING, RMSE_INDEX, RMSE_INDEX_SE, RMSE_RANK, *INDEX_CHANGE,
+        *RMSE_CHANGE, MEAN, OBSERVED_MEAN, *MEAN_CHANGE, RMS_DIFFERENCE, P_DIFFERS,
+    )
+}  # fmt: skip
+
+
+def rmse_index(errors: Iterable[float], observed_sds: Iterable[float], weights: Iterable[float]) -> float:
+    """The weighted geometric mean of some RMSEs, each over the observed standard deviation in space.
+
+    >>> round(rmse_index([1, 16], [2, 2], [3, 1]), 12)
+    1.0
+    """
+    terms = [(error / sd, weight) for error, sd, weight in zip(errors, observed_sds, weights) if weight]
+    total = sum(weight for _, weight in terms)
+    return math.prod(relative ** (weight / total) for relative, weight in terms) if terms else math.nan
 
 
 def heading_of(name: str) -> str:

@@ -236,11 +236,11 @@ def values_of(field: xr.DataArray, label: str) -> np.ndarray:
     return np.asarray(field.values, dtype=float).reshape(-1, *field.shape[-2:])
 
 
-def years_of(fields: xr.Dataset | xr.DataArray) -> np.ndarray:
-    """The years of some fields; none if any is a climatology."""
+def years_of(fields: xr.Dataset | xr.DataArray, names: Sequence[str] = ()) -> np.ndarray:
+    """The years of some fields, or of those with these ``names``; none if any is a climatology."""
     if isinstance(fields, xr.DataArray):
         fields = fields.to_dataset(name="value")
-    dated = all("time" in fields.variables[name].dims for name in fields.data_vars)
+    dated = all("time" in fields.variables[name].dims for name in names or fields.data_vars)
     return fields.variables["year"].values.astype(int) if dated else np.empty(0, dtype=int)
 
 
@@ -284,6 +284,15 @@ class Template:
         sections = {name: SectionDomain.of_field(fields, name) for name in section_names(fields)}
         domain = next(iter(sections.values())) if len(sections) == len(attrs) > 0 else Domain.of(fields)
         return cls(domain, attrs, sections)
+
+    def only(self, names: Container[str]) -> "Template":
+        """For those of its fields that have these names."""
+        attrs = {name: own for name, own in self.attrs.items() if name in names}
+        sections = {name: own for name, own in self.sections.items() if name in names}
+        has_maps = len(sections) < len(attrs)
+        return Template(
+            self.domain if has_maps else next(iter(sections.values()), self.domain), attrs, sections
+        )
 
     def domain_of(self, name: str) -> Domain:
         return self.sections.get(name, self.domain)

@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import click
 
 from climstat.cli import options
 from climstat.cli.command import input_files
 from climstat.cli.job import Job, Observations
-from climstat.cli.options import Parsed
+from climstat.cli.options import DATASET, Parsed
 from climstat.cli.scoring import (
     SCORING_DEFINITIONS,
     SeasonalCommand,
@@ -17,10 +17,10 @@ from climstat.cli.scoring import (
     scoring_options_from,
     seasons_option,
 )
-from climstat.common.parsing import parse_number
+from climstat.common.parsing import parse_named_number, parse_number
 from climstat.common.regions import Region, RegionFile
 from climstat.errors import ClimstatError
-from climstat.inputs.request.datasets import Source
+from climstat.inputs.request.datasets import Source, matches
 from climstat.inputs.request.demands import Demands
 from climstat.inputs.request.season import Season
 from climstat.outputs.cmec import check_bundle_target, save_cmec
@@ -59,6 +59,21 @@ def _not_in_recipes(ctx: click.Context, _parameter: click.Parameter, path: str |
     return path
 
 
+class _PeerFiles(NamedTuple):
+    """One value of --peers."""
+
+    given: list[str]
+    files: list[Path]
+    """With those in any folder, so that a recipe sees when they change."""
+
+    @classmethod
+    def parse(cls, text: str, base: Path) -> "_PeerFiles":
+        from climstat.inputs.tables.peers import peer_files
+
+        given = [str(path) for path in matches(text, base) or [base / text]]
+        return cls(given, peer_files(given))
+
+
 def _headline(result: "xr.Dataset") -> Headline:
     labels = result["run"].values.tolist()
     others = [label for label in labels if label != result.attrs.get("baseline")] or labels
@@ -88,14 +103,17 @@ def _caveat(run: "xr.Dataset") -> str:
     cls=_Scorecard,
     position=15,
     demands=lambda _: Demands(copies=3),
-    short_help="Rank runs over many fields, seasons and regions at once.",
+    short_help="Tell whether a change helped, by field, season and region.",
     headline=_headline,
     definitions=lambda _: SCORING_DEFINITIONS,
     without=("season",),
+    further_tables=("references",),
     ranked={"overall_score": ("fail-above-score",)},
 )
 @options.runs("RUN...")
-@options.observations
+@click.option("--obs", type=DATASET, multiple=True,
+              help="Observations. Repeatable: the first that has a field is its reference, and the others "
+                   "are its alternatives. Without any, the runs are compared with the baseline alone.")
 @seasons_option
 @click.option("--region", "regions", type=options.REGION, multiple=True,
               help="global, tropics, extratropics, nh-extratropics, sh-extratropics, nh, sh, land, ocean, "
@@ -104,6 +122,13 @@ def _caveat(run: "xr.Dataset") -> str:
                    "or a NetCDF mask. Repeatable. [default: the whole domain]")
 @click.option("--baseline", metavar="LABEL",
               help="The run to test the others against, overall and in each field, season and region.")
+@click.option("--metric", type=click.Choice(["rmse", "score"]), default="rmse", show_default=True,
+              help="What the terminal, the portrait plot and the report lead with. Both are stored.")
+@click.option("--weight", type=Parsed("FIELD=W", parse_named_number), multiple=True,
+              help="A field's weight in the RMSE index. [default: 1 for each]")
+@click.option("--peers", type=Parsed("FILE", _PeerFiles.parse, with_path=True), multiple=True,
+              help="Other models' statistics: a JSON file of the PCMDI Metrics Package, a bundle of --cmec, "
+                   "or a folder of either. Repeatable.")
 @scoring_options
 @click.option("--fail-above-score", type=Parsed("SCORE", parse_number),
               help="Exit 3 if any run but the baseline has a higher overall score.")
@@ -116,30 +141,37 @@ def command(
     seasons: list[Season],
     regions: list[Region | RegionFile],
     variability: Source | None,
+    peers: list[_PeerFiles],
     cmec: str | None,
     **settings: Any,
 ) -> "xr.Dataset":
-    """Rank runs over many fields, seasons and regions at once.
+    """Tell whether a change helped, in each field, season and region, and rank the runs.
 
-    Each field has its bias, RMSE, pattern correlation and ratio of standard deviations in every season
-    and region, and the score of gmrf-cost: the error in units of the interannual variability. Each RUN
-    is a file, a directory or a quoted glob, optionally as LABEL=PATH.
+    With --obs, each field has its bias, RMSE, pattern correlation and score, and the RMSE index sums up a
+    run. With --baseline, each change is tested against internal variability. Give either or both. Without
+    --var, it takes every field that all datasets have. Each RUN is a file, a directory or a quoted glob,
+    optionally as LABEL=PATH.
 
     \b
     Example:
       climstat scorecard demo/runs/* --obs demo/obs --var tas --var pr \\
         --region land --region ocean --baseline c1_k2 -o out/card.nc
     """
-    from climstat.api.scoring import on_frames
+    from climstat.api.scoring import among_peers, baseline_among, on_frames
     from climstat.inputs.regions.files import read_regions
-    from climstat.methods.scorecard.card import scorecard
+    from climstat.inputs.tables.peers import read_peers
+    from climstat.inputs.variables.peers import check_peers
+    from climstat.methods.scorecard.card import ScorecardOptions, scorecard
 
+    scoring = scoring_options_from(settings)
+    own = ScorecardOptions(weight=dict(settings.pop("weight")), **settings)
+    own.check(bool(obs), scoring, bool(peers))
+    others = read_peers([path for each in peers for path in each.given]) if peers else []
+    if others:
+        check_peers(others, job.selection.var)
     chosen = read_regions(regions)
-    observed = job.observed_by_season(obs, datasets, seasons, chosen)
-    return scorecard(
-        on_frames(datasets, observed, seasons, variability, job.workers),
-        regions=chosen,
-        options=scoring_options_from(settings),
-        workers=job.workers,
-        **settings,
-    )
+    references = obs or [baseline_among(datasets, own.baseline)]
+    observed = job.observed_by_season(references, datasets, seasons, chosen, observed=bool(obs))
+    data = on_frames(datasets, observed, seasons, variability, job.workers, own.baseline)
+    result = scorecard(data, regions=chosen, options=own, scoring=scoring, workers=job.workers)
+    return among_peers(result, others)

@@ -9,13 +9,19 @@ import xarray as xr
 
 from climstat.common.labels import counted, joined, listing
 from climstat.common.notes import Notes
-from climstat.common.statistics import CELLS_LACKING, COVERAGE, MAP_STATISTICS, MapPair
+from climstat.common.statistics import CELLS_LACKING, COVERAGE, MAP_STATISTICS, SCORE_SHARE, MapPair
 from climstat.methods.gmrf.cost_function import VARIANTS, Cost
 from climstat.methods.results import MAP, Variables, declared, described, result
 from climstat.methods.scoring.covariance import GmrfCovariance
 from climstat.methods.scoring.datasets import Observations, span_of
 from climstat.methods.scoring.measures import RunErrors
-from climstat.methods.scoring.ranking import SCORE_EXPLAINED, Ranking, failed_limits
+from climstat.methods.scoring.ranking import (
+    SCORE_EXPLAINED,
+    Ranking,
+    failed_limits,
+    score_shares,
+    shares_in_words,
+)
 from climstat.methods.scoring.reference import Reference, TrendingField
 from climstat.methods.scoring.significance import bias_maps
 
@@ -97,8 +103,12 @@ class CostResult:
         scales = self._scales()
         variables = self._costs() | self._errors() | self.ranking.variables() | self._by_scale(scales)
         coords = {"run": labels, "field": names, "field2": names, "variant": list(VARIANTS)}
+        shares = []
         if scales:
             coords["scale"] = scales
+            remedy = "compare each field's RMSE, or the RMSE index of `climstat scorecard`"
+            variables |= score_shares(variables["score_by_field"].values ** 2, names, notes, remedy)
+            shares = shares_in_words(variables[SCORE_SHARE.name].values, names)
         if self.costs:
             _warn_of_unresolved_scales(self.costs, notes)
             _warn_of_another_order(variables, notes)
@@ -121,7 +131,7 @@ class CostResult:
             variables,
             coords | domain.coords,
             **self._tables(),
-            summary="\n".join([compared, *self.ranking.summary(), explained]),
+            summary="\n".join([compared, *self.ranking.summary(), *shares, explained]),
             notes=notes,
             season=self.observations.first.attrs.get("season"),
             region=region,

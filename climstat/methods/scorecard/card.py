@@ -1,63 +1,95 @@
-"""The scorecard of prepared fields, and the Dataset that holds it."""
+"""The scorecard of prepared fields: the steps from the datasets to the result."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from itertools import product
+from dataclasses import dataclass, field, replace
+from typing import Literal, get_args
 
-import numpy as np
 import xarray as xr
 
-from climstat.common.labels import joined, listing
-from climstat.common.land import land_fraction_name
+from climstat.common.labels import listing
 from climstat.common.notes import Notes
 from climstat.common.regions import Region, distinct_regions
-from climstat.common.statistics import CELLS_LACKING, COVERAGE, MAP_STATISTICS, OVERALL_SCORE, SCORE
-from climstat.methods.results import Variables, declared, described, on_scale, result
+from climstat.common.statistics import OVERALL_SCORE
+from climstat.errors import ClimstatError
+from climstat.methods.results import result
 from climstat.methods.scorecard.assessment import Assessment, Assessor
+from climstat.methods.scorecard.observed import Observed
+from climstat.methods.scorecard.products import alternative_maps
+from climstat.methods.scorecard.summary import Summary
+from climstat.methods.scorecard.variables import Card, tables_of
 from climstat.methods.scoring.datasets import (
-    MOST_NAMED,
+    GIVE_A_RECORD,
     Datasets,
     Observations,
     Seasonal,
     counted_seasons,
+    read_now,
     shared_seasons,
-    span_of,
 )
-from climstat.methods.scoring.measures import Key
-from climstat.methods.scoring.ranking import SCORE_EXPLAINED, Ranking, check_baseline, failed_limits
+from climstat.methods.scoring.ranking import Ranking, check_baseline, failed_limits
 from climstat.methods.scoring.reference import ScoringOptions, note_assumed_length, note_trends
-from climstat.methods.scoring.significance import bias_maps, map_attrs
+from climstat.methods.scoring.rmse_index import RmseIndex, field_weights, observed_sd
 from climstat.parallel.tasks import SERIAL, Workers
 
-_DIMS = ("run", *Key._fields)
-#: The first columns of the CSV file, where a scorecard has them. Scripts rely on their order.
-_FIRST_COLUMNS = (
-    *_DIMS, "mean_bias", "rmse", "pattern_correlation", "sd_ratio", "score", "score_se", "score_floor",
-    "score_change", "p_change", "verdict", "field_units", "overall_score", "rank", "p_baseline",
-)  # fmt: skip
-#: The runs' years are named if they have no more different spans than this.
-_MOST_SPANS = 3
+Metric = Literal["rmse", "score"]
+
+
+@dataclass(frozen=True)
+class ScorecardOptions:
+    """Those that only `scorecard` has, as `climstat.scorecard` describes them."""
+
+    baseline: str | None = None
+    metric: Metric = "rmse"
+    weight: Mapping[str, float] = field(default_factory=dict)
+    fail_above_score: float | None = None
+
+    def check(self, has_observations: bool, scoring: ScoringOptions, peers: bool) -> None:
+        """Refuse what can be refused before any dataset is read."""
+        if self.metric not in get_args(Metric):
+            raise ClimstatError(f"--metric is {self.metric!r}", "Give rmse or score")
+        if has_observations:
+            return
+        if self.baseline is None:
+            raise ClimstatError(
+                "there is nothing to compare the runs with", "Give --obs DATASET, --baseline LABEL, or both"
+            )
+        about_errors = {
+            "--metric score": self.metric == "score",
+            "--weight": self.weight,
+            "--fail-above-score": self.fail_above_score is not None,
+            "--obs-error": scoring.obs_error,
+            "--peers": peers,
+        }
+        if given := [option for option, is_given in about_errors.items() if is_given]:
+            raise ClimstatError(
+                f"{given[0]} is about the runs' errors, and without observations they have none",
+                "Give --obs, or leave it out",
+            )
 
 
 def scorecard(
     data: Datasets,
     *,
-    options: ScoringOptions,
+    options: ScorecardOptions,
+    scoring: ScoringOptions,
     regions: Sequence[Region] = (),
-    baseline: str | None = None,
-    fail_above_score: float | None = None,
     workers: Workers = SERIAL,
 ) -> xr.Dataset:
-    """What `climstat.scorecard` does once its arguments are parsed and its datasets prepared.
+    """What `climstat.scorecard` does once its arguments are checked and its datasets prepared.
 
-    A run that lacks a season that was asked for has no overall score, so that no other run's numbers change.
+    A run that lacks a season that was asked for has no overall figures, so that no other's numbers change.
     """
+    baseline = options.baseline
     check_baseline(baseline, list(data.runs))
+    if baseline is not None:
+        data = replace(data, runs={**data.runs, baseline: read_now(data.runs[baseline])})
     notes = Notes()
-    observations = Observations.in_seasons(data, notes)
-    observations.require_variability([fail_above_score], notes)
-    assessor = Assessor.of(observations, distinct_regions(regions), options, bool(data.seasons), notes)
-    assessments = _assess(data.runs, assessor, workers)
+    observations = Observations.in_seasons(data, notes, by_field=True, baseline=baseline or "")
+    if not observations.is_baseline:
+        observations.refuse_limits_without_scores([options.fail_above_score])
+        _note_fields_without_score(observations, options, notes)
+    assessor = _assessor(data, observations, distinct_regions(regions), options, scoring, notes)
+    assessments = _assess(data.runs, list(data.runs), assessor, baseline, workers)
     notes.absorb(*(run.remarks for run in assessments.values()))
 
     observed_seasons = list(observations.seasons)
@@ -65,213 +97,113 @@ def scorecard(
         of_runs = {label: set(run.years) for label, run in assessments.items()}
         kept = shared_seasons(observed_seasons, of_runs, notes)
         observations = observations.only(kept)
-        assessor = replace(assessor, seasons={season: assessor.seasons[season] for season in kept})
-        # A run that has a season which was left out needs its overall score anew.
-        if to_redo := {label: data.runs[label] for label, own in of_runs.items() if own - set(kept)}:
-            assessments |= _assess(to_redo, assessor, workers)
+        assessor = replace(assessor, observed=assessor.observed.only(kept))
+        # A run that has a season which was left out needs its overall figures anew.
+        if to_redo := [label for label, own in of_runs.items() if own - set(kept)]:
+            assessments |= _assess(data.runs, to_redo, assessor, baseline, workers)
 
     ranking = Ranking({label: run.scores for label, run in assessments.items()}, OVERALL_SCORE, baseline)
-    card = _Card(observations, assessor, assessments, ranking)
-    card.note_caveats(options, notes)
+    card = Card(observations, assessor, assessments, ranking, _references(data, observations))
+    _note_caveats(card, scoring, notes)
     lacking = [season for season in counted_seasons(observed_seasons) if season not in observations.seasons]
-    return card.result(lacking, fail_above_score, notes)
+    return _result(card, options, lacking, notes)
 
 
-def _assess(runs: Mapping[str, Seasonal], assessor: Assessor, workers: Workers) -> dict[str, Assessment]:
-    assessments = list(workers.map("Scoring runs", assessor.assess, list(runs.items())))
-    return dict(zip(runs, assessments))
+def _references(data: Datasets, observations: Observations) -> dict[str, str]:
+    """The label of each field's reference."""
+    return {name: data.product_of.get(name, observations.label) for name in observations.fields}
 
 
-@dataclass(frozen=True)
-class _Card:
-    observations: Observations
-    assessor: Assessor
-    runs: dict[str, Assessment]
-    ranking: Ranking
+def _assessor(
+    data: Datasets,
+    observations: Observations,
+    regions: Sequence[Region],
+    options: ScorecardOptions,
+    scoring: ScoringOptions,
+    notes: Notes,
+) -> Assessor:
+    weights = field_weights(options.weight, observations.fields)
+    observed = Observed.of(observations, regions, scoring, notes)
+    alternatives = alternative_maps(data.alternatives, observations, notes)
+    products = observed.products(alternatives, _references(data, observations), notes)
+    index = None
+    if not observations.is_baseline:
+        sds = {comparison.key: observed_sd(comparison) for comparison in observed.comparisons}
+        index = RmseIndex(sds, weights, observations.recorded)
+    return Assessor(observed, products, index, all_seasons=bool(data.seasons))
 
-    @property
-    def seasons(self) -> list[str]:
-        return list(self.observations.seasons)
 
-    @property
-    def regions(self) -> list[str]:
-        return list(self.assessor.regions)
+def _assess(
+    runs: Mapping[str, Seasonal],
+    labels: list[str],
+    assessor: Assessor,
+    baseline: str | None,
+    workers: Workers,
+) -> dict[str, Assessment]:
+    if baseline is not None:
+        assessor = assessor.with_baseline(baseline, runs[baseline])
+    items = [(label, () if label == baseline else runs[label]) for label in labels]
+    return dict(zip(labels, list(workers.map("Scoring runs", assessor.assess, items))))
 
-    def note_caveats(self, options: ScoringOptions, notes: Notes) -> None:
-        for label, run in self.runs.items():
-            if not run.lacking:
-                continue
-            absent = [season for season in self.seasons if season not in run.years]
-            others = [" ".join(key) for key in run.lacking if key.season not in absent]
-            text = f"{label}: lacks {listing([*absent, *others], 4)}"
-            if self.observations.variability and run.scores.overall is None:
-                text += ", so it has no overall score or rank; choose seasons and regions that it has"
-            notes.warn(text)
-        reference = self.assessor.seasons[self.seasons[0]].references[self.observations.fields[0]]
-        years_of_runs = [years for run in self.runs.values() for years in run.years.values()]
-        note_assumed_length(self.observations, reference, years_of_runs, options, notes)
-        note_trends((name for run in self.runs.values() for name in run.trending_fields), notes)
-        self.ranking.note_caveats(notes)
 
-    def result(self, seasons_lacking: list[str], limit: float | None, notes: Notes) -> xr.Dataset:
-        """``seasons_lacking`` would have counted, had every run had them."""
-        observations = self.observations
-        by_key = self._by_field_season_and_region()
-        variables = by_key | self._by_run() | self._maps()
-        coords = self._coords()
-        columns = [name for name in _FIRST_COLUMNS if name in variables or name in coords]
-        columns += [name for name in by_key if name not in columns]
-        checked = dict(self.ranking.values)
-        if self.ranking.baseline is not None and len(checked) > 1:
-            del checked[self.ranking.baseline]
-        return result(
-            "scorecard",
-            "Model runs against observations, by field, season and region",
-            variables,
-            coords,
-            table=joined(columns),
-            table_layout="by case",
-            summary=self._summary(),
-            notes=notes,
-            method="scorecard",
-            compared=self._compared(),
-            reference=observations.label,
-            years_compared=self._years_compared(),
-            seasons_lacking=" ".join(seasons_lacking) or None,
-            baseline=self.ranking.baseline,
-            winner=self.ranking.winner,
-            check_failed="; ".join(failed_limits("overall score", checked, limit)) or None,
-        )
+def _note_fields_without_score(observations: Observations, options: ScorecardOptions, notes: Notes) -> None:
+    """It is a warning only for one who goes by the score."""
+    if not (unscored := [name for name in observations.fields if name not in observations.recorded]):
+        return
+    say = notes.warn if options.metric == "score" or options.fail_above_score is not None else notes.note
+    missing = f"the score leaves out {listing(unscored)}" if observations.recorded else "there are no scores"
+    say(f"{observations.why_no_score}, so {missing}; for those, give {GIVE_A_RECORD}")
 
-    def _coords(self) -> dict[str, object]:
-        template = self.observations.template
-        fields = self.observations.fields
-        counts = np.isin(self.seasons, counted_seasons(self.seasons))
-        extents = [self._extent(region) for region in self.regions]
-        return {
-            "run": list(self.runs),
-            "field": fields,
-            "season": self.seasons,
-            "region": self.regions,
-            "field_units": described(
-                "field", [template.unit(name) for name in fields], "unit of the field", ""
-            ),
-            "in_overall": described("season", counts, "whether overall figures count it", ""),
-            "region_extent": described("region", extents, "the part that is observed", ""),
-            **template.coords,
-        }
 
-    def _by_field_season_and_region(self) -> Variables:
-        baseline = self.ranking.baseline
-        statistics = [*MAP_STATISTICS, SCORE.value, SCORE.standard_error, SCORE.if_perfect]
-        if baseline is not None:
-            statistics += [SCORE.change, SCORE.p_value, SCORE.verdict]
-        keys = [Key(*names) for names in product(self.observations.fields, self.seasons, self.regions)]
-        column_of = {key: column for column, key in enumerate(keys)}
-        values = {statistic: np.full((len(self.runs), len(keys)), np.nan) for statistic in statistics}
-        for row, (label, run) in enumerate(self.runs.items()):
-            for (key, statistic), value in run.statistics.items():
-                values[statistic][row, column_of[key]] = value
-            for season, scores in run.scores.by_season.items():
-                columns = [column_of[key] for key in run.scores.keys_in(season)]
-                values[SCORE.value][row, columns] = scores.root
-                values[SCORE.standard_error][row, columns] = scores.error_of_root
-                values[SCORE.if_perfect][row, columns] = scores.root_if_perfect
-            for key, change in self.ranking.against_baseline_by_key.get(label, {}).items():
-                values[SCORE.p_value][row, column_of[key]] = change.p
-                values[SCORE.verdict][row, column_of[key]] = change.verdict
-        if baseline is not None:
-            values[SCORE.change] = values[SCORE.value] - values[SCORE.value][list(self.runs).index(baseline)]
-        shape = (len(self.runs), -1, len(self.seasons), len(self.regions))
-        return declared(_DIMS, {statistic: own.reshape(shape) for statistic, own in values.items()})
+def _note_caveats(card: Card, scoring: ScoringOptions, notes: Notes) -> None:
+    observations = card.observations
+    for label, run in card.runs.items():
+        if not run.lacking:
+            continue
+        absent = [season for season in card.seasons if season not in run.years]
+        others = [" ".join(key) for key in run.lacking if key.season not in absent]
+        text = f"{label}: lacks {listing([*absent, *others], 4)}"
+        if missing := card.missing_overall(run):
+            text += f", so it has no {', '.join(missing)} or rank; choose seasons and regions that it has"
+        notes.warn(text)
+    if observations.is_baseline:
+        return
+    scored = next((name for name in observations.fields if name in observations.recorded), None)
+    if scored:
+        reference = card.assessor.observed.seasons[card.seasons[0]].references[scored]
+        years_of_runs = [years for run in card.runs.values() for years in run.years.values()]
+        note_assumed_length(observations, reference, years_of_runs, scoring, notes)
+    note_trends((name for run in card.runs.values() for name in run.trending_fields), notes)
+    card.ranking.note_caveats(notes)
 
-    def _by_run(self) -> Variables:
-        runs = self.runs.values()
-        meaning = "observed combinations of field, season and region that the run lacks"
-        return (
-            self.ranking.variables()
-            | declared("run", {CELLS_LACKING: [run.cells_lacking for run in runs]})
-            | {"cases_lacking": described("run", [len(run.lacking) for run in runs], meaning)}
-            | declared("run", {COVERAGE: [run.coverage for run in runs]})
-        )
 
-    def _maps(self) -> Variables:
-        """Those of the runs are in single precision, since they are most of a result's size."""
-        template = self.observations.template
-        variables: Variables = {}
-        for name in self.observations.fields:
-            references = [season.references[name] for season in self.assessor.seasons.values()]
-            observed = [reference.domain.maps(reference.climatology[0]) for reference in references]
-            bias = np.full((len(self.runs), *np.shape(observed)), np.nan, dtype="f4")
-            significant = bias.copy()
-            land = {}
-            for row, run in enumerate(self.runs.values()):
-                for column, season in enumerate(self.seasons):
-                    if maps := run.maps.get((name, season)):
-                        bias[row, column] = maps.bias
-                        if maps.land is not None:
-                            land[row, column] = maps.land
-                        if maps.significant is not None:
-                            significant[row, column] = np.where(np.isnan(maps.bias), np.nan, maps.significant)
-
-            unit = template.unit(name)
-            attrs = map_attrs(template, name)
-            if "difference" not in template.attrs[name].get("units_metadata", ""):
-                attrs |= on_scale(unit)
-            dims = template.domain_of(name).dims
-            variables[f"observed_{name}"] = described(
-                ("season", *dims), observed, f"{name}, observed", unit, **attrs
-            )
-            variables |= bias_maps(template, name, ("run", "season", *dims), bias, significant)
-            if land:
-                fractions = np.ones_like(bias)
-                for place, own in land.items():
-                    fractions[place] = own
-                meaning = f"land fraction by which each cell of {name} counts"
-                variables[land_fraction_name(name)] = described(("run", "season", *dims), fractions, meaning)
-        return variables
-
-    # --- In words.
-
-    def _extent(self, region: str) -> str:
-        """The part of a region that has observations."""
-        cells = self.assessor.regions[region]
-        grid = next(
-            domain for domain in self.observations.template.domains if np.any(cells.get(domain.dims, False))
-        )
-        return grid.subset(cells[grid.dims].ravel()).describe(self.observations.mask)
-
-    def _years_of_runs(self) -> list[str]:
-        return list(dict.fromkeys(span_of(run.years.values()) for run in self.runs.values()))
-
-    def _years_compared(self) -> str:
-        observed = self.observations.years or "a climatology"
-        spans = [span or "a climatology" for span in self._years_of_runs()]
-        if spans == [observed]:
-            return observed
-        return f"{' or '.join(spans) if len(spans) <= _MOST_SPANS else 'various'} against {observed}"
-
-    def _compared(self) -> str:
-        if self.regions in (["global"], ["domain"]):
-            return self.observations.describe(f"over {self._extent(self.regions[0])}", self._years_of_runs())
-        grid = self.observations.template.domain.describe()
-        mask = self.observations.mask
-        noun = "regions" if len(self.regions) > 1 else "region"
-        where = f"in the {noun} {listing(self.regions, MOST_NAMED)}"
-        if mask:
-            where += f" of {grid} ({mask} cells)"
-        elif grid != "the globe":
-            where += f" of {grid}"
-        return self.observations.describe(where, self._years_of_runs())
-
-    def _summary(self) -> str:
-        explained = "Bias is run minus observed."
-        if self.ranking.order:
-            without_year = ", without ANN" if counted_seasons(self.seasons) != self.seasons else ""
-            explained = (
-                f"{SCORE_EXPLAINED} The overall score is the root mean square over fields, seasons and "
-                f"regions{without_year}."
-            )
-        if self.observations.template.sections:
-            explained += " Sections are weighted by mass."
-        return "\n".join([self._compared(), *self.ranking.summary(), explained])
+def _result(card: Card, options: ScorecardOptions, seasons_lacking: list[str], notes: Notes) -> xr.Dataset:
+    """``seasons_lacking`` would have counted, had every run had them."""
+    variables = card.variables(notes)
+    coords = card.coords()
+    summary = Summary(card, xr.Dataset(variables, coords), options.metric)
+    summary.note_caveats(notes)
+    checked = dict(card.ranking.values)
+    if options.baseline is not None and len(checked) > 1:
+        del checked[options.baseline]
+    title = "against a baseline" if card.observations.is_baseline else "against observations"
+    return result(
+        "scorecard",
+        f"Model runs {title}, by field, season and region",
+        variables,
+        coords,
+        **tables_of(variables, several_products=bool(card.assessor.products)),
+        table_layout="by case",
+        summary="\n".join([summary.compared, *summary.answer, *summary.rest]),
+        answer="\n".join(summary.answer),
+        notes=notes,
+        method="scorecard",
+        metric=options.metric,
+        compared=summary.compared,
+        reference=card.observations.label,
+        years_compared=summary.years_compared,
+        seasons_lacking=" ".join(seasons_lacking) or None,
+        baseline=options.baseline,
+        winner=card.ranking.winner,
+        check_failed="; ".join(failed_limits("overall score", checked, options.fail_above_score)) or None,
+    )

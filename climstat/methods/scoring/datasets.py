@@ -3,15 +3,16 @@
 from collections.abc import Callable, Collection, Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 import xarray as xr
 
 from climstat.common.labels import counted, field_title, listing, reduction_noun, shorten, year_ranges
-from climstat.common.notes import Notes
+from climstat.common.notes import KINDS, Notes
 from climstat.common.sections import section_names
 from climstat.errors import ClimstatError
-from climstat.methods.fields import Template, as_fields, label_of, need_years, years_of
+from climstat.methods.fields import Template, as_fields, field_names, label_of, need_years, years_of
 from climstat.methods.results import Variables, described
 
 Fields = xr.Dataset | xr.DataArray
@@ -19,6 +20,9 @@ Fields = xr.Dataset | xr.DataArray
 Prepared = Fields | Sequence[Fields] | Mapping[str, Fields]
 #: Those, or a function that reads them, so that only one dataset need be in memory at a time.
 Seasonal = Prepared | Callable[[], Prepared]
+
+#: Where a field's internal variability comes from: the dataset that was given for it, or the observations.
+Source = Literal["variability", "observations"]
 
 YEAR = "ANN"
 QUARTERS = ("DJF", "MAM", "JJA", "SON")
@@ -30,6 +34,7 @@ _SHORT_RECORD_YEARS = 15
 #: A sentence names no more fields, seasons or regions than this, and no more spans of the runs' years.
 MOST_NAMED = 12
 _MOST_SPANS = 3
+GIVE_A_RECORD = "yearly data, such as a control run, as --variability"
 
 
 @dataclass(frozen=True)
@@ -37,7 +42,8 @@ class Datasets:
     """What `scorecard` and `tune` compare."""
 
     runs: Mapping[str, Seasonal]
-    obs: Seasonal
+    obs: Seasonal | None
+    """Without them, a scorecard compares the runs with its baseline alone."""
     variability: Seasonal | None = None
     seasons: Sequence[str] = ()
     """Those that were asked for. Without them, the seasons are those that every dataset has."""
@@ -71,18 +77,30 @@ class SeasonFields:
     def on(self, surface: str) -> xr.Dataset:
         return self.by_surface.get(surface, self.whole)
 
-    def conformed(self, template: Template, label: str) -> "SeasonFields":
+    def labelled(self, label: str) -> "SeasonFields":
+        """Under this label, and without any remarks."""
+        kept = {key: value for key, value in self.whole.attrs.items() if key not in KINDS}
+        whole = self.whole.copy(deep=False)
+        whole.attrs = {"origin": label} | kept | {"label": label}
+        return replace(self, whole=whole)
+
+    def conformed(self, template: Template, label: str, may_lack_fields: bool = False) -> "SeasonFields":
+        if may_lack_fields and any(name in self.whole.data_vars for name in template.attrs):
+            template = template.only(field_names(self.whole))
         by_surface = {surface: template.conform(fields, label) for surface, fields in self.by_surface.items()}
         return SeasonFields(template.conform(self.whole, label), by_surface)
+
+
+def read_now(data: Seasonal) -> Prepared:
+    return data() if callable(data) and not isinstance(data, Fields) else data
 
 
 def by_season(
     data: Seasonal, label: str, unstated: str = YEAR, sections: Container[str] = ()
 ) -> dict[str, SeasonFields]:
     """``unstated`` is the season of fields that do not name theirs. ``sections`` are the observations'."""
-    prepared = data() if callable(data) and not isinstance(data, Fields) else data
     found: dict[str, list[xr.Dataset]] = {}
-    for name, each in _named(prepared, label):
+    for name, each in _named(read_now(data), label):
         fields = as_fields(each, label, name, sections)
         first_field = next(iter(fields.data_vars.values()))
         stated = fields.attrs.get("season") or first_field.attrs.get("climstat_season")
@@ -150,13 +168,15 @@ def span_of(seasons: Iterable[np.ndarray]) -> str:
 
 @dataclass(frozen=True)
 class Observations:
-    """The observations by season, and the yearly record from which the internal variability is taken."""
+    """The observations by season, and the yearly records from which the internal variability is taken."""
 
     seasons: dict[str, SeasonFields]
-    variability: dict[str, SeasonFields]
-    """A further dataset if one was given, and else the observations. It is empty if those are too short."""
-    own_variability: bool
-    """Whether no further dataset was given."""
+    further_record: dict[str, SeasonFields]
+    """The dataset that was given for its variability, if any was."""
+    recorded: dict[str, Source]
+    """The fields that have a record, with where it comes from."""
+    is_baseline: bool = False
+    """Whether there are no observations, and a run stands in their place."""
 
     @classmethod
     def of(
@@ -165,55 +185,86 @@ class Observations:
         variability: dict[str, SeasonFields] | None,
         notes: Notes,
         fewest_years: int = FEWEST_YEARS,
+        by_field: bool = False,
+        is_baseline: bool = False,
     ) -> "Observations":
-        """Both datasets must have the same seasons, grid and fields."""
-        record = variability or obs
-        for dataset in (obs, record):
-            notes.absorb(*(dataset[season].whole.attrs for season in obs))
-        shortest = _shortest(record[season] for season in obs)
-        years = years_of(shortest)
-        where = label_of(shortest, "the variability" if variability else "the observations")
-        if variability:
+        """Both datasets must have the same seasons and grid.
+
+        They must have the same fields too, unless the record is chosen ``by_field``.
+        """
+        further = {season: variability[season] for season in obs} if variability else {}
+        for dataset in (obs, further):
+            notes.absorb(*(fields.whole.attrs for fields in dataset.values()))
+        names = field_names(next(iter(obs.values())).whole)
+        recorded: dict[str, Source] = {}
+        if further:
+            shortest = _shortest(further.values())
+            where = label_of(shortest, "the variability")
             need_years(
                 shortest, fewest_years, where, "the internal variability", "Give a longer yearly record"
             )
-        if years.size < fewest_years:
-            return cls(obs, {}, own_variability=True)
-        if years.size < _SHORT_RECORD_YEARS:
-            notes.warn(
-                f"{where}: {counted(years.size, 'year')} ({year_ranges(years)}) tell little of the internal "
-                "variability, so the scores are rough, and their p-values may be too small; give a longer "
-                "record, such as a control run, as --variability"
-            )
-        return cls(obs, {season: record[season] for season in obs}, own_variability=not variability)
+            _warn_if_short(years_of(shortest), where, notes)
+            recorded = dict.fromkeys(field_names(shortest), "variability")
+        for name in [] if is_baseline else [name for name in names if name not in recorded]:
+            together = [name] if by_field else names
+            shortest = _shortest(obs.values(), together)
+            if (years := years_of(shortest, together)).size >= fewest_years:
+                _warn_if_short(years, label_of(shortest, "the observations"), notes)
+                recorded[name] = "observations"
+        return cls(obs, further, recorded, is_baseline)
 
     @classmethod
-    def in_seasons(cls, data: Datasets, notes: Notes, only_counted: bool = False) -> "Observations":
-        observed = by_season(
-            data.obs, "the observations", data.seasons[0] if len(data.seasons) == 1 else YEAR
-        )
+    def in_seasons(
+        cls,
+        data: Datasets,
+        notes: Notes,
+        only_counted: bool = False,
+        by_field: bool = False,
+        baseline: str = "",
+    ) -> "Observations":
+        """If there are no observations, the run with the label ``baseline`` stands in their place."""
+        label = baseline if data.obs is None else "the observations"
+        given = data.runs[baseline] if data.obs is None else data.obs
+        observed = by_season(given, label, data.seasons[0] if len(data.seasons) == 1 else YEAR)
         record = None
         if data.variability is not None:
             first = next(iter(observed))
             sections = section_names(observed[first].whole)
             record = by_season(data.variability, "the variability", first, sections)
-        chosen = _chosen_seasons(data.seasons, observed, record)
+        chosen = _chosen_seasons(data.seasons, observed, record, label)
         if only_counted:
             chosen = counted_seasons(chosen)
         template = _in_any_season(Template.of(observed[chosen[0]].whole))
-        observed = {season: observed[season].conformed(template, "the observations") for season in chosen}
+        observed = {season: observed[season].conformed(template, label) for season in chosen}
         if record:
             record = {
-                season: record[season].conformed(Template.of(fields.whole), "the variability")
+                season: record[season].conformed(Template.of(fields.whole), "the variability", by_field)
                 for season, fields in observed.items()
             }
-        return cls.of(observed, record, notes)
+        if data.obs is None:  # what is remarked of the baseline is told with the run
+            observed = {season: fields.labelled(baseline) for season, fields in observed.items()}
+        return cls.of(observed, record, notes, by_field=by_field, is_baseline=data.obs is None)
 
     def only(self, seasons: Sequence[str]) -> "Observations":
-        variability = {season: fields for season, fields in self.variability.items() if season in seasons}
+        further = {season: fields for season, fields in self.further_record.items() if season in seasons}
         return replace(
-            self, seasons={season: self.seasons[season] for season in seasons}, variability=variability
+            self, seasons={season: self.seasons[season] for season in seasons}, further_record=further
         )
+
+    def record_of(self, name: str) -> dict[str, SeasonFields]:
+        """That from which a field's internal variability is taken. It is empty if there is none."""
+        records = {"variability": self.further_record, "observations": self.seasons}
+        return records[self.recorded[name]] if name in self.recorded else {}
+
+    @property
+    def variability(self) -> dict[str, SeasonFields]:
+        """The record of all the fields, where it was not chosen for each."""
+        return self.record_of(self.fields[0])
+
+    @property
+    def adjective(self) -> str:
+        """For their cells, in a message."""
+        return "baseline's" if self.is_baseline else "observed"
 
     @property
     def first(self) -> xr.Dataset:
@@ -244,24 +295,40 @@ class Observations:
 
     @property
     def years(self) -> str:
-        """In words. It is empty for a climatology."""
-        return span_of(years_of(fields.whole) for fields in self.seasons.values())
+        """Those of the fields that have any, in words. It is empty for a climatology."""
+        dated = [name for name in self.fields if years_of(self.first, [name]).size]
+        return span_of(years_of(fields.whole, dated) for fields in self.seasons.values())
+
+    @property
+    def has_climatologies(self) -> bool:
+        return not years_of(self.first).size
+
+    @property
+    def why_no_score(self) -> str:
+        """For the fields without a record of internal variability. It is empty if there are none."""
+        if not (names := [name for name in self.fields if name not in self.recorded]):
+            return ""
+        years = years_of(_shortest(self.seasons.values(), names), names).size
+        held = f"a record of {counted(years, 'year')} is too short" if years else "a climatology has no years"
+        return (
+            f"{self.where}: the score divides the error by the observed interannual variability, and {held}"
+        )
+
+    def refuse_limits_without_scores(self, limits: Iterable[float | None]) -> None:
+        if not self.recorded and any(limit is not None for limit in limits):
+            raise ClimstatError(
+                f"{self.why_no_score}, so there is no score or cost to check against the limit",
+                f"Give {GIVE_A_RECORD}",
+            )
 
     def require_variability(self, limits: Iterable[float | None], notes: Notes) -> None:
         """Warn if there can be no scores, or raise if a score is to be held to any of some ``limits``."""
-        if self.variability:
-            return
-        years = years_of(_shortest(self.seasons.values())).size
-        held = f"a record of {counted(years, 'year')} is too short" if years else "a climatology has no years"
-        cause = (
-            f"{self.where}: the score divides the error by the observed interannual variability, and {held}"
-        )
-        remedy = "yearly data, such as a control run, as --variability"
-        if any(limit is not None for limit in limits):
-            raise ClimstatError(
-                f"{cause}, so there is no score or cost to check against the limit", f"Give {remedy}"
+        self.refuse_limits_without_scores(limits)
+        if not self.recorded:
+            notes.warn(
+                f"{self.why_no_score}, so scores and ranks are missing; compare the runs by RMSE, or give "
+                f"{GIVE_A_RECORD}"
             )
-        notes.warn(f"{cause}, so scores and ranks are missing; compare the runs by RMSE, or give {remedy}")
 
     def describe(self, region: str, years_of_runs: Iterable[str]) -> str:
         """What was compared with what. ``region`` begins with its preposition, as in "over the globe"."""
@@ -269,28 +336,45 @@ class Observations:
         fields = listing((field_title(name, attrs[name]) for name in self.fields), MOST_NAMED)
         means = f"{listing(self.seasons, MOST_NAMED)} {reduction_noun(attrs[self.fields[0]])}".strip()
         text = f"{means[0].upper()}{means[1:]} of {fields} {region}, against {self.label}"
-        text += f" ({self.years or 'a climatology'})."
+        some_undated = ", and climatologies" if self.years and self.has_climatologies else ""
+        text += f" ({self.years or 'a climatology'}{some_undated})."
         spans = list(dict.fromkeys(filter(None, years_of_runs)))
         if spans and spans != [self.years]:
             text += f" The runs' years are {listing(spans, _MOST_SPANS)}."
-        if not self.own_variability:
-            records = [fields.whole for fields in self.variability.values()]
+        if self.further_record:
+            records = [fields.whole for fields in self.further_record.values()]
             label = records[0].attrs.get("label", "a further dataset")
-            text += f" The internal variability is that of {label} ({span_of(map(years_of, records))})."
+            names = field_names(records[0])
+            of_some = f" of {listing(names, MOST_NAMED)}" if len(names) < len(self.fields) else ""
+            text += (
+                f" The internal variability{of_some} is that of {label} ({span_of(map(years_of, records))})."
+            )
         return text
 
 
-def _shortest(seasons: Iterable[SeasonFields]) -> xr.Dataset:
-    return min((fields.whole for fields in seasons), key=lambda fields: years_of(fields).size)
+def _shortest(seasons: Iterable[SeasonFields], names: Sequence[str] = ()) -> xr.Dataset:
+    return min((fields.whole for fields in seasons), key=lambda fields: years_of(fields, names).size)
+
+
+def _warn_if_short(years: np.ndarray, where: str, notes: Notes) -> None:
+    if years.size < _SHORT_RECORD_YEARS:
+        notes.warn(
+            f"{where}: {counted(years.size, 'year')} ({year_ranges(years)}) tell little of the internal "
+            "variability, so the scores are rough, and their p-values may be too small; give a longer "
+            "record, such as a control run, as --variability"
+        )
 
 
 def _chosen_seasons(
-    asked: Sequence[str], obs: dict[str, SeasonFields], variability: dict[str, SeasonFields] | None
+    asked: Sequence[str],
+    obs: dict[str, SeasonFields],
+    variability: dict[str, SeasonFields] | None,
+    label: str,
 ) -> list[str]:
     held = [season for season in obs if variability is None or season in variability]
     missing = [season for season in asked if season not in held]
     if missing or not held:
-        holding = f"the observations hold {listing(obs)}"
+        holding = f"{label} {'hold' if label == 'the observations' else 'holds'} {listing(obs)}"
         if variability:
             holding += f", and the variability {listing(variability)}"
         problem = f"{listing(missing)} cannot be scored" if missing else "no season can be scored"

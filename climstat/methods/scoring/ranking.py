@@ -1,7 +1,7 @@
 """Runs in the order of their errors, and which differences are more than internal variability."""
 
 import hashlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -14,15 +14,18 @@ from climstat.common.statistics import (
     BETTER,
     FALSE_DISCOVERY_RATE,
     RANK,
+    SCORE_SHARE,
     SIGNIFICANCE_LEVEL,
     WORSE,
     MeasureStatistics,
     Statistic,
 )
 from climstat.engine.quadratic_forms import Measured, difference
+from climstat.engine.serial_correlation import ratio
 from climstat.engine.uncertainty import false_discovery_adjusted
 from climstat.errors import ClimstatError
 from climstat.methods.results import Variables, declared
+from climstat.methods.scoring.datasets import MOST_NAMED
 from climstat.methods.scoring.measures import Key, RunErrors
 
 #: Two runs can be compared if no more than this share of their cells, such as some on coasts, is in only one.
@@ -47,6 +50,49 @@ def coverage_of(cells: Iterable[tuple[np.ndarray, np.ndarray]]) -> str:
     if all(nearly_same_cells(wanted, present) for wanted, present in pairs):
         return ""
     return hashlib.sha256(b"".join(present.tobytes() for _, present in pairs)).hexdigest()[:12]
+
+
+def ranks_of(errors: np.ndarray) -> np.ndarray:
+    """Equal errors share a rank, and a run without one has none."""
+    ranks = 1 + (errors[:, None] > errors).sum(axis=1)
+    return np.where(np.isnan(errors), np.nan, ranks) if np.isnan(errors).any() else ranks
+
+
+def verdict_of(difference: float, p: float) -> float:
+    """Of one error minus another. It is NaN without a test."""
+    return np.nan if np.isnan(p) else float(np.sign(difference)) * (p <= SIGNIFICANCE_LEVEL) + 0.0
+
+
+def score_shares(squares: np.ndarray, names: Sequence[str], notes: Notes, remedy: str) -> Variables:
+    """Each field's share of the squared score, from its (run, field) part of it. Warns if one field rules."""
+    total = np.nansum(squares, axis=1, keepdims=True)
+    shares = ratio(squares, np.broadcast_to(total, squares.shape), otherwise=np.nan)
+    typical = _typical_shares(shares, names)
+    # It rules if it is nearer to having all than to having an equal share.
+    if len(typical) > 1 and max(typical.values()) > (1 + 1 / len(typical)) / 2:
+        name = max(typical, key=typical.__getitem__)
+        notes.warn(
+            f"{name} makes up {typical[name]:.0%} of the squared score, as its error is the largest beside "
+            f"its interannual variability, so the score says little of the other fields; {remedy}"
+        )
+    return declared(("run", "field"), {SCORE_SHARE: shares})
+
+
+def _typical_shares(shares: np.ndarray, names: Sequence[str]) -> dict[str, float]:
+    """Each scored field's mean share, over the runs."""
+    known = np.isfinite(shares)
+    return {name: own[has].mean() for name, own, has in zip(names, shares.T, known.T) if has.any()}
+
+
+def shares_in_words(shares: np.ndarray, names: Sequence[str]) -> list[str]:
+    """A sentence, if several fields are scored."""
+    typical = _typical_shares(shares, names)
+    if len(typical) < 2:
+        return []
+    largest_first = sorted(typical, key=typical.__getitem__, reverse=True)
+    parts = listing((f"{name} {typical[name]:.0%}" for name in largest_first), MOST_NAMED)
+    over_runs = ", as a mean over the runs" if np.isfinite(shares).any(axis=1).sum() > 1 else ""
+    return [f"Each field's share of the squared score{over_runs}: {parts}."]
 
 
 def check_baseline(baseline: str | None, labels: list[str]) -> None:
@@ -98,10 +144,7 @@ class Ranking:
 
     @property
     def ranks(self) -> np.ndarray:
-        """Equal errors share a rank, and a run without one has none."""
-        values = np.array(list(self.values.values()))
-        ranks = 1 + (values[:, None] > values).sum(axis=1)
-        return np.where(np.isnan(values), np.nan, ranks) if np.isnan(values).any() else ranks
+        return ranks_of(np.array(list(self.values.values())))
 
     def change(self, run: str, other: str) -> Change:
         """Whether a run is better or worse overall than another."""
@@ -112,7 +155,7 @@ class Ranking:
         theirs = self.runs[other].cells
         if not all(nearly_same_cells(ours[key], theirs[key]) for key in ours.keys() & theirs.keys()):
             return Change(float(found.p))
-        return Change(float(found.p), float(np.sign(found.value)) if found.p <= SIGNIFICANCE_LEVEL else 0.0)
+        return Change(float(found.p), verdict_of(float(found.value), float(found.p)))
 
     @cached_property
     def against_baseline(self) -> dict[str, Change]:

@@ -157,7 +157,7 @@ class Reference:
         """For the fields with these ``names``, on every cell that both datasets have."""
         every_name = field_names(obs)
         error_variances = options.error_variances(every_name)[[every_name.index(name) for name in names]]
-        template = Template.of(obs.drop_vars(set(every_name) - set(names)))
+        template = Template.of(obs).only(names)
         observed = [values_of(obs[name], label_of(obs, "the observations")) for name in names]
         means = np.array([maps.mean(axis=0) for maps in observed])
         domain = template.domain.where(np.isfinite(means).all(axis=0), "every observed field and year", notes)
@@ -171,9 +171,9 @@ class Reference:
             present = np.all([np.isfinite(maps).all(axis=0) for maps in record], axis=0)
             if not present[domain.valid].all():
                 domain = domain.where(present, f"the observations and {where}", notes)
-            anomalies = Anomalies.of([domain.cells(maps) for maps in record], years_of(variability))
+            anomalies = Anomalies.of([domain.cells(maps) for maps in record], years_of(variability, names))
 
-        years = years_of(obs)
+        years = years_of(obs, names)
         trend = None
         if years.size >= _FEWEST_YEARS_FOR_TREND and not options.whole_record:
             trend = Trend.of([domain.cells(maps) for maps in observed], years)
@@ -273,9 +273,10 @@ def references_by_field(
 ) -> dict[str, Reference]:
     """Each field is on its own cells, so that one of the sea alone takes no land from the others."""
     obs = observations.seasons[season].on(surface)
-    variability = observations.variability[season].on(surface) if observations.variability else None
     references = {}
     for name in observations.fields:
+        record = observations.record_of(name)
+        variability = record[season].on(surface) if record else None
         of_field = Notes(name)
         references[name] = Reference.of(obs, variability, [name], options, of_field)
         notes.absorb(of_field.as_attrs())
@@ -320,9 +321,9 @@ class Run:
         means = np.array([values.mean(axis=0) for values in yearly])
         present = np.isfinite(means).all(axis=0)
         bias = np.where(present, means - reference.climatology, 0)
-        years = years_of(fields)
+        years = years_of(fields, reference.names)
         anomalies = None
-        if years.size > 1 and reference.variability is not None:
+        if years.size > 1:
             if not present.all():
                 yearly = [np.where(present, values, 0) for values in yearly]
             anomalies = Anomalies.of(yearly, years)
@@ -354,8 +355,9 @@ def note_assumed_length(
     options: ScoringOptions,
     notes: Notes,
 ) -> None:
-    all_dated = observations.years and all(years.size for years in years_of_runs)
-    if observations.variability and not options.climatology_years and not all_dated:
+    scored = [name for name in observations.fields if name in observations.recorded]
+    all_dated = years_of(observations.first, scored).size and all(years.size for years in years_of_runs)
+    if scored and not options.climatology_years and not all_dated:
         notes.note(
             f"a climatology is taken to be a mean of {reference.climatology_years} years, for the score's "
             "uncertainty; see --climatology-years"

@@ -10,8 +10,13 @@ from climstat.methods.fields import Template
 from climstat.methods.results import Variables, described
 from climstat.methods.scoring.reference import Reference, Run
 
-#: A bias below this share of the observed value is the rounding of single precision.
+#: A difference below this share of the observed value is the rounding of single precision.
 _ROUNDING = 1e-6
+
+
+def beyond_rounding(difference: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """A difference between maps of about these ``values``, with zero where it may be only rounding."""
+    return np.where(np.abs(difference) > _ROUNDING * np.abs(values), difference, 0)
 
 
 @dataclass(frozen=True)
@@ -45,9 +50,7 @@ class CellTest:
             relative = run.anomalies.relative_variances(reference.variability, weights)[self.field]
             scatter = Scatter.of(run.anomalies.values[self.field], run.years)
             own = uncertainty_of_mean(run.years, self.scatter, self.typical_lag_one, scatter, relative)
-        bias = run.bias[self.field]
-        rounding = _ROUNDING * np.abs(reference.climatology[self.field])
-        bias = np.where(np.abs(bias) > rounding, bias, 0)
+        bias = beyond_rounding(run.bias[self.field], reference.climatology[self.field])
         significant = np.zeros(bias.size, dtype=bool)
         uncertainty = (own + self.uncertainty).take(run.present)
         significant[run.present] = discoveries(bias[run.present], uncertainty, FALSE_DISCOVERY_RATE)

@@ -6,6 +6,7 @@ import xarray as xr
 
 from climstat.plots import Drawings
 from climstat.plots.scorecard.card import Card, file_words
+from climstat.plots.scorecard.peers import peers_figure
 from climstat.plots.scorecard.portrait import portrait
 from climstat.plots.scorecard.run_maps import run_maps
 from climstat.plots.scorecard.run_sections import run_sections
@@ -24,5 +25,7 @@ def figures(result: xr.Dataset) -> Drawings:
         yield f"taylor{ending}", partial(taylor, card, seasons)
         if card.maps:
             yield f"zonal{ending}", partial(zonal_means, card, seasons)
+    if "peer_rmse" in result:
+        yield "peers", partial(peers_figure, card)
     yield from run_maps(card)
     yield from run_sections(card)

@@ -93,7 +93,7 @@ def test_the_shortest_season_tells_whether_there_is_variability(years, warning):
     observations, notes = observations_of({"JJA": fields(), "DJF": fields(years)})
     observations.require_variability([None], notes)
     assert bool(observations.variability) == (years >= 3)
-    assert observations.own_variability
+    assert observations.recorded == ({"tas": "observations"} if years >= 3 else {})
     assert warning in notes.as_attrs()["warnings"] if warning else not notes.as_attrs()
 
 

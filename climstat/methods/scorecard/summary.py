@@ -1,0 +1,362 @@
+"""A scorecard in words: the answer, what else was found, and what may mislead in either."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+from scipy.special import ndtri
+
+from climstat.common.labels import counted, listing, shorten
+from climstat.common.notes import Notes
+from climstat.common.statistics import BETTER, SIGNIFICANCE_LEVEL, WORSE
+from climstat.methods.scorecard.variables import Card
+from climstat.methods.scoring.datasets import GIVE_A_RECORD, MOST_NAMED, counted_seasons, span_of
+from climstat.methods.scoring.ranking import SCORE_EXPLAINED, shares_in_words
+
+#: The runs' years are named if they have no more different spans than this.
+_MOST_SPANS = 3
+#: Runs with fewer years show only large differences.
+_FEW_YEARS = 10
+#: A smaller p-value is given as below this, since no model of internal variability is good that far out.
+_LEAST_P = 0.001
+
+
+def _p(value: float) -> str:
+    return f"p < {_LEAST_P}" if value < _LEAST_P else f"p = {value:.2g}"
+
+
+def _lower_or_higher(per_cent: float) -> str:
+    size = f"{abs(per_cent):.2g}" if abs(per_cent) < 10 else f"{abs(per_cent):,.0f}"
+    return f"{size}% {'lower' if per_cent < 0 else 'higher'} than" if per_cent else "the same as"
+
+
+@dataclass(frozen=True)
+class Summary:
+    card: Card
+    result: xr.Dataset
+    metric: str
+
+    # --- What was compared.
+
+    @property
+    def _years_of_runs(self) -> list[str]:
+        return list(dict.fromkeys(span_of(run.years.values()) for run in self.card.runs.values()))
+
+    @property
+    def years_compared(self) -> str:
+        observed = self.card.observations.years or "a climatology"
+        spans = [span or "a climatology" for span in self._years_of_runs]
+        if spans == [observed]:
+            return observed
+        return f"{' or '.join(spans) if len(spans) <= _MOST_SPANS else 'various'} against {observed}"
+
+    @cached_property
+    def compared(self) -> str:
+        observations = self.card.observations
+        regions = self.card.regions
+        if regions in (["global"], ["domain"]):
+            return observations.describe(f"over {self.card.extent(regions[0])}", self._years_of_runs)
+        grid = observations.template.domain.describe()
+        where = f"in the {'regions' if len(regions) > 1 else 'region'} {listing(regions, MOST_NAMED)}"
+        if observations.mask:
+            where += f" of {grid} ({observations.mask} cells)"
+        elif grid != "the globe":
+            where += f" of {grid}"
+        return observations.describe(where, self._years_of_runs)
+
+    # --- The answer, and the rest.
+
+    @property
+    def _leads_with_score(self) -> bool:
+        return self.metric == "score" and bool(self.card.ranking.order)
+
+    @cached_property
+    def answer(self) -> list[str]:
+        if self.card.observations.is_baseline:
+            return self._climates() or [f"{self.card.baseline} is the baseline, and there is no other run."]
+        by_metric = self.card.ranking.summary() if self._leads_with_score else self._by_index()
+        return [*by_metric, *self._disagreement(), *self._against_all_products()]
+
+    @property
+    def rest(self) -> list[str]:
+        observations = self.card.observations
+        of_sections = " Sections are weighted by mass." if observations.template.sections else ""
+        if observations.is_baseline:
+            return [*self._sources_of_tests(), f"A change is run minus baseline.{of_sections}"]
+        without_year = ", without ANN" if counted_seasons(self.card.seasons) != self.card.seasons else ""
+        over = f"over fields, seasons and regions{without_year}"
+        weights = self.result["field_weight"].to_series()
+        lines = [*self._climates(), *self._spread_of_products(), *self._sources_of_tests()]
+        index = (
+            "The RMSE index is the geometric mean of the RMSE, divided by the observed standard deviation in "
+            f"space, {over}. Lower is better."
+        )
+        if (weights != 1).any():
+            each = (f"{name} {weight:g}" for name, weight in weights.items())
+            index += f" Its weights are {listing(each, MOST_NAMED)}."
+        lines.append(f"{index} Bias is run minus observed.{of_sections}")
+        if self._leads_with_score:
+            lines += self._by_index()
+        elif self.card.ranking.order:
+            lines.append(f"By the score: {' '.join(self.card.ranking.summary())}")
+        if self.card.ranking.order:
+            lines += shares_in_words(self.result["score_share"].values, observations.fields)
+            lines.append(f"{SCORE_EXPLAINED} The overall score is the root mean square {over}.")
+        return lines
+
+    @cached_property
+    def _short(self) -> dict[str, str]:
+        return dict(zip(self.card.runs, shorten(list(self.card.runs))))
+
+    def _named(self, runs: Iterable[str], most: int = 4) -> str:
+        return listing([self._short[run] for run in runs], most)
+
+    def _by_run(self, name: str) -> dict[str, float]:
+        return dict(zip(self.card.runs, self.result[name].values.tolist()))
+
+    @property
+    def _others(self) -> list[str]:
+        """The runs that are compared with a baseline."""
+        baseline = self.card.baseline
+        return [] if baseline is None else [run for run in self.card.runs if run != baseline]
+
+    @cached_property
+    def _order(self) -> list[str]:
+        """The runs that have an RMSE index, the best first."""
+        indices = self._by_run("rmse_index")
+        return sorted((run for run, index in indices.items() if np.isfinite(index)), key=indices.__getitem__)
+
+    def _by_index(self) -> list[str]:
+        if not self._order:
+            return ["No run has an RMSE index, since each lacks some field, season or region that counts."]
+        compared = [run for run in self._order if run in self._others and self.card.baseline in self._order]
+        if len(self._others) == len(compared) == 1:
+            return [self._one_against_baseline(compared[0])]
+        return [self._lowest_index(), *([self._each_against_baseline(compared)] if compared else [])]
+
+    def _lowest_index(self) -> str:
+        indices = self._by_run("rmse_index")
+        errors = self._by_run("rmse_index_se")
+        best, *others = self._order
+        value = f"{indices[best]:.3g}"
+        if not others:
+            error = f", with a standard error of {errors[best]:.2g}" if np.isfinite(errors[best]) else ""
+            return f"{self._short[best]} has an RMSE index of {value}{error}."
+        worst = others[-1]
+        text = (
+            f"{self._short[best]} has the lowest RMSE index, {value}, and {self._short[worst]} the highest, "
+            f"{indices[worst]:.3g}."
+        )
+        margin = ndtri(1 - SIGNIFICANCE_LEVEL / 2)
+        if close := [
+            r for r in others if indices[r] - indices[best] < margin * np.hypot(errors[r], errors[best])
+        ]:
+            text += f" The lead over {self._named(close)} may be internal variability."
+        return text
+
+    def _one_against_baseline(self, run: str) -> str:
+        own = self.result.sel(run=run)
+        name = self._short[run]
+        baseline = self._short[str(self.card.baseline)]
+        change = own["rmse_index_change"].item()
+        p = own["p_rmse_index"].item()
+        verdict = own["rmse_index_verdict"].item()
+        if np.isnan(change):
+            return f"{name} has an RMSE index of {own['rmse_index'].item():.3g}, and {baseline} one of zero."
+        text = f"The RMSE index of {name} is {_lower_or_higher(change)} that of {baseline}"
+        if verdict in (BETTER, WORSE):
+            word = "better" if verdict == BETTER else "worse"
+            text = f"{name} is {word} than {baseline}. {text} ({_p(p)})."
+        elif verdict == 0:
+            text = f"{name} is neither clearly better nor worse. {text}, "
+            text += f"which may be internal variability ({_p(p)})."
+        else:
+            text += "." if np.isnan(p) else ", but the two were compared on different cells."
+        changes = own["rmse_change"].isel(season=self.result["in_overall"].values).values
+        if (count := int(np.isfinite(changes).sum())) > 1 and change:
+            text += (
+                f" Of {count:,} combinations of field, season and region, the RMSE fell in "
+                f"{(changes < 0).sum():,} and rose in {(changes > 0).sum():,}."
+            )
+        return text
+
+    def _each_against_baseline(self, runs: list[str]) -> str:
+        verdicts = self._by_run("rmse_index_verdict")
+        changes = self._by_run("rmse_index_change")
+        tested = {BETTER: "Better", WORSE: "Worse", 0: "Within internal variability"}
+        groups: dict[str, list[str]] = {
+            heading: [] for heading in (*tested.values(), "Lower, without a test", "No lower, without a test")
+        }
+        for run in runs:
+            untested = f"{'Lower' if changes[run] < 0 else 'No lower'}, without a test"
+            groups[untested if np.isnan(verdicts[run]) else tested[int(verdicts[run])]].append(run)
+        said = " ".join(f"{heading}: {self._named(own)}." for heading, own in groups.items() if own)
+        baseline = self._short[str(self.card.baseline)]
+        return f"Each run's RMSE index against that of the baseline, {baseline}. {said}"
+
+    def _disagreement(self) -> list[str]:
+        by_score = self.card.ranking.order
+        if not (by_score and self._order):
+            return []
+        found = []
+        if len(self._others) != 1 and by_score[0] != self._order[0]:
+            first = [self._short[order[0]] for order in (self._order, by_score)]
+            found.append(f"the index puts {first[0]} first, and the score {first[1]}")
+        if self._others:
+            by_index = self._by_run("rmse_index_change")
+            scores = self._by_run("overall_change")
+            for sign, index, score in ((BETTER, "falls", "rises"), (WORSE, "rises", "falls")):
+                if runs := [run for run in self._others if sign * by_index[run] > 0 > sign * scores[run]]:
+                    found.append(
+                        f"from the baseline to {self._named(runs)}, the index {index} but the score {score}"
+                    )
+        if not found:
+            return []
+        return [
+            f"The RMSE index and the score disagree: {'; '.join(found)}. The score gives most weight to "
+            "errors that are large beside the interannual variability."
+        ]
+
+    def _against_all_products(self) -> list[str]:
+        if not (self._others and self.card.assessor.products):
+            return []
+        counted_part = self.result[["robust", "rmse_change"]].isel(season=self.result["in_overall"].values)
+        others = counted_part.sel(run=self._others)
+        fell = others["robust"].where(others["rmse_change"] < 0).to_series().dropna()
+        if fell.empty:
+            return []
+        opening = f"Where a field has several products, the RMSE fell in {counted(fell.size, 'comparison')}."
+        if fell.all():
+            return [
+                f"{opening} {'That holds' if fell.size == 1 else 'All of them hold'} against every product."
+            ]
+        depends = defaultdict(list)
+        for _, name, season, _ in fell.index[fell == 0]:
+            depends[name].append(season)
+        places = listing(f"{name} ({' '.join(dict.fromkeys(own))})" for name, own in depends.items())
+        return [
+            f"{opening} Of those, {int(fell.sum()):,} hold against every product. In {places}, whether it "
+            "is an improvement depends on the product."
+        ]
+
+    def _spread_of_products(self) -> list[str]:
+        """In the first season and region that each field has several in."""
+        said = []
+        for name in self.card.observations.fields:
+            own = self.result.sel(field=name)
+            spreads = own["reference_spread"].to_series().dropna()
+            if spreads.empty:
+                continue
+            season, region = spreads.index[0]
+            errors = own["rmse_by_reference"].sel(season=season, region=region).dropna("reference", how="all")
+            labels = [own["field_reference"].item(), *errors["reference"].values.tolist()]
+            where = f"{season}, {region}" if len(self.card.regions) > 1 else season
+            size = f"{spreads.iloc[0]:.3g} {own['field_units'].item()}".strip()
+            said.append(f"{name} ({listing(dict.fromkeys(labels))}) by {size} in {where}")
+        if not said:
+            return []
+        return [f"The products differ, as an RMS: {'; '.join(said)}. The first of each is the reference."]
+
+    def _climates(self) -> list[str]:
+        """Whether the runs have the baseline's climate."""
+        p_values = (
+            {run: p for run, p in self._by_run("p_differs").items() if np.isfinite(p)} if self._others else {}
+        )
+        baseline = self._short.get(str(self.card.baseline))
+        if not p_values:
+            if not (self._others and self.card.observations.is_baseline):
+                return []
+            runs = self._named(self._others)
+            return [f"Whether the climate of {runs} differs from that of {baseline} cannot be tested."]
+        differing = [run for run, p in p_values.items() if p <= SIGNIFICANCE_LEVEL]
+        alike = [run for run in p_values if run not in differing]
+        one = f" ({_p(*p_values.values())})" if len(p_values) == 1 else ""
+        sentences = []
+        if differing:
+            by_field = self.result["p_field_differs"].sel(run=differing).min("run").to_series()
+            fields = listing(
+                by_field[by_field <= SIGNIFICANCE_LEVEL].sort_values(kind="stable").index, MOST_NAMED
+            )
+            sentences.append(
+                f"The climate of {self._named(differing)} differs from that of {baseline}{one}, in {fields}."
+            )
+        if alike:
+            sentences.append(
+                f"The climate of {self._named(alike)} cannot be told from that of {baseline}{one}."
+            )
+            lengths = [self._length(run) for run in (*alike, str(self.card.baseline))]
+            if (shortest := min(filter(None, lengths), default=_FEW_YEARS)) < _FEW_YEARS:
+                sentences.append(f"With {counted(shortest, 'year')}, only a large difference would show.")
+        return [" ".join(sentences)]
+
+    def _length(self, run: str) -> int:
+        """It is zero for a climatology."""
+        return max(years.size for years in self.card.runs[run].years.values())
+
+    def _fields_by_source(self, source: str) -> list[str]:
+        return self.result["field"].values[self.result["variability_source"].values == source].tolist()
+
+    def _sources_of_tests(self) -> list[str]:
+        words = {
+            "variability": "the record that was given for it",
+            "observations": "the observations",
+            "runs": "the runs' own years",
+        }
+        by_source = {
+            text: names for source, text in words.items() if (names := self._fields_by_source(source))
+        }
+        if not (self._others and by_source):
+            return []
+        one_for_all = list(by_source.values()) == [self.card.observations.fields]
+        parts = (text if one_for_all else f"{text} for {listing(names)}" for text, names in by_source.items())
+        return [f"The tests take the internal variability from {', and from '.join(parts)}."]
+
+    # --- Caveats.
+
+    def note_caveats(self, notes: Notes) -> None:
+        if self._others:
+            self._warn_of_missing_tests(notes)
+            self._note_other_years(notes)
+        if "rmse_index" in self.result and (
+            exact := [r for r, own in self._by_run("rmse_index").items() if not own]
+        ):
+            errors = self.result["rmse"].sel(run=exact).min(["run", "season", "region"]).to_series()
+            if len(names := errors.index[errors == 0]) < errors.size:
+                notes.warn(
+                    f"{self._named(exact)}: {listing(names)} equals the observations, which makes the RMSE "
+                    "index zero whatever the other fields are; leave it out of the index with "
+                    f"--weight {names[0]}=0"
+                )
+
+    def _warn_of_missing_tests(self, notes: Notes) -> None:
+        others = self.result[["mean_change", "p_mean_change"]].sel(run=self._others)
+        over = ["season", "region"]
+        untested = others["mean_change"].notnull().any(over) & others["p_mean_change"].isnull().all(over)
+        if not untested.any():
+            return
+        what = "the changes"
+        if not untested.all():
+            fields, runs = (
+                untested[dim].values[untested.any(other)]
+                for dim, other in (("field", "run"), ("run", "field"))
+            )
+            what += f" in {listing(fields)}" if fields.size < untested.sizes["field"] else ""
+            what += f" of {self._named(runs)}" if runs.size < untested.sizes["run"] else ""
+        notes.warn(
+            f"{what} have no test of significance, since that needs a dataset with two or more individual "
+            f"years; give the runs' monthly or yearly files, or {GIVE_A_RECORD}"
+        )
+
+    def _note_other_years(self, notes: Notes) -> None:
+        spans = {label: span_of(run.years.values()) for label, run in self.card.runs.items()}
+        of_baseline = spans[str(self.card.baseline)]
+        p_values = self._by_run("p_differs")
+        others = [run for run in self._others if spans[run] not in ("", of_baseline)]
+        if of_baseline and (runs := [run for run in others if p_values[run] <= SIGNIFICANCE_LEVEL]):
+            notes.note(
+                f"the years of {self._named(runs)} are not the baseline's ({of_baseline}), so any drift or "
+                "forced change between those years counts as a difference; see --period"
+            )
