@@ -8,7 +8,11 @@ from functools import lru_cache
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.backend_bases import RendererBase
+from matplotlib.backends.backend_agg import RendererAgg
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.transforms import Bbox, BboxBase, BboxTransform
 
 from climstat.common import land
 from climstat.plots.scales import Colouring, Scale
@@ -26,16 +30,20 @@ _LAT_LABEL_INCHES = 0.27
 #: Coasts are thinned to this many points an inch.
 _COAST_DETAIL = 90
 _TICK_DEGREES = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 30, 60, 90, 120, 180)
+_COAST_POINTS = 0.42
 COAST_COLOUR = "0.15"
 MISSING_COLOUR = "0.85"
 
 
 @dataclass(frozen=True)
 class Dots:
-    lon: np.ndarray
-    lat: np.ndarray
+    x: np.ndarray
+    y: np.ndarray
     points: float
     """Their diameter."""
+
+    def line(self) -> Line2D:
+        return Line2D(self.x, self.y, ls="", marker="o", color="0.1", ms=self.points, mew=0)
 
 
 @dataclass(frozen=True)
@@ -64,9 +72,9 @@ class View:
         stretch = 1 / max(math.cos(math.radians((self.south + self.north) / 2)), 0.4)
         return float(np.clip((self.north - self.south) * stretch / (self.east - self.west), 0.2, 2.5))
 
-    def coasts(self, width: float) -> np.ndarray:
-        """One line of (lon, lat), broken by NaN, for a map that is ``width`` inches wide."""
-        return _coasts(self.west, self.east, self.south, self.north, width * max(self.aspect, 1))
+    def coasts(self, width: float) -> Line2D:
+        """For a map that is ``width`` inches wide."""
+        return _Coasts((self.west, self.east, self.south, self.north, width * max(self.aspect, 1)))
 
     def lon_ticks(self, width: float) -> dict[float, str]:
         # The last label stays clear of the next panel's first.
@@ -83,8 +91,8 @@ class View:
         dot_rows, dot_columns = np.nonzero(marked[np.ix_(rows, columns)] == 1)
         diameter = _DOT_POINTS_AN_INCH * min(inches_across, inches_up)
         return Dots(
-            lon=_centres(self.lon_edges)[columns[dot_columns]],
-            lat=_centres(self.lat_edges)[rows[dot_rows]],
+            x=_centres(self.lon_edges)[columns[dot_columns]],
+            y=_centres(self.lat_edges)[rows[dot_rows]],
             points=float(np.clip(diameter, *_DOT_DIAMETERS)),
         )
 
@@ -128,6 +136,41 @@ def _coasts(west: float, east: float, south: float, north: float, longer_side: f
     pixels = np.nan_to_num(np.round(line / pixel), nan=1e9)
     enters_new_pixel = np.append(True, np.diff(pixels, axis=0).any(axis=1))
     return line[enters_new_pixel]
+
+
+class _Coasts(Line2D):
+    """In a PNG file, coasts are traced once, and those pixels are copied onto every map of that size."""
+
+    def __init__(self, extent: tuple[float, ...]) -> None:
+        super().__init__(*_coasts(*extent).T, color=COAST_COLOUR, linewidth=_COAST_POINTS)
+        self._extent = extent
+
+    def draw(self, renderer: RendererBase) -> None:
+        box = self.get_clip_box()
+        if not (isinstance(renderer, RendererAgg) and box is not None and self.get_visible()):
+            super().draw(renderer)
+            return
+        shown = tuple(box.transformed(self.get_transform().inverted()).extents.round(6))
+        pixels = _traced(self._extent, shown, round(box.width), round(box.height), renderer.dpi)
+        paste(renderer, box, pixels)
+
+
+@lru_cache(maxsize=4)
+def _traced(
+    extent: tuple[float, ...], shown: tuple[float, ...], across: int, up: int, dpi: float
+) -> np.ndarray:
+    """Coasts on a clear ground, with the lowest row first."""
+    renderer = RendererAgg(across, up, dpi)
+    to_pixels = BboxTransform(Bbox.from_extents(*shown), Bbox.from_bounds(0, 0, across, up))
+    Line2D(*_coasts(*extent).T, color=COAST_COLOUR, lw=_COAST_POINTS, transform=to_pixels).draw(renderer)
+    return np.asarray(renderer.buffer_rgba())[::-1].copy()
+
+
+def paste(renderer: RendererBase, box: BboxBase, pixels: np.ndarray) -> None:
+    """Fill a box with as many ``pixels`` as it holds, the lowest row first."""
+    context = renderer.new_gc()
+    renderer.draw_image(context, round(box.x0), round(box.y0), pixels)
+    context.restore()
 
 
 def degrees(value: float, letters: str) -> str:
@@ -185,6 +228,8 @@ class Panel:
     scale: Scale
     stippled: np.ndarray | None = None
     """A map that is 1 where dots are to be drawn."""
+    hatched: np.ndarray | None = None
+    """The same for diagonal lines, which only `sheet_figure` draws."""
 
 
 def _explain_one_colour(axes: Axes, values: np.ndarray, colouring: Colouring) -> None:
@@ -211,10 +256,9 @@ def _draw(axes: Axes, panel: Panel, colouring: Colouring, view: View, width: flo
         cmap=colouring.cmap,
         norm=colouring.norm,
     )
-    axes.plot(*view.coasts(width).T, color=COAST_COLOUR, linewidth=0.45)
+    axes.add_line(view.coasts(width))
     if panel.stippled is not None:
-        dots = view.stipples(panel.stippled, width)
-        axes.plot(dots.lon, dots.lat, "o", color="0.1", markersize=dots.points, markeredgewidth=0)
+        axes.add_line(view.stipples(panel.stippled, width).line())
     axes.set(xlim=(view.west, view.east), ylim=(view.south, view.north), facecolor=MISSING_COLOUR)
     axes.spines[:].set(visible=True, linewidth=0.6)
 

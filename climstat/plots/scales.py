@@ -15,6 +15,10 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodF
 from climstat.plots.style import fitting_size, wrapped
 
 RAIN_UNIT = "mm/day"
+#: Blue for better and red for worse, which readers with colour blindness can tell apart.
+BETTER_TO_WORSE = "RdBu_r"
+#: For a change that is neither: purple for less and orange for more.
+LESS_TO_MORE = "PuOr_r"
 #: Viridis without its darkest end, on which coasts would not show.
 _SEQUENTIAL = ListedColormap(matplotlib.colormaps["viridis"](np.linspace(0.2, 1, 200)))
 #: A scale ends at this many times the distance from its centre to the 95th percentile, if not before.

@@ -1,5 +1,6 @@
 """What all figures have in common: their look, and words that fit."""
 
+import gc
 import math
 import textwrap
 import warnings
@@ -7,7 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import Any, ClassVar
 
 import matplotlib
 from matplotlib.artist import Artist
@@ -116,10 +117,14 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#F
 BLUE, RED, GREEN = COLOURS[:3]
 _ALARM = "#B2182B"
 TITLE_SIZE = 11
+_REMARK_SIZE = 8
 #: Inches around a figure's title.
 _MARGIN = 0.12
 #: Among more runs than this, only the best and the baseline have lines of their own colour.
 _MOST_NAMED = 14
+_PIXELS_BETWEEN_COLLECTIONS = 12e6
+#: zlib's usual level, 6, takes far longer for a slightly smaller file.
+_PNG_COMPRESSION = 3
 _SETTINGS: dict[Any, Any] = {
     "font.size": 9,
     "axes.titlesize": 9.5,
@@ -130,6 +135,7 @@ _SETTINGS: dict[Any, Any] = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.formatter.useoffset": False,
+    "hatch.linewidth": 0.6,
     "legend.frameon": False,
     "pdf.fonttype": 42,
     "text.usetex": False,
@@ -146,7 +152,16 @@ def house_style() -> Iterator[None]:
 class _HouseFigure(Figure):
     """Ticks and fonts are settled only as a figure is rendered, which may be in the caller's own style."""
 
+    _pixels_saved: ClassVar[float] = 0
+
     def savefig(self, *args: Any, **kwargs: Any) -> None:
+        # A saved figure holds its pixels in reference cycles, which Python is slow to notice by itself.
+        _HouseFigure._pixels_saved += self.bbox.width * self.bbox.height
+        if _HouseFigure._pixels_saved > _PIXELS_BETWEEN_COLLECTIONS:
+            _HouseFigure._pixels_saved = 0
+            gc.collect()
+        if kwargs.get("format") == "png":
+            kwargs.setdefault("pil_kwargs", {"compress_level": _PNG_COMPRESSION})
         with house_style():
             super().savefig(*args, **kwargs)
 
@@ -163,6 +178,17 @@ def titled_figure(title: str, width: float, body: float) -> Figure:
     figure.set_layout_engine("none")
     figure.suptitle(title, y=1 - _MARGIN / full)
     return figure
+
+
+def remarks_that_fit(remarks: Iterable[str], width: float) -> tuple[str, float]:
+    """Sentences for the foot of a figure that is ``width`` inches wide, and the inches that they need."""
+    text = wrapped(" ".join(remarks), _REMARK_SIZE, width - 0.4)
+    return text, 0.1 + (height(text, _REMARK_SIZE) if text else 0)
+
+
+def add_remarks(figure: Figure, text: str) -> None:
+    y = 0.08 / figure.get_figheight()
+    figure.text(0.5, y, text, ha="center", va="bottom", size=_REMARK_SIZE, color="0.2")
 
 
 def axes_at(figure: Figure, left: float, bottom: float, across: float, up: float) -> Axes:

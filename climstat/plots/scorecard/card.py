@@ -9,9 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from climstat.common.labels import field_title
+from climstat.common.labels import field_title, listing
 from climstat.common.sections import is_section
 from climstat.plots.style import names, plain
+
+_MOST_REFERENCES = 6
 
 
 def _relative_rmse(result: xr.Dataset) -> np.ndarray:
@@ -24,7 +26,7 @@ def _relative_rmse(result: xr.Dataset) -> np.ndarray:
 @dataclass(frozen=True)
 class Card:
     result: xr.Dataset
-    """Sorted by rank."""
+    """Sorted by rank, if there are observations."""
     runs: list[str]
     fields: list[str]
     seasons: list[str]
@@ -35,7 +37,10 @@ class Card:
 
     @classmethod
     def of(cls, result: xr.Dataset) -> "Card":
-        ranked = result.isel(run=np.lexsort((_relative_rmse(result), result["rank"].values)))
+        ranked = result
+        if "rmse" in result:
+            ranks = result["rmse_rank" if result.attrs.get("metric") == "rmse" else "rank"].values
+            ranked = result.isel(run=np.lexsort((_relative_rmse(result), ranks)))
         runs, fields, seasons, regions = (
             [str(name) for name in ranked[dim].values] for dim in ("run", "field", "season", "region")
         )
@@ -43,9 +48,25 @@ class Card:
         return cls(ranked, runs, fields, seasons, regions, baseline, dict(zip(runs, names(runs, 28))))
 
     @property
+    def has_observations(self) -> bool:
+        return "rmse" in self.result
+
+    @property
+    def leads_with_score(self) -> bool:
+        """So do the results of releases that had no RMSE index."""
+        return self.result.attrs.get("metric", "score") == "score"
+
+    def reference_maps(self, field: str) -> xr.DataArray:
+        """What the runs are compared with, by season: the observations, or without them the baseline."""
+        return self.result[f"{'observed' if self.has_observations else 'baseline'}_{field}"]
+
+    def of_run(self, name: str, run: str) -> np.ndarray:
+        return self.result[name].values[self.runs.index(run)]
+
+    @property
     def sections(self) -> list[str]:
         """The fields that are latitude-pressure sections."""
-        return [field for field in self.fields if is_section(self.result[f"bias_{field}"])]
+        return [field for field in self.fields if is_section(self.reference_maps(field))]
 
     @property
     def maps(self) -> list[str]:
@@ -66,13 +87,31 @@ class Card:
     @property
     def order(self) -> str:
         """What the runs are sorted by."""
-        return "rank" if self.result["rank"].notnull().any() else "RMSE relative to the median run's"
+        name, words = ("rank", "rank") if self.leads_with_score else ("rmse_rank", "RMSE index")
+        return words if self.result[name].notnull().any() else "RMSE relative to the median run's"
+
+    @property
+    def drawn_runs(self) -> list[str]:
+        """Those that get maps, with the baseline last. A recipe's result belongs to one run."""
+        if own := self.result.attrs.get("own_run"):
+            return [own]
+        return sorted(self.runs, key=lambda run: run == self.baseline)
 
     @property
     def setting(self) -> str:
-        """The observations and the years."""
-        attrs = self.result.attrs
-        return f"observations: {attrs['reference']}; years: {attrs['years_compared']}"
+        """What the runs are compared with, and the years."""
+        return self.setting_of(*self.fields)
+
+    def setting_of(self, *fields: str) -> str:
+        """The same, with only these fields' references."""
+        references = listing(dict.fromkeys(map(self.reference, fields)), _MOST_REFERENCES)
+        kind = "observations" if self.has_observations else "baseline"
+        return f"{kind}: {references}; years: {self.result.attrs['years_compared']}"
+
+    def reference(self, field: str) -> str:
+        if "field_reference" not in self.result.coords:
+            return str(self.result.attrs["reference"])
+        return str(self.result["field_reference"].values[self.fields.index(field)])
 
     def statistic(self, name: str) -> np.ndarray:
         """By (run, field, season, region)."""
@@ -83,7 +122,7 @@ class Card:
 
     def field_title(self, field: str) -> str:
         """For a figure's title, which is made plain as a whole."""
-        return field_title(field, self.result[f"bias_{field}"].attrs)
+        return field_title(field, self.reference_maps(field).attrs)
 
     def field_label(self, field: str) -> str:
         return plain(self.field_title(field))

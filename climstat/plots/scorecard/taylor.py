@@ -185,6 +185,8 @@ def _draw_detail(axes: Axes, window: _Window) -> None:
 
 # --- The figure
 
+#: Further fields take Paul Tol's darker colours.
+_FIELD_COLOURS = (*COLOURS, "#332288", "#882255", "#999933", "#000000", "#117733", "#AA4499")
 _SEASON_MARKERS = "os^Dv<>PXph"
 #: Of more runs than this, only the best and the baseline are numbered.
 _MOST_NUMBERED = 30
@@ -228,7 +230,10 @@ def taylor(card: Card, seasons: list[str]) -> Figure | None:
     side = _SIDE if count > 1 else _LONE_SIDE
     half_circle = count == 1 and (_known(points)[:, 0] < 0).any()
     size = side, side / 2 + 0.2 if half_circle else side
-    figure, axes = _figure(title, count, size, _legend(card, fields, seasons), _run_numbers(card))
+    order = (
+        f"in order of {'overall score' if card.order == 'rank' else card.order} over all seasons and regions"
+    )
+    figure, axes = _figure(title, count, size, _legend(card, fields, seasons), _run_numbers(card), order)
     draw(axes, card, points, fields)
     return figure
 
@@ -247,7 +252,7 @@ def _crowd(points: np.ndarray) -> _Window:
 
 
 def _colour(field: int) -> str:
-    return COLOURS[field % len(COLOURS)]
+    return _FIELD_COLOURS[field % len(_FIELD_COLOURS)]
 
 
 def _marker(season: int) -> str:
@@ -275,7 +280,7 @@ def _legend(card: Card, fields: list[int], seasons: list[str]) -> list[Line2D]:
 
 
 def _figure(
-    title: str, count: int, size: tuple[float, float], legend: list[Line2D], numbers: list[str]
+    title: str, count: int, size: tuple[float, float], legend: list[Line2D], numbers: list[str], order: str
 ) -> tuple[Figure, list[Axes]]:
     """Panels of ``size`` inches, above the legend, the runs' numbers, and a line on how to read them."""
     columns = 2 if count == 4 else min(count, 3)
@@ -288,7 +293,7 @@ def _figure(
         column = max((inches(label, 8) for label in labels), default=0) + beside
         return math.ceil(len(labels) / max(1, int((width - 0.3) / column)))
 
-    help_text = wrapped(_HOW_TO_READ + " Numbers: the runs, best first." * bool(numbers), 8, width - 0.4)
+    help_text = wrapped(_HOW_TO_READ + f" Numbers: the runs, {order}." * bool(numbers), 8, width - 0.4)
     number_rows = rows_of(numbers, 0.2)
     legend_rows = rows_of([str(entry.get_label()) for entry in legend], 0.4)
     numbers_top = 0.15 + height(help_text, 8) + number_rows * height("", 8)

@@ -18,7 +18,7 @@ def zonal_means(card: Card, seasons: list[str]) -> Figure:
     """A row for each field. The means are over the whole domain, whatever the regions."""
     subject = f" of {card.subject}" if card.is_small else ""
     when = f"{seasons[0]}; " if len(seasons) == 1 else ""
-    title = f"Zonal means{subject}\n{when}{card.setting}"
+    title = f"Zonal means{subject} over the whole domain\n{when}{card.setting_of(*card.maps)}"
     size = 4.2, 2.0 if len(card.maps) > 1 else 3.2
     figure, axes = panels(2 * len(card.maps), title, size, columns=2, sharex=True)
     lat = card.result["lat"].values
