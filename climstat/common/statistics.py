@@ -76,14 +76,14 @@ def _pattern_correlation(maps: MapPair) -> float:
     return max(-1.0, min(covariance / (maps.run_sd * maps.observed_sd), 1.0))
 
 
+RMSE = Statistic("rmse", "RMSE", "area-weighted RMS error", in_field_unit=True)
+
 #: Each with its formula. New ones go last, since scripts rely on the order of the columns.
 MAP_STATISTICS: dict[Statistic, Callable[[MapPair], float]] = {
     Statistic("mean_bias", "mean bias", "area-weighted mean bias", in_field_unit=True): (
         lambda maps: maps.mean(maps.bias)
     ),
-    Statistic("rmse", "RMSE", "area-weighted RMS error", in_field_unit=True): (
-        lambda maps: math.sqrt(maps.mean(maps.bias**2))
-    ),
+    RMSE: lambda maps: math.sqrt(maps.mean(maps.bias**2)),
     Statistic("pattern_correlation", "correlation", "area-weighted centred pattern correlation"): (
         _pattern_correlation
     ),
@@ -186,6 +186,9 @@ REFERENCE_SPREAD = Statistic(
     "reference_spread", "spread", "RMS difference between the field's products", in_field_unit=True
 )
 ROBUST = Statistic("robust", "robust", "1 if the change in RMSE has the same sign against every product")
+PEER_PERCENTILE = Statistic(
+    "peer_percentile", "percentile", "share of the peers whose RMS error is lower than the run's"
+)
 
 RANK = Statistic("rank", "rank", "rank by score, the lowest first")
 CELLS_LACKING = Statistic("cells_lacking", "cells lacking", "observed cells that the run lacks")

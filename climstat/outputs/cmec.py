@@ -11,6 +11,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from climstat.common.statistics import REFERENCE_SPREAD, RMSE_BY_REFERENCE
 from climstat.errors import ClimstatError
 from climstat.outputs.atomic import check_writable, write_text
 from climstat.version import VERSION
@@ -70,6 +71,8 @@ def save_cmec(result: "xr.Dataset", path: str | os.PathLike[str]) -> None:
 
 def bundle(result: "xr.Dataset") -> Tree:
     """Every branch of the tree is there, but a missing statistic has no leaf."""
+    import numpy as np
+
     if result.attrs.get("climstat_command") != "scorecard":
         raise ClimstatError("only a scorecard makes a CMEC bundle", "Give a result of `scorecard`")
     dims = tuple(_DIMENSIONS.values())
@@ -78,14 +81,15 @@ def bundle(result: "xr.Dataset") -> Tree:
         raise ClimstatError(
             f"CMEC keeps the name {_RESERVED!r} for itself", "Rename that run, field or region"
         )
-    statistics = [str(name) for name, variable in result.data_vars.items() if variable.dims == dims]
-    values = result[statistics].to_dataarray("statistic").transpose(*dims, "statistic").values.tolist()
+    statistics = _statistics(result)
+    sizes = {dim: result.sizes[dim] for dim in dims}
+    values = np.stack([own.set_dims(sizes).values for own in statistics.values()], axis=-1).tolist()
     described = {own: _members(result, dim) for own, dim in _DIMENSIONS.items()}
-    described["statistic"] = {name: {"Name": result[name].attrs["long_name"]} for name in statistics}
+    described["statistic"] = {name: {"Name": own.attrs["long_name"]} for name, own in statistics.items()}
     return {
         "SCHEMA": {"name": "CMEC", "version": "v1", "package": "climstat"},
         "DIMENSIONS": {"json_structure": list(described), **described},
-        "RESULTS": _tree(values, [*labels, statistics]),
+        "RESULTS": _tree(values, [*labels, list(statistics)]),
         "PROVENANCE": {
             "source": f"climstat {VERSION}",
             **{key: result.attrs[key] for key in _PROVENANCE if key in result.attrs},
@@ -97,6 +101,21 @@ def bundle(result: "xr.Dataset") -> Tree:
     }
 
 
+def _statistics(result: "xr.Dataset") -> dict[str, "xr.Variable"]:
+    """Those by field, season and region. What holds for all runs is repeated for each, after their own."""
+    dims = tuple(_DIMENSIONS.values())
+    statistics = {
+        str(name): array.variable
+        for wanted in (dims, dims[1:])
+        for name, array in result.data_vars.items()
+        if array.dims == wanted
+    }
+    if REFERENCE_SPREAD.name in result and result[REFERENCE_SPREAD.name].notnull().any():
+        for label in result["reference"].values.tolist():
+            statistics[f"rmse_against_{label}"] = result[RMSE_BY_REFERENCE.name].sel(reference=label).variable
+    return statistics
+
+
 def _members(result: "xr.Dataset", dim: str) -> Tree:
     """Each label, with what is known of it alone: a run's overall score, a field's unit, and so on."""
     about = {
@@ -104,6 +123,11 @@ def _members(result: "xr.Dataset", dim: str) -> Tree:
         for name, variable in result.variables.items()
         if variable.dims == (dim,) and name != dim
     }
+    for name, array in result.data_vars.items():
+        if dim == "run" and array.dims == ("run", "field"):
+            about[str(name)] = [
+                _tree(own, [result["field"].values.tolist()]) for own in array.values.tolist()
+            ]
     return {
         label: {name: values[position] for name, values in about.items() if _stated(values[position])}
         for position, label in enumerate(result[dim].values.tolist())

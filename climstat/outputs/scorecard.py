@@ -1,26 +1,33 @@
-"""A scorecard for the terminal: the runs by rank, and as many of their comparisons as a person can read.
+"""A scorecard for the terminal: the answer, the runs by rank, and as many comparisons as a person can read.
 
-A *comparison* is that of a run with the observations in one field, season and region.
+A *comparison* is that of a run in one field, season and region.
 """
 
 import math
+from collections.abc import Mapping
 from itertools import product
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
+from climstat.common import statistics as named
 from climstat.common.labels import listing, shorten
 from climstat.common.statistics import (
     BETTER,
+    INDEX_CHANGE,
     MAP_STATISTICS,
+    MEAN_CHANGE,
     OVERALL_SCORE,
-    RANK,
+    RMSE,
+    RMSE_CHANGE,
     SCORE,
     WORSE,
+    ChangeStatistics,
     Statistic,
     heading_of,
 )
 from climstat.outputs import formats
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
 
 _DIMS = ("run", "field", "season", "region")
@@ -33,67 +40,155 @@ _MOST_RUNS_IN_WORDS = 8
 #: What the tests against a baseline leave of a line.
 _LABEL_WIDTH = 18
 _MARKS: dict[float, str] = {BETTER: "<", WORSE: ">"}
+_NOT_ROBUST = "?"
 _WORDS = {BETTER: "better", WORSE: "worse"}
-#: In a large scorecard the score stands for these statistics. Any other of `MAP_STATISTICS` has a table.
+#: In a large scorecard the metric stands for these statistics. Any other of `MAP_STATISTICS` has a table.
 _ERRORS = ("mean_bias", "rmse")
-_COVERED_BY_SCORE = (*_ERRORS, "pattern_correlation", "sd_ratio")
+_COVERED_BY_METRIC = (*_ERRORS, "pattern_correlation", "sd_ratio")
+
+
+class _Metric(NamedTuple):
+    """The statistics of one way to rank runs."""
+
+    rank: Statistic
+    overall: Statistic
+    standard_error: Statistic
+    overall_change: ChangeStatistics
+    by_comparison: tuple[Statistic, ...]
+    change: ChangeStatistics
+    change_title: str
+    change_form: str
+
+
+_BY_RMSE = _Metric(
+    named.RMSE_RANK,
+    named.RMSE_INDEX,
+    named.RMSE_INDEX_SE,
+    INDEX_CHANGE,
+    tuple(each for each in MAP_STATISTICS if each.name in _ERRORS),
+    RMSE_CHANGE,
+    "change in RMSE, in per cent,",
+    "+.1f",
+)
+_BY_SCORE = _Metric(
+    named.RANK,
+    OVERALL_SCORE.value,
+    OVERALL_SCORE.standard_error,
+    ChangeStatistics(OVERALL_SCORE.change, OVERALL_SCORE.p_value, OVERALL_SCORE.verdict),
+    (SCORE.value,),
+    ChangeStatistics(SCORE.change, SCORE.p_value, SCORE.verdict),
+    "change in score",
+    "+.2f",
+)
 
 
 def scorecard_for_reading(result: "xr.Dataset") -> str:
-    scored = bool(result["score"].notnull().any())
-    order = result["overall_score"].to_series().sort_values(kind="stable").index.tolist()
-    others = [run for run in order if run != result.attrs.get("baseline")] or order
-    tested = "verdict" in result and bool(result["verdict"].notnull().any())
-    few_rows = result["score"].size <= _MOST_ROWS
+    answer = result.attrs.get("answer", "").splitlines()
+    rest = [line for line in result.attrs["summary"].splitlines() if line not in answer]
+    if (rows := math.prod(result.sizes[dim] for dim in _DIMS)) > _MOST_ROWS:
+        rest.append(f"All {rows:,} rows are in the CSV file of -o, and in --format csv.")
+    tables = _against_observations(result) if "rmse" in result else _against_baseline_alone(result)
+    opening = ["".join(f"{_paragraph(line)}\n" for line in answer)] if answer else []
+    return "\n".join([*opening, *tables, *map(_paragraph, rest)]) + "\n"
 
-    blocks = [_ranking(result, order, tested)] if scored else []
-    if not scored and len(order) > 1:
+
+def _paragraph(text: str) -> str:
+    return formats.wrapped(formats.readable(text))
+
+
+def _has(result: "xr.Dataset", statistic: Statistic) -> bool:
+    return statistic.name in result and bool(result[statistic.name].notnull().any())
+
+
+def _against_observations(result: "xr.Dataset") -> list[str]:
+    """A result of release 1.1.0 has no RMSE index, and against a climatology no score either."""
+    by_score = result.attrs.get("metric", "score") == "score" and _has(result, SCORE.value)
+    metric = _BY_SCORE if by_score else _BY_RMSE
+    is_ranked = metric.overall.name in result
+    order = result["run"].values.tolist()
+    if is_ranked:
+        order = result[metric.overall.name].to_series().sort_values(kind="stable").index.tolist()
+    others = [run for run in order if run != result.attrs.get("baseline")]
+    has_changes = 0 < len(others) < len(order) and _has(result, metric.change.change)
+    few_rows = result["rmse"].size <= _MOST_ROWS
+    few_runs = len(others) <= _MOST_RUNS_IN_FULL
+
+    blocks = [_ranking(result, order, metric, has_changes)] if is_ranked else []
+    if not is_ranked and len(order) > 1:
         blocks.append(_mean_errors(result))
     if few_rows:
-        blocks.append(_rows(result, order, scored))
-    elif len(others) <= _MOST_RUNS_IN_FULL:
-        for run, statistic in product(
-            others if tested else order, _tabled_statistics(result, scored, tested)
-        ):
-            blocks.append(_by_season(result.sel(run=run), statistic))
-    if tested and (few_rows or len(others) > _MOST_RUNS_IN_FULL):
-        blocks.append(_changes_in_words(result, others))
-
-    lines = result.attrs["summary"].splitlines()
-    if not few_rows:
-        lines.append(f"All {result['score'].size:,} rows are in the CSV file of -o, and in --format csv.")
-    return "\n".join([*blocks, *(formats.wrapped(formats.readable(line)) for line in lines)]) + "\n"
-
-
-def _tabled_statistics(result: "xr.Dataset", scored: bool, tested: bool) -> list[Statistic]:
-    """The score or its change, or the errors if there is no score; then those that it does not stand for."""
-    held = [each for each in MAP_STATISTICS if each.name in result]
-    further = [each for each in held if each.name not in _COVERED_BY_SCORE]
-    if scored:
-        return [SCORE.change if tested else SCORE.value, *further]
-    return [each for each in held if each.name in _ERRORS] + further
+        blocks.append(_rows(result, order, [*MAP_STATISTICS, SCORE.value]))
+    for run in (others if has_changes else order) if few_runs else ():
+        own = result.sel(run=run)
+        if has_changes:
+            blocks.append(_changes_by_season(own, metric))
+        tabled = [] if has_changes else list(metric.by_comparison)
+        tabled += [each for each in MAP_STATISTICS if each.name not in _COVERED_BY_METRIC]
+        blocks += [_by_season(own, each) for each in tabled if each.name in result and not few_rows]
+        blocks += _by_product(own) + _among_peers(own)
+    if has_changes and not few_runs and _has(result, metric.change.verdict):
+        blocks.append(_changes_in_words(result, others, metric.change.verdict))
+    return blocks
 
 
-def _ranking(result: "xr.Dataset", order: list[str], tested: bool) -> str:
-    shown = [RANK, OVERALL_SCORE.value, OVERALL_SCORE.standard_error]
-    shown += [OVERALL_SCORE.change, OVERALL_SCORE.p_value] if tested else [OVERALL_SCORE.if_perfect]
-    ranked = result[[*(statistic.name for statistic in shown), *(["verdict"] if tested else [])]].sel(
-        run=order
-    )
-    labels = shorten(order, _LABEL_WIDTH) if tested else order
-    columns = {"run": labels} | {each.heading: ranked[each.name].values.tolist() for each in shown}
-    if tested:
-        verdicts = ranked["verdict"].values.reshape(len(order), -1).tolist()
-        for sign, heading in _WORDS.items():
-            columns[heading] = [None if all(map(math.isnan, own)) else own.count(sign) for own in verdicts]
+def _against_baseline_alone(result: "xr.Dataset") -> list[str]:
+    others = [run for run in result["run"].values.tolist() if run != result.attrs["baseline"]]
+    if not others:
+        return [_by_season(result.isel(run=0), named.MEAN)]
+    if len(others) > _MOST_RUNS_IN_FULL:
+        return [_climates(result.sel(run=others))]
+    blocks = []
+    for own in (result.sel(run=run) for run in others):
+        title = f"change in the area mean from {result.attrs['baseline']}"
+        if _has(own, MEAN_CHANGE.verdict):
+            title += "; * marks one beyond internal variability"
+        marks = own[MEAN_CHANGE.verdict.name].to_series().map({1: "*"}).fillna("")
+        blocks.append(_by_season(own, MEAN_CHANGE.change, title, "+.3g", marks))
+        blocks.append(_by_season(own, named.RMS_DIFFERENCE))
+    return blocks
+
+
+def _table(columns: Mapping[str, list]) -> str:
     return formats.as_table(list(columns), [dict(zip(columns, row)) for row in zip(*columns.values())])
 
 
-def _rows(result: "xr.Dataset", order: list[str], scored: bool) -> str:
+def _ranking(result: "xr.Dataset", order: list[str], metric: _Metric, has_changes: bool) -> str:
+    """The other metric has the last column."""
+    tested = has_changes and _has(result, metric.change.verdict)
+    shown = [metric.rank, metric.overall, metric.standard_error]
+    if has_changes:
+        shown += [metric.overall_change.change, metric.overall_change.p_value]
+    elif metric is _BY_SCORE:
+        shown.append(OVERALL_SCORE.if_perfect)
+    columns = {"run": shorten(order, _LABEL_WIDTH) if tested else order}
+    for each in (each for each in shown if each is metric.overall or _has(result, each)):
+        columns[each.heading] = result[each.name].sel(run=order).values.tolist()
+    if tested:
+        verdicts = result[metric.change.verdict.name].sel(run=order).values.reshape(len(order), -1).tolist()
+        for sign, heading in _WORDS.items():
+            columns[heading] = [None if all(map(math.isnan, own)) else own.count(sign) for own in verdicts]
+    if metric is _BY_RMSE and _has(result, OVERALL_SCORE.value):
+        columns[SCORE.value.heading] = result[OVERALL_SCORE.value.name].sel(run=order).values.tolist()
+    elif metric is _BY_SCORE and _has(result, named.RMSE_INDEX) and not tested:
+        columns[named.RMSE_INDEX.heading] = result[named.RMSE_INDEX.name].sel(run=order).values.tolist()
+    return _table(columns)
+
+
+def _climates(others: "xr.Dataset") -> str:
+    """Without observations, the runs that differ most clearly come first."""
+    order = others[named.P_DIFFERS.name].to_series().sort_values(kind="stable")
+    differs = others[named.P_FIELD_DIFFERS.name].sel(run=order.index).values <= named.SIGNIFICANCE_LEVEL
+    fields = [listing(others["field"].values[own], 4) or None for own in differs]
+    return _table({"run": order.index.tolist(), "p-value": order.tolist(), "differs in": fields})
+
+
+def _rows(result: "xr.Dataset", order: list[str], statistics: list[Statistic]) -> str:
     """A run, a season or a region that is the only one is named by the summary."""
     keys = [dim for dim in _DIMS if dim == "field" or result.sizes[dim] > 1]
-    statistics = [*MAP_STATISTICS, *([SCORE.value] if scored else [])]
-    headings = {each.name: each.heading for each in statistics if each.name in result}
+    held = [
+        each for each in statistics if each.name in result and (each is not SCORE.value or _has(result, each))
+    ]
+    headings = {each.name: each.heading for each in held}
     table = result[list(headings)].sel(run=order).to_dataframe(list(_DIMS)).reset_index()
     table = table.rename(columns=headings | {"field_units": "unit"})
     columns = [*keys, "unit", *headings.values()]
@@ -121,44 +216,79 @@ def _mean_errors(result: "xr.Dataset") -> str:
     return f"{title}\n{formats.as_table(['run', 'over_median', *units], rows, units=units)}"
 
 
-def _by_season(run: "xr.Dataset", statistic: Statistic) -> str:
+def _by_season(
+    run: "xr.Dataset", statistic: Statistic, title: str = "", form: str = "", marks: "pd.Series | None" = None
+) -> str:
     """One statistic of one run, with a row for each field and region, and a column for each season."""
     values = run[statistic.name].to_series()
-    cells: dict[tuple[str, str, str], object] = {key: values[key] for key in values.index}
-    title = f"{run['run'].item()}: {statistic.heading}"
-    if statistic.in_field_unit:
-        units = run["field_units"].to_series().items()
-        title += "".join(f", {field} in {unit}" for field, unit in units if unit)
-    if statistic == SCORE.change:
-        title += (
-            f" in {SCORE.value.heading} from {run.attrs['baseline']}; {_MARKS[BETTER]} is better and "
-            f"{_MARKS[WORSE]} worse, by more than internal variability"
-        )
-        verdicts = run["verdict"].to_series()
-        cells = {key: _marked_change(values[key], verdicts[key]) for key in values.index}
-
+    cells: dict[tuple[str, str, str], object] = dict(values.items())
+    if marks is not None:
+        width = marks.str.len().max()
+        cells = {
+            key: "-" if math.isnan(value) else f"{value:{form}} {marks[key]:{width}}"
+            for key, value in values.items()
+        }
+    units = run["field_units"].to_series()
     seasons = run["season"].values.tolist()
     rows = []
-    for field, region in product(run["field"].values.tolist(), run["region"].values.tolist()):
+    for field, region in product(units.index, run["region"].values.tolist()):
         by_season = {season: cells[field, season, region] for season in seasons}
-        rows.append({"field": field, "region": region} | by_season)
-    table = formats.as_table(["field", "region", *seasons], rows, keys=2)
-    return f"{formats.wrapped(formats.readable(title))}\n{table}"
+        rows.append({"field": field, "region": region, "unit": units[field]} | by_season)
+    keys = ["field", "region", *(["unit"] if statistic.in_field_unit else [])]
+    table = formats.as_table([*keys, *seasons], rows, len(keys))
+    return f"{_paragraph(f'{run.run.item()}: {title or statistic.heading}')}\n{table}"
 
 
-def _marked_change(change: float, verdict: float) -> str:
-    if math.isnan(change):
-        return "-"
-    return f"{change:+.2f} {_MARKS.get(verdict, '')}"
+def _changes_by_season(run: "xr.Dataset", metric: _Metric) -> str:
+    title = f"{metric.change_title} from {run.attrs['baseline']}"
+    marks = run[metric.change.verdict.name].to_series().map(_MARKS).fillna("")
+    if _has(run, metric.change.verdict):
+        title += f"; {_MARKS[BETTER]} is better and {_MARKS[WORSE]} worse, by more than internal variability"
+    if metric is _BY_RMSE and (depends := run[named.ROBUST.name].to_series() == 0).any():
+        title += f"; {_NOT_ROBUST} has the other sign against another product"
+        marks = marks.where(~depends, marks + _NOT_ROBUST)
+    return _by_season(run, metric.change.change, title, metric.change_form, marks)
 
 
-def _changes_in_words(result: "xr.Dataset", runs: list[str]) -> str:
+def _by_product(run: "xr.Dataset") -> list[str]:
+    """For the fields that have several, in the first region."""
+    if not _has(run, named.REFERENCE_SPREAD):
+        return []
+    first = run.isel(region=0)
+    seasons = run["season"].values.tolist()
+    rows = []
+    for own in (first.sel(field=field) for field in run["field"].values):
+        if not _has(own, named.REFERENCE_SPREAD):
+            continue
+        errors = own[named.RMSE_BY_REFERENCE.name].dropna("reference", how="all")
+        labels = sorted(errors["reference"].values.tolist(), key=own["field_reference"].item().__ne__)
+        lines = {label: errors.sel(reference=label) for label in labels}
+        for label, values in (lines | {"(spread)": own[named.REFERENCE_SPREAD.name]}).items():
+            names = {"field": own["field"].item(), "against": label, "unit": own["field_units"].item()}
+            rows.append(names | dict(zip(seasons, values.values.tolist())))
+    title = (
+        f"{run['run'].item()}: {RMSE.heading} against each product ({first['region'].item()}), on the cells "
+        "that all have; the spread is their RMS difference"
+    )
+    return [f"{_paragraph(title)}\n{formats.as_table(['field', 'against', 'unit', *seasons], rows, 3)}"]
+
+
+def _among_peers(run: "xr.Dataset") -> list[str]:
+    if not _has(run, named.PEER_PERCENTILE):
+        return []
+    known = run[named.PEER_PERCENTILE.name].notnull()
+    placed = run.isel(field=known.any(["season", "region"]), region=known.any(["season", "field"]))
+    none = placed[named.PEER_PERCENTILE.name].to_series().map(lambda _: "")
+    return [_by_season(placed, named.PEER_PERCENTILE, "per cent of the peers with a lower RMSE", ".0f", none)]
+
+
+def _changes_in_words(result: "xr.Dataset", runs: list[str], verdict: Statistic) -> str:
     shown = runs[:_MOST_RUNS_IN_WORDS]
     which = f", for the best {len(shown)} runs" if len(shown) < len(runs) else ""
     title = "Fields, seasons and regions that differ from the baseline by more than internal variability"
     lines = [formats.wrapped(f"{title}{which}:")]
     for run, label in zip(shown, shorten(shown)):
-        verdicts = result["verdict"].sel(run=run)
+        verdicts = result[verdict.name].sel(run=run)
         said = [
             f"{word} in {', '.join(places)}"
             for sign, word in _WORDS.items()

@@ -17,7 +17,7 @@ from climstat.common.notes import Notes
 from climstat.common.peers import Member, Peers, Years
 from climstat.common.regions import Region
 from climstat.common.sections import is_section
-from climstat.common.statistics import MapPair
+from climstat.common.statistics import PEER_PERCENTILE, MapPair
 from climstat.errors import ClimstatError
 from climstat.methods.results import Variables, described
 from climstat.methods.scorecard.peer_regions import ScorecardGrid, SharedRegion
@@ -201,9 +201,7 @@ def _statistics(result: xr.Dataset, rmse: xr.DataArray) -> Variables:
     return {
         "peer_count": described(_PLACE, count.astype("i4"), "number of peers"),
         "peer_median": described(_PLACE, median, "median RMS error of the peers, in the field's unit", ""),
-        "peer_percentile": described(
-            ("run", *_PLACE), percentile, "share of the peers whose RMS error is lower than the run's", "%"
-        ),
+        PEER_PERCENTILE.name: described(("run", *_PLACE), percentile, PEER_PERCENTILE.long_name, "%"),
     }
 
 

@@ -15,6 +15,7 @@ from climstat.common.statistics import (
     INDEX_CHANGE,
     MAP_STATISTICS,
     MEAN_CHANGE,
+    RMSE,
     RMSE_CHANGE,
     SCORE,
     Statistic,
@@ -37,7 +38,6 @@ _FIRST_COLUMNS = (
     "mean_change_significant", "rms_difference", "reference_spread", "robust", "rmse_index", "rmse_index_se",
     "rmse_rank", "rmse_index_change", "p_rmse_index", "p_differs", "variability_source",
 )  # fmt: skip
-_RMSE = next(statistic for statistic in MAP_STATISTICS if statistic.name == "rmse")
 
 
 def tables_of(variables: Variables, several_products: bool) -> dict[str, str]:
@@ -145,7 +145,7 @@ class Card:
         by_key = self._by_field_season_and_region()
         variables = declared(_DIMS, by_key) | self._by_run()
         if self.assessor.index:
-            variables |= self._of_observations() | self._by_product(by_key[_RMSE])
+            variables |= self._of_observations() | self._by_product(by_key[RMSE])
             counts = np.isin(self.seasons, counted_seasons(self.seasons))
             variables |= self._score_shares(by_key[SCORE.value][:, :, counts], notes)
         for name in self.observations.fields:
@@ -182,7 +182,7 @@ class Card:
                 values[SCORE.verdict][row, column_of[key]] = change.verdict
         if has_errors and self.baseline is not None:
             values[SCORE.change] = values[SCORE.value] - values[SCORE.value][self._baseline_row]
-            values[RMSE_CHANGE.change] = per_cent_change(values[_RMSE], values[_RMSE][self._baseline_row])
+            values[RMSE_CHANGE.change] = per_cent_change(values[RMSE], values[RMSE][self._baseline_row])
         return {statistic: self._shaped(own) for statistic, own in values.items()}
 
     def _by_run(self) -> Variables:
