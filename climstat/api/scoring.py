@@ -241,14 +241,18 @@ def _read(
     """The datasets, and the files that they come from."""
     seasons = [parse_argument("season", Season.parse, text, ",") for text in one_or_more(season)]
     by_label = labelled(runs, "run")
-    given = [*by_label.values(), *one_or_more(obs), variability]
+    observations = one_or_more(obs)
+    given = [*by_label.values(), *observations, variability]
     if not data_options and each is None and not any(map(_needs_reading, given)):
         return Datasets(by_label, obs, variability, [season.name for season in seasons]), []
     sources = _sources(by_label, named=isinstance(runs, Mapping))
     selection = selection_of(data_options)
     if each is not None:
         sources = each_run(sources, each, selection.var)
-    products = [source_of(product, "the observations") for product in one_or_more(obs)]
+    products = [
+        source_of(product, f"obs{number}" if len(observations) > 1 else "the observations")
+        for number, product in enumerate(observations, start=1)
+    ]
     record = None if variability is None else source_of(variability, "the variability")
     observed = read_observed(
         products, selection, seasons, regions, sources, workers, comprehensive=comprehensive
@@ -268,10 +272,11 @@ def on_frames(
     frames = observed.frames
     record = None
     if variability is not None:
-        record = frames.read(variability, workers, only_variability=True)
+        record = observed.read_variability(variability, workers)
         frames = frames.only(record)
     readers = readers_of(runs, frames.read, workers)
-    return Datasets(readers, observed.datasets, record, [season.name for season in seasons])
+    names = [season.name for season in seasons]
+    return Datasets(readers, observed.datasets, record, names, observed.alternatives, observed.product_of)
 
 
 def _needs_reading(data: object) -> bool:

@@ -4,8 +4,9 @@ A frame is the grid, the mask, the units and the years. What is read becomes the
 take.
 """
 
+import dataclasses
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial, reduce
 
 import numpy as np
@@ -29,6 +30,7 @@ from climstat.inputs.request.datasets import Source
 from climstat.inputs.request.demands import NO_DEMANDS, Demands
 from climstat.inputs.request.season import Season
 from climstat.inputs.request.selection import Selection
+from climstat.inputs.request.variable import Variable
 from climstat.inputs.space.grids import TOLERANCE, Grid
 from climstat.inputs.space.sections import SectionGrid
 from climstat.inputs.time.calendars import day_number, month_starts
@@ -206,6 +208,8 @@ class Reading:
     """Read only one year, and a sample of the cells."""
     sections: bool = False
     """The command takes latitude-pressure sections as well as maps."""
+    alternatives: bool = False
+    """The command uses every product that has a field, and not only its reference."""
 
     def years_among(self, years: np.ndarray | None) -> np.ndarray | None:
         return years[:1] if self.preview and years is not None else years
@@ -230,10 +234,16 @@ class Frame:
     """The unit that a bare number of --select has in the reference, by dimension."""
     section: SectionGrid | None = None
     """The levels and the latitudes of any sections. If there are no maps, ``grid`` has the same latitudes."""
+    product_of: dict[str, str] = dataclasses.field(default_factory=dict)
+    """The label of the dataset that each field comes from."""
 
     @property
     def has_maps(self) -> bool:
         return not all(variable.zonal for variable in self.selection.var)
+
+    def with_fields(self, variables: Sequence[Variable]) -> "Frame":
+        """For only some of its fields."""
+        return replace(self, selection=replace(self.selection, var=tuple(variables)))
 
     def read(self, source: Source, workers: Workers = SERIAL) -> xr.Dataset:
         """Another dataset's fields on this frame."""
@@ -301,17 +311,22 @@ class FieldsToRead:
 
 
 def read_onto(
-    frames: Sequence[Frame], source: Source, workers: Workers = SERIAL, only_variability: bool = False
+    frames: Sequence[Frame],
+    source: Source,
+    workers: Workers = SERIAL,
+    only_variability: bool = False,
+    matches: Sequence[catalog.Match] = (),
 ) -> list[xr.Dataset]:
     """A dataset on each of some frames that differ only in their seasons, from one pass over its files.
 
     What concerns the files, whatever the season, may be among the remarks of the first alone.
     With ``only_variability``, the dataset serves only to estimate internal variability: its whole record is
     read, and its mean is not checked against the reference's, so that it may hold anomalies.
+    ``matches`` are its fields, if they have been looked up already.
     """
     with held_open(len(source.files)):
         found = Notes()
-        matches = _matches(frames[0], source, found, workers)
+        matches = matches or _matches(frames[0], source, found, workers)
         notes = [Notes(source.label).absorb(found.as_attrs()) for _ in frames]
         requests: list[FieldsToRead] = []
         for frame, own in zip(frames, notes):

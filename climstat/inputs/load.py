@@ -23,6 +23,7 @@ from climstat.errors import ClimstatError, NoCellsError
 from climstat.inputs.analysis_grid import analysis_grid, kept_cells
 from climstat.inputs.describe import catalog
 from climstat.inputs.describe.catalog import choose_sources, implied_variables
+from climstat.inputs.describe.products import products_of
 from climstat.inputs.describe.time_axis import own_season
 from climstat.inputs.formats.files import held_open
 from climstat.inputs.frame import (
@@ -30,18 +31,25 @@ from climstat.inputs.frame import (
     Frame,
     Reading,
     read_fields,
-    read_onto,
     select_units,
     shared_years,
     time_mean,
 )
-from climstat.inputs.plan.field import REGRIDDED, Field
+from climstat.inputs.plan.field import Field
 from climstat.inputs.plan.plans import check_held
 from climstat.inputs.request.datasets import Source, with_unique_labels
 from climstat.inputs.request.demands import NO_DEMANDS, Demands
 from climstat.inputs.request.season import Season
 from climstat.inputs.request.selection import Selection
 from climstat.inputs.request.variable import Variable, distinct
+from climstat.inputs.season_frames import (
+    SeasonFrames,
+    is_regridded,
+    read_alternative,
+    supplied,
+    with_fields_of,
+    with_notes,
+)
 from climstat.inputs.section_grid import check_whole_circles, section_grid, with_sections_marked
 from climstat.inputs.shared_fields import SharedFields, shared_fields
 from climstat.inputs.space.grids import Grid
@@ -69,9 +77,15 @@ def read_reference(
 ) -> Reference:
     """Read each field from the first of ``sources`` that has it.
 
-    ``others`` are the command's further datasets, which may tell which field is meant.
+    ``others`` are the command's further datasets, which may tell which field is meant. If they are to be
+    compared with observations, a folder of several products is split into those.
     """
-    return read_seasons(sources, selection, reading, others, workers=workers)[0]
+    if not (reading.observed and others):
+        return read_seasons(sources, selection, reading, others, workers=workers)[0]
+    notes = Notes()
+    products = products_of(sources, selection, others, notes)
+    dataset, frame = read_seasons(products, selection, reading, others, workers=workers)[0]
+    return with_notes(dataset, notes), frame
 
 
 def read_seasons(
@@ -96,7 +110,7 @@ def read_seasons(
         raise takes_no_sections(sections)
     with held_open(sum(len(source.files) for source in sources)):
         notes = [Notes(source.label) for source in sources]
-        choices = choose_sources(sources, variables, notes, workers, positions)
+        choices = choose_sources(sources, variables, notes, workers, positions, reading.alternatives)
         choices = with_sections_marked(choices, sources, selection, taken=reading.sections)
         variables = tuple(choice.variable for choice in choices)
         lead = min(choices, key=lambda choice: choice.position)
@@ -167,6 +181,7 @@ def _frame_of(
         time_means={},
         directions={field.variable.name: field.direction for field in fields},
         select_units=select_units(fields),
+        product_of={field.variable.name: field.source.label for field in fields},
     )
 
 
@@ -260,46 +275,22 @@ USUAL_SEASONS = tuple(map(Season.parse, ("ANN", "DJF", "MAM", "JJA", "SON")))
 
 
 @dataclass(frozen=True)
-class SeasonFrames:
-    """What the observations fix for other datasets, in each of their seasons.
-
-    A dataset is read into a list of Datasets: one for each season that it can supply, from one pass. If it
-    is regridded, the same follow for each of the ``surfaces`` on which it has values, as --mask would give
-    them, so that a coastal cell of the sea takes nothing from the land. The attributes ``season`` and
-    ``mask`` tell them apart.
-    """
-
-    frames: dict[Season, Frame]
-    surfaces: tuple[str, ...]
-    """``land``, ``ocean``, both or neither."""
-
-    def read(
-        self, source: Source, workers: Workers = SERIAL, only_variability: bool = False
-    ) -> list[xr.Dataset]:
-        def on(seasons: Sequence[Season], surface: str = "") -> list[xr.Dataset]:
-            frames = [_masked(self.frames[season], surface) for season in seasons]
-            return read_onto(frames, source, workers, only_variability)
-
-        notes = Notes(source.label)
-        found = _supplied(on, list(self.frames), notes)
-        datasets = [_with_notes(dataset, notes) for dataset in found.values()]
-        for surface in self.surfaces if _regridded(datasets[0]) else ():
-            with suppress(NoCellsError):
-                datasets += on(list(found), surface)
-        return datasets
-
-    def only(self, datasets: Sequence[xr.Dataset]) -> "SeasonFrames":
-        """In the seasons that another dataset was read in."""
-        names = {dataset.attrs["season"] for dataset in datasets}
-        return replace(
-            self, frames={season: own for season, own in self.frames.items() if season.name in names}
-        )
-
-
-@dataclass(frozen=True)
 class ObservedSeasons:
     datasets: list[xr.Dataset]
     frames: SeasonFrames
+    alternatives: Mapping[str, list[xr.Dataset]]
+    """The time means of each further product, by its label, in the seasons that it can supply."""
+    product_of: Mapping[str, str]
+    """The label of each field's reference. It is empty if there is only one product."""
+    comprehensive: bool
+
+    def read_variability(self, source: Source, workers: Workers = SERIAL) -> list[xr.Dataset]:
+        """A record of internal variability. After a comprehensive reading, it may lack some fields."""
+        frames = self.frames
+        notes = Notes(source.label)
+        if self.comprehensive:
+            frames = with_fields_of(frames, self.datasets[0], source, notes, workers)
+        return [with_notes(own, notes) for own in frames.read(source, workers, only_variability=True)]
 
 
 def read_observed(
@@ -317,13 +308,16 @@ def read_observed(
     """The observations in all of some ``seasons``, or else in those of the usual five that they supply.
 
     If they are not ``observed`` but a run, the other runs keep all their own years, and --obs-period does not
-    apply. A ``comprehensive`` reading, as that of `scorecard`, takes every shared field without --var.
+    apply. A ``comprehensive`` reading, as that of `scorecard`, takes every shared field without --var, and
+    every product that has a field.
     """
-    sources = with_unique_labels(sources)
-    reading = Reading(observed=observed, demands=demands, sections=True)
+    given = sources
+    remarks = Notes()
+    sources = products_of(sources, selection, others, remarks) if observed else with_unique_labels(sources)
+    reading = Reading(observed=observed, demands=demands, sections=True, alternatives=comprehensive)
     shared = SharedFields()
     if comprehensive and not selection.var:
-        runs = _with_own_files(others, sources)
+        runs = _with_own_files(others, given)
         trial = partial(_try_fields, sources, runs, selection, reading, seasons, workers)
         shared = shared_fields(sources, runs, selection, trial, workers)
 
@@ -334,17 +328,42 @@ def read_observed(
     notes = Notes(listing(source.label for source in sources))
     found = _in_seasons(read, seasons, notes)
     frames = {frame.selection.season or Season(): frame for _, frame in found}
-    datasets = [_with_notes(_with_notes(dataset, notes), shared.notes) for dataset, _ in found]
+    first, frame = found[0]
+    remarks.absorb(shared.notes.as_attrs(), notes.as_attrs())
+    several = comprehensive and len(sources) > 1
+    alternatives = _alternatives(sources, frames, first, remarks, workers) if several else {}
+    datasets = [with_notes(dataset, remarks) for dataset, _ in found]
     # A mask that the user gave has been applied already, and only one can be.
     surfaces = (
         () if selection.mask else tuple(dict.fromkeys(each.surface for each in regions if each.surface))
     )
-    if not found[0][1].has_maps:
+    if not frame.has_maps:
         surfaces = ()
-    for surface in surfaces if _regridded(datasets[0]) else ():
+    for surface in surfaces if is_regridded(datasets[0]) else ():
         with suppress(NoCellsError):
             datasets += [dataset for dataset, _ in read(list(frames), surface)]
-    return ObservedSeasons(datasets, SeasonFrames(frames, surfaces))
+    product_of = frame.product_of if len(sources) > 1 else {}
+    return ObservedSeasons(datasets, SeasonFrames(frames, surfaces), alternatives, product_of, comprehensive)
+
+
+def _alternatives(
+    sources: Sequence[Source],
+    frames: dict[Season, Frame],
+    reference: xr.Dataset,
+    notes: Notes,
+    workers: Workers,
+) -> dict[str, list[xr.Dataset]]:
+    by_label = {source.label: source for source in sources}
+    references = {name: by_label[label] for name, label in next(iter(frames.values())).product_of.items()}
+    alternatives = {}
+    for source in sources:
+        own = Notes(source.label)
+        if found := read_alternative(source, references, frames, reference, own, workers):
+            alternatives[source.label] = found
+        elif source not in references.values() and not own.as_attrs():
+            catalog.warn_unused(source, own)
+        notes.absorb(own.as_attrs())
+    return alternatives
 
 
 def _in_seasons(
@@ -353,7 +372,7 @@ def _in_seasons(
     if seasons:
         return read(list(dict.fromkeys(seasons)))
     try:
-        return list(_supplied(read, USUAL_SEASONS, notes).values())
+        return list(supplied(read, USUAL_SEASONS, notes).values())
     except SeasonError:
         return read(())  # they may say that they hold another season; if not, this fails alike
 
@@ -392,44 +411,6 @@ def _try_fields(
             except SeasonError:
                 if frame is frames[-1]:
                     raise
-
-
-def _supplied(
-    read: Callable[[Sequence[Season]], list[Read]], seasons: Sequence[Season], notes: Notes
-) -> dict[Season, Read]:
-    """The seasons that a dataset can supply, with a note of the rest. Those fail before any map is read."""
-    refusals: dict[Season, SeasonError] = {}
-    while remaining := [season for season in seasons if season not in refusals]:
-        try:
-            found = dict(zip(remaining, read(remaining)))
-        except SeasonError as error:
-            if error.season not in remaining:
-                raise
-            refusals[error.season] = error
-            continue
-        if refusals:
-            first = next(iter(refusals.values()))
-            say = notes.warn if any(refusal.gap for refusal in refusals.values()) else notes.note
-            names = listing(season.name for season in seasons if season in refusals)
-            say(f"{names} left out ({first.cause.partition(': ')[2]})")
-        return found
-    raise next(iter(refusals.values()))
-
-
-def _with_notes(dataset: xr.Dataset, notes: Notes) -> xr.Dataset:
-    return dataset.assign_attrs(Notes().absorb(notes.as_attrs(), dataset.attrs).as_attrs())
-
-
-def _regridded(dataset: xr.Dataset) -> bool:
-    return REGRIDDED in dataset.attrs.get("repairs", "")
-
-
-def _masked(frame: Frame, surface: str) -> Frame:
-    if not surface:
-        return frame
-    return replace(
-        frame, selection=replace(frame.selection, mask=surface), keep=kept_cells(surface, frame.grid)
-    )
 
 
 def readers_of(

@@ -7,18 +7,16 @@ with a warning if it cannot be read or compared.
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
-from typing import TypeVar
 
 from climstat.common.labels import listing
 from climstat.common.notes import Notes
-from climstat.errors import ClimstatError, is_transient
+from climstat.errors import ClimstatError
 from climstat.inputs.describe import catalog
-from climstat.inputs.describe.catalog import Match
+from climstat.inputs.describe.catalog import Match, has_level
 from climstat.inputs.describe.headers import LAND_FRACTIONS, Header
 from climstat.inputs.describe.record import stated_level
 from climstat.inputs.describe.scan import field_names
-from climstat.inputs.describe.sections import has_levels, holds_section, is_read_as_section, serves
+from climstat.inputs.describe.sections import has_levels, holds_section, is_read_as_section
 from climstat.inputs.request.datasets import Source
 from climstat.inputs.request.selection import Selection
 from climstat.inputs.request.variable import ZONAL_SUFFIX, Variable
@@ -31,9 +29,6 @@ from climstat.inputs.variables.aliases import (
     rank_by_name,
 )
 from climstat.parallel.tasks import Workers
-
-Item = TypeVar("Item")
-Outcome = TypeVar("Outcome")
 
 #: A remark names no more fields than this.
 _MOST_NAMED = 12
@@ -74,27 +69,6 @@ def shared_fields(
     return SharedFields(positions, notes)
 
 
-def _one_by_one(
-    attempt: Callable[[Sequence[Item]], Sequence[Outcome]], items: Sequence[Item]
-) -> list[Outcome | ClimstatError]:
-    """Each item's outcome, or its own error. They are tried together, and in halves only if that fails."""
-    try:
-        return list(attempt(items)) if items else []
-    except ClimstatError as error:
-        if is_transient(error):
-            raise
-        if len(items) == 1:
-            return [error]
-    half = len(items) // 2
-    return _one_by_one(attempt, items[:half]) + _one_by_one(attempt, items[half:])
-
-
-def _found(
-    variables: Sequence[Variable], workers: Workers, source: Source
-) -> list[Match | ClimstatError | None]:
-    return _one_by_one(partial(catalog.find, source, workers=workers), variables)
-
-
 # --- Datasets with a single field, which name it for every command
 
 
@@ -102,6 +76,8 @@ def _lone_fields_serve(
     sources: Sequence[Source], runs: Sequence[Source], selection: Selection, notes: Notes, workers: Workers
 ) -> bool:
     """Whether the fields that other commands would take can be had from every dataset."""
+    if any(source.part_of for source in sources):
+        return False
     try:
         variables = catalog.implied_variables(sources, runs)
         choices = catalog.choose_sources(sources, variables, [Notes() for _ in sources], workers)
@@ -112,15 +88,23 @@ def _lone_fields_serve(
     if any(_needs_level(c.match.header, select) for c, zonal in zip(choices, sections) if not zonal):
         return False
     variables = [each.as_section() if zonal else each for each, zonal in zip(variables, sections)]
-    is_only_choice = len(sources) == 1 and len(field_names(sources[0], with_sections=True)) == 1
-    if is_only_choice and not stated_level(choices[0].match.header):
+    held = [name for source in sources for name in field_names(source, with_sections=True)]
+    if len(held) == 1 and not stated_level(choices[0].match.header):
         return True
     for run in runs:
-        for variable, match in zip(variables, _found(variables, workers, run)):
+        for variable, match in zip(variables, catalog.find_each(run, variables, workers)):
             if match is None and len(variables) == 1:
                 match = catalog.find_sole(run, variable, Notes())
             if not isinstance(match, Match) or (_needs_level(match.header, select) and not variable.zonal):
                 return False
+    taken = {term.headers[0].path for choice in choices for term in choice.match.terms}
+    if others := [
+        name for name in dict.fromkeys(held) if name not in taken and not _NO_CLIMATE.fullmatch(name)
+    ]:
+        notes.note(
+            f"left out, as a dataset has only {listing(variable.name for variable in variables)} among its "
+            f"maps: {listing(others, _MOST_NAMED)}; --var chooses the fields"
+        )
     first_with: dict[tuple[object, ...], Variable] = {}
     for variable, choice in zip(variables, choices):
         if (first := first_with.setdefault(_meaning(variable, choice.match), variable)) is not variable:
@@ -168,19 +152,6 @@ def _quantity_before_level(name: str) -> Quantity | None:
     return next((quantity_of(each.name) for each in at_level if rank_by_name(each, name) is not None), None)
 
 
-def has_level(match: Match, variable: Variable) -> bool:
-    """Whether it can give the section, the level or the map that is wanted. One that states no level may."""
-    headers = match.terms[0].headers
-    if not serves(match.header, variable):
-        return False
-    if not (hpa := variable.level_hpa):
-        return True
-    return any(
-        header.levels.reach(hpa) if header.levels else stated_level(header) in (None, hpa)
-        for header in headers
-    )
-
-
 def _meaning(variable: Variable, match: Match) -> tuple[object, ...]:
     """This is the same for one quantity under two names."""
     name = variable.spellings[0]
@@ -212,7 +183,7 @@ def _climate_fields(source: Source, notes: Notes, workers: Workers) -> Iterator[
     names = dict.fromkeys(path.rpartition("/")[2] for path in field_names(source, with_sections=True))
     variables = [Variable(name, (name,)) for name in names if not _NO_CLIMATE.fullmatch(name)]
     matches = {}
-    for variable, match in zip(variables, _found(variables, workers, source)):
+    for variable, match in zip(variables, catalog.find_each(source, variables, workers)):
         if isinstance(match, ClimstatError):
             notes.warn(f"{variable.name} was left out: {match.for_terminal.removesuffix('.')}")
         elif match:
@@ -267,7 +238,9 @@ def _held_by_all(
     for run in runs:
         kept, lacking, levelled = [], [], []
         taken = set()
-        for offer, match in zip(offers, _found([offer.variable for offer in offers], workers, run)):
+        for offer, match in zip(
+            offers, catalog.find_each(run, [offer.variable for offer in offers], workers)
+        ):
             variable = offer.variable
             if isinstance(match, ClimstatError):
                 failures[variable.name] = match
@@ -317,7 +290,7 @@ def _readable(
             trial(chosen, False)  # a sample may mislead, as when its year is missing
         return variables
 
-    outcomes = dict(zip(positions, _one_by_one(attempt, list(positions))))
+    outcomes = dict(zip(positions, catalog.one_by_one(attempt, list(positions))))
     failures |= {each.name: error for each, error in outcomes.items() if isinstance(error, ClimstatError)}
     return {each: positions[each] for each, outcome in outcomes.items() if outcome is each}
 

@@ -1,15 +1,17 @@
 """Choosing the requested fields among the variables of one dataset, or of several."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
 from climstat.common import units
 from climstat.common.labels import listing
 from climstat.common.notes import Notes
-from climstat.errors import ClimstatError
+from climstat.errors import ClimstatError, is_transient
 from climstat.inputs.describe.headers import Header
 from climstat.inputs.describe.scan import field_names, scan
 from climstat.inputs.describe.sections import serves, suited
@@ -25,6 +27,9 @@ from climstat.inputs.variables.aliases import (
 )
 from climstat.inputs.variables.derived import Derived, derived_as, is_cmip_name, is_reversed, summands_of
 from climstat.parallel.tasks import SERIAL, Workers
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
 
 # --- Within one dataset
 
@@ -82,6 +87,36 @@ def find(source: Source, variables: Sequence[Variable], workers: Workers = SERIA
         return _sum(variable, matches) or matches.get(variable)
 
     return [best(variable) for variable in variables]
+
+
+def find_each(
+    source: Source, variables: Sequence[Variable], workers: Workers = SERIAL
+) -> list[Match | ClimstatError | None]:
+    """The same, but a field that is in doubt gives its error, and does not stop the search for others."""
+    return one_by_one(partial(find, source, workers=workers), variables)
+
+
+def one_by_one(
+    attempt: Callable[[Sequence[Item]], Sequence[Outcome]], items: Sequence[Item]
+) -> list[Outcome | ClimstatError]:
+    """Each item's outcome, or its own error. They are tried together, and in halves only if that fails."""
+    try:
+        return list(attempt(items)) if items else []
+    except ClimstatError as error:
+        if is_transient(error):
+            raise
+        if len(items) == 1:
+            return [error]
+    half = len(items) // 2
+    return one_by_one(attempt, items[:half]) + one_by_one(attempt, items[half:])
+
+
+def has_level(match: Match, variable: Variable) -> bool:
+    """Whether it can give the section, the level or the map that is wanted. One that states no level may."""
+    if not serves(match.header, variable):
+        return False
+    hpa = variable.level_hpa
+    return not hpa or any(not header.levels or header.levels.reach(hpa) for header in match.terms[0].headers)
 
 
 def _sum(variable: Variable, matches: dict[Variable, Match]) -> Match | None:
@@ -262,7 +297,12 @@ class Choice:
 
 def implied_variables(sources: Sequence[Source], others: Sequence[Source]) -> list[Variable]:
     """Without --var: the only field of each reference, or else of the first dataset that has just one."""
-    names = [field_names(source) for source in sources]
+    # The products of one folder count as one dataset here.
+    by_dataset: dict[object, list[str]] = defaultdict(list)
+    datasets = [source.part_of or position for position, source in enumerate(sources)]
+    for dataset, source in zip(datasets, sources):
+        by_dataset[dataset] += [name for name in field_names(source) if name not in by_dataset[dataset]]
+    names = [by_dataset[dataset] for dataset in datasets]
     if all(len(own) == 1 for own in names):
         return [_by_last_part(path) for path in dict.fromkeys(own[0] for own in names)]
     for other in others:
@@ -275,7 +315,9 @@ def implied_variables(sources: Sequence[Source], others: Sequence[Source]) -> li
             "If it holds series of area means, give the maps that they were made from; "
             "otherwise see `climstat inspect` for why",
         )
-    raise ClimstatError(f"{source}: it has several fields ({listing(own, 12)})", "Choose with --var NAME")
+    raise ClimstatError(
+        f"{source.part_of or source}: it has several fields ({listing(own, 12)})", "Choose with --var NAME"
+    )
 
 
 def _by_last_part(path: str) -> Variable:
@@ -290,10 +332,12 @@ def choose_sources(
     notes: list[Notes],
     workers: Workers,
     positions: Mapping[Variable, int] | None = None,
+    with_alternatives: bool = False,
 ) -> list[Choice]:
     """The first source with each field; a match by name beats one by alias or standard name.
 
-    ``positions`` give each field's source, if that has been chosen already.
+    ``positions`` give each field's source, if that has been chosen already. If they are read
+    ``with_alternatives``, the other sources that have a field are used too, and need no remark.
     """
     found = []
     for position, source in enumerate(sources):
@@ -306,13 +350,21 @@ def choose_sources(
         if not having:
             raise not_found(sources, variable)
         if variable.zonal or variable.level_hpa:
-            having = [choice for choice in having if serves(choice.match.header, variable)] or having
+            having = [choice for choice in having if has_level(choice.match, variable)] or having
         best = min(having, key=lambda choice: choice.match.rank // BY_ALIAS)
         choices.append(best)
-        if len(having) > 1:
+        if len(having) > 1 and not with_alternatives:
             notes[best.position].note(
                 f"{variable.name} comes from here, though {len(having)} datasets have it"
             )
-    for unused in sorted(set(range(len(sources))) - {choice.position for choice in choices}):
-        notes[unused].warn("not used: every field comes from another dataset; to join files, use commas")
+    if not with_alternatives:
+        used = {choice.position for choice in choices}
+        for position in sorted(set(range(len(sources))) - used):
+            warn_unused(sources[position], notes[position])
     return choices
+
+
+def warn_unused(source: Source, notes: Notes) -> None:
+    """Unless it only lies in a folder of many products, the user may have meant to join it to another."""
+    if not source.part_of:
+        notes.warn("not used: every field comes from another dataset; to join files, use commas")

@@ -208,6 +208,10 @@ class Source:
     """Which of the runs in the files it is, under --each."""
     passed_over: tuple[Path, ...] = field(default=(), compare=False)
     """GRIB files that lie beside NetCDF files in its folders."""
+    searched: bool = field(default=False, compare=False)
+    """Whether one folder or one glob gave several files, which may then be of several products."""
+    part_of: str = field(default="", compare=False)
+    """The label of the folder of observations of which it is one product."""
 
     @property
     def unread_grib(self) -> str:
@@ -299,6 +303,7 @@ def parse_source(text: str, base: Path = Path()) -> Source:
         tuple(sorted(files)),
         named=bool(label),
         passed_over=tuple(sorted(passed_over - files)),
+        searched=len(parts) == 1 and len(files) > 1,
     )
 
 
@@ -333,7 +338,7 @@ def with_unique_labels(sources: Sequence[Source]) -> list[Source]:
 
 def _distinguishing_folders(sources: Sequence[Source]) -> tuple[str, ...]:
     """Each dataset's folder at the nearest level above its files where all differ; empty if there is none."""
-    if len(sources) < 2:
+    if len(sources) < 2 or not all(source.files for source in sources):
         return ()
     upwards = [reversed(Path(os.path.abspath(source.files[0])).parent.parts) for source in sources]
     for folders in zip(*upwards):
