@@ -13,7 +13,7 @@ from typing import Any
 from climstat.batch.fingerprints import FileStates, Fingerprint, digest
 from climstat.batch.recipe import Recipe
 from climstat.batch.records import Key, Record, Store
-from climstat.batch.step import Step
+from climstat.batch.step import ALTERNATIVES, Step
 from climstat.errors import explain
 from climstat.outputs.atomic import write_text
 
@@ -150,6 +150,8 @@ class Inputs:
         except OSError as error:
             self.faults[step.name] = explain(error)
             return {}
+        if alternatives := loaded.alternatives_digest():
+            values[ALTERNATIVES] = alternatives
         return values | {"obs": observed}
 
     def _content(self, paths: Sequence[Path]) -> str:

@@ -13,6 +13,9 @@ from climstat.parallel.tasks import Workers
 if TYPE_CHECKING:
     import xarray as xr
 
+#: The name of such products among a step's inputs. No ranked number depends on them.
+ALTERNATIVES = "alternatives"
+
 
 class Step(Protocol):
     """A command with its settings."""
@@ -63,6 +66,9 @@ class Step(Protocol):
 
     def observed_digest(self) -> str | None:
         """Of the values that `with_observations` read; None if each run chooses its own."""
+
+    def alternatives_digest(self) -> str | None:
+        """The same of any further products of their fields."""
 
     @property
     def choice_of_observations(self) -> list[str]:

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from climstat.batch.recipe import Recipe, check_keys, unknown
+from climstat.batch.step import ALTERNATIVES
 from climstat.cli import options
 from climstat.cli.command import ResultCommand, input_files, selection_from, start_blas
 from climstat.cli.job import Job, Observations
@@ -68,7 +69,7 @@ class CommandStep:
 
     @property
     def ranked(self) -> Mapping[str, Sequence[str]]:
-        return self._command.ranked
+        return {number: (*options, ALTERNATIVES) for number, options in self._command.ranked.items()}
 
     def terms(self, words: Sequence[str]) -> dict[str, list[str]]:
         options = (param for param in self._command.params if isinstance(param, click.Option))
@@ -108,13 +109,12 @@ class CommandStep:
         return self.observations.datasets if self.observations else []
 
     def observed_digest(self) -> str | None:
-        if not (datasets := self._observed()):
+        return _digest(self._observed())
+
+    def alternatives_digest(self) -> str | None:
+        if self.observations is None or isinstance(self.observations, tuple):
             return None
-        whole = hashlib.sha256()
-        for dataset in datasets:
-            for part in _essentials(dataset):
-                whole.update(part)
-        return whole.hexdigest()[:20]
+        return _digest([each for own in self.observations.alternatives.values() for each in own])
 
     @property
     def choice_of_observations(self) -> list[str]:
@@ -146,8 +146,11 @@ class CommandStep:
             run, companion = self._first_runs(run, companion, dim)
         else:
             self._command.check_member(self.params, run)
-        if self.observations and not isinstance(self.observations, tuple):
-            seasons = {fields.attrs["season"] for fields in self.observations.frames.read(run)}
+        observations = self.observations
+        if observations is None and "seasons" in self.params and self.params["obs"]:
+            observations = self._command.shared_observations(self._job(), self.params, run)
+        if observations and not isinstance(observations, tuple):
+            seasons = {fields.attrs["season"] for fields in observations.frames.read(run)}
             if lacking := [own.name for own in self.params["seasons"] if own.name not in seasons]:
                 raise ClimstatError(
                     f"{run}: it cannot supply {listing(lacking)}", "Wait for it to grow, or move it"
@@ -211,6 +214,16 @@ class CommandStep:
 
 def _flat(value: object) -> Sequence[object]:
     return value if isinstance(value, tuple | list) else [value]
+
+
+def _digest(datasets: Sequence["xr.Dataset"]) -> str | None:
+    if not datasets:
+        return None
+    whole = hashlib.sha256()
+    for dataset in datasets:
+        for part in _essentials(dataset):
+            whole.update(part)
+    return whole.hexdigest()[:20]
 
 
 def _essentials(observed: "xr.Dataset") -> Iterator[bytes]:
