@@ -265,16 +265,19 @@ def _read(
     """The datasets, and the files that they come from."""
     seasons = [parse_argument("season", Season.parse, text, ",") for text in one_or_more(season)]
     by_label = labelled(runs, "run")
-    given = [*by_label.values(), *one_or_more(obs), variability]
+    observations = one_or_more(obs)
+    given = [*by_label.values(), *observations, variability]
     if not data_options and each is None and not any(map(_needs_reading, given)):
-        return Datasets(
-            by_label, obs if one_or_more(obs) else None, variability, [season.name for season in seasons]
-        ), []
+        names = [season.name for season in seasons]
+        return Datasets(by_label, obs if observations else None, variability, names), []
     sources = _sources(by_label, named=isinstance(runs, Mapping))
     selection = selection_of(data_options)
     if each is not None:
         sources = each_run(sources, each, selection.var)
-    products = [source_of(product, "the observations") for product in one_or_more(obs)]
+    products = [
+        source_of(product, f"obs{number}" if len(observations) > 1 else "the observations")
+        for number, product in enumerate(observations, start=1)
+    ]
     record = None if variability is None else source_of(variability, "the variability")
     observed = read_observed(
         products or [baseline_among(sources, baseline)],
@@ -311,16 +314,20 @@ def on_frames(
     frames = observed.frames
     record = None
     if variability is not None:
-        record = frames.read(variability, workers, only_variability=True)
+        record = observed.read_variability(variability, workers)
         frames = frames.only(record)
     readers = readers_of([run for run in runs if run.label != baseline], frames.read, workers)
     is_observed = next(iter(frames.frames.values())).reading.observed
     for run in (run for run in runs if run.label == baseline):
         readers[run.label] = frames.read(run, workers) if is_observed else observed.datasets
-    readers = {run.label: readers[run.label] for run in runs}
-    if not is_observed:
-        return Datasets(readers, None, record, [season.name for season in seasons])
-    return Datasets(readers, observed.datasets, record, [season.name for season in seasons])
+    return Datasets(
+        runs={run.label: readers[run.label] for run in runs},
+        obs=observed.datasets if is_observed else None,
+        variability=record,
+        seasons=[season.name for season in seasons],
+        alternatives=observed.alternatives,
+        product_of=observed.product_of,
+    )
 
 
 def _needs_reading(data: object) -> bool:
