@@ -42,8 +42,8 @@ class Dots:
     points: float
     """Their diameter."""
 
-    def line(self) -> Line2D:
-        return Line2D(self.x, self.y, ls="", marker="o", color="0.1", ms=self.points, mew=0)
+    def line(self, colour: str = "0.1") -> Line2D:
+        return Line2D(self.x, self.y, ls="", marker="o", color=colour, ms=self.points, mew=0)
 
 
 @dataclass(frozen=True)
@@ -150,7 +150,7 @@ class _Coasts(Line2D):
         if not (isinstance(renderer, RendererAgg) and box is not None and self.get_visible()):
             super().draw(renderer)
             return
-        shown = tuple(box.transformed(self.get_transform().inverted()).extents.round(6))
+        shown = tuple(np.round(box.transformed(self.get_transform().inverted()).extents, 6))
         pixels = _traced(self._extent, shown, round(box.width), round(box.height), renderer.dpi)
         paste(renderer, box, pixels)
 

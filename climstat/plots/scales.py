@@ -70,6 +70,11 @@ def _clipped_ends(below: bool, above: bool) -> Ends:
     return "max" if above else "neither"
 
 
+def brightness(colours: np.ndarray) -> np.ndarray:
+    """From a last axis of red, green and blue, on their own scale."""
+    return colours[..., :3] @ np.array([0.3, 0.59, 0.11])
+
+
 def reach(distances: np.ndarray) -> float:
     """How far from its centre a scale has to go, to show values at these distances from it."""
     most, nearly_all = np.quantile(distances, [0.95, 0.998], method="nearest")

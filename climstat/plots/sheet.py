@@ -14,7 +14,7 @@ from matplotlib.lines import Line2D
 from matplotlib.transforms import Bbox, BboxTransform, TransformedBbox
 
 from climstat.plots.maps import MISSING_COLOUR, Dots, Panel, View, paste
-from climstat.plots.scales import Colouring, Scale
+from climstat.plots.scales import Colouring, Scale, brightness
 from climstat.plots.style import (
     add_remarks,
     axes_at,
@@ -45,6 +45,8 @@ _SMALL_FONT = 7
 _HEADING_FONT = 8.5
 #: A line of the hatching leaves this share of the colour's brightness.
 _HATCH_SHADE = 0.45
+#: Dots are white on colours with less than this brightness.
+_DARK = 0.35
 
 
 @dataclass(frozen=True)
@@ -134,8 +136,11 @@ class _Sheet:
         self.figure.add_artist(image)
 
         lines = [plane.coasts()] if plane.coasts else []
-        if panel.stippled is not None and (panel.stippled == 1).any():
-            lines.append(plane.stipples(panel.stippled).line())
+        if panel.stippled is not None:
+            dark = brightness(colours) < 255 * _DARK
+            for cells, shade in ((~dark, "0.1"), (dark, "w")):
+                if (marked := cells & (panel.stippled == 1)).any():
+                    lines.append(plane.stipples(marked).line(shade))
         for line in lines:
             line.set_transform(BboxTransform(plane.shown, box))
             line.set_clip_box(box)

@@ -56,6 +56,16 @@ def verdict(value: float, p: float) -> str:
     return {BETTER: "significantly better", WORSE: "significantly worse", 0: "not significant"}[int(value)]
 
 
+def scope_of_index(card: Card) -> str:
+    scope = "over all fields, seasons and regions"
+    if not (counted := card.result["in_overall"].values.astype(bool)).all():
+        scope += f", without {listing(np.array(card.seasons)[~counted])}"
+    weights = card.result["field_weight"].values
+    if unusual := [f"{field} {weight:g}" for field, weight in zip(card.fields, weights) if weight != 1]:
+        scope += f", with the weights {listing(unusual)}"
+    return plain(scope)
+
+
 # --- The headings of a run's maps: a line for each region
 
 
@@ -128,10 +138,7 @@ def stippling(significant: np.ndarray, what: str) -> str:
         return f"The {what} could not be tested against internal variability, so nothing is stippled."
     if (significant == 1).any():
         return f"Dots: the {what} in the cell is beyond internal variability, {AT_RATE}."
-    return (
-        f"Nothing is stippled: in no single cell is the {what} beyond internal variability, {AT_RATE}. "
-        "That of a whole region may still be."
-    )
+    return f"No single cell's {what} is significant {AT_RATE}, though a whole region's may be."
 
 
 def products_of(card: Card, field: str) -> list[str]:

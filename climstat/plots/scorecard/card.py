@@ -105,8 +105,8 @@ class Card:
     def setting_of(self, *fields: str) -> str:
         """The same, with only these fields' references."""
         references = listing(dict.fromkeys(map(self.reference, fields)), _MOST_REFERENCES)
-        kind = "observations" if self.has_observations else "baseline"
-        return f"{kind}: {references}; years: {self.result.attrs['years_compared']}"
+        observations = f"observations: {references}" if self.has_observations else "no observations"
+        return f"{observations}; years: {self.result.attrs['years_compared']}"
 
     def reference(self, field: str) -> str:
         if "field_reference" not in self.result.coords:

@@ -85,6 +85,10 @@ _GAP = 0.14
 _KEY_HEIGHT = 0.72
 _BAR_HEIGHT = 0.62
 _LABEL_SIZE = 8.5
+_NUMBER_SIZE = 7.5
+#: A cell that holds a number is this wide. More such cells than this would take long to read.
+_NUMBERED_CELL = 0.75
+_MOST_NUMBERS = 400
 
 
 @dataclass(frozen=True)
@@ -108,6 +112,13 @@ class _Layout:
     remarks: list[str]
 
 
+def _has_numbers(card: Card) -> bool:
+    """Those of many runs fit only where a cell has one season."""
+    if card.leads_with_score:
+        return card.is_small
+    return len(card.seasons) == 1 and len(card.runs) * len(card.fields) * len(card.regions) <= _MOST_NUMBERS
+
+
 def _one_run(card: Card, shades: Shading) -> _Layout:
     """A row for each region, in cells that are large enough for numbers."""
     run = card.runs.index(card.subject)
@@ -124,7 +135,7 @@ def _overall_scores(card: Card) -> tuple[list[str], str]:
 
 def _indices(card: Card) -> tuple[list[str], str]:
     notes = ["" if np.isnan(index) else f"{index:#.3g}" for index in card.result["rmse_index"].values]
-    remark = "At the right is the RMSE index, over all fields, seasons and regions"
+    remark = f"At the right is the RMSE index ({captions.scope_of_index(card)})"
     if not card.baseline:
         return notes, f"{remark}."
     changes = card.result["rmse_index_change"].values
@@ -132,9 +143,11 @@ def _indices(card: Card) -> tuple[list[str], str]:
     for row, run in enumerate(card.runs):
         if run != card.baseline and np.isfinite(changes[row]):
             notes[row] += f"   {captions.per_cent(changes[row])}" + " ●" * bool(significant[row])
-    return notes, f"{remark}, and its change" + f" (● p ≤ {SIGNIFICANCE_LEVEL})" * bool(
-        significant.any()
-    ) + "."
+    if significant.any():
+        return notes, f"{remark} and its change, with a dot if p ≤ {SIGNIFICANCE_LEVEL}."
+    if card.result["rmse_index_verdict"].drop_sel(run=card.baseline).notnull().any():
+        return notes, f"{remark} and its change, which is significant in no run."
+    return notes, f"{remark} and its change."
 
 
 def _differing_fields(card: Card) -> tuple[list[str], str]:
@@ -175,13 +188,13 @@ def _many_runs(card: Card, shades: list[Shading]) -> _Layout:
         ]
         for each in shades
     ]
-    width = np.clip(5.0 / (len(card.fields) * len(card.regions)), 0.42, 0.8)
+    width = np.clip(5.0 / (len(card.fields) * len(card.regions) * len(shades)), 0.42, 0.8)
     narrowest_panel = 1.5 if len(shades) > 1 else 1.0
     return _Layout(
         tables,
         row_labels=[card.labels[card.runs[run]] for run in shown],
         row_notes=notes if any(notes) else [],
-        cell_width=max(width, narrowest_panel / len(card.fields)),
+        cell_width=max(width, narrowest_panel / len(card.fields), _NUMBERED_CELL * _has_numbers(card)),
         cell_height=float(np.clip(5.0 / len(shown), 0.27, 0.5)),
         remarks=remarks,
     )
@@ -193,7 +206,8 @@ def _column_labels(card: Card, shades: Shading) -> list[str]:
         by_rmse = shades.unscored is not None and bool(shades.unscored[position].any())
         label = card.field_label(field) + "*" * by_rmse
         unit = with_unit("", card.unit(field))
-        labels.append(f"{label} ({unit})" if by_rmse and unit and len(card.runs) == 1 else label)
+        needs_unit = (by_rmse and len(card.runs) == 1) or (shades.in_field_units and _has_numbers(card))
+        labels.append(f"{label} ({unit})" if needs_unit and unit else label)
     return labels
 
 
@@ -216,14 +230,12 @@ def _fill(axes: Axes, table: _Table, card: Card, shapes: list[np.ndarray]) -> No
             polygons.append(shapes[season] + corner)
             colours.append(shades.colours[position])
             hatched.append(shades.hatched[position])
-            shade = ink(shades.colours[position])
-            if card.is_small and np.isfinite(shades.numbers[position]):
-                number = shades.write(shades.numbers[position]).replace("-", "−").rstrip(".")
-                text = number + "\n●" * bool(shades.significant[position])
-                x, y = centres[season] + corner
-                axes.text(x, y, text, ha="center", va="center", color=shade, size=7.5, linespacing=0.9)
+            x, y = centres[season] + corner
+            if _has_numbers(card) and np.isfinite(shades.numbers[position]):
+                text = shades.text(position, "\n" if card.is_small else " ")
+                axes.text(x, y, text, size=_NUMBER_SIZE, linespacing=0.9, **shades.lettering(position))
             elif shades.significant[position]:
-                dots[shade].append(centres[season] + corner)
+                dots[ink(shades.colours[position])].append(np.array([x, y]))
     axes.add_collection(PolyCollection(polygons, facecolors=colours, edgecolors="0.55", linewidths=0.25))
     hatch(axes, list(compress(polygons, hatched)), list(compress(colours, hatched)))
     for shade, places in dots.items():
@@ -283,7 +295,7 @@ def portrait(card: Card) -> Figure:
     titles = {table.title: wrapped(table.title, 9.5, across) for band in bands for table in band}
     step = up + label_height + max(height(title, 9.5) if title else 0 for title in titles.values()) + 0.15
     remarks, below_keys = remarks_that_fit(layout.remarks + remarks_on(shades), width)
-    keys = [key for each in shades for key in each.keys]
+    keys = [key for each in reversed(shades) for key in each.keys]
     bottom = below_keys + 0.3 + _BAR_HEIGHT * len(keys)
 
     season = f"{card.seasons[0]}; " if len(card.seasons) == 1 else ""

@@ -54,7 +54,7 @@ def references_figure(card: Card) -> Figure:
     labels = [card.labels[run] + " (baseline)" * (run == card.baseline) for run in runs]
     places = _places(card)
     products = list(dict.fromkeys(label for field, _ in places for label in products_of(card, field)))
-    marks = {
+    marks: dict[str, dict] = {
         label: {"color": _COLOURS[n % len(_COLOURS)], "marker": _MARKERS[n % len(_MARKERS)]}
         | {"linestyle": "none", "markersize": 5.5, "markerfacecolor": "none", "markeredgewidth": 1.3}
         for n, label in enumerate(products)
@@ -66,8 +66,8 @@ def references_figure(card: Card) -> Figure:
 
     columns = min(len(seasons) if len(seasons) > 1 else 3, len(shown), _MOST_COLUMNS)
     size = _PANEL_WIDTH + max(inches(label, 8) for label in labels) / columns, 1.15 + _RUN_HEIGHT * len(runs)
-    title = "RMSE against each observational product, on the cells that all of them have"
-    title += f"\nthe best {_MOST_RUNS} of {len(card.runs):,} runs" * (len(runs) < len(card.runs))
+    title = "RMSE against each observational product\non the cells that all products have"
+    title += f"; the best {_MOST_RUNS} of {len(card.runs):,} runs" * (len(runs) < len(card.runs))
     figure, all_axes = panels(len(shown), title, size, columns)
     for position, (axes, (field, region, season)) in enumerate(zip(all_axes, shown)):
         own = result.sel(field=field, region=region)

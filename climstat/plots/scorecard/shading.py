@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import matplotlib
 import numpy as np
@@ -14,9 +14,17 @@ from matplotlib.colors import BoundaryNorm, to_rgba
 from matplotlib.figure import Figure
 
 from climstat.common.sections import LEVEL, is_section, masses
-from climstat.common.statistics import BETTER, RMSE_CHANGE, SCORE, WORSE, MapPair, heading_of
+from climstat.common.statistics import (
+    BETTER,
+    RMSE_CHANGE,
+    SCORE,
+    SIGNIFICANCE_LEVEL,
+    WORSE,
+    MapPair,
+    heading_of,
+)
 from climstat.plots.maps import MISSING_COLOUR
-from climstat.plots.scales import BETTER_TO_WORSE, LESS_TO_MORE, Colouring, Scale
+from climstat.plots.scales import BETTER_TO_WORSE, LESS_TO_MORE, Colouring, Scale, brightness
 from climstat.plots.scorecard.captions import AT_RATE, number, per_cent
 from climstat.plots.scorecard.card import Card
 from climstat.plots.style import SCORE_LABEL, axes_at
@@ -37,6 +45,8 @@ _RMSE = heading_of("rmse")
 KEY_LENGTH = 3.8
 
 _Table = TypeVar("_Table")
+#: The positions of a run, a field, a season and a region.
+Place = tuple[int, int, int, int]
 
 
 @dataclass(frozen=True)
@@ -65,6 +75,17 @@ class Shading:
         """Without marks, and with the same values in its colours and its numbers."""
         nowhere = np.zeros(values.shape, dtype=bool)
         return cls(title, _painted(values, key), values, write, [key], nowhere, nowhere)
+
+    def text(self, place: Place, gap: str = " ") -> str:
+        """A number, and its dot if it has one."""
+        written = self.write(float(self.numbers[place])).replace("-", "−").rstrip(".")
+        return written + f"{gap}●" * bool(self.significant[place])
+
+    def lettering(self, place: Place) -> dict[str, Any]:
+        """The style of a number that shows on its colour, and through any hatching."""
+        colour = self.colours[place]
+        box = {"facecolor": colour, "edgecolor": "none", "pad": 1} if self.hatched[place] else None
+        return {"ha": "center", "va": "center", "color": ink(colour), "bbox": box}
 
 
 def shadings(card: Card) -> list[Shading]:
@@ -225,14 +246,14 @@ def _of_changes(card: Card) -> list[Shading]:
         return replace(shades, numbers=values, heading=heading, in_field_units=True)
 
     means = shaded("mean_change", "change in the mean", LESS_TO_MORE, _MEAN_CHANGE_STEPS)
-    remarks = [
-        "SD is the standard deviation in space of the baseline's whole map or section in that season.",
-        "Without observations, no change is better or worse.",
-    ]
-    return [
-        _with_tests(means, card, "mean_change_significant", "p_mean_change", "change in the mean"),
-        replace(shaded("rms_difference", "RMS difference", "Greens", _RMS_DIFFERENCE_STEPS), remarks=remarks),
-    ]
+    means = _with_tests(means, card, "mean_change_significant", "p_mean_change", "change in the mean")
+    if (
+        means.significant.any(axis=(2, 3)) & (card.result["p_field_differs"].values > SIGNIFICANCE_LEVEL)
+    ).any():
+        means.remarks.append("A dot tests one mean, so a field may have one and yet not differ as a whole.")
+    differences = shaded("rms_difference", "RMS difference", "Greens", _RMS_DIFFERENCE_STEPS)
+    remark = "SD is the standard deviation in space of the baseline's whole map or section in that season."
+    return [means, replace(differences, remarks=[remark])]
 
 
 def _of_means(card: Card) -> Shading:
@@ -256,7 +277,7 @@ def remarks_on(shades: Sequence[Shading]) -> list[str]:
 
 def ink(colour: np.ndarray) -> str:
     """Black or white, whichever shows on a colour."""
-    return "w" if colour[:3] @ [0.3, 0.59, 0.11] < 0.5 else "k"
+    return "w" if brightness(colour) < 0.5 else "k"
 
 
 def hatch(axes: Axes, polygons: Sequence[np.ndarray], colours: Sequence[np.ndarray]) -> None:

@@ -10,11 +10,11 @@ from climstat.plots.scorecard import captions
 from climstat.plots.scorecard.card import Card
 from climstat.plots.scorecard.shading import (
     KEY_LENGTH,
+    Place,
     Shading,
     draw_key,
     hatch,
     in_bands,
-    ink,
     remarks_on,
     shadings,
 )
@@ -34,7 +34,7 @@ _SQUARE = np.array([[0, 0], [1, 0], [1, 1], [0, 1]], dtype=float)
 _FONT = 8.5
 # Sizes in inches.
 _NARROWEST = 6.8
-_WIDEST = 13.0
+_WIDEST = 14.5
 _NARROWEST_CELL = 0.7
 _NARROWEST_PANEL = 1.4
 _ROW = 0.32
@@ -55,10 +55,10 @@ def _answer(card: Card) -> list[str]:
         return [f"Over all fields, seasons and regions, the climates {finding} ({captions.p_value(p)})"]
     if np.isnan(index := own["rmse_index"].item()):
         return ["No RMSE index, since the run lacks a field, season or region"]
-    text = f"RMSE index of the whole table: {captions.number(index)}"
+    text = f"Overall RMSE index: {captions.number(index)}"
     if len(card.runs) > 1 and np.isfinite(change := own["rmse_index_change"].item()):
         tested = captions.verdict(own["rmse_index_verdict"].item(), own["p_rmse_index"].item())
-        text += f", {captions.lower_or_higher(change)}, {tested}"
+        text += f" ({captions.lower_or_higher(change)}, {tested})"
     return [text]
 
 
@@ -76,15 +76,10 @@ def _notes(card: Card) -> tuple[list[str], list[str]]:
     return [], []
 
 
-def _texts(card: Card, shades: Shading, region: int) -> dict[tuple[int, int], str]:
-    """By the positions of a field and a season."""
+def _numbered(card: Card, shades: Shading, region: int) -> list[Place]:
     run = card.runs.index(card.subject)
-    numbers = shades.numbers[run, ..., region]
-    significant = shades.significant[run, ..., region]
-    return {
-        (field, season): shades.write(float(numbers[field, season])) + " ●" * bool(significant[field, season])
-        for field, season in np.argwhere(~np.isnan(numbers))
-    }
+    known = ~np.isnan(shades.numbers[run, ..., region])
+    return [(run, field, season, region) for field, season in np.argwhere(known).tolist()]
 
 
 def _fill(axes: Axes, card: Card, shades: Shading, region: int) -> None:
@@ -97,12 +92,8 @@ def _fill(axes: Axes, card: Card, shades: Shading, region: int) -> None:
         PolyCollection(list(squares), facecolors=colours.reshape(-1, 4), edgecolors="0.7", lw=0.5)
     )
     hatch(axes, list(squares[hatched.ravel()]), list(colours[hatched]))
-    for (field, season), text in _texts(card, shades, region).items():
-        colour = colours[field, season]
-        box = {"facecolor": colour, "edgecolor": "none", "pad": 1} if hatched[field, season] else None
-        axes.text(
-            season + 0.5, field + 0.5, text, ha="center", va="center", c=ink(colour), size=_FONT, bbox=box
-        )
+    for place in _numbered(card, shades, region):
+        axes.text(place[2] + 0.5, place[1] + 0.5, shades.text(place), size=_FONT, **shades.lettering(place))
     # A line sets apart the year, which the overall figures do not count beside its seasons.
     borders = np.flatnonzero(np.diff(card.result["in_overall"].values.astype(int))) + 1
     axes.vlines(borders, 0, rows, color="0.15", linewidth=1.2)
@@ -121,7 +112,12 @@ def one_run_table(card: Card) -> Figure:
         for field in card.fields
     ]
     notes, explained = _notes(card)
-    texts = [text for group in groups for table in group for text in _texts(card, *table).values()]
+    texts = [
+        each.text(place)
+        for group in groups
+        for each, region in group
+        for place in _numbered(card, each, region)
+    ]
     cell = max(_NARROWEST_CELL, *(inches(text, _FONT) + 0.1 for text in [*texts, *card.seasons]))
     across = max(cell * len(card.seasons), _NARROWEST_PANEL)
     up = _ROW * len(card.fields)
@@ -138,8 +134,8 @@ def one_run_table(card: Card) -> Figure:
 
     above = _SEASON_LABELS + max(height(heading(*table), 9.5) for group in groups for table in group)
     step = up + above + 0.18
-    if card.has_observations and not (counted := card.result["in_overall"].values.astype(bool)).all():
-        explained.append(f"The RMSE index leaves out {plain(', '.join(np.array(card.seasons)[~counted]))}.")
+    if card.has_observations:
+        explained.append(f"The RMSE index is {captions.scope_of_index(card)}.")
     remarks, foot = remarks_that_fit([*remarks_on(shades), *explained], width)
     bottom = foot + 0.1 + _KEY_HEIGHT * bool(keys)
     title = "\n".join([shades[0].title, *_answer(card), card.setting])

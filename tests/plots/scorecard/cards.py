@@ -1,9 +1,14 @@
 """Small synthetic scorecards."""
 
 import numpy as np
+from matplotlib.image import BboxImage
 from matplotlib.text import Text
 
 from climstat import scorecard
+from climstat.methods.scorecard import card
+from climstat.methods.scoring.datasets import Datasets
+from climstat.methods.scoring.reference import ScoringOptions
+from climstat.plots.scorecard import figures
 from tests.support import yearly
 
 LAT, LON = np.linspace(-60, 60, 9), np.arange(0.0, 360, 30)
@@ -23,5 +28,34 @@ def scored(runs, obs=None, season="ANN", **options):
     return scorecard({label: {season: run} for label, run in runs.items()}, {season: obs}, **options)
 
 
+def changed(runs, baseline="base"):
+    """Without observations."""
+    return scorecard({label: {"ANN": run} for label, run in runs.items()}, baseline=baseline)
+
+
+def with_products(runs, offsets, **options):
+    """Against climatologies that lie so far from the pattern, of which the first is the reference."""
+    products = {label: {"ANN": synthetic(99, offset, years=1)} for label, offset in offsets.items()}
+    reference, *others = products
+    data = Datasets(
+        {label: {"ANN": run} for label, run in runs.items()},
+        products[reference],
+        alternatives={label: products[label] for label in others},
+        product_of={"tas": reference},
+    )
+    return card.scorecard(data, options=card.ScorecardOptions(**options), scoring=ScoringOptions())
+
+
+def drawn(result, what=""):
+    """One of the figures, without drawing the others."""
+    return dict(figures(result))[what]()
+
+
+def pixels(figure, panel):
+    """The red, green and blue of one map of a sheet, with the south first."""
+    return np.asarray(figure.findobj(BboxImage)[panel].get_array(), dtype=int)[..., :3]
+
+
 def texts(figure):
-    return "\n".join(text.get_text() for text in figure.findobj(Text))
+    """As one line, however they were broken."""
+    return " ".join(text.get_text().replace("\n", " ") for text in figure.findobj(Text))

@@ -3,11 +3,10 @@
 import numpy as np
 import pytest
 from matplotlib.path import Path
-from numpy.testing import assert_allclose
 
 from climstat.plots.scorecard.card import Card
-from climstat.plots.scorecard.portrait import centre, portrait, season_shapes, shading
-from tests.plots.scorecard.cards import scored, synthetic, texts
+from climstat.plots.scorecard.portrait import centre, portrait, season_shapes
+from tests.plots.scorecard.cards import changed, drawn, scored, synthetic, texts, with_products
 
 
 @pytest.mark.parametrize("strips", [0, 1, 2])
@@ -21,26 +20,52 @@ def test_seasons_fill_a_cell_without_overlapping(strips, counted):
     assert counted != 4 or all(len(shape) == 3 for shape in shapes[strips:])
 
 
-def test_the_portrait_is_sorted_and_relative_to_the_baseline_or_the_median(three):
-    card = Card.of(three)
-    assert card.runs == ["near", "base", "far"]
-    near, base, far = three["score"].sel(run=card.runs).values.ravel()
-    shades = shading(card)
-    assert_allclose(shades.numbers.ravel(), [100 * (near / base - 1), 0, 100 * (far / base - 1)])
-    assert shades.significant.ravel().tolist() == [True, False, True]
-    red, _, blue, _ = shades.colours.reshape(3, 4).T
-    assert blue[0] > red[0]
-    assert red[2] > blue[2]
-    to_median = shading(Card.of(three.isel(run=[0, 2]).assign_attrs(baseline="")))
-    assert_allclose(to_median.numbers.ravel(), 100 * (np.array([near, far]) / np.mean([near, far]) - 1))
+def test_the_margin_has_the_index_and_its_change_or_else_the_score(three):
+    near = three.sel(run="near")
+    shown = texts(drawn(three))
+    assert f"{near['rmse_index'].item():#.3g}   −{-near['rmse_index_change'].item():.0f}% ●" in shown
+    assert f"+{three['rmse_change'].sel(run='far').item():.0f}% ●" in shown
+    by_score = texts(drawn(three.assign_attrs(metric="score")))
+    assert f"{near['overall_score'].item():#.3g}" in by_score
+    assert "RMSE" not in by_score
 
 
-def test_one_run_shows_its_scores_and_a_climatology_its_rmse():
-    alone = scored({"a": synthetic(1, 4)})
+def test_the_runs_are_in_the_order_of_the_metric(three):
+    disagreeing = three.assign(rank=4 - three["rank"])
+    assert Card.of(disagreeing).runs == ["near", "base", "far"]
+    assert Card.of(disagreeing.assign_attrs(metric="score")).runs == ["far", "base", "near"]
+    del disagreeing.attrs["metric"]
+    assert Card.of(disagreeing).runs == ["far", "base", "near"]
+
+
+def test_by_the_score_one_run_shows_its_scores_and_a_climatology_its_rmse():
+    alone = scored({"a": synthetic(1, 4)}, metric="score")
     assert f"{alone['score'].item():#.3g}" in texts(portrait(Card.of(alone)))
     climatology = synthetic(99, years=1)
-    unscored = scored({"a": synthetic(1, 4)}, climatology)
+    unscored = scored({"a": synthetic(1, 4)}, climatology, metric="score")
     shown = texts(portrait(Card.of(unscored)))
     assert f"{unscored['rmse'].item():#.3g}" in shown
     assert "RMSE of a" in shown
-    assert Card.of(scored({"a": synthetic(1, 4), "b": synthetic(2)}, climatology)).runs == ["b", "a"]
+    pair = scored({"a": synthetic(1, 4), "b": synthetic(2)}, climatology, metric="score")
+    assert Card.of(pair).runs == ["b", "a"]
+
+
+def test_a_change_that_depends_on_the_product_is_hatched_and_explained():
+    runs = {"base": synthetic(1, 1), "between": synthetic(2, 3), "beyond": synthetic(3, 12)}
+    result = with_products(runs, {"cold": 0, "warm": 4}, baseline="base")
+    for shown, count in (
+        (["base", "between", "beyond"], 1),
+        (["base", "between"], 1),
+        (["base", "beyond"], 0),
+    ):
+        figure = drawn(result.sel(run=shown))
+        assert sum(len(each.get_paths()) for each in figure.axes[0].collections if each.get_hatch()) == count
+        assert ("Hatching: the change has the other sign" in texts(figure)) == bool(count)
+
+
+def test_without_observations_the_margin_names_the_fields_that_differ():
+    result = changed({"base": synthetic(1), "warm": synthetic(2, 3), "same": synthetic(3)})
+    figure = drawn(result)
+    assert [label.get_text() for label in figure.axes[0].get_yticklabels()] == ["warm", "same"]
+    *_, warm, same = (text.get_text() for text in figure.axes[1].texts)
+    assert (warm, same) == ("p < 0.001: tas", f"p = {result['p_differs'].sel(run='same').item():.2g}")

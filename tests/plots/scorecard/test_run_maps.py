@@ -2,12 +2,14 @@
 
 import numpy as np
 import pytest
-from matplotlib.image import BboxImage
+from matplotlib.lines import Line2D
 
+from climstat.plots.maps import View
 from climstat.plots.scorecard.card import Card
 from climstat.plots.scorecard.run_maps import run_maps, shared_limit, widening
+from climstat.plots.sheet import Plane
 from tests.figure_checks import faults
-from tests.plots.scorecard.cards import LAT, scored, synthetic, texts
+from tests.plots.scorecard.cards import LAT, changed, drawn, pixels, scored, synthetic, texts, with_products
 
 
 def test_maps_give_the_scorecards_errors_and_put_north_at_the_top():
@@ -15,17 +17,19 @@ def test_maps_give_the_scorecards_errors_and_put_north_at_the_top():
     result = scored({"a": synthetic(1, warm_north)})
     ((_, drawing),) = run_maps(Card.of(result))
     figure = drawing()
-    assert f"RMSE {result['rmse'].item():.3g}, bias {result['mean_bias'].item():+.3g} K" in texts(figure)
-    difference = figure.findobj(BboxImage)[2]
-    south, north = np.asarray(difference.get_array(), dtype=int)[[0, -1], 0]
-    assert difference.origin == "lower"
+    assert f"domain: RMSE {result['rmse'].item():.3g}, bias {result['mean_bias'].item():+.3g} K" in texts(
+        figure
+    )
+    south, north = pixels(figure, 2)[[0, -1], 0]
     assert north[0] > north[2]
     assert south[2] > south[0]
 
 
 def test_runs_drawn_apart_share_a_scale_unless_one_would_fill_it(three):
+    plane = Plane.of_maps(View.of(three, np.ones((1, 1))), 3)
+
     def limit(runs, **attrs):
-        return shared_limit(Card.of(three.sel(run=runs).assign_attrs(attrs)), "tas")
+        return shared_limit(Card.of(three.sel(run=runs).assign_attrs(attrs)), "tas", plane)
 
     assert limit(["near", "base"]) == limit(["far", "base"]) == limit(["base"])
     assert limit(["near"], baseline="") == limit(["far"], baseline="")
@@ -43,5 +47,79 @@ def test_a_run_far_from_the_observations_has_scales_of_its_own_and_says_so(offse
 
 def test_the_baselines_maps_come_last_or_not_at_all(three):
     pair = three.sel(run=["base", "far"])
-    assert [what for what, _ in run_maps(Card.of(pair))] == ["maps-tas-far", "maps-tas-base"]
-    assert [what for what, _ in run_maps(Card.of(pair.assign_attrs(own_run="far")))] == ["maps-tas-far"]
+    assert [what for what, _ in run_maps(Card.of(pair))] == [
+        "maps-tas-far",
+        "change-tas-far",
+        "maps-tas-base",
+    ]
+    own = Card.of(three.assign_attrs(own_run="far"))
+    assert [what for what, _ in run_maps(own)] == ["maps-tas-far", "change-tas-far"]
+
+
+def dotted_latitudes(figure):
+    return {
+        lat
+        for line in figure.artists
+        if isinstance(line, Line2D) and line.get_marker() == "o"
+        for lat in line.get_ydata()
+    }
+
+
+def test_a_warming_shrinks_a_cold_bias_and_grows_a_warm_one():
+    bias = np.where(LAT > 0, 3.0, -3.0)[:, None]
+    runs = {"base": synthetic(1, bias), "run": synthetic(2, bias + 2.5)}
+    result = scored(runs, baseline="base", region=["south=-90:-5,0:360", "north=5:90,0:360"])
+    figure = drawn(result, "change-tas-run")
+    red, _, blue = np.moveaxis(pixels(figure, 0), -1, 0)
+    assert (red > blue).all()
+    south, north = pixels(figure, 1)[[0, -1]].mean(axis=1)
+    assert south[2] > south[0]
+    assert north[0] > north[2]
+    lower, higher = np.abs(result["rmse_change"].sel(run="run").values.ravel())
+    assert f"south: RMSE {lower:.0f}% lower, significantly better" in texts(figure)
+    assert f"north: RMSE {higher:.0f}% higher, significantly worse" in texts(figure)
+    assert faults(figure) == []
+
+
+def test_only_significant_changes_are_stippled_and_a_missing_test_is_said():
+    north = np.where(LAT > 0, 8.0, 0.0)[:, None]
+    base = synthetic(1)
+    figure = drawn(scored({"base": base, "run": base + north}, baseline="base"), "change-tas-run")
+    assert dotted_latitudes(figure) == set(LAT[LAT > 0])
+    runs = {"base": synthetic(1, years=1), "run": synthetic(2, north, years=1)}
+    untested = drawn(scored(runs, synthetic(99, years=1), baseline="base"), "change-tas-run")
+    assert not dotted_latitudes(untested)
+    assert "higher, not tested" in texts(untested)
+    assert "The change could not be tested" in texts(untested)
+
+
+def test_by_the_score_each_verdict_stands_beside_its_own_measure(three):
+    disagreeing = three.assign(score_change=three["score_change"] * 0 - 0.5, verdict=three["verdict"] * 0 - 1)
+    assert "score" not in texts(drawn(disagreeing, "change-tas-far"))
+    shown = texts(drawn(disagreeing.assign_attrs(metric="score"), "change-tas-far"))
+    assert "domain: score 0.5 lower, significantly better domain: RMSE" in shown
+    assert "higher, significantly worse" in shown
+    biases = texts(drawn(three.assign_attrs(metric="score"), "maps-tas-far"))
+    assert f"domain: score {three['score'].sel(run='far').item():.3g}, RMSE" in biases
+
+
+def test_a_bias_is_hatched_where_the_run_is_within_the_products_range():
+    run = synthetic(99, np.where(LAT > 0, 2.0, 6.0)[:, None], years=1)
+    result = with_products({"a": run}, {"cold": 0, "warm": 4})
+    figure = drawn(result, "maps-tas-a")
+    south, north = (len(np.unique(row, axis=0)) for row in pixels(figure, 2)[[0, -1]])
+    assert (south, north) == (1, 2)
+    assert "observations: cold;" in texts(figure)
+    assert "within the range of the observational products (cold, warm)" in texts(figure)
+
+
+def test_without_observations_a_run_has_its_change_and_a_baseline_its_own_maps():
+    result = changed({"base": synthetic(1), "warm": synthetic(2, 5)})
+    assert [what for what, _ in run_maps(Card.of(result))] == ["change-tas-warm"]
+    figure = drawn(result, "change-tas-warm")
+    assert pixels(figure, 1)[..., 1].mean() > pixels(figure, 0)[..., 1].mean()  # warmer is brighter
+    assert f"mean {result['mean_change'].sel(run='warm').item():+.3g} K, significant" in texts(figure)
+    assert faults(figure) == []
+    ((what, drawing),) = run_maps(Card.of(changed({"base": synthetic(1)})))
+    assert what == "maps-tas-base"
+    assert faults(drawing()) == []
