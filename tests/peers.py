@@ -57,8 +57,8 @@ def climate(offset=0.0, name="tas", unit="K", lat=LAT, lon=LON, **attrs):
 def card(offsets, seasons=("ANN",), region=None, baseline=None, **field):
     """A scorecard of runs with the given RMSEs, against observations named ERA5."""
     runs = {run: dict.fromkeys(seasons, climate(offset, **field)) for run, offset in offsets.items()}
-    obs = dict.fromkeys(seasons, climate(**field))
-    return climstat.scorecard(runs, obs, region=region, baseline=baseline).assign_attrs(reference="ERA5")
+    obs = dict.fromkeys(seasons, climate(**field).assign_attrs(label="ERA5"))
+    return climstat.scorecard(runs, obs, region=region, baseline=baseline)
 
 
 def among(result, *paths):

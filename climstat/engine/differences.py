@@ -200,11 +200,17 @@ class Samples:
         variance = record.variance(squares, r) * (1 if own else self.borrowed_scale**2)
         return variance * np.array([years.variance_of_mean(r) for years in lengths])
 
-    def estimate(self, value: np.ndarray | float, of_means: np.ndarray) -> AveragedEstimate:
-        """A mean over years, or a difference of two. ``of_means`` is the sum of their `variance_of_mean`."""
+    def estimate(
+        self, value: np.ndarray | float, of_means: np.ndarray, slow: bool = True
+    ) -> AveragedEstimate:
+        """A mean over years, or a difference of two. ``of_means`` is the sum of their `variance_of_mean`.
+
+        Without ``slow`` variability it averages over r alone, as every standard error does.
+        """
         yearly = self.yearly_variance()
-        weights = softmax(yearly.log_likelihood, axis=0)
-        errors = np.sqrt(of_means * yearly.variance)
+        spectra = slice(None if slow else LAG_ONE_GRID.size)
+        weights = softmax(yearly.log_likelihood[spectra], axis=0)
+        errors = np.sqrt(of_means * yearly.variance)[spectra]
         return AveragedEstimate(np.atleast_1d(value), errors, weights, yearly.degrees_of_freedom)
 
     def p_of_all_series(self, difference: np.ndarray, areas: np.ndarray, of_means: np.ndarray) -> float:

@@ -225,7 +225,7 @@ def _power_series(coefficients: np.ndarray, r: np.ndarray | float) -> np.ndarray
 
 @dataclass(frozen=True)
 class AveragedEstimate:
-    """An estimate for each series, whose error has Student's distribution at each r of `LAG_ONE_GRID`."""
+    """An estimate for each series, whose error has Student's distribution at each of several r."""
 
     value: np.ndarray
     errors: np.ndarray

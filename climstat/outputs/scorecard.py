@@ -27,7 +27,6 @@ from climstat.common.statistics import (
 from climstat.outputs import formats
 
 if TYPE_CHECKING:
-    import pandas as pd
     import xarray as xr
 
 _DIMS = ("run", "field", "season", "region")
@@ -45,6 +44,9 @@ _WORDS = {BETTER: "better", WORSE: "worse"}
 #: In a large scorecard the metric stands for these statistics. Any other of `MAP_STATISTICS` has a table.
 _ERRORS = ("mean_bias", "rmse")
 _COVERED_BY_METRIC = (*_ERRORS, "pattern_correlation", "sd_ratio")
+
+#: What stands after a number, by field, season and region.
+Marks = dict[tuple[str, str, str], str]
 
 
 class _Metric(NamedTuple):
@@ -113,7 +115,8 @@ def _against_observations(result: "xr.Dataset") -> list[str]:
     few_rows = result["rmse"].size <= _MOST_ROWS
     few_runs = len(others) <= _MOST_RUNS_IN_FULL
 
-    blocks = [_ranking(result, order, metric, has_changes)] if is_ranked else []
+    says_more_than_answer = len(order) > 1 or _has(result, SCORE.value)
+    blocks = [_ranking(result, order, metric, has_changes)] if is_ranked and says_more_than_answer else []
     if not is_ranked and len(order) > 1:
         blocks.append(_mean_errors(result))
     if few_rows:
@@ -142,7 +145,7 @@ def _against_baseline_alone(result: "xr.Dataset") -> list[str]:
         title = f"change in the area mean from {result.attrs['baseline']}"
         if _has(own, MEAN_CHANGE.verdict):
             title += "; * marks one beyond internal variability"
-        marks = own[MEAN_CHANGE.verdict.name].to_series().map({1: "*"}).fillna("")
+        marks = _marks(own[MEAN_CHANGE.verdict.name], {1: "*"})
         blocks.append(_by_season(own, MEAN_CHANGE.change, title, "+.3g", marks))
         blocks.append(_by_season(own, named.RMS_DIFFERENCE))
     return blocks
@@ -160,7 +163,7 @@ def _ranking(result: "xr.Dataset", order: list[str], metric: _Metric, has_change
         shown += [metric.overall_change.change, metric.overall_change.p_value]
     elif metric is _BY_SCORE:
         shown.append(OVERALL_SCORE.if_perfect)
-    columns = {"run": shorten(order, _LABEL_WIDTH) if tested else order}
+    columns: dict[str, list] = {"run": shorten(order, _LABEL_WIDTH) if tested else order}
     for each in (each for each in shown if each is metric.overall or _has(result, each)):
         columns[each.heading] = result[each.name].sel(run=order).values.tolist()
     if tested:
@@ -216,16 +219,20 @@ def _mean_errors(result: "xr.Dataset") -> str:
     return f"{title}\n{formats.as_table(['run', 'over_median', *units], rows, units=units)}"
 
 
+def _marks(values: "xr.DataArray", symbols: Mapping[float, str]) -> Marks:
+    return {key: symbols[value] for key, value in values.to_series().items() if value in symbols}
+
+
 def _by_season(
-    run: "xr.Dataset", statistic: Statistic, title: str = "", form: str = "", marks: "pd.Series | None" = None
+    run: "xr.Dataset", statistic: Statistic, title: str = "", form: str = "", marks: Marks | None = None
 ) -> str:
     """One statistic of one run, with a row for each field and region, and a column for each season."""
     values = run[statistic.name].to_series()
     cells: dict[tuple[str, str, str], object] = dict(values.items())
     if marks is not None:
-        width = marks.str.len().max()
+        width = max(map(len, marks.values()), default=0)
         cells = {
-            key: "-" if math.isnan(value) else f"{value:{form}} {marks[key]:{width}}"
+            key: "-" if math.isnan(value) else f"{value:{form}} {marks.get(key, ''):{width}}"
             for key, value in values.items()
         }
     units = run["field_units"].to_series()
@@ -236,17 +243,18 @@ def _by_season(
         rows.append({"field": field, "region": region, "unit": units[field]} | by_season)
     keys = ["field", "region", *(["unit"] if statistic.in_field_unit else [])]
     table = formats.as_table([*keys, *seasons], rows, len(keys))
-    return f"{_paragraph(f'{run.run.item()}: {title or statistic.heading}')}\n{table}"
+    heading = f"{run['run'].item()}: {title or statistic.heading}"
+    return f"{_paragraph(heading)}\n{table}"
 
 
 def _changes_by_season(run: "xr.Dataset", metric: _Metric) -> str:
     title = f"{metric.change_title} from {run.attrs['baseline']}"
-    marks = run[metric.change.verdict.name].to_series().map(_MARKS).fillna("")
+    marks = _marks(run[metric.change.verdict.name], _MARKS)
     if _has(run, metric.change.verdict):
         title += f"; {_MARKS[BETTER]} is better and {_MARKS[WORSE]} worse, by more than internal variability"
-    if metric is _BY_RMSE and (depends := run[named.ROBUST.name].to_series() == 0).any():
+    if metric is _BY_RMSE and (depends := _marks(run[named.ROBUST.name], {0: _NOT_ROBUST})):
         title += f"; {_NOT_ROBUST} has the other sign against another product"
-        marks = marks.where(~depends, marks + _NOT_ROBUST)
+        marks |= {key: marks.get(key, "") + mark for key, mark in depends.items()}
     return _by_season(run, metric.change.change, title, metric.change_form, marks)
 
 
@@ -278,8 +286,7 @@ def _among_peers(run: "xr.Dataset") -> list[str]:
         return []
     known = run[named.PEER_PERCENTILE.name].notnull()
     placed = run.isel(field=known.any(["season", "region"]), region=known.any(["season", "field"]))
-    none = placed[named.PEER_PERCENTILE.name].to_series().map(lambda _: "")
-    return [_by_season(placed, named.PEER_PERCENTILE, "per cent of the peers with a lower RMSE", ".0f", none)]
+    return [_by_season(placed, named.PEER_PERCENTILE, "per cent of the peers with a lower RMSE", ".0f", {})]
 
 
 def _changes_in_words(result: "xr.Dataset", runs: list[str], verdict: Statistic) -> str:

@@ -37,7 +37,7 @@ def declared(monkeypatch):
 
 
 def test_a_new_statistic_is_a_column_of_a_small_scorecard(declared):
-    header, *rows = (line.split() for line in shown({"a": 3}, BANDS[:1]).split("\n\n")[1].splitlines())
+    header, *rows = (line.split() for line in shown({"a": 3}, BANDS[:1]).split("\n\n")[2].splitlines())
     assert [row[header.index("peak") - len(header)] for row in rows] == ["3"] * 4
 
 
@@ -47,15 +47,59 @@ def test_a_new_statistic_is_a_column_of_a_small_scorecard(declared):
     ids=["one run", "two runs", "a baseline", "no score"],
 )
 def test_a_new_statistic_has_its_own_table_in_a_large_scorecard(declared, offsets, options):
-    header, *rows = block(shown(offsets, BANDS, **options), "a: peak, tas in K")
-    assert header == ["field", "region", *SEASONS]
-    assert rows == [["tas", f"band{number}", "3", "3", "3", "3"] for number in range(7)]
+    header, *rows = block(shown(offsets, BANDS, **options), "a: peak")
+    assert header == ["field", "region", "unit", *SEASONS]
+    assert rows == [["tas", f"band{number}", "K", "3", "3", "3", "3"] for number in range(7)]
 
 
 @pytest.mark.parametrize(
-    ("years", "titles"),
-    [(slice(None), ["a: score"]), (0, ["a: mean bias, tas in K", "a: RMSE, tas in K"])],
-    ids=["scored", "a climatology"],
+    ("years", "metric", "titles"),
+    [
+        (slice(None), "score", ["a: score"]),
+        (slice(None), "rmse", ["a: mean bias", "a: RMSE"]),
+        (0, "score", ["a: mean bias", "a: RMSE"]),
+    ],
+    ids=["by the score", "by the RMSE", "a climatology"],
 )
-def test_a_large_scorecard_shows_the_score_or_else_the_errors(years, titles):
-    assert [line for line in shown({"a": 3}, BANDS, years).splitlines() if line.startswith("a: ")] == titles
+def test_a_large_scorecard_shows_the_score_or_else_the_errors(years, metric, titles):
+    lines = shown({"a": 3}, BANDS, years, metric=metric).splitlines()
+    assert [line for line in lines if line.startswith("a: ")] == titles
+
+
+def test_changes_are_in_per_cent_with_their_verdicts():
+    text = shown({"old": 4, "new": 3, "same": 4}, BANDS[:1], baseline="old")
+    title = "new: change in RMSE, in per cent, from old; < is better and > worse, by more\nthan internal"
+    title += " variability"
+    assert block(text, title)[1] == ["tas", "band0", *["-25.0", "<"] * 4]
+    assert block(text.partition("same: change")[2], "variability")[1] == ["tas", "band0", *["+0.0"] * 4]
+    header, best = (line.split() for line in text.split("\n\n")[1].splitlines()[:2])
+    assert header[-3:] == ["better", "worse", "score"]
+    assert (best[0], best[4], best[-3:-1]) == ("new", "-25", ["4", "0"])
+
+
+def test_the_changes_of_many_runs_are_told_in_words():
+    text = shown({"old": 4, "a": 2, "b": 4, "c": 6}, BANDS[:1], baseline="old")
+    assert "  a: better in tas (every season and region)\n  b: none\n  c: worse in tas" in text
+
+
+def test_without_observations_the_changes_in_the_means_are_shown():
+    runs = {
+        label: yearly(OBSERVED + offset, **GRID)
+        for label, offset in {"old": 0, "a": 2, "b": 0, "c": -1}.items()
+    }
+    text = render(scorecard({label: runs[label] for label in ("old", "a")}, baseline="old"), "table")
+    assert text.startswith("The climate of a differs from that of old (p < 0.001), in tas.\n")
+    assert block(text, "beyond internal variability")[1] == ["tas", "domain", "K", "+2", "*"]
+    assert block(text, "a: RMS difference")[1] == ["tas", "domain", "K", "2"]
+
+    rows = render(scorecard(runs, baseline="old"), "table").split("\n\n")[1].splitlines()
+    assert [(row.split()[0], row.split()[-1]) for row in rows[1:]] == [("a", "tas"), ("c", "tas"), ("b", "-")]
+    alone = render(scorecard({"old": runs["old"]}, baseline="old"), "table")
+    assert float(block(alone, "old: mean")[1][-1]) == pytest.approx(280, abs=0.2)
+
+
+def test_a_scorecard_of_release_1_1_is_ordered_by_its_errors():
+    runs = {label: yearly(OBSERVED[0] + offset, **GRID) for label, offset in {"a": 3, "b": 1}.items()}
+    card = scorecard(runs, yearly(OBSERVED[0], **GRID)).drop_vars(["rmse_index", "rmse_rank"])
+    del card.attrs["metric"], card.attrs["answer"]
+    assert block(render(card, "table"), "median run:")[2:] == [["b", "0.5", "1"], ["a", "1.5", "3"]]

@@ -222,9 +222,7 @@ def _leave_out_runs_with_gaps(result: xr.Dataset, comparisons: Sequence[_Compari
 
 
 def _reference_of(result: xr.Dataset, field: str) -> str:
-    if "field_reference" in result.variables:
-        return str(result["field_reference"].sel(field=field).item())
-    return str(result.attrs["reference"])
+    return str(result["field_reference"].sel(field=field).item())
 
 
 def _product_words(label: str) -> list[str]:

@@ -7,19 +7,20 @@ from functools import cached_property
 
 import numpy as np
 import xarray as xr
-from scipy.special import ndtri
 
 from climstat.common.labels import counted, listing, shorten
 from climstat.common.notes import Notes
 from climstat.common.statistics import BETTER, SIGNIFICANCE_LEVEL, WORSE
 from climstat.methods.scorecard.variables import Card
-from climstat.methods.scoring.datasets import GIVE_A_RECORD, MOST_NAMED, counted_seasons, span_of
+from climstat.methods.scoring.datasets import MOST_NAMED, counted_seasons, span_of
 from climstat.methods.scoring.ranking import SCORE_EXPLAINED, shares_in_words
 
 #: The runs' years are named if they have no more different spans than this.
 _MOST_SPANS = 3
 #: Runs with fewer years show only large differences.
 _FEW_YEARS = 10
+#: A standard error leaves out slow variability, so a lead is clear only at this many.
+_CLEAR_STANDARD_ERRORS = 3
 #: A smaller p-value is given as below this, since no model of internal variability is good that far out.
 _LEAST_P = 0.001
 
@@ -150,10 +151,12 @@ class Summary:
             f"{self._short[best]} has the lowest RMSE index, {value}, and {self._short[worst]} the highest, "
             f"{indices[worst]:.3g}."
         )
-        margin = ndtri(1 - SIGNIFICANCE_LEVEL / 2)
-        if close := [
-            r for r in others if indices[r] - indices[best] < margin * np.hypot(errors[r], errors[best])
-        ]:
+        close = [
+            run
+            for run in others
+            if indices[run] - indices[best] < _CLEAR_STANDARD_ERRORS * np.hypot(errors[run], errors[best])
+        ]
+        if close and self.card.baseline is None:  # a baseline has tests of its own
             text += f" The lead over {self._named(close)} may be internal variability."
         return text
 
@@ -271,22 +274,26 @@ class Summary:
                 return []
             runs = self._named(self._others)
             return [f"Whether the climate of {runs} differs from that of {baseline} cannot be tested."]
-        differing = [run for run, p in p_values.items() if p <= SIGNIFICANCE_LEVEL]
+        differing = sorted(
+            (run for run, p in p_values.items() if p <= SIGNIFICANCE_LEVEL), key=p_values.__getitem__
+        )
         alike = [run for run in p_values if run not in differing]
-        one = f" ({_p(*p_values.values())})" if len(p_values) == 1 else ""
-        sentences = []
-        if differing:
-            by_field = self.result["p_field_differs"].sel(run=differing).min("run").to_series()
-            fields = listing(
-                by_field[by_field <= SIGNIFICANCE_LEVEL].sort_values(kind="stable").index, MOST_NAMED
-            )
-            sentences.append(
-                f"The climate of {self._named(differing)} differs from that of {baseline}{one}, in {fields}."
-            )
+        by_field = self.result["p_field_differs"].sel(run=differing or alike).min("run").to_series()
+        fields = listing(
+            by_field[by_field <= SIGNIFICANCE_LEVEL].sort_values(kind="stable").index, MOST_NAMED
+        )
+        if len(p_values) == 1:
+            ((run, p),) = p_values.items()
+            verb = "differs" if differing else "cannot be told"
+            where = f", in {fields}" if differing else ""
+            sentences = [
+                f"The climate of {self._short[run]} {verb} from that of {baseline} ({_p(p)}){where}."
+            ]
+        else:
+            which = f" ({self._named(differing)}), in {fields}" if differing else ""
+            count = f"{len(differing)} of {len(p_values)} runs"
+            sentences = [f"The climate differs from that of {baseline} in {count}{which}."]
         if alike:
-            sentences.append(
-                f"The climate of {self._named(alike)} cannot be told from that of {baseline}{one}."
-            )
             lengths = [self._length(run) for run in (*alike, str(self.card.baseline))]
             if (shortest := min(filter(None, lengths), default=_FEW_YEARS)) < _FEW_YEARS:
                 sentences.append(f"With {counted(shortest, 'year')}, only a large difference would show.")
@@ -347,7 +354,7 @@ class Summary:
             what += f" of {self._named(runs)}" if runs.size < untested.sizes["run"] else ""
         notes.warn(
             f"{what} have no test of significance, since that needs a dataset with two or more individual "
-            f"years; give the runs' monthly or yearly files, or {GIVE_A_RECORD}"
+            "years; give the runs' monthly or yearly files, or give a control run as --variability"
         )
 
     def _note_other_years(self, notes: Notes) -> None:

@@ -36,7 +36,7 @@ _FIRST_COLUMNS = (
     "score_change", "p_change", "verdict", "field_units", "overall_score", "rank", "p_baseline",
     "mean", "observed_mean", "rmse_change", "p_rmse_change", "rmse_verdict", "mean_change", "p_mean_change",
     "mean_change_significant", "rms_difference", "reference_spread", "robust", "rmse_index", "rmse_index_se",
-    "rmse_rank", "rmse_index_change", "p_rmse_index", "p_differs", "variability_source",
+    "rmse_rank", "rmse_index_change", "p_rmse_index", "p_differs", "variability_source", "observed_sd",
 )  # fmt: skip
 
 
@@ -172,8 +172,8 @@ class Card:
         for row, (label, run) in enumerate(self.runs.items()):
             for (key, statistic), value in (run.statistics | run.changes.statistics).items():
                 values[statistic][row, column_of[key]] = value
-            for season, scores in run.scores.by_season.items():
-                columns = [column_of[key] for key in run.scores.keys_in(season)]
+            for keys, scores in run.scores.side_by_side.items():
+                columns = [column_of[key] for key in keys]
                 values[SCORE.value][row, columns] = scores.root
                 values[SCORE.standard_error][row, columns] = scores.error_of_root
                 values[SCORE.if_perfect][row, columns] = scores.root_if_perfect

@@ -296,11 +296,17 @@ class RunErrors:
     """The cells of each comparison in which it was measured."""
     overall: Measured | None = None
     """The mean of the squared measure over the comparisons that count. None if the run lacks any."""
-    by_season: dict[str, Measured] = field(default_factory=dict)
-    """Each season's comparisons side by side, in the order of `keys_in`."""
+    side_by_side: dict[tuple[Key, ...], Measured] = field(default_factory=dict)
+    """Each group of comparisons that have the same years, in the order of their keys."""
 
-    def keys_in(self, season: str) -> list[Key]:
-        return [key for key in self.cells if key.season == season]
+
+def _with_same_years(measured: Mapping[Key, tuple[Measure, Run]]) -> list[tuple[Key, ...]]:
+    """The comparisons of one season, unless its fields differ in which datasets have years."""
+    groups = defaultdict(list)
+    for key, (each, run) in measured.items():
+        records = (run.years, each.reference.years, each.variability.record)
+        groups[key.season, run.anomalies is None, *(own.years.tobytes() for own in records)].append(key)
+    return list(map(tuple, groups.values()))
 
 
 @dataclass(frozen=True)
@@ -324,23 +330,22 @@ class RunMeasurer:
             for (key, (each, run)), gradient in zip(measured.items(), gradients)
         }
 
-        by_season = {}
-        for season in dict.fromkeys(key.season for key in measured):
-            keys = [key for key in measured if key.season == season]
+        groups = {}
+        for keys in _with_same_years(measured):
             first, run = measured[keys[0]]
             noise = Noise.side_by_side([measured[key][0].noise for key in keys])
             side_by_side = Projected.side_by_side([projected[key] for key in keys])
-            by_season[season] = measure(side_by_side, run.years, noise, first.reference.years)
+            groups[keys] = measure(side_by_side, run.years, noise, first.reference.years)
 
         counted = {key: pair for key, pair in measured.items() if key.season in counted_seasons}
         overall = self._overall(counted, [projected[key] for key in counted]) if counted else None
-        return RunErrors({key: each.cells for key, (each, _) in measured.items()}, overall, by_season)
+        return RunErrors({key: each.cells for key, (each, _) in measured.items()}, overall, groups)
 
     def _overall(self, counted: Mapping[Key, tuple[Measure, Run]], projected: list[Projected]) -> Measured:
-        one_of_each_season = {key.season: pair for key, pair in counted.items()}.values()
-        run_years = WholeYears([run.years for _, run in one_of_each_season])
-        observed_years = WholeYears([each.reference.years for each, _ in one_of_each_season])
-        record = WholeYears([each.variability.record for each, _ in one_of_each_season])
+        one_of_each_group = [counted[keys[0]] for keys in _with_same_years(counted)]
+        run_years = WholeYears([run.years for _, run in one_of_each_group])
+        observed_years = WholeYears([each.reference.years for each, _ in one_of_each_group])
+        record = WholeYears([each.variability.record for each, _ in one_of_each_group])
         measures = tuple(each for each, _ in counted.values())
         if measures not in self._noises:
             self._noises.clear()

@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -287,9 +288,9 @@ def _changes_by_key(run: RunErrors, baseline: RunErrors) -> dict[Key, Change]:
     keys: list[Key] = []
     signs: list[float] = []
     p_values: list[float] = []
-    for season in run.by_season:
-        if shared := [key for key in run.keys_in(season) if key in baseline.cells]:
-            found = difference(_only(run, shared), _only(baseline, shared))
+    for ours, theirs in product(run.side_by_side, baseline.side_by_side):
+        if ours[0].season == theirs[0].season and (shared := list(filter(set(theirs).__contains__, ours))):
+            found = difference(_only(run, ours, shared), _only(baseline, theirs, shared))
             keys += shared
             signs += np.sign(found.value).tolist()
             p_values += found.p.tolist()
@@ -300,7 +301,7 @@ def _changes_by_key(run: RunErrors, baseline: RunErrors) -> dict[Key, Change]:
     }
 
 
-def _only(run: RunErrors, keys: list[Key]) -> Measured:
-    """A run's errors in some comparisons of one season."""
-    season = keys[0].season
-    return run.by_season[season].take(np.array([key in keys for key in run.keys_in(season)]))
+def _only(run: RunErrors, group: tuple[Key, ...], keys: list[Key]) -> Measured:
+    """A run's errors in some comparisons of one group."""
+    kept = set(keys)
+    return run.side_by_side[group].take(np.array([key in kept for key in group]))

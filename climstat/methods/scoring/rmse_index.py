@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from climstat.common.labels import listing
-from climstat.common.statistics import MapPair, rmse_index
+from climstat.common.statistics import MAP_STATISTICS, RMSE, MapPair, rmse_index
 from climstat.engine.differences import Sample, Samples, variance_of_mean, with_errors_added
 from climstat.engine.serial_correlation import AveragedEstimate, Years
 from climstat.errors import ClimstatError
@@ -91,7 +91,7 @@ class RunError:
 
     @cached_property
     def rmse(self) -> float:
-        return float(np.sqrt(self.maps.mean(self.maps.bias**2)))
+        return MAP_STATISTICS[RMSE](self.maps)
 
     def gradient(self, areas: np.ndarray) -> np.ndarray:
         """Av / RMSE: how the RMSE moves with the bias v in each cell, whose ``areas`` are A."""
@@ -134,7 +134,8 @@ class RmseIndex:
                 logarithms[key] = samples.along(error.gradient(areas)[:, None] / error.rmse)
 
         def estimate(samples: Samples, keys: list[Key]) -> AveragedEstimate:
-            return samples.estimate(0.0, mean_of_variances([errors[key].run.years for key in keys]))
+            of_mean = mean_of_variances([errors[key].run.years for key in keys])
+            return samples.estimate(0.0, of_mean, slow=False)
 
         found = self.weighted_sum(0.0, logarithms, weights, estimate)
         return IndexValue(value, value * found.standard_error.item() if found else np.nan)

@@ -141,11 +141,17 @@ def test_the_table_and_the_terminal(files, cli, tmp_path):
     assert {row["verdict"] for row in rows if (row["run"], row["field"]) == ("far", "tas")} == {"1.0"}
 
     shown = cli(*words, "-o", tmp_path / "card.nc", "--no-plot").out
-    assert [line.split()[:2] for line in shown.splitlines()[1:3]] == [["near", "1"], ["far", "2"]]
-    assert [line.count(">") for line in shown.splitlines() if line.startswith("tas ")] == [5, 5]
-    assert "Worse: far." in shown
-    assert max(map(len, shown.splitlines())) <= 80
     assert render(open_result(tmp_path / "card.nc"), "table") == shown
+    by_score = cli(*words, "--metric", "score").out
+    assert shown.startswith("far is worse than near. The RMSE index of far is")
+    assert by_score.startswith("near is the best run")
+    for text, heading in ((shown, "RMSE index"), (by_score, "overall score")):
+        header, *ranking = text.split("\n\n")[1].splitlines()
+        assert heading in header
+        assert [line.split()[:2] for line in ranking] == [["near", "1"], ["far", "2"]]
+        assert [line.count(">") for line in text.splitlines() if line.startswith("tas ")] == [5, 5]
+        assert "Worse: far." in " ".join(text.split())
+        assert max(map(len, text.splitlines())) <= 80
 
 
 def test_many_runs_have_their_changes_told_in_words(files):
@@ -234,7 +240,7 @@ def test_a_run_without_a_named_season_is_not_ranked(files):
     assert card["overall_score"][0] == scorecard(files["near"], files["obs"], **options)["overall_score"]
     assert card["score"].sel(run="spring").notnull().values.ravel().tolist() == [True, False]
     assert np.isnan(card["rank"].sel(run="spring"))
-    assert "spring: lacks JJA, so it has no overall score" in card.attrs["warnings"]
+    assert "spring: lacks JJA, so it has no RMSE index, overall score or rank" in card.attrs["warnings"]
     assert "spring has no overall score" in card.attrs["check_failed"]
     with pytest.raises(ClimstatError, match="cannot supply the season MAM"):
         scorecard(files["near"], files["annual"], **options)
@@ -283,8 +289,12 @@ def test_a_climatology_has_scores_only_with_variability(shared, cli):
     assert [row["season"] for row in plain.rows] == 2 * SEASONS
     assert np.isnan(plain.column("score")).all()
     assert (plain.column("pattern_correlation") > 0.95).all()
-    assert "compare the runs by RMSE" in plain.err
-    assert "over_median" in cli("scorecard", control, *words).out
+    assert sorted(set(plain.column("rmse_rank"))) == [1, 2]
+    assert "there are no scores" in plain.err
+    assert "warning" not in plain.err
+    by_score = cli("scorecard", control, *words, "--metric", "score")
+    assert "has the lowest RMSE index" in " ".join(by_score.out.split())
+    assert "warning: cru/absolute.nc: the score divides" in by_score.err
     cli("scorecard", *words, "--fail-above-score", 3).refuses("--variability")
 
     words += ["--variability", control, "--climatology-years", 20, "--season", "DJF", "--format", "csv"]

@@ -123,6 +123,7 @@ def test_differences_are_told_once_and_only_for_the_fields_that_have_them(tmp_pa
         "Of 4 peers, the share with a lower RMSE in ANN global is 25% for tas, 25% for rlut."
     )
 
+    result = result.drop_dims("reference")
     result["rmse_by_reference"] = result["rmse"].expand_dims(reference=["NCEP2", "ERA5"], axis=-1)
     assert "give ERA5 as the first --obs" in remarks(among(result, tmp_path), "warnings")[0]
 
@@ -132,7 +133,9 @@ def test_of_a_files_references_the_scorecards_own_is_chosen(tmp_path):
     tree["RESULTS"]["A"]["alternate1"] = pcmdi({"A": 5})["RESULTS"]["A"]["default"]
     result = card({"run": 2})
     assert among(result, saved(tmp_path, tree))["peer_median"].item() == 5
-    assert among(result.assign_attrs(reference="CRU"), tmp_path)["peer_median"].item() == 1
+    assert (
+        among(result.assign_coords(field_reference=("field", ["CRU"])), tmp_path)["peer_median"].item() == 1
+    )
 
 
 @pytest.mark.parametrize(
@@ -164,7 +167,8 @@ def test_the_summaries_of_several_seasons_and_runs(tmp_path):
 def test_a_scorecard_of_release_1_1_among_its_own_runs(tmp_path):
     result = climstat.open_result(Path(__file__).parents[2] / "stored/release-1.1.0/results/card.nc")
     climstat.save_cmec(result, tmp_path / "a.json")
-    found = among(result, tmp_path)
+    references = [result.attrs["reference"]] * result.sizes["field"]
+    found = among(result.assign_coords(field_reference=("field", references)), tmp_path)
     np.testing.assert_allclose(found["peer_median"], result["rmse"].median("run"))
     np.testing.assert_allclose(
         found["peer_percentile"], result["rmse"].values.argsort(0).argsort(0) * 100 / 3

@@ -375,9 +375,9 @@ def test_the_overall_error_is_the_mean_over_the_seasons_that_count():
     alone = [score.of_run(run, score.gradient(score.bias(run))) for score, run in measured.values()]
     measurer = RunMeasurer()
     errors = measurer.errors(measured, ["DJF", "JJA"])
-    assert errors.keys_in("JJA") == list(measured)[2:4]
+    summer = errors.side_by_side[tuple(measured)[2:4]]
     for name in ("root", "error_of_root", "root_if_perfect"):
-        assert_allclose(getattr(errors.by_season["JJA"], name), [getattr(each, name) for each in alone[2:4]])
+        assert_allclose(getattr(summer, name), [getattr(each, name) for each in alone[2:4]])
     assert_allclose(errors.overall.root**2, np.mean([each.root**2 for each in alone[:4]]))
     # Each region's cells count by their share of its own area, whatever its size.
     score, run = measured[Key("tas", "DJF", "south")]

@@ -105,10 +105,14 @@ def test_verdicts_by_region_allow_for_their_number():
     """The p-value of 0.036 would do alone, but the second smallest of three must be below 0.033."""
     cells = dict.fromkeys(KEYS, CELLS)
     runs = {
-        "base": RunErrors(cells, None, {"ANN": made_up([0, 0, 0])}),
-        "three": RunErrors(cells, None, {"ANN": made_up([-4, 2.1, 0])}),
-        "two": RunErrors({KEYS[1]: CELLS, KEYS[2]: np.arange(100) > 9}, None, {"ANN": made_up([2.1, -4])}),
-        "elsewhere": RunErrors({Key("tas", "DJF", "a"): CELLS}, None, {"DJF": made_up([0])}),
+        "base": RunErrors(cells, None, {tuple(cells): made_up([0, 0, 0])}),
+        "three": RunErrors(cells, None, {tuple(cells): made_up([-4, 2.1, 0])}),
+        "two": RunErrors(
+            {KEYS[1]: CELLS, KEYS[2]: np.arange(100) > 9}, None, {(KEYS[1], KEYS[2]): made_up([2.1, -4])}
+        ),
+        "elsewhere": RunErrors(
+            {Key("tas", "DJF", "a"): CELLS}, None, {(Key("tas", "DJF", "a"),): made_up([0])}
+        ),
     }
     ranking = Ranking(runs, OVERALL_SCORE, "base")
     found = ranking.against_baseline_by_key

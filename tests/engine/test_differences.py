@@ -1,0 +1,222 @@
+"""The tests between two runs, against dense algebra and by simulation."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+from climstat.engine.differences import (
+    MeanVariances,
+    Sample,
+    Samples,
+    change_in_error,
+    independent_patterns,
+    significant_cells,
+    variance_of_mean,
+    with_errors_added,
+)
+from climstat.engine.serial_correlation import AveragedEstimate, Years
+from climstat.engine.uncertainty import false_discovery_adjusted
+
+SPECTRA = [(share, r / 10) for share in (0, 0.1, 0.3) for r in range(-2, 10)]
+WITH_GAP = np.array([1, 2, 3, 4, 7, 8, 9])
+
+
+def correlations(years, share, r):
+    lags = np.abs(np.subtract.outer(years, years))
+    return (1 - share) * r**lags + share * 0.97**lags
+
+
+def sample(values, years=None):
+    record = Years(np.arange(len(values)) if years is None else years)
+    return Sample(record, record.anomalies(np.reshape(values, (len(values), -1))))
+
+
+def of_means(*samples):
+    return sum(variance_of_mean(each.record) for each in samples)
+
+
+def literal_fit(series, share, r):
+    """The variance and Whittle's likelihood of some (years, values), with every matrix written out."""
+    squares = []
+    variances = []
+    for years, values in series:
+        design = np.vander(years, 2 if len(years) > 3 else 1)
+        residual = np.eye(len(years)) - design @ np.linalg.pinv(design)
+        eigenvalues, waves = np.linalg.eigh(residual @ correlations(years, 0, 0.8) @ residual)
+        for wave in waves.T[eigenvalues > 1e-9]:
+            squares.append((wave @ values) ** 2)
+            variances.append(wave @ correlations(years, share, r) @ wave)
+    total = np.sum(np.divide(squares, variances))
+    return total / len(squares), np.prod(variances) ** -0.5 * total ** (-len(squares) / 2), len(squares)
+
+
+def literal_p(first, second, borrowed=None):
+    p_values = []
+    likelihoods = []
+    for share, r in SPECTRA:
+        variance, likelihood, freedom = literal_fit([first, second], share, r)
+        if borrowed:
+            other, further, _ = literal_fit([borrowed], share, r)
+            variance = (freedom * variance + 4 * other) / (freedom + 4)
+            likelihood *= further
+            freedom += 4
+        variance *= correlations(first[0], share, r).mean() + correlations(second[0], share, r).mean()
+        p_values.append(2 * stats.t.sf(abs(first[1].mean() - second[1].mean()) / variance**0.5, freedom))
+        likelihoods.append(likelihood)
+    return np.average(p_values, weights=likelihoods)
+
+
+@pytest.mark.parametrize("years", [np.arange(2), np.arange(3), np.arange(12), WITH_GAP])
+@pytest.mark.parametrize("borrows", [False, True])
+def test_the_p_value_is_that_of_dense_algebra(years, borrows):
+    rng = np.random.default_rng(0)
+    first = years, rng.normal(2, size=years.size)
+    second = np.arange(5), rng.normal(size=5)
+    record = rng.normal(size=20)
+    own = (sample(first[1], years), sample(second[1]))
+    samples = Samples(own, sample(record), 1.5) if borrows else Samples(own)
+    found = samples.estimate(first[1].mean() - second[1].mean(), of_means(*own))
+    expected = literal_p(first, second, (np.arange(20), 1.5 * record) if borrows else None)
+    assert found.p_value.item() == pytest.approx(expected, rel=1e-8)
+    # With one series, the test of all series is the same.
+    assert samples.p_of_all_series(found.value, np.ones(1), of_means(*own)) == pytest.approx(expected)
+
+
+def test_two_years_worked_by_hand():
+    """With a correlation ρ, their difference has the variance 2σ²(1 − ρ), and their mean σ²(1 + ρ)/2."""
+    own = (sample([0.0, 2.0]), sample([5.0, 5.0]))
+    found = Samples(own).estimate(4.0, of_means(*own))
+    rho = np.array([(1 - share) * r + share * 0.97 for share, r in SPECTRA])
+    assert_allclose(found.errors[:, 0] ** 2, (1 + rho) / (1 - rho))
+    assert_allclose(found.weights, 1 / 36)
+    assert found.degrees_of_freedom == 2
+    assert_allclose(Samples(own).estimate(4.0, of_means(*own), slow=False).errors, found.errors[:12])
+
+
+def test_a_record_alone_gives_the_variance_with_all_its_years():
+    record = sample(np.random.default_rng(1).normal(size=20))
+    yearly = Samples((None, None), record).yearly_variance()
+    assert yearly.degrees_of_freedom == 18
+    assert yearly.variance[2, 0] == pytest.approx(np.sum(record.anomalies**2) / 18)  # r = 0 and s = 0
+
+
+def test_a_constant_record_lends_nothing():
+    own = (sample([0.0, 2.0]),)
+    assert_allclose(Samples(own, sample(np.ones(9))).yearly_variance()[0], Samples(own).yearly_variance()[0])
+
+
+def test_joined_samples_share_their_last_years():
+    winters = Samples((sample([1.0, 3.0]), None), sample([0.0, 2.0, 4.0]), 2.0).take(np.array([True]))
+    summers = Samples((sample([9.0, 2.0, 1.0]), None), sample([1.0, 1.0, 4.0]))
+    joined = Samples.joined([winters, summers], np.hstack)
+    assert joined.layout == (True, False, True)
+    assert joined.own[0].record.size == 2
+    assert_allclose(joined.own[0].anomalies, [[-1, -2], [1, -3]])
+    assert_allclose(joined.borrowed.anomalies, [[-4, -1], [0, -1], [4, 2]], atol=1e-12)
+
+
+def test_the_change_in_an_error_has_a_term_for_each_record():
+    own = (sample([[0.0, 0.0], [2.0, 6.0]]), None)
+    ones = np.ones((36, 1))
+    found = change_in_error(1.0, Samples(own), MeanVariances(ones, 10 * ones, 100 * ones), known_error=3)
+    # For independent years, the three series have the variances 2, 18 and 8.
+    assert found.errors[2].item() ** 2 == pytest.approx(2 + 10 * 18 + 100 * 8 + 9)
+    assert_allclose(found.weights, 1 / 36)
+
+
+def test_errors_from_different_records_add_in_full():
+    first = AveragedEstimate(np.zeros(1), np.array([[1.0], [2.0]]), np.array([[1.0], [0.0]]), 5)
+    second = AveragedEstimate(np.zeros(1), np.array([[3.0], [5.0]]), np.array([[0.5], [0.5]]), 2)
+    total = with_errors_added(7.0, [first, second])
+    assert (total.value.item(), total.degrees_of_freedom) == (7, 2)
+    assert_allclose(np.hstack([total.errors, total.weights]), [[4, 0.75], [7, 0.25]])
+
+
+def test_the_number_of_patterns_comes_from_the_angles():
+    weights = np.array([1.0, 3.0])
+    assert independent_patterns(np.array([[1.0, 2.0], [2.0, 4.0]]), weights) == pytest.approx(1)
+    assert independent_patterns(np.array([[1.0, 0.0], [1.0, 1.0]]), weights) == pytest.approx(1.25 / 0.5)
+    assert independent_patterns(np.eye(30), np.ones(30)) == 10
+
+
+def test_all_series_at_once_is_the_literal_test():
+    rng = np.random.default_rng(2)
+    values = rng.normal(size=(2, 3, 8)) * np.linspace(1, 2, 8)
+    areas = rng.uniform(1, 2, 8)
+    difference = rng.normal(size=8) * 20
+    own = tuple(map(sample, values))
+    squares = 3 * values.var(axis=1).sum(axis=0)
+    weights = areas / (squares + 10 / 4 * np.average(squares, weights=areas))
+    patterns = independent_patterns(np.vstack([each.amplitudes for each in own]), weights)
+    assert 3 < patterns < 10
+    p_values = []
+    likelihoods = []
+    for share, r in SPECTRA:
+        fits = [
+            literal_fit([(np.arange(3), run) for run in values[..., cell]], share, r) for cell in range(8)
+        ]
+        variance = np.dot([fit[0] for fit in fits], weights)
+        likelihoods.append((fits[0][1] * (fits[0][0] / variance) ** 2) ** 3)
+        f = weights @ difference**2 / (2 * correlations(np.arange(3), share, r).mean() * variance)
+        p_values.append(stats.f.sf(f, patterns, 4 * patterns))
+    found = Samples(own).p_of_all_series(difference, areas, of_means(*own))
+    assert found == pytest.approx(np.average(p_values, weights=likelihoods))
+
+
+def test_without_variability_any_difference_is_certain():
+    own = (sample(np.ones((3, 2))), sample(np.ones((3, 2))))
+    for difference, p in (([0.0, 0.0], 1), ([0.0, 1.0], 0)):
+        assert Samples(own).p_of_all_series(np.array(difference), np.ones(2), of_means(*own)) == p
+    cells = significant_cells(Samples(own).estimate(np.array([0.0, 1.0]), of_means(*own)), 0.05)
+    assert cells.tolist() == [False, True]
+
+
+def series(rng, years, count, share, r):
+    return np.linalg.cholesky(correlations(np.arange(years), share, r)) @ rng.normal(size=(years, count))
+
+
+def test_the_tabulated_cells_lie_between_those_of_two_exact_tests():
+    rng = np.random.default_rng(3)
+    own = (sample(series(rng, 8, 3000, 0, 0.3)), sample(series(rng, 8, 3000, 0, 0.3)))
+    estimate = Samples(own).estimate(rng.normal(0, 5, 3000), of_means(*own))
+    found = significant_cells(estimate, 0.05)
+    exact = false_discovery_adjusted(estimate.p_value)
+    assert 100 < found.sum() < 2900
+    assert (exact[found] <= 0.05).all()
+    assert (exact[~found] > 0.05 / 1.02).all()
+
+
+def test_the_noise_in_a_mean_is_that_of_the_longest_record():
+    rng = np.random.default_rng(4)
+    long = sample(2 * series(rng, 60, 2000, 0, 0.5))
+    lengths = [Years(np.arange(1)), Years(np.arange(2))]
+    areas = np.full(2000, 1 / 2000)
+    short = sample(np.zeros((2, 2000)))
+    assert_allclose(Samples((short, long), short, 5.0).noise_in_means(lengths, areas), [4, 3], rtol=0.02)
+    assert_allclose(Samples((None, None), long, 0.5).noise_in_means(lengths, areas), [1, 0.75], rtol=0.02)
+
+
+@pytest.mark.parametrize("years", [2, 3, 5, 10, 30, 50])
+@pytest.mark.parametrize(("share", "r"), [(0, 0), (0, 0.5), (0.1, 0.3)])
+def test_few_false_alarms_and_a_large_change_is_found(years, share, r):
+    rng = np.random.default_rng([years, int(10 * r)])
+    first, second = (series(rng, years, 2000, share, r) for _ in range(2))
+    own = (sample(first), sample(second))
+    difference = first.mean(axis=0) - second.mean(axis=0)
+    assert np.mean(Samples(own).estimate(difference, of_means(*own)).p_value <= 0.05) < 0.06
+    shifted = Samples(own).estimate(difference + (14 if years <= 5 else 9) * difference.std(), of_means(*own))
+    assert np.mean(shifted.p_value <= 0.05) > 0.8
+
+
+@pytest.mark.parametrize("years", [2, 10, 40])
+def test_few_false_alarms_in_a_map_that_a_few_cells_rule(years):
+    rng = np.random.default_rng(years)
+    sizes = np.exp(2 * rng.normal(size=40))
+    p_values = []
+    for _ in range(200):
+        first, second = (series(rng, years, 40, 0.05, 0.4) * sizes for _ in range(2))
+        own = (sample(first), sample(second))
+        difference = first.mean(axis=0) - second.mean(axis=0)
+        p_values.append(Samples(own).p_of_all_series(difference, np.ones(40), of_means(*own)))
+    assert np.mean(np.array(p_values) <= 0.05) < 0.06

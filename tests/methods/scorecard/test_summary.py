@@ -1,0 +1,101 @@
+"""What a scorecard says in words."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+
+from climstat import gmrf_cost, scorecard
+from tests.support import yearly
+
+GRID = {"lat": np.linspace(-30, 30, 5), "lon": np.arange(0.0, 360, 45)}
+PATTERN = np.random.default_rng(0).normal(0, 3, size=(5, 8))
+
+
+def climate(seed, tas=0.0, pr=0.0, years=20):
+    """Temperature varies a tenth as much as rain does."""
+    noise = np.random.default_rng(seed).normal(size=(2, years, 5, 8))
+    return xr.merge(
+        [
+            yearly(280 + PATTERN + tas + noise[0] / 10, **GRID),
+            yearly(20 + PATTERN + pr + noise[1], "pr", "mm/day", **GRID),
+        ]
+    )
+
+
+OBS = climate(0)
+
+
+def answer(runs, **options):
+    return scorecard(runs, OBS, **options).attrs["answer"]
+
+
+@pytest.mark.parametrize(
+    ("bias", "opening"),
+    [
+        (2, "new is better than old. The RMSE index of new is 50% lower than that of old (p < 0.001)."),
+        (4, "new is neither clearly better nor worse."),
+        (8, "new is worse than old. The RMSE index of new is 100% higher than that of old (p < 0.001)."),
+    ],
+)
+def test_one_run_against_the_baseline(bias, opening):
+    runs = {"old": OBS + 4, "new": OBS + bias + 1e-3}
+    said = answer(runs, baseline="old")
+    assert said.startswith(opening)
+    assert said.endswith(f"the RMSE fell in {2 * (bias < 4)} and rose in {2 * (bias >= 4)}.")
+
+
+def test_many_runs():
+    runs = {"a": climate(1, 3, 3), "b": climate(2, 1, 1), "c": climate(3, 1, 1), "d": climate(4, 6, 6)}
+    text = answer(runs).splitlines()[0]
+    assert "has the lowest RMSE index" in text
+    assert "and d the highest" in text
+    assert text.endswith(
+        ("The lead over b may be internal variability.", "The lead over c may be internal variability.")
+    )
+    assert "The lead" not in answer({label: runs[label] for label in "abd"})
+    against = answer(runs | {"e": climate(5, 3, 3)}, baseline="a").splitlines()[1]
+    assert against.endswith(". Worse: d. Within internal variability: e.")
+    assert "Better: " in against
+    summary = scorecard(runs | {"e": climate(5, 3, 3)}, OBS, baseline="a").attrs["summary"]
+    assert "The climate differs from that of a in 3 of 4 runs" in summary
+
+
+def test_runs_that_cannot_be_tested_are_sorted_by_their_change():
+    obs = OBS.mean("year", keep_attrs=True)
+    card = scorecard({"a": obs + 2, "b": obs + 1, "c": obs + 3}, obs, baseline="a")
+    assert card.attrs["answer"].endswith("Lower, without a test: b. No lower, without a test: c.")
+    assert card.attrs["warnings"].startswith("the changes have no test of significance")
+
+
+def test_short_runs_that_seem_alike_say_how_little_that_means():
+    for years, is_told in ((9, True), (10, False)):
+        card = scorecard({"a": climate(1, years=years), "b": climate(2, years=years)}, baseline="a")
+        assert card.attrs["answer"].startswith("The climate of b cannot be told from that of a (p = ")
+        assert card.attrs["answer"].endswith("With 9 years, only a large difference would show.") == is_told
+
+
+def test_the_index_and_the_score_are_said_to_disagree():
+    """The second run has a little more error in temperature, and far less in rain."""
+    runs = {"old": climate(1, 2, 4), "new": climate(2, 3, 1)}
+    assert "disagree: the index puts new first, and the score old." in answer(runs)
+    for metric in ("rmse", "score"):
+        said = answer(runs, baseline="old", metric=metric)
+        assert "disagree: from the baseline to new, the index falls but the score rises." in said
+    assert "to old, the index rises but the score falls." in answer(runs, baseline="new")
+    assert "disagree" not in answer(runs | {"new": climate(2, 1, 1)}, baseline="old")
+
+
+@pytest.mark.parametrize("command", [scorecard, gmrf_cost])
+def test_each_fields_share_of_the_score(command):
+    """The first run errs by 30 and by 10 times the variability of its two fields."""
+    ruled = command({"run": climate(1, 3, 10)}, OBS)
+    by_field = ruled["score_by_field" if command is gmrf_cost else "score"].values.ravel()
+    share = by_field[0] ** 2 / (by_field**2).sum()
+    assert_allclose(ruled["score_share"], [[share, 1 - share]])
+    assert f"tas makes up {share:.0%} of the squared score" in ruled.attrs["warnings"]
+    assert f"share of the squared score: tas {share:.0%}, pr {1 - share:.0%}." in ruled.attrs["summary"]
+    even = command({"a": climate(1, 1, 10), "b": climate(2, 1, 10)}, OBS)
+    assert "makes up" not in even.attrs.get("warnings", "")
+    assert "share of the squared score, as a mean over the runs" in even.attrs["summary"]
+    assert "share" not in command(climate(1, 3)[["tas"]], OBS[["tas"]]).attrs["summary"]
