@@ -319,7 +319,7 @@ def read_observed(
     if comprehensive and not selection.var:
         runs = _with_own_files(others, given)
         trial = partial(_try_fields, sources, runs, selection, reading, seasons, workers)
-        shared = shared_fields(sources, runs, selection, trial, workers)
+        shared = shared_fields(sources, runs, selection, regions, trial, workers)
 
     def read(chosen: Sequence[Season], surface: str = "") -> list[Reference]:
         masked = replace(selection, mask=surface or selection.mask)
@@ -399,18 +399,26 @@ def _try_fields(
     selection = replace(selection, units=None, regrid="nearest" if sample else selection.regrid)
     reading = replace(reading, demands=NO_DEMANDS, preview=sample)
 
-    def read(chosen: Sequence[Season]) -> list[Reference]:
-        return read_seasons(sources, selection, reading, [*sources, *runs], chosen, workers, positions)
+    others = [*sources, *runs]
 
-    frames = [frame for _, frame in _in_seasons(read, seasons, Notes())]
+    def read(chosen: Sequence[Season]) -> list[Reference]:
+        return read_seasons(sources, selection, reading, others, chosen, workers, positions)
+
+    def supplies(run: Source, frame: Frame) -> bool:
+        with suppress(SeasonError):
+            frame.read(run, workers)
+            return True
+        return False
+
+    # One season shows what is wrong with a field, and most datasets supply the first.
+    with suppress(SeasonError):
+        _, frame = read(seasons or USUAL_SEASONS[:1])[0]
+        if not (runs := [run for run in runs if not supplies(run, frame)]):
+            return
+    *frames, last = [frame for _, frame in _in_seasons(read, seasons, Notes())]
     for run in runs:
-        for frame in frames:
-            try:
-                frame.read(run, workers)
-                break
-            except SeasonError:
-                if frame is frames[-1]:
-                    raise
+        if not any(supplies(run, frame) for frame in frames):
+            last.read(run, workers)
 
 
 def readers_of(

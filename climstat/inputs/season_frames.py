@@ -186,7 +186,7 @@ def read_alternative(
             dated = "time" in reference[variable.name].dims
             own = {season: _for_alternative(each, variable, dated) for season, each in frames.items()}
             try:
-                found = _time_means(source, own, match, workers)
+                found = _time_means(source, own, match, notes, workers)
             except SeasonError as error:
                 notes.warn(f"it is not used for {variable.name} ({error.cause.partition(': ')[2]})")
                 continue
@@ -216,7 +216,7 @@ def _for_alternative(frame: Frame, variable: Variable, dated: bool) -> Frame:
 
 
 def _time_means(
-    source: Source, frames: dict[Season, Frame], match: catalog.Match, workers: Workers
+    source: Source, frames: dict[Season, Frame], match: catalog.Match, remarks: Notes, workers: Workers
 ) -> dict[Season, xr.Dataset]:
     def read(seasons: Sequence[Season]) -> list[xr.Dataset]:
         return read_onto([frames[season] for season in seasons], source, workers, matches=[match])
@@ -225,6 +225,12 @@ def _time_means(
     means = {}
     for season, dataset in supplied(read, list(frames), notes).items():
         ((name, field),) = dataset.data_vars.items()
+        wanted = frames[season].years
+        if "time" in field.dims and wanted is not None and not np.isin(dataset["year"], wanted).any():
+            remarks.warn(
+                f"its {name} is of other years than the reference's, and is taken for a further product; to "
+                "join files, use commas"
+            )
         mean = xr.Variable(field.dims[-2:], time_mean(field), field.attrs)
         means[season] = with_notes(dataset.assign({name: mean}).drop_dims("time", errors="ignore"), notes)
     return means

@@ -8,8 +8,11 @@ import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from climstat.common.labels import listing
 from climstat.common.notes import Notes
+from climstat.common.regions import Region
 from climstat.errors import ClimstatError
 from climstat.inputs.describe import catalog
 from climstat.inputs.describe.catalog import Match, has_level
@@ -46,13 +49,20 @@ Trial = Callable[[Mapping[Variable, int], bool], object]
 
 
 def shared_fields(
-    sources: Sequence[Source], runs: Sequence[Source], selection: Selection, trial: Trial, workers: Workers
+    sources: Sequence[Source],
+    runs: Sequence[Source],
+    selection: Selection,
+    regions: Sequence[Region],
+    trial: Trial,
+    workers: Workers,
 ) -> SharedFields:
     """Under the reference's names, and in its order. ``runs`` need not repeat those that share files."""
     notes = Notes()
     if _lone_fields_serve(sources, runs, selection, notes, workers):
         return SharedFields(notes=notes)
     offers = _offers(sources, selection, notes, workers)
+    if selection.lon or selection.mask or (regions and not any(map(_is_belt, regions))):
+        offers = _without_sections(offers, notes)
     failures: dict[str, ClimstatError] = {}
     shared, used = _held_by_all(offers, runs, dict(selection.select), notes, failures, workers)
     if not shared and not failures:
@@ -163,20 +173,27 @@ def _meaning(variable: Variable, match: Match) -> tuple[object, ...]:
 def _offers(sources: Sequence[Source], selection: Selection, notes: Notes, workers: Workers) -> list[_Offer]:
     """Each quantity once, from the first dataset that has it."""
     offers: dict[tuple[object, ...], _Offer] = {}
-    uncut = []
     for position, source in enumerate(sources):
         for variable, match in _climate_fields(source, notes, workers):
             for form in _forms(variable, match, dict(selection.select)):
-                if form.zonal and (selection.lon or selection.mask):
-                    uncut.append(variable.name)
-                else:
-                    offers.setdefault(_meaning(form, match), _Offer(form, position))
-    if uncut:
-        notes.note(
-            f"left out, as --lon and --mask cannot apply to a section: {listing(uncut, _MOST_NAMED)}; "
-            f"a field with longitudes gives a map at one level, as in --var {uncut[0]}@500"
-        )
+                offers.setdefault(_meaning(form, match), _Offer(form, position))
     return list(offers.values())
+
+
+def _is_belt(region: Region) -> bool:
+    inside = region.cells(np.arange(-89.5, 90), np.arange(0.5, 360))
+    return bool(inside.any() and (inside == inside[:, :1]).all())
+
+
+def _without_sections(offers: list[_Offer], notes: Notes) -> list[_Offer]:
+    maps = [offer for offer in offers if not offer.variable.zonal]
+    sections = [offer.variable.spellings[0] for offer in offers if offer.variable.zonal]
+    if maps and sections:
+        notes.note(
+            f"left out, as a section needs all longitudes: {listing(sections, _MOST_NAMED)}; a field that "
+            f"has longitudes gives a map at one level, as in --var {sections[0]}@500"
+        )
+    return maps or offers
 
 
 def _climate_fields(source: Source, notes: Notes, workers: Workers) -> Iterator[tuple[Variable, Match]]:
@@ -245,17 +262,17 @@ def _held_by_all(
             if isinstance(match, ClimstatError):
                 failures[variable.name] = match
                 continue
-            # Several fields share a standard name, so it is no ground for a comparison that nobody asked for.
-            if match is None or match.rank >= BY_STANDARD_NAME or not has_level(match, variable):
+            if match is None or not _is_by_name(match, variable, run) or not has_level(match, variable):
                 lacking.append(_as_typed(variable))
                 continue
-            paths = tuple(term.headers[0].path for term in match.terms)
-            used.update(paths)
+            headers = [term.headers[0] for term in match.terms]
+            used.update(name for own in headers for name in (own.path, own.attrs.get("standard_name", "")))
             hpa = variable.level_hpa or stated_level(match.header)
+            read_from = (*((own.origin, own.path) for own in headers), hpa, variable.zonal)
             if _needs_level(match.header, select) and not (variable.zonal or variable.level_hpa):
                 levelled.append(variable.name)
-            elif (paths, hpa, variable.zonal) not in taken:
-                taken.add((paths, hpa, variable.zonal))
+            elif read_from not in taken:
+                taken.add(read_from)
                 kept.append(offer)
         if lacking:
             notes.note(f"left out, as {_label(run)} lacks them: {listing(lacking, _MOST_NAMED)}")
@@ -266,6 +283,15 @@ def _held_by_all(
             )
         offers = kept
     return list(offers), used
+
+
+def _is_by_name(match: Match, variable: Variable, run: Source) -> bool:
+    """Several fields share a standard name, so that counts only where a field goes by it."""
+    if match.rank < BY_STANDARD_NAME:
+        return True
+    standard_name = match.header.attrs.get("standard_name", "")
+    is_its_name = standard_name in variable.spellings and not stated_level(match.header)
+    return is_its_name or standard_name in field_names(run)
 
 
 def _label(run: Source) -> str:
@@ -307,8 +333,9 @@ def _nothing_shared(
     held = "; ".join(
         f"{_label(run)} has {listing(field_names(run, with_sections=True)) or 'none'}" for run in runs[:3]
     )
+    where = listing(dict.fromkeys(source.part_of or source for source in sources))
     return ClimstatError(
-        f"{listing(sources)}: none of its fields ({listing(_as_typed(offer.variable) for offer in offers)}) "
+        f"{where}: none of its fields ({listing(_as_typed(offer.variable) for offer in offers)}) "
         f"is in every run ({held})",
         "Leave out the runs that lack them; or, if a field has another name or level in the runs, choose "
         "it with --var NAME=OTHER or --var NAME@HPA",

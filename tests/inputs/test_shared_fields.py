@@ -5,10 +5,11 @@ import pytest
 import xarray as xr
 
 from climstat import scorecard
+from climstat.common.regions import Region
 from climstat.inputs.load import read_observed
 from climstat.inputs.prepare import selection_of
 from climstat.inputs.request.season import Season
-from tests.inputs.synthetic import in_memory, merged, refusal, said
+from tests.inputs.synthetic import in_files, in_memory, merged, refusal, said
 from tests.sections import volume, zonal
 from tests.support import monthly, read_csv
 
@@ -28,13 +29,13 @@ def holding(*names, **units):
     return merged(*fields)
 
 
-def read(obs, *runs, keywords=None, **options):
+def read(obs, *runs, keywords=None, regions=(), **options):
     products = obs if isinstance(obs, list) else [obs]
     return read_observed(
         [in_memory(data, f"obs{number}") for number, data in enumerate(products)],
         selection_of(options),
         [Season()],
-        [],
+        [*map(Region.parse, regions)],
         [in_memory(data, f"run{number}") for number, data in enumerate(runs)],
         **(keywords or {}),
     )
@@ -89,6 +90,8 @@ def test_a_field_on_levels_gives_its_section():
     np.testing.assert_array_equal(found.datasets[0]["ta_zonal"], expected)
     assert fields(read(volume(), volume())) == ["ta_zonal"]
     assert fields(read(merged(holding("tas", "pr"), zonal(volume())), data)) == ["tas", "ta"]
+    assert fields(read(data, data.copy(), regions=["nino34"])) == ["tas"]
+    assert fields(read(data, data.copy(), regions=["nino34", "tropics"])) == ["tas", "ta_zonal"]
     cut = read(data, data.copy(), lon="0:180")
     assert fields(cut) == ["tas"]
     assert "--var ta@500" in said(cut.datasets[0], "notes")[0]
@@ -110,6 +113,14 @@ def test_a_standard_name_alone_is_no_match():
     run = holding("T500", "pr")
     run["T500"].attrs["standard_name"] = "air_temperature"
     assert fields(read(holding("tas", "pr"), run)) == ["pr"]
+    assert fields(read(holding("air_temperature", "pr"), run)) == ["pr"]
+
+
+def test_a_standard_name_is_a_match_where_a_field_goes_by_it():
+    obs = holding("t2m", "pr").rename(t2m="air_temperature")
+    run = holding("tas", "pr")
+    run["tas"].attrs["standard_name"] = "air_temperature"
+    assert fields(read(obs, run)) == ["air_temperature", "pr"]
 
 
 @pytest.mark.parametrize(("unit", "cause"), [("m/s", "cannot convert"), ("Pa", "has the wrong unit")])
@@ -122,6 +133,20 @@ def test_a_field_that_cannot_be_compared_is_left_out_unless_it_was_named(unit, c
     assert "--assume-units run0:psl=UNIT" in warning
     assert fields(read(obs, run, assume_units={"run0:psl": "hPa"})) == ["tas", "psl", "pr"]
     assert cause in refusal(read(obs, run, var=["tas", "psl"]).frames.read, in_memory(run))
+
+
+def test_fields_that_share_a_name_in_their_files_are_both_taken(tmp_path):
+    parts = [holding(name).rename({name: "value"}) for name in ("tas", "pr")]
+    for part, standard_name in zip(parts, ("air_temperature", "precipitation_flux")):
+        part["value"].attrs["standard_name"] = standard_name
+    found = read(holding("tas", "pr"), in_files(tmp_path, *parts))
+    assert (fields(found), said(found.datasets[0], "notes")) == (["tas", "pr"], [])
+
+
+def test_fields_are_tried_in_a_season_that_a_run_has():
+    obs, run = holding("tas", "psl"), holding("tas", "psl", psl="m/s").isel(time=slice(5, 8))
+    found = read_observed([in_memory(obs)], selection_of({}), [], [], [in_memory(run, "run")])
+    assert fields(found) == ["tas"]
 
 
 def test_a_fault_of_every_field_is_an_error():
