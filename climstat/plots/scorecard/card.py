@@ -115,7 +115,7 @@ class Card:
 
     def statistic(self, name: str) -> np.ndarray:
         """By (run, field, season, region)."""
-        return self.result[name].transpose("run", "field", "season", "region").values
+        return self.result.variables[name].transpose("run", "field", "season", "region").values
 
     def unit(self, field: str) -> str:
         return str(self.result["field_units"].values[self.fields.index(field)])

@@ -278,4 +278,4 @@ def _baseline_alone(field: _Field) -> Figure:
     panels = [Panel(season, field.reference[position], amounts) for position, season in field.seasons.items()]
     columns = min(len(panels), 2 if len(panels) == 4 else 3)
     rows = [panels[start : start + columns] for start in range(0, len(panels), columns)]
-    return field.figure(" in the baseline", rows, [])
+    return field.figure(f" in the baseline, {field.card.baseline}", rows, [])

@@ -132,11 +132,13 @@ def _with_tests(shades: Shading, card: Card, verdicts: str, p_values: str, what:
     if significant.any():
         remarks = [f"● A {what} beyond internal variability, {AT_RATE}."]
     elif tested.any():
-        remarks = [f"No {what} is beyond internal variability, {AT_RATE}."]
+        # The run as a whole may still differ, and the title or the margin then says so.
+        single = "" if card.leads_with_score else "single "
+        remarks = [f"No {single}{what} is beyond internal variability, {AT_RATE}."]
     else:
         remarks = ["The changes could not be tested against internal variability."]
     untested = np.isfinite(shades.numbers[others]).any(axis=(0, 2, 3)) & ~tested.any(axis=(0, 2, 3))
-    if tested.any() and untested.any() and shades.unscored is None:
+    if tested.any() and untested.any() and not card.leads_with_score:
         remarks.append(
             f"Not tested: {', '.join(card.field_label(name) for name in np.array(card.fields)[untested])}."
         )
@@ -153,7 +155,9 @@ def _of_relative_rmse(card: Card) -> Shading:
     shades = Shading.of(title, percent, key, per_cent)
     if not card.baseline:
         return shades
-    shades = _with_tests(shades, card, RMSE_CHANGE.verdict.name, RMSE_CHANGE.p_value.name)
+    shades = _with_tests(
+        shades, card, RMSE_CHANGE.verdict.name, RMSE_CHANGE.p_value.name, f"change in {_RMSE}"
+    )
     hatched = card.statistic("robust") == 0
     remark = "Hatching: the change has the other sign against another observational product."
     return replace(shades, hatched=hatched, remarks=shades.remarks + [remark] * bool(hatched.any()))
