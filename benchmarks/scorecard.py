@@ -1,10 +1,13 @@
-"""A scorecard of four seasons and five regions, against one `gmrf-cost` of the same runs."""
+"""Four seasons and five regions, against `gmrf-cost` and xskillscore; and E3SM's, with figures."""
 
+import sys
+from importlib.util import find_spec
 from pathlib import Path
 
-from benchmarks.harness import DATA, climstat, global_axes, links, noise, row, write_record
+from benchmarks.harness import DATA, climstat, global_axes, links, measure, noise, row, write_record
 
 PLASIM = Path(__file__).parents[2] / "shared/data/plasim"
+E3SM = PLASIM.parents[1] / "more-data/e3sm"
 FIELDS = {
     "tas": ("K", 280, 1),
     "pr": ("mm/day", 4, 0.5),
@@ -46,3 +49,14 @@ def rows():
         card,
         ("`gmrf-cost`, one season and region", one.seconds),
     )
+    if find_spec("xskillscore"):
+        script = [sys.executable, "-m", "benchmarks.xskillscore_sums", DATA / "out/xskillscore.nc"]
+        yield row("the same", card, ("xskillscore", measure(*script, obs, *runs, repeats=3).seconds))
+    tested = climstat("scorecard", *words, *seasons_and_regions, "--baseline", runs[0].stem, repeats=3)
+    yield row("the same with `--baseline`", tested)
+    if E3SM.is_dir():
+        words = [E3SM / "control", E3SM / "tuned", "--obs", E3SM / "obs", "--assume-units", "PRECT=mm/day"]
+        yield row(
+            "`scorecard`: E3SM before and after tuning, 11 fields, 5 seasons, with figures",
+            climstat("scorecard", *words, "--baseline", "control", "-o", DATA / "out/e3sm/card.nc"),
+        )

@@ -10,6 +10,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 MODULES = (
     "score",
     "scorecard",
+    "changes",
     "tune",
     "serial_correlation",
     "surrogate",

@@ -11,6 +11,7 @@ from climstat import prepare
 from climstat.parallel.choice import allocated_cpus
 
 DATA = Path(__file__).parents[2] / "shared" / "data"
+MORE_DATA = DATA.parent / "more-data"
 CMIP5 = (
     "CCSM4",
     "CNRM-CM5",

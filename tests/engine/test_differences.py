@@ -140,24 +140,25 @@ def test_the_number_of_patterns_comes_from_the_angles():
     assert independent_patterns(np.eye(30), np.ones(30)) == 10
 
 
-def test_all_series_at_once_is_the_literal_test():
+@pytest.mark.parametrize("cells", [3, 24])
+def test_all_series_at_once_is_the_literal_test(cells):
     rng = np.random.default_rng(2)
-    values = rng.normal(size=(2, 3, 8)) * np.linspace(1, 2, 8)
-    areas = rng.uniform(1, 2, 8)
-    difference = rng.normal(size=8) * 20
+    values = rng.normal(size=(2, 3, cells)) * np.linspace(1, 3, cells)
+    areas = rng.uniform(1, 2, cells)
+    difference = rng.normal(size=cells) * 4
     own = tuple(map(sample, values))
     squares = 3 * values.var(axis=1).sum(axis=0)
     weights = areas / (squares + 10 / 4 * np.average(squares, weights=areas))
     patterns = independent_patterns(np.vstack([each.amplitudes for each in own]), weights)
-    assert 3 < patterns < 10
+    assert (patterns > 3) == (cells > 3)
     p_values = []
     likelihoods = []
     for share, r in SPECTRA:
         fits = [
-            literal_fit([(np.arange(3), run) for run in values[..., cell]], share, r) for cell in range(8)
+            literal_fit([(np.arange(3), run) for run in values[..., cell]], share, r) for cell in range(cells)
         ]
         variance = np.dot([fit[0] for fit in fits], weights)
-        likelihoods.append((fits[0][1] * (fits[0][0] / variance) ** 2) ** 3)
+        likelihoods.append((fits[0][1] * (fits[0][0] / variance) ** 2) ** min(patterns, 3))
         f = weights @ difference**2 / (2 * correlations(np.arange(3), share, r).mean() * variance)
         p_values.append(stats.f.sf(f, patterns, 4 * patterns))
     found = Samples(own).p_of_all_series(difference, areas, of_means(*own))

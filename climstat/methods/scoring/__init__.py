@@ -7,5 +7,8 @@ A run is scored in four steps, each of which has its module.
 3. `measures` turns a bias into one number with its standard error. The score is one such measure.
 4. `ranking` puts the runs in order, tests their differences, and says what may mislead in that.
 
+The RMSE needs no record of internal variability, and takes a shorter way: `rmse_index` sums it up over
+fields, seasons and regions, and `changes` tests a run against the baseline.
+
 Beside these, `significance` tests the bias in each cell, and `covariance` has what the GMRF cost needs.
 """
