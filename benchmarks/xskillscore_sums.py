@@ -28,7 +28,7 @@ def main(output, obs, *runs):
     lat, _ = xr.broadcast(observed["lat"], observed["lon"])
     land = lat.copy(data=is_land(observed["lat"].values, observed["lon"].values))
     regions = [abs(lat) <= 90, abs(lat) <= 30, abs(lat) > 30, land, ~land]
-    means, observed, areas = xr.broadcast(means, observed, np.cos(np.radians(lat)))
+    areas = np.cos(np.radians(lat))
     sums = {
         "mean_bias": xskillscore.me,
         "rmse": xskillscore.rmse,
