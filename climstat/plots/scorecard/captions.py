@@ -124,8 +124,8 @@ def error_changes(card: Card, run: str, field: str, season: int) -> list[str]:
             lines.append(f"{region}: score {size}, {verdict(own['verdict'], own['p_change'])}")
         tested = verdict(own["rmse_verdict"], own["p_rmse_change"])
         lines.append(f"{region}: RMSE {lower_or_higher(own['rmse_change'])}, {tested}")
-        if own["robust"] == 0:
-            lines.append("(but not against every product)")
+        if own["robust"] == 0 and own["rmse_change"]:
+            lines.append(f"(but {'higher' if own['rmse_change'] < 0 else 'lower'} against another product)")
     return lines
 
 

@@ -237,10 +237,10 @@ def _change_panels(field: _Field, run: str) -> tuple[dict[int, Panel], list[str]
     for position, season in field.seasons.items():
         heading = [f"{season}: run − baseline", *captions.mean_changes(field.card, run, field.name, position)]
         panels[position] = Panel("\n".join(heading), changes[position], scale, significant[position])
-    return panels, [
-        captions.stippling(significant, "change"),
-        *captions.regions_left_out(field.card, field.name),
-    ]
+    if np.isfinite(changes).any() and not _sizes(changes).any():
+        return panels, ["The run equals the baseline in every cell."]
+    left_out = captions.regions_left_out(field.card, field.name)
+    return panels, [captions.stippling(significant, "change"), *left_out]
 
 
 def _errors(field: _Field, run: str) -> Figure:

@@ -123,3 +123,14 @@ def test_without_observations_a_run_has_its_change_and_a_baseline_its_own_maps()
     ((what, drawing),) = run_maps(Card.of(changed({"base": synthetic(1)})))
     assert what == "maps-tas-base"
     assert faults(drawing()) == []
+
+
+def test_a_heading_says_if_another_product_gives_the_other_sign():
+    runs = {"base": synthetic(1, 1), "run": synthetic(2, 3)}
+    result = with_products(runs, {"cold": 0, "warm": 4}, baseline="base")
+    assert "worse (but lower against another product)" in texts(drawn(result, "change-tas-run"))
+
+
+def test_a_blank_map_of_no_change_is_explained():
+    result = changed({"base": synthetic(1), "copy": synthetic(1)})
+    assert "The run equals the baseline in every cell." in texts(drawn(result, "change-tas-copy"))
