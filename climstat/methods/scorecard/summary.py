@@ -77,9 +77,21 @@ class Summary:
     @cached_property
     def answer(self) -> list[str]:
         if self.card.observations.is_baseline:
-            return self._climates() or [f"{self.card.baseline} is the baseline, and there is no other run."]
+            if not self._others:
+                return [f"{self.card.baseline} is the baseline, and there is no other run."]
+            alike = [run for run, p in self._by_run("p_differs").items() if p > SIGNIFICANCE_LEVEL]
+            return [*self._climates(), *self._if_short(alike)]
         by_metric = self.card.ranking.summary() if self._leads_with_score else self._by_index()
-        return [*by_metric, *self._disagreement(), *self._against_all_products()]
+        too_short = (
+            [] if self._leads_with_score else self._if_short(self._with_verdict("rmse_index_verdict", 0))
+        )
+        return [
+            *by_metric,
+            *too_short,
+            *self._disagreement(),
+            *self._by_score_alone(),
+            *self._against_all_products(),
+        ]
 
     @property
     def rest(self) -> list[str]:
@@ -223,6 +235,30 @@ class Summary:
             "errors that are large beside the interannual variability."
         ]
 
+    def _with_verdict(self, name: str, verdict: int) -> list[str]:
+        return [run for run in self._others if self._by_run(name)[run] == verdict]
+
+    def _if_short(self, runs: list[str]) -> list[str]:
+        """For runs in which a test found no change."""
+        labels = [*runs, str(self.card.baseline)] if runs else []
+        lengths = [max(years.size for years in self.card.runs[run].years.values()) for run in labels]
+        shortest = min(filter(None, lengths), default=_FEW_YEARS)  # a climatology has none
+        return (
+            [f"With {counted(shortest, 'year')}, only a large change would show."]
+            if shortest < _FEW_YEARS
+            else []
+        )
+
+    def _by_score_alone(self) -> list[str]:
+        """The score's test pools many patterns, so it may find a change that the index's test cannot."""
+        unclear = [] if self._leads_with_score else self._with_verdict("rmse_index_verdict", 0)
+        said = [
+            f"{word}: {self._named(runs)}"
+            for verdict, word in ((BETTER, "Better"), (WORSE, "Worse"))
+            if (runs := [run for run in self._with_verdict("overall_verdict", verdict) if run in unclear])
+        ]
+        return [f"The score finds a change where the index cannot. {'. '.join(said)}."] if said else []
+
     def _against_all_products(self) -> list[str]:
         if not (self._others and self.card.assessor.products):
             return []
@@ -265,43 +301,30 @@ class Summary:
 
     def _climates(self) -> list[str]:
         """Whether the runs have the baseline's climate."""
-        p_values = (
-            {run: p for run, p in self._by_run("p_differs").items() if np.isfinite(p)} if self._others else {}
-        )
-        baseline = self._short.get(str(self.card.baseline))
+        if not self._others:
+            return []
+        baseline = self._short[str(self.card.baseline)]
+        p_values = {run: p for run, p in self._by_run("p_differs").items() if np.isfinite(p)}
         if not p_values:
-            if not (self._others and self.card.observations.is_baseline):
-                return []
             runs = self._named(self._others)
-            return [f"Whether the climate of {runs} differs from that of {baseline} cannot be tested."]
-        differing = sorted(
-            (run for run, p in p_values.items() if p <= SIGNIFICANCE_LEVEL), key=p_values.__getitem__
-        )
-        alike = [run for run in p_values if run not in differing]
-        by_field = self.result["p_field_differs"].sel(run=differing or alike).min("run").to_series()
-        fields = listing(
-            by_field[by_field <= SIGNIFICANCE_LEVEL].sort_values(kind="stable").index, MOST_NAMED
-        )
-        if len(p_values) == 1:
-            ((run, p),) = p_values.items()
-            verb = "differs" if differing else "cannot be told"
-            where = f", in {fields}" if differing else ""
-            sentences = [
-                f"The climate of {self._short[run]} {verb} from that of {baseline} ({_p(p)}){where}."
-            ]
-        else:
-            which = f" ({self._named(differing)}), in {fields}" if differing else ""
-            count = f"{len(differing)} of {len(p_values)} runs"
-            sentences = [f"The climate differs from that of {baseline} in {count}{which}."]
-        if alike:
-            lengths = [self._length(run) for run in (*alike, str(self.card.baseline))]
-            if (shortest := min(filter(None, lengths), default=_FEW_YEARS)) < _FEW_YEARS:
-                sentences.append(f"With {counted(shortest, 'year')}, only a large difference would show.")
-        return [" ".join(sentences)]
+            untested = f"Whether the climate of {runs} differs from that of {baseline} cannot be tested."
+            return [untested] if self.card.observations.is_baseline else []
 
-    def _length(self, run: str) -> int:
-        """It is zero for a climatology."""
-        return max(years.size for years in self.card.runs[run].years.values())
+        differing = [
+            run for run in sorted(p_values, key=p_values.__getitem__) if p_values[run] <= SIGNIFICANCE_LEVEL
+        ]
+        by_field = self.result["p_field_differs"].min("run").to_series().sort_values(kind="stable")
+        fields = listing(by_field.index[by_field <= SIGNIFICANCE_LEVEL], MOST_NAMED)
+        if len(p_values) > 1:
+            count = f"{len(differing)} of {len(p_values)} runs"
+            which = f" ({self._named(differing)}), in {fields}" if differing else ""
+            return [f"The climate differs from that of {baseline} in {count}{which}."]
+        ((run, p),) = p_values.items()
+        if differing:
+            return [
+                f"The climate of {self._short[run]} differs from that of {baseline} ({_p(p)}), in {fields}."
+            ]
+        return [f"The climate of {self._short[run]} cannot be told from that of {baseline} ({_p(p)})."]
 
     def _fields_by_source(self, source: str) -> list[str]:
         return self.result["field"].values[self.result["variability_source"].values == source].tolist()

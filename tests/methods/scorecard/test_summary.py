@@ -72,7 +72,17 @@ def test_short_runs_that_seem_alike_say_how_little_that_means():
     for years, is_told in ((9, True), (10, False)):
         card = scorecard({"a": climate(1, years=years), "b": climate(2, years=years)}, baseline="a")
         assert card.attrs["answer"].startswith("The climate of b cannot be told from that of a (p = ")
-        assert card.attrs["answer"].endswith("With 9 years, only a large difference would show.") == is_told
+        assert card.attrs["answer"].endswith("With 9 years, only a large change would show.") == is_told
+
+
+def test_a_change_that_only_the_score_finds_is_in_the_answer():
+    """The error doubles in temperature, and halves in rain."""
+    said = answer(
+        {"old": climate(1, 1, 4, years=9), "new": climate(2, 2, 2, years=9)}, baseline="old"
+    ).splitlines()
+    assert said[0].startswith("new is neither clearly better nor worse.")
+    assert said[1] == "With 9 years, only a large change would show."
+    assert said[-1] == "The score finds a change where the index cannot. Worse: new."
 
 
 def test_the_index_and_the_score_are_said_to_disagree():
