@@ -14,6 +14,8 @@ from climstat.version import VERSION
 _NANOSECONDS = 10**9
 _MISSING = -1
 RUN_CHANGED = "the run's files changed"
+#: Where the observations are known by their files, this among the ``values`` is of the references alone.
+REFERENCES = "references"
 
 
 def digest(value: object) -> str:
@@ -108,15 +110,18 @@ class Fingerprint:
     def has_baseline_of(self, earlier: "Fingerprint") -> bool:
         return self.baseline == earlier.baseline and self.baseline_newest <= earlier.baseline_newest
 
+    def has_references_of(self, earlier: "Fingerprint") -> bool:
+        """Whether the observations' files are known to differ only in what is no field's reference."""
+        return REFERENCES in self.values and self.values[REFERENCES] == earlier.values.get(REFERENCES)
+
     def changed_inputs(self, earlier: "Fingerprint") -> set[str]:
         """The options whose files now hold other values, as far as both know."""
         # Files that were not touched are the same, even where a new library rounds them otherwise.
         untouched = (self.shared, self.settings) == (earlier.shared, earlier.settings)
         if not (self.values and earlier.values) or (untouched and self.definitions == earlier.definitions):
             return set()
-        return {
-            name for name in self.values | earlier.values if self.values.get(name) != earlier.values.get(name)
-        }
+        names = {*self.values, *earlier.values} - {REFERENCES}
+        return {name for name in names if self.values.get(name) != earlier.values.get(name)}
 
     def change_from(self, earlier: "Fingerprint") -> str | None:
         """Why a result with the ``earlier`` fingerprint is stale. A new version alone is no reason."""

@@ -1,102 +1,43 @@
-"""The ledger: every run and step as it now stands, with the ranks of those that can be compared.
-
-A stored number is ranked beside today's only if its definition, the settings that bear on it, and the
-observed values are all unchanged.
-"""
+"""The ledger: every run and step as it now stands, with the ranks of those that can be compared."""
 
 import contextlib
-import shlex
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from climstat.batch.current_step import CurrentStep
 from climstat.batch.planning import Planner
 from climstat.batch.recipe import POOLED
 from climstat.batch.records import Key, Record, Store
 from climstat.batch.report import content
 from climstat.batch.report.content import RANKS, Comparisons
 from climstat.batch.report.site import write_report
-from climstat.batch.sidecars import old_key
-from climstat.batch.step import Step
-from climstat.common.labels import listing
+from climstat.batch.step import ALTERNATIVES, Step
+from climstat.batch.stored_index import StoredIndices, per_cent_change
 from climstat.outputs.atomic import write_text
 from climstat.outputs.formats import Row, as_csv
-
-#: Release 1.1.0 did not allow for an observed trend. These phrases of its records tell where that matters.
-_TREND_AS_BIAS = "the trend counts as its bias"
-_ONLY_SOME_YEARS = "covers only"
-#: By this phrase any release's record tells that the step's observations have a trend.
-_OBSERVED_TREND = "the observations have a trend"
-
-
-def _says(record: Record, phrase: str) -> bool:
-    return any(phrase in record.details.get(kind, "") for kind in ("notes", "warnings"))
-
-
-class _CurrentStep:
-    """A step as the recipe now has it, against which stored records are checked."""
-
-    def __init__(self, step: Step, planner: Planner, records: Iterable[Record]) -> None:
-        self._step = step
-        self._has_trend = any(_says(record, _OBSERVED_TREND) for record in records)
-        self._ranked = step.ranked
-        self._inputs = planner.inputs
-        self._fingerprint = planner.of_step(step)
-        self._changed_by_settings = {self._fingerprint.settings: set[str]()}
-
-    def differences(self, record: Record) -> dict[str, str]:
-        """What has changed since each of a record's ranked numbers was made, where anything has."""
-        options = self._changed_options(record)
-        inputs = self._changed_inputs(record)
-        if "command" in options:
-            return dict.fromkeys(record.headline, "the command changed")
-        found = {}
-        for number, no_bearing in self._ranked.items():
-            if record.headline.get(number) is None:
-                continue
-            if record.fingerprint.definitions.get(number) != self._fingerprint.definitions.get(number):
-                found[number] = f"the definition of {number} changed"
-            elif number != "cost" and self._took_trend_for_bias(record):
-                found[number] = f"the definition of {number} changed, to allow for the observed trend"
-            elif changed := sorted(options.difference(no_bearing)):
-                found[number] = f"the step's settings changed ({listing(changed)})"
-            elif changed := sorted(inputs.difference(no_bearing)):
-                found[number] = f"the values that the step reads changed ({listing(changed)})"
-        return found
-
-    def _took_trend_for_bias(self, record: Record) -> bool:
-        if "comparison" in record.fingerprint.definitions:
-            return False
-        return _says(record, _TREND_AS_BIAS) or (self._has_trend and _says(record, _ONLY_SOME_YEARS))
-
-    def _changed_options(self, record: Record) -> set[str]:
-        settings = record.fingerprint.settings
-        if settings not in self._changed_by_settings:
-            then = self._step.terms(shlex.split(record.details.get("command", "climstat unknown"))[1:])
-            now = self._step.terms(self._step.words)
-            self._changed_by_settings[settings] = {key for key in then | now if then.get(key) != now.get(key)}
-        return self._changed_by_settings[settings]
-
-    def _changed_inputs(self, record: Record) -> set[str]:
-        stored = record.fingerprint
-        if not stored.values:  # of release 1.0.0
-            if matched := self._inputs.matched(self._step).get(old_key(stored)):
-                stored = replace(stored, values=matched)
-            elif old_key(stored) in self._inputs.unmatched(self._step):
-                return {"obs"}
-        return self._fingerprint.changed_inputs(stored)
-
 
 # --- Rows and ranks
 
 _COLUMNS = ("run", "step", "status", "when", "run_date", "comparable", "note")
-#: The starts of the names of columns that follow the first ones, of whichever step; and of the very last.
+#: The starts of the names of columns that follow the first ones, of whichever step; and of those after them.
 _LATER_COLUMNS = ("score", "lowest_score", "rank", "cost_rank", "mean_bias_", "rmse_")
 _LAST_COLUMNS = ("overall_", "lowest_overall_", "p_baseline", "score_change")
+#: These follow all the others, in this order.
+_NEWEST_COLUMNS = (
+    "rmse_index", "rmse_index_se", "rmse_rank", "rmse_index_change", "p_rmse_index", "p_differs",
+    "best_run_by_rmse", "lowest_rmse_index", "runs_differing",
+)  # fmt: skip
+#: The headline figures that are against a baseline.
+_AGAINST_BASELINE = (
+    "p_baseline", "overall_change", "score_change", "rmse_index_change", "p_rmse_index", "p_differs",
+)  # fmt: skip
 #: For each number in `RANKS`, the headline figure that a row must have for its rank's column to apply.
-_RANKED_WITH = {"overall_score": "overall_score", "score": "cost", "cost": "cost"}
+_RANKED_WITH = {"rmse_index": "rmse_index", "overall_score": "overall_score", "score": "cost", "cost": "cost"}
+#: What a record holds by field, season and region that rests on inputs with no bearing on its ranks.
+_RESTING_ON = {"robust": (ALTERNATIVES, "obs"), "peer_median": ("peers",), "peer_percentile": ("peers",)}
 
 
 class _Line(NamedTuple):
@@ -104,7 +45,9 @@ class _Line(NamedTuple):
     record: Record
 
 
-def _all_lines(planner: Planner, store: Store, put_off: Mapping[Key, str]) -> list[_Line]:
+def _all_lines(
+    planner: Planner, store: Store, indices: StoredIndices, put_off: Mapping[Key, str]
+) -> list[_Line]:
     """A line for each run and step. Results stay listed after their run has left the archive."""
     lines = []
     for step in planner.steps:
@@ -120,7 +63,7 @@ def _all_lines(planner: Planner, store: Store, put_off: Mapping[Key, str]) -> li
                 delays[task.key[0]] = delay
             else:
                 records[task.key[0]] = Record("waiting", "", task.fingerprint, note=delay)
-        lines += _lines_of(step, records, delays, planner)
+        lines += _lines_of(step, records, delays, planner, indices)
     return sorted(lines, key=lambda line: (line.row["run"] == POOLED, line.row["run"]))
 
 
@@ -144,17 +87,22 @@ def _listed_record(key: Key, planner: Planner, store: Store) -> Record:
 
 
 def _lines_of(
-    step: Step, records: Mapping[str, Record], delays: Mapping[str, str], planner: Planner
+    step: Step,
+    records: Mapping[str, Record],
+    delays: Mapping[str, str],
+    planner: Planner,
+    indices: StoredIndices,
 ) -> list[_Line]:
     """``delays`` say why a record that is due has not been replaced."""
-    current_step = _CurrentStep(step, planner, records.values())
+    current_step = CurrentStep(step, planner, records.values())
     lines = []
     outdated = {}
-    for label, record in records.items():
+    for label, stored in records.items():
         run = planner.run(label)
-        ranked = any(number in record.headline for number in RANKS)
-        outdated[label] = current_step.differences(record) if ranked else {}
+        ranked = any(number in stored.headline for number in RANKS)
+        outdated[label] = current_step.differences(stored) if ranked else {}
         comparable = not outdated[label] if ranked else None
+        record = _without_old_extras(indices.amended(label, step, stored), current_step)
         values = label, step.name, record.status, record.when, record.run_date, comparable, record.note
         line = _Line(dict(zip(_COLUMNS, values)) | record.headline, record)
         if label in delays:
@@ -164,57 +112,92 @@ def _lines_of(
         if run and run.same_as and step.pool_size is None:
             _remark(line, f"a second name for {run.same_as}")
         lines.append(_without_old_test(line, step, records.get(step.baseline)))
-    current = [
-        line
-        for line in lines
-        if line.row["comparable"] is not None and not outdated[line.row["run"]].keys() - {"cost"}
-    ]
-    unlike = _set_apart_other_cells(lines, _usual([line.record.coverage for line in current], whole=""))
-    unlike |= _set_apart_other_comparisons(
-        [line for line in current if _has_score(line.record) and line.row["run"] not in unlike]
-    )
-    # The cost is a sum over the cells, so it falls with every one that is lacking.
-    lacking = {line.row["run"]: line.row.get("cells_lacking") or 0 for line in lines}
-    usually_lacking = _usual(
-        [lacking[line.row["run"]] for line in current if line.row["run"] not in unlike], whole=0
-    )
     second_names = {run.label for run in planner.runs if run.same_as}
+    _rank(lines, outdated, second_names)
+    return _with_changes_in_index(lines, step.baseline)
+
+
+def _rank(lines: list[_Line], outdated: Mapping[str, Mapping[str, str]], second_names: set[str]) -> None:
+    """``outdated`` has the numbers of each run that are not what the step would now give."""
+    ranked = [line for line in lines if line.row["comparable"] is not None]
     for number, column in RANKS.items():
-        rows = [line.row for line in lines if _RANKED_WITH[number] in line.row]
-        sound = {
-            row["run"]
+        if not (rows := [line.row for line in ranked if _RANKED_WITH[number] in line.row]):
+            continue
+        # The costs are ranked among the runs whose scores are alike.
+        judged_by = "score" if number == "cost" else number
+        current = [line for line in ranked if judged_by not in outdated[line.row["run"]]]
+        unlike = _set_apart_other_cells(ranked, _usual([line.record.coverage for line in current], whole=""))
+        alike = [line for line in current if line.row["run"] not in unlike]
+        unlike |= _set_apart_other_comparisons(
+            [line for line in alike if line.record.cases and line.row.get(judged_by) is not None]
+        )
+        sound = [
+            row
             for row in rows
-            if row.get(number) is not None
-            and number not in outdated[row["run"]]
-            and (number != "cost" or lacking[row["run"]] == usually_lacking)
-        }
-        _add_ranks(rows, number, column, sound - unlike, second_names)
-    return lines
+            if row.get(number) is not None and number not in outdated[row["run"]] and row["run"] not in unlike
+        ]
+        if number == "cost":  # it is a sum over the cells, so it falls with every one that is lacking
+            usual = _usual([_lacking(line.row) for line in alike if line.row["run"] not in unlike], whole=0)
+            sound = [row for row in sound if _lacking(row) == usual]
+        _add_ranks(rows, number, column, {row["run"] for row in sound}, second_names)
 
 
-def _has_score(record: Record) -> bool:
-    return (
-        bool(record.cases) and record.headline.get("overall_score", record.headline.get("score")) is not None
+def _lacking(row: Row) -> object:
+    return row.get("cells_lacking") or 0
+
+
+def _with_changes_in_index(lines: list[_Line], baseline: str) -> list[_Line]:
+    """Two runs that are ranked together have a known ratio of indices, even if they were never tested."""
+    ranked = {line.row["run"]: line.row["rmse_index"] for line in lines if line.row.get("rmse_rank")}
+
+    def with_change(line: _Line) -> _Line:
+        if line.row["run"] not in ranked or line.row.get("rmse_index_change") is not None:
+            return line
+        return _with(line, {"rmse_index_change": per_cent_change(line.row["rmse_index"], ranked[baseline])})
+
+    return list(map(with_change, lines)) if baseline in ranked else lines
+
+
+def _with(line: _Line, headline: dict[str, Any], **changes: Any) -> _Line:
+    return _Line(
+        line.row | headline, replace(line.record, headline=line.record.headline | headline, **changes)
     )
 
 
 def _remark(line: _Line, text: str) -> None:
-    line.row["note"] = "; ".join(filter(None, (line.row["note"], text)))
+    if text not in line.row["note"]:
+        line.row["note"] = "; ".join(filter(None, (line.row["note"], text)))
+
+
+def _without_old_extras(record: Record, current_step: CurrentStep) -> Record:
+    """What was found among other peers or further products is not shown beside today's."""
+    if not record.cases:
+        return record
+    numbers = record.cases["numbers"]
+    if not (held := _RESTING_ON.keys() & numbers.keys()):
+        return record
+    changed = current_step.changed_inputs(record)
+    old = [name for name in held if changed.intersection(_RESTING_ON[name])]
+    kept = {name: text for name, text in numbers.items() if name not in old}
+    return replace(record, cases=record.cases | {"numbers": kept})
 
 
 def _without_old_test(line: _Line, step: Step, baseline: Record | None) -> _Line:
     """A run that could not be done again keeps its score, but not a test against an earlier baseline."""
     stored = line.record.cases
-    if not stored or not stored["baseline"]:
+    if not stored or not line.record.fingerprint.baseline:
         return line
     scored = baseline is not None and baseline.has_result
     changed = baseline is not None and not baseline.fingerprint.has_baseline_of(line.record.fingerprint)
-    if stored["baseline"] == step.baseline and not (scored and changed):
+    # A record that names none is the baseline's own, or an older one that had no test.
+    if (stored["baseline"] or line.row["run"]) == step.baseline and not (scored and changed):
         return line
-    _remark(line, f"it was tested only against an earlier baseline, {stored['baseline']}")
-    untested = {name: None for name in ("p_baseline", "overall_change", "score_change") if name in line.row}
-    record = replace(line.record, headline=line.record.headline | untested, cases=stored | {"baseline": ""})
-    return _Line(line.row | untested, record)
+    if stored["baseline"]:
+        _remark(line, f"it was tested only against an earlier baseline, {stored['baseline']}")
+    elif scored and not changed:
+        return line
+    untested = {name: None for name in _AGAINST_BASELINE if name in line.row}
+    return _with(line, untested, cases=stored | {"baseline": ""})
 
 
 def _usual(coverages: list[Any], whole: Any) -> Any:
@@ -226,7 +209,7 @@ def _usual(coverages: list[Any], whole: Any) -> Any:
 def _set_apart_other_cells(lines: list[_Line], usual: str) -> set[str]:
     unlike = set()
     for line in lines:
-        if (cells := line.record.coverage) != usual and line.row["comparable"] is not None:
+        if (cells := line.record.coverage) != usual:
             unlike.add(line.row["run"])
             line.row["comparable"] = False
             if cells:  # a record without a digest says so itself
@@ -265,19 +248,27 @@ def _add_ranks(
 
 def columns_of(rows: Sequence[Row]) -> list[str]:
     """In order of appearance, but so that no column moves those that are older than it."""
-    scorecards_last = sorted(rows, key=lambda row: any("overall_score" in column for column in row))
+    scorecards_last = sorted(rows, key=_is_of_scorecard)
     columns = dict.fromkeys([*_COLUMNS, *(column for row in scorecards_last for column in row)])
-    return sorted(
-        columns, key=lambda name: 2 if name.startswith(_LAST_COLUMNS) else name.startswith(_LATER_COLUMNS)
+    older = sorted(
+        (name for name in columns if name not in _NEWEST_COLUMNS),
+        key=lambda name: 2 if name.startswith(_LAST_COLUMNS) else name.startswith(_LATER_COLUMNS),
     )
+    return older + [name for name in _NEWEST_COLUMNS if name in columns]
+
+
+def _is_of_scorecard(row: Row) -> bool:
+    return "p_differs" in row or any("overall_score" in column for column in row)
 
 
 # --- Writing the ledger and the report
 
 
-def publish(title: str, planner: Planner, store: Store, put_off: Mapping[Key, str]) -> list[Row]:
+def publish(
+    title: str, planner: Planner, store: Store, indices: StoredIndices, put_off: Mapping[Key, str]
+) -> list[Row]:
     """Write what has changed, and give the ledger's rows. Those go first, whatever befalls the report."""
-    lines = _all_lines(planner, store, put_off)
+    lines = _all_lines(planner, store, indices, put_off)
     rows: list[Row] = [line.row for line in lines]
     text = as_csv(columns_of(rows), rows)
     ledger = store.folder / "ledger.csv"
@@ -289,21 +280,29 @@ def publish(title: str, planner: Planner, store: Store, put_off: Mapping[Key, st
     steps = [
         content.Step(step.name, step.baseline, baseline_warning(planner, step)) for step in planner.steps
     ]
-    write_report(store.folder, content.Report(title, steps, [_entry(line) for line in lines]))
+    metrics = {step.name: step.metric for step in planner.steps}
+    entries = [_entry(line, metrics[line.row["step"]]) for line in lines]
+    write_report(store.folder, content.Report(title, steps, entries))
     return rows
 
 
 def baseline_warning(planner: Planner, step: Step) -> str:
     if not (trouble := planner.baseline_trouble(step)):
         return ""
+    meanwhile = (
+        "The step has no observations, so new runs wait until"
+        if step.needs_baseline
+        else "New runs are scored without a test, and are tested once"
+    )
     return (
-        f"the baseline {step.baseline!r} {trouble}. New runs are scored without a test, and are tested once "
-        "it can be used. Earlier tests are against the baseline as it then was."
+        f"the baseline {step.baseline!r} {trouble}. {meanwhile} it can be used. Earlier tests are against "
+        "the baseline as it then was."
     )
 
 
-def _entry(line: _Line) -> content.Entry:
+def _entry(line: _Line, metric: str) -> content.Entry:
     row, record = line
+    has_rank = bool(row.get("rank") or row.get("rmse_rank"))
     return content.Entry(
         run=row["run"],
         step=row["step"],
@@ -312,7 +311,7 @@ def _entry(line: _Line) -> content.Entry:
         run_date=record.run_date,
         note=row["note"],
         pooled=row["run"] == POOLED,
-        comparable=None if row["run"] == POOLED else bool(row.get("rank")) or row["comparable"],
+        comparable=None if row["run"] == POOLED else has_rank or row["comparable"],
         night=record.night,
         reason=record.reason,
         headline=record.headline,
@@ -320,5 +319,6 @@ def _entry(line: _Line) -> content.Entry:
         tables=record.tables,
         details=record.details,
         comparisons=Comparisons(**record.cases) if record.cases else None,
+        metric=metric,
         ranks={column: row.get(column) for column in RANKS.values()},
     )

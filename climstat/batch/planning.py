@@ -122,20 +122,25 @@ class Planner:
         alone = self.of_step(step)
         baseline = self.run(step.baseline)
         beside = alone.beside(baseline.label, baseline.files) if baseline else alone
-        usable = None if self.baseline_trouble(step) else baseline
+        trouble = self.baseline_trouble(step)
+        usable = None if trouble else baseline
         tasks = []
         for run in self.runs:
             if run.same_as and step.pool_size is not None:
                 continue
             against = run if run is baseline else usable
-            if task := self._task(
-                run.label, step, [run], beside if against else alone, self._wait(step, run)
-            ):
+            wait = self._wait(step, run)
+            if step.needs_baseline and not (against or wait):
+                wait = f"it needs the baseline {step.baseline!r}, which {trouble}"
+            if task := self._task(run.label, step, [run], beside if against else alone, wait):
                 tasks.append(replace(task, baseline=against.source if against else None))
         return tasks
 
     def baseline_trouble(self, step: Step) -> str | None:
-        """Why runs cannot be tested against the step's baseline now. They are then scored without it."""
+        """Why runs cannot be tested against the step's baseline now.
+
+        They are then scored without it; or if there are no observations, they wait.
+        """
         if not step.baseline:
             return None
         alone = self.of_step(step)

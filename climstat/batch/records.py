@@ -61,6 +61,11 @@ class Record:
         return (self.cases or {}).get("cells") if self.headline.get("cells_lacking") else ""
 
     @property
+    def predates_index(self) -> bool:
+        """Whether it is one run's scorecard, made before those had an RMSE index."""
+        return bool(self.cases) and "overall_score" in self.headline and "rmse_index" not in self.headline
+
+    @property
     def is_troubled(self) -> bool:
         return self.status in ("failed", "check-failed") or self.drawing == "failed"
 

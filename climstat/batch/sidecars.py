@@ -10,7 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from climstat.batch.fingerprints import FileStates, Fingerprint, digest
+from climstat.batch.fingerprints import REFERENCES, FileStates, Fingerprint, digest
 from climstat.batch.recipe import Recipe
 from climstat.batch.records import Key, Record, Store
 from climstat.batch.step import ALTERNATIVES, Step
@@ -18,7 +18,7 @@ from climstat.errors import explain
 from climstat.outputs.atomic import write_text
 
 
-class _Sidecar:
+class Sidecar:
     """A JSON object. If it is lost or damaged, some work or some report is repeated."""
 
     def __init__(self, path: Path) -> None:
@@ -45,7 +45,7 @@ class FailureNotices:
         """``tell`` prints a failure, and says whether anyone could hear."""
         self._store = store
         self._tell = tell
-        self._told = _Sidecar(store.folder / ".reported.json")
+        self._told = Sidecar(store.folder / ".reported.json")
         self.new: list[Record] = []
 
     def tell_new(self, again: Collection[Key] = ()) -> None:
@@ -88,7 +88,7 @@ class Inputs:
 
     def __init__(self, recipe: Recipe) -> None:
         self._recipe = recipe
-        self._known = _Sidecar(recipe.output / ".inputs.json")
+        self._known = Sidecar(recipe.output / ".inputs.json")
         self._loaded: dict[str, Step] = {}
         self.faults: dict[str, str] = {}
         """Why a step's inputs cannot be read now, by its name. That is no run's fault."""
@@ -152,6 +152,8 @@ class Inputs:
             return {}
         if alternatives := loaded.alternatives_digest():
             values[ALTERNATIVES] = alternatives
+        if references := loaded.references_digest():
+            values[REFERENCES] = references
         return values | {"obs": observed}
 
     def _content(self, paths: Sequence[Path]) -> str:

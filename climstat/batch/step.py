@@ -51,6 +51,18 @@ class Step(Protocol):
         """The run that each run is tested against, if the step is done for each and has one."""
 
     @property
+    def needs_baseline(self) -> bool:
+        """Whether it has no observations, and so nothing else to compare a run with."""
+
+    @property
+    def metric(self) -> str:
+        """What the report leads with: ``rmse`` or ``score``."""
+
+    @property
+    def field_weights(self) -> Mapping[str, float]:
+        """Those that were given for the RMSE index."""
+
+    @property
     def draws(self) -> bool:
         """Whether it has figures."""
 
@@ -69,6 +81,12 @@ class Step(Protocol):
 
     def alternatives_digest(self) -> str | None:
         """The same of any further products of their fields."""
+
+    def references_digest(self) -> str | None:
+        """Where each run chooses its own observed values: of every field's reference, if that can be read."""
+
+    def observed_sds(self, fields: Sequence[str]) -> dict[tuple[str, str, str], float]:
+        """What the RMSE index divides by in each field, season and region, for a run with these fields."""
 
     @property
     def choice_of_observations(self) -> list[str]:

@@ -37,6 +37,28 @@ class SeasonalCommand(ResultCommand):
         return job.observed_by_season(params["obs"], [run], params["seasons"], regions)
 
 
+class IndexedCommand(SeasonalCommand):
+    """One that gives each run an RMSE index, or without observations compares it with a baseline."""
+
+    def observed_sds(self, job: Job, params: dict[str, Any]) -> dict[tuple[str, str, str], float]:
+        """What the index divides by in each field, season and region. That depends on no run."""
+        from climstat.api.scoring import on_frames
+        from climstat.common.notes import Notes
+        from climstat.common.regions import distinct_regions
+        from climstat.inputs.regions.files import read_regions
+        from climstat.methods.scorecard.observed import Observed
+        from climstat.methods.scoring import datasets
+        from climstat.methods.scoring.rmse_index import observed_sd
+
+        regions = read_regions(params["regions"])
+        read = job.observed_by_season(params["obs"], params["obs"][:1], params["seasons"], regions)
+        data = on_frames([], read, params["seasons"], params["variability"], job.workers)
+        observations = datasets.Observations.in_seasons(data, Notes(), by_field=True)
+        options = scoring_options_from(dict(params))
+        observed = Observed.of(observations, distinct_regions(regions), options, Notes())
+        return {comparison.key: observed_sd(comparison) for comparison in observed.comparisons}
+
+
 def scoring_options_from(settings: dict[str, Any]) -> "ScoringOptions":
     """Take the `scoring_options` out of a command's own, but for --variability, which is a dataset."""
     from climstat.methods.scoring.reference import ScoringOptions

@@ -18,6 +18,7 @@ from climstat.cli.command import ResultCommand, input_files, selection_from, sta
 from climstat.cli.job import Job, Observations
 from climstat.cli.options import DATASET
 from climstat.cli.registry import command_names, load_command
+from climstat.cli.scoring import IndexedCommand
 from climstat.common.labels import counted, joined, listing
 from climstat.common.notes import Notes
 from climstat.errors import ClimstatError
@@ -62,6 +63,18 @@ class CommandStep:
     @property
     def definitions(self) -> dict[str, int]:
         return {"reading": READING} | self._command.definitions(self.params)
+
+    @property
+    def needs_baseline(self) -> bool:
+        return bool(self.baseline) and not self.params["obs"]
+
+    @property
+    def metric(self) -> str:
+        return str(self.params.get("metric", "score"))
+
+    @cached_property
+    def field_weights(self) -> dict[str, float]:
+        return dict(self.params.get("weight", ()))
 
     @property
     def draws(self) -> bool:
@@ -116,6 +129,29 @@ class CommandStep:
             return None
         return _digest([each for own in self.observations.alternatives.values() for each in own])
 
+    def references_digest(self) -> str | None:
+        if self.observations or not (isinstance(self._command, IndexedCommand) and self.params["obs"]):
+            return None
+        try:
+            observed = self._command.shared_observations(self._job(), self.params, self.params["obs"][0])
+        except ClimstatError:  # the runs may use only fields that can be read, and tell of it if not
+            return None
+        return replace(self, observations=observed).observed_digest()
+
+    def observed_sds(self, fields: Sequence[str]) -> dict[tuple[str, str, str], float]:
+        assert isinstance(self._command, IndexedCommand)
+        step = self._with_observations_of(fields)
+        return self._command.observed_sds(step._job(), step.params)
+
+    def _with_observations_of(self, fields: Sequence[str]) -> "CommandStep":
+        """Those of a stored result's fields, if each run chooses its own."""
+        from climstat.inputs.request.variable import Variable
+
+        if self.observations:
+            return self
+        variables = tuple(map(Variable.parse, fields))
+        return replace(self, params=self.params | {"var": variables}).with_observations()
+
     @property
     def choice_of_observations(self) -> list[str]:
         return sorted(word for word in self.words if word.partition("=")[0][2:] in _IN_OBSERVED_VALUES)
@@ -124,12 +160,7 @@ class CommandStep:
         from climstat.outputs.netcdf import open_result
 
         stored = open_result(result)
-        observed = self._observed()
-        if not observed:
-            from climstat.inputs.request.variable import Variable
-
-            fields = tuple(Variable.parse(name) for name in stored["field"].values)
-            observed = replace(self, params=self.params | {"var": fields}).with_observations()._observed()
+        observed = self._with_observations_of(stored["field"].values.tolist())._observed()
         return self._command.was_made_with(stored, observed[0], self.params)
 
     def is_about_inputs(self, error: BaseException) -> bool:
@@ -188,7 +219,7 @@ class CommandStep:
         if baseline is None:
             return self._call(runs, "", output, workers)
         pair = self._call(list(dict.fromkeys([*runs, baseline])), baseline.label, output, workers)
-        if baseline in runs or "overall_change" in pair:
+        if baseline in runs or "p_differs" in pair:
             return pair.assign_attrs(own_run=runs[0].label)  # so that the baseline's maps are drawn once
         # Unlike a scorecard's, a run's cost and check would be affected by the run beside it.
         return _with_test(self._call(runs, "", output, workers), pair)
@@ -298,6 +329,14 @@ def _bind(table: dict[str, object], number: int, recipe: Recipe) -> CommandStep:
         raise ClimstatError(f"{where}: baseline = {baseline!r}", "Give the name of one run, in quotes")
     words = [word for key in settings if key in keys for word in _words(key, settings[key], keys[key], where)]
 
+    if isinstance(command, IndexedCommand) and not (
+        baseline or settings.get("obs") or settings.get("baseline")
+    ):
+        raise ClimstatError(
+            f"{where}: there is nothing to compare the runs with",
+            'Give obs = "PATH", baseline = "RUN", or both',
+        )
+
     takes_runs = not (fixed or "shape" in settings or "model" in settings)
     # Any file that exists can stand in for a dataset while the options are parsed.
     stand_in = str(recipe.path)
@@ -354,7 +393,7 @@ def _with_stand_ins(words: list[str], keys: dict[str, click.Option], stand_in: s
     replaced = []
     for word in words:
         key = word.removeprefix("--").partition("=")[0]
-        replaced.append(f"--{key}={stand_in}" if keys[key].type is DATASET else word)
+        replaced.append(f"--{key}={stand_in}" if keys[key].type is DATASET or key == "peers" else word)
     return replaced
 
 

@@ -52,11 +52,13 @@ def test_a_ledger_ranks_what_is_still_comparable(departed, cli, tmp_path):
         (copy / f"archive/{name}.nc").unlink()
     assert cli("evaluate", copy / "recipe.toml").code == 0
     before, after = ({row["run"]: row for row in read_csv(f / "scores/ledger.csv")} for f in (SAMPLES, copy))
-    assert list(after["a"]) == list(before["a"])
+    added = ["rmse_index", "rmse_index_se", "rmse_rank", "rmse_index_change", "p_rmse_index", "p_differs"]
+    assert list(after["a"]) == [*before["a"], *added]
     for name in ("a", "b", "holed"):
         assert float(after[name]["overall_score"]) == pytest.approx(float(before[name]["overall_score"]))
     if departed:
         assert [row["rank"] for row in after.values()] == ["1", "2", "", ""]
+        assert [row["rmse_rank"] for row in after.values()] == ["1", "2", "", ""]
         assert "changed, to allow for the observed trend" in after["short"]["note"]
         assert after["holed"]["note"].count("not comparable") == 1
     else:

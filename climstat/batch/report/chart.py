@@ -1,4 +1,4 @@
-"""The chart through time: each run's score against the date of its newest file, as positions in an SVG."""
+"""The chart through time: each run's overall error against the date of its newest file, placed in an SVG."""
 
 import math
 import unicodedata

@@ -5,13 +5,25 @@ A *comparison* is that of a run with the observations in one field, season and r
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from itertools import product
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from climstat.common.statistics import MAP_STATISTICS, SCORE, heading_of
+from climstat.common.labels import counted
+from climstat.common.statistics import (
+    MAP_STATISTICS,
+    MEAN,
+    MEAN_CHANGE,
+    RMS_DIFFERENCE,
+    RMSE_CHANGE,
+    ROBUST,
+    SCORE,
+    SIGNIFICANCE_LEVEL,
+    Statistic,
+)
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -19,6 +31,11 @@ if TYPE_CHECKING:
 # --- A run's numbers by field, season and region
 
 _DIMS = ("field", "season", "region")
+_PEER_MEDIAN = Statistic("peer_median", "peers' median", "median RMSE of the peers", in_field_unit=True)
+PEER_PERCENTILE = Statistic("peer_percentile", "% of peers lower", "share of the peers with a lower RMSE")
+_RMSE = next(statistic for statistic in MAP_STATISTICS if statistic.name == "rmse")
+#: What is listed of a run that has no observations, and so no errors.
+_WITHOUT_OBSERVATIONS = (MEAN, MEAN_CHANGE.change, RMS_DIFFERENCE)
 
 
 class Comparison(NamedTuple):
@@ -40,23 +57,31 @@ class Comparisons:
     numbers: dict[str, str]
     """Each statistic in the order of `all`. It is text, so that an idle evaluation need not decode it."""
     baseline: str = ""
-    """The run that this one was tested against."""
+    """The run that this one was compared with, if that is another."""
     verdict: int | None = 0
-    """Of the whole run: `BETTER`, `WORSE`, or 0 for neither. It is None if the two cannot be compared."""
+    """Of the whole run, by the score: `BETTER`, `WORSE`, or 0 for neither. It is None without a test."""
     uncounted: Sequence[str] = ()
     """The seasons that overall numbers leave out."""
     cells: str | None = None
     """The result's ``coverage``. It is None in the records of release 1.1.0."""
+    index_verdict: int | None = None
+    """The ``verdict`` by the RMSE index."""
+    weights: Sequence[float] = ()
+    """Each field's in the stored RMSE index, if there is one."""
+    differing: Sequence[str] = ()
+    """The fields in which the run's climate differs from the baseline's, the clearest first."""
+    index_from_stored: bool = False
+    """Whether the RMSE index was worked out later, from the stored RMSEs."""
 
     @property
-    def headings(self) -> dict[str, str]:
-        """The statistics that a run's page lists, with their headings."""
-        return {name: heading_of(name) for name in _listed_statistics() if name in self.numbers}
-
-    @property
-    def headings_with_unit(self) -> list[str]:
-        """Those of the listed statistics that are in the field's own unit."""
-        return [each.heading for each in MAP_STATISTICS if each.in_field_unit and each.name in self.numbers]
+    def tables(self) -> dict[str, list[Statistic]]:
+        """The statistics that a run's page lists, under each table's title."""
+        beside = [RMSE_CHANGE.change, ROBUST] if self.baseline else []
+        beside += [_PEER_MEDIAN, PEER_PERCENTILE]
+        tables = {"Numbers": [*_listed_statistics(), *(_WITHOUT_OBSERVATIONS if self.baseline else [MEAN])]}
+        if any(statistic.name in self.numbers for statistic in beside):
+            tables["Comparisons of the RMSE"] = [_RMSE, *beside]
+        return {title: [each for each in own if each.name in self.numbers] for title, own in tables.items()}
 
     @property
     def all(self) -> list[Comparison]:
@@ -67,13 +92,14 @@ class Comparisons:
         numbers = map(float, self.numbers.get(statistic, "").split())
         return {key: number for key, number in zip(self.all, numbers) if math.isfinite(number)}
 
-    def columns(self, statistics: list[str]) -> list[dict[Comparison, float]]:
-        return [self.values(statistic) for statistic in statistics]
+    def counted(self, statistic: str) -> dict[Comparison, float]:
+        """The same in the seasons that count."""
+        return {
+            key: value for key, value in self.values(statistic).items() if key.season not in self.uncounted
+        }
 
-    @property
-    def measure(self) -> str:
-        """The score; or the RMSE, if there is no interannual variability to scale the errors by."""
-        return SCORE.value.name if SCORE.value.name in self.numbers else "rmse"
+    def columns(self, statistics: list[Statistic]) -> list[dict[Comparison, float]]:
+        return [self.values(statistic.name) for statistic in statistics]
 
     @property
     def scope(self) -> str:
@@ -82,8 +108,17 @@ class Comparisons:
         return f"{', '.join(self.fields)} in {', '.join(seasons)} over {', '.join(self.regions)}"
 
 
-def _listed_statistics() -> list[str]:
-    return [statistic.name for statistic in (SCORE.value, *MAP_STATISTICS)]
+def _listed_statistics() -> list[Statistic]:
+    return [SCORE.value, *MAP_STATISTICS]
+
+
+def as_text(values: Iterable[float | None]) -> str:
+    """As `Comparisons.numbers` holds them.
+
+    >>> as_text([1 / 3, None])
+    '0.33333 nan'
+    """
+    return " ".join("nan" if value is None else f"{value:.5g}" for value in values)
 
 
 @cache
@@ -93,8 +128,9 @@ def _combinations(*axes: tuple[str, ...]) -> list[Comparison]:
 
 
 def comparisons_of(result: "xr.Dataset", run: str) -> Comparisons | None:
-    """A run's comparisons, if the result measures its error by field."""
-    if "rmse" not in result or not {"run", "field"} <= set(result["rmse"].dims):
+    """A run's comparisons, if the result measures its error by field, or its change from a baseline."""
+    has_errors = "rmse" in result and {"run", "field"} <= set(result["rmse"].dims)
+    if not (has_errors or "p_field_differs" in result):
         return None
     own = result.sel(run=run)
     fields = [str(field) for field in result["field"].values]
@@ -107,24 +143,35 @@ def comparisons_of(result: "xr.Dataset", run: str) -> Comparisons | None:
         units = [result[f"rmse_{field}"].attrs.get("units", "") for field in fields]
         compared = result.attrs["summary"].splitlines()[0]
         uncounted = []
-    kept = [*_listed_statistics(), SCORE.change.name, SCORE.verdict.name]
-    held = [name for name in kept if name in own and own[name].notnull().any()]
-    verdict = float(result["overall_verdict"].sel(run=run)) if "overall_verdict" in result else math.nan
-    tested = "p_baseline" in result and bool(result["p_baseline"].sel(run=run).notnull())
+    baseline = "" if result.attrs.get("baseline") == run else result.attrs.get("baseline", "")
+    kept = [*_listed_statistics(), _PEER_MEDIAN, PEER_PERCENTILE] if has_errors else [MEAN]
+    if baseline and has_errors:
+        kept += [SCORE.change, SCORE.verdict, RMSE_CHANGE.change, RMSE_CHANGE.verdict, ROBUST]
+    elif baseline:
+        kept += [*_WITHOUT_OBSERVATIONS, MEAN_CHANGE.verdict]
+    held = [each.name for each in kept if each.name in own and own[each.name].notnull().any()]
+    differs = (
+        own["p_field_differs"].to_series().sort_values(kind="stable") if "p_field_differs" in own else {}
+    )
+
+    def verdict(name: str) -> int | None:
+        value = float(result[name].sel(run=run)) if name in result else math.nan
+        return None if math.isnan(value) else int(value)
+
     return Comparisons(
         fields=fields,
         units=units,
         seasons=[str(season) for season in own["season"].values],
         regions=[str(region) for region in own["region"].values],
         compared=compared,
-        numbers={
-            name: " ".join(f"{value:.5g}" for value in own[name].transpose(*_DIMS).values.ravel())
-            for name in held
-        },
-        baseline=result.attrs["baseline"] if tested else "",
-        verdict=None if math.isnan(verdict) else int(verdict),
+        numbers={name: as_text(own[name].transpose(*_DIMS).values.ravel()) for name in held},
+        baseline=baseline,
+        verdict=verdict("overall_verdict"),
         uncounted=uncounted,
-        cells=result["coverage"].sel(run=run).item(),
+        cells=result["coverage"].sel(run=run).item() if has_errors else "",
+        index_verdict=verdict("rmse_index_verdict"),
+        weights=result["field_weight"].values.tolist() if "field_weight" in result.coords else [],
+        differing=[str(name) for name, p in differs.items() if p <= SIGNIFICANCE_LEVEL],
     )
 
 
@@ -140,8 +187,8 @@ def _as_one_season(own: "xr.Dataset") -> "xr.Dataset":
 
 # --- Runs and steps
 
-#: The numbers by which runs are ranked, with the ledger's column for the rank. The first that any has counts.
-RANKS = {"overall_score": "rank", "score": "rank", "cost": "cost_rank"}
+#: The numbers by which runs are ranked, with the ledger's column for the rank.
+RANKS = {"rmse_index": "rmse_rank", "overall_score": "rank", "score": "rank", "cost": "cost_rank"}
 #: How release 1.0.0 began the summary of every run, though it was scored alone.
 _LOWEST_OF_ONE = re.compile(r"Lower is better: .* has the lowest cost, for (.*?)\. cost allows", re.DOTALL)
 
@@ -169,6 +216,8 @@ class Entry:
     tables: list[str] = field(default_factory=list)
     details: Mapping[str, str] = field(default_factory=dict)
     comparisons: Comparisons | None = None
+    metric: str = "rmse"
+    """What its step leads with, if it has both: ``rmse`` or ``score``."""
     ranks: Mapping[str, int | None] = field(default_factory=dict, repr=False)
     """These depend on the other runs, so they are no part of the run's own page, nor of its stamp."""
 
@@ -179,6 +228,11 @@ class Entry:
     @property
     def failed(self) -> bool:
         return self.status in ("failed", "check-failed")
+
+    @property
+    def is_without_observations(self) -> bool:
+        """Whether it is one run's scorecard against the baseline alone."""
+        return self.comparisons is not None and self.comparable is None
 
     @property
     def compared(self) -> str:
@@ -194,12 +248,22 @@ class Entry:
     @property
     def summary(self) -> str:
         """A ranked run's own summary would speak of it as if there were no others."""
-        return self.compared if RANKS.keys() & self.headline else self.details.get("summary", "")
+        is_of_one_run = self.comparisons or RANKS.keys() & self.headline
+        return self.compared if is_of_one_run else self.details.get("summary", "")
 
     @property
     def images(self) -> list[str]:
         """The figures that a browser can show in the page."""
         return [name for name in self.figures if not name.endswith(".pdf")]
+
+
+def commonest_comparison(entries: Sequence[Entry]) -> str:
+    """What most of some runs were compared with."""
+    sentences = Counter(entry.compared for entry in entries)
+    ((commonest, count),) = sentences.most_common(1)
+    if others := sentences.total() - count:
+        return f"{commonest} The years or cells of {counted(others, 'run')} differ: see each run's page."
+    return commonest
 
 
 @dataclass(frozen=True)

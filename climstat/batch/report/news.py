@@ -7,7 +7,8 @@ from functools import cached_property
 
 from climstat.batch.fingerprints import RUN_CHANGED
 from climstat.batch.report.content import Entry
-from climstat.batch.report.ranking import VERDICT_WORDS, Ranking, ReferenceRun, Standing
+from climstat.batch.report.portrait import VERDICT_WORDS
+from climstat.batch.report.ranking import Ranking, ReferenceRun, Standing
 from climstat.common.labels import counted
 
 # --- What failed or waits, with each cause told once
@@ -65,7 +66,7 @@ def _without_path(note: str, run: str) -> str:
 # --- What is new
 
 #: Up to this many new runs are each told in full. Of more, only the two ends are.
-_MOST_IN_FULL = 3
+MOST_IN_FULL = 3
 #: The reasons for a step that lie with its run. The others lie with the recipe, the baseline or the release.
 _OWN_REASONS = (
     "",
@@ -107,6 +108,11 @@ class News:
         """Those that are new or have changed, rather than merely done again."""
         return {entry.run for entry in self.results if entry.reason in _OWN_REASONS and not entry.pooled}
 
+    def runs_of(self, step: str) -> set[str]:
+        """Those of them that a step did; or if there are none, all that it did again."""
+        done = {entry.run for entry in self.results if entry.step == step}
+        return (done & self.runs) or done
+
     @property
     def tally(self) -> str:
         """Such as "2 new runs; 5 runs done again, as the baseline changed"."""
@@ -129,8 +135,7 @@ class RankedNews:
 
     def __init__(self, ranking: Ranking, news: News) -> None:
         self.ranking = ranking
-        done = {entry.run for entry in news.results if entry.step == ranking.step.name}
-        self.runs = (done & news.runs) or done
+        self.runs = news.runs_of(ranking.step.name)
         self.apart = [entry for entry in ranking.apart if entry.run in self.runs]
 
     @cached_property
@@ -154,7 +159,7 @@ class RankedNews:
 
     @property
     def in_full(self) -> list[Standing]:
-        few = len(self.standings) <= _MOST_IN_FULL
+        few = len(self.standings) <= MOST_IN_FULL
         return self.standings if few else [self.standings[0], self.standings[-1]]
 
     @property
@@ -163,7 +168,7 @@ class RankedNews:
 
     @property
     def groups(self) -> dict[str, list[str]]:
-        """The new runs by verdict; or if none was tested, by whether they score below the reference run."""
+        """The new runs by verdict; or if none was tested, by whether they lie below the reference run."""
         groups: dict[str, list[str]] = {
             name: [] for name in (*VERDICT_WORDS.values(), "lower", "higher", "level")
         }

@@ -4,100 +4,34 @@ The reference run is the step's baseline, or else the median of several runs.
 """
 
 import math
-from bisect import bisect
-from collections import Counter, defaultdict
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections import defaultdict
+from dataclasses import dataclass, replace
 from functools import cached_property
-from statistics import median
+from statistics import fmean, median
+from typing import NamedTuple
 
-from climstat.batch.report.content import RANKS, Comparison, Comparisons, Entry, Step
-from climstat.common.labels import counted
-from climstat.common.statistics import BETTER, OVERALL_SCORE, SCORE, WORSE, heading_of
+from climstat.batch.report.content import (
+    PEER_PERCENTILE,
+    RANKS,
+    Comparison,
+    Comparisons,
+    Entry,
+    Step,
+    commonest_comparison,
+)
+from climstat.batch.report.portrait import Change, changes_in_rmse, changes_in_score, untested_changes
+from climstat.common.statistics import (
+    INDEX_CHANGE,
+    OVERALL_SCORE,
+    RMSE_INDEX,
+    SCORE,
+    heading_of,
+)
 
-# --- The cells of a portrait plot
-
-#: The percentages at which a cell's colour deepens. The colours are in the style sheet.
-SHADES = (3, 10, 30)
-#: Likewise for scores that stand alone, where 1 is an error as large as the interannual variability.
-_SCORE_SHADES = (1, 2, 4)
-MARKS = {BETTER: "▼", WORSE: "▲"}
-VERDICT_WORDS = {BETTER: "better", WORSE: "worse", 0: "within internal variability", None: "not tested"}
-
-
-@dataclass(frozen=True)
-class Change:
-    """A run's error against the reference run's, overall or in one field, season and region."""
-
-    percent: float
-    verdict: int | None = None
-    """None if it was not tested."""
-
-    @classmethod
-    def tested(cls, value: float, baseline: float, verdict: int | None) -> "Change":
-        """A test allows for unequal lengths, and a score does not. No verdict is shown if they disagree."""
-        disagree = (verdict == BETTER and value > baseline) or (verdict == WORSE and value < baseline)
-        return cls(_percent(value, baseline), 0 if disagree else verdict)
-
-    @property
-    def shade(self) -> str:
-        """A class of the style sheet. A change that may be internal variability stays grey."""
-        depth = bisect(SHADES, abs(self.percent))
-        if self.verdict == 0 or (self.verdict is None and not depth):
-            return "same"
-        lower = self.verdict == BETTER if self.verdict else self.percent < 0
-        return f"{'down' if lower else 'up'}{max(depth, 1)}"
-
-    @property
-    def sign(self) -> str:
-        if self.verdict:
-            return MARKS[self.verdict]
-        if abs(self.percent) <= 0.5:  # it is shown as 0
-            return ""
-        return "+" if self.percent > 0 else "−"
-
-    @property
-    def size(self) -> str:
-        """In at most four characters.
-
-        >>> Change(-12.3).size, Change(1400).size, Change(1e9).size
-        ('12', '15×', '≫')
-        """
-        if self.percent < 999:
-            return f"{abs(self.percent):.0f}"
-        return f"{1 + self.percent / 100:.0f}×" if self.percent < 9_800 else "≫"
-
-
-def _percent(value: float, reference: float) -> float:
-    return 100 * (value / reference - 1)
-
-
-def _tested_changes(comparisons: Comparisons) -> dict[Comparison, Change]:
-    """Against the baseline, as the run's own result has them. Empty if only the whole run was tested."""
-    scores = comparisons.values(SCORE.value.name)
-    verdicts = comparisons.values(SCORE.verdict.name)
-    changes = {}
-    for key, change in comparisons.values(SCORE.change.name).items():
-        if scores[key] <= change:  # the baseline has no error to take a percentage of
-            continue
-        verdict = int(verdicts[key]) if key in verdicts else None
-        changes[key] = Change.tested(scores[key], scores[key] - change, verdict)
-    return changes
-
-
-def _untested_changes(
-    values: Mapping[Comparison, float], reference: Mapping[Comparison, float]
-) -> dict[Comparison, Change]:
-    return {
-        key: Change(_percent(value, reference[key])) for key, value in values.items() if reference.get(key)
-    }
-
-
-def score_shade(score: float) -> str:
-    return f"level{bisect(_SCORE_SHADES, score)}"
-
-
-# --- Runs beside the reference run
+BY_INDEX = RMSE_INDEX.name
+BY_SCORE = OVERALL_SCORE.value.name
+#: A scorecard has both. The one that does not lead is shown beside the other.
+_OTHER = {BY_INDEX: BY_SCORE, BY_SCORE: BY_INDEX}
 
 
 @dataclass(frozen=True)
@@ -105,29 +39,47 @@ class ReferenceRun:
     """The real run, or the median of several, with which other runs are compared."""
 
     name: str
-    value: float | None
+    values: dict[str, float]
+    """By the name of each overall number that it has."""
     errors: dict[Comparison, float]
-    """Its score, or else its RMSE, in each field, season and region."""
+    """Its RMSE or its score in each field, season and region."""
     run: str = ""
     """The run that it is, if it is one."""
 
     @classmethod
     def of_run(cls, name: str, entry: Entry, measure: str) -> "ReferenceRun":
-        return cls(name, entry.headline.get(measure), _errors(entry), entry.run)
+        return replace(cls.median_of(name, [entry], measure), run=entry.run)
 
     @classmethod
     def median_of(cls, name: str, entries: list[Entry], measure: str) -> "ReferenceRun":
-        values = [entry.headline[measure] for entry in entries if measure]
+        values = {
+            number: median(entry.headline[number] for entry in having)
+            for number in (measure, _OTHER.get(measure, ""))
+            if (having := _having(number, entries))
+        }
         errors = defaultdict(list)
         for entry in entries:
-            for key, value in _errors(entry).items():
+            for key, value in _errors(entry, measure).items():
                 errors[key].append(value)
-        medians = {key: median(each) for key, each in errors.items()}
-        return cls(name, median(values) if values else None, medians)
+        return cls(name, values, {key: median(each) for key, each in errors.items()})
 
 
-def _errors(entry: Entry) -> dict[Comparison, float]:
-    return entry.comparisons.values(entry.comparisons.measure) if entry.comparisons else {}
+def _error_name(comparisons: Comparisons, measure: str) -> str:
+    """The statistic of single fields, seasons and regions that goes with an overall number."""
+    return SCORE.value.name if measure != BY_INDEX and SCORE.value.name in comparisons.numbers else "rmse"
+
+
+def _errors(entry: Entry, measure: str) -> dict[Comparison, float]:
+    return entry.comparisons.values(_error_name(entry.comparisons, measure)) if entry.comparisons else {}
+
+
+def _test_of(entry: Entry, measure: str) -> tuple[float | None, int | None]:
+    """The p-value and the verdict. There is only a p-value if too many of the runs' cells differ."""
+    if entry.comparisons is None:
+        return None, None
+    if measure == BY_INDEX:
+        return entry.headline.get(INDEX_CHANGE.p_value.name), entry.comparisons.index_verdict
+    return entry.headline.get(OVERALL_SCORE.p_value.name), entry.comparisons.verdict
 
 
 @dataclass(frozen=True)
@@ -138,8 +90,25 @@ class Standing:
     measure: str
     """Empty if no run has an overall number."""
     reference_run: ReferenceRun | None
-    tested: bool
-    """Whether the run was tested against the step's baseline, which is then the reference run."""
+    paired: bool
+    """Whether the run's own result compares it with the step's baseline, which is then the reference run."""
+
+    @property
+    def p_value(self) -> float | None:
+        return _test_of(self.entry, self.measure)[0]
+
+    @property
+    def tested(self) -> bool:
+        return self.paired and None not in _test_of(self.entry, self.measure)
+
+    @property
+    def is_on_other_cells(self) -> bool:
+        """Than the baseline, by so many that the two cannot be compared."""
+        return _is_on_other_cells(self.entry, self.measure)
+
+    @property
+    def error_name(self) -> str:
+        return _error_name(self.entry.comparisons, self.measure) if self.entry.comparisons else ""
 
     @property
     def value(self) -> float | None:
@@ -155,27 +124,71 @@ class Standing:
 
     @property
     def reference_value(self) -> float | None:
-        """A tested run knows the baseline's score, even when the baseline is not in the ledger."""
+        """A paired run knows the baseline's, even when the baseline is not in the ledger."""
         headline = self.entry.headline
-        change = headline.get(OVERALL_SCORE.change.name, headline.get(SCORE.change.name))
-        if self.tested and self.value is not None and change is not None:
-            return float(self.value - change)
-        return self.reference_run.value if self.reference_run else None
+        if self.paired and self.value is not None:
+            if self.measure == BY_INDEX:
+                if self.value and (percent := headline.get(INDEX_CHANGE.change.name)) is not None:
+                    return float(self.value / (1 + percent / 100))
+            elif (
+                change := headline.get(OVERALL_SCORE.change.name, headline.get(SCORE.change.name))
+            ) is not None:
+                return float(self.value - change)
+        return self.reference_run.values.get(self.measure) if self.reference_run else None
 
     @cached_property
     def overall(self) -> Change | None:
         if self.value is None or not self.reference_value or self.is_reference_run:
             return None
-        verdict = self.entry.comparisons.verdict if self.tested and self.entry.comparisons else None
+        verdict = _test_of(self.entry, self.measure)[1] if self.tested else None
         return Change.tested(self.value, self.reference_value, verdict)
 
     @cached_property
-    def changes(self) -> dict[Comparison, Change]:
-        if self.tested and self.entry.comparisons and (tested := _tested_changes(self.entry.comparisons)):
-            return tested
-        if self.reference_run is None or self.is_reference_run:
+    def stored_changes(self) -> dict[Comparison, Change]:
+        if not (self.paired and self.entry.comparisons):
             return {}
-        return _untested_changes(_errors(self.entry), self.reference_run.errors)
+        from_result = changes_in_rmse if self.error_name == "rmse" else changes_in_score
+        return from_result(self.entry.comparisons)
+
+    @cached_property
+    def changes(self) -> dict[Comparison, Change]:
+        if self.stored_changes or self.reference_run is None or self.is_reference_run:
+            return self.stored_changes
+        return untested_changes(_errors(self.entry, self.measure), self.reference_run.errors)
+
+    @cached_property
+    def other(self) -> "Standing | None":
+        """The same by the score if the RMSE index leads, and the reverse. Only its stored changes hold."""
+        measure = _OTHER.get(self.measure, "")
+        return replace(self, measure=measure) if _having(measure, [self.entry]) else None
+
+    @property
+    def measures_disagree(self) -> bool:
+        """Whether one of the RMSE index and the score is below the reference run's, and the other above."""
+        theirs = self.other.overall if self.other else None
+        return bool(self.overall and theirs and self.overall.percent * theirs.percent < 0)
+
+    @cached_property
+    def percentiles(self) -> dict[Comparison, float]:
+        """Among the peers, in the seasons that count; or if it has none in those, in the whole year."""
+        own = self.entry.comparisons
+        return (own.counted(PEER_PERCENTILE.name) or own.values(PEER_PERCENTILE.name)) if own else {}
+
+    @property
+    def mean_percentile(self) -> float | None:
+        return fmean(self.percentiles.values()) if self.percentiles else None
+
+
+def _is_on_other_cells(entry: Entry, measure: str) -> bool:
+    p_value, verdict = _test_of(entry, measure)
+    return p_value is not None and verdict is None
+
+
+class Column(NamedTuple):
+    """A column of numbers in a ranking table, with one for each run."""
+
+    heading: str
+    values: list[float | None]
 
 
 class Ranking:
@@ -183,11 +196,26 @@ class Ranking:
         """``entries`` are the step's results that have a number to rank by, or could have had one."""
         self.step = step
         comparable = [entry for entry in entries if entry.comparable]
-        self.measure = next((name for name in RANKS if _having(name, comparable or entries)), "")
+        preferred = [BY_SCORE, *RANKS] if entries[0].metric == "score" else list(RANKS)
+        self.measure = next(
+            (
+                name
+                for name in preferred
+                for entry in comparable or entries
+                if entry.headline.get(name) is not None
+            ),
+            "",
+        )
         self.ranked = _having(self.measure, comparable) if self.measure else comparable
         self.ranked.sort(key=lambda entry: entry.headline.get(self.measure, math.inf))
+        self.lacks_score = entries[0].metric == "score" and self.measure == BY_INDEX
+        """Whether the index leads only because there are no scores."""
         runs = {entry.run for entry in self.ranked}
         self.apart = [entry for entry in entries if entry.run not in runs]
+
+    @property
+    def is_scorecard(self) -> bool:
+        return self.measure in _OTHER
 
     @property
     def noun(self) -> str:
@@ -195,11 +223,7 @@ class Ranking:
 
     @cached_property
     def compared(self) -> str:
-        sentences = Counter(entry.compared for entry in self.ranked or self.apart)
-        ((commonest, count),) = sentences.most_common(1)
-        if others := sentences.total() - count:
-            return f"{commonest} The years or cells of {counted(others, 'run')} differ: see each run's page."
-        return commonest
+        return commonest_comparison(self.ranked or self.apart)
 
     @cached_property
     def layout(self) -> Comparisons | None:
@@ -212,17 +236,18 @@ class Ranking:
         for entry in self.ranked:
             if entry.run == self.step.baseline:
                 return ReferenceRun.of_run(name, entry, self.measure)
-        if self.step.baseline and all(map(self._tested, self.ranked)):
-            return ReferenceRun(name, None, {}, self.step.baseline)
+        if self.step.baseline and all(map(self._paired, self.ranked)):
+            return ReferenceRun(name, {}, {}, self.step.baseline)
         return None
 
-    def _tested(self, entry: Entry) -> bool:
+    def _paired(self, entry: Entry) -> bool:
         own = entry.comparisons
-        return own is not None and own.verdict is not None and own.baseline == self.step.baseline != ""
+        is_its_own = own is not None and own.baseline == self.step.baseline != ""
+        return is_its_own and not _is_on_other_cells(entry, self.measure)
 
     def beside(self, entry: Entry, reference_run: ReferenceRun | None) -> Standing:
-        tested = reference_run is not None and reference_run.run == self.step.baseline and self._tested(entry)
-        return Standing(entry, self.measure, reference_run, tested)
+        paired = reference_run is not None and reference_run.run == self.step.baseline and self._paired(entry)
+        return Standing(entry, self.measure, reference_run, paired)
 
     @cached_property
     def reference_run(self) -> ReferenceRun | None:
@@ -236,6 +261,60 @@ class Ranking:
     def standings(self) -> list[Standing]:
         return [self.beside(entry, self.reference_run) for entry in self.ranked]
 
+    @cached_property
+    def kinds_of_change(self) -> set[str]:
+        """Those that the key of the portraits must explain."""
+        kinds = {
+            (each.verdict is None, each.depends) for run in self.standings for each in run.changes.values()
+        }
+        found = {"untested" if untested else "tested" for untested, _ in kinds}
+        return found | {"depends" for _, depends in kinds if depends}
+
+    @property
+    def first_by_other(self) -> str:
+        """The run that is first by the number which does not lead, if the two disagree on that."""
+        having = _having(other := _OTHER.get(self.measure, ""), self.ranked)
+        first = min(having, key=lambda entry: entry.headline[other], default=None)
+        return first.run if first and first is not having[0] else ""
+
+    def _of_headlines(self, heading: str, name: str) -> Column:
+        return Column(heading, [entry.headline.get(name) for entry in self.ranked])
+
+    def _of_ranks(self, heading: str, number: str) -> Column:
+        several = len(self.ranked) > 1
+        return Column(heading, [entry.ranks.get(RANKS[number]) if several else None for entry in self.ranked])
+
+    @cached_property
+    def leading_columns(self) -> list[Column]:
+        """Those before the verdict."""
+        columns = [
+            self._of_headlines(self.noun, self.measure),
+            self._of_headlines(SCORE.standard_error.heading, f"{self.measure}_se"),
+        ]
+        if self.measure == BY_INDEX and self.baseline:
+            changes = [round(each.overall.percent, 2) if each.overall else None for each in self.standings]
+            columns.append(Column(INDEX_CHANGE.change.heading, changes))
+        if self.measure == SCORE.value.name:
+            columns.append(self._of_headlines(SCORE.if_perfect.heading, SCORE.if_perfect.name))
+            columns += [self._of_headlines("cost", "cost"), self._of_ranks("rank by cost", "cost")]
+        return _filled(columns)
+
+    @cached_property
+    def further_columns(self) -> list[Column]:
+        if not self.is_scorecard:
+            return []
+        other = _OTHER[self.measure]
+        percentiles = [each.mean_percentile for each in self.standings]
+        return _filled(
+            [
+                Column(
+                    heading_of(other), [each.other.value if each.other else None for each in self.standings]
+                ),
+                self._of_ranks(f"rank by {'score' if other == BY_SCORE else 'index'}", other),
+                Column(PEER_PERCENTILE.heading, [each and round(each) for each in percentiles]),
+            ]
+        )
+
     @property
     def apart_by_reason(self) -> dict[str, list[str]]:
         runs = defaultdict(list)
@@ -244,12 +323,18 @@ class Ranking:
         return dict(runs)
 
     def why_apart(self, entry: Entry) -> str:
-        if not entry.comparable:
+        if not entry.comparable or (self.is_scorecard and entry.note):
             return entry.note
         if rank := entry.ranks.get("cost_rank"):
             return f"it has a cost (rank {rank} by cost), but no score"
         return f"it has no {self.noun}"
 
 
+def _filled(columns: list[Column]) -> list[Column]:
+    return [column for column in columns if any(value is not None for value in column.values)]
+
+
 def _having(measure: str, entries: list[Entry]) -> list[Entry]:
-    return [entry for entry in entries if entry.headline.get(measure) is not None]
+    """Those that have the number. A scorecard may have lost one of its two ranks, and kept the other."""
+    having = (entry for entry in entries if entry.headline.get(measure) is not None)
+    return [entry for entry in having if measure not in _OTHER or entry.ranks.get(RANKS[measure], True)]

@@ -1,12 +1,14 @@
 """A run's standing in plain words. "Better" and "worse" are kept for what a test has shown."""
 
-import re
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
+from statistics import fmean
 
 from climstat.batch.report.content import Comparison, Entry
-from climstat.batch.report.ranking import SHADES, Change, Standing
-from climstat.common.labels import counted
-from climstat.common.statistics import BETTER, OVERALL_SCORE, SIGNIFICANCE_LEVEL, WORSE, heading_of
+from climstat.batch.report.portrait import SHADES, Change
+from climstat.batch.report.ranking import BY_INDEX, Standing
+from climstat.common.labels import counted, listing
+from climstat.common.statistics import BETTER, RMSE_CHANGE, ROBUST, SIGNIFICANCE_LEVEL, WORSE, heading_of
 from climstat.outputs.formats import readable
 
 _MOST_FIELDS = 4
@@ -15,6 +17,7 @@ NO_SCORE = (
     "of individual years. If yours are a climatology, add a multi-year dataset to the step, as in "
     'variability = "piControl.nc".'
 )
+WHY_THEY_DISAGREE = "The score gives most weight to errors that are large beside the interannual variability."
 
 
 def verdict_of(standing: Standing) -> str:
@@ -24,44 +27,124 @@ def verdict_of(standing: Standing) -> str:
         return "is the baseline"
     if standing.value is None:
         return "has errors by field, but no score"
+    noun = {BY_INDEX: "an RMSE index", "cost": "a cost"}.get(standing.measure, "a score")
     if change is None or standing.reference_run is None:
-        return f"has {'a cost' if standing.measure == 'cost' else 'a score'} of {readable(standing.value, 3)}"
+        return f"has {noun} of {readable(standing.value, 3)}"
     name = standing.reference_run.name
     if change.verdict is not None:
         words = {BETTER: "better", WORSE: "worse", 0: "overall neither better nor worse"}
         return f"is {words[change.verdict]} than {name}"
+    if standing.measure == BY_INDEX:
+        return f"has {noun} {_lower_or_higher(change)} {'than' if change.percent else 'as'} that of {name}"
     verb = "costs" if standing.measure == "cost" else "scores"
     if abs(change.percent) <= 0.5:
         return f"{verb} about the same as {name}"
     return f"{verb} {abs(change.percent):,.0f}% {'lower' if change.percent < 0 else 'higher'} than {name}"
 
 
-def numbers_of(standing: Standing, ranked: int = 0) -> str:
-    """The overall number, the test, and the rank among so many."""
-    if standing.value is None:
-        return NO_SCORE
-    headline = standing.entry.headline
+def _lower_or_higher(change: Change) -> str:
+    """
+    >>> [_lower_or_higher(Change(percent)) for percent in (-3.62, 1234.5, 0.0004, 0)]
+    ['3.6% lower', '1,234% higher', 'under 0.01% higher', 'the same']
+    """
+    size = abs(change.percent)
+    text = f"{size:,.0f}" if size >= 10 else f"{size:.2g}" if size >= 0.01 else "under 0.01"
+    return f"{text}% {'lower' if change.percent < 0 else 'higher'}" if size else "the same"
+
+
+def chance(p: float) -> str:
+    return "p\u00a0<\u00a00.001" if p < 0.001 else f"p\u00a0=\u00a0{p:.2g}"
+
+
+def _number_and_test(standing: Standing) -> str:
     text = f"Its {heading_of(standing.measure)} is {readable(standing.value, 3)}"
     if standing.overall:
         text += f", against {readable(standing.reference_value, 3)}"
-    if standing.tested:
-        p = headline[OVERALL_SCORE.p_value.name]
-        chance = "p\u00a0<\u00a00.001" if p < 0.001 else f"p\u00a0=\u00a0{p:.2g}"
-        if standing.overall and standing.overall.verdict:
-            text += f" (more than internal variability would explain: {chance})"
-        elif p > SIGNIFICANCE_LEVEL:
-            text += f" (internal variability alone could explain that: {chance})"
-        else:
-            text += f" ({chance}, but the runs' unequal lengths may account for the order)"
+    if not standing.tested or (p := standing.p_value) is None:
+        return text
+    if standing.overall and standing.measure == BY_INDEX:
+        text += f", and so {_lower_or_higher(standing.overall)}"
+    if standing.overall and standing.overall.verdict:
+        return f"{text} (more than internal variability would explain: {chance(p)})"
+    if p > SIGNIFICANCE_LEVEL:
+        return f"{text} (internal variability alone could explain that: {chance(p)})"
+    return f"{text} ({chance(p)}, but the runs' unequal lengths may account for the order)"
+
+
+def numbers_of(standing: Standing, ranked: int = 0) -> str:
+    """The overall number, the test, and the rank among so many."""
+    own = standing.entry.comparisons
+    if standing.value is None:
+        is_scorecard = BY_INDEX in standing.entry.headline
+        return "It has no RMSE index, and so no rank." if is_scorecard else NO_SCORE
+    text = _number_and_test(standing)
     if standing.rank and ranked > 1:
         text += f", and it ranks {standing.rank:,} of {ranked:,}"
     text += ". Lower is closer to the observations"
-    own = standing.entry.comparisons
-    if own and own.baseline and own.verdict is None:
+    if own and own.baseline and standing.is_on_other_cells:
         return f"{text}. It cannot be tested against {own.baseline}, since too many of their cells differ."
+    if own and own.index_from_stored and standing.measure == BY_INDEX:
+        return f"{text}. The index was worked out later, from the run's stored RMSEs, so it has no test."
     if standing.overall and not standing.tested:
         return f"{text}; the difference has not been tested against internal variability."
     return f"{text}." + (" There is no other run to compare it with." if ranked == 1 else "")
+
+
+def by_other_measure(standing: Standing, ranked: int = 0) -> str:
+    """The score if the RMSE index leads, and the reverse; and where the two disagree."""
+    if (other := standing.other) is None:
+        return ""
+    rank = f", and by that it ranks {other.rank:,}" if other.rank and ranked > 1 else ""
+    text = f"{_number_and_test(other)}{rank}."
+    opposite = [
+        key
+        for key, change in other.stored_changes.items()
+        if change.verdict and standing.changes.get(key, change).verdict == -change.verdict
+    ]
+    if standing.measures_disagree:
+        text = f"The RMSE index and the score disagree. {text}"
+    if opposite:
+        places = listing((f"{key.field}{_within(key, standing.changes)}" for key in opposite), _MOST_FIELDS)
+        text += f" The RMSE and the score give opposite verdicts in {places}."
+    return f"{text} {WHY_THEY_DISAGREE}" if standing.measures_disagree or opposite else text
+
+
+def against_products(standing: Standing) -> str:
+    """Whether what fell from the baseline's RMSE does so against every observational product."""
+    if not (standing.paired and (own := standing.entry.comparisons)):
+        return ""
+    changes = own.counted(RMSE_CHANGE.change.name)
+    fell = {key: holds for key, holds in own.counted(ROBUST.name).items() if changes.get(key, 0) < 0}
+    if not fell:
+        return ""
+    opening = f"Where a field has several products, the RMSE fell in {counted(len(fell), 'comparison')}."
+    if all(fell.values()):
+        return f"{opening} {'That holds' if len(fell) == 1 else 'All of them hold'} against every product."
+    seasons = defaultdict(list)
+    for key in (key for key, holds in fell.items() if not holds):
+        seasons[key.field].append(key.season)
+    places = listing(f"{field} ({' '.join(dict.fromkeys(each))})" for field, each in seasons.items())
+    return (
+        f"{opening} Of those, {sum(fell.values()):,.0f} hold against every product. In {places}, whether it "
+        "fell depends on the product."
+    )
+
+
+def among_peers(standing: Standing) -> str:
+    by_field = defaultdict(list)
+    for key, percentile in standing.percentiles.items():
+        by_field[key.field].append(percentile)
+    if not by_field:
+        return ""
+    shares = listing((f"{fmean(own):.0f}% for {field}" for field, own in by_field.items()), 12)
+    averaged = ", on average over seasons and regions" if len(standing.percentiles) > len(by_field) else ""
+    return f"The share of the peers that have a lower RMSE is {shares}{averaged}."
+
+
+def further_findings(standing: Standing, ranked: int = 0) -> list[str]:
+    """What follows the sentences of `where`."""
+    found = (by_other_measure(standing, ranked), against_products(standing), among_peers(standing))
+    return list(filter(None, found))
 
 
 def where(standing: Standing) -> list[str]:
@@ -69,8 +152,11 @@ def where(standing: Standing) -> list[str]:
     changes = standing.changes
     if not changes or standing.reference_run is None:
         return _largest_score(standing.entry)
-    if any(change.verdict is not None for change in changes.values()):
-        return _tested(changes, standing.entry.comparisons.uncounted if standing.entry.comparisons else ())
+    uncounted = standing.entry.comparisons.uncounted if standing.entry.comparisons else ()
+    tally = _tally(changes, uncounted) if standing.measure == BY_INDEX else []
+    if tested := {key: change for key, change in changes.items() if change.verdict is not None}:
+        verdict = standing.overall.verdict if standing.overall else None
+        return [*tally, *_tested(tested, uncounted, verdict)]
     lowest = min(changes, key=lambda key: changes[key].percent)
     highest = max(changes, key=lambda key: changes[key].percent)
     ends = {"falls": (lowest, -1), "rises": (highest, 1)}
@@ -82,16 +168,29 @@ def where(standing: Standing) -> list[str]:
     if len(changes) == 1:
         return []
     if not parts:
-        return [f"No field's error differs by as much as {SHADES[0]}%."]
+        return [*tally, f"No field's error differs by as much as {SHADES[0]}%."]
     untested = " Single fields were not tested." if standing.tested else ""
-    return [f"Against {standing.reference_run.name}, the error {', and '.join(parts)}.{untested}"]
+    return [*tally, f"Against {standing.reference_run.name}, the error {', and '.join(parts)}.{untested}"]
 
 
-def _tested(changes: Mapping[Comparison, Change], uncounted: Sequence[str]) -> list[str]:
-    """Each field's largest change. The whole year is named only if none of its seasons can be."""
+def _tally(changes: Mapping[Comparison, Change], uncounted: Sequence[str]) -> list[str]:
+    percents = [change.percent for key, change in changes.items() if key.season not in uncounted]
+    if len(percents) < 2 or not any(percents):
+        return []
+    return [
+        f"Of the {len(percents):,} RMSEs that make up the index, {sum(each < 0 for each in percents):,} are "
+        f"lower and {sum(each > 0 for each in percents):,} higher."
+    ]
+
+
+def _tested(changes: Mapping[Comparison, Change], uncounted: Sequence[str], overall: int | None) -> list[str]:
+    """Each field's largest change. The whole year is named only if none of its seasons can be.
+
+    What agrees with the ``overall`` verdict comes first.
+    """
     in_full = f"{counted(len(changes), 'combination')} of field, season and region"
     sentences: list[str] = []
-    for verdict, word in ((BETTER, "Better"), (WORSE, "Worse")):
+    for verdict, word in sorted(((BETTER, "Better"), (WORSE, "Worse")), key=lambda pair: pair[0] != overall):
         found = [key for key, change in changes.items() if change.verdict == verdict]
         strongest: dict[str, Comparison] = {}
         for key in sorted(found, key=lambda key: (key.season in uncounted, -abs(changes[key].percent))):
@@ -104,6 +203,8 @@ def _tested(changes: Mapping[Comparison, Change], uncounted: Sequence[str]) -> l
             lead = ", above all in" if len(found) > len(told) else ":"
             total = str(len(changes)) if sentences else in_full
             sentences.append(f"{word} in {len(found)} of {total}{lead} {'; '.join(told)}.")
+    if overall and not any(change.verdict == overall for change in changes.values()):
+        sentences.insert(0, "The verdict rests on all fields, seasons and regions together, not on any one.")
     return sentences or ["No single field, season or region differs by more than internal variability."]
 
 
@@ -116,7 +217,7 @@ def _largest_score(entry: Entry) -> list[str]:
     return [f"Its largest error is in {key.field}{_within(key, scores)}, at {size}."]
 
 
-def _within(key: Comparison, among: Mapping[Comparison, object]) -> str:
+def _within(key: Comparison, among: Collection[Comparison]) -> str:
     """The season and the region, each only if there are others."""
     season = f" in {key.season}" if any(other.season != key.season for other in among) else ""
     region = f", {key.region}" if any(other.region != key.region for other in among) else ""
@@ -125,16 +226,3 @@ def _within(key: Comparison, among: Mapping[Comparison, object]) -> str:
 
 def _signed(change: Change) -> str:
     return f"{change.percent:+,.0f}%".replace("-", "−")
-
-
-def most_relevant_figure(standing: Standing) -> str | None:
-    """The run's map of the field that differs most from the reference run, or that has the largest score."""
-    entry = standing.entry
-    sizes = {key: (bool(change.verdict), abs(change.percent)) for key, change in standing.changes.items()}
-    if not sizes and entry.comparisons:
-        sizes = {key: (False, score) for key, score in entry.comparisons.values("score").items()}
-    field = max(sizes, key=sizes.__getitem__).field if sizes else ""
-    maps = [name for name in entry.images if re.match(r"\.(bias|maps?)-", name.removeprefix(entry.step))]
-    in_file_names = re.sub(r"\W", ".", field)
-    of_field = [name for name in maps if re.search(rf"\.\w+-{in_file_names}[-.]", name)]
-    return next(iter(of_field + maps + entry.images), None)

@@ -7,17 +7,20 @@ idle evaluation renders nothing, and a change of layout needs no version number.
 import contextlib
 import hashlib
 import os
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 
 import jinja2
 
-from climstat.batch.report import addresses, sentences
+from climstat.batch.report import addresses, figures, sentences
 from climstat.batch.report.addresses import INDEX, PAGE_NAME, PAGES, ranking_page, run_page
 from climstat.batch.report.chart import chart_of
 from climstat.batch.report.content import Comparison, Entry, Report, Step
+from climstat.batch.report.differences import Difference, Differences
 from climstat.batch.report.news import News, RankedNews, causes
-from climstat.batch.report.ranking import MARKS, SHADES, VERDICT_WORDS, Ranking, Standing, score_shade
+from climstat.batch.report.portrait import MARKS, SHADES, VERDICT_WORDS, score_shade
+from climstat.batch.report.ranking import Ranking, Standing
 from climstat.common import statistics
 from climstat.common.labels import counted
 from climstat.outputs.atomic import write_text
@@ -33,18 +36,21 @@ class Pages:
         self._environment = _environment(report)
         self._news = News.of(report.entries)
         rankings = []
+        self._differences = []
         for step in report.steps:
             ranked = [entry for entry in report.of_step(step) if entry.comparable is not None]
             if ranked:
                 rankings.append(Ranking(step, ranked))
+            if unobserved := [entry for entry in report.of_step(step) if entry.is_without_observations]:
+                self._differences.append(Differences(step, unobserved, self._news))
         # A scorecard says the most, so it leads.
-        rankings.sort(key=lambda ranking: ranking.measure != "overall_score")
+        rankings.sort(key=lambda ranking: not ranking.is_scorecard)
         self._rankings = {ranking.step.name: ranking for ranking in rankings}
 
     def index(self, stamp: str) -> str:
         entries = self._report.entries
         ranked_news = (RankedNews(ranking, self._news) for ranking in self._rankings.values())
-        results = [entry for entry in entries if entry.has_result and entry.comparable is None]
+        results = [entry for entry in entries if entry.has_result and _is_plain(entry)]
         unranked: dict[str, list[Entry]] = {}
         for entry in results:
             if not entry.pooled:
@@ -57,7 +63,8 @@ class Pages:
             news=self._news,
             new_runs=self._news.runs,
             ranked_news=[each for each in ranked_news if each.runs],
-            other_news=[entry for entry in self._news.results if entry.comparable is None],
+            other_news=[entry for entry in self._news.results if _is_plain(entry)],
+            differences=self._differences,
             rankings=list(self._rankings.values()),
             unranked=unranked,
             pooled=[entry for entry in results if entry.pooled],
@@ -78,12 +85,18 @@ class Pages:
     def run(self, entries: list[Entry], stamp: str) -> str:
         """It holds nothing of the other runs, so that it stays as it is when they come and go."""
         return self._environment.get_template("run.html").render(
-            stamp=stamp, root="../", entries=entries, alone=_alone
+            stamp=stamp, root="../", entries=entries, alone=_alone, difference_of=Difference.of
         )
+
+
+def _is_plain(entry: Entry) -> bool:
+    """Whether the report knows no more of it than its headline and its summary."""
+    return entry.comparable is None and not entry.is_without_observations
 
 
 def _alone(entry: Entry) -> Standing:
     """A run beside the baseline that its own record knows, if any."""
+    entry = replace(entry, ranks={})
     ranking = Ranking(Step(entry.step, entry.comparisons.baseline if entry.comparisons else ""), [entry])
     return ranking.beside(entry, ranking.baseline if entry.comparable else None)
 
@@ -117,6 +130,7 @@ def _environment(report: Report) -> jinja2.Environment:
         "VERDICT_WORDS": VERDICT_WORDS,
         "score_shade": score_shade,
         "sentences": sentences,
+        "figures": figures,
         "chart_of": chart_of,
         "Comparison": Comparison,
     }

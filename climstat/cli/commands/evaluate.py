@@ -17,6 +17,7 @@ from climstat.batch.recipe import Recipe, read_recipe
 from climstat.batch.records import Key, Record, Store
 from climstat.batch.running import Evaluation
 from climstat.batch.sidecars import FailureNotices
+from climstat.batch.stored_index import StoredIndices
 from climstat.batch.upgrade import match_old_results
 from climstat.cli import options
 from climstat.cli.command import CHECK_FAILED, executor_from, terminal_from
@@ -91,13 +92,14 @@ def _evaluate(
     recipe: Recipe, steps: list[CommandStep], retry_failed: bool, running: dict[str, Any], terminal: Terminal
 ) -> int:
     store, planner = _survey(recipe, steps, retry_failed)
+    indices = StoredIndices(planner, store)
     failures = FailureNotices(store, partial(_tell_of_failure, terminal))
     failures.tell_new()  # those of an evaluation that was killed before it could
     with suppress(TransientError):  # a full disk is told below
         failures.save()
 
     def update() -> list[formats.Row]:
-        rows = publish(recipe.path.stem, planner, store, evaluation.put_off)
+        rows = publish(recipe.path.stem, planner, store, indices, evaluation.put_off)
         store.save()
         return rows
 
@@ -114,6 +116,7 @@ def _evaluate(
                 planner.inputs.save()  # before the results that it was learnt from are replaced
             with terminal:
                 evaluation.work()
+            indices.update()
         finally:
             workers.close()
             failures.tell_new(again=evaluation.done if retry_failed else ())
@@ -122,6 +125,7 @@ def _evaluate(
             failures.save()
             rows = update()
             planner.inputs.save()
+            indices.save()
     store.sweep()
 
     if running["style"] != "table" or not running["quiet"]:
@@ -176,8 +180,9 @@ def _warn(evaluation: Evaluation, terminal: Terminal) -> None:
     for each in planner.steps:
         worked = any(step == each.name for _, step in evaluation.done)
         if warning := baseline_warning(planner, each):
-            # Even -q tells of it if a run has just been scored without it.
-            terminal.say("warning", f"{each.name}: {warning}", verbosity=-1 if worked else 0)
+            # Even -q tells of it if a run has just been scored without it, or waits for it.
+            matters = worked or (each.needs_baseline and planner.due(each))
+            terminal.say("warning", f"{each.name}: {warning}", verbosity=-1 if matters else 0)
         for run in planner.runs if each.pool_size and worked else ():
             if run.same_as:
                 terminal.say(

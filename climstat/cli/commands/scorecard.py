@@ -12,13 +12,14 @@ from climstat.cli.job import Job, Observations
 from climstat.cli.options import DATASET, Parsed
 from climstat.cli.scoring import (
     SCORING_DEFINITIONS,
-    SeasonalCommand,
+    IndexedCommand,
     scoring_options,
     scoring_options_from,
     seasons_option,
 )
 from climstat.common.parsing import parse_named_number, parse_number
 from climstat.common.regions import Region, RegionFile
+from climstat.common.statistics import SIGNIFICANCE_LEVEL
 from climstat.errors import ClimstatError
 from climstat.inputs.request.datasets import Source, matches
 from climstat.inputs.request.demands import Demands
@@ -31,7 +32,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-class _Scorecard(SeasonalCommand):
+class _Scorecard(IndexedCommand):
     """Writes --cmec."""
 
     def produce(
@@ -74,21 +75,48 @@ class _PeerFiles(NamedTuple):
         return cls(given, peer_files(given))
 
 
+#: These have no bearing on either rank. A recipe works out a stored run's index anew for other weights.
+_NO_BEARING = ("fail-above-score", "metric", "peers", "weight")
+_OF_ONE_RUN = (
+    "overall_score overall_score_se p_baseline overall_change cells_lacking "
+    "rmse_index rmse_index_se rmse_index_change p_rmse_index p_differs"
+)
+
+
 def _headline(result: "xr.Dataset") -> Headline:
     labels = result["run"].values.tolist()
     others = [label for label in labels if label != result.attrs.get("baseline")] or labels
-    if len(others) > 1:
-        scores = result["overall_score"]
-        best = scores.idxmin() if scores.notnull().any() else None
-        return Headline({"best_run": best, "lowest_score": scores.min()})
-    run = result.sel(run=others[0])
-    figures = named(run, "overall_score overall_score_se p_baseline overall_change cells_lacking")
-    return Headline(figures, _caveat(run))
+    if len(others) == 1:
+        run = result.sel(run=others[0])
+        return Headline(named(run, _OF_ONE_RUN), _caveat(run))
+    if "rmse_index" not in result:
+        p_values = result["p_differs"]
+        differing = (p_values <= SIGNIFICANCE_LEVEL).sum() if p_values.notnull().any() else None
+        return Headline({"runs_differing": differing})
+    scores = result["overall_score"]
+    indices = result["rmse_index"]
+    return Headline(
+        {
+            "best_run": _lowest(scores),
+            "lowest_score": scores.min(),
+            "best_run_by_rmse": _lowest(indices),
+            "lowest_rmse_index": indices.min(),
+        }
+    )
+
+
+def _lowest(errors: "xr.DataArray") -> "xr.DataArray | None":
+    return errors.idxmin() if errors.notnull().any() else None
 
 
 def _caveat(run: "xr.Dataset") -> str:
-    """A recipe scores each run alone, so only this can tell that its score is not like the others'."""
-    if run["cases_lacking"].item() and run["overall_score"].isnull():
+    """A recipe scores each run alone, so only this can tell that its numbers are not like the others'."""
+    if "rmse_index" not in run:
+        return ""
+    has_scores = run["score"].notnull().any()
+    if run["cases_lacking"].item() and (
+        run["rmse_index"].isnull() or (has_scores and run["overall_score"].isnull())
+    ):
         return "lacks a field in some season or region, so it is not comparable with the others"
     if seasons := run.attrs.get("seasons_lacking"):
         return (
@@ -105,10 +133,11 @@ def _caveat(run: "xr.Dataset") -> str:
     demands=lambda _: Demands(copies=3),
     short_help="Tell whether a change helped, by field, season and region.",
     headline=_headline,
-    definitions=lambda _: SCORING_DEFINITIONS,
+    # "changes" has older results done again. It names no ranked number, so any that cannot be stay ranked.
+    definitions=lambda _: SCORING_DEFINITIONS | {"changes": 1},
     without=("season",),
     further_tables=("references",),
-    ranked={"overall_score": ("fail-above-score",)},
+    ranked={"overall_score": _NO_BEARING, "rmse_index": (*_NO_BEARING, "climatology-years", "obs-error")},
 )
 @options.runs("RUN...")
 @click.option("--obs", type=DATASET, multiple=True,
