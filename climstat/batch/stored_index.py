@@ -69,7 +69,11 @@ class StoredIndices:
         headline = {RMSE_INDEX.name: found.get("index"), RMSE_INDEX_SE.name: None}
         if record.fingerprint.baseline:
             headline |= {INDEX_CHANGE.change.name: found.get("change"), INDEX_CHANGE.p_value.name: None}
-        cases: dict[str, Any] = record.cases | {"index_verdict": None, "index_from_stored": True}
+        cases: dict[str, Any] = record.cases | {
+            "weights": weights,
+            "index_verdict": None,
+            "index_from_stored": True,
+        }
         if changes := found.get("changes"):
             numbers = {RMSE_CHANGE.change.name: changes} | cases["numbers"]
             cases |= {"numbers": numbers, "baseline": found["baseline"]}
@@ -139,16 +143,19 @@ def _from_result(
         return result[name].sel(choice).transpose("field", "season", "region").to_series().to_dict()
 
     sds = by_comparison(OBSERVED_SD.name) if OBSERVED_SD.name in result else observed_sds(fields)
+    sds = {key: sd for key, sd in sds.items() if math.isfinite(sd)}
     errors = by_comparison("rmse", run=run)
-    observed = [key for key in errors if math.isfinite(sds.get(key, math.nan))]
-    if unknown := [key for key, error in errors.items() if math.isfinite(error) and key not in observed]:
+    if unknown := [key for key, error in errors.items() if math.isfinite(error) and key not in sds]:
         raise ClimstatError(f"the observations now lack {' '.join(unknown[0])}", "Score the run again")
-    keys = [key for key in observed if key[1] in counted]
+    # In the order and with the rounding of `RmseIndex`, so that even the last digit is a fresh result's.
+    regions = result["region"].values.tolist()
+    every = ((name, season, region) for season in counted for region in regions for name in fields)
+    keys = [key for key in every if key in sds]
+    total = sum(weight_of[name] for name, _, _ in keys) or math.inf
+    shares = [weight_of[name] / total for name, _, _ in keys]
 
     def index_of(rmse: ByComparison) -> float | None:
-        index = rmse_index(
-            map(rmse.__getitem__, keys), map(sds.__getitem__, keys), (weight_of[key[0]] for key in keys)
-        )
+        index = rmse_index([rmse[key] for key in keys], [sds[key] for key in keys], shares)
         return index if math.isfinite(index) else None
 
     found: dict[str, Any] = {"index": index_of(errors)}

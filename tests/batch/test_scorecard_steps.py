@@ -50,6 +50,7 @@ def test_the_ledger_has_the_numbers_of_the_command(card, var):
     assert "c is worse than the baseline a Its RMSE index is" in news
     assert "Its overall score is" in news
     assert "Step card, by RMSE index" in ranking
+    assert "Its weights are tas 1, pr 2." in ranking
 
 
 def test_the_new_columns_follow_those_of_every_other_step(card):
@@ -178,7 +179,7 @@ def test_without_observations_the_report_says_what_changed(unobserved):
     assert not {"rank", "rmse_rank"} & set(ledger["a"])
     assert unobserved.ledger("all")["_pooled"]["runs_differing"] == "1"
     news = unobserved.report().partition("Which runs differ")[0]
-    assert "c has another climate than the baseline a It differs in" in news
+    assert "c has another climate than the baseline a Internal variability would not" in news
     assert "b cannot be told from the baseline a" in news
     change = direct["mean_change"].sel(run="c", field="pr", season="JJA").item()
     assert f"+{change:.2g}" in news

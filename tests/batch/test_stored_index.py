@@ -50,7 +50,7 @@ def assert_as_afresh(project, tmp_path):
         assert (row["rmse_rank"], row["rank"]) == (fresh[run]["rmse_rank"], fresh[run]["rank"])
         assert row["rmse_rank"] and row["comparable"] == "true"
         for column in ("rmse_index", "rmse_index_change"):
-            assert number(row, column) == pytest.approx(number(fresh[run], column), rel=1e-12, abs=1e-12)
+            assert row[column] == fresh[run][column] != ""
 
 
 @pytest.fixture

@@ -42,7 +42,7 @@ class Difference:
 
     @property
     def fields(self) -> str:
-        """Those in which it differs."""
+        """Those in which the difference is significant."""
         return listing(self.comparisons.differing, _MOST_FIELDS) if self.differs else ""
 
     @property
@@ -69,7 +69,10 @@ class Difference:
         chance = sentences.chance(self.p_value)
         any_mean_differs = any(self.comparisons.values(MEAN_CHANGE.verdict.name).values())
         if self.differs:
-            text = f"It differs in {self.fields}, by more than internal variability would explain ({chance})."
+            text = (
+                f"Internal variability would not explain the differences ({chance}), which are clearest in "
+            )
+            text += f"{self.fields}."
             if not any_mean_differs:
                 text += " That shows in the maps, or over all seasons, but in no one area mean."
             return text
@@ -86,11 +89,12 @@ class Difference:
 
 def _signed(change: float) -> str:
     """
-    >>> _signed(0.01234), _signed(-1234.5), _signed(3e-7), _signed(0.0)
-    ('+0.012', '−1234', '+3e-07', '0')
+    >>> [_signed(change) for change in (0.01234, 0.0054, -1234.5, 3e-7, 0.0)]
+    ['+0.012', '+0.005', '−1234', '+3e-07', '0']
     """
-    size = f"{abs(change):.0e}" if abs(change) < 0.001 else readable(abs(change), 2)
-    return ("+" if change > 0 else "−") + size if change else "0"
+    size = abs(change)
+    text = f"{size:.0e}" if not 0.001 <= size < 1e5 else readable(size, 1 if size < 0.01 else 2)
+    return ("+" if change > 0 else "−") + text if change else "0"
 
 
 class Differences:

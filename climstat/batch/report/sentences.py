@@ -63,7 +63,7 @@ def _number_and_test(standing: Standing) -> str:
     if not standing.tested or (p := standing.p_value) is None:
         return text
     if standing.overall and standing.measure == BY_INDEX:
-        text += f", and so {_lower_or_higher(standing.overall)}"
+        text += f", or {_lower_or_higher(standing.overall)}"
     if standing.overall and standing.overall.verdict:
         return f"{text} (more than internal variability would explain: {chance(p)})"
     if p > SIGNIFICANCE_LEVEL:
@@ -169,18 +169,21 @@ def where(standing: Standing) -> list[str]:
         return []
     if not parts:
         return [*tally, f"No field's error differs by as much as {SHADES[0]}%."]
+    error = "RMSE" if standing.error_name == "rmse" else "error"
     untested = " Single fields were not tested." if standing.tested else ""
-    return [*tally, f"Against {standing.reference_run.name}, the error {', and '.join(parts)}.{untested}"]
+    return [*tally, f"Against {standing.reference_run.name}, the {error} {', and '.join(parts)}.{untested}"]
 
 
 def _tally(changes: Mapping[Comparison, Change], uncounted: Sequence[str]) -> list[str]:
     percents = [change.percent for key, change in changes.items() if key.season not in uncounted]
     if len(percents) < 2 or not any(percents):
         return []
-    return [
-        f"Of the {len(percents):,} RMSEs that make up the index, {sum(each < 0 for each in percents):,} are "
-        f"lower and {sum(each > 0 for each in percents):,} higher."
-    ]
+    every = f"{len(percents):,} RMSEs that make up the index"
+    lower = sum(each < 0 for each in percents)
+    higher = sum(each > 0 for each in percents)
+    if len(percents) in (lower, higher):
+        return [f"All {every} are {'lower' if lower else 'higher'}."]
+    return [f"Of the {every}, {lower:,} {'is' if lower == 1 else 'are'} lower and {higher:,} higher."]
 
 
 def _tested(changes: Mapping[Comparison, Change], uncounted: Sequence[str], overall: int | None) -> list[str]:
@@ -205,6 +208,10 @@ def _tested(changes: Mapping[Comparison, Change], uncounted: Sequence[str], over
             sentences.append(f"{word} in {len(found)} of {total}{lead} {'; '.join(told)}.")
     if overall and not any(change.verdict == overall for change in changes.values()):
         sentences.insert(0, "The verdict rests on all fields, seasons and regions together, not on any one.")
+    if overall == 0 and sentences:
+        sentences.append(
+            "Such changes offset each other, or are too small a part of the whole to show in it."
+        )
     return sentences or ["No single field, season or region differs by more than internal variability."]
 
 

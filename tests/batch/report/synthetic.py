@@ -5,8 +5,9 @@ import random
 import re
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
+from statistics import geometric_mean
 
-from climstat.batch.report.content import Comparisons, Entry, Report, Step
+from climstat.batch.report.content import RANKS, Comparisons, Entry, Report, Step, as_text
 
 FIELDS = ["tas", "pr", "rsut", "rlut"]
 SEASONS = ["ANN", "DJF", "MAM", "JJA", "SON"]
@@ -41,12 +42,51 @@ def scored(name, scores, day=0, baseline="", night="2031-01-01T02:00"):
     return replace(entry, comparisons=comparisons)
 
 
+def with_index(entry, errors):
+    """The baseline's RMSE is 2 in each comparison, and its index 1; a change beyond 10% is significant."""
+    own = entry.comparisons
+    index = geometric_mean(errors) / 2
+    headline = {"rmse_index": index, "rmse_index_se": 0.01}
+    numbers = {"rmse": errors}
+
+    def verdict(error):
+        return (error > 2.2) - (error < 1.8)
+
+    if own.baseline:
+        numbers |= {
+            "rmse_change": [50 * error - 100 for error in errors],
+            "rmse_verdict": map(verdict, errors),
+        }
+        headline |= {
+            "rmse_index_change": 100 * index - 100,
+            "p_rmse_index": 0.002 if verdict(2 * index) else 0.3,
+        }
+    text = {statistic: as_text(values) for statistic, values in numbers.items()}
+    comparisons = replace(own, numbers=own.numbers | text, index_verdict=verdict(2 * index))
+    return replace(entry, headline=entry.headline | headline, comparisons=comparisons)
+
+
+def unobserved(name, changes, p_differs, baseline="control"):
+    """A run of a step without observations. A change beyond 1 is significant."""
+    numbers = {
+        "mean_change": as_text(changes),
+        "mean_change_significant": as_text(abs(c) > 1 for c in changes),
+    }
+    comparisons = Comparisons(
+        FIELDS, ["K"] * 4, SEASONS, REGIONS, COMPARED, numbers, baseline, differing=["pr"]
+    )
+    headline = {"p_differs": p_differs}
+    return Entry(name, "card", "ok", "2031-01-01T02:00:00Z", headline=headline, comparisons=comparisons)
+
+
 def report_of(entries, baseline=""):
-    order = sorted(entry.headline["overall_score"] for entry in entries if entry.comparable)
-    ranked = [
-        replace(e, ranks={"rank": 1 + order.index(e.headline["overall_score"])}) if e.comparable else e
-        for e in entries
-    ]
+    ranks = {entry.run: {} for entry in entries}
+    for number in ("overall_score", "rmse_index"):
+        values = {e.run: e.headline[number] for e in entries if e.comparable and number in e.headline}
+        order = sorted(values.values())
+        for run, value in values.items():
+            ranks[run][RANKS[number]] = 1 + order.index(value)
+    ranked = [replace(entry, ranks=ranks[entry.run]) for entry in entries]
     return Report("synthetic", [Step("card", baseline)], ranked)
 
 
@@ -54,12 +94,12 @@ def archive(runs, baseline="control"):
     """So many scored runs, the last two of them new. Beside several, there are some that failed or wait."""
     rng = random.Random(runs)
     names = ["control", *ODD_NAMES, *(f"run{number:04d}" for number in range(runs))][:runs]
-    entries = [scored("control", [2.0] * 100)]
+    entries = [with_index(scored("control", [2.0] * 100), [2.0] * 100)]
     for day, name in enumerate(names[1:], start=1):
         by_field = [rng.lognormvariate(0.9 - 0.4 * day / runs, 0.25) for _ in FIELDS]
         scores = [level * rng.uniform(0.9, 1.1) for level in by_field for _ in range(25)]
         night = "2031-01-02T02:00" if day >= runs - 2 else "2031-01-01T02:00"
-        entries.append(scored(name, scores, day, baseline, night))
+        entries.append(with_index(scored(name, scores, day, baseline, night), scores))
     if runs > 1:
         for name in (f"bad{number}" for number in range(2 + runs // 20)):
             note = f"/{'a_deep_folder/' * 9}{name}/2000.nc: not a NetCDF file. Copy it again."

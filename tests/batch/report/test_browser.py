@@ -6,7 +6,7 @@ from urllib.parse import unquote
 from climstat.batch.report.addresses import ranking_page, run_page
 from climstat.batch.report.site import Pages, write_report
 from tests.batch.report.browser import needs_chromium, probed, seen
-from tests.batch.report.synthetic import ODD_NAMES, archive
+from tests.batch.report.synthetic import ODD_NAMES, archive, report_of, unobserved
 
 pytestmark = needs_chromium
 
@@ -26,6 +26,10 @@ def test_nothing_is_clipped_or_illegible(tmp_path):
         fronts.append(tmp_path / f"{runs}.html")
         fronts[-1].write_text(Pages(archive(runs, baseline)).index(""), encoding="utf-8")
     others = [tmp_path / run_page(ODD_NAMES[-1]), tmp_path / ranking_page("card", "land")]
+    changes = [0.0054, -0.012, 12345.6, -3e-7, 1e9] * 20
+    unranked = report_of([unobserved(name, changes, 0.01) for name in ODD_NAMES], "control")
+    fronts.append(tmp_path / "unobserved.html")
+    fronts[-1].write_text(Pages(unranked).index(""), encoding="utf-8")
     views = seen(fronts + others, tmp_path)
     assert {view: found["faults"] for view, found in views.items() if found["faults"]} == {}
     for width in (1366, 390):

@@ -1,8 +1,12 @@
 """What the report says of a run."""
 
+from dataclasses import replace
+
+import pytest
+
 from climstat.batch.report.site import Pages
 from climstat.common import statistics
-from tests.batch.report.synthetic import report_of, scored, text_of
+from tests.batch.report.synthetic import report_of, scored, text_of, unobserved, with_index
 
 
 def front(entries, baseline=""):
@@ -46,3 +50,58 @@ def test_the_level_of_the_test_is_the_declared_one(monkeypatch):
     assert "tested at the 5% level" in front(entries, "run0")
     monkeypatch.setattr(statistics, "SIGNIFICANCE_LEVEL", 0.01)
     assert "tested at the 1% level" in front(entries, "run0")
+
+
+def beside_control(scores, errors, metric="rmse"):
+    control = with_index(scored("control", [2.0] * 100), [2.0] * 100)
+    new = with_index(scored("new", scores, 1, "control"), errors)
+    return front([replace(entry, metric=metric) for entry in (control, new)], "control")
+
+
+def test_the_index_leads_and_the_score_follows():
+    text = beside_control([1.0] * 100, [1.5] * 100)
+    assert "new is better than the baseline control Its RMSE index is 0.75, against 1, or 25% lower" in text
+    assert "All 100 RMSEs that make up the index are lower." in text
+    assert "Its overall score is 1, against 2 (more than internal" in text
+    assert "1 new 0.75 0.01 -25 ▼ better 1 1" in text
+    assert "disagree" not in text
+
+
+@pytest.mark.parametrize(
+    ("metric", "verdict", "aside", "first"),
+    [
+        ("rmse", "better", "the score is higher", "score, it is control"),
+        ("score", "worse", "the index is lower", "index, it is new"),
+    ],
+)
+def test_it_says_where_the_index_and_the_score_disagree(metric, verdict, aside, first):
+    text = beside_control([2.0] * 99 + [20.0], [1.5] * 100, metric)
+    assert f"new is {verdict} than the baseline control" in text
+    assert "The RMSE index and the score disagree. Its" in text
+    assert "opposite verdicts in rlut in SON, northern-extratropics." in text
+    assert f"{verdict} {aside}" in text
+    assert f"disagree on which run is first: by the {first}." in text
+
+
+def test_what_agrees_with_the_verdict_is_told_first_or_the_verdict_is_explained():
+    text = beside_control([2.0] * 100, [1.0] + [3.0] * 99)
+    assert text.index("new is worse") < text.index("Worse in 99 of 100") < text.index("Better in 1 of 100")
+    assert "Such changes offset each other" in beside_control([2.0] * 100, [1.0, 4.0] * 50)
+    untested_alone = with_index(scored("new", [2.0] * 100, 1, "control"), [1.5] * 100)
+    untested_alone.comparisons.numbers["rmse_verdict"] = "0 " * 100
+    assert "The verdict rests on all fields" in front([untested_alone], "control")
+
+
+def test_without_observations_no_run_is_better_and_each_verdict_is_explained():
+    entries = [
+        unobserved("maps", [0.5] * 100, 0.01),
+        unobserved("one_mean", [1.5] + [0.0] * 99, 0.2),
+        unobserved("undated", [0.5] * 100, None),
+    ]
+    news = front(entries, "control").partition("Which runs differ")[0]
+    assert "maps has another climate than the baseline control" in news
+    assert "clearest in pr. That shows in the maps" in news
+    assert "one_mean cannot be told from the baseline control" in news
+    assert "An area mean stands out on its own" in news
+    assert "undated is compared with the baseline control, without a test" in news
+    assert "better" not in news
