@@ -7,7 +7,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from itertools import product
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -34,6 +34,7 @@ _DIMS = ("field", "season", "region")
 _PEER_MEDIAN = Statistic("peer_median", "peers' median", "median RMSE of the peers", in_field_unit=True)
 PEER_PERCENTILE = Statistic("peer_percentile", "% of peers lower", "share of the peers with a lower RMSE")
 _RMSE = next(statistic for statistic in MAP_STATISTICS if statistic.name == "rmse")
+_RMSE_CHANGE = replace(RMSE_CHANGE.change, heading="RMSE change %")
 #: What is listed of a run that has no observations, and so no errors.
 _WITHOUT_OBSERVATIONS = (MEAN, MEAN_CHANGE.change, RMS_DIFFERENCE)
 
@@ -76,9 +77,9 @@ class Comparisons:
     @property
     def tables(self) -> dict[str, list[Statistic]]:
         """The statistics that a run's page lists, under each table's title."""
-        beside = [RMSE_CHANGE.change, ROBUST] if self.baseline else []
-        beside += [_PEER_MEDIAN, PEER_PERCENTILE]
-        tables = {"Numbers": [*_listed_statistics(), *(_WITHOUT_OBSERVATIONS if self.baseline else [MEAN])]}
+        changes = [_RMSE_CHANGE, *_WITHOUT_OBSERVATIONS] if self.baseline else [MEAN]
+        tables = {"Numbers": [*_listed_statistics(), *changes]}
+        beside = [*[ROBUST] * bool(self.baseline), _PEER_MEDIAN, PEER_PERCENTILE]
         if any(statistic.name in self.numbers for statistic in beside):
             tables["Comparisons of the RMSE"] = [_RMSE, *beside]
         return {title: [each for each in own if each.name in self.numbers] for title, own in tables.items()}

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from climstat.batch.report import figures, sentences
-from climstat.batch.report.content import Comparison, Comparisons, Entry, Step, commonest_comparison
+from climstat.batch.report.content import Comparisons, Entry, Step, commonest_comparison
 from climstat.batch.report.news import MOST_IN_FULL, News
+from climstat.batch.report.portrait import Cells
 from climstat.common.labels import listing
 from climstat.common.statistics import MEAN_CHANGE, P_DIFFERS, SIGNIFICANCE_LEVEL
 from climstat.outputs.formats import readable
@@ -54,8 +55,8 @@ class Difference:
         return f"has another climate than {baseline}" if self.differs else f"cannot be told from {baseline}"
 
     @cached_property
-    def cells(self) -> dict[Comparison, tuple[str, str]]:
-        """The class and the text of each change in an area mean. Neither sign is better than the other."""
+    def cells(self) -> Cells:
+        """Each change in an area mean. Neither sign is better than the other."""
         significant = self.comparisons.values(MEAN_CHANGE.verdict.name)
         return {
             key: ("level2" if significant.get(key) else "same", _signed(change))

@@ -13,6 +13,8 @@ SHADES = (3, 10, 30)
 _SCORE_SHADES = (1, 2, 4)
 MARKS = {BETTER: "▼", WORSE: "▲"}
 VERDICT_WORDS = {BETTER: "better", WORSE: "worse", 0: "within internal variability", None: "not tested"}
+#: The class in the style sheet and the text of each cell that has a value.
+Cells = Mapping[Comparison, tuple[str, str]]
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,10 @@ class Change:
         if self.percent < 999:
             return f"{abs(self.percent):.0f}"
         return f"{1 + self.percent / 100:.0f}×" if self.percent < 9_800 else "≫"
+
+    @property
+    def cell(self) -> tuple[str, str]:
+        return self.shade, f"{self.sign}{self.size}{'*' * self.depends}"
 
 
 def _percent(value: float, reference: float) -> float:

@@ -19,7 +19,14 @@ from climstat.batch.report.content import (
     Step,
     commonest_comparison,
 )
-from climstat.batch.report.portrait import Change, changes_in_rmse, changes_in_score, untested_changes
+from climstat.batch.report.portrait import (
+    Cells,
+    Change,
+    changes_in_rmse,
+    changes_in_score,
+    score_shade,
+    untested_changes,
+)
 from climstat.common.statistics import (
     INDEX_CHANGE,
     OVERALL_SCORE,
@@ -27,6 +34,7 @@ from climstat.common.statistics import (
     SCORE,
     heading_of,
 )
+from climstat.outputs.formats import readable
 
 BY_INDEX = RMSE_INDEX.name
 BY_SCORE = OVERALL_SCORE.value.name
@@ -155,6 +163,19 @@ class Standing:
         if self.stored_changes or self.reference_run is None or self.is_reference_run:
             return self.stored_changes
         return untested_changes(_errors(self.entry, self.measure), self.reference_run.errors)
+
+    @property
+    def cells(self) -> Cells:
+        """Those of its portrait: its changes, or else its own errors."""
+        if self.changes or (own := self.entry.comparisons) is None:
+            return {key: change.cell for key, change in self.changes.items()}
+        digits = 3 if len(own.seasons) == 1 else 2
+        is_score = self.error_name == SCORE.value.name
+        errors = own.values(self.error_name)
+        return {
+            key: (score_shade(error if is_score else 0), readable(error, digits))
+            for key, error in errors.items()
+        }
 
     @cached_property
     def other(self) -> "Standing | None":

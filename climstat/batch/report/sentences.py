@@ -141,12 +141,6 @@ def among_peers(standing: Standing) -> str:
     return f"The share of the peers that have a lower RMSE is {shares}{averaged}."
 
 
-def further_findings(standing: Standing, ranked: int = 0) -> list[str]:
-    """What follows the sentences of `where`."""
-    found = (by_other_measure(standing, ranked), against_products(standing), among_peers(standing))
-    return list(filter(None, found))
-
-
 def where(standing: Standing) -> list[str]:
     """In which fields, seasons and regions the run differs from the reference run."""
     changes = standing.changes

@@ -19,7 +19,7 @@ from climstat.batch.report.chart import chart_of
 from climstat.batch.report.content import Comparison, Entry, Report, Step
 from climstat.batch.report.differences import Difference, Differences
 from climstat.batch.report.news import News, RankedNews, causes
-from climstat.batch.report.portrait import MARKS, SHADES, VERDICT_WORDS, score_shade
+from climstat.batch.report.portrait import MARKS, SHADES, VERDICT_WORDS, Cells
 from climstat.batch.report.ranking import Ranking, Standing
 from climstat.common import statistics
 from climstat.common.labels import counted
@@ -109,6 +109,27 @@ def _date(when: str) -> str:
     return f"{datetime.fromisoformat(when):%d %b %Y, %H:%M} UTC".lstrip("0")
 
 
+# A thousand runs have a million cells, which a template writes slowly. They hold only numbers and marks.
+
+
+def _row_of_portrait(
+    cells: Cells, field: str, seasons: list[str], region: str, left: int, y: int, across: int
+) -> str:
+    parts = []
+    for position, season in enumerate(seasons):
+        shade, text = cells.get(Comparison(field, season, region), ("missing", "·"))
+        x = left + across * position
+        parts.append(
+            f'<g class="{shade}"><rect x="{x}" y="{y}" width="{across - 1}" height="25"/>'
+            f'<text x="{x + across / 2}" y="{y + 17}">{text}</text></g>'
+        )
+    return "".join(parts)
+
+
+def _number_cells(columns: list[dict[Comparison, float]], key: Comparison) -> str:
+    return "".join(f'<td class="number">{readable(column.get(key), 3)}</td>' for column in columns)
+
+
 def _environment(report: Report) -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__),
@@ -128,11 +149,11 @@ def _environment(report: Report) -> jinja2.Environment:
         "MARKS": MARKS,
         "SHADES": SHADES,
         "VERDICT_WORDS": VERDICT_WORDS,
-        "score_shade": score_shade,
+        "row_of_portrait": _row_of_portrait,
+        "number_cells": _number_cells,
         "sentences": sentences,
         "figures": figures,
         "chart_of": chart_of,
-        "Comparison": Comparison,
     }
     return environment
 
