@@ -125,7 +125,7 @@ def _rank(lines: list[_Line], outdated: Mapping[str, Mapping[str, str]], second_
             continue
         # The costs are ranked among the runs whose scores are alike.
         judged_by = "score" if number == "cost" else number
-        current = [line for line in ranked if judged_by not in outdated[line.row["run"]]]
+        current = [line for line in ranked if _is_current(line, judged_by, outdated[line.row["run"]])]
         unlike = _set_apart_other_cells(ranked, _usual([line.record.coverage for line in current], whole=""))
         alike = [line for line in current if line.row["run"] not in unlike]
         unlike |= _set_apart_other_comparisons(
@@ -140,6 +140,11 @@ def _rank(lines: list[_Line], outdated: Mapping[str, Mapping[str, str]], second_
             usual = _usual([_lacking(line.row) for line in alike if line.row["run"] not in unlike], whole=0)
             sound = [row for row in sound if _lacking(row) == usual]
         _add_ranks(rows, number, column, {row["run"] for row in sound}, second_names)
+
+
+def _is_current(line: _Line, number: str, outdated: Mapping[str, str]) -> bool:
+    """A run that does not have the number is judged by its others."""
+    return not outdated.keys() - {"cost"} if line.row.get(number) is None else number not in outdated
 
 
 def _lacking(row: Row) -> object:

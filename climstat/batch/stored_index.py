@@ -113,7 +113,7 @@ class StoredIndices:
             path = self._store.result_path((run, step.name))
             try:
                 found = _from_result(path, run, weights, observed_sds)
-            except (ClimstatError, OSError, MemoryError) as error:
+            except Exception as error:
                 if is_transient(error) or not os.access(path, os.R_OK):
                     self._store.faults[str(path)] = explain(error)
                     continue
@@ -156,7 +156,7 @@ def _from_result(
 
     def index_of(rmse: ByComparison) -> float | None:
         index = rmse_index([rmse[key] for key in keys], [sds[key] for key in keys], shares)
-        return index if math.isfinite(index) else None
+        return index if math.isfinite(index) and min(weights) >= 0 else None
 
     found: dict[str, Any] = {"index": index_of(errors)}
     if baseline := result.attrs.get("baseline"):

@@ -134,7 +134,7 @@ class CommandStep:
             return None
         try:
             observed = self._command.shared_observations(self._job(), self.params, self.params["obs"][0])
-        except ClimstatError:  # the runs may use only fields that can be read, and tell of it if not
+        except (ClimstatError, OSError, MemoryError):  # a run may need only fields that can be read
             return None
         return replace(self, observations=observed).observed_digest()
 

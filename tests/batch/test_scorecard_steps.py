@@ -204,3 +204,17 @@ def test_without_observations_new_runs_wait_for_the_baseline(unobserved, spoil, 
     assert [run for run, row in ledger.items() if row["p_differs"]] == ["b", "new"]
     assert "Compared only with an earlier baseline: c" in unobserved.report()
     assert "another climate" not in unobserved.report("c")
+
+
+def test_a_run_of_other_observations_does_not_decide_which_cells_are_usual(card):
+    write(fields(0, 2), card.folder / "obs/all.nc")
+    card.night()
+    card.purge("c")
+    write(fields(9, 2), card.folder / "obs/all.nc")
+    for seed, name in enumerate("ab", start=1):
+        holed = fields(seed)
+        holed["pr"][:, 2] = float("nan")
+        write(holed, card.folder / f"archive/{name}/2000.nc")
+    card.night()
+    found = [(bool(row["rmse_rank"]), row["comparable"]) for row in card.ledger("card").values()]
+    assert found == [(True, "true"), (True, "true"), (False, "false")]

@@ -11,13 +11,18 @@ _OF_A_FIELD = re.compile(r"\.(?:maps|sections|change)-(\w+)-")
 
 
 def grouped(entry: Entry) -> list[list[str]]:
-    """The figures of all fields; then each field's own, with what the run changed beside its bias."""
+    """The figures of all fields; then each field's own, with what the run changed beside its bias.
+
+    If no field has several, all are one group.
+    """
     groups: dict[str, list[str]] = defaultdict(list)
     for name in entry.images:
         of_field = _OF_A_FIELD.match(name.removeprefix(entry.step))
         groups[of_field[1] if of_field else ""].append(name)
     order = sorted(groups, key=bool)
-    return [sorted(groups[field], key=lambda name: _is_of_change(entry, name)) for field in order]
+    found = [sorted(groups[field], key=lambda name: _is_of_change(entry, name)) for field in order]
+    has_pairs = any(len(own) > 1 for field, own in groups.items() if field)
+    return found if has_pairs else [entry.images]
 
 
 def _is_of_change(entry: Entry, name: str) -> bool:

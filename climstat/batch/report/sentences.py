@@ -203,9 +203,7 @@ def _tested(changes: Mapping[Comparison, Change], uncounted: Sequence[str], over
     if overall and not any(change.verdict == overall for change in changes.values()):
         sentences.insert(0, "The verdict rests on all fields, seasons and regions together, not on any one.")
     if overall == 0 and sentences:
-        sentences.append(
-            "Such changes offset each other, or are too small a part of the whole to show in it."
-        )
+        sentences.append("Over the whole run, such changes are offset by others, or are too small to show.")
     return sentences or ["No single field, season or region differs by more than internal variability."]
 
 

@@ -86,7 +86,7 @@ def test_it_says_where_the_index_and_the_score_disagree(metric, verdict, aside, 
 def test_what_agrees_with_the_verdict_is_told_first_or_the_verdict_is_explained():
     text = beside_control([2.0] * 100, [1.0] + [3.0] * 99)
     assert text.index("new is worse") < text.index("Worse in 99 of 100") < text.index("Better in 1 of 100")
-    assert "Such changes offset each other" in beside_control([2.0] * 100, [1.0, 4.0] * 50)
+    assert "such changes are offset by others" in beside_control([2.0] * 100, [1.0, 4.0] * 50)
     untested_alone = with_index(scored("new", [2.0] * 100, 1, "control"), [1.5] * 100)
     untested_alone.comparisons.numbers["rmse_verdict"] = "0 " * 100
     assert "The verdict rests on all fields" in front([untested_alone], "control")
