@@ -1,7 +1,6 @@
 """What one evaluation tells the next, in small hidden files in the output folder."""
 
 import contextlib
-import copy
 import hashlib
 import json
 import os
@@ -24,15 +23,17 @@ class Sidecar:
     def __init__(self, path: Path) -> None:
         self._path = path
         self.content: dict[str, Any] = {}
+        self._saved = "{}"
         with contextlib.suppress(OSError, ValueError, TypeError):
-            self.content = dict(json.loads(path.read_text()))
-        self._saved = copy.deepcopy(self.content)
+            text = path.read_text()
+            self.content = dict(json.loads(text))
+            self._saved = text
 
     def save(self) -> None:
         """Write it, if it has changed."""
-        if self.content != self._saved:
-            write_text(self._path, json.dumps(self.content))
-            self._saved = copy.deepcopy(self.content)
+        if (text := json.dumps(self.content)) != self._saved:
+            write_text(self._path, text)
+            self._saved = text
 
 
 # --- Failures that have been printed
