@@ -13,7 +13,7 @@ import pytest
 from climstat.cli.job import Job
 from climstat.inputs import load
 from tests.batch.conftest import POOLED
-from tests.support import PROGRAM, monthly, shell, write
+from tests.support import PROGRAM, ROOT, monthly, shell, write
 
 CHAINED = """
 [[step]]
@@ -52,7 +52,10 @@ def test_a_second_night_does_nothing_and_says_nothing(project, cli):
         "import sys; from climstat.cli.main import run; sys.exit(run(sys.argv[1:]) or 'numpy' in sys.modules)"
     )
     done = subprocess.run(
-        [sys.executable, "-c", script, "evaluate", project.recipe, "-q"], capture_output=True, cwd="/", env={}
+        [sys.executable, "-c", script, "evaluate", project.recipe, "-q"],
+        capture_output=True,
+        cwd="/",
+        env={"PYTHONPATH": str(ROOT)},
     )
     assert (done.returncode, done.stdout, done.stderr) == (0, b"", b"")
     assert project.files() == before
