@@ -1,7 +1,6 @@
 """What one evaluation tells the next, in small hidden files in the output folder."""
 
 import contextlib
-import copy
 import hashlib
 import json
 import os
@@ -10,29 +9,31 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from climstat.batch.fingerprints import FileStates, Fingerprint, digest
+from climstat.batch.fingerprints import REFERENCES, FileStates, Fingerprint, digest
 from climstat.batch.recipe import Recipe
 from climstat.batch.records import Key, Record, Store
-from climstat.batch.step import Step
+from climstat.batch.step import ALTERNATIVES, Step
 from climstat.errors import explain
 from climstat.outputs.atomic import write_text
 
 
-class _Sidecar:
+class Sidecar:
     """A JSON object. If it is lost or damaged, some work or some report is repeated."""
 
     def __init__(self, path: Path) -> None:
         self._path = path
         self.content: dict[str, Any] = {}
+        self._saved = "{}"
         with contextlib.suppress(OSError, ValueError, TypeError):
-            self.content = dict(json.loads(path.read_text()))
-        self._saved = copy.deepcopy(self.content)
+            text = path.read_text()
+            self.content = dict(json.loads(text))
+            self._saved = text
 
     def save(self) -> None:
         """Write it, if it has changed."""
-        if self.content != self._saved:
-            write_text(self._path, json.dumps(self.content))
-            self._saved = copy.deepcopy(self.content)
+        if (text := json.dumps(self.content)) != self._saved:
+            write_text(self._path, text)
+            self._saved = text
 
 
 # --- Failures that have been printed
@@ -45,7 +46,7 @@ class FailureNotices:
         """``tell`` prints a failure, and says whether anyone could hear."""
         self._store = store
         self._tell = tell
-        self._told = _Sidecar(store.folder / ".reported.json")
+        self._told = Sidecar(store.folder / ".reported.json")
         self.new: list[Record] = []
 
     def tell_new(self, again: Collection[Key] = ()) -> None:
@@ -88,7 +89,7 @@ class Inputs:
 
     def __init__(self, recipe: Recipe) -> None:
         self._recipe = recipe
-        self._known = _Sidecar(recipe.output / ".inputs.json")
+        self._known = Sidecar(recipe.output / ".inputs.json")
         self._loaded: dict[str, Step] = {}
         self.faults: dict[str, str] = {}
         """Why a step's inputs cannot be read now, by its name. That is no run's fault."""
@@ -150,6 +151,10 @@ class Inputs:
         except OSError as error:
             self.faults[step.name] = explain(error)
             return {}
+        if alternatives := loaded.alternatives_digest():
+            values[ALTERNATIVES] = alternatives
+        if references := loaded.references_digest():
+            values[REFERENCES] = references
         return values | {"obs": observed}
 
     def _content(self, paths: Sequence[Path]) -> str:

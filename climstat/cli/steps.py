@@ -12,11 +12,13 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from climstat.batch.recipe import Recipe, check_keys, unknown
+from climstat.batch.step import ALTERNATIVES
 from climstat.cli import options
 from climstat.cli.command import ResultCommand, input_files, selection_from, start_blas
 from climstat.cli.job import Job, Observations
 from climstat.cli.options import DATASET
 from climstat.cli.registry import command_names, load_command
+from climstat.cli.scoring import IndexedCommand
 from climstat.common.labels import counted, joined, listing
 from climstat.common.notes import Notes
 from climstat.errors import ClimstatError
@@ -63,12 +65,24 @@ class CommandStep:
         return {"reading": READING} | self._command.definitions(self.params)
 
     @property
+    def needs_baseline(self) -> bool:
+        return bool(self.baseline) and not self.params["obs"]
+
+    @property
+    def metric(self) -> str:
+        return str(self.params.get("metric", "score"))
+
+    @cached_property
+    def field_weights(self) -> dict[str, float]:
+        return dict(self.params.get("weight", ()))
+
+    @property
     def draws(self) -> bool:
         return not self.params["no_plot"]
 
     @property
     def ranked(self) -> Mapping[str, Sequence[str]]:
-        return self._command.ranked
+        return {number: (*options, ALTERNATIVES) for number, options in self._command.ranked.items()}
 
     def terms(self, words: Sequence[str]) -> dict[str, list[str]]:
         options = (param for param in self._command.params if isinstance(param, click.Option))
@@ -108,13 +122,35 @@ class CommandStep:
         return self.observations.datasets if self.observations else []
 
     def observed_digest(self) -> str | None:
-        if not (datasets := self._observed()):
+        return _digest(self._observed())
+
+    def alternatives_digest(self) -> str | None:
+        if self.observations is None or isinstance(self.observations, tuple):
             return None
-        whole = hashlib.sha256()
-        for dataset in datasets:
-            for part in _essentials(dataset):
-                whole.update(part)
-        return whole.hexdigest()[:20]
+        return _digest([each for own in self.observations.alternatives.values() for each in own])
+
+    def references_digest(self) -> str | None:
+        if self.observations or not (isinstance(self._command, IndexedCommand) and self.params["obs"]):
+            return None
+        try:
+            observed = self._command.shared_observations(self._job(), self.params, self.params["obs"][0])
+        except (ClimstatError, OSError, MemoryError):  # a run may need only fields that can be read
+            return None
+        return replace(self, observations=observed).observed_digest()
+
+    def observed_sds(self, fields: Sequence[str]) -> dict[tuple[str, str, str], float]:
+        assert isinstance(self._command, IndexedCommand)
+        step = self._with_observations_of(fields)
+        return self._command.observed_sds(step._job(), step.params)
+
+    def _with_observations_of(self, fields: Sequence[str]) -> "CommandStep":
+        """Those of a stored result's fields, if each run chooses its own."""
+        from climstat.inputs.request.variable import Variable
+
+        if self.observations:
+            return self
+        variables = tuple(map(Variable.parse, fields))
+        return replace(self, params=self.params | {"var": variables}).with_observations()
 
     @property
     def choice_of_observations(self) -> list[str]:
@@ -124,12 +160,7 @@ class CommandStep:
         from climstat.outputs.netcdf import open_result
 
         stored = open_result(result)
-        observed = self._observed()
-        if not observed:
-            from climstat.inputs.request.variable import Variable
-
-            fields = tuple(Variable.parse(name) for name in stored["field"].values)
-            observed = replace(self, params=self.params | {"var": fields}).with_observations()._observed()
+        observed = self._with_observations_of(stored["field"].values.tolist())._observed()
         return self._command.was_made_with(stored, observed[0], self.params)
 
     def is_about_inputs(self, error: BaseException) -> bool:
@@ -149,8 +180,11 @@ class CommandStep:
             run, companion = self._first_runs(run, companion, dim)
         else:
             self._command.check_member(self.params, run)
-        if self.observations and not isinstance(self.observations, tuple):
-            seasons = {fields.attrs["season"] for fields in self.observations.frames.read(run)}
+        observations = self.observations
+        if observations is None and "seasons" in self.params and self.params["obs"]:
+            observations = self._command.shared_observations(self._job(), self.params, run)
+        if observations and not isinstance(observations, tuple):
+            seasons = {fields.attrs["season"] for fields in observations.frames.read(run)}
             if lacking := [own.name for own in self.params["seasons"] if own.name not in seasons]:
                 raise ClimstatError(
                     f"{run}: it cannot supply {listing(lacking)}", "Wait for it to grow, or move it"
@@ -190,7 +224,7 @@ class CommandStep:
         pair = self._call(list(dict.fromkeys([*runs, baseline])), baseline.label, output, workers)
         if of_own_run := getattr(self._command, "of_own_run", None):
             return of_own_run(pair, runs[0].label)
-        if baseline in runs or "overall_change" in pair:
+        if baseline in runs or "p_differs" in pair:
             return pair.assign_attrs(own_run=runs[0].label)  # so that the baseline's maps are drawn once
         # Unlike a scorecard's, a run's cost and check would be affected by the run beside it.
         return _with_test(self._call(runs, "", output, workers), pair)
@@ -216,6 +250,16 @@ class CommandStep:
 
 def _flat(value: object) -> Sequence[object]:
     return value if isinstance(value, tuple | list) else [value]
+
+
+def _digest(datasets: Sequence["xr.Dataset"]) -> str | None:
+    if not datasets:
+        return None
+    whole = hashlib.sha256()
+    for dataset in datasets:
+        for part in _essentials(dataset):
+            whole.update(part)
+    return whole.hexdigest()[:20]
 
 
 def _essentials(observed: "xr.Dataset") -> Iterator[bytes]:
@@ -290,6 +334,14 @@ def _bind(table: dict[str, object], number: int, recipe: Recipe) -> CommandStep:
         raise ClimstatError(f"{where}: baseline = {baseline!r}", "Give the name of one run, in quotes")
     words = [word for key in settings if key in keys for word in _words(key, settings[key], keys[key], where)]
 
+    if isinstance(command, IndexedCommand) and not (
+        baseline or settings.get("obs") or settings.get("baseline")
+    ):
+        raise ClimstatError(
+            f"{where}: there is nothing to compare the runs with",
+            'Give obs = "PATH", baseline = "RUN", or both',
+        )
+
     takes_runs = not (fixed or "shape" in settings or "model" in settings)
     # Any file that exists can stand in for a dataset while the options are parsed.
     stand_in = str(recipe.path)
@@ -346,7 +398,7 @@ def _with_stand_ins(words: list[str], keys: dict[str, click.Option], stand_in: s
     replaced = []
     for word in words:
         key = word.removeprefix("--").partition("=")[0]
-        replaced.append(f"--{key}={stand_in}" if keys[key].type is DATASET else word)
+        replaced.append(f"--{key}={stand_in}" if keys[key].type is DATASET or key == "peers" else word)
     return replaced
 
 

@@ -5,7 +5,7 @@ the mask, the units and the years. Every other dataset is then read onto that fr
 the rest.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -23,6 +23,7 @@ from climstat.errors import ClimstatError, NoCellsError
 from climstat.inputs.analysis_grid import analysis_grid, kept_cells
 from climstat.inputs.describe import catalog
 from climstat.inputs.describe.catalog import choose_sources, implied_variables
+from climstat.inputs.describe.products import products_of
 from climstat.inputs.describe.time_axis import own_season
 from climstat.inputs.formats.files import held_open
 from climstat.inputs.frame import (
@@ -30,19 +31,27 @@ from climstat.inputs.frame import (
     Frame,
     Reading,
     read_fields,
-    read_onto,
     select_units,
     shared_years,
     time_mean,
 )
-from climstat.inputs.plan.field import REGRIDDED, Field
+from climstat.inputs.plan.field import Field
 from climstat.inputs.plan.plans import check_held
 from climstat.inputs.request.datasets import Source, with_unique_labels
 from climstat.inputs.request.demands import NO_DEMANDS, Demands
 from climstat.inputs.request.season import Season
 from climstat.inputs.request.selection import Selection
-from climstat.inputs.request.variable import distinct
+from climstat.inputs.request.variable import Variable, distinct
+from climstat.inputs.season_frames import (
+    SeasonFrames,
+    is_regridded,
+    read_alternative,
+    supplied,
+    with_fields_of,
+    with_notes,
+)
 from climstat.inputs.section_grid import check_whole_circles, section_grid, with_sections_marked
+from climstat.inputs.shared_fields import SharedFields, shared_fields
 from climstat.inputs.space.grids import Grid
 from climstat.inputs.space.sections import SectionGrid, circles
 from climstat.inputs.time.seasons import SeasonError
@@ -68,9 +77,15 @@ def read_reference(
 ) -> Reference:
     """Read each field from the first of ``sources`` that has it.
 
-    ``others`` are the command's further datasets, which may tell which field is meant.
+    ``others`` are the command's further datasets, which may tell which field is meant. If they are to be
+    compared with observations, a folder of several products is split into those.
     """
-    return read_seasons(sources, selection, reading, others, workers=workers)[0]
+    if not (reading.observed and others):
+        return read_seasons(sources, selection, reading, others, workers=workers)[0]
+    notes = Notes()
+    products = products_of(sources, selection, others, notes)
+    dataset, frame = read_seasons(products, selection, reading, others, workers=workers)[0]
+    return with_notes(dataset, notes), frame
 
 
 def read_seasons(
@@ -80,8 +95,14 @@ def read_seasons(
     others: Sequence[Source] = (),
     seasons: Sequence[Season] = (),
     workers: Workers = SERIAL,
+    positions: Mapping[Variable, int] | None = None,
 ) -> list[Reference]:
-    """The same for each of some ``seasons``, or else for that of the selection, in one pass."""
+    """The same for each of some ``seasons``, or else for that of the selection, in one pass.
+
+    ``positions`` are the fields, each with that of its source, if they have been chosen already.
+    """
+    if positions:
+        selection = replace(selection, var=tuple(positions))
     variables = distinct(selection.var or implied_variables(sources, others))
     if selection.units and len(variables) > 1:
         raise ClimstatError("--units applies to a single field", "Give one --var, or leave out --units")
@@ -89,7 +110,7 @@ def read_seasons(
         raise takes_no_sections(sections)
     with held_open(sum(len(source.files) for source in sources)):
         notes = [Notes(source.label) for source in sources]
-        choices = choose_sources(sources, variables, notes, workers)
+        choices = choose_sources(sources, variables, notes, workers, positions, reading.alternatives)
         choices = with_sections_marked(choices, sources, selection, taken=reading.sections)
         variables = tuple(choice.variable for choice in choices)
         lead = min(choices, key=lambda choice: choice.position)
@@ -112,7 +133,7 @@ def read_seasons(
                 source = sources[choice.position]
                 own_notes = season_notes[choice.position]
                 fields.append(Field(source, choice.variable, choice.match, settled, own_notes, alone))
-            _note_unused(selection, fields, [*sources, *others], season_notes[lead.position])
+            note_unused(selection, fields, [*sources, *others], season_notes[lead.position])
             frame = _frame_of(fields, reading, grid, keep, fields_named=bool(selection.var))
             frame = replace(frame, section=section)
             requests.append(FieldsToRead(frame, fields, reading.years_among(frame.years)))
@@ -160,6 +181,7 @@ def _frame_of(
         time_means={},
         directions={field.variable.name: field.direction for field in fields},
         select_units=select_units(fields),
+        product_of={field.variable.name: field.source.label for field in fields},
     )
 
 
@@ -230,7 +252,7 @@ def _goes_by(field: Field, name: str) -> bool:
     return name in stored_names or rank_by_name(field.variable, name) is not None
 
 
-def _note_unused(selection: Selection, fields: list[Field], sources: Sequence[Source], notes: Notes) -> None:
+def note_unused(selection: Selection, fields: list[Field], sources: Sequence[Source], notes: Notes) -> None:
     """A misspelt remedy must not pass in silence."""
     for key, _ in selection.assume_units:
         label, _, name = key.rpartition(":")
@@ -253,46 +275,22 @@ USUAL_SEASONS = tuple(map(Season.parse, ("ANN", "DJF", "MAM", "JJA", "SON")))
 
 
 @dataclass(frozen=True)
-class SeasonFrames:
-    """What the observations fix for other datasets, in each of their seasons.
-
-    A dataset is read into a list of Datasets: one for each season that it can supply, from one pass. If it
-    is regridded, the same follow for each of the ``surfaces`` on which it has values, as --mask would give
-    them, so that a coastal cell of the sea takes nothing from the land. The attributes ``season`` and
-    ``mask`` tell them apart.
-    """
-
-    frames: dict[Season, Frame]
-    surfaces: tuple[str, ...]
-    """``land``, ``ocean``, both or neither."""
-
-    def read(
-        self, source: Source, workers: Workers = SERIAL, only_variability: bool = False
-    ) -> list[xr.Dataset]:
-        def on(seasons: Sequence[Season], surface: str = "") -> list[xr.Dataset]:
-            frames = [_masked(self.frames[season], surface) for season in seasons]
-            return read_onto(frames, source, workers, only_variability)
-
-        notes = Notes(source.label)
-        found = _supplied(on, list(self.frames), notes)
-        datasets = [_with_notes(dataset, notes) for dataset in found.values()]
-        for surface in self.surfaces if _regridded(datasets[0]) else ():
-            with suppress(NoCellsError):
-                datasets += on(list(found), surface)
-        return datasets
-
-    def only(self, datasets: Sequence[xr.Dataset]) -> "SeasonFrames":
-        """In the seasons that another dataset was read in."""
-        names = {dataset.attrs["season"] for dataset in datasets}
-        return replace(
-            self, frames={season: own for season, own in self.frames.items() if season.name in names}
-        )
-
-
-@dataclass(frozen=True)
 class ObservedSeasons:
     datasets: list[xr.Dataset]
     frames: SeasonFrames
+    alternatives: Mapping[str, list[xr.Dataset]]
+    """The time means of each further product, by its label, in the seasons that it can supply."""
+    product_of: Mapping[str, str]
+    """The label of each field's reference. It is empty if there is only one product."""
+    comprehensive: bool
+
+    def read_variability(self, source: Source, workers: Workers = SERIAL) -> list[xr.Dataset]:
+        """A record of internal variability. After a comprehensive reading, it may lack some fields."""
+        frames = self.frames
+        notes = Notes(source.label)
+        if self.comprehensive:
+            frames = with_fields_of(frames, self.datasets[0], source, notes, workers)
+        return [with_notes(own, notes) for own in frames.read(source, workers, only_variability=True)]
 
 
 def read_observed(
@@ -303,78 +301,124 @@ def read_observed(
     others: Sequence[Source],
     workers: Workers = SERIAL,
     demands: Demands = NO_DEMANDS,
+    *,
+    observed: bool = True,
+    comprehensive: bool = True,
 ) -> ObservedSeasons:
-    """The observations in all of some ``seasons``, or else in those of the usual five that they supply."""
+    """The observations in all of some ``seasons``, or else in those of the usual five that they supply.
 
-    def read(chosen: Sequence[Season], surface: str = "") -> list[tuple[xr.Dataset, Frame]]:
+    If they are not ``observed`` but a run, the other runs keep all their own years, and --obs-period does not
+    apply. A ``comprehensive`` reading, as that of `scorecard`, takes every shared field without --var, and
+    every product that has a field.
+    """
+    given = sources
+    remarks = Notes()
+    sources = products_of(sources, selection, others, remarks) if observed else with_unique_labels(sources)
+    reading = Reading(observed=observed, demands=demands, sections=True, alternatives=comprehensive)
+    shared = SharedFields()
+    if comprehensive and not selection.var:
+        runs = _with_own_files(others, given)
+        trial = partial(_try_fields, sources, runs, selection, reading, seasons, workers)
+        shared = shared_fields(sources, runs, selection, regions, trial, workers)
+
+    def read(chosen: Sequence[Season], surface: str = "") -> list[Reference]:
         masked = replace(selection, mask=surface or selection.mask)
-        return read_seasons(
-            with_unique_labels(sources),
-            masked,
-            Reading(observed=True, demands=demands, sections=True),
-            others,
-            chosen,
-            workers,
-        )
+        return read_seasons(sources, masked, reading, others, chosen, workers, shared.positions)
 
     notes = Notes(listing(source.label for source in sources))
-    if seasons:
-        found = read(list(dict.fromkeys(seasons)))
-    else:
-        try:
-            found = list(_supplied(read, USUAL_SEASONS, notes).values())
-        except SeasonError:
-            found = read(())  # they may say that they hold another season; if not, this fails alike
+    found = _in_seasons(read, seasons, notes)
     frames = {frame.selection.season or Season(): frame for _, frame in found}
-    datasets = [_with_notes(dataset, notes) for dataset, _ in found]
+    first, frame = found[0]
+    remarks.absorb(shared.notes.as_attrs(), notes.as_attrs())
+    several = comprehensive and len(sources) > 1
+    alternatives = _alternatives(sources, frames, first, remarks, workers) if several else {}
+    datasets = [with_notes(dataset, remarks) for dataset, _ in found]
     # A mask that the user gave has been applied already, and only one can be.
     surfaces = (
         () if selection.mask else tuple(dict.fromkeys(each.surface for each in regions if each.surface))
     )
-    if not found[0][1].has_maps:
+    if not frame.has_maps:
         surfaces = ()
-    for surface in surfaces if _regridded(datasets[0]) else ():
+    for surface in surfaces if is_regridded(datasets[0]) else ():
         with suppress(NoCellsError):
             datasets += [dataset for dataset, _ in read(list(frames), surface)]
-    return ObservedSeasons(datasets, SeasonFrames(frames, surfaces))
+    product_of = frame.product_of if len(sources) > 1 else {}
+    return ObservedSeasons(datasets, SeasonFrames(frames, surfaces), alternatives, product_of, comprehensive)
 
 
-def _supplied(
-    read: Callable[[Sequence[Season]], list[Read]], seasons: Sequence[Season], notes: Notes
-) -> dict[Season, Read]:
-    """The seasons that a dataset can supply, with a note of the rest. Those fail before any map is read."""
-    refusals: dict[Season, SeasonError] = {}
-    while remaining := [season for season in seasons if season not in refusals]:
-        try:
-            found = dict(zip(remaining, read(remaining)))
-        except SeasonError as error:
-            if error.season not in remaining:
-                raise
-            refusals[error.season] = error
-            continue
-        if refusals:
-            first = next(iter(refusals.values()))
-            say = notes.warn if any(refusal.gap for refusal in refusals.values()) else notes.note
-            names = listing(season.name for season in seasons if season in refusals)
-            say(f"{names} left out ({first.cause.partition(': ')[2]})")
-        return found
-    raise next(iter(refusals.values()))
+def _alternatives(
+    sources: Sequence[Source],
+    frames: dict[Season, Frame],
+    reference: xr.Dataset,
+    notes: Notes,
+    workers: Workers,
+) -> dict[str, list[xr.Dataset]]:
+    by_label = {source.label: source for source in sources}
+    references = {name: by_label[label] for name, label in next(iter(frames.values())).product_of.items()}
+    alternatives = {}
+    for source in sources:
+        own = Notes(source.label)
+        if found := read_alternative(source, references, frames, reference, own, workers):
+            alternatives[source.label] = found
+        elif source not in references.values() and not own.as_attrs():
+            catalog.warn_unused(source, own)
+        notes.absorb(own.as_attrs())
+    return alternatives
 
 
-def _with_notes(dataset: xr.Dataset, notes: Notes) -> xr.Dataset:
-    return dataset.assign_attrs(Notes().absorb(notes.as_attrs(), dataset.attrs).as_attrs())
+def _in_seasons(
+    read: Callable[[Sequence[Season]], list[Reference]], seasons: Sequence[Season], notes: Notes
+) -> list[Reference]:
+    if seasons:
+        return read(list(dict.fromkeys(seasons)))
+    try:
+        return list(supplied(read, USUAL_SEASONS, notes).values())
+    except SeasonError:
+        return read(())  # they may say that they hold another season; if not, this fails alike
 
 
-def _regridded(dataset: xr.Dataset) -> bool:
-    return REGRIDDED in dataset.attrs.get("repairs", "")
+def _with_own_files(runs: Sequence[Source], sources: Sequence[Source]) -> list[Source]:
+    """One run for each set of files, but for that of a baseline that is the reference itself."""
+    first_with: dict[object, Source] = {}
+    for dataset in (*sources, *runs):
+        first_with.setdefault((dataset.files, id(dataset.in_memory)), dataset)
+    return [run for run in first_with.values() if all(run is not source for source in sources)]
 
 
-def _masked(frame: Frame, surface: str) -> Frame:
-    if not surface:
-        return frame
-    return replace(
-        frame, selection=replace(frame.selection, mask=surface), keep=kept_cells(surface, frame.grid)
-    )
+def _try_fields(
+    sources: Sequence[Source],
+    runs: Sequence[Source],
+    selection: Selection,
+    reading: Reading,
+    seasons: Sequence[Season],
+    workers: Workers,
+    positions: Mapping[Variable, int],
+    sample: bool,
+) -> None:
+    """Raise whatever would stop some fields from being read. A ``sample`` is one year, and fewer cells."""
+    selection = replace(selection, units=None, regrid="nearest" if sample else selection.regrid)
+    reading = replace(reading, demands=NO_DEMANDS, preview=sample)
+
+    others = [*sources, *runs]
+
+    def read(chosen: Sequence[Season]) -> list[Reference]:
+        return read_seasons(sources, selection, reading, others, chosen, workers, positions)
+
+    def supplies(run: Source, frame: Frame) -> bool:
+        with suppress(SeasonError):
+            frame.read(run, workers)
+            return True
+        return False
+
+    # One season shows what is wrong with a field, and most datasets supply the first.
+    with suppress(SeasonError):
+        _, frame = read(seasons or USUAL_SEASONS[:1])[0]
+        if not (runs := [run for run in runs if not supplies(run, frame)]):
+            return
+    *frames, last = [frame for _, frame in _in_seasons(read, seasons, Notes())]
+    for run in runs:
+        if not any(supplies(run, frame) for frame in frames):
+            last.read(run, workers)
 
 
 def readers_of(
