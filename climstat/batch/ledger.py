@@ -25,7 +25,7 @@ _COLUMNS = ("run", "step", "status", "when", "run_date", "comparable", "note")
 #: The starts of the names of columns that follow the first ones, of whichever step; and of those after them.
 _LATER_COLUMNS = ("score", "lowest_score", "rank", "cost_rank", "mean_bias_", "rmse_")
 _LAST_COLUMNS = ("overall_", "lowest_overall_", "p_baseline", "score_change")
-#: These follow all the others, in this order.
+#: These follow the others, in this order. Only those of `timeseries` come later.
 _NEWEST_COLUMNS = (
     "rmse_index", "rmse_index_se", "rmse_rank", "rmse_index_change", "p_rmse_index", "p_differs",
     "best_run_by_rmse", "lowest_rmse_index", "runs_differing",
@@ -253,13 +253,18 @@ def _add_ranks(
 
 def columns_of(rows: Sequence[Row]) -> list[str]:
     """In order of appearance, but so that no column moves those that are older than it."""
-    scorecards_last = sorted(rows, key=_is_of_scorecard)
+    scorecards_last = sorted((row for row in rows if not _is_of_timeseries(row)), key=_is_of_scorecard)
     columns = dict.fromkeys([*_COLUMNS, *(column for row in scorecards_last for column in row)])
     older = sorted(
         (name for name in columns if name not in _NEWEST_COLUMNS),
         key=lambda name: 2 if name.startswith(_LAST_COLUMNS) else name.startswith(_LATER_COLUMNS),
     )
-    return older + [name for name in _NEWEST_COLUMNS if name in columns]
+    of_other_steps = older + [name for name in _NEWEST_COLUMNS if name in columns]
+    return list(dict.fromkeys([*of_other_steps, *(column for row in rows for column in row)]))
+
+
+def _is_of_timeseries(row: Row) -> bool:
+    return "drift" in row or "runs_drifting" in row
 
 
 def _is_of_scorecard(row: Row) -> bool:
@@ -324,6 +329,7 @@ def _entry(line: _Line, metric: str) -> content.Entry:
         tables=record.tables,
         details=record.details,
         comparisons=Comparisons(**record.cases) if record.cases else None,
+        drift=record.drift or (),
         metric=metric,
         ranks={column: row.get(column) for column in RANKS.values()},
     )

@@ -50,6 +50,8 @@ class Record:
     """Why it was due."""
     drawing: str = ""
     """``pending`` until its figures have been drawn, and ``failed`` if one cannot be."""
+    drift: list[dict[str, Any]] | None = None
+    """What `timeseries` found of each run, as the fields of the report's `RunDrift`."""
 
     @property
     def has_result(self) -> bool:

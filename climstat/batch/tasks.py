@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from climstat.batch.planning import Task
 from climstat.batch.records import ATTRIBUTE, Record
 from climstat.batch.report.content import comparisons_of
+from climstat.batch.report.drift import drift_to_store
 from climstat.errors import TransientError, explain, is_transient
 from climstat.inputs.request.datasets import Source
 from climstat.outputs.headline import details_of
@@ -85,7 +86,8 @@ def _causes_kept() -> Iterator[None]:
 
 def _record(work: Work, result: "xr.Dataset") -> Record:
     task = work.task
-    comparisons = comparisons_of(result, task.key[0]) if task.step.pool_size is None else None
+    run = task.key[0] if task.step.pool_size is None else None
+    comparisons = None if run is None else comparisons_of(result, run)
     failure = result.attrs.get("check_failed")
     headline = task.step.headline(result)
     return Record(
@@ -100,6 +102,7 @@ def _record(work: Work, result: "xr.Dataset") -> Record:
         cases=asdict(comparisons) if comparisons else None,
         night=work.began,
         reason=task.reason,
+        drift=drift_to_store(result, run),
     )
 
 

@@ -1,10 +1,12 @@
 """A result of `timeseries` for the terminal: the verdicts, and then as many rows as fit on a screen."""
 
 import math
+import re
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from climstat.common.labels import shorten, with_error
+from climstat.common.statistics import SIGNIFICANCE_LEVEL
 from climstat.outputs import formats
 
 if TYPE_CHECKING:
@@ -15,6 +17,7 @@ _DIMS = ("run", "field", "region")
 _MONTHS = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"]
 #: A table that could show fewer of its rows than this gives way to the more important ones.
 _FEWEST_ROWS = 8
+_NO_BREAK = "\N{NO-BREAK SPACE}"
 
 #: One run, field and region: each variable's value, or its twelve.
 Series = dict[str, Any]
@@ -77,15 +80,16 @@ def _bias(own: Series) -> dict[str, str]:
 
 def _variability(own: Series) -> dict[str, str]:
     yearly = {"yearly": _interval(own, "interannual_sd")}
-    return yearly | {"monthly": _interval(own, "anomaly_sd"), "peak month": _peak(own)}
+    return yearly | {"monthly": _interval(own, "anomaly_sd"), "largest in": _peak(own)}
 
 
 def _peak(own: Series) -> str:
-    """The most variable month, if its interval lies clear of that of the least variable."""
-    by_month = own["anomaly_sd_by_month"]
-    most, least = (by_month.index(extreme(by_month)) for extreme in (max, min))
-    is_clear = own["anomaly_sd_by_month_lower"][most] > own["anomaly_sd_by_month_upper"][least]
-    return _MONTHS[most] if is_clear else "-"
+    """The three most variable months in a row, if the months differ by more than chance."""
+    if not own["p_seasonal_sd"] <= SIGNIFICANCE_LEVEL:
+        return "-"
+    variances = 2 * [sd**2 for sd in own["anomaly_sd_by_month"]]
+    first = max(range(12), key=lambda month: sum(variances[month : month + 3]))
+    return f"{_MONTHS[first]}-{_MONTHS[(first + 2) % 12]}"
 
 
 def _all_series(result: "xr.Dataset") -> list[Series]:
@@ -160,11 +164,17 @@ def _tables(result: "xr.Dataset") -> list[tuple[_Table, list[Series]]]:
     return [(table, rows) for table, rows in with_rows if rows]
 
 
+def _wrapped_verdict(line: str, units: list[str]) -> str:
+    """A number stays on one line with its error and its unit."""
+    any_unit = "|".join(re.escape(unit) for unit in sorted(units, key=len, reverse=True))
+    quantity = re.compile(rf"\d(?: ± \S+)?(?: (?:{any_unit}|years?)(?!\w))?(?: a decade)?")
+    joined = quantity.sub(lambda found: found[0].replace(" ", _NO_BREAK), formats.readable(line))
+    return formats.wrapped(joined, rest="  ").replace(_NO_BREAK, " ")
+
+
 def timeseries_for_reading(result: "xr.Dataset") -> str:
-    verdicts = "".join(
-        formats.wrapped(formats.readable(line), rest="  ") + "\n"
-        for line in result.attrs["summary"].splitlines()
-    )
+    units = result["field_units"].values.tolist()
+    verdicts = "".join(_wrapped_verdict(line, units) + "\n" for line in result.attrs["summary"].splitlines())
     legend = []
     if result["mean_se"].notnull().any():
         legend.append("± is one standard error, allowing for serial correlation.")

@@ -217,6 +217,8 @@ class Entry:
     tables: list[str] = field(default_factory=list)
     details: Mapping[str, str] = field(default_factory=dict)
     comparisons: Comparisons | None = None
+    drift: Sequence[Mapping[str, Any]] = ()
+    """What `timeseries` found of its run, or of each run of a pooled step."""
     metric: str = "rmse"
     """What its step leads with, if it has both: ``rmse`` or ``score``."""
     ranks: Mapping[str, int | None] = field(default_factory=dict, repr=False)

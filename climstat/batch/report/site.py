@@ -18,6 +18,7 @@ from climstat.batch.report.addresses import INDEX, PAGE_NAME, PAGES, ranking_pag
 from climstat.batch.report.chart import chart_of
 from climstat.batch.report.content import Comparison, Entry, Report, Step
 from climstat.batch.report.differences import Difference, Differences
+from climstat.batch.report.drift import Drifts, RunDrift, drifts_of, pooled_drift_by_run
 from climstat.batch.report.news import News, RankedNews, causes
 from climstat.batch.report.portrait import MARKS, SHADES, VERDICT_WORDS, Cells
 from climstat.batch.report.ranking import Ranking, Standing
@@ -65,6 +66,7 @@ class Pages:
             ranked_news=[each for each in ranked_news if each.runs],
             other_news=[entry for entry in self._news.results if _is_plain(entry)],
             differences=self._differences,
+            drifts=drifts_of(self._report),
             rankings=list(self._rankings.values()),
             unranked=unranked,
             pooled=[entry for entry in results if entry.pooled],
@@ -82,16 +84,23 @@ class Pages:
             stamp=stamp, root="../", ranking=self._rankings[step], region=region, new_runs=()
         )
 
-    def run(self, entries: list[Entry], stamp: str) -> str:
+    def run(self, entries: list[Entry], pooled_drift: list[tuple[str, str, RunDrift]], stamp: str) -> str:
         """It holds nothing of the other runs, so that it stays as it is when they come and go."""
         return self._environment.get_template("run.html").render(
-            stamp=stamp, root="../", entries=entries, alone=_alone, difference_of=Difference.of
+            stamp=stamp,
+            root="../",
+            entries=entries,
+            pooled_drift=pooled_drift,
+            new_runs=(),
+            alone=_alone,
+            difference_of=Difference.of,
+            drifts_in=Drifts.of,
         )
 
 
 def _is_plain(entry: Entry) -> bool:
     """Whether the report knows no more of it than its headline and its summary."""
-    return entry.comparable is None and not entry.is_without_observations
+    return entry.comparable is None and not entry.is_without_observations and not entry.drift
 
 
 def _alone(entry: Entry) -> Standing:
@@ -143,6 +152,7 @@ def _environment(report: Report) -> jinja2.Environment:
     environment.globals |= {
         "title": report.title,
         "joint": {entry.run for entry in report.entries if entry.pooled},
+        "with_page": {entry.run for entry in report.entries},
         "version": VERSION,
         "addresses": addresses,
         "statistics": statistics,
@@ -168,7 +178,8 @@ def write_report(folder: Path, report: Report) -> None:
     """The front page goes last, so that its stamp vouches for the others."""
     common = _stamp(_layout(), report.title)
     runs = report.by_run()
-    run_stamps = {run: _stamp(common, entries) for run, entries in runs.items()}
+    pooled_drift = pooled_drift_by_run(report)
+    run_stamps = {run: _stamp(common, entries, pooled_drift.get(run)) for run, entries in runs.items()}
     stamp = _stamp(common, run_stamps, report.steps, [entry.ranks for entry in report.entries])
     portraits = _further_portraits(report)
     wanted = {*map(run_page, runs), *portraits}
@@ -179,7 +190,7 @@ def write_report(folder: Path, report: Report) -> None:
     pages = Pages(report)
     for run, entries in runs.items():
         if not _bears(path := folder / run_page(run), run_stamps[run]):
-            write_text(path, pages.run(entries, run_stamps[run]))
+            write_text(path, pages.run(entries, pooled_drift.get(run, []), run_stamps[run]))
     for page, (step, region) in portraits.items():
         ranking_stamp = _stamp(common, pages.ranking_state(step))
         if not _bears(folder / page, ranking_stamp):

@@ -45,10 +45,10 @@ class _Timeseries(ResultCommand):
         self.produce(params | {"datasets": (run,), "baseline": None, "output": None}, [], SERIAL)
 
     def of_own_run(self, pair: "xr.Dataset", run: str) -> "xr.Dataset":
-        """In a recipe the baseline has its own result, so its failed check is not this run's."""
-        from climstat.methods.timeseries.verdicts import with_failures_of
+        """In a recipe the baseline has its own result, so its verdict and its check are not this run's."""
+        from climstat.methods.timeseries.verdicts import summary, with_failures_of
 
-        return with_failures_of(pair, [run]).assign_attrs(own_run=run)
+        return with_failures_of(pair, [run]).assign_attrs(own_run=run, summary=summary(pair, run))
 
 
 def _headline(result: "xr.Dataset") -> Headline:

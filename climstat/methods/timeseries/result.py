@@ -14,7 +14,7 @@ from climstat.errors import ClimstatError, NoCellsError
 from climstat.methods import results
 from climstat.methods.results import Variables, described
 from climstat.methods.timeseries import statistics, verdicts
-from climstat.methods.timeseries.statistics import Contrast, Estimate, count_of, mean_of
+from climstat.methods.timeseries.statistics import Estimate, count_of, mean_of
 
 DIMS = ("run", "field", "region")
 #: A verdict is given at this false discovery rate, among the tests of one run.
@@ -244,6 +244,11 @@ def _variability(stacked: _Stacked) -> Variables:
             "standard deviation of each calendar month's detrended anomalies",
             by_month,
         ),
+        "p_seasonal_sd": described(
+            DIMS,
+            statistics.adjusted_by_run(statistics.p_seasonal_spread(stacked.monthly, stacked.monthly_years)),
+            "p-value of an annual cycle in the size of the anomalies, allowing for the number of tests",
+        ),
     }
 
 
@@ -271,24 +276,24 @@ def _of_runs(runs: _Stacked, latest: int | None) -> Variables:
     }
 
 
-def _mean_difference(found: Contrast, runs: _Stacked, others: _Stacked) -> Estimate:
+def _mean_difference(found: Estimate, runs: _Stacked, others: _Stacked) -> Estimate:
     """A climatology gives a difference without an error. Anomalies give none from whole values."""
     has_climatology = np.isfinite(runs.climatology) | np.isfinite(others.climatology)
-    estimate = found.mean._replace(value=np.where(has_climatology, runs.mean - others.mean, found.mean.value))
+    estimate = found._replace(value=np.where(has_climatology, runs.mean - others.mean, found.value))
     return Estimate(*(np.where(runs.is_anomaly == others.is_anomaly, own, np.nan) for own in estimate))
 
 
 def _tell_of_years(
-    found: Contrast, runs: _Stacked, others: _Stacked, labels: Sequence[str], other: str, notes: Notes
+    paired: np.ndarray, runs: _Stacked, others: _Stacked, labels: Sequence[str], other: str, notes: Notes
 ) -> None:
     """Which years were compared, unless they are all of the run's."""
     shared = np.isfinite(runs.values - others.values)
     dated = (count_of(runs.values) > 0) & (count_of(others.values) > 0)
     unlike = (np.isfinite(runs.values) != np.isfinite(others.values)).any(axis=0) & dated
     for run, label in enumerate(labels):
-        if (unlike[run] & ~found.paired[run]).any():
+        if (unlike[run] & ~paired[run]).any():
             notes.note(f"{label}: all its years are compared with all those of {other}, which are others")
-        if (cut := unlike[run] & found.paired[run]).any():
+        if (cut := unlike[run] & paired[run]).any():
             years = runs.years[shared[:, run, cut].any(axis=1)]
             notes.note(f"{label}: it is compared with {other} in {years[0]}-{years[-1]}, which both have")
 
@@ -296,10 +301,10 @@ def _tell_of_years(
 def _against_baseline(runs: _Stacked, labels: list[str], baseline: str, notes: Notes) -> Variables:
     position = labels.index(baseline)
     base = runs.like(position)
-    found = statistics.contrast(runs.values, base.values, runs.years)
-    change = _mean_difference(found, runs, base)
+    paired = statistics.can_pair(runs.values, base.values)
+    change = _mean_difference(statistics.mean_change(runs.values, base.values, runs.years, paired), runs, base)
     change.standard_error[position] = change.p_value[position] = np.nan
-    _tell_of_years(found, runs, base, labels, "the baseline", notes)
+    _tell_of_years(paired, runs, base, labels, "the baseline", notes)
     other_cells = np.abs(runs.area_fraction - base.area_fraction) > _SAME_AREA * base.area_fraction
     for run, label in enumerate(labels):
         if other_cells[run].any():
@@ -321,7 +326,7 @@ def _against_observations(
     runs: _Stacked, observed: _Stacked, may_pair: bool, labels: list[str], notes: Notes
 ) -> Variables:
     found = statistics.contrast(runs.values, observed.values, runs.years, may_pair)
-    _tell_of_years(found, runs, observed, labels, "the observations", notes)
+    _tell_of_years(found.paired, runs, observed, labels, "the observations", notes)
     if np.isfinite(observed.climatology).any():
         notes.note("an observed climatology gives a bias, but no trend or variability to compare")
     own = _variability(observed)
@@ -332,6 +337,6 @@ def _against_observations(
         **{f"observed_{name}": variable for name, variable in own.items()},
         "observed_mean": _in_unit(mean, "observed mean, in the years that are compared"),
         "observed_trend": _in_unit(found.other_trend, "observed trend per decade, in those years"),
-        **_estimated("mean_bias", _mean_difference(found, runs, observed), "bias of the mean", tested=False),
+        **_estimated("mean_bias", _mean_difference(found.mean, runs, observed), "bias of the mean", tested=False),
         **_estimated("trend_difference", found.trend, "run's trend per decade less the observed"),
     }

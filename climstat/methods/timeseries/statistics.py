@@ -9,7 +9,9 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import fdtrc
 
+from climstat.engine.differences import Sample, Samples, variance_of_mean
 from climstat.engine.serial_correlation import (
     FEWEST_FOR_TREND,
     AveragedEstimate,
@@ -27,6 +29,8 @@ from climstat.engine.uncertainty import false_discovery_adjusted
 #: The share of intervals that hold the true value.
 LEVEL = 0.9
 YEARS_A_DECADE = 10
+#: In a shorter record, taking out each month's mean and trend leaves years that are far from independent.
+_FEWEST_FOR_SEASONALITY = 10
 
 
 class Estimate(NamedTuple):
@@ -183,6 +187,27 @@ def anomaly_spread(monthly: np.ndarray, years: np.ndarray) -> Spread:
     return Spread(*found.reshape(3, *monthly.shape[1:-1]))
 
 
+def p_seasonal_spread(monthly: np.ndarray, years: np.ndarray) -> np.ndarray:
+    """The test that the anomalies in (year, ..., month) values are as large in all months.
+
+    Each year gives the annual harmonic of its absolute anomalies, and Hotelling's T² tests whether the mean
+    of those is zero. Whole years are the samples, so the correlation between months does no harm.
+    """
+    columns = _as_columns(monthly).reshape(len(monthly), np.prod(monthly.shape[1:-1], dtype=int), 12)
+    found = np.full(columns.shape[1], np.nan)
+    phases = np.arange(12) * np.pi / 6
+    for rows, together in _alike(np.isfinite(columns).all(axis=2), fewest=_FEWEST_FOR_SEASONALITY):
+        own = columns[np.ix_(rows, together)]
+        count = rows.size
+        sizes = np.abs(Years(years[rows]).anomalies(_as_columns(own))).reshape(own.shape)
+        harmonics = sizes @ np.column_stack([np.cos(phases), np.sin(phases)])
+        mean = harmonics.mean(axis=0)
+        scatter = np.einsum("ysi,ysj->sij", harmonics - mean, harmonics - mean)
+        f = count * (count - 2) / 2 * np.einsum("si,sij,sj->s", mean, np.linalg.pinv(scatter), mean)
+        found[together] = fdtrc(2, count - 2, f)
+    return found.reshape(monthly.shape[1:-1])
+
+
 def adjusted_by_run(p: np.ndarray) -> np.ndarray:
     """(run, ...) p-values, allowing for all the tests of each run (Benjamini and Hochberg 1995).
 
@@ -249,15 +274,20 @@ class Contrast(NamedTuple):
     trend: Estimate
 
 
+def can_pair(values: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Whether two series share at least half of the shorter one's years."""
+    shared = count_of(values - others)
+    return (shared > 0) & (2 * shared >= np.minimum(count_of(values), count_of(others)))
+
+
 def contrast(values: np.ndarray, others: np.ndarray, years: np.ndarray, may_pair: bool = True) -> Contrast:
     """The first less the second.
 
-    If they share at least half of the shorter one's years, the differences in those years are the series, so
-    that what both owe to their forcing cancels. Otherwise they are taken as two independent samples.
+    If they `can_pair`, the differences in their shared years are the series, so that what both owe to their
+    forcing cancels. Otherwise they are taken as two independent samples, each with its own variance.
     """
     differences = values - others
-    shared = count_of(differences)
-    paired = may_pair & (shared > 0) & (2 * shared >= np.minimum(count_of(values), count_of(others)))
+    paired = may_pair & can_pair(values, others)
     of_differences = fit(np.where(paired, differences, np.nan), years)
     ours = fit(np.where(paired, np.nan, values), years)
     theirs = fit(np.where(paired & np.isnan(differences), np.nan, others), years)
@@ -266,3 +296,26 @@ def contrast(values: np.ndarray, others: np.ndarray, years: np.ndarray, may_pair
         for together, first, second in zip(of_differences, ours, theirs)
     )
     return Contrast(paired, theirs.mean.value, theirs.trend.value, mean, trend)
+
+
+def mean_change(values: np.ndarray, others: np.ndarray, years: np.ndarray, paired: np.ndarray) -> Estimate:
+    """The mean of the first less that of the second, by the test that `scorecard` makes of two runs.
+
+    Where they are ``paired``, the one sample is that of their differences. A forced change that is no
+    straight line would otherwise pass for slow variability, and hide a real difference.
+    """
+    first = _as_columns(np.where(paired, values - others, values))
+    second = _as_columns(np.where(paired, np.nan, others))
+    is_paired = np.broadcast_to(paired, values.shape[1:]).ravel()
+    value = mean_of(first) - np.where(is_paired, 0, mean_of(second))
+    testable = (count_of(first) > 1) & (is_paired | (count_of(second) > 1))
+    both = np.vstack([first, second])
+    parts = []
+    for rows, together in _alike(np.isfinite(both) & testable, fewest=2):
+        samples = []
+        for own in filter(len, np.split(rows, [np.searchsorted(rows, years.size)])):
+            record = Years.shared(*years[own % years.size].tolist())
+            samples.append(Sample(record, record.anomalies(both[np.ix_(own, together)])))
+        of_means = np.sum([variance_of_mean(sample.record) for sample in samples], axis=0)
+        parts.append((together, Samples(tuple(samples)).estimate(value[together], of_means)))
+    return Fitted.of(value, parts, values.shape[1:]).estimate

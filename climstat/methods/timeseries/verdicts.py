@@ -119,15 +119,15 @@ def tell_of_limits(result: xr.Dataset, notes: Notes) -> None:
 # --- The verdicts
 
 
-def summary(result: xr.Dataset) -> str:
-    """A line for each run, or for all together; and then any on the baseline, and on missing cells."""
-    labels = result["run"].values.tolist()
+def summary(result: xr.Dataset, only: str | None = None) -> str:
+    """A line for each run or ``only`` one, or for all together; then any on the baseline and missing cells."""
+    labels = result["run"].values.tolist() if only is None else [only]
     if len(labels) <= _MOST_RUNS_IN_FULL:
-        runs = [result.isel(run=position) for position in range(len(labels))]
+        runs = [result.sel(run=label) for label in labels]
         lines = [f"{label} {_drift(run)}{_balance(run)}" for label, run in zip(shorten(labels, 40), runs)]
     else:
         lines = [_drift_of_many(result)]
-    if "mean_differs" in result and len(labels) > 1:
+    if "mean_differs" in result and result.sizes["run"] > 1:
         lines.append(_changes(result))
     return "\n".join([*lines, *_partial_globe(result)])
 
