@@ -131,17 +131,42 @@ def spread_rows():
         yield Row(COMMAND, experiment, "", listed(coverage, PERCENT))
 
 
+def told_apart(first, second, paired):
+    change = statistics.mean_change(first, second, np.arange(len(first)), np.array(paired))
+    return np.mean(change.p_value <= SIGNIFICANCE)
+
+
+def member_rows(model, ensembles):
+    """Members share their years and their forcing, so they are paired."""
+    pairs = [pair for members in ensembles for pair in combinations(members, 2)]
+    sides = [np.hstack(side) for side in zip(*pairs)]
+    stretches = [[in_stretches(side, length) for side in sides] for length in LENGTHS]
+    lengths = f"in {listed(LENGTHS, '{}')} years"
+    found = [told_apart(first, second, paired=True) for first, second in stretches]
+    experiment = f"false `p_mean_change` between {model} members, {lengths}"
+    yield within(COMMAND, experiment, found, None, 0.08, PERCENT)
+    together, apart = (
+        listed([told_apart(first + 0.15, second, paired) for first, second in stretches], PERCENT)
+        for paired in (True, False)
+    )
+    experiment = f"power of `p_mean_change`: 0.15 K between {model} members, {lengths}"
+    yield Row(COMMAND, experiment, "", f"{together}; if the years were not paired, {apart}")
+    changes = (
+        statistics.mean_change(first, second, np.arange(len(first)), np.array(True))
+        for first, second in stretches
+    )
+    coverage = [np.mean(np.abs(own.value) <= 1.645 * own.standard_error) for own in changes]
+    experiment = f"90% intervals of `mean_change` cover: {model} members, {lengths}"
+    yield Row(COMMAND, experiment, "", listed(coverage, PERCENT))
+
+
 def baseline_rows(control):
     lengths = (5, 10, 20)
     found = []
     for length in lengths:
         pairs = list(combinations(np.split(control, len(control) // length), 2))
         first, second = (np.hstack(side) for side in zip(*pairs))
-        blank = np.full(first.shape, np.nan)
-        apart = statistics.contrast(
-            np.vstack([first, blank]), np.vstack([blank, second]), np.arange(2 * length)
-        )
-        found.append(np.mean(apart.mean.p_value <= SIGNIFICANCE))
+        found.append(told_apart(first, second, paired=False))
     experiment = f"false `p_mean_change` between parts of the ACCESS control, {listed(lengths, '{}')} years"
     yield within(COMMAND, experiment, found, None, 0.08, PERCENT)
 
@@ -150,6 +175,7 @@ def rows():
     by_forcing = [series_of([ncar_file(number) for number in members], "tas") for members in FORCINGS]
     ncar = np.hstack([differences_between(members) for members in by_forcing])
     yield from steady_rows("differences of NCAR members", ncar, LENGTHS, True)
+    yield from member_rows("NCAR", by_forcing)
     (control,) = series_of(ACCESS_CONTROL, "tas")
     yield from steady_rows("`tas` in parts of the ACCESS control run", control, (5, 10, 20, 40, 80), False)
     yield from baseline_rows(control)
@@ -159,8 +185,9 @@ def rows():
     files = [
         f"{IPSL}/tas_ann_*_historical_{member}*,{IPSL}/tas_ann_*_ssp585_{member}*" for member in ("r1", "r2")
     ]
-    ipsl = differences_between(series_of(dict(zip("ab", files)), "tas"))
-    yield from steady_rows("differences of IPSL members", ipsl, LENGTHS, True)
+    ipsl = series_of(dict(zip("ab", files)), "tas")
+    yield from steady_rows("differences of IPSL members", differences_between(ipsl), LENGTHS, True)
+    yield from member_rows("IPSL", [ipsl])
     (toa_net,) = series_of(FLUXES / "piControl", "toa_net")
     yield from steady_rows("`toa_net` in parts of the ACCESS control run", toa_net, (5, 12, 25), False)
     yield from balance_rows()

@@ -85,7 +85,7 @@ def with_error(value: float, error: float) -> str:
     decimals = 1 - math.floor(math.log10(error))
     if decimals > 5 or abs(value) >= 1e7:
         return f"{value:.3g} ± {error:.1g}"
-    return f"{value:.{max(decimals, 0)}f} ± {error:.{max(decimals, 0)}f}"
+    return f"{value:z.{max(decimals, 0)}f} ± {error:.{max(decimals, 0)}f}"
 
 
 def latitude(lat: float) -> str:

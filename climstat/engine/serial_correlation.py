@@ -7,7 +7,7 @@ A filter needs one value, and so does a field whose many cells are pooled. `Year
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc, chdtri, ndtri, softmax, stdtr, stdtrit
@@ -232,7 +232,8 @@ class AveragedEstimate:
     """The standard error, as (r, series)."""
     weights: np.ndarray
     """The probability of each r, as (r, series)."""
-    degrees_of_freedom: int | np.ndarray
+    degrees_of_freedom: Any
+    """One integer; or, for an estimate that is made of several, an array like ``errors``."""
 
     def _chance_beyond(self, distance: np.ndarray) -> np.ndarray:
         """The probability of an error larger than ``distance``, either way."""
@@ -328,6 +329,7 @@ def with_slow_variability(mean: AveragedEstimate, values: np.ndarray) -> Average
 
     Where fast noise such as ENSO lies on top of variations over decades, r from one year to the next is
     small, and tells nothing of those. It has twice as many rows of errors, even if the record is too short.
+    The slow variability of `differences` is made for tests, and would make most of these intervals too wide.
     """
     count = len(values) // _BLOCK_YEARS
     slow = mean

@@ -40,7 +40,8 @@ def _interval(own: Series, name: str) -> str:
     value, lower, upper = (own[name + end] for end in ("", "_lower", "_upper"))
     if not value > 0:
         return formats.readable(value)
-    decimals = max(0, 1 - math.floor(math.log10(value)))
+    shown = min(value, upper - lower) if upper - lower > value / 1000 else value
+    decimals = max(0, 1 - math.floor(math.log10(shown)))
     form = f".{decimals}f" if decimals <= 5 and value < 1e5 else ".2g"
     return f"{value:{form}}" + ("" if math.isnan(lower) else f" ({lower:{form}}-{upper:{form}})")
 
@@ -53,7 +54,7 @@ def _whole_run(own: Series) -> dict[str, str]:
     return {
         "mean": _estimate(own, "mean"),
         "trend": _estimate(own, "trend"),
-        "drifts": _yes_or_no(own["drifts"]),
+        "drifts": "yes, early" if own["drifts_early"] else _yes_or_no(own["drifts"]),
     }
 
 
@@ -182,6 +183,10 @@ def timeseries_for_reading(result: "xr.Dataset") -> str:
         legend.append(
             "Verdicts allow for the number of tests of each run, at a false discovery rate of 5%. A drift "
             "under about twice its error may be missed."
+        )
+    if result["drifts_early"].any():
+        legend.append(
+            "An early drift is steepest at the start, like a spin-up, so a straight line misses it."
         )
     keys = [dim for dim in _DIMS if dim == "field" or result.sizes[dim] > 1]
     tables = _tables(result)

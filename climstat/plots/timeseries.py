@@ -9,6 +9,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
 from climstat.plots import Drawings
@@ -27,6 +28,8 @@ _MOST_SHADED = 4
 _LEAST_FILLED = 0.5
 #: In years. Records that lie further apart each have their own start.
 _LONGEST_GAP = 50
+#: A longer series is drawn so densely that it would hide its trend.
+_MANY_YEARS = 100
 
 
 def figures(result: xr.Dataset) -> Drawings:
@@ -122,6 +125,8 @@ def _series(result: xr.Dataset, places: list[dict[str, str]]) -> Figure:
     )
     if result["trend"].notnull().any():
         title += "\nTrends are bold where a drift is found, and otherwise dotted"
+    if (result["drifts_lately"] == 1).any():
+        title += "\nA second, shorter one is a drift in the latest part"
     x_label = "" if not years.size else "year since the start" if starts.size > 1 else "year"
     return _panelled(result, places, title, partial(_series_panel, starts=starts), x_label)
 
@@ -155,7 +160,9 @@ def _series_panel(axes: Axes, own: xr.Dataset, starts: np.ndarray) -> bool:
             ends = x[[-count, -1]]
             fitted = values[-count:].mean() + run[trend].item() / 10 * (ends - x[-count:].mean())
             look = {"lw": 2.2} if run[verdict] == 1 else {"lw": 1.2, "ls": ":"}
-            axes.plot(ends, fitted, color=line.colour, **look)
+            # A white edge lifts it off a long series of its own colour.
+            edge = [withStroke(linewidth=3.4, foreground="white")] if x.size > _MANY_YEARS else []
+            axes.plot(ends, fitted, color=line.colour, zorder=3, path_effects=edge, **look)
     if observed := _observed(own, "series"):
         _draw_years(axes, observed["observed_series"] + _shift(observed), _OBSERVED, starts)
     elif observed := _observed(own, "mean"):

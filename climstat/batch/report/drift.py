@@ -99,7 +99,9 @@ def drift_to_store(result: "xr.Dataset", run: str | None) -> list[dict[str, Any]
                 names[place],
                 units[place[0]],
                 number("mean", place),
-                *(text(name, place) for name in ("mean", "trend", "last_ten_years_mean")),
+                text("mean", place),
+                text("trend", place) + (", early" if number("drifts_early", place) else ""),
+                text("last_ten_years_mean", place),
                 "-" if is_baseline else text("mean_change", place),
                 text("mean_bias", place),
             )

@@ -60,7 +60,7 @@ class Pages:
             stamp=stamp,
             root="",
             steps=self._report.steps,
-            runs={entry.run for entry in entries if not entry.pooled},
+            runs={entry.run for entry in entries if not entry.pooled} | {*pooled_drift_by_run(self._report)},
             news=self._news,
             new_runs=self._news.runs,
             ranked_news=[each for each in ranked_news if each.runs],

@@ -266,6 +266,12 @@ def _of_runs(runs: _Stacked, latest: int | None) -> Variables:
         "area_fraction": described(DIMS, runs.area_fraction, "share of the Earth's surface that is averaged"),
         "p_drift": described(DIMS, drift.p_whole, "p-value of a drift, allowing for the number of tests"),
         "drifts": _verdict(drift.p_whole, "the whole run drifts"),
+        "drifts_early": described(
+            DIMS,
+            (drift.p_whole <= SIGNIFICANCE) & (drift.trend.p_value > SIGNIFICANCE),
+            "whether the drift shows only as a spin-up, steepest at the start, and not as a linear trend",
+            "",
+        ),
         "latest_years": described(DIMS, drift.latest_years, "number of years in the latest part"),
         **_estimated("latest_trend", drift.latest_trend, "latest part's trend per decade"),
         "drifts_lately": _verdict(drift.p_latest, "the latest part drifts"),
@@ -295,14 +301,17 @@ def _tell_of_years(
             notes.note(f"{label}: all its years are compared with all those of {other}, which are others")
         if (cut := unlike[run] & paired[run]).any():
             years = runs.years[shared[:, run, cut].any(axis=1)]
-            notes.note(f"{label}: it is compared with {other} in {years[0]}-{years[-1]}, which both have")
+            span = f"the year {years[0]}" if years.size == 1 else f"{years[0]}-{years[-1]}"
+            notes.note(f"{label}: it is compared with {other} in {span}, which both have")
 
 
 def _against_baseline(runs: _Stacked, labels: list[str], baseline: str, notes: Notes) -> Variables:
     position = labels.index(baseline)
     base = runs.like(position)
     paired = statistics.can_pair(runs.values, base.values)
-    change = _mean_difference(statistics.mean_change(runs.values, base.values, runs.years, paired), runs, base)
+    change = _mean_difference(
+        statistics.mean_change(runs.values, base.values, runs.years, paired), runs, base
+    )
     change.standard_error[position] = change.p_value[position] = np.nan
     _tell_of_years(paired, runs, base, labels, "the baseline", notes)
     other_cells = np.abs(runs.area_fraction - base.area_fraction) > _SAME_AREA * base.area_fraction
@@ -337,6 +346,8 @@ def _against_observations(
         **{f"observed_{name}": variable for name, variable in own.items()},
         "observed_mean": _in_unit(mean, "observed mean, in the years that are compared"),
         "observed_trend": _in_unit(found.other_trend, "observed trend per decade, in those years"),
-        **_estimated("mean_bias", _mean_difference(found.mean, runs, observed), "bias of the mean", tested=False),
+        **_estimated(
+            "mean_bias", _mean_difference(found.mean, runs, observed), "bias of the mean", tested=False
+        ),
         **_estimated("trend_difference", found.trend, "run's trend per decade less the observed"),
     }

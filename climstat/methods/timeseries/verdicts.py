@@ -120,7 +120,7 @@ def tell_of_limits(result: xr.Dataset, notes: Notes) -> None:
 
 
 def summary(result: xr.Dataset, only: str | None = None) -> str:
-    """A line for each run or ``only`` one, or for all together; then any on the baseline and missing cells."""
+    """A line for each run, for ``only`` one, or for all; then any on the baseline, and on missing cells."""
     labels = result["run"].values.tolist() if only is None else [only]
     if len(labels) <= _MOST_RUNS_IN_FULL:
         runs = [result.sel(run=label) for label in labels]
@@ -141,8 +141,7 @@ def _partial_globe(result: xr.Dataset) -> list[str]:
     partial = [f"{100 * share:.2g}% for {field}" for field, share in shares.items() if share < _WHOLE_GLOBE]
     if not partial:
         return []
-    having = "that the observations have too" if "observed_mean" in result else "with values"
-    return [f"The cells {having} cover only a part of the globe: {listing(partial, _MOST_NAMED)}."]
+    return [f"The cells that are averaged cover only a part of the globe: {listing(partial, _MOST_NAMED)}."]
 
 
 def _series_names(run: xr.Dataset, chosen: np.ndarray, trend: str = "") -> str:
@@ -155,6 +154,7 @@ def _series_names(run: xr.Dataset, chosen: np.ndarray, trend: str = "") -> str:
         if trend:
             name += f" by {run[trend].values[field, region]:+.2g} {run['field_units'].values[field]}".rstrip()
             name += " a decade" if "trend" in trend else ""
+            name += " (mostly at first)" if trend == "trend" and run["drifts_early"][field, region] else ""
         names.append(name)
     return listing(names, _MOST_NAMED)
 

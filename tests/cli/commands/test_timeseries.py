@@ -1,5 +1,6 @@
 """The command from end to end: its verdicts, its files and figures, and its place in a recipe."""
 
+import re
 import shutil
 import subprocess
 
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 
 from climstat import draw, open_result, timeseries
+from climstat.outputs.table import render
 from tests.figure_checks import faults
 from tests.inputs.synthetic import merged, months, on_grid, refusal, years
 from tests.outputs.test_results import cf_violations
@@ -177,3 +179,40 @@ def test_the_balance_of_access_esm():
     toa_net = result.sel(field="toa_net", region="global")
     assert toa_net["mean"].values == pytest.approx([-0.37, 0.35, 2.97], abs=0.005)
     assert toa_net["drifts"].values.tolist() == [0, 0, 1]
+
+
+def test_runs_of_other_years_are_tested_as_scorecard_tests_them(cli, tmp_path):
+    first = write(model(12), tmp_path / "first.nc")
+    second = write(model(20, warming=0.05, seed=1, first=240), tmp_path / "second.nc")
+    options = "--var", "tas", "--season", "ANN", "--region", "global", "--baseline", "first", "--no-plot"
+    found = []
+    for command in ("timeseries", "scorecard"):
+        cli(command, first, second, *options, "-o", path := tmp_path / f"{command}.nc")
+        found.append(open_result(path)["p_mean_change"].sel(run="second").item())
+    assert 0.001 < found[0] < 0.9
+    assert found[0] == pytest.approx(found[1], rel=1e-3)
+
+
+@pytest.mark.parametrize("letters", range(1, 40, 6))
+def test_no_line_ends_between_a_number_and_its_unit(letters):
+    shown = render(timeseries({"x" * letters: model(imbalance=2, warming=0.5)}), "table")
+    verdict = shown.partition("\n\n")[0]
+    assert all(words in verdict for words in ("24 years", " K a decade", " W m-2"))
+    assert not re.search(r"[\d±]\n", verdict.replace("W m-2", "unit"))
+
+
+def test_a_drift_that_a_straight_line_misses_is_called_early():
+    noise = 0.2 * np.random.default_rng(0).normal(size=25)
+    result = timeseries(years(288 + noise + 4 * np.exp(-np.arange(25) / 3), **GLOBE))
+    assert result["p_trend"] > 0.05
+    assert "a decade (mostly at first)" in result.attrs["summary"]
+    assert "yes, early" in render(result, "table")
+    assert "early" not in render(timeseries(model(warming=0.5)), "table")
+
+
+@pytest.mark.parametrize("in_winter", [1, 3])
+def test_the_most_variable_season_is_named_only_if_there_is_one(in_winter):
+    sizes = np.tile([in_winter] * 2 + [1] * 9 + [in_winter], 30)
+    result = timeseries(months(288 + sizes * np.random.default_rng(0).normal(size=360), **GLOBE))
+    shown = render(result, "table")
+    assert ("largest in" in shown) == ("Dec-Feb" in shown) == (in_winter > 1)

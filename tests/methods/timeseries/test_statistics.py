@@ -83,3 +83,32 @@ def test_runs_of_other_years_and_lengths_are_tested_as_two_samples():
     assert_allclose(found.mean.value, first[:10].mean(axis=0) - second[8:].mean(axis=0))
     assert np.mean(found.mean.p_value <= 0.05) <= 0.06
     assert np.mean(statistics.contrast(first + 4, second, np.arange(50)).mean.p_value <= 0.05) > 0.6
+
+
+def test_a_change_in_the_mean_is_of_shared_years_if_they_are_paired_and_otherwise_of_all():
+    forced = 5 * red_noise(20, 1, seed=1)
+    first, second = (np.repeat(forced + 0.1 * red_noise(20, 1, seed=seed), 3, axis=1) for seed in (2, 3))
+    first[:4] = second[1:, 2] = np.nan
+    found = statistics.mean_change(first + 0.5, second, np.arange(20), np.array([True, False, False]))
+    expected = [np.nanmean((first - second)[:, 0]), *(np.nanmean(first) - np.nanmean(second, axis=0))[1:]]
+    assert_allclose(found.value, 0.5 + np.array(expected))
+    assert found.p_value[0] < 0.01
+    assert found.p_value[1] > 0.2
+    assert np.isnan(found.p_value[2])
+
+
+def test_the_seasonality_of_anomalies_is_hotellings_test_of_their_annual_harmonic():
+    monthly = np.random.default_rng(0).normal(size=(15, 12))
+    sizes = np.abs(signal.detrend(monthly, axis=0))
+    harmonic = np.fft.rfft(sizes, axis=1)[:, 1]
+    sample = np.array([harmonic.real, harmonic.imag])
+    t_squared = 15 * sample.mean(axis=1) @ np.linalg.solve(np.cov(sample), sample.mean(axis=1))
+    found = statistics.p_seasonal_spread(monthly[:, None], np.arange(15))
+    assert found == pytest.approx(stats.f.sf(t_squared * 13 / 28, 2, 13))
+
+
+@pytest.mark.parametrize("years", [10, 40])
+@pytest.mark.parametrize("r", [0, 0.9])
+def test_anomalies_of_one_size_are_seldom_called_seasonal(years, r):
+    monthly = red_noise(12 * years, 1000, r).reshape(years, 12, -1).transpose(0, 2, 1)
+    assert np.mean(statistics.p_seasonal_spread(monthly, np.arange(years)) <= 0.05) <= 0.08
