@@ -32,8 +32,6 @@ CellWeights = Mapping[Grid | Points, "csr_array"]
 
 #: Fewer values are read sooner than another process could be told about them.
 _VALUES_PER_TASK = 2_000_000
-#: Weights are quicker as a plain array, and hardly larger, if more than this share of them is not zero.
-_DENSE_SHARE = 0.4
 
 
 @dataclass(frozen=True)
@@ -68,7 +66,7 @@ class _Stream:
     limits: np.ndarray
     """For each file, the least and the greatest value that is physically possible."""
     windows: list[Window]
-    weights: list["csr_array | np.ndarray"]
+    weights: list["csr_array"]
     """For each of those tiles."""
     cell_factors: np.ndarray | None
 
@@ -182,7 +180,7 @@ class _Summand:
             if (rows := np.flatnonzero(on_grid[steps[:, 0]])).size:
                 windows = tiles_of([header for header in record.headers if header.grid is grid], own.window)
                 numbers = np.arange(math.prod(_shape(grid))).reshape(_shape(grid))
-                of_tiles = [_quickest(weights[grid][:, numbers[window].ravel()]) for window in windows]
+                of_tiles = [weights[grid][:, numbers[window].ravel()] for window in windows]
                 limits = conversion.limits[conversion.unit_of_file]
                 file, index = steps[rows].T
                 stream = _Stream(record, file, index, limits, windows, of_tiles, summand.cell_factors)
@@ -214,10 +212,6 @@ class _Summand:
             covered=(np.add.reduceat(area, firsts) / np.bincount(entries.slot)[:, None])[None],
             steady=steady,
         )
-
-
-def _quickest(weights: "csr_array") -> "csr_array | np.ndarray":
-    return weights.toarray() if weights.nnz > _DENSE_SHARE * math.prod(weights.shape) else weights
 
 
 def _shape(grid: Grid | Points) -> tuple[int, ...]:

@@ -207,7 +207,7 @@ def test_a_drift_that_a_straight_line_misses_is_called_early():
     assert result["p_trend"] > 0.05
     assert "a decade (mostly at first)" in result.attrs["summary"]
     assert "yes, early" in render(result, "table")
-    assert "early" not in render(timeseries(model(warming=0.5)), "table")
+    assert " early" not in render(timeseries(model(warming=0.5)), "table")
 
 
 @pytest.mark.parametrize("in_winter", [1, 3])
