@@ -43,20 +43,13 @@ class IndexedCommand(SeasonalCommand):
     def observed_sds(self, job: Job, params: dict[str, Any]) -> dict[tuple[str, str, str], float]:
         """What the index divides by in each field, season and region. That depends on no run."""
         from climstat.api.scoring import on_frames
-        from climstat.common.notes import Notes
-        from climstat.common.regions import distinct_regions
         from climstat.inputs.regions.files import read_regions
-        from climstat.methods.scorecard.observed import Observed
-        from climstat.methods.scoring import datasets
-        from climstat.methods.scoring.rmse_index import observed_sd
+        from climstat.methods.scorecard.card import observed_sds
 
         regions = read_regions(params["regions"])
         read = job.observed_by_season(params["obs"], params["obs"][:1], params["seasons"], regions)
         data = on_frames([], read, params["seasons"], params["variability"], job.workers)
-        observations = datasets.Observations.in_seasons(data, Notes(), by_field=True)
-        options = scoring_options_from(dict(params))
-        observed = Observed.of(observations, distinct_regions(regions), options, Notes())
-        return {comparison.key: observed_sd(comparison) for comparison in observed.comparisons}
+        return dict(observed_sds(data, regions, scoring_options_from(dict(params))).items())
 
 
 def scoring_options_from(settings: dict[str, Any]) -> "ScoringOptions":

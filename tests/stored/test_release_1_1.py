@@ -41,7 +41,8 @@ def test_the_same_command_gives_the_same_numbers(name, cli, tmp_path, monkeypatc
         if variable.dtype.kind == "f":
             assert_allclose(today[key], variable, rtol=1e-4, atol=1e-9, err_msg=key)
     assert set(released.attrs) <= set(today.attrs)
-    assert list(read_csv(f"results/{name}.csv")[0]) == list(read_csv(SAMPLES / f"results/{name}.csv")[0])
+    columns = list(read_csv(SAMPLES / f"results/{name}.csv")[0])
+    assert list(read_csv(f"results/{name}.csv")[0])[: len(columns)] == columns  # new ones may only follow
 
 
 @pytest.mark.parametrize("departed", [True, False])

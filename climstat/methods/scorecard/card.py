@@ -26,9 +26,10 @@ from climstat.methods.scoring.datasets import (
     read_now,
     shared_seasons,
 )
+from climstat.methods.scoring.measures import Key
 from climstat.methods.scoring.ranking import Ranking, check_baseline, failed_limits
 from climstat.methods.scoring.reference import ScoringOptions, note_assumed_length, note_trends
-from climstat.methods.scoring.rmse_index import RmseIndex, field_weights, observed_sd
+from climstat.methods.scoring.rmse_index import RmseIndex, field_weights
 from climstat.parallel.tasks import SERIAL, Workers
 
 Metric = Literal["rmse", "score"]
@@ -109,6 +110,12 @@ def scorecard(
     return _result(card, options, lacking, notes)
 
 
+def observed_sds(data: Datasets, regions: Sequence[Region], scoring: ScoringOptions) -> dict[Key, float]:
+    """What the RMSE index divides by, without reading any run."""
+    observations = Observations.in_seasons(data, Notes(), by_field=True)
+    return Observed.of(observations, distinct_regions(regions), scoring, Notes()).spatial_sds
+
+
 def _references(data: Datasets, observations: Observations) -> dict[str, str]:
     """The label of each field's reference."""
     return {name: data.product_of.get(name, observations.label) for name in observations.fields}
@@ -128,8 +135,7 @@ def _assessor(
     products = observed.products(alternatives, _references(data, observations), notes)
     index = None
     if not observations.is_baseline:
-        sds = {comparison.key: observed_sd(comparison) for comparison in observed.comparisons}
-        index = RmseIndex(sds, weights, observations.recorded)
+        index = RmseIndex(observed.spatial_sds, weights, observations.recorded)
     return Assessor(observed, products, index, all_seasons=bool(data.seasons))
 
 

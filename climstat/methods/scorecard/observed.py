@@ -16,6 +16,7 @@ from climstat.methods.scorecard.products import Alternatives, Products
 from climstat.methods.scoring.datasets import Observations
 from climstat.methods.scoring.measures import Comparison, Key, NoMeasure, Score
 from climstat.methods.scoring.reference import Reference, ScoringOptions, references_by_field
+from climstat.methods.scoring.rmse_index import observed_sd
 from climstat.methods.scoring.significance import CellTest
 
 #: With fewer cells, a region has hardly any pattern, and its bands of spatial scale are hardly apart.
@@ -138,6 +139,10 @@ class Observed:
     @property
     def comparisons(self) -> list[Comparison]:
         return [comparison for season in self.seasons.values() for comparison in season.comparisons]
+
+    @property
+    def spatial_sds(self) -> dict[Key, float]:
+        return {comparison.key: observed_sd(comparison) for comparison in self.comparisons}
 
     def _check_regions(self, observations: Observations, notes: Notes) -> None:
         sizes = {comparison.key: int(comparison.inside.sum()) for comparison in self.comparisons}
