@@ -16,6 +16,7 @@ from climstat.batch.report.content import RANKS, Comparisons
 from climstat.batch.report.site import write_report
 from climstat.batch.step import ALTERNATIVES, Step
 from climstat.batch.stored_index import StoredIndices, per_cent_change
+from climstat.common.statistics import usual_coverage
 from climstat.outputs.atomic import write_text
 from climstat.outputs.formats import Row, as_csv
 
@@ -126,7 +127,9 @@ def _rank(lines: list[_Line], outdated: Mapping[str, Mapping[str, str]], second_
         # The costs are ranked among the runs whose scores are alike.
         judged_by = "score" if number == "cost" else number
         current = [line for line in ranked if _is_current(line, judged_by, outdated[line.row["run"]])]
-        unlike = _set_apart_other_cells(ranked, _usual([line.record.coverage for line in current], whole=""))
+        unlike = _set_apart_other_cells(
+            ranked, usual_coverage([line.record.coverage for line in current], whole="")
+        )
         alike = [line for line in current if line.row["run"] not in unlike]
         unlike |= _set_apart_other_comparisons(
             [line for line in alike if line.record.cases and line.row.get(judged_by) is not None]
@@ -137,7 +140,9 @@ def _rank(lines: list[_Line], outdated: Mapping[str, Mapping[str, str]], second_
             if row.get(number) is not None and number not in outdated[row["run"]] and row["run"] not in unlike
         ]
         if number == "cost":  # it is a sum over the cells, so it falls with every one that is lacking
-            usual = _usual([_lacking(line.row) for line in alike if line.row["run"] not in unlike], whole=0)
+            usual = usual_coverage(
+                [_lacking(line.row) for line in alike if line.row["run"] not in unlike], whole=0
+            )
             sound = [row for row in sound if _lacking(row) == usual]
         _add_ranks(rows, number, column, {row["run"] for row in sound}, second_names)
 
@@ -203,12 +208,6 @@ def _without_old_test(line: _Line, step: Step, baseline: Record | None) -> _Line
         return line
     untested = {name: None for name in _AGAINST_BASELINE if name in line.row}
     return _with(line, untested, cases=stored | {"baseline": ""})
-
-
-def _usual(coverages: list[Any], whole: Any) -> Any:
-    """That which stands for the ``whole`` of the observed cells; or if no run has that, the commonest."""
-    counts = Counter(coverage for coverage in coverages if coverage is not None)
-    return whole if whole in counts else max(sorted(counts), key=counts.__getitem__, default=whole)
 
 
 def _set_apart_other_cells(lines: list[_Line], usual: str) -> set[str]:

@@ -5,10 +5,11 @@ It then reaches the NetCDF file, the CSV file, the terminal, the report and the 
 """
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 if TYPE_CHECKING:
     import numpy as np
@@ -20,6 +21,10 @@ FALSE_DISCOVERY_RATE = 0.05
 #: The values of a verdict. It is 0 where the difference may be internal variability.
 BETTER = -1
 WORSE = 1
+
+#: An RMSE below this share of the observed standard deviation is rounding, as in a field that is prescribed.
+#: The RMSE index counts it as this much, since one error of zero would hide all the others.
+LEAST_RELATIVE_ERROR = 1e-4
 
 #: Any two cells correlate perfectly.
 _FEWEST_CELLS_FOR_PATTERN = 3
@@ -214,8 +219,16 @@ def rmse_index(errors: Iterable[float], observed_sds: Iterable[float], weights: 
     1.0
     """
     terms = [(error / sd, weight) for error, sd, weight in zip(errors, observed_sds, weights) if weight]
+    if any(relative > LEAST_RELATIVE_ERROR for relative, _ in terms):
+        terms = [(max(relative, LEAST_RELATIVE_ERROR), weight) for relative, weight in terms]
     total = sum(weight for _, weight in terms)
     return math.prod(relative ** (weight / total) for relative, weight in terms) if terms else math.nan
+
+
+def usual_coverage(coverages: Iterable[Any], whole: Any) -> Any:
+    """That which stands for the ``whole`` of the observed cells; or if no run has that, the commonest."""
+    counts = Counter(coverage for coverage in coverages if coverage is not None)
+    return whole if whole in counts else max(sorted(counts), key=counts.__getitem__, default=whole)
 
 
 def heading_of(name: str) -> str:

@@ -319,7 +319,7 @@ def read_observed(
     if comprehensive and not selection.var:
         runs = _with_own_files(others, given)
         trial = partial(_try_fields, sources, runs, selection, reading, seasons, workers)
-        shared = shared_fields(sources, runs, selection, regions, trial, workers)
+        shared = shared_fields(sources, runs, selection, regions, trial, workers, observed)
 
     def read(chosen: Sequence[Season], surface: str = "") -> list[Reference]:
         masked = replace(selection, mask=surface or selection.mask)
@@ -332,7 +332,8 @@ def read_observed(
     remarks.absorb(shared.notes.as_attrs(), notes.as_attrs())
     several = comprehensive and len(sources) > 1
     alternatives = _alternatives(sources, frames, first, remarks, workers) if several else {}
-    datasets = [with_notes(dataset, remarks) for dataset, _ in found]
+    lost = {"fields_left_out": listing(shared.lost)} if shared.lost else {}
+    datasets = [with_notes(dataset, remarks).assign_attrs(lost) for dataset, _ in found]
     # A mask that the user gave has been applied already, and only one can be.
     surfaces = (
         () if selection.mask else tuple(dict.fromkeys(each.surface for each in regions if each.surface))

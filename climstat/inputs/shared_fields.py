@@ -42,6 +42,8 @@ class SharedFields:
     positions: Mapping[Variable, int] = field(default_factory=dict)
     """Each field, with the position of its reference. If there are none, every dataset is read as usual."""
     notes: Notes = field(default_factory=Notes)
+    lost: Sequence[str] = ()
+    """Those that were left out for a fault, or because one run lacks what another has."""
 
 
 #: Reads some fields from their references and from every run, or raises. If told to, it reads only a sample.
@@ -55,8 +57,12 @@ def shared_fields(
     regions: Sequence[Region],
     trial: Trial,
     workers: Workers,
+    observed: bool = True,
 ) -> SharedFields:
-    """Under the reference's names, and in its order. ``runs`` need not repeat those that share files."""
+    """Under the reference's names, and in its order. ``runs`` need not repeat those that share files.
+
+    Unless it is ``observed``, the reference is a run too.
+    """
     notes = Notes()
     if _lone_fields_serve(sources, runs, selection, notes, workers):
         return SharedFields(notes=notes)
@@ -64,7 +70,8 @@ def shared_fields(
     if selection.lon or selection.mask or (regions and not any(map(_is_belt, regions))):
         offers = _without_sections(offers, notes)
     failures: dict[str, ClimstatError] = {}
-    shared, used = _held_by_all(offers, runs, dict(selection.select), notes, failures, workers)
+    every_run = runs if observed else [*sources, *runs]
+    shared, used, uneven = _held_by_all(offers, every_run, dict(selection.select), notes, failures, workers)
     if not shared and not failures:
         if len(offers) <= 1:
             return SharedFields()  # the usual reading lets a lone field stand in, or says what is lacking
@@ -76,7 +83,7 @@ def shared_fields(
     for name, error in failures.items():
         notes.warn(f"{name} was left out, as it cannot be compared: {error.for_terminal.removesuffix('.')}")
     _note_only_in_runs(runs, used, notes)
-    return SharedFields(positions, notes)
+    return SharedFields(positions, notes, [*failures, *uneven])
 
 
 # --- Datasets with a single field, which name it for every command
@@ -249,9 +256,10 @@ def _held_by_all(
     notes: Notes,
     failures: dict[str, ClimstatError],
     workers: Workers,
-) -> tuple[list[_Offer], set[str]]:
-    """Those offers, and the names of the runs' variables that answer any offer."""
+) -> tuple[list[_Offer], set[str], list[str]]:
+    """Those offers; the names of the runs' variables that answer any offer; and what only some runs have."""
     used: set[str] = set()
+    uneven: list[str] = []
     for run in runs:
         kept, lacking, levelled = [], [], []
         taken = set()
@@ -262,8 +270,8 @@ def _held_by_all(
             if isinstance(match, ClimstatError):
                 failures[variable.name] = match
                 continue
-            if match is None or not _is_by_name(match, variable, run) or not has_level(match, variable):
-                lacking.append(_as_typed(variable))
+            if match is None or not _answers(match, variable, run):
+                lacking.append(variable)
                 continue
             headers = [term.headers[0] for term in match.terms]
             used.update(name for own in headers for name in (own.path, own.attrs.get("standard_name", "")))
@@ -274,15 +282,26 @@ def _held_by_all(
             elif read_from not in taken:
                 taken.add(read_from)
                 kept.append(offer)
-        if lacking:
-            notes.note(f"left out, as {_label(run)} lacks them: {listing(lacking, _MOST_NAMED)}")
+        # Another product may offer a field of the same name, as a section or at a level.
+        scored = {offer.variable.name for offer in kept}
+        if lacking := [each for each in lacking if each.level_hpa or each.name not in scored]:
+            names = listing(map(_as_typed, lacking), _MOST_NAMED)
+            notes.note(f"left out, as {_label(run)} lacks them: {names}")
+            other = runs[-1] if run is runs[0] else runs[0]
+            for variable, match in zip(lacking, catalog.find_each(other, lacking, workers)):
+                if isinstance(match, Match) and _answers(match, variable, other):
+                    uneven.append(_as_typed(variable))
         if levelled := [name for name in levelled if all(name != each.variable.name for each in kept)]:
             notes.note(
                 f"left out, as {_label(run)} has them on several levels and the reference states none: "
                 f"{listing(levelled, _MOST_NAMED)}; give the level, as in --var {levelled[0]}@500"
             )
         offers = kept
-    return list(offers), used
+    return list(offers), used, uneven
+
+
+def _answers(match: Match, variable: Variable, run: Source) -> bool:
+    return _is_by_name(match, variable, run) and has_level(match, variable)
 
 
 def _is_by_name(match: Match, variable: Variable, run: Source) -> bool:

@@ -109,7 +109,7 @@ def _against_observations(result: "xr.Dataset") -> list[str]:
     is_ranked = metric.overall.name in result
     order = result["run"].values.tolist()
     if is_ranked:
-        order = result[metric.overall.name].to_series().sort_values(kind="stable").index.tolist()
+        order = result[metric.rank.name].to_series().sort_values(kind="stable").index.tolist()
     others = [run for run in order if run != result.attrs.get("baseline")]
     has_changes = 0 < len(others) < len(order) and _has(result, metric.change.change)
     few_rows = result["rmse"].size <= _MOST_ROWS
@@ -275,8 +275,8 @@ def _by_product(run: "xr.Dataset") -> list[str]:
             names = {"field": own["field"].item(), "against": label, "unit": own["field_units"].item()}
             rows.append(names | dict(zip(seasons, values.values.tolist())))
     title = (
-        f"{run['run'].item()}: {RMSE.heading} against each product ({first['region'].item()}), on the cells "
-        "that all have; the spread is their RMS difference"
+        f"{run['run'].item()}: {RMSE.heading} against each product ({first['region'].item()}), on the "
+        "reference's grid and the cells that all have; the spread is their RMS difference"
     )
     return [f"{_paragraph(title)}\n{formats.as_table(['field', 'against', 'unit', *seasons], rows, 3)}"]
 

@@ -111,6 +111,8 @@ def _lowest(errors: "xr.DataArray") -> "xr.DataArray | None":
 
 def _caveat(run: "xr.Dataset") -> str:
     """A recipe scores each run alone, so only this can tell that its numbers are not like the others'."""
+    if fields := run.attrs.get("fields_left_out"):
+        return f"compared without {fields}"
     if "rmse_index" not in run:
         return ""
     has_scores = run["score"].notnull().any()

@@ -192,6 +192,10 @@ def _result(card: Card, options: ScorecardOptions, seasons_lacking: list[str], n
     checked = dict(card.ranking.values)
     if options.baseline is not None and len(checked) > 1:
         del checked[options.baseline]
+    failures = failed_limits("overall score", checked, options.fail_above_score)
+    left_out = card.observations.fields_left_out
+    if left_out and options.fail_above_score is not None:
+        failures.append(f"the overall score leaves out {left_out}; name the fields to check with --var")
     title = "against a baseline" if card.observations.is_baseline else "against observations"
     return result(
         "scorecard",
@@ -211,5 +215,6 @@ def _result(card: Card, options: ScorecardOptions, seasons_lacking: list[str], n
         seasons_lacking=" ".join(seasons_lacking) or None,
         baseline=options.baseline,
         winner=card.ranking.winner,
-        check_failed="; ".join(failed_limits("overall score", checked, options.fail_above_score)) or None,
+        fields_left_out=left_out or None,
+        check_failed="; ".join(failures) or None,
     )

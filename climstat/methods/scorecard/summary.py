@@ -10,7 +10,7 @@ import xarray as xr
 
 from climstat.common.labels import counted, listing, shorten
 from climstat.common.notes import Notes
-from climstat.common.statistics import BETTER, SIGNIFICANCE_LEVEL, WORSE
+from climstat.common.statistics import BETTER, LEAST_RELATIVE_ERROR, SIGNIFICANCE_LEVEL, WORSE
 from climstat.methods.scorecard.variables import Card
 from climstat.methods.scoring.datasets import MOST_NAMED, counted_seasons, span_of
 from climstat.methods.scoring.ranking import SCORE_EXPLAINED, shares_in_words
@@ -76,20 +76,32 @@ class Summary:
 
     @cached_property
     def answer(self) -> list[str]:
-        if self.card.observations.is_baseline:
-            if not self._others:
-                return [f"{self.card.baseline} is the baseline, and there is no other run."]
-            alike = [run for run, p in self._by_run("p_differs").items() if p > SIGNIFICANCE_LEVEL]
-            return [*self._climates(), *self._if_short(alike)]
-        by_metric = self.card.ranking.summary() if self._leads_with_score else self._by_index()
-        too_short = (
-            [] if self._leads_with_score else self._if_short(self._with_verdict("rmse_index_verdict", 0))
-        )
+        observations = self.card.observations
+        lines = self._without_observations() if observations.is_baseline else self._with_observations()
+        if observations.fields_left_out:
+            lines.append(
+                f"This leaves out {observations.fields_left_out}, which could not be compared in every run."
+            )
+        return lines
+
+    def _without_observations(self) -> list[str]:
+        if not self._others:
+            return [f"{self.card.baseline} is the baseline, and there is no other run."]
+        alike = [run for run, p in self._by_run("p_differs").items() if p > SIGNIFICANCE_LEVEL]
+        return [*self._climates(), *self._if_short(alike)]
+
+    def _with_observations(self) -> list[str]:
+        if self._leads_with_score:
+            return [*self.card.ranking.summary(), *self._disagreement(), *self._against_all_products()]
+        unclear = self._with_verdict("rmse_index_verdict", 0)
+        # A run that is neither better nor worse must not be taken for unchanged.
+        differs = any(self._by_run("p_differs")[run] <= SIGNIFICANCE_LEVEL for run in unclear)
         return [
-            *by_metric,
-            *too_short,
+            *self._by_index(),
+            *self._if_short(unclear),
+            *(self._climates() if differs else []),
             *self._disagreement(),
-            *self._by_score_alone(),
+            *self._by_score_alone(unclear),
             *self._against_all_products(),
         ]
 
@@ -102,7 +114,8 @@ class Summary:
         without_year = ", without ANN" if counted_seasons(self.card.seasons) != self.card.seasons else ""
         over = f"over fields, seasons and regions{without_year}"
         weights = self.result["field_weight"].to_series()
-        lines = [*self._climates(), *self._spread_of_products(), *self._sources_of_tests()]
+        climates = [line for line in self._climates() if line not in self.answer]
+        lines = [*climates, *self._spread_of_products(), *self._sources_of_tests()]
         index = (
             "The RMSE index is the geometric mean of the RMSE, divided by the observed standard deviation in "
             f"space, {over}. Lower is better."
@@ -130,6 +143,10 @@ class Summary:
     def _by_run(self, name: str) -> dict[str, float]:
         return dict(zip(self.card.runs, self.result[name].values.tolist()))
 
+    def _counted(self, values: xr.DataArray) -> xr.DataArray:
+        """In the fields and seasons that count toward the RMSE index."""
+        return values.isel(season=values["in_overall"].values, field=values["field_weight"].values > 0)
+
     @property
     def _others(self) -> list[str]:
         """The runs that are compared with a baseline."""
@@ -138,9 +155,9 @@ class Summary:
 
     @cached_property
     def _order(self) -> list[str]:
-        """The runs that have an RMSE index, the best first."""
-        indices = self._by_run("rmse_index")
-        return sorted((run for run, index in indices.items() if np.isfinite(index)), key=indices.__getitem__)
+        """The runs that have a rank by the RMSE index, the best first."""
+        ranks = self._by_run("rmse_rank")
+        return sorted((run for run, rank in ranks.items() if np.isfinite(rank)), key=ranks.__getitem__)
 
     def _by_index(self) -> list[str]:
         if not self._order:
@@ -148,7 +165,13 @@ class Summary:
         compared = [run for run in self._order if run in self._others and self.card.baseline in self._order]
         if len(self._others) == len(compared) == 1:
             return [self._one_against_baseline(compared[0])]
-        return [self._lowest_index(), *([self._each_against_baseline(compared)] if compared else [])]
+        lines = [self._lowest_index(), *([self._each_against_baseline(compared)] if compared else [])]
+        if unranked := self._named(self.card.on_other_cells):
+            lines.append(
+                f"The index of {unranked} covers other cells, so it has no rank or verdict. To compare all "
+                "runs on the same cells, give a --mask."
+            )
+        return lines
 
     def _lowest_index(self) -> str:
         indices = self._by_run("rmse_index")
@@ -186,11 +209,11 @@ class Summary:
             word = "better" if verdict == BETTER else "worse"
             text = f"{name} is {word} than {baseline}. {text} ({_p(p)})."
         elif verdict == 0:
-            text = f"{name} is neither clearly better nor worse. {text}, "
-            text += f"which may be internal variability ({_p(p)})."
+            text = f"{name} is neither clearly better nor worse. {text}"
+            text += f", which may be internal variability ({_p(p)})." if change else "."
         else:
-            text += "." if np.isnan(p) else ", but the two were compared on different cells."
-        changes = own["rmse_change"].isel(season=self.result["in_overall"].values).values
+            text += "."
+        changes = self._counted(own["rmse_change"]).values
         if (count := int(np.isfinite(changes).sum())) > 1 and change:
             text += (
                 f" Of {count:,} combinations of field, season and region, the RMSE fell in "
@@ -213,18 +236,18 @@ class Summary:
         return f"Each run's RMSE index against that of the baseline, {baseline}. {said}"
 
     def _disagreement(self) -> list[str]:
-        by_score = self.card.ranking.order
+        by_score = [run for run in self.card.ranking.order if run not in self.card.on_other_cells]
         if not (by_score and self._order):
             return []
         found = []
         if len(self._others) != 1 and by_score[0] != self._order[0]:
             first = [self._short[order[0]] for order in (self._order, by_score)]
             found.append(f"the index puts {first[0]} first, and the score {first[1]}")
-        if self._others:
+        if self._others and self.card.baseline in self._order:
             by_index = self._by_run("rmse_index_change")
             scores = self._by_run("overall_change")
             for sign, index, score in ((BETTER, "falls", "rises"), (WORSE, "rises", "falls")):
-                if runs := [run for run in self._others if sign * by_index[run] > 0 > sign * scores[run]]:
+                if runs := [run for run in self._order if sign * by_index[run] > 0 > sign * scores[run]]:
                     found.append(
                         f"from the baseline to {self._named(runs)}, the index {index} but the score {score}"
                     )
@@ -249,15 +272,18 @@ class Summary:
             else []
         )
 
-    def _by_score_alone(self) -> list[str]:
+    def _by_score_alone(self, unclear: list[str]) -> list[str]:
         """The score's test pools many patterns, so it may find a change that the index's test cannot."""
-        unclear = [] if self._leads_with_score else self._with_verdict("rmse_index_verdict", 0)
         said = [
-            f"{word}: {self._named(runs)}"
-            for verdict, word in ((BETTER, "Better"), (WORSE, "Worse"))
+            f"{self._named(runs)} {'is' if len(runs) == 1 else 'are'} {word}"
+            for verdict, word in ((BETTER, "better"), (WORSE, "worse"))
             if (runs := [run for run in self._with_verdict("overall_verdict", verdict) if run in unclear])
         ]
-        return [f"The score finds a change where the index cannot. {'. '.join(said)}."] if said else []
+        return (
+            [f"By the score, {' and '.join(said)} than the baseline, beyond internal variability."]
+            if said
+            else []
+        )
 
     def _against_all_products(self) -> list[str]:
         if not (self._others and self.card.assessor.products):
@@ -350,16 +376,20 @@ class Summary:
         if self._others:
             self._warn_of_missing_tests(notes)
             self._note_other_years(notes)
-        if "rmse_index" in self.result and (
-            exact := [r for r, own in self._by_run("rmse_index").items() if not own]
-        ):
-            errors = self.result["rmse"].sel(run=exact).min(["run", "season", "region"]).to_series()
-            if len(names := errors.index[errors == 0]) < errors.size:
-                notes.warn(
-                    f"{self._named(exact)}: {listing(names)} equals the observations, which makes the RMSE "
-                    "index zero whatever the other fields are; leave it out of the index with "
-                    f"--weight {names[0]}=0"
-                )
+        if "rmse_index" in self.result:
+            self._warn_of_prescribed_fields(notes)
+
+    def _warn_of_prescribed_fields(self, notes: Notes) -> None:
+        relative = self._counted(self.result["rmse"] / self.result["observed_sd"])
+        exact = (relative <= LEAST_RELATIVE_ERROR).any(["season", "region"])
+        partly = exact & (relative > LEAST_RELATIVE_ERROR).any(["field", "season", "region"])
+        if names := partly["field"].values[partly.any("run")].tolist():
+            runs = self._named(partly["run"].values[partly.any("field")])
+            remedy = " ".join(f"--weight {name}=0" for name in names)
+            notes.warn(
+                f"{runs}: the RMSE is zero in {listing(names)}, as for a prescribed field, which distorts "
+                f"the RMSE index; leave such fields out of it with {remedy}"
+            )
 
     def _warn_of_missing_tests(self, notes: Notes) -> None:
         others = self.result[["mean_change", "p_mean_change"]].sel(run=self._others)

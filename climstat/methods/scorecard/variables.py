@@ -19,6 +19,7 @@ from climstat.common.statistics import (
     RMSE_CHANGE,
     SCORE,
     Statistic,
+    usual_coverage,
 )
 from climstat.methods.results import Variables, declared, described, on_scale
 from climstat.methods.scorecard.assessment import Assessment, Assessor, FieldAndSeason
@@ -88,6 +89,20 @@ class Card:
     def _products(self) -> list[str]:
         others = (label for each in self.assessor.products.values() for label in each.labels)
         return list(dict.fromkeys([*self.references.values(), *others]))
+
+    @property
+    def _rounding(self) -> np.ndarray:
+        """The RMSE below which a run equals the observations, for each of `_keys`."""
+        assert self.assessor.index
+        sds = [self.assessor.index.observed_sds.get(key, np.nan) for key in self._keys]
+        return named.LEAST_RELATIVE_ERROR * np.array(sds)
+
+    @cached_property
+    def on_other_cells(self) -> list[str]:
+        """The runs whose RMSE index cannot be ranked beside the others'."""
+        coverages = {label: run.coverage for label, run in self.runs.items() if np.isfinite(run.index.value)}
+        usual = usual_coverage(coverages.values(), whole="")
+        return [label for label, coverage in coverages.items() if coverage != usual]
 
     def missing_overall(self, run: Assessment) -> list[str]:
         """The overall figures that a run lacks, although another could have them."""
@@ -182,7 +197,8 @@ class Card:
                 values[SCORE.verdict][row, column_of[key]] = change.verdict
         if has_errors and self.baseline is not None:
             values[SCORE.change] = values[SCORE.value] - values[SCORE.value][self._baseline_row]
-            values[RMSE_CHANGE.change] = per_cent_change(values[RMSE], values[RMSE][self._baseline_row])
+            errors = np.where(values[RMSE] <= self._rounding, 0, values[RMSE])
+            values[RMSE_CHANGE.change] = per_cent_change(errors, errors[self._baseline_row])
         return {statistic: self._shaped(own) for statistic, own in values.items()}
 
     def _by_run(self) -> Variables:
@@ -196,7 +212,9 @@ class Card:
                 named.COVERAGE: [run.coverage for run in runs],
                 named.RMSE_INDEX: indices,
                 named.RMSE_INDEX_SE: [run.index.standard_error for run in runs],
-                named.RMSE_RANK: ranks_of(indices),
+                named.RMSE_RANK: ranks_of(
+                    np.where(np.isin(list(self.runs), self.on_other_cells), np.nan, indices)
+                ),
             }
             if self.baseline is not None:
                 columns[INDEX_CHANGE.change] = per_cent_change(indices, indices[self._baseline_row])

@@ -199,10 +199,8 @@ class Changes:
             for key in on_other_cells:
                 del changes.statistics[key, RMSE_CHANGE.verdict]
             weights = index.weights(seasons)
-            if tested and weights and weights.keys() <= pairs.keys():
+            if tested and weights and weights.keys() <= pairs.keys() - on_other_cells:
                 changes.index = _change_in_index(index, weights, pairs)
-                if weights.keys() & on_other_cells:
-                    changes.index = Change(changes.index.p)
         return changes
 
     def _add_tests(
@@ -232,7 +230,9 @@ def _change_in_index(index: RmseIndex, weights: Mapping[Key, float], pairs: Mapp
 
     So with one field, season and region, this is the test of the RMSE itself.
     """
-    if not all(pairs[key].run.rmse and pairs[key].baseline.rmse for key in weights):
+    exact = {key: index.is_exact(pairs[key].run) + index.is_exact(pairs[key].baseline) for key in weights}
+    weights = {key: weight for key, weight in weights.items() if not exact[key]}
+    if not weights or 1 in exact.values():  # an error that is zero in just one run has no logarithm
         return Change()
     factors = {key: weight / pairs[key].error_change.logarithmic_mean for key, weight in weights.items()}
     value = sum(factor * pairs[key].error_change.value for key, factor in factors.items())

@@ -289,6 +289,11 @@ class Observations:
         return label_of(self.first, "the observations")
 
     @property
+    def fields_left_out(self) -> str:
+        """In words, those that were not asked for by name, and that a fault or some run's lack kept out."""
+        return str(self.first.attrs.get("fields_left_out", ""))
+
+    @property
     def mask(self) -> str:
         """The name of what chose among the grid's cells, if anything did."""
         return str(self.first.attrs.get("mask", ""))

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from climstat.common.labels import listing
-from climstat.common.statistics import MAP_STATISTICS, RMSE, MapPair, rmse_index
+from climstat.common.statistics import LEAST_RELATIVE_ERROR, MAP_STATISTICS, RMSE, MapPair, rmse_index
 from climstat.engine.differences import Sample, Samples, variance_of_mean, with_errors_added
 from climstat.engine.serial_correlation import AveragedEstimate, Years
 from climstat.errors import ClimstatError
@@ -116,6 +116,10 @@ class RmseIndex:
         total = sum(given.values())
         return {key: weight / total for key, weight in given.items() if weight}
 
+    def is_exact(self, error: RunError) -> bool:
+        """Whether the run equals the observations, but for rounding."""
+        return error.rmse <= LEAST_RELATIVE_ERROR * self.observed_sds[error.comparison.key]
+
     def of_run(self, errors: Mapping[Key, RunError], seasons: Collection[str]) -> IndexValue:
         """A run that lacks any comparison that counts has no index."""
         weights = self.weights(seasons)
@@ -123,7 +127,8 @@ class RmseIndex:
             return IndexValue()
         sds = [self.observed_sds[key] for key in weights]
         value = rmse_index([errors[key].rmse for key in weights], sds, weights.values())
-        if not value:
+        weights = {key: weight for key, weight in weights.items() if not self.is_exact(errors[key])}
+        if not weights:
             return IndexValue(value)
 
         logarithms = {}

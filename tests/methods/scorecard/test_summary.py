@@ -6,7 +6,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 from climstat import gmrf_cost, scorecard
-from tests.support import yearly
+from tests.support import monthly, write, yearly
 
 GRID = {"lat": np.linspace(-30, 30, 5), "lon": np.arange(0.0, 360, 45)}
 PATTERN = np.random.default_rng(0).normal(0, 3, size=(5, 8))
@@ -42,7 +42,7 @@ def test_one_run_against_the_baseline(bias, opening):
     runs = {"old": OBS + 4, "new": OBS + bias + 1e-3}
     said = answer(runs, baseline="old")
     assert said.startswith(opening)
-    assert said.endswith(f"the RMSE fell in {2 * (bias < 4)} and rose in {2 * (bias >= 4)}.")
+    assert f"the RMSE fell in {2 * (bias < 4)} and rose in {2 * (bias >= 4)}." in said
 
 
 def test_many_runs():
@@ -82,7 +82,8 @@ def test_a_change_that_only_the_score_finds_is_in_the_answer():
     ).splitlines()
     assert said[0].startswith("new is neither clearly better nor worse.")
     assert said[1] == "With 9 years, only a large change would show."
-    assert said[-1] == "The score finds a change where the index cannot. Worse: new."
+    assert said[-1] == "By the score, new is worse than the baseline, beyond internal variability."
+    assert said[2].startswith("The climate of new differs from that of old")
 
 
 def test_the_index_and_the_score_are_said_to_disagree():
@@ -109,3 +110,38 @@ def test_each_fields_share_of_the_score(command):
     assert "makes up" not in even.attrs.get("warnings", "")
     assert "share of the squared score, as a mean over the runs" in even.attrs["summary"]
     assert "share" not in command(climate(1, 3)[["tas"]], OBS[["tas"]]).attrs["summary"]
+
+
+def test_a_run_cannot_win_by_lacking_cells():
+    holed = climate(3, 1, 1).where(lambda fields: fields["lat"] < 20)
+    card = scorecard({"a": climate(1, 3, 3), "holed": holed, "b": climate(2, 2, 2)}, OBS, baseline="a")
+    assert_allclose(card["rmse_rank"], [2, np.nan, 1])
+    assert card["p_rmse_index"].sel(run="holed").isnull()
+    lines = card.attrs["answer"].splitlines()
+    assert lines[0].startswith("b has the lowest RMSE index")
+    assert lines[2].startswith("The index of holed covers other cells")
+    assert len(lines) == 3
+
+
+def test_a_field_without_weight_is_not_counted():
+    runs = {"old": climate(1, 2, 2), "new": climate(2, 1, 4)}
+    said = answer(runs, baseline="old", weight={"pr": 0}, region=["nh", "sh"])
+    assert "Of 2 combinations of field, season and region, the RMSE fell in 2 and rose in 0." in said
+
+
+@pytest.mark.parametrize("fault", ["missing values", "no such variable"])
+def test_a_field_that_one_run_cannot_supply_is_in_the_answer(fault, cli, tmp_path):
+    def both(seed):
+        return monthly(4, seed=seed).assign(psl=monthly(4, seed=9, name="psl", units="hPa", mean=1000)["psl"])
+
+    broken = both(1).assign(psl=both(1)["psl"] * np.nan) if fault == "missing values" else monthly(4, seed=1)
+    datasets = {"old": both(1).assign(ts=both(1)["tas"]), "new": broken.assign(ts=broken["tas"])}
+    runs = [write(dataset, tmp_path / f"{name}.nc") for name, dataset in datasets.items()]
+    obs = ["--obs", write(both(0).assign(ts=both(0)["tas"]), tmp_path / "obs.nc")]
+    for words in (runs, runs[::-1], [*runs, *obs], [*runs[::-1], *obs]):
+        done = cli("scorecard", *words, "--baseline", "old", "-q")
+        assert "This leaves out psl, which could not be compared in every run." in done.out
+    checked = cli("scorecard", *runs, *obs, "--fail-above-score", 99, "-q")
+    assert (checked.code, "leaves out psl" in checked.err) == (3, True)
+    assert cli("scorecard", *runs, *obs, "--fail-above-score", 99, "--var", "tas", "--var", "ts").code == 0
+    assert "leaves out" not in cli("scorecard", runs[0], *obs).out

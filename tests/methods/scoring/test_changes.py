@@ -217,7 +217,7 @@ def test_runs_on_other_cells_get_no_verdict():
     new["tas"][:, 0] = np.nan
     card = against(new, run(2))
     assert card[["rmse_verdict", "rmse_index_verdict"]].to_dataarray().isnull().all()
-    assert "compared on different cells" in card.attrs["answer"]
+    assert "The index of new covers other cells" in card.attrs["answer"]
     assert card["mean_change"].item() == pytest.approx(-1, abs=0.15)
 
 

@@ -69,14 +69,20 @@ def test_a_region_without_a_pattern_is_scaled_by_the_whole_domain():
     assert scorecard(uniform + 3, uniform)["rmse_index"].item() == pytest.approx(3)
 
 
-def test_a_prescribed_field_is_told_of_and_can_be_left_out():
-    runs = {"old": fields(0, 8), "new": fields(0, 4)}
-    card = scorecard(runs, OBS, baseline="old")
-    assert card["rmse_index"].values.tolist() == [0, 0]
-    assert "--weight tas=0" in card.attrs["warnings"]
+def test_a_prescribed_field_does_not_hide_the_others():
+    noise = np.random.default_rng(0).normal(size=(2, 12, 2, 6)) / 10
+    noise -= noise.mean(axis=1, keepdims=True)
+    runs = {"old": fields(1e-5 + 0 * noise[0], 8 + noise[0]), "new": fields(0 * noise[1], 2 + noise[1])}
+    card = scorecard(runs | {"perfect": OBS, "free": fields(1 + noise[0], 2 + noise[1])}, OBS, baseline="old")
+    assert_allclose(card["rmse_index"], np.sqrt([1e-4 * 2, 1e-4 / 2, 0, 1 / 4]))
+    assert_allclose(card["rmse_change"].sel(field="tas").squeeze(), [0, 0, 0, np.nan])
+    assert_allclose(card["rmse_index_verdict"], [np.nan, -1, np.nan, np.nan])
+    assert 0 < card["rmse_index_se"][0] < 1e-4
+    assert "old, new: the RMSE is zero in tas, as for a prescribed field" in card.attrs["warnings"]
+    assert card.attrs["warnings"].endswith("with --weight tas=0")
     card = scorecard(runs, OBS, baseline="old", weight={"tas": 0})
-    assert_allclose(card["rmse_index_change"], [0, -50])
-    assert "--weight" not in card.attrs["warnings"]
+    assert_allclose(card["rmse_index_change"], [0, -75])
+    assert "warnings" not in card.attrs
 
 
 def test_the_standard_error_is_that_of_the_yearly_series():
