@@ -51,9 +51,11 @@ def with_peers(result: xr.Dataset, peers: Sequence[Peers]) -> xr.Dataset:
     _note_what_has_no_peers(result, peers, notes)
     _note_what_is_unchecked(comparisons, notes)
     _warn_of_differences(comparisons, notes)
+    sentences = _summary(result)
     return result.assign_attrs(
         table_columns=joined([*shlex.split(result.attrs["table_columns"]), *_COLUMNS]),
-        summary="\n".join([result.attrs["summary"], *_summary(result)]),
+        summary="\n".join([result.attrs["summary"], *sentences]),
+        answer="\n".join([*result.attrs.get("answer", "").splitlines(), *sentences]),
         peer_references=listing(dict.fromkeys(filter(None, (own.peers.reference for own in comparisons)))),
         **notes.as_attrs(),
     )
