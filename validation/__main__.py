@@ -11,6 +11,7 @@ MODULES = (
     "score",
     "scorecard",
     "changes",
+    "slow_variability",
     "tune",
     "serial_correlation",
     "surrogate",

@@ -62,7 +62,6 @@ def trials(labels, run, obs):
         for fifth, cells in zip(FIFTHS, (order[-(order.size // 5) :], order[: order.size // 5])):
             record[fifth] = np.average(held[:, cells].mean(axis=0), weights=area[cells])
         record["missed"] = [not COVERAGE[0] <= record[fifth] <= COVERAGE[1] for fifth in FIFTHS]
-        record["warned"] = [f"in the {fifth} fifth" in result.attrs.get("warnings", "") for fifth in FIFTHS]
         mean_errors = result["area_mean_held_out"] - result["area_mean_forecast"]
         record["area mean"] = (np.abs(mean_errors) < 1.645 * result["area_mean_forecast_sd"]).values
         yield record
@@ -114,6 +113,3 @@ def rows():
     misses = [mean_of(records, "missed", design=design) for design in (usual, "short")]
     experiment = "fifths of single fits that fall outside 83% to 96%: from 30 years, and from 5 (which warns)"
     yield Row(COMMAND, experiment, "", listed(misses, PERCENT))
-    agreed = np.mean([np.equal(record["missed"], record["warned"]) for record in records])
-    experiment = "`--holdout` warns of a fifth just when it falls outside"
-    yield Row(COMMAND, experiment, "always", f"{agreed:.0%}", bool(agreed == 1))

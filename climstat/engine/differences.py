@@ -27,7 +27,7 @@ from climstat.engine.serial_correlation import (
     ratio,
     sum_of_products,
 )
-from climstat.engine.uncertainty import BORROWED_FREEDOM, false_discovery_adjusted
+from climstat.engine.uncertainty import BORROWED_FREEDOM, false_discovery_adjusted, from_stretches
 
 #: The values of s, and φ, which is a timescale of 33 years. With smaller shares, means over 20 to 50 years of
 #: IPSL-CM6A-LR's ensemble members are told apart too often outside the tropics.
@@ -200,20 +200,35 @@ class Samples:
         variance = record.variance(squares, r) * (1 if own else self.borrowed_scale**2)
         return variance * np.array([years.variance_of_mean(r) for years in lengths])
 
+    def variance_in_mean(
+        self, yearly: YearlyVariance, years: Years, weights: np.ndarray | None = None
+    ) -> np.ndarray:
+        """That of a mean over some years; or its sum over the series, with some ``weights``.
+
+        It is no less than a long record shows in its own means over as many years.
+        """
+        variance = variance_of_mean(years) * yearly.variance
+        scales = [1.0] * len(self.own) + [self.borrowed_scale]
+        for sample, scale in zip((*self.own, self.borrowed), scales):
+            if sample and (seen := from_stretches(sample.anomalies, sample.record, years)):
+                least = seen.variance if weights is None else seen.variance @ weights
+                variance = np.maximum(variance, scale**2 * least)
+        return variance
+
     def estimate(
-        self, value: np.ndarray | float, of_means: np.ndarray, slow: bool = True
+        self, value: np.ndarray | float, means: Sequence[Years], slow: bool = True
     ) -> AveragedEstimate:
-        """A mean over years, or a difference of two. ``of_means`` is the sum of their `variance_of_mean`.
+        """A mean over some years, or a difference of two such ``means``.
 
         Without ``slow`` variability it averages over r alone, as every standard error does.
         """
         yearly = self.yearly_variance()
         spectra = slice(None if slow else LAG_ONE_GRID.size)
         weights = softmax(yearly.log_likelihood[spectra], axis=0)
-        errors = np.sqrt(of_means * yearly.variance)[spectra]
+        errors = np.sqrt(np.sum([self.variance_in_mean(yearly, years) for years in means], axis=0))[spectra]
         return AveragedEstimate(np.atleast_1d(value), errors, weights, yearly.degrees_of_freedom)
 
-    def p_of_all_series(self, difference: np.ndarray, areas: np.ndarray, of_means: np.ndarray) -> float:
+    def p_of_all_series(self, difference: np.ndarray, areas: np.ndarray, means: Sequence[Years]) -> float:
         """The test that two means are equal in all the series at once, after Dempster (1958).
 
         F is the mean square of the difference over that expected, with each series in units of its standard
@@ -230,7 +245,8 @@ class Samples:
             np.vstack([a[:_COMPONENTS_FOR_PATTERNS] for a in amplitudes]), weights
         )
         yearly = self._variance_from([each**2 @ weights[:, None] for each in amplitudes])
-        f = ratio(difference**2 @ weights, of_means * yearly.variance, otherwise=np.inf)
+        expected = np.sum([self.variance_in_mean(yearly, years, weights) for years in means], axis=0)
+        f = ratio(difference**2 @ weights, expected, otherwise=np.inf)
         p_values = fdtrc(patterns, patterns * yearly.degrees_of_freedom, f)
         evidence = min(patterns, _PATTERNS_AS_EVIDENCE) * yearly.log_likelihood
         return min(float(np.vdot(softmax(evidence, axis=0), p_values)), 1.0)
@@ -251,24 +267,26 @@ def independent_patterns(maps: np.ndarray, weights: np.ndarray) -> float:
 # --- The change in a run's error.
 
 
-class MeanVariances(NamedTuple):
-    """The `variance_of_mean` of each of the three records that a change in error rests on."""
+class ThreeMeans(NamedTuple):
+    """The years of each of the means that a change in error rests on."""
 
-    run: np.ndarray
-    baseline: np.ndarray
-    observed: np.ndarray
+    run: Years
+    baseline: Years
+    observed: Years
 
 
 def change_in_error(
-    value: float, along_gradients: Samples, of_means: MeanVariances, known_error: float = 0.0
+    value: float, along_gradients: Samples, means: ThreeMeans, known_error: float = 0.0
 ) -> AveragedEstimate:
     """The run's error minus the baseline's, from the anomalies along the gradients g₁ and g₂ of the two.
 
     Its variance is g₁ᵀΣ₁g₁ + g₂ᵀΣ₂g₂ + (g₁ − g₂)ᵀΣₒ(g₁ − g₂). The last term is for the sampling noise in
     the observed mean, which cancels as far as the runs have the same bias.
     """
-    yearly = along_gradients.along(np.array([[1, 0, 1], [0, 1, -1]])).yearly_variance()
-    variance = (np.hstack(of_means) * yearly.variance).sum(axis=1, keepdims=True) + known_error**2
+    samples = along_gradients.along(np.array([[1, 0, 1], [0, 1, -1]]))
+    yearly = samples.yearly_variance()
+    terms = [samples.variance_in_mean(yearly, years)[:, [term]] for term, years in enumerate(means)]
+    variance = np.sum(terms, axis=0) + known_error**2
     weights = softmax(yearly.log_likelihood[:, :2].mean(axis=1, keepdims=True), axis=0)
     return AveragedEstimate(np.array([value]), np.sqrt(variance), weights, yearly.degrees_of_freedom)
 

@@ -24,6 +24,7 @@ from climstat.engine.uncertainty import (
     YEARS_SPENT,
     Scatter,
     Uncertainty,
+    from_stretches,
     two_sided_p,
     uncertainty_of_mean,
 )
@@ -287,13 +288,13 @@ class Measured:
 def measure(projected: Projected, years: Years, noise: Noise, observed_years: Years) -> Measured:
     """M with its variance, 4 gᵀΣg + 2 tr(WΣWΣ), for a run of these ``years``."""
     borrowed = Scatter.of(projected.observed, noise.record)
-    if projected.own is None:
-        along_gradient = uncertainty_of_mean(years, borrowed, noise.typical_lag_one)
-    else:
-        # What is borrowed is scaled to the run's own variability in the cells that matter.
-        scale = ratio(projected.own_changes, projected.observed_changes, otherwise=1.0)
-        own = Scatter.of(projected.own, years)
-        along_gradient = uncertainty_of_mean(years, borrowed, noise.typical_lag_one, own, scale)
+    own = None if projected.own is None else Scatter.of(projected.own, years)
+    # What is borrowed is scaled to the run's own variability in the cells that matter.
+    scale = ratio(projected.own_changes, projected.observed_changes, otherwise=1.0)
+    along_gradient = uncertainty_of_mean(years, borrowed, noise.typical_lag_one, own, scale)
+    # Slow variability is not scaled down: a run may have it, however little its years differ.
+    slow = np.sqrt(np.maximum(scale, 1)) * projected.observed
+    along_gradient = along_gradient.at_least(from_stretches(slow, noise.record, years))
 
     quadratic = 2 * projected.relative_variance**2 * noise.overlap(years, years)
     # The gradient holds the run's noise too, so 4 gᵀΣg comes out too large by twice the quadratic term.
@@ -340,7 +341,7 @@ def _difference(first: Measured, second: Measured, noise: Noise) -> Difference:
     roots = [_Root.of(run, added=np.maximum(*noises) - own) for run, own in zip(runs, noises)]
 
     from_observations = _from_observations(roots[0], roots[1], relative_variance, noise)
-    uncertainty = from_observations + roots[0].uncertainty + roots[1].uncertainty
+    uncertainty = from_observations + roots[0].beside(roots[1]) + roots[1].beside(roots[0])
     value = roots[0].value - roots[1].value
     return Difference(value, two_sided_p(value, uncertainty))
 
@@ -362,6 +363,14 @@ class _Root:
         of_square = run.uncertainty + Uncertainty.known((ERROR_OF_NOISE * added) ** 2)
         return cls(run, np.sqrt(run.projected.value + added), slope, of_square.scaled(slope**2))
 
+    def beside(self, other: "_Root") -> Uncertainty:
+        """Its uncertainty is no less than a far longer run shows in its own stretches."""
+        if (own := other.run.projected.own) is None:
+            return self.uncertainty
+        return self.uncertainty.at_least(
+            from_stretches(2 * other.slope * own, other.run.years, self.run.years)
+        )
+
 
 def _from_observations(
     first: _Root, second: _Root, relative_variance: np.ndarray, noise: Noise
@@ -381,6 +390,7 @@ def _from_observations(
 
     def along(unshared: np.ndarray, already_counted: np.ndarray) -> Uncertainty:
         found = uncertainty_of_mean(observed_years, Scatter.of(unshared, noise.record), noise.typical_lag_one)
+        found = found.at_least(from_stretches(unshared, noise.record, observed_years))
         return Uncertainty(4 * np.maximum(found.variance - already_counted, 0), found.degrees_of_freedom)
 
     from_mean = along(first.slope * ours.observed - second.slope * theirs.observed, counted[0] + counted[1])

@@ -1,6 +1,7 @@
 """Standard errors and p-values for means over years that are serially correlated."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.special import ndtri, stdtr
@@ -19,6 +20,11 @@ TYPICAL_LAG_ONE_YEARS = 5
 YEARS_SPENT = 3
 #: A borrowed variance counts for this many degrees of freedom beside a series' own.
 BORROWED_FREEDOM = 4
+#: A record shows variability over decades if it has this many years, and is this many times as long as a run.
+_FEWEST_YEARS_FOR_STRETCHES = 30
+_FEWEST_STRETCHES = 3
+#: Stretches that overlap by more than three quarters tell hardly anything new.
+_STARTS_PER_STRETCH = 4
 #: With this many degrees of freedom, Student's t is the normal distribution.
 _AS_GOOD_AS_KNOWN = 1e9
 
@@ -64,6 +70,13 @@ class Uncertainty:
     def scaled(self, factor: np.ndarray | float) -> "Uncertainty":
         """With its variance multiplied by a known factor."""
         return Uncertainty(factor * self.variance, self.degrees_of_freedom)
+
+    def at_least(self, other: "Uncertainty | None") -> "Uncertainty":
+        """The larger of two estimates of one variance, with the fewer degrees of freedom."""
+        if other is None:
+            return self
+        freedom = np.minimum(self.degrees_of_freedom, other.degrees_of_freedom)
+        return Uncertainty(np.maximum(self.variance, other.variance), freedom)
 
     def take(self, chosen: np.ndarray) -> "Uncertainty":
         return Uncertainty(self.variance[chosen], self.degrees_of_freedom[chosen])
@@ -116,6 +129,42 @@ def pooled_variance(
     freedom = from_own.degrees_of_freedom + borrowed_freedom
     squares = from_own.degrees_of_freedom * from_own.variance + borrowed_freedom * from_borrowed.variance
     return Uncertainty(squares / freedom, freedom)
+
+
+# --- Variability that is slower than a run is long.
+
+
+@lru_cache(maxsize=32)
+def _stretches(record: Years, length: int) -> tuple[np.ndarray, float]:
+    """The (stretch, year) weights B for which Σ(Bx)² estimates the variance of a mean, and its freedom.
+
+    The stretches overlap. The mean and the trend that were taken out of x take a share of that variance,
+    which is about the same whatever the serial correlation, and the weights make up for it.
+    """
+    spare = record.size - length
+    starts = np.linspace(0, spare, min(spare, _STARTS_PER_STRETCH * spare // length) + 1).round()[:, None]
+    position = np.arange(record.size)
+    weights = record.anomalies(((starts <= position) & (position < starts + length)).T / length).T
+    products = weights @ weights.T
+    expected = np.trace(products)
+    return weights / np.sqrt(length * expected), float(expected**2 / (products**2).sum())
+
+
+def holds_stretches(record: Years, years: Years) -> bool:
+    return record.size >= max(_FEWEST_YEARS_FOR_STRETCHES, _FEWEST_STRETCHES * years.size)
+
+
+def from_stretches(anomalies: np.ndarray, record: Years, years: Years) -> Uncertainty | None:
+    """The variance of a mean over some years, from the scatter of a record's means over as many.
+
+    It needs no model of the serial correlation. It is None unless the record holds several such stretches.
+    """
+    if not holds_stretches(record, years):
+        return None
+    weights, freedom = _stretches(record, years.size)
+    means = np.tensordot(weights, anomalies, 1)
+    variance = sum_of_products(means, means)
+    return Uncertainty(variance, np.full(variance.shape, freedom))
 
 
 # --- P-values for a difference, and for many of them at once.

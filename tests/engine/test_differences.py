@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from climstat.engine.differences import (
-    MeanVariances,
     Sample,
     Samples,
+    ThreeMeans,
     change_in_error,
     independent_patterns,
     significant_cells,
@@ -16,7 +16,7 @@ from climstat.engine.differences import (
     with_errors_added,
 )
 from climstat.engine.serial_correlation import AveragedEstimate, Years
-from climstat.engine.uncertainty import false_discovery_adjusted
+from climstat.engine.uncertainty import false_discovery_adjusted, from_stretches
 
 SPECTRA = [(share, r / 10) for share in (0, 0.1, 0.3) for r in range(-2, 10)]
 WITH_GAP = np.array([1, 2, 3, 4, 7, 8, 9])
@@ -32,8 +32,8 @@ def sample(values, years=None):
     return Sample(record, record.anomalies(np.reshape(values, (len(values), -1))))
 
 
-def of_means(*samples):
-    return sum(variance_of_mean(each.record) for each in samples)
+def years_of(*samples):
+    return [each.record for each in samples]
 
 
 def literal_fit(series, share, r):
@@ -76,22 +76,22 @@ def test_the_p_value_is_that_of_dense_algebra(years, borrows):
     record = rng.normal(size=20)
     own = (sample(first[1], years), sample(second[1]))
     samples = Samples(own, sample(record), 1.5) if borrows else Samples(own)
-    found = samples.estimate(first[1].mean() - second[1].mean(), of_means(*own))
+    found = samples.estimate(first[1].mean() - second[1].mean(), years_of(*own))
     expected = literal_p(first, second, (np.arange(20), 1.5 * record) if borrows else None)
     assert found.p_value.item() == pytest.approx(expected, rel=1e-8)
     # With one series, the test of all series is the same.
-    assert samples.p_of_all_series(found.value, np.ones(1), of_means(*own)) == pytest.approx(expected)
+    assert samples.p_of_all_series(found.value, np.ones(1), years_of(*own)) == pytest.approx(expected)
 
 
 def test_two_years_worked_by_hand():
     """With a correlation ρ, their difference has the variance 2σ²(1 − ρ), and their mean σ²(1 + ρ)/2."""
     own = (sample([0.0, 2.0]), sample([5.0, 5.0]))
-    found = Samples(own).estimate(4.0, of_means(*own))
+    found = Samples(own).estimate(4.0, years_of(*own))
     rho = np.array([(1 - share) * r + share * 0.97 for share, r in SPECTRA])
     assert_allclose(found.errors[:, 0] ** 2, (1 + rho) / (1 - rho))
     assert_allclose(found.weights, 1 / 36)
     assert found.degrees_of_freedom == 2
-    assert_allclose(Samples(own).estimate(4.0, of_means(*own), slow=False).errors, found.errors[:12])
+    assert_allclose(Samples(own).estimate(4.0, years_of(*own), slow=False).errors, found.errors[:12])
 
 
 def test_a_record_alone_gives_the_variance_with_all_its_years():
@@ -118,10 +118,10 @@ def test_joined_samples_share_their_last_years():
 
 def test_the_change_in_an_error_has_a_term_for_each_record():
     own = (sample([[0.0, 0.0], [2.0, 6.0]]), None)
-    ones = np.ones((36, 1))
-    found = change_in_error(1.0, Samples(own), MeanVariances(ones, 10 * ones, 100 * ones), known_error=3)
+    means = ThreeMeans(*(Years(np.arange(size)) for size in (1, 10, 100)))
+    found = change_in_error(1.0, Samples(own), means, known_error=3)
     # For independent years, the three series have the variances 2, 18 and 8.
-    assert found.errors[2].item() ** 2 == pytest.approx(2 + 10 * 18 + 100 * 8 + 9)
+    assert found.errors[2].item() ** 2 == pytest.approx(2 + 18 / 10 + 8 / 100 + 9)
     assert_allclose(found.weights, 1 / 36)
 
 
@@ -161,15 +161,15 @@ def test_all_series_at_once_is_the_literal_test(cells):
         likelihoods.append((fits[0][1] * (fits[0][0] / variance) ** 2) ** min(patterns, 3))
         f = weights @ difference**2 / (2 * correlations(np.arange(3), share, r).mean() * variance)
         p_values.append(stats.f.sf(f, patterns, 4 * patterns))
-    found = Samples(own).p_of_all_series(difference, areas, of_means(*own))
+    found = Samples(own).p_of_all_series(difference, areas, years_of(*own))
     assert found == pytest.approx(np.average(p_values, weights=likelihoods))
 
 
 def test_without_variability_any_difference_is_certain():
     own = (sample(np.ones((3, 2))), sample(np.ones((3, 2))))
     for difference, p in (([0.0, 0.0], 1), ([0.0, 1.0], 0)):
-        assert Samples(own).p_of_all_series(np.array(difference), np.ones(2), of_means(*own)) == p
-    cells = significant_cells(Samples(own).estimate(np.array([0.0, 1.0]), of_means(*own)), 0.05)
+        assert Samples(own).p_of_all_series(np.array(difference), np.ones(2), years_of(*own)) == p
+    cells = significant_cells(Samples(own).estimate(np.array([0.0, 1.0]), years_of(*own)), 0.05)
     assert cells.tolist() == [False, True]
 
 
@@ -180,7 +180,7 @@ def series(rng, years, count, share, r):
 def test_the_tabulated_cells_lie_between_those_of_two_exact_tests():
     rng = np.random.default_rng(3)
     own = (sample(series(rng, 8, 3000, 0, 0.3)), sample(series(rng, 8, 3000, 0, 0.3)))
-    estimate = Samples(own).estimate(rng.normal(0, 5, 3000), of_means(*own))
+    estimate = Samples(own).estimate(rng.normal(0, 5, 3000), years_of(*own))
     found = significant_cells(estimate, 0.05)
     exact = false_discovery_adjusted(estimate.p_value)
     assert 100 < found.sum() < 2900
@@ -205,8 +205,8 @@ def test_few_false_alarms_and_a_large_change_is_found(years, share, r):
     first, second = (series(rng, years, 2000, share, r) for _ in range(2))
     own = (sample(first), sample(second))
     difference = first.mean(axis=0) - second.mean(axis=0)
-    assert np.mean(Samples(own).estimate(difference, of_means(*own)).p_value <= 0.05) < 0.06
-    shifted = Samples(own).estimate(difference + (14 if years <= 5 else 9) * difference.std(), of_means(*own))
+    assert np.mean(Samples(own).estimate(difference, years_of(*own)).p_value <= 0.05) < 0.06
+    shifted = Samples(own).estimate(difference + (14 if years <= 5 else 9) * difference.std(), years_of(*own))
     assert np.mean(shifted.p_value <= 0.05) > 0.8
 
 
@@ -219,5 +219,19 @@ def test_few_false_alarms_in_a_map_that_a_few_cells_rule(years):
         first, second = (series(rng, years, 40, 0.05, 0.4) * sizes for _ in range(2))
         own = (sample(first), sample(second))
         difference = first.mean(axis=0) - second.mean(axis=0)
-        p_values.append(Samples(own).p_of_all_series(difference, np.ones(40), of_means(*own)))
+        p_values.append(Samples(own).p_of_all_series(difference, np.ones(40), years_of(*own)))
     assert np.mean(np.array(p_values) <= 0.05) < 0.06
+
+
+def test_a_long_record_sets_a_least_variance():
+    """Its years alternate, on top of steps that last 30 years."""
+    record = sample(np.tile([3.0, -3.0], 120) + np.repeat([1, -1, -1, 1, 1, -1, -1, 1], 30))
+    own = sample(np.random.default_rng(5).normal(size=30))
+    seen = from_stretches(record.anomalies, record.record, own.record).variance.item()
+    for samples, least in ((Samples((own, None), record, 2.0), 4 * seen), (Samples((own, record)), seen)):
+        yearly = samples.yearly_variance()
+        modelled = variance_of_mean(own.record) * yearly.variance
+        assert modelled.min() < least < modelled.max()
+        assert_allclose(samples.variance_in_mean(yearly, own.record), np.maximum(modelled, least))
+        weighted = samples.variance_in_mean(yearly, own.record, np.array([0.5]))
+        assert_allclose(weighted, np.maximum(modelled, least / 2))

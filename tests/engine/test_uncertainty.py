@@ -11,6 +11,7 @@ from climstat.engine.uncertainty import (
     Uncertainty,
     discoveries,
     false_discovery_adjusted,
+    from_stretches,
     two_sided_p,
     uncertainty_of_mean,
 )
@@ -95,3 +96,46 @@ def test_discoveries_are_those_of_welch_and_of_benjamini_and_hochberg():
 @pytest.mark.parametrize(("size", "found"), [(1.95, False), (1.97, True)])
 def test_a_single_discovery_is_the_plain_test(size, found):
     assert discoveries(np.array([size]), Uncertainty(np.ones(1), np.full(1, 1e9)), 0.05).tolist() == [found]
+
+
+def test_stretches_against_a_literal_loop():
+    values = np.random.default_rng(0).normal(size=(60, 2))
+    record = Years(np.arange(60))
+    design = np.vander(np.arange(60), 2)
+    residual = np.eye(60) - design @ np.linalg.pinv(design)
+    rows = np.array([residual[start : start + 20].mean(axis=0) for start in range(0, 41, 5)])
+    form = rows.T @ rows
+    found = from_stretches(record.anomalies(values), record, Years(np.arange(20)))
+    # For independent years of variance 1, it must be 1/20 on average.
+    assert_allclose(found.variance, [x @ form @ x / np.trace(form) / 20 for x in values.T])
+    assert_allclose(found.degrees_of_freedom, np.trace(form) ** 2 / np.trace(form @ form))
+
+
+@pytest.mark.parametrize(
+    ("record", "run", "holds"), [(60, 20, True), (59, 20, False), (30, 1, True), (29, 2, False)]
+)
+def test_a_record_must_hold_three_stretches_and_thirty_years(record, run, holds):
+    found = from_stretches(np.zeros(record), Years(np.arange(record)), Years(np.arange(run)))
+    assert (found is not None) == holds
+
+
+def test_stretches_find_the_variance_that_an_autoregression_misses():
+    lags = np.abs(np.subtract.outer(np.arange(300), np.arange(300)))
+    covariance = 0.7 * (lags == 0) + 0.3 * 0.9**lags
+    values = np.linalg.cholesky(covariance) @ np.random.default_rng(1).normal(size=(300, 1000))
+    record, run = Years(np.arange(300)), Years(np.arange(30))
+    true = covariance[:30, :30].mean()
+    assert from_stretches(record.anomalies(values), record, run).variance.mean() == pytest.approx(
+        true, rel=0.1
+    )
+    assert (
+        uncertainty_of_mean(run, Scatter.of(record.anomalies(values), record), 0.25).variance.mean()
+        < 0.5 * true
+    )
+
+
+def test_the_larger_variance_has_the_fewer_degrees_of_freedom():
+    ours = Uncertainty(np.array([1.0, 4.0]), np.array([9.0, 2.0]))
+    found = ours.at_least(Uncertainty(np.array([2.0, 3.0]), np.array([5.0, 5.0])))
+    assert (found.variance.tolist(), found.degrees_of_freedom.tolist()) == ([2, 4], [5, 2])
+    assert ours.at_least(None) is ours

@@ -17,19 +17,18 @@ from climstat.common.statistics import (
     Statistic,
 )
 from climstat.engine.differences import (
-    MeanVariances,
     Samples,
+    ThreeMeans,
     change_in_error,
     significant_cells,
-    variance_of_mean,
 )
 from climstat.engine.quadratic_forms import ERROR_OF_NOISE
-from climstat.engine.serial_correlation import AveragedEstimate
+from climstat.engine.serial_correlation import AveragedEstimate, Years
 from climstat.engine.uncertainty import false_discovery_adjusted
 from climstat.methods.scoring.measures import Key
 from climstat.methods.scoring.ranking import Change, nearly_same_cells, verdict_of
 from climstat.methods.scoring.reference import Reference, Run, least_land
-from climstat.methods.scoring.rmse_index import RmseIndex, RunError, mean_of_variances, samples_of
+from climstat.methods.scoring.rmse_index import RmseIndex, RunError, samples_of, shortest
 from climstat.methods.scoring.significance import beyond_rounding
 
 
@@ -48,10 +47,8 @@ def change_map(run: Run, baseline: Run, reference: Reference) -> ChangeMap:
     samples = samples_of([run, baseline], reference, reference.areas * both)
     significant = None
     if samples and run is not baseline and both.any():
-        of_means = variance_of_mean(run.years) + variance_of_mean(baseline.years)
-        estimate = samples.take(both).estimate(
-            beyond_rounding(change, reference.climatology[0][both]), of_means
-        )
+        means = [run.years, baseline.years]
+        estimate = samples.take(both).estimate(beyond_rounding(change, reference.climatology[0][both]), means)
         significant = domain.maps(significant_cells(estimate, FALSE_DISCOVERY_RATE).astype("f4"))
     return ChangeMap(domain.maps(change.astype("f4")), significant)
 
@@ -136,17 +133,16 @@ class _Pair:
         return _ErrorChange(ours - theirs, known_error, logarithmic_mean)
 
 
-def _mean_variances(pairs: Sequence[_Pair]) -> MeanVariances:
-    return MeanVariances(
-        mean_of_variances([pair.run.run.years for pair in pairs]),
-        mean_of_variances([pair.baseline.run.years for pair in pairs]),
-        mean_of_variances([pair.run.comparison.reference.years for pair in pairs]),
+def _three_means(pairs: Sequence[_Pair]) -> ThreeMeans:
+    return ThreeMeans(
+        shortest(pair.run.run.years for pair in pairs),
+        shortest(pair.baseline.run.years for pair in pairs),
+        shortest(pair.run.comparison.reference.years for pair in pairs),
     )
 
 
-def _of_both_means(pairs: Sequence[_Pair]) -> np.ndarray:
-    variances = _mean_variances(pairs)
-    return variances.run + variances.baseline
+def _both_means(pairs: Sequence[_Pair]) -> Sequence[Years]:
+    return _three_means(pairs)[:2]
 
 
 def _if_of_sign(value: float, plain: float) -> float:
@@ -218,13 +214,13 @@ class Changes:
 
 
 def _change_in_mean(pair: _Pair) -> AveragedEstimate:
-    return pair.area_means.estimate(pair.areas @ pair.clear_difference, _of_both_means([pair]))
+    return pair.area_means.estimate(pair.areas @ pair.clear_difference, _both_means([pair]))
 
 
 def _change_in_rmse(pair: _Pair) -> AveragedEstimate:
     change = pair.error_change
     value = _if_of_sign(change.value, pair.run.rmse - pair.baseline.rmse)
-    return change_in_error(value, pair.along_gradients, _mean_variances([pair]), change.known_error)
+    return change_in_error(value, pair.along_gradients, _three_means([pair]), change.known_error)
 
 
 def _change_in_index(index: RmseIndex, weights: Mapping[Key, float], pairs: Mapping[Key, _Pair]) -> Change:
@@ -242,7 +238,7 @@ def _change_in_index(index: RmseIndex, weights: Mapping[Key, float], pairs: Mapp
 
     def estimate(samples: Samples, keys: list[Key]) -> AveragedEstimate:
         known_error = sum(factors[key] * pairs[key].error_change.known_error for key in keys)
-        return change_in_error(0.0, samples, _mean_variances([pairs[key] for key in keys]), known_error)
+        return change_in_error(0.0, samples, _three_means([pairs[key] for key in keys]), known_error)
 
     parts = {key: pairs[key].along_gradients for key in weights if pairs[key].samples}
     found = index.weighted_sum(_if_of_sign(value, plain), parts, factors, estimate)
@@ -273,11 +269,11 @@ def _p_by_field(pairs: Mapping[Key, _Pair]) -> dict[str, float]:
 def _p_of_area_means(seasons: list[_Pair]) -> float:
     samples = Samples.joined([pair.area_means for pair in seasons], np.hstack)
     changes = np.array([pair.areas @ pair.clear_difference for pair in seasons])
-    return samples.p_of_all_series(changes, np.ones(len(seasons)), _of_both_means(seasons))
+    return samples.p_of_all_series(changes, np.ones(len(seasons)), _both_means(seasons))
 
 
 def _p_of_maps(seasons: list[_Pair]) -> float:
     samples = Samples.joined([pair.samples.take(pair.cells) for pair in seasons if pair.samples], np.hstack)
     changes = np.concatenate([pair.clear_difference[pair.cells] for pair in seasons])
     areas = np.concatenate([pair.areas[pair.cells] for pair in seasons])
-    return samples.p_of_all_series(changes, areas, _of_both_means(seasons))
+    return samples.p_of_all_series(changes, areas, _both_means(seasons))

@@ -23,7 +23,7 @@ from climstat.common.statistics import (
 )
 from climstat.engine.quadratic_forms import Measured, difference
 from climstat.engine.serial_correlation import ratio
-from climstat.engine.uncertainty import false_discovery_adjusted
+from climstat.engine.uncertainty import false_discovery_adjusted, holds_stretches
 from climstat.errors import ClimstatError
 from climstat.methods.results import Variables, declared
 from climstat.methods.scoring.datasets import MOST_NAMED
@@ -32,7 +32,9 @@ from climstat.methods.scoring.measures import Key, RunErrors
 #: Two runs can be compared if no more than this share of their cells, such as some on coasts, is in only one.
 _UNSHARED_CELLS = 0.05
 #: A p-value above this is within reach of variability that the records are too short to show.
-_CLEAR_LEVEL = 0.002
+_CLEAR_LEVEL = 0.0001
+#: The means of shorter runs differ mostly by the variability from year to year, which any record shows.
+_FEWEST_YEARS_FOR_SLOW = 10
 
 #: How every summary explains the score.
 SCORE_EXPLAINED = "Lower is better: a score of 2 is an error twice the size of the interannual variability."
@@ -255,7 +257,7 @@ class Ranking:
 
     def note_caveats(self, notes: Notes) -> None:
         self._note_unequal_lengths(notes)
-        self._note_slow_variability(notes)
+        self._warn_of_slow_variability(notes)
 
     def _note_unequal_lengths(self, notes: Notes) -> None:
         """A shorter run's mean holds more noise, which matters if it is as large as the gaps between runs."""
@@ -269,18 +271,32 @@ class Ranking:
                 "rank does not allow for that, but the summary, the p-values and the verdicts do"
             )
 
-    def _note_slow_variability(self, notes: Notes) -> None:
-        changes = list(self.against_baseline.values())
-        changes += [change for by_key in self.against_baseline_by_key.values() for change in by_key.values()]
+    def _warn_of_slow_variability(self, notes: Notes) -> None:
+        """Only where a verdict is within reach of it, and no record is long enough to show it."""
+        changes = list(self.against_baseline.items())
+        for run, by_key in self.against_baseline_by_key.items():
+            changes += [(run, change) for change in by_key.values()]
+        tests = [((run, str(self.baseline)), change) for run, change in changes]
         if self.winner:
-            changes += self._best_against_others.values()
-        if narrow := [
-            each.p for each in changes if each.verdict in (BETTER, WORSE) and each.p > _CLEAR_LEVEL
-        ]:
-            notes.note(
-                f"a verdict rests on a p-value of {max(narrow):.2g}; variability that is slower than the "
-                "records are long, as that of sea ice may be, gives such values by chance"
+            tests += [((self.winner, other), change) for other, change in self._best_against_others.items()]
+        narrow = [
+            (runs, each.p)
+            for runs, each in tests
+            if each.verdict in (BETTER, WORSE) and each.p > _CLEAR_LEVEL
+        ]
+        if doubtful := [p for runs, p in narrow if any(map(self._may_hide_slow_variability, runs))]:
+            notes.warn(
+                f"a verdict by the score rests on a p-value of {max(doubtful):.2g}, which variability over "
+                "decades can give by chance, above all outside the tropics; to allow for that, "
+                "give a control run at least three times as long as the runs as --variability"
             )
+
+    def _may_hide_slow_variability(self, label: str) -> bool:
+        run = self.runs[label]
+        return any(
+            each.years.size >= _FEWEST_YEARS_FOR_SLOW and not holds_stretches(each.noise.record, each.years)
+            for each in filter(None, [run.overall, *run.side_by_side.values()])
+        )
 
 
 def _changes_by_key(run: RunErrors, baseline: RunErrors) -> dict[Key, Change]:

@@ -5,7 +5,7 @@ It is the weighted geometric mean of each RMSE over the observed standard deviat
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -14,7 +14,7 @@ import numpy as np
 
 from climstat.common.labels import listing
 from climstat.common.statistics import MAP_STATISTICS, RMSE, MapPair, rmse_index
-from climstat.engine.differences import Sample, Samples, variance_of_mean, with_errors_added
+from climstat.engine.differences import Sample, Samples, with_errors_added
 from climstat.engine.serial_correlation import AveragedEstimate, Years
 from climstat.errors import ClimstatError
 from climstat.methods.scoring.measures import Comparison, Key
@@ -60,9 +60,9 @@ def samples_of(runs: Sequence[Run], reference: Reference, areas: np.ndarray) -> 
     return Samples(own, Sample(record.record, record.values[0]), np.sqrt(relative / steps) if dated else 1.0)
 
 
-def mean_of_variances(years: Sequence[Years]) -> np.ndarray:
-    """The `variance_of_mean` of a record whose seasons may differ in their years."""
-    return np.mean([variance_of_mean(each) for each in years], axis=0)
+def shortest(years: Iterable[Years]) -> Years:
+    """Of a record's seasons, which may differ by a year."""
+    return min(years, key=lambda season: season.size)
 
 
 @dataclass(frozen=True)
@@ -134,8 +134,7 @@ class RmseIndex:
                 logarithms[key] = samples.along(error.gradient(areas)[:, None] / error.rmse)
 
         def estimate(samples: Samples, keys: list[Key]) -> AveragedEstimate:
-            of_mean = mean_of_variances([errors[key].run.years for key in keys])
-            return samples.estimate(0.0, of_mean, slow=False)
+            return samples.estimate(0.0, [shortest(errors[key].run.years for key in keys)], slow=False)
 
         found = self.weighted_sum(0.0, logarithms, weights, estimate)
         return IndexValue(value, value * found.standard_error.item() if found else np.nan)

@@ -49,10 +49,10 @@ def test_the_changes_and_their_tests_are_the_literal_ones():
     assert card["rms_difference"] == pytest.approx(np.sqrt(AREAS @ difference**2))
 
     ten = variance_of_mean(Years(np.arange(10)))
-    of_mean = samples_along(runs, AREAS[:, None]).estimate(AREAS @ difference, 2 * ten)
+    of_mean = samples_along(runs, AREAS[:, None]).estimate(AREAS @ difference, [Years(np.arange(10))] * 2)
     assert card["p_mean_change"] == pytest.approx(of_mean.p_value.item())
     cells = samples_along(runs, np.eye(32))
-    of_map = cells.p_of_all_series(difference, AREAS, 2 * ten)
+    of_map = cells.p_of_all_series(difference, AREAS, [Years(np.arange(10))] * 2)
     both = np.sort([of_mean.p_value.item(), of_map])
     assert card["p_differs"] == pytest.approx(min(2 * both[0], both[1]))
 

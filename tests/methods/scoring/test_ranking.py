@@ -22,7 +22,7 @@ from climstat.methods.scoring.ranking import (
 from climstat.methods.scoring.reference import Reference, Run, ScoringOptions
 from tests.support import yearly
 
-SLOW = "slower than the records are long"
+SLOW = "variability over decades can give"
 KEYS = [Key("tas", "ANN", region) for region in "abc"]
 CELLS = np.ones(100, dtype=bool)
 
@@ -58,7 +58,7 @@ def ranking_of(roots, baseline=None, lacking=(), **options):
 def notes_of(ranking):
     notes = Notes()
     ranking.note_caveats(notes)
-    return notes.as_attrs().get("notes", "")
+    return "\n".join(notes.as_attrs().values())
 
 
 def test_ranks_and_verdicts():
@@ -132,13 +132,14 @@ def test_verdicts_by_region_allow_for_their_number():
         ({"a": 0, "b": 2.5, "c": 3}, None, "0.012"),
         ({"a": 0, "b": 0, "c": -2.5}, "a", "0.012"),
         ({"a": 0, "b": 1, "c": 2.5}, None, ""),
-        ({"a": 0, "b": 3.2}, "a", ""),
+        ({"a": 0, "b": 3.8}, "a", "0.00014"),
+        ({"a": 0, "b": 4}, "a", ""),
         ({"a": 0, "b": 1.9}, "a", ""),
     ],
 )
 def test_slow_variability_is_told_of_only_where_it_could_give_a_verdict(roots, baseline, told):
     notes = notes_of(ranking_of(roots, baseline))
-    assert (f"a p-value of {told};" in notes) if told else not notes
+    assert (f"a p-value of {told}," in notes) if told else not notes
 
 
 @pytest.mark.parametrize(("years", "energy", "told"), [(2, 5100, True), (2, 4900, False), (10, 5100, False)])
@@ -194,7 +195,16 @@ def test_both_commands_tell_of_slow_variability(method):
             {"base": record(1, bias=0.3), "run": record(2, bias=bias)}, record(0), baseline="base"
         )
         assert (0.002 < result["p_baseline"][1] <= 0.05) == told
-        assert (SLOW in result.attrs.get("notes", "")) == told
+        assert (SLOW in result.attrs.get("warnings", "")) == told
+
+
+@pytest.mark.parametrize(("years", "long", "told"), [(10, 29, True), (9, 29, False), (10, 30, False)])
+def test_slow_variability_is_told_of_only_where_it_is_not_allowed_for(years, long, told):
+    runs = {"base": record(1, years, 0.3)}
+    runs |= {str(step): record(2, years, 0.3 + step / 50) for step in range(1, 9)}
+    result = scorecard(runs, record(0), baseline="base", variability=record(3, long))
+    assert ((result["p_baseline"] > 0.002) & (result["overall_verdict"] == 1)).any()
+    assert (SLOW in result.attrs.get("warnings", "")) == told
 
 
 class MeanSquaredError(Measure):
@@ -242,3 +252,26 @@ def test_other_cells_in_any_one_region_rule_out_an_overall_verdict():
     }
     assert_allclose(Ranking(runs, OVERALL_SCORE, "base").variables()["overall_verdict"], [np.nan, np.nan, 1])
     assert nearly_same_cells(np.arange(40) >= 2, np.ones(40, dtype=bool))
+
+
+@pytest.mark.parametrize("long_one", ["variability", "baseline"])
+def test_a_long_record_allows_for_slow_variability(long_one):
+    """A third of the variance of the area mean lasts for decades."""
+    rng = np.random.default_rng(0)
+    lags = np.abs(np.subtract.outer(np.arange(200), np.arange(200)))
+    root = np.linalg.cholesky(0.7 * (lags == 0) + 0.3 * 0.9**lags)
+
+    def climate(years):
+        shared = root[:years, :years] @ rng.normal(size=years)
+        return yearly(5 + shared[:, None, None] + 0.2 * rng.normal(size=(years, 3, 4)))
+
+    obs = yearly(np.zeros((3, 4)))
+    lengths = {"variability": (20, 200), "baseline": (200, 20)}[long_one]
+    cards = []
+    for _ in range(30):
+        runs = {"base": climate(lengths[0])} | {label: climate(20) for label in "abcd"}
+        cards.append(
+            scorecard(runs, obs, baseline="base", variability=climate(lengths[1])).isel(run=slice(1, None))
+        )
+    for name in ("p_baseline", "p_rmse_index", "p_mean_change", "p_differs"):
+        assert np.mean([card[name] <= 0.05 for card in cards]) <= 0.08, name

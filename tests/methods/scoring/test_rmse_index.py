@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from climstat import ClimstatError, scorecard
-from climstat.engine.differences import Sample, Samples, variance_of_mean
+from climstat.engine.differences import Sample, Samples
 from climstat.engine.serial_correlation import Years
 from tests.support import read_csv, yearly
 
@@ -86,7 +86,7 @@ def test_the_standard_error_is_that_of_the_yearly_series():
     run = fields(4 + warmth[:, None, None], 8 + 2 * warmth[:, None, None])
     years = Years(np.arange(12))
     series = Samples((Sample(years, years.anomalies(warmth[:, None])),))
-    expected = series.estimate(0, variance_of_mean(years), slow=False).standard_error.item()
+    expected = series.estimate(0, [years], slow=False).standard_error.item()
     card = scorecard(run, OBS)
     assert card["rmse_index"].item() == pytest.approx(2)
     assert card["rmse_index_se"].item() == pytest.approx(2 * expected / 4, rel=1e-5)
