@@ -37,6 +37,21 @@ class SeasonalCommand(ResultCommand):
         return job.observed_by_season(params["obs"], [run], params["seasons"], regions)
 
 
+class IndexedCommand(SeasonalCommand):
+    """One that gives each run an RMSE index, or without observations compares it with a baseline."""
+
+    def observed_sds(self, job: Job, params: dict[str, Any]) -> dict[tuple[str, str, str], float]:
+        """What the index divides by in each field, season and region. That depends on no run."""
+        from climstat.api.scoring import on_frames
+        from climstat.inputs.regions.files import read_regions
+        from climstat.methods.scorecard.card import observed_sds
+
+        regions = read_regions(params["regions"])
+        read = job.observed_by_season(params["obs"], params["obs"][:1], params["seasons"], regions)
+        data = on_frames([], read, params["seasons"], params["variability"], job.workers)
+        return dict(observed_sds(data, regions, scoring_options_from(dict(params))).items())
+
+
 def scoring_options_from(settings: dict[str, Any]) -> "ScoringOptions":
     """Take the `scoring_options` out of a command's own, but for --variability, which is a dataset."""
     from climstat.methods.scoring.reference import ScoringOptions
