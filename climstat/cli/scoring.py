@@ -17,8 +17,9 @@ if TYPE_CHECKING:
     from climstat.methods.scoring.reference import ScoringOptions
 
 #: Stored scores of format 1 may lack the allowance for an observed trend, and the digest of their cells.
+#: Their errors and tests may also lack what a long record shows of slow variability.
 #: A recipe does such runs again. Those that have left it keep their ranks, as the score's definition stands.
-SCORING_DEFINITIONS = {"comparison": 1}
+SCORING_DEFINITIONS = {"comparison": 2}
 
 
 def lattice_demands(params: dict[str, Any]) -> Demands:

@@ -7,7 +7,7 @@ A filter needs one value, and so does a field whose many cells are pooled. `Year
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc, chdtri, ndtri, softmax, stdtr, stdtrit
@@ -232,7 +232,7 @@ class AveragedEstimate:
     """The standard error, as (r, series)."""
     weights: np.ndarray
     """The probability of each r, as (r, series)."""
-    degrees_of_freedom: Any
+    degrees_of_freedom: int | np.ndarray
     """One integer; or, for an estimate that is made of several, an array like ``errors``."""
 
     def _chance_beyond(self, distance: np.ndarray) -> np.ndarray:
