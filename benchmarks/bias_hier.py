@@ -1,4 +1,4 @@
-"""bias-hier at the size of Arisido et al. (2017), against JAGS; and forty models on a 1° global grid."""
+"""bias-hier at the size of Arisido et al. (2017), against JAGS; and 41 models on a 1° global grid."""
 
 import shutil
 
@@ -88,5 +88,5 @@ def rows():
         ratio=peer and rate / peer,
     )
     yield row(
-        "`bias-hier`: 40 models, 1° global", climstat(*ensemble("global", *global_axes(180, 360), 40)[0])
+        "`bias-hier`: 41 models, 1° global", climstat(*ensemble("global", *global_axes(180, 360), 41)[0])
     )

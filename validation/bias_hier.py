@@ -1,5 +1,6 @@
 """`bias-hier`: disjoint halves of the CMIP5 models, as two ensembles that estimate one common bias."""
 
+import re
 import tempfile
 from itertools import combinations
 from pathlib import Path
@@ -8,7 +9,18 @@ import numpy as np
 from scipy import stats
 
 from climstat import bias_hier, prepare
-from validation.harness import CMIP5, DATA, Row, in_parallel, listed, mean_of, within
+from validation.harness import (
+    CMIP5,
+    DATA,
+    FORCINGS,
+    MORE_DATA,
+    Row,
+    in_parallel,
+    listed,
+    mean_of,
+    ncar_file,
+    within,
+)
 
 COMMAND = "bias-hier"
 PERCENT = "{:.0%}"
@@ -26,6 +38,19 @@ OTHER_REGIONS = {
     "the globe": ("ersst", {"var": "tas=sst", "grid": 6.0}),
 }
 REGIONS = TUNING_REGIONS | OTHER_REGIONS
+TEN_MODELS = [DATA / "cmip5" / model for model in CMIP5]
+#: For all 41 models. The distance within which models are related was chosen on the first alone.
+FAMILY_REGIONS = {
+    "the tropical Atlantic": REGIONS["the tropical Atlantic"],
+    "the Indian Ocean": REGIONS["the Indian Ocean"],
+    "the North Atlantic": REGIONS["the North Atlantic"],
+    "global temperature": ("cru", {"var": "tas=tem", "period": None}),
+    "US rain": REGIONS["US rain"],
+    "global rain": ("oddities/pr_GPCP_000001-000012_ac.nc", {"var": "pr", "period": None}),
+}
+#: A model's centre is the start of its name, unless it is listed here.
+CENTRES = {"CCSM": "CESM"}
+CENTRE_SPLITS = 20
 #: One short chain gives each mean to a tenth of its sd, which is enough to count cells.
 SHORT = {"chains": 1, "draws": 150, "min_ess": 0}
 
@@ -43,12 +68,12 @@ def balanced_splits(count):
     return signs[chosen]
 
 
-def read(region):
-    name, selection = REGIONS[region]
-    obs = prepare(DATA / name, period=(1961, 1990), **selection)
+def read(region, paths=TEN_MODELS):
+    name, selection = (REGIONS | FAMILY_REGIONS)[region]
+    obs = prepare(DATA / name, **{"period": (1961, 1990)} | selection)
     with tempfile.TemporaryDirectory() as folder:
-        obs.isel(time=[0]).to_netcdf(grid := Path(folder, "grid.nc"))
-        return {m: prepare(DATA / "cmip5" / m, var=list(obs.data_vars), grid=grid) for m in CMIP5}, obs
+        obs.isel(time=[0], missing_dims="ignore").to_netcdf(grid := Path(folder, "grid.nc"))
+        return {path.name: prepare(path, var=list(obs.data_vars), grid=grid) for path in paths}, obs
 
 
 def compared(first, second, disagreement):
@@ -87,6 +112,77 @@ def in_halves(region):
     return records
 
 
+def centre_of(model):
+    start = re.match("[A-Za-z]+", model).group()
+    return CENTRES.get(start, start)
+
+
+def all_models():
+    return [*TEN_MODELS, *sorted((MORE_DATA / "cmip5-more").iterdir())]
+
+
+def by_centre(region):
+    """Random halves of the modelling centres, with families and without."""
+    models, obs = read(region, all_models())
+    (field,) = obs.data_vars
+    disagreement = np.std([model[field].values for model in models.values()], axis=0)
+    centres = sorted({centre_of(model) for model in models})
+    rng = np.random.default_rng(1)
+    records = []
+    for _ in range(CENTRE_SPLITS):
+        chosen = set(rng.permutation(centres)[: len(centres) // 2])
+        halves = [
+            {m: models[m] for m in models if (centre_of(m) in chosen) == side} for side in (True, False)
+        ]
+        for independent in (False, True):
+            fits = [bias_hier(half, obs, independent=independent, **SHORT) for half in halves]
+            records.append({"region": region, "independent": independent} | compared(*fits, disagreement))
+    return records
+
+
+def families_found(region):
+    """How many families there are among all the models, the ten, and the NCAR runs with two others."""
+    runs = [ncar_file(number) for members in FORCINGS for number in members]
+    has_runs = FAMILY_REGIONS[region][1]["var"].startswith("tas")
+    models, obs = read(region, all_models() + runs * has_runs)
+    members = [run.name for run in runs]
+    ensembles = {"all": [path.name for path in all_models()], "ten": CMIP5}
+    if has_runs:
+        ensembles |= {"members": members, "members and two": [*members, "CanESM2", "MIROC-ESM"]}
+    record = {"region": region}
+    for name, labels in ensembles.items():
+        fit = bias_hier({label: models[label] for label in labels}, obs, **SHORT | {"draws": 4})
+        record[name] = fit.attrs["independent_models"]
+    return [record]
+
+
+def family_rows():
+    records = in_parallel(by_centre, FAMILY_REGIONS)
+    chosen_on, *others = FAMILY_REGIONS
+    for regions in ([chosen_on], others):
+        grouped, independent = (
+            [mean_of(records, "agrees", region=region, independent=flag) for region in regions]
+            for flag in (False, True)
+        )
+        experiment = (
+            "cells where halves of 41 CMIP5 models, split by centre, agree within 90% intervals: "
+            + ", ".join(regions)
+        )
+        remark = f"; with `--independent` {listed(independent, PERCENT)}"
+        yield within(COMMAND, experiment, grouped, 0.83, 0.96, PERCENT, remark)
+
+    found = in_parallel(families_found, FAMILY_REGIONS)
+
+    def counts(name):
+        return [record[name] for record in found if name in record]
+
+    experiment = "in those six: families among the 41 models; and among the ten of different centres"
+    yield Row(COMMAND, experiment, "", f"{listed(counts('all'), '{}')}; {listed(counts('ten'), '{}')}")
+    for name, company, right in (("members", "alone", 1), ("members and two", "with two other models", 3)):
+        experiment = f"in the four of temperature: families among the eight NCAR runs, {company}"
+        yield Row(COMMAND, experiment, str(right), listed(counts(name), "{}"), set(counts(name)) == {right})
+
+
 def change_with_kernels(region):
     """The median relative change in `common_bias_sd` from few kernels to many."""
     models, obs = read(region)
@@ -120,3 +216,4 @@ def rows():
     yield within(COMMAND, "trajectories that diverge", mean_of(records, "divergent"), None, 0.002, "{:.2%}")
     experiment = "median change in `common_bias_sd` from 16 and 20 kernels to 49 and 80: Atlantic, US rain"
     yield Row(COMMAND, experiment, "", listed(in_parallel(change_with_kernels, TUNING_REGIONS), PERCENT))
+    yield from family_rows()

@@ -9,7 +9,7 @@ import click
 from climstat.cli import options
 from climstat.cli.job import Job
 from climstat.cli.options import Parsed, parse_shape
-from climstat.common.parsing import parse_named_number, parse_numbers
+from climstat.common.parsing import parse_assignment, parse_named_number, parse_numbers
 from climstat.inputs.request.datasets import Source
 from climstat.outputs.headline import Headline, named
 
@@ -21,6 +21,11 @@ def _kernels(text: str, base: Path) -> int | tuple[int, int] | Path:
     if re.fullmatch(r"-?\d+", text):
         return parse_shape(f"{text}x1")[0]
     return parse_shape(text) if re.fullmatch(r"\d+[xX]\d+", text) else base / text
+
+
+def _family(text: str) -> tuple[str, list[str]]:
+    name, models = parse_assignment(text)
+    return name, models.split(",")
 
 
 KERNELS = Parsed("N|NLATxNLON|CSV", _kernels, with_path=True)
@@ -44,7 +49,20 @@ sampling = options.together(
     click.option("--max-draws", type=click.IntRange(4), default=25_000, show_default=True, metavar="N",
                  help="Per chain, before giving up with exit code 3."),
 )
+families = options.together(
+    click.option("--family", type=Parsed("NAME=A,B", _family), multiple=True,
+                 help="Models that count as one. [default: those with similar biases]"),
+    click.option("--independent", is_flag=True, help="Group no models into families."),
+)
 # fmt: on
+
+
+def given_families(family: list[tuple[str, list[str]]]) -> dict[str, list[str]]:
+    """A name that is repeated adds to its family."""
+    given: dict[str, list[str]] = {}
+    for name, models in family:
+        given.setdefault(name, []).extend(models)
+    return given
 
 
 def headline(result: "xr.Dataset", bias: str) -> Headline:

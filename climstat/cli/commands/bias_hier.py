@@ -17,7 +17,9 @@ if TYPE_CHECKING:
 
 def _definitions(params: dict[str, Any]) -> dict[str, int]:
     """Format 1 may hold results of a default model without offsets, whose intervals are too narrow."""
-    return {} if params["paper"] else {"spread": 1}
+    if params["paper"]:
+        return {}
+    return {"spread": 1} if params["independent"] else {"spread": 1, "families": 1}
 
 
 def _demands(params: dict[str, Any]) -> Demands:
@@ -50,11 +52,13 @@ def _headline(result: "xr.Dataset") -> Headline:
     "--model-kernels", type=sampler.KERNELS, help="The same as --kernels, for each model's own part."
 )
 @click.option("--model-kernel-width", type=sampler.WIDTH)
-def command(job: Job, **settings: Any) -> "xr.Dataset":
+@sampler.families
+def command(job: Job, family: list[tuple[str, list[str]]], **settings: Any) -> "xr.Dataset":
     """Split bias into what the models share and each one's own.
 
-    Bias is model minus observation, in the time mean of one field. There are about 36 kernels and 49
-    model kernels by default. The priors are named tau, sigma, omega2 and offset.
+    Bias is model minus observation, in the time mean of one field. Related models are grouped into
+    families, each of which counts once. There are about 36 kernels and 49 model kernels by default.
+    The priors are named tau, sigma, omega2 and offset.
 
     \b
     Example:
@@ -63,4 +67,4 @@ def command(job: Job, **settings: Any) -> "xr.Dataset":
     """
     from climstat.methods.bias.hier import bias_hier
 
-    return bias_hier(**sampler.arguments(job, **settings))
+    return bias_hier(**sampler.arguments(job, **settings), family=sampler.given_families(family))

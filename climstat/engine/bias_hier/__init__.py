@@ -2,5 +2,5 @@
 
 Read `hierarchy` first, which states the model and samples its scales. `priors` and `collapsed` give the
 posterior density of those scales, `collapsed` also draws the fields given them, and `summaries` turns the
-draws into maps. `decomposition` does all that in order.
+draws into maps. `decomposition` does all that in order. `families` finds the models that count as one.
 """

@@ -6,6 +6,8 @@ import numpy as np
 from scipy.special import stdtr
 
 from climstat.engine.bias_hier import summaries
+from climstat.engine.bias_hier.collapsed import Basis
+from climstat.engine.bias_hier.families import Families
 from climstat.engine.bias_hier.hierarchy import HierarchySampler, Model
 from climstat.engine.bias_hier.priors import Priors
 from climstat.engine.mcmc.chains import Moments, Posterior, Schedule, run_chains
@@ -127,6 +129,31 @@ def with_spread(ensemble: Ensemble, priors: Priors, schedule: Schedule, workers:
         weights=summaries.weights(model, posterior),
         relative_spread=s,
         posterior=posterior,
+    )
+
+
+def by_family(
+    ensemble: Ensemble, families: Families, priors: Priors, schedule: Schedule, workers: Workers
+) -> Decomposition:
+    """Fit `with_spread` to the families' mean biases, so that each family counts once.
+
+    A model's own part is its family's, plus its departure from the family's mean: the whole offset, and as
+    much of the rest as the kernels can hold. It has its share of the family's weight. The posterior stays
+    that of the families.
+    """
+    means = families.shares @ ensemble.biases
+    parts = with_spread(ensemble._replace(biases=means), priors, schedule, workers)
+    index = families.index
+    s = parts.relative_spread
+    patterns = Basis.of(_with_even_variance(ensemble.own_kernels), offsets=True).patterns
+    departures = ensemble.biases - means[index]
+    smooth = departures / s @ patterns @ patterns.T * s
+    offsets = departures @ ensemble.areas
+    within = smooth + (offsets - smooth @ ensemble.areas)[:, None]
+    return parts._replace(
+        own=Moments(parts.own.mean[index] + within, parts.own.sd[index]),
+        offsets=Moments(parts.offsets.mean[index] + offsets, parts.offsets.sd[index]),
+        weights=parts.weights[..., index] * families.share_of_run,
     )
 
 

@@ -12,9 +12,16 @@ from climstat.engine.kernels import Kernels
 from climstat.engine.mcmc.chains import Schedule
 from climstat.errors import ClimstatError
 from climstat.methods.bias import common
-from climstat.methods.bias.hier_inputs import Biases, read_biases
+from climstat.methods.bias.families import (
+    GivenFamilies,
+    NamedFamilies,
+    checked_families,
+    independent_models,
+    related_models,
+)
+from climstat.methods.bias.hier_inputs import Biases, identical, read_biases
 from climstat.methods.bias.hier_result import Fit, as_result, weighting_error_ratio
-from climstat.methods.fields import Collection, Data
+from climstat.methods.fields import Collection, Data, labelled
 from climstat.parallel.tasks import DEFAULT_SEED, SERIAL, Workers
 
 #: In units of the RMS bias, so that a change of unit only rescales the results.
@@ -40,6 +47,8 @@ def bias_hier(
     kernel_width: common.Width = None,
     model_kernels: common.KernelChoice = None,
     model_kernel_width: common.Width = None,
+    family: GivenFamilies = None,
+    independent: bool = False,
     paper: bool = False,
     prior: Mapping[str, float] | None = None,
     chains: int = 4,
@@ -54,7 +63,8 @@ def bias_hier(
     The bias of model j, which is its time mean minus that of the observations, is taken to be
     Bⱼ = Wα + s·(c₀ + W*v₀ + ε₀) + s·(cⱼ + W*vⱼ + εⱼ), with offsets cⱼ ~ N(0, κ²), vⱼ ~ N(0, τⱼ²I) and
     εⱼ ~ N(0, σⱼ²I). The last term is the model's own. W and W* hold Gaussian kernels, and s is the
-    models' relative spread in each cell.
+    models' relative spread in each cell. Models with similar biases are averaged into a family, which
+    counts as one model.
 
     Parameters
     ----------
@@ -72,6 +82,11 @@ def bias_hier(
         The kernels W* of each model's own part, as for ``kernels``. By default about 49.
     model_kernel_width : float or (float, float), optional
         Their width, as for ``kernel_width``.
+    family : mapping of str to sequence of str, optional
+        The labels of models that are known to be related, under a name for each family. Given families
+        are kept apart. The other models are grouped by their biases, and may join a given family.
+    independent : bool, default False
+        Take every model as independent of the others, as ``paper`` also does.
     paper : bool, default False
         Use the published model and priors: the common bias is Wα alone, there are no offsets, and s is
         1. Its priors assume kelvin, and its intervals are too narrow for real ensembles.
@@ -95,8 +110,9 @@ def bias_hier(
     -------
     xarray.Dataset
         The maps ``common_bias`` and ``model_bias``, and each model's ``offset``, ``tau``, ``sigma`` and
-        ``weight``, all with their ``_sd``. Also residuals, variograms and the posterior draws. Check the
-        attribute ``converged``: chains that have not converged raise no error.
+        ``weight``, all with their ``_sd``. Also each model's ``family``, residuals, variograms and the
+        posterior draws. The attribute ``independent_models`` counts the families. Check the attribute
+        ``converged``: chains that have not converged raise no error.
 
     References
     ----------
@@ -126,7 +142,10 @@ def bias_hier(
     schedule = common.schedule(chains, draws, min_ess, max_draws, _MAX_RHAT, seed)
     priors = common.chosen_priors(PAPER_PRIORS if paper else DEFAULT_PRIORS, prior)
     notes = Notes()
+    ruled_out_by = "--paper" if paper else "--independent" if independent else ""
+    given = checked_families(family, list(labelled(models, "model")), ruled_out_by)
     biases = read_biases(models, obs, workers, notes)
+    named = _families(biases, given, independent or paper, notes)
     domain = biases.domain
     common_kernels = common.place_kernels(domain, kernels, kernel_width, COMMON_KERNELS, "--kernels")
     own_kernels = common.place_kernels(
@@ -142,11 +161,22 @@ def bias_hier(
         own_kernels=own_kernels.at(*domain.points),
         areas=domain.weights,
     )
-    decompose = decomposition.published if paper else decomposition.with_spread
-    parts = decompose(ensemble, Priors(**priors, published=paper), schedule, workers)
+    model_priors = Priors(**priors, published=paper)
+    # One family has no other to be compared with, so its runs are compared with each other.
+    if 1 < named.families.count < len(biases.labels):
+        parts = decomposition.by_family(ensemble, named.families, model_priors, schedule, workers)
+        fitted = named.families.shares @ standardised
+        fitted_as = named.families.index
+    else:
+        decompose = decomposition.published if paper else decomposition.with_spread
+        parts = decompose(ensemble, model_priors, schedule, workers)
+        fitted = standardised
+        fitted_as = np.arange(len(fitted))
 
     fit = Fit(
         biases=biases,
+        named=named,
+        fitted_as=fitted_as,
         common_kernels=common_kernels,
         own_kernels=own_kernels,
         paper=paper,
@@ -154,9 +184,23 @@ def bias_hier(
         schedule=schedule,
         parts=parts,
         scale=scale,
-        weighting_error_ratio=weighting_error_ratio(standardised, parts.relative_spread),
+        weighting_error_ratio=weighting_error_ratio(fitted, parts.relative_spread),
     )
     return as_result(fit, notes)
+
+
+def _families(biases: Biases, given: dict[str, list[str]], independent: bool, notes: Notes) -> NamedFamilies:
+    areas = biases.domain.weights
+    if independent:
+        named = independent_models(biases.labels, biases.values, areas)
+    else:
+        named = related_models(biases.labels, biases.values, areas, biases.sampling_variance, given, notes)
+    family_of = dict(zip(biases.labels, named.families.index))
+    for label, original in biases.copies.items():
+        if named.families.count == 1 or family_of[label] != family_of[original]:
+            raise identical(label, original)
+        notes.warn(f"{label} and {original} are identical, and count as one model")
+    return named
 
 
 def _check_size(biases: Biases, common_kernels: Kernels, own_kernels: Kernels, schedule: Schedule) -> None:

@@ -7,7 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from climstat.common.notes import Notes
+from climstat.engine.serial_correlation import Years, sum_of_products
 from climstat.errors import ClimstatError
+from climstat.methods.bias.families import sampling_variance
 from climstat.methods.domain import Domain
 from climstat.methods.fields import (
     Collection,
@@ -18,6 +20,7 @@ from climstat.methods.fields import (
     labelled,
     only_field,
     values_of,
+    years_of,
 )
 from climstat.parallel.tasks import Workers
 
@@ -38,10 +41,17 @@ class Biases:
     field_name: str
     unit: str
     season: str | None
+    sampling_variance: np.ndarray
+    """Of each model's time mean, in an average cell. It is NaN for a climatology or a short run."""
+    copies: dict[str, str]
+    """For each model that is identical to an earlier one, the label of that one."""
 
 
 class _TimeMean(NamedTuple):
     map: np.ndarray
+    variance: np.ndarray
+    """Of the years about their trend."""
+    years: int
     attrs: dict[str, str]
     """They carry the remarks made in reading."""
 
@@ -74,26 +84,40 @@ def read_biases(models: Collection, obs: Data, workers: Workers, notes: Notes) -
         raise ClimstatError(f"too few valid cells ({domain.size})", "Choose a larger region")
 
     biases = domain.cells(maps)
-    _refuse_copies(biases, labels, rounding=_SINGLE_PRECISION * np.abs(domain.cells(observed)).max())
-    if len(labels) == 2:
-        notes.warn("two models tell little about which of them departs from the common bias")
-    return Biases(biases, labels, domain, name, template.unit(name), obs.attrs.get("season"))
+    copies = _copies(biases, labels, rounding=_SINGLE_PRECISION * np.abs(domain.cells(observed)).max())
+    variances = domain.cells(np.array([mean.variance for mean in means]))
+    of_means = sampling_variance(variances, np.array([mean.years for mean in means]), domain.weights)
+    return Biases(
+        biases, labels, domain, name, template.unit(name), obs.attrs.get("season"), of_means, copies
+    )
 
 
 def _time_mean(template: Template, name: str, model: tuple[str, Data]) -> _TimeMean:
     label, data = model
     fields = template.conform(data, label)
-    return _TimeMean(values_of(fields[name], label).mean(axis=0), fields.attrs)
+    values = values_of(fields[name], label)
+    mean = values.mean(axis=0)
+    variance = np.zeros(mean.shape)
+    if (years := years_of(fields)).size > 1:
+        record = Years(years)
+        anomalies = record.anomalies(values.reshape(years.size, -1))
+        variance = sum_of_products(anomalies, anomalies).reshape(mean.shape) / record.degrees_of_freedom
+    return _TimeMean(mean, variance, len(values), fields.attrs)
 
 
-def _refuse_copies(biases: np.ndarray, labels: list[str], rounding: float) -> None:
-    """No model may equal an earlier one, or the observations, whose bias is zero."""
-    earlier: list[tuple[str, np.ndarray]] = []
-    for label, bias in zip(labels, biases):
-        for other_label, other_bias in [*earlier, (_OBSERVATIONS, np.zeros(1))]:
+def _copies(biases: np.ndarray, labels: list[str], rounding: float) -> dict[str, str]:
+    """The models that equal an earlier one. None may equal the observations, whose bias is zero."""
+    copies: dict[str, str] = {}
+    for position, (label, bias) in enumerate(zip(labels, biases)):
+        if np.abs(bias).max() <= rounding:
+            raise identical(label, _OBSERVATIONS)
+        for other_label, other_bias in zip(labels, biases[:position]):
             if np.abs(bias - other_bias).max() <= rounding:
-                raise ClimstatError(
-                    f"{label} and {other_label} are identical, which would give them all the weight",
-                    "Leave one of them out",
-                )
-        earlier.append((label, bias))
+                copies.setdefault(label, other_label)
+    return copies
+
+
+def identical(label: str, other: str) -> ClimstatError:
+    return ClimstatError(
+        f"{label} and {other} are identical, which would give them all the weight", "Leave one of them out"
+    )

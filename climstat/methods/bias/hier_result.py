@@ -14,6 +14,7 @@ from climstat.engine.covariance import Variogram
 from climstat.engine.kernels import Kernels
 from climstat.engine.mcmc.chains import DIVERGENT, Schedule
 from climstat.methods.bias import common
+from climstat.methods.bias.families import NamedFamilies
 from climstat.methods.bias.hier_inputs import Biases
 from climstat.methods.results import MAP, described, result
 
@@ -26,6 +27,8 @@ _HARMFUL_DIVERGENT_SHARE = 0.002
 _DOMINANCE = 4
 #: A common bias that correlates less with the ensemble mean has been shaped by the kernels.
 _LEAST_AGREEMENT = 0.9
+_COLUMNS = "model tau tau_sd sigma sigma_sd weight offset offset_sd"
+_BRIEF_BY_FAMILY = "model family tau sigma weight offset offset_sd"
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,9 @@ class Fit:
     """A decomposition, and all that it was made from."""
 
     biases: Biases
+    named: NamedFamilies
+    fitted_as: np.ndarray
+    """For each model, the position among the fitted scales of its family, or else of itself."""
     common_kernels: Kernels
     own_kernels: Kernels
     paper: bool
@@ -54,8 +60,13 @@ class Fit:
 
     @property
     def agreement(self) -> float:
-        """The correlation of the common bias with the ensemble mean."""
-        return np.corrcoef(self.common_bias, self.ensemble_mean)[0, 1]
+        """The correlation of the common bias with the ensemble mean, in which a family counts once."""
+        mean_of_families = self.named.families.shares.mean(axis=0) @ self.biases.values
+        return np.corrcoef(self.common_bias, mean_of_families)[0, 1]
+
+    @property
+    def is_by_family(self) -> bool:
+        return np.unique(self.fitted_as).size < self.fitted_as.size
 
     @property
     def divergent(self) -> np.ndarray:
@@ -70,6 +81,7 @@ def as_result(fit: Fit, notes: Notes) -> xr.Dataset:
     residuals = noise_component(biases.values, spatial)
     variables = {
         **_scale_variables(fit),
+        **fit.named.variables(biases.unit),
         **_map_variables(fit, residuals),
         **_variogram_variables(fit, residuals),
         **common.kernel_variables(fit.common_kernels, "kernel"),
@@ -81,12 +93,14 @@ def as_result(fit: Fit, notes: Notes) -> xr.Dataset:
         f"Common and individual bias in {biases.field_name}",
         variables,
         {"model": biases.labels} | biases.domain.coords | common.chain_coords(posterior),
-        table="model tau tau_sd sigma sigma_sd weight offset offset_sd",
+        table=f"{_COLUMNS} family",
+        table_brief=_BRIEF_BY_FAMILY if fit.is_by_family else _COLUMNS,
         summary=_summary(fit),
         notes=notes,
         field_name=biases.field_name,
         season=biases.season,
         paper=int(fit.paper),
+        independent_models=fit.named.families.count,
         divergences=int(fit.divergent.sum()),
         weighting_error_ratio=fit.weighting_error_ratio,
         **common.convergence(posterior, fit.schedule, fit.priors, "fewer or narrower kernels"),
@@ -94,10 +108,20 @@ def as_result(fit: Fit, notes: Notes) -> xr.Dataset:
 
 
 def _warn_of_faults(fit: Fit, notes: Notes) -> None:
+    families = fit.named.families
+    if families.count == 1:
+        notes.warn(
+            "all the runs are one family, so common_bias is that family's bias. Its sd, and the weights, "
+            "reflect only how these runs differ; to learn what models share, add unrelated ones"
+        )
+    elif families.count == 2:
+        pair = "families" if fit.is_by_family else "models"
+        notes.warn(f"two {pair} tell little about which of them departs from the common bias")
     if fit.paper:
         _warn_of_published_model(fit.agreement, notes)
     else:
-        _warn_of_dominant_pair(fit.biases.labels, fit.parts.weights.mean(axis=(0, 1)), notes)
+        weights = np.bincount(families.index, fit.parts.weights.mean(axis=(0, 1)))
+        _warn_of_dominant_pair(fit.named.names, weights, notes)
     _warn_of_divergences(fit.divergent, notes)
 
 
@@ -105,22 +129,25 @@ def _summary(fit: Fit) -> str:
     unit = fit.biases.unit
     lat, lon = fit.biases.domain.points
     peak = int(np.abs(fit.common_bias).argmax())
+    mean = "the mean of the families" if fit.is_by_family else "the ensemble mean"
     overview = (
         f"The common bias peaks at {fit.common_bias[peak]:+.3g} {unit} at {place(lat[peak], lon[peak])}, "
-        f"and correlates {fit.agreement:.2f} with the ensemble mean. offset, tau and sigma "
+        f"and correlates {fit.agreement:.2f} with {mean}. offset, tau and sigma "
         f"({unit or 'no unit'}) are how far a model departs from it: in the area mean, smoothly, and cell "
         "by cell. The models' order by tau or weight can change with the kernels."
     )
+    if fit.is_by_family:
+        overview += " The models of a family have its tau and sigma, and split its weight."
     weights = _weights_sentence(fit.weighting_error_ratio)
     convergence = common.convergence_sentence(fit.parts.posterior)
     divergences = _divergence_sentence(fit.divergent)
-    return f"{overview}\n{weights}\n{convergence} {divergences}"
+    return f"{overview}\n{fit.named.sentence()}\n{weights}\n{convergence} {divergences}"
 
 
 def _scale_variables(fit: Fit) -> dict[str, xr.Variable]:
     """The numbers for each model, and for the detail that they share."""
     unit = fit.biases.unit
-    models = len(fit.biases.labels)
+    own = fit.fitted_as
     draws = fit.parts.posterior.draws
     tau = fit.scale * draws["tau"]
     sigma = fit.scale * draws["sigma"]
@@ -128,8 +155,8 @@ def _scale_variables(fit: Fit) -> dict[str, xr.Variable]:
     offsets = fit.parts.offsets.times(fit.scale)
     each = ("model",)
     variables = {
-        **common.from_draws("tau", each, tau[..., :models], "size of the model's own smooth bias", unit),
-        **common.from_draws("sigma", each, sigma[..., :models], "size of the model's own noise", unit),
+        **common.from_draws("tau", each, tau.take(own, -1), "size of the model's own smooth bias", unit),
+        **common.from_draws("sigma", each, sigma.take(own, -1), "size of the model's own noise", unit),
         **common.from_draws("weight", each, weights, "normalised inverse of the departure variance", "1"),
         **common.with_sd("offset", each, offsets, "area mean of the model's own part", unit),
     }

@@ -35,7 +35,9 @@ def test_offsets_are_found_and_do_not_pass_for_patterns():
     offsets = np.array([-3, -1, 0, 0.5, 3.5])
     own = 0.3 * exponential_fields(np.random.default_rng(1), 5)
     own -= own.mean(axis=(1, 2), keepdims=True)
-    result = bias_hier(as_models(COMMON + own + offsets[:, None, None]), OBS, **QUICK | {"draws": 400})
+    result = bias_hier(
+        as_models(COMMON + own + offsets[:, None, None]), OBS, independent=True, **QUICK | {"draws": 400}
+    )
     assert_allclose(result["offset"] - result["offset"].mean(), offsets, atol=0.05)
     assert (result["tau"] < 0.5).all()
     # The offsets are nearly all of the disagreement, so the sd is about that of their mean.
@@ -85,10 +87,10 @@ def test_each_model_has_its_own_variogram():
     assert "model-variograms" not in dict(draw(result.drop_vars("variogram_model")))
 
 
-def test_runs_of_one_model_draw_a_warning():
+def test_runs_of_one_model_that_are_taken_as_independent_draw_a_warning():
     own = exponential_fields(np.random.default_rng(3), 5)
     own[4] = own[0] + 0.05 * own[4]
-    warning = bias_hier(as_models(COMMON + own), OBS, **QUICK).attrs["warnings"]
+    warning = bias_hier(as_models(COMMON + own), OBS, independent=True, **QUICK).attrs["warnings"]
     assert "m0 and m4 are so alike" in warning or "m4 and m0 are so alike" in warning
 
 
@@ -125,7 +127,10 @@ def test_other_units_only_rescale():
     ("call", "message"),
     [
         (lambda: bias_hier(MODELS["m0"], OBS), "one model.*at least two"),
-        (lambda: bias_hier(MODELS | {"twin": MODELS["m1"]}, OBS), "twin and m1 are identical"),
+        (
+            lambda: bias_hier(MODELS | {"twin": MODELS["m1"]}, OBS, independent=True),
+            "twin and m1 are identical",
+        ),
         (lambda: bias_hier(MODELS, OBS, kernels=40), r"more kernels \(40\) than cells \(36\)"),
         (lambda: bias_hier(MODELS, OBS, kernels=np.array([[60, 100]]), kernel_width=3), "reaches any cell"),
         (lambda: bias_hier(MODELS, OBS, kernels=0), "`kernels` gives no kernels"),
