@@ -50,7 +50,10 @@ FAMILY_REGIONS = {
 }
 #: A model's centre is the start of its name, unless it is listed here.
 CENTRES = {"CCSM": "CESM"}
-CENTRE_SPLITS = 20
+#: Single splits scatter by about 20 points, so these give the coverage to 2 or 3.
+CENTRE_SPLITS = 60
+#: The first so many are also fitted without families.
+INDEPENDENT_SPLITS = 20
 #: One short chain gives each mean to a tenth of its sd, which is enough to count cells.
 SHORT = {"chains": 1, "draws": 150, "min_ess": 0}
 
@@ -129,12 +132,12 @@ def by_centre(region):
     centres = sorted({centre_of(model) for model in models})
     rng = np.random.default_rng(1)
     records = []
-    for _ in range(CENTRE_SPLITS):
+    for split in range(CENTRE_SPLITS):
         chosen = set(rng.permutation(centres)[: len(centres) // 2])
         halves = [
             {m: models[m] for m in models if (centre_of(m) in chosen) == side} for side in (True, False)
         ]
-        for independent in (False, True):
+        for independent in (False, True) if split < INDEPENDENT_SPLITS else (False,):
             fits = [bias_hier(half, obs, independent=independent, **SHORT) for half in halves]
             records.append({"region": region, "independent": independent} | compared(*fits, disagreement))
     return records

@@ -137,9 +137,12 @@ def _traces(result: xr.Dataset) -> Figure:
     for name, title in shared.items():
         if name in result:
             draws[title] = result[f"posterior_{name}"].values
-    for position, model in enumerate(names(result["model"].values)[:_TRACED_MODELS]):
+    models = names(result["model"].values)
+    # The models of a family have the same draws, so the first stands for it.
+    _, distinct = np.unique(result["tau"].values, return_index=True)
+    for position in np.sort(distinct)[:_TRACED_MODELS]:
         for name, symbol in _SYMBOLS.items():
-            draws[f"{symbol}, {model}"] = result[f"posterior_{name}"].values[..., position]
+            draws[f"{symbol}, {models[position]}"] = result[f"posterior_{name}"].values[..., position]
     return posterior.traces(result, draws)
 
 

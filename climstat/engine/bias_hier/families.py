@@ -23,7 +23,8 @@ FEWEST_YEARS = 10
 #: 0.06 to 0.2 of it, and CMIP5 models of two centres by 0.24 or more.
 _NEAR_COPY = 0.2
 #: Related models lie within this share of the distance between unrelated ones, so that they share half of
-#: the variance of their own parts. Chosen on temperature in the tropical Atlantic.
+#: the variance of their own parts. Chosen on temperature in the tropical Atlantic, where a larger share
+#: gains little coverage, and groups the models of different centres.
 RELATED_WITHIN = 0.7
 #: It takes two further models to tell whether a pair is closer than unrelated models would be.
 FEWEST_TO_COMPARE = 4
