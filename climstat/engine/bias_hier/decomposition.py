@@ -102,10 +102,13 @@ def published(ensemble: Ensemble, priors: Priors, schedule: Schedule, workers: W
     )
 
 
-def with_spread(ensemble: Ensemble, priors: Priors, schedule: Schedule, workers: Workers) -> Decomposition:
+def with_spread(
+    ensemble: Ensemble, priors: Priors, schedule: Schedule, workers: Workers, design_effect: float = 1.0
+) -> Decomposition:
     """Fit Bⱼ = Wα + s·(c₀ + W*v₀ + ε₀) + s·(cⱼ + W*vⱼ + εⱼ), where s is the cell's relative spread.
 
     Divided by s, this has the same variances in every cell, so the sampler need not know of it.
+    ``design_effect`` multiplies the variance of the errors, for models that are not quite independent.
     """
     spread = _Spread.of(ensemble.biases)
     s = spread.relative
@@ -118,7 +121,7 @@ def with_spread(ensemble: Ensemble, priors: Priors, schedule: Schedule, workers:
     offsets = summaries.own_bias(model, posterior, ensemble.areas * s)
 
     # The errors follow Student's t, since s is an estimate.
-    correction = _jackknife_correction(model, posterior, s)
+    correction = _jackknife_correction(model, posterior, s) * np.sqrt(design_effect)
     sd_of_t = np.sqrt(spread.degrees / (spread.degrees - 2))
     widening = correction * sd_of_t
     return Decomposition(
@@ -142,7 +145,7 @@ def by_family(
     that of the families.
     """
     means = families.shares @ ensemble.biases
-    parts = with_spread(ensemble._replace(biases=means), priors, schedule, workers)
+    parts = with_spread(ensemble._replace(biases=means), priors, schedule, workers, families.design_effect)
     index = families.index
     s = parts.relative_spread
     patterns = Basis.of(_with_even_variance(ensemble.own_kernels), offsets=True).patterns

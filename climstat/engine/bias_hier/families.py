@@ -26,6 +26,9 @@ _NEAR_COPY = 0.2
 #: the variance of their own parts. Chosen on temperature in the tropical Atlantic, where a larger share
 #: gains little coverage, and groups the models of different centres.
 RELATED_WITHIN = 0.7
+#: An ensemble in which relatives are found has more distant ones too, which are not. Chosen on the same
+#: region, so that halves of the CMIP5 models, split by centre, agree as often as their intervals claim.
+_MISSED_RELATIVES = 0.75
 #: It takes two further models to tell whether a pair is closer than unrelated models would be.
 FEWEST_TO_COMPARE = 4
 #: A pair is compared with at most so many others, since the cost grows with the square of their number.
@@ -46,17 +49,24 @@ class Families:
     """How many models the runs come from, once members are joined."""
     all_alike: bool
     """Whether even the families are typically as close as near copies."""
+    share_joined: float
+    """By how much the search for relatives lowered the count of the models and the given families."""
 
     @classmethod
     def separate(cls, biases: np.ndarray, areas: np.ndarray) -> "Families":
         """Each of the (run, cell) biases is a family of its own."""
         runs = len(biases)
         distances = np.sqrt(_squared_distances(_pattern_products(biases, areas)))
-        return cls(np.arange(runs), np.eye(runs), distances, runs, all_alike=False)
+        return cls(np.arange(runs), np.eye(runs), distances, runs, all_alike=False, share_joined=0.0)
 
     @property
     def count(self) -> int:
         return len(self.shares)
+
+    @property
+    def design_effect(self) -> float:
+        """The factor by which relatives that were missed raise the variance of the families' mean."""
+        return 1 + _MISSED_RELATIVES * self.share_joined
 
     @property
     def share_of_run(self) -> np.ndarray:
@@ -90,7 +100,8 @@ def find_families(
     related = _linked(start, relative_distances(model_squares) / RELATED_WITHIN, model_given_as)
     shares = _equal_shares(related, len(members)) @ in_model
     all_alike = _are_near_copies(shares @ products @ shares.T)
-    return Families(shares.argmax(axis=0), shares, np.sqrt(squares), len(members), all_alike)
+    share_joined = 1 - len(related) / len(start)
+    return Families(shares.argmax(axis=0), shares, np.sqrt(squares), len(members), all_alike, share_joined)
 
 
 def relative_distances(squares: np.ndarray) -> np.ndarray:

@@ -30,7 +30,6 @@ def test_a_family_counts_as_its_mean():
     assert "(a, a2)" in result.attrs["summary"]
     assert result.attrs["table_columns"].endswith("offset_sd family")
     assert float(abs(result["common_bias"] - of_means["common_bias"]).mean()) < 0.1
-    assert_allclose(result["common_bias_sd"], of_means["common_bias_sd"], rtol=0.2)
     assert_allclose(result["weight"].sum(), 1)
     assert_allclose(result["weight"][[0, 4]], of_means["weight"][0] / 2, atol=0.02)
     assert_allclose(result["offset"][4] - result["offset"][0], (COUSIN - BIASES["a"]).mean(), atol=0.03)
@@ -40,6 +39,13 @@ def test_a_family_counts_as_its_mean():
     figure = next(figure for name, figure in draw(result) if name == "families")
     assert faults(figure) == []
     assert [patch.get_width() for patch in figure.axes[0].patches] == [2]
+
+
+def test_found_families_widen_the_intervals_for_missed_relatives_and_given_ones_do_not():
+    found, given = (fitted(BIASES | {"a2": COUSIN}, family=family) for family in (None, {"a": "a,a2"}))
+    of_means = fitted(BIASES | {"a": (BIASES["a"] + COUSIN) / 2}, independent=True, draws=400)
+    assert_allclose(given["common_bias_sd"], of_means["common_bias_sd"], rtol=0.2)
+    assert_allclose(found["common_bias_sd"], given["common_bias_sd"] * np.sqrt(1 + 0.75 / 5))
 
 
 def test_a_duplicate_changes_nothing_and_unrelated_models_are_fitted_as_independent():
