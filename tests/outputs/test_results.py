@@ -39,7 +39,17 @@ COMMANDS = {
     ),
     "bias-hier": (
         f"bias-hier {RUNS} --obs {OBS} --var pr {BOX} {CHAINS}",
-        {"", "models", "residuals", "weights", "variograms", "model-variograms", "kernels", "traces"},
+        {
+            "",
+            "models",
+            "residuals",
+            "families",
+            "weights",
+            "variograms",
+            "model-variograms",
+            "kernels",
+            "traces",
+        },
     ),
     "bias-st": (
         f"bias-st {RUNS} --obs {OBS} --var tas {BOX} {CHAINS} --dynamics ar1 --holdout 3 --subregion "
