@@ -1,11 +1,11 @@
-"""bias-st at the size of Arisido et al. (2019), against a plain Gibbs sweep; and a shared decay."""
+"""bias-st at the size of Arisido et al. (2019), against a plain Gibbs sweep; a shared decay; and trends."""
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
-from benchmarks.harness import DATA, climstat, correlated, row, timed, write_years
+from benchmarks.harness import DATA, climstat, correlated, global_axes, row, timed, write_years
 from climstat import open_result
 from climstat.engine.kernels import Layout
 from climstat.engine.sphere import distances_km
@@ -86,7 +86,23 @@ def dense_sweep(data, kernels, distances, rng):
             decay[t] = proposal
 
 
+def trend_rows():
+    lat, lon = global_axes(180, 360)
+    rng = np.random.default_rng(0)
+    shape = (lat.size, lon.size)
+    obs, *models = (
+        write_years(
+            f"st/global{i}.nc", lat, lon, rng.normal(280, 1, shape) + rng.normal(0, 0.3, (60, *shape))
+        )
+        for i in range(21)
+    )
+    options = "--dynamics", "trend", "--no-plot", "-o", DATA / "out/st.nc"
+    use = climstat("bias-st", *models, "--obs", obs, *options)
+    yield row("`bias-st --dynamics trend`: 20 models, 1° global, 60 years", use)
+
+
 def rows():
+    yield from trend_rows()
     words, data, points = workload(19, 58)
     use = climstat(*words)
     attrs = open_result(DATA / "out/st.nc").attrs

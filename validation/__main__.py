@@ -17,6 +17,7 @@ MODULES = (
     "bias_hier",
     "compare",
     "bias_st",
+    "bias_trend",
     "formats",
     "cases",
     "histories",

@@ -68,8 +68,9 @@ def given_families(family: list[tuple[str, list[str]]]) -> dict[str, list[str]]:
 def headline(result: "xr.Dataset", bias: str) -> Headline:
     """``bias`` names the map whose peak is given."""
     peak = max(result[bias].min().item(), result[bias].max().item(), key=abs)
-    convergence = {name: result.attrs[name] for name in ("max_rhat", "min_ess")}
-    return Headline({"peak_bias": peak} | named(result, "holdout_rmse") | convergence)
+    convergence = {name: result.attrs[name] for name in ("max_rhat", "min_ess") if name in result.attrs}
+    trend = named(result, "area_mean_trend p_trend")
+    return Headline({"peak_bias": peak} | named(result, "holdout_rmse") | convergence | trend)
 
 
 def arguments(

@@ -5,14 +5,12 @@ import math
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
-from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator
 
-from climstat.common.labels import counted
 from climstat.plots import Drawings, posterior
 from climstat.plots.maps import Panel, map_figure
 from climstat.plots.scales import Scale
-from climstat.plots.style import axes_at, fitting_size, inches, names, panels, titled_figure, with_unit
+from climstat.plots.style import axes_at, fitting_size, names, panels, titled_figure, with_unit
 
 _SYMBOLS = {"tau": "τ", "sigma": "σ"}
 #: The chains of a few models show how all of them mix.
@@ -26,10 +24,6 @@ _GAP_ACROSS = 0.25
 _GAP_FOR_TITLE = 0.3
 _LEFT_MARGIN = 1.0
 _BOTTOM_MARGIN = 0.9
-#: In inches: a model's row among the distances.
-_ROW_HEIGHT = 0.15
-#: Colours end at this multiple of the distances' upper quartile, so that one odd model does not flatten them.
-_FARTHEST_COLOURED = 1.5
 
 
 def figures(result: xr.Dataset) -> Drawings:
@@ -37,7 +31,7 @@ def figures(result: xr.Dataset) -> Drawings:
     yield "models", lambda: _by_model(result, "model_bias", "Each model's own part")
     yield "residuals", lambda: _by_model(result, "residual", "Residuals")
     if "family" in result:  # results of release 1.1.0 have none
-        yield "families", lambda: _families(result)
+        yield "families", lambda: posterior.families(result)
     yield "weights", lambda: _scales(result)
     titles = {"empirical": "ensemble mean", "common": "common bias", "residual": "residuals"}
     yield "variograms", lambda: posterior.variograms(result, titles)
@@ -66,31 +60,6 @@ def _by_model(result: xr.Dataset, name: str, title: str) -> Figure:
     models = names(result["model"].values)
     maps = [Panel(model, values, scale) for model, values in zip(models, result[name].values)]
     figure, _ = map_figure(result, title, maps)
-    return figure
-
-
-def _families(result: xr.Dataset) -> Figure:
-    """The distances between the models, with a square around each family."""
-    order = np.argsort(result["family"].values, kind="stable")
-    distances = result["model_distance"].values[np.ix_(order, order)]
-    models = names(result["model"].values[order])
-    _, firsts, sizes = np.unique(result["family"].values[order], return_index=True, return_counts=True)
-    title = f"{len(models)} models amount to {counted(sizes.size, 'independent model')}"
-    if sizes.max() > 1:
-        title += "\nEach outlined family counts once"
-    side = 1.8 + _ROW_HEIGHT * len(models)
-    room_for_names = max(inches(model, 8) for model in models)
-    figure, (ax,) = panels(1, title, (side + room_for_names + 1.2, side + room_for_names))
-    highest = min(distances.max(), _FARTHEST_COLOURED * np.quantile(distances, 0.75)) or 1.0
-    image = ax.imshow(distances, cmap="YlGnBu_r", vmin=0, vmax=highest)
-    for first, size in zip(firsts[sizes > 1], sizes[sizes > 1]):
-        corner = (first - 0.5, first - 0.5)
-        ax.add_patch(Rectangle(corner, size, size, fill=False, color="#D55E00", linewidth=2, clip_on=False))
-    ax.set_xticks(range(len(models)), models, rotation=90, fontsize=8)
-    ax.set_yticks(range(len(models)), models, fontsize=8)
-    ax.grid(False)
-    label = with_unit("RMS difference of patterns", result["model_distance"].attrs.get("units"))
-    figure.colorbar(image, label=label, shrink=0.7, extend="max" if highest < distances.max() else "neither")
     return figure
 
 

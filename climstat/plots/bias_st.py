@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from climstat.plots import Drawings, posterior
+from climstat.plots import Drawings, bias_trend, posterior
 from climstat.plots.maps import Panel, map_figure
 from climstat.plots.scales import Scale
 from climstat.plots.style import BLUE, RED, legend_below, panels, plain, with_unit, wrapped
@@ -27,7 +27,28 @@ _RESIDUAL_LIMIT = 6
 
 
 def figures(result: xr.Dataset) -> Drawings:
+    return _of_trend(result) if result.attrs.get("dynamics") == "trend" else _of_deviation(result)
+
+
+def _of_trend(result: xr.Dataset) -> Drawings:
+    yield "", lambda: bias_trend.shared(result)
+    yield from _series(result)
+    if result.sizes["model"] > 1:
+        yield "models", lambda: bias_trend.own_biases(result)
+        yield "model-trends", lambda: bias_trend.own_trends(result)
+        yield "families", lambda: posterior.families(result)
+
+
+def _series(result: xr.Dataset) -> Drawings:
     field = result.attrs["field_name"]
+    title = f"Area mean of the bias in {field}{bias_trend.area_trend_line(result)}"
+    yield "series", lambda: _means({"": result}, "area_mean", title)
+    if "subregion" in result.dims:
+        parts = {plain(name): result.sel(subregion=name) for name in result["subregion"].values}
+        yield "subregions", lambda: _means(parts, "subregion_mean", f"Bias in {field} by subregion")
+
+
+def _of_deviation(result: xr.Dataset) -> Drawings:
     anomalies = result["deviation"] - result["bias"]
     yield "", lambda: _mean_bias(result)
     yield "years", lambda: _chosen_years(result, result["deviation"], "Deviation in chosen years")
@@ -35,10 +56,7 @@ def figures(result: xr.Dataset) -> Drawings:
     yield "anomalies", lambda: _chosen_years(result, anomalies, "Deviation less the mean bias")
     yield "residuals", lambda: _residuals(result, anomalies)
     yield "fit", lambda: _fit(result)
-    yield "series", lambda: _means({"": result}, "area_mean", f"Area mean of the bias in {field}")
-    if "subregion" in result.dims:
-        parts = {plain(name): result.sel(subregion=name) for name in result["subregion"].values}
-        yield "subregions", lambda: _means(parts, "subregion_mean", f"Bias in {field} by subregion")
+    yield from _series(result)
     yield "variances", lambda: _variances(result)
     titles = {"empirical": "mean bias", "anomaly": "yearly anomalies", "residual": "residuals"}
     yield "variograms", lambda: posterior.variograms(result, titles)
@@ -50,11 +68,12 @@ def _mean_bias(result: xr.Dataset) -> Figure:
     years = result["year"].values
     maps = [
         *posterior.bias_panels(result, "bias", "bias", "plain mean difference"),
-        posterior.spread_panel(result, "bias_sd", "bias_sd: for these years"),
-        posterior.spread_panel(result, "bias_se", "bias_se: for the long term"),
+        posterior.spread_panel(result, "bias_se", "standard error of the long-term bias"),
     ]
-    title = f"Bias in {result.attrs['field_name']}, {years[0]}–{years[-1]}"
-    figure, _ = map_figure(result, title, maps, columns=2 if len(maps) == 4 else 3)
+    title = (
+        f"Bias in {result.attrs['field_name']}, {years[0]}–{years[-1]}{bias_trend.area_trend_line(result)}"
+    )
+    figure, _ = map_figure(result, title, maps, columns=len(maps))
     return figure
 
 
@@ -134,7 +153,8 @@ def _band(axes: Axes, result: xr.Dataset, name: str, label: str) -> None:
     axes.fill_between(
         result["year"], result[f"{name}_lower"], result[f"{name}_upper"], color=BLUE, alpha=0.25, linewidth=0
     )
-    axes.plot(result["year"], result[name], color=BLUE, label="posterior, with 90% interval")
+    what = "trend line" if result.attrs.get("dynamics") == "trend" else "posterior"
+    axes.plot(result["year"], result[name], color=BLUE, label=f"{what}, with 90% interval")
     axes.set(xlabel="year", ylabel=with_unit(label, result[name].attrs.get("units")))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10], nbins="auto"))
 

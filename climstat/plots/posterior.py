@@ -6,10 +6,12 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
 
+from climstat.common.labels import counted
 from climstat.plots.maps import Panel, map_figure
 from climstat.plots.scales import Scale, difference_scale
-from climstat.plots.style import fitting_size, legend_below, panels, with_unit
+from climstat.plots.style import fitting_size, inches, legend_below, names, panels, with_unit
 
 #: Maps that differ by less than this share of their largest value look the same.
 _VISIBLE_SHARE = 0.03
@@ -17,6 +19,10 @@ _VISIBLE_SHARE = 0.03
 _COVERED_SHARE = 0.99
 #: A trace is thinned to so many draws, about as many as its panel has pixels.
 _MOST_TRACED = 500
+#: In inches: a model's row among the distances.
+_ROW_HEIGHT = 0.15
+#: Colours end at this multiple of the distances' upper quartile, so that one odd model does not flatten them.
+_FARTHEST_COLOURED = 1.5
 _COMPASS = ("north–south", "northeast", "east–west", "southeast")
 
 
@@ -78,6 +84,31 @@ def variogram_lines(ax: Axes, variogram: xr.DataArray) -> None:
     for direction, compass, values in zip(variogram["direction"].values, _COMPASS, variogram.values):
         known = np.isfinite(values)
         ax.plot(distances[known], values[known], ".-", label=f"{direction}° ({compass})")
+
+
+def families(result: xr.Dataset) -> Figure:
+    """The distances between the models, with a square around each family."""
+    order = np.argsort(result["family"].values, kind="stable")
+    distances = result["model_distance"].values[np.ix_(order, order)]
+    models = names(result["model"].values[order])
+    _, firsts, sizes = np.unique(result["family"].values[order], return_index=True, return_counts=True)
+    title = f"{len(models)} models amount to {counted(sizes.size, 'independent model')}"
+    if sizes.max() > 1:
+        title += "\nEach outlined family counts once"
+    side = 1.8 + _ROW_HEIGHT * len(models)
+    room_for_names = max(inches(model, 8) for model in models)
+    figure, (ax,) = panels(1, title, (side + room_for_names + 1.2, side + room_for_names))
+    highest = min(distances.max(), _FARTHEST_COLOURED * np.quantile(distances, 0.75)) or 1.0
+    image = ax.imshow(distances, cmap="YlGnBu_r", vmin=0, vmax=highest)
+    for first, size in zip(firsts[sizes > 1], sizes[sizes > 1]):
+        corner = (first - 0.5, first - 0.5)
+        ax.add_patch(Rectangle(corner, size, size, fill=False, color="#D55E00", linewidth=2, clip_on=False))
+    ax.set_xticks(range(len(models)), models, rotation=90, fontsize=8)
+    ax.set_yticks(range(len(models)), models, fontsize=8)
+    ax.grid(False)
+    label = with_unit("RMS difference of patterns", result["model_distance"].attrs.get("units"))
+    figure.colorbar(image, label=label, shrink=0.7, extend="max" if highest < distances.max() else "neither")
+    return figure
 
 
 def traces(result: xr.Dataset, draws: dict[str, np.ndarray]) -> Figure:

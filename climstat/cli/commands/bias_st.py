@@ -25,6 +25,8 @@ def _definitions(params: dict[str, Any]) -> dict[str, int]:
 def _demands(params: dict[str, Any]) -> Demands:
     from climstat.methods.bias.differences import MAX_CELLS, TOO_MANY_CELLS
 
+    if params["dynamics"] == "trend":
+        return Demands(copies=3)
     decay = params["decay"]
     return Demands(copies=3, limit=CellLimit(MAX_CELLS[decay], f"for --decay {decay}", TOO_MANY_CELLS))
 
@@ -43,10 +45,11 @@ def _headline(result: "xr.Dataset") -> Headline:
     headline=_headline,
     pooling=Pooling(fewest_shared_years=3),
     definitions=_definitions,
-    further_tables=("forecast", "subregions", "subregion_forecast"),
+    further_tables=("forecast", "subregions", "subregion_forecast", "years", "models"),
 )
-@click.option("--dynamics", type=click.Choice(["random-walk", "ar1"]), default="random-walk",
-              show_default=True, help="ar1 returns to a lasting bias, and forecasts better.")
+@click.option("--dynamics", type=click.Choice(["random-walk", "ar1", "trend"]), default="random-walk",
+              show_default=True,
+              help="trend maps where the bias is changing, on any grid. ar1 forecasts best.")
 @click.option("--decay", type=click.Choice(["yearly", "shared"]), default="yearly", show_default=True,
               help="One decay for all years allows larger grids.")
 @click.option("--forecast", type=click.IntRange(0), default=0, metavar="YEARS", help="Years to forecast.")
@@ -55,11 +58,15 @@ def _headline(result: "xr.Dataset") -> Headline:
 @click.option("--subregion", type=REGION, multiple=True,
               help="A region whose mean to follow, as for scorecard's --region. Repeatable.")
 @sampler.sampling
-def command(job: Job, subregion: list[Region | RegionFile], **settings: Any) -> "xr.Dataset":
+@sampler.families
+def command(
+    job: Job, subregion: list[Region | RegionFile], family: list[tuple[str, list[str]]], **settings: Any
+) -> "xr.Dataset":
     """Follow bias through time, and forecast it.
 
     The mean of the MODELs is compared with the observations year by year. There are about 25 kernels
-    by default.
+    by default. --dynamics trend instead splits the mean bias and its trend into what the models share and
+    each one's own. It alone takes families of models, and it needs no kernels or chains.
 
     \b
     Example:
@@ -72,4 +79,5 @@ def command(job: Job, subregion: list[Region | RegionFile], **settings: Any) -> 
     from climstat.inputs.regions.files import read_regions
     from climstat.methods.bias.st import bias_st
 
-    return bias_st(subregion=read_regions(subregion), **sampler.arguments(job, **settings))
+    given = sampler.given_families(family)
+    return bias_st(subregion=read_regions(subregion), family=given, **sampler.arguments(job, **settings))

@@ -25,7 +25,7 @@ _LEAST_TYPICAL = 0.01
 _REACH = 1e-3
 
 
-class _Spread(NamedTuple):
+class Spread(NamedTuple):
     """How far the models disagree in each cell, relative to the whole domain."""
 
     relative: np.ndarray
@@ -34,10 +34,13 @@ class _Spread(NamedTuple):
     """The degrees of freedom with which each cell's spread is known."""
 
     @classmethod
-    def of(cls, biases: np.ndarray) -> "_Spread":
+    def of(cls, biases: np.ndarray) -> "Spread":
         """From (model, cell) biases."""
-        degrees = len(biases) - 1
-        variances = biases.var(axis=0, ddof=1)
+        return cls.of_variances(biases.var(axis=0, ddof=1), len(biases) - 1)
+
+    @classmethod
+    def of_variances(cls, variances: np.ndarray, degrees: int) -> "Spread":
+        """From the models' variance in each cell, and its degrees of freedom."""
         typical = max(np.median(variances), _LEAST_TYPICAL * variances.mean())
         pooled = _POOLED_DEGREES * typical + degrees * variances
         return cls(relative=np.sqrt(pooled / pooled.mean()), degrees=_POOLED_DEGREES + degrees)
@@ -110,7 +113,7 @@ def with_spread(
     Divided by s, this has the same variances in every cell, so the sampler need not know of it.
     ``design_effect`` multiplies the variance of the errors, for models that are not quite independent.
     """
-    spread = _Spread.of(ensemble.biases)
+    spread = Spread.of(ensemble.biases)
     s = spread.relative
     common_kernels = ensemble.common_kernels / s[:, None]
     own_kernels = _with_even_variance(ensemble.own_kernels)

@@ -1,5 +1,6 @@
 """The models' mean less the observations, year by year, and its plain statistics."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -19,7 +20,8 @@ from climstat.parallel.tasks import Workers
 #: A decay for each year keeps two dense matrices for each of its bins, and a shared one only a few in all.
 MAX_CELLS = {"yearly": 1200, "shared": 5000}
 TOO_MANY_CELLS = (
-    f"Use a coarser --grid or a smaller region; --decay shared allows {MAX_CELLS['shared']:,} cells"
+    f"Use a coarser --grid or a smaller region; --decay shared allows {MAX_CELLS['shared']:,} cells, "
+    "and --dynamics trend any number"
 )
 
 #: Two changes from year to year are the least that have a spread.
@@ -58,6 +60,19 @@ def _read(template: Template, name: str, dataset: tuple[str, Data]) -> _Record:
     return _Record(years_of(fields), values_of(fields[name], label), fields.attrs)
 
 
+def read_records(
+    models: dict[str, Data], obs: xr.Dataset, name: str, workers: Workers, notes: Notes
+) -> Iterator[tuple[str, _Record]]:
+    """The observations and then each model, with their labels, one at a time."""
+    read = partial(_read, Template.of(obs), name)
+    observed = read(("the observations", obs))
+    notes.absorb(obs.attrs)
+    yield "the observations", observed
+    for label, model in zip(models, workers.map("Reading models", read, list(models.items()))):
+        notes.absorb(model.attrs)
+        yield label, model
+
+
 def yearly_differences(
     models: dict[str, Data],
     obs: xr.Dataset,
@@ -68,17 +83,15 @@ def yearly_differences(
     notes: Notes,
 ) -> Differences:
     """Dₜ in the years that all share: equation (1) of Arisido et al. (2019), with the opposite sign."""
-    read = partial(_read, Template.of(obs), name)
-    observed = read(("the observations", obs))
-    notes.absorb(obs.attrs)
+    records = read_records(models, obs, name, workers, notes)
+    _, observed = next(records)
     years = observed.years
     differences = -observed.values
     years_by_label = {"the observations": years}
-    for label, model in zip(models, workers.map("Reading models", read, list(models.items()))):
+    for label, model in records:
         years, kept, in_model = np.intersect1d(years, model.years, return_indices=True)
         differences = differences[kept] + model.values[in_model] / len(models)
         years_by_label[label] = model.years
-        notes.absorb(model.attrs)
     _check_years(years, holdout, years_by_label)
 
     fitted_count = years.size - holdout
@@ -90,19 +103,22 @@ def yearly_differences(
 def _check_years(shared: np.ndarray, holdout: int, years_by_label: dict[str, np.ndarray]) -> None:
     if (np.diff(shared) > 1).any():
         raise ClimstatError(
-            f"the shared years have gaps ({year_ranges(shared)})", "Give the missing years, as NaN if need be"
+            f"the shared years have gaps ({year_ranges(shared)})",
+            "Give the missing years, as NaN if need be, or use --dynamics trend",
         )
-    if shared.size - holdout >= _FEWEST_YEARS:
+    check_year_count(shared.size, holdout, _FEWEST_YEARS, years_by_label)
+
+
+def check_year_count(shared: int, holdout: int, fewest: int, years_by_label: dict[str, np.ndarray]) -> None:
+    if shared - holdout >= fewest:
         return
-    need = f"bias-st needs at least {_FEWEST_YEARS} shared years"
+    need = f"bias-st needs at least {fewest} shared years"
     remedy = "Give datasets that overlap for longer"
     if holdout:
         need += " besides those held out"
         remedy += ", or a smaller --holdout"
     spans = [f"{label}: {year_ranges(years)}" for label, years in years_by_label.items()]
-    raise ClimstatError(
-        f"{need}, and there are {shared.size} ({'; '.join(spans[:_LISTED_DATASETS])})", remedy
-    )
+    raise ClimstatError(f"{need}, and there are {shared} ({'; '.join(spans[:_LISTED_DATASETS])})", remedy)
 
 
 def _valid_cells(obs: xr.Dataset, seen: np.ndarray, decay: str, notes: Notes) -> Domain:

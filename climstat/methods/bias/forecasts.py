@@ -33,18 +33,30 @@ class Forecasts:
     def suited_to(self, past: np.ndarray, deviation: np.ndarray, weights: np.ndarray) -> "Forecasts":
         """With the spread that the (year, cell) past suggests. The model gives all cells nearly the same."""
         cells_sd = forecast_spread(past, self.cells.mean, pooled=True)
-        regions_sd = forecast_spread(
-            _region_series(past, deviation, weights), self.regions.mean, pooled=False
-        )
+        regions_sd = forecast_spread(filled_series(past, deviation, weights), self.regions.mean, pooled=False)
         return Forecasts(Moments(self.cells.mean, cells_sd), Moments(self.regions.mean, regions_sd))
 
 
-def _region_series(fitted: np.ndarray, deviation: np.ndarray, regions: np.ndarray) -> np.ndarray:
+def filled_series(fitted: np.ndarray, deviation: np.ndarray, regions: np.ndarray) -> np.ndarray:
     """(year, region) means, with missing cells filled in, lest their absence pass for a change of bias."""
     seen = np.isfinite(fitted)
     means = np.where(seen, fitted, deviation) @ regions.T
     any_seen = seen @ regions.T > 0
     return np.where(any_seen, means, np.nan)
+
+
+def forecast_result(
+    forecasts: Forecasts, differences: Differences, regions: np.ndarray, unit: str, notes: Notes
+) -> tuple[dict[str, xr.Variable], list[str]]:
+    """The forecasts as variables, with their scores on any years held out, and what the summary says."""
+    variables = forecast_variables(forecasts, unit, differences.domain)
+    holdout = len(differences.held_out)
+    if not holdout:
+        return variables, []
+    variables |= holdout_scores(forecasts.cells, differences, unit)
+    variables |= held_out_means(differences.held_out, regions, len(forecasts.cells.mean), unit)
+    warn_of_misses(variables, holdout, notes)
+    return variables, [holdout_sentence(variables, holdout, unit)]
 
 
 def forecast_variables(forecasts: Forecasts, unit: str, domain: Domain) -> dict[str, xr.Variable]:

@@ -19,7 +19,10 @@ from climstat.engine.sphere import distances_km
 from climstat.errors import ClimstatError
 from climstat.methods.bias import common
 from climstat.methods.bias.differences import MAX_CELLS, region_weights, step_size, yearly_differences
+from climstat.methods.bias.families import GivenFamilies, checked_families
 from climstat.methods.bias.st_result import Fit, as_result
+from climstat.methods.bias.trend import fit_trends, read_ensemble
+from climstat.methods.bias.trend_result import trend_result
 from climstat.methods.domain import Domain
 from climstat.methods.fields import Collection, Data, Template, as_fields, label_of, labelled, only_field
 from climstat.parallel.tasks import DEFAULT_SEED, SERIAL, Workers
@@ -49,11 +52,13 @@ def bias_st(
     models: Collection,
     obs: Data,
     *,
-    dynamics: Literal["random-walk", "ar1"] = "random-walk",
+    dynamics: Literal["random-walk", "ar1", "trend"] = "random-walk",
     decay: Literal["yearly", "shared"] = "yearly",
     forecast: int = 0,
     holdout: int = 0,
     subregion: Regions | Sequence[Region] | None = None,
+    family: GivenFamilies = None,
+    independent: bool = False,
     kernels: common.KernelChoice = None,
     kernel_width: common.Width = None,
     paper: bool = False,
@@ -68,16 +73,20 @@ def bias_st(
     """Follow the models' mean, less the observations, through the years that they share.
 
     That difference is Dₜ = Mₜ + εₜ: a deviation that is correlated in space and in time, plus noise.
+    With ``dynamics="trend"`` it is a mean and a linear trend instead, each split into what the models
+    share and each one's own.
 
     Parameters
     ----------
     models
-        One or more runs of one field, with a value for each year. Their mean is used.
+        One or more runs of one field, with a value for each year.
     obs
         The observations of that field, on the same grid.
     dynamics
         ``"random-walk"`` takes each year's change to be lasting: Mₜ = Mₜ₋₁ + Ψωₜ + δₜ. With ``"ar1"`` the
-        deviation returns to a static field, which forecasts better.
+        deviation returns to a static field, which forecasts better. ``"trend"`` tells whether and where
+        the bias is changing, on a grid of any size. It samples nothing, so it has no use for the decay,
+        the kernels, the priors or the chains.
     decay
         Whether each year has its own decay of correlation with distance, or all share one. A shared
         decay allows 5,000 cells in place of 1,200.
@@ -88,6 +97,8 @@ def bias_st(
     subregion
         Regions whose mean to follow, as `scorecard` takes them. A mapping from names to boxes may give
         each box as ``((south, north), (west, east))``.
+    family, independent
+        With ``"trend"``: related models, which count once, as for `bias_hier`.
     kernels
         A count, a lattice ``(rows, columns)``, or an array with rows of (lat, lon). About 25 by default.
     kernel_width
@@ -109,7 +120,10 @@ def bias_st(
     xarray.Dataset
         ``deviation`` by year, its mean ``bias`` with the long-term error ``bias_se``, the ``area_mean``,
         ``noise_variance``, ``spatial_variance`` and ``decay`` by year, and any ``forecast`` and
-        ``holdout_*`` scores. The attribute ``converged`` says whether the chains did.
+        ``holdout_*`` scores. The attribute ``converged`` says whether the chains did. Every dynamics gives
+        ``area_mean_trend`` per decade, with its ``_se`` and ``p_trend``. ``"trend"`` gives the maps ``bias``,
+        ``trend``, ``model_bias`` and ``model_trend``, each with ``_se`` and ``_significant``, in place of the
+        deviation and the variances.
 
     Examples
     --------
@@ -131,16 +145,29 @@ def bias_st(
     climate model errors in a Bayesian framework*.
     """
     _check_options(dynamics, decay, forecast, holdout)
+    runs = labelled(models, "model")
+    given = _checked_families(family, independent, dynamics, list(runs))
+    if paper and dynamics == "trend":
+        raise ClimstatError("--dynamics trend is no part of the published model", "Leave out --paper")
     schedule = common.schedule(chains, draws, min_ess, max_draws, _MAX_RHAT, seed)
     notes = Notes()
     obs = as_fields(obs, "the observations")
     name = only_field(obs, label_of(obs, "the observations"))
     unit = Template.of(obs).unit(name)
-    differences = yearly_differences(labelled(models, "model"), obs, name, holdout, decay, workers, notes)
+    settings = {"season": obs.attrs.get("season"), "dynamics": dynamics, "paper": int(paper)}
+    if dynamics == "trend":
+        if kernels is not None or kernel_width is not None or prior:
+            notes.note("--dynamics trend has no kernels and no priors, so those that were given are not used")
+        ensemble = read_ensemble(runs, obs, name, holdout, given, workers, notes)
+        region_names, regions = _regions(ensemble.differences.domain, subregion, notes)
+        trends = fit_trends(ensemble, regions)
+        # Nothing is sampled, so a script that checks for convergence may go on.
+        settings["converged"] = 1
+        return trend_result(ensemble, trends, regions, region_names, forecast, name, unit, notes, **settings)
+
+    differences = yearly_differences(runs, obs, name, holdout, decay, workers, notes)
     domain = differences.domain
-    cells = cells_by_region(regions_from("subregion", subregion), domain.lat, domain.lon, notes)
-    subregions = list(without_empty(cells, domain.valid, notes))
-    regions = region_weights(domain, subregions)
+    region_names, regions = _regions(domain, subregion, notes)
     placed = common.place_kernels(domain, kernels, kernel_width, _DEFAULT_KERNELS, "--kernels")
 
     data, scale = common.standardised(differences.fitted, step_size(differences.fitted), paper, unit, notes)
@@ -156,21 +183,42 @@ def bias_st(
     common.check_room_for_draws(schedule, len(data) * (_YEARLY_PARAMETERS + len(regions)))
     posterior = run_chains(recorder, schedule, workers)
 
-    region_names = [region.name for region in subregions]
     fit = Fit(name, unit, differences, region_names, placed, data, scale, recorder, posterior, paper)
     return as_result(
         fit,
         notes,
-        settings={"season": obs.attrs.get("season"), "dynamics": dynamics, "paper": int(paper)},
+        settings=settings,
         convergence=common.convergence(
             posterior, schedule, priors, "--decay shared, fewer kernels or a coarser --grid"
         ),
     )
 
 
+def _regions(
+    domain: Domain, subregion: Regions | Sequence[Region] | None, notes: Notes
+) -> tuple[list[str], np.ndarray]:
+    """The subregions' names, and the area weights of the whole domain and of each of them."""
+    cells = cells_by_region(regions_from("subregion", subregion), domain.lat, domain.lon, notes)
+    subregions = list(without_empty(cells, domain.valid, notes))
+    return [region.name for region in subregions], region_weights(domain, subregions)
+
+
+def _checked_families(
+    family: GivenFamilies, independent: bool, dynamics: str, labels: list[str]
+) -> dict[str, list[str]] | None:
+    """None if the models are to be taken as independent."""
+    if family and dynamics != "trend":
+        raise ClimstatError(
+            f"--family has no bearing on the {dynamics} dynamics, which takes the plain mean of the models",
+            "Give --dynamics trend, or leave out --family",
+        )
+    given = checked_families(family, labels, "--independent" if independent else "")
+    return None if independent else given
+
+
 def _check_options(dynamics: str, decay: str, forecast: int, holdout: int) -> None:
-    if dynamics not in ("random-walk", "ar1"):
-        raise ClimstatError(f"--dynamics is {dynamics!r}", "Give random-walk or ar1")
+    if dynamics not in ("random-walk", "ar1", "trend"):
+        raise ClimstatError(f"--dynamics is {dynamics!r}", "Give random-walk, ar1 or trend")
     if decay not in MAX_CELLS:
         raise ClimstatError(f"--decay is {decay!r}", "Give yearly or shared")
     if not 0 <= forecast <= _MOST_FORECAST_YEARS:

@@ -1,4 +1,4 @@
-"""The result of `bias-st`: its variables, its tables and its summary."""
+"""The result of `bias-st` under the dynamics that are sampled: its variables and its summary."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,17 +17,21 @@ from climstat.methods.bias import common
 from climstat.methods.bias.differences import Differences, empirical_bias, long_term_error, region_means
 from climstat.methods.bias.forecasts import (
     Forecasts,
-    forecast_variables,
-    held_out_means,
-    holdout_scores,
-    holdout_sentence,
+    filled_series,
+    forecast_result,
     warn_of_common_spread,
-    warn_of_misses,
     warn_of_short_record,
 )
+from climstat.methods.bias.st_tables import BRIEF_COLUMNS, COLUMNS, further_tables
+from climstat.methods.bias.trend_result import area_trend, area_trend_sentence, area_trend_variables
 from climstat.methods.results import MAP, described, result
 
 Variables = dict[str, xr.Variable]
+
+_COLUMNS_MEAN = (
+    "area_mean is the fitted deviation. spatial_variance and decay (per km) give the size of each year's "
+    "change and how fast its correlation falls with distance; noise_variance is what cells do not share."
+)
 
 
 @dataclass(frozen=True)
@@ -64,24 +68,29 @@ def as_result(
     horizon = fit.recorder.horizon
     holdout = len(differences.held_out)
     variables = _series(fit) | _fields(fit) | common.kernel_variables(fit.kernels, "kernel")
-    sentences = [_bias_sentence(fit)]
+    series = filled_series(differences.fitted, fit.moments("deviation").mean, fit.recorder.regions)[:, 0]
+    trend = area_trend(series)
+    variables |= area_trend_variables(trend, fit.unit)
+    where = "--dynamics trend maps the trend, cell by cell."
+    sentences = [
+        _bias_sentence(fit, series),
+        f"{area_trend_sentence(trend, fit.unit)} {where}",
+        _COLUMNS_MEAN,
+    ]
     if horizon:
         forecasts = _forecasts(fit, notes)
-        variables |= forecast_variables(forecasts, fit.unit, differences.domain)
-        if holdout:
-            variables |= holdout_scores(forecasts.cells, differences, fit.unit)
-            variables |= held_out_means(differences.held_out, fit.recorder.regions, horizon, fit.unit)
-            sentences.append(holdout_sentence(variables, holdout, fit.unit))
-            warn_of_misses(variables, holdout, notes)
+        scored, said = forecast_result(forecasts, differences, fit.recorder.regions, fit.unit, notes)
+        variables |= scored
+        sentences += said
     sentences.append(common.convergence_sentence(fit.posterior))
-    tables = _further_tables(fit.unit, horizon > 0, holdout > 0, bool(fit.subregions))
+    tables = further_tables(fit.unit, horizon > 0, holdout > 0, bool(fit.subregions), {})
     return result(
         "bias-st",
         f"Bias in {fit.field_name} through time",
         variables,
         _coords(fit),
-        table=_COLUMNS,
-        table_brief=_BRIEF_COLUMNS,
+        table=COLUMNS,
+        table_brief=BRIEF_COLUMNS,
         summary="\n".join(sentences),
         notes=notes,
         field_name=fit.field_name,
@@ -181,62 +190,13 @@ def _forecasts(fit: Fit, notes: Notes) -> Forecasts:
     return forecasts
 
 
-def _bias_sentence(fit: Fit) -> str:
+def _bias_sentence(fit: Fit, area_means: np.ndarray) -> str:
     bias = fit.moments("bias").mean
     peak = int(np.abs(bias).argmax())
     lat, lon = fit.differences.domain.points
     return (
-        f"The bias over {year_ranges(fit.differences.fitted_years)} peaks at {bias[peak]:+.3g} {fit.unit} at "
-        f"{place(lat[peak], lon[peak])}; as a long-term bias that is uncertain by {fit.bias_se[peak]:.2g} "
-        "(bias_se). area_mean is the fitted deviation. spatial_variance and decay (per km) give the size "
-        "of each year's change and how fast its correlation falls with distance; noise_variance is what "
-        "cells do not share."
+        f"The bias over {year_ranges(fit.differences.fitted_years)} is {np.nanmean(area_means):+.3g} "
+        f"{fit.unit} in the area mean. It peaks at {bias[peak]:+.3g} {fit.unit} at "
+        f"{place(lat[peak], lon[peak])}; as a long-term bias that is uncertain by "
+        f"{fit.bias_se[peak]:.2g} (bias_se)."
     )
-
-
-# --- The tables, as the attributes that `climstat.outputs` reads.
-
-
-def _with_interval(name: str) -> str:
-    return f"{name} {name}_sd {name}_lower {name}_upper"
-
-
-_YEARLY = ("area_mean", "noise_variance", "spatial_variance", "decay")
-#: Of the main table: in its file, and in the terminal.
-_COLUMNS = " ".join(["year", "area_mean_empirical", *map(_with_interval, _YEARLY)])
-_BRIEF_COLUMNS = " ".join(["year", "area_mean_empirical", *_YEARLY])
-
-
-def _further_tables(unit: str, forecast: bool, holdout: bool, subregions: bool) -> dict[str, str]:
-    interval = f"({unit}), with 90% intervals" if unit else "with 90% intervals"
-    tables = {}
-    if subregions:
-        tables["subregions"] = {
-            "title": f"Mean deviation by subregion {interval}",
-            "columns": f"year subregion subregion_mean_empirical {_with_interval('subregion_mean')}",
-            "brief": "subregion year empirical=subregion_mean_empirical mean=subregion_mean "
-            "lower=subregion_mean_lower upper=subregion_mean_upper",
-        }
-    if forecast:
-        title = f"Forecast of the area mean {interval}"
-        tables["forecast"] = _forecast_table(title, "area_mean", "", holdout)
-    if forecast and subregions:
-        title = f"Forecast by subregion {interval}"
-        tables["subregion_forecast"] = _forecast_table(title, "subregion_mean", "subregion", holdout)
-    attrs = {}
-    for name, table in tables.items():
-        for key, text in table.items():
-            attrs[f"table_{name}_{key}"] = text
-    if tables:
-        attrs["further_tables"] = " ".join(tables)
-    return attrs
-
-
-def _forecast_table(title: str, series: str, label: str, holdout: bool) -> dict[str, str]:
-    name = f"{series}_forecast"
-    columns = f"forecast_year {label} {_with_interval(name)}"
-    brief = f"{label} year=forecast_year forecast={name} lower={name}_lower upper={name}_upper"
-    if holdout:
-        columns += f" {series}_held_out"
-        brief += f" held_out={series}_held_out"
-    return {"title": title, "columns": columns, "brief": brief}

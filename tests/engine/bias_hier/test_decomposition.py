@@ -6,7 +6,7 @@ from scipy import stats
 from climstat.engine.bias_hier import decomposition, summaries
 from climstat.engine.bias_hier.decomposition import (
     Ensemble,
-    _Spread,
+    Spread,
     _with_even_variance,
     noise_component,
     spatial_component,
@@ -24,7 +24,7 @@ from tests.engine.scripted import replace
 def test_each_cells_variance_is_pooled_with_the_median_or_a_hundredth_of_the_mean(variances, pooled):
     """Four models have three degrees of freedom, and the typical cell counts as two more."""
     biases = 7 + np.outer([-1.5, 0.5, 0.5, 0.5], np.sqrt(variances))
-    spread = _Spread.of(biases)
+    spread = Spread.of(biases)
     assert_allclose(spread.relative**2, pooled / np.mean(pooled))
     assert spread.degrees == 5
 
@@ -62,7 +62,7 @@ def test_the_published_model_reports_its_posterior_as_it_is(monkeypatch):
 def test_the_default_model_is_fitted_in_units_of_the_spread_and_widened_to_the_jackknife(monkeypatch):
     rng = np.random.default_rng(0)
     ensemble = ensemble_of(rng)
-    spread = _Spread.of(ensemble.biases).relative
+    spread = Spread.of(ensemble.biases).relative
     per_spread = np.diag(1 / spread)
     own_kernels = _with_even_variance(ensemble.own_kernels)
     model = Model.of(

@@ -1,0 +1,75 @@
+"""The maps of `bias-st --dynamics trend`: the bias and its trend, shared and each model's own."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from climstat.plots import posterior
+from climstat.plots.maps import Panel, map_figure
+from climstat.plots.scales import Scale, difference_scale
+from climstat.plots.style import names, with_unit
+
+_DOTS = "Dots mark significant cells"
+#: A 90% interval reaches this many standard errors to each side.
+_Z90 = 1.6449
+
+
+def _unit(result: xr.Dataset) -> str | None:
+    return result["empirical_bias"].attrs.get("units")
+
+
+def _per_decade(result: xr.Dataset) -> str:
+    return f"{with_unit('', _unit(result))} a decade".strip()
+
+
+def area_trend_line(result: xr.Dataset) -> str:
+    """The trend of the area mean, for a title. A short record has none, nor has release 1.1.0."""
+    if "p_trend" not in result or np.isnan(p_value := float(result["p_trend"])):
+        return ""
+    trend = float(result["area_mean_trend"])
+    margin = _Z90 * float(result["area_mean_trend_se"])
+    p_text = "p < 0.001" if p_value < 0.001 else f"p = {p_value:.2g}"
+    return f"\nTrend of the area mean: {trend:+.2g} ± {margin:.2g} {_per_decade(result)} (90%), {p_text}"
+
+
+def shared(result: xr.Dataset) -> Figure:
+    years = result["year"].values
+    trend_scale = difference_scale(_per_decade(result), _unit(result))
+    trend_error = posterior.spread_panel(result, "trend_se", "")
+    maps = [
+        Panel("mean bias", result["bias"].values, posterior.bias_scale(result), _dots(result, "bias")),
+        Panel("trend of the bias", result["trend"].values, trend_scale, _dots(result, "trend")),
+        posterior.spread_panel(result, "bias_se", "standard error of the mean bias"),
+        Panel(
+            "standard error of the trend",
+            trend_error.values,
+            Scale(_per_decade(result), limits=trend_error.scale.limits),
+        ),
+    ]
+    title = f"Bias in {result.attrs['field_name']}, {years[0]}–{years[-1]}. {_DOTS}{area_trend_line(result)}"
+    figure, _ = map_figure(result, title, maps, columns=2)
+    return figure
+
+
+def own_biases(result: xr.Dataset) -> Figure:
+    scale = posterior.bias_scale(result, result.attrs["field_name"])
+    return _by_model(result, "model_bias", "Each model's bias, less the shared one", scale)
+
+
+def own_trends(result: xr.Dataset) -> Figure:
+    scale = difference_scale(_per_decade(result), _unit(result))
+    return _by_model(result, "model_trend", "Each model's trend, less the shared one", scale)
+
+
+def _dots(result: xr.Dataset, name: str) -> np.ndarray:
+    return result[f"{name}_significant"].values
+
+
+def _by_model(result: xr.Dataset, name: str, title: str, scale: Scale) -> Figure:
+    models = names(result["model"].values)
+    maps = [
+        Panel(model, values, scale, dots)
+        for model, values, dots in zip(models, result[name].values, _dots(result, name))
+    ]
+    figure, _ = map_figure(result, f"{title}\n{_DOTS}", maps)
+    return figure
