@@ -257,8 +257,9 @@ def _models_sentence(ensemble: Ensemble, fit: TrendFit) -> str:
     # Bonferroni's correction, so that among many models none is named by chance.
     labels = shorten(ensemble.named.labels)
     apart = [label for label, p in zip(labels, p_values) if p * p_values.size <= _LEVEL]
-    which = listing(apart) or "no model"
-    departs = f"The area-mean trend departs significantly from the shared one in {which}."
+    departs = "No model's area-mean trend departs significantly from the shared one."
+    if apart:
+        departs = f"The area-mean trend departs significantly from the shared one in {listing(apart)}."
     return f"{ensemble.named.sentence()} {departs}"
 
 
