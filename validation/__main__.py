@@ -19,6 +19,7 @@ MODULES = (
     "bias_hier",
     "compare",
     "bias_st",
+    "bias_trend",
     "formats",
     "cases",
     "histories",

@@ -6,6 +6,8 @@ import numpy as np
 from scipy.special import stdtr
 
 from climstat.engine.bias_hier import summaries
+from climstat.engine.bias_hier.collapsed import Basis
+from climstat.engine.bias_hier.families import Families
 from climstat.engine.bias_hier.hierarchy import HierarchySampler, Model
 from climstat.engine.bias_hier.priors import Priors
 from climstat.engine.mcmc.chains import Moments, Posterior, Schedule, run_chains
@@ -23,7 +25,7 @@ _LEAST_TYPICAL = 0.01
 _REACH = 1e-3
 
 
-class _Spread(NamedTuple):
+class Spread(NamedTuple):
     """How far the models disagree in each cell, relative to the whole domain."""
 
     relative: np.ndarray
@@ -32,10 +34,13 @@ class _Spread(NamedTuple):
     """The degrees of freedom with which each cell's spread is known."""
 
     @classmethod
-    def of(cls, biases: np.ndarray) -> "_Spread":
+    def of(cls, biases: np.ndarray) -> "Spread":
         """From (model, cell) biases."""
-        degrees = len(biases) - 1
-        variances = biases.var(axis=0, ddof=1)
+        return cls.of_variances(biases.var(axis=0, ddof=1), len(biases) - 1)
+
+    @classmethod
+    def of_variances(cls, variances: np.ndarray, degrees: int) -> "Spread":
+        """From the models' variance in each cell, and its degrees of freedom."""
         typical = max(np.median(variances), _LEAST_TYPICAL * variances.mean())
         pooled = _POOLED_DEGREES * typical + degrees * variances
         return cls(relative=np.sqrt(pooled / pooled.mean()), degrees=_POOLED_DEGREES + degrees)
@@ -100,12 +105,15 @@ def published(ensemble: Ensemble, priors: Priors, schedule: Schedule, workers: W
     )
 
 
-def with_spread(ensemble: Ensemble, priors: Priors, schedule: Schedule, workers: Workers) -> Decomposition:
+def with_spread(
+    ensemble: Ensemble, priors: Priors, schedule: Schedule, workers: Workers, design_effect: float = 1.0
+) -> Decomposition:
     """Fit Bⱼ = Wα + s·(c₀ + W*v₀ + ε₀) + s·(cⱼ + W*vⱼ + εⱼ), where s is the cell's relative spread.
 
     Divided by s, this has the same variances in every cell, so the sampler need not know of it.
+    ``design_effect`` multiplies the variance of the errors, for models that are not quite independent.
     """
-    spread = _Spread.of(ensemble.biases)
+    spread = Spread.of(ensemble.biases)
     s = spread.relative
     common_kernels = ensemble.common_kernels / s[:, None]
     own_kernels = _with_even_variance(ensemble.own_kernels)
@@ -116,7 +124,7 @@ def with_spread(ensemble: Ensemble, priors: Priors, schedule: Schedule, workers:
     offsets = summaries.own_bias(model, posterior, ensemble.areas * s)
 
     # The errors follow Student's t, since s is an estimate.
-    correction = _jackknife_correction(model, posterior, s)
+    correction = _jackknife_correction(model, posterior, s) * np.sqrt(design_effect)
     sd_of_t = np.sqrt(spread.degrees / (spread.degrees - 2))
     widening = correction * sd_of_t
     return Decomposition(
@@ -127,6 +135,31 @@ def with_spread(ensemble: Ensemble, priors: Priors, schedule: Schedule, workers:
         weights=summaries.weights(model, posterior),
         relative_spread=s,
         posterior=posterior,
+    )
+
+
+def by_family(
+    ensemble: Ensemble, families: Families, priors: Priors, schedule: Schedule, workers: Workers
+) -> Decomposition:
+    """Fit `with_spread` to the families' mean biases, so that each family counts once.
+
+    A model's own part is its family's, plus its departure from the family's mean: the whole offset, and as
+    much of the rest as the kernels can hold. It has its share of the family's weight. The posterior stays
+    that of the families.
+    """
+    means = families.shares @ ensemble.biases
+    parts = with_spread(ensemble._replace(biases=means), priors, schedule, workers, families.design_effect)
+    index = families.index
+    s = parts.relative_spread
+    patterns = Basis.of(_with_even_variance(ensemble.own_kernels), offsets=True).patterns
+    departures = ensemble.biases - means[index]
+    smooth = departures / s @ patterns @ patterns.T * s
+    offsets = departures @ ensemble.areas
+    within = smooth + (offsets - smooth @ ensemble.areas)[:, None]
+    return parts._replace(
+        own=Moments(parts.own.mean[index] + within, parts.own.sd[index]),
+        offsets=Moments(parts.offsets.mean[index] + offsets, parts.offsets.sd[index]),
+        weights=parts.weights[..., index] * families.share_of_run,
     )
 
 
