@@ -12,10 +12,10 @@ from climstat.common.statistics import MAP_STATISTICS, MEAN, Statistic
 from climstat.errors import ClimstatError
 from climstat.methods.domain import SectionDomain
 from climstat.methods.scorecard.observed import Observed, ObservedSeason
-from climstat.methods.scorecard.products import Products
 from climstat.methods.scoring.changes import ChangeMap, Changes, change_map
 from climstat.methods.scoring.datasets import YEAR, Seasonal, SeasonFields, by_season, counted_seasons
 from climstat.methods.scoring.measures import Comparison, Key, Measure, RunErrors, RunMeasurer, Score
+from climstat.methods.scoring.products import Products
 from climstat.methods.scoring.ranking import coverage_of
 from climstat.methods.scoring.reference import Reference, Run, TrendingField
 from climstat.methods.scoring.rmse_index import IndexValue, RmseIndex, RunError

@@ -14,7 +14,6 @@ from climstat.errors import ClimstatError
 from climstat.methods.results import result
 from climstat.methods.scorecard.assessment import Assessment, Assessor
 from climstat.methods.scorecard.observed import Observed
-from climstat.methods.scorecard.products import alternative_maps
 from climstat.methods.scorecard.summary import Summary
 from climstat.methods.scorecard.variables import Card, tables_of
 from climstat.methods.scoring.datasets import (
@@ -27,6 +26,7 @@ from climstat.methods.scoring.datasets import (
     shared_seasons,
 )
 from climstat.methods.scoring.measures import Key
+from climstat.methods.scoring.products import alternative_maps
 from climstat.methods.scoring.ranking import Ranking, check_baseline, failed_limits
 from climstat.methods.scoring.reference import ScoringOptions, note_assumed_length, note_trends
 from climstat.methods.scoring.rmse_index import RmseIndex, field_weights

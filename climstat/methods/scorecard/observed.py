@@ -12,9 +12,9 @@ from climstat.common.regions import Region, cells_by_region, without_empty
 from climstat.errors import ClimstatError
 from climstat.methods.domain import SectionDomain
 from climstat.methods.fields import Template
-from climstat.methods.scorecard.products import Alternatives, Products
 from climstat.methods.scoring.datasets import Observations
 from climstat.methods.scoring.measures import Comparison, Key, NoMeasure, Score
+from climstat.methods.scoring.products import Alternatives, Products
 from climstat.methods.scoring.reference import Reference, ScoringOptions, references_by_field
 from climstat.methods.scoring.rmse_index import observed_sd
 from climstat.methods.scoring.significance import CellTest

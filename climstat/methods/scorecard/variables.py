@@ -22,10 +22,10 @@ from climstat.common.statistics import (
 )
 from climstat.methods.results import Variables, declared, described, on_scale
 from climstat.methods.scorecard.assessment import Assessment, Assessor, FieldAndSeason
-from climstat.methods.scorecard.products import robust
 from climstat.methods.scoring.changes import per_cent_change
 from climstat.methods.scoring.datasets import Observations, counted_seasons
 from climstat.methods.scoring.measures import Key
+from climstat.methods.scoring.products import robust
 from climstat.methods.scoring.ranking import Ranking, ranks_of, score_shares
 from climstat.methods.scoring.significance import bias_maps, map_attrs
 
