@@ -12,6 +12,7 @@ import xarray as xr
 from benchmarks.harness import DATA, Use, climstat, global_axes, row
 from benchmarks.scorecard import FIELDS, PLASIM, SEASONS, repeated
 
+E3SM = PLASIM.parents[1] / "more-data/e3sm"
 RUNS = 250
 PARAMETERS = 40
 
@@ -65,6 +66,12 @@ def rows():
         yield row(
             "`tune`: 29 PlaSim runs, 4 fields, 4 seasons, with figures", climstat("tune", *words, repeats=2)
         )
+    if E3SM.is_dir():
+        words = [E3SM / "ensemble", "--each", "n", "--obs", E3SM / "obs", "--params", E3SM / "params.csv"]
+        words += ["--objective", "rmse", "--suggest", 10, "-o", DATA / "out/tune-e3sm.nc"]
+        for extra, name in ((["--no-plot"], "without"), ([], "with")):
+            task = f"`tune`: 250 E3SM runs in one file a season, 3 sections, 4 seasons, {name} figures"
+            yield row(task, climstat("tune", *words, *extra))
     for seasons, name in ((1, "one season"), (4, "four seasons")):
         printed = subprocess.check_output([sys.executable, "-m", "benchmarks.tune", str(seasons)])
         seconds, megabytes = map(float, printed.split())

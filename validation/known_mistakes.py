@@ -27,7 +27,7 @@ KNOWN_MISTAKES = [
     (ENGINE + "quadratic_forms.py", "quadratic = 2 * projected", "quadratic = projected"),
     # The allowance for a trend is 1: in the score, in tune and in the surrogate.
     (ENGINE + "quadratic_forms.py", "(1 + self.projected.from_trend)", "1"),
-    ("climstat/methods/tuning/objectives.py", "(1 + ensemble.from_trend[key])", "1"),
+    ("climstat/methods/tuning/objectives.py", "(1 + biases.from_trend)", "1"),
     (
         ENGINE + "surrogate/samples.py",
         "float(1 + (self.trend_to - self.years.mean()) ** 2 / self.years.var())",

@@ -2,23 +2,29 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal, Unpack
+from typing import Any, Literal, NamedTuple, Unpack
 
 import numpy as np
 import xarray as xr
 
-from climstat.common.parsing import parse_argument
+from climstat.common.labels import listing
+from climstat.common.parsing import as_typed, parse_argument
 from climstat.common.peers import Peers
 from climstat.common.regions import Region, Regions, requests_from
 from climstat.errors import ClimstatError
+from climstat.inputs.describe import catalog
 from climstat.inputs.describe.ensembles import each_run
 from climstat.inputs.load import ObservedSeasons, read_observed, readers_of
 from climstat.inputs.prepare import DataOptions, one_or_more, selection_of, source_of
 from climstat.inputs.regions.files import read_regions
+from climstat.inputs.request.constraint import ConstraintRequest
 from climstat.inputs.request.datasets import Source, with_unique_labels
 from climstat.inputs.request.region_files import files_of, parse_region_in
 from climstat.inputs.request.season import Season
+from climstat.inputs.request.selection import Selection
+from climstat.inputs.request.variable import Variable
 from climstat.inputs.tables.csv_files import read_parameters
 from climstat.inputs.tables.peers import peer_files, read_peers
 from climstat.inputs.variables.peers import match_peers
@@ -29,6 +35,7 @@ from climstat.methods.scoring.datasets import Datasets, Seasonal
 from climstat.methods.scoring.ranking import check_baseline
 from climstat.methods.scoring.reference import ScoringOptions
 from climstat.methods.tuning import tune as tuning
+from climstat.methods.tuning.constraints import Constraint
 from climstat.outputs.cmec import check_bundle_target, save_cmec
 from climstat.parallel.tasks import DEFAULT_SEED, SERIAL, Workers
 
@@ -137,7 +144,9 @@ def scorecard(
     scoring = ScoringOptions(dict(obs_error or {}), climatology_years, whole_record)
     options.check(bool(one_or_more(obs)), scoring, bool(peers))
     others = read_peers(peers) if peers else []
-    data, files = _read(runs, each, obs, variability, season, regions, workers, data_options, baseline=label)
+    data, files, *_ = _read(
+        runs, each, obs, variability, season, regions, workers, data_options, baseline=label
+    )
     if cmec:
         outlines = [
             file for own in requests if not isinstance(own, Region) for file in files_of(Path(own.path))
@@ -163,7 +172,9 @@ def tune(
     each: str | None = None,
     bounds: Mapping[str, tuple[float, float]] | None = None,
     log: str | Sequence[str] = (),
-    objective: Literal["score", "cost"] = "score",
+    objective: Literal["score", "rmse", "cost"] = "score",
+    weight: Mapping[str, float] | None = None,
+    constrain: Mapping[str, tuple[float | None, float | None] | str] | str | Sequence[str] = (),
     suggest: int = 0,
     variability: Dataset | None = None,
     climatology_years: int | None = None,
@@ -182,7 +193,8 @@ def tune(
     runs
         A list of paths, whose names label the runs, or a mapping from labels to datasets.
     obs
-        The observations, yearly or as a climatology. Several paths are several products.
+        The observations, yearly or as a climatology. Several paths are several products, and the best
+        setting is found against each.
     params
         A CSV file with a column ``run``, or a Dataset with one variable along ``run`` for each parameter.
     season
@@ -194,7 +206,12 @@ def tune(
     log
         The parameters that are on a logarithmic scale.
     objective
-        What to minimise: the score, or the cost of Nosedal-Sanchez et al. (2016).
+        What to minimise: the score, the RMSE index, or the cost of Nosedal-Sanchez et al. (2016).
+    weight
+        Some fields' weights in the score and the RMSE index. Any other field has a weight of 1.
+    constrain
+        The range of some fields' annual area means, as ``{"toa_net": (-0.5, 0.5)}`` or
+        ``"toa_net=-0.5:0.5"``. An end that is None is open. The fields need no observations.
     suggest
         How many settings to suggest, the best first.
     variability
@@ -236,18 +253,78 @@ def tune(
         params = read_parameters(Path(params))
     if not isinstance(params, xr.Dataset) or set(params.dims) != {"run"} or not params.data_vars:
         raise ClimstatError("params is no table", "Give a CSV file, or a Dataset with variables along run")
-    data, _files = _read(runs, each, obs, variability, season, [], workers, data_options, comprehensive=False)
+    logarithmic = [str(name) for name in one_or_more(log)]
+    options = tuning.TuningOptions(bounds or {}, logarithmic, objective, dict(weight or {}), suggest, seed)
+    scoring = ScoringOptions(dict(obs_error or {}), climatology_years, whole_record)
+    requests = _constraint_requests(constrain)
+    read = _read(runs, each, obs, variability, season, [], workers, data_options)
+    constraints, constrained_runs = constraints_on(requests, read.sources, read.observed, workers)
     return tuning.tune(
-        data,
+        read.data,
         params=params,
-        bounds=bounds,
-        log=[str(name) for name in one_or_more(log)],
-        objective=objective,
-        suggest=suggest,
-        options=ScoringOptions(dict(obs_error or {}), climatology_years, whole_record),
-        seed=seed,
+        options=options,
+        scoring=scoring,
+        constraints=constraints,
+        constrained_runs=constrained_runs,
         workers=workers,
     )
+
+
+def _constraint_requests(given: Any) -> list[ConstraintRequest]:
+    def typed(limits: Any) -> str:
+        if isinstance(limits, tuple | list):
+            limits = ["" if end is None else end for end in limits]
+        return as_typed(limits)
+
+    if isinstance(given, Mapping):
+        given = [f"{name}={typed(limits)}" for name, limits in given.items()]
+    return [parse_argument("constrain", ConstraintRequest.parse, text) for text in one_or_more(given)]
+
+
+def constraints_on(
+    requests: Sequence[ConstraintRequest],
+    runs: Sequence[Source],
+    observed: ObservedSeasons | None,
+    workers: Workers,
+) -> tuple[list[Constraint], Mapping[str, Seasonal] | None]:
+    """The constraints, and their fields in each run, unless the runs are prepared already.
+
+    Those are read apart from the observations: on the runs' grid, and in all their seasons and years.
+    """
+    selection = observed and next(iter(observed.frames.frames.values())).selection
+    requests = [request.among(selection.var if selection else ()) for request in requests]
+    names = [request.variable.name for request in requests]
+    if repeated := [name for name in dict.fromkeys(names) if names.count(name) > 1]:
+        raise ClimstatError(f"--constrain names {listing(repeated)} twice", "Give one range for each field")
+    constraints = [
+        Constraint(name, own.low, own.high, tuple((sign, term.name) for sign, term in own.variable.summands))
+        for name, own in zip(names, requests)
+    ]
+    if not (requests and selection):
+        return constraints, None
+    variables = tuple(request.variable for request in requests)
+    check_constrained(first := min(runs, key=lambda run: run.label), variables)
+    selection = replace(selection, var=variables, season=None, units=None, reduce=Selection().reduce)
+    frames = read_observed([first], selection, (), (), runs, workers, observed=False).frames
+    return constraints, readers_of(runs, frames.read, workers)
+
+
+def check_constrained(run: Source, variables: Sequence[Variable]) -> None:
+    for variable, match in zip(variables, catalog.find(run, variables)):
+        if match is None:
+            raise ClimstatError(
+                f"{catalog.not_found([run], variable).cause}, and --constrain names it",
+                "Constrain a field that the runs have, or a sum of such, as in --constrain rsut+rlut=339:341",
+            )
+
+
+class _Read(NamedTuple):
+    data: Datasets
+    files: list[Path]
+    """Those that the datasets come from."""
+    sources: Sequence[Source] = ()
+    """The runs, unless they were prepared already."""
+    observed: ObservedSeasons | None = None
 
 
 def _read(
@@ -259,17 +336,15 @@ def _read(
     regions: Sequence[Region],
     workers: Workers,
     data_options: DataOptions,
-    comprehensive: bool = True,
     baseline: str | None = None,
-) -> tuple[Datasets, list[Path]]:
-    """The datasets, and the files that they come from."""
+) -> _Read:
     seasons = [parse_argument("season", Season.parse, text, ",") for text in one_or_more(season)]
     by_label = labelled(runs, "run")
     observations = one_or_more(obs)
     given = [*by_label.values(), *observations, variability]
     if not data_options and each is None and not any(map(_needs_reading, given)):
         names = [season.name for season in seasons]
-        return Datasets(by_label, obs if observations else None, variability, names), []
+        return _Read(Datasets(by_label, obs if observations else None, variability, names), [])
     sources = _sources(by_label, named=isinstance(runs, Mapping))
     selection = selection_of(data_options)
     if each is not None:
@@ -287,10 +362,9 @@ def _read(
         sources,
         workers,
         observed=bool(products),
-        comprehensive=comprehensive,
     )
     files = [file for source in (*sources, *products, record) if source for file in source.files]
-    return on_frames(sources, observed, seasons, record, workers, baseline), files
+    return _Read(on_frames(sources, observed, seasons, record, workers, baseline), files, sources, observed)
 
 
 def baseline_among(runs: Sequence[Source], baseline: str | None) -> Source:

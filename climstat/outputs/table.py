@@ -2,7 +2,8 @@
 
 The attribute ``further_tables`` names those. For each NAME, ``table_NAME_columns`` lists the columns of its
 CSV file. If there is a ``table_NAME_title``, the terminal shows the table too, or the columns of it in
-``table_NAME_brief``. In both lists a column is a variable's name, or ``heading=variable``.
+``table_NAME_brief``. In both lists a column is a variable's name, or ``heading=variable``. A row is
+left out if it has no value under the heading ``table_NAME_required``.
 """
 
 import math
@@ -55,9 +56,14 @@ def _by_heading(columns: str) -> dict[str, str]:
     return {heading or name: name for heading, _, name in parts}
 
 
+def _further_rows(result: "xr.Dataset", name: str, variables: dict[str, str]) -> list[Row]:
+    required = result.attrs.get(f"table_{name}_required")
+    return [row for row in _broadcast(result, variables) if not (required and is_missing(row[required]))]
+
+
 def further_csv(result: "xr.Dataset", name: str) -> str:
     variables = _by_heading(result.attrs[f"table_{name}_columns"])
-    return as_csv(list(variables), _broadcast(result, variables))
+    return as_csv(list(variables), _further_rows(result, name, variables))
 
 
 def render(result: "xr.Dataset", style: str) -> str:
@@ -80,7 +86,7 @@ def render(result: "xr.Dataset", style: str) -> str:
 def _further_for_reading(result: "xr.Dataset", name: str) -> str:
     """Under its title. Rows that begin with the same label stand together."""
     variables = _by_heading(result.attrs.get(f"table_{name}_brief") or result.attrs[f"table_{name}_columns"])
-    rows = _broadcast(result, variables)
+    rows = _further_rows(result, name, variables)
     first = next(iter(variables))
     labels = list(dict.fromkeys(row[first] for row in rows))
     rows.sort(key=lambda row: labels.index(row[first]))

@@ -1,6 +1,8 @@
-"""The score along each parameter, the plausible pairs, each parameter's effect, and held-out runs."""
+"""The figures of `tune`: the best setting, its trade-offs, each parameter's effect, and held-out runs."""
 
 from functools import partial
+from itertools import cycle
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -26,8 +28,29 @@ def figures(result: xr.Dataset) -> Drawings:
     if result.sizes["parameter"] > 1:
         yield "pairs", partial(_pairs, result)
     for field, word in file_words(result["field"].values.tolist()).items():
-        yield f"sensitivity-{word}", partial(_sensitivities, result, field)
+        if f"sensitivity_{field}" in result:  # one that is only constrained has no maps
+            yield f"sensitivity-{word}", partial(_sensitivities, result, field)
     yield "holdout", partial(_holdout, result)
+    if "predicted_rmse_change" in result:
+        yield "tradeoffs", partial(_trade_offs, result)
+    if "constraints_met" in result:
+        yield "constraints", partial(_constraints, result)
+
+
+class _Measure(NamedTuple):
+    """What the figures show of a run's error."""
+
+    name: str
+    """That of the runs' own; the predictions' names end in it."""
+    words: str
+    emulated: str
+    """The run for which the predictions are."""
+
+    @classmethod
+    def of(cls, result: xr.Dataset) -> "_Measure":
+        if result.attrs.get("objective") == "rmse":
+            return cls("rmse_index", "RMSE index", "emulated run as long as these")
+        return cls("score", "score", "emulated long run")
 
 
 def _scale(axes: Axes, which: str, parameter: xr.Dataset) -> None:
@@ -51,7 +74,9 @@ def _scale(axes: Axes, which: str, parameter: xr.Dataset) -> None:
 
 
 def _profiles(result: xr.Dataset) -> Figure:
-    title = f"The score along each parameter, with the others at their best\n{result.attrs['compared']}"
+    measure = _Measure.of(result)
+    title = f"The {measure.words} along each parameter, with the others at their best"
+    title += f"\n{result.attrs['compared']}"
     figure, all_axes = panels(result.sizes["parameter"], title, (2.7, 2.3), sharey=True)
     for position, (axes, label) in enumerate(zip(all_axes, names(result["parameter"].values))):
         own = result.isel(parameter=position)
@@ -63,14 +88,40 @@ def _profiles(result: xr.Dataset) -> Figure:
             linewidth=0,
             label="90% interval",
         )
-        axes.plot(own["parameter_value"], own["score"], ".", color="0.6", label="runs, with sampling noise")
-        axes.plot(own["profile_value"], own["profile_score"], color=BLUE, label="emulated long run")
-        axes.plot(own["best"], own["predicted_score"], "*", color=RED, markersize=11, label="best")
+        axes.plot(
+            own["parameter_value"], own[measure.name], ".", color="0.6", label="runs, with sampling noise"
+        )
+        profile = own[f"profile_{measure.name}"]
+        if "constraints_met" in own:
+            axes.plot(own["profile_value"], profile, ":", color=BLUE, label="outside the constraints")
+            profile = profile.where(own["profile_allowed"])
+        axes.plot(own["profile_value"], profile, color=BLUE, label=measure.emulated)
+        axes.plot(own["best"], own[f"predicted_{measure.name}"], "*", color=RED, markersize=11, label="best")
+        if "best_by_reference" in own:
+            _mark_references(axes, own)
         axes.set_title(label + ("" if own["constrained"] else " (unconstrained)"))
         _scale(axes, "x", own)
-    figure.supylabel("score", fontsize=9)
+    figure.supylabel(measure.words, fontsize=9)
     legend_below(figure, all_axes[0])
     return figure
+
+
+def _mark_references(axes: Axes, parameter: xr.Dataset) -> None:
+    """Along the top of the panel, each a little lower than the last."""
+    labels = names(parameter["reference"].values)
+    for row, (label, best, marker) in enumerate(
+        zip(labels, parameter["best_by_reference"].values, cycle("vsDo^"))
+    ):
+        height = 0.96 - 0.2 * row / len(labels)
+        axes.plot(
+            best,
+            height,
+            marker,
+            color=GREEN,
+            ms=5,
+            transform=axes.get_xaxis_transform(),
+            label=f"best against {label}",
+        )
 
 
 def _most_telling(result: xr.Dataset, sizes: np.ndarray, most: int) -> tuple[xr.Dataset, str]:
@@ -140,11 +191,12 @@ def _sensitivities(result: xr.Dataset, field: str) -> Figure:
 
 
 def _holdout(result: xr.Dataset) -> Figure:
-    title = "Each run's score, as predicted from the other runs"
+    measure = _Measure.of(result)
+    title = f"Each run's {measure.words}, as predicted from the other runs"
     title += f"\nskill on the fields: {result['holdout_skill']:.2f}"
     figure, (axes,) = panels(1, title, (6, 4.6))
-    actual = result["score"].values
-    predicted = result["holdout_score"].values
+    actual = result[measure.name].values
+    predicted = result[f"holdout_{measure.name}"].values
     ends = np.nanmin([actual, predicted]), np.nanmax([actual, predicted])
     axes.plot(ends, ends, color="0.6", linewidth=0.8)
     axes.plot(predicted, actual, "o", color=BLUE, markersize=4)
@@ -153,5 +205,56 @@ def _holdout(result: xr.Dataset) -> Figure:
     axes.plot(predicted[worst], actual[worst], "o", color=RED, markersize=5, label=f"worst: {labels[worst]}")
     axes.legend()
     axes.margins(0.08)
-    axes.set(xlabel="predicted score", ylabel="the run's own score")
+    axes.set(xlabel=f"predicted {measure.words}", ylabel=f"the run's own {measure.words}")
+    return figure
+
+
+def _trade_offs(result: xr.Dataset) -> Figure:
+    tuned = result.isel(field=result["field_weight"].notnull().values)
+    seasons = tuned["season"].values
+    title = f"The predicted change in RMSE from the best run, {result.attrs['best_run']}"
+    size = (2.2, 1.3 + 0.28 * tuned.sizes["field"])
+    figure, all_axes = panels(seasons.size, title, size, min(seasons.size, 4), sharex=True, sharey=True)
+    rows = np.arange(tuned.sizes["field"])
+    labels = names(tuned["field"].values)
+    if np.ptp(weights := tuned["field_weight"].values):
+        labels = [f"{label} (weight {weight:g})" for label, weight in zip(labels, weights)]
+    for axes, season in zip(all_axes, seasons):
+        at_best, alone = (tuned[f"{name}_rmse_change"].sel(season=season) for name in ("predicted", "lowest"))
+        axes.axvline(0, color="0.3", linewidth=0.8)
+        axes.hlines(rows, alone, at_best, color="0.7")
+        axes.plot(alone, rows, "o", color=BLUE, mfc="white", label="tuned for this field and season alone")
+        axes.plot(at_best, rows, "*", color=RED, markersize=9, label="at the best setting")
+        axes.set_yticks(rows, labels)
+        axes.set(title=str(season), ylim=(rows.size - 0.5, -0.5), xlabel="change in RMSE (%)")
+        axes.margins(x=0.1)
+    legend_below(figure, all_axes[0])
+    return figure
+
+
+def _constraints(result: xr.Dataset) -> Figure:
+    measure = _Measure.of(result)
+    at_best = result["predicted_rmse_index" if measure.name == "rmse_index" else "predicted_run_score"]
+    positions = np.flatnonzero(result["constraint_probability"].notnull())
+    title = f"Each run's annual mean and {measure.words}"
+    title += "" if result["constraints_met"] else "\nNo setting within the bounds meets the constraints."
+    figure, all_axes = panels(positions.size, title, (3.6, 3.4), sharey=True)
+    for axes, position in zip(all_axes, positions):
+        own = result.isel(field=position)
+        mean, error = own["predicted_mean"].item(), own["predicted_mean_se"].item()
+        ends = np.array([own["constraint_low"], own["constraint_high"]])
+        shown = np.array([*own["mean"].values, mean - error, mean + error, *ends])
+        margin = 0.06 * (np.nanmax(shown) - np.nanmin(shown))
+        limits = np.nanmin(shown) - margin, np.nanmax(shown) + margin
+        allowed = np.where(np.isnan(ends), limits, ends)
+        axes.axvspan(*allowed, color=GREEN, alpha=0.2, linewidth=0, label="allowed range")
+        axes.plot(own["mean"], own[measure.name], ".", color="0.5", label="runs")
+        axes.errorbar(
+            mean, at_best, xerr=error, fmt="*", color=RED, ms=11, label="best, ± one standard error"
+        )
+        (field,) = names([own["field"].item()])
+        axes.set(xlim=limits, xlabel=with_unit(field, own["field_units"].item()))
+        axes.set_title(f"probability {own['constraint_probability'].item():.0%}")
+    all_axes[0].set_ylabel(measure.words)
+    legend_below(figure, all_axes[0])
     return figure

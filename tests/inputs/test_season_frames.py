@@ -112,7 +112,7 @@ def test_tune_reads_no_alternatives_and_says_so():
 
 
 def test_python_takes_a_list_of_monthly_objects():
-    data, _ = _read(by_year(279), None, [by_year(280), by_year(281)], None, "ANN", [], SERIAL, {})
+    data, *_ = _read(by_year(279), None, [by_year(280), by_year(281)], None, "ANN", [], SERIAL, {})
     assert data.product_of == {"tas": "obs1"}
     assert_allclose(data.alternatives["obs2"][0]["tas"], 281)
 

@@ -7,14 +7,16 @@ import click
 
 from climstat.cli import options
 from climstat.cli.command import Pooling
-from climstat.cli.job import Job, Observations
+from climstat.cli.job import Job
 from climstat.cli.options import FILE, Parsed
 from climstat.cli.scoring import SeasonalCommand, scoring_options, scoring_options_from, seasons_option
-from climstat.common.parsing import parse_assignment, parse_numbers
+from climstat.common.parsing import parse_assignment, parse_named_number, parse_numbers
 from climstat.errors import ClimstatError
+from climstat.inputs.request.constraint import ConstraintRequest
 from climstat.inputs.request.datasets import Source
 from climstat.inputs.request.demands import Demands
 from climstat.inputs.request.season import Season
+from climstat.inputs.request.variable import distinct
 from climstat.outputs.headline import Headline, named
 
 if TYPE_CHECKING:
@@ -22,15 +24,15 @@ if TYPE_CHECKING:
 
 
 class _Tune(SeasonalCommand):
-    def shared_observations(self, job: Job, params: dict[str, Any], run: Source) -> Observations:
-        return job.observed_by_season(params["obs"], [run], params["seasons"], (), comprehensive=False)
-
     def check_member(self, params: dict[str, Any], run: Source) -> None:
+        from climstat.api.scoring import check_constrained
         from climstat.inputs.tables.csv_files import read_parameters
 
         listed = {str(label).casefold() for label in read_parameters(params["params"])["run"].values}
         if run.label.casefold() not in listed:
             raise ClimstatError(f"the run has no row in {params['params']}", "Give it one under its label")
+        if requests := params["constrain"]:
+            check_constrained(run, [request.among(distinct(params["var"])).variable for request in requests])
 
 
 def _bounds(text: str) -> tuple[str, tuple[float, float]]:
@@ -41,7 +43,13 @@ def _bounds(text: str) -> tuple[str, tuple[float, float]]:
 
 def _headline(result: "xr.Dataset") -> Headline:
     best = {f"best_{name}": value for name, value in zip(result["parameter"].values, result["best"].values)}
-    return Headline(named(result, "predicted_score reachable_fraction holdout_skill") | best)
+    figures = named(result, "predicted_score reachable_fraction holdout_skill") | best
+    figures |= named(result, "predicted_rmse_index")
+    if "constraints_met" not in result:
+        return Headline(figures)
+    means = result["predicted_mean"][result["constraint_probability"].notnull()]
+    figures |= {f"predicted_mean_{name}": mean for name, mean in zip(means["field"].values, means.values)}
+    return Headline(figures, "" if result["constraints_met"] else "no setting meets the constraints")
 
 
 # fmt: off
@@ -54,7 +62,7 @@ def _headline(result: "xr.Dataset") -> Headline:
     pooling=Pooling(fewest_runs=4),
     demands=lambda _: Demands(copies=2),
     without=("season",),
-    further_tables=("next",),
+    further_tables=("next", "tradeoffs", "references"),
 )
 @options.runs("RUN...")
 @options.observations
@@ -64,8 +72,13 @@ def _headline(result: "xr.Dataset") -> Headline:
 @click.option("--bounds", type=Parsed("NAME=LOW:HIGH", _bounds), multiple=True,
               help="The values that a parameter may take. Repeatable. [default: its range in --params]")
 @click.option("--log", metavar="NAME", multiple=True, help="A parameter on a logarithmic scale. Repeatable.")
-@click.option("--objective", type=click.Choice(["score", "cost"]), default="score", show_default=True,
-              help="Minimise the score, or the cost of Nosedal-Sanchez et al. (2016).")
+@click.option("--objective", type=click.Choice(["score", "rmse", "cost"]), default="score", show_default=True,
+              help="Minimise the score, the RMSE index, or the cost of Nosedal-Sanchez et al. (2016).")
+@click.option("--weight", type=Parsed("FIELD=W", parse_named_number), multiple=True,
+              help="A field's weight in the score and the RMSE index. [default: 1 for each]")
+@click.option("--constrain", type=Parsed("NAME=LOW:HIGH", ConstraintRequest.parse), multiple=True,
+              help="Keep a field's annual area mean in a range, as in toa_net=-0.5:0.5 or rsut+rlut=:341. It "
+                   "needs no observations. Repeatable.")
 @click.option("--suggest", type=click.IntRange(0), default=0, metavar="N",
               help="Settings to run next: the best, and other plausible ones. -o writes NAME.next.csv.")
 @scoring_options
@@ -76,6 +89,8 @@ def command(
     params: Path,
     seasons: list[Season],
     bounds: list[tuple[str, tuple[float, float]]],
+    weight: list[tuple[str, float]],
+    constrain: list[ConstraintRequest],
     variability: Source | None,
     **settings: Any,
 ) -> "xr.Dataset":
@@ -83,25 +98,28 @@ def command(
 
     Each RUN has a row in --params. An emulator learns from them what each parameter does to each
     field, and gives the best setting, what is still plausible, and how much of the error no setting
-    can remove.
+    can remove. Without --var, it takes every field that all datasets have.
 
     \b
     Example:
       climstat tune demo/runs/* --obs demo/obs --params demo/params.csv \\
         --var psl --var pr --suggest 3 -o out/tune.nc
     """
-    from climstat.api.scoring import on_frames
+    from climstat.api.scoring import constraints_on, on_frames
     from climstat.inputs.tables.csv_files import read_parameters
-    from climstat.methods.tuning.tune import tune
+    from climstat.methods.tuning.tune import TuningOptions, tune
 
+    scoring = scoring_options_from(settings)
+    own = TuningOptions(bounds=dict(bounds), weight=dict(weight), seed=job.seed, **settings)
     table = read_parameters(params)
-    observed = job.observed_by_season(obs, datasets, seasons, (), comprehensive=False)
+    observed = job.observed_by_season(obs, datasets, seasons, ())
+    constraints, constrained_runs = constraints_on(constrain, datasets, observed, job.workers)
     return tune(
         on_frames(datasets, observed, seasons, variability, job.workers),
         params=table,
-        bounds=dict(bounds),
-        options=scoring_options_from(settings),
-        seed=job.seed,
+        options=own,
+        scoring=scoring,
+        constraints=constraints,
+        constrained_runs=constrained_runs,
         workers=job.workers,
-        **settings,
     )

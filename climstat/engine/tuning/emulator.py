@@ -19,6 +19,8 @@ _LEVEL_LINEAR = 0.01
 #: Curved terms may not leave the residuals fewer degrees of freedom than this share of the runs, nor than 3.
 _SPARE_SHARE = 0.25
 _FEWEST_SPARE = 3
+#: With so many runs for each term, even idle terms add only a tenth to a prediction's squared error.
+_RUNS_FOR_EACH_TERM = 10
 #: A run with more leverage than this alone decides some term, and cannot be left out.
 _FULL_LEVERAGE = 0.999
 #: Real internal variability has fewer independent patterns than this, whatever a few residuals suggest.
@@ -64,6 +66,9 @@ class Terms:
     @property
     def is_curved(self) -> np.ndarray:
         return self.factors[:, 1] > 0
+
+    def with_every_parameter(self, parameters: int) -> "Terms":
+        return Terms.linear(parameters) + self.take(self.is_curved)
 
     def at(self, points: np.ndarray) -> np.ndarray:
         """φ(x): from (..., parameter) to (..., term)."""
@@ -197,6 +202,18 @@ class Emulator:
         return np.diag(self._residual_gram) / kept**2
 
     @property
+    def holdout_squares(self) -> np.ndarray:
+        """Each run's squared score, with its sampling noise, as the others predict it; NaN if they cannot."""
+        kept = np.where(self.can_be_left_out, np.diag(self._to_residuals), np.nan)
+        # The weight of each other run in the prediction, by the formula of Sherman and Morrison.
+        weights = (np.diag(kept) - self._to_residuals) / kept[:, None]
+        noise = np.maximum(self.sampling_noise * self.spare - self.holdout_errors * kept, 0) / (
+            self.spare - 1
+        )
+        of_long_run = np.vecdot(weights @ self._gram, weights) - noise * np.vecdot(weights, weights)
+        return (np.maximum(of_long_run, 0) + noise) / self.runs.lengths
+
+    @property
     def holdout_skill(self) -> float:
         """The share by which those errors are below the ones of the other runs' plain mean."""
         plain = Emulator(self.runs, self.terms.take([0])).holdout_errors[self.can_be_left_out].sum()
@@ -223,13 +240,31 @@ class Emulator:
 
 
 def cross_validated(runs: Runs) -> Emulator:
-    """From a plane: add curved terms while they predict held-out runs better, then drop idle parameters."""
+    """With the curved terms that help, and without idle parameters."""
+    return _without_idle_terms(with_curved_terms(runs))
+
+
+def with_whole_quadratic(emulator: Emulator) -> Emulator:
+    """With every square and product of the parameters that have an effect, if the runs are many enough.
+
+    A term that is too weak to be chosen still matters toward the corners, where an optimum often lies.
+    """
+    terms = emulator.terms
+    curved = Terms.curved(emulator.runs.points.shape[1])
+    quadratic = curved.take((curved.factors[:, 2] == 0) & np.isin(curved.factors, terms.factors).all(axis=1))
+    is_new = ~(quadratic.factors[:, None] == terms.factors).all(axis=-1).any(axis=1)
+    larger = Emulator(emulator.runs, terms + quadratic.take(is_new))
+    is_determined = np.linalg.matrix_rank(larger.terms.at(emulator.runs.points)) == len(larger.terms)
+    return (
+        larger
+        if is_determined and len(emulator.runs) >= _RUNS_FOR_EACH_TERM * len(larger.terms)
+        else emulator
+    )
+
+
+def with_curved_terms(runs: Runs) -> Emulator:
+    """From a plane, add curved terms while they predict held-out runs better."""
     emulator = Emulator(runs, Terms.linear(runs.points.shape[1]))
-    return _without_idle_terms(_with_curved_terms(emulator))
-
-
-def _with_curved_terms(emulator: Emulator) -> Emulator:
-    runs = emulator.runs
     candidates = Terms.curved(runs.points.shape[1])
     while emulator.spare > max(_FEWEST_SPARE, _SPARE_SHARE * len(runs)):
         gains = emulator.gains(candidates)

@@ -9,7 +9,16 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from climstat.engine.tuning.emulator import Emulator
-from climstat.engine.tuning.misfit import Box, Misfit, draw_settings, intervals, minima, stretched
+from climstat.engine.tuning.misfit import (
+    Allowed,
+    Box,
+    Misfit,
+    allowed_minima,
+    draw_settings,
+    intervals,
+    minima,
+    stretched,
+)
 
 # --- Calibration on held-out runs
 
@@ -102,6 +111,8 @@ class SamplingNoise:
 @dataclass(frozen=True)
 class Estimate:
     best: np.ndarray
+    free_best: np.ndarray
+    """What it would be without the constraints."""
     lower: np.ndarray
     upper: np.ndarray
     draws: np.ndarray
@@ -110,14 +121,36 @@ class Estimate:
     reachable_fraction: float
     """Of the runs' mean squared score beyond sampling noise, the share that the best setting removes."""
     out_of_reach: bool
-    """Whether it leaves more than any held-out run would."""
+    """Whether more is left than any held-out run would leave, even without the constraints."""
     widening: float
     """The factor by which that error widens the interval of a parameter that is well constrained."""
 
 
-def estimate(
-    emulator: Emulator, noise: SamplingNoise, fields: int, box: Box, rng: np.random.Generator
-) -> Estimate:
+@dataclass(frozen=True)
+class Search:
+    """The minima of the misfit, and what is left at the lowest."""
+
+    misfit: Misfit
+    calibration: Calibration
+    temperature: float
+    minima: np.ndarray
+    """The allowed ones, the lowest first."""
+    free_best: np.ndarray
+    expected: float
+    """The squared score that sampling noise alone would leave."""
+    beyond_parameters: float
+    """That of the error which no parameter causes."""
+    out_of_reach: bool
+
+
+def search(
+    emulator: Emulator, noise: SamplingNoise, allowed: Allowed, rng: np.random.Generator, exact: bool = False
+) -> Search:
+    """With ``exact``, observations that are out of reach get the minimum of the emulated score itself.
+
+    The usual misfit discounts noisy patterns, which finds true parameters better. But it also discounts their
+    share of a structural error, and so may miss the least error.
+    """
     misfit = Misfit.of(emulator)
     calibration = calibrate(emulator)
 
@@ -127,31 +160,50 @@ def estimate(
     leverage = len(emulator.terms) / len(emulator.runs)
     scale = max((relative + leverage) / (1 + leverage), _LEAST_TEMPERATURE_SCALE)
     temperature = scale * calibration.temperature
-    found = minima(misfit, temperature, box, rng)
-    best = found[0]
+    free = minima(misfit, temperature, allowed.box, rng)
 
-    left = float(emulator.squared_score(best))
     expected = relative * emulator.sampling_noise
     by_chance = max(expected, scale * calibration.leftovers.max())
-    structural = max(0, left - by_chance)
+    structural = max(0, float(emulator.squared_score(free[0])) - by_chance)
     # What a bound holds back is within the parameters' reach, and tells which way they should go.
-    beyond_parameters = max(0, structural - float(misfit(best)))
-    widened = temperature + beyond_parameters / min(STRUCTURAL_PATTERNS * fields, emulator.noise_patterns)
+    beyond_parameters = max(0, structural - float(misfit(free[0])))
+    out_of_reach = structural > by_chance / 2
+    if exact and out_of_reach:
+        misfit = Misfit.exact(emulator)
+        free = minima(misfit, temperature, allowed.box, rng)
+    found = allowed_minima(misfit, temperature, allowed, free, rng)
+    return Search(misfit, calibration, temperature, found, free[0], expected, beyond_parameters, out_of_reach)
 
-    draws = draw_settings(misfit, widened, box, found, rng)
-    unwidened_share = temperature / widened
-    draws = stretched(draws, np.sqrt(1 + unwidened_share * (calibration.stretches**2 - 1)), box)
-    lower, upper = intervals(draws, best, box, LEVEL)
 
+def estimate(
+    emulator: Emulator,
+    noise: SamplingNoise,
+    fields: float,
+    allowed: Allowed,
+    rng: np.random.Generator,
+    exact: bool = False,
+) -> Estimate:
+    found = search(emulator, noise, allowed, rng, exact)
+    best = found.minima[0]
+    patterns = min(STRUCTURAL_PATTERNS * fields, emulator.noise_patterns)
+    widened = found.temperature + found.beyond_parameters / patterns
+
+    draws = draw_settings(found.misfit, widened, allowed, found.minima, rng)
+    unwidened_share = found.temperature / widened
+    draws = stretched(draws, np.sqrt(1 + unwidened_share * (found.calibration.stretches**2 - 1)), allowed)
+    lower, upper = intervals(draws, best, allowed.box, LEVEL)
+
+    left = float(emulator.squared_score(best))
     usual = float(emulator.squared_score(emulator.runs.points).mean())
-    reachable = (usual - left) / max(usual - min(expected, left), np.finfo(float).tiny)
+    reachable = (usual - left) / max(usual - min(found.expected, left), np.finfo(float).tiny)
     return Estimate(
         best=best,
+        free_best=found.free_best,
         lower=lower,
         upper=upper,
         draws=draws,
-        misfit=misfit,
+        misfit=found.misfit,
         reachable_fraction=float(np.clip(reachable, 0, 1)) if len(emulator.terms) > 1 else 0.0,
-        out_of_reach=structural > by_chance / 2,
-        widening=float(np.sqrt(widened / temperature)),
+        out_of_reach=found.out_of_reach,
+        widening=float(np.sqrt(widened / found.temperature)),
     )

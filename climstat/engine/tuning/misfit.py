@@ -1,5 +1,6 @@
 """The squared score as a function of the parameters: its minimum, and the settings that are plausible."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,8 @@ from climstat.engine.tuning.emulator import Emulator, Terms
 #: A curved emulator may have several minima, so the search starts from the best of many random points too.
 _TRIED_POINTS = 2000
 _FURTHER_STARTS = 8
+#: A pattern whose square is a smaller share of its sampling noise cannot be told from none.
+_LEAST_SHARE_OF_NOISE = 0.1
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,55 @@ class Box:
         return np.asarray(((points >= self.low) & (points <= self.high)).all(axis=-1))
 
 
+#: A function's value and its gradient at one point.
+Smooth = Callable[[np.ndarray], tuple[float, np.ndarray]]
+
+#: A search aims this far inside the constraints, so that rounding does not leave it outside.
+_INSIDE = 1e-6
+
+
+@dataclass(frozen=True)
+class Allowed:
+    """The settings that lie within the bounds, and meet any constraints."""
+
+    box: Box
+    room: Callable[[np.ndarray], np.ndarray] | None = None
+    """From (..., parameter) to (..., limit). It is negative beyond a limit, and of the order of one."""
+    example: np.ndarray | None = None
+    """One such setting, if there are constraints."""
+
+    def holds(self, points: np.ndarray) -> np.ndarray:
+        within = self.box.holds(points)
+        return within if self.room is None else within & (self.room(points) >= 0).all(axis=-1)
+
+    def sample(self, rng: np.random.Generator) -> np.ndarray:
+        """Those of many random points that are allowed. There is always one."""
+        tried = rng.uniform(self.box.low, self.box.high, (_TRIED_POINTS, self.box.low.size))
+        return tried if self.example is None else np.vstack([tried[self.holds(tried)], self.example])
+
+    def descend(self, function: Smooth, start: np.ndarray) -> np.ndarray:
+        """The minimum nearest to an allowed point, of a function whose changes are of the order of one."""
+        from scipy.optimize import Bounds, minimize
+
+        room = self.room
+        limits = [] if room is None else [{"type": "ineq", "fun": lambda point: room(point) - _INSIDE}]
+        bounds = Bounds(self.box.low, self.box.high)
+        options = {"ftol": 1e-12, "maxiter": 200}
+        found = minimize(
+            function, start, jac=True, method="SLSQP", bounds=bounds, constraints=limits, options=options
+        )
+        # If the search ended beyond a limit, go back toward the start.
+        shares = 1 - np.append(0, np.geomspace(1e-9, 1, 28))
+        path = np.clip(start + np.outer(shares, found.x - start), self.box.low, self.box.high)
+        end = next(iter(path[self.holds(path)]), start)
+        return end if function(end)[0] <= function(start)[0] else start
+
+    def lowest(self, function: Smooth, tried: np.ndarray, values: np.ndarray, starts: int) -> np.ndarray:
+        """The ends of searches from the best of some allowed points, the lowest first."""
+        ends = [self.descend(function, start) for start in tried[np.argsort(values)[:starts]]]
+        return np.array(sorted(ends, key=lambda end: function(end)[0]))
+
+
 @dataclass(frozen=True)
 class Misfit:
     """q(x) = |Lφ(x)|², the square of the emulated bias's projection on the parameters' patterns.
@@ -55,6 +107,20 @@ class Misfit:
         known = variances > 1e-13 * variances.max(initial=0)
         whitener = directions[:, known].T / np.sqrt(variances[known, None])
         return cls(emulator.terms, whitener @ emulator.products[1:])
+
+    @classmethod
+    def exact(cls, emulator: Emulator) -> "Misfit":
+        """The emulated squared score itself, less a constant: every pattern counts in full.
+
+        Only a pattern that is lost in sampling noise is enlarged, so that the square can be completed.
+        """
+        products = emulator.products
+        variances, directions = np.linalg.eigh(products[1:, 1:])
+        noise = np.vecdot(directions.T @ emulator.products_of_noise[1:, 1:], directions.T)
+        least = np.maximum(_LEAST_SHARE_OF_NOISE * noise, 1e-13 * variances.max(initial=0))
+        roots = np.sqrt(np.maximum(variances, least))
+        constant = directions.T @ products[1:, 0] / roots
+        return cls(emulator.terms, np.column_stack([constant, roots[:, None] * directions.T]))
 
     def residuals(self, points: np.ndarray) -> np.ndarray:
         return self.terms.at(points) @ self.loadings.T
@@ -100,11 +166,34 @@ def minima(misfit: Misfit, temperature: float, box: Box, rng: np.random.Generato
     return np.array([search.x for search in sorted(searches, key=lambda search: search.cost)])
 
 
+def allowed_minima(
+    misfit: Misfit, temperature: float, allowed: Allowed, free: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """The same under constraints, given the ``free`` minima."""
+    if allowed.holds(free[0]):
+        return free[allowed.holds(free)]
+    box = allowed.box
+    tried = allowed.sample(rng)
+    values = misfit(tried) / temperature + (tried - box.centre) ** 2 @ box.precision
+    least = values.min()
+    scale = 1 + abs(least - misfit(free[0]) / temperature)
+
+    def function(point: np.ndarray) -> tuple[float, np.ndarray]:
+        residuals = misfit.residuals(point)
+        pull = box.precision * (point - box.centre)
+        value = residuals @ residuals / temperature + pull @ (point - box.centre)
+        return (value - least) / scale, 2 * (residuals @ misfit.jacobian(point) / temperature + pull) / scale
+
+    return allowed.lowest(function, tried, values, _FURTHER_STARTS)
+
+
 # --- The plausible settings
 
 _CHAINS = 2000
 #: A sweep moves once along each axis and each principal direction. Chains start close to their target.
 _SWEEPS = 20
+#: Constraints may leave a thin slice, whose shape the chains learn from each other in so many more rounds.
+_ROUNDS_TO_ADAPT = 4
 #: Steps are of all sizes between these multiples of a direction's standard deviation.
 _LEAST_STEP = 0.03
 _GREATEST_STEP = 4.0
@@ -115,34 +204,57 @@ _PLAUSIBLE_SHARE = 0.9
 
 
 def draw_settings(
-    misfit: Misfit, temperature: float, box: Box, minima: np.ndarray, rng: np.random.Generator
+    misfit: Misfit, temperature: float, allowed: Allowed, minima: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """The ends of Metropolis chains on exp(−q / 2 temperature) within the box, as (draw, parameter)."""
-    covariance = misfit.covariance(minima[0], temperature, box)
-    variances, vectors = np.linalg.eigh(covariance)
-    principal = (vectors * np.sqrt(np.maximum(variances, 0))).T
-    directions = np.concatenate([principal, np.diag(np.sqrt(np.diag(covariance)))])
-
+    """The ends of Metropolis chains on exp(−q / 2 temperature) in the allowed set, as (draw, parameter)."""
+    covariance = misfit.covariance(minima[0], temperature, allowed.box)
     heights = np.exp(-(misfit(minima) - misfit(minima).min()) / (2 * temperature))
     centres = minima[rng.choice(len(minima), _CHAINS, p=heights / heights.sum())]
-    points = _folded(centres + rng.standard_normal(centres.shape) @ principal, box)
+    points = _folded(centres + rng.standard_normal(centres.shape) @ _principal(covariance), allowed.box)
+    if allowed.room is not None:
+        points = np.where(allowed.holds(points)[:, None], points, centres)
+        for _ in range(_ROUNDS_TO_ADAPT):
+            _move(points, misfit, temperature, allowed, covariance, _SWEEPS // 2, rng)
+            # If no chain could move, the next steps are shorter.
+            covariance = np.atleast_2d(np.cov(points.T)) + _LEAST_STEP**2 * covariance
+    _move(points, misfit, temperature, allowed, covariance, _SWEEPS, rng)
+    return points
+
+
+def _principal(covariance: np.ndarray) -> np.ndarray:
+    variances, vectors = np.linalg.eigh(covariance)
+    return (vectors * np.sqrt(np.maximum(variances, 0))).T
+
+
+def _move(
+    points: np.ndarray,
+    misfit: Misfit,
+    temperature: float,
+    allowed: Allowed,
+    covariance: np.ndarray,
+    sweeps: int,
+    rng: np.random.Generator,
+) -> None:
+    """Advance the chains in place, by steps that suit this covariance."""
+    directions = np.concatenate([_principal(covariance), np.diag(np.sqrt(np.diag(covariance)))])
     values = misfit(points)
-    for _ in range(_SWEEPS):
+    for _ in range(sweeps):
         for direction in directions:
             sizes = np.exp(rng.uniform(np.log(_LEAST_STEP), np.log(_GREATEST_STEP), _CHAINS))
             steps = sizes * rng.standard_normal(_CHAINS)
             proposals = points + np.outer(steps, direction)
             proposed = misfit(proposals)
             slack = 2 * temperature * rng.standard_exponential(_CHAINS)
-            accepted = box.holds(proposals) & (proposed < values + slack)
+            accepted = allowed.holds(proposals) & (proposed < values + slack)
             points[accepted] = proposals[accepted]
             values[accepted] = proposed[accepted]
-    return points
 
 
-def stretched(draws: np.ndarray, stretches: np.ndarray, box: Box) -> np.ndarray:
+def stretched(draws: np.ndarray, stretches: np.ndarray, allowed: Allowed) -> np.ndarray:
+    """A draw that would then break a constraint stays where it is."""
     middle = np.median(draws, axis=0)
-    return _folded(middle + stretches * (draws - middle), box)
+    moved = _folded(middle + stretches * (draws - middle), allowed.box)
+    return moved if allowed.room is None else np.where(allowed.holds(moved)[:, None], moved, draws)
 
 
 def _folded(points: np.ndarray, box: Box) -> np.ndarray:

@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 
 from climstat.inputs.describe.headers import Group, Header
 from climstat.inputs.formats.interface import Store, text_attribute
@@ -13,7 +13,7 @@ from climstat.inputs.request.variable import Variable
 from climstat.inputs.space.grids import Grid, Points, same_place
 from climstat.inputs.space.mesh_files import MeshFiles, origin_of_part, with_cubes
 from climstat.inputs.variables.aliases import BY_ALIAS, BY_STANDARD_NAME, has_standard_name, rank_by_path
-from climstat.parallel.tasks import Workers
+from climstat.parallel.tasks import SERIAL, Workers
 
 #: Fewer files than this are not worth sending to another process.
 _FILES_PER_TASK = 32
@@ -90,6 +90,9 @@ def scan(
     source: Source, variables: Sequence[Variable], by_standard_name: bool, workers: Workers
 ) -> list[Candidate]:
     """Variables by their names and aliases; or else ``by_standard_name``, which must look at all of them."""
+    if source.member and source.files and source.member.reading and workers.width == 1:
+        whole = replace(source, label=source.member.dataset, member=None)
+        return _scan_for_members(source.member.reading, whole, tuple(variables), by_standard_name)
     parts = with_cubes(source.parts)
     task = partial(_candidates, variables, by_standard_name, MeshFiles(parts))
     tasks = min(workers.width, len(parts) // _FILES_PER_TASK)
@@ -100,6 +103,14 @@ def scan(
     return _on_shared_grids(
         [found for batch in workers.map("Reading headers", task, batches) for found in batch]
     )
+
+
+@lru_cache(maxsize=16)
+def _scan_for_members(
+    _reading: str, whole: Source, variables: tuple[Variable, ...], by_standard_name: bool
+) -> list[Candidate]:
+    """The runs in the same files have the same headers, which one command need read only once."""
+    return scan(whole, variables, by_standard_name, SERIAL)
 
 
 def _on_shared_grids(candidates: list[Candidate]) -> list[Candidate]:

@@ -9,7 +9,9 @@ import numpy as np
 from climstat.common.labels import counted, listing
 from climstat.common.notes import Notes
 from climstat.engine.tuning.estimate import Estimate
+from climstat.engine.tuning.index import TradeOffs
 from climstat.methods.scoring.datasets import MOST_NAMED
+from climstat.methods.tuning.constraints import Constraints
 from climstat.methods.tuning.ensemble import Ensemble
 from climstat.methods.tuning.objectives import Objective
 from climstat.methods.tuning.parameters import Parameters
@@ -29,6 +31,15 @@ class Optimum:
     """That which was minimised, which may be the score."""
     objective: str
     estimate: Estimate
+    constraints: Constraints
+    trade_offs: TradeOffs
+    by_reference: dict[str, np.ndarray]
+    """The best setting against each observational product, if any field has several."""
+
+    @property
+    def measure(self) -> str:
+        """The objective in words."""
+        return "RMSE index" if self.objective == "rmse" else self.objective
 
     @property
     def has_effect(self) -> np.ndarray:
@@ -64,6 +75,26 @@ class Optimum:
         emulator = self.score.emulator
         return np.sqrt(emulator.squared_score(points) + with_noise * emulator.sampling_noise)
 
+    @cached_property
+    def run_indices(self) -> np.ndarray:
+        return self.ensemble.rmse_index(self.ensemble.rmse)
+
+    def predicted_index(self, points: np.ndarray) -> np.ndarray:
+        """Of a run of the usual length."""
+        return self.ensemble.rmse_index(np.sqrt(self.trade_offs.emulator.squares(points)))
+
+    @property
+    def best_run(self) -> int:
+        """By the RMSE index under that objective, and else by the score; within any constraints."""
+        errors = self.run_indices if self.objective == "rmse" else self.run_scores
+        met = self.constraints.met_by_runs
+        return int(np.where(met | ~met.any(), errors, np.inf).argmin())
+
+    @property
+    def shifts(self) -> np.ndarray:
+        """How far apart each parameter's best values are between the products, as a share of its bounds."""
+        return np.ptp(list(self.by_reference.values()), axis=0) / self.parameters.box.width
+
     @property
     def curved_terms(self) -> list[str]:
         terms = self.chosen.emulator.terms
@@ -96,24 +127,65 @@ def compared(optimum: Optimum) -> str:
 
 def summary_of(optimum: Optimum) -> str:
     best = optimum.estimate.best
-    scores = optimum.run_scores
-    leader = int(scores.argmin())
     curved = optimum.curved_terms
     shape = f"has the nonlinear terms {listing(curved)}" if curved else "is linear"
+    among = ""
+    if optimum.constraints.given:
+        among = (
+            f" among those that {'meet' if optimum.constraints.can_be_met else 'come nearest to'} --constrain"
+        )
     lines = [
         f"{compared(optimum)}",
-        f"best is the setting with the lowest predicted {optimum.objective}, and lower and upper are the "
-        "ends of its 90% interval.",
-        f"A long run at that setting should score {optimum.predicted_score(best):.3g}, and one as short as "
-        f"these {optimum.predicted_score(best, with_noise=True):.3g}; the best so far, "
-        f"{optimum.ensemble.labels[leader]}, has {scores[leader]:.3g}. Tuning can remove "
-        f"{optimum.estimate.reachable_fraction:.0%} of the runs' squared error, sampling noise aside.",
+        f"best is the setting with the lowest predicted {optimum.measure}{among}, and lower and upper are "
+        "the ends of its 90% interval.",
+        _of_weights(optimum.ensemble),
+        f"{_of_prediction(optimum)} Tuning can remove {optimum.estimate.reachable_fraction:.0%} of the runs' "
+        "squared error, sampling noise aside.",
+        *optimum.constraints.sentences(best, optimum.estimate.free_best),
+        _of_references(optimum),
         f"The emulator {shape}. Its skill on held-out runs is {optimum.chosen.emulator.holdout_skill:.2f}, "
         f"where a perfect emulator would reach about {skill_ceiling(optimum):.2f}.",
         _of_constraints(optimum),
         _of_trade_offs(optimum),
     ]
     return "\n".join(filter(None, lines))
+
+
+def _of_weights(ensemble: Ensemble) -> str:
+    given = [f"{name} {weight:g}" for name, weight in ensemble.field_weights.items()]
+    if len(set(ensemble.field_weights.values())) == 1:
+        return ""
+    return f"The fields' weights in the score and the RMSE index are {listing(given, MOST_NAMED)}."
+
+
+def _of_prediction(optimum: Optimum) -> str:
+    best = optimum.estimate.best
+    leader = optimum.best_run
+    so_far = f"the best so far, {optimum.ensemble.labels[leader]},"
+    if optimum.constraints.given and optimum.constraints.met_by_runs.any():
+        so_far = f"the best so far that meets --constrain, {optimum.ensemble.labels[leader]},"
+    elif optimum.constraints.given:
+        so_far += " which misses --constrain as all runs do,"
+    if optimum.objective == "rmse":
+        return (
+            f"A run as long as these should have an RMSE index of {optimum.predicted_index(best):.4g} at "
+            f"that setting; {so_far} has {optimum.run_indices[leader]:.4g}."
+        )
+    return (
+        f"A long run at that setting should score {optimum.predicted_score(best):.3g}, and one as short as "
+        f"these {optimum.predicted_score(best, with_noise=True):.3g}; {so_far} has "
+        f"{optimum.run_scores[leader]:.3g}."
+    )
+
+
+def _of_references(optimum: Optimum) -> str:
+    if not optimum.by_reference:
+        return ""
+    shifts = optimum.shifts
+    return (
+        f"Between the observational products, the best setting moves by up to {shifts.max():.0%} of a "
+        f"parameter's bounds, most in {optimum.parameters.names[shifts.argmax()]}."
+    )
 
 
 def skill_ceiling(optimum: Optimum) -> float:
@@ -162,13 +234,14 @@ def warn_of_weaknesses(optimum: Optimum, notes: Notes) -> None:
             "run, or use longer runs, wider ranges or other fields"
         )
     if estimate.out_of_reach:
+        and_limits = " and the constraints" if optimum.constraints.given else ""
         widened = ""
         if estimate.widening > _NOTABLY_WIDER:
             widened = f"; the intervals are widened by a factor of up to {estimate.widening:.1f}"
         notes.warn(
             f"the observations are out of reach: {1 - estimate.reachable_fraction:.0%} of the squared error "
-            "remains at any setting within the bounds, and the best may only compensate for errors that no "
-            f"parameter causes{widened}"
+            f"remains at any setting within the bounds{and_limits}, and the best may only compensate for "
+            f"errors that no parameter causes{widened}"
         )
     for side, word in ((-1, "lower"), (1, "upper")):
         if (there := optimum.on_bound == side).any():
@@ -178,6 +251,16 @@ def warn_of_weaknesses(optimum: Optimum, notes: Notes) -> None:
             )
     if (beyond := (np.abs(estimate.best) > _BEYOND_RUNS) & optimum.has_effect).any():
         notes.warn(f"the best {_named(optimum, beyond)} lies beyond the runs, where the emulator is untested")
+    if optimum.by_reference:
+        bests = np.array(list(optimum.by_reference.values()))
+        slack = _ON_BOUND * optimum.parameters.box.width
+        if (
+            outside := ((bests < estimate.lower - slack) | (bests > estimate.upper + slack)).any(axis=0)
+        ).any():
+            notes.warn(
+                f"the best {_named(optimum, outside)} depends on the observational product, by more than "
+                "the 90% interval allows for"
+            )
     errors = emulator.holdout_errors
     if (odd := errors > _OUTLYING * max(np.nanmedian(errors), optimum.chosen.noise.in_run)).any():
         notes.warn(

@@ -162,7 +162,7 @@ def test_curved_terms_leave_three_degrees_of_freedom_or_a_quarter_of_the_runs(co
     runs = runs_of(
         1e-3 * rng.normal(size=(count, 5)), rng.uniform(-1, 1, (count, parameters)), np.ones(count)
     )
-    assert module._with_curved_terms(Emulator(runs, Terms.linear(parameters))).spare == spare
+    assert module.with_curved_terms(runs).spare == spare
 
 
 @pytest.mark.parametrize(("p", "error", "terms"), [(0.0099, 0.9, 4), (0.01, 0.9, 3), (0, 1, 3), (0, 1.1, 3)])
@@ -171,7 +171,7 @@ def test_a_curved_term_must_predict_better_and_pass_its_share_of_five_percent(p,
     monkeypatch.setattr(Emulator, "p_values", property(lambda self: np.array([1, 1, 1, p])))
     errors = property(lambda self: np.full(12, 1 if len(self.terms) == 3 else error))
     monkeypatch.setattr(Emulator, "holdout_errors", errors)
-    assert len(module._with_curved_terms(Emulator(PLANE.runs, PLANE.terms)).terms) == terms
+    assert len(module.with_curved_terms(PLANE.runs).terms) == terms
 
 
 def test_a_linear_term_stays_at_one_percent(monkeypatch):
@@ -184,4 +184,4 @@ def test_parameters_with_only_two_values_get_no_curved_term(monkeypatch):
     monkeypatch.setattr(module, "_LEVEL_CURVED", np.inf)
     monkeypatch.setattr(Emulator, "holdout_errors", property(lambda self: np.full(12, self.spare)))
     line = Emulator(runs_of(MAPS, np.sign(POINTS[:, :1])), Terms.linear(1))
-    assert module._with_curved_terms(line) is line
+    assert len(module.with_curved_terms(line.runs).terms) == len(line.terms)

@@ -6,7 +6,7 @@ from scipy import stats
 from climstat.engine.tuning import estimate as module
 from climstat.engine.tuning.emulator import Emulator, Runs, Terms
 from climstat.engine.tuning.estimate import Calibration, SamplingNoise, calibrate, estimate
-from climstat.engine.tuning.misfit import Box, Misfit
+from climstat.engine.tuning.misfit import Allowed, Box, Misfit
 
 BOX = Box(-np.ones(2), np.ones(2))
 
@@ -128,7 +128,7 @@ def estimated(monkeypatch):
             patch.setattr(module, "calibrate", lambda _: calibration)
             patch.setattr(module, "minima", minima)
             patch.setattr(module, "draw_settings", draw_settings)
-            return estimate(emulator, noise, fields, BOX, np.random.default_rng(0)), *temperatures
+            return estimate(emulator, noise, fields, Allowed(BOX), np.random.default_rng(0)), *temperatures
 
     return run
 

@@ -5,7 +5,16 @@ from scipy import stats
 
 from climstat.engine.tuning import misfit as module
 from climstat.engine.tuning.emulator import Emulator, Runs, Terms
-from climstat.engine.tuning.misfit import Box, Misfit, draw_settings, intervals, minima, spread_out, stretched
+from climstat.engine.tuning.misfit import (
+    Allowed,
+    Box,
+    Misfit,
+    draw_settings,
+    intervals,
+    minima,
+    spread_out,
+    stretched,
+)
 
 BOX = Box(np.array([-1.0, 1]), np.array([2.0, 5]))
 #: q(x) = |Jx − y|², which is zero at (1, 2).
@@ -70,7 +79,7 @@ def test_chains_start_about_each_minimum_in_proportion_to_its_density(monkeypatc
     wells = np.array([[-1.0], [1], [3]])
     high = Misfit(TWO_WELLS.terms, np.vstack([TWO_WELLS.loadings, [9, 0, 0]]))
     starts = draw_settings(
-        high, 0.02, Box(np.array([-2.0]), np.array([3.0])), wells, np.random.default_rng(0)
+        high, 0.02, Allowed(Box(np.array([-2.0]), np.array([3.0]))), wells, np.random.default_rng(0)
     )
     assert (starts > 0).mean() == pytest.approx(1 / (1 + np.e), abs=0.025)
     assert (np.abs(starts) - 1).std() == pytest.approx(np.sqrt(0.02 / 4), rel=0.05)
@@ -78,14 +87,14 @@ def test_chains_start_about_each_minimum_in_proportion_to_its_density(monkeypatc
 
 def test_chains_start_with_the_local_covariance(monkeypatch):
     monkeypatch.setattr(module, "_SWEEPS", 0)
-    starts = draw_settings(PLANE, 0.03, BOX, np.array([[1.0, 2]]), np.random.default_rng(0))
+    starts = draw_settings(PLANE, 0.03, Allowed(BOX), np.array([[1.0, 2]]), np.random.default_rng(0))
     assert_allclose(np.cov(starts.T), 0.03 * np.linalg.inv(JACOBIAN.T @ JACOBIAN), atol=1e-3)
 
 
 def test_chains_reach_a_normal_distribution_that_a_bound_cuts_short():
     """The second parameter is free, and so is uniform."""
     misfit = Misfit(Terms.linear(2), np.array([[-1.9, 1, 0]]))
-    draws = draw_settings(misfit, 0.09, BOX, np.array([[1.5, 3]]), np.random.default_rng(0))
+    draws = draw_settings(misfit, 0.09, Allowed(BOX), np.array([[1.5, 3]]), np.random.default_rng(0))
     assert stats.kstest(draws[:, 0], stats.truncnorm(-np.inf, 1 / 3, 1.9, 0.3).cdf).statistic < 0.03
     assert stats.kstest(draws[:, 1], stats.uniform(1, 4).cdf).statistic < 0.03
 
@@ -94,14 +103,14 @@ def test_steps_in_a_flat_misfit_are_of_all_sizes_up_to_four_sd(monkeypatch):
     """A sweep in one parameter has two steps, each normal with a size that is log-uniform."""
     monkeypatch.setattr(Misfit, "covariance", lambda *_: np.array([[0.25]]))
     flat, box = Misfit(Terms.linear(1), np.zeros((1, 2))), Box(np.array([-1e3]), np.array([1e3]))
-    draws = draw_settings(flat, 1, box, np.zeros((1, 1)), np.random.default_rng(0))
+    draws = draw_settings(flat, 1, Allowed(box), np.zeros((1, 1)), np.random.default_rng(0))
     assert draws.var() == pytest.approx(0.25 * (1 + 40 * stats.loguniform(0.03, 4).moment(2)), rel=0.1)
 
 
 def test_draws_are_stretched_about_their_median_and_reflected_at_the_bounds():
     draws = np.array([[0, 2], [0.5, 3], [1.5, 3.5]])
-    assert_allclose(stretched(draws, np.array([2, 7]), BOX), [[-0.5, 4], [0.5, 3], [1.5, 3.5]])
-    assert_allclose(stretched(draws, np.array([1, 2.5]), BOX), [[0, 1.5], [0.5, 3], [1.5, 4.25]])
+    assert_allclose(stretched(draws, np.array([2, 7]), Allowed(BOX)), [[-0.5, 4], [0.5, 3], [1.5, 3.5]])
+    assert_allclose(stretched(draws, np.array([1, 2.5]), Allowed(BOX)), [[0, 1.5], [0.5, 3], [1.5, 4.25]])
 
 
 @pytest.mark.parametrize(

@@ -25,4 +25,4 @@ def test_the_noise_is_what_the_scorecard_expects_of_a_perfect_model(whole_record
     noise = by_score(ensemble, np.linspace(-1, 1, 6)[:, None], SERIAL).noise
     card = scorecard(runs["run1"], record(0), obs_error={"tas": 0.2}, whole_record=whole_record)
     assert noise.in_run + noise.in_observations == pytest.approx(card["score_floor"].item() ** 2)
-    assert (ensemble.from_trend["tas", "ANN"] > 2) != whole_record
+    assert (ensemble.biases["tas", "ANN"].from_trend > 2) != whole_record

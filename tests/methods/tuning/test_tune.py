@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 import climstat
 from climstat import ClimstatError
 from climstat.engine.tuning.emulator import Emulator, Runs, Terms
-from climstat.engine.tuning.misfit import Box, Misfit, draw_settings
+from climstat.engine.tuning.misfit import Allowed, Box, Misfit, draw_settings
 from tests.ensembles import LAT, LON, Model, after_two_rounds, covers, smooth_maps, suggested
 from tests.support import SAMPLE, monthly, read_csv, write, yearly
 
@@ -56,7 +56,7 @@ def test_draws_are_those_of_rejection_sampling():
         Terms.linear(2) + Terms.curved(2).take([0]), np.array([[0.5, 0, 1, -1], [-0.2, 0.3, 0, 0]])
     )
     box = Box(-np.ones(2), np.ones(2))
-    draws = draw_settings(misfit, 0.02, box, np.array([[2 / 3, -1 / 18]]), rng)
+    draws = draw_settings(misfit, 0.02, Allowed(box), np.array([[2 / 3, -1 / 18]]), rng)
     tried = rng.uniform(-1, 1, (400_000, 2))
     exact = tried[rng.random(len(tried)) < np.exp(-misfit(tried) / 0.04)]
     levels = [0.05, 0.5, 0.95]
