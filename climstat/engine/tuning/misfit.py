@@ -192,8 +192,13 @@ def allowed_minima(
 _CHAINS = 2000
 #: A sweep moves once along each axis and each principal direction. Chains start close to their target.
 _SWEEPS = 20
-#: Constraints may leave a thin slice, whose shape the chains learn from each other in so many more rounds.
-_ROUNDS_TO_ADAPT = 4
+#: Constraints may leave a thin slice, whose shape the chains learn from each other in so many rounds.
+_ROUNDS_TO_SPREAD = 4
+_SWEEPS_WHILE_COOLING = 3
+#: At this temperature, every allowed setting is as likely.
+_UNIFORM = 1e300
+#: A share of the last round's covariance is kept, so that no direction is lost.
+_KEPT_COVARIANCE = 0.02
 #: Steps are of all sizes between these multiples of a direction's standard deviation.
 _LEAST_STEP = 0.03
 _GREATEST_STEP = 4.0
@@ -207,18 +212,42 @@ def draw_settings(
     misfit: Misfit, temperature: float, allowed: Allowed, minima: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """The ends of Metropolis chains on exp(−q / 2 temperature) in the allowed set, as (draw, parameter)."""
-    covariance = misfit.covariance(minima[0], temperature, allowed.box)
-    heights = np.exp(-(misfit(minima) - misfit(minima).min()) / (2 * temperature))
-    centres = minima[rng.choice(len(minima), _CHAINS, p=heights / heights.sum())]
-    points = _folded(centres + rng.standard_normal(centres.shape) @ _principal(covariance), allowed.box)
-    if allowed.room is not None:
-        points = np.where(allowed.holds(points)[:, None], points, centres)
-        for _ in range(_ROUNDS_TO_ADAPT):
-            _move(points, misfit, temperature, allowed, covariance, _SWEEPS // 2, rng)
-            # If no chain could move, the next steps are shorter.
-            covariance = np.atleast_2d(np.cov(points.T)) + _LEAST_STEP**2 * covariance
+    if allowed.room is None:
+        covariance = misfit.covariance(minima[0], temperature, allowed.box)
+        heights = np.exp(-(misfit(minima) - misfit(minima).min()) / (2 * temperature))
+        centres = minima[rng.choice(len(minima), _CHAINS, p=heights / heights.sum())]
+        points = _folded(centres + rng.standard_normal(centres.shape) @ _principal(covariance), allowed.box)
+    else:
+        points, covariance = _cooled(misfit, temperature, allowed, rng)
     _move(points, misfit, temperature, allowed, covariance, _SWEEPS, rng)
     return points
+
+
+def _cooled(
+    misfit: Misfit, temperature: float, allowed: Allowed, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Starts under constraints, and their covariance, by sequential Monte Carlo.
+
+    The minimum may lie at the tip of a narrow wedge, which no chain could leave. So the chains first spread
+    over all that is allowed, and are then cooled in steps, with resampling. Their steps follow their spread.
+    """
+    points = rng.choice(allowed.sample(rng), _CHAINS)
+    covariance = np.diag(1 / allowed.box.precision)
+    for _ in range(_ROUNDS_TO_SPREAD):
+        _move(points, misfit, _UNIFORM, allowed, covariance, _SWEEPS // 2, rng)
+        covariance = np.atleast_2d(np.cov(points.T)) + _KEPT_COVARIANCE * covariance
+    share = 0.0  # of the final inverse temperature
+    while share < 1:
+        energies = misfit(points) / (2 * temperature)
+        energies -= energies.min()
+        # The weights then differ by a factor of about e.
+        step = min(1 - share, 1 / max(float(energies.std()), 1))
+        share = 1.0 if step == 1 - share else share + step
+        weights = np.exp(-step * energies)
+        points = rng.choice(points, _CHAINS, p=weights / weights.sum())
+        covariance = np.atleast_2d(np.cov(points.T)) + _KEPT_COVARIANCE * covariance
+        _move(points, misfit, temperature / share, allowed, covariance, _SWEEPS_WHILE_COOLING, rng)
+    return points, covariance
 
 
 def _principal(covariance: np.ndarray) -> np.ndarray:

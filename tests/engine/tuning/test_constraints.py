@@ -71,6 +71,25 @@ def test_draws_in_a_thin_slice_are_those_of_rejection_sampling():
     assert_allclose(np.quantile(draws, levels, axis=0), np.quantile(kept, levels, axis=0), atol=0.03)
 
 
+def test_draws_leave_the_tip_of_a_narrow_wedge():
+    misfit = Misfit(Terms.linear(2), np.array([[0.5, 1, 0], [0.5, 0, 1]]))
+    allowed, _ = allowing(Range(exact([1, -0.999]), 0, np.inf), Range(exact([-0.999, 1]), 0, np.inf))
+    rng = np.random.default_rng(0)
+    tip = allowed_minima(misfit, 0.1, allowed, minima(misfit, 0.1, BOX, rng), rng)
+    along = np.linspace(0, 1, 1001)
+    density = along * np.exp(-2 * (along + 0.5) ** 2 / 0.2)
+    draws = draw_settings(misfit, 0.1, allowed, tip, rng)
+    assert draws.mean() == pytest.approx(np.average(along, weights=density), rel=0.1)
+
+
+def test_draws_under_a_constraint_find_a_very_narrow_minimum():
+    misfit = Misfit(Terms.linear(2), np.array([[-0.5, 1, 0], [0.2, 0, 1]]))
+    allowed, _ = allowing(Range(exact([1, 0]), 0, np.inf))
+    draws = draw_settings(misfit, 1e-12, allowed, np.array([[0.5, -0.2]]), np.random.default_rng(0))
+    assert_allclose(draws.mean(axis=0), [0.5, -0.2], atol=1e-7)
+    assert_allclose(draws.std(axis=0), 1e-6, rtol=0.06)
+
+
 def test_a_range_that_is_narrower_than_the_error_keeps_its_middle():
     allowed, met = allowing(Range(exact([1, 0], noise=1), 0, 0.5))
     assert met
