@@ -31,7 +31,7 @@ from climstat.inputs.variables.peers import match_peers
 from climstat.methods.fields import labelled
 from climstat.methods.scorecard import card
 from climstat.methods.scorecard.peers import with_peers
-from climstat.methods.scoring.datasets import Datasets, Seasonal
+from climstat.methods.scoring.datasets import Datasets, Seasonal, counted_seasons
 from climstat.methods.scoring.ranking import check_baseline
 from climstat.methods.scoring.reference import ScoringOptions
 from climstat.methods.tuning import tune as tuning
@@ -257,7 +257,7 @@ def tune(
     options = tuning.TuningOptions(bounds or {}, logarithmic, objective, dict(weight or {}), suggest, seed)
     scoring = ScoringOptions(dict(obs_error or {}), climatology_years, whole_record)
     requests = _constraint_requests(constrain)
-    read = _read(runs, each, obs, variability, season, [], workers, data_options)
+    read = _read(runs, each, obs, variability, season, [], workers, data_options, only_counted=True)
     constraints, constrained_runs = constraints_on(requests, read.sources, read.observed, workers)
     return tuning.tune(
         read.data,
@@ -337,6 +337,7 @@ def _read(
     workers: Workers,
     data_options: DataOptions,
     baseline: str | None = None,
+    only_counted: bool = False,
 ) -> _Read:
     seasons = [parse_argument("season", Season.parse, text, ",") for text in one_or_more(season)]
     by_label = labelled(runs, "run")
@@ -364,7 +365,8 @@ def _read(
         observed=bool(products),
     )
     files = [file for source in (*sources, *products, record) if source for file in source.files]
-    return _Read(on_frames(sources, observed, seasons, record, workers, baseline), files, sources, observed)
+    data = on_frames(sources, observed, seasons, record, workers, baseline, only_counted)
+    return _Read(data, files, sources, observed)
 
 
 def baseline_among(runs: Sequence[Source], baseline: str | None) -> Source:
@@ -382,14 +384,21 @@ def on_frames(
     variability: Source | None,
     workers: Workers,
     baseline: str | None = None,
+    only_counted: bool = False,
 ) -> Datasets:
-    """Each run is read when it is needed. The baseline is needed first, so all the workers read it."""
+    """Each run is read when it is needed. The baseline is needed first, so all the workers read it.
+
+    With ``only_counted``, the runs' year is not read beside its four seasons.
+    """
     check_baseline(baseline, [run.label for run in runs])
     frames = observed.frames
     record = None
     if variability is not None:
         record = observed.read_variability(variability, workers)
         frames = frames.only(record)
+    if only_counted:
+        counted = counted_seasons([season.name for season in frames.frames])
+        frames = frames.only([own for own in observed.datasets if own.attrs["season"] in counted])
     readers = readers_of([run for run in runs if run.label != baseline], frames.read, workers)
     is_observed = next(iter(frames.frames.values())).reading.observed
     for run in (run for run in runs if run.label == baseline):

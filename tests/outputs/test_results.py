@@ -18,8 +18,8 @@ COMMANDS = {
     "tune": (
         f"tune {SAMPLE}/runs/c1_k1.nc {SAMPLE}/runs/c1_k3.nc {SAMPLE}/runs/c2_k2.nc {SAMPLE}/runs/c3_k1.nc "
         f"{SAMPLE}/runs/c3_k2.nc --obs {OBS} --params {SAMPLE}/params.csv --var pr --season JJA --log cloud "
-        "--suggest 3",
-        {"", "pairs", "sensitivity-pr", "holdout"},
+        "--suggest 3 --constrain tas=:300",
+        {"", "pairs", "sensitivity-pr", "holdout", "tradeoffs", "constraints"},
     ),
     "inspect": (f"inspect {OBS}", set()),
     "prepare": (f"prepare {OBS} --var tas --var pr --var ua@200 --season DJF", {""}),

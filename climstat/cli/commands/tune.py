@@ -115,7 +115,7 @@ def command(
     observed = job.observed_by_season(obs, datasets, seasons, ())
     constraints, constrained_runs = constraints_on(constrain, datasets, observed, job.workers)
     return tune(
-        on_frames(datasets, observed, seasons, variability, job.workers),
+        on_frames(datasets, observed, seasons, variability, job.workers, only_counted=True),
         params=table,
         options=own,
         scoring=scoring,

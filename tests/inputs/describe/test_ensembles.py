@@ -10,8 +10,10 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import climstat
+from climstat.inputs.describe.catalog import find
 from climstat.inputs.describe.ensembles import each_run
 from climstat.inputs.request.datasets import parse_source
+from climstat.inputs.request.variable import Variable
 from tests.inputs.synthetic import on_grid, refusal
 from tests.support import monthly, read_csv, write
 
@@ -206,3 +208,15 @@ def test_the_dimension_that_a_refusal_names_gives_the_runs(tmp_path):
     assert "--each n" in refusal(biases, path, each=None)
     assert "(found: n). Name one" in refusal(biases, path, each="m")
     assert biases(path, each="n") == {"1": 1, "2": 2}
+
+
+def test_the_runs_of_one_file_share_its_headers_within_one_command(tmp_path):
+    def headers():
+        runs = each_run([parse_source(str(tmp_path / "runs.nc"))], "n", ())
+        return [find(run, [Variable.parse("tas")])[0].header for run in runs]
+
+    write(ensemble([1, 2]), tmp_path / "runs.nc")
+    first, second = headers()
+    assert first is second
+    write(ensemble([1, 2, 3]), tmp_path / "runs.nc")
+    assert headers()[0].other_dims["n"] == ("1", "2", "3")
