@@ -57,11 +57,10 @@ class Job:
         regions: Sequence[Region],
         *,
         observed: bool = True,
-        comprehensive: bool = True,
     ) -> "ObservedSeasons":
         """The same in several seasons; by default, in the usual ones that they can supply.
 
-        `read_observed` explains the keywords.
+        `read_observed` explains the keyword.
         """
         from climstat.inputs.load import ObservedSeasons, read_observed
 
@@ -76,7 +75,6 @@ class Job:
             self.workers,
             self.demands,
             observed=observed,
-            comprehensive=comprehensive,
         )
 
     def against(

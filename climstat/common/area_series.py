@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import math
-import re
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
+
+from climstat.common.parsing import parse_named_range
 
 if TYPE_CHECKING:
     import numpy as np
@@ -29,15 +29,8 @@ class AllowedRange:
         >>> AllowedRange.parse("tas:tropics=:301")
         AllowedRange(field='tas', region='tropics', low=-inf, high=301.0)
         """
-        name, _, limits = text.partition("=")
+        name, low, high = parse_named_range(text)
         field, _, region = (part.strip() for part in name.partition(":"))
-        ends = [end.strip() for end in re.split("[:,]", limits.strip(" []"))]
-        try:
-            low, high = (float(end or default) for end, default in zip(ends, ("-inf", "inf"), strict=True))
-        except ValueError:
-            low = high = math.nan
-        if not (field and low < high and any(ends)):
-            raise ValueError(f"{text!r} is not NAME=LOW:HIGH with the lower first, such as toa_net=-0.5:0.5")
         return cls(field, region, low, high)
 
 

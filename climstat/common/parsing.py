@@ -1,6 +1,7 @@
 """The text of options as numbers. The parsers raise ValueError, which a command reports as wrong usage."""
 
 import math
+import re
 from collections.abc import Callable, Iterable, Sequence
 from typing import TypeVar
 
@@ -61,3 +62,20 @@ def parse_argument(
         return parser(as_typed(value, separator))
     except ValueError as error:
         raise ClimstatError(f"{argument}: {error}", "Correct that argument") from error
+
+
+def parse_named_range(text: str) -> tuple[str, float, float]:
+    """Read ``NAME=LOW:HIGH``. Either end may be left open, and a recipe may give the two as a list.
+
+    >>> parse_named_range("pr=:2.7")
+    ('pr', -inf, 2.7)
+    """
+    name, _, limits = text.rpartition("=")
+    ends = [end.strip() for end in re.split("[:,]", limits.strip(" []"))]
+    try:
+        low, high = (float(end or default) for end, default in zip(ends, ("-inf", "inf"), strict=True))
+    except ValueError:
+        low = high = math.nan
+    if not (name.strip(" :") and low < high and (math.isfinite(low) or math.isfinite(high))):
+        raise ValueError(f"{text!r} is not NAME=LOW:HIGH with the lower first, such as toa_net=-0.5:0.5")
+    return name, low, high

@@ -282,14 +282,11 @@ class ObservedSeasons:
     """The time means of each further product, by its label, in the seasons that it can supply."""
     product_of: Mapping[str, str]
     """The label of each field's reference. It is empty if there is only one product."""
-    comprehensive: bool
 
     def read_variability(self, source: Source, workers: Workers = SERIAL) -> list[xr.Dataset]:
-        """A record of internal variability. After a comprehensive reading, it may lack some fields."""
-        frames = self.frames
+        """A record of internal variability. It may lack some fields."""
         notes = Notes(source.label)
-        if self.comprehensive:
-            frames = with_fields_of(frames, self.datasets[0], source, notes, workers)
+        frames = with_fields_of(self.frames, self.datasets[0], source, notes, workers)
         return [with_notes(own, notes) for own in frames.read(source, workers, only_variability=True)]
 
 
@@ -303,20 +300,18 @@ def read_observed(
     demands: Demands = NO_DEMANDS,
     *,
     observed: bool = True,
-    comprehensive: bool = True,
 ) -> ObservedSeasons:
     """The observations in all of some ``seasons``, or else in those of the usual five that they supply.
 
     If they are not ``observed`` but a run, the other runs keep all their own years, and --obs-period does not
-    apply. A ``comprehensive`` reading, as that of `scorecard`, takes every shared field without --var, and
-    every product that has a field.
+    apply. It takes every shared field without --var, and every product that has a field.
     """
     given = sources
     remarks = Notes()
     sources = products_of(sources, selection, others, remarks) if observed else with_unique_labels(sources)
-    reading = Reading(observed=observed, demands=demands, sections=True, alternatives=comprehensive)
+    reading = Reading(observed=observed, demands=demands, sections=True, alternatives=True)
     shared = SharedFields()
-    if comprehensive and not selection.var:
+    if not selection.var:
         runs = _with_own_files(others, given)
         trial = partial(_try_fields, sources, runs, selection, reading, seasons, workers)
         shared = shared_fields(sources, runs, selection, regions, trial, workers, observed)
@@ -330,7 +325,7 @@ def read_observed(
     frames = {frame.selection.season or Season(): frame for _, frame in found}
     first, frame = found[0]
     remarks.absorb(shared.notes.as_attrs(), notes.as_attrs())
-    several = comprehensive and len(sources) > 1
+    several = len(sources) > 1
     alternatives = _alternatives(sources, frames, first, remarks, workers) if several else {}
     lost = {"fields_left_out": listing(shared.lost)} if shared.lost else {}
     datasets = [with_notes(dataset, remarks).assign_attrs(lost) for dataset, _ in found]
@@ -343,8 +338,8 @@ def read_observed(
     for surface in surfaces if is_regridded(datasets[0]) else ():
         with suppress(NoCellsError):
             datasets += [dataset for dataset, _ in read(list(frames), surface)]
-    product_of = frame.product_of if len(sources) > 1 else {}
-    return ObservedSeasons(datasets, SeasonFrames(frames, surfaces), alternatives, product_of, comprehensive)
+    product_of = frame.product_of if several else {}
+    return ObservedSeasons(datasets, SeasonFrames(frames, surfaces), alternatives, product_of)
 
 
 def _alternatives(

@@ -3,7 +3,7 @@
 The attribute ``further_tables`` names those. For each NAME, ``table_NAME_columns`` lists the columns of its
 CSV file. If there is a ``table_NAME_title``, the terminal shows the table too, or the columns of it in
 ``table_NAME_brief``. In both lists a column is a variable's name, or ``heading=variable``. A row is left
-out of the file if it lacks all the columns in ``table_NAME_sparse``.
+out if it lacks all the columns in ``table_NAME_sparse``.
 """
 
 import math
@@ -57,12 +57,16 @@ def _by_heading(columns: str) -> dict[str, str]:
     return {heading or name: name for heading, _, name in parts}
 
 
-def further_csv(result: "xr.Dataset", name: str) -> str:
-    variables = _by_heading(result.attrs[f"table_{name}_columns"])
+def _further_rows(result: "xr.Dataset", name: str, variables: dict[str, str]) -> list[Row]:
     rows = _broadcast(result, variables)
     if needed := result.attrs.get(f"table_{name}_sparse", "").split():
-        rows = [row for row in rows if not all(is_missing(row.get(column)) for column in needed)]
-    return as_csv(list(variables), rows)
+        return [row for row in rows if not all(is_missing(row.get(column)) for column in needed)]
+    return rows
+
+
+def further_csv(result: "xr.Dataset", name: str) -> str:
+    variables = _by_heading(result.attrs[f"table_{name}_columns"])
+    return as_csv(list(variables), _further_rows(result, name, variables))
 
 
 def render(result: "xr.Dataset", style: str) -> str:
@@ -87,7 +91,7 @@ def render(result: "xr.Dataset", style: str) -> str:
 def _further_for_reading(result: "xr.Dataset", name: str) -> str:
     """Under its title. Rows that begin with the same label stand together."""
     variables = _by_heading(result.attrs.get(f"table_{name}_brief") or result.attrs[f"table_{name}_columns"])
-    rows = _broadcast(result, variables)
+    rows = _further_rows(result, name, variables)
     first = next(iter(variables))
     labels = list(dict.fromkeys(row[first] for row in rows))
     rows.sort(key=lambda row: labels.index(row[first]))

@@ -14,10 +14,10 @@ from tests.inputs.synthetic import in_memory, merged, months, on_grid, refusal, 
 from tests.sections import volume, zonal
 
 
-def read(products, seasons=("ANN",), comprehensive=True, **options):
+def read(products, seasons=("ANN",), **options):
     sources = [in_memory(data, label) for label, data in products.items()]
     chosen = [*map(Season.parse, seasons)]
-    return read_observed(sources, selection_of(options), chosen, [], [], comprehensive=comprehensive)
+    return read_observed(sources, selection_of(options), chosen, [], [])
 
 
 def by_year(*values, first=2001, **field):
@@ -104,30 +104,22 @@ def test_the_reference_is_not_its_own_alternative():
     assert [line[:11] for line in said(found.datasets[0], "warnings")] == ["b: not used", "c: not used"]
 
 
-def test_tune_reads_no_alternatives_and_says_so():
-    found = read({"a": by_year(280), "b": by_year(281)}, comprehensive=False, var="tas")
-    assert not found.alternatives
-    assert "tas comes from here" in found.datasets[0].attrs["notes"]
-    assert found.datasets[0].attrs["warnings"].startswith("b: not used")
-
-
 def test_python_takes_a_list_of_monthly_objects():
-    data, _ = _read(by_year(279), None, [by_year(280), by_year(281)], None, "ANN", [], SERIAL, {})
+    data, *_ = _read(by_year(279), None, [by_year(280), by_year(281)], None, "ANN", [], SERIAL, {})
     assert data.product_of == {"tas": "obs1"}
     assert_allclose(data.alternatives["obs2"][0]["tas"], 281)
 
 
-def test_the_variability_of_a_scorecard_may_lack_fields():
-    def record(data, comprehensive=True):
+def test_the_variability_may_lack_fields():
+    def record(data):
         products = {"a": merged(by_year(280), rain(1))}
-        found = read(products, comprehensive=comprehensive, var=["tas", "pr"])
+        found = read(products, var=["tas", "pr"])
         return on_frames([], found, [], in_memory(data, "control"), SERIAL).variability[0]
 
     partial = record(rain(1, 2, 3))
     assert (list(partial.data_vars), partial.sizes["time"]) == (["pr"], 3)
     assert said(partial, "notes")[0].startswith("control: it lacks tas")
     assert "control: no variable tas" in refusal(record, by_year(1, name="x"))
-    assert "control: no variable tas" in refusal(record, rain(1, 2, 3), comprehensive=False)
 
 
 @pytest.mark.parametrize(

@@ -77,11 +77,6 @@ def test_a_lone_field_is_named_as_in_every_other_command():
     assert fields(read([holding("tas"), holding("pr")], holding("tas", "psl"))) == ["tas"]
 
 
-def test_tune_still_needs_the_fields_named():
-    data = holding("tas", "pr")
-    assert "it has several fields" in refusal(read, data, data.copy(), keywords={"comprehensive": False})
-
-
 def test_a_field_on_levels_gives_its_section():
     data = merged(holding("tas"), volume())
     found = read(data, data.copy())
