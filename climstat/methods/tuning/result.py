@@ -35,7 +35,7 @@ def tuning_result(optimum: Optimum, table: xr.Dataset, suggest: int, notes: Note
             "unit=field_units",
             "brief": "field season at_best=predicted_rmse_change alone=lowest_rmse_change "
             "predicted_rmse unit=field_units",
-            "required": "predicted_rmse",
+            "sparse": "predicted_rmse",
             "title": f"The change in RMSE from the best run, {best_run}, in per cent: at the best setting, "
             "and if tuned for that field and season alone.",
         }
