@@ -66,7 +66,14 @@ def further_csv(result: "xr.Dataset", name: str) -> str:
 
 
 def render(result: "xr.Dataset", style: str) -> str:
-    """The table as ``csv`` or ``json``; or as a ``table`` to read, with what its numbers mean."""
+    """The table as ``csv`` or ``json``; or as a ``table`` to read, with what its numbers mean.
+
+    The sentences of the summary that are also in the attribute ``answer`` come before that table.
+    """
+    if style == "table" and (answer := result.attrs.get("answer", "").splitlines()):
+        rest = [line for line in result.attrs["summary"].splitlines() if line not in answer]
+        opening = "".join(f"{wrapped(readable(line))}\n" for line in answer)
+        return opening + "\n" + render(result.assign_attrs(answer="", summary="\n".join(rest)), style)
     if style == "table" and result.attrs.get("table_layout") == "by case":
         return scorecard_for_reading(result)
     if style == "table" and result.attrs.get("table_layout") == "time series":
@@ -81,7 +88,7 @@ def render(result: "xr.Dataset", style: str) -> str:
     paragraphs = [wrapped(readable(line)) for line in result.attrs["summary"].splitlines()]
     titled = [name for name in further_names(result) if f"table_{name}_title" in result.attrs]
     tables = [_for_reading(result, columns, rows), *(_further_for_reading(result, name) for name in titled)]
-    return "\n".join([*tables, *paragraphs]) + "\n"
+    return "\n".join([*tables, *paragraphs]).rstrip("\n") + "\n"
 
 
 def _further_for_reading(result: "xr.Dataset", name: str) -> str:

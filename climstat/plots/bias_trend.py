@@ -37,8 +37,8 @@ def shared(result: xr.Dataset) -> Figure:
     trend_scale = difference_scale(_per_decade(result), _unit(result))
     trend_error = posterior.spread_panel(result, "trend_se", "")
     maps = [
-        Panel("mean bias", result["bias"].values, posterior.bias_scale(result), _dots(result, "bias")),
-        Panel("trend of the bias", result["trend"].values, trend_scale, _dots(result, "trend")),
+        _tested_panel(result, "bias", "mean bias", posterior.bias_scale(result)),
+        _tested_panel(result, "trend", "trend of the bias", trend_scale),
         posterior.spread_panel(result, "bias_se", "standard error of the mean bias"),
         Panel(
             "standard error of the trend",
@@ -49,6 +49,13 @@ def shared(result: xr.Dataset) -> Figure:
     title = f"Bias in {result.attrs['field_name']}, {years[0]}–{years[-1]}. {_DOTS}{area_trend_line(result)}"
     figure, _ = map_figure(result, title, maps, columns=2)
     return figure
+
+
+def _tested_panel(result: xr.Dataset, name: str, title: str, scale: Scale) -> Panel:
+    """A map without dots still has strong colours, so its title says that they may be chance."""
+    dots = _dots(result, name)
+    verdict = "" if (dots == 1).any() else ": no cell is significant"
+    return Panel(title + verdict, result[name].values, scale, dots)
 
 
 def own_biases(result: xr.Dataset) -> Figure:

@@ -17,9 +17,9 @@ if TYPE_CHECKING:
 
 
 def _definitions(params: dict[str, Any]) -> dict[str, int]:
-    """Format 1 may hold forecasts that give all cells one spread, as only the published model should."""
+    """Release 1.1.0 has no trend, and format 1 may hold forecasts that give all cells one spread."""
     forecasts = (params["forecast"] or params["holdout"]) and not params["paper"]
-    return {"bias_se": 1} | ({"forecast_sd": 1} if forecasts else {})
+    return {"bias_se": 1, "p_trend": 1} | ({"forecast_sd": 1} if forecasts else {})
 
 
 def _demands(params: dict[str, Any]) -> Demands:

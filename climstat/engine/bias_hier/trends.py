@@ -12,29 +12,42 @@ have another mean, and that is added to the error of μ and f.
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri, softmax, stdtrit
 
 from climstat.engine.bias_hier.decomposition import Spread
 from climstat.engine.differences import (
+    SLOW_LAG_ONE,
     SLOW_SHARES,
     Sample,
     Samples,
-    _mixed,
     significant_cells,
     variance_of_mean,
+    variance_of_sum,
 )
-from climstat.engine.serial_correlation import LAG_ONE_GRID, AveragedEstimate, Years, mean_and_trend, ratio
+from climstat.engine.serial_correlation import (
+    LAG_ONE_GRID,
+    AveragedEstimate,
+    RestrictedFit,
+    Years,
+    mean_and_trend,
+    ratio,
+)
 from climstat.engine.uncertainty import false_discovery_adjusted
 
 #: So many series are fitted at once, so that their years stay in the processor's cache.
 _BLOCK = 2048
+_BLOCK_WITH_GAPS = 256
 #: The tests take the spectra in which up to a tenth of the variance is slow. With none, up to half of the
 #: maps of trends between ensemble members have a significant cell. With more, a forced change that is not
 #: linear passes for slow variability, and the maps miss it.
-_SPECTRA = slice(LAG_ONE_GRID.size * int((SLOW_SHARES <= 0.1).sum()))
+_SHARES = SLOW_SHARES[SLOW_SHARES <= 0.1]
+_SPECTRA = slice(LAG_ONE_GRID.size * _SHARES.size)
+#: The lag-1 correlation and the slow share of each, as (spectrum, 1). The first have no slow part.
+_LAG_ONE = np.tile(LAG_ONE_GRID, _SHARES.size)[:, None]
+_SLOW_SHARE = np.repeat(_SHARES, LAG_ONE_GRID.size)[:, None]
 
 
 class Lines(NamedTuple):
@@ -90,28 +103,30 @@ def mean_and_trend_terms(values: np.ndarray) -> tuple[Term, Term]:
 
     Each series needs `FEWEST_FOR_TREND` years.
     """
-    blocks = list(_with_same_years(np.isfinite(values)))
+    seen = np.isfinite(values)
+    record = Years.shared(*np.flatnonzero(seen.any(axis=1)).tolist())
+    is_complete = seen[record.years].all(axis=0)
+    complete, with_gaps = np.flatnonzero(is_complete), np.flatnonzero(~is_complete)
     middle = (len(values) - 1) / 2
     parts = [
-        _terms(values[np.ix_(record.years, block)].astype(float), record, middle) for record, block in blocks
+        _terms(values[np.ix_(record.years, block)].astype(float), record, middle)
+        for block in _blocks(complete, _BLOCK)
     ]
-    order = np.argsort(np.concatenate([block for _, block in blocks]))
+    parts += [
+        _terms_with_gaps(values[:, block].astype(float), middle)
+        for block in _blocks(with_gaps, _BLOCK_WITH_GAPS)
+    ]
+    order = np.argsort(np.concatenate([complete, with_gaps]))
     level, trend = (Term(*(_joined(each, order) for each in zip(*term))) for term in zip(*parts))
     return level, trend
 
 
-def _with_same_years(seen: np.ndarray) -> Iterator[tuple[Years, np.ndarray]]:
-    """Blocks of series that have the same years, and those years."""
-    series_by_years: dict[bytes, list[int]] = {}
-    for position, packed in enumerate(np.packbits(seen, axis=0).T):
-        series_by_years.setdefault(packed.tobytes(), []).append(position)
-    for series in series_by_years.values():
-        record = Years.shared(*np.flatnonzero(seen[:, series[0]]).tolist())
-        for start in range(0, len(series), _BLOCK):
-            yield record, np.array(series[start : start + _BLOCK])
+def _blocks(positions: np.ndarray, size: int) -> Iterator[np.ndarray]:
+    return (positions[start : start + size] for start in range(0, positions.size, size))
 
 
 def _terms(values: np.ndarray, record: Years, middle: float) -> tuple[Term, Term]:
+    """For series that have all the years of the ``record``."""
     mean, trend = mean_and_trend(values, record)
     assert trend is not None
     yearly = Samples((Sample(record, record.anomalies(values)),)).yearly_variance()
@@ -121,7 +136,7 @@ def _terms(values: np.ndarray, record: Years, middle: float) -> tuple[Term, Term
         errors = np.sqrt(relative_variance * yearly.variance)[_SPECTRA]
         return AveragedEstimate(value, errors, weights, yearly.degrees_of_freedom)
 
-    of_slope = _mixed(lambda r: record.variance_of_sum(record.slope_weights, r))[:, None]
+    of_slope = variance_of_sum(record, record.slope_weights)
     means = Term(mean, with_slow(mean.value, variance_of_mean(record)))
     trends = Term(trend, with_slow(trend.value, of_slope))
     # With gaps, the mean belongs to another year than the middle one, and the trend carries it there.
@@ -133,8 +148,75 @@ def _terms(values: np.ndarray, record: Years, middle: float) -> tuple[Term, Term
     return Term(*levels), trends
 
 
+def _terms_with_gaps(values: np.ndarray, middle: float) -> tuple[Term, Term]:
+    """For series that each have their own years."""
+    seen = np.isfinite(values)
+    years = np.arange(len(values))
+    origin = np.nanmax(values, axis=0)  # so that a constant series has residuals of exactly zero
+    lines = Lines.through(values - origin)
+    time = seen * (years[:, None] - lines.middle)
+    residuals = np.nan_to_num(values - origin - lines.at(years))
+    freedom = seen.sum(axis=0) - 2
+    log_likelihood, variance = _filtered_fit(seen, time, residuals)
+    correlations = (1 - _SLOW_SHARE) * _LAG_ONE**years + _SLOW_SHARE * SLOW_LAG_ONE**years
+
+    def term(value: np.ndarray, year_weights: np.ndarray) -> Term:
+        # The variance of a weighted sum is that of its weights' products at each lag, times the correlation.
+        power = np.abs(np.fft.rfft(year_weights, 2 * years.size, axis=0)) ** 2
+        by_lag = np.fft.irfft(power, axis=0)[: years.size]
+        by_lag[1:] *= 2  # for the negative lags
+        errors = np.sqrt(variance * (correlations @ by_lag))
+        return Term(
+            *(
+                AveragedEstimate(value, errors[spectra], softmax(log_likelihood[spectra], axis=0), freedom)
+                for spectra in (slice(LAG_ONE_GRID.size), _SPECTRA)
+            )
+        )
+
+    of_slope = time / lines.time_squares
+    shift = middle - lines.middle
+    level = term(origin + lines.mean + shift * lines.slope, seen / seen.sum(axis=0) + shift * of_slope)
+    return level, term(lines.slope, of_slope)
+
+
+def _filtered_fit(seen: np.ndarray, time: np.ndarray, residuals: np.ndarray) -> RestrictedFit:
+    """What `restricted_fit` gives, but for every spectrum, and for (year, series) values with any gaps.
+
+    A Kalman filter follows the fast and the slow part of the variability, and passes over a missing year.
+    Its errors of prediction are independent, so their products are those of generalised least squares.
+    """
+    r, phi, share = _LAG_ONE, SLOW_LAG_ONE, _SLOW_SHARE
+    shape = (r.size, seen.shape[1])
+    # The predictions of the two parts, for the constant, the time and the residuals; and their errors.
+    fast, slow = np.zeros((2, 3, *shape))
+    fast_variance, slow_variance, covariance = 1 - share, share, np.zeros(shape)
+    products = np.zeros((3, 3, *shape))
+    log_determinant = np.zeros(shape)
+    for is_seen, columns in zip(seen, np.stack([seen, time, residuals], axis=1)):
+        with_fast = fast_variance + covariance
+        with_slow = slow_variance + covariance
+        log_determinant += is_seen * np.log(with_fast + with_slow)
+        precision = is_seen / (with_fast + with_slow)
+        errors = columns[:, None] - fast - slow
+        weighted = precision * errors
+        products += weighted[:, None] * errors
+        fast = r * (fast + with_fast * weighted)
+        slow = phi * (slow + with_slow * weighted)
+        fast_variance = r**2 * (fast_variance - precision * with_fast**2) + (1 - share) * (1 - r**2)
+        slow_variance = phi**2 * (slow_variance - precision * with_slow**2) + share * (1 - phi**2)
+        covariance = r * phi * (covariance - precision * with_fast * with_slow)
+    for _ in ("the constant", "the time"):
+        # Gaussian elimination takes each out of the products that remain.
+        log_determinant += np.log(products[0, 0])
+        products = products[1:, 1:] - products[1:, :1] * products[:1, 1:] / products[0, 0]
+    squares = products[0, 0]
+    freedom = seen.sum(axis=0) - 2
+    log_squares = np.log(np.where(squares > 0, squares, 1))
+    return RestrictedFit(-(log_determinant + freedom * log_squares) / 2, squares / freedom)
+
+
 def _joined(parts: Sequence[AveragedEstimate], order: np.ndarray) -> AveragedEstimate:
-    def side_by_side(arrays: Iterable[np.ndarray]) -> Any:
+    def side_by_side(arrays: Iterable[np.ndarray]) -> np.ndarray:
         return np.hstack(list(arrays)).take(order, axis=-1)
 
     return AveragedEstimate(
@@ -243,5 +325,5 @@ def with_further_error(estimate: AveragedEstimate, variance: np.ndarray, freedom
     own = estimate.errors**2
     total = own + variance
     scatter = own**2 / estimate.degrees_of_freedom + variance**2 / freedom
-    of_sum: Any = ratio(total**2, scatter, otherwise=1.0)
+    of_sum = ratio(total**2, scatter, otherwise=1.0)
     return replace(estimate, errors=np.sqrt(total), degrees_of_freedom=of_sum)

@@ -88,6 +88,7 @@ def as_result(fit: Fit, notes: Notes) -> xr.Dataset:
         **common.kernel_variables(fit.own_kernels, "model_kernel"),
     }
     _warn_of_faults(fit, notes)
+    answer = _answer(fit)
     return result(
         "bias-hier",
         f"Common and individual bias in {biases.field_name}",
@@ -95,7 +96,8 @@ def as_result(fit: Fit, notes: Notes) -> xr.Dataset:
         {"model": biases.labels} | biases.domain.coords | common.chain_coords(posterior),
         table=f"{_COLUMNS} family",
         table_brief=_BRIEF_BY_FAMILY if fit.is_by_family else _COLUMNS,
-        summary=_summary(fit),
+        summary=f"{answer}\n{_explanation(fit)}",
+        answer=answer,
         notes=notes,
         field_name=biases.field_name,
         season=biases.season,
@@ -125,23 +127,32 @@ def _warn_of_faults(fit: Fit, notes: Notes) -> None:
     _warn_of_divergences(fit.divergent, notes)
 
 
-def _summary(fit: Fit) -> str:
+def _answer(fit: Fit) -> str:
     unit = fit.biases.unit
-    lat, lon = fit.biases.domain.points
-    peak = int(np.abs(fit.common_bias).argmax())
+    domain = fit.biases.domain
+    lat, lon = domain.points
+    bias = fit.common_bias
+    peak = int(np.abs(bias).argmax())
+    return (
+        f"The common bias is {bias @ domain.weights:+.3g} {unit} in the area mean, and "
+        f"{np.sqrt(bias**2 @ domain.weights):.3g} {unit} RMS. It peaks at {bias[peak]:+.3g} {unit} at "
+        f"{place(lat[peak], lon[peak])}.\n{fit.named.sentence()}"
+    )
+
+
+def _explanation(fit: Fit) -> str:
     mean = "the mean of the families" if fit.is_by_family else "the ensemble mean"
     overview = (
-        f"The common bias peaks at {fit.common_bias[peak]:+.3g} {unit} at {place(lat[peak], lon[peak])}, "
-        f"and correlates {fit.agreement:.2f} with {mean}. offset, tau and sigma "
-        f"({unit or 'no unit'}) are how far a model departs from it: in the area mean, smoothly, and cell "
-        "by cell. The models' order by tau or weight can change with the kernels."
+        f"The common bias correlates {fit.agreement:.2f} with {mean}. offset, tau and sigma "
+        f"({fit.biases.unit or 'no unit'}) are how far a model departs from it: in the area mean, smoothly, "
+        "and cell by cell. The models' order by tau or weight can change with the kernels."
     )
     if fit.is_by_family:
         overview += " The models of a family have its tau and sigma, and split its weight."
     weights = _weights_sentence(fit.weighting_error_ratio)
     convergence = common.convergence_sentence(fit.parts.posterior)
     divergences = _divergence_sentence(fit.divergent)
-    return f"{overview}\n{fit.named.sentence()}\n{weights}\n{convergence} {divergences}"
+    return f"{overview}\n{weights}\n{convergence} {divergences}"
 
 
 def _scale_variables(fit: Fit) -> dict[str, xr.Variable]:

@@ -72,11 +72,8 @@ def as_result(
     trend = area_trend(series)
     variables |= area_trend_variables(trend, fit.unit)
     where = "--dynamics trend maps the trend, cell by cell."
-    sentences = [
-        _bias_sentence(fit, series),
-        f"{area_trend_sentence(trend, fit.unit)} {where}",
-        _COLUMNS_MEAN,
-    ]
+    answer = [_bias_sentence(fit, series), f"{area_trend_sentence(trend, fit.unit)} {where}"]
+    sentences = [*answer, _COLUMNS_MEAN]
     if horizon:
         forecasts = _forecasts(fit, notes)
         scored, said = forecast_result(forecasts, differences, fit.recorder.regions, fit.unit, notes)
@@ -92,6 +89,7 @@ def as_result(
         table=COLUMNS,
         table_brief=BRIEF_COLUMNS,
         summary="\n".join(sentences),
+        answer="\n".join(answer),
         notes=notes,
         field_name=fit.field_name,
         **settings,

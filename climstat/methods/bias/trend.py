@@ -1,6 +1,7 @@
 """`bias-st --dynamics trend`: a mean bias and a linear trend for each model. This module fits them."""
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 import xarray as xr
@@ -120,11 +121,12 @@ def _in_shared_years(
         held.append((shared, (record.values[kept] - origin).astype(np.float32)))
         years_by_label[label] = record.years
 
+    span, shared = shared, _with_values(shared, held)
     fitted = shared[shared <= shared.max(initial=0) - holdout]
     check_year_count(shared.size, shared.size - fitted.size, FEWEST_FOR_TREND, years_by_label)
     years = np.arange(shared[0], shared[-1] + 1)
-    if years.size > shared.size:
-        notes.note(f"{year_ranges(np.setdiff1d(years, shared))}: not in every dataset, and left out")
+    if (absent := np.setdiff1d(np.arange(span[0], span[-1] + 1), shared)).size:
+        notes.note(f"{year_ranges(absent)}: not in every dataset, and left out")
     spread_out = []
     while held:
         own_years, values = held.pop(0)
@@ -132,6 +134,12 @@ def _in_shared_years(
         with_gaps[shared - years[0]] = values[np.isin(own_years, shared)]
         spread_out.append(with_gaps)
     return years, spread_out[0], spread_out[1:]
+
+
+def _with_values(shared: np.ndarray, records: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+    """The years in which some cell has every record, if any has. The mean bias belongs to their middle."""
+    seen = reduce(np.logical_and, (np.isfinite(values)[np.isin(years, shared)] for years, values in records))
+    return shared[seen.any(axis=(1, 2))] if seen.any() else shared
 
 
 def _valid_cells(obs: xr.Dataset, seen: np.ndarray, notes: Notes) -> Domain:

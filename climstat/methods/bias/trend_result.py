@@ -111,7 +111,8 @@ def trend_result(
     }
     if subregions:
         coords["subregion"] = subregions
-    sentences = [_bias_sentence(fit, years, domain, unit), _trend_sentence(fit, domain, unit)]
+    answer = [_bias_sentence(fit, years, domain, unit), _trend_sentence(fit, domain, unit)]
+    sentences = list(answer)
     if len(ensemble.departures) > 1:
         sentences.append(_models_sentence(ensemble, fit))
     if horizon:
@@ -131,6 +132,7 @@ def trend_result(
         table="region mean_bias mean_bias_se mean_trend mean_trend_se p_mean_trend",
         table_units="mean_bias mean_bias_se mean_trend mean_trend_se",
         summary="\n".join(sentences),
+        answer="\n".join(answer),
         notes=notes,
         field_name=field_name,
         independent_models=ensemble.named.families.count,
@@ -221,8 +223,8 @@ def _bias_sentence(fit: TrendFit, years: np.ndarray, domain: Domain, unit: str) 
     lat, lon = domain.points
     return (
         f"The bias over {year_ranges(years)} is {mean.value:+.3g} ± {Z90 * mean.error:.2g} {unit} in the "
-        f"area mean, and {np.sqrt(bias.value**2 @ domain.weights):.3g} {unit} RMS. It peaks at "
-        f"{bias.value[peak]:+.3g} {unit} at {place(lat[peak], lon[peak])}."
+        f"area mean (90% interval), and {np.sqrt(bias.value**2 @ domain.weights):.3g} {unit} RMS. "
+        f"It peaks at {bias.value[peak]:+.3g} {unit} at {place(lat[peak], lon[peak])}."
     )
 
 
@@ -266,7 +268,10 @@ def _models_sentence(ensemble: Ensemble, fit: TrendFit) -> str:
 def _warn_of_few_models(ensemble: Ensemble, notes: Notes) -> None:
     count = ensemble.named.families.count
     if count == 1 and len(ensemble.departures) > 1:
-        notes.note("all the runs are one family, so the shared bias and trend say nothing of other models")
+        notes.note(
+            "all the runs are one family, so the shared bias and trend say nothing of other models. "
+            "Unrelated models can be as alike after bias correction; for those, give --independent"
+        )
     elif count == 2:
         notes.warn(
             "two independent models tell little about how far models differ, so the intervals of the shared "

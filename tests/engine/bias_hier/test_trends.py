@@ -1,3 +1,5 @@
+from itertools import product
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -11,16 +13,17 @@ YEARS = 14
 TIME = np.arange(YEARS) - (YEARS - 1) / 2
 
 
-def dense(series):
-    """The slope, and its variance and probability at each r, by generalised least squares."""
+def dense(series, slow_shares=(0,), coefficient=1):
+    """The slope (or level), and its variance and probability at each r, by generalised least squares."""
     seen = np.isfinite(series)
     time, values = TIME[seen], series[seen]
     design = np.column_stack([np.ones(time.size), time])
-    weights = np.linalg.pinv(design)[1]
+    weights = np.linalg.pinv(design)[coefficient]
     freedom = time.size - 2
     variances, likelihoods = [], []
-    for r in LAG_ONE_GRID:
-        correlation = r ** np.abs(time[:, None] - time).round()
+    lags = np.abs(time[:, None] - time).round()
+    for share, r in product(slow_shares, LAG_ONE_GRID):
+        correlation = (1 - share) * r**lags + share * 0.97**lags
         inverse = np.linalg.inv(correlation)
         information = design.T @ inverse @ design
         residuals = values - design @ np.linalg.solve(information, design.T @ inverse @ values)
@@ -41,6 +44,7 @@ def gappy():
 
 def test_series_with_different_gaps_match_dense_algebra(monkeypatch):
     monkeypatch.setattr(trends, "_BLOCK", 1)
+    monkeypatch.setattr(trends, "_BLOCK_WITH_GAPS", 2)
     values = gappy()
     level, trend = mean_and_trend_terms(values)
     lines = Lines.through(values).at(np.arange(YEARS))
@@ -53,6 +57,22 @@ def test_series_with_different_gaps_match_dense_algebra(monkeypatch):
         assert_allclose(trend.for_intervals.errors[:, position] ** 2, variances)
         assert_allclose(trend.for_intervals.weights[:, position], probabilities)
         assert trend.for_intervals.degrees_of_freedom[position] == seen.sum() - 2
+
+
+def test_the_tests_and_levels_of_series_with_gaps_match_dense_algebra():
+    values = gappy()
+    for coefficient, term in enumerate(mean_and_trend_terms(values)):
+        for position in (1, 2):
+            _, variances, probabilities = dense(values[:, position], (0, 0.1), coefficient)
+            assert_allclose(term.for_tests.errors[:, position] ** 2, variances)
+            assert_allclose(term.for_tests.weights[:, position], probabilities)
+
+
+def test_a_constant_series_with_gaps_has_no_trend():
+    values = gappy()
+    values[:, 2] = 0.1 + 0 * values[:, 2]
+    _, trend = mean_and_trend_terms(values)
+    assert (trend.value[2], trend.typical_error[2], trend.for_tests.p_value[2]) == (0, 0, 1)
 
 
 def test_the_tests_allow_for_a_tenth_of_slow_variance():

@@ -8,6 +8,7 @@ from scipy.signal import lfilter
 from climstat import ClimstatError, bias_st, draw, open_result
 from climstat.engine.bias_hier.trends import Lines, mean_and_trend_terms
 from climstat.methods.bias.trend import regional_series
+from climstat.outputs.table import render
 from tests.figure_checks import faults
 from tests.methods.bias.small_problem import QUICK, in_millikelvin
 from tests.support import read_csv, yearly
@@ -115,6 +116,17 @@ def test_every_dynamics_gives_the_trend_of_the_area_mean():
     assert "A trend needs 4 years" in short.attrs["summary"]
 
 
+@pytest.mark.parametrize("dynamics", ["trend", "ar1", "random-walk"])
+def test_the_terminal_leads_with_the_bias_and_its_trend(dynamics):
+    run, obs = (fields.isel(lat=slice(3), lon=slice(3)) for fields in (MODELS["m0"], OBS))
+    text = render(bias_st(run, obs, dynamics=dynamics, decay="shared", **QUICK | {"draws": 4}), "table")
+    opening, table, *_ = text.split("\n\n")
+    assert opening.startswith("The bias over 2000-2039 is")
+    assert "The area-mean bias is changing" in opening
+    assert table.startswith(("year", "region"))
+    assert text.count("The bias over") == 1
+
+
 def test_missing_years_and_cells():
     obs = OBS.drop_sel(year=[2005, 2006]).copy(deep=True)
     obs["tas"][:, 0, 0] = np.nan
@@ -129,6 +141,15 @@ def test_missing_years_and_cells():
     assert_allclose(result["trend"][:, 2:], 10 * expected[:, 2:], atol=1e-5)
     assert result["area_mean_empirical"].sel(year=2005).isnull()
     assert "2005-2006: not in every dataset" in result.attrs["notes"]
+
+
+def test_years_that_are_missing_throughout_are_as_if_absent():
+    kept = (OBS["year"] > 2014) & (OBS["year"] < 2038)
+    result, expected = (fitted(obs=obs, holdout=3) for obs in (OBS.where(kept), OBS.sel(year=kept)))
+    for name in ("bias", "bias_se", "model_trend", "p_trend", "holdout_rmse"):
+        assert_allclose(result[name], expected[name])
+    assert "The bias over 2015-2034" in result.attrs["answer"]
+    assert "2000-2014, 2038-2039: not in every dataset" in result.attrs["notes"]
 
 
 def test_forecasts_continue_the_lines_and_the_figures_are_sound():
