@@ -1,4 +1,4 @@
-"""What both bias methods do alike: kernels, priors, the chains' schedule and their report."""
+"""What both bias methods do alike: kernels, priors, the chains' schedule and report, and sea ice."""
 
 from collections.abc import Mapping, Sequence
 
@@ -14,7 +14,9 @@ from climstat.engine.kernels import Kernels, Layout
 from climstat.engine.mcmc.chains import Posterior, Schedule
 from climstat.errors import ClimstatError
 from climstat.methods.domain import Domain
+from climstat.methods.fields import Template
 from climstat.methods.results import described
+from climstat.methods.scoring.reference import sea_temperatures
 
 #: A count, a lattice (latitudes, longitudes), or an array with rows of (lat, lon).
 KernelChoice = int | tuple[int, int] | np.ndarray | None
@@ -231,3 +233,26 @@ def variogram_variables(
     variables["direction"] = described("direction", DIRECTIONS, "direction, clockwise from north", "degree")
     variables["distance"] = described("distance", variogram.distances_km, "distance", "km")
     return variables
+
+
+def remarks_on_run(fields: xr.Dataset, name: str, frozen: np.ndarray) -> dict[str, str]:
+    """Those made in reading a run, and a warning if its air temperature is compared with ``frozen`` sea."""
+    notes = Notes().absorb(fields.attrs)
+    run = fields[name]
+    if frozen.any() and not sea_temperatures({name: run.attrs}) and (frozen & np.isfinite(run.values)).any():
+        notes.warn(
+            f"{name} is observed as sea-surface temperature, which under ice is no guide to a run's air "
+            "temperature; so the bias is far too cold where the SST is below 0 degC. Leave those cells out "
+            "with --lat or --mask"
+        )
+    return notes.as_attrs()
+
+
+def frozen_sea(obs: xr.Dataset, name: str) -> np.ndarray:
+    """A map of where an observed sea-surface temperature averages below 0 °C, and so has ice on it."""
+    field = obs[name]
+    if not sea_temperatures({name: field.attrs}):
+        return np.zeros(field.shape[-2:], dtype=bool)
+    scale, offset = units.conversion(Template.of(obs).unit(name), "degC") or (1, 0)
+    celsius = scale * field.values.reshape(-1, *field.shape[-2:]) + offset
+    return np.nansum(celsius, axis=0) < 0

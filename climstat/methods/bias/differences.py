@@ -13,6 +13,7 @@ from climstat.common.notes import Notes
 from climstat.common.regions import Region
 from climstat.engine.serial_correlation import Years, mean_and_trend
 from climstat.errors import ClimstatError
+from climstat.methods.bias.common import frozen_sea, remarks_on_run
 from climstat.methods.domain import Domain
 from climstat.methods.fields import Data, Template, label_of, need_years, values_of, varies, years_of
 from climstat.parallel.tasks import Workers
@@ -52,19 +53,19 @@ class _Record(NamedTuple):
     attrs: dict[str, str]
 
 
-def _read(template: Template, name: str, dataset: tuple[str, Data]) -> _Record:
+def _read(template: Template, name: str, frozen: np.ndarray, dataset: tuple[str, Data]) -> _Record:
     label, data = dataset
     fields = template.conform(data, label)
     remedy = "Give yearly or shorter steps; for climatologies use bias-hier"
     need_years(fields, _FEWEST_YEARS, label_of(fields, label), "bias-st", remedy)
-    return _Record(years_of(fields), values_of(fields[name], label), fields.attrs)
+    return _Record(years_of(fields), values_of(fields[name], label), remarks_on_run(fields, name, frozen))
 
 
 def read_records(
     models: dict[str, Data], obs: xr.Dataset, name: str, workers: Workers, notes: Notes
 ) -> Iterator[tuple[str, _Record]]:
     """The observations and then each model, with their labels, one at a time."""
-    read = partial(_read, Template.of(obs), name)
+    read = partial(_read, Template.of(obs), name, frozen_sea(obs, name))
     observed = read(("the observations", obs))
     notes.absorb(obs.attrs)
     yield "the observations", observed

@@ -9,6 +9,7 @@ import numpy as np
 from climstat.common.notes import Notes
 from climstat.engine.serial_correlation import Years, sum_of_products
 from climstat.errors import ClimstatError
+from climstat.methods.bias.common import frozen_sea, remarks_on_run
 from climstat.methods.bias.families import sampling_variance
 from climstat.methods.domain import Domain
 from climstat.methods.fields import (
@@ -75,7 +76,8 @@ def read_biases(models: Collection, obs: Data, workers: Workers, notes: Notes) -
             "Give at least two models, each as its own dataset; for one, use bias-st or gmrf-cost",
         )
 
-    means = list(workers.map("Reading models", partial(_time_mean, template, name), list(members.items())))
+    read = partial(_time_mean, template, name, frozen_sea(obs, name))
+    means = list(workers.map("Reading models", read, list(members.items())))
     notes.absorb(obs.attrs, *(mean.attrs for mean in means))
     observed = values_of(obs[name], obs_label).mean(axis=0)
     maps = empirical_bias(np.array([mean.map for mean in means]), observed)
@@ -92,7 +94,7 @@ def read_biases(models: Collection, obs: Data, workers: Workers, notes: Notes) -
     )
 
 
-def _time_mean(template: Template, name: str, model: tuple[str, Data]) -> _TimeMean:
+def _time_mean(template: Template, name: str, frozen: np.ndarray, model: tuple[str, Data]) -> _TimeMean:
     label, data = model
     fields = template.conform(data, label)
     values = values_of(fields[name], label)
@@ -102,7 +104,7 @@ def _time_mean(template: Template, name: str, model: tuple[str, Data]) -> _TimeM
         record = Years(years)
         anomalies = record.anomalies(values.reshape(years.size, -1))
         variance = sum_of_products(anomalies, anomalies).reshape(mean.shape) / record.degrees_of_freedom
-    return _TimeMean(mean, variance, len(values), fields.attrs)
+    return _TimeMean(mean, variance, len(values), remarks_on_run(fields, name, frozen))
 
 
 def _copies(biases: np.ndarray, labels: list[str], rounding: float) -> dict[str, str]:

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
-from climstat import ClimstatError, bias_st, draw, open_result
+from climstat import ClimstatError, bias_hier, bias_st, draw, open_result
 from climstat.engine.bias_hier.trends import Lines, mean_and_trend_terms
 from climstat.methods.bias.trend import regional_series
 from climstat.outputs.table import render
@@ -150,6 +150,23 @@ def test_years_that_are_missing_throughout_are_as_if_absent():
         assert_allclose(result[name], expected[name])
     assert "The bias over 2015-2034" in result.attrs["answer"]
     assert "2000-2014, 2038-2039: not in every dataset" in result.attrs["notes"]
+
+
+@pytest.mark.parametrize("method", [fitted, lambda runs, obs: bias_hier(runs, obs, **QUICK | {"draws": 4})])
+def test_air_over_sea_ice_is_warned_of(method):
+    def as_sea(fields):
+        return fields.assign(tas=fields["tas"].assign_attrs(standard_name="sea_surface_temperature"))
+
+    def warns(runs, obs):
+        return "under ice" in method(runs, obs).attrs.get("warnings", "")
+
+    cold = OBS.copy(deep=True)
+    cold["tas"][:, -1] = 271.4
+    assert warns(MODELS, as_sea(cold))
+    assert not warns(MODELS, cold)
+    assert not warns({label: as_sea(run) for label, run in MODELS.items()}, as_sea(cold))
+    south = {label: run.isel(lat=slice(-1)) for label, run in MODELS.items()}
+    assert not warns(south, as_sea(cold).isel(lat=slice(-1)))
 
 
 def test_forecasts_continue_the_lines_and_the_figures_are_sound():
