@@ -417,8 +417,13 @@ def _parsed(
 
 
 def _texts(value: object) -> list[str]:
+    """A key's values, as they would be typed.
+
+    >>> _texts({"tas": 0.5, "nordic": ["A", "B"]})
+    ['tas=0.5', 'nordic=A,B']
+    """
     if isinstance(value, dict):
-        return [f"{name}={item}" for name, item in value.items()]
+        return [f"{name}={','.join(_texts(item))}" for name, item in value.items()]
     return [str(item) for item in value] if isinstance(value, list) else [str(value)]
 
 

@@ -20,8 +20,9 @@ TYPICAL_LAG_ONE_YEARS = 5
 YEARS_SPENT = 3
 #: A borrowed variance counts for this many degrees of freedom beside a series' own.
 BORROWED_FREEDOM = 4
-#: A record shows variability over decades if it has this many years, and is this many times as long as a run.
-_FEWEST_YEARS_FOR_STRETCHES = 30
+#: The means of shorter runs differ mostly by the variability from year to year, which any record shows.
+FEWEST_YEARS_FOR_SLOW = 10
+#: A record shows the variability of a run's mean if it is this many times as long.
 _FEWEST_STRETCHES = 3
 #: Stretches that overlap by more than three quarters tell hardly anything new.
 _STARTS_PER_STRETCH = 4
@@ -151,7 +152,7 @@ def _stretches(record: Years, length: int) -> tuple[np.ndarray, float]:
 
 
 def holds_stretches(record: Years, years: Years) -> bool:
-    return record.size >= max(_FEWEST_YEARS_FOR_STRETCHES, _FEWEST_STRETCHES * years.size)
+    return years.size >= FEWEST_YEARS_FOR_SLOW and record.size >= _FEWEST_STRETCHES * years.size
 
 
 def from_stretches(anomalies: np.ndarray, record: Years, years: Years) -> Uncertainty | None:

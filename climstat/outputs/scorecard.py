@@ -1,4 +1,4 @@
-"""A scorecard for the terminal: the answer, the runs by rank, and as many comparisons as a person can read.
+"""A scorecard for the terminal: the runs by rank, and as many comparisons as a person can read.
 
 A *comparison* is that of a run in one field, season and region.
 """
@@ -85,13 +85,11 @@ _BY_SCORE = _Metric(
 
 
 def scorecard_for_reading(result: "xr.Dataset") -> str:
-    answer = result.attrs.get("answer", "").splitlines()
-    rest = [line for line in result.attrs["summary"].splitlines() if line not in answer]
+    lines = result.attrs["summary"].splitlines()
     if (rows := math.prod(result.sizes[dim] for dim in _DIMS)) > _MOST_ROWS:
-        rest.append(f"All {rows:,} rows are in the CSV file of -o, and in --format csv.")
+        lines.append(f"All {rows:,} rows are in the CSV file of -o, and in --format csv.")
     tables = _against_observations(result) if "rmse" in result else _against_baseline_alone(result)
-    opening = ["".join(f"{_paragraph(line)}\n" for line in answer)] if answer else []
-    return "\n".join([*opening, *tables, *map(_paragraph, rest)]) + "\n"
+    return "\n".join([*tables, *map(_paragraph, lines)]) + "\n"
 
 
 def _paragraph(text: str) -> str:

@@ -112,9 +112,9 @@ def test_stretches_against_a_literal_loop():
 
 
 @pytest.mark.parametrize(
-    ("record", "run", "holds"), [(60, 20, True), (59, 20, False), (30, 1, True), (29, 2, False)]
+    ("record", "run", "holds"), [(60, 20, True), (59, 20, False), (30, 10, True), (90, 9, False)]
 )
-def test_a_record_must_hold_three_stretches_and_thirty_years(record, run, holds):
+def test_a_record_must_hold_three_stretches_of_ten_years(record, run, holds):
     found = from_stretches(np.zeros(record), Years(np.arange(record)), Years(np.arange(run)))
     assert (found is not None) == holds
 

@@ -23,7 +23,7 @@ from climstat.common.statistics import (
 )
 from climstat.engine.quadratic_forms import Measured, difference
 from climstat.engine.serial_correlation import ratio
-from climstat.engine.uncertainty import false_discovery_adjusted, holds_stretches
+from climstat.engine.uncertainty import FEWEST_YEARS_FOR_SLOW, false_discovery_adjusted, holds_stretches
 from climstat.errors import ClimstatError
 from climstat.methods.results import Variables, declared
 from climstat.methods.scoring.datasets import MOST_NAMED
@@ -33,8 +33,6 @@ from climstat.methods.scoring.measures import Key, RunErrors
 _UNSHARED_CELLS = 0.05
 #: A p-value above this is within reach of variability that the records are too short to show.
 _CLEAR_LEVEL = 0.0001
-#: The means of shorter runs differ mostly by the variability from year to year, which any record shows.
-_FEWEST_YEARS_FOR_SLOW = 10
 
 #: How every summary explains the score.
 SCORE_EXPLAINED = "Lower is better: a score of 2 is an error twice the size of the interannual variability."
@@ -294,7 +292,7 @@ class Ranking:
     def _may_hide_slow_variability(self, label: str) -> bool:
         run = self.runs[label]
         return any(
-            each.years.size >= _FEWEST_YEARS_FOR_SLOW and not holds_stretches(each.noise.record, each.years)
+            each.years.size >= FEWEST_YEARS_FOR_SLOW and not holds_stretches(each.noise.record, each.years)
             for each in filter(None, [run.overall, *run.side_by_side.values()])
         )
 
