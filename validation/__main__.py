@@ -12,6 +12,7 @@ MODULES = (
     "scorecard",
     "changes",
     "tune",
+    "timeseries",
     "serial_correlation",
     "surrogate",
     "bias_hier",
