@@ -40,8 +40,8 @@ _HOMES = {
     "timeseries": "api.timeseries",
     "witch_hat": "methods.gmrf.witch_hat",
     "alpha": "methods.gmrf.alpha",
-    "surrogate_sample": "methods.surrogate.sample",
-    "tail_prob": "methods.surrogate.tail",
+    "surrogate_sample": "api.surrogate",
+    "tail_prob": "api.surrogate",
     "bias_hier": "methods.bias.hier",
     "bias_st": "api.bias_st",
     "compare_fields": "api.compare_fields",
@@ -58,6 +58,7 @@ if TYPE_CHECKING:
     from climstat.api.bias_st import bias_st
     from climstat.api.compare_fields import compare_fields
     from climstat.api.scoring import scorecard, tune
+    from climstat.api.surrogate import surrogate_sample, tail_prob
     from climstat.api.timeseries import timeseries
     from climstat.cli.commands.demo import demo
     from climstat.errors import ClimstatError
@@ -66,8 +67,6 @@ if TYPE_CHECKING:
     from climstat.methods.gmrf.alpha import alpha
     from climstat.methods.gmrf.cost import gmrf_cost
     from climstat.methods.gmrf.witch_hat import witch_hat
-    from climstat.methods.surrogate.sample import surrogate_sample
-    from climstat.methods.surrogate.tail import tail_prob
     from climstat.outputs.cmec import save_cmec
     from climstat.outputs.netcdf import open_result
     from climstat.outputs.save import save

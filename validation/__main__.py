@@ -15,6 +15,7 @@ MODULES = (
     "timeseries",
     "serial_correlation",
     "surrogate",
+    "extremes",
     "bias_hier",
     "compare",
     "bias_st",

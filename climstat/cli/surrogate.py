@@ -7,7 +7,8 @@ import click
 
 from climstat.cli import options
 from climstat.cli.job import Job
-from climstat.cli.options import FILE, Number
+from climstat.cli.options import FILE, Number, Parsed
+from climstat.inputs.request.covariate_files import COVARIATE_FORM, parse_covariate
 from climstat.inputs.request.datasets import Source
 from climstat.inputs.request.demands import Demands
 
@@ -26,8 +27,11 @@ fitting = options.together(
                  help="Keep the modes that hold this share. [default: 1]"),
     click.option("--each-month", is_flag=True, help="Take each month of the season as a sample."),
     click.option("--detrend", is_flag=True, help="Take out each cell's trend first."),
+    click.option("--covariate", type=Parsed(COVARIATE_FORM, parse_covariate, with_path=True),
+                 help="Instead, let the climate follow a yearly series (CSV or NetCDF), such as global "
+                 "temperature; or the data's own smoothed area mean."),
     click.option("--at-year", type=int, metavar="YEAR",
-                 help="With --detrend: the year whose climate is meant. [default: the last]"),
+                 help="With either: the year whose climate is meant. [default: the last]"),
 )
 # fmt: on
 
@@ -41,11 +45,14 @@ def definitions(params: dict[str, Any]) -> dict[str, int]:
 
 
 def demands(params: dict[str, Any]) -> Demands:
-    """A map has a probability or a level, and its two bounds, for each question."""
+    """A map has a probability or a level, and its two bounds, for each question. A ratio adds nine."""
     thresholds = sum(map(len, (*params.get("above", ()), *params.get("below", ()))))
     questions = thresholds + len(params.get("return_period", ()))
     mapped = params.get("stat") == "cell" and not params["point"]
-    return Demands(copies=2 * max(1, len(params["datasets"])), maps=3 * questions if mapped else 0)
+    compared = params.get("against_year") is not None
+    copies = 2 + bool(params.get("covariate")) + compared
+    maps = (12 if compared else 3) * questions if mapped else 0
+    return Demands(copies=copies * max(1, len(params["datasets"])), maps=maps)
 
 
 def arguments(
@@ -54,10 +61,12 @@ def arguments(
     """The arguments for either method."""
     if bool(datasets) == bool(model):
         raise click.UsageError("Give either MEMBER datasets or --model.")
+    from climstat.api.surrogate import series_of
     from climstat.inputs.stored_model import narrowed
     from climstat.outputs.netcdf import open_result
 
     settings |= {"detrend": detrend or None, "seed": job.seed, "workers": job.workers}
+    settings["covariate"] = series_of(settings["covariate"])
     if model:
         stored = open_result(model, skip_dims=("sample", "threshold", "return_period"))
         return settings | {"model": narrowed(stored, job.selection, each_month, str(model))}

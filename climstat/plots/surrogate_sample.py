@@ -15,16 +15,25 @@ _MOST_SKEWNESS = 10.0
 _FIELDS_SHOWN = 3
 
 
+def subject_of(result: xr.Dataset) -> str:
+    """What the values are of. The results of earlier releases give only the field's name."""
+    return f"the {result.attrs['quantity']}" if "quantity" in result.attrs else result.attrs["field_name"]
+
+
 def figures(result: xr.Dataset) -> Drawings:
     name = result.attrs["field_name"]
     if name in result:
         yield "", lambda: _fields(result, name)
-        yield "parameters", lambda: _parameters(result, name)
+        yield "parameters", lambda: _parameters(result)
     else:
-        yield "", lambda: _parameters(result, name)
+        yield "", lambda: _parameters(result)
     yield "modes", lambda: _modes(result)
     if "check_expected" in result:
         yield "fit", lambda: _check(result)
+
+
+def _climate(result: xr.Dataset) -> str:
+    return f" (climate of {result.attrs['at_year']:g})" if "at_year" in result.attrs else ""
 
 
 def _fields(result: xr.Dataset, name: str) -> Figure:
@@ -38,11 +47,13 @@ def _fields(result: xr.Dataset, name: str) -> Figure:
     for sample in np.linspace(0, len(real) - 1, _FIELDS_SHOWN).astype(int):
         maps.append(Panel(f"real, {years[sample]}", real[sample] - mean, scale))
     for number, field in enumerate(result[name][:_FIELDS_SHOWN].values, start=1):
-        maps.append(Panel(f"drawn, {number}", field - mean, scale))
-    return map_figure(result, f"Real and drawn fields of {name}", maps, columns=_FIELDS_SHOWN)[0]
+        maps.append(Panel(f"drawn, {number}{_climate(result)}", field - mean, scale))
+    return map_figure(result, f"Real and drawn fields of {subject_of(result)}", maps, columns=_FIELDS_SHOWN)[
+        0
+    ]
 
 
-def _parameters(result: xr.Dataset, name: str) -> Figure:
+def _parameters(result: xr.Dataset) -> Figure:
     """The maps that say something of this family. The skewness is figure 2 of Field et al. (2013)."""
     family = result["marginal"].item()
     maps = []
@@ -60,8 +71,16 @@ def _parameters(result: xr.Dataset, name: str) -> Figure:
         maps.append(Panel("skewness", result["skewness"].values, _skewness_scale(result["skewness"], family)))
     if result["dry_cells"]:
         maps.append(_amount_panel("probability of zero", result["dry_probability"]))
+    if "covariate_slope" in result:
+        changes = (
+            "logarithm"
+            if result.attrs["nonnegative"]
+            else with_unit("", result["training"].attrs.get("units"))
+        )
+        scale = Scale(f"{changes or 'change'} per unit of the covariate", "diverging")
+        maps.append(Panel("slope on the covariate", result["covariate_slope"].values, scale))
     maps.append(_amount_panel("distance of data from fit", result["fit_distance"]))
-    return map_figure(result, f"The {family} marginals of {name}", maps)[0]
+    return map_figure(result, f"The {family} marginals of {subject_of(result)}{_climate(result)}", maps)[0]
 
 
 def _amount_panel(title: str, parameter: xr.DataArray) -> Panel:
@@ -78,7 +97,7 @@ def _skewness_scale(skewness: xr.DataArray, family: str) -> Scale:
 
 
 def _modes(result: xr.Dataset) -> Figure:
-    figure, (each, total) = panels(2, "Modes of the Gaussian image", (3.8, 3))
+    figure, (each, total) = panels(2, f"Modes of the Gaussian image of {subject_of(result)}", (3.8, 3))
     spectrum = result["spectrum"].values
     kept = int(result["modes"])
     numbers = np.arange(1, spectrum.size + 1)
@@ -92,7 +111,9 @@ def _modes(result: xr.Dataset) -> Figure:
 
 
 def _check(result: xr.Dataset) -> Figure:
-    figure, (axes,) = panels(1, f"Check of the {result['marginal'].item()} fit", (6, 4.2))
+    figure, (axes,) = panels(
+        1, f"Check of the {result['marginal'].item()} fit to {subject_of(result)}", (6, 4.2)
+    )
     expected = result["check_expected"]
     axes.fill_between(
         expected, result["check_lower"], result["check_upper"], color=BLUE, alpha=0.25, label="90% of cells"

@@ -11,8 +11,9 @@ from matplotlib.ticker import MaxNLocator
 from climstat.common.labels import place
 from climstat.plots import Drawings
 from climstat.plots.maps import Panel, map_figure
-from climstat.plots.scales import Scale, amount_scale
+from climstat.plots.scales import Scale, amount_scale, difference_scale
 from climstat.plots.style import BLUE, RED, legend_below, panels, with_unit
+from climstat.plots.surrogate_sample import subject_of
 
 # --- The posterior of one cell's marginal
 
@@ -45,7 +46,7 @@ def posterior_figure(result: xr.Dataset) -> Figure:
     lon = result["point_lon"].item()
     fitted = result.sel(lat=lat, lon=lon)
     family = result["marginal"].item()
-    title = f"Posterior of the {family} marginal of {result.attrs['field_name']} at {place(lat, lon)}"
+    title = f"Posterior of the {family} marginal of {subject_of(result)} at {place(lat, lon)}"
     pairs = list(combinations(drawn_parameters(result), 2))
     size = (6.4, 4.4) if len(pairs) == 1 else (3.4, 3.6)
     figure, all_axes = panels(len(pairs), title, size)
@@ -107,6 +108,10 @@ def _draws_and_contours(axes: Axes, x: np.ndarray, y: np.ndarray) -> None:
 _MOST_ROWS = 6
 #: An interval is a band from this many thresholds on, and a bar at each of fewer.
 _FEWEST_FOR_BAND = 3
+#: The axis follows another climate's probabilities down to this one.
+_RAREST_SHOWN = 1e-6
+#: The colours of a probability ratio end at this factor, either way.
+_LARGEST_RATIO = 1000
 
 
 def figures(result: xr.Dataset) -> Drawings:
@@ -115,6 +120,10 @@ def figures(result: xr.Dataset) -> Drawings:
     else:
         main = _probability_maps if "lat" in result["probability"].dims else _probability_curve
     yield "", lambda: main(result)
+    if "median_probability_ratio" in result:
+        yield "ratio", lambda: _ratio_maps(result)
+    if "mean_level_change" in result:
+        yield "change", lambda: _change_maps(result)
     if drawn_parameters(result):
         yield "posterior", lambda: posterior_figure(result)
 
@@ -122,26 +131,40 @@ def figures(result: xr.Dataset) -> Drawings:
 def _quantity(result: xr.Dataset, unit: str | None) -> str:
     if result.attrs["sigma"]:
         return "standard deviations from the mean"
-    return with_unit(result.attrs["field_name"], unit)
+    return with_unit(result.attrs.get("quantity", result.attrs["field_name"]), unit)
+
+
+def _in_year(result: xr.Dataset, name: str) -> str:
+    return f", climate of {result.attrs[name]:g}" if name in result.attrs else ""
 
 
 def _level_curve(result: xr.Dataset) -> Figure:
     figure, (axes,) = panels(1, result.attrs["title"], (6.4, 4.2))
     periods = result["return_period"].values
-    if interval := result.attrs.get("interval"):
-        label = f"{interval} interval"
-        axes.vlines(
-            periods, result["lower"], result["upper"], color=BLUE, alpha=0.25, linewidth=6, label=label
-        )
-    axes.plot(
-        periods, result["return_level"], "o-", color=BLUE, label=f"{result['marginal'].item()} surrogate"
-    )
+    fitted = f"{result['marginal'].item()} surrogate{_in_year(result, 'at_year')}"
+    interval = result.attrs.get("interval")
+    if "curve_level" in result:
+        along = result["curve_period"]
+        axes.plot(along, result["curve_level"], color=BLUE, label=fitted)
+        axes.plot(periods, result["return_level"], "o", color=BLUE)
+        if interval:
+            ends = result["curve_lower"], result["curve_upper"]
+            axes.fill_between(along, *ends, color=BLUE, alpha=0.2, linewidth=0, label=f"{interval} interval")
+    else:  # the results of earlier releases hold only the levels that were asked for
+        axes.plot(periods, result["return_level"], "o-", color=BLUE, label=fitted)
+        if interval:
+            ends = result["lower"], result["upper"]
+            axes.vlines(periods, *ends, color=BLUE, alpha=0.25, linewidth=6, label=f"{interval} interval")
+    if "curve_against_level" in result:
+        label = f"the same{_in_year(result, 'against_year')}"
+        axes.plot(result["curve_period"], result["curve_against_level"], "--", color=RED, label=label)
     # The kth most extreme of n samples is passed once in (n + 1)/k samples, on average.
     extremes = np.sort(result["observed"].values)
     if result.attrs["side"] == "above":
         extremes = extremes[::-1]
     waits = (extremes.size + 1) / np.arange(1, extremes.size + 1) / result.attrs["samples_per_year"]
-    axes.plot(waits, extremes, "o", color="k", markerfacecolor="none", markersize=4, label="the samples")
+    label = "the samples" + (f", moved to {result.attrs['at_year']:g}" if "at_year" in result.attrs else "")
+    axes.plot(waits, extremes, "o", color="k", markerfacecolor="none", markersize=4, label=label)
     axes.set(xscale="log", xlabel="return period (years)")
     axes.xaxis.set_major_formatter("{x:g}")
     axes.set_ylabel(_quantity(result, result["return_level"].attrs.get("units")))
@@ -201,7 +224,12 @@ def _probability_curve(result: xr.Dataset) -> Figure:
             axes.fill_between(threshold, lower, upper, color=BLUE, alpha=0.25, linewidth=0, label=label)
         else:
             axes.vlines(threshold, lower, upper, color=BLUE, alpha=0.25, linewidth=6, label=label)
-    axes.plot(threshold, probability, ".-", color=BLUE, label=f"{result['marginal'].item()} surrogate")
+    fitted = f"{result['marginal'].item()} surrogate{_in_year(result, 'at_year')}"
+    axes.plot(threshold, probability, ".-", color=BLUE, label=fitted)
+    if "against_probability" in result:
+        against = _missing_if_zero(result["against_probability"])
+        axes.plot(threshold, against, ".--", color=RED, label=f"the same{_in_year(result, 'against_year')}")
+        bottom = min(bottom, max(np.nanmin(np.append(against, 1)) / 3, _RAREST_SHOWN))
     axes.plot(threshold, empirical, "o", color="k", markerfacecolor="none", label="share of the samples")
     axes.axhline(1 / count, color="0.5", linestyle=":", label=f"once in the {count} samples")
     axes.set(yscale="log", ylim=(bottom, 1.5), ylabel="probability")
@@ -227,12 +255,58 @@ def _probability_maps(result: xr.Dataset) -> Figure:
         del names["lower"], names["upper"]
     scale = _probability_scale(shown, list(names))
     low, _ = scale.ends([])
-    unit = "σ" if result.attrs["sigma"] else with_unit("", result["threshold"].attrs.get("units"))
     maps = []
-    for row, threshold in enumerate(shown["threshold"].values):
+    for row, event in enumerate(_events(shown)):
         for name, label in names.items():
             # Zero is drawn as below the scale, and not as missing.
             values = np.maximum(shown[name].values[row], low / 2)
-            maps.append(Panel(f"{threshold:g} {unit}: {label}", values, scale))
+            maps.append(Panel(f"{event}: {label}", values, scale))
     columns = len(names) if result.sizes["threshold"] > 1 else 2
     return map_figure(result, _with_interval(result), maps, columns=columns)[0]
+
+
+def _events(shown: xr.Dataset) -> list[str]:
+    """The heading of each threshold or return period."""
+    if "return_level" in shown:
+        return [f"{period:g} years" for period in shown["return_period"].values]
+    unit = "σ" if shown.attrs["sigma"] else with_unit("", shown["threshold"].attrs.get("units"))
+    return [f"{threshold:g} {unit}" for threshold in shown["threshold"].values]
+
+
+# --- Maps against another year's climate
+
+
+def _compared_maps(result: xr.Dataset, names: list[str], scale: Scale, title: str) -> Figure:
+    """``names`` are those of an estimate and of its interval's ends."""
+    shown = _at_most_a_few(result, str(result[names[0]].dims[0]))
+    labels = ["fitted", "lower end", "upper end"] if "interval" in result.attrs else ["fitted"]
+    maps = [
+        Panel(f"{event}: {label}", shown[name].values[row], scale)
+        for row, event in enumerate(_events(shown))
+        for name, label in zip(names, labels)
+    ]
+    own = f"{result.attrs['at_year']:g}" if "at_year" in result.attrs else "the middle of the period"
+    title += f": the climate of {own} against that of {result.attrs['against_year']:g}"
+    if "interval" in result.attrs:
+        title += f" ({result.attrs['interval']} interval)"
+    return map_figure(result, title, maps, columns=len(labels) if len(labels) > 1 else None)[0]
+
+
+def _ratio_maps(result: xr.Dataset) -> Figure:
+    names = ["probability_ratio", "ratio_lower", "ratio_upper"]
+    ratios = result["probability_ratio"].values
+    furthest = np.nanmax(np.append(np.abs(np.log10(ratios.clip(1e-9, 1e9))), 1))
+    limit = min(10 ** np.ceil(furthest), _LARGEST_RATIO)
+    # Zero and infinity are drawn as beyond the scale, and not as missing.
+    clipped = result.assign({name: result[name].clip(0.5 / limit, 2 * limit) for name in names})
+    scale = Scale("probability ratio", "log", (1 / limit, limit), "RdBu_r")
+    event = "the return level" if "return_level" in result else "the threshold"
+    title = f"How much likelier {subject_of(result)} is to be {result.attrs['side']} {event}"
+    return _compared_maps(clipped, names, scale, title)
+
+
+def _change_maps(result: xr.Dataset) -> Figure:
+    unit = result["level_change"].attrs.get("units")
+    scale = difference_scale(f"change in {_quantity(result, unit)}", unit)
+    names = ["level_change", "level_change_lower", "level_change_upper"]
+    return _compared_maps(result, names, scale, f"Change in the return level of {subject_of(result)}")

@@ -30,12 +30,16 @@ THRESHOLDS = Parsed("X|A:B:COUNT", _thresholds)
 
 def _headline(result: "xr.Dataset") -> Headline:
     """The rarest event that was asked about."""
+    if "median_probability_ratio" in result:
+        compared = "median_probability_ratio mean_level_change"
+    else:
+        compared = "probability_ratio ratio_lower ratio_upper level_change"
     if "return_level" in result:
         found = "mean_return_level" if "mean_return_level" in result else "return_level lower upper"
-        return Headline(named(result.isel(return_period=-1), f"return_period {found}"))
+        return Headline(named(result.isel(return_period=-1), f"return_period {found} {compared}"))
     rarest = result.isel(threshold=-1 if result.attrs["side"] == "above" else 0)
     found = "mean_probability" if "mean_probability" in result else "probability lower upper"
-    return Headline(named(rarest, f"threshold {found}"))
+    return Headline(named(rarest, f"threshold {found} {compared}"))
 
 
 # fmt: off
@@ -65,6 +69,8 @@ def _headline(result: "xr.Dataset") -> Headline:
 @click.option("--samples", type=click.IntRange(100), default=20_000, show_default=True, metavar="N",
               help="Draws for a regional statistic.")
 @surrogate.fitting
+@click.option("--against-year", type=int, metavar="YEAR",
+              help="With either: how much likelier, and more intense, than in this year's climate.")
 def command(
     job: Job,
     above: list[tuple[float, ...]],

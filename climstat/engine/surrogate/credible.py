@@ -1,15 +1,17 @@
 """Credible intervals for single cells: the Bayesian approach of Field et al. (2013), section 2.3.2."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import betaincinv
+from scipy.special import betaincinv, ndtri
 
-from climstat.engine.surrogate.draws import even_points
+from climstat.engine.surrogate.draws import even_points, further_points
+from climstat.engine.surrogate.families import Distribution, Moments
 from climstat.engine.surrogate.marginals import LEAST_SAMPLES, Marginals
 from climstat.engine.surrogate.samples import Samples, used_samples
+from climstat.engine.surrogate.trend import moved
 
 #: A quantity of each cell's marginal at one argument a cell, such as `Marginals.to_gaussian`.
 CellFunction = Callable[[Marginals, np.ndarray], np.ndarray]
@@ -49,6 +51,30 @@ def posterior(marginals: Marginals, values: np.ndarray, draws: int) -> Marginals
     return replace(marginals, theta=theta, dry=np.where(marginals.dry > 0, dry, 0))
 
 
+@dataclass(frozen=True)
+class _Moved:
+    """A family whose values are shifted, or else scaled, by another amount in each (draw, cell)."""
+
+    family: Distribution
+    change: np.ndarray
+    scales: bool
+
+    @property
+    def positive(self) -> bool:
+        return self.family.positive
+
+    def to_gaussian(self, values: np.ndarray, theta: np.ndarray) -> np.ndarray:
+        return self.family.to_gaussian(moved(values, -self.change, self.scales), theta)
+
+    def to_values(self, gaussian: np.ndarray, theta: np.ndarray) -> np.ndarray:
+        return moved(self.family.to_values(gaussian, theta), self.change, self.scales)
+
+    def moments(self, theta: np.ndarray) -> Moments:
+        mean, sd, skewness = self.family.moments(theta)
+        moved_sd = moved(sd, self.change, True) if self.scales else sd
+        return Moments(moved(mean, self.change, self.scales), moved_sd, skewness)
+
+
 def equal_tailed(drawn: np.ndarray, level: float) -> Interval:
     """Field et al. (2013), eq. 11: the ends that leave α/2 of the (draw, cell) values on either side.
 
@@ -68,11 +94,13 @@ def credible_interval(
     arguments: np.ndarray,
     level: float,
     draws: int,
+    level_variance: np.ndarray | None = None,
 ) -> Interval:
     """The interval of a function at each of some (row, cell) arguments, given the (sample, cell) values.
 
     Field et al. (2013) estimate the function for each draw of θ by sampling (eq. 10); here it is exact. The
-    ends are NaN in a cell with too few wet samples for a posterior.
+    ends are NaN in a cell with too few wet samples for a posterior. ``level_variance`` is that of a further
+    error in each cell's level, which the posterior does not hold.
     """
     never_varies = marginals.constant & np.isin(marginals.dry, (0, 1))
     lower = np.where(never_varies, function(marginals, arguments), np.nan)
@@ -80,6 +108,9 @@ def credible_interval(
     cells = np.flatnonzero(has_posterior(marginals, values))
     if cells.size:
         drawn = posterior(marginals.take(cells), values[:, cells], draws)
+        if level_variance is not None:
+            errors = np.outer(ndtri(further_points(draws)[0]), np.sqrt(level_variance[cells]))
+            drawn = replace(drawn, family=_Moved(drawn.family, errors, drawn.nonnegative))
         for row, argument in enumerate(arguments[:, cells]):
             lower[row, cells], upper[row, cells] = equal_tailed(function(drawn, argument), level)
     return Interval(lower, upper)

@@ -8,6 +8,7 @@ from scipy.special import chdtri
 
 #: Multiples of these irrational numbers, modulo 1, fill a cube evenly (Kronecker's sequence).
 _IRRATIONAL_STEPS = ((5**0.5 - 1) / 2, 2**0.5, 3**0.5)
+_FURTHER_STEPS = (7**0.5, 11**0.5)
 #: Two coarse grids find where a density has its mass, and the draws come from a finer third.
 _GRID_SIZES = (24, 24, 80)
 #: A log density this far below its peak holds no mass to speak of.
@@ -39,6 +40,11 @@ def even_points(count: int) -> Uniforms:
     index = np.arange(count) + 0.5
     others = [(index * step) % 1 for step in _IRRATIONAL_STEPS]
     return Uniforms(index / count, *others)
+
+
+def further_points(count: int) -> np.ndarray:
+    """Two more numbers for each draw, as (2, draw), which serve as independent of `even_points`."""
+    return np.outer(_FURTHER_STEPS, np.arange(count) + 0.5) % 1
 
 
 def choose_by_weight(log_weights: np.ndarray, uniform: np.ndarray) -> np.ndarray:

@@ -77,6 +77,10 @@ class Pool:
         weights = nearby[-1]
         return np.where(self.known, filled[:-1], weighted_sums / weights)
 
+    def lag_one(self, anomalies: np.ndarray, sequence: Sequence) -> np.ndarray:
+        """Each cell's lag-1 correlation, from (sample, cell) anomalies with an sd of one."""
+        return _pooled_lag_one(anomalies, sequence, self)
+
     def shrink(self, estimates: np.ndarray, influences: np.ndarray, prior_sd: float = np.inf) -> Shrunk:
         """``influences`` are (sample, cell): each sample's part in the error of the estimates.
 
@@ -183,7 +187,7 @@ def _influences(terms: np.ndarray, samples: Samples, variance: np.ndarray) -> np
     return centred * np.sqrt(variance / np.where(squares > 0, squares, np.inf))
 
 
-def _limited(move: np.ndarray, standard_error: np.ndarray) -> np.ndarray:
+def limited(move: np.ndarray, standard_error: np.ndarray) -> np.ndarray:
     limit = _LARGEST_MOVE * standard_error
     return np.clip(move, -limit, limit)
 
@@ -227,7 +231,7 @@ def _pooled_spread(spread: np.ndarray, symmetric: Samples, degrees: np.ndarray, 
     variance = 1 / (2 * degrees)
     unbiased = np.log(spread) + variance
     pooled = pool.shrink(unbiased, _influences(_standardised(symmetric) ** 2, symmetric, variance))
-    moved = unbiased + _limited(pooled.values - unbiased, np.sqrt(variance))
+    moved = unbiased + limited(pooled.values - unbiased, np.sqrt(variance))
     return _Spread(np.exp(moved - variance * pooled.remaining), degrees / pooled.remaining)
 
 
@@ -235,7 +239,7 @@ def _pooled_mean(
     mean: np.ndarray, standard_error: np.ndarray, samples: Samples, anomalies: np.ndarray, pool: Pool
 ) -> _Mean:
     pooled = pool.shrink(mean, _influences(anomalies, samples, standard_error**2))
-    return _Mean(_limited(pooled.values - mean, standard_error), pooled.remaining)
+    return _Mean(limited(pooled.values - mean, standard_error), pooled.remaining)
 
 
 @dataclass(frozen=True)

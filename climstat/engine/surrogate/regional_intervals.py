@@ -7,6 +7,8 @@ known about as well as that of one cell with the same serial correlation. That c
 own, since a region's mean varies more slowly than its cells do.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import ndtr, ndtri
 
@@ -20,6 +22,7 @@ from climstat.engine.surrogate.marginals import FITTED, Marginals
 from climstat.engine.surrogate.pooled import Parameters, error_draws, student_quantile
 from climstat.engine.surrogate.pooled_fit import MOST_DEGREES
 from climstat.engine.surrogate.samples import ROUNDING, Sequence
+from climstat.engine.surrogate.trend import moved
 
 # --- The bootstrap, for a named family
 
@@ -29,13 +32,25 @@ _LARGEST = 1 - 1e-12
 
 
 def refitted_probabilities(
-    values: np.ndarray, recipe: Recipe, event: Event, refits: int, draws: int, seed: list[int]
+    values: np.ndarray,
+    recipe: Recipe,
+    event: Event,
+    refits: int,
+    draws: int,
+    seed: list[int],
+    level_variance: np.ndarray | None = None,
 ) -> np.ndarray:
-    """(refit, threshold) probabilities, by surrogates that are fitted to resamples of whole fields."""
+    """(refit, threshold) probabilities, by surrogates that are fitted to resamples of whole fields.
+
+    ``level_variance`` is that of a further error in each cell's level, which is taken to be shared by all.
+    """
     rng = np.random.default_rng(seed)
     probabilities = []
     for _ in range(refits):
-        field = TranslationField.fit(rng.choice(values, len(values)), recipe)
+        resampled = rng.choice(values, len(values))
+        if level_variance is not None:
+            resampled = moved(resampled, rng.standard_normal() * np.sqrt(level_variance), recipe.nonnegative)
+        field = TranslationField.fit(resampled, recipe)
         probabilities.append(tails.estimate(field, event, draws, rng).probability)
     return np.array(probabilities)
 
@@ -105,6 +120,32 @@ def _lag_one_of_series(series: np.ndarray, cell_values: np.ndarray, sequence: Se
     return np.clip(r, *LAG_ONE_RANGE)
 
 
+def series_varies(series: np.ndarray, marginals: Marginals) -> bool:
+    return bool(not marginals.constant.all() and series.std() > ROUNDING * np.abs(series).max())
+
+
+class SeriesErrors(NamedTuple):
+    centre_variance: np.ndarray
+    """That of the error in the series' level, over the series' own variance."""
+    degrees_of_freedom: np.ndarray
+    """Those of its variance."""
+
+
+def series_errors(
+    series: np.ndarray, values: np.ndarray, marginals: Marginals, sequence: Sequence
+) -> SeriesErrors:
+    r = _lag_one_of_series(series, values[:, ~marginals.constant], sequence)
+    centre_variance = sequence.record.variance_of_mean(r) * sequence.leverage
+    degrees = 1 / (1 / sequence.degrees_of_freedom(r, sequence.size) + 1 / MOST_DEGREES)
+    return SeriesErrors(centre_variance, degrees)
+
+
+def without_widening(deviate: np.ndarray, marginals: Marginals) -> np.ndarray:
+    """Undoing a typical pooled cell's widening gives a threshold in sds of the fitted climate."""
+    typical = Parameters(*np.median(marginals.theta[:, marginals.status == FITTED], axis=1))
+    return student_quantile(deviate, typical.degrees_of_freedom) * np.sqrt(1 + typical.centre_variance)
+
+
 def predictive_interval(
     probability: np.ndarray,
     series: np.ndarray,
@@ -112,24 +153,18 @@ def predictive_interval(
     marginals: Marginals,
     sequence: Sequence,
     level: float,
+    level_variance: float = 0,
 ) -> Interval:
     """The interval about each threshold's probability.
 
     ``series`` is the statistic in each of the (sample, cell) ``values``, to which ``marginals`` were fitted.
+    ``level_variance`` is that of a further error in its level, from a covariate.
     """
-    fitted = marginals.status == FITTED
-    series_varies = series.std() > ROUNDING * np.abs(series).max()
-    if not (fitted.any() and series_varies):
+    if not series_varies(series, marginals):
         return Interval(probability, probability)
-    r = _lag_one_of_series(series, values[:, fitted], sequence)
-    centre_variance = sequence.record.variance_of_mean(r) * sequence.leverage
-    degrees = 1 / (1 / sequence.degrees_of_freedom(r, sequence.size) + 1 / MOST_DEGREES)
-
-    # Undoing the widening of a typical cell gives the threshold in standard deviations of the fitted climate.
-    typical = Parameters(*np.median(marginals.theta[:, fitted], axis=1))
-    deviate = -ndtri(np.clip(probability, 1e-30, 1 - 1e-16))
-    threshold = student_quantile(deviate, typical.degrees_of_freedom) * np.sqrt(1 + typical.centre_variance)
-
+    centre_variance, degrees = series_errors(series, values, marginals, sequence)
+    centre_variance = centre_variance + level_variance / series.var()
+    threshold = without_widening(-ndtri(np.clip(probability, 1e-30, 1 - 1e-16)), marginals)
     truth = error_draws(degrees, centre_variance, even_points(_DRAWS))
     drawn = ndtr((truth.centre - threshold) / truth.spread)
     ends = np.quantile(drawn, [(1 - level) / 2, (1 + level) / 2], axis=0)

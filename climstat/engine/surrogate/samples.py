@@ -109,6 +109,23 @@ def away_from_zero(values: np.ndarray, least: float) -> np.ndarray:
     return np.where(np.abs(values) < least, least, values)
 
 
+class YearsWithCovariate(Years):
+    """Years whose anomalies are taken about a line in a covariate, which has a value for each step."""
+
+    def __init__(self, years: np.ndarray, per_year: int, covariate: np.ndarray) -> None:
+        super().__init__(years, per_year)
+        self._departures = covariate - covariate.mean()
+
+    @cached_property
+    def basis(self) -> np.ndarray:
+        months = np.arange(self.size)[:, None] % self.per_year == np.arange(self.per_year)
+        return np.linalg.qr(np.column_stack([months, self._departures])).Q
+
+    @cached_property
+    def slope_weights(self) -> np.ndarray:
+        return self._departures / (self._departures @ self._departures)
+
+
 @dataclass(frozen=True)
 class Sequence:
     """The samples' order in time: they stand member after member, and within a member year after year."""
@@ -117,6 +134,10 @@ class Sequence:
     per_year: int = 1
     trend_to: float | None = None
     """The year to which a trend has brought all samples, if it has."""
+    covariate: np.ndarray | None = None
+    """Its value in each sample, if they follow one. The error of the slope on it is allowed for elsewhere."""
+    smoothing_terms: float = 0
+    """The further degrees of freedom that a covariate took, if it was made from the samples themselves."""
 
     @property
     def size(self) -> int:
@@ -125,6 +146,8 @@ class Sequence:
     @cached_property
     def record(self) -> Years:
         """Its anomalies leave out the seasonal cycle and any trend, which every member shares."""
+        if self.covariate is not None:
+            return YearsWithCovariate(self.years, self.per_year, self.covariate)
         return Years(self.years, self.per_year)
 
     def residuals(self, scaled: np.ndarray) -> np.ndarray:
@@ -137,8 +160,10 @@ class Sequence:
         return bool(np.ptp(self.years) > 0)
 
     @property
-    def fitted_terms(self) -> int:
+    def fitted_terms(self) -> float:
         """Of the samples' own mean and any trend, which are taken out before their spread is measured."""
+        if self.covariate is not None:
+            return 2 + self.smoothing_terms
         detrended = self.trend_to is not None and self._spans_years
         return 2 if detrended else 1
 

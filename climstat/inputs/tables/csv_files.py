@@ -1,4 +1,4 @@
-"""The CSV files behind --params and --kernels."""
+"""The CSV files behind --params, --kernels and --covariate."""
 
 import csv
 import io
@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from climstat.common.labels import is_summary, joined
+from climstat.common.labels import is_summary, joined, listing
 from climstat.errors import ClimstatError
 from climstat.inputs.tables.text import decoded
 
@@ -23,6 +23,8 @@ _MEANT_AS_NUMBER = re.compile(r"[-+]?([\d.,']*\d[.,]?([ed][-+]?\d+)?%?|nan|inf)"
 _GROUPED_BY_POINT = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
 #: Such as #N/A, #DIV/0! and #WERT!, or the ### of a column that is too narrow.
 _SPREADSHEET_ERROR = re.compile(r"#[^\sa-z\d-][^a-z]*")
+#: How published series mark a year without a value.
+_MISSING = re.compile(r"|nan?|n/a|#n/a|\*+|-+", re.IGNORECASE)
 
 
 class Row(NamedTuple):
@@ -213,3 +215,27 @@ def read_centres(path: Path) -> np.ndarray:
                 "Give degrees north and east, and check that the columns are not swapped",
             )
     return centres
+
+
+def read_yearly_series(path: Path, name: str) -> xr.DataArray:
+    """The column ``name``, or else the only column of numbers, along ``year``. Blank years are left out."""
+    whole = _read_table(path, {"year": ("year", "years", "yr", "time")})
+    year_column = whole.header.index("year")
+    rows = [row for row in whole.rows if not _is_aside(row, year_column)]
+    table = _checked(replace(whole, rows=rows))
+    others = [each for each in table.header if each not in ("year", "")]
+    if name:
+        chosen = [name] if name in others else [each for each in others if each.lower() == name.lower()]
+    else:
+        numeric = _parameter_columns(table)[0]
+        chosen = others if len(others) == 1 else [each for each in others if each in numeric]
+    if len(chosen) != 1:
+        cause = f"it has no column {name!r}" if name else "a covariate is one column of numbers"
+        raise ClimstatError(
+            f"{path}: {cause} (beside year, it has {listing(others) or 'none'})",
+            "Name one of its columns, as in --covariate FILE:NAME",
+        )
+    column = table.header.index(chosen[0])
+    table = replace(table, rows=[row for row in table.rows if not _MISSING.fullmatch(row.cells[column])])
+    attrs = {"source": str(path), "warnings": table.warning}
+    return xr.DataArray(table.numbers(chosen[0]), {"year": table.numbers("year")}, "year", chosen[0], attrs)

@@ -5,17 +5,15 @@ import numpy as np
 from climstat.common import units
 from climstat.common.labels import counted, listing
 from climstat.common.notes import Notes
+from climstat.engine.surrogate.attribution import NEGLIGIBLE
 from climstat.engine.surrogate.credible import Interval
 from climstat.engine.surrogate.marginals import LEAST_SAMPLES
+from climstat.methods.surrogate.attribution import Comparison
 from climstat.methods.surrogate.levels import Levels
-from climstat.methods.surrogate.model import Surrogate
+from climstat.methods.surrogate.model import RAREST_CHECKED, Surrogate
 from climstat.methods.surrogate.probabilities import Answer, regional_event
 from climstat.methods.surrogate.questions import Asked, chances_of
 
-#: A named family is far beyond its data where it expects less than this share of one event among them.
-_FEW_EVENTS = 0.2
-#: The pooled marginal has come true on real data down to this probability, and errs low beyond it.
-_RAREST_CHECKED = 5e-4
 #: A threshold is absurd if it is this many standard deviations beyond every sample.
 _ABSURD_SDS = 15
 #: A map is judged by this quantile of its cells: by the most variable, or where the event is least rare.
@@ -26,14 +24,6 @@ _ROUGH_SHARE = 0.3
 
 def _some(values: np.ndarray) -> str:
     return listing((f"{value:g}" for value in values), 4)
-
-
-def _is_far(probability: np.ndarray, surrogate: Surrogate) -> np.ndarray:
-    """Whether each probability lies so far beyond the data that it cannot be trusted."""
-    beyond_data = probability * len(surrogate.values) < _FEW_EVENTS
-    if surrogate.pooled:
-        return beyond_data & (probability < _RAREST_CHECKED)
-    return beyond_data
 
 
 def _far_in_words(surrogate: Surrogate) -> str:
@@ -62,7 +52,12 @@ def of_the_family(asked: Asked, notes: Notes) -> None:
     if family == "gev" and question.above == surrogate.training.of_minima:
         kind = "minima" if surrogate.training.of_minima else "maxima"
         notes.warn(f"the gev family was fitted as for {kind}, whose far tail is the other one; see --reduce")
-    if not surrogate.pooled and surrogate.choices.at_year is not None and question.credible:
+    if (
+        not surrogate.pooled
+        and surrogate.choices.detrend
+        and surrogate.choices.at_year is not None
+        and question.credible
+    ):
         notes.note(
             f"intervals of the {family} family take the fitted trend for exact; those of pooled do not"
         )
@@ -134,8 +129,8 @@ def _remark_on_far_probabilities(
 ) -> None:
     surrogate = asked.surrogate
     thresholds = asked.question.thresholds
-    far = _is_far(typical, surrogate)
-    share_of_cells = _is_far(by_cell, surrogate).mean(axis=1).max()
+    far = surrogate.is_far(typical)
+    share_of_cells = surrogate.is_far(by_cell).mean(axis=1).max()
     if far.any():
         notes.warn(f"at {_some(thresholds[far])} the probability lies {_far_in_words(surrogate)}")
     elif share_of_cells > 0:
@@ -159,12 +154,12 @@ def _far_in_every_cell(asked: Asked) -> np.ndarray:
     if not event.is_union:
         return nowhere
     likeliest = marginals.probability(event.cell_thresholds, event.above).max(axis=1)
-    return (likeliest < _RAREST_CHECKED) & _is_far(likeliest, surrogate)
+    return (likeliest < RAREST_CHECKED) & surrogate.is_far(likeliest)
 
 
 def of_levels(asked: Asked, periods: np.ndarray, levels: Levels, notes: Notes) -> None:
     surrogate = asked.surrogate
-    far = periods[_is_far(chances_of(periods, surrogate.training.per_year), surrogate)]
+    far = periods[surrogate.is_far(chances_of(periods, surrogate.training.per_year))]
     if far.size:
         notes.warn(f"the level for {_some(far)} years lies {_far_in_words(surrogate)}")
     unseen = periods[np.isnan(levels.level).reshape(periods.size, -1).any(axis=1)]
@@ -181,4 +176,38 @@ def _note_missing_ends(interval: Interval, estimate: np.ndarray, notes: Notes) -
         notes.note(
             f"{counted(count, 'interval')} with a missing end, for a cell with fewer than "
             f"{LEAST_SAMPLES} wet samples, or an end too far out to be found"
+        )
+
+
+def of_comparison(asked: Asked, comparison: Comparison, rows: np.ndarray, notes: Notes) -> None:
+    """``rows`` are the thresholds or the return periods."""
+    surrogate = asked.surrogate
+    ratio = comparison.ratio.reshape(rows.size, -1)
+    unsupported = ~comparison.supported.reshape(ratio.shape)
+
+    def where(which: np.ndarray) -> str:
+        numbers = _some(rows[which.any(axis=1)])
+        text = f"at {numbers}" if comparison.levels is None else f"for {numbers} years"
+        if which.shape[1] == 1:
+            return text
+        share = (which @ surrogate.training.domain.weights).max()
+        return f"{text}, over up to {100 * share:.3g}% of the area,"
+
+    negligible = f"below {NEGLIGIBLE:g}, which no record can tell from zero"
+    bounded = " quote the other end of its interval" if asked.question.credible else ""
+    for which, year, shown in (
+        (np.isinf(ratio), f"{comparison.year:g}", "inf"),
+        (ratio == 0, f"{surrogate.year:g}", "0"),
+    ):
+        if which.any():
+            notes.warn(
+                f"{where(which)} the probability in the climate of {year} is {negligible}, so the ratio is "
+                f"given as {shown};{bounded}".rstrip(";")
+            )
+    if (neither := np.isnan(ratio)).any():
+        notes.warn(f"{where(neither)} the event is too rare in both climates for the record to give a ratio")
+    if (rough := unsupported & np.isfinite(ratio) & (ratio > 0)).any():
+        notes.warn(
+            f"{where(rough)} one of the two probabilities lies beyond what {len(surrogate.values)} samples "
+            "support, so the ratio is rounded to one digit, and is only an order of magnitude"
         )

@@ -1,20 +1,22 @@
 """Fitting a surrogate to ensemble members, or taking it from a stored model."""
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
-from scipy.special import stdtrit
 
-from climstat.common.labels import counted, year_ranges
+from climstat.common.labels import counted
 from climstat.common.notes import Notes
-from climstat.engine.bands import Bands
 from climstat.engine.surrogate.field import Recipe, TranslationField
 from climstat.engine.surrogate.gev import GEV
-from climstat.engine.surrogate.marginals import FAMILIES, FELL_BACK, LEAST_SAMPLES
+from climstat.engine.surrogate.marginals import FAMILIES, FELL_BACK, LEAST_SAMPLES, Marginals
 from climstat.engine.surrogate.pooled_fit import fit_pooled
-from climstat.engine.surrogate.samples import Sequence, used_samples
+from climstat.engine.surrogate.response import with_level_error
+from climstat.engine.surrogate.samples import Sequence
+from climstat.engine.surrogate.trend import Trend
 from climstat.errors import ClimstatError
-from climstat.methods.domain import Domain
 from climstat.methods.fields import Collection, labelled
+from climstat.methods.surrogate.climates import Climates, bands_of
 from climstat.methods.surrogate.model import Surrogate, stored_field
 from climstat.methods.surrogate.training import (
     POOLED,
@@ -28,92 +30,18 @@ from climstat.parallel.tasks import Workers
 
 # --- Trends and seasonal cycles, which make the samples unlike
 
-#: A cell's trend counts if its t test passes this quantile (two-sided, at 1%), and if it explains this share
-#: of the variance. A warning comes if that is so over this share of the area.
-_T_QUANTILE = 0.995
-_LEAST_EXPLAINED = 0.05
+#: A warning comes if the cells have a trend over this share of the area.
 _TRENDING_AREA = 0.2
 #: The months are unlike if the differences between their means make this share of the variance.
 _SEASONAL_SHARE = 0.5
-#: A year is far outside the record if it is beyond either end by this share of the record's length.
-_FAR_OUTSIDE = 0.25
-#: Fisher's scoring takes this many steps, each shortened to this share so that it does not overshoot.
-_SCORING_STEPS = 20
-_SCORING_DAMPING = 0.8
-#: The logarithm of the largest factor that a trend may apply, which keeps an absurd year finite.
-_LARGEST_LOG_FACTOR = 50
-#: Stands in for a sum of zero that is divided by.
-_TINY = 1e-300
-
-
-class Trend:
-    """Each cell's straight line through time. In a nonnegative field it is one in the logarithm."""
-
-    def __init__(self, values: np.ndarray, years: np.ndarray, nonnegative: bool) -> None:
-        self._values = values
-        self._nonnegative = nonnegative
-        self._used = used_samples(values, nonnegative)
-        self._count = np.maximum(self._used.sum(axis=0), 1)
-        self._middle_year = years @ self._used / self._count
-        self._time = (years[:, None] - self._middle_year) * self._used
-        self._time_squares = np.maximum((self._time**2).sum(axis=0), _TINY)
-        response = np.log(np.where(self._used, values, 1)) if nonnegative else values
-        self._anomalies = (response - (response * self._used).sum(axis=0) / self._count) * self._used
-        self._slope = self._if_enough_samples(self._least_squares_slope(self._anomalies))
-
-    def _least_squares_slope(self, response: np.ndarray) -> np.ndarray:
-        return (self._time * response).sum(axis=0) / self._time_squares
-
-    def _if_enough_samples(self, slope: np.ndarray) -> np.ndarray:
-        return np.where(self._count >= LEAST_SAMPLES, slope, 0)
-
-    @property
-    def significant(self) -> np.ndarray:
-        total_squares = np.maximum((self._anomalies**2).sum(axis=0), _TINY)
-        explained = self._slope**2 * self._time_squares / total_squares
-        degrees = self._count - 2
-        t_squared = stdtrit(np.maximum(degrees, 1), _T_QUANTILE) ** 2
-        explained_by_chance = t_squared / np.maximum(t_squared + degrees, 1)
-        return explained > np.maximum(explained_by_chance, _LEAST_EXPLAINED)
-
-    def _slope_of_log_mean(self) -> np.ndarray:
-        """The slope of a gamma regression, which traces of drizzle do not sway as they do logarithms."""
-        longest_step = 1 / max(np.ptp(self._time), 1)  # a factor e across the record
-        slope = np.zeros(self._slope.size)
-        for _ in range(_SCORING_STEPS):
-            relative = self._values * np.exp(-slope * self._time)
-            relative *= self._count / np.maximum(relative.sum(axis=0), _TINY)
-            step = np.clip(self._least_squares_slope(relative), -longest_step, longest_step)
-            slope += step * _SCORING_DAMPING
-        return self._if_enough_samples(slope)
-
-    def removed(self, year: float | None, robust: bool) -> np.ndarray:
-        """The samples as they would be in a ``year``, or else in the middle of the record."""
-        slope = self._slope_of_log_mean() if robust and self._nonnegative else self._slope
-        target_time = 0 if year is None else year - self._middle_year
-        change = slope * (target_time - self._time)
-        if self._nonnegative:
-            return self._values * np.exp(np.minimum(change, _LARGEST_LOG_FACTOR))
-        return self._values + change
 
 
 def _warn_of_trend(trend: Trend, training: Training, notes: Notes) -> None:
     share = training.domain.weights @ trend.significant
     if share > _TRENDING_AREA:
         notes.warn(
-            f"a trend makes the samples unlike over {share:.0%} of the area; use --detrend or a shorter "
-            "--period"
-        )
-
-
-def _warn_of_extrapolation(year: float, training: Training, notes: Notes) -> None:
-    first = training.years.min()
-    last = training.years.max()
-    margin = _FAR_OUTSIDE * (last - first)
-    if not first - margin <= year <= last + margin:
-        notes.warn(
-            f"{year:g} lies far outside the samples' years ({year_ranges(training.years)}), so the answer "
-            "rests on each cell's trend going on in a straight line"
+            f"a trend makes the samples unlike over {share:.0%} of the area; use --detrend, --covariate or "
+            "a shorter --period"
         )
 
 
@@ -133,8 +61,6 @@ def _warn_of_seasonal_cycle(values: np.ndarray, training: Training, notes: Notes
 
 # --- The fit
 
-#: On a larger masked grid the bands would take gigabytes, so cells borrow only from the domain's mean.
-_MOST_MASKED_CELLS = 500_000
 #: The root of rain is this skewed from a gamma shape of about ½ down, where its tail is overstated twofold.
 _PARCHED_SHAPE = 0.3
 #: A fitted sd of more than this many times the samples' own comes from an absurdly long tail.
@@ -183,19 +109,78 @@ def _surrogate(
         nonnegative = bool(model.attrs["nonnegative"])
     else:
         nonnegative = training.never_negative
-    values = _alike(training, choices, nonnegative, notes)
+    values = np.maximum(training.values, 0) if nonnegative else training.values
+    climates = Climates.of(training, values, nonnegative, choices) if choices.changing else None
+    if climates is None:
+        _warn_of_trend(Trend(values, training.years, nonnegative), training, notes)
+    else:
+        if choices.at_year is not None:
+            climates.check_year("--at-year", choices.at_year, notes)
+        climates.note_rough_covariate(notes)
+    surrogate = _in_one_climate(training, choices, recipe, nonnegative, climates, model)
+    if climates:
+        climates.warn_of_bend(surrogate.year, notes, anywhere=choices.detrend)
+    _warn_of_seasonal_cycle(surrogate.values, training, notes)
+    _remark_on_fit(surrogate, notes)
+    return surrogate
+
+
+def in_other_year(surrogate: Surrogate, year: float, notes: Notes) -> Surrogate:
+    """The same fit, in the climate of --against-year."""
+    climates = surrogate.climates
+    if climates is None:
+        raise ClimstatError(
+            "without a trend, all years have the same climate",
+            "Give --against-year with --covariate or --detrend",
+        )
+    if np.ptp(surrogate.training.years) == 0:
+        raise ClimstatError(
+            f"{surrogate.training.where}: all samples are of one year, so they show no change of climate",
+            "Give several years, or leave out --against-year",
+        )
+    if year == surrogate.year:
+        raise ClimstatError(
+            f"--against-year is {year:g}, the very year whose climate is asked about",
+            "Give another year, or another --at-year",
+        )
+    climates.check_year("--against-year", year, notes)
+    if climates.covariate:  # a straight line has been tried in all years
+        climates.warn_of_bend(year, notes)
+    choices = replace(surrogate.choices, at_year=float(year))
+    return _in_one_climate(surrogate.training, choices, surrogate.recipe, climates.nonnegative, climates)
+
+
+def _in_one_climate(
+    training: Training,
+    choices: Choices,
+    recipe: Recipe | None,
+    nonnegative: bool,
+    climates: Climates | None,
+    model: xr.Dataset | None = None,
+) -> Surrogate:
+    """The samples are brought to the climate of the chosen year, and then fitted as draws from it."""
+    values = np.maximum(training.values, 0) if nonnegative else training.values
     sequence = Sequence(training.years, training.per_year, choices.at_year)
+    level_variance = None
+    if climates and climates.covariate:
+        assert choices.at_year is not None
+        values = climates.values_in(choices.at_year)
+        sequence = climates.sequence
+        level_variance = climates.covariance([choices.at_year], climates.response)[0, 0]
+    elif climates:
+        values = Trend(values, training.years, nonnegative).removed(choices.at_year, robust=recipe is None)
 
     if model is not None:
         field = stored_field(model, training.domain, recipe, nonnegative)
     elif recipe:
         field = TranslationField.fit(values, recipe)
     else:
-        marginals = fit_pooled(values, nonnegative, sequence, _bands(training.domain))
+        bands = climates.bands if climates else bands_of(training.domain)
+        marginals: Marginals = fit_pooled(values, nonnegative, sequence, bands)
+        if level_variance is not None:
+            marginals = with_level_error(marginals, level_variance)
         field = TranslationField.with_marginals(marginals, values, choices.variance)
-    surrogate = Surrogate(training, choices, recipe, values, sequence, field)
-    _remark_on_fit(surrogate, notes)
-    return surrogate
+    return Surrogate(training, choices, recipe, values, sequence, field, climates, level_variance)
 
 
 def _recipe(training: Training, choices: Choices) -> Recipe:
@@ -213,26 +198,6 @@ def _recipe(training: Training, choices: Choices) -> Recipe:
         )
     nonnegative = family.positive or (training.rain and not has_negatives)
     return Recipe(family, choices.fit, choices.variance, nonnegative)
-
-
-def _alike(training: Training, choices: Choices, nonnegative: bool, notes: Notes) -> np.ndarray:
-    """The samples as draws from one climate; or with a warning, if they are not."""
-    values = np.maximum(training.values, 0) if nonnegative else training.values
-    line = Trend(values, training.years, nonnegative)
-    if choices.detrend:
-        values = line.removed(choices.at_year, robust=choices.marginal == POOLED)
-    else:
-        _warn_of_trend(line, training, notes)
-    if choices.at_year is not None:
-        _warn_of_extrapolation(choices.at_year, training, notes)
-    _warn_of_seasonal_cycle(values, training, notes)
-    return values
-
-
-def _bands(domain: Domain) -> Bands:
-    mesh = domain.mesh
-    affordable = mesh.separable or domain.size <= _MOST_MASKED_CELLS
-    return Bands(mesh, cut=affordable and bool((mesh.areas > 0).all()))
 
 
 def _remark_on_fit(surrogate: Surrogate, notes: Notes) -> None:

@@ -6,7 +6,7 @@ Rarity is measured here as a *deviate*: the g that a standard normal variable ex
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from climstat.engine.surrogate import events, tails
 from climstat.engine.surrogate.credible import Interval
@@ -25,8 +25,28 @@ _TRIAL_DRAWS = 2000
 _TRIAL_DISTANCES = np.sinh(np.linspace(-2.5, 5, 31))
 #: Thresholds along that stretch, beside one near each level.
 _CURVE_POINTS = 16
+#: The figure's curve has this many points, from the commonest event to the rarest that was asked about. It
+#: goes at least as far as one sample in so many times their number.
+_FIGURE_POINTS = 30
+_COMMONEST_IN_FIGURE = 0.8
+_FIGURE_BEYOND_SAMPLES = 1.5
 #: A statistic that varies by less than this share of its size is constant, in single precision.
 _SINGLE_ROUNDING = 1e-7
+
+
+@dataclass(frozen=True)
+class Curve:
+    """The level of a point or a statistic at many ``chances``, for the figure."""
+
+    chances: np.ndarray
+    level: np.ndarray
+    interval: Interval
+
+
+def _chances_for_figure(chances: np.ndarray, surrogate: Surrogate) -> np.ndarray:
+    rarest = min(chances.min(), 1 / (_FIGURE_BEYOND_SAMPLES * len(surrogate.values)))
+    commonest = max(chances.max(), _COMMONEST_IN_FIGURE)
+    return ndtr(np.linspace(ndtri(commonest), ndtri(rarest), _FIGURE_POINTS))
 
 
 @dataclass(frozen=True)
@@ -37,10 +57,12 @@ class Levels:
     interval: Interval
     observed: np.ndarray
     """The quantity itself in each sample."""
+    curve: Curve | None = None
+    """None for a map."""
 
     def of_only_cell(self) -> "Levels":
         interval = Interval(self.interval.lower[:, 0], self.interval.upper[:, 0])
-        return Levels(self.level[:, 0], interval, self.observed[:, 0])
+        return Levels(self.level[:, 0], interval, self.observed[:, 0], self.curve)
 
 
 def for_cells(
@@ -48,16 +70,20 @@ def for_cells(
 ) -> Levels:
     """``chances`` are the probabilities that one sample passes each level."""
     marginals = surrogate.field.marginals.take(cells)
+    scaled = (question.scaling.take(cells) if question.scaling else scaling(marginals, question.sigma)).scaled
+    asked = chances.size
+    if cells.size == 1:
+        chances = np.concatenate([chances, _chances_for_figure(chances, surrogate)])
     gaussian = -ndtri(chances) if question.above else ndtri(chances)
     in_each_cell = np.outer(gaussian, np.ones(cells.size))
-    lower, upper = cell_interval(
-        surrogate, Marginals.quantiles, in_each_cell, cells, question.credible, workers
-    )
-    scaled = scaling(marginals, question.sigma).scaled
+    ends = cell_interval(surrogate, Marginals.quantiles, in_each_cell, cells, question.credible, workers)
+    level, lower, upper = map(scaled, (marginals.quantiles(in_each_cell), *ends))
+    curve = Curve(chances[asked:], level[asked:, 0], Interval(lower[asked:, 0], upper[asked:, 0]))
     return Levels(
-        level=scaled(marginals.quantiles(in_each_cell)),
-        interval=Interval(scaled(lower), scaled(upper)),
+        level=level[:asked],
+        interval=Interval(lower[:asked], upper[:asked]),
         observed=scaled(surrogate.values[:, cells]),
+        curve=curve if cells.size == 1 else None,
     )
 
 
@@ -75,11 +101,15 @@ def for_region(
         return Levels(level, interval, observed)
 
     curves = probabilities.for_region(surrogate, replace(question, thresholds=thresholds), stat, sampling)
-    level = _crossings(thresholds, curves.probability, wanted)
-    mildest = _crossings(thresholds, curves.interval.lower, wanted)
-    most_extreme = _crossings(thresholds, curves.interval.upper, wanted)
-    interval = Interval(mildest, most_extreme) if question.above else Interval(most_extreme, mildest)
-    return Levels(level, interval, observed)
+
+    def read_off(deviates: np.ndarray) -> tuple[np.ndarray, Interval]:
+        mildest = _crossings(thresholds, curves.interval.lower, deviates)
+        most_extreme = _crossings(thresholds, curves.interval.upper, deviates)
+        interval = Interval(mildest, most_extreme) if question.above else Interval(most_extreme, mildest)
+        return _crossings(thresholds, curves.probability, deviates), interval
+
+    in_figure = _chances_for_figure(chances, surrogate)
+    return Levels(*read_off(wanted), observed, Curve(in_figure, *read_off(-ndtri(in_figure))))
 
 
 def _deviates(probability: np.ndarray) -> np.ndarray:

@@ -4,20 +4,27 @@ from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from climstat.engine.surrogate.field import Recipe, TranslationField
 from climstat.engine.surrogate.marginals import CONSTANT, FELL_BACK, Marginals
 from climstat.engine.surrogate.pooled_fit import PooledMarginals, pooled_family
+from climstat.engine.surrogate.regional_intervals import without_widening
 from climstat.engine.surrogate.samples import Sequence
 from climstat.methods.domain import Domain
 from climstat.methods.results import MAP, described, on_scale
+from climstat.methods.surrogate.climates import Climates
+from climstat.methods.surrogate.covariate import OWN_MEAN
 from climstat.methods.surrogate.training import POOLED, Choices, Training
 
 #: Times 1/√n, the Kolmogorov distance that 5% of well-fitted cells pass. Lilliefors' value for a fitted
 #: normal is close to the named families'. A pooled fit follows each cell's own samples less closely.
 _POOR_FIT = 0.886
 _POOR_POOLED_FIT = 1.2
+#: A named family is far beyond its data where it expects less than this share of one event among them.
+_FEW_EVENTS = 0.2
+#: The pooled marginal has come true on real data down to this probability, and errs low beyond it.
+RAREST_CHECKED = 5e-4
 
 
 @dataclass(frozen=True)
@@ -27,22 +34,55 @@ class Surrogate:
     recipe: Recipe | None
     """None for the pooled marginal."""
     values: np.ndarray
-    """The samples as fitted: after any detrending."""
+    """The samples as fitted: all in the climate of one year, if that changes."""
     sequence: Sequence
     field: TranslationField
+    climates: Climates | None
+    """None if all years have the same climate."""
+    level_variance: np.ndarray | None
+    """What a covariate adds to the variance of the error in each cell's level."""
 
     @property
     def pooled(self) -> bool:
         return self.recipe is None
 
     @property
+    def year(self) -> float:
+        """That whose climate this is."""
+        return float(self.training.years.mean()) if self.choices.at_year is None else self.choices.at_year
+
+    @property
     def climate(self) -> str:
         """Words that say which year's climate this is, if there is a trend."""
-        if not self.choices.detrend:
+        if not self.choices.changing:
             return ""
         if self.choices.at_year is None:
             return " in the climate of the middle of the period"
         return f" in the climate of the year {self.choices.at_year:g}"
+
+    @property
+    def about_covariate(self) -> str:
+        """A sentence for the summary, if there is one."""
+        if not (self.climates and self.climates.covariate):
+            return ""
+        covariate = self.climates.covariate
+        value = f"{covariate.at(np.array([self.year])).item():.4g} {covariate.unit}".strip()
+        moves = "scales" if self.climates.nonnegative else "shifts"
+        name = covariate.name if self.climates.own_mean else f"the covariate, {covariate.name}"
+        return f" Each cell {moves} with {name}, which is {value} in {self.year:g}."
+
+    def is_far(self, probability: np.ndarray) -> np.ndarray:
+        """Whether each probability lies so far beyond the data that it cannot be trusted."""
+        beyond_data = probability * len(self.values) < _FEW_EVENTS
+        if self.pooled:
+            return beyond_data & (probability < RAREST_CHECKED)
+        return beyond_data
+
+    def deviate_in_fitted_climate(self, probability: np.ndarray) -> np.ndarray:
+        """How many sds out a regional threshold with this probability lies. It is infinite for zero."""
+        deviate = -ndtri(np.minimum(probability, 1 - 1e-16))
+        with np.errstate(over="ignore"):
+            return without_widening(deviate, self.field.marginals) if self.pooled else deviate
 
     @property
     def poor_distance(self) -> float:
@@ -103,12 +143,33 @@ def model_variables(surrogate: Surrogate) -> dict[str, xr.Variable]:
         "spectrum": described("component", field.spectrum, "share of the variance in each mode"),
         "training": xr.Variable(("training_sample", *MAP), maps(training.values), training.attrs),
         "training_year": described("training_sample", training.years, "year of each sample", ""),
+        **_covariate_variables(surrogate),
+    }
+
+
+def _covariate_variables(surrogate: Surrogate) -> dict[str, xr.Variable]:
+    climates = surrogate.climates
+    if not (climates and climates.covariate):
+        return {}
+    maps = surrogate.training.domain.maps
+    response = climates.response
+    changes = "its logarithm" if climates.nonnegative else surrogate.training.unit or "its unit"
+    meaning = f"change of {surrogate.training.name}, in {changes}, for each unit of the covariate"
+    return climates.covariate.variables() | {
+        "covariate_slope": described(MAP, maps(response.slope), meaning, ""),
+        "covariate_slope_se": described(
+            MAP, maps(np.sqrt(response.slope_variance)), "its standard error", ""
+        ),
     }
 
 
 def model_attrs(surrogate: Surrogate) -> dict[str, object]:
+    covariate = surrogate.climates.covariate if surrogate.climates else None
     return {
         "field_name": surrogate.training.name,
+        "quantity": surrogate.training.quantity,
+        "covariate_name": covariate.name if covariate else None,
+        "covariate_is_own_mean": int(surrogate.choices.covariate == OWN_MEAN) if covariate else None,
         "variance": surrogate.choices.variance,
         "detrend": int(surrogate.choices.detrend),
         "at_year": surrogate.choices.at_year,

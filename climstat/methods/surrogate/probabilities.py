@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
@@ -19,10 +19,10 @@ from climstat.methods.surrogate.model import Surrogate
 from climstat.parallel.tasks import Workers
 
 #: Posterior draws for an interval at a point, and for each cell of a map.
-_POINT_DRAWS = 20_000
-_MAP_DRAWS = 2_000
+POINT_DRAWS = 20_000
+MAP_DRAWS = 2_000
 #: The draws of this many cells take a few megabytes.
-_CELLS_PER_TASK = 256
+CELLS_PER_TASK = 256
 
 #: The bootstrap has enough refits to place the ends of a 90% interval.
 _BOOTSTRAP_TASKS = 10
@@ -40,6 +40,8 @@ class Question:
     above: bool
     sigma: bool
     credible: float
+    scaling: "Scaling | None" = None
+    """That of every cell, if thresholds are to mean what they do in another climate."""
 
 
 @dataclass(frozen=True)
@@ -74,6 +76,9 @@ class Scaling(NamedTuple):
     def scaled(self, values: np.ndarray) -> np.ndarray:
         return (values - self.centre) / self.unit
 
+    def take(self, cells: np.ndarray) -> "Scaling":
+        return Scaling(self.centre[cells], self.unit[cells])
+
 
 def scaling(marginals: Marginals, sigma: bool) -> Scaling:
     """With ``sigma``, that of Field et al. (2013), eq. 14 and 17: Ā = (A − E[A])/√Var[A]."""
@@ -84,16 +89,33 @@ def scaling(marginals: Marginals, sigma: bool) -> Scaling:
     return Scaling(centre=moments.mean, unit=np.where(moments.sd > 0, moments.sd, 1.0))
 
 
+def scaling_of(
+    surrogate: Surrogate, question: Question, stat: RegionalStatistic | Literal["cell"]
+) -> Scaling:
+    """That of a question's thresholds, in every cell."""
+    if question.scaling is not None:
+        return question.scaling
+    if question.sigma and stat == "mean":
+        weights = surrogate.training.domain.weights
+        means = surrogate.values @ weights
+        unit = means.std() if varies(means) else 1.0
+        return Scaling(np.full(weights.size, means.mean()), np.full(weights.size, unit))
+    return scaling(surrogate.field.marginals, question.sigma)
+
+
 class _CellBlock(NamedTuple):
     """What one task needs of its cells."""
 
     marginals: Marginals
     values: np.ndarray
     arguments: np.ndarray
+    level_variance: np.ndarray | None
 
 
 def _block_interval(function: CellFunction, level: float, draws: int, block: _CellBlock) -> Interval:
-    return credible_interval(function, block.marginals, block.values, block.arguments, level, draws)
+    return credible_interval(
+        function, block.marginals, block.values, block.arguments, level, draws, block.level_variance
+    )
 
 
 def cell_interval(
@@ -109,9 +131,19 @@ def cell_interval(
         return Interval.missing(arguments.shape)
     marginals = surrogate.field.marginals.take(cells)
     values = surrogate.values[:, cells]
-    parts = np.array_split(np.arange(cells.size), math.ceil(cells.size / _CELLS_PER_TASK))
-    blocks = [_CellBlock(marginals.take(part), values[:, part], arguments[:, part]) for part in parts]
-    draws = _POINT_DRAWS if cells.size == 1 else _MAP_DRAWS
+    parts = np.array_split(np.arange(cells.size), math.ceil(cells.size / CELLS_PER_TASK))
+    # The pooled marginal holds the error of a covariate's slope already.
+    further = None if surrogate.pooled else surrogate.level_variance
+    blocks = [
+        _CellBlock(
+            marginals.take(part),
+            values[:, part],
+            arguments[:, part],
+            None if further is None else further[cells[part]],
+        )
+        for part in parts
+    ]
+    draws = POINT_DRAWS if cells.size == 1 else MAP_DRAWS
     found = list(workers.map("Credible intervals", partial(_block_interval, function, level, draws), blocks))
     interval = Interval(np.hstack([each.lower for each in found]), np.hstack([each.upper for each in found]))
     if not surrogate.pooled:
@@ -145,14 +177,8 @@ def _share_of_samples(values: np.ndarray, thresholds: np.ndarray, above: bool) -
 
 
 def regional_event(surrogate: Surrogate, question: Question, stat: RegionalStatistic) -> Event:
-    weights = surrogate.training.domain.weights
-    if question.sigma and stat == "mean":
-        means = surrogate.values @ weights
-        centre = np.full(weights.size, means.mean())
-        unit = np.full(weights.size, means.std() if varies(means) else 1.0)
-    else:
-        centre, unit = scaling(surrogate.field.marginals, question.sigma)
-    return Event(stat, question.above, question.thresholds, centre, unit, weights)
+    centre, unit = scaling_of(surrogate, question, stat)
+    return Event(stat, question.above, question.thresholds, centre, unit, surrogate.training.domain.weights)
 
 
 def for_region(
@@ -166,20 +192,35 @@ def for_region(
     if not question.credible:
         interval = Interval.missing(probability.shape)
     elif surrogate.recipe:
-        refits = _refitted_probabilities(surrogate.values, surrogate.recipe, event, sampling)
+        refits = _refitted_probabilities(surrogate, surrogate.recipe, event, sampling)
         interval = regional_intervals.bootstrap_interval(probability, refits, question.credible)
     else:
         marginals = surrogate.field.marginals
         interval = predictive_interval(
-            probability, observed, surrogate.values, marginals, surrogate.sequence, question.credible
+            probability,
+            observed,
+            surrogate.values,
+            marginals,
+            surrogate.sequence,
+            question.credible,
+            _level_variance_of(surrogate, event),
         )
     return Answer(probability, interval, error, empirical=event.happens(observed).mean(axis=1))
 
 
+def _level_variance_of(surrogate: Surrogate, event: Event) -> float:
+    """What a covariate adds to the variance of the error in a regional statistic's level."""
+    climates = surrogate.climates
+    if not (climates and climates.covariate):
+        return 0
+    return climates.covariance([surrogate.year], climates.response_of(event, surrogate.values)).item()
+
+
 def _refitted_probabilities(
-    values: np.ndarray, recipe: Recipe, event: Event, sampling: Sampling
+    surrogate: Surrogate, recipe: Recipe, event: Event, sampling: Sampling
 ) -> np.ndarray:
     """The bootstrap's (refit, threshold) probabilities."""
+    values = surrogate.values
     tasks = _BOOTSTRAP_TASKS
     draws = _DRAWS_PER_REFIT
     if values.size > _LARGE:
@@ -187,5 +228,13 @@ def _refitted_probabilities(
         draws //= 2
     # Stream 0 is that of the estimate itself.
     seeds = [[sampling.seed, stream] for stream in range(1, tasks + 1)]
-    task = partial(regional_intervals.refitted_probabilities, values, recipe, event, _REFITS_PER_TASK, draws)
+    task = partial(
+        regional_intervals.refitted_probabilities,
+        values,
+        recipe,
+        event,
+        _REFITS_PER_TASK,
+        draws,
+        level_variance=surrogate.level_variance,
+    )
     return np.concatenate(list(sampling.workers.map("Bootstrap", task, seeds)))

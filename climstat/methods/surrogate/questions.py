@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import Literal, get_args
 
 import numpy as np
@@ -44,14 +45,14 @@ class Asked:
 
     @property
     def subject(self) -> str:
-        """In words, such as "the regional max of tas"."""
+        """In words, such as "the regional max of the annual mean of tas"."""
         training = self.surrogate.training
         if self.cell is not None:
             lat, lon = training.domain.points
-            return f"{training.name} at {place(lat[self.cell], lon[self.cell])}"
+            return f"the {training.quantity} at {place(lat[self.cell], lon[self.cell])}"
         if self.stat == "cell":
-            return f"a cell's {training.name}"
-        return f"the regional {self.stat} of {training.name}"
+            return f"a cell's {training.quantity}"
+        return f"the regional {self.stat} of the {training.quantity}"
 
 
 def numbers_given(above: Numbers | None, below: Numbers | None, return_period: Numbers | None) -> np.ndarray:
@@ -82,6 +83,11 @@ def check_tail(tail: Tail | None, return_period: Numbers | None) -> None:
     check_choice("--tail", tail, get_args(Tail))
     if return_period is None:
         raise ClimstatError("--tail applies only to a return period", "Leave it out, or give --return-period")
+
+
+def check_against_year(year: float | None) -> None:
+    if year is not None and not (isinstance(year, Real) and np.isfinite(year)):
+        raise ClimstatError(f"--against-year is {year!r}", "Give a year")
 
 
 def check_settings(stat: Statistic, point: tuple[float, float] | None, credible: float, samples: int) -> None:

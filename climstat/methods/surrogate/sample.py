@@ -1,5 +1,7 @@
 """`surrogate-sample`: new fields like those of an ensemble."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from scipy.special import ndtri
@@ -15,7 +17,7 @@ from climstat.methods.fields import Collection
 from climstat.methods.results import MAP, described, result
 from climstat.methods.surrogate.fitting import surrogate_from
 from climstat.methods.surrogate.model import Surrogate, model_attrs, model_variables
-from climstat.methods.surrogate.training import MAX_SAMPLES, Marginal, Options
+from climstat.methods.surrogate.training import MAX_SAMPLES, Marginal, Options, covariate_given
 from climstat.parallel.tasks import DEFAULT_SEED, SERIAL, Workers
 
 #: Fields are drawn in slabs of at most this many values, which is 9 MB.
@@ -75,6 +77,7 @@ def surrogate_sample(
     variance: float | None = None,
     detrend: bool | None = None,
     at_year: float | None = None,
+    covariate: Any = None,
     samples: int = 100,
     seed: int = DEFAULT_SEED,
     workers: Workers = SERIAL,
@@ -103,7 +106,10 @@ def surrogate_sample(
     detrend : bool, optional
         Take each cell's trend out of the samples first. The default is not to.
     at_year : float, optional
-        With ``detrend``, the year whose climate is meant. The default is the last of the samples' years.
+        With ``detrend`` or ``covariate``, the year whose climate is meant. The default is the samples' last.
+    covariate : str, path, xarray.DataArray, pandas.Series or mapping from years, optional
+        A yearly series that the climate follows, such as global temperature, in place of ``detrend``. A file
+        is CSV or NetCDF, as ``"FILE"`` or ``"FILE:VAR"``. ``"mean"`` is the samples' own smoothed area mean.
     samples : int
         The number of fields to draw; 0 gives only the model. The fields are computed when they are read,
         and a seed's first ones are the same whatever their number.
@@ -142,13 +148,14 @@ def surrogate_sample(
     if not 0 <= samples <= MAX_SAMPLES:
         raise ClimstatError(f"--samples is {samples:,}", f"Give 0 to {MAX_SAMPLES:,}")
     notes = Notes()
-    options = Options(marginal, fit, variance, detrend, at_year)
+    options = Options(marginal, fit, variance, detrend, at_year, covariate_given(covariate, notes))
     surrogate = surrogate_from(members, model, options, workers, notes)
     return _sample_result(surrogate, samples, seed, notes)
 
 
 def _sample_result(surrogate: Surrogate, samples: int, seed: int, notes: Notes) -> xr.Dataset:
     name = surrogate.training.name
+    quantity = surrogate.training.quantity
     variables = model_variables(surrogate) | _fit_check(surrogate)
     if name in variables:
         raise ClimstatError(f"the field's name, {name}, is taken", f"Rename it, as in --var x={name}")
@@ -157,14 +164,15 @@ def _sample_result(surrogate: Surrogate, samples: int, seed: int, notes: Notes) 
     poor_share = float(variables["poor_cells"] / variables["cells"])
     return result(
         "surrogate-sample",
-        f"Fields of {name} drawn from a statistical surrogate",
+        f"Fields of the {quantity} drawn from a statistical surrogate{surrogate.climate}",
         variables,
         surrogate.training.domain.coords,
         table="marginal fit training_samples cells modes variance_kept fallback_cells dry_cells "
         "constant_cells poor_cells",
-        summary=f"A surrogate of {name}{surrogate.climate}, from which -o saves {samples:,} new "
+        summary=f"A surrogate of the {quantity}{surrogate.climate}, from which -o saves {samples:,} new "
         f"fields and the model itself. The family fits poorly in {poor_share:.0%} of cells, where chance "
-        "alone gives up to about 5%; if that is much more, try another --marginal.",
+        f"alone gives up to about 5%; if that is much more, try another --marginal."
+        + surrogate.about_covariate,
         notes=notes,
         **model_attrs(surrogate),
     )

@@ -1,17 +1,25 @@
 """`tail-prob`: how likely a field is to pass a threshold, and how sure that is."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
 from climstat.common.notes import Notes
 from climstat.engine.surrogate.families import FitMethod
 from climstat.methods.fields import Collection
-from climstat.methods.surrogate import caveats, levels, probabilities, questions
-from climstat.methods.surrogate.fitting import surrogate_from
+from climstat.methods.surrogate import attribution, caveats, levels, probabilities, questions
+from climstat.methods.surrogate.fitting import in_other_year, surrogate_from
+from climstat.methods.surrogate.model import Surrogate
 from climstat.methods.surrogate.probabilities import Question, Sampling
 from climstat.methods.surrogate.questions import Asked, Numbers, Statistic, Tail
-from climstat.methods.surrogate.tail_result import level_result, probability_result, with_posterior
-from climstat.methods.surrogate.training import Marginal, Options
+from climstat.methods.surrogate.tail_result import (
+    level_result,
+    probability_result,
+    with_comparison,
+    with_posterior,
+)
+from climstat.methods.surrogate.training import Marginal, Options, covariate_given
 from climstat.parallel.tasks import DEFAULT_SEED, SERIAL, Workers
 
 
@@ -33,6 +41,8 @@ def tail_prob(
     variance: float | None = None,
     detrend: bool | None = None,
     at_year: float | None = None,
+    covariate: Any = None,
+    against_year: float | None = None,
     seed: int = DEFAULT_SEED,
     workers: Workers = SERIAL,
 ) -> xr.Dataset:
@@ -64,8 +74,10 @@ def tail_prob(
         The level of the intervals, below 1. Zero skips them.
     samples : int
         The number of fields that are drawn for a regional statistic; at least 100.
-    marginal, fit, variance, detrend, at_year
+    marginal, fit, variance, detrend, at_year, covariate
         How the random field is fitted, as for `surrogate_sample`.
+    against_year : float, optional
+        With ``covariate`` or ``detrend``: compare the climate of ``at_year`` with that of this year.
     seed : int
         Of the random draws.
     workers : Workers
@@ -78,6 +90,8 @@ def tail_prob(
         the ``empirical`` share of the samples, and the ``return_period``. Or by ``return_period``: the
         ``return_level``, with ``lower`` and ``upper``. For every cell, these are maps. With a ``point`` and
         intervals, ``posterior_*`` are draws of that cell's parameters (eq. 8). It holds the model too.
+        ``against_year`` adds the ``probability_ratio``, from ``ratio_lower`` to ``ratio_upper``, and for
+        return periods the ``level_change``.
 
     Examples
     --------
@@ -108,25 +122,27 @@ def tail_prob(
     numbers = questions.numbers_given(above, below, return_period)
     questions.check_tail(tail, return_period)
     questions.check_settings(stat, point, credible, samples)
+    questions.check_against_year(against_year)
     notes = Notes()
-    options = Options(marginal, fit, variance, detrend, at_year)
+    options = Options(marginal, fit, variance, detrend, at_year, covariate_given(covariate, notes))
     surrogate = surrogate_from(members, model, options, workers, notes)
+    other = None if against_year is None else in_other_year(surrogate, against_year, notes)
     cell = None if point is None else questions.nearest_cell(surrogate.training, point, notes)
     sampling = Sampling(int(samples), seed, workers)
 
     if return_period is None:
         question = Question(thresholds=numbers, above=above is not None, sigma=sigma, credible=credible)
-        result = _probabilities(Asked(surrogate, question, stat, cell), sampling, notes)
+        result = _probabilities(Asked(surrogate, question, stat, cell), other, sampling, notes)
     else:
         upper = questions.is_upper_tail(tail, stat, surrogate.training)
         question = Question(thresholds=np.empty(0), above=upper, sigma=sigma, credible=credible)
-        result = _levels(Asked(surrogate, question, stat, cell), numbers, sampling, notes)
+        result = _levels(Asked(surrogate, question, stat, cell), numbers, other, sampling, notes)
     if cell is not None and credible:
         return with_posterior(result, surrogate, cell)
     return result
 
 
-def _probabilities(asked: Asked, sampling: Sampling, notes: Notes) -> xr.Dataset:
+def _probabilities(asked: Asked, other: Surrogate | None, sampling: Sampling, notes: Notes) -> xr.Dataset:
     caveats.of_the_family(asked, notes)
     caveats.of_thresholds(asked, notes)
     if asked.stat == "cell":
@@ -136,10 +152,16 @@ def _probabilities(asked: Asked, sampling: Sampling, notes: Notes) -> xr.Dataset
     if asked.cell is not None:
         answer = answer.of_only_cell()
     caveats.of_probabilities(asked, answer, notes)
-    return probability_result(asked, answer, notes)
+    if other is None:
+        return probability_result(asked, answer, notes)
+    comparison = attribution.compared(asked, other, answer.probability, None, sampling)
+    caveats.of_comparison(asked, comparison, asked.question.thresholds, notes)
+    return with_comparison(probability_result(asked, answer, notes), asked, comparison)
 
 
-def _levels(asked: Asked, periods: np.ndarray, sampling: Sampling, notes: Notes) -> xr.Dataset:
+def _levels(
+    asked: Asked, periods: np.ndarray, other: Surrogate | None, sampling: Sampling, notes: Notes
+) -> xr.Dataset:
     caveats.of_the_family(asked, notes)
     chances = questions.chances_of(periods, asked.surrogate.training.per_year)
     if asked.stat == "cell":
@@ -149,4 +171,8 @@ def _levels(asked: Asked, periods: np.ndarray, sampling: Sampling, notes: Notes)
     if asked.cell is not None:
         found = found.of_only_cell()
     caveats.of_levels(asked, periods, found, notes)
-    return level_result(asked, periods, found, notes)
+    if other is None:
+        return level_result(asked, periods, found, notes)
+    comparison = attribution.compared(asked, other, chances, found, sampling)
+    caveats.of_comparison(asked, comparison, periods, notes)
+    return with_comparison(level_result(asked, periods, found, notes), asked, comparison)

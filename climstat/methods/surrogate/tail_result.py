@@ -8,6 +8,7 @@ from climstat.engine.surrogate import credible
 from climstat.engine.surrogate.marginals import Marginals
 from climstat.methods.domain import Domain
 from climstat.methods.results import MAP, described, on_scale, result
+from climstat.methods.surrogate.attribution import Comparison
 from climstat.methods.surrogate.levels import Levels
 from climstat.methods.surrogate.model import PARAMETERS, Surrogate, model_attrs, model_variables
 from climstat.methods.surrogate.probabilities import Answer
@@ -108,7 +109,7 @@ def probability_result(asked: Asked, answer: Answer, notes: Notes) -> xr.Dataset
     surrogate = asked.surrogate
     training = surrogate.training
     unit = _unit(asked)
-    meaning = _SIGMAS if asked.question.sigma else f"threshold of {training.name}"
+    meaning = _SIGMAS if asked.question.sigma else f"threshold of the {training.quantity}"
     thresholds = described("threshold", asked.question.thresholds, meaning, unit, **on_scale(unit))
     variables = _probability_variables(asked, answer)
     is_map = answer.probability.ndim == 2
@@ -132,7 +133,7 @@ def probability_result(asked: Asked, answer: Answer, notes: Notes) -> xr.Dataset
         training.domain.coords | {"threshold": thresholds},
         table=f"threshold {columns}",
         summary=f"The probability, in any one {step}{surrogate.climate}, that {event} "
-        f"({_unit_in_words(asked)}). {reading}",
+        f"({_unit_in_words(asked)}). {reading}{surrogate.about_covariate}",
         notes=notes,
         **_attrs(asked),
     )
@@ -207,6 +208,12 @@ def level_result(asked: Asked, periods: np.ndarray, levels: Levels, notes: Notes
     else:
         meaning = "the quantity in each sample, as fitted"
         variables["observed"] = described("training_sample", levels.observed, meaning, unit, **scale)
+        if curve := levels.curve:
+            waits = 1 / (curve.chances * surrogate.training.per_year)
+            variables["curve_period"] = described("curve", waits, "return period along the curve", "year")
+            for name, values in zip(("level", "lower", "upper"), (curve.level, *curve.interval)):
+                meaning = variables[name if name != "level" else "return_level"].attrs["long_name"]
+                variables[f"curve_{name}"] = described("curve", values, meaning, unit, **scale)
         columns = "return_level lower upper"
         reading = _about_interval(asked).strip()
     passes = "exceeds" if asked.question.above else "falls to"
@@ -218,7 +225,118 @@ def level_result(asked: Asked, periods: np.ndarray, levels: Levels, notes: Notes
         domain.coords | {"return_period": coordinate},
         table=f"return_period {columns}",
         summary=f"The level ({_unit_in_words(asked)}) that {asked.subject} {passes} on average once in "
-        f"return_period years{surrogate.climate}. {reading}",
+        f"return_period years{surrogate.climate}. {reading}".strip()
+        + surrogate.about_covariate,
         notes=notes,
         **_attrs(asked),
     )
+
+
+# --- Against another year's climate
+
+
+def with_comparison(result: xr.Dataset, asked: Asked, comparison: Comparison) -> xr.Dataset:
+    """A result with the probability ratio and any change of level, whose summary leads with them."""
+    domain = asked.surrogate.training.domain
+    dim = "threshold" if comparison.levels is None else "return_period"
+    is_map = comparison.ratio.ndim == 2
+    unit = _unit(asked)
+    then = f"in the climate of {comparison.year:g}"
+    lower, upper = (
+        f"{end} end of its {100 * asked.question.credible:g}% interval" for end in ("lower", "upper")
+    )
+
+    def by_row(values: np.ndarray, meaning: str, unit: str = "1", **attrs: object) -> xr.Variable:
+        if values.ndim == 2:
+            return described((dim, *MAP), domain.maps(values), meaning, unit, **attrs)
+        return described(dim, values, meaning, unit, **attrs)
+
+    variables = {
+        "probability_ratio": by_row(comparison.ratio, f"probability, over that {then}"),
+        "ratio_lower": by_row(comparison.ratio_interval.lower, f"probability ratio, {lower}"),
+        "ratio_upper": by_row(comparison.ratio_interval.upper, f"probability ratio, {upper}"),
+        "ratio_supported": by_row(comparison.supported * 1, "1 if the record supports both probabilities"),
+        "against_probability": by_row(comparison.probability, f"probability {then}"),
+    }
+    columns = "probability_ratio ratio_lower ratio_upper"
+    if is_map:
+        medians = np.array([_area_median(ratio, domain.weights) for ratio in comparison.ratio])
+        variables["median_probability_ratio"] = by_row(medians, "area-weighted median of the ratio")
+        columns = "median_probability_ratio"
+    if comparison.levels and comparison.level_change is not None and comparison.change_interval:
+        variables |= {
+            "level_change": by_row(comparison.level_change, f"return level, less that {then}", unit),
+            "level_change_lower": by_row(comparison.change_interval.lower, f"its change, {lower}", unit),
+            "level_change_upper": by_row(comparison.change_interval.upper, f"its change, {upper}", unit),
+            "against_level": by_row(comparison.levels.level, f"return level {then}", unit, **on_scale(unit)),
+        }
+        if is_map:
+            mean = comparison.level_change @ domain.weights
+            variables["mean_level_change"] = by_row(mean, "area mean of the change in level", unit)
+            columns += " mean_level_change"
+        else:
+            columns += " level_change level_change_lower level_change_upper"
+            if curve := comparison.levels.curve:
+                variables["curve_against_level"] = described(
+                    "curve", curve.level, f"return level {then}", unit, **on_scale(unit)
+                )
+    result = result.assign(variables)
+    return result.assign_attrs(
+        against_year=comparison.year,
+        table_columns=f"{result.attrs['table_columns']} {columns}",
+        summary=f"{_comparison_in_words(result, asked, comparison.year)} {result.attrs['summary']}",
+    )
+
+
+def _area_median(values: np.ndarray, weights: np.ndarray) -> float:
+    """Over the cells that have a value."""
+    order = np.argsort(values)[: np.count_nonzero(~np.isnan(values))]
+    if not order.size:
+        return np.nan
+    cumulative = np.cumsum(weights[order])
+    return float(values[order[np.searchsorted(cumulative, cumulative[-1] / 2)]])
+
+
+def _plain(number: float) -> str:
+    """Two digits, without an exponent."""
+    return f"{float(f'{number:.2g}'):,.8g}" if np.isfinite(number) else "infinity"
+
+
+def _comparison_in_words(result: xr.Dataset, asked: Asked, year: float) -> str:
+    """For the rarest event that was asked about."""
+    unit = "sd" if asked.question.sigma else _unit(asked)
+    if "return_level" in result:
+        row = result.isel(return_period=-1)
+        event = f"the {row['return_period'].item():g}-year level"
+    else:
+        row = result.isel(threshold=-1 if asked.question.above else 0)
+        event = f"a value {result.attrs['side']} {row['threshold'].item():g} {unit}".strip()
+    is_map = "median_probability_ratio" in row
+    ratio = row["median_probability_ratio" if is_map else "probability_ratio"].item()
+    low, high = (np.nan, np.nan) if is_map else (row["ratio_lower"].item(), row["ratio_upper"].item())
+    if np.isnan(ratio):
+        likelihood = f"is too rare to be compared with the climate of {year:g}"
+    elif np.isinf(ratio):
+        likelihood = f"would have been all but impossible in that of {year:g}"
+    elif ratio == 0:
+        likelihood = f"is all but impossible, unlike in that of {year:g}"
+    else:
+        roughly = "" if row["ratio_supported"].mean() > 0.5 else "very roughly "
+        likelihood = f"is {roughly}{_plain(ratio)} times as likely as in that of {year:g}"
+    interval = f"{100 * asked.question.credible:g}% interval"
+    if is_map:
+        likelihood += ", in the median cell"
+    elif not np.isnan(low):
+        likelihood += f" ({interval} of the ratio: {_plain(low)} to {_plain(high)})"
+    sentence = f"In the climate of {asked.surrogate.year:g}, {event} {likelihood}."
+    if "level_change" not in row:
+        return sentence
+    change = row["mean_level_change" if is_map else "level_change"].item()
+    if np.isnan(change):
+        return sentence
+    amount = f"{_plain(abs(change))} {unit}".strip() + (" higher" if change >= 0 else " lower")
+    if is_map:
+        amount += " on average"
+    elif not np.isnan(row["level_change_lower"]):
+        amount += f" ({row['level_change_lower'].item():+.2g} to {row['level_change_upper'].item():+.2g})"
+    return f"{sentence} That level is {amount}."

@@ -11,17 +11,20 @@ import xarray as xr
 from scipy.special import ndtr
 
 from climstat.common import units
-from climstat.common.labels import listing
+from climstat.common.labels import field_title, listing, year_ranges
 from climstat.common.notes import Notes
 from climstat.engine.surrogate.families import FitMethod
 from climstat.errors import ClimstatError
 from climstat.methods.domain import Domain
 from climstat.methods.fields import Data, Template, as_fields, label_of, only_field
+from climstat.methods.surrogate.covariate import OWN_MEAN, Covariate, OwnMean
 from climstat.parallel.tasks import Workers
 
 # --- The samples
 
 _RAIN_WORDS = re.compile(r"precip|rain|snowfall|\b(pr|prect|prcp|tp|pre|totalpr)\b", re.IGNORECASE)
+#: Such as tasmax, TXx and Rx1day, of which a file may hold either each year's extreme or its mean.
+_NAMED_LIKE_EXTREME = re.compile(r"max|min(?!u|g)|m[xn]$|^t[xn][xn]|^rx\d", re.IGNORECASE)
 #: In millimetres: more than the wettest year on record.
 _HEAVIEST_RAIN = 30_000
 #: So many samples below zero cannot all have failed to come by chance.
@@ -47,6 +50,23 @@ class Training:
     @property
     def unit(self) -> str:
         return units.canonical(self.attrs.get("units", ""))
+
+    @property
+    def quantity(self) -> str:
+        """What one sample is, such as "JJA mean of pr" or "annual maximum of tas"."""
+        name = field_title(self.name, self.attrs)
+        season = self.attrs.get("climstat_season", "")
+        methods = re.findall(r"time: (\w+)", self.attrs.get("cell_methods", ""))
+        if reduction := self.attrs.get("climstat_reduce"):
+            kind = {"max": "maximum", "min": "minimum"}.get(reduction, "mean")
+        elif methods:
+            kind = methods[-1]
+        else:
+            kind = "mean" if season and not _NAMED_LIKE_EXTREME.search(self.name) else "value"
+        if self.per_year > 1:
+            return f"monthly {kind} of {name}" + ("" if season in ("", "ANN") else f" in {season}")
+        span = {"": "yearly", "ANN": "annual"}.get(season, season)
+        return f"{span} {kind} of {name}"
 
     @property
     def rain(self) -> bool:
@@ -121,7 +141,21 @@ def _read_member(template: Template, labelled: tuple[str, Data]) -> _Member:
     years = field["year"].values if "time" in field.dims else np.zeros(1, dtype=int)
     per_year = int((years == years[0]).sum())
     # One dataset may hold several members, which share its years.
-    return _Member(maps, np.tile(years, len(maps) // years.size), per_year, fields.attrs)
+    years = np.tile(years, len(maps) // years.size)
+    missing = _in_missing_years(maps, per_year)
+    if not missing.any() or missing.all():
+        return _Member(maps, years, per_year, fields.attrs)
+    notes = Notes().absorb(fields.attrs)
+    notes.note(f"{label}: years without values were left out ({year_ranges(np.unique(years[missing]))})")
+    return _Member(maps[~missing], years[~missing], per_year, notes.as_attrs())
+
+
+def _in_missing_years(maps: np.ndarray, per_year: int) -> np.ndarray:
+    """Whether each sample is of a year in which some step has no value anywhere, as at a station."""
+    empty = ~np.isfinite(maps).any(axis=(1, 2))
+    if empty.size % per_year:
+        return empty
+    return np.repeat(empty.reshape(-1, per_year).any(axis=1), per_year)
 
 
 def training_from_members(members: dict[str, Data], workers: Workers, notes: Notes) -> Training:
@@ -189,6 +223,12 @@ class Choices:
     detrend: bool = False
     at_year: float | None = None
     """None without a trend, and in a stored model that answers for the middle of its period."""
+    covariate: Covariate | OwnMean | None = None
+
+    @property
+    def changing(self) -> bool:
+        """Whether each year has its own climate."""
+        return self.detrend or self.covariate is not None
 
     @classmethod
     def stored_in(cls, model: xr.Dataset) -> "Choices":
@@ -199,6 +239,7 @@ class Choices:
             variance=float(model.attrs["variance"]),
             detrend=bool(model.attrs["detrend"]),
             at_year=float(model.attrs["at_year"]) if "at_year" in model.attrs else None,
+            covariate=Covariate.stored_in(model),
         )
 
 
@@ -211,8 +252,11 @@ class Options:
     variance: float | None = None
     detrend: bool | None = None
     at_year: float | None = None
+    covariate: Covariate | OwnMean | None = None
 
     def __post_init__(self) -> None:
+        if self.detrend and self.covariate is not None:
+            raise ClimstatError("--covariate takes the place of --detrend", "Give only one of them")
         if self.marginal is not None:
             check_choice("--marginal", self.marginal, get_args(Marginal))
         if self.fit is not None:
@@ -225,6 +269,8 @@ class Options:
     def over(self, base: Choices, training: Training, notes: Notes) -> Choices:
         """The choices of ``base``, with these options in place of its own where they were given."""
         given = {name: value for name, value in vars(self).items() if value is not None}
+        if self.detrend or self.covariate is not None:  # either takes the place of a stored model's other
+            given = {"detrend": False, "covariate": None} | given
         chosen = replace(base, **given)
         chosen = self._with_family_for_fit(chosen, base, training, notes)
         return self._with_year(chosen, base, training)
@@ -244,15 +290,30 @@ class Options:
 
     def _with_year(self, chosen: Choices, base: Choices, training: Training) -> Choices:
         """A newly fitted trend answers for the last year, unless another was named."""
-        if not chosen.detrend:
+        if not chosen.changing:
             if self.at_year is not None:
                 raise ClimstatError(
-                    "without a trend, all years have the same climate", "Give --at-year with --detrend"
+                    "without a trend, all years have the same climate",
+                    "Give --at-year with --detrend or --covariate",
                 )
             return replace(chosen, at_year=None)
-        if chosen.at_year is None and not base.detrend:
+        if chosen.at_year is None and not (base.detrend and chosen.detrend):
             return replace(chosen, at_year=float(training.years.max()))
         return chosen
+
+
+def covariate_given(covariate: object, notes: Notes) -> Covariate | OwnMean | None:
+    if covariate is None:
+        return None
+    if isinstance(covariate, xr.DataArray):
+        notes.absorb(covariate.attrs)
+        return Covariate.of(covariate)
+    if isinstance(covariate, str) and covariate == OWN_MEAN:
+        return OWN_MEAN
+    raise ClimstatError(
+        "the covariate is neither 'mean' nor a DataArray",
+        "For any other form, call climstat.tail_prob or climstat.surrogate_sample",
+    )
 
 
 def check_choice(option: str, value: str, choices: tuple[str, ...]) -> None:

@@ -1,0 +1,261 @@
+"""`tail-prob` in a changing climate: fit one ensemble member, and count what happens in another."""
+
+from functools import cache
+
+import numpy as np
+
+from climstat import prepare, surrogate_sample, tail_prob
+from validation.harness import (
+    DATA,
+    FORCINGS,
+    MORE_DATA,
+    REGIONS,
+    ncar,
+    ncar_file,
+    within,
+    years_from,
+)
+from validation.surrogate import COMMAND, PERCENT, statistic
+
+GLOBAL_TEMPERATURE = MORE_DATA / "series/global-temperature.csv"
+FITS = {
+    "`--detrend`": {"detrend": True},
+    "`--covariate` global temperature": {"covariate": GLOBAL_TEMPERATURE},
+    "`--covariate mean`": {"covariate": "mean"},
+}
+#: The annual mean, and the year's hottest day.
+FIELDS = ("tas", "tasmax")
+MEMBERS = ((1, 2), (2, 1))
+LAST_YEARS = (2014, 2024, 2034)
+#: Events are counted in so many years, up to the last that was fitted.
+COUNTED_YEARS = 10
+#: The continents and oceans. The IPSL grid is too coarse for a mask.
+BOXES = {name: {key: box[key] for key in ("lat", "lon") if key in box} for name, box in REGIONS.items()}
+DRAWS = 2000
+
+
+@cache
+def ipsl(name, member, region="globe"):
+    files = (
+        MORE_DATA / f"ipsl/{name}_ann_IPSL-CM6A-LR_{run}_r{member}i1p1f1_g025.nc"
+        for run in ("historical", "ssp585")
+    )
+    return prepare(",".join(map(str, files)), **BOXES[region])[name]
+
+
+def between(fields, first, last):
+    return years_from(fields, first, last - first + 1)
+
+
+def area_mean(maps, like):
+    return np.average(np.mean(maps, axis=-1), axis=-1, weights=np.cos(np.radians(like["lat"].values)))
+
+
+def seen_over_claimed(model, unseen, years, periods=(100,)):
+    """Each year of each unseen member is held to the levels of its own climate."""
+    shares = []
+    for year in years:
+        at_year = year if "at_year" in model.attrs else None
+        levels = tail_prob(model=model, at_year=at_year, return_period=periods, credible=0)["return_level"]
+        shares += [area_mean(between(each, year, year).values > levels.values, model) for each in unseen]
+    return np.mean(shares, axis=0) * periods
+
+
+def does_not_fit(model):
+    return "does not fit" in model.attrs.get("warnings", "")
+
+
+def present_rows():
+    """For each fit and length of record, the six fits of each field: two members, and three last years."""
+    for label, options in FITS.items():
+        for length in (30, 75, None):
+            ratios = {name: [] for name in FIELDS}
+            warned = []
+            for name in FIELDS:
+                for (fitted, other), last in ((pair, last) for pair in MEMBERS for last in LAST_YEARS):
+                    first = last - length + 1 if length else 1850
+                    model = surrogate_sample(between(ipsl(name, fitted), first, last), samples=0, **options)
+                    counted = range(last - COUNTED_YEARS + 1, last + 1)
+                    ratios[name] += list(seen_over_claimed(model, [ipsl(name, other)], counted))
+                    warned.append(does_not_fit(model))
+            each = np.array(list(ratios.values()))
+            remark = f"; single fits {each.min():.1f} to {each.max():.1f}"
+            if "mean" not in label:
+                remark += f"; {sum(warned)} of {len(warned)} warn"
+            record = f"{length} years" if length else "from 1850"
+            experiment = f"IPSL, {label}, {record}: events seen over claimed at 1 in 100, means and maxima"
+            yield within(COMMAND, experiment, each.mean(axis=1), 0.5, 2, remark=remark)
+
+
+def at_year_rows():
+    for label, options in FITS.items():
+        ratios = []
+        for first in (1850, 1900, 1950):
+            found = []
+            for name in FIELDS:
+                for fitted, other in MEMBERS:
+                    model = surrogate_sample(between(ipsl(name, fitted), 1850, 2024), samples=0, **options)
+                    found.append(seen_over_claimed(model, [ipsl(name, other)], range(first, first + 30, 2)))
+            ratios.append(np.mean(found))
+        experiment = f"IPSL from 1850, {label}: the same with `--at-year` in 1850-79, 1900-29 and 1950-79"
+        yield within(COMMAND, experiment, ratios, 0.5, 2)
+
+
+def ncar_rows():
+    runs = {number: run["tas"] for number, run in ncar("globe").items()}
+    for label, options in FITS.items():
+        ratios = []
+        for forcing in FORCINGS:
+            found = []
+            for fitted in forcing[:2]:
+                model = surrogate_sample(runs[fitted], samples=0, **options)
+                unseen = [runs[number] for number in forcing if number != fitted]
+                found.append(seen_over_claimed(model, unseen, range(1991, 2000, 2)))
+            ratios.append(np.mean(found))
+        experiment = f"NCAR, {label}, 110 years: the same in the 1990s, under each forcing"
+        yield within(COMMAND, experiment, ratios, 0.5, 2)
+
+
+def regional_rows():
+    """At 1 in 20, since a region has only one value a year."""
+    for stat in ("mean", "max"):
+        ratios = []
+        for first in (1950, 1850):
+            passed = []
+            for region in BOXES:
+                for fitted, other in MEMBERS:
+                    fields = between(ipsl("tas", fitted, region), first, 2024)
+                    model = surrogate_sample(fields, samples=0, covariate=GLOBAL_TEMPERATURE)
+                    for year in range(2005, 2025):
+                        level = tail_prob(
+                            model=model, at_year=year, stat=stat, return_period=20, credible=0, samples=DRAWS
+                        )["return_level"].item()
+                        passed.append(
+                            statistic(between(ipsl("tas", other, region), year, year), stat) > level
+                        )
+            ratios.append(20 * np.mean(passed))
+        experiment = f"IPSL, `--covariate`, regional {stat} in 13 regions, at 1 in 20: 75 years, from 1850"
+        yield within(COMMAND, experiment, ratios, 0.5, 2)
+
+
+# --- The probability ratio
+
+
+def ratio_covered(fitted, unseen, earlier, later):
+    """Whether the interval holds the ratio that is counted in two spans of years, at their middles.
+
+    The event is that the regional mean passes the five-year level of the earlier climate.
+    """
+    then, now = (round(np.mean(span)) for span in (earlier, later))
+    asked = {"stat": "mean", "samples": DRAWS}
+    model = tail_prob(
+        fitted, covariate=GLOBAL_TEMPERATURE, at_year=then, return_period=5, credible=0, **asked
+    )
+    level = model["return_level"].item()
+    found = tail_prob(model=model, at_year=now, against_year=then, above=level, **asked)
+    before, after = (
+        np.mean([statistic(between(each, *span), "mean") > level for each in unseen])
+        for span in (earlier, later)
+    )
+    seen = after / before if before else np.inf
+    return found["ratio_lower"].item() <= seen <= found["ratio_upper"].item()
+
+
+def ratio_rows():
+    for record, first, earlier in (("from 1850", 1850, (1870, 1930)), ("75 years", 1950, (1950, 1980))):
+        covered = [
+            [
+                ratio_covered(
+                    between(ipsl(name, fitted, region), first, 2024),
+                    [ipsl(name, other, region)],
+                    earlier,
+                    (1990, 2010),
+                )
+                for region in BOXES
+                for fitted, other in MEMBERS
+            ]
+            for name in FIELDS
+        ]
+        experiment = f"IPSL, {record}: the ratio's 90% interval holds the ratio counted, means and maxima"
+        yield within(COMMAND, experiment, np.mean(covered, axis=1), 0.8, 1, PERCENT)
+    covered = []
+    for region in BOXES:
+        runs = {
+            n: prepare(ncar_file(n), var="tas", **BOXES[region])["tas"] for each in FORCINGS for n in each
+        }
+        for forcing in FORCINGS:
+            for fitted in forcing[:2]:
+                unseen = [runs[number] for number in forcing if number != fitted]
+                covered.append(ratio_covered(runs[fitted], unseen, (1890, 1930), (1979, 1999)))
+    yield within(COMMAND, "NCAR: the same, counted in three other members", np.mean(covered), 0.8, 1, PERCENT)
+
+
+# --- Yearly extremes, and rain
+
+PERIODS = (100, 1000)
+
+
+def gev_rows():
+    for length in (30, 75, 175):
+        ratios = {}
+        for marginal in ("pooled", "gev"):
+            found = []
+            for fitted, other in MEMBERS:
+                for first in range(1850, 2026 - length, 48):
+                    fields = between(ipsl("tasmax", fitted), first, first + length - 1)
+                    model = surrogate_sample(
+                        fields, samples=0, marginal=marginal, covariate=GLOBAL_TEMPERATURE
+                    )
+                    years = np.linspace(first, first + length - 1, 30).round().astype(int)
+                    found.append(seen_over_claimed(model, [ipsl("tasmax", other)], years, PERIODS))
+            ratios[marginal] = np.mean(found, axis=0)
+        experiment = f"IPSL's hottest day, {length} years, `--covariate`, at 1 in 100 and 1 in 1,000"
+        yield within(COMMAND, experiment, ratios["pooled"], 0.5, 2)
+        yield within(COMMAND, "the same with `--marginal gev`", ratios["gev"], 0.5, 2, remark="; it warns")
+
+
+def counted(fitted, unseen, periods, **options):
+    levels = tail_prob(fitted, return_period=periods, credible=0, **options)["return_level"].values
+    valid = np.isfinite(levels[0])
+    return [period * (unseen.values > level)[..., valid].mean() for period, level in zip(periods, levels)]
+
+
+def rain_rows():
+    wettest = prepare(MORE_DATA / "iberia/CFS_Iberia_pr.nc", season="DJF", reduce="max", members=True)["pr"]
+    members = range(wettest.sizes["member"])
+    for marginal in ("pooled", "gev"):
+        found = [
+            counted(wettest.isel(member=one), wettest.drop_isel(member=one), PERIODS, marginal=marginal)
+            for one in members
+        ]
+        experiment = "CFSv2, `--reduce max`: the wettest day of 20 winters, at 1 in 100 and 1 in 1,000"
+        if marginal == "gev":
+            experiment = "the same with `--marginal gev`"
+        remark = "; it warns" if marginal == "gev" else ""
+        yield within(COMMAND, experiment, np.mean(found, axis=0), 0.5, 2, remark=remark)
+    for label, options in list(FITS.items())[1:]:
+        found = [
+            counted(wettest.isel(member=one), wettest.drop_isel(member=one), (100,), **options)
+            for one in members
+        ]
+        yield within(COMMAND, f"the default with {label}, at 1 in 100", np.mean(found), 0.5, 2)
+
+    rain = prepare(DATA / "maurer", var="pr")["pr"]
+    ratios = []
+    for start in (0, 1):
+        model = surrogate_sample(rain[start::2], samples=0, covariate=GLOBAL_TEMPERATURE)
+        unseen = rain[1 - start :: 2]
+        ratios += [
+            counted(None, unseen[row], (100,), model=model, at_year=year)
+            for row, year in enumerate(unseen["year"].values)
+        ]
+    yield within(
+        COMMAND, "`maurer` rain, `--covariate`, alternate years, at 1 in 100", np.mean(ratios), 0.5, 2
+    )
+
+
+def rows():
+    if not (MORE_DATA / "ipsl").is_dir():
+        return
+    for part in (present_rows, at_year_rows, ncar_rows, regional_rows, ratio_rows, gev_rows, rain_rows):
+        yield from part()
