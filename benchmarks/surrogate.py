@@ -57,6 +57,8 @@ def rows():
     words = "tail-prob", path, "--sigma", "--above", "3"
     yield row("`tail-prob`: a map with intervals", climstat(*words))
     yield row("the same with `--marginal gennormal`", climstat(*words, "--marginal", "gennormal"))
+    compared = "--covariate", "mean", "--against-year", region["year"].min().item()
+    yield row("the default with `--covariate mean` and `--against-year`", climstat(*words, *compared))
 
     def sample(count):
         return climstat(

@@ -1,8 +1,11 @@
 """`tail-prob` in a changing climate: fit one ensemble member, and count what happens in another."""
 
 from functools import cache
+from itertools import product
 
 import numpy as np
+import xarray as xr
+from scipy.signal import lfilter
 
 from climstat import prepare, surrogate_sample, tail_prob
 from validation.harness import (
@@ -141,53 +144,80 @@ def regional_rows():
 # --- The probability ratio
 
 
-def ratio_covered(fitted, unseen, earlier, later):
-    """Whether the interval holds the ratio that is counted in two spans of years, at their middles.
+def holds(found, ratio):
+    return found["ratio_lower"].item() <= ratio <= found["ratio_upper"].item()
 
-    The event is that the regional mean passes the five-year level of the earlier climate.
-    """
-    then, now = (round(np.mean(span)) for span in (earlier, later))
-    asked = {"stat": "mean", "samples": DRAWS}
-    model = tail_prob(
-        fitted, covariate=GLOBAL_TEMPERATURE, at_year=then, return_period=5, credible=0, **asked
-    )
-    level = model["return_level"].item()
-    found = tail_prob(model=model, at_year=now, against_year=then, above=level, **asked)
+
+def global_temperature(first, last):
+    return np.loadtxt(GLOBAL_TEMPERATURE, delimiter=",", skiprows=1)[first - 1850 : last - 1849, 1]
+
+
+def typical_year(first, last):
+    """That whose covariate is nearest to the mean of a span. Its middle year may follow an eruption."""
+    warming = global_temperature(first, last)
+    return first + int(np.abs(warming - warming.mean()).argmin())
+
+
+def in_both_climates(fitted, earlier, later, **asked):
+    """The five-year level of the earlier climate; and the keywords that ask for the ratio of passing it."""
+    then, now = typical_year(*earlier), typical_year(*later)
+    asked |= {"covariate": GLOBAL_TEMPERATURE, "samples": DRAWS}
+    level = tail_prob(fitted, at_year=then, return_period=5, credible=0, **asked)["return_level"].item()
+    return level, asked | {"at_year": now, "against_year": then, "above": level}
+
+
+def ratio_covered(fitted, unseen, earlier, later):
+    """For the regional mean: whether the interval holds the ratio that is counted in two spans of years, and
+    whether it holds the ratio that the first unseen member gives when it is fitted in the same way."""
+    level, asked = in_both_climates(fitted, earlier, later, stat="mean")
+    found = tail_prob(fitted, **asked)
     before, after = (
         np.mean([statistic(between(each, *span), "mean") > level for each in unseen])
         for span in (earlier, later)
     )
-    seen = after / before if before else np.inf
-    return found["ratio_lower"].item() <= seen <= found["ratio_upper"].item()
+    theirs = tail_prob(unseen[0], credible=0, **asked)["probability_ratio"].item()
+    return holds(found, after / before if before else np.inf), holds(found, theirs)
+
+
+def synthetic_member(rng, first):
+    """One cell that follows the covariate exactly, with the serial correlation and the signal of a region."""
+    warming = global_temperature(first, 2024)
+    noise = lfilter([np.sqrt(1 - 0.4**2)], [1, -0.4], rng.standard_normal(warming.size))
+    coords = {"year": ("time", np.arange(first, 2025)), "lat": [0.0], "lon": [0.0]}
+    return xr.DataArray((4 * warming + noise)[:, None, None], coords, ("time", "lat", "lon"), "tas")
 
 
 def ratio_rows():
+    """A counted or a fitted ratio has an error of its own, so even a perfect interval often misses it."""
+    rng = np.random.default_rng(0)
+    later = 1990, 2010
     for record, first, earlier in (("from 1850", 1850, (1870, 1930)), ("75 years", 1950, (1950, 1980))):
-        covered = [
-            [
-                ratio_covered(
-                    between(ipsl(name, fitted, region), first, 2024),
-                    [ipsl(name, other, region)],
-                    earlier,
-                    (1990, 2010),
-                )
-                for region in BOXES
-                for fitted, other in MEMBERS
-            ]
-            for name in FIELDS
+        covered = np.empty((len(FIELDS), len(BOXES), len(MEMBERS), 2))
+        for (i, name), (j, region), (k, pair) in product(*map(enumerate, (FIELDS, BOXES, MEMBERS))):
+            fitted, other = (between(ipsl(name, member, region), first, 2024) for member in pair)
+            covered[i, j, k] = ratio_covered(fitted, [other], earlier, later)
+        perfect = [
+            ratio_covered(synthetic_member(rng, first), [synthetic_member(rng, first)], earlier, later)
+            for _ in range(100)
         ]
-        experiment = f"IPSL, {record}: the ratio's 90% interval holds the ratio counted, means and maxima"
-        yield within(COMMAND, experiment, np.mean(covered, axis=1), 0.8, 1, PERCENT)
+        experiments = (
+            f"IPSL, {record}, 13 regions: the ratio's 90% interval holds that counted, means and maxima",
+            "the same for the ratio that is fitted to the other member",
+        )
+        for experiment, shares, best in zip(
+            experiments, covered.mean(axis=(1, 2)).T, np.mean(perfect, axis=0)
+        ):
+            remark = f"; {best:.0%} on synthetic data that obey the model"
+            yield within(COMMAND, experiment, shares, 0.8, 1, PERCENT, remark + "; it warns" * (first > 1850))
     covered = []
-    for region in BOXES:
-        runs = {
-            n: prepare(ncar_file(n), var="tas", **BOXES[region])["tas"] for each in FORCINGS for n in each
-        }
+    for box in BOXES.values():
+        runs = {n: prepare(ncar_file(n), var="tas", **box)["tas"] for each in FORCINGS for n in each}
         for forcing in FORCINGS:
             for fitted in forcing[:2]:
                 unseen = [runs[number] for number in forcing if number != fitted]
                 covered.append(ratio_covered(runs[fitted], unseen, (1890, 1930), (1979, 1999)))
-    yield within(COMMAND, "NCAR: the same, counted in three other members", np.mean(covered), 0.8, 1, PERCENT)
+    experiment = "NCAR, 110 years: it holds the ratio counted in three other members, and that fitted to one"
+    yield within(COMMAND, experiment, np.mean(covered, axis=0), 0.8, 1, PERCENT)
 
 
 # --- Yearly extremes, and rain

@@ -62,6 +62,8 @@ def arguments(
     if bool(datasets) == bool(model):
         raise click.UsageError("Give either MEMBER datasets or --model.")
     from climstat.api.surrogate import series_of
+    from climstat.inputs.frame import Reading
+    from climstat.inputs.members import read_members
     from climstat.inputs.stored_model import narrowed
     from climstat.outputs.netcdf import open_result
 
@@ -70,4 +72,5 @@ def arguments(
     if model:
         stored = open_result(model, skip_dims=("sample", "threshold", "return_period"))
         return settings | {"model": narrowed(stored, job.selection, each_month, str(model))}
-    return settings | {"members": job.alike(datasets, each_month=each_month, members=True)}
+    reading = Reading(each_month=each_month, members=True, demands=job.demands)
+    return settings | {"members": read_members(datasets, job.selection, reading, job.workers)}

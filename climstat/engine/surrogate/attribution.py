@@ -87,7 +87,11 @@ def for_cells(
         own = drawn.probability(moved(threshold, -own_level, scales), above)
         other = drawn.probability(moved(threshold, -other_level, scales), above)
         found.ratio.lower[row, cells], found.ratio.upper[row, cells] = ratio_interval(own, other, level)
-        changes = threshold - moved(threshold, other_level - own_level, scales)
+        if scales:  # the change is then a share of the level, whose own error counts too
+            equally_rare = drawn.quantiles(marginals.take(cells).to_gaussian(threshold))
+            changes = moved(equally_rare, own_level, scales) - moved(equally_rare, other_level, scales)
+        else:
+            changes = own_level - other_level
         found.level_change.lower[row, cells], found.level_change.upper[row, cells] = equal_tailed(
             changes, level
         )

@@ -20,6 +20,13 @@ _ABSURD_SDS = 15
 _JUDGED_QUANTILE = 0.9
 #: A probability is rough if its Monte Carlo error is more than this share of it.
 _ROUGH_SHARE = 0.3
+#: By the number of samples: events seen over events claimed by the gev family, at one in a hundred and one in
+#: a thousand, in the yearly maxima of a model's other ensemble member. See validation/extremes.py.
+_GEV_EXCESS = {30: (3, 17), 75: (1.8, 8), 175: (1.3, 4)}
+#: That excess matters for probabilities below this.
+_GEV_RARE = 0.025
+#: In fewer years, variations over decades can pass for a part of the trend.
+_YEARS_FOR_RATIO = 100
 
 
 def _some(values: np.ndarray) -> str:
@@ -39,6 +46,11 @@ def of_the_family(asked: Asked, notes: Notes) -> None:
     surrogate = asked.surrogate
     question = asked.question
     family = surrogate.choices.marginal
+    if asked.cell is None and asked.stat == "cell" and surrogate.training.domain.size == 1:
+        lat, lon = surrogate.training.domain.points
+        notes.note(
+            f"there is only one cell; for its intervals and its curve, add --point {lat[0]:g},{lon[0]:g}"
+        )
     if asked.stat in ("max", "min") and family in ("gennormal", "gev"):
         notes.note(
             "noise in the cells' fitted shapes tends to overstate rare regional extremes; compare "
@@ -61,6 +73,19 @@ def of_the_family(asked: Asked, notes: Notes) -> None:
         notes.note(
             f"intervals of the {family} family take the fitted trend for exact; those of pooled do not"
         )
+
+
+def of_gev(surrogate: Surrogate, rarest: float, notes: Notes) -> None:
+    """``rarest`` is the smallest probability that matters to the answer."""
+    if surrogate.choices.marginal != "gev" or not rarest < _GEV_RARE:
+        return
+    nearest = min(_GEV_EXCESS, key=lambda count: abs(np.log(count / len(surrogate.values))))
+    hundred, thousand = _GEV_EXCESS[nearest]
+    notes.warn(
+        f"the gev family understates rare events: fitted to {nearest} yearly maxima of a real run, its "
+        f"100-year level was passed {hundred:g} times too often, and its 1,000-year level {thousand:g} "
+        "times; the default --marginal pooled came true"
+    )
 
 
 def _lies_in_warmest_cells(asked: Asked) -> bool:
@@ -102,6 +127,7 @@ def of_probabilities(asked: Asked, answer: Answer, notes: Notes) -> None:
     by_cell = answer.probability.reshape(thresholds.size, -1)
     typical = np.quantile(by_cell, _JUDGED_QUANTILE, axis=1)
     _remark_on_far_probabilities(asked, by_cell, typical, notes)
+    of_gev(asked.surrogate, np.nan_to_num(typical).min(), notes)
 
     impossible = thresholds[typical == 0]
     if impossible.size:
@@ -159,7 +185,9 @@ def _far_in_every_cell(asked: Asked) -> np.ndarray:
 
 def of_levels(asked: Asked, periods: np.ndarray, levels: Levels, notes: Notes) -> None:
     surrogate = asked.surrogate
-    far = periods[surrogate.is_far(chances_of(periods, surrogate.training.per_year))]
+    chances = chances_of(periods, surrogate.training.per_year)
+    of_gev(surrogate, chances.min(), notes)
+    far = periods[surrogate.is_far(chances)]
     if far.size:
         notes.warn(f"the level for {_some(far)} years lies {_far_in_words(surrogate)}")
     unseen = periods[np.isnan(levels.level).reshape(periods.size, -1).any(axis=1)]
@@ -210,4 +238,11 @@ def of_comparison(asked: Asked, comparison: Comparison, rows: np.ndarray, notes:
         notes.warn(
             f"{where(rough)} one of the two probabilities lies beyond what {len(surrogate.values)} samples "
             "support, so the ratio is rounded to one digit, and is only an order of magnitude"
+        )
+    span = np.ptp(surrogate.training.years) + 1
+    if asked.question.credible and span < _YEARS_FOR_RATIO and not surrogate.field.marginals.nonnegative:
+        notes.warn(
+            f"in {span} years, variations over decades can pass for a part of the trend, so the ratio's "
+            "interval may be too narrow; from 75 years of a real run, it held another ensemble member's "
+            "ratio in only half of the regions"
         )

@@ -25,6 +25,9 @@ _TRIAL_DRAWS = 2000
 _TRIAL_DISTANCES = np.sinh(np.linspace(-2.5, 5, 31))
 #: Thresholds along that stretch, beside one near each level.
 _CURVE_POINTS = 16
+#: The error of a covariate's slope can widen an interval much, so the stretch is then longer by this many
+#: deviates at either end, with twice the thresholds.
+_FURTHER_WITH_COVARIATE = 4
 #: The figure's curve has this many points, from the commonest event to the rarest that was asked about. It
 #: goes at least as far as one sample in so many times their number.
 _FIGURE_POINTS = 30
@@ -94,7 +97,8 @@ def for_region(
     event = probabilities.regional_event(surrogate, question, stat)
     observed = event.of(surrogate.values)
     wanted = -ndtri(chances)
-    thresholds = _spanning_thresholds(surrogate.field, event, wanted, sampling.seed)
+    further = 0 if surrogate.level_variance is None else _FURTHER_WITH_COVARIATE
+    thresholds = _spanning_thresholds(surrogate.field, event, wanted, sampling.seed, further)
     if np.ptp(thresholds) == 0:  # the statistic never varies
         level = np.full(chances.size, thresholds[0])
         interval = Interval(level, level) if question.credible else Interval.missing(level.shape)
@@ -125,7 +129,9 @@ def _crossings(thresholds: np.ndarray, probability: np.ndarray, wanted: np.ndarr
     return np.interp(wanted, _deviates(probability[seen]), thresholds[seen], left=np.nan, right=np.nan)
 
 
-def _spanning_thresholds(field: TranslationField, event: Event, wanted: np.ndarray, seed: int) -> np.ndarray:
+def _spanning_thresholds(
+    field: TranslationField, event: Event, wanted: np.ndarray, seed: int, further: float
+) -> np.ndarray:
     """Thresholds from common to rare about the ``wanted`` deviates, evenly spaced in their own deviates."""
     rng = np.random.default_rng([seed, 0, 1])
     weights = rng.standard_normal((_TRIAL_DRAWS, field.mode_count))
@@ -143,6 +149,7 @@ def _spanning_thresholds(field: TranslationField, event: Event, wanted: np.ndarr
     # An interval widens with the rarity, and most on the rare side.
     commonest = wanted.min() - (1 + abs(wanted.min()) / 2)
     rarest = wanted.max() + (1 + abs(wanted.max()))
-    deviates = np.concatenate([np.linspace(commonest, rarest, _CURVE_POINTS), wanted])
+    stretch = np.linspace(commonest - further, rarest + further, _CURVE_POINTS * (2 if further else 1))
+    deviates = np.concatenate([stretch, wanted])
     thresholds = np.interp(deviates, trial_deviates, trials)
     return event.sign * np.unique(event.sign * thresholds)

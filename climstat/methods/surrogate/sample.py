@@ -15,6 +15,7 @@ from climstat.errors import ClimstatError
 from climstat.methods.domain import Domain
 from climstat.methods.fields import Collection
 from climstat.methods.results import MAP, described, result
+from climstat.methods.surrogate import caveats
 from climstat.methods.surrogate.fitting import surrogate_from
 from climstat.methods.surrogate.model import Surrogate, model_attrs, model_variables
 from climstat.methods.surrogate.training import MAX_SAMPLES, Marginal, Options, covariate_given
@@ -150,6 +151,7 @@ def surrogate_sample(
     notes = Notes()
     options = Options(marginal, fit, variance, detrend, at_year, covariate_given(covariate, notes))
     surrogate = surrogate_from(members, model, options, workers, notes)
+    caveats.of_gev(surrogate, 1 / samples if samples else 1, notes)
     return _sample_result(surrogate, samples, seed, notes)
 
 
