@@ -5,7 +5,6 @@ from collections.abc import Callable, Mapping
 from functools import wraps
 from typing import Any, TypeVar, cast
 
-import pandas as pd
 import xarray as xr
 
 from climstat.errors import ClimstatError
@@ -23,10 +22,11 @@ def series_of(covariate: object) -> xr.DataArray | str | None:
     if covariate is None or isinstance(covariate, str):
         return covariate
     if isinstance(covariate, Mapping) and not isinstance(covariate, xr.Dataset):
-        covariate = pd.Series(covariate)
-    if isinstance(covariate, pd.Series):
-        dim = "year" if covariate.index.dtype.kind in "iuf" else "time"
-        covariate = xr.DataArray(covariate.to_numpy(), {dim: covariate.index}, dim, covariate.name)
+        covariate = xr.DataArray(list(covariate.values()), {"year": list(covariate)}, "year")
+    if hasattr(covariate, "to_xarray") and getattr(covariate, "ndim", 0) == 1:  # a pandas Series
+        series = covariate.to_xarray()
+        (index,) = series.dims
+        covariate = series.rename({index: "year" if series[index].dtype.kind in "iuf" else "time"})
     if isinstance(covariate, xr.DataArray):
         if covariate.ndim == 1 and "year" in covariate.coords:
             return covariate

@@ -176,4 +176,4 @@ class Sequence:
 
     def degrees_of_freedom(self, r: np.ndarray, count: np.ndarray | int) -> np.ndarray:
         """Those of the variance of ``count`` of the samples."""
-        return effective_degrees_of_freedom(count - self.fitted_terms, r)
+        return effective_degrees_of_freedom(np.asarray(count - self.fitted_terms), r)

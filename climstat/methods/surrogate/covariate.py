@@ -34,6 +34,8 @@ class Covariate:
         where = str(series.attrs.get("source", "the covariate"))
         if series.ndim != 1 or "year" not in series.coords:
             raise ClimstatError(f"{where}: not a yearly series", "Give it the one dimension `year`")
+        if series.dtype.kind not in "iuf" or series["year"].dtype.kind not in "iuf":
+            raise ClimstatError(f"{where}: its years and values are not all numbers", "Convert them first")
         series = series.sortby("year")
         known = np.isfinite(series.values.astype(float))
         values = series.values[known].astype(float)
@@ -77,8 +79,8 @@ def _check_series(years: np.ndarray, values: np.ndarray, where: str) -> None:
         )
     low, high = np.quantile(values, [0.05, 0.95], method="nearest")
     margin = _SPIKE_RANGES * (high - low)
-    spikes = np.flatnonzero((values < low - margin) | (values > high + margin)) if margin else []
-    if len(spikes):
+    spikes = np.flatnonzero((values < low - margin) | (values > high + margin))
+    if margin and spikes.size:
         raise ClimstatError(
             f"{where}: the covariate is {values[spikes[0]]:g} in {years[spikes[0]]}, and otherwise about "
             f"{low:.4g} to {high:.4g}",
