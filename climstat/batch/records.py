@@ -50,6 +50,8 @@ class Record:
     """Why it was due."""
     drawing: str = ""
     """``pending`` until its figures have been drawn, and ``failed`` if one cannot be."""
+    drift: list[dict[str, Any]] | None = None
+    """What `timeseries` found of each run, as the fields of the report's `RunDrift`."""
 
     @property
     def has_result(self) -> bool:
@@ -59,6 +61,11 @@ class Record:
     def coverage(self) -> str | None:
         """Empty if the run has nearly all observed cells; else a digest of its own, or None if unknown."""
         return (self.cases or {}).get("cells") if self.headline.get("cells_lacking") else ""
+
+    @property
+    def predates_index(self) -> bool:
+        """Whether it is one run's scorecard, made before those had an RMSE index."""
+        return bool(self.cases) and "overall_score" in self.headline and "rmse_index" not in self.headline
 
     @property
     def is_troubled(self) -> bool:

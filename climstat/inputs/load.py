@@ -133,7 +133,7 @@ def read_seasons(
                 source = sources[choice.position]
                 own_notes = season_notes[choice.position]
                 fields.append(Field(source, choice.variable, choice.match, settled, own_notes, alone))
-            _note_unused(selection, fields, [*sources, *others], season_notes[lead.position])
+            note_unused(selection, fields, [*sources, *others], season_notes[lead.position])
             frame = _frame_of(fields, reading, grid, keep, fields_named=bool(selection.var))
             frame = replace(frame, section=section)
             requests.append(FieldsToRead(frame, fields, reading.years_among(frame.years)))
@@ -252,7 +252,7 @@ def _goes_by(field: Field, name: str) -> bool:
     return name in stored_names or rank_by_name(field.variable, name) is not None
 
 
-def _note_unused(selection: Selection, fields: list[Field], sources: Sequence[Source], notes: Notes) -> None:
+def note_unused(selection: Selection, fields: list[Field], sources: Sequence[Source], notes: Notes) -> None:
     """A misspelt remedy must not pass in silence."""
     for key, _ in selection.assume_units:
         label, _, name = key.rpartition(":")

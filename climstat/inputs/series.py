@@ -26,7 +26,7 @@ from climstat.inputs.execute.area_means import AreaMeans
 from climstat.inputs.field_series import FieldSeries, OwnMeans, SeriesUnit, read_own, read_weighted
 from climstat.inputs.formats.files import held_open, origin_of
 from climstat.inputs.formats.one_cell import InOneCell
-from climstat.inputs.load import _note_unused
+from climstat.inputs.load import note_unused
 from climstat.inputs.plan.field import Field
 from climstat.inputs.plausibility import check_plausible
 from climstat.inputs.request.datasets import Source
@@ -160,7 +160,7 @@ class _Reader:
             new = [variable for variable in variables if variable.name not in self.units]
             series = self._fields(source, variables, notes, workers)
             self.regions = self.regions or [_whole_domain(series[0])]
-            _note_unused(self.selection, [own.field for own in series], self.datasets, notes)
+            note_unused(self.selection, [own.field for own in series], self.datasets, notes)
             self._read_observations(new, workers)
             to_match = any(variable.name in self.observed for variable in variables)
             own = {

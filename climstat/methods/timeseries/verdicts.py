@@ -119,15 +119,15 @@ def tell_of_limits(result: xr.Dataset, notes: Notes) -> None:
 # --- The verdicts
 
 
-def summary(result: xr.Dataset) -> str:
-    """A line for each run, or for all together; and then any on the baseline, and on missing cells."""
-    labels = result["run"].values.tolist()
+def summary(result: xr.Dataset, only: str | None = None) -> str:
+    """A line for each run, for ``only`` one, or for all; then any on the baseline, and on missing cells."""
+    labels = result["run"].values.tolist() if only is None else [only]
     if len(labels) <= _MOST_RUNS_IN_FULL:
-        runs = [result.isel(run=position) for position in range(len(labels))]
+        runs = [result.sel(run=label) for label in labels]
         lines = [f"{label} {_drift(run)}{_balance(run)}" for label, run in zip(shorten(labels, 40), runs)]
     else:
         lines = [_drift_of_many(result)]
-    if "mean_differs" in result and len(labels) > 1:
+    if "mean_differs" in result and result.sizes["run"] > 1:
         lines.append(_changes(result))
     return "\n".join([*lines, *_partial_globe(result)])
 
@@ -141,8 +141,7 @@ def _partial_globe(result: xr.Dataset) -> list[str]:
     partial = [f"{100 * share:.2g}% for {field}" for field, share in shares.items() if share < _WHOLE_GLOBE]
     if not partial:
         return []
-    having = "that the observations have too" if "observed_mean" in result else "with values"
-    return [f"The cells {having} cover only a part of the globe: {listing(partial, _MOST_NAMED)}."]
+    return [f"The cells that are averaged cover only a part of the globe: {listing(partial, _MOST_NAMED)}."]
 
 
 def _series_names(run: xr.Dataset, chosen: np.ndarray, trend: str = "") -> str:
@@ -155,6 +154,7 @@ def _series_names(run: xr.Dataset, chosen: np.ndarray, trend: str = "") -> str:
         if trend:
             name += f" by {run[trend].values[field, region]:+.2g} {run['field_units'].values[field]}".rstrip()
             name += " a decade" if "trend" in trend else ""
+            name += " (mostly at first)" if trend == "trend" and run["drifts_early"][field, region] else ""
         names.append(name)
     return listing(names, _MOST_NAMED)
 
