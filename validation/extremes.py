@@ -201,7 +201,8 @@ def ratio_rows():
             for _ in range(100)
         ]
         experiments = (
-            f"IPSL, {record}, 13 regions: the ratio's 90% interval holds that counted, means and maxima",
+            f"IPSL, {record} to 2024, 13 regions: the ratio's 90% interval holds that counted, "
+            "means and maxima",
             "the same for the ratio that is fitted to the other member",
         )
         for experiment, shares, best in zip(
@@ -209,6 +210,16 @@ def ratio_rows():
         ):
             remark = f"; {best:.0%} on synthetic data that obey the model"
             yield within(COMMAND, experiment, shares, 0.8, 1, PERCENT, remark + "; it warns" * (first > 1850))
+    shares = []
+    for first in (1875, 1900, 1925, 1975):
+        spans = (first, first + 30), (first + 40, first + 60)
+        covered = []
+        for region, pair in product(BOXES, MEMBERS):
+            fitted, other = (between(ipsl("tas", member, region), first, first + 74) for member in pair)
+            covered.append(ratio_covered(fitted, [other], *spans)[1])
+        shares.append(np.mean(covered))
+    experiment = "the same for means, in the 75 years from 1875, 1900, 1925 and 1975"
+    yield within(COMMAND, experiment, shares, 0.8, 1, PERCENT, "; it warns")
     covered = []
     for box in BOXES.values():
         runs = {n: prepare(ncar_file(n), var="tas", **box)["tas"] for each in FORCINGS for n in each}

@@ -72,12 +72,9 @@ def _parameters(result: xr.Dataset) -> Figure:
     if result["dry_cells"]:
         maps.append(_amount_panel("probability of zero", result["dry_probability"]))
     if "covariate_slope" in result:
-        changes = (
-            "logarithm"
-            if result.attrs["nonnegative"]
-            else with_unit("", result["training"].attrs.get("units"))
-        )
-        scale = Scale(f"{changes or 'change'} per unit of the covariate", "diverging")
+        unit = result["training"].attrs.get("units")
+        changes = "logarithm" if result.attrs["nonnegative"] else with_unit("", unit)
+        scale = difference_scale(f"{changes or 'change'} per unit of the covariate", unit)
         maps.append(Panel("slope on the covariate", result["covariate_slope"].values, scale))
     maps.append(_amount_panel("distance of data from fit", result["fit_distance"]))
     return map_figure(result, f"The {family} marginals of {subject_of(result)}{_climate(result)}", maps)[0]

@@ -243,6 +243,6 @@ def of_comparison(asked: Asked, comparison: Comparison, rows: np.ndarray, notes:
     if asked.question.credible and span < _YEARS_FOR_RATIO and not surrogate.field.marginals.nonnegative:
         notes.warn(
             f"in {span} years, variations over decades can pass for a part of the trend, so the ratio's "
-            "interval may be too narrow; from 75 years of a real run, it held another ensemble member's "
-            "ratio in only half of the regions"
+            "interval may be too narrow; in the worst 75 years of a real run, it held another ensemble "
+            "member's ratio in only half of the regions"
         )

@@ -33,7 +33,8 @@ _BEND_STANDARD_ERRORS = 3.0
 _BEND_SHARE = 0.15
 #: A straight line is tried at this many years, from the first to the last, beside the one asked about.
 _BEND_YEARS = 7
-#: A covariate is rough if its changes from year to year make this share of its variance.
+#: A covariate is rough if its changes from year to year make this share of its variance in the
+#: samples' years.
 _ROUGH_SHARE = 0.05
 
 
@@ -160,7 +161,7 @@ class Climates:
 
     def note_rough_covariate(self, notes: Notes) -> None:
         if self.covariate and self.own_mean is None:
-            series = np.array(self.covariate.values)
+            series = self.covariate.at(np.arange(self.training.years.min(), self.training.years.max() + 1))
             if (
                 series.size > _FEWEST_YEARS_SMOOTHED
                 and np.diff(series).var() / 2 > _ROUGH_SHARE * series.var()

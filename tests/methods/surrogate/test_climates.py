@@ -121,6 +121,12 @@ def test_refusals(options, cause):
         tail_prob(WARMTH, **options, **LEVEL)
 
 
+def test_an_unsmoothed_covariate_is_told():
+    rough = WARMING + np.random.default_rng(2).normal(0, 0.15, YEARS.size)
+    assert "varies from year to year" in tail_prob(WARMTH, covariate=rough, **LEVEL).attrs["notes"]
+    assert "notes" not in tail_prob(WARMTH, covariate=WARMING, **LEVEL).attrs
+
+
 def test_the_own_mean_needs_years_and_a_change():
     with pytest.raises(ClimstatError, match=r"too few years \(19\)"):
         tail_prob(WARMTH.isel(year=slice(19)), covariate="mean", **LEVEL)
