@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import fdtrc
 
-from climstat.engine.differences import Sample, Samples, variance_of_mean
+from climstat.engine.differences import Sample, Samples
 from climstat.engine.serial_correlation import (
     FEWEST_FOR_TREND,
     AveragedEstimate,
@@ -316,6 +316,6 @@ def mean_change(values: np.ndarray, others: np.ndarray, years: np.ndarray, paire
         for own in filter(len, np.split(rows, [np.searchsorted(rows, years.size)])):
             record = Years.shared(*years[own % years.size].tolist())
             samples.append(Sample(record, record.anomalies(both[np.ix_(own, together)])))
-        of_means = np.sum([variance_of_mean(sample.record) for sample in samples], axis=0)
-        parts.append((together, Samples(tuple(samples)).estimate(value[together], of_means)))
+        means = [sample.record for sample in samples]
+        parts.append((together, Samples(tuple(samples)).estimate(value[together], means)))
     return Fitted.of(value, parts, values.shape[1:]).estimate
