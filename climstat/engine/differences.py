@@ -60,6 +60,11 @@ def variance_of_mean(years: Years) -> np.ndarray:
     return _mixed(years.variance_of_mean)[:, None]
 
 
+def variance_of_sum(years: Years, weights: np.ndarray) -> np.ndarray:
+    """The same for any weighted sum of the years, such as the slope of a trend."""
+    return _mixed(lambda r: years.variance_of_sum(weights, r))[:, None]
+
+
 class _Components(NamedTuple):
     """A record's anomalies as a sum of waves, the slowest first, whose amplitudes are nearly independent."""
 
