@@ -233,6 +233,18 @@ class Samples:
         errors = np.sqrt(np.sum([self.variance_in_mean(yearly, years) for years in means], axis=0))[spectra]
         return AveragedEstimate(np.atleast_1d(value), errors, weights, yearly.degrees_of_freedom)
 
+    def variance_in_map(self, areas: np.ndarray) -> np.ndarray:
+        """Each cell's yearly variance under each spectrum, times that spectrum's probability.
+
+        The cell counts as one pattern of evidence, and the map's mean likelihood as any others that count.
+        """
+        yearly = self.yearly_variance()
+        slowest = np.vstack([amplitudes[:_COMPONENTS_FOR_PATTERNS] for amplitudes in self._amplitudes])
+        patterns = independent_patterns(slowest, ratio(areas, yearly.variance[0], otherwise=0.0))
+        of_map = np.average(yearly.log_likelihood, axis=1, weights=areas)[:, None]
+        evidence = yearly.log_likelihood + (min(patterns, _PATTERNS_AS_EVIDENCE) - 1) * of_map
+        return softmax(evidence, axis=0) * yearly.variance
+
     def p_of_all_series(self, difference: np.ndarray, areas: np.ndarray, means: Sequence[Years]) -> float:
         """The test that two means are equal in all the series at once, after Dempster (1958).
 
