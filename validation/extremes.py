@@ -143,6 +143,10 @@ def regional_rows():
 
 # --- The probability ratio
 
+#: Each record's name, its first year, and the years in which the earlier climate's events are counted.
+RECORDS = (("from 1850", 1850, (1870, 1930)), ("75 years", 1950, (1950, 1980)))
+LATER = 1990, 2010
+
 
 def holds(found, ratio):
     return found["ratio_lower"].item() <= ratio <= found["ratio_upper"].item()
@@ -190,14 +194,13 @@ def synthetic_member(rng, first):
 def ratio_rows():
     """A counted or a fitted ratio has an error of its own, so even a perfect interval often misses it."""
     rng = np.random.default_rng(0)
-    later = 1990, 2010
-    for record, first, earlier in (("from 1850", 1850, (1870, 1930)), ("75 years", 1950, (1950, 1980))):
+    for record, first, earlier in RECORDS:
         covered = np.empty((len(FIELDS), len(BOXES), len(MEMBERS), 2))
         for (i, name), (j, region), (k, pair) in product(*map(enumerate, (FIELDS, BOXES, MEMBERS))):
             fitted, other = (between(ipsl(name, member, region), first, 2024) for member in pair)
-            covered[i, j, k] = ratio_covered(fitted, [other], earlier, later)
+            covered[i, j, k] = ratio_covered(fitted, [other], earlier, LATER)
         perfect = [
-            ratio_covered(synthetic_member(rng, first), [synthetic_member(rng, first)], earlier, later)
+            ratio_covered(synthetic_member(rng, first), [synthetic_member(rng, first)], earlier, LATER)
             for _ in range(100)
         ]
         experiments = (
@@ -208,8 +211,8 @@ def ratio_rows():
         for experiment, shares, best in zip(
             experiments, covered.mean(axis=(1, 2)).T, np.mean(perfect, axis=0)
         ):
-            remark = f"; {best:.0%} on synthetic data that obey the model"
-            yield within(COMMAND, experiment, shares, 0.8, 1, PERCENT, remark + "; it warns" * (first > 1850))
+            remark = f"; {best:.0%} on synthetic AR(1) data" + "; it warns" * ("counted" in experiment)
+            yield within(COMMAND, experiment, shares, 0.8, 1, PERCENT, remark)
     shares = []
     for first in (1875, 1900, 1925, 1975):
         spans = (first, first + 30), (first + 40, first + 60)
@@ -219,7 +222,7 @@ def ratio_rows():
             covered.append(ratio_covered(fitted, [other], *spans)[1])
         shares.append(np.mean(covered))
     experiment = "the same for means, in the 75 years from 1875, 1900, 1925 and 1975"
-    yield within(COMMAND, experiment, shares, 0.8, 1, PERCENT, "; it warns")
+    yield within(COMMAND, experiment, shares, 0.8, 1, PERCENT)
     covered = []
     for box in BOXES.values():
         runs = {n: prepare(ncar_file(n), var="tas", **box)["tas"] for each in FORCINGS for n in each}
@@ -229,6 +232,48 @@ def ratio_rows():
                 covered.append(ratio_covered(runs[fitted], unseen, (1890, 1930), (1979, 1999)))
     experiment = "NCAR, 110 years: it holds the ratio counted in three other members, and that fitted to one"
     yield within(COMMAND, experiment, np.mean(covered, axis=0), 0.8, 1, PERCENT)
+
+
+def cells_covered(fitted, other, earlier, later):
+    """The shares of the area in which a map's intervals hold the ratio that is counted in the other member,
+    and the change of level that is fitted to it. The event is that of `in_both_climates`."""
+    asked = {"covariate": GLOBAL_TEMPERATURE, "return_period": 5}
+    asked |= {"at_year": typical_year(*earlier), "against_year": typical_year(*later)}
+    found = tail_prob(fitted, **asked).isel(return_period=0)
+    theirs = tail_prob(other, credible=0, **asked).isel(return_period=0)
+    before, after = (
+        (between(other, *span).values > found["return_level"].values).mean(axis=0)
+        for span in (earlier, later)
+    )
+    truths = (
+        ("ratio", np.divide(before, after, out=np.full(after.shape, np.inf), where=after > 0)),
+        ("level_change", theirs["level_change"].values),
+    )
+    return [
+        area_mean((found[f"{name}_lower"].values <= truth) & (truth <= found[f"{name}_upper"].values), found)
+        for name, truth in truths
+    ]
+
+
+def cell_ratio_rows():
+    """A point's interval is that of its cell in a map."""
+    shares = [
+        np.mean(
+            [
+                cells_covered(*(between(ipsl(name, member), first, 2024) for member in pair), earlier, LATER)
+                for pair in MEMBERS
+            ],
+            axis=0,
+        )
+        for _, first, earlier in RECORDS
+        for name in FIELDS
+    ]
+    experiments = (
+        "IPSL's cells: the interval holds the ratio counted; means and maxima from 1850, then from 1950",
+        "the same for the change of level that is fitted to the other member",
+    )
+    for experiment, own, remark in zip(experiments, np.transpose(shares), ("; it warns", "")):
+        yield within(COMMAND, experiment, own, 0.8, 1, PERCENT, remark)
 
 
 # --- Yearly extremes, and rain
@@ -298,5 +343,6 @@ def rain_rows():
 def rows():
     if not (MORE_DATA / "ipsl").is_dir():
         return
-    for part in (present_rows, at_year_rows, ncar_rows, regional_rows, ratio_rows, gev_rows, rain_rows):
+    of_levels = present_rows, at_year_rows, ncar_rows, regional_rows
+    for part in (*of_levels, ratio_rows, cell_ratio_rows, gev_rows, rain_rows):
         yield from part()

@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from climstat.engine.bands import Bands
-from climstat.engine.serial_correlation import ratio, sum_of_products
+from climstat.engine.differences import Sample, Samples, variance_of_sum
+from climstat.engine.serial_correlation import FEWEST_FOR_TREND, Years, ratio, sum_of_products
 from climstat.engine.surrogate.marginals import LEAST_SAMPLES, Marginals
 from climstat.engine.surrogate.pooled import Parameters, Pooled
 from climstat.engine.surrogate.pooled_fit import Pool, limited
-from climstat.engine.surrogate.samples import Sequence, used_samples, varying_cells
+from climstat.engine.surrogate.samples import Sequence, YearsWithCovariate, used_samples, varying_cells
 from climstat.engine.surrogate.trend import Trend, moved
 
 #: Slow variability shows in means of so many years, of which the samples must hold the second number.
@@ -76,10 +77,14 @@ def _autoregressive_errors(residuals: np.ndarray, sequence: Sequence, pool: Pool
     )
 
 
+def _member_numbers(sequence: Sequence) -> np.ndarray:
+    return np.concatenate([[0], np.cumsum(np.diff(sequence.record.steps) <= 0)])
+
+
 def _errors_of_block_means(residuals: np.ndarray, sequence: Sequence, pool: Pool) -> _Errors | None:
     """Fast noise such as ENSO keeps r from one year to the next small, and so hides slower variations."""
     assert sequence.covariate is not None
-    member = np.concatenate([[0], np.cumsum(np.diff(sequence.record.steps) <= 0)])
+    member = _member_numbers(sequence)
     span = np.ptp(sequence.years) + 1
     block = (sequence.years - sequence.years.min()) * max(span // _BLOCK_YEARS, 1) // span
     starts = np.flatnonzero(np.diff(block, prepend=-1) | np.diff(member, prepend=-1))
@@ -93,10 +98,49 @@ def _errors_of_block_means(residuals: np.ndarray, sequence: Sequence, pool: Pool
     return _autoregressive_errors(means, blocks, Pool.of(pool.bands, pool.known, means))
 
 
+def _errors_with_slow_variability(
+    residuals: np.ndarray, sequence: Sequence, areas: np.ndarray
+) -> _Errors | None:
+    """Averaged over the spectra of `differences`; None if no member is long enough to weigh those."""
+    assert sequence.covariate is not None
+    member = _member_numbers(sequence)
+    starts = np.flatnonzero(np.diff(sequence.years, prepend=0) | np.diff(member, prepend=-1))
+    years = sequence.years[starts]
+    sizes = np.diff(starts, append=sequence.size)
+    means = np.add.reduceat(residuals, starts) / sizes[:, None]
+
+    records: dict[bytes, Years] = {}  # members with the same years share the work on those
+    samples = []
+    for own in np.split(np.arange(starts.size), np.flatnonzero(np.diff(member[starts])) + 1):
+        if own.size >= FEWEST_FOR_TREND:
+            new = YearsWithCovariate(years[own], 1, sequence.covariate[starts[own]])
+            record = records.setdefault(years[own].tobytes(), new)
+            samples.append(Sample(record, record.anomalies(means[own])))
+    if not samples:
+        return None
+    weighted = Samples(tuple(samples)).variance_in_map(areas)
+    of_mean, of_slope = (
+        (variance_of_sum(Years(years), weights) * weighted).sum(axis=0)
+        for weights in (sizes / sequence.size, np.add.reduceat(sequence.record.slope_weights, starts))
+    )
+    degrees = sum(sample.record.degrees_of_freedom for sample in samples)
+    return _Errors(of_mean, of_slope, max(degrees, _FEWEST_DEGREES))
+
+
 def fit_response(
-    values: np.ndarray, nonnegative: bool, sequence: Sequence, bands: Bands, slope: np.ndarray | None = None
+    values: np.ndarray,
+    nonnegative: bool,
+    sequence: Sequence,
+    bands: Bands,
+    slope: np.ndarray | None = None,
+    for_change: bool = False,
 ) -> Response:
-    """Each cell's slope on the covariate of ``sequence``, pooled in space; or the errors of a given one."""
+    """Each cell's slope on the covariate of ``sequence``, pooled in space; or the errors of a given one.
+
+    The errors ``for_change`` between two climates also allow for variations over decades that the samples
+    cannot rule out, as the tests between runs do. In a prediction from 20 or 30 years, such errors made rare
+    events come only 0.4 to 0.7 times as often as claimed. The slopes are the same either way.
+    """
     assert sequence.covariate is not None
     given = slope is not None
     if slope is None:
@@ -118,14 +162,18 @@ def fit_response(
     slow = _errors_of_block_means(residuals, sequence, pool) or fast
     own = slope[known]
     variance = np.maximum(fast.slope, slow.slope)
+    remaining = 1.0
     if not given:
         influences = sequence.record.slope_weights[:, None] * sequence.record.anomalies(residuals)
         influences *= np.sqrt(ratio(variance, sum_of_products(influences, influences), otherwise=0.0))
         pooled = pool.shrink(own, influences)
         own = own + limited(pooled.values - own, np.sqrt(variance))
-        variance = variance * pooled.remaining
+        remaining = pooled.remaining
+    if for_change and (slower := _errors_with_slow_variability(residuals, sequence, bands.weights[known])):
+        variance = np.maximum(variance, slower.slope)
+        slow = slower._replace(mean=np.maximum(slow.mean, slower.mean))
 
-    maps = pool.everywhere(np.array([own, variance, np.maximum(slow.mean - fast.mean, 0)]))
+    maps = pool.everywhere(np.array([own, variance * remaining, np.maximum(slow.mean - fast.mean, 0)]))
     # A cell that is seldom wet follows those around it, and a constant one stays as it is.
     follows = known if given else known | (count < LEAST_SAMPLES)
     slopes, slope_variance, slow_variance = maps * follows

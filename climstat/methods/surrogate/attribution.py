@@ -138,7 +138,7 @@ def _cell_intervals(asked: Asked, year: float, thresholds: np.ndarray, workers: 
     assert surrogate.climates
     cells = asked.cells
     marginals = _without_error_of_change(surrogate)
-    change = surrogate.climates.change(surrogate.year, year, surrogate.climates.response)
+    change = surrogate.climates.change(surrogate.year, year, surrogate.climates.fit(for_change=True))
     blocks = [
         _CellBlock(
             marginals.take(cells[part]),
@@ -172,7 +172,8 @@ def _regional_intervals(
     if not (level and regional_intervals.series_varies(series, marginals)):
         return Intervals(missing, missing)
 
-    change = climates.change(surrogate.year, other.year, climates.response_of(event, surrogate.values))
+    response = climates.response_of(event, surrogate.values, for_change=True)
+    change = climates.change(surrogate.year, other.year, response)
     (own, shared), (_, of_other) = change.covariance[..., 0]
     reach = stdtrit(change.degrees_of_freedom, (1 + level) / 2) * np.sqrt(max(own + of_other - 2 * shared, 0))
 

@@ -25,8 +25,6 @@ _ROUGH_SHARE = 0.3
 _GEV_EXCESS = {30: (3, 17), 75: (1.8, 8), 175: (1.3, 4)}
 #: That excess matters for probabilities below this.
 _GEV_RARE = 0.025
-#: In fewer years, variations over decades can pass for a part of the trend.
-_YEARS_FOR_RATIO = 100
 
 
 def _some(values: np.ndarray) -> str:
@@ -160,7 +158,8 @@ def _remark_on_far_probabilities(
     if far.any():
         notes.warn(f"at {_some(thresholds[far])} the probability lies {_far_in_words(surrogate)}")
     elif share_of_cells > 0:
-        notes.note(f"in up to {share_of_cells:.0%} of cells the probability lies {_far_in_words(surrogate)}")
+        share = max(share_of_cells, 0.01)
+        notes.note(f"in up to {share:.0%} of cells the probability lies {_far_in_words(surrogate)}")
     only_as_a_sum = thresholds[_far_in_every_cell(asked) & ~far]
     if only_as_a_sum.size:
         notes.warn(
@@ -219,7 +218,7 @@ def of_comparison(asked: Asked, comparison: Comparison, rows: np.ndarray, notes:
         if which.shape[1] == 1:
             return text
         share = (which @ surrogate.training.domain.weights).max()
-        return f"{text}, over up to {100 * share:.3g}% of the area,"
+        return f"{text}, over up to {max(share, 0.01):.0%} of the area,"
 
     negligible = f"below {NEGLIGIBLE:g}, which no record can tell from zero"
     bounded = " quote the other end of its interval" if asked.question.credible else ""
@@ -239,10 +238,10 @@ def of_comparison(asked: Asked, comparison: Comparison, rows: np.ndarray, notes:
             f"{where(rough)} one of the two probabilities lies beyond what {len(surrogate.values)} samples "
             "support, so the ratio is rounded to one digit, and is only an order of magnitude"
         )
-    span = np.ptp(surrogate.training.years) + 1
-    if asked.question.credible and span < _YEARS_FOR_RATIO and not surrogate.field.marginals.nonnegative:
+    if asked.question.credible and not surrogate.field.marginals.nonnegative:
+        held = "50-74% of cells" if asked.stat == "cell" else "69-77% of regions"  # validation/extremes.py
         notes.warn(
-            f"in {span} years, variations over decades can pass for a part of the trend, so the ratio's "
-            "interval may be too narrow; in the worst 75 years of a real run, it held another ensemble "
-            "member's ratio in only half of the regions"
+            "the ratio's interval is for long-run probabilities, and variations over decades move the counts "
+            "in any few decades further; a 90% interval held the ratio counted in another member of a real "
+            f"run in only {held}"
         )

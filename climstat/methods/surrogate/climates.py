@@ -17,7 +17,7 @@ from climstat.engine.surrogate.trend import SmoothCurve, Trend, bends, moved
 from climstat.errors import ClimstatError
 from climstat.methods.domain import Domain
 from climstat.methods.fields import varies
-from climstat.methods.surrogate.covariate import OWN_MEAN, Covariate
+from climstat.methods.surrogate.covariate import OWN_MEAN, Covariate, check_no_spike
 from climstat.methods.surrogate.training import POOLED, Choices, Training
 
 #: On a larger masked grid the bands would take gigabytes, so cells borrow only from the domain's mean.
@@ -97,10 +97,13 @@ class Climates:
     def _own_slope(self) -> np.ndarray:
         return Trend(self.values, self.training.years, self.nonnegative).slope(robust=self.pooled)
 
+    def fit(self, for_change: bool) -> Response:
+        slope = None if self.covariate else self._own_slope
+        return fit_response(self.values, self.nonnegative, self.sequence, self.bands, slope, for_change)
+
     @cached_property
     def response(self) -> Response:
-        slope = None if self.covariate else self._own_slope
-        return fit_response(self.values, self.nonnegative, self.sequence, self.bands, slope)
+        return self.fit(for_change=False)
 
     def values_in(self, year: float) -> np.ndarray:
         """The samples as they would be in the climate of a year."""
@@ -123,14 +126,14 @@ class Climates:
         distance = np.diff(self._at(np.array([year, other]))).item()
         return Change(distance * response.slope, self.covariance([year, other], response), response.degrees)
 
-    def response_of(self, event: Event, alike: np.ndarray) -> Response:
+    def response_of(self, event: Event, alike: np.ndarray, for_change: bool = False) -> Response:
         """That of a regional statistic, which is taken to shift.
 
         Its errors come from the ``alike`` samples, which are all of one climate, since the statistic's own
         course need not be a line.
         """
         one_cell = bands_of(self.training.domain.subset(np.arange(self.training.domain.size) == 0))
-        errors = fit_response(event.of(alike)[:, None], False, self.sequence, one_cell)
+        errors = fit_response(event.of(alike)[:, None], False, self.sequence, one_cell, for_change=for_change)
         return replace(errors, slope=self.sequence.record.slope(event.of(self.values)[:, None]))
 
     def check_year(self, option: str, year: float, notes: Notes) -> None:
@@ -242,7 +245,10 @@ def _check_against_samples(covariate: Covariate, training: Training) -> None:
             f"{year_ranges(lacking)}, which {training.where} has",
             f"Give a covariate for all the samples' years, or {shorter or 'use --covariate mean'}",
         )
-    if not varies(covariate.at(training.years)):
+    # A scenario's later warming widens the whole series' range, which can hide a wrong value in these years.
+    years = np.unique(training.years)
+    check_no_spike(years, covariate.at(years), covariate.where)
+    if not varies(covariate.at(years)):
         raise ClimstatError(
             f"{covariate.where}: the covariate is the same in all the samples' years "
             f"({year_ranges(training.years)})",

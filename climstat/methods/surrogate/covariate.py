@@ -68,6 +68,20 @@ class Covariate:
         }
 
 
+def check_no_spike(years: np.ndarray, values: np.ndarray, where: str) -> None:
+    """Each value counts once, so that a code for missing values is found however many years have it."""
+    low, high = np.quantile(np.unique(values), [0.05, 0.95], method="nearest")
+    margin = _SPIKE_RANGES * (high - low)
+    spikes = np.flatnonzero((values < low - margin) | (values > high + margin))
+    if margin and spikes.size:
+        value = values[spikes[0]]
+        raise ClimstatError(
+            f"{where}: the covariate is {value:g} in {year_ranges(years[values == value])}, and about "
+            f"{low:.4g} to {high:.4g} in most of {years[0]}-{years[-1]}",
+            "Correct that value; if it marks missing years at either end, delete them",
+        )
+
+
 def _check_series(years: np.ndarray, values: np.ndarray, where: str) -> None:
     if years.size < 2:
         raise ClimstatError(f"{where}: the covariate has fewer than two values", "Give one for each year")
@@ -77,15 +91,7 @@ def _check_series(years: np.ndarray, values: np.ndarray, where: str) -> None:
             f"{where}: the covariate has several values for the year {repeated[0]}",
             "Give one value for each year, such as its mean",
         )
-    low, high = np.quantile(values, [0.05, 0.95], method="nearest")
-    margin = _SPIKE_RANGES * (high - low)
-    spikes = np.flatnonzero((values < low - margin) | (values > high + margin))
-    if margin and spikes.size:
-        raise ClimstatError(
-            f"{where}: the covariate is {values[spikes[0]]:g} in {years[spikes[0]]}, and otherwise about "
-            f"{low:.4g} to {high:.4g}",
-            "Correct that value; if it marks a missing year at either end, delete it",
-        )
+    check_no_spike(years, values, where)
     if (steps := np.flatnonzero(np.diff(years) > 1)).size:
         first, last = years[steps[0]] + 1, years[steps[0] + 1] - 1
         gap = year_ranges([first]) if first == last else f"{first}-{last}"

@@ -307,10 +307,11 @@ def _comparison_in_words(result: xr.Dataset, asked: Asked, year: float) -> str:
     unit = "sd" if asked.question.sigma else _unit(asked)
     if "return_level" in result:
         row = result.isel(return_period=-1)
-        event = f"the {row['return_period'].item():g}-year level"
+        event = f"passing the {row['return_period'].item():g}-year level of {asked.subject}"
     else:
         row = result.isel(threshold=-1 if asked.question.above else 0)
-        event = f"a value {result.attrs['side']} {row['threshold'].item():g} {unit}".strip()
+        threshold = f"{row['threshold'].item():g} {unit}".strip()
+        event = f"a value {result.attrs['side']} {threshold} for {asked.subject}"
     is_map = "median_probability_ratio" in row
     ratio = row["median_probability_ratio" if is_map else "probability_ratio"].item()
     low, high = (np.nan, np.nan) if is_map else (row["ratio_lower"].item(), row["ratio_upper"].item())

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
+from scipy.signal import lfilter
 
 from climstat import draw, tail_prob
 from tests.support import yearly
@@ -35,10 +36,13 @@ def test_both_climates_are_those_that_at_year_gives(fit, where):
 @pytest.mark.parametrize("marginal", ["pooled", "normal"])
 @pytest.mark.parametrize("scales", [False, True], ids=["warmth", "rain"])
 def test_the_intervals_of_cells_cover_the_truth(marginal, scales):
-    """Each cell has its own slope, so that they are many trials at once."""
+    """Each cell has its own slope and its own share of slow variability, so they are many trials at once."""
     rng = np.random.default_rng(1)
     slope = rng.uniform(-1.5, 1.5, (16, 16))
-    gaussian = slope * RAMP[:, None, None] ** 2 + rng.normal(size=(120, 16, 16))
+    fast = rng.normal(size=(120, 16, 16))
+    slow = lfilter([np.sqrt(1 - 0.97**2)], [1, -0.97], rng.normal(size=(320, 16, 16)), axis=0)[200:]
+    share = rng.choice([0, 0.1, 0.3], (16, 16))
+    gaussian = slope * RAMP[:, None, None] ** 2 + np.sqrt(1 - share) * fast + np.sqrt(share) * slow
     fields = (
         yearly(np.exp(0.2 * gaussian), "pr", "mm/day", first=1900) if scales else yearly(gaussian, first=1900)
     )
@@ -105,9 +109,10 @@ def test_a_ratio_beyond_the_record_is_not_given_as_a_precise_number():
         assert words in found.attrs["warnings"]
 
 
-def test_a_short_record_is_warned_of():
-    asked = {"detrend": True, "against_year": 1990, "point": (2, 2), "return_period": 5}
-    assert (
-        "variations over decades" in tail_prob(WARMTH.isel(year=slice(60, None)), **asked).attrs["warnings"]
-    )
-    assert "warnings" not in tail_prob(WARMTH, **asked).attrs
+def test_the_summary_names_the_quantity_and_a_warning_gives_the_coverage():
+    asked = {"detrend": True, "against_year": 1990, "return_period": 5, "samples": 500}
+    found = tail_prob(WARMTH, point=(2, 2), **asked)
+    assert "passing the 5-year level of the yearly value of tas at" in found.attrs["summary"]
+    assert "% of cells" in found.attrs["warnings"]
+    assert "% of regions" in tail_prob(WARMTH, stat="mean", **asked).attrs["warnings"]
+    assert "warnings" not in tail_prob(WARMTH, point=(2, 2), credible=0, **asked).attrs
