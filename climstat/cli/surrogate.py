@@ -62,8 +62,6 @@ def arguments(
     if bool(datasets) == bool(model):
         raise click.UsageError("Give either MEMBER datasets or --model.")
     from climstat.api.surrogate import series_of
-    from climstat.inputs.frame import Reading
-    from climstat.inputs.members import read_members
     from climstat.inputs.stored_model import narrowed
     from climstat.outputs.netcdf import open_result
 
@@ -72,5 +70,4 @@ def arguments(
     if model:
         stored = open_result(model, skip_dims=("sample", "threshold", "return_period"))
         return settings | {"model": narrowed(stored, job.selection, each_month, str(model))}
-    reading = Reading(each_month=each_month, members=True, demands=job.demands)
-    return settings | {"members": read_members(datasets, job.selection, reading, job.workers)}
+    return settings | {"members": job.alike(datasets, each_month=each_month, members=True, gaps=True)}

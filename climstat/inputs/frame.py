@@ -55,6 +55,7 @@ def _attrs_of(field: Field, unit: str, direction: str) -> dict[str, str]:
     elif field.subtracts or "climstat_derived" in stated:
         attrs["climstat_derived"] = stated.get("climstat_derived", field.formula)
     attrs["climstat_reduce"] = field.reduction
+    attrs["climstat_reduced_steps"] = field.reduced_steps
     if hpa := field.variable.level_hpa or stated_level(field.header):
         attrs["climstat_hpa"] = f"{hpa:g}"
     return {key: value for key, value in attrs.items() if value}
@@ -203,6 +204,8 @@ class Reading:
     each_month: bool = False
     members: bool = False
     """Keep a member dimension, instead of asking for --select."""
+    gaps: bool = False
+    """Leave out years that are absent from within a record, as from a station's, instead of refusing them."""
     demands: Demands = NO_DEMANDS
     preview: bool = False
     """Read only one year, and a sample of the cells."""
@@ -255,7 +258,7 @@ class Frame:
 
     def years_of_run(self, fields: list[Field], notes: Notes) -> np.ndarray | None:
         """Without a period, those that the observations have too; or all of them if there are none."""
-        years = shared_years(fields, self.selection.period)
+        years = shared_years(fields, self.selection.period, self.reading.gaps)
         if years is None or self.years is None or self.selection.period or not self.reading.observed:
             return years
         if not (shared := np.intersect1d(years, self.years)).size:
@@ -389,12 +392,14 @@ def select_units(fields: list[Field]) -> frozenset[tuple[str, str]]:
     return frozenset(record.bare_units(headers, dict(fields[0].selection.select)))
 
 
-def shared_years(fields: list[Field], period: tuple[int, int] | None) -> np.ndarray | None:
+def shared_years(
+    fields: list[Field], period: tuple[int, int] | None, gaps: bool = False
+) -> np.ndarray | None:
     """The years that all dated fields share; None if every field is a climatology."""
     for field in fields:
         if field.climatology and period:
             field.notes.note("a climatology, so --period does not apply to it")
-    years_of = {field: field.years(period) for field in fields if not field.climatology}
+    years_of = {field: field.years(period, gaps) for field in fields if not field.climatology}
     if not years_of:
         return None
     shared = reduce(np.intersect1d, years_of.values())

@@ -169,7 +169,7 @@ def _frame_of(
     """The frame that the reference's fields fix. Its time means are added once they have been read."""
     selection = fields[0].selection
     period = selection.obs_period if reading.observed and selection.obs_period else selection.period
-    years = shared_years(fields, period)
+    years = shared_years(fields, period, reading.gaps)
     return Frame(
         selection=selection,
         reading=reading,

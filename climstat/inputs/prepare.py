@@ -26,6 +26,7 @@ from climstat.inputs.request.selection import (
     Selection,
     Stamps,
 )
+from climstat.inputs.time.seasons import SeasonError
 from climstat.parallel.tasks import SERIAL, Workers
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -76,6 +77,7 @@ def prepare(
     season: str | None = None,
     each_month: bool = False,
     members: bool = False,
+    gaps: bool = False,
     workers: Workers = SERIAL,
     **data_options: Unpack[DataOptions],
 ) -> xr.Dataset:
@@ -89,6 +91,9 @@ def prepare(
         Keep the season's months apart, as samples for the surrogate.
     members
         Keep a dimension of ensemble members, whose members are samples for the surrogate too.
+    gaps
+        Leave out, with a warning, years that are absent or incomplete within the record, as `tail-prob` and
+        `surrogate-sample` do. Otherwise they are refused.
     workers
         Where the files are read.
     data_options
@@ -121,8 +126,14 @@ def prepare(
     selection = selection_of({"season": season, **data_options})
     if isinstance(dataset, xr.Dataset | xr.DataArray) and selection.stamps is None:
         dataset = _with_season_declared(dataset, selection.season)
-    reading = Reading(each_month=each_month, members=members, sections=True)
-    return read_reference([source_of(dataset, "the dataset")], selection, reading, workers=workers)[0]
+    reading = Reading(each_month=each_month, members=members, gaps=gaps, sections=True)
+    try:
+        return read_reference([source_of(dataset, "the dataset")], selection, reading, workers=workers)[0]
+    except SeasonError as error:
+        if gaps or not error.gap:
+            raise
+        remedy = f"{error.remedy}; for a surrogate, gaps=True leaves out absent years within the record"
+        raise SeasonError(error.cause, remedy, error.season, gap=True) from None
 
 
 def selection_of(keywords: Mapping[str, object]) -> Selection:

@@ -131,7 +131,8 @@ def figures(result: xr.Dataset) -> Drawings:
 def _quantity(result: xr.Dataset, unit: str | None) -> str:
     if result.attrs["sigma"]:
         return "standard deviations from the mean"
-    return with_unit(result.attrs.get("quantity", result.attrs["field_name"]), unit)
+    label = with_unit(result.attrs.get("quantity", result.attrs["field_name"]), unit)
+    return label.replace(") (", ", ")  # as in "hottest day of the year (tas, K)"
 
 
 def _in_year(result: xr.Dataset, name: str) -> str:

@@ -9,6 +9,7 @@ from functools import reduce
 import numpy as np
 
 from climstat.common import units
+from climstat.common.labels import year_ranges
 from climstat.common.notes import Notes
 from climstat.engine.sphere import unit_vectors
 from climstat.errors import ClimstatError
@@ -260,13 +261,24 @@ class Field:
         """The same on its own grid."""
         return self._land[0] if all(self._land) else None
 
-    def years(self, period: tuple[int, int] | None) -> np.ndarray:
-        """The years of ``period``, or else of the whole record."""
+    def years(self, period: tuple[int, int] | None, gaps: bool = False) -> np.ndarray:
+        """The years of ``period``, or else of the whole record. With ``gaps``, only those that are whole."""
         each = (
             seasons.years_in_period(record.timeline, self.season, period, self.where, self.notes)
             for record in self.records
         )
-        return reduce(np.intersect1d, each)
+        years = reduce(np.intersect1d, each)
+        if not (gaps and years.size):
+            return years
+        whole = years
+        for record in self.records:
+            own = seasons.complete_years(record.timeline, self.season, period, self.where)
+            whole = np.intersect1d(whole, own)
+        if years[0] not in whole or years[-1] not in whole:
+            return years  # a period that begins or ends without data is refused later, as in any command
+        if (absent := np.setdiff1d(years, whole)).size:
+            self.notes.warn(f"years that are absent or incomplete were left out ({year_ranges(absent)})")
+        return whole
 
     def conversions(
         self, grid: Grid | SectionGrid | None, unit: str, direction: str = ""
@@ -376,6 +388,22 @@ class Field:
         if not methods or not self.records[0].timeline.once_a_year:
             return ""
         return {"maximum": "max", "minimum": "min"}.get(methods[-1].name, "")
+
+    @property
+    def reduced_steps(self) -> str:
+        """The steps that its values are the extremes of, such as ``daily``. It is empty if unknown."""
+        timeline = self.records[0].timeline
+        stated = self.header.attrs
+        if self.reduction and (
+            timeline.once_a_year or self.selection.reduce == stated.get("climstat_reduce")
+        ):
+            return stated.get("climstat_reduced_steps", "")
+        if self.selection.reduce == "mean" or self.climatology:
+            return ""
+        several_months = timeline.frequency == "monthly" and len(self.season.months) > 1
+        return (
+            timeline.frequency if several_months or timeline.frequency.endswith(("daily", "hourly")) else ""
+        )
 
     @property
     def is_difference(self) -> bool:

@@ -105,7 +105,8 @@ def _read_table(path: Path, required: Mapping[str, tuple[str, ...]]) -> Table:
     example = list(required) if several else [*required, "NAME"]
     raise ClimstatError(
         f"{path}: no header row with the {'columns' if several else 'column'} {' and '.join(required)}",
-        f"Start the table with a row such as {','.join(example)}",
+        f"Start the table with a row such as {','.join(example)}, with commas, semicolons or tabs between "
+        "its cells",
     )
 
 

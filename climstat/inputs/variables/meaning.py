@@ -28,6 +28,7 @@ _KEPT_ATTRIBUTES = (
     "climstat_season",
     "climstat_hpa",
     "climstat_reduce",
+    "climstat_reduced_steps",
 )
 
 

@@ -7,6 +7,7 @@ import xarray as xr
 
 from climstat.common.labels import counted
 from climstat.common.notes import Notes
+from climstat.engine.serial_correlation import ratio, sum_of_products
 from climstat.engine.surrogate.field import Recipe, TranslationField
 from climstat.engine.surrogate.gev import GEV
 from climstat.engine.surrogate.marginals import FAMILIES, FELL_BACK, LEAST_SAMPLES, Marginals
@@ -28,12 +29,16 @@ from climstat.methods.surrogate.training import (
 )
 from climstat.parallel.tasks import Workers
 
-# --- Trends and seasonal cycles, which make the samples unlike
+# --- What makes the samples unlike, or not independent
 
 #: A warning comes if the cells have a trend over this share of the area.
 _TRENDING_AREA = 0.2
 #: The months are unlike if the differences between their means make this share of the variance.
 _SEASONAL_SHARE = 0.5
+#: Members are not independent if their changes from one step to the next correlate by more than this.
+_SHARED_CORRELATION = 0.5
+#: Fewer changes than this, in steps that several members have, cannot tell that.
+_FEWEST_SHARED_STEPS = 15
 
 
 def _warn_of_trend(trend: Trend, training: Training, notes: Notes) -> None:
@@ -56,6 +61,24 @@ def _warn_of_seasonal_cycle(values: np.ndarray, training: Training, notes: Notes
         notes.warn(
             f"the seasonal cycle makes {share:.0%} of the variance between the months, and one distribution "
             "for them all has tails that are too long; give --season fewer months"
+        )
+
+
+def _warn_of_shared_variability(surrogate: Surrogate, notes: Notes) -> None:
+    """Members of a reanalysis repeat each other. Changes between steps leave out a forced trend."""
+    record = surrogate.sequence.record
+    _, step, members = np.unique(record.steps[record.followed], return_inverse=True, return_counts=True)
+    if (members > 1).sum() < _FEWEST_SHARED_STEPS:
+        return
+    anomalies = record.anomalies(surrogate.values)
+    changes = anomalies[record.followed + 1] - anomalies[record.followed]
+    sums = np.add.reduceat(changes[np.argsort(step)], np.cumsum(members) - members)
+    between_members = sum_of_products(sums, sums) - sum_of_products(changes, changes)
+    by_cell = ratio(between_members, (members[step] - 1) @ changes**2, otherwise=0.0)
+    if (correlation := surrogate.training.domain.weights @ by_cell) > _SHARED_CORRELATION:
+        notes.warn(
+            f"the members vary together (correlation {correlation:.2f}), as those of a reanalysis do, so "
+            "they are not independent samples and intervals are too narrow; give one member, or --select one"
         )
 
 
@@ -121,6 +144,7 @@ def _surrogate(
     if climates:
         climates.warn_of_bend(surrogate.year, notes, anywhere=choices.detrend)
     _warn_of_seasonal_cycle(surrogate.values, training, notes)
+    _warn_of_shared_variability(surrogate, notes)
     _remark_on_fit(surrogate, notes)
     return surrogate
 

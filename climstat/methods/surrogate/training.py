@@ -53,9 +53,11 @@ class Training:
 
     @property
     def quantity(self) -> str:
-        """What one sample is, such as "JJA mean of pr" or "annual maximum of tas"."""
+        """What one sample is, such as "JJA mean of pr" or "hottest day of the year (tas)"."""
         name = field_title(self.name, self.attrs)
         season = self.attrs.get("climstat_season", "")
+        if steps := self.attrs.get("climstat_reduced_steps"):
+            return self._extreme_in_words(name, steps, "" if season == "ANN" else season)
         methods = re.findall(r"time: (\w+)", self.attrs.get("cell_methods", ""))
         if reduction := self.attrs.get("climstat_reduce"):
             kind = {"max": "maximum", "min": "minimum"}.get(reduction, "mean")
@@ -67,6 +69,20 @@ class Training:
             return f"monthly {kind} of {name}" + ("" if season in ("", "ANN") else f" in {season}")
         span = {"": "yearly", "ANN": "annual"}.get(season, season)
         return f"{span} {kind} of {name}"
+
+    def _extreme_in_words(self, name: str, steps: str, season: str) -> str:
+        span = season or "the year"
+        if self.per_year > 1:
+            within = f" in {season}" if season else ""
+            if steps == "monthly":
+                return f"monthly value of {name}{within}"
+            span = f"the month{within}"
+        step = {"daily": "day", "monthly": "month"}.get(steps)
+        if step and self.rain:
+            return f"{'driest' if self.of_minima else 'wettest'} {step} of {span} ({name})"
+        if step and "on_scale" in self.attrs.get("units_metadata", ""):
+            return f"{'coldest' if self.of_minima else 'hottest'} {step} of {span} ({name})"
+        return f"{'lowest' if self.of_minima else 'highest'} {steps} {name} of {span}"
 
     @property
     def rain(self) -> bool:

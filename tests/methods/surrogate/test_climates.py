@@ -6,7 +6,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from climstat import ClimstatError, open_result, save, surrogate_sample, tail_prob
+from climstat import ClimstatError, open_result, prepare, save, surrogate_sample, tail_prob
 from tests.support import yearly
 
 YEARS = np.arange(1900, 2051)
@@ -108,6 +108,8 @@ def test_a_line_that_does_not_fit_is_told_and_the_remedy_serves():
         ({"covariate": WARMING.drop_sel(year=[1950, 1951])}, "no value for 1950-1951"),
         ({"covariate": WARMING.where(YEARS != 2030)}, "no value for 2030"),
         ({"covariate": WARMING.where(YEARS != 2050, -999)}, "is -999 in 2050"),
+        ({"covariate": WARMING.where(YEARS < 2000, -999)}, "is -999 in 2000-2050"),
+        ({"covariate": WARMING.where(YEARS != 1950, 25)}, "is 25 in 1950, .* most of 1900-2019"),
         ({"covariate": xr.concat([WARMING] * 2, "year")}, "several values for the year 1900"),
         ({"covariate": 0 * WARMING}, "the same in all"),
         ({"covariate": WARMING, "detrend": True}, "takes the place of"),
@@ -132,6 +134,17 @@ def test_the_own_mean_needs_years_and_a_change():
         tail_prob(WARMTH.isel(year=slice(19)), covariate="mean", **LEVEL)
     with pytest.raises(ClimstatError, match="never changes"):
         tail_prob(yearly(NOISE - NOISE.mean(axis=2, keepdims=True)), covariate="mean", **LEVEL)
+
+
+def test_members_that_repeat_each_other_are_told_but_not_those_that_share_a_trend():
+    def member(noise):
+        return yearly(280 + 10 * SIGNAL + noise, first=1900)
+
+    alike = [member(NOISE), member(NOISE + 0.5 * NOISE[::-1])]
+    # The correlation is 2/(2 + 0.5²).
+    assert "vary together (correlation 0.89)" in warnings_of(tail_prob(alike, covariate=WARMING, **LEVEL))
+    assert not warnings_of(tail_prob(alike[0], covariate=WARMING, **LEVEL))
+    assert "together" not in warnings_of(tail_prob([member(NOISE), member(NOISE[::-1])], **LEVEL))
 
 
 def test_years_without_values_are_left_out():
@@ -163,3 +176,26 @@ def test_texts_say_what_the_value_is_of(name, attrs, quantity):
     for result in (tail_prob(field, **LEVEL), surrogate_sample(field, samples=0)):
         assert quantity in result.attrs["title"]
         assert quantity in result.attrs["summary"]
+
+
+@pytest.mark.parametrize(
+    ("name", "unit", "steps", "options", "quantity"),
+    [
+        ("tas", "K", "D", {"reduce": "max"}, "hottest day of the year (tas)"),
+        ("tas", "K", "MS", {"reduce": "min", "season": "JJA"}, "coldest month of JJA (tas)"),
+        ("pr", "mm/day", "D", {"reduce": "max", "each_month": True}, "wettest day of the month (pr)"),
+        ("tas", "K", "MS", {"reduce": "max", "each_month": True}, "monthly value of tas"),
+        ("sfcWind", "m s-1", "12h", {"reduce": "max"}, "highest 12-hourly sfcWind of the year"),
+        ("tas", "K", "YS", {"reduce": "max"}, "annual maximum of tas"),
+        ("tas", "K", "D", {}, "annual mean of tas"),
+    ],
+)
+def test_texts_name_the_steps_whose_extreme_was_taken(name, unit, steps, options, quantity):
+    time = xr.date_range("2000-01-01", "2012-01-01", freq=steps, inclusive="left")
+    values = np.random.default_rng(3).uniform(5, 9, (time.size, 1, 1)) + 280 * (unit == "K")
+    record = xr.DataArray(
+        values, {"time": time, "lat": [0.0], "lon": [0.0]}, name=name, attrs={"units": unit}
+    )
+    prepared = prepare(record, **options)
+    assert tail_prob(prepared, **LEVEL).attrs["quantity"] == quantity
+    assert prepare(prepared, **options)[name].attrs == prepared[name].attrs

@@ -1,11 +1,11 @@
-"""Members whose records lack some years."""
+"""Records that lack some years, which the reader allows for the surrogate."""
 
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 
-from climstat import open_result
+from climstat import ClimstatError, open_result, prepare, tail_prob
 
 DATES = pd.date_range("1980-01-01", periods=360, freq="MS") + pd.Timedelta(days=14)
 STATION = xr.Dataset(
@@ -36,3 +36,14 @@ def test_a_period_beyond_the_record_is_still_refused(cli, tmp_path):
     words = "tail-prob", tmp_path / "absent.nc", "--return-period", 20, "--period"
     assert "needs data that are missing" in cli(*words, "1980:2012").err
     assert "add --point 52.1,5.2" in cli(*words, "1982:2009").err
+
+
+def test_prepare_leaves_absent_years_out_only_if_told():
+    station = STATION.isel(time=PRESENT)
+    with pytest.raises(ClimstatError, match="gaps=True"):
+        prepare(station)
+    found = prepare(station, gaps=True)
+    assert "left out (1985, 1999)" in found.attrs["warnings"]
+    whole = prepare(STATION)
+    xr.testing.assert_equal(found, whole.isel(time=~whole["year"].isin([1985, 1999])))
+    assert tail_prob(found, return_period=20)["training_samples"] == 28
