@@ -16,6 +16,7 @@ MODULES = (
     "timeseries",
     "serial_correlation",
     "surrogate",
+    "extremes",
     "bias_hier",
     "compare",
     "bias_st",

@@ -5,35 +5,30 @@ import numpy as np
 from climstat.common import units
 from climstat.common.labels import counted, listing
 from climstat.common.notes import Notes
+from climstat.engine.surrogate.attribution import NEGLIGIBLE
 from climstat.engine.surrogate.credible import Interval
 from climstat.engine.surrogate.marginals import LEAST_SAMPLES
+from climstat.methods.surrogate.attribution import Comparison
 from climstat.methods.surrogate.levels import Levels
-from climstat.methods.surrogate.model import Surrogate
+from climstat.methods.surrogate.model import RAREST_CHECKED, Surrogate
 from climstat.methods.surrogate.probabilities import Answer, regional_event
 from climstat.methods.surrogate.questions import Asked, chances_of
 
-#: A named family is far beyond its data where it expects less than this share of one event among them.
-_FEW_EVENTS = 0.2
-#: The pooled marginal has come true on real data down to this probability, and errs low beyond it.
-_RAREST_CHECKED = 5e-4
 #: A threshold is absurd if it is this many standard deviations beyond every sample.
 _ABSURD_SDS = 15
 #: A map is judged by this quantile of its cells: by the most variable, or where the event is least rare.
 _JUDGED_QUANTILE = 0.9
 #: A probability is rough if its Monte Carlo error is more than this share of it.
 _ROUGH_SHARE = 0.3
+#: By the number of samples: events seen over events claimed by the gev family, at one in a hundred and one in
+#: a thousand, in the yearly maxima of a model's other ensemble member. See validation/extremes.py.
+_GEV_EXCESS = {30: (3, 17), 75: (1.8, 8), 175: (1.3, 4)}
+#: That excess matters for probabilities below this.
+_GEV_RARE = 0.025
 
 
 def _some(values: np.ndarray) -> str:
     return listing((f"{value:g}" for value in values), 4)
-
-
-def _is_far(probability: np.ndarray, surrogate: Surrogate) -> np.ndarray:
-    """Whether each probability lies so far beyond the data that it cannot be trusted."""
-    beyond_data = probability * len(surrogate.values) < _FEW_EVENTS
-    if surrogate.pooled:
-        return beyond_data & (probability < _RAREST_CHECKED)
-    return beyond_data
 
 
 def _far_in_words(surrogate: Surrogate) -> str:
@@ -49,6 +44,11 @@ def of_the_family(asked: Asked, notes: Notes) -> None:
     surrogate = asked.surrogate
     question = asked.question
     family = surrogate.choices.marginal
+    if asked.cell is None and asked.stat == "cell" and surrogate.training.domain.size == 1:
+        lat, lon = surrogate.training.domain.points
+        notes.note(
+            f"there is only one cell; for its intervals and its curve, add --point {lat[0]:g},{lon[0]:g}"
+        )
     if asked.stat in ("max", "min") and family in ("gennormal", "gev"):
         notes.note(
             "noise in the cells' fitted shapes tends to overstate rare regional extremes; compare "
@@ -62,10 +62,28 @@ def of_the_family(asked: Asked, notes: Notes) -> None:
     if family == "gev" and question.above == surrogate.training.of_minima:
         kind = "minima" if surrogate.training.of_minima else "maxima"
         notes.warn(f"the gev family was fitted as for {kind}, whose far tail is the other one; see --reduce")
-    if not surrogate.pooled and surrogate.choices.at_year is not None and question.credible:
+    if (
+        not surrogate.pooled
+        and surrogate.choices.detrend
+        and surrogate.choices.at_year is not None
+        and question.credible
+    ):
         notes.note(
             f"intervals of the {family} family take the fitted trend for exact; those of pooled do not"
         )
+
+
+def of_gev(surrogate: Surrogate, rarest: float, notes: Notes) -> None:
+    """``rarest`` is the smallest probability that matters to the answer."""
+    if surrogate.choices.marginal != "gev" or not rarest < _GEV_RARE:
+        return
+    nearest = min(_GEV_EXCESS, key=lambda count: abs(np.log(count / len(surrogate.values))))
+    hundred, thousand = _GEV_EXCESS[nearest]
+    notes.warn(
+        f"the gev family understates rare events: fitted to {nearest} yearly maxima of a real run, its "
+        f"100-year level was passed {hundred:g} times too often, and its 1,000-year level {thousand:g} "
+        "times; the default --marginal pooled came true"
+    )
 
 
 def _lies_in_warmest_cells(asked: Asked) -> bool:
@@ -107,6 +125,7 @@ def of_probabilities(asked: Asked, answer: Answer, notes: Notes) -> None:
     by_cell = answer.probability.reshape(thresholds.size, -1)
     typical = np.quantile(by_cell, _JUDGED_QUANTILE, axis=1)
     _remark_on_far_probabilities(asked, by_cell, typical, notes)
+    of_gev(asked.surrogate, np.nan_to_num(typical).min(), notes)
 
     impossible = thresholds[typical == 0]
     if impossible.size:
@@ -134,12 +153,13 @@ def _remark_on_far_probabilities(
 ) -> None:
     surrogate = asked.surrogate
     thresholds = asked.question.thresholds
-    far = _is_far(typical, surrogate)
-    share_of_cells = _is_far(by_cell, surrogate).mean(axis=1).max()
+    far = surrogate.is_far(typical)
+    share_of_cells = surrogate.is_far(by_cell).mean(axis=1).max()
     if far.any():
         notes.warn(f"at {_some(thresholds[far])} the probability lies {_far_in_words(surrogate)}")
     elif share_of_cells > 0:
-        notes.note(f"in up to {share_of_cells:.0%} of cells the probability lies {_far_in_words(surrogate)}")
+        share = max(share_of_cells, 0.01)
+        notes.note(f"in up to {share:.0%} of cells the probability lies {_far_in_words(surrogate)}")
     only_as_a_sum = thresholds[_far_in_every_cell(asked) & ~far]
     if only_as_a_sum.size:
         notes.warn(
@@ -159,12 +179,14 @@ def _far_in_every_cell(asked: Asked) -> np.ndarray:
     if not event.is_union:
         return nowhere
     likeliest = marginals.probability(event.cell_thresholds, event.above).max(axis=1)
-    return (likeliest < _RAREST_CHECKED) & _is_far(likeliest, surrogate)
+    return (likeliest < RAREST_CHECKED) & surrogate.is_far(likeliest)
 
 
 def of_levels(asked: Asked, periods: np.ndarray, levels: Levels, notes: Notes) -> None:
     surrogate = asked.surrogate
-    far = periods[_is_far(chances_of(periods, surrogate.training.per_year), surrogate)]
+    chances = chances_of(periods, surrogate.training.per_year)
+    of_gev(surrogate, chances.min(), notes)
+    far = periods[surrogate.is_far(chances)]
     if far.size:
         notes.warn(f"the level for {_some(far)} years lies {_far_in_words(surrogate)}")
     unseen = periods[np.isnan(levels.level).reshape(periods.size, -1).any(axis=1)]
@@ -181,4 +203,45 @@ def _note_missing_ends(interval: Interval, estimate: np.ndarray, notes: Notes) -
         notes.note(
             f"{counted(count, 'interval')} with a missing end, for a cell with fewer than "
             f"{LEAST_SAMPLES} wet samples, or an end too far out to be found"
+        )
+
+
+def of_comparison(asked: Asked, comparison: Comparison, rows: np.ndarray, notes: Notes) -> None:
+    """``rows`` are the thresholds or the return periods."""
+    surrogate = asked.surrogate
+    ratio = comparison.ratio.reshape(rows.size, -1)
+    unsupported = ~comparison.supported.reshape(ratio.shape)
+
+    def where(which: np.ndarray) -> str:
+        numbers = _some(rows[which.any(axis=1)])
+        text = f"at {numbers}" if comparison.levels is None else f"for {numbers} years"
+        if which.shape[1] == 1:
+            return text
+        share = (which @ surrogate.training.domain.weights).max()
+        return f"{text}, over up to {max(share, 0.01):.0%} of the area,"
+
+    negligible = f"below {NEGLIGIBLE:g}, which no record can tell from zero"
+    bounded = " quote the other end of its interval" if asked.question.credible else ""
+    for which, year, shown in (
+        (np.isinf(ratio), f"{comparison.year:g}", "inf"),
+        (ratio == 0, f"{surrogate.year:g}", "0"),
+    ):
+        if which.any():
+            notes.warn(
+                f"{where(which)} the probability in the climate of {year} is {negligible}, so the ratio is "
+                f"given as {shown};{bounded}".rstrip(";")
+            )
+    if (neither := np.isnan(ratio)).any():
+        notes.warn(f"{where(neither)} the event is too rare in both climates for the record to give a ratio")
+    if (rough := unsupported & np.isfinite(ratio) & (ratio > 0)).any():
+        notes.warn(
+            f"{where(rough)} one of the two probabilities lies beyond what {len(surrogate.values)} samples "
+            "support, so the ratio is rounded to one digit, and is only an order of magnitude"
+        )
+    if asked.question.credible and not surrogate.field.marginals.nonnegative:
+        held = "50-74% of cells" if asked.stat == "cell" else "69-77% of regions"  # validation/extremes.py
+        notes.warn(
+            "the ratio's interval is for long-run probabilities, and variations over decades move the counts "
+            "in any few decades further; a 90% interval held the ratio counted in another member of a real "
+            f"run in only {held}"
         )

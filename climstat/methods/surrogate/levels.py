@@ -6,7 +6,7 @@ Rarity is measured here as a *deviate*: the g that a standard normal variable ex
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from climstat.engine.surrogate import events, tails
 from climstat.engine.surrogate.credible import Interval
@@ -25,8 +25,31 @@ _TRIAL_DRAWS = 2000
 _TRIAL_DISTANCES = np.sinh(np.linspace(-2.5, 5, 31))
 #: Thresholds along that stretch, beside one near each level.
 _CURVE_POINTS = 16
+#: The error of a covariate's slope can widen an interval much, so the stretch is then longer by this many
+#: deviates at either end, with twice the thresholds.
+_FURTHER_WITH_COVARIATE = 4
+#: The figure's curve has this many points, from the commonest event to the rarest that was asked about. It
+#: goes at least as far as one sample in so many times their number.
+_FIGURE_POINTS = 30
+_COMMONEST_IN_FIGURE = 0.8
+_FIGURE_BEYOND_SAMPLES = 1.5
 #: A statistic that varies by less than this share of its size is constant, in single precision.
 _SINGLE_ROUNDING = 1e-7
+
+
+@dataclass(frozen=True)
+class Curve:
+    """The level of a point or a statistic at many ``chances``, for the figure."""
+
+    chances: np.ndarray
+    level: np.ndarray
+    interval: Interval
+
+
+def _chances_for_figure(chances: np.ndarray, surrogate: Surrogate) -> np.ndarray:
+    rarest = min(chances.min(), 1 / (_FIGURE_BEYOND_SAMPLES * len(surrogate.values)))
+    commonest = max(chances.max(), _COMMONEST_IN_FIGURE)
+    return ndtr(np.linspace(ndtri(commonest), ndtri(rarest), _FIGURE_POINTS))
 
 
 @dataclass(frozen=True)
@@ -37,10 +60,12 @@ class Levels:
     interval: Interval
     observed: np.ndarray
     """The quantity itself in each sample."""
+    curve: Curve | None = None
+    """None for a map."""
 
     def of_only_cell(self) -> "Levels":
         interval = Interval(self.interval.lower[:, 0], self.interval.upper[:, 0])
-        return Levels(self.level[:, 0], interval, self.observed[:, 0])
+        return Levels(self.level[:, 0], interval, self.observed[:, 0], self.curve)
 
 
 def for_cells(
@@ -48,16 +73,20 @@ def for_cells(
 ) -> Levels:
     """``chances`` are the probabilities that one sample passes each level."""
     marginals = surrogate.field.marginals.take(cells)
+    scaled = (question.scaling.take(cells) if question.scaling else scaling(marginals, question.sigma)).scaled
+    asked = chances.size
+    if cells.size == 1:
+        chances = np.concatenate([chances, _chances_for_figure(chances, surrogate)])
     gaussian = -ndtri(chances) if question.above else ndtri(chances)
     in_each_cell = np.outer(gaussian, np.ones(cells.size))
-    lower, upper = cell_interval(
-        surrogate, Marginals.quantiles, in_each_cell, cells, question.credible, workers
-    )
-    scaled = scaling(marginals, question.sigma).scaled
+    ends = cell_interval(surrogate, Marginals.quantiles, in_each_cell, cells, question.credible, workers)
+    level, lower, upper = map(scaled, (marginals.quantiles(in_each_cell), *ends))
+    curve = Curve(chances[asked:], level[asked:, 0], Interval(lower[asked:, 0], upper[asked:, 0]))
     return Levels(
-        level=scaled(marginals.quantiles(in_each_cell)),
-        interval=Interval(scaled(lower), scaled(upper)),
+        level=level[:asked],
+        interval=Interval(lower[:asked], upper[:asked]),
         observed=scaled(surrogate.values[:, cells]),
+        curve=curve if cells.size == 1 else None,
     )
 
 
@@ -68,18 +97,23 @@ def for_region(
     event = probabilities.regional_event(surrogate, question, stat)
     observed = event.of(surrogate.values)
     wanted = -ndtri(chances)
-    thresholds = _spanning_thresholds(surrogate.field, event, wanted, sampling.seed)
+    further = 0 if surrogate.level_variance is None else _FURTHER_WITH_COVARIATE
+    thresholds = _spanning_thresholds(surrogate.field, event, wanted, sampling.seed, further)
     if np.ptp(thresholds) == 0:  # the statistic never varies
         level = np.full(chances.size, thresholds[0])
         interval = Interval(level, level) if question.credible else Interval.missing(level.shape)
         return Levels(level, interval, observed)
 
     curves = probabilities.for_region(surrogate, replace(question, thresholds=thresholds), stat, sampling)
-    level = _crossings(thresholds, curves.probability, wanted)
-    mildest = _crossings(thresholds, curves.interval.lower, wanted)
-    most_extreme = _crossings(thresholds, curves.interval.upper, wanted)
-    interval = Interval(mildest, most_extreme) if question.above else Interval(most_extreme, mildest)
-    return Levels(level, interval, observed)
+
+    def read_off(deviates: np.ndarray) -> tuple[np.ndarray, Interval]:
+        mildest = _crossings(thresholds, curves.interval.lower, deviates)
+        most_extreme = _crossings(thresholds, curves.interval.upper, deviates)
+        interval = Interval(mildest, most_extreme) if question.above else Interval(most_extreme, mildest)
+        return _crossings(thresholds, curves.probability, deviates), interval
+
+    in_figure = _chances_for_figure(chances, surrogate)
+    return Levels(*read_off(wanted), observed, Curve(in_figure, *read_off(-ndtri(in_figure))))
 
 
 def _deviates(probability: np.ndarray) -> np.ndarray:
@@ -95,7 +129,9 @@ def _crossings(thresholds: np.ndarray, probability: np.ndarray, wanted: np.ndarr
     return np.interp(wanted, _deviates(probability[seen]), thresholds[seen], left=np.nan, right=np.nan)
 
 
-def _spanning_thresholds(field: TranslationField, event: Event, wanted: np.ndarray, seed: int) -> np.ndarray:
+def _spanning_thresholds(
+    field: TranslationField, event: Event, wanted: np.ndarray, seed: int, further: float
+) -> np.ndarray:
     """Thresholds from common to rare about the ``wanted`` deviates, evenly spaced in their own deviates."""
     rng = np.random.default_rng([seed, 0, 1])
     weights = rng.standard_normal((_TRIAL_DRAWS, field.mode_count))
@@ -113,6 +149,7 @@ def _spanning_thresholds(field: TranslationField, event: Event, wanted: np.ndarr
     # An interval widens with the rarity, and most on the rare side.
     commonest = wanted.min() - (1 + abs(wanted.min()) / 2)
     rarest = wanted.max() + (1 + abs(wanted.max()))
-    deviates = np.concatenate([np.linspace(commonest, rarest, _CURVE_POINTS), wanted])
+    stretch = np.linspace(commonest - further, rarest + further, _CURVE_POINTS * (2 if further else 1))
+    deviates = np.concatenate([stretch, wanted])
     thresholds = np.interp(deviates, trial_deviates, trials)
     return event.sign * np.unique(event.sign * thresholds)
