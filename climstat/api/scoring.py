@@ -21,6 +21,7 @@ from climstat.inputs.prepare import DataOptions, one_or_more, selection_of, sour
 from climstat.inputs.regions.files import read_regions
 from climstat.inputs.request.constraint import ConstraintRequest
 from climstat.inputs.request.datasets import Source, with_unique_labels
+from climstat.inputs.request.demands import NO_DEMANDS, Demands
 from climstat.inputs.request.region_files import files_of, parse_region_in
 from climstat.inputs.request.season import Season
 from climstat.inputs.request.selection import Selection
@@ -257,7 +258,10 @@ def tune(
     options = tuning.TuningOptions(bounds or {}, logarithmic, objective, dict(weight or {}), suggest, seed)
     scoring = ScoringOptions(dict(obs_error or {}), climatology_years, whole_record)
     requests = _constraint_requests(constrain)
-    read = _read(runs, each, obs, variability, season, [], workers, data_options, only_counted=True)
+    demands = Demands(read_apart=tuple(request.variable for request in requests))
+    read = _read(
+        runs, each, obs, variability, season, [], workers, data_options, only_counted=True, demands=demands
+    )
     constraints, constrained_runs = constraints_on(requests, read.sources, read.observed, workers)
     return tuning.tune(
         read.data,
@@ -304,17 +308,21 @@ def constraints_on(
         return constraints, None
     variables = tuple(request.variable for request in requests)
     check_constrained(first := min(runs, key=lambda run: run.label), variables)
+    for run in {(run.files, id(run.in_memory)): run for run in runs}.values():
+        check_constrained(run, variables, "Leave out that run, or add the field to it")
     selection = replace(selection, var=variables, season=None, units=None, reduce=Selection().reduce)
     frames = read_observed([first], selection, (), (), runs, workers, observed=False).frames
     return constraints, readers_of(runs, frames.read, workers)
 
 
-def check_constrained(run: Source, variables: Sequence[Variable]) -> None:
+def check_constrained(run: Source, variables: Sequence[Variable], remedy: str = "") -> None:
     for variable, match in zip(variables, catalog.find(run, variables)):
         if match is None:
             raise ClimstatError(
                 f"{catalog.not_found([run], variable).cause}, and --constrain names it",
-                "Constrain a field that the runs have, or a sum of such, as in --constrain rsut+rlut=339:341",
+                remedy
+                or "Constrain a field that the runs have, or a sum of such, as in --constrain "
+                "rsut+rlut=339:341",
             )
 
 
@@ -338,6 +346,7 @@ def _read(
     data_options: DataOptions,
     baseline: str | None = None,
     only_counted: bool = False,
+    demands: Demands = NO_DEMANDS,
 ) -> _Read:
     seasons = [parse_argument("season", Season.parse, text, ",") for text in one_or_more(season)]
     by_label = labelled(runs, "run")
@@ -362,6 +371,7 @@ def _read(
         regions,
         sources,
         workers,
+        demands,
         observed=bool(products),
     )
     files = [file for source in (*sources, *products, record) if source for file in source.files]

@@ -133,7 +133,8 @@ def read_seasons(
                 source = sources[choice.position]
                 own_notes = season_notes[choice.position]
                 fields.append(Field(source, choice.variable, choice.match, settled, own_notes, alone))
-            note_unused(selection, fields, [*sources, *others], season_notes[lead.position])
+            apart = reading.demands.read_apart
+            note_unused(selection, fields, [*sources, *others], season_notes[lead.position], apart)
             frame = _frame_of(fields, reading, grid, keep, fields_named=bool(selection.var))
             frame = replace(frame, section=section)
             requests.append(FieldsToRead(frame, fields, reading.years_among(frame.years)))
@@ -252,7 +253,20 @@ def _goes_by(field: Field, name: str) -> bool:
     return name in stored_names or rank_by_name(field.variable, name) is not None
 
 
-def note_unused(selection: Selection, fields: list[Field], sources: Sequence[Source], notes: Notes) -> None:
+def _names_any(name: str, variables: Sequence[Variable], source: Source) -> bool:
+    """The same of fields that have not been opened."""
+    matches = filter(None, catalog.find(source, variables))
+    stored_names = [term.headers[0].name for match in matches for term in match.terms]
+    return name in stored_names or any(rank_by_name(variable, name) is not None for variable in variables)
+
+
+def note_unused(
+    selection: Selection,
+    fields: list[Field],
+    sources: Sequence[Source],
+    notes: Notes,
+    read_apart: Sequence[Variable] = (),
+) -> None:
     """A misspelt remedy must not pass in silence."""
     for key, _ in selection.assume_units:
         label, _, name = key.rpartition(":")
@@ -260,7 +274,9 @@ def note_unused(selection: Selection, fields: list[Field], sources: Sequence[Sou
             notes.warn(f"--assume-units names the dataset {label}, but this one is {sources[0].label}")
         if label and label not in (field.source.label for field in fields) and len(sources) > 1:
             continue  # another dataset may have names of its own
-        if not any(_goes_by(field, name) for field in fields):
+        if any(_goes_by(field, name) for field in fields):
+            continue
+        if not (read_apart and any(_names_any(name, read_apart, source) for source in reversed(sources))):
             notes.warn(f"--assume-units names {name}, which is no known name of any field")
     dims = {"season", *(dim for field in fields for dim in field.header.selectable)}
     if len(sources) == 1 and (absent := [dim for dim, _ in selection.select if dim not in dims]):

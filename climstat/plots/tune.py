@@ -159,7 +159,8 @@ def _pairs(result: xr.Dataset) -> Figure:
 
 def _pair(axes: Axes, x: xr.Dataset, y: xr.Dataset) -> None:
     axes.plot(x["plausible"], y["plausible"], ".", color=BLUE, alpha=0.12, ms=4, mew=0, label="plausible")
-    axes.plot(x["parameter_value"], y["parameter_value"], "o", color="0.35", markersize=2.5, label="runs")
+    size = min(2.5, 18 / np.sqrt(x.sizes["run"]))  # hundreds of runs would hide the plausible settings
+    axes.plot(x["parameter_value"], y["parameter_value"], "o", color="0.35", ms=size, mew=0.5, label="runs")
     if "next_run" in x:
         across, up = (own[f"next_value_{own['number'].item()}"] for own in (x, y))
         axes.plot(across, up, "+", color=GREEN, markersize=6, label="suggested")
@@ -202,8 +203,9 @@ def _holdout(result: xr.Dataset) -> Figure:
     axes.plot(predicted, actual, "o", color=BLUE, markersize=4)
     labels = names(result["run"].values)
     worst = int(np.abs(np.nan_to_num(actual - predicted)).argmax())
-    axes.plot(predicted[worst], actual[worst], "o", color=RED, markersize=5, label=f"worst: {labels[worst]}")
-    axes.legend()
+    label = f"the largest error of prediction: {labels[worst]}"
+    axes.plot(predicted[worst], actual[worst], "o", color=RED, markersize=5, label=label)
+    legend_below(figure, axes)  # within the axes, its marker would look like one more run
     axes.margins(0.08)
     axes.set(xlabel=f"predicted {measure.words}", ylabel=f"the run's own {measure.words}")
     return figure

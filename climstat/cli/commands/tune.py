@@ -22,6 +22,9 @@ from climstat.outputs.headline import Headline, named
 if TYPE_CHECKING:
     import xarray as xr
 
+#: Earlier releases stored no RMSE index or trade-offs, and gave a large ensemble's emulator fewer terms.
+_DEFINITIONS = {"emulator": 1}
+
 
 class _Tune(SeasonalCommand):
     def check_member(self, params: dict[str, Any], run: Source) -> None:
@@ -45,11 +48,15 @@ def _headline(result: "xr.Dataset") -> Headline:
     best = {f"best_{name}": value for name, value in zip(result["parameter"].values, result["best"].values)}
     figures = named(result, "predicted_score reachable_fraction holdout_skill") | best
     figures |= named(result, "predicted_rmse_index")
-    if "constraints_met" not in result:
-        return Headline(figures)
-    means = result["predicted_mean"][result["constraint_probability"].notnull()]
-    figures |= {f"predicted_mean_{name}": mean for name, mean in zip(means["field"].values, means.values)}
-    return Headline(figures, "" if result["constraints_met"] else "no setting meets the constraints")
+    caveats = []
+    if "constraints_met" in result:
+        means = result["predicted_mean"][result["constraint_probability"].notnull()]
+        figures |= {f"predicted_mean_{name}": mean for name, mean in zip(means["field"].values, means.values)}
+        if not result["constraints_met"]:
+            caveats.append("no setting meets the constraints")
+    if fields := result.attrs.get("fields_left_out"):
+        caveats.append(f"tuned without {fields}")
+    return Headline(figures, "; ".join(caveats))
 
 
 # fmt: off
@@ -60,7 +67,8 @@ def _headline(result: "xr.Dataset") -> Headline:
     short_help="Find the best parameters, and which to run next.",
     headline=_headline,
     pooling=Pooling(fewest_runs=4),
-    demands=lambda _: Demands(copies=2),
+    demands=lambda params: Demands(copies=2, read_apart=tuple(own.variable for own in params["constrain"])),
+    definitions=lambda _: _DEFINITIONS,
     without=("season",),
     further_tables=("next", "tradeoffs", "references"),
 )

@@ -24,6 +24,8 @@ _AIM = 1e-4
 _STARTS = 4
 #: Means that differ by less than this share of their size differ by rounding.
 _ROUNDING = 1e-7
+#: Normal residuals would make some run stand out with this probability.
+_FALSE_ALARM = 1e-4
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,18 @@ class MeanEmulator:
         """The standard error of a prediction for a new run: the emulator's own, and that run's noise."""
         values = self.terms.at(points)
         return np.sqrt(self.noise + np.maximum(np.vecdot(values @ self.covariance, values), 0))
+
+    def outliers(self, points: np.ndarray, means: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+        """Which of the runs that it was fitted to the others cannot predict, by studentised residuals.
+
+        A miss counts only if it also exceeds the standard deviation of the runs' means, and makes up half
+        the sum of squares. In a large ensemble, a polynomial misses some sound runs by more than chance.
+        """
+        residuals = means - self(points)
+        free = np.maximum(1 - lengths * (self.error(points) ** 2 / self.noise - 1), _ROUNDING)
+        shares = lengths * residuals**2 / (free * self.noise * self.spare)  # of the sum of squares
+        limit = stdtrit(self.spare - 1, _FALSE_ALARM / (2 * means.size)) ** 2
+        return (shares > max(limit / (limit + self.spare - 1), 0.5)) & (np.abs(residuals) > free * self.scale)
 
 
 @dataclass(frozen=True)

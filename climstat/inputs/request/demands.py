@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from climstat.inputs.request.variable import Variable
+
 
 @dataclass(frozen=True)
 class CellLimit:
@@ -23,6 +25,8 @@ class Demands:
     maps: int = 0
     """And so many further maps, such as one for each threshold."""
     limit: CellLimit | None = None
+    read_apart: tuple[Variable, ...] = ()
+    """Further fields that it will read from the runs alone, to which --assume-units may apply."""
 
 
 NO_DEMANDS = Demands()

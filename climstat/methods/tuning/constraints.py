@@ -244,6 +244,18 @@ class Constraints:
             lines.append(line)
         return lines
 
+    def warn_of_outliers(
+        self, labels: Sequence[str], points: np.ndarray, lengths: np.ndarray, notes: Notes
+    ) -> None:
+        """A run may be broken in a field that is only constrained, where nothing else would show it."""
+        for name, own in self.ranges.items():
+            if (odd := own.mean.outliers(points, self.means[name].values, lengths)).any():
+                notes.warn(
+                    f"{listing(np.array(labels)[odd])}: the mean of {name} is unlike what the other runs "
+                    "predict, and that misleads the constraint; if a run has blown up or has the wrong row, "
+                    "leave it out"
+                )
+
     def warn_of_weaknesses(self, best: np.ndarray, rng: np.random.Generator, notes: Notes) -> None:
         if not self.can_be_met:
             notes.warn(self._why_not_met(rng))
@@ -270,5 +282,6 @@ class Constraints:
             cause += f" ({listing(alone)} cannot be met even alone)" if alone else " (each can be met alone)"
         return (
             f"{cause}; the nearest has {reached}, so the best setting and the suggestions are near that one, "
-            "and miss the constraint; check the unit, or widen the range or --bounds"
+            "and miss the constraint, and the intervals say nothing of what the observations allow; check "
+            "the unit, or widen the range or --bounds"
         )

@@ -167,6 +167,11 @@ def read_ensemble(
     """The year is left out beside its four seasons."""
     by_field = data.variability is not None
     observations = Observations.in_seasons(data, notes, only_counted=True, by_field=by_field)
+    if lost := [name for name in weight or {} if name in observations.fields_left_out.split(", ")]:
+        raise ClimstatError(
+            f"--weight names {listing(lost)}, which was left out, as it could not be compared in every run",
+            "Give it no weight; or name the fields with --var, to learn which run is at fault",
+        )
     weights = field_weights(weight or {}, observations.fields)
     if unrecorded := [name for name in observations.fields if name not in observations.recorded]:
         scores = f"scores of {listing(unrecorded)}" if observations.recorded else "scores"

@@ -129,13 +129,15 @@ def summary_of(optimum: Optimum) -> str:
     best = optimum.estimate.best
     curved = optimum.curved_terms
     shape = f"has the nonlinear terms {listing(curved)}" if curved else "is linear"
+    left_out = optimum.ensemble.observations.fields_left_out
     among = ""
     if optimum.constraints.given:
         among = (
             f" among those that {'meet' if optimum.constraints.can_be_met else 'come nearest to'} --constrain"
         )
     lines = [
-        f"{compared(optimum)}",
+        compared(optimum),
+        f"This leaves out {left_out}, which could not be compared in every run." if left_out else "",
         f"best is the setting with the lowest predicted {optimum.measure}{among}, and lower and upper are "
         "the ends of its 90% interval.",
         _of_weights(optimum.ensemble),

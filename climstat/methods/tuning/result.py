@@ -62,6 +62,7 @@ def tuning_result(optimum: Optimum, table: xr.Dataset, suggest: int, notes: Note
         compared=compared(optimum),
         curved_terms=", ".join(optimum.curved_terms),
         best_run=best_run,
+        fields_left_out=ensemble.observations.fields_left_out or None,
         further_tables=" ".join(tables),
         **further,
     )

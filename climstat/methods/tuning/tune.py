@@ -78,6 +78,7 @@ def tune(
     units = {name: template.unit(name) for name in ensemble.fields}
     means = ensemble.means | read_means(constraints, runs, units, workers, notes)
     limits = Constraints.of(constraints, means, points, ensemble.lengths, parameters.box, options.rng())
+    limits.warn_of_outliers(ensemble.labels, points, ensemble.lengths, notes)
     allowed = limits.allowed
     exact = options.objective == "rmse"
 

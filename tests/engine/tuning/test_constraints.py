@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
+from scipy.special import stdtr
 
 from climstat.engine.tuning.constraints import MeanEmulator, Range, allowed_by
 from climstat.engine.tuning.emulator import Terms
@@ -119,3 +120,31 @@ def test_a_mean_that_no_parameter_changes(value):
     allowed, met = allowing(Range(emulator, value + 1, value + 2))
     assert not met
     assert allowed.holds(POINTS).all()
+
+
+def test_outliers_are_those_of_a_fit_without_each_run():
+    rng = np.random.default_rng(0)
+    points, lengths = rng.uniform(-1, 1, (14, 2)), rng.uniform(0.5, 2, 14)
+    clean = points @ [0.3, 0.1] + 0.1 * rng.normal(size=14) / np.sqrt(lengths)
+    flagged = []
+    for shift in np.arange(0, 2, 0.1):
+        means = clean + shift * (np.arange(14) == 0)
+        emulator = MeanEmulator.of(points, means, lengths)
+        design = emulator.terms.at(points) * np.sqrt(lengths[:, None])
+        fit, (squares,), *_ = np.linalg.lstsq(design[1:], (means * np.sqrt(lengths))[1:])
+        miss = means[0] * np.sqrt(lengths[0]) - design[0] @ fit
+        spare = 13 - design.shape[1]
+        variance = squares / spare * (1 + design[0] @ np.linalg.solve(design[1:].T @ design[1:], design[0]))
+        flagged.append(28 * stdtr(spare, -abs(miss) / np.sqrt(variance)) < 1e-4)
+        assert emulator.outliers(points, means, lengths).tolist() == [flagged[-1]] + [False] * 13
+    assert flagged[-1]
+    assert not flagged[0]
+
+
+@pytest.mark.parametrize(("shift", "expected"), [(1, []), (5, [0])])
+def test_one_of_many_runs_is_an_outlier_only_if_it_doubles_the_residuals_variance(shift, expected):
+    rng = np.random.default_rng(0)
+    points, lengths = rng.uniform(-1, 1, (250, 2)), np.ones(250)
+    means = points @ [0.3, 0.1] + 0.1 * rng.normal(size=250) + shift * (np.arange(250) == 0)
+    odd = MeanEmulator.of(points, means, lengths).outliers(points, means, lengths)
+    assert np.flatnonzero(odd).tolist() == expected

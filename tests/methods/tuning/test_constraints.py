@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import climstat
 from climstat import ClimstatError
+from climstat.cli.registry import load_command
 from climstat.methods.fields import as_fields
 from climstat.methods.tuning.constraints import annual_mean
 from climstat.plots import draw
@@ -63,6 +64,7 @@ def test_a_range_out_of_reach_gives_the_nearest_setting():
     assert (
         "no setting within the bounds has net at least 20; the nearest has net 10" in result.attrs["warnings"]
     )
+    assert "the intervals say nothing of what the observations allow" in result.attrs["warnings"]
     assert_allclose(balance(suggested(result)), 10, atol=0.25)
     assert tuned("net=20:", bounds={"a": (0, 3), "b": (0, 1), "c": (0, 1)})["constraints_met"]
 
@@ -160,3 +162,81 @@ def test_a_recipe(cli, folder):
         stored["predicted_rmse_index"].item(), rel=1e-4
     )
     assert "no setting meets the constraints" in night("[7, 8]").values()
+
+
+def rewrite(path, change):
+    with xr.open_dataset(path, decode_times=False) as run:
+        changed = change(run.load())
+    write(changed, path)
+
+
+def recipe(folder, lines=""):
+    step = f'command = "tune"\nobs = "obs.nc"\nparams = "params.csv"\nno-plot = true\n{lines}'
+    (folder / "recipe.toml").write_text(f'runs = "runs/*"\n[[step]]\n{step}')
+    return folder / "recipe.toml"
+
+
+@pytest.mark.parametrize("constraint", ["rsut=:101", "toa_net=-1:"])
+def test_the_unit_of_a_field_that_is_only_constrained_can_be_stated(cli, folder, constraint):
+    runs = sorted(folder.glob("runs/*"))
+    for path in runs:
+        rewrite(path, lambda run: run.assign(rsut=run["rsut"].drop_attrs(deep=False)))
+    units = {"rsut": "W m-2", "rsutt": "W m-2"}
+    words = [f"--assume-units={name}={unit}" for name, unit in units.items()]
+    cli(*words_for(folder), "--constrain", constraint, *words, "--no-plot", "-o", folder / "a.nc")
+    in_python = climstat.tune(
+        runs, folder / "obs.nc", params=folder / "params.csv", constrain=constraint, assume_units=units
+    )
+    for result in (climstat.open_result(folder / "a.nc"), in_python):
+        assert result["best"].item() == pytest.approx(3, abs=1e-3)
+        assert "names rsut," not in result.attrs["warnings"]
+        assert "names rsutt, which is no known name" in result.attrs["warnings"]
+
+
+def test_a_run_that_is_broken_only_in_the_constrained_field_is_named(folder):
+    def warnings():
+        runs = sorted(folder.glob("runs/*"))
+        result = climstat.tune(runs, folder / "obs.nc", params=folder / "params.csv", constrain="toa_net=-1:")
+        return result.attrs.get("warnings", "")
+
+    rewrite(folder / "runs/r3.nc", lambda run: run.assign(rsut=run["rsut"].copy(data=run["rsut"] + 30)))
+    assert "r3: the mean of toa_net is unlike what the other runs predict" in warnings()
+    (folder / "runs/r3.nc").unlink()
+    assert "unlike" not in warnings()
+
+
+def test_a_field_that_one_run_lacks_is_said_to_be_left_out(cli, folder):
+    rewrite(folder / "obs.nc", lambda obs: obs.assign(rlut=(obs["tas"] + 233).assign_attrs(units="W m-2")))
+    rewrite(folder / "runs/r3.nc", lambda run: run.drop_vars("rlut"))
+    assert cli("evaluate", recipe(folder)).code == 0
+    stored = climstat.open_result(folder / "scores/_pooled/tune.nc")
+    assert "This leaves out rlut, which could not be compared in every run." in stored.attrs["summary"]
+    assert "tuned without rlut" in read_csv(folder / "scores/ledger.csv")[0].values()
+    cli(*words_for(folder), "--weight", "rlut=2").refuses("rlut, which was left out", "--var")
+    cli(*words_for(folder), "--weight", "rlut=2", "--var", "tas", "--var", "rlut").refuses("r3", "rlut")
+
+
+def test_a_constrained_field_that_one_run_lacks(cli, folder):
+    rewrite(folder / "runs/r3.nc", lambda run: run.drop_vars("rlut"))
+    options = "--constrain", "rsut+rlut=:341"
+    cli(*words_for(folder), *options).refuses("r3", "--constrain names it", "Leave out that run")
+    (folder / "runs/r3.nc").unlink()
+    assert cli(*words_for(folder), *options).column("best") == pytest.approx([3], abs=1e-3)
+
+
+def test_the_held_out_figure_has_no_legend_among_its_runs():
+    figure = dict(draw(tuned(())))["holdout"]
+    assert figure.axes[0].get_legend() is None
+    assert "largest error" in figure.legends[0].get_texts()[0].get_text()
+
+
+def test_a_recipe_redoes_what_the_earlier_emulator_gave(cli, folder, monkeypatch):
+    stored = folder / "scores/_pooled/tune.nc"
+    with monkeypatch.context() as earlier:
+        earlier.setattr(load_command("tune"), "definitions", lambda _: {})
+        cli("evaluate", recipe(folder))
+    written = [stored.stat().st_mtime_ns]
+    for _ in range(2):
+        cli("evaluate", folder / "recipe.toml")
+        written.append(stored.stat().st_mtime_ns)
+    assert written[0] < written[1] == written[2]
