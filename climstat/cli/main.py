@@ -51,10 +51,6 @@ def _prepare_process() -> None:
     if not any(name in os.environ for name in _THREAD_SETTINGS):
         os.environ.update(dict.fromkeys(_THREAD_SETTINGS, "1"))
     os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
-    # If it can, xarray imports Dask just to ask whether an array is Dask's. No command makes such an array,
-    # and `Cluster` lifts this bar.
-    if "xarray" not in sys.modules:  # or else it may have seen Dask already, and count on it
-        sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
     # The libraries' many objects live until the end, and searching them for garbage slows the start.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     for name in ("stdout", "stderr"):

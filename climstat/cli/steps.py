@@ -21,6 +21,7 @@ from climstat.cli.registry import command_names, load_command
 from climstat.cli.scoring import IndexedCommand
 from climstat.common.labels import counted, joined, listing
 from climstat.common.notes import Notes
+from climstat.common.statistics import DOUBTFUL_VERDICT
 from climstat.errors import ClimstatError
 from climstat.inputs.request.datasets import Source
 from climstat.inputs.request.selection import option_names
@@ -277,7 +278,12 @@ def _essentials(observed: "xr.Dataset") -> Iterator[bytes]:
 def _with_test(alone: "xr.Dataset", pair: "xr.Dataset") -> "xr.Dataset":
     """A run's own result, with the test from its result beside the baseline."""
     test = pair[["p_baseline", "score_change", "overall_verdict"]].sel(run=alone["run"])
-    notes = Notes().absorb(alone.attrs, {"notes": pair.attrs.get("notes", "")})
+    of_test = (
+        line for line in pair.attrs.get("warnings", "").splitlines() if line.startswith(DOUBTFUL_VERDICT)
+    )
+    notes = Notes().absorb(
+        alone.attrs, {"notes": pair.attrs.get("notes", ""), "warnings": "\n".join(of_test)}
+    )
     # Scripts rely on the test's columns following those of the RMSE.
     columns = shlex.split(alone.attrs["table_columns"])
     position = columns.index(f"rmse_{alone['field'].values[-1]}") + 1

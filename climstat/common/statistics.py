@@ -21,6 +21,8 @@ FALSE_DISCOVERY_RATE = 0.05
 #: The values of a verdict. It is 0 where the difference may be internal variability.
 BETTER = -1
 WORSE = 1
+#: How the warning begins that slow variability may have given a verdict.
+DOUBTFUL_VERDICT = "a verdict by the score rests on a p-value of"
 
 #: An RMSE below this share of the observed standard deviation is rounding, as in a field that is prescribed.
 #: The RMSE index counts it as this much, since one error of zero would hide all the others.

@@ -290,7 +290,7 @@ def measure(projected: Projected, years: Years, noise: Noise, observed_years: Ye
     borrowed = Scatter.of(projected.observed, noise.record)
     own = None if projected.own is None else Scatter.of(projected.own, years)
     # What is borrowed is scaled to the run's own variability in the cells that matter.
-    scale = ratio(projected.own_changes, projected.observed_changes, otherwise=1.0)
+    scale = ratio(projected.own_changes, projected.observed_changes, otherwise=1.0) if own else 1.0
     along_gradient = uncertainty_of_mean(years, borrowed, noise.typical_lag_one, own, scale)
     # Slow variability is not scaled down: a run may have it, however little its years differ.
     slow = np.sqrt(np.maximum(scale, 1)) * projected.observed

@@ -158,7 +158,10 @@ def _ranking(result: "xr.Dataset", order: list[str], metric: _Metric, has_change
     tested = has_changes and _has(result, metric.change.verdict)
     shown = [metric.rank, metric.overall, metric.standard_error]
     if has_changes:
-        shown += [metric.overall_change.change, metric.overall_change.p_value]
+        change, p_value, verdict = metric.overall_change
+        shown += [change, p_value]
+        if verdict.name in result:  # a run on other cells has none, and its p-value means little
+            result = result.assign({p_value.name: result[p_value.name].where(result[verdict.name].notnull())})
     elif metric is _BY_SCORE:
         shown.append(OVERALL_SCORE.if_perfect)
     columns: dict[str, list] = {"run": shorten(order, _LABEL_WIDTH) if tested else order}

@@ -4,7 +4,6 @@ import contextlib
 import logging
 import os
 import queue
-import sys
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -32,8 +31,6 @@ class Cluster(Executor):
     local = False
 
     def __init__(self, scheduler: str, note: Callable[[str], None]) -> None:
-        if "dask" in sys.modules and sys.modules["dask"] is None:  # the program bars it, to start sooner
-            del sys.modules["dask"]
         try:
             import distributed
         except ImportError as error:

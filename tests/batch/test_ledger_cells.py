@@ -10,8 +10,8 @@ LAT = np.arange(-85.0, 90, 10)
 LON = np.arange(0.0, 360, 10)
 
 
-def add(project, path, seed, bias=0.0, lacking=0):
-    run = monthly(8, mean=280 + bias, seed=seed, lat=LAT, lon=LON)
+def add(project, path, seed, bias=0.0, lacking=0, years=8):
+    run = monthly(years, mean=280 + bias, seed=seed, lat=LAT, lon=LON)
     values = np.where(np.arange(648).reshape(18, 36) < lacking, np.nan, run["tas"])
     write(with_values(run, values), project.folder / path)
 
@@ -78,10 +78,11 @@ def test_runs_that_all_lack_the_same_cells_are_ranked(project, command):
 
 def test_a_recipe_tells_of_slow_variability_too(project, command):
     project.append('baseline = "base"\n')
-    add(project, "archive/base.nc", 1, bias=0.3)
-    add(project, "archive/run.nc", 2, bias=0.37)
+    add(project, "obs/tas.nc", 0, years=10)
+    add(project, "archive/base.nc", 1, bias=0.3, years=10)
+    add(project, "archive/run.nc", 2, bias=0.37, years=10)
     project.night()
-    assert 0.002 < float(project.ledger()["run"]["p_baseline"]) <= 0.05
+    assert 0.0001 < float(project.ledger()["run"]["p_baseline"]) <= 0.05
     assert "variability over decades can give" in project.report("run")
 
 

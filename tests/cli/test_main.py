@@ -157,23 +157,3 @@ def test_an_unquoted_glob_after_obs(cli, words, tmp_path):
 
 def test_jobs_change_nothing(words):
     assert shell(*words, "--format", "csv", "--jobs", "2").rows == shell(*words, "--format", "csv").rows
-
-
-def test_the_program_starts_without_dask_but_a_cluster_gets_it():
-    pytest.importorskip("distributed")
-    script = """
-import sys
-from climstat.cli.main import _prepare_process
-_prepare_process()
-import xarray as xr
-xr.DataArray([1.0]).sum()
-assert "dask.array" not in sys.modules
-from climstat.errors import TransientError
-from climstat.parallel.cluster import Cluster
-try:
-    Cluster("absent.json", print)
-except TransientError as error:
-    print(error)
-"""
-    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
-    assert "no such scheduler file" in done.stdout

@@ -195,8 +195,9 @@ class Changes:
             for key in on_other_cells:
                 del changes.statistics[key, RMSE_CHANGE.verdict]
             weights = index.weights(seasons)
-            if tested and weights and weights.keys() <= pairs.keys() - on_other_cells:
-                changes.index = _change_in_index(index, weights, pairs)
+            if tested and weights and weights.keys() <= pairs.keys():
+                found = _change_in_index(index, weights, pairs)
+                changes.index = Change(found.p) if weights.keys() & on_other_cells else found
         return changes
 
     def _add_tests(

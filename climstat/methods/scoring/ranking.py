@@ -13,6 +13,7 @@ from climstat.common.labels import listing, shorten
 from climstat.common.notes import Notes
 from climstat.common.statistics import (
     BETTER,
+    DOUBTFUL_VERDICT,
     FALSE_DISCOVERY_RATE,
     RANK,
     SCORE_SHARE,
@@ -284,7 +285,7 @@ class Ranking:
         ]
         if doubtful := [p for runs, p in narrow if any(map(self._may_hide_slow_variability, runs))]:
             notes.warn(
-                f"a verdict by the score rests on a p-value of {max(doubtful):.2g}, which variability over "
+                f"{DOUBTFUL_VERDICT} {max(doubtful):.2g}, which variability over "
                 "decades can give by chance, above all outside the tropics; to allow for that, "
                 "give a control run at least three times as long as the runs as --variability"
             )

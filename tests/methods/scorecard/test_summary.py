@@ -116,7 +116,7 @@ def test_a_run_cannot_win_by_lacking_cells():
     holed = climate(3, 1, 1).where(lambda fields: fields["lat"] < 20)
     card = scorecard({"a": climate(1, 3, 3), "holed": holed, "b": climate(2, 2, 2)}, OBS, baseline="a")
     assert_allclose(card["rmse_rank"], [2, np.nan, 1])
-    assert card["p_rmse_index"].sel(run="holed").isnull()
+    assert card["rmse_index_verdict"].sel(run="holed").isnull()
     lines = card.attrs["answer"].splitlines()
     assert lines[0].startswith("b has the lowest RMSE index")
     assert lines[2].startswith("The index of holed covers other cells")
