@@ -277,3 +277,39 @@ def test_a_real_change_shows_in_two_years(shared):
     summers = prepare("plasim/reference.nc", var=["tas", "pr", "rsut", "rlut"], season="JJA")
     parts = {str(first): summers.isel(time=slice(first, first + 2)) for first in range(0, 8, 2)}
     assert scorecard(parts, baseline="0")["p_differs"].min() > 0.05
+
+
+def test_the_index_weighs_each_change_by_its_logarithm():
+    """Two fields move against each other, with errors of very different sizes."""
+    series = np.random.default_rng(0).normal(0, 0.3, size=(2, 2, 10))
+    series -= series.mean(axis=-1, keepdims=True)
+    errors = np.array([[2.0, 3.0], [24.0, 20.0]])  # by field, of the run and of the baseline
+
+    def uniform(column):
+        biases = errors[:, column, None] + series[:, column] * [[1], [10]]
+        return xr.merge(
+            [yearly(PATTERN + b[:, None, None], name, **GRID) for name, b in zip(("tas", "ts"), biases)]
+        )
+
+    card = against(uniform(0), uniform(1), OBS.assign(ts=OBS["tas"]))
+    logarithms = np.log(errors[:, 0] / errors[:, 1])
+    factors = logarithms / (errors[:, 0] - errors[:, 1]) * [1, 10]
+    years = Years(np.arange(10))
+    own = tuple(Sample(years, years.anomalies(each[:, None])) for each in np.tensordot(factors, series, 1))
+    expected = Samples(own).estimate(logarithms.sum(), [years, years]).p_value.item()
+    assert 0.001 < expected < 0.9
+    assert card["p_rmse_index"] == pytest.approx(expected)
+
+
+def test_the_allowance_for_unequal_lengths_has_an_error_of_its_own():
+    """The biases are uniform, and the baseline's years vary only in a pattern that they do not have."""
+    waves = np.random.default_rng(0).normal(size=(12, 1, 1)) * np.tile([1.0, -1.0], (4, 4))
+    waves -= waves.mean(axis=0)
+    years = Years(np.arange(12))
+    sample = Sample(years, years.anomalies(waves.reshape(12, -1)))
+    added = -np.diff(Samples((sample,)).noise_in_means([Years(np.arange(1)), years], AREAS)).item()
+    raised = np.sqrt(2**2 + added)
+    card = against(yearly(PATTERN[None] + raised + 0.1, **GRID), yearly(PATTERN + 2 + waves, **GRID))
+    assert card["p_rmse_change"].item() == pytest.approx(
+        2 * stats.t.sf(0.1 / (0.3 * added / (2 * raised)), 10)
+    )

@@ -101,3 +101,8 @@ def test_era5_and_ncep2_differ_by_half_a_models_error(shared, cli):
     done = cli("scorecard", run, *products, "--var", "tas=tas_ac", "--season", "DJF", "--format", "csv")
     assert done.column("reference_spread").item() == pytest.approx(1.8, abs=0.05)
     assert done.column("rmse").item() == pytest.approx(3.1, abs=0.05)
+
+
+def test_a_run_that_equals_either_outer_product_is_within_their_range(scored):
+    card, _ = scored({"lowest": 0, "highest": 3}, {"A": 0, "B": 3})
+    assert (card["within_references_tas"] == 1).all()
