@@ -52,6 +52,19 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+#: A smaller p-value is given as below this, since no model of internal variability is good that far out.
+_LEAST_P = 0.001
+
+
+def p_in_words(p: float) -> str:
+    """A p-value, as every sentence and figure gives it.
+
+    >>> p_in_words(0.0314), p_in_words(0.001), p_in_words(0.0009)
+    ('p = 0.031', 'p = 0.001', 'p < 0.001')
+    """
+    return f"p < {_LEAST_P}" if p < _LEAST_P else f"p = {p:.2g}"
+
+
 def runs_of(numbers: Iterable[int]) -> list[tuple[int, int]]:
     """The first and last of each run of consecutive integers."""
     runs: list[tuple[int, int]] = []

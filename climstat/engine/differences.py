@@ -11,7 +11,7 @@ where s is the share of the variance that is slow. The r of `LAG_ONE_GRID` and t
 Arrays that depend on the spectrum have it as their first axis.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
@@ -63,6 +63,11 @@ def variance_of_mean(years: Years) -> np.ndarray:
 def variance_of_sum(years: Years, weights: np.ndarray) -> np.ndarray:
     """The same for any weighted sum of the years, such as the slope of a trend."""
     return _mixed(lambda r: years.variance_of_sum(weights, r))[:, None]
+
+
+def shortest(years: Iterable[Years]) -> Years:
+    """Of a record's seasons, which may differ by a year."""
+    return min(years, key=lambda season: season.size)
 
 
 class _Components(NamedTuple):
@@ -171,8 +176,8 @@ class Samples:
             samples = [sample for sample in of_parts if sample]
             if not samples:
                 return None
-            shortest = min((sample.record for sample in samples), key=lambda record: record.size)
-            return Sample(shortest, combine([sample.anomalies[-shortest.size :] for sample in samples]))
+            years = shortest(sample.record for sample in samples)
+            return Sample(years, combine([sample.anomalies[-years.size :] for sample in samples]))
 
         own = tuple(map(join, zip(*(part.own for part in parts))))
         return cls(own, join([part.borrowed for part in parts]))

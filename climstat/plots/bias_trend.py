@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from climstat.common.labels import p_in_words
 from climstat.plots import posterior
 from climstat.plots.maps import Panel, map_figure
 from climstat.plots.scales import Scale, difference_scale
@@ -28,7 +29,7 @@ def area_trend_line(result: xr.Dataset) -> str:
         return ""
     trend = float(result["area_mean_trend"])
     margin = _Z90 * float(result["area_mean_trend_se"])
-    p_text = "p < 0.001" if p_value < 0.001 else f"p = {p_value:.2g}"
+    p_text = p_in_words(p_value)
     return f"\nTrend of the area mean: {trend:+.2g} ± {margin:.2g} {_per_decade(result)} (90%), {p_text}"
 
 

@@ -7,7 +7,7 @@ from statistics import fmean
 from climstat.batch.report.content import Comparison, Entry
 from climstat.batch.report.portrait import SHADES, Change
 from climstat.batch.report.ranking import BY_INDEX, Standing
-from climstat.common.labels import counted, listing
+from climstat.common.labels import counted, listing, p_in_words
 from climstat.common.statistics import BETTER, RMSE_CHANGE, ROBUST, SIGNIFICANCE_LEVEL, WORSE, heading_of
 from climstat.outputs.formats import readable
 
@@ -53,7 +53,7 @@ def _lower_or_higher(change: Change) -> str:
 
 
 def chance(p: float) -> str:
-    return "p\u00a0<\u00a00.001" if p < 0.001 else f"p\u00a0=\u00a0{p:.2g}"
+    return p_in_words(p).replace(" ", "\u00a0")
 
 
 def _number_and_test(standing: Standing) -> str:

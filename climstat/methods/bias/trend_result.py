@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from climstat.common.labels import counted, listing, place, shorten, year_ranges
+from climstat.common.labels import counted, listing, p_in_words, place, shorten, year_ranges
 from climstat.common.notes import Notes
 from climstat.common.statistics import FALSE_DISCOVERY_RATE
 from climstat.engine.bias_hier.trends import Tested, mean_and_trend_terms
@@ -68,7 +68,7 @@ def area_trend_sentence(trend: Tested, unit: str) -> str:
     value, error, p_value = _in_decades(trend)
     if np.isnan(value):
         return f"A trend needs {FEWEST_FOR_TREND} years."
-    p_text = "p < 0.001" if p_value < 0.001 else f"p = {p_value:.2g}"
+    p_text = p_in_words(float(p_value))
     size = f"{value:+.3g} ± {Z90 * error:.2g} {unit}".strip() + f" a decade (90% interval; {p_text})"
     if p_value <= _LEVEL:
         return f"The area-mean bias is changing, by {size}."

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from climstat.common.labels import counted, listing, shorten
+from climstat.common.labels import counted, listing, p_in_words, shorten
 from climstat.common.notes import Notes
 from climstat.common.statistics import BETTER, LEAST_RELATIVE_ERROR, SIGNIFICANCE_LEVEL, WORSE
 from climstat.methods.scorecard.variables import Card
@@ -21,12 +21,6 @@ _MOST_SPANS = 3
 _FEW_YEARS = 10
 #: A standard error leaves out slow variability, so a lead is clear only at this many.
 _CLEAR_STANDARD_ERRORS = 3
-#: A smaller p-value is given as below this, since no model of internal variability is good that far out.
-_LEAST_P = 0.001
-
-
-def _p(value: float) -> str:
-    return f"p < {_LEAST_P}" if value < _LEAST_P else f"p = {value:.2g}"
 
 
 def _lower_or_higher(per_cent: float) -> str:
@@ -207,10 +201,10 @@ class Summary:
         text = f"The RMSE index of {name} is {_lower_or_higher(change)} that of {baseline}"
         if verdict in (BETTER, WORSE):
             word = "better" if verdict == BETTER else "worse"
-            text = f"{name} is {word} than {baseline}. {text} ({_p(p)})."
+            text = f"{name} is {word} than {baseline}. {text} ({p_in_words(p)})."
         elif verdict == 0:
             text = f"{name} is neither clearly better nor worse. {text}"
-            text += f", which may be internal variability ({_p(p)})." if change else "."
+            text += f", which may be internal variability ({p_in_words(p)})." if change else "."
         else:
             text += "."
         changes = self._counted(own["rmse_change"]).values
@@ -346,11 +340,10 @@ class Summary:
             which = f" ({self._named(differing)}), in {fields}" if differing else ""
             return [f"The climate differs from that of {baseline} in {count}{which}."]
         ((run, p),) = p_values.items()
+        subject = f"The climate of {self._short[run]}"
         if differing:
-            return [
-                f"The climate of {self._short[run]} differs from that of {baseline} ({_p(p)}), in {fields}."
-            ]
-        return [f"The climate of {self._short[run]} cannot be told from that of {baseline} ({_p(p)})."]
+            return [f"{subject} differs from that of {baseline} ({p_in_words(p)}), in {fields}."]
+        return [f"{subject} cannot be told from that of {baseline} ({p_in_words(p)})."]
 
     def _fields_by_source(self, source: str) -> list[str]:
         return self.result["field"].values[self.result["variability_source"].values == source].tolist()

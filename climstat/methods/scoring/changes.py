@@ -20,6 +20,7 @@ from climstat.engine.differences import (
     Samples,
     ThreeMeans,
     change_in_error,
+    shortest,
     significant_cells,
 )
 from climstat.engine.quadratic_forms import ERROR_OF_NOISE
@@ -28,7 +29,7 @@ from climstat.engine.uncertainty import false_discovery_adjusted
 from climstat.methods.scoring.measures import Key
 from climstat.methods.scoring.ranking import Change, nearly_same_cells, verdict_of
 from climstat.methods.scoring.reference import Reference, Run, least_land
-from climstat.methods.scoring.rmse_index import RmseIndex, RunError, samples_of, shortest
+from climstat.methods.scoring.rmse_index import RmseIndex, RunError, samples_of
 from climstat.methods.scoring.significance import beyond_rounding
 
 

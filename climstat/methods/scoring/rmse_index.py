@@ -5,7 +5,7 @@ It is the weighted geometric mean of each RMSE over the observed standard deviat
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -14,8 +14,8 @@ import numpy as np
 
 from climstat.common.labels import listing
 from climstat.common.statistics import LEAST_RELATIVE_ERROR, MAP_STATISTICS, RMSE, MapPair, rmse_index
-from climstat.engine.differences import Sample, Samples, with_errors_added
-from climstat.engine.serial_correlation import AveragedEstimate, Years
+from climstat.engine.differences import Sample, Samples, shortest, with_errors_added
+from climstat.engine.serial_correlation import AveragedEstimate
 from climstat.errors import ClimstatError
 from climstat.methods.scoring.measures import Comparison, Key
 from climstat.methods.scoring.reference import Reference, Run
@@ -58,11 +58,6 @@ def samples_of(runs: Sequence[Run], reference: Reference, areas: np.ndarray) -> 
     steps = sum(each.record.size - 1 for each in dated)
     relative = sum((each.record.size - 1) * each.relative_variances(record, areas)[0] for each in dated)
     return Samples(own, Sample(record.record, record.values[0]), np.sqrt(relative / steps) if dated else 1.0)
-
-
-def shortest(years: Iterable[Years]) -> Years:
-    """Of a record's seasons, which may differ by a year."""
-    return min(years, key=lambda season: season.size)
 
 
 @dataclass(frozen=True)

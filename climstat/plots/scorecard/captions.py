@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from climstat.common.labels import listing
+from climstat.common.labels import listing, p_in_words
 from climstat.common.statistics import BETTER, FALSE_DISCOVERY_RATE, WORSE
 from climstat.plots.scorecard.card import Card
 from climstat.plots.style import names, plain, with_unit
@@ -12,8 +12,6 @@ from climstat.plots.style import names, plain, with_unit
 AT_RATE = f"at a false discovery rate of {FALSE_DISCOVERY_RATE}"
 #: A panel's heading has a line for each region, up to this many.
 _MOST_REGIONS = 4
-#: A smaller p-value is given as below this, as it is in the terminal.
-_LEAST_P = 0.001
 
 
 def number(value: float, signed: bool = False, digits: int = 3) -> str:
@@ -47,7 +45,7 @@ def lower_or_higher(change: float) -> str:
 def p_value(p: float) -> str:
     if np.isnan(p):
         return "not tested"
-    return f"p < {_LEAST_P}" if p < _LEAST_P else f"p = {p:.2g}"
+    return p_in_words(p)
 
 
 def verdict(value: float, p: float) -> str:
