@@ -114,6 +114,24 @@ class NoCellsError(ClimstatError):
     """A region or a mask leaves no cell with values."""
 
 
+#: The environment variable that says how many seconds of CPU time a call on a file may take without reading.
+STALL_SETTING = "CLIMSTAT_STALL_SECONDS"
+
+
+class StalledError(ClimstatError):
+    """A library spun on the file at ``path``, until its process was ended."""
+
+    def __init__(self, path: str) -> None:
+        super().__init__(
+            f"{path}: the file seems to be damaged, as the library spun on it without making progress",
+            f"Copy it again, or write it again; if it is sound, allow more time with {STALL_SETTING}=600",
+        )
+        self.path = path
+
+    def __reduce__(self) -> tuple[type, tuple[str]]:
+        return StalledError, (self.path,)
+
+
 class FigureError(ClimstatError):
     """Some figures cannot be drawn. ``failures`` has the error of each, by what it shows."""
 

@@ -13,6 +13,19 @@ from climstat.outputs.atomic import check_writable
 from climstat.outputs.provenance import timestamp
 
 _HELD = (errno.EAGAIN, errno.EACCES)
+#: The descriptors of the locks that this process holds.
+_OWN: set[int] = set()
+
+
+def _let_go() -> None:
+    """A forked worker shares its parent's locks, and would keep them for as long as it lived."""
+    while _OWN:
+        with open(os.devnull) as nothing:
+            os.dup2(nothing.fileno(), _OWN.pop())  # its stream may yet close that number
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_let_go)
 
 
 class Locked(ClimstatError):
@@ -32,7 +45,11 @@ def locked(folder: Path) -> Iterator[None]:
         has_flock = _flock(stream.fileno(), folder)
         _clear_if_abandoned(owner_file)
         if has_flock:
-            yield
+            _OWN.add(stream.fileno())
+            try:
+                yield
+            finally:
+                _OWN.discard(stream.fileno())
             return
         _claim(owner_file)
         try:
@@ -88,6 +105,8 @@ def _is_running(pid: int) -> bool:
         os.kill(pid, 0)
     except OSError as error:
         return not isinstance(error, ProcessLookupError)
+    with contextlib.suppress(OSError):  # in a container, a dead orphan may stay listed for good
+        return b"State:\tZ" not in Path(f"/proc/{pid}/status").read_bytes()
     return True
 
 

@@ -3,7 +3,7 @@
 import difflib
 import os
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -150,8 +150,7 @@ class Planner:
         if (baseline := self.run(step.baseline)) is None:
             if key in self._store.records:
                 return "has left the archive"
-            nearest = difflib.get_close_matches(step.baseline, self._by_label, n=1)
-            return "is not among the runs" + (f" (the nearest name is {nearest[0]!r})" if nearest else "")
+            return not_among(step.baseline, self._by_label)
         if wait := self._wait(step, baseline):
             return f"is not ready, as {wait}"
         beside = alone.beside(baseline.label, baseline.files)
@@ -206,6 +205,14 @@ class Planner:
         settings = record.fingerprint.settings
         due = (task for task in self.due(step) if task.key == key)
         return all(not task.ready and task.fingerprint.settings == settings for task in due)
+
+
+def not_among(name: str, labels: Iterable[str]) -> str:
+    """What to say of a baseline that is none of the runs."""
+    by_small_letters = {label.casefold(): label for label in labels}
+    nearest = difflib.get_close_matches(name.casefold(), by_small_letters, n=1)
+    hint = f" (the nearest name is {by_small_letters[nearest[0]]!r})" if nearest else ""
+    return f"is not among the runs{hint}"
 
 
 def unreadable(runs: Sequence[Run]) -> str:

@@ -15,9 +15,10 @@ from climstat.batch.planning import Planner, Task, unreadable
 from climstat.batch.records import Key, Record, Store
 from climstat.batch.step import Step
 from climstat.common.labels import counted
-from climstat.errors import TransientError, explain, is_transient
+from climstat.errors import StalledError, TransientError, explain, is_transient
 from climstat.outputs.provenance import timestamp
 from climstat.parallel.executors import Executor
+from climstat.parallel.stalls import suspect
 from climstat.parallel.tasks import Workers
 
 _PUBLISH_SECONDS = 60
@@ -106,6 +107,9 @@ class Evaluation:
             if not (tasks := self._ready(step)):
                 return
             ((_, error),) = self._outcomes(tasks)
+            if isinstance(error, StalledError) and self._leave_out(step, error):
+                self._pool(step)
+                return
             members = self._loaded(step, self.planner.members(step))
             search = error and not last_try and not is_transient(error)
             unusable = self._unusable(members) if search else {}
@@ -117,6 +121,13 @@ class Evaluation:
             if not unusable:
                 self._settle(tasks[0], error)
                 return
+
+    def _leave_out(self, step: Step, stall: StalledError) -> bool:
+        """Fail the members that have the file, without a search that would stall again. False if none did."""
+        members = [task for task in self.planner.members(step) if _has_file(task, stall.path)]
+        for task in members:
+            self._fail(task, stall)
+        return any(task.key in self.done for task in members)
 
     def _unusable(self, members: list[Task]) -> dict[int, Exception]:
         """The runs that do not go with the rest. If none does, those that cannot be opened."""
@@ -151,6 +162,9 @@ class Evaluation:
 
     def _fail(self, task: Task, error: Exception) -> None:
         self.planner.tried.add(task.key)
+        if isinstance(error, StalledError):  # so that the run's other steps and files cost little more
+            for run in task.runs:
+                suspect(run.source.files if error.path in map(str, run.source.files) else ())
         if not self._is_own_fault(task, error):
             self.put_off[task.key] = explain(error)
             return
@@ -169,6 +183,12 @@ class Evaluation:
             return False
         if isinstance(error, OSError):
             return False  # the reader explains those that concern a run's files
+        if isinstance(error, StalledError) and task.baseline and not _has_file(task, error.path):
+            return False  # it is the baseline's, which has been damaged since it was scored
         baseline = self.planner.run(task.baseline.label) if task.baseline else None
         involved = [run for run in (*task.runs, baseline) if run and not run.fault]
         return not any(map(self.planner.has_changed, involved))
+
+
+def _has_file(task: Task, path: str) -> bool:
+    return any(path in map(str, source.files) for source in task.sources)

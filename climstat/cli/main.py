@@ -9,7 +9,9 @@ import sys
 import click
 
 from climstat.cli.registry import command_names, load_command
+from climstat.cli.supervisor import supervise
 from climstat.errors import explain
+from climstat.parallel.stalls import STOP_SIGNALS
 from climstat.version import VERSION
 
 _THREAD_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
@@ -59,7 +61,7 @@ def _prepare_process() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    for number in (signal.SIGINT, signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM)):
+    for number in STOP_SIGNALS:
         if signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
             signal.signal(number, lambda received, _: sys.exit(128 + received))
 
@@ -84,6 +86,7 @@ def run(arguments: list[str]) -> int:
 
 def main() -> None:
     _prepare_process()
+    supervise(resumes=sys.argv[1:2] == ["evaluate"])
     code = run(sys.argv[1:])
     gc.freeze()  # nor need they be searched as the process ends
     sys.exit(code)

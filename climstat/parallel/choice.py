@@ -1,14 +1,18 @@
 """Choosing an executor, within the CPUs that this process may use."""
 
+import math
 import os
 from collections.abc import Callable
 
+from climstat.common.machine import cpu_quota
 from climstat.parallel.executors import Executor
 
 
 def allocated_cpus() -> int:
-    """The CPUs that this process may use, by its affinity and by the batch system."""
+    """The CPUs that this process may use, by its affinity, by its control groups and by the batch system."""
     counts = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
+    if math.isfinite(quota := cpu_quota()):
+        counts.append(math.ceil(quota))
     stated = (
         os.environ.get(name, "") for name in ("SLURM_CPUS_PER_TASK", "NCPUS", "NSLOTS", "LSB_DJOB_NUMPROC")
     )

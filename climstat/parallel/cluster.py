@@ -2,17 +2,21 @@
 
 import contextlib
 import logging
+import multiprocessing
+import multiprocessing.util
 import os
 import queue
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 from climstat.common.machine import logging_only
 from climstat.errors import ClimstatError, TransientError
 from climstat.parallel.executors import Executor, Task
+from climstat.parallel.processes import Processes
+from climstat.parallel.stalls import CAN_WATCH, SUSPECTS, suspect
 from climstat.version import VERSION
 
 CONNECT_SECONDS = 10
@@ -66,7 +70,7 @@ class Cluster(Executor):
         import distributed
 
         # Bound into the function, an item is not searched by Dask for things that look like tasks.
-        calls = (partial(_on_worker, VERSION, os.getcwd(), task, item) for item in items)
+        calls = (partial(_on_worker, VERSION, os.getcwd(), set(SUSPECTS), task, item) for item in items)
         positions = {self._client.submit(call, pure=False): position for position, call in enumerate(calls)}
         finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
         for future in positions:
@@ -109,13 +113,29 @@ def _patience(usual_seconds: float) -> float:
     return float(stated) if stated.isdecimal() else usual_seconds
 
 
-def _on_worker(version: str, folder: str, task: Task, item: Any) -> Any:
-    from threadpoolctl import threadpool_limits
-
+def _on_worker(version: str, folder: str, suspects: set[str], task: Task, item: Any) -> Any:
     if version != VERSION:
         raise RuntimeError(f"a worker has climstat {VERSION}")
-    with _ONE_AT_A_TIME, contextlib.chdir(folder), threadpool_limits(1):
-        try:
-            return task(item)
-        except Exception as error:
-            return error
+    with _ONE_AT_A_TIME:
+        suspect(suspects)
+        ((_, outcome),) = _own_executor().outcomes(partial(_in_folder, folder, task), [item])
+    return outcome
+
+
+@cache
+def _own_executor() -> Executor:
+    """A Dask worker does its tasks in a child process, which it can end if a library spins."""
+    if not CAN_WATCH:
+        return Executor()
+    # Dask's nanny makes it a daemon, which may have no children lest they be orphaned. Ours die with it.
+    multiprocessing.current_process().daemon = False
+    executor = Processes(1)
+    multiprocessing.util.Finalize(None, executor.__exit__, exitpriority=0)  # else it waits for the child
+    return executor
+
+
+def _in_folder(folder: str, task: Task, item: Any) -> Any:
+    from threadpoolctl import threadpool_limits
+
+    with contextlib.chdir(folder), threadpool_limits(1):
+        return task(item)

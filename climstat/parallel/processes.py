@@ -2,6 +2,7 @@
 
 The standard library's pools need threads, and hang where none can be started. They also cannot tell which
 task killed a worker. Here each worker has one pipe and one task at a time, and the parent needs no thread.
+While it waits, it ends any worker that has stalled on a file.
 """
 
 import multiprocessing
@@ -10,6 +11,7 @@ import pickle
 import signal
 import sys
 import threading
+import time
 import traceback
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
@@ -17,13 +19,14 @@ from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection, wait
 from typing import Any
 
+from climstat.common.library_calls import CallTable, note_calls_in
 from climstat.common.machine import address_space_limit
-from climstat.errors import ClimstatError, TransientError, explain
+from climstat.errors import ClimstatError, StalledError, TransientError, explain
 from climstat.parallel.executors import Executor, Task
+from climstat.parallel.stalls import CAN_WATCH, LOOK_SECONDS, STOP_SIGNALS, SUSPECTS, Watch, die_with, suspect
 
 #: The seconds that a worker has for removing its partial files, before it is killed.
-_GRACE_SECONDS = 3
-_STOP_SIGNALS = {getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)}
+_GRACE_SECONDS = 2
 #: A library dies of these on input that it cannot handle. Other deaths come from outside.
 _CRASHES = (signal.SIGSEGV, signal.SIGFPE, signal.SIGILL)
 
@@ -34,28 +37,40 @@ class _Worker:
         context: Any = multiprocessing.get_context("fork" if forked else "spawn")
         self.pipe, far_end = context.Pipe()
         inherited = [worker.pipe for worker in (self, *others)] if forked else []
-        self.process = context.Process(target=_serve, args=(far_end, inherited))
+        self._watch = Watch() if CAN_WATCH else None
+        table = self._watch.table if self._watch else None
+        self.process = context.Process(target=_serve, args=(far_end, inherited, table, os.getpid()))
         with far_end:
             self.process.start()
 
     def begin(self, task: Task, item: Any) -> None:
         with suppress(ConnectionError):  # it has died, as its outcome will tell
-            self.pipe.send((task, item))
+            self.pipe.send((task, item, SUSPECTS))
 
     def outcome(self) -> Any:
         try:
             return self.pipe.recv()
         except (EOFError, OSError):
-            self.stop()
+            _stop([self])
             return _death(self.process.exitcode)
 
-    def stop(self) -> None:
-        self.process.terminate()
-        self.process.join(_GRACE_SECONDS)
-        if self.process.is_alive():
-            self.process.kill()
-            self.process.join(_GRACE_SECONDS)
-        self.pipe.close()
+    def end_if_stalled(self) -> StalledError | None:
+        stall = self._watch.stall(self.process.pid) if self._watch else None
+        if stall:
+            _stop([self], grace=0)
+        return stall
+
+
+def _stop(workers: Sequence[_Worker], grace: float = _GRACE_SECONDS) -> None:
+    """All at once, so that many that are deaf take no longer than one."""
+    for end, seconds in (("terminate", grace), ("kill", _GRACE_SECONDS)):
+        deadline = time.monotonic() + seconds
+        for worker in workers:
+            getattr(worker.process, end)()
+        for worker in workers:
+            worker.process.join(max(0, deadline - time.monotonic()))
+    for worker in workers:
+        worker.pipe.close()
 
 
 class Processes(Executor):
@@ -68,8 +83,7 @@ class Processes(Executor):
         self._idle: list[_Worker] = []
 
     def __exit__(self, *_: object) -> None:
-        for worker in self._workers:
-            worker.stop()
+        _stop(self._workers)
         self._workers.clear()
         self._idle.clear()
 
@@ -82,14 +96,18 @@ class Processes(Executor):
                 finished += self._hand_out(task, queue, busy)
                 yield from finished
                 finished = []
-                ready: list[Any] = wait(list(busy)) if busy else []
-                for pipe in ready:
-                    worker, position = busy.pop(pipe)
-                    finished.append((position, worker.outcome()))
-                    self._idle.append(worker)
+                ready: list[Any] = wait(list(busy), LOOK_SECONDS) if busy else []
+                for pipe, (worker, position) in list(busy.items()):
+                    if pipe in ready:
+                        finished.append((position, worker.outcome()))
+                        self._idle.append(worker)
+                    elif stall := worker.end_if_stalled():
+                        finished.append((position, stall))
+                    else:
+                        continue
+                    del busy[pipe]
         finally:  # the caller may have given up on the rest
-            for worker, _position in busy.values():
-                worker.stop()
+            _stop([worker for worker, _position in busy.values()])
 
     def _hand_out(
         self, task: Task, queue: deque[tuple[int, Any]], busy: dict[Connection, tuple[_Worker, int]]
@@ -127,7 +145,7 @@ def _signals_held() -> Iterator[None]:
     if not hasattr(signal, "pthread_sigmask"):  # Windows
         yield
         return
-    earlier = signal.pthread_sigmask(signal.SIG_BLOCK, _STOP_SIGNALS)
+    earlier = signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
     try:
         yield
     finally:
@@ -146,16 +164,21 @@ def _death(exit_code: int | None) -> ClimstatError:
     )
 
 
-def _serve(pipe: Connection, inherited: list[Connection]) -> None:
+def _serve(pipe: Connection, inherited: list[Connection], table: CallTable | None, parent: int) -> None:
     """A worker's life: do each task that comes down the pipe, until the parent closes it."""
     for other in inherited:
         other.close()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent hears Ctrl-C too, and ends its workers
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
-    with suppress(RuntimeError):  # without this thread, an orphan lasts until its task is done
-        threading.Thread(target=_die_with_parent, daemon=True).start()
+    signal.set_wakeup_fd(-1)  # or an event loop in the parent would take our signals for its own
+    note_calls_in(table)
+    if CAN_WATCH:
+        die_with(parent)
+    else:
+        with suppress(RuntimeError):  # without this thread, an orphan lasts until its task is done
+            threading.Thread(target=_die_with_parent, daemon=True).start()
     if hasattr(signal, "pthread_sigmask"):
-        signal.pthread_sigmask(signal.SIG_UNBLOCK, _STOP_SIGNALS)
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
     with suppress(EOFError, ConnectionError):
         while True:
             outcome = _outcome_of_next_task(pipe)
@@ -172,8 +195,9 @@ def _outcome_of_next_task(pipe: Connection) -> Any:
     # in some finaliser would be printed as an error.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
     try:
-        task, item = pickle.loads(message)
+        task, item, suspects = pickle.loads(message)
         del message
+        suspect(suspects)
         return task(item)
     except Exception as error:
         error.add_note(traceback.format_exc())

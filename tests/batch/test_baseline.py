@@ -137,3 +137,13 @@ def test_a_scorecard_moves_no_older_column_even_if_it_comes_first(project):
     after = list(project.ledger()["a"])
     assert after[: len(before)] == before
     assert {"overall_score", "overall_score_se", "p_baseline", "overall_change"} <= set(after[len(before) :])
+
+
+@pytest.mark.parametrize("more", ["", "pool = true", 'datasets = ["archive/control", "archive/a"]'])
+def test_a_dry_run_tells_of_a_mistyped_baseline(project, more):
+    project.add("control", 3)
+    project.append(f'baseline = "Contrl"\n{more}\n')
+    told = project.night("--dry-run", "-q")
+    assert "cost: the baseline 'Contrl' is not among the runs (the nearest name is 'control')" in told.err
+    project.edit("Contrl", "control")
+    assert project.night("--dry-run").err == ""

@@ -4,22 +4,15 @@ import os
 import socket
 import subprocess
 import sys
-import time
 
 import pytest
 
 from climstat.parallel import cluster
+from tests.looping import SHORT_LIMIT, make_loop, started, wait_until
 from tests.support import PROGRAM
 
 DASK = [sys.executable, "-m", "dask"]
 LOCAL = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-
-
-def wait_until(condition, seconds=90):
-    deadline = time.monotonic() + seconds
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
 
 
 @pytest.fixture
@@ -34,7 +27,7 @@ def dask(tmp_path):
     try:
         wait_until(lambda: file.exists() and file.read_text().endswith("}"))
         worker = [*DASK, "worker", "--scheduler-file", file, "--no-nanny", "--nthreads", "2", *LOCAL]
-        processes += [subprocess.Popen(worker, **quiet) for _ in range(2)]
+        processes += [subprocess.Popen(worker, env=os.environ | SHORT_LIMIT, **quiet) for _ in range(2)]
         with distributed.Client(scheduler_file=str(file)) as client:
             client.wait_for_workers(2, timeout=90)
         yield file, processes[1:]
@@ -82,6 +75,14 @@ def test_a_cluster_that_loses_its_last_worker(project, dask):
     assert {row["status"] for row in project.ledger().values()} <= {"ok", "waiting"}
     assert project.night().code == 0
     assert {row["status"] for row in project.ledger().values()} == {"ok"}
+
+
+def test_a_file_that_loops_on_a_cluster_fails_only_its_run(project, dask):
+    bad = make_loop(project.add("a", 1))
+    with started("evaluate", project.recipe, "--scheduler", dask[0]) as job:
+        job.outcome().refuses(f"failed: a, cost: {bad}: the file seems to be damaged")
+    assert project.ranks() == {"a": "", "b": "1"}
+    assert all(worker.poll() is None for worker in dask[1])
 
 
 def test_an_unreachable_scheduler(project, monkeypatch):

@@ -12,7 +12,7 @@ import click
 from climstat.batch.archive import find_runs
 from climstat.batch.ledger import baseline_warning, columns_of, publish
 from climstat.batch.lock import Locked, locked
-from climstat.batch.planning import Planner
+from climstat.batch.planning import Planner, not_among
 from climstat.batch.recipe import Recipe, read_recipe
 from climstat.batch.records import Key, Record, Store
 from climstat.batch.running import Evaluation
@@ -24,6 +24,7 @@ from climstat.cli.command import CHECK_FAILED, executor_from, terminal_from
 from climstat.cli.steps import CommandStep, bind_steps
 from climstat.common.labels import counted, listing
 from climstat.errors import TransientError, explain
+from climstat.inputs.request.datasets import with_unique_labels
 from climstat.outputs import formats
 from climstat.outputs.terminal import Terminal, show
 from climstat.parallel.executors import Executor
@@ -85,7 +86,24 @@ def _dry_run(
     ]
     closing = f"{counted(sum(task.ready for task in tasks), 'step')} to do."
     _show(["run", "step", "action", "why"], plan, style, closing)
+    for step in steps:
+        if warning := baseline_warning(planner, step) or _unknown_pooled_baseline(planner, step):
+            terminal.say(
+                "warning", f"{step.name}: {warning}", verbosity=0 if planner.run(step.baseline) else -1
+            )
     return int(_tell_of_environment(planner, store, {}, terminal))
+
+
+def _unknown_pooled_baseline(planner: Planner, step: CommandStep) -> str:
+    """A step that is done once hands its baseline to the command. Under `each`, the runs are not known."""
+    name = step.params.get("baseline")
+    if not name or step.missing or step.params.get("each"):
+        return ""
+    runs = planner.runs if step.pool_size else with_unique_labels(step.params["datasets"])
+    labels = [run.label for run in runs]
+    return (
+        "" if name in labels else f"the baseline {name!r} {not_among(name, labels)}, so the step would fail."
+    )
 
 
 def _evaluate(

@@ -11,11 +11,13 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Protocol
 
-from climstat.errors import ClimstatError, TransientError, is_transient, lacks_temporary_folder
+from climstat.common.library_calls import is_refused
+from climstat.errors import ClimstatError, StalledError, TransientError, is_transient, lacks_temporary_folder
 from climstat.inputs.formats.classic import MAGIC_NUMBERS, ClassicStore, Header, Truncated
 from climstat.inputs.formats.grib_messages import starts_as_grib
 from climstat.inputs.formats.interface import Damaged, Origin, Store, Unrecognised
 from climstat.inputs.formats.one_cell import InOneCell, OneCellOrigin
+from climstat.inputs.formats.watched import watched
 from climstat.inputs.request.datasets import ZARR_MARKS
 
 _HDF5_MAGIC = b"\x89HDF"
@@ -31,6 +33,8 @@ class _OpenFile(Store, Protocol):
 
 def _open_store(path: Path) -> _OpenFile:
     """By the fastest back end that recognises the file. Each library is imported only if it is needed."""
+    if is_refused(path):
+        raise StalledError(str(path))
     with open(path, "rb", buffering=0) as stream:
         first_bytes = stream.read(_LONGEST_HEADING)
     magic = first_bytes[:4]
@@ -43,10 +47,10 @@ def _open_store(path: Path) -> _OpenFile:
             if magic == _HDF5_MAGIC:
                 from climstat.inputs.formats.hdf5 import Hdf5Store
 
-                return Hdf5Store(path)
+                return watched(Hdf5Store, path)
     from climstat.inputs.formats.library import LibraryStore
 
-    return LibraryStore(path)
+    return watched(LibraryStore, path)
 
 
 def _open_grib(path: Path) -> _OpenFile:

@@ -17,6 +17,7 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
+from climstat.common.library_calls import LibraryCall
 from climstat.errors import ClimstatError
 from climstat.inputs.formats import grib_keys
 from climstat.inputs.formats.grib_keys import PRESSURE, Layout, When, decoded
@@ -62,7 +63,7 @@ def _index_of(path: str, state: Hashable) -> _Index:
     institution = ""
     with open(path, "rb") as stream:
         for parts in fields_in(stream):
-            with decoded(message_of(stream, parts)) as keys:
+            with LibraryCall(path), decoded(message_of(stream, parts)) as keys:
                 institution = institution or keys.text("centreDescription")
                 level_type, level = grib_keys.level_of(keys)
                 # ECMWF has marked the same monthly means in several ways over the years.
@@ -153,7 +154,9 @@ class GribStore:
     def __init__(self, path: Path) -> None:
         self._path = path
         status = os.stat(path)
-        index = _index_of(os.path.abspath(path), (status.st_ino, status.st_size, status.st_mtime_ns))
+        index = _index_of(
+            str(path), (os.path.abspath(path), status.st_ino, status.st_size, status.st_mtime_ns)
+        )
         self._all_maps = [each for series in index.series.values() for each in series.maps]
         self._arrays: dict[str, GribArray] = {}
         self._names: dict[tuple[str, Hashable], str] = {}
@@ -286,7 +289,7 @@ class GribStore:
                 "`cdo -f nc setgrid,GRID`. Points in an unusual order must be written anew in rows from "
                 "west to east, the southernmost first; `cdo copy` would misplace them",
             )
-        with decoded(message_of(self._stream, series.maps[0].parts)) as keys:
+        with LibraryCall(self._path), decoded(message_of(self._stream, series.maps[0].parts)) as keys:
             positions = keys.array(key)
         if positions.size != np.prod(layout.shape):
             raise Damaged(f"the GRIB grid of {field_name} does not have a position for each point")
@@ -316,7 +319,7 @@ class GribStore:
             )
         found = []
         for copy in copies:
-            with decoded(message_of(self._stream, copy.parts)) as keys:
+            with LibraryCall(self._path), decoded(message_of(self._stream, copy.parts)) as keys:
                 found.append(keys.values())
         if not all(np.array_equal(found[0], other, equal_nan=True) for other in found[1:]):
             raise ClimstatError(
