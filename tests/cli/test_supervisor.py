@@ -3,6 +3,7 @@
 import os
 import signal
 import sys
+import time
 
 import pytest
 
@@ -58,6 +59,19 @@ def test_a_signal_to_the_whole_group_leaves_time_to_clean_up(number):
         os.killpg(job.pid, number)
         done = job.outcome()
     assert (done.code, done.out, done.err) == (128 + number, "clean\n", "")
+
+
+def test_a_call_is_left_alone_while_the_job_is_suspended():
+    body = [
+        "from climstat.common.library_calls import LibraryCall",
+        "with LibraryCall('a.nc'): print(flush=True); time.sleep(1)",
+    ]
+    with started(program=with_command(body), limit={"CLIMSTAT_STALL_SECONDS": "0.1"}) as job:
+        job.stdout.readline()
+        os.killpg(job.pid, signal.SIGSTOP)
+        time.sleep(0.5)
+        os.killpg(job.pid, signal.SIGCONT)
+        assert job.outcome().code == 0
 
 
 @pytest.mark.parametrize(("last", "code"), [("return 3", 3), ("signal.raise_signal(signal.SIGUSR1)", -10)])

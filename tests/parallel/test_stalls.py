@@ -4,7 +4,6 @@ import os
 import signal
 import threading
 import time
-from pathlib import Path
 
 import pytest
 
@@ -68,7 +67,12 @@ def in_a_nested_worker(path):
     return outcome_of(by_h5py, path)
 
 
-@pytest.mark.parametrize("read", [by_h5py, by_netcdf4, in_a_thread, in_a_nested_worker])
+def in_circles(path):
+    with LibraryCall(path):
+        work(100, path.read_bytes)
+
+
+@pytest.mark.parametrize("read", [by_h5py, by_netcdf4, in_a_thread, in_a_nested_worker, in_circles])
 def test_a_call_that_spins_is_ended(read, tmp_path):
     bad = make_loop(write(monthly(), tmp_path / "run.nc"))
     stall = outcome_of(read, bad)
@@ -99,8 +103,8 @@ def slow_disk_beside_a_busy_thread(path):
 
 
 def long_read(path):
-    with LibraryCall(path):
-        return work(2 * LIMIT, Path(__file__).read_bytes)
+    with LibraryCall(path), open(path, "rb", buffering=0) as stream:
+        return work(2 * LIMIT, lambda: os.pread(stream.fileno(), 1, 0))
 
 
 def many_calls(path):
