@@ -1,6 +1,7 @@
 """Results as CF NetCDF, and back."""
 
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +31,7 @@ def write_netcdf(result: xr.Dataset, path: Path) -> None:
     # HDF5 cannot close a file after a failed write, and then crashes as the process ends.
     check_room(path, result.nbytes + _OVERHEAD_BYTES * (len(result.variables) + len(result.attrs)))
     with for_netcdf_library(path) as name, netCDF4.Dataset(name, "w") as file:
+        file.set_fill_off()  # every value is written, and would otherwise be written twice
         attrs = {"Conventions": "CF-1.11", "climstat_format": FORMAT} | result.attrs
         file.setncatts({key: _attribute(value) for key, value in attrs.items()})
         _write_group(file, result.drop_dims(["chain", "draw"]) if draws else result)
@@ -95,7 +97,15 @@ def _write_variable(
             rows = variable.encoding.get("slab_rows") or max(1, _SLAB_VALUES * len(variable) // variable.size)
             for start in range(0, len(variable), rows):
                 stored[start : start + rows] = variable[start : start + rows].values
+                _start_flushing(group.filepath())
     stored.setncatts({key: _attribute(value) for key, value in attrs.items()})
+
+
+def _start_flushing(name: str) -> None:
+    """Let the disk work on what is written while more is, since the file is flushed before it is renamed."""
+    if hasattr(os, "posix_fadvise"):
+        with suppress(OSError), open(name, "rb") as stream:
+            os.posix_fadvise(stream.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
 def open_result(path: str | os.PathLike[str], *, skip_dims: tuple[str, ...] = ()) -> xr.Dataset:

@@ -8,6 +8,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
@@ -32,6 +33,8 @@ CellWeights = Mapping[Grid | Points, "csr_array"]
 
 #: Fewer values are read sooner than another process could be told about them.
 _VALUES_PER_TASK = 2_000_000
+#: Where the regions hold more than this share of the cells, it is quicker to sum over all of them.
+_DENSE_SHARE = 0.5
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,29 @@ class _Block:
 
 
 @dataclass(frozen=True)
+class _TileWeights:
+    sparse: "csr_array"
+    """As (region, cell)."""
+
+    @cached_property
+    def areas(self) -> np.ndarray:
+        """As (1, region)."""
+        return (self.sparse @ np.ones(self.sparse.shape[1]))[None]
+
+    @cached_property
+    def _dense(self) -> np.ndarray | None:
+        return (
+            self.sparse.toarray() if self.sparse.nnz > _DENSE_SHARE * math.prod(self.sparse.shape) else None
+        )
+
+    def sums(self, values: np.ndarray) -> np.ndarray:
+        """(step, cell) to (step, region), in double precision."""
+        if self._dense is None:
+            return np.array([self.sparse @ step for step in values])
+        return np.stack([np.einsum("sc,c->s", values, region) for region in self._dense], axis=1)
+
+
+@dataclass(frozen=True)
 class _Stream:
     """The steps of one record that are on one grid, in order of their files."""
 
@@ -66,7 +92,7 @@ class _Stream:
     limits: np.ndarray
     """For each file, the least and the greatest value that is physically possible."""
     windows: list[Window]
-    weights: list["csr_array"]
+    weights: list[_TileWeights]
     """For each of those tiles."""
     cell_factors: np.ndarray | None
 
@@ -101,12 +127,14 @@ class _Sums:
             values = values * stream.cell_factors[window].ravel()
         missing = np.isnan(values)
         if missing.any():
-            values[missing] = 0
-            self.count_missing(block.tile, missing.sum(axis=0, dtype=np.int32))
-        # A mask seldom changes, so one step usually gives the coverage of all.
-        masks = missing[:1] if (missing == missing[0]).all() else missing
-        total = np.array([weights @ step for step in values])
-        self.parts.append((block.steps, total, np.array([weights @ ~mask for mask in masks])))
+            np.copyto(values, 0, where=missing)
+            # A mask seldom changes, so one step usually gives the coverage of all.
+            masks = missing[:1] if (missing == missing[0]).all() else missing
+            self.count_missing(block.tile, masks.sum(axis=0, dtype=np.int32) * (len(missing) // len(masks)))
+            covered = np.array([weights.sparse @ ~mask for mask in masks])
+        else:
+            covered = weights.areas
+        self.parts.append((block.steps, weights.sums(values), covered))
 
     def count_missing(self, tile: int, counts: np.ndarray) -> None:
         self.times_missing[tile] = self.times_missing.get(tile, 0) + counts
@@ -180,7 +208,7 @@ class _Summand:
             if (rows := np.flatnonzero(on_grid[steps[:, 0]])).size:
                 windows = tiles_of([header for header in record.headers if header.grid is grid], own.window)
                 numbers = np.arange(math.prod(_shape(grid))).reshape(_shape(grid))
-                of_tiles = [weights[grid][:, numbers[window].ravel()] for window in windows]
+                of_tiles = [_TileWeights(weights[grid][:, numbers[window].ravel()]) for window in windows]
                 limits = conversion.limits[conversion.unit_of_file]
                 file, index = steps[rows].T
                 stream = _Stream(record, file, index, limits, windows, of_tiles, summand.cell_factors)

@@ -3,9 +3,12 @@
 In one pass each slab is read once, and goes into every mean that needs it.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -20,12 +23,14 @@ from climstat.inputs.execute.slabs import (
     tiles_of,
     time_chunk,
 )
-from climstat.inputs.formats.interface import Origin, Store
+from climstat.inputs.formats.interface import Origin, Store, opened_under_lock, reads_in_threads
 from climstat.inputs.plan.plans import FieldPlan, Summand
 from climstat.inputs.space.regrid import Regridder, renormalised
 from climstat.inputs.time.seasons import Weights
 from climstat.inputs.variables.packing import Screen, Tally
+from climstat.parallel.choice import allocated_cpus
 from climstat.parallel.tasks import SERIAL, Workers
+from climstat.parallel.threads import in_threads
 
 #: What each kind of result starts from, and how a value goes into it.
 _START = {"mean": 0.0, "max": -np.inf, "min": np.inf}
@@ -112,9 +117,10 @@ class _Sums:
         self._open: dict[tuple[int, int], np.ndarray] = {}
         self.blocks: dict[int, dict[int, list[_Run]]] = defaultdict(lambda: defaultdict(list))
         """By file, and by the first step of the block."""
-        sizes = np.array([steps_per_block(header, stream.tile.window) for header in stream.record.headers])
         for number, use in enumerate(stream.uses):
-            starts = use.index - use.index % sizes[use.file]
+            files, which = np.unique(use.file, return_inverse=True)
+            sizes = [steps_per_block(stream.record.headers[file], stream.tile.window) for file in files]
+            starts = use.index - use.index % np.array(sizes, dtype=int)[which]
             keys = np.stack([use.file, starts, use.slot], axis=1)
             firsts = np.flatnonzero(np.diff(keys, axis=0, prepend=-1).any(axis=1)).tolist()
             for (file, start, slot), first, stop in zip(
@@ -179,7 +185,7 @@ def _one_pass(streams: list[_Stream]) -> Iterator[_Finished | _Counted]:
                 blocks[file].append((start, number))
     # Files are read in order of time. Those that only repeat steps have no place in it, and come last.
     for file in sorted(blocks, key=lambda file: (in_time.get(file, len(in_time)), file)):
-        with origins[file].open() as opened:
+        with opened_under_lock(origins[file]) as opened:
             store = reading_ahead(opened, origins[file], record)
             for start, number in sorted(blocks[file]):
                 yield from sums[number].add(store, file, start)
@@ -195,6 +201,10 @@ _CHUNKS_PER_TASK = 8
 _VALUES_PER_TASK = 2_000_000
 #: A pipe carries larger results slowly.
 _RESULTS_PER_TASK = 250_000
+#: Enough that the threads finish at nearly the same time.
+_TASKS_PER_THREAD = 12
+#: With fewer values in a chunk, threads spend their time in waiting for the interpreter's lock.
+_SMALL_CHUNK = 15_000
 #: The steps of a sum are held this many values at a time, while its extremes are taken.
 _EXTREME_VALUES = 8_000_000
 
@@ -204,6 +214,8 @@ class _Target:
     """Where one summand's maps go: into the (slot, cell) values of one member of a field."""
 
     out: np.ndarray
+    begun: np.ndarray
+    """For each slot, whether it holds anything yet. The memory of the others is untouched."""
     reduce: str
     tally: Tally
     total: np.ndarray | None = None
@@ -221,7 +233,16 @@ class _Target:
         self.covered[slot, piece.cells] += piece.covered
 
     def _put(self, slot: int, cells: np.ndarray | slice, values: np.ndarray) -> None:
-        self.out[slot, cells] = _COMBINE[self.reduce](self.out[slot, cells], values)
+        row = self.out[slot]
+        start = _START[self.reduce]
+        if self.begun[slot]:
+            row[cells] = _COMBINE[self.reduce](row[cells], values)
+        elif isinstance(cells, slice):
+            _COMBINE[self.reduce](start, values, out=row)
+        else:
+            row[...] = start
+            row[cells] = _COMBINE[self.reduce](start, values)
+        self.begun[slot] = True
 
     def join(self, slots: np.ndarray) -> None:
         if self.total is not None and self.covered is not None:
@@ -244,18 +265,21 @@ class _Source:
 def execute(plans: Sequence[FieldPlan], workers: Workers = SERIAL) -> list[np.ndarray]:
     """Each plan's values, as (member, slot, cell). They are the same for any ``workers``."""
     results = []
+    filling = []
     targets: list[_Target] = []
     sources: dict[tuple[object, ...], _Source] = {}
     for plan in plans:
         if plan.reduce != "mean" and len(plan.summands) > 1:
             results.append(_extremes_of_sum(plan, workers))
             continue
-        results.append(np.full(plan.shape, _START[plan.reduce]))
+        results.append(np.empty(plan.shape))
+        begun = np.zeros(plan.shape[:2], dtype=bool)
+        filling.append((results[-1], begun, plan.reduce))
         for summand in plan.summands:
-            for record, out in zip(summand.members, results[-1]):
+            for record, out, own in zip(summand.members, results[-1], begun):
                 for source, entries in _entries(plan, summand, record, sources):
                     source.uses.append(replace(entries, target=len(targets)))
-                    targets.append(_Target(out, plan.reduce, summand.tally))
+                    targets.append(_Target(out, own, plan.reduce, summand.tally))
 
     by_files = defaultdict(list)
     for source in sources.values():
@@ -263,7 +287,7 @@ def execute(plans: Sequence[FieldPlan], workers: Workers = SERIAL) -> list[np.nd
         tiling = str(source.windows) if len(source.windows) > 1 else ""
         by_files[files, tiling].append(source)
     for together in by_files.values():
-        for finished in _read(together, workers):
+        for finished in _read(together, targets, workers):
             if isinstance(finished, _Counted):
                 # The members of a summand share one tally, which must count these values once.
                 tallies = {id(targets[i].tally): targets[i].tally for i in finished.targets}
@@ -274,6 +298,8 @@ def execute(plans: Sequence[FieldPlan], workers: Workers = SERIAL) -> list[np.nd
         for source in together:
             for use in source.uses:
                 targets[use.target].join(np.unique(use.slot))
+    for out, begun, reduce in filling:
+        out[~begun] = _START[reduce]
     return results
 
 
@@ -322,7 +348,7 @@ def _entries(
         yield sources[key], entries.take(on_grid[file])
 
 
-def _read(sources: list[_Source], workers: Workers) -> Iterator[_Finished | _Counted]:
+def _read(sources: list[_Source], targets: list[_Target], workers: Workers) -> Iterator[_Finished | _Counted]:
     """Sources in the same files are read together, tile by tile. Workers take tiles or stretches of time."""
     by_window = defaultdict(list)
     for source in sources:
@@ -333,26 +359,57 @@ def _read(sources: list[_Source], workers: Workers) -> Iterator[_Finished | _Cou
     passes = list(by_window.values())
     values = sum(source.regridder.cells_read * use.slot.size for source in sources for use in source.uses)
     results = sum(use.slots * source.regridder.weights.shape[0] for source in sources for use in source.uses)
-    tasks_wanted = max(2 * workers.width, results // _RESULTS_PER_TASK)
-    tasks = min(tasks_wanted, values // _VALUES_PER_TASK)
+    most_tasks = values // _VALUES_PER_TASK if workers.width > 1 else 1
+    threaded = most_tasks > 1 and _suit_threads(sources, workers)
+    for_processes = max(2 * workers.width, results // _RESULTS_PER_TASK)
+    tasks = min(_TASKS_PER_THREAD * workers.width if threaded else for_processes, most_tasks)
     # The number of stretches of time into which each pass is cut.
     parts = 1
-    if workers.width > 1 and tasks > len(passes):
+    if tasks > len(passes):
         parts = max(1, min(tasks // len(passes), passes[0][0].chunks_in_time // _CHUNKS_PER_TASK))
-    if workers.width == 1 or min(tasks, parts * len(passes)) < 2:
+    if min(tasks, parts * len(passes)) < 2:
         for streams in passes:
             yield from _one_pass(streams)
         return
-    shares = []
-    for streams in passes:
-        for part in range(parts):
-            shares.append([stream.share(part, parts) for stream in streams])
-    for finished in workers.map("Reading", _whole_pass, shares):
-        yield from finished
+    shares = [
+        [stream.share(part, parts) for stream in streams] for streams in passes for part in range(parts)
+    ]
+    if not threaded:
+        for finished in workers.map("Reading", _whole_pass, shares):
+            yield from finished
+        return
+    # Stretches of time share no slot. Tiles do, so their pieces are added here, in order.
+    task = partial(_pass_into, targets) if len(sources[0].windows) == 1 else _whole_pass
+    workers.progress("Reading", 0, len(shares))
+    with closing(in_threads(task, shares, workers.width)) as outcomes:
+        for done, finished in enumerate(outcomes, start=1):
+            workers.progress("Reading", done, len(shares))
+            yield from finished
+
+
+def _suit_threads(sources: list[_Source], workers: Workers) -> bool:
+    """Threads need no pipe. But they cannot share the work of a library, nor use another machine's cores."""
+    header = sources[0].record.headers[0]
+    has_small_chunks = bool(header.chunks) and math.prod(header.chunks.values()) < _SMALL_CHUNK
+    if has_small_chunks or workers.width > allocated_cpus():
+        return False
+    with header.origin.open() as store:
+        return reads_in_threads(store.variable(header.path))
 
 
 def _whole_pass(streams: list[_Stream]) -> list[_Finished | _Counted]:
     return list(_one_pass(streams))
+
+
+def _pass_into(targets: list[_Target], streams: list[_Stream]) -> list[_Finished | _Counted]:
+    """Each map goes to its target as it is finished, and only the counts are left."""
+    counts: list[_Finished | _Counted] = []
+    for finished in _one_pass(streams):
+        if isinstance(finished, _Counted):
+            counts.append(finished)
+        else:
+            targets[finished.target].add(finished.slot, finished.piece)
+    return counts
 
 
 def _extremes_of_sum(plan: FieldPlan, workers: Workers) -> np.ndarray:

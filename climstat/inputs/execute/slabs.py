@@ -16,7 +16,7 @@ from climstat.errors import ClimstatError
 from climstat.inputs.describe.headers import Header
 from climstat.inputs.describe.record import Record
 from climstat.inputs.execute.sections import section_steps
-from climstat.inputs.formats.interface import Store
+from climstat.inputs.formats.interface import Store, opened_under_lock, read_under_lock
 from climstat.inputs.space import levels
 from climstat.inputs.space.regrid import Regridder
 
@@ -106,7 +106,7 @@ def _surface_pressure(
         if header.origin == field.origin:
             values = read_steps(surface, header, store, distinct, window).astype(float)
         else:
-            with header.origin.open() as other:
+            with opened_under_lock(header.origin) as other:
                 values = read_steps(surface, header, other, distinct, window).astype(float)
         result[rows] = values[which] * levels.to_hpa(header.attrs["units"], values)
         lacking[rows] = False
@@ -118,11 +118,11 @@ def _surface_pressure(
 
 
 def _slab(header: Header, store: Store, steps: np.ndarray, window: Window, at: dict[str, int]) -> np.ndarray:
-    variable = store.variable(header.path)
     ranges: dict[str | None, slice | np.ndarray] = dict(zip(header.space_dims, window))
     consecutive = steps[-1] - steps[0] + 1 == steps.size
     ranges[header.time_dim] = slice(int(steps[0]), int(steps[-1]) + 1) if consecutive else steps
-    raw = variable.read(tuple(ranges.get(dim, at.get(dim, 0)) for dim in header.dimensions))
+    slab = tuple(ranges.get(dim, at.get(dim, 0)) for dim in header.dimensions)
+    raw = read_under_lock(store, header.path, slab)
     kept = [dim for dim in header.dimensions if dim in ranges]
     order = [kept.index(dim) for dim in (header.time_dim, *header.space_dims) if dim in kept]
     return header.packing.unpack_in_place(np.transpose(raw, order).reshape(steps.size, -1))
@@ -131,7 +131,7 @@ def _slab(header: Header, store: Store, steps: np.ndarray, window: Window, at: d
 # --- Blocks and tiles of whole chunks, so that none is unpacked twice and memory is bounded
 
 #: Values held at a time while reading, unless one step or one chunk is larger.
-SLAB_VALUES = 400_000
+SLAB_VALUES = 1_600_000
 #: The chunks under a tile hold up to this many values, unless one chunk is larger.
 TILE_VALUES = 4_000_000
 

@@ -323,6 +323,7 @@ class ClassicStore:
 
 class ClassicArray:
     chunks = None
+    reads_in_threads = True
 
     def __init__(self, store: ClassicStore, name: str) -> None:
         header = store.header

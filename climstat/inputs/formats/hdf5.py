@@ -6,20 +6,17 @@ fails, and the library then has the last word on whether the file is damaged.
 
 import math
 import os
-import threading
-from collections import OrderedDict
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from functools import cached_property
-from itertools import pairwise, product
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
-import deflate
 import h5py
 import numpy as np
 from h5py import h5a, h5d, h5f, h5g, h5p, h5r, h5s, h5t, h5z
 
+from climstat.inputs.formats.hdf5_chunks import Corner, DeflatedChunks
 from climstat.inputs.formats.hdf5_contents import (
     NON_COORDINATE,
     Contents,
@@ -29,11 +26,11 @@ from climstat.inputs.formats.hdf5_contents import (
     read_attributes,
 )
 from climstat.inputs.formats.interface import (
+    LIBRARY_LOCK,
     Array,
     Attributes,
     Box,
     Damaged,
-    Positions,
     Selection,
     Slab,
     Store,
@@ -43,150 +40,6 @@ from climstat.inputs.formats.interface import (
     read_in_boxes,
     read_slab,
 )
-
-# --- Deflated chunks
-
-#: For all open files together.
-_CACHE_BYTES = 64 * 2**20
-
-#: The position of a chunk's first value.
-Corner = tuple[int, ...]
-
-
-class _Cache:
-    """The chunks used most recently. The very last is kept whatever its size, as it was in memory anyway."""
-
-    def __init__(self) -> None:
-        self._chunks: OrderedDict[tuple[Hashable, Corner], np.ndarray] = OrderedDict()
-        self._lock = threading.Lock()
-        self.size = 0
-
-    def take(self, owner: Hashable, corner: Corner) -> np.ndarray | None:
-        with self._lock:
-            chunk = self._chunks.pop((owner, corner), None)
-            self.size -= 0 if chunk is None else chunk.nbytes
-        return chunk
-
-    def put(self, owner: Hashable, corner: Corner, chunk: np.ndarray) -> None:
-        with self._lock:
-            while self._chunks and self.size + chunk.nbytes > _CACHE_BYTES:
-                self.size -= self._chunks.popitem(last=False)[1].nbytes
-            self._chunks[owner, corner] = chunk
-            self.size += chunk.nbytes
-
-    def drop(self, owner: Hashable) -> None:
-        with self._lock:
-            for key in [key for key in self._chunks if key[0] is owner]:
-                self.size -= self._chunks.pop(key).nbytes
-
-
-CACHE = _Cache()
-
-
-class _Piece(NamedTuple):
-    """What one chunk gives to a slab, along one dimension."""
-
-    start: int
-    in_chunk: Positions
-    in_slab: slice
-    is_whole: bool
-
-
-def _pieces(wanted: Positions, chunk_length: int, length: int) -> list[_Piece]:
-    def piece(start: int, in_chunk: Positions, first: int) -> _Piece:
-        size = count(in_chunk)
-        return _Piece(start, in_chunk, slice(first, first + size), size == min(chunk_length, length - start))
-
-    pieces = []
-    if isinstance(wanted, slice):
-        for start in range(wanted.start - wanted.start % chunk_length, wanted.stop, chunk_length):
-            low = max(wanted.start, start)
-            high = min(wanted.stop, start + chunk_length)
-            pieces.append(piece(start, slice(low - start, high - start), low - wanted.start))
-        return pieces
-    numbers, within = np.divmod(wanted, chunk_length)
-    for first, stop in pairwise([0, *(np.flatnonzero(np.diff(numbers)) + 1).tolist(), wanted.size]):
-        low = int(within[first])
-        is_unbroken = within[stop - 1] - low == stop - 1 - first
-        in_chunk = slice(low, low + stop - first) if is_unbroken else within[first:stop]
-        pieces.append(piece(int(numbers[first]) * chunk_length, in_chunk, first))
-    return pieces
-
-
-class _DeflatedChunks:
-    """Reads a variable with libdeflate, which is twice as fast as the zlib in HDF5.
-
-    `fetch` gives a chunk as it is stored, or None if there is none to inflate. Such a chunk, and one that
-    does not inflate, is left to `read_otherwise`, which knows the fill value and can tell what is damaged.
-    """
-
-    def __init__(
-        self,
-        shape: tuple[int, ...],
-        chunks: tuple[int, ...],
-        stored_type: np.dtype,
-        is_shuffled: bool,
-        fetch: Callable[[Corner], bytes | None],
-        read_otherwise: Callable[[Selection], np.ndarray],
-    ) -> None:
-        self._shape = shape
-        self._chunks = chunks
-        self._stored_type = stored_type
-        self._is_shuffled = is_shuffled
-        self._fetch = fetch
-        self._read_otherwise = read_otherwise
-
-    def read(self, selection: Selection) -> np.ndarray:
-        result = np.empty([count(positions) for positions in selection], self._stored_type)
-        for pieces in product(*map(_pieces, selection, self._chunks, self._shape)):
-            corner, in_chunk, in_slab, is_whole = zip(*pieces)
-            chunk = CACHE.take(self, corner)
-            if chunk is None:
-                chunk = self._inflate(corner)
-            if chunk is None:
-                result[in_slab] = self._read_otherwise(tuple(map(_moved, in_chunk, corner)))
-                continue
-            if self._is_shuffled:
-                _unshuffle(chunk[(slice(None), *in_chunk)], result[in_slab])
-            else:
-                result[in_slab] = chunk[in_chunk]
-            if not all(is_whole):
-                CACHE.put(self, corner, chunk)
-        return result.astype(self._stored_type.newbyteorder("="), copy=False)
-
-    def _inflate(self, corner: Corner) -> np.ndarray | None:
-        """A shuffled chunk stays shuffled: all its values' first bytes, then their second, and so on."""
-        deflated = self._fetch(corner)
-        if deflated is None:
-            return None
-        size = math.prod(self._chunks) * self._stored_type.itemsize
-        try:
-            inflated = deflate.zlib_decompress(deflated, size)
-        except deflate.DeflateError:
-            return None
-        if len(inflated) != size:
-            return None
-        if self._is_shuffled:
-            return np.frombuffer(inflated, np.uint8).reshape(-1, *self._chunks)
-        return np.frombuffer(inflated, self._stored_type).reshape(self._chunks)
-
-    def close(self) -> None:
-        CACHE.drop(self)
-
-
-def _moved(positions: Positions, by: int) -> Positions:
-    return (
-        slice(positions.start + by, positions.stop + by) if isinstance(positions, slice) else positions + by
-    )
-
-
-def _unshuffle(planes: np.ndarray, target: np.ndarray) -> None:
-    target_bytes = target[..., np.newaxis].view(np.uint8)
-    for byte, plane in enumerate(planes):
-        target_bytes[..., byte] = plane
-
-
-# --- Files and their variables
 
 T = TypeVar("T")
 
@@ -219,7 +72,8 @@ def _first_of(fast: Callable[[], T], library: Callable[[], T]) -> T:
     try:
         return fast()
     except _FAULTS:
-        return library()
+        with LIBRARY_LOCK:
+            return library()
 
 
 class Hdf5Store:
@@ -308,6 +162,10 @@ class Hdf5Array:
     def chunks(self) -> tuple[int, ...] | None:
         return self._creation.get_chunk() if self._creation.get_layout() == h5d.CHUNKED else None
 
+    @property
+    def reads_in_threads(self) -> bool:
+        return _first_of(lambda: self._deflated is not None, lambda: False)
+
     def read(self, slab: Slab) -> np.ndarray:
         return _first_of(lambda: read_slab(slab, self.dtype, self._read), lambda: self._library.read(slab))
 
@@ -342,7 +200,7 @@ class Hdf5Array:
         return self._dataset.get_create_plist()
 
     @cached_property
-    def _deflated(self) -> _DeflatedChunks | None:
+    def _deflated(self) -> DeflatedChunks | None:
         """None if the values are stored as they are."""
         filters = [self._creation.get_filter(i)[0] for i in range(self._creation.get_nfilters())]
         if not filters:
@@ -350,7 +208,7 @@ class Hdf5Array:
             return None
         if filters not in _DEFLATED or self.chunks is None:
             raise Unrecognised
-        deflated = _DeflatedChunks(
+        deflated = DeflatedChunks(
             self._extent.shape,
             self.chunks,
             self._stored_type,
@@ -380,24 +238,31 @@ class Hdf5Array:
     def _read(self, selection: Selection) -> np.ndarray:
         if any(bounds(p).stop > length for p, length in zip(selection, self._extent.shape, strict=True)):
             raise Unrecognised  # the variable is shorter than its unlimited dimension
-        return self._deflated.read(selection) if self._deflated else self._read_by_hdf5(selection)
+        with LIBRARY_LOCK:
+            deflated = self._deflated
+        return deflated.read(selection) if deflated else self._read_by_hdf5(selection)
 
     def _stored_chunk(self, corner: Corner) -> bytes | None:
         try:
-            skipped_filters, stored = self._dataset.read_direct_chunk(corner)
+            with LIBRARY_LOCK:
+                skipped_filters, stored = self._dataset.read_direct_chunk(corner)
         except (*_FAULTS, MemoryError, OverflowError):
             # As for a chunk that was never written. If no chunk was, h5py takes any number for its size.
             return None
         if not skipped_filters:
             return stored
         # Each bit stands for a filter, of which deflation is the last.
-        is_deflated = not skipped_filters >> (self._creation.get_nfilters() - 1) & 1
-        if not is_deflated and len(stored) != self._chunk_bytes:
+        with LIBRARY_LOCK:
+            is_deflated = not skipped_filters >> (self._creation.get_nfilters() - 1) & 1
+            is_sound = is_deflated or len(stored) == self._chunk_bytes
+        if not is_sound:
             raise Damaged(f"a chunk of {self.name} is marked as uncompressed, but lacks the size for that")
         return None
 
     def _read_by_hdf5(self, selection: Selection) -> np.ndarray:
-        return read_in_boxes(selection, self.dtype, self._read_box, self.chunks if self._deflated else None)
+        with LIBRARY_LOCK:
+            compressed_chunks = self.chunks if self._deflated else None
+            return read_in_boxes(selection, self.dtype, self._read_box, compressed_chunks)
 
     def _read_box(self, box: Box) -> np.ndarray:
         shape = tuple(count(part) for part in box)

@@ -1,8 +1,9 @@
 """What the reader needs of any source of data, and what the back ends share in supplying it."""
 
 import math
+import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from itertools import pairwise
 from typing import Any, Protocol
 
@@ -78,6 +79,44 @@ def text_attribute(item: Array | Store, name: str) -> str:
 
 def is_numeric(array: Array) -> bool:
     return array.dtype.kind in "fiu"
+
+
+# --- Reading in several threads, each of which opens its own stores
+
+#: HDF5, netCDF and ecCodes may be called by only one thread at a time.
+LIBRARY_LOCK = threading.RLock()
+
+
+def reads_in_threads(array: Array) -> bool:
+    """Whether its `read` takes `LIBRARY_LOCK` itself, and does most of its work without it.
+
+    An array says so by an attribute of this name. Ask while holding the lock.
+    """
+    return getattr(array, "reads_in_threads", False)
+
+
+@contextmanager
+def opened_under_lock(origin: Origin) -> Iterator[Store]:
+    """The lock is held for opening and for closing, but not within the block."""
+    opening = origin.open()
+
+    def close(*failure: Any) -> bool | None:
+        with LIBRARY_LOCK:
+            return opening.__exit__(*failure)
+
+    with ExitStack() as stack:
+        with LIBRARY_LOCK:
+            store = opening.__enter__()
+            stack.push(close)
+        yield store
+
+
+def read_under_lock(store: Store, path: str, slab: Slab) -> np.ndarray:
+    with LIBRARY_LOCK:
+        array = store.variable(path)
+        if not reads_in_threads(array):
+            return array.read(slab)
+    return array.read(slab)
 
 
 # --- Attributes from their stored bytes, in the forms that netCDF4 gives

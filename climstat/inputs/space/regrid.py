@@ -5,6 +5,7 @@ the weights from any other source.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -201,10 +202,18 @@ class Regridder:
             return self.weights.nbytes
         return int(self.weights.data.nbytes + self.weights.indices.nbytes + self.weights.indptr.nbytes)
 
+    @cached_property
+    def _keeps_order(self) -> bool:
+        return np.array_equal(self.weights, np.arange(self.weights.size))
+
     def __call__(self, values: np.ndarray) -> np.ndarray:
-        """(steps, window cells) to (steps, target cells). Valid cells are renormalised."""
+        """(steps, window cells) to (steps, target cells). Valid cells are renormalised.
+
+        Where nothing changes, the result is ``values`` itself.
+        """
         if isinstance(self.weights, np.ndarray):
-            return values.take(self.weights, axis=1)
+            is_unchanged = self._keeps_order and values.shape[1] == self.weights.size
+            return values if is_unchanged else values.take(self.weights, axis=1)
         valid = np.isfinite(values)
         total = self.weights @ np.where(valid, values, 0).T
         if (valid == valid[0]).all():

@@ -302,7 +302,9 @@ class Packing:
         high = float(np.fmax.reduce(raw, axis=None))
         filled = [fill for fill in self.fills if low <= fill <= high]
         for fill in filled:
-            values[raw == np.float64(fill)] = np.nan
+            # Single precision is compared as it is, which is quicker, if it can hold the fill exactly.
+            is_single = raw.dtype == "f4" and abs(fill) < _LARGEST_SINGLE and float(np.float32(fill)) == fill
+            np.copyto(values, np.nan, where=raw == (np.float32 if is_single else np.float64)(fill))
         if np.isinf(low) or np.isinf(high):
             values[np.isinf(values)] = np.nan
         if (self.scale, self.offset) != (1, 0):

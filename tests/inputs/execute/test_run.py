@@ -1,11 +1,14 @@
 """Carrying out plans, in as few passes over the files as will serve them all."""
 
+import threading
+import time
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
 from types import SimpleNamespace
 
+import h5py
 import numpy as np
 import pytest
 import xarray as xr
@@ -13,10 +16,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from climstat import Workers, prepare
+from climstat import ClimstatError, Workers, prepare
 from climstat.inputs.describe import scan
 from climstat.inputs.execute import run, slabs
 from climstat.inputs.formats.files import File
+from climstat.inputs.formats.library import LibraryArray
 from climstat.inputs.frame import Reading
 from climstat.inputs.load import read_seasons
 from climstat.inputs.request.datasets import parse_source
@@ -113,6 +117,7 @@ def test_workers_share_one_dataset_and_change_no_bit(layout, tmp_path, monkeypat
     monkeypatch.setattr(run, "_VALUES_PER_TASK", 1)
     monkeypatch.setattr(run, "_CHUNKS_PER_TASK", 2)
     monkeypatch.setattr(scan, "_FILES_PER_TASK", 2)
+    monkeypatch.setattr(run, "allocated_cpus", lambda: 1)  # as if the workers were on other machines
     monkeypatch.setattr(slabs, "TILE_VALUES", 3000)
     data = fluxes(6, **FINE)
     if layout == "files":
@@ -127,6 +132,63 @@ def test_workers_share_one_dataset_and_change_no_bit(layout, tmp_path, monkeypat
         spread = prepare(tmp_path, workers=workers, **asked)
     xr.testing.assert_identical(spread, prepare(tmp_path, **asked))
     assert tasks["Reading"] > 1
+
+
+@pytest.fixture
+def threads(monkeypatch):
+    """Workers whose processes must not be used, and limits under which small files are read in threads."""
+    for name in ("_VALUES_PER_TASK", "_CHUNKS_PER_TASK", "_SMALL_CHUNK"):
+        monkeypatch.setattr(run, name, 1)
+    monkeypatch.setattr(run, "allocated_cpus", lambda: 3)
+    monkeypatch.setattr(slabs, "TILE_VALUES", 3000)
+    monkeypatch.setattr(slabs, "SLAB_VALUES", 1500)
+    before = threading.active_count()
+    yield Workers(lambda *_: pytest.fail("handed to processes"), width=3)
+    assert threading.active_count() == before
+
+
+@pytest.mark.parametrize("options", [{}, {"grid": 12, "season": "DJF"}, {"reduce": "max", "lat": "-12:20"}])
+@pytest.mark.parametrize("chunks", [None, (1, 15, 20), (1, 4, 5), (5, 15, 20), (72, 4, 5)])
+def test_threads_share_one_dataset_and_change_no_bit(chunks, options, threads, tmp_path):
+    data = fluxes(6, **FINE)
+    data["A"][:, 3:7, 4:9] = np.nan
+    if chunks:
+        chunked(data, tmp_path / "a.nc", chunks)
+    else:
+        for start in range(0, 72, 5):
+            write(data.isel(time=slice(start, start + 5)), tmp_path / f"{start}.nc", format="NETCDF3_64BIT")
+    asked = {"var": ["net=A-B-C", "B"], **options}
+    told = []
+    spread = prepare(tmp_path, workers=replace(threads, progress=lambda *said: told.append(said)), **asked)
+    xr.testing.assert_identical(spread, prepare(tmp_path, **asked))
+    assert told[-1][1] == told[-1][2] > 1
+
+
+def test_threads_call_the_netcdf_library_one_at_a_time(threads, tmp_path, monkeypatch):
+    data = monthly(6, **FINE)
+    for year in range(6):  # checksums are left to the library
+        storage = {"tas": {"zlib": True, "chunksizes": (1, 15, 20), "fletcher32": year > 0}}
+        write(data.isel(time=slice(12 * year, 12 * year + 12)), tmp_path / f"{year}.nc", encoding=storage)
+    inside, company, read = [], [], LibraryArray.read
+
+    def slowly(array, slab):
+        inside.append(array)
+        time.sleep(0.002)
+        company.append(len(inside))
+        inside.pop()
+        return read(array, slab)
+
+    monkeypatch.setattr(LibraryArray, "read", slowly)
+    xr.testing.assert_identical(prepare(tmp_path, workers=threads), prepare(tmp_path))
+    assert set(company) == {1}
+
+
+def test_a_damaged_chunk_is_refused_in_any_thread(threads, tmp_path):
+    path = chunked(monthly(6, **FINE), tmp_path / "a.nc", (1, 15, 20))
+    with h5py.File(path, "r+") as file:
+        file["tas"].id.write_direct_chunk((40, 0, 0), b"damaged")
+    with pytest.raises(ClimstatError, match=r"a\.nc: .*damaged"):
+        prepare(path, workers=threads)
 
 
 KELVINS = np.random.default_rng(0).uniform(275, 285, (2, 12, 2, 3))

@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from climstat import ClimstatError
-from climstat.inputs.formats import hdf5
+from climstat.inputs.formats import hdf5, hdf5_chunks
 from climstat.inputs.formats.files import File
 from climstat.inputs.formats.hdf5 import Hdf5Array
 from climstat.inputs.formats.interface import whole
@@ -69,19 +69,21 @@ def test_unwritten_values_without_filling_are_marked_missing(tmp_path):
 def test_each_chunk_is_inflated_once_in_bounded_memory(tmp_path, monkeypatch):
     path = small_file(tmp_path / "a.nc", "NETCDF4", records=8, width=6, zlib=True, chunksizes=(4, 3))
     inflated = []
-    inflate = hdf5.deflate.zlib_decompress
-    monkeypatch.setattr(hdf5.deflate, "zlib_decompress", lambda *args: inflated.append(1) or inflate(*args))
-    monkeypatch.setattr(hdf5, "_CACHE_BYTES", 2 * 4 * 3 * 4)
+    inflate = hdf5_chunks.deflate.zlib_decompress
+    monkeypatch.setattr(
+        hdf5_chunks.deflate, "zlib_decompress", lambda *args: inflated.append(1) or inflate(*args)
+    )
+    monkeypatch.setattr(hdf5_chunks, "_CACHE_BYTES", 2 * 4 * 3 * 4)
     monkeypatch.setattr(Hdf5Array, "_read_by_hdf5", lambda *args: pytest.fail("not inflated by us"))
     with File.checked(path).open() as store:
         array = store.variable("a")
         array.read(whole(array))
-        assert (len(inflated), hdf5.CACHE.size) == (4, 0)
+        assert (len(inflated), hdf5_chunks.CACHE.size) == (4, 0)
         for step in range(8):
             assert array.read((step, slice(0, 6))).tolist() == list(range(6 * step, 6 * step + 6))
-            assert 0 < hdf5.CACHE.size <= hdf5._CACHE_BYTES
+            assert 0 < hdf5_chunks.CACHE.size <= hdf5_chunks._CACHE_BYTES
         assert len(inflated) == 8
-    assert hdf5.CACHE.size == 0
+    assert hdf5_chunks.CACHE.size == 0
 
 
 def test_a_file_is_shared_with_xarray_and_released_afterwards(tmp_path):
@@ -93,69 +95,6 @@ def test_a_file_is_shared_with_xarray_and_released_afterwards(tmp_path):
         kept = store.variable("a")
         assert kept.dimensions == ("time", "x")
     assert_as_library(small_file(path, "NETCDF4", records=2))
-
-
-def test_the_cache_forgets_the_oldest_chunks_but_never_the_last(monkeypatch):
-    monkeypatch.setattr(hdf5, "_CACHE_BYTES", 10)
-    cache, one, other = hdf5._Cache(), object(), object()
-    for corner, (owner, size) in enumerate([(one, 3), (one, 4), (other, 3)]):
-        cache.put(owner, corner, np.zeros(size, "u1"))
-    assert cache.size == 10
-    cache.put(one, 3, np.zeros(2, "u1"))
-    assert (cache.take(one, 0), cache.size) == (None, 9)
-    assert (cache.take(one, 1).size, cache.size) == (4, 5)
-    cache.drop(one)
-    assert cache.size == 3
-    cache.put(one, 4, np.zeros(99, "u1"))
-    assert cache.size == 99
-
-
-@pytest.mark.parametrize(
-    ("wanted", "pieces"),
-    [
-        (
-            slice(3, 10),
-            [
-                (0, slice(3, 4), slice(0, 1), False),
-                (4, slice(0, 4), slice(1, 5), True),
-                (8, slice(0, 2), slice(5, 7), True),
-            ],
-        ),
-        (
-            np.array([1, 2, 4, 7, 9]),
-            [
-                (0, slice(1, 3), slice(0, 2), False),
-                (4, [0, 3], slice(2, 4), False),
-                (8, slice(1, 2), slice(4, 5), False),
-            ],
-        ),
-    ],
-)
-def test_what_each_chunk_gives_to_a_slab(wanted, pieces):
-    found = hdf5._pieces(wanted, chunk_length=4, length=10)
-    assert [(a, b if isinstance(b, slice) else b.tolist(), c, d) for a, b, c, d in found] == pieces
-
-
-@pytest.mark.parametrize("shuffled", [False, True])
-@pytest.mark.parametrize("wanted", [slice(1, 15), np.array([1, 4, 6, 9, 12, 15])])
-def test_chunks_that_are_absent_damaged_or_short_are_read_otherwise(shuffled, wanted):
-    values = (1000 * np.arange(16)).astype(">i2")
-    first = values[:4].view("u1").reshape(4, 2).T if shuffled else values[:4]
-    stored = {(0,): zlib.compress(first.tobytes()), (8,): b"damaged", (12,): zlib.compress(b"short")}
-    chunks = hdf5._DeflatedChunks((16,), (4,), values.dtype, shuffled, stored.get, lambda part: -values[part])
-    with closing(chunks):
-        found = chunks.read((wanted,))
-    assert found.tolist() == np.r_[values[:4], -values[4:]][wanted].tolist()
-    assert found.dtype.isnative
-
-
-def test_a_chunk_is_kept_if_it_was_used_in_part_along_any_dimension():
-    chunks = hdf5._DeflatedChunks(
-        (2, 2), (2, 2), np.dtype("u1"), False, lambda _: zlib.compress(bytes(4)), None
-    )
-    with closing(chunks):
-        chunks.read((slice(0, 2), slice(0, 1)))
-        assert hdf5.CACHE.size == 4
 
 
 @pytest.mark.parametrize("storage", [{}, {"zlib": True}, {"zlib": True, "shuffle": False}])
