@@ -3,6 +3,7 @@
 import shutil
 import zlib
 from functools import cache
+from itertools import product
 
 import h5py
 import netCDF4
@@ -78,39 +79,57 @@ def _values(field, lat, shape, rng):
     return (zonal + variability * walk / walk.std()).astype("f4")
 
 
-def _deflated(values):
+def _deflated(values, shuffle=True):
     """A chunk as the shuffle and deflate filters store it."""
-    return zlib.compress(values.view("u1").reshape(-1, values.itemsize).T.tobytes(), 1)
+    stored = np.ascontiguousarray(values).view("u1").reshape(-1, values.itemsize)
+    return zlib.compress((stored.T if shuffle else stored).tobytes(), 1)
 
 
-def _define_deflated(path, field, axes, months, chunks):
-    name, _, unit, *_ = field
+def _define_deflated(path, fields, axes, bounds, chunks, shuffle=True):
+    storage = {"zlib": True, "complevel": 1, "shuffle": shuffle, "chunksizes": chunks, "fill_value": 1e20}
     with netCDF4.Dataset(path, "w", format="NETCDF4_CLASSIC") as file:
         file.title = "Synthetic values"
         _define_time(file)
         _write_axes(file, *axes)
-        variable = file.createVariable(
-            name, "f4", ("time", "lat", "lon"), zlib=True, complevel=1, chunksizes=chunks, fill_value=1e20
-        )
-        variable.setncatts({"units": unit, "cell_methods": "area: time: mean"})
-        _write_time(file, _month_bounds(0, months))
+        for name, _, unit, *_ in fields:
+            variable = file.createVariable(name, "f4", ("time", "lat", "lon"), **storage)
+            variable.setncatts({"units": unit, "cell_methods": "area: time: mean"})
+        _write_time(file, bounds)
 
 
-def cmip(folder_name="cmip", shape=(192, 288), months=1200, fields=FIELDS):
-    """By default 100 years at 192×288: a file a variable, and a shuffled and deflated chunk a month."""
+def cmip(folder_name, shape, months=1200, fields=FIELDS, *, shuffle=True, chunk=None, monthly=False):
+    """Deflated fields: a file a variable, or else ``monthly`` files of them all.
+
+    A chunk holds one month of the whole map, or of a part with the shape ``chunk``, which must divide it.
+    """
+    rows, columns = chunk or shape
+    corners = list(product(range(0, shape[0], rows), range(0, shape[1], columns)))
 
     def write(folder):
         rng = np.random.default_rng(0)
-        lat, lon = global_axes(*shape)
-        for name, field in zip(CMIP_NAMES, fields):
-            path = folder / f"{name}_Amon_synthetic_190001-{1899 + months // 12}12.nc"
-            _define_deflated(path, field, (lat, lon), months, (1, *shape))
-            chunks = [_deflated(_values(field, lat, shape, rng)) for _ in range(_DISTINCT_MONTHS)]
-            with h5py.File(path, "r+") as file:
-                variable = file[name]
-                variable.resize(months, axis=0)
-                for month in range(months):
-                    variable.id.write_direct_chunk((month, 0, 0), chunks[month % _DISTINCT_MONTHS])
+        lat, _ = axes = global_axes(*shape)
+        chunks = {}
+        for field, month in product(fields, range(_DISTINCT_MONTHS)):
+            values = _values(field, lat, shape, rng)
+            parts = (values[y : y + rows, x : x + columns] for y, x in corners)
+            chunks[field, month] = [_deflated(part, shuffle) for part in parts]
+
+        def write_file(name, own, first, count):
+            _define_deflated(
+                folder / name, own, axes, _month_bounds(first, count), (1, rows, columns), shuffle
+            )
+            with h5py.File(folder / name, "r+") as file:
+                for field in own:
+                    variable = file[field[0]]
+                    variable.resize(count, axis=0)
+                    for step in range(count):
+                        for corner, stored in zip(corners, chunks[field, (first + step) % _DISTINCT_MONTHS]):
+                            variable.id.write_direct_chunk((step, *corner), stored)
+
+        for month in range(months) if monthly else ():
+            write_file(f"synthetic.{1900 + month // 12}-{month % 12 + 1:02d}.nc", fields, month, 1)
+        for field in () if monthly else fields:
+            write_file(f"{field[0]}_Amon_synthetic_190001-{1899 + months // 12}12.nc", [field], 0, months)
 
     return _written_once(folder_name, write)
 
@@ -123,7 +142,7 @@ def chunked_along_time():
         rng = np.random.default_rng(0)
         lat = np.linspace(90, -90, 721)
         lon = np.arange(1440) / 4
-        _define_deflated(folder / "tas.nc", FIELDS[0], (lat, lon), months, chunks)
+        _define_deflated(folder / "tas.nc", FIELDS[:1], (lat, lon), _month_bounds(0, months), chunks)
         with h5py.File(folder / "tas.nc", "r+") as file:
             variable = file["tas"]
             variable.resize(months, axis=0)

@@ -39,7 +39,10 @@ def _in_cpu_time(use):
 def _against_peers():
     """Annual means of three fields. The ratio is to CDO."""
     for name, files, tenfold in (
-        ("cmip", "100 years, 192×288, deflated, a file a variable", None),
+        ("cmip", "150 years at 0.5°, shuffled and deflated, a file a variable (3 GB)", None),
+        ("cmip-unshuffled", "the same without shuffling", None),
+        ("cmip-tiles", "the same, shuffled, in 16 chunks a map", None),
+        ("cmip-monthly", "the same in 1,800 monthly files, a chunk a map", None),
         ("classic", "360 classic files of 400 variables, 32×48", "classic-x10"),
         ("netcdf4", "the same as NetCDF-4", "netcdf4-x10"),
     ):
@@ -60,9 +63,13 @@ def _other_cases():
     def use(name):
         return CASES[name]().use(repeats=2)
 
-    yield row("`prepare --jobs 2`: the deflated files", use("cmip-jobs2"), ("one job", use("cmip").seconds))
+    yield row(
+        "`prepare --jobs 2`: 3 GB, a file a variable", use("cmip-jobs2"), ("one job", use("cmip").seconds)
+    )
     one_season = "one season", use("one-season").seconds
-    yield row("five seasons in one pass: the deflated files", use("five-seasons"), one_season)
+    yield row(
+        "five seasons in one pass: 100 years of three deflated 1° fields", use("five-seasons"), one_season
+    )
     yield row("`prepare`: 10 years, 0.25° global, chunked along time", use("along-time"))
     yield row("`prepare --grid 1`: the same", use("along-time-coarser"))
     yield row("`prepare`: one month, 688×1440 curvilinear", use("ocean"))

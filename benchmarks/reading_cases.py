@@ -49,16 +49,19 @@ def _prepare(folder, names, *options, jobs=1):
     return CLIMSTAT, "prepare", folder, *fields, *options, "--jobs", jobs, *output
 
 
-def _cmip(jobs=1):
-    folder = model_files.cmip()
+def _deflated(folder_name="cmip-large", jobs=1, **layout):
+    """3 GB if shuffled: 150 years of three fields at half a degree."""
+    folder = model_files.cmip(folder_name, (360, 720), 1800, **layout)
     files = sorted(folder.iterdir())
-    means = [word for file in files for word in ("-yearmonmean", file)]
-    peers = {
-        # -L, because the HDF5 library that CDO is usually built with is not safe in threads.
-        "CDO": [("cdo", "-s", "-O", "-L", "merge", *means, OUT / "cdo.nc")],
+    if layout.get("monthly"):
+        means = ["yearmonmean", f"-select,name={','.join(model_files.CMIP_NAMES)}", *files]
+    else:
+        means = ["merge", *(word for file in files for word in ("-yearmonmean", file))]
+    # -L, because the HDF5 library that CDO is usually built with is not safe in threads.
+    peers = {"CDO": [("cdo", "-s", "-O", "-L", *means, OUT / "cdo.nc")]}
+    if not layout:
         # -L 0, because the others do not deflate their results either.
-        "NCO": [(*_NCRA, "-L", "0", file, OUT / f"nco_{file.name}") for file in files],
-    }
+        peers["NCO"] = [(*_NCRA, "-L", "0", file, OUT / f"nco_{file.name}") for file in files]
     return Case(_prepare(folder, model_files.CMIP_NAMES, jobs=jobs), peers)
 
 
@@ -83,7 +86,8 @@ def _along_time(*options):
 
 def _seasons(*seasons):
     names = ",".join(model_files.CMIP_NAMES)
-    return Case((sys.executable, "-m", "benchmarks.seasons", model_files.cmip(), names, *seasons))
+    folder = model_files.cmip("one-degree", (180, 360))
+    return Case((sys.executable, "-m", "benchmarks.seasons", folder, names, *seasons))
 
 
 def _ocean(*options):
@@ -92,8 +96,11 @@ def _ocean(*options):
 
 #: Calling one writes its files, if they are not there yet, and gives the Case.
 CASES = {
-    "cmip": _cmip,
-    "cmip-jobs2": partial(_cmip, jobs=2),
+    "cmip": _deflated,
+    "cmip-jobs2": partial(_deflated, jobs=2),
+    "cmip-unshuffled": partial(_deflated, "cmip-large-unshuffled", shuffle=False),
+    "cmip-tiles": partial(_deflated, "cmip-large-tiles", chunk=(90, 180)),
+    "cmip-monthly": partial(_deflated, "cmip-large-monthly", monthly=True),
     "classic": partial(_history, "classic"),
     "classic-x10": partial(_history, "classic", 3600, hollow=True),
     "netcdf4": partial(_history, "netcdf4"),
