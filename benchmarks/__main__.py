@@ -18,6 +18,7 @@ MODULES = (
     "bias_st",
     "compare",
     "evaluate",
+    "night",
 )
 
 print("| case | climstat | peer | ratio | peak memory | at ten times the size |\n|---|---|---|---|---|---|")

@@ -26,6 +26,8 @@ class Recipe:
     settle_minutes: float
     steps: list[dict[str, Any]]
     warning: str = ""
+    cache: bool = True
+    """Whether means are stored, so that no file need be read twice."""
 
     @property
     def folder(self) -> Path:
@@ -53,7 +55,7 @@ def _normalised(table: dict[str, Any], where: Path) -> dict[str, Any]:
 def read_recipe(path: Path) -> Recipe:
     text = decoded(path)
     table = _normalised(_parse_toml(text.content, path), path)
-    check_keys(table, ("output", "runs", "settle-minutes", "step"), str(path))
+    check_keys(table, ("output", "runs", "settle-minutes", "cache", "step"), str(path))
 
     def require(is_sound: bool, example: str) -> None:
         if not is_sound:
@@ -67,12 +69,15 @@ def read_recipe(path: Path) -> Recipe:
     require(isinstance(output, str) and output != "", 'output = "scores"')
     settle = table.get("settle-minutes", 0)
     require(isinstance(settle, int | float) and settle >= 0, "settle-minutes = 10")
+    cache = table.get("cache", True)
+    require(isinstance(cache, bool), "cache = false, or cache = true")
     require(_is_list_of(table.get("step"), dict), "[[step]], above each step")
 
     path = Path(os.path.abspath(path))
     folder = Path(os.path.abspath(path.parent / os.path.expanduser(output)))
     tables = [_normalised(step, path) for step in table["step"]]
-    return Recipe(path, folder, list(map(str, patterns)), settle, tables, text.doubt_about(table, path))
+    warning = text.doubt_about(table, path)
+    return Recipe(path, folder, list(map(str, patterns)), settle, tables, warning, cache)
 
 
 def _is_list_of(value: object, kind: type) -> bool:

@@ -7,7 +7,6 @@ step changes. The environment's is not, so every evaluation meets it and tells o
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from datetime import UTC, datetime
 from functools import partial
 
 from climstat.batch import tasks as one_task
@@ -35,12 +34,13 @@ class Evaluation:
     progress: Callable[[str, int, int], None]
     publish: Callable[[], object]
     """Brings the ledger and the report up to date."""
+    began: str
+    """Its records bear this, by which the report knows what is new."""
+    stores_means: bool
     done: dict[Key, Record] = field(default_factory=dict)
     put_off: dict[Key, str] = field(default_factory=dict)
     """What was not done for a fault of the environment, with that fault."""
     warnings: dict[Key, str] = field(default_factory=dict)
-    began: str = field(default_factory=lambda: datetime.now(UTC).isoformat(timespec="microseconds"))
-    """Its records bear this, by which the report knows what is new."""
 
     def work(self) -> None:
         """Steps that read another's result wait for the rest."""
@@ -74,12 +74,23 @@ class Evaluation:
     def _spread(self, tasks: list[Task]) -> None:
         tasks.sort(key=lambda task: task.key[0])
         published = time.monotonic()
-        for count, (position, error) in enumerate(self._outcomes(tasks), start=1):
-            self._settle(tasks[position], error)
+        outcomes = (
+            (together[position], error)
+            for together in self._in_turns(tasks)
+            for position, error in self._outcomes(together)
+        )
+        for count, (task, error) in enumerate(outcomes, start=1):
+            self._settle(task, error)
             self.progress("Scoring", count, len(tasks))
             if time.monotonic() - published > _PUBLISH_SECONDS:
                 self.publish()
                 published = time.monotonic()
+
+    def _in_turns(self, tasks: list[Task]) -> list[list[Task]]:
+        """Two steps that read a run at the same time could not use the means that the other stores."""
+        if not (tasks and self.stores_means and self.executor().parallel):
+            return [tasks]
+        return [[task for task in tasks if task.key[1] == step.name] for step in self.planner.steps]
 
     def _outcomes(self, tasks: list[Task]) -> Iterator[tuple[int, Exception | None]]:
         """Many tasks go to the workers whole. A single one spreads its own chains or regions."""

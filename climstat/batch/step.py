@@ -35,6 +35,10 @@ class Step(Protocol):
         """Its files other than the runs, by the option that names them."""
 
     @property
+    def datasets(self) -> Sequence[Source]:
+        """Those of its inputs that are read as the runs are, such as observations."""
+
+    @property
     def missing(self) -> ClimstatError | None:
         """Says which of its datasets could not be found, if any. It then cannot be done."""
 

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from climstat.batch.means import StoredMeans
 from climstat.batch.recipe import Recipe, check_keys, unknown
 from climstat.batch.step import ALTERNATIVES
 from climstat.cli import options
@@ -51,6 +52,24 @@ class CommandStep:
     baseline: str
     missing: ClimstatError | None = None
     observations: Observations | None = None
+    means: StoredMeans | None = None
+
+    def storing(self, means: StoredMeans) -> "CommandStep":
+        """This step, which then stores what it reads of the runs and of its own datasets."""
+
+        def stored(value: Any) -> Any:
+            if isinstance(value, Source):
+                return means.of_input(value, self.name)
+            return tuple(map(stored, value)) if type(value) is tuple else value
+
+        return replace(self, params={name: stored(value) for name, value in self.params.items()}, means=means)
+
+    def _stored(self, run: Source) -> Source:
+        return self.means.of_run(run, self.name) if self.means else run
+
+    @property
+    def datasets(self) -> list[Source]:
+        return [value for own in self.params.values() for value in _flat(own) if isinstance(value, Source)]
 
     @property
     def _command(self) -> ResultCommand:
@@ -169,11 +188,12 @@ class CommandStep:
             return True
         if not isinstance(error, ClimstatError):
             return False
-        sources = [value for own in self.params.values() for value in _flat(own) if isinstance(value, Source)]
         files = (path for paths in self.inputs.values() for path in paths)
-        return error.cause.startswith(tuple(f"{name}{mark}" for name in (*sources, *files) for mark in ":,"))
+        names = (*self.datasets, *files)
+        return error.cause.startswith(tuple(f"{name}{mark}" for name in names for mark in ":,"))
 
     def check(self, run: Source, companion: Source) -> None:
+        run, companion = self._stored(run), self._stored(companion)
         if check_alone := getattr(self._command, "check_alone", None):
             check_alone(self.params, run)
             return
@@ -231,7 +251,8 @@ class CommandStep:
         return _with_test(self._call(runs, "", output, workers), pair)
 
     def _call(self, runs: Sequence[Source], baseline: str, output: Path, workers: Workers) -> "xr.Dataset":
-        params = self.params | {"datasets": tuple(runs) or self.params["datasets"], "output": output}
+        datasets = tuple(map(self._stored, runs)) or self.params["datasets"]
+        params = self.params | {"datasets": datasets, "output": output}
         labelled = [f"{run.label}={run.location}" for run in runs]
         words = [self.words[0], *labelled, *self.words[1:], "-o", str(output)]
         if baseline:

@@ -21,7 +21,7 @@ from climstat.errors import ClimstatError, NoCellsError
 from climstat.inputs.analysis_grid import masked
 from climstat.inputs.describe import catalog, record
 from climstat.inputs.describe.record import stated_level
-from climstat.inputs.execute.run import execute
+from climstat.inputs.execute.stored_means import read_means
 from climstat.inputs.formats.files import held_open
 from climstat.inputs.plan.field import Field
 from climstat.inputs.plan.plans import FieldPlan
@@ -375,11 +375,11 @@ def read_fields(
     """Plan every field of every request, and then read them all together."""
     wanted = [(request, field) for request in requests for field in request.fields]
     plans = [request.plan(field) for request, field in wanted]
-    values = execute(plans, workers)
+    values = read_means(plans, workers)
     for position, (request, field) in enumerate(wanted):
         plan = plans[position]
         if (unscreened := plan_to_reread(plan)) is not None:
-            (values[position],) = execute([unscreened], workers)
+            (values[position],) = read_means([unscreened], workers)
         check_physical(
             field, plan, values[position], request.frame.units[field.variable.name], only_variability
         )

@@ -35,6 +35,7 @@ from climstat.inputs.request.selection import Selection
 from climstat.inputs.request.variable import Variable, distinct
 from climstat.inputs.space.coordinates import NoMapError
 from climstat.inputs.space.grids import digest_of
+from climstat.inputs.space.regrid import arrays_of
 from climstat.inputs.variables.aliases import SUMMED_PARTS, quantity_of
 from climstat.inputs.variables.derived import offered_by
 from climstat.parallel.tasks import SERIAL, Workers
@@ -293,9 +294,7 @@ def _time_mean(values: np.ndarray) -> np.ndarray:
 
 
 def _digest(weights: Weights) -> bytes:
-    return digest_of(
-        "", *(array for own in weights.values() for array in (own.indptr, own.indices, own.data))
-    )
+    return digest_of("", *(array for own in weights.values() for array in arrays_of(own)))
 
 
 def _whole_domain(series: FieldSeries) -> Region:

@@ -72,7 +72,7 @@ class Project:
         return {
             str(path.relative_to(self.scores)): path.stat().st_mtime_ns
             for path in self.scores.rglob("*")
-            if path.is_file() and path.name != ".lock"
+            if path.is_file() and path.name != ".lock" and ".means" not in path.parts
         }
 
     def take_results(self):

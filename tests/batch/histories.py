@@ -1,12 +1,14 @@
 """Random histories of an archive, played against `evaluate` and against a model of what it should do.
 
-Runs arrive, grow, break, are mended, purged and moved; the recipe and the observations change; and a night
-may be killed, with all its workers, just before or after any write.
+Runs arrive, grow, break, are mended, purged and moved; the recipe and the observations change; the stored
+means are lost or damaged; and a night may be killed, with all its workers, just before or after any write.
+The outcome must be that of a fresh folder that stores no means.
 """
 
 import contextlib
 import csv
 import io
+import itertools
 import multiprocessing
 import os
 import random
@@ -17,6 +19,7 @@ from functools import cache
 from pathlib import Path
 
 from climstat.cli.main import run
+from climstat.inputs import means_folder
 from tests.support import monthly
 
 RECIPE = """\
@@ -33,7 +36,7 @@ POOL = (
     '[[step]]\nname = "pool"\ncommand = "surrogate-sample"\npool = true\nmarginal = "normal"\nno-plot = true'
 )
 EXTRAS = ("", "fail-above = 1e9", POOL)
-EVENTS = 10
+EVENTS = 13
 #: These differ between two folders, or depend on the runs that have left.
 UNLIKE = ("when", "rank", "cost_rank")
 
@@ -64,11 +67,17 @@ def evaluate(folder, kill_at=None):
 
         return call
 
+    def seldom_mortal(write):
+        """The stored means are written so often that nearly every kill would otherwise come there."""
+        calls = itertools.count(kill_at or 0)
+        return lambda *args: (write if next(calls) % 25 else mortal(write))(*args)
+
     def night():
         os.setsid()
         sys.stderr = os.fdopen(writer, "w")
         os.replace = mortal(os.replace)
         os.unlink = mortal(os.unlink)
+        means_folder._Writer.list = seldom_mortal(means_folder._Writer.list)
         os.fsync = lambda _: None  # a kill loses nothing that was written
         sys.exit(run(["evaluate", str(folder / "recipe.toml"), "-q"]))
 
@@ -184,6 +193,29 @@ class History:
             self.put(self.folder / "obs.nc", b"junk")
             self.obs_sound = False
 
+    def lose_means(self):
+        """All of them, or some of their files."""
+        share = self.rng.choice([0.3, 1])
+        for path in self.stored_means():
+            if self.rng.random() < share:
+                path.unlink()
+
+    def damage_means(self):
+        for path in self.stored_means():
+            content = bytearray(path.read_bytes())
+            start = self.rng.randrange(len(content) + 1)
+            harm = self.rng.choice(["none", "cut", "zeros", "bits"])
+            if harm == "cut":
+                del content[start:]
+            elif harm == "zeros":
+                content[start : start + 512] = bytes(512)
+            for _ in range(20 if harm == "bits" and content else 0):
+                content[self.rng.randrange(len(content))] ^= 1 << self.rng.randrange(8)
+            path.write_bytes(content)
+
+    def stored_means(self):
+        return sorted(self.folder.glob("scores/.means/*/*/*"))
+
     def night(self, kill_at=None):
         code, told = evaluate(self.folder, kill_at)
         assert "unexpected" not in told, told
@@ -213,6 +245,7 @@ class History:
     def play(self):
         events = [self.arrive, self.grow, self.spoil, self.mend, self.purge, self.rename]
         events += [self.arrive, self.untar_elsewhere, self.change_recipe, self.change_observations]
+        events += [self.grow, self.lose_means, self.damage_means]
         self.arrive()
         self.arrive()
         for _ in range(EVENTS):
@@ -224,10 +257,13 @@ class History:
         self.night()
         assert self.night() == (0, "")
         assert not list(self.folder.rglob("*.climstat-tmp"))
+        assert {path.parent.name for path in self.folder.glob("scores/.means/runs/*/*")} <= set(self.runs)
         self.check(ledger_of(self.folder), self.fresh_ledger())
 
     def fresh_ledger(self):
         fresh = shutil.copytree(self.folder, self.root / "fresh", ignore=shutil.ignore_patterns("scores"))
+        recipe = fresh / "recipe.toml"
+        recipe.write_text("cache = false\n" + recipe.read_text())
         evaluate(fresh)
         return ledger_of(fresh)
 

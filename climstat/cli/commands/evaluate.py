@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
+from datetime import UTC, datetime
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ import click
 from climstat.batch.archive import find_runs
 from climstat.batch.ledger import baseline_warning, columns_of, publish
 from climstat.batch.lock import Locked, locked
+from climstat.batch.means import StoredMeans
 from climstat.batch.planning import Planner, not_among
 from climstat.batch.recipe import Recipe, read_recipe
 from climstat.batch.records import Key, Record, Store
@@ -109,6 +111,12 @@ def _unknown_pooled_baseline(planner: Planner, step: CommandStep) -> str:
 def _evaluate(
     recipe: Recipe, steps: list[CommandStep], retry_failed: bool, running: dict[str, Any], terminal: Terminal
 ) -> int:
+    began = datetime.now(UTC).isoformat(timespec="microseconds")
+    means = StoredMeans(recipe.output, began)
+    if recipe.cache:
+        steps = [step.storing(means) for step in steps]
+    else:
+        means.remove()
     store, planner = _survey(recipe, steps, retry_failed)
     indices = StoredIndices(planner, store)
     failures = FailureNotices(store, partial(_tell_of_failure, terminal))
@@ -127,7 +135,7 @@ def _evaluate(
         def executor() -> Executor:
             return workers.enter_context(executor_from(running, terminal, isolated=True))
 
-        evaluation = Evaluation(planner, store, executor, terminal.progress, update)
+        evaluation = Evaluation(planner, store, executor, terminal.progress, update, began, recipe.cache)
         try:
             match_old_results(planner, store)
             with suppress(TransientError):
@@ -145,6 +153,11 @@ def _evaluate(
             planner.inputs.save()
             indices.save()
     store.sweep()
+    troubled_tasks = [
+        *evaluation.put_off,
+        *(key for key, own in evaluation.done.items() if not own.has_result),
+    ]
+    means.tidy(steps, planner.archive, worked=bool(planner.tried), troubled=troubled_tasks)
 
     if running["style"] != "table" or not running["quiet"]:
         _summarise(rows, evaluation, running["style"])

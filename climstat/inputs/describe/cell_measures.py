@@ -21,7 +21,7 @@ from climstat.inputs.request.datasets import Source
 from climstat.inputs.space.areas import areas_of, areas_within, counted_once
 from climstat.inputs.space.coordinates import Positions
 from climstat.inputs.space.grids import Grid, Points, same_place
-from climstat.inputs.space.mesh_files import MeshFiles, with_cubes
+from climstat.inputs.space.mesh_files import MeshFiles, parts_of
 from climstat.inputs.space.neighbours import Neighbours, true_coordinates
 from climstat.inputs.space.regrid import regridder_for
 from climstat.inputs.space.stations import Stations
@@ -59,7 +59,7 @@ class CellMeasures:
         self.grid = header.grid
         self.shape = tuple(part.stop for part in header.grid.whole)
         self._notes = notes
-        self._files = MeshFiles(with_cubes(source.parts))
+        self._files = MeshFiles(parts_of(source))
         self._group = header.path.rpartition("/")[0]
 
     @property

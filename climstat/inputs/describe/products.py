@@ -60,7 +60,13 @@ def _split(
         known = obs4mips.identities(source.files)
         source = _with_best_editions(source, known, selection, notes)
         products = [
-            Source(label, tuple(files), part_of=source.label, passed_over=_beside(source.passed_over, files))
+            Source(
+                label,
+                tuple(files),
+                part_of=source.label,
+                passed_over=_beside(source.passed_over, files),
+                stored_in=source.stored_in,
+            )
             for label, files in sorted(_by_product(source, known).items(), key=lambda own: own[0].casefold())
         ]
         rivals = _rivals(source, products, known, selection, runs, notes) if len(products) > 1 else []

@@ -2,16 +2,19 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import astuple, dataclass, replace
 from functools import cache, lru_cache, partial
 
 from climstat.inputs.describe.headers import Group, Header
 from climstat.inputs.formats.interface import Store, text_attribute
+from climstat.inputs.formats.remembered import Remembered, reader_version
+from climstat.inputs.means_folder import Key, MeansFolder
 from climstat.inputs.request.datasets import Source
 from climstat.inputs.request.variable import Variable
 from climstat.inputs.space.grids import Grid, Points, same_place
-from climstat.inputs.space.mesh_files import MeshFiles, origin_of_part, with_cubes
+from climstat.inputs.space.mesh_files import MeshFiles, origin_of_part, parts_of
 from climstat.inputs.variables.aliases import BY_ALIAS, BY_STANDARD_NAME, has_standard_name, rank_by_path
 from climstat.parallel.tasks import SERIAL, Workers
 
@@ -62,11 +65,11 @@ def _candidates(
                 if has_standard_name(variable, stored.name, stored.attrs):
                     yield path, request, BY_STANDARD_NAME
 
-    found = []
     fields: set[str] = set()
-    for part in parts:
-        file = _Groups(part, mesh_files)
-        with file.origin.open() as store:
+
+    def in_file(file: _Groups, opening: Callable[[], AbstractContextManager[Store]]) -> list[Candidate]:
+        found = []
+        with opening() as store:
             headers: dict[str, Header] = {}
             ranked = with_standard_name(store) if by_standard_name else named(tuple(store.paths))
             for path, request, rank in ranked:
@@ -83,7 +86,38 @@ def _candidates(
                     headers[path] = group.header(path, store.variable(path))
                     fields.add(path)
                 found.append(Candidate(request, rank, headers[path]))
+        return found
+
+    @cache
+    def settings(folder: MeansFolder) -> str:
+        wanted = [astuple(variable) for variable in variables]
+        return folder.entries.settings("headers", reader_version(), wanted, by_standard_name)
+
+    found = []
+    for part in parts:
+        file = _Groups(part, mesh_files)
+        if isinstance(origin := file.origin, Remembered):
+            read = partial(in_file, file, origin.open_file)
+            own = _recalled(origin, settings(origin.folder), read, mesh_files)
+            fields.update(candidate.header.path for candidate in own)
+        else:
+            own = in_file(file, origin.open)
+        found += own
     return found
+
+
+def _recalled(
+    origin: Remembered, settings: str, read: Callable[[], list[Candidate]], mesh_files: MeshFiles
+) -> list[Candidate]:
+    """A file's stored headers. If its positions may be in other files, those must be unchanged too."""
+    key = Key(settings, origin.versions)
+    candidates: list[Candidate] | None
+    candidates, beside = origin.recall(key) or (None, None)
+    if candidates is None or (beside is not None and beside != mesh_files.versions):
+        candidates = read()
+        beside = mesh_files.versions if mesh_files.were_searched else None
+        origin.remember(key, (candidates, beside), shared=(Grid, Points))
+    return candidates
 
 
 def scan(
@@ -93,7 +127,7 @@ def scan(
     if source.member and source.files and source.member.reading and workers.width == 1:
         whole = replace(source, label=source.member.dataset, member=None)
         return _scan_for_members(source.member.reading, whole, tuple(variables), by_standard_name)
-    parts = with_cubes(source.parts)
+    parts = parts_of(source)
     task = partial(_candidates, variables, by_standard_name, MeshFiles(parts))
     tasks = min(workers.width, len(parts) // _FILES_PER_TASK)
     if tasks < 2:
@@ -136,7 +170,7 @@ def field_names(source: Source, with_sections: bool = False) -> list[str]:
     # For each name, and each standard name that it has in some file: whether that variable is a field.
     meanings: dict[str, dict[str, bool]] = defaultdict(dict)
     listed: set[tuple[str, ...]] = set()
-    parts = with_cubes(source.parts)
+    parts = parts_of(source)
     mesh_files = MeshFiles(parts)
     for part in parts:
         file = _Groups(part, mesh_files)

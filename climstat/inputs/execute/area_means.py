@@ -5,23 +5,27 @@ are taken afterwards, as by `cdo yearmonmean -fldmean`.
 """
 
 import math
+import zlib
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import astuple, dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from climstat.inputs.describe.record import Record
 from climstat.inputs.execute.read_ahead import reading_ahead
 from climstat.inputs.execute.run import entries_of
-from climstat.inputs.execute.slabs import Window, cells_in, read_steps, steps_per_block, tiles_of
+from climstat.inputs.execute.slabs import read_steps, steps_per_block, tiles_of
+from climstat.inputs.execute.stored_steps import StoredRecord
 from climstat.inputs.formats.interface import Origin, Store
+from climstat.inputs.formats.remembered import Remembered
+from climstat.inputs.means_folder import Key
 from climstat.inputs.plan.plans import FieldPlan, Summand
-from climstat.inputs.space.grids import Grid, Points
-from climstat.inputs.space.regrid import Regridder, windowed
+from climstat.inputs.space.grids import Grid, Points, digest_of
+from climstat.inputs.space.regrid import Regridder, Window, arrays_of, cells_in, windowed
 from climstat.inputs.variables.packing import Screen, Tally
 from climstat.parallel.tasks import Workers
 
@@ -104,6 +108,70 @@ class _Stream:
             for first, stop in pairwise([*firsts, len(keys)]):
                 yield _Block(int(self.file[first]), tile, slice(first, stop))
 
+    @cached_property
+    def _stored(self) -> tuple[StoredRecord, str] | None:
+        """The record among a recipe's stored means, and the settings of these sums there."""
+        if (stored := StoredRecord.of(self.record)) is None:
+            return None
+        weights = [array for own in self.weights for array in arrays_of(own.sparse)]
+        cells = digest_of(self.windows, self.cell_factors, *weights)
+        return stored, stored.settings_of_means("area means", cells)
+
+    def key_of(self, block: _Block) -> Key | None:
+        if self._stored is None:
+            return None
+        stored, settings = self._stored
+        header = self.record.headers[block.file]
+        part = header.path, block.tile, self.index[block.steps].tolist(), self.limits[block.file].tolist()
+        return Key(settings, stored.versions(header), repr(part).encode())
+
+
+@dataclass(frozen=True)
+class _BlockSums:
+    total: np.ndarray
+    """The weighted sums, as (step, region)."""
+    covered: np.ndarray
+    """The weight of the valid cells. It has one row if that is the same in all steps."""
+    times_missing: np.ndarray | None
+    """For each cell of the tile, if any is ever missing."""
+    tally: Tally
+
+    @classmethod
+    def read(cls, stream: _Stream, block: _Block, store: Store) -> "_BlockSums":
+        header = stream.record.headers[block.file]
+        tally = Tally()
+        low, high = stream.limits[block.file].tolist()
+        if low > -np.inf:
+            header = replace(header, packing=replace(header.packing, screen=Screen(low, high, tally)))
+        window = stream.windows[block.tile]
+        weights = stream.weights[block.tile]
+        values = read_steps(stream.record, header, store, stream.index[block.steps], window)
+        if stream.cell_factors is not None:
+            values = values * stream.cell_factors[window].ravel()
+        missing = np.isnan(values)
+        if not missing.any():
+            return cls(weights.sums(values), weights.areas, None, tally)
+        np.copyto(values, 0, where=missing)
+        # A mask seldom changes, so one step usually gives the coverage of all.
+        masks = missing[:1] if (missing == missing[0]).all() else missing
+        times_missing = masks.sum(axis=0, dtype=np.int32) * np.int32(len(missing) // len(masks))
+        return cls(
+            weights.sums(values), np.array([weights.sparse @ ~mask for mask in masks]), times_missing, tally
+        )
+
+    def to_store(self) -> tuple[Any, ...]:
+        """As plain values, which are quick to load."""
+        missing = None if self.times_missing is None else zlib.compress(self.times_missing.tobytes(), 1)
+        return self.total.tolist(), self.covered.tolist(), missing, astuple(self.tally)
+
+    @classmethod
+    def from_stored(cls, stored: tuple[Any, ...] | None) -> "_BlockSums | None":
+        if stored is None:
+            return None
+        total, covered, missing, counts = stored
+        times_missing = None if missing is None else np.frombuffer(zlib.decompress(missing), np.int32)
+        return cls(np.array(total), np.array(covered), times_missing, Tally(*counts))
+
 
 @dataclass
 class _Sums:
@@ -116,25 +184,18 @@ class _Sums:
     tally: Tally = field(default_factory=Tally)
 
     def add(self, stream: _Stream, block: _Block, store: Store) -> None:
-        header = stream.record.headers[block.file]
-        low, high = stream.limits[block.file].tolist()
-        if low > -np.inf:
-            header = replace(header, packing=replace(header.packing, screen=Screen(low, high, self.tally)))
-        window = stream.windows[block.tile]
-        weights = stream.weights[block.tile]
-        values = read_steps(stream.record, header, store, stream.index[block.steps], window)
-        if stream.cell_factors is not None:
-            values = values * stream.cell_factors[window].ravel()
-        missing = np.isnan(values)
-        if missing.any():
-            np.copyto(values, 0, where=missing)
-            # A mask seldom changes, so one step usually gives the coverage of all.
-            masks = missing[:1] if (missing == missing[0]).all() else missing
-            self.count_missing(block.tile, masks.sum(axis=0, dtype=np.int32) * (len(missing) // len(masks)))
-            covered = np.array([weights.sparse @ ~mask for mask in masks])
+        origin = stream.record.headers[block.file].origin
+        if isinstance(origin, Remembered) and (key := stream.key_of(block)):
+            found = _BlockSums.from_stored(origin.recall(key))
+            if found is None:
+                found = _BlockSums.read(stream, block, store)
+                origin.remember(key, found.to_store())
         else:
-            covered = weights.areas
-        self.parts.append((block.steps, weights.sums(values), covered))
+            found = _BlockSums.read(stream, block, store)
+        self.parts.append((block.steps, found.total, found.covered))
+        self.tally.add(found.tally)
+        if found.times_missing is not None:
+            self.count_missing(block.tile, found.times_missing)
 
     def count_missing(self, tile: int, counts: np.ndarray) -> None:
         self.times_missing[tile] = self.times_missing.get(tile, 0) + counts

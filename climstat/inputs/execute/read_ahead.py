@@ -13,6 +13,7 @@ import numpy as np
 
 from climstat.inputs.describe.record import Record
 from climstat.inputs.formats.interface import Array, Origin, Slab, Store
+from climstat.inputs.formats.remembered import RememberedStore
 from climstat.inputs.request.datasets import Member, MemberLabel
 from climstat.inputs.space.cache import Cache
 
@@ -23,6 +24,8 @@ _SLABS = Cache(4 * BYTES_PER_VARIABLE)
 
 def reading_ahead(store: Store, origin: Origin, record: Record) -> Store:
     """The open ``store`` itself, unless the record is that of one run among several in its files."""
+    if isinstance(store, RememberedStore):  # it may never be opened
+        return store
     for label in record.select.values():
         if isinstance(label, MemberLabel):
             return cast(Store, _SharedStore(store, origin, label.member, len(record.headers)))

@@ -24,6 +24,7 @@ from climstat.inputs.execute.slabs import (
     time_chunk,
 )
 from climstat.inputs.formats.interface import Origin, Store, opened_under_lock, reads_in_threads
+from climstat.inputs.formats.remembered import file_of
 from climstat.inputs.plan.plans import FieldPlan, Summand
 from climstat.inputs.space.regrid import Regridder, renormalised
 from climstat.inputs.time.seasons import Weights
@@ -389,12 +390,12 @@ def _read(sources: list[_Source], targets: list[_Target], workers: Workers) -> I
 
 def _suit_threads(sources: list[_Source], workers: Workers) -> bool:
     """Threads need no pipe. But they cannot share the work of a library, nor use another machine's cores."""
-    header = sources[0].record.headers[0]
+    header = sources[0].record.headers[sources[0].uses[0].file[-1]]
     has_small_chunks = bool(header.chunks) and math.prod(header.chunks.values()) < _SMALL_CHUNK
     if has_small_chunks or workers.width > allocated_cpus():
         return False
     with header.origin.open() as store:
-        return reads_in_threads(store.variable(header.path))
+        return reads_in_threads(file_of(store).variable(header.path))
 
 
 def _whole_pass(streams: list[_Stream]) -> list[_Finished | _Counted]:

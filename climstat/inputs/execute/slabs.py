@@ -15,26 +15,28 @@ import numpy as np
 from climstat.errors import ClimstatError
 from climstat.inputs.describe.headers import Header
 from climstat.inputs.describe.record import Record
+from climstat.inputs.execute.read_ahead import reading_ahead
 from climstat.inputs.execute.sections import section_steps
+from climstat.inputs.execute.stored_steps import stored_steps
 from climstat.inputs.formats.interface import Store, opened_under_lock, read_under_lock
+from climstat.inputs.formats.remembered import RememberedStore
 from climstat.inputs.space import levels
-from climstat.inputs.space.regrid import Regridder
+from climstat.inputs.space.regrid import Regridder, Window, cells_in
 
 # --- Slabs, at the level and for the ensemble members that were asked for
-
-#: A range along each of a header's ``space_dims``.
-Window = tuple[slice, ...]
 
 #: In months: half a minute.
 _SAME_TIME = 1e-5
 
 
-def cells_in(window: Window) -> int:
-    return math.prod(part.stop - part.start for part in window)
-
-
 def read_steps(record: Record, header: Header, store: Store, steps: np.ndarray, window: Window) -> np.ndarray:
     """Ascending ``steps`` of one open file, as (step, cell of the window) in the file's own unit."""
+    if isinstance(store, RememberedStore):
+
+        def from_file(header: Header, steps: np.ndarray, window: Window) -> np.ndarray:
+            return read_steps(record, header, reading_ahead(store.file, header.origin, record), steps, window)
+
+        return stored_steps(record, header, steps, window, from_file)
     choices = record.choices(header)
     versions = choices.pop("expver", [0])
 

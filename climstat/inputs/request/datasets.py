@@ -19,6 +19,7 @@ from typing import NoReturn
 from climstat.common.labels import common_start, listing
 from climstat.common.machine import as_text
 from climstat.errors import ClimstatError
+from climstat.inputs.means_folder import MeansFolder
 
 # --- Finding files
 
@@ -212,6 +213,8 @@ class Source:
     """Whether one folder or one glob gave several files, which may then be of several products."""
     part_of: str = field(default="", compare=False)
     """The label of the folder of observations of which it is one product."""
+    stored_in: MeansFolder | None = field(default=None, compare=False)
+    """Where a recipe stores what is read of it."""
 
     @property
     def unread_grib(self) -> str:

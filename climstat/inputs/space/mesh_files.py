@@ -4,12 +4,13 @@ FV3 writes each face of a cubed sphere to its own file, and the six are seen as 
 face. MPAS, FESOM, ICON, MOM and FV3 may keep their positions in a mesh file, apart from the fields.
 """
 
+import os
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from os import PathLike
 from pathlib import Path
 
@@ -19,6 +20,9 @@ from climstat.common.labels import listing
 from climstat.errors import ClimstatError
 from climstat.inputs.formats.files import origin_of
 from climstat.inputs.formats.interface import Array, Origin, Slab, Store, text_attribute
+from climstat.inputs.formats.remembered import Remembered
+from climstat.inputs.means_folder import MeansFolder, file_version
+from climstat.inputs.request.datasets import Source
 from climstat.inputs.space.grids import digest_of, same_place
 from climstat.inputs.space.neighbours import LATITUDE, LONGITUDE, TIME_NAMES, Coordinates, Neighbours
 from climstat.inputs.space.placement import Decoded, Placement, placement_of
@@ -60,8 +64,28 @@ def with_cubes(parts: Sequence[object]) -> list[object]:
     return joined
 
 
+def parts_of(source: Source) -> list[object]:
+    """The same of a dataset. In a recipe, its files are opened only for what has not been stored."""
+    parts = with_cubes(source.parts)
+    return [_remembered(part, source.stored_in) for part in parts] if source.stored_in else parts
+
+
+def _remembered(part: object, folder: MeansFolder) -> object:
+    """Only plain files are. Whatever is wrong with another part is told when it is opened."""
+    files: tuple[Path, ...] = ()
+    if isinstance(part, _Cube):
+        files = tuple(Path(str(face)) for face in part.faces)
+    elif isinstance(part, Path):
+        files = (part,)
+    if files and all(map(os.path.isfile, files)):
+        with suppress(OSError):
+            versions = tuple(map(file_version, files))
+            return Remembered(str(part), versions, files, partial(origin_of_part, part), folder)
+    return part
+
+
 def origin_of_part(part: object) -> Origin:
-    return part if isinstance(part, _Cube) else origin_of(part)
+    return part if isinstance(part, _Cube | Remembered) else origin_of(part)
 
 
 class _CubeStore:
@@ -181,9 +205,20 @@ class MeshFiles:
         """One of each series of files, whose names differ only in their dates."""
         series: dict[object, object] = {}
         for part in self._parts:
-            name = re.sub(r"\d{4}([-_.]?\d+)*", "#", str(part)) if isinstance(part, PathLike) else id(part)
+            is_named = isinstance(part, PathLike | Remembered)
+            name = re.sub(r"\d{4}([-_.]?\d+)*", "#", str(part)) if is_named else id(part)
             series.setdefault(name, part)
         return [origin_of_part(part) for part in series.values()]
+
+    @property
+    def were_searched(self) -> bool:
+        """Whether some field's positions have been looked for outside its own file."""
+        return "_meshes" in vars(self)
+
+    @cached_property
+    def versions(self) -> list[tuple[str, ...]]:
+        """Those of the files in which they would be looked for, if a recipe stores what is read."""
+        return [origin.versions for origin in self.origins if isinstance(origin, Remembered)]
 
     @cached_property
     def _meshes(self) -> list[_Mesh]:

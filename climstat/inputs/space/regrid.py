@@ -4,6 +4,7 @@ The weights between two rectilinear grids are the products of those along each a
 the weights from any other source.
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
@@ -11,7 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from climstat.inputs.space.cache import GRID_CACHE
-from climstat.inputs.space.grids import TOLERANCE, Axis, Grid, Points
+from climstat.inputs.space.grids import TOLERANCE, Axis, Grid, Points, digest_of
 from climstat.inputs.space.stations import Stations
 
 if TYPE_CHECKING:
@@ -183,6 +184,18 @@ _ALONG_AN_AXIS = {
 }
 
 
+#: A range along each of a variable's horizontal dimensions.
+Window = tuple[slice, ...]
+
+
+def cells_in(window: Window) -> int:
+    return math.prod(part.stop - part.start for part in window)
+
+
+def arrays_of(weights: "csr_array | np.ndarray") -> tuple[np.ndarray, ...]:
+    return (weights,) if isinstance(weights, np.ndarray) else (weights.indptr, weights.indices, weights.data)
+
+
 @dataclass(frozen=True)
 class Regridder:
     """The ``window`` of a file to read, and how its cells, flattened, make the target's."""
@@ -194,13 +207,16 @@ class Regridder:
 
     @property
     def cells_read(self) -> int:
-        return int(np.prod([part.stop - part.start for part in self.window]))
+        return cells_in(self.window)
+
+    @cached_property
+    def key(self) -> bytes:
+        """Equal for the same window and weights."""
+        return digest_of(self.window, *arrays_of(self.weights))
 
     @property
     def nbytes(self) -> int:
-        if isinstance(self.weights, np.ndarray):
-            return self.weights.nbytes
-        return int(self.weights.data.nbytes + self.weights.indices.nbytes + self.weights.indptr.nbytes)
+        return sum(array.nbytes for array in arrays_of(self.weights))
 
     @cached_property
     def _keeps_order(self) -> bool:
