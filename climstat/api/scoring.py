@@ -145,8 +145,9 @@ def scorecard(
     scoring = ScoringOptions(dict(obs_error or {}), climatology_years, whole_record)
     options.check(bool(one_or_more(obs)), scoring, bool(peers))
     others = read_peers(peers) if peers else []
+    demands = Demands(by_field=True)
     data, files, *_ = _read(
-        runs, each, obs, variability, season, regions, workers, data_options, baseline=label
+        runs, each, obs, variability, season, regions, workers, data_options, label, demands=demands
     )
     if cmec:
         outlines = [

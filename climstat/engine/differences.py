@@ -11,12 +11,14 @@ where s is the share of the variance that is slow. The r of `LAG_ONE_GRID` and t
 Arrays that depend on the spectrum have it as their first axis.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial, reduce
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import fdtrc, softmax, stdtr
 
 from climstat.engine.serial_correlation import (
@@ -24,10 +26,16 @@ from climstat.engine.serial_correlation import (
     LAG_ONE_RANGE,
     AveragedEstimate,
     Years,
+    blocks_of,
     ratio,
     sum_of_products,
 )
-from climstat.engine.uncertainty import BORROWED_FREEDOM, false_discovery_adjusted, from_stretches
+from climstat.engine.uncertainty import (
+    BORROWED_FREEDOM,
+    false_discovery_adjusted,
+    from_stretches,
+    sum_from_stretches,
+)
 
 #: The values of s, and φ, which is a timescale of 33 years. With smaller shares, means over 20 to 50 years of
 #: IPSL-CM6A-LR's ensemble members are told apart too often outside the tropics.
@@ -91,8 +99,13 @@ class Sample(NamedTuple):
     """Two or more years of one record."""
 
     record: Years
-    anomalies: np.ndarray
-    """(year, series)."""
+    kept: ArrayLike
+    """The anomalies, or what stands for them while they are out of memory."""
+
+    @property
+    def anomalies(self) -> np.ndarray:
+        """(year, series)."""
+        return np.asarray(self.kept)
 
     @property
     def amplitudes(self) -> np.ndarray:
@@ -145,6 +158,10 @@ class Samples:
         """Which samples are there."""
         return tuple(sample is not None for sample in (*self.own, self.borrowed))
 
+    @property
+    def present(self) -> list[Sample]:
+        return [sample for sample in (*self.own, self.borrowed) if sample]
+
     def map(self, function: Callable[[np.ndarray], np.ndarray]) -> "Samples":
         """The samples of other series, which are a linear function of these."""
         own = tuple(sample and Sample(sample.record, function(sample.anomalies)) for sample in self.own)
@@ -154,9 +171,16 @@ class Samples:
             own, Sample(self.borrowed.record, self.borrowed_scale * function(self.borrowed.anomalies))
         )
 
-    def take(self, chosen: np.ndarray) -> "Samples":
-        """Only the series that are marked true."""
-        return self.map(lambda anomalies: anomalies if chosen.all() else anomalies[:, chosen])
+    def blocks(self, chosen: np.ndarray) -> Iterator[tuple[slice, "Samples"]]:
+        """The series that are marked true, a block at a time, each with its place among those."""
+        loaded = Samples(
+            tuple(sample and Sample(sample.record, sample.anomalies) for sample in self.own),
+            self.borrowed and Sample(self.borrowed.record, self.borrowed.anomalies),
+            self.borrowed_scale,
+        )
+        positions = np.flatnonzero(chosen)
+        for place in blocks_of(positions.size):
+            yield place, loaded.map(partial(_columns, positions[place]))
 
     def along(self, directions: np.ndarray) -> "Samples":
         """Each year's inner products with some (series, direction) weights."""
@@ -166,7 +190,7 @@ class Samples:
     def joined(
         cls, parts: Sequence["Samples"], combine: Callable[[list[np.ndarray]], np.ndarray]
     ) -> "Samples":
-        """From those of several fields, seasons or regions, of one `layout`, and each from `take` or `along`.
+        """From those of several fields, seasons or regions, of one `layout`, and each from `map` or `along`.
 
         Each part gives its last years, as many as the shortest has, as in `WholeYears`. What the parts have
         in common is then counted as often as it occurs, and no correlation need be estimated.
@@ -188,9 +212,10 @@ class Samples:
         return [*own, self.borrowed_scale * self.borrowed.amplitudes] if self.borrowed else own
 
     def yearly_variance(self) -> YearlyVariance:
-        return self._variance_from([amplitudes**2 for amplitudes in self._amplitudes])
+        return self.variance_from([amplitudes**2 for amplitudes in self._amplitudes])
 
-    def _variance_from(self, squares: list[np.ndarray]) -> YearlyVariance:
+    def variance_from(self, squares: list[np.ndarray]) -> YearlyVariance:
+        """From the squared amplitudes of each sample that is `present`."""
         records = [sample.record for sample in self.own if sample]
         if self.borrowed is None:
             return YearlyVariance.of(records, squares)
@@ -202,27 +227,21 @@ class Samples:
         own = [sample for sample in self.own if sample]
         longest = max(own, key=lambda sample: sample.record.size, default=self.borrowed)
         assert longest
-        record, anomalies = longest
+        record, anomalies = longest.record, longest.anomalies
         squares = np.array(sum_of_products(anomalies, anomalies) @ areas)
-        lagged = sum_of_products(anomalies[record.followed], anomalies[record.followed + 1]) @ areas
+        lagged = record.lagged_products(anomalies) @ areas
         sample_lag_one = ratio(lagged, squares, otherwise=0.0)
         r = np.clip(record.without_bias(sample_lag_one, _MOST_PATTERNS), *LAG_ONE_RANGE)
         variance = record.variance(squares, r) * (1 if own else self.borrowed_scale**2)
         return variance * np.array([years.variance_of_mean(r) for years in lengths])
 
-    def variance_in_mean(
-        self, yearly: YearlyVariance, years: Years, weights: np.ndarray | None = None
-    ) -> np.ndarray:
-        """That of a mean over some years; or its sum over the series, with some ``weights``.
-
-        It is no less than a long record shows in its own means over as many years.
-        """
+    def variance_in_mean(self, yearly: YearlyVariance, years: Years) -> np.ndarray:
+        """That of a mean over some years. It is no less than a long record shows in its own such means."""
         variance = variance_of_mean(years) * yearly.variance
         scales = [1.0] * len(self.own) + [self.borrowed_scale]
         for sample, scale in zip((*self.own, self.borrowed), scales):
             if sample and (seen := from_stretches(sample.anomalies, sample.record, years)):
-                least = seen.variance if weights is None else seen.variance @ weights
-                variance = np.maximum(variance, scale**2 * least)
+                variance = np.maximum(variance, scale**2 * seen.variance)
         return variance
 
     def estimate(
@@ -235,7 +254,7 @@ class Samples:
         yearly = self.yearly_variance()
         spectra = slice(None if slow else LAG_ONE_GRID.size)
         weights = softmax(yearly.log_likelihood[spectra], axis=0)
-        errors = np.sqrt(np.sum([self.variance_in_mean(yearly, years) for years in means], axis=0))[spectra]
+        errors = np.sqrt(reduce(np.add, [self.variance_in_mean(yearly, years) for years in means]))[spectra]
         return AveragedEstimate(np.atleast_1d(value), errors, weights, yearly.degrees_of_freedom)
 
     def variance_in_map(self, areas: np.ndarray) -> np.ndarray:
@@ -251,38 +270,95 @@ class Samples:
         return softmax(evidence, axis=0) * yearly.variance
 
     def p_of_all_series(self, difference: np.ndarray, areas: np.ndarray, means: Sequence[Years]) -> float:
-        """The test that two means are equal in all the series at once, after Dempster (1958).
+        """The test that two means are equal in all the series at once."""
+        return p_of_all_parts([(self, np.ones(areas.size, dtype=bool))], difference, areas, means)
 
-        F is the mean square of the difference over that expected, with each series in units of its standard
-        deviation. For m independent patterns, it has m and mν degrees of freedom.
-        """
-        amplitudes = self._amplitudes
-        squares = np.sum([sum_of_products(each, each) for each in amplitudes], axis=0)
-        years = sum(map(len, amplitudes))
-        local = squares + _YEARS_OF_MEAN_VARIANCE / years * np.average(squares, weights=areas)
-        if not local.any():
-            return float(not difference.any())
-        weights = areas / local
-        patterns = independent_patterns(
-            np.vstack([a[:_COMPONENTS_FOR_PATTERNS] for a in amplitudes]), weights
-        )
-        yearly = self._variance_from([each**2 @ weights[:, None] for each in amplitudes])
-        expected = np.sum([self.variance_in_mean(yearly, years, weights) for years in means], axis=0)
-        f = ratio(difference**2 @ weights, expected, otherwise=np.inf)
-        p_values = fdtrc(patterns, patterns * yearly.degrees_of_freedom, f)
-        evidence = min(patterns, _PATTERNS_AS_EVIDENCE) * yearly.log_likelihood
-        return min(float(np.vdot(softmax(evidence, axis=0), p_values)), 1.0)
+    def significant(
+        self, chosen: np.ndarray, difference: np.ndarray, means: Sequence[Years], rate: float
+    ) -> np.ndarray:
+        """`significant_cells` for a difference of two ``means``, in the series that are marked true."""
+        p_values = np.empty(difference.size)
+        for place, block in self.blocks(chosen):
+            p_values[place] = _looked_up_p(block.estimate(difference[place], means))
+        return false_discovery_adjusted(p_values) <= rate
+
+
+def _columns(positions: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Without a copy, if they are consecutive."""
+    first, last = positions[0], positions[-1]
+    return values[:, first : last + 1] if last - first < positions.size else values.take(positions, axis=1)
+
+
+def p_of_all_parts(
+    parts: Sequence[tuple[Samples, np.ndarray]],
+    difference: np.ndarray,
+    areas: np.ndarray,
+    means: Sequence[Years],
+) -> float:
+    """The test that two means are equal in many series at once, after Dempster (1958).
+
+    F is the mean square of the difference over that expected, with each series in units of its standard
+    deviation. For m independent patterns, it has m and mν degrees of freedom.
+
+    The series are those that are marked true in each part, as `Samples.joined` would put them side by side.
+    They are never all in memory: one pass finds their weights, and another the products of their years.
+    """
+    joined = Samples.joined([part.map(lambda values: values[:, :0]) for part, _ in parts], np.hstack)
+    records = [sample.record for sample in joined.present]
+    bases = [_components(record).basis for record in records]
+
+    def blocks() -> Iterator[list[np.ndarray]]:
+        for part, chosen in parts:
+            for _, block in part.blocks(chosen):
+                yield [own.anomalies[-record.size :] for own, record in zip(block.present, records)]
+
+    squares = np.concatenate([sum(map(_squares_about_fit, block, records)) for block in blocks()])
+    local = squares + _YEARS_OF_MEAN_VARIANCE / sum(map(len, bases)) * (squares @ areas / areas.sum())
+    if not local.any():
+        return float(not difference.any())
+    weights = areas / local
+
+    products = [np.zeros((record.size, record.size)) for record in records]
+    of_slowest = np.array(0.0)
+    roots = np.sqrt(weights)
+    for block in blocks():
+        own_roots, roots = roots[: block[0].shape[1]], roots[block[0].shape[1] :]
+        weighted = [anomalies * own_roots for anomalies in block]
+        for total, each in zip(products, weighted):
+            total += each @ each.T
+        slowest = np.vstack([basis[:_COMPONENTS_FOR_PATTERNS] @ each for basis, each in zip(bases, weighted)])
+        of_slowest = of_slowest + slowest @ slowest.T
+
+    patterns = _patterns_in(of_slowest)
+    yearly = joined.variance_from(
+        [np.vecdot(basis @ own, basis)[:, None] for basis, own in zip(bases, products)]
+    )
+    least = [max(map(sum_from_stretches, products, records, repeat(years))) for years in means]
+    expected = sum(
+        np.maximum(variance_of_mean(years) * yearly.variance, low) for years, low in zip(means, least)
+    )
+    f = ratio(difference**2 @ weights, np.asarray(expected), otherwise=np.inf)
+    p_values = fdtrc(patterns, patterns * yearly.degrees_of_freedom, f)
+    evidence = min(patterns, _PATTERNS_AS_EVIDENCE) * yearly.log_likelihood
+    return min(float(np.vdot(softmax(evidence, axis=0), p_values)), 1.0)
+
+
+def _squares_about_fit(anomalies: np.ndarray, record: Years) -> np.ndarray:
+    """The sum of the squared amplitudes. Anomalies that lost their first years have a mean and a trend."""
+    fitted = record.basis.T @ anomalies
+    return np.maximum(sum_of_products(anomalies, anomalies) - sum_of_products(fitted, fitted), 0)
 
 
 def independent_patterns(maps: np.ndarray, weights: np.ndarray) -> float:
-    """m, from the angles between some independent maps, whose mean squared cosine is 1/m.
+    """m, from the angles between some independent maps, whose mean squared cosine is 1/m."""
+    return _patterns_in((maps * weights) @ maps.T)
 
-    A quarter of a pair of parallel maps is added, since one pair may be at a right angle by chance.
-    """
-    products = (maps * weights) @ maps.T
+
+def _patterns_in(products: np.ndarray) -> float:
+    """A quarter of a pair of parallel maps is added, since one pair may be at a right angle by chance."""
     squares = np.diag(products)
     squared_cosines = ratio(products**2, np.outer(squares, squares), otherwise=1.0)
-    pairs = squared_cosines[np.triu_indices(len(maps), 1)]
+    pairs = squared_cosines[np.triu_indices(len(products), 1)]
     return min((pairs.size + 0.25) / (pairs.sum() + 0.25), _MOST_PATTERNS)
 
 
@@ -332,13 +408,14 @@ def _tabulated_p(degrees_of_freedom: int) -> np.ndarray:
     return 2 * stdtr(degrees_of_freedom, -np.expm1(steps / _TABLE_STEPS))
 
 
-def significant_cells(estimate: AveragedEstimate, rate: float) -> np.ndarray:
-    """Those whose value is not zero, at a false discovery ``rate``.
-
-    Student's distribution is slow, so it is looked up. That makes a p-value above 10⁻⁶ up to 2% too large.
-    """
+def _looked_up_p(estimate: AveragedEstimate) -> np.ndarray:
+    """Student's distribution is slow. Its table makes a p-value above 10⁻⁶ up to 2% too large."""
     size = np.abs(estimate.value)
     t = np.minimum(ratio(size, estimate.errors, otherwise=np.inf), _LARGEST_T)
     p_values = _tabulated_p(int(estimate.degrees_of_freedom))[(np.log1p(t) * _TABLE_STEPS).astype(int)]
-    averaged = np.where(size > 0, sum_of_products(estimate.weights, p_values), 1)
-    return false_discovery_adjusted(averaged) <= rate
+    return np.where(size > 0, sum_of_products(estimate.weights, p_values), 1)
+
+
+def significant_cells(estimate: AveragedEstimate, rate: float) -> np.ndarray:
+    """Those whose value is not zero, at a false discovery ``rate``."""
+    return false_discovery_adjusted(_looked_up_p(estimate)) <= rate

@@ -12,13 +12,14 @@ with one entry for each measure.
 """
 
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from climstat.engine.serial_correlation import LAG_ONE_RANGE, Years, ratio, sum_of_products
+from climstat.engine.serial_correlation import LAG_ONE_RANGE, Years, blocks_of, ratio, sum_of_products
 from climstat.engine.uncertainty import (
     TYPICAL_LAG_ONE_YEARS,
     YEARS_SPENT,
@@ -33,6 +34,9 @@ from climstat.engine.uncertainty import (
 _MANY_PATTERNS = 20
 #: The relative error of `Noise.in_mean` from a record of decades, as ensemble members show it.
 ERROR_OF_NOISE = 0.3
+
+#: Gives what stands for an array until `np.asarray` fetches it, so that it need not stay in memory.
+Keep = Callable[[np.ndarray], ArrayLike]
 
 
 def squared_changes(values: np.ndarray) -> np.ndarray:
@@ -49,16 +53,25 @@ class Anomalies:
     """A record's departures from each cell's mean and trend."""
 
     record: Years
-    values: list[np.ndarray]
-    """For each field, (year, cell)."""
+    kept: Sequence[ArrayLike]
+    """For each field, (year, cell) values, or what stands for them while they are out of memory."""
     changes: np.ndarray
     """The mean square change between years, as (field, cell)."""
 
     @classmethod
-    def of(cls, yearly: list[np.ndarray], years: np.ndarray) -> "Anomalies":
+    def of(cls, yearly: list[np.ndarray], years: np.ndarray, keep: Keep = np.asarray) -> "Anomalies":
         record = Years.shared(*years.tolist())
-        values = [record.anomalies(field) for field in yearly]
-        return cls(record, values, np.array([squared_changes(field) for field in values]))
+        values = [np.empty(field.shape) for field in yearly]
+        changes = np.empty((len(yearly), yearly[0].shape[1]))
+        for field, anomalies, own in zip(yearly, values, changes):
+            for cells in blocks_of(own.size):
+                anomalies[:, cells] = block = record.anomalies(field[:, cells])
+                own[cells] = squared_changes(block)
+        return cls(record, list(map(keep, values)), changes)
+
+    @property
+    def values(self) -> list[np.ndarray]:
+        return list(map(np.asarray, self.kept))
 
     def take(self, cells: np.ndarray) -> "Anomalies":
         """Only the cells that are marked true."""

@@ -32,6 +32,13 @@ _MOST_LAGS = 10
 _FEWEST_FOR_LJUNG_BOX = 8
 #: Anomalies below this share of the values are rounding error.
 _ROUNDING = 1e-11
+#: The years of so many cells fit in a processor's cache.
+CELLS_IN_BLOCK = 1024
+
+
+def blocks_of(cells: int) -> list[slice]:
+    """Work on a large map is quicker a block at a time, and its temporary arrays stay small."""
+    return [slice(start, start + CELLS_IN_BLOCK) for start in range(0, cells, CELLS_IN_BLOCK)]
 
 
 def sum_of_products(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -128,12 +135,15 @@ class Years:
         lost_to_fit = _power_series(self._fit_coefficients, r)
         return squares / (self.size - lost_to_fit)
 
+    def lagged_products(self, anomalies: np.ndarray) -> np.ndarray:
+        """Σ xₜxₜ₊₁ along the first axis, over the steps whose next step is in the record."""
+        if self.followed.size == self.size - 1:
+            return sum_of_products(anomalies[1:], anomalies[:-1])
+        return sum_of_products(anomalies[self.followed], anomalies[self.followed + 1])
+
     def sample_lag_one(self, anomalies: np.ndarray) -> np.ndarray:
         """Σ xₜxₜ₊₁ / Σ xₜ² along the first axis. It is lower than r, by about (2 + 5r)/N if detrended."""
-        if self.followed.size == self.size - 1:
-            return autocorrelation(anomalies, 1)
-        lagged = sum_of_products(anomalies[self.followed], anomalies[self.followed + 1])
-        return ratio(lagged, sum_of_products(anomalies, anomalies), otherwise=0.0)
+        return ratio(self.lagged_products(anomalies), sum_of_products(anomalies, anomalies), otherwise=0.0)
 
     @property
     def can_tell_lag_one(self) -> bool:

@@ -168,6 +168,14 @@ def from_stretches(anomalies: np.ndarray, record: Years, years: Years) -> Uncert
     return Uncertainty(variance, np.full(variance.shape, freedom))
 
 
+def sum_from_stretches(products: np.ndarray, record: Years, years: Years) -> float:
+    """Its sum over many series, from the (year, year) products of their anomalies; or else zero."""
+    if not holds_stretches(record, years):
+        return 0.0
+    weights, _ = _stretches(record, years.size)
+    return float(np.vdot(weights @ products, weights))
+
+
 # --- P-values for a difference, and for many of them at once.
 
 

@@ -8,6 +8,7 @@ import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial, reduce
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -16,12 +17,14 @@ from climstat.common import units
 from climstat.common.labels import listing, year_ranges
 from climstat.common.land import LAND_FRACTION_ATTRIBUTE, LAND_FRACTION_ATTRS, land_fraction_name
 from climstat.common.notes import Notes
+from climstat.common.scratch import Scratch
 from climstat.common.sections import LEVEL, OWN_LATITUDE, section_coords
 from climstat.errors import ClimstatError, NoCellsError
 from climstat.inputs.analysis_grid import masked
 from climstat.inputs.describe import catalog, record
 from climstat.inputs.describe.record import stated_level
 from climstat.inputs.execute.run import execute
+from climstat.inputs.field_groups import groups_of, set_aside
 from climstat.inputs.formats.files import held_open
 from climstat.inputs.plan.field import Field
 from climstat.inputs.plan.plans import FieldPlan
@@ -86,46 +89,55 @@ def _standard_name(field: Field, unit: str) -> str:
     return stated
 
 
+class _ReadField(NamedTuple):
+    variable: xr.Variable
+    mean: np.ndarray
+    """Over years and any members."""
+    land: np.ndarray | None
+    """The land fraction, if it is a mean over land."""
+
+
+def _section_latitude(frame: "Frame") -> str:
+    return "lat" if not frame.section or _same_latitudes(frame.grid, frame.section) else OWN_LATITUDE
+
+
+def _read_field(field: Field, cells: np.ndarray, frame: "Frame", years: np.ndarray | None) -> _ReadField:
+    """From its (member, step, cell) values. Of a map, only the cells that the frame keeps stay valid."""
+    section = frame.section if field.variable.zonal else None
+    grid = section or frame.grid
+    dims = (LEVEL, _section_latitude(frame)) if section else ("lat", "lon")
+    maps = cells.reshape(*cells.shape[:2], *grid.shape)
+    if frame.keep is not None and not section:
+        np.copyto(maps, np.nan, where=~frame.keep)
+    if (land := field.land_fraction(frame.grid)) is not None:
+        np.copyto(maps, np.nan, where=land == 0)
+    mean = time_mean(maps)
+    if np.isnan(mean).all():  # or else some cell has a value in every step
+        _check_present(field, maps, grid, years)
+    name = field.variable.name
+    attrs = _attrs_of(field, frame.units[name], frame.directions.get(name, ""))
+    attrs["climstat_season"] = field.season.name
+    if land is not None:
+        attrs |= {"cell_methods": "area: mean where land", LAND_FRACTION_ATTRIBUTE: land_fraction_name(name)}
+    absent = {"member": len(maps) == 1, "time": field.climatology}
+    values = maps[tuple(0 if is_absent else slice(None) for is_absent in absent.values())]
+    leading = [dim for dim, is_absent in absent.items() if not is_absent]
+    return _ReadField(xr.Variable((*leading, *dims), values, attrs), mean, land)
+
+
 def _prepared_dataset(
-    values: dict[Field, np.ndarray],
-    grid: Grid,
-    keep: np.ndarray | None,
-    units: dict[str, str],
-    directions: dict[str, str],
-    years: np.ndarray | None,
-    each_month: bool,
-    section: SectionGrid | None = None,
+    values: dict[Field, _ReadField], frame: "Frame", years: np.ndarray | None
 ) -> xr.Dataset:
-    """From each field's (member, step, cell) values. Of a map, only the cells to ``keep`` stay valid."""
     first = next(iter(values))
     season = first.season
+    grid, section = frame.grid, frame.section
     has_maps = not all(field.variable.zonal for field in values)
-    section_lat = "lat" if not section or _same_latitudes(grid, section) else OWN_LATITUDE
-    variables = {}
-    land_fractions = {}
-    for field, cells in values.items():
-        own_grid = section if section and field.variable.zonal else grid
-        dims = ("lat", "lon") if own_grid is grid else (LEVEL, section_lat)
-        maps = cells.reshape(*cells.shape[:2], *own_grid.shape)
-        if keep is not None and own_grid is grid:
-            maps[..., ~keep] = np.nan
-        if (land := field.land_fraction(grid)) is not None:
-            maps[..., land == 0] = np.nan
-        _check_present(field, maps, own_grid, years)
-        name = field.variable.name
-        attrs = _attrs_of(field, units[name], directions.get(name, "")) | {"climstat_season": season.name}
-        if land is not None:
-            attrs |= {
-                "cell_methods": "area: mean where land",
-                LAND_FRACTION_ATTRIBUTE: land_fraction_name(name),
-            }
-            land_fractions[land_fraction_name(name)] = (("lat", "lon"), land, LAND_FRACTION_ATTRS)
-        variable = xr.Variable(("member", "time", *dims), maps, attrs)
-        if len(maps) == 1:
-            variable = variable.isel(member=0)
-        if field.climatology:
-            variable = variable.isel(time=0)
-        variables[name] = variable
+    variables = {field.variable.name: read.variable for field, read in values.items()}
+    land_fractions = {
+        land_fraction_name(field.variable.name): (("lat", "lon"), read.land, LAND_FRACTION_ATTRS)
+        for field, read in values.items()
+        if read.land is not None
+    }
     coords: dict[str, tuple] = {
         "lat": ("lat", grid.lat.centres),
         "lon": ("lon", grid.lon.centres),
@@ -133,9 +145,11 @@ def _prepared_dataset(
         "lon_bnds": (("lon", "bnds"), grid.lon.bounds),
     }
     if section:
-        of_section = section_coords(section.hpa, section_lat, section.lat.centres, section.lat.bounds)
+        of_section = section_coords(
+            section.hpa, _section_latitude(frame), section.lat.centres, section.lat.bounds
+        )
         coords = {**of_section, **(coords if has_maps else {})}
-    times = {} if years is None else _time_coordinates(years, season, each_month)
+    times = {} if years is None else _time_coordinates(years, season, frame.reading.each_month)
     about = {
         "season": season.name,
         "origin": listing(dict.fromkeys(field.source for field in values)),
@@ -298,20 +312,6 @@ class FieldsToRead:
             masking=partial(masked, mask) if mask else None,
         )
 
-    def dataset(self, values: dict[Field, np.ndarray]) -> xr.Dataset:
-        """From the values that were read for each field."""
-        frame = self.frame
-        return _prepared_dataset(
-            values,
-            frame.grid,
-            frame.keep,
-            frame.units,
-            frame.directions,
-            self.years,
-            frame.reading.each_month,
-            frame.section,
-        )
-
 
 def read_onto(
     frames: Sequence[Frame],
@@ -332,29 +332,32 @@ def read_onto(
         matches = matches or _matches(frames[0], source, found, workers)
         notes = [Notes(source.label).absorb(found.as_attrs()) for _ in frames]
         requests: list[FieldsToRead] = []
+        look_up = record.shared_look_up()
         for frame, own in zip(frames, notes):
             fields = []
             for position, (variable, match) in enumerate(zip(frame.selection.var, matches)):
                 # What the first season found out about the files serves the others.
                 known = requests[0].fields[position].in_season(frame.selection, own) if requests else None
-                fields.append(known or Field(source, variable, match, frame.selection, own, alone=False))
+                fields.append(
+                    known
+                    or Field(source, variable, match, frame.selection, own, alone=False, look_up=look_up)
+                )
             stated = {*frame.select_units, *select_units(fields)}
             record.check_same_units(stated, dict(frame.selection.select), str(source))
             years = shared_years(fields, None) if only_variability else frame.years_of_run(fields, own)
             requests.append(FieldsToRead(frame, fields, frame.reading.years_among(years)))
-        datasets = read_fields(requests, workers, only_variability)
+        found_values = read_fields(requests, workers, only_variability)
     if not only_variability:
-        for request, dataset in zip(requests, datasets):
-            _check_against_reference(request, dataset)
-    return [dataset.assign_attrs(own.as_attrs()) for dataset, own in zip(datasets, notes)]
+        for request, (_, means) in zip(requests, found_values):
+            _check_against_reference(request, means)
+    return [dataset.assign_attrs(own.as_attrs()) for (dataset, _), own in zip(found_values, notes)]
 
 
-def _check_against_reference(request: FieldsToRead, dataset: xr.Dataset) -> None:
+def _check_against_reference(request: FieldsToRead, means: dict[str, np.ndarray]) -> None:
     frame = request.frame
     for field in request.fields:
         name = field.variable.name
-        mean = time_mean(dataset[name])
-        check_plausible(field, mean, frame.time_means[name], frame.units[name], frame.directions[name])
+        check_plausible(field, means[name], frame.time_means[name], frame.units[name], frame.directions[name])
 
 
 def _matches(frame: Frame, source: Source, notes: Notes, workers: Workers) -> list[catalog.Match]:
@@ -371,20 +374,35 @@ def _matches(frame: Frame, source: Source, notes: Notes, workers: Workers) -> li
 
 def read_fields(
     requests: Sequence[FieldsToRead], workers: Workers, only_variability: bool = False
-) -> list[xr.Dataset]:
-    """Plan every field of every request, and then read them all together."""
+) -> list[tuple[xr.Dataset, dict[str, np.ndarray]]]:
+    """Each request's fields, and their time means. All are planned before any is read.
+
+    They are read in one pass, unless they are large and the method takes them one at a time.
+    """
     wanted = [(request, field) for request in requests for field in request.fields]
     plans = [request.plan(field) for request, field in wanted]
-    values = execute(plans, workers)
-    for position, (request, field) in enumerate(wanted):
-        plan = plans[position]
+    by_field = requests[0].frame.reading.demands.by_field
+    scratch = Scratch()
+
+    def finished(position: int, values: np.ndarray) -> _ReadField:
+        (request, field), plan = wanted[position], plans[position]
         if (unscreened := plan_to_reread(plan)) is not None:
-            (values[position],) = execute([unscreened], workers)
-        check_physical(
-            field, plan, values[position], request.frame.units[field.variable.name], only_variability
+            (values,) = execute([unscreened], workers)
+        check_physical(field, plan, values, request.frame.units[field.variable.name], only_variability)
+        found = _read_field(field, values, request.frame, request.years)
+        return found._replace(variable=set_aside(found.variable, scratch)) if by_field else found
+
+    read: dict[Field, _ReadField] = {}
+    for group in groups_of(plans) if by_field else [list(range(len(plans)))]:
+        fields = [wanted[position][1] for position in group]
+        read.update(zip(fields, map(finished, group, execute([plans[i] for i in group], workers))))
+    return [
+        (
+            _prepared_dataset({field: read[field] for field in request.fields}, request.frame, request.years),
+            {field.variable.name: read[field].mean for field in request.fields},
         )
-    values_of = {field: own for (_, field), own in zip(wanted, values)}
-    return [request.dataset({field: values_of[field] for field in request.fields}) for request in requests]
+        for request in requests
+    ]
 
 
 def select_units(fields: list[Field]) -> frozenset[tuple[str, str]]:
@@ -412,6 +430,6 @@ def shared_years(
     return shared
 
 
-def time_mean(field: xr.DataArray) -> np.ndarray:
+def time_mean(field: xr.DataArray | np.ndarray) -> np.ndarray:
     """The mean map, over years and any members."""
-    return field.values.reshape(-1, *field.shape[-2:]).mean(axis=0)
+    return np.asarray(field).reshape(-1, *field.shape[-2:]).mean(axis=0)

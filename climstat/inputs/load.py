@@ -24,6 +24,7 @@ from climstat.inputs.analysis_grid import analysis_grid, kept_cells
 from climstat.inputs.describe import catalog
 from climstat.inputs.describe.catalog import choose_sources, implied_variables
 from climstat.inputs.describe.products import products_of
+from climstat.inputs.describe.record import shared_look_up
 from climstat.inputs.describe.time_axis import own_season
 from climstat.inputs.formats.files import held_open
 from climstat.inputs.frame import (
@@ -125,6 +126,7 @@ def read_seasons(
         alone = len(sources) + len(others) == 1
         requests = []
         remarks = []
+        look_up = shared_look_up()
         for season in seasons:
             settled = replace(selection, var=variables, season=season)
             season_notes = [Notes(source.label) for source in sources]
@@ -132,7 +134,9 @@ def read_seasons(
             for choice in choices:
                 source = sources[choice.position]
                 own_notes = season_notes[choice.position]
-                fields.append(Field(source, choice.variable, choice.match, settled, own_notes, alone))
+                fields.append(
+                    Field(source, choice.variable, choice.match, settled, own_notes, alone, look_up)
+                )
             apart = reading.demands.read_apart
             note_unused(selection, fields, [*sources, *others], season_notes[lead.position], apart)
             frame = _frame_of(fields, reading, grid, keep, fields_named=bool(selection.var))
@@ -140,9 +144,10 @@ def read_seasons(
             requests.append(FieldsToRead(frame, fields, reading.years_among(frame.years)))
             remarks.append([*notes, *season_notes])
         _check_demands(requests, sources, others)
-        datasets = read_fields(requests, workers)
+        found = read_fields(requests, workers)
     return [
-        _reference(dataset, request.frame, own) for dataset, request, own in zip(datasets, requests, remarks)
+        (_with_remarks(dataset, own), replace(request.frame, time_means=means))
+        for (dataset, means), request, own in zip(found, requests, remarks)
     ]
 
 
@@ -186,11 +191,8 @@ def _frame_of(
     )
 
 
-def _reference(dataset: xr.Dataset, frame: Frame, remarks: Sequence[Notes]) -> Reference:
-    """The fields with all that was remarked on the way, and the frame with their time means."""
-    gathered = Notes().absorb(*(notes.as_attrs() for notes in remarks))
-    time_means = {name: time_mean(dataset[name]) for name in frame.units}
-    return dataset.assign_attrs(gathered.as_attrs()), replace(frame, time_means=time_means)
+def _with_remarks(dataset: xr.Dataset, remarks: Sequence[Notes]) -> xr.Dataset:
+    return dataset.assign_attrs(Notes().absorb(*(notes.as_attrs() for notes in remarks)).as_attrs())
 
 
 def _check_demands(
@@ -210,7 +212,8 @@ def _check_demands(
             raise ClimstatError(
                 f"about {about:,.0f} cells pass the limit of {limit.cells:,} {limit.of_what}", limit.remedy
             )
-    check_held(cells * (demands.copies * maps + demands.maps), listing(sources))
+    at_once = maps / len(frame.units) if demands.by_field else maps
+    check_held(cells * (demands.copies * at_once + demands.maps), listing(sources))
 
 
 def _valid_share(frame: Frame, sources: Sequence[Source], others: Sequence[Source]) -> float:

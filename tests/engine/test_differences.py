@@ -16,7 +16,7 @@ from climstat.engine.differences import (
     with_errors_added,
 )
 from climstat.engine.serial_correlation import AveragedEstimate, Years
-from climstat.engine.uncertainty import false_discovery_adjusted, from_stretches
+from climstat.engine.uncertainty import false_discovery_adjusted, from_stretches, sum_from_stretches
 
 SPECTRA = [(share, r / 10) for share in (0, 0.1, 0.3) for r in range(-2, 10)]
 WITH_GAP = np.array([1, 2, 3, 4, 7, 8, 9])
@@ -107,7 +107,7 @@ def test_a_constant_record_lends_nothing():
 
 
 def test_joined_samples_share_their_last_years():
-    winters = Samples((sample([1.0, 3.0]), None), sample([0.0, 2.0, 4.0]), 2.0).take(np.array([True]))
+    winters = Samples((sample([1.0, 3.0]), None), sample([0.0, 2.0, 4.0]), 2.0).along(np.eye(1))
     summers = Samples((sample([9.0, 2.0, 1.0]), None), sample([1.0, 1.0, 4.0]))
     joined = Samples.joined([winters, summers], np.hstack)
     assert joined.layout == (True, False, True)
@@ -233,5 +233,6 @@ def test_a_long_record_sets_a_least_variance():
         modelled = variance_of_mean(own.record) * yearly.variance
         assert modelled.min() < least < modelled.max()
         assert_allclose(samples.variance_in_mean(yearly, own.record), np.maximum(modelled, least))
-        weighted = samples.variance_in_mean(yearly, own.record, np.array([0.5]))
-        assert_allclose(weighted, np.maximum(modelled, least / 2))
+    products = 0.5 * record.anomalies @ record.anomalies.T
+    assert sum_from_stretches(products, record.record, own.record) == pytest.approx(seen / 2)
+    assert sum_from_stretches(products, record.record, record.record) == 0

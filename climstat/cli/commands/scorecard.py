@@ -132,7 +132,7 @@ def _caveat(run: "xr.Dataset") -> str:
     "scorecard",
     cls=_Scorecard,
     position=15,
-    demands=lambda _: Demands(copies=3),
+    demands=lambda _: Demands(copies=3, by_field=True),
     short_help="Tell whether a change helped, by field, season and region.",
     headline=_headline,
     # "changes" has older results done again. It names no ranked number, so any that cannot be stay ranked.

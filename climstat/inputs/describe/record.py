@@ -5,7 +5,7 @@ On an axis with units, a number given to --select means the same in every datase
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 
@@ -340,6 +340,22 @@ class Record:
         return replace(self, select={**self.select, dim: label}, surface=surface)
 
 
+#: Looks up a variable that some fields of a dataset need beside their own, such as the surface pressure.
+LookUp = Callable[[Source, Variable], catalog.Match | None]
+
+
+def shared_look_up() -> LookUp:
+    """One for all the fields that are read together, since each search opens every file."""
+    found: dict[tuple[Source, int, Variable], catalog.Match | None] = {}
+
+    def look_up(source: Source, variable: Variable) -> catalog.Match | None:
+        if (key := (source, id(source.in_memory), variable)) not in found:
+            (found[key],) = catalog.find(source, [variable])
+        return found[key]
+
+    return look_up
+
+
 def record_of(
     term: catalog.Term,
     source: Source,
@@ -348,6 +364,7 @@ def record_of(
     stamps_option: StampsOption,
     where: str,
     notes: Notes,
+    look_up: LookUp,
 ) -> Record:
     hpa = term.variable.level_hpa
     # Where each level has its own files, the others are passed over.
@@ -367,13 +384,13 @@ def record_of(
     timeline = timeline_of(headers, season, select, where, notes, stamps_option)
     first = headers[0]
     if not ((hpa or zonal) and first.levels and first.levels.sigma is not None):
-        ground = _ground_under(headers, source, select, notes) if zonal else []
+        ground = _ground_under(headers, source, select, notes, look_up) if zonal else []
         return Record(
             headers, timeline, hpa, select, Record(ground, timeline, None, select) if ground else None, zonal
         )
 
     name = first.levels.surface_name
-    if (found := catalog.find(source, [Variable("ps", (name, "ps"))])[0]) is None:
+    if (found := look_up(source, Variable("ps", (name, "ps")))) is None:
         raise ClimstatError(
             f"{where}: hybrid levels need the surface pressure {name}",
             "Add the files that hold it to this dataset",
@@ -388,14 +405,14 @@ def record_of(
 
 
 def _ground_under(
-    headers: Sequence[Header], source: Source, select: Mapping[str, str], notes: Notes
+    headers: Sequence[Header], source: Source, select: Mapping[str, str], notes: Notes, look_up: LookUp
 ) -> list[Header]:
     """The surface pressure under a field on pressure levels, if the dataset has it in every step."""
     first = headers[0]
     if holds_section(first):
         return []
     try:
-        (found,) = catalog.find(source, [Variable("ps", ("ps",))])
+        found = look_up(source, Variable("ps", ("ps",)))
         surface = [at_valid_times(header, select) for header in found.terms[0].headers] if found else []
     except ClimstatError:
         return []  # nothing depends on it, so its faults must not stop the reading

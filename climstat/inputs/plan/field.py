@@ -17,7 +17,7 @@ from climstat.inputs.describe import catalog
 from climstat.inputs.describe.catalog import Match, Term
 from climstat.inputs.describe.headers import Header
 from climstat.inputs.describe.land_fraction import LandFraction, land_fraction_of
-from climstat.inputs.describe.record import Record, record_of
+from climstat.inputs.describe.record import LookUp, Record, record_of, shared_look_up
 from climstat.inputs.describe.time_axis import StampsOption
 from climstat.inputs.plan.conversions import StoredUnits, assumption_for, is_precipitation
 from climstat.inputs.plan.plans import Conversion, FieldPlan, Summand, check_size
@@ -145,6 +145,7 @@ class Field:
         selection: Selection,
         notes: Notes,
         alone: bool,
+        look_up: LookUp | None = None,
     ) -> None:
         """``alone`` means that the command has only this dataset."""
         self.source = source
@@ -171,8 +172,10 @@ class Field:
         self._signs = [term.sign for term in terms]
         stamps_option = StampsOption(selection.stamps, alone)
         select = source.choosing(selection.select)
+        look_up = look_up or shared_look_up()
         self.records = [
-            record_of(term, source, self.season, select, stamps_option, self.where, notes) for term in terms
+            record_of(term, source, self.season, select, stamps_option, self.where, notes, look_up)
+            for term in terms
         ]
         if len({record.timeline.climatology for record in self.records}) > 1:
             raise ClimstatError(

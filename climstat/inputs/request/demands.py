@@ -27,6 +27,8 @@ class Demands:
     limit: CellLimit | None = None
     read_apart: tuple[Variable, ...] = ()
     """Further fields that it will read from the runs alone, to which --assume-units may apply."""
+    by_field: bool = False
+    """Whether it works on one field at a time, so that the others can wait in a temporary file."""
 
 
 NO_DEMANDS = Demands()

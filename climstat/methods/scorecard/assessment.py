@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from climstat.common.labels import counted, listing
 from climstat.common.notes import Notes
+from climstat.common.scratch import Scratch
 from climstat.common.statistics import MAP_STATISTICS, MEAN, Statistic
 from climstat.errors import ClimstatError
 from climstat.methods.domain import SectionDomain
@@ -70,6 +72,7 @@ class _ReadRun:
     by_comparison: dict[Comparison, Run]
     remarks: dict[str, str]
 
+    @cached_property
     def errors(self) -> dict[Key, RunError]:
         """In each comparison in which it has any cell."""
         every = (RunError(comparison, run) for comparison, run in self.by_comparison.items())
@@ -104,15 +107,17 @@ class Assessor:
                 "Prepare them for the same seasons",
             )
         notes = Notes(label)
+        scratch = Scratch()
         whole: dict[FieldAndSeason, Run] = {}
         by_comparison: dict[Comparison, Run] = {}
         for season in filter(held.__contains__, seasons):
             fields = held[season].conformed(seasons[season].template, label)
             runs = {
-                name: Run.of(fields.whole, label, each) for name, each in seasons[season].references.items()
+                name: Run.of(fields.whole, label, each, scratch.keep)
+                for name, each in seasons[season].references.items()
             }
             whole |= {(name, season): run for name, run in runs.items()}
-            by_comparison |= _in_each_region(runs, fields, label, seasons[season], notes)
+            by_comparison |= _in_each_region(runs, fields, label, seasons[season], notes, scratch)
         from_reading = [fields.whole.attrs for fields in held.values()]
         return _ReadRun(
             label, whole, by_comparison, Notes().absorb(*from_reading, notes.as_attrs()).as_attrs()
@@ -128,19 +133,17 @@ class Assessor:
             found.fields_with_years |= {name} if run.anomalies else set()
             found.maps[name, season] = self._bias_map(run, name, season)
 
-        errors = read.errors()
+        errors = read.errors
         expected = list(self.observed.seasons if self.all_seasons else found.years)
         counting = counted_seasons(expected)
         keys = (comparison.key for comparison in self.observed.comparisons)
         found.lacking = [key for key in keys if key.season in expected and key not in errors]
-        found.statistics = {(key, MEAN): error.maps.mean(error.maps.run) for key, error in errors.items()}
+        self._add_statistics(errors, found)
         if self.index:
-            self._add_errors(errors, found)
             found.index = self.index.of_run(errors, counting)
             self._add_scores(read.by_comparison, counting, found, notes)
         if self.baseline:
-            of_baseline = errors if read is self.baseline else self.baseline.errors()
-            found.changes = Changes.of(errors, of_baseline, self.index, counting)
+            found.changes = Changes.of(errors, self.baseline.errors, self.index, counting)
             found.change_maps = self._change_maps(read, self.baseline)
         self._count_lacking_cells(found, notes)
         found.remarks = Notes().absorb(read.remarks, notes.as_attrs()).as_attrs()
@@ -166,10 +169,14 @@ class Assessor:
             if (name, season) in baseline.whole
         }
 
-    def _add_errors(self, errors: Mapping[Key, RunError], found: Assessment) -> None:
+    def _add_statistics(self, errors: Mapping[Key, RunError], found: Assessment) -> None:
         for key, error in errors.items():
+            maps = error.maps
+            found.statistics[key, MEAN] = maps.mean(maps.run)
+            if not self.index:
+                continue
             for statistic, formula in MAP_STATISTICS.items():
-                found.statistics[key, statistic] = formula(error.maps)
+                found.statistics[key, statistic] = formula(maps)
             if products := self.products.get(error.comparison.reference):
                 found.rmse_by_product[key] = products.rmse_against_each(error)
 
@@ -224,7 +231,12 @@ class Assessor:
 
 
 def _in_each_region(
-    whole: dict[str, Run], fields: SeasonFields, label: str, observed: ObservedSeason, notes: Notes
+    whole: dict[str, Run],
+    fields: SeasonFields,
+    label: str,
+    observed: ObservedSeason,
+    notes: Notes,
+    scratch: Scratch,
 ) -> dict[Comparison, Run]:
     """One season of a run, on the cells of each comparison's reference.
 
@@ -234,7 +246,7 @@ def _in_each_region(
 
     def run_on(reference: Reference, surface: str) -> Run:
         if (reference, surface) not in made:
-            made[reference, surface] = Run.of(fields.on(surface), label, reference)
+            made[reference, surface] = Run.of(fields.on(surface), label, reference, scratch.keep)
         return made[reference, surface]
 
     runs = {}

@@ -149,6 +149,8 @@ def _assess(
     if baseline is not None:
         assessor = assessor.with_baseline(baseline, runs[baseline])
     items = [(label, () if label == baseline else runs[label]) for label in labels]
+    if sum(label != baseline for label in labels) == 1:  # sending it to a worker would only copy its years
+        workers = replace(workers, mapper=map)
     return dict(zip(labels, list(workers.map("Scoring runs", assessor.assess, items))))
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from climstat.common.labels import counted, listing
 from climstat.common.notes import Notes
 from climstat.common.regions import Region, cells_by_region, without_empty
+from climstat.common.scratch import Scratch
 from climstat.errors import ClimstatError
 from climstat.methods.domain import SectionDomain
 from climstat.methods.fields import Template
@@ -68,12 +69,13 @@ class ObservedSeason:
         regions: dict[Region, Cells],
         options: ScoringOptions,
         notes: Notes,
+        scratch: Scratch,
     ) -> "ObservedSeason":
         """``regions`` gives each one's cells."""
-        references = references_by_field(observations, season, options, notes)
+        references = references_by_field(observations, season, options, notes, keep=scratch.keep)
         datasets = [each[season] for each in (observations.seasons, observations.further_record) if each]
         by_surface = {
-            surface: references_by_field(observations, season, options, Notes(), surface)
+            surface: references_by_field(observations, season, options, Notes(), surface, scratch.keep)
             for surface in {region.surface for region in regions}
             if any(fields.surface_for(surface) for fields in datasets)
         }
@@ -113,10 +115,11 @@ class Observed:
         whole = Region("global" if is_global else "domain")
         cells = _cells_of_regions(regions or [whole], observations.template, notes)
         seasons: dict[str, ObservedSeason] = {}
+        scratch = Scratch()
         for season in observations.seasons:
             # What is said of the valid cells would be much the same in each season.
             seasons[season] = ObservedSeason.of(
-                observations, season, cells, options, Notes() if seasons else notes
+                observations, season, cells, options, Notes() if seasons else notes, scratch
             )
         references = [reference for season in seasons.values() for reference in season.references.values()]
         observed: Cells = {}

@@ -1,9 +1,8 @@
 """What a change to the model did: one run against the baseline, with a test of each difference."""
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -20,8 +19,8 @@ from climstat.engine.differences import (
     Samples,
     ThreeMeans,
     change_in_error,
+    p_of_all_parts,
     shortest,
-    significant_cells,
 )
 from climstat.engine.quadratic_forms import ERROR_OF_NOISE
 from climstat.engine.serial_correlation import AveragedEstimate, Years
@@ -45,12 +44,13 @@ def change_map(run: Run, baseline: Run, reference: Reference) -> ChangeMap:
     both = run.present & baseline.present
     change = (run.bias[0] - baseline.bias[0])[both]
     domain = reference.domain.subset(both)
-    samples = samples_of([run, baseline], reference, reference.areas * both)
     significant = None
-    if samples and run is not baseline and both.any():
-        means = [run.years, baseline.years]
-        estimate = samples.take(both).estimate(beyond_rounding(change, reference.climatology[0][both]), means)
-        significant = domain.maps(significant_cells(estimate, FALSE_DISCOVERY_RATE).astype("f4"))
+    if run is not baseline and both.any():
+        samples = samples_of([run, baseline], reference, reference.areas * both)
+        clear = beyond_rounding(change, reference.climatology[0][both])
+        if samples:
+            found = samples.significant(both, clear, [run.years, baseline.years], FALSE_DISCOVERY_RATE)
+            significant = domain.maps(found.astype("f4"))
     return ChangeMap(domain.maps(change.astype("f4")), significant)
 
 
@@ -71,67 +71,69 @@ class _ErrorChange(NamedTuple):
     """Of the two RMSEs. The difference over this is the difference of their logarithms."""
 
 
+class _Maps(NamedTuple):
+    """A run and the baseline on a reference's cells. Those of only one field are kept at a time."""
+
+    cells: np.ndarray
+    """Those of the region that both have."""
+    areas: np.ndarray
+    """Their shares of its area."""
+    difference: np.ndarray
+    clear_difference: np.ndarray
+    """It is zero where it may be only rounding, and in the other cells."""
+
+    @classmethod
+    def of(cls, run: RunError, baseline: RunError) -> "_Maps":
+        reference = run.comparison.reference
+        cells = run.cells & baseline.cells
+        areas = reference.areas_for(least_land([run.run.land, baseline.run.land])) * cells
+        difference = run.run.bias[0] - baseline.run.bias[0]
+        clear = beyond_rounding(difference, reference.climatology[0]) * cells
+        return cls(cells, areas / areas.sum(), difference, clear)
+
+
 @dataclass(frozen=True)
 class _Pair:
     """A run and the baseline in one field, season and region."""
 
     run: RunError
     baseline: RunError
+    samples: Samples | None
+    """None if nothing has years. The same holds for the next two."""
+    area_means: Samples | None
+    along_gradients: Samples | None
+    mean_change: float
+    """That of the area mean, beyond rounding."""
+    error_change: _ErrorChange
 
-    @property
-    def _reference(self) -> Reference:
-        return self.run.comparison.reference
+    @classmethod
+    def of(cls, run: RunError, baseline: RunError, maps: _Maps) -> "_Pair":
+        samples = samples_of([run.run, baseline.run], run.comparison.reference, maps.areas)
+        area_means = along_gradients = None
+        if samples:
+            gradients = [error.gradient(error.areas) for error in (run, baseline)]
+            along_all = samples.along(np.array([maps.areas, *gradients]).T)
+            area_means = along_all.map(lambda series: series[:, :1])
+            along_gradients = along_all.map(lambda series: series[:, 1:])
+        change = _error_change(run, baseline, samples, maps)
+        mean_change = maps.areas @ maps.clear_difference
+        return cls(run, baseline, samples, area_means, along_gradients, mean_change, change)
 
-    @property
-    def cells(self) -> np.ndarray:
-        return self.run.cells & self.baseline.cells
 
-    @property
-    def areas(self) -> np.ndarray:
-        """The shares of the area that both have."""
-        areas = (
-            self._reference.areas_for(least_land([self.run.run.land, self.baseline.run.land])) * self.cells
-        )
-        return areas / areas.sum()
-
-    @property
-    def difference(self) -> np.ndarray:
-        return self.run.run.bias[0] - self.baseline.run.bias[0]
-
-    @property
-    def clear_difference(self) -> np.ndarray:
-        return beyond_rounding(self.difference, self._reference.climatology[0]) * self.cells
-
-    @cached_property
-    def samples(self) -> Samples | None:
-        return samples_of([self.run.run, self.baseline.run], self._reference, self.areas)
-
-    @cached_property
-    def area_means(self) -> Samples:
-        assert self.samples
-        return self.samples.along(self.areas[:, None])
-
-    @cached_property
-    def along_gradients(self) -> Samples:
-        assert self.samples
-        gradients = [error.gradient(error.areas) for error in (self.run, self.baseline)]
-        return self.samples.along(np.column_stack(gradients))
-
-    @cached_property
-    def error_change(self) -> _ErrorChange:
-        """More noise is left in the mean of a shorter run, which would lose for that alone."""
-        years = [self.run.run.years, self.baseline.run.years]
-        added = np.zeros(2)
-        if self.samples and years[0].size != years[1].size:
-            noise = self.samples.noise_in_means(years, self.areas)
-            added = noise.max() - noise
-        ours, theirs = np.sqrt(np.square([self.run.rmse, self.baseline.rmse]) + added)
-        if not self.clear_difference.any() or ours == theirs:
-            return _ErrorChange(0.0, 0.0, ours or np.inf)
-        with np.errstate(divide="ignore"):
-            logarithmic_mean = (ours - theirs) / (np.log(ours) - np.log(theirs))
-        known_error = ERROR_OF_NOISE * added.max() / (2 * (ours, theirs)[added.argmax()] or np.inf)
-        return _ErrorChange(ours - theirs, known_error, logarithmic_mean)
+def _error_change(run: RunError, baseline: RunError, samples: Samples | None, maps: _Maps) -> _ErrorChange:
+    """More noise is left in the mean of a shorter run, which would lose for that alone."""
+    years = [run.run.years, baseline.run.years]
+    added = np.zeros(2)
+    if samples and years[0].size != years[1].size:
+        noise = samples.noise_in_means(years, maps.areas)
+        added = noise.max() - noise
+    ours, theirs = np.sqrt(np.square([run.rmse, baseline.rmse]) + added)
+    if not maps.clear_difference.any() or ours == theirs:
+        return _ErrorChange(0.0, 0.0, ours or np.inf)
+    with np.errstate(divide="ignore"):
+        logarithmic_mean = (ours - theirs) / (np.log(ours) - np.log(theirs))
+    known_error = ERROR_OF_NOISE * added.max() / (2 * (ours, theirs)[added.argmax()] or np.inf)
+    return _ErrorChange(ours - theirs, known_error, logarithmic_mean)
 
 
 def _three_means(pairs: Sequence[_Pair]) -> ThreeMeans:
@@ -172,18 +174,26 @@ class Changes:
         seasons: Collection[str],
     ) -> "Changes":
         """``index`` is None if there are no observations. Only the ``seasons`` count toward overall tests."""
-        pairs = {key: _Pair(run[key], baseline[key]) for key in run if key in baseline}
-        pairs = {key: pair for key, pair in pairs.items() if pair.cells.any()}
-        tested = {
-            key: pair for key, pair in pairs.items() if pair.samples and pair.run.run is not pair.baseline.run
-        }
         changes = cls()
-        for key, pair in pairs.items():
-            areas = pair.areas
-            changes.statistics[key, MEAN_CHANGE.change] = areas @ pair.difference
-            changes.statistics[key, RMS_DIFFERENCE] = np.sqrt(areas @ pair.difference**2)
+        by_place = defaultdict(list)
+        for key in run:
+            if key in baseline and (run[key].cells & baseline[key].cells).any():
+                by_place[key.field, key.region].append(key)
+        pairs: dict[Key, _Pair] = {}
+        p_values: list[tuple[str, float]] = []
+        for (name, _), keys in by_place.items():
+            maps = {key: _Maps.of(run[key], baseline[key]) for key in keys}
+            for key, own in maps.items():
+                changes.statistics[key, MEAN_CHANGE.change] = own.areas @ own.difference
+                changes.statistics[key, RMS_DIFFERENCE] = np.sqrt(own.areas @ own.difference**2)
+                if run[key].run is not baseline[key].run:
+                    pairs[key] = _Pair.of(run[key], baseline[key], own)
+            counted = [(pairs[key], maps[key]) for key in keys if key in pairs and key.season in seasons]
+            p_values += [(name, p) for p in _p_over_seasons(counted)]
+
+        tested = {key: pair for key, pair in pairs.items() if pair.samples}
         changes._add_tests(MEAN_CHANGE, {key: _change_in_mean(pair) for key, pair in tested.items()}, False)
-        changes.p_by_field = _p_by_field({key: pair for key, pair in tested.items() if key.season in seasons})
+        changes.p_by_field = _p_by_field(p_values)
         if index:
             changes._add_tests(
                 RMSE_CHANGE, {key: _change_in_rmse(pair) for key, pair in tested.items()}, True
@@ -214,10 +224,12 @@ class Changes:
 
 
 def _change_in_mean(pair: _Pair) -> AveragedEstimate:
-    return pair.area_means.estimate(pair.areas @ pair.clear_difference, _both_means([pair]))
+    assert pair.area_means
+    return pair.area_means.estimate(pair.mean_change, _both_means([pair]))
 
 
 def _change_in_rmse(pair: _Pair) -> AveragedEstimate:
+    assert pair.along_gradients
     change = pair.error_change
     value = _if_of_sign(change.value, pair.run.rmse - pair.baseline.rmse)
     return change_in_error(value, pair.along_gradients, _three_means([pair]), change.known_error)
@@ -242,7 +254,7 @@ def _change_in_index(index: RmseIndex, weights: Mapping[Key, float], pairs: Mapp
         known_error = sum(factors[key] * pairs[key].error_change.known_error for key in keys)
         return change_in_error(0.0, samples, _three_means([pairs[key] for key in keys]), known_error)
 
-    parts = {key: pairs[key].along_gradients for key in weights if pairs[key].samples}
+    parts = {key: samples for key in weights if (samples := pairs[key].along_gradients)}
     found = index.weighted_sum(_if_of_sign(value, plain), parts, factors, estimate)
     if found is None:
         return Change()
@@ -250,32 +262,33 @@ def _change_in_index(index: RmseIndex, weights: Mapping[Key, float], pairs: Mapp
     return Change(p, verdict_of(value, p))
 
 
-def _p_by_field(pairs: Mapping[Key, _Pair]) -> dict[str, float]:
-    """Each field is tested in each region, in its area means and in its whole maps, over all seasons at once.
+def _p_by_field(p_values: Sequence[tuple[str, float]]) -> dict[str, float]:
+    """From all the tests of each field.
 
     The p-values are adjusted for their number, so the least of them is the test of Simes (1986) that nothing
     differs.
     """
-    by_place = defaultdict(list)
-    for key, pair in pairs.items():
-        assert pair.samples
-        by_place[key.field, key.region, pair.samples.layout].append(pair)
-    p_values = np.array([[_p_of_area_means(own), _p_of_maps(own)] for own in by_place.values()])
-    adjusted = false_discovery_adjusted(p_values.ravel()).reshape(-1, 2).min(axis=1)
     by_field: dict[str, float] = {}
-    for (name, _, _), p in zip(by_place, adjusted):
+    for (name, _), p in zip(p_values, false_discovery_adjusted(np.array([p for _, p in p_values]))):
         by_field[name] = min(p, by_field.get(name, 1.0))
     return by_field
 
 
-def _p_of_area_means(seasons: list[_Pair]) -> float:
-    samples = Samples.joined([pair.area_means for pair in seasons], np.hstack)
-    changes = np.array([pair.areas @ pair.clear_difference for pair in seasons])
-    return samples.p_of_all_series(changes, np.ones(len(seasons)), _both_means(seasons))
-
-
-def _p_of_maps(seasons: list[_Pair]) -> float:
-    samples = Samples.joined([pair.samples.take(pair.cells) for pair in seasons if pair.samples], np.hstack)
-    changes = np.concatenate([pair.clear_difference[pair.cells] for pair in seasons])
-    areas = np.concatenate([pair.areas[pair.cells] for pair in seasons])
-    return samples.p_of_all_series(changes, areas, _both_means(seasons))
+def _p_over_seasons(seasons: Sequence[tuple[_Pair, _Maps]]) -> Iterator[float]:
+    """One field in one region is tested in its area means and in its whole maps, over all seasons at once."""
+    by_layout = defaultdict(list)
+    for pair, maps in seasons:
+        if pair.samples:
+            by_layout[pair.samples.layout].append((pair, maps))
+    for own in by_layout.values():
+        pairs = [pair for pair, _ in own]
+        means = _both_means(pairs)
+        area_means = Samples.joined([pair.area_means for pair in pairs if pair.area_means], np.hstack)
+        mean_changes = np.array([pair.mean_change for pair in pairs])
+        yield area_means.p_of_all_series(mean_changes, np.ones(len(pairs)), means)
+        yield p_of_all_parts(
+            [(pair.samples, maps.cells) for pair, maps in own if pair.samples],
+            np.concatenate([maps.clear_difference[maps.cells] for _, maps in own]),
+            np.concatenate([maps.areas[maps.cells] for _, maps in own]),
+            means,
+        )

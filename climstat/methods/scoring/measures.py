@@ -36,6 +36,8 @@ from climstat.methods.scoring.reference import Reference, Run, TrendingField
 LEAST_SHARE = 0.25
 #: Anomalies whose variance is below this share of the field's mean square are only rounding.
 _ROUNDING = 1e-24
+#: Biases with up to so many values go through the band filters together, which bounds the memory.
+_VALUES_FILTERED_TOGETHER = 500_000
 
 
 class NoMeasure(ClimstatError):
@@ -75,7 +77,7 @@ class Measure(ABC):
     def noise(self) -> Noise:
         return Noise.of(np.array(list(self.products.values())), self.variability.record)
 
-    @cached_property
+    @property
     def _weights(self) -> np.ndarray:
         """The shares of its area, for all the reference's cells."""
         areas = self.reference.areas * self.cells
@@ -322,13 +324,16 @@ class RunMeasurer:
         """The measures are all of one kind. Only the ``counted_seasons`` enter the overall error."""
         if not measured:
             return RunErrors()
-        measures = [each for each, _ in measured.values()]
-        biases = [each.bias(run) for each, run in measured.values()]
-        gradients = type(measures[0]).gradients(measures, biases)
-        projected = {
-            key: each.project(run, gradient)
-            for (key, (each, run)), gradient in zip(measured.items(), gradients)
-        }
+        projected: dict[Key, Projected] = {}
+        pairs = list(measured.items())
+        together = max(1, _VALUES_FILTERED_TOGETHER // max(run.bias.size for _, run in measured.values()))
+        for batch in (dict(pairs[start : start + together]) for start in range(0, len(pairs), together)):
+            measures = [each for each, _ in batch.values()]
+            gradients = type(measures[0]).gradients(
+                measures, [each.bias(run) for each, run in batch.values()]
+            )
+            for (key, (each, run)), gradient in zip(batch.items(), gradients):
+                projected[key] = each.project(run, gradient)
 
         groups = {}
         for keys in _with_same_years(measured):

@@ -13,7 +13,7 @@ from climstat.common import units
 from climstat.common.labels import listing
 from climstat.common.land import LAND_FRACTION_ATTRIBUTE
 from climstat.common.notes import Notes
-from climstat.engine.quadratic_forms import Anomalies
+from climstat.engine.quadratic_forms import Anomalies, Keep
 from climstat.engine.serial_correlation import Years, ratio, sum_of_products
 from climstat.errors import ClimstatError
 from climstat.methods.domain import Domain
@@ -153,6 +153,7 @@ class Reference:
         names: list[str],
         options: ScoringOptions,
         notes: Notes,
+        keep: Keep = np.asarray,
     ) -> "Reference":
         """For the fields with these ``names``, on every cell that both datasets have."""
         every_name = field_names(obs)
@@ -171,7 +172,7 @@ class Reference:
             present = np.all([np.isfinite(maps).all(axis=0) for maps in record], axis=0)
             if not present[domain.valid].all():
                 domain = domain.where(present, f"the observations and {where}", notes)
-            anomalies = Anomalies.of([domain.cells(maps) for maps in record], years_of(variability, names))
+            anomalies = Anomalies.of(list(map(domain.cells, record)), years_of(variability, names), keep)
 
         years = years_of(obs, names)
         trend = None
@@ -269,7 +270,12 @@ def least_land(fractions: Iterable[np.ndarray | None]) -> np.ndarray | None:
 
 
 def references_by_field(
-    observations: Observations, season: str, options: ScoringOptions, notes: Notes, surface: str = ""
+    observations: Observations,
+    season: str,
+    options: ScoringOptions,
+    notes: Notes,
+    surface: str = "",
+    keep: Keep = np.asarray,
 ) -> dict[str, Reference]:
     """Each field is on its own cells, so that one of the sea alone takes no land from the others."""
     obs = observations.seasons[season].on(surface)
@@ -278,7 +284,7 @@ def references_by_field(
         record = observations.record_of(name)
         variability = record[season].on(surface) if record else None
         of_field = Notes(name)
-        references[name] = Reference.of(obs, variability, [name], options, of_field)
+        references[name] = Reference.of(obs, variability, [name], options, of_field, keep)
         notes.absorb(of_field.as_attrs())
     return references
 
@@ -316,7 +322,7 @@ class Run:
     """Its own land fraction, as (field, cell); None if no field is a mean over land."""
 
     @classmethod
-    def of(cls, fields: xr.Dataset, label: str, reference: Reference) -> "Run":
+    def of(cls, fields: xr.Dataset, label: str, reference: Reference, keep: Keep = np.asarray) -> "Run":
         yearly = [reference.domain.cells(values_of(fields[name], label)) for name in reference.names]
         means = np.array([values.mean(axis=0) for values in yearly])
         present = np.isfinite(means).all(axis=0)
@@ -326,7 +332,7 @@ class Run:
         if years.size > 1:
             if not present.all():
                 yearly = [np.where(present, values, 0) for values in yearly]
-            anomalies = Anomalies.of(yearly, years)
+            anomalies = Anomalies.of(yearly, years, keep)
         record = Years.shared(*(years.tolist() or range(reference.climatology_years)))
         of_sea = sea_temperatures({name: fields.variables[name].attrs for name in reference.names})
         land = land_fractions(fields, reference.names, reference.domain)

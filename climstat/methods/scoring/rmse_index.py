@@ -51,13 +51,13 @@ def samples_of(runs: Sequence[Run], reference: Reference, areas: np.ndarray) -> 
 
     A record that is not the runs' own is scaled to their variability, over the cells with these ``areas``.
     """
-    own = tuple(Sample(run.years, run.anomalies.values[0]) if run.anomalies else None for run in runs)
+    own = tuple(Sample(run.years, run.anomalies.kept[0]) if run.anomalies else None for run in runs)
     dated = [run.anomalies for run in runs if run.anomalies]
     if (record := reference.variability) is None:
         return Samples(own) if dated else None
     steps = sum(each.record.size - 1 for each in dated)
     relative = sum((each.record.size - 1) * each.relative_variances(record, areas)[0] for each in dated)
-    return Samples(own, Sample(record.record, record.values[0]), np.sqrt(relative / steps) if dated else 1.0)
+    return Samples(own, Sample(record.record, record.kept[0]), np.sqrt(relative / steps) if dated else 1.0)
 
 
 @dataclass(frozen=True)
@@ -71,18 +71,19 @@ class RunError:
     def cells(self) -> np.ndarray:
         return self.comparison.inside & self.run.present
 
-    @cached_property
+    @property
     def maps(self) -> MapPair:
+        """They are not kept, as those of all fields, seasons and regions would take much memory."""
         reference = self.comparison.reference
-        areas = reference.areas_for(self.run.land)[self.cells]
-        return MapPair(self.run.bias[0][self.cells], reference.climatology[0][self.cells], areas)
+        cells = slice(None) if self.cells.all() else self.cells
+        areas = reference.areas_for(self.run.land)[cells]
+        return MapPair(self.run.bias[0][cells], reference.climatology[0][cells], areas)
 
     @property
     def areas(self) -> np.ndarray:
         """Each of the reference's cells' share of the area that is compared."""
-        areas = np.zeros(self.cells.size)
-        areas[self.cells] = self.maps.areas / self.maps.areas.sum()
-        return areas
+        areas = self.comparison.reference.areas_for(self.run.land) * self.cells
+        return areas / areas.sum()
 
     @cached_property
     def rmse(self) -> float:
