@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import fdtrc, softmax, stdtr
+from scipy.special import fdtrc, stdtr
 
 from climstat.engine.serial_correlation import (
     LAG_ONE_GRID,
@@ -34,6 +34,7 @@ from climstat.engine.uncertainty import (
     BORROWED_FREEDOM,
     false_discovery_adjusted,
     from_stretches,
+    holds_stretches,
     sum_from_stretches,
 )
 
@@ -53,6 +54,8 @@ _PATTERNS_AS_EVIDENCE = 3
 #: For maps, Student's distribution is tabulated at this many steps for each unit of ln(1 + t).
 _TABLE_STEPS = 2000
 _LARGEST_T = 1e5
+#: No more series than this are quicker to test as one block than in several.
+_SERIES_HELD_AT_ONCE = 8192
 
 
 def _mixed(function_of_r: Callable[[float], np.ndarray]) -> np.ndarray:
@@ -95,6 +98,21 @@ def _components(record: Years) -> _Components:
     return _Components(basis, _mixed(lambda r: np.vecdot(basis @ r**lags, basis)))
 
 
+@lru_cache(maxsize=64)
+def _whittle_terms(*records: Years) -> tuple[np.ndarray, np.ndarray]:
+    """1/λₖ for all the records' components, as (spectrum, component); and Σ ln λₖ, as (spectrum, 1)."""
+    expected = np.hstack([_components(record).variances for record in records])
+    return 1 / expected, np.log(expected).sum(axis=1, keepdims=True)
+
+
+def _probabilities(log_likelihood: np.ndarray) -> np.ndarray:
+    """Those of the spectra. This is SciPy's `softmax`, which takes twice as long."""
+    likelihood = log_likelihood - log_likelihood.max(axis=0)
+    np.exp(likelihood, out=likelihood)
+    likelihood *= 1 / likelihood.sum(axis=0)
+    return likelihood
+
+
 class Sample(NamedTuple):
     """Two or more years of one record."""
 
@@ -126,19 +144,30 @@ class YearlyVariance(NamedTuple):
         If a spectrum gives them the variances λₖ, then S = Σ aₖ²/λₖ. With ν amplitudes the variance is S/ν,
         and Whittle's likelihood, with the variance integrated out, is Π λₖ^(−1/2) S^(−ν/2).
         """
-        expected = np.hstack([_components(record).variances for record in records])
-        total = (1 / expected) @ np.vstack(squares)
-        freedom = expected.shape[1]
-        log_total = np.log(np.where(total > 0, total, 1))
-        log_likelihood = -(np.log(expected).sum(axis=1, keepdims=True) + freedom * log_total) / 2
-        return cls(total / freedom, log_likelihood, freedom)
+        inverses, log_determinant = _whittle_terms(*records)
+        freedom = inverses.shape[1]
+        variance = inverses @ np.concatenate(squares)
+        log_likelihood = np.log(variance if variance.all() else np.where(variance > 0, variance, 1))
+        log_likelihood *= -freedom / 2
+        log_likelihood -= log_determinant / 2
+        variance *= 1 / freedom
+        return cls(variance, log_likelihood, freedom)
+
+    @classmethod
+    def pooled(cls, records: list[Years], squares: list[np.ndarray], borrows: bool) -> "YearlyVariance":
+        """The same for the runs' own records, followed by another if it ``borrows``."""
+        if not borrows or len(records) == 1:
+            return cls.of(records, squares)
+        return cls.of(records[:-1], squares[:-1]).with_borrowed(cls.of(records[-1:], squares[-1:]))
 
     def with_borrowed(self, borrowed: "YearlyVariance") -> "YearlyVariance":
         """Another record tells the spectrum with all its years, and the variance with only a few."""
         added = min(borrowed.degrees_of_freedom, BORROWED_FREEDOM)
         freedom = self.degrees_of_freedom + added
-        pooled = (self.degrees_of_freedom * self.variance + added * borrowed.variance) / freedom
-        variance = np.where(borrowed.variance > 0, pooled, self.variance)
+        variance = self.degrees_of_freedom / freedom * self.variance
+        variance += added / freedom * borrowed.variance
+        if not borrowed.variance.all():
+            variance = np.where(borrowed.variance > 0, variance, self.variance)
         return YearlyVariance(variance, self.log_likelihood + borrowed.log_likelihood, freedom)
 
 
@@ -173,12 +202,12 @@ class Samples:
 
     def blocks(self, chosen: np.ndarray) -> Iterator[tuple[slice, "Samples"]]:
         """The series that are marked true, a block at a time, each with its place among those."""
+        positions = np.flatnonzero(chosen)
         loaded = Samples(
             tuple(sample and Sample(sample.record, sample.anomalies) for sample in self.own),
             self.borrowed and Sample(self.borrowed.record, self.borrowed.anomalies),
             self.borrowed_scale,
         )
-        positions = np.flatnonzero(chosen)
         for place in blocks_of(positions.size):
             yield place, loaded.map(partial(_columns, positions[place]))
 
@@ -212,15 +241,9 @@ class Samples:
         return [*own, self.borrowed_scale * self.borrowed.amplitudes] if self.borrowed else own
 
     def yearly_variance(self) -> YearlyVariance:
-        return self.variance_from([amplitudes**2 for amplitudes in self._amplitudes])
-
-    def variance_from(self, squares: list[np.ndarray]) -> YearlyVariance:
-        """From the squared amplitudes of each sample that is `present`."""
-        records = [sample.record for sample in self.own if sample]
-        if self.borrowed is None:
-            return YearlyVariance.of(records, squares)
-        borrowed = YearlyVariance.of([self.borrowed.record], squares[-1:])
-        return YearlyVariance.of(records, squares[:-1]).with_borrowed(borrowed) if records else borrowed
+        records = [sample.record for sample in self.present]
+        squares = [np.square(amplitudes, out=amplitudes) for amplitudes in self._amplitudes]
+        return YearlyVariance.pooled(records, squares, borrows=self.borrowed is not None)
 
     def noise_in_means(self, lengths: Sequence[Years], areas: np.ndarray) -> np.ndarray:
         """tr(AΣ): the mean square of the sampling noise in a mean over each of some years."""
@@ -253,8 +276,12 @@ class Samples:
         """
         yearly = self.yearly_variance()
         spectra = slice(None if slow else LAG_ONE_GRID.size)
-        weights = softmax(yearly.log_likelihood[spectra], axis=0)
-        errors = np.sqrt(reduce(np.add, [self.variance_in_mean(yearly, years) for years in means]))[spectra]
+        weights = _probabilities(yearly.log_likelihood[spectra])
+        if any(holds_stretches(sample.record, years) for sample in self.present for years in means):
+            variance = reduce(np.add, [self.variance_in_mean(yearly, years) for years in means])
+        else:
+            variance = sum(map(variance_of_mean, means)) * yearly.variance
+        errors = np.sqrt(variance[spectra])
         return AveragedEstimate(np.atleast_1d(value), errors, weights, yearly.degrees_of_freedom)
 
     def variance_in_map(self, areas: np.ndarray) -> np.ndarray:
@@ -267,7 +294,7 @@ class Samples:
         patterns = independent_patterns(slowest, ratio(areas, yearly.variance[0], otherwise=0.0))
         of_map = np.average(yearly.log_likelihood, axis=1, weights=areas)[:, None]
         evidence = yearly.log_likelihood + (min(patterns, _PATTERNS_AS_EVIDENCE) - 1) * of_map
-        return softmax(evidence, axis=0) * yearly.variance
+        return _probabilities(evidence) * yearly.variance
 
     def p_of_all_series(self, difference: np.ndarray, areas: np.ndarray, means: Sequence[Years]) -> float:
         """The test that two means are equal in all the series at once."""
@@ -303,16 +330,17 @@ def p_of_all_parts(
     The series are those that are marked true in each part, as `Samples.joined` would put them side by side.
     They are never all in memory: one pass finds their weights, and another the products of their years.
     """
-    joined = Samples.joined([part.map(lambda values: values[:, :0]) for part, _ in parts], np.hstack)
-    records = [sample.record for sample in joined.present]
+    records = [shortest(sample.record for sample in own) for own in zip(*(part.present for part, _ in parts))]
     bases = [_components(record).basis for record in records]
 
-    def blocks() -> Iterator[list[np.ndarray]]:
+    def fetched() -> Iterator[list[np.ndarray]]:
         for part, chosen in parts:
             for _, block in part.blocks(chosen):
                 yield [own.anomalies[-record.size :] for own, record in zip(block.present, records)]
 
-    squares = np.concatenate([sum(map(_squares_about_fit, block, records)) for block in blocks()])
+    whole = [list(map(np.hstack, zip(*fetched())))] if areas.size <= _SERIES_HELD_AT_ONCE else None
+
+    squares = np.concatenate([sum(map(_squares_about_fit, block, records)) for block in whole or fetched()])
     local = squares + _YEARS_OF_MEAN_VARIANCE / sum(map(len, bases)) * (squares @ areas / areas.sum())
     if not local.any():
         return float(not difference.any())
@@ -321,7 +349,7 @@ def p_of_all_parts(
     products = [np.zeros((record.size, record.size)) for record in records]
     of_slowest = np.array(0.0)
     roots = np.sqrt(weights)
-    for block in blocks():
+    for block in whole or fetched():
         own_roots, roots = roots[: block[0].shape[1]], roots[block[0].shape[1] :]
         weighted = [anomalies * own_roots for anomalies in block]
         for total, each in zip(products, weighted):
@@ -330,9 +358,8 @@ def p_of_all_parts(
         of_slowest = of_slowest + slowest @ slowest.T
 
     patterns = _patterns_in(of_slowest)
-    yearly = joined.variance_from(
-        [np.vecdot(basis @ own, basis)[:, None] for basis, own in zip(bases, products)]
-    )
+    by_component = [np.vecdot(basis @ own, basis).clip(min=0)[:, None] for basis, own in zip(bases, products)]
+    yearly = YearlyVariance.pooled(records, by_component, borrows=parts[0][0].borrowed is not None)
     least = [max(map(sum_from_stretches, products, records, repeat(years))) for years in means]
     expected = sum(
         np.maximum(variance_of_mean(years) * yearly.variance, low) for years, low in zip(means, least)
@@ -340,7 +367,7 @@ def p_of_all_parts(
     f = ratio(difference**2 @ weights, np.asarray(expected), otherwise=np.inf)
     p_values = fdtrc(patterns, patterns * yearly.degrees_of_freedom, f)
     evidence = min(patterns, _PATTERNS_AS_EVIDENCE) * yearly.log_likelihood
-    return min(float(np.vdot(softmax(evidence, axis=0), p_values)), 1.0)
+    return min(float(np.vdot(_probabilities(evidence), p_values)), 1.0)
 
 
 def _squares_about_fit(anomalies: np.ndarray, record: Years) -> np.ndarray:
@@ -358,7 +385,7 @@ def _patterns_in(products: np.ndarray) -> float:
     """A quarter of a pair of parallel maps is added, since one pair may be at a right angle by chance."""
     squares = np.diag(products)
     squared_cosines = ratio(products**2, np.outer(squares, squares), otherwise=1.0)
-    pairs = squared_cosines[np.triu_indices(len(products), 1)]
+    pairs = squared_cosines[np.tri(len(products), k=-1, dtype=bool)]
     return min((pairs.size + 0.25) / (pairs.sum() + 0.25), _MOST_PATTERNS)
 
 
@@ -385,7 +412,7 @@ def change_in_error(
     yearly = samples.yearly_variance()
     terms = [samples.variance_in_mean(yearly, years)[:, [term]] for term, years in enumerate(means)]
     variance = np.sum(terms, axis=0) + known_error**2
-    weights = softmax(yearly.log_likelihood[:, :2].mean(axis=1, keepdims=True), axis=0)
+    weights = _probabilities(yearly.log_likelihood[:, :2].mean(axis=1, keepdims=True))
     return AveragedEstimate(np.array([value]), np.sqrt(variance), weights, yearly.degrees_of_freedom)
 
 
@@ -411,8 +438,12 @@ def _tabulated_p(degrees_of_freedom: int) -> np.ndarray:
 def _looked_up_p(estimate: AveragedEstimate) -> np.ndarray:
     """Student's distribution is slow. Its table makes a p-value above 10⁻⁶ up to 2% too large."""
     size = np.abs(estimate.value)
-    t = np.minimum(ratio(size, estimate.errors, otherwise=np.inf), _LARGEST_T)
-    p_values = _tabulated_p(int(estimate.degrees_of_freedom))[(np.log1p(t) * _TABLE_STEPS).astype(int)]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        t = np.fmin(size / estimate.errors, _LARGEST_T)
+    t += 1
+    steps = np.log(t, out=t)
+    steps *= _TABLE_STEPS
+    p_values = _tabulated_p(int(estimate.degrees_of_freedom)).take(steps.astype(np.intp))
     return np.where(size > 0, sum_of_products(estimate.weights, p_values), 1)
 
 

@@ -33,7 +33,7 @@ _FEWEST_FOR_LJUNG_BOX = 8
 #: Anomalies below this share of the values are rounding error.
 _ROUNDING = 1e-11
 #: The years of so many cells fit in a processor's cache.
-CELLS_IN_BLOCK = 1024
+CELLS_IN_BLOCK = 2048
 
 
 def blocks_of(cells: int) -> list[slice]:

@@ -12,7 +12,7 @@ from climstat.inputs.formats.interface import Origin
 from climstat.inputs.plan.plans import FieldPlan
 
 #: The means of one pass over the files take no more bytes than this, unless those of one variable do.
-GROUP_BYTES = 250_000_000
+GROUP_BYTES = 180_000_000
 
 
 def groups_of(plans: Sequence[FieldPlan]) -> list[list[int]]:

@@ -9,8 +9,10 @@ from climstat.engine.differences import (
     Sample,
     Samples,
     ThreeMeans,
+    YearlyVariance,
     change_in_error,
     independent_patterns,
+    p_of_all_parts,
     significant_cells,
     variance_of_mean,
     with_errors_added,
@@ -236,3 +238,45 @@ def test_a_long_record_sets_a_least_variance():
     products = 0.5 * record.anomalies @ record.anomalies.T
     assert sum_from_stretches(products, record.record, own.record) == pytest.approx(seen / 2)
     assert sum_from_stretches(products, record.record, record.record) == 0
+
+
+def dense_p_of_all_series(samples, difference, areas, means):
+    """From the amplitudes of all the series at once. The last sample is borrowed."""
+    amplitudes = [each.amplitudes for each in samples]
+    squares = sum((each**2).sum(axis=0) for each in amplitudes)
+    weights = areas / (squares + 10 / sum(map(len, amplitudes)) * np.average(squares, weights=areas))
+    patterns = independent_patterns(np.vstack([each[:10] for each in amplitudes]), weights)
+    sums = [each**2 @ weights[:, None] for each in amplitudes]
+    own = YearlyVariance.of(years_of(*samples[:2]), sums[:2])
+    yearly = own.with_borrowed(YearlyVariance.of(years_of(samples[2]), sums[2:]))
+    least = [
+        from_stretches(samples[2].anomalies, samples[2].record, years).variance @ weights for years in means
+    ]
+    modelled = [variance_of_mean(years) * yearly.variance for years in means]
+    assert modelled[0].min() < least[0] < modelled[0].max()
+    f = difference**2 @ weights / sum(map(np.maximum, modelled, least))
+    likelihoods = np.exp(min(patterns, 3) * (yearly.log_likelihood - yearly.log_likelihood.max()))
+    return np.average(stats.f.sf(f, patterns, patterns * yearly.degrees_of_freedom), weights=likelihoods)
+
+
+@pytest.mark.parametrize("block", [1, 7, 1000])
+def test_parts_in_blocks_are_tested_as_if_they_stood_side_by_side(monkeypatch, block):
+    monkeypatch.setattr("climstat.engine.serial_correlation.CELLS_IN_BLOCK", block)
+    monkeypatch.setattr("climstat.engine.differences._SERIES_HELD_AT_ONCE", block)
+    rng = np.random.default_rng(8)
+    parts = []
+    for lost, scale in ((0, 0.5), (1, 2.0)):
+        *own, borrowed = (sample(rng.normal(size=(years - lost, 30))) for years in (12, 14, 50))
+        parts.append((Samples(tuple(own), borrowed, scale), np.append(rng.random(15) < 0.5, [True] * 15)))
+    joined = Samples.joined([part.along(np.eye(30)[:, chosen]) for part, chosen in parts], np.hstack)
+    count = sum(chosen.sum() for _, chosen in parts)
+    given = rng.normal(0, 0.7, count), rng.uniform(1, 2, count), years_of(*joined.own)
+    expected = dense_p_of_all_series(joined.present, *given)
+    assert 1e-3 < expected < 0.9
+    assert p_of_all_parts(parts, *given) == pytest.approx(expected, rel=1e-10)
+
+    samples, chosen = parts[0]
+    change = rng.normal(0, 5, chosen.sum())
+    at_once = significant_cells(samples.along(np.eye(30)[:, chosen]).estimate(change, given[2]), 0.05)
+    assert 0 < at_once.sum() < at_once.size
+    assert samples.significant(chosen, change, given[2], 0.05).tolist() == at_once.tolist()

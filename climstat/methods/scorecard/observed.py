@@ -115,6 +115,8 @@ class Observed:
         whole = Region("global" if is_global else "domain")
         cells = _cells_of_regions(regions or [whole], observations.template, notes)
         seasons: dict[str, ObservedSeason] = {}
+        if observations.is_baseline:  # only scores allow for a trend
+            options = replace(options, whole_record=True)
         scratch = Scratch()
         for season in observations.seasons:
             # What is said of the valid cells would be much the same in each season.

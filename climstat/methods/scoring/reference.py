@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from climstat.common.labels import listing
 from climstat.common.land import LAND_FRACTION_ATTRIBUTE
 from climstat.common.notes import Notes
 from climstat.engine.quadratic_forms import Anomalies, Keep
-from climstat.engine.serial_correlation import Years, ratio, sum_of_products
+from climstat.engine.serial_correlation import Years, blocks_of, ratio, sum_of_products
 from climstat.errors import ClimstatError
 from climstat.methods.domain import Domain
 from climstat.methods.fields import Template, field_names, label_of, values_of, years_of
@@ -87,8 +88,11 @@ class Trend:
     def of(cls, yearly: list[np.ndarray], years: np.ndarray) -> "Trend":
         """From each field's (year, cell) values."""
         record = Years.shared(*years.tolist())
-        slope = np.array([record.slope(values) for values in yearly])
-        squares = np.array([sum_of_products(each, each) for each in map(record.anomalies, yearly)])
+        slope, squares = np.empty((2, len(yearly), yearly[0].shape[1]))
+        for (position, values), cells in product(enumerate(yearly), blocks_of(slope.shape[1])):
+            anomalies = record.anomalies(values[:, cells])
+            slope[position, cells] = record.slope(values[:, cells])
+            squares[position, cells] = sum_of_products(anomalies, anomalies)
         return cls(years, slope, squares / record.degrees_of_freedom * (record.slope_weights**2).sum())
 
     def take(self, cells: np.ndarray) -> "Trend":
