@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from climstat.batch.current_step import CurrentStep
 from climstat.batch.planning import Planner
-from climstat.batch.recipe import POOLED
+from climstat.batch.recipe import POOLED, Descriptions
 from climstat.batch.records import Key, Record, Store
 from climstat.batch.report import content
 from climstat.batch.report.content import RANKS, Comparisons
@@ -274,9 +274,17 @@ def _is_of_scorecard(row: Row) -> bool:
 
 
 def publish(
-    title: str, planner: Planner, store: Store, indices: StoredIndices, put_off: Mapping[Key, str]
-) -> list[Row]:
-    """Write what has changed, and give the ledger's rows. Those go first, whatever befalls the report."""
+    title: str,
+    descriptions: Descriptions,
+    planner: Planner,
+    store: Store,
+    indices: StoredIndices,
+    put_off: Mapping[Key, str],
+) -> tuple[list[Row], list[str]]:
+    """Write what has changed, and give the ledger's rows and the names of all runs.
+
+    The rows go first, whatever befalls the report.
+    """
     lines = _all_lines(planner, store, indices, put_off)
     rows: list[Row] = [line.row for line in lines]
     text = as_csv(columns_of(rows), rows)
@@ -291,8 +299,10 @@ def publish(
     ]
     metrics = {step.name: step.metric for step in planner.steps}
     entries = [_entry(line, metrics[line.row["step"]]) for line in lines]
-    write_report(store.folder, content.Report(title, steps, entries))
-    return rows
+    runs = [run.label for run in planner.runs]
+    report = content.Report(title, steps, entries, runs, descriptions.by_run, descriptions.fault)
+    write_report(store.folder, report)
+    return rows, report.all_runs
 
 
 def baseline_warning(planner: Planner, step: Step) -> str:
@@ -329,6 +339,7 @@ def _entry(line: _Line, metric: str) -> content.Entry:
         details=record.details,
         comparisons=Comparisons(**record.cases) if record.cases else None,
         drift=record.drift or (),
+        facts=record.facts or {},
         metric=metric,
         ranks={column: row.get(column) for column in RANKS.values()},
     )

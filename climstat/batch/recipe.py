@@ -3,14 +3,15 @@
 import difflib
 import os
 import tomllib
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from climstat.common.labels import common_start
-from climstat.errors import ClimstatError
+from climstat.common.labels import common_start, listing
+from climstat.errors import ClimstatError, explain
 from climstat.inputs.request.datasets import matches
+from climstat.inputs.tables.csv_files import read_descriptions
 from climstat.inputs.tables.text import decoded
 
 #: Stands where a run's name would, for a step that is done once for all runs.
@@ -28,10 +29,41 @@ class Recipe:
     warning: str = ""
     cache: bool = True
     """Whether means are stored, so that no file need be read twice."""
+    title: str = ""
+    descriptions: Path | None = None
+    """The CSV file that describes the runs. Like the title, it bears only on the report."""
 
     @property
     def folder(self) -> Path:
         return self.path.parent
+
+
+@dataclass(frozen=True)
+class Descriptions:
+    """What a recipe's file says of each run."""
+
+    by_run: dict[str, str] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    fault: str = ""
+    """Why the file could not be read. That stops nothing."""
+
+    @classmethod
+    def of(cls, recipe: Recipe) -> "Descriptions":
+        try:
+            return cls(*read_descriptions(recipe.descriptions)) if recipe.descriptions else cls()
+        except ClimstatError as error:
+            return cls(fault=explain(error))
+
+    def without_run(self, runs: Sequence[str]) -> str:
+        """A warning of the names that match no run."""
+        if not (unmatched := sorted(self.by_run.keys() - set(runs))):
+            return ""
+        nearest = difflib.get_close_matches(unmatched[0], set(runs) - self.by_run.keys(), n=1)
+        hint = f" ({nearest[0]!r} has no description)" if nearest else ""
+        return (
+            f"no run is named {listing(map(repr, unmatched), 3)}{hint}. That is fine for a planned run; "
+            "otherwise correct the name"
+        )
 
 
 def unknown(word: str, valid: Collection[str], where: str, noun: str) -> ClimstatError:
@@ -55,7 +87,9 @@ def _normalised(table: dict[str, Any], where: Path) -> dict[str, Any]:
 def read_recipe(path: Path) -> Recipe:
     text = decoded(path)
     table = _normalised(_parse_toml(text.content, path), path)
-    check_keys(table, ("output", "runs", "settle-minutes", "cache", "step"), str(path))
+    check_keys(
+        table, ("output", "runs", "settle-minutes", "cache", "title", "descriptions", "step"), str(path)
+    )
 
     def require(is_sound: bool, example: str) -> None:
         if not is_sound:
@@ -71,13 +105,20 @@ def read_recipe(path: Path) -> Recipe:
     require(isinstance(settle, int | float) and settle >= 0, "settle-minutes = 10")
     cache = table.get("cache", True)
     require(isinstance(cache, bool), "cache = false, or cache = true")
+    title = table.get("title", path.stem)
+    require(isinstance(title, str) and title.strip() != "", 'title = "Tuning the clouds"')
+    described = table.get("descriptions")
+    require(
+        described is None or (isinstance(described, str) and described != ""), 'descriptions = "runs.csv"'
+    )
     require(_is_list_of(table.get("step"), dict), "[[step]], above each step")
 
     path = Path(os.path.abspath(path))
     folder = Path(os.path.abspath(path.parent / os.path.expanduser(output)))
     tables = [_normalised(step, path) for step in table["step"]]
     warning = text.doubt_about(table, path)
-    return Recipe(path, folder, list(map(str, patterns)), settle, tables, warning, cache)
+    descriptions = path.parent / os.path.expanduser(described) if described else None
+    return Recipe(path, folder, list(map(str, patterns)), settle, tables, warning, cache, title, descriptions)
 
 
 def _is_list_of(value: object, kind: type) -> bool:

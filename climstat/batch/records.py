@@ -39,7 +39,7 @@ class Record:
     headline: dict[str, Any] = field(default_factory=dict)
     figures: list[str] = field(default_factory=list)
     details: dict[str, str] = field(default_factory=dict)
-    """Text for the report: the summary, warnings and provenance."""
+    """Text for the report: the warnings, notes and provenance. Earlier releases also stored a summary."""
     tables: list[str] = field(default_factory=list)
     """Its further CSV files."""
     cases: dict[str, Any] | None = None
@@ -52,6 +52,8 @@ class Record:
     """``pending`` until its figures have been drawn, and ``failed`` if one cannot be."""
     drift: list[dict[str, Any]] | None = None
     """What `timeseries` found of each run, as the fields of the report's `RunDrift`."""
+    facts: dict[str, Any] | None = None
+    """Further numbers that the report tells, such as the global means. See its `facts_to_store`."""
 
     @property
     def has_result(self) -> bool:

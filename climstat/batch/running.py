@@ -74,6 +74,11 @@ class Evaluation:
     def _spread(self, tasks: list[Task]) -> None:
         tasks.sort(key=lambda task: task.key[0])
         published = time.monotonic()
+        steps = ", ".join(dict.fromkeys(task.key[1] for task in tasks))
+        runs = list(dict.fromkeys(task.key[0] for task in tasks))
+        what = f"{steps}, for {runs[0] if len(runs) == 1 else counted(len(runs), 'run')}"
+        if tasks:
+            self.progress(what, 0, len(tasks))
         outcomes = (
             (together[position], error)
             for together in self._in_turns(tasks)
@@ -81,7 +86,7 @@ class Evaluation:
         )
         for count, (task, error) in enumerate(outcomes, start=1):
             self._settle(task, error)
-            self.progress("Scoring", count, len(tasks))
+            self.progress(what, count, len(tasks))
             if time.monotonic() - published > _PUBLISH_SECONDS:
                 self.publish()
                 published = time.monotonic()
@@ -117,7 +122,10 @@ class Evaluation:
         for last_try in (False, True):
             if not (tasks := self._ready(step)):
                 return
+            what = f"{step.name}, for all runs together" if step.pool_size else step.name
+            self.progress(what, 0, 1)
             ((_, error),) = self._outcomes(tasks)
+            self.progress(what, 1, 1)
             if isinstance(error, StalledError) and self._leave_out(step, error):
                 self._pool(step)
                 return

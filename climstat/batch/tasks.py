@@ -10,6 +10,7 @@ from climstat.batch.planning import Task
 from climstat.batch.records import ATTRIBUTE, Record
 from climstat.batch.report.content import comparisons_of
 from climstat.batch.report.drift import drift_to_store
+from climstat.batch.report.facts import facts_to_store
 from climstat.errors import TransientError, explain, is_transient
 from climstat.inputs.request.datasets import Source
 from climstat.outputs.headline import details_of
@@ -103,6 +104,7 @@ def _record(work: Work, result: "xr.Dataset") -> Record:
         night=work.began,
         reason=task.reason,
         drift=drift_to_store(result, run),
+        facts=facts_to_store(result, run),
     )
 
 

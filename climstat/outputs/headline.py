@@ -36,7 +36,7 @@ def named(result: "xr.Dataset", names: str) -> dict[str, "xr.DataArray"]:
 def details_of(result: "xr.Dataset") -> dict[str, str]:
     details = {
         key: str(result.attrs[key])
-        for key in ("summary", "warnings", "notes", "command", "source", "versions", "seed")
+        for key in ("warnings", "notes", "command", "source", "versions", "seed")
         if key in result.attrs
     }
     inputs = result.attrs["inputs"].splitlines()

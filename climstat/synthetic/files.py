@@ -57,12 +57,22 @@ def write_demo(folder: Path) -> Path:
     rows = [f"{label},{model.convection},{model.cloud}\n" for label, model in _RUNS.items()]
     texts = {
         "params.csv": "run,convection,cloud\n" + "".join(rows),
+        "descriptions.csv": "run,description\n" + "".join(map(_described, _RUNS)),
         "recipe.toml": files(__package__).joinpath("recipe.toml").read_text(encoding="utf-8"),
     }
     for name, text in texts.items():
         if not (folder / name).exists():
             write_text(folder / name, text)
     return folder / "recipe.toml"
+
+
+def _described(label: str) -> str:
+    model = _RUNS[label]
+    convection = {"1": "Weak", "2": "Medium", "3": "Strong"}[label[1]]
+    cloud = {"1": "low", "2": "medium", "3": "high"}[label[-1]]
+    return (
+        f"{label},{convection} convection ({model.convection}) and a {cloud} cloud setting ({model.cloud})\n"
+    )
 
 
 def _claim(folder: Path) -> None:

@@ -47,6 +47,9 @@ def test_a_second_night_does_nothing_and_says_nothing(project, cli):
         "csv",
     )
     assert project.ledger()["a"]["cost"] == alone.rows[0]["cost"]
+    project.edit('output = "scores"', 'descriptions = "runs.csv"')
+    (project.folder / "runs.csv").write_text("run,description\na,The first\n")
+    project.night()
     before = project.files()
     script = (
         "import sys; from climstat.cli.main import run; sys.exit(run(sys.argv[1:]) or 'numpy' in sys.modules)"

@@ -41,6 +41,8 @@ class Point(NamedTuple):
     y: float
     run: str
     value: float
+    shade: str
+    """The class in the style sheet, as for a cell of the portrait."""
 
 
 @dataclass(frozen=True)
@@ -101,7 +103,11 @@ def chart_of(ranking: Ranking, new: Collection[str], width: int) -> Chart | None
     levels = (_decades if logarithmic else _round_levels)(min(values), max(values))
     height = _scale(levels[0], levels[-1], _BOTTOM, _TOP, math.log if logarithmic else float)
     across = _scale(min(times), max(times), _LEFT + _INSET, width - _INSET, float)
-    points = [Point(across(t), height(v), entry.run, v) for t, v, entry in zip(times, values, entries)]
+    shades = {each.entry.run: each.overall.shade for each in ranking.standings if each.overall}
+    points = [
+        Point(across(t), height(v), entry.run, v, shades.get(entry.run, "same"))
+        for t, v, entry in zip(times, values, entries)
+    ]
     return Chart(
         width=width,
         points=points,

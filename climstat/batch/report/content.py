@@ -142,7 +142,7 @@ def comparisons_of(result: "xr.Dataset", run: str) -> Comparisons | None:
     else:
         own = _as_one_season(own)
         units = [result[f"rmse_{field}"].attrs.get("units", "") for field in fields]
-        compared = result.attrs["summary"].splitlines()[0]
+        compared = _compared_in_cost(result, fields)
         uncounted = []
     baseline = "" if result.attrs.get("baseline") == run else result.attrs.get("baseline", "")
     kept = [*_listed_statistics(), _PEER_MEDIAN, PEER_PERCENTILE] if has_errors else [MEAN]
@@ -174,6 +174,14 @@ def comparisons_of(result: "xr.Dataset", run: str) -> Comparisons | None:
         weights=result["field_weight"].values.tolist() if "field_weight" in result.coords else [],
         differing=[str(name) for name, p in differs.items() if p <= SIGNIFICANCE_LEVEL],
     )
+
+
+def _compared_in_cost(result: "xr.Dataset", fields: list[str]) -> str:
+    attrs = result.attrs
+    season = {"ANN": "Annual means", "": "Means"}.get(name := attrs.get("season") or "", f"{name} means")
+    years = f" ({attrs['reference_years']})" if attrs.get("reference_years") else ""
+    reference = attrs.get("reference", "the observations")
+    return f"{season} of {', '.join(fields)} over {attrs['observed_region']}, against {reference}{years}."
 
 
 def _as_one_season(own: "xr.Dataset") -> "xr.Dataset":
@@ -219,6 +227,8 @@ class Entry:
     comparisons: Comparisons | None = None
     drift: Sequence[Mapping[str, Any]] = ()
     """What `timeseries` found of its run, or of each run of a pooled step."""
+    facts: Mapping[str, Any] = field(default_factory=dict)
+    """See `facts_to_store`."""
     metric: str = "rmse"
     """What its step leads with, if it has both: ``rmse`` or ``score``."""
     ranks: Mapping[str, int | None] = field(default_factory=dict, repr=False)
@@ -249,10 +259,21 @@ class Entry:
         return summary.partition("\n")[0]
 
     @property
-    def summary(self) -> str:
-        """A ranked run's own summary would speak of it as if there were no others."""
-        is_of_one_run = self.comparisons or RANKS.keys() & self.headline
-        return self.compared if is_of_one_run else self.details.get("summary", "")
+    def command(self) -> str:
+        """The name of the one that made its result."""
+        return "".join(self.details.get("command", "").split(maxsplit=2)[1:2])
+
+    @property
+    def fields(self) -> list[str]:
+        """The names of those that its record knows of."""
+        own = self.comparisons.fields if self.comparisons else []
+        of_means = [column[0] for column in self.facts.get("means", {}).get("columns", ())]
+        return [*own, *of_means, *self.facts.get("fields", ()), self.facts.get("field_name", "")]
+
+    @property
+    def members(self) -> list[str]:
+        """The runs of a pooled step, as far as its record names them."""
+        return [*self.facts.get("run", ()), *(own["run"] for own in self.drift)]
 
     @property
     def images(self) -> list[str]:
@@ -282,6 +303,19 @@ class Report:
     title: str
     steps: list[Step]
     entries: list[Entry]
+    runs: Sequence[str] = ()
+    """Those in the archive. One that only pooled steps have seen has no entry."""
+    descriptions: Mapping[str, str] = field(default_factory=dict)
+    descriptions_fault: str = ""
+    """Why the descriptions could not be read."""
+
+    @property
+    def all_runs(self) -> list[str]:
+        """Also those that have left the archive, and those that a pooled step found within a dataset."""
+        names = {*self.runs}
+        for entry in self.entries:
+            names.update(entry.members if entry.pooled else [entry.run])
+        return sorted(names)
 
     def of_step(self, step: Step) -> list[Entry]:
         return [entry for entry in self.entries if entry.step == step.name]

@@ -133,16 +133,13 @@ class Drifts:
     """The result, if the step is pooled."""
     notes: Mapping[str, str]
     """What the ledger says of a run beside its check, such as that its result is an earlier one."""
-    warned: list[str]
-    """The runs whose results have warnings."""
 
     @classmethod
     def of(cls, entries: Sequence[Entry]) -> "Drifts":
         runs = [RunDrift(**own) for entry in entries for own in entry.drift]
         runs.sort(key=lambda own: (not own.outside, not own.drifts))
         notes = {entry.run: entry.note for entry in entries if not entry.failed}
-        warned = [entry.run for entry in entries if entry.details.get("warnings")]
-        return cls(entries[0].step, runs, entries[0] if entries[0].pooled else None, notes, warned)
+        return cls(entries[0].step, runs, entries[0] if entries[0].pooled else None, notes)
 
     @property
     def columns(self) -> list[tuple[str, str]]:

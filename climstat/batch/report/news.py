@@ -126,7 +126,7 @@ class News:
         again = Counter(reason for run, reason in reasons.items() if run not in self.runs)
         parts += [f"{counted(count, 'run')} done again, as {reason}" for reason, count in again.items()]
         if pooled := sum(entry.pooled for entry in self.results):
-            parts.append(counted(pooled, "joint result"))
+            parts.append(f"{counted(pooled, 'step')} done once")
         return "; ".join(parts)
 
 

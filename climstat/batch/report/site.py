@@ -6,27 +6,41 @@ idle evaluation renders nothing, and a change of layout needs no version number.
 
 import contextlib
 import hashlib
+import operator
 import os
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
+from typing import NamedTuple
 
 import jinja2
 
 from climstat.batch.report import addresses, figures, sentences
 from climstat.batch.report.addresses import INDEX, PAGE_NAME, PAGES, ranking_page, run_page
+from climstat.batch.report.caveats import as_sentence, caveats_of
 from climstat.batch.report.chart import chart_of
 from climstat.batch.report.content import Comparison, Entry, Report, Step
 from climstat.batch.report.differences import Difference, Differences
 from climstat.batch.report.drift import Drifts, RunDrift, drifts_of, pooled_drift_by_run
+from climstat.batch.report.findings import finding_of
+from climstat.batch.report.means import Means, means_of
 from climstat.batch.report.news import News, RankedNews, causes
 from climstat.batch.report.portrait import MARKS, SHADES, VERDICT_WORDS, Cells
 from climstat.batch.report.ranking import Ranking, Standing
-from climstat.common import statistics
+from climstat.common import colours, statistics
 from climstat.common.labels import counted
 from climstat.outputs.atomic import write_text
 from climstat.outputs.formats import readable
 from climstat.version import VERSION
+
+
+class RunPage(NamedTuple):
+    """All that it shows. Of other runs it has only the baseline, so it stays as they come and go."""
+
+    entries: list[Entry]
+    pooled_drift: list[tuple[str, str, RunDrift]]
+    description: str
+    means: Means | None
 
 
 class Pages:
@@ -35,6 +49,7 @@ class Pages:
     def __init__(self, report: Report) -> None:
         self._report = report
         self._environment = _environment(report)
+        self._runs = report.all_runs
         self._news = News.of(report.entries)
         rankings = []
         self._differences = []
@@ -52,6 +67,7 @@ class Pages:
         entries = self._report.entries
         ranked_news = (RankedNews(ranking, self._news) for ranking in self._rankings.values())
         results = [entry for entry in entries if entry.has_result and _is_plain(entry)]
+        means = means_of(self._report)
         unranked: dict[str, list[Entry]] = {}
         for entry in results:
             if not entry.pooled:
@@ -60,9 +76,13 @@ class Pages:
             stamp=stamp,
             root="",
             steps=self._report.steps,
-            runs={entry.run for entry in entries if not entry.pooled} | {*pooled_drift_by_run(self._report)},
+            runs=sorted(self._runs, key=lambda run: not means or run != means.baseline),
+            means=means,
+            caveats=caveats_of(entries, set(self._runs)),
+            descriptions_fault=self._report.descriptions_fault,
             news=self._news,
-            new_runs=self._news.runs,
+            # A mark on every run would say nothing.
+            new_runs=() if self._news.runs >= set(self._runs) else self._news.runs,
             ranked_news=[each for each in ranked_news if each.runs],
             other_news=[entry for entry in self._news.results if _is_plain(entry)],
             differences=self._differences,
@@ -84,13 +104,19 @@ class Pages:
             stamp=stamp, root="../", ranking=self._rankings[step], region=region, new_runs=()
         )
 
-    def run(self, entries: list[Entry], pooled_drift: list[tuple[str, str, RunDrift]], stamp: str) -> str:
-        """It holds nothing of the other runs, so that it stays as it is when they come and go."""
+    def run(self, page: "RunPage", stamp: str) -> str:
+        entries = page.entries
+        named = {
+            name for entry in entries for name in (entry.run, entry.facts.get("baseline", ""), *entry.members)
+        }
         return self._environment.get_template("run.html").render(
             stamp=stamp,
             root="../",
             entries=entries,
-            pooled_drift=pooled_drift,
+            pooled_drift=page.pooled_drift,
+            description=page.description,
+            means=page.means,
+            caveats=caveats_of(entries, named),
             new_runs=(),
             alone=_alone,
             difference_of=Difference.of,
@@ -99,7 +125,7 @@ class Pages:
 
 
 def _is_plain(entry: Entry) -> bool:
-    """Whether the report knows no more of it than its headline and its summary."""
+    """Whether the report tells it only by its `Finding`."""
     return entry.comparable is None and not entry.is_without_observations and not entry.drift
 
 
@@ -148,11 +174,17 @@ def _environment(report: Report) -> jinja2.Environment:
         auto_reload=False,
         undefined=jinja2.StrictUndefined,
     )
-    environment.filters |= {"readable": readable, "counted": counted, "date": _date}
+    environment.filters |= {"readable": readable, "counted": counted, "date": _date, "sentence": as_sentence}
+    environment.tests["has"] = operator.contains
     environment.globals |= {
         "title": report.title,
         "joint": {entry.run for entry in report.entries if entry.pooled},
         "with_page": {entry.run for entry in report.entries},
+        "descriptions": {
+            run: report.descriptions[run] for run in report.all_runs if run in report.descriptions
+        },
+        "colours": colours,
+        "finding_of": finding_of,
         "version": VERSION,
         "addresses": addresses,
         "statistics": statistics,
@@ -179,8 +211,16 @@ def write_report(folder: Path, report: Report) -> None:
     common = _stamp(_layout(), report.title)
     runs = report.by_run()
     pooled_drift = pooled_drift_by_run(report)
-    run_stamps = {run: _stamp(common, entries, pooled_drift.get(run)) for run, entries in runs.items()}
-    stamp = _stamp(common, run_stamps, report.steps, [entry.ranks for entry in report.entries])
+    means = means_of(report)
+    run_pages = {
+        run: RunPage(
+            entries, pooled_drift.get(run, []), report.descriptions.get(run, ""), means and means.of_run(run)
+        )
+        for run, entries in runs.items()
+    }
+    run_stamps = {run: _stamp(common, page) for run, page in run_pages.items()}
+    ranks = [entry.ranks for entry in report.entries]
+    stamp = _stamp(common, run_stamps, ranks, replace(report, entries=[]))
     portraits = _further_portraits(report)
     wanted = {*map(run_page, runs), *portraits}
     present = _pages_in(folder)
@@ -188,9 +228,9 @@ def write_report(folder: Path, report: Report) -> None:
         return
 
     pages = Pages(report)
-    for run, entries in runs.items():
+    for run, own in run_pages.items():
         if not _bears(path := folder / run_page(run), run_stamps[run]):
-            write_text(path, pages.run(entries, pooled_drift.get(run, []), run_stamps[run]))
+            write_text(path, pages.run(own, run_stamps[run]))
     for page, (step, region) in portraits.items():
         ranking_stamp = _stamp(common, pages.ranking_state(step))
         if not _bears(folder / page, ranking_stamp):
@@ -213,9 +253,10 @@ def _further_portraits(report: Report) -> dict[str, tuple[str, str]]:
 
 
 def _layout() -> str:
-    """A digest of this package's code and templates, and of the declarations of the statistics."""
+    """A digest of this package's code and templates, and of the declared statistics and colours."""
     package = Path(__file__).parent
-    sources = sorted([*package.glob("*.py"), *package.glob("templates/*"), Path(statistics.__file__)])
+    declarations = [Path(statistics.__file__), Path(colours.__file__)]
+    sources = sorted([*package.glob("*.py"), *package.glob("templates/*"), *declarations])
     return _stamp(VERSION, [path.read_bytes() for path in sources])
 
 

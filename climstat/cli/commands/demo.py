@@ -33,7 +33,8 @@ def command(context: click.Context, /, folder: Path, **running: Any) -> int:
         Terminal().say(
             "note", f"{folder} has synthetic runs and observations, and a recipe to edit: {recipe}"
         )
-    return context.invoke(load_command("evaluate"), path=recipe, **running)
+    # A newcomer waits for this one, so it tells of each step even where no bar can be shown.
+    return context.invoke(load_command("evaluate"), path=recipe, narrate=True, **running)
 
 
 def demo(folder: str | os.PathLike[str], *, evaluate: bool = True, jobs: int = 1) -> Path:

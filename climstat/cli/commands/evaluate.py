@@ -1,5 +1,6 @@
 """`climstat evaluate`."""
 
+import sys
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
@@ -15,7 +16,7 @@ from climstat.batch.ledger import baseline_warning, columns_of, publish
 from climstat.batch.lock import Locked, locked
 from climstat.batch.means import StoredMeans
 from climstat.batch.planning import Planner, not_among
-from climstat.batch.recipe import Recipe, read_recipe
+from climstat.batch.recipe import Descriptions, Recipe, read_recipe
 from climstat.batch.records import Key, Record, Store
 from climstat.batch.running import Evaluation
 from climstat.batch.sidecars import FailureNotices
@@ -72,10 +73,20 @@ def _survey(recipe: Recipe, steps: list[CommandStep], retry_failed: bool) -> tup
     return store, Planner(recipe, steps, find_runs(recipe), store, retry_failed)
 
 
+def _descriptions(recipe: Recipe, terminal: Terminal) -> Descriptions:
+    descriptions = Descriptions.of(recipe)
+    if descriptions.fault:
+        terminal.say("warning", f"the report will have no descriptions. {descriptions.fault}", verbosity=-1)
+    for warning in descriptions.warnings:
+        terminal.say("warning", warning)
+    return descriptions
+
+
 def _dry_run(
     recipe: Recipe, steps: list[CommandStep], retry_failed: bool, style: str, terminal: Terminal
 ) -> int:
     store, planner = _survey(recipe, steps, retry_failed)
+    _descriptions(recipe, terminal)
     tasks = [task for step in steps for task in planner.due(step)]
     plan = [
         {
@@ -124,10 +135,17 @@ def _evaluate(
     with suppress(TransientError):  # a full disk is told below
         failures.save()
 
-    def update() -> list[formats.Row]:
-        rows = publish(recipe.path.stem, planner, store, indices, evaluation.put_off)
+    descriptions = _descriptions(recipe, terminal)
+
+    def update() -> tuple[list[formats.Row], list[str]]:
+        published = publish(recipe.title, descriptions, planner, store, indices, evaluation.put_off)
         store.save()
-        return rows
+        return published
+
+    def progress(what: str, done: int, total: int) -> None:
+        if running.get("narrate") and done == 0 and not sys.stderr.isatty():
+            terminal.say("working", what)
+        terminal.progress(what, done, total)
 
     with ExitStack() as workers:
 
@@ -135,7 +153,7 @@ def _evaluate(
         def executor() -> Executor:
             return workers.enter_context(executor_from(running, terminal, isolated=True))
 
-        evaluation = Evaluation(planner, store, executor, terminal.progress, update, began, recipe.cache)
+        evaluation = Evaluation(planner, store, executor, progress, update, began, recipe.cache)
         try:
             match_old_results(planner, store)
             with suppress(TransientError):
@@ -149,9 +167,11 @@ def _evaluate(
             _warn(evaluation, terminal)
             troubled = _tell_of_environment(planner, store, evaluation.put_off, terminal)
             failures.save()
-            rows = update()
+            rows, runs = update()
             planner.inputs.save()
             indices.save()
+    if warning := descriptions.without_run(runs):
+        terminal.say("warning", f"{recipe.descriptions}: {warning}")
     store.sweep()
     troubled_tasks = [
         *evaluation.put_off,

@@ -1,4 +1,7 @@
-"""The CSV files behind --params, --kernels and --covariate."""
+"""The CSV files behind --params, --kernels and --covariate, and a recipe's descriptions of its runs.
+
+An idle `evaluate` reads the last, so NumPy is imported only where it is used.
+"""
 
 import csv
 import io
@@ -8,14 +11,15 @@ import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple
-
-import numpy as np
-import xarray as xr
+from typing import TYPE_CHECKING, NamedTuple
 
 from climstat.common.labels import is_summary, joined, listing
 from climstat.errors import ClimstatError
 from climstat.inputs.tables.text import decoded
+
+if TYPE_CHECKING:
+    import numpy as np
+    import xarray as xr
 
 _STARTS_AS_NUMBER = re.compile(r"[-+\u2212.,]*\d")
 #: All of a cell that is meant for a number, even if it is not a usable one.
@@ -41,8 +45,10 @@ class Table:
     delimiter: str
     warning: str
 
-    def numbers(self, name: str) -> np.ndarray:
+    def numbers(self, name: str) -> "np.ndarray":
         """A column of finite numbers, with decimal points or decimal commas."""
+        import numpy as np
+
         column = self.header.index(name)
         cells = [_as_number_text(row.cells[column]) for row in self.rows]
         with_comma = [cell for cell in cells if "," in cell]
@@ -135,8 +141,10 @@ def _checked(table: Table) -> Table:
     return table
 
 
-def read_parameters(path: Path) -> xr.Dataset:
+def read_parameters(path: Path) -> "xr.Dataset":
     """Each run's parameter values, as variables along ``run``."""
+    import xarray as xr
+
     whole = _read_table(path, {"run": ("run",)})
     run_column = whole.header.index("run")
     ordinary = [row for row in whole.rows if not _is_aside(row, run_column)]
@@ -205,8 +213,10 @@ def _parameter_columns(table: Table) -> tuple[list[str], list[str]]:
     return numeric, doubts
 
 
-def read_centres(path: Path) -> np.ndarray:
+def read_centres(path: Path) -> "np.ndarray":
     """Kernel centres as rows of (lat, lon)."""
+    import numpy as np
+
     table = _checked(_read_table(path, {"lat": ("lat", "latitude"), "lon": ("lon", "long", "longitude")}))
     centres = np.stack([table.numbers("lat"), table.numbers("lon")], axis=1)
     for row, (lat, lon) in zip(table.rows, centres):
@@ -218,8 +228,10 @@ def read_centres(path: Path) -> np.ndarray:
     return centres
 
 
-def read_yearly_series(path: Path, name: str) -> xr.DataArray:
+def read_yearly_series(path: Path, name: str) -> "xr.DataArray":
     """The column ``name``, or else the only column of numbers, along ``year``. Blank years are left out."""
+    import xarray as xr
+
     whole = _read_table(path, {"year": ("year", "years", "yr", "time")})
     year_column = whole.header.index("year")
     rows = [row for row in whole.rows if not _is_aside(row, year_column)]
@@ -240,3 +252,35 @@ def read_yearly_series(path: Path, name: str) -> xr.DataArray:
     table = replace(table, rows=[row for row in table.rows if not _MISSING.fullmatch(row.cells[column])])
     attrs = {"source": str(path), "warnings": table.warning}
     return xr.DataArray(table.numbers(chosen[0]), {"year": table.numbers("year")}, "year", chosen[0], attrs)
+
+
+def read_descriptions(path: Path) -> tuple[dict[str, str], list[str]]:
+    """Each run's description, on one line; and warnings."""
+    table = _read_table(path, {"run": ("run",), "description": ("description", "descriptions")})
+    text = decoded(path)
+    lines = text.content.split("\n")
+    name, column = table.header.index("run"), table.header.index("description")
+    is_last = not any(table.header[column + 1 :])
+    width = len(table.header)
+    found: dict[str, str] = {}
+    warnings = []
+    for line, cells in table.rows:
+        run = "".join(cells[name : name + 1])
+        parts = cells[column : None if is_last else column + 1]
+        while parts and not parts[-1]:
+            parts.pop()
+        # A description that was typed with commas, and without quotes, is taken as it stands in its line.
+        typed = re.search(rf"\s*{re.escape(table.delimiter)}\s*".join(map(re.escape, parts)), lines[line - 1])
+        description = typed[0] if typed else f"{table.delimiter} ".join(parts)
+        if not (run and description):
+            continue
+        if "\n" in description and line == table.rows[-1].line and text.content.count('"') % 2:
+            warnings.append(f"{path}: the description of {run!r} opens a quotation that never ends; close it")
+            description = description.partition("\n")[0]
+        if not is_last and any(cells[width:]):
+            warnings.append(f"{path}, line {line}: more cells than columns; put the description in quotes")
+        description = " ".join(description.split())
+        if found.get(run, description) != description:
+            warnings.append(f"{path}, line {line}: {run!r} is described again, and this is used; keep one")
+        found[run] = description
+    return found, list(filter(None, [text.doubt_about(" ".join([*found, *found.values()]), path), *warnings]))

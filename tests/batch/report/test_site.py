@@ -1,9 +1,14 @@
 """Which pages of the report an evaluation writes, and what they hold."""
 
+import re
 import shutil
+
+import pytest
 
 from climstat.batch.report import site
 from climstat.batch.report.addresses import run_page
+from climstat.common.colours import BETTER_SHADES, WORSE_SHADES
+from tests.batch.report.synthetic import archive
 from tests.support import ROOT
 
 
@@ -59,3 +64,43 @@ def test_an_output_folder_of_the_first_release_gets_this_report(project):
     assert "not a NetCDF file" in project.report()
     assert "71.16" in project.report("a")
     assert "has the lowest cost" not in project.report() + project.report("a")
+
+
+def test_the_title_and_descriptions_rewrite_the_report_and_redo_nothing(project):
+    project.night()
+    ledger = project.ledger()
+    project.edit('output = "scores"', 'title = "Clouds <v2>"\ndescriptions = "runs.csv"')
+    (path := project.folder / "runs.csv").write_text("run,description\na,<b>Old</b> & dry\nB,New\n")
+    night = project.night()
+    assert night.code == 0 and "no run is named 'B'" in night.err
+    assert project.night("-q").err == ""
+    assert "Clouds <v2>" in project.report()
+    assert "<b>Old</b> & dry" in project.report() and "<b>Old</b> & dry" in project.report("a")
+    path.write_text(path.read_text().replace("B,", "b,"))
+    assert rewritten(project) == {"index.html", run_page("b")}
+    assert project.night().err == ""
+    assert project.ledger() == ledger
+
+
+@pytest.mark.parametrize("content", [None, b"", b"\x89HDF\0\0\xff", b"name,text\na,b\n"])
+def test_descriptions_that_cannot_be_read_cost_no_scores(project, content):
+    project.edit('output = "scores"', 'descriptions = "runs.csv"')
+    if content is not None:
+        (project.folder / "runs.csv").write_bytes(content)
+    night = project.night("-q")
+    assert night.code == 0 and "runs.csv" in night.err
+    assert {row["status"] for row in project.ledger().values()} == {"ok"}
+    assert "descriptions could not be read" in project.report()
+    (project.folder / "runs.csv").write_text("run,description\na,Mended\n")
+    assert project.night("-q").err == ""
+    assert "Mended" in project.report() and "could not be read" not in project.report()
+
+
+def test_better_and_worse_have_the_declared_colours_alone():
+    page = site.Pages(archive(10)).index("")
+    style = (ROOT / "climstat/batch/report/templates/style.css").read_text()
+    for kind, shades in (("down", BETTER_SHADES), ("up", WORSE_SHADES)):
+        for depth, shade in enumerate(shades, start=1):
+            assert f".{kind}{depth} {{ --shade: {shade}; }}" in page
+            assert shade not in style
+    assert {"down", "up"} <= set(re.findall(r'<circle class="([a-z]+)', page))

@@ -20,7 +20,15 @@ def test_one_command_finds_the_right_run(tmp_path):
     ledger = read_csv(scores / "ledger.csv")
     assert {row["status"] for row in ledger} == {"ok"}
     assert [row["run"] for row in ledger if row["rank"] == "1"] == ["c2_k2"]
-    assert "c2_k2" in (scores / "index.html").read_text()
+    report = (scores / "index.html").read_text()
+    assert "c2_k2" in report and "Medium convection (1.0)" in report and "Nine synthetic runs" in report
+    for step in {row["step"] for row in ledger}:
+        assert f"working: {step}, for " in done.err
+
+    (scores / "_pooled/drift.nc").unlink()
+    again = shell("demo", "my demo", "-q", cwd=tmp_path)
+    assert (again.code, again.out, again.err) == (0, "", "")
+    assert (scores / "_pooled/drift.nc").exists()
 
 
 @pytest.mark.parametrize("target", [".", "recipe.toml"])

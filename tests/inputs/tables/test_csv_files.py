@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from climstat import ClimstatError
-from climstat.inputs.tables.csv_files import read_centres, read_parameters
+from climstat.inputs.tables.csv_files import read_centres, read_descriptions, read_parameters
 
 PLAIN = "lat,lon\n-2.5,10\n1,14.25\n"
 EUROPEAN = PLAIN.replace(",", ";").replace(".", ",")
@@ -215,3 +215,31 @@ def test_swapped_columns_are_put_right(tmp_path):
         read_centres(path)
     path.write_text("lon,lat\n120,10\n")
     assert np.ravel(read_centres(path)).tolist() == [10, 120]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "run,description\na,Drier, at 1,000 hPa é\nb,\n".encode(),
+        'Our runs\r\nDescription;Run\r\n"Drier,\r\nat 1,000 hPa é";a\r\n'.encode("utf-16"),
+        'run,description,owner\na,"Drier, at 1,000 hPa é",me\n,,\n'.encode("utf-8-sig"),
+    ],
+)
+def test_descriptions_as_they_are_typed_or_saved(tmp_path, content):
+    (path := tmp_path / "runs.csv").write_bytes(content)
+    assert read_descriptions(path) == ({"a": "Drier, at 1,000 hPa é"}, [])
+
+
+@pytest.mark.parametrize(
+    ("content", "warning"),
+    [
+        (b'run,description\na,"Dry\nb,Wet\n', "never ends"),
+        (b"run,description\na,Wet\na,Dry\n", "described again"),
+        (b"run,description,owner\na,Dry, cold,me\n", "put the description in quotes"),
+        (b"run,description\na,Dry\nb,\xe9t\xe9\n", "not in UTF-8"),
+    ],
+)
+def test_doubtful_descriptions_are_warned_of(tmp_path, content, warning):
+    (path := tmp_path / "runs.csv").write_bytes(content)
+    found, (told,) = read_descriptions(path)
+    assert found["a"] == "Dry" and warning in told
