@@ -41,7 +41,7 @@ def carry_out(work: Work, workers: Workers = SERIAL) -> None:
             # It lists the earlier figures meanwhile, so that any that are not replaced can be cleared away.
             earlier_figures = work.earlier.figures if work.earlier else []
             _save(result, replace(record, drawing="pending", figures=earlier_figures), work.output)
-            drawn = task.step.draw(result, work.output)
+            drawn = task.step.draw(result, work.output, workers)
             if drawn.failure and is_transient(drawn.failure):
                 raise drawn.failure
             record = replace(record, figures=[path.name for path in drawn.paths])
@@ -51,7 +51,7 @@ def carry_out(work: Work, workers: Workers = SERIAL) -> None:
 
 
 def carry_out_with_processes(jobs: int, work: Work) -> None:
-    """For a worker that has a task to itself, and spreads its chains or regions further."""
+    """For a worker that has a task to itself, and spreads its chains, regions and figures further."""
     from climstat.parallel.processes import Processes
 
     with Processes(jobs) as executor:

@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, fields
 from functools import cache, partial
 from pathlib import Path
@@ -15,24 +16,26 @@ from climstat.cli.job import Job, Observations
 from climstat.common.labels import counted
 from climstat.common.machine import address_space_limit, allowed_bytes
 from climstat.common.regions import RegionFile
-from climstat.errors import TransientError
+from climstat.errors import ClimstatError, TransientError
 from climstat.inputs.request.datasets import Source, with_unique_labels
 from climstat.inputs.request.demands import NO_DEMANDS, Demands
 from climstat.inputs.request.region_files import files_of
 from climstat.inputs.request.selection import Selection
 from climstat.outputs.headline import Headline
 from climstat.outputs.provenance import provenance
-from climstat.outputs.save import Drawn, check_target, save_figures, save_numbers, table_path
+from climstat.outputs.save import Drawn, check_target, gathered, save_figures, save_numbers, table_path
 from climstat.outputs.table import further_names, render
 from climstat.outputs.terminal import Terminal, show
 from climstat.parallel.choice import make_executor
 from climstat.parallel.executors import Executor
-from climstat.parallel.tasks import Workers
+from climstat.parallel.tasks import SERIAL, Workers
 
 if TYPE_CHECKING:
     import xarray as xr
 
 CHECK_FAILED = 3
+#: Fewer figures than this are drawn sooner than a worker can be started and sent the result.
+_FIGURES_A_WORKER = 2
 
 #: NumPy and SciPy each bring their own OpenBLAS. With one thread, the two were measured to take 230 MB.
 _LIBRARY_BYTES = 160 * 2**20
@@ -212,10 +215,24 @@ class ResultCommand(click.Command):
         assert set(further_names(result)) <= set(self.further_tables), "a table's file was not checked"
         return result.assign_attrs(provenance(words, params["seed"], inputs))
 
-    def draw(self, result: "xr.Dataset", path: Path, plot_format: str) -> Drawn:
-        from climstat.plots import draw
+    def draw(self, result: "xr.Dataset", path: Path, plot_format: str, workers: Workers = SERIAL) -> Drawn:
+        from climstat.plots import draw, subjects
 
-        return save_figures(draw(result), path, plot_format)
+        shown = []
+        if workers.width > 1:
+            with suppress(Exception):  # drawing them here will name the fault
+                shown = subjects(result)
+        count = min(workers.width, len(shown) // _FIGURES_A_WORKER)
+        if count < 2:
+            return save_figures(draw(result), path, plot_format)
+        task = partial(_draw_part, result, path.absolute(), plot_format)
+        # Neighbours take about equally long, so each worker gets every few.
+        try:
+            parts = list(workers.mapper(task, [slice(first, None, count) for first in range(count)]))
+        except ClimstatError as error:
+            cause = f"{path} was written, but not all figures: {error.cause}"
+            return Drawn([], TransientError(cause, "Use fewer --jobs, or --no-plot"))
+        return gathered(parts, shown, path, plot_format)
 
     def export(self, result: "xr.Dataset", params: dict[str, Any]) -> None:
         """Write any files that the command's own options ask for, once the numbers are safe."""
@@ -240,7 +257,11 @@ class ResultCommand(click.Command):
             terminal.remarks(result.attrs)
             show(render(result, params["style"]))
         self.export(result, params)
-        drawn = self.draw(result, path, params["plot_format"]) if path and not params["no_plot"] else Drawn()
+        drawn = Drawn()
+        if path and not params["no_plot"]:
+            # A cluster's workers have been released by now, and need not see this folder.
+            with make_executor(executor.jobs if executor.local else 1, None, lambda _: None) as local:
+                drawn = self.draw(result, path, params["plot_format"], Workers(local.map, width=local.jobs))
         if written:
             terminal.say("wrote", _listed(written + drawn.paths))
             for name in self.further_tables:
@@ -251,6 +272,12 @@ class ResultCommand(click.Command):
         if drawn.failure:
             raise drawn.failure
         return CHECK_FAILED if failure else 0
+
+
+def _draw_part(result: "xr.Dataset", path: Path, plot_format: str, part: slice) -> Drawn:
+    from climstat.plots import draw_part
+
+    return save_figures(draw_part(result, part), path, plot_format)
 
 
 def _listed(written: list[Path]) -> str:

@@ -245,8 +245,8 @@ class CommandStep:
             return headline
         return replace(headline, values={**headline.values, **named(result, "p_baseline score_change")})
 
-    def draw(self, result: "xr.Dataset", output: Path) -> Drawn:
-        return self._command.draw(result, output, self.params["plot_format"])
+    def draw(self, result: "xr.Dataset", output: Path, workers: Workers) -> Drawn:
+        return self._command.draw(result, output, self.params["plot_format"], workers)
 
 
 def _flat(value: object) -> Sequence[object]:

@@ -143,31 +143,48 @@ def common_start(texts: Iterable[str]) -> str:
     return start
 
 
-def shorten(labels: Sequence[str], width: int = 24) -> list[str]:
+def shorten(labels: Sequence[str], width: int = 24, longest: int = 0) -> list[str]:
     """If any label is long, cut the long ones down to the words that tell them apart.
 
+    Those words are themselves cut at ``width``, or at ``longest`` if that is more.
+
     >>> shorten(["tas_Amon_A_historical_r1", "tas_Amon_B_historical_r2", "obs"], width=12)
-    ['..A_r1', '..B_r2', 'obs']
+    ['Amon_A_r1', 'Amon_B_r2', 'obs']
+    >>> shorten(["TREFHT.B06.57.atm.1890-1999ANN", "TREFHT.B06.59.atm.1890-1999ANN"])
+    ['TREFHT.B06.57.atm', 'TREFHT.B06.59.atm']
     """
-    telling = _without_shared_words([label for label in labels if len(label) > width])
+    telling = _telling_words([label for label in labels if len(label) > width], width)
     # If cutting makes two labels the same, they get more room.
-    for room in range(width, 4 * width):
+    for room in range(max(width, longest), 4 * width):
         short = [_cut(telling[label], room) if label in telling else label for label in labels]
         if len(set(short)) == len(set(labels)):
             return short
     return list(labels)
 
 
-def _without_shared_words(labels: Sequence[str]) -> dict[str, str]:
-    """Each label, with ``..`` in place of any words that all of them have."""
-    words = {label: re.split(r"[_./ ]", label) for label in labels}
-    shared = set.intersection(*map(set, words.values())) if len(words) > 1 else set()
+def _telling_words(labels: Sequence[str], width: int) -> dict[str, str]:
+    """Each label without the words that all of them have, but for the nearest of those that fit."""
+    # Each word comes with the separator before it.
+    parts = {label: re.findall(r"([_./ ]*)([^_./ ]+)", label) for label in labels}
+    words = [[word for _, word in own] for own in parts.values()]
+    shared = set.intersection(*map(set, words)) if len(words) > 1 else set()
+
+    def without(left_out: set[str]) -> dict[str, str]:
+        return {
+            label: "".join(mark + word for mark, word in own if word not in left_out).lstrip("_./ ") or label
+            for label, own in parts.items()
+        }
+
     if not shared:
         return {label: label for label in labels}
-    telling = {}
-    for label, own in words.items():
-        telling[label] = ".." + "_".join(word for word in own if word not in shared)
-    return telling
+    longest = max(words, key=len)
+    first = next((position for position, word in enumerate(longest) if word not in shared), 0)
+    for side in (reversed(longest[:first]), longest[first:]):
+        for word in side:
+            if word in shared and max(map(len, without(shared - {word}).values())) > width:
+                break
+            shared.discard(word)
+    return without(shared)
 
 
 def _cut(text: str, room: int) -> str:

@@ -3,7 +3,7 @@
 import io
 import os
 import traceback
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -70,6 +70,8 @@ class Drawn:
     paths: list[Path] = field(default_factory=list)
     failure: ClimstatError | None = None
     """Names the figures that are missing."""
+    errors: dict[Path, Exception] = field(default_factory=dict)
+    """Of each missing figure, if nothing else went wrong."""
 
 
 def save_figures(figures: Iterable[tuple[str, "Figure"]], path: Path, plot_format: str) -> Drawn:
@@ -103,7 +105,26 @@ def save_figures(figures: Iterable[tuple[str, "Figure"]], path: Path, plot_forma
     for target in failures:
         with suppress(OSError):  # an earlier result's figure would pass for this one's
             target.unlink()
-    return Drawn(paths, _failure(path, listing(target.name for target in failures), list(failures.values())))
+    return Drawn(
+        paths, _failure(path, listing(target.name for target in failures), list(failures.values())), failures
+    )
+
+
+def gathered(parts: Sequence[Drawn], subjects: Sequence[str], path: Path, plot_format: str) -> Drawn:
+    """What several workers drew of the result at ``path``, as if one had drawn the ``subjects`` in order."""
+    order = [_figure_path(path, what, plot_format) for what in subjects]
+    written = {figure.name for part in parts for figure in part.paths}
+    paths = [figure for figure in order if figure.name in written]
+    if interruption := next((part.failure for part in parts if part.failure and not part.errors), None):
+        return Drawn(paths, interruption)
+    by_name = {figure.name: error for part in parts for figure, error in part.errors.items()}
+    errors = {figure: by_name[figure.name] for figure in order if figure.name in by_name}
+    if not errors:
+        return Drawn(paths)
+    failure = _failure(path, listing(figure.name for figure in errors), list(errors.values()))
+    # An error loses its traceback on the way from a worker, but not its notes.
+    failure.__notes__ = [note for part in parts for note in getattr(part.failure, "__notes__", ())]
+    return Drawn(paths, failure, errors)
 
 
 def _failure(path: Path, which: str, errors: list[Exception]) -> ClimstatError:

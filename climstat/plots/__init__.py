@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable, Iterator
 from importlib import import_module
 from importlib.util import find_spec
+from itertools import islice
 from typing import TYPE_CHECKING
 
 from climstat.common.machine import logging_only
@@ -41,27 +42,43 @@ def draw(result: "xr.Dataset") -> Figures:
     >>> figures[""].get_suptitle()
     'Variance of the random field on 25 cells, not wrapped'
     """
+    return draw_part(result, slice(None))
+
+
+def _drawings(result: "xr.Dataset") -> Drawings:
     from climstat.common.summarised import summarised
 
     result = summarised(result)
     module = f"climstat.plots.{result.attrs['climstat_command'].replace('-', '_')}"
     if find_spec(module) is None:
-        return
+        return iter(())
     # Without a writable HOME, matplotlib makes do with a temporary cache and need not say so.
     with logging_only("matplotlib", logging.ERROR):
+        return import_module(module).figures(result)
+
+
+def subjects(result: "xr.Dataset") -> list[str]:
+    """What each figure will show, in their order. Some may turn out to have nothing to show."""
+    return [what for what, _ in _drawings(result)]
+
+
+def draw_part(result: "xr.Dataset", part: slice) -> Figures:
+    """Those figures of `draw` whose `subjects` lie in a slice."""
+    failures: dict[str, Exception] = {}
+    for what, drawing in islice(_drawings(result), part.start, part.stop, part.step):
         from climstat.plots.style import house_style, mark_unconverged
 
-    failures: dict[str, Exception] = {}
-    for what, drawing in import_module(module).figures(result):
         try:
             with house_style():
                 figure = drawing()
-                if figure is not None and not result.attrs.get("converged", True):
+                if figure is None:
+                    continue
+                figure.arrange()  # type: ignore[attr-defined]
+                if not result.attrs.get("converged", True):
                     mark_unconverged(figure)
         except Exception as error:
             failures[what] = error
             continue
-        if figure is not None:
-            yield what, figure
+        yield what, figure
     if failures:
         raise FigureError(failures) from next(iter(failures.values()))

@@ -4,7 +4,8 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from climstat.plots import Drawings
-from climstat.plots.style import RED, panels
+from climstat.plots.panels import panels
+from climstat.plots.style import RED
 
 #: A curve of fewer points shows them, since it is only rough between them.
 _FEW_POINTS = 10

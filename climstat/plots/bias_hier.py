@@ -1,29 +1,22 @@
 """The common bias, each model's own, and how they were found."""
 
-import math
-
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from climstat.plots import Drawings, posterior
-from climstat.plots.maps import Panel, map_figure
+from climstat.plots.maps import map_figure
+from climstat.plots.panels import label_edges, legend_below, panels
+from climstat.plots.quantities import palette_of
 from climstat.plots.scales import Scale
-from climstat.plots.style import axes_at, fitting_size, names, panels, titled_figure, with_unit
+from climstat.plots.sheet import Panel
+from climstat.plots.words import names, with_unit
 
 _SYMBOLS = {"tau": "τ", "sigma": "σ"}
 #: The chains of a few models show how all of them mix.
 _TRACED_MODELS = 5
 #: A 90% interval reaches this many standard deviations to each side.
 _INTERVAL_SDS = 1.645
-#: In inches: a model's variogram, the gaps between two, and the margins for the labels and the legend.
-_PANEL_WIDTH = 1.9
-_PANEL_HEIGHT = 1.3
-_GAP_ACROSS = 0.25
-_GAP_FOR_TITLE = 0.3
-_LEFT_MARGIN = 1.0
-_BOTTOM_MARGIN = 0.9
 
 
 def figures(result: xr.Dataset) -> Drawings:
@@ -43,60 +36,41 @@ def figures(result: xr.Dataset) -> Drawings:
 
 def _common(result: xr.Dataset) -> Figure:
     """Figures 4a to 4c of Arisido et al. (2017)."""
-    colours = posterior.bias_scale(result).colours or "RdBu_r"
+    colours = palette_of(result["empirical_bias"].attrs.get("units")).differences
     probability = Scale("", limits=(0, 1), colours=colours)
     maps = [
         *posterior.bias_panels(result, "common_bias", "common bias", "plain ensemble mean"),
-        posterior.spread_panel(result, "common_bias_sd", "sd of the common bias"),
+        posterior.spread_panel(result, "common_bias_sd", "standard deviation of the common bias"),
         Panel("probability that it is positive", result["probability_positive"].values, probability),
     ]
-    title = f"Bias in {result.attrs['field_name']} that the models share"
-    figure, _ = map_figure(result, title, maps, columns=2 if len(maps) == 4 else 3)
-    return figure
+    title = f"Bias in {posterior.field_of(result)} that the models share"
+    return map_figure(result, title, maps, columns=2 if len(maps) == 4 else 3)
 
 
 def _by_model(result: xr.Dataset, name: str, title: str) -> Figure:
     scale = posterior.bias_scale(result, result.attrs["field_name"])
     models = names(result["model"].values)
     maps = [Panel(model, values, scale) for model, values in zip(models, result[name].values)]
-    figure, _ = map_figure(result, title, maps)
-    return figure
+    return map_figure(result, title, maps)
 
 
 def _model_variograms(result: xr.Dataset) -> Figure:
-    """Figure 2 of Arisido et al. (2017), on scales that all the models share.
-
-    The panels are placed directly, and only the outer ones have ticks. Both save seconds for 40 models.
-    """
+    """Figure 2 of Arisido et al. (2017), on scales that all the models share."""
     variograms = result["variogram_model"]
     models = names(result["model"].values)
-    columns = max(3, math.ceil(math.sqrt(len(models))))
-    rows = math.ceil(len(models) / columns)
-    across = _PANEL_WIDTH + _GAP_ACROSS
-    up = _PANEL_HEIGHT + _GAP_FOR_TITLE
-    figure = titled_figure(
-        "Variograms of each model's bias", _LEFT_MARGIN + columns * across, _BOTTOM_MARGIN + rows * up
-    )
+    figure, axes = panels(len(models), "Variograms of each model's bias", (2.3, 1.8))
     # The distances are the middles of classes that start at zero.
     farthest = float(result["distance"][-1] + result["distance"][0])
     highest = 1.05 * float(variograms.fillna(0).max()) or 1.0
-
-    for position, (model, variogram) in enumerate(zip(models, variograms)):
-        row, column = divmod(position, columns)
-        left = _LEFT_MARGIN + column * across
-        bottom = _BOTTOM_MARGIN + (rows - 1 - row) * up
-        ax = axes_at(figure, left, bottom, _PANEL_WIDTH, _PANEL_HEIGHT)
-        ax.set(xlim=(0, farthest), ylim=(0, highest), xticks=[], yticks=[])
+    # Axes that matplotlib shares take a time that grows with the square of their number.
+    for position, (ax, model, variogram) in enumerate(zip(axes, models, variograms)):
+        ax.set(xlim=(0, farthest), ylim=(0, highest), title=model)
+        ax.tick_params(
+            labelleft=not position % figure.columns, labelbottom=position + figure.columns >= len(axes)
+        )
         posterior.variogram_lines(ax, variogram)
-        ax.set_title(model, y=1, fontsize=fitting_size(model, size=9.5, room=_PANEL_WIDTH))
-        if column == 0:
-            ax.yaxis.set_major_locator(MaxNLocator(4))
-            ax.set_ylabel(with_unit("semivariance", variograms.attrs.get("units")), fontsize=8)
-        if position + columns >= len(models):  # no panel is below it
-            ax.xaxis.set_major_locator(MaxNLocator(3))
-            ax.set_xlabel("distance (km)")
-    lines, directions = ax.get_legend_handles_labels()
-    figure.legend(lines, directions, loc="lower center", ncols=len(lines))
+    label_edges(figure, "distance (km)", with_unit("semivariance", variograms.attrs.get("units")))
+    legend_below(figure, axes[0])
     return figure
 
 

@@ -7,9 +7,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from climstat.plots import Drawings, bias_trend, posterior
-from climstat.plots.maps import Panel, map_figure
+from climstat.plots.maps import map_figure
+from climstat.plots.panels import legend_below, panels
 from climstat.plots.scales import Scale
-from climstat.plots.style import BLUE, RED, legend_below, panels, plain, with_unit, wrapped
+from climstat.plots.sheet import Panel
+from climstat.plots.style import BLUE, RED
+from climstat.plots.words import plain, with_unit
 
 _YEARLY = {
     "noise_variance": "noise variance σ²",
@@ -40,7 +43,7 @@ def _of_trend(result: xr.Dataset) -> Drawings:
 
 
 def _series(result: xr.Dataset) -> Drawings:
-    field = result.attrs["field_name"]
+    field = posterior.field_of(result)
     title = f"Area mean of the bias in {field}{bias_trend.area_trend_line(result)}"
     yield "series", lambda: _means({"": result}, "area_mean", title)
     if "subregion" in result.dims:
@@ -71,10 +74,9 @@ def _mean_bias(result: xr.Dataset) -> Figure:
         posterior.spread_panel(result, "bias_se", "standard error of the long-term bias"),
     ]
     title = (
-        f"Bias in {result.attrs['field_name']}, {years[0]}–{years[-1]}{bias_trend.area_trend_line(result)}"
+        f"Bias in {posterior.field_of(result)}, {years[0]}–{years[-1]}{bias_trend.area_trend_line(result)}"
     )
-    figure, _ = map_figure(result, title, maps, columns=len(maps))
-    return figure
+    return map_figure(result, title, maps, columns=len(maps))
 
 
 def _evenly_spaced(count: int, most: int) -> np.ndarray:
@@ -84,8 +86,7 @@ def _evenly_spaced(count: int, most: int) -> np.ndarray:
 def _maps_of_years(result: xr.Dataset, values: xr.DataArray, title: str, scale: Scale) -> Figure:
     years = result["year"].values
     maps = [Panel(str(years[i]), values.values[i], scale) for i in _evenly_spaced(years.size, _CHOSEN_YEARS)]
-    figure, _ = map_figure(result, title, maps)
-    return figure
+    return map_figure(result, title, maps)
 
 
 def _chosen_years(result: xr.Dataset, values: xr.DataArray, title: str, limit: float | None = None) -> Figure:
@@ -94,8 +95,10 @@ def _chosen_years(result: xr.Dataset, values: xr.DataArray, title: str, limit: f
 
 
 def _uncertainty_in_chosen_years(result: xr.Dataset) -> Figure:
-    scale = posterior.spread_panel(result, "deviation_sd", "").scale
-    return _maps_of_years(result, result["deviation_sd"], "Posterior sd of the deviation", scale)
+    scale = posterior.spread_scale(result, "deviation_sd")
+    return _maps_of_years(
+        result, result["deviation_sd"], "Posterior standard deviation of the deviation", scale
+    )
 
 
 def _residuals(result: xr.Dataset, anomalies: xr.DataArray) -> Figure:
@@ -120,7 +123,9 @@ def _fit(result: xr.Dataset) -> Figure:
     empirical = fitted + chosen("residual")
     unit = result["deviation"].attrs.get("units")
     figure, (axes,) = panels(1, f"Fit in {cells.size} cells, with 90% intervals", (5, 4.5))
-    axes.errorbar(empirical, fitted, _Z90 * chosen("deviation_sd"), fmt=".", color=BLUE, elinewidth=0.5)
+    ends = fitted[:, None] + np.outer(_Z90 * chosen("deviation_sd"), [-1, 1, np.nan])
+    axes.plot(np.repeat(empirical, 3), ends.ravel(), color=BLUE, linewidth=0.5)
+    axes.plot(empirical, fitted, ".", color=BLUE)
     middle = float(fitted.mean())
     axes.axline((middle, middle), slope=1, color="k", linewidth=0.7)
     axes.set(xlabel=with_unit("model − observed", unit), ylabel=with_unit("fitted deviation", unit))
@@ -160,7 +165,7 @@ def _band(axes: Axes, result: xr.Dataset, name: str, label: str) -> None:
 
 
 def _means(parts: dict[str, xr.Dataset], name: str, title: str) -> Figure:
-    inches = (7.5, 3.4) if len(parts) == 1 else (4.5, 2.8)
+    inches = (7.5, 3.1) if len(parts) == 1 else (4.5, 2.8)
     figure, axes = panels(len(parts), title, inches, columns=2)
     for ax, (label, part) in zip(axes, parts.items()):
         _band(ax, part, name, "model − observed")
@@ -199,6 +204,6 @@ def _variances(result: xr.Dataset) -> Figure:
     for ax, (name, label) in zip(axes, yearly.items()):
         _band(ax, result, name, label)
         ax.set_yscale("log")
-        ax.set_ylabel(wrapped(ax.get_ylabel(), 9, 1.7))
-        ax.label_outer()
+    for ax in axes[:-1]:
+        ax.set_xlabel("")
     return figure

@@ -1,14 +1,17 @@
 """The maps of `bias-st --dynamics trend`: the bias and its trend, shared and each model's own."""
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
 from climstat.common.labels import p_in_words
 from climstat.plots import posterior
-from climstat.plots.maps import Panel, map_figure
+from climstat.plots.maps import map_figure
 from climstat.plots.scales import Scale, difference_scale
-from climstat.plots.style import names, with_unit
+from climstat.plots.sheet import Panel
+from climstat.plots.words import names, with_unit
 
 _DOTS = "Dots mark significant cells"
 #: A 90% interval reaches this many standard errors to each side.
@@ -36,20 +39,19 @@ def area_trend_line(result: xr.Dataset) -> str:
 def shared(result: xr.Dataset) -> Figure:
     years = result["year"].values
     trend_scale = difference_scale(_per_decade(result), _unit(result))
-    trend_error = posterior.spread_panel(result, "trend_se", "")
+    error_scale = replace(posterior.spread_scale(result, "trend_se"), label=_per_decade(result))
     maps = [
         _tested_panel(result, "bias", "mean bias", posterior.bias_scale(result)),
         _tested_panel(result, "trend", "trend of the bias", trend_scale),
         posterior.spread_panel(result, "bias_se", "standard error of the mean bias"),
         Panel(
             "standard error of the trend",
-            trend_error.values,
-            Scale(_per_decade(result), limits=trend_error.scale.limits),
+            result["trend_se"].values,
+            error_scale,
         ),
     ]
-    title = f"Bias in {result.attrs['field_name']}, {years[0]}–{years[-1]}. {_DOTS}{area_trend_line(result)}"
-    figure, _ = map_figure(result, title, maps, columns=2)
-    return figure
+    title = f"Bias in {posterior.field_of(result)}, {years[0]}–{years[-1]}. {_DOTS}{area_trend_line(result)}"
+    return map_figure(result, title, maps, columns=2)
 
 
 def _tested_panel(result: xr.Dataset, name: str, title: str, scale: Scale) -> Panel:
@@ -79,5 +81,4 @@ def _by_model(result: xr.Dataset, name: str, title: str, scale: Scale) -> Figure
         Panel(model, values, scale, dots)
         for model, values, dots in zip(models, result[name].values, _dots(result, name))
     ]
-    figure, _ = map_figure(result, f"{title}\n{_DOTS}", maps)
-    return figure
+    return map_figure(result, f"{title}\n{_DOTS}", maps)

@@ -7,30 +7,26 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from climstat.common.labels import field_title
 from climstat.common.statistics import SCORE, heading_of
 from climstat.plots import Drawings
-from climstat.plots.maps import Panel, map_figure
-from climstat.plots.scales import Scale, difference_scale
-from climstat.plots.style import (
-    BLUE,
-    COLOURS,
-    RED,
-    SCORE_LABEL,
-    legend_below,
-    names,
-    panels,
-    plain,
-    run_lines,
-    with_unit,
-)
+from climstat.plots.maps import map_figure
+from climstat.plots.panels import PanelFigure, bars_below, legend_below, panels
+from climstat.plots.quantities import full_name
+from climstat.plots.scales import BETTER_TO_WORSE, Scale, difference_scale
+from climstat.plots.sheet import Panel
+from climstat.plots.style import BLUE, RED, distinct_colours, run_lines
+from climstat.plots.words import SCORE_LABEL, names, plain, with_unit
 
 #: Inches for each run's row, and the most rows that are given that much.
 _ROW = 0.24
 _MOST_ROWS = 125
+#: The share of a row that its bar fills.
+_BAR = 0.7
 
 
 def figures(result: xr.Dataset) -> Drawings:
@@ -78,15 +74,28 @@ def _field_title(result: xr.Dataset, field: str) -> str:
     return field_title(field, result[f"bias_{field}"].attrs)
 
 
-def _rows_figure(ranked: xr.Dataset, title: str, columns: int = 1) -> tuple[Figure, list[Axes]]:
+def _full_name(result: xr.Dataset, field: str) -> str:
+    return full_name(field, result[f"bias_{field}"].attrs)
+
+
+def _rows_figure(ranked: xr.Dataset, title: str, columns: int = 1) -> tuple[PanelFigure, list[Axes]]:
     """Axes with a row for each run, the first at the top."""
     count = ranked.sizes["run"]
-    size = (max(7.5 / columns, 2.8), 1.45 + _ROW * min(count, _MOST_ROWS))
+    size = (max(7.5 / columns, 2.8), 1.15 + _ROW * min(count, _MOST_ROWS))
     figure, axes = panels(columns, _titled(ranked, title), size, columns=columns, sharey=True)
     step = math.ceil(count / _MOST_ROWS)
     axes[0].set_yticks(np.arange(count)[::step], names(ranked["run"].values, 32)[::step])
     axes[0].set_ylim(count - 0.4, -0.6)
     return figure, axes
+
+
+def _bars(axes: Axes, starts: np.ndarray, lengths: np.ndarray, colour: str, label: str) -> None:
+    """One in each row."""
+    x = np.column_stack([starts, starts + lengths])[:, [0, 1, 1, 0]]
+    y = np.arange(starts.size)[:, None] + _BAR * np.array([-0.5, -0.5, 0.5, 0.5])
+    bars = PolyCollection(list(np.stack([x, y], axis=-1)), facecolors=colour, linewidths=0, label=label)
+    bars.sticky_edges.x.append(0)
+    axes.add_collection(bars)
 
 
 def _stacked(ranked: xr.Dataset, title: str, parts: np.ndarray, measure: str, if_perfect: str) -> Figure:
@@ -101,10 +110,9 @@ def _stacked(ranked: xr.Dataset, title: str, parts: np.ndarray, measure: str, if
     # A field that offsets another's error contributes less than nothing, and is drawn to the left.
     right = np.zeros(total.size)
     left = np.zeros(total.size)
-    for position, (field, part) in enumerate(zip(ranked["field"].values, parts.T)):
-        colour = COLOURS[position % len(COLOURS)]
+    for field, part, colour in zip(ranked["field"].values, parts.T, distinct_colours(parts.shape[1])):
         label = " " + plain(_field_title(ranked, field))
-        axes.barh(rows, part, 0.7, left=np.where(part >= 0, right, left), color=colour, label=label)
+        _bars(axes, np.where(part >= 0, right, left), part, colour, label)
         right = right + part.clip(min=0)
         left = left + part.clip(max=0)
     error = 2 * np.nan_to_num(ranked[f"{measure}_se"].values)
@@ -153,7 +161,7 @@ def _by_rmse(ranked: xr.Dataset) -> Figure:
     figure, axes = _rows_figure(ranked, "Error of each run", fields.size)
     rows = np.arange(ranked.sizes["run"])
     for ax, field in zip(axes, fields):
-        ax.barh(rows, ranked[f"rmse_{field}"], 0.7, color=BLUE, label=heading_of("rmse"))
+        _bars(ax, np.zeros(rows.size), ranked[f"rmse_{field}"].values, BLUE, heading_of("rmse"))
         ax.plot(
             ranked[f"mean_bias_{field}"], rows, "D", color=RED, markersize=4, label=heading_of("mean_bias")
         )
@@ -170,7 +178,7 @@ def _by_scale(ranked: xr.Dataset) -> Figure:
     figure, axes = panels(
         fields.size,
         _titled(ranked, "Error at each spatial scale"),
-        (7.5 if fields.size == 1 else 4.2, 3.6),
+        (7.5 if fields.size == 1 else 4.2, 3.3),
         columns=2 if fields.size < 5 else 3,
         sharey=True,
     )
@@ -178,21 +186,21 @@ def _by_scale(ranked: xr.Dataset) -> Figure:
     labels = dict(zip(runs, names(runs)))
     scales = [str(scale).removesuffix(" km").replace("-", "–\n") for scale in ranked["scale"].values]
     for ax, field in zip(axes, fields):
-        errors = ranked["score_by_scale"].sel(field=field)
-        errors = errors.where(errors > 0)
-        if others := [run for run in runs if run not in named]:
-            grey = ax.plot(errors.sel(run=others).T, color="0.8", linewidth=0.6)
+        errors = ranked["score_by_scale"].sel(field=field).transpose("run", "scale").values
+        errors = np.where(errors > 0, errors, np.nan)
+        if len(named) < len(runs):
+            grey = ax.plot(errors[[run not in named for run in runs]].T, color="0.8", linewidth=0.6)
             grey[0].set_label("other runs")
         for run, line in named.items():
             ax.plot(
-                errors.sel(run=run),
+                errors[runs.index(run)],
                 line.marker + line.dashes,
                 color=line.colour,
                 markersize=3,
                 label=" " + labels[run],
             )
         ax.axhline(1, color="0.4", linewidth=0.8, zorder=0)
-        ax.set(title=plain(_field_title(ranked, field)), xlabel="wavelength (km)", yscale="log")
+        ax.set(title=plain(_full_name(ranked, field)), xlabel="wavelength (km)", yscale="log")
         ax.set_xticks(range(len(scales)), scales)
         ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         ax.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
@@ -212,13 +220,13 @@ def _biases(ranked: xr.Dataset, field: str) -> Figure:
     significant = ranked.get(f"significant_{field}", xr.full_like(bias, np.nan)).values
     rmse = ranked["rmse"].sel(field=field).values
     maps = [
-        Panel(f"{run}\n{heading_of('rmse')} {error:#.3g} {with_unit('', unit)}", values, scale, marked)
+        Panel(f"{run}: {heading_of('rmse')} {error:#.3g} {with_unit('', unit)}", values, scale, marked)
         for run, error, values, marked in zip(names(ranked["run"].values), rmse, bias.values, significant)
     ]
     stippled = ""
     if np.isfinite(significant).any():
         stippled = ", stippled where significant" if (significant == 1).any() else ", significant nowhere"
-    return map_figure(ranked, _titled(ranked, f"Bias in {_field_title(ranked, field)}{stippled}"), maps)[0]
+    return map_figure(ranked, _titled(ranked, f"Bias in {_full_name(ranked, field)}{stippled}"), maps)
 
 
 def _cell_costs(ranked: xr.Dataset) -> Figure:
@@ -228,16 +236,12 @@ def _cell_costs(ranked: xr.Dataset) -> Figure:
     low = float(np.clip(np.nanquantile(costs, 0.1), high / 1000, high / 10))
     scale = Scale("cost of the cell", "log", (low, high), "YlOrRd")
     runs = names(ranked["run"].values)
-    maps = [Panel(run, np.maximum(values, low / 2), scale) for run, values in zip(runs, costs)]
-    return map_figure(
-        ranked, _titled(ranked, "Where the cost of Nosedal-Sanchez et al. (2016) arises"), maps
-    )[0]
+    maps = [Panel(run, values, scale) for run, values in zip(runs, costs)]
+    return map_figure(ranked, _titled(ranked, "Where the cost of Nosedal-Sanchez et al. (2016) arises"), maps)
 
 
 # --- The cost against the parameters: Figures 5 and 6 of Nosedal-Sanchez et al. (2016)
 
-#: Contours on either side of zero, and one at zero.
-_CONTOUR_LEVELS = 21
 #: With more parameters, slices of all three versions would not fit a page, and only the GMRF's are drawn.
 _MOST_SLICED_BY_VERSION = 3
 
@@ -275,7 +279,8 @@ def _surfaces(result: xr.Dataset, baseline: int) -> Figure:
     heading = f"Cost minus that of {result['run'].values[baseline]} (+); a star marks the lowest"
     if len(labels) > 2:
         heading += f"\nThe first 2 of {len(labels)} parameters are shown; the others may vary too"
-    figure, axes = panels(len(_VERSIONS), heading, (3.8, 3.1))
+    figure, axes = panels(len(_VERSIONS), heading, (3.6, 3.0))
+    colourings = []
     for ax, version in zip(axes, _VERSIONS):
         costs = result[version.variable].values
         differences = costs - costs[baseline]
@@ -287,21 +292,23 @@ def _surfaces(result: xr.Dataset, baseline: int) -> Figure:
             y = differences
             y_label = "cost difference"
 
-        colouring = Scale("", "diverging").fitted([differences])
+        colouring = Scale(
+            "← better     cost difference     worse →", "diverging", colours=BETTER_TO_WORSE
+        ).fitted([differences])
+        colourings.append(colouring)
         if _spans_a_plane(values):
             from matplotlib.tri import Triangulation
 
             # Triangles are chosen with both parameters scaled alike, whatever their units.
             triangles = Triangulation(x / np.ptp(x), y / np.ptp(y)).triangles
-            levels = np.linspace(-1, 1, _CONTOUR_LEVELS) * (np.abs(differences).max() or 1)
             mesh = Triangulation(x, y, triangles)
-            ax.tricontourf(mesh, differences, levels=levels, cmap=colouring.cmap, norm=colouring.norm)
-        dots = ax.scatter(
+            ax.tricontourf(
+                mesh, differences, levels=colouring.levels, colors=colouring.colours.tolist(), extend="both"
+            )
+        ax.scatter(
             x,
             y,
-            c=differences,
-            cmap=colouring.cmap,
-            norm=colouring.norm,
+            c=colouring.painted(differences),
             s=22,
             edgecolors="0.3",
             linewidths=0.5,
@@ -311,7 +318,7 @@ def _surfaces(result: xr.Dataset, baseline: int) -> Figure:
         for run, marker in ((baseline, "P"), (int(differences.argmin()), "*")):
             ax.plot(x[run], y[run], marker, color="k", markersize=9, clip_on=False, zorder=4)
         ax.set(title=version.title, xlabel=labels[0], ylabel=y_label)
-        figure.colorbar(dots, ax=ax, extend=colouring.extend)
+    bars_below(figure, colourings)
     return figure
 
 
@@ -328,7 +335,7 @@ def _slices(result: xr.Dataset, baseline: int) -> Figure:
     versions = _VERSIONS if parameters <= _MOST_SLICED_BY_VERSION else (_GMRF,)
     slices = [(parameter, version) for parameter in range(parameters) for version in versions]
     heading = f"Cost by field, minus that of {result['run'].values[baseline]}"
-    figure, axes = panels(len(slices), heading, (3.8, 3.2))
+    figure, axes = panels(len(slices), heading, (3.6, 2.8))
     for ax, (parameter, version) in zip(axes, slices):
         _draw_slice(ax, result, baseline, parameter, version)
     legend_below(figure, axes[0])
@@ -353,8 +360,9 @@ def _draw_slice(ax: Axes, result: xr.Dataset, baseline: int, parameter: int, ver
     contributions = result["contribution"].sel(variant=version.variant).values
     differences = contributions[runs] - contributions[baseline]
     ax.axhline(0, color="0.7", linewidth=0.8)
-    for field, of_field in zip(result["field"].values, differences.T):
-        ax.plot(x, of_field, line, markersize=3, label=" " + plain(field))
+    fields = result["field"].values
+    for field, of_field, colour in zip(fields, differences.T, distinct_colours(fields.size)):
+        ax.plot(x, of_field, line, color=colour, markersize=3, label=" " + plain(field))
     ax.plot(x, differences.sum(axis=1), line, color="k", markersize=4, label="all fields")
     label = names(result["parameter"].values)[parameter]
     ax.set(title=version.title, xlabel=f"{label} ({shown})", ylabel="cost difference")

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache, partial
 
 import numpy as np
 import xarray as xr
-from matplotlib.axes import Axes
+from matplotlib.artist import Artist
 from matplotlib.backend_bases import RendererBase
 from matplotlib.backends.backend_agg import RendererAgg
 from matplotlib.figure import Figure
@@ -15,8 +15,8 @@ from matplotlib.lines import Line2D
 from matplotlib.transforms import Bbox, BboxBase, BboxTransform
 
 from climstat.common import land
-from climstat.plots.scales import Colouring, Scale
-from climstat.plots.style import axes_at, fitting_size, height, titled_figure, wrapped
+from climstat.plots.marks import paste
+from climstat.plots.sheet import Dots, Panel, Plane, Sheet
 
 # --- The part of the world that maps show
 
@@ -31,19 +31,7 @@ _LAT_LABEL_INCHES = 0.27
 _COAST_DETAIL = 90
 _TICK_DEGREES = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 30, 60, 90, 120, 180)
 _COAST_POINTS = 0.42
-COAST_COLOUR = "0.15"
-MISSING_COLOUR = "0.85"
-
-
-@dataclass(frozen=True)
-class Dots:
-    x: np.ndarray
-    y: np.ndarray
-    points: float
-    """Their diameter."""
-
-    def line(self, colour: str = "0.1") -> Line2D:
-        return Line2D(self.x, self.y, ls="", marker="o", color=colour, ms=self.points, mew=0)
+_COAST_COLOUR = "0.15"
 
 
 @dataclass(frozen=True)
@@ -72,9 +60,21 @@ class View:
         stretch = 1 / max(math.cos(math.radians((self.south + self.north) / 2)), 0.4)
         return float(np.clip((self.north - self.south) * stretch / (self.east - self.west), 0.2, 2.5))
 
-    def coasts(self, width: float) -> Line2D:
-        """For a map that is ``width`` inches wide."""
-        return _Coasts((self.west, self.east, self.south, self.north, width * max(self.aspect, 1)))
+    def plane(self, width: float) -> Plane:
+        """For maps that are ``width`` inches wide."""
+        box = self.west, self.east, self.south, self.north
+        return Plane(
+            self.lon_edges,
+            self.lat_edges,
+            np.outer(np.diff(np.sin(np.radians(self.lat_edges))), np.diff(self.lon_edges)),
+            Bbox.from_extents(self.west, self.south, self.east, self.north),
+            width,
+            width * self.aspect,
+            self.lon_ticks(0.8 * width),
+            self.lat_ticks(0.7 * width),
+            partial(self.stipples, width=width),
+            partial(_Coasts, (*box, width * max(self.aspect, 1))),
+        )
 
     def lon_ticks(self, width: float) -> dict[float, str]:
         # The last label stays clear of the next panel's first.
@@ -121,56 +121,73 @@ def _dotted(edges: np.ndarray, inches_a_degree: float) -> tuple[np.ndarray, floa
     return np.arange(min(step, edges.size - 1) // 2, edges.size - 1, step), step * cell
 
 
-@lru_cache(maxsize=4)
+@cache
+def _outlines() -> tuple[np.ndarray, np.ndarray]:
+    """All coasts as one line with breaks, and for each point the degrees that its land mass spans."""
+    rings = land.outlines()
+    lengths = np.array([len(ring) for ring in rings])
+    points = np.concatenate(rings)
+    starts = np.cumsum(lengths) - lengths
+    spans = (np.maximum.reduceat(points, starts) - np.minimum.reduceat(points, starts)).max(axis=1)
+    return np.insert(points, starts + lengths, np.nan, axis=0), np.repeat(spans, lengths + 1)
+
+
+@lru_cache(maxsize=8)
 def _coasts(west: float, east: float, south: float, north: float, longer_side: float) -> np.ndarray:
     """The coasts near a box, without the detail and the islands that are too small to see."""
     pixel = max(east - west, north - south) / (longer_side * _COAST_DETAIL)
-    rings = [ring for ring in land.outlines() if np.ptp(ring, axis=0).max() > 1.5 * pixel]
-    line = np.concatenate([np.vstack([ring, [np.nan, np.nan]]) for ring in rings])
-    line = np.concatenate([line + np.array([turn, 0]) for turn in (-360, 0, 360, 720)])
-    lon, lat = line.T
+    points, spans = _outlines()
+    lon, lat = points.T
     # Antarctica's outline is closed through the pole, where there is no coast to draw.
-    near = (lon > west - 5) & (lon < east + 5) & (lat > max(south - 5, -89)) & (lat < north + 5)
-    line[~near] = np.nan
-    # Of successive points in one pixel only the first stays. Breaks count as one pixel, far from all others.
-    pixels = np.nan_to_num(np.round(line / pixel), nan=1e9)
-    enters_new_pixel = np.append(True, np.diff(pixels, axis=0).any(axis=1))
-    return line[enters_new_pixel]
+    seen = (spans > 1.5 * pixel) & (lat > max(south - 5, -89)) & (lat < north + 5)
+    parts = []
+    for turn in (-360, 0, 360, 720):
+        near = np.flatnonzero(seen & (lon > west - 5 - turn) & (lon < east + 5 - turn))
+        x, y = lon[near] + turn, lat[near]
+        # Of successive points in one pixel only the first stays.
+        starts = np.diff(near, prepend=-2) > 1
+        kept = (
+            starts
+            | (np.diff(np.round(x / pixel), prepend=0) != 0)
+            | (np.diff(np.round(y / pixel), prepend=0) != 0)
+        )
+        parts.append(
+            np.insert(np.column_stack([x[kept], y[kept]]), np.flatnonzero(starts[kept]), np.nan, axis=0)
+        )
+    return np.concatenate(parts)
 
 
-class _Coasts(Line2D):
+def _coast_line(extent: tuple[float, ...], box: BboxBase) -> Line2D:
+    west, east, south, north, _ = extent
+    to_pixels = BboxTransform(Bbox.from_extents(west, south, east, north), box)
+    x, y = _coasts(*extent).T
+    return Line2D(x, y, color=_COAST_COLOUR, lw=_COAST_POINTS, transform=to_pixels, clip_box=box)
+
+
+class _Coasts(Artist):
     """In a PNG file, coasts are traced once, and those pixels are copied onto every map of that size."""
 
-    def __init__(self, extent: tuple[float, ...]) -> None:
-        super().__init__(*_coasts(*extent).T, color=COAST_COLOUR, linewidth=_COAST_POINTS)
+    zorder = 1
+
+    def __init__(self, extent: tuple[float, ...], box: BboxBase) -> None:
+        super().__init__()
         self._extent = extent
+        self._box = box
 
     def draw(self, renderer: RendererBase) -> None:
-        box = self.get_clip_box()
-        if not (isinstance(renderer, RendererAgg) and box is not None and self.get_visible()):
-            super().draw(renderer)
-            return
-        shown = tuple(np.round(box.transformed(self.get_transform().inverted()).extents, 6))
-        pixels = _traced(self._extent, shown, round(box.width), round(box.height), renderer.dpi)
-        paste(renderer, box, pixels)
+        box = self._box
+        if isinstance(renderer, RendererAgg):
+            paste(renderer, box, _traced(self._extent, round(box.width), round(box.height), renderer.dpi))
+        else:
+            _coast_line(self._extent, box).draw(renderer)
 
 
-@lru_cache(maxsize=4)
-def _traced(
-    extent: tuple[float, ...], shown: tuple[float, ...], across: int, up: int, dpi: float
-) -> np.ndarray:
+@lru_cache(maxsize=8)
+def _traced(extent: tuple[float, ...], across: int, up: int, dpi: float) -> np.ndarray:
     """Coasts on a clear ground, with the lowest row first."""
     renderer = RendererAgg(across, up, dpi)
-    to_pixels = BboxTransform(Bbox.from_extents(*shown), Bbox.from_bounds(0, 0, across, up))
-    Line2D(*_coasts(*extent).T, color=COAST_COLOUR, lw=_COAST_POINTS, transform=to_pixels).draw(renderer)
+    _coast_line(extent, Bbox.from_bounds(0, 0, across, up)).draw(renderer)
     return np.asarray(renderer.buffer_rgba())[::-1].copy()
-
-
-def paste(renderer: RendererBase, box: BboxBase, pixels: np.ndarray) -> None:
-    """Fill a box with as many ``pixels`` as it holds, the lowest row first."""
-    context = renderer.new_gc()
-    renderer.draw_image(context, round(box.x0), round(box.y0), pixels)
-    context.restore()
 
 
 def degrees(value: float, letters: str) -> str:
@@ -196,169 +213,30 @@ def _ticks(first: float, last: float, most: float, letters: str) -> dict[float, 
 
 #: More panels than this would be too small to read.
 _MOST_PANELS = 64
-#: Inches for the ticks at the left and below, and for a colour bar with its labels.
-_LEFT = 0.6
-_BOTTOM = 0.4
-_BAR = 1.1
-#: The inches of a figure that its title needs.
-_NARROWEST = 6.0
 #: The inches that a row of maps fills, as far as these limits on a single map allow.
-_ROW_WIDTH = 9.0
-_NARROWEST_MAP = 2.1
-_WIDEST_MAP = 6.5
-_TALLEST_MAP = 4.2
-#: Inches between maps.
-_COLUMN_GAP = 0.12
-_ROW_GAP = 0.16
-#: Inches of a colour bar, and between it and its own map.
-_BAR_WIDTH = 0.13
-_LONGEST_BAR = 4.0
-_BAR_GAP = 0.08
+_ROW_WIDTH = 8.6
+_NARROWEST_MAP = 2.16
+_WIDEST_MAP = 6.0
+_TALLEST_MAP = 3.8
+_TALLEST_AMONG_OTHERS = 2.6
 #: The width over the height that a grid of maps aims for.
 _GRID_SHAPE = 1.6
-#: Font sizes. A heading shrinks to the small one before it is broken into lines.
-_SMALL_FONT = 7.5
-_HEADING_FONT = 9.5
 
 
-@dataclass(frozen=True)
-class Panel:
-    title: str
-    values: np.ndarray
-    scale: Scale
-    stippled: np.ndarray | None = None
-    """A map that is 1 where dots are to be drawn."""
-    hatched: np.ndarray | None = None
-    """The same for diagonal lines, which only `sheet_figure` draws."""
+def map_sheet(
+    result: xr.Dataset, panels: Sequence[Panel], columns: int | None = None, stands_alone: bool = True
+) -> Sheet:
+    tallest = _TALLEST_MAP if stands_alone else _TALLEST_AMONG_OTHERS
+    view = View.of(result, np.any([~np.isnan(panel.values) for panel in panels], axis=0))
+    with_heading = view.aspect + 0.1
+    columns = columns or max(1, round(math.sqrt(_GRID_SHAPE * len(panels) * with_heading)))
+    rows = math.ceil(len(panels) / columns)
+    columns = math.ceil(len(panels) / rows)  # no more than these rows need
+    width = min(max(_ROW_WIDTH / columns, _NARROWEST_MAP), _WIDEST_MAP, tallest / view.aspect)
+    return Sheet(view.plane(width), panels, columns, stands_alone)
 
 
-def _explain_one_colour(axes: Axes, values: np.ndarray, colouring: Colouring) -> None:
-    """Put words on a map that would otherwise look as if it had not been drawn."""
-    known = values[np.isfinite(values)]
-    if not known.size:
-        words = "no values"
-    elif known.max() < colouring.norm.vmin:
-        words = f"below {colouring.norm.vmin:.2g}\neverywhere"
-    elif known.min() == known.max():
-        words = f"{known[0]:.3g} everywhere"
-    else:
-        return
-    box = {"facecolor": "w", "edgecolor": "none", "alpha": 0.8}
-    axes.text(0.5, 0.5, words, transform=axes.transAxes, ha="center", va="center", bbox=box)
-
-
-def _draw(axes: Axes, panel: Panel, colouring: Colouring, view: View, width: float) -> None:
-    axes.pcolormesh(
-        view.lon_edges,
-        view.lat_edges,
-        panel.values,
-        rasterized=True,
-        cmap=colouring.cmap,
-        norm=colouring.norm,
-    )
-    axes.add_line(view.coasts(width))
-    if panel.stippled is not None:
-        axes.add_line(view.stipples(panel.stippled, width).line())
-    axes.set(xlim=(view.west, view.east), ylim=(view.south, view.north), facecolor=MISSING_COLOUR)
-    axes.spines[:].set(visible=True, linewidth=0.6)
-
-
-@dataclass(frozen=True)
-class _Layout:
-    """The grid of maps. Lengths are in inches."""
-
-    rows: int
-    columns: int
-    map_width: float
-    map_height: float
-    column_step: float
-    row_step: float
-    headings: list[str]
-    heading_font: float
-
-    @classmethod
-    def of(cls, titles: list[str], aspect: float, columns: int | None, own_bars: bool) -> "_Layout":
-        count = len(titles)
-        if not columns:
-            with_heading = aspect + 0.1
-            columns = max(1, round(math.sqrt(_GRID_SHAPE * count * with_heading)))
-        rows = math.ceil(count / columns)
-        columns = math.ceil(count / rows)  # no more than these rows need
-        map_width = min(max(_ROW_WIDTH / columns, _NARROWEST_MAP), _WIDEST_MAP, _TALLEST_MAP / aspect)
-        map_height = map_width * aspect
-        headings = [wrapped(title, _SMALL_FONT, map_width) for title in titles]
-        heading_font = min(fitting_size(heading, _HEADING_FONT, map_width) for heading in headings)
-        heading_height = max(height(heading, heading_font) for heading in headings)
-        return cls(
-            rows=rows,
-            columns=columns,
-            map_width=map_width,
-            map_height=map_height,
-            column_step=map_width + (_BAR if own_bars else _COLUMN_GAP),
-            row_step=map_height + heading_height + _ROW_GAP,
-            headings=headings,
-            heading_font=heading_font,
-        )
-
-
-def map_figure(
-    result: xr.Dataset, title: str, panels: Sequence[Panel], bars: bool = True, columns: int | None = None
-) -> tuple[Figure, list[Axes]]:
-    """Maps in a grid, with one colour bar if they share a scale, else one each. Missing is grey."""
+def map_figure(result: xr.Dataset, title: str, panels: Sequence[Panel], columns: int | None = None) -> Figure:
     if len(panels) > _MOST_PANELS:
         title = f"{title} (first {_MOST_PANELS} of {len(panels)})"
-        panels = panels[:_MOST_PANELS]
-    view = View.of(result, np.any([np.isfinite(panel.values) for panel in panels], axis=0))
-    colourings = _colourings(panels)
-    own_bars = bars and len(colourings) > 1
-    shared_bar = bars and len(colourings) == 1
-
-    layout = _Layout.of([panel.title for panel in panels], view.aspect, columns, own_bars)
-    body_width = _LEFT + layout.columns * layout.column_step + (_BAR if shared_bar else 0)
-    body_height = _BOTTOM + layout.rows * layout.row_step - 0.1  # the title brings a margin of its own
-    figure = titled_figure(title, max(body_width, _NARROWEST), body_height)
-    left = _LEFT + (figure.get_figwidth() - body_width) / 2
-
-    drawn = []
-    for position, panel in enumerate(panels):
-        row, column = divmod(position, layout.columns)
-        x = left + column * layout.column_step
-        y = _BOTTOM + (layout.rows - 1 - row) * layout.row_step
-        axes = axes_at(figure, x, y, layout.map_width, layout.map_height)
-        _set_ticks(axes, view, layout.map_width, below=row == layout.rows - 1, at_left=column == 0)
-        axes.set_title(layout.headings[position], y=1, pad=3, fontsize=layout.heading_font)
-        colouring = colourings[panel.scale]
-        _draw(axes, panel, colouring, view, layout.map_width)
-        if bars:
-            _explain_one_colour(axes, panel.values, colouring)
-        if own_bars:
-            beside = axes_at(figure, x + layout.map_width + _BAR_GAP, y, _BAR_WIDTH, layout.map_height)
-            colouring.bar(beside, layout.map_height)
-        drawn.append(axes)
-    if shared_bar:
-        _draw_shared_bar(figure, colourings[panels[0].scale], layout, left)
-    return figure, drawn
-
-
-def _colourings(panels: Sequence[Panel]) -> dict[Scale, Colouring]:
-    """Each scale, fitted to all the maps that use it."""
-    maps_of: dict[Scale, list[np.ndarray]] = {}
-    for panel in panels:
-        maps_of.setdefault(panel.scale, []).append(panel.values)
-    return {scale: scale.fitted(maps) for scale, maps in maps_of.items()}
-
-
-def _set_ticks(axes: Axes, view: View, width: float, below: bool, at_left: bool) -> None:
-    lon_ticks = view.lon_ticks(width) if below else {}
-    lat_ticks = view.lat_ticks(width) if at_left else {}
-    axes.set_xticks(list(lon_ticks), lon_ticks.values(), fontsize=_SMALL_FONT)
-    axes.set_yticks(list(lat_ticks), lat_ticks.values(), fontsize=_SMALL_FONT)
-
-
-def _draw_shared_bar(figure: Figure, colouring: Colouring, layout: _Layout, left: float) -> None:
-    """Halfway up the right side of maps that start ``left`` inches into the figure."""
-    maps_height = (layout.rows - 1) * layout.row_step + layout.map_height
-    length = min(maps_height, _LONGEST_BAR)
-    x = left + layout.columns * layout.column_step
-    y = _BOTTOM + (maps_height - length) / 2
-    colouring.bar(axes_at(figure, x, y, _BAR_WIDTH, length), length)
+    return map_sheet(result, panels[:_MOST_PANELS], columns).figure(title)

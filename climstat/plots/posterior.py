@@ -6,12 +6,16 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 
 from climstat.common.labels import counted
-from climstat.plots.maps import Panel, map_figure
-from climstat.plots.scales import Scale, difference_scale
-from climstat.plots.style import fitting_size, inches, legend_below, names, panels, with_unit
+from climstat.plots.maps import map_figure
+from climstat.plots.panels import bars_below, fill_with_cells, label_edges, legend_below, panels
+from climstat.plots.quantities import full_name
+from climstat.plots.scales import SPREAD, Scale, difference_scale
+from climstat.plots.sheet import Panel
+from climstat.plots.words import fitting_size, inches, names, with_unit
 
 #: Maps that differ by less than this share of their largest value look the same.
 _VISIBLE_SHARE = 0.03
@@ -40,6 +44,10 @@ class _KernelSet(NamedTuple):
         return cls(f"{north_south:,.0f} × {east_west:,.0f} km", tuple(centres))
 
 
+def field_of(result: xr.Dataset) -> str:
+    return full_name(result.attrs["field_name"])
+
+
 def bias_scale(result: xr.Dataset, label: str = "model − observed", limit: float | None = None) -> Scale:
     unit = result["empirical_bias"].attrs.get("units")
     return difference_scale(with_unit(label, unit), unit, limit)
@@ -57,16 +65,21 @@ def bias_panels(result: xr.Dataset, name: str, title: str, plain_title: str) -> 
     return [Panel(f"{title}\n(within {gap:.2g} {unit} of the {plain_title})", estimate.values, scale)]
 
 
+def spread_scale(result: xr.Dataset, name: str) -> Scale:
+    """From zero to at least twice the median, so that a nearly uniform map looks uniform."""
+    median, most = np.nanquantile(result[name].values, [0.5, _COVERED_SHARE])
+    return Scale(
+        with_unit("", result[name].attrs.get("units")), limits=(0.0, max(most, 2 * median)), colours=SPREAD
+    )
+
+
 def spread_panel(result: xr.Dataset, name: str, title: str) -> Panel:
-    """Coloured from zero to at least twice the median, so that a nearly uniform map looks uniform."""
-    spread = result[name]
-    high = max(float(spread.quantile(_COVERED_SHARE)), 2 * float(spread.median()))
-    return Panel(title, spread.values, Scale(with_unit("", spread.attrs.get("units")), limits=(0.0, high)))
+    return Panel(title, result[name].values, spread_scale(result, name))
 
 
 def variograms(result: xr.Dataset, titles: dict[str, str]) -> Figure:
     """A panel for each ``variogram_NAME``, with its title under NAME."""
-    figure, axes = panels(len(titles), "Variograms by direction", (3.2, 3))
+    figure, axes = panels(len(titles), "Variograms by direction", (3.2, 2.7))
     for ax, (name, title) in zip(axes, titles.items()):
         variogram = result[f"variogram_{name}"]
         variogram_lines(ax, variogram)
@@ -97,30 +110,32 @@ def families(result: xr.Dataset) -> Figure:
         title += "\nEach outlined family counts once"
     side = 1.8 + _ROW_HEIGHT * len(models)
     room_for_names = max(inches(model, 8) for model in models)
-    figure, (ax,) = panels(1, title, (side + room_for_names + 1.2, side + room_for_names))
+    figure, (ax,) = panels(1, title, (side + room_for_names, side + room_for_names))
     highest = min(distances.max(), _FARTHEST_COLOURED * np.quantile(distances, 0.75)) or 1.0
-    image = ax.imshow(distances, cmap="YlGnBu_r", vmin=0, vmax=highest)
+    label = with_unit("RMS difference of patterns", result["model_distance"].attrs.get("units"))
+    colouring = Scale(label, limits=(0, highest), colours="YlGnBu_r").fitted([distances])
+    fill_with_cells(ax, colouring.as_bytes(distances))
     for first, size in zip(firsts[sizes > 1], sizes[sizes > 1]):
         corner = (first - 0.5, first - 0.5)
         ax.add_patch(Rectangle(corner, size, size, fill=False, color="#D55E00", linewidth=2, clip_on=False))
-    ax.set_xticks(range(len(models)), models, rotation=90, fontsize=8)
-    ax.set_yticks(range(len(models)), models, fontsize=8)
-    ax.grid(False)
-    label = with_unit("RMS difference of patterns", result["model_distance"].attrs.get("units"))
-    figure.colorbar(image, label=label, shrink=0.7, extend="max" if highest < distances.max() else "neither")
+    ax.set_xticks(range(len(models)), models)
+    ax.set_yticks(range(len(models)), models)
+    ax.tick_params(labelsize=8)
+    ax.tick_params(axis="x", labelrotation=90)
+    bars_below(figure, [colouring])
     return figure
 
 
 def traces(result: xr.Dataset, draws: dict[str, np.ndarray]) -> Figure:
     """``draws`` are (chain, draw), under their titles."""
     title = f"Chains (R-hat {result.attrs['max_rhat']:.3f}, ESS {result.attrs['min_ess']:,.0f})"
-    figure, axes = panels(len(draws), title, (3.2, 1.7), columns=3)
+    figure, axes = panels(len(draws), title, (3.0, 1.6), columns=3, sharex=True)
     for ax, (name, values) in zip(axes, draws.items()):
         length = values.shape[1]
         shown = np.arange(0, length, 1 + length // _MOST_TRACED)
         ax.plot(shown, values[:, shown].T, linewidth=0.5, alpha=0.7)
         ax.set_title(name, fontsize=fitting_size(name, size=9.5, room=2.5))
-    figure.supxlabel("draw", fontsize=9)
+    label_edges(figure, x="draw")
     return figure
 
 
@@ -132,14 +147,11 @@ def kernels(result: xr.Dataset, titles: dict[str, str]) -> Figure:
         titles = {first_dim: " and ".join(titles.values())}
     scale = bias_scale(result)
     bias = result["empirical_bias"].values
-    maps = [
-        Panel(f"{result.sizes[dim]} {title}, {sets[dim].widths}", bias, scale)
-        for dim, title in titles.items()
-    ]
-    figure, axes = map_figure(result, "Kernel centres, over the empirical bias", maps)
     middle = float(result["lon"][[0, -1]].mean())
-    for ax, dim in zip(axes, titles):
+    maps = []
+    for dim, title in titles.items():
         lat, lon = np.transpose(sets[dim].centres)
         lon_near_map = (lon - middle + 180) % 360 - 180 + middle
-        ax.plot(lon_near_map, lat, "o", color="k", markerfacecolor="w", markersize=4.5)
-    return figure
+        centres = Line2D(lon_near_map, lat, ls="", marker="o", color="k", markerfacecolor="w", markersize=4.5)
+        maps.append(Panel(f"{result.sizes[dim]} {title}, {sets[dim].widths}", bias, scale, lines=[centres]))
+    return map_figure(result, "Kernel centres, over the empirical bias", maps)

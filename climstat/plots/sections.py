@@ -8,9 +8,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Bbox
 
-from climstat.common.sections import LEVEL
-from climstat.plots.maps import Dots, Panel, cell_edges, degrees
-from climstat.plots.sheet import Plane, cells_along, sheet_figure
+from climstat.common.sections import LEVEL, masses
+from climstat.plots.maps import cell_edges, degrees
+from climstat.plots.marks import cells_along
+from climstat.plots.sheet import Dots, Panel, Plane, Sheet
 
 #: The width and the height of a panel in inches, among a few and among many.
 _LARGE = (4.4, 2.8)
@@ -27,7 +28,7 @@ def section_figure(
     result: xr.Dataset, lat_dim: str, title: str, panels: Sequence[Panel], columns: int | None = None
 ) -> Figure:
     size = _LARGE if len(panels) <= _MOST_LARGE else _SMALL
-    return sheet_figure(section_plane(result, lat_dim, *size), title, panels, min(len(panels), columns or 3))
+    return Sheet(section_plane(result, lat_dim, *size), panels, min(len(panels), columns or 3)).figure(title)
 
 
 def section_plane(result: xr.Dataset, lat_dim: str, width: float, height: float) -> Plane:
@@ -49,6 +50,7 @@ def section_plane(result: xr.Dataset, lat_dim: str, width: float, height: float)
     return Plane(
         lat_edges,
         level_edges,
+        masses(result[LEVEL].values, result[f"{lat_dim}_bnds"].values),
         Bbox.from_extents(south, bottom, north, top),
         width,
         height,

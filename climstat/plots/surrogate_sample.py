@@ -5,9 +5,13 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from climstat.plots import Drawings
-from climstat.plots.maps import Panel, map_figure
+from climstat.plots.maps import map_figure
+from climstat.plots.panels import legend_below, panels
+from climstat.plots.quantities import full_name
 from climstat.plots.scales import Scale, amount_scale, difference_scale
-from climstat.plots.style import BLUE, RED, panels, with_unit
+from climstat.plots.sheet import Panel
+from climstat.plots.style import BLUE, RED
+from climstat.plots.words import with_unit
 
 #: A fitted skewness grows without bound with the shape, and reaches hundreds in dry cells.
 _MOST_SKEWNESS = 10.0
@@ -17,7 +21,11 @@ _FIELDS_SHOWN = 3
 
 def subject_of(result: xr.Dataset) -> str:
     """What the values are of. The results of earlier releases give only the field's name."""
-    return f"the {result.attrs['quantity']}" if "quantity" in result.attrs else result.attrs["field_name"]
+    return (
+        f"the {result.attrs['quantity']}"
+        if "quantity" in result.attrs
+        else full_name(result.attrs["field_name"])
+    )
 
 
 def figures(result: xr.Dataset) -> Drawings:
@@ -48,9 +56,7 @@ def _fields(result: xr.Dataset, name: str) -> Figure:
         maps.append(Panel(f"real, {years[sample]}", real[sample] - mean, scale))
     for number, field in enumerate(result[name][:_FIELDS_SHOWN].values, start=1):
         maps.append(Panel(f"drawn, {number}{_climate(result)}", field - mean, scale))
-    return map_figure(result, f"Real and drawn fields of {subject_of(result)}", maps, columns=_FIELDS_SHOWN)[
-        0
-    ]
+    return map_figure(result, f"Real and drawn fields of {subject_of(result)}", maps, columns=_FIELDS_SHOWN)
 
 
 def _parameters(result: xr.Dataset) -> Figure:
@@ -58,11 +64,11 @@ def _parameters(result: xr.Dataset) -> Figure:
     family = result["marginal"].item()
     maps = []
     if family == "pooled":
-        maps.append(_amount_panel("mean", result["fitted_mean"]))
+        maps.append(_amount_panel("mean", result["fitted_mean"], is_level=True))
         maps.append(_amount_panel("standard deviation", result["fitted_sd"]))
     else:
         if family != "gamma":
-            maps.append(_amount_panel("location θ₁", result["marginal_location"]))
+            maps.append(_amount_panel("location θ₁", result["marginal_location"], is_level=True))
         maps.append(_amount_panel("scale θ₂", result["marginal_scale"]))
     if family not in ("normal", "lognormal"):
         scale = Scale("", "log" if family == "gamma" else "diverging")
@@ -77,12 +83,14 @@ def _parameters(result: xr.Dataset) -> Figure:
         scale = difference_scale(f"{changes or 'change'} per unit of the covariate", unit)
         maps.append(Panel("slope on the covariate", result["covariate_slope"].values, scale))
     maps.append(_amount_panel("distance of data from fit", result["fit_distance"]))
-    return map_figure(result, f"The {family} marginals of {subject_of(result)}{_climate(result)}", maps)[0]
+    return map_figure(result, f"The {family} marginals of {subject_of(result)}{_climate(result)}", maps)
 
 
-def _amount_panel(title: str, parameter: xr.DataArray) -> Panel:
+def _amount_panel(title: str, parameter: xr.DataArray, is_level: bool = False) -> Panel:
+    """A level of the field has the field's own colours, which would not suit a spread."""
     unit = parameter.attrs.get("units")
-    return Panel(title, parameter.values, amount_scale(with_unit("", unit), unit))
+    label = with_unit("", unit)
+    return Panel(title, parameter.values, amount_scale(label, unit) if is_level else Scale(label))
 
 
 def _skewness_scale(skewness: xr.DataArray, family: str) -> Scale:
@@ -103,7 +111,7 @@ def _modes(result: xr.Dataset) -> Figure:
     total.plot(numbers, np.cumsum(spectrum))
     total.plot(kept, spectrum[:kept].sum(), "o", color=RED, label=f"{kept} kept")
     total.set(xlabel="mode", ylabel="cumulative share", ylim=(0, 1.03))
-    total.legend(loc="lower right")
+    legend_below(figure, total)
     return figure
 
 
@@ -118,5 +126,5 @@ def _check(result: xr.Dataset) -> Figure:
     axes.plot(expected, result["check_median"], ".", color=BLUE, label="median cell")
     axes.plot(expected, expected, color="k", linewidth=0.8, label="a perfect fit")
     axes.set(xlabel="normal quantile", ylabel="ordered Gaussian image of the data")
-    axes.legend()
+    legend_below(figure, axes)
     return figure

@@ -10,10 +10,13 @@ from matplotlib.ticker import MaxNLocator
 
 from climstat.common.labels import place
 from climstat.plots import Drawings
-from climstat.plots.maps import Panel, map_figure
+from climstat.plots.maps import map_figure
+from climstat.plots.panels import legend_below, panels
 from climstat.plots.scales import Scale, amount_scale, difference_scale
-from climstat.plots.style import BLUE, RED, legend_below, panels, with_unit
+from climstat.plots.sheet import Panel
+from climstat.plots.style import BLUE, RED
 from climstat.plots.surrogate_sample import subject_of
+from climstat.plots.words import with_unit
 
 # --- The posterior of one cell's marginal
 
@@ -140,7 +143,7 @@ def _in_year(result: xr.Dataset, name: str) -> str:
 
 
 def _level_curve(result: xr.Dataset) -> Figure:
-    figure, (axes,) = panels(1, result.attrs["title"], (6.4, 4.2))
+    figure, (axes,) = panels(1, result.attrs["title"], (6.4, 3.9))
     periods = result["return_period"].values
     fitted = f"{result['marginal'].item()} surrogate{_in_year(result, 'at_year')}"
     interval = result.attrs.get("interval")
@@ -169,7 +172,7 @@ def _level_curve(result: xr.Dataset) -> Figure:
     axes.set(xscale="log", xlabel="return period (years)")
     axes.xaxis.set_major_formatter("{x:g}")
     axes.set_ylabel(_quantity(result, result["return_level"].attrs.get("units")))
-    axes.legend()
+    legend_below(figure, axes)
     return figure
 
 
@@ -188,7 +191,7 @@ def _level_maps(result: xr.Dataset) -> Figure:
         for name, label in names.items()
     ]
     columns = len(names) if len(names) > 1 else None
-    return map_figure(result, _with_interval(result), maps, columns=columns)[0]
+    return map_figure(result, _with_interval(result), maps, columns=columns)
 
 
 def _at_most_a_few(result: xr.Dataset, dim: str) -> xr.Dataset:
@@ -209,7 +212,7 @@ def _missing_if_zero(probability: xr.DataArray) -> np.ndarray:
 
 def _probability_curve(result: xr.Dataset) -> Figure:
     """Field et al. (2013), figures 5 and 9."""
-    figure, (axes,) = panels(1, result.attrs["title"], (6.4, 4.2))
+    figure, (axes,) = panels(1, result.attrs["title"], (6.4, 3.9))
     threshold = result["threshold"].values
     count = int(result["training_samples"])
     probability = _missing_if_zero(result["probability"])
@@ -235,7 +238,7 @@ def _probability_curve(result: xr.Dataset) -> Figure:
     axes.axhline(1 / count, color="0.5", linestyle=":", label=f"once in the {count} samples")
     axes.set(yscale="log", ylim=(bottom, 1.5), ylabel="probability")
     axes.set_xlabel(_quantity(result, result["threshold"].attrs.get("units")))
-    axes.legend()
+    legend_below(figure, axes)
     return figure
 
 
@@ -255,15 +258,12 @@ def _probability_maps(result: xr.Dataset) -> Figure:
     if "interval" not in result.attrs:
         del names["lower"], names["upper"]
     scale = _probability_scale(shown, list(names))
-    low, _ = scale.ends([])
     maps = []
     for row, event in enumerate(_events(shown)):
         for name, label in names.items():
-            # Zero is drawn as below the scale, and not as missing.
-            values = np.maximum(shown[name].values[row], low / 2)
-            maps.append(Panel(f"{event}: {label}", values, scale))
+            maps.append(Panel(f"{event}: {label}", shown[name].values[row], scale))
     columns = len(names) if result.sizes["threshold"] > 1 else 2
-    return map_figure(result, _with_interval(result), maps, columns=columns)[0]
+    return map_figure(result, _with_interval(result), maps, columns=columns)
 
 
 def _events(shown: xr.Dataset) -> list[str]:
@@ -290,7 +290,7 @@ def _compared_maps(result: xr.Dataset, names: list[str], scale: Scale, title: st
     title += f": the climate of {own} against that of {result.attrs['against_year']:g}"
     if "interval" in result.attrs:
         title += f" ({result.attrs['interval']} interval)"
-    return map_figure(result, title, maps, columns=len(labels) if len(labels) > 1 else None)[0]
+    return map_figure(result, title, maps, columns=len(labels) if len(labels) > 1 else None)
 
 
 def _ratio_maps(result: xr.Dataset) -> Figure:
@@ -298,12 +298,10 @@ def _ratio_maps(result: xr.Dataset) -> Figure:
     ratios = result["probability_ratio"].values
     furthest = np.nanmax(np.append(np.abs(np.log10(ratios.clip(1e-9, 1e9))), 1))
     limit = min(10 ** np.ceil(furthest), _LARGEST_RATIO)
-    # Zero and infinity are drawn as beyond the scale, and not as missing.
-    clipped = result.assign({name: result[name].clip(0.5 / limit, 2 * limit) for name in names})
     scale = Scale("probability ratio", "log", (1 / limit, limit), "RdBu_r")
     event = "the return level" if "return_level" in result else "the threshold"
     title = f"How much likelier {subject_of(result)} is to be {result.attrs['side']} {event}"
-    return _compared_maps(clipped, names, scale, title)
+    return _compared_maps(result, names, scale, title)
 
 
 def _change_maps(result: xr.Dataset) -> Figure:

@@ -13,7 +13,10 @@ from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
 from climstat.plots import Drawings
-from climstat.plots.style import RunLine, legend_of, names, panels, plain, run_lines, with_unit
+from climstat.plots.panels import PanelFigure, legend_of, panels
+from climstat.plots.quantities import full_name, long_name
+from climstat.plots.style import RunLine, run_lines
+from climstat.plots.words import names, plain, with_unit
 
 _MOST_PANELS = 12
 _MONTHS = np.arange(1, 13)
@@ -63,7 +66,7 @@ def _each_run(result: xr.Dataset) -> list[tuple[xr.Dataset, RunLine]]:
     return [(result.sel(run=run), lines.get(run, _UNNAMED)) for run in runs]
 
 
-def _add_legend(figure: Figure, result: xr.Dataset, observed: bool) -> None:
+def _add_legend(figure: PanelFigure, result: xr.Dataset, observed: bool) -> None:
     lines = _lines(result)
     entries = list(zip(names(lines), lines.values()))
     if further := result.sizes["run"] - len(lines):
@@ -83,12 +86,12 @@ def _panelled(
 ) -> Figure:
     """``draw`` fills the panel of one field and region, and says whether it showed observations."""
     columns = 1 if len(places) == 1 else 2 if len(places) in (2, 4) else 3
-    figure, all_axes = panels(len(places), title, (4.2, 2.9) if columns > 1 else (7, 3.8), columns)
+    figure, all_axes = panels(len(places), title, (4.2, 2.7) if columns > 1 else (7, 3.5), columns)
     observed = False
     for axes, place in zip(all_axes, places):
         own = result.sel(place)
         observed |= draw(axes, own)
-        field, region = names([place["field"], place["region"]])
+        field, region = plain(full_name(place["field"])), plain(place["region"])
         axes.set_title(f"{field}, {'integrated over ' if own['integrated'] else ''}{region}")
         axes.set(xlabel=x_label, ylabel=with_unit("", own["field_units"].item()))
     _add_legend(figure, result, observed)
@@ -256,6 +259,6 @@ def _balance(result: xr.Dataset) -> Figure | None:
             *run["last_ten_years_mean"].values, marker="o", ms=11, mfc="none", mew=1.8, color=line.colour
         )
     x_unit, y_unit = both["field_units"].values
-    axes.set(xlabel=with_unit(temperature, x_unit), ylabel=with_unit("toa_net", y_unit))
+    axes.set(xlabel=with_unit(long_name(temperature), x_unit), ylabel=with_unit(long_name("toa_net"), y_unit))
     _add_legend(figure, result, observed=False)
     return figure

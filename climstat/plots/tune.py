@@ -12,11 +12,15 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodF
 
 from climstat.common.sections import is_section
 from climstat.plots import Drawings
-from climstat.plots.maps import Panel, map_figure
+from climstat.plots.maps import map_figure
+from climstat.plots.panels import label_edges, legend_below, panels
+from climstat.plots.quantities import full_name
 from climstat.plots.scales import difference_scale
 from climstat.plots.scorecard.card import file_words
 from climstat.plots.sections import section_figure
-from climstat.plots.style import BLUE, GREEN, RED, legend_below, names, panels, with_unit
+from climstat.plots.sheet import Panel
+from climstat.plots.style import BLUE, GREEN, RED
+from climstat.plots.words import names, with_unit
 
 #: More parameters than these would leave their panels too small to read.
 _MOST_PAIRED = 6
@@ -101,7 +105,7 @@ def _profiles(result: xr.Dataset) -> Figure:
             _mark_references(axes, own)
         axes.set_title(label + ("" if own["constrained"] else " (unconstrained)"))
         _scale(axes, "x", own)
-    figure.supylabel(measure.words, fontsize=9)
+    label_edges(figure, y=measure.words)
     legend_below(figure, all_axes[0])
     return figure
 
@@ -138,14 +142,12 @@ def _pairs(result: xr.Dataset) -> Figure:
     side = shown.sizes["parameter"] - 1
     title = "Runs, and the settings that are still plausible" + (f" (the best-known {part})" if part else "")
     size = (1.9, 1.8) if side > 1 else (6, 4.5)
-    figure, all_axes = panels(side**2, title, size, columns=side)
-    labels = names(shown["parameter"].values, 18)
-    for position, axes in enumerate(all_axes):
-        row, column = divmod(position, side)
-        if column > row:
-            axes.remove()
-            continue
-        _pair(axes, shown.isel(parameter=column), shown.isel(parameter=row + 1))
+    above_diagonal = [position for position in range(side**2) if position % side > position // side]
+    figure, all_axes = panels(side**2, title, size, columns=side, empty=above_diagonal)
+    labels = names(shown["parameter"].values)
+    parameters = [shown.isel(parameter=position) for position in range(side + 1)]
+    for axes, (row, column) in figure.places.items():
+        _pair(axes, parameters[column], parameters[row + 1])
         axes.tick_params(labelbottom=row == side - 1, labelleft=column == 0, labelsize=8)
         if row == side - 1:
             axes.set_xlabel(labels[column])
@@ -183,19 +185,19 @@ def _sensitivities(result: xr.Dataset, field: str) -> Figure:
         )
         for season, values in zip(seasons, own)
     ]
-    title = f"Change in {field} from each parameter's lower bound to its upper"
+    title = f"Change in {full_name(field, result[name].attrs)} from each parameter's lower bound to its upper"
     title += f" (the strongest {part})" if part else ""
     columns = seasons.size if 1 < seasons.size <= 6 else None
     if is_section(result[name]):
         return section_figure(result, str(result[name].dims[-1]), title, maps, columns)
-    return map_figure(result, title, maps, columns=columns)[0]
+    return map_figure(result, title, maps, columns=columns)
 
 
 def _holdout(result: xr.Dataset) -> Figure:
     measure = _Measure.of(result)
     title = f"Each run's {measure.words}, as predicted from the other runs"
     title += f"\nskill on the fields: {result['holdout_skill']:.2f}"
-    figure, (axes,) = panels(1, title, (6, 4.6))
+    figure, (axes,) = panels(1, title, (6, 4.2))
     actual = result[measure.name].values
     predicted = result[f"holdout_{measure.name}"].values
     ends = np.nanmin([actual, predicted]), np.nanmax([actual, predicted])

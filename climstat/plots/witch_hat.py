@@ -12,9 +12,13 @@ from matplotlib.ticker import MaxNLocator
 
 from climstat.common import units
 from climstat.plots import Drawings
-from climstat.plots.maps import Panel, map_figure
+from climstat.plots.maps import map_figure
+from climstat.plots.panels import legend_below, panels
+from climstat.plots.quantities import full_name, long_name
 from climstat.plots.scales import Scale
-from climstat.plots.style import BLUE, GREEN, RED, legend_below, panels, plain, with_unit, wrapped
+from climstat.plots.sheet import Panel
+from climstat.plots.style import BLUE, GREEN, RED
+from climstat.plots.words import plain, with_unit
 
 #: One cell's correlation over a few years is mostly noise, so maps show the mean of boxes this wide.
 _BOX = 3
@@ -35,9 +39,9 @@ def _correlations(result: xr.Dataset, pairs: list[tuple[str, str]]) -> Figure:
     maps = []
     for first, second in pairs:
         correlation = _smoothed(result[f"correlation_{first}_{second}"])
-        maps.append(Panel(plain(f"{first} and {second}"), correlation, scale))
+        maps.append(Panel(plain(f"{long_name(first)} and {long_name(second)}"), correlation, scale))
     title = f"Correlation between fields from year to year, averaged over {_BOX} × {_BOX} cells"
-    return map_figure(result, title, maps)[0]
+    return map_figure(result, title, maps)
 
 
 def _smoothed(correlation: xr.DataArray) -> np.ndarray:
@@ -49,7 +53,7 @@ def _covariance_unit(result: xr.Dataset, first: str, second: str) -> str:
     first_unit = str(result["field_units"].sel(field=first).item())
     second_unit = str(result["field_units"].sel(field=second).item())
     if first_unit == second_unit:
-        return units.squared(first_unit).replace("^2", "²")
+        return units.squared(first_unit)
     return f"{first_unit} × {second_unit}".replace("degC", "K")
 
 
@@ -58,15 +62,16 @@ def _hats(result: xr.Dataset, pairs: list[tuple[str, str]], title: str) -> Figur
     hats = [(pair, direction) for pair in pairs for direction in _DIRECTIONS]
     for ax, ((first, second), direction) in zip(axes, hats):
         hat = result.sel(field=first, field2=second, direction=direction)
-        ax.plot(hat["lag"], hat["independent"], "--", color=RED, label="independent cells")
-        ax.plot(hat["lag"], hat["gmrf"], color=BLUE, label="GMRF")
+        lags = hat["lag"].values
+        ax.plot(lags, hat["independent"], "--", color=RED, label="independent cells")
+        ax.plot(lags, hat["gmrf"], color=BLUE, label="GMRF")
         if "scales" in hat and first == second:
-            ax.plot(hat["lag"], hat["scales"], color=GREEN, label="the score's scales")
-        ax.plot(hat["lag"], hat["empirical"], "o", color="k", markersize=4, label="observed")
+            ax.plot(lags, hat["scales"], color=GREEN, label="the score's scales")
+        ax.plot(lags, hat["empirical"], "o", color="k", markersize=4, label="observed")
         unit = _covariance_unit(result, first, second)
-        subject = first if first == second else f"{first} and {second}"
+        subject = full_name(first) if first == second else f"{first} and {second}"
         ax.set(title=plain(f"{subject}, {_DIRECTIONS[direction]}"), xlabel="lag (cells)")
-        ax.set_ylabel(wrapped(with_unit("covariance", unit), 9, 1.7))
+        ax.set_ylabel(with_unit("covariance", unit))
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     legend_below(figure, axes[0])
     return figure

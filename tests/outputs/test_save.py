@@ -94,3 +94,32 @@ def test_numbers_survive_a_figure_that_fails(cli, tmp_path, monkeypatch):
         "a figure could not be drawn", "--no-plot"
     )
     assert {path.name for path in tmp_path.iterdir()} == {"a.nc", "a.csv"}
+
+
+@pytest.mark.parametrize("kind", ["png", "pdf", "svg"])
+def test_figures_are_the_same_for_any_jobs(words, kind, cli, tmp_path, monkeypatch):
+    monkeypatch.setattr("climstat.parallel.choice.allocated_cpus", lambda: 2)
+    files = []
+    for jobs in (1, 2):
+        assert cli(*words, "--plot-format", kind, "--jobs", jobs).code == 0
+        figures = list((tmp_path / "out").glob(f"*.{kind}"))
+        files.append({path.name: path.read_bytes() for path in figures})
+        for path in figures:
+            path.unlink()
+    assert len(files[0]) == 4
+    assert files[0] == files[1]
+
+
+def test_workers_draw_the_figures_and_one_that_fails_is_named(words, cli, tmp_path, monkeypatch):
+    def fail(*_):
+        raise RuntimeError(f"in a worker: {os.getpid() != parent}")
+
+    parent = os.getpid()
+    monkeypatch.setattr("climstat.parallel.choice.allocated_cpus", lambda: 2)
+    monkeypatch.setattr("climstat.plots.gmrf_cost._by_scale", fail)
+    monkeypatch.setattr("climstat.plots.gmrf_cost._by_score", fail)
+    cli(*words, "--jobs", 2).refuses("could not be drawn: cost.png, cost.scales.png", "in a worker: True")
+    assert {path.name for path in (tmp_path / "out").glob("*.png")} == {
+        "cost.bias-tas.png",
+        "cost.cell-cost.png",
+    }

@@ -1,24 +1,20 @@
 import numpy as np
 import pytest
-from matplotlib.collections import QuadMesh
 from numpy.testing import assert_allclose
 
 import climstat
 from climstat import compare_fields
+from climstat.plots.marks import Cells
+from tests.figure_checks import faults, texts
 from tests.simulations import as_field, draw
 
 A, B, C = (draw(np.random.default_rng(seed), 30) for seed in range(3))
 
 
 def has_red(figure):
-    """Whether a p-value or a region is painted red. Colour bars do not count."""
-    for ax in figure.axes:
-        painted = [*ax.images, *(each for each in ax.collections if isinstance(each, QuadMesh))]
-        for artist in painted if ax.get_label() != "<colorbar>" else ():
-            red, _, blue, opacity = artist.to_rgba(artist.get_array()).reshape(-1, 4).T
-            if ((red > blue + 0.1) & (opacity > 0)).any():
-                return True
-    return False
+    """Whether a p-value, a region or a map is painted red. Colour bars do not count."""
+    colours = np.concatenate([cells.colours.reshape(-1, 4) for cells in figure.findobj(Cells)])
+    return (colours[:, 0] > colours[:, 2].astype(int) + 25).any()
 
 
 @pytest.mark.parametrize(("p_overall", "red"), [(0.3, False), (0.01, True)])
@@ -35,3 +31,13 @@ def test_the_mean_p_value_of_each_region_is_drawn():
     figure = next(figure for name, figure in climstat.draw(result) if name == "mean-p")
     drawn = [line.get_ydata() for line in figure.axes[0].lines[:3]]
     assert_allclose(drawn, result["p_value"].values.mean(axis=2))
+
+
+def test_the_main_figure_names_its_variable_and_maps_the_difference():
+    result = compare_fields({"cold": as_field(A), "warm": as_field(A[::-1] + 3)}, regions=2)
+    _, figure = next(climstat.draw(result.assign_attrs(field_name="tas")))
+    assert figure.get_suptitle().startswith("Near-surface air temperature (tas): the two differ")
+    assert "(a) cold − warm: differ" in texts(figure)
+    assert "−3 everywhere" in texts(figure)
+    assert "(b)" in texts(figure)
+    assert faults(figure) == []

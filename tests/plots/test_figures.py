@@ -1,8 +1,10 @@
 """What all figures share. Each command's own are checked in tests/outputs/test_results.py."""
 
+import pytest
 from matplotlib.figure import Figure
 
 from climstat import draw, open_result
+from climstat.plots.style import distinct_colours
 from tests.figure_checks import faults
 from tests.support import ROOT
 
@@ -27,3 +29,8 @@ def test_every_figure_of_unconverged_chains_says_so():
     assert len(titles) > 5
     assert all("NOT CONVERGED" in title for title in titles)
     assert "NOT CONVERGED" not in next(draw(result.assign_attrs(converged=1)))[1].get_suptitle()
+
+
+@pytest.mark.parametrize("count", [1, 12, 17, 40])
+def test_no_two_lines_share_a_colour(count):
+    assert len(set(distinct_colours(count))) == count

@@ -2,12 +2,12 @@
 
 import numpy as np
 import xarray as xr
-from matplotlib.image import BboxImage
 
 from climstat.common.sections import section_coords
-from climstat.plots.maps import Panel
+from climstat.plots.marks import Cells
 from climstat.plots.scales import difference_scale
 from climstat.plots.sections import section_figure
+from climstat.plots.sheet import Panel
 
 
 def test_the_lowest_panel_of_each_column_shows_its_latitudes():
@@ -15,7 +15,7 @@ def test_the_lowest_panel_of_each_column_shows_its_latitudes():
     result = xr.Dataset(coords=section_coords(np.array([1000.0, 500]), "lat", lat_bounds.mean(1), lat_bounds))
     panels = [Panel("a", np.eye(2), difference_scale("K", "K"))] * 5
     figure = section_figure(result, "lat", "five", panels)
-    places = sorted(text.get_position() for text in figure.texts if text.get_text() == "0°")
+    places = sorted((label.x, label.y) for label in figure.marks.labels if label.text == "0°")
     first, second, third = (y for _, y in places)
     assert first == second < third
 
@@ -25,10 +25,9 @@ def test_the_surface_is_at_the_bottom():
     result = xr.Dataset(coords=section_coords(np.array([1000.0, 500]), "lat", lat_bounds.mean(1), lat_bounds))
     warm_below = Panel("a", np.array([[1.0, 1], [-1, -1]]), difference_scale("K", "K"))
     figure = section_figure(result, "lat", "one", [warm_below])
-    (image,) = figure.findobj(BboxImage)
-    bottom, top = np.asarray(image.get_array(), dtype=int)[[0, -1], 0]
-    assert image.origin == "lower"
+    (cells,) = figure.findobj(Cells)
+    bottom, top = cells.pixels(10, 10, 100)[[0, -1], 0]
     assert bottom[0] > bottom[2]
     assert top[2] > top[0]
-    heights = {text.get_text(): text.get_position()[1] for text in figure.texts}
+    heights = {label.text: label.y for label in figure.marks.labels}
     assert heights["1000"] < heights["600"]

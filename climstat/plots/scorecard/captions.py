@@ -7,7 +7,7 @@ import numpy as np
 from climstat.common.labels import listing, p_in_words
 from climstat.common.statistics import BETTER, FALSE_DISCOVERY_RATE, WORSE
 from climstat.plots.scorecard.card import Card
-from climstat.plots.style import names, plain, with_unit
+from climstat.plots.words import names, plain, with_unit
 
 AT_RATE = f"at a false discovery rate of {FALSE_DISCOVERY_RATE}"
 #: A panel's heading has a line for each region, up to this many.

@@ -11,7 +11,8 @@ import xarray as xr
 
 from climstat.common.labels import field_title, listing
 from climstat.common.sections import is_section
-from climstat.plots.style import names, plain
+from climstat.plots.quantities import full_name, long_name
+from climstat.plots.words import names, plain
 
 _MOST_REFERENCES = 6
 
@@ -45,7 +46,7 @@ class Card:
             [str(name) for name in ranked[dim].values] for dim in ("run", "field", "season", "region")
         )
         baseline = result.attrs.get("baseline") or None
-        return cls(ranked, runs, fields, seasons, regions, baseline, dict(zip(runs, names(runs, 28))))
+        return cls(ranked, runs, fields, seasons, regions, baseline, dict(zip(runs, names(runs))))
 
     @property
     def has_observations(self) -> bool:
@@ -56,12 +57,12 @@ class Card:
         """So do the results of releases that had no RMSE index."""
         return self.result.attrs.get("metric", "score") == "score"
 
-    def reference_maps(self, field: str) -> xr.DataArray:
+    def reference_maps(self, field: str) -> xr.Variable:
         """What the runs are compared with, by season: the observations, or without them the baseline."""
-        return self.result[f"{'observed' if self.has_observations else 'baseline'}_{field}"]
+        return self.result.variables[f"{'observed' if self.has_observations else 'baseline'}_{field}"]
 
     def of_run(self, name: str, run: str) -> np.ndarray:
-        return self.result[name].values[self.runs.index(run)]
+        return self.result.variables[name].values[self.runs.index(run)]
 
     @property
     def sections(self) -> list[str]:
@@ -111,18 +112,25 @@ class Card:
     def reference(self, field: str) -> str:
         if "field_reference" not in self.result.coords:
             return str(self.result.attrs["reference"])
-        return str(self.result["field_reference"].values[self.fields.index(field)])
+        return str(self.result.variables["field_reference"].values[self.fields.index(field)])
 
     def statistic(self, name: str) -> np.ndarray:
         """By (run, field, season, region)."""
-        return self.result.variables[name].transpose("run", "field", "season", "region").values
+        variable = self.result.variables[name]
+        return variable.values.transpose(variable.get_axis_num(("run", "field", "season", "region")))
 
     def unit(self, field: str) -> str:
-        return str(self.result["field_units"].values[self.fields.index(field)])
+        return str(self.result.variables["field_units"].values[self.fields.index(field)])
 
     def field_title(self, field: str) -> str:
         """For a figure's title, which is made plain as a whole."""
         return field_title(field, self.reference_maps(field).attrs)
+
+    def long_name(self, field: str) -> str:
+        return long_name(field, self.reference_maps(field).attrs)
+
+    def full_name(self, field: str) -> str:
+        return full_name(field, self.reference_maps(field).attrs)
 
     def field_label(self, field: str) -> str:
         return plain(self.field_title(field))

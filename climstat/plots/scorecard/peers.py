@@ -12,8 +12,10 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from climstat.common.labels import counted
+from climstat.plots.panels import legend_of, panels
 from climstat.plots.scorecard.card import Card
-from climstat.plots.style import fitting_size, legend_of, panels, plain, run_lines, with_unit, wrapped
+from climstat.plots.style import run_lines
+from climstat.plots.words import fitting_size, plain, with_unit, wrapped
 
 _Mark = dict[str, Any]
 
@@ -96,12 +98,12 @@ def _draw(axes: Axes, panel: _Panel, card: Card, marks: dict[str, _Mark], width:
 
     seasons = [plain(season) for season in own["season"].values]
     size = min(fitting_size(season, 9, 0.9 * (width - 0.7) / len(seasons)) for season in seasons)
-    axes.set_xticks(positions, seasons, size=size)
-    axes.tick_params(axis="x", length=0)
+    axes.set_xticks(positions, seasons)
+    axes.tick_params(axis="x", length=0, labelsize=size)
     axes.set(xlim=(-0.55, len(peers) - 0.45), ylim=(0, top), ylabel=with_unit("RMSE", card.unit(panel.field)))
     count = counted(max(values.size for values in peers), "peer")
     axes.set_title(
-        wrapped(f"{card.field_label(panel.field)}, {plain(panel.region)} ({count})", 9.5, width - 0.7)
+        wrapped(f"{plain(card.full_name(panel.field))}, {plain(panel.region)} ({count})", 9.5, width - 0.7)
     )
     return any(values[-1] > top for values in peers)
 

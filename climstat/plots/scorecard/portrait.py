@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from climstat.common.labels import listing
 from climstat.common.statistics import BETTER, OVERALL_SCORE, SIGNIFICANCE_LEVEL, WORSE
+from climstat.plots.marks import Label, Marks, marks_of
 from climstat.plots.scales import Colouring
 from climstat.plots.scorecard import captions
 from climstat.plots.scorecard.card import Card
@@ -23,18 +24,8 @@ from climstat.plots.scorecard.shading import (
     remarks_on,
     shadings,
 )
-from climstat.plots.style import (
-    add_remarks,
-    axes_at,
-    fitting_size,
-    height,
-    inches,
-    plain,
-    remarks_that_fit,
-    titled_figure,
-    with_unit,
-    wrapped,
-)
+from climstat.plots.style import HouseFigure, add_remarks, axes_at, remarks_that_fit
+from climstat.plots.words import fitting_size, height, inches, plain, with_unit, wrapped
 
 # --- A cell, and its division among the seasons
 
@@ -215,14 +206,14 @@ def _fill(axes: Axes, table: _Table, card: Card, shapes: list[np.ndarray]) -> No
     shades = table.shades
     centres = [centre(shape) for shape in shapes]
     columns = len(card.fields)
+    marks = marks_of(axes)
     polygons = []
     colours = []
     hatched = []
     dots: dict[str, list[np.ndarray]] = {"k": [], "w": []}
     for row, (run, region) in enumerate(table.rows):
         if card.runs[run] == card.baseline and not card.is_small:
-            box = {"facecolor": "w", "edgecolor": "none", "pad": 1}
-            axes.text(columns / 2, row + 0.5, "baseline", ha="center", va="center", size=8, bbox=box)
+            marks.labels.append(Label(columns / 2, row + 0.5, "baseline", 8, ground=(1, 1, 1)))
             continue
         for field, season in np.ndindex(columns, len(shapes)):
             position = run, field, season, region
@@ -232,40 +223,44 @@ def _fill(axes: Axes, table: _Table, card: Card, shapes: list[np.ndarray]) -> No
             hatched.append(shades.hatched[position])
             x, y = centres[season] + corner
             if _has_numbers(card) and np.isfinite(shades.numbers[position]):
-                text = shades.text(position, "\n" if card.is_small else " ")
-                axes.text(x, y, text, size=_NUMBER_SIZE, linespacing=0.9, **shades.lettering(position))
+                marks.labels.append(
+                    shades.label(position, x, y, _NUMBER_SIZE, "\n" if card.is_small else " ")
+                )
             elif shades.significant[position]:
                 dots[ink(shades.colours[position])].append(np.array([x, y]))
-    axes.add_collection(PolyCollection(polygons, facecolors=colours, edgecolors="0.55", linewidths=0.25))
+    axes.add_collection(
+        PolyCollection(polygons, facecolors=np.array(colours), edgecolors="0.55", linewidths=0.25),
+        autolim=False,
+    )
     hatch(axes, list(compress(polygons, hatched)), list(compress(colours, hatched)))
     for shade, places in dots.items():
         if places:
             axes.plot(*np.transpose(places), "o", color=shade, markersize=2.6, markeredgewidth=0)
-    axes.hlines(range(len(table.rows) + 1), 0, columns, color="0.15", linewidth=0.7, clip_on=False)
-    axes.vlines(range(columns + 1), 0, len(table.rows), color="0.15", linewidth=0.7, clip_on=False)
+    marks.strokes += [[(0, row), (columns, row)] for row in range(len(table.rows) + 1)]
+    marks.strokes += [[(column, 0), (column, len(table.rows))] for column in range(columns + 1)]
     axes.set(xlim=(0, columns), ylim=(len(table.rows), 0), frame_on=False)
     axes.tick_params(length=0, labelsize=_LABEL_SIZE, labeltop=True, labelbottom=False)
 
 
-def _season_key(axes: Axes, seasons: list[str], shapes: list[np.ndarray]) -> None:
-    axes.add_collection(
-        PolyCollection(shapes, facecolors="w", edgecolors="0.15", linewidths=0.7, clip_on=False)
-    )
+def _season_key(
+    marks: Marks, left: float, bottom: float, width: float, seasons: list[str], shapes: list[np.ndarray]
+) -> None:
     for season, shape in zip(seasons, shapes):
-        size = fitting_size(season, 7, 0.33)
-        x, y = centre(shape)
-        axes.text(x, y, plain(season), ha="center", va="center", size=size)
-    axes.set(xlim=(0, 1), ylim=(1, 0))
-    axes.set_axis_off()
+        corners = [left, bottom + _KEY_HEIGHT] + shape * [width, -_KEY_HEIGHT]
+        marks.strokes.append([*corners, corners[0]])
+        x, y = centre(corners)
+        marks.labels.append(Label(x, y, plain(season), fitting_size(season, 7, 0.33)))
 
 
-def _keys(figure: Figure, card: Card, keys: list[Colouring], shapes: list[np.ndarray], bottom: float) -> None:
+def _keys(
+    figure: HouseFigure, card: Card, keys: list[Colouring], shapes: list[np.ndarray], bottom: float
+) -> None:
     """The key to the seasons and the colour bars, side by side and centred."""
     key_width = 1.4 if len(shapes) > 1 else 0.0
     gap = 0.35 if key_width else 0.0
     left = (figure.get_figwidth() - key_width - gap - KEY_LENGTH) / 2
     if key_width:
-        _season_key(axes_at(figure, left, bottom + 0.05, key_width, _KEY_HEIGHT), card.seasons, shapes)
+        _season_key(figure.marks, left, bottom + 0.05, key_width, card.seasons, shapes)
     for position, key in enumerate(keys):
         draw_key(figure, key, left + key_width + gap, bottom + 0.5 + position * _BAR_HEIGHT)
 
@@ -299,7 +294,7 @@ def portrait(card: Card) -> Figure:
     bottom = below_keys + 0.3 + _BAR_HEIGHT * len(keys)
 
     season = f"{card.seasons[0]}; " if len(card.seasons) == 1 else ""
-    figure = titled_figure(
+    figure = HouseFigure(
         f"{shades[0].title}\n{season}{card.setting}", width, bottom + len(bands) * step - 0.1
     )
     for row, band in enumerate(bands):
@@ -308,11 +303,14 @@ def portrait(card: Card) -> Figure:
             axes = axes_at(figure, left + column * (across + _GAP), y, across, up)
             _fill(axes, table, card, shapes)
             axes.set_title(titles[table.title], y=1 + label_height / up, pad=2)
-            axes.set_xticks(np.arange(len(labels)) + 0.5, labels, rotation=90 * upright)
+            axes.set_xticks(np.arange(len(labels)) + 0.5, labels)
+            axes.tick_params(axis="x", labelrotation=90 * upright)
             row_labels = layout.row_labels if column == 0 else []
             axes.set_yticks(np.arange(len(row_labels)) + 0.5, row_labels)
         for line, note in enumerate(layout.row_notes):
-            axes.text(len(labels) + 0.07 / layout.cell_width, line + 0.5, note, va="center", size=_LABEL_SIZE)
+            marks_of(axes).labels.append(
+                Label(len(labels) + 0.07 / layout.cell_width, line + 0.5, note, _LABEL_SIZE, "left")
+            )
     _keys(figure, card, keys, shapes, below_keys)
     add_remarks(figure, remarks)
     return figure

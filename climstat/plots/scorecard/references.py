@@ -9,13 +9,15 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
+from climstat.plots.panels import legend_of, panels
 from climstat.plots.scorecard.captions import products_of
 from climstat.plots.scorecard.card import Card
-from climstat.plots.style import COLOURS, inches, legend_of, names, panels, plain, with_unit, wrapped
+from climstat.plots.style import COLOURS
+from climstat.plots.words import inches, names, plain, with_unit, wrapped
 
 _SPREAD_COLOUR = "0.87"
-#: Blue and red are left to mean better and worse.
-_COLOURS = (COLOURS[2], COLOURS[3], COLOURS[4], "#332288", "0.2")
+#: Blue and orange are left to mean better and worse.
+_COLOURS = (COLOURS[2], COLOURS[4], "#332288", "#999933", "0.2")
 _MARKERS = "osD^vP"
 #: Of more runs than this, the best and the baseline are shown.
 _MOST_RUNS = 30
@@ -78,12 +80,13 @@ def references_figure(card: Card) -> Figure:
         highest = max(float(own[name].fillna(0).max()) for name in own.data_vars)
         axes.set(xlim=(0, 1.08 * highest or 1), ylim=(len(runs) - 0.4, -0.6))
         axes.set_xlabel(with_unit("RMSE", card.unit(field)))
-        heading = f"{card.field_title(field)}, {season}, {region}\nreference: {card.reference(field)}"
+        heading = f"{card.long_name(field)}, {season}, {region}\nreference: {card.reference(field)}"
         axes.set_title(wrapped(plain(heading), 9, _PANEL_WIDTH), size=9)
         axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
         is_first = position % columns == 0 or all_axes[position - 1] not in figure.axes
-        axes.set_yticks(range(len(runs) * is_first), labels if is_first else [], size=8)
+        axes.set_yticks(range(len(runs) * is_first), labels if is_first else [])
+        axes.tick_params(labelsize=8)
     keys: list[Artist] = [Line2D([], [], **mark) for mark in marks.values()]
-    words = [f"against {label}" for label in names(products, 28)]
+    words = [f"against {label}" for label in names(products)]
     legend_of(figure, [*keys, Patch(color=_SPREAD_COLOUR)], [*words, "RMS difference of the products"])
     return figure

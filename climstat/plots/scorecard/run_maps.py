@@ -1,15 +1,17 @@
 """For each run and field, as maps or sections: its bias, and what it changed from the baseline."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from climstat.common.land import land_fraction_name
 from climstat.common.sections import is_section
 from climstat.plots import Drawings
-from climstat.plots.maps import Panel, View
+from climstat.plots.maps import View
+from climstat.plots.quantities import opening
 from climstat.plots.scales import (
     BETTER_TO_WORSE,
     LESS_TO_MORE,
@@ -18,12 +20,13 @@ from climstat.plots.scales import (
     amount_scale,
     difference_scale,
     reach,
+    rounded_up,
 )
 from climstat.plots.scorecard import captions
 from climstat.plots.scorecard.card import Card, file_words
 from climstat.plots.sections import section_plane
-from climstat.plots.sheet import Plane, sheet_figure
-from climstat.plots.style import plain, with_unit
+from climstat.plots.sheet import Panel, Plane, Sheet
+from climstat.plots.words import plain, with_unit
 
 # --- Colour scales, which runs share even when each is drawn on its own
 
@@ -32,12 +35,6 @@ _SHARE_OF_SD = 0.4
 _RAIN_SHARE_OF_SD = 1.5
 #: A shared scale is widened for a run that would fill more than this share of its maps with the last colours.
 _MOST_SATURATED = 0.1
-_ROUND_NUMBERS = (1, 1.5, 2, 3, 4, 5, 6, 8, 10)
-
-
-def _rounded_up(value: float) -> float:
-    power = 10.0 ** math.floor(math.log10(value))
-    return next(number * power for number in _ROUND_NUMBERS if number * power >= value * (1 - 1e-9))
 
 
 def _sizes(maps: np.ndarray) -> np.ndarray:
@@ -48,20 +45,20 @@ def _sizes(maps: np.ndarray) -> np.ndarray:
 def shared_limit(card: Card, field: str, plane: Plane) -> float:
     """The end of the scale of differences.
 
-    Several runs set it together. A recipe draws each run apart, so then it rests on what all of them
-    have in common: the baseline if there is one, and else the observations.
+    Of several runs the median one sets it, so that a run far astray does not flatten the others. A recipe
+    draws each run apart, so then it rests on what all have in common: the baseline, or else the observations.
     """
     biases = plane.typical(card.result[f"bias_{field}"].values)
     limit = 0.0
     if not card.is_small:
-        limit = reach(_sizes(biases))
+        limit = float(np.median([reach(_sizes(own)) for own in biases if np.isfinite(own).any()] or 0))
     elif card.baseline:
         limit = reach(_sizes(biases[card.runs.index(card.baseline)]))
     if not limit:
         observed = np.ma.masked_invalid(plane.typical(card.result[f"observed_{field}"].values))
         spread = float(observed.reshape(len(observed), -1).std(axis=1).filled(0).max())
         limit = spread * (_RAIN_SHARE_OF_SD if card.unit(field) == RAIN_UNIT else _SHARE_OF_SD)
-    return _rounded_up(limit or 1.0)
+    return rounded_up(limit or 1.0)
 
 
 def _amount_limits(card: Card, field: str, covered: np.ndarray) -> tuple[float, float]:
@@ -96,9 +93,10 @@ def _bias_scale(biases: np.ndarray, limit: float, unit: str) -> Scale:
     return difference_scale(label, unit, factor * limit)
 
 
-def _change_scale(changes: np.ndarray, unit: str) -> Scale:
-    """Each run has its own, since one change may be a hundred times another. Blue and red are not used."""
-    limit = _rounded_up(reach(_sizes(changes)) or 1.0)
+def _change_scale(field: "_Field", run: str) -> Scale:
+    """Each run has its own, since one change may be a hundred times another. Blue and orange are not used."""
+    unit = field.unit
+    limit = rounded_up(reach(_sizes(field.plane(2).typical(field.of_run("change", run)))) or 1.0)
     colours = "BrBG" if unit == RAIN_UNIT else LESS_TO_MORE
     return Scale(with_unit("run − baseline", unit), "diverging", (-limit, limit), colours)
 
@@ -143,13 +141,22 @@ class _Field:
         return covered if covered.any() else np.isfinite(self.reference).any(axis=0)
 
     def plane(self, columns: int) -> Plane:
+        if columns not in self._planes:
+            self._planes[columns] = self._new_plane(columns)
+        return self._planes[columns]
+
+    @cached_property
+    def _planes(self) -> dict[int, Plane]:
+        return {}
+
+    def _new_plane(self, columns: int) -> Plane:
         result = self.card.result
         if self.is_section:
             lat_dim = str(self.card.reference_maps(self.name).dims[-1])
             return section_plane(result, lat_dim, _WIDTHS[columns], _SECTION_HEIGHT)
         view = View.of(result, self.covered)
         tallest = 3.4 if len(self.seasons) < 3 else 2.2
-        return Plane.of_maps(view, min(_WIDTHS[columns], tallest / view.aspect))
+        return view.plane(min(_WIDTHS[columns], tallest / view.aspect))
 
     @cached_property
     def bias_limit(self) -> float:
@@ -161,7 +168,7 @@ class _Field:
 
     def amounts(self, differences: np.ndarray) -> Scale:
         """For a run that lies this far from the reference. Only maps against observations share one."""
-        label = with_unit(self.card.field_title(self.name), self.unit)
+        label = with_unit(self.card.long_name(self.name), self.unit)
         if self.is_section or not self.card.has_observations:
             return amount_scale(label, self.unit)
         model = self.reference + differences
@@ -177,11 +184,20 @@ class _Field:
             self.card.of_run(name, run) if name in self.card.result else np.full_like(self.reference, np.nan)
         )
 
-    def figure(self, title: str, rows: list[list[Panel]], remarks: list[str]) -> Figure:
+    def figure(
+        self, title: str, rows: list[list[Panel]], remarks: list[str], run: str | None = None
+    ) -> Figure:
+        """With a ``run``, each row is a season, and the means count cells as that run's statistics do."""
+        if run and (name := land_fraction_name(self.name)) in self.card.result:
+            land = self.card.of_run(name, run)
+            rows = [
+                [replace(panel, cover=land[season]) for panel in row]
+                for season, row in zip(self.seasons, rows)
+            ]
         columns = len(rows[0])
-        title = f"{self.card.field_title(self.name)}{title}\n{self.card.setting_of(self.name)}"
+        title = f"{opening(self.card.full_name(self.name))}{title}\n{self.card.setting_of(self.name)}"
         panels = [panel for row in rows for panel in row]
-        return sheet_figure(self.plane(columns), title, panels, columns, remarks)
+        return Sheet(self.plane(columns), panels, columns).figure(title, remarks)
 
 
 def run_maps(card: Card) -> Drawings:
@@ -211,10 +227,13 @@ def _biases(field: _Field, run: str) -> Figure:
     rows = []
     for position, season in field.seasons.items():
         heading = [f"{season}: model − observed", *captions.errors(card, run, field.name, position)]
+        # The two means are of the same cells, so that they differ by the mean bias.
+        shared = np.isfinite(biases[position])
+        observed = np.where(shared | (not shared.any()), field.reference[position], np.nan)
         rows.append(
             [
                 Panel(f"{season}: model", field.reference[position] + biases[position], amounts),
-                Panel(f"{season}: observed", field.reference[position], amounts),
+                Panel(f"{season}: observed", observed, amounts),
                 Panel(
                     "\n".join(heading), biases[position], differences, significant[position], within[position]
                 ),
@@ -225,14 +244,14 @@ def _biases(field: _Field, run: str) -> Figure:
         *captions.hatching(card, field.name, within),
         *captions.regions_left_out(card, field.name),
     ]
-    return field.figure(f" in {run}, against the observations", rows, remarks)
+    return field.figure(f" in {run}, against the observations", rows, remarks, run)
 
 
 def _change_panels(field: _Field, run: str) -> tuple[dict[int, Panel], list[str]]:
     """Run minus baseline in each season, and the remarks that those panels need."""
     changes = field.of_run("change", run)
     significant = field.of_run("change_significant", run)
-    scale = _change_scale(field.plane(2).typical(changes), field.unit)
+    scale = _change_scale(field, run)
     panels = {}
     for position, season in field.seasons.items():
         heading = [f"{season}: run − baseline", *captions.mean_changes(field.card, run, field.name, position)]
@@ -249,13 +268,13 @@ def _errors(field: _Field, run: str) -> Figure:
     changes, remarks = _change_panels(field, run)
     growth = np.abs(field.of_run("bias", run)) - np.abs(field.of_run("bias", str(card.baseline)))
     label = "← error shrank      error grew →\n" + with_unit("|bias of run| − |bias of baseline|", field.unit)
-    scale = Scale(label, "diverging", next(iter(changes.values())).scale.limits, BETTER_TO_WORSE)
+    scale = Scale(label, "diverging", _change_scale(field, run).limits, BETTER_TO_WORSE)
     rows = []
     for position, season in field.seasons.items():
         heading = [f"{season}: change in error", *captions.error_changes(card, run, field.name, position)]
         rows.append([changes[position], Panel("\n".join(heading), growth[position], scale)])
     remarks += captions.score_beside_rmse(card, field.name)
-    return field.figure(f": what changed from {card.baseline} to {run}", rows, remarks)
+    return field.figure(f": what changed from {card.baseline} to {run}", rows, remarks, run)
 
 
 def _changes(field: _Field, run: str) -> Figure:
@@ -270,7 +289,7 @@ def _changes(field: _Field, run: str) -> Figure:
         ]
         for position, season in field.seasons.items()
     ]
-    return field.figure(f": what changed from {field.card.baseline} to {run}", rows, remarks)
+    return field.figure(f": what changed from {field.card.baseline} to {run}", rows, remarks, run)
 
 
 def _baseline_alone(field: _Field) -> Figure:

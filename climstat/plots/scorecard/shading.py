@@ -4,14 +4,12 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import TypeVar
 
-import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
-from matplotlib.colors import BoundaryNorm, to_rgba
-from matplotlib.figure import Figure
+from matplotlib.colors import to_rgba
 
 from climstat.common.sections import LEVEL, is_section, masses
 from climstat.common.statistics import (
@@ -23,11 +21,12 @@ from climstat.common.statistics import (
     MapPair,
     heading_of,
 )
-from climstat.plots.maps import MISSING_COLOUR
+from climstat.plots.marks import Label
 from climstat.plots.scales import BETTER_TO_WORSE, LESS_TO_MORE, Colouring, Scale, brightness
 from climstat.plots.scorecard.captions import AT_RATE, number, per_cent
 from climstat.plots.scorecard.card import Card
-from climstat.plots.style import SCORE_LABEL, axes_at
+from climstat.plots.style import MISSING_COLOUR, HouseFigure
+from climstat.plots.words import SCORE_LABEL
 
 # The steps are the same for every scorecard, so that any two can be compared. Values within the first are as
 # good as equal, and the steps widen so that neither noise nor outliers fill them.
@@ -74,18 +73,18 @@ class Shading:
     def of(cls, title: str, values: np.ndarray, key: Colouring, write: Callable[[float], str]) -> "Shading":
         """Without marks, and with the same values in its colours and its numbers."""
         nowhere = np.zeros(values.shape, dtype=bool)
-        return cls(title, _painted(values, key), values, write, [key], nowhere, nowhere)
+        return cls(title, key.painted(values), values, write, [key], nowhere, nowhere)
 
     def text(self, place: Place, gap: str = " ") -> str:
         """A number, and its dot if it has one."""
         written = self.write(float(self.numbers[place])).replace("-", "−").rstrip(".")
         return written + f"{gap}●" * bool(self.significant[place])
 
-    def lettering(self, place: Place) -> dict[str, Any]:
-        """The style of a number that shows on its colour, and through any hatching."""
+    def label(self, place: Place, x: float, y: float, size: float, gap: str = " ") -> Label:
+        """A number that shows on its colour, and through any hatching."""
         colour = self.colours[place]
-        box = {"facecolor": colour, "edgecolor": "none", "pad": 1} if self.hatched[place] else None
-        return {"ha": "center", "va": "center", "color": ink(colour), "bbox": box}
+        ground = tuple(colour) if self.hatched[place] else None
+        return Label(x, y, self.text(place, gap), size, colour=ink(colour), ground=ground)
 
 
 def shadings(card: Card) -> list[Shading]:
@@ -96,14 +95,8 @@ def shadings(card: Card) -> list[Shading]:
     return [_of_rmse_alone(card) if len(card.runs) == 1 else _of_relative_rmse(card)]
 
 
-def _stepped(label: str, colours: str, steps: tuple[float, ...], extend: str) -> Colouring:
-    cmap = matplotlib.colormaps[colours]
-    return Colouring(label, cmap, BoundaryNorm(steps, cmap.N, extend=extend), extend)  # type: ignore[arg-type]
-
-
-def _painted(values: np.ndarray, key: Colouring) -> np.ndarray:
-    colours = key.cmap(key.norm(np.nan_to_num(values).ravel())).reshape(*values.shape, 4)
-    return np.where(np.isnan(values)[..., None], to_rgba(MISSING_COLOUR), colours)
+def _stepped(label: str, colours: str, steps: tuple[float, ...]) -> Colouring:
+    return Colouring.of(label, steps, colours, below=steps[0] < 0, above=True)
 
 
 def _ratio(values: np.ndarray, reference: np.ndarray) -> np.ndarray:
@@ -151,7 +144,7 @@ def _with_tests(shades: Shading, card: Card, verdicts: str, p_values: str, what:
 def _of_relative_rmse(card: Card) -> Shading:
     title, percent = _relative(card, card.statistic("rmse"), _RMSE)
     what = f"change in {_RMSE}" if card.baseline else f"{_RMSE} against the median"
-    key = _stepped(f"← better     {what} (%)     worse →", BETTER_TO_WORSE, _RMSE_STEPS, "both")
+    key = _stepped(f"← better     {what} (%)     worse →", BETTER_TO_WORSE, _RMSE_STEPS)
     shades = Shading.of(title, percent, key, per_cent)
     if not card.baseline:
         return shades
@@ -166,7 +159,7 @@ def _of_relative_rmse(card: Card) -> Shading:
 def _of_rmse_alone(card: Card) -> Shading:
     rmse = card.statistic("rmse")
     sds = card.result["observed_sd"].transpose("field", "season", "region").values
-    key = _stepped(f"{_RMSE} / observed standard deviation in space", "YlOrRd", _RMSE_OVER_SD_STEPS, "max")
+    key = _stepped(f"{_RMSE} / observed standard deviation in space", "YlOrRd", _RMSE_OVER_SD_STEPS)
     return replace(
         Shading.of(f"{_RMSE} of {card.subject} (lower is better)", rmse / sds, key, number),
         numbers=rmse,
@@ -187,9 +180,7 @@ def _of_scores(card: Card) -> Shading:
     if len(card.runs) == 1:
         shades = _of_scores_alone(card, errors, unscored, measure)
     else:
-        key = _stepped(
-            "← better     change in error (%)     worse →", BETTER_TO_WORSE, _RELATIVE_STEPS, "both"
-        )
+        key = _stepped("← better     change in error (%)     worse →", BETTER_TO_WORSE, _RELATIVE_STEPS)
         shades = Shading.of(*_relative(card, errors, measure), key, "{:+z.0f}%".format)
     remark = f"* {_RMSE} is shown where there is no score, which needs years of observations."
     shades = replace(shades, unscored=unscored, remarks=[remark] * bool(unscored.any()))
@@ -200,7 +191,7 @@ def _of_scores(card: Card) -> Shading:
 
 def _of_scores_alone(card: Card, errors: np.ndarray, unscored: np.ndarray, measure: str) -> Shading:
     """RMSE has each field's own unit, so its colour is a share of that field's largest."""
-    score_key = _stepped(f"{SCORE.value.heading}: {SCORE_LABEL}", "YlOrRd", _SCORE_STEPS, "max")
+    score_key = _stepped(f"{SCORE.value.heading}: {SCORE_LABEL}", "YlOrRd", _SCORE_STEPS)
     rmse = np.where(unscored, errors, np.nan)
     shares = 100 * _ratio(rmse, np.nan_to_num(rmse).max(axis=(2, 3), keepdims=True))
     rmse_scale = Scale(f"{_RMSE} (% of the field's largest)", limits=(0, 100), colours="Purples")
@@ -208,7 +199,7 @@ def _of_scores_alone(card: Card, errors: np.ndarray, unscored: np.ndarray, measu
     shades = Shading.of(f"{measure} of {card.subject} (lower is better)", errors, score_key, "{:#.3g}".format)
     return replace(
         shades,
-        colours=np.where(unscored[..., None], _painted(shares, rmse_key), shades.colours),
+        colours=np.where(unscored[..., None], rmse_key.painted(shares), shades.colours),
         keys=[score_key] * (measure == _SCORE) + [rmse_key] * bool(unscored.any()),
     )
 
@@ -245,7 +236,7 @@ def _of_changes(card: Card) -> list[Shading]:
     def shaded(name: str, heading: str, colours: str, steps: tuple[float, ...]) -> Shading:
         values = card.statistic(name)
         signed = steps[0] < 0
-        key = _stepped(f"{heading} (% of the baseline's SD)", colours, steps, "both" if signed else "max")
+        key = _stepped(f"{heading} (% of the baseline's SD)", colours, steps)
         shades = Shading.of(title, 100 * values / sds, key, partial(number, signed=signed))
         return replace(shades, numbers=values, heading=heading, in_field_units=True)
 
@@ -255,7 +246,7 @@ def _of_changes(card: Card) -> list[Shading]:
         means.significant.any(axis=(2, 3)) & (card.result["p_field_differs"].values > SIGNIFICANCE_LEVEL)
     ).any():
         means.remarks.append("A dot tests one mean, so a field may have one and yet not differ as a whole.")
-    differences = shaded("rms_difference", "RMS difference", "Greens", _RMS_DIFFERENCE_STEPS)
+    differences = shaded("rms_difference", "RMS difference", "Purples", _RMS_DIFFERENCE_STEPS)
     remark = "SD is the standard deviation in space of the baseline's whole map or section in that season."
     return [means, replace(differences, remarks=[remark])]
 
@@ -293,10 +284,8 @@ def hatch(axes: Axes, polygons: Sequence[np.ndarray], colours: Sequence[np.ndarr
             )
 
 
-def draw_key(figure: Figure, key: Colouring, x: float, y: float) -> None:
-    bar = key.bar(axes_at(figure, x, y, KEY_LENGTH, 0.14), KEY_LENGTH, horizontal=True)
-    if isinstance(key.norm, BoundaryNorm):
-        bar.set_ticks(key.norm.boundaries.tolist())
+def draw_key(figure: HouseFigure, key: Colouring, x: float, y: float) -> None:
+    key.add_bar(figure.marks, x, y + 0.26, KEY_LENGTH)
 
 
 def in_bands(groups: Sequence[Sequence[_Table]], most: int) -> list[Sequence[_Table]]:

@@ -6,6 +6,7 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
 from climstat.common.statistics import SIGNIFICANCE_LEVEL
+from climstat.plots.marks import marks_of
 from climstat.plots.scorecard import captions
 from climstat.plots.scorecard.card import Card
 from climstat.plots.scorecard.shading import (
@@ -18,17 +19,8 @@ from climstat.plots.scorecard.shading import (
     remarks_on,
     shadings,
 )
-from climstat.plots.style import (
-    add_remarks,
-    axes_at,
-    height,
-    inches,
-    plain,
-    remarks_that_fit,
-    titled_figure,
-    with_unit,
-    wrapped,
-)
+from climstat.plots.style import HouseFigure, add_remarks, axes_at, remarks_that_fit
+from climstat.plots.words import height, inches, plain, with_unit, wrapped
 
 _SQUARE = np.array([[0, 0], [1, 0], [1, 1], [0, 1]], dtype=float)
 _FONT = 8.5
@@ -45,19 +37,22 @@ _KEY_HEIGHT = 0.68
 
 def _answer(card: Card) -> list[str]:
     """What holds of the run as a whole, for the title."""
-    own = card.result.sel(run=card.subject)
+
+    def own(name: str) -> float:
+        return float(card.of_run(name, card.subject))
+
     if not card.has_observations:
         if len(card.runs) == 1:
             return []
-        if np.isnan(p := own["p_differs"].item()):
+        if np.isnan(p := own("p_differs")):
             return ["Whether the climates differ could not be tested"]
         finding = "differ" if p <= SIGNIFICANCE_LEVEL else "cannot be told apart"
         return [f"Over all fields, seasons and regions, the climates {finding} ({captions.p_value(p)})"]
-    if np.isnan(index := own["rmse_index"].item()):
+    if np.isnan(index := own("rmse_index")):
         return ["No RMSE index, since the run lacks a field, season or region"]
     text = f"Overall RMSE index: {captions.number(index)}"
-    if len(card.runs) > 1 and np.isfinite(change := own["rmse_index_change"].item()):
-        tested = captions.verdict(own["rmse_index_verdict"].item(), own["p_rmse_index"].item())
+    if len(card.runs) > 1 and np.isfinite(change := own("rmse_index_change")):
+        tested = captions.verdict(own("rmse_index_verdict"), own("p_rmse_index"))
         text += f" ({captions.lower_or_higher(change)}, {tested})"
     return [text]
 
@@ -92,11 +87,13 @@ def _fill(axes: Axes, card: Card, shades: Shading, region: int) -> None:
         PolyCollection(list(squares), facecolors=colours.reshape(-1, 4), edgecolors="0.7", lw=0.5)
     )
     hatch(axes, list(squares[hatched.ravel()]), list(colours[hatched]))
+    marks = marks_of(axes)
     for place in _numbered(card, shades, region):
-        axes.text(place[2] + 0.5, place[1] + 0.5, shades.text(place), size=_FONT, **shades.lettering(place))
+        marks.labels.append(shades.label(place, place[2] + 0.5, place[1] + 0.5, _FONT))
     # A line sets apart the year, which the overall figures do not count beside its seasons.
     borders = np.flatnonzero(np.diff(card.result["in_overall"].values.astype(int))) + 1
-    axes.vlines(borders, 0, rows, color="0.15", linewidth=1.2)
+    for border in borders:
+        axes.axvline(border, color="0.15", linewidth=1.2)
     axes.set(xlim=(0, columns), ylim=(rows, 0))
     axes.spines[:].set(visible=True, linewidth=0.7, color="0.15")
     axes.tick_params(length=0, labelsize=_FONT, labeltop=True, labelbottom=False)
@@ -108,7 +105,9 @@ def one_run_table(card: Card) -> Figure:
     shades = shadings(card)
     groups = [[(each, region) for region in range(len(card.regions))] for each in shades]
     labels = [
-        with_unit(card.field_title(field), card.unit(field) if shades[0].in_field_units else "")
+        with_unit(card.full_name(field), card.unit(field) if shades[0].in_field_units else "").replace(
+            ") (", ", "
+        )
         for field in card.fields
     ]
     notes, explained = _notes(card)
@@ -139,7 +138,7 @@ def one_run_table(card: Card) -> Figure:
     remarks, foot = remarks_that_fit([*remarks_on(shades), *explained], width)
     bottom = foot + 0.1 + _KEY_HEIGHT * bool(keys)
     title = "\n".join([shades[0].title, *_answer(card), card.setting])
-    figure = titled_figure(title, width, bottom + len(bands) * step - 0.15)
+    figure = HouseFigure(title, width, bottom + len(bands) * step - 0.15)
     for row, band in enumerate(bands):
         for column, table in enumerate(band):
             y = bottom + (len(bands) - 1 - row) * step

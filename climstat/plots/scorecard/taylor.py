@@ -6,6 +6,7 @@ correlation. The observations are at (1, 0), and the distance from them is the c
 
 import math
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,8 +15,10 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator
 
+from climstat.plots.marks import Label, Marks, marks_of
 from climstat.plots.scorecard.card import Card
-from climstat.plots.style import COLOURS, axes_at, fitting_size, height, inches, plain, titled_figure, wrapped
+from climstat.plots.style import HouseFigure, add_legend, axes_at, distinct_colours
+from climstat.plots.words import fitting_size, height, inches, panel_letter, plain, wrapped
 
 # --- The axes, whole or magnified
 
@@ -71,20 +74,31 @@ def _levels(values: np.ndarray, most: int) -> list[float]:
     return [round(float(level), 9) for level in levels if values.min() < level < values.max()]
 
 
-def _sd_arc(axes: Axes, ratio: float, last: float = math.pi) -> None:
-    colour = "0.3" if ratio == 1 else _GRID_COLOUR
-    axes.plot(*_arc(0, ratio, last).T, color=colour, linewidth=0.6, zorder=0)
+def _lines(
+    axes: Axes, lines: list[np.ndarray], colour: str, width: float, dashes: Literal["-", "--"] = "-"
+) -> None:
+    """Beneath the points, as one line with breaks."""
+    if lines:
+        x, y = np.concatenate([np.vstack([line, [np.nan, np.nan]]) for line in lines]).T
+        axes.add_line(Line2D(x, y, color=colour, linewidth=width, linestyle=dashes, zorder=0))
 
 
-def _ray(axes: Axes, x: float, y: float) -> None:
-    axes.plot([0, x], [0, y], color=_GRID_COLOUR, linewidth=0.5, zorder=0)
+def _grid(axes: Axes, ratios: list[float], rays: list[tuple[float, float]], last: float = math.pi) -> None:
+    """Arcs of the standard deviation, and rays of the correlation that end at the points given."""
+    arcs = [_arc(0, ratio, last) for ratio in ratios if ratio != 1]
+    _lines(axes, arcs + [np.array([(0, 0), end]) for end in rays], _GRID_COLOUR, 0.55)
+    _lines(axes, [_arc(0, 1, last)] * (1 in ratios), "0.3", 0.6)
 
 
-def _rms_arc(axes: Axes, error: float, arc: np.ndarray, label_at: np.ndarray) -> None:
-    axes.plot(*arc.T, "--", color=_RMS_COLOUR, linewidth=0.6, zorder=0)
-    box = {"facecolor": "w", "edgecolor": "none", "pad": 0.6}
-    for x, y in label_at:
-        axes.text(x, y, f"{error:g}", color=_RMS_COLOUR, size=7, ha="center", va="center", bbox=box, zorder=1)
+def _rms_arcs(axes: Axes, arcs: dict[float, tuple[np.ndarray, np.ndarray]]) -> None:
+    """By error: the arc, and the place of its label if it has one."""
+    _lines(axes, [arc for arc, _ in arcs.values()], _RMS_COLOUR, 0.6, "--")
+    marks = marks_of(axes)
+    marks.set_zorder(1)
+    for error, (_, places) in arcs.items():
+        marks.labels += [
+            Label(x, y, f"{error:g}", 7, colour=_RMS_COLOUR, ground=(1, 1, 1)) for x, y in places
+        ]
 
 
 def _observed(axes: Axes) -> None:
@@ -99,18 +113,20 @@ def _draw_whole(axes: Axes, points: np.ndarray) -> None:
     last = math.pi if negative else math.pi / 2
     rim = _arc(0, radius, last)
     axes.plot(*np.vstack([[0, 0], rim, [0, 0]]).T, color="k", linewidth=0.8, clip_on=False, zorder=1)
-    for ratio in {*ratios[1:], 1}:
-        _sd_arc(axes, ratio, last)
+    arcs = {}
     for error in ratios[1:]:
         arc = _arc(1, error)
         inside = (np.hypot(*arc.T) <= radius) & (negative | (arc[:, 0] >= 0))
         visible = arc[inside]
-        _rms_arc(axes, error, visible, visible[3 * len(visible) // 4 :][:1])
+        arcs[error] = visible, visible[3 * len(visible) // 4 :][:1]
+    rays = []
     positive = (0.3, 0.6, 0.8, 0.9, 0.99) if negative else _CORRELATIONS
     for correlation in (0, *positive, *(-value for value in positive if negative)):
         x, y = positions(np.array(radius), np.array(correlation))
-        _ray(axes, x, y)
+        rays.append((x, y))
         _outside(axes, f"{correlation:g}".replace("-", "−"), (x, y), (x / radius, y / radius))
+    _grid(axes, sorted({*ratios[1:], 1}), rays, last)
+    _rms_arcs(axes, arcs)
     angle = last / 2
     axes.annotate(
         "pattern correlation",
@@ -124,7 +140,7 @@ def _draw_whole(axes: Axes, points: np.ndarray) -> None:
     )
     ticks = np.array([*ratios, radius])
     ticks = np.union1d(-ticks[::2], ticks[::2]) if negative else ticks
-    axes.set_xticks(ticks, [f"{abs(tick):g}" for tick in ticks], size=_SIZE)
+    axes.set_xticks(ticks, [f"{abs(tick):g}" for tick in ticks])
     axes.set(xlim=(-radius * negative, radius), ylim=(0, radius), yticks=[], xlabel=_SD_LABEL)
     axes.set(aspect="equal", anchor="S", frame_on=False)
     _observed(axes)
@@ -132,17 +148,8 @@ def _draw_whole(axes: Axes, points: np.ndarray) -> None:
 
 def _outside(axes: Axes, text: str, at: tuple[float, float], direction: tuple[float, float]) -> None:
     """A label just beyond a point of the frame."""
-    offset = (3 + 2.4 * len(text)) * direction[0], 7 * direction[1]
-    axes.annotate(
-        text,
-        at,
-        offset,
-        textcoords="offset points",
-        ha="center",
-        va="center",
-        size=_SIZE,
-        annotation_clip=False,
-    )
+    shift = (3 + 2.4 * len(text)) * direction[0], 7 * direction[1]
+    marks_of(axes).labels.append(Label(*at, text, _SIZE, shift=shift))
 
 
 def _round_correlations(angles: np.ndarray) -> list[float]:
@@ -161,22 +168,26 @@ def _draw_detail(axes: Axes, window: _Window) -> None:
     right = window.left + window.side
     top = window.bottom + window.side
     ticks = {}
-    for ratio in _levels(np.hypot(*grid.T), 5):
-        _sd_arc(axes, ratio)
+    ratios = _levels(np.hypot(*grid.T), 5)
+    for ratio in ratios:
         x = math.sqrt(max(ratio**2 - window.bottom**2, 0))
         if window.left <= x <= right:
             ticks[x] = f"{ratio:g}"
+    arcs = {}
     for error in _levels(np.hypot(*(grid - [1, 0]).T), 5):
         arc = _arc(1, error)
-        _rms_arc(axes, error, arc, arc[window.holds(arc, margin=0.06)][-1:])
+        arcs[error] = arc, arc[window.holds(arc, margin=0.06)][-1:]
+    rays = []
     for correlation in _round_correlations(np.arctan2(grid[:, 1], grid[:, 0])):
         slope = math.sqrt(1 - correlation**2) / correlation
-        _ray(axes, right, slope * right)
+        rays.append((right, slope * right))
         if slope * right <= top:
             _outside(axes, f"{correlation:.9g}", (right, slope * right), (1, 0))
         else:
             _outside(axes, f"{correlation:.9g}", (top / slope, top), (0, 1))
-    axes.set_xticks(list(ticks), ticks.values(), size=_SIZE)
+    _grid(axes, ratios, rays)
+    _rms_arcs(axes, arcs)
+    axes.set_xticks(list(ticks), ticks.values())
     axes.set(xlim=(window.left, right), ylim=(window.bottom, top), yticks=[], xlabel=_SD_LABEL)
     axes.spines[:].set(visible=True, linewidth=0.6)
     if window.holds(np.array([1.0, 0.0])):
@@ -185,9 +196,7 @@ def _draw_detail(axes: Axes, window: _Window) -> None:
 
 # --- The figure
 
-#: Further fields take Paul Tol's darker colours.
-_FIELD_COLOURS = (*COLOURS, "#332288", "#882255", "#999933", "#000000", "#117733", "#AA4499")
-_SEASON_MARKERS = "os^Dv<>PXph"
+_SEASON_MARKERS = "os^Dv<>PXph*Hd8"
 #: Of more runs than this, only the best and the baseline are numbered.
 _MOST_NUMBERED = 30
 #: Fewer points than this do not hide each other.
@@ -251,8 +260,8 @@ def _crowd(points: np.ndarray) -> _Window:
     return _Window.around(points[errors <= np.quantile(errors, 0.75)])
 
 
-def _colour(field: int) -> str:
-    return _FIELD_COLOURS[field % len(_FIELD_COLOURS)]
+def _colour(card: Card, field: int) -> str:
+    return distinct_colours(len(card.fields))[field]
 
 
 def _marker(season: int) -> str:
@@ -271,7 +280,7 @@ def _legend(card: Card, fields: list[int], seasons: list[str]) -> list[Line2D]:
     def entry(label: str, marker: str, colour: str, face: str | None = None) -> Line2D:
         return Line2D([], [], linestyle="", marker=marker, color=colour, markerfacecolor=face, label=label)
 
-    entries = [entry(card.field_label(card.fields[field]), "o", _colour(field)) for field in fields]
+    entries = [entry(card.field_label(card.fields[field]), "o", _colour(card, field)) for field in fields]
     if len(seasons) > 1:
         entries += [entry(plain(season), _marker(i), "0.4") for i, season in enumerate(seasons)]
     if card.baseline and len(card.runs) > 1:
@@ -298,7 +307,7 @@ def _figure(
     legend_rows = rows_of([str(entry.get_label()) for entry in legend], 0.4)
     numbers_top = 0.15 + height(help_text, 8) + number_rows * height("", 8)
     bottom = numbers_top + 0.12 + legend_rows * _LEGEND_ROW
-    figure = titled_figure(title, width, bottom + rows * up)
+    figure = HouseFigure(title, width, bottom + rows * up)
     full = figure.get_figheight()
     figure.text(0.5, 0.08 / full, help_text, ha="center", va="bottom", size=8, color="0.2")
     if numbers:
@@ -307,10 +316,10 @@ def _figure(
         for position, part in enumerate(lists):
             x = 0.5 + (position - len(lists) / 2) * column / width
             figure.text(x, numbers_top / full, "\n".join(part), va="top", size=8)
-    figure.legend(
+    add_legend(
+        figure,
         legend,
         [" " + str(entry.get_label()) for entry in legend],
-        loc="lower center",
         bbox_to_anchor=(0.5, numbers_top / full),
         ncols=math.ceil(len(legend) / legend_rows),
         fontsize=8,
@@ -318,10 +327,16 @@ def _figure(
         handletextpad=0.2,
         columnspacing=1.5,
     )
-    axes = []
+    axes: list[Axes] = []
     for position in range(count):
         row, place = divmod(position, columns)
-        axes.append(axes_at(figure, place * across + _LEFT, bottom + (rows - 1 - row) * up + _BELOW, *size))
+        x, y = place * across + _LEFT, bottom + (rows - 1 - row) * up + _BELOW
+        axes.append(axes_at(figure, x, y, *size))
+        axes[-1].tick_params(labelsize=_SIZE)
+        if count > 1:
+            figure.marks.labels.append(
+                Label(x - 0.06, y + size[1] + 0.25, panel_letter(position), 9, "right", "bottom", bold=True)
+            )
     return figure, axes
 
 
@@ -334,15 +349,19 @@ def _dots(axes: Axes, card: Card, points: np.ndarray, fields: list[int], size: f
     hollow = (np.array(card.runs) == card.baseline) & (len(card.runs) > 1)
     for field in fields:
         for season in range(points.shape[2]):
-            for runs, face in ((hollow, "w"), (~hollow, _colour(field))):
-                axes.plot(
+            for runs, face in ((hollow, "w"), (~hollow, _colour(card, field))):
+                if not runs.any():
+                    continue
+                dots = Line2D(
                     *points[runs, field, season].T,
-                    _marker(season),
-                    color=_colour(field),
+                    linestyle="",
+                    marker=_marker(season),
+                    color=_colour(card, field),
                     markerfacecolor=face,
                     markersize=size,
                     clip_on=axes.get_frame_on(),  # a whole diagram has no frame, and points on its edge
                 )
+                axes.add_artist(dots)
 
 
 def _outline(axes: Axes, window: _Window, colour: str) -> None:
@@ -360,7 +379,7 @@ def _one_run(axes: list[Axes], card: Card, points: np.ndarray, fields: list[int]
         _outline(axes[0], window, "0.3")
     for panel in axes:
         for field in fields:
-            panel.plot(points[:, field, :, 0], points[:, field, :, 1], color=_colour(field), linewidth=0.6)
+            _lines(panel, list(points[:, field].swapaxes(0, 1)), _colour(card, field), 0.6)
         _dots(panel, card, points, fields, 5.5 if panel is axes[-1] else 3.5)
 
 
@@ -375,10 +394,10 @@ def _many_runs(axes: list[Axes], card: Card, points: np.ndarray, fields: list[in
         window = _Window.around(_known(points[:, field]))
         if overview and window.magnifies:
             _draw_detail(panel, window)
-            _outline(overview, window, _colour(field))
+            _outline(overview, window, _colour(card, field))
         else:
             _draw_whole(panel, _known(points[:, field]))
-        _title(panel, card.field_label(card.fields[field]) + ", magnified" * window.magnifies)
+        _title(panel, plain(card.full_name(card.fields[field])) + ", magnified" * window.magnifies)
         _dots(panel, card, points, [field], 4)
         _number(panel, points[:, field, 0], _numbered(card))
 
@@ -391,6 +410,8 @@ def _number(axes: Axes, points: np.ndarray, runs: list[int]) -> None:
     offsets = np.outer([7.5, 14, 21, 28, 35], directions).ravel()
     taken = list(_known(points) @ [1, 1j] * points_a_unit)
     dots = len(taken)
+    axes.add_artist(marks := Marks(axes.transData))
+    leaders = []
     for run in runs:
         if np.isnan(points[run]).any():
             continue
@@ -401,15 +422,10 @@ def _number(axes: Axes, points: np.ndarray, runs: list[int]) -> None:
         room[places.imag < axes.get_ylim()[0] * points_a_unit + 4] = 0
         best = int(room.argmax())
         taken.append(places[best])
-        line = {"arrowstyle": "-", "color": "0.5", "linewidth": 0.4, "shrinkA": 0, "shrinkB": 2}
-        axes.annotate(
-            str(run + 1),
-            points[run],
-            (offsets[best].real, offsets[best].imag),
-            textcoords="offset points",
-            ha="center",
-            va="center",
-            size=6.5,
-            bbox={"pad": 0, "visible": False},
-            arrowprops=line if best >= directions.size else None,
-        )
+        shift = offsets[best]
+        x, y = points[run]
+        marks.labels.append(Label(x, y, str(run + 1), 6.5, shift=(shift.real, shift.imag)))
+        if best >= directions.size:
+            end = shift * (1 - 4.5 / abs(shift)) / points_a_unit
+            leaders.append(points[run] + np.array([(0, 0), (end.real, end.imag)]))
+    _lines(axes, leaders, "0.5", 0.4)

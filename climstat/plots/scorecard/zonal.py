@@ -8,8 +8,10 @@ from matplotlib.ticker import MaxNLocator
 
 from climstat.common.land import land_fraction_name
 from climstat.plots.maps import degrees
+from climstat.plots.panels import legend_of, panels
 from climstat.plots.scorecard.card import Card
-from climstat.plots.style import COLOURS, legend_of, panels, plain, run_lines, with_unit, wrapped
+from climstat.plots.style import COLOURS, distinct_colours, run_lines
+from climstat.plots.words import plain, with_unit
 
 _OTHERS = "0.8"
 
@@ -19,17 +21,17 @@ def zonal_means(card: Card, seasons: list[str]) -> Figure:
     subject = f" of {card.subject}" if card.is_small else ""
     when = f"{seasons[0]}; " if len(seasons) == 1 else ""
     title = f"Zonal means{subject} over the whole domain\n{when}{card.setting_of(*card.maps)}"
-    size = 4.2, 2.0 if len(card.maps) > 1 else 3.2
+    size = 4.2, 1.9 if len(card.maps) > 1 else 3.0
     figure, axes = panels(2 * len(card.maps), title, size, columns=2, sharex=True)
     lat = card.result["lat"].values
     for field, means, differences in zip(card.maps, axes[::2], axes[1::2]):
         observed, biases = _means(card, field, seasons)
         draw = _by_season if card.is_small else _by_run
         legend = draw(card, seasons, means, differences, observed, biases)
-        means.set_ylabel(wrapped(with_unit(card.field_title(field), card.unit(field)), 9, 1.6))
+        means.set_ylabel(with_unit(card.long_name(field), card.unit(field)))
         differences.set_ylabel(with_unit("", card.unit(field)))
         for panel in (means, differences):
-            panel.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
+            panel.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
             panel.margins(x=0.01)
             if np.isfinite(observed).sum(axis=-1).max() == 1:
                 for line in panel.lines:
@@ -73,8 +75,7 @@ def _by_season(
     lat = card.result["lat"].values
     styles = {run: "-" if run == card.subject else ":" for run in card.runs}
     legend = {}
-    for position, season in enumerate(seasons):
-        colour = COLOURS[position % len(COLOURS)]
+    for position, (season, colour) in enumerate(zip(seasons, distinct_colours(len(seasons)))):
         means.plot(lat, observed[position], "--", color=colour, linewidth=1)
         for run, bias in zip(card.runs, biases[:, position]):
             differences.plot(lat, bias, styles[run], color=colour, linewidth=1.1)

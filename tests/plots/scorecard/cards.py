@@ -1,14 +1,14 @@
 """Small synthetic scorecards."""
 
 import numpy as np
-from matplotlib.image import BboxImage
-from matplotlib.text import Text
 
 from climstat import scorecard
 from climstat.methods.scorecard import card
 from climstat.methods.scoring.datasets import Datasets
 from climstat.methods.scoring.reference import ScoringOptions
+from climstat.plots.marks import Cells
 from climstat.plots.scorecard import figures
+from climstat.plots.style import house_style
 from tests.support import yearly
 
 LAT, LON = np.linspace(-60, 60, 9), np.arange(0.0, 360, 30)
@@ -48,14 +48,10 @@ def with_products(runs, offsets, **options):
 
 def drawn(result, what=""):
     """One of the figures, without drawing the others."""
-    return dict(figures(result))[what]()
+    with house_style():
+        return dict(figures(result))[what]()
 
 
 def pixels(figure, panel):
     """The red, green and blue of one map of a sheet, with the south first."""
-    return np.asarray(figure.findobj(BboxImage)[panel].get_array(), dtype=int)[..., :3]
-
-
-def texts(figure):
-    """As one line, however they were broken."""
-    return " ".join(text.get_text().replace("\n", " ") for text in figure.findobj(Text))
+    return figure.findobj(Cells)[panel].pixels(360, 180, figure.dpi).astype(int)[..., :3]

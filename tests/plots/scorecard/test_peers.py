@@ -6,9 +6,8 @@ import climstat
 from climstat.plots.scorecard.card import Card
 from climstat.plots.scorecard.peers import peers_figure
 from climstat.plots.style import house_style
-from tests.figure_checks import faults
+from tests.figure_checks import faults, texts
 from tests.peers import among, card, climate, pcmdi, saved
-from tests.plots.scorecard.cards import texts
 
 
 def drawn(result, region=None):
@@ -49,6 +48,6 @@ def test_it_shows_the_run_the_median_and_every_peer(tmp_path):
     assert 4 < off_scale.item() == axes.get_ylim()[1] < 5
     assert list(median) == [1.5, 1.5]
     assert run == pytest.approx([4])
-    assert "tas, global (11 peers)" in texts(figure)
+    assert "(tas), global (11 peers)" in texts(figure)
     assert "a peer off the scale" in texts(figure)
     assert list(drawn(result, "tropics").axes[0].lines[2].get_ydata()) == [3, 3]

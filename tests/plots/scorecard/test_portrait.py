@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 from matplotlib.path import Path
 
+from climstat.plots.marks import marks_of
 from climstat.plots.scorecard.card import Card
 from climstat.plots.scorecard.portrait import centre, portrait, season_shapes
-from tests.plots.scorecard.cards import changed, drawn, scored, synthetic, texts, with_products
+from tests.figure_checks import texts
+from tests.plots.scorecard.cards import changed, drawn, scored, synthetic, with_products
 
 
 @pytest.mark.parametrize("strips", [0, 1, 2])
@@ -67,5 +69,5 @@ def test_without_observations_the_margin_names_the_fields_that_differ():
     result = changed({"base": synthetic(1), "warm": synthetic(2, 3), "same": synthetic(3)})
     figure = drawn(result)
     assert [label.get_text() for label in figure.axes[0].get_yticklabels()] == ["warm", "same"]
-    *_, warm, same = (text.get_text() for text in figure.axes[1].texts)
+    *_, warm, same = (label.text for label in marks_of(figure.axes[1]).labels)
     assert (warm, same) == ("p < 0.001: tas", f"p = {result['p_differs'].sel(run='same').item():.2g}")

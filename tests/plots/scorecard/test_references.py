@@ -3,8 +3,8 @@
 from numpy.testing import assert_allclose
 
 from climstat.plots.scorecard import figures
-from tests.figure_checks import faults
-from tests.plots.scorecard.cards import drawn, synthetic, texts, with_products
+from tests.figure_checks import faults, texts
+from tests.plots.scorecard.cards import drawn, synthetic, with_products
 
 
 def test_it_shows_each_rmse_beside_the_spread():
@@ -15,7 +15,7 @@ def test_it_shows_each_rmse_beside_the_spread():
     assert_allclose([line.get_xdata() for line in axes.lines], expected.transpose("reference", "run"))
     assert [label.get_text() for label in axes.get_yticklabels()] == ["near", "far"]
     assert_allclose(axes.patches[0].get_width(), 4, rtol=1e-5)
-    assert "tas, ANN, domain reference: cold" in texts(figure)
+    assert "air temperature, ANN, domain reference: cold" in texts(figure)
     assert faults(figure) == []
 
 

@@ -7,9 +7,8 @@ from matplotlib.lines import Line2D
 from climstat.plots.maps import View
 from climstat.plots.scorecard.card import Card
 from climstat.plots.scorecard.run_maps import run_maps, shared_limit, widening
-from climstat.plots.sheet import Plane
-from tests.figure_checks import faults
-from tests.plots.scorecard.cards import LAT, changed, drawn, pixels, scored, synthetic, texts, with_products
+from tests.figure_checks import faults, texts
+from tests.plots.scorecard.cards import LAT, changed, drawn, pixels, scored, synthetic, with_products
 
 
 def test_maps_give_the_scorecards_errors_and_put_north_at_the_top():
@@ -26,7 +25,7 @@ def test_maps_give_the_scorecards_errors_and_put_north_at_the_top():
 
 
 def test_runs_drawn_apart_share_a_scale_unless_one_would_fill_it(three):
-    plane = Plane.of_maps(View.of(three, np.ones((1, 1))), 3)
+    plane = View.of(three, np.ones((1, 1))).plane(3)
 
     def limit(runs, **attrs):
         return shared_limit(Card.of(three.sel(run=runs).assign_attrs(attrs)), "tas", plane)
@@ -70,8 +69,8 @@ def test_a_warming_shrinks_a_cold_bias_and_grows_a_warm_one():
     runs = {"base": synthetic(1, bias), "run": synthetic(2, bias + 2.5)}
     result = scored(runs, baseline="base", region=["south=-90:-5,0:360", "north=5:90,0:360"])
     figure = drawn(result, "change-tas-run")
-    red, _, blue = np.moveaxis(pixels(figure, 0), -1, 0)
-    assert (red > blue).all()
+    red, green, blue = np.moveaxis(pixels(figure, 0), -1, 0)
+    assert (np.minimum(red, blue) > green).all()  # more is purple
     south, north = pixels(figure, 1)[[0, -1]].mean(axis=1)
     assert south[2] > south[0]
     assert north[0] > north[2]
@@ -117,7 +116,8 @@ def test_without_observations_a_run_has_its_change_and_a_baseline_its_own_maps()
     result = changed({"base": synthetic(1), "warm": synthetic(2, 5)})
     assert [what for what, _ in run_maps(Card.of(result))] == ["change-tas-warm"]
     figure = drawn(result, "change-tas-warm")
-    assert pixels(figure, 1)[..., 1].mean() > pixels(figure, 0)[..., 1].mean()  # warmer is brighter
+    before, after = (pixels(figure, panel).mean(axis=(0, 1)) @ [1, 0, -1] for panel in (0, 1))
+    assert after > before  # warmer is redder
     assert f"mean {result['mean_change'].sel(run='warm').item():+.3g} K, significant" in texts(figure)
     assert faults(figure) == []
     ((what, drawing),) = run_maps(Card.of(changed({"base": synthetic(1)})))

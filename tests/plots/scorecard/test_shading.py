@@ -32,7 +32,7 @@ def test_the_dots_are_the_verdicts_of_the_metric(three):
 
 def test_changes_of_a_few_per_cent_have_colours_of_their_own(three):
     (key,) = shadings(Card.of(three))[0].keys
-    assert len(set(key.norm(np.array([-15, -8, -4, -2, 0, 2, 4, 8, 15])).tolist())) == 9
+    assert len(np.unique(key.painted(np.array([-15, -8, -4, -2, 0, 2, 4, 8, 15])), axis=0)) == 9
 
 
 def test_one_run_is_coloured_by_its_rmse_over_the_observed_sd():
@@ -41,7 +41,7 @@ def test_one_run_is_coloured_by_its_rmse_over_the_observed_sd():
     (key,) = shades.keys
     assert shades.numbers.item() == result["rmse"].item()
     assert_allclose(
-        shades.colours.ravel(), key.cmap(key.norm((result["rmse"] / result["observed_sd"]).item()))
+        shades.colours.ravel(), key.painted((result["rmse"] / result["observed_sd"]).values).ravel()
     )
 
 

@@ -3,8 +3,9 @@
 import pytest
 
 import climstat
-from tests.figure_checks import faults
-from tests.plots.scorecard.cards import changed, drawn, synthetic, texts
+from climstat.plots.marks import marks_of
+from tests.figure_checks import faults, texts
+from tests.plots.scorecard.cards import changed, drawn, synthetic
 
 
 @pytest.fixture(scope="module")
@@ -26,7 +27,7 @@ def test_each_cell_has_the_change_of_its_season_and_region(seasonal):
         winter, summer = seasonal["rmse_change"].sel(run="run", field="tas", region=region).values
         assert axes.get_title() == region
         assert [label.get_text() for label in axes.get_xticklabels()] == ["DJF", "JJA"]
-        assert {text.get_position(): text.get_text() for text in axes.texts} == {
+        assert {(label.x, label.y): label.text for label in marks_of(axes).labels} == {
             (0.5, 0.5): f"−{-winter:.0f}% ●",
             (1.5, 0.5): f"+{summer:.0f}% ●",
         }
@@ -43,7 +44,7 @@ def test_without_observations_it_has_the_changes_in_the_fields_unit_and_their_te
     for expected in (
         f"{warm['mean_change'].item():+.3g} ●",
         f"{warm['rms_difference'].item():.3g}",
-        "tas (K)",
+        "air temperature (tas, K)",
         "differs, p < 0.001",
         "the climates differ (p < 0.001)",
     ):

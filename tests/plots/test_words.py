@@ -3,7 +3,7 @@
 import pytest
 from matplotlib.figure import Figure
 
-from climstat.plots.style import inches, plain, wrapped
+from climstat.plots.words import inches, names, plain, wrapped
 
 
 def test_letters_that_no_font_has_are_spelt_out_in_figures():
@@ -16,3 +16,9 @@ def test_wrapped_text_fits_when_it_is_drawn(text):
     drawn = figure.text(0, 0, wrapped(text, 9, 3.0), size=9)
     figure.draw_without_rendering()
     assert 2.2 < drawn.get_window_extent().width / figure.dpi <= 3.0 < inches(text, 9)
+
+
+def test_names_keep_whole_words():
+    runs = [f"TREFHT.B06.{number}.atm.1890-1999ANN" for number in (57, 59)]
+    assert names(runs) == ["TREFHT.B06.57.atm", "TREFHT.B06.59.atm"]
+    assert names(["control", "a_stronger_entrainment_in_convection"])[1].endswith("_convection")
