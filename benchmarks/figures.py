@@ -35,15 +35,18 @@ COMMANDS = (
 )
 
 _DRAW = """
-import io, json, sys, time
+import json, sys, tempfile, time
 import climstat, xarray, matplotlib.figure, matplotlib.backends.backend_agg
 result = climstat.open_result(sys.argv[1]).load()
 xarray.DataArray([0]).max()  # xarray may import Dask for this, as it has in any command that gets so far
 times = {}
-start = time.process_time()
-for what, figure in climstat.draw(result):
-    figure.savefig(io.BytesIO(), format="png")
-    times[what], start = time.process_time() - start, time.process_time()
+def timed():
+    start = time.process_time()
+    for what, figure in climstat.draw(result):
+        yield what, figure
+        times[what], start = time.process_time() - start, time.process_time()
+with tempfile.TemporaryDirectory() as folder:
+    climstat.save(result, f"{folder}/result.nc", timed())
 print(json.dumps(times))
 """
 

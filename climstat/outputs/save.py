@@ -1,10 +1,11 @@
 """A result's files. The numbers are saved first, so that no figure can cost them."""
 
+import gc
 import io
 import os
 import traceback
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
@@ -74,6 +75,20 @@ class Drawn:
     """Of each missing figure, if nothing else went wrong."""
 
 
+@contextmanager
+def _older_objects_set_aside() -> Iterator[None]:
+    """Figures leave much garbage, and one search of the libraries' objects takes as long as two figures."""
+    if gc.get_freeze_count():  # the caller has its own use for this
+        yield
+        return
+    gc.freeze()
+    try:
+        yield
+    finally:
+        gc.unfreeze()
+
+
+@_older_objects_set_aside()
 def save_figures(figures: Iterable[tuple[str, "Figure"]], path: Path, plot_format: str) -> Drawn:
     """Write every figure that can be drawn, beside the result at ``path``."""
     paths = []

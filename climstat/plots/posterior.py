@@ -110,7 +110,9 @@ def families(result: xr.Dataset) -> Figure:
         title += "\nEach outlined family counts once"
     side = 1.8 + _ROW_HEIGHT * len(models)
     room_for_names = max(inches(model, 8) for model in models)
-    figure, (ax,) = panels(1, title, (side + room_for_names, side + room_for_names))
+    figure, (ax,) = panels(
+        1, title, (max(side + room_for_names, 5), side + room_for_names + 0.5), narrowest=0
+    )
     highest = min(distances.max(), _FARTHEST_COLOURED * np.quantile(distances, 0.75)) or 1.0
     label = with_unit("RMS difference of patterns", result["model_distance"].attrs.get("units"))
     colouring = Scale(label, limits=(0, highest), colours="YlGnBu_r").fitted([distances])

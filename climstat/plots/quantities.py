@@ -81,6 +81,15 @@ def full_name(name: str, attrs: Mapping[str, str] | None = None) -> str:
     return words if words == field_title(name, attrs or {}) else f"{words} ({name})"
 
 
+def spelt_out(words: str, name: str) -> str:
+    """Words in which a field's name gives way to its long one.
+
+    >>> spelt_out("the annual mean of pr in a process", "pr"), spelt_out("hottest day (tas)", "tas")
+    ('the annual mean of precipitation in a process', 'hottest day (tas)')
+    """
+    return re.sub(rf"(?<= of ){re.escape(name)}(?!\w)", lambda _: long_name(name), words)
+
+
 def opening(words: str) -> str:
     """Words that open a title. A field's own name keeps its letters.
 

@@ -6,11 +6,12 @@ from functools import lru_cache
 from typing import Any
 
 import deflate
+import matplotlib
 import numpy as np
 from matplotlib.backend_bases import GraphicsContextBase
 from matplotlib.backends.backend_agg import FigureCanvasAgg, RendererAgg
 from matplotlib.cbook import open_file_cm
-from matplotlib.font_manager import FontProperties, findfont
+from matplotlib.font_manager import FontProperties
 
 # --- Text
 
@@ -61,8 +62,8 @@ class _Face:
 
 
 @lru_cache(maxsize=64)
-def _face(font: FontProperties, file: str, dpi: float) -> _Face:
-    """The caller's settings decide which ``file`` a family stands for."""
+def _face(font: FontProperties, meant: str, dpi: float) -> _Face:
+    """The caller's settings decide which fonts are ``meant`` by a family such as sans-serif."""
     return _Face(font, dpi)
 
 
@@ -75,7 +76,9 @@ class QuickRenderer(RendererAgg):
 
     def _face_of(self, font: FontProperties) -> _Face:
         if (key := hash(font)) not in self._faces:
-            self._faces[key] = _face(font.copy(), str(findfont(font)), self.dpi)
+            settings: Any = matplotlib.rcParams
+            meant = str([settings.get(f"font.{family}") for family in font.get_family()])
+            self._faces[key] = _face(font.copy(), meant, self.dpi)
         return self._faces[key]
 
     def get_text_width_height_descent(

@@ -140,8 +140,9 @@ _EITHER_SIDE = {
     10: (0.5, 1, 2, 4, 6, 10),
 }
 #: Levels that multiply, from the finest to the coarsest, as their digits in each power of ten.
-_LADDERS = ((1, 2, 5), (1, 3), (1,))
+_LADDERS = ((1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1, 3), (1,))
 _MOST_ON_EITHER_SIDE = 8
+_MOST_LOGARITHMIC = 16
 #: A value beyond a level by only this share of it is not beyond it.
 _ROUNDING = 1e-9
 
@@ -160,10 +161,10 @@ def rounded_up(value: float) -> float:
     return _tidy(math.prod(_leading(value)))
 
 
-def _ladder(low: float, high: float, most: int) -> list[float]:
+def _ladder(low: float, high: float, most: int, finest: int = 1) -> list[float]:
     """At most so many levels, which reach ``high``, and ``low`` too if they can."""
     powers = range(math.floor(math.log10(low)) - 1, math.ceil(math.log10(high)) + 2)
-    for digits in _LADDERS:
+    for digits in _LADDERS[finest:]:
         rungs = [_tidy(digit * 10.0**power) for power in powers for digit in digits]
         first = max(rung for rung in rungs if rung <= low * (1 + _ROUNDING))
         last = min(rung for rung in rungs if rung >= high * (1 - _ROUNDING))
@@ -249,7 +250,7 @@ class Scale:
         low, high = self.ends(maps)
         palette = palette_of(self.unit)
         if self.kind == "log":
-            return _ladder(low, high, palette.steps), palette.amounts
+            return _ladder(low, high, _MOST_LOGARITHMIC, finest=0), palette.amounts
         if self.kind == "diverging":
             reaches = [] if self.limits else [reach(np.abs(self._shown([values]))) for values in maps]
             return _about_zero(high, min(filter(None, reaches), default=high)), palette.differences

@@ -12,7 +12,7 @@ from matplotlib.transforms import Bbox, BboxBase, BboxTransform, TransformedBbox
 from climstat.plots.marks import Cells, Label
 from climstat.plots.scales import BAR_HEIGHT, Colouring, Scale, brightness
 from climstat.plots.style import HouseFigure, add_remarks, remarks_that_fit
-from climstat.plots.words import fitting_size, height, number, panel_letter, wrapped
+from climstat.plots.words import fitting_size, height, lettered, number, wrapped
 
 # Sizes in inches.
 _LEFT = 0.55
@@ -122,9 +122,8 @@ class Sheet:
         self.width = self._left + columns * self._step - _GAP + _RIGHT
 
         room = self._step - 0.08
-        titles = [panel.title for panel in panels]
-        if len(panels) > 1 or not stands_alone:
-            titles = [f"{panel_letter(position)} {title}" for position, title in enumerate(titles)]
+        count = len(panels) + (not stands_alone)
+        titles = [lettered(panel.title, position, count) for position, panel in enumerate(panels)]
         self._headings = [wrapped(title, _SMALL_FONT, room) for title in titles]
         self._font = min(fitting_size(heading, _HEADING_FONT, room) for heading in self._headings)
         self._summaries = [plane.summary(panel) if isinstance(panel.scale, Scale) else "" for panel in panels]

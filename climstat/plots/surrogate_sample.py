@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 from climstat.plots import Drawings
 from climstat.plots.maps import map_figure
 from climstat.plots.panels import legend_below, panels
-from climstat.plots.quantities import full_name
-from climstat.plots.scales import Scale, amount_scale, difference_scale
+from climstat.plots.quantities import full_name, spelt_out
+from climstat.plots.scales import SPREAD, Scale, amount_scale, difference_scale
 from climstat.plots.sheet import Panel
 from climstat.plots.style import BLUE, RED
 from climstat.plots.words import with_unit
@@ -21,10 +21,9 @@ _FIELDS_SHOWN = 3
 
 def subject_of(result: xr.Dataset) -> str:
     """What the values are of. The results of earlier releases give only the field's name."""
+    name = result.attrs["field_name"]
     return (
-        f"the {result.attrs['quantity']}"
-        if "quantity" in result.attrs
-        else full_name(result.attrs["field_name"])
+        f"the {spelt_out(result.attrs['quantity'], name)}" if "quantity" in result.attrs else full_name(name)
     )
 
 
@@ -90,7 +89,9 @@ def _amount_panel(title: str, parameter: xr.DataArray, is_level: bool = False) -
     """A level of the field has the field's own colours, which would not suit a spread."""
     unit = parameter.attrs.get("units")
     label = with_unit("", unit)
-    return Panel(title, parameter.values, amount_scale(label, unit) if is_level else Scale(label))
+    return Panel(
+        title, parameter.values, amount_scale(label, unit) if is_level else Scale(label, colours=SPREAD)
+    )
 
 
 def _skewness_scale(skewness: xr.DataArray, family: str) -> Scale:

@@ -12,6 +12,7 @@ from climstat.common.labels import place
 from climstat.plots import Drawings
 from climstat.plots.maps import map_figure
 from climstat.plots.panels import legend_below, panels
+from climstat.plots.quantities import long_name, spelt_out
 from climstat.plots.scales import Scale, amount_scale, difference_scale
 from climstat.plots.sheet import Panel
 from climstat.plots.style import BLUE, RED
@@ -131,10 +132,15 @@ def figures(result: xr.Dataset) -> Drawings:
         yield "posterior", lambda: posterior_figure(result)
 
 
+def _title(result: xr.Dataset) -> str:
+    return spelt_out(result.attrs["title"], result.attrs["field_name"])
+
+
 def _quantity(result: xr.Dataset, unit: str | None) -> str:
     if result.attrs["sigma"]:
         return "standard deviations from the mean"
-    label = with_unit(result.attrs.get("quantity", result.attrs["field_name"]), unit)
+    name = result.attrs["field_name"]
+    label = with_unit(spelt_out(result.attrs.get("quantity", long_name(name)), name), unit)
     return label.replace(") (", ", ")  # as in "hottest day of the year (tas, K)"
 
 
@@ -143,7 +149,7 @@ def _in_year(result: xr.Dataset, name: str) -> str:
 
 
 def _level_curve(result: xr.Dataset) -> Figure:
-    figure, (axes,) = panels(1, result.attrs["title"], (6.4, 3.9))
+    figure, (axes,) = panels(1, _title(result), (6.4, 3.9))
     periods = result["return_period"].values
     fitted = f"{result['marginal'].item()} surrogate{_in_year(result, 'at_year')}"
     interval = result.attrs.get("interval")
@@ -202,7 +208,7 @@ def _at_most_a_few(result: xr.Dataset, dim: str) -> xr.Dataset:
 
 def _with_interval(result: xr.Dataset) -> str:
     interval = f" ({result.attrs['interval']} interval)" if "interval" in result.attrs else ""
-    return result.attrs["title"] + interval
+    return _title(result) + interval
 
 
 def _missing_if_zero(probability: xr.DataArray) -> np.ndarray:
@@ -212,7 +218,7 @@ def _missing_if_zero(probability: xr.DataArray) -> np.ndarray:
 
 def _probability_curve(result: xr.Dataset) -> Figure:
     """Field et al. (2013), figures 5 and 9."""
-    figure, (axes,) = panels(1, result.attrs["title"], (6.4, 3.9))
+    figure, (axes,) = panels(1, _title(result), (6.4, 3.9))
     threshold = result["threshold"].values
     count = int(result["training_samples"])
     probability = _missing_if_zero(result["probability"])

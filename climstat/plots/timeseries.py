@@ -44,10 +44,11 @@ def figures(result: xr.Dataset) -> Drawings:
         ("cycle", "annual_cycle", _cycles),
         ("variability", "anomaly_sd_by_month", _variability),
     ):
+        known = result[needed].notnull()
         places = [
             {"field": field, "region": region}
             for region, field in product(result["region"].values, result["field"].values)
-            if result[needed].sel(field=field, region=region).notnull().any()
+            if known.sel(field=field, region=region).any()
         ]
         for page, start in enumerate(range(0, len(places), _MOST_PANELS), start=1):
             what = f"{name}-{page}" if page > 1 else name.removeprefix("series")
@@ -100,15 +101,15 @@ def _panelled(
 
 def _observed(own: xr.Dataset, name: str) -> xr.Dataset | None:
     """Those of the first run that has any. Another's differ only if it has other cells."""
-    having = (own.isel(run=run) for run in range(own.sizes["run"]))
-    return next(
-        (run for run in having if f"observed_{name}" in run and run[f"observed_{name}"].notnull().any()), None
-    )
+    if (values := own.get(f"observed_{name}")) is None:
+        return None
+    having = [np.isfinite(row).any() for row in values.transpose("run", ...).values]
+    return own.isel(run=having.index(True)) if any(having) else None
 
 
 def _shift(observed: xr.Dataset) -> float:
     """Observed anomalies are drawn about the run's mean."""
-    if observed["mean_bias"].notnull() or observed["mean"].isnull():
+    if np.isfinite(observed["mean_bias"].item()) or np.isnan(observed["mean"].item()):
         return 0.0
     shared = (observed["series"] - observed["observed_series"]).dropna("year")
     return float(shared.mean() if shared.size else observed["mean"] - observed["observed_mean"])
@@ -138,13 +139,15 @@ def _draw_years(
     axes: Axes, series: xr.DataArray, line: RunLine, starts: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """A gap breaks the line. Gives the positions and the values that were drawn."""
-    present = series.dropna("year")
-    years = present["year"].values
-    whole = present.reindex(year=np.arange(years[0], years[-1] + 1))
+    known = ~np.isnan(series.values)
+    years, present = series["year"].values[known], series.values[known]
+    whole = np.full(years[-1] - years[0] + 1, np.nan)
+    whole[years - years[0]] = present
     origin = starts[starts <= years[0]][-1] - 1 if starts.size > 1 else 0
     marker = "o" if years.size < 4 else "." if years.size < whole.size else ""
-    axes.plot(whole["year"] - origin, whole, color=line.colour, ls=line.dashes, lw=0.9, marker=marker, ms=3.5)
-    return years - origin, present.values
+    x = years[0] - origin + np.arange(whole.size)
+    axes.plot(x, whole, color=line.colour, ls=line.dashes, lw=0.9, marker=marker, ms=3.5)
+    return years - origin, present
 
 
 def _series_panel(axes: Axes, own: xr.Dataset, starts: np.ndarray) -> bool:
@@ -157,12 +160,12 @@ def _series_panel(axes: Axes, own: xr.Dataset, starts: np.ndarray) -> bool:
         if line is _UNNAMED:
             continue
         parts = [(x.size, "trend", "drifts")]
-        if run["drifts_lately"] == 1:
+        if run["drifts_lately"].item() == 1:
             parts.append((run["latest_years"].item(), "latest_trend", "drifts_lately"))
-        for count, trend, verdict in parts if run["trend"].notnull() else ():
+        for count, trend, verdict in parts if np.isfinite(run["trend"].item()) else ():
             ends = x[[-count, -1]]
             fitted = values[-count:].mean() + run[trend].item() / 10 * (ends - x[-count:].mean())
-            look = {"lw": 2.2} if run[verdict] == 1 else {"lw": 1.2, "ls": ":"}
+            look = {"lw": 2.2} if run[verdict].item() == 1 else {"lw": 1.2, "ls": ":"}
             # A white edge lifts it off a long series of its own colour.
             edge = [withStroke(linewidth=3.4, foreground="white")] if x.size > _MANY_YEARS else []
             axes.plot(ends, fitted, color=line.colour, zorder=3, path_effects=edge, **look)
@@ -192,17 +195,17 @@ def _series_panel(axes: Axes, own: xr.Dataset, starts: np.ndarray) -> bool:
 
 
 def _cycles(result: xr.Dataset, places: list[dict[str, str]]) -> Figure:
-    def bounds(run: xr.Dataset, name: str) -> tuple[xr.DataArray, xr.DataArray]:
-        half_width = _NINETY_PERCENT * run[f"{name}_se"]
-        return run[name] - half_width, run[name] + half_width
+    def bounds(run: xr.Dataset, name: str) -> tuple[np.ndarray, np.ndarray]:
+        half_width = _NINETY_PERCENT * run[f"{name}_se"].values
+        return run[name].values - half_width, run[name].values + half_width
 
     title = "The mean annual cycle" + _intervals(result, "annual_cycle_se")
     return _panelled(result, places, title, partial(_monthly_panel, name="annual_cycle", bounds=bounds))
 
 
 def _variability(result: xr.Dataset, places: list[dict[str, str]]) -> Figure:
-    def bounds(run: xr.Dataset, name: str) -> tuple[xr.DataArray, xr.DataArray]:
-        return run[f"{name}_lower"], run[f"{name}_upper"]
+    def bounds(run: xr.Dataset, name: str) -> tuple[np.ndarray, np.ndarray]:
+        return run[f"{name}_lower"].values, run[f"{name}_upper"].values
 
     def panel(axes: Axes, own: xr.Dataset) -> bool:
         observed = _monthly_panel(axes, own, "anomaly_sd_by_month", bounds)
@@ -222,13 +225,13 @@ def _monthly_panel(
     axes: Axes,
     own: xr.Dataset,
     name: str,
-    bounds: Callable[[xr.Dataset, str], tuple[xr.DataArray, xr.DataArray]],
+    bounds: Callable[[xr.Dataset, str], tuple[np.ndarray, np.ndarray]],
 ) -> bool:
     drawn = [(run, name, line, 0.0) for run, line in _each_run(own)]
     if observed := _observed(own, name):
         drawn.append((observed, f"observed_{name}", _OBSERVED, _shift(observed) if "cycle" in name else 0.0))
     for run, variable, line, shift in drawn:
-        axes.plot(_MONTHS, run[variable] + shift, color=line.colour, ls=line.dashes, lw=1.3)
+        axes.plot(_MONTHS, run[variable].values + shift, color=line.colour, ls=line.dashes, lw=1.3)
         if own.sizes["run"] <= _MOST_SHADED:
             lower, upper = bounds(run, variable)
             axes.fill_between(_MONTHS, lower + shift, upper + shift, color=line.colour, alpha=0.13, lw=0)

@@ -5,10 +5,12 @@ import re
 import textwrap
 from collections.abc import Iterable
 from functools import cache, lru_cache
+from pathlib import Path
 from string import ascii_lowercase
 
+import matplotlib
 from matplotlib.font_manager import FontProperties, findfont, get_font
-from matplotlib.textpath import text_to_path
+from matplotlib.ft2font import FT2Font
 
 from climstat.common.labels import shorten
 
@@ -26,7 +28,9 @@ _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 #: Letters on a raster are rounded to whole pixels, and come out this much wider than their outlines.
 _HINTING = 1.05
 _POINTS_AN_INCH = 72
-_LONGEST_NAME = 44
+#: In letters, and in inches at the usual font size.
+_LONGEST_NAME = 72
+_WIDEST_NAME = 4.8
 #: The height of a line of text, in font sizes.
 _LINE_SPACING = 1.25
 
@@ -52,7 +56,11 @@ def _printable(text: str) -> str:
 def names(labels: Iterable[object], width: int = 24) -> list[str]:
     """Long names lose the words that they share. The words that tell them apart are cut only if immense."""
     printable = [_printable(str(label)) for label in labels]
-    return [plain(label) for label in shorten(printable, width, _LONGEST_NAME)]
+    for longest in range(_LONGEST_NAME, 0, -8):
+        short = shorten(printable, width, longest)
+        if all(inches(label, 9) <= _WIDEST_NAME for label in short):
+            break
+    return [plain(label) for label in short]
 
 
 def with_unit(label: str, unit: str | None) -> str:
@@ -99,14 +107,24 @@ def panel_letter(position: int) -> str:
     return f"({ascii_lowercase[rounds % 26 - 1] * bool(rounds)}{ascii_lowercase[last]})"
 
 
+def lettered(heading: str, position: int, count: int) -> str:
+    """The heading of one among so many panels."""
+    return f"{panel_letter(position)} {heading}" if count > 1 else heading
+
+
+@cache
+def _usual_font() -> FT2Font:
+    return FT2Font(str(Path(matplotlib.get_data_path(), "fonts/ttf/DejaVuSans.ttf")))
+
+
 @cache
 def _letter_points(letter: str) -> float:
     """The width of a letter at a font size of one point."""
-    font = FontProperties(family="DejaVu Sans", size=100)
-    # Between two bars even a space has a width.
-    with_letter, _, _ = text_to_path.get_text_width_height_descent(f"|{letter}|", font, ismath=False)
-    bars_alone, _, _ = text_to_path.get_text_width_height_descent("||", font, ismath=False)
-    return (with_letter - bars_alone) / 100
+    font = _usual_font()
+    if not font.get_char_index(ord(letter)):
+        return 1.0
+    font.set_size(100, _POINTS_AN_INCH)
+    return font.load_char(ord(letter)).linearHoriAdvance / 2**16 / 100
 
 
 def inches(text: str, size: float) -> float:

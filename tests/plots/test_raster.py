@@ -1,6 +1,7 @@
 """Quick PNG files are those that matplotlib itself would write, but for parts of a pixel."""
 
 import io
+from itertools import product
 
 import numpy as np
 import pytest
@@ -34,7 +35,11 @@ def test_text_is_that_of_matplotlib(text, rotation):
     slow = picture(text, False, rotation=rotation)
 
     def distance(other):
-        return np.square(uniform_filter(picture(other, True, rotation=rotation) - slow, (5, 5, 1))).sum()
+        """Matplotlib's own releases set turned text a pixel or two apart."""
+        quick = picture(other, True, rotation=rotation)
+        shifts = product(range(-2, 3), repeat=2) if rotation == 90 else [(0, 0)]
+        differences = (np.roll(quick[..., 0], shift, (0, 1)) - slow[..., 0] for shift in shifts)
+        return min(np.square(uniform_filter(difference, 5)).sum() for difference in differences)
 
     assert distance(text) < 0.1 * distance("")
 

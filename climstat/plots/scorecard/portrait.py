@@ -25,7 +25,7 @@ from climstat.plots.scorecard.shading import (
     shadings,
 )
 from climstat.plots.style import HouseFigure, add_remarks, axes_at, remarks_that_fit
-from climstat.plots.words import fitting_size, height, inches, plain, with_unit, wrapped
+from climstat.plots.words import fitting_size, height, inches, lettered, plain, with_unit, wrapped
 
 # --- A cell, and its division among the seasons
 
@@ -172,12 +172,17 @@ def _many_runs(card: Card, shades: list[Shading]) -> _Layout:
     if len(shown) < len(card.runs) - (not card.has_observations):
         which = "best" if card.has_observations else "first"
         remarks.append(f"The {which} {_MOST_RUNS} of {len(card.runs):,} runs are shown.")
+    count = len(shades) * len(card.regions)
     tables = [
         [
-            _Table(plain(f"{name}\n{each.heading}".strip()), each, [(run, region) for run in shown])
+            _Table(
+                lettered(plain(f"{name}\n{each.heading}".strip()), first + region, count),
+                each,
+                [(run, region) for run in shown],
+            )
             for region, name in enumerate(card.regions)
         ]
-        for each in shades
+        for first, each in zip(range(0, count, len(card.regions)), shades)
     ]
     width = np.clip(5.0 / (len(card.fields) * len(card.regions) * len(shades)), 0.42, 0.8)
     narrowest_panel = 1.5 if len(shades) > 1 else 1.0

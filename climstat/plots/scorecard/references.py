@@ -13,7 +13,7 @@ from climstat.plots.panels import legend_of, panels
 from climstat.plots.scorecard.captions import products_of
 from climstat.plots.scorecard.card import Card
 from climstat.plots.style import COLOURS
-from climstat.plots.words import inches, names, plain, with_unit, wrapped
+from climstat.plots.words import inches, names, plain, with_unit
 
 _SPREAD_COLOUR = "0.87"
 #: Blue and orange are left to mean better and worse.
@@ -25,7 +25,7 @@ _MOST_RUNS = 30
 _MOST_ROWS = 6
 _MOST_COLUMNS = 5
 #: In inches.
-_PANEL_WIDTH = 2.2
+_PANEL_WIDTH = 2.4
 _RUN_HEIGHT = 0.19
 
 
@@ -67,7 +67,7 @@ def references_figure(card: Card) -> Figure:
     shown = [(field, region, season) for field, region in places for season in seasons]
 
     columns = min(len(seasons) if len(seasons) > 1 else 3, len(shown), _MOST_COLUMNS)
-    size = _PANEL_WIDTH + max(inches(label, 8) for label in labels) / columns, 1.15 + _RUN_HEIGHT * len(runs)
+    size = _PANEL_WIDTH + max(inches(label, 8) for label in labels) / columns, 1.35 + _RUN_HEIGHT * len(runs)
     title = "RMSE against each observational product\non the cells that all products have"
     title += f"; the best {_MOST_RUNS} of {len(card.runs):,} runs" * (len(runs) < len(card.runs))
     figure, all_axes = panels(len(shown), title, size, columns)
@@ -80,8 +80,8 @@ def references_figure(card: Card) -> Figure:
         highest = max(float(own[name].fillna(0).max()) for name in own.data_vars)
         axes.set(xlim=(0, 1.08 * highest or 1), ylim=(len(runs) - 0.4, -0.6))
         axes.set_xlabel(with_unit("RMSE", card.unit(field)))
-        heading = f"{card.long_name(field)}, {season}, {region}\nreference: {card.reference(field)}"
-        axes.set_title(wrapped(plain(heading), 9, _PANEL_WIDTH), size=9)
+        heading = f"{card.long_name(field)}\n{season}, {region}\nreference: {card.reference(field)}"
+        axes.set_title(plain(heading), size=8.5)
         axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
         is_first = position % columns == 0 or all_axes[position - 1] not in figure.axes
         axes.set_yticks(range(len(runs) * is_first), labels if is_first else [])

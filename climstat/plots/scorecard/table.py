@@ -20,7 +20,7 @@ from climstat.plots.scorecard.shading import (
     shadings,
 )
 from climstat.plots.style import HouseFigure, add_remarks, axes_at, remarks_that_fit
-from climstat.plots.words import height, inches, plain, with_unit, wrapped
+from climstat.plots.words import height, inches, lettered, plain, with_unit, wrapped
 
 _SQUARE = np.array([[0, 0], [1, 0], [1, 1], [0, 1]], dtype=float)
 _FONT = 8.5
@@ -92,7 +92,7 @@ def _fill(axes: Axes, card: Card, shades: Shading, region: int) -> None:
         marks.labels.append(shades.label(place, place[2] + 0.5, place[1] + 0.5, _FONT))
     # A line sets apart the year, which the overall figures do not count beside its seasons.
     borders = np.flatnonzero(np.diff(card.result["in_overall"].values.astype(int))) + 1
-    for border in borders:
+    for border in borders.tolist():
         axes.axvline(border, color="0.15", linewidth=1.2)
     axes.set(xlim=(0, columns), ylim=(rows, 0))
     axes.spines[:].set(visible=True, linewidth=0.7, color="0.15")
@@ -129,7 +129,9 @@ def one_run_table(card: Card) -> Figure:
     left += (width - body) / 2
 
     def heading(each: Shading, region: int) -> str:
-        return wrapped(plain(": ".join(filter(None, [card.regions[region], each.heading]))), 9.5, across)
+        words = plain(": ".join(filter(None, [card.regions[region], each.heading])))
+        position = next(n for n, own in enumerate(shades) if own is each) * len(card.regions) + region
+        return wrapped(lettered(words, position, len(shades) * len(card.regions)), 9.5, across)
 
     above = _SEASON_LABELS + max(height(heading(*table), 9.5) for group in groups for table in group)
     step = up + above + 0.18

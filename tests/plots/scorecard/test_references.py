@@ -15,7 +15,7 @@ def test_it_shows_each_rmse_beside_the_spread():
     assert_allclose([line.get_xdata() for line in axes.lines], expected.transpose("reference", "run"))
     assert [label.get_text() for label in axes.get_yticklabels()] == ["near", "far"]
     assert_allclose(axes.patches[0].get_width(), 4, rtol=1e-5)
-    assert "air temperature, ANN, domain reference: cold" in texts(figure)
+    assert "air temperature ANN, domain reference: cold" in texts(figure)
     assert faults(figure) == []
 
 

@@ -25,7 +25,7 @@ def test_each_cell_has_the_change_of_its_season_and_region(seasonal):
     figure = drawn(seasonal)
     for axes, region in zip(figure.axes, ["global", "tropics"]):
         winter, summer = seasonal["rmse_change"].sel(run="run", field="tas", region=region).values
-        assert axes.get_title() == region
+        assert axes.get_title() == {"global": "(a) global", "tropics": "(b) tropics"}[region]
         assert [label.get_text() for label in axes.get_xticklabels()] == ["DJF", "JJA"]
         assert {(label.x, label.y): label.text for label in marks_of(axes).labels} == {
             (0.5, 0.5): f"−{-winter:.0f}% ●",
