@@ -9,13 +9,15 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
+from climstat.plots.panels import legend_of, panels
 from climstat.plots.scorecard.captions import products_of
 from climstat.plots.scorecard.card import Card
-from climstat.plots.style import COLOURS, inches, legend_of, names, panels, plain, with_unit, wrapped
+from climstat.plots.style import COLOURS
+from climstat.plots.words import inches, names, plain, with_unit
 
 _SPREAD_COLOUR = "0.87"
-#: Blue and red are left to mean better and worse.
-_COLOURS = (COLOURS[2], COLOURS[3], COLOURS[4], "#332288", "0.2")
+#: Blue and orange are left to mean better and worse.
+_COLOURS = (COLOURS[2], COLOURS[4], "#332288", "#999933", "0.2")
 _MARKERS = "osD^vP"
 #: Of more runs than this, the best and the baseline are shown.
 _MOST_RUNS = 30
@@ -23,7 +25,7 @@ _MOST_RUNS = 30
 _MOST_ROWS = 6
 _MOST_COLUMNS = 5
 #: In inches.
-_PANEL_WIDTH = 2.2
+_PANEL_WIDTH = 2.4
 _RUN_HEIGHT = 0.19
 
 
@@ -65,7 +67,7 @@ def references_figure(card: Card) -> Figure:
     shown = [(field, region, season) for field, region in places for season in seasons]
 
     columns = min(len(seasons) if len(seasons) > 1 else 3, len(shown), _MOST_COLUMNS)
-    size = _PANEL_WIDTH + max(inches(label, 8) for label in labels) / columns, 1.15 + _RUN_HEIGHT * len(runs)
+    size = _PANEL_WIDTH + max(inches(label, 8) for label in labels) / columns, 1.35 + _RUN_HEIGHT * len(runs)
     title = "RMSE against each observational product\non the cells that all products have"
     title += f"; the best {_MOST_RUNS} of {len(card.runs):,} runs" * (len(runs) < len(card.runs))
     figure, all_axes = panels(len(shown), title, size, columns)
@@ -78,12 +80,13 @@ def references_figure(card: Card) -> Figure:
         highest = max(float(own[name].fillna(0).max()) for name in own.data_vars)
         axes.set(xlim=(0, 1.08 * highest or 1), ylim=(len(runs) - 0.4, -0.6))
         axes.set_xlabel(with_unit("RMSE", card.unit(field)))
-        heading = f"{card.field_title(field)}, {season}, {region}\nreference: {card.reference(field)}"
-        axes.set_title(wrapped(plain(heading), 9, _PANEL_WIDTH), size=9)
+        heading = f"{card.long_name(field)}\n{season}, {region}\nreference: {card.reference(field)}"
+        axes.set_title(plain(heading), size=8.5)
         axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
         is_first = position % columns == 0 or all_axes[position - 1] not in figure.axes
-        axes.set_yticks(range(len(runs) * is_first), labels if is_first else [], size=8)
+        axes.set_yticks(range(len(runs) * is_first), labels if is_first else [])
+        axes.tick_params(labelsize=8)
     keys: list[Artist] = [Line2D([], [], **mark) for mark in marks.values()]
-    words = [f"against {label}" for label in names(products, 28)]
+    words = [f"against {label}" for label in names(products)]
     legend_of(figure, [*keys, Patch(color=_SPREAD_COLOUR)], [*words, "RMS difference of the products"])
     return figure
