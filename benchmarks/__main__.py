@@ -17,6 +17,7 @@ MODULES = (
     "bias_hier",
     "bias_st",
     "compare",
+    "figures",
     "evaluate",
     "night",
 )

@@ -14,6 +14,7 @@ from climstat.methods.scoring import measures
 from climstat.methods.scoring.measures import Comparison, Key, RunErrors, RunMeasurer, Score
 from climstat.methods.scoring.reference import Reference, Run, ScoringOptions
 from climstat.outputs.table import render
+from tests.figure_checks import texts
 from tests.literal import band_forms, exponential_fields, persistent
 from tests.support import monthly, with_values, write, yearly
 
@@ -321,7 +322,7 @@ def test_the_main_job_on_real_data(cli, shared, tmp_path):
     assert result["score"].max() > 1.5 * result["score"].min()
     maps = drawn(result)["bias-tas"]
     assert all(part in maps.get_suptitle() for part in ("tas", "ANN", "maurer", "1961-1990"))
-    assert maps.axes[0].get_title() == "HadGEM2-ES\nRMSE 2.00 °C"
+    assert "HadGEM2-ES: RMSE 2.00 °C" in texts(maps)
 
 
 def test_ensemble_members_on_real_data(shared):
