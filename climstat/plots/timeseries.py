@@ -13,7 +13,10 @@ from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
 from climstat.plots import Drawings
-from climstat.plots.style import RunLine, legend_of, names, panels, plain, run_lines, with_unit
+from climstat.plots.panels import PanelFigure, legend_of, panels
+from climstat.plots.quantities import full_name, long_name
+from climstat.plots.style import RunLine, run_lines
+from climstat.plots.words import names, plain, with_unit
 
 _MOST_PANELS = 12
 _MONTHS = np.arange(1, 13)
@@ -41,10 +44,11 @@ def figures(result: xr.Dataset) -> Drawings:
         ("cycle", "annual_cycle", _cycles),
         ("variability", "anomaly_sd_by_month", _variability),
     ):
+        known = result[needed].notnull()
         places = [
             {"field": field, "region": region}
             for region, field in product(result["region"].values, result["field"].values)
-            if result[needed].sel(field=field, region=region).notnull().any()
+            if known.sel(field=field, region=region).any()
         ]
         for page, start in enumerate(range(0, len(places), _MOST_PANELS), start=1):
             what = f"{name}-{page}" if page > 1 else name.removeprefix("series")
@@ -63,7 +67,7 @@ def _each_run(result: xr.Dataset) -> list[tuple[xr.Dataset, RunLine]]:
     return [(result.sel(run=run), lines.get(run, _UNNAMED)) for run in runs]
 
 
-def _add_legend(figure: Figure, result: xr.Dataset, observed: bool) -> None:
+def _add_legend(figure: PanelFigure, result: xr.Dataset, observed: bool) -> None:
     lines = _lines(result)
     entries = list(zip(names(lines), lines.values()))
     if further := result.sizes["run"] - len(lines):
@@ -83,12 +87,12 @@ def _panelled(
 ) -> Figure:
     """``draw`` fills the panel of one field and region, and says whether it showed observations."""
     columns = 1 if len(places) == 1 else 2 if len(places) in (2, 4) else 3
-    figure, all_axes = panels(len(places), title, (4.2, 2.9) if columns > 1 else (7, 3.8), columns)
+    figure, all_axes = panels(len(places), title, (4.2, 2.7) if columns > 1 else (7, 3.5), columns)
     observed = False
     for axes, place in zip(all_axes, places):
         own = result.sel(place)
         observed |= draw(axes, own)
-        field, region = names([place["field"], place["region"]])
+        field, region = plain(full_name(place["field"])), plain(place["region"])
         axes.set_title(f"{field}, {'integrated over ' if own['integrated'] else ''}{region}")
         axes.set(xlabel=x_label, ylabel=with_unit("", own["field_units"].item()))
     _add_legend(figure, result, observed)
@@ -97,15 +101,15 @@ def _panelled(
 
 def _observed(own: xr.Dataset, name: str) -> xr.Dataset | None:
     """Those of the first run that has any. Another's differ only if it has other cells."""
-    having = (own.isel(run=run) for run in range(own.sizes["run"]))
-    return next(
-        (run for run in having if f"observed_{name}" in run and run[f"observed_{name}"].notnull().any()), None
-    )
+    if (values := own.get(f"observed_{name}")) is None:
+        return None
+    having = [np.isfinite(row).any() for row in values.transpose("run", ...).values]
+    return own.isel(run=having.index(True)) if any(having) else None
 
 
 def _shift(observed: xr.Dataset) -> float:
     """Observed anomalies are drawn about the run's mean."""
-    if observed["mean_bias"].notnull() or observed["mean"].isnull():
+    if np.isfinite(observed["mean_bias"].item()) or np.isnan(observed["mean"].item()):
         return 0.0
     shared = (observed["series"] - observed["observed_series"]).dropna("year")
     return float(shared.mean() if shared.size else observed["mean"] - observed["observed_mean"])
@@ -135,13 +139,15 @@ def _draw_years(
     axes: Axes, series: xr.DataArray, line: RunLine, starts: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """A gap breaks the line. Gives the positions and the values that were drawn."""
-    present = series.dropna("year")
-    years = present["year"].values
-    whole = present.reindex(year=np.arange(years[0], years[-1] + 1))
+    known = ~np.isnan(series.values)
+    years, present = series["year"].values[known], series.values[known]
+    whole = np.full(years[-1] - years[0] + 1, np.nan)
+    whole[years - years[0]] = present
     origin = starts[starts <= years[0]][-1] - 1 if starts.size > 1 else 0
     marker = "o" if years.size < 4 else "." if years.size < whole.size else ""
-    axes.plot(whole["year"] - origin, whole, color=line.colour, ls=line.dashes, lw=0.9, marker=marker, ms=3.5)
-    return years - origin, present.values
+    x = years[0] - origin + np.arange(whole.size)
+    axes.plot(x, whole, color=line.colour, ls=line.dashes, lw=0.9, marker=marker, ms=3.5)
+    return years - origin, present
 
 
 def _series_panel(axes: Axes, own: xr.Dataset, starts: np.ndarray) -> bool:
@@ -154,12 +160,12 @@ def _series_panel(axes: Axes, own: xr.Dataset, starts: np.ndarray) -> bool:
         if line is _UNNAMED:
             continue
         parts = [(x.size, "trend", "drifts")]
-        if run["drifts_lately"] == 1:
+        if run["drifts_lately"].item() == 1:
             parts.append((run["latest_years"].item(), "latest_trend", "drifts_lately"))
-        for count, trend, verdict in parts if run["trend"].notnull() else ():
+        for count, trend, verdict in parts if np.isfinite(run["trend"].item()) else ():
             ends = x[[-count, -1]]
             fitted = values[-count:].mean() + run[trend].item() / 10 * (ends - x[-count:].mean())
-            look = {"lw": 2.2} if run[verdict] == 1 else {"lw": 1.2, "ls": ":"}
+            look = {"lw": 2.2} if run[verdict].item() == 1 else {"lw": 1.2, "ls": ":"}
             # A white edge lifts it off a long series of its own colour.
             edge = [withStroke(linewidth=3.4, foreground="white")] if x.size > _MANY_YEARS else []
             axes.plot(ends, fitted, color=line.colour, zorder=3, path_effects=edge, **look)
@@ -189,17 +195,17 @@ def _series_panel(axes: Axes, own: xr.Dataset, starts: np.ndarray) -> bool:
 
 
 def _cycles(result: xr.Dataset, places: list[dict[str, str]]) -> Figure:
-    def bounds(run: xr.Dataset, name: str) -> tuple[xr.DataArray, xr.DataArray]:
-        half_width = _NINETY_PERCENT * run[f"{name}_se"]
-        return run[name] - half_width, run[name] + half_width
+    def bounds(run: xr.Dataset, name: str) -> tuple[np.ndarray, np.ndarray]:
+        half_width = _NINETY_PERCENT * run[f"{name}_se"].values
+        return run[name].values - half_width, run[name].values + half_width
 
     title = "The mean annual cycle" + _intervals(result, "annual_cycle_se")
     return _panelled(result, places, title, partial(_monthly_panel, name="annual_cycle", bounds=bounds))
 
 
 def _variability(result: xr.Dataset, places: list[dict[str, str]]) -> Figure:
-    def bounds(run: xr.Dataset, name: str) -> tuple[xr.DataArray, xr.DataArray]:
-        return run[f"{name}_lower"], run[f"{name}_upper"]
+    def bounds(run: xr.Dataset, name: str) -> tuple[np.ndarray, np.ndarray]:
+        return run[f"{name}_lower"].values, run[f"{name}_upper"].values
 
     def panel(axes: Axes, own: xr.Dataset) -> bool:
         observed = _monthly_panel(axes, own, "anomaly_sd_by_month", bounds)
@@ -219,13 +225,13 @@ def _monthly_panel(
     axes: Axes,
     own: xr.Dataset,
     name: str,
-    bounds: Callable[[xr.Dataset, str], tuple[xr.DataArray, xr.DataArray]],
+    bounds: Callable[[xr.Dataset, str], tuple[np.ndarray, np.ndarray]],
 ) -> bool:
     drawn = [(run, name, line, 0.0) for run, line in _each_run(own)]
     if observed := _observed(own, name):
         drawn.append((observed, f"observed_{name}", _OBSERVED, _shift(observed) if "cycle" in name else 0.0))
     for run, variable, line, shift in drawn:
-        axes.plot(_MONTHS, run[variable] + shift, color=line.colour, ls=line.dashes, lw=1.3)
+        axes.plot(_MONTHS, run[variable].values + shift, color=line.colour, ls=line.dashes, lw=1.3)
         if own.sizes["run"] <= _MOST_SHADED:
             lower, upper = bounds(run, variable)
             axes.fill_between(_MONTHS, lower + shift, upper + shift, color=line.colour, alpha=0.13, lw=0)
@@ -256,6 +262,6 @@ def _balance(result: xr.Dataset) -> Figure | None:
             *run["last_ten_years_mean"].values, marker="o", ms=11, mfc="none", mew=1.8, color=line.colour
         )
     x_unit, y_unit = both["field_units"].values
-    axes.set(xlabel=with_unit(temperature, x_unit), ylabel=with_unit("toa_net", y_unit))
+    axes.set(xlabel=with_unit(long_name(temperature), x_unit), ylabel=with_unit(long_name("toa_net"), y_unit))
     _add_legend(figure, result, observed=False)
     return figure
