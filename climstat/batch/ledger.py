@@ -295,11 +295,13 @@ def publish(
     if stored != text.encode(errors="backslashreplace"):
         write_text(ledger, text)
     steps = [
-        content.Step(step.name, step.baseline, baseline_warning(planner, step)) for step in planner.steps
+        content.Step(step.name, step.baseline, baseline_warning(planner, step), step.pool_size != 0)
+        for step in planner.steps
     ]
     metrics = {step.name: step.metric for step in planner.steps}
     entries = [_entry(line, metrics[line.row["step"]]) for line in lines]
-    runs = [run.label for run in planner.runs]
+    is_pooled = any(step.pool_size and "each" not in step.settings for step in planner.steps)
+    runs = [run.label for run in planner.runs if is_pooled and not run.same_as]
     report = content.Report(title, steps, entries, runs, descriptions.by_run, descriptions.fault)
     write_report(store.folder, report)
     return rows, report.all_runs

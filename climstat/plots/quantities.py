@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from climstat.common.labels import field_title
-from climstat.plots.words import with_unit
 
 # --- Names
 
@@ -128,5 +127,7 @@ _PALETTES = {
 
 def palette_of(unit: str | None) -> Palette:
     """The unit tells the kind of field, whatever its name."""
+    from climstat.plots.words import with_unit  # the report takes its names from here, without matplotlib
+
     shown = with_unit("", unit)
     return next((palette for units, palette in _PALETTES.items() if shown in units), Palette("viridis"))

@@ -273,7 +273,8 @@ class Entry:
     @property
     def members(self) -> list[str]:
         """The runs of a pooled step, as far as its record names them."""
-        return [*self.facts.get("run", ()), *(own["run"] for own in self.drift)]
+        along = {"bias-hier": "model", "compare-fields": "field"}.get(self.command, "run")
+        return [*self.facts.get(along, ()), *(own["run"] for own in self.drift)]
 
     @property
     def images(self) -> list[str]:
@@ -296,6 +297,8 @@ class Step:
     baseline: str = ""
     baseline_trouble: str = ""
     """Why runs cannot be tested against the baseline now, as a sentence."""
+    takes_runs: bool = True
+    """False if it has datasets of its own."""
 
 
 @dataclass(frozen=True)
@@ -304,7 +307,7 @@ class Report:
     steps: list[Step]
     entries: list[Entry]
     runs: Sequence[str] = ()
-    """Those in the archive. One that only pooled steps have seen has no entry."""
+    """Those that pooled steps take, which may have no entry of their own."""
     descriptions: Mapping[str, str] = field(default_factory=dict)
     descriptions_fault: str = ""
     """Why the descriptions could not be read."""
@@ -313,8 +316,10 @@ class Report:
     def all_runs(self) -> list[str]:
         """Also those that have left the archive, and those that a pooled step found within a dataset."""
         names = {*self.runs}
+        of_runs = {step.name for step in self.steps if step.takes_runs}
         for entry in self.entries:
-            names.update(entry.members if entry.pooled else [entry.run])
+            if entry.step in of_runs:
+                names.update(entry.members if entry.pooled else [entry.run])
         return sorted(names)
 
     def of_step(self, step: Step) -> list[Entry]:

@@ -15,8 +15,11 @@ from climstat.batch.report.sentences import chance
 from climstat.common.labels import counted, listing, with_error
 from climstat.common.statistics import SIGNIFICANCE_LEVEL
 from climstat.outputs.formats import readable
+from climstat.plots.quantities import long_name
 
 Known = Mapping[str, Any]
+
+_UNBOUNDED = ", but the record is too short to bound that ratio."
 
 
 @dataclass(frozen=True)
@@ -29,8 +32,11 @@ class Finding:
     """Each column under its heading. The first names the rows."""
 
     @property
-    def rows(self) -> list[tuple[Any, ...]]:
-        return list(zip(*self.table.values()))
+    def rows(self) -> list[list[str]]:
+        rows = zip(*self.table.values())
+        return [
+            [_number(each) if isinstance(each, float) else readable(each) for each in row] for row in rows
+        ]
 
 
 def finding_of(entry: Entry) -> Finding:
@@ -43,7 +49,8 @@ def finding_of(entry: Entry) -> Finding:
 
 
 def _number(value: float | None, unit: str | None = "", sign: str = "") -> str:
-    text = f"{sign * ((value or 0) > 0)}{readable(value, 3)}"
+    """Three digits; but four from 100 up, so that a temperature in kelvin shows tenths."""
+    text = f"{sign * ((value or 0) > 0)}{readable(value, 3 + (abs(value or 0) >= 100))}"
     text = f"−{text[1:]}" if (value or 0) < 0 else text
     return f"{text} {unit}" if unit and unit != "1" else text
 
@@ -59,7 +66,7 @@ def _headed(heading: str, unit: str) -> str:
 
 def _of_field(known: Known) -> str:
     season = f" in {known['season']}" if known["season"] not in (None, "", "ANN") else ""
-    return f" in {known['field_name']}{season}" if known["field_name"] else ""
+    return f" in {long_name(known['field_name'])}{season}" if known["field_name"] else ""
 
 
 def _filled(table: Mapping[str, Sequence[Any] | None], by: str = "") -> dict[str, Sequence[Any]]:
@@ -218,7 +225,7 @@ def _tail_prob(known: Known) -> Finding:
     if (ratio := rarest.get("probability_ratio", rarest.get("median_probability_ratio"))) is not None:
         bounds = _ranges([rarest.get("ratio_lower")], [rarest.get("ratio_upper")])[0]
         verdict += f" That is {_number(ratio)} times as likely as {then}"
-        verdict += " in the median cell." if is_map else f" ({interval} {bounds})." if bounds else "."
+        verdict += " in the median cell." if is_map else f" ({interval} {bounds})." if bounds else _UNBOUNDED
     table = {
         "return period (years)" if of_levels else _headed("threshold", unit): [
             readable(key, 6) for key in known["return_period" if of_levels else "threshold"] or ()
@@ -226,6 +233,9 @@ def _tail_prob(known: Known) -> Finding:
         _headed("level", unit) if of_levels else "probability": known[f"mean_{name}" if is_map else name],
         interval: _ranges(known["lower"], known["upper"]),
         f"times as likely as {then}": known["median_probability_ratio" if is_map else "probability_ratio"],
+        f"its {interval}": [
+            own or "unbounded" for own in _ranges(known["ratio_lower"], known["ratio_upper"])
+        ],
     }
     subject = f"{known['title']}." if known["title"] else "How likely is a rare event?"
     return Finding(

@@ -67,6 +67,10 @@ class Means:
         filled = (column for own in self.runs.values() for column in own if own[column].value is not None)
         return list(dict.fromkeys(filled))
 
+    def rows(self, runs: Sequence[str]) -> list[str]:
+        """These runs and its own, with the baseline first."""
+        return sorted({*runs, *self.runs}, key=lambda run: (run != self.baseline, run))
+
     @property
     def noun(self) -> str:
         return "global means" if self.region == "global" else "area means"
@@ -132,7 +136,7 @@ class Means:
 
 def means_of(report: Report) -> Means | None:
     """Of the recipe's own runs if possible; then global, and then from `timeseries`."""
-    runs = {*report.runs, *(entry.run for entry in report.entries)}
+    of_runs = {step.name for step in report.steps if step.takes_runs}
     found = []
     for step in report.steps:
         if entries := [
@@ -141,6 +145,6 @@ def means_of(report: Report) -> Means | None:
             found.append(Means.of(entries, step.baseline))
     return min(
         (means for means in found if means.columns),
-        key=lambda means: (runs.isdisjoint(means.runs), means.region != "global", not means.is_of_timeseries),
+        key=lambda means: (means.step not in of_runs, means.region != "global", not means.is_of_timeseries),
         default=None,
     )

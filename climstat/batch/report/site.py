@@ -31,6 +31,7 @@ from climstat.common import colours, statistics
 from climstat.common.labels import counted
 from climstat.outputs.atomic import write_text
 from climstat.outputs.formats import readable
+from climstat.plots.quantities import long_name
 from climstat.version import VERSION
 
 
@@ -76,7 +77,7 @@ class Pages:
             stamp=stamp,
             root="",
             steps=self._report.steps,
-            runs=sorted(self._runs, key=lambda run: not means or run != means.baseline),
+            runs=self._runs,
             means=means,
             caveats=caveats_of(entries, set(self._runs)),
             descriptions_fault=self._report.descriptions_fault,
@@ -174,7 +175,13 @@ def _environment(report: Report) -> jinja2.Environment:
         auto_reload=False,
         undefined=jinja2.StrictUndefined,
     )
-    environment.filters |= {"readable": readable, "counted": counted, "date": _date, "sentence": as_sentence}
+    environment.filters |= {
+        "readable": readable,
+        "counted": counted,
+        "date": _date,
+        "sentence": as_sentence,
+        "long_name": long_name,
+    }
     environment.tests["has"] = operator.contains
     environment.globals |= {
         "title": report.title,

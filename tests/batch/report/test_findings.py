@@ -76,6 +76,8 @@ def test_a_return_level_and_its_change():
         "The 100-year level is 41.2 degC (90% interval 39 to 44). "
         "That is 3.5 times as likely as in 1950 (90% interval 2 to 9)."
     ) in told("tail-prob", headline, facts)
+    assert "too short to bound" in told("tail-prob", headline | {"ratio_upper": None}, facts)
+    assert "level is 302.7" in told("tail-prob", headline | {"return_level": 302.68}, facts)
 
 
 @pytest.mark.parametrize(("command", "by"), [("scorecard", "RMSE index"), ("gmrf-cost", "score")])

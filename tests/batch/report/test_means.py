@@ -47,16 +47,16 @@ def evaluated(project, step, north_only=False):
 def test_the_run_the_baseline_and_the_observed(project, step):
     mean = 270 + CYCLE @ DAYS / 365
     table = evaluated(project, step)
-    assert table.startswith(" global means")
-    assert f"tas K observed {mean:.2f} a the baseline {mean + 1:.2f} b {mean + 3:.2f}" in table
+    assert table.startswith(" global means") and "near-surface air temperature" in table
+    assert f"tas, K observed {mean:.2f} a the baseline {mean + 1:.2f} b {mean + 3:.2f}" in table
     if "pool" not in step:
-        assert f"tas K {mean + 3:.2f} {mean + 1:.2f} +2.00 {mean:.2f} +3.00" in project.report("b")
+        assert f"tas, K {mean + 3:.2f} {mean + 1:.2f} +2.00 {mean:.2f} +3.00" in project.report("b")
 
 
 @pytest.mark.parametrize("command", ["timeseries", "scorecard"])
 def test_observations_of_half_the_globe_do_not_pass_for_a_global_mean(project, command):
     table = evaluated(project, f'command = "{command}"\nregion = "global"', north_only=True)
-    assert "tas K, over 50% of the area" in table
+    assert "tas, K, over 50% of the area" in table
 
 
 @pytest.mark.parametrize(("bias", "is_marked"), [(1.0, False), (0.6, True)])
