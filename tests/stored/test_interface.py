@@ -18,7 +18,9 @@ RELEASED = {
     release: json.loads((HERE / path).read_text())
     for release, path in (("1.0.0", "interface.json"), ("1.1.0", "release-1.1.0/interface.json"))
 }
-RESULTS = [path.stem for path in sorted(HERE.glob("format1/results/*.nc"))]
+#: The commands of these read the files of a recipe, and `test_release_1_1` runs them again.
+_OF_A_RECIPE = [f"release-1.1.0/results/{name}.nc" for name in ("card", "cost", "tune")]
+RESULTS = sorted(str(path.relative_to(HERE)) for path in HERE.glob("*/results/*.nc"))
 
 
 def each_released(kind):
@@ -59,17 +61,18 @@ def test_signatures(release, name):
 
 @pytest.mark.parametrize("name", RESULTS)
 def test_each_kind_of_result_opens_whole(name):
-    path = HERE / f"format1/results/{name}.nc"
+    path = HERE / name
     result = climstat.open_result(path)
     assert set(xr.load_dataset(path).variables) <= set(result.variables)
     assert render(result, "csv") == path.with_suffix(".csv").read_text()
     assert render(result, "table")
-    assert ("" in dict(climstat.draw(result))) == (name != "inspect")
+    assert ("" in dict(climstat.draw(result))) == (path.stem != "inspect")
 
 
-@pytest.mark.parametrize("name", RESULTS)
-def test_the_same_command_gives_the_same_names_and_columns(name, cli, tmp_path, monkeypatch):
-    released = climstat.open_result(HERE / f"format1/results/{name}.nc")
+@pytest.mark.parametrize("stored", [name for name in RESULTS if name not in _OF_A_RECIPE])
+def test_the_same_command_gives_the_same_names_and_columns(stored, cli, tmp_path, monkeypatch):
+    released = climstat.open_result(path := HERE / stored)
+    name = path.stem
     monkeypatch.chdir(tmp_path)
     for seed, label in enumerate(["obs", "a", "b"]):
         write(monthly(8, seed=seed), tmp_path / f"{label}.nc")
@@ -78,5 +81,5 @@ def test_the_same_command_gives_the_same_names_and_columns(name, cli, tmp_path, 
     for key, variable in released.variables.items():
         assert today[key].dims == variable.dims
     assert set(released.attrs) <= set(today.attrs)
-    old, new = (list(read_csv(folder / f"results/{name}.csv")[0]) for folder in (HERE / "format1", tmp_path))
+    old, new = (list(read_csv(folder / f"results/{name}.csv")[0]) for folder in (path.parents[1], tmp_path))
     assert new[: len(old)] == old

@@ -8,13 +8,23 @@ import netCDF4
 import pytest
 from numpy.testing import assert_allclose
 
-from climstat import draw, open_result
+from climstat import draw, open_result, prepare, surrogate_sample
 from climstat.outputs.table import render
 from tests.stored.archive import write_inputs
-from tests.support import read_csv
+from tests.support import literal_means, monthly, read_csv
 
 SAMPLES = Path(__file__).parent / "release-1.1.0"
 each_result = pytest.mark.parametrize("name", ["card", "cost", "tune"])
+
+
+def test_a_model_draws_the_same_fields():
+    model = open_result(SAMPLES / "results/model.nc")
+    assert_allclose(surrogate_sample(model=model, samples=2)["tas"], model["tas"], rtol=1e-6)
+
+
+def test_prepared_means_are_still_an_input():
+    expected = literal_means(monthly(8), (-1, 0, 1), range(1, 8))
+    assert_allclose(prepare(SAMPLES / "results/prepared.nc")["tas"], expected)
 
 
 @each_result
