@@ -14,7 +14,7 @@ from climstat.errors import TransientError, explain, is_transient
 from climstat.inputs.request.datasets import Source
 from climstat.outputs.headline import details_of
 from climstat.outputs.provenance import timestamp
-from climstat.outputs.save import save_numbers, table_path
+from climstat.outputs.save import save_attribute, save_numbers, table_path
 from climstat.outputs.table import further_names
 from climstat.parallel.tasks import SERIAL, Workers
 
@@ -37,17 +37,19 @@ def carry_out(work: Work, workers: Workers = SERIAL) -> None:
         task = work.task
         result = task.step.produce(task.sources, task.baseline, work.output, workers)
         record = _record(work, result)
-        if task.step.draws:
-            # It lists the earlier figures meanwhile, so that any that are not replaced can be cleared away.
-            earlier_figures = work.earlier.figures if work.earlier else []
-            _save(result, replace(record, drawing="pending", figures=earlier_figures), work.output)
-            drawn = task.step.draw(result, work.output, workers)
-            if drawn.failure and is_transient(drawn.failure):
-                raise drawn.failure
-            record = replace(record, figures=[path.name for path in drawn.paths])
-            if drawn.failure:
-                record = replace(record, drawing="failed", note=_joined(explain(drawn.failure), record.note))
-        _save(result, record, work.output)
+        if not task.step.draws:
+            _save(result, record, work.output)
+            return
+        # It lists the earlier figures meanwhile, so that any that are not replaced can be cleared away.
+        earlier_figures = work.earlier.figures if work.earlier else []
+        _save(result, replace(record, drawing="pending", figures=earlier_figures), work.output)
+        drawn = task.step.draw(result, work.output, workers)
+        if drawn.failure and is_transient(drawn.failure):
+            raise drawn.failure
+        record = replace(record, figures=[path.name for path in drawn.paths])
+        if drawn.failure:
+            record = replace(record, drawing="failed", note=_joined(explain(drawn.failure), record.note))
+        save_attribute(work.output, ATTRIBUTE, record.as_json())
 
 
 def carry_out_with_processes(jobs: int, work: Work) -> None:

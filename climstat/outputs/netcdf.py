@@ -1,6 +1,7 @@
 """Results as CF NetCDF, and back."""
 
 import os
+import shutil
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -40,6 +41,14 @@ def write_netcdf(result: xr.Dataset, path: Path) -> None:
             _write_group(file.createGroup("posterior"), posterior)
 
 
+def copy_with_attribute(source: Path, path: Path, key: str, text: str) -> None:
+    """Copy a result's file and set one global attribute, which is far quicker than writing it anew."""
+    check_room(path, source.stat().st_size + len(_attribute(text)) + 10 * _OVERHEAD_BYTES)
+    shutil.copyfile(source, path)
+    with for_netcdf_library(path) as name, netCDF4.Dataset(name, "a") as file:
+        file.setncattr(key, _attribute(text))
+
+
 def _attribute(value: Any) -> Any:
     if isinstance(value, str):
         return value.encode(errors="backslashreplace")  # bytes make a char attribute, which every tool reads
@@ -49,56 +58,65 @@ def _attribute(value: Any) -> Any:
 def _write_group(group: Any, dataset: xr.Dataset) -> None:
     for dim, size in dataset.sizes.items():
         group.createDimension(dim, size)
+    variables = {str(key): dataset.variables[key] for key in (*dataset.coords, *dataset.data_vars)}
     bounds = {f"{name}_bnds" for name in dataset.coords}
     auxiliary = [str(name) for name in dataset.coords if name not in dataset.dims and name not in bounds]
-    for key in (*dataset.coords, *dataset.data_vars):
-        name, variable = str(key), dataset.variables[key]
+    defined = []
+    for name, variable in variables.items():
         attrs = (
             {}
             if name in bounds
             else {"long_name": name.replace("_", " ")} | variable.attrs | _AXES.get(name, {})
         )
-        if f"{name}_bnds" in dataset.variables:
+        if f"{name}_bnds" in variables:
             attrs["bounds"] = f"{name}_bnds"
-        along = [other for other in auxiliary if set(dataset[other].dims) <= set(variable.dims)]
+        along = [other for other in auxiliary if set(variables[other].dims) <= set(variable.dims)]
         if along and name in dataset.data_vars:
             attrs["coordinates"] = " ".join(along)
-        _write_variable(
-            group, name, variable, attrs, may_be_missing=name in dataset.data_vars and name not in bounds
-        )
+        may_be_missing = name in dataset.data_vars and name not in bounds
+        defined.append(_define_variable(group, name, variable, attrs, may_be_missing))
+    # The library goes through every variable whenever it turns from definitions to values, so it turns once.
+    for stored, values in defined:
+        _write_values(stored, values)
 
 
-def _write_variable(
+def _define_variable(
     group: Any, name: str, variable: xr.Variable, attrs: dict[str, Any], may_be_missing: bool
-) -> None:
+) -> tuple[Any, xr.Variable]:
+    """The variable in the file, and the values that it is to hold."""
     kind = variable.dtype.kind
     if kind in "OUT":
         text = np.char.encode(np.asarray(variable.values.tolist(), dtype=str), "utf-8", "backslashreplace")
         characters = np.atleast_1d(text).view("S1").reshape(*variable.shape, -1)
         if (length := f"string{characters.shape[-1]}") not in group.dimensions:
             group.createDimension(length, characters.shape[-1])
-        stored = group.createVariable(name, "S1", (*variable.dims, length))
-        stored[...] = characters
+        variable = xr.Variable((*variable.dims, length), characters)
+        stored = group.createVariable(name, "S1", variable.dims)
+        stored.set_auto_chartostring(False)
         attrs = attrs | {"_Encoding": "utf-8"}
     else:
         dtype = {"b": "i1", "i": "i4", "u": "i4"}.get(kind, variable.dtype)
         fill = np.nan if kind == "f" and may_be_missing else False
         stored = group.createVariable(name, dtype, variable.dims, fill_value=fill)
-        stored.set_auto_maskandscale(False)
         if kind == "b":  # xarray restores booleans by the attribute `dtype`
             attrs = attrs | {
                 "dtype": "bool",
                 "flag_values": np.array([0, 1], "i1"),
                 "flag_meanings": "no yes",
             }
-        if variable.size <= _SLAB_VALUES:
-            stored[...] = variable.values.astype(dtype, copy=False)
-        else:
-            rows = variable.encoding.get("slab_rows") or max(1, _SLAB_VALUES * len(variable) // variable.size)
-            for start in range(0, len(variable), rows):
-                stored[start : start + rows] = variable[start : start + rows].values
-                _start_flushing(group.filepath())
+    stored.set_auto_maskandscale(False)
     stored.setncatts({key: _attribute(value) for key, value in attrs.items()})
+    return stored, variable
+
+
+def _write_values(stored: Any, variable: xr.Variable) -> None:
+    if variable.size <= _SLAB_VALUES:
+        stored[...] = variable.values.astype(stored.dtype, copy=False)
+        return
+    rows = variable.encoding.get("slab_rows") or max(1, _SLAB_VALUES * len(variable) // variable.size)
+    for start in range(0, len(variable), rows):
+        stored[start : start + rows] = variable[start : start + rows].values
+        _start_flushing(stored.group().filepath())
 
 
 def _start_flushing(name: str) -> None:

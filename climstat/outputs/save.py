@@ -66,6 +66,14 @@ def save_numbers(result: "xr.Dataset", path: Path) -> list[Path]:
     return [path, *tables]
 
 
+def save_attribute(path: Path, key: str, text: str) -> None:
+    """Change one global attribute of the result at ``path``. The file is replaced whole, or not at all."""
+    from climstat.outputs.netcdf import copy_with_attribute
+
+    with Staging() as staging, staging.file(path) as temporary:
+        copy_with_attribute(path, temporary, key, text)
+
+
 @dataclass(frozen=True)
 class Drawn:
     paths: list[Path] = field(default_factory=list)

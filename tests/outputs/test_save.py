@@ -12,6 +12,8 @@ import pytest
 
 import climstat
 from climstat.engine.lattice import Lattice
+from climstat.errors import TransientError
+from climstat.outputs.save import save_attribute
 from tests.support import PROGRAM, monthly, read_csv, write, yearly
 
 MAIN = "from climstat.cli.main import main; main()"
@@ -123,3 +125,23 @@ def test_workers_draw_the_figures_and_one_that_fails_is_named(words, cli, tmp_pa
         "cost.bias-tas.png",
         "cost.cell-cost.png",
     }
+
+
+@pytest.mark.parametrize("length", [1, 100_000])
+def test_a_changed_attribute_is_all_that_changes(length, tmp_path):
+    path, _ = climstat.save(climstat.alpha(shape=(5, 5)).assign_attrs(note="earlier"), tmp_path / "a.nc")
+    expected = climstat.open_result(path).assign_attrs(note="é" * length)
+    save_attribute(path, "note", "é" * length)
+    assert climstat.open_result(path).identical(expected)
+
+
+def test_an_attribute_that_cannot_be_written_leaves_the_result_as_it_was(tmp_path, monkeypatch):
+    def fail(*_):
+        raise RuntimeError("NetCDF: HDF error")
+
+    files = climstat.save(climstat.alpha(shape=(5, 5)), tmp_path / "a.nc")
+    before = {path: path.read_bytes() for path in files}
+    monkeypatch.setattr("netCDF4.Dataset", fail)
+    with pytest.raises(TransientError, match=r"a\.nc: cannot write"):
+        save_attribute(files[0], "note", "later")
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
