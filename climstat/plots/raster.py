@@ -1,8 +1,9 @@
-"""Quick PNG files: each letter is turned into pixels only once, and libdeflate compresses the picture."""
+"""Quick PNG files: each letter is turned into pixels only once, and a fast library compresses the picture."""
 
 import re
 import struct
-from functools import lru_cache
+from contextlib import suppress
+from functools import cache, lru_cache
 from typing import Any
 
 import deflate
@@ -12,6 +13,12 @@ from matplotlib.backend_bases import GraphicsContextBase
 from matplotlib.backends.backend_agg import FigureCanvasAgg, RendererAgg
 from matplotlib.cbook import open_file_cm
 from matplotlib.font_manager import FontProperties
+
+# ISA-L is four times as quick as libdeflate, for files a tenth larger, but is not built for every machine.
+try:
+    from isal.isal_zlib import compress  # type: ignore[import-not-found,unused-ignore]
+except ImportError:
+    from deflate import zlib_compress as compress  # type: ignore[assignment,no-redef,unused-ignore]
 
 # --- Text
 
@@ -120,9 +127,10 @@ class QuickRenderer(RendererAgg):
 
 # --- The file
 
-#: Of libdeflate's twelve levels. The next take far longer for a slightly smaller file.
+#: In either library, the next levels take far longer for a slightly smaller file.
 _COMPRESSION = 2
 _INCHES_A_METRE = 39.37
+_LARGEST_KEPT_BYTES = 30_000_000
 
 
 def png(pixels: np.ndarray, dpi: float) -> bytes:
@@ -135,11 +143,22 @@ def png(pixels: np.ndarray, dpi: float) -> bytes:
     chunks = (
         b"IHDR" + struct.pack(">IIBBBBB", across, up, 8, 6, 0, 0, 0),
         b"pHYs" + struct.pack(">IIB", density, density, 1),
-        b"IDAT" + deflate.zlib_compress(rows.data, _COMPRESSION),
+        b"IDAT" + compress(rows.data, _COMPRESSION),
         b"IEND",
     )
     framed = (struct.pack(">I", len(own) - 4) + own + struct.pack(">I", deflate.crc32(own)) for own in chunks)
     return b"\x89PNG\r\n\x1a\n" + b"".join(framed)
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Let each figure use the memory of the one before, since fresh pages cost more than painting them.
+
+    The GNU C library gives a large block back to the system, unless it has freed a larger one before:
+    see M_MMAP_THRESHOLD in mallopt(3). This block is never touched, so it takes no memory.
+    """
+    with suppress(MemoryError):
+        np.empty(_LARGEST_KEPT_BYTES, dtype=np.uint8)
 
 
 class QuickCanvas(FigureCanvasAgg):
@@ -149,6 +168,7 @@ class QuickCanvas(FigureCanvasAgg):
         if metadata or pil_kwargs:
             super().print_png(filename_or_obj, metadata=metadata, pil_kwargs=pil_kwargs)
             return
+        _keep_freed_memory()
         renderer = QuickRenderer(*self.get_width_height(physical=True), self.figure.dpi)
         pixels = np.asarray(renderer.buffer_rgba())
         ground = self.figure.patch

@@ -3,16 +3,20 @@
 import io
 from itertools import product
 
+import deflate
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from PIL import Image
 from scipy.ndimage import uniform_filter
 
+from climstat.plots import raster
 from climstat.plots.raster import QuickCanvas, png
 
 
-def test_pillow_reads_back_every_pixel():
+@pytest.mark.parametrize("compress", [raster.compress, deflate.zlib_compress])
+def test_pillow_reads_back_every_pixel(compress, monkeypatch):
+    monkeypatch.setattr(raster, "compress", compress)
     pixels = np.random.default_rng(0).integers(256, size=(7, 13, 4), dtype=np.uint8)
     Image.open(io.BytesIO(png(pixels, 140))).verify()
     image = Image.open(io.BytesIO(png(pixels, 140)))
