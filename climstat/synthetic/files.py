@@ -132,7 +132,7 @@ def _write(path: Path, file: _File) -> None:
         dataset.createVariable("time_bnds", "f8", ("time", "bnds"))[:] = bounds
         for variable in file.variables:
             dims = tuple(axes) if variable.values.ndim == len(axes) else ("time", "lat", "lon")
-            packed = dataset.createVariable(variable.name, "i2", dims, zlib=True)
+            packed = dataset.createVariable(variable.name, "i2", dims, zlib=True, complevel=1)
             packed.units = variable.units
             packed.scale_factor = variable.step
             packed.add_offset = np.floor(variable.values.min() / variable.step) * variable.step

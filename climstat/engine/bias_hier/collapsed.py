@@ -59,7 +59,7 @@ class ReducedData(NamedTuple):
     """
 
     biases: np.ndarray
-    """As (row, model)."""
+    """As (row, model). Such arrays are stored by column, since NumPy is slow over many short rows."""
     common_kernels: np.ndarray
     """W, as (row, kernel)."""
     coordinates: np.ndarray
@@ -69,6 +69,8 @@ class ReducedData(NamedTuple):
     offset_variance: float
     """The variance of the first row for an offset of variance 1."""
     rank: int
+    unit_variances: np.ndarray
+    """The variance of each row for τ = 1, for σ = 1 and for an offset of variance 1, as (3, row)."""
 
     @classmethod
     def of(cls, biases: np.ndarray, common_kernels: np.ndarray, basis: Basis) -> "ReducedData":
@@ -79,13 +81,16 @@ class ReducedData(NamedTuple):
         outside = np.linalg.qr(basis.remainder(columns), mode="r")
         rows = np.vstack([inside, outside, np.zeros(columns.shape[1])])
         explicit = len(inside) + len(outside)
+        smooth_variance = np.append(basis.smooth_variance, np.zeros(len(outside) + 1))
+        of_offset = np.append(basis.offset_variance, np.zeros(explicit))
         return cls(
-            biases=np.ascontiguousarray(rows[:, :models]),
+            biases=np.asfortranarray(rows[:, :models]),
             common_kernels=np.ascontiguousarray(rows[:, models:]),
             coordinates=np.append(np.ones(explicit), cells - explicit),
-            smooth_variance=np.append(basis.smooth_variance, np.zeros(len(outside) + 1)),
+            smooth_variance=smooth_variance,
             offset_variance=basis.offset_variance,
             rank=len(inside),
+            unit_variances=np.array([smooth_variance, np.ones(len(rows)), of_offset]),
         )
 
     @property
@@ -151,9 +156,7 @@ def departure_variances(data: ReducedData, variances: Variances) -> np.ndarray:
     τⱼ²W*W*ᵀ is the second term of equation 5 of Arisido et al. (2017), and σⱼ²I is the noise of their
     equation 2. Both are diagonal in the basis.
     """
-    result = data.smooth_variance[:, None] * variances.tau2 + variances.sigma2
-    result[0] += data.offset_variance * variances.offset2
-    return result
+    return np.array([variances.tau2, variances.sigma2, variances.offset2]).T.dot(data.unit_variances).T
 
 
 def alpha_precision(data: ReducedData, weights: np.ndarray, alpha2: np.ndarray) -> np.ndarray:
@@ -177,7 +180,8 @@ class Likelihood:
         # On arrays this small, a product with ones is several times quicker than a sum, and `dot` is
         # quicker than `@`.
         self._over_models = np.ones(data.models)
-        self._over_rows = np.ones(len(data.biases))
+        self._over_kernels = np.ones(data.common_kernels.shape[1])
+        self._half_unit_variances = data.unit_variances / 2
 
     def __call__(self, variances: Variances) -> LogLikelihood | None:
         """−(BᵀC⁻¹B + log det C)/2, or None where rounding defeats it."""
@@ -192,7 +196,7 @@ class Likelihood:
         scaled_residuals = pooled.precisions * (data.biases - mu[:, None])
         log_precisions = np.log(pooled.precisions).dot(self._over_models) + np.log(pooled.kernel_share)
         log_determinant = alpha.log_determinant - data.coordinates.dot(log_precisions)
-        value = -(np.vdot(scaled_residuals, data.biases) + log_determinant) / 2
+        value = -(np.vdot(scaled_residuals.T, data.biases.T) + log_determinant) / 2
 
         conditionals = Conditionals(
             variances.tau2,
@@ -223,32 +227,31 @@ class Likelihood:
         cholesky, failed = lapack.dpotrf(precision.T, lower=True, clean=True, overwrite_a=True)
         if failed:
             return None
-        log_determinant = 2 * np.log(cholesky.diagonal() * np.sqrt(alpha2)).sum()
+        log_determinant = np.log(cholesky.diagonal() ** 2 * alpha2).dot(self._over_kernels)
         root, _ = lapack.dtrtri(cholesky, lower=True, overwrite_c=True)
 
         # In the whitened coefficients, which have α = rootᵀz, the posterior variance is 1.
-        whitened_kernels = self.data.common_kernels.dot(root.T)
+        whitened_kernels = root.dot(self.data.common_kernels.T).T
         whitened_mean = (pooled.kernel_share * pooled.weighted_sum).dot(whitened_kernels)
         mean = whitened_mean.dot(root)
         fitted = whitened_kernels.dot(whitened_mean)
-        fitted_variance = np.vecdot(whitened_kernels, whitened_kernels)
+        fitted_variance = (whitened_kernels**2).dot(self._over_kernels)
         return _Regression(mean, root, fitted, fitted_variance, log_determinant)
 
     def _slopes(
         self, variances: Variances, pooled: _Pooled, alpha: _Regression, scaled_residuals: np.ndarray
     ) -> Variances:
         """The gradient in the logarithm of each variance, by the chain rule from that in each row's."""
-        data = self.data
-        by_row = self._slopes_by_row(pooled, alpha, scaled_residuals)
-        alpha_mean_square = alpha.mean**2 + np.vecdot(alpha.root.T, alpha.root.T)
-        tau2 = data.smooth_variance.dot(by_row) * variances.tau2
-        sigma2 = self._over_rows.dot(by_row) * variances.sigma2
-        offset2 = by_row[0] * (data.offset_variance * variances.offset2)
+        by_variance = self._half_unit_variances.dot(self._slopes_by_row(pooled, alpha, scaled_residuals))
+        alpha_mean_square = alpha.mean**2 + self._over_kernels.dot(alpha.root**2)
+        tau2 = by_variance[0] * variances.tau2
+        sigma2 = by_variance[1] * variances.sigma2
+        offset2 = by_variance[2] * variances.offset2
         alpha2 = (alpha_mean_square / variances.alpha2 - 1) / 2
         return Variances(tau2, sigma2, offset2, alpha2)
 
     def _slopes_by_row(self, pooled: _Pooled, alpha: _Regression, scaled_residuals: np.ndarray) -> np.ndarray:
-        """The gradient in each of the `departure_variances`: half of (C⁻¹B)² less the diagonal of C⁻¹."""
+        """Twice the gradient in each of the `departure_variances`: (C⁻¹B)² less the diagonal of C⁻¹."""
         coordinates = self.data.coordinates
         precisions = pooled.precisions
         weights = pooled.regression_weights
@@ -257,10 +260,9 @@ class Likelihood:
         diagonal_of_models = precisions * (coordinates[:, None] - precisions * mu_variance[:, None])
         diagonal_of_detail = weights * (coordinates - weights * alpha.fitted_variance)
 
-        slopes = np.empty((len(coordinates), self._over_models.size + 1))
+        slopes = np.empty((len(coordinates), self._over_models.size + 1), order="F")
         slopes[:, :-1] = scaled_residuals**2 - diagonal_of_models
         slopes[:, -1] = scaled_residuals.dot(self._over_models) ** 2 - diagonal_of_detail
-        slopes *= 0.5
         return slopes
 
 

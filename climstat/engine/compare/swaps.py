@@ -90,7 +90,7 @@ def swap_statistics(
 
     difference_of_sums = swaps.difference_of_sums(raw)
     raw_squares = swaps.sums_of_squares(raw, difference_of_sums)
-    white_squares = swaps.sums_of_squares(white, whitener.whiten(difference_of_sums, fitted))
+    white_squares = swaps.sums_of_squares(white, swaps.difference_of_sums(white))
     # Whitening magnifies small scales, so a field that is less correlated in space gains more variance.
     first_roughness = np.log(white_squares.first / raw_squares.first)
     second_roughness = np.log(white_squares.second / raw_squares.second)
