@@ -4,11 +4,13 @@ Each release works out its own result from the demo's files, and a fresh process
 imported matplotlib, but has drawn nothing before, as in a real command.
 """
 
+import compileall
 import json
 import os
 import subprocess
 import sys
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 from benchmarks.harness import DATA, measure, row
@@ -88,6 +90,17 @@ def _demo(source):
         return use, len(list(Path(folder).rglob("*.png")))
 
 
+def demo_row(release):
+    """The least CPU time of each, with one job. They take turns, so that a busy spell slows both."""
+    sources = [ROOT, release] if release else [ROOT]
+    for source in sources:  # as pip does when it installs
+        compileall.compile_dir(source / "climstat", quiet=1)
+    turns = [[_demo(source) for source in sources] for _ in range(REPEATS)]
+    (use, count), *earlier = (min(trials, key=lambda trial: trial[0].cpu) for trials in zip(*turns))
+    peer = (f"release 1.1.0, with {earlier[0][1]} figures", earlier[0][0].cpu) if earlier else None
+    return row(f"`climstat demo`, with {count} figures, in CPU time", replace(use, seconds=use.cpu), peer)
+
+
 def rows():
     release = _release()
     with tempfile.TemporaryDirectory() as folder:
@@ -98,9 +111,4 @@ def rows():
             peer = ("release 1.1.0", sum(theirs.values()) / len(theirs)) if theirs else None
             case = f"a figure of `{command.split()[0]}`, in CPU time (the mean of {len(ours)})"
             yield row(case, sum(ours.values()) / len(ours), peer)
-    use, count = _demo(ROOT)
-    peer = None
-    if release:
-        earlier, their_count = _demo(release)
-        peer = f"release 1.1.0, with {their_count} figures", earlier.seconds
-    yield row(f"`climstat demo`, with {count} figures", use, peer)
+    yield demo_row(release)
