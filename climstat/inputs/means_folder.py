@@ -12,10 +12,12 @@ import shutil
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator
-from contextlib import suppress
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from functools import lru_cache
+from io import FileIO
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -36,6 +38,9 @@ _FEW_FILES = 4
 _MOST_WASTE = 0.1
 #: While entries are not found, look this often for those that other processes have added.
 _SECONDS_BETWEEN_LOOKS = 0.2
+
+
+Content = bytes | memoryview
 
 
 def short_digest(*parts: bytes) -> str:
@@ -122,28 +127,41 @@ class Entries:
         with self._lock:
             if settings not in self._used:
                 self._used.add(settings)
-                self._write(_Use(settings, self._folder.step, self._folder.night))
+                self._write([], [_Use(settings, self._folder.step, self._folder.night)])
         return settings
 
-    def get(self, key: Key, into: memoryview | None = None) -> memoryview | None:
-        """An entry's bytes, if they are there and sound. They may be read ``into`` a buffer of their size."""
-        if (entry := self._find(key.name)) is None:
-            return None
-        return _read(self._folder.path, entry, into)
+    def get(self, key: Key) -> memoryview | None:
+        """An entry's bytes, if they are there and sound."""
+        return self.get_each([key])[0]
 
-    def put(self, key: Key, content: bytes | memoryview) -> None:
+    def get_each(self, keys: Sequence[Key], into: Sequence[memoryview] = ()) -> list[memoryview | None]:
+        """The same of several. They may be read ``into`` buffers of their sizes."""
+        with _Reader(self._folder.path) as reader:
+            found = (self._find(key.name) for key in keys)
+            return [entry and reader.read(entry, buffer) for entry, buffer in zip_longest(found, into)]
+
+    def put(self, key: Key, content: Content) -> None:
         """Store an entry, if that can be done."""
-        name = key.name
-        entry = _Entry(name, key.settings, " ".join(key.files), "", 0, len(content), _checksum(name, content))
-        with self._lock:
-            self._write(entry, content)
+        self.put_each([(key, content)])
 
-    def _write(self, line: _Entry | _Use, content: bytes | memoryview = b"") -> None:
+    def put_each(self, contents: Iterable[tuple[Key, Content]]) -> None:
+        entries = []
+        for key, content in contents:
+            name = key.name
+            files = " ".join(key.files)
+            entries.append(
+                (_Entry(name, key.settings, files, "", 0, len(content), _checksum(name, content)), content)
+            )
+        if entries:
+            with self._lock:
+                self._write(entries, [])
+
+    def _write(self, entries: list[tuple[_Entry, Content]], uses: list[_Use]) -> None:
         if self._writer.has_room:
             try:
-                if isinstance(line, _Entry):
-                    line = self._known[line.name] = self._writer.add(line, content)
-                self._writer.list([line])
+                placed = self._writer.add(entries) if entries else []
+                self._writer.list([*placed, *uses])
+                self._known |= {entry.name: entry for entry in placed}
             except OSError:  # the results need the rest of the quota more
                 self._writer.give_up()
 
@@ -163,22 +181,33 @@ class Entries:
 # --- The files
 
 
-def _checksum(name: str, content: bytes | memoryview) -> int:
+def _checksum(name: str, content: Content) -> int:
     """It covers the name too, so that a damaged index cannot give one entry for another."""
     import deflate
 
     return int(deflate.crc32(content, deflate.crc32(name.encode())))
 
 
-def _read(folder: Path, entry: _Entry, into: memoryview | None = None) -> memoryview | None:
-    with suppress(OSError), open(folder / entry.data_file, "rb", buffering=0) as stream:
-        if not 0 <= entry.start <= entry.start + entry.size <= os.fstat(stream.fileno()).st_size:
-            return None
-        content = memoryview(bytearray(entry.size)) if into is None else into
-        stream.seek(entry.start)
-        if stream.readinto(content) == entry.size and _checksum(entry.name, content) == entry.checksum:
-            return content
-    return None
+class _Reader(ExitStack):
+    """Opens each data file once."""
+
+    def __init__(self, folder: Path) -> None:
+        super().__init__()
+        self._folder = folder
+        self._streams: dict[str, FileIO] = {}
+
+    def read(self, entry: _Entry, into: memoryview | None = None) -> memoryview | None:
+        with suppress(OSError):
+            if entry.data_file not in self._streams:
+                self._streams[entry.data_file] = self.enter_context(FileIO(self._folder / entry.data_file))
+            stream = self._streams[entry.data_file]
+            if not 0 <= entry.start <= entry.start + entry.size <= os.fstat(stream.fileno()).st_size:
+                return None
+            content = memoryview(bytearray(entry.size)) if into is None else into
+            stream.seek(entry.start)
+            if stream.readinto(content) == entry.size and _checksum(entry.name, content) == entry.checksum:
+                return content
+        return None
 
 
 def _files(folder: Path, *suffixes: str) -> list[str]:
@@ -219,18 +248,21 @@ class _Writer:
         self._size = 0
         self.has_room = True
 
-    def add(self, entry: _Entry, content: bytes | memoryview) -> _Entry:
+    def add(self, entries: Sequence[tuple[_Entry, Content]]) -> Sequence[_Entry]:
+        """Gives them with their places."""
         if not self._data_files or self._size >= _FULL_BYTES:
             self._folder.mkdir(parents=True, exist_ok=True)
             room = shutil.disk_usage(self._folder)
             if room.total and room.free < _SPARE_BYTES + _FULL_BYTES:  # some file systems tell no size
                 raise OSError("the disk is nearly full")
             self._data_files.append(f"{self._stem}-{len(self._data_files)}{_DATA}")
+        placed = []
         with open(self._folder / self._data_files[-1], "ab") as stream:
-            start = stream.tell()
-            stream.write(content)
-        self._size = start + len(content)
-        return entry._replace(data_file=self._data_files[-1], start=start)
+            self._size = stream.tell()
+            for entry, content in entries:
+                placed.append(entry._replace(data_file=self._data_files[-1], start=self._size))
+                self._size += stream.write(content)
+        return placed
 
     def list(self, lines: Iterable[_Entry | _Use]) -> None:
         if not self._data_files:
@@ -315,7 +347,8 @@ def _compacted(folder: Path, by_file: dict[str, list[_Entry]], writer: _Writer) 
         if not (wasteful or (many_small and size < _SMALL_BYTES)):
             yield from by_file[name]
             continue
-        for entry in by_file[name]:
-            if (content := _read(folder, entry)) is not None:
-                yield writer.add(entry, content)
+        with _Reader(folder) as reader:
+            for entry in by_file[name]:
+                if (content := reader.read(entry)) is not None:
+                    yield from writer.add([(entry, content)])
         _remove(folder, [name])

@@ -30,8 +30,8 @@ def test_an_entry_is_found_by_another_process_under_its_own_key_alone(tmp_path):
         key._replace(settings=reader.settings("b")),
     ):
         assert reader.get(other) is None
-    assert reader.get(key, into=memoryview(bytearray(8))) is None
-    assert reader.get(key, into=memoryview(bytearray(6))) is None
+    buffers = [memoryview(bytearray(size)) for size in (6, 7, 8)]
+    assert reader.get_each([key] * 3, into=buffers) == [None, b"content", None]
 
 
 @pytest.mark.parametrize("suffix", ["index", "data"])

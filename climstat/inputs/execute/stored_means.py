@@ -67,7 +67,10 @@ class _Means:
         own = [keys.of_member(plan, member) for member in range(plan.shape[0])]
         values = np.empty(plan.shape)
         found = [
-            [entries.get(key, into=row.data.cast("B")) is not None for key, row in zip(by_slot, maps)]
+            [
+                content is not None
+                for content in entries.get_each(by_slot, [row.data.cast("B") for row in maps])
+            ]
             for by_slot, maps in zip(own, values)
         ]
         return cls(plan, entries, own, values, np.flatnonzero(~np.all(found, axis=0)))
@@ -97,8 +100,9 @@ class _Means:
 
     def store(self) -> None:
         for by_slot, maps in zip(self.keys, self.values):
-            for slot in self.lacking.tolist():
-                self.entries.put(by_slot[slot], maps[slot].data.cast("B"))
+            self.entries.put_each(
+                (by_slot[slot], maps[slot].data.cast("B")) for slot in self.lacking.tolist()
+            )
 
 
 class _Files:

@@ -6,7 +6,7 @@ since that would only copy the dataset.
 """
 
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -114,7 +114,7 @@ def stored_steps(
     if (found := maps.with_impossible_values(steps)) is not None:
         return found
     tally = Tally()
-    rows = {step: row for step in steps.tolist() if (row := maps.get(step, tally)) is not None}
+    rows = maps.get(steps.tolist(), tally)
     if lacking := [step for step in steps.tolist() if step not in rows]:
         if (values := maps.read(np.array(lacking), read, tally)) is None:
             return maps.read_with_impossible_values(steps, read)
@@ -146,18 +146,23 @@ class _Maps:
         self._screen = header.packing.screen
         self._limits = self._screen and (self._screen.low, self._screen.high)
 
-    def _key(self, window: Window, step: int) -> Key:
+    def _keys(self, window: Window, steps: Sequence[object]) -> list[Key]:
         settings = self._record.settings_of_maps(self._header.path, None if window == self._whole else window)
-        return Key(settings, self._versions, repr((step, self._limits, window)).encode())
+        rest = repr((self._limits, window))
+        return [Key(settings, self._versions, f"{step} {rest}".encode()) for step in steps]
 
-    def get(self, step: int, tally: Tally) -> np.ndarray | None:
+    def get(self, steps: list[int], tally: Tally) -> dict[int, np.ndarray]:
+        """Those of some steps that are stored."""
+        found = {}
         for window in [self._whole] if self._window == self._whole else [self._whole, self._window]:
-            if (content := self._entries.get(self._key(window, step))) is not None:
-                screened, size = _HEADING.unpack_from(content)
-                tally.possible += self._share(screened, window)
-                stored = np.frombuffer(content, f"f{size}", offset=_HEADING.size)
-                return self._cut(stored[None], window)[0]
-        return None
+            wanted = [step for step in steps if step not in found]
+            for step, content in zip(wanted, self._entries.get_each(self._keys(window, wanted))):
+                if content is not None:
+                    screened, size = _HEADING.unpack_from(content)
+                    tally.possible += self._share(screened, window)
+                    stored = np.frombuffer(content, f"f{size}", offset=_HEADING.size)
+                    found[step] = self._cut(stored[None], window)[0]
+        return found
 
     def read(self, steps: np.ndarray, read: ReadSteps, tally: Tally) -> np.ndarray | None:
         """Read some steps, and store them. None if they have impossible values."""
@@ -169,8 +174,9 @@ class _Maps:
         if own.impossible:
             return None
         heading = _HEADING.pack(own.possible / steps.size, values.itemsize)
-        for step, row in zip(steps.tolist(), values):
-            self._entries.put(self._key(window, step), heading + row.tobytes())
+        self._entries.put_each(
+            zip(self._keys(window, steps.tolist()), (heading + row.tobytes() for row in values))
+        )
         tally.possible += self._share(own.possible, window)
         return self._cut(values, window)
 
@@ -188,10 +194,7 @@ class _Maps:
             self._screen.tally.add(tally)
 
     def _block(self, steps: np.ndarray) -> Key:
-        settings = self._record.settings_of_maps(
-            self._header.path, None if self._window == self._whole else self._window
-        )
-        return Key(settings, self._versions, repr((steps.tolist(), self._limits, self._window)).encode())
+        return self._keys(self._window, [steps.tolist()])[0]
 
     def with_impossible_values(self, steps: np.ndarray) -> np.ndarray | None:
         if (block := self._origin.recall(self._block(steps))) is None:
