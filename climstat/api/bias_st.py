@@ -1,7 +1,5 @@
-"""`bias_st`, whose regions may come from files."""
+"""`bias_st` can be imported from here too."""
 
-from climstat.api.regions import reading_regions
-from climstat.methods.bias import st as method
+from climstat.api.bias import bias_st
 
-bias_st = reading_regions(method.bias_st, "subregion")
-bias_st.__module__ = __name__  # where pickle looks for it
+__all__ = ["bias_st"]

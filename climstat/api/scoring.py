@@ -1,26 +1,25 @@
 """`scorecard` and `tune`, which read their datasets in all the seasons that they need."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, Unpack
 
-import numpy as np
 import xarray as xr
 
+from climstat.api.datasets import Inputs, listed
 from climstat.common.labels import listing
 from climstat.common.parsing import as_typed, parse_argument
 from climstat.common.peers import Peers
 from climstat.common.regions import Region, Regions, requests_from
 from climstat.errors import ClimstatError
 from climstat.inputs.describe import catalog
-from climstat.inputs.describe.ensembles import each_run
 from climstat.inputs.load import ObservedSeasons, read_observed, readers_of
-from climstat.inputs.prepare import DataOptions, one_or_more, selection_of, source_of
+from climstat.inputs.prepare import DataOptions, one_or_more
 from climstat.inputs.regions.files import read_regions
 from climstat.inputs.request.constraint import ConstraintRequest
-from climstat.inputs.request.datasets import Source, with_unique_labels
+from climstat.inputs.request.datasets import Source
 from climstat.inputs.request.demands import NO_DEMANDS, Demands
 from climstat.inputs.request.region_files import files_of, parse_region_in
 from climstat.inputs.request.season import Season
@@ -41,11 +40,12 @@ from climstat.outputs.cmec import check_bundle_target, save_cmec
 from climstat.parallel.tasks import DEFAULT_SEED, SERIAL, Workers
 
 Dataset = str | os.PathLike[str] | Seasonal
+Runs = Dataset | Iterable[Dataset] | Mapping[str, Dataset | Sequence[str | os.PathLike[str]]]
 
 
 def scorecard(
-    runs: Dataset | Sequence[Dataset] | Mapping[str, Dataset],
-    obs: Dataset | Sequence[Dataset] | None = None,
+    runs: Runs,
+    obs: Runs | None = None,
     *,
     season: str | Sequence[str] = (),
     region: Regions | os.PathLike[str] = (),
@@ -143,10 +143,11 @@ def scorecard(
     label = None if baseline is None else str(baseline)  # the labels of `each` are often numbers
     options = card.ScorecardOptions(label, metric, dict(weight or {}), fail_above_score)
     scoring = ScoringOptions(dict(obs_error or {}), climatology_years, whole_record)
+    obs = listed(obs)
     options.check(bool(one_or_more(obs)), scoring, bool(peers))
     others = read_peers(peers) if peers else []
     demands = Demands(by_field=True)
-    data, files, *_ = _read(
+    data, files, inputs, *_ = _read(
         runs, each, obs, variability, season, regions, workers, data_options, label, demands=demands
     )
     if cmec:
@@ -155,7 +156,7 @@ def scorecard(
         ]
         check_bundle_target(Path(cmec), files + outlines + peer_files(peers))
     result = card.scorecard(data, regions=regions, options=options, scoring=scoring, workers=workers)
-    result = among_peers(result, others)
+    result = inputs.with_warnings(among_peers(result, others))
     if cmec:
         save_cmec(result, cmec)
     return result
@@ -166,8 +167,8 @@ def among_peers(result: xr.Dataset, peers: Sequence[Peers]) -> xr.Dataset:
 
 
 def tune(
-    runs: Dataset | Sequence[Dataset] | Mapping[str, Dataset],
-    obs: Dataset | Sequence[str | os.PathLike[str]],
+    runs: Runs,
+    obs: Runs,
     *,
     params: str | os.PathLike[str] | xr.Dataset,
     season: str | Sequence[str] = (),
@@ -264,7 +265,7 @@ def tune(
         runs, each, obs, variability, season, [], workers, data_options, only_counted=True, demands=demands
     )
     constraints, constrained_runs = constraints_on(requests, read.sources, read.observed, workers)
-    return tuning.tune(
+    result = tuning.tune(
         read.data,
         params=params,
         options=options,
@@ -273,6 +274,7 @@ def tune(
         constrained_runs=constrained_runs,
         workers=workers,
     )
+    return read.inputs.with_warnings(result)
 
 
 def _constraint_requests(given: Any) -> list[ConstraintRequest]:
@@ -331,6 +333,7 @@ class _Read(NamedTuple):
     data: Datasets
     files: list[Path]
     """Those that the datasets come from."""
+    inputs: Inputs
     sources: Sequence[Source] = ()
     """The runs, unless they were prepared already."""
     observed: ObservedSeasons | None = None
@@ -350,21 +353,19 @@ def _read(
     demands: Demands = NO_DEMANDS,
 ) -> _Read:
     seasons = [parse_argument("season", Season.parse, text, ",") for text in one_or_more(season)]
-    by_label = labelled(runs, "run")
-    observations = one_or_more(obs)
-    given = [*by_label.values(), *observations, variability]
-    if not data_options and each is None and not any(map(_needs_reading, given)):
+    runs, obs = listed(runs), listed(obs)
+    inputs = Inputs(
+        {"run": runs, "obs": obs, "the variability": variability}, data_options, workers, each=each
+    )
+    selection = inputs.job.selection
+    inputs.narrow_to(seasons)
+    if not inputs.need_reading:
         names = [season.name for season in seasons]
-        return _Read(Datasets(by_label, obs if observations else None, variability, names), [])
-    sources = _sources(by_label, named=isinstance(runs, Mapping))
-    selection = selection_of(data_options)
-    if each is not None:
-        sources = each_run(sources, each, selection.var)
-    products = [
-        source_of(product, f"obs{number}" if len(observations) > 1 else "the observations")
-        for number, product in enumerate(observations, start=1)
-    ]
-    record = None if variability is None else source_of(variability, "the variability")
+        data = Datasets(labelled(runs, "run"), obs if one_or_more(obs) else None, variability, names)
+        return _Read(data, [], inputs)
+    sources = inputs.runs(runs, "run")
+    products = inputs.products(obs)
+    record = None if variability is None else inputs.one(variability, "the variability")
     observed = read_observed(
         products or [baseline_among(sources, baseline)],
         selection,
@@ -377,7 +378,7 @@ def _read(
     )
     files = [file for source in (*sources, *products, record) if source for file in source.files]
     data = on_frames(sources, observed, seasons, record, workers, baseline, only_counted)
-    return _Read(data, files, sources, observed)
+    return _Read(data, files, inputs, sources, observed)
 
 
 def baseline_among(runs: Sequence[Source], baseline: str | None) -> Source:
@@ -422,25 +423,3 @@ def on_frames(
         alternatives=observed.alternatives,
         product_of=observed.product_of,
     )
-
-
-def _needs_reading(data: object) -> bool:
-    """Whether it is a path, or has several steps in some year."""
-    if not isinstance(data, xr.Dataset | xr.DataArray):
-        return isinstance(data, str | os.PathLike)
-    if "time" not in data.dims or "year" in data.coords:
-        return "month" in data.dims
-    if (dates := getattr(data["time"], "dt", None)) is None:
-        return "units" in data["time"].attrs
-    return bool(np.unique(dates.year).size < data.sizes["time"])
-
-
-def _sources(runs: Mapping[str, object], named: bool) -> list[Source]:
-    """Unless the runs were ``named``, files give them their labels."""
-    sources = [source_of(run, label) for label, run in runs.items()]
-    if named:
-        return [
-            Source(label, each.files, True, each.in_memory, passed_over=each.passed_over)
-            for label, each in zip(runs, sources)
-        ]
-    return with_unique_labels(sources) if all(each.files for each in sources) else _sources(runs, named=True)

@@ -2,32 +2,28 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Unpack
 
 import xarray as xr
 
+from climstat.api.datasets import Datasets, Inputs, listed
 from climstat.common.area_series import AllowedRange
 from climstat.common.parsing import as_typed, parse_argument
 from climstat.common.regions import Region, RegionFile, Regions, requests_from
 from climstat.errors import ClimstatError
-from climstat.inputs.describe.ensembles import each_run
-from climstat.inputs.prepare import DataOptions, one_or_more, selection_of, source_of
+from climstat.inputs.prepare import DataOptions, one_or_more
 from climstat.inputs.regions.files import read_regions
 from climstat.inputs.request.datasets import Source, with_unique_labels
 from climstat.inputs.request.region_files import parse_region_in
 from climstat.inputs.request.selection import Selection
 from climstat.inputs.series import read_series, with_series_placed
-from climstat.methods.fields import labelled
 from climstat.methods.timeseries import result
 from climstat.parallel.tasks import SERIAL, Workers
 
-Dataset = str | os.PathLike[str] | xr.Dataset | xr.DataArray
-
 
 def timeseries(
-    runs: Dataset | Sequence[Dataset] | Mapping[str, Dataset],
-    obs: Dataset | Sequence[Dataset] | None = None,
+    runs: Datasets,
+    obs: Datasets | None = None,
     *,
     season: str | None = None,
     region: Regions | os.PathLike[str] = (),
@@ -93,18 +89,17 @@ def timeseries(
     ----------
     Benjamini and Hochberg (1995) give the false discovery rate, by which verdicts allow for their number.
     """
-    selection = selection_of({"season": season, **data_options})
+    runs, obs = listed(runs), listed(obs)
+    inputs = Inputs({"run": runs, "obs": obs}, data_options, workers, season, each)
+    selection = inputs.job.selection
     if selection.reduce != "mean":
         raise ClimstatError(
             f"timeseries takes means, so reduce cannot be {selection.reduce!r}",
             "Take each cell's extremes with `prepare`, and give its result as the run",
         )
-    sources = [with_series_placed(source) for source in _sources(runs)]
-    if each is not None:
-        sources = each_run(sources, each, selection.var)
-    return of_sources(
-        sources,
-        with_unique_labels([source_of(product, "the observations") for product in one_or_more(obs)]),
+    series = of_sources(
+        inputs.split([with_series_placed(source) for source in inputs.labelled(runs, "run")]),
+        with_unique_labels(inputs.products(obs)),
         selection,
         regions=requests_from("region", region, parse_region_in),
         baseline=None if baseline is None else str(baseline),  # the labels of `each` are often numbers
@@ -113,6 +108,7 @@ def timeseries(
         fail_outside=_ranges(fail_outside),
         workers=workers,
     )
+    return inputs.with_warnings(series)
 
 
 def of_sources(
@@ -131,16 +127,6 @@ def of_sources(
     checked = [allowed.field for allowed in fail_outside]
     data = read_series(runs, obs, selection, read_regions(regions), integrate, checked, workers)
     return result.timeseries(data, baseline, fail_outside, latest)
-
-
-def _sources(runs: Dataset | Sequence[Dataset] | Mapping[str, Dataset]) -> list[Source]:
-    """Unless a mapping labels the runs, their files do."""
-    by_label = labelled(runs, "run")  # type: ignore[arg-type]
-    sources = [source_of(run, label) for label, run in by_label.items()]
-    is_mapping = isinstance(runs, Mapping) and not isinstance(runs, xr.Dataset)
-    if not is_mapping and all(source.files for source in sources):
-        return with_unique_labels(sources)
-    return [replace(source, label=label, named=True) for label, source in zip(by_label, sources)]
 
 
 def _ranges(given: object) -> list[AllowedRange]:

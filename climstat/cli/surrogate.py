@@ -61,13 +61,10 @@ def arguments(
     """The arguments for either method."""
     if bool(datasets) == bool(model):
         raise click.UsageError("Give either MEMBER datasets or --model.")
-    from climstat.api.surrogate import series_of
-    from climstat.inputs.stored_model import narrowed
-    from climstat.outputs.netcdf import open_result
+    from climstat.api.surrogate import series_of, stored_model
 
     settings |= {"detrend": detrend or None, "seed": job.seed, "workers": job.workers}
     settings["covariate"] = series_of(settings["covariate"])
     if model:
-        stored = open_result(model, skip_dims=("sample", "threshold", "return_period"))
-        return settings | {"model": narrowed(stored, job.selection, each_month, str(model))}
-    return settings | {"members": job.alike(datasets, each_month=each_month, members=True, gaps=True)}
+        return settings | {"model": stored_model(model, job.selection, each_month)}
+    return settings | {"members": job.members(datasets, each_month)}

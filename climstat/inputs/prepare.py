@@ -3,7 +3,7 @@
 import inspect
 import os
 import textwrap
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypedDict, TypeVar, Unpack
 
@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from climstat.common.labels import listing
+from climstat.common.notes import Notes
 from climstat.common.parsing import parse_argument
 from climstat.errors import ClimstatError
 from climstat.inputs.frame import Reading
@@ -72,7 +73,7 @@ def _with_data_options_listed(function: Function) -> Function:
 
 @_with_data_options_listed
 def prepare(
-    dataset: str | os.PathLike[str] | xr.Dataset | xr.DataArray,
+    dataset: str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | xr.Dataset | xr.DataArray,
     *,
     season: str | None = None,
     each_month: bool = False,
@@ -86,7 +87,7 @@ def prepare(
     Parameters
     ----------
     dataset
-        A file, a Zarr store, a folder or a glob; or an xarray object, decoded or not, lazy or not.
+        A file, a Zarr store, a folder, a glob or a list of files; or an xarray object, decoded or not.
     each_month
         Keep the season's months apart, as samples for the surrogate.
     members
@@ -124,16 +125,20 @@ def prepare(
     if "obs_period" in data_options:
         raise TypeError("prepare reads one dataset, whose years are given as period, not as obs_period")
     selection = selection_of({"season": season, **data_options})
-    if isinstance(dataset, xr.Dataset | xr.DataArray) and selection.stamps is None:
-        dataset = _with_season_declared(dataset, selection.season)
+    notes = Notes()
+    if isinstance(dataset, xr.Dataset | xr.DataArray):
+        warn_of_partial_winters(dataset, "the dataset", selection.season, [selection.period], notes)
+        if selection.stamps is None:
+            dataset = with_season_declared(dataset, selection.season)
     reading = Reading(each_month=each_month, members=members, gaps=gaps, sections=True)
     try:
-        return read_reference([source_of(dataset, "the dataset")], selection, reading, workers=workers)[0]
+        fields, _ = read_reference([source_of(dataset, "the dataset")], selection, reading, workers=workers)
     except SeasonError as error:
         if gaps or not error.gap:
             raise
         remedy = f"{error.remedy}; for a surrogate, gaps=True leaves out absent years within the record"
         raise SeasonError(error.cause, remedy, error.season, gap=True) from None
+    return fields.assign_attrs(Notes().absorb(fields.attrs, notes.as_attrs()).as_attrs())
 
 
 def selection_of(keywords: Mapping[str, object]) -> Selection:
@@ -181,6 +186,12 @@ def source_of(dataset: object, otherwise: str) -> Source:
     """An xarray object goes by its name if it has one, and ``otherwise`` by those words."""
     if isinstance(dataset, str | os.PathLike):
         return parse_source(os.fspath(dataset))
+    if (
+        isinstance(dataset, list | tuple)
+        and dataset
+        and all(isinstance(own, str | os.PathLike) for own in dataset)
+    ):
+        return parse_source(",".join(map(os.fspath, dataset)))
     if not isinstance(dataset, xr.Dataset | xr.DataArray):
         raise ClimstatError(
             f"{otherwise} is a {type(dataset).__name__}", "Give a path, a Dataset or a DataArray"
@@ -189,7 +200,42 @@ def source_of(dataset: object, otherwise: str) -> Source:
     return Source(Path(stored).stem if stored else otherwise, (), in_memory=dataset)
 
 
-def _with_season_declared(
+def dates_of(dataset: xr.Dataset | xr.DataArray, name: Hashable = "time") -> Any:
+    """A coordinate's accessor ``dt``; None unless it holds dates."""
+    dates = getattr(dataset.coords.get(name), "dt", None)
+    return dates if hasattr(dates, "month") else None
+
+
+def warn_of_partial_winters(
+    dataset: xr.Dataset | xr.DataArray,
+    label: str,
+    season: Season | None,
+    periods: Sequence[tuple[int, int] | None],
+    notes: Notes,
+) -> None:
+    """``resample(time="QS-DEC")`` averages whatever months a season has, and keeps no count of them.
+
+    So a winter at either end is in doubt, unless another ``season`` is read, or it is in none of the
+    ``periods``.
+    """
+    dates = dates_of(dataset)
+    if dates is None or dates.month.ndim != 1 or not dates.month.size or "year" in dataset.coords:
+        return
+    months = dates.month.values
+    if (months % 3).any() or (dates.day != 1).any() or (season and season.name not in ("DJF", "ANN")):
+        return
+    counted = 12 * dates.year.values + months
+    ends = [int(end) // 12 for end in sorted({counted.min(), counted.max()}) if end % 12 == 0]
+    used = [year for year in ends if any(not span or span[0] <= year <= span[1] for span in periods)]
+    if used:
+        notes.warn(
+            f"{label}: the {'winters' if len(used) > 1 else 'winter'} of {' and '.join(map(str, used))} may "
+            "be incomplete, as xarray's resample averages whatever months a record has at its ends. "
+            "Give the monthly data instead, of which only whole seasons are taken"
+        )
+
+
+def with_season_declared(
     dataset: xr.Dataset | xr.DataArray, season: Season | None
 ) -> xr.Dataset | xr.DataArray:
     """Mark steps that ``resample`` made of one season, which it stamps with the season's first day.
@@ -197,8 +243,8 @@ def _with_season_declared(
     If no season was asked for, steps on 1 December are the winters of ``resample(time="QS-DEC")``.
     """
     season = season or Season.parse("DJF")
-    dates = getattr(dataset.coords.get("time"), "dt", None)
-    if dates is None or not hasattr(dates, "month") or season.months[0] == 1:
+    dates = dates_of(dataset)
+    if dates is None or season.months[0] == 1:
         return dataset
     if not ((dates.month == season.months[0]) & (dates.day == 1)).all():
         return dataset

@@ -175,6 +175,11 @@ def _with_years(dataset: xr.Dataset, label: str, season: str) -> xr.Dataset:
     if in_next_year.any():
         notes.note(f"{label}: a season that passes the new year was given the year in which it ends")
     years = dataset["time"].dt.year.values + in_next_year
+    if np.unique(years).size < years.size:  # which only a surrogate accepts
+        notes.warn(
+            f"{label}: it has several steps a year, and each is taken as a sample. For one mean a year, "
+            "read it with climstat.prepare"
+        )
     return dataset.assign_coords(year=("time", years)).assign_attrs(notes.as_attrs())
 
 

@@ -54,7 +54,7 @@ def test_signatures(release, name):
         if default != "required":
             assert parameter.default is not parameter.empty
             assert default in ("object", repr(parameter.default))
-    assert all(new.default is not new.empty for new in parameters.values())
+    assert all(new.default is not new.empty or new.kind == new.VAR_KEYWORD for new in parameters.values())
 
 
 @pytest.mark.parametrize("name", RESULTS)

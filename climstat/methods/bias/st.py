@@ -72,77 +72,7 @@ def bias_st(
 ) -> xr.Dataset:
     """Follow the models' mean, less the observations, through the years that they share.
 
-    That difference is Dₜ = Mₜ + εₜ: a deviation that is correlated in space and in time, plus noise.
-    With ``dynamics="trend"`` it is a mean and a linear trend instead, each split into what the models
-    share and each one's own.
-
-    Parameters
-    ----------
-    models
-        One or more runs of one field, with a value for each year.
-    obs
-        The observations of that field, on the same grid.
-    dynamics
-        ``"random-walk"`` takes each year's change to be lasting: Mₜ = Mₜ₋₁ + Ψωₜ + δₜ. With ``"ar1"`` the
-        deviation returns to a static field, which forecasts better. ``"trend"`` tells whether and where
-        the bias is changing, on a grid of any size. It samples nothing, so it has no use for the decay,
-        the kernels, the priors or the chains.
-    decay
-        Whether each year has its own decay of correlation with distance, or all share one. A shared
-        decay allows 5,000 cells in place of 1,200.
-    forecast
-        The number of years to forecast past the record.
-    holdout
-        The number of last years to keep out of the fit, and to score forecasts on.
-    subregion
-        Regions whose mean to follow, as `scorecard` takes them. A mapping from names to boxes may give
-        each box as ``((south, north), (west, east))``.
-    family, independent
-        With ``"trend"``: related models, which count once, as for `bias_hier`.
-    kernels
-        A count, a lattice ``(rows, columns)``, or an array with rows of (lat, lon). About 25 by default.
-    kernel_width
-        In km: one width, or north-south and east-west. By default it follows the kernels' spacing.
-    paper
-        Use the published priors, which assume kelvin, and the published model's own forecast spread.
-    prior
-        Values to replace those of ``noise_shape``, ``noise_scale``, ``spatial_shape``, ``spatial_scale``,
-        ``start_sd``, ``kernel_scale``, ``decay_min`` or ``decay_max``.
-    chains, draws, min_ess, max_draws
-        The number of Markov chains and how long they run, as for `bias_hier`.
-    seed
-        The same seed gives the same result, for any ``workers``.
-    workers
-        Where the chains run.
-
-    Returns
-    -------
-    xarray.Dataset
-        ``deviation`` by year, its mean ``bias`` with the long-term error ``bias_se``, the ``area_mean``,
-        ``noise_variance``, ``spatial_variance`` and ``decay`` by year, and any ``forecast`` and
-        ``holdout_*`` scores. The attribute ``converged`` says whether the chains did. Every dynamics gives
-        ``area_mean_trend`` per decade, with its ``_se`` and ``p_trend``. ``"trend"`` gives the maps ``bias``,
-        ``trend``, ``model_bias`` and ``model_trend``, each with ``_se`` and ``_significant``, in place of the
-        deviation and the variances.
-
-    Examples
-    --------
-    A run that is 2 K too warm, with internal variability of its own:
-
-    >>> import numpy as np, xarray as xr
-    >>> coords = {"year": np.arange(2000, 2012), "lat": [0, 2, 4, 6], "lon": [0, 2, 4, 6]}
-    >>> obs = xr.DataArray(np.full((12, 4, 4), 280.0), coords, name="tas", attrs={"units": "K"})
-    >>> run = obs.copy(data=obs.values + np.random.default_rng(0).normal(2, 0.3, obs.shape))
-    >>> fit = bias_st(run, obs, dynamics="ar1", forecast=2, chains=1, draws=50, min_ess=0)
-    >>> round(float(fit["bias"].mean()), 1)
-    2.0
-    >>> fit["forecast_year"].values.tolist()
-    [2012, 2013]
-
-    References
-    ----------
-    Arisido, Gaetan, Zanchettin, López-Parages and Rubino (2019), *Spatio-temporal quantification of
-    climate model errors in a Bayesian framework*.
+    `climstat.bias_st` explains the arguments. This takes only prepared fields.
     """
     _check_options(dynamics, decay, forecast, holdout)
     runs = labelled(models, "model")

@@ -47,69 +47,7 @@ def compare_fields(
 ) -> xr.Dataset:
     """Test each pair of fields, or of their residuals from a ``target``, for being alike.
 
-    The test of Li and Smerdon (2012) whitens both fields with a covariance fitted to the first, and
-    compares their distributions, in each region and step. The overall test, which gives the ``verdict``,
-    takes out each cell's serial correlation and swaps the fields within blocks of time.
-
-    Parameters
-    ----------
-    fields : mapping or sequence of Dataset or DataArray
-        Two or more records of one field, on one grid. The years that all share are used. A mapping's
-        keys label them. In place of any, give a function without arguments that reads it.
-    target : Dataset or DataArray, optional
-        Subtracted from every field, such as the observations. The fields are then also ranked by their
-        distance from it. It may be a climatology.
-    regions : int, DataArray, str or list, optional
-        The number of regions to test separately, or a map of whole numbers on the fields' grid that is
-        NaN where there is no region, or regions as `scorecard` takes them, which are numbered from 1.
-        By default, compact regions of about 170 cells.
-    standardize : {"pooled", "first", "each", "none"}, default "pooled"
-        Whose mean and standard deviation scale each cell: both fields' together, the first's, or each
-        field's own, which hides differences in mean and variance. "none" is for centred fields and
-        single snapshots.
-    smoothness : float, default 0.5
-        ν of the Matérn covariance, above 0 and up to 10. The default is the exponential covariance.
-    prewhiten : bool, default False
-        Take each cell's lag-1 correlation out for Li and Smerdon's test too, which loses the first year.
-        The verdict does not depend on it.
-    permutations : int, default 999
-        The number of random swaps in the overall test, at least 19.
-    seed : int, optional
-        Fixes the swaps. The result does not depend on ``workers``.
-    workers : Workers, optional
-        Where the fields are read and the regions tested. By default in this process.
-
-    Returns
-    -------
-    xarray.Dataset
-        For each pair of fields ``first`` and ``second``: the ``verdict``, ``p_overall``, and its parts
-        ``p_mean``, ``p_variance``, ``p_correlation`` and ``p_distribution``, also by region. Li and
-        Smerdon's test gives ``p_value`` by region and step, and its ``mean_p``. Each field has maps of its
-        residuals, and with a target its ``rmse`` and ``rank``.
-
-    References
-    ----------
-    Li and Smerdon (2012), Defining spatial comparison metrics for evaluation of paleoclimatic field
-    reconstructions of the Common Era.
-
-    Examples
-    --------
-    Three runs of 30 years, of which the last is 1 K warmer:
-
-    >>> import numpy as np
-    >>> import xarray as xr
-    >>> import climstat
-    >>> coords = {"year": np.arange(1981, 2011), "lat": np.arange(0.0, 30, 5), "lon": np.arange(0.0, 30, 5)}
-    >>> rng = np.random.default_rng(0)
-    >>> runs = {}
-    >>> for label, mean in {"a": 288, "b": 288, "warm": 289}.items():
-    ...     runs[label] = xr.DataArray(rng.normal(mean, 1, (30, 6, 6)), coords, name="tas")
-    >>> found = climstat.compare_fields(runs)
-    >>> for first, second, verdict in zip(found["first"], found["second"], found["verdict"]):
-    ...     print(first.item(), second.item(), verdict.item())
-    a b alike
-    a warm differ
-    b warm differ
+    `climstat.compare_fields` explains the arguments. This takes only prepared fields.
     """
     notes = Notes()
     _check_options(standardize, smoothness, permutations, notes)

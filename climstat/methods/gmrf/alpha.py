@@ -28,37 +28,7 @@ def alpha(
 ) -> xr.Dataset:
     """Find the weight α that gives the random field of `gmrf_cost` a mean variance of 1.
 
-    It is the root below 1 of f(α) = tr((αI + (1−α)Q)⁻¹)/n = 1, and depends only on the lattice.
-    Give either ``data`` or ``shape``.
-
-    Parameters
-    ----------
-    data
-        Fields. The cells that have values in every field and year make the lattice, which wraps if the
-        longitudes close the circle.
-    shape
-        The numbers of latitudes and longitudes of a lattice with no missing cells.
-    periodic
-        Whether the longitudes of ``shape`` wrap around the globe.
-
-    Returns
-    -------
-    xarray.Dataset
-        ``alpha``, the lattice's ``cells`` and whether it is ``periodic``, and the curve ``f(trial_alpha)``.
-
-    References
-    ----------
-    Nosedal-Sanchez et al. (2016), "A new metric for climate models that includes field and spatial
-    dependencies using Gaussian Markov random fields": Eqs. (4) and (5), and Figure 3.
-
-    Examples
-    --------
-    Their lattice of the tropics:
-
-    >>> import climstat
-    >>> result = climstat.alpha(shape=(22, 128), periodic=True)
-    >>> round(result["alpha"].item(), 8)
-    0.00260585
+    `climstat.alpha` explains the arguments. This takes only prepared fields.
     """
     notes = Notes()
     if shape is not None:

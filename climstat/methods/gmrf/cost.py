@@ -53,75 +53,7 @@ def gmrf_cost(
 ) -> xr.Dataset:
     """Rank runs against observations by their score, and give the cost of Nosedal-Sanchez et al. (2016).
 
-    The score is each field's error at each spatial scale, in units of the interannual variability at
-    that scale. The cost is their Eq. (2), vᵀ(S⁻¹ ⊗ (αI + (1−α)Q))v: v holds the differences between
-    climatologies, S is the covariance between the observed fields, and Q links neighbouring cells.
-
-    Parameters
-    ----------
-    runs
-        Fields on the grid of the observations: one dataset, a list, or a mapping from labels.
-    obs
-        The observed fields, yearly or as a climatology.
-    variability
-        Yearly fields, such as a control run, from which the internal variability is taken. By default
-        the observations supply it, which a climatology cannot.
-    climatology_years
-        The years that a climatology averages. By default 30, or the observations' if they have fewer.
-    block_years
-        For the cost: how many consecutive years are averaged into each sample of S.
-    detrend
-        For the cost: whether each cell's linear trend is left out of S.
-    alpha
-        For the cost: the weight α, above 0 and at most 1. By default the lattice's own; see
-        `climstat.alpha`.
-    weights
-        For the cost: ``"none"`` counts all cells alike, as published, and ``"area"`` by their areas.
-    obs_error
-        The standard deviation of the observational error, by field and in the field's unit.
-    whole_record
-        Score every run against the mean of all observed years. By default, if the observations have a
-        trend, a run that covers only some of their years is scored against the trend's value for those.
-    baseline
-        The label of the run that each other one is tested against.
-    params
-        One variable along ``run`` for each parameter, for figures of the cost over them.
-    fail_above
-        A higher cost sets the attribute ``check_failed``.
-    fail_above_score
-        A higher score sets the attribute ``check_failed``.
-    workers
-        Where the runs are read and scored.
-
-    Returns
-    -------
-    xarray.Dataset
-        By ``run``: ``score``, its ``rank``, its standard error ``score_se``, and ``score_floor``, which
-        is expected of a perfect model; and the published ``cost``, ``cost_field`` and ``cost_independent``.
-        For each field: ``bias_NAME``, ``significant_NAME`` and ``rmse_NAME``. The manual lists the rest.
-
-    References
-    ----------
-    Nosedal-Sanchez et al. (2016), "A new metric for climate models that includes field and spatial
-    dependencies using Gaussian Markov random fields": Eq. (2) and Section 4.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> import xarray as xr
-    >>> import climstat
-    >>> rng = np.random.default_rng(0)
-    >>> coords = {"year": range(1981, 2011), "lat": range(-25, 30, 10), "lon": range(0, 360, 30)}
-    >>> def temperature(mean):
-    ...     return xr.DataArray(rng.normal(mean, size=(30, 6, 12)), coords, name="tas")
-    >>> runs = {"warm": temperature(301), "right": temperature(300)}
-    >>> result = climstat.gmrf_cost(runs, obs=temperature(300))
-    >>> result["rank"].values
-    array([2, 1])
-    >>> result.attrs["winner"]
-    'right'
-    >>> result["mean_bias_tas"].sel(run="warm").round(1).item()
-    1.0
+    `climstat.gmrf_cost` explains the arguments. This takes only prepared fields.
     """
     settings = CostSettings(block_years, detrend, alpha, weights)
     options = ScoringOptions(dict(obs_error or {}), climatology_years, whole_record)

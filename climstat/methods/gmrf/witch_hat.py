@@ -41,52 +41,7 @@ def witch_hat(
 ) -> xr.Dataset:
     """Compare the observed covariance between cells with that which `gmrf_cost` assumes.
 
-    Each is a mean over the valid pairs of cells at one lag, north-south or east-west. The assumed
-    covariance of fields i and j is Sᵢⱼ times the entries of (αI + (1−α)Q)⁻¹ for the same pairs.
-
-    Parameters
-    ----------
-    data
-        Yearly fields, usually the observations.
-    block_years
-        How many consecutive years are averaged into each sample of the covariances.
-    detrend
-        Whether each cell's linear trend is taken out of the samples.
-    alpha
-        The weight α, above 0 and at most 1. By default the lattice's own; see `climstat.alpha`.
-    max_lag
-        The greatest distance, in cells.
-    seed
-        For the random maps behind ``scales``, and for the sample of cells on a large masked lattice.
-
-    Returns
-    -------
-    xarray.Dataset
-        Covariances by ``(field, field2, direction, lag)``: ``empirical``; ``gmrf``; ``independent``, for
-        α = 1; and ``scales``, which the score's bands imply. ``misfit``, ``misfit_independent`` and
-        ``misfit_scales`` say how far the last three are from the first. ``correlation_A_B`` maps the
-        correlation of each pair of fields.
-
-    References
-    ----------
-    Nosedal-Sanchez et al. (2016), "A new metric for climate models that includes field and spatial
-    dependencies using Gaussian Markov random fields": Section 3.2, Eq. (3) and Figure 4.
-
-    Examples
-    --------
-    White noise has no covariance between neighbours, though the random field assumes some:
-
-    >>> import numpy as np
-    >>> import xarray as xr
-    >>> import climstat
-    >>> coords = {"year": range(1981, 2011), "lat": range(-25, 30, 10), "lon": range(0, 360, 10)}
-    >>> noise = np.random.default_rng(0).normal(size=(30, 6, 36))
-    >>> hat = climstat.witch_hat(xr.DataArray(noise, coords, name="tas"), block_years=1)
-    >>> eastward = hat.sel(field="tas", field2="tas", direction="ew", lag=[0, 1])
-    >>> abs(eastward["empirical"]).values.round(1)
-    array([1., 0.])
-    >>> eastward["gmrf"].values.round(1)
-    array([1. , 0.7])
+    `climstat.witch_hat` explains the arguments. This takes only prepared fields.
     """
     settings = CostSettings(block_years, detrend, alpha)
     if not 1 <= max_lag <= MAX_LAG:

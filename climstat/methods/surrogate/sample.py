@@ -85,66 +85,7 @@ def surrogate_sample(
 ) -> xr.Dataset:
     """Fit a random field to all years of all members, and draw new fields from it.
 
-    The field is A(u) = F_u⁻¹(Φ(G(u))), eq. 1 of Field et al. (2013). F_u is the distribution of the cell u,
-    and G is a Gaussian field that has the samples' correlations.
-
-    Parameters
-    ----------
-    members : xarray.Dataset or xarray.DataArray, or a list or a mapping of them, optional
-        One field with the dimensions ``time`` (or ``year``), ``lat`` and ``lon``, as `prepare` gives it.
-        All steps of all members are the samples, of which there must be at least five.
-    model : xarray.Dataset, optional
-        An earlier result of `surrogate_sample` or `tail_prob`, instead of ``members``. Fitting options
-        that are not given are the model's own; any that differs refits it from its stored samples.
-    marginal : {"pooled", "normal", "lognormal", "gennormal", "gamma", "gev"}, optional
-        Each cell's distribution. The default, "pooled", borrows across cells and allows for the errors of
-        its own parameters. Field et al. (2013) use "gennormal" (eq. 13) and "lognormal" (eq. 16).
-    fit : {"ml", "moments", "lmoments"}, optional
-        How a named family is fitted; by default by maximum likelihood. Without a ``marginal``, it chooses
-        the family of Field et al.: "lognormal" for precipitation, and otherwise "gennormal".
-    variance : float, optional
-        Keep the leading modes that hold this share of the Gaussian image's variance. The default is 1.
-    detrend : bool, optional
-        Take each cell's trend out of the samples first. The default is not to.
-    at_year : float, optional
-        With ``detrend`` or ``covariate``, the year whose climate is meant. The default is the samples' last.
-    covariate : str, path, xarray.DataArray, pandas.Series or mapping from years, optional
-        A yearly series that the climate follows, such as global temperature, in place of ``detrend``. A file
-        is CSV or NetCDF, as ``"FILE"`` or ``"FILE:VAR"``. ``"mean"`` is the samples' own smoothed area mean.
-    samples : int
-        The number of fields to draw; 0 gives only the model. The fields are computed when they are read,
-        and a seed's first ones are the same whatever their number.
-    seed : int
-        Of the random draws.
-    workers : Workers
-        Where tasks run. The result does not depend on it.
-
-    Returns
-    -------
-    xarray.Dataset
-        The drawn fields under the field's own name, as (sample, lat, lon), and the model: each cell's
-        parameters ``marginal_*``, its ``fitted_mean``, ``fitted_sd`` and ``skewness``, the modes'
-        ``loading`` and ``spectrum``, and the ``training`` samples. ``poor_cells`` counts the cells that
-        the family fits poorly.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> import xarray as xr
-    >>> import climstat
-    >>> values = np.random.default_rng(0).normal(288, 1, size=(40, 3, 4))
-    >>> coords = {"year": np.arange(1981, 2021), "lat": [0, 5, 10], "lon": [0, 5, 10, 15]}
-    >>> tas = xr.DataArray(values, coords, name="tas", attrs={"units": "K"})
-    >>> drawn = climstat.surrogate_sample(tas, samples=500)
-    >>> drawn["tas"].shape
-    (500, 3, 4)
-    >>> round(float(drawn["tas"].mean()))
-    288
-
-    References
-    ----------
-    Field, Constantine and Boslough (2013), "Statistical surrogate models for prediction of
-    high-consequence climate change".
+    `climstat.surrogate_sample` explains the arguments. This takes only prepared fields.
     """
     if not 0 <= samples <= MAX_SAMPLES:
         raise ClimstatError(f"--samples is {samples:,}", f"Give 0 to {MAX_SAMPLES:,}")

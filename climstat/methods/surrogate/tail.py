@@ -48,76 +48,7 @@ def tail_prob(
 ) -> xr.Dataset:
     """The probability that a field passes a threshold, with an interval; or its return levels.
 
-    It fits the same random field as `surrogate_sample`. Give one of ``above``, ``below`` and
-    ``return_period``.
-
-    Parameters
-    ----------
-    members, model
-        The samples, or an earlier result that holds their fit, as for `surrogate_sample`.
-    above : float or sequence of float, optional
-        Thresholds in the field's unit. The event is that one sample is above a threshold.
-    below : float or sequence of float, optional
-        The same, for the event that it is at or below a threshold.
-    return_period : float or sequence of float, optional
-        In years. Find the level that is passed once in each period, on average.
-    tail : {"upper", "lower"}, optional
-        Of a return level. By default it is the lower one for a minimum, and otherwise the upper one.
-    sigma : bool
-        Thresholds and levels are signed numbers of standard deviations from the mean (eq. 14). Those are
-        each cell's fitted ones, or for ``stat="mean"`` those of the samples' regional means.
-    stat : {"cell", "max", "min", "mean"}
-        Answer for every cell, or for this statistic of the region (eq. 15). The mean is weighted by area.
-    point : (float, float), optional
-        A latitude and a longitude. Answer only for the nearest valid cell.
-    credible : float
-        The level of the intervals, below 1. Zero skips them.
-    samples : int
-        The number of fields that are drawn for a regional statistic; at least 100.
-    marginal, fit, variance, detrend, at_year, covariate
-        How the random field is fitted, as for `surrogate_sample`.
-    against_year : float, optional
-        With ``covariate`` or ``detrend``: compare the climate of ``at_year`` with that of this year.
-    seed : int
-        Of the random draws.
-    workers : Workers
-        Where tasks run. The result does not depend on it.
-
-    Returns
-    -------
-    xarray.Dataset
-        By ``threshold``: the ``probability``, its interval from ``lower`` to ``upper``, its ``mc_error``,
-        the ``empirical`` share of the samples, and the ``return_period``. Or by ``return_period``: the
-        ``return_level``, with ``lower`` and ``upper``. For every cell, these are maps. With a ``point`` and
-        intervals, ``posterior_*`` are draws of that cell's parameters (eq. 8). It holds the model too.
-        ``against_year`` adds the ``probability_ratio``, from ``ratio_lower`` to ``ratio_upper``, and for
-        return periods the ``level_change``.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> import xarray as xr
-    >>> import climstat
-    >>> values = np.random.default_rng(0).normal(288, 1, size=(40, 3, 4))
-    >>> coords = {"year": np.arange(1981, 2021), "lat": [0, 5, 10], "lon": [0, 5, 10, 15]}
-    >>> tas = xr.DataArray(values, coords, name="tas", attrs={"units": "K"})
-
-    One standard deviation above the mean is passed in about one year of six, at a point:
-
-    >>> found = climstat.tail_prob(tas, above=1, sigma=True, point=(5, 10), marginal="normal")
-    >>> round(found["probability"].item(), 3)
-    0.159
-
-    The same model gives the level that the warmest cell passes once in a century:
-
-    >>> century = climstat.tail_prob(model=found, stat="max", return_period=100, credible=0, samples=2000)
-    >>> round(century["return_level"].item())
-    291
-
-    References
-    ----------
-    Field, Constantine and Boslough (2013), "Statistical surrogate models for prediction of
-    high-consequence climate change".
+    `climstat.tail_prob` explains the arguments. This takes only prepared fields.
     """
     numbers = questions.numbers_given(above, below, return_period)
     questions.check_tail(tail, return_period)
