@@ -13,7 +13,7 @@ import click
 
 from climstat.cli import options
 from climstat.cli.job import Job, Observations
-from climstat.common.labels import counted
+from climstat.common.labels import counted, listing
 from climstat.common.machine import address_space_limit, allowed_bytes
 from climstat.common.regions import RegionFile
 from climstat.errors import ClimstatError, TransientError
@@ -24,7 +24,8 @@ from climstat.inputs.request.selection import Selection
 from climstat.outputs.headline import Headline
 from climstat.outputs.provenance import provenance
 from climstat.outputs.save import Drawn, check_target, gathered, save_figures, save_numbers, table_path
-from climstat.outputs.table import further_names, render
+from climstat.outputs.screen import SPARE_LINES, height, remark
+from climstat.outputs.table import further_names, render, shown
 from climstat.outputs.terminal import Terminal, show
 from climstat.parallel.choice import make_executor
 from climstat.parallel.executors import Executor
@@ -218,11 +219,11 @@ class ResultCommand(click.Command):
     def draw(self, result: "xr.Dataset", path: Path, plot_format: str, workers: Workers = SERIAL) -> Drawn:
         from climstat.plots import draw, subjects
 
-        shown = []
+        figures = []
         if workers.width > 1:
             with suppress(Exception):  # drawing them here will name the fault
-                shown = subjects(result)
-        count = min(workers.width, len(shown) // _FIGURES_A_WORKER)
+                figures = subjects(result)
+        count = min(workers.width, len(figures) // _FIGURES_A_WORKER)
         if count < 2:
             return save_figures(draw(result), path, plot_format)
         task = partial(_draw_part, result, path.absolute(), plot_format)
@@ -232,30 +233,40 @@ class ResultCommand(click.Command):
         except ClimstatError as error:
             cause = f"{path} was written, but not all figures: {error.cause}"
             return Drawn([], TransientError(cause, "Use fewer --jobs, or --no-plot"))
-        return gathered(parts, shown, path, plot_format)
+        return gathered(parts, figures, path, plot_format)
 
     def export(self, result: "xr.Dataset", params: dict[str, Any]) -> None:
         """Write any files that the command's own options ask for, once the numbers are safe."""
 
+    def _own_warnings(self, ctx: click.Context, written: list[Path]) -> list[str]:
+        """Those about the command line and its files, which are no part of the result."""
+        warnings = []
+        if ctx.meta["seasons_given"] > 1:
+            warnings.append(
+                f"--season is repeated, and only the last, {ctx.params['season'].name}, is used; "
+                "`climstat scorecard` takes several seasons at once"
+            )
+        tables = [table_path(ctx.params["output"], name) for name in self.further_tables if written]
+        if stale := [table for table in tables if table not in written and table.exists()]:
+            warnings.append(
+                f"{listing(stale)} {'is' if len(stale) == 1 else 'are'} left from before, and no part of "
+                "this result; delete or move what you no longer need"
+            )
+        return warnings
+
     def invoke(self, ctx: click.Context) -> int:
         params = ctx.params
         terminal = terminal_from(params)
-        if ctx.meta["seasons_given"] > 1:
-            terminal.say(
-                "warning",
-                f"--season is repeated, and only the last, {params['season'].name}, is used; "
-                "`climstat scorecard` takes several seasons at once",
-            )
         with terminal, executor_from(params, terminal) as executor:
             result = self.produce(
                 params, ctx.meta["words"], Workers(executor.map, terminal.progress, executor.jobs)
             )
         path = params["output"]
+        written: list[Path] = []
         try:
             written = save_numbers(result, path) if path else []
         finally:  # numbers that cannot be saved can still be read
-            terminal.remarks(result.attrs)
-            show(render(result, params["style"]))
+            _report(result, self._own_warnings(ctx, written), written, params["style"], terminal)
         self.export(result, params)
         drawn = Drawn()
         if path and not params["no_plot"]:
@@ -264,14 +275,29 @@ class ResultCommand(click.Command):
                 drawn = self.draw(result, path, params["plot_format"], Workers(local.map, width=local.jobs))
         if written:
             terminal.say("wrote", _listed(written + drawn.paths))
-            for name in self.further_tables:
-                if (table := table_path(path, name)) not in written and table.exists():
-                    terminal.say("warning", f"{table} is left from before, and is no part of this result")
         if failure := result.attrs.get("check_failed"):
             terminal.error(failure, "check failed")
         if drawn.failure:
             raise drawn.failure
         return CHECK_FAILED if failure else 0
+
+
+def _report(
+    result: "xr.Dataset", own_warnings: list[str], written: list[Path], style: str, terminal: Terminal
+) -> None:
+    """The answer first and the warnings last, with room for the lines that the command has yet to print."""
+    warnings = [*own_warnings, *result.attrs.get("warnings", "").splitlines()]
+    result = result.assign_attrs(warnings="\n".join(warnings))
+    if style != "table":
+        show(render(result, style))
+        terminal.remarks(result.attrs)
+        return
+    to_come = [remark("wrote", _listed(written) + ", with 1,000 figures")] if written else []
+    if failure := result.attrs.get("check_failed"):
+        to_come.append(remark("check failed", failure))
+    screen = shown(result, whole=terminal.verbosity > 0, spare=max(SPARE_LINES, height("\n".join(to_come))))
+    show(screen.as_text(with_warnings=False))
+    terminal.remarks(result.attrs, screen.warnings)
 
 
 def _draw_part(result: "xr.Dataset", path: Path, plot_format: str, part: slice) -> Drawn:

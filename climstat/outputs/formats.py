@@ -4,12 +4,15 @@ import csv
 import io
 import json
 import math
+import re
 import textwrap
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 from climstat.common.labels import shorten, visible
 
 WIDTH = 80
+BEST_AND_WORST = "the best and the worst"
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 #: The significant digits of a number in a table, and of one that names a row.
@@ -18,6 +21,9 @@ _KEY_DIGITS = 7
 #: The characters of a row's name, if one column names it, and if several do.
 _SOLE_KEY_WIDTH = 24
 _KEY_WIDTH = 16
+_NO_BREAK = "\N{NO-BREAK SPACE}"
+#: This stands for rows that are left out.
+_GAP = "..."
 
 Row = Mapping[str, object]
 #: The cells of a column from its heading down, all of one width.
@@ -71,35 +77,109 @@ def readable(value: object, digits: int = _DIGITS) -> str:
     return visible(str(value))
 
 
+@dataclass(frozen=True)
+class ShownTable:
+    """A table whose cells are text. Without ``headings``, each row is one sentence."""
+
+    title: str
+    headings: list[str]
+    rows: list[list[str]]
+    left_out: str = ""
+    """The line that tells of the rows that are not shown, if there are any."""
+    units: list[str] = field(default_factory=list)
+    """One for each column, or none at all."""
+    is_text: list[bool] = field(default_factory=list)
+    """For each column, whether it holds words, which stand on the left."""
+    keys: int = 1
+    """How many of the first columns name the rows."""
+
+    def as_text(self) -> str:
+        """What does not fit 80 columns goes in a further block, which repeats the keys."""
+        title, left_out = (paragraph(text) + "\n" if text else "" for text in (self.title, self.left_out))
+        if not self.headings:
+            return title + "".join(wrapped(row[0], "  ", "    ") + "\n" for row in self.rows) + left_out
+        lines = [self.headings, *([self.units] if self.units else []), *self.rows]
+        padded = [_aligned(list(cells), left) for cells, left in zip(zip(*lines), self.is_text)]
+        gap = "  " if _line_width(padded, "  ") <= WIDTH else " "
+        blocks = (_side_by_side(block, gap) for block in _blocks(padded, self.keys, gap))
+        return title + "\n".join(blocks) + left_out
+
+
+@dataclass(frozen=True)
+class Table:
+    """All the rows of a table, and which to keep if there is no room for all."""
+
+    columns: Sequence[str]
+    rows: Sequence[Row]
+    keys: int = 1
+    """How many of the first columns name the rows. Those are rounded less."""
+    units: Mapping[str, str] = field(default_factory=dict)
+    title: str = ""
+    headings: Mapping[str, str] = field(default_factory=dict)
+    """For the columns that are not headed by their names."""
+    priority: Sequence[int] = ()
+    """The positions of all rows, the most wanted first. By default those at the two ends are kept."""
+    kept: str = "the first and the last"
+    """Which rows those are, in words."""
+    baseline: str | None = None
+    """The run whose row is kept with those at the ends."""
+    is_optional: bool = False
+    """Whether it is shown only if it and the tables before it have all their rows."""
+    is_prose: bool = False
+    """Whether its only column holds sentences."""
+
+    def _positions(self, most: int) -> list[int]:
+        count = len(self.rows)
+        if count <= most:
+            return list(range(count))
+        if self.priority:
+            return sorted(self.priority[:most])
+        baseline = [i for i, row in enumerate(self.rows) if self.baseline and row.get("run") == self.baseline]
+        # Two from the top for each one from the bottom.
+        ends = [each for i in range(most) for each in (2 * i, count - 1 - i, 2 * i + 1)]
+        return sorted(list(dict.fromkeys(ends[:2] + baseline[:1] + ends[2:]))[:most])
+
+    def shown(self, most: int | None = None) -> ShownTable:
+        """With at most so many of its rows."""
+        positions = self._positions(len(self.rows) if most is None else most)
+        rows = [self.rows[position] for position in positions]
+        is_cut = len(rows) < len(self.rows)
+        left_out = f"({len(rows)} of {len(self.rows):,} rows: {self.kept})" if is_cut else ""
+        digits = [_KEY_DIGITS if i < self.keys else _DIGITS for i in range(len(self.columns))]
+        cells = [[readable(row.get(name), own) for name, own in zip(self.columns, digits)] for row in rows]
+        if self.is_prose:
+            return ShownTable(self.title, [], cells, left_out)
+        # Each label is shortened alike, whichever rows are shown.
+        names = self.columns[: self.keys]
+        labels = list({readable(row.get(name), _KEY_DIGITS): 0 for name in names for row in self.rows})
+        short = dict(zip(labels, shorten(labels, _SOLE_KEY_WIDTH if self.keys == 1 else _KEY_WIDTH)))
+        body = []
+        for position, before, own in zip(positions, [-1, *positions], cells):
+            if position > before + 1 and not self.priority:
+                body.append([_GAP, *[""] * (len(own) - 1)])
+            body.append([short.get(cell, cell) for cell in own])
+        units = [self.units.get(column, "") for column in self.columns]
+        return ShownTable(
+            self.title,
+            [self.headings.get(column, column) for column in self.columns],
+            body,
+            left_out,
+            units if any(units) else [],
+            [any(isinstance(row.get(column), str) for row in rows) for column in self.columns],
+            self.keys,
+        )
+
+
 def as_table(
     columns: Sequence[str], rows: Sequence[Row], keys: int = 1, units: Mapping[str, str] | None = None
 ) -> str:
-    """Aligned columns. What does not fit 80 goes in a further block, which repeats the first ``keys``.
-
-    Any ``units`` stand under their columns' names. The keys name the rows, so they are rounded less:
+    """Aligned columns, with any ``units`` under their names.
 
     >>> print(as_table(["threshold", "p"], [{"threshold": 1013.25, "p": 1 / 3}]), end="")
     threshold       p
       1013.25  0.3333
     """
-    cells_of = {}
-    for column in columns:
-        digits = _KEY_DIGITS if column in columns[:keys] else _DIGITS
-        cells_of[column] = [readable(row.get(column), digits) for row in rows]
-    labels = [cell for column in columns[:keys] for cell in cells_of[column]]
-    label_width = _SOLE_KEY_WIDTH if keys == 1 else _KEY_WIDTH
-    shortened = dict(zip(labels, shorten(labels, label_width)))
-    units = units or {}
-    has_units = any(units.get(column) for column in columns)
-
-    padded = []
-    for column, cells in cells_of.items():
-        heading = [column, units.get(column, "")] if has_units else [column]
-        body = [shortened.get(cell, cell) for cell in cells]
-        holds_words = any(isinstance(row.get(column), str) for row in rows)
-        padded.append(_aligned(heading + body, left=holds_words))
-    gap = "  " if _line_width(padded, "  ") <= WIDTH else " "
-    return "\n".join(_side_by_side(block, gap) for block in _blocks(padded, keys, gap))
+    return Table(columns, rows, keys, units or {}).shown().as_text()
 
 
 def _aligned(cells: list[str], left: bool) -> _Column:
@@ -138,6 +218,16 @@ def as_records(columns: Sequence[str], rows: Sequence[Row]) -> str:
                 lines.append(wrapped(readable(part), heading.ljust(width), " " * width))
         lines.append("")
     return "\n".join(lines)
+
+
+def paragraph(text: str, units: Sequence[str] = ()) -> str:
+    """Lines of 80, in which a number stays with its error and with any of the ``units``."""
+    if not units:
+        return wrapped(readable(text))
+    any_unit = "|".join(re.escape(unit) for unit in sorted(units, key=len, reverse=True))
+    quantity = re.compile(rf"\d(?: ± \S+)?(?: (?:{any_unit}|years?)(?!\w))?(?: a decade)?")
+    joined = quantity.sub(lambda found: found[0].replace(" ", _NO_BREAK), readable(text))
+    return wrapped(joined).replace(_NO_BREAK, " ")
 
 
 def wrapped(text: str, first: str = "", rest: str = "") -> str:

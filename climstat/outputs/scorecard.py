@@ -24,7 +24,7 @@ from climstat.common.statistics import (
     Statistic,
     heading_of,
 )
-from climstat.outputs import formats
+from climstat.outputs.formats import BEST_AND_WORST, Row, Table
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -34,8 +34,6 @@ _DIMS = ("run", "field", "season", "region")
 _MOST_ROWS = 24
 #: Up to this many runs, the baseline aside, each gets tables by field, season and region.
 _MOST_RUNS_IN_FULL = 2
-#: Of more runs, this many of the best have their changes told in words.
-_MOST_RUNS_IN_WORDS = 8
 #: What the tests against a baseline leave of a line.
 _LABEL_WIDTH = 18
 _MARKS: dict[float, str] = {BETTER: "<", WORSE: ">"}
@@ -84,23 +82,16 @@ _BY_SCORE = _Metric(
 )
 
 
-def scorecard_for_reading(result: "xr.Dataset") -> str:
-    lines = result.attrs["summary"].splitlines()
-    if (rows := math.prod(result.sizes[dim] for dim in _DIMS)) > _MOST_ROWS:
-        lines.append(f"All {rows:,} rows are in the CSV file of -o, and in --format csv.")
-    tables = _against_observations(result) if "rmse" in result else _against_baseline_alone(result)
-    return "\n".join([*tables, *map(_paragraph, lines)]) + "\n"
-
-
-def _paragraph(text: str) -> str:
-    return formats.wrapped(formats.readable(text))
+def scorecard_tables(result: "xr.Dataset") -> list[Table]:
+    """The more important first."""
+    return _against_observations(result) if "rmse" in result else _against_baseline_alone(result)
 
 
 def _has(result: "xr.Dataset", statistic: Statistic) -> bool:
     return statistic.name in result and bool(result[statistic.name].notnull().any())
 
 
-def _against_observations(result: "xr.Dataset") -> list[str]:
+def _against_observations(result: "xr.Dataset") -> list[Table]:
     """A result of release 1.1.0 has no RMSE index, and against a climatology no score either."""
     by_score = result.attrs.get("metric", "score") == "score" and _has(result, SCORE.value)
     metric = _BY_SCORE if by_score else _BY_RMSE
@@ -132,7 +123,7 @@ def _against_observations(result: "xr.Dataset") -> list[str]:
     return blocks
 
 
-def _against_baseline_alone(result: "xr.Dataset") -> list[str]:
+def _against_baseline_alone(result: "xr.Dataset") -> list[Table]:
     others = [run for run in result["run"].values.tolist() if run != result.attrs["baseline"]]
     if not others:
         return [_by_season(result.isel(run=0), named.MEAN)]
@@ -149,11 +140,11 @@ def _against_baseline_alone(result: "xr.Dataset") -> list[str]:
     return blocks
 
 
-def _table(columns: Mapping[str, list]) -> str:
-    return formats.as_table(list(columns), [dict(zip(columns, row)) for row in zip(*columns.values())])
+def _rows_of(columns: Mapping[str, list]) -> list[Row]:
+    return [dict(zip(columns, row)) for row in zip(*columns.values())]
 
 
-def _ranking(result: "xr.Dataset", order: list[str], metric: _Metric, has_changes: bool) -> str:
+def _ranking(result: "xr.Dataset", order: list[str], metric: _Metric, has_changes: bool) -> Table:
     """The other metric has the last column."""
     tested = has_changes and _has(result, metric.change.verdict)
     shown = [metric.rank, metric.overall, metric.standard_error]
@@ -165,6 +156,7 @@ def _ranking(result: "xr.Dataset", order: list[str], metric: _Metric, has_change
     elif metric is _BY_SCORE:
         shown.append(OVERALL_SCORE.if_perfect)
     columns: dict[str, list] = {"run": shorten(order, _LABEL_WIDTH) if tested else order}
+    baseline = dict(zip(order, columns["run"])).get(result.attrs.get("baseline", ""))
     for each in (each for each in shown if each is metric.overall or _has(result, each)):
         columns[each.heading] = result[each.name].sel(run=order).values.tolist()
     if tested:
@@ -175,18 +167,19 @@ def _ranking(result: "xr.Dataset", order: list[str], metric: _Metric, has_change
         columns[SCORE.value.heading] = result[OVERALL_SCORE.value.name].sel(run=order).values.tolist()
     elif metric is _BY_SCORE and _has(result, named.RMSE_INDEX) and not tested:
         columns[named.RMSE_INDEX.heading] = result[named.RMSE_INDEX.name].sel(run=order).values.tolist()
-    return _table(columns)
+    return Table(list(columns), _rows_of(columns), kept=BEST_AND_WORST, baseline=baseline)
 
 
-def _climates(others: "xr.Dataset") -> str:
+def _climates(others: "xr.Dataset") -> Table:
     """Without observations, the runs that differ most clearly come first."""
     order = others[named.P_DIFFERS.name].to_series().sort_values(kind="stable")
     differs = others[named.P_FIELD_DIFFERS.name].sel(run=order.index).values <= named.SIGNIFICANCE_LEVEL
     fields = [listing(others["field"].values[own], 4) or None for own in differs]
-    return _table({"run": order.index.tolist(), "p-value": order.tolist(), "differs in": fields})
+    columns = {"run": order.index.tolist(), "p-value": order.tolist(), "differs in": fields}
+    return Table(list(columns), _rows_of(columns), kept="those that differ most and least clearly")
 
 
-def _rows(result: "xr.Dataset", order: list[str], statistics: list[Statistic]) -> str:
+def _rows(result: "xr.Dataset", order: list[str], statistics: list[Statistic]) -> Table:
     """A run, a season or a region that is the only one is named by the summary."""
     keys = [dim for dim in _DIMS if dim == "field" or result.sizes[dim] > 1]
     held = [
@@ -197,10 +190,10 @@ def _rows(result: "xr.Dataset", order: list[str], statistics: list[Statistic]) -
     table = table.rename(columns=headings | {"field_units": "unit"})
     columns = [*keys, "unit", *headings.values()]
     rows = [dict(zip(columns, row)) for row in table[columns].itertuples(index=False)]
-    return formats.as_table(columns, rows, len(keys))
+    return Table(columns, rows, len(keys))
 
 
-def _mean_errors(result: "xr.Dataset") -> str:
+def _mean_errors(result: "xr.Dataset") -> Table:
     """Each field's RMSE. The runs are in order of its mean ratio to that of the median run."""
     counted = result["rmse"].isel(season=result["in_overall"].values).to_series()
     observed = counted[counted.notna().groupby(level=list(_DIMS[1:])).transform("any")]
@@ -217,7 +210,9 @@ def _mean_errors(result: "xr.Dataset") -> str:
     title = (
         f"{heading_of('rmse')} over all seasons and regions, and its mean ratio to that of the median run:"
     )
-    return f"{title}\n{formats.as_table(['run', 'over_median', *units], rows, units=units)}"
+    return Table(
+        ["run", "over_median", *units], rows, 1, units, title, {"over_median": "ratio"}, kept=BEST_AND_WORST
+    )
 
 
 def _marks(values: "xr.DataArray", symbols: Mapping[float, str]) -> Marks:
@@ -226,7 +221,7 @@ def _marks(values: "xr.DataArray", symbols: Mapping[float, str]) -> Marks:
 
 def _by_season(
     run: "xr.Dataset", statistic: Statistic, title: str = "", form: str = "", marks: Marks | None = None
-) -> str:
+) -> Table:
     """One statistic of one run, with a row for each field and region, and a column for each season."""
     values = run[statistic.name].to_series()
     cells: dict[tuple[str, str, str], object] = dict(values.items())
@@ -243,12 +238,15 @@ def _by_season(
         by_season = {season: cells[field, season, region] for season in seasons}
         rows.append({"field": field, "region": region, "unit": units[field]} | by_season)
     keys = ["field", "region", *(["unit"] if statistic.in_field_unit else [])]
-    table = formats.as_table([*keys, *seasons], rows, len(keys))
     heading = f"{run['run'].item()}: {title or statistic.heading}"
-    return f"{_paragraph(heading)}\n{table}"
+    # Every field is shown in the first region before any is in the second.
+    regions = run.sizes["region"]
+    priority = sorted(range(len(rows)), key=lambda row: row % regions)
+    kept = "the first regions of each field" if regions > 1 else "the first fields"
+    return Table([*keys, *seasons], rows, len(keys), title=heading, priority=priority, kept=kept)
 
 
-def _changes_by_season(run: "xr.Dataset", metric: _Metric) -> str:
+def _changes_by_season(run: "xr.Dataset", metric: _Metric) -> Table:
     title = f"{metric.change_title} from {run.attrs['baseline']}"
     marks = _marks(run[metric.change.verdict.name], _MARKS)
     if _has(run, metric.change.verdict):
@@ -259,7 +257,7 @@ def _changes_by_season(run: "xr.Dataset", metric: _Metric) -> str:
     return _by_season(run, metric.change.change, title, metric.change_form, marks)
 
 
-def _by_product(run: "xr.Dataset") -> list[str]:
+def _by_product(run: "xr.Dataset") -> list[Table]:
     """For the fields that have several, in the first region."""
     if not _has(run, named.REFERENCE_SPREAD):
         return []
@@ -275,14 +273,15 @@ def _by_product(run: "xr.Dataset") -> list[str]:
         for label, values in (lines | {"(spread)": own[named.REFERENCE_SPREAD.name]}).items():
             names = {"field": own["field"].item(), "against": label, "unit": own["field_units"].item()}
             rows.append(names | dict(zip(seasons, values.values.tolist())))
+    columns = ["field", "against", "unit", *seasons]
     title = (
         f"{run['run'].item()}: {RMSE.heading} against each product ({first['region'].item()}), on the "
         "reference's grid and the cells that all have; the spread is their RMS difference"
     )
-    return [f"{_paragraph(title)}\n{formats.as_table(['field', 'against', 'unit', *seasons], rows, 3)}"]
+    return [Table(columns, rows, 3, title=title, priority=range(len(rows)), kept="the first fields")]
 
 
-def _among_peers(run: "xr.Dataset") -> list[str]:
+def _among_peers(run: "xr.Dataset") -> list[Table]:
     if not _has(run, named.PEER_PERCENTILE):
         return []
     known = run[named.PEER_PERCENTILE.name].notnull()
@@ -290,23 +289,19 @@ def _among_peers(run: "xr.Dataset") -> list[str]:
     return [_by_season(placed, named.PEER_PERCENTILE, "per cent of the peers with a lower RMSE", ".0f", {})]
 
 
-def _changes_in_words(result: "xr.Dataset", runs: list[str], verdict: Statistic) -> str:
-    shown = runs[:_MOST_RUNS_IN_WORDS]
-    which = f", for the best {len(shown)} runs" if len(shown) < len(runs) else ""
-    title = "Fields, seasons and regions that differ from the baseline by more than internal variability"
-    lines = [formats.wrapped(f"{title}{which}:")]
-    for run, label in zip(shown, shorten(shown)):
+def _changes_in_words(result: "xr.Dataset", runs: list[str], verdict: Statistic) -> Table:
+    title = "Where each run differs from the baseline by more than internal variability:"
+    rows = []
+    for run, label in zip(runs, shorten(runs)):
         verdicts = result[verdict.name].sel(run=run)
         said = [
-            f"{word} in {', '.join(places)}"
+            f"{word} in {listing(places)}"
             for sign, word in _WORDS.items()
             if (places := _places(verdicts == sign))
         ]
         nothing = "none" if verdicts.notnull().any() else "not tested"
-        lines.append(
-            formats.wrapped(formats.readable(f"{label}: {'; '.join(said) or nothing}"), "  ", "    ")
-        )
-    return "\n".join(lines) + "\n"
+        rows.append({"changes": f"{label}: {'; '.join(said) or nothing}"})
+    return Table(["changes"], rows, title=title, kept=BEST_AND_WORST, is_prose=True)
 
 
 def _places(chosen: "xr.DataArray") -> list[str]:

@@ -10,14 +10,27 @@ import math
 import shlex
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import groupby
 from typing import TYPE_CHECKING
 
 from climstat.common.labels import listing
-from climstat.outputs.formats import Row, as_csv, as_json, as_records, as_table, is_missing, readable, wrapped
-from climstat.outputs.scorecard import scorecard_for_reading
-from climstat.outputs.timeseries import timeseries_for_reading
+from climstat.outputs.formats import (
+    BEST_AND_WORST,
+    Row,
+    Table,
+    as_csv,
+    as_json,
+    as_records,
+    as_table,
+    is_missing,
+    readable,
+    wrapped,
+)
+from climstat.outputs.scorecard import scorecard_tables
+from climstat.outputs.screen import MOST_LINES, SPARE_LINES, Shown, fitted, of_each_kind, told_once
+from climstat.outputs.timeseries import timeseries_legend, timeseries_tables
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -69,60 +82,81 @@ def further_csv(result: "xr.Dataset", name: str) -> str:
     return as_csv(list(variables), _further_rows(result, name, variables))
 
 
-def render(result: "xr.Dataset", style: str) -> str:
-    """The table as ``csv`` or ``json``; or as a ``table`` to read, with what its numbers mean.
-
-    The sentences of the summary that are also in the attribute ``answer`` come before that table.
-    """
-    if style == "table" and (answer := result.attrs.get("answer", "").splitlines()):
-        rest = [line for line in result.attrs["summary"].splitlines() if line not in answer]
-        opening = "".join(f"{wrapped(readable(line))}\n" for line in answer)
-        return opening + "\n" + render(result.assign_attrs(answer="", summary="\n".join(rest)), style)
-    if style == "table" and result.attrs.get("table_layout") == "by case":
-        return scorecard_for_reading(result)
-    if style == "table" and result.attrs.get("table_layout") == "time series":
-        return timeseries_for_reading(result)
-    columns, rows = table_of(result)
+def render(result: "xr.Dataset", style: str, whole: bool = False) -> str:
+    """The table as ``csv`` or ``json``; or as a ``table`` to read, after the answer and without warnings."""
     if style != "table":
-        return {"csv": as_csv, "json": as_json}[style](columns, rows)
+        return {"csv": as_csv, "json": as_json}[style](*table_of(result))
     if result.attrs.get("table_layout") == "by dataset":
-        return _by_dataset(rows)
+        return _by_dataset(table_of(result)[1])
     if result.attrs.get("table_layout") == "records":
-        return as_records(columns, rows)
-    paragraphs = [wrapped(readable(line)) for line in result.attrs["summary"].splitlines()]
-    titled = [name for name in further_names(result) if f"table_{name}_title" in result.attrs]
-    tables = [_for_reading(result, columns, rows), *(_further_for_reading(result, name) for name in titled)]
-    return "\n".join([*tables, *paragraphs]).rstrip("\n") + "\n"
+        return as_records(*table_of(result))
+    return shown(result, whole).as_text(with_warnings=False)
 
 
-def _further_for_reading(result: "xr.Dataset", name: str) -> str:
-    """Under its title. Rows that begin with the same label stand together."""
+def shown(result: "xr.Dataset", whole: bool = False, *, spare: int = SPARE_LINES) -> Shown:
+    """The answer, the tables, what their numbers mean, and the warnings.
+
+    Unless the ``whole`` is wanted, they are cut to fit on one screen, of which some lines are left ``spare``.
+    A result without the attribute ``answer`` opens with all of its summary.
+    """
+    summary = result.attrs["summary"].splitlines()
+    answer = result.attrs.get("answer", "").splitlines() or summary
+    closing = [line for line in summary if line not in answer]
+    units = []
+    layout = result.attrs.get("table_layout")
+    if layout == "by case":
+        tables = scorecard_tables(result)
+    elif layout == "time series":
+        tables = timeseries_tables(result)
+        closing += filter(None, [timeseries_legend(result)])
+        units = result["field_units"].values.tolist()
+    else:
+        titled = [name for name in further_names(result) if f"table_{name}_title" in result.attrs]
+        tables = [*_summary_tables(result), *(_further_table(result, name) for name in titled)]
+    warnings = result.attrs.get("warnings", "").splitlines()
+    warnings = told_once(warnings) if whole else of_each_kind(warnings, _names_in(result))
+    sentences = Shown("\n".join(answer), [], "\n".join(closing), warnings, units)
+    if whole:
+        return replace(sentences, tables=[table.shown() for table in tables])
+    return fitted(sentences, tables, MOST_LINES - spare)
+
+
+def _names_in(result: "xr.Dataset") -> list[str]:
+    """Those of its runs, fields, seasons, regions, parameters and so on."""
+    labels = (coord.values for coord in result.coords.values() if coord.dtype.kind in "UO")
+    return [str(name) for own in labels for name in own.ravel()]
+
+
+def _further_table(result: "xr.Dataset", name: str) -> Table:
+    """Rows that begin with the same label stand together."""
     variables = _by_heading(result.attrs.get(f"table_{name}_brief") or result.attrs[f"table_{name}_columns"])
     rows = _further_rows(result, name, variables)
     first = next(iter(variables))
     labels = list(dict.fromkeys(row[first] for row in rows))
     rows.sort(key=lambda row: labels.index(row[first]))
-    title = wrapped(readable(result.attrs[f"table_{name}_title"]))
-    return f"{title}\n{as_table(list(variables), rows)}"
+    return Table(list(variables), rows, title=result.attrs[f"table_{name}_title"])
 
 
-def _for_reading(result: "xr.Dataset", columns: list[str], rows: list[Row]) -> str:
-    """The table as the terminal shows it, which three attributes may shape.
+def _summary_tables(result: "xr.Dataset") -> list[Table]:
+    """The summary table as the terminal shows it, which three attributes may shape.
 
     Each line of ``table_brief`` names the columns of one block. Rows are sorted by the columns in
     ``table_order``, and those in ``table_units`` show their unit.
     """
-    for column in reversed(shlex.split(result.attrs.get("table_order", ""))):
+    columns, rows = table_of(result)
+    order = shlex.split(result.attrs.get("table_order", ""))
+    for column in reversed(order):
         rows = sorted(rows, key=partial(_missing_last, column))
     with_units = shlex.split(result.attrs.get("table_units", ""))
     units = {column: result[column].attrs.get("units", "") for column in with_units}
-    blocks = []
+    tables = []
     brief = [shlex.split(line) for line in result.attrs.get("table_brief", "").splitlines()]
-    for shown in brief or [columns]:
+    for block in brief or [columns]:
         # The columns of text before the first number name the rows.
-        keys = next((i for i, column in enumerate(shown) if not isinstance(rows[0][column], str)), 1)
-        blocks.append(as_table(shown, rows, max(keys, 1), units))
-    return "\n".join(blocks)
+        keys = next((i for i, column in enumerate(block) if not isinstance(rows[0][column], str)), 1)
+        table = Table(block, rows, max(keys, 1), units, baseline=result.attrs.get("baseline"))
+        tables.append(replace(table, kept=BEST_AND_WORST) if "rank" in order else table)
+    return tables
 
 
 def _missing_last(column: str, row: Row) -> float:

@@ -2,13 +2,12 @@
 
 import os
 import sys
-from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TextIO
 
-from climstat.common.labels import listing, shorten
 from climstat.errors import TransientError
-from climstat.outputs.formats import readable, wrapped
+from climstat.outputs.formats import readable
+from climstat.outputs.screen import remark, told_once
 
 if TYPE_CHECKING:
     from rich.progress import Progress
@@ -69,23 +68,15 @@ class Terminal:
     def say(self, kind: str, text: str, verbosity: int = 0) -> None:
         if self.verbosity >= verbosity:
             self._clear_bar()
-            line = f"{kind}: {readable(text)}"
-            self._print(wrapped(line, rest="  ") if sys.stderr.isatty() else line)
+            self._print(remark(kind, text) if sys.stderr.isatty() else f"{kind}: {readable(text)}")
 
-    def remarks(self, attrs: Mapping[Any, Any]) -> None:
-        """A result's repairs, notes and warnings. What is said of many datasets is said once."""
-        for key, kind, verbosity in (
-            ("repairs", "repair", 1),
-            ("notes", "note", 0),
-            ("warnings", "warning", 0),
-        ):
-            subjects = defaultdict(list)
-            for line in attrs.get(key, "").splitlines():
-                subject, text = line.split(": ", 1) if ": " in line else ("", line)
-                subjects[text].append(subject)
-            for text, names in subjects.items():
-                about = listing(shorten(names), 3) if len(names) > 1 else names[0]
-                self.say(kind, f"{about}: {text}" if about else text, verbosity)
+    def remarks(self, attrs: Mapping[Any, Any], warnings: Sequence[str] | None = None) -> None:
+        """A result's warnings, or else the given ones; and before them, with -v, its repairs and notes."""
+        for kind in ("repair", "note"):
+            for line in told_once(attrs.get(f"{kind}s", "").splitlines()):
+                self.say(kind, line, verbosity=1)
+        for line in told_once(attrs.get("warnings", "").splitlines()) if warnings is None else warnings:
+            self.say("warning", line)
 
     def progress(self, what: str, done: int, total: int) -> None:
         """A bar on a terminal; elsewhere, with -v, a line as each stage ends."""

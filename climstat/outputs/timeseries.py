@@ -1,7 +1,6 @@
-"""A result of `timeseries` for the terminal: the verdicts, and then as many rows as fit on a screen."""
+"""A result of `timeseries` for the terminal: its tables, and what their numbers mean."""
 
 import math
-import re
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -12,12 +11,8 @@ from climstat.outputs import formats
 if TYPE_CHECKING:
     import xarray as xr
 
-MOST_LINES = 45
 _DIMS = ("run", "field", "region")
 _MONTHS = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"]
-#: A table that could show fewer of its rows than this gives way to the more important ones.
-_FEWEST_ROWS = 8
-_NO_BREAK = "\N{NO-BREAK SPACE}"
 
 #: One run, field and region: each variable's value, or its twelve.
 Series = dict[str, Any]
@@ -124,19 +119,26 @@ def _urgency(own: Series) -> tuple[bool, ...]:
     return tuple(own.get(name) != 1 for name in ("outside_range", "drifts_lately", "drifts", "mean_differs"))
 
 
-def _rendered(table: _Table, series: list[Series], keys: list[str], most: int) -> str:
+def _filled(table: _Table, series: list[Series], keys: list[str]) -> formats.Table:
     """If not all rows fit, those with something to report are kept, in their order."""
-    shown = sorted(sorted(range(len(series)), key=lambda row: _urgency(series[row]))[:most])
-    labels = shorten([series[row]["run"] for row in shown], 16)
+    if any(own["run"] == "observed" for own in series):
+        keys = list(dict.fromkeys(["run", *keys]))
+    runs = list(dict.fromkeys(own["run"] for own in series))
+    labels = dict(zip(runs, shorten(runs, 16)))
     rows = [
-        {key: series[row][key] for key in (*keys, "unit")} | {"run": label} | table.cells(series[row])
-        for row, label in zip(shown, labels)
+        {key: own[key] for key in (*keys, "unit")} | {"run": labels[own["run"]]} | table.cells(own)
+        for own in series
     ]
     filled = [column for column in table.cells(series[0]) if any(row[column] != "-" for row in rows)]
-    columns = [*keys, "unit", *filled]
-    count = f" ({len(shown)} of {len(series):,} rows)" if len(shown) < len(series) else ""
-    title = formats.wrapped(formats.readable(f"{table.title}{count}:"))
-    return f"{title}\n{formats.as_table(columns, rows, len(keys))}"
+    return formats.Table(
+        [*keys, "unit", *filled],
+        rows,
+        len(keys),
+        title=f"{table.title}:",
+        priority=sorted(range(len(series)), key=lambda row: _urgency(series[row])),
+        kept="any that are out of range, drift or differ, and then the first",
+        is_optional=table.is_optional,
+    )
 
 
 def _tables(result: "xr.Dataset") -> list[tuple[_Table, list[Series]]]:
@@ -165,17 +167,12 @@ def _tables(result: "xr.Dataset") -> list[tuple[_Table, list[Series]]]:
     return [(table, rows) for table, rows in with_rows if rows]
 
 
-def _wrapped_verdict(line: str, units: list[str]) -> str:
-    """A number stays on one line with its error and its unit."""
-    any_unit = "|".join(re.escape(unit) for unit in sorted(units, key=len, reverse=True))
-    quantity = re.compile(rf"\d(?: ± \S+)?(?: (?:{any_unit}|years?)(?!\w))?(?: a decade)?")
-    joined = quantity.sub(lambda found: found[0].replace(" ", _NO_BREAK), formats.readable(line))
-    return formats.wrapped(joined, rest="  ").replace(_NO_BREAK, " ")
+def timeseries_tables(result: "xr.Dataset") -> list[formats.Table]:
+    keys = [dim for dim in _DIMS if dim == "field" or result.sizes[dim] > 1]
+    return [_filled(table, rows, keys) for table, rows in _tables(result)]
 
 
-def timeseries_for_reading(result: "xr.Dataset") -> str:
-    units = result["field_units"].values.tolist()
-    verdicts = "".join(_wrapped_verdict(line, units) + "\n" for line in result.attrs["summary"].splitlines())
+def timeseries_legend(result: "xr.Dataset") -> str:
     legend = []
     if result["mean_se"].notnull().any():
         legend.append("± is one standard error, allowing for serial correlation.")
@@ -188,24 +185,4 @@ def timeseries_for_reading(result: "xr.Dataset") -> str:
         legend.append(
             "An early drift is steepest at the start, like a spin-up, so a straight line misses it."
         )
-    keys = [dim for dim in _DIMS if dim == "field" or result.sizes[dim] > 1]
-    tables = _tables(result)
-
-    def text(count: int, most: int) -> str:
-        blocks = []
-        for table, rows in tables[:count]:
-            with_run = "run" in keys or any(own["run"] == "observed" for own in rows)
-            blocks.append(_rendered(table, rows, list(dict.fromkeys(["run"] * with_run + keys)), most))
-        is_cut = count < len(tables) or any(len(rows) > most for _, rows in tables)
-        closing = " ".join(legend + ["All numbers are in the CSV file of -o, and in --format csv."] * is_cut)
-        return "\n".join([verdicts, *blocks, formats.wrapped(closing)]).rstrip("\n") + "\n"
-
-    for count in range(len(tables), 0, -1):
-        longest = min(MOST_LINES, max(len(rows) for _, rows in tables[:count]))
-        fewest = 1 if count == 1 else min(_FEWEST_ROWS, longest)
-        if tables[count - 1][0].is_optional:
-            fewest = longest
-        for most in range(longest, fewest - 1, -1):
-            if (shown := text(count, most)).count("\n") <= MOST_LINES:
-                return shown
-    return shown
+    return " ".join(legend)
