@@ -25,7 +25,7 @@ from climstat.outputs.headline import Headline
 from climstat.outputs.provenance import provenance
 from climstat.outputs.save import Drawn, check_target, gathered, save_figures, save_numbers, table_path
 from climstat.outputs.screen import SPARE_LINES, height, remark
-from climstat.outputs.table import further_names, render, shown
+from climstat.outputs.table import further_names, remarks_of, render, shown
 from climstat.outputs.terminal import Terminal, show
 from climstat.parallel.choice import make_executor
 from climstat.parallel.executors import Executor
@@ -290,7 +290,10 @@ def _report(
     result = result.assign_attrs(warnings="\n".join(warnings))
     if style != "table":
         show(render(result, style))
-        terminal.remarks(result.attrs)
+        if terminal.verbosity == 0:  # -v shows these among the notes
+            for line in remarks_of(result, "qualifications"):
+                terminal.say("about the data", line)
+        terminal.remarks(result.attrs, remarks_of(result, "warnings", whole=terminal.verbosity > 0))
         return
     to_come = [remark("wrote", _listed(written) + ", with 1,000 figures")] if written else []
     if failure := result.attrs.get("check_failed"):

@@ -85,6 +85,21 @@ def year_ranges(years: Iterable[int]) -> str:
     return listing(str(a) if a == b else f"{a}-{b}" for a, b in runs_of(years)) or "none"
 
 
+def dated(span: str) -> str:
+    """Some `year_ranges`, with the word "year" if they are model years, which do not look like years.
+
+    >>> dated("2"), dated("1, 3"), dated("1990-1999")
+    ('year 2', 'years 1, 3', '1990-1999')
+    """
+    if not re.match(r"-?\d{1,3}(?!\d)", span):
+        return span
+    return f"year {span}" if span.lstrip("-").isdecimal() else f"years {span}"
+
+
+def years_in_words(years: Iterable[int]) -> str:
+    return dated(year_ranges(years))
+
+
 def with_error(value: float, error: float) -> str:
     """A number and its standard error, both to the error's second digit; or to four digits, if it has none.
 

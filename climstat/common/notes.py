@@ -1,13 +1,15 @@
 """What happened to the data on its way, carried in a Dataset's attributes.
 
 Nothing below the command line prints. Each layer adds its remarks here, and they end up in the
-result, one to a line, under ``repairs`` (shown by ``inspect`` and ``-v``), ``notes`` and ``warnings``.
+result, one to a line, under ``repairs``, ``notes`` and ``warnings``. The terminal shows the first two
+only with ``-v``. The notes that say what the answer is about are also under ``qualifications``, which it
+always shows.
 """
 
 from collections.abc import Mapping
 from typing import Any
 
-KINDS = ("repairs", "notes", "warnings")
+KINDS = ("repairs", "notes", "warnings", "qualifications")
 
 
 class Notes:
@@ -22,6 +24,11 @@ class Notes:
 
     def note(self, text: str) -> None:
         self._lines["notes"][self._prefix + text] = None
+
+    def qualify(self, text: str) -> None:
+        """A note without which the answer could be taken to be about other data."""
+        self.note(text)
+        self._lines["qualifications"][self._prefix + text] = None
 
     def warn(self, text: str) -> None:
         self._lines["warnings"][self._prefix + text] = None

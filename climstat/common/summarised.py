@@ -1,9 +1,11 @@
 """Prepared fields as a result, with a table of what they hold."""
 
+import json
+
 import numpy as np
 import xarray as xr
 
-from climstat.common.labels import counted, reduction_noun, year_ranges
+from climstat.common.labels import counted, reduction_noun, years_in_words
 from climstat.common.sections import is_section, section_names
 
 #: The table's columns, with their long names.
@@ -35,7 +37,7 @@ def summarised(fields: xr.Dataset) -> xr.Dataset:
     table = {}
     for column, long_name in _COLUMNS.items():
         table[column] = ("field", [row[column] for row in rows], {"long_name": long_name})
-    span = year_ranges(fields["year"].values) if "year" in fields.coords else "a climatology"
+    span = years_in_words(fields["year"].values) if "year" in fields.coords else "a climatology"
     taken = reduction_noun(next(iter(fields.data_vars.values())).attrs)
     result = fields.assign(table).assign_coords(field=list(map(str, fields.data_vars)))
     served = "prepare, scorecard and tune" if section_names(fields) else "any command"
@@ -43,6 +45,10 @@ def summarised(fields: xr.Dataset) -> xr.Dataset:
         climstat_command="prepare",
         title=f"Seasonal {taken}",
         table_columns=" ".join(["field", *_COLUMNS]),
+        table_brief=" ".join(
+            ["field", *(name for name in _COLUMNS if name != "years" or "year" in fields.coords)]
+        ),
+        table_headings=json.dumps({"field_units": "unit"}),
         summary=f"{fields.attrs.get('season', 'Yearly')} {taken} ({span}) of "
         f"{counted(len(rows), 'field')} on {_size(fields)}. Saved with -o, they serve {served} as input.",
     )

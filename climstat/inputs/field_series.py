@@ -9,7 +9,7 @@ from scipy.sparse import csr_array, vstack
 
 from climstat.common import units
 from climstat.common.area_series import AreaSeries
-from climstat.common.labels import listing, year_ranges
+from climstat.common.labels import listing, years_in_words
 from climstat.common.notes import Notes
 from climstat.common.regions import Region
 from climstat.errors import ClimstatError
@@ -162,8 +162,8 @@ class FieldSeries:
             complete = plan.years[in_seasons[:, in_seasons.any(axis=0)].all(axis=1)]
             if (gaps := np.setdiff1d(np.arange(plan.years[0], plan.years[-1] + 1), complete)).size:
                 notes.warn(
-                    f"{name} has no complete {self.field.season.name} in {year_ranges(gaps)}; its means and "
-                    "trends are those of the other years"
+                    f"{name} has no complete {self.field.season.name} in {years_in_words(gaps)}; its means "
+                    "and trends are those of the other years"
                 )
         if len(self.cells.measures) > 1:
             notes.note(f"{name} is on several grids, whose area means may differ a little")
@@ -246,6 +246,6 @@ def _checked(
             f"{field.where}: the terms of {field.formula} are on different grids, and cover different areas",
             "Bring them onto one grid with `climstat prepare --grid`, or choose a --region within both",
         )
-    field.notes.note(f"{field.variable.name} is over the cells in which all its terms always have values")
+    field.notes.qualify(f"{field.variable.name} is over the cells in which all its terms always have values")
     (means,) = read_weighted([(series, only(weights, means[0].steady))], workers)
     return means

@@ -14,7 +14,7 @@ import numpy as np
 import xarray as xr
 
 from climstat.common import units
-from climstat.common.labels import listing, year_ranges
+from climstat.common.labels import listing, year_ranges, years_in_words
 from climstat.common.land import LAND_FRACTION_ATTRIBUTE, LAND_FRACTION_ATTRS, land_fraction_name
 from climstat.common.notes import Notes
 from climstat.common.scratch import Scratch
@@ -187,7 +187,7 @@ def _check_present(
     if years is not None and empty.any():
         empty_steps = empty.any(axis=0)
         empty_years = years[empty_steps.reshape(years.size, -1).any(axis=1)]
-        field.notes.warn(f"{field.variable.name} is missing everywhere in {year_ranges(empty_years)}")
+        field.notes.warn(f"{field.variable.name} is missing everywhere in {years_in_words(empty_years)}")
 
 
 def _time_coordinates(years: np.ndarray, season: Season, each_month: bool) -> dict[str, tuple]:
@@ -276,10 +276,15 @@ class Frame:
         if years is None or self.years is None or self.selection.period or not self.reading.observed:
             return years
         if not (shared := np.intersect1d(years, self.years)).size:
-            notes.note(f"no years shared with the observations, so all of {year_ranges(years)} are used")
+            notes.qualify(
+                f"no years shared with the observations, so all its own are used ({years_in_words(years)})"
+            )
             return years
         if shared.size < self.years.size:
-            notes.note(f"covers only {year_ranges(shared)} of the observations' {year_ranges(self.years)}")
+            notes.note(
+                f"covers only {years_in_words(shared)}, while the observations cover "
+                f"{years_in_words(self.years)}"
+            )
         return shared
 
 
@@ -416,7 +421,7 @@ def shared_years(
     """The years that all dated fields share; None if every field is a climatology."""
     for field in fields:
         if field.climatology and period:
-            field.notes.note("a climatology, so --period does not apply to it")
+            field.notes.qualify("a climatology, so --period does not apply to it")
     years_of = {field: field.years(period, gaps) for field in fields if not field.climatology}
     if not years_of:
         return None
@@ -426,7 +431,9 @@ def shared_years(
         raise ClimstatError(f"the fields share no years: {held}", "Give files that overlap in time")
     for field, years in years_of.items():
         if years.size > shared.size:
-            field.notes.note(f"{field.variable.name} is cut to {year_ranges(shared)}, which all fields share")
+            field.notes.qualify(
+                f"{field.variable.name} is cut to {years_in_words(shared)}, which all fields share"
+            )
     return shared
 
 

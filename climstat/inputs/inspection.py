@@ -94,7 +94,8 @@ def describe(source: Source, selection: Selection) -> list[Row]:
             _fill(row, source, variable, match, selection, notes)
         except ClimstatError as error:
             row["problems"] = error.for_terminal if row["var"] else ""
-        rows.append(row | {"repairs": "\n".join(notes.as_attrs().values())})
+        said = (lines for kind, lines in notes.as_attrs().items() if kind != "qualifications")
+        rows.append(row | {"repairs": "\n".join(said)})
     return rows
 
 

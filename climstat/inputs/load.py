@@ -234,7 +234,7 @@ def _season(selection: Selection, match: catalog.Match, notes: Notes) -> Season:
         return selection.season
     season = own_season(match.terms[0].headers, dict(selection.select), match.header.where) or Season()
     if season != Season():
-        notes.note(f"it holds {season.name} means, so that is the season")
+        notes.qualify(f"it holds {season.name} means, so that is the season")
     return season
 
 

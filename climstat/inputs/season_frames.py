@@ -131,7 +131,9 @@ def _held(
             wanted = (
                 "a section" if variable.zonal else f"a map at {hpa:g} hPa" if hpa else "the reference's map"
             )
-            notes.note(f"its {match.header.name} is not used for {variable.name}, as it cannot give {wanted}")
+            notes.qualify(
+                f"its {match.header.name} is not used for {variable.name}, as it cannot give {wanted}"
+            )
     return held
 
 

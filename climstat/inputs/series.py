@@ -194,7 +194,7 @@ class _Reader:
                 held = own_season(match.terms[0].headers, dict(self.selection.select), match.header.where)
                 self.selection = replace(self.selection, season=held or Season())
                 if held and held != Season():
-                    notes.note(f"it holds {held.name} means, so that is the season")
+                    notes.qualify(f"it holds {held.name} means, so that is the season")
             field = Field(own_source, variable, match, self.selection, notes, len(self.datasets) == 1)
             if variable.name not in self.units:
                 self.units[variable.name] = SeriesUnit.of(field, variable.name in self.integrated)
@@ -230,7 +230,7 @@ class _Reader:
         name = field.variable.name
         of_observed = observed.field.field.notes
         if run.field.cells.is_one_series or observed.field.cells.is_one_series:
-            notes.note(f"{name} is compared as it is, since area means have no cells to match")
+            notes.qualify(f"{name} is compared as it is, since area means have no cells to match")
             both = None
         else:
             both = matched(run.footprint, observed.footprint, self.regions, self.selection, of_observed)
@@ -385,4 +385,4 @@ def _check_observations(reader: _Reader, variables: Sequence[Variable]) -> None:
         if source.label not in used:
             notes.warn("not used: it has no field that an earlier --obs lacks; to join files, use commas")
     if lacking := [variable.name for variable in variables if variable.name not in reader.observed]:
-        reader.observed_notes[0].note(f"the observations have no {listing(lacking)}")
+        reader.observed_notes[0].qualify(f"the observations have no {listing(lacking)}")

@@ -118,14 +118,14 @@ def _lone_fields_serve(
     if others := [
         name for name in dict.fromkeys(held) if name not in taken and not _NO_CLIMATE.fullmatch(name)
     ]:
-        notes.note(
+        notes.qualify(
             f"left out, as a dataset has only {listing(variable.name for variable in variables)} among its "
             f"maps: {listing(others, _MOST_NAMED)}; --var chooses the fields"
         )
     first_with: dict[tuple[object, ...], Variable] = {}
     for variable, choice in zip(variables, choices):
         if (first := first_with.setdefault(_meaning(variable, choice.match), variable)) is not variable:
-            notes.note(
+            notes.warn(
                 f"{first.name} and {variable.name} are one quantity, which so counts twice; to count it "
                 f"once, with both products, use --var {first.name}"
             )
@@ -196,7 +196,7 @@ def _without_sections(offers: list[_Offer], notes: Notes) -> list[_Offer]:
     maps = [offer for offer in offers if not offer.variable.zonal]
     sections = [offer.variable.spellings[0] for offer in offers if offer.variable.zonal]
     if maps and sections:
-        notes.note(
+        notes.qualify(
             f"left out, as a section needs all longitudes: {listing(sections, _MOST_NAMED)}; a field that "
             f"has longitudes gives a map at one level, as in --var {sections[0]}@500"
         )
@@ -286,13 +286,13 @@ def _held_by_all(
         scored = {offer.variable.name for offer in kept}
         if lacking := [each for each in lacking if each.level_hpa or each.name not in scored]:
             names = listing(map(_as_typed, lacking), _MOST_NAMED)
-            notes.note(f"left out, as {_label(run)} lacks them: {names}")
+            notes.qualify(f"left out, as {_label(run)} lacks them: {names}")
             other = runs[-1] if run is runs[0] else runs[0]
             for variable, match in zip(lacking, catalog.find_each(other, lacking, workers)):
                 if isinstance(match, Match) and _answers(match, variable, other):
                     uneven.append(_as_typed(variable))
         if levelled := [name for name in levelled if all(name != each.variable.name for each in kept)]:
-            notes.note(
+            notes.qualify(
                 f"left out, as {_label(run)} has them on several levels and the reference states none: "
                 f"{listing(levelled, _MOST_NAMED)}; give the level, as in --var {levelled[0]}@500"
             )
@@ -343,7 +343,9 @@ def _readable(
 def _note_only_in_runs(runs: Sequence[Source], used: set[str], notes: Notes) -> None:
     names = field_names(runs[0], with_sections=True) if runs else []
     if unused := [name for name in names if name not in used and not _NO_CLIMATE.fullmatch(name)]:
-        notes.note(f"{_label(runs[0])}: left out, as they have no reference: {listing(unused, _MOST_NAMED)}")
+        notes.qualify(
+            f"{_label(runs[0])}: left out, as they have no reference: {listing(unused, _MOST_NAMED)}"
+        )
 
 
 def _nothing_shared(

@@ -59,7 +59,7 @@ class Domain:
             )
         if not valid.all():
             share = self.sizes[valid].sum() / self.sizes.sum()
-            notes.note(
+            notes.qualify(
                 f"{valid.sum():,} of {valid.size:,} cells ({share:.0%} of the {self.measure}) are valid "
                 f"in {what}"
             )

@@ -1,5 +1,6 @@
 """Building the one Dataset that a method returns."""
 
+import json
 from collections.abc import Mapping
 
 import numpy as np
@@ -56,10 +57,12 @@ def result(
     table: str,
     summary: str,
     notes: Notes,
+    headings: Mapping[str, str] | None = None,
     **attrs: object,
 ) -> xr.Dataset:
     """``table`` names the variables that make the summary table, and ``summary`` says what they mean.
 
+    The terminal gives the columns any ``headings`` in place of their names.
     Any of the further ``attrs`` that is None is left out.
     """
     common = {
@@ -69,5 +72,7 @@ def result(
         "table_columns": table,
         "summary": summary,
     }
+    if headings:
+        common["table_headings"] = json.dumps(headings)
     stated = {key: value for key, value in attrs.items() if value is not None}
     return xr.Dataset(variables, coords, common | stated | notes.as_attrs())

@@ -18,7 +18,9 @@ _FEWEST_ROWS = 6
 #: Sentences give way to this many rows of the first table: the best, the worst and the baseline.
 _VITAL_ROWS = 3
 #: If the sentences are too many, these are the lines of the answer, the closing text and the warnings.
-_SHARES = (14, 4, 18)
+_SHARES = (12, 9, 15)
+#: Explanations give way to the first two tables, down to this many lines.
+_EXPLAINING_LINES = 6
 _REST = "Add -v to see everything; --format csv and the files of -o have all the numbers."
 
 
@@ -52,8 +54,20 @@ def height(text: str) -> int:
     return sum(max(1, math.ceil(len(line) / WIDTH)) for line in text.splitlines())
 
 
-def fitted(everything: Shown, tables: Sequence[Table], room: int) -> Shown:
-    """The sentences of ``everything``, and as much of the ``tables``, the more important first, as fits."""
+def fitted(everything: Shown, tables: Sequence[Table], room: int, vital: int) -> Shown:
+    """The sentences of ``everything``, and as much of the ``tables``, the more important first, as fits.
+
+    The first ``vital`` paragraphs of the closing text say what was compared, and give way to no table.
+    """
+    leading = [table.shown(_FEWEST_ROWS) for table in tables[:2] if not table.is_optional]
+    paragraphs = everything.closing.splitlines()
+    while (
+        len(paragraphs) > vital
+        and height("\n".join(map(paragraph, paragraphs[vital:]))) > _EXPLAINING_LINES
+        and height(replace(everything, tables=leading).as_text()) >= room
+    ):
+        paragraphs.pop()
+        everything = replace(everything, closing=_with_rest("\n".join(paragraphs)))
     sentences = _with_fewer_sentences(everything, [table.shown(_VITAL_ROWS) for table in tables[:1]], room)
 
     def with_rows(count: int, most: int) -> Shown:
@@ -78,7 +92,11 @@ def _with_rest(closing: str) -> str:
 
 def _with_fewer_sentences(everything: Shown, tables: list[ShownTable], room: int) -> Shown:
     """The part that is furthest beyond its share loses its last paragraph, until the rest fits."""
-    parts = [everything.answer.splitlines(), everything.closing.splitlines(), list(everything.warnings)]
+    parts = [
+        everything.answer.splitlines(),
+        everything.closing.removesuffix(_REST).splitlines(),
+        list(everything.warnings),
+    ]
     found = everything
     if height(replace(found, tables=tables).as_text()) < room:
         return found
@@ -136,7 +154,8 @@ def of_each_kind(lines: Iterable[str], names: Iterable[str]) -> list[str]:
     name = re.compile(rf"(?<![\w-])(?:{'|'.join(map(re.escape, longest_first)) or '(?!)'})(?![\w-])")
     kinds = defaultdict(list)
     for line in lines:
-        masked = re.sub(r"\d+(?:[.,]\d+)*", "#", name.sub("#", _subject_and_text(line)[1]))
+        subject, text = _subject_and_text(line)
+        masked = re.sub(r"\d+(?:[.,]\d+)*", "#", name.sub("#", text.replace(f" {subject}:", " #:")))
         kinds[re.sub(r"#(?:(?:, |-)#)+", "#", masked)].append(line)
 
     def named(line: str) -> list[str]:
@@ -150,7 +169,11 @@ def of_each_kind(lines: Iterable[str], names: Iterable[str]) -> list[str]:
             text = _subject_and_text(alike[0])[1]
             told = {each for line in alike if _subject_and_text(line)[1] == text for each in named(line)}
             new = list(dict.fromkeys(each for line in alike for each in named(line) if each not in told))
-            which = f"for {listing(shorten(new), 4)}" if new else counted(len(others), "more time")
+            which = (
+                f"for {listing(shorten([*new, *sorted(told)])[: len(new)], 4)}"
+                if new
+                else counted(len(others), "more time")
+            )
             first += f" (likewise {which}; -v gives each)"
         merged.append(first)
     return merged

@@ -6,6 +6,7 @@ CSV file. If there is a ``table_NAME_title``, the terminal shows the table too, 
 out if it lacks all the columns in ``table_NAME_sparse``.
 """
 
+import json
 import math
 import shlex
 from collections import defaultdict
@@ -73,7 +74,8 @@ def _by_heading(columns: str) -> dict[str, str]:
 def _further_rows(result: "xr.Dataset", name: str, variables: dict[str, str]) -> list[Row]:
     rows = _broadcast(result, variables)
     if needed := result.attrs.get(f"table_{name}_sparse", "").split():
-        return [row for row in rows if not all(is_missing(row.get(column)) for column in needed)]
+        headings = [heading for heading, own in variables.items() if heading in needed or own in needed]
+        return [row for row in rows if not all(is_missing(row[heading]) for heading in headings)]
     return rows
 
 
@@ -112,19 +114,26 @@ def shown(result: "xr.Dataset", whole: bool = False, *, spare: int = SPARE_LINES
         units = result["field_units"].values.tolist()
     else:
         titled = [name for name in further_names(result) if f"table_{name}_title" in result.attrs]
+        # The further tables that were asked for come before the one that every result has.
+        titled.sort(key=lambda name: name == "tradeoffs")
         tables = [*_summary_tables(result), *(_further_table(result, name) for name in titled)]
-    warnings = result.attrs.get("warnings", "").splitlines()
-    warnings = told_once(warnings) if whole else of_each_kind(warnings, _names_in(result))
-    sentences = Shown("\n".join(answer), [], "\n".join(closing), warnings, units)
+    warnings = remarks_of(result, "warnings", whole)
+    # What was compared comes first, so that it is the last to be left out.
+    about_data = [f"- {line}" for line in remarks_of(result, "qualifications", whole)]
+    vital = closing[:1] + ["About the data:"] * bool(about_data) + about_data
+    sentences = Shown("\n".join(answer), [], "\n".join(vital + closing[1:]), warnings, units)
     if whole:
         return replace(sentences, tables=[table.shown() for table in tables])
-    return fitted(sentences, tables, MOST_LINES - spare)
+    return fitted(sentences, tables, MOST_LINES - spare, len(vital))
 
 
-def _names_in(result: "xr.Dataset") -> list[str]:
-    """Those of its runs, fields, seasons, regions, parameters and so on."""
+def remarks_of(result: "xr.Dataset", kind: str, whole: bool = False) -> list[str]:
+    """Each is told once. Unless the ``whole`` is wanted, one also stands for those that are like it."""
+    lines = result.attrs.get(kind, "").splitlines()
+    if whole:
+        return told_once(lines)
     labels = (coord.values for coord in result.coords.values() if coord.dtype.kind in "UO")
-    return [str(name) for own in labels for name in own.ravel()]
+    return of_each_kind(lines, [str(name) for own in labels for name in own.ravel()])
 
 
 def _further_table(result: "xr.Dataset", name: str) -> Table:
@@ -138,10 +147,11 @@ def _further_table(result: "xr.Dataset", name: str) -> Table:
 
 
 def _summary_tables(result: "xr.Dataset") -> list[Table]:
-    """The summary table as the terminal shows it, which three attributes may shape.
+    """The summary table as the terminal shows it, which four attributes may shape.
 
     Each line of ``table_brief`` names the columns of one block. Rows are sorted by the columns in
-    ``table_order``, and those in ``table_units`` show their unit.
+    ``table_order``, and those in ``table_units`` show their unit. ``table_headings`` is JSON, and has
+    the headings of the columns that are not shown under their names.
     """
     columns, rows = table_of(result)
     order = shlex.split(result.attrs.get("table_order", ""))
@@ -149,12 +159,15 @@ def _summary_tables(result: "xr.Dataset") -> list[Table]:
         rows = sorted(rows, key=partial(_missing_last, column))
     with_units = shlex.split(result.attrs.get("table_units", ""))
     units = {column: result[column].attrs.get("units", "") for column in with_units}
+    headings = json.loads(result.attrs.get("table_headings", "{}"))
     tables = []
     brief = [shlex.split(line) for line in result.attrs.get("table_brief", "").splitlines()]
     for block in brief or [columns]:
         # The columns of text before the first number name the rows.
         keys = next((i for i, column in enumerate(block) if not isinstance(rows[0][column], str)), 1)
-        table = Table(block, rows, max(keys, 1), units, baseline=result.attrs.get("baseline"))
+        table = Table(
+            block, rows, max(keys, 1), units, headings=headings, baseline=result.attrs.get("baseline")
+        )
         tables.append(replace(table, kept=BEST_AND_WORST) if "rank" in order else table)
     return tables
 

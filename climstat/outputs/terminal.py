@@ -70,12 +70,12 @@ class Terminal:
             self._clear_bar()
             self._print(remark(kind, text) if sys.stderr.isatty() else f"{kind}: {readable(text)}")
 
-    def remarks(self, attrs: Mapping[Any, Any], warnings: Sequence[str] | None = None) -> None:
-        """A result's warnings, or else the given ones; and before them, with -v, its repairs and notes."""
+    def remarks(self, attrs: Mapping[Any, Any], warnings: Sequence[str]) -> None:
+        """The warnings, and before them, with -v, a result's repairs and notes."""
         for kind in ("repair", "note"):
             for line in told_once(attrs.get(f"{kind}s", "").splitlines()):
                 self.say(kind, line, verbosity=1)
-        for line in told_once(attrs.get("warnings", "").splitlines()) if warnings is None else warnings:
+        for line in warnings:
             self.say("warning", line)
 
     def progress(self, what: str, done: int, total: int) -> None:

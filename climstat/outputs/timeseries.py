@@ -1,10 +1,11 @@
 """A result of `timeseries` for the terminal: its tables, and what their numbers mean."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from climstat.common.labels import shorten, with_error
+from climstat.common.labels import shorten, with_error, years_in_words
 from climstat.common.statistics import SIGNIFICANCE_LEVEL
 from climstat.outputs import formats
 
@@ -119,8 +120,25 @@ def _urgency(own: Series) -> tuple[bool, ...]:
     return tuple(own.get(name) != 1 for name in ("outside_range", "drifts_lately", "drifts", "mean_differs"))
 
 
-def _filled(table: _Table, series: list[Series], keys: list[str]) -> formats.Table:
-    """If not all rows fit, those with something to report are kept, in their order."""
+def _priority(series: list[Series], size: str, baseline: str | None) -> list[int]:
+    """First those with something to report; and among equals, the extremes of each field and region."""
+    groups = defaultdict(list)
+    for row, own in enumerate(series):
+        groups[own["field"], own["region"]].append(row)
+    turns = {}
+    for rows in groups.values():
+        rows.sort(key=lambda row: -abs(series[row][size]) if not math.isnan(series[row][size]) else 0)
+        for place, row in enumerate(rows):
+            turns[row] = min(2 * place, 2 * (len(rows) - place) - 1)
+    order = sorted(range(len(series)), key=lambda row: (_urgency(series[row]), turns[row]))
+    of_baseline = [row for row in order if series[row]["run"] == baseline]
+    return list(dict.fromkeys(order[:2] + of_baseline[:1] + order))
+
+
+def _filled(table: _Table, series: list[Series], keys: list[str], baseline: str | None) -> formats.Table:
+    size = {"mean": "trend", "observed_mean": "mean_bias"}.get(table.needs, table.needs)
+    if all(math.isnan(own.get(size, math.nan)) for own in series):
+        size = table.needs
     if any(own["run"] == "observed" for own in series):
         keys = list(dict.fromkeys(["run", *keys]))
     runs = list(dict.fromkeys(own["run"] for own in series))
@@ -135,8 +153,8 @@ def _filled(table: _Table, series: list[Series], keys: list[str]) -> formats.Tab
         rows,
         len(keys),
         title=f"{table.title}:",
-        priority=sorted(range(len(series)), key=lambda row: _urgency(series[row])),
-        kept="any that are out of range, drift or differ, and then the first",
+        priority=_priority(series, size, baseline),
+        kept="any that are out of range, drift or differ; then extremes",
         is_optional=table.is_optional,
     )
 
@@ -147,12 +165,14 @@ def _tables(result: "xr.Dataset") -> list[tuple[_Table, list[Series]]]:
     regions = result["region"].values.tolist()
     title = f"{result.attrs['season']} area {'integrals' if result['integrated'].all() else 'means'}"
     title += f", {regions[0]}" if len(regions) == 1 else ""
+    if "year" in result.coords and result.sizes["year"]:
+        title += f", {years_in_words(result['year'].values)}"
     title += ", and trends per decade" if result["trend"].notnull().any() else ""
     others = [own for own in series if own["run"] != result.attrs.get("baseline")]
     tables = [
         (_Table(title, "mean", _whole_run), series),
-        (_Table("Less the baseline", "mean_change", _change), others),
-        (_Table("Less the observations", "observed_mean", _bias), series),
+        (_Table("Run minus baseline", "mean_change", _change), others),
+        (_Table("Run minus observed", "observed_mean", _bias), series),
         (_Table("The latest part of each run", "latest_trend", _latest_part, is_optional=True), series),
     ]
     # Whoever asks for a Niño region asks for the size of ENSO.
@@ -169,7 +189,7 @@ def _tables(result: "xr.Dataset") -> list[tuple[_Table, list[Series]]]:
 
 def timeseries_tables(result: "xr.Dataset") -> list[formats.Table]:
     keys = [dim for dim in _DIMS if dim == "field" or result.sizes[dim] > 1]
-    return [_filled(table, rows, keys) for table, rows in _tables(result)]
+    return [_filled(table, rows, keys, result.attrs.get("baseline")) for table, rows in _tables(result)]
 
 
 def timeseries_legend(result: "xr.Dataset") -> str:

@@ -241,7 +241,7 @@ def find_sole(source: Source, variable: Variable, notes: Notes) -> Match | None:
     match = find(source, [Variable(variable.name, (names[0],), zonal=variable.zonal)])[0]
     if match is None or _is_something_else(match.header, variable):
         return None
-    notes.note(f"its only field, {names[0]}, was taken for {variable.name}")
+    notes.qualify(f"its only field, {names[0]}, was taken for {variable.name}")
     return match
 
 

@@ -81,7 +81,7 @@ class CellMeasures:
         if isinstance(grid, Stations):
             placed = np.isfinite(grid.lat + grid.lon)
             if placed.sum() > 1:
-                self._notes.note("it holds stations, which count alike in each mean, wherever they are")
+                self._notes.qualify("it holds stations, which count alike in each mean, wherever they are")
             return placed.astype(float)
         areas = self._stated_areas() if self.has_areas else None
         if areas is None:
@@ -134,7 +134,7 @@ class CellMeasures:
                 return areas
         values, estimated = areas_of(self.grid)
         if estimated and told:
-            self._notes.note(
+            self._notes.qualify(
                 "it states neither the areas nor the corners of its cells, so the areas were estimated from "
                 "their centres; for exact ones, add the file with areacella, areacello or area to the dataset"
             )

@@ -53,7 +53,7 @@ def land_fraction_of(headers: Sequence[Header], source: Source, notes: Notes) ->
     if declared and fraction is None and len(source.parts) > len(headers):
         fraction = _in_another_file(header, source)
     if declared and fraction is None:
-        notes.note(
+        notes.warn(
             f"{header.name} is a mean over land, and its dataset has no land fraction on its grid, so "
             "coastal cells count in full; to weight them, add the file with sftlf or landfrac to the dataset"
         )

@@ -412,7 +412,7 @@ def _of_several_steps(steps: list[_Step], where: str, notes: Notes) -> list[Mean
                 f"but {step.header.origin} is not, or does not say of which months",
                 "Give only the files of one record or of one climatology, with a quoted glob",
             )
-        notes.note(f"a mean in {step.header.origin} does not tell its months, and was left out")
+        notes.qualify(f"a mean in {step.header.origin} does not tell its months, and was left out")
     return found
 
 

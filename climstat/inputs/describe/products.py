@@ -75,7 +75,7 @@ def _split(
     products = [each for each in products if not earlier.issuperset(map(os.path.abspath, each.files))]
     if len(products) > 1:
         example = next((each for each in rivals if each in products), products[-1])
-        notes.note(
+        notes.qualify(
             f"{source.label} was split into products, in this order: "
             f"{listing((each.label for each in products), _MOST_NAMED)}; the first --obs with a field is its "
             f"reference, so to choose another, put --obs {_as_typed(example, source)} or the like first"
@@ -94,7 +94,7 @@ def _with_best_editions(
         f"{each.source} {each.variable} ({' '.join(filter(None, each.edition))})"
         for each in (best[file] for file in known if file in unread)
     )
-    notes.note(
+    notes.qualify(
         f"{source.label}: of several versions, frequencies or grids, one was taken for {listing(read)}; "
         "for another, give its own folder as --obs"
     )
@@ -181,7 +181,7 @@ def _rivals(
             else:
                 rivals.append(later)
     if unread and not rivals:
-        notes.note(
+        notes.qualify(
             f"{whole.label}: {listing(dict.fromkeys(unread))} was passed over for a variable of another "
             "name; to use both, give each product as its own --obs"
         )

@@ -194,7 +194,7 @@ def _selected(headers: Sequence[Header], select: Mapping[str, str], notes: Notes
             and dim in headers[0].other_dims
             and is_vertical(_Labels.of(headers[0], dim).unit)
         ):
-            notes.note(f"the mean over {dim} counts each level alike, whatever its thickness")
+            notes.qualify(f"the mean over {dim} counts each level alike, whatever its thickness")
         if dim in headers[0].other_dims and _is_bare_number(wanted):
             labels = _Labels.of(headers[0], dim)
             position = labels.position(wanted)

@@ -305,7 +305,7 @@ def _on_calendar_years(found: Timeline, held: Season, notes: Notes) -> Timeline:
     """Steps of twelve months that do not start in January are moved. Any others stay as they are."""
     if held == Season() or len(held.months) != 12 or found.climatology:
         return found
-    notes.note(
+    notes.qualify(
         f"its years run from {MONTHS[held.months[0] - 1]} to {MONTHS[held.months[-1] - 1]}; "
         "each was taken for ANN of the calendar year that holds its middle"
     )

@@ -374,7 +374,7 @@ class Field:
             )
         timeline = self.records[0].timeline
         if weights[0].slot.size > weights[0].slots and timeline.step_months.min() > 0.9:
-            self.notes.note(
+            self.notes.qualify(
                 f"the extremes of {self.variable.name} are those of its {timeline.frequency} steps"
             )
 

@@ -50,7 +50,7 @@ def _note_levels(header: Header, section: SectionGrid, notes: Notes) -> None:
     if (in_reach & ~is_own).any():
         notes.repair(f"{header.name} was interpolated to the section's levels, linearly in pressure")
     if not in_reach.all():
-        notes.note(
+        notes.qualify(
             f"{header.name} has levels only from {levels.fixed.max():g} to {levels.fixed.min():g} hPa, and "
             "is missing beyond them"
         )

@@ -8,7 +8,7 @@ from functools import reduce
 
 import numpy as np
 
-from climstat.common.labels import year_ranges
+from climstat.common.labels import dated, year_ranges, years_in_words
 from climstat.errors import ClimstatError
 from climstat.inputs.plan.field import Field
 from climstat.inputs.plan.plans import FieldPlan
@@ -40,7 +40,7 @@ def plan_series(
     """The conversions have no regridders, as the cells are weighted where they lie."""
     years = None if field.climatology else _years(field, period, period_option)
     if field.climatology and period:
-        field.notes.note(f"a climatology, so {period_option} does not apply to it")
+        field.notes.qualify(f"a climatology, so {period_option} does not apply to it")
     monthly_years = _monthly_years(field, period)
     weights = []
     for record in field.records:
@@ -83,13 +83,16 @@ def _years(field: Field, period: tuple[int, int] | None, period_option: str) -> 
             "Give files that overlap in time",
         )
     if period and years[-1] - years[0] < period[1] - period[0]:
-        field.notes.note(f"of {period[0]}-{period[1]}, it has {name} only in {years[0]}-{years[-1]}")
+        asked = dated(f"{period[0]}-{period[1]}")
+        field.notes.qualify(
+            f"of {asked}, it has {name} only in {years_in_words(range(years[0], years[-1] + 1))}"
+        )
     elif not period:
         months = np.concatenate([record.timeline.piece_month for record in field.records])
         in_season = months[np.isin(months % 12 + 1, field.season.months)]
         begun = np.unique((in_season - field.season.offsets[0]) // 12)
         if (dropped := begun[(begun < years[0]) | (begun > years[-1])]).size:
-            field.notes.note(f"incomplete {name} dropped in {year_ranges(dropped)}")
+            field.notes.note(f"{name} lacks months in {years_in_words(dropped)}, and is left out there")
     return years
 
 

@@ -227,7 +227,7 @@ def _without_coordinate(field: Array, space_dims: tuple[str, ...]) -> Dating:
     for dim, size in zip(field.dimensions, field.shape):
         if dim not in space_dims and size == 12 and (dim.lower() == "time" or MONTH_NAMES.fullmatch(dim)):
             notes = Notes()
-            notes.note(f"the 12 steps along {dim!r} have no dates, and were taken for January to December")
+            notes.qualify(f"the 12 steps along {dim!r} have no dates, and were taken for January to December")
             months = Stamps(np.arange(12) + 0.5, None, "standard", 1, climatological=True)
             return Dating(dim, months, notes.as_attrs())
     return Dating(None, None, {})

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from climstat.common.labels import listing, runs_of, year_ranges
+from climstat.common.labels import listing, runs_of, year_ranges, years_in_words
 from climstat.common.notes import Notes
 from climstat.errors import ClimstatError
 from climstat.inputs.request.season import Season
@@ -121,7 +121,7 @@ def years_in_period(
         dropped = years[:first_kept]
         years = years[first_kept:]
     if dropped.size:
-        notes.note(f"incomplete {season.name} dropped in {year_ranges(dropped)}")
+        notes.note(f"{season.name} lacks months in {years_in_words(dropped)}, and is left out there")
     return years
 
 

@@ -262,12 +262,12 @@ def month_spans(
             _remark_on_years(at, notes)
         return MonthSpans(month // 12 * 12, lengths)
     if spacing == 3 and not _are_quarters(at):
-        notes.note(
+        notes.qualify(
             "steps of 3 months have no bounds, and were taken for DJF, MAM, JJA and SON (see --stamps)"
         )
         return MonthSpans(seasonal_starts(at, None, where), lengths)
     role = _likely_role(float(np.median(at - month)))
-    notes.note(
+    notes.qualify(
         f"steps of {spacing} months have no bounds; each stamp was taken for its step's {role} (see --stamps)"
     )
     months_before_stamp = {"start": 0, "middle": spacing // 2, "end": spacing - 1}[role]

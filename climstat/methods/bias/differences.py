@@ -133,7 +133,7 @@ def _valid_cells(obs: xr.Dataset, seen: np.ndarray, decay: str, notes: Notes) ->
             TOO_MANY_CELLS,
         )
     if missing := int((~domain.cells(seen)).sum()):
-        notes.note(f"{missing:,} missing values were imputed")
+        notes.qualify(f"{missing:,} missing values were imputed")
     return domain
 
 

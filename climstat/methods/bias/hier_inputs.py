@@ -5,7 +5,9 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 
+from climstat.common.labels import listing, years_in_words
 from climstat.common.notes import Notes
 from climstat.engine.serial_correlation import Years, sum_of_products
 from climstat.errors import ClimstatError
@@ -46,6 +48,8 @@ class Biases:
     """Of each model's time mean, in an average cell. It is NaN for a climatology or a short run."""
     copies: dict[str, str]
     """For each model that is identical to an earlier one, the label of that one."""
+    compared: str = ""
+    """What was compared with what, as a sentence."""
 
 
 class _TimeMean(NamedTuple):
@@ -55,6 +59,7 @@ class _TimeMean(NamedTuple):
     years: int
     attrs: dict[str, str]
     """They carry the remarks made in reading."""
+    span: str
 
 
 def empirical_bias(simulated: np.ndarray, observed: np.ndarray) -> np.ndarray:
@@ -89,9 +94,12 @@ def read_biases(models: Collection, obs: Data, workers: Workers, notes: Notes) -
     copies = _copies(biases, labels, rounding=_SINGLE_PRECISION * np.abs(domain.cells(observed)).max())
     variances = domain.cells(np.array([mean.variance for mean in means]))
     of_means = sampling_variance(variances, np.array([mean.years for mean in means]), domain.weights)
-    return Biases(
-        biases, labels, domain, name, template.unit(name), obs.attrs.get("season"), of_means, copies
+    season = obs.attrs.get("season")
+    compared = (
+        f"This compares {season or 'the'} means of {name} in {len(labels):,} runs "
+        f"({listing(dict.fromkeys(mean.span for mean in means), 3)}) with {obs_label} ({_span(obs)})."
     )
+    return Biases(biases, labels, domain, name, template.unit(name), season, of_means, copies, compared)
 
 
 def _time_mean(template: Template, name: str, frozen: np.ndarray, model: tuple[str, Data]) -> _TimeMean:
@@ -104,7 +112,11 @@ def _time_mean(template: Template, name: str, frozen: np.ndarray, model: tuple[s
         record = Years(years)
         anomalies = record.anomalies(values.reshape(years.size, -1))
         variance = sum_of_products(anomalies, anomalies).reshape(mean.shape) / record.degrees_of_freedom
-    return _TimeMean(mean, variance, len(values), remarks_on_run(fields, name, frozen))
+    return _TimeMean(mean, variance, len(values), remarks_on_run(fields, name, frozen), _span(fields))
+
+
+def _span(fields: xr.Dataset) -> str:
+    return years_in_words(years) if (years := years_of(fields)).size else "climatology"
 
 
 def _copies(biases: np.ndarray, labels: list[str], rounding: float) -> dict[str, str]:

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from climstat.common import units
-from climstat.common.labels import place
+from climstat.common.labels import place, shorten
 from climstat.common.notes import Notes
 from climstat.engine.bias_hier.decomposition import Decomposition, noise_component, spatial_component
 from climstat.engine.bias_hier.summaries import FEWEST_TO_JUDGE, left_out_error_ratio
@@ -89,6 +89,7 @@ def as_result(fit: Fit, notes: Notes) -> xr.Dataset:
     }
     _warn_of_faults(fit, notes)
     answer = _answer(fit)
+    sampling = f"{common.convergence_sentence(posterior)} {_divergence_sentence(fit.divergent)}"
     return result(
         "bias-hier",
         f"Common and individual bias in {biases.field_name}",
@@ -96,8 +97,9 @@ def as_result(fit: Fit, notes: Notes) -> xr.Dataset:
         {"model": biases.labels} | biases.domain.coords | common.chain_coords(posterior),
         table=f"{_COLUMNS} family",
         table_brief=_BRIEF_BY_FAMILY if fit.is_by_family else _COLUMNS,
-        summary=f"{answer}\n{_explanation(fit)}",
-        answer=answer,
+        summary=f"{answer}\n{biases.compared}\n{_explanation(fit)}\n{sampling}",
+        answer=answer if posterior.converged else f"{answer}\n{sampling}",
+        headings={"tau_sd": "s.d.", "sigma_sd": "s.d.", "offset_sd": "s.d."},
         notes=notes,
         field_name=biases.field_name,
         season=biases.season,
@@ -113,12 +115,15 @@ def _warn_of_faults(fit: Fit, notes: Notes) -> None:
     families = fit.named.families
     if families.count == 1:
         notes.warn(
-            "all the runs are one family, so common_bias is that family's bias. Its sd, and the weights, "
+            "all the runs are one family, so the common bias is that family's bias. Its sd, and the weights, "
             "reflect only how these runs differ; to learn what models share, add unrelated ones"
         )
     elif families.count == 2:
         pair = "families" if fit.is_by_family else "models"
-        notes.warn(f"two {pair} tell little about which of them departs from the common bias")
+        notes.warn(
+            f"two {pair} tell little about which of them departs from the common bias; add a third, "
+            "unrelated one"
+        )
     if fit.paper:
         _warn_of_published_model(fit.agreement, notes)
     else:
@@ -133,10 +138,14 @@ def _answer(fit: Fit) -> str:
     lat, lon = domain.points
     bias = fit.common_bias
     peak = int(np.abs(bias).argmax())
+    rmse = np.sqrt(fit.biases.values**2 @ domain.weights)
+    labels = shorten(fit.biases.labels)
+    best, worst = (f"{labels[model]} ({rmse[model]:.3g} {unit})" for model in (rmse.argmin(), rmse.argmax()))
     return (
         f"The common bias is {bias @ domain.weights:+.3g} {unit} in the area mean, and "
         f"{np.sqrt(bias**2 @ domain.weights):.3g} {unit} RMS. It peaks at {bias[peak]:+.3g} {unit} at "
-        f"{place(lat[peak], lon[peak])}.\n{fit.named.sentence()}"
+        f"{place(lat[peak], lon[peak])}.\nThe RMSE is lowest in {best} and highest in {worst}.\n"
+        f"{fit.named.sentence()}"
     )
 
 
@@ -150,9 +159,7 @@ def _explanation(fit: Fit) -> str:
     if fit.is_by_family:
         overview += " The models of a family have its tau and sigma, and split its weight."
     weights = _weights_sentence(fit.weighting_error_ratio)
-    convergence = common.convergence_sentence(fit.parts.posterior)
-    divergences = _divergence_sentence(fit.divergent)
-    return f"{overview}\n{weights}\n{convergence} {divergences}"
+    return f"{overview}\n{weights}"
 
 
 def _scale_variables(fit: Fit) -> dict[str, xr.Variable]:
@@ -263,7 +270,10 @@ def _warn_of_dominant_pair(labels: list[str], weights: np.ndarray, notes: Notes)
 
 def _warn_of_published_model(agreement: float, notes: Notes) -> None:
     """``agreement`` is the correlation of the common bias with the ensemble mean."""
-    notes.note("with --paper, common_bias_sd follows the kernels, and is too small for real ensembles")
+    notes.warn(
+        "with --paper, common_bias_sd follows the kernels, and is too small for real ensembles; leave out "
+        "--paper"
+    )
     if agreement < _LEAST_AGREEMENT:
         notes.warn(
             "the common bias strays from the ensemble mean, as the published model's can; try without --paper"

@@ -157,7 +157,9 @@ def bias_st(
     settings = {"season": obs.attrs.get("season"), "dynamics": dynamics, "paper": int(paper)}
     if dynamics == "trend":
         if kernels is not None or kernel_width is not None or prior:
-            notes.note("--dynamics trend has no kernels and no priors, so those that were given are not used")
+            notes.qualify(
+                "--dynamics trend has no kernels and no priors, so those that were given are not used"
+            )
         ensemble = read_ensemble(runs, obs, name, holdout, given, workers, notes)
         region_names, regions = _regions(ensemble.differences.domain, subregion, notes)
         trends = fit_trends(ensemble, regions)

@@ -29,8 +29,8 @@ from climstat.methods.results import MAP, described, result
 Variables = dict[str, xr.Variable]
 
 _COLUMNS_MEAN = (
-    "area_mean is the fitted deviation. spatial_variance and decay (per km) give the size of each year's "
-    "change and how fast its correlation falls with distance; noise_variance is what cells do not share."
+    "The biases are area means. The spatial variance and the decay (per km) give the size of each year's "
+    "change and how fast its correlation falls with distance; the noise variance is what cells do not share."
 )
 
 
@@ -80,6 +80,8 @@ def as_result(
         variables |= scored
         sentences += said
     sentences.append(common.convergence_sentence(fit.posterior))
+    if not fit.posterior.converged:
+        answer.append(sentences[-1])
     tables = further_tables(fit.unit, horizon > 0, holdout > 0, bool(fit.subregions), {})
     return result(
         "bias-st",
@@ -90,6 +92,12 @@ def as_result(
         table_brief=BRIEF_COLUMNS,
         summary="\n".join(sentences),
         answer="\n".join(answer),
+        headings={
+            "area_mean_empirical": "raw bias",
+            "area_mean": "fitted bias",
+            "noise_variance": "noise variance",
+            "spatial_variance": "spatial variance",
+        },
         notes=notes,
         field_name=fit.field_name,
         **settings,

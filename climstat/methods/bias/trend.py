@@ -6,7 +6,7 @@ from functools import reduce
 import numpy as np
 import xarray as xr
 
-from climstat.common.labels import counted, year_ranges
+from climstat.common.labels import counted, years_in_words
 from climstat.common.machine import check_memory
 from climstat.common.notes import Notes
 from climstat.common.statistics import FALSE_DISCOVERY_RATE
@@ -126,7 +126,7 @@ def _in_shared_years(
     check_year_count(shared.size, shared.size - fitted.size, FEWEST_FOR_TREND, years_by_label)
     years = np.arange(shared[0], shared[-1] + 1)
     if (absent := np.setdiff1d(np.arange(span[0], span[-1] + 1), shared)).size:
-        notes.note(f"{year_ranges(absent)}: not in every dataset, and left out")
+        notes.qualify(f"{years_in_words(absent)}: not in every dataset, and left out")
     spread_out = []
     while held:
         own_years, values = held.pop(0)
@@ -150,7 +150,9 @@ def _valid_cells(obs: xr.Dataset, seen: np.ndarray, notes: Notes) -> Domain:
         seen.sum(axis=0) >= fewest, f"every dataset in {fewest} years or more", notes
     )
     if partial := int((domain.cells(seen).sum(axis=0) < years).sum()):
-        notes.note(f"in {counted(partial, 'cell')} with missing years, the trend is that of the other years")
+        notes.qualify(
+            f"in {counted(partial, 'cell')} with missing years, the trend is that of the other years"
+        )
     return domain
 
 

@@ -133,6 +133,13 @@ def trend_result(
         table_units="mean_bias mean_bias_se mean_trend mean_trend_se",
         summary="\n".join(sentences),
         answer="\n".join(answer),
+        headings={
+            "mean_bias": "mean bias",
+            "mean_bias_se": "s.e.",
+            "mean_trend": "trend",
+            "mean_trend_se": "s.e.",
+            "p_mean_trend": "p-value",
+        },
         notes=notes,
         field_name=field_name,
         independent_models=ensemble.named.families.count,
@@ -268,12 +275,12 @@ def _models_sentence(ensemble: Ensemble, fit: TrendFit) -> str:
 def _warn_of_few_models(ensemble: Ensemble, notes: Notes) -> None:
     count = ensemble.named.families.count
     if count == 1 and len(ensemble.departures) > 1:
-        notes.note(
+        notes.warn(
             "all the runs are one family, so the shared bias and trend say nothing of other models. "
             "Unrelated models can be as alike after bias correction; for those, give --independent"
         )
     elif count == 2:
         notes.warn(
             "two independent models tell little about how far models differ, so the intervals of the shared "
-            "bias and trend are rough"
+            "bias and trend are rough; add a third, unrelated one"
         )

@@ -67,7 +67,7 @@ def plan_for(pair: np.ndarray, names: str, notes: Notes) -> Plan | None:
     """From a (2, step, cell) pair on all the cells that are tested. None if the test cannot be made."""
     steps = pair.shape[1]
     if np.array_equal(*pair):
-        notes.note(f"{names}: identical")
+        notes.qualify(f"{names}: identical")
     if steps < LEAST_BLOCKS:
         notes.warn(f"too few steps ({steps}) for the overall test, which needs {LEAST_BLOCKS}")
         return None

@@ -110,7 +110,7 @@ def _shared_years(datasets: dict[str, xr.Dataset], members: list[str], notes: No
             f"no shared years ({'; '.join(spans[:_MOST_LISTED])})", "Give datasets that overlap in time"
         )
     if any(years.size > shared.size for years in dated.values()):
-        notes.note(f"the years that all share are {year_ranges(shared)}")
+        notes.qualify(f"the years that all share are {year_ranges(shared)}")
     return shared
 
 
@@ -197,7 +197,7 @@ def _usable_cells(inputs: Inputs, standardize: Standardization, notes: Notes) ->
             "Choose a larger region, and fields that differ from any target",
         )
     if not used.all():
-        notes.note(f"left out {counted(int((~used).sum()), 'cell')} in which every field is constant")
+        notes.qualify(f"left out {counted(int((~used).sum()), 'cell')} in which every field is constant")
     return used
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from climstat.common.labels import shorten
+from climstat.common.labels import counted, p_in_words, shorten
 from climstat.common.notes import Notes
 from climstat.engine.compare.autoregression import prewhitened
 from climstat.engine.serial_correlation import ljung_box
@@ -19,12 +19,13 @@ from climstat.methods.results import MAP, described, result
 #: The significance level of every test.
 LEVEL = 0.05
 #: The summary names so many pairs that differ, each field in so many letters.
-_MOST_PAIRS = 12
+_MOST_PAIRS = 5
 _LABEL_LETTERS = 16
 #: The parts of the overall test that name a cause.
 _CAUSES = {"mean": "mean", "variance": "variance", "correlation": "spatial correlation"}
 _ABOUT_SINGLE_STEPS = (
-    "mean_p and rejected_fraction come from Li and Smerdon's (2012) test of single steps; for fields that "
+    "The verdict rests on the overall p-value. The mean p-value and the share rejected come from Li and "
+    "Smerdon's (2012) test of single steps; for fields that "
     "are alike, expect about 0.5 and 0.05. A pair can pass it and fail the overall test, because it sees "
     "one step at a time, and misses broad offsets and differences between fields that share their "
     "variability. It also rejects too often if fields are smoother than --smoothness says."
@@ -34,21 +35,30 @@ _ABOUT_SINGLE_STEPS = (
 _Values = dict[str, np.ndarray]
 
 
-def _summary(variables: dict[str, xr.Variable], labels: list[str], unlike_lag_ones: list[bool]) -> str:
+def _answer(variables: dict[str, xr.Variable], labels: list[str], unlike_lag_ones: list[bool]) -> str:
     """``unlike_lag_ones`` says by pair whether a difference in variance may be one in serial correlation."""
     values = {name: variable.values for name, variable in variables.items()}
     short_labels = dict(zip(labels, shorten(labels, _LABEL_LETTERS)))
     differing = np.flatnonzero(values["p_overall"] <= LEVEL)
-    lines = []
+    lines = [_ranking(values["rmse"], list(short_labels.values()))] if "rmse" in values else []
+    if differing.size > _MOST_PAIRS:
+        lines.append(
+            f"Of the {values['p_overall'].size:,} pairs, {differing.size:,} differ. These are the clearest:"
+        )
+        differing = differing[np.argsort(values["p_overall"][differing], kind="stable")]
     for pair in differing[:_MOST_PAIRS]:
         first = short_labels[values["first"][pair]]
         second = short_labels[values["second"][pair]]
         causes = _causes(values, pair, unlike_lag_ones[pair])
         lines.append(f"{first} and {second} differ in {causes}{_where(values, pair)}.")
-    lines += _counts_of_verdicts(values["p_overall"])
-    lines.append(_ABOUT_SINGLE_STEPS)
-    if "rmse" in values:
-        lines.append(_ranking(values["rmse"], list(short_labels.values())))
+    if values["verdict"].tolist() == ["alike"]:
+        first, second = (short_labels[values[which][0]] for which in ("first", "second"))
+        p = p_in_words(values["p_overall"][0])
+        lines.append(
+            f"No difference is found between {first} and {second} ({p}); more years may show a small one."
+        )
+    else:
+        lines += _counts_of_verdicts(values["p_overall"])
     return "\n".join(lines)
 
 
@@ -81,15 +91,13 @@ def _counts_of_verdicts(p_overall: np.ndarray) -> list[str]:
     alike = int((p_overall > LEVEL).sum())
     untested = int(np.isnan(p_overall).sum())
     lines = []
-    if differing > _MOST_PAIRS:
-        lines.append(f"In all, {differing} pairs differ: those with p_overall up to {LEVEL}.")
     if differing and pairs > 1:
         lines.append(
             f"Of pairs that are truly alike, up to 1 in {1 / LEVEL:.0f} is said to differ by chance."
         )
     if alike:
         lines.append(
-            f"No difference is found in {alike} of {pairs} pairs (p_overall above {LEVEL}); "
+            f"No difference is found in {alike} of {pairs} pairs (overall p above {LEVEL}); "
             "more years may show a small one."
         )
     if untested:
@@ -99,7 +107,9 @@ def _counts_of_verdicts(p_overall: np.ndarray) -> list[str]:
 
 def _ranking(rmse: np.ndarray, labels: list[str]) -> str:
     ranked = [f"{labels[field]} ({rmse[field]:.3g})" for field in np.argsort(rmse, kind="stable")]
-    return f"Closest to the target first, by RMS residual: {', '.join(ranked)}."
+    if len(ranked) == 1:
+        return f"The RMS difference from the target is {rmse[0]:.3g}."
+    return f"By RMS difference, {ranked[0]} is closest to the target, and {ranked[-1]} furthest from it."
 
 
 # --- Each field by itself
@@ -169,13 +179,18 @@ def as_result(comparison: Comparison, notes: Notes) -> xr.Dataset:
     if names := comparison.regions.names:
         variables["region_name"] = described("region", list(names), "name of each region", "")
     unlike_lag_ones = [plan is not None and plan.unlike_lag_ones for plan in tests.plans]
+    answer = _answer(variables, inputs.labels, unlike_lag_ones)
+    steps = counted(inputs.values.shape[1], "time step")
+    compared = f"This compares {inputs.name} in {steps} over {inputs.domain.describe()}."
     return result(
         "compare-fields",
         f"Comparison of fields of {inputs.name}",
         variables,
         _coordinates(comparison),
         table="first second mean_p rejected_fraction p_overall p_mean p_variance p_correlation verdict",
-        summary=_summary(variables, inputs.labels, unlike_lag_ones),
+        summary=f"{answer}\n{compared}\n{_ABOUT_SINGLE_STEPS}",
+        answer=answer,
+        headings={"p_overall": "overall p", "mean_p": "mean p", "rejected_fraction": "share rejected"},
         notes=notes,
         table_brief="verdict first second p_overall mean_p rejected_fraction",
         table_order="p_overall",

@@ -124,13 +124,17 @@ def _alpha_result(lattice: Lattice, root: float, curve: dict[float, float], note
             "trial_alpha", [curve[trial] for trial in trials], "mean variance of the random field"
         ),
     }
+    answer = f"For these {lattice.size:,} cells, alpha is {root:.4g}."
     return result(
         "alpha",
         "Weight of the GMRF precision",
         variables,
         {"trial_alpha": described("trial_alpha", trials, "trial value of alpha")},
         table="alpha cells periodic",
-        summary="With this alpha the random field has a mean variance of 1. The smaller it is, the more "
-        "the cost looks at differences between neighbouring cells rather than at the cells themselves.",
+        summary=f"{answer}\nWith this alpha the random field has a mean variance of 1. The smaller it is, "
+        "the more the cost looks at differences between neighbouring cells rather than at the cells "
+        "themselves.",
+        answer=answer,
+        headings={"periodic": "longitude wraps"},
         notes=notes,
     )

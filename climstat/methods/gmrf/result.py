@@ -7,9 +7,17 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from climstat.common.labels import counted, joined, listing
+from climstat.common.labels import counted, joined, listing, shorten
 from climstat.common.notes import Notes
-from climstat.common.statistics import CELLS_LACKING, COVERAGE, MAP_STATISTICS, SCORE_SHARE, MapPair
+from climstat.common.statistics import (
+    CELLS_LACKING,
+    COVERAGE,
+    MAP_STATISTICS,
+    OVERALL_SCORE,
+    SCORE,
+    SCORE_SHARE,
+    MapPair,
+)
 from climstat.methods.gmrf.cost_function import VARIANTS, Cost
 from climstat.methods.results import MAP, Variables, declared, described, result
 from climstat.methods.scoring.covariance import GmrfCovariance
@@ -36,6 +44,8 @@ _FIRST_BY_FIELD = ("mean_bias", "rmse")
 _WITHOUT_COLUMNS = ("pattern_correlation", "sd_ratio")
 #: The terminal has room for the mean bias and the RMSE of two fields side by side.
 _COLUMNS_IN_BLOCK = 4
+#: Without scores, the answer tells of this many fields.
+_FIELDS_IN_WORDS = 4
 #: Unresolved scales rule the cost if detail within a few cells makes more than this share of it,
 #: while the run has less than this share of the observed detail.
 _RULING_SHARE = 0.5
@@ -121,17 +131,23 @@ class CostResult:
         explained = "Bias is run minus observed."
         if self.ranking.order:
             explained = (
-                f"{SCORE_EXPLAINED} score_floor is the score expected of a perfect model. cost is the "
+                f'{SCORE_EXPLAINED} "if perfect" is the score expected of a perfect model. The cost is the '
                 f"measure of Nosedal-Sanchez et al. (2016). {explained}"
             )
         compared = self.observations.describe(f"over {region}", years_of_runs)
+        answer = [
+            *([] if self.ranking.order else _by_rmse(variables, labels, names)),
+            *self.ranking.summary(),
+        ]
         return result(
             "gmrf-cost",
             "Scores and GMRF costs of model runs against observations",
             variables,
             coords | domain.coords,
             **self._tables(),
-            summary="\n".join([compared, *self.ranking.summary(), *shares, explained]),
+            summary="\n".join([compared, *answer, *shares, explained]),
+            answer="\n".join(answer),
+            headings=self._headings(),
             notes=notes,
             season=self.observations.first.attrs.get("season"),
             region=region,
@@ -144,14 +160,24 @@ class CostResult:
             check_failed="; ".join(failures) or None,
         )
 
+    def _headings(self) -> dict[str, str]:
+        by_field = {
+            f"{each.name}_{name}": f"{name} {each.heading}"
+            for each in MAP_STATISTICS
+            for name in self.reference.names
+        }
+        of_score = (SCORE.standard_error, SCORE.if_perfect, OVERALL_SCORE.p_value)
+        return by_field | {each.name: each.heading for each in of_score}
+
     def _tables(self) -> dict[str, str]:
         names = self.reference.names
         tested = [] if self.ranking.baseline is None else ["p_baseline"]
         later = [each.name for each in MAP_STATISTICS if each.name not in _FIRST_BY_FIELD + _WITHOUT_COLUMNS]
         by_field = [f"{statistic}_{name}" for name in names for statistic in _FIRST_BY_FIELD]
         by_field += [f"{statistic}_{name}" for statistic in later for name in names]
+        years = ["years"] if all(run.years.size for run in self.runs) else []
         blocks = (
-            [["run", "rank", "score", "score_se", "score_floor", *tested, "cost", "years"]]
+            [["run", "rank", "score", "score_se", "score_floor", *tested, "cost", *years]]
             if self.costs
             else []
         )
@@ -264,6 +290,25 @@ class CostResult:
             "mse_by_scale": described(dims, errors, f"mean squared error {in_band}", ""),
             "weather_by_scale": described(dims, variances, f"interannual variance {in_band}", ""),
         }
+
+
+def _by_rmse(variables: Variables, labels: list[str], names: Sequence[str]) -> list[str]:
+    """Without scores, the best and the worst run in each of the first fields."""
+    short = shorten(labels)
+    sentences = []
+    for name in names[:_FIELDS_IN_WORDS]:
+        rmse = variables[f"rmse_{name}"]
+        best, worst = int(rmse.values.argmin()), int(rmse.values.argmax())
+        lowest, highest = (
+            f"{rmse.values[run]:.3g} {rmse.attrs.get('units', '')}".strip() for run in (best, worst)
+        )
+        sentences.append(
+            f"In {name}, {short[best]} has an RMSE of {lowest}."
+            if len(labels) == 1
+            else f"In {name}, {short[best]} has the lowest RMSE, {lowest}, and {short[worst]} the highest, "
+            f"{highest}."
+        )
+    return sentences
 
 
 def _warn_of_unresolved_scales(costs: list[Cost], notes: Notes) -> None:

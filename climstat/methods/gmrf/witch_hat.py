@@ -218,19 +218,28 @@ def _witch_hat_result(hats: Hats, observed: GmrfCovariance, fields: xr.Dataset, 
         coords,
         table="field field2 direction lag empirical gmrf independent pairs scales",
         table_symmetric="field field2",
-        summary=_summary(variables),
+        summary=f"{_answer(variables)}\n{_EXPLAINED}",
+        answer=_answer(variables),
+        table_brief="field field2 direction lag empirical gmrf independent scales",
+        headings={"field2": "with", "empirical": "observed", "gmrf": "GMRF", "scales": "score"},
         notes=notes,
         season=fields.attrs.get("season"),
     )
 
 
-def _summary(variables: Variables) -> str:
+_EXPLAINED = (
+    "The table has the covariance between cells that lie lag cells apart, north-south (ns) or east-west "
+    "(ew): as observed, and as the GMRF cost, independent cells and the score assume it. The cost suits "
+    "these data as far as its covariance follows the observed one."
+)
+
+
+def _answer(variables: Variables) -> str:
     def of_variances(misfit: str) -> str:
         return f"{np.diag(variables[misfit].values).mean():.2f}"
 
     return (
-        "Covariance between cells that lie lag apart. The cost suits these data as far as gmrf "
-        f"follows empirical. For variances it is off by {of_variances('misfit')} in correlation, "
-        f"against {of_variances('misfit_independent')} if cells are taken for independent, and "
-        f"{of_variances('misfit_scales')} for scales, which is what the score's bands imply."
+        f"The spatial correlation that the GMRF cost assumes is off by {of_variances('misfit')} from the "
+        f"observed one. It is off by {of_variances('misfit_independent')} if cells are taken for "
+        f"independent, and by {of_variances('misfit_scales')} for the spatial scales that the score uses."
     )

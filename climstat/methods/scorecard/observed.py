@@ -47,7 +47,7 @@ def _cells_of_regions(regions: Sequence[Region], template: Template, notes: Note
         )
         if not all(found.values()) or len(not_belts) == len(regions):
             raise ClimstatError(cause, "Give sections a belt of latitude, such as tropics or NAME=S:N")
-        notes.note(f"{cause}, where only the maps count")
+        notes.qualify(f"{cause}, where only the maps count")
     return found
 
 

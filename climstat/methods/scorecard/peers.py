@@ -283,7 +283,7 @@ def _note_what_is_unchecked(comparisons: Sequence[_Comparison], notes: Notes) ->
             if isinstance(region := peers.regions[shared.theirs], Region) and region.surface:
                 notes.note("the peers have their own land mask, so their land and ocean differ at the coasts")
     if unchecked:
-        notes.note(
+        notes.qualify(
             f"the peers were scored with {listing(unchecked, 4)}; check that your climatologies are of "
             "similar years"
         )
@@ -331,7 +331,7 @@ def _note_what_has_no_peers(result: xr.Dataset, peers: Sequence[Peers], notes: N
         if labels := result[dim].values[~has_any.values].tolist():
             without.append(f"the {dim}{'s' * (len(labels) > 1)} {listing(labels)}")
     if without:
-        notes.note(f"there are no peers for {', nor for '.join(without)}")
+        notes.qualify(f"there are no peers for {', nor for '.join(without)}")
 
 
 def _summary(result: xr.Dataset) -> list[str]:

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from climstat.common.labels import counted, listing, p_in_words, shorten
+from climstat.common.labels import counted, dated, listing, p_in_words, shorten
 from climstat.common.notes import Notes
 from climstat.common.statistics import BETTER, LEAST_RELATIVE_ERROR, SIGNIFICANCE_LEVEL, WORSE
 from climstat.methods.scorecard.variables import Card
@@ -227,7 +227,7 @@ class Summary:
             groups[untested if np.isnan(verdicts[run]) else tested[int(verdicts[run])]].append(run)
         said = " ".join(f"{heading}: {self._named(own)}." for heading, own in groups.items() if own)
         baseline = self._short[str(self.card.baseline)]
-        return f"Each run's RMSE index against that of the baseline, {baseline}. {said}"
+        return f"Each run's RMSE index is compared with that of the baseline, {baseline}. {said}"
 
     def _disagreement(self) -> list[str]:
         by_score = [run for run in self.card.ranking.order if run not in self.card.on_other_cells]
@@ -368,7 +368,7 @@ class Summary:
     def note_caveats(self, notes: Notes) -> None:
         if self._others:
             self._warn_of_missing_tests(notes)
-            self._note_other_years(notes)
+            self._warn_of_other_years(notes)
         if "rmse_index" in self.result:
             self._warn_of_prescribed_fields(notes)
 
@@ -403,13 +403,14 @@ class Summary:
             "years; give the runs' monthly or yearly files, or give a control run as --variability"
         )
 
-    def _note_other_years(self, notes: Notes) -> None:
+    def _warn_of_other_years(self, notes: Notes) -> None:
         spans = {label: span_of(run.years.values()) for label, run in self.card.runs.items()}
         of_baseline = spans[str(self.card.baseline)]
         p_values = self._by_run("p_differs")
         others = [run for run in self._others if spans[run] not in ("", of_baseline)]
         if of_baseline and (runs := [run for run in others if p_values[run] <= SIGNIFICANCE_LEVEL]):
-            notes.note(
-                f"the years of {self._named(runs)} are not the baseline's ({of_baseline}), so any drift or "
-                "forced change between those years counts as a difference; see --period"
+            notes.warn(
+                f"the years of {self._named(runs)} are not the baseline's ({dated(of_baseline)}), so any "
+                "drift or forced change between those years counts as a difference; choose years that both "
+                "have with --period, if there are any"
             )

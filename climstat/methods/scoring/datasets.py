@@ -8,7 +8,15 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from climstat.common.labels import counted, field_title, listing, reduction_noun, shorten, year_ranges
+from climstat.common.labels import (
+    counted,
+    dated,
+    field_title,
+    listing,
+    reduction_noun,
+    shorten,
+    year_ranges,
+)
 from climstat.common.notes import KINDS, Notes
 from climstat.common.sections import section_names
 from climstat.errors import ClimstatError
@@ -342,7 +350,7 @@ class Observations:
         means = f"{listing(self.seasons, MOST_NAMED)} {reduction_noun(attrs[self.fields[0]])}".strip()
         text = f"{means[0].upper()}{means[1:]} of {fields} {region}, against {self.label}"
         some_undated = ", and climatologies" if self.years and self.has_climatologies else ""
-        text += f" ({self.years or 'a climatology'}{some_undated})."
+        text += f" ({dated(self.years) or 'a climatology'}{some_undated})."
         spans = list(dict.fromkeys(filter(None, years_of_runs)))
         if spans and spans != [self.years]:
             text += f" The runs' years are {listing(spans, _MOST_SPANS)}."
@@ -351,9 +359,7 @@ class Observations:
             label = records[0].attrs.get("label", "a further dataset")
             names = field_names(records[0])
             of_some = f" of {listing(names, MOST_NAMED)}" if len(names) < len(self.fields) else ""
-            text += (
-                f" The internal variability{of_some} is that of {label} ({span_of(map(years_of, records))})."
-            )
+            text += f" The internal variability{of_some} is that of {label} ({dated(span_of(map(years_of, records)))})."
         return text
 
 
@@ -364,7 +370,7 @@ def _shortest(seasons: Iterable[SeasonFields], names: Sequence[str] = ()) -> xr.
 def _warn_if_short(years: np.ndarray, where: str, notes: Notes) -> None:
     if years.size < _SHORT_RECORD_YEARS:
         notes.warn(
-            f"{where}: {counted(years.size, 'year')} ({year_ranges(years)}) tell little of the internal "
+            f"{where}: {counted(years.size, 'year')} tell little of the internal "
             "variability, so the scores are rough, and their p-values may be too small; give a longer "
             "record, such as a control run, as --variability"
         )

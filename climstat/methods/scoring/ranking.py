@@ -230,14 +230,24 @@ class Ranking:
                 f"{name} scores {self.values[best]:.3g}; a perfect model would score about {if_perfect:.2g}."
             )
         if self.winner:
-            return f"{name} is the best run: it beats every other by more than chance."
+            return (
+                f"{name} is the best run: it beats every other by more than chance. {self._ends_in_words()}"
+            )
         changes = self._best_against_others
         if on_other_cells := [run for run, change in changes.items() if np.isnan(change.verdict)]:
             others = self._named(on_other_cells, 3)
             return f"No run can be called best: {name} was scored on other cells than {others}."
         leaders = self._named([best, *(run for run, change in changes.items() if change.verdict != BETTER)])
         return (
-            f"No run is clearly best: the {self.statistics.value.heading}s of {leaders} may differ by chance."
+            f"{self._ends_in_words()} No run is clearly best: the {self.statistics.value.heading}s of "
+            f"{leaders} may differ by chance."
+        )
+
+    def _ends_in_words(self) -> str:
+        best, *_, worst = self.order
+        return (
+            f"{self._short_labels[best]} has the lowest {self.statistics.value.heading}, "
+            f"{self.values[best]:.3g}, and {self._short_labels[worst]} the highest, {self.values[worst]:.3g}."
         )
 
     def _baseline_in_words(self, baseline: str) -> str:
@@ -250,24 +260,25 @@ class Ranking:
                 groups[headings.get(self.against_baseline[run].verdict, "Scored on other cells")].append(run)
         verdicts = " ".join(f"{heading}: {self._named(runs)}." for heading, runs in groups.items() if runs)
         return (
-            f"Each run against the baseline, {self._short_labels[baseline]}, at the {SIGNIFICANCE_LEVEL:.0%} "
-            f"level. {verdicts}"
+            f"Each run is tested against the baseline, {self._short_labels[baseline]}, at the "
+            f"{SIGNIFICANCE_LEVEL:.0%} level. {verdicts}"
         )
 
     def note_caveats(self, notes: Notes) -> None:
-        self._note_unequal_lengths(notes)
+        self._warn_of_unequal_lengths(notes)
         self._warn_of_slow_variability(notes)
 
-    def _note_unequal_lengths(self, notes: Notes) -> None:
+    def _warn_of_unequal_lengths(self, notes: Notes) -> None:
         """A shorter run's mean holds more noise, which matters if it is as large as the gaps between runs."""
         ranked = [self._measured[run] for run in self.order]
         if len({run.years.size for run in ranked}) < 2:
             return
         gaps = np.diff([run.projected.value for run in ranked])
         if np.ptp([run.root_if_perfect**2 for run in ranked]) > gaps.min():
-            notes.note(
+            notes.warn(
                 "the runs differ in length, and the sampling noise in a shorter one raises its score; the "
-                "rank does not allow for that, but the summary, the p-values and the verdicts do"
+                "rank does not allow for that, but the summary, the p-values and the verdicts do, so go by "
+                "those"
             )
 
     def _warn_of_slow_variability(self, notes: Notes) -> None:

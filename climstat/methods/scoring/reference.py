@@ -346,7 +346,7 @@ class Run:
 def note_trends(fields: Iterable[TrendingField], notes: Notes) -> None:
     distinct = dict.fromkeys(fields)
     if names := listing(field.name for field in distinct if field.allowed_for):
-        notes.note(
+        notes.qualify(
             f"the observations have a trend in {names}, and a run covers only some of their years; the score "
             "allows for that by moving the observed mean along the trend to the run's years, unless "
             "--whole-record is given; any bias or RMSE is the plain difference, which includes the trend"
@@ -368,7 +368,7 @@ def note_assumed_length(
     scored = [name for name in observations.fields if name in observations.recorded]
     all_dated = years_of(observations.first, scored).size and all(years.size for years in years_of_runs)
     if scored and not options.climatology_years and not all_dated:
-        notes.note(
+        notes.qualify(
             f"a climatology is taken to be a mean of {reference.climatology_years} years, for the score's "
             "uncertainty; see --climatology-years"
         )

@@ -50,14 +50,15 @@ def of_the_family(asked: Asked, notes: Notes) -> None:
             f"there is only one cell; for its intervals and its curve, add --point {lat[0]:g},{lon[0]:g}"
         )
     if asked.stat in ("max", "min") and family in ("gennormal", "gev"):
-        notes.note(
+        notes.warn(
             "noise in the cells' fitted shapes tends to overstate rare regional extremes; compare "
             "--marginal pooled"
         )
     if asked.stat == "max" and question.above and surrogate.pooled and _lies_in_warmest_cells(asked):
-        notes.note(
+        notes.warn(
             "the maximum lies in the warmest cells; on real runs, those passed a rare threshold only "
-            "about two thirds as often as was claimed"
+            "about two thirds as often as was claimed, and no option mends that, so take the probability as "
+            "high"
         )
     if family == "gev" and question.above == surrogate.training.of_minima:
         kind = "minima" if surrogate.training.of_minima else "maxima"
@@ -68,8 +69,9 @@ def of_the_family(asked: Asked, notes: Notes) -> None:
         and surrogate.choices.at_year is not None
         and question.credible
     ):
-        notes.note(
-            f"intervals of the {family} family take the fitted trend for exact; those of pooled do not"
+        notes.warn(
+            f"intervals of the {family} family take the fitted trend for exact; for intervals that do not, "
+            "use --marginal pooled"
         )
 
 
@@ -129,7 +131,7 @@ def of_probabilities(asked: Asked, answer: Answer, notes: Notes) -> None:
 
     impossible = thresholds[typical == 0]
     if impossible.size:
-        notes.note(
+        notes.qualify(
             f"a probability of 0 (at {_some(impossible)}) means beyond the fitted support, or below 1e-300"
         )
     unseen = thresholds[np.isnan(typical)]
@@ -145,7 +147,7 @@ def of_probabilities(asked: Asked, answer: Answer, notes: Notes) -> None:
     if question.credible:
         _note_missing_ends(answer.interval, answer.probability, notes)
     if question.sigma and not question.above and (thresholds > 0).all():
-        notes.note("thresholds are signed; for the lower tail use, say, --below -2")
+        notes.qualify("thresholds are signed; for the lower tail use, say, --below -2")
 
 
 def _remark_on_far_probabilities(
@@ -159,7 +161,7 @@ def _remark_on_far_probabilities(
         notes.warn(f"at {_some(thresholds[far])} the probability lies {_far_in_words(surrogate)}")
     elif share_of_cells > 0:
         share = max(share_of_cells, 0.01)
-        notes.note(f"in up to {share:.0%} of cells the probability lies {_far_in_words(surrogate)}")
+        notes.qualify(f"in up to {share:.0%} of cells the probability lies {_far_in_words(surrogate)}")
     only_as_a_sum = thresholds[_far_in_every_cell(asked) & ~far]
     if only_as_a_sum.size:
         notes.warn(
@@ -200,7 +202,7 @@ def _note_missing_ends(interval: Interval, estimate: np.ndarray, notes: Notes) -
     missing_end = np.isnan(interval.lower) | np.isnan(interval.upper)
     count = int((missing_end & ~np.isnan(estimate)).sum())
     if count:
-        notes.note(
+        notes.qualify(
             f"{counted(count, 'interval')} with a missing end, for a cell with fewer than "
             f"{LEAST_SAMPLES} wet samples, or an end too far out to be found"
         )

@@ -169,7 +169,7 @@ class Climates:
                 series.size > _FEWEST_YEARS_SMOOTHED
                 and np.diff(series).var() / 2 > _ROUGH_SHARE * series.var()
             ):
-                notes.note(
+                notes.qualify(
                     f"the covariate, {self.covariate.name}, varies from year to year, and a year's climate "
                     "follows its own value; for the forced change alone, give a smoothed series"
                 )

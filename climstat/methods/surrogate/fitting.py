@@ -267,7 +267,7 @@ def _note_parched_cells(surrogate: Surrogate, notes: Notes) -> None:
     marginals = surrogate.field.marginals
     parched = (marginals.shape > _PARCHED_SHAPE) & ~marginals.constant
     if parched.any():
-        notes.note(
+        notes.warn(
             f"in {_cells(parched)} most samples are near zero, and the pooled upper tail tends to be too "
             "long; compare --marginal gamma there"
         )

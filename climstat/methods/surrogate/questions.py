@@ -140,5 +140,8 @@ def nearest_cell(training: Training, point: tuple[float, float], notes: Notes) -
     distances = np.hypot(*offsets_km(*domain.points, np.array(lat), np.array(lon)))
     cell_diagonal = np.hypot(np.diff(domain.lat_bounds).max(), np.diff(domain.lon_bounds).max())
     if distances.min() > _KM_PER_DEGREE * cell_diagonal:
-        notes.warn(f"the nearest valid cell is {distances.min():,.0f} km from the point")
+        notes.warn(
+            f"the nearest valid cell is {distances.min():,.0f} km from the point; check that --point is "
+            "LAT,LON, and within the data"
+        )
     return int(distances.argmin())

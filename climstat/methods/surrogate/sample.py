@@ -171,10 +171,20 @@ def _sample_result(surrogate: Surrogate, samples: int, seed: int, notes: Notes) 
         surrogate.training.domain.coords,
         table="marginal fit training_samples cells modes variance_kept fallback_cells dry_cells "
         "constant_cells poor_cells",
-        summary=f"A surrogate of the {quantity}{surrogate.climate}, from which -o saves {samples:,} new "
-        f"fields and the model itself. The family fits poorly in {poor_share:.0%} of cells, where chance "
-        f"alone gives up to about 5%; if that is much more, try another --marginal."
-        + surrogate.about_covariate,
+        summary=f"A surrogate of the {quantity}{surrogate.climate} was fitted, from which -o saves "
+        f"{samples:,} new fields and the model itself. The family fits poorly in {poor_share:.0%} of cells, "
+        "where chance alone gives up to about 5%; if that is much more, try another --marginal. The last "
+        "four columns count cells." + surrogate.about_covariate,
+        headings={
+            "marginal": "family",
+            "training_samples": "samples",
+            "modes": "EOFs",
+            "variance_kept": "variance kept",
+            "fallback_cells": "L-moments",
+            "dry_cells": "dry",
+            "constant_cells": "constant",
+            "poor_cells": "poor fit",
+        },
         notes=notes,
         **model_attrs(surrogate),
     )

@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from climstat.common.labels import years_in_words
 from climstat.common.notes import Notes
 from climstat.engine.surrogate import credible
 from climstat.engine.surrogate.marginals import Marginals
@@ -105,6 +106,92 @@ def _attrs(asked: Asked) -> dict[str, object]:
     }
 
 
+#: What the terminal calls the columns.
+_HEADINGS = {
+    "return_period": "return period",
+    "return_level": "return level",
+    "mc_error": "MC s.e.",
+    "empirical": "in samples",
+    "mean_probability": "mean probability",
+    "mean_empirical": "in samples",
+    "max_probability": "largest",
+    "max_lat": "at latitude",
+    "max_lon": "longitude",
+    "mean_return_level": "mean level",
+    "min_return_level": "lowest",
+    "max_return_level": "highest",
+    "probability_ratio": "probability ratio",
+    "median_probability_ratio": "median probability ratio",
+    "ratio_lower": "lower",
+    "ratio_upper": "upper",
+    "level_change": "change in level",
+    "mean_level_change": "mean change in level",
+    "level_change_lower": "lower",
+    "level_change_upper": "upper",
+}
+
+
+def _about_fit(surrogate: Surrogate) -> str:
+    years = years_in_words(surrogate.training.years)
+    return f" The fit is to {len(surrogate.values):,} samples, from {years}.{surrogate.about_covariate}"
+
+
+def _ends(values: np.ndarray) -> list[int]:
+    """The positions of the smallest and the largest, which the answer tells of."""
+    return list(dict.fromkeys([int(np.argmin(values)), int(np.argmax(values))]))
+
+
+def _amount(asked: Asked, value: float, digits: int = 4) -> str:
+    unit = "standard deviations" if asked.question.sigma else _unit(asked)
+    return f"{value:.{digits}g} {'' if unit == '1' else unit}".strip()
+
+
+def _with_interval(asked: Asked, variables: dict[str, xr.Variable], row: int, digits: int) -> str:
+    lower, upper = (variables[end].values[row] for end in ("lower", "upper"))
+    if np.isnan(lower) or np.isnan(upper):
+        return ""
+    return f" ({100 * asked.question.credible:g}% interval: {lower:.{digits}g} to {upper:.{digits}g})"
+
+
+def _probabilities_in_words(asked: Asked, variables: dict[str, xr.Variable], step: str) -> str:
+    is_map = "mean_probability" in variables
+    side = "above" if asked.question.above else "at or below"
+    thresholds = np.asarray(asked.question.thresholds)
+    sentences: list[str] = []
+    for row in _ends(thresholds):
+        probability = variables["mean_probability" if is_map else "probability"].values[row]
+        said = "cannot be estimated" if np.isnan(probability) else f"is {probability:.3g}"
+        if not np.isnan(probability):
+            said += " in the area mean" if is_map else _with_interval(asked, variables, row, 2)
+        threshold = _amount(asked, thresholds[row], 7)
+        sentences.append(
+            f"For {threshold} it {said}."
+            if sentences
+            else f"In any one {step}{asked.surrogate.climate}, the probability that {asked.subject} is "
+            f"{side} {threshold} {said}."
+        )
+    return " ".join(sentences)
+
+
+def _levels_in_words(
+    asked: Asked, periods: np.ndarray, variables: dict[str, xr.Variable], passes: str
+) -> str:
+    is_map = "mean_return_level" in variables
+    sentences: list[str] = []
+    for row in _ends(periods):
+        level = variables["mean_return_level" if is_map else "return_level"].values[row]
+        said = "cannot be estimated" if np.isnan(level) else f"is {_amount(asked, level)}"
+        if not np.isnan(level):
+            said += " in the area mean" if is_map else _with_interval(asked, variables, row, 4)
+        sentences.append(
+            f"The {periods[row]:,.8g}-year level {said}."
+            if sentences
+            else f"The level that {asked.subject} {passes} on average once in {periods[row]:,.8g} years"
+            f"{asked.surrogate.climate} {said}."
+        )
+    return " ".join(sentences)
+
+
 def probability_result(asked: Asked, answer: Answer, notes: Notes) -> xr.Dataset:
     surrogate = asked.surrogate
     training = surrogate.training
@@ -120,20 +207,23 @@ def probability_result(asked: Asked, answer: Answer, notes: Notes) -> xr.Dataset
     else:
         columns = "probability lower upper mc_error empirical return_period"
         reading = (
-            f"{_about_interval(asked)}empirical is the share of the {len(surrogate.values)} samples in "
-            "which it was, and return_period is in years."
+            f'{_about_interval(asked)}"in samples" is the share of the {len(surrogate.values)} samples in '
+            "which it was, and the return period is in years."
         )
     side = "above" if asked.question.above else "at or below"
     event = f"{asked.subject} is {side} the threshold"
     step = "year" if training.per_year == 1 else "month"
+    verdict = _probabilities_in_words(asked, variables, step)
     return result(
         "tail-prob",
         f"Probability that {event}{surrogate.climate}",
         variables | model_variables(surrogate),
         training.domain.coords | {"threshold": thresholds},
         table=f"threshold {columns}",
-        summary=f"The probability, in any one {step}{surrogate.climate}, that {event} "
-        f"({_unit_in_words(asked)}). {reading}{surrogate.about_covariate}",
+        summary=f"{verdict}\nThe table has the probability, in any one {step}{surrogate.climate}, that "
+        f"{event} ({_unit_in_words(asked)}). {reading}{_about_fit(surrogate)}",
+        answer=verdict,
+        headings=_HEADINGS,
         notes=notes,
         **_attrs(asked),
     )
@@ -217,6 +307,7 @@ def level_result(asked: Asked, periods: np.ndarray, levels: Levels, notes: Notes
         columns = "return_level lower upper"
         reading = _about_interval(asked).strip()
     passes = "exceeds" if asked.question.above else "falls to"
+    verdict = _levels_in_words(asked, periods, variables, passes)
     coordinate = described("return_period", periods, "mean time between events", "year")
     return result(
         "tail-prob",
@@ -224,9 +315,12 @@ def level_result(asked: Asked, periods: np.ndarray, levels: Levels, notes: Notes
         variables | model_variables(surrogate),
         domain.coords | {"return_period": coordinate},
         table=f"return_period {columns}",
-        summary=f"The level ({_unit_in_words(asked)}) that {asked.subject} {passes} on average once in "
-        f"return_period years{surrogate.climate}. {reading}".strip()
-        + surrogate.about_covariate,
+        summary=f"{verdict}\nThe table has the level ({_unit_in_words(asked)}) that is passed on average "
+        "once in "
+        f"the return period, in years. {reading}".strip()
+        + _about_fit(surrogate),
+        answer=verdict,
+        headings=_HEADINGS,
         notes=notes,
         **_attrs(asked),
     )
@@ -281,10 +375,12 @@ def with_comparison(result: xr.Dataset, asked: Asked, comparison: Comparison) ->
                     "curve", curve.level, f"return level {then}", unit, **on_scale(unit)
                 )
     result = result.assign(variables)
+    verdict = _comparison_in_words(result, asked, comparison.year)
     return result.assign_attrs(
         against_year=comparison.year,
         table_columns=f"{result.attrs['table_columns']} {columns}",
-        summary=f"{_comparison_in_words(result, asked, comparison.year)} {result.attrs['summary']}",
+        summary=f"{verdict}\n{result.attrs['summary']}",
+        answer=f"{verdict}\n{result.attrs['answer']}",
     )
 
 

@@ -162,7 +162,7 @@ def _read_member(template: Template, labelled: tuple[str, Data]) -> _Member:
     if not missing.any() or missing.all():
         return _Member(maps, years, per_year, fields.attrs)
     notes = Notes().absorb(fields.attrs)
-    notes.note(f"{label}: years without values were left out ({year_ranges(np.unique(years[missing]))})")
+    notes.qualify(f"{label}: years without values were left out ({year_ranges(np.unique(years[missing]))})")
     return _Member(maps[~missing], years[~missing], per_year, notes.as_attrs())
 
 
@@ -298,7 +298,7 @@ class Options:
         if self.fit is None or chosen.marginal != POOLED:
             return chosen
         if self.marginal == POOLED:
-            notes.note("--fit does not apply to the pooled marginal")
+            notes.qualify("--fit does not apply to the pooled marginal")
             return replace(chosen, fit=base.fit)
         family: Marginal = "lognormal" if training.rain else "gennormal"
         notes.note(f"--fit is for a named family, so the marginal is {family}")

@@ -298,11 +298,14 @@ def _tell_of_years(
     unlike = (np.isfinite(runs.values) != np.isfinite(others.values)).any(axis=0) & dated
     for run, label in enumerate(labels):
         if (unlike[run] & ~paired[run]).any():
-            notes.note(f"{label}: all its years are compared with all those of {other}, which are others")
+            notes.warn(
+                f"{label}: all its years are compared with all those of {other}, which are others, so any "
+                "trend counts as a difference; only data of the same years can avoid that"
+            )
         if (cut := unlike[run] & paired[run]).any():
             years = runs.years[shared[:, run, cut].any(axis=1)]
             span = f"the year {years[0]}" if years.size == 1 else f"{years[0]}-{years[-1]}"
-            notes.note(f"{label}: it is compared with {other} in {span}, which both have")
+            notes.qualify(f"{label}: it is compared with {other} in {span}, which both have")
 
 
 def _against_baseline(runs: _Stacked, labels: list[str], baseline: str, notes: Notes) -> Variables:
@@ -319,10 +322,10 @@ def _against_baseline(runs: _Stacked, labels: list[str], baseline: str, notes: N
         if other_cells[run].any():
             notes.warn(
                 f"{label}: its cells and the baseline's cover different areas, which may be a part of "
-                "mean_change; choose a --region in which both have values"
+                "the change in the mean; choose a --region in which both have values"
             )
         if (np.isfinite(change.value[run]) & np.isnan(change.p_value[run])).any() and run != position:
-            notes.note(f"{label}: a test against the baseline needs two or more years of both")
+            notes.qualify(f"{label}: a test against the baseline needs two or more years of both")
     return {
         **_estimated("mean_change", change, "run's mean less the baseline's"),
         "mean_differs": _verdict(

@@ -95,9 +95,11 @@ def tell_of_limits(result: xr.Dataset, notes: Notes) -> None:
     years = result["n_years"].values
     for run, label in enumerate(result["run"].values):
         if (absent := ~present[run].any(axis=1)).any():
-            notes.note(f"{label}: it has no {listing(fields[absent])}")
+            notes.qualify(f"{label}: it has no {listing(fields[absent])}")
         for field in np.flatnonzero(~absent & ~present[run].all(axis=1)):
-            notes.note(f"{label}: {fields[field]} has no values in {listing(regions[~present[run, field]])}")
+            notes.qualify(
+                f"{label}: {fields[field]} has no values in {listing(regions[~present[run, field]])}"
+            )
         counts = set(years[run][present[run]].tolist())
         if 0 in counts:
             notes.note(f"{label}: a climatology has no years, so it gives no errors, trend or variability")
@@ -119,6 +121,16 @@ def tell_of_limits(result: xr.Dataset, notes: Notes) -> None:
 # --- The verdicts
 
 
+#: Of many runs, those at the two ends are named in this many fields.
+_FIELDS_WITH_EXTREMES = 2
+#: The first of these that the runs have sets them in order. Each has its format, its divisor and its words.
+_EXTREMES = {
+    "mean_bias": ("+.2g", "", "the bias is smallest in {} and largest in {}"),
+    "trend": ("+.2g", " a decade", "the trend is weakest in {} and steepest in {}"),
+    "mean": (".5g", "", "the mean is lowest in {} and highest in {}"),
+}
+
+
 def summary(result: xr.Dataset, only: str | None = None) -> str:
     """A line for each run, for ``only`` one, or for all; then any on the baseline, and on missing cells."""
     labels = result["run"].values.tolist() if only is None else [only]
@@ -126,7 +138,7 @@ def summary(result: xr.Dataset, only: str | None = None) -> str:
         runs = [result.sel(run=label) for label in labels]
         lines = [f"{label} {_drift(run)}{_balance(run)}" for label, run in zip(shorten(labels, 40), runs)]
     else:
-        lines = [_drift_of_many(result)]
+        lines = [_drift_of_many(result), *_extremes(result)]
     if "mean_differs" in result and result.sizes["run"] > 1:
         lines.append(_changes(result))
     return "\n".join([*lines, *_partial_globe(result)])
@@ -217,6 +229,27 @@ def _drift_of_many(result: xr.Dataset) -> str:
     if result["latest_years"].any():
         said += f" In the latest part alone, it is found in {int(lately.sum()) or 'none'}."
     return f"{said} Each run is judged alone, so up to one steady run in twenty is among them by chance."
+
+
+def _extremes(result: xr.Dataset) -> list[str]:
+    """The runs at the two ends, in the first fields of the first region: by their bias, or else their trend."""
+    labels = np.array(shorten(result["run"].values.tolist()))
+    where = f" ({result['region'].values[0]})" if result.sizes["region"] > 1 else ""
+    sentences = []
+    for field in result["field"].values[:_FIELDS_WITH_EXTREMES]:
+        own = result.sel(field=field).isel(region=0)
+        name = next((name for name in _EXTREMES if name in own and own[name].count() > 1), None)
+        if name is None:
+            continue
+        form, per, sentence = _EXTREMES[name]
+        values = own[name].values
+        sizes = values if name == "mean" else np.abs(values)
+        ends = (
+            f"{labels[run]} ({f'{values[run]:{form}} {own.field_units.item()}'.strip()}{per})"
+            for run in (np.nanargmin(sizes), np.nanargmax(sizes))
+        )
+        sentences.append(f"In {field}{where}, {sentence.format(*ends)}.")
+    return sentences
 
 
 def _changes(result: xr.Dataset) -> str:

@@ -175,7 +175,7 @@ def read_ensemble(
     weights = field_weights(weight or {}, observations.fields)
     if unrecorded := [name for name in observations.fields if name not in observations.recorded]:
         scores = f"scores of {listing(unrecorded)}" if observations.recorded else "scores"
-        notes.note(
+        notes.qualify(
             f"{observations.where}: a climatology or a record of under three years cannot tell the internal "
             f"variability, so the runs' own scatter sets the scale of the {scores}, which will differ from "
             "those of scorecard; see --variability"

@@ -125,11 +125,29 @@ def compared(optimum: Optimum) -> str:
     return observations.describe(f"over {extent}, in {counted(len(ensemble.labels), 'run')}", ensemble.spans)
 
 
-def summary_of(optimum: Optimum) -> str:
+def answer_of(optimum: Optimum) -> list[str]:
+    """The best setting, what it should gain, and how far that can be trusted."""
     best = optimum.estimate.best
+    parameters = optimum.parameters
     curved = optimum.curved_terms
     shape = f"has the nonlinear terms {listing(curved)}" if curved else "is linear"
     left_out = optimum.ensemble.observations.fields_left_out
+    setting = (f"{name}={value:.4g}" for name, value in zip(parameters.names, parameters.restored(best)))
+    lines = [
+        f"The best setting is {listing(setting, MOST_NAMED)}.",
+        f"{_of_prediction(optimum)} Tuning can remove {optimum.estimate.reachable_fraction:.0%} of the runs' "
+        "squared error, sampling noise aside.",
+        f"This leaves out {left_out}, which could not be compared in every run." if left_out else "",
+        *optimum.constraints.sentences(best, optimum.estimate.free_best),
+        _of_constraints(optimum),
+        _of_references(optimum),
+        f"The emulator {shape}. Its skill on held-out runs is {optimum.chosen.emulator.holdout_skill:.2f}, "
+        f"where a perfect emulator would reach about {skill_ceiling(optimum):.2f}.",
+    ]
+    return list(filter(None, lines))
+
+
+def summary_of(optimum: Optimum) -> str:
     among = ""
     if optimum.constraints.given:
         among = (
@@ -137,17 +155,10 @@ def summary_of(optimum: Optimum) -> str:
         )
     lines = [
         compared(optimum),
-        f"This leaves out {left_out}, which could not be compared in every run." if left_out else "",
-        f"best is the setting with the lowest predicted {optimum.measure}{among}, and lower and upper are "
-        "the ends of its 90% interval.",
+        *answer_of(optimum),
+        f"The best setting is that with the lowest predicted {optimum.measure}{among}, and lower and upper "
+        "are the ends of its 90% interval.",
         _of_weights(optimum.ensemble),
-        f"{_of_prediction(optimum)} Tuning can remove {optimum.estimate.reachable_fraction:.0%} of the runs' "
-        "squared error, sampling noise aside.",
-        *optimum.constraints.sentences(best, optimum.estimate.free_best),
-        _of_references(optimum),
-        f"The emulator {shape}. Its skill on held-out runs is {optimum.chosen.emulator.holdout_skill:.2f}, "
-        f"where a perfect emulator would reach about {skill_ceiling(optimum):.2f}.",
-        _of_constraints(optimum),
         _of_trade_offs(optimum),
     ]
     return "\n".join(filter(None, lines))
@@ -168,15 +179,21 @@ def _of_prediction(optimum: Optimum) -> str:
         so_far = f"the best so far that meets --constrain, {optimum.ensemble.labels[leader]},"
     elif optimum.constraints.given:
         so_far += " which misses --constrain as all runs do,"
-    if optimum.objective == "rmse":
+    by_rmse = optimum.objective == "rmse"
+    errors = optimum.run_indices if by_rmse else optimum.run_scores
+    worst = int(np.nanargmax(errors))
+    of_worst = (
+        f"The worst run, {optimum.ensemble.labels[worst]}, has {errors[worst]:.{4 if by_rmse else 3}g}."
+    )
+    if by_rmse:
         return (
             f"A run as long as these should have an RMSE index of {optimum.predicted_index(best):.4g} at "
-            f"that setting; {so_far} has {optimum.run_indices[leader]:.4g}."
+            f"that setting; {so_far} has {optimum.run_indices[leader]:.4g}. {of_worst}"
         )
     return (
         f"A long run at that setting should score {optimum.predicted_score(best):.3g}, and one as short as "
         f"these {optimum.predicted_score(best, with_noise=True):.3g}; {so_far} has "
-        f"{optimum.run_scores[leader]:.3g}."
+        f"{optimum.run_scores[leader]:.3g}. {of_worst}"
     )
 
 
@@ -243,7 +260,8 @@ def warn_of_weaknesses(optimum: Optimum, notes: Notes) -> None:
         notes.warn(
             f"the observations are out of reach: {1 - estimate.reachable_fraction:.0%} of the squared error "
             f"remains at any setting within the bounds{and_limits}, and the best may only compensate for "
-            f"errors that no parameter causes{widened}"
+            f"errors that no parameter causes{widened}; to reach them takes other parameters or a changed "
+            "model"
         )
     for side, word in ((-1, "lower"), (1, "upper")):
         if (there := optimum.on_bound == side).any():
@@ -252,7 +270,10 @@ def warn_of_weaknesses(optimum: Optimum, notes: Notes) -> None:
                 "widen it with --bounds if that is physical"
             )
     if (beyond := (np.abs(estimate.best) > _BEYOND_RUNS) & optimum.has_effect).any():
-        notes.warn(f"the best {_named(optimum, beyond)} lies beyond the runs, where the emulator is untested")
+        notes.warn(
+            f"the best {_named(optimum, beyond)} lies beyond the runs, where the emulator is untested; add "
+            "runs there, or narrow --bounds"
+        )
     if optimum.by_reference:
         bests = np.array(list(optimum.by_reference.values()))
         slack = _ON_BOUND * optimum.parameters.box.width
@@ -261,7 +282,8 @@ def warn_of_weaknesses(optimum: Optimum, notes: Notes) -> None:
         ).any():
             notes.warn(
                 f"the best {_named(optimum, outside)} depends on the observational product, by more than "
-                "the 90% interval allows for"
+                "the 90% interval allows for; no option mends that, so count the spread between products as "
+                "uncertainty"
             )
     errors = emulator.holdout_errors
     if (odd := errors > _OUTLYING * max(np.nanmedian(errors), optimum.chosen.noise.in_run)).any():

@@ -74,9 +74,9 @@ class Parameters:
         if not np.isfinite(listed[runs]).all():
             raise ClimstatError(f"{where}: some values are not finite", "Give every run a number for each")
         if planned := [headings[row] for row in runs if row not in rows]:
-            notes.note(f"{where}: skipped {listing(planned)}, for which no run was given")
+            notes.qualify(f"{where}: skipped {listing(planned)}, for which no run was given")
         if summaries := [repr(heading) for row, heading in enumerate(headings) if row not in runs]:
-            notes.note(f"{where}: skipped {listing(summaries)}, as a summary of the table and not a run")
+            notes.qualify(f"{where}: skipped {listing(summaries)}, as a summary of the table and not a run")
         ranges = zip(listed[runs].min(axis=0), listed[runs].max(axis=0))
         limits = np.array([bounds.get(name, own) for name, own in zip(names, ranges)], dtype=float).T
         parameters = cls(names, listed[rows], np.isin(names, list(log)), limits)
@@ -131,7 +131,7 @@ class Parameters:
         if runs < 2 * count + SPARE_RUNS:
             notes.warn(
                 f"{runs} runs are few for {counted(count, 'parameter')}: a curved response would go unseen, "
-                "and the intervals are rough"
+                "and the intervals are rough; add runs, or vary fewer parameters"
             )
 
     def _on_scale(self, values: np.ndarray) -> np.ndarray:

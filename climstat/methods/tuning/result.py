@@ -13,7 +13,14 @@ from climstat.common.statistics import OVERALL_SCORE, RMSE_INDEX
 from climstat.engine.tuning.emulator import Emulator
 from climstat.engine.tuning.misfit import spread_out
 from climstat.methods.results import described, result
-from climstat.methods.tuning.optimum import Optimum, compared, skill_ceiling, summary_of, warn_of_weaknesses
+from climstat.methods.tuning.optimum import (
+    Optimum,
+    answer_of,
+    compared,
+    skill_ceiling,
+    summary_of,
+    warn_of_weaknesses,
+)
 from climstat.methods.tuning.parameters import Parameters
 
 _PROFILE_STEPS = 61
@@ -33,8 +40,8 @@ def tuning_result(optimum: Optimum, table: xr.Dataset, suggest: int, notes: Note
         "tradeoffs": {
             "columns": "field season predicted_rmse_change lowest_rmse_change predicted_rmse lowest_rmse "
             "unit=field_units",
-            "brief": "field season at_best=predicted_rmse_change alone=lowest_rmse_change "
-            "predicted_rmse unit=field_units",
+            "brief": "field season 'at best'=predicted_rmse_change 'tuned alone'=lowest_rmse_change "
+            "'predicted RMSE'=predicted_rmse unit=field_units",
             "sparse": "predicted_rmse",
             "title": f"The change in RMSE from the best run, {best_run}, in per cent: at the best setting, "
             "and if tuned for that field and season alone.",
@@ -57,6 +64,7 @@ def tuning_result(optimum: Optimum, table: xr.Dataset, suggest: int, notes: Note
         coords | {"season": ensemble.seasons} | ensemble.observations.template.coords,
         table="parameter best lower upper constrained",
         summary=summary_of(optimum),
+        answer="\n".join(answer_of(optimum)),
         notes=notes,
         objective=optimum.objective,
         compared=compared(optimum),
