@@ -165,8 +165,8 @@ def _tables(result: "xr.Dataset") -> list[tuple[_Table, list[Series]]]:
     regions = result["region"].values.tolist()
     title = f"{result.attrs['season']} area {'integrals' if result['integrated'].all() else 'means'}"
     title += f", {regions[0]}" if len(regions) == 1 else ""
-    if "year" in result.coords and result.sizes["year"]:
-        title += f", {years_in_words(result['year'].values)}"
+    if "series" in result and (of_runs := result["series"].notnull().any(_DIMS)).any():
+        title += f", {years_in_words(result['year'].values[of_runs.values])}"
     title += ", and trends per decade" if result["trend"].notnull().any() else ""
     others = [own for own in series if own["run"] != result.attrs.get("baseline")]
     tables = [

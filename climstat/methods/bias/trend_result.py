@@ -216,7 +216,7 @@ def _tables(runs: int, unit: str, horizon: int, holdout: int, subregions: bool) 
         own["models"] = {
             "title": "Each model's own part of the area-mean bias, and its trend per decade",
             "columns": "model family offset offset_se offset_trend offset_trend_se p_offset_trend",
-            "brief": "model family offset trend=offset_trend trend_se=offset_trend_se p=p_offset_trend",
+            "brief": "model family offset trend=offset_trend s.e.=offset_trend_se p-value=p_offset_trend",
         }
     attrs = further_tables(unit, horizon > 0, holdout > 0, subregions, own)
     attrs.pop("table_subregions_title", None)

@@ -359,7 +359,8 @@ class Observations:
             label = records[0].attrs.get("label", "a further dataset")
             names = field_names(records[0])
             of_some = f" of {listing(names, MOST_NAMED)}" if len(names) < len(self.fields) else ""
-            text += f" The internal variability{of_some} is that of {label} ({dated(span_of(map(years_of, records)))})."
+            span = dated(span_of(map(years_of, records)))
+            text += f" The internal variability{of_some} is that of {label} ({span})."
         return text
 
 

@@ -34,7 +34,10 @@ def _some(values: np.ndarray) -> str:
 def _far_in_words(surrogate: Surrogate) -> str:
     beyond = f"far beyond the data ({len(surrogate.values)} samples)"
     if surrogate.pooled:
-        return f"{beyond}; on real data, events rarer than one in a thousand come more often than is claimed"
+        return (
+            f"{beyond}; on real data, events rarer than one in a thousand come more often than is claimed, "
+            "and only more years or ensemble members mend that"
+        )
     family = surrogate.choices.marginal
     return f"{beyond}, so it rests on the {family} family, and so does its interval; try another --marginal"
 

@@ -232,7 +232,7 @@ def _drift_of_many(result: xr.Dataset) -> str:
 
 
 def _extremes(result: xr.Dataset) -> list[str]:
-    """The runs at the two ends, in the first fields of the first region: by their bias, or else their trend."""
+    """The runs at the two ends, in the first fields of the first region."""
     labels = np.array(shorten(result["run"].values.tolist()))
     where = f" ({result['region'].values[0]})" if result.sizes["region"] > 1 else ""
     sentences = []
