@@ -41,6 +41,7 @@ __all__ = [
     "save",
     "save_cmec",
     "scorecard",
+    "summary",
     "surrogate_sample",
     "tail_prob",
     "timeseries",
@@ -61,7 +62,8 @@ _HOMES = {
     "bias_hier": "api.bias",
     "bias_st": "api.bias",
     "compare_fields": "api.compare_fields",
-    "draw": "plots",
+    "summary": "api.summary",
+    "draw": "api.figures",
     "save": "outputs.save",
     "save_cmec": "outputs.cmec",
     "open_result": "outputs.netcdf",
@@ -73,8 +75,10 @@ _HOMES = {
 if TYPE_CHECKING:
     from climstat.api.bias import bias_hier, bias_st
     from climstat.api.compare_fields import compare_fields
+    from climstat.api.figures import draw
     from climstat.api.gmrf import alpha, gmrf_cost, witch_hat
     from climstat.api.scoring import scorecard, tune
+    from climstat.api.summary import summary
     from climstat.api.surrogate import surrogate_sample, tail_prob
     from climstat.api.timeseries import timeseries
     from climstat.cli.commands.demo import demo
@@ -84,7 +88,6 @@ if TYPE_CHECKING:
     from climstat.outputs.netcdf import open_result
     from climstat.outputs.save import save
     from climstat.parallel.tasks import Workers
-    from climstat.plots import draw
 else:
 
     def __getattr__(name: str) -> object:

@@ -24,23 +24,6 @@ def draw(result: "xr.Dataset") -> Figures:
     """Draw the figures of a result, one at a time.
 
     If any cannot be drawn, the others still come, and then an error names it.
-
-    Parameters
-    ----------
-    result
-        That of any method, fresh or from `open_result`; or prepared fields.
-
-    Returns
-    -------
-    iterator of (str, matplotlib.figure.Figure)
-        What each figure shows, which is empty for the main one, and the figure.
-
-    Examples
-    --------
-    >>> import climstat
-    >>> figures = dict(climstat.draw(climstat.alpha(shape=(5, 5))))
-    >>> figures[""].get_suptitle()
-    'Variance of the random field on 25 cells, not wrapped'
     """
     return draw_part(result, slice(None))
 

@@ -53,8 +53,9 @@ def test_python_examples_of_methods(page, shown, tmp_path):
 
 
 def test_python_example(tmp_path):
+    (tmp_path / "demo").symlink_to(SAMPLE)
     assert "c2_k2" in run([sys.executable, "-c", "".join(blocks("python.md", "python"))], tmp_path)
-    assert (tmp_path / "out/bias.pdf").exists()
+    assert (tmp_path / "portrait.pdf").exists()
 
 
 @pytest.mark.parametrize("name", sorted(set(command_names()) - {"demo"}))  # which has tests of its own

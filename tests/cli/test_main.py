@@ -124,7 +124,7 @@ def test_exports_stay_importable_from_where_a_release_defined_them():
         found = getattr(import_module(f"climstat.{module}"), name)
         # The export reads the datasets for a method, and tests/api holds the two to the same arguments.
         assert found is getattr(climstat, name) or (
-            module.startswith("methods.") and inspect.isfunction(found)
+            module.startswith(("methods", "plots")) and inspect.isfunction(found)
         )
 
 
