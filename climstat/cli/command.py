@@ -288,7 +288,7 @@ def _report(
     """The answer first and the warnings last, with room for the lines that the command has yet to print."""
     warnings = [*own_warnings, *result.attrs.get("warnings", "").splitlines()]
     result = result.assign_attrs(warnings="\n".join(warnings))
-    if style != "table":
+    if style != "table" or "summary" not in result.attrs:  # that of `inspect` has none, and is never cut
         show(render(result, style))
         if terminal.verbosity == 0:  # -v shows these among the notes
             for line in remarks_of(result, "qualifications"):

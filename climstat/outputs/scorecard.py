@@ -108,18 +108,18 @@ def _against_observations(result: "xr.Dataset") -> list[Table]:
     blocks = [_ranking(result, order, metric, has_changes)] if is_ranked and says_more_than_answer else []
     if not is_ranked and len(order) > 1:
         blocks.append(_mean_errors(result))
+    if has_changes and few_runs:
+        blocks += [_changes_by_season(result.sel(run=run), metric) for run in others]
+    elif has_changes and _has(result, metric.change.verdict):
+        blocks.append(_changes_in_words(result, others, metric.change.verdict))
     if few_rows:
         blocks.append(_rows(result, order, [*MAP_STATISTICS, SCORE.value]))
     for run in (others if has_changes else order) if few_runs else ():
         own = result.sel(run=run)
-        if has_changes:
-            blocks.append(_changes_by_season(own, metric))
         tabled = [] if has_changes else list(metric.by_comparison)
         tabled += [each for each in MAP_STATISTICS if each.name not in _COVERED_BY_METRIC]
         blocks += [_by_season(own, each) for each in tabled if each.name in result and not few_rows]
         blocks += _by_product(own) + _among_peers(own)
-    if has_changes and not few_runs and _has(result, metric.change.verdict):
-        blocks.append(_changes_in_words(result, others, metric.change.verdict))
     return blocks
 
 

@@ -101,6 +101,8 @@ def shown(result: "xr.Dataset", whole: bool = False, *, spare: int = SPARE_LINES
     Unless the ``whole`` is wanted, they are cut to fit on one screen, of which some lines are left ``spare``.
     A result without the attribute ``answer`` opens with all of its summary.
     """
+    if "summary" not in result.attrs:  # that of `inspect`, which has a layout of its own
+        return Shown(render(result, "table").rstrip("\n"), [], "", remarks_of(result, "warnings", whole))
     summary = result.attrs["summary"].splitlines()
     answer = result.attrs.get("answer", "").splitlines() or summary
     closing = [line for line in summary if line not in answer]

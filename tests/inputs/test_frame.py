@@ -159,8 +159,14 @@ def warm(first, last, **field):
     ("first", "last", "options", "read", "note"),
     [
         (2000, 2005, {}, (2001, 2003), None),
-        (2002, 2005, {}, (2002, 2003), "covers only 2002-2003 of the observations' 2001-2003"),
-        (2010, 2011, {}, (2010, 2011), "no years shared with the observations, so all of 2010-2011 are used"),
+        (2002, 2005, {}, (2002, 2003), "covers only 2002-2003, while the observations cover 2001-2003"),
+        (
+            2010,
+            2011,
+            {},
+            (2010, 2011),
+            "no years shared with the observations, so all its own are used (2010-2011)",
+        ),
         (2000, 2005, {"observed": False}, (2000, 2005), None),
         (2000, 2005, {"period": "2003:2005", "obs_period": "2001:2003"}, (2003, 2005), None),
     ],

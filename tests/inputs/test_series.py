@@ -83,7 +83,7 @@ def test_a_gap_and_an_unfinished_year_are_left_out_and_told():
     assert result["year"].values.tolist() == [2000, 2001, 2003, 2004, 2005]
     assert_allclose(result["series"].squeeze(), literal(data, chosen=[0, 1, 3, 4, 5]))
     assert "no complete ANN in 2002" in result.attrs["warnings"]
-    assert "incomplete ANN dropped in 2006" in result.attrs["notes"]
+    assert "ANN lacks months in 2006" in result.attrs["notes"]
 
 
 def test_a_step_without_any_value_is_a_gap_too():

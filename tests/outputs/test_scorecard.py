@@ -22,7 +22,7 @@ def shown(offsets, regions, years=slice(None), **options):
         return dict.fromkeys(SEASONS, yearly(values, **GRID))
 
     runs = {label: seasons(OBSERVED[years] + offset) for label, offset in offsets.items()}
-    return render(scorecard(runs, seasons(OBSERVED[years]), region=regions, **options), "table")
+    return render(scorecard(runs, seasons(OBSERVED[years]), region=regions, **options), "table", whole=True)
 
 
 def block(text, title):

@@ -32,7 +32,7 @@ def run(cli, tmp_path):
 
 def test_forecasts_and_subregions_reach_the_terminal_and_their_files(run, tmp_path):
     done = run(
-        "--holdout", 2, "--forecast", 1, "--subregion", "south=0:0,0:4", "--subregion", "north=4:4,0:4"
+        "--holdout", 2, "--forecast", 1, "--subregion", "south=0:0,0:4", "--subregion", "north=4:4,0:4", "-v"
     )
     assert (
         "fit.nc, fit.csv, fit.subregions.csv, fit.forecast.csv and fit.subregion_forecast.csv\n" in done.err
@@ -55,11 +55,12 @@ def test_forecasts_and_subregions_reach_the_terminal_and_their_files(run, tmp_pa
 
     shown = [f"{float(ahead[-1][f'subregion_mean_forecast{end}']):.4g}" for end in ("", "_lower", "_upper")]
     assert ["north", "2012", *shown, "-"] in [line.split() for line in done.out.splitlines()]
-    assert render(open_result(tmp_path / "fit.nc"), "table") == done.out
+    assert render(open_result(tmp_path / "fit.nc"), "table", whole=True) == done.out
 
     again = run()
     assert "fit.nc and fit.csv\n" in again.err
-    assert "fit.forecast.csv is left from before" in again.err
+    assert "fit.forecast.csv, " in again.err
+    assert "are left from before" in again.err
 
 
 def test_a_further_table_never_replaces_an_input(run, tmp_path):

@@ -153,7 +153,7 @@ def _check_options(standardize: str, smoothness: float, permutations: int, notes
     if permutations < _ENOUGH_PERMUTATIONS:
         notes.warn(
             f"{permutations} permutations are too few to be sure of a p-value below {LEVEL}, however "
-            "large the difference"
+            "large the difference; raise --permutations"
         )
 
 

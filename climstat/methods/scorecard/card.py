@@ -158,7 +158,7 @@ def _note_fields_without_score(observations: Observations, options: ScorecardOpt
     """It is a warning only for one who goes by the score."""
     if not (unscored := [name for name in observations.fields if name not in observations.recorded]):
         return
-    say = notes.warn if options.metric == "score" or options.fail_above_score is not None else notes.note
+    say = notes.warn if options.metric == "score" or options.fail_above_score is not None else notes.qualify
     missing = f"the score leaves out {listing(unscored)}" if observations.recorded else "there are no scores"
     say(f"{observations.why_no_score}, so {missing}; for those, give {GIVE_A_RECORD}")
 

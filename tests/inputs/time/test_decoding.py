@@ -99,7 +99,7 @@ def test_forms_of_monthly_time(form, tmp_path):
     winter = prepare(path, season="DJF")
     assert winter["year"].values.tolist() == [2001, 2002]
     assert_allclose(winter["tas"], literal_means(clean, DJF, [1, 2]))
-    assert "incomplete DJF dropped in 2000, 2003" in winter.attrs["notes"]
+    assert "DJF lacks months in 2000, 2003" in winter.attrs["notes"]
 
 
 def test_unstated_noleap_calendar_does_not_drift(tmp_path):

@@ -39,7 +39,7 @@ def test_half_a_month_is_not_a_month():
     edges[0, 0] = 14
     fields = prepare(bounded(GREGORIAN, edges))
     assert_allclose(fields["tas"], literal_means(GREGORIAN, ANN, [1, 2]))
-    assert "incomplete ANN dropped in 2000" in fields.attrs["notes"]
+    assert "ANN lacks months in 2000" in fields.attrs["notes"]
 
 
 @pytest.mark.parametrize(
@@ -93,7 +93,8 @@ def test_months_are_listed_as_ranges():
 def test_the_years_to_read(months, season, period, years, dropped):
     notes = Notes()
     assert years_in_period(steps_of(months), Season.parse(season), period, "a.nc", notes).tolist() == years
-    assert notes.as_attrs() == ({"notes": f"incomplete {season} dropped in {dropped}"} if dropped else {})
+    said = f"{season} lacks months in {dropped}, and is left out there"
+    assert notes.as_attrs() == ({"notes": said} if dropped else {})
 
 
 def test_records_without_a_complete_season():

@@ -101,7 +101,7 @@ def test_unlike_serial_correlation_is_not_called_a_difference_in_variance():
 
 def test_the_terminal_leads_with_the_verdict_and_files_end_with_it():
     result = compare_fields({"a": as_field(A), "b": as_field(B), "warm": as_field(C + 2)})
-    lines = render(result, "table").splitlines()
+    lines = render(result, "table").split("\n\n")[1].splitlines()
     assert [line.split()[0] for line in lines[:4]] == ["verdict", "differ", "differ", "alike"]
     header, first_row = render(result, "csv").splitlines()[:2]
     assert header == "first,second,mean_p,rejected_fraction,p_overall,p_mean,p_variance,p_correlation,verdict"

@@ -84,7 +84,7 @@ def test_seasons_are_those_asked_for_or_else_those_of_both_datasets():
     [
         (0, "a climatology has no years"),
         (2, "a record of 2 years is too short"),
-        (3, "3 years (2000-2002) tell little"),
+        (3, "3 years tell little"),
         (14, "tell little"),
         (15, ""),
     ],

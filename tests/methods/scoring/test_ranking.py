@@ -73,7 +73,8 @@ def test_ranks_and_verdicts():
     assert_allclose(found["overall_verdict"], [np.nan, -1, 0, 0, 1, np.nan, np.nan])
     assert ranking.summary() == [
         "No run can be called best: good was scored on other cells than holed.",
-        "Each run against the baseline, base, at the 5% level. Better: good. Worse: bad. Within chance: "
+        "Each run is tested against the baseline, base, at the 5% level. Better: good. Worse: bad. "
+        "Within chance: "
         "same, near. Scored on other cells: holed.",
     ]
 
