@@ -88,8 +88,8 @@ def test_refusals(cli, tmp_path):
         surrogate_sample(WARMTH.isel(year=slice(3)))
     with pytest.raises(ClimstatError, match=r"negative values.*marginal"):
         surrogate_sample(WARMTH - 280, marginal="gamma")
-    with pytest.raises(ClimstatError, match=r"climstat\.prepare"):
-        surrogate_sample("a.nc")
+    with pytest.raises(ClimstatError, match=r"absent\.nc: no such file"):
+        surrogate_sample("absent.nc")
     with pytest.raises(ClimstatError, match="outside the grid"):
         tail_prob(WARMTH, above=1, point=(4, 40))
     cli("tail-prob", "--model", write(monthly(), tmp_path / "a.nc"), "--above", "1").refuses(
