@@ -12,6 +12,7 @@ import xarray as xr
 from climstat.api.job import Job
 from climstat.common.notes import Notes
 from climstat.common.sections import section_names
+from climstat.errors import ClimstatError
 from climstat.inputs.describe.ensembles import each_run
 from climstat.inputs.prepare import (
     dates_of,
@@ -23,6 +24,7 @@ from climstat.inputs.prepare import (
 )
 from climstat.inputs.request.datasets import Source, with_unique_labels
 from climstat.inputs.request.season import Season
+from climstat.inputs.request.selection import Selection
 from climstat.methods.fields import Data, labelled
 from climstat.parallel.tasks import DEFAULT_SEED, Workers
 
@@ -56,7 +58,7 @@ class Inputs:
         self._each = each
         self._season = self.job.selection.season
         self._objects = [named for noun, given in datasets.items() for named in _within(given, noun)]
-        has_options = bool(data_options) or season is not None or each is not None
+        has_options = self.job.selection != Selection() or each is not None
         self.need_reading = has_options or any(needs_reading(data) for _, data in self._objects)
 
     def narrow_to(self, seasons: Sequence[Season]) -> None:
@@ -86,11 +88,13 @@ class Inputs:
     def runs(self, runs: object, noun: str) -> list[Source]:
         return self.split(self.labelled(runs, noun))
 
-    def products(self, obs: object, noun: str = "the observations") -> list[Source]:
+    def products(self, obs: object, noun: str = "the observations", required: bool = True) -> list[Source]:
         """Observations from one product or several. A mapping labels them, unless its keys are seasons."""
         if isinstance(obs, Mapping) and _is_mapping(obs) and not all(map(_is_season, obs)):
             return self.labelled(obs, noun)
         several = one_or_more(obs)
+        if required and not several:
+            raise ClimstatError(f"nothing is given as {noun}", "Give a path or an xarray object")
         return [
             self.one(product, f"obs{number}" if len(several) > 1 else noun)
             for number, product in enumerate(several, start=1)
@@ -113,6 +117,8 @@ def listed(datasets: object) -> Any:
     """Any iterable of datasets as a list. Paths in no order, as from `pathlib.Path.glob`, are sorted."""
     if isinstance(datasets, Sequence | Mapping | xr.DataArray) or not isinstance(datasets, Iterable):
         return datasets
+    if isinstance(datasets, np.ndarray) and datasets.dtype.kind not in "UO":
+        return datasets  # bare numbers, which are refused by name
     items = list(datasets)
     is_unordered = isinstance(datasets, Iterator | set | frozenset)
     return sorted(items) if is_unordered and all(isinstance(item, os.PathLike) for item in items) else items

@@ -359,12 +359,12 @@ def _read(
     )
     selection = inputs.job.selection
     inputs.narrow_to(seasons)
-    if not inputs.need_reading:
+    if not (inputs.need_reading or data_options):
         names = [season.name for season in seasons]
         data = Datasets(labelled(runs, "run"), obs if one_or_more(obs) else None, variability, names)
         return _Read(data, [], inputs)
     sources = inputs.runs(runs, "run")
-    products = inputs.products(obs)
+    products = inputs.products(obs, required=False)
     record = None if variability is None else inputs.one(variability, "the variability")
     observed = read_observed(
         products or [baseline_among(sources, baseline)],

@@ -99,7 +99,7 @@ def timeseries(
         )
     series = of_sources(
         inputs.split([with_series_placed(source) for source in inputs.labelled(runs, "run")]),
-        with_unique_labels(inputs.products(obs)),
+        with_unique_labels(inputs.products(obs, required=False)),
         selection,
         regions=requests_from("region", region, parse_region_in),
         baseline=None if baseline is None else str(baseline),  # the labels of `each` are often numbers

@@ -266,3 +266,17 @@ def test_errors_name_keywords():
         climstat.bias_hier(RUNS, "obs.nc", seasn="JJA")
     with pytest.raises(TypeError, match="given as period"):
         climstat.tail_prob("a.nc", above=1, obs_period=(2000, 2005))
+
+
+def test_an_option_that_is_none_is_not_given():
+    run = climstat.prepare("a.nc", grid="obs.nc")
+    assert climstat.gmrf_cost(run, climstat.prepare("obs.nc"), var=None)["years"].item() == 13
+
+
+def test_what_is_no_dataset_is_refused():
+    with pytest.raises(ClimstatError, match="nothing is given as the observations"):
+        climstat.bias_hier(RUNS, None)
+    with pytest.raises(ClimstatError, match="nothing is given as the dataset"):
+        climstat.witch_hat([])
+    with pytest.raises(ClimstatError, match="run is a ndarray"):
+        climstat.gmrf_cost(np.ones((3, 4, 5)), "obs.nc")
