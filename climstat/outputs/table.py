@@ -215,7 +215,7 @@ def _told_once(fact: str, fields: list[Row]) -> list[str]:
     """Each thing that is said of a fact, with the fields that it is said of unless that is all of them."""
     said_of = defaultdict(list)
     for row in fields:
-        for text in str(row[fact]).splitlines():
+        for text in str(row.get(fact, "")).splitlines():
             said_of[text].append(row["var"])
     texts = [
         text if len(names) == len(fields) else f"{listing(names, 4)}: {text}"

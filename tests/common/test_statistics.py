@@ -58,7 +58,7 @@ def largest_bias(monkeypatch, tmp_path):
 @pytest.mark.usefixtures("largest_bias")
 @pytest.mark.parametrize(
     ("command", "column", "heading"),
-    [("scorecard", "max_bias", "largest bias"), ("gmrf-cost", "max_bias_tas", "max_bias_tas")],
+    [("scorecard", "max_bias", "largest bias"), ("gmrf-cost", "max_bias_tas", "tas largest bias")],
 )
 def test_one_declaration_reaches_every_output(command, column, heading, cli, tmp_path):
     shown = cli(command, "runs/a.nc", "--obs", "obs.nc", "--no-plot", "-o", "out.nc").out

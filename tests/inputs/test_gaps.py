@@ -35,7 +35,7 @@ def test_a_period_beyond_the_record_is_still_refused(cli, tmp_path):
     STATION.isel(time=PRESENT).to_netcdf(tmp_path / "absent.nc")
     words = "tail-prob", tmp_path / "absent.nc", "--return-period", 20, "--period"
     assert "needs data that are missing" in cli(*words, "1980:2012").err
-    assert "add --point 52.1,5.2" in cli(*words, "1982:2009").err
+    assert "add --point 52.1,5.2" in cli(*words, "1982:2009", "-v").err
 
 
 def test_prepare_leaves_absent_years_out_only_if_told():

@@ -73,7 +73,7 @@ def test_a_lone_field_is_named_as_in_every_other_command():
     assert "only tas among its maps: ta;" in said(lone.datasets[0], "notes")[0]
     twice = read([holding("tas"), holding("t2m")], holding("tas", "pr"))
     assert fields(twice) == ["tas", "t2m"]
-    assert "use --var tas" in said(twice.datasets[0], "notes")[0]
+    assert "use --var tas" in said(twice.datasets[0], "warnings")[0]
     assert fields(read([holding("tas"), holding("pr")], holding("tas", "psl"))) == ["tas"]
 
 

@@ -84,7 +84,9 @@ def test_the_files_and_figures(cli, runs, tmp_path):
     ],
 )
 def test_a_short_run_gives_what_it_can(data, verdict, note, cli, tmp_path):
-    done = cli("timeseries", write(data, tmp_path / "a.nc"), "-o", path := tmp_path / "out.nc", "--no-plot")
+    done = cli(
+        "timeseries", write(data, tmp_path / "a.nc"), "-o", path := tmp_path / "out.nc", "--no-plot", "-v"
+    )
     assert done.out.startswith(f"a {verdict}, so its drift cannot be tested.")
     assert note in done.err
     result = open_result(path)
@@ -112,7 +114,7 @@ def test_many_runs_fit_a_screen_and_those_that_drift_are_on_it(cli, tmp_path):
     assert max(map(len, lines)) <= 80
     assert lines[0].startswith("Drift is found in")
     assert any(line.startswith("47 ") and line.endswith("yes") for line in lines)
-    assert "All numbers are in the CSV file" in " ".join(lines)
+    assert "--format csv and the files of -o have all the numbers" in " ".join(lines)
 
 
 def test_the_check_takes_the_last_ten_years(cli, tmp_path):

@@ -86,7 +86,7 @@ def test_a_cell_without_land_is_missing():
 @pytest.mark.parametrize("unit", ["%", ""])
 def test_the_fraction_may_be_added_as_a_file_of_its_own_in_per_cent(unit, tmp_path):
     alone = prepare(gpp(**WHERE_LAND))
-    assert "add the file with sftlf" in said(alone, "notes")[0]
+    assert "add the file with sftlf" in said(alone, "warnings")[0]
     in_files(tmp_path, gpp(**WHERE_LAND), fraction("sftlf", 100 * FRACTION, unit))
     assert_allclose(prepare(tmp_path, var="gpp")["land_fraction_of_gpp"], FRACTION)
 

@@ -116,7 +116,7 @@ def test_what_was_compared():
     climatology, notes = observations_of({"": fields(0)}, fields(20, 1, label="control", notes="long"))
     assert notes.as_attrs() == {"notes": "long"}
     assert climatology.describe("here", []).endswith(
-        "against the observations (a climatology). The internal variability is that of control (1-20)."
+        "against the observations (a climatology). The internal variability is that of control (years 1-20)."
     )
     assert span_of([np.array([2, 3]), np.array([1, 2])]) == "1-3"
 

@@ -182,7 +182,7 @@ def test_the_terminal_sorts_by_rank_and_the_csv_keeps_its_order():
     rng = np.random.default_rng(10)
     runs = {"bad": record(rng, bias=3), "good": record(rng), "fair": record(rng, bias=1)}
     result = gmrf_cost(runs, record(rng).rename(tas="air temp"), baseline="bad")
-    lines = render(result, "table").splitlines()
+    lines = render(result, "table").split("\n\n")[1].splitlines()
     assert [line.split()[:2] for line in lines[1:4]] == [["good", "1"], ["fair", "2"], ["bad", "3"]]
     assert lines[6].split() == ["K", "K"]
     header, *rows = render(result, "csv").splitlines()
@@ -268,7 +268,7 @@ def test_variability_keeps_its_whole_record_and_may_hold_anomalies(cli, tmp_path
     words += ["--period", "2000:2001"]
     cli("gmrf-cost", *words).refuses("obs.nc", "too few years", "--variability")
     words += ["--variability", write(with_values(control, control["tas"] - 280), tmp_path / "c/control.nc")]
-    assert "The internal variability is that of control (101-120)" in " ".join(
+    assert "The internal variability is that of control (years 101-120)" in " ".join(
         cli("gmrf-cost", *words).out.split()
     )
     assert cli("gmrf-cost", *words, "--fail-above-score", 5).code == 0

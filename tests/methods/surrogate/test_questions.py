@@ -99,7 +99,7 @@ def test_a_trend_in_rain_is_not_swayed_by_drizzle():
     of_logarithms = np.polyfit(np.linspace(0, 1, 60), np.log2(rain).reshape(60, -1), 1)[0]
     assert float(growth.mean()) == pytest.approx(1, abs=0.5)
     assert growth.std() < 0.6 * of_logarithms.std()
-    assert "most samples are near zero" in last.attrs["notes"]
+    assert "most samples are near zero" in last.attrs["warnings"]
 
 
 @pytest.mark.parametrize("reduce", ["max", "min"])
