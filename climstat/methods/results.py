@@ -57,13 +57,11 @@ def result(
     table: str,
     summary: str,
     notes: Notes,
-    headings: Mapping[str, str] | None = None,
     **attrs: object,
 ) -> xr.Dataset:
     """``table`` names the variables that make the summary table, and ``summary`` says what they mean.
 
-    The terminal gives the columns any ``headings`` in place of their names.
-    Any of the further ``attrs`` that is None is left out.
+    Any of the further ``attrs`` that is None is left out, and a dict, such as ``table_headings``, is JSON.
     """
     common = {
         "title": title,
@@ -72,7 +70,6 @@ def result(
         "table_columns": table,
         "summary": summary,
     }
-    if headings:
-        common["table_headings"] = json.dumps(headings)
     stated = {key: value for key, value in attrs.items() if value is not None}
+    stated |= {key: json.dumps(value) for key, value in stated.items() if isinstance(value, dict)}
     return xr.Dataset(variables, coords, common | stated | notes.as_attrs())

@@ -99,7 +99,7 @@ def as_result(fit: Fit, notes: Notes) -> xr.Dataset:
         table_brief=_BRIEF_BY_FAMILY if fit.is_by_family else _COLUMNS,
         summary=f"{answer}\n{biases.compared}\n{_explanation(fit)}\n{sampling}",
         answer=answer if posterior.converged else f"{answer}\n{sampling}",
-        headings={"tau_sd": "s.d.", "sigma_sd": "s.d.", "offset_sd": "s.d."},
+        table_headings={"tau_sd": "s.d.", "sigma_sd": "s.d.", "offset_sd": "s.d."},
         notes=notes,
         field_name=biases.field_name,
         season=biases.season,

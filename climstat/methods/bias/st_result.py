@@ -92,7 +92,7 @@ def as_result(
         table_brief=BRIEF_COLUMNS,
         summary="\n".join(sentences),
         answer="\n".join(answer),
-        headings={
+        table_headings={
             "area_mean_empirical": "raw bias",
             "area_mean": "fitted bias",
             "noise_variance": "noise variance",

@@ -133,7 +133,7 @@ def trend_result(
         table_units="mean_bias mean_bias_se mean_trend mean_trend_se",
         summary="\n".join(sentences),
         answer="\n".join(answer),
-        headings={
+        table_headings={
             "mean_bias": "mean bias",
             "mean_bias_se": "s.e.",
             "mean_trend": "trend",

@@ -190,7 +190,7 @@ def as_result(comparison: Comparison, notes: Notes) -> xr.Dataset:
         table="first second mean_p rejected_fraction p_overall p_mean p_variance p_correlation verdict",
         summary=f"{answer}\n{compared}\n{_ABOUT_SINGLE_STEPS}",
         answer=answer,
-        headings={"p_overall": "overall p", "mean_p": "mean p", "rejected_fraction": "share rejected"},
+        table_headings={"p_overall": "overall p", "mean_p": "mean p", "rejected_fraction": "share rejected"},
         notes=notes,
         table_brief="verdict first second p_overall mean_p rejected_fraction",
         table_order="p_overall",

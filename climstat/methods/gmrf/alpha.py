@@ -135,6 +135,6 @@ def _alpha_result(lattice: Lattice, root: float, curve: dict[float, float], note
         "the more the cost looks at differences between neighbouring cells rather than at the cells "
         "themselves.",
         answer=answer,
-        headings={"periodic": "longitude wraps"},
+        table_headings={"periodic": "longitude wraps"},
         notes=notes,
     )

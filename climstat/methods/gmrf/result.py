@@ -147,7 +147,7 @@ class CostResult:
             **self._tables(),
             summary="\n".join([compared, *answer, *shares, explained]),
             answer="\n".join(answer),
-            headings=self._headings(),
+            table_headings=self._headings(),
             notes=notes,
             season=self.observations.first.attrs.get("season"),
             region=region,

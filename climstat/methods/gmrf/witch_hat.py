@@ -221,7 +221,7 @@ def _witch_hat_result(hats: Hats, observed: GmrfCovariance, fields: xr.Dataset, 
         summary=f"{_answer(variables)}\n{_EXPLAINED}",
         answer=_answer(variables),
         table_brief="field field2 direction lag empirical gmrf independent scales",
-        headings={"field2": "with", "empirical": "observed", "gmrf": "GMRF", "scales": "score"},
+        table_headings={"field2": "with", "empirical": "observed", "gmrf": "GMRF", "scales": "score"},
         notes=notes,
         season=fields.attrs.get("season"),
     )

@@ -175,7 +175,7 @@ def _sample_result(surrogate: Surrogate, samples: int, seed: int, notes: Notes) 
         f"{samples:,} new fields and the model itself. The family fits poorly in {poor_share:.0%} of cells, "
         "where chance alone gives up to about 5%; if that is much more, try another --marginal. The last "
         "four columns count cells." + surrogate.about_covariate,
-        headings={
+        table_headings={
             "marginal": "family",
             "training_samples": "samples",
             "modes": "EOFs",

@@ -223,7 +223,7 @@ def probability_result(asked: Asked, answer: Answer, notes: Notes) -> xr.Dataset
         summary=f"{verdict}\nThe table has the probability, in any one {step}{surrogate.climate}, that "
         f"{event} ({_unit_in_words(asked)}). {reading}{_about_fit(surrogate)}",
         answer=verdict,
-        headings=_HEADINGS,
+        table_headings=_HEADINGS,
         notes=notes,
         **_attrs(asked),
     )
@@ -320,7 +320,7 @@ def level_result(asked: Asked, periods: np.ndarray, levels: Levels, notes: Notes
         f"the return period, in years. {reading}".strip()
         + _about_fit(surrogate),
         answer=verdict,
-        headings=_HEADINGS,
+        table_headings=_HEADINGS,
         notes=notes,
         **_attrs(asked),
     )

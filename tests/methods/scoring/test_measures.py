@@ -182,7 +182,7 @@ def test_the_terminal_sorts_by_rank_and_the_csv_keeps_its_order():
     rng = np.random.default_rng(10)
     runs = {"bad": record(rng, bias=3), "good": record(rng), "fair": record(rng, bias=1)}
     result = gmrf_cost(runs, record(rng).rename(tas="air temp"), baseline="bad")
-    lines = render(result, "table").split("\n\n")[1].splitlines()
+    lines = render(result, "table").partition("\n\n")[2].splitlines()
     assert [line.split()[:2] for line in lines[1:4]] == [["good", "1"], ["fair", "2"], ["bad", "3"]]
     assert lines[6].split() == ["K", "K"]
     header, *rows = render(result, "csv").splitlines()

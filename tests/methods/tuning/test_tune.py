@@ -267,7 +267,7 @@ def test_suggestions_can_be_added_to_the_table(cli, tmp_path):
     options = "--params", params, "--suggest", 2, "--no-plot", "-o", tmp_path / "a.nc"
     assert cli(*words, *options).code == 0
     params.write_text(params.read_text() + (tmp_path / "a.next.csv").read_text().partition("\n")[2])
-    assert "skipped next01, next02" in cli(*words, *options, "--jobs", 2).err
+    assert "skipped next01, next02" in cli(*words, *options, "--jobs", 2).out
     first, second = read_csv(tmp_path / "a.next.csv")
     assert (first["run"], second["run"]) == ("next03", "next04")
     assert first | {"run": "next01"} == read_csv(params)[-2]
