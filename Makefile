@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # The tests start many processes, which would each compile their imports afresh.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test check reference bench validate mutate clean
+.PHONY: demo test check docs examples reference bench validate mutate clean
 
 demo: $(VENV)/.base
 	$(BIN)/climstat demo out/demo --jobs 2
@@ -22,6 +22,13 @@ check: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.docs
+	$(BIN)/python -m sphinx --quiet --fresh-env --fail-on-warning --doctree-dir build/doctrees docs build/manual
+	@echo "The manual is build/manual/index.html"
+
+examples: $(VENV)/.base
+	$(BIN)/python -m docs.examples $(ONLY)
 
 reference: $(VENV)/.base
 	$(BIN)/python -m docs.reference
@@ -45,6 +52,10 @@ $(VENV)/.base: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
+$(VENV)/.docs: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --editable '.[docs]'
+	touch $@ $(VENV)/.base
+
 $(VENV)/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --no-compile --editable '.[dev]'
-	touch $@ $(VENV)/.base
+	touch $@ $(VENV)/.base $(VENV)/.docs
