@@ -1,4 +1,4 @@
-"""The tables of docs/compare-fields.md: `python -m benchmarks.li_smerdon`.
+"""The tables of docs/methods/compare-fields.md: `python -m benchmarks.li_smerdon`.
 
 The published shares are from Tables 1 and 2 of Li and Smerdon (2012). Exits 1 if an entry of
 Table 1 is missed by more than 0.07.
