@@ -1,5 +1,7 @@
 """The manual as a site: `make docs`. It opens from file://, and fetches nothing from the network."""
 
+from pathlib import Path
+
 from climstat.version import VERSION
 
 project = "climstat"
@@ -16,6 +18,7 @@ html_theme = "furo"
 html_title = f"climstat {VERSION}"
 html_static_path = ["site.css"]
 html_css_files = ["site.css"]
+html_search_scorer = str(Path(__file__).with_name("search.js"))
 html_copy_source = False
 html_use_index = False
 html_show_copyright = False
