@@ -101,7 +101,7 @@ def test_python_examples_of_methods(page, shown, folder):
 
 def test_python_example(folder):
     assert "c2_k2" in run([sys.executable, "-c", "".join(blocks("python.md", "python"))], folder)
-    assert (folder / "out/bias.pdf").exists()
+    assert (folder / "portrait.pdf").exists()
 
 
 @pytest.mark.parametrize("name", sorted(set(command_names()) - {"demo"}))  # which has tests of its own
