@@ -19,12 +19,12 @@ _CHOICES = re.compile(
 _OTHER_NAMES = {"jobs": "workers", "no_plot": "figures=()"}
 
 
-def _with_keywords(text: str) -> str:
+def with_keywords(text: str) -> str:
     """Text in which each option is spelt as its keyword.
 
-    >>> print(_with_keywords("Use a smaller --block-years, --stamps end or --select season=JJA."))
+    >>> print(with_keywords("Use a smaller --block-years, --stamps end or --select season=JJA."))
     Use a smaller `block_years`, stamps='end' or select={'season': 'JJA'}.
-    >>> print(_with_keywords("--grid 2 fits /data/a--b.nc, unlike `cdo --help`"))
+    >>> print(with_keywords("--grid 2 fits /data/a--b.nc, unlike `cdo --help`"))
     grid=2 fits /data/a--b.nc, unlike `cdo --help`
     """
     parts = text.split("`")
@@ -38,7 +38,7 @@ def _keyword(option: re.Match[str]) -> str:
     word = option[2] or ""
     is_prose = re.fullmatch(r"[a-z']*|\(.*|--.*", word) and not _CHOICES.fullmatch(word)
     if is_prose and not (name == "each" and word):  # a dimension's name may be any word
-        return f"`{name}` {_with_keywords(word)}".rstrip()
+        return f"`{name}` {with_keywords(word)}".rstrip()
     word = word.strip("'")
     key, equals, value = word.partition("=")
     if name in _MAPPINGS and equals:
@@ -98,7 +98,7 @@ class ClimstatError(Exception):
         self.remedy = remedy
 
     def __str__(self) -> str:
-        return _with_keywords(self.for_terminal)
+        return with_keywords(self.for_terminal)
 
     @property
     def for_terminal(self) -> str:

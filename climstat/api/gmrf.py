@@ -101,7 +101,7 @@ def gmrf_cost(
 
     References
     ----------
-    Nosedal-Sanchez et al. (2016), "A new metric for climate models that includes field and spatial
+    Nosedal-Sanchez et al. (2016), "A new test statistic for climate models that includes field and spatial
     dependencies using Gaussian Markov random fields": Eq. (2) and Section 4.
 
     Examples
@@ -204,7 +204,7 @@ def witch_hat(
 
     References
     ----------
-    Nosedal-Sanchez et al. (2016), "A new metric for climate models that includes field and spatial
+    Nosedal-Sanchez et al. (2016), "A new test statistic for climate models that includes field and spatial
     dependencies using Gaussian Markov random fields": Section 3.2, Eq. (3) and Figure 4.
 
     Examples
@@ -272,7 +272,7 @@ def alpha(
 
     References
     ----------
-    Nosedal-Sanchez et al. (2016), "A new metric for climate models that includes field and spatial
+    Nosedal-Sanchez et al. (2016), "A new test statistic for climate models that includes field and spatial
     dependencies using Gaussian Markov random fields": Eqs. (4) and (5), and Figure 3.
 
     Examples

@@ -7,7 +7,7 @@ from html import escape
 import xarray as xr
 
 from climstat.common.summarised import summarised
-from climstat.errors import ClimstatError, _with_keywords
+from climstat.errors import ClimstatError, with_keywords
 from climstat.outputs.formats import ShownTable, readable
 from climstat.outputs.screen import Shown, remark, told_once
 from climstat.outputs.table import render, shown
@@ -84,7 +84,7 @@ def _both(text: str, html: str) -> Summary:
 def _in_python(text: str) -> str:
     for typed, meant in _IN_PYTHON.items():
         text = re.sub(typed, meant, text)
-    return _with_keywords(text)
+    return with_keywords(text)
 
 
 def _remarks(result: xr.Dataset, screen: Shown, whole: bool) -> list[tuple[str, str]]:

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from climstat.api.job import Job, Observations
 from climstat.cli import options
-from climstat.cli.job import Job, Observations
 from climstat.common.labels import counted, listing
 from climstat.common.machine import address_space_limit, allowed_bytes
 from climstat.common.regions import RegionFile

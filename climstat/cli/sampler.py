@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from climstat.api.job import Job
 from climstat.cli import options
-from climstat.cli.job import Job
 from climstat.cli.options import Parsed, parse_shape
 from climstat.common.parsing import parse_assignment, parse_named_number, parse_numbers
 from climstat.inputs.request.datasets import Source

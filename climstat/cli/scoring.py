@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from climstat.api.job import Job, Observations
 from climstat.cli import options
 from climstat.cli.command import ResultCommand
-from climstat.cli.job import Job, Observations
 from climstat.cli.options import DATASET, Parsed
 from climstat.common.parsing import parse_named_number
 from climstat.inputs.request.datasets import Source

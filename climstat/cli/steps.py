@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from climstat.api.job import Job, Observations
 from climstat.batch.means import StoredMeans
 from climstat.batch.recipe import Recipe, check_keys, unknown
 from climstat.batch.step import ALTERNATIVES
 from climstat.cli import options
 from climstat.cli.command import ResultCommand, input_files, selection_from, start_blas
-from climstat.cli.job import Job, Observations
 from climstat.cli.options import DATASET
 from climstat.cli.registry import command_names, load_command
 from climstat.cli.scoring import IndexedCommand

@@ -5,8 +5,8 @@ from typing import Any
 
 import click
 
+from climstat.api.job import Job
 from climstat.cli import options
-from climstat.cli.job import Job
 from climstat.cli.options import FILE, Number, Parsed
 from climstat.inputs.request.covariate_files import COVARIATE_FORM, parse_covariate
 from climstat.inputs.request.datasets import Source

@@ -1,11 +1,13 @@
 """What all figures have in common: their colours, their fonts and their title."""
 
 import io
+import sys
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import cache
+from importlib import import_module
 from typing import Any
 
 import matplotlib
@@ -19,6 +21,7 @@ from matplotlib.offsetbox import OffsetBox
 from matplotlib.rcsetup import cycler
 from matplotlib.transforms import ScaledTranslation
 
+from climstat.errors import ClimstatError
 from climstat.plots.axes import QuickAxes
 from climstat.plots.marks import Label, Marks
 from climstat.plots.raster import QuickCanvas
@@ -97,6 +100,13 @@ class HouseFigure(Figure):
         with house_style():
             self.arrange()
             super().draw(renderer)
+
+    def show(self, warn: bool = True) -> None:
+        """In a notebook. The figure is not pyplot's, so it has no window of its own."""
+        ipython = sys.modules.get("IPython")
+        if ipython is None or ipython.get_ipython() is None:
+            raise ClimstatError("this figure has no window to be shown in", "Write it to a file with savefig")
+        import_module("IPython.display").display(self)
 
     def _repr_png_(self) -> bytes:
         """Jupyter shows a figure by this, even before anything has imported pyplot."""

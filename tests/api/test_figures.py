@@ -43,3 +43,8 @@ def test_a_fresh_kernel_shows_figures_and_tables(tmp_path):
     finally:
         client.stop_channels()
         manager.shutdown_kernel(now=True)
+
+
+def test_show_outside_a_notebook_says_what_to_do():
+    with pytest.raises(climstat.ClimstatError, match="savefig"):
+        climstat.draw(climstat.alpha(shape=(5, 5)))[""].show()

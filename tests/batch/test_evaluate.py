@@ -10,7 +10,7 @@ import time
 
 import pytest
 
-from climstat.cli.job import Job
+from climstat.api.job import Job
 from climstat.inputs import load
 from tests.batch.conftest import POOLED
 from tests.support import PROGRAM, ROOT, monthly, shell, write

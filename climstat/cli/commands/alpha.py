@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING
 
 import click
 
+from climstat.api.job import Job
 from climstat.cli import options, scoring
 from climstat.cli.command import ResultCommand
-from climstat.cli.job import Job
 from climstat.cli.options import Parsed, parse_shape
 from climstat.inputs.request.datasets import Source
 from climstat.inputs.request.selection import Selection

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from climstat.api.job import Job
 from climstat.cli import sampler
 from climstat.cli.command import Pooling, ResultCommand
-from climstat.cli.job import Job
 from climstat.inputs.request.demands import CellLimit, Demands
 from climstat.outputs.headline import Headline
 

@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from climstat.api.job import Job
 from climstat.cli import sampler
 from climstat.cli.command import Pooling, ResultCommand
-from climstat.cli.job import Job
 from climstat.cli.options import REGION
 from climstat.common.regions import Region, RegionFile
 from climstat.inputs.request.demands import CellLimit, Demands

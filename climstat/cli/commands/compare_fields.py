@@ -1,15 +1,14 @@
 """`climstat compare-fields`."""
 
 import math
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from climstat.api.job import Job
 from climstat.cli import options
 from climstat.cli.command import Pooling, ResultCommand
-from climstat.cli.job import Job
 from climstat.cli.options import DATASET, Number, Parsed
 from climstat.common.labels import counted
 from climstat.inputs.request.datasets import Source
@@ -19,8 +18,6 @@ from climstat.outputs.headline import Headline
 
 if TYPE_CHECKING:
     import xarray as xr
-
-    from climstat.methods.fields import Data
 
 
 def _regions(text: str, base: Path) -> int | str | tuple[Path, str]:
@@ -87,15 +84,7 @@ def command(
       climstat compare-fields demo/runs/c2_*.nc --var tas \\
         --target demo/obs --lat -50:50 -o out/alike.nc
     """
-    from climstat.inputs.analysis_grid import map_on, regions_named
     from climstat.methods.compare.compare import compare_fields
 
-    named = regions_named(regions) if isinstance(regions, str | tuple) else []
-    others = datasets if target else datasets[1:]
-    reference, frame = job.reference([target or datasets[0]], others, observed=bool(target))
-    fields: dict[str, Data] = {} if target else {datasets[0].label: reference}
-    fields |= {source.label: partial(frame.read, source) for source in others}
-    chosen: Any = named or (map_on(frame.grid, *regions) if isinstance(regions, tuple) else regions)
-    return compare_fields(
-        fields, reference if target else None, regions=chosen, seed=job.seed, workers=job.workers, **settings
-    )
+    fields, reference, chosen = job.compared(datasets, target, regions)
+    return compare_fields(fields, reference, regions=chosen, seed=job.seed, workers=job.workers, **settings)

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from climstat.api.job import Job
 from climstat.cli import options, scoring
 from climstat.cli.command import ResultCommand
-from climstat.cli.job import Job
 from climstat.cli.options import FILE, Parsed
 from climstat.common.parsing import parse_number
 from climstat.inputs.request.datasets import Source

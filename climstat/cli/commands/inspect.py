@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 import click
 
+from climstat.api.job import Job
 from climstat.cli import options
 from climstat.cli.command import ResultCommand
-from climstat.cli.job import Job
 from climstat.inputs.request.datasets import Source
 
 if TYPE_CHECKING:

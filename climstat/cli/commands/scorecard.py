@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import click
 
+from climstat.api.job import Job, Observations
 from climstat.cli import options
 from climstat.cli.command import input_files
-from climstat.cli.job import Job, Observations
 from climstat.cli.options import DATASET, Parsed
 from climstat.cli.scoring import (
     SCORING_DEFINITIONS,

@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from climstat.api.job import Job
 from climstat.cli import surrogate
 from climstat.cli.command import ResultCommand
-from climstat.cli.job import Job
 from climstat.outputs.headline import Headline, named
 
 if TYPE_CHECKING:

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from climstat.api.job import Job, Observations
 from climstat.cli import options
 from climstat.cli.command import ResultCommand, start_blas
-from climstat.cli.job import Job, Observations
 from climstat.cli.options import DATASET, Parsed
 from climstat.common.area_series import RANGE_FORM, AllowedRange
 from climstat.inputs.request.datasets import Source, with_unique_labels

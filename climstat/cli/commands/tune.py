@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from climstat.api.job import Job
 from climstat.cli import options
 from climstat.cli.command import Pooling
-from climstat.cli.job import Job
 from climstat.cli.options import FILE, Parsed
 from climstat.cli.scoring import SeasonalCommand, scoring_options, scoring_options_from, seasons_option
 from climstat.common.parsing import parse_assignment, parse_named_number, parse_numbers

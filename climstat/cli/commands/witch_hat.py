@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from climstat.api.job import Job
 from climstat.cli import options, scoring
 from climstat.cli.command import ResultCommand
-from climstat.cli.job import Job
 from climstat.inputs.request.datasets import Source
 from climstat.outputs.headline import Headline
 
