@@ -58,8 +58,20 @@ class Inputs:
         self._each = each
         self._season = self.job.selection.season
         self._objects = [named for noun, given in datasets.items() for named in _within(given, noun)]
-        has_options = self.job.selection != Selection() or each is not None
-        self.need_reading = has_options or any(needs_reading(data) for _, data in self._objects)
+        self._has_options = self.job.selection != Selection() or each is not None
+        self.need_reading = self._has_options or any(needs_reading(data) for _, data in self._objects)
+        self._notes = Notes()
+
+    def take_steps_as_samples(self) -> None:
+        """Without data options, every step of a dated field is a sample of the surrogate, as in 1.1.0."""
+        dates = [_dates_on_lattice(data) for _, data in self._objects]
+        if self.need_reading and not self._has_options and all(own is not None for own in dates):
+            self.need_reading = False
+            if any(own is not None and np.unique(own.month).size == 12 for own in dates):
+                self._notes.warn(
+                    "every time step was taken as one sample; for annual means, as the command takes, "
+                    'give season="ANN"'
+                )
 
     def narrow_to(self, seasons: Sequence[Season]) -> None:
         """For a method that takes several seasons, which are no part of its data options."""
@@ -103,7 +115,7 @@ class Inputs:
     def with_warnings(self, result: xr.Dataset) -> xr.Dataset:
         """Add what only the xarray objects themselves can tell."""
         selection = self.job.selection
-        notes = Notes()
+        notes = self._notes
         for label, data in self._objects:
             if isinstance(data, _XARRAY):
                 periods = [selection.period, selection.obs_period or selection.period]
@@ -135,8 +147,7 @@ def needs_reading(data: object) -> bool:
         return isinstance(data, str | os.PathLike)
     fields = data if isinstance(data, xr.Dataset) else data.to_dataset(name="climstat_field")
     dims = set(fields.dims)
-    is_on_lattice = dims & {"lat", "latitude"} and dims & {"lon", "longitude"}
-    if not (is_on_lattice or section_names(fields)) or "month" in dims:
+    if not (_is_on_lattice(fields) or section_names(fields)) or "month" in dims:
         return True
     if "year" in fields.coords and any("climstat_season" in own.attrs for own in fields.data_vars.values()):
         return False  # as `prepare` made it, perhaps with each month apart
@@ -151,6 +162,18 @@ def needs_reading(data: object) -> bool:
             if " since " in unit or (unit and dim == "time"):
                 return True
     return False
+
+
+def _is_on_lattice(data: xr.Dataset | xr.DataArray) -> bool:
+    dims = set(data.dims)
+    return bool(dims & {"lat", "latitude"} and dims & {"lon", "longitude"})
+
+
+def _dates_on_lattice(data: object) -> Any:
+    """Those of an xarray object that is on latitudes and longitudes; None for anything else."""
+    if not (isinstance(data, _XARRAY) and _is_on_lattice(data) and "time" in data.dims):
+        return None
+    return dates_of(data if isinstance(data, xr.Dataset) else data.to_dataset(name="climstat_field"), "time")
 
 
 def _is_mapping(given: object) -> bool:

@@ -51,6 +51,7 @@ def surrogate_sample(
     members
         One dataset, a list, or a mapping from labels. Each is a path, a monthly xarray object on any grid,
         or prepared fields. All years of all members are the samples, of which there must be at least five.
+        Give a monthly object a ``season``: without any data option, each of its steps is a sample.
     model
         An earlier result of `surrogate_sample` or `tail_prob`, or its file, instead of ``members``. Fitting
         options that are not given are the model's own; any that differs refits it from its stored samples.
@@ -282,6 +283,8 @@ def _read(
         )
     members = listed(members)
     inputs = Inputs({"member": members}, data_options, workers, season, each)
+    if not each_month:
+        inputs.take_steps_as_samples()
     if members is None and each is not None:
         raise ClimstatError("`each` splits members, and there are none", "Give them, or leave it out")
     if isinstance(model, str | os.PathLike):

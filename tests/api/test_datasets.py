@@ -151,19 +151,19 @@ def test_each_keyword_reaches_the_method(name, monkeypatch):
     assert {key: received[key] for key in given} == given
 
 
-def test_monthly_data_without_options_give_annual_means():
+def test_monthly_data_give_annual_means():
     run = xr.load_dataset("a.nc")
     expected = climstat.surrogate_sample("a.nc", samples=0)
     assert expected["training"].shape[0] == 13
     with_years = run.assign_coords(year=run["time"].dt.year)
-    for given in (
-        run,
-        run["tas"],
-        with_years,
-        run.rename(time="valid_time"),
-        xr.load_dataset("a.nc", decode_cf=False),
+    for given, options in (
+        *((dated, {"season": "ANN"}) for dated in (run, run["tas"], with_years)),
+        (run.rename(time="valid_time"), {}),
+        (xr.load_dataset("a.nc", decode_cf=False), {}),
     ):
-        assert_allclose(climstat.surrogate_sample(given, samples=0)["training"], expected["training"])
+        assert_allclose(
+            climstat.surrogate_sample(given, samples=0, **options)["training"], expected["training"]
+        )
 
 
 def test_months_are_samples_only_if_that_is_asked_for_or_told():

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import netCDF4
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 
 from climstat import draw, open_result, prepare, surrogate_sample
@@ -90,3 +91,13 @@ def test_a_departed_run_of_some_years_loses_its_rank_though_it_drew_no_warning(c
     (tmp_path / "twin.nc").rename(copy / "archive/twin.nc")
     cli("evaluate", copy / "recipe.toml")
     assert [bool(row["rank"]) for row in read_csv(copy / "scores/ledger.csv")[-2:]] == [False, True]
+
+
+@pytest.mark.parametrize(("months", "samples"), [(range(1, 13), 96), ((6, 7, 8), 24)])
+def test_each_step_of_a_monthly_object_is_still_a_sample_unless_a_season_is_given(months, samples):
+    field = xr.decode_cf(monthly(8))["tas"]
+    field = field.sel(time=field["time"].dt.month.isin(list(months)))
+    model = surrogate_sample(field, samples=0)
+    assert model["training_samples"] == samples
+    assert ('give season="ANN"' in model.attrs.get("warnings", "")) == (samples == 96)
+    assert surrogate_sample(field, season="JJA", samples=0)["training_samples"] == 8
