@@ -8,8 +8,9 @@ from typing import Any, Literal, Unpack
 import xarray as xr
 
 from climstat.api.datasets import Datasets, Inputs, are_several, listed
+from climstat.common.parsing import parse_assignment
 from climstat.common.regions import Region, Regions, requests_from
-from climstat.inputs.prepare import DataOptions
+from climstat.inputs.prepare import DataOptions, Typed, by_name
 from climstat.inputs.regions.files import read_regions
 from climstat.inputs.request.region_files import parse_region_in
 from climstat.inputs.tables.csv_files import read_centres
@@ -27,10 +28,10 @@ def bias_hier(
     kernel_width: Width = None,
     model_kernels: KernelChoice | str | os.PathLike[str] = None,
     model_kernel_width: Width = None,
-    family: GivenFamilies = None,
+    family: GivenFamilies | Typed = None,
     independent: bool = False,
     paper: bool = False,
-    prior: Mapping[str, float] | None = None,
+    prior: Mapping[str, float] | Typed = None,
     chains: int = 4,
     draws: int | None = None,
     min_ess: float = 400,
@@ -67,15 +68,17 @@ def bias_hier(
     model_kernel_width
         Their width, as for ``kernel_width``.
     family
-        The labels of models that are known to be related, under a name for each family. Given families
-        are kept apart. The other models are grouped by their biases, and may join a given family.
+        The labels of models that are known to be related, under a name for each family, as
+        ``{"ncar": ["a", "b"]}`` or ``"ncar=a,b"``. Given families are kept apart.
+        The other models are grouped by their biases, and may join a given family.
     independent
         Take every model as independent of the others, as ``paper`` also does.
     paper
         Use the published model and priors: the common bias is Wα alone, there are no offsets, and s is
         1. Its priors assume kelvin, and its intervals are too narrow for real ensembles.
     prior
-        Other scales for the priors ``tau``, ``sigma``, ``omega2`` and, unless ``paper``, ``offset``.
+        Other scales for the priors ``tau``, ``sigma``, ``omega2`` and, unless ``paper``, ``offset``, as
+        ``{"tau": 0.3}`` or ``"tau=0.3"``.
         They are in units of the RMS bias, or with ``paper`` in the unit of the data.
     chains
         The number of Markov chains.
@@ -139,10 +142,10 @@ def bias_hier(
         kernel_width=kernel_width,
         model_kernels=model_kernels,
         model_kernel_width=model_kernel_width,
-        family=family,
+        family=by_name("family", family, parse_assignment),
         independent=independent,
         paper=paper,
-        prior=prior,
+        prior=by_name("prior", prior),
         chains=chains,
         draws=draws,
         min_ess=min_ess,
@@ -162,12 +165,12 @@ def bias_st(
     forecast: int = 0,
     holdout: int = 0,
     subregion: Regions | os.PathLike[str] | Sequence[Region] | None = None,
-    family: GivenFamilies = None,
+    family: GivenFamilies | Typed = None,
     independent: bool = False,
     kernels: KernelChoice | str | os.PathLike[str] = None,
     kernel_width: Width = None,
     paper: bool = False,
-    prior: Mapping[str, float] | None = None,
+    prior: Mapping[str, float] | Typed = None,
     chains: int = 4,
     draws: int | None = None,
     min_ess: float = 400,
@@ -272,12 +275,12 @@ def bias_st(
         forecast=forecast,
         holdout=holdout,
         subregion=regions,
-        family=family,
+        family=by_name("family", family, parse_assignment),
         independent=independent,
         kernels=kernels,
         kernel_width=kernel_width,
         paper=paper,
-        prior=prior,
+        prior=by_name("prior", prior),
         chains=chains,
         draws=draws,
         min_ess=min_ess,

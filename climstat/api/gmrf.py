@@ -11,7 +11,7 @@ import xarray as xr
 from climstat.api.datasets import Dataset, Datasets, Inputs, are_several, listed
 from climstat.errors import ClimstatError
 from climstat.inputs.load import readers_of
-from climstat.inputs.prepare import DataOptions
+from climstat.inputs.prepare import DataOptions, Typed, by_name
 from climstat.inputs.tables.csv_files import read_parameters
 from climstat.methods.gmrf import alpha as alpha_method
 from climstat.methods.gmrf import cost
@@ -30,7 +30,7 @@ def gmrf_cost(
     detrend: bool = False,
     alpha: float | None = None,
     weights: Weights = "none",
-    obs_error: Mapping[str, float] | None = None,
+    obs_error: Mapping[str, float] | Typed = None,
     whole_record: bool = False,
     baseline: str | None = None,
     params: str | os.PathLike[str] | xr.Dataset | None = None,
@@ -70,7 +70,8 @@ def gmrf_cost(
     weights
         For the cost: ``"none"`` counts all cells alike, as published, and ``"area"`` by their areas.
     obs_error
-        The standard deviation of the observational error, by field and in the field's unit.
+        The standard deviation of the observational error in each field's unit, as ``{"tas": 0.2}`` or
+        ``"tas=0.2"``.
     whole_record
         Score every run against the mean of all observed years. By default, if the observations have a
         trend, a run that covers only some of their years is scored against the trend's value for those.
@@ -144,7 +145,7 @@ def gmrf_cost(
         detrend=detrend,
         alpha=alpha,
         weights=weights,
-        obs_error=obs_error,
+        obs_error=by_name("obs_error", obs_error),
         whole_record=whole_record,
         baseline=None if baseline is None else str(baseline),
         params=params,

@@ -16,9 +16,9 @@ from climstat.common.regions import Region, Regions, requests_from
 from climstat.errors import ClimstatError
 from climstat.inputs.describe import catalog
 from climstat.inputs.load import ObservedSeasons, read_observed, readers_of
-from climstat.inputs.prepare import DataOptions, one_or_more
+from climstat.inputs.prepare import DataOptions, Typed, by_name, one_or_more
 from climstat.inputs.regions.files import read_regions
-from climstat.inputs.request.constraint import ConstraintRequest
+from climstat.inputs.request.constraint import ConstraintRequest, parse_bounds
 from climstat.inputs.request.datasets import Source
 from climstat.inputs.request.demands import NO_DEMANDS, Demands
 from climstat.inputs.request.region_files import files_of, parse_region_in
@@ -52,11 +52,11 @@ def scorecard(
     each: str | None = None,
     baseline: str | None = None,
     metric: Literal["rmse", "score"] = "rmse",
-    weight: Mapping[str, float] | None = None,
+    weight: Mapping[str, float] | Typed = None,
     peers: str | os.PathLike[str] | Sequence[str | os.PathLike[str]] = (),
     variability: Dataset | None = None,
     climatology_years: int | None = None,
-    obs_error: Mapping[str, float] | None = None,
+    obs_error: Mapping[str, float] | Typed = None,
     whole_record: bool = False,
     fail_above_score: float | None = None,
     cmec: str | os.PathLike[str] | None = None,
@@ -90,7 +90,7 @@ def scorecard(
     metric
         Whether the summary and the portrait plot lead with the RMSE index or with the score. Both are stored.
     weight
-        Some fields' weights in the RMSE index. Any other field has a weight of 1.
+        Some fields' weights in the RMSE index, as ``{"pr": 2}`` or ``"pr=2"``. Any other has a weight of 1.
     peers
         Other models' statistics, among which each run's RMSE is placed: JSON files of the PCMDI Metrics
         Package, CMEC bundles of `save_cmec`, or folders of either.
@@ -101,7 +101,7 @@ def scorecard(
     climatology_years
         The years that a climatology averages. By default 30, or the observations' if they have fewer.
     obs_error
-        The standard deviation of the observational error, by field.
+        The standard deviation of the observational error, as ``{"tas": 0.2}`` or ``"tas=0.2"``.
     whole_record
         Score every run against the mean of all observed years. By default, if the observations have a
         trend, a run that covers only some of their years is scored against the trend's value for those.
@@ -141,8 +141,8 @@ def scorecard(
     requests = requests_from("region", region, parse_region_in)
     regions = read_regions(requests)
     label = None if baseline is None else str(baseline)  # the labels of `each` are often numbers
-    options = card.ScorecardOptions(label, metric, dict(weight or {}), fail_above_score)
-    scoring = ScoringOptions(dict(obs_error or {}), climatology_years, whole_record)
+    options = card.ScorecardOptions(label, metric, by_name("weight", weight), fail_above_score)
+    scoring = ScoringOptions(by_name("obs_error", obs_error), climatology_years, whole_record)
     obs = listed(obs)
     options.check(bool(one_or_more(obs)), scoring, bool(peers))
     others = read_peers(peers) if peers else []
@@ -173,15 +173,15 @@ def tune(
     params: str | os.PathLike[str] | xr.Dataset,
     season: str | Sequence[str] = (),
     each: str | None = None,
-    bounds: Mapping[str, tuple[float, float]] | None = None,
+    bounds: Mapping[str, tuple[float, float]] | Typed = None,
     log: str | Sequence[str] = (),
     objective: Literal["score", "rmse", "cost"] = "score",
-    weight: Mapping[str, float] | None = None,
+    weight: Mapping[str, float] | Typed = None,
     constrain: Mapping[str, tuple[float | None, float | None] | str] | str | Sequence[str] = (),
     suggest: int = 0,
     variability: Dataset | None = None,
     climatology_years: int | None = None,
-    obs_error: Mapping[str, float] | None = None,
+    obs_error: Mapping[str, float] | Typed = None,
     whole_record: bool = False,
     seed: int = DEFAULT_SEED,
     workers: Workers = SERIAL,
@@ -205,13 +205,15 @@ def tune(
     each
         A further dimension, each of whose labels is a run of its own, named by that label.
     bounds
-        The lowest and highest value of some parameters. By default, their range in ``params``.
+        The lowest and highest value of some parameters, as ``{"cloud": (0.8, 1)}`` or ``"cloud=0.8:1"``.
+        By default, their range in ``params``.
     log
         The parameters that are on a logarithmic scale.
     objective
         What to minimise: the score, the RMSE index, or the cost of Nosedal-Sanchez et al. (2016).
     weight
-        Some fields' weights in the score and the RMSE index. Any other field has a weight of 1.
+        Some fields' weights in the score and the RMSE index, as ``{"pr": 2}`` or ``"pr=2"``. Any other
+        has a weight of 1.
     constrain
         The range of some fields' annual area means, as ``{"toa_net": (-0.5, 0.5)}`` or
         ``"toa_net=-0.5:0.5"``. An end that is None is open. The fields need no observations.
@@ -257,8 +259,9 @@ def tune(
     if not isinstance(params, xr.Dataset) or set(params.dims) != {"run"} or not params.data_vars:
         raise ClimstatError("params is no table", "Give a CSV file, or a Dataset with variables along run")
     logarithmic = [str(name) for name in one_or_more(log)]
-    options = tuning.TuningOptions(bounds or {}, logarithmic, objective, dict(weight or {}), suggest, seed)
-    scoring = ScoringOptions(dict(obs_error or {}), climatology_years, whole_record)
+    limits = by_name("bounds", bounds, parse_bounds)
+    options = tuning.TuningOptions(limits, logarithmic, objective, by_name("weight", weight), suggest, seed)
+    scoring = ScoringOptions(by_name("obs_error", obs_error), climatology_years, whole_record)
     requests = _constraint_requests(constrain)
     demands = Demands(read_apart=tuple(request.variable for request in requests))
     read = _read(
@@ -325,7 +328,7 @@ def check_constrained(run: Source, variables: Sequence[Variable], remedy: str = 
                 f"{catalog.not_found([run], variable).cause}, and --constrain names it",
                 remedy
                 or "Constrain a field that the runs have, or a sum of such, as in --constrain "
-                "rsut+rlut=339:341",
+                "rsut+rlut=LOW:HIGH. To choose the range, see the observed means with `climstat timeseries`",
             )
 
 

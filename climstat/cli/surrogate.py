@@ -31,7 +31,7 @@ fitting = options.together(
                  help="Instead, let the climate follow a yearly series (CSV or NetCDF), such as global "
                  "temperature; or the data's own smoothed area mean."),
     click.option("--at-year", type=int, metavar="YEAR",
-                 help="With either: the year whose climate is meant. [default: the last]"),
+                 help="With --detrend or --covariate: the year whose climate is meant. [default: the last]"),
 )
 # fmt: on
 

@@ -12,7 +12,7 @@ import xarray as xr
 
 from climstat.common.labels import listing
 from climstat.common.notes import Notes
-from climstat.common.parsing import parse_argument
+from climstat.common.parsing import parse_argument, parse_named_number
 from climstat.errors import ClimstatError
 from climstat.inputs.frame import Reading
 from climstat.inputs.load import read_reference
@@ -32,6 +32,8 @@ from climstat.parallel.tasks import SERIAL, Workers
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Range = str | Sequence[float] | np.ndarray | None
+#: In place of a mapping: ``"NAME=VALUE"`` as on the command line, or a list of those.
+Typed = str | Sequence[str] | None
 
 
 class DataOptions(TypedDict, total=False):
@@ -46,10 +48,10 @@ class DataOptions(TypedDict, total=False):
     mask: str | os.PathLike[str] | None
     regrid: Regridding
     grid: float | str | os.PathLike[str] | xr.Dataset | xr.DataArray | None
-    select: Mapping[str, object] | None
+    select: Mapping[str, object] | Typed
     overlap: Overlap | None
     stamps: Stamps | None
-    assume_units: Mapping[str, str] | None
+    assume_units: Mapping[str, str] | Typed
     units: str | None
 
 
@@ -163,15 +165,31 @@ def _parsed(name: str, option: DataOption, value: object) -> object:
             raise ClimstatError(f"{name} is {value!r}", f"Give one of {listing(map(repr, option.choices))}")
         return value
     if option.is_mapping:
-        if not isinstance(value, Mapping):
-            raise ClimstatError(f"{name} is {value!r}", "Give a mapping from names to values")
-        return tuple((key, str(item)) for key, item in value.items())
+        return tuple((key, str(item)) for key, item in by_name(name, value, option.parse).items())
     if option.repeatable:
         items = list(value) if isinstance(value, Mapping) else one_or_more(value)  # as of `Dataset.data_vars`
         return tuple(parse_argument(name, option.parse, item) for item in items)
     if name == "grid" and isinstance(value, xr.Dataset | xr.DataArray):
         return source_of(value, "the grid")
     return parse_argument(name, option.parse, value, separator=":" if ":" in option.form else ",")
+
+
+def by_name(argument: str, value: object, parse: Callable[[str], Any] = parse_named_number) -> dict[str, Any]:
+    """An argument that is a mapping, or the command line's ``"NAME=VALUE"``, or a list of those.
+
+    >>> by_name("weight", {"pr": 2.0}), by_name("weight", "pr=2"), by_name("weight", ["pr=2", "tas=1"])
+    ({'pr': 2.0}, {'pr': 2.0}, {'pr': 2.0, 'tas': 1.0})
+    """
+    if isinstance(value, Mapping):
+        return dict(value)
+    try:
+        items: list[Any] = one_or_more(value or None)
+        return dict(parse(item) if isinstance(item, str) else item for item in items)
+    except (TypeError, ValueError) as error:
+        raise ClimstatError(
+            f"{argument} is {value!r}" + f": {error}" * isinstance(error, ValueError),
+            'Give a mapping, as {"NAME": VALUE}, or text, as "NAME=VALUE"',
+        ) from None
 
 
 def one_or_more(value: object) -> list[object]:

@@ -95,10 +95,11 @@ def _usual_fields(names: Sequence[str]) -> list[Variable]:
     return [_named(name) for name in firsts if name]
 
 
-def _implied_fields(runs: Sequence[Source], also: Sequence[str]) -> list[list[Variable]]:
+def _implied_fields(runs: Sequence[Source], also: Sequence[str], notes: Notes) -> list[list[Variable]]:
     """For each run, its usual fields and those that options name. Failing any, those of the first run."""
     found: list[list[Variable]] = []
     names_in: dict[tuple[object, ...], list[str]] = {}
+    others: dict[str, None] = {}
     for run in runs:
         key = run.files or (id(run.in_memory),)
         if key not in names_in:
@@ -111,7 +112,20 @@ def _implied_fields(runs: Sequence[Source], also: Sequence[str]) -> list[list[Va
                 "Choose with --var NAME",
             )
         found.append(own or (found[0] if found else [_named(name) for name in names]))
+        if own:
+            others |= dict.fromkeys(_not_taken(names, own))
+    if others:
+        notes.qualify(f"only the usual fields are shown; to see {listing(others, 4)}, name each with --var")
     return found
+
+
+def _not_taken(names: Sequence[str], taken: Sequence[Variable]) -> list[str]:
+    """Those of a dataset's variables that are none of the fields, under any of their names."""
+    quantities = [quantity for variable in taken if (quantity := quantity_of(variable.name))]
+    known = {variable.name for variable in taken}.union(*(own.standard_names for own in quantities))
+    if "pr" in known:
+        known |= set(SUMMED_PARTS)
+    return [name for name in names if name not in known and quantity_of(name) not in quantities]
 
 
 def _find(
@@ -309,11 +323,11 @@ def _whole_domain(series: FieldSeries) -> Region:
 
 
 def _variables_by_run(
-    runs: Sequence[Source], selection: Selection, named: Mapping[str, Sequence[str]]
+    runs: Sequence[Source], selection: Selection, named: Mapping[str, Sequence[str]], notes: Notes
 ) -> list[list[Variable]]:
     """``named`` has the fields that each further option names."""
     if not selection.var:
-        return _implied_fields(runs, [name for names in named.values() for name in names])
+        return _implied_fields(runs, [name for names in named.values() for name in names], notes)
     variables = list(distinct(selection.var))
     if sections := [variable.name for variable in variables if variable.zonal]:
         raise takes_no_sections(sections)
@@ -340,7 +354,8 @@ def read_series(
 
     The runs have been through `with_series_placed`, as --each needs that first.
     """
-    by_run = _variables_by_run(runs, selection, {"--integrate": integrate, "--fail-outside": checked})
+    notes = Notes()
+    by_run = _variables_by_run(runs, selection, {"--integrate": integrate, "--fail-outside": checked}, notes)
     variables = list(dict.fromkeys(variable for own in by_run for variable in own))
     if selection.units and len(variables) > 1:
         raise ClimstatError("--units applies to a single field", "Give one --var, or leave out --units")
@@ -358,7 +373,7 @@ def read_series(
         found.append(reader.read(waiting.pop(0), workers))
     _check_observations(reader, variables)
     found += workers.map("Reading runs", reader.read, waiting) if waiting else []
-    notes = Notes().absorb(*(own.remarks for own in found), reader.observed_remarks)
+    notes.absorb(*(own.remarks for own in found), reader.observed_remarks)
     for region in regions:
         if region.doubt:
             notes.warn(region.doubt)

@@ -148,10 +148,16 @@ def _in_year(result: xr.Dataset, name: str) -> str:
     return f", climate of {result.attrs[name]:g}" if name in result.attrs else ""
 
 
+def _fitted_label(result: xr.Dataset) -> str:
+    family = result["marginal"].item()
+    kind = "fitted" if family == "pooled" else f"fitted {family}"
+    return f"{kind} distribution{_in_year(result, 'at_year')}"
+
+
 def _level_curve(result: xr.Dataset) -> Figure:
     figure, (axes,) = panels(1, _title(result), (6.4, 3.9))
     periods = result["return_period"].values
-    fitted = f"{result['marginal'].item()} surrogate{_in_year(result, 'at_year')}"
+    fitted = _fitted_label(result)
     interval = result.attrs.get("interval")
     if "curve_level" in result:
         along = result["curve_period"]
@@ -234,7 +240,7 @@ def _probability_curve(result: xr.Dataset) -> Figure:
             axes.fill_between(threshold, lower, upper, color=BLUE, alpha=0.25, linewidth=0, label=label)
         else:
             axes.vlines(threshold, lower, upper, color=BLUE, alpha=0.25, linewidth=6, label=label)
-    fitted = f"{result['marginal'].item()} surrogate{_in_year(result, 'at_year')}"
+    fitted = _fitted_label(result)
     axes.plot(threshold, probability, ".-", color=BLUE, label=fitted)
     if "against_probability" in result:
         against = _missing_if_zero(result["against_probability"])

@@ -144,6 +144,7 @@ def test_each_keyword_reaches_the_method(name, monkeypatch):
     keywords = [each.name for each in parameters if each.kind == each.KEYWORD_ONLY]
     converted_first = {"baseline", "covariate", "subregion"}
     given = {key: 10 + number for number, key in enumerate(keywords) if key not in converted_first}
+    given |= {key: {"name": given[key]} for key in ("obs_error", "prior", "family") if key in given}
     received = {}
     monkeypatch.setattr(module, name, lambda *_, **own: received.update(own))
     getattr(climstat, name)(*converted(CALLS[name][0], climstat.prepare), **given)
@@ -280,3 +281,30 @@ def test_what_is_no_dataset_is_refused():
         climstat.witch_hat([])
     with pytest.raises(ClimstatError, match="run is a ndarray"):
         climstat.gmrf_cost(np.ones((3, 4, 5)), "obs.nc")
+
+
+@pytest.mark.parametrize(
+    ("name", "keyword", "mapping", "typed"),
+    [
+        ("gmrf_cost", "obs_error", {"tas": 0.5}, "tas=0.5"),
+        ("gmrf_cost", "assume_units", {"tas": "K"}, ["tas=K"]),
+        ("scorecard", "obs_error", {"tas": 0.5}, ["tas=0.5"]),
+        ("scorecard", "weight", {"tas": 2}, "tas=2"),
+        ("tune", "bounds", {"x": (1, 2.5)}, "x=1:2.5"),
+        ("bias_hier", "family", {"pair": ["a", "b"]}, "pair=a,b"),
+        ("bias_hier", "prior", {"tau": 0.3}, "tau=0.3"),
+    ],
+)
+def test_a_mapping_may_be_given_as_on_the_command_line(name, keyword, mapping, typed):
+    obs, *runs = (xr.decode_cf(monthly(6, seed=seed)) for seed in range(5))
+    params = xr.Dataset({"x": ("run", [0.0, 1, 2, 3])}, {"run": list("abcd")})
+    options = {"tune": {"params": params}, "bias_hier": BRIEFLY}.get(name, {})
+
+    def call(value):
+        return getattr(climstat, name)(
+            dict(zip("abcd", runs)), obs, season="JJA", **options, **{keyword: value}
+        )
+
+    xr.testing.assert_equal(call(typed), call(mapping))
+    with pytest.raises(ClimstatError, match=f'{keyword} is .*"NAME=VALUE"'):
+        call("tas")

@@ -26,7 +26,8 @@ ON_DEPTHS = years([[290, 280]], dims="z").assign_coords(z=[1, 2])
         ("in which every dataset has values", NORTHERN, {"lat": "-5:5"}, {"lat": "5:15"}),
         ("choose another --var", merged(years([np.nan], name="x"), PAIR), {"var": "x"}, {"var": "tas"}),
         ("Give one of", years([280]), {"reduce": "highest"}, {"reduce": "max"}),
-        ("Give a mapping", ON_DEPTHS, {"select": "z=2"}, {"select": {"z": 2}}),
+        ("Give a mapping", ON_DEPTHS, {"select": "z"}, {"select": {"z": 2}}),
+        ('or text, as "NAME=VALUE"', ON_DEPTHS, {"select": 2}, {"select": "z=2"}),
         ("Use a coarser --grid", years([280]), {"grid": 0.01, "lon": "0:360"}, {"grid": 10}),
     ],
 )

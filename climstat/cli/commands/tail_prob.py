@@ -70,7 +70,8 @@ def _headline(result: "xr.Dataset") -> Headline:
               help="Draws for a regional statistic.")
 @surrogate.fitting
 @click.option("--against-year", type=int, metavar="YEAR",
-              help="With either: how much likelier, and more intense, than in this year's climate.")
+              help="With --detrend or --covariate: compare the event's probability and level with those in "
+                   "this year's climate.")
 def command(
     job: Job,
     above: list[tuple[float, ...]],

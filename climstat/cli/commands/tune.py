@@ -10,9 +10,9 @@ from climstat.cli import options
 from climstat.cli.command import Pooling
 from climstat.cli.options import FILE, Parsed
 from climstat.cli.scoring import SeasonalCommand, scoring_options, scoring_options_from, seasons_option
-from climstat.common.parsing import parse_assignment, parse_named_number, parse_numbers
+from climstat.common.parsing import parse_named_number
 from climstat.errors import ClimstatError
-from climstat.inputs.request.constraint import ConstraintRequest
+from climstat.inputs.request.constraint import ConstraintRequest, parse_bounds
 from climstat.inputs.request.datasets import Source
 from climstat.inputs.request.demands import Demands
 from climstat.inputs.request.season import Season
@@ -36,12 +36,6 @@ class _Tune(SeasonalCommand):
             raise ClimstatError(f"the run has no row in {params['params']}", "Give it one under its label")
         if requests := params["constrain"]:
             check_constrained(run, [request.among(distinct(params["var"])).variable for request in requests])
-
-
-def _bounds(text: str) -> tuple[str, tuple[float, float]]:
-    name, limits = parse_assignment(text)
-    low, high = parse_numbers(limits, "LOW:HIGH", ":")
-    return name, (low, high)
 
 
 def _headline(result: "xr.Dataset") -> Headline:
@@ -77,7 +71,7 @@ def _headline(result: "xr.Dataset") -> Headline:
 @click.option("--params", type=FILE, metavar="CSV", required=True,
               help="A column run with the runs' labels, and one for each parameter.")
 @seasons_option
-@click.option("--bounds", type=Parsed("NAME=LOW:HIGH", _bounds), multiple=True,
+@click.option("--bounds", type=Parsed("NAME=LOW:HIGH", parse_bounds), multiple=True,
               help="The values that a parameter may take. Repeatable. [default: its range in --params]")
 @click.option("--log", metavar="NAME", multiple=True, help="A parameter on a logarithmic scale. Repeatable.")
 @click.option("--objective", type=click.Choice(["score", "rmse", "cost"]), default="score", show_default=True,
@@ -85,8 +79,8 @@ def _headline(result: "xr.Dataset") -> Headline:
 @click.option("--weight", type=Parsed("FIELD=W", parse_named_number), multiple=True,
               help="A field's weight in the score and the RMSE index. [default: 1 for each]")
 @click.option("--constrain", type=Parsed("NAME=LOW:HIGH", ConstraintRequest.parse), multiple=True,
-              help="Keep a field's annual area mean in a range, as in toa_net=-0.5:0.5 or rsut+rlut=:341. It "
-                   "needs no observations. Repeatable.")
+              help="Keep a field's annual area mean in a range, as in toa_net=-0.5:0.5. NAME may be a "
+                   "sum, such as rsut+rlut. It needs no observations. Repeatable.")
 @click.option("--suggest", type=click.IntRange(0), default=0, metavar="N",
               help="Settings to run next: the best, and other plausible ones. -o writes NAME.next.csv.")
 @scoring_options

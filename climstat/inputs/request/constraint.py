@@ -1,12 +1,18 @@
-"""--constrain: the range within which a field's annual area mean is to stay."""
+"""The ranges that `tune` keeps to: --bounds for a parameter, and --constrain for a field's area mean."""
 
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from climstat.common.parsing import parse_named_range
+from climstat.common.parsing import parse_assignment, parse_named_range, parse_numbers
 from climstat.errors import ClimstatError
 from climstat.inputs.request.variable import Variable
+
+
+def parse_bounds(text: str) -> tuple[str, tuple[float, float]]:
+    name, limits = parse_assignment(text)
+    low, high = parse_numbers(limits, "LOW:HIGH", ":")
+    return name, (low, high)
 
 
 @dataclass(frozen=True)

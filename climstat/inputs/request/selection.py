@@ -149,7 +149,7 @@ class Selection:
     select: Annotated[tuple[tuple[str, str], ...], DataOption(
         "One value of a further dimension (depths in m), a station, or mean.",
         "DIM=VALUE", parse_assignment, repeatable=True,
-        in_python='One label, or ``"mean"``, for each further dimension.',
+        in_python='One label, or ``"mean"``, for each further dimension, as ``{"lev": 5}`` or ``"lev=5"``.',
     )] = ()
     overlap: Annotated[str | None, DataOption(
         "Which file wins where two differ on a step: the one that starts first, or last.",
@@ -162,6 +162,8 @@ class Selection:
     assume_units: Annotated[tuple[tuple[str, str], ...], DataOption(
         "The unit of a field that has none, or a wrong one.",
         "[LABEL:]NAME=UNIT", parse_assignment, repeatable=True, affects="reading",
+        in_python='The unit of a field that has none, or a wrong one, as ``{"PRECT": "mm/day"}`` or '
+                  '``"PRECT=mm/day"``.',
     )] = ()
     units: Annotated[str | None, DataOption(
         "The unit of results and thresholds, for one field.",

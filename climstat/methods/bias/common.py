@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from climstat.common import units
-from climstat.common.labels import listing
+from climstat.common.labels import listing, shorten
 from climstat.common.machine import check_memory
 from climstat.common.notes import Notes
 from climstat.engine.covariance import DIRECTIONS, Variogram
@@ -102,6 +102,15 @@ def kernel_variables(kernels: Kernels, dim: str) -> dict[str, xr.Variable]:
         f"{dim}_width_ns": described((), kernels.width_km[0], "north-south width", "km"),
         f"{dim}_width_ew": described((), kernels.width_km[1], "east-west width", "km"),
     }
+
+
+def best_and_worst(labels: Sequence[str], rmse: np.ndarray, unit: str) -> str:
+    """From each model's ``rmse``, which is that of its mean over the years."""
+    names = shorten(labels)
+    best, worst = (
+        f"{names[model]} ({f'{rmse[model]:.3g} {unit}'.strip()})" for model in (rmse.argmin(), rmse.argmax())
+    )
+    return f"The RMSE of the climatology is lowest in {best} and highest in {worst}."
 
 
 def chosen_priors(defaults: dict[str, float], given: Mapping[str, float] | None) -> dict[str, float]:

@@ -13,7 +13,7 @@ from climstat.common.notes import Notes
 from climstat.common.regions import Region
 from climstat.engine.serial_correlation import Years, mean_and_trend
 from climstat.errors import ClimstatError
-from climstat.methods.bias.common import frozen_sea, remarks_on_run
+from climstat.methods.bias.common import best_and_worst, frozen_sea, remarks_on_run
 from climstat.methods.domain import Domain
 from climstat.methods.fields import Data, Template, label_of, need_years, values_of, varies, years_of
 from climstat.parallel.tasks import Workers
@@ -45,6 +45,14 @@ class Differences:
     """(year, cell), with NaN where missing."""
     held_out: np.ndarray
     """The same for the years that follow."""
+    model_rmse: dict[str, float]
+    """Of each model's mean over the fitted years."""
+
+    def ranking(self, unit: str) -> list[str]:
+        """A sentence that names the best and the worst model, if there are several."""
+        if len(self.model_rmse) < 2:
+            return []
+        return [best_and_worst(list(self.model_rmse), np.array(list(self.model_rmse.values())), unit)]
 
 
 class _Record(NamedTuple):
@@ -89,16 +97,30 @@ def yearly_differences(
     years = observed.years
     differences = -observed.values
     years_by_label = {"the observations": years}
+    observed_cells = np.isfinite(observed.values).any(axis=0)
+    own_differences = {}
     for label, model in records:
         years, kept, in_model = np.intersect1d(years, model.years, return_indices=True)
         differences = differences[kept] + model.values[in_model] / len(models)
         years_by_label[label] = model.years
+        own = model.values[in_model] - observed.values[np.isin(observed.years, years)]
+        own_differences[label] = years, own[:, observed_cells].astype(np.float32)
     _check_years(years, holdout, years_by_label)
 
     fitted_count = years.size - holdout
     domain = _valid_cells(obs, np.isfinite(differences[:fitted_count]), decay, notes)
     fitted, held_out = np.split(domain.cells(differences), [fitted_count])
-    return Differences(domain, years[:fitted_count], fitted, held_out)
+    years = years[:fitted_count]
+    rmse = {
+        label: rmse_of_mean(own[np.isin(own_years, years)][:, domain.valid[observed_cells]], domain)
+        for label, (own_years, own) in own_differences.items()
+    }
+    return Differences(domain, years, fitted, held_out, rmse)
+
+
+def rmse_of_mean(differences: np.ndarray, domain: Domain) -> float:
+    """From one model's (year, cell) differences from the observations."""
+    return float(np.sqrt(empirical_bias(differences) ** 2 @ domain.weights))
 
 
 def _check_years(shared: np.ndarray, holdout: int, years_by_label: dict[str, np.ndarray]) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from climstat.common import units
-from climstat.common.labels import place, shorten
+from climstat.common.labels import place
 from climstat.common.notes import Notes
 from climstat.engine.bias_hier.decomposition import Decomposition, noise_component, spatial_component
 from climstat.engine.bias_hier.summaries import FEWEST_TO_JUDGE, left_out_error_ratio
@@ -99,7 +99,13 @@ def as_result(fit: Fit, notes: Notes) -> xr.Dataset:
         table_brief=_BRIEF_BY_FAMILY if fit.is_by_family else _COLUMNS,
         summary=f"{answer}\n{biases.compared}\n{_explanation(fit)}\n{sampling}",
         answer=answer if posterior.converged else f"{answer}\n{sampling}",
-        table_headings={"tau_sd": "s.d.", "sigma_sd": "s.d.", "offset_sd": "s.d."},
+        table_headings={
+            "tau": "large-scale",
+            "sigma": "cell-scale",
+            "tau_sd": "s.d.",
+            "sigma_sd": "s.d.",
+            "offset_sd": "s.d.",
+        },
         notes=notes,
         field_name=biases.field_name,
         season=biases.season,
@@ -121,7 +127,7 @@ def _warn_of_faults(fit: Fit, notes: Notes) -> None:
     elif families.count == 2:
         pair = "families" if fit.is_by_family else "models"
         notes.warn(
-            f"two {pair} tell little about which of them departs from the common bias; add a third, "
+            f"with only two {pair}, it is unclear which of them departs from the common bias; add a third, "
             "unrelated one"
         )
     if fit.paper:
@@ -139,12 +145,10 @@ def _answer(fit: Fit) -> str:
     bias = fit.common_bias
     peak = int(np.abs(bias).argmax())
     rmse = np.sqrt(fit.biases.values**2 @ domain.weights)
-    labels = shorten(fit.biases.labels)
-    best, worst = (f"{labels[model]} ({rmse[model]:.3g} {unit})" for model in (rmse.argmin(), rmse.argmax()))
     return (
         f"The common bias is {bias @ domain.weights:+.3g} {unit} in the area mean, and "
         f"{np.sqrt(bias**2 @ domain.weights):.3g} {unit} RMS. It peaks at {bias[peak]:+.3g} {unit} at "
-        f"{place(lat[peak], lon[peak])}.\nThe RMSE is lowest in {best} and highest in {worst}.\n"
+        f"{place(lat[peak], lon[peak])}.\n{common.best_and_worst(fit.biases.labels, rmse, unit)}\n"
         f"{fit.named.sentence()}"
     )
 
@@ -152,12 +156,13 @@ def _answer(fit: Fit) -> str:
 def _explanation(fit: Fit) -> str:
     mean = "the mean of the families" if fit.is_by_family else "the ensemble mean"
     overview = (
-        f"The common bias correlates {fit.agreement:.2f} with {mean}. offset, tau and sigma "
-        f"({fit.biases.unit or 'no unit'}) are how far a model departs from it: in the area mean, smoothly, "
-        "and cell by cell. The models' order by tau or weight can change with the kernels."
+        f"The common bias correlates {fit.agreement:.2f} with {mean}. The table shows how far each model "
+        f"departs from it ({fit.biases.unit or 'no unit'}): in large-scale patterns (tau), from cell to cell "
+        "(sigma), and in the area mean (offset). The models' order by tau or weight can change with the "
+        "kernels."
     )
     if fit.is_by_family:
-        overview += " The models of a family have its tau and sigma, and split its weight."
+        overview += " The models of a family share one tau and one sigma, and split its weight."
     weights = _weights_sentence(fit.weighting_error_ratio)
     return f"{overview}\n{weights}"
 

@@ -29,8 +29,9 @@ from climstat.methods.results import MAP, described, result
 Variables = dict[str, xr.Variable]
 
 _COLUMNS_MEAN = (
-    "The biases are area means. The spatial variance and the decay (per km) give the size of each year's "
-    "change and how fast its correlation falls with distance; the noise variance is what cells do not share."
+    "The biases are area means. The spatial variance is the size of each year's change in the bias. The "
+    "decay (per km) is how fast that change's correlation falls with distance. The noise variance is the "
+    "part that is independent between cells."
 )
 
 
@@ -73,6 +74,7 @@ def as_result(
     variables |= area_trend_variables(trend, fit.unit)
     where = "--dynamics trend maps the trend, cell by cell."
     answer = [_bias_sentence(fit, series), f"{area_trend_sentence(trend, fit.unit)} {where}"]
+    answer += differences.ranking(fit.unit)
     sentences = [*answer, _COLUMNS_MEAN]
     if horizon:
         forecasts = _forecasts(fit, notes)
@@ -203,6 +205,6 @@ def _bias_sentence(fit: Fit, area_means: np.ndarray) -> str:
     return (
         f"The bias over {year_ranges(fit.differences.fitted_years)} is {np.nanmean(area_means):+.3g} "
         f"{fit.unit} in the area mean. It peaks at {bias[peak]:+.3g} {fit.unit} at "
-        f"{place(lat[peak], lon[peak])}; as a long-term bias that is uncertain by "
+        f"{place(lat[peak], lon[peak])}, with a standard error of "
         f"{fit.bias_se[peak]:.2g} (bias_se)."
     )

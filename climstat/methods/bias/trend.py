@@ -19,6 +19,7 @@ from climstat.methods.bias.differences import (
     check_year_count,
     read_records,
     region_means,
+    rmse_of_mean,
     step_size,
 )
 from climstat.methods.bias.families import (
@@ -94,12 +95,15 @@ def read_ensemble(
     mean = np.zeros(observed.shape)
     for share, run in zip(_shares(named).mean(axis=0), runs):
         mean += share * run
+    rmse = {label: rmse_of_mean((run - observed)[:fitted], domain) for label, run in zip(models, runs)}
     for run in runs:
         run -= mean.astype(run.dtype)
     past, future = np.split(mean - observed, [fitted])
     if len(runs) == 1:
         step_size(past)  # refuses a run that only repeats the observations
-    return Ensemble(Differences(domain, years[:fitted], past, future), [run[:fitted] for run in runs], named)
+    return Ensemble(
+        Differences(domain, years[:fitted], past, future, rmse), [run[:fitted] for run in runs], named
+    )
 
 
 def _in_shared_years(

@@ -112,6 +112,7 @@ def trend_result(
     if subregions:
         coords["subregion"] = subregions
     answer = [_bias_sentence(fit, years, domain, unit), _trend_sentence(fit, domain, unit)]
+    answer += differences.ranking(unit)
     sentences = list(answer)
     if len(ensemble.departures) > 1:
         sentences.append(_models_sentence(ensemble, fit))

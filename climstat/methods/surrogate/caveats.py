@@ -35,8 +35,8 @@ def _far_in_words(surrogate: Surrogate) -> str:
     beyond = f"far beyond the data ({len(surrogate.values)} samples)"
     if surrogate.pooled:
         return (
-            f"{beyond}; on real data, events rarer than one in a thousand come more often than is claimed, "
-            "and only more years or ensemble members mend that"
+            f"{beyond}; on real data, events rarer than one in a thousand happen more often than predicted, "
+            "so add years or ensemble members"
         )
     family = surrogate.choices.marginal
     return f"{beyond}, so it rests on the {family} family, and so does its interval; try another --marginal"
@@ -59,9 +59,9 @@ def of_the_family(asked: Asked, notes: Notes) -> None:
         )
     if asked.stat == "max" and question.above and surrogate.pooled and _lies_in_warmest_cells(asked):
         notes.warn(
-            "the maximum lies in the warmest cells; on real runs, those passed a rare threshold only "
-            "about two thirds as often as was claimed, and no option mends that, so take the probability as "
-            "high"
+            "the probability is likely too high: the maximum lies in the warmest cells, which in tests on "
+            "real runs passed a rare threshold only about two thirds as often as predicted; no option "
+            "corrects that"
         )
     if family == "gev" and question.above == surrogate.training.of_minima:
         kind = "minima" if surrogate.training.of_minima else "maxima"
@@ -73,8 +73,8 @@ def of_the_family(asked: Asked, notes: Notes) -> None:
         and question.credible
     ):
         notes.warn(
-            f"intervals of the {family} family take the fitted trend for exact; for intervals that do not, "
-            "use --marginal pooled"
+            f"intervals of the {family} family omit the uncertainty of the trend; to include it, use "
+            "--marginal pooled"
         )
 
 
@@ -87,7 +87,7 @@ def of_gev(surrogate: Surrogate, rarest: float, notes: Notes) -> None:
     notes.warn(
         f"the gev family understates rare events: fitted to {nearest} yearly maxima of a real run, its "
         f"100-year level was passed {hundred:g} times too often, and its 1,000-year level {thousand:g} "
-        "times; the default --marginal pooled came true"
+        "times; use the default, --marginal pooled, which passed that test"
     )
 
 
@@ -219,22 +219,21 @@ def of_comparison(asked: Asked, comparison: Comparison, rows: np.ndarray, notes:
 
     def where(which: np.ndarray) -> str:
         numbers = _some(rows[which.any(axis=1)])
-        text = f"at {numbers}" if comparison.levels is None else f"for {numbers} years"
+        text = f"at {numbers}" if comparison.levels is None else f"at the {numbers}-year level"
         if which.shape[1] == 1:
             return text
         share = (which @ surrogate.training.domain.weights).max()
         return f"{text}, over up to {max(share, 0.01):.0%} of the area,"
 
-    negligible = f"below {NEGLIGIBLE:g}, which no record can tell from zero"
-    bounded = " quote the other end of its interval" if asked.question.credible else ""
-    for which, year, shown in (
-        (np.isinf(ratio), f"{comparison.year:g}", "inf"),
-        (ratio == 0, f"{surrogate.year:g}", "0"),
+    for which, year, shown, end in (
+        (np.isinf(ratio), comparison.year, "inf", "lower"),
+        (ratio == 0, surrogate.year, "0", "upper"),
     ):
         if which.any():
+            remedy = f"; quote the {end} end of its interval instead" if asked.question.credible else ""
             notes.warn(
-                f"{where(which)} the probability in the climate of {year} is {negligible}, so the ratio is "
-                f"given as {shown};{bounded}".rstrip(";")
+                f"{where(which)} the chance of the event in {year:g} is below one in {1 / NEGLIGIBLE:,.0f}, "
+                f"so the ratio is given as {shown}{remedy}"
             )
     if (neither := np.isnan(ratio)).any():
         notes.warn(f"{where(neither)} the event is too rare in both climates for the record to give a ratio")
@@ -246,7 +245,6 @@ def of_comparison(asked: Asked, comparison: Comparison, rows: np.ndarray, notes:
     if asked.question.credible and not surrogate.field.marginals.nonnegative:
         held = "50-74% of cells" if asked.stat == "cell" else "69-77% of regions"  # validation/extremes.py
         notes.warn(
-            "the ratio's interval is for long-run probabilities, and variations over decades move the counts "
-            "in any few decades further; a 90% interval held the ratio counted in another member of a real "
-            f"run in only {held}"
+            "the ratio's interval omits decadal variability, so it is too narrow: in a test on a second "
+            f"ensemble member, the 90% interval held in only {held}"
         )

@@ -144,7 +144,7 @@ class Climates:
             if _is_far_outside(year, years):
                 notes.warn(
                     f"{year:g} lies far outside the samples' years ({year_ranges(years)}), so the answer "
-                    "rests on each cell's trend going on in a straight line"
+                    "assumes that each cell's trend continues in a straight line"
                 )
             return
         if not covariate.years[0] <= year <= covariate.years[-1]:
@@ -158,8 +158,7 @@ class Climates:
         if _is_far_outside(value, seen):
             notes.warn(
                 f"in {year:g} the covariate is {value:.3g}, far outside its values in the samples' years "
-                f"({seen.min():.3g} to {seen.max():.3g}), so the answer rests on each cell going on in "
-                "proportion to it"
+                f"({seen.min():.3g} to {seen.max():.3g}), so the answer extrapolates the regression"
             )
 
     def note_rough_covariate(self, notes: Notes) -> None:
@@ -198,15 +197,15 @@ class Climates:
         found = plain[0] if plain[0].year == tried[0] else max(plain, key=lambda each: abs(each.size))
         size = abs(found.size) * sd
         amount = f"{size:.0%}" if self.nonnegative else f"{size:.2g} {self.training.unit}".strip()
-        side = "above" if found.size > 0 else "below"
+        side = "low" if found.size > 0 else "high"
         if self.covariate:
-            line = f"a line in the covariate, {self.covariate.name},"
+            line = f"the regression on the covariate ({self.covariate.name})"
             remedy = "compare --covariate mean, or a shorter --period"
         else:
             line = "a straight line"
             remedy = "use --covariate with a series of global temperature, or --covariate mean"
         notes.warn(
-            f"{line} does not fit: around {found.year} the samples lie {amount} {side} it on average, so "
+            f"{line} does not fit: it is {amount} too {side} around {found.year}, so "
             f"probabilities and levels may be far off; {remedy}"
         )
 

@@ -45,8 +45,8 @@ def _warn_of_trend(trend: Trend, training: Training, notes: Notes) -> None:
     share = training.domain.weights @ trend.significant
     if share > _TRENDING_AREA:
         notes.warn(
-            f"a trend makes the samples unlike over {share:.0%} of the area; use --detrend, --covariate or "
-            "a shorter --period"
+            f"the samples have a trend over {share:.0%} of the area, which the fit ignores; use --detrend, "
+            "--covariate or a shorter --period"
         )
 
 

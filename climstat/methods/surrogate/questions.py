@@ -44,15 +44,22 @@ class Asked:
         return np.array([self.cell])
 
     @property
+    def region(self) -> str:
+        return self.surrogate.training.domain.describe()
+
+    @property
     def subject(self) -> str:
-        """In words, such as "the regional max of the annual mean of tas"."""
+        """In words, such as "the annual mean of tas averaged over 35N-60N, 10W-40E"."""
         training = self.surrogate.training
         if self.cell is not None:
             lat, lon = training.domain.points
             return f"the {training.quantity} at {place(lat[self.cell], lon[self.cell])}"
         if self.stat == "cell":
             return f"a cell's {training.quantity}"
-        return f"the regional {self.stat} of the {training.quantity}"
+        if self.stat == "mean":
+            return f"the {training.quantity} averaged over {self.region}"
+        extreme = "maximum" if self.stat == "max" else "minimum"
+        return f"the regional {extreme} of the {training.quantity} over {self.region}"
 
 
 def numbers_given(above: Numbers | None, below: Numbers | None, return_period: Numbers | None) -> np.ndarray:

@@ -83,7 +83,7 @@ def _interval_name(asked: Asked) -> str:
 def _about_interval(asked: Asked) -> str:
     if not asked.question.credible:
         return ""
-    return f"lower and upper bound a {_interval_name(asked)} interval. "
+    return f"The columns lower and upper give a {_interval_name(asked)} interval. "
 
 
 def _unit(asked: Asked) -> str:
@@ -108,8 +108,8 @@ def _attrs(asked: Asked) -> dict[str, object]:
 
 #: What the terminal calls the columns.
 _HEADINGS = {
-    "return_period": "return period",
-    "return_level": "return level",
+    "return_period": "period (years)",
+    "return_level": "level",
     "mc_error": "MC s.e.",
     "empirical": "in samples",
     "mean_probability": "mean probability",
@@ -131,9 +131,13 @@ _HEADINGS = {
 }
 
 
-def _about_fit(surrogate: Surrogate) -> str:
+def _about_fit(asked: Asked) -> str:
+    surrogate = asked.surrogate
+    is_box = asked.cell is None and not asked.region.startswith("the globe")
+    edges = " The region's limits are the outer edges of its cells." * is_box
     years = years_in_words(surrogate.training.years)
-    return f" The fit is to {len(surrogate.values):,} samples, from {years}.{surrogate.about_covariate}"
+    count = len(surrogate.values)
+    return f"{edges} The fit is to {count:,} samples, from {years}.{surrogate.about_covariate}"
 
 
 def _ends(values: np.ndarray) -> list[int]:
@@ -162,7 +166,7 @@ def _probabilities_in_words(asked: Asked, variables: dict[str, xr.Variable], ste
         probability = variables["mean_probability" if is_map else "probability"].values[row]
         said = "cannot be estimated" if np.isnan(probability) else f"is {probability:.3g}"
         if not np.isnan(probability):
-            said += " in the area mean" if is_map else _with_interval(asked, variables, row, 2)
+            said += f" on average over {asked.region}" if is_map else _with_interval(asked, variables, row, 2)
         threshold = _amount(asked, thresholds[row], 7)
         sentences.append(
             f"For {threshold} it {said}."
@@ -182,7 +186,7 @@ def _levels_in_words(
         level = variables["mean_return_level" if is_map else "return_level"].values[row]
         said = "cannot be estimated" if np.isnan(level) else f"is {_amount(asked, level)}"
         if not np.isnan(level):
-            said += " in the area mean" if is_map else _with_interval(asked, variables, row, 4)
+            said += f" on average over {asked.region}" if is_map else _with_interval(asked, variables, row, 4)
         sentences.append(
             f"The {periods[row]:,.8g}-year level {said}."
             if sentences
@@ -208,7 +212,7 @@ def probability_result(asked: Asked, answer: Answer, notes: Notes) -> xr.Dataset
         columns = "probability lower upper mc_error empirical return_period"
         reading = (
             f'{_about_interval(asked)}"in samples" is the share of the {len(surrogate.values)} samples in '
-            "which it was, and the return period is in years."
+            "which it happened, and the period is the return period."
         )
     side = "above" if asked.question.above else "at or below"
     event = f"{asked.subject} is {side} the threshold"
@@ -221,7 +225,7 @@ def probability_result(asked: Asked, answer: Answer, notes: Notes) -> xr.Dataset
         training.domain.coords | {"threshold": thresholds},
         table=f"threshold {columns}",
         summary=f"{verdict}\nThe table has the probability, in any one {step}{surrogate.climate}, that "
-        f"{event} ({_unit_in_words(asked)}). {reading}{_about_fit(surrogate)}",
+        f"{event} ({_unit_in_words(asked)}). {reading}{_about_fit(asked)}",
         answer=verdict,
         table_headings=_HEADINGS,
         notes=notes,
@@ -311,14 +315,14 @@ def level_result(asked: Asked, periods: np.ndarray, levels: Levels, notes: Notes
     coordinate = described("return_period", periods, "mean time between events", "year")
     return result(
         "tail-prob",
-        f"Level that {asked.subject} {passes} once in the return period{surrogate.climate}",
+        f"Return levels{'' if asked.question.above else ' (lower tail)'} of {asked.subject}"
+        f"{surrogate.climate}",
         variables | model_variables(surrogate),
         domain.coords | {"return_period": coordinate},
         table=f"return_period {columns}",
         summary=f"{verdict}\nThe table has the level ({_unit_in_words(asked)}) that is passed on average "
-        "once in "
-        f"the return period, in years. {reading}".strip()
-        + _about_fit(surrogate),
+        f"once in each return period. {reading}".strip()
+        + _about_fit(asked),
         answer=verdict,
         table_headings=_HEADINGS,
         notes=notes,
@@ -330,7 +334,7 @@ def level_result(asked: Asked, periods: np.ndarray, levels: Levels, notes: Notes
 
 
 def with_comparison(result: xr.Dataset, asked: Asked, comparison: Comparison) -> xr.Dataset:
-    """A result with the probability ratio and any change of level, whose summary leads with them."""
+    """A result with the probability ratio and any change of level, which its answer then ends with."""
     domain = asked.surrogate.training.domain
     dim = "threshold" if comparison.levels is None else "return_period"
     is_map = comparison.ratio.ndim == 2
@@ -376,11 +380,13 @@ def with_comparison(result: xr.Dataset, asked: Asked, comparison: Comparison) ->
                 )
     result = result.assign(variables)
     verdict = _comparison_in_words(result, asked, comparison.year)
+    own = result.attrs["answer"]
     return result.assign_attrs(
         against_year=comparison.year,
         table_columns=f"{result.attrs['table_columns']} {columns}",
-        summary=f"{verdict}\n{result.attrs['summary']}",
-        answer=f"{verdict}\n{result.attrs['answer']}",
+        table_brief=f"{result.attrs['table_columns']}\n{dim} {columns}",
+        summary=result.attrs["summary"].replace(own, f"{own}\n{verdict}", 1),
+        answer=f"{own}\n{verdict}",
     )
 
 
@@ -401,39 +407,41 @@ def _plain(number: float) -> str:
 def _comparison_in_words(result: xr.Dataset, asked: Asked, year: float) -> str:
     """For the rarest event that was asked about."""
     unit = "sd" if asked.question.sigma else _unit(asked)
+    now = f"{asked.surrogate.year:g}"
     if "return_level" in result:
         row = result.isel(return_period=-1)
-        event = f"passing the {row['return_period'].item():g}-year level of {asked.subject}"
+        event = f"{now}'s {row['return_period'].item():,.8g}-year level"
     else:
         row = result.isel(threshold=-1 if asked.question.above else 0)
         threshold = f"{row['threshold'].item():g} {unit}".strip()
-        event = f"a value {result.attrs['side']} {threshold} for {asked.subject}"
+        event = f"a value {result.attrs['side']} {threshold}"
     is_map = "median_probability_ratio" in row
     ratio = row["median_probability_ratio" if is_map else "probability_ratio"].item()
     low, high = (np.nan, np.nan) if is_map else (row["ratio_lower"].item(), row["ratio_upper"].item())
     if np.isnan(ratio):
-        likelihood = f"is too rare to be compared with the climate of {year:g}"
+        likelihood = f"is too rare to be compared between {now} and {year:g}"
     elif np.isinf(ratio):
-        likelihood = f"would have been all but impossible in that of {year:g}"
+        likelihood = f"would almost never have been reached in {year:g}"
     elif ratio == 0:
-        likelihood = f"is all but impossible, unlike in that of {year:g}"
+        likelihood = f"is almost never reached in {now}, though it was in {year:g}"
     else:
         roughly = "" if row["ratio_supported"].mean() > 0.5 else "very roughly "
-        likelihood = f"is {roughly}{_plain(ratio)} times as likely as in that of {year:g}"
+        likelihood = f"is {roughly}{_plain(ratio)} times as likely to be reached in {now} as in {year:g}"
     interval = f"{100 * asked.question.credible:g}% interval"
     if is_map:
         likelihood += ", in the median cell"
     elif not np.isnan(low):
-        likelihood += f" ({interval} of the ratio: {_plain(low)} to {_plain(high)})"
-    sentence = f"In the climate of {asked.surrogate.year:g}, {event} {likelihood}."
+        likelihood += f" ({interval} of the probability ratio: {_plain(low)} to {_plain(high)})"
+    sentence = f"{event[0].upper()}{event[1:]} {likelihood}."
     if "level_change" not in row:
         return sentence
     change = row["mean_level_change" if is_map else "level_change"].item()
     if np.isnan(change):
         return sentence
     amount = f"{_plain(abs(change))} {unit}".strip() + (" higher" if change >= 0 else " lower")
+    amount += f" than in {year:g}"
     if is_map:
-        amount += " on average"
+        amount += ", on average"
     elif not np.isnan(row["level_change_lower"]):
         amount += f" ({row['level_change_lower'].item():+.2g} to {row['level_change_upper'].item():+.2g})"
-    return f"{sentence} That level is {amount}."
+    return f"{sentence} The {row['return_period'].item():,.8g}-year level is {amount}."

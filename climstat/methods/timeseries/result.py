@@ -299,7 +299,7 @@ def _tell_of_years(
     for run, label in enumerate(labels):
         if (unlike[run] & ~paired[run]).any():
             notes.warn(
-                f"{label}: all its years are compared with all those of {other}, which are others, so any "
+                f"{label}: its years are not those of {other}, so any "
                 "trend counts as a difference; only data of the same years can avoid that"
             )
         if (cut := unlike[run] & paired[run]).any():

@@ -110,7 +110,7 @@ def tell_of_limits(result: xr.Dataset, notes: Notes) -> None:
         smooth = (result["lag_one"].values[run] > LAG_ONE_GRID[-1]) & (years[run] >= _FEWEST_FOR_PERSISTENCE)
         if smooth.any():
             notes.warn(
-                f"{label}: the departures of {listing(fields[smooth.any(axis=1)])} from a straight line last "
+                f"{label}: {listing(fields[smooth.any(axis=1)])} stays on one side of its trend line for "
                 "longer than the errors allow for. If the series bends, choose a --period in which it does "
                 "not; if it wanders, the errors are too small, and a drift may be chance"
             )
@@ -228,7 +228,7 @@ def _drift_of_many(result: xr.Dataset) -> str:
     said = f"Drift is found in {int(drifting.sum()):,} of the {among}: {_named_runs(result, drifting)}."
     if result["latest_years"].any():
         said += f" In the latest part alone, it is found in {int(lately.sum()) or 'none'}."
-    return f"{said} Each run is judged alone, so up to one steady run in twenty is among them by chance."
+    return f"{said} Up to one in twenty runs without drift may be listed by chance."
 
 
 def _extremes(result: xr.Dataset) -> list[str]:

@@ -135,8 +135,8 @@ def answer_of(optimum: Optimum) -> list[str]:
     setting = (f"{name}={value:.4g}" for name, value in zip(parameters.names, parameters.restored(best)))
     lines = [
         f"The best setting is {listing(setting, MOST_NAMED)}.",
-        f"{_of_prediction(optimum)} Tuning can remove {optimum.estimate.reachable_fraction:.0%} of the runs' "
-        "squared error, sampling noise aside.",
+        f"{_of_prediction(optimum)} The best setting removes {optimum.estimate.reachable_fraction:.0%} of "
+        "the average run's squared error, not counting sampling noise.",
         f"This leaves out {left_out}, which could not be compared in every run." if left_out else "",
         *optimum.constraints.sentences(best, optimum.estimate.free_best),
         _of_constraints(optimum),
@@ -156,8 +156,8 @@ def summary_of(optimum: Optimum) -> str:
     lines = [
         compared(optimum),
         *answer_of(optimum),
-        f"The best setting is that with the lowest predicted {optimum.measure}{among}, and lower and upper "
-        "are the ends of its 90% interval.",
+        f"The best setting is that with the lowest predicted {optimum.measure}{among}. The columns lower and "
+        "upper give its 90% interval.",
         _of_weights(optimum.ensemble),
         _of_trade_offs(optimum),
     ]
@@ -174,9 +174,9 @@ def _of_weights(ensemble: Ensemble) -> str:
 def _of_prediction(optimum: Optimum) -> str:
     best = optimum.estimate.best
     leader = optimum.best_run
-    so_far = f"the best so far, {optimum.ensemble.labels[leader]},"
+    so_far = f"The best run so far, {optimum.ensemble.labels[leader]},"
     if optimum.constraints.given and optimum.constraints.met_by_runs.any():
-        so_far = f"the best so far that meets --constrain, {optimum.ensemble.labels[leader]},"
+        so_far = f"The best run so far that meets --constrain, {optimum.ensemble.labels[leader]},"
     elif optimum.constraints.given:
         so_far += " which misses --constrain as all runs do,"
     by_rmse = optimum.objective == "rmse"
@@ -187,12 +187,12 @@ def _of_prediction(optimum: Optimum) -> str:
     )
     if by_rmse:
         return (
-            f"A run as long as these should have an RMSE index of {optimum.predicted_index(best):.4g} at "
-            f"that setting; {so_far} has {optimum.run_indices[leader]:.4g}. {of_worst}"
+            f"Its predicted RMSE index (lower is better) is {optimum.predicted_index(best):.4g}, for a run "
+            f"as long as yours. {so_far} has {optimum.run_indices[leader]:.4g}. {of_worst}"
         )
     return (
-        f"A long run at that setting should score {optimum.predicted_score(best):.3g}, and one as short as "
-        f"these {optimum.predicted_score(best, with_noise=True):.3g}; {so_far} has "
+        f"Its predicted score (lower is better) is {optimum.predicted_score(best, with_noise=True):.3g} for "
+        f"a run as long as yours, and {optimum.predicted_score(best):.3g} for a very long run. {so_far} has "
         f"{optimum.run_scores[leader]:.3g}. {of_worst}"
     )
 
@@ -202,8 +202,8 @@ def _of_references(optimum: Optimum) -> str:
         return ""
     shifts = optimum.shifts
     return (
-        f"Between the observational products, the best setting moves by up to {shifts.max():.0%} of a "
-        f"parameter's bounds, most in {optimum.parameters.names[shifts.argmax()]}."
+        f"The choice of observational product moves the best {optimum.parameters.names[shifts.argmax()]} "
+        f"most, by {shifts.max():.0%} of its allowed range."
     )
 
 
@@ -235,12 +235,17 @@ def _of_trade_offs(optimum: Optimum) -> str:
     correlation = optimum.correlation
     pairs = [pair for pair in combinations(range(len(names)), 2) if abs(correlation[pair]) > TRADE_OFF]
     pairs.sort(key=lambda pair: -abs(correlation[pair]))
+    more = f"; {counted(len(pairs) - 4, 'other pair')} can trade off too" if len(pairs) > 4 else ""
     told = [
-        f"more {names[first]} with {'more' if correlation[first, second] > 0 else 'less'} {names[second]} "
-        f"({correlation[first, second]:+.2f})"
+        f"raising {names[first]} {'and' if correlation[first, second] > 0 else 'while lowering'} "
+        f"{names[second]} (correlation {correlation[first, second]:+.2f})"
         for first, second in pairs
     ]
-    return f"These trade off against each other: {listing(told, 4)}." if told else ""
+    return (
+        f"Some parameters trade off. The fit is almost as good after {', or '.join(told[:4])}{more}."
+        if told
+        else ""
+    )
 
 
 def warn_of_weaknesses(optimum: Optimum, notes: Notes) -> None:

@@ -43,8 +43,8 @@ def tuning_result(optimum: Optimum, table: xr.Dataset, suggest: int, notes: Note
             "brief": "field season 'at best'=predicted_rmse_change 'tuned alone'=lowest_rmse_change "
             "'predicted RMSE'=predicted_rmse unit=field_units",
             "sparse": "predicted_rmse",
-            "title": f"The change in RMSE from the best run, {best_run}, in per cent: at the best setting, "
-            "and if tuned for that field and season alone.",
+            "title": f'Predicted change in RMSE (%) from the best run, {best_run}. "at best" is at the best '
+            'setting, and "tuned alone" is if only that field and season were tuned.',
         }
     }
     if optimum.by_reference:

@@ -6,13 +6,14 @@ import subprocess
 
 import numpy as np
 import pytest
+import xarray as xr
 
 from climstat import draw, open_result, timeseries
 from climstat.outputs.table import render
 from tests.figure_checks import faults
 from tests.inputs.synthetic import merged, months, on_grid, refusal, years
 from tests.outputs.test_results import cf_violations
-from tests.support import SHARED, read_csv, write
+from tests.support import SHARED, read_csv, write, yearly
 
 GLOBE = {"lat": (-60.0, 0, 60), "lon": (0.0, 120, 240)}
 FLUXES = SHARED / "more-data/access-fluxes"
@@ -97,7 +98,7 @@ def test_a_short_run_gives_what_it_can(data, verdict, note, cli, tmp_path):
 
 def test_a_series_that_bends_is_warned_of_and_keeps_its_spread_within_its_interval():
     result = timeseries(years(288 + (np.arange(200) / 100) ** 2, **GLOBE))
-    assert "from a straight line last longer" in result.attrs["warnings"]
+    assert "on one side of its trend line for longer" in result.attrs["warnings"]
     assert result["interannual_sd_lower"] <= result["interannual_sd"] < result["interannual_sd_upper"]
     assert "warnings" not in timeseries(model(40)).attrs
 
@@ -218,3 +219,11 @@ def test_the_most_variable_season_is_named_only_if_there_is_one(in_winter):
     result = timeseries(months(288 + sizes * np.random.default_rng(0).normal(size=360), **GLOBE))
     shown = render(result, "table")
     assert ("largest in" in shown) == ("Dec-Feb" in shown) == (in_winter > 1)
+
+
+def test_fields_that_need_var_are_named():
+    values = 280 + np.random.default_rng(0).normal(size=(6, 3, 4))
+    run = xr.merge([yearly(values, "TREFHT"), yearly(values - 180, "rsut", "W m-2")])
+    assert "to see rsut, name each with --var" in timeseries(run).attrs["qualifications"]
+    assert "qualifications" not in timeseries(run, var="rsut").attrs
+    assert "qualifications" not in timeseries(run[["TREFHT"]]).attrs

@@ -4,7 +4,9 @@ from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
 from scipy.signal import lfilter
 
+from climstat import bias_st
 from climstat.methods.bias.differences import long_term_error
+from tests.support import yearly
 
 
 @pytest.mark.parametrize("rho", [0, 0.5])
@@ -50,3 +52,22 @@ def test_bias_se_covers_the_long_term_bias_with_a_third_of_the_years_missing():
     series = lfilter([1], [1, -0.5], rng.normal(size=(60, 2000)), axis=0)[20:]
     series[rng.permutation(40)[:13]] = np.nan
     assert 0.87 < np.mean(np.abs(np.nanmean(series, axis=0)) < 1.645 * long_term_error(series)) < 0.93
+
+
+@pytest.mark.parametrize(
+    "options", [{"dynamics": "trend"}, {"decay": "shared", "chains": 1, "draws": 20, "min_ess": 0}]
+)
+def test_the_best_and_the_worst_model_are_named_by_the_fitted_years(options):
+    rng = np.random.default_rng(0)
+    observed = 280 + rng.normal(size=(14, 4, 5))
+    observed[:, 0, 0] = np.nan
+    models = {}
+    for label, offset, skipped in (("middling", 1, 0), ("far", -3, 2), ("near", 0.5, 1)):
+        noise = rng.normal(size=observed.shape)
+        errors = offset + noise - noise[2:12].mean(axis=0)
+        errors[[0, 1, 12, 13]] += 50 * (label == "near")  # in years that are not shared, or are held out
+        models[label] = yearly((observed + errors)[skipped:], first=2000 + skipped)
+    obs = yearly(observed, first=2000)
+    answer = bias_st(models, obs, holdout=2, **options).attrs["answer"]
+    assert "lowest in near (0.5 K) and highest in far (3 K)." in answer
+    assert "lowest in" not in bias_st(models["far"], obs, **options).attrs["answer"]

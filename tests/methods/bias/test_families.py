@@ -67,7 +67,7 @@ def test_members_alone_are_one_family_with_a_warning():
 def test_members_beside_one_model_are_two_families():
     result = fitted(MEMBERS | {"b": BIASES["b"]})
     assert result["family"].values.tolist() == ["r0"] * 4 + ["b"]
-    assert "two families tell little" in result.attrs["warnings"]
+    assert "with only two families" in result.attrs["warnings"]
     assert "only ensemble members can be recognised" in result.attrs["summary"]
 
 

@@ -83,7 +83,7 @@ def test_the_curve_passes_through_the_level_with_its_interval():
         assert_allclose(along, found[asked], atol=0.005)
     (axes,) = dict(draw(found))[""].axes
     assert [line.get_label() for line in axes.lines if len(line.get_xdata()) > 2] == [
-        "pooled surrogate, climate of 2019",
+        "fitted distribution, climate of 2019",
         "the same, climate of 1900",
         "the samples, moved to 2019",
     ]
@@ -103,7 +103,7 @@ def test_a_ratio_beyond_the_record_is_not_given_as_a_precise_number():
     assert np.isnan(unknown)
     for words in (
         "at 4 one of the two",
-        "at 5.3 the probability in the climate of 1900",
+        "at 5.3 the chance of the event in 1900 is below one in 1,000,000",
         "at 12 the event is",
     ):
         assert words in found.attrs["warnings"]
@@ -112,7 +112,10 @@ def test_a_ratio_beyond_the_record_is_not_given_as_a_precise_number():
 def test_the_summary_names_the_quantity_and_a_warning_gives_the_coverage():
     asked = {"detrend": True, "against_year": 1990, "return_period": 5, "samples": 500}
     found = tail_prob(WARMTH, point=(2, 2), **asked)
-    assert "passing the 5-year level of the yearly value of tas at" in found.attrs["summary"]
+    level, comparison = found.attrs["answer"].splitlines()
+    assert level.startswith("The level that the yearly value of tas at")
+    assert comparison.startswith("2019's 5-year level is")
+    assert found.attrs["summary"].startswith(found.attrs["answer"])
     assert "% of cells" in found.attrs["warnings"]
     assert "% of regions" in tail_prob(WARMTH, stat="mean", **asked).attrs["warnings"]
     assert "warnings" not in tail_prob(WARMTH, point=(2, 2), credible=0, **asked).attrs

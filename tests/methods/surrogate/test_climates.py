@@ -88,8 +88,8 @@ def test_a_covariate_that_is_the_year_is_a_straight_line():
 
 def test_a_line_that_does_not_fit_is_told_and_the_remedy_serves():
     bent = warnings_of(tail_prob(WARMTH, detrend=True, **LEVEL))
-    assert "a straight line does not fit: around 2019" in bent
-    assert "K above it" in bent
+    assert "a straight line does not fit: it is" in bent
+    assert "K too low around 2019" in bent
     assert "--covariate mean" in bent
     assert not warnings_of(tail_prob(WARMTH, covariate="mean", **LEVEL))
     straight = yearly(280 + NOISE + 0.02 * np.arange(120)[:, None, None])

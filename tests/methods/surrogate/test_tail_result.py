@@ -62,3 +62,12 @@ def test_there_is_no_posterior_without_a_point_intervals_or_variation():
         tail_prob(0 * WARMTH + 280, above=282, point=(4, 6)),
     ):
         assert "draw" not in found.dims
+
+
+@pytest.mark.parametrize("stat", ["mean", "max", "cell"])
+@pytest.mark.parametrize("question", [{"above": 281}, {"return_period": 10}])
+def test_the_answer_names_the_region(stat, question):
+    field = yearly(280 + IMAGE[:, :2, :2], lat=[42.0, 46.0], lon=[2.0, 6.0])
+    found = tail_prob(field, stat=stat, credible=0, samples=200, **question)
+    assert "over 40N-48N, 0E-8E" in found.attrs["answer"]
+    assert ("over 40N-48N, 0E-8E" in found.attrs["title"]) == (stat != "cell")

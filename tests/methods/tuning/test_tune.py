@@ -139,7 +139,7 @@ def test_an_idle_parameter_is_called_unconstrained():
 def test_parameters_that_trade_off():
     model = Model(3, response=lambda x: np.array([x[0] + x[1], x[2]]))
     result = model.tune(model.design(20), model.run([0.5, 0.5, 0.5], 20))
-    assert "more a with less b" in result.attrs["summary"]
+    assert "raising a while lowering b" in result.attrs["summary"]
     assert result["constrained"].values.tolist() == [False, False, True]
 
 
