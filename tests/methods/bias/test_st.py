@@ -90,7 +90,9 @@ def test_bias_se_is_computed_once_and_quoted_at_the_peak(monkeypatch):
     ((_, errors),) = calls
     assert_allclose(result["bias_se"].values.ravel(), errors)
     assert_allclose(errors, long_term_error(RUN["tas"].values[:8].reshape(8, -1)), rtol=1e-5)
-    assert f"uncertain by {errors[np.abs(result['bias'].values).argmax()]:.2g} " in result.attrs["summary"]
+    assert (
+        f"standard error of {errors[np.abs(result['bias'].values).argmax()]:.2g} " in result.attrs["summary"]
+    )
 
 
 def test_subregions_take_built_in_names_boxes_and_belts():
