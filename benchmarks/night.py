@@ -5,7 +5,6 @@ opens and of the time that it spends reading.
 """
 
 import json
-import os
 import shutil
 import sys
 import time
@@ -32,22 +31,23 @@ obs = "{obs}"
 baseline = "control"
 """
 YEARS = 30
+BIASES = {"control": 0.05, "candidate": 0.04}
 
 
-def _link(recipe, name, years, bias):
+def _link(recipe, name, years, rows):
     (folder := recipe.parent / "archive" / name).mkdir(parents=True, exist_ok=True)
-    for path in night_files.run(name, years, bias):
+    for path in night_files.run(name, years, BIASES[name], rows):
         if not (folder / path.name).exists():
             (folder / path.name).hardlink_to(path)
 
 
-def _fresh_recipe(years):
+def _fresh_recipe(years, rows):
     shutil.rmtree(folder := night_files.FOLDER / "project", ignore_errors=True)
     recipe = folder / "recipe.toml"
-    _link(recipe, "control", YEARS, 0.05)
-    _link(recipe, "candidate", years, 0.04)
+    for name in BIASES:
+        _link(recipe, name, years, rows)
     names = {"maps": json.dumps(list(night_files.MAPS)), "fields": json.dumps(night_files.FIELDS)}
-    recipe.write_text(RECIPE.format(obs=night_files.climatology(), **names))
+    recipe.write_text(RECIPE.format(obs=night_files.climatology(rows), **names))
     return recipe
 
 
@@ -65,17 +65,26 @@ def _text(use, reading, opened):
 
 
 def rows():
-    recipe = _fresh_recipe(YEARS)
+    yield from at_one_degree()
+    yield from for_centuries()
+
+
+def at_one_degree():
+    recipe = _fresh_recipe(YEARS, 180)
     cold = _night(recipe)
     stored = sum(path.stat().st_size for path in (recipe.parent / "scores/.means").rglob("*.*"))
-    _link(recipe, "candidate", YEARS + 1, 0.04)
+    _link(recipe, "candidate", YEARS + 1, 180)
     grown = _night(recipe)
-    larger = _night(_fresh_recipe(10 * YEARS))[0] if os.environ.get("LONG_NIGHT") else None
-    shutil.rmtree(recipe.parent)
-    first = f"a centre's night, cold; it stores {stored / 1e9:.2g} GB of means"
-    yield row(first, cold[0], ours=_text(*cold), larger=larger, grown="years")
+    yield row(f"a centre's night, cold; it stores {stored / 1e9:.2g} GB of means", cold[0], ours=_text(*cold))
     peer = "the first night's reading"
     yield row("the same after one more year", grown[0], peer, ours=_text(*grown), ratio=cold[1] / grown[1])
+
+
+def for_centuries():
+    """At 1°, the two runs and their means would need over 100 GB of disk."""
+    short, long = (_night(_fresh_recipe(years, 72))[0] for years in (YEARS, 10 * YEARS))
+    shutil.rmtree(night_files.FOLDER / "project")
+    yield row("the first night at 2.5°", short, larger=long, grown="years of both runs")
 
 
 def _logged_evaluate(recipe, log):

@@ -1,4 +1,4 @@
-"""The synthetic archive of a modelling centre: runs at 1° in deflated monthly files, and climatologies."""
+"""The synthetic archive of a modelling centre: runs in deflated monthly files, and climatologies."""
 
 import shutil
 
@@ -10,7 +10,6 @@ import numpy as np
 from benchmarks.harness import DATA, MONTH_DAYS, global_axes
 
 FOLDER = DATA / "night"
-LAT, LON = global_axes(180, 360)
 HPA = np.array([1000, 925, 850, 700, 600, 500, 400, 300, 250, 200, 150, 100, 70, 50, 30, 20, 10, 5, 1.0])
 #: The unit, the mean, the range from pole to equator, and the standard deviation of a month.
 MAPS = {
@@ -30,37 +29,38 @@ FIELDS = [*MAPS, *(f"{name}@zonal" for name in VOLUMES)]
 _EDGES = np.append(0, np.cumsum(MONTH_DAYS))
 
 
-def _climate(mean, spread, month, bias):
-    lat, lon = np.radians(LAT)[:, None], np.radians(LON)
+def _climate(axes, mean, spread, month, bias):
+    lat, lon = np.radians(axes[0])[:, None], np.radians(axes[1])
     cycle = 0.15 * np.sin(lat) * np.cos(2 * np.pi * (month - 6) / 12)
     pattern = np.cos(lat) - 0.6 + cycle + np.cos(lat) * (0.1 * np.sin(2 * lon) + bias * np.cos(3 * lon))
     return (mean + spread * pattern).astype("f4")
 
 
-def _variability(rng):
+def _variability(axes, rng):
     """A map that is smooth over 20°, with some noise in every cell."""
     rows, columns = (
-        np.cos(np.outer(np.radians(axis), np.arange(18)) + rng.uniform(0, 7, 18)) for axis in (LAT, LON)
+        np.cos(np.outer(np.radians(axis), np.arange(18)) + rng.uniform(0, 7, 18)) for axis in axes
     )
     smooth = rows @ rng.standard_normal((18, 18)) @ columns.T / 9
     return smooth.astype("f4") + 0.1 * rng.standard_normal(smooth.shape, dtype="f4")
 
 
-def _define(path, steps):
+def _define(path, steps, rows):
+    lat, lon = global_axes(rows, 2 * rows)
     with netCDF4.Dataset(path, "w") as file:
         for dim, size in (
             ("time", None),
             ("plev", HPA.size),
-            ("lat", LAT.size),
-            ("lon", LON.size),
+            ("lat", lat.size),
+            ("lon", lon.size),
             ("bnds", 2),
         ):
             file.createDimension(dim, size)
         for dim, values, unit in (
             ("time", np.zeros(steps), "days since 1700-01-01"),
             ("plev", HPA * 100, "Pa"),
-            ("lat", LAT, "degrees_north"),
-            ("lon", LON, "degrees_east"),
+            ("lat", lat, "degrees_north"),
+            ("lon", lon, "degrees_east"),
         ):
             file.createVariable(dim, "f8", (dim,))[:] = values
             file[dim].units = unit
@@ -68,7 +68,7 @@ def _define(path, steps):
         file.createVariable("time_bnds", "f8", ("time", "bnds"))[:] = np.zeros((steps, 2))
         for name, (unit, *_) in (MAPS | VOLUMES).items():
             dims = ("time", *(("plev",) if name in VOLUMES else ()), "lat", "lon")
-            chunks = (1,) * (len(dims) - 2) + (LAT.size, LON.size)
+            chunks = (1,) * (len(dims) - 2) + (lat.size, lon.size)
             file.createVariable(name, "f4", dims, zlib=True, complevel=1, chunksizes=chunks).units = unit
 
 
@@ -79,22 +79,23 @@ def _put(variable, place, values):
 
 
 def _fill(file, step, month, bias, rng):
+    axes = file["lat"][:], file["lon"][:]
     for name, (_, mean, spread, sd) in (MAPS | VOLUMES).items():
         variable = file[name]
         variable.resize(max(step + 1, len(variable)), axis=0)
-        climate = _climate(mean, spread, month, bias)
-        anomaly = sd * _variability(rng) if rng else 0
+        climate = _climate(axes, mean, spread, month, bias)
+        anomaly = sd * _variability(axes, rng) if rng else 0
         if name in MAPS:
             _put(variable, (step,), climate + anomaly)
         for level in range(HPA.size) if name in VOLUMES else ():
             _put(variable, (step, level), climate + anomaly * np.cos(level / 6) - spread * level / 40)
 
 
-def run(name, years, bias):
+def run(name, years, bias, rows):
     """A folder with a file for each month from 1701, written once."""
-    folder = FOLDER / "written" / name
+    folder = FOLDER / f"{rows}-rows" / name
     folder.mkdir(parents=True, exist_ok=True)
-    _define(empty := FOLDER / "empty.nc", 1)
+    _define(empty := FOLDER / "empty.nc", 1, rows)
     paths = []
     for year in range(1, years + 1):
         for month in range(12):
@@ -110,12 +111,12 @@ def run(name, years, bias):
     return paths
 
 
-def climatology():
+def climatology(rows):
     """The twelve monthly means of every field."""
-    if (path := FOLDER / "observed_climatology.nc").exists():
+    if (path := FOLDER / f"{rows}-rows" / "observed_climatology.nc").exists():
         return path
-    FOLDER.mkdir(parents=True, exist_ok=True)
-    _define(partial := path.with_suffix(".part"), 12)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    _define(partial := path.with_suffix(".part"), 12, rows)
     with netCDF4.Dataset(partial, "a") as file:
         file["time"][:] = (_EDGES[1:] + _EDGES[:-1]) / 2 + 365 * 15
         file["time"].delncattr("bounds")
