@@ -12,7 +12,7 @@ from climstat.batch.records import Record
 from climstat.batch.sidecars import old_key
 from climstat.batch.step import Step
 from climstat.common.labels import listing
-from climstat.common.statistics import RMSE_INDEX
+from climstat.common.statistics import RMSE_INDEX, heading_of
 
 #: Release 1.1.0 did not allow for an observed trend. These phrases of its records tell where that matters.
 _TREND_AS_BIAS = "the trend counts as its bias"
@@ -48,9 +48,11 @@ class CurrentStep:
             if record.headline.get(number) is None and not is_to_come:
                 continue
             if record.fingerprint.definitions.get(number) != self._fingerprint.definitions.get(number):
-                found[number] = f"the definition of {number} changed"
+                found[number] = f"climstat has changed how it computes the {heading_of(number)}"
             elif number != "cost" and self._took_trend_for_bias(record):
-                found[number] = f"the definition of {number} changed, to allow for the observed trend"
+                found[number] = (
+                    f"climstat has changed the {heading_of(number)}, to allow for the observed trend"
+                )
             elif changed := sorted(options.difference(no_bearing)):
                 found[number] = f"the step's settings changed ({listing(changed)})"
             elif changed := sorted(inputs.difference(no_bearing)):

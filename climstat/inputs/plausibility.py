@@ -155,7 +155,7 @@ def _check_unit_of_rain(field: Field, values: np.ndarray, unit: str) -> None:
     told = f"its unit, {stored.stated_unit}, is wrong" if stored.stated_unit else "it states no unit"
     raise ClimstatError(
         f"{field.where}: it would average {rate:.3g} mm/day, which no climate does; {told}",
-        f"State the unit that it is really in with {stored.option}UNIT. A global mean is about 3 in mm/day, "
+        f"State the unit that it is really in with {stored.options}. A global mean is about 3 in mm/day, "
         "3e-5 in kg/m2/s and 3e-8 in m/s",
     )
 

@@ -82,7 +82,7 @@ def shared_fields(
         raise next(iter(failures.values()))
     for name, error in failures.items():
         notes.warn(f"{name} was left out, as it cannot be compared: {error.for_terminal.removesuffix('.')}")
-    _note_only_in_runs(runs, used, notes)
+    _note_only_in_runs(runs, used, observed, notes)
     return SharedFields(positions, notes, [*failures, *uneven])
 
 
@@ -340,12 +340,13 @@ def _readable(
     return {each: positions[each] for each, outcome in outcomes.items() if outcome is each}
 
 
-def _note_only_in_runs(runs: Sequence[Source], used: set[str], notes: Notes) -> None:
+def _note_only_in_runs(runs: Sequence[Source], used: set[str], observed: bool, notes: Notes) -> None:
     names = field_names(runs[0], with_sections=True) if runs else []
     if unused := [name for name in names if name not in used and not _NO_CLIMATE.fullmatch(name)]:
-        notes.qualify(
-            f"{_label(runs[0])}: left out, as they have no reference: {listing(unused, _MOST_NAMED)}"
+        why = (
+            "not scored, for lack of observations" if observed else "not compared, as the baseline lacks them"
         )
+        notes.qualify(f"{why}: {listing(unused, _MOST_NAMED)}")
 
 
 def _nothing_shared(

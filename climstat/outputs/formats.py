@@ -9,7 +9,8 @@ import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from climstat.common.labels import shorten, visible
+from climstat.common.labels import p_in_words, shorten, visible
+from climstat.common.statistics import heading_of
 
 WIDTH = 80
 BEST_AND_WORST = "the best and the worst"
@@ -77,6 +78,17 @@ def readable(value: object, digits: int = _DIGITS) -> str:
     return visible(str(value))
 
 
+def readable_p(value: object) -> str:
+    """A p-value in a table, to the digits that a sentence gives it.
+
+    >>> readable_p(4.048e-05), readable_p(0.03141), readable_p(None)
+    ('<0.001', '0.031', '-')
+    """
+    if not isinstance(value, float) or math.isnan(value):
+        return readable(value)
+    return p_in_words(value).removeprefix("p ").removeprefix("=").replace(" ", "")
+
+
 @dataclass(frozen=True)
 class ShownTable:
     """A table whose cells are text. Without ``headings``, each row is one sentence."""
@@ -127,6 +139,16 @@ class Table:
     """Whether it is shown only if it and the tables before it have all their rows."""
     is_prose: bool = False
     """Whether its only column holds sentences."""
+    digits: Mapping[str, int] = field(default_factory=dict)
+    """For the columns in which fewer than usual mean anything."""
+
+    def _cell(self, row: Row, position: int) -> str:
+        name = self.columns[position]
+        if self.headings.get(name, heading_of(name)).endswith(("p-value", " p")):
+            return readable_p(row.get(name))
+        return readable(
+            row.get(name), _KEY_DIGITS if position < self.keys else self.digits.get(name, _DIGITS)
+        )
 
     def _positions(self, most: int) -> list[int]:
         count = len(self.rows)
@@ -145,8 +167,7 @@ class Table:
         rows = [self.rows[position] for position in positions]
         is_cut = len(rows) < len(self.rows)
         left_out = f"({len(rows)} of {len(self.rows):,} rows: {self.kept})" if is_cut else ""
-        digits = [_KEY_DIGITS if i < self.keys else _DIGITS for i in range(len(self.columns))]
-        cells = [[readable(row.get(name), own) for name, own in zip(self.columns, digits)] for row in rows]
+        cells = [[self._cell(row, column) for column in range(len(self.columns))] for row in rows]
         if self.is_prose:
             return ShownTable(self.title, [], cells, left_out)
         # Each label is shortened alike, whichever rows are shown.

@@ -4,7 +4,7 @@ A *comparison* is that of a run in one field, season and region.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from itertools import product
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -87,6 +87,13 @@ def scorecard_tables(result: "xr.Dataset") -> list[Table]:
     return _against_observations(result) if "rmse" in result else _against_baseline_alone(result)
 
 
+def digits_of(headings: Iterable[str]) -> dict[str, int]:
+    """Two for a standard error, and three for an error or its change. A correlation or a mean needs more."""
+    errors = (*(heading_of(name) for name in _ERRORS), "score", "index", "if perfect", "change", "change %")
+    digits = {heading: 3 for heading in headings if heading.endswith(errors)}
+    return digits | {SCORE.standard_error.heading: 2}
+
+
 def _has(result: "xr.Dataset", statistic: Statistic) -> bool:
     return statistic.name in result and bool(result[statistic.name].notnull().any())
 
@@ -160,14 +167,30 @@ def _ranking(result: "xr.Dataset", order: list[str], metric: _Metric, has_change
     for each in (each for each in shown if each is metric.overall or _has(result, each)):
         columns[each.heading] = result[each.name].sel(run=order).values.tolist()
     if tested:
-        verdicts = result[metric.change.verdict.name].sel(run=order).values.reshape(len(order), -1).tolist()
-        for sign, heading in _WORDS.items():
-            columns[heading] = [None if all(map(math.isnan, own)) else own.count(sign) for own in verdicts]
+        columns |= _counts_of_verdicts(result.sel(run=order), metric)
     if metric is _BY_RMSE and _has(result, OVERALL_SCORE.value):
         columns[SCORE.value.heading] = result[OVERALL_SCORE.value.name].sel(run=order).values.tolist()
     elif metric is _BY_SCORE and _has(result, named.RMSE_INDEX) and not tested:
         columns[named.RMSE_INDEX.heading] = result[named.RMSE_INDEX.name].sel(run=order).values.tolist()
-    return Table(list(columns), _rows_of(columns), kept=BEST_AND_WORST, baseline=baseline)
+    return Table(
+        list(columns), _rows_of(columns), kept=BEST_AND_WORST, baseline=baseline, digits=digits_of(columns)
+    )
+
+
+def _counts_of_verdicts(result: "xr.Dataset", metric: _Metric) -> dict[str, list]:
+    """In the comparisons that count overall. If some are untested, each says how many it is out of."""
+    counted = result[[metric.change.verdict.name, "rmse"]].isel(season=result["in_overall"].values)
+    if metric is _BY_RMSE and "field_weight" in result.coords:
+        counted = counted.isel(field=result["field_weight"].values > 0)
+    verdicts = counted[metric.change.verdict.name]
+    tested, compared = (own.count(_DIMS[1:]).values.tolist() for own in (verdicts, counted["rmse"]))
+    return {
+        heading: [
+            None if not of else count if of == every else f"{count} of {of}"
+            for count, of, every in zip((verdicts == sign).sum(_DIMS[1:]).values.tolist(), tested, compared)
+        ]
+        for sign, heading in _WORDS.items()
+    }
 
 
 def _climates(others: "xr.Dataset") -> Table:
@@ -190,7 +213,7 @@ def _rows(result: "xr.Dataset", order: list[str], statistics: list[Statistic]) -
     table = table.rename(columns=headings | {"field_units": "unit"})
     columns = [*keys, "unit", *headings.values()]
     rows = [dict(zip(columns, row)) for row in table[columns].itertuples(index=False)]
-    return Table(columns, rows, len(keys))
+    return Table(columns, rows, len(keys), digits=digits_of(columns))
 
 
 def _mean_errors(result: "xr.Dataset") -> Table:
@@ -243,7 +266,10 @@ def _by_season(
     regions = run.sizes["region"]
     priority = sorted(range(len(rows)), key=lambda row: row % regions)
     kept = "the first regions of each field" if regions > 1 else "the first fields"
-    return Table([*keys, *seasons], rows, len(keys), title=heading, priority=priority, kept=kept)
+    digits = dict.fromkeys(seasons, 3) if statistic.heading in digits_of([statistic.heading]) else {}
+    return Table(
+        [*keys, *seasons], rows, len(keys), title=heading, priority=priority, kept=kept, digits=digits
+    )
 
 
 def _changes_by_season(run: "xr.Dataset", metric: _Metric) -> Table:
@@ -299,7 +325,10 @@ def _changes_in_words(result: "xr.Dataset", runs: list[str], verdict: Statistic)
             for sign, word in _WORDS.items()
             if (places := _places(verdicts == sign))
         ]
-        nothing = "none" if verdicts.notnull().any() else "not tested"
+        tested = verdicts["field"].values[verdicts.notnull().any(["season", "region"])]
+        nothing = "none" if tested.size else "not tested"
+        if 0 < tested.size < verdicts.sizes["field"]:
+            said = [*(said or [nothing]), f"only {listing(tested, 4)} tested"]
         rows.append({"changes": f"{label}: {'; '.join(said) or nothing}"})
     return Table(["changes"], rows, title=title, kept=BEST_AND_WORST, is_prose=True)
 

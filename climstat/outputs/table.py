@@ -29,7 +29,7 @@ from climstat.outputs.formats import (
     readable,
     wrapped,
 )
-from climstat.outputs.scorecard import scorecard_tables
+from climstat.outputs.scorecard import digits_of, scorecard_tables
 from climstat.outputs.screen import MOST_LINES, SPARE_LINES, Shown, fitted, of_each_kind, told_once
 from climstat.outputs.timeseries import timeseries_legend, timeseries_tables
 
@@ -170,6 +170,10 @@ def _summary_tables(result: "xr.Dataset") -> list[Table]:
         table = Table(
             block, rows, max(keys, 1), units, headings=headings, baseline=result.attrs.get("baseline")
         )
+        if result.attrs.get("climstat_command") == "gmrf-cost":
+            digits = digits_of(headings.get(column, column) for column in block)
+            by_column = {name: digits[own] for name in block if (own := headings.get(name, name)) in digits}
+            table = replace(table, digits=by_column)
         tables.append(replace(table, kept=BEST_AND_WORST) if "rank" in order else table)
     return tables
 

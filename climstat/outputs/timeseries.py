@@ -63,7 +63,7 @@ def _latest_part(own: Series) -> dict[str, str]:
 
 
 def _change(own: Series) -> dict[str, str]:
-    p = formats.readable(own["p_mean_change"], 2)
+    p = formats.readable_p(own["p_mean_change"])
     return {"change": _estimate(own, "mean_change"), "p": p, "differs": _yes_or_no(own["mean_differs"])}
 
 
@@ -71,7 +71,7 @@ def _bias(own: Series) -> dict[str, str]:
     return {
         "bias": _estimate(own, "mean_bias"),
         "trend difference": _estimate(own, "trend_difference"),
-        "p": formats.readable(own["p_trend_difference"], 2),
+        "p": formats.readable_p(own["p_trend_difference"]),
     }
 
 

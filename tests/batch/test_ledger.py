@@ -84,7 +84,7 @@ def test_a_new_definition_marks_only_its_own_number(ranked, monkeypatch):
     monkeypatch.setattr(load_command("gmrf-cost"), "definitions", lambda _: {"score": 2})
     ranked.night()
     assert (ranked.ranks(), ranked.ranks("cost_rank")) == ({"a": "", "b": "1"}, by_cost)
-    assert "the definition of score changed" in ranked.report()
+    assert "climstat has changed how it computes the score" in ranked.report()
 
 
 def test_more_rows_of_parameters_cost_no_rank(project):

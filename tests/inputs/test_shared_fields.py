@@ -53,7 +53,7 @@ def test_they_keep_the_names_and_the_order_of_the_observations():
     assert list(found.alternatives["obs1"][0].data_vars) == ["tas"]
     lacking, unobserved = said(found.datasets[0], "notes")
     assert lacking == "left out, as run1 lacks them: rlut"
-    assert unobserved.startswith("run0: left out, as they have no reference: x0, x1")
+    assert unobserved.startswith("not scored, for lack of observations: x0, x1")
     assert not said(found.datasets[0], "warnings")
 
 

@@ -1,7 +1,7 @@
 """The warnings of all results as caveats: each told once, as a sentence, with what it applies to.
 
-Nothing here knows any warning's words. It goes by their form: a subject before a colon, and then
-clauses, of which the one that names an option begins the remedy.
+It goes by a warning's form, not its words: a subject before a colon, and then clauses, of which the one
+that names an option begins the remedy. Only the doubt about a verdict is put in plainer words.
 """
 
 import re
@@ -9,7 +9,11 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 
 from climstat.batch.report.content import Entry
+from climstat.common.statistics import DOUBTFUL_VERDICT
 
+_DOUBT_IN_PLAIN_WORDS = (
+    "a run that the score calls better or worse may really be neither. The test gave a p-value of"
+)
 _SUBJECT = re.compile(r"([^\s:,]+(?:, [^\s:,]+)*): (.*)")
 _FOLDERS = re.compile(r"(?<![^\s(=])/(?:[^\s/]+/)+(?=[^\s/])")
 #: An option, or a command to be typed.
@@ -52,7 +56,7 @@ class Caveat:
     @property
     def sentence(self) -> str:
         subjects = ", ".join(self.subjects)
-        told = _without_remedy(self.text)
+        told = _without_remedy(self.text).replace(DOUBTFUL_VERDICT, _DOUBT_IN_PLAIN_WORDS)
         return as_sentence(f"{subjects}: {told}" if subjects else told, self.names)
 
     @property

@@ -78,6 +78,9 @@ class Difference:
                 text += " That shows in the maps, or over all seasons, but in no one area mean."
             return text
         text = f"Internal variability alone could explain the differences ({chance})."
+        tested = dict.fromkeys(key.field for key in self.comparisons.values(MEAN_CHANGE.verdict.name))
+        if 0 < len(tested) < len(self.comparisons.fields):
+            text += f" Only {listing(tested, _MOST_FIELDS)} could be tested."
         if any_mean_differs:
             text += " An area mean stands out on its own, but not once all the tests are allowed for."
         return f"{text} Short runs show only a large difference."

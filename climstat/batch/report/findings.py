@@ -7,6 +7,7 @@ former, and so gets the sentences that those allow.
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import repeat
 from typing import Any
 
 from climstat.batch.report.content import Entry
@@ -267,20 +268,31 @@ def _alpha(known: Known) -> Finding:
     )
 
 
+def _both_verdicts(verdict: int | None, other: int | None, other_noun: str) -> str:
+    """
+    >>> _both_verdicts(0, 1, "score"), _both_verdicts(1, 1, "score")
+    ('within internal variability, but worse by the score', 'worse')
+    """
+    text = VERDICT_WORDS[verdict]
+    return f"{text}, but {VERDICT_WORDS[other]} by the {other_noun}" if other and other != verdict else text
+
+
 def _ranked_together(known: Known) -> Finding:
     """A `scorecard` or a `gmrf-cost` that is done once, for all runs."""
     subject = known["compared"] or "Which run is closest to the observations?"
     has_scores = isinstance(known["overall_score"], list) and any(known["overall_score"])
     by_index = isinstance(known["rmse_index"], list) and not (known["metric"] == "score" and has_scores)
     verdicts = known["rmse_index_verdict" if by_index else "overall_verdict"]
+    others = known["overall_verdict" if by_index else "rmse_index_verdict"] or repeat(None)
+    other_noun = "score" if by_index else "RMSE index"
     columns = {
         "run": known["run"],
         "RMSE index": known["rmse_index"],
         "score": known["overall_score"] or known["score"],
         "cost": known["cost"],
         "against the baseline": verdicts and [
-            "the baseline" if run == known["baseline"] else VERDICT_WORDS[verdict]
-            for run, verdict in zip(known["run"], verdicts)
+            "the baseline" if run == known["baseline"] else _both_verdicts(verdict, other, other_noun)
+            for run, verdict, other in zip(known["run"], verdicts, others)
         ] if known["baseline"] else None,
         "p-value of the same climate": None if known["rmse_index"] else known["p_differs"],
     }  # fmt: skip

@@ -90,6 +90,8 @@ class News:
 
     results: list[Entry]
     failures: list[Entry]
+    known_before: frozenset[str] = frozenset()
+    """The runs that also have a result of an earlier evaluation."""
 
     @classmethod
     def of(cls, entries: list[Entry]) -> "News":
@@ -97,6 +99,7 @@ class News:
         return cls(
             [entry for entry in entries if entry.has_result and _evaluation_of(entry) == latest],
             [entry for entry in entries if entry.failed and _evaluation_of(entry) >= latest],
+            frozenset(entry.run for entry in entries if entry.has_result and _evaluation_of(entry) < latest),
         )
 
     @property
@@ -119,8 +122,10 @@ class News:
         reasons = {entry.run: entry.reason for entry in self.results if not entry.pooled}
         changed = {entry.run for entry in self.results if entry.reason == RUN_CHANGED}
         parts = []
-        if fresh := len(self.runs - changed):
-            parts.append(f"first results for {counted(fresh, 'run')}")
+        if fresh := len(self.runs - changed - self.known_before):
+            parts.append("one new run" if fresh == 1 else counted(fresh, "new run"))
+        if further := len((self.runs - changed) & self.known_before):
+            parts.append(f"further results for {counted(further, 'run')}")
         if grown := len(self.runs & changed):
             parts.append(f"{counted(grown, 'run')} with new or changed files")
         again = Counter(reason for run, reason in reasons.items() if run not in self.runs)
@@ -178,6 +183,15 @@ class RankedNews:
             group = VERDICT_WORDS[change.verdict] if self.tested else _side(change.percent)
             groups[group].append(standing.entry.run)
         return {name: runs for name, runs in groups.items() if runs}
+
+    @property
+    def groups_by_other(self) -> dict[str, list[str]]:
+        """The new runs whose verdict by the number that does not lead is not in `groups`."""
+        groups: dict[str, list[str]] = {}
+        for each in (each for each in self.standings if each.other_verdict):
+            name = f"{VERDICT_WORDS[each.other_verdict].capitalize()} by the {each.other_noun}"
+            groups.setdefault(name, []).append(each.entry.run)
+        return groups
 
 
 def _side(percent: float) -> str:

@@ -189,6 +189,16 @@ class Standing:
         theirs = self.other.overall if self.other else None
         return bool(self.overall and theirs and self.overall.percent * theirs.percent < 0)
 
+    @property
+    def other_verdict(self) -> int:
+        """The verdict by the number that does not lead, if it finds what the leading one does not; else 0."""
+        ours, theirs = (each.overall.verdict if each and each.overall else 0 for each in (self, self.other))
+        return theirs if theirs and theirs != ours else 0
+
+    @property
+    def other_noun(self) -> str:
+        return "score" if self.measure == BY_INDEX else "RMSE index"
+
     @cached_property
     def percentiles(self) -> dict[Comparison, float]:
         """Among the peers, in the seasons that count; or if it has none in those, in the whole year."""

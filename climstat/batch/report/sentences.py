@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 from statistics import fmean
 
 from climstat.batch.report.content import Comparison, Entry
-from climstat.batch.report.portrait import SHADES, Change
+from climstat.batch.report.portrait import SHADES, VERDICT_WORDS, Change
 from climstat.batch.report.ranking import BY_INDEX, Standing
 from climstat.common.labels import counted, listing, p_in_words
 from climstat.common.statistics import BETTER, RMSE_CHANGE, ROBUST, SIGNIFICANCE_LEVEL, WORSE, heading_of
@@ -21,7 +21,14 @@ WHY_THEY_DISAGREE = "The score gives most weight to errors that are large beside
 
 
 def verdict_of(standing: Standing) -> str:
-    """What follows the run's name in a heading."""
+    """What follows the run's name in a heading. It leaves out no verdict that a test has reached."""
+    text = _by_leading_measure(standing)
+    if not standing.other_verdict:
+        return text
+    return f"{text}, but {VERDICT_WORDS[standing.other_verdict]} by the {standing.other_noun}"
+
+
+def _by_leading_measure(standing: Standing) -> str:
     change = standing.overall
     if standing.is_reference_run:
         return "is the baseline"
@@ -106,7 +113,11 @@ def by_other_measure(standing: Standing, ranked: int = 0) -> str:
     if opposite:
         places = listing((f"{key.field}{_within(key, standing.changes)}" for key in opposite), _MOST_FIELDS)
         text += f" The RMSE and the score give opposite verdicts in {places}."
-    return f"{text} {WHY_THEY_DISAGREE}" if standing.measures_disagree or opposite else text
+    return (
+        f"{text} {WHY_THEY_DISAGREE}"
+        if standing.measures_disagree or standing.other_verdict or opposite
+        else text
+    )
 
 
 def against_products(standing: Standing) -> str:
@@ -150,7 +161,9 @@ def where(standing: Standing) -> list[str]:
     tally = _tally(changes, uncounted) if standing.measure == BY_INDEX else []
     if tested := {key: change for key, change in changes.items() if change.verdict is not None}:
         verdict = standing.overall.verdict if standing.overall else None
-        return [*tally, *_tested(tested, uncounted, verdict)]
+        fields = dict.fromkeys(key.field for key in tested)
+        only = [f"Only {listing(fields)} could be tested."] * any(key.field not in fields for key in changes)
+        return [*tally, *only, *_tested(tested, uncounted, verdict)]
     lowest = min(changes, key=lambda key: changes[key].percent)
     highest = max(changes, key=lambda key: changes[key].percent)
     ends = {"falls": (lowest, -1), "rises": (highest, 1)}
@@ -173,6 +186,8 @@ def _tally(changes: Mapping[Comparison, Change], uncounted: Sequence[str]) -> li
     if len(percents) < 2 or not any(percents):
         return []
     every = f"{len(percents):,} RMSEs that make up the index"
+    if uncounted:
+        every += " (annual means excluded)"
     lower = sum(each < 0 for each in percents)
     higher = sum(each > 0 for each in percents)
     if len(percents) in (lower, higher):
@@ -186,6 +201,8 @@ def _tested(changes: Mapping[Comparison, Change], uncounted: Sequence[str], over
     What agrees with the ``overall`` verdict comes first.
     """
     in_full = f"{counted(len(changes), 'combination')} of field, season and region"
+    if any(key.season in uncounted for key in changes):
+        in_full += " (annual means included)"
     sentences: list[str] = []
     for verdict, word in sorted(((BETTER, "Better"), (WORSE, "Worse")), key=lambda pair: pair[0] != overall):
         found = [key for key, change in changes.items() if change.verdict == verdict]

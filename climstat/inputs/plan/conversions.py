@@ -43,7 +43,8 @@ class Assumption:
                 kept.add(unit)
                 notes.note(f"{name} keeps its own unit, {unit}; to override that, use {option}")
             else:
-                notes.repair(f"{name} was taken to be in {self.unit}, not {unit or 'without a unit'}")
+                stated_as = f"is labelled {unit}" if unit else "has no unit"
+                notes.repair(f"{name} {stated_as}; {self.unit} was used")
         return [unit if unit in kept else self.unit for unit in stated]
 
 
@@ -147,6 +148,10 @@ class StoredUnits:
         self.notes = notes
         named = f"{label}:{header.name}" if label else header.name
         self.option = f"--assume-units {named}="
+        self.options = f"{self.option}UNIT"
+        """For a unit that is missing or impossible, as it often is in several datasets."""
+        if label:
+            self.options = f"--assume-units {asked_as}=UNIT (or, for this dataset alone, {self.options})"
         self.direction = meaning.direction(header.name, header.attrs)
         self._is_salinity = meaning.is_salinity(header.name, header.attrs)
         self._units = self._file_units(assumption)
@@ -227,7 +232,7 @@ class StoredUnits:
     def _readable(self, header: Header, unit: str, target: str) -> str:
         if not unit:
             taken = f", and was taken to be in {target}" if target else ""
-            self.notes.warn(f"{header.name} has no units{taken}; state them with {self.option}UNIT")
+            self.notes.warn(f"{header.name} has no units{taken}; state them with {self.options}")
             return target
         remedy = f"State its unit with {self.option}UNIT"
         needs_unit = self.rain or unit != target or quantity_of(self.asked_as) in BASIC_QUANTITIES

@@ -90,9 +90,11 @@ def gmrf_cost(
             f"beyond {_HIGH_LATITUDE} degrees cells are small, and the cost counts them in full; see "
             "--weights area"
         )
-    note_assumed_length(observations, reference, [run.years for run in scored_runs], options, notes)
+    assumed_years = note_assumed_length(
+        observations, reference, [run.years for run in scored_runs], options, notes
+    )
     note_trends((name for run in scored_runs for name in run.trending_fields), notes)
-    ranking.note_caveats(notes)
+    ranking.note_caveats(notes, assumed_years)
     covariance = cost_function.covariance if cost_function else None
     scored = CostResult(observations, reference, shared, scored_runs, ranking, covariance)
     return scored.result(limits, notes).assign(parameters).assign_attrs(weights=weights)

@@ -105,9 +105,9 @@ def scorecard(
 
     ranking = Ranking({label: run.scores for label, run in assessments.items()}, OVERALL_SCORE, baseline)
     card = Card(observations, assessor, assessments, ranking, _references(data, observations))
-    _note_caveats(card, scoring, notes)
+    assumed_years = _note_caveats(card, scoring, notes)
     lacking = [season for season in counted_seasons(observed_seasons) if season not in observations.seasons]
-    return _result(card, options, lacking, notes)
+    return _result(card, options, lacking, assumed_years, notes)
 
 
 def observed_sds(data: Datasets, regions: Sequence[Region], scoring: ScoringOptions) -> dict[Key, float]:
@@ -163,7 +163,8 @@ def _note_fields_without_score(observations: Observations, options: ScorecardOpt
     say(f"{observations.why_no_score}, so {missing}; for those, give {GIVE_A_RECORD}")
 
 
-def _note_caveats(card: Card, scoring: ScoringOptions, notes: Notes) -> None:
+def _note_caveats(card: Card, scoring: ScoringOptions, notes: Notes) -> int:
+    """Returns the length that was assumed for runs that state none, or else 0."""
     observations = card.observations
     for label, run in card.runs.items():
         if not run.lacking:
@@ -175,22 +176,29 @@ def _note_caveats(card: Card, scoring: ScoringOptions, notes: Notes) -> None:
             text += f", so it has no {', '.join(missing)} or rank; choose seasons and regions that it has"
         notes.warn(text)
     if observations.is_baseline:
-        return
+        return 0
+    assumed_years = 0
     scored = next((name for name in observations.fields if name in observations.recorded), None)
     if scored:
         reference = card.assessor.observed.seasons[card.seasons[0]].references[scored]
         years_of_runs = [years for run in card.runs.values() for years in run.years.values()]
-        note_assumed_length(observations, reference, years_of_runs, scoring, notes)
+        assumed_years = note_assumed_length(observations, reference, years_of_runs, scoring, notes)
     note_trends((name for run in card.runs.values() for name in run.trending_fields), notes)
-    card.ranking.note_caveats(notes)
+    return assumed_years
 
 
-def _result(card: Card, options: ScorecardOptions, seasons_lacking: list[str], notes: Notes) -> xr.Dataset:
+def _result(
+    card: Card, options: ScorecardOptions, seasons_lacking: list[str], assumed_years: int, notes: Notes
+) -> xr.Dataset:
     """``seasons_lacking`` would have counted, had every run had them."""
-    variables = card.variables(notes)
+    of_score = Notes()
+    variables = card.variables(of_score)
     coords = card.coords()
     summary = Summary(card, xr.Dataset(variables, coords), options.metric)
-    summary.note_caveats(notes)
+    matters = summary.answer_rests_on_score or options.fail_above_score is not None
+    for line in of_score.as_attrs().get("warnings", "").splitlines():
+        (notes.warn if matters else notes.note)(line)
+    summary.note_caveats(notes, assumed_years)
     checked = dict(card.ranking.values)
     if options.baseline is not None and len(checked) > 1:
         del checked[options.baseline]

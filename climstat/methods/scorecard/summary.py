@@ -13,7 +13,7 @@ from climstat.common.notes import Notes
 from climstat.common.statistics import BETTER, LEAST_RELATIVE_ERROR, SIGNIFICANCE_LEVEL, WORSE
 from climstat.methods.scorecard.variables import Card
 from climstat.methods.scoring.datasets import MOST_NAMED, counted_seasons, span_of
-from climstat.methods.scoring.ranking import SCORE_EXPLAINED, shares_in_words
+from climstat.methods.scoring.ranking import SCORE_EXPLAINED, VERDICTS, shares_in_words, verdicts_in_words
 
 #: The runs' years are named if they have no more different spans than this.
 _MOST_SPANS = 3
@@ -52,15 +52,16 @@ class Summary:
     def compared(self) -> str:
         observations = self.card.observations
         regions = self.card.regions
+        years = self._years_of_runs, [run.years.values() for run in self.card.runs.values()]
         if regions in (["global"], ["domain"]):
-            return observations.describe(f"over {self.card.extent(regions[0])}", self._years_of_runs)
+            return observations.describe(f"over {self.card.extent(regions[0])}", *years)
         grid = observations.template.domain.describe()
         where = f"in the {'regions' if len(regions) > 1 else 'region'} {listing(regions, MOST_NAMED)}"
         if observations.mask:
             where += f" of {grid} ({observations.mask} cells)"
         elif grid != "the globe":
             where += f" of {grid}"
-        return observations.describe(where, self._years_of_runs)
+        return observations.describe(where, *years)
 
     # --- The answer, and the rest.
 
@@ -95,7 +96,7 @@ class Summary:
             *self._if_short(unclear),
             *(self._climates() if differs else []),
             *self._disagreement(),
-            *self._by_score_alone(unclear),
+            *self._by_score_alone(),
             *self._against_all_products(),
         ]
 
@@ -105,27 +106,69 @@ class Summary:
         of_sections = " Sections are weighted by mass." if observations.template.sections else ""
         if observations.is_baseline:
             return [*self._sources_of_tests(), f"A change is run minus baseline.{of_sections}"]
-        without_year = ", without ANN" if counted_seasons(self.card.seasons) != self.card.seasons else ""
-        over = f"over fields, seasons and regions{without_year}"
         weights = self.result["field_weight"].to_series()
         climates = [line for line in self._climates() if line not in self.answer]
-        lines = [*climates, *self._spread_of_products(), *self._sources_of_tests()]
+        score = [] if self._leads_with_score else self._score_in_brief()
+        lines = [*climates, *score, *self._spread_of_products(), *self._sources_of_tests()]
         index = (
-            "The RMSE index is the geometric mean of the RMSE, divided by the observed standard deviation in "
-            f"space, {over}. Lower is better."
+            "Each RMSE is divided by the observed spatial standard deviation. The RMSE index is their "
+            f"geometric mean{self._without_year}. Lower is better."
         )
         if (weights != 1).any():
             each = (f"{name} {weight:g}" for name, weight in weights.items())
             index += f" Its weights are {listing(each, MOST_NAMED)}."
         lines.append(f"{index} Bias is run minus observed.{of_sections}")
         if self._leads_with_score:
-            lines += self._by_index()
-        elif self.card.ranking.order:
-            lines.append(f"By the score: {' '.join(self.card.ranking.summary())}")
-        if self.card.ranking.order:
-            lines += shares_in_words(self.result["score_share"].values, observations.fields)
-            lines.append(f"{SCORE_EXPLAINED} The overall score is the root mean square {over}.")
+            return [*lines, *self._by_index(), *self._details_of_score()]
         return lines
+
+    @property
+    def _without_year(self) -> str:
+        return ", excluding annual means" if counted_seasons(self.card.seasons) != self.card.seasons else ""
+
+    def _details_of_score(self) -> list[str]:
+        return [
+            *shares_in_words(self.result["score_share"].values, self.card.observations.fields),
+            f"{SCORE_EXPLAINED} The overall score is the root mean square over fields, seasons and "
+            f"regions{self._without_year}.",
+        ]
+
+    @property
+    def _the_score(self) -> str:
+        """Its name, with the fields that it is of if they are not all."""
+        observations = self.card.observations
+        scored = [name for name in observations.fields if name in observations.recorded]
+        return "the score" if scored == observations.fields else f"the score of {listing(scored, 4)} alone"
+
+    @property
+    def _scored_pair(self) -> list[str]:
+        """The run and the baseline, if there are just those two and both have a score."""
+        pair = [*self._others, str(self.card.baseline)]
+        return pair if len(pair) == 2 and set(pair) <= set(self.card.ranking.order) else []
+
+    def _score_in_brief(self) -> list[str]:
+        """For when the RMSE index leads."""
+        ranking = self.card.ranking
+        if not ranking.order:
+            return []
+        runs = self._scored_pair or dict.fromkeys([ranking.order[0], ranking.order[-1]])
+        values = [f"{ranking.values[run]:.3g} for {self._short[run]}" for run in runs]
+        if self._scored_pair:
+            change = ranking.against_baseline[self._others[0]]
+            test = "" if np.isnan(change.verdict) else f" ({p_in_words(change.p)})"
+            text = f"is {' and '.join(values)}{test}"
+        elif len(values) > 1:
+            text = f"ranges from {' to '.join(values)}"
+        else:
+            if_perfect = self._by_run("overall_score_floor")[ranking.order[0]]
+            text = f"is {values[0]}, and would be about {if_perfect:.2g} for a perfect model"
+        return [f"As a second measure, {self._the_score} {text}. {SCORE_EXPLAINED}"]
+
+    @property
+    def answer_rests_on_score(self) -> bool:
+        if self.card.observations.is_baseline:
+            return False
+        return self._leads_with_score or bool(self._disagreement() or self._by_score_alone())
 
     @cached_property
     def _short(self) -> dict[str, str]:
@@ -207,27 +250,38 @@ class Summary:
             text += f", which may be internal variability ({p_in_words(p)})." if change else "."
         else:
             text += "."
-        changes = self._counted(own["rmse_change"]).values
-        if (count := int(np.isfinite(changes).sum())) > 1 and change:
-            text += (
-                f" Of {count:,} combinations of field, season and region, the RMSE fell in "
-                f"{(changes < 0).sum():,} and rose in {(changes > 0).sum():,}."
-            )
-        return text
+        return f"{text}{self._tally(own)}" if change else text
+
+    def _tally(self, run: xr.Dataset) -> str:
+        """Its last two numbers are those of the columns "better" and "worse"."""
+        changes = self._counted(run["rmse_change"]).values
+        if (count := int(np.isfinite(changes).sum())) < 2:
+            return ""
+        text = (
+            f" Of {count:,} combinations of field, season and region{self._without_year}, the RMSE fell in "
+            f"{(changes < 0).sum():,} and rose in {(changes > 0).sum():,}."
+        )
+        verdicts = self._counted(run["rmse_verdict"])
+        if not (tested := int(verdicts.count())):
+            return text
+        better, worse = (int((verdicts == verdict).sum()) for verdict in (BETTER, WORSE))
+        found = f"by more than internal variability, it fell in {better:,} and rose in {worse:,}"
+        if not better + worse:
+            found = "no single change exceeds internal variability"
+        if tested >= count:
+            return f"{text} {found.capitalize()}."
+        fields = listing(verdicts["field"].values[verdicts.notnull().any(["season", "region"])], 4)
+        return f"{text} Only {tested:,} could be tested, in {fields}: {found}."
 
     def _each_against_baseline(self, runs: list[str]) -> str:
         verdicts = self._by_run("rmse_index_verdict")
         changes = self._by_run("rmse_index_change")
-        tested = {BETTER: "Better", WORSE: "Worse", 0: "Within internal variability"}
-        groups: dict[str, list[str]] = {
-            heading: [] for heading in (*tested.values(), "Lower, without a test", "No lower, without a test")
-        }
+        lower, no_lower = "lower, without a test", "no lower, without a test"
+        groups: dict[str, list[str]] = {words: [] for words in (*VERDICTS.values(), lower, no_lower)}
         for run in runs:
-            untested = f"{'Lower' if changes[run] < 0 else 'No lower'}, without a test"
-            groups[untested if np.isnan(verdicts[run]) else tested[int(verdicts[run])]].append(run)
-        said = " ".join(f"{heading}: {self._named(own)}." for heading, own in groups.items() if own)
+            groups[VERDICTS.get(verdicts[run], lower if changes[run] < 0 else no_lower)].append(run)
         baseline = self._short[str(self.card.baseline)]
-        return f"Each run's RMSE index is compared with that of the baseline, {baseline}. {said}"
+        return f"In RMSE index against the baseline {baseline}, {verdicts_in_words(groups, self._named)}"
 
     def _disagreement(self) -> list[str]:
         by_score = [run for run in self.card.ranking.order if run not in self.card.on_other_cells]
@@ -248,8 +302,8 @@ class Summary:
         if not found:
             return []
         return [
-            f"The RMSE index and the score disagree: {'; '.join(found)}. The score gives most weight to "
-            "errors that are large beside the interannual variability."
+            f"The RMSE index and {self._the_score} disagree: {'; '.join(found)}. The score gives most weight "
+            "to errors that are large beside the interannual variability."
         ]
 
     def _with_verdict(self, name: str, verdict: int) -> list[str]:
@@ -266,18 +320,23 @@ class Summary:
             else []
         )
 
-    def _by_score_alone(self, unclear: list[str]) -> list[str]:
+    def _judged_by_score_alone(self, verdict: int) -> list[str]:
+        by_index = self._with_verdict("rmse_index_verdict", verdict)
+        return [run for run in self._with_verdict("overall_verdict", verdict) if run not in by_index]
+
+    def _by_score_alone(self) -> list[str]:
         """The score's test pools many patterns, so it may find a change that the index's test cannot."""
         said = [
-            f"{self._named(runs)} {'is' if len(runs) == 1 else 'are'} {word}"
-            for verdict, word in ((BETTER, "better"), (WORSE, "worse"))
-            if (runs := [run for run in self._with_verdict("overall_verdict", verdict) if run in unclear])
+            f"{self._named(runs)} {'is' if len(runs) == 1 else 'are'} {VERDICTS[verdict]}"
+            for verdict in (BETTER, WORSE)
+            if (runs := self._judged_by_score_alone(verdict))
         ]
-        return (
-            [f"By the score, {' and '.join(said)} than the baseline, beyond internal variability."]
-            if said
-            else []
-        )
+        if not said:
+            return []
+        text = f"By {self._the_score}, {' and '.join(said)} than the baseline, beyond internal variability"
+        if self._scored_pair:
+            text += f" ({p_in_words(self.card.ranking.against_baseline[self._others[0]].p)})"
+        return [f"{text}."]
 
     def _against_all_products(self) -> list[str]:
         if not (self._others and self.card.assessor.products):
@@ -335,22 +394,29 @@ class Summary:
         ]
         by_field = self.result["p_field_differs"].min("run").to_series().sort_values(kind="stable")
         fields = listing(by_field.index[by_field <= SIGNIFICANCE_LEVEL], MOST_NAMED)
+        tested = self._tested_fields
+        but = f", but only {listing(tested, 4)} of the {by_field.size} fields could be tested"
+        but *= len(tested) < by_field.size
         if len(p_values) > 1:
             count = f"{len(differing)} of {len(p_values)} runs"
             which = f" ({self._named(differing)}), in {fields}" if differing else ""
-            return [f"The climate differs from that of {baseline} in {count}{which}."]
+            return [f"The climate differs from that of {baseline} in {count}{which}{but}."]
         ((run, p),) = p_values.items()
         subject = f"The climate of {self._short[run]}"
         if differing:
-            return [f"{subject} differs from that of {baseline} ({p_in_words(p)}), in {fields}."]
-        return [f"{subject} cannot be told from that of {baseline} ({p_in_words(p)})."]
+            return [f"{subject} differs from that of {baseline} ({p_in_words(p)}), in {fields}{but}."]
+        return [f"{subject} cannot be told from that of {baseline} ({p_in_words(p)}){but}."]
+
+    @property
+    def _tested_fields(self) -> list[str]:
+        return self.result["field"].values[self.result["p_field_differs"].notnull().any("run")].tolist()
 
     def _fields_by_source(self, source: str) -> list[str]:
         return self.result["field"].values[self.result["variability_source"].values == source].tolist()
 
     def _sources_of_tests(self) -> list[str]:
         words = {
-            "variability": "the record that was given for it",
+            "variability": "--variability",
             "observations": "the observations",
             "runs": "the runs' own years",
         }
@@ -359,18 +425,34 @@ class Summary:
         }
         if not (self._others and by_source):
             return []
-        one_for_all = list(by_source.values()) == [self.card.observations.fields]
-        parts = (text if one_for_all else f"{text} for {listing(names)}" for text, names in by_source.items())
-        return [f"The tests take the internal variability from {', and from '.join(parts)}."]
+        if len(by_source) > 1:
+            parts = (f"{text} for {listing(names)}" for text, names in by_source.items())
+            return [f"The tests take the internal variability from {', and from '.join(parts)}."]
+        ((source, names),) = by_source.items()
+        if names == self.card.observations.fields:
+            return [f"The tests take the internal variability from {source}."]
+        return [f"Only {listing(names)} {'is' if len(names) == 1 else 'are'} tested, using {source}."]
 
     # --- Caveats.
 
-    def note_caveats(self, notes: Notes) -> None:
+    def note_caveats(self, notes: Notes, assumed_years: int) -> None:
+        if not self.card.observations.is_baseline:
+            self._note_score(notes, assumed_years)
         if self._others:
             self._warn_of_missing_tests(notes)
             self._warn_of_other_years(notes)
         if "rmse_index" in self.result:
             self._warn_of_prescribed_fields(notes)
+
+    def _note_score(self, notes: Notes, assumed_years: int) -> None:
+        """If the index leads, details wait for -v, and only the verdicts that are told draw a warning."""
+        ranking = self.card.ranking
+        if self._leads_with_score or not ranking.order:
+            ranking.note_caveats(notes, assumed_years)
+            return
+        told = [*self._scored_pair, *self._judged_by_score_alone(BETTER), *self._judged_by_score_alone(WORSE)]
+        ranking.note_caveats(notes, assumed_years, told)
+        notes.note(f"of {self._the_score}: {' '.join([*ranking.summary(), *self._details_of_score()])}")
 
     def _warn_of_prescribed_fields(self, notes: Notes) -> None:
         relative = self._counted(self.result["rmse"] / self.result["observed_sd"])

@@ -174,6 +174,19 @@ def span_of(seasons: Iterable[np.ndarray]) -> str:
     return year_ranges(years) if years.size else ""
 
 
+def _years_in_each_mean(datasets: Iterable[Collection[np.ndarray]]) -> str:
+    """From each dataset's years by season. It is empty unless a span has more years than any of its means.
+
+    >>> _years_in_each_mean([[np.array([2]), np.array([1, 2]), np.array([2, 3])]])
+    '1 to 2'
+    """
+    counts = set()
+    for seasons in filter(None, datasets):
+        if np.unique(np.concatenate(list(seasons))).size > max(years.size for years in seasons):
+            counts |= {years.size for years in seasons}
+    return " to ".join(map(str, sorted({min(counts), max(counts)}))) if counts else ""
+
+
 @dataclass(frozen=True)
 class Observations:
     """The observations by season, and the yearly records from which the internal variability is taken."""
@@ -343,8 +356,16 @@ class Observations:
                 f"{GIVE_A_RECORD}"
             )
 
-    def describe(self, region: str, years_of_runs: Iterable[str]) -> str:
-        """What was compared with what. ``region`` begins with its preposition, as in "over the globe"."""
+    def describe(
+        self,
+        region: str,
+        years_of_runs: Iterable[str],
+        seasons_of_runs: Iterable[Collection[np.ndarray]] = (),
+    ) -> str:
+        """What was compared with what. ``region`` begins with its preposition, as in "over the globe".
+
+        ``seasons_of_runs`` has each run's years in each season.
+        """
         attrs = self.template.attrs
         fields = listing((field_title(name, attrs[name]) for name in self.fields), MOST_NAMED)
         means = f"{listing(self.seasons, MOST_NAMED)} {reduction_noun(attrs[self.fields[0]])}".strip()
@@ -354,6 +375,10 @@ class Observations:
         spans = list(dict.fromkeys(filter(None, years_of_runs)))
         if spans and spans != [self.years]:
             text += f" The runs' years are {listing(spans, _MOST_SPANS)}."
+        observed = [] if self.is_baseline else [years_of(fields.whole) for fields in self.seasons.values()]
+        counts = {"the observed years": [observed], "a run's years": seasons_of_runs}
+        if parts := [f"{n} of {whose}" for whose, own in counts.items() if (n := _years_in_each_mean(own))]:
+            text += f" Only whole seasons count, so a mean is of {', and of '.join(parts)}."
         if self.further_record:
             records = [fields.whole for fields in self.further_record.values()]
             label = records[0].attrs.get("label", "a further dataset")

@@ -1,7 +1,7 @@
 """Runs in the order of their errors, and which differences are more than internal variability."""
 
 import hashlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
@@ -37,6 +37,8 @@ _CLEAR_LEVEL = 0.0001
 
 #: How every summary explains the score.
 SCORE_EXPLAINED = "Lower is better: a score of 2 is an error twice the size of the interannual variability."
+#: What a run is, beside the baseline.
+VERDICTS: dict[float, str] = {BETTER: "better", WORSE: "worse", 0: "within internal variability of it"}
 
 
 def nearly_same_cells(first: np.ndarray, second: np.ndarray) -> bool:
@@ -74,8 +76,8 @@ def score_shares(squares: np.ndarray, names: Sequence[str], notes: Notes, remedy
     if len(typical) > 1 and max(typical.values()) > (1 + 1 / len(typical)) / 2:
         name = max(typical, key=typical.__getitem__)
         notes.warn(
-            f"{name} makes up {typical[name]:.0%} of the squared score, as its error is the largest beside "
-            f"its interannual variability, so the score says little of the other fields; {remedy}"
+            f"the score mostly measures {name} (a share of {typical[name]:.0%}) and says little of the other "
+            f"fields, since the error in {name} is the largest beside its interannual variability; {remedy}"
         )
     return declared(("run", "field"), {SCORE_SHARE: shares})
 
@@ -95,6 +97,19 @@ def shares_in_words(shares: np.ndarray, names: Sequence[str]) -> list[str]:
     parts = listing((f"{name} {typical[name]:.0%}" for name in largest_first), MOST_NAMED)
     over_runs = ", as a mean over the runs" if np.isfinite(shares).any(axis=1).sum() > 1 else ""
     return [f"Each field's share of the squared score{over_runs}: {parts}."]
+
+
+def verdicts_in_words(groups: Mapping[str, Sequence[str]], named: Callable[[Sequence[str]], str]) -> str:
+    """A sentence for each group that has any runs.
+
+    >>> verdicts_in_words({"better": ["a", "b"], "worse": [], "untested": ["c"]}, ", ".join)
+    'a, b are better. c is untested.'
+    """
+    return " ".join(
+        f"{named(runs)} {'is' if len(runs) == 1 else 'are'} {words}."
+        for words, runs in groups.items()
+        if runs
+    )
 
 
 def check_baseline(baseline: str | None, labels: list[str]) -> None:
@@ -251,22 +266,23 @@ class Ranking:
         )
 
     def _baseline_in_words(self, baseline: str) -> str:
-        headings: dict[float, str] = {BETTER: "Better", WORSE: "Worse", 0: "Within chance"}
-        groups: dict[str, list[str]] = {
-            heading: [] for heading in (*headings.values(), "Scored on other cells")
-        }
+        untested = "scored on other cells, and so not compared"
+        groups: dict[str, list[str]] = {words: [] for words in (*VERDICTS.values(), untested)}
         for run in self.order:
             if run != baseline:
-                groups[headings.get(self.against_baseline[run].verdict, "Scored on other cells")].append(run)
-        verdicts = " ".join(f"{heading}: {self._named(runs)}." for heading, runs in groups.items() if runs)
+                groups[VERDICTS.get(self.against_baseline[run].verdict, untested)].append(run)
         return (
-            f"Each run is tested against the baseline, {self._short_labels[baseline]}, at the "
-            f"{SIGNIFICANCE_LEVEL:.0%} level. {verdicts}"
+            f"Tested against the baseline {self._short_labels[baseline]} at the {SIGNIFICANCE_LEVEL:.0%} "
+            f"level, {verdicts_in_words(groups, self._named)}"
         )
 
-    def note_caveats(self, notes: Notes) -> None:
+    def note_caveats(self, notes: Notes, assumed_years: int = 0, told: Collection[str] | None = None) -> None:
+        """``assumed_years`` is the length that runs which state none were taken to have.
+
+        If the only verdicts that are shown are the overall ones of some runs, ``told`` has those runs.
+        """
         self._warn_of_unequal_lengths(notes)
-        self._warn_of_slow_variability(notes)
+        self._warn_of_slow_variability(notes, assumed_years, told)
 
     def _warn_of_unequal_lengths(self, notes: Notes) -> None:
         """A shorter run's mean holds more noise, which matters if it is as large as the gaps between runs."""
@@ -281,13 +297,15 @@ class Ranking:
                 "those"
             )
 
-    def _warn_of_slow_variability(self, notes: Notes) -> None:
+    def _warn_of_slow_variability(
+        self, notes: Notes, assumed_years: int, told: Collection[str] | None
+    ) -> None:
         """Only where a verdict is within reach of it, and no record is long enough to show it."""
-        changes = list(self.against_baseline.items())
-        for run, by_key in self.against_baseline_by_key.items():
+        changes = [(run, each) for run, each in self.against_baseline.items() if told is None or run in told]
+        for run, by_key in self.against_baseline_by_key.items() if told is None else ():
             changes += [(run, change) for change in by_key.values()]
         tests = [((run, str(self.baseline)), change) for run, change in changes]
-        if self.winner:
+        if self.winner and told is None:
             tests += [((self.winner, other), change) for other, change in self._best_against_others.items()]
         narrow = [
             (runs, each.p)
@@ -295,10 +313,15 @@ class Ranking:
             if each.verdict in (BETTER, WORSE) and each.p > _CLEAR_LEVEL
         ]
         if doubtful := [p for runs, p in narrow if any(map(self._may_hide_slow_variability, runs))]:
+            remedy = "give a control run at least three times as long as the runs as --variability"
+            if assumed_years:
+                remedy += (
+                    f". A run that is a climatology was taken to be {assumed_years} years long, so if it is "
+                    "shorter, first give its length as --climatology-years"
+                )
             notes.warn(
-                f"{DOUBTFUL_VERDICT} {max(doubtful):.2g}, which variability over "
-                "decades can give by chance, above all outside the tropics; to allow for that, "
-                "give a control run at least three times as long as the runs as --variability"
+                f"{DOUBTFUL_VERDICT} {max(doubtful):.2g}, which variability over decades can give by chance, "
+                f"above all outside the tropics; to allow for that, {remedy}"
             )
 
     def _may_hide_slow_variability(self, label: str) -> bool:

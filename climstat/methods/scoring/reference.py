@@ -364,11 +364,14 @@ def note_assumed_length(
     years_of_runs: Iterable[np.ndarray],
     options: ScoringOptions,
     notes: Notes,
-) -> None:
+) -> int:
+    """Returns the years that a run which states none is taken to have, or 0 if that is not assumed of any."""
     scored = [name for name in observations.fields if name in observations.recorded]
-    all_dated = years_of(observations.first, scored).size and all(years.size for years in years_of_runs)
+    runs_dated = all(years.size for years in years_of_runs)
+    all_dated = years_of(observations.first, scored).size and runs_dated
     if scored and not options.climatology_years and not all_dated:
         notes.qualify(
-            f"a climatology is taken to be a mean of {reference.climatology_years} years, for the score's "
-            "uncertainty; see --climatology-years"
+            f"a climatology is taken to be a mean of {reference.climatology_years} years, which bears on "
+            "the standard errors and the tests; give the true number as --climatology-years"
         )
+    return 0 if runs_dated or options.climatology_years else reference.climatology_years

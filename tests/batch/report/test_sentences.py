@@ -58,6 +58,13 @@ def beside_control(scores, errors, metric="rmse"):
     return front([replace(entry, metric=metric) for entry in (control, new)], "control")
 
 
+def test_a_verdict_that_only_the_score_reaches_is_told():
+    news, _, table = beside_control([3.0] * 100, [2.1] * 100).partition("How all runs rank")
+    assert "neither better nor worse than the baseline control, but worse by the score" in news
+    assert "within internal variability ▲ worse by the score" in table
+    assert "worse by the score" not in beside_control([3.0] * 100, [3.0] * 100)
+
+
 def test_the_index_leads_and_the_score_follows():
     text = beside_control([1.0] * 100, [1.5] * 100)
     assert "new is better than the baseline control Its RMSE index is 0.75, against 1, or 25% lower" in text
@@ -70,8 +77,8 @@ def test_the_index_leads_and_the_score_follows():
 @pytest.mark.parametrize(
     ("metric", "verdict", "aside", "first"),
     [
-        ("rmse", "better", "the score is higher", "score, it is control"),
-        ("score", "worse", "the index is lower", "index, it is new"),
+        ("rmse", "better", "▲ worse by the score", "score, it is control"),
+        ("score", "worse", "▼ better by the RMSE index", "index, it is new"),
     ],
 )
 def test_it_says_where_the_index_and_the_score_disagree(metric, verdict, aside, first):

@@ -28,7 +28,7 @@ def test_the_news_outlasts_idle_nights_and_nights_of_failure(project):
     project.night()
     project.night("--retry-failed")
     news = project.report().partition("How all runs rank")[0]
-    assert "first results for 1 run. bad failed" in news
+    assert "one new run. bad failed" in news
     assert "c scores" in news
     assert "the median of the 2 earlier runs" in news
 
@@ -59,7 +59,7 @@ def test_an_output_folder_of_the_first_release_gets_this_report(project):
     shutil.rmtree(project.folder / "archive")
     (project.folder / "archive").mkdir()
     assert project.night().code == 0
-    assert "The latest results are of 18 Dec 2026" in project.report()
+    assert "Updated 18 Dec 2026" in project.report()
     assert "tas against 2000-2007 (obs obs.nc)" in project.report()
     assert "not a NetCDF file" in project.report()
     assert "71.16" in project.report("a")

@@ -150,7 +150,7 @@ def test_the_table_and_the_terminal(files, cli, tmp_path):
         assert heading in header
         assert [line.split()[:2] for line in ranking] == [["near", "1"], ["far", "2"]]
         assert [line.count(">") for line in text.splitlines() if line.startswith("tas ")] == [5, 5]
-        assert "Worse: far." in " ".join(text.split())
+        assert "far is worse than near." in " ".join(text.split())
         assert max(map(len, text.splitlines())) <= 80
 
 
@@ -262,7 +262,7 @@ def test_each_field_has_its_own_cells_and_each_run_its_own(files):
         assert_allclose(card["score"].sel(run=run, field="tas", region="global"), single["score"])
     assert card["cells_lacking"].values.tolist() == [0, LAT.size * LON.size // 2]
     assert card["verdict"].isnull().all()
-    assert "Scored on other cells: north" in card.attrs["summary"]
+    assert "north is scored on other cells" in card.attrs["notes"]
 
     southern = scorecard(runs, obs, region=["nh", "sh"])
     assert "north: lacks tas ANN sh, psl ANN sh" in southern.attrs["warnings"]

@@ -1,11 +1,14 @@
 """What a scorecard says in words."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 
 from climstat import gmrf_cost, scorecard
+from climstat.outputs.table import render
 from tests.support import monthly, write, yearly
 
 GRID = {"lat": np.linspace(-30, 30, 5), "lon": np.arange(0.0, 360, 45)}
@@ -55,8 +58,7 @@ def test_many_runs():
     )
     assert "The lead" not in answer({label: runs[label] for label in "abd"})
     against = answer(runs | {"e": climate(5, 3, 3)}, baseline="a").splitlines()[1]
-    assert against.endswith(". Worse: d. Within internal variability: e.")
-    assert "Better: " in against
+    assert against.endswith(" are better. d is worse. e is within internal variability of it.")
     summary = scorecard(runs | {"e": climate(5, 3, 3)}, OBS, baseline="a").attrs["summary"]
     assert "The climate differs from that of a in 3 of 4 runs" in summary
 
@@ -64,7 +66,7 @@ def test_many_runs():
 def test_runs_that_cannot_be_tested_are_sorted_by_their_change():
     obs = OBS.mean("year", keep_attrs=True)
     card = scorecard({"a": obs + 2, "b": obs + 1, "c": obs + 3}, obs, baseline="a")
-    assert card.attrs["answer"].endswith("Lower, without a test: b. No lower, without a test: c.")
+    assert card.attrs["answer"].endswith("b is lower, without a test. c is no lower, without a test.")
     assert card.attrs["warnings"].startswith("the changes have no test of significance")
 
 
@@ -82,7 +84,9 @@ def test_a_change_that_only_the_score_finds_is_in_the_answer():
     ).splitlines()
     assert said[0].startswith("new is neither clearly better nor worse.")
     assert said[1] == "With 9 years, only a large change would show."
-    assert said[-1] == "By the score, new is worse than the baseline, beyond internal variability."
+    assert (
+        said[-1] == "By the score, new is worse than the baseline, beyond internal variability (p < 0.001)."
+    )
     assert said[2].startswith("The climate of new differs from that of old")
 
 
@@ -100,16 +104,47 @@ def test_the_index_and_the_score_are_said_to_disagree():
 @pytest.mark.parametrize("command", [scorecard, gmrf_cost])
 def test_each_fields_share_of_the_score(command):
     """The first run errs by 30 and by 10 times the variability of its two fields."""
+    command = command if command is gmrf_cost else partial(scorecard, metric="score")
     ruled = command({"run": climate(1, 3, 10)}, OBS)
     by_field = ruled["score_by_field" if command is gmrf_cost else "score"].values.ravel()
     share = by_field[0] ** 2 / (by_field**2).sum()
     assert_allclose(ruled["score_share"], [[share, 1 - share]])
-    assert f"tas makes up {share:.0%} of the squared score" in ruled.attrs["warnings"]
+    assert f"mostly measures tas (a share of {share:.0%})" in ruled.attrs["warnings"]
     assert f"share of the squared score: tas {share:.0%}, pr {1 - share:.0%}." in ruled.attrs["summary"]
     even = command({"a": climate(1, 1, 10), "b": climate(2, 1, 10)}, OBS)
-    assert "makes up" not in even.attrs.get("warnings", "")
+    assert "mostly measures" not in even.attrs.get("warnings", "")
     assert "share of the squared score, as a mean over the runs" in even.attrs["summary"]
     assert "share" not in command(climate(1, 3)[["tas"]], OBS[["tas"]]).attrs["summary"]
+
+
+def test_a_score_that_agrees_with_the_index_takes_one_line():
+    card = scorecard({"old": climate(1, 6, 6), "new": climate(2, 3, 3)}, OBS, baseline="old")
+    (line,) = (line for line in card.attrs["summary"].splitlines() if "score" in line)
+    old, new = card["overall_score"].values
+    assert f"the score is {new:.3g} for new and {old:.3g} for old (p < 0.001)." in line
+    assert "mostly measures tas" in card.attrs["notes"]
+    assert "warnings" not in card.attrs
+
+
+def test_the_answer_says_which_fields_could_be_tested():
+    obs, old, new = (each.mean("year", keep_attrs=True) for each in (OBS, climate(1, 0, 2), climate(2, 0, 1)))
+    card = scorecard({"old": old, "new": new}, obs, baseline="old", variability=climate(3, years=90)[["tas"]])
+    assert "Only 1 could be tested, in tas: no single change exceeds" in card.attrs["answer"]
+    assert "but only tas of the 2 fields could be tested." in card.attrs["summary"]
+    assert "Only tas is tested, using --variability." in card.attrs["summary"]
+    assert "the score of tas alone is" in card.attrs["summary"]
+    assert "0 of 1  0 of 1" in render(card, "table")
+
+
+def test_the_counts_in_the_answer_are_those_of_the_table():
+    obs = monthly(12, mean=288)
+    runs = {"old": monthly(12, seed=1, mean=296), "new": monthly(12, seed=2, mean=292)}
+    card = scorecard(runs, obs, baseline="old")
+    assert (card["rmse_verdict"] == -1).sum() == 5
+    assert "excluding annual means, the RMSE fell in 4 and rose in 0." in card.attrs["answer"]
+    assert "By more than internal variability, it fell in 4 and rose in 0." in card.attrs["answer"]
+    row = next(line.split() for line in render(card, "table").splitlines() if line.startswith("new  "))
+    assert row[5:8] == ["<0.001", "4", "0"]
 
 
 def test_a_run_cannot_win_by_lacking_cells():

@@ -113,7 +113,7 @@ def test_p_baseline_finds_a_change_that_helped():
     for _ in range(20):
         runs = {"old": record(rng, bias=PATTERN), "new": record(rng, bias=0.5 * PATTERN)}
         result = gmrf_cost(runs, record(rng), baseline="old")
-        found.append("Better: new." in result.attrs["summary"] and result["p_baseline"][1] <= 0.05)
+        found.append("new is better." in result.attrs["summary"] and result["p_baseline"][1] <= 0.05)
     assert np.isnan(result["p_baseline"][0])
     assert np.mean(found) >= 0.9
 

@@ -73,9 +73,8 @@ def test_ranks_and_verdicts():
     assert_allclose(found["overall_verdict"], [np.nan, -1, 0, 0, 1, np.nan, np.nan])
     assert ranking.summary() == [
         "No run can be called best: good was scored on other cells than holed.",
-        "Each run is tested against the baseline, base, at the 5% level. Better: good. Worse: bad. "
-        "Within chance: "
-        "same, near. Scored on other cells: holed.",
+        "Tested against the baseline base at the 5% level, good is better. bad is worse. same, near are "
+        "within internal variability of it. holed is scored on other cells, and so not compared.",
     ]
 
 
@@ -83,7 +82,7 @@ def test_ranks_and_verdicts():
     ("roots", "baseline", "winner", "words"),
     [
         ({"a": 3, "b": 0, "c": 9}, None, "b", ["b is the best run"]),
-        ({"a": 3, "b": 0}, "a", "b", ["b is the best run", "Better: b."]),
+        ({"a": 3, "b": 0}, "a", "b", ["b is the best run", "b is better."]),
         ({"a": 1, "b": 0, "c": 9}, None, None, ["the overall scores of b, a may differ by chance"]),
         ({"a": 20, "b": None}, "a", None, ["a scores 1.02e+03; a perfect model would score about 0."]),
         ({"a": 0, "b": 9, "c": None}, "c", "a", ["a is the best run"]),
@@ -141,6 +140,16 @@ def test_verdicts_by_region_allow_for_their_number():
 def test_slow_variability_is_told_of_only_where_it_could_give_a_verdict(roots, baseline, told):
     notes = notes_of(ranking_of(roots, baseline))
     assert (f"a p-value of {told}," in notes) if told else not notes
+
+
+def test_a_doubt_is_of_a_verdict_that_is_told_and_names_an_assumed_length():
+    ranking = ranking_of({"a": 0, "b": 2.5}, "a")
+    untold, told = Notes(), Notes()
+    ranking.note_caveats(untold, 30, told=[])
+    ranking.note_caveats(told, 30, told=["b"])
+    assert not untold.as_attrs()
+    assert "taken to be 30 years long" in told.as_attrs()["warnings"]
+    assert "--climatology-years" not in notes_of(ranking)
 
 
 @pytest.mark.parametrize(("years", "energy", "told"), [(2, 5100, True), (2, 4900, False), (10, 5100, False)])
