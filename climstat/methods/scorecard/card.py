@@ -13,6 +13,7 @@ from climstat.common.statistics import OVERALL_SCORE
 from climstat.errors import ClimstatError
 from climstat.methods.results import result
 from climstat.methods.scorecard.assessment import Assessment, Assessor
+from climstat.methods.scorecard.caveats import note_caveats_of_answer
 from climstat.methods.scorecard.observed import Observed
 from climstat.methods.scorecard.summary import Summary
 from climstat.methods.scorecard.variables import Card, tables_of
@@ -198,7 +199,7 @@ def _result(
     matters = summary.answer_rests_on_score or options.fail_above_score is not None
     for line in of_score.as_attrs().get("warnings", "").splitlines():
         (notes.warn if matters else notes.note)(line)
-    summary.note_caveats(notes, assumed_years)
+    note_caveats_of_answer(summary, notes, assumed_years)
     checked = dict(card.ranking.values)
     if options.baseline is not None and len(checked) > 1:
         del checked[options.baseline]

@@ -1,4 +1,4 @@
-"""A scorecard in words: the answer, what else was found, and what may mislead in either."""
+"""A scorecard in words: the answer, and what else was found."""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -8,9 +8,9 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from climstat.common.labels import counted, dated, listing, p_in_words, shorten
+from climstat.common.labels import counted, listing, p_in_words, shorten
 from climstat.common.notes import Notes
-from climstat.common.statistics import BETTER, LEAST_RELATIVE_ERROR, SIGNIFICANCE_LEVEL, WORSE
+from climstat.common.statistics import BETTER, SIGNIFICANCE_LEVEL, WORSE
 from climstat.methods.scorecard.variables import Card
 from climstat.methods.scoring.datasets import MOST_NAMED, counted_seasons, span_of
 from climstat.methods.scoring.ranking import SCORE_EXPLAINED, VERDICTS, shares_in_words, verdicts_in_words
@@ -80,9 +80,9 @@ class Summary:
         return lines
 
     def _without_observations(self) -> list[str]:
-        if not self._others:
+        if not self.others:
             return [f"{self.card.baseline} is the baseline, and there is no other run."]
-        alike = [run for run, p in self._by_run("p_differs").items() if p > SIGNIFICANCE_LEVEL]
+        alike = [run for run, p in self.by_run("p_differs").items() if p > SIGNIFICANCE_LEVEL]
         return [*self._climates(), *self._if_short(alike)]
 
     def _with_observations(self) -> list[str]:
@@ -90,7 +90,7 @@ class Summary:
             return [*self.card.ranking.summary(), *self._disagreement(), *self._against_all_products()]
         unclear = self._with_verdict("rmse_index_verdict", 0)
         # A run that is neither better nor worse must not be taken for unchanged.
-        differs = any(self._by_run("p_differs")[run] <= SIGNIFICANCE_LEVEL for run in unclear)
+        differs = any(self.by_run("p_differs")[run] <= SIGNIFICANCE_LEVEL for run in unclear)
         return [
             *self._by_index(),
             *self._if_short(unclear),
@@ -143,7 +143,7 @@ class Summary:
     @property
     def _scored_pair(self) -> list[str]:
         """The run and the baseline, if there are just those two and both have a score."""
-        pair = [*self._others, str(self.card.baseline)]
+        pair = [*self.others, str(self.card.baseline)]
         return pair if len(pair) == 2 and set(pair) <= set(self.card.ranking.order) else []
 
     def _score_in_brief(self) -> list[str]:
@@ -154,13 +154,13 @@ class Summary:
         runs = self._scored_pair or dict.fromkeys([ranking.order[0], ranking.order[-1]])
         values = [f"{ranking.values[run]:.3g} for {self._short[run]}" for run in runs]
         if self._scored_pair:
-            change = ranking.against_baseline[self._others[0]]
+            change = ranking.against_baseline[self.others[0]]
             test = "" if np.isnan(change.verdict) else f" ({p_in_words(change.p)})"
             text = f"is {' and '.join(values)}{test}"
         elif len(values) > 1:
             text = f"ranges from {' to '.join(values)}"
         else:
-            if_perfect = self._by_run("overall_score_floor")[ranking.order[0]]
+            if_perfect = self.by_run("overall_score_floor")[ranking.order[0]]
             text = f"is {values[0]}, and would be about {if_perfect:.2g} for a perfect model"
         return [f"As a second measure, {self._the_score} {text}. {SCORE_EXPLAINED}"]
 
@@ -174,18 +174,18 @@ class Summary:
     def _short(self) -> dict[str, str]:
         return dict(zip(self.card.runs, shorten(list(self.card.runs))))
 
-    def _named(self, runs: Iterable[str], most: int = 4) -> str:
+    def named(self, runs: Iterable[str], most: int = 4) -> str:
         return listing([self._short[run] for run in runs], most)
 
-    def _by_run(self, name: str) -> dict[str, float]:
+    def by_run(self, name: str) -> dict[str, float]:
         return dict(zip(self.card.runs, self.result[name].values.tolist()))
 
-    def _counted(self, values: xr.DataArray) -> xr.DataArray:
+    def in_index(self, values: xr.DataArray) -> xr.DataArray:
         """In the fields and seasons that count toward the RMSE index."""
         return values.isel(season=values["in_overall"].values, field=values["field_weight"].values > 0)
 
     @property
-    def _others(self) -> list[str]:
+    def others(self) -> list[str]:
         """The runs that are compared with a baseline."""
         baseline = self.card.baseline
         return [] if baseline is None else [run for run in self.card.runs if run != baseline]
@@ -193,17 +193,17 @@ class Summary:
     @cached_property
     def _order(self) -> list[str]:
         """The runs that have a rank by the RMSE index, the best first."""
-        ranks = self._by_run("rmse_rank")
+        ranks = self.by_run("rmse_rank")
         return sorted((run for run, rank in ranks.items() if np.isfinite(rank)), key=ranks.__getitem__)
 
     def _by_index(self) -> list[str]:
         if not self._order:
             return ["No run has an RMSE index, since each lacks some field, season or region that counts."]
-        compared = [run for run in self._order if run in self._others and self.card.baseline in self._order]
-        if len(self._others) == len(compared) == 1:
+        compared = [run for run in self._order if run in self.others and self.card.baseline in self._order]
+        if len(self.others) == len(compared) == 1:
             return [self._one_against_baseline(compared[0])]
         lines = [self._lowest_index(), *([self._each_against_baseline(compared)] if compared else [])]
-        if unranked := self._named(self.card.on_other_cells):
+        if unranked := self.named(self.card.on_other_cells):
             lines.append(
                 f"The index of {unranked} covers other cells, so it has no rank or verdict. To compare all "
                 "runs on the same cells, give a --mask."
@@ -211,8 +211,8 @@ class Summary:
         return lines
 
     def _lowest_index(self) -> str:
-        indices = self._by_run("rmse_index")
-        errors = self._by_run("rmse_index_se")
+        indices = self.by_run("rmse_index")
+        errors = self.by_run("rmse_index_se")
         best, *others = self._order
         value = f"{indices[best]:.3g}"
         if not others:
@@ -229,7 +229,7 @@ class Summary:
             if indices[run] - indices[best] < _CLEAR_STANDARD_ERRORS * np.hypot(errors[run], errors[best])
         ]
         if close and self.card.baseline is None:  # a baseline has tests of its own
-            text += f" The lead over {self._named(close)} may be internal variability."
+            text += f" The lead over {self.named(close)} may be internal variability."
         return text
 
     def _one_against_baseline(self, run: str) -> str:
@@ -254,14 +254,14 @@ class Summary:
 
     def _tally(self, run: xr.Dataset) -> str:
         """Its last two numbers are those of the columns "better" and "worse"."""
-        changes = self._counted(run["rmse_change"]).values
+        changes = self.in_index(run["rmse_change"]).values
         if (count := int(np.isfinite(changes).sum())) < 2:
             return ""
         text = (
             f" Of {count:,} combinations of field, season and region{self._without_year}, the RMSE fell in "
             f"{(changes < 0).sum():,} and rose in {(changes > 0).sum():,}."
         )
-        verdicts = self._counted(run["rmse_verdict"])
+        verdicts = self.in_index(run["rmse_verdict"])
         if not (tested := int(verdicts.count())):
             return text
         better, worse = (int((verdicts == verdict).sum()) for verdict in (BETTER, WORSE))
@@ -274,30 +274,31 @@ class Summary:
         return f"{text} Only {tested:,} could be tested, in {fields}: {found}."
 
     def _each_against_baseline(self, runs: list[str]) -> str:
-        verdicts = self._by_run("rmse_index_verdict")
-        changes = self._by_run("rmse_index_change")
+        verdicts = self.by_run("rmse_index_verdict")
+        changes = self.by_run("rmse_index_change")
         lower, no_lower = "lower, without a test", "no lower, without a test"
         groups: dict[str, list[str]] = {words: [] for words in (*VERDICTS.values(), lower, no_lower)}
         for run in runs:
             groups[VERDICTS.get(verdicts[run], lower if changes[run] < 0 else no_lower)].append(run)
         baseline = self._short[str(self.card.baseline)]
-        return f"In RMSE index against the baseline {baseline}, {verdicts_in_words(groups, self._named)}"
+        said = verdicts_in_words(groups, self.named)
+        return f"Each run's RMSE index is compared with that of the baseline, {baseline}: {said}"
 
     def _disagreement(self) -> list[str]:
         by_score = [run for run in self.card.ranking.order if run not in self.card.on_other_cells]
         if not (by_score and self._order):
             return []
         found = []
-        if len(self._others) != 1 and by_score[0] != self._order[0]:
+        if len(self.others) != 1 and by_score[0] != self._order[0]:
             first = [self._short[order[0]] for order in (self._order, by_score)]
             found.append(f"the index puts {first[0]} first, and the score {first[1]}")
-        if self._others and self.card.baseline in self._order:
-            by_index = self._by_run("rmse_index_change")
-            scores = self._by_run("overall_change")
+        if self.others and self.card.baseline in self._order:
+            by_index = self.by_run("rmse_index_change")
+            scores = self.by_run("overall_change")
             for sign, index, score in ((BETTER, "falls", "rises"), (WORSE, "rises", "falls")):
                 if runs := [run for run in self._order if sign * by_index[run] > 0 > sign * scores[run]]:
                     found.append(
-                        f"from the baseline to {self._named(runs)}, the index {index} but the score {score}"
+                        f"from the baseline to {self.named(runs)}, the index {index} but the score {score}"
                     )
         if not found:
             return []
@@ -307,7 +308,7 @@ class Summary:
         ]
 
     def _with_verdict(self, name: str, verdict: int) -> list[str]:
-        return [run for run in self._others if self._by_run(name)[run] == verdict]
+        return [run for run in self.others if self.by_run(name)[run] == verdict]
 
     def _if_short(self, runs: list[str]) -> list[str]:
         """For runs in which a test found no change."""
@@ -327,7 +328,7 @@ class Summary:
     def _by_score_alone(self) -> list[str]:
         """The score's test pools many patterns, so it may find a change that the index's test cannot."""
         said = [
-            f"{self._named(runs)} {'is' if len(runs) == 1 else 'are'} {VERDICTS[verdict]}"
+            f"{self.named(runs)} {'is' if len(runs) == 1 else 'are'} {VERDICTS[verdict]}"
             for verdict in (BETTER, WORSE)
             if (runs := self._judged_by_score_alone(verdict))
         ]
@@ -335,14 +336,14 @@ class Summary:
             return []
         text = f"By {self._the_score}, {' and '.join(said)} than the baseline, beyond internal variability"
         if self._scored_pair:
-            text += f" ({p_in_words(self.card.ranking.against_baseline[self._others[0]].p)})"
+            text += f" ({p_in_words(self.card.ranking.against_baseline[self.others[0]].p)})"
         return [f"{text}."]
 
     def _against_all_products(self) -> list[str]:
-        if not (self._others and self.card.assessor.products):
+        if not (self.others and self.card.assessor.products):
             return []
         counted_part = self.result[["robust", "rmse_change"]].isel(season=self.result["in_overall"].values)
-        others = counted_part.sel(run=self._others)
+        others = counted_part.sel(run=self.others)
         fell = others["robust"].where(others["rmse_change"] < 0).to_series().dropna()
         if fell.empty:
             return []
@@ -380,12 +381,12 @@ class Summary:
 
     def _climates(self) -> list[str]:
         """Whether the runs have the baseline's climate."""
-        if not self._others:
+        if not self.others:
             return []
         baseline = self._short[str(self.card.baseline)]
-        p_values = {run: p for run, p in self._by_run("p_differs").items() if np.isfinite(p)}
+        p_values = {run: p for run, p in self.by_run("p_differs").items() if np.isfinite(p)}
         if not p_values:
-            runs = self._named(self._others)
+            runs = self.named(self.others)
             untested = f"Whether the climate of {runs} differs from that of {baseline} cannot be tested."
             return [untested] if self.card.observations.is_baseline else []
 
@@ -399,7 +400,7 @@ class Summary:
         but *= len(tested) < by_field.size
         if len(p_values) > 1:
             count = f"{len(differing)} of {len(p_values)} runs"
-            which = f" ({self._named(differing)}), in {fields}" if differing else ""
+            which = f" ({self.named(differing)}), in {fields}" if differing else ""
             return [f"The climate differs from that of {baseline} in {count}{which}{but}."]
         ((run, p),) = p_values.items()
         subject = f"The climate of {self._short[run]}"
@@ -423,7 +424,7 @@ class Summary:
         by_source = {
             text: names for source, text in words.items() if (names := self._fields_by_source(source))
         }
-        if not (self._others and by_source):
+        if not (self.others and by_source):
             return []
         if len(by_source) > 1:
             parts = (f"{text} for {listing(names)}" for text, names in by_source.items())
@@ -433,18 +434,7 @@ class Summary:
             return [f"The tests take the internal variability from {source}."]
         return [f"Only {listing(names)} {'is' if len(names) == 1 else 'are'} tested, using {source}."]
 
-    # --- Caveats.
-
-    def note_caveats(self, notes: Notes, assumed_years: int) -> None:
-        if not self.card.observations.is_baseline:
-            self._note_score(notes, assumed_years)
-        if self._others:
-            self._warn_of_missing_tests(notes)
-            self._warn_of_other_years(notes)
-        if "rmse_index" in self.result:
-            self._warn_of_prescribed_fields(notes)
-
-    def _note_score(self, notes: Notes, assumed_years: int) -> None:
+    def note_score(self, notes: Notes, assumed_years: int) -> None:
         """If the index leads, details wait for -v, and only the verdicts that are told draw a warning."""
         ranking = self.card.ranking
         if self._leads_with_score or not ranking.order:
@@ -453,46 +443,3 @@ class Summary:
         told = [*self._scored_pair, *self._judged_by_score_alone(BETTER), *self._judged_by_score_alone(WORSE)]
         ranking.note_caveats(notes, assumed_years, told)
         notes.note(f"of {self._the_score}: {' '.join([*ranking.summary(), *self._details_of_score()])}")
-
-    def _warn_of_prescribed_fields(self, notes: Notes) -> None:
-        relative = self._counted(self.result["rmse"] / self.result["observed_sd"])
-        exact = (relative <= LEAST_RELATIVE_ERROR).any(["season", "region"])
-        partly = exact & (relative > LEAST_RELATIVE_ERROR).any(["field", "season", "region"])
-        if names := partly["field"].values[partly.any("run")].tolist():
-            runs = self._named(partly["run"].values[partly.any("field")])
-            remedy = " ".join(f"--weight {name}=0" for name in names)
-            notes.warn(
-                f"{runs}: the RMSE is zero in {listing(names)}, as for a prescribed field, which distorts "
-                f"the RMSE index; leave such fields out of it with {remedy}"
-            )
-
-    def _warn_of_missing_tests(self, notes: Notes) -> None:
-        others = self.result[["mean_change", "p_mean_change"]].sel(run=self._others)
-        over = ["season", "region"]
-        untested = others["mean_change"].notnull().any(over) & others["p_mean_change"].isnull().all(over)
-        if not untested.any():
-            return
-        what = "the changes"
-        if not untested.all():
-            fields, runs = (
-                untested[dim].values[untested.any(other)]
-                for dim, other in (("field", "run"), ("run", "field"))
-            )
-            what += f" in {listing(fields)}" if fields.size < untested.sizes["field"] else ""
-            what += f" of {self._named(runs)}" if runs.size < untested.sizes["run"] else ""
-        notes.warn(
-            f"{what} have no test of significance, since that needs a dataset with two or more individual "
-            "years; give the runs' monthly or yearly files, or give a control run as --variability"
-        )
-
-    def _warn_of_other_years(self, notes: Notes) -> None:
-        spans = {label: span_of(run.years.values()) for label, run in self.card.runs.items()}
-        of_baseline = spans[str(self.card.baseline)]
-        p_values = self._by_run("p_differs")
-        others = [run for run in self._others if spans[run] not in ("", of_baseline)]
-        if of_baseline and (runs := [run for run in others if p_values[run] <= SIGNIFICANCE_LEVEL]):
-            notes.warn(
-                f"the years of {self._named(runs)} are not the baseline's ({dated(of_baseline)}), so any "
-                "drift or forced change between those years counts as a difference; choose years that both "
-                "have with --period, if there are any"
-            )

@@ -272,8 +272,8 @@ class Ranking:
             if run != baseline:
                 groups[VERDICTS.get(self.against_baseline[run].verdict, untested)].append(run)
         return (
-            f"Tested against the baseline {self._short_labels[baseline]} at the {SIGNIFICANCE_LEVEL:.0%} "
-            f"level, {verdicts_in_words(groups, self._named)}"
+            f"Each run is tested against the baseline, {self._short_labels[baseline]}, at the "
+            f"{SIGNIFICANCE_LEVEL:.0%} level: {verdicts_in_words(groups, self._named)}"
         )
 
     def note_caveats(self, notes: Notes, assumed_years: int = 0, told: Collection[str] | None = None) -> None:

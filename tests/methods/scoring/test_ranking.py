@@ -73,8 +73,8 @@ def test_ranks_and_verdicts():
     assert_allclose(found["overall_verdict"], [np.nan, -1, 0, 0, 1, np.nan, np.nan])
     assert ranking.summary() == [
         "No run can be called best: good was scored on other cells than holed.",
-        "Tested against the baseline base at the 5% level, good is better. bad is worse. same, near are "
-        "within internal variability of it. holed is scored on other cells, and so not compared.",
+        "Each run is tested against the baseline, base, at the 5% level: good is better. bad is worse. same, "
+        "near are within internal variability of it. holed is scored on other cells, and so not compared.",
     ]
 
 
