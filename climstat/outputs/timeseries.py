@@ -198,7 +198,7 @@ def timeseries_legend(result: "xr.Dataset") -> str:
         legend.append("± is one standard error, allowing for serial correlation.")
     if result["drifts"].notnull().any():
         legend.append(
-            "Verdicts allow for the number of tests of each run, at a false discovery rate of 5%. A drift "
+            "The drift tests are corrected for multiple testing (false discovery rate 5%). A drift "
             "under about twice its error may be missed."
         )
     if result["drifts_early"].any():
