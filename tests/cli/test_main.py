@@ -40,12 +40,12 @@ import os, signal
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts with it ignored
 from climstat.cli.main import main
 from climstat.outputs import netcdf
-write = netcdf._write_variable
-def interrupted(group, name, *args, **kwargs):
-    if name == "cell_cost":
+write = netcdf._write_values
+def interrupted(stored, variable):
+    if stored.name == "cell_cost":
         os.kill(os.getpid(), {int(number)})
-    write(group, name, *args, **kwargs)
-netcdf._write_variable = interrupted
+    write(stored, variable)
+netcdf._write_values = interrupted
 main()
 """
     done = subprocess.run([sys.executable, "-c", script, *earlier], capture_output=True, text=True)

@@ -1,6 +1,7 @@
 """A call that spins on a file is ended, and costs only its own run. Nothing else is taken for one."""
 
 import os
+import shutil
 import signal
 import threading
 import time
@@ -180,5 +181,8 @@ def test_no_run_is_blamed_for_a_baseline_that_has_rotted(project):
     status = (bad := project.folder / "archive/a/2000.nc").stat()
     os.utime(make_loop(bad), ns=(status.st_atime_ns, status.st_mtime_ns))
     project.add("c", 3)
-    project.night("-q").refuses(f"c, cost: {bad}")
+    assert project.night("-q").code == 0  # its stored means serve
+    shutil.rmtree(project.scores / ".means")
+    project.add("d", 4)
+    project.night("-q").refuses(f"d, cost: {bad}")
     assert not list(project.scores.rglob("*.failed"))

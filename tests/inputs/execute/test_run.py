@@ -167,7 +167,7 @@ def test_threads_share_one_dataset_and_change_no_bit(chunks, options, threads, t
 def test_threads_call_the_netcdf_library_one_at_a_time(threads, tmp_path, monkeypatch):
     data = monthly(6, **FINE)
     for year in range(6):  # checksums are left to the library
-        storage = {"tas": {"zlib": True, "chunksizes": (1, 15, 20), "fletcher32": year > 0}}
+        storage = {"tas": {"zlib": True, "chunksizes": (1, 15, 20), "fletcher32": year < 5}}
         write(data.isel(time=slice(12 * year, 12 * year + 12)), tmp_path / f"{year}.nc", encoding=storage)
     inside, company, read = [], [], LibraryArray.read
 
