@@ -137,6 +137,8 @@ class Table:
     """The run whose row is kept with those at the ends."""
     is_optional: bool = False
     """Whether it is shown only if it and the tables before it have all their rows."""
+    was_asked_for: bool = False
+    """Whether an option added it, so that it matters more than any explanation."""
     is_prose: bool = False
     """Whether its only column holds sentences."""
     digits: Mapping[str, int] = field(default_factory=dict)

@@ -19,7 +19,7 @@ _FEWEST_ROWS = 6
 _VITAL_ROWS = 3
 #: If the sentences are too many, these are the lines of the answer, the closing text and the warnings.
 _SHARES = (12, 9, 15)
-#: Explanations give way to the first two tables, down to this many lines.
+#: Explanations give way to the first two tables, down to this many lines, or wholly if one was asked for.
 _EXPLAINING_LINES = 6
 _REST = "Add -v to see everything; --format csv and the files of -o have all the numbers."
 
@@ -60,10 +60,11 @@ def fitted(everything: Shown, tables: Sequence[Table], room: int, vital: int) ->
     The first ``vital`` paragraphs of the closing text say what was compared, and give way to no table.
     """
     leading = [table.shown(_FEWEST_ROWS) for table in tables[:2] if not table.is_optional]
+    explaining = 0 if any(table.was_asked_for for table in tables[:2]) else _EXPLAINING_LINES
     paragraphs = everything.closing.splitlines()
     while (
         len(paragraphs) > vital
-        and height("\n".join(map(paragraph, paragraphs[vital:]))) > _EXPLAINING_LINES
+        and height("\n".join(map(paragraph, paragraphs[vital:]))) > explaining
         and height(replace(everything, tables=leading).as_text()) >= room
     ):
         paragraphs.pop()

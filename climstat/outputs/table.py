@@ -117,7 +117,7 @@ def shown(result: "xr.Dataset", whole: bool = False, *, spare: int = SPARE_LINES
     else:
         titled = [name for name in further_names(result) if f"table_{name}_title" in result.attrs]
         # The further tables that were asked for come before the one that every result has.
-        titled.sort(key=lambda name: name == "tradeoffs")
+        titled.sort(key=lambda name: (name == "tradeoffs", name != "next"))
         tables = [*_summary_tables(result), *(_further_table(result, name) for name in titled)]
     warnings = remarks_of(result, "warnings", whole)
     # What was compared comes first, so that it is the last to be left out.
@@ -145,7 +145,9 @@ def _further_table(result: "xr.Dataset", name: str) -> Table:
     first = next(iter(variables))
     labels = list(dict.fromkeys(row[first] for row in rows))
     rows.sort(key=lambda row: labels.index(row[first]))
-    return Table(list(variables), rows, title=result.attrs[f"table_{name}_title"])
+    return Table(
+        list(variables), rows, title=result.attrs[f"table_{name}_title"], was_asked_for=name == "next"
+    )
 
 
 def _summary_tables(result: "xr.Dataset") -> list[Table]:

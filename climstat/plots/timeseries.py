@@ -130,7 +130,7 @@ def _series(result: xr.Dataset, places: list[dict[str, str]]) -> Figure:
     if result["trend"].notnull().any():
         title += "\nTrends are bold where a drift is found, and otherwise dotted"
     if (result["drifts_lately"] == 1).any():
-        title += "\nA second, shorter one is a drift in the latest part"
+        title += "\nA short bold line marks a drift in the final years"
     x_label = "" if not years.size else "year since the start" if starts.size > 1 else "year"
     return _panelled(result, places, title, partial(_series_panel, starts=starts), x_label)
 

@@ -51,7 +51,7 @@ def test_each_run_has_the_numbers_of_the_command_and_of_a_step_without_a_baselin
             expected = pytest.approx(float(row[column] or "nan"), rel=1e-9, nan_ok=True)
             assert float(ledger[row["run"]][column] or "nan") == expected
     assert "warm is worse than the baseline a" in project.report()
-    assert "b is overall neither better nor worse than the baseline a" in project.report()
+    assert "b is not clearly better or worse than the baseline a" in project.report()
 
     project.edit('baseline = "a"', "")
     assert project.night().code == 0

@@ -151,3 +151,10 @@ def test_results_of_earlier_releases_fit_too(path):
     assert screen.answer
     assert screen.tables or path.stem == "inspect"
     assert height(screen.as_text()) <= MOST_LINES
+
+
+def test_suggested_runs_are_shown_though_a_constraint_takes_room(cli, shared):
+    runs = [f"plasim/runs/run{number:02d}.nc" for number in range(1, 31) if number != 17]
+    words = ["--obs", "plasim/reference.nc", "--params", "plasim/params.csv", "--suggest", 4]
+    shown = cli("tune", *runs, *words, "--constrain", "rsut+rlut=330.14:331.14").out
+    assert "Run these next:" in shown

@@ -39,7 +39,7 @@ def _by_leading_measure(standing: Standing) -> str:
         return f"has {noun} of {readable(standing.value, 3)}"
     name = standing.reference_run.name
     if change.verdict is not None:
-        words = {BETTER: "better", WORSE: "worse", 0: "overall neither better nor worse"}
+        words = {BETTER: "better", WORSE: "worse", 0: "not clearly better or worse"}
         return f"is {words[change.verdict]} than {name}"
     if standing.measure == BY_INDEX:
         return f"has {noun} {_lower_or_higher(change)} {'than' if change.percent else 'as'} that of {name}"
@@ -220,7 +220,7 @@ def _tested(changes: Mapping[Comparison, Change], uncounted: Sequence[str], over
     if overall and not any(change.verdict == overall for change in changes.values()):
         sentences.insert(0, "The verdict rests on all fields, seasons and regions together, not on any one.")
     if overall == 0 and sentences:
-        sentences.append("Over the whole run, such changes are offset by others, or are too small to show.")
+        sentences.append("Over all fields, seasons and regions together, the change is not significant.")
     return sentences or ["No single field, season or region differs by more than internal variability."]
 
 

@@ -376,9 +376,11 @@ class Observations:
         if spans and spans != [self.years]:
             text += f" The runs' years are {listing(spans, _MOST_SPANS)}."
         observed = [] if self.is_baseline else [years_of(fields.whole) for fields in self.seasons.values()]
-        counts = {"the observed years": [observed], "a run's years": seasons_of_runs}
-        if parts := [f"{n} of {whose}" for whose, own in counts.items() if (n := _years_in_each_mean(own))]:
-            text += f" Only whole seasons count, so a mean is of {', and of '.join(parts)}."
+        counts = {"observed": [observed], "model": seasons_of_runs}
+        if parts := [
+            f"{n} {whose} years" for whose, own in counts.items() if (n := _years_in_each_mean(own))
+        ]:
+            text += f" Without incomplete seasons, the means use {' and '.join(parts)}."
         if self.further_record:
             records = [fields.whole for fields in self.further_record.values()]
             label = records[0].attrs.get("label", "a further dataset")

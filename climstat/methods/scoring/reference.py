@@ -347,10 +347,9 @@ def note_trends(fields: Iterable[TrendingField], notes: Notes) -> None:
     distinct = dict.fromkeys(fields)
     if names := listing(field.name for field in distinct if field.allowed_for):
         notes.qualify(
-            f"the observations have a trend in {names}, and a run covers only some of their years; it is a "
-            "trend in single cells, which an area mean may not show; the score allows for that by moving "
-            "the observed mean along the trend to the run's years, unless --whole-record is given; "
-            "any bias or RMSE is the plain difference, which includes the trend"
+            f"the observations have a trend in some cells of {names}, and a run covers only some of their "
+            "years. The score allows for that by moving the observed mean along the trend, unless "
+            "--whole-record is given; the bias and the RMSE do not"
         )
     if names := listing(field.name for field in distinct if not field.allowed_for):
         notes.warn(

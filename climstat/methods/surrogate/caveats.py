@@ -239,8 +239,8 @@ def of_comparison(asked: Asked, comparison: Comparison, rows: np.ndarray, notes:
         notes.warn(f"{where(neither)} the event is too rare in both climates for the record to give a ratio")
     if (rough := unsupported & np.isfinite(ratio) & (ratio > 0)).any():
         notes.warn(
-            f"{where(rough)} one of the two probabilities lies beyond what {len(surrogate.values)} samples "
-            "support, so the ratio is rounded to one digit, and is only an order of magnitude"
+            f"{where(rough)} the event is too rare in one climate to estimate from {len(surrogate.values)} "
+            "samples, so the ratio is rounded to one digit, and is only an order of magnitude"
         )
     if asked.question.credible and not surrogate.field.marginals.nonnegative:
         held = "50-74% of cells" if asked.stat == "cell" else "69-77% of regions"  # validation/extremes.py

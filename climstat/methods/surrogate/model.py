@@ -69,7 +69,7 @@ class Surrogate:
         value = f"{covariate.at(np.array([self.year])).item():.4g} {covariate.unit}".strip()
         moves = "scales" if self.climates.nonnegative else "shifts"
         name = covariate.name if self.climates.own_mean else f"the covariate, {covariate.name}"
-        return f" Each cell {moves} with {name}, which is {value} in {self.year:g}."
+        return f" The distribution in each cell {moves} with {name}, which is {value} in {self.year:g}."
 
     def is_far(self, probability: np.ndarray) -> np.ndarray:
         """Whether each probability lies so far beyond the data that it cannot be trusted."""

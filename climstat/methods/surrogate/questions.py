@@ -24,6 +24,8 @@ Tail = Literal["upper", "lower"]
 _LONGEST_RETURN_PERIOD = 1e9
 #: With fewer draws, even the Monte Carlo error could not be estimated.
 _FEWEST_SAMPLES = 100
+#: A cell whose centre is nearer than this to a point needs no remark.
+_SAME_PLACE_KM = 25
 _KM_PER_DEGREE = 111
 
 
@@ -150,5 +152,9 @@ def nearest_cell(training: Training, point: tuple[float, float], notes: Notes) -
         notes.warn(
             f"the nearest valid cell is {distances.min():,.0f} km from the point; check that --point is "
             "LAT,LON, and within the data"
+        )
+    elif distances.min() > _SAME_PLACE_KM:
+        notes.qualify(
+            f"the point is taken as the nearest cell, whose centre is {distances.min():,.0f} km away"
         )
     return int(distances.argmin())

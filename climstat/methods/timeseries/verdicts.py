@@ -202,7 +202,9 @@ def _balance(run: xr.Dataset) -> str:
         return ""
     said = f" Its toa_net is {with_error(mean, error)} {own['field_units'].item()}"
     if own["n_years"] > YEARS_CHECKED and own["drifts"] == 1:
-        return f"{said}, and {own['last_ten_years_mean'].item():.3g} in the last ten years."
+        said += f", and {own['last_ten_years_mean'].item():.3g} in the last ten years"
+        # A drifting run's mean may be near zero only by passing through it.
+        return f"{said}: out of balance." if abs(mean) > _NINETY_PERCENT * error else f"{said}."
     if math.isnan(error):
         return f"{said}."
     is_balanced = abs(mean) <= _NINETY_PERCENT * error

@@ -265,9 +265,8 @@ class Constraints:
             if (probability := own.probability(best)) < CLAIMED - 0.005:
                 notes.warn(
                     f"a run at the best setting has {constraint} with a probability of only "
-                    f"{probability:.0%}, as the range and the bounds leave too little room for the error of "
-                    f"the prediction (a standard error of {own.mean.error(best):.2g}); widen them, or use "
-                    "more or longer runs"
+                    f"{probability:.0%}, because the prediction is uncertain by ±{own.mean.error(best):.2g}; "
+                    "widen --constrain or --bounds, or use more or longer runs"
                 )
 
     def _why_not_met(self, rng: np.random.Generator) -> str:

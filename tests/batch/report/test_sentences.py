@@ -18,7 +18,7 @@ def test_the_news_names_the_field_season_and_region():
     scores[25 + 3 * 5 + 1] = 1.0  # pr, JJA, tropics
     scores[75 + 1 * 5 + 2] = 2.5  # rlut, DJF, land
     text = front([scored("control", [2.0] * 100), scored("new", scores, 1, "control")], "control")
-    assert "new is overall neither better nor worse than the baseline control" in text
+    assert "new is not clearly better or worse than the baseline control" in text
     assert "Better in 1 of 100 combinations of field, season and region: pr in JJA, tropics (−50%)." in text
     assert "Worse in 1 of 100: rlut in DJF, land (+25%)." in text
 
@@ -93,7 +93,7 @@ def test_it_says_where_the_index_and_the_score_disagree(metric, verdict, aside, 
 def test_what_agrees_with_the_verdict_is_told_first_or_the_verdict_is_explained():
     text = beside_control([2.0] * 100, [1.0] + [3.0] * 99)
     assert text.index("new is worse") < text.index("Worse in 99 of 100") < text.index("Better in 1 of 100")
-    assert "such changes are offset by others" in beside_control([2.0] * 100, [1.0, 4.0] * 50)
+    assert "together, the change is not significant" in beside_control([2.0] * 100, [1.0, 4.0] * 50)
     untested_alone = with_index(scored("new", [2.0] * 100, 1, "control"), [1.5] * 100)
     untested_alone.comparisons.numbers["rmse_verdict"] = "0 " * 100
     assert "The verdict rests on all fields" in front([untested_alone], "control")
