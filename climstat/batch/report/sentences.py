@@ -25,7 +25,12 @@ def verdict_of(standing: Standing) -> str:
     text = _by_leading_measure(standing)
     if not standing.other_verdict:
         return text
-    return f"{text}, but {VERDICT_WORDS[standing.other_verdict]} by the {standing.other_noun}"
+    other = VERDICT_WORDS[standing.other_verdict]
+    if standing.overall and standing.overall.verdict == 0 and standing.reference_run:
+        leading = "RMSE index" if standing.measure == BY_INDEX else "score"
+        than = standing.reference_run.name
+        return f"is {other} than {than} by the {standing.other_noun}, though not clearly by the {leading}"
+    return f"{text}, but {other} by the {standing.other_noun}"
 
 
 def _by_leading_measure(standing: Standing) -> str:
@@ -204,7 +209,9 @@ def _tested(changes: Mapping[Comparison, Change], uncounted: Sequence[str], over
     if any(key.season in uncounted for key in changes):
         in_full += " (annual means included)"
     sentences: list[str] = []
-    for verdict, word in sorted(((BETTER, "Better"), (WORSE, "Worse")), key=lambda pair: pair[0] != overall):
+    for verdict, word in sorted(
+        ((BETTER, "Clearly better"), (WORSE, "Clearly worse")), key=lambda pair: pair[0] != overall
+    ):
         found = [key for key, change in changes.items() if change.verdict == verdict]
         strongest: dict[str, Comparison] = {}
         for key in sorted(found, key=lambda key: (key.season in uncounted, -abs(changes[key].percent))):

@@ -19,8 +19,11 @@ def test_the_news_names_the_field_season_and_region():
     scores[75 + 1 * 5 + 2] = 2.5  # rlut, DJF, land
     text = front([scored("control", [2.0] * 100), scored("new", scores, 1, "control")], "control")
     assert "new is not clearly better or worse than the baseline control" in text
-    assert "Better in 1 of 100 combinations of field, season and region: pr in JJA, tropics (−50%)." in text
-    assert "Worse in 1 of 100: rlut in DJF, land (+25%)." in text
+    assert (
+        "Clearly better in 1 of 100 combinations of field, season and region: pr in JJA, tropics (−50%)."
+        in text
+    )
+    assert "Clearly worse in 1 of 100: rlut in DJF, land (+25%)." in text
 
 
 def test_without_a_baseline_no_test_is_claimed():
@@ -60,7 +63,7 @@ def beside_control(scores, errors, metric="rmse"):
 
 def test_a_verdict_that_only_the_score_reaches_is_told():
     news, _, table = beside_control([3.0] * 100, [2.1] * 100).partition("How all runs rank")
-    assert "neither better nor worse than the baseline control, but worse by the score" in news
+    assert "worse than the baseline control by the score, though not clearly by the RMSE index" in news
     assert "within internal variability ▲ worse by the score" in table
     assert "worse by the score" not in beside_control([3.0] * 100, [3.0] * 100)
 
@@ -92,7 +95,11 @@ def test_it_says_where_the_index_and_the_score_disagree(metric, verdict, aside, 
 
 def test_what_agrees_with_the_verdict_is_told_first_or_the_verdict_is_explained():
     text = beside_control([2.0] * 100, [1.0] + [3.0] * 99)
-    assert text.index("new is worse") < text.index("Worse in 99 of 100") < text.index("Better in 1 of 100")
+    assert (
+        text.index("new is worse")
+        < text.index("Clearly worse in 99 of 100")
+        < text.index("Clearly better in 1 of 100")
+    )
     assert "together, the change is not significant" in beside_control([2.0] * 100, [1.0, 4.0] * 50)
     untested_alone = with_index(scored("new", [2.0] * 100, 1, "control"), [1.5] * 100)
     untested_alone.comparisons.numbers["rmse_verdict"] = "0 " * 100
