@@ -1,6 +1,6 @@
 """The version of the package, and of the files that it stores."""
 
-VERSION = "1.1.0"
+VERSION = "1.2.0"
 
 #: Written to every result as ``climstat_format``. Raise it only together with a migration.
 FORMAT = 1

@@ -180,3 +180,7 @@ def test_links(page):
         assert not anchor or anchor in [
             re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings
         ]
+
+
+def test_the_citation_is_of_this_release():
+    assert f"\nversion: {climstat.__version__}\n" in (ROOT / "CITATION.cff").read_text()
