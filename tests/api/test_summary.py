@@ -27,7 +27,7 @@ def test_html_has_tables_and_warnings_and_escapes_labels():
     told = climstat.summary(result.assign_attrs(warnings="it is <short>; give --block-years 1"))
     page = ElementTree.fromstring(told._repr_html_())
     cells = [cell.text for cell in page.iter("td")]
-    assert {"<b>&a", f"{result['score'].values[0]:.4g}"} <= set(cells)
+    assert {"<b>&a", f"{result['score'].values[0]:.3g}"} <= set(cells)
     assert "Warning: it is <short>; give block_years=1" in "".join(page.itertext())
     assert "warning: it is <short>; give block_years=1" in told
     assert "check failed: " in told

@@ -47,7 +47,7 @@ def test_other_options_may_come_from_numpy_too():
         ("lon", np.array([1, 2, 3])),
         ("period", (2000.5, 2002)),
         ("reduce", "median"),
-        ("select", "member=1"),
+        ("select", "member"),
     ],
 )
 def test_a_wrong_value_is_refused_by_its_keyword(option, value):

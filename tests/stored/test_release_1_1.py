@@ -71,7 +71,7 @@ def test_a_ledger_ranks_what_is_still_comparable(departed, cli, tmp_path):
     if departed:
         assert [row["rank"] for row in after.values()] == ["1", "2", "", ""]
         assert [row["rmse_rank"] for row in after.values()] == ["1", "2", "", ""]
-        assert "changed, to allow for the observed trend" in after["short"]["note"]
+        assert "changed the overall score, to allow for the observed trend" in after["short"]["note"]
         assert after["holed"]["note"].count("not comparable") == 1
     else:
         assert all(row["rank"] for row in after.values())

@@ -216,7 +216,7 @@ def test_each_field_has_its_own_trend_and_observational_error():
     }
     together = gmrf_cost(runs, obs, obs_error={"ts": 1.0}, baseline="late")
     apart = scorecard(runs, obs, obs_error={"ts": 1.0}, baseline="late")
-    assert "a trend in tas, and" in together.attrs["notes"]
+    assert "a trend in some cells of tas, and" in together.attrs["notes"]
     assert_allclose(together["score_by_field"], apart["score"].squeeze())
     for name in ("score_se", "score_floor"):
         assert_allclose(together[name], apart[f"overall_{name}"])
