@@ -7,6 +7,7 @@ simply not found, and is read again from the dataset.
 
 import hashlib
 import os
+import re
 import secrets
 import shutil
 import threading
@@ -27,6 +28,8 @@ _DATA = ".data"
 _INDEX = ".index"
 #: How the name of an index ends if `tidy` wrote it.
 _TIDY = f"-tidy{_INDEX}"
+#: Any other character in a line of an index is damage, and must not reach a file's name or a new index.
+_PLAIN_LINE = re.compile(r"^[\w\t .:+-]+$", re.ASCII | re.MULTILINE)
 #: Nothing more is stored once the disk has less room, so that the results still fit.
 _SPARE_BYTES = 2**30
 #: A data file is closed at this size, so that dropping some entries never means copying all others.
@@ -227,11 +230,11 @@ def _lines(index: Path, start: int = 0) -> tuple[list[_Entry | _Use], int]:
         return [], start
     whole = text[: text.rfind(b"\n") + 1]
     lines: list[_Entry | _Use] = []
-    for line in whole.decode("ascii", "replace").splitlines():
+    for line in _PLAIN_LINE.findall(whole.decode("ascii", "replace")):
         words = line.split("\t")
         if len(words) == len(_Use._fields):
             lines.append(_Use(*words))
-        elif len(words) == len(_Entry._fields) and words[3].endswith(_DATA) and os.sep not in words[3]:
+        elif len(words) == len(_Entry._fields) and words[3].endswith(_DATA):
             with suppress(ValueError):
                 lines.append(_Entry(words[0], words[1], words[2], words[3], *map(int, words[4:])))
     return lines, start + len(whole)

@@ -53,6 +53,20 @@ def test_no_flipped_bit_gives_a_wrong_entry(tmp_path, suffix):
     assert lost >= 8 * 18
 
 
+@pytest.mark.parametrize("junk", [b"\0", b"\xff", b"/", b"\r"])
+def test_junk_anywhere_in_an_index_stops_neither_reading_nor_tidying(tmp_path, junk):
+    writer = entries(tmp_path / "sound")
+    writer.put(key := Key(writer.settings("a"), ()), b"content")
+    (index,) = tmp_path.glob("sound/means/*.index")
+    sound = index.read_bytes()
+    for position in range(len(sound)):
+        folder = shutil.copytree(tmp_path / "sound", tmp_path / str(position))
+        (folder / "means" / index.name).write_bytes(sound[:position] + junk + sound[position + 1 :])
+        assert found(entries(folder), key) in (b"content", None)
+        tidy(folder / "means", [], ["s"], unfinished=[])
+        assert entries(folder).get(key) is None
+
+
 def test_nothing_is_stored_on_a_disk_that_is_nearly_full(tmp_path, monkeypatch):
     monkeypatch.setattr(shutil, "disk_usage", lambda _: namedtuple("Usage", "total free")(10**12, 10**9))
     writer = entries(tmp_path)
