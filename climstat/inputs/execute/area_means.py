@@ -18,7 +18,7 @@ import numpy as np
 from climstat.inputs.describe.record import Record
 from climstat.inputs.execute.read_ahead import reading_ahead
 from climstat.inputs.execute.run import entries_of
-from climstat.inputs.execute.slabs import read_steps, steps_per_block, tiles_of
+from climstat.inputs.execute.slabs import read_steps, screened, steps_per_block, tiles_of
 from climstat.inputs.execute.stored_steps import StoredRecord
 from climstat.inputs.formats.interface import Origin, Store
 from climstat.inputs.formats.remembered import Remembered
@@ -26,7 +26,7 @@ from climstat.inputs.means_folder import Key
 from climstat.inputs.plan.plans import FieldPlan, Summand
 from climstat.inputs.space.grids import Grid, Points, digest_of
 from climstat.inputs.space.regrid import Regridder, Window, arrays_of, cells_in, windowed
-from climstat.inputs.variables.packing import Screen, Tally
+from climstat.inputs.variables.packing import Tally
 from climstat.parallel.tasks import Workers
 
 if TYPE_CHECKING:
@@ -138,11 +138,8 @@ class _BlockSums:
 
     @classmethod
     def read(cls, stream: _Stream, block: _Block, store: Store) -> "_BlockSums":
-        header = stream.record.headers[block.file]
         tally = Tally()
-        low, high = stream.limits[block.file].tolist()
-        if low > -np.inf:
-            header = replace(header, packing=replace(header.packing, screen=Screen(low, high, tally)))
+        header = screened(stream.record.headers[block.file], stream.limits[block.file], tally)
         window = stream.windows[block.tile]
         weights = stream.weights[block.tile]
         values = read_steps(stream.record, header, store, stream.index[block.steps], window)

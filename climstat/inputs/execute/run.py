@@ -19,6 +19,7 @@ from climstat.inputs.execute.slabs import (
     Piece,
     Tile,
     read_steps,
+    screened,
     steps_per_block,
     tiles_of,
     time_chunk,
@@ -28,7 +29,7 @@ from climstat.inputs.formats.remembered import file_of
 from climstat.inputs.plan.plans import FieldPlan, Summand
 from climstat.inputs.space.regrid import Regridder, renormalised
 from climstat.inputs.time.seasons import Weights
-from climstat.inputs.variables.packing import Screen, Tally
+from climstat.inputs.variables.packing import Tally
 from climstat.parallel.choice import allocated_cpus
 from climstat.parallel.tasks import SERIAL, Workers
 from climstat.parallel.threads import in_threads
@@ -134,10 +135,7 @@ class _Sums:
         runs = self.blocks[file][start]
         wanted = [stream.uses[run.use].index[run.rows] for run in runs]
         steps = np.array(sorted({step for own in wanted for step in own.tolist()}))
-        header = stream.record.headers[file]
-        low, high = stream.limits[file].tolist()
-        if low > -np.inf:
-            header = replace(header, packing=replace(header.packing, screen=Screen(low, high, self.tally)))
+        header = screened(stream.record.headers[file], stream.limits[file], self.tally)
         values = read_steps(stream.record, header, store, steps, stream.tile.window)
         for run, own in zip(runs, wanted):
             use = stream.uses[run.use]

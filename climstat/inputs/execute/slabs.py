@@ -6,7 +6,7 @@ tile through all its steps.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from itertools import pairwise, product
 
@@ -22,11 +22,20 @@ from climstat.inputs.formats.interface import Store, opened_under_lock, read_und
 from climstat.inputs.formats.remembered import RememberedStore
 from climstat.inputs.space import levels
 from climstat.inputs.space.regrid import Regridder, Window, cells_in
+from climstat.inputs.variables.packing import Screen, Tally
 
 # --- Slabs, at the level and for the ensemble members that were asked for
 
 #: In months: half a minute.
 _SAME_TIME = 1e-5
+
+
+def screened(header: Header, limits: np.ndarray, tally: Tally) -> Header:
+    """With it, values beyond the two ``limits`` are left out as they are read, and counted."""
+    low, high = limits.tolist()
+    if low > -np.inf:
+        return replace(header, packing=replace(header.packing, screen=Screen(low, high, tally)))
+    return header
 
 
 def read_steps(record: Record, header: Header, store: Store, steps: np.ndarray, window: Window) -> np.ndarray:

@@ -74,6 +74,13 @@ def _state(path: Path) -> tuple[int, int]:
     return status.st_size, status.st_mtime_ns
 
 
+def changed_while_read(origin: Origin) -> TransientError:
+    return TransientError(
+        f"{origin}: the file changed while it was being read",
+        "Wait until it has been written, then run again",
+    )
+
+
 def _damaged(path: Path, error: Damaged | UnicodeDecodeError) -> ClimstatError:
     cause = error if isinstance(error, Damaged) else "a name in it is not text"
     return ClimstatError(f"{path}: the file is damaged ({cause})", "Copy it again, or write it again")
@@ -133,10 +140,7 @@ class File:
             ) from error
         finally:
             if _state(self.path) != self.state:
-                raise TransientError(
-                    f"{self.path}: the file changed while it was being read",
-                    "Wait until it has been written, then run again",
-                )
+                raise changed_while_read(self)
 
 
 @contextmanager

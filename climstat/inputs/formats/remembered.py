@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from climstat.errors import TransientError
+from climstat.inputs.formats.files import changed_while_read
 from climstat.inputs.formats.interface import LIBRARY_LOCK, Array, Attributes, Origin, Slab, Store
 from climstat.inputs.means_folder import Key, MeansFolder, file_version, short_digest
 from climstat.version import VERSION
@@ -44,10 +44,7 @@ class Remembered:
     def open_file(self) -> Iterator[Store]:
         origin = self.find_origin()
         if tuple(map(file_version, self.files)) != self.versions:
-            raise TransientError(
-                f"{self}: the file changed while it was being read",
-                "Wait until it has been written, then run again",
-            )
+            raise changed_while_read(self)
         with origin.open() as store:
             yield store
 
