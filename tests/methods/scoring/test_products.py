@@ -67,7 +67,7 @@ def test_worked_errors_against_three_products(scored, tmp_path):
     ],
 )
 def test_the_answer_says_whether_an_improvement_holds(scored, offset, sentence, cell):
-    card, done = scored({"old": 5, "new": offset}, {"A": 0, "B": 3}, "--baseline", "old")
+    card, done = scored({"old": 5, "new": offset}, {"A": 0, "B": 3}, "--baseline", "old", "-v")
     assert sentence in card.attrs["answer"]
     lines = [" ".join(line.split()) for line in done.out.splitlines()]
     assert f"tas domain {cell}" in lines
