@@ -37,6 +37,8 @@ from climstat.parallel.threads import in_threads
 #: What each kind of result starts from, and how a value goes into it.
 _START = {"mean": 0.0, "max": -np.inf, "min": np.inf}
 _COMBINE = {"mean": np.add, "max": np.maximum, "min": np.minimum}
+#: So many cells are added at a time, within the CPU's cache.
+_CELLS_IN_CACHE = 32_768
 
 # --- One pass through some files
 
@@ -139,11 +141,9 @@ class _Sums:
         values = read_steps(stream.record, header, store, steps, stream.tile.window)
         for run, own in zip(runs, wanted):
             use = stream.uses[run.use]
-            part = _reduced(_rows(values, np.searchsorted(steps, own)), use, run.rows)
             key = run.use, run.slot
-            if key in self._open:
-                _COMBINE[use.reduce](self._open[key], part, out=part)
-            self._open[key] = part
+            rows = _rows(values, np.searchsorted(steps, own))
+            self._open[key] = _added(self._open.get(key), rows, use, run.rows)
             self._missing[run.use][run.slot] -= own.size
             if not self._missing[run.use][run.slot]:
                 done = self._open.pop(key)
@@ -154,8 +154,18 @@ class _Sums:
 
 def _rows(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Without a copy, if they are consecutive."""
-    consecutive = (np.diff(rows) == 1).all()
+    consecutive = rows.size == 1 or (np.diff(rows) == 1).all()
     return values[rows[0] : rows[-1] + 1] if consecutive else values[rows]
+
+
+def _added(so_far: np.ndarray | None, values: np.ndarray, use: Entries, rows: slice) -> np.ndarray:
+    """A slot's result with further steps in it."""
+    if so_far is None:
+        return _reduced(values, use, rows)
+    for start in range(0, so_far.size, _CELLS_IN_CACHE):
+        cells = slice(start, start + _CELLS_IN_CACHE)
+        _COMBINE[use.reduce](so_far[cells], _reduced(values[:, cells], use, rows), out=so_far[cells])
+    return so_far
 
 
 def _reduced(values: np.ndarray, use: Entries, rows: slice) -> np.ndarray:

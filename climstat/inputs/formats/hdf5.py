@@ -83,9 +83,9 @@ class Hdf5Store:
         self.opened = ExitStack()
         """HDF5 keeps a file open until everything in it is closed."""
         try:
-            self._file = self.opened.enter_context(
-                closing(h5f.open(os.fsencode(path), h5f.ACC_RDONLY, _ACCESS))
-            )
+            self._file = h5f.open(os.fsencode(path), h5f.ACC_RDONLY, _ACCESS)
+            # Its `close` would also check every object that h5py has, which takes longer than the opening.
+            self.opened.callback(self._file._close)
             self.root = h5g.open(self._file, b"/")
             self.opened.callback(self.root._close)
         except _FAULTS as error:
