@@ -200,6 +200,12 @@ def _entries(folder: Path | str) -> list[os.DirEntry[str]]:
 def _stored_record(path: str) -> str:
     if path.endswith(".failed"):
         return Path(path).read_text()
+    from climstat.inputs.formats.hdf5 import Hdf5Store
+    from climstat.inputs.formats.interface import Unrecognised
+
+    # The netCDF4 library is slower, as it opens every variable. But it can tell why a file does not open.
+    with contextlib.suppress(Unrecognised), contextlib.closing(Hdf5Store(Path(path))) as store:
+        return str(store.attrs[ATTRIBUTE])
     import netCDF4
 
     with for_netcdf_library(path) as name, netCDF4.Dataset(name) as result:

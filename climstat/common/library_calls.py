@@ -9,6 +9,7 @@ import mmap
 import os
 import struct
 import threading
+from functools import cached_property
 from itertools import count
 from typing import NamedTuple
 
@@ -25,6 +26,14 @@ class Call(NamedTuple):
     path: str
 
 
+class _Thread(threading.local):
+    """Each thread asks the system for its number only once."""
+
+    @cached_property
+    def id(self) -> int:
+        return threading.get_native_id()
+
+
 class CallTable:
     """The calls in progress in one process. Its parent makes the table before the fork."""
 
@@ -33,6 +42,7 @@ class CallTable:
         self._starts = range(0, _SLOTS * _SLOT_BYTES, _SLOT_BYTES)
         self._free = list(self._starts)
         self._numbers = count(1)
+        self._thread = _Thread()
 
     def begin(self, path: bytes) -> int | None:
         """Gives the slot, for `end`; None if all are taken."""
@@ -41,7 +51,7 @@ class CallTable:
         except IndexError:
             return None
         self._memory[slot + _HEADER.size : slot + _HEADER.size + len(path)] = path
-        _HEADER.pack_into(self._memory, slot, next(self._numbers), threading.get_native_id(), len(path))
+        _HEADER.pack_into(self._memory, slot, next(self._numbers), self._thread.id, len(path))
         return slot
 
     def end(self, slot: int) -> None:

@@ -222,7 +222,8 @@ def effective_degrees_of_freedom(if_independent: np.ndarray | int, r: np.ndarray
 def _power_series(coefficients: np.ndarray, r: np.ndarray | float) -> np.ndarray:
     """Σ cₖrᵏ. For a map, Horner's rule in place is twice as fast as NumPy's `polyval`."""
     if np.size(r) < _FEW_VALUES:
-        return np.asarray(r)[..., None] ** np.arange(coefficients.size) @ coefficients
+        powers = np.vander(np.ravel(r).astype(float), coefficients.size, increasing=True)
+        return powers.reshape(*np.shape(r), coefficients.size) @ coefficients
     total = np.zeros(np.shape(r))
     for coefficient in coefficients[::-1]:
         total *= r
