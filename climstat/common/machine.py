@@ -13,10 +13,12 @@ from pathlib import Path
 from climstat.common.library_calls import LibraryCall, is_refused
 from climstat.errors import TransientError
 
-# --- Memory and CPUs
+# --- Memory, disks and CPUs
 
 #: The rest is for the interpreter, the libraries and temporary arrays.
 _USABLE_SHARE = 0.8
+#: Temporary files and stored means leave so many bytes of a disk, for the results and for other programs.
+LEFT_FREE_BYTES = 1_000_000_000
 #: Below this many bytes, work is not worth a look at the limits.
 _TRIFLE = 50e6
 

@@ -18,10 +18,10 @@ from typing import IO, Any
 
 import numpy as np
 
+from climstat.common.machine import LEFT_FREE_BYTES
+
 #: A `Scratch` leaves this many bytes in memory, so a small dataset never touches the disk.
 IN_MEMORY_BYTES = 24_000_000
-#: So many bytes of a disk are left for the results, and for other programs.
-_LEFT_FREE_BYTES = 1_000_000_000
 _MOUNTS = Path("/proc/self/mounts")
 _OWN_DESCRIPTORS = Path("/proc/self/fd")
 
@@ -51,7 +51,7 @@ class _File:
     @classmethod
     def new(cls) -> "_File":
         for folder in (tempfile.gettempdir(), "/var/tmp"):
-            if not _is_in_memory(folder) and shutil.disk_usage(folder).free > _LEFT_FREE_BYTES:
+            if not _is_in_memory(folder) and shutil.disk_usage(folder).free > LEFT_FREE_BYTES:
                 file = cls(tempfile.TemporaryFile(dir=folder), os.urandom(16))  # noqa: SIM115
                 file.append(np.frombuffer(file.mark, "u1"))
                 return file
@@ -61,7 +61,7 @@ class _File:
         """Gives the offset, which is one that can be mapped."""
         if hasattr(os, "fstatvfs"):  # Windows has none
             disk = os.fstatvfs(self.stream.fileno())
-            if disk.f_bavail * disk.f_frsize < array.nbytes + _LEFT_FREE_BYTES:
+            if disk.f_bavail * disk.f_frsize < array.nbytes + LEFT_FREE_BYTES:
                 raise OSError("the disk is nearly full")
         end = self.stream.seek(0, os.SEEK_END)
         offset = self.stream.seek(end + -end % mmap.ALLOCATIONGRANULARITY)

@@ -23,6 +23,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from climstat import version
+from climstat.common.machine import LEFT_FREE_BYTES
 
 _DATA = ".data"
 _INDEX = ".index"
@@ -30,8 +31,6 @@ _INDEX = ".index"
 _TIDY = f"-tidy{_INDEX}"
 #: Any other character in a line of an index is damage, and must not reach a file's name or a new index.
 _PLAIN_LINE = re.compile(r"^[\w\t .:+-]+$", re.ASCII | re.MULTILINE)
-#: Nothing more is stored once the disk has less room, so that the results still fit.
-_SPARE_BYTES = 2**30
 #: A data file is closed at this size, so that dropping some entries never means copying all others.
 _FULL_BYTES = 2**28
 #: Smaller data files are joined, once there are more than a few.
@@ -256,7 +255,7 @@ class _Writer:
         if not self._data_files or self._size >= _FULL_BYTES:
             self._folder.mkdir(parents=True, exist_ok=True)
             room = shutil.disk_usage(self._folder)
-            if room.total and room.free < _SPARE_BYTES + _FULL_BYTES:  # some file systems tell no size
+            if room.total and room.free < LEFT_FREE_BYTES + _FULL_BYTES:  # some file systems tell no size
                 raise OSError("the disk is nearly full")
             self._data_files.append(f"{self._stem}-{len(self._data_files)}{_DATA}")
         placed = []

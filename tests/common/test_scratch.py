@@ -22,7 +22,7 @@ ARRAYS = [np.arange(6.0), np.arange(15.0).reshape(3, 5).T, np.array([[np.nan, 1.
 @pytest.fixture(autouse=True)
 def small_limits(monkeypatch, tmp_path):
     monkeypatch.setattr(scratch, "IN_MEMORY_BYTES", 50)
-    monkeypatch.setattr(scratch, "_LEFT_FREE_BYTES", 0)
+    monkeypatch.setattr(scratch, "LEFT_FREE_BYTES", 0)
     monkeypatch.setattr(scratch, "_MOUNTS", tmp_path / "mounts")
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
 
@@ -78,7 +78,7 @@ def test_arrays_stay_in_memory_if_the_disk_is_nearly_full_or_refuses_them(monkey
     place = Scratch()
     first = place.keep(ARRAYS[1])
     with monkeypatch.context() as patch:
-        patch.setattr(scratch, "_LEFT_FREE_BYTES", 10**18)
+        patch.setattr(scratch, "LEFT_FREE_BYTES", 10**18)
         assert place.keep(ARRAYS[2]) is ARRAYS[2]
         assert Scratch().keep(ARRAYS[2]) is ARRAYS[2]
 

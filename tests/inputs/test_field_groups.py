@@ -23,7 +23,7 @@ LAT, LON = np.arange(-75.0, 90, 30), np.arange(0.0, 360, 30)
 def use_little_memory(monkeypatch):
     monkeypatch.setattr(field_groups, "GROUP_BYTES", 1)
     monkeypatch.setattr(scratch, "IN_MEMORY_BYTES", 0)
-    monkeypatch.setattr(scratch, "_LEFT_FREE_BYTES", 0)
+    monkeypatch.setattr(scratch, "LEFT_FREE_BYTES", 0)
     monkeypatch.setattr(scratch, "_is_in_memory", lambda folder: False)
 
 

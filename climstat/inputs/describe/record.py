@@ -7,6 +7,7 @@ import math
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
@@ -299,6 +300,9 @@ def _covers(outer: Box, inner: Box) -> bool:
 
 # --- The record
 
+#: In months: half a minute.
+SAME_TIME = 1e-5
+
 
 @dataclass(frozen=True)
 class Record:
@@ -323,6 +327,19 @@ class Record:
             tuple(sorted(self.select.items())),
         )
 
+    def surface_under(self, field: Header) -> list[Header]:
+        """Those files of the surface pressure that may hold some of the times of one of its own."""
+        if self.surface is None:
+            return []
+        first, last = _span(field)
+        firsts, lasts = self.surface._spans
+        overlapping = np.flatnonzero((firsts <= last + SAME_TIME) & (lasts >= first - SAME_TIME))
+        return [self.surface.headers[file] for file in overlapping.tolist()]
+
+    @cached_property
+    def _spans(self) -> np.ndarray:
+        return np.array([_span(header) for header in self.headers]).T
+
     def choices(self, header: Header) -> dict[str, list[int]]:
         """The positions to average along each further dimension, but for that of the pressure asked for."""
         by_pressure = header.levels.dim if header.levels and (self.level_hpa or self.zonal) else None
@@ -338,6 +355,13 @@ class Record:
     def _selecting(self, dim: str, label: str) -> "Record":
         surface = self.surface and self.surface._selecting(dim, label)
         return replace(self, select={**self.select, dim: label}, surface=surface)
+
+
+def _span(header: Header) -> tuple[float, float]:
+    """Its first and last stamp. A file without any may be of any time."""
+    if header.stamps is None or not header.stamps.at.size:
+        return -math.inf, math.inf
+    return header.stamps.at.min(), header.stamps.at.max()
 
 
 #: Looks up a variable that some fields of a dataset need beside their own, such as the surface pressure.

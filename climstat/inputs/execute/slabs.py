@@ -14,7 +14,7 @@ import numpy as np
 
 from climstat.errors import ClimstatError
 from climstat.inputs.describe.headers import Header
-from climstat.inputs.describe.record import Record
+from climstat.inputs.describe.record import SAME_TIME, Record
 from climstat.inputs.execute.read_ahead import reading_ahead
 from climstat.inputs.execute.sections import section_steps
 from climstat.inputs.execute.stored_steps import stored_steps
@@ -25,9 +25,6 @@ from climstat.inputs.space.regrid import Regridder, Window, cells_in
 from climstat.inputs.variables.packing import Screen, Tally
 
 # --- Slabs, at the level and for the ensemble members that were asked for
-
-#: In months: half a minute.
-_SAME_TIME = 1e-5
 
 
 def screened(header: Header, limits: np.ndarray, tally: Tally) -> Header:
@@ -70,14 +67,13 @@ def _at_level(
     record: Record, header: Header, store: Store, steps: np.ndarray, window: Window, at: dict[str, int]
 ) -> np.ndarray:
     if record.section:
-        surface = record.surface
         return section_steps(
             header,
             record.section,
             steps,
             read=lambda volume, some, ranges: _slab(volume, store, some, ranges, at),
-            surface_hpa=partial(_surface_pressure, surface, header, store, window=window)
-            if surface
+            surface_hpa=partial(_surface_pressure, record, header, store, window=window)
+            if record.surface
             else None,
         )
     axis = header.levels
@@ -90,14 +86,16 @@ def _at_level(
 
     if record.surface is None:
         return levels.at_pressure(axis, record.level_hpa, level, header.where)
-    pressure = _surface_pressure(record.surface, header, store, steps, window)
+    pressure = _surface_pressure(record, header, store, steps, window)
     return levels.at_hybrid_pressure(axis, record.level_hpa, pressure, level)
 
 
 def _surface_pressure(
-    surface: Record, field: Header, store: Store, steps: np.ndarray, window: Window
+    record: Record, field: Header, store: Store, steps: np.ndarray, window: Window
 ) -> np.ndarray:
-    """In hPa, at the times of some steps of another variable, whose file is the open ``store``."""
+    """In hPa, at the times of some steps in one of a record's files, which is the open ``store``."""
+    surface = record.surface
+    assert surface is not None
     result = np.full((steps.size, cells_in(window)), np.nan)
     lacking = np.ones(steps.size, dtype=bool)
 
@@ -105,12 +103,12 @@ def _surface_pressure(
         # The files of a climatology may share a stamp, or have none, and differ only in their names.
         return header.origin != field.origin, header.clues.named != field.clues.named
 
-    for header in sorted(surface.headers, key=remoteness):
+    for header in sorted(record.surface_under(field), key=remoteness):
         if header.stamps is None or field.stamps is None:
             rows = np.arange(steps.size)
             own = np.zeros(steps.size, dtype=int)
         else:
-            rows, own = np.nonzero(np.abs(field.stamps.at[steps, None] - header.stamps.at) < _SAME_TIME)
+            rows, own = np.nonzero(np.abs(field.stamps.at[steps, None] - header.stamps.at) < SAME_TIME)
         if not rows.size:
             continue
         distinct, which = np.unique(own, return_inverse=True)

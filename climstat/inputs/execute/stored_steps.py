@@ -6,9 +6,8 @@ since that would only copy the dataset.
 """
 
 import struct
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -31,8 +30,6 @@ _LARGE_PART = 0.25
 _MOST_VALUES = 4_000_000
 #: Before a map's values: how many values were screened for it, and the bytes in each.
 _HEADING = struct.Struct("dq")
-#: In months.
-_SAME_TIME = 1e-3
 
 
 def reading_of(record: Record) -> tuple[object, ...]:
@@ -55,7 +52,8 @@ class StoredRecord:
     @classmethod
     def of(cls, record: Record) -> "StoredRecord | None":
         """None unless all its files have a place among a recipe's stored means."""
-        return cls(record) if _is_stored(record) else None
+        surface = record.surface.headers if record.surface else ()
+        return cls(record) if _are_stored([*record.headers, *surface]) else None
 
     def settings_of_maps(self, path: str, window: Window | None = None) -> str:
         """In some window, or on the whole grid."""
@@ -69,29 +67,14 @@ class StoredRecord:
 
     def versions(self, header: Header) -> tuple[str, ...]:
         """Those of a file, and of any others that give its surface pressure."""
-        origins = dict.fromkeys([header.origin, *(own.origin for own in self._surface_under(header))])
+        under = self._record.surface_under(header)
+        if any(own.origin == header.origin and own.time_dim == header.time_dim for own in under):
+            under = []
+        origins = dict.fromkeys(own.origin for own in (header, *under))
         return tuple(version for own in origins if isinstance(own, Remembered) for version in own.versions)
 
-    @cached_property
-    def _surface(self) -> dict[object, Header]:
-        return {own.origin: own for own in self._record.surface.headers} if self._record.surface else {}
 
-    def _surface_under(self, header: Header) -> list[Header]:
-        beside = self._surface.get(header.origin)
-        if (beside and beside.time_dim == header.time_dim) or not self._surface:
-            return []
-        return [own for own in self._surface.values() if _may_share_steps(own, header)]
-
-
-def _may_share_steps(one: Header, other: Header) -> bool:
-    if one.stamps is None or other.stamps is None or not (one.stamps.at.size and other.stamps.at.size):
-        return True
-    ours, theirs = one.stamps.at, other.stamps.at
-    return not (ours.min() > theirs.max() + _SAME_TIME or theirs.min() > ours.max() + _SAME_TIME)
-
-
-def _is_stored(record: Record) -> bool:
-    headers = [*record.headers, *(record.surface.headers if record.surface else ())]
+def _are_stored(headers: Iterable[Header]) -> bool:
     return all(isinstance(header.origin, Remembered) for header in headers)
 
 
@@ -107,8 +90,7 @@ def stored_steps(
 ) -> np.ndarray:
     """What ``read`` would give, which is called only for the steps that have not been stored."""
     by_day = record.timeline.frequency.endswith(("daily", "hourly"))
-    with_others = [record.headers[0], *(record.surface.headers if record.surface else ())]
-    if by_day or not all(isinstance(own.origin, Remembered) for own in with_others):
+    if by_day or not _are_stored([record.headers[0], *record.surface_under(header)]):
         return read(header, steps, window)
     maps = _Maps(StoredRecord(record), header, window, whole=None if record.section else header.grid.whole)
     if (found := maps.with_impossible_values(steps)) is not None:

@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from climstat import prepare
+from climstat.inputs.describe.record import Record
 from climstat.inputs.execute import slabs
 from climstat.inputs.space.regrid import make_regridder
 from tests.inputs.files import DJF
@@ -136,3 +137,11 @@ def test_consecutive_steps_are_asked_for_as_a_slice(steps, asked):
 def test_one_version_of_era5_can_be_chosen_and_a_dimension_of_one_needs_no_choice():
     data = months(np.reshape([1, 2], (1, 1, 2)), name="x", dims="height expver")
     assert steps_of(data, [0], select={"expver": 1}).tolist() == [[2] * 4]
+
+
+def test_only_the_surface_pressure_of_a_files_own_times_is_looked_at():
+    pressures = [header_of(years([1, 1], first)) for first in (1998, 2000, 2002, 2004)]
+    undated = header_of(on_grid(1000))
+    field = header_of(years([1, 1], 2001))
+    record = Record([field], None, 500, {}, Record([*pressures, undated], None, None, {}))
+    assert list(map(id, record.surface_under(field))) == list(map(id, [*pressures[1:3], undated]))
