@@ -5,8 +5,11 @@ A *comparison* is that of a run in one field, season and region.
 
 import math
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from itertools import product
 from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
 
 from climstat.common import statistics as named
 from climstat.common.labels import listing, shorten
@@ -265,7 +268,7 @@ def _by_season(
     # Every field is shown in the first region before any is in the second.
     regions = run.sizes["region"]
     priority = sorted(range(len(rows)), key=lambda row: row % regions)
-    kept = "the first regions of each field" if regions > 1 else "the first fields"
+    kept = "the first fields and regions" if regions > 1 else "the first fields"
     digits = dict.fromkeys(seasons, 3) if statistic.heading in digits_of([statistic.heading]) else {}
     return Table(
         [*keys, *seasons], rows, len(keys), title=heading, priority=priority, kept=kept, digits=digits
@@ -280,7 +283,18 @@ def _changes_by_season(run: "xr.Dataset", metric: _Metric) -> Table:
     if metric is _BY_RMSE and (depends := _marks(run[named.ROBUST.name], {0: _NOT_ROBUST})):
         title += f"; {_NOT_ROBUST} has the other sign against another product"
         marks |= {key: marks.get(key, "") + mark for key, mark in depends.items()}
-    return _by_season(run, metric.change.change, title, metric.change_form, marks)
+    table = _by_season(run, metric.change.change, title, metric.change_form, marks)
+    return _keeping_extremes(table, run[metric.change.change.name])
+
+
+def _keeping_extremes(table: Table, changes: "xr.DataArray") -> Table:
+    """If the table is cut, the rows with the largest rise and the largest fall stay."""
+    by_row = changes.transpose("field", "region", "season").values.reshape(len(table.rows), -1)
+    sizes = (np.where(sign * by_row > 0, abs(by_row), 0).max(axis=1) for sign in (1, -1))
+    if not (first := [int(own.argmax()) for own in sizes if own.any()]):
+        return table
+    priority = list(dict.fromkeys([*first, *table.priority]))
+    return replace(table, priority=priority, kept=f"the largest changes, and {table.kept}")
 
 
 def _by_product(run: "xr.Dataset") -> list[Table]:

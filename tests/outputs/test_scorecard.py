@@ -5,6 +5,7 @@ import pytest
 
 from climstat import scorecard
 from climstat.common.statistics import MAP_STATISTICS, Statistic
+from climstat.outputs.scorecard import scorecard_tables
 from climstat.outputs.table import render
 from tests.support import yearly
 
@@ -75,6 +76,18 @@ def test_changes_are_in_per_cent_with_their_verdicts():
     header, best = (line.split() for line in text.split("\n\n")[1].splitlines()[:2])
     assert header[-3:] == ["better", "worse", "score"]
     assert (best[0], best[4], best[-3:-1]) == ("new", "-25", ["4", "0"])
+
+
+@pytest.mark.parametrize("most", [2, 3])
+def test_a_cut_table_of_changes_keeps_the_largest_rise_and_fall(most):
+    def seasons(offsets):
+        return dict.fromkeys(SEASONS, yearly(OBSERVED + np.reshape(offsets, (-1, 1)), **GRID))
+
+    rows = [f"row{number}={lat - 1}:{lat + 1},0:360" for number, lat in enumerate(GRID["lat"])]
+    runs = {"old": seasons(1), "new": seasons([1.1, 0.9, 1.2, 0.5, 1.8])}
+    table = scorecard_tables(scorecard(runs, seasons(0), baseline="old", region=rows))[1].shown(most)
+    assert [row[1] for row in table.rows] == ["row0", "row3", "row4"][-most:]
+    assert "the largest changes" in table.left_out
 
 
 def test_the_changes_of_many_runs_are_told_in_words():

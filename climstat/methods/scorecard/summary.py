@@ -23,9 +23,12 @@ _FEW_YEARS = 10
 _CLEAR_STANDARD_ERRORS = 3
 
 
+def _size(per_cent: float) -> str:
+    return f"{abs(per_cent):.2g}%" if abs(per_cent) < 10 else f"{abs(per_cent):,.0f}%"
+
+
 def _lower_or_higher(per_cent: float) -> str:
-    size = f"{abs(per_cent):.2g}" if abs(per_cent) < 10 else f"{abs(per_cent):,.0f}"
-    return f"{size}% {'lower' if per_cent < 0 else 'higher'} than" if per_cent else "the same as"
+    return f"{_size(per_cent)} {'lower' if per_cent < 0 else 'higher'} than" if per_cent else "the same as"
 
 
 @dataclass(frozen=True)
@@ -93,6 +96,7 @@ class Summary:
         differs = any(self.by_run("p_differs")[run] <= SIGNIFICANCE_LEVEL for run in unclear)
         return [
             *self._by_index(),
+            *self._largest_changes(),
             *self._if_short(unclear),
             *(self._climates() if differs else []),
             *self._disagreement(),
@@ -273,6 +277,27 @@ class Summary:
         fields = listing(verdicts["field"].values[verdicts.notnull().any(["season", "region"])], 4)
         return f"{text} Only {tested:,} could be tested, in {fields}: {found}."
 
+    def _largest_changes(self) -> list[str]:
+        """Of all that the tables show, so annual means count here."""
+        runs = [run for run in self.others if run not in self.card.on_other_cells]
+        if not runs or (changes := self.result["rmse_change"].sel(run=runs)).count() < 2 * len(runs):
+            return []
+        by_place = changes.to_series()
+        said: list[str] = []
+        for word, sign in (("fall", -1), ("rise", 1)):
+            place = (sign * by_place).idxmax()
+            if sign * by_place[place] <= 0:
+                continue
+            run, field, *within = place
+            text = f"The largest {word}{'' if said else ' in RMSE'} is {_size(by_place[place])}, in {field}"
+            if len(self.others) > 1:
+                text += f" of {self._short[run]}"
+            if named := [name for name, count in zip(within, changes.shape[2:]) if count > 1]:
+                text += f" ({', '.join(named)})"
+            is_unclear = self.result["rmse_verdict"].loc[place] == 0
+            said.append(f"{text}, which may be internal variability." if is_unclear else f"{text}.")
+        return [" ".join(said)] if said else []
+
     def _each_against_baseline(self, runs: list[str]) -> str:
         verdicts = self.by_run("rmse_index_verdict")
         changes = self.by_run("rmse_index_change")
@@ -356,10 +381,9 @@ class Summary:
         for _, name, season, _ in fell.index[fell == 0]:
             depends[name].append(season)
         places = listing(f"{name} ({' '.join(dict.fromkeys(own))})" for name, own in depends.items())
-        return [
-            f"{opening} Of those, {int(fell.sum()):,} hold against every product. In {places}, whether it "
-            "is an improvement depends on the product."
-        ]
+        if held := int(fell.sum()):
+            opening += f" Of those, {held:,} {'holds' if held == 1 else 'hold'} against every product."
+        return [f"{opening} In {places}, whether it is an improvement depends on the product."]
 
     def _spread_of_products(self) -> list[str]:
         """In the first season and region that each field has several in."""

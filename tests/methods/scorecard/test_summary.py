@@ -48,6 +48,35 @@ def test_one_run_against_the_baseline(bias, opening):
     assert f"the RMSE fell in {2 * (bias < 4)} and rose in {2 * (bias >= 4)}." in said
 
 
+def test_the_largest_fall_and_rise_are_named_with_their_season_and_region():
+    north = (OBS["lat"] > 0).astype(float)
+    errors = {"DJF": (1 - north / 2, 1), "JJA": (0.9, 1.2 + 0.6 * (1 - north))}
+    runs = {
+        "old": dict.fromkeys(errors, OBS + 1),
+        "new": {
+            season: OBS.assign(tas=OBS["tas"] + tas, pr=OBS["pr"] + pr)
+            for season, (tas, pr) in errors.items()
+        },
+    }
+    regions = ["north=10:35,0:360", "south=-35:-10,0:360"]
+    card = scorecard(runs, dict.fromkeys(errors, OBS), baseline="old", region=regions)
+    assert card.attrs["answer"].splitlines()[1].replace(", which may be internal variability", "") == (
+        "The largest fall in RMSE is 50%, in tas (DJF, north). The largest rise is 80%, in pr (JJA, south)."
+    )
+
+
+def test_the_largest_change_names_its_run_and_says_if_it_may_be_chance():
+    runs = {"old": OBS + 4, "a": OBS.assign(tas=OBS["tas"] + 4, pr=OBS["pr"] + 4.04), "b": OBS + 4}
+    runs["b"]["tas"] = OBS["tas"] + 1
+    assert (
+        "\nThe largest fall in RMSE is 75%, in tas of b. "
+        "The largest rise is 1%, in pr of a, which may be internal variability."
+    ) in answer(runs, baseline="old")
+    assert "largest rise" not in answer({"old": OBS + 4, "new": OBS + 2}, baseline="old")
+    sole = scorecard({"old": OBS[["tas"]] + 4, "new": OBS[["tas"]] + 2}, OBS[["tas"]], baseline="old")
+    assert "largest" not in sole.attrs["answer"]
+
+
 def test_many_runs():
     runs = {"a": climate(1, 3, 3), "b": climate(2, 1, 1), "c": climate(3, 1, 1), "d": climate(4, 6, 6)}
     text = answer(runs).splitlines()[0]
@@ -66,7 +95,7 @@ def test_many_runs():
 def test_runs_that_cannot_be_tested_are_sorted_by_their_change():
     obs = OBS.mean("year", keep_attrs=True)
     card = scorecard({"a": obs + 2, "b": obs + 1, "c": obs + 3}, obs, baseline="a")
-    assert card.attrs["answer"].endswith("b is lower, without a test. c is no lower, without a test.")
+    assert "b is lower, without a test. c is no lower, without a test.\n" in card.attrs["answer"]
     assert card.attrs["warnings"].startswith("the changes have no test of significance")
 
 
@@ -83,11 +112,12 @@ def test_a_change_that_only_the_score_finds_is_in_the_answer():
         {"old": climate(1, 1, 4, years=9), "new": climate(2, 2, 2, years=9)}, baseline="old"
     ).splitlines()
     assert said[0].startswith("new is neither clearly better nor worse.")
-    assert said[1] == "With 9 years, only a large change would show."
+    assert said[1] == "The largest fall in RMSE is 51%, in pr. The largest rise is 101%, in tas."
+    assert said[2] == "With 9 years, only a large change would show."
     assert (
         said[-1] == "By the score, new is worse than the baseline, beyond internal variability (p < 0.001)."
     )
-    assert said[2].startswith("The climate of new differs from that of old")
+    assert said[3].startswith("The climate of new differs from that of old")
 
 
 def test_the_index_and_the_score_are_said_to_disagree():
@@ -155,7 +185,8 @@ def test_a_run_cannot_win_by_lacking_cells():
     lines = card.attrs["answer"].splitlines()
     assert lines[0].startswith("b has the lowest RMSE index")
     assert lines[2].startswith("The index of holed covers other cells")
-    assert len(lines) == 3
+    assert lines[3].startswith("The largest fall") and "holed" not in lines[3]
+    assert len(lines) == 4
 
 
 def test_a_field_without_weight_is_not_counted():
