@@ -121,7 +121,10 @@ class FieldSeries:
         cut = bool(selection.lat or selection.lon or selection.mask)
         serves = np.array([is_whole(region) and not cut for region in regions])
         if not serves.any() and observed and len(regions) == 1:
-            field.notes.warn(f"{field.variable.name} is one series, and was taken for that of the region")
+            field.notes.warn(
+                f"{field.variable.name} is one series, and was taken for that of the region; if it is of "
+                "another, give the maps that it was made from"
+            )
             serves[0] = True
         elif not serves.all() and observed:
             field.notes.note(f"{field.variable.name} is one series, so it serves no smaller region")

@@ -274,16 +274,25 @@ def note_unused(
     for key, _ in selection.assume_units:
         label, _, name = key.rpartition(":")
         if label and len(sources) == 1 and label != sources[0].label:
-            notes.warn(f"--assume-units names the dataset {label}, but this one is {sources[0].label}")
+            notes.warn(
+                f"--assume-units names the dataset {label}, but this one is {sources[0].label}; to apply it "
+                f"here, write {name}=UNIT"
+            )
         if label and label not in (field.source.label for field in fields) and len(sources) > 1:
             continue  # another dataset may have names of its own
         if any(_goes_by(field, name) for field in fields):
             continue
         if not (read_apart and any(_names_any(name, read_apart, source) for source in reversed(sources))):
-            notes.warn(f"--assume-units names {name}, which is no known name of any field")
+            notes.warn(
+                f"--assume-units names {name}, which is no known name of any field; `climstat inspect` lists "
+                "a dataset's variables"
+            )
     dims = {"season", *(dim for field in fields for dim in field.header.selectable)}
     if len(sources) == 1 and (absent := [dim for dim, _ in selection.select if dim not in dims]):
-        notes.warn(f"--select names {listing(absent)}, which is no dimension longer than one")
+        notes.warn(
+            f"--select names {listing(absent)}, which is no dimension longer than one; check its spelling, "
+            "or leave it out"
+        )
 
 
 # --- Several seasons at once, and which of them a dataset can supply

@@ -53,7 +53,7 @@ def check_whole_circles(variables: Sequence[Variable], selection: Selection, not
     cause = f"{options} cannot apply to {listing(sections)}, as a section is a mean over all longitudes"
     if len(sections) == len(variables):
         raise ClimstatError(cause, f"Leave out {options}; --lat chooses a belt")
-    notes.warn(f"{cause}; only the maps are cut")
+    notes.warn(f"{cause}; only the maps are cut; to cut all fields alike, use --lat alone")
 
 
 def section_grid(header: Header, selection: Selection, where: str, notes: Notes) -> SectionGrid:

@@ -296,7 +296,10 @@ class _Reader:
                 observed = replace(observed, is_anomaly=True)
         if observed.is_anomaly != run.is_anomaly:
             holder = notes if observed.is_anomaly else field.notes
-            holder.warn(f"{field.variable.name} holds anomalies, so it gives a trend to compare, but no bias")
+            holder.warn(
+                f"{field.variable.name} holds anomalies, so it gives a trend to compare, but no bias; for "
+                "that, give absolute values"
+            )
         elif not run.is_anomaly and (family or (field.rain and units.water(run.unit))):
             check_plausible(field, ours, theirs, run.unit, "")
         return observed

@@ -66,7 +66,10 @@ def _check_level(header: Header, variable: Variable, select: Mapping[str, str], 
             cause = f"it is at {stated:g} hPa"
         else:
             if not stated:
-                notes.warn(f"{header.name} states no level, and was taken to be at {hpa:g} hPa")
+                notes.warn(
+                    f"{header.name} states no level, and was taken to be at {hpa:g} hPa; if it is not, give "
+                    "a file on pressure levels"
+                )
             return
         raise ClimstatError(
             f"{header.where}: cannot take it at {hpa:g} hPa, as {cause}",

@@ -239,7 +239,10 @@ def timeline_of(
             )
         # CDO makes bounds from the first and last stamps, which may be the first days of their months.
         if len(held.months) > 1 and held.months == season.months[:-1]:
-            notes.warn(f"its bounds stop one month short of {season.name}, but it was taken for that season")
+            notes.warn(
+                f"its bounds stop one month short of {season.name}, but it was taken for that season; if its "
+                "means do lack that month, give the monthly data instead"
+            )
             return join(stamps, season, mark, where, notes)
         if season == Season():
             found = _on_calendar_years(found, held, notes)
@@ -282,7 +285,10 @@ def _single_step(season: Season, select: Mapping[str, str], notes: Notes) -> Tim
     if _select_names(season, select):
         notes.note(f"its single time step was taken for {season.name}, as --select says")
         return timeless(1, season, "single step", guessed=False)
-    notes.warn("its single time step has no bounds, and was taken as it is, whatever it averages")
+    notes.warn(
+        "its single time step has no bounds, and was taken as it is, whatever it averages; say what that is, "
+        "as in --season JJA --select season=JJA, or season=ANN"
+    )
     return timeless(1, Season(), "single step")
 
 

@@ -280,7 +280,10 @@ class Field:
         if years[0] not in whole or years[-1] not in whole:
             return years  # a period that begins or ends without data is refused later, as in any command
         if (absent := np.setdiff1d(years, whole)).size:
-            self.notes.warn(f"years that are absent or incomplete were left out ({year_ranges(absent)})")
+            self.notes.warn(
+                f"years that are absent or incomplete were left out ({year_ranges(absent)}); if they should "
+                "be there, add the files that hold them"
+            )
         return whole
 
     def conversions(

@@ -46,7 +46,8 @@ def differences(record: Record, is_energy: bool, notes: Notes) -> list[StepMappi
     notes.note(f"{name} holds {kind}, which were differenced")
     if is_energy and restarts.any() and timeline.step_days.min() > 0.2:
         notes.warn(
-            f"{name} was taken for running totals, but at so few steps a day sunshine can look the same"
+            f"{name} was taken for running totals, but at so few steps a day sunshine can look the same; "
+            "if it holds the totals of single steps, convert them to W m-2 first"
         )
 
     # A total is known up to its stamp. A step that starts at its stamp therefore ends at the next one.

@@ -246,5 +246,8 @@ def _credible_bounds(edges: np.ndarray, at: np.ndarray, notes: Notes) -> np.ndar
     if at.size > 1 and np.median(np.abs(np.sort(edges[:, 0])[1:] - np.sort(edges[:, 1])[:-1])) > 0.05:
         notes.repair("time bounds that neither hold their stamps nor meet each other were ignored")
         return None
-    notes.warn("the time stamps lie outside their bounds; the bounds were believed")
+    notes.warn(
+        "the time stamps lie outside their bounds; the bounds were believed; if the stamps are right, copy "
+        "the file without its bounds, as in `ncks -C -x -v time_bnds in.nc out.nc`"
+    )
     return edges

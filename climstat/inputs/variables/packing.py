@@ -254,7 +254,8 @@ class Packing:
         if np.unique(outside[smeared]).size > _MOST_CODES:
             notes.warn(
                 "values outside the valid range look like mixtures with the fill value, as remapping leaves "
-                "them, and were taken as missing; cells beside them may hold a little of it too"
+                "them, and were taken as missing; cells beside them may hold a little of it too; to avoid "
+                "that, run `cdo setctomiss,FILL_VALUE` on the original, and remap it again"
             )
         outside = outside[~smeared]
         count = np.isfinite(values).sum() - smeared.sum()

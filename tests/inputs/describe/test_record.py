@@ -187,7 +187,8 @@ def test_levels_that_cannot_be_taken(data, var, cause):
 )
 def test_levels_that_can_be_taken(data, var, select, warned):
     warnings = said(field_of(data, var, select=select).notes, "warnings")
-    assert warnings == ["x states no level, and was taken to be at 500 hPa"] * warned
+    told = "x states no level, and was taken to be at 500 hPa; if it is not, give a file on pressure levels"
+    assert warnings == [told] * warned
 
 
 @pytest.mark.parametrize(
