@@ -12,12 +12,14 @@ from functools import cache
 from itertools import product
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from climstat.common import statistics
 from climstat.common.labels import counted
 from climstat.common.statistics import (
     MAP_STATISTICS,
     MEAN,
     MEAN_CHANGE,
     RMS_DIFFERENCE,
+    RMSE,
     RMSE_CHANGE,
     ROBUST,
     SCORE,
@@ -32,8 +34,7 @@ if TYPE_CHECKING:
 
 _DIMS = ("field", "season", "region")
 _PEER_MEDIAN = Statistic("peer_median", "peers' median", "median RMSE of the peers", in_field_unit=True)
-PEER_PERCENTILE = Statistic("peer_percentile", "% of peers lower", "share of the peers with a lower RMSE")
-_RMSE = next(statistic for statistic in MAP_STATISTICS if statistic.name == "rmse")
+PEER_PERCENTILE = replace(statistics.PEER_PERCENTILE, heading="% of peers lower")
 _RMSE_CHANGE = replace(RMSE_CHANGE.change, heading="RMSE change %")
 #: What is listed of a run that has no observations, and so no errors.
 _WITHOUT_OBSERVATIONS = (MEAN, MEAN_CHANGE.change, RMS_DIFFERENCE)
@@ -81,7 +82,7 @@ class Comparisons:
         tables = {"Numbers": [*_listed_statistics(), *changes]}
         beside = [*[ROBUST] * bool(self.baseline), _PEER_MEDIAN, PEER_PERCENTILE]
         if any(statistic.name in self.numbers for statistic in beside):
-            tables["Comparisons of the RMSE"] = [_RMSE, *beside]
+            tables["Comparisons of the RMSE"] = [RMSE, *beside]
         return {title: [each for each in own if each.name in self.numbers] for title, own in tables.items()}
 
     @property
@@ -99,8 +100,8 @@ class Comparisons:
             key: value for key, value in self.values(statistic).items() if key.season not in self.uncounted
         }
 
-    def columns(self, statistics: list[Statistic]) -> list[dict[Comparison, float]]:
-        return [self.values(statistic.name) for statistic in statistics]
+    def columns(self, listed: list[Statistic]) -> list[dict[Comparison, float]]:
+        return [self.values(statistic.name) for statistic in listed]
 
     @property
     def scope(self) -> str:

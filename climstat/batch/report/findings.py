@@ -11,7 +11,7 @@ from itertools import repeat
 from typing import Any
 
 from climstat.batch.report.content import Entry
-from climstat.batch.report.portrait import VERDICT_WORDS
+from climstat.batch.report.portrait import VERDICT_WORDS, verdict_by
 from climstat.batch.report.sentences import chance
 from climstat.common.labels import counted, listing, with_error
 from climstat.common.statistics import SIGNIFICANCE_LEVEL
@@ -223,10 +223,17 @@ def _tail_prob(known: Known) -> Finding:
         verdict += f" ({interval} {bounds})"
     verdict += ", as a mean over the area." if is_map else "."
     then = f"in {known['against_year']:g}" if known["against_year"] else "in the other year"
+    # A record without facts does not say whether an interval was asked for.
+    has_interval = bool(known["interval"] or not known["against_year"])
     if (ratio := rarest.get("probability_ratio", rarest.get("median_probability_ratio"))) is not None:
         bounds = _ranges([rarest.get("ratio_lower")], [rarest.get("ratio_upper")])[0]
         verdict += f" That is {_number(ratio)} times as likely as {then}"
-        verdict += " in the median cell." if is_map else f" ({interval} {bounds})." if bounds else _UNBOUNDED
+        if is_map:
+            verdict += " in the median cell."
+        elif bounds:
+            verdict += f" ({interval} {bounds})."
+        else:
+            verdict += _UNBOUNDED if has_interval else "."
     table = {
         "return period (years)" if of_levels else _headed("threshold", unit): [
             readable(key, 6) for key in known["return_period" if of_levels else "threshold"] or ()
@@ -235,7 +242,7 @@ def _tail_prob(known: Known) -> Finding:
         interval: _ranges(known["lower"], known["upper"]),
         f"times as likely as {then}": known["median_probability_ratio" if is_map else "probability_ratio"],
         f"its {interval}": [
-            own or "unbounded" for own in _ranges(known["ratio_lower"], known["ratio_upper"])
+            own or "unbounded" for own in _ranges(known["ratio_lower"], known["ratio_upper"]) if has_interval
         ],
     }
     subject = f"{known['title']}." if known["title"] else "How likely is a rare event?"
@@ -268,13 +275,15 @@ def _alpha(known: Known) -> Finding:
     )
 
 
-def _both_verdicts(verdict: int | None, other: int | None, other_noun: str) -> str:
+def _both_verdicts(verdict: int | None, other: int | None, by_index: bool) -> str:
     """
-    >>> _both_verdicts(0, 1, "score"), _both_verdicts(1, 1, "score")
-    ('within internal variability, but worse by the score', 'worse')
+    >>> _both_verdicts(0, 1, by_index=True), _both_verdicts(1, 1, by_index=True)
+    ('RMSE index: no clear change. Score: worse.', 'worse')
     """
-    text = VERDICT_WORDS[verdict]
-    return f"{text}, but {VERDICT_WORDS[other]} by the {other_noun}" if other and other != verdict else text
+    if not other or other == verdict:
+        return VERDICT_WORDS[verdict]
+    nouns = ("RMSE index", "score") if by_index else ("score", "RMSE index")
+    return " ".join(map(verdict_by, nouns, (verdict, other)))
 
 
 def _ranked_together(known: Known) -> Finding:
@@ -284,14 +293,13 @@ def _ranked_together(known: Known) -> Finding:
     by_index = isinstance(known["rmse_index"], list) and not (known["metric"] == "score" and has_scores)
     verdicts = known["rmse_index_verdict" if by_index else "overall_verdict"]
     others = known["overall_verdict" if by_index else "rmse_index_verdict"] or repeat(None)
-    other_noun = "score" if by_index else "RMSE index"
     columns = {
         "run": known["run"],
         "RMSE index": known["rmse_index"],
         "score": known["overall_score"] or known["score"],
         "cost": known["cost"],
         "against the baseline": verdicts and [
-            "the baseline" if run == known["baseline"] else _both_verdicts(verdict, other, other_noun)
+            "the baseline" if run == known["baseline"] else _both_verdicts(verdict, other, by_index)
             for run, verdict, other in zip(known["run"], verdicts, others)
         ] if known["baseline"] else None,
         "p-value of the same climate": None if known["rmse_index"] else known["p_differs"],

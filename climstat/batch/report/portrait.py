@@ -101,5 +101,16 @@ def untested_changes(
     }
 
 
+def verdict_by(measure: str, verdict: int | None, marked: bool = False) -> str:
+    """For a table's cell that has the verdicts by two measures.
+
+    >>> verdict_by("RMSE index", 0), verdict_by("score", WORSE, marked=True)
+    ('RMSE index: no clear change.', 'Score: ▲ worse.')
+    """
+    mark = f"{MARKS[verdict]} " if marked and verdict else ""
+    words = "no clear change" if verdict == 0 else VERDICT_WORDS[verdict]
+    return f"{measure[0].upper()}{measure[1:]}: {mark}{words}."
+
+
 def score_shade(score: float) -> str:
     return f"level{bisect(_SCORE_SHADES, score)}"

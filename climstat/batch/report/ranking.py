@@ -196,6 +196,10 @@ class Standing:
         return theirs if theirs and theirs != ours else 0
 
     @property
+    def leading_noun(self) -> str:
+        return "RMSE index" if self.measure == BY_INDEX else "score"
+
+    @property
     def other_noun(self) -> str:
         return "score" if self.measure == BY_INDEX else "RMSE index"
 

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from statistics import fmean
 
-from climstat.batch.report.content import Comparison, Entry
+from climstat.batch.report.content import Comparison, Comparisons, Entry
 from climstat.batch.report.portrait import SHADES, VERDICT_WORDS, Change
 from climstat.batch.report.ranking import BY_INDEX, Standing
 from climstat.common.labels import counted, listing, p_in_words
@@ -27,8 +27,7 @@ def verdict_of(standing: Standing) -> str:
         return text
     other = VERDICT_WORDS[standing.other_verdict]
     if standing.overall and standing.overall.verdict == 0 and standing.reference_run:
-        leading = "RMSE index" if standing.measure == BY_INDEX else "score"
-        than = standing.reference_run.name
+        than, leading = standing.reference_run.name, standing.leading_noun
         return f"is {other} than {than} by the {standing.other_noun}, though not clearly by the {leading}"
     return f"{text}, but {other} by the {standing.other_noun}"
 
@@ -106,8 +105,9 @@ def by_other_measure(standing: Standing, ranked: int = 0) -> str:
     """The score if the RMSE index leads, and the reverse; and where the two disagree."""
     if (other := standing.other) is None:
         return ""
-    rank = f", and by that it ranks {other.rank:,}" if other.rank and ranked > 1 else ""
-    text = f"{_number_and_test(other)}{rank}."
+    text = f"{_number_and_test(other)}."
+    if other.rank and ranked > 1:
+        text += f" By the {standing.other_noun}, its rank is {other.rank:,}."
     opposite = [
         key
         for key, change in other.stored_changes.items()
@@ -140,10 +140,9 @@ def against_products(standing: Standing) -> str:
     for key in (key for key, holds in fell.items() if not holds):
         seasons[key.field].append(key.season)
     places = listing(f"{field} ({' '.join(dict.fromkeys(each))})" for field, each in seasons.items())
-    return (
-        f"{opening} Of those, {sum(fell.values()):,.0f} hold against every product. In {places}, whether it "
-        "fell depends on the product."
-    )
+    if held := int(sum(fell.values())):
+        opening += f" Of those, {held:,} {'holds' if held == 1 else 'hold'} against every product."
+    return f"{opening} In {places}, whether it fell depends on the product."
 
 
 def among_peers(standing: Standing) -> str:
@@ -162,8 +161,9 @@ def where(standing: Standing) -> list[str]:
     changes = standing.changes
     if not changes or standing.reference_run is None:
         return _largest_score(standing.entry)
-    uncounted = standing.entry.comparisons.uncounted if standing.entry.comparisons else ()
-    tally = _tally(changes, uncounted) if standing.measure == BY_INDEX else []
+    own = standing.entry.comparisons
+    uncounted = own.uncounted if own else ()
+    tally = _tally(changes, own) if own and standing.measure == BY_INDEX else []
     if tested := {key: change for key, change in changes.items() if change.verdict is not None}:
         verdict = standing.overall.verdict if standing.overall else None
         fields = dict.fromkeys(key.field for key in tested)
@@ -186,12 +186,17 @@ def where(standing: Standing) -> list[str]:
     return [*tally, f"Against {standing.reference_run.name}, the {error} {', and '.join(parts)}.{untested}"]
 
 
-def _tally(changes: Mapping[Comparison, Change], uncounted: Sequence[str]) -> list[str]:
-    percents = [change.percent for key, change in changes.items() if key.season not in uncounted]
+def _tally(changes: Mapping[Comparison, Change], own: Comparisons) -> list[str]:
+    weightless = [field for field, weight in zip(own.fields, own.weights) if not weight]
+    percents = [
+        change.percent
+        for key, change in changes.items()
+        if key.season not in own.uncounted and key.field not in weightless
+    ]
     if len(percents) < 2 or not any(percents):
         return []
     every = f"{len(percents):,} RMSEs that make up the index"
-    if uncounted:
+    if own.uncounted:
         every += " (annual means excluded)"
     lower = sum(each < 0 for each in percents)
     higher = sum(each > 0 for each in percents)

@@ -25,7 +25,7 @@ from climstat.batch.report.drift import Drifts, RunDrift, drifts_of, pooled_drif
 from climstat.batch.report.findings import finding_of
 from climstat.batch.report.means import Means, means_of
 from climstat.batch.report.news import News, RankedNews, causes
-from climstat.batch.report.portrait import MARKS, SHADES, VERDICT_WORDS, Cells
+from climstat.batch.report.portrait import MARKS, SHADES, VERDICT_WORDS, Cells, verdict_by
 from climstat.batch.report.ranking import Ranking, Standing
 from climstat.common import colours, statistics
 from climstat.common.labels import counted
@@ -198,6 +198,7 @@ def _environment(report: Report) -> jinja2.Environment:
         "MARKS": MARKS,
         "SHADES": SHADES,
         "VERDICT_WORDS": VERDICT_WORDS,
+        "verdict_by": verdict_by,
         "row_of_portrait": _row_of_portrait,
         "number_cells": _number_cells,
         "sentences": sentences,

@@ -2,14 +2,16 @@
 
 import json
 
+import numpy as np
 import pytest
 
+from climstat import tail_prob
 from climstat.batch.report.content import Entry
 from climstat.batch.report.facts import facts_to_store
 from climstat.batch.report.findings import finding_of
 from climstat.cli.registry import load_command
 from climstat.outputs.netcdf import open_result
-from tests.support import ROOT
+from tests.support import ROOT, yearly
 
 STORED = ROOT / "tests/stored"
 
@@ -78,6 +80,15 @@ def test_a_return_level_and_its_change():
     ) in told("tail-prob", headline, facts)
     assert "too short to bound" in told("tail-prob", headline | {"ratio_upper": None}, facts)
     assert "level is 302.7" in told("tail-prob", headline | {"return_level": 302.68}, facts)
+
+
+def test_a_ratio_whose_interval_was_not_asked_for_is_not_called_unbounded():
+    record = yearly(280 + np.random.default_rng(0).normal(size=(40, 2, 2)))
+    asked = {"detrend": True, "against_year": 2000, "return_period": [2, 5], "samples": 200}
+    result = tail_prob(record, stat="mean", credible=0, **asked)
+    text = told("tail-prob", load_command("tail-prob").headline(result).figures, facts_to_store(result, None))
+    assert "times as likely as in 2000." in text
+    assert "bound" not in text
 
 
 @pytest.mark.parametrize(("command", "by"), [("scorecard", "RMSE index"), ("gmrf-cost", "score")])

@@ -64,8 +64,16 @@ def beside_control(scores, errors, metric="rmse"):
 def test_a_verdict_that_only_the_score_reaches_is_told():
     news, _, table = beside_control([3.0] * 100, [2.1] * 100).partition("How all runs rank")
     assert "worse than the baseline control by the score, though not clearly by the RMSE index" in news
-    assert "within internal variability ▲ worse by the score" in table
-    assert "worse by the score" not in beside_control([3.0] * 100, [3.0] * 100)
+    assert "RMSE index: no clear change. Score: ▲ worse." in table
+    agreeing = beside_control([3.0] * 100, [3.0] * 100)
+    assert not any(words in agreeing for words in ("worse by the score", "Score: ▲"))
+
+
+def test_a_field_without_weight_is_not_counted_in_the_index():
+    control = with_index(scored("control", [2.0] * 100), [2.0] * 100)
+    new = with_index(scored("new", [2.0] * 100, 1, "control"), [3.0] * 25 + [1.0] * 75)
+    new = replace(new, comparisons=replace(new.comparisons, weights=[0, 1, 1, 1]))
+    assert "All 75 RMSEs that make up the index are lower." in front([control, new], "control")
 
 
 def test_the_index_leads_and_the_score_follows():
@@ -73,23 +81,24 @@ def test_the_index_leads_and_the_score_follows():
     assert "new is better than the baseline control Its RMSE index is 0.75, against 1, or 25% lower" in text
     assert "All 100 RMSEs that make up the index are lower." in text
     assert "Its overall score is 1, against 2 (more than internal" in text
+    assert "By the score, its rank is 1." in text
     assert "1 new 0.75 0.01 -25 ▼ better 1 1" in text
     assert "disagree" not in text
 
 
 @pytest.mark.parametrize(
-    ("metric", "verdict", "aside", "first"),
+    ("metric", "verdict", "cell", "first"),
     [
-        ("rmse", "better", "▲ worse by the score", "score, it is control"),
-        ("score", "worse", "▼ better by the RMSE index", "index, it is new"),
+        ("rmse", "better", "RMSE index: ▼ better. Score: ▲ worse.", "score, it is control"),
+        ("score", "worse", "Score: ▲ worse. RMSE index: ▼ better.", "index, it is new"),
     ],
 )
-def test_it_says_where_the_index_and_the_score_disagree(metric, verdict, aside, first):
+def test_it_says_where_the_index_and_the_score_disagree(metric, verdict, cell, first):
     text = beside_control([2.0] * 99 + [20.0], [1.5] * 100, metric)
     assert f"new is {verdict} than the baseline control" in text
     assert "The RMSE index and the score disagree. Its" in text
     assert "opposite verdicts in rlut in SON, northern-extratropics." in text
-    assert f"{verdict} {aside}" in text
+    assert cell in text
     assert f"disagree on which run is first: by the {first}." in text
 
 
