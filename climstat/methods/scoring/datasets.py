@@ -380,7 +380,7 @@ class Observations:
         if parts := [
             f"{n} {whose} years" for whose, own in counts.items() if (n := _years_in_each_mean(own))
         ]:
-            text += f" Without incomplete seasons, the means use {' and '.join(parts)}."
+            text += f" Incomplete seasons are left out, which leaves {' and '.join(parts)}."
         if self.further_record:
             records = [fields.whole for fields in self.further_record.values()]
             label = records[0].attrs.get("label", "a further dataset")
@@ -399,8 +399,8 @@ def _warn_if_short(years: np.ndarray, where: str, notes: Notes) -> None:
     if years.size < _SHORT_RECORD_YEARS:
         notes.warn(
             f"{where}: {counted(years.size, 'year')} tell little of the internal "
-            "variability, so the scores are rough, and their p-values may be too small; give a longer "
-            "record, such as a control run, as --variability"
+            "variability, so the scores are rough, and their uncertainty may be understated; give a "
+            "longer record, such as a control run, as --variability"
         )
 
 

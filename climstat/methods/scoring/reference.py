@@ -348,8 +348,8 @@ def note_trends(fields: Iterable[TrendingField], notes: Notes) -> None:
     if names := listing(field.name for field in distinct if field.allowed_for):
         notes.qualify(
             f"the observations have a trend in some cells of {names}, and a run covers only some of their "
-            "years. The score allows for that by moving the observed mean along the trend, unless "
-            "--whole-record is given; the bias and the RMSE do not"
+            "years. So the score uses the observed climate of the run's own years, estimated from the trend. "
+            "The bias and the RMSE use the mean of all observed years, as the score does with --whole-record"
         )
     if names := listing(field.name for field in distinct if not field.allowed_for):
         notes.warn(

@@ -58,7 +58,8 @@ class Surrogate:
             return ""
         if self.choices.at_year is None:
             return " in the climate of the middle of the period"
-        return f" in the climate of the year {self.choices.at_year:g}"
+        year = self.choices.at_year
+        return f" in the climate of {'year ' * (year < 1000)}{year:g}"  # "of 50" would not read as a year
 
     @property
     def about_covariate(self) -> str:

@@ -187,12 +187,16 @@ def _levels_in_words(
         said = "cannot be estimated" if np.isnan(level) else f"is {_amount(asked, level)}"
         if not np.isnan(level):
             said += f" on average over {asked.region}" if is_map else _with_interval(asked, variables, row, 4)
-        sentences.append(
-            f"The {periods[row]:,.8g}-year level {said}."
-            if sentences
-            else f"The level that {asked.subject} {passes} on average once in {periods[row]:,.8g} years"
-            f"{asked.surrogate.climate} {said}."
-        )
+        years = f"{periods[row]:,.8g}"
+        if sentences:
+            sentences.append(f"The {years}-year level {said}.")
+            continue
+        climate = asked.surrogate.climate.removeprefix(" in ")
+        opening = f"In {climate}, the" if climate else "The"
+        sentences.append(f"{opening} {years}-year level of {asked.subject} {said}.")
+        if not np.isnan(level):
+            which = "each cell's own level" if is_map else "it"
+            sentences.append(f"Values {passes} {which} on average once in {years} years.")
     return " ".join(sentences)
 
 
@@ -310,7 +314,7 @@ def level_result(asked: Asked, periods: np.ndarray, levels: Levels, notes: Notes
                 variables[f"curve_{name}"] = described("curve", values, meaning, unit, **scale)
         columns = "return_level lower upper"
         reading = _about_interval(asked).strip()
-    passes = "exceeds" if asked.question.above else "falls to"
+    passes = "exceed" if asked.question.above else "fall to"
     verdict = _levels_in_words(asked, periods, variables, passes)
     coordinate = described("return_period", periods, "mean time between events", "year")
     return result(

@@ -264,7 +264,9 @@ def _of_runs(runs: _Stacked, latest: int | None) -> Variables:
             DIMS, statistics.lag_one(runs.values, runs.years), "lag-1 correlation of the detrended years"
         ),
         "area_fraction": described(DIMS, runs.area_fraction, "share of the Earth's surface that is averaged"),
-        "p_drift": described(DIMS, drift.p_whole, "p-value of a drift, allowing for the number of tests"),
+        "p_drift": described(
+            DIMS, drift.p_whole, "p-value of a linear trend or a spin-up, allowing for the number of tests"
+        ),
         "drifts": _verdict(drift.p_whole, "the whole run drifts"),
         "drifts_early": described(
             DIMS,

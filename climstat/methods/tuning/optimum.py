@@ -96,13 +96,18 @@ class Optimum:
         return np.ptp(list(self.by_reference.values()), axis=0) / self.parameters.box.width
 
     @property
-    def curved_terms(self) -> list[str]:
+    def curved_factors(self) -> list[list[str]]:
+        """The parameters that are multiplied in each of the emulator's nonlinear terms."""
         terms = self.chosen.emulator.terms
-        words = []
-        for factors in terms.factors[terms.is_curved]:
-            names = [self.parameters.names[number - 1] for number in factors if number]
-            words.append(f"{names[0]}^{len(names)}" if len(set(names)) == 1 else " x ".join(names))
-        return words
+        names = self.parameters.names
+        return [[names[number - 1] for number in own if number] for own in terms.factors[terms.is_curved]]
+
+    @property
+    def curved_terms(self) -> list[str]:
+        return [
+            f"{names[0]}^{len(names)}" if len(set(names)) == 1 else " x ".join(names)
+            for names in self.curved_factors
+        ]
 
 
 # --- In words.
@@ -125,12 +130,42 @@ def compared(optimum: Optimum) -> str:
     return observations.describe(f"over {extent}, in {counted(len(ensemble.labels), 'run')}", ensemble.spans)
 
 
+def _shape(curved: list[list[str]], parameters: int) -> str:
+    """An emulator in words, from the factors of its nonlinear terms.
+
+    >>> _shape([], 2), _shape([["a", "a"]], 1), _shape([["a", "a"]], 3)
+    ('linear', 'quadratic in a', 'quadratic in a, and linear in the other parameters')
+    >>> _shape([["a", "b"]], 2)
+    'linear in each parameter, with an interaction between a and b'
+    >>> _shape([["a", "a"], ["b", "b"], ["a", "a", "a"], ["a", "c"], ["b", "c"]], 3)
+    'cubic in a, quadratic in b, and linear in the other parameter, with interactions of a with c, b with c'
+    """
+    if not curved:
+        return "linear"
+    degrees = {own[0]: len(own) for own in sorted(curved, key=len) if len(set(own)) == 1}
+    parts = [
+        f"{word} in {listing(names)}"
+        for degree, word in ((3, "cubic"), (2, "quadratic"))
+        if (names := [name for name in degrees if degrees[name] == degree])
+    ]
+    if not parts:
+        parts = ["linear in each parameter"]
+    elif others := parameters - len(degrees):
+        parts.append(f"and linear in the other parameter{'s' * (others > 1)}")
+    pairs = [own for own in curved if len(set(own)) > 1]
+    if len(pairs) == 1:
+        parts.append(f"with an interaction between {' and '.join(pairs[0])}")
+    elif pairs:
+        parts.append(f"with interactions of {listing(map(' with '.join, pairs))}")
+    return ", ".join(parts)
+
+
 def answer_of(optimum: Optimum) -> list[str]:
     """The best setting, what it should gain, and how far that can be trusted."""
     best = optimum.estimate.best
     parameters = optimum.parameters
-    curved = optimum.curved_terms
-    shape = f"has the nonlinear terms {listing(curved)}" if curved else "is linear"
+    shape = _shape(optimum.curved_factors, len(parameters.names))
+    skill = optimum.chosen.emulator.holdout_skill
     left_out = optimum.ensemble.observations.fields_left_out
     setting = (f"{name}={value:.4g}" for name, value in zip(parameters.names, parameters.restored(best)))
     lines = [
@@ -141,8 +176,8 @@ def answer_of(optimum: Optimum) -> list[str]:
         *optimum.constraints.sentences(best, optimum.estimate.free_best),
         _of_constraints(optimum),
         _of_references(optimum),
-        f"The emulator {shape}. Its skill on held-out runs is {optimum.chosen.emulator.holdout_skill:.2f}, "
-        f"where a perfect emulator would reach about {skill_ceiling(optimum):.2f}.",
+        f"The emulator is {shape}. Its skill on held-out runs is {skill:.2f}, where a perfect emulator would "
+        f"reach about {skill_ceiling(optimum):.2f}.",
     ]
     return list(filter(None, lines))
 

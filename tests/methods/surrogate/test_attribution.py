@@ -113,7 +113,11 @@ def test_the_summary_names_the_quantity_and_a_warning_gives_the_coverage():
     asked = {"detrend": True, "against_year": 1990, "return_period": 5, "samples": 500}
     found = tail_prob(WARMTH, point=(2, 2), **asked)
     level, comparison = found.attrs["answer"].splitlines()
-    assert level.startswith("The level that the yearly value of tas at")
+    assert level.startswith("In the climate of 2019, the 5-year level of the yearly value of tas at")
+    assert level.endswith("Values exceed it on average once in 5 years.")
+    lowest = tail_prob(WARMTH, return_period=5, samples=500, tail="lower").attrs["answer"]
+    assert lowest.startswith("The 5-year level of a cell's yearly value of tas is")
+    assert lowest.endswith("Values fall to each cell's own level on average once in 5 years.")
     assert comparison.startswith("2019's 5-year level is")
     assert found.attrs["summary"].startswith(found.attrs["answer"])
     assert "% of cells" in found.attrs["warnings"]

@@ -63,7 +63,7 @@ def test_a_detrended_fit_answers_for_the_last_year_or_the_one_named(marginal):
             warming, detrend=True, at_year=at_year, marginal=marginal, return_period=2, credible=0
         )
         assert found["mean_return_level"].item() == pytest.approx(mean, abs=0.3)
-        assert f"climate of the year {at_year or 2059}" in found.attrs["summary"]
+        assert f"climate of {at_year or 2059}" in found.attrs["summary"]
         assert "warnings" not in found.attrs
     assert "far outside" in surrogate_sample(warming, detrend=True, at_year=2200).attrs["warnings"]
     with pytest.raises(ClimstatError, match="`at_year` with `detrend`"):

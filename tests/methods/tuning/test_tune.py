@@ -98,20 +98,28 @@ def test_sampling_noise_does_not_pull_toward_the_middle():
 
 
 @pytest.mark.parametrize(
-    ("response", "term"),
+    ("response", "term", "words"),
     [
-        (lambda x: np.array([x[0], x[1], x[2], 4 * (x[0] - 0.5) ** 2]), "a^2"),
-        (lambda x: np.array([x[0], x[1], x[2], 4 * x[1] * x[2]]), "b x c"),
-        (lambda x: np.array([8 * (x[0] - 0.2) ** 2, x[1], x[2]]), "a^2"),
+        (lambda x: np.array([x[0], x[1], x[2], 4 * (x[0] - 0.5) ** 2]), "a^2", "quadratic in a"),
+        (lambda x: np.array([x[0], x[1], x[2], 4 * x[1] * x[2]]), "b x c", "between b and c"),
+        (lambda x: np.array([8 * (x[0] - 0.2) ** 2, x[1], x[2]]), "a^2", "quadratic in a"),
     ],
 )
-def test_a_curved_response_is_found(response, term):
+def test_a_curved_response_is_found(response, term, words):
     model = Model(1, response=response)
     result = model.tune(model.design(30), model.run(TRUTH, 20))
     assert result.attrs["curved_terms"].split(", ")[0] == term
+    assert words in result.attrs["answer"]
     assert_allclose(result["best"], TRUTH, atol=0.1)
     assert result["constrained"].all()
     assert result["holdout_skill"] > 0.7
+
+
+def test_a_short_record_draws_a_warning_without_p_values():
+    model = Model(1)
+    warnings = model.tune(model.design(20), model.run(TRUTH, 8)).attrs["warnings"]
+    assert "8 years tell little" in warnings
+    assert "p-value" not in warnings
 
 
 def test_sampling_noise_alone_seldom_gives_a_term():
