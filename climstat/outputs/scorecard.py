@@ -9,8 +9,6 @@ from dataclasses import replace
 from itertools import product
 from typing import TYPE_CHECKING, NamedTuple
 
-import numpy as np
-
 from climstat.common import statistics as named
 from climstat.common.labels import listing, shorten
 from climstat.common.statistics import (
@@ -289,8 +287,8 @@ def _changes_by_season(run: "xr.Dataset", metric: _Metric) -> Table:
 
 def _keeping_extremes(table: Table, changes: "xr.DataArray") -> Table:
     """If the table is cut, the rows with the largest rise and the largest fall stay."""
-    by_row = changes.transpose("field", "region", "season").values.reshape(len(table.rows), -1)
-    sizes = (np.where(sign * by_row > 0, abs(by_row), 0).max(axis=1) for sign in (1, -1))
+    by_row = changes.fillna(0).transpose("field", "region", "season").values.reshape(len(table.rows), -1)
+    sizes = ((sign * by_row).max(axis=1).clip(0) for sign in (1, -1))
     if not (first := [int(own.argmax()) for own in sizes if own.any()]):
         return table
     priority = list(dict.fromkeys([*first, *table.priority]))
