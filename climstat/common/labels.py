@@ -65,6 +65,42 @@ def p_in_words(p: float) -> str:
     return f"p < {_LEAST_P}" if p < _LEAST_P else f"p = {p:.2g}"
 
 
+def size_in_per_cent(change: float) -> str:
+    """Without its sign, and never rounded to zero.
+
+    >>> [size_in_per_cent(change) for change in (-3.62, 1234.6, 0.0004)]
+    ['3.6%', '1,235%', 'under 0.01%']
+    """
+    size = abs(change)
+    return f"{size:,.0f}%" if size >= 10 else f"{size:.2g}%" if size >= 0.01 else "under 0.01%"
+
+
+def lower_or_higher(per_cent: float, other: str = "") -> str:
+    """How a number compares with some ``other``.
+
+    >>> lower_or_higher(-3.62), lower_or_higher(12, "before"), lower_or_higher(0, "before")
+    ('3.6% lower', '12% higher than before', 'the same as before')
+    """
+    if not per_cent:
+        return f"the same as {other}" if other else "the same"
+    text = f"{size_in_per_cent(per_cent)} {'lower' if per_cent < 0 else 'higher'}"
+    return f"{text} than {other}" if other else text
+
+
+def falls_against_products(falls: Sequence[tuple[str, str, float]]) -> str:
+    """From the field and season of each RMSE that fell, and whether it does so against every product."""
+    opening = f"Where a field has several products, the RMSE fell in {counted(len(falls), 'comparison')}."
+    seasons: dict[str, list[str]] = {}
+    for field, season, _ in (fall for fall in falls if not fall[2]):
+        seasons.setdefault(field, []).append(season)
+    if not seasons:
+        return f"{opening} {'That holds' if len(falls) == 1 else 'All of them hold'} against every product."
+    if held := sum(bool(holds) for *_, holds in falls):
+        opening += f" Of those, {held:,} {'holds' if held == 1 else 'hold'} against every product."
+    places = listing(f"{field} ({' '.join(dict.fromkeys(own))})" for field, own in seasons.items())
+    return f"{opening} In {places}, whether it is an improvement depends on the product."
+
+
 def runs_of(numbers: Iterable[int]) -> list[tuple[int, int]]:
     """The first and last of each run of consecutive integers."""
     runs: list[tuple[int, int]] = []
@@ -134,13 +170,19 @@ def place(lat: float, lon: float) -> str:
     return f"{latitude(lat)} {longitude(lon)}"
 
 
-def field_title(name: str, attrs: Mapping[str, str]) -> str:
-    """A field's name, with its level if it has one.
+#: Only names from which the reader gets the level, as that of a --cmec file's field is read from its title.
+_STATES_LEVEL = re.compile(r"(?:ta|T|ua|U|va|V|zg|Z|hus|Q)(\d{2,3}0|925)")
 
-    >>> field_title("ua", {"climstat_hpa": "200"})
-    'ua at 200 hPa'
+
+def field_title(name: str, attrs: Mapping[str, str]) -> str:
+    """A field's name, with its level if it has one that the name does not state.
+
+    >>> [field_title(name, {"climstat_hpa": "200"}) for name in ("ua", "U200", "ua200", "U850")]
+    ['ua at 200 hPa', 'U200', 'ua200', 'U850 at 200 hPa']
     """
-    return f"{name} at {attrs['climstat_hpa']} hPa" if "climstat_hpa" in attrs else name
+    hpa = str(attrs.get("climstat_hpa", ""))
+    stated = _STATES_LEVEL.fullmatch(name)
+    return name if not hpa or (stated and stated[1] == hpa) else f"{name} at {hpa} hPa"
 
 
 def reduction_noun(attrs: Mapping[str, str]) -> str:

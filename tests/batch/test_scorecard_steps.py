@@ -128,7 +128,7 @@ def test_a_further_product_redoes_the_runs_and_costs_no_rank(card, var):
     write(fields(8, 8, tas=1.0).drop_vars("pr"), card.folder / "obs/other.nc")
     assert card.due() == {(run, "card"): "the step's inputs changed" for run in "ab"}
     card.night()
-    assert "In tas (DJF JJA), whether it fell depends on the product" in card.report("b")
+    assert "In tas (DJF JJA), whether it is an improvement depends on the product" in card.report("b")
     assert "* The change has the other sign against another product" in card.report()
     assert "every product" not in card.report("d")
     assert all(all(own) for own in ranks(card).values())

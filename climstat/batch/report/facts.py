@@ -26,7 +26,7 @@ _VARIABLES = {
     "bias-st": "area_mean_trend area_mean_trend_se p_trend holdout_rmse holdout_rmse_past_mean",
     "compare-fields": "field rmse",
     "gmrf-cost": "run score cost overall_verdict",
-    "scorecard": "run rmse_index rmse_index_verdict overall_score overall_verdict p_differs",
+    "scorecard": "run rmse_index rmse_rank rmse_index_verdict overall_score overall_verdict p_differs",
     "surrogate-sample": "training_samples cells",
     "tail-prob": (
         "threshold return_period probability return_level lower upper mean_probability mean_return_level "

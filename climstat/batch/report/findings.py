@@ -293,9 +293,16 @@ def _ranked_together(known: Known) -> Finding:
     by_index = isinstance(known["rmse_index"], list) and not (known["metric"] == "score" and has_scores)
     verdicts = known["rmse_index_verdict" if by_index else "overall_verdict"]
     others = known["overall_verdict" if by_index else "rmse_index_verdict"] or repeat(None)
+    # The index of a run on other cells has no rank, and must not pass for the lowest.
+    indices = known["rmse_index"]
+    unranked = []
+    if isinstance(known["rmse_rank"], list):
+        rows = list(zip(known["run"], indices, known["rmse_rank"]))
+        unranked = [run for run, index, rank in rows if index is not None and rank is None]
+        indices = [None if rank is None else index for _, index, rank in rows]
     columns = {
         "run": known["run"],
-        "RMSE index": known["rmse_index"],
+        "RMSE index": indices,
         "score": known["overall_score"] or known["score"],
         "cost": known["cost"],
         "against the baseline": verdicts and [
@@ -321,7 +328,10 @@ def _ranked_together(known: Known) -> Finding:
         verdict = f"The score is {_number(score)}."
     else:
         verdict = "The runs are not ranked or tested. Their numbers are in the step's files."
-    return Finding(subject, verdict, (), table)
+    further = [f"The RMSE index of {listing(unranked)} is left out, as it covers other cells."] * bool(
+        unranked
+    )
+    return Finding(subject, verdict, further, table)
 
 
 _BY_COMMAND: dict[str, Callable[[Known], Finding]] = {

@@ -7,7 +7,7 @@ from statistics import fmean
 from climstat.batch.report.content import Comparison, Comparisons, Entry
 from climstat.batch.report.portrait import SHADES, VERDICT_WORDS, Change
 from climstat.batch.report.ranking import BY_INDEX, Standing
-from climstat.common.labels import counted, listing, p_in_words
+from climstat.common.labels import counted, falls_against_products, listing, lower_or_higher, p_in_words
 from climstat.common.statistics import BETTER, RMSE_CHANGE, ROBUST, SIGNIFICANCE_LEVEL, WORSE, heading_of
 from climstat.outputs.formats import readable
 
@@ -46,21 +46,11 @@ def _by_leading_measure(standing: Standing) -> str:
         words = {BETTER: "better", WORSE: "worse", 0: "not clearly better or worse"}
         return f"is {words[change.verdict]} than {name}"
     if standing.measure == BY_INDEX:
-        return f"has {noun} {_lower_or_higher(change)} {'than' if change.percent else 'as'} that of {name}"
+        return f"has {noun} {lower_or_higher(change.percent, f'that of {name}')}"
     verb = "costs" if standing.measure == "cost" else "scores"
     if abs(change.percent) <= 0.5:
         return f"{verb} about the same as {name}"
     return f"{verb} {abs(change.percent):,.0f}% {'lower' if change.percent < 0 else 'higher'} than {name}"
-
-
-def _lower_or_higher(change: Change) -> str:
-    """
-    >>> [_lower_or_higher(Change(percent)) for percent in (-3.62, 1234.5, 0.0004, 0)]
-    ['3.6% lower', '1,234% higher', 'under 0.01% higher', 'the same']
-    """
-    size = abs(change.percent)
-    text = f"{size:,.0f}" if size >= 10 else f"{size:.2g}" if size >= 0.01 else "under 0.01"
-    return f"{text}% {'lower' if change.percent < 0 else 'higher'}" if size else "the same"
 
 
 def chance(p: float) -> str:
@@ -74,7 +64,7 @@ def _number_and_test(standing: Standing) -> str:
     if not standing.tested or (p := standing.p_value) is None:
         return text
     if standing.overall and standing.measure == BY_INDEX:
-        text += f", or {_lower_or_higher(standing.overall)}"
+        text += f", or {lower_or_higher(standing.overall.percent)}"
     if standing.overall and standing.overall.verdict:
         return f"{text} (more than internal variability would explain: {chance(p)})"
     if p > SIGNIFICANCE_LEVEL:
@@ -130,19 +120,9 @@ def against_products(standing: Standing) -> str:
     if not (standing.paired and (own := standing.entry.comparisons)):
         return ""
     changes = own.counted(RMSE_CHANGE.change.name)
-    fell = {key: holds for key, holds in own.counted(ROBUST.name).items() if changes.get(key, 0) < 0}
-    if not fell:
-        return ""
-    opening = f"Where a field has several products, the RMSE fell in {counted(len(fell), 'comparison')}."
-    if all(fell.values()):
-        return f"{opening} {'That holds' if len(fell) == 1 else 'All of them hold'} against every product."
-    seasons = defaultdict(list)
-    for key in (key for key, holds in fell.items() if not holds):
-        seasons[key.field].append(key.season)
-    places = listing(f"{field} ({' '.join(dict.fromkeys(each))})" for field, each in seasons.items())
-    if held := int(sum(fell.values())):
-        opening += f" Of those, {held:,} {'holds' if held == 1 else 'hold'} against every product."
-    return f"{opening} In {places}, whether it fell depends on the product."
+    robust = own.counted(ROBUST.name)
+    falls = [(key.field, key.season, holds) for key, holds in robust.items() if changes.get(key, 0) < 0]
+    return falls_against_products(falls) if falls else ""
 
 
 def among_peers(standing: Standing) -> str:

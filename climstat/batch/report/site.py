@@ -173,6 +173,7 @@ def _environment(report: Report) -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
         auto_reload=False,
+        optimized=False,  # which would cost more time than it saves
         undefined=jinja2.StrictUndefined,
     )
     environment.filters |= {

@@ -94,7 +94,7 @@ def _headline(result: "xr.Dataset") -> Headline:
         differing = (p_values <= SIGNIFICANCE_LEVEL).sum() if p_values.notnull().any() else None
         return Headline({"runs_differing": differing})
     scores = result["overall_score"]
-    indices = result["rmse_index"]
+    indices = result["rmse_index"].where(result["rmse_rank"].notnull())  # not of a run on other cells
     return Headline(
         {
             "best_run": _lowest(scores),

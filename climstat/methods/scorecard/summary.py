@@ -1,6 +1,5 @@
 """A scorecard in words: the answer, and what else was found."""
 
-from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,7 +7,15 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from climstat.common.labels import counted, listing, p_in_words, shorten
+from climstat.common.labels import (
+    counted,
+    falls_against_products,
+    listing,
+    lower_or_higher,
+    p_in_words,
+    shorten,
+    size_in_per_cent,
+)
 from climstat.common.notes import Notes
 from climstat.common.statistics import BETTER, SIGNIFICANCE_LEVEL, WORSE
 from climstat.methods.scorecard.variables import Card
@@ -21,14 +28,6 @@ _MOST_SPANS = 3
 _FEW_YEARS = 10
 #: A standard error leaves out slow variability, so a lead is clear only at this many.
 _CLEAR_STANDARD_ERRORS = 3
-
-
-def _size(per_cent: float) -> str:
-    return f"{abs(per_cent):.2g}%" if abs(per_cent) < 10 else f"{abs(per_cent):,.0f}%"
-
-
-def _lower_or_higher(per_cent: float) -> str:
-    return f"{_size(per_cent)} {'lower' if per_cent < 0 else 'higher'} than" if per_cent else "the same as"
 
 
 @dataclass(frozen=True)
@@ -245,7 +244,7 @@ class Summary:
         verdict = own["rmse_index_verdict"].item()
         if np.isnan(change):
             return f"{name} has an RMSE index of {own['rmse_index'].item():.3g}, and {baseline} one of zero."
-        text = f"The RMSE index of {name} is {_lower_or_higher(change)} that of {baseline}"
+        text = f"The RMSE index of {name} is {lower_or_higher(change, f'that of {baseline}')}"
         if verdict in (BETTER, WORSE):
             word = "better" if verdict == BETTER else "worse"
             text = f"{name} is {word} than {baseline}. {text} ({p_in_words(p)})."
@@ -289,7 +288,8 @@ class Summary:
             if sign * by_place[place] <= 0:
                 continue
             run, field, *within = place
-            text = f"The largest {word}{'' if said else ' in RMSE'} is {_size(by_place[place])}, in {field}"
+            size = size_in_per_cent(by_place[place])
+            text = f"The largest {word}{'' if said else ' in RMSE'} is {size}, in {field}"
             if len(self.others) > 1:
                 text += f" of {self._short[run]}"
             if named := [name for name, count in zip(within, changes.shape[2:]) if count > 1]:
@@ -370,20 +370,8 @@ class Summary:
         counted_part = self.result[["robust", "rmse_change"]].isel(season=self.result["in_overall"].values)
         others = counted_part.sel(run=self.others)
         fell = others["robust"].where(others["rmse_change"] < 0).to_series().dropna()
-        if fell.empty:
-            return []
-        opening = f"Where a field has several products, the RMSE fell in {counted(fell.size, 'comparison')}."
-        if fell.all():
-            return [
-                f"{opening} {'That holds' if fell.size == 1 else 'All of them hold'} against every product."
-            ]
-        depends = defaultdict(list)
-        for _, name, season, _ in fell.index[fell == 0]:
-            depends[name].append(season)
-        places = listing(f"{name} ({' '.join(dict.fromkeys(own))})" for name, own in depends.items())
-        if held := int(fell.sum()):
-            opening += f" Of those, {held:,} {'holds' if held == 1 else 'hold'} against every product."
-        return [f"{opening} In {places}, whether it is an improvement depends on the product."]
+        falls = [(name, season, holds) for (_, name, season, _), holds in fell.items()]
+        return [falls_against_products(falls)] if falls else []
 
     def _spread_of_products(self) -> list[str]:
         """In the first season and region that each field has several in."""

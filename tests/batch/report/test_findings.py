@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from climstat import tail_prob
+from climstat import scorecard, tail_prob
 from climstat.batch.report.content import Entry
 from climstat.batch.report.facts import facts_to_store
 from climstat.batch.report.findings import finding_of
@@ -100,3 +100,17 @@ def test_runs_that_are_ranked_in_one_result(project, command, by):
     lowest = float(row.get("lowest_rmse_index", row["lowest_score"]))
     best = row.get("best_run_by_rmse", row["best_run"])
     assert f"{best} has the lowest {by}, {lowest:.3g}." in project.report()
+
+
+def test_a_run_on_other_cells_is_not_called_the_lowest():
+    observed = np.random.default_rng(0).normal(size=(6, 8))
+    partial = np.where(np.arange(8) < 4, observed + 0.1, np.nan)
+    runs = {"near": yearly(observed + 1), "far": yearly(observed + 2), "partial": yearly(partial)}
+    result = scorecard(runs, yearly(observed))
+    assert result["rmse_index"].idxmin() == "partial"
+    headline = load_command("scorecard").headline(result).figures
+    assert headline["best_run_by_rmse"] == "near"
+    assert headline["lowest_rmse_index"] == result["rmse_index"].sel(run="near")
+    text = told("scorecard", headline, facts_to_store(result, None))
+    assert "near has the lowest RMSE index" in text
+    assert "The RMSE index of partial is left out, as it covers other cells." in text
