@@ -244,14 +244,20 @@ def as_records(columns: Sequence[str], rows: Sequence[Row]) -> str:
 
 
 def paragraph(text: str, units: Sequence[str] = ()) -> str:
-    """Lines of 80, in which a number stays with its error and with any of the ``units``."""
-    indent = "  " if text.startswith("- ") else ""
-    if not units:
-        return wrapped(readable(text), rest=indent)
-    any_unit = "|".join(re.escape(unit) for unit in sorted(units, key=len, reverse=True))
-    quantity = re.compile(rf"\d(?: ± \S+)?(?: (?:{any_unit}|years?)(?!\w))?(?: a decade)?")
-    joined = quantity.sub(lambda found: found[0].replace(" ", _NO_BREAK), readable(text))
-    return wrapped(joined, rest=indent).replace(_NO_BREAK, " ")
+    """Lines of 80, in which a number stays with its error and with any of the ``units``.
+
+    An item of a list keeps its dash, even before a path that fills the line.
+
+    >>> [len(line) for line in paragraph(f"- {'x' * 90} y").splitlines()]
+    [92, 3]
+    """
+    first, rest = ("- ", "  ") if text.startswith("- ") else ("", "")
+    text = readable(text.removeprefix(first))
+    if units:
+        any_unit = "|".join(re.escape(unit) for unit in sorted(units, key=len, reverse=True))
+        quantity = re.compile(rf"\d(?: ± \S+)?(?: (?:{any_unit}|years?)(?!\w))?(?: a decade)?")
+        text = quantity.sub(lambda found: found[0].replace(" ", _NO_BREAK), text)
+    return wrapped(text, first, rest).replace(_NO_BREAK, " ")
 
 
 def wrapped(text: str, first: str = "", rest: str = "") -> str:
