@@ -83,7 +83,7 @@ def test_a_recipe_tells_of_slow_variability_too(project, command):
     add(project, "archive/run.nc", 2, bias=0.37, years=10)
     project.night()
     assert 0.0001 < float(project.ledger()["run"]["p_baseline"]) <= 0.05
-    assert "variability over decades can give" in project.report("run")
+    assert "too short to show variability over decades" in project.report("run")
 
 
 def test_runs_that_all_lack_a_few_cells_are_ranked_by_cost_too(project):

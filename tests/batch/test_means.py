@@ -128,6 +128,14 @@ def test_a_new_step_reads_no_value_again_in_any_season_region_or_grid(centre):
     assert centre.is_as_without_means()
 
 
+def test_monthly_maps_outlast_a_night_that_needs_only_the_means_made_of_them(centre):
+    centre.night()
+    centre.edit('baseline = "a"', 'baseline = "b"')
+    assert not centre.night()[1]
+    centre.edit('"DJF"', '"JJA"')
+    assert not centre.night()[1]
+
+
 def test_a_file_that_changes_is_read_afresh_and_no_other(centre):
     centre.night()
     before = centre.ledger("scorecard")["b"]["rmse_index"]

@@ -224,6 +224,8 @@ class Column(NamedTuple):
 
     heading: str
     values: list[float | None]
+    is_change: bool = False
+    """Whether they are changes in per cent, which are shown with their sign."""
 
 
 class Ranking:
@@ -328,7 +330,7 @@ class Ranking:
         ]
         if self.measure == BY_INDEX and self.baseline:
             changes = [round(each.overall.percent, 2) if each.overall else None for each in self.standings]
-            columns.append(Column(INDEX_CHANGE.change.heading, changes))
+            columns.append(Column(INDEX_CHANGE.change.heading, changes, is_change=True))
         if self.measure == SCORE.value.name:
             columns.append(self._of_headlines(SCORE.if_perfect.heading, SCORE.if_perfect.name))
             columns += [self._of_headlines("cost", "cost"), self._of_ranks("rank by cost", "cost")]

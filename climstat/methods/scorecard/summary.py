@@ -362,7 +362,7 @@ class Summary:
         text = f"By {self._the_score}, {' and '.join(said)} than the baseline, beyond internal variability"
         if self._scored_pair:
             text += f" ({p_in_words(self.card.ranking.against_baseline[self.others[0]].p)})"
-        return [f"{text}."]
+        return [f"{text}. That test weighs the errors differently, so it can find what the others miss."]
 
     def _against_all_products(self) -> list[str]:
         if not (self.others and self.card.assessor.products):

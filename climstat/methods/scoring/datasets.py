@@ -380,7 +380,7 @@ class Observations:
         if parts := [
             f"{n} {whose} years" for whose, own in counts.items() if (n := _years_in_each_mean(own))
         ]:
-            text += f" Incomplete seasons are left out, which leaves {' and '.join(parts)}."
+            text += f" Only complete seasons count, so each mean is of {' and '.join(parts)}."
         if self.further_record:
             records = [fields.whole for fields in self.further_record.values()]
             label = records[0].attrs.get("label", "a further dataset")

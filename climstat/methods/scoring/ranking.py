@@ -320,8 +320,8 @@ class Ranking:
                     "shorter, first give its length as --climatology-years"
                 )
             notes.warn(
-                f"{DOUBTFUL_VERDICT} {max(doubtful):.2g}, which variability over decades can give by chance, "
-                f"above all outside the tropics; to allow for that, {remedy}"
+                f"{DOUBTFUL_VERDICT} {max(doubtful):.2g}, which may be too small. The record is too short to "
+                f"show variability over decades, which matters most outside the tropics; {remedy}"
             )
 
     def _may_hide_slow_variability(self, label: str) -> bool:

@@ -348,8 +348,8 @@ def note_trends(fields: Iterable[TrendingField], notes: Notes) -> None:
     if names := listing(field.name for field in distinct if field.allowed_for):
         notes.qualify(
             f"the observations have a trend in some cells of {names}, and a run covers only some of their "
-            "years. So the score uses the observed climate of the run's own years, estimated from the trend. "
-            "The bias and the RMSE use the mean of all observed years, as the score does with --whole-record"
+            "years. The score compares it with the observed trend line in those years. The bias and the RMSE "
+            "use the mean of all observed years. Add --whole-record to make the score do the same"
         )
     if names := listing(field.name for field in distinct if not field.allowed_for):
         notes.warn(

@@ -66,7 +66,7 @@ class Climates:
             curve = _curve_of_own_mean(training, values)
             years = np.arange(training.years.min(), training.years.max() + 1)
             smoothed = tuple((curve.weights(years) @ curve.series).tolist())
-            name = f"the smoothed area mean of {training.name}"
+            name = f"the smoothed mean of {training.name} over all cells"
             covariate = Covariate(int(years[0]), smoothed, name, training.unit, training.where)
             return cls(training, values, nonnegative, pooled, covariate, curve)
         assert isinstance(choices.covariate, Covariate)

@@ -414,7 +414,7 @@ def _comparison_in_words(result: xr.Dataset, asked: Asked, year: float) -> str:
     now = f"{asked.surrogate.year:g}"
     if "return_level" in result:
         row = result.isel(return_period=-1)
-        event = f"{now}'s {row['return_period'].item():,.8g}-year level"
+        event = f"reaching that {row['return_period'].item():,.8g}-year level"
     else:
         row = result.isel(threshold=-1 if asked.question.above else 0)
         threshold = f"{row['threshold'].item():g} {unit}".strip()
@@ -425,12 +425,12 @@ def _comparison_in_words(result: xr.Dataset, asked: Asked, year: float) -> str:
     if np.isnan(ratio):
         likelihood = f"is too rare to be compared between {now} and {year:g}"
     elif np.isinf(ratio):
-        likelihood = f"would almost never have been reached in {year:g}"
+        likelihood = f"would almost never have happened in {year:g}"
     elif ratio == 0:
-        likelihood = f"is almost never reached in {now}, though it was in {year:g}"
+        likelihood = f"almost never happens in {now}, though it did in {year:g}"
     else:
         roughly = "" if row["ratio_supported"].mean() > 0.5 else "very roughly "
-        likelihood = f"is {roughly}{_plain(ratio)} times as likely to be reached in {now} as in {year:g}"
+        likelihood = f"is {roughly}{_plain(ratio)} times as likely in {now} as in {year:g}"
     interval = f"{100 * asked.question.credible:g}% interval"
     if is_map:
         likelihood += ", in the median cell"

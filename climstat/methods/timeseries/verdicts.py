@@ -202,7 +202,7 @@ def _balance(run: xr.Dataset) -> str:
         return ""
     said = f" Its toa_net is {with_error(mean, error)} {own['field_units'].item()}"
     if own["n_years"] > YEARS_CHECKED and own["drifts"] == 1:
-        said += f", and {own['last_ten_years_mean'].item():.3g} in the last ten years"
+        said += f" over the whole run, and {own['last_ten_years_mean'].item():.3g} over its last decade"
         # A drifting run's mean may be near zero only by passing through it.
         return f"{said}: out of balance." if abs(mean) > _NINETY_PERCENT * error else f"{said}."
     if math.isnan(error):

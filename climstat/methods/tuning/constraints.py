@@ -233,9 +233,9 @@ class Constraints:
         for constraint in self.given:
             name = constraint.field
             line = (
-                f"The annual mean of {name} over {self.means[name].extent} should be "
-                f"{self.predicted(name, best)}. A run as long as these has {constraint} with a probability "
-                f"of {self.ranges[name].probability(best):.0%}."
+                f"At the best setting, the annual mean of {name} over {self.means[name].extent} is "
+                f"predicted to be {self.predicted(name, best)}. A run as long as these has {constraint} with "
+                f"a probability of {self.ranges[name].probability(best):.0%}."
             )
             if not np.array_equal(best, free_best):
                 line += (

@@ -82,7 +82,7 @@ def test_the_index_leads_and_the_score_follows():
     assert "All 100 RMSEs that make up the index are lower." in text
     assert "Its overall score is 1, against 2 (more than internal" in text
     assert "By the score, its rank is 1." in text
-    assert "1 new 0.75 0.01 -25 ▼ better 1 1" in text
+    assert "1 new 0.75 0.01 -25% ▼ better 1 1" in text
     assert "disagree" not in text
 
 

@@ -114,8 +114,9 @@ def test_a_change_that_only_the_score_finds_is_in_the_answer():
     assert said[0].startswith("new is neither clearly better nor worse.")
     assert said[1] == "The largest fall in RMSE is 51%, in pr. The largest rise is 101%, in tas."
     assert said[2] == "With 9 years, only a large change would show."
-    assert (
-        said[-1] == "By the score, new is worse than the baseline, beyond internal variability (p < 0.001)."
+    assert said[-1] == (
+        "By the score, new is worse than the baseline, beyond internal variability (p < 0.001). "
+        "That test weighs the errors differently, so it can find what the others miss."
     )
     assert said[3].startswith("The climate of new differs from that of old")
 

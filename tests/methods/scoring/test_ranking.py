@@ -22,7 +22,7 @@ from climstat.methods.scoring.ranking import (
 from climstat.methods.scoring.reference import Reference, Run, ScoringOptions
 from tests.support import yearly
 
-SLOW = "variability over decades can give"
+SLOW = "too short to show variability over decades"
 KEYS = [Key("tas", "ANN", region) for region in "abc"]
 CELLS = np.ones(100, dtype=bool)
 

@@ -118,7 +118,7 @@ def test_the_summary_names_the_quantity_and_a_warning_gives_the_coverage():
     lowest = tail_prob(WARMTH, return_period=5, samples=500, tail="lower").attrs["answer"]
     assert lowest.startswith("The 5-year level of a cell's yearly value of tas is")
     assert lowest.endswith("Values fall to each cell's own level on average once in 5 years.")
-    assert comparison.startswith("2019's 5-year level is")
+    assert comparison.startswith("Reaching that 5-year level is")
     assert found.attrs["summary"].startswith(found.attrs["answer"])
     assert "% of cells" in found.attrs["warnings"]
     assert "% of regions" in tail_prob(WARMTH, stat="mean", **asked).attrs["warnings"]
