@@ -10,13 +10,12 @@ from climstat.plots.panels import label_edges, legend_below, panels
 from climstat.plots.quantities import palette_of
 from climstat.plots.scales import Scale
 from climstat.plots.sheet import Panel
+from climstat.plots.style import Z90
 from climstat.plots.words import names, with_unit
 
 _SYMBOLS = {"tau": "τ", "sigma": "σ"}
 #: The chains of a few models show how all of them mix.
 _TRACED_MODELS = 5
-#: A 90% interval reaches this many standard deviations to each side.
-_INTERVAL_SDS = 1.645
 
 
 def figures(result: xr.Dataset) -> Drawings:
@@ -96,8 +95,8 @@ def _scales(result: xr.Dataset) -> Figure:
     labels = {"tau": "τ, smooth", "sigma": "σ, cell by cell", "weight": "weight"}
     if "offset" in result:  # results of release 1.0.0 have none
         labels = {"offset": "offset"} | labels
-        ranked["offset_lower"] = ranked["offset"] - _INTERVAL_SDS * ranked["offset_sd"]
-        ranked["offset_upper"] = ranked["offset"] + _INTERVAL_SDS * ranked["offset_sd"]
+        ranked["offset_lower"] = ranked["offset"] - Z90 * ranked["offset_sd"]
+        ranked["offset_upper"] = ranked["offset"] + Z90 * ranked["offset_sd"]
     title = "Departure from the common bias, with 90% intervals"
     figure, axes = panels(len(labels), title, (2.6, 1.2 + 0.22 * rows.size), columns=4, sharey=True)
     for ax, (name, label) in zip(axes, labels.items()):

@@ -11,7 +11,7 @@ from climstat.plots.maps import map_figure
 from climstat.plots.panels import legend_below, panels
 from climstat.plots.scales import Scale
 from climstat.plots.sheet import Panel
-from climstat.plots.style import BLUE, RED
+from climstat.plots.style import BLUE, RED, Z90
 from climstat.plots.words import plain, with_unit
 
 _YEARLY = {
@@ -19,8 +19,6 @@ _YEARLY = {
     "spatial_variance": "spatial variance τ²",
     "decay": "decay φ",
 }
-#: A 90% interval reaches this many standard deviations to each side.
-_Z90 = 1.6449
 #: Maps are drawn for this many years, as in figures 3 and 4 of Arisido et al. (2019).
 _CHOSEN_YEARS = 6
 #: The fit is drawn for this many cells, as in their figure 9(b).
@@ -123,7 +121,7 @@ def _fit(result: xr.Dataset) -> Figure:
     empirical = fitted + chosen("residual")
     unit = result["deviation"].attrs.get("units")
     figure, (axes,) = panels(1, f"Fit in {cells.size} cells, with 90% intervals", (5, 4.5))
-    ends = fitted[:, None] + np.outer(_Z90 * chosen("deviation_sd"), [-1, 1, np.nan])
+    ends = fitted[:, None] + np.outer(Z90 * chosen("deviation_sd"), [-1, 1, np.nan])
     axes.plot(np.repeat(empirical, 3), ends.ravel(), color=BLUE, linewidth=0.5)
     axes.plot(empirical, fitted, ".", color=BLUE)
     middle = float(fitted.mean())
@@ -174,7 +172,7 @@ def _means(parts: dict[str, xr.Dataset], name: str, title: str) -> Figure:
             ahead = part["forecast_year"].values
             mean = part[f"{name}_forecast"].values
             sd = part[f"{name}_forecast_sd"].values
-            ax.errorbar(ahead, mean, _Z90 * sd, fmt="_-", color=RED, elinewidth=0.7, label="forecast")
+            ax.errorbar(ahead, mean, Z90 * sd, fmt="_-", color=RED, elinewidth=0.7, label="forecast")
         if f"{name}_held_out" in part:
             ax.plot(
                 part["forecast_year"],

@@ -11,11 +11,10 @@ from climstat.plots import posterior
 from climstat.plots.maps import map_figure
 from climstat.plots.scales import Scale, difference_scale
 from climstat.plots.sheet import Panel
+from climstat.plots.style import Z90
 from climstat.plots.words import names, with_unit
 
 _DOTS = "Dots mark significant cells"
-#: A 90% interval reaches this many standard errors to each side.
-_Z90 = 1.6449
 
 
 def _unit(result: xr.Dataset) -> str | None:
@@ -31,7 +30,7 @@ def area_trend_line(result: xr.Dataset) -> str:
     if "p_trend" not in result or np.isnan(p_value := float(result["p_trend"])):
         return ""
     trend = float(result["area_mean_trend"])
-    margin = _Z90 * float(result["area_mean_trend_se"])
+    margin = Z90 * float(result["area_mean_trend_se"])
     p_text = p_in_words(p_value)
     return f"\nTrend of the area mean: {trend:+.2g} ± {margin:.2g} {_per_decade(result)} (90%), {p_text}"
 
@@ -44,11 +43,7 @@ def shared(result: xr.Dataset) -> Figure:
         _tested_panel(result, "bias", "mean bias", posterior.bias_scale(result)),
         _tested_panel(result, "trend", "trend of the bias", trend_scale),
         posterior.spread_panel(result, "bias_se", "standard error of the mean bias"),
-        Panel(
-            "standard error of the trend",
-            result["trend_se"].values,
-            error_scale,
-        ),
+        Panel("standard error of the trend", result["trend_se"].values, error_scale),
     ]
     title = f"Bias in {posterior.field_of(result)}, {years[0]}–{years[-1]}. {_DOTS}{area_trend_line(result)}"
     return map_figure(result, title, maps, columns=2)

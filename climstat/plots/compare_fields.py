@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from climstat.common.labels import counted
+from climstat.common.statistics import SIGNIFICANCE_LEVEL
 from climstat.plots import Drawings
 from climstat.plots.maps import map_figure, map_sheet
 from climstat.plots.marks import Label, marks_of
@@ -24,10 +25,9 @@ from climstat.plots.words import inches, names, with_unit
 
 # --- Colours, and the pairs that are shown
 
-LEVEL = 0.05
 #: P-values up to this have the darkest colour.
 _CLEAR_LEVEL = 0.01
-_P_LEVELS = np.array([0, _CLEAR_LEVEL, LEVEL, 0.2, 0.5, 1])
+_P_LEVELS = np.array([0, _CLEAR_LEVEL, SIGNIFICANCE_LEVEL, 0.2, 0.5, 1])
 
 
 def _p_colouring(label: str, clear: str, small: str) -> Colouring:
@@ -45,7 +45,7 @@ _MOST_PAIRS = 16
 
 def _alike_pairs(result: xr.Dataset) -> np.ndarray:
     """By pair. Results of the first release have no ``verdict``."""
-    return result["p_overall"].values > LEVEL
+    return result["p_overall"].values > SIGNIFICANCE_LEVEL
 
 
 def _verdicts(result: xr.Dataset) -> np.ndarray:
@@ -74,7 +74,7 @@ def _without_red(scale: Scale) -> Scale:
 
 def _differing_regions(result: xr.Dataset) -> np.ndarray:
     """By (pair, region)."""
-    return (result["region_p_overall_adjusted"].values <= LEVEL) & ~_alike_pairs(result)[:, None]
+    return (result["region_p_overall_adjusted"].values <= SIGNIFICANCE_LEVEL) & ~_alike_pairs(result)[:, None]
 
 
 @dataclass(frozen=True)
@@ -275,7 +275,10 @@ def _difference_maps(result: xr.Dataset) -> list[Panel]:
     return maps
 
 
-def _finding(differing: int, pairs: int) -> str:
+def _finding(verdicts: np.ndarray) -> str:
+    pairs, differing = verdicts.size, int((verdicts == "differ").sum())
+    if (verdicts == "untested").all():
+        return "whether the fields differ could not be tested"
     if not differing:
         return "no difference is found"
     return "the two differ" if pairs == 1 else f"{differing} of {pairs} pairs differ{'s' * (differing == 1)}"
@@ -286,13 +289,13 @@ def _overview(result: xr.Dataset) -> Figure:
     maps = _difference_maps(result)
     sheet = map_sheet(result, maps, len(maps), stands_alone=False)
     pairs = result.sizes["pair"]
-    differing = int((result["p_overall"].values <= LEVEL).sum())
-    title = f"{_subject(result)}: {_finding(differing, pairs)}"
+    verdicts = _verdicts(result)
+    title = f"{_subject(result)}: {_finding(verdicts)}"
     title += "\nAbove, the difference of the means" + f" in the {len(maps)} pairs with the least p" * (
         pairs > len(maps)
     )
     title += ", dotted in the regions that differ" * any((panel.stippled == 1).any() for panel in maps)  # type: ignore[union-attr]
-    title += "; below, each test's p-values" + " (red: the pair differs)" * bool(differing)
+    title += "; below, each test's p-values" + " (red: the pair differs)" * ("differ" in verdicts)
 
     labels = names(result["field"].values)
     label_inches = max(inches(label, _MATRIX_FONT) for label in labels)
@@ -349,16 +352,26 @@ def _tick_positions(regions: np.ndarray) -> np.ndarray:
     return np.arange(0, regions.size, 1 + regions.size // _REGION_TICKS)
 
 
+def _at_their_years(colours: np.ndarray, years: np.ndarray) -> np.ndarray:
+    """Colours by (region, step), with as many columns for each year. A year without data is white."""
+    within_year = np.arange(years.size) - np.searchsorted(years, years)
+    steps = within_year.max() + 1
+    spread = np.full((len(colours), (np.ptp(years) + 1) * steps, 4), 255, dtype=np.uint8)
+    spread[:, (years - years[0]) * steps + within_year] = colours
+    return spread
+
+
 def _through_time(shown: _ShownPairs) -> Figure:
     """Every p-value of the test of Li and Smerdon (2012), whose figure 6 summarises one row of each."""
     result = shown.result
     title = f"{_subject(result)}: the p-values of Li and Smerdon (2012), by region and year{shown.remark}"
     figure, axes = panels(len(shown.names), title, (3.0, 1.9))
-    years = result["year"].values if "year" in result.coords else np.ones(1)
+    years = result["year"].values.astype(int) if "year" in result.coords else np.ones(1, dtype=int)
     regions = result["region"].values
     ticks = _tick_positions(regions)
     for ax, name, values, alike in zip(axes, shown.names, result["p_value"].values, _alike_pairs(result)):
-        fill_with_cells(ax, (_GREYS if alike else _REDS).as_bytes(values), (years[0], years[-1]))
+        colours = (_GREYS if alike else _REDS).as_bytes(values)
+        fill_with_cells(ax, _at_their_years(colours, years), (years[0], years[-1]))
         ax.set_yticks(ticks, regions[ticks])
         ax.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
         ax.set_title(name.with_verdict, fontsize=8)

@@ -252,7 +252,8 @@ class Scale:
         if self.kind == "log":
             return _ladder(low, high, _MOST_LOGARITHMIC, finest=0), palette.amounts
         if self.kind == "diverging":
-            reaches = [] if self.limits else [reach(np.abs(self._shown([values]))) for values in maps]
+            known = [] if self.limits else [values[np.isfinite(values)] for values in maps]
+            reaches = [reach(np.abs(values)) for values in known if values.size]
             return _about_zero(high, min(filter(None, reaches), default=high)), palette.differences
         if self.unit and not self.colours and palette.has_natural_zero:
             if min(-low, high) > _BOTH_SIGNS * (limit := max(-low, high)):

@@ -36,10 +36,12 @@ MISSING_COLOUR = "0.85"
 _ALARM = "#B2182B"
 TITLE_SIZE = 11
 _REMARK_SIZE = 8
+#: A 90% interval reaches this many standard errors to each side.
+Z90 = 1.645
 #: Inches around a figure's title.
 MARGIN = 0.12
 #: Among more runs than this, only the best and the baseline have lines of their own colour.
-_MOST_NAMED = 14
+MOST_NAMED_RUNS = 14
 #: Without a date in it, a figure's file is the same whenever it is drawn.
 _UNDATED = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
 _SETTINGS: dict[Any, Any] = {
@@ -183,7 +185,7 @@ def run_lines(runs: list[str], baseline: str | None) -> dict[str, RunLine]:
     """A line for those of the ranked ``runs`` that a legend is to name."""
     # The last colours, yellow and grey, are too faint for a line.
     colours = COLOURS[:-2]
-    named = runs if len(runs) <= _MOST_NAMED else runs[: len(colours)]
+    named = runs if len(runs) <= MOST_NAMED_RUNS else runs[: len(colours)]
     if baseline and baseline not in named:
         named = [*named, baseline]
     lines = []

@@ -15,7 +15,7 @@ from matplotlib.ticker import MaxNLocator
 from climstat.plots import Drawings
 from climstat.plots.panels import PanelFigure, legend_of, panels
 from climstat.plots.quantities import full_name, long_name
-from climstat.plots.style import RunLine, run_lines
+from climstat.plots.style import MOST_NAMED_RUNS, Z90, RunLine, run_lines
 from climstat.plots.words import names, plain, with_unit
 
 _MOST_PANELS = 12
@@ -23,8 +23,6 @@ _MONTHS = np.arange(1, 13)
 _TEMPERATURES = ("tas", "ts", "TREFHT", "TS", "t2m")
 _UNNAMED = RunLine("0.75", "-", ".")
 _OBSERVED = RunLine("black", "-", "o")
-#: Standard errors to either end of a 90% interval.
-_NINETY_PERCENT = 1.645
 #: Intervals are shaded for up to this many runs.
 _MOST_SHADED = 4
 #: Runs are drawn from a common start if their years fill less than this share of the axis.
@@ -36,7 +34,7 @@ _MANY_YEARS = 100
 
 
 def figures(result: xr.Dataset) -> Drawings:
-    if result.sizes["run"] > _MOST_PANELS:  # not all can be named, so those that drift come first
+    if result.sizes["run"] > MOST_NAMED_RUNS:  # not all can be named, so those that drift come first
         steady = (result["drifts"] != 1).all(("field", "region"))
         result = result.isel(run=np.argsort(steady.values, kind="stable"))
     for name, needed, draw in (
@@ -67,14 +65,17 @@ def _each_run(result: xr.Dataset) -> list[tuple[xr.Dataset, RunLine]]:
     return [(result.sel(run=run), lines.get(run, _UNNAMED)) for run in runs]
 
 
-def _add_legend(figure: PanelFigure, result: xr.Dataset, observed: bool) -> None:
+def _add_legend(figure: PanelFigure, result: xr.Dataset, observed: bool, as_dots: bool = False) -> None:
     lines = _lines(result)
     entries = list(zip(names(lines), lines.values()))
     if further := result.sizes["run"] - len(lines):
         entries.append((f"{further:,} other runs", _UNNAMED))
     if observed:
         entries.append(("observed", _OBSERVED))
-    handles = [Line2D([], [], color=line.colour, ls=line.dashes) for _, line in entries]
+    handles = [
+        Line2D([], [], color=line.colour, ls="" if as_dots else line.dashes, marker=line.marker * as_dots)
+        for _, line in entries
+    ]
     legend_of(figure, handles, [label for label, _ in entries])
 
 
@@ -108,11 +109,16 @@ def _observed(own: xr.Dataset, name: str) -> xr.Dataset | None:
 
 
 def _shift(observed: xr.Dataset) -> float:
-    """Observed anomalies are drawn about the run's mean."""
+    """If only one of the two holds anomalies, the observations are drawn about the run's mean."""
     if np.isfinite(observed["mean_bias"].item()) or np.isnan(observed["mean"].item()):
         return 0.0
     shared = (observed["series"] - observed["observed_series"]).dropna("year")
     return float(shared.mean() if shared.size else observed["mean"] - observed["observed_mean"])
+
+
+def _tell_of_shift(axes: Axes) -> None:
+    remark = "the observations are moved to the run's mean"
+    axes.text(0.02, 0.98, remark, va="top", size=7, transform=axes.transAxes)
 
 
 # --- Through the years
@@ -174,14 +180,7 @@ def _series_panel(axes: Axes, own: xr.Dataset, starts: np.ndarray) -> bool:
     elif observed := _observed(own, "mean"):
         axes.axhline(observed["observed_mean"].item() + _shift(observed), color=_OBSERVED.colour, lw=1)
     if observed and _shift(observed):
-        axes.text(
-            0.02,
-            0.98,
-            "observed anomalies are moved to the run's mean",
-            va="top",
-            size=7,
-            transform=axes.transAxes,
-        )
+        _tell_of_shift(axes)
     if own["field"] == "toa_net" and own["region"] == "global":
         axes.axhline(0, color="0.5", lw=0.6, zorder=0)
     axes.autoscale(axis="y")  # which level lines alone do not
@@ -196,7 +195,7 @@ def _series_panel(axes: Axes, own: xr.Dataset, starts: np.ndarray) -> bool:
 
 def _cycles(result: xr.Dataset, places: list[dict[str, str]]) -> Figure:
     def bounds(run: xr.Dataset, name: str) -> tuple[np.ndarray, np.ndarray]:
-        half_width = _NINETY_PERCENT * run[f"{name}_se"].values
+        half_width = Z90 * run[f"{name}_se"].values
         return run[name].values - half_width, run[name].values + half_width
 
     title = "The mean annual cycle" + _intervals(result, "annual_cycle_se")
@@ -232,6 +231,8 @@ def _monthly_panel(
         drawn.append((observed, f"observed_{name}", _OBSERVED, _shift(observed) if "cycle" in name else 0.0))
     for run, variable, line, shift in drawn:
         axes.plot(_MONTHS, run[variable].values + shift, color=line.colour, ls=line.dashes, lw=1.3)
+        if shift:
+            _tell_of_shift(axes)
         if own.sizes["run"] <= _MOST_SHADED:
             lower, upper = bounds(run, variable)
             axes.fill_between(_MONTHS, lower + shift, upper + shift, color=line.colour, alpha=0.13, lw=0)
@@ -251,17 +252,16 @@ def _balance(result: xr.Dataset) -> Figure | None:
     both = result.sel(region=region, field=[temperature, "toa_net"])
     if not both["mean"].notnull().all("field").any():
         return None
-    title = f"Net downward radiation against temperature, {plain(region)}"
+    title = f"Net downward radiation against temperature, {region}"
     if both["n_years"].any():
         title += f"\nDots are {result.attrs['season']} means of single years, and rings those of the last ten"
     figure, (axes,) = panels(1, title, (6.5, 4.4))
     axes.axhline(0, color="0.5", lw=0.6, zorder=0)
     for run, line in _each_run(both):
         axes.plot(*run["series"].values, ls="", marker=line.marker, ms=3, color=line.colour, alpha=0.7)
-        axes.plot(
-            *run["last_ten_years_mean"].values, marker="o", ms=11, mfc="none", mew=1.8, color=line.colour
-        )
+        latest = run["last_ten_years_mean"].values
+        axes.plot(*latest, marker=line.marker, ms=11, mfc="none", mew=1.8, color=line.colour)
     x_unit, y_unit = both["field_units"].values
     axes.set(xlabel=with_unit(long_name(temperature), x_unit), ylabel=with_unit(long_name("toa_net"), y_unit))
-    _add_legend(figure, result, observed=False)
+    _add_legend(figure, result, observed=False, as_dots=True)
     return figure

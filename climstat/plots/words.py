@@ -24,6 +24,8 @@ _UNITS = {
     "km-1": "1/km",
     "1": "",
 }
+#: The digit of a chemical formula, such as CO2 or CH4, is no power.
+_POWER = re.compile(r"(?<=[A-Za-z)])(?<!O)(?<![CN]H)(?:\^|\*\*)?(-?\d)(?![\w.])")
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 #: Letters on a raster are rounded to whole pixels, and come out this much wider than their outlines.
 _HINTING = 1.05
@@ -70,9 +72,7 @@ def with_unit(label: str, unit: str | None) -> str:
     ('flux (kg m⁻² s⁻¹)', '(W/m²)²', 'share')
     """
     shown = _UNITS.get(unit or "", unit or "").replace("W m-2", "W/m²").replace("degC", "°C")
-    shown = re.sub(
-        r"(?<=[A-Za-z)])(?:\^|\*\*)?(-?\d)(?![\w.])", lambda power: power[1].translate(_RAISED), shown
-    )
+    shown = _POWER.sub(lambda power: power[1].translate(_RAISED), shown)
     if label and shown:
         return plain(f"{label} ({shown})")
     return plain(label or shown)

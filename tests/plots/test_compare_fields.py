@@ -41,3 +41,21 @@ def test_the_main_figure_names_its_variable_and_maps_the_difference():
     assert "−3 everywhere" in texts(figure)
     assert "(b)" in texts(figure)
     assert faults(figure) == []
+
+
+def test_p_values_stand_at_their_own_years_across_a_gap():
+    years = np.r_[2000:2020, 2030:2040]
+    result = compare_fields([as_field(values).assign_coords(year=years) for values in (A, B)], regions=1)
+    result["p_overall"][:] = 0.01
+    result["p_value"][:] = np.where(years == 2019, 0.001, 0.9)
+    (axes,) = dict(climstat.draw(result))["p-values"].axes
+    assert axes.get_xlim() == (1999.5, 2039.5)
+    red, _, blue, _ = axes.findobj(Cells)[0].pixels(40, 1, 100)[0].T.astype(int)
+    assert (2000 + np.flatnonzero(red > blue)).tolist() == [2019]
+    assert (2000 + np.flatnonzero(red != blue)).tolist() == years.tolist()
+
+
+def test_a_pair_that_could_not_be_tested_is_not_called_alike():
+    result = compare_fields([as_field(A), as_field(B)], regions=1)
+    result["p_overall"][:] = np.nan
+    assert "could not be tested" in next(climstat.draw(result))[1].get_suptitle()

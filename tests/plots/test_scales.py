@@ -67,3 +67,11 @@ def test_better_and_worse_have_the_shared_colours():
     colours = Colouring.of("", [-3, -2, -1, 1, 2, 3], BETTER_TO_WORSE, below=True, above=True).colours
     shared = to_rgba_array([*BETTER_SHADES[::-1], UNCHANGED_SHADE, *WORSE_SHADES])
     assert np.abs(colours - shared).max() < 0.01
+
+
+def test_an_empty_map_does_not_change_the_levels():
+    values = 300 * np.random.default_rng(0).normal(size=1000)
+    alone, beside = (
+        difference_scale("", "Pa").fitted(maps) for maps in ([values], [values, values * np.nan])
+    )
+    assert alone.levels.tolist() == beside.levels.tolist()

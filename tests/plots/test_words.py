@@ -3,7 +3,7 @@
 import pytest
 from matplotlib.figure import Figure
 
-from climstat.plots.words import inches, names, plain, wrapped
+from climstat.plots.words import inches, names, plain, with_unit, wrapped
 
 
 def test_letters_that_no_font_has_are_spelt_out_in_figures():
@@ -22,3 +22,8 @@ def test_names_keep_whole_words():
     runs = [f"TREFHT.B06.{number}.atm.1890-1999ANN" for number in (57, 59)]
     assert names(runs) == ["TREFHT.B06.57.atm", "TREFHT.B06.59.atm"]
     assert names(["control", "a_stronger_entrainment_in_convection"])[1].endswith("_convection")
+
+
+def test_the_digit_of_a_chemical_formula_is_not_raised():
+    assert with_unit("", "kg CO2 m-2 s-1") == "kg CO2 m⁻² s⁻¹"
+    assert with_unit("", "mol CH4 m-2") == "mol CH4 m⁻²"

@@ -4,8 +4,9 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from climstat.common.labels import listing, p_in_words
+from climstat.common.labels import listing, lower_or_higher, p_in_words
 from climstat.common.statistics import BETTER, FALSE_DISCOVERY_RATE, WORSE
+from climstat.plots import words
 from climstat.plots.scorecard.card import Card
 from climstat.plots.words import names, plain, with_unit
 
@@ -20,13 +21,11 @@ def number(value: float, signed: bool = False, digits: int = 3) -> str:
     >>> number(-0.012345), number(101325.2), number(2, signed=True), number(0, signed=True)
     ('−0.0123', '101,325', '+2', '0')
     """
-    sign = "+" if signed and value else ""
-    is_whole = 10**digits - 0.5 <= abs(value) < 1e7
-    return format(value + 0.0, f"{sign},.0f" if is_whole else f"{sign}.{digits}g").replace("-", "−")
+    return "+" * bool(signed and value > 0) + words.number(value, digits)
 
 
 def per_cent(value: float) -> str:
-    """With its sign, and never rounded to zero, which a verdict beside it would contradict.
+    """For a cell of a table: with its sign, and never rounded to zero, which a dot would contradict.
 
     >>> per_cent(-3.64), per_cent(12.3), per_cent(0.004), per_cent(0)
     ('−3.6%', '+12%', '+0.004%', '0%')
@@ -36,10 +35,6 @@ def per_cent(value: float) -> str:
         return "∞"
     digits = ",.0f" if size >= 9.95 else ".1f" if size >= 0.05 else ".1g"
     return f"{value:+{digits}}%".replace("-", "−") if value else "0%"
-
-
-def lower_or_higher(change: float) -> str:
-    return f"{per_cent(change)[1:]} {'lower' if change < 0 else 'higher'}" if change else "unchanged"
 
 
 def p_value(p: float) -> str:
@@ -62,6 +57,13 @@ def scope_of_index(card: Card) -> str:
     if unusual := [f"{field} {weight:g}" for field, weight in zip(card.fields, weights) if weight != 1]:
         scope += f", with the weights {listing(unusual)}"
     return plain(scope)
+
+
+def other_cells(card: Card) -> list[str]:
+    if not card.on_other_cells:
+        return []
+    runs = listing(card.labels[run] for run in card.on_other_cells)
+    return [f"The errors of {runs} cover other cells, so they do not show which run is better."]
 
 
 # --- The headings of a run's maps: a line for each region
@@ -118,7 +120,7 @@ def error_changes(card: Card, run: str, field: str, season: int) -> list[str]:
     lines = []
     for region, own in _by_region(card, run, field, season, *statistics, "robust"):
         if card.leads_with_score and np.isfinite(change := own["score_change"]):
-            size = f"{number(abs(change))} {'lower' if change < 0 else 'higher'}" if change else "unchanged"
+            size = f"{number(abs(change))} {'lower' if change < 0 else 'higher'}" if change else "the same"
             lines.append(f"{region}: score {size}, {verdict(own['verdict'], own['p_change'])}")
         tested = verdict(own["rmse_verdict"], own["p_rmse_change"])
         lines.append(f"{region}: RMSE {lower_or_higher(own['rmse_change'])}, {tested}")

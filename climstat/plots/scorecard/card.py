@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 import xarray as xr
@@ -90,6 +91,14 @@ class Card:
         """What the runs are sorted by."""
         name, words = ("rank", "rank") if self.leads_with_score else ("rmse_rank", "RMSE index")
         return words if self.result[name].notnull().any() else "RMSE relative to the median run's"
+
+    @property
+    def on_other_cells(self) -> list[str]:
+        """The runs that have an RMSE index but no rank by it, since they lack cells that the others have."""
+        if "rmse_rank" not in self.result:
+            return []
+        unranked = np.isfinite(self.result["rmse_index"].values) & np.isnan(self.result["rmse_rank"].values)
+        return list(compress(self.runs, unranked))
 
     @property
     def drawn_runs(self) -> list[str]:

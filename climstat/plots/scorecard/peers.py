@@ -49,10 +49,10 @@ class _Panel:
     """Of that field and region, in the seasons that have peers."""
 
 
-def _panels(card: Card, region: str | None) -> list[_Panel]:
+def _panels(card: Card) -> list[_Panel]:
     found = []
     for field in card.fields:
-        for name in [region] if region else card.regions:
+        for name in card.regions:
             own = card.result.sel(field=field, region=name)
             if (has_peers := own["peer_count"].values > 0).any():
                 found.append(_Panel(field, name, own.isel(season=has_peers)))
@@ -118,9 +118,9 @@ def _run_marks(card: Card) -> dict[str, _Mark]:
     }
 
 
-def peers_figure(card: Card, region: str | None = None) -> Figure:
-    """A panel for each field that has peers: in a ``region``, or else in the first where it has them."""
-    shown = _panels(card, region)
+def peers_figure(card: Card) -> Figure:
+    """A panel for each field that has peers, in the first region where it has them."""
+    shown = _panels(card)
     marks = _run_marks(card)
     seasons = max(panel.result.sizes["season"] for panel in shown)
     width = max(0.8 + seasons * (0.5 if len(card.runs) <= 6 else 0.7), 2.6)

@@ -126,13 +126,15 @@ def _overall_scores(card: Card) -> tuple[list[str], str]:
 
 def _indices(card: Card) -> tuple[list[str], str]:
     notes = ["" if np.isnan(index) else f"{index:#.3g}" for index in card.result["rmse_index"].values]
+    unranked = card.on_other_cells
+    notes = [note + "   other cells" * (run in unranked) for run, note in zip(card.runs, notes)]
     remark = f"At the right is the RMSE index ({captions.scope_of_index(card)})"
     if not card.baseline:
         return notes, f"{remark}."
     changes = card.result["rmse_index_change"].values
     significant = np.isin(card.result["rmse_index_verdict"].values, (BETTER, WORSE))
     for row, run in enumerate(card.runs):
-        if run != card.baseline and np.isfinite(changes[row]):
+        if run != card.baseline and np.isfinite(changes[row]) and not {run, card.baseline} & {*unranked}:
             notes[row] += f"   {captions.per_cent(changes[row])}" + " ●" * bool(significant[row])
     if significant.any():
         return notes, f"{remark} and its change, with a dot if p ≤ {SIGNIFICANCE_LEVEL}."

@@ -185,16 +185,19 @@ class _Field:
         )
 
     def figure(
-        self, title: str, rows: list[list[Panel]], remarks: list[str], run: str | None = None
+        self, title: str, rows: list[list[Panel]], remarks: list[str], run: str, columns: int | None = None
     ) -> Figure:
-        """With a ``run``, each row is a season, and the means count cells as that run's statistics do."""
-        if run and (name := land_fraction_name(self.name)) in self.card.result:
+        """Each row is a season, and the means count cells as the ``run``'s statistics do.
+
+        The panels are laid out in those rows, unless ``columns`` is given.
+        """
+        if (name := land_fraction_name(self.name)) in self.card.result:
             land = self.card.of_run(name, run)
             rows = [
                 [replace(panel, cover=land[season]) for panel in row]
                 for season, row in zip(self.seasons, rows)
             ]
-        columns = len(rows[0])
+        columns = columns or len(rows[0])
         title = f"{opening(self.card.full_name(self.name))}{title}\n{self.card.setting_of(self.name)}"
         panels = [panel for row in rows for panel in row]
         return Sheet(self.plane(columns), panels, columns).figure(title, remarks)
@@ -216,6 +219,12 @@ def run_maps(card: Card) -> Drawings:
                 yield f"change-{ending}", partial(_errors if card.has_observations else _changes, field, run)
 
 
+def _on_cells_of(differences: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    """The reference where a run has values, if it has any. The two maps' means are then of the same cells."""
+    shared = np.isfinite(differences)
+    return np.where(shared | (not shared.any()), reference, np.nan)
+
+
 def _biases(field: _Field, run: str) -> Figure:
     """The model, the observations and their difference."""
     card = field.card
@@ -227,9 +236,7 @@ def _biases(field: _Field, run: str) -> Figure:
     rows = []
     for position, season in field.seasons.items():
         heading = [f"{season}: model − observed", *captions.errors(card, run, field.name, position)]
-        # The two means are of the same cells, so that they differ by the mean bias.
-        shared = np.isfinite(biases[position])
-        observed = np.where(shared | (not shared.any()), field.reference[position], np.nan)
+        observed = _on_cells_of(biases[position], field.reference[position])
         rows.append(
             [
                 Panel(f"{season}: model", field.reference[position] + biases[position], amounts),
@@ -283,7 +290,11 @@ def _changes(field: _Field, run: str) -> Figure:
     amounts = field.amounts(field.of_run("change", run))
     rows = [
         [
-            Panel(f"{season}: baseline", field.reference[position], amounts),
+            Panel(
+                f"{season}: baseline",
+                _on_cells_of(changes[position].values, field.reference[position]),
+                amounts,
+            ),
             Panel(f"{season}: run", field.reference[position] + changes[position].values, amounts),
             changes[position],
         ]
@@ -295,6 +306,6 @@ def _changes(field: _Field, run: str) -> Figure:
 def _baseline_alone(field: _Field) -> Figure:
     amounts = field.amounts(np.zeros(1))
     panels = [Panel(season, field.reference[position], amounts) for position, season in field.seasons.items()]
+    run = str(field.card.baseline)
     columns = min(len(panels), 2 if len(panels) == 4 else 3)
-    rows = [panels[start : start + columns] for start in range(0, len(panels), columns)]
-    return field.figure(f" in the baseline, {field.card.baseline}", rows, [])
+    return field.figure(f" in the baseline, {run}", [[panel] for panel in panels], [], run, columns)

@@ -23,7 +23,7 @@ from climstat.common.statistics import (
 )
 from climstat.plots.marks import Label
 from climstat.plots.scales import BETTER_TO_WORSE, LESS_TO_MORE, Colouring, Scale, brightness
-from climstat.plots.scorecard.captions import AT_RATE, number, per_cent
+from climstat.plots.scorecard.captions import AT_RATE, number, other_cells, per_cent
 from climstat.plots.scorecard.card import Card
 from climstat.plots.style import MISSING_COLOUR, HouseFigure
 from climstat.plots.words import SCORE_LABEL
@@ -91,8 +91,10 @@ def shadings(card: Card) -> list[Shading]:
     if not card.has_observations:
         return _of_changes(card) if len(card.runs) > 1 else [_of_means(card)]
     if card.leads_with_score:
-        return [_of_scores(card)]
-    return [_of_rmse_alone(card) if len(card.runs) == 1 else _of_relative_rmse(card)]
+        shades = _of_scores(card)
+    else:
+        shades = _of_rmse_alone(card) if len(card.runs) == 1 else _of_relative_rmse(card)
+    return [replace(shades, remarks=other_cells(card) + shades.remarks)]
 
 
 def _stepped(label: str, colours: str, steps: tuple[float, ...]) -> Colouring:
@@ -118,10 +120,16 @@ def _relative(card: Card, errors: np.ndarray, measure: str) -> tuple[str, np.nda
 
 
 def _with_tests(shades: Shading, card: Card, verdicts: str, p_values: str, what: str = "change") -> Shading:
-    """With dots where the run differs from the baseline, and a remark on them."""
+    """With dots where the run differs from the baseline, and a remark on them.
+
+    A change that has a p-value but no verdict is between different cells, so it is neither blue nor orange.
+    """
     significant = np.isin(card.statistic(verdicts), (BETTER, WORSE))
     others = np.array(card.runs) != card.baseline
-    tested = np.isfinite(card.statistic(p_values)[others])
+    has_p, has_verdict = np.isfinite(card.statistic(p_values)), np.isfinite(card.statistic(verdicts))
+    tested = (has_p & has_verdict)[others]
+    on_other_cells = has_p & ~has_verdict
+    colours = np.where(on_other_cells[..., None], to_rgba(MISSING_COLOUR), shades.colours)
     if significant.any():
         remarks = [f"● A {what} beyond internal variability, {AT_RATE}."]
     elif tested.any():
@@ -129,13 +137,17 @@ def _with_tests(shades: Shading, card: Card, verdicts: str, p_values: str, what:
         single = "" if card.leads_with_score else "single "
         remarks = [f"No {single}{what} is beyond internal variability, {AT_RATE}."]
     else:
-        remarks = ["The changes could not be tested against internal variability."]
+        remarks = ["The changes could not be tested against internal variability."] * (
+            not on_other_cells.any()
+        )
     untested = np.isfinite(shades.numbers[others]).any(axis=(0, 2, 3)) & ~tested.any(axis=(0, 2, 3))
     if tested.any() and untested.any() and not card.leads_with_score:
         remarks.append(
             f"Not tested: {', '.join(card.field_label(name) for name in np.array(card.fields)[untested])}."
         )
-    return replace(shades, significant=significant, remarks=shades.remarks + remarks)
+    if on_other_cells.any():
+        remarks.append("A change between different cells is grey, and has no verdict.")
+    return replace(shades, colours=colours, significant=significant, remarks=shades.remarks + remarks)
 
 
 # --- By the RMSE

@@ -5,6 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
+from climstat.common.labels import lower_or_higher
 from climstat.common.statistics import SIGNIFICANCE_LEVEL
 from climstat.plots.marks import marks_of
 from climstat.plots.scorecard import captions
@@ -53,7 +54,7 @@ def _answer(card: Card) -> list[str]:
     text = f"Overall RMSE index: {captions.number(index)}"
     if len(card.runs) > 1 and np.isfinite(change := own("rmse_index_change")):
         tested = captions.verdict(own("rmse_index_verdict"), own("p_rmse_index"))
-        text += f" ({captions.lower_or_higher(change)}, {tested})"
+        text += f" ({lower_or_higher(change)}, {tested})"
     return [text]
 
 

@@ -404,7 +404,7 @@ def _many_runs(axes: list[Axes], card: Card, points: np.ndarray, fields: list[in
 
 def _number(axes: Axes, points: np.ndarray, runs: list[int]) -> None:
     """Put each run's number at the nearest free place, with a line to its point if that is far."""
-    points_a_unit = 72 * _SIDE / np.ptp(axes.get_xlim())
+    points_a_unit = 72 * axes.bbox.width / axes.figure.dpi / np.ptp(axes.get_xlim())
     clear = 9.5  # points between the centres of numbers that do not touch
     directions = np.exp(2j * np.pi * np.arange(12) / 12)
     offsets = np.outer([7.5, 14, 21, 28, 35], directions).ravel()

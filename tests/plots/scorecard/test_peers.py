@@ -10,9 +10,9 @@ from tests.figure_checks import faults, texts
 from tests.peers import among, card, climate, pcmdi, saved
 
 
-def drawn(result, region=None):
+def drawn(result):
     with house_style():
-        return peers_figure(Card.of(result), region)
+        return peers_figure(Card.of(result))
 
 
 def crowded(folder, runs, fields):
@@ -50,4 +50,4 @@ def test_it_shows_the_run_the_median_and_every_peer(tmp_path):
     assert run == pytest.approx([4])
     assert "(tas), global (11 peers)" in texts(figure)
     assert "a peer off the scale" in texts(figure)
-    assert list(drawn(result, "tropics").axes[0].lines[2].get_ydata()) == [3, 3]
+    assert list(drawn(result.sel(region=["ocean", "tropics"])).axes[0].lines[2].get_ydata()) == [3, 3]

@@ -134,3 +134,21 @@ def test_a_heading_says_if_another_product_gives_the_other_sign():
 def test_a_blank_map_of_no_change_is_explained():
     result = changed({"base": synthetic(1), "copy": synthetic(1)})
     assert "The run equals the baseline in every cell." in texts(drawn(result, "change-tas-copy"))
+
+
+def test_the_means_of_the_baseline_and_the_run_are_of_the_same_cells():
+    base = synthetic(1, np.where(LAT > 0, 40.0, 0.0)[:, None])
+    result = changed({"base": base, "run": (base + 2).where(base["lat"] <= 0)})
+    labels = [label.text for label in drawn(result, "change-tas-run").marks.labels]
+    before, after = (float(text.split()[3]) for text in labels if text.startswith("min "))
+    assert after - before == pytest.approx(2, abs=0.1)
+
+
+def test_the_mean_of_a_baseline_alone_counts_each_cell_by_its_land():
+    result = changed({"base": synthetic(1, np.where(LAT > 0, 40.0, 0.0)[:, None])})
+    land = (result["baseline_tas"] * 0 + 0.01 + (result["lat"] > 0)).expand_dims(run=result["run"])
+    areas = np.sin(np.radians(result["lat_bnds"])).diff("bnds").squeeze(drop=True)
+    expected = result["baseline_tas"].weighted(land * areas).mean().item()
+    labels = drawn(result.assign(land_fraction_of_tas=land), "maps-tas-base").marks.labels
+    (mean,) = (float(label.text.split()[3]) for label in labels if label.text.startswith("min "))
+    assert mean == pytest.approx(expected, abs=0.06)

@@ -2,11 +2,14 @@
 
 import numpy as np
 import pytest
+from matplotlib.colors import to_hex
 from numpy.testing import assert_allclose
 
 from climstat.plots.scorecard.card import Card
 from climstat.plots.scorecard.shading import baseline_sds, in_bands, shadings
-from tests.plots.scorecard.cards import changed, scored, synthetic
+from climstat.plots.style import MISSING_COLOUR
+from tests.figure_checks import faults, texts
+from tests.plots.scorecard.cards import LAT, changed, drawn, scored, synthetic
 
 
 @pytest.mark.parametrize("metric", ["rmse", "score"])
@@ -59,3 +62,21 @@ def test_each_group_of_panels_starts_a_row_unless_all_fit_in_one():
     assert in_bands(["ab", "cd"], 4) == [list("abcd")]
     assert in_bands(["abcd", "efgh"], 3) == ["ab", "cd", "ef", "gh"]
     assert in_bands(["ab"], 0) == ["a", "b"]
+
+
+@pytest.mark.parametrize("metric", ["rmse", "score"])
+def test_a_run_is_not_shown_as_better_for_lacking_the_worst_cells(metric):
+    bias = np.where(LAT > 0, 9.0, 1.0)[:, None]
+    south = synthetic(2, bias).where(lambda run: run["lat"] <= 0)
+    runs = {"base": synthetic(1, bias), "south": south, "good": synthetic(3)}
+    result = scored(runs, baseline="base", metric=metric)
+    card = Card.of(result)
+    (shades,) = shadings(card)
+    colours = dict(zip(card.runs, shades.colours.reshape(3, 4)))
+    assert to_hex(colours["south"]) == to_hex(MISSING_COLOUR)
+    assert colours["good"][2] > colours["good"][0]
+    for kept in (["base", "south"], list(runs)):
+        figure = drawn(result.sel(run=kept))
+        assert "The errors of south cover other cells" in texts(figure)
+        assert "is beyond internal variability" not in texts(figure)
+        assert faults(figure) == []
