@@ -51,6 +51,8 @@ class AreaSeries:
     """The share of the Earth's surface that each region's mean is over; missing where it is unknown."""
     is_anomaly: bool = False
     """Whether its values are departures from some unknown mean."""
+    hpa: float | None = None
+    """Its pressure level, if it has one."""
 
 
 @dataclass(frozen=True)

@@ -152,6 +152,7 @@ class FieldSeries:
             monthly=values[plan.seasons :].reshape(monthly_years.size, 12, len(regions)),
             area_fraction=covered / EARTH_AREA * (1 if self.cells.has_areas else np.nan),
             is_anomaly=all(stored.is_difference for stored in field.stored_units),
+            hpa=field.hpa,
         )
 
     def tell_of_gaps(self, means: AreaMeans, regions: Sequence[Region], notes: Notes) -> None:

@@ -22,7 +22,6 @@ from climstat.common.sections import LEVEL, OWN_LATITUDE, section_coords
 from climstat.errors import ClimstatError, NoCellsError
 from climstat.inputs.analysis_grid import masked
 from climstat.inputs.describe import catalog, record
-from climstat.inputs.describe.record import stated_level
 from climstat.inputs.execute.stored_means import read_means
 from climstat.inputs.field_groups import groups_of, set_aside
 from climstat.inputs.formats.files import held_open
@@ -59,8 +58,8 @@ def _attrs_of(field: Field, unit: str, direction: str) -> dict[str, str]:
         attrs["climstat_derived"] = stated.get("climstat_derived", field.formula)
     attrs["climstat_reduce"] = field.reduction
     attrs["climstat_reduced_steps"] = field.reduced_steps
-    if hpa := field.variable.level_hpa or stated_level(field.header):
-        attrs["climstat_hpa"] = f"{hpa:g}"
+    if field.hpa:
+        attrs["climstat_hpa"] = f"{field.hpa:g}"
     return {key: value for key, value in attrs.items() if value}
 
 

@@ -314,6 +314,10 @@ class Template:
     def unit(self, name: str) -> str:
         return units.canonical(self.attrs[name].get("units", ""))
 
+    def level(self, name: str) -> dict[str, str]:
+        """The attribute that gives a field's pressure, if it has one."""
+        return {key: value for key, value in self.attrs[name].items() if key == "climstat_hpa"}
+
     def conform(self, data: Data, label: str) -> xr.Dataset:
         """The same fields in the same units, in the same longitude convention. Nothing is regridded."""
         first_attrs = next(iter(self.attrs.values()))

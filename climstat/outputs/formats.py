@@ -23,6 +23,8 @@ _KEY_DIGITS = 7
 _SOLE_KEY_WIDTH = 24
 _KEY_WIDTH = 16
 _NO_BREAK = "\N{NO-BREAK SPACE}"
+#: The space in such a unit as m s-1.
+_WITHIN_UNIT = re.compile(r"(?<=\w) (?=[A-Za-z]{1,3}-\d\b)")
 #: This stands for rows that are left out.
 _GAP = "..."
 
@@ -252,7 +254,7 @@ def paragraph(text: str, units: Sequence[str] = ()) -> str:
     [92, 3]
     """
     first, rest = ("- ", "  ") if text.startswith("- ") else ("", "")
-    text = readable(text.removeprefix(first))
+    text = _WITHIN_UNIT.sub(_NO_BREAK, readable(text.removeprefix(first)))
     if units:
         any_unit = "|".join(re.escape(unit) for unit in sorted(units, key=len, reverse=True))
         quantity = re.compile(rf"\d(?: ± \S+)?(?: (?:{any_unit}|years?)(?!\w))?(?: a decade)?")

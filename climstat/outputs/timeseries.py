@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from climstat.common.labels import shorten, with_error, years_in_words
+from climstat.common.labels import field_title, listing, shorten, with_error, years_in_words
 from climstat.common.statistics import SIGNIFICANCE_LEVEL
 from climstat.outputs import formats
 
@@ -194,6 +194,10 @@ def timeseries_tables(result: "xr.Dataset") -> list[formats.Table]:
 
 def timeseries_legend(result: "xr.Dataset") -> str:
     legend = []
+    levels = result["field_hpa"].to_series().dropna() if "field_hpa" in result.coords else {}
+    titles = {name: field_title(name, {"climstat_hpa": f"{hpa:g}"}) for name, hpa in levels.items()}
+    if on_levels := [title for name, title in titles.items() if title != name]:
+        legend.append(f"This shows {listing(on_levels)}.")
     if result["mean_se"].notnull().any():
         legend.append("± is one standard error, allowing for serial correlation.")
     if result["drifts"].notnull().any():
@@ -205,4 +209,6 @@ def timeseries_legend(result: "xr.Dataset") -> str:
         legend.append(
             "An early drift is steepest at the start, like a spin-up, so a straight line misses it."
         )
+    elif ((result["drifts"] == 1) & (result["p_drift"] < result["p_trend"])).any():
+        legend.append("A whole run is also tested for a spin-up, so a drift can be clearer than its trend.")
     return " ".join(legend)

@@ -64,7 +64,7 @@ def _colour_bars(figure: PanelFigure, result: xr.Dataset) -> None:
 
 
 def _subject(result: xr.Dataset) -> str:
-    return opening(full_name(result.attrs["field_name"]))
+    return opening(full_name(result.attrs["field_name"], result.attrs))
 
 
 def _without_red(scale: Scale) -> Scale:

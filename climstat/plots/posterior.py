@@ -45,7 +45,7 @@ class _KernelSet(NamedTuple):
 
 
 def field_of(result: xr.Dataset) -> str:
-    return full_name(result.attrs["field_name"])
+    return full_name(result.attrs["field_name"], result.attrs)
 
 
 def bias_scale(result: xr.Dataset, label: str = "model − observed", limit: float | None = None) -> Scale:

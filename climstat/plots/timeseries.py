@@ -93,7 +93,8 @@ def _panelled(
     for axes, place in zip(all_axes, places):
         own = result.sel(place)
         observed |= draw(axes, own)
-        field, region = plain(full_name(place["field"])), plain(place["region"])
+        level = {"climstat_hpa": f"{hpa:g}"} if (hpa := float(own.get("field_hpa", 0))) > 0 else {}
+        field, region = plain(full_name(place["field"], level)), plain(place["region"])
         axes.set_title(f"{field}, {'integrated over ' if own['integrated'] else ''}{region}")
         axes.set(xlabel=x_label, ylabel=with_unit("", own["field_units"].item()))
     _add_legend(figure, result, observed)

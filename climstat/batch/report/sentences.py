@@ -95,9 +95,9 @@ def by_other_measure(standing: Standing, ranked: int = 0) -> str:
     """The score if the RMSE index leads, and the reverse; and where the two disagree."""
     if (other := standing.other) is None:
         return ""
-    text = f"{_number_and_test(other)}."
+    text = f"The {standing.other_noun} is a second measure of the error. {_number_and_test(other)}."
     if other.rank and ranked > 1:
-        text += f" By the {standing.other_noun}, its rank is {other.rank:,}."
+        text += f" By the {standing.other_noun}, its rank is {other.rank:,} of {ranked:,}."
     opposite = [
         key
         for key, change in other.stored_changes.items()

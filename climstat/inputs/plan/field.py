@@ -17,7 +17,7 @@ from climstat.inputs.describe import catalog
 from climstat.inputs.describe.catalog import Match, Term
 from climstat.inputs.describe.headers import Header
 from climstat.inputs.describe.land_fraction import LandFraction, land_fraction_of
-from climstat.inputs.describe.record import LookUp, Record, record_of, shared_look_up
+from climstat.inputs.describe.record import LookUp, Record, record_of, shared_look_up, stated_level
 from climstat.inputs.describe.time_axis import StampsOption
 from climstat.inputs.plan.conversions import StoredUnits, assumption_for, is_precipitation
 from climstat.inputs.plan.plans import Conversion, FieldPlan, Summand, check_size
@@ -229,6 +229,11 @@ class Field:
     @property
     def climatology(self) -> bool:
         return self.records[0].timeline.climatology
+
+    @property
+    def hpa(self) -> float | None:
+        """The pressure that was asked for, or else any that its file states."""
+        return self.variable.level_hpa or stated_level(self.header)
 
     @property
     def own_unit(self) -> str:

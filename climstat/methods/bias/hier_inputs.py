@@ -1,13 +1,13 @@
 """The empirical biases that `bias-hier` starts from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from climstat.common.labels import listing, years_in_words
+from climstat.common.labels import field_title, listing, years_in_words
 from climstat.common.notes import Notes
 from climstat.engine.serial_correlation import Years, sum_of_products
 from climstat.errors import ClimstatError
@@ -50,6 +50,7 @@ class Biases:
     """For each model that is identical to an earlier one, the label of that one."""
     compared: str = ""
     """What was compared with what, as a sentence."""
+    level: dict[str, str] = field(default_factory=dict)
 
 
 class _TimeMean(NamedTuple):
@@ -95,11 +96,13 @@ def read_biases(models: Collection, obs: Data, workers: Workers, notes: Notes) -
     variances = domain.cells(np.array([mean.variance for mean in means]))
     of_means = sampling_variance(variances, np.array([mean.years for mean in means]), domain.weights)
     season = obs.attrs.get("season")
+    level = template.level(name)
     compared = (
-        f"This compares {season or 'the'} means of {name} in {len(labels):,} runs "
+        f"This compares {season or 'the'} means of {field_title(name, level)} in {len(labels):,} runs "
         f"({listing(dict.fromkeys(mean.span for mean in means), 3)}) with {obs_label} ({_span(obs)})."
     )
-    return Biases(biases, labels, domain, name, template.unit(name), season, of_means, copies, compared)
+    unit = template.unit(name)
+    return Biases(biases, labels, domain, name, unit, season, of_means, copies, compared, level)
 
 
 def _time_mean(template: Template, name: str, frozen: np.ndarray, model: tuple[str, Data]) -> _TimeMean:

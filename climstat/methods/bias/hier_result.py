@@ -108,6 +108,7 @@ def as_result(fit: Fit, notes: Notes) -> xr.Dataset:
         },
         notes=notes,
         field_name=biases.field_name,
+        **biases.level,
         season=biases.season,
         paper=int(fit.paper),
         independent_models=fit.named.families.count,

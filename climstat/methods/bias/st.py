@@ -83,8 +83,10 @@ def bias_st(
     notes = Notes()
     obs = as_fields(obs, "the observations")
     name = only_field(obs, label_of(obs, "the observations"))
-    unit = Template.of(obs).unit(name)
+    template = Template.of(obs)
+    unit = template.unit(name)
     settings = {"season": obs.attrs.get("season"), "dynamics": dynamics, "paper": int(paper)}
+    settings |= template.level(name)
     if dynamics == "trend":
         if kernels is not None or kernel_width is not None or prior:
             notes.qualify(

@@ -48,6 +48,7 @@ class Inputs:
     has_target: bool
     times: xr.Dataset
     """The coordinates of the steps; empty for snapshots."""
+    level: dict[str, str]
 
 
 def paired(members: dict[str, Data], target: Data | None, workers: Workers, notes: Notes) -> Inputs:
@@ -84,6 +85,7 @@ def paired(members: dict[str, Data], target: Data | None, workers: Workers, note
         values=values,
         has_target=target is not None,
         times=_time_coordinates(years, datasets, name),
+        level=template.level(name),
     )
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from climstat.common.labels import counted, p_in_words, shorten
+from climstat.common.labels import counted, field_title, p_in_words, shorten
 from climstat.common.notes import Notes
 from climstat.engine.compare.autoregression import prewhitened
 from climstat.engine.serial_correlation import ljung_box
@@ -181,7 +181,8 @@ def as_result(comparison: Comparison, notes: Notes) -> xr.Dataset:
     unlike_lag_ones = [plan is not None and plan.unlike_lag_ones for plan in tests.plans]
     answer = _answer(variables, inputs.labels, unlike_lag_ones)
     steps = counted(inputs.values.shape[1], "time step")
-    compared = f"This compares {inputs.name} in {steps} over {inputs.domain.describe()}."
+    field = field_title(inputs.name, inputs.level)
+    compared = f"This compares {field} in {steps} over {inputs.domain.describe()}."
     return result(
         "compare-fields",
         f"Comparison of fields of {inputs.name}",
@@ -197,6 +198,7 @@ def as_result(comparison: Comparison, notes: Notes) -> xr.Dataset:
         field_name=inputs.name,
         standardize=tests.standardize,
         smoothness=tests.smoothness,
+        **inputs.level,
     )
 
 

@@ -161,7 +161,9 @@ def _note_fields_without_score(observations: Observations, options: ScorecardOpt
         return
     say = notes.warn if options.metric == "score" or options.fail_above_score is not None else notes.qualify
     missing = f"the score leaves out {listing(unscored)}" if observations.recorded else "there are no scores"
-    say(f"{observations.why_no_score}, so {missing}; for those, give {GIVE_A_RECORD}")
+    if options.metric == "rmse" and not observations.recorded:
+        missing = "the RMSE index is the only measure here"
+    say(f"{observations.why_no_score}, so {missing}; for scores, give {GIVE_A_RECORD}")
 
 
 def _note_caveats(card: Card, scoring: ScoringOptions, notes: Notes) -> int:

@@ -348,8 +348,8 @@ def note_trends(fields: Iterable[TrendingField], notes: Notes) -> None:
     if names := listing(field.name for field in distinct if field.allowed_for):
         notes.qualify(
             f"the observations have a trend in some cells of {names}, and a run covers only some of their "
-            "years. The score compares it with the observed trend line in those years. The bias and the RMSE "
-            "use the mean of all observed years. Add --whole-record to make the score do the same"
+            "years. Each run is scored against the observed trend line in its own years. The bias and the "
+            "RMSE use the mean of all observed years. Add --whole-record to make the score do the same"
         )
     if names := listing(field.name for field in distinct if not field.allowed_for):
         notes.warn(

@@ -238,13 +238,16 @@ def of_comparison(asked: Asked, comparison: Comparison, rows: np.ndarray, notes:
     if (neither := np.isnan(ratio)).any():
         notes.warn(f"{where(neither)} the event is too rare in both climates for the record to give a ratio")
     if (rough := unsupported & np.isfinite(ratio) & (ratio > 0)).any():
+        years = [comparison.year] * bool((ratio[rough] >= 1).any())
+        years += [surrogate.year] * bool((ratio[rough] < 1).any())
+        when = " or ".join(f"{year:g}" for year in years)
         notes.warn(
-            f"{where(rough)} the event is too rare in one climate to estimate from {len(surrogate.values)} "
-            "samples, so the ratio is rounded to one digit, and is only an order of magnitude"
+            f"the ratio {where(rough)} is only an order of magnitude, rounded to one digit, since in {when} "
+            f"the event is too rare to estimate from {len(surrogate.values)} samples"
         )
     if asked.question.credible and not surrogate.field.marginals.nonnegative:
         held = "50-74% of cells" if asked.stat == "cell" else "69-77% of regions"  # validation/extremes.py
         notes.warn(
-            "the ratio's interval omits decadal variability, so it is too narrow: in a test on a second "
-            f"ensemble member, the 90% interval held in only {held}"
+            "the ratio's interval omits decadal variability, so it is too narrow: in climstat's "
+            f"validation on a climate model, the 90% interval held in only {held}"
         )

@@ -129,6 +129,7 @@ def timeseries(
         "year": described("year", years.astype(np.int32), "year in which the season ends", ""),
         "month": described("month", np.arange(1, 13, dtype=np.int32), "calendar month", ""),
         "field_units": described("field", [series.unit for series in first], "unit of the field", ""),
+        "field_hpa": described("field", [series.hpa or np.nan for series in first], "pressure level", "hPa"),
     }
     result = results.result(
         "timeseries",

@@ -18,7 +18,6 @@ from climstat.methods.scoring.datasets import (
     Seasonal,
     by_season,
     shared_seasons,
-    span_of,
 )
 from climstat.methods.scoring.measures import Comparison, Key
 from climstat.methods.scoring.products import Products, alternative_maps
@@ -92,8 +91,8 @@ class Ensemble:
     labels: list[str]
     years: np.ndarray
     """How many each run averages."""
-    spans: list[str]
-    """Each run's years, in words."""
+    years_by_season: list[list[np.ndarray]]
+    """Each run's calendar years in each season."""
     biases: dict[FieldAndSeason, Biases]
     field_weights: dict[str, float]
     rmse: np.ndarray
@@ -213,7 +212,7 @@ def read_ensemble(
         observations=observations.only(kept),
         labels=list(data.runs),
         years=np.array([np.mean([run.years[season].size or assumed for season in kept]) for run in runs]),
-        spans=[span_of(run.years.values()) for run in runs],
+        years_by_season=[list(run.years.values()) for run in runs],
         biases=biases,
         field_weights=weights,
         rmse=np.array([[run.rmse[key] for key in keys] for run in runs]),

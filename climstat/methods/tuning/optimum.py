@@ -10,7 +10,7 @@ from climstat.common.labels import counted, listing
 from climstat.common.notes import Notes
 from climstat.engine.tuning.estimate import Estimate
 from climstat.engine.tuning.index import TradeOffs
-from climstat.methods.scoring.datasets import MOST_NAMED
+from climstat.methods.scoring.datasets import MOST_NAMED, span_of
 from climstat.methods.tuning.constraints import Constraints
 from climstat.methods.tuning.ensemble import Ensemble
 from climstat.methods.tuning.objectives import Objective
@@ -127,7 +127,8 @@ def compared(optimum: Optimum) -> str:
     ensemble = optimum.ensemble
     observations = ensemble.observations
     extent = next(iter(ensemble.references.values())).domain.describe(observations.mask)
-    return observations.describe(f"over {extent}, in {counted(len(ensemble.labels), 'run')}", ensemble.spans)
+    where = f"over {extent}, in {counted(len(ensemble.labels), 'run')}"
+    return observations.describe(where, map(span_of, ensemble.years_by_season), ensemble.years_by_season)
 
 
 def _shape(curved: list[list[str]], parameters: int) -> str:
@@ -170,8 +171,8 @@ def answer_of(optimum: Optimum) -> list[str]:
     setting = (f"{name}={value:.4g}" for name, value in zip(parameters.names, parameters.restored(best)))
     lines = [
         f"The best setting is {listing(setting, MOST_NAMED)}.",
-        f"{_of_prediction(optimum)} The best setting removes {optimum.estimate.reachable_fraction:.0%} of "
-        "the average run's squared error, not counting sampling noise.",
+        f"{_of_prediction(optimum)} Once sampling noise is taken out, the squared error at the best "
+        f"setting is {optimum.estimate.reachable_fraction:.0%} below that of the average run.",
         f"This leaves out {left_out}, which could not be compared in every run." if left_out else "",
         *optimum.constraints.sentences(best, optimum.estimate.free_best),
         _of_constraints(optimum),

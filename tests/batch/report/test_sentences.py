@@ -81,7 +81,7 @@ def test_the_index_leads_and_the_score_follows():
     assert "new is better than the baseline control Its RMSE index is 0.75, against 1, or 25% lower" in text
     assert "All 100 RMSEs that make up the index are lower." in text
     assert "Its overall score is 1, against 2 (more than internal" in text
-    assert "By the score, its rank is 1." in text
+    assert "By the score, its rank is 1 of 2." in text
     assert "1 new 0.75 0.01 -25% ▼ better 1 1" in text
     assert "disagree" not in text
 

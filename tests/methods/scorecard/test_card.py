@@ -290,7 +290,7 @@ def test_a_climatology_has_scores_only_with_variability(shared, cli):
     assert np.isnan(plain.column("score")).all()
     assert (plain.column("pattern_correlation") > 0.95).all()
     assert sorted(set(plain.column("rmse_rank"))) == [1, 2]
-    assert "there are no scores" in plain.err
+    assert "the RMSE index is the only measure here" in plain.err
     assert "warning" not in plain.err
     by_score = cli("scorecard", control, *words, "--metric", "score")
     assert "has the lowest RMSE index" in " ".join(by_score.out.split())

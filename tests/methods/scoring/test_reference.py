@@ -11,7 +11,7 @@ from climstat.common.notes import Notes
 from climstat.methods.scoring.reference import Reference, Run, ScoringOptions, Trend, sea_temperatures
 from tests.support import monthly, with_values, yearly
 
-TREND_NOTE = "the observed trend line in those years"
+TREND_NOTE = "the observed trend line in its own years"
 
 
 def record(seed, warming, shape=(6, 8)):

@@ -102,7 +102,7 @@ def test_a_ratio_beyond_the_record_is_not_given_as_a_precise_number():
     assert 100 < found["ratio_lower"][2] < 1e5
     assert np.isnan(unknown)
     for words in (
-        "at 4 the event is too rare in one climate",
+        "the ratio at 4 is only an order of magnitude, rounded to one digit, since in 1900 the event is",
         "at 5.3 the chance of the event in 1900 is below one in 1,000,000",
         "at 12 the event is",
     ):
