@@ -120,6 +120,7 @@ def _logged_evaluate(recipe, log):
 
     files._open_store = opening
     frame.read_onto = season_frames.read_onto = clocked(frame.read_onto)
+    frame._fetched = clocked(frame._fetched)
     load.read_observed = clocked(load.read_observed)
     series.read_series = clocked(series.read_series)
     series.with_series_placed = clocked(series.with_series_placed)

@@ -104,9 +104,12 @@ class Scratch:
         """A copy starts a file of its own."""
         return Scratch, ()
 
+    def keeps_in_memory(self, array: np.ndarray) -> bool:
+        return not array.size or self._bytes_in_memory + array.nbytes <= IN_MEMORY_BYTES
+
     def keep(self, array: np.ndarray) -> "np.ndarray | OnDisk":
         """The array, or what stands for it. `np.asarray` gives the values of either."""
-        if array.size and self._bytes_in_memory + array.nbytes > IN_MEMORY_BYTES:
+        if not self.keeps_in_memory(array):
             with suppress(OSError):
                 self._file = self._file or _File.new()
                 return OnDisk(self, self._file, self._file.append(array), array.shape, array.dtype)

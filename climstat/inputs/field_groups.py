@@ -1,7 +1,8 @@
 """Reading a large dataset a few fields at a time, and setting their means aside until they are needed."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -49,20 +50,23 @@ def _sharing_variables(plans: Sequence[FieldPlan]) -> list[list[int]]:
 class _SetAside(xr.backends.BackendArray):
     """Values that xarray fetches whenever they are asked for, and does not keep."""
 
-    def __init__(self, kept: np.ndarray | OnDisk) -> None:
-        self.kept = kept
-        self.shape = kept.shape
-        self.dtype = kept.dtype
+    def __init__(self, fetch: Callable[[], np.ndarray], like: xr.Variable) -> None:
+        self.fetch = fetch
+        self.shape = like.shape
+        self.dtype = like.dtype
 
     def __getitem__(self, key: indexing.ExplicitIndexer) -> np.ndarray:
-        values = np.asarray(self.kept)
+        values = self.fetch()
         return indexing.explicit_indexing_adapter(
             key, self.shape, indexing.IndexingSupport.BASIC, values.__getitem__
         )
 
 
-def set_aside(variable: xr.Variable, scratch: Scratch) -> xr.Variable:
-    kept = scratch.keep(variable.values)
-    if not isinstance(kept, OnDisk):
-        return variable
-    return xr.Variable(variable.dims, indexing.LazilyIndexedArray(_SetAside(kept)), variable.attrs)
+def set_aside(variable: xr.Variable, scratch: Scratch, fetch: Callable[[], np.ndarray] | None) -> xr.Variable:
+    """Large values go to a temporary file, unless ``fetch`` can give them again."""
+    if fetch is None or scratch.keeps_in_memory(variable.values):
+        kept = scratch.keep(variable.values)
+        if not isinstance(kept, OnDisk):
+            return variable
+        fetch = partial(np.asarray, kept)
+    return xr.Variable(variable.dims, indexing.LazilyIndexedArray(_SetAside(fetch, variable)), variable.attrs)

@@ -5,7 +5,7 @@ take.
 """
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import NamedTuple
@@ -22,7 +22,7 @@ from climstat.common.sections import LEVEL, OWN_LATITUDE, section_coords
 from climstat.errors import ClimstatError, NoCellsError
 from climstat.inputs.analysis_grid import masked
 from climstat.inputs.describe import catalog, record
-from climstat.inputs.execute.stored_means import read_means
+from climstat.inputs.execute.stored_means import Means, read_means
 from climstat.inputs.field_groups import groups_of, set_aside
 from climstat.inputs.formats.files import held_open
 from climstat.inputs.plan.field import Field
@@ -94,6 +94,19 @@ class _ReadField(NamedTuple):
     """Over years and any members."""
     land: np.ndarray | None
     """The land fraction, if it is a mean over land."""
+    left_out: list[np.ndarray]
+    """Maps of the cells that were set to missing."""
+
+
+def _leave_out(masks: Sequence[np.ndarray], maps: np.ndarray) -> None:
+    for mask in masks:
+        np.copyto(maps, np.nan, where=mask)
+
+
+def _fetched(fetch: Callable[[], np.ndarray], shape: tuple[int, ...], masks: list[np.ndarray]) -> np.ndarray:
+    maps = fetch().reshape(shape)
+    _leave_out(masks, maps)
+    return maps
 
 
 def _section_latitude(frame: "Frame") -> str:
@@ -106,10 +119,10 @@ def _read_field(field: Field, cells: np.ndarray, frame: "Frame", years: np.ndarr
     grid = section or frame.grid
     dims = (LEVEL, _section_latitude(frame)) if section else ("lat", "lon")
     maps = cells.reshape(*cells.shape[:2], *grid.shape)
-    if frame.keep is not None and not section:
-        np.copyto(maps, np.nan, where=~frame.keep)
+    left_out = [] if frame.keep is None or section else [~frame.keep]
     if (land := field.land_fraction(frame.grid)) is not None:
-        np.copyto(maps, np.nan, where=land == 0)
+        left_out.append(land == 0)
+    _leave_out(left_out, maps)
     mean = time_mean(maps)
     if np.isnan(mean).all():  # or else some cell has a value in every step
         _check_present(field, maps, grid, years)
@@ -121,7 +134,7 @@ def _read_field(field: Field, cells: np.ndarray, frame: "Frame", years: np.ndarr
     absent = {"member": len(maps) == 1, "time": field.climatology}
     values = maps[tuple(0 if is_absent else slice(None) for is_absent in absent.values())]
     leading = [dim for dim, is_absent in absent.items() if not is_absent]
-    return _ReadField(xr.Variable((*leading, *dims), values, attrs), mean, land)
+    return _ReadField(xr.Variable((*leading, *dims), values, attrs), mean, land, left_out)
 
 
 def _prepared_dataset(
@@ -388,13 +401,17 @@ def read_fields(
     by_field = requests[0].frame.reading.demands.by_field
     scratch = Scratch()
 
-    def finished(position: int, values: np.ndarray) -> _ReadField:
+    def finished(position: int, means: Means) -> _ReadField:
         (request, field), plan = wanted[position], plans[position]
         if (unscreened := plan_to_reread(plan)) is not None:
-            (values,) = read_means([unscreened], workers)
+            (means,) = read_means([unscreened], workers)
+        values = means.values
         check_physical(field, plan, values, request.frame.units[field.variable.name], only_variability)
         found = _read_field(field, values, request.frame, request.years)
-        return found._replace(variable=set_aside(found.variable, scratch)) if by_field else found
+        if not by_field:
+            return found
+        fetch = partial(_fetched, means.fetch, found.variable.shape, found.left_out) if means.fetch else None
+        return found._replace(variable=set_aside(found.variable, scratch, fetch))
 
     read: dict[Field, _ReadField] = {}
     for group in groups_of(plans) if by_field else [list(range(len(plans)))]:

@@ -123,6 +123,11 @@ class Entries:
         self.shared: dict[object, Any] = {}
         """For objects that many entries refer to."""
 
+    @property
+    def has_room(self) -> bool:
+        """Whether all that this process has put here was stored."""
+        return self._writer.has_room
+
     def settings(self, *description: object) -> str:
         """Stands for a way of reading. What was read that way is kept while some step still asks for it."""
         settings = short_digest(repr((version.READING, *description)).encode())

@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import sys
 from collections import Counter
 
 import numpy as np
@@ -9,9 +10,10 @@ import pytest
 import xarray as xr
 
 from climstat import open_result, version
-from climstat.inputs.execute import slabs
+from climstat.inputs.execute import slabs, stored_means
 from climstat.inputs.formats import files
 from tests.batch.conftest import Project
+from tests.inputs.test_field_groups import use_little_memory
 from tests.sections import volume
 from tests.support import monthly, write
 
@@ -172,6 +174,29 @@ def test_lost_or_damaged_means_only_cost_time(centre, harm):
     assert centre.is_as_without_means()
     centre.add("b", 2, years=1, first=2005)
     assert (centre.night()[0] == {"archive/b/2005.nc"}) == (harm != "a file")
+
+
+@pytest.mark.parametrize(("jobs", "are_lost"), [(1, False), (2, False), (1, True)])
+def test_large_means_are_fetched_from_the_store_even_if_it_goes_meanwhile(
+    centre, monkeypatch, jobs, are_lost
+):
+    centre.edit('baseline = "a"', 'baseline = "a"\nmask = "land"')
+    use_little_memory(monkeypatch)
+    fetched = centre.folder.with_name("fetched")
+    recalled = stored_means._Means.recalled
+
+    def watched(plan, keys):
+        if sys._getframe(1).f_code.co_name == "_fetch":
+            fetched.touch()
+            if are_lost:
+                shutil.rmtree(centre.scores / ".means", ignore_errors=True)
+        return recalled(plan, keys)
+
+    monkeypatch.setattr(stored_means._Means, "recalled", watched)
+    _, read = centre.night("--jobs", jobs)
+    assert fetched.exists()
+    assert (max(read.values()) > 1) == are_lost
+    assert centre.is_as_without_means()
 
 
 def test_the_means_do_not_grow_as_files_and_settings_change(centre):

@@ -1,8 +1,10 @@
 """A recipe's stored seasonal means on the analysis grid, so that a night makes only those of new years."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,12 +18,20 @@ from climstat.inputs.time.seasons import Weights
 from climstat.parallel.tasks import SERIAL, Workers
 
 
-def read_means(plans: Sequence[FieldPlan], workers: Workers = SERIAL) -> list[np.ndarray]:
+class Means(NamedTuple):
+    """Those of one plan."""
+
+    values: np.ndarray
+    fetch: Callable[[], np.ndarray] | None = None
+    """If they are stored, this gives them again, so that nobody need keep them."""
+
+
+def read_means(plans: Sequence[FieldPlan], workers: Workers = SERIAL) -> list[Means]:
     """What `execute` gives. Where a recipe stores means, it is called only for those that are not there."""
     keys = _Keys()
     if not all(keys.can_store(record) for plan in plans for record in _records(plan)):
-        return execute(plans, workers)
-    means = [_Means.recalled(plan, keys) for plan in plans]
+        return list(map(Means, execute(plans, workers)))
+    means = [_Means.recalled(plan, keys.of_plan(plan)) for plan in plans]
     _complete(means, workers)
     # A warning gives the share of impossible values among all that a pass reads of a variable.
     doubtful = {name for own in means if own.has_impossible_values for name in own.variables}
@@ -30,10 +40,14 @@ def read_means(plans: Sequence[FieldPlan], workers: Workers = SERIAL) -> list[np
         for own in together:
             own.forget()
         _complete(together, workers)
-    for own in means:
-        if not own.has_impossible_values:
-            own.store()
-    return [own.values for own in means]
+    return [Means(own.values, partial(_fetch, own.plan, own.keys) if own.store() else None) for own in means]
+
+
+def _fetch(plan: FieldPlan, keys: list[list[Key]]) -> np.ndarray:
+    """Any that were lost meanwhile are made again."""
+    means = _Means.recalled(plan, keys)
+    _complete([means], SERIAL)
+    return means.values
 
 
 def _records(plan: FieldPlan) -> list[Record]:
@@ -51,7 +65,7 @@ def _complete(means: Sequence["_Means"], workers: Workers) -> None:
 
 @dataclass
 class _Means:
-    """Those of one plan."""
+    """Those of one plan, while they are being completed."""
 
     plan: FieldPlan
     entries: Entries
@@ -62,18 +76,17 @@ class _Means:
     """The slots that were not found."""
 
     @classmethod
-    def recalled(cls, plan: FieldPlan, keys: "_Keys") -> "_Means":
-        entries = keys.files_of(_records(plan)[0]).stored.entries
-        own = [keys.of_member(plan, member) for member in range(plan.shape[0])]
+    def recalled(cls, plan: FieldPlan, keys: list[list[Key]]) -> "_Means":
+        entries = StoredRecord(_records(plan)[0]).entries
         values = np.empty(plan.shape)
         found = [
             [
                 content is not None
                 for content in entries.get_each(by_slot, [row.data.cast("B") for row in maps])
             ]
-            for by_slot, maps in zip(own, values)
+            for by_slot, maps in zip(keys, values)
         ]
-        return cls(plan, entries, own, values, np.flatnonzero(~np.all(found, axis=0)))
+        return cls(plan, entries, keys, values, np.flatnonzero(~np.all(found, axis=0)))
 
     @property
     def variables(self) -> set[str]:
@@ -98,11 +111,15 @@ class _Means:
         for summand in self.plan.summands:
             summand.tally.possible = summand.tally.impossible = 0
 
-    def store(self) -> None:
+    def store(self) -> bool:
+        """Whether all are stored now."""
+        if self.has_impossible_values:
+            return False
         for by_slot, maps in zip(self.keys, self.values):
             self.entries.put_each(
                 (by_slot[slot], maps[slot].data.cast("B")) for slot in self.lacking.tolist()
             )
+        return self.entries.has_room
 
 
 class _Files:
@@ -133,7 +150,10 @@ class _Keys:
         assert files is not None
         return files
 
-    def of_member(self, plan: FieldPlan, member: int) -> list[Key]:
+    def of_plan(self, plan: FieldPlan) -> list[list[Key]]:
+        return [self._of_member(plan, member) for member in range(plan.shape[0])]
+
+    def _of_member(self, plan: FieldPlan, member: int) -> list[Key]:
         """One for each slot."""
         terms = [(summand, summand.members[member]) for summand in plan.summands]
         described = [_described(summand, record) for summand, record in terms]
