@@ -150,7 +150,7 @@ class Store:
 
     def _update_index(self, key: str, entry: os.DirEntry[str]) -> None:
         try:
-            state = [entry.name, entry.stat().st_size, entry.stat().st_mtime_ns]
+            state = _state(entry)
             if self._index.get(key, [None])[0] != state:
                 self._index[key] = [state, json.loads(_stored_record(entry.path))]
         except Exception as error:
@@ -161,11 +161,23 @@ class Store:
     def succeeded(self, key: Key, earlier: Record | None) -> Record | None:
         """After a result was written: clear away the failure, figures and tables that it replaces."""
         self._failure_path(key).unlink(missing_ok=True)
+        self._index_new_result(key)
         self.refresh(key[0])
         if (record := self.records.get(key)) and earlier and record.drawing != "pending":
             for name in earlier.files - record.files:
                 (self.folder / key[0] / os.path.basename(name)).unlink(missing_ok=True)
         return record
+
+    def _index_new_result(self, key: Key) -> None:
+        """Read only its record. Any other file is opened whole, which is slower but shows damage."""
+        from climstat.inputs.formats.hdf5 import Hdf5Store
+        from climstat.inputs.formats.interface import Damaged, Unrecognised
+
+        path = self.result_path(key)
+        with contextlib.suppress(Damaged, Unrecognised, OSError, RuntimeError, KeyError, ValueError):
+            state = _state(path)
+            with contextlib.closing(Hdf5Store(path)) as result:
+                self._index["/".join(key)] = [state, json.loads(str(result.attrs[ATTRIBUTE]))]
 
     def failed(self, key: Key, record: Record) -> None:
         atomic.write_text(self._failure_path(key), record.as_json() + "\n")
@@ -197,15 +209,14 @@ def _entries(folder: Path | str) -> list[os.DirEntry[str]]:
         return []
 
 
+def _state(file: Path | os.DirEntry[str]) -> list[str | int]:
+    status = file.stat()
+    return [file.name, status.st_size, status.st_mtime_ns]
+
+
 def _stored_record(path: str) -> str:
     if path.endswith(".failed"):
         return Path(path).read_text()
-    from climstat.inputs.formats.hdf5 import Hdf5Store
-    from climstat.inputs.formats.interface import Unrecognised
-
-    # The netCDF4 library is slower, as it opens every variable. But it can tell why a file does not open.
-    with contextlib.suppress(Unrecognised), contextlib.closing(Hdf5Store(Path(path))) as store:
-        return str(store.attrs[ATTRIBUTE])
     import netCDF4
 
     with for_netcdf_library(path) as name, netCDF4.Dataset(name) as result:

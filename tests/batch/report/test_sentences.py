@@ -96,7 +96,8 @@ def test_the_index_leads_and_the_score_follows():
 def test_it_says_where_the_index_and_the_score_disagree(metric, verdict, cell, first):
     text = beside_control([2.0] * 99 + [20.0], [1.5] * 100, metric)
     assert f"new is {verdict} than the baseline control" in text
-    assert "The RMSE index and the score disagree. Its" in text
+    second = "score" if metric == "rmse" else "RMSE index"
+    assert f"The RMSE index and the score disagree. The {second} is a second measure of the error." in text
     assert "opposite verdicts in rlut in SON, northern-extratropics." in text
     assert cell in text
     assert f"disagree on which run is first: by the {first}." in text

@@ -14,7 +14,7 @@ def test_one_command_finds_the_right_run(tmp_path):
     done = shell("demo", "my demo", "--jobs", 2, cwd=tmp_path)
     assert done.code == 0, done.err
     assert "warning" not in done.err
-    assert max(map(len, done.out.splitlines())) <= 80
+    assert max(len(line) for line in done.out.splitlines() if not line.startswith(str(tmp_path))) <= 80
 
     scores = tmp_path / "my demo/scores"
     ledger = read_csv(scores / "ledger.csv")

@@ -132,7 +132,8 @@ def test_bias_and_rmse_are_those_of_cdo(shared):
         assert card[name] == pytest.approx(float(printed), rel=1e-3)
 
 
-def test_the_table_and_the_terminal(files, cli, tmp_path):
+def test_the_table_and_the_terminal(files, cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)  # a long path after "wrote" would take lines from the rest
     words = ["scorecard", files["near"], files["far"], "--obs", files["obs"], "--var", "tas", "--var", "psl"]
     words += ["--region", "land", "--region", "ocean", "--baseline", "near"]
     rows = cli(*words, "--format", "csv").rows
@@ -140,7 +141,7 @@ def test_the_table_and_the_terminal(files, cli, tmp_path):
     assert len({(row["run"], row["field"], row["season"], row["region"]) for row in rows}) == len(rows) == 40
     assert {row["verdict"] for row in rows if (row["run"], row["field"]) == ("far", "tas")} == {"1.0"}
 
-    shown = cli(*words, "-o", tmp_path / "card.nc", "--no-plot").out
+    shown = cli(*words, "-o", "card.nc", "--no-plot").out
     assert render(open_result(tmp_path / "card.nc"), "table") == shown
     by_score = cli(*words, "--metric", "score").out
     assert shown.startswith("far is worse than near. The RMSE index of far is")
