@@ -1,5 +1,6 @@
 """Words, units and numbers for figures, and how much room they take."""
 
+import io
 import math
 import re
 import textwrap
@@ -114,7 +115,8 @@ def lettered(heading: str, position: int, count: int) -> str:
 
 @cache
 def _usual_font() -> FT2Font:
-    return FT2Font(str(Path(matplotlib.get_data_path(), "fonts/ttf/DejaVuSans.ttf")))
+    """From memory, since forked workers would share their place in an open file, and misread its letters."""
+    return FT2Font(io.BytesIO(Path(matplotlib.get_data_path(), "fonts/ttf/DejaVuSans.ttf").read_bytes()))
 
 
 @cache

@@ -1,5 +1,9 @@
 """Text that fits, and that any font can show."""
 
+import os
+import subprocess
+import sys
+
 import pytest
 from matplotlib.figure import Figure
 
@@ -27,3 +31,13 @@ def test_names_keep_whole_words():
 def test_the_digit_of_a_chemical_formula_is_not_raised():
     assert with_unit("", "kg CO2 m-2 s-1") == "kg CO2 m⁻² s⁻¹"
     assert with_unit("", "mol CH4 m-2") == "mol CH4 m⁻²"
+
+
+@pytest.mark.skipif(not os.path.isdir("/proc/self/fd"), reason="the open files cannot be listed")
+def test_measuring_text_leaves_no_file_open_for_forked_workers_to_share():
+    check = (
+        "import os; from climstat.plots.words import inches; "
+        "before = len(os.listdir('/proc/self/fd')); assert inches('Wide', 10) > 0.3; "
+        "assert len(os.listdir('/proc/self/fd')) == before"
+    )
+    subprocess.run([sys.executable, "-c", check], check=True)
