@@ -252,14 +252,18 @@ def paragraph(text: str, units: Sequence[str] = ()) -> str:
 
     >>> [len(line) for line in paragraph(f"- {'x' * 90} y").splitlines()]
     [92, 3]
+    >>> paragraph(f"{'x' * 68} 2.9 ± 0.4 W m-2", ["W m-2"]).splitlines()[1]
+    '2.9 ± 0.4 W m-2'
+    >>> paragraph(f"{'x' * 77} m s-1").splitlines()[1]
+    'm s-1'
     """
     first, rest = ("- ", "  ") if text.startswith("- ") else ("", "")
-    text = _WITHIN_UNIT.sub(_NO_BREAK, readable(text.removeprefix(first)))
+    text = readable(text.removeprefix(first))
     if units:
         any_unit = "|".join(re.escape(unit) for unit in sorted(units, key=len, reverse=True))
         quantity = re.compile(rf"\d(?: ± \S+)?(?: (?:{any_unit}|years?)(?!\w))?(?: a decade)?")
         text = quantity.sub(lambda found: found[0].replace(" ", _NO_BREAK), text)
-    return wrapped(text, first, rest).replace(_NO_BREAK, " ")
+    return wrapped(_WITHIN_UNIT.sub(_NO_BREAK, text), first, rest).replace(_NO_BREAK, " ")
 
 
 def wrapped(text: str, first: str = "", rest: str = "") -> str:
