@@ -91,8 +91,9 @@ def falls_against_products(falls: Sequence[tuple[str, str, float]]) -> str:
     """From the field and season of each RMSE that fell, and whether it does so against every product."""
     opening = f"Where a field has several products, the RMSE fell in {counted(len(falls), 'comparison')}."
     seasons: dict[str, list[str]] = {}
-    for field, season, _ in (fall for fall in falls if not fall[2]):
-        seasons.setdefault(field, []).append(season)
+    for field, season, holds in falls:
+        if not holds:
+            seasons.setdefault(field, []).append(season)
     if not seasons:
         return f"{opening} {'That holds' if len(falls) == 1 else 'All of them hold'} against every product."
     if held := sum(bool(holds) for *_, holds in falls):

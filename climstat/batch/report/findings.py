@@ -328,10 +328,8 @@ def _ranked_together(known: Known) -> Finding:
         verdict = f"The score is {_number(score)}."
     else:
         verdict = "The runs are not ranked or tested. Their numbers are in the step's files."
-    further = [f"The RMSE index of {listing(unranked)} is left out, as it covers other cells."] * bool(
-        unranked
-    )
-    return Finding(subject, verdict, further, table)
+    left_out = f"The RMSE index of {listing(unranked)} is left out, as it covers other cells."
+    return Finding(subject, verdict, [left_out] if unranked else [], table)
 
 
 _BY_COMMAND: dict[str, Callable[[Known], Finding]] = {

@@ -40,7 +40,11 @@ def read_means(plans: Sequence[FieldPlan], workers: Workers = SERIAL) -> list[Me
         for own in together:
             own.forget()
         _complete(together, workers)
-    return [Means(own.values, partial(_fetch, own.plan, own.keys) if own.store() else None) for own in means]
+    found = []
+    for own in means:
+        is_stored = own.store()
+        found.append(Means(own.values, partial(_fetch, own.plan, own.keys) if is_stored else None))
+    return found
 
 
 def _fetch(plan: FieldPlan, keys: list[list[Key]]) -> np.ndarray:

@@ -204,6 +204,7 @@ def test_extremes_keep_the_offset_of_their_unit():
 @pytest.mark.parametrize("reduce", ["mean", "max", "min"])
 @pytest.mark.parametrize(("season", "chosen"), [("ANN", list(range(12))), ("1,3,4", [0, 2, 3])])
 def test_each_reduction_in_blocks_of_any_size(slab, reduce, season, chosen, monkeypatch):
+    monkeypatch.setattr(run, "_CELLS_IN_CACHE", 5)
     monkeypatch.setattr(slabs, "SLAB_VALUES", slab)
     kelvins = KELVINS.copy()
     kelvins[1, 2, 0, 1] = np.nan
